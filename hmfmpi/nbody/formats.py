@@ -1,0 +1,89 @@
+"""The two number formats, each with its vector kick, cosine and sine.
+
+Angles are in turns, within ±1/2, so that wrapping them is exact. Cosine and sine come out multiplied by
+constants, which the kick's strength absorbs. scripts/fit_polynomials.py derives the coefficients.
+"""
+
+from typing import Any
+
+from hmfmpi.nbody.simd import F32, F64, I32, Pack
+
+
+class Float64:
+    """Everything in float64; cosine and sine good to 1e-14."""
+
+    real, velocity = F64, F64
+    cos_scale = sin_scale = 0.5
+
+    # √2 cos y and √2 sin(y)/x, in powers of x², where y is a quarter of the angle 2πx.
+    COSINE = (
+        6.583590183055218e-07,
+        -3.563837360273489e-05,
+        0.0013000298888467435,
+        -0.029505417413690855,
+        0.3587428584324988,
+        -1.7447160499096939,
+        1.414213562373095,
+    )
+    SINE = (
+        -5.035076535767536e-06,
+        0.00022688412432230192,
+        -0.006620998505956055,
+        0.11270239276178157,
+        -0.9135311874971292,
+        2.221441469079168,
+    )
+
+    @staticmethod
+    def kick(velocity: Pack, cos: Pack, sin: Pack, along_cos: Pack, along_sin: Pack) -> Pack:
+        return sin.fma(along_sin, cos.fma(along_cos, velocity))
+
+    @staticmethod
+    def to_real(velocity: Pack) -> Pack:
+        return velocity
+
+    @classmethod
+    def cos_sin(cls, angle: Pack) -> tuple[Pack, Pack]:
+        """The quarter angle, doubled twice."""
+        square = angle * angle
+        cos_quarter = square.polynomial(cls.COSINE)
+        sin_quarter = square.polynomial(cls.SINE) * angle
+        cos_half = cos_quarter.fma(cos_quarter, -1.0)
+        sin_half = sin_quarter * cos_quarter
+        return cos_half.fma(cos_half, -0.5), sin_half * cos_half
+
+
+class Fixed32:
+    """Velocities in 32-bit fixed point; angles and forces in float32, cosine and sine good to 4e-6.
+
+    Kicks add to an integer exactly, wherever the velocity lies, so energy holds far better than in plain float32.
+    """
+
+    # cos πx and sin(πx)/x are multiples of monic polynomials in w = x² − SHIFT. One is nearly the other's
+    # derivative, so a single shift removes the second term of both: five operations in all.
+    SHIFT = 1.5048127174377441
+    COSINE, COSINE_AMPLITUDE = (4.744318612976324, 5.620028465766141, -2.897330043329345), 4.516690735269101
+    SINE, SINE_AMPLITUDE = (2.3724438788699627, 1.4052492957937501), -1.773759708268099
+
+    real, velocity = F32, I32
+    cos_scale = COSINE_AMPLITUDE**2 / 2
+    sin_scale = COSINE_AMPLITUDE * SINE_AMPLITUDE / 2
+
+    @staticmethod
+    def kick(velocity: Pack, cos: Pack, sin: Pack, along_cos: Pack, along_sin: Pack) -> Pack:
+        return velocity + sin.fma(along_sin, cos * along_cos).to_int()
+
+    @staticmethod
+    def to_real(velocity: Pack) -> Pack:
+        return velocity.to_float()
+
+    @classmethod
+    def cos_sin(cls, angle: Pack) -> tuple[Pack, Pack]:
+        """The half angle, doubled."""
+        w = angle.fma(angle, -cls.SHIFT)
+        cos_half = w.fma(w, cls.COSINE[0]).fma(w, cls.COSINE[1]).fma(w, cls.COSINE[2])
+        sin_half = w.fma(w, cls.SINE[0]).fma(w, cls.SINE[1]) * angle
+        return cos_half.fma(cos_half, -cls.cos_scale), sin_half * cos_half
+
+
+FORMATS: dict[str, Any] = {"float64": Float64, "fixed32": Fixed32}
