@@ -1,5 +1,8 @@
 """Every failure that hmfmpi foresees. Each message names the cause and the fix."""
 
+import errno
+import os
+
 
 class HmfError(Exception):
     """A foreseen failure; the command line prints its message alone and exits with `exit_status`."""
@@ -23,3 +26,19 @@ class ConvergenceError(HmfError):
 
 class RangeError(HmfError, OverflowError):
     """A velocity was about to leave the range of the chosen precision."""
+
+
+def explained(error: HmfError | OSError | MemoryError) -> HmfError:
+    """The system's error, with what to do about it."""
+    if isinstance(error, HmfError):
+        return error
+    if isinstance(error, MemoryError):
+        return HmfError("Out of memory. What was stored is whole; resume on more nodes, or with more memory.")
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        fix = "The disk is full, or over its quota: free some space, and repeat the command."
+    elif error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
+        fix = "It is read-only, or not yours: change its permissions, or use another folder."
+    else:
+        fix = "Check the path and its file system, and repeat the command."
+    cause = os.strerror(error.errno) if error.errno else str(error)
+    return StorageError(f"{error.filename or 'A file'}: {cause}. {fix} What was stored is whole.")

@@ -101,11 +101,14 @@ class Pack:
         return value
 
     def fraction(self) -> Pack:
-        """The distance from the nearest whole number. Both ways to it are exact."""
+        """The distance from the nearest whole number. Each way to it is exact."""
         if target().vector_bits == 512:
             name = f"llvm.x86.avx512.mask.reduce.{'pd' if self.type == F64 else 'ps'}.512"
             nearest, all_lanes, default_rounding = _LANE(8), ir.IntType(self.type.count)(-1), _LANE(4)
             return self._map(lambda x: self._call(name, self.type, x, nearest, x, all_lanes, default_rounding))
+        if target().vector_bits == 256:
+            name = "llvm.roundeven.v8f64" if self.type == F64 else "llvm.roundeven.v16f32"
+            return self - self._map(lambda x: self._call(name, self.type, x))
         no_fraction_bits = 1.5 * 2.0 ** (52 if self.type == F64 else 23)
         return self - (self + no_fraction_bits - no_fraction_bits)
 

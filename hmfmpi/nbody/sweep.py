@@ -31,6 +31,18 @@ def sweep(
     return types.UniTuple(real, 2)(workspace, types.int64, real, real, real, types.boolean), _generate
 
 
+def _schedule(form: Any) -> tuple[int, int]:
+    """How many vectors make a group, and by how many groups the kick and drift run ahead of the sum.
+
+    With a lead, neither half waits for the other's result. AVX-512 has the registers for both halves at once;
+    other CPUs do better with each half in its own loop, as far as the first-level cache reaches. The schedule
+    has no effect on the order of the sum.
+    """
+    if target().vector_bits == 512:
+        return 6, 1
+    return (2, 64) if form is Float64 else (1, 128)
+
+
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     form: Any = Float64 if signature.args[0].dtype == types.float64 else Fixed32
     workspace, particles, *scalars, backwards = arguments
@@ -64,12 +76,10 @@ def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
     start = builder.select(backwards, builder.gep(last, [_INDEX(-size)]), first)
     stride = builder.select(backwards, _INDEX(-size), _INDEX(size))
 
-    # The kick and drift run a group of vectors ahead of the sum, so that neither waits for the other's result.
-    # The group's size suits the CPU's registers, and has no effect on the order of the sum.
-    width = int(__import__("os").environ.get("W", 6 if target().vector_bits == 512 else 2))
+    width, most_lead = _schedule(form)
     ahead, behind = Cursor(builder, start, stride), Cursor(builder, start, stride)
     odd, groups = builder.urem(full, _INDEX(width)), builder.udiv(full, _INDEX(width))
-    lead = builder.zext(builder.icmp_unsigned(">", groups, _INDEX(0)), _INDEX)
+    lead = builder.select(builder.icmp_unsigned("<", groups, _INDEX(most_lead)), groups, _INDEX(most_lead))
 
     kick_and_drift([last])
     with for_range(builder, odd):

@@ -1,0 +1,1 @@
+"""A campaign: its file, the sharing of its work, the run loop and the store."""

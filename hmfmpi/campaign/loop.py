@@ -1,0 +1,104 @@
+"""The run loop. Ranks work on while they poll each other, and wait only to checkpoint or to trade work."""
+
+import signal
+import time
+from typing import NamedTuple
+
+from hmfmpi.campaign.ensemble import Ensemble
+from hmfmpi.campaign.progress import Progress
+from hmfmpi.campaign.sharing import rebalance
+from hmfmpi.campaign.store import Store
+from hmfmpi.cluster.stopping import Stop
+from hmfmpi.cluster.team import Team
+from hmfmpi.errors import HmfError, explained
+
+POLL_SECONDS = 0.1
+MOST_UNSAVED_BYTES = 2**28
+FINISHED, WALLTIME = "finished", "walltime"
+
+
+class Votes(NamedTuple):
+    """Each is the largest over the ranks."""
+
+    signal: float
+    out_of_time: float
+    failed: float
+    checkpoint_due: float
+    idle: float
+    unfinished: float
+    trade_too_soon: float
+    worst_energy_error: float
+
+
+class Loop:
+    def __init__(self, team: Team, store: Store, ensemble: Ensemble, stop: Stop, progress: Progress) -> None:
+        self.team, self.store, self.ensemble, self.stop, self.progress = team, store, ensemble, stop, progress
+        self.failure: HmfError | None = None
+        self.next_trade = 0.0
+        self.next_checkpoint = time.monotonic() + ensemble.campaign.checkpoint_every
+
+    def run(self) -> str:
+        """Returns why it ended: FINISHED, WALLTIME or a signal's name. Everything is stored by then."""
+        while True:
+            votes = self._work_and_poll()
+            ending = _ending(votes)
+            if ending or votes.failed or votes.checkpoint_due:
+                self._checkpoint()
+            if votes.failed:
+                with self.team.together():
+                    if self.failure:
+                        raise self.failure
+            if ending:
+                return ending
+            lopsided = votes.idle and votes.unfinished > 1
+            if (lopsided or votes.checkpoint_due) and not votes.trade_too_soon and not self.team.alone:
+                start = time.monotonic()
+                rebalance(self.team, self.ensemble)
+                self.next_trade = start + 20 * (time.monotonic() - start)
+
+    def _checkpoint(self) -> None:
+        start = time.monotonic()
+        self.store.commit(self.ensemble.members)
+        self.ensemble.unsaved_bytes = 0
+        self.next_checkpoint = start + self.ensemble.campaign.checkpoint_every
+
+    def _work(self) -> bool:
+        """One slice, if there is any to do."""
+        if self.failure or self.stop.signal or not self.ensemble.queue or self.stop.walltime <= 0:
+            return False
+        try:
+            self.ensemble.advance()
+        except (HmfError, MemoryError) as error:
+            self.failure = explained(error)
+        return True
+
+    def _work_and_poll(self) -> Votes:
+        ensemble, until = self.ensemble, time.monotonic() + POLL_SECONDS
+        while self._work() and time.monotonic() < until:
+            pass
+        now = time.monotonic()
+        mine = Votes(
+            signal=self.stop.signal,
+            out_of_time=self.stop.out_of_time,
+            failed=self.failure is not None,
+            checkpoint_due=now >= self.next_checkpoint or ensemble.unsaved_bytes > MOST_UNSAVED_BYTES,
+            idle=not ensemble.queue,
+            unfinished=len(ensemble.queue),
+            trade_too_soon=now < self.next_trade,
+            worst_energy_error=ensemble.worst_energy_error,
+        )
+        poll = self.team.poll([float(vote) for vote in mine], [ensemble.cost_done, ensemble.particle_steps])
+        while not poll.ready():
+            if not self._work():
+                poll.wait()
+        votes, (cost_done, particle_steps) = Votes(*poll.arrays[0].tolist()), poll.arrays[1].tolist()
+        self.progress.show(cost_done, particle_steps, votes.worst_energy_error)
+        return votes
+
+
+def _ending(votes: Votes) -> str | None:
+    if votes.signal:
+        return signal.Signals(int(votes.signal)).name
+    if not votes.unfinished:
+        return FINISHED
+    return WALLTIME if votes.out_of_time else None

@@ -1,0 +1,73 @@
+"""Tells how far a job is: a bar on a terminal, plain lines in a log, and the record that `status` reads."""
+
+import math
+import os
+import sys
+import time
+from contextlib import suppress
+from typing import Any
+
+import psutil
+
+from hmfmpi.campaign.folder import Folder
+from hmfmpi.cluster.durations import spoken
+from hmfmpi.cluster.team import Team
+
+_LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun", "hydra")
+
+
+def _on_terminal() -> bool:
+    """A launcher gives its ranks pipes, so what counts is where its own standard error goes."""
+    with suppress(OSError, psutil.Error):
+        launchers = []
+        for parent in psutil.Process().parents():
+            if not parent.name().startswith(_LAUNCHERS):
+                break
+            launchers.append(parent.pid)
+        if launchers:
+            own = os.readlink("/proc/self/fd/2")
+            outer = os.readlink(f"/proc/{launchers[-1]}/fd/2")
+            return own.startswith("pipe:") and outer.startswith(("/dev/pts/", "/dev/tty"))
+    return sys.stderr.isatty()
+
+
+class Progress:
+    """Only the first rank's does anything."""
+
+    def __init__(self, team: Team, folder: Folder, cost: float, cost_left: float) -> None:
+        self.team, self.folder, self.cost, self.cost_left = team, folder, cost, cost_left
+        self.started = time.monotonic()
+        self.next_line, self.next_record = 2.0, 0.0
+        self.record: dict[str, Any] = {"job": os.environ.get("SLURM_JOB_ID"), "ranks": team.size, "advanced": False}
+        self.bar: Any = None
+        if team.leads and not team.quiet and cost_left and _on_terminal():
+            from tqdm import tqdm
+
+            self.bar = tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar:24}| {desc}", file=sys.stderr)
+
+    def show(self, cost_done: float, particle_steps: float, worst_energy_error: float) -> None:
+        if not self.team.leads:
+            return
+        elapsed = time.monotonic() - self.started
+        left = max(0.0, self.cost_left - cost_done)
+        fraction = 1 - left / self.cost
+        self.record |= {"fraction": fraction, "worst_energy_error": worst_energy_error, "advanced": cost_done > 0}
+        if cost_done:
+            speed = particle_steps / elapsed
+            self.record |= {"particle_steps_per_second": speed, "cost_per_second": cost_done / elapsed}
+            text = f"{spoken(left / cost_done * elapsed)} left, {1e9 * self.team.size / speed:.2f} ns a particle-step"
+            if self.bar is not None:
+                self.bar.n = fraction
+                self.bar.set_description_str(text)
+            elif elapsed >= self.next_line:
+                self.team.say(f"{math.floor(1000 * fraction) / 10:5.1f}% done, {text}")
+                self.next_line = elapsed + min(max(5.0, elapsed / 4), 600.0)
+        if elapsed >= self.next_record:
+            self.folder.write_activity(self.record)
+            self.next_record = elapsed + 1
+
+    def close(self, ending: str) -> None:
+        if self.bar is not None:
+            self.bar.close()
+        if self.team.leads:
+            self.folder.write_activity(self.record | {"ending": ending})

@@ -1,0 +1,160 @@
+"""Writes tables, whose rows are spread over the ranks, into one sealed HDF5 file.
+
+The first rank lays the file out and reserves its space with plain system calls, so a full disk is an ordinary
+error and never strikes inside a collective HDF5 call. Then all ranks write their rows through the `mpio` driver,
+or, with a serial h5py, pass them to the first rank a piece at a time. Either way the file is the same.
+"""
+
+import contextlib
+import errno
+import io
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hmfmpi.campaign.files import opened, write_at
+from hmfmpi.campaign.seal import SEAL_BYTES, seal
+from hmfmpi.cluster.team import Team
+from hmfmpi.errors import InputError, StorageError
+
+_PIECE_BYTES = 2**24
+
+
+def writer(team: Team) -> str:
+    """Either "mpio" or "serial". HMFMPI_WRITER=serial is for file systems on which MPI-IO misbehaves."""
+    possible = h5py.get_config().mpi and team.comm is not None
+    wanted = os.environ.get("HMFMPI_WRITER") or ("mpio" if possible else "serial")
+    if wanted not in ("mpio", "serial") or (wanted == "mpio" and not possible):
+        raise InputError(f"HMFMPI_WRITER must be serial, or mpio with a parallel h5py; got {wanted!r}. Unset it.")
+    return wanted
+
+
+def open_tables(path: Path) -> Any:
+    """A sealed file never changes, so it needs none of the locks that NFS and Lustre may lack."""
+    return h5py.File(io.FileIO(path), "r")
+
+
+class _Sketch(io.RawIOBase):
+    """A file in memory that holds only what is written to it."""
+
+    def __init__(self) -> None:
+        self.writes: list[tuple[int, bytes]] = []
+        self.position = self.size = 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self.position = offset + (0, self.position, self.size)[whence]
+        return self.position
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self.position if size is None else size
+        return self.size
+
+    def write(self, data: Any) -> int:
+        self.writes.append((self.position, bytes(data)))
+        self.size = max(self.size, self.seek(len(data), os.SEEK_CUR))
+        return len(data)
+
+    def readinto(self, buffer: Any) -> int:
+        start, view = self.position, memoryview(buffer).cast("B")
+        end = self.seek(len(view), os.SEEK_CUR)
+        view[:] = bytes(len(view))
+        for at, data in self.writes:
+            low, high = max(at, start), min(at + len(data), end)
+            if low < high:
+                view[low - start : high - start] = data[low - at : high - at]
+        return len(view)
+
+
+def _lay_out(path: Path, shapes: Mapping[str, tuple[int, np.dtype]], attributes: Mapping[str, Any]) -> dict[str, int]:
+    """Creates the file with its tables empty, and returns the byte at which each starts."""
+    sketch, addresses = _Sketch(), {}
+    with h5py.File(sketch, "w", userblock_size=SEAL_BYTES) as file:
+        file.attrs.update(attributes)
+        for name, (rows, kind) in shapes.items():
+            layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            addresses[name] = file.create_dataset(name, (rows,), kind, dcpl=layout, track_times=False).id.get_offset()
+    with opened(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL) as descriptor:
+        os.ftruncate(descriptor, sketch.size)
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(descriptor, 0, sketch.size)
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
+                raise
+        for at, data in sketch.writes:
+            write_at(descriptor, data, at)
+    return addresses
+
+
+def _pieces(tables: Mapping[str, NDArray], first_rows: Mapping[str, int]) -> Iterator[tuple[str, int, NDArray]]:
+    for name, rows in tables.items():
+        count = max(1, _PIECE_BYTES // rows.itemsize)
+        for start in range(0, rows.size, count):
+            yield name, first_rows[name] + start, rows[start : start + count]
+
+
+def _write_in_parallel(team: Team, path: Path, names: list[str], pieces: list[tuple[str, int, NDArray]]) -> None:
+    # MPI-IO reads what precedes a colon as a file system's name, so the file is opened from within its folder.
+    with contextlib.chdir(path.parent):
+        try:
+            file = h5py.File(path.name, "r+", driver="mpio", comm=team.comm)
+        except OSError as error:
+            raise StorageError(f"MPI-IO cannot open {path}: {error}. Set HMFMPI_WRITER=serial.") from None
+        datasets = {name: file[name] for name in names}
+        for name, first, rows in pieces:
+            with contextlib.suppress(OSError):  # all must reach the collective close; reading back tells the loss
+                datasets[name][first : first + rows.size] = rows
+        file.close()
+
+
+def _write_through_first_rank(team: Team, path: Path, pieces: list[tuple[int, NDArray]]) -> None:
+    ask: Any = None
+    counts, failure = team.gather(len(pieces)), None
+    if not team.leads:
+        for piece in pieces:
+            team.deliver({}, [0])  # asked for, so that the first rank holds one piece at a time
+            team.deliver({0: piece}, [])
+    for rank, count in enumerate(counts if team.leads else []):
+        for index in range(count):
+            at, data = team.deliver({rank: ask}, [rank])[0] if rank else pieces[index]
+            try:
+                with opened(path, os.O_WRONLY) as descriptor:
+                    write_at(descriptor, data.data, at)
+            except OSError as error:
+                failure = error
+    with team.together():
+        if failure:
+            raise failure
+
+
+def write_tables(team: Team, path: Path, tables: Mapping[str, NDArray], attributes: Mapping[str, Any]) -> None:
+    """Every rank names the same tables, with its own rows or none. A table with no rows at all is left out."""
+    counts = np.array([rows.size for rows in tables.values()], np.int64)
+    first_rows = dict(zip(tables, team.total_before(counts).tolist(), strict=True))
+    totals = team.total(counts).tolist()
+    shapes = {name: (total, tables[name].dtype) for name, total in zip(tables, totals, strict=True) if total}
+    addresses = team.lead(lambda: _lay_out(path, shapes, attributes))
+
+    pieces = list(_pieces(tables, first_rows))
+    raw = [(addresses[name] + first * rows.itemsize, rows.view(np.uint8)) for name, first, rows in pieces]
+    if writer(team) == "mpio":
+        _write_in_parallel(team, path, list(shapes), pieces)
+    else:
+        _write_through_first_rank(team, path, raw)
+
+    # Some MPI-IO layers report a failed write only in a log, and a checksum of the wrong bytes would pass.
+    with team.together(), opened(path, os.O_RDWR) as descriptor:
+        os.fsync(descriptor)
+        if any(os.pread(descriptor, data.size, at) != data.tobytes() for at, data in raw):
+            raise StorageError(
+                f"{path} does not hold what was written to it. If the disk is not full, set HMFMPI_WRITER=serial. "
+                "What was stored is whole."
+            )
+    seal(team, path)

@@ -1,0 +1,1 @@
+"""The environment: starting MPI, aborting, stop requests and SLURM."""

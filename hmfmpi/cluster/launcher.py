@@ -1,0 +1,76 @@
+"""What the launcher says about this process, and which MPI library would answer it. Never initialises MPI."""
+
+import os
+import re
+import sys
+from typing import Any, NamedTuple
+
+NO_MPI = "For more processes, install an MPI library: pip install mpich, or load your cluster's MPI module."
+
+
+class Launch(NamedTuple):
+    launcher: str
+    rank: int
+    size: int
+
+
+def launch() -> Launch | None:
+    """mpirun is asked first: inside a SLURM job, it starts its own helpers through srun."""
+    variables = [
+        ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+        ("MPICH's mpirun" if "MPI_LOCALNRANKS" in os.environ else "srun", "PMI_RANK", "PMI_SIZE"),
+    ]
+    if "SLURM_PTY_PORT" not in os.environ:  # an interactive shell is one task of its step, on purpose
+        variables.append(("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"))
+    for launcher, *names in variables:
+        rank, size = (os.environ.get(name, "") for name in names)
+        if size.isdigit():
+            return Launch(launcher, int(rank) if rank.isdigit() else 0, int(size))
+    return None
+
+
+def load_mpi() -> Any:
+    """mpi4py's MPI module, left uninitialised if it was; None if there is no library to load."""
+    if "mpi4py.MPI" in sys.modules:
+        return sys.modules["mpi4py.MPI"]
+    try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError):
+        return None
+    return MPI
+
+
+def library() -> str | None:
+    """The MPI library's name and version."""
+    mpi = load_mpi()
+    return mpi and " ".join(re.split(r"[,\n\0]", mpi.Get_library_version())[0].replace("Version:", "").split())
+
+
+def srun_plugin() -> str:
+    """The value for srun's --mpi that suits the library."""
+    name = (library() or "").lower()
+    usual = "pmix" if "open mpi" in name else "cray_shasta" if "cray" in name else "pmi2"
+    return os.environ.get("SLURM_MPI_TYPE") or usual
+
+
+def would_fail_to_start(started: Launch) -> bool:
+    """Whether the library would end the process inside MPI_Init, before the cause could be explained."""
+    name = library() or ""
+    if name.startswith("Open MPI"):
+        return started.launcher == "srun" and "PMIX_RANK" not in os.environ and "PMI_RANK" not in os.environ
+    return False
+
+
+def mismatch(started: Launch) -> str:
+    """The message for a launcher that started separate jobs of size 1."""
+    name = library()
+    if name is None:
+        return f"{started.launcher} started {started.size} processes, but mpi4py finds no MPI library. {NO_MPI}"
+    fix = f"srun --mpi={srun_plugin()}" if started.launcher == "srun" else "the mpirun that came with that library"
+    return (
+        f"The launcher does not match the MPI library: {started.launcher} started {started.size} processes, but "
+        f"{name} sees separate jobs of size 1. Nothing was written. Launch with {fix}; `hmfmpi doctor` checks it."
+    )

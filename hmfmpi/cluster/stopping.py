@@ -1,0 +1,38 @@
+"""Requests to stop: a wall-time limit, or a signal. They only raise a flag; the run loop acts on it."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+
+
+@contextmanager
+def on_signal(action: Callable[[int], None]) -> Iterator[None]:
+    """Python lets only the main thread handle signals, so in any other this does nothing."""
+    numbers = SIGNALS if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, lambda number, _: action(number)) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+class Stop:
+    """This rank's reasons to stop. The wall time counts from `started`, on the monotonic clock."""
+
+    def __init__(self, started: float | None = None) -> None:
+        self.started = time.monotonic() if started is None else started
+        self.walltime = math.inf
+        self.signal = 0
+
+    def hear(self, number: int) -> None:
+        self.signal = int(number)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() - self.started >= self.walltime
