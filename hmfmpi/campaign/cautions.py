@@ -1,9 +1,11 @@
-"""Warnings that a campaign's numerical settings may spoil its physics."""
+"""Warnings that a campaign's settings may spoil its physics, or leave it without a theory."""
 
 import math
 
 from hmfmpi.campaign.description import Campaign, Setup
+from hmfmpi.errors import ConvergenceError
 from hmfmpi.nbody.scheme import rounding_diffusion
+from hmfmpi.theory import response
 
 WORST_ENERGY_ERROR = 1e-4
 WORST_ROUNDING_SHARE = 0.01
@@ -39,4 +41,18 @@ def on_energy(setup: Setup, energy_error: float) -> str | None:
     if energy_error <= WORST_ENERGY_ERROR:
         return None
     finer = setup.dt * (WORST_ENERGY_ERROR / 10 / energy_error) ** 0.25
-    return f"{setup}: the energy error reached {energy_error:.1e}, so dt = {setup.dt:g} is too coarse. Try {finer:.1g}."
+    return (
+        f"the energy error reached {energy_error:.1e}, so dt = {setup.dt:g} is too coarse. Try {finer:.1g}."
+    )
+
+
+def outside_theory(campaign: Campaign, q: float) -> str | None:
+    """Why the homogeneous kinetic theory does not apply, if it does not."""
+    if campaign.magnetisation:
+        return "the initial state is magnetised, not homogeneous"
+    try:
+        if response.unstable_modes(campaign.law, q):
+            return f"the initial state is linearly unstable (Q_c = {response.q_critical(campaign.law):.4g})"
+    except ConvergenceError:
+        return "the law's humps are too narrow to resolve"
+    return campaign.law.roughness

@@ -71,7 +71,9 @@ def _read(path: Path) -> dict[str, Any] | None:
 
 def manifest_text(campaign: Campaign) -> str:
     windows = {setup.name: setup.window_steps for setup in campaign.setups}
-    return _encode({"hmfmpi": __version__, "text": campaign.text, "settings": campaign.settings, "windows": windows})
+    return _encode(
+        {"hmfmpi": __version__, "text": campaign.text, "settings": campaign.settings, "windows": windows}
+    )
 
 
 def campaign_in(manifest: str | bytes, path: Path) -> Campaign | None:
@@ -86,7 +88,7 @@ class Folder:
         self.checkpoints, self.results = self.path / "checkpoints", self.path / "results"
         self.damaged, self.private = self.path / "damaged", self.path / ".hmfmpi"
         self.claims, self.drafts = self.private / "claims", self.private / "drafts"
-        self.activity = self.private / "activity.json"
+        self.activity, self.script = self.private / "activity.json", self.path / "job.sbatch"
 
     def file(self, kind: str, number: int) -> Path:
         """`kind` is "samples" or "state"."""
@@ -94,7 +96,9 @@ class Folder:
 
     def numbers(self, kind: str) -> list[int]:
         names = os.listdir(self.checkpoints) if self.checkpoints.is_dir() else []
-        return sorted(int(match[1]) for name in names if (match := re.fullmatch(rf"{kind}-(\d{{6,}})\.h5", name)))
+        return sorted(
+            int(match[1]) for name in names if (match := re.fullmatch(rf"{kind}-(\d{{6,}})\.h5", name))
+        )
 
     def has_checkpoints(self) -> bool:
         return bool(self.numbers("samples") or self.numbers("state"))
@@ -107,7 +111,9 @@ class Folder:
         if campaign := self.read_manifest():
             return campaign
         if self.has_checkpoints():
-            raise StorageError(f"{self.manifest} is missing or damaged. `hmfmpi run {self.path}` restores it.")
+            raise StorageError(
+                f"{self.manifest} is missing or damaged. `hmfmpi run {self.path}` restores it."
+            )
         raise self.no_campaign()
 
     def no_campaign(self) -> InputError:
@@ -123,7 +129,9 @@ class Folder:
         if not nearest.is_dir():
             raise InputError(f"{nearest} is not a folder. Give -o a new or empty folder.")
         if self.path.is_dir() and not self.private.is_dir() and any(self.path.iterdir()):
-            raise InputError(f"{self.path} is not empty, and is not a campaign. Give -o a new or empty folder.")
+            raise InputError(
+                f"{self.path} is not empty, and is not a campaign. Give -o a new or empty folder."
+            )
         return asked
 
     def write_manifest(self, campaign: Campaign) -> None:
@@ -142,3 +150,15 @@ class Folder:
     def write_activity(self, activity: dict[str, Any]) -> None:
         with suppress(OSError):  # only a courtesy; the next checkpoint reports a failing disk
             write_whole(self.activity, _encode(activity).encode(), self.drafts, durable=False)
+
+
+def locate(source: Path, output: Path | None) -> tuple[Campaign | None, Folder]:
+    """The campaign that is asked for, or None for the stored one, and its folder."""
+    if source.is_dir():
+        if output is not None and output.resolve() != source.resolve():
+            raise InputError(f"{source} is a folder, which is resumed where it is. Drop -o, or give a file.")
+        return None, Folder(source)
+    campaign = Campaign.read(source)
+    if output is None:
+        raise InputError(f"Say where the campaign goes: hmfmpi run {source} -o DIR")
+    return campaign, Folder(output)

@@ -30,7 +30,10 @@ def _machine() -> str:
     """Equal for two processes only if they see the same process numbers."""
     parts = [socket.gethostname()]
     with suppress(OSError):
-        parts += [Path("/proc/sys/kernel/random/boot_id").read_text().strip(), os.readlink("/proc/self/ns/pid")]
+        parts += [
+            Path("/proc/sys/kernel/random/boot_id").read_text().strip(),
+            os.readlink("/proc/self/ns/pid"),
+        ]
     return " ".join(parts)
 
 
@@ -127,7 +130,10 @@ class Lock:
         beat = 0
         while not self.released.wait(HEARTBEAT):
             beat += 1
-            with suppress(OSError), opened(self.path, os.O_WRONLY) as descriptor:  # in place: needs no free space
+            with (
+                suppress(OSError),
+                opened(self.path, os.O_WRONLY) as descriptor,
+            ):  # in place: needs no free space
                 write_at(descriptor, self._text(beat), 0)
 
     def _live_claim(self, path: Path) -> dict[str, Any] | None:

@@ -8,13 +8,12 @@ from hmfmpi.campaign.ensemble import Ensemble
 from hmfmpi.campaign.progress import Progress
 from hmfmpi.campaign.sharing import rebalance
 from hmfmpi.campaign.store import Store
-from hmfmpi.cluster.stopping import Stop
+from hmfmpi.cluster.stopping import FINISHED, WALLTIME, Stop
 from hmfmpi.cluster.team import Team
 from hmfmpi.errors import HmfError, explained
 
 POLL_SECONDS = 0.1
 MOST_UNSAVED_BYTES = 2**28
-FINISHED, WALLTIME = "finished", "walltime"
 
 
 class Votes(NamedTuple):

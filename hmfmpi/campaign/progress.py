@@ -1,6 +1,5 @@
 """Tells how far a job is: a bar on a terminal, plain lines in a log, and the record that `status` reads."""
 
-import math
 import os
 import sys
 import time
@@ -10,7 +9,7 @@ from typing import Any
 import psutil
 
 from hmfmpi.campaign.folder import Folder
-from hmfmpi.cluster.durations import spoken
+from hmfmpi.cluster.durations import percent, spoken
 from hmfmpi.cluster.team import Team
 
 _LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun", "hydra")
@@ -38,7 +37,11 @@ class Progress:
         self.team, self.folder, self.cost, self.cost_left = team, folder, cost, cost_left
         self.started = time.monotonic()
         self.next_line, self.next_record = 2.0, 0.0
-        self.record: dict[str, Any] = {"job": os.environ.get("SLURM_JOB_ID"), "ranks": team.size, "advanced": False}
+        self.record: dict[str, Any] = {
+            "job": os.environ.get("SLURM_JOB_ID"),
+            "ranks": team.size,
+            "advanced": False,
+        }
         self.bar: Any = None
         if team.leads and not team.quiet and cost_left and _on_terminal():
             from tqdm import tqdm
@@ -51,7 +54,11 @@ class Progress:
         elapsed = time.monotonic() - self.started
         left = max(0.0, self.cost_left - cost_done)
         fraction = 1 - left / self.cost
-        self.record |= {"fraction": fraction, "worst_energy_error": worst_energy_error, "advanced": cost_done > 0}
+        self.record |= {
+            "fraction": fraction,
+            "worst_energy_error": worst_energy_error,
+            "advanced": cost_done > 0,
+        }
         if cost_done:
             speed = particle_steps / elapsed
             self.record |= {"particle_steps_per_second": speed, "cost_per_second": cost_done / elapsed}
@@ -60,7 +67,7 @@ class Progress:
                 self.bar.n = fraction
                 self.bar.set_description_str(text)
             elif elapsed >= self.next_line:
-                self.team.say(f"{math.floor(1000 * fraction) / 10:5.1f}% done, {text}")
+                self.team.say(f"{percent(fraction):>6} done, {text}")
                 self.next_line = elapsed + min(max(5.0, elapsed / 4), 600.0)
         if elapsed >= self.next_record:
             self.folder.write_activity(self.record)

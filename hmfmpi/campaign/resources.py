@@ -20,7 +20,9 @@ def in_bytes(size: float) -> str:
 
 
 def _state_sizes(campaign: Campaign) -> list[int]:
-    return [state_type(s.particles, campaign.edges.size, campaign.precision).itemsize for s in campaign.setups]
+    return [
+        state_type(s.particles, campaign.edges.size, campaign.precision).itemsize for s in campaign.setups
+    ]
 
 
 def _sample_bytes(campaign: Campaign) -> int:
@@ -29,11 +31,12 @@ def _sample_bytes(campaign: Campaign) -> int:
 
 
 def memory_per_rank(campaign: Campaign, ranks: int) -> float:
-    """At a checkpoint, when states and unsaved samples are held three times over, plus the kernel's workspace."""
+    """The more of a checkpoint's, which holds states and unsaved samples three times over, and the analysis's."""
     sizes = _state_sizes(campaign)
     share = campaign.realisations * sum(sizes) / ranks + min(_sample_bytes(campaign) / ranks, 2**28)
     accounts = 200 * campaign.realisations * len(sizes)
-    return INTERPRETER_BYTES + 3 * share + 6 * max(sizes) + accounts
+    rows = sum(campaign.realisations + 3 * setup.windows for setup in campaign.setups) + campaign.bootstrap
+    return INTERPRETER_BYTES + accounts + max(3 * share + 6 * max(sizes), 40 * rows * campaign.edges.size)
 
 
 def disk(campaign: Campaign) -> int:

@@ -5,31 +5,19 @@ from pathlib import Path
 from hmfmpi.campaign import cautions, resources
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.ensemble import Ensemble
-from hmfmpi.campaign.folder import Folder
+from hmfmpi.campaign.folder import Folder, locate
 from hmfmpi.campaign.loop import Loop
 from hmfmpi.campaign.progress import Progress
 from hmfmpi.campaign.sharing import first_share
 from hmfmpi.campaign.store import Store, locked
 from hmfmpi.campaign.survey import stored_campaign, survey
 from hmfmpi.campaign.tables import writer
+from hmfmpi.cluster.durations import percent
 from hmfmpi.cluster.launcher import NO_MPI, library
 from hmfmpi.cluster.stopping import Stop
 from hmfmpi.cluster.team import Team
-from hmfmpi.errors import InputError
 
 _WRITERS = {"mpio": "parallel HDF5 writer (mpio)", "serial": "serial HDF5 writer"}
-
-
-def locate(source: Path, output: Path | None) -> tuple[Campaign | None, Folder]:
-    """The campaign that is asked for, or None for the stored one, and its folder."""
-    if source.is_dir():
-        if output is not None and output.resolve() != source.resolve():
-            raise InputError(f"{source} is a folder, which is resumed where it is. Drop -o, or give a file.")
-        return None, Folder(source)
-    campaign = Campaign.read(source)
-    if output is None:
-        raise InputError(f"Say where the campaign goes: hmfmpi run {source} -o DIR")
-    return campaign, Folder(output)
 
 
 def simulate(team: Team, source: Path, output: Path | None, stop: Stop) -> tuple[Folder, str]:
@@ -65,7 +53,7 @@ def simulate(team: Team, source: Path, output: Path | None, stop: Stop) -> tuple
         store.open(found, ensemble.members)
         cost_left = float(team.total([sum(member.cost_left for member in ensemble.members) + 0.0])[0])
         if found.latest:
-            team.say(f"Resuming at {100 * (1 - cost_left / campaign.cost):.1f}%")
+            team.say(f"Resuming at {percent(1 - cost_left / campaign.cost)}")
         if not stop.signal and stop.walltime > 0:
             ensemble.compile()
         team.barrier()

@@ -69,6 +69,12 @@ def stored_campaign(folder: Folder) -> Campaign | None:
     return None
 
 
+def require_campaign(folder: Folder) -> Campaign:
+    if campaign := stored_campaign(folder):
+        return campaign
+    raise folder.no_campaign()
+
+
 def _read_indexes(
     team: Team, folder: Folder, campaign: Campaign, kind: str, numbers: list[int]
 ) -> tuple[Indexes, list[Damage]]:
@@ -92,7 +98,9 @@ def _read_indexes(
     return {number: index for number, index in found.items() if isinstance(index, dict)}, damage
 
 
-def _read_states(team: Team, folder: Folder, campaign: Campaign) -> tuple[Ledger | None, Indexes, list[Damage]]:
+def _read_states(
+    team: Team, folder: Folder, campaign: Campaign
+) -> tuple[Ledger | None, Indexes, list[Damage]]:
     """A running job prunes states. So a fault counts only if the ledger stood still while it was found."""
     for _ in range(50):
         ledger, present = team.lead(lambda: (folder.read_ledger(), folder.numbers("state")))
@@ -104,21 +112,29 @@ def _read_states(team: Team, folder: Folder, campaign: Campaign) -> tuple[Ledger
     return ledger, indexes, damage
 
 
-def _cover(folder: Folder, name: str, realisations: int, indexes: Indexes) -> tuple[NDArray, list[SampleTable]]:
+def _cover(
+    folder: Folder, name: str, realisations: int, indexes: Indexes
+) -> tuple[NDArray, list[SampleTable]]:
     """The number of windows that each realisation has without a gap, and the tables that hold them."""
     covered, tables = np.zeros(realisations, np.int64), []
     for number, index in indexes.items():
         if name not in index:
             continue
         spans = index[name][index[name]["realisation"] < realisations]
-        which, first, end = spans["realisation"], spans["first_window"], spans["first_window"] + spans["windows"]
+        which, first, end = (
+            spans["realisation"],
+            spans["first_window"],
+            spans["first_window"] + spans["windows"],
+        )
         useful = (first <= covered[which]) & (covered[which] < end)
         first_window = None
         if (first != covered[which]).any():
             first_window = np.full(realisations, np.iinfo(np.int32).max, np.int32)
             first_window[which[useful]] = covered[which[useful]]
         if useful.any():
-            tables.append(SampleTable(folder.file("samples", number), int(index[name]["windows"].sum()), first_window))
+            tables.append(
+                SampleTable(folder.file("samples", number), int(index[name]["windows"].sum()), first_window)
+            )
         covered[which[useful]] = end[useful]
     return covered, tables
 
@@ -144,7 +160,9 @@ def survey(team: Team, folder: Folder, campaign: Campaign) -> Survey:
             if setup.name not in index:
                 continue
             entries = index[setup.name]
-            rows = np.flatnonzero((entries["realisation"] < campaign.realisations) & (entries["step"] <= setup.steps))
+            rows = np.flatnonzero(
+                (entries["realisation"] < campaign.realisations) & (entries["step"] <= setup.steps)
+            )
             which, step = entries["realisation"][rows], entries["step"][rows]
             usable = (step // setup.window_steps <= covered[which]) & (step >= standing["step"][which])
             rows, which = rows[usable], which[usable]

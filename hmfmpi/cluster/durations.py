@@ -1,4 +1,4 @@
-"""Wall-clock durations, as people and SLURM write them."""
+"""Wall-clock durations and progress, as people and SLURM write them."""
 
 import math
 import re
@@ -20,7 +20,9 @@ def seconds_in(text: str, name: str = "The time") -> float:
         days, fields = match[1], match[2].split(":")
         units = (3600, 60, 1) if days is not None or len(fields) == 3 else (60, 1)
         return float(days or 0) * 86400 + sum(float(f) * unit for f, unit in zip(fields, units, strict=False))
-    raise InputError(f"{name} must be a duration such as 45s, 90m, 1h30m, 12:00:00 or 2-00:00:00; got {text!r}.")
+    raise InputError(
+        f"{name} must be a duration such as 45s, 90m, 1h30m, 12:00:00 or 2-00:00:00; got {text!r}."
+    )
 
 
 def spoken(seconds: float) -> str:
@@ -29,3 +31,8 @@ def spoken(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
+
+
+def percent(fraction: float) -> str:
+    """Rounded down, so that 100% means done."""
+    return f"{math.floor(1000 * fraction + 1e-9) / 10:.1f}%"

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
+FINISHED, WALLTIME = "finished", "walltime"  # how a run ends, if not by a signal
+STOPPED = 75  # the exit status after a stop with a good checkpoint
 
 
 @contextmanager

@@ -69,7 +69,9 @@ class Team:
         result = np.array(values, order="C")
         if self.alone or not result.size:
             return Pending([], result)
-        return Pending([self.comm.Iallreduce(self.mpi.IN_PLACE, result, getattr(self.mpi, operation))], result)
+        return Pending(
+            [self.comm.Iallreduce(self.mpi.IN_PLACE, result, getattr(self.mpi, operation))], result
+        )
 
     def total(self, values: ArrayLike) -> NDArray:
         pending = self._reduce(values, "SUM")
@@ -180,6 +182,8 @@ def assemble(comm: Any = None, quiet: bool = False) -> Iterator[Team]:
     except BaseException as error:
         if exit_door is None:
             raise
+        if isinstance(error, KeyboardInterrupt):
+            team.abort(1)
         if not isinstance(error, HmfError):
             traceback.print_exc()
             team.abort(1)

@@ -32,7 +32,10 @@ class Integrator:
     ) -> None:
         form = FORMATS[precision]
         self.stored, self.sampling, self.dt = PRECISIONS[precision], sampling, dt
-        self.state_type, self.sample_type = state_type(particles, edges.size, precision), sample_type(edges.size)
+        self.state_type, self.sample_type = (
+            state_type(particles, edges.size, precision),
+            sample_type(edges.size),
+        )
         unit = self.stored.unit
         self.model = Model(
             particles=particles,
@@ -69,7 +72,10 @@ class Integrator:
         step = int(state["step"])
         first, end = (at // self.sampling.window_steps for at in (step, step + steps))
         histogram, tally = state["histogram"].copy(), state["tally"].copy()
-        left_counts, averages = np.empty((end - first, histogram.size - 1), np.uint32), np.empty((end - first, 3))
+        left_counts, averages = (
+            np.empty((end - first, histogram.size - 1), np.uint32),
+            np.empty((end - first, 3)),
+        )
         workspace, scratch = self._workspace(), self._workspace()
         velocities = workspace.view(self.stored.velocity)
         rows = {"angle": workspace[:, ANGLE], "velocity": velocities[:, VELOCITY]}
@@ -79,7 +85,9 @@ class Integrator:
             row[:] = padded.reshape(row.shape)
 
         arrays = (histogram, tally, left_counts, averages)
-        reached = self.kernel(workspace, velocities, scratch, self.model, self.sampling, step, step + steps, *arrays)
+        reached = self.kernel(
+            workspace, velocities, scratch, self.model, self.sampling, step, step + steps, *arrays
+        )
         if reached < step + steps:
             raise self._out_of_range(reached)
 
@@ -123,7 +131,9 @@ def advance(
     except (TypeError, ValueError):
         raise InputError("theta and u must be arrays of real numbers.") from None
     if theta.ndim != 1 or theta.shape != u.shape or theta.size < 2:
-        raise InputError(f"theta and u must be 1-D and of one length, 2 or more; got {theta.shape} and {u.shape}.")
+        raise InputError(
+            f"theta and u must be 1-D and of one length, 2 or more; got {theta.shape} and {u.shape}."
+        )
     if not (np.isfinite(theta).all() and np.isfinite(u).all()):
         raise InputError("theta and u must be finite; they hold NaN or infinity.")
     if not (isinstance(q, numbers.Real) and 0 < q < math.inf):
@@ -131,7 +141,9 @@ def advance(
     if not (isinstance(dt, numbers.Real) and 0 < abs(dt) < math.inf):
         raise InputError(f"dt must be a finite number other than 0; got {dt!r}.")
     if not (isinstance(steps, numbers.Real) and 0 <= steps < 2**62 and steps == int(steps)):
-        raise InputError(f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards.")
+        raise InputError(
+            f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards."
+        )
     if precision not in PRECISIONS:
         raise InputError(f"precision must be one of {', '.join(PRECISIONS)}; got {precision!r}.")
 

@@ -1,0 +1,5 @@
+import sys
+
+from hmfmpi.cli import main
+
+sys.exit(main())

@@ -1,0 +1,101 @@
+"""Puts together one setup's result: the measured flux, its errors, and the theory beside it."""
+
+import hashlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmfmpi.analysis import bootstrap
+from hmfmpi.analysis.agreement import agreement, efficiency, noise_bias, tested_edges
+from hmfmpi.analysis.curves import EVOLVED, Curves
+from hmfmpi.analysis.reduction import Sums, reduce_samples
+from hmfmpi.analysis.results import Comparison, SetupResult
+from hmfmpi.analysis.selection import Selection
+from hmfmpi.campaign.cautions import on_energy
+from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.survey import Survey
+from hmfmpi.cluster.team import Team
+
+FEW_REALISATIONS = 10
+
+
+def measure(
+    team: Team, campaign: Campaign, found: Survey, selection: Selection, curves: Curves
+) -> SetupResult:
+    setup, standing = selection.setup, found.standings[selection.setup.name]
+    result = SetupResult(
+        particles=setup.particles,
+        q=setup.q,
+        realisations=selection.realisations,
+        finished=bool((standing["step"] == setup.steps).all()),
+        t_end=selection.step * setup.dt,
+        tau_end=selection.step * setup.tau_per_step,
+        u=campaign.edges.round(12) + 0.0,
+        max_energy_error=float(standing["worst_energy_error"].max()) if selection.windows else None,
+        state_digest=hashlib.sha256(standing["digest"].tobytes()).hexdigest(),
+        notes=list(curves.notes),
+    )
+    if curves.initial is not None:
+        result.theory = {"initial": curves.initial} | dict.fromkeys(EVOLVED)
+    if caution := on_energy(setup, result.max_energy_error or 0.0):
+        result.notes.append(f"Warning: {caution}")
+    if selection.windows:
+        sums = reduce_samples(team, selection, found.tables[setup.name], campaign.edges.size)
+        result.magnetisation, result.history = (
+            float(sums.magnetisation[-1]),
+            _history(selection, sums, curves),
+        )
+    if len(selection.fit) < 2:
+        result.notes.append(f"No flux: a fit needs two windows, and has {len(selection.fit)}.")
+        return result
+
+    window = setup.window_steps * setup.tau_per_step
+    result.fit_tau, result.slopes = (selection.fit.start * window, selection.fit.stop * window), sums.flux
+    slopes = np.column_stack([sums.flux, sums.fourth_moment_rate])
+    replicates = bootstrap.replicates(team, slopes, campaign.bootstrap, campaign.seed, setup)
+    _estimate(result, replicates, _compare(result, selection, sums, curves))
+    if selection.realisations < FEW_REALISATIONS:
+        result.notes.append(
+            f"With {selection.realisations} realisation(s), the bootstrap understates the errors."
+        )
+    return result
+
+
+def _history(selection: Selection, sums: Sums, curves: Curves) -> dict[str, NDArray]:
+    setup, centres = selection.setup, selection.centres
+    history = {"t": centres * setup.dt, "tau": centres * setup.tau_per_step}
+    for name in ("left_fraction", "fourth_moment", "magnetisation", "energy_error", "worst_energy_error"):
+        history[name] = getattr(sums, name)
+    for name, windowed in curves.evolved.items():
+        history |= {f"{name}_{quantity}": values for quantity, values in windowed._asdict().items()}
+    return history
+
+
+def _compare(result: SetupResult, selection: Selection, sums: Sums, curves: Curves) -> NDArray | None:
+    """Passes the evolved F through the data's own fit. Returns the best guess at the true flux."""
+    if result.theory is None:
+        return None
+    rates = {"initial": curves.initial_fourth_moment_rate}
+    for name, windowed in curves.evolved.items():
+        result.theory[name] = selection.slope(windowed.left_fraction)
+        rates[name] = float(selection.slope(windowed.fourth_moment))
+    edges = tested_edges(sums.left_fraction[0], selection.realisations)
+    curve = None
+    for name, curve in ((name, curve) for name, curve in result.theory.items() if curve is not None):
+        statistics = agreement(sums.flux[:, edges], curve[edges])
+        size = float(efficiency(curve, result.u))
+        result.comparison[name] = Comparison(
+            size, rates[name], *statistics, conjecture=name.startswith("dressed")
+        )
+    return curve
+
+
+def _estimate(result: SetupResult, replicates: NDArray, truth: NDArray | None) -> None:
+    fluxes = replicates[:, :-1]
+    result.flux, result.flux_low, result.flux_high = bootstrap.band(fluxes)
+    result.efficiency = float(efficiency(result.flux, result.u))
+    _, low, high = bootstrap.band(efficiency(fluxes, result.u))
+    result.efficiency_error = float(high - low) / 2
+    result.efficiency_bias = noise_bias(result.flux if truth is None else truth, fluxes, result.u)
+    median, low, high = bootstrap.band(replicates[:, -1])
+    result.fourth_moment_rate, result.fourth_moment_rate_error = float(median), float(high - low) / 2

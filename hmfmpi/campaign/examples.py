@@ -1,0 +1,29 @@
+"""The campaign files and job templates that ship with the package."""
+
+from pathlib import Path
+
+from hmfmpi.campaign.text import suggestion
+from hmfmpi.errors import InputError
+
+
+def shipped() -> dict[str, Path]:
+    """By name. They lie inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = package / "jobs" if (package / "jobs").is_dir() else package.parent / "jobs"
+    files = [*sorted(folder.glob("*.toml")), *sorted(folder.glob("*.sbatch"))]
+    return {path.name.removesuffix(".toml"): path for path in files}
+
+
+def example(name: str | None = None) -> str:
+    """A shipped file's text; or with no name, a list of them."""
+    files = shipped()
+    if name is None:
+        texts = {name: path.read_text("utf-8").splitlines() for name, path in files.items()}
+        return "".join(
+            f"{name:24}{next(x for x in lines if x.startswith('# '))[2:]}\n" for name, lines in texts.items()
+        )
+    if (key := name.lower().removesuffix(".toml")) not in files:
+        nearest = suggestion(key, files)
+        hint = f"Did you mean {nearest}?" if nearest else f"There are {', '.join(files)}."
+        raise InputError(f"There is no example {name!r}. {hint}")
+    return files[key].read_text("utf-8")

@@ -1,0 +1,81 @@
+"""Queues a campaign on SLURM, and its continuations. Needs neither MPI nor HDF5."""
+
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hmfmpi.campaign import resources
+from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.examples import example
+from hmfmpi.campaign.files import write_whole
+from hmfmpi.campaign.folder import Folder, locate
+from hmfmpi.campaign.lock import Lock
+from hmfmpi.cluster import slurm
+from hmfmpi.cluster.diagnosis import own_mpirun
+from hmfmpi.cluster.jobscript import Job, fill
+from hmfmpi.cluster.stopping import WALLTIME
+from hmfmpi.errors import HmfError
+from hmfmpi.reports import Report
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass
+class Submission(Report):
+    job: str | None  # None for a dry run
+    folder: Path
+    script: str
+
+
+def submit(
+    source: PathLike, output: PathLike | None = None, *, dry_run: bool = False, **job: Any
+) -> Submission:
+    """Queues a campaign file, or a campaign's folder. `output` defaults to the file's name without its suffix.
+
+    The keywords are the command's options: nodes, tasks, tasks_per_node, time, account, partition, name, options,
+    modules, setup, launcher and walltime. The file is copied at once, so later edits do not reach the job.
+    """
+    path, request = Path(source).absolute(), Job(**job)
+    usual = path if path.is_dir() else Path(path.stem)
+    asked, folder = locate(path, Path(usual if output is None else output).absolute())
+
+    def admit() -> Campaign:
+        return folder.reconcile(
+            asked, folder.campaign() if folder.has_checkpoints() else folder.read_manifest()
+        )
+
+    campaign = admit()
+    template = example("mpirun.sbatch" if request.launcher.strip() == "mpirun" else "srun.sbatch")
+    program = [sys.executable, "-m", "hmfmpi"]
+    script = fill(template, request, program, own_mpirun() or "mpirun", str(path), str(folder.path))
+    if dry_run:
+        return Submission(None, folder.path, script)
+
+    resources.require_disk(campaign, folder)
+    slurm.sbatch(["--test-only"], script)
+    lock = Lock(folder)
+    try:
+        lock.acquire()
+        folder.write_manifest(admit())
+        write_whole(folder.script, os.fsencode(script), folder.drafts)
+    finally:
+        lock.release()
+    return Submission(slurm.sbatch([str(folder.script), str(folder.path)]), folder.path, script)
+
+
+def resubmit(folder: PathLike, script: PathLike) -> str:
+    """Called by a job script after a stop: queues `script` again with this job's resources. Returns its number."""
+    place, job = Folder(Path(folder).absolute()), slurm.job_id()
+    activity = place.read_activity()
+    if activity.get("job") != job or activity.get("ending") not in (WALLTIME, "SIGUSR1"):
+        raise HmfError(
+            f"No continuation was queued: job {job} did not stop for its time limit. Submit it again."
+        )
+    if not activity["advanced"]:
+        raise HmfError(
+            f"Giving up: job {job} made no progress before its time ran out, so another would not either. "
+            "Submit again with a longer --time."
+        )
+    return slurm.sbatch([*slurm.same_resources(), str(Path(script).absolute()), str(place.path)])

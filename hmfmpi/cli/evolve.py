@@ -1,0 +1,31 @@
+"""Solve the kinetic equation in time."""
+
+from argparse import ArgumentParser, Namespace
+
+import hmfmpi
+from hmfmpi.cli.law import chosen, declare_law, one_q, write_files
+from hmfmpi.cli.output import show, table
+
+
+def declare(parser: ArgumentParser) -> None:
+    declare_law(parser, dressed=True)
+    parser.add_argument("--tau", type=float, nargs="+", action="extend", required=True, help="slow times")
+    parser.add_argument(
+        "--u", type=float, nargs="+", action="extend", help="velocities; by default the solver's"
+    )
+
+
+def execute(arguments: Namespace) -> None:
+    law, qs = chosen(arguments)
+    q = one_q(qs, arguments.dressed)
+    result = hmfmpi.evolve(law, tau=arguments.tau, u=arguments.u, q=q, dressed=arguments.dressed)
+    name = "dressed_pdf_conjecture" if result.dressed else "pdf"
+    tables = ({"tau": tau, "u": result.u, name: pdf} for tau, pdf in zip(result.tau, result.pdf, strict=True))
+    write_files(arguments, tables, lambda figures, figure: figures.evolution(law, result, figure))
+
+    shown = [(f"F({u:g})", result.pdf[:, place]) for place, u in enumerate(result.u) if arguments.u or u == 0]
+    header, columns = zip(("<u⁴>", result.kurtosis), ("entropy", result.entropy), *shown, strict=True)
+    rows = [
+        (f"{tau:g}", *(f"{x:.6f}" for x in values)) for tau, *values in zip(result.tau, *columns, strict=True)
+    ]
+    show(arguments.json, result.to_dict(), table(("τ", *header), rows), result.notes)

@@ -1,0 +1,35 @@
+"""Estimate a campaign's cost and its error bars, before anything is spent."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from typing import Any
+
+import hmfmpi
+from hmfmpi.cli.output import declare_json, show, table
+from hmfmpi.cluster.durations import spoken
+
+
+def declare(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE")
+    parser.add_argument("--ranks", type=int, default=1, help="for the wall time and the memory; by default 1")
+    declare_json(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    plan = hmfmpi.plan(arguments.file, ranks=arguments.ranks)
+    show(arguments.json, plan.to_dict(), _lines(plan), plan.notes)
+
+
+def _lines(plan: Any) -> Iterator[str]:
+    from hmfmpi.campaign.resources import in_bytes
+
+    def row(s: Any) -> list[str]:
+        figures = (s.t_end, s.tau_end, s.nanoseconds_per_particle_step, s.core_hours)
+        stable = {True: "yes", False: "no", None: "-"}[s.stable]
+        return [str(s.particles), f"{s.q:g}", *(f"{x:.3g}" for x in figures), stable, f"{s.flux_error:.1g}"]
+
+    header = ("N", "Q", "t_end", "τ_end", "ns/particle-step", "core-hours", "stable", "flux error")
+    yield from table(header, map(row, plan.setups))
+    yield f"In all {plan.core_hours:.3g} core-hours: {spoken(3600 * plan.wall_hours)} on {plan.ranks} rank(s) like this one."
+    yield f"Memory {in_bytes(plan.memory_bytes_per_rank)} a rank; disk {in_bytes(plan.disk_bytes)}."
+    yield f"The flux error is a rough guide, for {plan.realisations} realisations; at α = 4 the flux peaks near 0.15."

@@ -1,0 +1,37 @@
+"""Evaluate the kinetic flux."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from typing import Any
+
+import hmfmpi
+from hmfmpi.cli.law import chosen, declare_law, one_q, write_files
+from hmfmpi.cli.output import show, table
+
+
+def declare(parser: ArgumentParser) -> None:
+    declare_law(parser, dressed=True)
+    parser.add_argument("--u", type=float, nargs="+", action="extend", help="velocities; by default -3 to 3")
+
+
+def execute(arguments: Namespace) -> None:
+    from hmfmpi.cluster.team import assemble
+
+    with assemble() as team:
+        law, qs = team.lead(lambda: chosen(arguments))
+        q = one_q(qs, arguments.dressed)
+        result = hmfmpi.predict(law, u=arguments.u, q=q, dressed=arguments.dressed, comm=team.comm)
+    columns = {"u": result.u, "dressed_flux_conjecture" if result.dressed else "flux": result.flux}
+    write_files(arguments, [columns], lambda figures, figure: figures.prediction(law, result, figure))
+    show(arguments.json, result.to_dict(), _lines(result), result.notes)
+
+
+def _lines(result: Any) -> Iterator[str]:
+    pairs = zip(result.u, result.flux, strict=True)
+    rows = [
+        (f"{u:g}", "diverges" if math.isnan(flux) else f"{round(flux, 9) + 0.0:.9f}") for u, flux in pairs
+    ]
+    yield from table(("u", "dressed flux (conjecture)" if result.dressed else "flux"), rows)
+    if result.efficiency is not None:
+        yield f"efficiency {result.efficiency:.6f}, dS/dτ {result.entropy_rate:.6f}, d<u⁴>/dτ {result.fourth_moment_rate:.6f}"

@@ -1,0 +1,34 @@
+"""Start, resume or extend a campaign, then analyse it."""
+
+from argparse import ArgumentParser, Namespace
+
+import hmfmpi
+from hmfmpi.cli.analyse import summary
+from hmfmpi.cli.output import declare_json, show
+from hmfmpi.cluster.stopping import STOPPED
+
+
+def declare(parser: ArgumentParser) -> None:
+    parser.add_argument("source", metavar="FILE|DIR", help="a campaign file, or a campaign's folder")
+    parser.add_argument("-o", "--output", metavar="DIR", help="the campaign's folder")
+    parser.add_argument(
+        "--walltime", metavar="T", help="stop at a checkpoint after T: 90m, 12:00:00, or slurm"
+    )
+    parser.add_argument("--no-analysis", action="store_true", help="only simulate")
+    parser.add_argument("--quiet", action="store_true", help="print no progress and no warnings")
+    declare_json(parser)
+
+
+def execute(arguments: Namespace) -> int:
+    options = {
+        "walltime": arguments.walltime,
+        "analysis": not arguments.no_analysis,
+        "quiet": arguments.quiet,
+    }
+    outcome = hmfmpi.run(arguments.source, arguments.output, **options)
+    record = {"finished": outcome.finished, "ending": outcome.ending}
+    if outcome.analysis:
+        show(arguments.json, record | outcome.analysis.to_dict(), summary(outcome.analysis))
+    elif arguments.json or outcome.finished:
+        show(arguments.json, record, [f"Finished. `hmfmpi analyse {outcome.folder}` gives the results."])
+    return 0 if outcome.finished else STOPPED

@@ -1,0 +1,101 @@
+"""Fills in a job template. A pure function of text: whatever a user gives stays text, except `setup` lines."""
+
+import math
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hmfmpi.cluster.durations import seconds_in
+from hmfmpi.errors import InputError
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to ask of SLURM, and how to start the ranks."""
+
+    nodes: int | None = None
+    tasks: int | None = None
+    tasks_per_node: int | None = None
+    time: str = "1h"
+    account: str | None = None
+    partition: str | None = None
+    name: str = "hmfmpi"
+    options: Sequence[str] = ()  # further sbatch options, such as --qos=long
+    modules: Sequence[str] = ()
+    setup: Sequence[str] = ()  # shell lines, run as they are
+    launcher: str = "srun"
+    walltime: str = "slurm"
+
+
+def _directive(option: str, value: object) -> str:
+    text = str(value)
+    if not text or not text.isprintable():
+        raise InputError(f"--{option} must be one line of text; got {text!r}.")
+    if not re.fullmatch(r"[\w.:,%/+@=-]+", text):
+        text = '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return f"#SBATCH --{option}={text}"
+
+
+def _time_limit(text: str) -> str:
+    seconds = seconds_in(text, "--time")
+    if seconds <= 0:
+        raise InputError("--time must be above 0. For no limit, give UNLIMITED.")
+    if math.isinf(seconds):
+        return "UNLIMITED"
+    hours, minutes = divmod(math.ceil(seconds / 60), 60)
+    return (f"{hours // 24}-" if hours >= 24 else "") + f"{hours % 24:02d}:{minutes:02d}:00"
+
+
+def _directives(job: Job) -> list[str]:
+    for option, count in (("nodes", job.nodes), ("tasks", job.tasks), ("tasks-per-node", job.tasks_per_node)):
+        if count is not None and not (isinstance(count, int) and count > 0):
+            raise InputError(f"--{option} must be a whole number, 1 or more; got {count!r}.")
+    tasks = job.tasks or (job.nodes or 1) * (job.tasks_per_node or 1)
+    if tasks < (job.nodes or 1):
+        raise InputError(
+            f"--tasks counts the ranks on all nodes, so it must be {job.nodes} or more; got {tasks}."
+        )
+    values = {
+        "job-name": job.name,
+        "nodes": job.nodes,
+        "ntasks": tasks,
+        "ntasks-per-node": job.tasks_per_node,
+    }
+    values |= {"time": _time_limit(job.time), "account": job.account, "partition": job.partition}
+    lines = [_directive(option, value) for option, value in values.items() if value is not None]
+    for option in job.options:
+        if not (match := re.fullmatch(r"(?:--)?([a-z][a-z-]*)(?:=(.*))?", option)):
+            raise InputError(f"--option must be a long sbatch option, such as qos=long; got {option!r}.")
+        lines.append(f"#SBATCH --{match[1]}" if match[2] is None else _directive(match[1], match[2]))
+    return lines
+
+
+def fill(template: str, job: Job, program: Sequence[str], mpirun: str, file: str, folder: str) -> str:
+    """`program` starts hmfmpi; `file` and `folder` become the script's default arguments."""
+    if job.walltime != "slurm":
+        seconds_in(job.walltime, "--walltime")
+    try:
+        words = shlex.split(job.launcher)
+    except ValueError:
+        words = []
+    if not words:
+        raise InputError(f"--launcher must be srun, mpirun or a whole command; got {job.launcher!r}.")
+
+    lines = []
+    for line in template.splitlines():
+        if line.startswith("#SBATCH --output"):
+            lines += [line, *_directives(job)]
+        elif line.startswith("# module load"):
+            lines += [*(f"module load {shlex.join(module.split())}" for module in job.modules), *job.setup]
+            lines.append(f"[ $# -gt 0 ] || set -- {shlex.join([file, folder])}")
+        elif line.startswith("hmfmpi="):
+            lines.append(f"hmfmpi=({shlex.join(program)})")
+        elif line.startswith("walltime="):
+            lines.append(f"walltime={shlex.quote(job.walltime)}")
+        elif line.startswith("launcher="):
+            usual = line.replace("(mpirun ", f"({shlex.quote(mpirun)} ")
+            lines.append(usual if words in (["srun"], ["mpirun"]) else f"launcher=({shlex.join(words)})")
+        elif not line.startswith(("#SBATCH", "#   ")):
+            lines.append(line)
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,144 @@
+"""Linear response of a homogeneous state.
+
+    ε(ω) = 1 − χ(ω)/Q,   χ(ω) = ∫ du F'(u) / (ω − u)   for Im ω > 0, and its limit on the real axis.
+
+A zero of ε above the real axis is a mode that grows at the rate Im ω, in inverse dynamical times.
+"""
+
+import cmath
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hmfmpi.distributions import GeneralisedGaussian, Law, Waterbag
+from hmfmpi.errors import ConvergenceError, InputError
+from hmfmpi.theory.quadrature import graded, panel_ends, rule
+
+_MARGINAL = 1e-10
+
+
+def _susceptibility(law: Law, omega: complex) -> complex:
+    if isinstance(law, Waterbag):
+        return 1 / (3 - omega**2) if omega**2 != 3 else complex(math.inf)
+    if (
+        isinstance(law, GeneralisedGaussian) and omega == 0
+    ):  # the quadrature would be slow to settle near α = 1
+        a = law.alpha
+        return a * math.gamma(3 / a) * math.gamma(1 - 1 / a) / math.gamma(1 / a) ** 2 if a > 1 else math.inf
+    (low, high), x, width = law.support(), omega.real, law.feature / 2
+    more = [graded(cusp, 1e-40 if law.roughness else 1e-8, width) for cusp in law.cusps]
+    more.append(graded(x, max(omega.imag, 1e-9) if omega.imag else width, width))
+    u, weights = rule(panel_ends(low, high, width, more))
+    u, weights = u[u != omega], weights[u != omega]
+    # Subtracting F'(x) removes the pole; but beside a cusp it could be far larger than the result.
+    subtract = low < x < high and all(omega.imag < abs(x - cusp) for cusp in law.cusps)
+    at_pole = float(law.derivative(x)) if subtract else 0.0
+    regular = complex(np.sum(weights * (law.derivative(u) - at_pole) / (omega - u)))
+    return regular + at_pole * (cmath.log(omega - low) - cmath.log(omega - high)) if subtract else regular
+
+
+def susceptibility(law: Law, omega: ArrayLike) -> NDArray:
+    """χ(ω), on or above the real axis."""
+    omega = np.asarray(omega, complex)
+    if not np.isfinite(omega).all() or (omega.imag < 0).any() or (abs(omega) > 1e12).any():
+        raise InputError("omega must lie on or above the real axis, with a modulus up to 1e12.")
+    values = [_susceptibility(law, complex(w.real, abs(w.imag))) for w in omega.ravel()]
+    return np.array(values, complex).reshape(omega.shape)
+
+
+def real_axis(law: Law, per_feature: int, depth: float = 45.0) -> NDArray:
+    """Frequencies that resolve χ."""
+    low, high = law.support(depth)
+    ends = panel_ends(low, high, law.feature / per_feature)
+    for cusp in law.cusps:
+        offsets = 8 * law.feature / per_feature / 1.125 ** np.arange(100)
+        ends = np.sort(
+            np.concatenate([ends[abs(ends - cusp) > 1.06 * offsets[0]], cusp - offsets, cusp + offsets])
+        )
+    return ends
+
+
+@lru_cache(maxsize=8)
+def tabulated(law: Law) -> Callable[[NDArray], NDArray]:
+    """χ on the real axis, as a spline. Beyond the law's support it holds its last value."""
+    from scipy.interpolate import make_interp_spline
+
+    x = real_axis(law, 32)
+    spline = make_interp_spline(x, susceptibility(law, x), k=7)
+    return lambda u: spline(np.clip(u, x[0], x[-1]))
+
+
+@lru_cache(maxsize=8)
+def crossings(law: Law) -> list[tuple[float, float, int]]:
+    """Where χ is real: at each extremum of F, its u, its χ, and +1 for a hump or −1 for a dip."""
+    if isinstance(law, GeneralisedGaussian | Waterbag):
+        return [(0.0, _susceptibility(law, 0j).real, 1)]
+    from scipy.optimize import brentq
+
+    u = real_axis(law, 32)
+    signs = np.sign(law.derivative(u))
+    u, signs = u[signs != 0], signs[signs != 0]
+    turns = np.flatnonzero(signs[:-1] != signs[1:])
+    extrema = [(brentq(law.derivative, u[i], u[i + 1], xtol=1e-15), int(signs[i])) for i in turns]
+    return [(x, _susceptibility(law, complex(x)).real, sign) for x, sign in extrema]
+
+
+def q_critical(law: Law) -> float:
+    """Every larger Q is stable. With several humps, some smaller ones may be too."""
+    return max(chi for _, chi, _ in crossings(law))
+
+
+def unstable_modes(law: Law, q: float) -> int:
+    """Penrose's criterion: the turns of the Nyquist contour round 0. A marginal mode counts."""
+    return sum(sign for _, chi, sign in crossings(law) if chi >= q * (1 - sign * _MARGINAL))
+
+
+def require_stable(law: Law, q: float) -> None:
+    if unstable_modes(law, q):
+        raise InputError(
+            f"The dressed flux needs a stable law, but this one ({law}) is unstable at q = {q:g}. "
+            f"Use q above {q_critical(law):.6g}."
+        )
+
+
+def growth_rate(law: Law, q: float) -> float:
+    """Of the fastest mode; 0 if none grows. The search ends only when it has found every mode."""
+    wanted = unstable_modes(law, q * (1 + 1e3 * _MARGINAL))
+    if wanted <= 0:
+        return 0.0
+    if isinstance(law, Waterbag):
+        return math.sqrt(1 / q - 3)
+    modes: list[complex] = []
+    places = [x for x, _, _ in crossings(law)]
+    places += np.linspace(*law.support(4), 13).tolist()
+    for height in (0.7 / math.sqrt(q), *(law.feature * share for share in (0.3, 0.02, 1.5, 1e-4, 1e-12))):
+        for x in places:
+            mode = _zero_near(law, q, complex(x, height))
+            if mode is not None and all(abs(mode - other) > 1e-7 * (1 + abs(mode)) for other in modes):
+                modes.append(mode)
+            if len(modes) == wanted:
+                return max(mode.imag for mode in modes)
+    raise ConvergenceError(
+        f"Only {len(modes)} of the {wanted} growing modes were found. Try a slightly different q."
+    )
+
+
+def _zero_near(law: Law, q: float, omega: complex) -> complex | None:
+    """Newton's method, in steps that stay above the real axis."""
+    for _ in range(80):
+        nudge = 1j * max(1e-6 * omega.imag, 0 if law.roughness else 1e-8)
+        here = _susceptibility(law, omega) - q
+        slope = (_susceptibility(law, omega + nudge) - q - here) / nudge
+        if abs(here) < 1e-12 * q + 1e-14:
+            return omega
+        if slope == 0:
+            return None
+        step = -here / slope
+        step *= min(1.0, (omega.imag + law.feature) / abs(step))
+        omega = complex((omega + step).real, max((omega + step).imag, omega.imag / 8))
+        if not (omega.imag > 1e-100 and abs(omega) < 1e6):
+            return None
+    return None
