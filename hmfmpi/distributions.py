@@ -183,17 +183,13 @@ class Density(Law):
     outside `interval`. Its logarithm is fitted by a Chebyshev series, which gives the derivative.
     """
 
-    def __init__(
-        self, function: Callable[[NDArray], ArrayLike], interval: tuple[float, float] = (-20, 20)
-    ) -> None:
+    def __init__(self, function: Callable[[NDArray], ArrayLike], interval: tuple[float, float] = (-20, 20)) -> None:
         if not -math.inf < interval[0] < interval[1] < math.inf:
             raise InputError(f"interval must be two finite numbers, the lower first; got {interval!r}.")
         v = np.linspace(*interval, 20001)
         f = np.asarray(function(v), float)
         if f.shape != v.shape or not np.isfinite(f).all() or f.min() < 0 or f.max() == 0:
-            raise InputError(
-                "The density must map an array to as many finite values, none negative, not all 0."
-            )
+            raise InputError("The density must map an array to as many finite values, none negative, not all 0.")
         if max(f[0], f[-1]) > 1e-15 * f.max():
             raise InputError(f"The density is not negligible at the ends of {interval}. Widen `interval`.")
         first, last = np.flatnonzero(f > 1e-22 * f.max())[[0, -1]]

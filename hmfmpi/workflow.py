@@ -82,13 +82,9 @@ def _seconds(walltime: str | float | None, stop: Stop) -> float:
     if walltime is None:
         return math.inf
     if isinstance(walltime, str):
-        return (
-            slurm.usable_seconds(stop.started) if walltime == "slurm" else seconds_in(walltime, "--walltime")
-        )
+        return slurm.usable_seconds(stop.started) if walltime == "slurm" else seconds_in(walltime, "--walltime")
     if not (isinstance(walltime, numbers.Real) and walltime >= 0):
-        raise InputError(
-            f'walltime must be a number of seconds, or a duration such as "90m"; got {walltime!r}.'
-        )
+        raise InputError(f'walltime must be a number of seconds, or a duration such as "90m"; got {walltime!r}.')
     return float(walltime)
 
 
@@ -130,9 +126,7 @@ def analyse(
         fit = _fit_range(fit_tau, fit_t)
         from hmfmpi.analysis.pipeline import analyse_folder
 
-        return analyse_folder(
-            team, Folder(folder), fit, None if output is None else Path(output), theory, figures
-        )
+        return analyse_folder(team, Folder(folder), fit, None if output is None else Path(output), theory, figures)
 
 
 analyze = analyse
@@ -140,9 +134,7 @@ analyze = analyse
 
 def _fit_range(fit_tau: Sequence[float] | None, fit_t: Sequence[float] | None) -> FitRange:
     if fit_tau is not None and fit_t is not None:
-        raise InputError(
-            "Give the fit range once: in slow time (--fit-tau), or in dynamical times (--fit-t)."
-        )
+        raise InputError("Give the fit range once: in slow time (--fit-tau), or in dynamical times (--fit-t).")
     ends = fit_t if fit_tau is None else fit_tau
     try:
         start, end = (0, math.inf) if ends is None else map(float, ends)
@@ -161,6 +153,4 @@ def verify(folder: PathLike, *, comm: Any = None) -> Verification:
         campaign = team.lead(lambda: require_campaign(Folder(folder)))
         found = survey(team, Folder(folder), campaign)
         cost = sum(found.standings[s.name]["step"].sum(dtype=float) * s.step_cost for s in campaign.setups)
-        return Verification(
-            not found.damage, found.files, float(cost) / campaign.cost, list(map(str, found.damage))
-        )
+        return Verification(not found.damage, found.files, float(cost) / campaign.cost, list(map(str, found.damage)))

@@ -30,9 +30,7 @@ def minimax(variable: Curve, powers: list[int], target: Curve, weight: Curve) ->
 def float64() -> None:
     """√2 cos y and √2 sin(y)/x as polynomials in x², where y is a quarter of the angle 2πx."""
     root2, quarter = mp.sqrt(2), mp.pi / 2
-    cosine = minimax(
-        lambda x: x * x, [6, 5, 4, 3, 2, 1, 0], lambda x: root2 * mp.cos(quarter * x), lambda x: 1
-    )
+    cosine = minimax(lambda x: x * x, [6, 5, 4, 3, 2, 1, 0], lambda x: root2 * mp.cos(quarter * x), lambda x: 1)
     sine = minimax(
         lambda x: x * x,
         [5, 4, 3, 2, 1, 0],

@@ -46,9 +46,7 @@ def agreement(slopes: NDArray, predicted: NDArray) -> Agreement:
     weights = np.linalg.solve(covariance, predicted)
     precision = float(weights @ predicted)
     for_estimating_c = (count - 1) * (count - 2) / ((count - edges) * (count - edges - 1))
-    return Agreement(
-        chi2, edges, p_value, float(weights @ mean) / precision, math.sqrt(for_estimating_c / precision)
-    )
+    return Agreement(chi2, edges, p_value, float(weights @ mean) / precision, math.sqrt(for_estimating_c / precision))
 
 
 def efficiency(flux: NDArray, u: NDArray) -> NDArray:

@@ -34,23 +34,17 @@ def theory_curves(team: Team, campaign: Campaign, selections: list[Selection]) -
             rate = flux.totals(team.share_out).fourth_moment_rate
     except ConvergenceError as error:
         reasons = [reason or str(error).removesuffix(".") for reason in reasons]
-    curves = [
-        Curves(notes=[f"No theory: {reason}."]) if reason else Curves(initial, rate) for reason in reasons
-    ]
+    curves = [Curves(notes=[f"No theory: {reason}."]) if reason else Curves(initial, rate) for reason in reasons]
 
     def evolve(task: tuple[int, str]) -> Any:
         selection = selections[task[0]]
         q, tau = selection.setup.q if task[1] == "dressed_windowed" else None, selection.setup.tau_per_step
         try:
-            return through_windows(
-                campaign.law, q, campaign.edges, selection.centres * tau, selection.spread * tau
-            )
+            return through_windows(campaign.law, q, campaign.edges, selection.centres * tau, selection.spread * tau)
         except ConvergenceError as error:
             return f"No {task[1]} curve. {error}"
 
-    tasks = [
-        (i, name) for name in EVOLVED for i, s in enumerate(selections) if not reasons[i] and s.windows > 1
-    ]
+    tasks = [(i, name) for name in EVOLVED for i, s in enumerate(selections) if not reasons[i] and s.windows > 1]
     for (index, name), outcome in zip(tasks, team.share_out(evolve, tasks), strict=True):
         if isinstance(outcome, str):
             curves[index].notes.append(outcome)

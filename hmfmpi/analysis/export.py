@@ -41,9 +41,7 @@ def as_csv(tables: Iterable[Mapping[str, Any]]) -> bytes:
         if index == 0:
             writer.writerow(table)
         columns = np.broadcast_arrays(*(np.atleast_1d(np.array(column, object)) for column in table.values()))
-        writer.writerows(
-            [cell if cell == cell else None for cell in row] for row in zip(*columns, strict=True)
-        )
+        writer.writerows([cell if cell == cell else None for cell in row] for row in zip(*columns, strict=True))
     return text.getvalue().encode()
 
 
@@ -68,9 +66,7 @@ def summary_csv(results: Sequence[SetupResult]) -> bytes:
 def history_csv(results: Sequence[SetupResult]) -> bytes:
     names = ("t", "tau", "magnetisation", "energy_error", "worst_energy_error", "fourth_moment")
     names += ("windowed_fourth_moment", "dressed_windowed_fourth_moment")  # type: ignore[assignment]
-    return as_csv(
-        {"particles": r.particles, "q": r.q} | {name: r.history.get(name) for name in names} for r in results
-    )
+    return as_csv({"particles": r.particles, "q": r.q} | {name: r.history.get(name) for name in names} for r in results)
 
 
 def results_hdf5(campaign: Campaign, results: Sequence[SetupResult]) -> bytes:
@@ -79,22 +75,16 @@ def results_hdf5(campaign: Campaign, results: Sequence[SetupResult]) -> bytes:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         file.attrs.update(format="hmfmpi results", format_version=FORMAT_VERSION, campaign_file=campaign.text)
-        file.attrs["units"] = (
-            "velocities in the initial dispersion; t in dynamical times; tau = 2 pi t / (Q^4 N^2)"
-        )
+        file.attrs["units"] = "velocities in the initial dispersion; t in dynamical times; tau = 2 pi t / (Q^4 N^2)"
         file.attrs["hmfmpi_version"], file.attrs["hdf5_version"] = __version__, h5py.version.hdf5_version
-        file.attrs.update(
-            {f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py")}
-        )
+        file.attrs.update({f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py")})
         for result in results:
             _write_setup(file.create_group(setup_name(result.particles, result.q)), result)
     return buffer.getvalue()
 
 
 def _write_setup(group: Any, result: SetupResult) -> None:
-    scalars = {name: getattr(result, name) for name in (*_SCALARS, "fit_tau")} | {
-        "notes": " ".join(result.notes)
-    }
+    scalars = {name: getattr(result, name) for name in (*_SCALARS, "fit_tau")} | {"notes": " ".join(result.notes)}
     group.attrs.update({name: value for name, value in scalars.items() if value is not None})
     arrays = {name: getattr(result, name) for name in ("u", "flux", "flux_low", "flux_high", "slopes")}
     arrays |= {f"theory/{name}": curve for name, curve in (result.theory or {}).items()}
@@ -102,9 +92,7 @@ def _write_setup(group: Any, result: SetupResult) -> None:
     for name, values in arrays.items():
         if values is not None:
             dataset = group.create_dataset(name, data=values)
-            known = (
-                units for key, units in _UNITS.items() if name == key or name.endswith((f"/{key}", f"_{key}"))
-            )
+            known = (units for key, units in _UNITS.items() if name == key or name.endswith((f"/{key}", f"_{key}")))
             dataset.attrs["units"] = next(known, _FLUX_UNITS)
             if "dressed" in name:
                 dataset.attrs["caveat"] = CONJECTURE

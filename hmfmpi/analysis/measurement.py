@@ -19,9 +19,7 @@ from hmfmpi.cluster.team import Team
 FEW_REALISATIONS = 10
 
 
-def measure(
-    team: Team, campaign: Campaign, found: Survey, selection: Selection, curves: Curves
-) -> SetupResult:
+def measure(team: Team, campaign: Campaign, found: Survey, selection: Selection, curves: Curves) -> SetupResult:
     setup, standing = selection.setup, found.standings[selection.setup.name]
     result = SetupResult(
         particles=setup.particles,
@@ -55,9 +53,7 @@ def measure(
     replicates = bootstrap.replicates(team, slopes, campaign.bootstrap, campaign.seed, setup)
     _estimate(result, replicates, _compare(result, selection, sums, curves))
     if selection.realisations < FEW_REALISATIONS:
-        result.notes.append(
-            f"With {selection.realisations} realisation(s), the bootstrap understates the errors."
-        )
+        result.notes.append(f"With {selection.realisations} realisation(s), the bootstrap understates the errors.")
     return result
 
 
@@ -84,9 +80,7 @@ def _compare(result: SetupResult, selection: Selection, sums: Sums, curves: Curv
     for name, curve in ((name, curve) for name, curve in result.theory.items() if curve is not None):
         statistics = agreement(sums.flux[:, edges], curve[edges])
         size = float(efficiency(curve, result.u))
-        result.comparison[name] = Comparison(
-            size, rates[name], *statistics, conjecture=name.startswith("dressed")
-        )
+        result.comparison[name] = Comparison(size, rates[name], *statistics, conjecture=name.startswith("dressed"))
     return curve
 
 

@@ -60,9 +60,7 @@ def _prepare(output: Path) -> None:
                 draft.unlink()
 
 
-def _makers(
-    campaign: Campaign, results: list[SetupResult], figures: bool
-) -> list[Callable[[], dict[str, bytes]]]:
+def _makers(campaign: Campaign, results: list[SetupResult], figures: bool) -> list[Callable[[], dict[str, bytes]]]:
     def tables() -> dict[str, bytes]:
         return {
             "results.h5": export.results_hdf5(campaign, results),

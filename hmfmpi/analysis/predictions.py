@@ -64,10 +64,8 @@ def _numbers(values: ArrayLike, name: str, low: float, high: float) -> NDArray:
 
 def _checked_q(law: Law, q: float | None) -> float | None:
     if not isinstance(law, Law):
-        raise InputError(
-            f"law must be one of hmfmpi's laws; got {law!r:.80}. Wrap a function in hmfmpi.Density."
-        )
-    if np.ndim(q):
+        raise InputError(f"law must be one of hmfmpi's laws; got {law!r:.80}. Wrap a function in hmfmpi.Density.")
+    if q is not None and np.ndim(q):
         raise InputError(f"q must be one number; got {q!r:.80}.")
     return None if q is None else float(_numbers(q, "q", 1e-6, 1e6)[0])
 
@@ -136,9 +134,7 @@ def evolve(
 def stability(law: Law = PAPERS_LAW, *, q: float | None = None, omega: ArrayLike | None = None) -> Stability:
     """The threshold Q_c; and at `q`, Penrose's verdict, the growth rate, and ε on or above the real axis."""
     q, critical = _checked_q(law, q), response.q_critical(law)
-    notes = (
-        [] if math.isfinite(critical) else ["Q_c is infinite: the cusp makes this law unstable at every Q."]
-    )
+    notes = [] if math.isfinite(critical) else ["Q_c is infinite: the cusp makes this law unstable at every Q."]
     if q is None:
         if omega is not None:
             raise InputError("The dielectric function depends on Q: give q as well (--q).")
@@ -147,9 +143,7 @@ def stability(law: Law = PAPERS_LAW, *, q: float | None = None, omega: ArrayLike
     with np.errstate(invalid="ignore"):
         dielectric = 1 - response.susceptibility(law, omega) / q
     stable = not response.unstable_modes(law, q)
-    return Stability(
-        critical, q, stable, response.growth_rate(law, q), notes, omega.astype(complex), dielectric
-    )
+    return Stability(critical, q, stable, response.growth_rate(law, q), notes, omega.astype(complex), dielectric)
 
 
 def nyquist_frequencies(law: Law) -> NDArray:

@@ -49,9 +49,7 @@ def _as_reals(sums: NDArray, edges: int) -> list[NDArray]:
 
 
 def _sum_into(totals: NDArray, places: NDArray, weights: NDArray, columns: NDArray) -> None:
-    totals += (
-        sparse.csr_array((weights, (places, np.arange(places.size))), (len(totals), places.size)) @ columns
-    )
+    totals += sparse.csr_array((weights, (places, np.arange(places.size))), (len(totals), places.size)) @ columns
 
 
 def reduce_samples(team: Team, selection: Selection, tables: list[SampleTable], edges: int) -> Sums:
@@ -79,9 +77,7 @@ def reduce_samples(team: Team, selection: Selection, tables: list[SampleTable], 
 
     by_realisation, by_window = team.total(by_realisation[selection.included]), team.total(by_window)
     per_count, divisor = setup.particles * setup.sampling.counts, selection.fit_divisor or np.nan
-    fourth_moment, magnetisation, energy_error = (
-        sums / selection.realisations for sums in _as_reals(by_window, edges)
-    )
+    fourth_moment, magnetisation, energy_error = (sums / selection.realisations for sums in _as_reals(by_window, edges))
     return Sums(
         flux=by_realisation[:, :edges] / (per_count * divisor),
         fourth_moment_rate=_as_reals(by_realisation, edges)[0] / divisor,

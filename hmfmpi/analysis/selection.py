@@ -68,8 +68,6 @@ def select(setup: Setup, steps: NDArray, fit: FitRange) -> Selection:
     """Takes the realisations that are at least half as far as the furthest, up to where the last of them is."""
     included = (2 * steps >= steps.max()) & (steps > 0)
     step = int(steps[included].min()) if included.any() else 0
-    times = _centres(setup, step // setup.window_steps) * (
-        setup.tau_per_step if fit.in_slow_time else setup.dt
-    )
+    times = _centres(setup, step // setup.window_steps) * (setup.tau_per_step if fit.in_slow_time else setup.dt)
     first, stop = np.searchsorted(times, fit.start), np.searchsorted(times, fit.end, side="right")
     return Selection(setup, included, step, range(int(first), int(stop)))

@@ -41,9 +41,7 @@ def on_energy(setup: Setup, energy_error: float) -> str | None:
     if energy_error <= WORST_ENERGY_ERROR:
         return None
     finer = setup.dt * (WORST_ENERGY_ERROR / 10 / energy_error) ** 0.25
-    return (
-        f"the energy error reached {energy_error:.1e}, so dt = {setup.dt:g} is too coarse. Try {finer:.1g}."
-    )
+    return f"the energy error reached {energy_error:.1e}, so dt = {setup.dt:g} is too coarse. Try {finer:.1g}."
 
 
 def outside_theory(campaign: Campaign, q: float) -> str | None:

@@ -88,9 +88,7 @@ class Campaign:
         self.edges: NDArray = np.linspace(*settings["range"], settings["bins"] + 1)  # type: ignore[call-overload]
         self.law = _law(settings)
         if (count := len(settings["particles"]) * len(settings["q"])) > MOST_SETUPS:
-            raise InputError(
-                f"particles and q make {count} setups; the limit is {MOST_SETUPS}. Split the campaign."
-            )
+            raise InputError(f"particles and q make {count} setups; the limit is {MOST_SETUPS}. Split the campaign.")
         self.setups = [self._setup(n, q, windows or {}) for n in settings["particles"] for q in settings["q"]]
 
     @classmethod
@@ -111,9 +109,7 @@ class Campaign:
         exact = self.settings[end] / (1 if end == "t_end" else slow_time_rate(particles, q)) / dt
         where = f"N = {particles}, Q = {q:g}"
         if not 0.5 < exact <= MOST_STEPS:
-            raise InputError(
-                f"{end} makes {exact:.3g} steps of dt at {where}; the limits are 1 and 1e15 steps."
-            )
+            raise InputError(f"{end} makes {exact:.3g} steps of dt at {where}; the limits are 1 and 1e15 steps.")
         steps = round(exact)
         if window is not None and not 0.5 < window / dt < steps + 0.5:
             raise InputError(f"window must lie between dt and the run's length, {steps * dt:g} at {where}.")

@@ -71,9 +71,7 @@ def _read(path: Path) -> dict[str, Any] | None:
 
 def manifest_text(campaign: Campaign) -> str:
     windows = {setup.name: setup.window_steps for setup in campaign.setups}
-    return _encode(
-        {"hmfmpi": __version__, "text": campaign.text, "settings": campaign.settings, "windows": windows}
-    )
+    return _encode({"hmfmpi": __version__, "text": campaign.text, "settings": campaign.settings, "windows": windows})
 
 
 def campaign_in(manifest: str | bytes, path: Path) -> Campaign | None:
@@ -96,9 +94,7 @@ class Folder:
 
     def numbers(self, kind: str) -> list[int]:
         names = os.listdir(self.checkpoints) if self.checkpoints.is_dir() else []
-        return sorted(
-            int(match[1]) for name in names if (match := re.fullmatch(rf"{kind}-(\d{{6,}})\.h5", name))
-        )
+        return sorted(int(match[1]) for name in names if (match := re.fullmatch(rf"{kind}-(\d{{6,}})\.h5", name)))
 
     def has_checkpoints(self) -> bool:
         return bool(self.numbers("samples") or self.numbers("state"))
@@ -111,9 +107,7 @@ class Folder:
         if campaign := self.read_manifest():
             return campaign
         if self.has_checkpoints():
-            raise StorageError(
-                f"{self.manifest} is missing or damaged. `hmfmpi run {self.path}` restores it."
-            )
+            raise StorageError(f"{self.manifest} is missing or damaged. `hmfmpi run {self.path}` restores it.")
         raise self.no_campaign()
 
     def no_campaign(self) -> InputError:
@@ -129,9 +123,7 @@ class Folder:
         if not nearest.is_dir():
             raise InputError(f"{nearest} is not a folder. Give -o a new or empty folder.")
         if self.path.is_dir() and not self.private.is_dir() and any(self.path.iterdir()):
-            raise InputError(
-                f"{self.path} is not empty, and is not a campaign. Give -o a new or empty folder."
-            )
+            raise InputError(f"{self.path} is not empty, and is not a campaign. Give -o a new or empty folder.")
         return asked
 
     def write_manifest(self, campaign: Campaign) -> None:

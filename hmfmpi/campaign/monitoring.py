@@ -53,9 +53,7 @@ def status(folder: str | os.PathLike[str]) -> Status:
         )
         for setup in campaign.setups
     ]
-    stored = (
-        sum(ledger.steps.get(setup.name, 0) * setup.step_cost for setup in campaign.setups) / campaign.cost
-    )
+    stored = sum(ledger.steps.get(setup.name, 0) * setup.step_cost for setup in campaign.setups) / campaign.cost
     live = activity if job and "ending" not in activity else {}
     fraction, speed = max(stored, live.get("fraction", 0.0)), activity.get("cost_per_second")
     finished = all(setup.fraction >= 1 for setup in setups)
@@ -67,8 +65,6 @@ def status(folder: str | os.PathLike[str]) -> Status:
         ranks=activity.get("ranks"),
         particle_steps_per_second=activity.get("particle_steps_per_second"),
         seconds_left=0.0 if finished else speed and (1 - fraction) * campaign.cost / speed,
-        max_energy_error=max(
-            live.get("worst_energy_error", 0.0), *(setup.max_energy_error for setup in setups)
-        ),
+        max_energy_error=max(live.get("worst_energy_error", 0.0), *(setup.max_energy_error for setup in setups)),
         setups=setups,
     )

@@ -63,9 +63,7 @@ def _timings(campaign: Campaign) -> dict[int, float]:
     sizes = sorted(by_size)
     sizes = sorted({sizes[round(place)] for place in np.linspace(0, len(sizes) - 1, 8)})
     timed = [_nanoseconds(campaign, replace(by_size[size], particles=size)) for size in sizes]
-    return {
-        s.particles: float(np.interp(math.log(s.particles), np.log(sizes), timed)) for s in campaign.setups
-    }
+    return {s.particles: float(np.interp(math.log(s.particles), np.log(sizes), timed)) for s in campaign.setups}
 
 
 def _stable(campaign: Campaign, q: float) -> bool | None:

@@ -46,7 +46,8 @@ class Progress:
         if team.leads and not team.quiet and cost_left and _on_terminal():
             from tqdm import tqdm
 
-            self.bar = tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar:24}| {desc}", file=sys.stderr)
+            # The size is fixed: a pipe has none, and tqdm draws nothing on a terminal that reports 0.
+            self.bar = tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar:24}| {desc}", ncols=79, nrows=24)
 
     def show(self, cost_done: float, particle_steps: float, worst_energy_error: float) -> None:
         if not self.team.leads:

@@ -20,9 +20,7 @@ def in_bytes(size: float) -> str:
 
 
 def _state_sizes(campaign: Campaign) -> list[int]:
-    return [
-        state_type(s.particles, campaign.edges.size, campaign.precision).itemsize for s in campaign.setups
-    ]
+    return [state_type(s.particles, campaign.edges.size, campaign.precision).itemsize for s in campaign.setups]
 
 
 def _sample_bytes(campaign: Campaign) -> int:

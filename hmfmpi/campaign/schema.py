@@ -53,9 +53,9 @@ class _Section(BaseModel):
 
 
 class System(_Section):
-    particles: Annotated[
-        list[Annotated[Count, Field(ge=2, le=10**7)]], _LISTED, AfterValidator(_distinct)
-    ] = Field(min_length=1, description=f"a whole number from 2 to 1e7, {_SWEEP}")
+    particles: Annotated[list[Annotated[Count, Field(ge=2, le=10**7)]], _LISTED, AfterValidator(_distinct)] = Field(
+        min_length=1, description=f"a whole number from 2 to 1e7, {_SWEEP}"
+    )
     q: Annotated[list[Positive], _LISTED, AfterValidator(_distinct)] = Field(
         min_length=1, description=f"a number from 1e-6 to 1e6, {_SWEEP}"
     )
@@ -71,13 +71,9 @@ class Initial(_Section):
         le=ALPHA_RANGE[1],
         description="a number from {:g} to {:g}".format(*ALPHA_RANGE),
     )
-    weights: list[Positive] | None = Field(
-        None, min_length=1, max_length=100, description=_HUMPS.format("1e-6")
-    )
+    weights: list[Positive] | None = Field(None, min_length=1, max_length=100, description=_HUMPS.format("1e-6"))
     means: list[Bounded] | None = Field(None, min_length=1, max_length=100, description=_HUMPS.format("-1e6"))
-    widths: list[Positive] | None = Field(
-        None, min_length=1, max_length=100, description=_HUMPS.format("1e-6")
-    )
+    widths: list[Positive] | None = Field(None, min_length=1, max_length=100, description=_HUMPS.format("1e-6"))
     magnetisation: float = Field(0.0, ge=0, le=1, description="a number from 0 to 1")
 
 
@@ -86,9 +82,7 @@ class Run(_Section):
     t_end: float | None = Field(None, gt=0, description="a positive, finite number")
     tau_end: float | None = Field(None, gt=0, description="a positive, finite number")
     dt: float = Field(0.5, ge=1e-9, le=1e3, description="a number from 1e-9 to 1000")
-    precision: Annotated[Literal["float64", "fixed32"], _NAME] = Field(
-        "float64", description='"float64" or "fixed32"'
-    )
+    precision: Annotated[Literal["float64", "fixed32"], _NAME] = Field("float64", description='"float64" or "fixed32"')
     checkpoint_every: Annotated[str, AfterValidator(_interval)] = Field(
         "10m", description='a positive duration with its unit, in quotes, such as "30s", "10m" or "1h"'
     )
@@ -130,13 +124,9 @@ def settings_in(text: str) -> dict[str, Any]:
     is_mixture = settings["distribution"] == "gaussian-mixture"
     for key in _MIXTURE_KEYS:
         if is_mixture and settings[key] is None:
-            raise InputError(
-                f"[initial] {key} is missing. A gaussian-mixture needs weights, means and widths."
-            )
+            raise InputError(f"[initial] {key} is missing. A gaussian-mixture needs weights, means and widths.")
         if not is_mixture and settings[key] is not None:
-            raise InputError(
-                f'[initial] {key} belongs to distribution = "gaussian-mixture". Set that, or drop it.'
-            )
+            raise InputError(f'[initial] {key} belongs to distribution = "gaussian-mixture". Set that, or drop it.')
     if settings["distribution"] != "generalised-gaussian":
         settings["alpha"] = None
     return settings
@@ -149,6 +139,4 @@ def _complaint(location: tuple[Any, ...], table: dict[str, Any]) -> str:
     if key not in given:
         return f"{name} is missing: add {rule}."
     nearest = suggestion(str(given[key]), _CHOICES.get(key, ()))
-    return f"{name} must be {rule}; got {given[key]!r:.80}." + (
-        f' Did you mean "{nearest}"?' if nearest else ""
-    )
+    return f"{name} must be {rule}; got {given[key]!r:.80}." + (f' Did you mean "{nearest}"?' if nearest else "")

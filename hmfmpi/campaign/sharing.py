@@ -27,9 +27,7 @@ def assign(costs: NDArray, speeds: NDArray) -> NDArray:
 
 def first_share(team: Team, campaign: Campaign, standings: dict[str, NDArray]) -> list[Realisation]:
     """This rank's realisations, as they stand in the store. Finished ones are dealt round for the accounts."""
-    left = [
-        (setup.steps - standings[setup.name]["step"]) * float(setup.step_cost) for setup in campaign.setups
-    ]
+    left = [(setup.steps - standings[setup.name]["step"]) * float(setup.step_cost) for setup in campaign.setups]
     costs = np.concatenate(left)
     owners = np.arange(costs.size) % team.size
     owners[costs > 0] = assign(costs[costs > 0], np.ones(team.size))
@@ -38,9 +36,7 @@ def first_share(team: Team, campaign: Campaign, standings: dict[str, NDArray]) -
         setup, number = campaign.setups[index // campaign.realisations], index % campaign.realisations
         stored = standings[setup.name][number]
         checkpoints = int(stored["checkpoint"]), int(stored["previous"])
-        mine.append(
-            Realisation(setup, number, int(stored["step"]), float(stored["worst_energy_error"]), checkpoints)
-        )
+        mine.append(Realisation(setup, number, int(stored["step"]), float(stored["worst_energy_error"]), checkpoints))
     return mine
 
 
@@ -59,6 +55,4 @@ def rebalance(team: Team, ensemble: Ensemble) -> None:
     kept = [realisation for realisation in ensemble.members if not realisation.steps_left]
     kept += parcels.pop(team.rank, [])
     senders = sorted(set(holders[owners == team.rank].tolist()) - {team.rank})
-    ensemble.adopt(
-        kept + [realisation for parcel in team.deliver(parcels, senders) for realisation in parcel]
-    )
+    ensemble.adopt(kept + [realisation for parcel in team.deliver(parcels, senders) for realisation in parcel])

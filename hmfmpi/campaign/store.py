@@ -43,9 +43,7 @@ def locked(team: Team, folder: Folder) -> Iterator[Lock]:
 
 
 def _digest(state: NDArray) -> NDArray:
-    return np.frombuffer(
-        hashlib.sha256(state["angle"].tobytes() + state["velocity"].tobytes()).digest(), np.uint8
-    )
+    return np.frombuffer(hashlib.sha256(state["angle"].tobytes() + state["velocity"].tobytes()).digest(), np.uint8)
 
 
 def _joined(parts: list[NDArray], kind: np.dtype) -> NDArray:
@@ -92,9 +90,7 @@ class Store:
         if not self.team.largest([len(moved)])[0]:
             return
         number = self.ledger.checkpoint + 1
-        drafts = {
-            kind: self.folder.drafts / f"{kind}-{number}-{self.token}.h5" for kind in ("samples", "state")
-        }
+        drafts = {kind: self.folder.drafts / f"{kind}-{number}-{self.token}.h5" for kind in ("samples", "state")}
         try:
             self.team.lead(self.lock.confirm)
             for kind, draft in drafts.items():
@@ -117,15 +113,12 @@ class Store:
         groups: dict[str, list[Realisation]] = {setup.name: [] for setup in self.campaign.setups}
         for realisation in moved:
             groups[realisation.setup.name].append(realisation)
-        tables, edges = {}, self.campaign.edges.size
+        tables: dict[str, NDArray] = {}
+        edges = self.campaign.edges.size
         for setup in self.campaign.setups:
             group = groups[setup.name]
             if kind == "samples":
-                spans = [
-                    (r.number, r.samples[0]["window"][0], sum(map(len, r.samples)))
-                    for r in group
-                    if r.samples
-                ]
+                spans = [(r.number, r.samples[0]["window"][0], sum(map(len, r.samples))) for r in group if r.samples]
                 index = np.array(spans, SAMPLE_INDEX)
                 rows = _joined([part for r in group for part in r.samples], sample_type(edges))
             else:

@@ -29,9 +29,7 @@ class Submission(Report):
     script: str
 
 
-def submit(
-    source: PathLike, output: PathLike | None = None, *, dry_run: bool = False, **job: Any
-) -> Submission:
+def submit(source: PathLike, output: PathLike | None = None, *, dry_run: bool = False, **job: Any) -> Submission:
     """Queues a campaign file, or a campaign's folder. `output` defaults to the file's name without its suffix.
 
     The keywords are the command's options: nodes, tasks, tasks_per_node, time, account, partition, name, options,
@@ -42,9 +40,7 @@ def submit(
     asked, folder = locate(path, Path(usual if output is None else output).absolute())
 
     def admit() -> Campaign:
-        return folder.reconcile(
-            asked, folder.campaign() if folder.has_checkpoints() else folder.read_manifest()
-        )
+        return folder.reconcile(asked, folder.campaign() if folder.has_checkpoints() else folder.read_manifest())
 
     campaign = admit()
     template = example("mpirun.sbatch" if request.launcher.strip() == "mpirun" else "srun.sbatch")
@@ -70,9 +66,7 @@ def resubmit(folder: PathLike, script: PathLike) -> str:
     place, job = Folder(Path(folder).absolute()), slurm.job_id()
     activity = place.read_activity()
     if activity.get("job") != job or activity.get("ending") not in (WALLTIME, "SIGUSR1"):
-        raise HmfError(
-            f"No continuation was queued: job {job} did not stop for its time limit. Submit it again."
-        )
+        raise HmfError(f"No continuation was queued: job {job} did not stop for its time limit. Submit it again.")
     if not activity["advanced"]:
         raise HmfError(
             f"Giving up: job {job} made no progress before its time ran out, so another would not either. "

@@ -98,9 +98,7 @@ def _read_indexes(
     return {number: index for number, index in found.items() if isinstance(index, dict)}, damage
 
 
-def _read_states(
-    team: Team, folder: Folder, campaign: Campaign
-) -> tuple[Ledger | None, Indexes, list[Damage]]:
+def _read_states(team: Team, folder: Folder, campaign: Campaign) -> tuple[Ledger | None, Indexes, list[Damage]]:
     """A running job prunes states. So a fault counts only if the ledger stood still while it was found."""
     for _ in range(50):
         ledger, present = team.lead(lambda: (folder.read_ledger(), folder.numbers("state")))
@@ -112,9 +110,7 @@ def _read_states(
     return ledger, indexes, damage
 
 
-def _cover(
-    folder: Folder, name: str, realisations: int, indexes: Indexes
-) -> tuple[NDArray, list[SampleTable]]:
+def _cover(folder: Folder, name: str, realisations: int, indexes: Indexes) -> tuple[NDArray, list[SampleTable]]:
     """The number of windows that each realisation has without a gap, and the tables that hold them."""
     covered, tables = np.zeros(realisations, np.int64), []
     for number, index in indexes.items():
@@ -132,9 +128,7 @@ def _cover(
             first_window = np.full(realisations, np.iinfo(np.int32).max, np.int32)
             first_window[which[useful]] = covered[which[useful]]
         if useful.any():
-            tables.append(
-                SampleTable(folder.file("samples", number), int(index[name]["windows"].sum()), first_window)
-            )
+            tables.append(SampleTable(folder.file("samples", number), int(index[name]["windows"].sum()), first_window))
         covered[which[useful]] = end[useful]
     return covered, tables
 
@@ -160,9 +154,7 @@ def survey(team: Team, folder: Folder, campaign: Campaign) -> Survey:
             if setup.name not in index:
                 continue
             entries = index[setup.name]
-            rows = np.flatnonzero(
-                (entries["realisation"] < campaign.realisations) & (entries["step"] <= setup.steps)
-            )
+            rows = np.flatnonzero((entries["realisation"] < campaign.realisations) & (entries["step"] <= setup.steps))
             which, step = entries["realisation"][rows], entries["step"][rows]
             usable = (step // setup.window_steps <= covered[which]) & (step >= standing["step"][which])
             rows, which = rows[usable], which[usable]

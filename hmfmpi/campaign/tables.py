@@ -30,9 +30,7 @@ def writer(team: Team) -> str:
     possible = h5py.get_config().mpi and team.comm is not None
     wanted = os.environ.get("HMFMPI_WRITER") or ("mpio" if possible else "serial")
     if wanted not in ("mpio", "serial") or (wanted == "mpio" and not possible):
-        raise InputError(
-            f"HMFMPI_WRITER must be serial, or mpio with a parallel h5py; got {wanted!r}. Unset it."
-        )
+        raise InputError(f"HMFMPI_WRITER must be serial, or mpio with a parallel h5py; got {wanted!r}. Unset it.")
     return wanted
 
 
@@ -72,9 +70,7 @@ class _Sketch(io.RawIOBase):
         return len(view)
 
 
-def _lay_out(
-    path: Path, shapes: Mapping[str, tuple[int, np.dtype]], attributes: Mapping[str, Any]
-) -> dict[str, int]:
+def _lay_out(path: Path, shapes: Mapping[str, tuple[int, np.dtype]], attributes: Mapping[str, Any]) -> dict[str, int]:
     """Creates the file with its tables empty, and returns the byte at which each starts."""
     sketch, addresses = _Sketch(), {}
     with h5py.File(sketch, "w", userblock_size=SEAL_BYTES) as file:
@@ -83,9 +79,7 @@ def _lay_out(
             layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-            addresses[name] = file.create_dataset(
-                name, (rows,), kind, dcpl=layout, track_times=False
-            ).id.get_offset()
+            addresses[name] = file.create_dataset(name, (rows,), kind, dcpl=layout, track_times=False).id.get_offset()
     with opened(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL) as descriptor:
         os.ftruncate(descriptor, sketch.size)
         try:
@@ -99,18 +93,14 @@ def _lay_out(
     return addresses
 
 
-def _pieces(
-    tables: Mapping[str, NDArray], first_rows: Mapping[str, int]
-) -> Iterator[tuple[str, int, NDArray]]:
+def _pieces(tables: Mapping[str, NDArray], first_rows: Mapping[str, int]) -> Iterator[tuple[str, int, NDArray]]:
     for name, rows in tables.items():
         count = max(1, _PIECE_BYTES // rows.itemsize)
         for start in range(0, rows.size, count):
             yield name, first_rows[name] + start, rows[start : start + count]
 
 
-def _write_in_parallel(
-    team: Team, path: Path, names: list[str], pieces: list[tuple[str, int, NDArray]]
-) -> None:
+def _write_in_parallel(team: Team, path: Path, names: list[str], pieces: list[tuple[str, int, NDArray]]) -> None:
     # MPI-IO reads what precedes a colon as a file system's name, so the file is opened from within its folder.
     with contextlib.chdir(path.parent):
         try:
@@ -119,9 +109,7 @@ def _write_in_parallel(
             raise StorageError(f"MPI-IO cannot open {path}: {error}. Set HMFMPI_WRITER=serial.") from None
         datasets = {name: file[name] for name in names}
         for name, first, rows in pieces:
-            with contextlib.suppress(
-                OSError
-            ):  # all must reach the collective close; reading back tells the loss
+            with contextlib.suppress(OSError):  # all must reach the collective close; reading back tells the loss
                 datasets[name][first : first + rows.size] = rows
         file.close()
 
@@ -146,9 +134,7 @@ def _write_through_first_rank(team: Team, path: Path, pieces: list[tuple[int, ND
             raise failure
 
 
-def write_tables(
-    team: Team, path: Path, tables: Mapping[str, NDArray], attributes: Mapping[str, Any]
-) -> None:
+def write_tables(team: Team, path: Path, tables: Mapping[str, NDArray], attributes: Mapping[str, Any]) -> None:
     """Every rank names the same tables, with its own rows or none. A table with no rows at all is left out."""
     counts = np.array([rows.size for rows in tables.values()], np.int64)
     first_rows = dict(zip(tables, team.total_before(counts).tolist(), strict=True))

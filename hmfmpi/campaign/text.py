@@ -53,9 +53,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def spelt(word: str) -> str:
     """The one spelling of a key: lower case, British, with underscores."""
-    word = (
-        word.strip().lower().replace("-", "_").replace(" ", "_").replace("iza", "isa").replace("ize", "ise")
-    )
+    word = word.strip().lower().replace("-", "_").replace(" ", "_").replace("iza", "isa").replace("ize", "ise")
     return "particles" if word == "n" else word
 
 
@@ -63,9 +61,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str | None:
     return next(iter(difflib.get_close_matches(word, list(choices), n=1)), None)
 
 
-def respell(
-    table: Mapping[str, Any], sections: Mapping[str, Iterable[str]], section: str = ""
-) -> dict[str, Any]:
+def respell(table: Mapping[str, Any], sections: Mapping[str, Iterable[str]], section: str = "") -> dict[str, Any]:
     """`sections` lists each section's keys, and under "" those at the top. Any other key is refused."""
     result: dict[str, Any] = {}
     for typed, value in table.items():

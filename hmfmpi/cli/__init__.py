@@ -31,9 +31,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would be ambiguous once an option is added.
         super().__init__(allow_abbrev=False, **settings)
-        self._negative_number_matcher = re.compile(
-            r"-(\.?\d|inf|nan)", re.IGNORECASE
-        )  # the usual one misses -1e-3
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)  # the usual one misses -1e-3
 
     def error(self, message: str) -> NoReturn:
         if (typed := re.search(r"invalid choice: '(.*?)'", message)) and (

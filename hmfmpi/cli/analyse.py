@@ -17,9 +17,7 @@ _LABELS = {
 def declare(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR")
     for flag, time in (("--fit-tau", "slow times"), ("--fit-t", "dynamical times")):
-        parser.add_argument(
-            flag, nargs=2, type=float, metavar=("FROM", "TO"), help=f"fit between these {time}"
-        )
+        parser.add_argument(flag, nargs=2, type=float, metavar=("FROM", "TO"), help=f"fit between these {time}")
     parser.add_argument("-o", "--output", metavar="FOLDER", help="where to write; by default DIR/results")
     parser.add_argument("--no-theory", action="store_true", help="skip the theory curves")
     parser.add_argument("--no-figures", action="store_true", help="skip the figures")
@@ -45,7 +43,8 @@ def _cell(value: float | None, error: float | None = None) -> str:
 def summary(analysis: Any) -> Iterator[str]:
     for result in analysis.setups:
         state = "" if result.finished else " (unfinished)"
-        yield f"{result.title}: {result.realisations} realisations to t = {result.t_end:.6g}, τ = {result.tau_end:.4g}{state}"
+        end = f"t = {result.t_end:.6g}, τ = {result.tau_end:.4g}"
+        yield f"{result.title}: {result.realisations} realisations to {end}{state}"
         if result.magnetisation is not None:
             yield f"  worst energy error {result.max_energy_error:.1e}, final magnetisation {result.magnetisation:.3g}"
         if result.flux is not None:
@@ -68,11 +67,7 @@ def _comparison(result: Any) -> list[str]:
         )
     ]
     for name, c in result.comparison.items():
-        test = (
-            ("-", "-") if c.chi2 is None else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
-        )
+        test = ("-", "-") if c.chi2 is None else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
         sizes = _cell(c.efficiency), _cell(c.fourth_moment_rate), _cell(c.amplitude, c.amplitude_error)
         rows.append((_LABELS[name], *sizes, *test))
-    return [
-        line.rstrip() for line in table(("", "efficiency", "d<u⁴>/dτ", "data/theory", "χ² / dof", "p"), rows)
-    ]
+    return [line.rstrip() for line in table(("", "efficiency", "d<u⁴>/dτ", "data/theory", "χ² / dof", "p"), rows)]

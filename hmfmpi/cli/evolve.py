@@ -10,9 +10,7 @@ from hmfmpi.cli.output import show, table
 def declare(parser: ArgumentParser) -> None:
     declare_law(parser, dressed=True)
     parser.add_argument("--tau", type=float, nargs="+", action="extend", required=True, help="slow times")
-    parser.add_argument(
-        "--u", type=float, nargs="+", action="extend", help="velocities; by default the solver's"
-    )
+    parser.add_argument("--u", type=float, nargs="+", action="extend", help="velocities; by default the solver's")
 
 
 def execute(arguments: Namespace) -> None:
@@ -25,7 +23,5 @@ def execute(arguments: Namespace) -> None:
 
     shown = [(f"F({u:g})", result.pdf[:, place]) for place, u in enumerate(result.u) if arguments.u or u == 0]
     header, columns = zip(("<u⁴>", result.kurtosis), ("entropy", result.entropy), *shown, strict=True)
-    rows = [
-        (f"{tau:g}", *(f"{x:.6f}" for x in values)) for tau, *values in zip(result.tau, *columns, strict=True)
-    ]
+    rows = [(f"{tau:g}", *(f"{x:.6f}" for x in values)) for tau, *values in zip(result.tau, *columns, strict=True)]
     show(arguments.json, result.to_dict(), table(("τ", *header), rows), result.notes)

@@ -14,14 +14,10 @@ _FORMATS = (".png", ".pdf", ".svg")
 
 def declare_law(parser: ArgumentParser, dressed: bool) -> None:
     parser.add_argument("file", nargs="?", metavar="FILE", help="a campaign file, for its law and its q")
-    parser.add_argument(
-        "--alpha", type=float, metavar="A", help="a generalised Gaussian's exponent; by default 4"
-    )
+    parser.add_argument("--alpha", type=float, metavar="A", help="a generalised Gaussian's exponent; by default 4")
     parser.add_argument("--q", type=float, metavar="Q", help="the stability parameter")
     if dressed:
-        parser.add_argument(
-            "--dressed", action="store_true", help="add collective effects at Q (a conjecture)"
-        )
+        parser.add_argument("--dressed", action="store_true", help="add collective effects at Q (a conjecture)")
     parser.add_argument("--csv", type=Path, metavar="PATH", help="write a table")
     parser.add_argument("--plot", type=Path, metavar="PATH", help="write a figure: .png, .pdf or .svg")
     declare_json(parser)
@@ -51,9 +47,7 @@ def one_q(qs: list[float], dressed: bool) -> float | None:
     return qs[0] if qs else None
 
 
-def write_files(
-    arguments: Namespace, tables: Iterable[Mapping[str, Any]], draw: Callable[[Any, Any], None]
-) -> None:
+def write_files(arguments: Namespace, tables: Iterable[Mapping[str, Any]], draw: Callable[[Any, Any], None]) -> None:
     """`draw` is given the module of theory figures, and the figure."""
     from hmfmpi.campaign.files import write_whole
 
@@ -64,7 +58,5 @@ def write_files(
     if arguments.plot and first_rank():
         from hmfmpi.analysis.figures import render, theory
 
-        (data,) = render(
-            "", lambda figure: draw(theory, figure), [arguments.plot.suffix[1:].lower()]
-        ).values()
+        (data,) = render("", lambda figure: draw(theory, figure), [arguments.plot.suffix[1:].lower()]).values()
         write_whole(arguments.plot, data)

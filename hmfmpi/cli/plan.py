@@ -30,6 +30,7 @@ def _lines(plan: Any) -> Iterator[str]:
 
     header = ("N", "Q", "t_end", "τ_end", "ns/particle-step", "core-hours", "stable", "flux error")
     yield from table(header, map(row, plan.setups))
-    yield f"In all {plan.core_hours:.3g} core-hours: {spoken(3600 * plan.wall_hours)} on {plan.ranks} rank(s) like this one."
+    wall = spoken(3600 * plan.wall_hours)
+    yield f"In all {plan.core_hours:.3g} core-hours: {wall} on {plan.ranks} core(s) like this one."
     yield f"Memory {in_bytes(plan.memory_bytes_per_rank)} a rank; disk {in_bytes(plan.disk_bytes)}."
     yield f"The flux error is a rough guide, for {plan.realisations} realisations; at α = 4 the flux peaks near 0.15."

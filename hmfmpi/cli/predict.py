@@ -29,9 +29,8 @@ def execute(arguments: Namespace) -> None:
 
 def _lines(result: Any) -> Iterator[str]:
     pairs = zip(result.u, result.flux, strict=True)
-    rows = [
-        (f"{u:g}", "diverges" if math.isnan(flux) else f"{round(flux, 9) + 0.0:.9f}") for u, flux in pairs
-    ]
+    rows = [(f"{u:g}", "diverges" if math.isnan(flux) else f"{round(flux, 9) + 0.0:.9f}") for u, flux in pairs]
     yield from table(("u", "dressed flux (conjecture)" if result.dressed else "flux"), rows)
     if result.efficiency is not None:
-        yield f"efficiency {result.efficiency:.6f}, dS/dτ {result.entropy_rate:.6f}, d<u⁴>/dτ {result.fourth_moment_rate:.6f}"
+        totals = (result.efficiency, result.entropy_rate, result.fourth_moment_rate)
+        yield "efficiency {:.6f}, dS/dτ {:.6f}, d<u⁴>/dτ {:.6f}".format(*(round(x, 6) + 0.0 for x in totals))

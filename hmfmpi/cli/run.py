@@ -11,9 +11,7 @@ from hmfmpi.cluster.stopping import STOPPED
 def declare(parser: ArgumentParser) -> None:
     parser.add_argument("source", metavar="FILE|DIR", help="a campaign file, or a campaign's folder")
     parser.add_argument("-o", "--output", metavar="DIR", help="the campaign's folder")
-    parser.add_argument(
-        "--walltime", metavar="T", help="stop at a checkpoint after T: 90m, 12:00:00, or slurm"
-    )
+    parser.add_argument("--walltime", metavar="T", help="stop at a checkpoint after T: 90m, 12:00:00, or slurm")
     parser.add_argument("--no-analysis", action="store_true", help="only simulate")
     parser.add_argument("--quiet", action="store_true", help="print no progress and no warnings")
     declare_json(parser)

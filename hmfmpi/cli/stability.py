@@ -16,9 +16,7 @@ def frequency(text: str) -> complex:
 
 def declare(parser: ArgumentParser) -> None:
     declare_law(parser, dressed=False)
-    parser.add_argument(
-        "--omega", type=frequency, nargs="+", action="extend", help="print ε here: 1 or 1+0.5j"
-    )
+    parser.add_argument("--omega", type=frequency, nargs="+", action="extend", help="print ε here: 1 or 1+0.5j")
 
 
 def execute(arguments: Namespace) -> None:
@@ -41,8 +39,6 @@ def execute(arguments: Namespace) -> None:
 def _lines(results: list[Any], with_dielectric: bool) -> Iterator[str]:
     yield f"Q_c = {results[0].q_critical:.8g}"
     for result in (result for result in results if result.q is not None):
-        yield f"Q = {result.q:g}: " + (
-            "stable" if result.stable else f"unstable, growth rate {result.growth_rate:.8g}"
-        )
+        yield f"Q = {result.q:g}: " + ("stable" if result.stable else f"unstable, growth rate {result.growth_rate:.8g}")
         if with_dielectric:
             yield from (f"  ε({w:g}) = {e:.8f}" for w, e in zip(result.omega, result.dielectric, strict=True))

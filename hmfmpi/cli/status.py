@@ -26,8 +26,5 @@ def _lines(status: Any) -> Iterator[str]:
         left = f"; {spoken(status.seconds_left)} left at that speed" if status.seconds_left else ""
         yield f"{speed:.3g} particle-steps a second on {status.ranks} rank(s){left}"
     yield f"Worst energy error {status.max_energy_error:.1e}"
-    rows = [
-        (str(s.particles), f"{s.q:g}", percent(s.fraction), f"{s.max_energy_error:.1e}")
-        for s in status.setups
-    ]
+    rows = [(str(s.particles), f"{s.q:g}", percent(s.fraction), f"{s.max_energy_error:.1e}") for s in status.setups]
     yield from table(("N", "Q", "stored", "energy error"), rows)

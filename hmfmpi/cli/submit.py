@@ -11,9 +11,7 @@ from hmfmpi.cluster.jobscript import Job
 
 def declare(parser: ArgumentParser) -> None:
     parser.add_argument("source", metavar="FILE|DIR", help="a campaign file, or a campaign's folder")
-    parser.add_argument(
-        "-o", "--output", metavar="DIR", help="by default, the file's name without its suffix"
-    )
+    parser.add_argument("-o", "--output", metavar="DIR", help="by default, the file's name without its suffix")
     option = partial(parser.add_argument, default=SUPPRESS)
     option("--nodes", type=int, metavar="N")
     option("--tasks", "--ntasks", type=int, metavar="N", help="ranks on all nodes together")

@@ -15,8 +15,6 @@ def declare(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> int:
     found = hmfmpi.verify(arguments.folder)
     held = f"{found.files} good checkpoint files hold {percent(found.fraction)} of the campaign."
-    verdict = (
-        f"Whole: {held}" if found.whole else f"Damaged: {held} `hmfmpi run {arguments.folder}` repairs it."
-    )
+    verdict = f"Whole: {held}" if found.whole else f"Damaged: {held} `hmfmpi run {arguments.folder}` repairs it."
     show(arguments.json, found.to_dict(), [*found.damage, verdict])
     return 0 if found.whole else 1

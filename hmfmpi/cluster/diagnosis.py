@@ -95,11 +95,7 @@ def doctor() -> Diagnosis:
         found.advice.append("There is no mpirun on PATH. Load the MPI module, or launch with srun.")
     elif not matches:
         own = own_mpirun()
-        fix = (
-            f"Use {own}: activating the environment puts it first"
-            if own and _matches(own)
-            else "Load its module"
-        )
+        fix = f"Use {own}: activating the environment puts it first" if own and _matches(own) else "Load its module"
         found.problems.append(f"{mpirun} does not match the MPI library, {library}. {fix}.")
     if library and not parallel:
         found.advice.append(
@@ -107,7 +103,5 @@ def doctor() -> Diagnosis:
             "build a parallel one with scripts/cluster-env."
         )
     if not cpu.fma:
-        found.advice.append(
-            "This CPU has no fused multiply-add: results are right, but differ in the last bit."
-        )
+        found.advice.append("This CPU has no fused multiply-add: results are right, but differ in the last bit.")
     return found

@@ -20,9 +20,7 @@ def seconds_in(text: str, name: str = "The time") -> float:
         days, fields = match[1], match[2].split(":")
         units = (3600, 60, 1) if days is not None or len(fields) == 3 else (60, 1)
         return float(days or 0) * 86400 + sum(float(f) * unit for f, unit in zip(fields, units, strict=False))
-    raise InputError(
-        f"{name} must be a duration such as 45s, 90m, 1h30m, 12:00:00 or 2-00:00:00; got {text!r}."
-    )
+    raise InputError(f"{name} must be a duration such as 45s, 90m, 1h30m, 12:00:00 or 2-00:00:00; got {text!r}.")
 
 
 def spoken(seconds: float) -> str:

@@ -53,9 +53,7 @@ def _directives(job: Job) -> list[str]:
             raise InputError(f"--{option} must be a whole number, 1 or more; got {count!r}.")
     tasks = job.tasks or (job.nodes or 1) * (job.tasks_per_node or 1)
     if tasks < (job.nodes or 1):
-        raise InputError(
-            f"--tasks counts the ranks on all nodes, so it must be {job.nodes} or more; got {tasks}."
-        )
+        raise InputError(f"--tasks counts the ranks on all nodes, so it must be {job.nodes} or more; got {tasks}.")
     values = {
         "job-name": job.name,
         "nodes": job.nodes,

@@ -46,9 +46,7 @@ def load_mpi() -> Any:
 def library() -> str | None:
     """The MPI library's name and version."""
     mpi = load_mpi()
-    return mpi and " ".join(
-        re.split(r"[,\n\0]", mpi.Get_library_version())[0].replace("Version:", "").split()
-    )
+    return mpi and " ".join(re.split(r"[,\n\0]", mpi.Get_library_version())[0].replace("Version:", "").split())
 
 
 def srun_plugin() -> str:
@@ -70,14 +68,8 @@ def mismatch(started: Launch) -> str:
     """The message for a launcher that started separate jobs of size 1."""
     name = library()
     if name is None:
-        return (
-            f"{started.launcher} started {started.size} processes, but mpi4py finds no MPI library. {NO_MPI}"
-        )
-    fix = (
-        f"srun --mpi={srun_plugin()}"
-        if started.launcher == "srun"
-        else "the mpirun that came with that library"
-    )
+        return f"{started.launcher} started {started.size} processes, but mpi4py finds no MPI library. {NO_MPI}"
+    fix = f"srun --mpi={srun_plugin()}" if started.launcher == "srun" else "the mpirun that came with that library"
     return (
         f"The launcher does not match the MPI library: {started.launcher} started {started.size} processes, but "
         f"{name} sees separate jobs of size 1. Nothing was written. Launch with {fix}; `hmfmpi doctor` checks it."

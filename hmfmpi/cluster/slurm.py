@@ -31,9 +31,7 @@ def _call(command: Sequence[str], given: str = "") -> str:
     # A job's own SLURM variables would be read as requests, and passed on to the next job.
     kept = ("SLURM_CONF", "SLURM_MPI_TYPE", "SLURM_CLUSTERS")
     in_job = "SLURM_JOB_ID" in os.environ
-    environment = {
-        k: v for k, v in os.environ.items() if not (in_job and k.startswith("SLURM_")) or k in kept
-    }
+    environment = {k: v for k, v in os.environ.items() if not (in_job and k.startswith("SLURM_")) or k in kept}
     try:
         done = subprocess.run(
             command, input=given, capture_output=True, errors="surrogateescape", timeout=120, env=environment
@@ -49,9 +47,7 @@ def _call(command: Sequence[str], given: str = "") -> str:
 
 def job_id() -> str:
     if "SLURM_JOB_ID" not in os.environ:
-        raise InputError(
-            "This works only inside a SLURM job. Outside one, give --walltime a duration such as 90m."
-        )
+        raise InputError("This works only inside a SLURM job. Outside one, give --walltime a duration such as 90m.")
     return os.environ["SLURM_JOB_ID"]
 
 

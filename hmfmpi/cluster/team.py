@@ -48,7 +48,7 @@ class Team:
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
         self.leads, self.alone = self.rank == 0, self.size == 1
-        self.mpi = None if comm is None else launcher.load_mpi()
+        self.mpi: Any = None if comm is None else launcher.load_mpi()
 
     def say(self, message: str) -> None:
         """Not collective. One line on standard error, from the first rank."""
@@ -69,9 +69,7 @@ class Team:
         result = np.array(values, order="C")
         if self.alone or not result.size:
             return Pending([], result)
-        return Pending(
-            [self.comm.Iallreduce(self.mpi.IN_PLACE, result, getattr(self.mpi, operation))], result
-        )
+        return Pending([self.comm.Iallreduce(self.mpi.IN_PLACE, result, getattr(self.mpi, operation))], result)
 
     def total(self, values: ArrayLike) -> NDArray:
         pending = self._reduce(values, "SUM")

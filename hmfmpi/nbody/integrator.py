@@ -85,16 +85,14 @@ class Integrator:
             row[:] = padded.reshape(row.shape)
 
         arrays = (histogram, tally, left_counts, averages)
-        reached = self.kernel(
-            workspace, velocities, scratch, self.model, self.sampling, step, step + steps, *arrays
-        )
+        reached = self.kernel(workspace, velocities, scratch, self.model, self.sampling, step, step + steps, *arrays)
         if reached < step + steps:
             raise self._out_of_range(reached)
 
         for name, row in rows.items():
             state[name] = row.ravel()[: self.model.particles]
         state["step"], state["histogram"], state["tally"] = reached, histogram, tally
-        state["worst_energy_error"] = np.abs(averages[:, 0]).max(initial=state["worst_energy_error"])
+        state["worst_energy_error"] = np.abs(averages[:, 0]).max(initial=float(state["worst_energy_error"]))
         samples = np.empty(end - first, self.sample_type)
         samples["realisation"], samples["window"] = state["realisation"], np.arange(first, end)
         samples["energy_error"], samples["magnetisation"], samples["fourth_moment"] = averages.T
@@ -131,9 +129,7 @@ def advance(
     except (TypeError, ValueError):
         raise InputError("theta and u must be arrays of real numbers.") from None
     if theta.ndim != 1 or theta.shape != u.shape or theta.size < 2:
-        raise InputError(
-            f"theta and u must be 1-D and of one length, 2 or more; got {theta.shape} and {u.shape}."
-        )
+        raise InputError(f"theta and u must be 1-D and of one length, 2 or more; got {theta.shape} and {u.shape}.")
     if not (np.isfinite(theta).all() and np.isfinite(u).all()):
         raise InputError("theta and u must be finite; they hold NaN or infinity.")
     if not (isinstance(q, numbers.Real) and 0 < q < math.inf):
@@ -141,9 +137,7 @@ def advance(
     if not (isinstance(dt, numbers.Real) and 0 < abs(dt) < math.inf):
         raise InputError(f"dt must be a finite number other than 0; got {dt!r}.")
     if not (isinstance(steps, numbers.Real) and 0 <= steps < 2**62 and steps == int(steps)):
-        raise InputError(
-            f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards."
-        )
+        raise InputError(f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards.")
     if precision not in PRECISIONS:
         raise InputError(f"precision must be one of {', '.join(PRECISIONS)}; got {precision!r}.")
 

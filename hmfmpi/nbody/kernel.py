@@ -55,9 +55,7 @@ def _headroom(velocities: NDArray, model: Model) -> float:
 
 
 @register_jitable
-def _take_steps(
-    workspace: NDArray, velocities: NDArray, model: Model, step: int, stop: int, room: float
-) -> Any:
+def _take_steps(workspace: NDArray, velocities: NDArray, model: Model, step: int, stop: int, room: float) -> Any:
     """Returns the step reached, short of `stop` if a velocity could overflow, and a bound on the room left."""
     kicks, drifts = (OUTER_KICK, INNER_KICK, OUTER_KICK), (SHORT_DRIFT, SHORT_DRIFT, LONG_DRIFT)
     reach = abs(model.kick * INNER_KICK) * (abs(model.cos_scale) + abs(model.sin_scale))
@@ -79,9 +77,7 @@ def _take_steps(
 
 
 @register_jitable
-def _observe(
-    workspace: NDArray, velocities: NDArray, scratch: NDArray, model: Model, histogram: NDArray
-) -> Any:
+def _observe(workspace: NDArray, velocities: NDArray, scratch: NDArray, model: Model, histogram: NDArray) -> Any:
     """Returns the kinetic and potential energy per particle, |m| and <u⁴>, and adds to the histogram.
 
     E/N = <u²>/2 − (|m|² − 1/N)/Q
@@ -127,9 +123,7 @@ def integrate(
     row, room, due = 0, -1.0, step == 0
     while True:
         if due:
-            kinetic, potential, magnetisation, fourth = _observe(
-                workspace, velocities, scratch, model, histogram
-            )
+            kinetic, potential, magnetisation, fourth = _observe(workspace, velocities, scratch, model, histogram)
             tally[MAGNETISATION_SUM] += magnetisation
             tally[FOURTH_MOMENT_SUM] += fourth
             if step == 0:

@@ -57,10 +57,10 @@ def rounding_diffusion(particles: int, q: float, dt: float) -> float:
     """A bound on the variance that fixed32's rounding adds to a velocity, per unit of slow time.
 
     The 1/N² relaxation changes F by order one in that time, so this also bounds the relative error of the flux.
-    Each of a step's three kicks is rounded to the velocity unit, and carries the error of a float32 force:
-    under 2e-6 of (2/Q) |m| w dt in root mean square, with <|m|²> ≈ 1/N.
+    Each of a step's three kicks is rounded to the velocity unit, and carries the error of sine and cosine,
+    at most 4e-6 of (2/Q) |m| w dt with <|m|²> ≈ 1/N, twice: from the particle's own, and from those summed in m.
     """
     squared_weights = 2 * OUTER_KICK**2 + INNER_KICK**2
-    force_error = squared_weights * (2e-6 * coupling(q) * dt) ** 2 / particles
+    force_error = 2 * squared_weights * (4e-6 * coupling(q) * dt) ** 2 / particles
     per_step = 3 * PRECISIONS["fixed32"].unit ** 2 / 12 + force_error
     return per_step / dt * q**4 * particles**2 / math.tau

@@ -75,9 +75,7 @@ class Pack:
 
     def _call(self, name: str, result: Any, *arguments: Any) -> Any:
         signature = ir.FunctionType(result, [a.type for a in arguments])
-        return self.builder.call(
-            cgutils.get_or_insert_function(self.builder.module, signature, name), arguments
-        )
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), arguments)
 
     def __add__(self, other: Pack | float) -> Pack:
         return self._map(self.builder.add if self.type == I32 else self.builder.fadd, other)
@@ -107,9 +105,7 @@ class Pack:
         if target().vector_bits == 512:
             name = f"llvm.x86.avx512.mask.reduce.{'pd' if self.type == F64 else 'ps'}.512"
             nearest, all_lanes, default_rounding = _LANE(8), ir.IntType(self.type.count)(-1), _LANE(4)
-            return self._map(
-                lambda x: self._call(name, self.type, x, nearest, x, all_lanes, default_rounding)
-            )
+            return self._map(lambda x: self._call(name, self.type, x, nearest, x, all_lanes, default_rounding))
         if target().vector_bits == 256:
             name = "llvm.roundeven.v8f64" if self.type == F64 else "llvm.roundeven.v16f32"
             return self - self._map(lambda x: self._call(name, self.type, x))

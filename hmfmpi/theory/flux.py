@@ -89,9 +89,7 @@ class Flux:
             if np.allclose(fine, coarse, rtol=1e-6, atol=1e-8 * self.size):
                 return fine
             coarse = fine
-        raise ConvergenceError(
-            "The efficiency does not settle: the law is too rough, or too near instability."
-        )
+        raise ConvergenceError("The efficiency does not settle: the law is too rough, or too near instability.")
 
     def _totals(self, fineness: int, mapper: Mapper) -> Totals:
         law, width = self.law, self.law.feature / fineness
@@ -104,9 +102,7 @@ class Flux:
             (b - a) / 2 * _absolute_integral(f, a in law.cusps, b in law.cusps) for (a, b), f in panels
         )
         log_slope = law.derivative(u) / np.maximum(law.density(u), 1e-300)
-        return Totals(
-            efficiency, math.fsum(weights * flux * log_slope), math.fsum(-4 * weights * flux * u**3)
-        )
+        return Totals(efficiency, math.fsum(weights * flux * log_slope), math.fsum(-4 * weights * flux * u**3))
 
 
 def _absolute_integral(values: NDArray, cusp_first: bool, cusp_last: bool) -> float:
@@ -119,5 +115,6 @@ def _absolute_integral(values: NDArray, cusp_first: bool, cusp_last: bool) -> fl
         return float(2 * abs(far) * (2 / (1 + NODES[-1])) ** power / abs(power + 1))
     basis = np.polynomial.legendre.legvander(NODES, NODES.size - 1)
     series = Legendre((WEIGHTS * values) @ basis * (np.arange(NODES.size) + 0.5))
-    zeros = sorted(root.real for root in series.roots() if abs(root.imag) < 1e-9 and abs(root.real) < 1)
+    roots = series.roots().astype(complex)
+    zeros = sorted(root.real for root in roots if abs(root.imag) < 1e-9 and abs(root.real) < 1)
     return float(abs(np.diff(series.integ()(np.array([-1, *zeros, 1])))).sum())

@@ -24,9 +24,7 @@ def _stencils() -> tuple[list[float], list[float]]:
     """Lagrange's weights for the value and the slope at 0, from nodes at ±1/2, ±3/2, …"""
     nodes = [Fraction(2 * i + 1 - ORDER, 2) for i in range(ORDER)]
     values = [math.prod(other / (other - node) for other in nodes if other != node) for node in nodes]
-    return [float(value) for value in values], [
-        float(v / node) for v, node in zip(values, nodes, strict=True)
-    ]
+    return [float(value) for value in values], [float(v / node) for v, node in zip(values, nodes, strict=True)]
 
 
 class Grid:
@@ -34,13 +32,9 @@ class Grid:
 
     def __init__(self, low: float, high: float, spacing: float, q: float | None) -> None:
         self.spacing, self.q = spacing, q
-        self.u = spacing * np.arange(
-            math.floor(low / spacing) - ORDER // 2, math.ceil(high / spacing) + ORDER // 2 + 1
-        )
+        self.u = spacing * np.arange(math.floor(low / spacing) - ORDER // 2, math.ceil(high / spacing) + ORDER // 2 + 1)
         self.midpoints = count = self.u.size - ORDER + 1
-        value, slope = (
-            sparse.diags_array(s, offsets=range(ORDER), shape=(count, self.u.size)) for s in _stencils()
-        )
+        value, slope = (sparse.diags_array(s, offsets=range(ORDER), shape=(count, self.u.size)) for s in _stencils())
         self.value, self.slope = value.tocsr(), slope.tocsr() / spacing
 
         gaps = np.arange(1, (count + 1) // 2, 2)
@@ -69,14 +63,10 @@ class Grid:
 
     def rate(self, density: NDArray) -> NDArray:
         """∂F/∂τ."""
-        terms = resonance.imbalance(
-            (self.value @ density)[self.triples], (self.slope @ density)[self.triples]
-        )
+        terms = resonance.imbalance((self.value @ density)[self.triples], (self.slope @ density)[self.triples])
         terms *= self._weights(density)
         pairs = zip(_SECOND_DIFFERENCE, self.triples, strict=True)
-        return -(
-            sum(sign * np.bincount(places, terms, self.midpoints) for sign, places in pairs) @ self.slope
-        )
+        return -(sum(sign * np.bincount(places, terms, self.midpoints) for sign, places in pairs) @ self.slope)
 
     def jacobian(self, density: NDArray) -> NDArray:
         """Of `rate`, with the screening held fixed: it is not what makes the equation stiff."""

@@ -23,16 +23,15 @@ _MARGINAL = 1e-10
 def _susceptibility(law: Law, omega: complex) -> complex:
     if isinstance(law, Waterbag):
         return 1 / (3 - omega**2) if omega**2 != 3 else complex(math.inf)
-    if (
-        isinstance(law, GeneralisedGaussian) and omega == 0
-    ):  # the quadrature would be slow to settle near α = 1
+    if isinstance(law, GeneralisedGaussian) and omega == 0:  # the quadrature would be slow to settle near α = 1
         a = law.alpha
         return a * math.gamma(3 / a) * math.gamma(1 - 1 / a) / math.gamma(1 / a) ** 2 if a > 1 else math.inf
     (low, high), x, width = law.support(), omega.real, law.feature / 2
     more = [graded(cusp, 1e-40 if law.roughness else 1e-8, width) for cusp in law.cusps]
     more.append(graded(x, max(omega.imag, 1e-9) if omega.imag else width, width))
     u, weights = rule(panel_ends(low, high, width, more))
-    u, weights = u[u != omega], weights[u != omega]
+    apart = abs(u - omega) > 1e-200
+    u, weights = u[apart], weights[apart]
     # Subtracting F'(x) removes the pole; but beside a cusp it could be far larger than the result.
     subtract = low < x < high and all(omega.imag < abs(x - cusp) for cusp in law.cusps)
     at_pole = float(law.derivative(x)) if subtract else 0.0
@@ -55,9 +54,7 @@ def real_axis(law: Law, per_feature: int, depth: float = 45.0) -> NDArray:
     ends = panel_ends(low, high, law.feature / per_feature)
     for cusp in law.cusps:
         offsets = 8 * law.feature / per_feature / 1.125 ** np.arange(100)
-        ends = np.sort(
-            np.concatenate([ends[abs(ends - cusp) > 1.06 * offsets[0]], cusp - offsets, cusp + offsets])
-        )
+        ends = np.sort(np.concatenate([ends[abs(ends - cusp) > 1.06 * offsets[0]], cusp - offsets, cusp + offsets]))
     return ends
 
 
@@ -121,9 +118,7 @@ def growth_rate(law: Law, q: float) -> float:
                 modes.append(mode)
             if len(modes) == wanted:
                 return max(mode.imag for mode in modes)
-    raise ConvergenceError(
-        f"Only {len(modes)} of the {wanted} growing modes were found. Try a slightly different q."
-    )
+    raise ConvergenceError(f"Only {len(modes)} of the {wanted} growing modes were found. Try a slightly different q.")
 
 
 def _zero_near(law: Law, q: float, omega: complex) -> complex | None:

@@ -46,8 +46,6 @@ def _sweeps(results: Sequence[SetupResult], fixed: str) -> list[list[SetupResult
 
 def _has_contour(campaign: Campaign) -> bool:
     try:
-        return not campaign.magnetisation and (
-            not campaign.law.feature or real_axis(campaign.law, 32).size < 5000
-        )
+        return not campaign.magnetisation and (not campaign.law.feature or real_axis(campaign.law, 32).size < 5000)
     except ConvergenceError:
         return False

@@ -16,9 +16,7 @@ def _band(panel: Any, result: Any, colour: Any, label: str) -> None:
 
 
 def against_theory(results: Sequence[Any], figure: Any) -> None:
-    for panel, result in zip(
-        style.panels(figure, len(results), style.VELOCITY, style.FLUX), results, strict=True
-    ):
+    for panel, result in zip(style.panels(figure, len(results), style.VELOCITY, style.FLUX), results, strict=True):
         panel.axhline(0, color="0.85", linewidth=0.6)
         _band(panel, result, style.MEASURED, "measured (median, 16–84%)")
         for name, curve in (result.theory or {}).items():
@@ -30,9 +28,7 @@ def against_theory(results: Sequence[Any], figure: Any) -> None:
 
 
 def by_q(sweeps: Sequence[Sequence[Any]], figure: Any) -> None:
-    for panel, sweep in zip(
-        style.panels(figure, len(sweeps), style.VELOCITY, style.FLUX), sweeps, strict=True
-    ):
+    for panel, sweep in zip(style.panels(figure, len(sweeps), style.VELOCITY, style.FLUX), sweeps, strict=True):
         panel.axhline(0, color="0.85", linewidth=0.6)
         for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):
             _band(panel, result, colour, f"$Q = {result.q:g}$")
@@ -40,9 +36,7 @@ def by_q(sweeps: Sequence[Sequence[Any]], figure: Any) -> None:
         for name in ("initial", "windowed"):
             if (curve := (hottest.theory or {}).get(name)) is not None:
                 suffix = f", as for $Q = {hottest.q:g}$" if name == "windowed" else ""
-                panel.plot(
-                    hottest.u, curve, **style.CURVES[name] | {"label": style.CURVES[name]["label"] + suffix}
-                )
+                panel.plot(hottest.u, curve, **style.CURVES[name] | {"label": style.CURVES[name]["label"] + suffix})
         panel.set_title(f"$N = {hottest.particles}$")
     style.shared_legend(figure)
 
@@ -54,18 +48,12 @@ def efficiency(sweeps: Sequence[Sequence[Any]], figure: Any) -> None:
     figure.set_size_inches(7.0, 2.8 * len(sweeps) + 0.7)
     for row, sweep in zip(figure.subplots(len(sweeps), 2, squeeze=False), sweeps, strict=True):
         n = np.array([result.particles for result in sweep])
-        measured, error, bias = np.array(
-            [(r.efficiency, r.efficiency_error, r.efficiency_bias) for r in sweep]
-        ).T
+        measured, error, bias = np.array([(r.efficiency, r.efficiency_error, r.efficiency_bias) for r in sweep]).T
         rates = np.array([slow_time_rate(result.particles, result.q) for result in sweep])
         for panel, scale, unit in zip(row, (rates, 1.0), (r"$t_\mathrm{d}$", r"unit $\tau$"), strict=True):
             marks = {"color": style.MEASURED, "markersize": 4, "linestyle": "none"}
-            panel.errorbar(
-                n, measured * scale, error * scale, marker="o", capsize=2, label="measured", **marks
-            )
-            panel.plot(
-                n, (measured - bias) * scale, marker="s", fillstyle="none", label="less noise bias", **marks
-            )
+            panel.errorbar(n, measured * scale, error * scale, marker="o", capsize=2, label="measured", **marks)
+            panel.plot(n, (measured - bias) * scale, marker="s", fillstyle="none", label="less noise bias", **marks)
             for name, look in style.CURVES.items():
                 predicted = np.array([getattr(r.comparison.get(name), "efficiency", np.nan) for r in sweep])
                 if np.isfinite(predicted).any():

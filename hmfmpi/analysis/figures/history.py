@@ -13,9 +13,7 @@ _EVOLVED = ("windowed", "dressed_windowed")
 
 def relaxation(results: Sequence[Any], figure: Any) -> None:
     """Each snapshot averages 2% of the windows, in the data and the theory alike."""
-    for panel, result in zip(
-        style.panels(figure, len(results), style.VELOCITY, "$F(u)$"), results, strict=True
-    ):
+    for panel, result in zip(style.panels(figure, len(results), style.VELOCITY, "$F(u)$"), results, strict=True):
         history, u = result.history, result.u
         length = max(1, history["tau"].size // 50)
         starts = np.unique((np.array([0, 0.2, 1]) * (history["tau"].size - length)).astype(int))
@@ -38,14 +36,10 @@ def relaxation(results: Sequence[Any], figure: Any) -> None:
 
 def fourth_moment(results: Sequence[Any], figure: Any) -> None:
     label = r"change in $\langle u^4 \rangle$"
-    for panel, result in zip(
-        style.panels(figure, len(results), style.SLOW_TIME, label), results, strict=True
-    ):
+    for panel, result in zip(style.panels(figure, len(results), style.SLOW_TIME, label), results, strict=True):
         history = result.history
         measured = history["fourth_moment"]
-        panel.plot(
-            history["tau"], measured - measured[0], color=style.MEASURED, linewidth=0.8, label="measured"
-        )
+        panel.plot(history["tau"], measured - measured[0], color=style.MEASURED, linewidth=0.8, label="measured")
         for name in _EVOLVED:
             if (evolved := history.get(f"{name}_fourth_moment")) is not None:
                 panel.plot(history["tau"], evolved - evolved[0], **style.CURVES[name])

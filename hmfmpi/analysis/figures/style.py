@@ -30,9 +30,7 @@ _SETTINGS = {
 }
 
 
-def render(
-    name: str, draw: Callable[[Any], None], formats: Sequence[str] = ("png", "pdf")
-) -> dict[str, bytes]:
+def render(name: str, draw: Callable[[Any], None], formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
     """The figure's files, by name."""
     for logger in ("matplotlib", "fontTools"):  # with an unwritable home, each rank would say so
         logging.getLogger(logger).setLevel(logging.ERROR)
@@ -45,9 +43,7 @@ def render(
         draw(figure)
         for kind in formats:
             buffer = io.BytesIO()
-            figure.savefig(
-                buffer, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None
-            )
+            figure.savefig(buffer, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None)
             figure.set_layout_engine("none")
             files[f"{name}.{kind}"] = buffer.getvalue()
     return files
@@ -66,9 +62,7 @@ def panels(figure: Any, count: int, x_label: str, y_label: str) -> list[Any]:
 def shared_legend(figure: Any) -> None:
     entries = {}
     for panel in figure.axes:
-        entries.update(
-            {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
-        )
+        entries.update({label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)})
     columns = 2 if figure.get_figwidth() < 9 else 4
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
 

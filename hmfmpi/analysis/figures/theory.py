@@ -37,9 +37,7 @@ def evolution(law: Law, result: Evolution, figure: Any) -> None:
 
 def nyquist(law: Law, qs: Sequence[float], figure: Any) -> None:
     """A contour that goes round the cross at 0 has a growing mode."""
-    (panel,) = style.panels(
-        figure, 1, r"$\mathrm{Re}\,\varepsilon(\omega)$", r"$\mathrm{Im}\,\varepsilon(\omega)$"
-    )
+    (panel,) = style.panels(figure, 1, r"$\mathrm{Re}\,\varepsilon(\omega)$", r"$\mathrm{Im}\,\varepsilon(\omega)$")
     omega = nyquist_frequencies(law)
     susceptibility = response.susceptibility(law, omega)
     panel.axhline(0, color="0.85", linewidth=0.6)

@@ -1,0 +1,65 @@
+"""The statistics, on synthetic slopes whose truth is known."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from hmfmpi.analysis import bootstrap
+from hmfmpi.analysis.agreement import agreement, noise_bias
+from hmfmpi.analysis.selection import FitRange, select
+from hmfmpi.campaign.description import Setup
+from hmfmpi.cluster.team import Team
+
+SETUP = Setup(100, 4.0, 0.5, 10_000, 1000)
+
+
+def test_the_bootstrap_band_covers_the_truth_68_times_in_100():
+    """Each column is an experiment of its own, with skewed noise."""
+    slopes = np.random.default_rng(0).gamma(4, size=(200, 4000))
+    median, low, high = bootstrap.band(bootstrap.replicates(Team(), slopes, 1000, 1, SETUP))
+    assert ((low < 4) & (high > 4)).mean() == pytest.approx(0.68, abs=0.025)
+    assert (high - low).mean() / 2 == pytest.approx(2 / np.sqrt(200), rel=0.03)
+    assert median.mean() == pytest.approx(4, abs=0.01)
+
+
+def test_agreement_is_calibrated_for_correlated_bins():
+    random, truth = np.random.default_rng(0), np.sin(np.arange(10.0))
+    experiments = [truth + random.normal(size=(40, 10)).cumsum(axis=1) for _ in range(1500)]
+    right = [agreement(slopes, truth) for slopes in experiments]
+    assert stats.kstest([found.p_value for found in right], "uniform").pvalue > 1e-3
+    assert np.std([found.amplitude for found in right]) == pytest.approx(
+        np.sqrt(np.mean([found.amplitude_error**2 for found in right])), rel=0.06
+    )
+    wrong = [agreement(slopes, 2 * truth) for slopes in experiments[:100]]
+    assert np.median([found.p_value for found in wrong]) < 1e-3
+    assert np.mean([found.amplitude for found in wrong]) == pytest.approx(0.5, abs=0.02)
+
+
+def test_no_statistic_from_too_little():
+    assert agreement(np.ones((40, 5)), np.ones(5)).chi2 is agreement(np.ones((3, 0)), np.ones(0)).chi2 is None
+
+
+def test_noise_bias():
+    u, noise = np.linspace(0, 2, 21), np.random.default_rng(0).normal(0, 0.1, (4000, 21))
+    assert noise_bias(0 * u, noise, u) == pytest.approx(2 * 0.1 * np.sqrt(2 / np.pi), rel=0.02)
+    assert noise_bias(5 + u, noise, u) == pytest.approx(0, abs=1e-12)
+
+
+@given(st.integers(0, 7), st.integers(2, 10), st.integers(0, 100))
+def test_the_fit_is_least_squares_over_the_range(first, count, seed):
+    chosen = select(SETUP, np.array([10_000]), FitRange(500 * first, 500 * (first + count), in_slow_time=False))
+    values, fitted = np.random.default_rng(seed).normal(size=10), slice(first, first + count)
+    slope = np.polyfit(chosen.centres[fitted] * SETUP.tau_per_step, values[fitted], 1)[0]
+    assert chosen.slope(values) == pytest.approx(slope)
+
+
+def test_count_times():
+    chosen, times = select(SETUP, np.array([10_000]), FitRange()), np.array([334, 667, 1000])
+    assert (chosen.centres[2], chosen.spread) == pytest.approx((2000 + times.mean(), times.std()))
+
+
+def test_new_realisations_wait_until_they_have_caught_up():
+    chosen = select(SETUP, np.array([10_000, 7500, 900, 0]), FitRange())
+    assert (chosen.included.tolist(), chosen.windows) == ([True, True, False, False], 7)

@@ -1,0 +1,107 @@
+import os
+import pty
+import signal
+import sys
+
+import pytest
+from campaigns import ENDLESS, TINY, checkpoint_number, is_working, measured, simulate, write
+from launching import Finished, command, ranks_of, started, wait_for
+
+import hmfmpi
+
+
+@pytest.fixture
+def endless(tmp_path):
+    return write(tmp_path / "endless.toml", **ENDLESS)
+
+
+@pytest.mark.parametrize(("number", "rank"), [(signal.SIGTERM, 1), (signal.SIGUSR1, 0), (signal.SIGINT, 2)])
+def test_a_signal_to_one_rank_stops_all_at_a_checkpoint(endless, out, number, rank):
+    """Rank 2 has no work."""
+    with started("run", endless, "-o", out, ranks=3) as job:
+        wait_for(lambda: is_working(out))
+        assert checkpoint_number(out) == 0
+        ranks_of(job)[rank].send_signal(number)
+        assert Finished(job, timeout=60).expect(75).err.count(f"Stopped by {number.name}") == 1
+    found = hmfmpi.verify(out)
+    assert found.whole and found.fraction > 0 and hmfmpi.status(out).state == "stopped"
+
+
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_a_signal_during_the_analysis(out, ranks):
+    simulate(out, **TINY, alpha=8)
+    with started("run", out, ranks=ranks) as job:
+        wait_for((out / "results").exists)
+        (ranks_of(job)[-1] if ranks else job).send_signal(signal.SIGTERM)
+        assert "The same command resumes" in Finished(job).expect(75).err
+
+
+def test_no_time_means_no_work(endless, out):
+    assert hmfmpi.run(endless, out, walltime="0s").ending == "walltime"
+    assert hmfmpi.status(out).state == "new" and measured(out)[0].flux is None
+
+
+FAULT = """
+import os, hmfmpi.campaign.ensemble as ensemble, hmfmpi.errors as errors
+from hmfmpi.cluster.launcher import launch
+def fail(self):
+    raise {}
+if launch().rank == 1:
+    ensemble.Ensemble.{} = fail
+import hmfmpi.__main__
+"""
+
+
+@pytest.mark.parametrize(
+    ("error", "method"),
+    [
+        ("ZeroDivisionError('oops')", "advance"),
+        ("errors.StorageError('oops')", "advance"),
+        ("errors.StorageError('oops')", "compile"),
+    ],
+)
+def test_an_exception_on_one_rank_ends_the_job(endless, out, error, method):
+    program = (sys.executable, "-c", FAULT.format(error, method))
+    done = command("run", endless, "-o", out, ranks=2, program=program, status=None, timeout=90)
+    assert done.status == 1 and done.err.count(": oops") == 1 and ("Traceback" in done.err) == ("Zero" in error)
+
+
+def test_a_velocity_out_of_range_ends_the_job(tmp_path, out):
+    cold = {"q": 0.002, "dt": 0.001, "t_end": 5, "window": 0.1, "precision": "fixed32"}
+    done = command("run", write(tmp_path / "c.toml", **TINY | cold), "-o", out, ranks=2, status=1)
+    assert done.err.count('Use precision = "float64"') == 1 and "realisation" in done.err
+
+
+def test_status_and_analyse_beside_a_running_job(tmp_path, out):
+    file = write(tmp_path / "c.toml", **ENDLESS | {"t_end": 1e8, "window": 1e3}, checkpoint_every="0.1s")
+    with started("run", file, "-o", out, ranks=2) as job:
+        wait_for(lambda: checkpoint_number(out) > 3)
+        reached = []
+        for _ in range(15):
+            assert hmfmpi.verify(out).whole
+            reached.append(measured(out)[0].t_end)
+        status = command("status", out, "--json").json
+        assert job.poll() is None
+    assert reached == sorted(reached) and reached[0] > 0 and not measured(out)[0].finished
+    assert status["state"] == "running" and status["ranks"] == 2 and 0 < status["fraction"] < 1
+    assert status["seconds_left"] > 0 and status["particle_steps_per_second"] > 0
+    assert 0 < status["max_energy_error"] < 1e-4
+
+
+@pytest.mark.timeout(60)
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_a_terminal_gets_a_bar(endless, out, ranks):
+    ours, theirs = pty.openpty()
+    with started("run", endless, "-o", out, ranks=ranks, stderr=theirs):
+        seen = ""
+        while " left, " not in seen:
+            seen += os.read(ours, 1000).decode(errors="replace")
+    os.close(ours), os.close(theirs)
+    assert "% |" in seen and "% done" not in seen
+
+
+@pytest.mark.timeout(60)
+def test_a_log_gets_plain_lines(endless, out):
+    with started("run", endless, "-o", out, ranks=2) as job:
+        line = next(line for line in job.stderr if " left, " in line)
+    assert line.lstrip().startswith("0.0% done") and "|" not in line

@@ -1,0 +1,79 @@
+"""Campaign files for tests, and plain readers of what a campaign stores."""
+
+import json
+
+import hmfmpi
+from hmfmpi.campaign.folder import Folder
+
+SECTIONS = {
+    "system": ("particles", "q"),
+    "initial": ("distribution", "alpha", "weights", "means", "widths", "magnetisation"),
+    "run": ("realisations", "t_end", "tau_end", "dt", "precision", "checkpoint_every"),
+    "measure": ("bins", "range", "bootstrap", "window"),
+}
+#: Under a second of work, in which windows, counts and checkpoints all fall out of step.
+SMALL = {
+    "particles": [19, 64],
+    "q": 3,
+    "realisations": 5,
+    "t_end": 150_001,
+    "window": 1501.5,
+    "bins": 12,
+    "bootstrap": 50,
+    "checkpoint_every": "0.1s",
+}
+TINY = {"particles": 16, "q": 3, "realisations": 3, "t_end": 100, "window": 10, "bins": 6, "bootstrap": 20}
+#: Each realisation would take days.
+ENDLESS = {"particles": 500, "q": 8, "realisations": 2, "t_end": 1e11, "window": 1e7, "bins": 4}
+
+
+def text(**keys):
+    lines = [f"seed = {json.dumps(keys['seed'])}"] if "seed" in keys else []
+    for section, names in SECTIONS.items():
+        lines += [f"[{section}]", *(f"{n} = {json.dumps(keys[n])}" for n in names if keys.get(n) is not None)]
+    return "\n".join(lines).replace("NaN", "nan").replace("Infinity", "inf") + "\n"
+
+
+def write(path, **keys):
+    path.write_text(text(**keys))
+    return path
+
+
+def simulate(folder, **keys):
+    file = write(folder.with_suffix(".toml"), **keys)
+    assert hmfmpi.run(file, folder, analysis=False, quiet=True).finished
+    return folder
+
+
+def measured(folder, **options):
+    return hmfmpi.analyse(folder, theory=False, figures=False, quiet=True, **options).setups
+
+
+def fingerprint(folder):
+    """All measured results, each realisation's slopes and each window's means included."""
+    return [setup.to_dict(also=("slopes", "history")) for setup in measured(folder)]
+
+
+def checkpoint_number(folder):
+    ledger = Folder(folder).read_ledger()
+    return ledger.checkpoint if ledger else 0
+
+
+def is_working(folder):
+    return Folder(folder).read_activity().get("advanced") and "ending" not in Folder(folder).read_activity()
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def stored_rows(folder, setup):
+    """Samples by (realisation, window), with plain h5py."""
+    import h5py
+
+    rows = {}
+    for path in sorted((folder / "checkpoints").glob("samples-*.h5")):
+        with h5py.File(path) as file:
+            if setup in file:
+                rows |= {(int(row["realisation"]), int(row["window"])): row for row in file[setup]["rows"][:]}
+    return rows

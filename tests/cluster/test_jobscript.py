@@ -1,0 +1,59 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from campaigns import TINY, write
+from hypothesis import given
+from hypothesis import strategies as st
+from launching import command
+
+import hmfmpi
+from hmfmpi.cluster.jobscript import Job, fill
+
+awkward = st.text("a '\"$`\\;&*#{}()\né-", min_size=1, max_size=12)
+
+
+@given(awkward, awkward)
+def test_paths_stay_text(file, folder):
+    echo = [sys.executable, "-ISc", "import json, sys; print(json.dumps(sys.argv[1:]))"]
+    script = fill(hmfmpi.example("srun.sbatch"), Job(launcher="env"), echo, "mpirun", file, folder)
+    printed = subprocess.run(["bash", "-c", script], capture_output=True, check=True).stdout
+    assert json.loads(printed) == ["run", file, f"--output={folder}", "--walltime=slurm"]
+
+
+def test_a_dry_run_shows_every_option_and_writes_nothing(tmp_path, out):
+    options = (
+        "--nodes 2 --tasks 64 --time 36h --account a1 --partition long --module mpi/4 --option qos=x --launcher mpirun"
+    )
+    file = write(tmp_path / "c.toml", **TINY)
+    lines = command("submit", file, "-o", out, "--dry-run", *options.split(), "--setup", "ulimit -s 9").out.splitlines()
+    wanted = ["--nodes=2", "--ntasks=64", "--time=1-12:00:00", "--account=a1", "--partition=long", "--qos=x"]
+    assert {*(f"#SBATCH {option}" for option in wanted), "module load mpi/4", "ulimit -s 9"} <= set(lines)
+    assert sum("--time=" in line for line in lines) == 1 and not out.exists()
+    assert any(line.startswith("launcher=(") and "mpirun -n" in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        {"nodes": 0},
+        {"tasks": 1, "nodes": 2},
+        {"time": "soon"},
+        {"time": "0"},
+        {"account": "a\nrm x"},
+        {"launcher": "'"},
+        {"walltime": "x"},
+    ],
+    ids=str,
+)
+def test_bad_options_are_named(tmp_path, out, job):
+    with pytest.raises(hmfmpi.InputError, match=f"--{next(iter(job))}"):
+        hmfmpi.submit(write(tmp_path / "c.toml", **TINY), out, **job)
+    assert not out.exists()
+
+
+def test_without_slurm(tmp_path, out):
+    file = write(tmp_path / "c.toml", **TINY)
+    assert "--dry-run" in command("submit", file, "-o", out, env={"PATH": str(tmp_path)}, status=1).err
+    assert not out.exists()

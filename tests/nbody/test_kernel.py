@@ -1,0 +1,193 @@
+import platform
+import sys
+
+import direct
+import exact
+import mpmath
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from launching import command
+
+import hmfmpi
+from hmfmpi.nbody.formats import FORMATS
+from hmfmpi.nbody.integrator import Integrator
+from hmfmpi.nbody.scheme import PRECISIONS, Sampling, rounding_diffusion
+from hmfmpi.nbody.simd import target
+from hmfmpi.nbody.sweep import ANGLE, COS, SIN, sweep
+
+both = pytest.mark.parametrize("precision", PRECISIONS)
+TOLERANCE = {"float64": 1e-12, "fixed32": 2e-5}
+
+
+@both
+@pytest.mark.parametrize("count", [2, 3, 7, 8, 9, 15, 16, 17, 33, 96, 97, 113, 250, 1100, 2100])
+def test_matches_pair_forces(count, precision):
+    start, steps = direct.particles(count, count), 5 if count < 1000 else 1
+    fast = hmfmpi.advance(*start, q=2.0, dt=0.3, steps=steps, precision=precision)
+    assert direct.distance(fast, direct.integrate(*start, 2.0, 0.3, steps)) < TOLERANCE[precision]
+
+
+@given(st.integers(2, 130), st.floats(0.5, 30), st.floats(-0.5, 0.5).filter(bool), st.floats(-100, 100))
+def test_matches_pair_forces_for_any_setting(count, q, dt, shift):
+    theta, u = direct.particles(count)
+    expected = direct.integrate(theta + shift, u, q, dt, 3)
+    assert direct.distance(hmfmpi.advance(theta + shift, u, q=q, dt=dt, steps=3), expected) < 1e-11
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [("float64", 1e-14), ("fixed32", 4e-6)])
+def test_sine_and_cosine(precision, tolerance):
+    count, form = 4096, FORMATS[precision]
+    workspace = Integrator(count, 1.0, 0.5, precision)._workspace()
+    turns = np.concatenate([np.linspace(-0.5, 0.5, 2049), np.random.default_rng(0).uniform(-0.5, 0.5, 2047)])
+    workspace[:, ANGLE] = turns.reshape(len(workspace), -1)
+    turns = workspace[:, ANGLE].astype(float).ravel()
+    numba.njit(lambda space: sweep(space, count, 0.0, 0.0, 0.0, False))(workspace)
+    for row, scale, truth in ((COS, form.cos_scale, mpmath.cospi), (SIN, form.sin_scale, mpmath.sinpi)):
+        errors = workspace[:, row].astype(float).ravel() / scale - [float(truth(2 * x)) for x in turns]
+        assert abs(errors).max() < tolerance
+
+
+def test_error_is_of_fourth_order():
+    start = direct.particles(50)
+    exact, *rough = (hmfmpi.advance(*start, q=1.0, dt=4 / steps, steps=steps) for steps in (4096, 32, 64, 128))
+    errors = np.array([direct.distance(end, exact) for end in rough])
+    assert np.log2(errors[:-1] / errors[1:]) == pytest.approx(4, abs=0.05)
+
+
+def test_time_reversal():
+    theta, u = direct.particles(200)
+    far_theta, far_u = hmfmpi.advance(theta, u, q=8, steps=100)
+    assert direct.distance((far_theta, far_u), (theta, u)) > 1
+    assert direct.distance(hmfmpi.advance(far_theta, -far_u, q=8, steps=100), (theta, -u)) < 1e-9
+    assert direct.distance(hmfmpi.advance(far_theta, far_u, q=8, dt=-0.5, steps=100), (theta, u)) < 1e-9
+
+
+@pytest.mark.parametrize(("precision", "drift"), [("float64", 1e-13), ("fixed32", 3e-7)])
+def test_momentum_and_energy_at_the_papers_setup(precision, drift):
+    random = np.random.RandomState(1)
+    theta, u = random.uniform(-np.pi, np.pi, 1000), hmfmpi.GeneralisedGaussian(4).sample(random, 1000)
+    momentum, energy = u.mean(), direct.energy(theta, u, 24.5)
+    for _ in range(20):
+        theta, u = hmfmpi.advance(theta, u, q=24.5, steps=5000, precision=precision)
+        assert abs(direct.energy(theta, u, 24.5) / energy - 1) < 1e-6
+        assert abs(u.mean() - momentum) < drift
+
+
+def test_inputs_are_left_alone():
+    theta, u = direct.particles(10)
+    after = hmfmpi.advance(theta, u, q=1, steps=0)
+    hmfmpi.advance(theta, u, q=1, steps=5)
+    assert np.array_equal([theta, u], direct.particles(10))
+    assert after[1] is not u and direct.distance(after, (theta, u)) < 1e-15
+
+
+@both
+def test_windows_hold_what_a_plain_count_gives(precision):
+    edges, sampling, (theta, u) = np.linspace(-1, 1, 9), Sampling(7, 3, 2), direct.particles(37)
+    integrator = Integrator(37, 2.0, 0.25, precision, sampling, edges)
+    samples = integrator.run(integrator.start(theta, u), 20)
+    assert samples["window"].tolist() == [0, 1]
+    scale = (u**2).mean() / 2 + abs(direct.energy(theta, 0 * u, 2.0))
+    for sample, times in zip(samples, ((3, 5, 7), (10, 12, 14)), strict=True):
+        states = [direct.integrate(theta, u, 2.0, 0.25, steps) for steps in times]
+        assert sample["left_counts"].tolist() == sum((v[:, None] < edges).sum(axis=0) for _, v in states).tolist()
+        expected = (
+            np.mean([direct.magnetisation(angles) for angles, _ in states]),
+            np.mean([v**4 for _, v in states]),
+            (direct.energy(*states[-1], 2.0) - direct.energy(theta, u, 2.0)) / scale,
+        )
+        found = (sample["magnetisation"], sample["fourth_moment"], sample["energy_error"])
+        assert found == pytest.approx(expected, abs=TOLERANCE[precision])
+
+
+@both
+@given(cuts=st.lists(st.integers(0, 60), min_size=1, max_size=8), count=st.integers(2, 70))
+def test_bits_do_not_depend_on_where_calls_end(precision, cuts, count):
+    integrator = Integrator(count, 2.0, 0.5, precision, Sampling(23, 4, 5), np.linspace(-2, 2, 5))
+    whole, pieces = (integrator.start(*direct.particles(count)) for _ in range(2))
+    samples = b"".join(integrator.run(pieces, steps).tobytes() for steps in cuts)
+    assert samples == integrator.run(whole, sum(cuts)).tobytes()
+    assert whole.tobytes() == pieces.tobytes()
+
+
+def test_leaving_the_fixed_point_range_is_never_silent():
+    theta = np.array([0.0, 2.0])
+    with pytest.raises(hmfmpi.RangeError, match="float64"):
+        hmfmpi.advance(theta, [0, 40], q=1, steps=1, precision="fixed32")
+    cold = {"u": [20.0, 20.0], "q": 0.002, "dt": 0.001}
+    assert max(hmfmpi.advance(theta, **cold, steps=steps)[1].max() for steps in range(0, 100, 5)) > 32
+    with pytest.raises(hmfmpi.RangeError, match=r"At t = 0\.0"):
+        hmfmpi.advance(theta, **cold, steps=100, precision="fixed32")
+
+
+@pytest.mark.parametrize("q", [2.0, 24.5])
+def test_rounding_diffusion_bounds_the_measured_error(q):
+    count, (theta, u) = 1000, direct.particles(1000)
+    theta, u = hmfmpi.advance(theta, u, q=q, steps=0, precision="fixed32")
+    coarse, fine = (hmfmpi.advance(theta, u, q=q, steps=4, precision=p)[1] for p in ("fixed32", "float64"))
+    per_slow_time = np.var(coarse - fine) / (4 * 0.5) * q**4 * count**2 / (2 * np.pi)
+    assert 0.02 < per_slow_time / rounding_diffusion(count, q, 0.5) < 1
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"u": [1.0]}, "one length"),
+        ({"theta": [0.0, np.nan]}, "finite"),
+        ({"theta": "ab"}, "real numbers"),
+        ({"q": 0}, "q must"),
+        ({"dt": np.inf}, "dt must"),
+        ({"steps": -1}, "steps must"),
+        ({"steps": 1.5}, "steps must"),
+        ({"precision": "float32"}, "fixed32"),
+    ],
+)
+def test_bad_arguments_are_named(change, named):
+    with pytest.raises(hmfmpi.InputError, match=named):
+        hmfmpi.advance(**{"theta": [0.0, 1.0], "u": [0.0, 1.0], "q": 1, "steps": 1} | change)
+
+
+ELSEWHERE = """
+import sys, numpy as np, hmfmpi
+start = np.load(sys.argv[1])
+np.save(sys.argv[2], [hmfmpi.advance(*start, q=2, steps=int(sys.argv[3]), precision=p) for p in ("float64", "fixed32")])
+"""
+x86 = pytest.mark.skipif(platform.machine() != "x86_64" or not target().fma, reason="needs an x86 CPU with FMA")
+
+
+def _compiled_for(tmp_path, start, steps, cpu, features):
+    np.save(tmp_path / "start.npy", start)
+    files, env = (tmp_path / "start.npy", tmp_path / "end.npy"), {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
+    command(*files, steps, program=(sys.executable, "-c", ELSEWHERE), env=env)
+    return np.load(files[1])
+
+
+@x86
+def test_avx2_gives_the_hosts_bits(tmp_path):
+    start = direct.particles(1203)
+    here = [hmfmpi.advance(*start, q=2, steps=3000, precision=precision) for precision in PRECISIONS]
+    assert np.array_equal(_compiled_for(tmp_path, start, 3000, "haswell", "+avx,+avx2,+fma"), here)
+
+
+@both
+def test_bits_are_those_of_every_cpu_with_fused_multiply_add(precision):
+    """Against the same operations in exact arithmetic, so it holds on whichever CPU runs the tests."""
+    start = direct.particles(35)
+    integrator = Integrator(35, 2.0, 0.5, precision)
+    state = integrator.start(*start)
+    expected = exact.integrate(integrator.model, precision, state["angle"], state["velocity"], 6)
+    integrator.run(state, 6)
+    assert not target().fma or (state["angle"].tolist(), state["velocity"].tolist()) == expected
+    assert state["velocity"] * integrator.model.unit == pytest.approx(
+        direct.integrate(*start, 2.0, 0.5, 6)[1], abs=TOLERANCE[precision]
+    )
+
+
+@x86
+def test_a_cpu_without_fused_multiply_add_is_still_right(tmp_path):
+    start = direct.particles(203)
+    for end, precision in zip(_compiled_for(tmp_path, start, 5, "x86-64", "+sse2"), PRECISIONS, strict=True):
+        assert direct.distance(end, direct.integrate(*start, 2.0, 0.5, 5)) < TOLERANCE[precision]

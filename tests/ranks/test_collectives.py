@@ -1,0 +1,80 @@
+"""Run by pytest-mpi on three ranks; tests/test_on_ranks.py starts them."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from campaigns import SMALL, write
+from mpi4py import MPI
+
+import hmfmpi
+from hmfmpi.campaign import ensemble, seal, tables
+from hmfmpi.cluster.team import Team
+
+pytestmark = [pytest.mark.mpi(min_size=3), pytest.mark.timeout(120, method="thread")]
+
+
+@pytest.fixture
+def team():
+    return Team(MPI.COMM_WORLD)
+
+
+@pytest.fixture
+def shared(team, tmp_path):
+    return Path(team.lead(lambda: tmp_path))
+
+
+def test_sums_and_shares(team):
+    assert team.total([team.rank, 1]).tolist() == [3, 3] and team.largest([team.rank]).tolist() == [2]
+    assert team.total_before(np.array([team.rank + 1])).tolist() == [[0], [1], [3]][team.rank]
+    assert team.share_out(lambda item: (item, team.rank), range(4)) == [(0, 0), (1, 1), (2, 2), (3, 0)]
+    assert team.share_out(str, [7]) == ["7"]
+
+
+def test_one_ranks_failure_is_raised_on_all(team):
+    with pytest.raises(hmfmpi.StorageError, match="disk is full"), team.together():
+        if team.rank == 2:
+            raise OSError(28, "", "file")
+
+
+def test_tables_in_many_pieces_with_an_empty_rank(team, shared, monkeypatch):
+    monkeypatch.setattr(tables, "_PIECE_BYTES", 64)
+    monkeypatch.setattr(seal, "_PIECE_BYTES", 1000)
+    rows = np.arange(100, dtype="<i8")
+    mine = (rows[:70], rows[:0], rows[70:])[team.rank]
+    many = {f"setup{number}/rows": mine + number for number in range(40)}
+    tables.write_tables(team, shared / "t.h5", many | {"none": rows[:0]}, {})
+    assert seal.faults(team, [shared / "t.h5"]) == [None]
+    with tables.open_tables(shared / "t.h5") as file:
+        assert len(file) == 40 and all(np.array_equal(file[f"setup{n}/rows"], rows + n) for n in range(40))
+
+
+def test_results_are_those_of_one_process(team, shared):
+    file = team.lead(lambda: write(shared / "c.toml", **SMALL | {"particles": 64, "realisations": 13, "t_end": 2e4}))
+    hmfmpi.run(file, shared / "out", analysis=False)
+    together = hmfmpi.analyse(shared / "out", figures=False).to_dict()
+    alone = team.lead(lambda: hmfmpi.analyse(shared / "out", figures=False, comm=MPI.COMM_SELF).to_dict())
+    assert together == alone and together["setups"][0]["theory"]["dressed_windowed"]
+
+
+def test_the_kinetic_integral_is_that_of_one_process(team):
+    assert hmfmpi.predict(comm=team.comm).to_dict() == hmfmpi.predict().to_dict()
+
+
+def test_work_leaves_a_stalling_rank(team, shared, monkeypatch):
+    """Rank 1 waits a third of a second after each slice, and would need hundreds for an equal share."""
+    slices, advance = [], ensemble.Ensemble.advance
+
+    def stalling(self):
+        before = self.cost_done
+        advance(self)
+        slices.append(self.cost_done - before)
+        time.sleep(0.3 * (team.rank == 1))
+
+    monkeypatch.setattr(ensemble.Ensemble, "advance", stalling)
+    monkeypatch.setattr(ensemble, "LONGEST_SLICE_SECONDS", 0.002)
+    file = team.lead(lambda: write(shared / "c.toml", **SMALL | {"realisations": 9, "checkpoint_every": "1h"}))
+    assert hmfmpi.run(file, shared / "out", analysis=False).finished
+    done = team.gather(sum(slices))
+    assert done[1] < sum(done) / 6 and sum(done) == 9 * 300_002 * (19 + 64 + 2 * 32)

@@ -1,0 +1,69 @@
+import hashlib
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from launching import command
+from scipy import stats
+
+from hmfmpi import Density, GaussianMixture, GeneralisedGaussian, InputError, Waterbag
+from hmfmpi.distributions import sample_angles
+
+humps = st.lists(st.tuples(st.floats(0.1, 5), st.floats(-3, 3), st.floats(0.2, 2)), min_size=1, max_size=4)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1, 2, 4, 8, 50])
+def test_generalised_gaussian_is_scipys(alpha):
+    law, truth = GeneralisedGaussian(alpha), stats.gennorm(alpha, scale=1 / stats.gennorm(alpha).std())
+    u = np.linspace(-2.9, 3, 40)
+    assert law.density(u) == pytest.approx(truth.pdf(u), abs=1e-13)
+    assert law.derivative(u) == pytest.approx((truth.pdf(u + 1e-6) - truth.pdf(u - 1e-6)) / 2e-6, rel=1e-6, abs=1e-9)
+    assert stats.kstest(law.sample(np.random.RandomState(0), 200_000), truth.cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("law", [Waterbag(), GaussianMixture([1, 3], [5, 7], [0.3, 1])], ids=str)
+def test_samples_follow_the_density(law):
+    u = np.linspace(-8, 8, 160_001)
+    cdf = np.cumsum(law.density(u)) * 1e-4
+    assert stats.kstest(law.sample(np.random.RandomState(0), 200_000), lambda x: np.interp(x, u, cdf)).pvalue > 1e-3
+
+
+@given(humps)
+def test_a_mixture_has_zero_mean_and_unit_variance(humps):
+    law = GaussianMixture(*zip(*humps, strict=True))
+    u = np.linspace(*law.support(), 4001)
+    assert [np.trapezoid(law.density(u) * u**power, u) for power in range(3)] == pytest.approx([1, 0, 1], abs=1e-9)
+    assert np.trapezoid(law.derivative(u) * u, u) == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("magnetisation", [0, 0.1, 0.8, 1])
+def test_angles_have_the_mean_magnetisation(magnetisation):
+    theta = sample_angles(np.random.RandomState(0), 10**6, magnetisation)
+    assert np.exp(1j * theta).mean() == pytest.approx(magnetisation, abs=4e-3)
+
+
+def test_a_users_density_is_standardised():
+    own = Density(lambda v: 9 * np.exp(-((v - 1) ** 2) / 0.5) + 2 * np.exp(-((v - 3) ** 2) / 2))
+    known, u = GaussianMixture([4.5, 2], [1, 3], [0.5, 1]), np.linspace(-4, 5, 50)
+    assert own.density(u) == pytest.approx(known.density(u), abs=1e-10)
+    assert own.derivative(u) == pytest.approx(known.derivative(u), abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("function", "named"),
+    [(lambda v: np.exp(-3 * abs(v)), "not smooth"), (lambda v: 1 / (1 + v**2), "Widen"), (np.sin, "negative")],
+)
+def test_an_unfit_density_is_refused(function, named):
+    with pytest.raises(InputError, match=named):
+        Density(function)
+
+
+def test_samples_do_not_depend_on_the_cpus_vector_units():
+    draw = "hmfmpi.GeneralisedGaussian(4).sample(np.random.RandomState(0), 10**5).tobytes()"
+    script = f"import hashlib, hmfmpi, numpy as np; print(hashlib.sha256({draw}).hexdigest())"
+    optional = " ".join(np.show_config(mode="dicts")["SIMD Extensions"].get("found", []))
+    plain = command(program=(sys.executable, "-c", script), env={"NPY_DISABLE_CPU_FEATURES": optional})
+    here = GeneralisedGaussian(4).sample(np.random.RandomState(0), 10**5)
+    assert plain.out.strip() == hashlib.sha256(here.tobytes()).hexdigest()

@@ -1,0 +1,11 @@
+import sys
+from pathlib import Path
+
+from launching import command
+
+
+def test_the_pytest_mpi_tests_pass_on_three_ranks(tmp_path):
+    pytest = (sys.executable, "-m", "mpi4py", "-m", "pytest")
+    options = ("--with-mpi", "-x", "-q", "-p", "no:cacheprovider")
+    done = command(Path(__file__).with_name("ranks"), *options, program=pytest, ranks=3, timeout=280)
+    assert done.out.count(" passed") == 3 and "skipped" not in done.out

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+import hmfmpi
+from hmfmpi import GaussianMixture, GeneralisedGaussian
+from hmfmpi.analysis.selection import FitRange, select
+from hmfmpi.campaign.description import Setup, slow_time_rate
+from hmfmpi.theory.flux import Flux
+from hmfmpi.theory.grid import Grid
+from hmfmpi.theory.windows import through_windows
+
+
+def test_reference_values():
+    found = hmfmpi.evolve(tau=[0.767, 0, 0.01, 0.1, 0.3], u=[0])
+    assert found.kurtosis == pytest.approx([2.62652, 2.18844, 2.20838, 2.33528, 2.48008], abs=1e-5)
+    assert found.pdf[:, 0] == pytest.approx([0.38144, 0.32070, 0.32437, 0.34867, 0.36783], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("law", "q"),
+    [
+        (GeneralisedGaussian(4), None),
+        (GeneralisedGaussian(4), 2),
+        (GeneralisedGaussian(6), None),
+        (GeneralisedGaussian(8), None),
+        (GaussianMixture([3, 1], [0, 1.2], [1, 0.6]), None),
+        (GaussianMixture([1, 1], [-1, 1], [0.5, 0.5]), None),
+    ],
+    ids=["4", "dressed", "6", "8", "skewed", "two humps"],
+)
+def test_all_the_way_to_equilibrium(law, q):
+    found = hmfmpi.evolve(law, tau=[0, *np.geomspace(1e-5, 1e12, 60)], q=q, dressed=bool(q))
+    assert found.pdf.min() > 0
+    for power, moment in enumerate((1, 0, 1)):
+        assert np.trapezoid(found.pdf * found.u**power, found.u) == pytest.approx(moment, abs=1e-6)
+    assert np.diff(found.entropy).min() > -1e-12
+    assert found.pdf[-1] == pytest.approx(np.exp(-(found.u**2) / 2) / np.sqrt(2 * np.pi), abs=1e-6)
+    assert found.entropy[-1] == pytest.approx(np.log(2 * np.pi * np.e) / 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("q", [None, 3.0])
+def test_the_weak_form_agrees_with_the_principal_value(q):
+    law, grid = GaussianMixture([3, 1], [0, 1.2], [1, 0.6]), Grid(-9, 9, 0.05, q)
+    flux, inner = Flux(law, q), np.flatnonzero(abs(grid.u) < 3)[::9]
+    slopes = [(flux.at(u + 1e-4) - flux.at(u - 1e-4)) / 2e-4 for u in grid.u[inner]]
+    assert grid.rate(law.density(grid.u))[inner] == pytest.approx(slopes, abs=1e-5)
+
+
+def test_the_jacobian_is_the_rates_derivative():
+    grid = Grid(-6, 6, 0.1, None)
+    density, nudge = GeneralisedGaussian(4).density(grid.u), 1e-6 * np.sin(3 * grid.u)
+    difference = (grid.rate(density + nudge) - grid.rate(density - nudge)) / 2
+    assert grid.jacobian(density) @ nudge == pytest.approx(difference, abs=1e-6 * abs(difference).max())
+
+
+@pytest.mark.parametrize(
+    ("tau_end", "q", "expected", "efficiency"),
+    [
+        (1e-7, None, [0.0602, 0.1544, 0.1819, -0.0944], 0.430),
+        (0.00872, None, [0.0857, 0.1721, 0.1406, -0.0685], 0.404),
+        (0.05, None, [0.0807, 0.1445, 0.1023, -0.0446], 0.324),
+        (0.05, 4.0, [0.1106, 0.1933, 0.1306, -0.0625], 0.426),
+    ],
+)
+def test_reference_slopes_over_a_window(tau_end, q, expected, efficiency):
+    steps = round(tau_end / slow_time_rate(10**5, 4.0) / 0.5)
+    setup, u = Setup(10**5, 4.0, 0.5, steps, steps // 500), np.linspace(-3.6, 3.6, 241)
+    chosen, tau = select(setup, np.array([steps]), FitRange()), setup.tau_per_step
+    windowed = through_windows(GeneralisedGaussian(4), q, u, chosen.centres * tau, chosen.spread * tau)
+    flux = chosen.slope(windowed.left_fraction)
+    assert np.interp([0.24, 0.6, 0.96, 1.5], u, flux) == pytest.approx(expected, abs=2e-4)
+    assert np.trapezoid(abs(flux), u) == pytest.approx(efficiency, abs=1e-3)
+
+
+def test_the_gaussian_stays_put():
+    found = hmfmpi.evolve(GeneralisedGaussian(2), tau=[0, 5])
+    assert np.array_equal(*found.pdf)
+
+
+def test_no_number_without_convergence():
+    with pytest.raises(hmfmpi.ConvergenceError, match="did not converge"):
+        hmfmpi.evolve(GaussianMixture([1, 1], [-1, 1], [0.01, 0.01]), tau=1)
+    with pytest.raises(hmfmpi.ConvergenceError, match="nears instability"):
+        hmfmpi.evolve(tau=100, q=0.8, dressed=True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ({"tau": -1}, "tau must"),
+        ({"tau": []}, "tau must"),
+        ({"tau": 1, "law": GeneralisedGaussian(3)}, "cusp"),
+        ({"tau": 1, "q": 0.3, "dressed": True}, "unstable"),
+    ],
+)
+def test_refusals(arguments, named):
+    with pytest.raises(hmfmpi.InputError, match=named):
+        hmfmpi.evolve(**arguments)
