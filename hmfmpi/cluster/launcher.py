@@ -58,10 +58,11 @@ def srun_plugin() -> str:
 
 def would_fail_to_start(started: Launch) -> bool:
     """Whether the library would end the process inside MPI_Init, before the cause could be explained."""
-    name = library() or ""
-    if name.startswith("Open MPI"):
-        return started.launcher == "srun" and "PMIX_RANK" not in os.environ and "PMI_RANK" not in os.environ
-    return False
+    build, offered = load_mpi().Get_library_version(), {"PMI_RANK", "PMIX_RANK"} & set(os.environ)
+    if build.startswith("Open MPI"):
+        return started.launcher == "srun" and not offered
+    speaks_pmix = "pmix" in build.lower() or "MPIR_CVAR_PMI_VERSION" in os.environ
+    return build.startswith("MPICH") and offered == {"PMIX_RANK"} and not speaks_pmix
 
 
 def mismatch(started: Launch) -> str:

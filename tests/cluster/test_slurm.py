@@ -28,7 +28,7 @@ def logs(folder):
 
 @pytest.mark.parametrize("launcher", ["srun", "mpirun"])
 def test_a_campaign_spans_jobs_and_keeps_its_bits(slurm, tmp_path, launcher):
-    keys, name = SMALL | {"distribution": "waterbag", "t_end": 120_001}, 'it\'s a "name" #1 \\ $HOME'
+    keys, name = SMALL | {"distribution": "waterbag", "t_end": 180_001}, 'it\'s a "name" #1 \\ $HOME'
     file, out = write(tmp_path / "my 'file'.toml", **keys), tmp_path / 'my "out" $(x)'
     options = (
         "--tasks=2",
