@@ -28,16 +28,17 @@ def minimax(variable: Curve, powers: list[int], target: Curve, weight: Curve) ->
 
 
 def float64() -> None:
-    """√2 cos y and √2 sin(y)/x as polynomials in x², where y is a quarter of the angle 2πx."""
-    root2, quarter = mp.sqrt(2), mp.pi / 2
-    cosine = minimax(lambda x: x * x, [6, 5, 4, 3, 2, 1, 0], lambda x: root2 * mp.cos(quarter * x), lambda x: 1)
+    """Multiples of cos y and sin(y)/x as monic polynomials in x², where y is a quarter of the angle 2πx."""
+    quarter = mp.pi / 2
+    cosine = minimax(lambda x: x * x, [6, 5, 4, 3, 2, 1, 0], lambda x: mp.cos(quarter * x), lambda x: 1)
     sine = minimax(
         lambda x: x * x,
         [5, 4, 3, 2, 1, 0],
-        lambda x: root2 * mp.sin(quarter * x) / x,
+        lambda x: mp.sin(quarter * x) / x,
         lambda x: x * mp.cos(quarter * x) * mp.cos(mp.pi * x),
     )
-    print("float64 cosine", [float(c) for c in cosine], "\nfloat64 sine", [float(c) for c in sine])
+    for name, (lead, *rest) in (("cosine", cosine), ("sine", sine)):
+        print("float64", name, [float(c / lead) for c in rest], "amplitude", float(1 / lead))
 
 
 def fixed32() -> None:

@@ -22,7 +22,9 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    world()
+    # Open MPI leaves variables behind that would mislead pytest-xdist's workers, so their parent stays out of it.
+    if hasattr(config, "workerinput") or not config.getoption("numprocesses", None):
+        world()
 
 
 def pytest_ignore_collect(collection_path, config):

@@ -24,8 +24,8 @@ def integrate(model, precision, angles, velocities, steps):
 
     def cos_sin(x):
         if wide:
-            cos, sin = (horner(fma(x, x), series[0], series[1:]) for series in (Float64.COSINE, Float64.SINE))
-            cos, sin = fma(cos, cos, -1), fma(fma(sin, x), cos)
+            cos, sin = (horner(fma(x, x), 1, series) for series in (Float64.COSINE, Float64.SINE))
+            cos, sin = fma(cos, cos, -Float64.half_scale), fma(fma(sin, x), cos)
         else:
             w = fma(x, x, -Fixed32.SHIFT)
             cos, sin = horner(w, w, Fixed32.COSINE), fma(horner(w, w, Fixed32.SINE), x)

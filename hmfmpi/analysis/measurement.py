@@ -63,7 +63,8 @@ def _history(selection: Selection, sums: Sums, curves: Curves) -> dict[str, NDAr
     for name in ("left_fraction", "fourth_moment", "magnetisation", "energy_error", "worst_energy_error"):
         history[name] = getattr(sums, name)
     for name, windowed in curves.evolved.items():
-        history |= {f"{name}_{quantity}": values for quantity, values in windowed._asdict().items()}
+        values = windowed.start + windowed.gain
+        history |= {f"{name}_left_fraction": values[:, :-1], f"{name}_fourth_moment": values[:, -1]}
     return history
 
 
@@ -73,8 +74,8 @@ def _compare(result: SetupResult, selection: Selection, sums: Sums, curves: Curv
         return None
     rates = {"initial": curves.initial_fourth_moment_rate}
     for name, windowed in curves.evolved.items():
-        result.theory[name] = selection.slope(windowed.left_fraction)
-        rates[name] = float(selection.slope(windowed.fourth_moment))
+        slopes = selection.slope(windowed.gain)
+        result.theory[name], rates[name] = slopes[:-1], float(slopes[-1])
     edges = tested_edges(sums.left_fraction[0], selection.realisations)
     curve = None
     for name, curve in ((name, curve) for name, curve in result.theory.items() if curve is not None):

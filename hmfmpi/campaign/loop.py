@@ -1,5 +1,6 @@
 """The run loop. Ranks work on while they poll each other, and wait only to checkpoint or to trade work."""
 
+import math
 import signal
 import time
 from typing import NamedTuple
@@ -23,10 +24,17 @@ class Votes(NamedTuple):
     out_of_time: float
     failed: float
     checkpoint_due: float
-    idle: float
+    idle_speed: float  # of a rank without work; infinite if it has never had any
+    busy_slowness: float
     unfinished: float
     trade_too_soon: float
     worst_energy_error: float
+
+    @property
+    def lopsided(self) -> bool:
+        """Whether an idle rank could take work from a crowded one, or from a much slower one."""
+        crowded = self.idle_speed > 0 and self.unfinished > 1
+        return crowded or 1.5 < self.idle_speed * self.busy_slowness < math.inf
 
 
 class Loop:
@@ -49,8 +57,7 @@ class Loop:
                         raise self.failure
             if ending:
                 return ending
-            lopsided = votes.idle and votes.unfinished > 1
-            if (lopsided or votes.checkpoint_due) and not votes.trade_too_soon and not self.team.alone:
+            if (votes.lopsided or votes.checkpoint_due) and not votes.trade_too_soon and not self.team.alone:
                 start = time.monotonic()
                 rebalance(self.team, self.ensemble)
                 self.next_trade = start + 20 * (time.monotonic() - start)
@@ -81,7 +88,8 @@ class Loop:
             out_of_time=self.stop.out_of_time,
             failed=self.failure is not None,
             checkpoint_due=now >= self.next_checkpoint or ensemble.unsaved_bytes > MOST_UNSAVED_BYTES,
-            idle=not ensemble.queue,
+            idle_speed=0 if ensemble.queue else ensemble.speed or math.inf,
+            busy_slowness=1 / ensemble.speed if ensemble.queue and ensemble.speed else 0,
             unfinished=len(ensemble.queue),
             trade_too_soon=now < self.next_trade,
             worst_energy_error=ensemble.worst_energy_error,

@@ -12,27 +12,23 @@ from hmfmpi.nbody.simd import F32, F64, I32, Pack
 class Float64:
     """Everything in float64; cosine and sine good to 1e-14."""
 
-    real, velocity = F64, F64
-    cos_scale = sin_scale = 0.5
-
-    # √2 cos y and √2 sin(y)/x, in powers of x², where y is a quarter of the angle 2πx.
+    # Multiples of cos y and sin(y)/x, as monic polynomials in x², where y is a quarter of the angle 2πx.
+    # A leading 1 turns a multiply into an addition, for which some CPUs have units of their own.
     COSINE = (
-        6.583590183055218e-07,
-        -3.563837360273489e-05,
-        0.0013000298888467435,
-        -0.029505417413690855,
-        0.3587428584324988,
-        -1.7447160499096939,
-        1.414213562373095,
+        -54.132126410997756,
+        1974.6519037481223,
+        -44816.607038560236,
+        544904.6013766589,
+        -2650098.2008270007,
+        2148088.6918098037,
     )
-    SINE = (
-        -5.035076535767536e-06,
-        0.00022688412432230192,
-        -0.006620998505956055,
-        0.11270239276178157,
-        -0.9135311874971292,
-        2.221441469079168,
-    )
+    SINE = (-45.06071014225729, 1314.9747494248893, -22383.451763082576, 181433.42628611557, -441193.1880873657)
+    COSINE_AMPLITUDE, SINE_AMPLITUDE = 2148088.6918098037, -280872.3069703082
+
+    real, velocity = F64, F64
+    half_scale = COSINE_AMPLITUDE * COSINE_AMPLITUDE / 2
+    cos_scale = half_scale * half_scale / 2
+    sin_scale = half_scale * COSINE_AMPLITUDE * SINE_AMPLITUDE / 4
 
     @staticmethod
     def kick(velocity: Pack, cos: Pack, sin: Pack, along_cos: Pack, along_sin: Pack) -> Pack:
@@ -46,11 +42,11 @@ class Float64:
     def cos_sin(cls, angle: Pack) -> tuple[Pack, Pack]:
         """The quarter angle, doubled twice."""
         square = angle * angle
-        cos_quarter = square.polynomial(cls.COSINE)
-        sin_quarter = square.polynomial(cls.SINE) * angle
-        cos_half = cos_quarter.fma(cos_quarter, -1.0)
+        cos_quarter = square.monic(cls.COSINE)
+        sin_quarter = square.monic(cls.SINE) * angle
+        cos_half = cos_quarter.fma(cos_quarter, -cls.half_scale)
         sin_half = sin_quarter * cos_quarter
-        return cos_half.fma(cos_half, -0.5), sin_half * cos_half
+        return cos_half.fma(cos_half, -cls.cos_scale), sin_half * cos_half
 
 
 class Fixed32:

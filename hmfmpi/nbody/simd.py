@@ -93,10 +93,10 @@ class Pack:
         name = "llvm.fma.v8f64" if self.type == F64 else "llvm.fma.v16f32"
         return self._map(lambda *operands: self._call(name, self.type, *operands), factor, addend)
 
-    def polynomial(self, coefficients: tuple[float, ...]) -> Pack:
-        """Horner's rule, highest power first."""
-        value = self.fma(coefficients[0], coefficients[1])
-        for coefficient in coefficients[2:]:
+    def monic(self, coefficients: tuple[float, ...]) -> Pack:
+        """Horner's rule, with the coefficients that follow a leading 1."""
+        value = self + coefficients[0]
+        for coefficient in coefficients[1:]:
             value = value.fma(self, coefficient)
         return value
 

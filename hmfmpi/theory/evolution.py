@@ -71,7 +71,7 @@ def solve(law: Law, taus: NDArray, q: float | None = None) -> Solution:
         fine = _integrate(law, Grid(low, high, spacing, q), taus)
         if isinstance(fine, str):
             coarse, reason = None, fine
-        elif coarse is not None and _agree(coarse, fine):
+        elif coarse is not None and _agree(coarse, fine, taus[-1]):
             return fine
         else:
             coarse, reason = fine, "successive grids disagree"
@@ -79,12 +79,12 @@ def solve(law: Law, taus: NDArray, q: float | None = None) -> Solution:
     raise ConvergenceError(f"The evolution did not converge on grids of up to {MOST_NODES} points: {reason}.")
 
 
-def _agree(coarse: Solution, fine: Solution) -> bool:
+def _agree(coarse: Solution, fine: Solution, tau: float) -> bool:
     """On F to 2e-5 of its peak, and on the particles moved by the last τ to 1e-3, however few they are."""
     gains = [solution.gain_left_of(coarse.u)[-1] for solution in (coarse, fine)]
     return bool(
         abs(fine.change_at(coarse.u) - coarse.change).max() <= 2e-5 * fine.initial.max()
-        and abs(gains[0] - gains[1]).max() <= 1e-3 * abs(gains[1]).max()
+        and abs(gains[0] - gains[1]).max() <= 1e-3 * abs(gains[1]).max() + 1e-8 * min(tau, 1)
     )
 
 

@@ -11,10 +11,10 @@ from hmfmpi.theory.evolution import Solution, solve
 
 
 class Windowed(NamedTuple):
-    """A row for each window."""
+    """Columns are the left fraction at each edge, then <u⁴>. Gains are kept apart: they can be below rounding."""
 
-    left_fraction: NDArray
-    fourth_moment: NDArray
+    start: NDArray
+    gain: NDArray  # a row for each window
 
 
 def through_windows(law: Law, q: float | None, edges: NDArray, centres: NDArray, spread: float) -> Windowed:
@@ -22,9 +22,13 @@ def through_windows(law: Law, q: float | None, edges: NDArray, centres: NDArray,
 
     Two points at ± one deviation average a cubic exactly. F is interpolated in √τ, since it changes fastest at first.
     """
+
+    def observed(solution: Solution) -> NDArray:
+        fourth_moment = solution.spacing * (solution.change * solution.u**4).sum(axis=1)
+        return np.column_stack([solution.gain_left_of(edges), fourth_moment])
+
     roots = np.sqrt(centres[-1] + spread) * np.linspace(0, 1, 400)
     solution = solve(law, roots**2, q)
-    start = Solution(solution.u, solution.initial, solution.initial[None]).gain_left_of(edges)
-    curves = CubicSpline(roots, np.column_stack([solution.gain_left_of(edges), solution.moment(4)]))
-    means = (curves(np.sqrt(centres - spread)) + curves(np.sqrt(centres + spread))) / 2
-    return Windowed(start + means[:, :-1], means[:, -1])
+    gain = CubicSpline(roots, observed(solution))
+    (start,) = observed(Solution(solution.u, 0 * solution.initial, solution.initial[None]))
+    return Windowed(start, (gain(np.sqrt(centres - spread)) + gain(np.sqrt(centres + spread))) / 2)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from launching import command
 
 import hmfmpi
+from hmfmpi.nbody import sweep as sweeping
 from hmfmpi.nbody.formats import FORMATS
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.scheme import PRECISIONS, Sampling, rounding_diffusion
@@ -48,6 +49,21 @@ def test_sine_and_cosine(precision, tolerance):
     for row, scale, truth in ((COS, form.cos_scale, mpmath.cospi), (SIN, form.sin_scale, mpmath.sinpi)):
         errors = workspace[:, row].astype(float).ravel() / scale - [float(truth(2 * x)) for x in turns]
         assert abs(errors).max() < tolerance
+
+
+@both
+def test_bits_do_not_depend_on_the_cpus_schedule(precision, monkeypatch):
+    def swept(schedule):
+        monkeypatch.setattr(sweeping, "_schedule", lambda form: schedule)
+        once = numba.njit(lambda space, count, backwards: sweep(space, count, 3.0, -2.0, 1e-3, backwards))
+        results = []
+        for count in (5, 100, 333, 5000):
+            space = Integrator(count, 1.0, 0.5, precision)._workspace()
+            space[:, ANGLE] = np.random.default_rng(0).uniform(-0.5, 0.5, space[:, ANGLE].shape)
+            results.append((once(space, count, False), once(space, count, True), space.tobytes()))
+        return results
+
+    assert swept((6, 1)) == swept((2, 64)) == swept((1, 128))
 
 
 def test_error_is_of_fourth_order():

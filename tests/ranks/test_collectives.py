@@ -11,6 +11,7 @@ from mpi4py import MPI
 import hmfmpi
 from hmfmpi.campaign import ensemble, seal, tables
 from hmfmpi.cluster.team import Team
+from hmfmpi.nbody.integrator import Integrator
 
 pytestmark = [pytest.mark.mpi(min_size=3), pytest.mark.timeout(120, method="thread")]
 
@@ -62,19 +63,20 @@ def test_the_kinetic_integral_is_that_of_one_process(team):
     assert hmfmpi.predict(comm=team.comm).to_dict() == hmfmpi.predict().to_dict()
 
 
-def test_work_leaves_a_stalling_rank(team, shared, monkeypatch):
-    """Rank 1 waits a third of a second after each slice, and would need hundreds for an equal share."""
-    slices, advance = [], ensemble.Ensemble.advance
+def test_work_leaves_a_slow_rank(team, shared, monkeypatch):
+    """Rank 1 waits a hundred times as long as it works."""
+    steps_taken, run = [], Integrator.run
 
-    def stalling(self):
-        before = self.cost_done
-        advance(self)
-        slices.append(self.cost_done - before)
-        time.sleep(0.3 * (team.rank == 1))
+    def slowed(self, state, steps):
+        start = time.thread_time()
+        samples = run(self, state, steps)
+        steps_taken.append(steps)
+        time.sleep(100 * (time.thread_time() - start) * (team.rank == 1))
+        return samples
 
-    monkeypatch.setattr(ensemble.Ensemble, "advance", stalling)
-    monkeypatch.setattr(ensemble, "LONGEST_SLICE_SECONDS", 0.002)
+    monkeypatch.setattr(Integrator, "run", slowed)
+    monkeypatch.setattr(ensemble, "SLICE_SECONDS", 0.002)
     file = team.lead(lambda: write(shared / "c.toml", **SMALL | {"realisations": 9, "checkpoint_every": "1h"}))
     assert hmfmpi.run(file, shared / "out", analysis=False).finished
-    done = team.gather(sum(slices))
-    assert done[1] < sum(done) / 6 and sum(done) == 9 * 300_002 * (19 + 64 + 2 * 32)
+    done = team.gather(sum(steps_taken))
+    assert done[1] < sum(done) / 10 and sum(done) == 2 * 9 * 300_002

@@ -56,18 +56,18 @@ def test_the_jacobian_is_the_rates_derivative():
 @pytest.mark.parametrize(
     ("tau_end", "q", "expected", "efficiency"),
     [
-        (1e-7, None, [0.0602, 0.1544, 0.1819, -0.0944], 0.430),
+        (1e-15, None, [0.0602, 0.1544, 0.1819, -0.0944], 0.430),
         (0.00872, None, [0.0857, 0.1721, 0.1406, -0.0685], 0.404),
         (0.05, None, [0.0807, 0.1445, 0.1023, -0.0446], 0.324),
         (0.05, 4.0, [0.1106, 0.1933, 0.1306, -0.0625], 0.426),
     ],
 )
 def test_reference_slopes_over_a_window(tau_end, q, expected, efficiency):
-    steps = round(tau_end / slow_time_rate(10**5, 4.0) / 0.5)
-    setup, u = Setup(10**5, 4.0, 0.5, steps, steps // 500), np.linspace(-3.6, 3.6, 241)
+    steps = round(tau_end / slow_time_rate(10**7, 24.5) / 0.5)
+    setup, u = Setup(10**7, 24.5, 0.5, steps, steps // 500), np.linspace(-3.6, 3.6, 241)
     chosen, tau = select(setup, np.array([steps]), FitRange()), setup.tau_per_step
     windowed = through_windows(GeneralisedGaussian(4), q, u, chosen.centres * tau, chosen.spread * tau)
-    flux = chosen.slope(windowed.left_fraction)
+    flux = chosen.slope(windowed.gain)[:-1]
     assert np.interp([0.24, 0.6, 0.96, 1.5], u, flux) == pytest.approx(expected, abs=2e-4)
     assert np.trapezoid(abs(flux), u) == pytest.approx(efficiency, abs=1e-3)
 
