@@ -19,7 +19,7 @@ from hmfmpi.nbody.scheme import PRECISIONS, Sampling
 
 
 def campaign(place: Path, particles: object = 1000, q: object = 8, precision: str = "fixed32", **run: object) -> Path:
-    keys = {"realisations": 16, "precision": precision, "checkpoint_every": "2s"} | run
+    keys = {"realisations": 16, "precision": precision, "checkpoint_every": "5s"} | run
     file = Path(tempfile.mkdtemp(dir=place), "c.toml")
     file.write_text(f"[system]\nN = {particles}\nQ = {q}\n[run]\n" + "".join(f"{k} = {v!r}\n" for k, v in keys.items()))
     return file
@@ -85,14 +85,16 @@ def main(place: Path) -> None:
     env = {"NUMBA_CACHE_DIR": str(place / "cache")}
     for name in ("cold", "warm"):
         print(f"{name} cache: " + "start-up {:.1f} s, status {:.2f} s, stop {:.2f} s".format(*latencies(place, env)))
-    for precision, t_end in zip(PRECISIONS, (6e4, 1.8e5), strict=True):
+    for precision, t_end in zip(PRECISIONS, (1.3e5, 4e5), strict=True):
         outside = 1 - loop_time(campaign(place, precision=precision, t_end=t_end), 2)[1]
         print(f"{precision}: counting {counting_share(precision):.1%}; Python, polls and checkpoints {outside:.1%}")
-    turns = [[loop_time(campaign(place, t_end=1.2e5), ranks)[0] for ranks in (1, 2)] for _ in range(5)]
-    print("two ranks against one:", *(f"{one / two:.2f}" for one, two in turns))
-    sweep = campaign(place, [200, 500, 900], [2, 4], tau_end=0.025, realisations=3, checkpoint_every="1h")
+    turns = np.array([[loop_time(campaign(place, t_end=1e5), ranks) for ranks in (1, 2)] for _ in range(5)])
+    seconds, shares = turns.T
+    print("two ranks against one:", np.sort(seconds[0] / seconds[1]).round(2))
+    print("  if the cores kept their speed:", np.sort(2 * shares[1] / shares[0]).round(2))
+    sweep = campaign(place, [200, 500, 900], [2, 4], tau_end=0.05, realisations=5, checkpoint_every="1h")
     print(f"a sweep over N and Q: ranks are busy {loop_time(sweep, 2)[1]:.1%} of the time")
-    slowed = campaign(place, t_end=1e5, checkpoint_every="1h")
+    slowed = campaign(place, t_end=1.6e5, checkpoint_every="1h")
     print(f"one rank three times slower: ranks are busy {loop_time(slowed, 2, slow_rank=1)[1]:.1%} of the time")
 
 

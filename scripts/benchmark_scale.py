@@ -21,9 +21,10 @@ from hmfmpi.nbody.records import sample_type, state_type
 
 PAPER = "[system]\nN = 1000\nQ = 24.5\n[run]\nrealisations = {0}\nt_end = 5e8\n[measure]\nbootstrap = {0}\n"
 WITH_PEAK_MEMORY = """
-import hmfmpi.cli
+import os, hmfmpi.cli
 hmfmpi.cli.main()
-print("peak", next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")), flush=True)
+kilobytes = next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM"))
+os.write(1, f" peak {kilobytes} ".encode())  # in one piece, so that two ranks' words do not mix
 """
 # Assumed, not measured: a parallel file system's bandwidth and time per open, and each hop of a collective.
 BYTES_PER_SECOND, OPEN_SECONDS, HOP_SECONDS, COLLECTIVES, OPENS = 1e9, 1e-4, 2e-3, 50, 6

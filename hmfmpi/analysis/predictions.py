@@ -149,6 +149,6 @@ def stability(law: Law = PAPERS_LAW, *, q: float | None = None, omega: ArrayLike
 def nyquist_frequencies(law: Law) -> NDArray:
     """Along the real axis; or just above it, where an edge or a cusp makes ε infinite on it."""
     if isinstance(law, Waterbag) or not math.isfinite(response.q_critical(law)):
-        return np.sinh(np.linspace(-4, 4, 801)) + 0.05j
+        return np.sinh(np.linspace(-4, 4, 8001 if isinstance(law, Waterbag) else 801)) + 0.05j
     inner, far = response.real_axis(law, 24, depth=12), np.geomspace(1.02, 30, 40)
     return np.concatenate([inner[0] * far[::-1], inner, inner[-1] * far])

@@ -15,7 +15,7 @@ from hmfmpi.errors import RangeError
 if TYPE_CHECKING:
     from hmfmpi.nbody.integrator import Integrator
 
-SLICE_SECONDS, LONGEST_SLICE_SECONDS = 0.02, 0.5
+SLICE_SECONDS, LONGEST_SLICE_SECONDS = 0.025, 0.5
 
 
 @dataclass(slots=True)
@@ -65,7 +65,7 @@ class Ensemble:
         self.campaign = campaign
         self.integrators: dict[Setup, Integrator] = {}
         self.speed = 0.0  # cost per second, lately; 0 until measured
-        self.cost_done = self.particle_steps = self.worst_energy_error = 0.0
+        self.seconds = self.cost_done = self.particle_steps = self.worst_energy_error = 0.0
         self.unsaved_bytes = 0
         self.adopt(members)
 
@@ -115,12 +115,12 @@ class Ensemble:
     def _slice(self, setup: Setup) -> int:
         """Long enough to hide Python's share and the copying, short enough to answer a stop request."""
         per_second = (self.speed or 5e7) / setup.step_cost
-        in_step_with_others = max(setup.steps / 20, per_second * SLICE_SECONDS / 4)
+        in_step_with_others = max(setup.steps / 20, per_second * SLICE_SECONDS / 5)
         wanted = max(min(per_second * SLICE_SECONDS, in_step_with_others), 500)
         few_windows = setup.window_steps * max(1, 2**20 // self.campaign.edges.size)
         return max(1, int(min(wanted, per_second * LONGEST_SLICE_SECONDS, few_windows)))
 
     def _time(self, cost: int, seconds: float) -> None:
-        self.cost_done += cost
-        weight = min(1.0, seconds / 2) if self.speed else 1.0
-        self.speed += weight * (cost / max(seconds, 1e-9) - self.speed)
+        """Keeps a mean of the speed over the last two seconds or so."""
+        self.cost_done, self.seconds = self.cost_done + cost, self.seconds + seconds
+        self.speed += (cost - self.speed * seconds) / max(min(self.seconds, 2.0), seconds, 1e-9)

@@ -13,7 +13,7 @@ from hmfmpi.cluster.stopping import FINISHED, WALLTIME, Stop
 from hmfmpi.cluster.team import Team
 from hmfmpi.errors import HmfError, explained
 
-POLL_SECONDS = 0.1
+LEAST_WORK_SECONDS = 0.1  # between checkpoints, and before a wall time ends the run
 MOST_UNSAVED_BYTES = 2**28
 
 
@@ -43,6 +43,7 @@ class Loop:
         self.failure: HmfError | None = None
         self.next_trade = 0.0
         self.next_checkpoint = time.monotonic() + ensemble.campaign.checkpoint_every
+        self.earliest_stop = time.monotonic() + LEAST_WORK_SECONDS
 
     def run(self) -> str:
         """Returns why it ended: FINISHED, WALLTIME or a signal's name. Everything is stored by then."""
@@ -58,15 +59,17 @@ class Loop:
             if ending:
                 return ending
             if (votes.lopsided or votes.checkpoint_due) and not votes.trade_too_soon and not self.team.alone:
+                self.team.barrier()
                 start = time.monotonic()
                 rebalance(self.team, self.ensemble)
-                self.next_trade = start + 20 * (time.monotonic() - start)
+                self.next_trade = time.monotonic() + 0.05 + 20 * (time.monotonic() - start)
 
     def _checkpoint(self) -> None:
         start = time.monotonic()
         self.store.commit(self.ensemble.members)
         self.ensemble.unsaved_bytes = 0
-        self.next_checkpoint = start + self.ensemble.campaign.checkpoint_every
+        due = start + self.ensemble.campaign.checkpoint_every
+        self.next_checkpoint = max(due, time.monotonic() + LEAST_WORK_SECONDS)
 
     def _work(self) -> bool:
         """One slice, if there is any to do."""
@@ -79,13 +82,11 @@ class Loop:
         return True
 
     def _work_and_poll(self) -> Votes:
-        ensemble, until = self.ensemble, time.monotonic() + POLL_SECONDS
-        while self._work() and time.monotonic() < until:
-            pass
-        now = time.monotonic()
+        self._work()
+        ensemble, now = self.ensemble, time.monotonic()
         mine = Votes(
             signal=self.stop.signal,
-            out_of_time=self.stop.out_of_time,
+            out_of_time=self.stop.out_of_time and now >= self.earliest_stop,
             failed=self.failure is not None,
             checkpoint_due=now >= self.next_checkpoint or ensemble.unsaved_bytes > MOST_UNSAVED_BYTES,
             idle_speed=0 if ensemble.queue else ensemble.speed or math.inf,

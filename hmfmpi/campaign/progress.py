@@ -47,7 +47,9 @@ class Progress:
             from tqdm import tqdm
 
             # The size is fixed: a pipe has none, and tqdm draws nothing on a terminal that reports 0.
-            self.bar = tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar:24}| {desc}", ncols=79, nrows=24)
+            self.bar = tqdm(
+                total=1.0, bar_format="{percentage:3.0f}% |{bar:24}| {desc}", ncols=79, nrows=24, miniters=0
+            )
 
     def show(self, cost_done: float, particle_steps: float, worst_energy_error: float) -> None:
         if not self.team.leads:
@@ -65,8 +67,8 @@ class Progress:
             self.record |= {"particle_steps_per_second": speed, "cost_per_second": cost_done / elapsed}
             text = f"{spoken(left / cost_done * elapsed)} left, {1e9 * self.team.size / speed:.2f} ns a particle-step"
             if self.bar is not None:
-                self.bar.n = fraction
-                self.bar.set_description_str(text)
+                self.bar.set_description_str(text, refresh=False)
+                self.bar.update(fraction - self.bar.n)
             elif elapsed >= self.next_line:
                 self.team.say(f"{percent(fraction):>6} done, {text}")
                 self.next_line = elapsed + min(max(5.0, elapsed / 4), 600.0)

@@ -23,7 +23,13 @@ def execute(arguments: Namespace) -> None:
         q = one_q(qs, arguments.dressed)
         result = hmfmpi.predict(law, u=arguments.u, q=q, dressed=arguments.dressed, comm=team.comm)
     columns = {"u": result.u, "dressed_flux_conjecture" if result.dressed else "flux": result.flux}
-    write_files(arguments, [columns], lambda figures, figure: figures.prediction(law, result, figure))
+
+    def draw(figures: Any, figure: Any) -> None:
+        dense = [place / 40 for place in range(-120, 121)]
+        smooth = result if arguments.u else hmfmpi.predict(law, u=dense, q=q, dressed=arguments.dressed)
+        figures.prediction(law, smooth, figure)
+
+    write_files(arguments, [columns], draw)
     show(arguments.json, result.to_dict(), _lines(result), result.notes)
 
 

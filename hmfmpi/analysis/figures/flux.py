@@ -22,7 +22,7 @@ def against_theory(results: Sequence[Any], figure: Any) -> None:
         for name, curve in (result.theory or {}).items():
             if curve is not None:
                 panel.plot(result.u, curve, **style.CURVES[name])
-        fit = r"{:.3g} \leq \tau \leq {:.3g}".format(*result.fit_tau)
+        fit = r" \leq \tau \leq ".join(style.number(tau, 3) for tau in result.fit_tau)
         panel.set_title(f"{style.title(result)}, {result.realisations} realisations, ${fit}$", fontsize=9)
     style.shared_legend(figure)
 

@@ -28,7 +28,7 @@ def relaxation(results: Sequence[Any], figure: Any) -> None:
                     panel.plot(middles, np.diff(left[chosen].mean(axis=0)) / np.diff(u), **look)
         gaussian = np.exp(-(middles**2) / 2) / np.sqrt(2 * np.pi)
         panel.plot(middles, gaussian, color="0.45", linestyle=":", label="Gaussian of unit variance")
-        times = [rf"$\tau = {history['tau'][start : start + length].mean():.2g}$" for start in starts]
+        times = [rf"$\tau = {style.number(history['tau'][at : at + length].mean(), 2)}$" for at in starts]
         panel.legend(marks, times, loc="upper right", handletextpad=0, fontsize=8)
         panel.set(title=style.title(result), xlim=(u[0], u[-1]), ylim=(0, None))
     style.shared_legend(figure)
@@ -47,7 +47,7 @@ def fourth_moment(results: Sequence[Any], figure: Any) -> None:
     style.shared_legend(figure)
 
 
-def _against_time(results: Sequence[Any], figure: Any, quantity: str, label: str) -> None:
+def _against_time(results: Sequence[Any], figure: Any, quantity: str, label: str, logarithmic: bool) -> None:
     (panel,) = style.panels(figure, 1, _TIME, label)
     for result, colour in zip(results, style.shades(len(results)), strict=True):
         panel.plot(result.history["t"], result.history[quantity], color=colour, label=style.title(result))
@@ -56,7 +56,7 @@ def _against_time(results: Sequence[Any], figure: Any, quantity: str, label: str
         np.concatenate([r.history[quantity] for r in results]),
     )
     panel.set_xscale("log" if max(ends) > 5 * min(ends) else "linear")
-    if values.max() > 20 * values.min() > 0:
+    if logarithmic and values.max() > 20 * values.min() > 0:
         panel.set_yscale("log")
     else:
         panel.set_ylim(0, 1.15 * values.max() or 1.0)
@@ -64,8 +64,8 @@ def _against_time(results: Sequence[Any], figure: Any, quantity: str, label: str
 
 
 def energy_error(results: Sequence[Any], figure: Any) -> None:
-    _against_time(results, figure, "worst_energy_error", r"$|\Delta E / E|$, worst realisation")
+    _against_time(results, figure, "worst_energy_error", r"$|\Delta E / E|$, worst realisation", logarithmic=True)
 
 
 def magnetisation(results: Sequence[Any], figure: Any) -> None:
-    _against_time(results, figure, "magnetisation", r"magnetisation $\langle |\mathbf{m}| \rangle$")
+    _against_time(results, figure, "magnetisation", r"magnetisation $\langle |\mathbf{m}| \rangle$", logarithmic=False)

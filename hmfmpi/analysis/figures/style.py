@@ -73,5 +73,11 @@ def shades(count: int) -> list[Any]:
     return [colormaps["viridis"](0.85 * place / max(1, count - 1)) for place in range(count)]
 
 
+def number(value: float, figures: int) -> str:
+    """For use between dollar signs."""
+    mantissa, _, exponent = f"{value:.{figures}g}".partition("e")
+    return mantissa + (rf" \times 10^{{{int(exponent)}}}" if exponent else "")
+
+
 def title(result: Any) -> str:
     return f"$N = {result.particles}$, $Q = {result.q:g}$"

@@ -29,14 +29,14 @@ def evolution(law: Law, result: Evolution, figure: Any) -> None:
     shown = order[result.pdf.max(axis=0)[order] >= 1e-3 * result.pdf.max()]
     u = result.u[shown]
     for tau, pdf, colour in zip(result.tau, result.pdf, style.shades(result.tau.size), strict=True):
-        panel.plot(u, pdf[shown], color=colour, label=rf"$\tau = {tau:g}$")
+        panel.plot(u, pdf[shown], color=colour, label=rf"$\tau = {style.number(tau, 6)}$")
     panel.plot(u, np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi), color="0.45", linestyle=":", label="equilibrium")
     panel.set(title=_title(law, result.dressed), ylim=(0, None))
     panel.legend(loc="upper right")
 
 
 def nyquist(law: Law, qs: Sequence[float], figure: Any) -> None:
-    """A contour that goes round the cross at 0 has a growing mode."""
+    """A contour that goes round the origin has a growing mode."""
     (panel,) = style.panels(figure, 1, r"$\mathrm{Re}\,\varepsilon(\omega)$", r"$\mathrm{Im}\,\varepsilon(\omega)$")
     omega = nyquist_frequencies(law)
     susceptibility = response.susceptibility(law, omega)
@@ -45,7 +45,10 @@ def nyquist(law: Law, qs: Sequence[float], figure: Any) -> None:
         dielectric, unstable = 1 - susceptibility / q, response.unstable_modes(law, q)
         label = f"$Q = {q:g}$" + (", unstable" if unstable else "")
         panel.plot(dielectric.real, dielectric.imag, "--" if unstable else "-", color=colour, label=label)
-    panel.plot(0, 0, "+", color="black", markersize=9)
+    if (1 - susceptibility / min(qs)).real.min() < 0.5:
+        panel.plot(0, 0, "+", color="black", markersize=9)
+    else:
+        panel.text(0.03, 0.52, r"$\leftarrow$ origin", transform=panel.transAxes, fontsize=9)
     above = rf", $\mathrm{{Im}}\,\omega = {omega[0].imag:g}$" if omega[0].imag else ""
     panel.set_title(rf"{_title(law, False)}; $Q_\mathrm{{c}}$ = {response.q_critical(law):.4g}{above}")
     panel.set_aspect("equal", adjustable="datalim")
