@@ -1,5 +1,7 @@
 """Writing a file so that a kill, or a power cut, leaves either the old one or the new one."""
 
+import ctypes
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -26,6 +28,21 @@ def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
     while view.nbytes:
         written = os.pwrite(descriptor, view, offset)
         view, offset = view[written:], offset + written
+
+
+def reserve(descriptor: int, size: int) -> None:
+    """Gives a file its size and its disk space; or, where space cannot be reserved, checks that there is enough.
+
+    Not posix_fallocate: on NFS and Lustre, glibc would imitate it by writing to every block.
+    """
+    os.ftruncate(descriptor, size)
+    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
+    if fallocate and fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)) == 0:
+        return
+    disk = os.fstatvfs(descriptor)
+    refused = fallocate and ctypes.get_errno() in (errno.ENOSPC, errno.EDQUOT)
+    if refused or (disk.f_blocks and disk.f_bavail * disk.f_frsize < size):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
 def publish(draft: Path, path: Path) -> None:

@@ -65,10 +65,12 @@ class Store:
             folder = self.folder
             for draft in folder.drafts.iterdir():
                 draft.unlink(missing_ok=True)
-            for path, _ in found.damage:
+            # States that lost their samples are good again if a copy of those turns up, so they are not pruned.
+            stranded = set(folder.numbers("state")) - set(self.ledger.states) if found.damage else set()
+            for path in [*(harm.path for harm in found.damage), *(folder.file("state", n) for n in stranded)]:
                 if path.exists():
-                    folder.damaged.mkdir(exist_ok=True)
-                    shutil.move(path, folder.damaged / f"{path.stem}-{self.token}{path.suffix}")
+                    (folder.damaged / self.token).mkdir(parents=True, exist_ok=True)
+                    shutil.move(path, folder.damaged / self.token)
             folder.write_manifest(self.campaign)
             folder.write_ledger(self.ledger)
             folder.checkpoints.mkdir(exist_ok=True)

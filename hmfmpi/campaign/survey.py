@@ -102,9 +102,10 @@ def _read_states(team: Team, folder: Folder, campaign: Campaign) -> tuple[Ledger
     """A running job prunes states. So a fault counts only if the ledger stood still while it was found."""
     for _ in range(50):
         ledger, present = team.lead(lambda: (folder.read_ledger(), folder.numbers("state")))
-        listed = ledger or Ledger()
-        numbers = sorted({*listed.states, *(number for number in present if number > listed.checkpoint)})
-        indexes, damage = _read_indexes(team, folder, campaign, "state", numbers)
+        listed = ledger.states if ledger else []
+        indexes, damage = _read_indexes(team, folder, campaign, "state", sorted({*listed, *present}))
+        needed = [folder.file("state", number) for number in listed]
+        damage = [harm for harm in damage if harm.path in needed or team.lead(harm.path.exists)]
         if not damage or team.lead(folder.read_ledger) == ledger:
             break
     return ledger, indexes, damage

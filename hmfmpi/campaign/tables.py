@@ -6,7 +6,6 @@ or, with a serial h5py, pass them to the first rank a piece at a time. Either wa
 """
 
 import contextlib
-import errno
 import io
 import os
 from collections.abc import Iterator, Mapping
@@ -17,7 +16,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hmfmpi.campaign.files import opened, write_at
+from hmfmpi.campaign.files import opened, reserve, write_at
 from hmfmpi.campaign.seal import SEAL_BYTES, seal
 from hmfmpi.cluster.team import Team
 from hmfmpi.errors import InputError, StorageError
@@ -81,13 +80,7 @@ def _lay_out(path: Path, shapes: Mapping[str, tuple[int, np.dtype]], attributes:
             layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             addresses[name] = file.create_dataset(name, (rows,), kind, dcpl=layout, track_times=False).id.get_offset()
     with opened(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL) as descriptor:
-        os.ftruncate(descriptor, sketch.size)
-        try:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(descriptor, 0, sketch.size)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
-                raise
+        reserve(descriptor, sketch.size)
         for at, data in sketch.writes:
             write_at(descriptor, data, at)
     return addresses

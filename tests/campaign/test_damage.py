@@ -49,7 +49,17 @@ def test_damage_is_named_and_recomputed(original, out, capfd, harm, name, left):
 
     assert hmfmpi.run(out, analysis=False).finished and name in capfd.readouterr().err
     assert hmfmpi.verify(out).whole and fingerprint(out) == original[1]
-    assert len(list(out.glob("damaged/*"))) == (harm != "is missing")
+    assert len(list(out.glob(f"damaged/*/{name}"))) == (harm != "is missing")
+
+
+def test_work_comes_back_with_a_file_that_was_only_mislaid(original, out):
+    shutil.copytree(original[0], out)
+    (out / "checkpoints/samples-000001.h5").unlink()
+    hmfmpi.run(out, walltime=0)
+    assert hmfmpi.verify(out).fraction == 0
+    for path in (original[0] / "checkpoints/samples-000001.h5", *out.glob("damaged/*/state-*")):
+        shutil.copy(path, out / "checkpoints")
+    assert hmfmpi.verify(out).fraction == 1 and fingerprint(out) == original[1]
 
 
 @settings(max_examples=60)

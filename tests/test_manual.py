@@ -1,0 +1,58 @@
+"""Runs the manual's `sh` and `python` blocks. A block that needs a cluster or an install is marked `console`."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import hmfmpi
+from hmfmpi.campaign.schema import settings_in
+from hmfmpi.cli import COMMANDS, build_parser, main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text("utf-8")
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def test_the_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("campaign.toml").write_text(blocks(page("campaign-file"), "toml")[0])
+    for line in blocks(page("commands"), "sh")[0].splitlines():
+        assert main(shlex.split(line)[1:]) == 0, line
+    for name in ("stored-format", "python"):
+        exec("\n".join(blocks(page(name), "python")), {})
+    assert all(Path(name).exists() for name in ("out/results/flux.png", "late/flux.csv", "nyquist.pdf", "mine.png"))
+
+
+def test_the_other_commands_at_least_parse():
+    texts = [path.read_text("utf-8") for path in (*PAGES, *(ROOT / "jobs").glob("*.toml"))]
+    lines = [
+        line for text in texts for line in re.findall(r"^(?:\$ |#   )(?:mpirun -n 2 )?hmfmpi ([^>#\n]*)", text, re.M)
+    ]
+    assert len(lines) > 10 and all(build_parser().parse_args(shlex.split(line)).command for line in lines)
+
+
+def test_everything_public_is_in_the_manual():
+    keys = settings_in(hmfmpi.example("demo"))
+    assert [key for key in keys if f"`{key}`" not in page("campaign-file")] == []
+    assert [name for name in COMMANDS if f"`{name}" not in page("commands")] == []
+    assert [name for name in hmfmpi.__all__ if f"`{name}" not in page("python")] == ["__version__", "analyze"]
+    assert all(getattr(hmfmpi, name) for name in hmfmpi.__all__)
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+        file = path.parent / target if target else path
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
