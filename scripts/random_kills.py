@@ -29,7 +29,7 @@ q = 3
 distribution = "waterbag"
 [run]
 realisations = 5
-t_end = 4e5
+t_end = 6e5
 checkpoint_every = "0.1s"
 [measure]
 bootstrap = 100
@@ -41,8 +41,8 @@ def phases(folder: Folder) -> dict[str, tuple[Callable[[], object], float]]:
     known = set(folder.drafts.glob("*.h5")), folder.numbers("state")
     if is_finished(folder):
         return {"analysis": (lambda: folder.results.exists(), 1.5)}
-    if not folder.manifest.exists():
-        return {"creation": (lambda: folder.claims.exists(), 0.02)}
+    if not folder.claims.exists():
+        return {"creation": (folder.claims.exists, 0.1)}
     return {
         "checkpoint": (lambda: set(folder.drafts.glob("*.h5")) - known[0], 0.02),
         "commit and pruning": (lambda: set(folder.numbers("state")) - set(known[1]), 0.002),
@@ -80,7 +80,7 @@ def is_alive(process: psutil.Process) -> bool:
     return False
 
 
-def main(kills: int, seed: int = 1, kills_per_campaign: int = 10) -> Counter[tuple[str, str]]:
+def main(kills: int, seed: int = 1, kills_per_campaign: int = 17) -> Counter[tuple[str, str]]:
     chance, tally = random.Random(seed), Counter[tuple[str, str]]()
     writers = sorted({command("doctor", "--json").json["writer"], "serial"})
     with tempfile.TemporaryDirectory() as scratch:
