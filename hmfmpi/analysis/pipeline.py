@@ -6,6 +6,8 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from hmfmpi.analysis import export
 from hmfmpi.analysis.curves import Curves, theory_curves
 from hmfmpi.analysis.measurement import measure
@@ -36,8 +38,9 @@ def analyse_folder(
     output = output or folder.results
     team.lead(lambda: _prepare(output))
 
-    curves = theory_curves(team, campaign, selections) if theory else [Curves() for _ in selections]
-    results = [measure(team, campaign, found, *pair) for pair in zip(selections, curves, strict=True)]
+    with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
+        curves = theory_curves(team, campaign, selections) if theory else [Curves() for _ in selections]
+        results = [measure(team, campaign, found, *pair) for pair in zip(selections, curves, strict=True)]
     for result in results:
         for note in result.notes:
             team.say(f"{result.title}: {note}")

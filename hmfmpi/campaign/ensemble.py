@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hmfmpi.nbody.integrator import Integrator
 
 SLICE_SECONDS, LONGEST_SLICE_SECONDS = 0.025, 0.5
+SPEED_LIFETIME_SECONDS = 2.0
 
 
 @dataclass(slots=True)
@@ -66,7 +67,7 @@ class Ensemble:
         self.integrators: dict[Setup, Integrator] = {}
         self.speed = 0.0  # cost per second, lately; 0 until measured
         self.seconds = self.cost_done = self.particle_steps = self.worst_energy_error = 0.0
-        self.unsaved_bytes = 0
+        self.unsaved_bytes, self.last_worked = 0, time.monotonic()
         self.adopt(members)
 
     def adopt(self, members: list[Realisation]) -> None:
@@ -74,6 +75,11 @@ class Ensemble:
         self.queue = [(r.step / r.setup.steps, place) for place, r in enumerate(members) if r.steps_left]
         heapq.heapify(self.queue)
         self.worst_energy_error = max([self.worst_energy_error, *(r.worst_energy_error for r in members)])
+
+    def forget_old_speed(self) -> None:
+        """A rank that was slow for a moment, and lost all its work, would otherwise never get any again."""
+        if time.monotonic() - self.last_worked > SPEED_LIFETIME_SECONDS:
+            self.speed = self.seconds = 0.0
 
     def compile(self) -> None:
         if self.queue:
@@ -123,4 +129,5 @@ class Ensemble:
     def _time(self, cost: int, seconds: float) -> None:
         """Keeps a mean of the speed over the last two seconds or so."""
         self.cost_done, self.seconds = self.cost_done + cost, self.seconds + seconds
+        self.last_worked = time.monotonic()
         self.speed += (cost - self.speed * seconds) / max(min(self.seconds, 2.0), seconds, 1e-9)

@@ -104,7 +104,7 @@ class Lock:
             self.path.unlink(missing_ok=True)
             if time.monotonic() > give_up:
                 raise InputError(
-                    f"Another job is running this campaign: {_describe(rival)}. Wait for it, or stop it; "
+                    f"Another job is running this campaign: {rival}. Wait for it, or stop it; "
                     f"`hmfmpi status {self.folder.path}` shows its progress."
                 )
             time.sleep(random.uniform(0.05, 0.4))
@@ -136,8 +136,8 @@ class Lock:
             ):  # in place: needs no free space
                 write_at(descriptor, self._text(beat), 0)
 
-    def _live_claim(self, path: Path) -> dict[str, Any] | None:
-        """Removes the claim if it is dead."""
+    def _live_claim(self, path: Path) -> str | None:
+        """Who holds it. Removes the claim if it is dead."""
         claim = _read(path)
         alive = _runs_here(claim)
         with suppress(FileNotFoundError):
@@ -147,6 +147,6 @@ class Lock:
                     time.sleep(0.1)
                     alive = path.read_bytes() != before
         if alive:
-            return claim
+            return _describe(claim or _read(path))
         path.unlink(missing_ok=True)
         return None

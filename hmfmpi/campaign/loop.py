@@ -82,7 +82,8 @@ class Loop:
         return True
 
     def _work_and_poll(self) -> Votes:
-        self._work()
+        if not self._work():
+            self.ensemble.forget_old_speed()
         ensemble, now = self.ensemble, time.monotonic()
         mine = Votes(
             signal=self.stop.signal,

@@ -33,9 +33,11 @@ def writer(team: Team) -> str:
     return wanted
 
 
-def open_tables(path: Path) -> Any:
+@contextlib.contextmanager
+def open_tables(path: Path) -> Iterator[Any]:
     """A sealed file never changes, so it needs none of the locks that NFS and Lustre may lack."""
-    return h5py.File(io.FileIO(path), "r")
+    with io.FileIO(path) as raw, h5py.File(raw, "r") as file:
+        yield file
 
 
 class _Sketch(io.RawIOBase):

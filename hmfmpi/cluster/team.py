@@ -169,14 +169,11 @@ def world() -> Any:
 @contextmanager
 def assemble(comm: Any = None, quiet: bool = False) -> Iterator[Team]:
     """The team for one piece of work, by default all ranks. An exception that not all ranks share ends the job."""
-    from threadpoolctl import threadpool_limits
-
     comm = world() if comm is None else comm
     team = Team(None if comm is None else comm.Dup(), quiet)
     exit_door = None if team.alone else comm.Dup()
     try:
-        with threadpool_limits(1):
-            yield team
+        yield team
     except BaseException as error:
         if exit_door is None:
             raise

@@ -80,3 +80,19 @@ def test_work_leaves_a_slow_rank(team, shared, monkeypatch):
     assert hmfmpi.run(file, shared / "out", analysis=False).finished
     done = team.gather(sum(steps_taken))
     assert done[1] < sum(done) / 10 and sum(done) == 2 * 9 * 300_002
+
+
+def test_work_returns_to_a_rank_that_was_slow_only_once(team, shared, monkeypatch):
+    """Rank 1's first slice seems to take an hour, as if it had been suspended."""
+    costs, record = [], ensemble.Ensemble._time
+
+    def once_slow(self, cost, seconds):
+        record(self, cost, 3600 if team.rank == 1 and not costs else seconds)
+        costs.append(cost)
+
+    monkeypatch.setattr(ensemble.Ensemble, "_time", once_slow)
+    monkeypatch.setattr(ensemble, "SPEED_LIFETIME_SECONDS", 0.05)
+    keys = SMALL | {"particles": 500, "realisations": 3, "t_end": 2.5e5}
+    assert hmfmpi.run(team.lead(lambda: write(shared / "c.toml", **keys)), shared / "out", analysis=False).finished
+    done = team.gather(sum(costs))
+    assert done[1] > sum(done) / 10
