@@ -22,7 +22,7 @@ from hmfmpi.nbody.simd import target
 SIZES = (128, 256, 500, 1000, 1024, 1301, 1700, 10**4, 10**5, 10**6)
 ROUNDS, Q, DT = 9, 24.5, 0.5
 #: Multiplies and multiply-adds per particle-step, in float64 lanes; a float32 takes half of one.
-MULTIPLIES = {"float64": 3 * 18, "fixed32": 3 * 13 / 2}
+MULTIPLIES = {"float64": 3 * 18, "fixed32": 3 * 12 / 2}
 
 
 def build(folder: str, source: str, name: str, *flags: str) -> Callable[..., float]:

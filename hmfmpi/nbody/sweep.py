@@ -34,13 +34,13 @@ def sweep(
 def _schedule(form: Any) -> tuple[int, int]:
     """How many vectors make a group, and by how many groups the kick and drift run ahead of the sum.
 
-    With a lead, neither half waits for the other's result. AVX-512 has the registers for both halves at once;
-    other CPUs do better with each half in its own loop, as far as the first-level cache reaches. The schedule
+    With a lead, neither half waits for the other's result. AVX-512 has the registers for wide groups. Without
+    them, float64 does best with each half in its own loop, as far as the first-level cache reaches. The schedule
     has no effect on the order of the sum.
     """
     if target().vector_bits == 512:
         return 6, 1
-    return (2, 64) if form is Float64 else (1, 128)
+    return (2, 64) if form is Float64 else (1, 3)
 
 
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

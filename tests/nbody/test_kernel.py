@@ -63,7 +63,7 @@ def test_bits_do_not_depend_on_the_cpus_schedule(precision, monkeypatch):
             results.append((once(space, count, False), once(space, count, True), space.tobytes()))
         return results
 
-    assert swept((6, 1)) == swept((2, 64)) == swept((1, 128))
+    assert swept((6, 1)) == swept((2, 64)) == swept((1, 3))
 
 
 def test_error_is_of_fourth_order():
