@@ -6,7 +6,6 @@ started and checked, because a parallel h5py would start it unchecked.
 
 import math
 import numbers
-import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -16,6 +15,7 @@ from typing import Any
 
 from hmfmpi.analysis.results import Analysis
 from hmfmpi.analysis.selection import FitRange
+from hmfmpi.campaign.files import PathLike
 from hmfmpi.campaign.folder import Folder
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.durations import seconds_in
@@ -23,8 +23,6 @@ from hmfmpi.cluster.stopping import FINISHED, STOPPED, Stop, on_signal
 from hmfmpi.cluster.team import Team, assemble
 from hmfmpi.errors import InputError
 from hmfmpi.reports import Report
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass

@@ -12,9 +12,10 @@ from launching import command
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.ensemble import Realisation
 from hmfmpi.campaign.folder import Folder
+from hmfmpi.campaign.lock import locked
 from hmfmpi.campaign.schema import settings_in
 from hmfmpi.campaign.sharing import assign
-from hmfmpi.campaign.store import Store, locked
+from hmfmpi.campaign.store import Store
 from hmfmpi.campaign.survey import Survey
 from hmfmpi.cluster.team import Team
 from hmfmpi.nbody.records import sample_type, state_type

@@ -1,11 +1,11 @@
 """The theory for each setup of a campaign, shared among the ranks; or the reason why there is none."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hmfmpi.analysis.results import EVOLVED
 from hmfmpi.analysis.selection import Selection
 from hmfmpi.campaign.cautions import outside_theory
 from hmfmpi.campaign.description import Campaign
@@ -13,8 +13,6 @@ from hmfmpi.cluster.team import Team
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.windows import Windowed, through_windows
-
-EVOLVED = ("windowed", "dressed_windowed")
 
 
 @dataclass
@@ -26,6 +24,7 @@ class Curves:
 
 
 def theory_curves(team: Team, campaign: Campaign, selections: list[Selection]) -> list[Curves]:
+    """Each setup gets an evolution of its own, even the bare one, so that adding a setup changes no other's curve."""
     reasons = team.share_out(lambda selection: outside_theory(campaign, selection.setup.q), selections)
     try:
         if not all(reasons):
@@ -36,13 +35,13 @@ def theory_curves(team: Team, campaign: Campaign, selections: list[Selection]) -
         reasons = [reason or str(error).removesuffix(".") for reason in reasons]
     curves = [Curves(notes=[f"No theory: {reason}."]) if reason else Curves(initial, rate) for reason in reasons]
 
-    def evolve(task: tuple[int, str]) -> Any:
-        selection = selections[task[0]]
-        q, tau = selection.setup.q if task[1] == "dressed_windowed" else None, selection.setup.tau_per_step
+    def evolve(task: tuple[int, str]) -> Windowed | str:
+        selection, name = selections[task[0]], task[1]
+        q, tau = selection.setup.q if name == "dressed_windowed" else None, selection.setup.tau_per_step
         try:
             return through_windows(campaign.law, q, campaign.edges, selection.centres * tau, selection.spread * tau)
         except ConvergenceError as error:
-            return f"No {task[1]} curve. {error}"
+            return f"No {name} curve. {error}"
 
     tasks = [(i, name) for name in EVOLVED for i, s in enumerate(selections) if not reasons[i] and s.windows > 1]
     for (index, name), outcome in zip(tasks, team.share_out(evolve, tasks), strict=True):

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from hmfmpi.analysis.results import SetupResult
+from hmfmpi.analysis.results import CURVES, EVOLVED, SetupResult
 from hmfmpi.campaign.description import Campaign, setup_name
 from hmfmpi.campaign.folder import FORMAT_VERSION
 from hmfmpi.theory.resonance import CONJECTURE
 from hmfmpi.version import __version__
 
-CURVES = ("initial", "windowed", "dressed_windowed")
 _SCALARS = (
     *("particles", "q", "realisations", "finished", "t_end", "tau_end"),
     *("efficiency", "efficiency_error", "efficiency_bias", "fourth_moment_rate", "fourth_moment_rate_error"),
@@ -64,8 +63,8 @@ def summary_csv(results: Sequence[SetupResult]) -> bytes:
 
 
 def history_csv(results: Sequence[SetupResult]) -> bytes:
-    names = ("t", "tau", "magnetisation", "energy_error", "worst_energy_error", "fourth_moment")
-    names += ("windowed_fourth_moment", "dressed_windowed_fourth_moment")  # type: ignore[assignment]
+    names = ["t", "tau", "magnetisation", "energy_error", "worst_energy_error", "fourth_moment"]
+    names += [f"{curve}_fourth_moment" for curve in EVOLVED]
     return as_csv({"particles": r.particles, "q": r.q} | {name: r.history.get(name) for name in names} for r in results)
 
 

@@ -76,7 +76,4 @@ def _makers(campaign: Campaign, results: list[SetupResult], figures: bool) -> li
         return [tables]
     from hmfmpi.analysis.figures import campaign_figures, render
 
-    return [
-        tables,
-        *(partial(render, name, draw) for name, draw in campaign_figures(campaign, results).items()),
-    ]
+    return [tables, *(partial(render, name, draw) for name, draw in campaign_figures(campaign, results).items())]

@@ -1,7 +1,7 @@
 """The theory's three answers, for a law alone: `predict`, `evolve` and `stability`."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -107,13 +107,14 @@ def predict(
     return Prediction(u, values, *flux.totals(team.share_out), dressed, notes)
 
 
+def densely(prediction: Prediction, law: Law, q: float | None) -> Prediction:
+    """The same prediction, on enough points to draw a smooth line."""
+    flux, u = Flux(law, q if prediction.dressed else None), np.arange(-120, 121) / 40
+    return replace(prediction, u=u, flux=np.array([flux.at(x) for x in u.tolist()]))
+
+
 def evolve(
-    law: Law = PAPERS_LAW,
-    *,
-    tau: ArrayLike,
-    u: ArrayLike | None = None,
-    q: float | None = None,
-    dressed: bool = False,
+    law: Law = PAPERS_LAW, *, tau: ArrayLike, u: ArrayLike | None = None, q: float | None = None, dressed: bool = False
 ) -> Evolution:
     """F(u) at each slow time `tau`, by default on the solver's own uniform grid.
 

@@ -7,6 +7,10 @@ from numpy.typing import NDArray
 
 from hmfmpi.reports import PYTHON_ONLY, Report
 
+#: The theory curves, from the crudest to the most complete.
+EVOLVED = ("windowed", "dressed_windowed")
+CURVES = ("initial", *EVOLVED)
+
 
 @dataclass
 class Comparison(Report):

@@ -93,9 +93,7 @@ class Campaign:
 
     @classmethod
     def read(cls, path: Path) -> "Campaign":
-        from hmfmpi.campaign.schema import (
-            settings_in,
-        )  # a stored campaign needs no validation, nor its import
+        from hmfmpi.campaign.schema import settings_in  # a stored campaign needs no validation, nor its import
 
         text = read_text(path)
         try:

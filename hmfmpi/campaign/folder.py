@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.files import write_whole
+from hmfmpi.campaign.files import PathLike, write_whole
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.version import __version__
 
@@ -80,7 +80,7 @@ def campaign_in(manifest: str | bytes, path: Path) -> Campaign | None:
 
 
 class Folder:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.manifest, self.ledger = self.path / "campaign.json", self.path / "ledger.json"
         self.checkpoints, self.results = self.path / "checkpoints", self.path / "results"

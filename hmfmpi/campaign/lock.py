@@ -12,7 +12,8 @@ import secrets
 import socket
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ import psutil
 
 from hmfmpi.campaign.files import opened, write_at, write_whole
 from hmfmpi.campaign.folder import Folder
+from hmfmpi.cluster.team import Team
 from hmfmpi.errors import InputError, StorageError
 
 HEARTBEAT, SILENCE, LONG_SILENCE = 1.0, 15.0, 120.0
@@ -30,10 +32,7 @@ def _machine() -> str:
     """Equal for two processes only if they see the same process numbers."""
     parts = [socket.gethostname()]
     with suppress(OSError):
-        parts += [
-            Path("/proc/sys/kernel/random/boot_id").read_text().strip(),
-            os.readlink("/proc/self/ns/pid"),
-        ]
+        parts += [Path("/proc/sys/kernel/random/boot_id").read_text().strip(), os.readlink("/proc/self/ns/pid")]
     return " ".join(parts)
 
 
@@ -130,10 +129,7 @@ class Lock:
         beat = 0
         while not self.released.wait(HEARTBEAT):
             beat += 1
-            with (
-                suppress(OSError),
-                opened(self.path, os.O_WRONLY) as descriptor,
-            ):  # in place: needs no free space
+            with suppress(OSError), opened(self.path, os.O_WRONLY) as descriptor:  # in place: needs no free space
                 write_at(descriptor, self._text(beat), 0)
 
     def _live_claim(self, path: Path) -> str | None:
@@ -150,3 +146,14 @@ class Lock:
             return _describe(claim or _read(path))
         path.unlink(missing_ok=True)
         return None
+
+
+@contextmanager
+def locked(team: Team, folder: Folder) -> Iterator[Lock]:
+    """The first rank holds the lock for all."""
+    lock = Lock(folder)
+    try:
+        team.lead(lock.acquire)
+        yield lock
+    finally:
+        lock.release()

@@ -1,8 +1,8 @@
 """How far a campaign is, from its JSON records alone: quick, and safe beside a running job."""
 
-import os
 from dataclasses import dataclass
 
+from hmfmpi.campaign.files import PathLike
 from hmfmpi.campaign.folder import Folder, Ledger
 from hmfmpi.campaign.lock import holder
 from hmfmpi.errors import StorageError
@@ -32,15 +32,10 @@ class Status(Report):
     setups: list[SetupStatus]
 
 
-def status(folder: str | os.PathLike[str]) -> Status:
+def status(folder: PathLike) -> Status:
     """Progress, speed, time left and the worst energy error. Checks no checkpoint: `verify` does that."""
     place = Folder(folder)
-    campaign, ledger, activity, job = (
-        place.campaign(),
-        place.read_ledger(),
-        place.read_activity(),
-        holder(place),
-    )
+    campaign, ledger, activity, job = place.campaign(), place.read_ledger(), place.read_activity(), holder(place)
     if ledger is None and place.has_checkpoints():
         raise StorageError(f"{place.ledger} is missing or damaged. `hmfmpi run {place.path}` restores it.")
     ledger = ledger or Ledger()

@@ -1,7 +1,6 @@
 """What a campaign would cost and yield, from a short timing on this machine. Needs neither MPI nor HDF5."""
 
 import math
-import os
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from hmfmpi.campaign import cautions, resources
 from hmfmpi.campaign.description import Campaign, Setup
 from hmfmpi.campaign.ensemble import initial_particles, integrator_for
+from hmfmpi.campaign.files import PathLike
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.reports import Report
 from hmfmpi.theory import response
@@ -73,7 +73,7 @@ def _stable(campaign: Campaign, q: float) -> bool | None:
         return None
 
 
-def plan(file: str | os.PathLike[str], *, ranks: int = 1) -> Plan:
+def plan(file: PathLike, *, ranks: int = 1) -> Plan:
     """Core-hours, memory, disk, the τ reached, stability and a rough error bar. Writes nothing."""
     if not (isinstance(ranks, int) and ranks > 0):
         raise InputError(f"--ranks must be a whole number, 1 or more; got {ranks!r}.")
@@ -81,10 +81,8 @@ def plan(file: str | os.PathLike[str], *, ranks: int = 1) -> Plan:
     timings, count, setups, notes = _timings(campaign), campaign.realisations, [], []
     for setup in campaign.setups:
         n, tau = setup.particles, setup.steps * setup.tau_per_step
-        hours, error = (
-            count * setup.steps * n * timings[n] / 3.6e12,
-            FLUX_NOISE / (tau * math.sqrt(n * count)),
-        )
+        hours = count * setup.steps * n * timings[n] / 3.6e12
+        error = FLUX_NOISE / (tau * math.sqrt(n * count))
         extent = (setup.steps, setup.windows, setup.steps * setup.dt, tau)
         setups.append(SetupPlan(n, setup.q, *extent, _stable(campaign, setup.q), timings[n], hours, error))
         if reason := cautions.outside_theory(campaign, setup.q):

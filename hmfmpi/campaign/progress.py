@@ -37,11 +37,7 @@ class Progress:
         self.team, self.folder, self.cost, self.cost_left = team, folder, cost, cost_left
         self.started = time.monotonic()
         self.next_line, self.next_record = 2.0, 0.0
-        self.record: dict[str, Any] = {
-            "job": os.environ.get("SLURM_JOB_ID"),
-            "ranks": team.size,
-            "advanced": False,
-        }
+        self.record: dict[str, Any] = {"job": os.environ.get("SLURM_JOB_ID"), "ranks": team.size, "advanced": False}
         self.bar: Any = None
         if team.leads and not team.quiet and cost_left and _on_terminal():
             from tqdm import tqdm
@@ -57,11 +53,7 @@ class Progress:
         elapsed = time.monotonic() - self.started
         left = max(0.0, self.cost_left - cost_done)
         fraction = 1 - left / self.cost
-        self.record |= {
-            "fraction": fraction,
-            "worst_energy_error": worst_energy_error,
-            "advanced": cost_done > 0,
-        }
+        self.record |= {"fraction": fraction, "worst_energy_error": worst_energy_error, "advanced": cost_done > 0}
         if cost_done:
             speed = particle_steps / elapsed
             self.record |= {"particle_steps_per_second": speed, "cost_per_second": cost_done / elapsed}

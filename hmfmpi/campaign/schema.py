@@ -66,10 +66,7 @@ class Initial(_Section):
         "generalised-gaussian", description='"generalised-gaussian", "waterbag" or "gaussian-mixture"'
     )
     alpha: float = Field(
-        4.0,
-        ge=ALPHA_RANGE[0],
-        le=ALPHA_RANGE[1],
-        description="a number from {:g} to {:g}".format(*ALPHA_RANGE),
+        4.0, ge=ALPHA_RANGE[0], le=ALPHA_RANGE[1], description="a number from {:g} to {:g}".format(*ALPHA_RANGE)
     )
     weights: list[Positive] | None = Field(None, min_length=1, max_length=100, description=_HUMPS.format("1e-6"))
     means: list[Bounded] | None = Field(None, min_length=1, max_length=100, description=_HUMPS.format("-1e6"))

@@ -6,10 +6,11 @@ from hmfmpi.campaign import cautions, resources
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.ensemble import Ensemble
 from hmfmpi.campaign.folder import Folder, locate
+from hmfmpi.campaign.lock import locked
 from hmfmpi.campaign.loop import Loop
 from hmfmpi.campaign.progress import Progress
 from hmfmpi.campaign.sharing import first_share
-from hmfmpi.campaign.store import Store, locked
+from hmfmpi.campaign.store import Store
 from hmfmpi.campaign.survey import stored_campaign, survey
 from hmfmpi.campaign.tables import writer
 from hmfmpi.cluster.durations import percent

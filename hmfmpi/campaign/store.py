@@ -8,14 +8,14 @@ realisation keeps its two newest states, so that damage to one costs one interva
 import hashlib
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.description import Campaign, Setup
 from hmfmpi.campaign.ensemble import Realisation
 from hmfmpi.campaign.files import publish
 from hmfmpi.campaign.folder import FORMAT_VERSION, Folder, Ledger, manifest_text
@@ -31,17 +31,6 @@ STATE_INDEX = np.dtype(
 )
 
 
-@contextmanager
-def locked(team: Team, folder: Folder) -> Iterator[Lock]:
-    """The first rank holds the lock for all."""
-    lock = Lock(folder)
-    try:
-        team.lead(lock.acquire)
-        yield lock
-    finally:
-        lock.release()
-
-
 def _digest(state: NDArray) -> NDArray:
     return np.frombuffer(hashlib.sha256(state["angle"].tobytes() + state["velocity"].tobytes()).digest(), np.uint8)
 
@@ -51,10 +40,27 @@ def _joined(parts: list[NDArray], kind: np.dtype) -> NDArray:
     return np.frombuffer(b"".join(part.tobytes() for part in parts), kind)
 
 
+def _sample_tables(campaign: Campaign, setup: Setup, group: list[Realisation]) -> tuple[NDArray, NDArray]:
+    spans = [(r.number, r.samples[0]["window"][0], sum(map(len, r.samples))) for r in group if r.samples]
+    rows = _joined([part for r in group for part in r.samples], sample_type(campaign.edges.size))
+    return np.array(spans, SAMPLE_INDEX), rows
+
+
+def _state_tables(campaign: Campaign, setup: Setup, group: list[Realisation]) -> tuple[NDArray, NDArray]:
+    states = [r.state for r in group if r.state is not None]
+    entries = [(s["realisation"], s["step"], s["worst_energy_error"], _digest(s)) for s in states]
+    rows = _joined(states, state_type(setup.particles, campaign.edges.size, campaign.precision))
+    return np.array(entries, STATE_INDEX), rows
+
+
+#: A checkpoint's files, in the order in which they are published. Each function gives a setup's index and rows.
+_KINDS = {"samples": _sample_tables, "state": _state_tables}
+
+
 class Store:
     def __init__(self, team: Team, folder: Folder, campaign: Campaign, lock: Lock) -> None:
         self.team, self.folder, self.campaign, self.lock = team, folder, campaign, lock
-        self.ledger = Ledger()
+        self.ledger, self.manifest = Ledger(), manifest_text(campaign)
         self.token = team.lead(lambda: secrets.token_hex(4))
 
     def open(self, found: Survey, mine: Sequence[Realisation]) -> None:
@@ -92,15 +98,12 @@ class Store:
         if not self.team.largest([len(moved)])[0]:
             return
         number = self.ledger.checkpoint + 1
-        drafts = {kind: self.folder.drafts / f"{kind}-{number}-{self.token}.h5" for kind in ("samples", "state")}
+        drafts = {kind: self.folder.drafts / f"{kind}-{number}-{self.token}.h5" for kind in _KINDS}
         try:
             self.team.lead(self.lock.confirm)
             for kind, draft in drafts.items():
                 attributes = {"format_version": FORMAT_VERSION, "kind": kind, "checkpoint": number}
-                attributes |= {
-                    "fingerprint": self.campaign.fingerprint,
-                    "manifest": manifest_text(self.campaign),
-                }
+                attributes |= {"fingerprint": self.campaign.fingerprint, "manifest": self.manifest}
                 write_tables(self.team, draft, self._tables(kind, moved), attributes)
             for realisation in moved:
                 realisation.mark_saved(number)
@@ -112,23 +115,12 @@ class Store:
                     draft.unlink()
 
     def _tables(self, kind: str, moved: list[Realisation]) -> dict[str, NDArray]:
-        groups: dict[str, list[Realisation]] = {setup.name: [] for setup in self.campaign.setups}
+        groups: dict[Setup, list[Realisation]] = {setup: [] for setup in self.campaign.setups}
         for realisation in moved:
-            groups[realisation.setup.name].append(realisation)
+            groups[realisation.setup].append(realisation)
         tables: dict[str, NDArray] = {}
-        edges = self.campaign.edges.size
-        for setup in self.campaign.setups:
-            group = groups[setup.name]
-            if kind == "samples":
-                spans = [(r.number, r.samples[0]["window"][0], sum(map(len, r.samples))) for r in group if r.samples]
-                index = np.array(spans, SAMPLE_INDEX)
-                rows = _joined([part for r in group for part in r.samples], sample_type(edges))
-            else:
-                states = [r.state for r in group if r.state is not None]
-                entries = [(s["realisation"], s["step"], s["worst_energy_error"], _digest(s)) for s in states]
-                index = np.array(entries, STATE_INDEX)
-                rows = _joined(states, state_type(setup.particles, edges, self.campaign.precision))
-            tables |= {f"{setup.name}/index": index, f"{setup.name}/rows": rows}
+        for setup, group in groups.items():
+            tables[f"{setup.name}/index"], tables[f"{setup.name}/rows"] = _KINDS[kind](self.campaign, setup, group)
         return tables
 
     def _ledger(self, number: int, lost: list[int], mine: Sequence[Realisation]) -> Ledger:

@@ -9,17 +9,16 @@ from typing import Any
 from hmfmpi.campaign import resources
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.examples import example
-from hmfmpi.campaign.files import write_whole
+from hmfmpi.campaign.files import PathLike, write_whole
 from hmfmpi.campaign.folder import Folder, locate
-from hmfmpi.campaign.lock import Lock
+from hmfmpi.campaign.lock import locked
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.diagnosis import own_mpirun
 from hmfmpi.cluster.jobscript import Job, fill
 from hmfmpi.cluster.stopping import WALLTIME
+from hmfmpi.cluster.team import Team
 from hmfmpi.errors import HmfError
 from hmfmpi.reports import Report
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass
@@ -51,13 +50,9 @@ def submit(source: PathLike, output: PathLike | None = None, *, dry_run: bool = 
 
     resources.require_disk(campaign, folder)
     slurm.sbatch(["--test-only"], script)
-    lock = Lock(folder)
-    try:
-        lock.acquire()
+    with locked(Team(), folder):
         folder.write_manifest(admit())
         write_whole(folder.script, os.fsencode(script), folder.drafts)
-    finally:
-        lock.release()
     return Submission(slurm.sbatch([str(folder.script), str(folder.path)]), folder.path, script)
 
 

@@ -118,11 +118,8 @@ def _cover(folder: Folder, name: str, realisations: int, indexes: Indexes) -> tu
         if name not in index:
             continue
         spans = index[name][index[name]["realisation"] < realisations]
-        which, first, end = (
-            spans["realisation"],
-            spans["first_window"],
-            spans["first_window"] + spans["windows"],
-        )
+        which, first = spans["realisation"], spans["first_window"]
+        end = first + spans["windows"]
         useful = (first <= covered[which]) & (covered[which] < end)
         first_window = None
         if (first != covered[which]).any():

@@ -7,11 +7,7 @@ from typing import Any
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show, table
 
-_LABELS = {
-    "initial": "theory at τ = 0",
-    "windowed": "evolved, bare",
-    "dressed_windowed": "dressed (conjecture)",
-}
+_LABELS = {"initial": "theory at τ = 0", "windowed": "evolved, bare", "dressed_windowed": "dressed (conjecture)"}
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -56,16 +52,7 @@ def summary(analysis: Any) -> Iterator[str]:
 
 def _comparison(result: Any) -> list[str]:
     efficiency = _cell(result.efficiency, result.efficiency_error)
-    rows = [
-        (
-            "measured",
-            efficiency,
-            _cell(result.fourth_moment_rate, result.fourth_moment_rate_error),
-            "",
-            "",
-            "",
-        )
-    ]
+    rows = [("measured", efficiency, _cell(result.fourth_moment_rate, result.fourth_moment_rate_error), "", "", "")]
     for name, c in result.comparison.items():
         test = ("-", "-") if c.chi2 is None else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
         sizes = _cell(c.efficiency), _cell(c.fourth_moment_rate), _cell(c.amplitude, c.amplitude_error)

@@ -25,9 +25,9 @@ def execute(arguments: Namespace) -> None:
     columns = {"u": result.u, "dressed_flux_conjecture" if result.dressed else "flux": result.flux}
 
     def draw(figures: Any, figure: Any) -> None:
-        dense = [place / 40 for place in range(-120, 121)]
-        smooth = result if arguments.u else hmfmpi.predict(law, u=dense, q=q, dressed=arguments.dressed)
-        figures.prediction(law, smooth, figure)
+        from hmfmpi.analysis.predictions import densely
+
+        figures.prediction(law, result if arguments.u else densely(result, law, q), figure)
 
     write_files(arguments, [columns], draw)
     show(arguments.json, result.to_dict(), _lines(result), result.notes)

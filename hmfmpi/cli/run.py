@@ -18,11 +18,7 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    options = {
-        "walltime": arguments.walltime,
-        "analysis": not arguments.no_analysis,
-        "quiet": arguments.quiet,
-    }
+    options = {"walltime": arguments.walltime, "analysis": not arguments.no_analysis, "quiet": arguments.quiet}
     outcome = hmfmpi.run(arguments.source, arguments.output, **options)
     record = {"finished": outcome.finished, "ending": outcome.ending}
     if outcome.analysis:

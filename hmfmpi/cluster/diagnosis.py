@@ -37,17 +37,9 @@ def own_mpirun() -> str | None:
 
 def _probe(*launch: str) -> dict[str, Any] | None:
     """None if it fails."""
-    permits = (
-        "OMPI_ALLOW_RUN_AS_ROOT",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM",
-        "OMPI_MCA_rmaps_base_oversubscribe",
-    )
+    permits = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe")
     environment = os.environ | dict.fromkeys(permits, "1")
-    quiet: dict[str, Any] = {
-        "stdin": subprocess.DEVNULL,
-        "stderr": subprocess.DEVNULL,
-        "start_new_session": True,
-    }
+    quiet: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "start_new_session": True}
     with tempfile.TemporaryDirectory() as folder:
         command = [*launch, sys.executable, "-m", "hmfmpi.cluster.probe", folder]
         with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, **quiet) as child:

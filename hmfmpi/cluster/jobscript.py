@@ -54,12 +54,7 @@ def _directives(job: Job) -> list[str]:
     tasks = job.tasks or (job.nodes or 1) * (job.tasks_per_node or 1)
     if tasks < (job.nodes or 1):
         raise InputError(f"--tasks counts the ranks on all nodes, so it must be {job.nodes} or more; got {tasks}.")
-    values = {
-        "job-name": job.name,
-        "nodes": job.nodes,
-        "ntasks": tasks,
-        "ntasks-per-node": job.tasks_per_node,
-    }
+    values = {"job-name": job.name, "nodes": job.nodes, "ntasks": tasks, "ntasks-per-node": job.tasks_per_node}
     values |= {"time": _time_limit(job.time), "account": job.account, "partition": job.partition}
     lines = [_directive(option, value) for option, value in values.items() if value is not None]
     for option in job.options:

@@ -8,14 +8,7 @@ from collections.abc import Sequence
 from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import HmfError, InputError
 
-_CARRIED_FIELDS = {
-    "time": "%l",
-    "nodes": "%D",
-    "partition": "%P",
-    "account": "%a",
-    "qos": "%q",
-    "constraint": "%f",
-}
+_CARRIED_FIELDS = {"time": "%l", "nodes": "%D", "partition": "%P", "account": "%a", "qos": "%q", "constraint": "%f"}
 _CARRIED_VARIABLES = {
     "job-name": "SLURM_JOB_NAME",
     "ntasks": "SLURM_NTASKS",

@@ -32,10 +32,8 @@ class Integrator:
     ) -> None:
         form = FORMATS[precision]
         self.stored, self.sampling, self.dt = PRECISIONS[precision], sampling, dt
-        self.state_type, self.sample_type = (
-            state_type(particles, edges.size, precision),
-            sample_type(edges.size),
-        )
+        self.state_type = state_type(particles, edges.size, precision)
+        self.sample_type = sample_type(edges.size)
         unit = self.stored.unit
         self.model = Model(
             particles=particles,
@@ -72,10 +70,8 @@ class Integrator:
         step = int(state["step"])
         first, end = (at // self.sampling.window_steps for at in (step, step + steps))
         histogram, tally = state["histogram"].copy(), state["tally"].copy()
-        left_counts, averages = (
-            np.empty((end - first, histogram.size - 1), np.uint32),
-            np.empty((end - first, 3)),
-        )
+        left_counts = np.empty((end - first, histogram.size - 1), np.uint32)
+        averages = np.empty((end - first, 3))
         workspace, scratch = self._workspace(), self._workspace()
         velocities = workspace.view(self.stored.velocity)
         rows = {"angle": workspace[:, ANGLE], "velocity": velocities[:, VELOCITY]}

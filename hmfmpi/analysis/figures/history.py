@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from hmfmpi.analysis.figures import style
+from hmfmpi.analysis.results import EVOLVED
 
 _TIME = r"$t / t_\mathrm{d}$"
-_EVOLVED = ("windowed", "dressed_windowed")
 
 
 def relaxation(results: Sequence[Any], figure: Any) -> None:
@@ -22,7 +22,7 @@ def relaxation(results: Sequence[Any], figure: Any) -> None:
             chosen = slice(start, start + length)
             measured = np.diff(history["left_fraction"][chosen].mean(axis=0)) / np.diff(u)
             marks += panel.plot(middles, measured, "o", color=colour, markersize=2.5)
-            for name in _EVOLVED:
+            for name in EVOLVED:
                 if (left := history.get(f"{name}_left_fraction")) is not None:
                     look = style.CURVES[name] | {"color": colour, "linewidth": 0.9}
                     panel.plot(middles, np.diff(left[chosen].mean(axis=0)) / np.diff(u), **look)
@@ -40,7 +40,7 @@ def fourth_moment(results: Sequence[Any], figure: Any) -> None:
         history = result.history
         measured = history["fourth_moment"]
         panel.plot(history["tau"], measured - measured[0], color=style.MEASURED, linewidth=0.8, label="measured")
-        for name in _EVOLVED:
+        for name in EVOLVED:
             if (evolved := history.get(f"{name}_fourth_moment")) is not None:
                 panel.plot(history["tau"], evolved - evolved[0], **style.CURVES[name])
         panel.set(title=style.title(result), xlim=(0, result.tau_end))
@@ -51,10 +51,8 @@ def _against_time(results: Sequence[Any], figure: Any, quantity: str, label: str
     (panel,) = style.panels(figure, 1, _TIME, label)
     for result, colour in zip(results, style.shades(len(results)), strict=True):
         panel.plot(result.history["t"], result.history[quantity], color=colour, label=style.title(result))
-    ends, values = (
-        [result.t_end for result in results],
-        np.concatenate([r.history[quantity] for r in results]),
-    )
+    ends = [result.t_end for result in results]
+    values = np.concatenate([result.history[quantity] for result in results])
     panel.set_xscale("log" if max(ends) > 5 * min(ends) else "linear")
     if logarithmic and values.max() > 20 * values.min() > 0:
         panel.set_yscale("log")
