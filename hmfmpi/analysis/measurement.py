@@ -35,7 +35,7 @@ def measure(team: Team, campaign: Campaign, found: Survey, selection: Selection,
     )
     if curves.initial is not None:
         result.theory = {"initial": curves.initial} | dict.fromkeys(EVOLVED)
-    if caution := on_energy(setup, result.max_energy_error or 0.0):
+    if caution := on_energy(setup, campaign.precision, result.max_energy_error or 0.0):
         result.notes.append(f"Warning: {caution}")
     if selection.windows:
         sums = reduce_samples(team, selection, found.tables[setup.name], campaign.edges.size)

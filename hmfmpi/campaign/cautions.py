@@ -37,11 +37,18 @@ def _rounding(setup: Setup) -> str | None:
     return f'{setup}: fixed32\'s rounding may diffuse at {share:.2g} of the 1/N² rate. Use precision = "float64".'
 
 
-def on_energy(setup: Setup, energy_error: float) -> str | None:
+def on_energy(setup: Setup, precision: str, energy_error: float) -> str | None:
     if energy_error <= WORST_ENERGY_ERROR:
         return None
     finer = setup.dt * (WORST_ENERGY_ERROR / 10 / energy_error) ** 0.25
-    return f"the energy error reached {energy_error:.1e}, so dt = {setup.dt:g} is too coarse. Try {finer:.1g}."
+    reached = f"the energy error reached {energy_error:.1e}"
+    coarse = f"dt = {setup.dt:g} is too coarse. Try {finer:.1g}."
+    if precision == "float64":
+        return f"{reached}, so {coarse}"
+    return (
+        f"{reached}. fixed32's rounding can build up to that in long runs and in cold systems, and a smaller dt does "
+        f'not cure it: try precision = "float64". If the error stays, {coarse}'
+    )
 
 
 def outside_theory(campaign: Campaign, q: float) -> str | None:

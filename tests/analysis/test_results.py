@@ -73,6 +73,14 @@ def test_warnings(tmp_path, out):
     assert "too coarse" in " ".join(coarse.notes) and "too coarse" not in " ".join(fine.notes)
 
 
+def test_an_energy_error_from_rounding_is_not_blamed_on_the_step_alone(tmp_path, out):
+    cold = TINY | {"q": 0.05, "dt": 0.003, "t_end": 1500, "window": 100, "realisations": 10}
+    (rounded,) = measured(simulate(out, **cold, precision="fixed32"))
+    (wide,) = measured(simulate(tmp_path / "wide", **cold))
+    assert rounded.max_energy_error > 1e-4 > 100 * wide.max_energy_error
+    assert 'try precision = "float64"' in " ".join(rounded.notes) and not wide.notes
+
+
 def test_each_figure_is_drawn_when_the_campaign_has_what_it_needs(tmp_path, out):
     def drawn(folder):
         files = hmfmpi.analyse(folder, theory=False).files
