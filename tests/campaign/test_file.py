@@ -1,6 +1,5 @@
 import codecs
 import math
-from pathlib import Path
 
 import pytest
 from campaigns import SECTIONS, TINY, text, write
@@ -10,6 +9,7 @@ from hypothesis import strategies as st
 import hmfmpi
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.examples import shipped
+from hmfmpi.campaign.resources import require_memory
 from hmfmpi.campaign.schema import settings_in
 
 KEYS = TINY | {"particles": 1000, "distribution": "generalised-gaussian", "magnetisation": 0.1, "precision": "fixed32"}
@@ -129,16 +129,14 @@ def test_any_value_is_taken_or_refused_by_name(change):
         assert all(0 < setup.window_steps <= setup.steps for setup in campaign.setups)
 
 
-def test_a_campaign_too_large_for_memory_is_refused(tmp_path, out):
+def test_a_campaign_too_large_for_memory_is_refused(tmp_path):
     file = write(tmp_path / "c.toml", **TINY | {"bins": 10**4, "realisations": 10**6})
-    from hmfmpi.campaign.resources import require_memory
-
     with pytest.raises(hmfmpi.InputError, match="memory"):
         require_memory(Campaign.read(file), ranks=1000, ranks_on_node=1000)
 
 
 @pytest.mark.parametrize("path", [path for path in shipped().values() if path.suffix == ".toml"], ids=lambda p: p.stem)
-def test_shipped_files_are_valid_and_state_their_cost(path: Path):
+def test_shipped_files_are_valid_and_state_their_cost(path):
     campaign = Campaign.read(path)
     stated = float(campaign.text.split("# Cost: ")[1].split()[0])
     assert stated == pytest.approx(

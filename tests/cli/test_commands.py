@@ -35,9 +35,8 @@ def test_predict(call, tmp_path):
 
 def test_evolve(call, tmp_path):
     found = json.loads(call("evolve c.toml --tau 0 0.01 --json --csv f.csv --plot f.pdf").out)
-    assert (
-        found["kurtosis"] == pytest.approx([2.18844, 2.20838], abs=1e-5) and found["entropy"][1] > found["entropy"][0]
-    )
+    assert found["kurtosis"] == pytest.approx([2.18844, 2.20838], abs=1e-5)
+    assert found["entropy"][1] > found["entropy"][0]
     assert np.loadtxt("f.csv", delimiter=",", skiprows=1)[:, 2].tolist() == [*found["pdf"][0], *found["pdf"][1]]
     assert (tmp_path / "f.pdf").read_bytes().startswith(b"%PDF")
     assert "0.3207" in call("evolve --tau 0").out
@@ -48,16 +47,13 @@ def test_stability(call, tmp_path):
     found = json.loads(call("stability c.toml --json --csv n.csv --plot n.svg").out)
     assert (found["q"], found["stable"], [case["stable"] for case in found["cases"]]) == (0.3, False, [False, True])
     rows = list(csv.DictReader((tmp_path / "n.csv").read_text().splitlines()))
-    assert {row["q"] for row in rows} == {"0.3", "8.0"} and float(rows[0]["dielectric_real"]) == pytest.approx(
-        1, abs=0.01
-    )
+    assert {row["q"] for row in rows} == {"0.3", "8.0"}
+    assert float(rows[0]["dielectric_real"]) == pytest.approx(1, abs=0.01)
     assert "0.91775005-0.05133496j" in call("stability --q 8 --omega 1 1+2i").out
 
 
-def test_plan(call):
-    write_to = "paper.toml"
-    with open(write_to, "w") as file:
-        file.write("[system]\nN = 1000\nQ = [0.3, 24.5]\n[run]\nrealisations = 1000\nt_end = 5e8\n")
+def test_plan(call, tmp_path):
+    write(tmp_path / "paper.toml", particles=1000, q=[0.3, 24.5], realisations=1000, t_end=5e8)
     found = json.loads(call("plan paper.toml --ranks 100 --json").out)
     cold, hot = found["setups"]
     assert (cold["stable"], hot["stable"], hot["tau_end"]) == (False, True, pytest.approx(0.00872, abs=1e-5))
@@ -80,12 +76,9 @@ def test_example(call):
 def test_analyze_status_and_verify(call):
     call("run c.toml -o out --no-analysis")
     setups = json.loads(call("analyze out --json --no-theory --no-figures --fit-t 20 100").out)["setups"]
-    promised = (
-        "particles q realisations t_end tau_end u flux flux_low flux_high efficiency max_energy_error magnetisation"
-    )
-    assert [setup["q"] for setup in setups] == [8, 0.3] and {*promised.split(), "state_digest", "theory"} < set(
-        setups[0]
-    )
+    promised = "particles q realisations t_end tau_end u flux flux_low flux_high efficiency max_energy_error"
+    assert {*promised.split(), "magnetisation", "state_digest", "theory"} < set(setups[0])
+    assert [setup["q"] for setup in setups] == [8, 0.3]
     assert json.loads(call("status out --json").out)["max_energy_error"] == setups[1]["max_energy_error"]
     assert call("verify out").out.startswith("Whole: 2 good checkpoint files hold 100.0%")
 

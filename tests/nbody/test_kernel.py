@@ -68,8 +68,8 @@ def test_bits_do_not_depend_on_the_cpus_schedule(precision, monkeypatch):
 
 def test_error_is_of_fourth_order():
     start = direct.particles(50)
-    exact, *rough = (hmfmpi.advance(*start, q=1.0, dt=4 / steps, steps=steps) for steps in (4096, 32, 64, 128))
-    errors = np.array([direct.distance(end, exact) for end in rough])
+    finest, *rough = (hmfmpi.advance(*start, q=1.0, dt=4 / steps, steps=steps) for steps in (4096, 32, 64, 128))
+    errors = np.array([direct.distance(end, finest) for end in rough])
     assert np.log2(errors[:-1] / errors[1:]) == pytest.approx(4, abs=0.05)
 
 

@@ -1,0 +1,43 @@
+"""Every name, default, option and key that a release has offered is still there. `stored/interface.json` lists them."""
+
+import inspect
+import json
+from dataclasses import fields
+from pathlib import Path
+
+from campaigns import text
+
+import hmfmpi
+from hmfmpi.campaign.examples import shipped
+from hmfmpi.campaign.schema import settings_in
+from hmfmpi.cli import build_parser
+from hmfmpi.cluster.jobscript import Job
+from hmfmpi.reports import Report
+
+RECORD = Path(__file__).parent / "stored/interface.json"
+
+
+def arguments(call):
+    """Each with its default; one that can be given by position, with its place too."""
+    for place, argument in enumerate(inspect.signature(call).parameters.values()):
+        default = "" if argument.default is argument.empty else f"={argument.default!r}"
+        yield (f"{place}:" if argument.kind is argument.POSITIONAL_OR_KEYWORD else "") + argument.name + default
+
+
+def interface():
+    public = {name: getattr(hmfmpi, name) for name in hmfmpi.__all__ if name != "__version__"}
+    found = {"hmfmpi": hmfmpi.__all__, "submit's keywords": arguments(Job), "examples": shipped()}
+    found |= {f"{name}()": arguments(call) for name, call in public.items() if not name.endswith("Error")}
+    for report in Report.__subclasses__():
+        found[report.__name__] = [f.name + ("" if f.metadata.get("json", True) else "(Python)") for f in fields(report)]
+    for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
+        found[f"hmfmpi {name}"] = parser._option_string_actions
+    settings = settings_in(text(particles=2, q=1, realisations=1, t_end=1))
+    found["campaign file"] = [f"{key}={value!r}" for key, value in settings.items()]
+    return {part: list(names) for part, names in found.items()}
+
+
+def test_nothing_released_is_gone():
+    now, released = interface(), json.loads(RECORD.read_text("utf-8"))
+    gone = [(part, name) for part, names in released.items() for name in names if name not in now.get(part, ())]
+    assert released and gone == []
