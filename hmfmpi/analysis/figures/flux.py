@@ -43,16 +43,15 @@ def by_q(sweeps: Sequence[Sequence[Any]], figure: Any) -> None:
 
 def efficiency(sweeps: Sequence[Sequence[Any]], figure: Any) -> None:
     """Per dynamical time, where it falls as 1/N², and per unit of slow time, where it is constant."""
-    from matplotlib.ticker import NullFormatter
-
     figure.set_size_inches(7.0, 2.8 * len(sweeps) + 0.7)
     for row, sweep in zip(figure.subplots(len(sweeps), 2, squeeze=False), sweeps, strict=True):
         n = np.array([result.particles for result in sweep])
         measured, error, bias = np.array([(r.efficiency, r.efficiency_error, r.efficiency_bias) for r in sweep]).T
         rates = np.array([slow_time_rate(result.particles, result.q) for result in sweep])
         for panel, scale, unit in zip(row, (rates, 1.0), (r"$t_\mathrm{d}$", r"unit $\tau$"), strict=True):
-            marks = {"color": style.MEASURED, "markersize": 4, "linestyle": "none"}
-            panel.errorbar(n, measured * scale, error * scale, marker="o", capsize=2, label="measured", **marks)
+            marks = {"color": style.MEASURED, "linestyle": "none"}
+            panel.errorbar(n, measured * scale, error * scale, capsize=2, **marks)
+            panel.plot(n, measured * scale, marker="o", markersize=3, label="measured", **marks)
             panel.plot(n, (measured - bias) * scale, marker="s", fillstyle="none", label="less noise bias", **marks)
             for name, look in style.CURVES.items():
                 predicted = np.array([getattr(r.comparison.get(name), "efficiency", np.nan) for r in sweep])
@@ -61,8 +60,8 @@ def efficiency(sweeps: Sequence[Sequence[Any]], figure: Any) -> None:
             panel.set(xscale="log", xlabel="$N$", ylabel=rf"$\int |\mathcal{{F}}|\,\mathrm{{d}}u$ per {unit}")
             ticks = n[:: 1 + n.size // 7]
             panel.set_xticks(ticks, map(str, ticks))
-            panel.xaxis.set_minor_formatter(NullFormatter())
+            panel.set_xticks([], minor=True)
             panel.set_title(f"$Q = {sweep[0].q:g}$")
         row[0].set_yscale("log" if measured.min() > 0 else "linear")
-        row[1].set_ylim(bottom=0)
+        row[1].set_ylim(0, 1.1 * row[1].get_ylim()[1])
     style.shared_legend(figure)
