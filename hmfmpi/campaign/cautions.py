@@ -42,12 +42,11 @@ def on_energy(setup: Setup, precision: str, energy_error: float) -> str | None:
         return None
     finer = setup.dt * (WORST_ENERGY_ERROR / 10 / energy_error) ** 0.25
     reached = f"the energy error reached {energy_error:.1e}"
-    coarse = f"dt = {setup.dt:g} is too coarse. Try {finer:.1g}."
     if precision == "float64":
-        return f"{reached}, so {coarse}"
+        return f"{reached}, so dt = {setup.dt:g} is too coarse. Try {finer:.1g}."
     return (
-        f"{reached}. fixed32's rounding can build up to that in long runs and in cold systems, and a smaller dt does "
-        f'not cure it: try precision = "float64". If the error stays, {coarse}'
+        f"{reached}. Either dt = {setup.dt:g} is too coarse: try {finer:.1g}. Or fixed32's rounding has built up, "
+        'as it does in very long runs and in cold systems: try precision = "float64".'
     )
 
 
