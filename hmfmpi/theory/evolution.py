@@ -106,7 +106,9 @@ def _integrate(law: Law, grid: Grid, taus: NDArray) -> Solution | str:
         if done == taus.size or abs(initial + solver.y - equilibrium).max() < 1e-8:
             change[done:] = solver.y
             return Solution(grid.u, initial, change) if (initial + change).min() > 0 else "F turned negative"
-        solver.step()
+        # SciPy's first step subtracts uninitialised memory, and discards the result. A real NaN fails a check below.
+        with np.errstate(invalid="ignore"):
+            solver.step()
         density = initial + solver.y
         if solver.status == "failed":
             return f"the time step collapsed at τ = {solver.t:.3g}"

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from scipy.integrate import BDF
 
 import hmfmpi
 from hmfmpi import GaussianMixture, GeneralisedGaussian
 from hmfmpi.analysis.selection import FitRange, select
 from hmfmpi.campaign.description import Setup, slow_time_rate
+from hmfmpi.theory import evolution
 from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.grid import Grid
 from hmfmpi.theory.windows import through_windows
@@ -96,3 +98,15 @@ def test_no_number_without_convergence():
 def test_refusals(arguments, named):
     with pytest.raises(hmfmpi.InputError, match=named):
         hmfmpi.evolve(**arguments)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_solvers_uninitialised_memory_neither_warns_nor_matters(monkeypatch):
+    def on_signalling_nans(*arguments, **options):
+        solver = BDF(*arguments, **options)
+        solver.D[2:].view(np.uint64)[:] = 0x7FF0000000000001
+        return solver
+
+    expected = hmfmpi.evolve(tau=[0.01]).pdf
+    monkeypatch.setattr(evolution, "BDF", on_signalling_nans)
+    assert np.array_equal(hmfmpi.evolve(tau=[0.01]).pdf, expected)
