@@ -4,32 +4,46 @@ The names here are the whole public interface. Each is imported when first used,
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hmfmpi.version import __version__
 
-_MODULES = {
-    "workflow": ("run", "analyse", "analyze", "verify"),
-    "nbody.integrator": ("advance",),
-    "analysis.predictions": ("predict", "evolve", "stability"),
-    "campaign.examples": ("example",),
-    "campaign.planning": ("plan",),
-    "campaign.monitoring": ("status",),
-    "campaign.submission": ("submit", "resubmit"),
-    "cluster.diagnosis": ("doctor",),
-    "distributions": ("GeneralisedGaussian", "Waterbag", "GaussianMixture", "Density"),
-    "errors": ("HmfError", "InputError", "StorageError", "ConvergenceError", "RangeError"),
-}
-_HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = ["__version__"]
-__all__ += list(_HOMES)
+__all__ = [
+    "ConvergenceError", "Density", "GaussianMixture", "GeneralisedGaussian", "HmfError", "InputError", "RangeError",
+    "StorageError", "Waterbag", "__version__", "advance", "analyse", "analyze", "doctor", "evolve", "example", "plan",
+    "predict", "resubmit", "run", "stability", "status", "submit", "verify",
+]  # fmt: skip
 
+if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catches a misspelt name too
+    from hmfmpi.campaign.examples import example
+    from hmfmpi.cluster.diagnosis import doctor
+    from hmfmpi.errors import ConvergenceError, HmfError, InputError, RangeError, StorageError
+    from hmfmpi.model.laws import Density, GaussianMixture, GeneralisedGaussian, Waterbag
+    from hmfmpi.nbody.advancing import advance
+    from hmfmpi.planning.costs import plan
+    from hmfmpi.planning.monitoring import status
+    from hmfmpi.planning.submission import resubmit, submit
+    from hmfmpi.theory.predictions import evolve, predict, stability
+    from hmfmpi.workflow import analyse, analyze, run, verify
+else:
+    _MODULES = {
+        "campaign.examples": ("example",),
+        "cluster.diagnosis": ("doctor",),
+        "errors": ("ConvergenceError", "HmfError", "InputError", "RangeError", "StorageError"),
+        "model.laws": ("Density", "GaussianMixture", "GeneralisedGaussian", "Waterbag"),
+        "nbody.advancing": ("advance",),
+        "planning.costs": ("plan",),
+        "planning.monitoring": ("status",),
+        "planning.submission": ("resubmit", "submit"),
+        "theory.predictions": ("evolve", "predict", "stability"),
+        "workflow": ("analyse", "analyze", "run", "verify"),
+    }
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    def __getattr__(name: str) -> object:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f"hmfmpi.{module}"), name)
         raise AttributeError(f"module 'hmfmpi' has no attribute {name!r}")
-    return getattr(import_module(f"hmfmpi.{_HOMES[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

@@ -20,6 +20,10 @@ class StorageError(HmfError):
     """A file could not be written, or a stored one is damaged."""
 
 
+class PassingError(StorageError):
+    """A failure of the file system that a second try may not meet."""
+
+
 class ConvergenceError(HmfError):
     """A numerical method missed its tolerance, so it returns no number."""
 
@@ -34,11 +38,12 @@ def explained(error: HmfError | OSError | MemoryError) -> HmfError:
         return error
     if isinstance(error, MemoryError):
         return HmfError("Out of memory. What was stored is whole; resume on more nodes, or with more memory.")
+    kind = StorageError
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         fix = "The disk is full, or over its quota: free some space, and repeat the command."
     elif error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
         fix = "It is read-only, or not yours: change its permissions, or use another folder."
     else:
-        fix = "Check the path and its file system, and repeat the command."
+        kind, fix = PassingError, "Check the path and its file system, and repeat the command."
     cause = os.strerror(error.errno) if error.errno else str(error)
-    return StorageError(f"{error.filename or 'A file'}: {cause}. {fix} What was stored is whole.")
+    return kind(f"{error.filename or 'A file'}: {cause}. {fix} What was stored is whole.")

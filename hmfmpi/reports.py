@@ -1,7 +1,7 @@
 """The base of every result that a command can print as JSON."""
 
 import math
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +9,21 @@ import numpy as np
 
 #: Metadata for a dataclass field that is too large, or too intricate, for the JSON.
 PYTHON_ONLY = {"json": False}
+#: What `json.dumps` takes. A caller knows each key's type from the manual, so it is left open.
+Json = dict[str, Any]
 
 
+@dataclass
 class Report:
-    def to_dict(self, also: tuple[str, ...] = ()) -> dict[str, Any]:
+    """A result whose fields are its JSON keys."""
+
+    def to_dict(self, also: tuple[str, ...] = ()) -> Json:
         """What `--json` prints, and the fields named in `also`. A number that is not finite becomes None."""
-        shown = (field.name for field in fields(self) if field.metadata.get("json", True))  # type: ignore[arg-type]
+        shown = (field.name for field in fields(self) if field.metadata.get("json", True))
         return {name: _plain(getattr(self, name)) for name in (*shown, *also)}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, Report):
         return value.to_dict()
     if isinstance(value, np.ndarray | np.generic):

@@ -6,27 +6,40 @@ started and checked, because a parallel h5py would start it unchecked.
 
 import math
 import numbers
+import re
 import signal
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from hmfmpi.analysis.request import Request
 from hmfmpi.analysis.results import Analysis
-from hmfmpi.analysis.selection import FitRange
-from hmfmpi.campaign.files import PathLike
-from hmfmpi.campaign.folder import Folder
+from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.reading import PathLike, Source
 from hmfmpi.cluster import slurm
-from hmfmpi.cluster.durations import seconds_in
-from hmfmpi.cluster.stopping import FINISHED, STOPPED, Stop, on_signal
-from hmfmpi.cluster.team import Team, assemble
+from hmfmpi.cluster.durations import seconds_in, spoken
 from hmfmpi.errors import InputError
+from hmfmpi.parallel.stopping import FINISHED, STOPPED, Stop, on_signal
+from hmfmpi.parallel.team import Team, assemble
+from hmfmpi.planning import resources
 from hmfmpi.reports import Report
+from hmfmpi.storage.folder import Folder, locate
+from hmfmpi.storage.lock import locked
+from hmfmpi.storage.writers import wanted_writer
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+    from hmfmpi.storage.indexes import Reader
 
 
 @dataclass
 class Outcome(Report):
+    """How a run ended; and its analysis, if it finished and one was asked for."""
+
     finished: bool
     ending: str  # "finished", "walltime", or a signal's name
     folder: Path
@@ -35,6 +48,8 @@ class Outcome(Report):
 
 @dataclass
 class Verification(Report):
+    """Whether a campaign's files are all there and unharmed, and what is wrong with those that are not."""
+
     whole: bool
     files: int  # good checkpoint files
     fraction: float  # of the campaign's cost, held in good files
@@ -46,29 +61,29 @@ class _Interrupted(BaseException):
 
 
 def run(
-    source: PathLike,
+    source: Source,
     output: PathLike | None = None,
     *,
     walltime: str | float | None = None,
     analysis: bool = True,
-    comm: Any = None,
+    comm: "Intracomm | None" = None,
     quiet: bool = False,
 ) -> Outcome:
-    """Starts, resumes or extends a campaign, then analyses it. `source` is a campaign file, or a campaign's folder.
+    """Starts, resumes or extends a campaign, then analyses it.
 
+    `source` is a campaign file, a dictionary of its keys, or a campaign's folder.
     `walltime` is in seconds, or a duration such as "90m", or "slurm" for the job's own limit. It, SIGTERM,
     SIGUSR1 or SIGINT ends the run at a checkpoint, unfinished.
     """
     stop = Stop()
     # The handlers go in twice, since starting MPI takes a while and some libraries put in their own.
     with on_signal(stop.hear), assemble(comm, quiet) as team, on_signal(stop.hear):
-        stop.walltime = team.lead(lambda: _seconds(walltime, stop))
-        from hmfmpi.campaign.simulation import simulate
-
-        folder, ending = simulate(team, Path(source), None if output is None else Path(output), stop)
+        stop.walltime = team.lead(lambda: _seconds(team, walltime, stop))
+        asked, folder = team.lead(lambda: locate(source, output))
+        reader, ending = _simulate(team, asked, folder, stop)
         if ending == FINISHED and analysis:
             try:
-                return Outcome(True, ending, folder.path, _analyse_until_signal(team, folder, stop))
+                return Outcome(True, ending, folder.path, _analyse_until_signal(reader, stop))
             except _Interrupted:
                 ending = signal.Signals(stop.signal).name
         if ending != FINISHED:
@@ -76,18 +91,42 @@ def run(
         return Outcome(ending == FINISHED, ending, folder.path)
 
 
-def _seconds(walltime: str | float | None, stop: Stop) -> float:
+def _simulate(team: Team, asked: Campaign | None, folder: Folder, stop: Stop) -> tuple["Reader", str]:
+    """Everything that can be refused is refused before anything is written."""
+    from hmfmpi.running.simulation import simulate
+    from hmfmpi.storage.indexes import Reader
+    from hmfmpi.storage.survey import stored_campaign
+
+    def admit() -> Campaign:
+        campaign = folder.reconcile(asked, stored_campaign(folder))
+        resources.require_disk(campaign, folder)
+        return campaign
+
+    campaign, ranks_on_node = team.lead(admit), team.ranks_on_node()
+    with team.together():
+        resources.require_memory(campaign, team.size, ranks_on_node)
+        writer = wanted_writer(team)
+    with locked(team, folder) as lock:
+        reader = Reader(team, folder, team.lead(admit))  # another job may have extended it while this one waited
+        return reader, simulate(reader, lock, writer, stop)
+
+
+def _seconds(team: Team, walltime: str | float | None, stop: Stop) -> float:
     if walltime is None:
         return math.inf
-    if isinstance(walltime, str):
-        return slurm.usable_seconds(stop.started) if walltime == "slurm" else seconds_in(walltime, "--walltime")
-    if not (isinstance(walltime, numbers.Real) and walltime >= 0):
+    if walltime == "slurm":
+        return slurm.usable_seconds(stop.started)
+    if not (isinstance(walltime, str) or (isinstance(walltime, numbers.Real) and walltime >= 0)):
         raise InputError(f'walltime must be a number of seconds, or a duration such as "90m"; got {walltime!r}.')
-    return float(walltime)
+    asked = seconds_in(walltime, "--walltime") if isinstance(walltime, str) else float(walltime)
+    if (allowed := slurm.within_limit(asked, stop.started)) < asked:
+        team.say(f"Warning: --walltime lies past this job's time limit, so the run stops after {spoken(allowed)}.")
+    return allowed
 
 
-def _analyse_until_signal(team: Team, folder: Folder, stop: Stop) -> Analysis:
+def _analyse_until_signal(reader: "Reader", stop: Stop) -> Analysis:
     """All is stored by now, so a signal ends the job at once."""
+    team = reader.team
 
     def interrupt(number: int) -> None:
         stop.hear(number)
@@ -100,9 +139,22 @@ def _analyse_until_signal(team: Team, folder: Folder, stop: Stop) -> Analysis:
         if stop.signal:
             interrupt(stop.signal)
         team.say("Analysing")
-        from hmfmpi.analysis.pipeline import analyse_folder
+        return _analyse(reader, Request(), reader.folder.results, figures=True)
 
-        return analyse_folder(team, folder, FitRange(), None, theory=True, figures=True)
+
+def _analyse(reader: "Reader", request: Request, output: Path, figures: bool) -> Analysis:
+    from hmfmpi.analysis import export
+    from hmfmpi.analysis.delivery import Maker, deliver
+    from hmfmpi.analysis.hdf5_export import results_hdf5
+    from hmfmpi.analysis.pipeline import analysed
+    from hmfmpi.figures.catalogue import FIGURE_FILES, campaign_figures
+
+    analysis = analysed(reader, request)
+    makers: list[Maker] = [partial(results_hdf5, reader.campaign, analysis.setups), partial(export.tables, analysis)]
+    makers += [partial(export.snapshot_files, result) for result in analysis.setups if result.snapshots]
+    makers += campaign_figures(reader.campaign, analysis) if figures else []
+    analysis.files = deliver(reader.team, output, makers, re.compile(f"{export.OPTIONAL_FILES}|{FIGURE_FILES}"))
+    return analysis
 
 
 def analyse(
@@ -110,45 +162,36 @@ def analyse(
     *,
     fit_tau: Sequence[float] | None = None,
     fit_t: Sequence[float] | None = None,
+    lag: float | None = None,
+    threshold: float | None = None,
     output: PathLike | None = None,
     theory: bool = True,
     figures: bool = True,
-    comm: Any = None,
+    comm: "Intracomm | None" = None,
     quiet: bool = False,
 ) -> Analysis:
     """Analyses what a campaign holds so far, and writes HDF5, CSV and figures to `output`, or to its `results`.
 
-    `fit_tau` or `fit_t` is a pair of times: only the windows centred between them are fitted.
+    `fit_tau` or `fit_t` is a pair of times: only the windows centred between them are fitted. `lag` is the one at
+    which fluctuations give the flux, and `threshold` is the |m| that ends a lifetime.
     """
     with assemble(comm, quiet) as team:
-        fit = _fit_range(fit_tau, fit_t)
-        from hmfmpi.analysis.pipeline import analyse_folder
+        request, place = Request.of(fit_tau, fit_t, lag, threshold, theory), Folder(folder)
+        from hmfmpi.storage.survey import reader_for
 
-        return analyse_folder(team, Folder(folder), fit, None if output is None else Path(output), theory, figures)
+        return _analyse(reader_for(team, place), request, place.results if output is None else Path(output), figures)
 
 
 analyze = analyse
 
 
-def _fit_range(fit_tau: Sequence[float] | None, fit_t: Sequence[float] | None) -> FitRange:
-    if fit_tau is not None and fit_t is not None:
-        raise InputError("Give the fit range once: in slow time (--fit-tau), or in dynamical times (--fit-t).")
-    ends = fit_t if fit_tau is None else fit_tau
-    try:
-        start, end = (0, math.inf) if ends is None else map(float, ends)
-    except (TypeError, ValueError):
-        start = end = math.nan
-    if not 0 <= start < end:
-        raise InputError(f"The fit range must be two times, 0 or more, the earlier first; got {ends!r}.")
-    return FitRange(start, end, in_slow_time=fit_t is None)
-
-
-def verify(folder: PathLike, *, comm: Any = None) -> Verification:
+def verify(folder: PathLike, *, comm: "Intracomm | None" = None) -> Verification:
     """Checks every byte of a campaign's checkpoints, and that none is missing. Changes nothing."""
     with assemble(comm) as team:
-        from hmfmpi.campaign.survey import require_campaign, survey
+        from hmfmpi.storage.survey import particles_damage, reader_for, survey
 
-        campaign = team.lead(lambda: require_campaign(Folder(folder)))
-        found = survey(team, Folder(folder), campaign)
+        reader = reader_for(team, Folder(folder))
+        campaign, found = reader.campaign, survey(reader)
+        found.damage += team.lead(lambda: particles_damage(campaign))
         cost = sum(found.standings[s.name]["step"].sum(dtype=float) * s.step_cost for s in campaign.setups)
         return Verification(not found.damage, found.files, float(cost) / campaign.cost, list(map(str, found.damage)))

@@ -3,7 +3,6 @@
 #   sbatch --ntasks=128 --time=12:00:00 mpirun.sbatch FILE DIR     with hmfmpi on PATH
 #SBATCH --output=hmfmpi-%j.out
 #SBATCH --job-name=hmfmpi
-#SBATCH --ntasks=2
 #SBATCH --time=01:00:00
 
 # module load your site's MPI and HDF5 here, if they are not loaded when you submit
@@ -11,10 +10,11 @@ source=${1:?Give a campaign file and a folder, or the folder alone.}
 folder=${2:-$source}
 hmfmpi=(hmfmpi)
 walltime=slurm
-launcher=(mpirun -n "${SLURM_NTASKS:-1}")
+export SLURM_EXPORT_ENV=ALL  # after sbatch --export=NONE, the ranks still need what was loaded above
+launcher=(mpirun -n "${SLURM_NTASKS:-${SLURM_JOB_NUM_NODES:-1}}")
 
 trap 'exit 75' TERM  # after scancel, wait for the checkpoint and queue nothing
 "${launcher[@]}" "${hmfmpi[@]}" run "$source" --output="$folder" --walltime="$walltime"
 status=$?
-[ $status = 75 ] || exit $status
-"${hmfmpi[@]}" resubmit -- "$folder" "$0"
+# A launcher that kills the other ranks at the first exit hides the status 75, so the campaign's record decides.
+[ $status = 0 ] || "${hmfmpi[@]}" resubmit -- "$folder" "$0" || exit $status

@@ -1,6 +1,6 @@
 """How well a predicted flux agrees with the realisations' slopes, given that neighbouring bins are correlated.
 
-With m the mean slope, C its estimated covariance and t the prediction, on p edges and R realisations:
+With m the reported flux, C its estimated covariance and t the prediction, on p edges and R realisations:
 
     χ² = (m − t)ᵀ C⁻¹ (m − t)   is Hotelling's T², and (R − p) T² / (p (R − 1)) follows Fisher's F(p, R − p);
     a  = tᵀ C⁻¹ m / tᵀ C⁻¹ t    is the amplitude by which t best fits m.
@@ -10,13 +10,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
+
+from hmfmpi.arrays import Flags, Integers, Reals
 
 MOST_EDGES = 12
 
 
 class Agreement(NamedTuple):
+    """The statistics of one prediction."""
+
     chi2: float | None = None
     degrees_of_freedom: int | None = None
     p_value: float | None = None
@@ -24,36 +27,38 @@ class Agreement(NamedTuple):
     amplitude_error: float | None = None
 
 
-def tested_edges(left_fraction: NDArray, realisations: int) -> NDArray:
+def tested_edges(
+    left_fraction: Reals, realisations: int, most: int = MOST_EDGES, among: Flags | bool = True
+) -> Integers:
     """Evenly spread edges with 1% of the particles on either side, few enough for C to be estimated."""
-    populated = np.flatnonzero((left_fraction >= 0.01) & (left_fraction <= 0.99))
-    count = min(MOST_EDGES, realisations // 4, populated.size)
+    populated = np.flatnonzero((left_fraction >= 0.01) & (left_fraction <= 0.99) & among)
+    count = min(MOST_EDGES, most, realisations // 4, populated.size)
     return populated[((np.arange(count) + 0.5) * populated.size / max(count, 1)).astype(int)]
 
 
-def agreement(slopes: NDArray, predicted: NDArray) -> Agreement:
+def agreement(slopes: Reals, centre: Reals, predicted: Reals) -> Agreement:
     """`slopes` has a row for each realisation. Empty if they are too few, or too alike."""
     count, edges = slopes.shape
     if edges < 2:
         return Agreement()
-    mean, covariance = slopes.mean(axis=0), np.cov(slopes, rowvar=False) / count
+    covariance = np.cov(slopes, rowvar=False) / count
     if np.linalg.matrix_rank(covariance, hermitian=True) < edges:
         return Agreement()
-    chi2 = float((mean - predicted) @ np.linalg.solve(covariance, mean - predicted))
+    chi2 = float((centre - predicted) @ np.linalg.solve(covariance, centre - predicted))
     p_value = float(special.fdtrc(edges, count - edges, chi2 * (count - edges) / (edges * (count - 1))))
     if abs(predicted).max() < 1e-8:
         return Agreement(chi2, edges, p_value)
     weights = np.linalg.solve(covariance, predicted)
     precision = float(weights @ predicted)
     for_estimating_c = (count - 1) * (count - 2) / ((count - edges) * (count - edges - 1))
-    return Agreement(chi2, edges, p_value, float(weights @ mean) / precision, math.sqrt(for_estimating_c / precision))
+    return Agreement(chi2, edges, p_value, float(weights @ centre) / precision, math.sqrt(for_estimating_c / precision))
 
 
-def efficiency(flux: NDArray, u: NDArray) -> NDArray:
+def efficiency(flux: Reals, u: Reals) -> Reals:
     """∫|𝓕| du over the edges, along the last axis."""
-    return np.trapezoid(abs(flux), u)
+    return np.asarray(np.trapezoid(abs(flux), u))
 
 
-def noise_bias(truth: NDArray, replicates: NDArray, u: NDArray) -> float:
+def noise_bias(truth: Reals, replicates: Reals, u: Reals) -> float:
     """How much noise like the replicates' would add, on average, to the efficiency of `truth`."""
     return float(efficiency(truth + replicates - replicates.mean(axis=0), u).mean() - efficiency(truth, u))

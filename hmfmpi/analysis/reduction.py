@@ -1,41 +1,39 @@
-"""Streams a setup's samples through the ranks, and sums them by realisation and by window.
+"""Streams a setup's left-counts through the ranks, and sums them by realisation and by window.
 
 Every sum is over integers, so the result is the same to the bit for any number of ranks and any division into
 checkpoints. A rank holds one chunk of samples at a time.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from hmfmpi.analysis.selection import Selection
-from hmfmpi.campaign.survey import SampleTable
-from hmfmpi.campaign.tables import open_tables
-from hmfmpi.cluster.team import Team
+from hmfmpi.arrays import Integers, Reals, Records
+from hmfmpi.parallel.team import Team
+from hmfmpi.storage.reading import Table, my_chunks
 
 _CHUNK_VALUES = 2**21
-_REALS = ("fourth_moment", "magnetisation", "energy_error")
 _LIMB_UNITS = 2.0 ** np.array([16, -8, -32, -56])
 
 
 class Sums(NamedTuple):
-    flux: NDArray  # by included realisation and edge: the fitted slope of the left fraction in τ
-    fourth_moment_rate: NDArray  # by included realisation
-    left_fraction: NDArray  # by window and edge; this and the rest are means over realisations
-    fourth_moment: NDArray
-    magnetisation: NDArray
-    energy_error: NDArray
-    worst_energy_error: NDArray  # by window: the largest |error| of any realisation
+    """Each dictionary has `left_fraction`, with a last axis of edges, and the observer's means."""
+
+    means: dict[str, Reals]  # by window: the mean over the included realisations
+    weighted: list[dict[str, Reals]]  # for each set of weights, by included realisation: the sum over windows
+    probes: dict[str, Reals]  # by included realisation and probed window: the observer's means, as they are
+    worst_energy_error: Reals  # by window: the largest |error| of any realisation
 
 
-def _as_integers(rows: NDArray) -> NDArray:
+def _as_integers(rows: Records, names: Sequence[str]) -> Integers:
     """The left-counts, then each real in four limbs of 24 bits, which leaves room for any weighted sum."""
     edges = rows["left_counts"].shape[1]
-    columns = np.empty((rows.size, edges + _LIMB_UNITS.size * len(_REALS)), np.int64)
+    columns = np.empty((rows.size, edges + _LIMB_UNITS.size * len(names)), np.int64)
     columns[:, :edges] = rows["left_counts"]
-    rest = np.column_stack([rows[name] for name in _REALS])
+    rest = np.column_stack([rows[name] for name in names])
     for place, unit in enumerate(_LIMB_UNITS):
         limb = np.rint(rest / unit)
         columns[:, edges + place :: _LIMB_UNITS.size] = limb
@@ -43,47 +41,43 @@ def _as_integers(rows: NDArray) -> NDArray:
     return columns
 
 
-def _as_reals(sums: NDArray, edges: int) -> list[NDArray]:
-    limbs = sums[:, edges:].reshape(-1, len(_REALS), _LIMB_UNITS.size)
-    return list((limbs * _LIMB_UNITS).sum(axis=2).T)
+def _as_reals(sums: Integers, names: Sequence[str], per_count: Integers, divisor: int = 1) -> dict[str, Reals]:
+    edges = sums.shape[1] - _LIMB_UNITS.size * len(names)
+    reals = (sums[:, edges:].reshape(-1, len(names), _LIMB_UNITS.size) * _LIMB_UNITS).sum(axis=2).T / divisor
+    return {"left_fraction": sums[:, :edges] / (per_count[:, None] * divisor), **dict(zip(names, reals, strict=True))}
 
 
-def _sum_into(totals: NDArray, places: NDArray, weights: NDArray, columns: NDArray) -> None:
-    totals += sparse.csr_array((weights, (places, np.arange(places.size))), (len(totals), places.size)) @ columns
+def _sum_into(totals: Integers, places: Integers, weights: Integers, columns: Integers) -> None:
+    used = np.flatnonzero(weights)
+    totals += sparse.csr_array((weights[used], (places[used], used)), (len(totals), places.size)) @ columns
 
 
-def reduce_samples(team: Team, selection: Selection, tables: list[SampleTable], edges: int) -> Sums:
-    setup, weights = selection.setup, selection.fit_weights
-    width = edges + _LIMB_UNITS.size * len(_REALS)
-    by_realisation = np.zeros((selection.included.size, width), np.int64)
+def reduce_samples(
+    team: Team, selection: Selection, tables: list[Table], weights: Sequence[Integers], probed: Integers
+) -> Sums:
+    """Each of `weights` is by window, and covers windows of one length only. `probed` lists windows."""
+    setup, names, included = selection.setup, selection.observer.means, selection.included
+    width = setup.edges.size + _LIMB_UNITS.size * len(names)
+    by_realisation = np.zeros((len(weights), included.size, width), np.int64)
     by_window, worst = np.zeros((selection.windows, width), np.int64), np.zeros(selection.windows)
+    probes, column = np.zeros((len(names), included.size, probed.size)), np.full(selection.windows, -1)
+    column[probed] = np.arange(probed.size)
 
-    size = max(1, min(_CHUNK_VALUES // width, sum(table.rows for table in tables) // team.size + 1))
-    chunks = [(table, start) for table in tables for start in range(0, table.rows, size)]
     with team.together():
-        for table, start in chunks[team.rank :: team.size]:
-            with open_tables(table.path) as file:
-                rows = file[setup.name]["rows"][start : start + size]
-            wanted = rows["realisation"] < selection.included.size
-            which = np.where(wanted, rows["realisation"], 0)
-            wanted &= selection.included[which] & (rows["window"] < selection.windows)
-            if table.first_window is not None:
-                wanted &= rows["window"] >= table.first_window[which]
-            rows = rows if wanted.all() else rows[wanted]
-            columns = _as_integers(rows)
-            _sum_into(by_realisation, rows["realisation"], weights[rows["window"]], columns)
+        for rows in my_chunks(team, tables, _CHUNK_VALUES // width, included * selection.windows):
+            columns = _as_integers(rows, names)
+            for totals, by_place in zip(by_realisation, weights, strict=True):
+                _sum_into(totals, rows["realisation"], by_place[rows["window"]], columns)
             _sum_into(by_window, rows["window"], np.ones(rows.size, np.int64), columns)
             np.maximum.at(worst, rows["window"], abs(rows["energy_error"]))
+            seen = rows[column[rows["window"]] >= 0]
+            probes[:, seen["realisation"], column[seen["window"]]] += [seen[name] for name in names]
 
-    by_realisation, by_window = team.total(by_realisation[selection.included]), team.total(by_window)
-    per_count, divisor = setup.particles * setup.sampling.counts, selection.fit_divisor or np.nan
-    fourth_moment, magnetisation, energy_error = (sums / selection.realisations for sums in _as_reals(by_window, edges))
+    per_count = setup.particles * selection.counts
+    totals = zip(team.total(by_realisation[:, included]), weights, strict=True)
     return Sums(
-        flux=by_realisation[:, :edges] / (per_count * divisor),
-        fourth_moment_rate=_as_reals(by_realisation, edges)[0] / divisor,
-        left_fraction=by_window[:, :edges] / (per_count * selection.realisations),
-        fourth_moment=fourth_moment,
-        magnetisation=magnetisation,
-        energy_error=energy_error,
+        means=_as_reals(team.total(by_window), names, per_count, selection.realisations),
+        weighted=[_as_reals(sums, names, per_count[[abs(used).argmax()]]) for sums, used in totals],
+        probes=dict(zip(names, team.total(probes[:, included]), strict=True)),  # only one rank's term is not 0
         worst_energy_error=team.largest(worst),
     )

@@ -1,1 +1,1 @@
-"""A campaign: its file, the sharing of its work, the run loop and the store."""
+"""What is to be computed: the file, its setups, their units, identities and random streams. No MPI, no HDF5."""

@@ -1,168 +1,112 @@
-"""What a campaign is: its setups, and all that fixes their bits."""
+"""What a campaign is: its settings, and the setups that follow from them."""
 
-import hashlib
-import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hmfmpi.campaign.text import read_text
+from hmfmpi.campaign.identity import identity
+from hmfmpi.campaign.methods import Brief, programme
+from hmfmpi.campaign.settings import Settings, magnetisations
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.campaign.starts import LAWS, start_of
+from hmfmpi.campaign.units import Units
 from hmfmpi.cluster.durations import seconds_in
-from hmfmpi.distributions import GaussianMixture, GeneralisedGaussian, Law, Waterbag
 from hmfmpi.errors import InputError
-from hmfmpi.nbody.scheme import PRECISIONS, Sampling, largest_step_kick
+from hmfmpi.model.exact_energy import ExactEnergy
+from hmfmpi.model.potential import Potential
+from hmfmpi.nbody.scheme import Dynamics
 
-MOST_SETUPS, MOST_STEPS, MOST_WINDOWS = 1000, 10**15, 10**5
-DEFAULT_WINDOWS = 500
-
-#: The settings that no extension of a campaign may change.
-PHYSICS = (
-    *("seed", "distribution", "alpha", "weights", "means", "widths", "magnetisation"),
-    *("dt", "precision", "bins", "range"),
+MOST_SETUPS = 1000
+USUAL_RANGE, USUAL_STANDARD_STEP = (-3.0, 3.0), 0.2
+_SHAPING = (
+    *("seed", "harmonics", "distribution", "alpha", "weights", "means", "widths", "table", "exact_energy"),
+    *("precision", "method"),
 )
 
 
-def slow_time_rate(particles: int, q: float) -> float:
-    """dτ/dt = 2π / (Q⁴ N²)."""
-    return math.tau / (q * q * q * q * particles * particles)
+class Founding(NamedTuple):
+    """What was fixed when a campaign's setups were created, and outlasts its extensions."""
 
-
-def setup_name(particles: int, q: float) -> str:
-    return f"N{particles}_Q{repr(q).removesuffix('.0')}"
-
-
-@dataclass(frozen=True)
-class Setup:
-    """One combination of N and Q."""
-
-    particles: int
-    q: float
-    dt: float
-    steps: int
-    window_steps: int
-
-    def __str__(self) -> str:
-        return f"N = {self.particles}, Q = {self.q:g}"
-
-    @property
-    def name(self) -> str:
-        return setup_name(self.particles, self.q)
-
-    @property
-    def windows(self) -> int:
-        return self.steps // self.window_steps
-
-    @property
-    def sampling(self) -> Sampling:
-        return Sampling.of(self.window_steps, self.particles)
-
-    @property
-    def tau_per_step(self) -> float:
-        return self.dt * slow_time_rate(self.particles, self.q)
-
-    @property
-    def step_cost(self) -> int:
-        """In particle-steps, with an allowance for what a step costs at any N."""
-        return self.particles + 32
+    windows: Mapping[str, int]  # steps per window, by setup
+    magnetisation: float | None  # the one that setups' names leave out
 
 
 class Campaign:
-    """A campaign file's text and settings, and the setups that follow from them.
+    """A campaign file's text and settings, and its setups. `particles_file` holds the stored particles, if any."""
 
-    `windows` holds the steps per window of setups that exist already, by name.
-    """
-
-    def __init__(self, text: str, settings: dict[str, Any], windows: Mapping[str, int] | None = None) -> None:
-        self.text, self.settings = text, settings
-        self.seed: int = settings["seed"]
-        self.realisations: int = settings["realisations"]
-        self.magnetisation: float = settings["magnetisation"]
-        self.precision: str = settings["precision"]
-        self.bootstrap: int = settings["bootstrap"]
+    def __init__(
+        self, text: str, settings: Settings, founding: Founding | None = None, particles_file: Path | None = None
+    ) -> None:
+        self.text, self.settings, self.particles_file = text, settings, particles_file
+        self.seed, self.realisations, self.method = settings["seed"], settings["realisations"], settings["method"]
         self.checkpoint_every = seconds_in(settings["checkpoint_every"])
-        self.edges: NDArray = np.linspace(*settings["range"], settings["bins"] + 1)  # type: ignore[call-overload]
-        self.law = _law(settings)
-        if (count := len(settings["particles"]) * len(settings["q"])) > MOST_SETUPS:
-            raise InputError(f"particles and q make {count} setups; the limit is {MOST_SETUPS}. Split the campaign.")
-        self.setups = [self._setup(n, q, windows or {}) for n in settings["particles"] for q in settings["q"]]
-
-    @classmethod
-    def read(cls, path: Path) -> "Campaign":
-        from hmfmpi.campaign.schema import settings_in  # a stored campaign needs no validation, nor its import
-
-        text = read_text(path)
-        try:
-            return cls(text, settings_in(text))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-
-    def _setup(self, particles: int, q: float, windows: Mapping[str, int]) -> Setup:
-        dt, window = self.settings["dt"], self.settings["window"]
-        end = "t_end" if self.settings["t_end"] else "tau_end"
-        exact = self.settings[end] / (1 if end == "t_end" else slow_time_rate(particles, q)) / dt
-        where = f"N = {particles}, Q = {q:g}"
-        if not 0.5 < exact <= MOST_STEPS:
-            raise InputError(f"{end} makes {exact:.3g} steps of dt at {where}; the limits are 1 and 1e15 steps.")
-        steps = round(exact)
-        if window is not None and not 0.5 < window / dt < steps + 0.5:
-            raise InputError(f"window must lie between dt and the run's length, {steps * dt:g} at {where}.")
-        usual = max(1, steps // DEFAULT_WINDOWS) if window is None else round(window / dt)
-        setup = Setup(particles, q, dt, steps, windows.get(setup_name(particles, q), usual))
-        if setup.windows > MOST_WINDOWS:
+        self.potential, self.law = Potential.of(settings["harmonics"]), LAWS[settings["distribution"]](settings)
+        sweeps = settings["particles"], settings["q"] or settings["energy"] or [], magnetisations(settings)
+        if (count := len(sweeps[0]) * len(sweeps[1]) * len(sweeps[2])) > MOST_SETUPS:
             raise InputError(
-                f"window and {end} make {setup.windows} windows at {where}; the limit is {MOST_WINDOWS}. "
-                f"Use an earlier {end}, or a longer window in a new campaign."
+                f"particles, q or energy, and magnetisation make {count} setups; the limit is {MOST_SETUPS}. "
+                "Split the campaign."
             )
-        if largest_step_kick(q, dt) > PRECISIONS[self.precision].top_speed / 2:
-            raise InputError(
-                f'At q = {q:g}, one step could leave the range of precision = "{self.precision}". '
-                'Use a smaller dt, or "float64".'
-            )
-        return setup
+        known = founding or Founding({}, sweeps[2][0] if len(sweeps[2]) == 1 else None)
+        self.setups = [self._setup(*combination, known) for combination in product(*sweeps)]
+        self.founding = Founding({setup.name: setup.window_steps for setup in self.setups}, known.magnetisation)
+
+    def __reduce__(self) -> tuple[type["Campaign"], tuple[str, Settings, Founding, Path | None]]:
+        return Campaign, (self.text, self.settings, self.founding, self.particles_file)
 
     @property
-    def fingerprint(self) -> str:
-        """The same for a campaign and all its extensions."""
-        return hashlib.sha256(json.dumps([self.settings[key] for key in PHYSICS]).encode()).hexdigest()[:32]
+    def identities(self) -> dict[str, str]:
+        return {setup.name: setup.identity for setup in self.setups}
 
     @property
     def cost(self) -> float:
         return float(self.realisations * sum(setup.steps * setup.step_cost for setup in self.setups))
 
-    def extending(self, stored: "Campaign") -> "Campaign":
-        """This campaign with the stored one's windows. Refused unless it holds all of the stored one."""
-        differences = [
-            f"{key} is {self.settings[key]}, but was {stored.settings[key]}".replace("None", "not set")
-            for key in (*PHYSICS, "window")
-            if self.settings[key] != stored.settings[key]
-        ]
-        if self.realisations < stored.realisations:
-            differences.append(f"realisations is {self.realisations}, but was {stored.realisations}")
-        for key in ("particles", "q"):
-            if not set(self.settings[key]) >= set(stored.settings[key]):
-                differences.append(f"{key} is {self.settings[key]}, but was {stored.settings[key]}")
-        if not differences:
-            steps = {setup.name: setup.steps for setup in self.setups}
-            end = "t_end" if self.settings["t_end"] else "tau_end"
-            differences = [
-                f"{end} ends {old} at t = {steps[old.name] * old.dt:g}, but the end was {old.steps * old.dt:g}"
-                for old in stored.setups
-                if steps[old.name] < old.steps
-            ][:1]
-        if differences:
+    def _setup(self, particles: int, level: float, magnetisation: float, known: Founding) -> Setup:
+        """`level` is Q or U."""
+        settings, potential, symbol = self.settings, self.potential, "U" if self.settings["energy"] else "Q"
+        name, title = f"N{particles}_{symbol}{_spelt(level)}", f"N = {particles}, {symbol} = {level:g}"
+        name += f"_M{_spelt(magnetisation)}" if magnetisation != known.magnetisation else ""
+        title += f", M₀ = {magnetisation:g}" if len(magnetisations(settings)) > 1 else ""
+
+        start = start_of(settings, self.law, magnetisation, self.particles_file, 1.0)
+        at_rest = potential.standard_energy(start.squared_mode(k) for k in range(1, potential.highest + 1))
+        q, units, dt = level, Units(), settings["dt"] or potential.usual_step
+        if settings["energy"]:
+            if not 1e-6 <= (q := 4 * (level - at_rest)) <= 1e6:
+                raise InputError(
+                    f"energy = {level:g} is out of reach: at |m| = {math.sqrt(start.squared_mode(1)):g} the "
+                    f"potential energy alone is {at_rest:.6g}. Use a higher energy, up to 2e5."
+                )
+            units = Units("standard", math.sqrt(q / 2))
+            dt = dt * units.speed if settings["dt"] else min(dt, USUAL_STANDARD_STEP / potential.highest * units.speed)
+            start = start_of(settings, self.law, magnetisation, self.particles_file, units.speed)
+        if settings["exact_energy"]:
+            start = ExactEnergy(start, potential, q)
+
+        dynamics = Dynamics(particles, q, dt, settings["precision"], potential)
+        if dynamics.largest_step_kick > dynamics.stored.top_speed / 2:
             raise InputError(
-                f"The file differs from the stored campaign: {'; '.join(differences)}. Restore that, or use "
-                "another folder. A campaign can only gain realisations, setups or time."
+                f'At q = {q:g}, one step could leave the range of precision = "{dynamics.precision}". '
+                'Use a smaller dt, or "float64".'
             )
-        return Campaign(self.text, self.settings, {setup.name: setup.window_steps for setup in stored.setups})
+        low, high = (end / units.speed for end in settings["range"]) if settings["range"] else USUAL_RANGE
+        edges = np.linspace(low, high, settings["bins"] + 1)
+        planned = programme(Brief(settings, title, dynamics, start, units, edges, known.windows.get(name)))
+
+        stored = settings["stored_particles"]
+        shaping = {key: value for key, value in settings.items() if key in _SHAPING} | planned.shaping
+        shaping |= {"particles": particles, "q": q, "dt": dt, "magnetisation": magnetisation}
+        shaping |= {"window": planned.window_steps, "stored_particles": stored and [stored["digest"], units.speed]}
+        temperature = q / 2 * start.mean_square
+        energy = level if units.standard and start.mean_square == 1 else temperature / 2 + at_rest
+        described = name, title, identity(shaping), dynamics, start, units, energy, temperature
+        return Setup(*described, planned.steps, planned.window_steps, edges, planned.observers)
 
 
-def _law(settings: dict[str, Any]) -> Law:
-    if settings["distribution"] == "gaussian-mixture":
-        return GaussianMixture(settings["weights"], settings["means"], settings["widths"])
-    return Waterbag() if settings["distribution"] == "waterbag" else GeneralisedGaussian(settings["alpha"])
+def _spelt(number: float) -> str:
+    return repr(number + 0.0).removesuffix(".0")

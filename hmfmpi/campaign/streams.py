@@ -8,14 +8,23 @@ from enum import IntEnum
 
 from numpy.random import PCG64, RandomState, SeedSequence
 
-from hmfmpi.campaign.description import Setup
+from hmfmpi.arrays import Reals
+from hmfmpi.campaign.setups import Setup
 
 
 class Stream(IntEnum):
+    """What a stream is for. The numbers are part of the stored format."""
+
     PARTICLES = 0  # numbered by realisation
     BOOTSTRAP = 1  # numbered by replicate
 
 
 def stream(kind: Stream, seed: int, setup: Setup, number: int) -> RandomState:
+    """Of a setup, only N and Q count: setups that differ in their magnetisation alone may share their draws."""
     key = (int(kind), setup.particles, *struct.unpack("<II", struct.pack("<d", setup.q)), number)
     return RandomState(PCG64(SeedSequence(seed, spawn_key=key)))
+
+
+def initial_particles(seed: int, setup: Setup, number: int) -> tuple[Reals, Reals]:
+    """The angles and velocities with which a realisation starts."""
+    return setup.start.draw(stream(Stream.PARTICLES, seed, setup, number), setup.particles, number)

@@ -2,14 +2,16 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from hmfmpi.errors import InputError
 
 LARGEST_FILE = 1_000_000
+#: The parser's time grows as the square of the parts of a dotted key. A campaign needs two.
+_DEEP_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){16}""")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,6 +21,7 @@ _MARKS = (
 
 
 def read_text(path: Path) -> str:
+    """A campaign file's text."""
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
@@ -28,6 +31,11 @@ def read_text(path: Path) -> str:
         ) from None
     if len(raw) > LARGEST_FILE:
         raise InputError(f"{path} is over the limit of 1 MB for a campaign file. Is it the right file?")
+    return decoded(raw)
+
+
+def decoded(raw: bytes) -> str:
+    """Text in any usual encoding, with plain line ends and spaces."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -38,7 +46,10 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
-def parse_toml(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, object]:
+    """The table, or an error that quotes the line at fault."""
+    if deep := _DEEP_KEY.search(re.sub(r"(?m)^[ \t]*#.*", "", text)):
+        raise InputError(f"a key has more than 16 dotted parts: {deep[0][:40]!r}. Write key = value under a [section].")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -58,12 +69,13 @@ def spelt(word: str) -> str:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str | None:
-    return next(iter(difflib.get_close_matches(word, list(choices), n=1)), None)
+    """The choice that `word` was probably meant to be."""
+    return next(iter(difflib.get_close_matches(word[:100], list(choices), n=1)), None)
 
 
-def respell(table: Mapping[str, Any], sections: Mapping[str, Iterable[str]], section: str = "") -> dict[str, Any]:
-    """`sections` lists each section's keys, and under "" those at the top. Any other key is refused."""
-    result: dict[str, Any] = {}
+def respell(table: Mapping[str, object], sections: Mapping[str, Iterable[str]], section: str = "") -> dict[str, object]:
+    """`sections` lists each section's keys, and under "" those at the top. object other key is refused."""
+    result: dict[str, object] = {}
     for typed, value in table.items():
         key = spelt(typed)
         if key in result:
@@ -73,7 +85,7 @@ def respell(table: Mapping[str, Any], sections: Mapping[str, Iterable[str]], sec
                 raise InputError(f"{typed} must be a section: write [{key}] on a line of its own.")
             value = respell(value, sections, key)
         elif key not in sections[section]:
-            raise InputError(_unknown(typed, section, sections))
+            raise InputError(_unknown(typed[:100], section, sections))
         result[key] = value
     return result
 

@@ -5,16 +5,20 @@ from argparse import ArgumentParser, Namespace
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
 from hmfmpi.cluster.launcher import srun_plugin
+from hmfmpi.cluster.slurm import offers_plugin
 
 
 def declare(parser: ArgumentParser) -> None:
-    parser.add_argument("--srun-mpi", action="store_true", help="print only the value for srun's --mpi")
+    parser.add_argument(
+        "--srun-mpi", action="store_true", help="print only the value for srun's --mpi, or none if no value suits"
+    )
     declare_json(parser)
 
 
 def execute(arguments: Namespace) -> int:
     if arguments.srun_mpi:
-        show(False, {}, [srun_plugin()])
+        plugin = srun_plugin()
+        show(False, {}, [plugin if offers_plugin(plugin) else "none"])
         return 0
     found = hmfmpi.doctor()
     match = {True: ", which matches", False: ", which does not match", None: ""}[found.launcher_matches]

@@ -1,9 +1,10 @@
 """Solve the kinetic equation in time."""
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
 import hmfmpi
-from hmfmpi.cli.law import chosen, declare_law, one_q, write_files
+from hmfmpi.cli.law import chosen, declare_law, write_files
 from hmfmpi.cli.output import show, table
 
 
@@ -14,12 +15,19 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    law, qs = chosen(arguments)
-    q = one_q(qs, arguments.dressed)
-    result = hmfmpi.evolve(law, tau=arguments.tau, u=arguments.u, q=q, dressed=arguments.dressed)
+    from hmfmpi.figures.theory import evolution
+
+    system, dressed = chosen(arguments), arguments.dressed
+    q, harmonics = system.one_q(dressed), system.potential.harmonics
+    result = hmfmpi.evolve(system.law, tau=arguments.tau, u=arguments.u, q=q, dressed=dressed, harmonics=harmonics)
+    result.notes += system.notes
     name = "dressed_pdf_conjecture" if result.dressed else "pdf"
     tables = ({"tau": tau, "u": result.u, name: pdf} for tau, pdf in zip(result.tau, result.pdf, strict=True))
-    write_files(arguments, tables, lambda figures, figure: figures.evolution(law, result, figure))
+    write_files(
+        arguments,
+        tables if result.tau.size else [dict.fromkeys(("tau", "u", name), ())],
+        partial(evolution, system.law, system.potential, result),
+    )
 
     shown = [(f"F({u:g})", result.pdf[:, place]) for place, u in enumerate(result.u) if arguments.u or u == 0]
     header, columns = zip(("<u⁴>", result.kurtosis), ("entropy", result.entropy), *shown, strict=True)

@@ -1,26 +1,75 @@
 """Printing, from the first rank alone."""
 
+import io
 import json
+import logging
+import math
+import os
 import sys
+import time
 from argparse import ArgumentParser
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 
 from hmfmpi.cluster.launcher import launch
 
+PATIENCE = 3.0  # seconds of silence before a long computation says where it is
+
 
 def first_rank() -> bool:
+    """Whether this process speaks for the job."""
     if started := launch():
         return started.rank == 0
     mpi = sys.modules.get("mpi4py.MPI")  # under a launcher whose variables are unknown here
     return not (mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.rank)
 
 
+def prepare_streams() -> None:
+    """A closed standard stream gets the null device, or the next file opened would take its number, and its output."""
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:
+            null = os.open(os.devnull, os.O_RDWR)
+            os.set_inheritable(null, null == number)
+            setattr(sys, name, os.fdopen(null, "w" if number else "r"))
+        if number and isinstance(stream := getattr(sys, name), io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+
+
+class _Occasional(logging.Handler):
+    """Prints a step of the work only if nothing was printed for a while."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.first = self.last = 0.0
+
+    def emit(self, record: logging.LogRecord) -> None:
+        now = time.monotonic()
+        self.first, self.last = self.first or now, self.last or now
+        if now - self.last >= PATIENCE and first_rank():
+            self.last = now
+            with suppress(OSError):
+                print(f"  after {now - self.first:.0f} s: {record.getMessage()}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def showing_progress(wanted: bool) -> Iterator[None]:
+    """The packages log the steps of long computations; this shows some of them."""
+    logger, handler = logging.getLogger("hmfmpi"), _Occasional()
+    logger.setLevel(logging.INFO if wanted else logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
 def declare_json(parser: ArgumentParser) -> None:
+    """The option that every command with a result has."""
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
-def show(as_json: bool, record: dict[str, Any], lines: Iterable[str], notes: Iterable[str] = ()) -> None:
+def show(as_json: bool, record: Mapping[str, object], lines: Iterable[str], notes: Iterable[str] = ()) -> None:
+    """The record or the lines; and the notes, on standard error."""
     if first_rank():
         for note in notes:
             print(note, file=sys.stderr)
@@ -28,6 +77,20 @@ def show(as_json: bool, record: dict[str, Any], lines: Iterable[str], notes: Ite
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+    """Lines with their columns aligned on the right."""
     cells = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in cells]
+    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
+
+
+def figure(value: float | None, error: float | None = None) -> str:
+    """To the second figure of its error, or without one to four figures; a small value never prints as 0.000."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    if not (error and math.isfinite(error)):
+        return f"{value:#.4g}".rstrip(".")
+    decimals, size = 1 - math.floor(math.log10(error)), max(abs(value), error)
+    if 1e-3 <= size < 1e6:
+        return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
+    power = math.floor(math.log10(size))
+    return f"({value / 10**power:.{decimals + power}f} ± {error / 10**power:.{decimals + power}f})e{power}"

@@ -3,11 +3,16 @@
 import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 import hmfmpi
-from hmfmpi.cli.law import chosen, declare_law, one_q, write_files
+from hmfmpi.cli.law import chosen, declare_law, write_files
 from hmfmpi.cli.output import show, table
+
+if TYPE_CHECKING:
+    from hmfmpi.theory.predictions import Prediction
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -16,27 +21,30 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from hmfmpi.cluster.team import assemble
+    from hmfmpi.figures.theory import prediction
+    from hmfmpi.parallel.team import assemble
 
+    # A smooth line needs more points than the table has. Both come from one call, which finds the totals once.
+    u = arguments.u or [round(0.12 * place, 12) + 0.0 for place in range(-25, 26)]
+    line = [place / 40 for place in range(-120, 121)] if arguments.plot and not arguments.u else []
     with assemble() as team:
-        law, qs = team.lead(lambda: chosen(arguments))
-        q = one_q(qs, arguments.dressed)
-        result = hmfmpi.predict(law, u=arguments.u, q=q, dressed=arguments.dressed, comm=team.comm)
-    columns = {"u": result.u, "dressed_flux_conjecture" if result.dressed else "flux": result.flux}
-
-    def draw(figures: Any, figure: Any) -> None:
-        from hmfmpi.analysis.predictions import densely
-
-        figures.prediction(law, result if arguments.u else densely(result, law, q), figure)
-
-    write_files(arguments, [columns], draw)
+        system = team.lead(lambda: chosen(arguments))
+        law, dressed, harmonics = system.law, arguments.dressed, system.potential.harmonics
+        both = hmfmpi.predict(
+            law, u=u + line, q=system.one_q(dressed), dressed=dressed, comm=team.comm, harmonics=harmonics
+        )
+    result = replace(both, u=both.u[: len(u)], flux=both.flux[: len(u)], notes=system.notes + both.notes)
+    columns = {"u": result.u, "dressed_flux_conjecture" if dressed else "flux": result.flux}
+    write_files(arguments, [columns], partial(prediction, law, system.potential, both))
     show(arguments.json, result.to_dict(), _lines(result), result.notes)
 
 
-def _lines(result: Any) -> Iterator[str]:
+def _lines(result: "Prediction") -> Iterator[str]:
+    largest = max((abs(flux) for flux in result.flux if math.isfinite(flux)), default=0)
+    form = ".9f" if largest > 1e-4 else ".4e"
     pairs = zip(result.u, result.flux, strict=True)
-    rows = [(f"{u:g}", "diverges" if math.isnan(flux) else f"{round(flux, 9) + 0.0:.9f}") for u, flux in pairs]
-    yield from table(("u", "dressed flux (conjecture)" if result.dressed else "flux"), rows)
+    rows = [(f"{u:g}", "diverges" if math.isnan(flux) else f"{flux:z{form}}") for u, flux in pairs]
+    yield from table(("u", "dressed flux" if result.dressed else "flux"), rows)
     if result.efficiency is not None:
-        totals = (result.efficiency, result.entropy_rate, result.fourth_moment_rate)
-        yield "efficiency {:.6f}, dS/dτ {:.6f}, d<u⁴>/dτ {:.6f}".format(*(round(x, 6) + 0.0 for x in totals))
+        totals = result.efficiency, result.entropy_rate, result.fourth_moment_rate
+        yield "efficiency {:.7g}, dS/dτ {:.7g}, d<u⁴>/dτ {:.7g}".format(*totals)

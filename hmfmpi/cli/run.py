@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 import hmfmpi
-from hmfmpi.cli.analyse import summary
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.cluster.stopping import STOPPED
+from hmfmpi.cli.summary import summary
+from hmfmpi.parallel.stopping import STOPPED
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -18,8 +18,8 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    options = {"walltime": arguments.walltime, "analysis": not arguments.no_analysis, "quiet": arguments.quiet}
-    outcome = hmfmpi.run(arguments.source, arguments.output, **options)
+    source, output, analysis = arguments.source, arguments.output, not arguments.no_analysis
+    outcome = hmfmpi.run(source, output, walltime=arguments.walltime, analysis=analysis, quiet=arguments.quiet)
     record = {"finished": outcome.finished, "ending": outcome.ending}
     if outcome.analysis:
         show(arguments.json, record | outcome.analysis.to_dict(), summary(outcome.analysis))

@@ -2,15 +2,20 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import hmfmpi
 from hmfmpi.cli.law import chosen, declare_law, write_files
 from hmfmpi.cli.output import show
 from hmfmpi.errors import InputError
 
+if TYPE_CHECKING:
+    from hmfmpi.theory.predictions import Stability
+
 
 def frequency(text: str) -> complex:
+    """With i or j."""
     return complex(text[:-1] + "j" if text.endswith("i") else text)
 
 
@@ -20,25 +25,34 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    law, qs = chosen(arguments)
-    results = [hmfmpi.stability(law, q=q, omega=arguments.omega) for q in qs or [None]]  # type: ignore[list-item]
+    law, potential, qs, notes = chosen(arguments)
+    cases: list[float | None] = [*qs] or [None]
+    results = [hmfmpi.stability(law, q=q, omega=arguments.omega, harmonics=potential.harmonics) for q in cases]
+    results[0].notes += notes
     if arguments.csv or arguments.plot:
+        from hmfmpi.figures.theory import nyquist
+
         if not qs:
             raise InputError("A Nyquist contour depends on Q: give --q, or a campaign file.")
         tables = (
             {"q": r.q, "omega_real": r.omega.real, "omega_imag": r.omega.imag}
             | {"dielectric_real": r.dielectric.real, "dielectric_imag": r.dielectric.imag}
             for r in results
+            if r.omega is not None and r.dielectric is not None
         )
-        write_files(arguments, tables, lambda figures, figure: figures.nyquist(law, qs, figure))
+        write_files(arguments, tables, partial(nyquist, law, potential, qs))
     records = [result.to_dict(also=("omega", "dielectric") if arguments.omega else ()) for result in results]
     worst = max(records, key=lambda record: (not record["stable"], record["growth_rate"] or 0))
     show(arguments.json, worst | {"cases": records}, _lines(results, bool(arguments.omega)), results[0].notes)
 
 
-def _lines(results: list[Any], with_dielectric: bool) -> Iterator[str]:
+def _lines(results: list["Stability"], with_dielectric: bool) -> Iterator[str]:
     yield f"Q_c = {results[0].q_critical:.8g}"
     for result in (result for result in results if result.q is not None):
         yield f"Q = {result.q:g}: " + ("stable" if result.stable else f"unstable, growth rate {result.growth_rate:.8g}")
-        if with_dielectric:
+        if len(result.modes) > 1:
+            yield from (
+                f"  k = {mode.k}: growth rate {mode.growth_rate:.8g}" for mode in result.modes if not mode.stable
+            )
+        if with_dielectric and result.omega is not None and result.dielectric is not None:
             yield from (f"  ε({w:g}) = {e:.8f}" for w, e in zip(result.omega, result.dielectric, strict=True))

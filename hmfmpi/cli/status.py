@@ -2,11 +2,14 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show, table
 from hmfmpi.cluster.durations import percent, spoken
+
+if TYPE_CHECKING:
+    from hmfmpi.planning.monitoring import Status
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -19,12 +22,15 @@ def execute(arguments: Namespace) -> None:
     show(arguments.json, status.to_dict(), _lines(status))
 
 
-def _lines(status: Any) -> Iterator[str]:
+def _lines(status: "Status") -> Iterator[str]:
     job = f" ({status.job})" if status.job else ""
     yield f"{status.state.capitalize()}{job}: {percent(status.fraction)} done, {percent(status.stored_fraction)} stored"
     if speed := status.particle_steps_per_second:
         left = f"; {spoken(status.seconds_left)} left at that speed" if status.seconds_left else ""
         yield f"{speed:.3g} particle-steps a second on {status.ranks} rank(s){left}"
     yield f"Worst energy error {status.max_energy_error:.1e}"
-    rows = [(str(s.particles), f"{s.q:g}", percent(s.fraction), f"{s.max_energy_error:.1e}") for s in status.setups]
-    yield from table(("N", "Q", "stored", "energy error"), rows)
+    rows = [
+        (s.name, f"{s.q:g}", f"{s.energy:g}", f"{s.temperature:g}", percent(s.fraction), f"{s.max_energy_error:.1e}")
+        for s in status.setups
+    ]
+    yield from table(("setup", "Q", "U", "T", "stored", "energy error"), rows)

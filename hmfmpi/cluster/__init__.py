@@ -1,1 +1,1 @@
-"""The environment: starting MPI, aborting, stop requests and SLURM."""
+"""The environment: the launcher, the MPI library, SLURM and the installation."""

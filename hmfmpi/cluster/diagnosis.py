@@ -9,14 +9,18 @@ import sys
 import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from subprocess import DEVNULL, PIPE
+from typing import cast
 
 from hmfmpi.cluster import launcher
+from hmfmpi.cluster.probe import Facts, probe
 from hmfmpi.reports import Report
 
 
 @dataclass
 class Diagnosis(Report):
+    """What `doctor` found of MPI, HDF5, the CPU and SLURM."""
+
     mpi_library: str | None
     launcher: str | None
     launcher_matches: bool | None
@@ -35,16 +39,17 @@ def own_mpirun() -> str | None:
     return str(path) if path.exists() else None
 
 
-def _probe(*launch: str) -> dict[str, Any] | None:
+def _probe(*launch: str) -> Facts | None:
     """None if it fails."""
     permits = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe")
     environment = os.environ | dict.fromkeys(permits, "1")
-    quiet: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "start_new_session": True}
     with tempfile.TemporaryDirectory() as folder:
         command = [*launch, sys.executable, "-m", "hmfmpi.cluster.probe", folder]
-        with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, **quiet) as child:
+        with subprocess.Popen(
+            command, env=environment, stdin=DEVNULL, stdout=PIPE, stderr=DEVNULL, start_new_session=True
+        ) as child:
             try:
-                return dict(json.loads(child.communicate(timeout=60)[0].splitlines()[-1]))
+                return cast(Facts, json.loads(child.communicate(timeout=60)[0].splitlines()[-1]))
             except subprocess.TimeoutExpired:
                 os.killpg(child.pid, signal.SIGKILL)
             except (ValueError, IndexError):
@@ -53,23 +58,25 @@ def _probe(*launch: str) -> dict[str, Any] | None:
 
 
 def _matches(mpirun: str) -> bool:
-    return (_probe(mpirun, "-n", "2") or {}).get("size") == 2
+    facts = _probe(mpirun, "-n", "2")
+    return facts is not None and facts["size"] == 2
 
 
 def doctor() -> Diagnosis:
     """Under a launcher, all ranks must call this, and it checks that launcher. Otherwise it tries `mpirun`."""
+    from hmfmpi.nbody.numba_settings import checked_numba
+
+    checked_numba()
     from hmfmpi.nbody.simd import target
 
     started, mpirun, matches = launcher.launch(), shutil.which("mpirun") or own_mpirun(), None
     if started:
-        from hmfmpi.cluster.probe import probe
-
-        facts: dict[str, Any] | None = probe(None)
+        facts: Facts | None = probe(None)
         mpirun, matches = started.launcher, True
     else:
         facts = _probe()
         matches = _matches(mpirun) if mpirun and facts and facts["library"] else None
-    library, parallel = (facts or {}).get("library"), (facts or {}).get("parallel")
+    library, parallel = (facts["library"], facts["parallel"]) if facts else (None, False)
     writer = "mpio" if parallel and os.environ.get("HMFMPI_WRITER") != "serial" else "serial"
     cpu = target()
     found = Diagnosis(

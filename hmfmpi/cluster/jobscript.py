@@ -4,7 +4,9 @@ import math
 import re
 import shlex
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypedDict
 
 from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
@@ -26,6 +28,23 @@ class Job:
     setup: Sequence[str] = ()  # shell lines, run as they are
     launcher: str = "srun"
     walltime: str = "slurm"
+
+
+class JobOptions(TypedDict, total=False):
+    """The fields of `Job`, as `submit`'s keywords."""
+
+    nodes: int | None
+    tasks: int | None
+    tasks_per_node: int | None
+    time: str
+    account: str | None
+    partition: str | None
+    name: str
+    options: Sequence[str]
+    modules: Sequence[str]
+    setup: Sequence[str]
+    launcher: str
+    walltime: str
 
 
 def _directive(option: str, value: object) -> str:
@@ -54,12 +73,21 @@ def _directives(job: Job) -> list[str]:
     tasks = job.tasks or (job.nodes or 1) * (job.tasks_per_node or 1)
     if tasks < (job.nodes or 1):
         raise InputError(f"--tasks counts the ranks on all nodes, so it must be {job.nodes} or more; got {tasks}.")
-    values = {"job-name": job.name, "nodes": job.nodes, "ntasks": tasks, "ntasks-per-node": job.tasks_per_node}
+    # A count of our own would cap one that follows from the further options.
+    counted = job.tasks or not any(re.match(r"(--)?(nodes|ntasks)", option) for option in job.options)
+    values = {
+        "job-name": job.name,
+        "nodes": job.nodes,
+        "ntasks": tasks if counted else None,
+        "ntasks-per-node": job.tasks_per_node,
+    }
     values |= {"time": _time_limit(job.time), "account": job.account, "partition": job.partition}
     lines = [_directive(option, value) for option, value in values.items() if value is not None]
     for option in job.options:
         if not (match := re.fullmatch(r"(?:--)?([a-z][a-z-]*)(?:=(.*))?", option)):
             raise InputError(f"--option must be a long sbatch option, such as qos=long; got {option!r}.")
+        if match[1] == "array":
+            raise InputError("--option array would start many jobs on one campaign, which continues itself. Drop it.")
         lines.append(f"#SBATCH --{match[1]}" if match[2] is None else _directive(match[1], match[2]))
     return lines
 
@@ -86,9 +114,36 @@ def fill(template: str, job: Job, program: Sequence[str], mpirun: str, file: str
             lines.append(f"hmfmpi=({shlex.join(program)})")
         elif line.startswith("walltime="):
             lines.append(f"walltime={shlex.quote(job.walltime)}")
-        elif line.startswith("launcher="):
-            usual = line.replace("(mpirun ", f"({shlex.quote(mpirun)} ")
-            lines.append(usual if words in (["srun"], ["mpirun"]) else f"launcher=({shlex.join(words)})")
+        elif line.startswith(("launcher=", "plugin=", '[ "$plugin"')) and words not in (["srun"], ["mpirun"]):
+            lines += [f"launcher=({shlex.join(words)})"] * line.startswith("launcher=")
+        elif "launcher=(mpirun " in line:
+            lines.append(line.replace("(mpirun ", f"({shlex.quote(mpirun)} "))
         elif not line.startswith(("#SBATCH", "#   ")):
             lines.append(line)
     return "\n".join(lines) + "\n"
+
+
+def directives_in(script: str) -> list[str]:
+    """The words of its #SBATCH lines, which sbatch reads up to the first command."""
+    words = []
+    for line in script.splitlines():
+        if line.strip() and not line.lstrip().startswith("#"):
+            break
+        with suppress(ValueError):
+            words += shlex.split(line[7:], comments=True) if line.startswith("#SBATCH") else []
+    return words
+
+
+def for_continuation(script: str) -> str:
+    """Without the options that were meant for the first job alone: when it starts, and the array that it is part of."""
+    lines = []
+    for line in script.splitlines(keepends=True):
+        words, kept = directives_in(line), list[str]()
+        remaining = iter(words)
+        for word in remaining:
+            if word in ("--dependency", "--begin", "--array", "-d", "-b", "-a"):
+                next(remaining, None)
+            elif not re.fullmatch(r"--hold|--wait|-H|-W|--(dependency|begin|array)=.*|-[dba].+", word):
+                kept.append(word)
+        lines.append(line if kept == words else f"#SBATCH {shlex.join(kept)}\n" if kept else "")
+    return "".join(lines)

@@ -1,17 +1,38 @@
-"""What the launcher says about this process, and which MPI library would answer it. Never initialises MPI."""
+"""What the launcher says about this process, and which MPI library answers it. Only `world` starts MPI."""
 
 import os
 import re
 import sys
-from typing import Any, NamedTuple
+from functools import cache
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
+
+from hmfmpi.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 NO_MPI = "For more processes, install an MPI library: pip install mpich, or load your cluster's MPI module."
 
 
 class Launch(NamedTuple):
+    """Who started this process, as which of how many."""
+
     launcher: str
     rank: int
     size: int
+
+
+def _in_interactive_step() -> bool:
+    """An interactive shell is one task of its step, on purpose. A step started from it inherits its terminal's port,
+    but has no terminal: srun gives its tasks pipes."""
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True
 
 
 def launch() -> Launch | None:
@@ -20,7 +41,7 @@ def launch() -> Launch | None:
         ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
         ("MPICH's mpirun" if "MPI_LOCALNRANKS" in os.environ else "srun", "PMI_RANK", "PMI_SIZE"),
     ]
-    if "SLURM_PTY_PORT" not in os.environ:  # an interactive shell is one task of its step, on purpose
+    if not _in_interactive_step():
         variables.append(("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"))
     for launcher, *names in variables:
         rank, size = (os.environ.get(name, "") for name in names)
@@ -29,7 +50,7 @@ def launch() -> Launch | None:
     return None
 
 
-def load_mpi() -> Any:
+def load_mpi() -> ModuleType | None:
     """mpi4py's MPI module, left uninitialised if it was; None if there is no library to load."""
     if "mpi4py.MPI" in sys.modules:
         return sys.modules["mpi4py.MPI"]
@@ -46,7 +67,9 @@ def load_mpi() -> Any:
 def library() -> str | None:
     """The MPI library's name and version."""
     mpi = load_mpi()
-    return mpi and " ".join(re.split(r"[,\n\0]", mpi.Get_library_version())[0].replace("Version:", "").split())
+    if mpi is None:
+        return None
+    return " ".join(re.split(r"[,\n\0]", mpi.Get_library_version())[0].replace("Version:", "").split())
 
 
 def srun_plugin() -> str:
@@ -56,9 +79,9 @@ def srun_plugin() -> str:
     return os.environ.get("SLURM_MPI_TYPE") or usual
 
 
-def would_fail_to_start(started: Launch) -> bool:
+def _would_fail_to_start(mpi: ModuleType, started: Launch) -> bool:
     """Whether the library would end the process inside MPI_Init, before the cause could be explained."""
-    build, offered = load_mpi().Get_library_version(), {"PMI_RANK", "PMIX_RANK"} & set(os.environ)
+    build, offered = mpi.Get_library_version(), {"PMI_RANK", "PMIX_RANK"} & set(os.environ)
     if build.startswith("Open MPI"):
         return started.launcher == "srun" and not offered
     speaks_pmix = "pmix" in build.lower() or "MPIR_CVAR_PMI_VERSION" in os.environ
@@ -75,3 +98,19 @@ def mismatch(started: Launch) -> str:
         f"The launcher does not match the MPI library: {started.launcher} started {started.size} processes, but "
         f"{name} sees separate jobs of size 1. Nothing was written. Launch with {fix}; `hmfmpi doctor` checks it."
     )
+
+
+@cache
+def world() -> "Intracomm | None":
+    """Starts MPI, and returns the communicator of all ranks; None without a library."""
+    mpi, started = load_mpi(), launch()
+    if mpi is not None and not mpi.Is_initialized():
+        if started and _would_fail_to_start(mpi, started):
+            if started.size == 1:
+                return None
+            raise InputError(mismatch(started))
+        mpi.Init_thread(mpi.THREAD_FUNNELED)
+    comm = None if mpi is None else mpi.COMM_WORLD
+    if started and started.size > 1 and (comm is None or comm.size == 1):
+        raise InputError(mismatch(started))
+    return comm

@@ -3,20 +3,28 @@
 import json
 import os
 import sys
-from typing import Any
+from typing import TypedDict
 
 from hmfmpi.cluster import launcher
-from hmfmpi.cluster.team import world
 from hmfmpi.errors import InputError
 
 
-def probe(folder: str | None) -> dict[str, Any]:
+class Facts(TypedDict):
+    """What one rank finds."""
+
+    library: str | None
+    rank: int
+    size: int
+    parallel: bool
+
+
+def probe(folder: str | None) -> Facts:
     """With a `folder`, also tries a parallel write there."""
-    comm = world()
+    comm = launcher.world()
     import h5py
 
     parallel = bool(h5py.get_config().mpi and comm is not None)
-    if parallel and folder:
+    if parallel and folder and comm is not None:
         with h5py.File(os.path.join(folder, "probe.h5"), "w", driver="mpio", comm=comm) as file:
             file.create_dataset("ranks", (comm.size,), int)[comm.rank] = comm.rank
     rank, size = (0, 1) if comm is None else (comm.rank, comm.size)

@@ -1,54 +1,88 @@
-"""Compiles the kernel once per precision, through a cache that is safe to share and safe to lose.
+"""Compiles a loop once, through a cache that is safe to share, to damage and to lose.
 
-numba's own cache does not notice edits to imported modules, and two processes that store different code for one
-function can mix up its index. So each combination of source, CPU and precision has a folder of its own: whoever
-writes there writes the same thing.
+numba's own cache does not notice edits to imported modules, two processes can mix up its index, and it runs whatever
+bytes it finds. So each combination of source, CPU, settings and argument types has a folder of its own, which is
+written elsewhere, sealed with a checksum and renamed into place. It is loaded only if the checksum holds.
 """
 
 import hashlib
 import os
+import shutil
 import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import ParamSpec
 
-import numba
-import numpy as np
-from numba import types
-from numba.core.registry import cpu_target
+from hmfmpi.nbody.numba_settings import checked_numba
 
-from hmfmpi.nbody.kernel import Model, integrate
-from hmfmpi.nbody.scheme import PRECISIONS, Sampling
+numba = checked_numba()
+Arguments = ParamSpec("Arguments")
+Loop = Callable[..., int]
+_SEAL, _OPTIONS = "seal", {"nogil": True, "error_model": "numpy"}
+_WITHOUT_EFFECT = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
 
 
-def _cache_folder(precision: str) -> Path:
-    cpu = cpu_target.target_context.codegen().magic_tuple()
-    key = hashlib.sha256(repr((precision, cpu, numba.__version__, sys.version)).encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        key.update(source.read_bytes())
+def _cache_folder(loop: Loop, signature: object) -> Path:
+    from numba.core.registry import cpu_target
+
+    settings = sorted(item for item in os.environ.items() if item[0][:6] == "NUMBA_" and item[0] not in _WITHOUT_EFFECT)
+    cpu, versions = cpu_target.target_context.codegen().magic_tuple(), (numba.__version__, sys.version)
+    key = hashlib.sha256(repr((loop.__name__, str(signature), cpu, versions, settings)).encode())
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        key.update(f"{source} {source.stat().st_mtime}".encode(errors="replace") + source.read_bytes())
     base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(base, "hmfmpi", key.hexdigest()[:24])
+    return Path(base, "hmfmpi", key.hexdigest()[:24]).absolute()
+
+
+def _checksum(folder: Path) -> bytes:
+    files = sorted(path for path in folder.rglob("*") if path.is_file() and path.name != _SEAL)
+    return hashlib.sha256(b"".join(os.fsencode(path.name) + path.read_bytes() for path in files)).digest()
+
+
+def _is_sealed(folder: Path) -> bool:
+    try:
+        return (folder / _SEAL).read_bytes() == _checksum(folder)
+    except OSError:
+        return False
+
+
+def _through(folder: Path, loop: Loop, signature: object) -> Loop:
+    usual = numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES
+    # With only this locator, numba cannot fall back on a folder that nobody checks.
+    numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES = str(folder), "UserProvidedCacheLocator"
+    try:
+        return numba.njit(signature, cache=True, **_OPTIONS)(loop)
+    finally:
+        numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES = usual
+
+
+def _cached(loop: Loop, signature: object) -> Loop:
+    folder = _cache_folder(loop, signature)
+    if _is_sealed(folder):
+        return _through(folder, loop, signature)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder.parent, ignore_cleanup_errors=True) as place:
+        draft = Path(place, "draft")
+        compiled = _through(draft, loop, signature)
+        with suppress(OSError):  # another rank was first
+            (draft / _SEAL).write_bytes(_checksum(draft))
+            if not _is_sealed(folder):
+                shutil.rmtree(folder, ignore_errors=True)
+                draft.rename(folder)
+    return compiled
 
 
 @cache
-def compiled_kernel(precision: str) -> Any:
-    stored = PRECISIONS[precision]
-    real, velocity = (numba.from_dtype(kind)[:, :, ::1] for kind in map(np.dtype, stored[:2]))
-    model = types.NamedTuple([types.int64] + [types.float64] * (len(Model._fields) - 1), Model)
-    sampling = types.NamedUniTuple(types.int64, 3, Sampling)
-    observables = (types.int64[::1], types.float64[::1], types.uint32[:, ::1], types.float64[:, ::1])
-    signature = types.int64(real, velocity, real, model, sampling, types.int64, types.int64, *observables)
-    jit = {"nogil": True, "error_model": "numpy"}
-
-    usual = numba.config.CACHE_DIR
+def _compiled(loop: Loop, signature: object) -> Loop:
     try:
-        folder = _cache_folder(precision)
-        folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK):  # numba would fall back on a folder that is not ours alone
-            raise PermissionError(folder)
-        numba.config.CACHE_DIR = str(folder)
-        return numba.njit(signature, cache=True, **jit)(integrate)
-    except Exception:  # an unwritable, full or damaged cache fails in many ways, and only costs time
-        return numba.njit(signature, **jit)(integrate)
-    finally:
-        numba.config.CACHE_DIR = usual
+        return _cached(loop, signature)
+    except Exception:  # an unwritable or full cache fails in many ways, and only costs time
+        return numba.njit(signature, **_OPTIONS)(loop)
+
+
+def compiled_for(loop: Callable[Arguments, int], *arguments: object) -> Callable[Arguments, int]:
+    """`loop`, compiled for the types of these arguments."""
+    return _compiled(loop, tuple(map(numba.typeof, arguments)))

@@ -8,19 +8,26 @@ rounds products separately, and is as accurate.
 from __future__ import annotations
 
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.registry import cpu_target
+from numba.core.typing import Signature
 
 F64 = ir.VectorType(ir.DoubleType(), 8)
 F32 = ir.VectorType(ir.FloatType(), 16)
 I32 = ir.VectorType(ir.IntType(32), 16)
 _LANE = ir.IntType(32)
+INDEX = ir.IntType(64)
+VECTOR_BYTES = 64
+
+#: What a numba intrinsic returns: its signature, and the function that writes its code.
+Intrinsic = tuple[Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]]
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,7 @@ class Target:
 
 @cache
 def target() -> Target:
+    """The CPU's name, its vectors' width, and whether it fuses multiply-adds."""
     _, name, features = cpu_target.target_context.codegen().magic_tuple()
     has = {feature[1:] for feature in features.split(",") if feature.startswith("+")}
     if platform.machine().lower() not in ("x86_64", "amd64"):
@@ -47,11 +55,11 @@ def target() -> Target:
 class Pack:
     """Several vectors in lockstep. Their instructions alternate, which hides each one's latency."""
 
-    def __init__(self, builder: Any, parts: list[Any]) -> None:
+    def __init__(self, builder: ir.IRBuilder, parts: list[ir.Value]) -> None:
         self.builder, self.parts, self.type = builder, parts, parts[0].type
 
     @classmethod
-    def splat(cls, builder: Any, scalar: Any, kind: Any) -> Pack:
+    def splat(cls, builder: ir.IRBuilder, scalar: ir.Value, kind: ir.VectorType) -> Pack:
         """One run-time number in every lane."""
         if kind == F32 and scalar.type != F32.element:
             scalar = builder.fptrunc(scalar, F32.element)
@@ -59,23 +67,27 @@ class Pack:
         return cls(builder, [builder.shuffle_vector(first, first, ir.VectorType(_LANE, kind.count)(None))])
 
     @classmethod
-    def load(cls, builder: Any, pointers: list[Any], kind: Any) -> Pack:
-        return cls(builder, [builder.load(builder.bitcast(p, kind.as_pointer()), align=64) for p in pointers])
+    def load(cls, builder: ir.IRBuilder, pointers: list[ir.Value], kind: ir.VectorType) -> Pack:
+        return cls(builder, [builder.load(builder.bitcast(p, kind.as_pointer()), align=4) for p in pointers])
 
-    def store(self, pointers: list[Any]) -> None:
+    def store(self, pointers: list[ir.Value]) -> None:
         for part, pointer in zip(self.parts, pointers, strict=True):
-            self.builder.store(part, self.builder.bitcast(pointer, self.type.as_pointer()), align=64)
+            self.builder.store(part, self.builder.bitcast(pointer, self.type.as_pointer()), align=4)
 
-    def _map(self, operation: Callable[..., Any], *others: Pack | float) -> Pack:
+    def _map(self, operation: Callable[..., ir.Value], *others: Pack | float) -> Pack:
         """Applies an operation vector by vector; a constant or a single vector serves them all."""
         operands = [self.parts]
         operands += [x.parts if isinstance(x, Pack) else [self.type([x] * self.type.count)] for x in others]
         count = max(map(len, operands))
         return Pack(self.builder, [operation(*(x[i % len(x)] for x in operands)) for i in range(count)])
 
-    def _call(self, name: str, result: Any, *arguments: Any) -> Any:
+    def _call(self, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
         signature = ir.FunctionType(result, [a.type for a in arguments])
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), arguments)
+
+    def like(self, constant: float) -> Pack:
+        """As many vectors, with this in every lane."""
+        return Pack(self.builder, [self.type([constant] * self.type.count)] * len(self.parts))
 
     def __add__(self, other: Pack | float) -> Pack:
         return self._map(self.builder.add if self.type == I32 else self.builder.fadd, other)
@@ -85,6 +97,9 @@ class Pack:
 
     def __mul__(self, other: Pack | float) -> Pack:
         return self._map(self.builder.fmul, other)
+
+    def __neg__(self) -> Pack:
+        return self._map(self.builder.fneg)
 
     def fma(self, factor: Pack | float, addend: Pack | float) -> Pack:
         """self × factor + addend."""
@@ -115,11 +130,19 @@ class Pack:
     def to_float(self) -> Pack:
         return self._map(lambda x: self.builder.sitofp(x, F32))
 
+    def widened(self) -> Pack:
+        """The same numbers as float64, in twice as many vectors if need be."""
+        if self.type == F64:
+            return self
+        convert = self.builder.sitofp if self.type == I32 else self.builder.fpext
+        halves = (half for part in self.parts for half in _halves(self.builder, part))
+        return Pack(self.builder, [convert(half, F64) for half in halves])
+
     def to_int(self) -> Pack:
         """Rounds to nearest, ties to even: one instruction, and no bias."""
         return self._map(lambda x: self._call("llvm.lrint.v16i32.v16f32", I32, x))
 
-    def first_lanes(self, count: Any) -> Pack:
+    def first_lanes(self, count: ir.Value) -> Pack:
         """Zeroes all lanes from `count` on."""
         lanes = ir.VectorType(_LANE, self.type.count)
         limit = Pack.splat(self.builder, self.builder.trunc(count, _LANE), lanes).parts[0]
@@ -127,38 +150,80 @@ class Pack:
         return self._map(lambda x: self.builder.select(keep, x, self.type(None)))
 
 
+def _halves(builder: ir.IRBuilder, vector: ir.Value) -> list[ir.Value]:
+    half = vector.type.count // 2
+    lanes = (ir.VectorType(_LANE, half)(list(range(start, start + half))) for start in (0, half))
+    return [builder.shuffle_vector(vector, vector, chosen) for chosen in lanes]
+
+
 class Sum:
-    """A running sum whose order is fixed: vector by vector within each lane, then a tree across the lanes."""
+    """A running sum whose order is fixed: vector by vector within each lane, then a tree across the lanes.
 
-    def __init__(self, builder: Any, kind: Any) -> None:
-        self.builder = builder
-        self.slot = cgutils.alloca_once_value(builder, kind(None))
+    It goes on from the vector at `address`.
+    """
 
-    def add(self, pack: Pack) -> None:
-        for part in pack.parts:
-            self.builder.store(self.builder.fadd(self.builder.load(self.slot), part), self.slot)
+    def __init__(self, builder: ir.IRBuilder, kind: ir.VectorType, address: ir.Value) -> None:
+        self.builder, self.kind, self.slot = builder, kind, [address]
 
-    def total(self) -> Any:
+    def add(self, pack: Pack, factors: Pack | None = None) -> None:
+        """Adds each vector, or its product with its factor."""
+        total = Pack.load(self.builder, self.slot, self.kind)
+        for place, part in enumerate(pack.parts):
+            term = Pack(self.builder, [part])
+            total = total + term if factors is None else term.fma(Pack(self.builder, [factors.parts[place]]), total)
+        total.store(self.slot)
+
+    def total(self) -> ir.Value:
         """The sum, as a float64."""
-        builder, vector = self.builder, self.builder.load(self.slot)
-        while (half := vector.type.count // 2) >= 1:
-            halves = (ir.VectorType(_LANE, half)(list(range(start, start + half))) for start in (0, half))
-            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, lanes) for lanes in halves))
+        builder, (vector,) = self.builder, Pack.load(self.builder, self.slot, self.kind).parts
+        while vector.type.count > 1:
+            vector = builder.fadd(*_halves(builder, vector))
         value = builder.extract_element(vector, _LANE(0))
         return value if value.type == F64.element else builder.fpext(value, F64.element)
 
 
-class Cursor:
-    """Walks through memory by a run-time stride in bytes, which may be negative."""
+class Variable:
+    """A Pack that a loop changes."""
 
-    def __init__(self, builder: Any, start: Any, stride: Any) -> None:
-        self.builder, self.stride = builder, stride
-        self.slot = cgutils.alloca_once_value(builder, start)
+    def __init__(self, initial: Pack) -> None:
+        self.builder, self.kind = initial.builder, initial.type
+        self.slots = [cgutils.alloca_once_value(self.builder, part) for part in initial.parts]
 
-    def take(self, count: int) -> list[Any]:
-        """The next `count` addresses."""
-        addresses = [self.builder.load(self.slot)]
-        for _ in range(count):
-            addresses.append(self.builder.gep(addresses[-1], [self.stride]))
-        self.builder.store(addresses.pop(), self.slot)
-        return addresses
+    def get(self) -> Pack:
+        return Pack.load(self.builder, self.slots, self.kind)
+
+    def set(self, pack: Pack) -> None:
+        pack.store(self.slots)
+
+
+class Bank:
+    """Vectors on the stack, one for each of cosine and sine and each harmonic, which a loop can index."""
+
+    def __init__(self, vectors: Sequence[Pack]) -> None:
+        self.builder, self.kind = vectors[0].builder, vectors[0].type
+        self.slots = cgutils.alloca_once(self.builder, ir.ArrayType(self.kind, len(vectors)))
+        for place, vector in enumerate(vectors):
+            vector.store([self.address(place % 2, INDEX(place // 2))])
+
+    def address(self, which: int, harmonic: ir.Value) -> ir.Value:
+        place = self.builder.add(self.builder.add(harmonic, harmonic), INDEX(which))
+        return self.builder.gep(self.slots, [INDEX(0), place])
+
+    def get(self, which: int, harmonic: ir.Value) -> Pack:
+        return Pack.load(self.builder, [self.address(which, harmonic)], self.kind)
+
+
+def align_stack(builder: ir.IRBuilder) -> None:
+    """Makes LLVM align the vectors that it spills. Else one may straddle two pages, and halve a process's speed."""
+    slot = cgutils.alloca_once(builder, F64)
+    builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+
+
+def first_byte(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, array: ir.Value) -> ir.Value:
+    """The address of an array's data."""
+    return builder.bitcast(context.make_array(kind)(context, builder, array).data, ir.IntType(8).as_pointer())
+
+
+def vector_at(builder: ir.IRBuilder, start: ir.Value, index: ir.Value | int) -> ir.Value:
+    """The address that lies `index` vectors after `start`."""
+    return builder.gep(start, [builder.mul(INDEX(index) if isinstance(index, int) else index, INDEX(VECTOR_BYTES))])

@@ -1,37 +1,61 @@
-"""One pass over the particles: kick, drift, new cosine and sine, sum.
+"""Passes over the particles: kick, drift, new cosine and sine, sum.
 
-The workspace has the shape (vectors, 4, lanes): the angles, velocities, cosines and sines of one vector of
-particles lie together, so that a pass reads a single stream of memory. Its type picks the number format.
+The *field* is the tuple Σ cos θ, Σ sin θ, Σ cos 2θ, Σ sin 2θ, … Cosines and sines keep the arithmetic's scale factors,
+but with several harmonics the cosine's is 2. Code is generated for each number of harmonics.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import for_range
+from numba.core.base import BaseContext
+from numba.core.cgutils import for_range, unpack_tuple
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from hmfmpi.nbody.formats import Fixed32, Float64
-from hmfmpi.nbody.simd import Cursor, Pack, Sum, target
-
-ANGLE, VELOCITY, COS, SIN = range(4)
-VECTOR_BYTES = 64
-_INDEX = ir.IntType(64)
+from hmfmpi.nbody.arithmetic import Float64
+from hmfmpi.nbody.harmonics import add_multiples, series
+from hmfmpi.nbody.simd import INDEX, Bank, Intrinsic, Pack, Sum, target
+from hmfmpi.nbody.swarm import ANGLE, COS, SIN, VELOCITY, Addresses, Cursor, Place, row
 
 
-@intrinsic
-def sweep(
-    typing: Any, workspace: Any, particles: Any, along_cos: Any, along_sin: Any, drift: Any, backwards: Any
-) -> Any:
-    """velocity += along_cos × cos + along_sin × sin; angle += drift × velocity. Returns (Σ cos, Σ sin).
+class _Field:
+    """The field's sums. The last vector is added first."""
 
-    A pass that runs `backwards` after a forward one starts on what is still in the cache.
-    """
-    real = types.float64
-    return types.UniTuple(real, 2)(workspace, types.int64, real, real, real, types.boolean), _generate
+    def __init__(self, swarm: Addresses, harmonics: int) -> None:
+        self.swarm, self.harmonics = swarm, harmonics
+        self.sums = Bank([Pack(swarm.builder, [swarm.arithmetic.real(None)])] * (2 * harmonics))
+
+    def _sum(self, which: int, harmonic: ir.Value) -> Sum:
+        return Sum(self.swarm.builder, self.sums.kind, self.sums.address(which, harmonic))
+
+    def add(self, places: Sequence[Place], angle: Pack, keep: bool = True) -> None:
+        cos, sin = self.swarm.arithmetic.cos_sin(angle)
+        if self.harmonics > 1:
+            cos *= 2 / self.swarm.arithmetic.cos_scale
+        if keep:
+            cos.store(row(places, COS))
+            sin.store(row(places, SIN))
+
+        def add_term(which: int, harmonic: ir.Value, term: Pack) -> None:
+            padded = places[0] is self.swarm.last
+            self._sum(which, harmonic).add(term.first_lanes(self.swarm.filled) if padded else term)
+
+        add_multiples(cos, sin, self.harmonics, add_term)
+
+    def add_stored(self, places: Sequence[Place]) -> None:
+        self.add(places, Pack.load(self.swarm.builder, row(places, ANGLE), self.swarm.arithmetic.real))
+
+    def totals(self, context: BaseContext, signature: Signature) -> ir.Value:
+        totals = [self._sum(which, INDEX(k)).total() for k in range(self.harmonics) for which in (0, 1)]
+        return context.make_tuple(self.swarm.builder, signature.return_type, totals)
 
 
-def _schedule(form: Any) -> tuple[int, int]:
+def _field_type(strengths: types.UniTuple) -> types.UniTuple:
+    return types.UniTuple(types.float64, 2 * len(strengths))
+
+
+def _schedule(swarm: Addresses, harmonics: int) -> tuple[int, int]:
     """How many vectors make a group, and by how many groups the kick and drift run ahead of the sum.
 
     With a lead, neither half waits for the other's result. AVX-512 has the registers for wide groups. Without
@@ -39,59 +63,103 @@ def _schedule(form: Any) -> tuple[int, int]:
     has no effect on the order of the sum.
     """
     if target().vector_bits == 512:
-        return 6, 1
-    return (2, 64) if form is Float64 else (1, 3)
+        return 6 if harmonics == 1 else 4, 1
+    if swarm.arithmetic is Float64:
+        return 2, 2 if swarm.in_place else 64
+    return (1, 3) if harmonics == 1 else (2, 32)
 
 
-def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    form: Any = Float64 if signature.args[0].dtype == types.float64 else Fixed32
-    workspace, particles, *scalars, backwards = arguments
-    along_cos, along_sin, drift = (Pack.splat(builder, scalar, form.real) for scalar in scalars)
-    cos_sum, sin_sum = Sum(builder, form.real), Sum(builder, form.real)
+@intrinsic
+def sweep(
+    typing: Context,
+    swarm: types.NamedTuple,
+    field: types.UniTuple,
+    strengths: types.UniTuple,
+    kick: types.Float,
+    drift: types.Float,
+    backwards: types.Boolean,
+) -> Intrinsic:
+    """velocity += kick Σ_k strength_k (cos kθ Σ sin kθ − sin kθ Σ cos kθ); angle += drift × velocity.
 
-    def row(vectors: list[Any], index: int) -> list[Any]:
-        return [builder.gep(vector, [_INDEX(index * VECTOR_BYTES)]) for vector in vectors]
+    Returns the new field. A pass that runs `backwards` after a forward one starts on what is still in the cache.
+    """
+    return field(swarm, field, strengths, types.float64, types.float64, types.boolean), _sweep
 
-    def kick_and_drift(vectors: list[Any]) -> None:
-        angle, cos, sin = (Pack.load(builder, row(vectors, index), form.real) for index in (ANGLE, COS, SIN))
-        velocity = Pack.load(builder, row(vectors, VELOCITY), form.velocity)
-        velocity = form.kick(velocity, cos, sin, along_cos, along_sin)
-        velocity.store(row(vectors, VELOCITY))
-        form.to_real(velocity).fma(drift, angle).fraction().store(row(vectors, ANGLE))
 
-    def sum_field(vectors: list[Any], filled_lanes: Any = None) -> None:
-        cos, sin = form.cos_sin(Pack.load(builder, row(vectors, ANGLE), form.real))
-        if filled_lanes is not None:  # padding neither feels the force nor adds to it
-            cos, sin = cos.first_lanes(filled_lanes), sin.first_lanes(filled_lanes)
-        cos.store(row(vectors, COS))
-        sin.store(row(vectors, SIN))
-        cos_sum.add(cos)
-        sin_sum.add(sin)
+def _sweep(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> ir.Value:
+    swarm = Addresses(context, builder, signature.args[0], arguments[0])
+    sums, strengths = (unpack_tuple(builder, argument) for argument in arguments[1:3])
+    arithmetic, (kick, drift, backwards), along = swarm.arithmetic, arguments[3:], []
+    for k, strength in enumerate(builder.fmul(kick, strength) for strength in strengths):
+        along += [builder.fmul(strength, sums[2 * k + 1]), builder.fmul(builder.fneg(strength), sums[2 * k])]
+    drift, *along = (Pack.splat(builder, scalar, arithmetic.real) for scalar in (drift, *along))
+    field, coefficients = _Field(swarm, len(strengths)), Bank(along)
 
-    data = context.make_array(signature.args[0])(context, builder, workspace).data
-    first = builder.bitcast(data, ir.IntType(8).as_pointer())
-    size, lanes = 4 * VECTOR_BYTES, _INDEX(form.real.count)
-    full = builder.udiv(builder.sub(particles, _INDEX(1)), lanes)
-    last = builder.gep(first, [builder.mul(full, _INDEX(size))])
-    start = builder.select(backwards, builder.gep(last, [_INDEX(-size)]), first)
-    stride = builder.select(backwards, _INDEX(-size), _INDEX(size))
+    def kick_and_drift(places: list[Place]) -> None:
+        angle, cos, sin = (Pack.load(builder, row(places, index), arithmetic.real) for index in (ANGLE, COS, SIN))
+        velocity = Pack.load(builder, row(places, VELOCITY), arithmetic.velocity)
+        if len(strengths) == 1:
+            velocity = arithmetic.kick(velocity, cos, sin, *along)
+        else:
+            velocity = velocity + arithmetic.to_velocity(series(cos, sin, len(strengths), coefficients.get))
+        velocity.store(row(places, VELOCITY))
+        arithmetic.to_real(velocity).fma(drift, angle).fraction().store(row(places, ANGLE))
 
-    width, most_lead = _schedule(form)
-    ahead, behind = Cursor(builder, start, stride), Cursor(builder, start, stride)
-    odd, groups = builder.urem(full, _INDEX(width)), builder.udiv(full, _INDEX(width))
-    lead = builder.select(builder.icmp_unsigned("<", groups, _INDEX(most_lead)), groups, _INDEX(most_lead))
+    width, most_lead = _schedule(swarm, len(strengths))
+    ahead, behind = Cursor(swarm, backwards), Cursor(swarm, backwards)
+    odd, groups = builder.urem(swarm.full, INDEX(width)), builder.udiv(swarm.full, INDEX(width))
+    lead = builder.select(builder.icmp_unsigned("<", groups, INDEX(most_lead)), groups, INDEX(most_lead))
 
-    kick_and_drift([last])
+    kick_and_drift([swarm.last])
     with for_range(builder, odd):
         kick_and_drift(ahead.take(1))
     with for_range(builder, lead):
         kick_and_drift(ahead.take(width))
-    sum_field([last], builder.sub(particles, builder.mul(full, lanes)))
+    field.add_stored([swarm.last])
     with for_range(builder, odd):
-        sum_field(behind.take(1))
+        field.add_stored(behind.take(1))
     with for_range(builder, builder.sub(groups, lead)):
         kick_and_drift(ahead.take(width))
-        sum_field(behind.take(width))
+        field.add_stored(behind.take(width))
     with for_range(builder, lead):
-        sum_field(behind.take(width))
-    return context.make_tuple(builder, signature.return_type, [cos_sum.total(), sin_sum.total()])
+        field.add_stored(behind.take(width))
+    return field.totals(context, signature)
+
+
+@intrinsic
+def prime(typing: Context, swarm: types.NamedTuple, strengths: types.UniTuple, backwards: types.Boolean) -> Intrinsic:
+    """Fills in the cosines and sines, and returns the field, just as the sweep before would have left them."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        found = Addresses(context, builder, swarm, values[0])
+        field, cursor = _Field(found, len(strengths)), Cursor(found, values[2])
+        field.add_stored([found.last])
+        with for_range(builder, found.full):
+            field.add_stored(cursor.take(1))
+        return field.totals(context, call)
+
+    return _field_type(strengths)(swarm, strengths, types.boolean), generate
+
+
+@intrinsic
+def field_after(typing: Context, swarm: types.NamedTuple, strengths: types.UniTuple, drift: types.Float) -> Intrinsic:
+    """The field that a drift would give. Changes nothing."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        found = Addresses(context, builder, swarm, values[0])
+        field, cursor, arithmetic = _Field(found, len(strengths)), Cursor(found), found.arithmetic
+        length = Pack.splat(builder, values[2], arithmetic.real)
+
+        def add(places: list[Place]) -> None:
+            angle = Pack.load(builder, row(places, ANGLE), arithmetic.real)
+            velocity = arithmetic.to_real(Pack.load(builder, row(places, VELOCITY), arithmetic.velocity))
+            field.add(places, velocity.fma(length, angle).fraction(), keep=False)
+
+        add([found.last])
+        with for_range(builder, found.full):
+            add(cursor.take(1))
+        return field.totals(context, call)
+
+    return _field_type(strengths)(swarm, strengths, types.float64), generate

@@ -5,92 +5,172 @@ stayed positive and its entropy never fell, at every step. To keep rounding from
 F starts on a constant floor of 1e-11, which moves no moment up to <u⁴> by more than about 1e-7.
 """
 
+import logging
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.integrate import BDF
 from scipy.interpolate import make_interp_spline
+from scipy.optimize import brentq
 
-from hmfmpi.distributions import Law
+from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError, InputError
-from hmfmpi.theory import resonance, response
-from hmfmpi.theory.grid import Grid
+from hmfmpi.model.laws import Law
+from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.theory.grid import Grid, triples_on
+from hmfmpi.theory.marginality import margin
+from hmfmpi.theory.response import Medium
 
 FLOOR = 1e-11
+SETTLED = 1e-8  # the distance from the Gaussian at which nothing more happens
 GAUSSIAN_REACH = 7.5
-MOST_NODES, MOST_STEPS = 1300, 3000
+MOST_NODES, MOST_TRIPLES, MOST_STEPS = 1300, 8e6, 3000
+log = logging.getLogger(__name__)
+SHARP = 0.15  # a law's feature
+NEAR = 0.05  # a margin of stability at which a coarse grid may miss the instability
 
 
 @dataclass(frozen=True)
 class Solution:
     """F(τ, u) = initial + change, with a row of `change` for each τ."""
 
-    u: NDArray
-    initial: NDArray
-    change: NDArray
+    u: Reals
+    initial: Reals
+    change: Reals
+    #: When F reaches marginal stability, if it does by the last τ. Later τ have no row.
+    tau_unstable: float | None = None
+    least_margin: float = math.inf
 
     @property
     def spacing(self) -> float:
         return float(self.u[-1] - self.u[0]) / (self.u.size - 1)
 
     @property
-    def density(self) -> NDArray:
+    def density(self) -> Reals:
         return self.initial + self.change
 
-    def change_at(self, u: NDArray) -> NDArray:
+    def change_at(self, u: Reals) -> Reals:
         return make_interp_spline(self.u, self.change, k=7, axis=1)(np.clip(u, self.u[0], self.u[-1]))
 
-    def gain_left_of(self, u: NDArray) -> NDArray:
+    def gain_left_of(self, u: Reals) -> Reals:
         """The change in the fraction of particles left of each u."""
         cumulative = make_interp_spline(self.u, self.change, k=7, axis=1).antiderivative()
         return cumulative(np.clip(u, self.u[0], self.u[-1]))
 
-    def moment(self, power: int) -> NDArray:
+    def moment(self, power: int) -> Reals:
         return self.spacing * (self.density * self.u**power).sum(axis=1)
 
-    def entropy(self) -> NDArray:
+    def entropy(self) -> Reals:
         return self.spacing * _entropy(self.density)
 
 
-def _entropy(density: NDArray) -> NDArray:
+def _entropy(density: Reals) -> Reals:
     return -(density * np.log(density)).sum(axis=-1)
 
 
-def solve(law: Law, taus: NDArray, q: float | None = None) -> Solution:
-    """F at each of `taus`, which rise. With `q`, the equation is the dressed one (a conjecture)."""
-    if law.roughness:
-        raise InputError(f"The kinetic equation needs a smooth law, but {law.roughness}.")
-    if q is not None:
-        response.require_stable(law, q)
-    low, high = law.support(30)
-    low, high = min(low - 1, -GAUSSIAN_REACH), max(high + 1, GAUSSIAN_REACH)
-    spacing, coarse, reason = min(0.085, law.feature / 3.5), None, "the law's features are too narrow"
-    while (high - low) / spacing < MOST_NODES:
-        fine = _integrate(law, Grid(low, high, spacing, q), taus)
+@dataclass(frozen=True)
+class Problem:
+    """With `q`, stability is watched; and if `dressed`, the equation is screened at that Q."""
+
+    law: Law
+    potential: Potential = HMF
+    q: float | None = None
+    dressed: bool = False
+    compact: bool = False  # whether the grid leaves out the room that the final Gaussian needs
+
+    def grids(self) -> Iterator[Grid]:
+        """Finer and finer, as far as the limits allow."""
+        low, high = self.law.support(30)
+        reach = 0 if self.compact else GAUSSIAN_REACH
+        low, high = min(low - 1 - self.compact, -reach), max(high + 1 + self.compact, reach)
+        spacing = min(0.085, self.law.feature / 3.5)
+        while (nodes := (high - low) / spacing) < MOST_NODES and triples_on(nodes, self.potential) < MOST_TRIPLES:
+            yield Grid(low, high, spacing, self.q if self.dressed else None, self.potential)
+            spacing *= 0.72
+
+
+class _Spread(Exception):
+    """F has reached the ends of a compact grid."""
+
+
+def solve(problem: Problem, taus: Reals) -> Solution:
+    """F at each of `taus`, which rise; or at those before it turns unstable, less any too near that to be resolved."""
+    if problem.law.roughness:
+        raise InputError(f"The kinetic equation needs a smooth law, but {problem.law.roughness}. Try alpha above 3.")
+    if problem.q is not None:
+        Medium(problem.law, problem.potential, problem.q).require_stable()
+    if problem.law.feature < SHARP:  # such a law needs a fine grid, and in a short time it does not spread far
+        with suppress(_Spread):
+            return _refined(replace(problem, compact=True), taus)
+    return _refined(problem, taus)
+
+
+def _refined(problem: Problem, taus: Reals) -> Solution:
+    coarse, best, unstable, reason = None, None, None, "the law's features are too narrow"
+    for grid in problem.grids():
+        fine = _integrate(problem, grid, taus)
+        if not isinstance(fine, str) and fine.least_margin < NEAR and unstable is None:
+            unstable = unstable_time(replace(problem, compact=False))
+            unstable = unstable if unstable <= taus[-1] else math.inf
+            taus = taus[taus < unstable]
         if isinstance(fine, str):
             coarse, reason = None, fine
-        elif coarse is not None and _agree(coarse, fine, taus[-1]):
-            return fine
-        else:
-            coarse, reason = fine, "successive grids disagree"
-        spacing *= 0.72
-    raise ConvergenceError(f"The evolution did not converge on grids of up to {MOST_NODES} points: {reason}.")
+            continue
+        if coarse is not None or not taus.size:
+            rows = _rows_in_agreement(coarse or fine, fine, taus)
+            best = replace(fine, change=fine.change[:rows], tau_unstable=None if unstable == math.inf else unstable)
+            if rows == taus.size:
+                return best
+        coarse, reason = fine, "successive grids disagree"
+    if best and best.tau_unstable and taus[len(best.change)] > 0.9 * best.tau_unstable:
+        return best
+    raise _no_convergence(reason)
 
 
-def _agree(coarse: Solution, fine: Solution, tau: float) -> bool:
-    """On F to 2e-5 of its peak, and on the particles moved by the last τ to 1e-3, however few they are."""
-    gains = [solution.gain_left_of(coarse.u)[-1] for solution in (coarse, fine)]
-    return bool(
-        abs(fine.change_at(coarse.u) - coarse.change).max() <= 2e-5 * fine.initial.max()
-        and abs(gains[0] - gains[1]).max() <= 1e-3 * abs(gains[1]).max() + 1e-8 * min(tau, 1)
+@lru_cache(maxsize=8)
+def unstable_time(problem: Problem) -> float:
+    """When F reaches marginal stability, to about 1%; infinite if it never does.
+
+    The dressed flux diverges there, in a peak that narrows without end. So each grid is late, by a time that falls as
+    the square of its spacing; this is extrapolated from two grids that agree to 1%.
+    """
+    coarse, reason = None, "the law's features are too narrow"
+    for grid in problem.grids():
+        fine = _integrate(problem, grid, np.array([1e30]))
+        found, reason = (
+            (None, fine) if isinstance(fine, str) else (fine.tau_unstable or math.inf, "successive grids disagree")
+        )
+        if coarse and found and math.isclose(coarse, found, rel_tol=0.01):
+            return found if math.isinf(found) else found + (found - coarse) / (0.72**-2 - 1)
+        coarse = found
+    raise _no_convergence(f"{reason}, as F nears instability")
+
+
+def _no_convergence(reason: str) -> ConvergenceError:
+    return ConvergenceError(
+        f"The evolution did not converge on grids of up to {MOST_NODES} points: {reason}. "
+        "Use a law with wider features, fewer harmonics, or a larger q."
     )
 
 
-def _integrate(law: Law, grid: Grid, taus: NDArray) -> Solution | str:
+def _rows_in_agreement(coarse: Solution, fine: Solution, taus: Reals) -> int:
+    """On F to 2e-5 of its peak, and on the particles moved by the last τ to 1e-3, however few they are."""
+    rows = min(len(coarse.change), len(fine.change), taus.size)
+    if not rows:
+        return 0
+    apart = abs(fine.change_at(coarse.u)[:rows] - coarse.change[:rows]).max(axis=1) > 2e-5 * fine.initial.max()
+    gains = [solution.gain_left_of(coarse.u)[rows - 1] for solution in (coarse, fine)]
+    apart[-1] |= abs(gains[0] - gains[1]).max() > 1e-3 * abs(gains[1]).max() + 1e-8 * min(taus[rows - 1], 1)
+    return int(apart.argmax()) if apart.any() else rows
+
+
+def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
     """The solution on one grid, or what went wrong."""
-    initial = law.density(grid.u) + FLOOR
+    initial, q = problem.law.density(grid.u) + FLOOR, problem.q
     equilibrium = np.exp(-(grid.u**2) / 2) / math.sqrt(math.tau)
     change, done, entropy = np.zeros((taus.size, initial.size)), int((taus == 0).sum()), _entropy(initial)
     solver = BDF(
@@ -102,32 +182,38 @@ def _integrate(law: Law, grid: Grid, taus: NDArray) -> Solution | str:
         rtol=1e-7,
         atol=1e-8 * min(1.0, 100 * taus[-1]) * initial + FLOOR / 100,
     )
+    least, unstable = math.inf, None
+    outskirts = (grid.u < grid.u[0] + 1) | (grid.u > grid.u[-1] - 1)
     for _ in range(MOST_STEPS):
-        if done == taus.size or abs(initial + solver.y - equilibrium).max() < 1e-8:
+        if unstable or done == taus.size or (solver.t and abs(initial + solver.y - equilibrium).max() < SETTLED):
             change[done:] = solver.y
-            return Solution(grid.u, initial, change) if (initial + change).min() > 0 else "F turned negative"
+            found = Solution(grid.u, initial, change[:done] if unstable else change, unstable, least)
+            return found if found.density.min(initial=1) > 0 else "F turned negative"
         # SciPy's first step subtracts uninitialised memory, and discards the result. A real NaN fails a check below.
         with np.errstate(invalid="ignore"):
             solver.step()
         density = initial + solver.y
+        log.info("Evolving F on %d points, at τ = %.3g", initial.size, solver.t)
         if solver.status == "failed":
+            if least < NEAR / 10:  # a node has met the diverging peak
+                return Solution(grid.u, initial, change[:done], solver.t, least)
             return f"the time step collapsed at τ = {solver.t:.3g}"
         if not density.min() > 0:
             return f"F turned negative at τ = {solver.t:.3g}"
+        if problem.compact and density[outskirts].max() > 100 * FLOOR:
+            raise _Spread
         if _entropy(density) < entropy - 1e-10 / grid.spacing:
             return f"the entropy fell at τ = {solver.t:.3g}"
-        if grid.q is not None:
-            _require_screening(grid.susceptibility(density), grid.q, solver.t)
-        entropy, reached = _entropy(density), int(np.searchsorted(taus, solver.t, side="right"))
+        if q is not None and (least := min(least, margin(grid, density, q))) <= 0:
+            unstable = _root(grid, q, initial, solver.dense_output(), solver.t_old, solver.t)
+        entropy, reached = _entropy(density), int(np.searchsorted(taus, unstable or solver.t, side="right"))
         if reached > done:
             change[done:reached], done = solver.dense_output()(taus[done:reached]).T, reached
     return f"{MOST_STEPS} time steps reached only τ = {solver.t:.3g}"
 
 
-def _require_screening(susceptibility: NDArray, q: float, tau: float) -> None:
-    turns = np.unwrap(np.angle(1 - susceptibility / q))[-1] / math.tau
-    if resonance.screening(susceptibility, q).max() > 30**2 or abs(turns) > 0.5:
-        raise ConvergenceError(
-            f"At q = {q:g} the dressed evolution nears instability at τ = {tau:.3g}, where the dressed flux "
-            "diverges. Use an earlier tau, or a larger q."
-        )
+def _root(grid: Grid, q: float, initial: Reals, change: Callable[[float], Reals], early: float, late: float) -> float:
+    def margin_at(tau: float) -> float:
+        return margin(grid, initial + change(tau), q)
+
+    return float(brentq(margin_at, early, late, xtol=1e-9 * late)) if margin_at(early) > 0 > margin_at(late) else late

@@ -1,50 +1,108 @@
-"""The 1/N² flux of Fouvry, Bar-Or & Chavanis (2019), in the slow time τ = 2πt/(Q⁴N²), where ∂F/∂τ = ∂𝓕/∂u.
+"""The 1/N² flux, in the slow time τ = 2πt/(Q⁴N²), where ∂F/∂τ = ∂𝓕/∂u. `resonance` defines T, a, b and c.
 
-    𝓕(u) = P∫ dδ [T(u, δ) − T(u+δ, δ)] / δ⁴ = ∫₀^∞ dδ [2T(u, δ) − T(u+δ, δ) − T(u−δ, δ)] / δ⁴
+    𝓕(u) = Σ weight ∫dλ [c T(u, λ) − a T(u − bλ, λ) − b T(u + aλ, λ)] / λ⁴
 
-T is `resonance.imbalance`. With ±δ paired the integrand is even and finite at δ = 0, but its terms cancel there.
-So the first panel is half of one centred on 0, whose nodes keep their distance.
+For the HMF model, without screening, this is the flux of Fouvry, Bar-Or & Chavanis (2019). With ±λ paired the
+integrand is even and finite at λ = 0, but its terms cancel there. So the nodes keep their distance from it: the
+first panel is half of one centred on 0, and a lattice uses the midpoint rule.
 """
 
+import logging
 import math
 from collections.abc import Callable, Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Legendre
-from numpy.typing import NDArray
 
-from hmfmpi.distributions import Law
+from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import ConvergenceError
+from hmfmpi.model.laws import Law
+from hmfmpi.model.potential import HMF, Potential, Resonance
 from hmfmpi.theory import resonance, response
-from hmfmpi.theory.quadrature import NODES, WEIGHTS, graded, panel_ends, rule
+from hmfmpi.theory.quadrature import NODES, WEIGHTS, absolute_on_grid, absolute_on_panel, graded, panel_ends, rule
+from hmfmpi.theory.sharing import Mapper, one_by_one
 
-#: Like `map`, but returns a list. The caller's may share the items among ranks.
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 _NEAREST_TO_CUSP = 1e-8
-
-
-def one_by_one(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    return [work(item) for item in items]
+#: The most values of T in one pass over a profile, and in the flux at one point: some 30 s and 1 s of one core.
+MOST_TERMS, MOST_POINT_TERMS = 2e9, 2e7
+_TOO_DEAR = (
+    "The flux integral would take too long: the law's finest feature is too narrow beside its extent, or a wave is "
+    "too weakly damped. Use wider humps, a lower alpha, fewer harmonics or a larger q."
+)
+log = logging.getLogger(__name__)
 
 
 class Totals(NamedTuple):
+    """Integrals of the flux."""
+
     efficiency: float  # ∫|𝓕| du
     entropy_rate: float  # dS/dτ = ∫𝓕 F'/F du
     fourth_moment_rate: float  # d<u⁴>/dτ = −4 ∫𝓕 u³ du
 
 
-class Flux:
-    """The bare flux, or with `q` the dressed one (a conjecture)."""
+class Profile(NamedTuple):
+    """The flux on the nodes of a quadrature rule that integrates it."""
 
-    def __init__(self, law: Law, q: float | None = None) -> None:
-        self.law, self.q = law, q
-        self.support = law.support()
+    u: Reals
+    weights: Reals
+    flux: Reals
+    totals: Totals
+
+
+class _Octave:
+    """Resonances whose c are alike, so that they can share their values of λ, and of the law at u + jλ."""
+
+    def __init__(self, resonances: Sequence[Resonance], potential: Potential, q: float | None) -> None:
+        terms = [
+            (a, b, weight * factor * (1 + (a == b)), *(sign * (middle + step) for step in (b, 0, -a)))
+            for a, b, weight in resonances
+            for sign in ((1,) if a == b else (1, -1))
+            for middle, factor in ((0, a + b), (-b, -a), (a, -b))
+        ]
+        a, b, self.factors, *places = np.array(terms).T
+        self.a, self.b, self.least, self.most = a[:, None], b[:, None], int((a + b).min()), int((a + b).max())
+        #: The values of j. Each distinct pair of a j and a screening is worked out once.
+        self.offsets, rows = np.unique(np.array(places, int), return_inverse=True)
+        couplings = [[potential.at(int(k)) / q if q else 0.0 for k in ks] for ks in (a, a + b, b)]
+        pairs, which = np.unique([rows.ravel(), np.ravel(couplings)], axis=1, return_inverse=True)
+        self.rows, self.couplings, self.pair = pairs[0].astype(int), pairs[1, :, None], which.reshape(3, -1)
+
+    def integrand(self, density: Reals, slope: Reals, susceptibility: Complexes | None) -> Reals:
+        """Times λ⁴. The arguments have a row for each of `offsets`."""
+        density, slope = density[self.rows], slope[self.rows]
+        if susceptibility is not None:
+            screened = resonance.screening(susceptibility[self.rows], self.couplings)
+            density, slope = density * screened, slope * screened
+        terms = resonance.imbalance(self.a, self.b, [density[p] for p in self.pair], [slope[p] for p in self.pair])
+        return np.einsum("t,tn->n", self.factors, terms)
+
+
+class Flux:
+    """The bare flux, or with `q` the dressed one. `log_slope` stands in for F'/F in the imbalance, if it is given."""
+
+    def __init__(
+        self,
+        law: Law,
+        q: float | None = None,
+        potential: Potential = HMF,
+        log_slope: Callable[[Reals], Reals] | None = None,
+    ) -> None:
+        self.law, self.q, self.log_slope, self.support = law, q, log_slope, law.support()
+        self.reach = 1.5 * (self.support[1] - self.support[0])  # of cλ
+        by_width = sorted(potential.resonances, key=lambda found: found.a + found.b)
+        groups = groupby(by_width, lambda found: (found.a + found.b - 1).bit_length())
+        self.octaves = [_Octave(list(group), potential, q) for _, group in groups]
+        self._require_lattice(1)
         if q is not None:
-            response.require_stable(law, q)
-            self.susceptibility = response.tabulated(law)
-        self.size = float(law.density(np.linspace(*law.support(2), 1001)).max()) ** 3 / law.feature**4
+            response.Medium(law, potential, q).require_stable()
+        peak = float(law.density(np.linspace(*law.support(2), 1001)).max())
+        self.size = potential.pace * peak**3 / law.feature**4
+
+    def _law_at(self, u: Reals) -> tuple[Reals, Reals, Complexes | None]:
+        density = self.law.density(u)
+        slope = self.law.derivative(u) if self.log_slope is None else density * self.log_slope(u)
+        return density, slope, None if self.q is None else response.tabulated(self.law)(u)
 
     def at(self, u: float) -> float:
         """To 1e-9 of the flux's typical size; NaN on a cusp at which it diverges."""
@@ -52,69 +110,103 @@ class Flux:
             return math.nan if self.law.roughness else 0.0  # odd about the cusp, and integrable
         if not 2 * self.support[0] < u < 2 * self.support[1]:
             return 0.0
-        coarse = self._integral(u, 1)
-        for fineness in (2, 4, 8, 16):
-            fine = self._integral(u, fineness)
+        log.info("Integrating the flux at u = %.3g", u)
+        coarse = math.nan
+        for fineness in (1, 2, 4, 8, 16, 32, 64, 128):
+            fine = math.fsum(self._on_panels(octave, u, fineness) for octave in self.octaves)
             if abs(fine - coarse) <= 1e-9 * max(self.size, abs(fine)):
                 return fine
             coarse = fine
         raise ConvergenceError(
-            f"The flux integral does not settle at u = {u:g}: the law is too rough, or too near instability."
+            f"The flux integral does not settle at u = {u:g}: the law is too rough, or a wave is too weakly damped. "
+            "Use a smoother law, or a larger q."
         )
 
-    def _integral(self, u: float, fineness: int) -> float:
-        law, width = self.law, self.law.feature / fineness
-        gaps = [abs(u - cusp) for cusp in law.cusps]
-        first = min([law.feature / 2, *(gap / 4 for gap in gaps)]) / math.sqrt(fineness)
+    def _on_panels(self, octave: _Octave, u: float, fineness: int) -> float:
+        law, scale = self.law, 2 / octave.most
+        width, gaps = scale * law.feature / fineness, [abs(u - cusp) for cusp in law.cusps]
+        first = scale * min([law.feature / 2, *(gap / 4 for gap in gaps)]) / math.sqrt(min(fineness, 16))
         finest = 1e-13 if law.roughness else 1e-4 / fineness
-        more = [graded(0, first, width)]
-        more += [graded(point, finest * point, width) for gap in gaps for point in (gap / 2, gap)]
-        delta, weights = rule(panel_ends(first, (self.support[1] - self.support[0]) * 0.75, width, more))
-        delta = np.concatenate([first * NODES[NODES > 0], delta])
+        on_cusps = (gap / j for gap in gaps for j in octave.offsets[octave.offsets > 0])
+        more = [graded(0, first, width), *(graded(point, finest * point, width) for point in on_cusps)]
+        nodes, weights = rule(panel_ends(first, self.reach / octave.least, width, more))
+        if nodes.size * (octave.factors.size + law.effort * octave.offsets.size / 4) > MOST_POINT_TERMS:
+            raise ConvergenceError(_TOO_DEAR)
+        nodes = np.concatenate([first * NODES[NODES > 0], nodes])
         weights = np.concatenate([first * WEIGHTS[NODES > 0], weights])
-
-        places = u + np.arange(-2, 3)[:, None] * delta
-        density, slope = law.density(places), law.derivative(places)
-        terms = [resonance.imbalance(density[i : i + 3], slope[i : i + 3]) for i in range(3)]
-        if self.q is not None:
-            screened = resonance.screening(self.susceptibility(places), self.q)
-            terms = [term * screened[i] * screened[i + 2] for i, term in enumerate(terms)]
-        return float(np.sum(weights * resonance.weight(delta) * (2 * terms[1] - terms[0] - terms[2])))
+        pieces = np.array_split(nodes, 1 + nodes.size * octave.factors.size * law.effort // 50_000)
+        values = [octave.integrand(*self._law_at(u + octave.offsets[:, None] * piece)) for piece in pieces]
+        return float(np.sum(weights / nodes**4 * np.concatenate(values)))
 
     def totals(self, mapper: Mapper = one_by_one) -> Totals:
         """To 1e-6 of their size. The law must be smooth."""
-        coarse = self._totals(1, mapper)
-        for fineness in (2, 4, 8):
-            fine = self._totals(fineness, mapper)
-            if np.allclose(fine, coarse, rtol=1e-6, atol=1e-8 * self.size):
-                return fine
-            coarse = fine
-        raise ConvergenceError("The efficiency does not settle: the law is too rough, or too near instability.")
+        return self.profile(mapper).totals
 
-    def _totals(self, fineness: int, mapper: Mapper) -> Totals:
-        law, width = self.law, self.law.feature / fineness
-        more = [graded(cusp, _NEAREST_TO_CUSP, width) for cusp in law.cusps]
-        ends = panel_ends(*law.support(30), width, more)
-        u, weights = rule(ends)
-        flux = np.array(mapper(self.at, u.tolist()))
-        panels = zip(pairwise(ends), flux.reshape(-1, NODES.size), strict=True)
-        efficiency = math.fsum(
-            (b - a) / 2 * _absolute_integral(f, a in law.cusps, b in law.cusps) for (a, b), f in panels
+    def profile(self, mapper: Mapper = one_by_one) -> Profile:
+        """On finer and finer nodes, until the totals agree."""
+        coarse = None
+        for fineness in (1, 2, 4, 8) if self.law.cusps else [2**power for power in range(10)]:
+            u, weights, flux, efficiency = (self._beside_cusps if self.law.cusps else self._on_lattice)(
+                fineness, mapper
+            )
+            log_slope = self.law.derivative(u) / np.maximum(self.law.density(u), 1e-300)
+            totals = Totals(efficiency, math.fsum(weights * flux * log_slope), math.fsum(-4 * weights * flux * u**3))
+            if coarse and np.allclose(totals, coarse, rtol=1e-6, atol=1e-8 * self.size):
+                return Profile(u, weights, flux, totals)
+            coarse = totals
+        raise ConvergenceError(
+            "The efficiency does not settle: the law is too rough, or a wave is too weakly damped. "
+            "Use a smoother law, or a larger q."
         )
-        log_slope = law.derivative(u) / np.maximum(law.density(u), 1e-300)
-        return Totals(efficiency, math.fsum(weights * flux * log_slope), math.fsum(-4 * weights * flux * u**3))
 
+    def _everywhere(self, work: Callable[[int], float], count: int, mapper: Mapper) -> Reals:
+        """On points that lie symmetrically if the law does. The flux is then odd."""
+        if not self.law.symmetric:
+            return np.array(mapper(work, range(count)))
+        right = np.array(mapper(work, range(count // 2, count)))
+        return np.concatenate([-right[count % 2 :][::-1], right])
 
-def _absolute_integral(values: NDArray, cusp_first: bool, cusp_last: bool) -> float:
-    """∫|f| over [−1, 1], from its values on the nodes. Beside a cusp f is a power law, which may be singular."""
-    if cusp_first or cusp_last:
-        near, far = values[[4, -1]] if cusp_first else values[[-5, 0]]
-        if not abs(near) > abs(far) > 0:
-            return float(WEIGHTS @ abs(values))
-        power = math.log(abs(far / near)) / math.log((1 + NODES[-1]) / (1 + NODES[4]))
-        return float(2 * abs(far) * (2 / (1 + NODES[-1])) ** power / abs(power + 1))
-    basis = np.polynomial.legendre.legvander(NODES, NODES.size - 1)
-    series = Legendre((WEIGHTS * values) @ basis * (np.arange(NODES.size) + 0.5))
-    roots = series.roots().astype(complex)
-    zeros = sorted(root.real for root in roots if abs(root.imag) < 1e-9 and abs(root.real) < 1)
-    return float(abs(np.diff(series.integ()(np.array([-1, *zeros, 1])))).sum())
+    def _beside_cusps(self, fineness: int, mapper: Mapper) -> tuple[Reals, Reals, Reals, float]:
+        law, width = self.law, self.law.feature / fineness
+        ends = panel_ends(*law.support(45), width, [graded(cusp, _NEAREST_TO_CUSP, width) for cusp in law.cusps])
+        if law.symmetric:
+            ends = np.concatenate([-ends[ends > 1e-12][::-1], [0.0], ends[ends > 1e-12]])
+        u, weights = rule(ends)
+        if u.size * sum(o.factors.size * o.offsets.size for o in self.octaves) * 500 > 4 * MOST_TERMS:
+            raise ConvergenceError(_TOO_DEAR.replace("a lower alpha", "an even alpha"))
+        flux = self._everywhere(lambda place: self.at(u[place]), u.size, mapper)
+        panels = zip(pairwise(ends), flux.reshape(-1, NODES.size), strict=True)
+        sizes = ((b - a) / 2 * absolute_on_panel(f, a in law.cusps, b in law.cusps) for (a, b), f in panels)
+        return u, weights, flux, math.fsum(sizes)
+
+    def _require_lattice(self, fineness: int) -> None:
+        across = fineness * self.reach / self.law.feature
+        if not self.law.cusps and 8 * across**2 * sum(octave.factors.size for octave in self.octaves) > MOST_TERMS:
+            raise ConvergenceError(_TOO_DEAR)
+
+    def _on_lattice(self, fineness: int, mapper: Mapper) -> tuple[Reals, Reals, Reals, float]:
+        """For a smooth law, the midpoint rule is spectral, and all its velocities lie on one lattice."""
+        self._require_lattice(fineness)
+        stride = 2 ** (self.octaves[-1].most - 1).bit_length() // 2
+        spacing, (low, high) = self.law.feature / (8 * fineness * stride), self.law.support(60)
+        half, centre = math.ceil((high - low) / 2 / spacing / stride) * stride, (low + high) / 2
+        lattice = centre + spacing * np.arange(-half, half + 1)
+        pieces = [self._law_at(piece) for piece in np.array_split(lattice, 1 + lattice.size * self.law.effort // 10**6)]
+        # Each column ends in a zero, which stands for everything outside the lattice.
+        density, slope, chi = (None if c[0] is None else np.concatenate([*c, [0]]) for c in zip(*pieces, strict=True))
+        assert density is not None and slope is not None
+
+        def flux_at(point: int) -> float:
+            log.info("Integrating the flux on %d points", lattice.size // stride + 1)
+            total = 0.0
+            for octave in self.octaves:
+                step = stride // (2 ** (octave.most - 1).bit_length() // 2)
+                nodes = np.arange(step, 2 * half // octave.least + 1, 2 * step)
+                places = np.clip(point * stride + octave.offsets[:, None] * nodes, -1, lattice.size)
+                values = octave.integrand(density[places], slope[places], None if chi is None else chi[places])
+                total += 2 * step * spacing * float(np.sum(values / (nodes * spacing) ** 4))
+            return total
+
+        u = lattice[::stride]
+        flux = self._everywhere(flux_at, u.size, mapper)
+        return u, np.full(u.size, stride * spacing), flux, absolute_on_grid(u, flux)

@@ -1,85 +1,141 @@
-"""The kinetic equation on a uniform grid of velocities, from its weak form.
+"""The kinetic equation on a uniform grid of velocities, from the weak form that `resonance` gives.
 
-    d/dτ ∫φF du = −∫du ∫₀^∞ dδ T(u, δ) Δφ'(u, δ) / δ⁴,   Δf = 2f(u) − f(u+δ) − f(u−δ)
-
-F lives on the nodes, and the three resonant velocities on the midpoints between them. Derivatives and midpoint
-values are of order 16, and δ takes the odd multiples of the spacing: the midpoint rule. Since Δφ' vanishes on the
-grid for φ = 1, u and u², mass, momentum and energy are conserved to rounding.
+F lives on the nodes, and the middle velocity of a resonance on the midpoints between them. λ takes the odd multiples
+of a step: the midpoint rule. The step is the spacing for the HMF model, and a fraction of it for higher harmonics,
+whose outer velocities then fall on a finer set of *places*. Values and derivatives there are of order 16. Since
+c φ'₂ − a φ'₁ − b φ'₃ vanishes on the grid for φ = 1, u and u², mass, momentum and energy are conserved to rounding.
 """
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
+from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.theory import resonance
 
 ORDER = 16
-_SECOND_DIFFERENCE = (-1.0, 2.0, -1.0)
 
 
-def _stencils() -> tuple[list[float], list[float]]:
-    """Lagrange's weights for the value and the slope at 0, from nodes at ±1/2, ±3/2, …"""
-    nodes = [Fraction(2 * i + 1 - ORDER, 2) for i in range(ORDER)]
-    values = [math.prod(other / (other - node) for other in nodes if other != node) for node in nodes]
-    return [float(value) for value in values], [float(v / node) for v, node in zip(values, nodes, strict=True)]
+@cache
+def _stencils(offset: Fraction) -> tuple[list[float], list[float]]:
+    """Lagrange's weights for the value and the slope at `offset`, from nodes at ±1/2, ±3/2, …"""
+    nodes = [Fraction(2 * i + 1 - ORDER, 2) - offset for i in range(ORDER)]
+
+    def weight(node: Fraction, *left_out: Fraction) -> Fraction:
+        return Fraction(math.prod(other / (other - node) for other in nodes if other not in (node, *left_out)))
+
+    slopes = [sum(weight(node, other) / (node - other) for other in nodes if other != node) for node in nodes]
+    return [float(weight(node)) for node in nodes], list(map(float, slopes))
+
+
+def _fineness(a: int, b: int) -> int:
+    """The steps of λ in one spacing: a power of two, such that c steps make two spacings or less."""
+    return 2 ** (a + b - 1).bit_length() // 2
+
+
+class _Triples(NamedTuple):
+    """One resonance's triples of places."""
+
+    a: int
+    b: int
+    places: NDArray[np.int32]
+    weights: Reals
+
+    @property
+    def signs(self) -> tuple[int, int, int]:
+        return -self.a, self.a + self.b, -self.b
+
+
+def triples_on(nodes: float, potential: Potential) -> float:
+    """About how many a grid of so many nodes has."""
+    return sum(nodes**2 * _fineness(a, b) / (a + b) / (4 if a == b else 2) for a, b, _ in potential.resonances)
 
 
 class Grid:
-    """Covers `low` to `high`. With `q`, the equation is the dressed one (a conjecture)."""
+    """Covers `low` to `high`. With `q`, the equation is the dressed one."""
 
-    def __init__(self, low: float, high: float, spacing: float, q: float | None) -> None:
-        self.spacing, self.q = spacing, q
-        self.u = spacing * np.arange(math.floor(low / spacing) - ORDER // 2, math.ceil(high / spacing) + ORDER // 2 + 1)
+    def __init__(self, low: float, high: float, spacing: float, q: float | None, potential: Potential = HMF) -> None:
+        self.spacing, self.q, self.potential = spacing, q, potential
+        self.u: Reals = spacing * np.arange(
+            math.floor(low / spacing) - ORDER // 2, math.ceil(high / spacing) + ORDER // 2 + 1.0
+        )
         self.midpoints = count = self.u.size - ORDER + 1
-        value, slope = (sparse.diags_array(s, offsets=range(ORDER), shape=(count, self.u.size)) for s in _stencils())
-        self.value, self.slope = value.tocsr(), slope.tocsr() / spacing
+        self.finest = finest = max(_fineness(a, b) for a, b, _ in potential.resonances)
+        stencils = [_stencils(Fraction(part - finest // 2, finest)) for part in range(finest)]
+        order = np.arange(count * finest).reshape(finest, count).T.ravel()
+        self.value, self.slope = (
+            sparse.vstack(
+                [sparse.diags_array(s, offsets=range(ORDER), shape=(count, self.u.size)) for s in part]
+            ).tocsr()[order]
+            for part in zip(*stencils, strict=True)
+        )
+        self.slope /= spacing
 
-        gaps = np.arange(1, (count + 1) // 2, 2)
-        middle = np.concatenate([np.arange(gap, count - gap) for gap in gaps])
-        gap = np.repeat(gaps, count - 2 * gaps)
-        self.triples = np.array([middle - gap, middle, middle + gap])
         # Resonances fade out smoothly at the grid's ends, where F is negligible, so that nothing rings there.
-        from_end = np.minimum(np.arange(count), np.arange(count)[::-1]) * spacing
+        along = (np.arange(count * finest) - finest // 2) / finest
+        from_end = np.minimum(along, count - 1 - along) * spacing
         fade = np.array([math.erfc(5 - 10 * x) / 2 for x in from_end / max(0.5, 30 * spacing)])
-        self.weights = 2 * spacing * resonance.weight(gap * spacing) * fade[middle - gap] * fade[middle + gap]
-        if q is not None:
-            offsets = np.arange(count)
-            column = 2 * (offsets % 2) / np.maximum(offsets, 1)
-            self.hilbert = linalg.toeplitz(column, -column)
+        self.triples = [self._triples(*found, fade) for found in potential.resonances]
+        offsets = np.arange(count)
+        column = 2 * (offsets % 2) / np.maximum(offsets, 1)
+        self.hilbert = linalg.toeplitz(column, -column)
 
-    def susceptibility(self, density: NDArray) -> NDArray:
-        """χ on the midpoints."""
+    def _triples(self, a: int, b: int, weight: float, fade: Reals) -> _Triples:
+        step = self.finest // _fineness(a, b)
+        gaps = np.arange(step, fade.size // (a + b) + 1, 2 * step, dtype=np.int32)
+        gaps, weight = (gaps, 2 * weight) if a == b else (np.concatenate([gaps, -gaps]), weight)
+        middle, gap = np.meshgrid(np.arange(self.finest // 2, fade.size, self.finest, dtype=np.int32), gaps)
+        places = np.array([middle + b * gap, middle, middle - a * gap])
+        inside = ((places >= 0) & (places < fade.size)).all(axis=0)
+        places, unit = places[:, inside], self.spacing / self.finest
+        weights = weight * 2 * step * unit / (gap[inside] * unit) ** 4 * fade[places[0]] * fade[places[2]]
+        return _Triples(a, b, places, weights)
+
+    def susceptibility(self, density: Reals) -> Complexes:
+        """χ on the places."""
         slope = self.slope @ density
-        return self.hilbert @ slope - 1j * math.pi * slope
+        return (self.hilbert @ slope.reshape(self.midpoints, self.finest)).ravel() - 1j * math.pi * slope
 
-    def _weights(self, density: NDArray) -> NDArray:
-        if self.q is None:
-            return self.weights
-        screened = resonance.screening(self.susceptibility(density), self.q)
-        return self.weights * screened[self.triples[0]] * screened[self.triples[2]]
+    def _terms(self, density: Reals) -> Iterator[tuple[_Triples, Reals, list[Reals], list[Reals]]]:
+        """For each resonance: its screened weights, and F and F' on its three places."""
+        value, slope, screened = self.value @ density, self.slope @ density, {}
+        if self.q is not None:
+            susceptibility = self.susceptibility(density)
+            screened = {k: resonance.screening(susceptibility, h / self.q) for k, h in self.potential.modes.items()}
+        for triples in self.triples:
+            weights = triples.weights
+            for k, places in zip(map(abs, triples.signs), triples.places, strict=True):
+                weights = weights * screened[k][places] if k in screened else weights
+            yield triples, weights, list(value[triples.places]), list(slope[triples.places])
 
-    def rate(self, density: NDArray) -> NDArray:
+    def rate(self, density: Reals) -> Reals:
         """∂F/∂τ."""
-        terms = resonance.imbalance((self.value @ density)[self.triples], (self.slope @ density)[self.triples])
-        terms *= self._weights(density)
-        pairs = zip(_SECOND_DIFFERENCE, self.triples, strict=True)
-        return -(sum(sign * np.bincount(places, terms, self.midpoints) for sign, places in pairs) @ self.slope)
+        flux = np.zeros(self.value.shape[0])
+        for triples, weights, values, slopes in self._terms(density):
+            terms = weights * resonance.imbalance(triples.a, triples.b, values, slopes)
+            for sign, places in zip(triples.signs, triples.places, strict=True):
+                flux += sign * np.bincount(places, terms, flux.size)
+        return -(flux @ self.slope)
 
-    def jacobian(self, density: NDArray) -> NDArray:
+    def jacobian(self, density: Reals) -> Reals:
         """Of `rate`, with the screening held fixed: it is not what makes the equation stiff."""
-        count, weights = self.midpoints, self._weights(density)
-        values, slopes = (self.value @ density)[self.triples], (self.slope @ density)[self.triples]
+        count = self.value.shape[0]
         by_value, by_slope = np.zeros(count * count), np.zeros(count * count)
-        for varied, (a, b) in enumerate(((1, 2), (0, 2), (0, 1))):
-            signs = _SECOND_DIFFERENCE
-            through_slope = weights * signs[varied] * values[a] * values[b]
-            through_value = weights * (signs[a] * slopes[a] * values[b] + signs[b] * slopes[b] * values[a])
-            for sign, places in zip(signs, self.triples, strict=True):
-                cells = places * count + self.triples[varied]
-                np.add.at(by_value, cells, sign * through_value)
-                np.add.at(by_slope, cells, sign * through_slope)
-        flux = by_value.reshape(count, count) @ self.value + by_slope.reshape(count, count) @ self.slope
-        return -(self.slope.T @ flux)
+        for triples, weights, values, slopes in self._terms(density):
+            signs = triples.signs
+            for varied, (i, j) in enumerate(((1, 2), (0, 2), (0, 1))):
+                through_slope = weights * signs[varied] * values[i] * values[j]
+                through_value = weights * (signs[i] * slopes[i] * values[j] + signs[j] * slopes[j] * values[i])
+                for sign, places in zip(signs, triples.places, strict=True):
+                    cells = places.astype(np.int64) * count + triples.places[varied]
+                    np.add.at(by_value, cells, sign * through_value)
+                    np.add.at(by_slope, cells, sign * through_slope)
+        by_value, by_slope = (self.slope.T @ table.reshape(count, count) for table in (by_value, by_slope))
+        return -(by_value @ self.value + by_slope @ self.slope)

@@ -1,24 +1,35 @@
-"""The HMF model's three-body resonance, 2u = (u + δ) + (u − δ), and its weight."""
+"""The three-body resonances, k₁v₁ + k₂v₂ + k₃v₃ = 0, and what each contributes.
 
-from numpy.typing import NDArray
+For the wavenumbers (a, −c, b), with c = a + b, the velocities are v + bλ, v and v − aλ. With G = F'/F,
 
-CONJECTURE = "The dressed flux is a conjecture of this project: argued, not derived."
+    T(v, λ) = F₁F₂F₃ (c G₂ − a G₁ − b G₃) / |ε_a(v₁) ε_c(v₂) ε_b(v₃)|²
+    d/dτ ∫φF du = −Σ weight ∫dv ∫dλ T (c φ'₂ − a φ'₁ − b φ'₃) / λ⁴
+
+The bare equation has no ε. The HMF model has one resonance, a = b = 1, of weight ½, and ε₂ = 1.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmfmpi.arrays import Complexes, Reals
+
+STANDING = (
+    "The dressed flux is derived at order 1/N² by a golden rule, and measured; it is not proved from the BBGKY "
+    "hierarchy, and in that sense a conjecture."
+)
 
 
-def weight(delta: NDArray) -> NDArray:
-    """1/δ⁴, from the potential's single harmonic."""
-    return 1 / (delta * delta) ** 2
+def imbalance(a: ArrayLike, b: ArrayLike, density: Sequence[Reals], slope: Sequence[Reals]) -> Reals:
+    """T, from F and F' at the three velocities, each times its screening if there is any. Nothing is divided by F."""
+    first, middle, last = density
+    return np.add(a, b) * slope[1] * first * last - middle * (
+        np.multiply(a, slope[0]) * last + np.multiply(b, slope[2]) * first
+    )
 
 
-def imbalance(density: NDArray, slope: NDArray) -> NDArray:
-    """T = F(u) F(u+δ) F(u−δ) ΔG, with G = F'/F and Δf = 2f(u) − f(u+δ) − f(u−δ).
-
-    The arguments hold F and F' at u − δ, u and u + δ along their first axis. Nothing is divided by F.
-    """
-    low, middle, high = density
-    return 2 * slope[1] * low * high - middle * (slope[0] * high + slope[2] * low)
-
-
-def screening(susceptibility: NDArray, q: float) -> NDArray:
-    """1/|ε|². The conjecture multiplies T by this at u − δ and at u + δ, the two particles whose fields act."""
-    return 1 / abs(1 - susceptibility / q) ** 2
+def screening(susceptibility: Complexes, coupling: ArrayLike) -> Reals:
+    """1/|ε|², where `coupling` is h_k/Q."""
+    dielectric = 1 - np.multiply(coupling, susceptibility)
+    return 1 / (dielectric.real**2 + dielectric.imag**2)

@@ -1,26 +1,70 @@
 """Linear response of a homogeneous state.
 
-    ε(ω) = 1 − χ(ω)/Q,   χ(ω) = ∫ du F'(u) / (ω − u)   for Im ω > 0, and its limit on the real axis.
+    ε_k(ω) = 1 − h_k χ(ω)/Q,   χ(ω) = ∫ du F'(u) / (ω − u)   for Im ω > 0, and its limit on the real axis.
 
-A zero of ε above the real axis is a mode that grows at the rate Im ω, in inverse dynamical times.
+ω is a phase velocity. A zero of ε_k above the real axis is a mode that grows at the rate k Im ω, in inverse dynamical
+times. The functions below `Medium` treat one harmonic: their `q` is Q/h_k, which is negative if it repels.
 """
 
 import cmath
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from hmfmpi.distributions import GeneralisedGaussian, Law, Waterbag
+from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import ConvergenceError, InputError
+from hmfmpi.model.laws import GaussianMixture, GeneralisedGaussian, Law, Waterbag
+from hmfmpi.model.potential import Potential
 from hmfmpi.theory.quadrature import graded, panel_ends, rule
 
 _MARGINAL = 1e-10
 
 
+@dataclass(frozen=True)
+class Medium:
+    """A homogeneous state: its law, its potential and its Q."""
+
+    law: Law
+    potential: Potential
+    q: float
+
+    @property
+    def q_critical(self) -> float:
+        """Every larger Q is stable. With several humps, some smaller ones may be too."""
+        return max(0.0, *(h * chi for h in self.potential.modes.values() for _, chi, _ in crossings(self.law)))
+
+    @property
+    def stable(self) -> bool:
+        return not any(unstable_modes(self.law, self.q / h) for h in self.potential.modes.values())
+
+    @property
+    def growth_rates(self) -> dict[int, float]:
+        """Of each harmonic's fastest mode; 0 if none grows."""
+        return {k: k * growth_rate(self.law, self.q / h) for k, h in self.potential.modes.items()}
+
+    def require_stable(self) -> None:
+        if not self.stable:
+            raise InputError(
+                f"The dressed flux needs a stable law, but this one ({self.law}) is unstable at q = {self.q:g}. "
+                f"Use q above {self.q_critical:.6g}."
+            )
+
+
+def _of_gaussians(law: GaussianMixture, omega: Complexes) -> Complexes:
+    """From the plasma dispersion function."""
+    from scipy.special import wofz
+
+    z = (omega[..., None] - law.means) / (math.sqrt(2) * law.widths)
+    return (law.weights / law.widths**2 * (1 + 1j * math.sqrt(math.pi) * z * wofz(z))).sum(axis=-1)
+
+
 def _susceptibility(law: Law, omega: complex) -> complex:
+    if isinstance(law, GaussianMixture):
+        return complex(_of_gaussians(law, np.array(omega)))
     if isinstance(law, Waterbag):
         return 1 / (3 - omega**2) if omega**2 != 3 else complex(math.inf)
     if isinstance(law, GeneralisedGaussian) and omega == 0:  # the quadrature would be slow to settle near α = 1
@@ -39,7 +83,7 @@ def _susceptibility(law: Law, omega: complex) -> complex:
     return regular + at_pole * (cmath.log(omega - low) - cmath.log(omega - high)) if subtract else regular
 
 
-def susceptibility(law: Law, omega: ArrayLike) -> NDArray:
+def susceptibility(law: Law, omega: ArrayLike) -> Complexes:
     """χ(ω), on or above the real axis."""
     omega = np.asarray(omega, complex)
     if not np.isfinite(omega).all() or (omega.imag < 0).any() or (abs(omega) > 1e12).any():
@@ -48,7 +92,7 @@ def susceptibility(law: Law, omega: ArrayLike) -> NDArray:
     return np.array(values, complex).reshape(omega.shape)
 
 
-def real_axis(law: Law, per_feature: int, depth: float = 45.0) -> NDArray:
+def real_axis(law: Law, per_feature: int, depth: float = 45.0) -> Reals:
     """Frequencies that resolve χ."""
     low, high = law.support(depth)
     ends = panel_ends(low, high, law.feature / per_feature)
@@ -59,7 +103,7 @@ def real_axis(law: Law, per_feature: int, depth: float = 45.0) -> NDArray:
 
 
 @lru_cache(maxsize=8)
-def tabulated(law: Law) -> Callable[[NDArray], NDArray]:
+def tabulated(law: Law) -> Callable[[Reals], Complexes]:
     """χ on the real axis, as a spline. Beyond the law's support it holds its last value."""
     from scipy.interpolate import make_interp_spline
 
@@ -83,24 +127,13 @@ def crossings(law: Law) -> list[tuple[float, float, int]]:
     return [(x, _susceptibility(law, complex(x)).real, sign) for x, sign in extrema]
 
 
-def q_critical(law: Law) -> float:
-    """Every larger Q is stable. With several humps, some smaller ones may be too."""
-    return max(chi for _, chi, _ in crossings(law))
-
-
 def unstable_modes(law: Law, q: float) -> int:
     """Penrose's criterion: the turns of the Nyquist contour round 0. A marginal mode counts."""
-    return sum(sign for _, chi, sign in crossings(law) if chi >= q * (1 - sign * _MARGINAL))
+    turns = ((chi / q, sign if q > 0 else -sign) for _, chi, sign in crossings(law))
+    return sum(sign for share, sign in turns if share >= 1 - sign * _MARGINAL)
 
 
-def require_stable(law: Law, q: float) -> None:
-    if unstable_modes(law, q):
-        raise InputError(
-            f"The dressed flux needs a stable law, but this one ({law}) is unstable at q = {q:g}. "
-            f"Use q above {q_critical(law):.6g}."
-        )
-
-
+@lru_cache(maxsize=64)
 def growth_rate(law: Law, q: float) -> float:
     """Of the fastest mode; 0 if none grows. The search ends only when it has found every mode."""
     wanted = unstable_modes(law, q * (1 + 1e3 * _MARGINAL))
@@ -111,7 +144,7 @@ def growth_rate(law: Law, q: float) -> float:
     modes: list[complex] = []
     places = [x for x, _, _ in crossings(law)]
     places += np.linspace(*law.support(4), 13).tolist()
-    for height in (0.7 / math.sqrt(q), *(law.feature * share for share in (0.3, 0.02, 1.5, 1e-4, 1e-12))):
+    for height in (0.7 / math.sqrt(abs(q)), *(law.feature * share for share in (0.3, 0.02, 1.5, 1e-4, 1e-12))):
         for x in places:
             mode = _zero_near(law, q, complex(x, height))
             if mode is not None and all(abs(mode - other) > 1e-7 * (1 + abs(mode)) for other in modes):
@@ -127,7 +160,7 @@ def _zero_near(law: Law, q: float, omega: complex) -> complex | None:
         nudge = 1j * max(1e-6 * omega.imag, 0 if law.roughness else 1e-8)
         here = _susceptibility(law, omega) - q
         slope = (_susceptibility(law, omega + nudge) - q - here) / nudge
-        if abs(here) < 1e-12 * q + 1e-14:
+        if abs(here) < 1e-12 * abs(q) + 1e-14:
             return omega
         if slope == 0:
             return None
@@ -137,3 +170,11 @@ def _zero_near(law: Law, q: float, omega: complex) -> complex | None:
         if not (omega.imag > 1e-100 and abs(omega) < 1e6):
             return None
     return None
+
+
+def nyquist_frequencies(law: Law) -> Complexes:
+    """Along the real axis; or just above it, where an edge or a cusp makes ε infinite on it."""
+    if isinstance(law, Waterbag) or not all(math.isfinite(chi) for _, chi, _ in crossings(law)):
+        return np.sinh(np.linspace(-4, 4, 8001 if isinstance(law, Waterbag) else 801)) + 0.05j
+    inner, far = real_axis(law, 24, depth=12), np.geomspace(1.02, 30, 40)
+    return np.concatenate([inner[0] * far[::-1], inner, inner[-1] * far]).astype(complex)

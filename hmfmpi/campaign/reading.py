@@ -1,0 +1,75 @@
+"""From what a user gives, a file or a dictionary of its keys, to a campaign."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.text import read_text, spelt
+from hmfmpi.errors import InputError
+
+PathLike = str | os.PathLike[str]
+#: A campaign file's path; or its keys, with or without their sections.
+Source = PathLike | Mapping[str, object]
+
+
+def read_campaign(source: Source) -> Campaign:
+    """A relative `file` is sought beside the campaign file, or for a dictionary in the working folder."""
+    if isinstance(source, Mapping):
+        return _from_text(_as_toml(source), Path())
+    text = read_text(Path(source))
+    try:
+        return _from_text(text, Path(source).parent)
+    except InputError as error:
+        raise InputError(f"{Path(source)}: {error}") from None
+
+
+def _from_text(text: str, folder: Path) -> Campaign:
+    from hmfmpi.campaign.schema import settings_in  # a stored campaign needs no validation, nor its import
+
+    settings = settings_in(text)
+    if settings["file"] is None:
+        return Campaign(text, settings)
+    from hmfmpi.campaign import law_files, particle_files
+
+    path = (folder / os.path.expanduser(settings["file"])).absolute()
+    if settings["distribution"] == "table":
+        settings["table"] = law_files.read_law(path).tolist()
+        return Campaign(text, settings)
+    settings["stored_particles"] = particle_files.described(path, settings)
+    return Campaign(text, settings, particles_file=path)
+
+
+def _as_toml(keys: Mapping[str, object]) -> str:
+    from hmfmpi.campaign.schema import SECTIONS
+
+    homes = {key: section for section, names in SECTIONS.items() for key in names}
+    lines: dict[str, list[str]] = {section: [] for section in SECTIONS}
+    for key, value in keys.items():
+        if isinstance(value, Mapping) and spelt(str(key)) in lines:
+            lines[spelt(str(key))] += [_line(*item) for item in value.items() if item[1] is not None]
+        elif value is not None:
+            lines[homes.get(spelt(str(key)), "")].append(_line(key, value))
+    return "".join(f"[{section}]\n" * bool(section) + "".join(given) for section, given in lines.items() if given)
+
+
+def _line(key: object, value: object) -> str:
+    name = str(key)
+    return f"{name if name.isidentifier() and name.isascii() else json.dumps(name)} = {_literal(name, value)}\n"
+
+
+def _literal(key: str, value: object) -> str:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return f"[{', '.join(_literal(key, item) for item in value[:10_000])}]"
+    if isinstance(value, bool | str | os.PathLike):
+        return json.dumps(value if isinstance(value, bool) else os.fspath(value), ensure_ascii=False)
+    if isinstance(value, int | float):
+        return repr(value)
+    raise InputError(
+        f"{key} must be a number, text, true or false, or a list, as in a campaign file; got {value!r:.80}."
+    )

@@ -1,0 +1,38 @@
+"""Whether a person is watching, and a progress bar for them."""
+
+import os
+import sys
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import psutil
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+_LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun", "hydra")
+
+
+def _on_terminal() -> bool:
+    """A launcher gives its ranks pipes, so what counts is where its own standard error goes."""
+    with suppress(OSError, psutil.Error):
+        launchers = []
+        for parent in psutil.Process().parents():
+            if not parent.name().startswith(_LAUNCHERS):
+                break
+            launchers.append(parent.pid)
+        if launchers:
+            own = os.readlink("/proc/self/fd/2")
+            outer = os.readlink(f"/proc/{launchers[-1]}/fd/2")
+            return own.startswith("pipe:") and outer.startswith(("/dev/pts/", "/dev/tty"))
+    return sys.stderr.isatty()
+
+
+def progress_bar() -> "tqdm | None":
+    """From 0 to 1, on standard error; None unless that is a terminal."""
+    if not _on_terminal():
+        return None
+    from tqdm import tqdm
+
+    # The size is fixed: a pipe has none, and tqdm draws nothing on a terminal that reports 0.
+    return tqdm(total=1.0, bar_format="{percentage:3.0f}% |{bar:24}| {desc}", ncols=79, nrows=24, miniters=0)

@@ -1,0 +1,95 @@
+"""The measured flux, its efficiency and its dependence on the lag, beside the theory."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi.analysis.results import SetupResult
+from hmfmpi.figures import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def _band(panel: "Axes", result: SetupResult, colour: style.Colour, label: str) -> None:
+    assert result.flux is not None and result.flux_low is not None and result.flux_high is not None
+    panel.fill_between(result.u, result.flux_low, result.flux_high, color=colour, alpha=0.3, linewidth=0)
+    panel.plot(result.u, result.flux, "o", color=colour, markersize=2.2, label=label, zorder=3)
+    panel.set_xlim(result.u[0], result.u[-1])
+
+
+def against_theory(results: Sequence[SetupResult], figure: "Figure") -> None:
+    """A panel for each setup."""
+    axes = style.panels(figure, len(results), style.velocity(results[0]), style.FLUX)
+    for panel, result in zip(axes, results, strict=True):
+        panel.axhline(0, color="0.85", linewidth=0.6)
+        _band(panel, result, style.MEASURED, "measured (median, 16–84%)")
+        for name, curve in (result.theory or {}).items():
+            if curve is not None:
+                style.curve(panel, name, result.u, curve)
+        fit = r" \leq \tau \leq ".join(style.number(tau, 3) for tau in result.fit_tau or ())
+        how = f"${fit}$" if result.fit_tau else f"lag {result.lag:.4g}"
+        panel.set_title(f"{style.title(result)}\n{result.realisations} realisations, {how}", fontsize=9)
+    style.shared_legend(figure)
+
+
+def by_q(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
+    """A panel for each N. The dressed theory has each measurement's colour."""
+    axes = style.panels(figure, len(sweeps), style.velocity(sweeps[0][0]), style.FLUX)
+    for panel, sweep in zip(axes, sweeps, strict=True):
+        panel.axhline(0, color="0.85", linewidth=0.6)
+        for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):
+            _band(panel, result, colour, style.level(result))
+            for name, curve in (result.theory or {}).items():
+                if curve is not None and name.startswith("dressed"):
+                    style.curve(panel, name, result.u, curve, colour)
+        if (bare := (sweep[-1].theory or {}).get("initial")) is not None:
+            style.curve(panel, "initial", sweep[-1].u, bare)
+        panel.set_title(f"$N = {sweep[0].particles}$")
+    style.shared_legend(figure)
+
+
+def efficiency(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
+    """Per unit of time, where it falls as 1/N², and per unit of slow time, where it is constant."""
+    figure.set_size_inches(7.0, 2.8 * len(sweeps) + 0.7)
+    for row, sweep in zip(figure.subplots(len(sweeps), 2, squeeze=False), sweeps, strict=True):
+        n, rates = np.array([r.particles for r in sweep]), np.array([r.tau_end / r.t_end for r in sweep])
+        measured, error, bias = np.array(
+            [(r.efficiency, r.efficiency_error, r.efficiency_bias) for r in sweep], float
+        ).T
+        for panel, scale, unit in zip(row, (rates, 1.0), ("unit $t$", r"unit $\tau$"), strict=True):
+            style.points(panel, n, measured * scale, error * scale, label="measured")
+            if (bias > error / 2).any():
+                style.points(panel, n, (measured - bias) * scale, error * scale, "black", "less the noise's bias")
+            for name in style.CURVES:
+                predicted = np.array([getattr(r.comparison.get(name), "efficiency", np.nan) for r in sweep])
+                if np.isfinite(predicted).any():
+                    style.curve(panel, name, n, predicted * scale)
+            panel.set(xlabel="$N$", ylabel=rf"$\int |\mathcal{{F}}|\,\mathrm{{d}}u$ per {unit}")
+            style.logarithmic_ticks(panel, n)
+            panel.set_title(style.level(sweep[0]))
+        row[0].set_yscale("log" if measured.min() > 0 else "linear")
+        row[1].margins(y=0.3)
+    style.shared_legend(figure)
+
+
+def against_lag(results: Sequence[SetupResult], figure: "Figure") -> None:
+    """The rate has a plateau on either side of t_b."""
+    quantity = rf"$\mathrm{{d}}\langle {style.speed(results[0])}^4 \rangle / \mathrm{{d}}\tau$"
+    axes = style.panels(figure, len(results), f"lag, {style.time(results[0])}", quantity)
+    for panel, result in zip(axes, results, strict=True):
+        assert result.lags and result.blurring_time and result.fourth_moment_rate is not None and result.lag
+        style.points(panel, result.lags.t, result.lags.fourth_moment_rate, result.lags.error, label="measured")
+        panel.plot(result.lag, result.fourth_moment_rate, "ko", markersize=8, fillstyle="none", label="the flux's lag")
+        span = np.array([result.lags.t[0] / 1.4, max(result.lags.t[-1], result.blurring_time) * 1.4])
+        for name, compared in result.comparison.items():
+            style.curve(panel, name, span, np.full(2, compared.fourth_moment_rate))
+        panel.axvline(
+            result.blurring_time, color="0.6", linewidth=0.8, linestyle="-.", label=r"$t_\mathrm{b} = (NQ^2)^{1/3}$"
+        )
+        style.logarithmic_ticks(panel, result.lags.t)
+        panel.set(title=style.title(result), xlim=tuple(span))
+        panel.margins(y=0.12)
+    style.shared_legend(figure)

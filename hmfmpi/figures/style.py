@@ -1,0 +1,169 @@
+"""One look for all figures: a journal's column widths, embedded fonts, colours that colour-blind readers can tell."""
+
+import io
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmfmpi.analysis.results import SetupResult
+from hmfmpi.arrays import Reals
+from hmfmpi.figures.surroundings import load_matplotlib
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.container import ErrorbarContainer
+    from matplotlib.figure import Figure
+
+Colour = str | tuple[float, float, float, float]
+
+
+class Look(NamedTuple):
+    """How a theory curve is drawn."""
+
+    colour: str
+    dashes: str
+    label: str
+
+
+MEASURED, DRESSED = "#0072B2", "#D55E00"
+CURVES = {
+    "initial": Look("0.3", ":", r"bare theory at $\tau = 0$"),
+    "windowed": Look("black", "--", "bare theory, evolved"),
+    "dressed_windowed": Look(DRESSED, "-", "dressed theory, evolved"),
+    "dressed_initial": Look(DRESSED, "-", r"dressed theory at $\tau = 0$"),
+}
+SYMBOLS = {"t": "t", "tau": r"\tau"}
+VELOCITY, SLOW_TIME = r"$u = v/\sigma$", r"$\tau = 2\pi t / (Q^4 N^2 t_\mathrm{d})$"
+FLUX, MAGNETISATION = r"flux $\mathcal{F}$, per unit $\tau$", r"magnetisation $\langle |\mathbf{m}| \rangle$"
+_SETTINGS: dict[str, object] = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 4),
+    "pdf.fonttype": 42,
+    **{f"{axis}tick.direction": "in" for axis in "xy"},
+    **{"xtick.top": True, "ytick.right": True},
+}
+
+
+def render(name: str, draw: Callable[["Figure"], None], formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
+    """The figure's files, by name."""
+    load_matplotlib()
+    import matplotlib.style
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    files = {}
+    with matplotlib.style.context(["default", _SETTINGS]):
+        figure = Figure(layout="constrained")
+        FigureCanvasAgg(figure)
+        draw(figure)
+        for kind in formats:
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None)
+            figure.set_layout_engine("none")
+            files[f"{name}.{kind}"] = buffer.getvalue()
+    return files
+
+
+def panels(figure: "Figure", count: int, x_label: str, y_label: str) -> list["Axes"]:
+    """In rows of up to three."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure.set_size_inches(max(5.0, 3.3 * columns), (3.3 if count == 1 else 2.7) * rows + 0.5)
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for place, panel in enumerate(axes):
+        panel.set(xlabel=x_label, ylabel=y_label if place % columns == 0 else "")
+    return axes
+
+
+def shared_legend(figure: "Figure") -> None:
+    """Below the panels, where it hides nothing."""
+    entries = {}
+    for panel in figure.axes:
+        entries.update({label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)})
+    columns = 2 if figure.get_figwidth() < 6.5 else 3 if figure.get_figwidth() < 9 else 4
+    figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(entries) / columns) - 1))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+
+def shades(count: int) -> list[Colour]:
+    """From dark to light."""
+    from matplotlib import colormaps
+
+    return [colormaps["viridis"](0.85 * place / max(1, count - 1)) for place in range(count)]
+
+
+def number(value: float, figures: int) -> str:
+    """For use between dollar signs."""
+    mantissa, _, exponent = f"{value:.{figures}g}".partition("e")
+    return mantissa + (rf" \times 10^{{{int(exponent)}}}" if exponent else "")
+
+
+def curve(panel: "Axes", name: str, x: ArrayLike, y: ArrayLike, colour: Colour | None = None) -> None:
+    """A theory curve, in its own colour or in that of the data it belongs to."""
+    look, width = CURVES[name], 0.8 if colour else 1.1
+    panel.plot(x, y, color=colour or look.colour, linestyle=look.dashes, linewidth=width, label=look.label)
+
+
+def points(
+    panel: "Axes", x: ArrayLike, y: ArrayLike, error: ArrayLike, colour: Colour = MEASURED, label: str = ""
+) -> "ErrorbarContainer":
+    """Measurements with their errors, above any curve."""
+    return panel.errorbar(
+        x, y, error, fmt="o", color=colour, markersize=2.6, elinewidth=0.8, capsize=1.5, label=label, zorder=3
+    )
+
+
+def banded(panel: "Axes", x: Reals, y: Reals, error: Reals, colour: Colour, label: str) -> None:
+    """A measured line within its error, which is interpolated between the points where it is known."""
+    panel.plot(x, y, color=colour, linewidth=0.8, label=label)
+    if (known := np.isfinite(error)).any():
+        width = np.interp(x, x[known], error[known])
+        panel.fill_between(x, y - width, y + width, color=colour, alpha=0.25, linewidth=0)
+
+
+def logarithmic_ticks(panel: "Axes", values: Reals) -> None:
+    """A logarithmic x axis, labelled at up to seven of these values."""
+    ticks = values[:: 1 + (values.size - 1) // 7]
+    panel.set_xscale("log")
+    panel.set_xticks(ticks, [f"{tick:.4g}" if tick < 1e4 else f"{tick:.0f}" for tick in ticks], fontsize=8)
+    panel.set_xticks([], minor=True)
+
+
+def speed(result: SetupResult) -> str:
+    """The velocity's symbol."""
+    return "p" if result.units == "standard" else "u"
+
+
+def velocity(result: SetupResult) -> str:
+    """An axis's label."""
+    return "$p$ (standard units)" if result.units == "standard" else VELOCITY
+
+
+def time(result: SetupResult) -> str:
+    """An axis's label."""
+    return "$t$ (standard units)" if result.units == "standard" else r"$t / t_\mathrm{d}$"
+
+
+def level(result: SetupResult) -> str:
+    """Q or U, whichever the campaign gives."""
+    return f"$U = {result.energy:g}$" if result.units == "standard" else f"$Q = {result.q:g}$"
+
+
+def title(result: SetupResult) -> str:
+    """What sets a setup apart."""
+    parts = [f"$N = {result.particles}$", level(result)]
+    parts += [f"$M_0 = {result.initial_magnetisation:.3g}$"] * bool(result.initial_magnetisation)
+    parts += [
+        f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{', ...' * (len(result.harmonics) > 4)})$"
+    ] * (result.harmonics != (1.0,))
+    return ", ".join(parts)

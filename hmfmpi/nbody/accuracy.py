@@ -1,0 +1,32 @@
+"""What to tell a user whose time step is too long. `time_unit` is the dynamical time in the user's own units."""
+
+import math
+
+from hmfmpi.nbody.scheme import Dynamics
+
+WORST_ENERGY_ERROR = 1e-4
+
+
+def on_step(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
+    """For a potential with higher harmonics, which turn faster than a user may expect."""
+    potential = dynamics.potential
+    if potential.highest == 1 or abs(dynamics.dt) <= 1.3 * potential.usual_step:
+        return None
+    return (
+        f"dt = {dynamics.dt * time_unit:g} is too coarse for harmonic {potential.highest}, which needs a step "
+        f"{potential.highest} times shorter than the first. Use dt = {potential.usual_step * time_unit:.3g} or less."
+    )
+
+
+def on_energy(dynamics: Dynamics, energy_error: float, time_unit: float = 1.0) -> str | None:
+    """For an energy error that was measured."""
+    if energy_error <= WORST_ENERGY_ERROR:
+        return None
+    dt, reached = abs(dynamics.dt) * time_unit, f"the energy error reached {energy_error:.1e}"
+    finer = dt * (WORST_ENERGY_ERROR / 10 / (energy_error if math.isfinite(energy_error) else 1e3)) ** 0.25
+    if not dynamics.stored.rounds_velocities:
+        return f"{reached}, so dt = {dt:g} is too coarse. Try {finer:.1g}."
+    return (
+        f"{reached}. Either dt = {dt:g} is too coarse: try {finer:.1g}. Or fixed32's rounding has built up, "
+        'as it does in very long runs and in cold systems: try precision = "float64".'
+    )

@@ -1,0 +1,64 @@
+"""`advance`: the campaigns' kernel, on a user's own arrays."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
+from hmfmpi.model.potential import Potential
+from hmfmpi.nbody.accuracy import on_energy, on_step
+from hmfmpi.nbody.integrator import Integrator
+from hmfmpi.nbody.observers.left_counts import LeftCounts
+from hmfmpi.nbody.observers.windows import EvenWindows
+from hmfmpi.nbody.precisions import PRECISIONS
+from hmfmpi.nbody.scheme import Dynamics
+
+
+def advance(
+    theta: ArrayLike,
+    u: ArrayLike,
+    *,
+    q: float,
+    dt: float = 0.5,
+    steps: int,
+    precision: str = "float64",
+    harmonics: Iterable[float] = (1.0,),
+) -> tuple[Reals, Reals]:
+    """Takes `steps` fourth-order Yoshida steps, through the campaigns' own kernel.
+
+    `theta` (radians) and `u` are 1-D arrays of N ≥ 2 values. Returns new arrays, with the angles in [−π, π].
+    A negative `dt` runs backwards in time. `harmonics` is the potential, by default the HMF model's; with K of them,
+    use a `dt` of 0.5/K or less. A RuntimeWarning tells of a longer step, and of an energy error above 1e-4.
+    """
+    try:
+        theta, u = np.asarray(theta, float), np.asarray(u, float)
+    except (TypeError, ValueError):
+        raise InputError("theta and u must be arrays of real numbers.") from None
+    if theta.ndim != 1 or theta.shape != u.shape or theta.size < 2:
+        raise InputError(f"theta and u must be 1-D and of one length, 2 or more; got {theta.shape} and {u.shape}.")
+    if not (np.isfinite(theta).all() and np.isfinite(u).all()):
+        raise InputError("theta and u must be finite; they hold NaN or infinity.")
+    if not (isinstance(q, numbers.Real) and 0 < q < math.inf):
+        raise InputError(f"q must be a positive number; got {q!r}.")
+    if not (isinstance(dt, numbers.Real) and 0 < abs(dt) < math.inf):
+        raise InputError(f"dt must be a finite number other than 0; got {dt!r}.")
+    if not (isinstance(steps, numbers.Real) and 0 <= steps < 2**62 and steps == int(steps)):
+        raise InputError(f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards.")
+    if not (isinstance(precision, str) and precision in PRECISIONS):
+        raise InputError(f"precision must be one of {', '.join(PRECISIONS)}; got {precision!r}.")
+
+    steps, dynamics = int(steps), Dynamics(theta.size, float(q), float(dt), precision, Potential.of(harmonics))
+    one_window = LeftCounts(theta.size, EvenWindows(steps or 1), np.array([0.0, 1.0]), longest_stride=steps or 1)
+    integrator = Integrator(dynamics, [one_window])
+    state = integrator.start(theta, u)
+    piece = max(1, 2**27 // theta.size)  # short enough for Ctrl-C to be heard
+    for done in range(0, steps, piece):
+        integrator.run(state, min(piece, steps - done))
+    if caution := on_energy(dynamics, float(state["worst_energy_error"])) or (steps and on_step(dynamics)):
+        warnings.warn(f"In hmfmpi.advance, {caution}", RuntimeWarning, stacklevel=2)
+    return integrator.phase_space(state)

@@ -1,0 +1,96 @@
+"""The vector kick, cosine and sine, for each type of angle.
+
+Angles are in turns, within ±1/2, so that wrapping them is exact. Cosine and sine come out multiplied by
+constants, which the kick's strength absorbs. scripts/fit_polynomials.py derives the coefficients.
+"""
+
+from hmfmpi.nbody.simd import F32, F64, I32, Pack
+
+
+class Float64:
+    """Everything in float64; cosine and sine good to 1e-14."""
+
+    # Multiples of cos y and sin(y)/x, as monic polynomials in x², where y is a quarter of the angle 2πx.
+    # A leading 1 turns a multiply into an addition, for which some CPUs have units of their own.
+    COSINE = (
+        -54.132126410997756,
+        1974.6519037481223,
+        -44816.607038560236,
+        544904.6013766589,
+        -2650098.2008270007,
+        2148088.6918098037,
+    )
+    SINE = (-45.06071014225729, 1314.9747494248893, -22383.451763082576, 181433.42628611557, -441193.1880873657)
+    COSINE_AMPLITUDE, SINE_AMPLITUDE = 2148088.6918098037, -280872.3069703082
+
+    real, velocity = F64, F64
+    half_scale = COSINE_AMPLITUDE * COSINE_AMPLITUDE / 2
+    cos_scale = half_scale * half_scale / 2
+    sin_scale = half_scale * COSINE_AMPLITUDE * SINE_AMPLITUDE / 4
+
+    @staticmethod
+    def kick(velocity: Pack, cos: Pack, sin: Pack, along_cos: Pack, along_sin: Pack) -> Pack:
+        return sin.fma(along_sin, cos.fma(along_cos, velocity))
+
+    @staticmethod
+    def to_real(velocity: Pack) -> Pack:
+        return velocity
+
+    @staticmethod
+    def to_velocity(real: Pack) -> Pack:
+        return real
+
+    @classmethod
+    def cos_sin(cls, angle: Pack) -> tuple[Pack, Pack]:
+        """The quarter angle, doubled twice."""
+        square = angle * angle
+        cos_quarter = square.monic(cls.COSINE)
+        sin_quarter = square.monic(cls.SINE) * angle
+        cos_half = cos_quarter.fma(cos_quarter, -cls.half_scale)
+        sin_half = sin_quarter * cos_quarter
+        return cos_half.fma(cos_half, -cls.cos_scale), sin_half * cos_half
+
+
+class Fixed32:
+    """Velocities in 32-bit fixed point; angles and forces in float32, cosine and sine good to 4e-6.
+
+    Kicks add to an integer exactly, wherever the velocity lies, so energy holds far better than in plain float32.
+    """
+
+    # cos πx and sin(πx)/x are multiples of monic polynomials in w = x² − SHIFT. One is nearly the other's
+    # derivative, so a single shift removes the second term of both: five operations in all.
+    SHIFT = 1.5048127174377441
+    COSINE, COSINE_AMPLITUDE = (4.744318612976324, 5.620028465766141, -2.897330043329345), 4.516690735269101
+    SINE, SINE_AMPLITUDE = (2.3724438788699627, 1.4052492957937501), -1.773759708268099
+
+    real, velocity = F32, I32
+    cos_scale = COSINE_AMPLITUDE**2 / 2
+    sin_scale = COSINE_AMPLITUDE * SINE_AMPLITUDE / 2
+
+    @staticmethod
+    def kick(velocity: Pack, cos: Pack, sin: Pack, along_cos: Pack, along_sin: Pack) -> Pack:
+        return velocity + sin.fma(along_sin, cos * along_cos).to_int()
+
+    @staticmethod
+    def to_real(velocity: Pack) -> Pack:
+        return velocity.to_float()
+
+    @staticmethod
+    def to_velocity(real: Pack) -> Pack:
+        return real.to_int()
+
+    @classmethod
+    def cos_sin(cls, angle: Pack) -> tuple[Pack, Pack]:
+        """The half angle, doubled."""
+        w = angle.fma(angle, -cls.SHIFT)
+        cos_half = w.fma(w, cls.COSINE[0]).fma(w, cls.COSINE[1]).fma(w, cls.COSINE[2])
+        sin_half = w.fma(w, cls.SINE[0]).fma(w, cls.SINE[1]) * angle
+        return cos_half.fma(cos_half, -cls.cos_scale), sin_half * cos_half
+
+
+Arithmetic = type[Float64] | type[Fixed32]
+
+
+def for_angles_of(size: int) -> Arithmetic:
+    """By the bytes in an angle."""
+    return Float64 if size == 8 else Fixed32

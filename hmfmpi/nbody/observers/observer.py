@@ -1,0 +1,62 @@
+"""What the integrator and the store need to know of an observer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi.arrays import Integers, Records
+from hmfmpi.nbody.scheme import Dynamics
+
+if TYPE_CHECKING:
+    from hmfmpi.nbody.integrator import Integrator
+
+#: A column of a stored table: its name, its NumPy type and its shape.
+Column = tuple[str, str, tuple[int, ...]]
+NEVER = 2**62
+
+
+class Observer(ABC):
+    """A realisation yields its records in order, one for each *window*. The store writes them as they are declared.
+
+    A setup's first observer takes the steps, in a compiled loop of its own. Others ask for a pause, and then look.
+    """
+
+    #: The name of its table within a setup's group, with a slash; or nothing, for the group itself.
+    table = ""
+    #: Whether a later end can go on from a finished realisation. If not, none keeps its state.
+    extendable = True
+    #: The columns of a record, after `realisation` and `window`; and those that it adds to a realisation's state.
+    recorded: Sequence[Column]
+    carried: Sequence[Column] = ()
+
+    @property
+    def record_type(self) -> np.dtype[np.void]:
+        return np.dtype([("realisation", "<i4"), ("window", "<i4"), *self.recorded])
+
+    @abstractmethod
+    def windows(self, realisations: Integers, steps: Integers) -> Integers:
+        """How many records these realisations have yielded, once they have taken these steps."""
+
+    def next_pause(self, realisation: int, step: int) -> int:
+        """The first step after `step` at which it must look."""
+        return NEVER
+
+    @abstractmethod
+    def follow(self, integrator: "Integrator", state: Records, stop: int, records: Records) -> None:
+        """Takes `state` to the step `stop`, if it is not there yet, and fills in the `records` that fall due."""
+
+
+def state_type(dynamics: Dynamics, observers: Sequence[Observer]) -> np.dtype[np.void]:
+    """All that a realisation needs to continue from any step. It is stored as it is."""
+    return np.dtype(
+        [
+            ("realisation", "<i8"),
+            ("step", "<i8"),
+            ("worst_energy_error", "<f8"),
+            *(column for observer in observers for column in observer.carried),
+            ("angle", dynamics.stored.angle, (dynamics.particles,)),
+            ("velocity", dynamics.stored.velocity, (dynamics.particles,)),
+        ]
+    )

@@ -1,0 +1,32 @@
+"""An observer that keeps whole states."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi.arrays import Integers, Records
+from hmfmpi.nbody.observers.observer import NEVER, Observer
+
+if TYPE_CHECKING:
+    from hmfmpi.nbody.integrator import Integrator
+
+
+class Snapshots(Observer):
+    """The angles and velocities of the first `realisations`, at each of `steps`, which rise."""
+
+    table = "snapshots/"
+
+    def __init__(self, particles: int, steps: Sequence[int], realisations: int) -> None:
+        self.steps, self.realisations = np.array(steps, np.int64), realisations
+        self.recorded = [("theta", "<f8", (particles,)), ("u", "<f8", (particles,))]
+
+    def windows(self, realisations: Integers, steps: Integers) -> Integers:
+        return np.searchsorted(self.steps, steps, side="right") * (realisations < self.realisations)
+
+    def next_pause(self, realisation: int, step: int) -> int:
+        return int(self.steps[self.steps > step].min(initial=NEVER)) if realisation < self.realisations else NEVER
+
+    def follow(self, integrator: "Integrator", state: Records, stop: int, records: Records) -> None:
+        if records.size:
+            records["theta"], records["u"] = integrator.phase_space(state)

@@ -1,0 +1,1 @@
+"""The team of ranks, and requests to stop it."""

@@ -1,0 +1,117 @@
+"""The memory and disk that a campaign needs, and the refusal of one that cannot fit."""
+
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import InputError
+from hmfmpi.storage.files import names_in, patiently, size_of
+from hmfmpi.storage.folder import Folder
+from hmfmpi.storage.formats import manifest_text
+
+INTERPRETER_BYTES = 200e6
+
+
+def in_bytes(size: float) -> str:
+    """Three figures, in the unit that suits."""
+    unit, scale = next((u, s) for u, s in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 0)) if size >= s)
+    return f"{size / (scale or 1e3):.3g} {unit}"
+
+
+def _record_bytes(campaign: Campaign, setup: Setup) -> list[int]:
+    """By observer, of all realisations."""
+    numbers = np.arange(campaign.realisations)
+    steps = np.full(numbers.size, setup.steps)
+    return [int(o.windows(numbers, steps).sum()) * o.record_type.itemsize for o in setup.observers]
+
+
+def _state_bytes(campaign: Campaign, setup: Setup, ranks: int) -> int:
+    """Of all that exist at one time."""
+    return setup.state_type.itemsize * (
+        campaign.realisations if setup.extendable else min(ranks, campaign.realisations)
+    )
+
+
+def _result_bytes(campaign: Campaign, setup: Setup) -> int:
+    """Of one copy of a setup's slopes, histories and snapshots."""
+    windows = int(setup.observers[0].windows(np.array(0), np.array(setup.steps)))
+    each = setup.edges.size + (4 * windows if campaign.settings["times"] == "log" else 0)
+    return 8 * (campaign.realisations * each + 3 * windows * (setup.edges.size + 16)) + sum(
+        _record_bytes(campaign, setup)[1:]
+    )
+
+
+def memory_per_rank(campaign: Campaign, ranks: int) -> float:
+    """The more of a checkpoint's, which holds states and unsaved samples three times over, and the analysis's."""
+    setups = campaign.setups
+    records = sum(sum(_record_bytes(campaign, setup)) for setup in setups)
+    share = sum(_state_bytes(campaign, setup, ranks) for setup in setups) / ranks + min(records / ranks, 2**28)
+    results = [_result_bytes(campaign, setup) for setup in setups]
+    analysis = 3 * sum(results) + 10 * max(results) + 40 * campaign.settings["bootstrap"] * setups[0].edges.size
+    accounts = campaign.realisations * len(setups) * (200 + 1000 / ranks)
+    return INTERPRETER_BYTES + accounts + max(3 * share + 3 * max(s.state_type.itemsize for s in setups), analysis)
+
+
+def _least_disk(campaign: Campaign) -> int:
+    """All samples, and three states of each realisation: two kept and one being written."""
+    return sum(sum(_record_bytes(campaign, setup)) + 3 * _state_bytes(campaign, setup, 1) for setup in campaign.setups)
+
+
+def disk(campaign: Campaign, ranks: int, seconds: float) -> int:
+    """A bound on the folder's peak size, for a run that takes `seconds`, or up to three times that.
+
+    A state file is kept while any realisation needs it, which leaves up to five states of each. Each checkpoint adds
+    its indexes, HDF5's own records and a copy of the manifest.
+    """
+    setups, count = campaign.setups, campaign.realisations
+    records = sum(sum(_record_bytes(campaign, setup)) for setup in setups)
+    checkpoints = 8 + 3 * seconds / max(campaign.checkpoint_every, 0.1) + records / 2**28
+    abreast = sum(count for setup in setups if setup.extendable)
+    each = 16_000 + 2 * len(manifest_text(campaign)) + sum(8000 * len(s.observers) for s in setups) + 24 * abreast
+    states = sum(5 * _state_bytes(campaign, setup, ranks) + 300 * count for setup in setups)
+    results = sum(4 * _result_bytes(campaign, setup) + 1_200_000 for setup in setups) + 2_000_000
+    stored = campaign.settings["stored_particles"]
+    return int(
+        records + checkpoints * each + states + results + (32 * stored["states"] * stored["particles"] if stored else 0)
+    )
+
+
+def memory_at_hand() -> float:
+    """The node's memory, or the control group's limit if that is lower, as in a SLURM job."""
+    limits = [psutil.virtual_memory().total]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            group = Path("/sys/fs/cgroup", controllers, name.lstrip("/"))
+            for level in (group, *group.parents):
+                for file in ("memory.max", "memory.limit_in_bytes"):
+                    with suppress(OSError, ValueError):
+                        limits.append(int((level / file).read_text()))
+    return min(limits)
+
+
+def require_memory(campaign: Campaign, ranks: int, ranks_on_node: int) -> None:
+    """Refuses a campaign that this node cannot hold."""
+    needed, at_hand = memory_per_rank(campaign, ranks) * ranks_on_node, memory_at_hand()
+    if needed > at_hand:
+        raise InputError(
+            f"The campaign needs {in_bytes(needed)} of memory on this node, which has {in_bytes(at_hand)}. "
+            "Use more nodes, or fewer particles or realisations."
+        )
+
+
+def require_disk(campaign: Campaign, folder: Folder) -> None:
+    """Refuses only a campaign that cannot fit on the checkpoints' file system."""
+    stored = sum(size_of(folder.checkpoints / name) or 0 for name in names_in(folder.checkpoints))
+    nearest = next(p for p in (folder.checkpoints, *folder.checkpoints.absolute().parents) if size_of(p) is not None)
+    needed, free = _least_disk(campaign) - stored, patiently(lambda: shutil.disk_usage(nearest).free)
+    if needed > free:
+        raise InputError(
+            f"The campaign needs {in_bytes(needed)} more disk space in {folder.path}, which has {in_bytes(free)}. "
+            "Free some, or use fewer realisations, particles or bins, or a longer window."
+        )

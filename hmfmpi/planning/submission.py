@@ -1,0 +1,80 @@
+"""Queues a campaign on SLURM, and its continuations. Needs neither MPI nor HDF5."""
+
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Unpack
+
+from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.examples import example
+from hmfmpi.campaign.reading import PathLike, Source
+from hmfmpi.cluster import slurm
+from hmfmpi.cluster.diagnosis import own_mpirun
+from hmfmpi.cluster.jobscript import Job, JobOptions, fill, for_continuation
+from hmfmpi.errors import HmfError
+from hmfmpi.parallel.stopping import WALLTIME
+from hmfmpi.parallel.team import Team
+from hmfmpi.planning import resources
+from hmfmpi.reports import Report
+from hmfmpi.storage.files import write_whole
+from hmfmpi.storage.folder import Folder, locate
+from hmfmpi.storage.lock import locked
+
+
+@dataclass
+class Submission(Report):
+    """The job that was queued, the campaign's folder, and the job's script."""
+
+    job: str | None  # None for a dry run
+    folder: Path
+    script: str
+
+
+def submit(
+    source: Source, output: PathLike | None = None, *, dry_run: bool = False, **job: Unpack[JobOptions]
+) -> Submission:
+    """Queues a campaign file, a dictionary of its keys, or a campaign's folder.
+
+    `output` defaults to the file's name without its suffix.
+    The keywords are the command's options: nodes, tasks, tasks_per_node, time, account, partition, name, options,
+    modules, setup, launcher and walltime. The file is copied at once, so later edits do not reach the job.
+    """
+    path, request = None if isinstance(source, Mapping) else Path(source).absolute(), Job(**job)
+    usual = path and (path if path.is_dir() else Path(path.stem))
+    asked, folder = locate(path or source, usual if output is None else output)
+    folder = Folder(folder.path.absolute())
+
+    def admit() -> Campaign:
+        return folder.reconcile(asked, folder.campaign() if folder.has_checkpoints() else folder.read_manifest())
+
+    campaign = admit()
+    template = example("mpirun.sbatch" if request.launcher.strip() == "mpirun" else "srun.sbatch")
+    program = [sys.executable, "-m", "hmfmpi"]
+    script = fill(template, request, program, own_mpirun() or "mpirun", str(path or folder.path), str(folder.path))
+    if dry_run:
+        return Submission(None, folder.path, script)
+
+    resources.require_disk(campaign, folder)
+    slurm.require_accepted(script)
+    with locked(Team(), folder):
+        folder.write_manifest(admit())
+        write_whole(folder.script, os.fsencode(script), folder.drafts)
+    return Submission(slurm.sbatch(folder.script, folder.path), folder.path, script)
+
+
+def resubmit(folder: PathLike, script: PathLike) -> str:
+    """Called by a job script after a stop: queues `script` again with this job's resources. Returns its number."""
+    place, job = Folder(Path(folder).absolute()), slurm.job_id()
+    activity = place.read_activity()
+    if activity.get("job") != job or activity.get("ending") not in (WALLTIME, "SIGUSR1"):
+        raise HmfError(f"No continuation was queued: job {job} did not stop for its time limit. Submit it again.")
+    if not activity["advanced"]:
+        raise HmfError(
+            f"Giving up: job {job} made no progress before its time ran out, so another would not either. "
+            "Submit again with a longer --time."
+        )
+    copy = place.private / "continuation.sbatch"
+    write_whole(copy, os.fsencode(for_continuation(os.fsdecode(Path(script).read_bytes()))))
+    return slurm.sbatch(copy, place.path, slurm.same_resources())

@@ -1,0 +1,1 @@
+"""Carrying a campaign out: sharing the work, the run loop, trading and stopping."""

@@ -1,0 +1,47 @@
+"""Tells how far a job is: a bar on a terminal, plain lines in a log, and the record that `status` reads."""
+
+import os
+import time
+
+from hmfmpi.cluster.durations import percent, spoken
+from hmfmpi.cluster.terminal import progress_bar
+from hmfmpi.parallel.team import Team
+from hmfmpi.storage.folder import Activity, Folder
+
+
+class Progress:
+    """Only the first rank's does anything."""
+
+    def __init__(self, team: Team, folder: Folder, cost: float, cost_left: float) -> None:
+        self.team, self.folder, self.cost, self.cost_left = team, folder, cost, cost_left
+        self.started = time.monotonic()
+        self.next_line, self.next_record = 2.0, 0.0
+        self.record: Activity = {"job": os.environ.get("SLURM_JOB_ID"), "ranks": team.size, "advanced": False}
+        self.bar = progress_bar() if team.leads and not team.quiet and cost_left else None
+
+    def show(self, cost_done: float, particle_steps: float, worst_energy_error: float) -> None:
+        if not self.team.leads:
+            return
+        elapsed = time.monotonic() - self.started
+        left = max(0.0, self.cost_left - cost_done)
+        fraction = 1 - left / self.cost
+        self.record |= {"fraction": fraction, "worst_energy_error": worst_energy_error, "advanced": cost_done > 0}
+        if cost_done:
+            speed = particle_steps / elapsed
+            self.record |= {"particle_steps_per_second": speed, "cost_per_second": cost_done / elapsed}
+            text = f"{spoken(left / cost_done * elapsed)} left, {1e9 * self.team.size / speed:.2f} ns a particle-step"
+            if self.bar is not None:
+                self.bar.set_description_str(text, refresh=False)
+                self.bar.update(fraction - self.bar.n)
+            elif elapsed >= self.next_line:
+                self.team.say(f"{percent(fraction):>6} done, {text}")
+                self.next_line = elapsed + min(max(5.0, elapsed / 4), 600.0)
+        if elapsed >= self.next_record:
+            self.folder.write_activity(self.record)
+            self.next_record = elapsed + 1
+
+    def close(self, ending: str) -> None:
+        if self.bar is not None:
+            self.bar.close()
+        if self.team.leads:
+            self.folder.write_activity(self.record | {"ending": ending})

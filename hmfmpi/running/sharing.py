@@ -1,0 +1,61 @@
+"""Shares realisations among ranks by their remaining cost and each rank's measured speed."""
+
+import heapq
+
+import numpy as np
+
+from hmfmpi.arrays import Integers, Reals, Records
+from hmfmpi.campaign.description import Campaign
+from hmfmpi.parallel.team import Team
+from hmfmpi.running.ensemble import Ensemble
+from hmfmpi.storage.realisation import Realisation
+
+EVEN_ENOUGH = 1.02  # the latest rank's time to finish, over the ideal
+
+
+def assign(costs: Reals, speeds: Reals) -> Integers:
+    """The rank for each cost: the largest first, each to the rank that would finish a typical one soonest."""
+    owners = np.zeros(costs.size, np.int64)
+    slowness = (1 / speeds).tolist()
+    typical = float(np.median(costs)) if costs.size else 0.0
+    finish = [(typical * slow, rank) for rank, slow in enumerate(slowness)]
+    heapq.heapify(finish)
+    order = np.argsort(-costs, kind="stable")
+    for index, cost in zip(order.tolist(), costs[order].tolist(), strict=True):
+        time, rank = finish[0]
+        owners[index] = rank
+        heapq.heapreplace(finish, (time + cost * slowness[rank], rank))
+    return owners
+
+
+def first_share(team: Team, campaign: Campaign, standings: dict[str, Records]) -> list[Realisation]:
+    """This rank's unfinished realisations, as they stand in the store."""
+    left = [(setup.steps - standings[setup.name]["step"]) * float(setup.step_cost) for setup in campaign.setups]
+    costs, mine = np.concatenate(left), []
+    unfinished = np.flatnonzero(costs)
+    for index in unfinished[assign(costs[unfinished], np.ones(team.size)) == team.rank].tolist():
+        place, number = divmod(index, campaign.realisations)
+        setup = campaign.setups[place]
+        step, newest, _, previous, worst, _ = standings[setup.name][number].tolist()
+        mine.append(Realisation(place, number, setup.steps, step, step, worst, (newest, previous)))
+    return mine
+
+
+def rebalance(team: Team, ensemble: Ensemble) -> None:
+    """Moves unfinished realisations, with their unsaved records, straight from rank to rank."""
+    unfinished = [realisation for realisation in ensemble.members if realisation.steps_left]
+    shares = team.gather((ensemble.speed, np.array([ensemble.cost_left(realisation) for realisation in unfinished])))
+    speeds, loads = np.array([(speed, costs.sum()) for speed, costs in shares]).T
+    speeds[speeds == 0] = speeds.max() or 1.0
+    if loads.min() and (loads / speeds).max() < EVEN_ENOUGH * loads.sum() / speeds.sum():
+        return
+    holders = np.repeat(np.arange(team.size), [costs.size for _, costs in shares])
+    owners = assign(np.concatenate([costs for _, costs in shares]), speeds)
+
+    parcels: dict[int, list[Realisation]] = {}
+    for realisation, owner in zip(unfinished, owners[holders == team.rank].tolist(), strict=True):
+        parcels.setdefault(owner, []).append(realisation)
+    kept = [realisation for realisation in ensemble.members if not realisation.steps_left]
+    kept += parcels.pop(team.rank, [])
+    senders = sorted(set(holders[owners == team.rank].tolist()) - {team.rank})
+    ensemble.adopt(kept + [realisation for parcel in team.deliver(parcels, senders) for realisation in parcel])

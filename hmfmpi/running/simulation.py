@@ -1,0 +1,52 @@
+"""Carries out a campaign that has been admitted, in a folder that this job holds."""
+
+from hmfmpi.campaign import cautions
+from hmfmpi.cluster.durations import percent
+from hmfmpi.cluster.launcher import NO_MPI, library
+from hmfmpi.parallel.stopping import Stop
+from hmfmpi.running.ensemble import Ensemble
+from hmfmpi.running.loop import Loop
+from hmfmpi.running.progress import Progress
+from hmfmpi.running.sharing import first_share
+from hmfmpi.storage.indexes import Reader
+from hmfmpi.storage.lock import Lock
+from hmfmpi.storage.store import Store
+from hmfmpi.storage.survey import survey
+from hmfmpi.storage.writers import DESCRIPTIONS
+
+
+def simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
+    """Starts, resumes or extends the reader's campaign. Returns why the run ended."""
+    team, folder, campaign = reader.team, reader.folder, reader.campaign
+    team.say(
+        f"{folder.path}: {len(campaign.setups)} setup(s) × {campaign.realisations} realisations, "
+        f"{campaign.settings['precision']}, on {team.size} rank(s), with the {DESCRIPTIONS[writer]}"
+    )
+    if library() is None:
+        team.say(f"No MPI library was found, so this runs on one process. {NO_MPI}")
+    for caution in cautions.before_running(campaign):
+        team.say(f"Warning: {caution}")
+
+    found = survey(reader)
+    for damage in found.damage:
+        team.say(f"Warning: {damage}. It is not used; going back to the last good state.")
+    store, mine = Store(team, folder, campaign, lock, writer), first_share(team, campaign, found.standings)
+    store.open(found, mine)
+    if campaign.particles_file:  # from here on, the folder's own copy serves
+        campaign = team.lead(folder.campaign)
+    ensemble = Ensemble(campaign, mine)
+    del mine
+    cost_left = float(team.total([sum(map(ensemble.cost_left, ensemble.members)) + 0.0])[0])
+    if found.latest:
+        team.say(f"Resuming at {percent(1 - cost_left / campaign.cost)}")
+    with team.together():
+        if not stop.signal and stop.walltime > 0:
+            ensemble.compile()
+
+    progress, ending = Progress(team, folder, campaign.cost, cost_left), "failed"
+    try:
+        ending = Loop(team, store, ensemble, stop, progress).run()
+    finally:
+        progress.close(ending)
+    team.barrier()  # a launcher may kill every rank once one has exited, and a job script needs that record
+    return ending

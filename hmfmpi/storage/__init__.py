@@ -1,0 +1,1 @@
+"""A campaign's folder: its lock, its checkpoints, their checksums and their format versions."""

@@ -1,0 +1,145 @@
+"""A campaign's folder: where things lie, and its three small JSON records. Imports neither HDF5 nor MPI.
+
+The manifest says what to run; the ledger, which checkpoint files must exist; the activity, what the latest job
+is doing. The checkpoints alone suffice to rebuild the first two.
+"""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TypedDict, cast
+
+from hmfmpi.campaign.cautions import require_measurable
+from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.extension import extended
+from hmfmpi.campaign.reading import PathLike, Source, read_campaign
+from hmfmpi.errors import InputError, StorageError
+from hmfmpi.storage.files import if_present, names_in, read_whole, size_of, write_whole
+from hmfmpi.storage.formats import Record, campaign_in, decode, encode, manifest_text, particles_path
+
+
+@dataclass
+class Ledger:
+    """Which checkpoint files must exist, and the progress that they hold."""
+
+    checkpoint: int = 0  # the latest; samples files 1 to this exist, except those `lost`
+    lost: list[int] = field(default_factory=list)
+    states: list[int] = field(default_factory=list)
+    steps: dict[str, int] = field(default_factory=dict)  # by setup's group, summed over realisations
+    worst_energy_error: dict[str, float] = field(default_factory=dict)
+
+
+class Activity(TypedDict, total=False):
+    """What the latest job is doing, or how it ended."""
+
+    job: str | None
+    ranks: int
+    advanced: bool
+    fraction: float
+    worst_energy_error: float
+    particle_steps_per_second: float
+    cost_per_second: float
+    ending: str
+
+
+def _read(path: Path) -> Record | None:
+    """None if it is missing, or damaged on a second reading too."""
+    return decode(read_whole(path) or b"", path) or decode(read_whole(path, afresh=True) or b"", path)
+
+
+class Folder:
+    """The paths in a campaign's folder, which need not exist yet."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path)
+        self.manifest, self.ledger = self.path / "campaign.json", self.path / "ledger.json"
+        self.checkpoints, self.results = self.path / "checkpoints", self.path / "results"
+        self.damaged, self.private = self.path / "damaged", self.path / ".hmfmpi"
+        self.claims, self.drafts = self.private / "claims", self.private / "drafts"
+        self.activity, self.script = self.private / "activity.json", self.path / "job.sbatch"
+
+    def file(self, kind: str, number: int) -> Path:
+        """`kind` is "samples" or "state"."""
+        return self.checkpoints / f"{kind}-{number:06d}.h5"
+
+    def numbers(self, kind: str) -> list[int]:
+        names = names_in(self.checkpoints)
+        if not names and size_of(self.checkpoints) is None and self.checkpoints.is_symlink():
+            raise StorageError(
+                f"{self.checkpoints} is a link to a folder that is not there. Mount or restore that, and repeat the "
+                "command. Nothing was changed."
+            )
+        return sorted(int(match[1]) for name in names if (match := re.fullmatch(rf"{kind}-(\d{{6,}})\.h5", name)))
+
+    def has_checkpoints(self) -> bool:
+        return bool(self.numbers("samples") or self.numbers("state"))
+
+    def read_manifest(self) -> Campaign | None:
+        """None if it is missing or damaged."""
+        record = _read(self.manifest)
+        return campaign_in(record, self.path) if record else None
+
+    def campaign(self) -> Campaign:
+        if campaign := self.read_manifest():
+            return campaign
+        if self.has_checkpoints():
+            raise StorageError(f"{self.manifest} is missing or damaged. `hmfmpi run {self.path}` restores it.")
+        raise self.no_campaign()
+
+    def no_campaign(self) -> InputError:
+        return InputError(f"There is no campaign in {self.path}. Start one with `hmfmpi run FILE -o DIR`.")
+
+    def reconcile(self, asked: Campaign | None, stored: Campaign | None) -> Campaign:
+        """The campaign to run here. A path that holds anything but a campaign, or its beginnings, is refused."""
+        if stored is not None:
+            return stored if asked is None else extended(stored, asked)
+        if asked is None:
+            raise self.no_campaign()
+        nearest = next(path for path in (self.path, *self.path.absolute().parents) if if_present(path.lstat))
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is not a folder. Give -o a new or empty folder.")
+        names = {*names_in(self.path), *names_in(self.checkpoints)}
+        if self.private.name not in names and names - ({self.checkpoints.name} if self.checkpoints.is_dir() else set()):
+            raise InputError(f"{self.path} is not empty, and is not a campaign. Give -o a new or empty folder.")
+        return asked
+
+    def write_manifest(self, campaign: Campaign) -> None:
+        """After a copy of the user's particles, if the campaign starts from some."""
+        stored, source = campaign.settings["stored_particles"], campaign.particles_file
+        if stored and source:
+            from hmfmpi.campaign.particle_files import as_npz, checked_states
+
+            states, copy = checked_states(source, stored["digest"]), particles_path(self.path, stored["digest"])
+            if source != copy:
+                write_whole(copy, as_npz(states[:, 0], states[:, 1]), self.drafts)
+        write_whole(self.manifest, manifest_text(campaign).encode(), self.drafts)
+
+    def read_ledger(self) -> Ledger | None:
+        record = _read(self.ledger)
+        return None if record is None else Ledger(**record)
+
+    def write_ledger(self, ledger: Ledger) -> None:
+        write_whole(self.ledger, encode(asdict(ledger)).encode(), self.drafts)
+
+    def read_activity(self) -> Activity:
+        return cast(Activity, _read(self.activity) or {})
+
+    def write_activity(self, activity: Activity) -> None:
+        with suppress(OSError):  # only a courtesy; the next checkpoint reports a failing disk
+            write_whole(self.activity, encode(activity).encode(), self.drafts, durable=False)
+
+
+def locate(source: Source, output: PathLike | None) -> tuple[Campaign | None, Folder]:
+    """The campaign that is asked for, or None for the stored one, and its folder."""
+    if not isinstance(source, Mapping) and Path(source).is_dir():
+        if output is not None and Path(output).resolve() != Path(source).resolve():
+            raise InputError(f"{source} is a folder, which is resumed where it is. Drop -o, or give a file.")
+        return None, Folder(source)
+    campaign = read_campaign(source)
+    require_measurable(campaign)
+    if output is None:
+        advice = "give a folder as `output`." if isinstance(source, Mapping) else f"hmfmpi run {source} -o DIR"
+        raise InputError(f"Say where the campaign goes: {advice}")
+    return campaign, Folder(output)

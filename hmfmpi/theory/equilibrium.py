@@ -1,0 +1,22 @@
+"""Thermal equilibrium, for a potential with the first harmonic alone."""
+
+from scipy import optimize, special
+
+from hmfmpi.model.potential import Potential
+
+
+def equilibrium_magnetisation(potential: Potential, energy: float) -> float | None:
+    """M = I₁(hM/T)/I₀(hM/T), with U = T/2 + h (1 − M²)/2. None for an attractive potential with higher harmonics."""
+    if max(potential.harmonics) <= 0:
+        return 0.0
+    if potential.highest > 1:
+        return None
+
+    def excess(x: float) -> float:  # x = hM/T
+        m = special.i1e(x) / special.i0e(x)
+        return float((m / x + 1 - m * m) / 2 - energy / potential.harmonics[0])
+
+    if excess(1e-6) <= 0 or excess(1e12) >= 0:
+        return float(excess(1e12) >= 0)
+    root = optimize.brentq(excess, 1e-6, 1e12, xtol=1e-14, maxiter=500)
+    return float(special.i1e(root) / special.i0e(root))
