@@ -4,18 +4,21 @@ import signal
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from benchmark_kernel import unobserved
 from launching import Finished, command, ranks_of, started, wait_for
 
 import hmfmpi
-from hmfmpi.campaign.folder import Folder
-from hmfmpi.campaign.loop import Loop
-from hmfmpi.cluster.team import world
+from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.cluster.launcher import world
 from hmfmpi.nbody import integrator
-from hmfmpi.nbody.scheme import PRECISIONS, Sampling
+from hmfmpi.nbody.precisions import PRECISIONS
+from hmfmpi.running.loop import Loop
+from hmfmpi.storage.folder import Folder
 
 
 def campaign(place: Path, particles: object = 1000, q: object = 8, precision: str = "fixed32", **run: object) -> Path:
@@ -27,11 +30,11 @@ def campaign(place: Path, particles: object = 1000, q: object = 8, precision: st
 
 def instrumented(file: str, slow_rank: int) -> None:
     """Runs on each rank, and prints the loop's seconds and the share of them spent in the kernel."""
-    inside, compiled, run = [0.0], integrator.compiled_kernel, Loop.run
+    inside, compiled, run = [0.0], integrator.compiled_for, Loop.run
 
-    def timed_kernel(*arguments: Any) -> Any:
+    def timed_kernel(kernel: Callable[..., int], *arguments: object) -> int:
         start = time.perf_counter()
-        reached = compiled(precision)(*arguments)
+        reached = kernel(*arguments)
         if world().rank == slow_rank:
             time.sleep(2 * (time.perf_counter() - start))
         inside[0] += time.perf_counter() - start
@@ -45,9 +48,7 @@ def instrumented(file: str, slow_rank: int) -> None:
             print([seconds, share])
         return ending
 
-    precision = "fixed32" if "fixed32" in Path(file).read_text() else "float64"
-    compiled(precision)
-    integrator.compiled_kernel, Loop.run = lambda _: timed_kernel, timed_loop
+    integrator.compiled_for, Loop.run = lambda *given: partial(timed_kernel, compiled(*given)), timed_loop
     hmfmpi.run(file, Path(file).with_name("out"), analysis=False, quiet=True)
 
 
@@ -57,8 +58,9 @@ def loop_time(file: Path, ranks: int, slow_rank: int = -1) -> list[float]:
 
 def counting_share(precision: str) -> float:
     theta, u = np.random.default_rng(0).uniform(-2, 2, (2, 1000))
-    counting = integrator.Integrator(1000, 8, 0.5, precision, Sampling.of(2 * 10**6, 1000), np.linspace(-3, 3, 51))
-    pairs = [(one, one.start(theta, u)) for one in (counting, integrator.Integrator(1000, 8, 0.5, precision))]
+    (setup,) = read_campaign({"N": 1000, "Q": 8, "realisations": 1, "t_end": 5e8, "precision": precision}).setups
+    counting = integrator.Integrator(setup.dynamics, setup.observers)
+    pairs = [(one, one.start(theta, u)) for one in (counting, unobserved(setup.dynamics))]
     times = np.empty((200, 2))
     for turn, side in np.ndindex(times.shape):
         start = time.perf_counter()

@@ -15,11 +15,15 @@ from pathlib import Path
 
 import numpy as np
 
+from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.nbody.scheme import INNER_KICK, LONG_DRIFT, OUTER_KICK, SHORT_DRIFT
+from hmfmpi.nbody.observers.left_counts import LeftCounts
+from hmfmpi.nbody.observers.observer import NEVER
+from hmfmpi.nbody.observers.windows import EvenWindows
+from hmfmpi.nbody.scheme import INNER_KICK, LONG_DRIFT, OUTER_KICK, SHORT_DRIFT, Dynamics
 from hmfmpi.nbody.simd import target
 
-SIZES = (128, 256, 500, 1000, 1024, 1301, 1700, 10**4, 10**5, 10**6)
+SIZES = (128, 500, 1000, 1700, 10**4, 10**5, 2 * 10**6)
 ROUNDS, Q, DT = 9, 24.5, 0.5
 #: Multiplies and multiply-adds per particle-step, in float64 lanes; a float32 takes half of one.
 MULTIPLIES = {"float64": 3 * 18, "fixed32": 3 * 12 / 2}
@@ -46,8 +50,14 @@ def plain_numpy(count: int, steps: int) -> float:
     return 1e9 * (time.perf_counter() - start) / (count * steps)
 
 
-def ours(precision: str, count: int, steps: int) -> float:
-    integrator = Integrator(count, Q, DT, precision)
+def unobserved(dynamics: Dynamics) -> Integrator:
+    never = LeftCounts(dynamics.particles, EvenWindows(NEVER), np.array([0.0, 1.0]), longest_stride=NEVER)
+    return Integrator(dynamics, [never])
+
+
+def ours(precision: str, count: int, steps: int, potential: Potential = HMF) -> float:
+    """At least 50 steps, which is about what a campaign takes in one call at the largest N."""
+    integrator, steps = unobserved(Dynamics(count, Q, DT, precision, potential)), max(steps, 50)
     state = integrator.start(*particles(count))
     integrator.run(state, 1)
     start = time.perf_counter()
@@ -65,11 +75,13 @@ def main(sizes: list[int]) -> None:
             "vector C": (build(folder, "baseline.c", "vector", *wide, "-ffast-math", "-DVECTORISED"), 4e6),
             "float64": (partial(ours, "float64"), 1.5e7),
             "fixed32": (partial(ours, "fixed32"), 4e7),
+            "stream, 8 bytes": (build(folder, "stream.c", "wide", *wide, "-DREAL=double"), 6e7),
+            "stream, 4 bytes": (build(folder, "stream.c", "narrow", *wide, "-DREAL=float"), 6e7),
         }
         rate = max(peak() for _ in range(3))
         print(f"{target()}; peak {rate:.1f} G float64 multiply-adds a second; medians of {ROUNDS} turns\n")
         print("| N |", " | ".join(contenders), "| float64 × | fixed32 × | float64, of peak | fixed32, of peak |")
-        print("|---" * 10 + "|")
+        print("|---" * 12 + "|")
         for count in sizes:
             turns = [
                 [run(count, max(1, int(work / count))) for run, work in contenders.values()] for _ in range(ROUNDS)

@@ -3,9 +3,11 @@
     python scripts/random_kills.py KILLS [SEED]
 
 A kill is aimed at a phase, with a random delay, and hits one rank, the launcher, or all. After each, the store
-must verify and hold at least what its ledger last promised. With a parallel h5py, both writers are used.
+must verify and hold at least what its ledger last promised. Both methods are used, and with a parallel h5py, both
+writers.
 """
 
+import itertools
 import random
 import sys
 import tempfile
@@ -19,34 +21,24 @@ import psutil
 from launching import Finished, command, descendants, ranks_of, started, wait_for
 
 import hmfmpi
-from hmfmpi.campaign.folder import Folder
+from hmfmpi.storage.folder import Folder
 
-CAMPAIGN = """
-[system]
-particles = [40, 100]
-q = 3
-[initial]
-distribution = "waterbag"
-[run]
-realisations = 5
-t_end = 6e5
-checkpoint_every = "0.1s"
-[measure]
-bootstrap = 100
-"""
+SYSTEM = '[system]\nparticles = [40, 100]\nq = 8\n[run]\ncheckpoint_every = "0.1s"\n'
+CAMPAIGNS = {
+    "drift": f"{SYSTEM}realisations = 5\nt_end = 3e5\n[measure]\nbootstrap = 20\n",
+    "fluctuations": f'{SYSTEM}realisations = 30\nt_end = 4e4\n[measure]\nbootstrap = 20\nmethod = "fluctuations"\n',
+}
 
 
 def phases(folder: Folder) -> dict[str, tuple[Callable[[], object], float]]:
     """For each, the sign that it has begun, and the longest delay after that."""
-    known = set(folder.drafts.glob("*.h5")), folder.numbers("state")
-    if is_finished(folder):
-        return {"analysis": (lambda: folder.results.exists(), 1.5)}
-    if not folder.claims.exists():
-        return {"creation": (folder.claims.exists, 0.1)}
+    drafts, samples, activity = set(folder.drafts.glob("*.h5")), folder.numbers("samples"), folder.read_activity()
+    if not folder.ledger.exists():
+        return {"creation": (folder.claims.exists, 0.03)}
     return {
-        "checkpoint": (lambda: set(folder.drafts.glob("*.h5")) - known[0], 0.02),
-        "commit and pruning": (lambda: set(folder.numbers("state")) - set(known[1]), 0.002),
-        "any time": (lambda: True, 3.0),
+        "stepping": (lambda: folder.read_activity() != activity, 0.1),
+        "checkpoint": (lambda: set(folder.drafts.glob("*.h5")) - drafts, 0.02),
+        "commit and pruning": (lambda: folder.numbers("samples") != samples, 0.004),
     }
 
 
@@ -57,10 +49,10 @@ def is_finished(folder: Folder) -> bool:
 def kill_once(chance: random.Random, file: Path, folder: Folder, writer: str) -> str | None:
     """Returns the phase aimed at, or None if the job ended first."""
     phase, (begun, delay) = chance.choice(list(phases(folder).items()))
-    with started("run", file, "-o", folder.path, ranks=2, env={"HMFMPI_WRITER": writer}) as job:
+    with started("run", file, "-o", folder.path, "--no-analysis", ranks=2, env={"HMFMPI_WRITER": writer}) as job:
         wait_for(lambda: job.poll() is not None or len(ranks_of(job)) == 2)
         ranks, family = ranks_of(job), descendants(job)
-        wait_for(lambda: job.poll() is not None or begun(), pause=0.0005)
+        wait_for(lambda: job.poll() is not None or begun(), pause=0.001)
         time.sleep(chance.uniform(0, delay))
         for victim in chance.choice([ranks[:1], ranks[1:], [job], [*ranks, job]]):
             with suppress(psutil.NoSuchProcess):
@@ -80,28 +72,36 @@ def is_alive(process: psutil.Process) -> bool:
     return False
 
 
-def main(kills: int, seed: int = 1, kills_per_campaign: int = 17) -> Counter[tuple[str, str]]:
-    chance, tally = random.Random(seed), Counter[tuple[str, str]]()
+def results(file: Path, folder: Path) -> list[object]:
+    hmfmpi.run(file, folder, analysis=False, quiet=True)
+    setups = hmfmpi.analyse(folder, theory=False, figures=False, quiet=True).setups
+    return [setup.to_dict(also=("slopes", "history")) for setup in setups]
+
+
+def main(kills: int, seed: int = 1, kills_per_campaign: int = 8) -> Counter[tuple[str, str, str]]:
+    chance, tally = random.Random(seed), Counter[tuple[str, str, str]]()
     writers = sorted({command("doctor", "--json").json["writer"], "serial"})
     with tempfile.TemporaryDirectory() as scratch:
-        file = Path(scratch, "campaign.toml")
-        file.write_text(CAMPAIGN)
-        unbroken = command("run", file, "-o", Path(scratch, "unbroken"), "--json").json
-        while tally.total() < kills:
-            folder = Folder(tempfile.mkdtemp(dir=scratch))
-            for left in reversed(range(min(kills_per_campaign, kills - tally.total()))):
-                if left == 0:
-                    command("run", file, "-o", folder.path, "--no-analysis", ranks=2)
-                writer = writers[tally.total() % len(writers)]
-                if phase := kill_once(chance, file, folder, writer):
-                    tally[writer, phase] += 1
-            assert command("run", file, "-o", folder.path, "--json", ranks=2).json == unbroken
+        files, unbroken = {method: Path(scratch, f"{method}.toml") for method in CAMPAIGNS}, {}
+        for method, file in files.items():
+            file.write_text(CAMPAIGNS[method])
+            unbroken[method] = results(file, Path(scratch, method))
+        for method in itertools.takewhile(lambda _: tally.total() < kills, itertools.cycle(CAMPAIGNS)):
+            with tempfile.TemporaryDirectory(dir=scratch) as place:
+                for _ in range(min(kills_per_campaign, kills - tally.total())):
+                    writer = chance.choice(writers)
+                    if not is_finished(Folder(place)) and (
+                        phase := kill_once(chance, files[method], Folder(place), writer)
+                    ):
+                        tally[method, writer, phase] += 1
+                assert results(files[method], Path(place)) == unbroken[method]
+            print(f"{tally.total()} kills so far", file=sys.stderr, flush=True)
     return tally
 
 
 if __name__ == "__main__":
     if not 2 <= len(sys.argv) <= 3 or not all(word.isdigit() for word in sys.argv[1:]):
         sys.exit(__doc__)
-    for (writer, phase), count in sorted(main(*map(int, sys.argv[1:])).items()):
-        print(f"{count:4} kills, {writer} writer, aimed at: {phase}")
+    for (method, writer, phase), count in sorted(main(*map(int, sys.argv[1:])).items()):
+        print(f"{count:4} kills, {method}, {writer} writer, aimed at: {phase}")
     print("Every campaign resumed to the unbroken run's results.")

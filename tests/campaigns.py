@@ -3,14 +3,10 @@
 import json
 
 import hmfmpi
-from hmfmpi.campaign.folder import Folder
+from hmfmpi.campaign import schema
+from hmfmpi.storage.folder import Folder
 
-SECTIONS = {
-    "system": ("particles", "q"),
-    "initial": ("distribution", "alpha", "weights", "means", "widths", "magnetisation"),
-    "run": ("realisations", "t_end", "tau_end", "dt", "precision", "checkpoint_every"),
-    "measure": ("bins", "range", "bootstrap", "window"),
-}
+SECTIONS = {name: keys for name, keys in schema.SECTIONS.items() if name}
 #: Under a second of work, in which windows, counts and checkpoints all fall out of step.
 SMALL = {
     "particles": [19, 64],
@@ -23,11 +19,23 @@ SMALL = {
     "checkpoint_every": "0.1s",
 }
 TINY = {"particles": 16, "q": 3, "realisations": 3, "t_end": 100, "window": 10, "bins": 6, "bootstrap": 20}
+#: Under a second of fluctuations, in realisations that are short beside a checkpoint's interval.
+JITTER = {
+    "particles": [50, 131],
+    "q": 8,
+    "realisations": 150,
+    "method": "fluctuations",
+    "degree": 10,
+    "bins": 12,
+    "bootstrap": 50,
+    "checkpoint_every": "0.1s",
+}
 #: Each realisation would take days.
 ENDLESS = {"particles": 500, "q": 8, "realisations": 2, "t_end": 1e11, "window": 1e7, "bins": 4}
 
 
 def text(**keys):
+    assert set(keys) <= {"seed", *sum(SECTIONS.values(), ())}
     lines = [f"seed = {json.dumps(keys['seed'])}"] if "seed" in keys else []
     for section, names in SECTIONS.items():
         lines += [f"[{section}]", *(f"{n} = {json.dumps(keys[n])}" for n in names if keys.get(n) is not None)]

@@ -1,4 +1,5 @@
 import os
+import platform
 import shutil
 import subprocess
 
@@ -9,9 +10,10 @@ os.environ.update(ENVIRONMENT)
 
 from campaigns import SMALL, fingerprint, write
 from hypothesis import settings
+from private_slurm import private_slurm
 
 import hmfmpi
-from hmfmpi.cluster.team import world
+from hmfmpi.cluster.launcher import world
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -35,6 +37,12 @@ def pytest_ignore_collect(collection_path, config):
 def _lacks(marker):
     import h5py
 
+    if marker == "fma":
+        from hmfmpi.nbody.simd import target
+
+        return not target().fma and "a CPU with fused multiply-add"
+    if marker == "x86":
+        return platform.machine() != "x86_64" and "an x86-64 CPU"
     if marker == "parallel_hdf5":
         return not h5py.get_config().mpi and "h5py built against parallel HDF5 (scripts/cluster-env)"
     programs = ["unshare", "nsenter"] + (["slurmctld", "slurmd", "sbatch", "munged", "ip"] if marker == "slurm" else [])
@@ -44,7 +52,7 @@ def _lacks(marker):
 
 
 def pytest_runtest_setup(item):
-    for marker in ("parallel_hdf5", "slurm", "mounts"):
+    for marker in ("parallel_hdf5", "slurm", "mounts", "fma", "x86"):
         if item.get_closest_marker(marker) and (lack := _lacks(marker)):
             (pytest.fail if item.config.getoption("--require") else pytest.skip)(f"needs {lack}")
 
@@ -75,3 +83,16 @@ def unbroken(tmp_path_factory):
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "out"
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    with private_slurm() as slurm:
+        yield slurm
+
+
+@pytest.fixture
+def slurm(cluster):
+    yield cluster
+    cluster.call("scancel", "--user=root")
+    cluster.drain()

@@ -6,12 +6,13 @@ W1 = 1 / (2 - 2 ** (1 / 3))
 W0 = 1 - 2 * W1
 
 
-def integrate(theta, u, q, dt, steps):
+def integrate(theta, u, q, dt, steps, harmonics=(1,)):
     theta, u = theta.copy(), u.copy()
     for _ in range(steps):
         for drift, kick in ((W1 / 2, W1), ((W0 + W1) / 2, W0), ((W0 + W1) / 2, W1), (W1 / 2, 0)):
             theta += drift * dt * u
-            u -= kick * dt * 2 / q * np.sin(theta[:, None] - theta).mean(axis=1)
+            for k, h in enumerate(harmonics, 1):
+                u -= kick * dt * 2 / q * k * h * np.sin(k * (theta[:, None] - theta)).mean(axis=1)
     return theta, u
 
 
@@ -19,8 +20,9 @@ def magnetisation(theta):
     return abs(np.exp(1j * theta).mean())
 
 
-def energy(theta, u, q):
-    return (u**2).mean() / 2 - (magnetisation(theta) ** 2 - 1 / u.size) / q
+def energy(theta, u, q, harmonics=(1,)):
+    modes = (h * (magnetisation(k * theta) ** 2 - 1 / u.size) for k, h in enumerate(harmonics, 1))
+    return (u**2).mean() / 2 - sum(modes) / q
 
 
 def particles(count, seed=0):

@@ -5,7 +5,7 @@ It uses no floating-point hardware, so a kernel that equals it has the same bits
 
 import mpmath
 
-from hmfmpi.nbody.formats import Fixed32, Float64
+from hmfmpi.nbody.arithmetic import Fixed32, Float64
 from hmfmpi.nbody.scheme import INNER_KICK, LONG_DRIFT, OUTER_KICK, SHORT_DRIFT
 
 
@@ -43,7 +43,10 @@ def integrate(model, precision, angles, velocities, steps):
     angles, velocities, backwards = angles.tolist(), velocities.tolist(), False
     for kick, drift in [(OUTER_KICK, SHORT_DRIFT), (INNER_KICK, SHORT_DRIFT), (OUTER_KICK, LONG_DRIFT)] * steps:
         cos, sin = zip(*map(cos_sin, angles), strict=True)
-        along_cos, along_sin = kick * model.kick * total(sin, backwards), -kick * model.kick * total(cos, backwards)
+        along_cos, along_sin = (
+            kick * model.kicks[0] * total(sin, backwards),
+            -kick * model.kicks[0] * total(cos, backwards),
+        )
         for i, (c, s, u) in enumerate(zip(cos, sin, velocities, strict=True)):
             u = fma(s, along_sin, fma(c, along_cos, u)) if wide else u + round(fma(s, along_sin, fma(c, along_cos)))
             angle = fma(u, drift * model.drift, angles[i])

@@ -1,36 +1,113 @@
-"""Imports point only down the list in docs/architecture.md."""
+"""Imports point only down the list in docs/architecture.md, and readers and type checkers are told what they need."""
 
 import ast
+import inspect
+import sys
+from dataclasses import fields
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
+from launching import command
 
 import hmfmpi
+from hmfmpi.cluster.jobscript import Job, JobOptions
 
 LAYERS = [
-    "cli",
-    "workflow",
-    "analysis",
-    "campaign",
-    "cluster",
-    "nbody theory",
-    "distributions",
-    "reports errors version",
+    *("__main__", "cli", "__init__", "workflow", "figures", "analysis", "planning running", "storage", "campaign"),
+    *("parallel", "cluster", "nbody theory", "model", "reports", "arrays errors version"),
 ]
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
+#: The only parts that may import each library.
+TOUCHES = {
+    "mpi4py": {"workflow", "parallel", "cluster"},
+    "h5py": {"analysis", "storage", "cluster"},
+    "matplotlib": {"cli", "figures"},
+    "numba": {"nbody"},
+    "subprocess": {"cluster"},
+}
 PACKAGE = Path(hmfmpi.__file__).parent
+MODULES = sorted(PACKAGE.rglob("*.py"))
 
 
-def imports(part):
-    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                yield from [node.module] if isinstance(node, ast.ImportFrom) else (name.name for name in node.names)
+def imports(source, package):
+    """Every module named by a statement, at any depth, or by a call that imports."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("import_module", "__import__")):
+            name = node.args[0].values[0] if isinstance(node.args[0], ast.JoinedStr) else node.args[0]
+            yield resolve_name(name.value, package) if isinstance(name, ast.Constant) else "hmfmpi.__main__"
 
 
-@pytest.mark.parametrize("part", list(DEPTH)[:-3])
-def test_imports_point_down(part):
-    names = set(imports(part))
-    used = {name.split(".")[1] for name in names if name.startswith("hmfmpi.")} - {part}
-    assert used and all(DEPTH[other] > DEPTH[part] for other in used)
-    assert DEPTH[part] < DEPTH["nbody"] or not {"mpi4py", "h5py"} & names
+def violations(part, source, package):
+    found = []
+    for library, _, rest in (name.partition(".") for name in imports(source, package)):
+        other = rest.partition(".")[0]
+        other = other if other in DEPTH else "__init__"
+        if library == "hmfmpi" and other != part and DEPTH[other] <= DEPTH[part]:
+            found.append(other)
+        if part not in TOUCHES.get(library, {part}):
+            found.append(library)
+    return found
+
+
+@pytest.mark.parametrize("path", MODULES, ids=lambda path: str(path.relative_to(PACKAGE)))
+def test_imports_point_down(path):
+    parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+    assert parts[1] in DEPTH and violations(parts[1], path.read_text("utf-8"), ".".join(parts[:-1])) == []
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import hmfmpi.storage.files",
+        "from hmfmpi import storage",
+        "from hmfmpi import run",
+        "import hmfmpi",
+        "from ..storage import files",
+        "from .. import nbody",
+        "def f():\n    from hmfmpi.cli.output import show",
+        "importlib.import_module('hmfmpi.analysis')",
+        "import_module(f'hmfmpi.cli.{name}')",
+        "__import__(name)",
+        "from mpi4py import MPI",
+        "import h5py as files",
+    ],
+)
+def test_every_kind_of_import_is_seen(line):
+    assert violations("theory", line, "hmfmpi.theory")
+
+
+def test_no_package_hides_a_public_name():
+    assert not set(DEPTH) & set(hmfmpi.__all__)
+
+
+def test_every_class_and_public_function_has_a_docstring():
+    """A command's module is its own help, and its two functions are described where they are called."""
+    missing = [
+        f"{path.name}: {node.name}"
+        for path in MODULES
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef | ast.FunctionDef) and not ast.get_docstring(node)
+        if isinstance(node, ast.ClassDef) or not (node.name.startswith("_") or node.name in ("declare", "execute"))
+    ]
+    assert missing == [] and all(inspect.getdoc(getattr(hmfmpi, name)) for name in hmfmpi.__all__)
+
+
+def test_submits_keywords_are_the_jobs_fields():
+    assert JobOptions.__annotations__ == {field.name: field.type for field in fields(Job)}
+
+
+def test_a_users_type_checker_sees_the_real_types(tmp_path):
+    lines = ["import hmfmpi", *(f"hmfmpi.{name}" for name in hmfmpi.__all__), "law = hmfmpi.GeneralisedGaussian(4)"]
+    lines += ["good: float | None = hmfmpi.predict(law).efficiency"]
+    wrong = ["x: str = hmfmpi.predict(law).efficiency", "hmfmpi.perdict", "hmfmpi.submit('f', nodes='2')"]
+    (tmp_path / "user.py").write_text("\n".join(lines + wrong))
+    mypy = (sys.executable, "-m", "mypy", "--follow-imports=silent", "--cache-dir=/dev/null")
+    printed = command("user.py", program=mypy, cwd=tmp_path, status=1).out
+    flagged = {int(line.split(":")[1]) - len(lines) for line in printed.splitlines() if ": error:" in line}
+    assert flagged == {1, 2, 3} and (PACKAGE / "py.typed").exists(), printed

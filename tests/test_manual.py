@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 import hmfmpi
-from hmfmpi.campaign.schema import settings_in
-from hmfmpi.cli import COMMANDS, build_parser, main
+from hmfmpi.campaign.schema import SECTIONS
+from hmfmpi.cli import main
+from hmfmpi.cli.parsing import COMMANDS, parse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,11 +38,11 @@ def test_the_other_commands_at_least_parse():
     lines = [
         line for text in texts for line in re.findall(r"^(?:\$ |#   )(?:mpirun -n 2 )?hmfmpi ([^>#\n]*)", text, re.M)
     ]
-    assert len(lines) > 10 and all(build_parser().parse_args(shlex.split(line)).command for line in lines)
+    assert len(lines) > 10 and all(parse(shlex.split(line)).command for line in lines)
 
 
 def test_everything_public_is_in_the_manual():
-    keys = settings_in(hmfmpi.example("demo"))
+    keys = ["seed", *(key for name, keys in SECTIONS.items() if name for key in keys)]
     assert [key for key in keys if f"`{key}`" not in page("campaign-file")] == []
     assert [name for name in COMMANDS if f"`{name}" not in page("commands")] == []
     assert [name for name in hmfmpi.__all__ if f"`{name}" not in page("python")] == ["__version__", "analyze"]

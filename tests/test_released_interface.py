@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 from dataclasses import fields
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from campaigns import text
 import hmfmpi
 from hmfmpi.campaign.examples import shipped
 from hmfmpi.campaign.schema import settings_in
-from hmfmpi.cli import build_parser
+from hmfmpi.cli.parsing import parsers
 from hmfmpi.cluster.jobscript import Job
 from hmfmpi.reports import Report
 
@@ -30,8 +31,8 @@ def interface():
     found |= {f"{name}()": arguments(call) for name, call in public.items() if not name.endswith("Error")}
     for report in Report.__subclasses__():
         found[report.__name__] = [f.name + ("" if f.metadata.get("json", True) else "(Python)") for f in fields(report)]
-    for name, parser in build_parser()._subparsers._group_actions[0].choices.items():
-        found[f"hmfmpi {name}"] = parser._option_string_actions
+    for name, parser in parsers()[1].items():
+        found[f"hmfmpi {name}"] = sorted(set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", parser.format_help())))
     settings = settings_in(text(particles=2, q=1, realisations=1, t_end=1))
     found["campaign file"] = [f"{key}={value!r}" for key, value in settings.items()]
     return {part: list(names) for part, names in found.items()}

@@ -1,18 +1,20 @@
 """Campaigns as released versions stored them. Every later release must open and resume them: never regenerate one.
 
-Each was stopped part-way, with one realisation not yet begun. So finishing it also holds the sampler and the
-kernel to their bits. Beside it, a JSON file has its results as stored, and once finished.
+Each was stopped part-way: with a realisation not yet begun, or with all of them in the middle of a window. So
+finishing it also holds the samplers, the kernel and the observers to their bits. Beside it, a JSON file has
+its results as stored, and once finished.
 """
 
+import hashlib
 import json
 import shutil
 from pathlib import Path
 
 import pytest
-from campaigns import measured
+from campaigns import contents, fingerprint, measured, stored_rows
+from launching import command
 
 import hmfmpi
-from hmfmpi.nbody.simd import target
 
 STORED = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/*/campaign.json"))
 
@@ -25,15 +27,48 @@ def assert_as_recorded(folder, recorded):
 
 
 def test_none_is_missing():
-    assert {f"{path.parent.name}/{path.name}" for path in STORED} >= {"format-1/float64", "format-1/fixed32"}
+    names = {f"{path.parent.name}/{path.name}" for path in STORED}
+    assert names >= {f"format-1/{kind}{precision}" for kind in ("", "halfway-") for precision in ("float64", "fixed32")}
 
 
-@pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
-def test_it_opens_whole_and_resumes(stored, out):
+def digest_of_rows(folder, setup):
+    rows = stored_rows(folder, setup)
+    return hashlib.sha256(b"".join(rows[key].tobytes() for key in sorted(rows))).hexdigest()
+
+
+each = pytest.mark.parametrize("stored", STORED, ids=lambda path: f"{path.parent.name}/{path.name}")
+
+
+@each
+def test_it_opens_whole(stored, out):
     shutil.copytree(stored, out)
-    recorded = json.loads(stored.with_suffix(".json").read_text())
     assert hmfmpi.verify(out).whole and hmfmpi.status(out).state == "stopped"
-    assert_as_recorded(out, recorded["stored"])
+    assert_as_recorded(out, json.loads(stored.with_suffix(".json").read_text())["stored"])
+
+
+@pytest.mark.fma
+@each
+@pytest.mark.parametrize("ranks", [0, 3])
+def test_it_resumes_to_the_bits_of_its_release(stored, out, ranks):
+    shutil.copytree(stored, out)
+    recorded, before = json.loads(stored.with_suffix(".json").read_text()), contents(out / "checkpoints")
+    if ranks:
+        command("run", out, "--no-analysis", ranks=ranks)
     assert hmfmpi.run(out, analysis=False).finished and hmfmpi.verify(out).whole
-    if target().fma:
-        assert_as_recorded(out, recorded["finished"])
+    assert_as_recorded(out, recorded["finished"])
+    assert {setup: digest_of_rows(out, setup) for setup in recorded.get("rows", ())} == recorded.get("rows", {})
+    assert all(path.read_bytes() == data for path, data in before.items() if "samples" in path.name)
+    assert json.loads((out / "campaign.json").read_text())["format_version"] == int(stored.parent.name[-1])
+
+
+def test_a_format_1_folder_can_gain_a_new_key(out, tmp_path):
+    """It becomes format 2 by one rename, of its manifest, and keeps its names and its checkpoints."""
+    shutil.copytree(STORED[0].with_name("fixed32"), out)
+    (file := tmp_path / "c.toml").write_text(json.loads((out / "campaign.json").read_text())["text"])
+    hmfmpi.run(out, analysis=False)
+    (before,) = fingerprint(out)
+    file.write_text(file.read_text().replace("magnetisation = 0.1", "magnetisation = [0.5, 0.1]"))
+    assert hmfmpi.run(file, out, analysis=False).finished and hmfmpi.verify(out).whole
+    added, after = fingerprint(out)
+    assert after == before and (added["name"], after["name"]) == ("N35_Q3_M0.5", "N35_Q3")
+    assert json.loads((out / "campaign.json").read_text())["format_version"] == 2

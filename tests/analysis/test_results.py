@@ -6,7 +6,7 @@ from campaigns import SMALL, TINY, measured, simulate, stored_rows, write
 
 import hmfmpi
 from hmfmpi.campaign import cautions
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.reading import read_campaign
 
 
 def test_reductions_equal_a_plain_fit_of_the_stored_rows(out):
@@ -63,7 +63,7 @@ def test_the_three_regimes(out):
 
 def test_warnings(tmp_path, out):
     def warnings(**keys):
-        return " ".join(cautions.before_running(Campaign.read(write(tmp_path / "w.toml", **TINY | keys))))
+        return " ".join(cautions.before_running(read_campaign(write(tmp_path / "w.toml", **TINY | keys))))
 
     assert warnings(particles=1700, q=24.5, precision="fixed32") == warnings(particles=1000, alpha=2) == ""
     assert "false resonance" in warnings(alpha=1, particles=1000) and "false resonance" in warnings(dt=2)
@@ -74,7 +74,7 @@ def test_warnings(tmp_path, out):
 
 
 def test_an_energy_error_from_rounding_is_not_blamed_on_the_step_alone(tmp_path, out):
-    cold = TINY | {"q": 0.05, "dt": 0.003, "t_end": 1500, "window": 100, "realisations": 10}
+    cold = TINY | {"q": 0.05, "dt": 0.003, "t_end": 1500, "window": 100, "realisations": 10, "range": [-30, 30]}
     (rounded,) = measured(simulate(out, **cold, precision="fixed32"))
     (wide,) = measured(simulate(tmp_path / "wide", **cold))
     assert rounded.max_energy_error > 1e-4 > 100 * wide.max_energy_error

@@ -8,11 +8,12 @@ from scipy import stats
 
 from hmfmpi.analysis import bootstrap
 from hmfmpi.analysis.agreement import agreement, noise_bias
-from hmfmpi.analysis.selection import FitRange, select
-from hmfmpi.campaign.description import Setup
-from hmfmpi.cluster.team import Team
+from hmfmpi.analysis.request import FitRange
+from hmfmpi.analysis.selection import select
+from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.parallel.team import Team
 
-SETUP = Setup(100, 4.0, 0.5, 10_000, 1000)
+(SETUP,) = read_campaign({"particles": 100, "q": 4, "t_end": 5000, "window": 500, "realisations": 1}).setups
 
 
 def test_the_bootstrap_band_covers_the_truth_68_times_in_100():
@@ -27,18 +28,20 @@ def test_the_bootstrap_band_covers_the_truth_68_times_in_100():
 def test_agreement_is_calibrated_for_correlated_bins():
     random, truth = np.random.default_rng(0), np.sin(np.arange(10.0))
     experiments = [truth + random.normal(size=(40, 10)).cumsum(axis=1) for _ in range(1500)]
-    right = [agreement(slopes, truth) for slopes in experiments]
+    right = [agreement(slopes, slopes.mean(axis=0), truth) for slopes in experiments]
     assert stats.kstest([found.p_value for found in right], "uniform").pvalue > 1e-3
     assert np.std([found.amplitude for found in right]) == pytest.approx(
         np.sqrt(np.mean([found.amplitude_error**2 for found in right])), rel=0.06
     )
-    wrong = [agreement(slopes, 2 * truth) for slopes in experiments[:100]]
+    wrong = [agreement(slopes, slopes.mean(axis=0), 2 * truth) for slopes in experiments[:100]]
     assert np.median([found.p_value for found in wrong]) < 1e-3
     assert np.mean([found.amplitude for found in wrong]) == pytest.approx(0.5, abs=0.02)
 
 
 def test_no_statistic_from_too_little():
-    assert agreement(np.ones((40, 5)), np.ones(5)).chi2 is agreement(np.ones((3, 0)), np.ones(0)).chi2 is None
+    assert (
+        agreement(np.ones((40, 5)), *np.ones((2, 5))).chi2 is agreement(np.ones((3, 0)), *np.ones((2, 0))).chi2 is None
+    )
 
 
 def test_noise_bias():
@@ -57,7 +60,7 @@ def test_the_fit_is_least_squares_over_the_range(first, count, seed):
 
 def test_count_times():
     chosen, times = select(SETUP, np.array([10_000]), FitRange()), np.array([334, 667, 1000])
-    assert (chosen.centres[2], chosen.spread) == pytest.approx((2000 + times.mean(), times.std()))
+    assert (chosen.centres[2], chosen.spreads[2]) == pytest.approx((2000 + times.mean(), times.std()))
 
 
 def test_new_realisations_wait_until_they_have_caught_up():

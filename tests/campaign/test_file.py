@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 import hmfmpi
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.examples import shipped
-from hmfmpi.campaign.resources import require_memory
+from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.schema import settings_in
+from hmfmpi.planning.resources import require_memory
 
 KEYS = TINY | {"particles": 1000, "distribution": "generalised-gaussian", "magnetisation": 0.1, "precision": "fixed32"}
 CLEAN = "# Société\n" + text(**KEYS)
@@ -42,7 +43,7 @@ CLEAN = "# Société\n" + text(**KEYS)
 )
 def test_as_people_save_and_type_it(tmp_path, saved):
     (tmp_path / "c.toml").write_bytes(saved)
-    assert Campaign.read(tmp_path / "c.toml").settings == settings_in(CLEAN)
+    assert read_campaign(tmp_path / "c.toml").settings == settings_in(CLEAN)
 
 
 def test_defaults():
@@ -51,7 +52,7 @@ def test_defaults():
     settings = settings_in(text(**least))
     assert settings == settings_in(text(**least, **spelt_out, precision="float64", checkpoint_every="10m"))
     (setup,) = Campaign("", settings).setups
-    assert (setup.steps, setup.windows) == (10**9, 500)
+    assert (setup.steps, setup.window_steps) == (10**9, 2 * 10**6)
     assert setup.steps * setup.tau_per_step == pytest.approx(0.00872, abs=5e-6)
 
 
@@ -113,7 +114,7 @@ def test_bad_values_are_named_before_anything_is_written(tmp_path, out, change, 
 def test_bad_text_is_explained(tmp_path, typed, named):
     (tmp_path / "c.toml").write_text(typed)
     with pytest.raises(hmfmpi.InputError, match=named):
-        Campaign.read(tmp_path / "c.toml")
+        read_campaign(tmp_path / "c.toml")
 
 
 values = st.recursive(st.one_of(st.floats(), st.integers(), st.booleans(), st.text("0a:m-", max_size=4)), st.lists)
@@ -132,12 +133,12 @@ def test_any_value_is_taken_or_refused_by_name(change):
 def test_a_campaign_too_large_for_memory_is_refused(tmp_path):
     file = write(tmp_path / "c.toml", **TINY | {"bins": 10**4, "realisations": 10**6})
     with pytest.raises(hmfmpi.InputError, match="memory"):
-        require_memory(Campaign.read(file), ranks=1000, ranks_on_node=1000)
+        require_memory(read_campaign(file), ranks=1000, ranks_on_node=1000)
 
 
 @pytest.mark.parametrize("path", [path for path in shipped().values() if path.suffix == ".toml"], ids=lambda p: p.stem)
 def test_shipped_files_are_valid_and_state_their_cost(path):
-    campaign = Campaign.read(path)
+    campaign = read_campaign(path)
     stated = float(campaign.text.split("# Cost: ")[1].split()[0])
     assert stated == pytest.approx(
         campaign.realisations * sum(s.steps * s.particles for s in campaign.setups), rel=0.05

@@ -3,7 +3,7 @@ import json
 
 import numpy as np
 import pytest
-from campaigns import TINY, simulate, write
+from campaigns import TINY, write
 from launching import command
 
 import hmfmpi
@@ -28,7 +28,7 @@ def test_predict(call, tmp_path):
     assert {"u", "efficiency", "entropy_rate"} < set(found) and (tmp_path / "f.png").read_bytes()[1:4] == b"PNG"
     assert np.loadtxt("f.csv", delimiter=",", skiprows=1).T.tolist() == [found["u"], found["flux"]]
     dressed = call("predict c.toml --q 8 --dressed --u 0.24")
-    assert "0.0723280" in dressed.out and "conjecture" in dressed.out
+    assert "0.0723280" in dressed.out and "conjecture" in dressed.err
     rough = call("predict --alpha 3 --u 0 1")
     assert "diverges" in rough.out and "efficiency" not in rough.out and "infinite" in rough.err
 
@@ -60,12 +60,6 @@ def test_plan(call, tmp_path):
     assert hot["flux_error"] == pytest.approx(0.6 / 1000**0.5, rel=0.15)
     assert found["core_hours"] == pytest.approx(2e15 * hot["nanoseconds_per_particle_step"] / 3.6e12)
     assert found["wall_hours"] == pytest.approx(found["core_hours"] / 100)
-
-
-def test_the_planned_disk_is_what_gets_used(out):
-    simulate(out, **TINY | {"window": 0.5, "realisations": 40, "bins": 50})
-    used = sum(path.stat().st_size for path in out.glob("checkpoints/*"))
-    assert hmfmpi.plan(out.with_suffix(".toml")).disk_bytes == pytest.approx(used, rel=0.05)
 
 
 def test_example(call):

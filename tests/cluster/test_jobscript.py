@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from launching import command
 
 import hmfmpi
-from hmfmpi.cluster.jobscript import Job, fill
+from hmfmpi.cluster.jobscript import Job, fill, for_continuation
 
 awkward = st.text("a '\"$`\\;&*#{}()\né-", min_size=1, max_size=12)
 
@@ -57,3 +57,28 @@ def test_without_slurm(tmp_path, out):
     file = write(tmp_path / "c.toml", **TINY)
     assert "--dry-run" in command("submit", file, "-o", out, env={"PATH": str(tmp_path)}, status=1).err
     assert not out.exists()
+
+
+def test_no_count_of_ours_caps_the_users(tmp_path):
+    file = write(tmp_path / "c.toml", **TINY)
+    assert "#SBATCH --ntasks" not in hmfmpi.example("srun.sbatch") + hmfmpi.example("mpirun.sbatch")
+    assert "#SBATCH --ntasks" not in hmfmpi.submit(file, dry_run=True, options=["nodes=4"]).script
+    with pytest.raises(hmfmpi.InputError, match="many jobs on one campaign"):
+        hmfmpi.submit(file, dry_run=True, options=["array=1-4"])
+
+
+def test_a_continuation_leaves_out_what_was_meant_for_the_first_job():
+    lines = [
+        "#!/bin/sh",
+        "#SBATCH -H",
+        "#SBATCH -d afterok:3 --qos=x -b16:00",
+        "#SBATCH --begin now+1hour",
+        "#SBATCH -J 'a b'",
+        "ls -H",
+    ]
+    assert for_continuation("\n".join(lines)).splitlines() == [
+        "#!/bin/sh",
+        "#SBATCH --qos=x",
+        "#SBATCH -J 'a b'",
+        "ls -H",
+    ]

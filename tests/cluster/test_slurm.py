@@ -1,25 +1,11 @@
 import pytest
 from campaigns import ENDLESS, SMALL, TINY, fingerprint, is_working, simulate, write
 from launching import wait_for
-from one_node_slurm import one_node_slurm
 
 import hmfmpi
 from hmfmpi.campaign.examples import shipped
 
 pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with one_node_slurm() as slurm:
-        yield slurm
-
-
-@pytest.fixture
-def slurm(cluster):
-    yield cluster
-    cluster.call("scancel", "--user=root")
-    cluster.drain()
 
 
 def logs(folder):
@@ -68,7 +54,9 @@ def test_a_template_stops_before_the_real_limit_and_scancel_ends_the_chain(slurm
 
 def test_scancel_under_the_mpirun_template(slurm, tmp_path, out):
     file = write(tmp_path / "c.toml", **ENDLESS)
-    job = slurm.call("sbatch", "--parsable", shipped()["mpirun.sbatch"], file, out, cwd=tmp_path).out.strip()
+    job = slurm.call(
+        "sbatch", "--parsable", "--ntasks=2", shipped()["mpirun.sbatch"], file, out, cwd=tmp_path
+    ).out.strip()
     wait_for(lambda: is_working(out))
     slurm.call("scancel", job)
     slurm.drain()

@@ -9,7 +9,7 @@ from launching import command
 from scipy import stats
 
 from hmfmpi import Density, GaussianMixture, GeneralisedGaussian, InputError, Waterbag
-from hmfmpi.distributions import sample_angles
+from hmfmpi.model.initial import OnArc
 
 humps = st.lists(st.tuples(st.floats(0.1, 5), st.floats(-3, 3), st.floats(0.2, 2)), min_size=1, max_size=4)
 
@@ -40,7 +40,9 @@ def test_a_mixture_has_zero_mean_and_unit_variance(humps):
 
 @pytest.mark.parametrize("magnetisation", [0, 0.1, 0.8, 1])
 def test_angles_have_the_mean_magnetisation(magnetisation):
-    theta = sample_angles(np.random.RandomState(0), 10**6, magnetisation)
+    start = OnArc(Waterbag(), magnetisation)
+    theta, _ = start.draw(np.random.RandomState(0), 10**6, 0)
+    assert abs(np.exp(3j * theta).mean()) == pytest.approx(start.squared_mode(3) ** 0.5, abs=4e-3)
     assert np.exp(1j * theta).mean() == pytest.approx(magnetisation, abs=4e-3)
 
 
@@ -67,3 +69,29 @@ def test_samples_do_not_depend_on_the_cpus_vector_units():
     plain = command(program=(sys.executable, "-c", script), env={"NPY_DISABLE_CPU_FEATURES": optional})
     here = GeneralisedGaussian(4).sample(np.random.RandomState(0), 10**5)
     assert plain.out.strip() == hashlib.sha256(here.tobytes()).hexdigest()
+
+
+@pytest.mark.parametrize(
+    ("law", "draws"),
+    [
+        (Waterbag(), [0.16909493779517878, 0.7454378316111683, 0.35598277702679]),
+        (GeneralisedGaussian(4), [1.8885425774495594, 1.721143592122186, -0.5712521640400503]),
+        (GaussianMixture([1, 3], [5, 7], [0.3, 1]), [-1.433125496159957, 1.4859801664728673, -0.2777575901137534]),
+    ],
+    ids=str,
+)
+def test_the_draws_are_those_of_the_first_release(law, draws):
+    assert law.sample(np.random.RandomState(0), 3).tolist() == draws
+    angles, _ = OnArc(law, 0.3).draw(np.random.RandomState(0), 3, 0)
+    assert angles.tolist() == [0.2300522986460268, 1.014162155862886, 0.4843116961467313]
+
+
+@pytest.mark.parametrize("law", [GeneralisedGaussian(4.5), GaussianMixture([1, 3], [5, 7], [0.3, 1])], ids=str)
+def test_the_logarithm_is_the_densitys(law):
+    u = np.linspace(-4, 4, 30)
+    assert law.log_density(u) == pytest.approx(np.log(law.density(u)), abs=1e-12)
+
+
+def test_symmetry_is_recognised():
+    assert GaussianMixture([2, 1, 2], [4, 5, 6], [0.3, 1, 0.3]).symmetric
+    assert not GaussianMixture([2, 1, 2], [4, 5, 6], [0.3, 1, 0.4]).symmetric

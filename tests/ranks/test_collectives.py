@@ -9,9 +9,10 @@ from campaigns import SMALL, write
 from mpi4py import MPI
 
 import hmfmpi
-from hmfmpi.campaign import ensemble, seal, tables
-from hmfmpi.cluster.team import Team
 from hmfmpi.nbody.integrator import Integrator
+from hmfmpi.parallel.team import Team
+from hmfmpi.running import ensemble
+from hmfmpi.storage import reading, seal, tables, writers
 
 pytestmark = [pytest.mark.mpi(min_size=3), pytest.mark.timeout(120, method="thread")]
 
@@ -45,9 +46,9 @@ def test_tables_in_many_pieces_with_an_empty_rank(team, shared, monkeypatch):
     rows = np.arange(100, dtype="<i8")
     mine = (rows[:70], rows[:0], rows[70:])[team.rank]
     many = {f"setup{number}/rows": mine + number for number in range(40)}
-    tables.write_tables(team, shared / "t.h5", many | {"none": rows[:0]}, {})
+    tables.write_tables(team, shared / "t.h5", many | {"none": rows[:0]}, {}, writers.wanted_writer(team))
     assert seal.faults(team, [shared / "t.h5"]) == [None]
-    with tables.open_tables(shared / "t.h5") as file:
+    with reading.open_tables(shared / "t.h5") as file:
         assert len(file) == 40 and all(np.array_equal(file[f"setup{n}/rows"], rows + n) for n in range(40))
 
 

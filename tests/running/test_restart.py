@@ -10,8 +10,8 @@ from campaigns import SMALL, TINY, checkpoint_number, contents, fingerprint, mea
 from launching import command
 
 import hmfmpi
-from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.ensemble import initial_particles
+from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.campaign.streams import initial_particles
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
@@ -50,12 +50,12 @@ def test_both_writers_write_the_same_bytes(tmp_path):
 @pytest.mark.parametrize("precision", ["float64", "fixed32"])
 def test_the_stored_state_is_what_advance_gives(out, precision):
     simulate(out, **TINY, precision=precision)
-    campaign = Campaign.read(out.with_suffix(".toml"))
+    campaign = read_campaign(out.with_suffix(".toml"))
     with h5py.File(next(out.glob("checkpoints/state-*"))) as file:
         rows = file["N16_Q3/rows"][:]
     assert sorted(rows["realisation"]) == [0, 1, 2]
     for row in rows:
-        start = initial_particles(campaign, campaign.setups[0], int(row["realisation"]))
+        start = initial_particles(campaign.seed, campaign.setups[0], int(row["realisation"]))
         u = hmfmpi.advance(*start, q=3, steps=200, precision=precision)[1]
         assert np.array_equal(row["velocity"] * (1 if precision == "float64" else 2.0**-26), u)
 
@@ -114,7 +114,7 @@ KILL_AT_EACH_STEP = """
 import itertools, os, signal, sys, traceback
 from hmfmpi.cluster.launcher import load_mpi
 load_mpi()
-import hmfmpi, hmfmpi.analysis.pipeline, hmfmpi.campaign.schema, hmfmpi.campaign.simulation
+import hmfmpi, hmfmpi.analysis.pipeline, hmfmpi.campaign.schema, hmfmpi.running.simulation
 hmfmpi.advance([0, 1], [0, 1], q=1, steps=1)
 place, *files = sys.argv[1:]
 
@@ -151,11 +151,11 @@ def test_a_kill_before_each_change_to_the_folder(tmp_path, writer):
     for folder in folders:
         if (done := folder.with_suffix(".done")).exists():
             assert hmfmpi.verify(folder).whole
-            assert measured(folder)[0].t_end >= Campaign.read(tmp_path / done.read_text()).settings["t_end"]
+            assert measured(folder)[0].t_end >= read_campaign(tmp_path / done.read_text()).settings["t_end"]
         assert hmfmpi.run(files[-1], folder, analysis=False, quiet=True).finished
         assert hmfmpi.verify(folder).whole and fingerprint(folder) == expected
         assert not list(folder.glob(".hmfmpi/*/*.h5"))
 
 
 def test_a_few_random_kills():
-    assert random_kills.main(kills=4).total() == 4
+    assert random_kills.main(kills=6, kills_per_campaign=3).total() == 6

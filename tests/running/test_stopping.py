@@ -42,7 +42,7 @@ def test_no_time_means_no_work(endless, out):
 
 
 FAULT = """
-import os, hmfmpi.campaign.ensemble as ensemble, hmfmpi.errors as errors
+import os, hmfmpi.running.ensemble as ensemble, hmfmpi.errors as errors
 from hmfmpi.cluster.launcher import launch
 def fail(self):
     raise {}

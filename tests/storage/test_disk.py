@@ -65,9 +65,13 @@ def test_a_quota_that_strikes_one_rank(tmp_path, out, writer, rank):
     with started("run", file, "-o", out, ranks=2, env=writer) as job:
         wait_for(lambda: checkpoint_number(out) > 1)
         ranks_of(job)[rank].rlimit(psutil.RLIMIT_FSIZE, (3000, 3000))
-        if (rank, writer["HMFMPI_WRITER"]) == (1, "serial"):
+        if rank == 1:
             seen = checkpoint_number(out)
             wait_for(lambda: checkpoint_number(out) > seen + 2)
+            ranks_of(job)[0].terminate()
+            assert ("serial HDF5 writer takes over" in Finished(job).expect(75).err) == (
+                writer["HMFMPI_WRITER"] == "mpio"
+            )
         else:
             assert Finished(job).expect(1).err.count("What was stored is whole") == 1
     assert hmfmpi.verify(out).whole

@@ -4,12 +4,14 @@ from scipy.integrate import BDF
 
 import hmfmpi
 from hmfmpi import GaussianMixture, GeneralisedGaussian
-from hmfmpi.analysis.selection import FitRange, select
-from hmfmpi.campaign.description import Setup, slow_time_rate
+from hmfmpi.analysis.request import FitRange
+from hmfmpi.analysis.selection import select
+from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.model.potential import HMF
 from hmfmpi.theory import evolution
 from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.grid import Grid
-from hmfmpi.theory.windows import through_windows
+from hmfmpi.theory.windows import horizon, sampled, through_windows
 
 
 def test_reference_values():
@@ -65,25 +67,61 @@ def test_the_jacobian_is_the_rates_derivative():
     ],
 )
 def test_reference_slopes_over_a_window(tau_end, q, expected, efficiency):
-    steps = round(tau_end / slow_time_rate(10**7, 24.5) / 0.5)
-    setup, u = Setup(10**7, 24.5, 0.5, steps, steps // 500), np.linspace(-3.6, 3.6, 241)
-    chosen, tau = select(setup, np.array([steps]), FitRange()), setup.tau_per_step
-    windowed = through_windows(GeneralisedGaussian(4), q, u, chosen.centres * tau, chosen.spread * tau)
+    (setup,) = read_campaign(
+        {"particles": 10**7 if tau_end < 1e-9 else 10**4, "q": 24.5, "realisations": 1, "tau_end": tau_end}
+    ).setups
+    chosen, tau = select(setup, np.array([setup.steps]), FitRange()), setup.tau_per_step
+    u, end = np.linspace(-3.6, 3.6, 241), horizon(tau_end)
+    solution = sampled(evolution.Problem(GeneralisedGaussian(4), HMF, q, dressed=bool(q)), end)
+    windowed = through_windows(solution, end, u, chosen.centres * tau, chosen.spreads * tau)
     flux = chosen.slope(windowed.gain)[:-1]
     assert np.interp([0.24, 0.6, 0.96, 1.5], u, flux) == pytest.approx(expected, abs=2e-4)
     assert np.trapezoid(abs(flux), u) == pytest.approx(efficiency, abs=1e-3)
 
 
-def test_the_gaussian_stays_put():
-    found = hmfmpi.evolve(GeneralisedGaussian(2), tau=[0, 5])
-    assert np.array_equal(*found.pdf)
+@pytest.mark.parametrize("q", [None, 2.0])
+def test_the_gaussian_stays_put(q, monkeypatch):
+    """The solver stops once F is at equilibrium. That short cut is taken away here, so that it steps all the way."""
+    reached, step = [], BDF.step
+    monkeypatch.setattr(evolution, "SETTLED", 0)
+    monkeypatch.setattr(BDF, "step", lambda solver: (step(solver), reached.append(solver.t)))
+    found = hmfmpi.evolve(GeneralisedGaussian(2), tau=[0, 5], q=q, dressed=bool(q))
+    assert max(reached) == 5 and found.pdf[1] == pytest.approx(found.pdf[0], abs=1e-9)
+
+
+def test_a_near_waterbag():
+    """Its first rates are the flux integral's."""
+    law = GeneralisedGaussian(20)
+    found = hmfmpi.evolve(law, tau=[0, 1e-11, 1e-3])
+    assert np.diff(found.kurtosis)[0] / 1e-11 == pytest.approx(Flux(law).totals().fourth_moment_rate, rel=1e-3)
+    assert np.trapezoid(found.pdf * found.u**2, found.u) == pytest.approx(1, abs=1e-7) and found.pdf.min() > 0
+    assert np.diff(found.entropy).min() > 0
+
+
+def is_stable_at(q, u, pdf):
+    """For an even F with one hump: χ(0) = −∫F'/u du, on the midpoints."""
+    return -np.sum(np.diff(pdf) / (u[1:] + u[:-1]) * 2) < q
+
+
+def test_marginal_stability_is_an_event():
+    found = hmfmpi.evolve(tau=[0.1, 100, 0], q=0.76)
+    assert found.tau.tolist() == [0.1, 0] and len(found.pdf) == 2 and "no rows from τ = 100" in found.notes[0]
+    assert hmfmpi.evolve(tau=0.5, q=0.76).tau_unstable == found.tau_unstable
+    assert hmfmpi.evolve(tau=0.1, q=0.76).tau_unstable is hmfmpi.evolve(tau=1e6, q=1.5).tau_unstable is None
+    around = hmfmpi.evolve(tau=np.array([0.99, 1.01]) * found.tau_unstable, u=np.linspace(-7, 7, 7001))
+    assert [is_stable_at(0.76, around.u, pdf) for pdf in around.pdf] == [True, False]
+    assert hmfmpi.evolve(tau=0.1, q=0.3).tau_unstable == 0
+
+
+def test_the_dressed_equation_reaches_it_sooner_whatever_times_are_asked_for():
+    early, late = (hmfmpi.evolve(tau=tau, q=0.76, dressed=True) for tau in ([0.005, 0.018], [100]))
+    assert early.tau_unstable == late.tau_unstable == pytest.approx(0.02, rel=0.2)
+    assert early.tau.tolist() == [0.005] and late.to_dict()["pdf"] == []
 
 
 def test_no_number_without_convergence():
     with pytest.raises(hmfmpi.ConvergenceError, match="did not converge"):
         hmfmpi.evolve(GaussianMixture([1, 1], [-1, 1], [0.01, 0.01]), tau=1)
-    with pytest.raises(hmfmpi.ConvergenceError, match="nears instability"):
-        hmfmpi.evolve(tau=100, q=0.8, dressed=True)
 
 
 @pytest.mark.parametrize(

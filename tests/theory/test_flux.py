@@ -24,7 +24,7 @@ def test_reference_values():
     assert found.flux == pytest.approx(list(REFERENCE.values()), abs=1e-10)
     assert found.efficiency == pytest.approx(0.4302, abs=5e-5)
     assert found.entropy_rate == pytest.approx(0.23940, abs=5e-6)
-    assert found.fourth_moment_rate == pytest.approx(2.0956, abs=1e-4)
+    assert found.fourth_moment_rate == pytest.approx(2.095667, abs=5e-7)
 
 
 def test_dressed_reference_values():

@@ -7,6 +7,7 @@ from scipy import optimize, special, stats
 
 import hmfmpi
 from hmfmpi import GaussianMixture, GeneralisedGaussian, Waterbag
+from hmfmpi.model.laws import Law
 from hmfmpi.theory import response
 
 
@@ -16,13 +17,27 @@ def plasma(mixture, omega):
     return (mixture.weights / mixture.widths**2 * (1 + 1j * np.sqrt(np.pi) * z * special.wofz(z))).sum(axis=-1)
 
 
-GAUSSIAN = GaussianMixture([1], [0], [1])
+class ByQuadrature(Law):
+    """A mixture that is not known for one, so that no closed form is used."""
+
+    density = derivative = support = feature = None
+
+    def __init__(self, law):
+        self.density, self.derivative, self.support, self.feature = (
+            law.density,
+            law.derivative,
+            law.support,
+            law.feature,
+        )
+
+
+GAUSSIAN, SKEWED_BY_QUADRATURE = GaussianMixture([1], [0], [1]), ByQuadrature(GaussianMixture([1, 2], [0, 3], [0.4, 1]))
 
 
 @given(st.floats(-12, 12), st.one_of(st.just(0.0), st.floats(1e-12, 5)))
 def test_against_the_plasma_dispersion_function(x, y):
     skewed = GaussianMixture([1, 2], [0, 3], [0.4, 1])
-    for law, twin in ((GeneralisedGaussian(2), GAUSSIAN), (skewed, skewed)):
+    for law, twin in ((GeneralisedGaussian(2), GAUSSIAN), (skewed, skewed), (SKEWED_BY_QUADRATURE, skewed)):
         assert response.susceptibility(law, x + 1j * y) == pytest.approx(plasma(twin, x + 1j * y), abs=1e-9)
 
 
@@ -36,7 +51,7 @@ def test_reference_values():
 @pytest.mark.parametrize("alpha", [1.8, 3, 4, 10])
 def test_the_closed_form_threshold_is_the_integrals(alpha):
     law = GeneralisedGaussian(alpha)
-    assert response.susceptibility(law, 1e-12j) == pytest.approx(response.q_critical(law), abs=1e-8)
+    assert response.susceptibility(law, 1e-12j) == pytest.approx(hmfmpi.stability(law).q_critical, abs=1e-8)
 
 
 def test_waterbag():

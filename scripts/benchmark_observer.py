@@ -1,0 +1,60 @@
+"""What the fluctuation observer adds to the bare steps, at N = 1000 and degree 24; and what a whole campaign does."""
+
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+from benchmark_kernel import ROUNDS, ours
+from launching import command
+
+from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.campaign.streams import initial_particles
+from hmfmpi.nbody.integrator import Integrator
+from hmfmpi.nbody.precisions import PRECISIONS
+
+KEYS = {"particles": 1000, "q": 24.5, "method": "fluctuations", "realisations": 1}
+
+
+def observed(precision: str, sample_every: float) -> float:
+    """A whole realisation from its first draw, over its bare steps."""
+    (setup,) = read_campaign(KEYS | {"precision": precision, "sample_every": sample_every}).setups
+    integrator, ratios = Integrator(setup.dynamics, setup.observers), []
+    integrator.compile()
+    for _ in range(5 * ROUNDS):
+        start = time.perf_counter()
+        integrator.run(integrator.start(*initial_particles(1, setup, 0)), setup.steps)
+        ratios.append(1e6 * (time.perf_counter() - start) / setup.steps / ours(precision, 1000, setup.steps))
+    return float(np.median(ratios))
+
+
+def whole_campaign(realisations: int) -> float:
+    """The command, from its start to its last figure. Bare steps are timed meanwhile, now and then, on another core."""
+    campaign, bare, done = read_campaign(KEYS | {"realisations": realisations}), [], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.5):
+            bare.append(ours("float64", 1000, 4000))
+
+    with tempfile.TemporaryDirectory() as place:
+        Path(place, "c.toml").write_text(campaign.text)
+        threading.Thread(target=watch).start()
+        start = time.perf_counter()
+        command("run", "c.toml", "-o", "out", cwd=place, timeout=3600)
+        seconds = time.perf_counter() - start
+        done.set()
+    return 1e6 * seconds / (realisations * campaign.setups[0].steps) / float(np.mean(bare))
+
+
+def main(realisations: int) -> None:
+    print("| sample_every |", " | ".join(PRECISIONS), "|\n|---|---|---|")
+    for every in (4, 8, 16, 32):
+        print(f"| {every} |", " | ".join(f"{observed(precision, every):.2f}" for precision in PRECISIONS), "|")
+    if realisations:
+        print(f"A whole campaign of {realisations} realisations, on one rank: {whole_campaign(realisations):.2f}")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 3000)

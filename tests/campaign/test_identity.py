@@ -1,0 +1,96 @@
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import pytest
+from campaigns import JITTER, TINY, fingerprint, simulate
+
+import hmfmpi
+from hmfmpi.campaign import settings
+from hmfmpi.campaign.identity import format_1_fingerprint, identity
+from hmfmpi.campaign.reading import read_campaign
+
+FORMAT_1 = Path(__file__).parents[1] / "stored/format-1"
+
+
+def first(keys):
+    return read_campaign(keys).setups[0].identity
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(path.parent for path in FORMAT_1.glob("*/campaign.json")), ids=lambda p: p.name
+)
+def test_format_1s_fingerprint_is_frozen(folder):
+    """Against what release 1.1.0 wrote. What this one writes into such a folder, that one must still accept."""
+    manifest = json.loads((folder / "campaign.json").read_text())
+    with h5py.File(folder / "checkpoints/samples-000001.h5") as file:
+        assert format_1_fingerprint(manifest["settings"]) == file.attrs["fingerprint"]
+
+
+def test_a_campaign_without_new_keys_is_stored_as_format_1(out, tmp_path):
+    old = json.loads((FORMAT_1 / "float64/campaign.json").read_text())
+    (tmp_path / "c.toml").write_text(old["text"].replace("[system]", "[system]\nharmonics = [1, 0]"))
+    hmfmpi.run(tmp_path / "c.toml", out, analysis=False)
+    new = json.loads((out / "campaign.json").read_text())
+    assert set(new) == set(old) and all(new[key] == old[key] for key in ("format_version", "settings", "windows"))
+    with h5py.File(out / "checkpoints/samples-000001.h5") as file:
+        assert file.attrs["fingerprint"] == format_1_fingerprint(old["settings"])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        *({"seed": 2}, {"particles": 17}, {"q": 3.5}, {"alpha": 5}, {"distribution": "waterbag"}, {"dt": 0.25}),
+        *({"magnetisation": 0.1}, {"precision": "fixed32"}, {"bins": 7}, {"range": [-3, 4]}, {"window": 20}),
+        *({"window": None}, {"harmonics": [-1]}, {"exact_energy": True}, {"times": "log"}, {"snapshots": [5]}),
+    ],
+    ids=str,
+)
+def test_whatever_shapes_the_records_changes_it(change):
+    assert first(TINY | change) != first(TINY)
+
+
+def test_so_do_the_keys_that_belong_to_others():
+    assert len({first(JITTER | change) for change in ({}, {"degree": 11}, {"sample_every": 8})}) == 3
+    assert first(TINY | {"snapshots": [5]}) != first(TINY | {"snapshots": [5], "snapshot_realisations": 2})
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"realisations": 9}, {"t_end": 999}, {"bootstrap": 99}, {"q": [3, 4]}, {"magnetisation": -0.0}, {"window": 10.1}],
+    ids=str,
+)
+def test_nothing_else_does(change):
+    assert first(TINY | change) == first(TINY)
+
+
+def test_equal_numbers_hash_equally_and_a_new_key_at_its_default_changes_nothing(monkeypatch):
+    plain = identity({"seed": 2**63 - 1, "range": [0, 3]})
+    assert (
+        plain == identity({"range": (-0.0, 3.0), "seed": 2**63 - 1}) != identity({"seed": 2**63 - 2, "range": [0, 3]})
+    )
+    monkeypatch.setitem(settings.ADDED, "colour", "red")
+    assert identity({"seed": 2**63 - 1, "range": [0, 3], "colour": "red"}) == plain
+    assert identity({"seed": 2**63 - 1, "range": [0, 3], "colour": "blue"}) != plain
+
+
+def test_another_spelling_of_zero_orphans_nothing(out):
+    before = fingerprint(simulate(out, **TINY, range=[0.0, 3]))
+    assert fingerprint(simulate(out, **TINY, range=[-0.0, 3])) == before and not (out / "damaged").exists()
+
+
+@pytest.mark.parametrize("other", [{"window": 5}, {"q": 4}], ids=str)
+def test_a_samples_file_with_another_window_or_other_setups_is_not_this_campaigns(tmp_path, out, other):
+    expected = fingerprint(simulate(out, **TINY))
+    shutil.copy(simulate(tmp_path / "other", **TINY | other) / "checkpoints/samples-000001.h5", out / "checkpoints")
+    assert "belongs to another campaign" in hmfmpi.verify(out).damage[0]
+    assert fingerprint(simulate(out, **TINY)) == expected
+
+
+def test_nor_is_one_that_release_1_1_wrote(tmp_path, out):
+    old = json.loads((FORMAT_1 / "fixed32/campaign.json").read_text())["text"]
+    (tmp_path / "c.toml").write_text(old.replace("window = 410", "window = 205"))
+    hmfmpi.run(tmp_path / "c.toml", out, analysis=False)
+    shutil.copy(FORMAT_1 / "fixed32/checkpoints/samples-000001.h5", out / "checkpoints")
+    assert "belongs to another campaign" in hmfmpi.verify(out).damage[0]

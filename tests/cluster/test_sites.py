@@ -1,0 +1,107 @@
+"""SLURM as sites run it. The controller is real; a wrapper on PATH makes its clients fail as a busy one would."""
+
+import shutil
+
+import pytest
+from campaigns import ENDLESS, TINY, is_working, write
+from launching import ENVIRONMENT, wait_for
+
+import hmfmpi
+from hmfmpi.campaign.examples import shipped
+
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
+TIMED_OUT = 'echo "error: Socket timed out on send/recv operation" >&2; exit 1'
+BRIEF = TINY | {"distribution": "waterbag"}
+
+
+def wrapped(folder, **scripts):
+    """The environment in which each named program first runs its script; $real is the program itself."""
+    (folder / "bin").mkdir()
+    for name, script in scripts.items():
+        (folder / "bin" / name).write_text(f'#!/bin/bash\nreal={shutil.which(name)}\n{script}\nexec $real "$@"\n')
+        (folder / "bin" / name).chmod(0o755)
+    return {"PATH": f"{folder}/bin:{ENVIRONMENT['PATH']}"}
+
+
+def every_other_time(action):
+    return f'[[ "$*" = *--test-only* ]] && mark=$0.test || mark=$0.failed\nrm $mark 2>/dev/null || {{ touch $mark; {action}; }}'
+
+
+def logs(folder):
+    return "".join(path.read_text() for path in sorted(folder.glob("hmfmpi-*.out")))
+
+
+def new_jobs(slurm, before, fields):
+    return [values for job, values in slurm.jobs(fields).items() if job not in before]
+
+
+@pytest.mark.parametrize("arrived", [False, True])
+def test_calls_that_time_out_are_repeated_and_nothing_is_submitted_twice(slurm, tmp_path, out, arrived):
+    sbatch = f'$real "$@" >/dev/null; {TIMED_OUT}' if arrived else TIMED_OUT
+    env, before = (
+        wrapped(tmp_path, squeue=every_other_time(TIMED_OUT), sbatch=every_other_time(sbatch)),
+        slurm.jobs("%T"),
+    )
+    done = slurm.hmfmpi("submit", write(tmp_path / "c.toml", **BRIEF), "-o", out, "--json", cwd=tmp_path, env=env)
+    slurm.drain()
+    assert new_jobs(slurm, before, "%A %T") == [f"{done.json['job']} COMPLETED"], logs(tmp_path)
+
+
+def test_a_users_variables_and_first_job_options_do_not_reach_the_chain(slurm, tmp_path, out):
+    """Nor does --export=NONE stop it, nor KillOnBadExit, which the test cluster has set."""
+    env = {"SBATCH_PARTITION": "usual", "SBATCH_TIMELIMIT": "99", "SBATCH_JOB_NAME": "other", "SBATCH_ARRAY_INX": "1-3"}
+    env |= {"SQUEUE_STATES": "PD", "SQUEUE_PARTITION": "usual", "SQUEUE_FORMAT2": "name", "SBATCH_WAIT": "1"}
+    setup = [
+        "--setup",
+        "export "
+        + " ".join(f"{k}='{v}'" for k, v in (ENVIRONMENT | env).items() if k.startswith(("SB", "SQ", "OMPI"))),
+    ]
+    options = ["--option=hold", "--option=begin=now+1", "--option=export=NONE", "--option=dependency=singleton"]
+    options += ["--partition=other", "--time=7m", "--tasks=2", "--walltime=0.01s", *setup]
+    file, before = write(tmp_path / "c.toml", **ENDLESS), slurm.jobs("%T")
+    first = slurm.hmfmpi("submit", file, "-o", out, *options, "--json", cwd=tmp_path, env=env).json["job"]
+    slurm.call("scontrol", "release", first)
+    wait_for(lambda: logs(tmp_path).count("continues in job") > 1, timeout=90, pause=0.5)
+    assert set(new_jobs(slurm, before, "%P %l %j %C")) == {"other 7:00 hmfmpi 2"}
+    assert not {"--hold", "--begin", "--dependency"} & set(
+        (out / ".hmfmpi/continuation.sbatch").read_text().replace("=", " ").split()
+    )
+
+
+def test_each_task_of_an_array_continues_its_own_campaign(slurm, tmp_path):
+    template = shipped()["srun.sbatch"].read_text().replace("#SBATCH --time", "#SBATCH -a 1-2 --time")
+    template = template.replace("folder=${2:-$source}", "source=c.toml folder=out$SLURM_ARRAY_TASK_ID")
+    (tmp_path / "job.sbatch").write_text(
+        template.replace("walltime=slurm", "walltime=slurm; [ -d $folder ] || walltime=0.01s")
+    )
+    file, before = write(tmp_path / "c.toml", **ENDLESS | {"realisations": 1}), slurm.jobs("%T")
+    slurm.call("sbatch", "job.sbatch", file, cwd=tmp_path)
+    wait_for(lambda: logs(tmp_path).count("Resuming") == 2, timeout=90, pause=0.5)
+    wait_for(lambda: is_working(tmp_path / "out1") and is_working(tmp_path / "out2"))
+    assert sorted(new_jobs(slurm, before, "%K %T")) == ["1 COMPLETED", "1 RUNNING", "2 COMPLETED", "2 RUNNING"]
+
+
+def test_a_site_without_the_librarys_plugin_uses_mpirun(slurm, tmp_path, out):
+    env = wrapped(
+        tmp_path,
+        srun='[ "$1" = --mpi=list ] && { echo "MPI plugin types are... none cray_shasta"; exit; }\n[[ "$*" = *--mpi=pmi* ]] && exit 9',
+    )
+    slurm.hmfmpi("submit", write(tmp_path / "c.toml", **BRIEF), "-o", out, "--tasks=2", cwd=tmp_path, env=env)
+    slurm.drain()
+    assert "on 2 rank(s)" in logs(tmp_path) and hmfmpi.status(out).state == "finished"
+
+
+def test_a_walltime_past_the_limit_is_cut_short(slurm, tmp_path, out):
+    slurm.hmfmpi("submit", write(tmp_path / "c.toml", **ENDLESS), "-o", out, "--time=2m", "--walltime=1h", cwd=tmp_path)
+    wait_for(lambda: is_working(out))
+    assert 90 < float(logs(tmp_path).partition("the run stops after ")[2].partition(" s.")[0]) <= 105 + 10
+
+
+def test_an_interactive_shell_is_one_process_but_its_steps_are_still_guarded(slurm, tmp_path, out):
+    run = f"hmfmpi run {write(tmp_path / 'c.toml', **TINY)} --no-analysis -o"
+    (tmp_path / "typed").write_text(
+        f"[ $SLURM_PROCID = 0 ] || exit 0\n{run} alone\nsrun --overlap --mpi=none -n2 {run} {out}\ntrue"
+    )
+    printed = slurm.call("script", "-qec", "srun --mpi=none --pty -n2 bash typed", "/dev/null", cwd=tmp_path).out
+    assert hmfmpi.status(tmp_path / "alone").state == "finished", printed
+    assert printed.count("does not match the MPI library") == 1 and not out.exists()

@@ -1,0 +1,63 @@
+"""A campaign across a network. The hosts share a page cache, so this says nothing about NFS."""
+
+import subprocess
+
+import pytest
+from campaigns import SMALL, checkpoint_number, fingerprint, simulate, write
+from launching import wait_for
+from private_slurm import private_slurm
+
+import hmfmpi
+from hmfmpi.campaign.examples import shipped
+from hmfmpi.storage.folder import Folder
+
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
+OVER_TCP = {"OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "eth0", "OMPI_MCA_oob_tcp_if_include": "eth0"}
+OVER_TCP |= {
+    "HYDRA_IFACE": "eth0",
+    "FI_PROVIDER": "tcp",
+    "FI_TCP_IFACE": "eth0",
+    "UCX_TLS": "tcp,self",
+    "UCX_NET_DEVICES": "eth0",
+}
+
+
+@pytest.fixture
+def slurm(request):
+    probe = "ip link add switch type bridge && ip link add a type veth peer name b"
+    if subprocess.run(["unshare", "--net", "sh", "-c", probe], capture_output=True).returncode:
+        (pytest.fail if request.config.getoption("--require") else pytest.skip)("needs a kernel with bridges and veth")
+    with private_slurm(two_nodes=True) as cluster:
+        yield cluster
+
+
+def ranks_on(node):
+    return [
+        process for process in node.processes() if "--walltime=slurm" in process.cmdline() and process.name() != "srun"
+    ]
+
+
+def test_a_node_is_lost_in_a_checkpoint(slurm, tmp_path, out, writer):
+    """With the serial writer it is the first rank's node, whose claim must then fall silent."""
+    lost = "node1" if writer["HMFMPI_WRITER"] == "serial" else "node2"
+    keys, options = SMALL | {"distribution": "waterbag", "t_end": 1.5e6}, {"cwd": tmp_path, "env": OVER_TCP | writer}
+    slurm.call("sbatch", "--nodes=2", shipped()["srun.sbatch"], write(tmp_path / "c.toml", **keys), out, **options)
+    wait_for(lambda: checkpoint_number(out) > 2, timeout=90)
+    assert [len(ranks_on(node)) for node in slurm.nodes.values()] == [1, 1]
+
+    (rank,) = ranks_on(slurm.nodes[lost])
+    while True:  # until it is caught with a checkpoint half written
+        wait_for(lambda: list(Folder(out).drafts.glob("samples-*.h5")), pause=0.001, timeout=30)
+        rank.suspend()
+        if list(Folder(out).drafts.glob("samples-*.h5")):
+            break
+        rank.resume()
+    slurm.call("ip", "link", "set", lost, "down")
+    slurm.nodes[lost].kill_everything()
+    slurm.call("scontrol", "update", f"nodename={lost}", "state=down", "reason=lost")
+    assert hmfmpi.verify(out).whole and 0 < hmfmpi.verify(out).fraction < 1
+
+    slurm.hmfmpi("submit", out, "--tasks=2", **options)
+    wait_for((out / "results/flux.png").exists, timeout=200, pause=0.5)
+    assert "NODE_FAIL" in slurm.jobs("%T").values()
+    assert fingerprint(out) == fingerprint(simulate(tmp_path / "unbroken", **keys))

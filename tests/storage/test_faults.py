@@ -1,0 +1,161 @@
+"""A faltering file system, and the folder as users treat it."""
+
+import errno
+import os
+import shutil
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import inject_faults
+import pytest
+from campaigns import (
+    ENDLESS,
+    JITTER,
+    SMALL,
+    TINY,
+    checkpoint_number,
+    contents,
+    fingerprint,
+    is_working,
+    simulate,
+    write,
+)
+from launching import Finished, command, started, wait_for
+
+import hmfmpi
+from hmfmpi.storage import lock
+from hmfmpi.storage.folder import Folder
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc and /dev/shm")
+
+
+@linux
+@pytest.mark.parametrize("lasting", [False, True])
+def test_an_error_at_each_file_operation_loses_nothing(lasting):
+    """The four errors take turns; scripts/inject_faults.py tries each at every operation, for both methods."""
+    faults = [fault for fault in inject_faults.FAULTS if fault[1] == lasting]
+    tally = inject_faults.sweep("drift", lambda first: [faults[first % 4]])
+    assert tally.total() > 200 and tally["ENOSPC", lasting, "stopped"] > 10
+    assert lasting or tally["EIO", False, "stopped"] == tally["ESTALE", False, "stopped"] == 0
+
+
+@pytest.mark.parametrize("wrong", range(0, 40, 3))
+def test_bytes_that_are_misread_once_are_neither_damage_nor_sealed_in(tmp_path, out, monkeypatch, wrong):
+    expected, reads, pread = fingerprint(simulate(tmp_path / "unbroken", **TINY)), iter(range(10**6)), os.pread
+
+    def misread(*arguments):
+        data = pread(*arguments)
+        return bytes(len(data)) if data and next(reads) == wrong else data
+
+    simulate(out, **TINY | {"t_end": 50})
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "pread", misread)
+        simulate(out, **TINY)
+    assert hmfmpi.verify(out).whole and not (out / "damaged").exists() and fingerprint(out) == expected
+
+
+@linux
+def test_checkpoints_linked_to_another_file_system(tmp_path, small, out, unbroken, writer):
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as scratch:
+        out.mkdir()
+        (elsewhere := Path(scratch, "checkpoints")).mkdir()
+        (out / "checkpoints").symlink_to(elsewhere)
+        assert elsewhere.stat().st_dev != out.stat().st_dev
+        command("run", small, "-o", out, "--no-analysis", ranks=2, env=writer)
+        assert fingerprint(out) == unbroken and list(elsewhere.glob("state-*"))
+
+        before = contents(out)
+        elsewhere.rename(elsewhere.with_name("unmounted"))
+        with pytest.raises(hmfmpi.StorageError, match="Mount or restore"):
+            hmfmpi.run(out)
+        elsewhere.with_name("unmounted").rename(elsewhere)
+        assert contents(out) == before and hmfmpi.verify(out).fraction == 1
+
+
+def test_the_drafts_purged_during_a_run(tmp_path, out, writer):
+    file, drafts = write(tmp_path / "c.toml", **ENDLESS, checkpoint_every="0.1s"), Folder(out).drafts
+    with started("run", file, "-o", out, ranks=2, env=writer) as job:
+        for in_a_checkpoint in (False, True, True, False):
+            seen = checkpoint_number(out)
+            wait_for(lambda seen=seen: job.poll() is not None or checkpoint_number(out) > seen + 1)
+            wait_for(lambda wanted=in_a_checkpoint: not wanted or list(drafts.glob("*.h5")), pause=0.001)
+            shutil.rmtree(drafts, ignore_errors=True)
+        seen = checkpoint_number(out)
+        wait_for(lambda: job.poll() is not None or checkpoint_number(out) > seen + 1)
+        assert job.poll() is None, Finished(job).err
+    assert hmfmpi.verify(out).whole
+
+
+def test_a_copy_of_a_running_campaign_is_free(tmp_path, out):
+    with started("run", write(tmp_path / "c.toml", **ENDLESS), "-o", out) as job:
+        wait_for(lambda: is_working(out))
+        copy = shutil.copytree(out, tmp_path / "copy", ignore=shutil.ignore_patterns("*.draft"))
+        assert list(Folder(copy).claims.iterdir()) and hmfmpi.status(copy).job is None
+        assert hmfmpi.run(copy, walltime=0.01).ending == "walltime"
+        assert job.poll() is None and hmfmpi.status(out).state == "running"
+
+
+def test_the_heartbeat_does_not_depend_on_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "HEARTBEAT", 0.01)
+    monkeypatch.chdir(tmp_path)
+    held = lock.Lock(Folder("out"))
+    held.acquire()
+    monkeypatch.chdir("/")
+    (claim,) = (tmp_path / "out/.hmfmpi/claims").iterdir()
+    time.sleep(0.1)
+    before = claim.read_bytes()
+    wait_for(lambda: claim.read_bytes() != before, timeout=10)
+    held.release()
+    assert not claim.exists()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        SMALL | {"particles": 3000, "realisations": 40, "t_end": 1000, "window": 10},
+        SMALL | {"t_end": 4e5, "distribution": "waterbag"},
+        TINY | {"window": 0.5, "realisations": 400, "bins": 50, "distribution": "waterbag"},
+        JITTER | {"realisations": 900, "snapshots": [0, 50], "snapshot_realisations": 300},
+    ],
+    ids=["states", "checkpoints", "samples", "snapshots"],
+)
+def test_the_planned_disk_is_not_below_the_peak(out, keys):
+    def size():
+        try:
+            return sum(path.stat().st_size for path in out.rglob("*"))
+        except FileNotFoundError:
+            return 0
+
+    planned, peak = hmfmpi.plan(keys).disk_bytes, 0
+    running = threading.Thread(target=command, args=("run", write(out.with_suffix(".toml"), **keys), "-o", out))
+    running.start()
+    while running.is_alive():
+        peak = max(peak, size())
+        time.sleep(0.005)
+    assert (out / "results/flux.png").exists() and max(peak, size()) <= planned < 4 * size() + 5e6
+
+
+NO_LOCKS = """
+import errno, fcntl
+def refuse(*_):
+    raise OSError(errno.ENOLCK, "No locks available")
+fcntl.lockf = refuse
+import hmfmpi.__main__
+"""
+
+
+@pytest.mark.parallel_hdf5
+def test_without_fcntl_locks_the_serial_writer_takes_over(small, out, unbroken):
+    done = command("run", small, "-o", out, "--no-analysis", ranks=2, program=(sys.executable, "-c", NO_LOCKS))
+    assert done.err.count("refuses the fcntl locks") == 1 and fingerprint(out) == unbroken
+
+
+def test_an_unreadable_folder_is_not_an_empty_one(out, monkeypatch):
+    simulate(out, **TINY)
+    monkeypatch.setattr(os, "listdir", lambda path: (_ for _ in ()).throw(OSError(errno.EACCES, "", str(path))))
+    for call in (hmfmpi.status, hmfmpi.verify, hmfmpi.run):
+        with pytest.raises(hmfmpi.StorageError, match="not yours"):
+            call(out)
