@@ -9,7 +9,8 @@ import numbers
 import re
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -28,7 +29,7 @@ from hmfmpi.planning import resources
 from hmfmpi.reports import Report
 from hmfmpi.storage.folder import Folder, locate
 from hmfmpi.storage.lock import locked
-from hmfmpi.storage.writers import wanted_writer
+from hmfmpi.storage.writers import require_plain_hdf5, wanted_writer
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -60,6 +61,14 @@ class _Interrupted(BaseException):
     """A signal arrived during the analysis."""
 
 
+@contextmanager
+def _team(comm: "Intracomm | None", quiet: bool = False) -> Iterator[Team]:
+    with assemble(comm, quiet) as team:
+        with team.together():
+            require_plain_hdf5()
+        yield team
+
+
 def run(
     source: Source,
     output: PathLike | None = None,
@@ -77,7 +86,7 @@ def run(
     """
     stop = Stop()
     # The handlers go in twice, since starting MPI takes a while and some libraries put in their own.
-    with on_signal(stop.hear), assemble(comm, quiet) as team, on_signal(stop.hear):
+    with on_signal(stop.hear), _team(comm, quiet) as team, on_signal(stop.hear):
         stop.walltime = team.lead(lambda: _seconds(team, walltime, stop))
         asked, folder = team.lead(lambda: locate(source, output))
         reader, ending = _simulate(team, asked, folder, stop)
@@ -175,7 +184,7 @@ def analyse(
     `fit_tau` or `fit_t` is a pair of times: only the windows centred between them are fitted. `lag` is the one at
     which fluctuations give the flux, and `threshold` is the |m| that ends a lifetime.
     """
-    with assemble(comm, quiet) as team:
+    with _team(comm, quiet) as team:
         request, place = Request.of(fit_tau, fit_t, lag, threshold, theory), Folder(folder)
         from hmfmpi.storage.survey import reader_for
 
@@ -187,7 +196,7 @@ analyze = analyse
 
 def verify(folder: PathLike, *, comm: "Intracomm | None" = None) -> Verification:
     """Checks every byte of a campaign's checkpoints, and that none is missing. Changes nothing."""
-    with assemble(comm) as team:
+    with _team(comm) as team:
         from hmfmpi.storage.survey import particles_damage, reader_for, survey
 
         reader = reader_for(team, Folder(folder))

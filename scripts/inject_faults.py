@@ -89,8 +89,8 @@ def sweep(method: str, faults_at: Callable[[int], Sequence[tuple[int, bool]]]) -
                     return tally
                 case, stopped = (first, struck[0], errno.errorcode[code], lasting), isinstance(found, Exception)
                 assert stopped or found == expected, case
-                assert hmfmpi.verify(folder).whole and not (folder / "damaged").exists(), case
-                assert hmfmpi.verify(folder).fraction >= 2 / 3, case
+                stored = hmfmpi.verify(folder)
+                assert stored.whole and stored.fraction >= 2 / 3 and not (folder / "damaged").exists(), case
                 assert all((folder / "checkpoints" / name).read_bytes() == data for name, data in kept.items()), case
                 for claim in folder.glob(".hmfmpi/claims/*.json"):  # the job's process would be gone by now
                     claim.unlink()

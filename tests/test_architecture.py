@@ -24,7 +24,7 @@ TOUCHES = {
     "h5py": {"analysis", "storage", "cluster"},
     "matplotlib": {"cli", "figures"},
     "numba": {"nbody"},
-    "subprocess": {"cluster"},
+    "subprocess": {"cluster", "nbody"},
 }
 PACKAGE = Path(hmfmpi.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))

@@ -78,7 +78,8 @@ def _measure(evidence: Evidence, setup: Setup) -> SetupResult:
         low, high = (float(level) if level < math.inf and len(each) > 1 else None for level in levels)
         result.lifetime = Lifetime(time, low, high, threshold)
         result.notes += bootstrap.cautions(selection.realisations, count)
-        result.notes += ["The lifetime's interval reaches past the end. Run to a later end."] * (levels[1] == math.inf)
+        if levels[1] == math.inf:
+            result.notes.append("The lifetime's interval reaches past the end. Run to a later end.")
         if threshold * threshold * setup.particles < math.pi:
             result.notes.append("Warning: the threshold is within twice the noise of |m|. Use more particles.")
     return result

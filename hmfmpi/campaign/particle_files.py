@@ -80,7 +80,6 @@ def described(path: Path, settings: Settings) -> StoredParticles:
     )
 
 
-@lru_cache(maxsize=1)
 def checked_states(path: Path, digest: str) -> Reals:
     """By realisation, (θ, velocity) and particle."""
     try:
@@ -89,3 +88,7 @@ def checked_states(path: Path, digest: str) -> Reals:
     except InputError:
         pass
     raise StorageError(f"{path} is missing, unreadable or changed. Run the campaign's own file again to restore it.")
+
+
+#: For drawing one realisation after another.
+kept_states = lru_cache(maxsize=1)(checked_states)

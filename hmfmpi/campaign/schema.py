@@ -228,5 +228,12 @@ def _complaint(location: tuple[int | str, ...], table: Mapping[str, object]) -> 
     name, rule = f"[{section}] {key}" if section else key, _MODELS[section].model_fields[key].description
     if not isinstance(given, Mapping) or key not in given:
         return f"{name} is missing: add {rule}."
-    nearest = suggestion(str(given[key]), _CHOICES.get(key, ()))
-    return f"{name} must be {rule}; got {given[key]!r:.80}." + (f' Did you mean "{nearest}"?' if nearest else "")
+    nearest = suggestion(_shown(given[key]).strip("'"), _CHOICES.get(key, ()))
+    return f"{name} must be {rule}; got {_shown(given[key])}." + (f' Did you mean "{nearest}"?' if nearest else "")
+
+
+def _shown(value: object) -> str:
+    try:
+        return repr(value)[:80]
+    except (ValueError, RecursionError):
+        return "something too large to print"

@@ -28,9 +28,9 @@ def start_of(settings: Settings, law: Law | None, magnetisation: float, file: Pa
     """`file` holds the stored particles, if there are any, and `speed` is the unit of their velocities."""
     if law is not None:
         return OnArc(law, magnetisation)
-    from hmfmpi.campaign.particle_files import checked_states
+    from hmfmpi.campaign.particle_files import kept_states
 
     stored = settings["stored_particles"]
     assert stored and file
-    load = partial(checked_states, file, stored["digest"])
+    load = partial(kept_states, file, stored["digest"])
     return GivenParticles(load, speed, stored["mean_square"], stored["squared_modes"])

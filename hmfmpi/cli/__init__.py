@@ -5,13 +5,14 @@ imports what it needs only when it runs.
 """
 
 import os
+import re
 import sys
 import time
 from collections.abc import Sequence
 
 from hmfmpi.cli.output import first_rank, prepare_streams, showing_progress
 from hmfmpi.cli.parsing import parse
-from hmfmpi.errors import HmfError, explained
+from hmfmpi.errors import HmfError, InputError, explained
 
 _ON_ALL_RANKS = ("run", "analyse", "verify", "predict", "doctor")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -22,6 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # the ranks already fill the cores
     prepare_streams()
     try:
+        if not re.fullmatch(r"\d{1,11}", os.environ.get("SOURCE_DATE_EPOCH", "0")):
+            raise InputError("SOURCE_DATE_EPOCH, which NumPy and Matplotlib read, must be a whole number. Unset it.")
         arguments = parse(sys.argv[1:] if argv is None else argv)
         with showing_progress(not getattr(arguments, "quiet", False)):
             status = arguments.execute(arguments) if first_rank() or arguments.command in _ON_ALL_RANKS else 0

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from contextlib import suppress
 
 from hmfmpi.errors import InputError
 
@@ -22,8 +23,6 @@ def load_matplotlib() -> None:
     finally:
         if backend is not None:
             os.environ["MPLBACKEND"] = backend
-    try:
-        if backend:
+    if backend:
+        with suppress(ValueError):
             matplotlib.rcParams["backend"] = backend  # for the caller's own pyplot, as the import would have done
-    except ValueError:
-        pass

@@ -37,7 +37,7 @@ def _repeat(builder: ir.IRBuilder, count: int, body: Callable[[ir.Value], None])
 
 
 def add_multiples(twice: Pack, sin: Pack, harmonics: int, add: Callable[[int, ir.Value, Pack], None]) -> None:
-    """Calls add(0, k − 1, 2 cos kθ) and add(1, k − 1, sin kθ), for each k. `twice` is 2 cos θ; the sine has any scale."""
+    """Calls add(0, k − 1, 2 cos kθ) and add(1, k − 1, sin kθ). `twice` is 2 cos θ; the sine may have any scale."""
     builder, (pairs, odd) = twice.builder, divmod(harmonics - 1, 2)
 
     def follow(which: int, zeroth: Pack, first: Pack) -> None:

@@ -1,9 +1,14 @@
 """Imports numba, and refuses by name those of its environment variables under which the kernel cannot work."""
 
 import os
+import subprocess
+import sys
+from functools import cache
 from types import ModuleType
 
 from hmfmpi.errors import InputError
+
+_ON_TRIAL = "HMFMPI_ON_TRIAL"
 
 
 def checked_numba() -> ModuleType:
@@ -15,4 +20,22 @@ def checked_numba() -> ModuleType:
         raise InputError(f"numba refuses one of {given}: {error}. Unset it.") from None
     if numba.config.DISABLE_JIT:
         raise InputError("NUMBA_DISABLE_JIT is set, but hmfmpi's kernel exists only as compiled code. Unset it.")
+    _require_runnable(numba.config.CPU_NAME, numba.config.CPU_FEATURES)
     return numba
+
+
+@cache
+def _require_runnable(name: str | None, features: str | None) -> None:
+    """LLVM ends the process at a CPU that it does not know, and so does code for a better CPU than this one."""
+    from llvmlite import binding
+
+    lacking = {f"+{feature}" for feature, present in binding.get_host_cpu_features().items() if not present}
+    if wanted := sorted(lacking.intersection((features or "").split(","))):
+        raise InputError(f"NUMBA_CPU_FEATURES asks for {', '.join(wanted)}, which this CPU lacks. Unset it.")
+    if not name or name == "generic" or _ON_TRIAL in os.environ:
+        return
+    trial = "import hmfmpi; hmfmpi.advance(range(99), [0] * 99, q=9, steps=1)"
+    if subprocess.run(
+        [sys.executable, "-c", trial], env={**os.environ, _ON_TRIAL: "1"}, capture_output=True
+    ).returncode:
+        raise InputError(f"NUMBA_CPU_NAME is {name!r}, but code for that CPU cannot be made or run here. Unset it.")

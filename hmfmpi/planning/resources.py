@@ -1,6 +1,7 @@
 """The memory and disk that a campaign needs, and the refusal of one that cannot fit."""
 
 import shutil
+from bisect import bisect_left
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import psutil
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
+from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.storage.files import names_in, patiently, size_of
 from hmfmpi.storage.folder import Folder
 from hmfmpi.storage.formats import manifest_text
@@ -24,10 +26,16 @@ def in_bytes(size: float) -> str:
 
 
 def _record_bytes(campaign: Campaign, setup: Setup) -> list[int]:
-    """By observer, of all realisations."""
-    numbers = np.arange(campaign.realisations)
-    steps = np.full(numbers.size, setup.steps)
-    return [int(o.windows(numbers, steps).sum()) * o.record_type.itemsize for o in setup.observers]
+    """By observer, of all realisations. An observer may follow only the first few."""
+
+    def size(observer: Observer) -> int:
+        def windows(number: int) -> int:
+            return int(observer.windows(np.array(number), np.array(setup.steps)))
+
+        followed = bisect_left(range(campaign.realisations), True, key=lambda number: not windows(number))
+        return followed * windows(0) * observer.record_type.itemsize
+
+    return list(map(size, setup.observers))
 
 
 def _state_bytes(campaign: Campaign, setup: Setup, ranks: int) -> int:

@@ -68,7 +68,7 @@ def particles_damage(campaign: Campaign) -> list[Damage]:
         from hmfmpi.campaign.particle_files import checked_states
 
         try:
-            checked_states.__wrapped__(path, stored["digest"])
+            checked_states(path, stored["digest"])
         except StorageError:
             return [Damage(path, "is missing, unreadable or changed; running the campaign's own file restores it")]
     return []

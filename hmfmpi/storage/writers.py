@@ -11,6 +11,13 @@ from hmfmpi.storage.files import opened
 DESCRIPTIONS = {"mpio": "parallel HDF5 writer (mpio)", "serial": "serial HDF5 writer"}
 
 
+def require_plain_hdf5() -> None:
+    """Call it before h5py is imported. Each file is opened with a driver of our choice, so a default is dropped."""
+    os.environ.pop("HDF5_DRIVER", None)
+    if (connector := os.environ.get("HDF5_VOL_CONNECTOR", "native").strip()) not in ("native", "0", ""):
+        raise InputError(f"HDF5_VOL_CONNECTOR is {connector!r}, but checkpoints must be plain HDF5 files. Unset it.")
+
+
 def wanted_writer(team: Team) -> str:
     """Not collective. "mpio" if h5py has it, unless HMFMPI_WRITER says "serial"."""
     import h5py

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import count, takewhile
 
 import numpy as np
 from scipy.integrate import BDF
@@ -30,6 +31,7 @@ SETTLED = 1e-8  # the distance from the Gaussian at which nothing more happens
 GAUSSIAN_REACH = 7.5
 MOST_NODES, MOST_TRIPLES, MOST_STEPS = 1300, 8e6, 3000
 log = logging.getLogger(__name__)
+FINER = 0.72  # one grid's spacing, over that of the grid before
 SHARP = 0.15  # a law's feature
 NEAR = 0.05  # a margin of stability at which a coarse grid may miss the instability
 
@@ -88,9 +90,10 @@ class Problem:
         reach = 0 if self.compact else GAUSSIAN_REACH
         low, high = min(low - 1 - self.compact, -reach), max(high + 1 + self.compact, reach)
         spacing = min(0.085, self.law.feature / 3.5)
-        while (nodes := (high - low) / spacing) < MOST_NODES and triples_on(nodes, self.potential) < MOST_TRIPLES:
-            yield Grid(low, high, spacing, self.q if self.dressed else None, self.potential)
-            spacing *= 0.72
+        nodes = ((high - low) / spacing / FINER**level for level in count())
+        allowed = list(takewhile(lambda n: n < MOST_NODES and triples_on(n, self.potential) < MOST_TRIPLES, nodes))
+        for level in range(len(allowed) if len(allowed) > 1 else 0):  # one grid alone can confirm nothing
+            yield Grid(low, high, spacing * FINER**level, self.q if self.dressed else None, self.potential)
 
 
 class _Spread(Exception):
@@ -102,7 +105,10 @@ def solve(problem: Problem, taus: Reals) -> Solution:
     if problem.law.roughness:
         raise InputError(f"The kinetic equation needs a smooth law, but {problem.law.roughness}. Try alpha above 3.")
     if problem.q is not None:
-        Medium(problem.law, problem.potential, problem.q).require_stable()
+        medium = Medium(problem.law, problem.potential, problem.q)
+        medium.require_stable()
+        if problem.dressed:
+            medium.sharpest_wave(2 * GAUSSIAN_REACH / MOST_NODES)
     if problem.law.feature < SHARP:  # such a law needs a fine grid, and in a short time it does not spread far
         with suppress(_Spread):
             return _refined(replace(problem, compact=True), taus)
@@ -110,7 +116,7 @@ def solve(problem: Problem, taus: Reals) -> Solution:
 
 
 def _refined(problem: Problem, taus: Reals) -> Solution:
-    coarse, best, unstable, reason = None, None, None, "the law's features are too narrow"
+    coarse, best, unstable, reason = None, None, None, "the law or the potential needs a finer one"
     for grid in problem.grids():
         fine = _integrate(problem, grid, taus)
         if not isinstance(fine, str) and fine.least_margin < NEAR and unstable is None:
@@ -138,14 +144,14 @@ def unstable_time(problem: Problem) -> float:
     The dressed flux diverges there, in a peak that narrows without end. So each grid is late, by a time that falls as
     the square of its spacing; this is extrapolated from two grids that agree to 1%.
     """
-    coarse, reason = None, "the law's features are too narrow"
+    coarse, reason = None, "the law or the potential needs a finer one"
     for grid in problem.grids():
         fine = _integrate(problem, grid, np.array([1e30]))
         found, reason = (
             (None, fine) if isinstance(fine, str) else (fine.tau_unstable or math.inf, "successive grids disagree")
         )
         if coarse and found and math.isclose(coarse, found, rel_tol=0.01):
-            return found if math.isinf(found) else found + (found - coarse) / (0.72**-2 - 1)
+            return found if math.isinf(found) else found + (found - coarse) / (FINER**-2 - 1)
         coarse = found
     raise _no_convergence(f"{reason}, as F nears instability")
 

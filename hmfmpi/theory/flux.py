@@ -24,8 +24,8 @@ from hmfmpi.theory.quadrature import NODES, WEIGHTS, absolute_on_grid, absolute_
 from hmfmpi.theory.sharing import Mapper, one_by_one
 
 _NEAREST_TO_CUSP = 1e-8
-#: The most values of T in one pass over a profile, and in the flux at one point: some 30 s and 1 s of one core.
-MOST_TERMS, MOST_POINT_TERMS = 2e9, 2e7
+#: The most values of T in one pass over a profile, and in the flux at one point: some 10 s and 1 s of one core.
+MOST_TERMS, MOST_POINT_TERMS = 4e8, 2e7
 _TOO_DEAR = (
     "The flux integral would take too long: the law's finest feature is too narrow beside its extent, or a wave is "
     "too weakly damped. Use wider humps, a lower alpha, fewer harmonics or a larger q."
@@ -94,8 +94,12 @@ class Flux:
         groups = groupby(by_width, lambda found: (found.a + found.b - 1).bit_length())
         self.octaves = [_Octave(list(group), potential, q) for _, group in groups]
         self._require_lattice(1)
+        self.finenesses = [2**power for power in range(10)]
         if q is not None:
-            response.Medium(law, potential, q).require_stable()
+            medium = response.Medium(law, potential, q)
+            medium.require_stable()
+            wave = medium.sharpest_wave(law.feature / 200)
+            self.finenesses = [fineness for fineness in self.finenesses if law.feature / fineness < 16 * wave]
         peak = float(law.density(np.linspace(*law.support(2), 1001)).max())
         self.size = potential.pace * peak**3 / law.feature**4
 
@@ -112,7 +116,7 @@ class Flux:
             return 0.0
         log.info("Integrating the flux at u = %.3g", u)
         coarse = math.nan
-        for fineness in (1, 2, 4, 8, 16, 32, 64, 128):
+        for fineness in self.finenesses[:8]:
             fine = math.fsum(self._on_panels(octave, u, fineness) for octave in self.octaves)
             if abs(fine - coarse) <= 1e-9 * max(self.size, abs(fine)):
                 return fine
@@ -145,7 +149,7 @@ class Flux:
     def profile(self, mapper: Mapper = one_by_one) -> Profile:
         """On finer and finer nodes, until the totals agree."""
         coarse = None
-        for fineness in (1, 2, 4, 8) if self.law.cusps else [2**power for power in range(10)]:
+        for fineness in self.finenesses[: 4 if self.law.cusps else None]:
             u, weights, flux, efficiency = (self._beside_cusps if self.law.cusps else self._on_lattice)(
                 fineness, mapper
             )
@@ -172,7 +176,7 @@ class Flux:
         if law.symmetric:
             ends = np.concatenate([-ends[ends > 1e-12][::-1], [0.0], ends[ends > 1e-12]])
         u, weights = rule(ends)
-        if u.size * sum(o.factors.size * o.offsets.size for o in self.octaves) * 500 > 4 * MOST_TERMS:
+        if u.size * sum(o.factors.size * o.offsets.size for o in self.octaves) * 500 > 10 * MOST_TERMS:
             raise ConvergenceError(_TOO_DEAR.replace("a lower alpha", "an even alpha"))
         flux = self._everywhere(lambda place: self.at(u[place]), u.size, mapper)
         panels = zip(pairwise(ends), flux.reshape(-1, NODES.size), strict=True)

@@ -46,6 +46,27 @@ class Medium:
         """Of each harmonic's fastest mode; 0 if none grows."""
         return {k: k * growth_rate(self.law, self.q / h) for k, h in self.potential.modes.items()}
 
+    def sharpest_wave(self, narrowest: float) -> float:
+        """The half-width of the narrowest peak of 1/|ε|² that a wave makes, where Re ε is 0; infinite without one.
+
+        However weakly a wave is damped, its peak keeps a finite weight in the dressed flux, and a quadrature that
+        stepped over it would seem to converge. So one narrower than `narrowest` is refused.
+        """
+        width = math.inf
+        for k in self.potential.modes:
+            x = real_axis(self.law, 32)
+            dielectric = self.potential.dielectric(k, tabulated(self.law)(x), self.q)
+            zeros = np.flatnonzero(dielectric.real[:-1] * dielectric.real[1:] <= 0)
+            slopes = np.diff(dielectric.real)[zeros] / np.diff(x)[zeros]
+            damping = np.minimum(abs(dielectric.imag[zeros]), abs(dielectric.imag[zeros + 1]))
+            width = float(abs(damping / slopes).min(initial=width))
+            if width < narrowest or min(dielectric.real[[0, -1]]) < 0:
+                raise ConvergenceError(
+                    f"At q = {self.q:g}, harmonic {k} carries a wave that is too weakly damped for the dressed flux to "
+                    "be resolved. Use a larger q."
+                )
+        return width
+
     def require_stable(self) -> None:
         if not self.stable:
             raise InputError(
@@ -102,13 +123,21 @@ def real_axis(law: Law, per_feature: int, depth: float = 45.0) -> Reals:
     return ends
 
 
+def _on_even_points(slope: Reals) -> Complexes:
+    """For a smooth law, the midpoint rule round the pole is spectral, and is one convolution for all the points."""
+    offsets, size = np.arange(1 - slope.size, slope.size), 4 * slope.size
+    kernel = 2 * (offsets % 2) / np.where(offsets, offsets, 1)
+    real = np.fft.irfft(np.fft.rfft(slope, size) * np.fft.rfft(kernel, size), size)
+    return real[slope.size - 1 : 2 * slope.size - 1] - 1j * math.pi * slope
+
+
 @lru_cache(maxsize=8)
 def tabulated(law: Law) -> Callable[[Reals], Complexes]:
     """χ on the real axis, as a spline. Beyond the law's support it holds its last value."""
     from scipy.interpolate import make_interp_spline
 
     x = real_axis(law, 32)
-    spline = make_interp_spline(x, susceptibility(law, x), k=7)
+    spline = make_interp_spline(x, susceptibility(law, x) if law.cusps else _on_even_points(law.derivative(x)), k=7)
     return lambda u: spline(np.clip(u, x[0], x[-1]))
 
 

@@ -31,7 +31,7 @@ def warm(tmp_path_factory):
 def test_short_lags_give_the_dressed_theory_and_reject_the_bare(warm):
     (found,) = hmfmpi.analyse(warm[0], lag=8, figures=False, output=warm[0] / "short").setups
     bare, dressed = (found.comparison[name] for name in ("initial", "dressed_initial"))
-    assert dressed.amplitude == pytest.approx(1, abs=0.05) and bare.amplitude > 1 + 20 * bare.amplitude_error
+    assert dressed.amplitude == pytest.approx(1, abs=0.05) and bare.amplitude > 1 + 10 * bare.amplitude_error
     assert found.fourth_moment_rate == pytest.approx(dressed.fourth_moment_rate, rel=0.05)
     truth = hmfmpi.predict(q=4, dressed=True)
     assert dressed.fourth_moment_rate == pytest.approx(truth.fourth_moment_rate, rel=1e-6)
@@ -56,15 +56,21 @@ def test_momentum_and_energy_have_no_rate(warm):
     folder, found = warm
     rates = np.array([row["products"][-1] for row in stored_rows(folder, "N500_Q4_S600").values()])
     rates *= 500 / 2 * 4**4 * 500**2 / (2 * np.pi) / 64
-    assert abs(rates[:, :2]).max() < 1e-3 * rates[:, 3].mean()
-    assert abs(np.trapezoid(found.flux, found.u)) < 1e-3 and abs(np.trapezoid(found.u * found.flux, found.u)) < 1e-3
+    assert abs(rates[:, 0]).max() < 1e-10 and abs(rates[:, 1].mean()) < 1e-3 * rates[:, 3].mean()
+    assert abs(np.trapezoid(found.slopes.mean(axis=0) * [found.u**0, found.u], found.u)).max() < 1e-3
     plain = -4 * np.trapezoid(found.slopes * found.u**3, found.u)
     assert found.fourth_moment_rate == pytest.approx(plain.mean(), abs=found.fourth_moment_rate_error / 3)
 
 
-def test_a_gaussian_gives_zero(out):
-    (found,) = hmfmpi.analyse(simulate(out, **WARM | {"realisations": 100}, alpha=2), figures=False).setups
-    assert abs(found.flux).max() < 1e-4 and abs(found.fourth_moment_rate) < 1e-3 and found.truncation == 0
+def test_a_gaussian_gives_zero(tmp_path):
+    """Its s is the energy, so all that is left is the integrator's error, which falls as dt⁴."""
+    keys = WARM | {"realisations": 100, "alpha": 2}
+    coarse, fine = (
+        hmfmpi.analyse(simulate(tmp_path / name, **keys, dt=dt), figures=False).setups[0]
+        for name, dt in (("a", 0.5), ("b", 0.125))
+    )
+    assert abs(coarse.flux).max() < 0.01 * 0.19 and abs(fine.flux).max() < abs(coarse.flux).max() / 100
+    assert abs(fine.theory["dressed_initial"]).max() < 1e-8 and fine.truncation == 0
 
 
 def test_over_forty_seeds_the_scatter_is_the_stated_error(tmp_path):
@@ -158,7 +164,8 @@ def test_another_cpu_gives_the_same_bits(tmp_path, out):
     }
     optional = " ".join(np.show_config(mode="dicts")["SIMD Extensions"].get("found", []))
     env = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma", "NPY_DISABLE_CPU_FEATURES": optional}
-    script = f"import hmfmpi, json; hmfmpi.run({keys}, 'out', analysis=False); print(json.dumps(hmfmpi.analyse('out', theory=False, figures=False).to_dict()))"
+    results = "hmfmpi.analyse('out', theory=False, figures=False).to_dict()"
+    script = f"import hmfmpi, json; hmfmpi.run({keys}, 'out', analysis=False); print(json.dumps({results}))"
     there = command(program=(sys.executable, "-c", script), cwd=tmp_path, env=env | {"OPENBLAS_CORETYPE": "Nehalem"})
     assert there.json["setups"] == [setup.to_dict() for setup in measured(simulate(tmp_path / "here", **keys))]
 

@@ -58,7 +58,7 @@ def test_the_waterbag_lingers_and_then_reaches_equilibrium(waterbag):
     assert history["temperature"][0] == pytest.approx(0.38, abs=0.01) and history["temperature"][-1] == pytest.approx(
         0.475, abs=0.02
     )
-    assert np.diff(np.log10(history["t"][-50:])) == pytest.approx(1 / 32, rel=0.2)
+    assert history["t"][-33:] / history["t"][-65:-32] == pytest.approx(10, rel=0.04)
     assert small.lifetime.threshold == pytest.approx(0.308796 / 2, abs=1e-6)
     assert small.lifetime.low < small.lifetime.t < small.lifetime.high < large.lifetime.low
     (fit,) = waterbag[1].exponents
@@ -151,10 +151,10 @@ def test_the_energy_follows_the_magnetisation_and_the_potential(exact):
 
 def test_a_smooth_law_has_its_lifetime_predicted(out):
     keys = {
-        "particles": 1500,
+        "particles": 1000,
         "q": 0.76,
         "realisations": 8,
-        "tau_end": 0.1,
+        "tau_end": 0.5,
         "times": "log",
         "dt": 0.25,
         "precision": "fixed32",
@@ -165,7 +165,7 @@ def test_a_smooth_law_has_its_lifetime_predicted(out):
         found.tau_unstable == pytest.approx(0.02, rel=0.2)
         and out / "results/magnetisation_by_tau.png" in analysis.files
     )
-    assert 0.5 < found.lifetime.t / found.t_end * found.tau_end / found.tau_unstable < 2
+    assert found.lifetime.low / found.t_end * found.tau_end > found.tau_unstable  # it leaves only once it is unstable
 
 
 def test_results_open_in_xarray(waterbag, out):

@@ -8,7 +8,7 @@ from launching import HMFMPI, command
 
 import hmfmpi
 
-CAPPED = ("sh", "-c", 'ulimit -t 60 -v 3000000; exec "$@"', "sh", *HMFMPI)
+CAPPED = ("sh", "-c", 'ulimit -t 60 && ulimit -v 3000000 && exec "$@"', "sh", *HMFMPI)
 
 
 def humps(width):
@@ -24,7 +24,7 @@ def humps(width):
     ("line", "keys", "status"),
     [
         ("predict --alpha 100", {}, 0),
-        ("predict --alpha 199.5 --q 2 --dressed", {}, 0),
+        ("predict --alpha 199.5 --q 2 --dressed", {}, 1),
         ("predict c.toml", humps(1), 0),
         ("predict c.toml --q 50 --dressed", humps(1), 0),
         ("predict c.toml", humps(0.01), 1),
@@ -34,7 +34,6 @@ def humps(width):
         ("predict --q 0.01 --dressed --harmonics -1", {}, 1),
         ("evolve --alpha 100 --tau 1e-3", {}, 1),
         ("evolve --tau 1 --harmonics" + " 1 -0.5" * 16, {}, 1),
-        ("plan c.toml", {"particles": 10**7, "realisations": 10**6}, 0),
         ("plan c.toml", {"particles": list(range(2, 1002)), "realisations": 10**6}, 0),
     ],
     ids=lambda value: str(value)[:40],

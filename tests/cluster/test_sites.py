@@ -24,7 +24,8 @@ def wrapped(folder, **scripts):
 
 
 def every_other_time(action):
-    return f'[[ "$*" = *--test-only* ]] && mark=$0.test || mark=$0.failed\nrm $mark 2>/dev/null || {{ touch $mark; {action}; }}'
+    mark = '[[ "$*" = *--test-only* ]] && mark=$0.test || mark=$0.failed'
+    return f"{mark}\nrm $mark 2>/dev/null || {{ touch $mark; {action}; }}"
 
 
 def logs(folder):
@@ -82,10 +83,8 @@ def test_each_task_of_an_array_continues_its_own_campaign(slurm, tmp_path):
 
 
 def test_a_site_without_the_librarys_plugin_uses_mpirun(slurm, tmp_path, out):
-    env = wrapped(
-        tmp_path,
-        srun='[ "$1" = --mpi=list ] && { echo "MPI plugin types are... none cray_shasta"; exit; }\n[[ "$*" = *--mpi=pmi* ]] && exit 9',
-    )
+    listing = '[ "$1" = --mpi=list ] && { echo "MPI plugin types are... none cray_shasta"; exit; }'
+    env = wrapped(tmp_path, srun=f'{listing}\n[[ "$*" = *--mpi=pmi* ]] && exit 9')
     slurm.hmfmpi("submit", write(tmp_path / "c.toml", **BRIEF), "-o", out, "--tasks=2", cwd=tmp_path, env=env)
     slurm.drain()
     assert "on 2 rank(s)" in logs(tmp_path) and hmfmpi.status(out).state == "finished"

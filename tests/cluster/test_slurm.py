@@ -73,7 +73,9 @@ def test_a_job_without_progress_gives_up(slurm, tmp_path, out):
 
 def test_plain_srun_is_caught(slurm, tmp_path, out):
     file = write(tmp_path / "c.toml", **TINY)
-    done = slurm.call("srun", "--mpi=none", "--ntasks=2", "hmfmpi", "run", file, "-o", out, status=2)
+    done = slurm.call(
+        "srun", "--mpi=none", "--kill-on-bad-exit=0", "--ntasks=2", "hmfmpi", "run", file, "-o", out, status=2
+    )
     assert done.err.count("Launch with srun --mpi=pmi") == 1 and not out.exists()
 
 

@@ -24,8 +24,13 @@ def part(expression, *amplitudes):
     return sp.diff(expression, *amplitudes).subs({A2: 0, A3: 0})
 
 
+def at_start(term):
+    return sp.factor(term.subs({t: 0, x: 0, theta: 0}))
+
+
 def twice_integrated(oscillation):
-    return oscillation / sp.simplify(oscillation.diff(t) / oscillation) ** 2
+    """Of one exponential in t, or a sum of those with one frequency."""
+    return oscillation / sp.factor(at_start(oscillation.diff(t)) / at_start(oscillation)) ** 2
 
 
 def force(waves, orbit):
@@ -36,11 +41,7 @@ def orbit(start, velocity, waves, order):
     """θ(t), solving θ'' = −∂Φ/∂θ order by order in the waves."""
     free = start + velocity * t
     first = free + sum(A * twice_integrated(part(force(waves, free), A)) for A in waves)
-    return (
-        first
-        if order == 1
-        else first + A2 * A3 * twice_integrated(sp.factor(sp.powsimp(part(force(waves, first), A2, A3))))
-    )
+    return first if order == 1 else first + A2 * A3 * twice_integrated(part(force(waves, first), A2, A3))
 
 
 def push_from(source):
@@ -50,16 +51,18 @@ def push_from(source):
 
 def over_the_medium(integrand):
     """∫F(w) … dw, for a sum of double poles at the three velocities: by parts, each gives −χ there."""
-    poles = [sp.cancel(integrand * (w - v_a) ** 2).subs(w, v_a) for v_a in VELOCITIES]
-    assert sp.cancel(integrand - sum(c / (w - v_a) ** 2 for c, v_a in zip(poles, VELOCITIES, strict=True))) == 0
+    poles = [sp.factor(integrand * (w - v_a) ** 2).subs(w, v_a) for v_a in VELOCITIES]
+    assert sp.factor(integrand - sum(c / (w - v_a) ** 2 for c, v_a in zip(poles, VELOCITIES, strict=True))).is_zero
     return -sum(c * chi_a for c, chi_a in zip(poles, chi, strict=True))
 
 
 def steady(term):
     """On the resonance a term depends neither on time nor on where the medium's particle is."""
-    term = sp.simplify(term)
-    assert not term.has(t, x)
-    return term
+    assert at_start(term.diff(t)).is_zero and at_start(term.diff(x)).is_zero
+    return at_start(term)
+
+
+pytestmark = pytest.mark.xdist_group("derivation")
 
 
 @pytest.fixture(scope="module")
@@ -91,13 +94,13 @@ def test_the_medium_screens_a_wave_by_epsilon():
 
 
 def test_the_four_terms_sum_to_the_coupling_over_three_epsilons(four_terms):
-    assert sp.simplify(sum(four_terms) - claimed_force()) == 0
+    assert sp.factor(sum(four_terms) - claimed_force()).is_zero
 
 
 @pytest.mark.parametrize("dropped", range(4))
 def test_no_three_of_them_do(four_terms, dropped):
     point = {symbol: Rational(place + 2, 7) for place, symbol in enumerate((v, lam, Q, N, k2, k3, *h, *chi))}
-    assert sp.simplify((sum(four_terms) - four_terms[dropped] - claimed_force()).subs(point)) != 0
+    assert (sum(four_terms) - four_terms[dropped] - claimed_force()).subs(point).is_zero is False
 
 
 def golden_rule(force_on_first, harmonics):
@@ -105,7 +108,7 @@ def golden_rule(force_on_first, harmonics):
 
     A triple diffuses along k with the coefficient π|𝒦|² δ(k·v). There are N³/6 triples, and ∫φF is a mean over N.
     """
-    amplitude = sp.cancel(force_on_first.subs(dict.fromkeys(chi, 0)) / (-I * k[0]))
+    amplitude = sp.factor(force_on_first.subs(dict.fromkeys(chi, 0)) / (-I * k[0]))
     on_resonance = sp.Matrix([*VELOCITIES[:2], x]).jacobian([v, lam, x]).det() / k3  # of ∫d³v δ(k·v), over ∫dv dλ
     weight, reach = N**3 / 6 / N * pi * amplitude**2 * lam**4 * abs(on_resonance), 2 * len(harmonics)
     weights = {}

@@ -111,7 +111,7 @@ def test_a_cusp_with_two_harmonics():
 
 def test_the_jacobian_is_the_rates_derivative():
     grid = Grid(-6, 6, 0.1, None, Potential.of([1, -0.5, 0.3]))
-    density, nudge = SKEWED.density(grid.u), 1e-6 * np.sin(3 * grid.u)
+    density, nudge = SKEWED.density(grid.u), 1e-5 * np.sin(3 * grid.u)
     difference = (grid.rate(density + nudge) - grid.rate(density - nudge)) / 2
     assert grid.jacobian(density) @ nudge == pytest.approx(difference, abs=1e-6 * abs(difference).max())
 
@@ -129,6 +129,15 @@ def test_the_stability_of_every_mode():
     assert (found.stable, found.growth_rate) == (False, pytest.approx(3 * alone.growth_rate))
     with pytest.raises(hmfmpi.InputError, match=r"above 0\.4569"):
         hmfmpi.predict(q=0.3, dressed=True, harmonics=[0.5, -9, 1])
+
+
+def test_a_weakly_damped_wave_is_resolved_or_refused():
+    grid = Grid(-5, 5, 0.004, 0.25, Potential.of([-1]))
+    rate = grid.rate(GeneralisedGaussian(4).density(grid.u)) @ grid.u**4 * grid.spacing
+    assert hmfmpi.predict(u=1, q=0.25, dressed=True, harmonics=[-1]).fourth_moment_rate == pytest.approx(rate, rel=1e-5)
+    for q in (0.1, 0.01):
+        with pytest.raises(hmfmpi.ConvergenceError, match="weakly damped"):
+            hmfmpi.predict(q=q, dressed=True, harmonics=[-1])
 
 
 def test_repulsion_makes_two_streams_unstable():

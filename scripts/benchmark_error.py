@@ -1,0 +1,61 @@
+"""What the paper's error bar costs by fluctuations, at its hottest setup and the default lag, and what lowers that."""
+
+import sys
+import time
+
+import numpy as np
+
+from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.campaign.streams import initial_particles
+from hmfmpi.nbody.integrator import Integrator
+
+PAPERS_ERROR, LAG, DRESSED_RATE = 0.02, 256, 2.23345
+KEYS = {"particles": 1000, "q": 24.5, "method": "fluctuations", "realisations": 1}
+FAST = {"precision": "fixed32", "sample_every": 16}
+VARIANTS = [
+    {},
+    {"sample_every": 16},
+    FAST,
+    FAST | {"sample_every": 64},
+    FAST | {"degree": 16},
+    FAST | {"dt": 0.8},
+    FAST | {"dt": 1},
+]
+
+
+def measure(keys: dict[str, object], count: int) -> None:
+    (setup,) = read_campaign(KEYS | keys).setups
+    integrator, observer = Integrator(setup.dynamics, setup.observers), setup.observers[0]
+    integrator.compile()
+    start = time.process_time()
+    states = (integrator.start(*initial_particles(1, setup, number)) for number in range(count))
+    records = np.concatenate([integrator.run(state, setup.steps)[0] for state in states])
+    seconds, place = (time.process_time() - start) / count, observer.first_lag_of(LAG / setup.dt - 1)
+
+    def cost(fluxes: np.ndarray) -> str:
+        return f"{seconds * fluxes.var(axis=0, ddof=1).max() / PAPERS_ERROR**2:.0f}"
+
+    def less_its_regression(values: np.ndarray, control: np.ndarray) -> np.ndarray:
+        centred = control - control.mean(axis=0)
+        return values - centred * (centred * values).sum(axis=0) / (centred * centred).sum(axis=0)
+
+    whole, odd = (observer.basis.flux(observer.rates(records, even), setup.edges) for even in (False, True))
+    plain = whole[:, place]
+    # The best that either could do: its weights are fitted to the same data, and the short lag's mean is taken as known.
+    controlled, weighted = (
+        less_its_regression(plain, whole[:, 0]),
+        less_its_regression(plain, whole[:, place + 1] - plain),
+    )
+    short = observer.rates(records, False)[:, 0] @ observer.basis.power(4)[1:] / DRESSED_RATE
+    cells = [cost(fluxes) for fluxes in (plain, odd[:, place], controlled, weighted)]
+    cells.append(f"{short.mean():.3f} ± {short.std() / np.sqrt(count):.3f}")
+    print(
+        f"| {', '.join(f'{k} = {v}' for k, v in keys.items()) or 'the defaults'} |", " | ".join(cells), "|", flush=True
+    )
+
+
+if __name__ == "__main__":
+    print("| settings | core-seconds | symmetrised | with a control variate | lags weighted | shortest lag / dressed |")
+    print("|---" * 6 + "|")
+    for variant in VARIANTS:
+        measure(variant, int(sys.argv[1]) if sys.argv[1:] else 1000)
