@@ -41,7 +41,7 @@ def measure(keys: dict[str, object], count: int) -> None:
 
     whole, odd = (observer.basis.flux(observer.rates(records, even), setup.edges) for even in (False, True))
     plain = whole[:, place]
-    # The best that either could do: its weights are fitted to the same data, and the short lag's mean is taken as known.
+    # The best that either could do: its weights are fitted to the same data, and the short lag's mean is given.
     controlled, weighted = (
         less_its_regression(plain, whole[:, 0]),
         less_its_regression(plain, whole[:, place + 1] - plain),

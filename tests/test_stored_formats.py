@@ -29,6 +29,7 @@ def assert_as_recorded(folder, recorded):
 def test_none_is_missing():
     names = {f"{path.parent.name}/{path.name}" for path in STORED}
     assert names >= {f"format-1/{kind}{precision}" for kind in ("", "halfway-") for precision in ("float64", "fixed32")}
+    assert names >= {f"format-2/{name}" for name in ("fluctuations", "lifetime", "particles")}
 
 
 def digest_of_rows(folder, setup):

@@ -1,6 +1,7 @@
 """Reads two columns of numbers from a text file, as people and spreadsheets save them. It never guesses."""
 
 import re
+import unicodedata
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from hmfmpi.errors import InputError
 
 _NUMBER = r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?"
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _MOST_HEADING_LINES, _LONGEST_LINE = 100, 10_000
 
 
@@ -50,10 +52,9 @@ def _number(cell: str) -> float | None:
     return float(plain) if re.fullmatch(_NUMBER, plain) else None
 
 
-def _starts_the_numbers(cells: list[str]) -> bool:
-    """A row with a slip or a gap in it must not pass for a header."""
-    numeric = [_number(cell) is not None or cell.lower() in ("nan", "inf", "-inf") for cell in cells]
-    return bool(numeric) and (all(numeric[-2:]) or (numeric[0] and len(numeric) == 2))
+def _is_words(cells: list[str]) -> bool:
+    """Whether a line above the numbers can be a title or a header: it starts with a word."""
+    return not cells or (bool(re.search(r"[^\W\d_eEdD]", cells[0])) and cells[0].lower() not in ("nan", "inf", "-inf"))
 
 
 def _quickly(lines: list[str]) -> Reals | None:
@@ -76,8 +77,8 @@ def _carefully(path: Path, lines: list[str], first: int) -> Reals:
         values = [_number(cell) for cell in cells]
         if len(values) != 2 or not all(value is not None and np.isfinite(value) for value in values):
             raise InputError(
-                f"{path}, line {number}: {line.strip()[:60]!r} is not two finite numbers. Keep two columns and nothing "
-                "below them. With decimal commas, separate the columns by semicolons or tabs."
+                f"{path}, line {number}: {line.strip()[:60]!r} is not two finite numbers. Keep two columns, and put # "
+                "before any other line. With decimal commas, separate the columns by semicolons or tabs."
             )
         rows.append(values)
         commas += [(number, cell) for cell in cells if "," in cell]
@@ -94,16 +95,19 @@ def read_columns(path: Path, raw: bytes, most_rows: int) -> Columns:
     """Lines of words above the numbers are a title or a header. Empty rows, empty columns and comments are skipped."""
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x93NUMPY", b"\x89HDF", b"\x1f\x8b")):
         raise InputError(f"{path} is not text. Save its two columns as CSV.")
-    lines, headings = decoded(raw).split("\n", 2 * most_rows + _MOST_HEADING_LINES), list[list[str]]()
+    text = _SPREADSHEET_ERROR.sub(r"\1", unicodedata.normalize("NFKC", decoded(raw)))  # so that it is no comment
+    lines, names, suspect = text.split("\n", 2 * most_rows + _MOST_HEADING_LINES), list[str](), None
     for first, line in enumerate(lines):
         cells = _cells(line[:_LONGEST_LINE])
-        if _starts_the_numbers(cells):
+        if not _is_words(cells) and (any(map(str.isdigit, cells[0])) or _number(cells[-1]) is not None):
             break
-        headings += [cells or _cells(line[:_LONGEST_LINE].lstrip("# "))] if line.strip() else []
-        if len(headings) > _MOST_HEADING_LINES or first == len(lines) - 1:
+        if cells:  # a row with a slip in it must not pass for a header
+            suspect = first if len(cells) == 2 and _number(cells[1].rpartition(",")[2]) is not None else None
+        names = cells or _cells(line[:_LONGEST_LINE].lstrip("# ")) or names
+        if first in (_MOST_HEADING_LINES, len(lines) - 1):
             raise InputError(f"{path} has no rows of numbers near its top. It needs two columns of them.")
+    first = first if suspect is None else suspect
     if "\n" in lines[-1] or sum(map(bool, lines[first:])) > most_rows:
         raise InputError(f"{path} is over the limit of {most_rows} rows. Keep fewer.")
     rows = _quickly(lines[first:])
-    names = next((cells for cells in reversed(headings) if cells), [])
     return Columns((_carefully(path, lines, first) if rows is None else rows).T + 0.0, names if len(names) == 2 else [])

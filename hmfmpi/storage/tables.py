@@ -98,18 +98,31 @@ def _write_in_parallel(team: Team, path: Path, names: list[str], pieces: list[tu
         file.close()
 
 
+def _parcels(pieces: list[tuple[int, Records]]) -> list[list[tuple[int, Records]]]:
+    """Small pieces travel together: with many ranks and tables, the first rank's round trips would set the pace."""
+    parcels: list[list[tuple[int, Records]]] = []
+    room = 0
+    for piece in pieces:
+        if piece[1].nbytes > room:
+            parcels.append([])
+            room = _PIECE_BYTES
+        parcels[-1].append(piece)
+        room -= piece[1].nbytes
+    return parcels
+
+
 def _write_through_first_rank(team: Team, path: Path, pieces: list[tuple[int, Records]]) -> None:
-    nothing: dict[int, tuple[int, Records]] = {}
-    counts, failure = team.gather(len(pieces)), None
-    if not team.leads:
-        for piece in pieces:
-            team.deliver({0: piece}, [], when_received=True)  # so that the first rank holds one piece at a time
+    parcels, failure = _parcels(pieces), None
+    counts = team.gather(len(parcels))
+    for parcel in () if team.leads else parcels:
+        team.deliver({0: parcel}, [], when_received=True)  # so that the first rank holds one parcel at a time
     for rank, count in enumerate(counts if team.leads else []):
         for index in range(count):
-            at, data = team.deliver(nothing, [rank])[0] if rank else pieces[index]
+            parcel = team.deliver({}, [rank])[0] if rank else parcels[index]
             try:
                 with opened(path, os.O_WRONLY) as descriptor:
-                    write_at(descriptor, data.view(np.uint8).data, at)
+                    for at, data in parcel:
+                        write_at(descriptor, data.view(np.uint8).data, at)
             except OSError as error:
                 failure = error
     with team.together():

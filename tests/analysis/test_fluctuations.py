@@ -217,3 +217,29 @@ def test_plan_forecasts_the_error_from_a_pilot(warm):
     assert hmfmpi.plan(WARM).setups[0].flux_error == pytest.approx(
         (warm[1].flux_high - warm[1].flux_low).max() / 2, rel=0.4
     )
+
+
+def test_realisations_are_finished_one_by_one(out):
+    """So that a checkpoint holds one state for each rank, however many realisations there are."""
+    assert not hmfmpi.run(JITTER | {"particles": 2000, "t_end": 3e4, "realisations": 9}, out, walltime=0.5).finished
+    for path in out.glob("checkpoints/state-*"):
+        with h5py.File(path) as file:
+            assert [len(group["rows"]) for group in file.values()] == [1]
+
+
+def test_status_counts_finished_realisations(out):
+    status = hmfmpi.status(simulate(out, **JITTER | {"realisations": 3}))
+    assert status.state == "finished" and [setup.fraction for setup in status.setups] == [1, 1]
+
+
+def test_the_theory_is_projected_as_the_estimator_is(out):
+    """A skewed law's −ln F is far from a quartic, and the estimator sees only that quartic."""
+    skewed = {"distribution": "gaussian-mixture", "weights": [3, 1], "means": [0, 1.5], "widths": [1, 0.5], "degree": 3}
+    (found,) = hmfmpi.analyse(
+        simulate(out, **WARM | {"q": 20, "realisations": 600}, **skewed), lag=8, figures=False
+    ).setups
+    whole = hmfmpi.predict(
+        hmfmpi.GaussianMixture([3, 1], [0, 1.5], [1, 0.5]), u=0, q=20, dressed=True
+    ).fourth_moment_rate
+    projected, error = found.comparison["dressed_initial"].fourth_moment_rate, found.fourth_moment_rate_error
+    assert abs(found.fourth_moment_rate - projected) < 3 * error < abs(found.fourth_moment_rate - whole) / 2

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from campaigns import SMALL, TINY, measured, simulate, stored_rows, write
+from scipy import stats
 
 import hmfmpi
 from hmfmpi.campaign import cautions
@@ -23,6 +24,9 @@ def test_reductions_equal_a_plain_fit_of_the_stored_rows(out):
     assert found.history["left_fraction"] == pytest.approx(fractions.mean(axis=0), abs=1e-14)
     for name in ("fourth_moment", "magnetisation", "energy_error"):
         assert found.history[name] == pytest.approx(table[name].mean(axis=0), abs=1e-14)
+    stretch, profile, error = found.profiles[-1]
+    densities = np.diff(fractions[:, stretch].mean(axis=1)) / 0.5
+    assert np.array([profile, error]) == pytest.approx(np.array([densities.mean(axis=0), stats.sem(densities)]))
     assert found.max_energy_error == abs(table["energy_error"]).max()
     assert found.magnetisation == pytest.approx(table["magnetisation"][:, -1].mean())
 
@@ -93,3 +97,11 @@ def test_each_figure_is_drawn_when_the_campaign_has_what_it_needs(tmp_path, out)
     assert drawn(simulate(out, **TINY | {"realisations": 1, "bins": 1}, magnetisation=0.5)) == always
     sweep = simulate(tmp_path / "sweep", **TINY | {"particles": [16, 32], "q": [0.3, 4]})
     assert drawn(sweep) == always | {"flux_by_q", "efficiency", "nyquist"}
+
+
+def test_a_profile_over_several_windows_is_their_mean(out):
+    (found,) = measured(simulate(out, **TINY | {"window": 0.5}))
+    stretch, profile, _ = found.profiles[1]
+    assert stretch.stop - stretch.start == 4 and profile == pytest.approx(
+        np.diff(found.history["left_fraction"][stretch].mean(axis=0))
+    )

@@ -23,6 +23,7 @@ CLEAN = "u,F\n-1.5,0\n0,1.5\n0.25,0.75\n2,0.125\n"
     [
         *(CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32")),
         f"Vitesses mesurées, 2026\n\n{CLEAN}".encode("cp1252"),
+        CLEAN.replace("-1.5", "－１．５").encode(),
         *(CLEAN.replace(",", mark).encode() for mark in (";", "\t", " ", "   ", " , ", "|", ",,")),
         *(CLEAN.replace(",", mark).replace(".", ",").encode() for mark in (";", "\t", " ")),
         *(CLEAN.replace("\n", end).encode() for end in ("\r\n", "\r", "\n\n", "\n,\n", ",\n", " # so\n")),
@@ -51,7 +52,8 @@ def test_a_table_as_people_save_it(tmp_path, saved):
         (CLEAN + "total,2.4\n", "line 6"),
         (CLEAN.replace("-1.5,0", "-1.5,O"), "line 2"),
         (CLEAN.replace("-1.5,0", "-1.5,"), "line 2"),
-        (CLEAN.replace("-1.5,0", "nan,0"), "line 2"),
+        *((CLEAN.replace("-1.5", slip), "line 2") for slip in ("nan", "(1.5)", "1.5-", "n/a", "#N/A", "about 1")),
+        (CLEAN.replace("0.25", "#DIV/0!"), "line 4"),
         (CLEAN.replace("0.75", ""), "line 4"),
         (CLEAN.replace("0.75", "nan"), "line 4"),
         (CLEAN.replace("0.75", "-1"), "F is -1"),

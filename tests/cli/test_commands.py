@@ -3,11 +3,11 @@ import json
 
 import numpy as np
 import pytest
-from campaigns import TINY, write
+from campaigns import JITTER, TINY, simulate, write
 from launching import command
 
 import hmfmpi
-from hmfmpi.cli import main
+from hmfmpi.cli import main, output
 
 
 @pytest.fixture
@@ -119,3 +119,39 @@ def test_one_message_from_many_ranks(tmp_path, arguments):
 
 def test_one_result_from_many_ranks():
     assert command("predict", "--u", 1, "--json", ranks=2, program=["hmfmpi"]).json == hmfmpi.predict(u=1).to_dict()
+
+
+def test_each_theory_command_takes_harmonics(call, tmp_path):
+    write(tmp_path / "h.toml", **TINY, harmonics=[0, 1])
+    for source in ("--harmonics -0.0 1", "h.toml"):
+        assert json.loads(call(f"predict {source} --u 1 --json").out)["fourth_moment_rate"] == pytest.approx(
+            2 * 2.095667
+        )
+        assert json.loads(call(f"evolve {source} --tau 0.005 --json").out)["kurtosis"] == pytest.approx(
+            [2.20838], abs=1e-5
+        )
+        assert json.loads(call(f"stability {source} --json --q 3 --plot n.png").out)["modes"][0]["k"] == 2
+    assert "harmonics must" in call("predict --harmonics 0 0", status=2).err
+    assert "no rows" in call("evolve --q 0.76 --tau 5 --csv f.csv --plot f.png").err
+
+
+def test_lag_and_threshold(call, tmp_path):
+    simulate(tmp_path / "jitter", **JITTER | {"realisations": 3})
+    assert "at lag 8 " in call("analyse jitter --lag 8 --no-theory --no-figures").out
+    simulate(tmp_path / "cold", particles=500, q=0.2, dt=0.05, t_end=30, times="log", realisations=3)
+    assert "at |m| = 0.25" in call("analyse cold --threshold 0.25 --no-figures").out
+
+
+def test_text_that_starts_like_a_negative_number_stays_as_typed(call):
+    assert "#SBATCH --job-name=-1st\n" in call("submit c.toml --dry-run --name -1st").out
+
+
+def test_more_ranks_than_realisations_save_no_time():
+    plan = hmfmpi.plan(TINY, ranks=300)
+    assert plan.wall_hours == pytest.approx(plan.core_hours / 3)
+
+
+def test_a_long_computation_says_where_it_is(call, monkeypatch):
+    assert call("evolve --tau 0").err == ""
+    monkeypatch.setattr(output, "PATIENCE", 0)
+    assert "Evolving F on" in call("evolve --tau 1e-9").err

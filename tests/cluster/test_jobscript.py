@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from launching import command
 
 import hmfmpi
+from hmfmpi.cluster import slurm
 from hmfmpi.cluster.jobscript import Job, fill, for_continuation
 
 awkward = st.text("a '\"$`\\;&*#{}()\né-", min_size=1, max_size=12)
@@ -82,3 +83,8 @@ def test_a_continuation_leaves_out_what_was_meant_for_the_first_job():
         "#SBATCH -J 'a b'",
         "ls -H",
     ]
+
+
+def test_a_limit_is_rounded_up_and_leaves_a_margin(tmp_path):
+    assert "--time=00:02:00" in hmfmpi.submit(write(tmp_path / "c.toml", **TINY), dry_run=True, time="61s").script
+    assert [slurm.margin(limit) for limit in (60, 3600, 86400)] == [15, 180, 300]

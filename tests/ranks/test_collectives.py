@@ -1,11 +1,13 @@
 """Run by pytest-mpi on three ranks; tests/test_on_ranks.py starts them."""
 
+import itertools
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from campaigns import SMALL, write
+from launching import wait_for
 from mpi4py import MPI
 
 import hmfmpi
@@ -97,3 +99,19 @@ def test_work_returns_to_a_rank_that_was_slow_only_once(team, shared, monkeypatc
     assert hmfmpi.run(team.lead(lambda: write(shared / "c.toml", **keys)), shared / "out", analysis=False).finished
     done = team.gather(sum(costs))
     assert done[1] > sum(done) / 10
+
+
+def test_the_other_ranks_work_on_while_the_first_does_not_poll(team, shared, monkeypatch):
+    """The first rank answers no poll until each of the others has done twenty slices."""
+    slices, advance = itertools.count(), ensemble.Ensemble.advance
+
+    def counted(self):
+        if team.leads:
+            wait_for(lambda: len(list(shared.glob("twenty-*"))) == 2, timeout=60)
+        elif next(slices) == 20:
+            (shared / f"twenty-{team.rank}").touch()
+        advance(self)
+
+    monkeypatch.setattr(ensemble.Ensemble, "advance", counted)
+    keys = SMALL | {"particles": 500, "realisations": 3, "t_end": 3e5}
+    assert hmfmpi.run(keys, shared / "out", analysis=False).finished and len(list(shared.glob("twenty-*"))) == 2

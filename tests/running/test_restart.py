@@ -159,3 +159,10 @@ def test_a_kill_before_each_change_to_the_folder(tmp_path, writer):
 
 def test_a_few_random_kills():
     assert random_kills.main(kills=6, kills_per_campaign=3).total() == 6
+
+
+def test_a_resumed_realisation_that_has_not_moved_keeps_both_its_states(out):
+    for t_end in (50, 75):
+        simulate(out, **TINY | {"t_end": t_end})
+    hmfmpi.run(TINY, out, walltime=0)
+    assert len(list(out.glob("checkpoints/state-*"))) == 2

@@ -4,10 +4,11 @@ import signal
 import sys
 
 import pytest
-from campaigns import ENDLESS, TINY, checkpoint_number, is_working, measured, simulate, write
+from campaigns import ENDLESS, TINY, checkpoint_number, fingerprint, is_working, measured, simulate, write
 from launching import Finished, command, ranks_of, started, wait_for
 
 import hmfmpi
+from hmfmpi.nbody.integrator import Integrator
 
 
 @pytest.fixture
@@ -105,3 +106,23 @@ def test_a_log_gets_plain_lines(endless, out):
     with started("run", endless, "-o", out, ranks=2) as job:
         line = next(line for line in job.stderr if " left, " in line)
     assert line.lstrip().startswith("0.0% done") and "|" not in line
+
+
+def test_a_state_that_left_its_range_half_way_through_a_slice_is_not_stored(out, monkeypatch):
+    def overflowing(integrator, state, steps, run=Integrator.run):
+        records = run(integrator, state, steps)
+        if state["step"] > steps:
+            raise hmfmpi.RangeError("too fast")
+        return records
+
+    keys = TINY | {"realisations": 1, "t_end": 1e6, "window": 1e5}
+    with monkeypatch.context() as patch, pytest.raises(hmfmpi.RangeError):
+        patch.setattr(Integrator, "run", overflowing)
+        simulate(out, **keys)
+    assert fingerprint(simulate(out, **keys)) == fingerprint(simulate(out.with_name("unbroken"), **keys))
+
+
+def test_the_callers_signal_handlers_are_put_back(out):
+    before = signal.getsignal(signal.SIGTERM)
+    simulate(out, **TINY)
+    assert signal.getsignal(signal.SIGTERM) is before

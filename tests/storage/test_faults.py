@@ -157,3 +157,25 @@ def test_an_unreadable_folder_is_not_an_empty_one(out, monkeypatch):
     for call in (hmfmpi.status, hmfmpi.verify, hmfmpi.run):
         with pytest.raises((hmfmpi.StorageError, PermissionError), match=r"not yours|Errno 13"):
             call(out)
+
+
+@linux
+def test_every_file_is_synced_before_it_is_published_and_the_folder_before_any_pruning(out, monkeypatch):
+    events = []
+
+    def watched(name, real):
+        def call(target, *others):
+            events.append((name, Path(os.readlink(f"/proc/self/fd/{target}") if name == "fsync" else target)))
+            return real(target, *others)
+
+        return call
+
+    for t_end in (30, 60):
+        simulate(out, **TINY | {"t_end": t_end})
+    for name in ("fsync", "replace", "unlink"):
+        monkeypatch.setattr(os, name, watched(name, getattr(os, name)))
+    simulate(out, **TINY)
+    published = [place for place, (name, path) in enumerate(events) if name == "replace" and path.suffix == ".h5"]
+    assert len(published) == 2 and all(("fsync", events[place][1]) in events[:place] for place in published)
+    pruned = events.index(("unlink", out / "checkpoints/state-000001.h5"))
+    assert {("fsync", out / "checkpoints"), ("fsync", out)} <= set(events[published[-1] : pruned])

@@ -1,0 +1,58 @@
+"""The share of their time that many ranks spend at work. They sleep in place of stepping, so two cores can host 64."""
+
+import sys
+import tempfile
+import time
+
+import numpy as np
+from launching import command
+
+import hmfmpi
+from hmfmpi.arrays import Reals, Records
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.running.ensemble import Ensemble
+from hmfmpi.running.loop import Loop
+
+KEYS = {"particles": 1000, "q": [2, 4, 8, 16], "t_end": 5e5, "checkpoint_every": "10s"}
+SECONDS_A_STEP = 3e-6
+
+
+class Sleeper:
+    """Stands in for an integrator."""
+
+    asleep = 0.0
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+
+    def start(self, theta: Reals, u: Reals, realisation: int) -> Records:
+        return np.zeros((), self.setup.state_type)
+
+    def run(self, state: Records, steps: int) -> list[Records]:
+        time.sleep(steps * SECONDS_A_STEP)
+        Sleeper.asleep += steps * SECONDS_A_STEP
+        return [np.zeros(0, self.setup.observers[0].record_type)]
+
+
+def on_each_rank(folder: str, ranks: int) -> None:
+    def timed(loop: Loop, run: object = Loop.run) -> str:
+        start, ending = time.perf_counter(), run(loop)
+        seconds = time.perf_counter() - start
+        share = loop.team.total([Sleeper.asleep])[0] / seconds / ranks
+        if loop.team.leads:
+            print(
+                f"{ranks} ranks: at work {share:.1%} of {seconds:.0f} s, with {loop.store.ledger.checkpoint} checkpoints"
+            )
+        return ending
+
+    Loop.run, Ensemble._integrator = timed, lambda ensemble, place: Sleeper(ensemble.campaign.setups[place])
+    hmfmpi.run(KEYS | {"realisations": 2 * ranks}, folder, analysis=False, quiet=True)
+
+
+if __name__ == "__main__":
+    if sys.argv[2:]:
+        on_each_rank(sys.argv[1], int(sys.argv[2]))
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            count = int(sys.argv[1]) if sys.argv[1:] else 64
+            print(command(scratch, count, program=(sys.executable, __file__), ranks=count, timeout=900).out, end="")
