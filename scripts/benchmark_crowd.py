@@ -41,7 +41,7 @@ def on_each_rank(folder: str, ranks: int) -> None:
         share = loop.team.total([Sleeper.asleep])[0] / seconds / ranks
         if loop.team.leads:
             print(
-                f"{ranks} ranks: at work {share:.1%} of {seconds:.0f} s, with {loop.store.ledger.checkpoint} checkpoints"
+                f"{ranks} ranks: at work {share:.1%} of {seconds:.0f} s, in {loop.store.ledger.checkpoint} checkpoints"
             )
         return ending
 

@@ -23,7 +23,9 @@ def assert_as_recorded(folder, recorded):
     for setup, expected in zip(measured(folder), recorded, strict=True):
         found = setup.to_dict()
         for key, value in expected.items():
-            assert found[key] == (value if key == "state_digest" else pytest.approx(value, rel=1e-9, abs=1e-12)), key
+            assert found[key] == (
+                value if key == "state_digest" or value is None else pytest.approx(value, rel=1e-9, abs=1e-12)
+            ), key
 
 
 def test_none_is_missing():

@@ -128,7 +128,7 @@ def _measure(evidence: Evidence, setup: Setup, theory: Callable[[Basis, float | 
     entropy_gain = float(combine(rates.mean(axis=0), basis.surprise[1:])) * observer.lags[place] * setup.tau_per_step
     if (share := 1.5 * setup.particles * entropy_gain) > WORST_DRIFT_SHARE:
         result.notes.append(
-            f"Warning: N Δs is not small over this lag, which raises the rates by about {share:.0%}. "
+            f"Warning: N Δs is not small over this lag, which can raise the rates by about {share:.0%}. "
             "Use a shorter lag, a larger N or Q, or the drift method."
         )
     return result

@@ -39,7 +39,7 @@ def campaign_figures(campaign: Campaign, analysis: Analysis) -> list[Callable[[]
             )
 
     add("flux", flux.against_theory, fitted)
-    add("flux_by_q", flux.by_q, _sweeps(fitted, "particles"))
+    add("flux_by_q", flux.by_q, _sweeps(fitted, "particles"), 4)
     add("efficiency", flux.efficiency, _sweeps(fitted, "energy"))
     add("lags", flux.against_lag, [result for result in results if result.lags])
     add("relaxation", history.relaxation, started)

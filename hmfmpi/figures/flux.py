@@ -36,18 +36,26 @@ def against_theory(results: Sequence[SetupResult], figure: "Figure") -> None:
 
 
 def by_q(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
-    """A panel for each N. The dressed theory has each measurement's colour."""
-    axes = style.panels(figure, len(sweeps), style.velocity(sweeps[0][0]), style.FLUX)
-    for panel, sweep in zip(axes, sweeps, strict=True):
-        panel.axhline(0, color="0.85", linewidth=0.6)
+    """A row for each N. The fluxes lie close together, so beside them is each one's excess over the bare theory."""
+    figure.set_size_inches(8.0, 3.2 * len(sweeps) + 0.5)
+    for (whole, excess), sweep in zip(figure.subplots(len(sweeps), 2, squeeze=False), sweeps, strict=True):
         for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):
-            _band(panel, result, colour, style.level(result))
-            for name, curve in (result.theory or {}).items():
-                if curve is not None and name.startswith("dressed"):
-                    style.curve(panel, name, result.u, curve, colour)
+            _band(whole, result, colour, style.level(result))
+            theory = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
+            if "initial" not in theory or result.flux is None or result.flux_low is None or result.flux_high is None:
+                continue
+            error = (result.flux_high - result.flux_low) / 2
+            style.points(excess, result.u, result.flux - theory["initial"], error, colour)
+            for name in (name for name in theory if name.startswith("dressed")):
+                excess.plot(result.u, theory[name] - theory["initial"], color=colour, linewidth=0.8)
         if (bare := (sweep[-1].theory or {}).get("initial")) is not None:
-            style.curve(panel, "initial", sweep[-1].u, bare)
-        panel.set_title(f"$N = {sweep[0].particles}$")
+            style.curve(whole, "initial", sweep[-1].u, bare)
+            excess.plot([], [], color="0.3", linewidth=0.8, label="dressed theory, in each colour")
+        for panel, label in ((whole, style.FLUX), (excess, r"less the bare theory at $\tau = 0$")):
+            panel.axhline(0, color="0.85", linewidth=0.6, zorder=0)
+            panel.set(xlabel=style.velocity(sweep[0]), ylabel=label, xlim=whole.get_xlim())
+        whole.set_title(f"$N = {sweep[0].particles}$")
+        excess.set_visible(excess.has_data() and bool(excess.containers))
     style.shared_legend(figure)
 
 
