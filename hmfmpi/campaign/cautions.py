@@ -6,7 +6,7 @@ from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.methods import LONGEST_TAU, blurring_time, default_lag, identity_fails
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, InputError
-from hmfmpi.nbody.accuracy import on_step
+from hmfmpi.nbody.accuracy import on_step, on_waves, wave_step
 from hmfmpi.nbody.observers.fluctuations import FEWEST_BLOCKS, Fluctuations
 from hmfmpi.nbody.observers.snapshots import Snapshots
 from hmfmpi.theory.response import Medium
@@ -18,6 +18,8 @@ def before_running(campaign: Campaign) -> list[str]:
     """Each once, though it may concern many setups."""
     coarsest = max(campaign.setups, key=lambda setup: (setup.dt, setup.particles))
     cautions = [on_step(coarsest.dynamics, coarsest.units.time) or _false_resonance(coarsest)]
+    stiffest = max(campaign.setups, key=lambda setup: wave_step(setup.dynamics))
+    cautions.append(on_waves(stiffest.dynamics, stiffest.units.time))
     for setup in campaign.setups:
         cautions += [f"{setup}: {caution}" for caution in (_rounding(setup), _late_snapshots(setup)) if caution]
         cautions += [f"{setup}: {caution}" for caution in (*on_length(setup), _other_energy(setup)) if caution]

@@ -72,6 +72,10 @@ class Potential:
         """The default dt: harmonic k turns k times faster."""
         return 0.5 / self.highest
 
+    def plasma_frequency(self, q: float) -> float:
+        """Of the fastest wave that a repulsive harmonic carries in a cold medium; zero if none repels."""
+        return max(k * math.sqrt(max(0.0, -h) / q) for k, h in self.modes.items())
+
     def largest_force(self, q: float) -> float:
         """No |du/dt| exceeds this, since |m_k| ≤ 1."""
         return 2 / q * math.fsum(k * abs(h) for k, h in self.modes.items())

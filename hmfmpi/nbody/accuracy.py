@@ -5,6 +5,8 @@ import math
 from hmfmpi.nbody.scheme import Dynamics
 
 WORST_ENERGY_ERROR = 1e-4
+# Radians of a plasma wave in one step. For h = (−1) at Q = 1, 0.5 lowers the flux by 5%; that falls as the 4th power.
+WORST_WAVE_STEP, GOOD_WAVE_STEP = 0.375, 0.25
 
 
 def on_step(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
@@ -15,6 +17,22 @@ def on_step(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
     return (
         f"dt = {dynamics.dt * time_unit:g} is too coarse for harmonic {potential.highest}, which needs a step "
         f"{potential.highest} times shorter than the first. Use dt = {potential.usual_step * time_unit:.3g} or less."
+    )
+
+
+def wave_step(dynamics: Dynamics) -> float:
+    """The phase that the fastest plasma wave gains in one step."""
+    return dynamics.potential.plasma_frequency(dynamics.q) * abs(dynamics.dt)
+
+
+def on_waves(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
+    """For a repulsive harmonic. Its waves hold only 1/N of the energy, so the energy error does not show this."""
+    if (phase := wave_step(dynamics)) <= WORST_WAVE_STEP:
+        return None
+    dt = abs(dynamics.dt) * time_unit
+    return (
+        f"dt = {dt:g} is too coarse for the repulsive potential's plasma waves at Q = {dynamics.q:g}, and may shift "
+        f"the flux by several per cent. Use dt = {dt * GOOD_WAVE_STEP / phase:.2g} or less."
     )
 
 

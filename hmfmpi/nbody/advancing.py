@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.model.potential import Potential
-from hmfmpi.nbody.accuracy import on_energy, on_step
+from hmfmpi.nbody.accuracy import on_energy, on_step, on_waves
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.windows import EvenWindows
@@ -59,6 +59,7 @@ def advance(
     piece = max(1, 2**27 // theta.size)  # short enough for Ctrl-C to be heard
     for done in range(0, steps, piece):
         integrator.run(state, min(piece, steps - done))
-    if caution := on_energy(dynamics, float(state["worst_energy_error"])) or (steps and on_step(dynamics)):
+    foreseen = (on_step(dynamics) or on_waves(dynamics)) if steps else None
+    if caution := on_energy(dynamics, float(state["worst_energy_error"])) or foreseen:
         warnings.warn(f"In hmfmpi.advance, {caution}", RuntimeWarning, stacklevel=2)
     return integrator.phase_space(state)

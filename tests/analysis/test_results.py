@@ -65,6 +65,21 @@ def test_the_three_regimes(out):
     assert cold > 0.4 > near > 1.5 * hot and hot == pytest.approx(np.sqrt(np.pi / 8000), rel=0.3)
 
 
+@pytest.mark.parametrize(
+    "keys, advice",
+    [
+        ({"q": [9, 1], "harmonics": [-1]}, 0.25),
+        ({"q": 2, "harmonics": [1, 0, -2]}, 0.083),
+        ({"energy": -0.25, "harmonics": [-1], "dt": 0.7}, 0.35),  # in standard units the frequency is √(|h|/2)
+    ],
+)
+def test_a_step_too_long_for_a_plasma_wave_is_warned_of_and_the_advice_works(keys, advice):
+    keys |= {"particles": 100, "realisations": 1, "t_end": 100}
+    (caution,) = cautions.before_running(read_campaign(keys))
+    assert "plasma waves" in caution and f"Use dt = {advice} or less" in caution
+    assert cautions.before_running(read_campaign(keys | {"dt": advice})) == []
+
+
 def test_warnings(tmp_path, out):
     def warnings(**keys):
         return " ".join(cautions.before_running(read_campaign(write(tmp_path / "w.toml", **TINY | keys))))
