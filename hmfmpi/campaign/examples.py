@@ -19,8 +19,9 @@ def example(name: str | None = None) -> str:
     files = shipped()
     if name is None:
         texts = {name: path.read_text("utf-8").splitlines() for name, path in files.items()}
+        width = max(map(len, files)) + 2
         return "".join(
-            f"{name:24}{next(x for x in lines if x.startswith('# '))[2:]}\n" for name, lines in texts.items()
+            f"{name:{width}}{next(x for x in lines if x.startswith('# '))[2:]}\n" for name, lines in texts.items()
         )
     if (key := name.lower().removesuffix(".toml")) not in files:
         nearest = suggestion(key, files)

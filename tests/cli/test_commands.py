@@ -64,7 +64,8 @@ def test_plan(call, tmp_path):
 
 def test_example(call):
     assert call("example demo").out == hmfmpi.example("demo") and "particles = 256" in hmfmpi.example("demo")
-    assert {"demo", "srun.sbatch", "paper-flux"} < {line.split()[0] for line in call("example").out.splitlines()}
+    listed = {line.split()[0] for line in call("example").out.splitlines()}
+    assert {"demo", "srun.sbatch", "paper-flux"} < listed and all(hmfmpi.example(name) for name in listed)
 
 
 def test_analyze_status_and_verify(call):
