@@ -70,7 +70,7 @@ def _measure(evidence: Evidence, setup: Setup) -> SetupResult:
             "Give a higher --threshold, or use more particles."
         )
     elif math.isinf(time := crossing(t, mean, threshold)):
-        result.notes.append(f"No lifetime: the mean |m| has not reached {threshold:.3g} yet. Run to a later end.")
+        result.notes.append(f"No lifetime: the mean |m| has not reached {threshold:.3g} to stay. Run to a later end.")
     else:
         count = campaign.settings["bootstrap"]
         replicates = bootstrap.replicates(evidence.team, each, count, campaign.seed, setup)
@@ -86,10 +86,15 @@ def _measure(evidence: Evidence, setup: Setup) -> SetupResult:
 
 
 def crossing(t: Reals, magnetisation: Reals, threshold: float) -> float:
-    """The first time at the threshold, interpolated in ln t; infinite if there is none."""
-    if not (above := np.flatnonzero(magnetisation >= threshold)).size:
+    """The first rise through the threshold, interpolated in ln t; infinite if there is none.
+
+    A rise is a passing swing, and does not count, if |m| is below the threshold again at ten times its time or later.
+    """
+    above = magnetisation >= threshold
+    lasting = 10 * t > t[~above].max(initial=0)
+    if not (rises := np.flatnonzero(above & ~np.append(False, above[:-1]) & lasting)).size:
         return math.inf
-    late, early = above[0], max(above[0] - 1, 0)
+    late, early = rises[0], max(rises[0] - 1, 0)
     share = (threshold - magnetisation[early]) / (magnetisation[late] - magnetisation[early]) if late else 0.0
     return float(t[early] * math.pow(t[late] / t[early], share))
 

@@ -77,6 +77,13 @@ def test_the_lifetime_is_where_the_plain_mean_crosses(waterbag, tmp_path):
     assert crossing(np.array([1, 100, 1e4]), np.array([0, 0.2, 0.1]), 0.1) == pytest.approx(10)
 
 
+def test_a_passing_swing_is_not_the_lifetime():
+    """A small waterbag's |m| overshoots near t = 10."""
+    t, magnetisation = 10.0 ** np.arange(6), np.array([0.05, 0.16, 0.1, 0.1, 0.2, 0.3])
+    assert crossing(t, magnetisation, 0.15) == pytest.approx(10**3.5)
+    assert crossing(t[:4], magnetisation[:4], 0.15) == np.inf
+
+
 @pytest.mark.parametrize(("threshold", "why"), [(0.9, "has not reached"), (0.01, "starts at")])
 def test_no_lifetime_has_a_note(waterbag, tmp_path, threshold, why):
     found = measured(waterbag[0], threshold=threshold, output=tmp_path)[0]
@@ -149,6 +156,7 @@ def test_the_energy_follows_the_magnetisation_and_the_potential(exact):
         read_campaign(TINY | {"q": None, "energy": 0.5})
 
 
+@pytest.mark.slow
 def test_a_smooth_law_has_its_lifetime_predicted(out):
     keys = {
         "particles": 1000,
