@@ -10,13 +10,14 @@ import errno
 import itertools
 import os
 import shutil
-import tempfile
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from unittest import mock
+
+from launching import scratch_in_memory
 
 import hmfmpi
 from hmfmpi.storage import files
@@ -71,7 +72,7 @@ def sweep(method: str, faults_at: Callable[[int], Sequence[tuple[int, bool]]]) -
     """Counts the outcomes, by error and by whether it lasted."""
     *earlier, last = STAGES[method]
     tally = Counter[tuple[str, bool, str]]()
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_in_memory() as scratch:
         start, folder, expected = Path(scratch, "start"), Path(scratch, "out"), results(last, Path(scratch, "unbroken"))
         for keys in earlier:
             hmfmpi.run(keys, start, analysis=False, quiet=True)

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,6 +17,7 @@ import psutil
 _BESIDE_PYTHON = Path(sys.executable).parent
 HMFMPI = (sys.executable, "-m", "hmfmpi")
 ENVIRONMENT = os.environ | {
+    "PYTHONDONTWRITEBYTECODE": "",  # or each of hundreds of processes would compile the package again
     "PATH": f"{_BESIDE_PYTHON}{os.pathsep}{os.environ['PATH']}",
     "OPENBLAS_NUM_THREADS": "1",
     "HYDRA_IFACE": "lo" if sys.platform == "linux" else "lo0",
@@ -28,6 +30,13 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_btl": "self,vader",
 }
 MPIRUN = shutil.which("mpirun", path=ENVIRONMENT["PATH"])
+
+
+@contextmanager
+def scratch_in_memory() -> Iterator[Path]:
+    """For thousands of checkpoints whose faults are not the disk's: syncing them would take most of the time."""
+    with tempfile.TemporaryDirectory(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None) as place:
+        yield Path(place)
 
 
 def descendants(process: subprocess.Popen[str]) -> list[psutil.Process]:

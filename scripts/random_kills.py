@@ -1,4 +1,4 @@
-"""Kills two-rank campaigns with SIGKILL at random, and checks that each resumes to an unbroken run's results.
+"""Kills jobs of one or two ranks at random, with SIGKILL, and checks that each resumes to an unbroken run's results.
 
     python scripts/random_kills.py KILLS [SEED]
 
@@ -21,13 +21,18 @@ import psutil
 from launching import Finished, command, descendants, ranks_of, started, wait_for
 
 import hmfmpi
+from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.storage.folder import Folder
 
-SYSTEM = '[system]\nparticles = [40, 100]\nq = 8\n[run]\ncheckpoint_every = "0.1s"\n'
-CAMPAIGNS = {
-    "drift": f"{SYSTEM}realisations = 5\nt_end = 3e5\n[measure]\nbootstrap = 20\n",
-    "fluctuations": f'{SYSTEM}realisations = 30\nt_end = 4e4\n[measure]\nbootstrap = 20\nmethod = "fluctuations"\n',
-}
+REALISATIONS, SECONDS = {"drift": 5, "fluctuations": 30}, 2.5
+
+
+def campaign(method: str) -> str:
+    """It takes about SECONDS on this machine's core."""
+    keys = {"particles": [40, 100], "q": 8, "checkpoint_every": "0.1s", "bootstrap": 20, "method": method}
+    keys["realisations"], trial = REALISATIONS[method], 20_000
+    cost = 3600 * hmfmpi.plan(keys | {"t_end": trial}).core_hours
+    return read_campaign(keys | {"t_end": round(trial * SECONDS / cost)}).text
 
 
 def phases(folder: Folder) -> dict[str, tuple[Callable[[], object], float]]:
@@ -49,12 +54,13 @@ def is_finished(folder: Folder) -> bool:
 def kill_once(chance: random.Random, file: Path, folder: Folder, writer: str) -> str | None:
     """Returns the phase aimed at, or None if the job ended first."""
     phase, (begun, delay) = chance.choice(list(phases(folder).items()))
-    with started("run", file, "-o", folder.path, "--no-analysis", ranks=2, env={"HMFMPI_WRITER": writer}) as job:
-        wait_for(lambda: job.poll() is not None or len(ranks_of(job)) == 2)
+    size, env = chance.choice([1, 2]), {"HMFMPI_WRITER": writer}
+    with started("run", file, "-o", folder.path, "--no-analysis", ranks=size, env=env) as job:
+        wait_for(lambda: job.poll() is not None or len(ranks_of(job)) == size)
         ranks, family = ranks_of(job), descendants(job)
-        wait_for(lambda: job.poll() is not None or begun(), pause=0.001)
+        wait_for(lambda: job.poll() is not None or begun(), pause=0.002)
         time.sleep(chance.uniform(0, delay))
-        for victim in chance.choice([ranks[:1], ranks[1:], [job], [*ranks, job]]):
+        for victim in chance.choice([ranks[:1], ranks[-1:], [job], [*ranks, job]]):
             with suppress(psutil.NoSuchProcess):
                 victim.kill()
         status = Finished(job).status
@@ -82,11 +88,11 @@ def main(kills: int, seed: int = 1, kills_per_campaign: int = 8) -> Counter[tupl
     chance, tally = random.Random(seed), Counter[tuple[str, str, str]]()
     writers = sorted({command("doctor", "--json").json["writer"], "serial"})
     with tempfile.TemporaryDirectory() as scratch:
-        files, unbroken = {method: Path(scratch, f"{method}.toml") for method in CAMPAIGNS}, {}
+        files, unbroken = {method: Path(scratch, f"{method}.toml") for method in REALISATIONS}, {}
         for method, file in files.items():
-            file.write_text(CAMPAIGNS[method])
+            file.write_text(campaign(method))
             unbroken[method] = results(file, Path(scratch, method))
-        for method in itertools.takewhile(lambda _: tally.total() < kills, itertools.cycle(CAMPAIGNS)):
+        for method in itertools.takewhile(lambda _: tally.total() < kills, itertools.cycle(REALISATIONS)):
             with tempfile.TemporaryDirectory(dir=scratch) as place:
                 for _ in range(min(kills_per_campaign, kills - tally.total())):
                     writer = chance.choice(writers)

@@ -42,6 +42,11 @@ def text(**keys):
     return "\n".join(lines).replace("NaN", "nan").replace("Infinity", "inf") + "\n"
 
 
+def lasting(seconds, **keys):
+    """These keys, with the end at which they cost so many seconds of this machine's core."""
+    return keys | {"t_end": round(keys["t_end"] * seconds / 3600 / hmfmpi.plan(keys).core_hours)}
+
+
 def write(path, **keys):
     path.write_text(text(**keys))
     return path

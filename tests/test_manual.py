@@ -27,6 +27,7 @@ def blocks(text, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("campaign.toml").write_text(blocks(page("campaign-file"), "toml")[0])
@@ -41,6 +42,7 @@ def test_the_examples_run(tmp_path, monkeypatch):
     assert all(Path(name).exists() for name in ("out/results/flux.png", "late/flux.csv", "nyquist.pdf", "mine.png"))
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page("tutorial"), "python")), {})

@@ -25,6 +25,7 @@ def test_the_theory_says_where_it_does_not_describe_the_file(tmp_path, capfd, li
     assert said in printed.err and said in " ".join(json.loads(printed.out)["notes"])
 
 
+@pytest.mark.slow
 def test_no_curve_is_drawn_for_a_run_that_magnetised_on_the_way(out):
     keys = {"particles": 1000, "q": 0.7, "realisations": 4, "tau_end": 0.3, "dt": 0.25, "precision": "fixed32"}
     (whole,) = hmfmpi.analyse(simulate(out, **keys), figures=False).setups

@@ -10,7 +10,7 @@ from launching import command
 
 import hmfmpi
 
-pytestmark = pytest.mark.xdist_group("real")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real")]
 KEYS = {"particles": 192, "q": 2.5, "realisations": 500, "tau_end": 0.05, "precision": "fixed32", "window": 145}
 
 

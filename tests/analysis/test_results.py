@@ -100,6 +100,7 @@ def test_an_energy_error_from_rounding_is_not_blamed_on_the_step_alone(tmp_path,
     assert 'try precision = "float64"' in " ".join(rounded.notes) and not wide.notes
 
 
+@pytest.mark.slow
 def test_each_figure_is_drawn_when_the_campaign_has_what_it_needs(tmp_path, out):
     def drawn(folder):
         files = hmfmpi.analyse(folder, theory=False).files

@@ -54,6 +54,7 @@ def test_any_backend_from_python(out, backend):
         ("SOURCE_DATE_EPOCH", "soon"),
     ],
 )
+@pytest.mark.slow
 def test_a_variable_works_or_is_named(file, out, name, value):
     done = command("run", file, "-o", out, env={name: value}, status=None)
     assert "Traceback" not in done.err, done.err

@@ -9,6 +9,7 @@ from launching import MPIRUN, command
 
 from hmfmpi.nbody.simd import target
 
+pytestmark = pytest.mark.launcher
 NO_LIBRARY = {"MPI4PY_LIBMPI": "/nonexistent/libmpi.so"}
 serial_h5py = pytest.mark.skipif(h5py.get_config().mpi, reason="a parallel h5py cannot be without its MPI library")
 

@@ -1,5 +1,5 @@
 import pytest
-from campaigns import ENDLESS, SMALL, TINY, fingerprint, is_working, simulate, write
+from campaigns import ENDLESS, SMALL, TINY, fingerprint, is_working, lasting, simulate, write
 from launching import wait_for
 
 import hmfmpi
@@ -14,7 +14,7 @@ def logs(folder):
 
 @pytest.mark.parametrize("launcher", ["srun", "mpirun"])
 def test_a_campaign_spans_jobs_and_keeps_its_bits(slurm, tmp_path, launcher):
-    keys, name = SMALL | {"distribution": "waterbag", "t_end": 180_001}, 'it\'s a "name" #1 \\ $HOME'
+    keys, name = lasting(1, **SMALL, distribution="waterbag"), 'it\'s a "name" #1 \\ $HOME'
     file, out = write(tmp_path / "my 'file'.toml", **keys), tmp_path / 'my "out" $(x)'
     options = (
         "--tasks=2",

@@ -6,8 +6,19 @@ import h5py
 import numpy as np
 import pytest
 import random_kills
-from campaigns import SMALL, TINY, checkpoint_number, contents, fingerprint, measured, simulate, stored_rows, write
-from launching import command
+from campaigns import (
+    SMALL,
+    TINY,
+    checkpoint_number,
+    contents,
+    fingerprint,
+    lasting,
+    measured,
+    simulate,
+    stored_rows,
+    write,
+)
+from launching import command, scratch_in_memory
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
@@ -21,13 +32,14 @@ def test_any_rank_count_and_writer(small, out, unbroken, writer, ranks):
     assert fingerprint(out) == unbroken
 
 
+@pytest.mark.slow
 def test_sixteen_ranks_for_ten_realisations(small, out, unbroken):
     command("run", small, "-o", out, "--no-analysis", ranks=16, timeout=280)
     assert fingerprint(out) == unbroken
 
 
 def test_resuming_on_other_ranks_with_the_other_writer(tmp_path, writer):
-    longer = SMALL | {"t_end": 450_001}
+    longer = lasting(2.5, **SMALL)
     file, out = write(tmp_path / "c.toml", **longer), tmp_path / "odd: name"
     stopped = command("run", file, "-o", out, "--walltime", "0.01s", ranks=3, env=writer, status=75)
     assert "The same command resumes" in stopped.err and 0 < hmfmpi.status(out).fraction < 1
@@ -139,10 +151,17 @@ for fatal in itertools.count():
 """
 
 
-def test_a_kill_before_each_change_to_the_folder(tmp_path, writer):
+@pytest.fixture
+def in_memory():
+    with scratch_in_memory() as place:
+        yield place
+
+
+@pytest.mark.slow
+def test_a_kill_before_each_change_to_the_folder(tmp_path, in_memory, writer):
     """Through creation, three checkpoints with their pruning, and the analysis."""
     files = [write(tmp_path / f"{t_end}.toml", **TINY | {"t_end": t_end}) for t_end in (35, 70, 100)]
-    place, expected = tmp_path / "killed", fingerprint(simulate(tmp_path / "unbroken", **TINY))
+    place, expected = in_memory / "killed", fingerprint(simulate(tmp_path / "unbroken", **TINY))
     place.mkdir()
     env = writer | {"OMPI_MCA_ess_singleton_isolated": "1"}
     command(place, *files, program=(sys.executable, "-c", KILL_AT_EACH_STEP), env=env)
@@ -157,6 +176,7 @@ def test_a_kill_before_each_change_to_the_folder(tmp_path, writer):
         assert not list(folder.glob(".hmfmpi/*/*.h5"))
 
 
+@pytest.mark.slow
 def test_a_few_random_kills():
     assert random_kills.main(kills=6, kills_per_campaign=3).total() == 6
 

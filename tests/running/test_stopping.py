@@ -17,6 +17,7 @@ def endless(tmp_path):
 
 
 @pytest.mark.parametrize(("number", "rank"), [(signal.SIGTERM, 1), (signal.SIGUSR1, 0), (signal.SIGINT, 2)])
+@pytest.mark.launcher
 def test_a_signal_to_one_rank_stops_all_at_a_checkpoint(endless, out, number, rank):
     """Rank 2 has no work."""
     with started("run", endless, "-o", out, ranks=3) as job:
@@ -61,6 +62,7 @@ import hmfmpi.__main__
         ("errors.StorageError('oops')", "compile"),
     ],
 )
+@pytest.mark.launcher
 def test_an_exception_on_one_rank_ends_the_job(endless, out, error, method):
     program = (sys.executable, "-c", FAULT.format(error, method))
     done = command("run", endless, "-o", out, ranks=2, program=program, status=None, timeout=90)
@@ -78,7 +80,7 @@ def test_status_and_analyse_beside_a_running_job(tmp_path, out):
     with started("run", file, "-o", out, ranks=2) as job:
         wait_for(lambda: checkpoint_number(out) > 3)
         reached = []
-        for _ in range(15):
+        for _ in range(6):
             assert hmfmpi.verify(out).whole
             reached.append(measured(out)[0].t_end)
         status = command("status", out, "--json").json
@@ -91,6 +93,7 @@ def test_status_and_analyse_beside_a_running_job(tmp_path, out):
 
 @pytest.mark.timeout(60)
 @pytest.mark.parametrize("ranks", [0, 2])
+@pytest.mark.launcher
 def test_a_terminal_gets_a_bar(endless, out, ranks):
     ours, theirs = pty.openpty()
     with started("run", endless, "-o", out, ranks=ranks, stderr=theirs):

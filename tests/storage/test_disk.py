@@ -89,6 +89,7 @@ def test_many_ranks_compile_at_once_and_survive_a_damaged_cache(tmp_path):
     assert fingerprint(tmp_path / "cold") == fingerprint(tmp_path / "damaged") == expected
 
 
+@pytest.mark.slow
 def test_an_unwritable_home_and_too_many_threads(tmp_path, out):
     file = write(tmp_path / "c.toml", **TINY, distribution="waterbag")
     env = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "NUMBA_CACHE_DIR"), str(file / "nowhere"))

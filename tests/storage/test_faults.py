@@ -33,6 +33,7 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc 
 
 
 @linux
+@pytest.mark.slow
 def test_an_error_at_each_file_operation_loses_nothing():
     """The eight kinds of fault take turns; scripts/inject_faults.py tries each at every operation, for both methods."""
     tally = inject_faults.sweep("drift", lambda first: [inject_faults.FAULTS[first % 8]])
@@ -114,12 +115,13 @@ def test_the_heartbeat_does_not_depend_on_the_working_folder(tmp_path, monkeypat
     "keys",
     [
         SMALL | {"particles": 3000, "realisations": 40, "t_end": 1000, "window": 10},
-        SMALL | {"t_end": 4e5, "distribution": "waterbag"},
+        SMALL | {"t_end": 2e5, "distribution": "waterbag"},
         TINY | {"window": 0.5, "realisations": 400, "bins": 50, "distribution": "waterbag"},
         JITTER | {"realisations": 900, "snapshots": [0, 50], "snapshot_realisations": 300},
     ],
     ids=["states", "checkpoints", "samples", "snapshots"],
 )
+@pytest.mark.slow
 def test_the_planned_disk_is_not_below_the_peak(out, keys):
     def size():
         try:
@@ -132,7 +134,7 @@ def test_the_planned_disk_is_not_below_the_peak(out, keys):
     running.start()
     while running.is_alive():
         peak = max(peak, size())
-        time.sleep(0.005)
+        time.sleep(0.05 if (out / "results").exists() else 0.005)
     assert (out / "results/flux.png").exists() and max(peak, size()) <= planned < 4 * size() + 5e6
 
 

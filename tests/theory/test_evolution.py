@@ -32,6 +32,7 @@ def test_reference_values():
     ],
     ids=["4", "dressed", "6", "8", "skewed", "two humps"],
 )
+@pytest.mark.slow
 def test_all_the_way_to_equilibrium(law, q):
     found = hmfmpi.evolve(law, tau=[0, *np.geomspace(1e-5, 1e12, 60)], q=q, dressed=bool(q))
     assert found.pdf.min() > 0
@@ -113,6 +114,7 @@ def test_marginal_stability_is_an_event():
     assert hmfmpi.evolve(tau=0.1, q=0.3).tau_unstable == 0
 
 
+@pytest.mark.slow
 def test_the_dressed_equation_reaches_it_sooner_whatever_times_are_asked_for():
     early, late = (hmfmpi.evolve(tau=tau, q=0.76, dressed=True) for tau in ([0.005, 0.018], [100]))
     assert early.tau_unstable == late.tau_unstable == pytest.approx(0.02, rel=0.2)
