@@ -3,6 +3,7 @@
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 
 import numpy as np
 from launching import command
@@ -10,6 +11,7 @@ from launching import command
 import hmfmpi
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.campaign.setups import Setup
+from hmfmpi.running import loop as looping
 from hmfmpi.running.ensemble import Ensemble
 from hmfmpi.running.loop import Loop
 
@@ -35,16 +37,27 @@ class Sleeper:
 
 
 def on_each_rank(folder: str, ranks: int) -> None:
-    def timed(loop: Loop, run: object = Loop.run) -> str:
+    pauses = {"checkpoints": list[float](), "trades": list[float]()}
+
+    def clocked(name: str, work: Callable[..., None]) -> Callable[..., None]:
+        def call(*arguments: object) -> None:
+            start = time.perf_counter()
+            work(*arguments)
+            pauses[name].append(time.perf_counter() - start)
+
+        return call
+
+    def timed(loop: Loop, run: Callable[[Loop], str] = Loop.run) -> str:
         start, ending = time.perf_counter(), run(loop)
         seconds = time.perf_counter() - start
-        share = loop.team.total([Sleeper.asleep])[0] / seconds / ranks
+        working, *paused = loop.team.total([Sleeper.asleep, *map(sum, pauses.values())]) / ranks
         if loop.team.leads:
-            print(
-                f"{ranks} ranks: at work {share:.1%} of {seconds:.0f} s, in {loop.store.ledger.checkpoint} checkpoints"
-            )
+            print(f"{ranks} ranks, {seconds:.1f} s: at work {working / (seconds - sum(paused)):.1%} between pauses")
+            for (name, each), total in zip(pauses.items(), paused, strict=True):
+                print(f"  {len(each)} {name}: {total:.1f} s")
         return ending
 
+    Loop._checkpoint, looping.rebalance = clocked("checkpoints", Loop._checkpoint), clocked("trades", looping.rebalance)
     Loop.run, Ensemble._integrator = timed, lambda ensemble, place: Sleeper(ensemble.campaign.setups[place])
     hmfmpi.run(KEYS | {"realisations": 2 * ranks}, folder, analysis=False, quiet=True)
 

@@ -1,14 +1,16 @@
 """What the fluctuation observer adds to the bare steps, at N = 1000 and degree 24; and what a whole campaign does."""
 
+import signal
+import subprocess
 import sys
 import tempfile
-import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from benchmark_kernel import ROUNDS, ours
-from launching import command
+from launching import Finished, started
 
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.streams import initial_particles
@@ -31,21 +33,21 @@ def observed(precision: str, sample_every: float) -> float:
 
 
 def whole_campaign(realisations: int) -> float:
-    """The command, from its start to its last figure. Bare steps are timed meanwhile, now and then, on another core."""
-    campaign, bare, done = read_campaign(KEYS | {"realisations": realisations}), [], threading.Event()
-
-    def watch() -> None:
-        while not done.wait(0.5):
-            bare.append(ours("float64", 1000, 4000))
-
+    """The command, from its start to its last figure. It is suspended now and then, while bare steps are timed."""
+    campaign, bare, seconds = read_campaign(KEYS | {"realisations": realisations}), [], 0.0
     with tempfile.TemporaryDirectory() as place:
         Path(place, "c.toml").write_text(campaign.text)
-        threading.Thread(target=watch).start()
-        start = time.perf_counter()
-        command("run", "c.toml", "-o", "out", cwd=place, timeout=3600)
-        seconds = time.perf_counter() - start
-        done.set()
-    return 1e6 * seconds / (realisations * campaign.setups[0].steps) / float(np.mean(bare))
+        with started("run", "c.toml", "-o", "out", "--quiet", cwd=place) as job:
+            while job.poll() is None:
+                start = time.perf_counter()
+                with suppress(subprocess.TimeoutExpired):
+                    job.wait(0.5)
+                job.send_signal(signal.SIGSTOP)
+                seconds += time.perf_counter() - start
+                bare.append(ours("float64", 1000, 20_000))
+                job.send_signal(signal.SIGCONT)
+            Finished(job).expect(0)
+    return 1e6 * seconds * float(np.mean(np.reciprocal(bare))) / (realisations * campaign.setups[0].steps)
 
 
 def main(realisations: int) -> None:
