@@ -74,8 +74,8 @@ def _measure(evidence: Evidence, setup: Setup) -> SetupResult:
     else:
         count = campaign.settings["bootstrap"]
         replicates = bootstrap.replicates(evidence.team, each, count, campaign.seed, setup)
-        levels = np.percentile([crossing(t, one, threshold) for one in replicates], [16, 84], method="nearest")
-        low, high = (float(level) if level < math.inf and len(each) > 1 else None for level in levels)
+        levels = interval(t, replicates, threshold, time)
+        low, high = (level if level < math.inf and len(each) > 1 else None for level in levels)
         result.lifetime = Lifetime(time, low, high, threshold)
         result.notes += bootstrap.cautions(selection.realisations, count)
         if levels[1] == math.inf:
@@ -94,7 +94,25 @@ def crossing(t: Reals, magnetisation: Reals, threshold: float) -> float:
     lasting = 10 * t > t[~above].max(initial=0)
     if not (rises := np.flatnonzero(above & ~np.append(False, above[:-1]) & lasting)).size:
         return math.inf
-    late, early = rises[0], max(rises[0] - 1, 0)
+    return _rise(t, magnetisation, threshold, rises[0])
+
+
+def interval(t: Reals, replicates: Reals, threshold: float, lifetime: float) -> tuple[float, float]:
+    """From the 16% level of the replicates' first rises to the 84% level of their last ones.
+
+    Noise makes a first rise come early, and a replicate has twice the noise: first rises alone would miss the truth.
+    """
+    first = [crossing(t, one, threshold) for one in replicates]
+    last = [_rise(t, one, threshold, np.flatnonzero(one < threshold).max(initial=-1) + 1) for one in replicates]
+    low, high = np.percentile(first, 16, method="nearest"), np.percentile(last, 84, method="nearest")
+    return min(float(low), lifetime), max(float(high), lifetime)
+
+
+def _rise(t: Reals, magnetisation: Reals, threshold: float, late: int) -> float:
+    """When the threshold is met, on the way to the window `late`."""
+    if late == t.size:
+        return math.inf
+    early = max(late - 1, 0)
     share = (threshold - magnetisation[early]) / (magnetisation[late] - magnetisation[early]) if late else 0.0
     return float(t[early] * math.pow(t[late] / t[early], share))
 

@@ -36,7 +36,7 @@ class Lags(Report):
 
 @dataclass
 class Lifetime(Report):
-    """When the mean |m| first rises through `threshold`, and the bootstrap's 16% and 84% levels of that time."""
+    """When the mean |m| first rises through `threshold`, and a bootstrap interval of at least 68% for that time."""
 
     t: float
     low: float | None

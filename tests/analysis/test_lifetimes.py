@@ -8,7 +8,7 @@ from campaigns import JITTER, TINY, fingerprint, measured, simulate, stored_rows
 from launching import command
 
 import hmfmpi
-from hmfmpi.analysis.lifetimes import crossing, exponents
+from hmfmpi.analysis.lifetimes import crossing, exponents, interval
 from hmfmpi.analysis.results import Lifetime, SetupResult
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.streams import initial_particles
@@ -82,6 +82,18 @@ def test_a_passing_swing_is_not_the_lifetime():
     t, magnetisation = 10.0 ** np.arange(6), np.array([0.05, 0.16, 0.1, 0.1, 0.2, 0.3])
     assert crossing(t, magnetisation, 0.15) == pytest.approx(10**3.5)
     assert crossing(t[:4], magnetisation[:4], 0.15) == np.inf
+
+
+@pytest.mark.parametrize(("shared", "apart", "most"), [(0.02, 0, 0.78), (0.02, 0.1, 1)], ids=["smooth", "ragged"])
+def test_the_interval_holds_the_true_lifetime(shared, apart, most):
+    """The true mean crosses at t = 100. Noise is shared by a realisation's windows, or drawn for each apart."""
+    random, t, held = np.random.default_rng(0), np.logspace(0, 4, 129), []
+    for _ in range(200):
+        each = 0.05 + 0.05 * np.log10(t) + random.normal(0, shared, (24, 1)) + random.normal(0, apart, (24, t.size))
+        replicates = random.multinomial(24, [1 / 24] * 24, 100) @ each / 24
+        low, high = interval(t, replicates, 0.15, crossing(t, each.mean(axis=0), 0.15))
+        held.append(low < 100 < high)
+    assert 0.58 < np.mean(held) <= most  # 0.68, within three errors
 
 
 @pytest.mark.parametrize(("threshold", "why"), [(0.9, "has not reached"), (0.01, "starts at")])
