@@ -46,7 +46,7 @@ def _details(result: "SetupResult") -> Iterator[str]:
         yield f"noise adds about {result.efficiency_bias:.2g} to the measured efficiency"
     if life := result.lifetime:
         interval = f"{figure(life.low)} to {figure(life.high)}"
-        yield f"lifetime {figure(life.t)} (16% to 84%: {interval}), at |m| = {life.threshold:.3g}"
+        yield f"lifetime {figure(life.t)} (interval: {interval}), at |m| = {life.threshold:.3g}"
     if result.tau_unstable and result.tau_end:
         t = result.tau_unstable * result.t_end / result.tau_end
         yield f"the dressed theory reaches marginal stability at τ = {result.tau_unstable:.3g}, t = {t:.3g}"
