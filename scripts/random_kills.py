@@ -35,10 +35,10 @@ def campaign(method: str) -> str:
     return read_campaign(keys | {"t_end": round(trial * SECONDS / cost)}).text
 
 
-def phases(folder: Folder) -> dict[str, tuple[Callable[[], object], float]]:
+def phases(folder: Folder, creating: bool) -> dict[str, tuple[Callable[[], object], float]]:
     """For each, the sign that it has begun, and the longest delay after that."""
     drafts, samples, activity = set(folder.drafts.glob("*.h5")), folder.numbers("samples"), folder.read_activity()
-    if not folder.ledger.exists():
+    if creating and not folder.ledger.exists():
         return {"creation": (folder.claims.exists, 0.03)}
     return {
         "stepping": (lambda: folder.read_activity() != activity, 0.1),
@@ -51,9 +51,9 @@ def is_finished(folder: Folder) -> bool:
     return folder.manifest.exists() and hmfmpi.status(folder.path).state == "finished"
 
 
-def kill_once(chance: random.Random, file: Path, folder: Folder, writer: str) -> str | None:
+def kill_once(chance: random.Random, file: Path, folder: Folder, writer: str, creating: bool) -> str | None:
     """Returns the phase aimed at, or None if the job ended first."""
-    phase, (begun, delay) = chance.choice(list(phases(folder).items()))
+    phase, (begun, delay) = chance.choice(list(phases(folder, creating).items()))
     size, env = chance.choice([1, 2]), {"HMFMPI_WRITER": writer}
     with started("run", file, "-o", folder.path, "--no-analysis", ranks=size, env=env) as job:
         wait_for(lambda: job.poll() is not None or len(ranks_of(job)) == size)
@@ -94,10 +94,12 @@ def main(kills: int, seed: int = 1, kills_per_campaign: int = 8) -> Counter[tupl
             unbroken[method] = results(file, Path(scratch, method))
         for method in itertools.takewhile(lambda _: tally.total() < kills, itertools.cycle(REALISATIONS)):
             with tempfile.TemporaryDirectory(dir=scratch) as place:
-                for _ in range(min(kills_per_campaign, kills - tally.total())):
+                for turn in range(min(kills_per_campaign, kills - tally.total())):
                     writer = chance.choice(writers)
                     if not is_finished(Folder(place)) and (
-                        phase := kill_once(chance, files[method], Folder(place), writer)
+                        phase := kill_once(
+                            chance, files[method], Folder(place), writer, creating=4 * turn < kills_per_campaign
+                        )
                     ):
                         tally[method, writer, phase] += 1
                 assert results(files[method], Path(place)) == unbroken[method]
