@@ -105,10 +105,11 @@ def world() -> "Intracomm | None":
     """Starts MPI, and returns the communicator of all ranks; None without a library."""
     mpi, started = load_mpi(), launch()
     if mpi is not None and not mpi.Is_initialized():
-        if started and _would_fail_to_start(mpi, started):
-            if started.size == 1:
+        step = started or (Launch("srun", 0, 1) if _in_interactive_step() else None)
+        if step and _would_fail_to_start(mpi, step):
+            if step.size == 1:
                 return None
-            raise InputError(mismatch(started))
+            raise InputError(mismatch(step))
         mpi.Init_thread(mpi.THREAD_FUNNELED)
     comm = None if mpi is None else mpi.COMM_WORLD
     if started and started.size > 1 and (comm is None or comm.size == 1):

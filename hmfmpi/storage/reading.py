@@ -2,6 +2,7 @@
 
 import io
 import os
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -38,7 +39,7 @@ class _PatientFile(io.RawIOBase):
                     break
                 done += more
         except OSError as error:
-            self.failure = error
+            self.failure = error.with_traceback(None)
         view[done:] = bytes(len(view) - done)
         self.position += len(view)
         return len(view)
@@ -50,11 +51,20 @@ def open_tables(path: Path) -> Iterator[h5py.File]:
     with opened(path, os.O_RDONLY) as descriptor:
         raw = _PatientFile(descriptor)
         try:
-            with h5py.File(raw, "r") as file:
+            with _open(raw) as file:
                 yield file
         finally:
             if raw.failure:
                 raise raw.failure
+
+
+def _open(raw: _PatientFile) -> h5py.File:
+    """No error may keep h5py's frames: HDF5 would free their property list after Python has ended, and crash."""
+    try:
+        return h5py.File(raw, "r")
+    except BaseException as error:
+        traceback.clear_frames(error.__traceback__)
+        raise
 
 
 class Table(NamedTuple):

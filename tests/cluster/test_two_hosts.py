@@ -23,10 +23,10 @@ OVER_TCP |= {
 
 
 @pytest.fixture
-def slurm(request):
-    probe = "ip link add switch type bridge && ip link add a type veth peer name b"
+def slurm():
+    probe = "ip link add switch type bridge && ip link add node1 type veth peer name eth0"
     if subprocess.run(["unshare", "--net", "sh", "-c", probe], capture_output=True).returncode:
-        (pytest.fail if request.config.getoption("--require") else pytest.skip)("needs a kernel with bridges and veth")
+        pytest.skip("needs a kernel with bridges and veth")
     with private_slurm(two_nodes=True) as cluster:
         yield cluster
 

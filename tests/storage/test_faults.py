@@ -41,6 +41,24 @@ def test_an_error_at_each_file_operation_loses_nothing():
     assert tally["EIO", False, "stopped"] == tally["ESTALE", False, "stopped"] == 0
 
 
+READS_FAIL = """
+import errno, itertools, os, sys, hmfmpi.cli, hmfmpi.storage.files
+hmfmpi.storage.files.PAUSES, count, preadv, first = (), itertools.count(), os.preadv, int(sys.argv.pop())
+def failing(*arguments):
+    if next(count) >= first:
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+    return preadv(*arguments)
+os.preadv = failing
+sys.exit(hmfmpi.cli.main())
+"""
+
+
+@pytest.mark.parametrize("first", [0, 4, 10])
+def test_a_lasting_read_error_ends_the_process_cleanly(out, first):
+    done = command("analyse", simulate(out, **TINY), first, program=(sys.executable, "-c", READS_FAIL), status=1)
+    assert "Input/output error" in done.err
+
+
 @pytest.mark.parametrize("wrong", range(0, 40, 3))
 def test_bytes_that_are_misread_once_are_neither_damage_nor_sealed_in(tmp_path, out, monkeypatch, wrong):
     expected, reads, pread = fingerprint(simulate(tmp_path / "unbroken", **TINY)), iter(range(10**6)), os.pread
