@@ -18,6 +18,7 @@ SlurmUser=root
 AuthInfo=socket={place}/munge.socket
 StateSaveLocation={place}/state
 SlurmdSpoolDir={place}/spool-%n
+TmpFS={place}/scratch-%n
 SlurmctldPidFile={place}/slurmctld.pid
 SlurmdPidFile={place}/slurmd-%n.pid
 ProctrackType=proctrack/linuxproc
@@ -47,6 +48,7 @@ NodeName=node[1-2] CPUs=2 State=UNKNOWN
 
 class Host:
     def __init__(self, stack, place, name):
+        (place / f"scratch-{name}").mkdir()  # PMIx cannot share one between nodes
         # The resolver ignores a machine whose only address is 127.0.0.1.
         setup = f"mount --bind {place}/hosts /etc/hosts && ip link set lo up && ip address add 127.0.0.2/8 dev lo"
         holder = (

@@ -55,6 +55,7 @@ def test_a_node_is_lost_in_a_checkpoint(slurm, tmp_path, out, writer):
     slurm.call("ip", "link", "set", lost, "down")
     slurm.nodes[lost].kill_everything()
     slurm.call("scontrol", "update", f"nodename={lost}", "state=down", "reason=lost")
+    slurm.drain()  # until SLURM has ended the surviving rank, its claim rightly holds
     assert hmfmpi.verify(out).whole and 0 < hmfmpi.verify(out).fraction < 1
 
     slurm.hmfmpi("submit", out, "--tasks=2", **options)
