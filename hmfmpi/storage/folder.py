@@ -4,6 +4,7 @@ The manifest says what to run; the ledger, which checkpoint files must exist; th
 is doing. The checkpoints alone suffice to rebuild the first two.
 """
 
+import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -72,6 +73,20 @@ class Folder:
                 "command. Nothing was changed."
             )
         return sorted(int(match[1]) for name in names if (match := re.fullmatch(rf"{kind}-(\d{{6,}})\.h5", name)))
+
+    def own_checkpoints(self) -> None:
+        """A copy of a folder whose checkpoints are a link shares them, and each job would overwrite the other's."""
+        target, mine = self.checkpoints.resolve(), self.path.resolve()
+        if target.parent == mine or size_of(target) is None:
+            return
+        beside = target.with_name(self.manifest.name).exists()
+        owner = target.parent if beside else Path(os.fsdecode(read_whole(target / ".owner") or bytes(mine)))
+        if owner != mine and Folder(owner).checkpoints.resolve() == target and not owner.samefile(mine):
+            raise InputError(
+                f"{self.checkpoints} is a link to the checkpoints of {owner}. Run that folder, or make a copy with "
+                "checkpoints of its own: cp -rL. Nothing was changed."
+            )
+        write_whole(target / ".owner", bytes(mine))
 
     def has_checkpoints(self) -> bool:
         return bool(self.numbers("samples") or self.numbers("state"))

@@ -178,6 +178,7 @@ def locked(team: Team, folder: Folder) -> Iterator[Lock]:
     lock = Lock(folder)
     try:
         team.lead(lock.acquire)
+        team.lead(folder.own_checkpoints)
         yield lock
     finally:
         lock.release()

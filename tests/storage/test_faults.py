@@ -92,6 +92,18 @@ def test_checkpoints_linked_to_another_file_system(tmp_path, small, out, unbroke
         assert contents(out) == before and hmfmpi.verify(out).fraction == 1
 
 
+def test_a_copy_may_not_write_into_the_originals_linked_checkpoints(tmp_path, out):
+    out.mkdir()
+    (tmp_path / "scratch").mkdir()
+    (out / "checkpoints").symlink_to(tmp_path / "scratch")
+    before, longer = contents(simulate(out, **TINY) / "checkpoints"), TINY | {"t_end": 2 * TINY["t_end"]}
+    with pytest.raises(hmfmpi.InputError, match="cp -rL"):
+        simulate(shutil.copytree(out, tmp_path / "shallow", symlinks=True), **longer)
+    assert before and contents(out / "checkpoints") == before
+    whole, moved = shutil.copytree(out, tmp_path / "whole"), out.rename(tmp_path / "moved")
+    assert fingerprint(simulate(whole, **longer)) == fingerprint(simulate(moved, **longer))
+
+
 def test_the_drafts_purged_during_a_run(tmp_path, out, writer):
     file, drafts = write(tmp_path / "c.toml", **ENDLESS, checkpoint_every="0.1s"), Folder(out).drafts
     with started("run", file, "-o", out, ranks=2, env=writer) as job:
