@@ -79,7 +79,7 @@ class Folder:
         target, mine = self.checkpoints.resolve(), self.path.resolve()
         if target.parent == mine or size_of(target) is None:
             return
-        beside = target.with_name(self.manifest.name).exists()
+        beside = size_of(target.with_name(self.manifest.name)) is not None
         owner = target.parent if beside else Path(os.fsdecode(read_whole(target / ".owner") or bytes(mine)))
         if owner != mine and Folder(owner).checkpoints.resolve() == target and not owner.samefile(mine):
             raise InputError(
