@@ -1,6 +1,9 @@
 """Campaign files for tests, and plain readers of what a campaign stores."""
 
+import csv
 import json
+
+import numpy as np
 
 import hmfmpi
 from hmfmpi.campaign import schema
@@ -87,6 +90,33 @@ def stored_rows(folder, setup):
     rows = {}
     for path in sorted((folder / "checkpoints").glob("samples-*.h5")):
         with h5py.File(path) as file:
-            if setup in file:
+            if f"{setup}/rows" in file:
                 rows |= {(int(row["realisation"]), int(row["window"])): row for row in file[setup]["rows"][:]}
     return rows
+
+
+def exported(results):
+    """What a reader of the result files relies on: each name, and beside it a summary of what it holds."""
+    import h5py
+
+    def summary(values):
+        values = np.asarray(values)
+        return [list(values.shape), float(np.nansum(abs(values)))] if values.dtype.kind in "fiub" else str(values)
+
+    def visit(name, node):
+        for key, value in node.attrs.items():
+            if key.islower() and key not in ("notes", "caveat"):
+                found[f"{name}@{key}"] = summary(value)
+        if isinstance(node, h5py.Dataset):
+            found[name] = [*summary(node[()]), [axis.keys() for axis in node.dims]]
+
+    found = {path.name: True for path in results.iterdir()}
+    with h5py.File(results / "results.h5") as file:
+        file.visititems(visit)
+    for path in results.glob("*.csv"):
+        for place, (name, *cells) in enumerate(zip(*csv.reader(path.read_text().splitlines()), strict=True)):
+            try:
+                found[f"{path.name}, column {place}: {name}"] = summary([float(cell) for cell in cells if cell])
+            except ValueError:
+                found[f"{path.name}, column {place}: {name}"] = sorted(set(cells))
+    return found

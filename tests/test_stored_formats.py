@@ -11,7 +11,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from campaigns import contents, fingerprint, measured, stored_rows
+from campaigns import contents, exported, fingerprint, measured, stored_rows
 from launching import command
 
 import hmfmpi
@@ -19,19 +19,27 @@ import hmfmpi
 STORED = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/*/campaign.json"))
 
 
+def assert_within(found, released, error, path=""):
+    """A later release may add keys, and nothing else."""
+    if isinstance(released, dict):
+        for key, value in released.items():
+            assert key in found, f"{path}/{key}"
+            assert_within(found[key], value, error, f"{path}/{key}")
+    elif isinstance(released, list):
+        for one, other in zip(found, released, strict=True):
+            assert_within(one, other, error, path)
+    else:
+        assert found == (pytest.approx(released, error, error / 1000) if type(released) is float else released), path
+
+
 def assert_as_recorded(folder, recorded):
-    for setup, expected in zip(measured(folder), recorded, strict=True):
-        found = setup.to_dict()
-        for key, value in expected.items():
-            assert found[key] == (
-                value if key == "state_digest" or value is None else pytest.approx(value, rel=1e-9, abs=1e-12)
-            ), key
+    assert_within([setup.to_dict() for setup in measured(folder)], recorded, 1e-9)
 
 
 def test_none_is_missing():
     names = {f"{path.parent.name}/{path.name}" for path in STORED}
     assert names >= {f"format-1/{kind}{precision}" for kind in ("", "halfway-") for precision in ("float64", "fixed32")}
-    assert names >= {f"format-2/{name}" for name in ("fluctuations", "lifetime", "particles")}
+    assert names >= {f"format-2/{name}" for name in ("drift", "fluctuations", "lifetime", "particles", "symmetrised")}
 
 
 def digest_of_rows(folder, setup):
@@ -75,3 +83,15 @@ def test_a_format_1_folder_can_gain_a_new_key(out, tmp_path):
     added, after = fingerprint(out)
     assert after == before and (added["name"], after["name"]) == ("N35_Q3_M0.5", "N35_Q3")
     assert json.loads((out / "campaign.json").read_text())["format_version"] == 2
+
+
+RESULTS = json.loads((Path(__file__).parent / "stored/results-1.2.json").read_text())
+
+
+@pytest.mark.fma
+@pytest.mark.parametrize("method", RESULTS)
+def test_the_results_hold_all_that_release_1_2_gave(out, method):
+    """The JSON, the files, each CSV column in its place, and each HDF5 name, dimension and unit."""
+    analysis = hmfmpi.run(RESULTS[method]["keys"], out, quiet=True).analysis.to_dict()
+    found = {"json": analysis["setups"][-1], "exponents": analysis["exponents"], "files": exported(out / "results")}
+    assert_within(found, {part: RESULTS[method][part] for part in found}, 1e-5)  # as the evolution is solved
