@@ -18,24 +18,24 @@ if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catche
     from hmfmpi.campaign.examples import example
     from hmfmpi.cluster.diagnosis import doctor
     from hmfmpi.errors import ConvergenceError, HmfError, InputError, RangeError, StorageError
-    from hmfmpi.model.laws import Density, GaussianMixture, GeneralisedGaussian, Waterbag
+    from hmfmpi.model.distributions import Density, GaussianMixture, GeneralisedGaussian, Waterbag
     from hmfmpi.nbody.advancing import advance
     from hmfmpi.planning.costs import plan
     from hmfmpi.planning.monitoring import status
     from hmfmpi.planning.submission import resubmit, submit
-    from hmfmpi.theory.predictions import evolve, predict, stability
+    from hmfmpi.predictions import evolve, predict, stability
     from hmfmpi.workflow import analyse, analyze, run, verify
 else:
     _MODULES = {
         "campaign.examples": ("example",),
         "cluster.diagnosis": ("doctor",),
         "errors": ("ConvergenceError", "HmfError", "InputError", "RangeError", "StorageError"),
-        "model.laws": ("Density", "GaussianMixture", "GeneralisedGaussian", "Waterbag"),
+        "model.distributions": ("Density", "GaussianMixture", "GeneralisedGaussian", "Waterbag"),
         "nbody.advancing": ("advance",),
         "planning.costs": ("plan",),
         "planning.monitoring": ("status",),
         "planning.submission": ("resubmit", "submit"),
-        "theory.predictions": ("evolve", "predict", "stability"),
+        "predictions": ("evolve", "predict", "stability"),
         "workflow": ("analyse", "analyze", "run", "verify"),
     }
 

@@ -1,11 +1,10 @@
-"""The base of every result that a command can print as JSON."""
+"""The base of every result that a command can print as JSON, and how numbers are printed as text."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 #: Metadata for a dataclass field that is too large, or too intricate, for the JSON.
 PYTHON_ONLY = {"json": False}
@@ -26,7 +25,7 @@ class Report:
 def _plain(value: object) -> object:
     if isinstance(value, Report):
         return value.to_dict()
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):
         return _plain(value.tolist())
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
@@ -37,3 +36,23 @@ def _plain(value: object) -> object:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+    """Lines with their columns aligned on the right."""
+    cells = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
+
+
+def rounded(value: float | None, error: float | None = None) -> str:
+    """To the second figure of its error, or without one to four figures; a small value never prints as 0.000."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    if not (error and math.isfinite(error)):
+        return f"{value:#.4g}".rstrip(".")
+    decimals, size = 1 - math.floor(math.log10(error)), max(abs(value), error)
+    if 1e-3 <= size < 1e6:
+        return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
+    power = math.floor(math.log10(size))
+    return f"({value / 10**power:.{decimals + power}f} ± {error / 10**power:.{decimals + power}f})e{power}"

@@ -14,12 +14,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
+from hmfmpi.analysis.measurement import Measurement
 from hmfmpi.analysis.request import Request
 from hmfmpi.analysis.results import Analysis
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.reading import PathLike, Source
+from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.durations import seconds_in, spoken
 from hmfmpi.errors import InputError
@@ -87,8 +89,8 @@ def run(
     stop = Stop()
     # The handlers go in twice, since starting MPI takes a while and some libraries put in their own.
     with on_signal(stop.hear), _team(comm, quiet) as team, on_signal(stop.hear):
-        stop.walltime = team.lead(lambda: _seconds(team, walltime, stop))
-        asked, folder = team.lead(lambda: locate(source, output))
+        stop.walltime = team.on_root(lambda: _seconds(team, walltime, stop))
+        asked, folder = team.on_root(lambda: locate(source, output))
         reader, ending = _simulate(team, asked, folder, stop)
         if ending == FINISHED and analysis:
             try:
@@ -104,19 +106,19 @@ def _simulate(team: Team, asked: Campaign | None, folder: Folder, stop: Stop) ->
     """Everything that can be refused is refused before anything is written."""
     from hmfmpi.running.simulation import simulate
     from hmfmpi.storage.indexes import Reader
-    from hmfmpi.storage.survey import stored_campaign
+    from hmfmpi.storage.scan import stored_campaign
 
     def admit() -> Campaign:
         campaign = folder.reconcile(asked, stored_campaign(folder))
         resources.require_disk(campaign, folder)
         return campaign
 
-    campaign, ranks_on_node = team.lead(admit), team.ranks_on_node()
+    campaign, ranks_on_node = team.on_root(admit), team.ranks_on_node()
     with team.together():
         resources.require_memory(campaign, team.size, ranks_on_node)
         writer = wanted_writer(team)
     with locked(team, folder) as lock:
-        reader = Reader(team, folder, team.lead(admit))  # another job may have extended it while this one waited
+        reader = Reader(team, folder, team.on_root(admit))  # another job may have extended it while this one waited
         return reader, simulate(reader, lock, writer, stop)
 
 
@@ -155,14 +157,20 @@ def _analyse(reader: "Reader", request: Request, output: Path, figures: bool) ->
     from hmfmpi.analysis import export
     from hmfmpi.analysis.delivery import Maker, deliver
     from hmfmpi.analysis.hdf5_export import results_hdf5
-    from hmfmpi.analysis.pipeline import analysed
-    from hmfmpi.figures.catalogue import FIGURE_FILES, campaign_figures
+    from hmfmpi.analysis.pipeline import analysed, measurement_of
+    from hmfmpi.figures.catalogue import common_plots, pages
 
-    analysis = analysed(reader, request)
-    makers: list[Maker] = [partial(results_hdf5, reader.campaign, analysis.setups), partial(export.tables, analysis)]
+    campaign, analysis = reader.campaign, analysed(reader, request)
+    plots = [*measurement_of(campaign).plots(analysis), *common_plots(campaign, analysis)]
+    makers: list[Maker] = [partial(results_hdf5, campaign, analysis.setups), partial(export.tables, analysis)]
     makers += [partial(export.snapshot_files, result) for result in analysis.setups if result.snapshots]
-    makers += campaign_figures(reader.campaign, analysis) if figures else []
-    analysis.files = deliver(reader.team, output, makers, re.compile(f"{export.OPTIONAL_FILES}|{FIGURE_FILES}"))
+    makers += pages(plots if figures else [])
+    others = [plot for other in methods().values() for plot in cast(Measurement, other).plots(Analysis([]))]
+    names = "|".join(re.escape(plot.name) for plot in (*plots, *others))
+    optional = re.compile(rf"{export.OPTIONAL_FILES}|({names})(_\d+)?\.(png|pdf)")
+    analysis.files = deliver(reader.team, output, makers, optional)
+    analysis.summary.append(f"Results: {output}")
+    analysis.summary += [f"Figure: {path}" for path in analysis.files if path.name == f"{plots[0].name}.png"]
     return analysis
 
 
@@ -186,7 +194,7 @@ def analyse(
     """
     with _team(comm, quiet) as team:
         request, place = Request.of(fit_tau, fit_t, lag, threshold, theory), Folder(folder)
-        from hmfmpi.storage.survey import reader_for
+        from hmfmpi.storage.scan import reader_for
 
         return _analyse(reader_for(team, place), request, place.results if output is None else Path(output), figures)
 
@@ -197,10 +205,10 @@ analyze = analyse
 def verify(folder: PathLike, *, comm: "Intracomm | None" = None) -> Verification:
     """Checks every byte of a campaign's checkpoints, and that none is missing. Changes nothing."""
     with _team(comm) as team:
-        from hmfmpi.storage.survey import particles_damage, reader_for, survey
+        from hmfmpi.storage.scan import particles_damage, reader_for, scan
 
         reader = reader_for(team, Folder(folder))
-        campaign, found = reader.campaign, survey(reader)
-        found.damage += team.lead(lambda: particles_damage(campaign))
+        campaign, found = reader.campaign, scan(reader)
+        found.damage += team.on_root(lambda: particles_damage(campaign))
         cost = sum(found.standings[s.name]["step"].sum(dtype=float) * s.step_cost for s in campaign.setups)
         return Verification(not found.damage, found.files, float(cost) / campaign.cost, list(map(str, found.damage)))

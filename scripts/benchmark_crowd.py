@@ -50,8 +50,8 @@ def on_each_rank(folder: str, ranks: int) -> None:
     def timed(loop: Loop, run: Callable[[Loop], str] = Loop.run) -> str:
         start, ending = time.perf_counter(), run(loop)
         seconds = time.perf_counter() - start
-        working, *paused = loop.team.total([Sleeper.asleep, *map(sum, pauses.values())]) / ranks
-        if loop.team.leads:
+        working, *paused = loop.team.allreduce([Sleeper.asleep, *map(sum, pauses.values())]) / ranks
+        if loop.team.is_root:
             print(f"{ranks} ranks, {seconds:.1f} s: at work {working / (seconds - sum(paused)):.1%} between pauses")
             for (name, each), total in zip(pauses.items(), paused, strict=True):
                 print(f"  {len(each)} {name}: {total:.1f} s")

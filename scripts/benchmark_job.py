@@ -43,8 +43,8 @@ def instrumented(file: str, slow_rank: int) -> None:
     def timed_loop(loop: Loop) -> str:
         start, ending = time.perf_counter(), run(loop)
         seconds = time.perf_counter() - start
-        share = float(loop.team.total(inside)[0]) / seconds / loop.team.size
-        if loop.team.leads:
+        share = float(loop.team.allreduce(inside)[0]) / seconds / loop.team.size
+        if loop.team.is_root:
             print([seconds, share])
         return ending
 

@@ -19,7 +19,7 @@ from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import NEVER
-from hmfmpi.nbody.observers.windows import EvenWindows
+from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import INNER_KICK, LONG_DRIFT, OUTER_KICK, SHORT_DRIFT, Dynamics
 from hmfmpi.nbody.simd import target
 
@@ -51,7 +51,7 @@ def plain_numpy(count: int, steps: int) -> float:
 
 
 def unobserved(dynamics: Dynamics) -> Integrator:
-    never = LeftCounts(dynamics.particles, EvenWindows(NEVER), np.array([0.0, 1.0]), longest_stride=NEVER)
+    never = LeftCounts(dynamics.particles, Windows(NEVER, longest_stride=NEVER), np.array([0.0, 1.0]))
     return Integrator(dynamics, [never])
 
 

@@ -20,8 +20,8 @@ from hmfmpi.storage.folder import Folder
 from hmfmpi.storage.indexes import Reader
 from hmfmpi.storage.lock import locked
 from hmfmpi.storage.realisation import Realisation
+from hmfmpi.storage.scan import scan
 from hmfmpi.storage.store import Store
-from hmfmpi.storage.survey import survey
 
 PAPER = "[system]\nN = 1000\nQ = 24.5\n[run]\nrealisations = {0}\nt_end = 5e8\n[measure]\nbootstrap = {0}\n"
 WITH_PEAK_MEMORY = """
@@ -73,7 +73,7 @@ def synthesise_fluctuations(folder: Folder, realisations: int, checkpoints: int)
 def opened(folder: Folder, campaign: Campaign) -> Iterator[Store]:
     with locked(Team(), folder) as lock:
         store = Store(Team(), folder, campaign, lock, "serial")
-        store.open(survey(Reader(Team(), folder, campaign)), [])
+        store.open(scan(Reader(Team(), folder, campaign)), [])
         yield store
 
 

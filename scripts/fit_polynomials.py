@@ -37,8 +37,8 @@ def float64() -> None:
         lambda x: mp.sin(quarter * x) / x,
         lambda x: x * mp.cos(quarter * x) * mp.cos(mp.pi * x),
     )
-    for name, (lead, *rest) in (("cosine", cosine), ("sine", sine)):
-        print("float64", name, [float(c / lead) for c in rest], "amplitude", float(1 / lead))
+    for name, (on_root, *rest) in (("cosine", cosine), ("sine", sine)):
+        print("float64", name, [float(c / on_root) for c in rest], "amplitude", float(1 / on_root))
 
 
 def fixed32() -> None:
@@ -60,8 +60,8 @@ def fixed32() -> None:
         ("cosine", [4, 2, 1, 0], cosine, cosine),
         ("sine", [3, 1, 0], sine, sine_weight),
     ]:
-        lead, *rest = minimax(lambda x: x * x - shift, powers, target, weight)
-        print("fixed32", name, [float(c / lead) for c in rest], "amplitude", float(1 / lead))
+        on_root, *rest = minimax(lambda x: x * x - shift, powers, target, weight)
+        print("fixed32", name, [float(c / on_root) for c in rest], "amplitude", float(1 / on_root))
     print("fixed32 shift", float(shift))
 
 

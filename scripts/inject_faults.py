@@ -93,8 +93,8 @@ def sweep(method: str, faults_at: Callable[[int], Sequence[tuple[int, bool]]]) -
                 stored = hmfmpi.verify(folder)
                 assert stored.whole and stored.fraction >= 2 / 3 and not (folder / "damaged").exists(), case
                 assert all((folder / "checkpoints" / name).read_bytes() == data for name, data in kept.items()), case
-                for claim in folder.glob(".hmfmpi/claims/*.json"):  # the job's process would be gone by now
-                    claim.unlink()
+                for owner in folder.glob(".hmfmpi/claims/*.json"):  # the job's process would be gone by now
+                    owner.unlink()
                 assert not stopped or results(last, folder) == expected, case
                 tally[errno.errorcode[code], lasting, "stopped" if stopped else "finished"] += 1
     raise AssertionError

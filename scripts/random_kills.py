@@ -39,7 +39,7 @@ def phases(folder: Folder, creating: bool) -> dict[str, tuple[Callable[[], objec
     """For each, the sign that it has begun, and the longest delay after that."""
     drafts, samples, activity = set(folder.drafts.glob("*.h5")), folder.numbers("samples"), folder.read_activity()
     if creating and not folder.ledger.exists():
-        return {"creation": (folder.claims.exists, 0.03)}
+        return {"creation": (folder.locks.exists, 0.03)}
     return {
         "stepping": (lambda: folder.read_activity() != activity, 0.1),
         "checkpoint": (lambda: set(folder.drafts.glob("*.h5")) - drafts, 0.02),

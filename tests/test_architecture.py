@@ -4,6 +4,7 @@ import ast
 import inspect
 import sys
 from dataclasses import fields
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -11,19 +12,23 @@ import pytest
 from launching import command
 
 import hmfmpi
+from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster.jobscript import Job, JobOptions
 
 LAYERS = [
-    *("__main__", "cli", "__init__", "workflow", "figures", "analysis", "planning running", "storage", "campaign"),
-    *("parallel", "cluster", "nbody theory", "model", "reports", "arrays errors version"),
+    *("__main__", "cli", "measurements", "__init__", "workflow", "figures", "predictions", "analysis"),
+    *("planning running", "storage", "campaign", "parallel", "cluster", "initial", "nbody theory", "model"),
+    *("reports", "arrays errors units version"),
 ]
+#: The one upward import: the measurements are found by the names of their modules.
+FINDER = "campaign/settings.py"
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
 #: The only parts that may import each library.
 TOUCHES = {
-    "mpi4py": {"workflow", "parallel", "cluster"},
+    "mpi4py": {"workflow", "predictions", "parallel", "cluster"},
     "h5py": {"analysis", "storage", "cluster"},
-    "matplotlib": {"cli", "figures"},
-    "numba": {"nbody"},
+    "matplotlib": {"cli", "figures", "measurements"},
+    "numba": {"nbody", "measurements"},
     "subprocess": {"cluster", "nbody"},
 }
 PACKAGE = Path(hmfmpi.__file__).parent
@@ -58,7 +63,32 @@ def violations(part, source, package):
 @pytest.mark.parametrize("path", MODULES, ids=lambda path: str(path.relative_to(PACKAGE)))
 def test_imports_point_down(path):
     parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
-    assert parts[1] in DEPTH and violations(parts[1], path.read_text("utf-8"), ".".join(parts[:-1])) == []
+    found = violations(parts[1], path.read_text("utf-8"), ".".join(parts[:-1]))
+    assert found == (["measurements"] if path.match(FINDER) else [])
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Not even inside a function, or for a type checker alone."""
+    names = {path: ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in MODULES}
+    known, graph = {name.removesuffix(".__init__") for name in names.values()}, {}
+    for path, name in names.items():
+        found = imports(path.read_text("utf-8"), name.rpartition(".")[0])
+        modules = {module if module in known else module.rpartition(".")[0] for module in found}
+        # The package and the commands load their own parts by name, which here would read as loading themselves.
+        graph[name.removesuffix(".__init__")] = modules & known - {"hmfmpi.cli", name.removesuffix(".__init__")}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(known)
+
+
+def test_only_a_measurement_knows_which_one_it_is():
+    """Nothing else compares a value with a method's name, or looks one up by it."""
+    naming = {
+        str(path.relative_to(PACKAGE))
+        for path in MODULES
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Compare | ast.Subscript) and "measurements" not in path.parts
+        if any(isinstance(part, ast.Constant) and part.value in methods() for part in ast.walk(node))
+    }
+    assert naming == set() and {"drift", "fluctuations", "lifetime"} <= set(methods())
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,9 @@ import re
 import shlex
 from pathlib import Path
 
-import h5py
 import pytest
-from campaigns import TINY, simulate
 
 import hmfmpi
-from hmfmpi.campaign import description
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.schema import SECTIONS
 from hmfmpi.cli import main
@@ -47,24 +44,6 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page("tutorial"), "python")), {})
     assert all(Path(name).exists() for name in ("flux/results/flux.png", "waterbag/results/lifetime.png"))
-
-
-def test_the_recipe_for_an_observer_needs_no_change_to_the_store(out, monkeypatch):
-    def with_recipe(brief, programme=description.programme):
-        found = programme(brief)
-        return found._replace(observers=(*found.observers, recipe["Fastest"]()))
-
-    exec(*blocks(page("architecture"), "python"), recipe := {})
-    monkeypatch.setattr(description, "programme", with_recipe)
-    for t_end in (60, 100):
-        simulate(out, **TINY | {"t_end": t_end})
-    with (
-        h5py.File(out / "checkpoints/samples-000002.h5") as samples,
-        h5py.File(out / "checkpoints/state-000002.h5") as states,
-    ):
-        rows, final = samples["N16_Q3/fastest/rows"][:], states["N16_Q3/rows"]["velocity"]
-    assert rows["window"].tolist() == [2, 3] * 3 and rows["speed"][1::2].tolist() == abs(final).max(axis=1).tolist()
-    assert hmfmpi.verify(out).fraction == 1
 
 
 def test_every_stored_figure_and_table_is_linked():

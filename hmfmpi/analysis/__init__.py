@@ -1,1 +1,1 @@
-"""From stored samples to results: reductions, the bootstrap, the comparison with theory, and figures."""
+"""From stored records to results: what all measurements share."""

@@ -10,7 +10,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from hmfmpi.arrays import Flags, Integers, Reals
 
@@ -38,6 +37,8 @@ def tested_edges(
 
 def agreement(slopes: Reals, centre: Reals, predicted: Reals) -> Agreement:
     """`slopes` has a row for each realisation. Empty if they are too few, or too alike."""
+    from scipy import special
+
     count, edges = slopes.shape
     if edges < 2:
         return Agreement()

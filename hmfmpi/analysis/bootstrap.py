@@ -27,7 +27,13 @@ def band(samples: Reals) -> tuple[Reals, Reals, Reals]:
     return median, low, high
 
 
-def cautions(realisations: int, count: int) -> list[str]:
+def centre_and_error(replicates: Reals, realisations: int) -> tuple[Reals, Reals]:
+    """Over the first axis: the median, as in the paper, and half the band, or NaN for one realisation."""
+    median, low, high = band(replicates)
+    return median, (high - low) / 2 * (1 if realisations > 1 else np.nan)
+
+
+def warnings(realisations: int, count: int) -> list[str]:
     """Why the errors of a bootstrap with `count` replicates should not be trusted, if they should not."""
     if realisations == 1:
         return ["With 1 realisation there is no scatter, so there are no errors."]

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hmfmpi.parallel.team import Team
-from hmfmpi.storage.files import names_in, patiently, remove, write_whole
+from hmfmpi.storage.files import names_in, remove, with_retries, write_whole
 
 #: Makes some files: their bytes, by name.
 Maker = Callable[[], dict[str, bytes]]
@@ -26,7 +26,7 @@ def deliver(team: Team, output: Path, makers: Sequence[Maker], optional: re.Patt
             log.info("Wrote %s", name)
         return list(made)
 
-    before = team.lead(lambda: _prepare(output))
+    before = team.on_root(lambda: _prepare(output))
     written = [name for names in team.share_out(write, makers) for name in names]
     stale = filter(optional.fullmatch, set(before) - set(written)) if "results.h5" in before else ()
     team.share_out(remove, [output / name for name in sorted(stale)])
@@ -34,7 +34,7 @@ def deliver(team: Team, output: Path, makers: Sequence[Maker], optional: re.Patt
 
 
 def _prepare(output: Path) -> list[str]:
-    patiently(lambda: output.mkdir(parents=True, exist_ok=True))
+    with_retries(lambda: output.mkdir(parents=True, exist_ok=True))
     names = names_in(output)
     for draft in (output / name for name in names if re.fullmatch(r"\..*\.[0-9a-f]{8}\.draft", name)):
         with suppress(OSError):

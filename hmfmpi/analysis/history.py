@@ -1,4 +1,4 @@
-"""A setup's means against time, with their errors."""
+"""A setup's means against time, with their errors; and its snapshots."""
 
 from collections.abc import Sequence
 
@@ -6,42 +6,62 @@ import numpy as np
 
 from hmfmpi.analysis.bootstrap import standard_error
 from hmfmpi.analysis.reduction import Sums, reduce_samples
-from hmfmpi.analysis.request import Evidence
 from hmfmpi.analysis.results import SetupResult
-from hmfmpi.analysis.selection import Selection
+from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Integers
+from hmfmpi.nbody.observers.snapshots import Snapshots
+from hmfmpi.units import FRACTION, PURE, SLOW_TIME, TIME, VELOCITY, Unit
+
+FOURTH_MOMENT, _ENERGY = Unit("{velocity}^4", 4), Unit("fraction of the initial kinetic + |potential| energy")
+_UNITS = {"left_fraction": FRACTION, "energy_error": _ENERGY, "magnetisation": PURE}
+_UNITS |= {
+    "fourth_moment": FOURTH_MOMENT,
+    "fourth_moment_change": FOURTH_MOMENT,
+    "temperature": Unit("{velocity}^2", 2),
+}
 
 
 def record_history(
-    result: SetupResult,
-    evidence: Evidence,
-    selection: Selection,
-    probed: Integers,
-    stretches: Sequence[slice],
-    weights: Sequence[Integers] = (),
+    samples: Samples, result: SetupResult, errors: int, stretches: Sequence[slice], weights: Sequence[Integers] = ()
 ) -> Sums:
-    """Fills in the history, with errors in the `probed` windows, and F(u) over each stretch of windows.
+    """Adds the history, with errors in so many of its windows, and F(u) over each stretch of windows.
 
     The sums that it returns begin with those for `weights`.
     """
-    setup, centres, masks = selection.setup, selection.centres, np.zeros((len(stretches), selection.windows), np.int64)
+    setup, windows, masks = samples.setup, samples.windows, np.zeros((len(stretches), samples.windows), np.int64)
     for mask, stretch in zip(masks, stretches, strict=True):
         mask[stretch] = 1
-    sums = reduce_samples(evidence.team, selection, evidence.found.tables[setup.name][0], [*weights, *masks], probed)
+    probed = np.unique(np.linspace(0, windows - 1, errors).round().astype(int))
+    sums = reduce_samples(samples, [*weights, *masks], probed)
 
-    result.history = {"t": centres * setup.dt, "tau": centres * setup.tau_per_step, **sums.means}
-    result.history["worst_energy_error"] = sums.worst_energy_error
+    result.add("history/t", samples.centres * setup.dt, TIME, "t")
+    result.add("history/tau", samples.centres * setup.tau_per_step, SLOW_TIME, "t")
+    for name, values in sums.means.items():
+        result.add(f"history/{name}", values, _UNITS[name], *("t", "u")[: values.ndim])
+    result.add("history/worst_energy_error", sums.worst_energy_error, _ENERGY, "t")
     scattered = {name: values for name, values in sums.probes.items() if name != "energy_error"}
     scattered["fourth_moment_change"] = scattered["fourth_moment"] - scattered["fourth_moment"][:, :1]
     for name, values in scattered.items():
-        result.history[f"{name}_error"] = np.full(selection.windows, np.nan)
-        result.history[f"{name}_error"][probed] = standard_error(values)
+        error = np.full(windows, np.nan)
+        error[probed] = standard_error(values)
+        result.add(f"history/{name}_error", error, _UNITS[name], "t")
     for stretch, mask, summed in zip(stretches, masks, sums.weighted[len(weights) :], strict=True):
-        densities = np.diff(summed["left_fraction"]) / (mask.sum() * np.diff(setup.edges))
+        densities = np.diff(summed["left_fraction"]) / (mask.sum() * np.diff(result.u))
         result.profiles.append((stretch, densities.mean(axis=0), standard_error(densities)))
 
     left = sums.means["left_fraction"]
-    result.outside_range = float((left[:, 0] + 1 - left[:, -1]).max())
-    result.magnetisation = float(sums.means["magnetisation"][-1])
-    result.max_energy_error = float(evidence.found.standings[setup.name]["worst_energy_error"].max())
+    result.add("outside_range", float((left[:, 0] + 1 - left[:, -1]).max()))
+    result.add("magnetisation", float(sums.means["magnetisation"][-1]))
+    result.add("max_energy_error", float(samples.standing["worst_energy_error"].max()))
     return sums
+
+
+def record_snapshots(samples: Samples, result: SetupResult, observer: Snapshots) -> None:
+    """At the times that all the snapshotted realisations have reached."""
+    reached = samples.standing["step"][: observer.realisations]
+    if reached.min() and (times := int(observer.windows(np.arange(reached.size), reached).min())):
+        windows = np.full(reached.size, times)
+        both = samples.gather(observer.table, lambda rows: np.stack([rows["theta"], rows["u"]], axis=1), windows)
+        result.add("snapshots/t", observer.steps[:times].astype(float) * samples.setup.dt, TIME, "t")
+        for name, values, unit in zip(("theta", "u"), both.T.swapaxes(0, 1), (Unit("radian"), VELOCITY), strict=True):
+            result.add(f"snapshots/{name}", values.transpose(1, 2, 0), unit, "t", "state", "particle")

@@ -8,14 +8,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from hmfmpi.analysis.selection import Selection
+from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Integers, Reals, Records
-from hmfmpi.parallel.team import Team
-from hmfmpi.storage.reading import Table, my_chunks
+from hmfmpi.nbody.observers.left_counts import LeftCounts
 
-_CHUNK_VALUES = 2**21
 _LIMB_UNITS = 2.0 ** np.array([16, -8, -32, -56])
 
 
@@ -48,23 +45,25 @@ def _as_reals(sums: Integers, names: Sequence[str], per_count: Integers, divisor
 
 
 def _sum_into(totals: Integers, places: Integers, weights: Integers, columns: Integers) -> None:
+    from scipy import sparse
+
     used = np.flatnonzero(weights)
     totals += sparse.csr_array((weights[used], (places[used], used)), (len(totals), places.size)) @ columns
 
 
-def reduce_samples(
-    team: Team, selection: Selection, tables: list[Table], weights: Sequence[Integers], probed: Integers
-) -> Sums:
+def reduce_samples(samples: Samples, weights: Sequence[Integers], probed: Integers) -> Sums:
     """Each of `weights` is by window, and covers windows of one length only. `probed` lists windows."""
-    setup, names, included = selection.setup, selection.observer.means, selection.included
+    team, setup, included, observer = samples.team, samples.setup, samples.included, samples.setup.observers[0]
+    assert isinstance(observer, LeftCounts)
+    names = observer.means
     width = setup.edges.size + _LIMB_UNITS.size * len(names)
     by_realisation = np.zeros((len(weights), included.size, width), np.int64)
-    by_window, worst = np.zeros((selection.windows, width), np.int64), np.zeros(selection.windows)
-    probes, column = np.zeros((len(names), included.size, probed.size)), np.full(selection.windows, -1)
+    by_window, worst = np.zeros((samples.windows, width), np.int64), np.zeros(samples.windows)
+    probes, column = np.zeros((len(names), included.size, probed.size)), np.full(samples.windows, -1)
     column[probed] = np.arange(probed.size)
 
     with team.together():
-        for rows in my_chunks(team, tables, _CHUNK_VALUES // width, included * selection.windows):
+        for rows in samples.chunks(observer.table, included * samples.windows):
             columns = _as_integers(rows, names)
             for totals, by_place in zip(by_realisation, weights, strict=True):
                 _sum_into(totals, rows["realisation"], by_place[rows["window"]], columns)
@@ -73,11 +72,11 @@ def reduce_samples(
             seen = rows[column[rows["window"]] >= 0]
             probes[:, seen["realisation"], column[seen["window"]]] += [seen[name] for name in names]
 
-    per_count = setup.particles * selection.counts
-    totals = zip(team.total(by_realisation[:, included]), weights, strict=True)
+    per_count = setup.particles * samples.counts
+    totals = zip(team.allreduce(by_realisation[:, included]), weights, strict=True)
     return Sums(
-        means=_as_reals(team.total(by_window), names, per_count, selection.realisations),
+        means=_as_reals(team.allreduce(by_window), names, per_count, samples.realisations),
         weighted=[_as_reals(sums, names, per_count[[abs(used).argmax()]]) for sums, used in totals],
-        probes=dict(zip(names, team.total(probes[:, included]), strict=True)),  # only one rank's term is not 0
-        worst_energy_error=team.largest(worst),
+        probes=dict(zip(names, team.allreduce(probes[:, included]), strict=True)),  # only one rank's term is not 0
+        worst_energy_error=team.maximum(worst),
     )

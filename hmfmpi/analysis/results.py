@@ -1,14 +1,30 @@
 """What an analysis returns. Fluxes and rates are per unit of slow time; a value that cannot be had is None."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from hmfmpi.arrays import Reals
-from hmfmpi.reports import PYTHON_ONLY, Report
+from hmfmpi.reports import PYTHON_ONLY, Json, Report
+from hmfmpi.units import PURE, Unit, Units
 
-#: The theory curves. Those of the drift method run from the crudest to the most complete.
-EVOLVED = ("windowed", "dressed_windowed")
-CURVES = ("initial", *EVOLVED, "dressed_initial")
+
+class Quantity(NamedTuple):
+    """A named array or number, in the campaign's units."""
+
+    values: Any
+    unit: str
+    dims: tuple[str, ...]
+    caveat: str
+
+
+class Group(dict[str, Any]):
+    """Named arrays, by key or as attributes."""
+
+    def __getattr__(self, name: str) -> Any:  # noqa: ANN401
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
 
 
 @dataclass
@@ -68,9 +84,16 @@ class States(Report):
     u: Reals
 
 
+_VIEWS: dict[str, type[Report]] = {"lags": Lags, "lifetime": Lifetime, "snapshots": States, "comparison/": Comparison}
+
+
 @dataclass
 class SetupResult(Report):
-    """One setup's measurements, beside the theory. Times and velocities are in its `units`."""
+    """One setup's measurements, beside the theory. Times and velocities are in its `units`.
+
+    All that is measured is in `arrays`, by path. The attributes are a view of those: the path a/b is `result.a.b`. The
+    fields below are the released ones, and a new measurement needs no more.
+    """
 
     particles: int
     q: float
@@ -117,6 +140,36 @@ class SetupResult(Report):
     snapshots: States | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
     #: F(u) between the edges, over a few stretches of windows: those, with the mean and its error.
     profiles: list[tuple[slice, Reals, Reals]] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
+    arrays: dict[str, Quantity] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
+    system: Units = field(default=Units(), metadata=PYTHON_ONLY, repr=False)
+
+    def add(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
+        """Adds a number or an array, given in units of the dispersion."""
+        if values is not None and (scale := self.system.speed**unit.power) != 1:
+            values = values * scale
+        self.arrays[path] = Quantity(values, self.system.label(unit), dims, caveat)
+        (*groups, name), view = path.split("/"), vars(self)
+        for depth, group in enumerate(groups):
+            if view.get(group) is None:
+                kind = _VIEWS.get(groups[0] + "/" * depth)
+                view[group] = kind(*[None] * len(fields(kind))) if kind else Group()
+            view = view[group] if isinstance(view[group], dict) else vars(view[group])
+        view[name] = values
+
+    def coordinate(self, path: str, dimension: str) -> str:
+        """The path of a dimension's coordinate: beside the array, unless there is one only at the top."""
+        beside = path[: path.rfind("/") + 1] + dimension
+        at_top = dimension in self.arrays and self.arrays[dimension].dims and beside not in self.arrays
+        return dimension if at_top else beside
+
+    def scalars(self) -> dict[str, Any]:
+        """All that has no dimensions, by path."""
+        plain = {name: value for name, value in vars(self).items() if isinstance(value, int | float | str | tuple)}
+        return plain | {path: array.values for path, array in self.arrays.items() if not array.dims}
+
+    def to_dict(self, also: tuple[str, ...] = ()) -> Json:
+        added = [name for name in vars(self) if name not in self.__dataclass_fields__]
+        return super().to_dict((*added, *also))
 
 
 @dataclass
@@ -126,3 +179,4 @@ class Analysis(Report):
     setups: list[SetupResult]
     files: list[Path] = field(default_factory=list, metadata=PYTHON_ONLY)
     exponents: list[Exponent] = field(default_factory=list)
+    summary: list[str] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)  # as the commands print it

@@ -1,6 +1,5 @@
 """What a campaign is: its settings, and the setups that follow from them."""
 
-import math
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
@@ -9,23 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hmfmpi.campaign.identity import identity
-from hmfmpi.campaign.methods import Brief, programme
-from hmfmpi.campaign.settings import Settings, magnetisations
-from hmfmpi.campaign.setups import Setup
-from hmfmpi.campaign.starts import LAWS, start_of
-from hmfmpi.campaign.units import Units
+from hmfmpi.campaign.initial import DISTRIBUTIONS, initial_condition
+from hmfmpi.campaign.keys import Settings
+from hmfmpi.campaign.settings import keys_of, magnetisations, method_of
+from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
-from hmfmpi.model.exact_energy import ExactEnergy
 from hmfmpi.model.potential import Potential
-from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.nbody.observers.snapshots import Snapshots
 
-MOST_SETUPS = 1000
-USUAL_RANGE, USUAL_STANDARD_STEP = (-3.0, 3.0), 0.2
-_SHAPING = (
-    *("seed", "harmonics", "distribution", "alpha", "weights", "means", "widths", "table", "exact_energy"),
-    *("precision", "method"),
-)
+MOST_SETUPS, MOST_WINDOWS = 1000, 10**5
 
 
 class Founding(NamedTuple):
@@ -42,10 +34,10 @@ class Campaign:
         self, text: str, settings: Settings, founding: Founding | None = None, particles_file: Path | None = None
     ) -> None:
         self.text, self.settings, self.particles_file = text, settings, particles_file
-        self.seed, self.realisations, self.method = settings["seed"], settings["realisations"], settings["method"]
-        self.checkpoint_every = seconds_in(settings["checkpoint_every"])
-        self.potential, self.law = Potential.of(settings["harmonics"]), LAWS[settings["distribution"]](settings)
-        sweeps = settings["particles"], settings["q"] or settings["energy"] or [], magnetisations(settings)
+        self.seed, self.realisations, self.method = settings["seed"], settings["realisations"], method_of(settings)
+        self.checkpoint_every, self.keys = seconds_in(settings["checkpoint_every"]), keys_of(self.method)
+        self.potential, self.df = Potential.of(settings["harmonics"]), DISTRIBUTIONS[settings["distribution"]](settings)
+        sweeps = settings["particles"], settings["q"] or settings["energy"], magnetisations(settings)
         if (count := len(sweeps[0]) * len(sweeps[1]) * len(sweeps[2])) > MOST_SETUPS:
             raise InputError(
                 f"particles, q or energy, and magnetisation make {count} setups; the limit is {MOST_SETUPS}. "
@@ -66,46 +58,46 @@ class Campaign:
     def cost(self) -> float:
         return float(self.realisations * sum(setup.steps * setup.step_cost for setup in self.setups))
 
+    def require_measurable(self) -> None:
+        """This may need the theory, so it is asked only when a campaign is started or planned."""
+        for setup in self.setups:
+            if reason := self.method.refusal(setup):
+                raise InputError(f'method = "{self.settings["method"]}" cannot be used: at {setup}, {reason}')
+
     def _setup(self, particles: int, level: float, magnetisation: float, known: Founding) -> Setup:
         """`level` is Q or U."""
-        settings, potential, symbol = self.settings, self.potential, "U" if self.settings["energy"] else "Q"
+        settings, method, symbol = self.settings, self.method, "U" if self.settings["energy"] else "Q"
         name, title = f"N{particles}_{symbol}{_spelt(level)}", f"N = {particles}, {symbol} = {level:g}"
         name += f"_M{_spelt(magnetisation)}" if magnetisation != known.magnetisation else ""
         title += f", M₀ = {magnetisation:g}" if len(magnetisations(settings)) > 1 else ""
+        initial, units = initial_condition(settings, self.df, level, magnetisation, self.particles_file)
+        setup = Setup(name, title, settings, particles, initial, units)
+        if settings["energy"] and initial.mean_square == 1:
+            setup.energy = level  # without rounding
 
-        start = start_of(settings, self.law, magnetisation, self.particles_file, 1.0)
-        at_rest = potential.standard_energy(start.squared_mode(k) for k in range(1, potential.highest + 1))
-        q, units, dt = level, Units(), settings["dt"] or potential.usual_step
-        if settings["energy"]:
-            if not 1e-6 <= (q := 4 * (level - at_rest)) <= 1e6:
-                raise InputError(
-                    f"energy = {level:g} is out of reach: at |m| = {math.sqrt(start.squared_mode(1)):g} the "
-                    f"potential energy alone is {at_rest:.6g}. Use a higher energy, up to 2e5."
-                )
-            units = Units("standard", math.sqrt(q / 2))
-            dt = dt * units.speed if settings["dt"] else min(dt, USUAL_STANDARD_STEP / potential.highest * units.speed)
-            start = start_of(settings, self.law, magnetisation, self.particles_file, units.speed)
-        if settings["exact_energy"]:
-            start = ExactEnergy(start, potential, q)
-
-        dynamics = Dynamics(particles, q, dt, settings["precision"], potential)
-        if dynamics.largest_step_kick > dynamics.stored.top_speed / 2:
+        setup.extendable, setup.steps = method.extendable, method.steps(setup)
+        setup.window_steps = known.windows.get(name, method.window(setup))
+        setup.windows = method.windows(setup)
+        if (windows := setup.windows.closed(np.array(setup.steps))) > MOST_WINDOWS:
             raise InputError(
-                f'At q = {q:g}, one step could leave the range of precision = "{dynamics.precision}". '
-                'Use a smaller dt, or "float64".'
+                f"window and {setup.end_key} make {windows} windows at {title}; the limit is {MOST_WINDOWS}. "
+                f"Use an earlier {setup.end_key}, or a longer window in a new campaign."
             )
-        low, high = (end / units.speed for end in settings["range"]) if settings["range"] else USUAL_RANGE
-        edges = np.linspace(low, high, settings["bins"] + 1)
-        planned = programme(Brief(settings, title, dynamics, start, units, edges, known.windows.get(name)))
+        kept = sorted({round(min(t / setup.time_per_step, 2 * MOST_STEPS)) for t in settings["snapshots"] or ()})
+        snapshots = [Snapshots(particles, kept, settings["snapshot_realisations"])] if kept else []
+        setup.observers = [*method.observers(setup), *snapshots]
 
-        stored = settings["stored_particles"]
-        shaping = {key: value for key, value in settings.items() if key in _SHAPING} | planned.shaping
-        shaping |= {"particles": particles, "q": q, "dt": dt, "magnetisation": magnetisation}
-        shaping |= {"window": planned.window_steps, "stored_particles": stored and [stored["digest"], units.speed]}
-        temperature = q / 2 * start.mean_square
-        energy = level if units.standard and start.mean_square == 1 else temperature / 2 + at_rest
-        described = name, title, identity(shaping), dynamics, start, units, energy, temperature
-        return Setup(*described, planned.steps, planned.window_steps, edges, planned.observers)
+        stored, edges = settings["stored_particles"], setup.edges[[0, -1]].tolist()
+        shaping = {name: settings[name] for name, key in self.keys.items() if key.shapes and not key.sweep}
+        shaping |= {"particles": particles, "q": setup.q, "dt": setup.dt, "magnetisation": magnetisation}
+        shaping |= {
+            "window": setup.window_steps,
+            "snapshots": kept or None,
+            "range": edges if "range" in shaping else None,
+        }
+        shaping |= {"table": settings["table"], "stored_particles": stored and [stored["digest"], units.speed]}
+        setup.identity = identity({**shaping, **method.shaping(setup)})
+        return setup
 
 
 def _spelt(number: float) -> str:

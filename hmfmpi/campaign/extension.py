@@ -1,12 +1,8 @@
 """Which changes a stored campaign allows: it can gain realisations, setups and time, and nothing else."""
 
 from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.methods import end_key
+from hmfmpi.campaign.settings import READ
 from hmfmpi.errors import InputError
-
-_SWEPT = ("particles", "q", "energy", "magnetisation")
-_FREE = ("realisations", "t_end", "tau_end", "checkpoint_every", "bootstrap", "symmetrise", "file")
-_FROM_FILE = ("table", "stored_particles")
 
 
 def _values(given: object) -> set[object]:
@@ -14,12 +10,11 @@ def _values(given: object) -> set[object]:
 
 
 def _other_settings(stored: Campaign, asked: Campaign) -> list[str]:
-    old, new = (dict[str, object](campaign.settings) for campaign in (stored, asked))
-    free = (*_FREE, *_SWEPT, *_FROM_FILE, *(("bins", "range") if stored.method == "fluctuations" else ()))
-    changed = [key for key in new if key not in free and new[key] != old[key]]
+    old, new, keys = stored.settings, asked.settings, asked.keys.values()
+    changed = [key.name for key in keys if key.shapes and not key.sweep and new[key.name] != old[key.name]]
     changed += ["realisations"] * (asked.realisations < stored.realisations)
-    changed += [key for key in _SWEPT if not _values(new[key]) >= _values(old[key])]
-    if not changed and any(new[key] != old[key] for key in _FROM_FILE):
+    changed += [key.name for key in keys if key.sweep and not _values(new[key.name]) >= _values(old[key.name])]
+    if not changed and any(new[key] != old[key] for key in READ):
         return [f"{new['file']} holds other numbers than it did"]
     return [f"{key} is {new[key]}, but was {old[key]}".replace("None", "not set") for key in changed]
 
@@ -27,8 +22,8 @@ def _other_settings(stored: Campaign, asked: Campaign) -> list[str]:
 def _earlier_ends(stored: Campaign, merged: Campaign) -> list[str]:
     steps = {setup.name: setup.steps for setup in merged.setups}
     return [
-        f"{end_key(merged.settings)} ends {setup} at t = {steps[setup.name] * setup.dt * setup.units.time:g}, "
-        f"but the end was {setup.steps * setup.dt * setup.units.time:g}"
+        f"{merged.setups[0].end_key} ends {setup} at t = {steps[setup.name] * setup.time_per_step:g}, "
+        f"but the end was {setup.steps * setup.time_per_step:g}"
         for setup in stored.setups
         if steps[setup.name] < setup.steps
     ][:1]

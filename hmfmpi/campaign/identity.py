@@ -4,12 +4,8 @@ import hashlib
 import json
 from collections.abc import Mapping
 
-from hmfmpi.campaign.settings import without_defaults
-
-_FORMAT_1_KEYS = (
-    *("seed", "distribution", "alpha", "weights", "means", "widths", "magnetisation"),
-    *("dt", "precision", "bins", "range"),
-)
+from hmfmpi.campaign.released import FINGERPRINT_KEYS
+from hmfmpi.campaign.settings import in_use
 
 
 def _hashed(value: object) -> str:
@@ -18,7 +14,7 @@ def _hashed(value: object) -> str:
 
 def format_1_fingerprint(settings: Mapping[str, object]) -> str:
     """Frozen. Release 1.1.0 accepts a checkpoint by this alone, so files in format 1 still carry it."""
-    return _hashed([settings[key] for key in _FORMAT_1_KEYS])
+    return _hashed([settings[key] for key in FINGERPRINT_KEYS])
 
 
 def _canonical(value: object) -> object:
@@ -31,4 +27,4 @@ def _canonical(value: object) -> object:
 def identity(shaping: Mapping[str, object]) -> str:
     """A hash of the named settings that shape a setup's records. One that is unset, or new and at its default, is
     left out."""
-    return _hashed({key: _canonical(value) for key, value in without_defaults(shaping).items() if value is not None})
+    return _hashed({key: _canonical(value) for key, value in in_use(shaping).items() if value is not None})

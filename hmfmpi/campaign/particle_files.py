@@ -13,9 +13,9 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.columns import read_bytes, read_columns
-from hmfmpi.campaign.settings import Settings, StoredParticles
+from hmfmpi.campaign.keys import Settings
 from hmfmpi.errors import InputError, StorageError
-from hmfmpi.model.initial import squared_mode
+from hmfmpi.initial.condition import squared_mode
 
 MOST_BYTES, MOST_TEXT_BYTES, MOST_ROWS = 10**9, 2 * 10**8, 4 * 10**6
 
@@ -58,8 +58,8 @@ def _digest(states: Reals) -> str:
     return hashlib.sha256(repr(states.shape).encode() + states.tobytes()).hexdigest()[:32]
 
 
-def described(path: Path, settings: Settings) -> StoredParticles:
-    """Reads the file, and checks it against the campaign's keys."""
+def described(path: Path, settings: Settings) -> Settings:
+    """Reads the file, and checks it against the keys. Returns what a campaign must know of it without reading it."""
     states = _states(path)
     count, _, particles = states.shape
     if not (abs(states) < 1e50).all():
@@ -71,7 +71,7 @@ def described(path: Path, settings: Settings) -> StoredParticles:
             f"{path} holds {count} state(s), and each makes one realisation. Set realisations = {count}, or give more."
         )
     harmonics = range(1, len(settings["harmonics"]) + 1)
-    return StoredParticles(
+    return dict(
         digest=_digest(states),
         states=count,
         particles=particles,

@@ -33,11 +33,11 @@ def _from_text(text: str, folder: Path) -> Campaign:
     settings = settings_in(text)
     if settings["file"] is None:
         return Campaign(text, settings)
-    from hmfmpi.campaign import law_files, particle_files
+    from hmfmpi.campaign import particle_files, table_files
 
     path = (folder / os.path.expanduser(settings["file"])).absolute()
     if settings["distribution"] == "table":
-        settings["table"] = law_files.read_law(path).tolist()
+        settings["table"] = table_files.read_table(path).tolist()
         return Campaign(text, settings)
     settings["stored_particles"] = particle_files.described(path, settings)
     return Campaign(text, settings, particles_file=path)

@@ -1,86 +1,102 @@
-"""A campaign's settings: every key of its file in one flat table, where a key that does not apply is None."""
+"""The keys that every campaign has, the measurements that add their own, and the settings that they make together."""
 
+import math
+import pkgutil
 from collections.abc import Mapping
-from typing import TypedDict, TypeVar, cast
+from functools import cache, partial
+from importlib import import_module
+from pathlib import Path
 
-Value = TypeVar("Value")
-
-
-class StoredParticles(TypedDict):
-    """What a campaign needs to know of a file of particles, without reading it."""
-
-    digest: str
-    states: int
-    particles: int
-    mean_square: float  # of the velocities
-    squared_modes: list[float]
+from hmfmpi.campaign import initial
+from hmfmpi.campaign.keys import POSITIVE, Key, Settings
+from hmfmpi.campaign.method import Method
+from hmfmpi.campaign.released import FORMAT_1_KEYS
+from hmfmpi.cluster.durations import seconds_in
+from hmfmpi.model.potential import HARMONICS_RULE, Potential
+from hmfmpi.nbody.precisions import PRECISIONS
 
 
-class Settings(TypedDict):
-    """docs/campaign-file.md describes the keys. The last two hold what was read from `file`."""
-
-    seed: int
-    particles: list[int]
-    q: list[float] | None
-    energy: list[float] | None
-    harmonics: list[float]
-    distribution: str
-    alpha: float | None
-    weights: list[float] | None
-    means: list[float] | None
-    widths: list[float] | None
-    file: str | None
-    magnetisation: float | list[float]
-    exact_energy: bool
-    realisations: int
-    t_end: float | None
-    tau_end: float | None
-    dt: float | None
-    precision: str
-    checkpoint_every: str
-    method: str
-    bins: int
-    range: list[float] | None
-    bootstrap: int
-    window: float | None
-    times: str
-    degree: int | None
-    sample_every: float | None
-    symmetrise: bool
-    snapshots: list[float] | None
-    snapshot_realisations: int | None
-    table: list[list[float]] | None
-    stored_particles: StoredParticles | None
+def _interval(text: str) -> str:
+    if text.strip().isdigit() or not 0 < seconds_in(text) < math.inf:
+        raise ValueError
+    return text
 
 
-#: The keys that came after format 1, each with the value that means what format 1 did. A new key goes here.
-ADDED: dict[str, object] = {
-    "harmonics": [1.0],
-    "exact_energy": False,
-    "method": "drift",
-    "times": "linear",
-    "symmetrise": False,
-    **dict.fromkeys(("energy", "file", "degree", "sample_every", "snapshots", "snapshot_realisations")),
-    **dict.fromkeys(("table", "stored_particles")),
-}
+def _rising(ends: list[float]) -> list[float]:
+    if len(ends) != 2 or not ends[1] - ends[0] >= 1e-6:
+        raise ValueError
+    return ends
 
 
-def without_defaults(settings: Mapping[str, Value]) -> dict[str, Value]:
-    """Leaves out the added keys that change nothing, so that adding a key changes no stored campaign."""
-    return {key: value for key, value in settings.items() if key not in ADDED or value != ADDED[key]}
+def _harmonics(given: list[float]) -> list[float]:
+    return list(Potential.of(given).harmonics)
 
 
-def with_defaults(stored: Mapping[str, object]) -> Settings:
-    """The inverse of `without_defaults`."""
-    return cast(Settings, {**ADDED, **stored})
+_system, _run = partial(Key, section="system"), partial(Key, section="run")
+_DURATION, _ENDS = 'a duration with its unit, such as "30s" or "1h"', "two numbers within ±1e6, the lower first"
+BINS = Key("bins", int, "the number of bins, which have `bins` + 1 edges", 50, 1, 10**4)
+RANGE = Key(
+    "range", float, "the first and last edge; ±3 dispersions", None, -1e6, 1e6, most=2, check=_rising, rule=_ENDS
+)
+COMMON = (
+    Key("seed", int, "with N, Q and the realisation's number, fixes every random draw", 1, 0, 2**63 - 1, section=""),
+    _system("particles", int, "N", None, 2, 10**7, sweep=True, required=True),
+    _system("q", float, "Q, twice the initial temperature", None, 1e-6, 1e6, sweep=True),
+    _system("energy", float, "U, the energy per particle, in place of `q`", None, -1e6, 1e6, sweep=True),
+    _system("harmonics", float, "the potential: h₁ … h_K", [1.0], most=32, check=_harmonics, rule=HARMONICS_RULE),
+    *initial.KEYS,
+    _run("realisations", int, "of each setup", None, 1, 10**6, shapes=False, required=True),
+    _run("t_end", float, "the end, as a time; 1 to 1e15 steps", None, POSITIVE, shapes=False),
+    _run("tau_end", float, "the end, as a slow time", None, POSITIVE, shapes=False),
+    _run("dt", float, "the step; 0.5/K dynamical times, and with `energy` at most 0.2/K", None, 1e-9, 1e3),
+    _run("precision", str, "how particles are held", "float64", choices=PRECISIONS),
+    _run(
+        "checkpoint_every", str, "wall-clock time between saves", "10m", shapes=False, check=_interval, rule=_DURATION
+    ),
+    BINS,
+    RANGE,
+    Key("bootstrap", int, "the number of replicates; at least 20 are drawn", 1000, 1, 10**5, shapes=False),
+    Key("method", str, "the measurement", "drift"),
+    Key("snapshots", float, "times at which whole states are kept", None, 0, most=100, check=sorted),
+    Key("snapshot_realisations", int, "how many realisations they are kept of; 1", None, 1, 10**6),
+)
+#: The settings that hold what was read from a user's files.
+READ = ("table", "stored_particles")
+
+
+@cache
+def methods() -> dict[str, Method]:
+    """Those in hmfmpi/measurements, by name."""
+    places = pkgutil.iter_modules([str(Path(__file__).parents[1] / "measurements")])
+    modules = [import_module(f"hmfmpi.measurements.{place.name}") for place in places]
+    kinds = (kind for module in modules for kind in vars(module).values() if isinstance(kind, type))
+    return {kind.name: kind() for kind in kinds if issubclass(kind, Method) and kind.name}
+
+
+def method_of(settings: Settings) -> Method:
+    """The one that the settings choose most exactly."""
+    fitting = (method for method in methods().values() if method.stored_as.items() <= settings.items())
+    return max(fitting, key=lambda method: len(method.stored_as))
+
+
+def keys_of(*chosen: Method) -> dict[str, Key]:
+    """By name. A method's own declaration of a key takes the place of the common one."""
+    return {key.name: key for key in (*COMMON, *(key for method in chosen for key in method.keys))}
+
+
+def unused() -> Settings:
+    """The value of each key where it is not in use: its default, except that another method's number is None."""
+    own = {k.name: k.default if k.kind in (bool, str) else None for k in keys_of(*methods().values()).values()}
+    return own | {key.name: key.default for key in COMMON} | dict.fromkeys(READ)
+
+
+def in_use(settings: Mapping[str, object]) -> Settings:
+    """Without the unused keys that came after format 1, so that adding a key changes no stored campaign."""
+    idle = unused()
+    return {key: value for key, value in settings.items() if key in FORMAT_1_KEYS or value != idle.get(key)}
 
 
 def magnetisations(settings: Settings) -> list[float]:
     """As a list, even if there is one."""
     given = settings["magnetisation"]
     return given if isinstance(given, list) else [given]
-
-
-def fits_format_1(settings: Settings) -> bool:
-    """Whether release 1.1.0 would understand the campaign."""
-    return len(magnetisations(settings)) == 1 and not set(without_defaults(settings)) & set(ADDED)

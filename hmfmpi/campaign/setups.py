@@ -1,52 +1,66 @@
 """A setup: one system, one initial condition and its observers, of which a campaign makes many realisations."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from hmfmpi.arrays import Reals
-from hmfmpi.campaign.units import Units
-from hmfmpi.model.initial import Start
+from hmfmpi.campaign.keys import Settings
+from hmfmpi.errors import InputError
+from hmfmpi.initial.condition import InitialCondition
 from hmfmpi.nbody.observers.observer import Observer, state_type
+from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.units import Units
+
+MOST_STEPS, USUAL_RANGE, USUAL_STANDARD_STEP = 10**15, (-3.0, 3.0), 0.2
 
 
-@dataclass(frozen=True, eq=False)
 class Setup:
-    """Times, steps and edges are in the code's own units; `units` are those of the file and the results."""
+    """Times, steps and edges are in units of the dispersion; `units` are those of the file and the results."""
 
-    name: str
-    title: str
-    identity: str
-    dynamics: Dynamics
-    start: Start
-    units: Units
-    energy: float  # U
-    temperature: float  # T at the start
+    # The campaign's method fills these in, in this order.
+    extendable: bool  # whether finished realisations keep their states, so that a later end can go on from them
     steps: int
     window_steps: int  # fixed when the setup is created
-    edges: Reals
-    observers: tuple[Observer, ...]
+    windows: Windows  # of the history
+    observers: Sequence[Observer]
+    identity: str
+
+    def __init__(
+        self, name: str, title: str, settings: Settings, particles: int, initial: InitialCondition, units: Units
+    ) -> None:
+        self.name, self.title, self.settings, self.initial, self.units = name, title, settings, initial, units
+        self.particles, self.q, potential = particles, initial.q, initial.potential
+        usual = min(potential.usual_step, USUAL_STANDARD_STEP / potential.highest * units.speed)
+        self.dt: float = settings["dt"] * units.speed if settings["dt"] else usual
+        self.dynamics = Dynamics(particles, self.q, self.dt, settings["precision"], potential)
+        if self.dynamics.largest_step_kick > self.dynamics.stored.top_speed / 2:
+            raise InputError(
+                f'At q = {self.q:g}, one step could leave the range of precision = "{settings["precision"]}". '
+                'Use a smaller dt, or "float64".'
+            )
+        self.time_per_step, self.tau_per_step = self.dt * units.time, self.dt * self.dynamics.slow_time_rate
+        self.step_cost = particles + 32  # in particle-steps, with an allowance for what a step costs at any N
+        low, high = (end / units.speed for end in settings["range"]) if settings["range"] else USUAL_RANGE
+        self.edges = np.linspace(low, high, settings["bins"] + 1)
+        self.temperature = self.q / 2 * initial.mean_square
+        self.energy = self.temperature / 2 + initial.potential_energy
+        self.end_key = "tau_end" if settings["tau_end"] else "t_end"
 
     def __str__(self) -> str:
         return self.title
 
     @property
-    def particles(self) -> int:
-        return self.dynamics.particles
-
-    @property
-    def q(self) -> float:
-        return self.dynamics.q
-
-    @property
-    def dt(self) -> float:
-        return self.dynamics.dt
-
-    @property
-    def extendable(self) -> bool:
-        """Whether finished realisations keep their states, so that a later end can go on from them."""
-        return all(observer.extendable for observer in self.observers)
+    def asked_steps(self) -> int | None:
+        """To the end that the file gives, if it gives one."""
+        if not (end := self.settings[self.end_key]):
+            return None
+        exact = (end / self.dynamics.slow_time_rate if self.settings["tau_end"] else end * self.units.speed) / self.dt
+        if not 0.5 < exact <= MOST_STEPS:
+            raise InputError(
+                f"{self.end_key} makes {exact:.3g} steps of dt at {self}; the limits are 1 and 1e15 steps."
+            )
+        return round(exact)
 
     @property
     def group(self) -> str:
@@ -56,12 +70,3 @@ class Setup:
     @property
     def state_type(self) -> np.dtype[np.void]:
         return state_type(self.dynamics, self.observers)
-
-    @property
-    def tau_per_step(self) -> float:
-        return self.dt * self.dynamics.slow_time_rate
-
-    @property
-    def step_cost(self) -> int:
-        """In particle-steps, with an allowance for what a step costs at any N."""
-        return self.particles + 32

@@ -27,4 +27,4 @@ def stream(kind: Stream, seed: int, setup: Setup, number: int) -> RandomState:
 
 def initial_particles(seed: int, setup: Setup, number: int) -> tuple[Reals, Reals]:
     """The angles and velocities with which a realisation starts."""
-    return setup.start.draw(stream(Stream.PARTICLES, seed, setup, number), setup.particles, number)
+    return setup.initial.draw(stream(Stream.PARTICLES, seed, setup, number), setup.particles, number)

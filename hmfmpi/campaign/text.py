@@ -74,7 +74,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str | None:
 
 
 def respell(table: Mapping[str, object], sections: Mapping[str, Iterable[str]], section: str = "") -> dict[str, object]:
-    """`sections` lists each section's keys, and under "" those at the top. object other key is refused."""
+    """`sections` lists each section's keys, and under "" those at the top. Any other key is refused."""
     result: dict[str, object] = {}
     for typed, value in table.items():
         key = spelt(typed)

@@ -1,6 +1,6 @@
 """The command line. Each command's module has `declare(parser)` and `execute(arguments)`, and a docstring as its help.
 
-Results go to standard output and everything else to standard error, both from the first rank alone. A command
+Results go to standard output and everything else to standard error, both from the root rank alone. A command
 imports what it needs only when it runs.
 """
 
@@ -43,7 +43,7 @@ def _fail(error: HmfError) -> int:
     if first_rank():
         print(f"hmfmpi: {error}", file=sys.stderr, flush=True)
     elif not _in_step():
-        time.sleep(2)  # a launcher ends the job at the first exit, perhaps before the first rank has spoken
+        time.sleep(2)  # a launcher ends the job at the first exit, perhaps before the root rank has spoken
     return error.exit_status
 
 

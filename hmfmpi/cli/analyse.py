@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.cli.summary import summary
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -32,4 +31,4 @@ def execute(arguments: Namespace) -> None:
         theory=not arguments.no_theory,
         figures=not arguments.no_figures,
     )
-    show(arguments.json, analysis.to_dict(), summary(analysis))
+    show(arguments.json, analysis.to_dict(), analysis.summary)

@@ -4,12 +4,13 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 import hmfmpi
-from hmfmpi.cli.law import chosen, declare_law, write_files
-from hmfmpi.cli.output import show, table
+from hmfmpi.cli.output import show
+from hmfmpi.cli.system import chosen, declare_system, write_files
+from hmfmpi.reports import table
 
 
 def declare(parser: ArgumentParser) -> None:
-    declare_law(parser, dressed=True)
+    declare_system(parser, dressed=True)
     parser.add_argument("--tau", type=float, nargs="+", action="extend", required=True, help="slow times")
     parser.add_argument("--u", type=float, nargs="+", action="extend", help="velocities; by default the solver's")
 
@@ -19,14 +20,14 @@ def execute(arguments: Namespace) -> None:
 
     system, dressed = chosen(arguments), arguments.dressed
     q, harmonics = system.one_q(dressed), system.potential.harmonics
-    result = hmfmpi.evolve(system.law, tau=arguments.tau, u=arguments.u, q=q, dressed=dressed, harmonics=harmonics)
+    result = hmfmpi.evolve(system.df, tau=arguments.tau, u=arguments.u, q=q, dressed=dressed, harmonics=harmonics)
     result.notes += system.notes
     name = "dressed_pdf_conjecture" if result.dressed else "pdf"
     tables = ({"tau": tau, "u": result.u, name: pdf} for tau, pdf in zip(result.tau, result.pdf, strict=True))
     write_files(
         arguments,
         tables if result.tau.size else [dict.fromkeys(("tau", "u", name), ())],
-        partial(evolution, system.law, system.potential, result),
+        partial(evolution, system.df, system.potential, result),
     )
 
     shown = [(f"F({u:g})", result.pdf[:, place]) for place, u in enumerate(result.u) if arguments.u or u == 0]

@@ -1,14 +1,13 @@
-"""Printing, from the first rank alone."""
+"""Printing, from the root rank alone."""
 
 import io
 import json
 import logging
-import math
 import os
 import sys
 import time
 from argparse import ArgumentParser
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from hmfmpi.cluster.launcher import launch
@@ -74,23 +73,3 @@ def show(as_json: bool, record: Mapping[str, object], lines: Iterable[str], note
         for note in notes:
             print(note, file=sys.stderr)
         print(json.dumps(record, allow_nan=False) if as_json else "\n".join(lines))
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
-    """Lines with their columns aligned on the right."""
-    cells = [header, *rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
-
-
-def figure(value: float | None, error: float | None = None) -> str:
-    """To the second figure of its error, or without one to four figures; a small value never prints as 0.000."""
-    if value is None or not math.isfinite(value):
-        return "-"
-    if not (error and math.isfinite(error)):
-        return f"{value:#.4g}".rstrip(".")
-    decimals, size = 1 - math.floor(math.log10(error)), max(abs(value), error)
-    if 1e-3 <= size < 1e6:
-        return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
-    power = math.floor(math.log10(size))
-    return f"({value / 10**power:.{decimals + power}f} ± {error / 10**power:.{decimals + power}f})e{power}"

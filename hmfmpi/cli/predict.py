@@ -8,15 +8,16 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import hmfmpi
-from hmfmpi.cli.law import chosen, declare_law, write_files
-from hmfmpi.cli.output import show, table
+from hmfmpi.cli.output import show
+from hmfmpi.cli.system import chosen, declare_system, write_files
+from hmfmpi.reports import table
 
 if TYPE_CHECKING:
-    from hmfmpi.theory.predictions import Prediction
+    from hmfmpi.predictions import Prediction
 
 
 def declare(parser: ArgumentParser) -> None:
-    declare_law(parser, dressed=True)
+    declare_system(parser, dressed=True)
     parser.add_argument("--u", type=float, nargs="+", action="extend", help="velocities; by default -3 to 3")
 
 
@@ -28,14 +29,14 @@ def execute(arguments: Namespace) -> None:
     u = arguments.u or [round(0.12 * place, 12) + 0.0 for place in range(-25, 26)]
     line = [place / 40 for place in range(-120, 121)] if arguments.plot and not arguments.u else []
     with assemble() as team:
-        system = team.lead(lambda: chosen(arguments))
-        law, dressed, harmonics = system.law, arguments.dressed, system.potential.harmonics
+        system = team.on_root(lambda: chosen(arguments))
+        df, dressed, harmonics = system.df, arguments.dressed, system.potential.harmonics
         both = hmfmpi.predict(
-            law, u=u + line, q=system.one_q(dressed), dressed=dressed, comm=team.comm, harmonics=harmonics
+            df, u=u + line, q=system.one_q(dressed), dressed=dressed, comm=team.comm, harmonics=harmonics
         )
     result = replace(both, u=both.u[: len(u)], flux=both.flux[: len(u)], notes=system.notes + both.notes)
     columns = {"u": result.u, "dressed_flux_conjecture" if dressed else "flux": result.flux}
-    write_files(arguments, [columns], partial(prediction, law, system.potential, both))
+    write_files(arguments, [columns], partial(prediction, df, system.potential, both))
     show(arguments.json, result.to_dict(), _lines(result), result.notes)
 
 

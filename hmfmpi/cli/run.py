@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.cli.summary import summary
 from hmfmpi.parallel.stopping import STOPPED
 
 
@@ -22,7 +21,7 @@ def execute(arguments: Namespace) -> int:
     outcome = hmfmpi.run(source, output, walltime=arguments.walltime, analysis=analysis, quiet=arguments.quiet)
     record = {"finished": outcome.finished, "ending": outcome.ending}
     if outcome.analysis:
-        show(arguments.json, record | outcome.analysis.to_dict(), summary(outcome.analysis))
+        show(arguments.json, record | outcome.analysis.to_dict(), outcome.analysis.summary)
     elif arguments.json or outcome.finished:
         show(arguments.json, record, [f"Finished. `hmfmpi analyse {outcome.folder}` gives the results."])
     return 0 if outcome.finished else STOPPED

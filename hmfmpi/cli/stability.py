@@ -6,12 +6,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import hmfmpi
-from hmfmpi.cli.law import chosen, declare_law, write_files
 from hmfmpi.cli.output import show
+from hmfmpi.cli.system import chosen, declare_system, write_files
 from hmfmpi.errors import InputError
 
 if TYPE_CHECKING:
-    from hmfmpi.theory.predictions import Stability
+    from hmfmpi.predictions import Stability
 
 
 def frequency(text: str) -> complex:
@@ -20,14 +20,14 @@ def frequency(text: str) -> complex:
 
 
 def declare(parser: ArgumentParser) -> None:
-    declare_law(parser, dressed=False)
+    declare_system(parser, dressed=False)
     parser.add_argument("--omega", type=frequency, nargs="+", action="extend", help="print ε here: 1 or 1+0.5j")
 
 
 def execute(arguments: Namespace) -> None:
-    law, potential, qs, notes = chosen(arguments)
+    df, potential, qs, notes = chosen(arguments)
     cases: list[float | None] = [*qs] or [None]
-    results = [hmfmpi.stability(law, q=q, omega=arguments.omega, harmonics=potential.harmonics) for q in cases]
+    results = [hmfmpi.stability(df, q=q, omega=arguments.omega, harmonics=potential.harmonics) for q in cases]
     results[0].notes += notes
     if arguments.csv or arguments.plot:
         from hmfmpi.figures.theory import nyquist
@@ -40,7 +40,7 @@ def execute(arguments: Namespace) -> None:
             for r in results
             if r.omega is not None and r.dielectric is not None
         )
-        write_files(arguments, tables, partial(nyquist, law, potential, qs))
+        write_files(arguments, tables, partial(nyquist, df, potential, qs))
     records = [result.to_dict(also=("omega", "dielectric") if arguments.omega else ()) for result in results]
     worst = max(records, key=lambda record: (not record["stable"], record["growth_rate"] or 0))
     show(arguments.json, worst | {"cases": records}, _lines(results, bool(arguments.omega)), results[0].notes)

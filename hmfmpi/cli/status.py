@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import hmfmpi
-from hmfmpi.cli.output import declare_json, show, table
+from hmfmpi.cli.output import declare_json, show
 from hmfmpi.cluster.durations import percent, spoken
+from hmfmpi.reports import table
 
 if TYPE_CHECKING:
     from hmfmpi.planning.monitoring import Status

@@ -98,7 +98,7 @@ def doctor() -> Diagnosis:
         found.problems.append(f"{mpirun} does not match the MPI library, {library}. {fix}.")
     if library and not parallel:
         found.advice.append(
-            "h5py is serial, so the first rank writes for all. That is fine up to about a hundred ranks; beyond, "
+            "h5py is serial, so the root rank writes for all. That is fine up to about a hundred ranks; beyond, "
             "build a parallel one with scripts/cluster-env."
         )
     if not cpu.fma:

@@ -70,7 +70,7 @@ def _call(command: Sequence[str], given: str = "", timeout: float = 120) -> str:
     return done.stdout.strip()
 
 
-def _patiently(ask: Callable[[], Result]) -> Result:
+def _with_retries(ask: Callable[[], Result]) -> Result:
     for pause in PAUSES:
         with suppress(_NoAnswer):
             return ask()
@@ -110,7 +110,7 @@ def _left_and_limit() -> tuple[float, float]:
 
 def usable_seconds(started: float) -> float:
     """From `started`, on the monotonic clock, to the margin before this job's limit; 0 if that has passed."""
-    left, limit = _patiently(_left_and_limit)
+    left, limit = _with_retries(_left_and_limit)
     return time.monotonic() - started + left - margin(limit) if left > margin(limit) else 0.0
 
 
@@ -119,7 +119,7 @@ def within_limit(walltime: float, started: float) -> float:
     with suppress(HmfError):
         if (
             walltime > LEAST_MARGIN
-            and walltime > time.monotonic() - started + _patiently(_left_and_limit)[0] - LEAST_MARGIN
+            and walltime > time.monotonic() - started + _with_retries(_left_and_limit)[0] - LEAST_MARGIN
         ):
             return usable_seconds(started)
     return walltime
@@ -127,7 +127,7 @@ def within_limit(walltime: float, started: float) -> float:
 
 def same_resources() -> list[str]:
     """The sbatch options that ask for a job like this one."""
-    values = dict(zip(_CARRIED_FIELDS, _patiently(lambda: _job_fields(*_CARRIED_FIELDS.values())), strict=False))
+    values = dict(zip(_CARRIED_FIELDS, _with_retries(lambda: _job_fields(*_CARRIED_FIELDS.values())), strict=False))
     values |= {option: os.environ.get(name, "") for option, name in _CARRIED_VARIABLES.items()}
     return [f"--{option}={value}" for option, value in values.items() if value not in ("", "(null)")]
 
@@ -148,14 +148,14 @@ def _typed(script: str) -> list[str]:
 
 def require_accepted(script: str) -> None:
     """Queues nothing."""
-    _patiently(lambda: _call(["sbatch", "--test-only", *_typed(script)], script))
+    _with_retries(lambda: _call(["sbatch", "--test-only", *_typed(script)], script))
 
 
 def sbatch(script: Path, argument: Path, options: Sequence[str] = ()) -> str:
     """Queues the script once, and returns the job's number."""
 
     def twins() -> set[str]:
-        jobs = _patiently(lambda: _queue(f"--user={os.getuid()}", "%o"))
+        jobs = _with_retries(lambda: _queue(f"--user={os.getuid()}", "%o"))
         return {number for number, fields in jobs.items() if "\t".join(fields).startswith(str(script))}
 
     command = ["sbatch", "--parsable", *_typed(os.fsdecode(script.read_bytes())), *options, str(script), str(argument)]

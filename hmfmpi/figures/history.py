@@ -5,12 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi.analysis.results import EVOLVED, SetupResult
+from hmfmpi.analysis.results import SetupResult
 from hmfmpi.figures import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def started(results: Sequence[SetupResult]) -> list[SetupResult]:
+    """Those with a history to draw."""
+    return [result for result in results if len(result.history.get("t", ())) > 1]
 
 
 def relaxation(results: Sequence[SetupResult], figure: "Figure") -> None:
@@ -22,7 +27,7 @@ def relaxation(results: Sequence[SetupResult], figure: "Figure") -> None:
         for (stretch, mean, error), colour in zip(result.profiles, style.shades(len(result.profiles)), strict=True):
             marks.append(style.points(panel, middles, mean, error, colour))
             times.append(f"${style.SYMBOLS[clock]} = {style.number(history[clock][stretch].mean(), 2)}$")
-            for name in EVOLVED:
+            for name in style.CURVES:
                 if (left := history.get(f"{name}_left_fraction")) is not None:
                     style.curve(panel, name, middles, np.diff(left[stretch].mean(axis=0)) / np.diff(u), colour)
         variance = result.temperature if result.units == "standard" else 1.0
@@ -40,7 +45,7 @@ def fourth_moment(results: Sequence[SetupResult], figure: "Figure") -> None:
         history, tau = result.history, result.history["tau"]
         change, error = history["fourth_moment"] - history["fourth_moment"][0], history["fourth_moment_change_error"]
         style.banded(panel, tau, change, error, style.MEASURED, "measured, with its standard error")
-        for name in EVOLVED:
+        for name in style.CURVES:
             if (evolved := history.get(f"{name}_fourth_moment")) is not None:
                 style.curve(panel, name, tau, evolved - evolved[0])
         panel.set(title=style.title(result), xlim=(0, result.tau_end))

@@ -85,6 +85,14 @@ def panels(figure: "Figure", count: int, x_label: str, y_label: str) -> list["Ax
     return axes
 
 
+def sweeps(results: Sequence[SetupResult], fixed: str, fewest: int = 2) -> list[list[SetupResult]]:
+    """The results in groups that share the attribute `fixed`, and their initial magnetisation."""
+    groups: dict[tuple[float, float], list[SetupResult]] = {}
+    for result in sorted(results, key=lambda result: (result.particles, result.q)):
+        groups.setdefault((getattr(result, fixed), result.initial_magnetisation), []).append(result)
+    return [group for group in groups.values() if len(group) >= fewest]
+
+
 def shared_legend(figure: "Figure") -> None:
     """Below the panels, where it hides nothing."""
     entries = {}

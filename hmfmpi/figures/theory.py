@@ -6,29 +6,29 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hmfmpi.figures import style
-from hmfmpi.model.laws import Law
+from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.predictions import Evolution, Prediction
 from hmfmpi.theory import response
-from hmfmpi.theory.predictions import Evolution, Prediction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _title(law: Law, potential: Potential, dressed: bool) -> str:
-    return f"{str(law)[0].upper()}{str(law)[1:]}" + f"; {potential}"[:60] * (potential != HMF) + "; dressed" * dressed
+def _title(df: Distribution, potential: Potential, dressed: bool) -> str:
+    return f"{str(df)[0].upper()}{str(df)[1:]}" + f"; {potential}"[:60] * (potential != HMF) + "; dressed" * dressed
 
 
-def prediction(law: Law, potential: Potential, result: Prediction, figure: "Figure") -> None:
+def prediction(df: Distribution, potential: Potential, result: Prediction, figure: "Figure") -> None:
     """The flux."""
     (panel,) = style.panels(figure, 1, style.VELOCITY, style.FLUX)
     order = np.argsort(result.u)
     panel.axhline(0, color="0.85", linewidth=0.6)
     panel.plot(result.u[order], result.flux[order], "-" if order.size > 20 else "o-", color=style.MEASURED)
-    panel.set_title(_title(law, potential, result.dressed))
+    panel.set_title(_title(df, potential, result.dressed))
 
 
-def evolution(law: Law, potential: Potential, result: Evolution, figure: "Figure") -> None:
+def evolution(df: Distribution, potential: Potential, result: Evolution, figure: "Figure") -> None:
     """F at each slow time."""
     (panel,) = style.panels(figure, 1, style.VELOCITY, "$F(u)$")
     order = np.argsort(result.u)
@@ -37,15 +37,15 @@ def evolution(law: Law, potential: Potential, result: Evolution, figure: "Figure
     for tau, pdf, colour in zip(result.tau, result.pdf, style.shades(result.tau.size), strict=True):
         panel.plot(u, pdf[shown], color=colour, label=rf"$\tau = {style.number(tau, 6)}$")
     panel.plot(u, np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi), color="0.45", linestyle=":", label="equilibrium")
-    panel.set(title=_title(law, potential, result.dressed), ylim=(0, None))
+    panel.set(title=_title(df, potential, result.dressed), ylim=(0, None))
     style.shared_legend(figure)
 
 
-def nyquist(law: Law, potential: Potential, qs: Sequence[float], figure: "Figure") -> None:
+def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], figure: "Figure") -> None:
     """A contour that goes round the origin has a growing mode."""
     (panel,) = style.panels(figure, 1, r"$\mathrm{Re}\,\varepsilon(\omega)$", r"$\mathrm{Im}\,\varepsilon(\omega)$")
-    omega = response.nyquist_frequencies(law)
-    susceptibility = response.susceptibility(law, omega)
+    omega = response.nyquist_frequencies(df)
+    susceptibility = response.susceptibility(df, omega)
     panel.axhline(0, color="0.85", linewidth=0.6)
     # The contours of all other harmonics lie between those of the most attractive and the most repulsive.
     strongest = {
@@ -57,7 +57,7 @@ def nyquist(law: Law, potential: Potential, qs: Sequence[float], figure: "Figure
     for (q, k), colour in zip(contours, style.shades(len(contours)), strict=True):
         dielectric, unstable = (
             potential.dielectric(k, susceptibility, q),
-            response.unstable_modes(law, q / potential.at(k)),
+            response.unstable_modes(df, q / potential.at(k)),
         )
         label = f"$Q = {q:g}$" + f", $k = {k}$" * (potential.highest > 1) + ", unstable" * bool(unstable)
         panel.plot(dielectric.real, dielectric.imag, "--" if unstable else "-", color=colour, label=label)
@@ -67,7 +67,7 @@ def nyquist(law: Law, potential: Potential, qs: Sequence[float], figure: "Figure
     else:
         panel.text(0.03, 0.52, r"$\leftarrow$ origin", transform=panel.transAxes, fontsize=9)
     above = rf", $\mathrm{{Im}}\,\omega = {omega[0].imag:g}$" if omega[0].imag else ""
-    critical = response.Medium(law, potential, qs[0]).q_critical
-    panel.set_title(rf"{_title(law, potential, False)}; $Q_\mathrm{{c}}$ = {critical:.4g}{above}")
+    critical = response.Medium(df, potential, qs[0]).q_critical
+    panel.set_title(rf"{_title(df, potential, False)}; $Q_\mathrm{{c}}$ = {critical:.4g}{above}")
     panel.set_aspect("equal", adjustable="datalim")
     style.shared_legend(figure)

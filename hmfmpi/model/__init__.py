@@ -1,1 +1,1 @@
-"""What is simulated: potentials, velocity laws and initial conditions. Arrays only: no MPI, no files."""
+"""What is simulated: potentials, and distribution functions of velocity. Arrays only: no MPI, no files."""

@@ -1,4 +1,4 @@
-"""The polynomials p_0, p_1, … that are orthonormal under a law, and what the fluctuation method builds from them.
+"""The polynomials p_0, p_1, … that are orthonormal under F(u), and what the fluctuation method builds from them.
 
     b_(a+1) p_(a+1) = (u − c_a) p_a − b_a p_(a−1),     ∫ F p_a p_b du = δ_ab
 
@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from hmfmpi.arrays import Reals
-from hmfmpi.model.laws import Law
+from hmfmpi.model.distributions import Distribution
 
 
 def combine(weights: Reals, rows: Reals) -> Reals:
@@ -26,12 +26,12 @@ def combine(weights: Reals, rows: Reals) -> Reals:
 class Basis:
     """p_0 to p_(degree + 1): the rates of their means fix the flux as F times a polynomial of this degree."""
 
-    def __init__(self, law: Law, degree: int) -> None:
-        self.law, self.degree, self.size = law, degree, degree + 2
-        low, high = law.support(60 + 3 * degree)
-        count = 2 * max(1000, math.ceil(8 * (high - low) / law.feature))
-        u = low + (high - low) / count * (np.arange(count) + 0.5)  # the midpoint rule is spectral for a smooth law
-        logarithm = law.log_density(u)
+    def __init__(self, df: Distribution, degree: int) -> None:
+        self.df, self.degree, self.size = df, degree, degree + 2
+        low, high = df.support(60 + 3 * degree)
+        count = 2 * max(1000, math.ceil(8 * (high - low) / df.feature))
+        u = low + (high - low) / count * (np.arange(count) + 0.5)  # the midpoint rule is spectral for a smooth F
+        logarithm = df.log_density(u)
         weights = np.array(list(map(math.exp, logarithm.tolist())))
         weights /= math.fsum(weights)
 
@@ -105,12 +105,12 @@ class Basis:
         for b in range(self.degree + 1):
             known = combine(series[..., :b], self.slopes[b + 1, :b])
             series[..., b] = (-rates[..., b] - known) / self.slopes[b + 1, b]
-        u = np.clip(u, *self.law.support(700))  # beyond, F is 0 and the polynomials would overflow
-        density = np.array(list(map(math.exp, self.law.log_density(u).tolist())))
+        u = np.clip(u, *self.df.support(700))  # beyond, F is 0 and the polynomials would overflow
+        density = np.array(list(map(math.exp, self.df.log_density(u).tolist())))
         return combine(series, self.values(u)[:-1] * density)
 
 
 @lru_cache(maxsize=4)
-def basis(law: Law, degree: int) -> Basis:
+def basis(df: Distribution, degree: int) -> Basis:
     """Shared by all the setups of a campaign."""
-    return Basis(law, degree)
+    return Basis(df, degree)

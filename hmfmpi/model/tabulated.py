@@ -1,4 +1,4 @@
-"""A velocity law given as a table."""
+"""A distribution function given as a table."""
 
 import math
 
@@ -7,10 +7,10 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
-from hmfmpi.model.laws import Law
+from hmfmpi.model.distributions import Distribution
 
 
-class Tabulated(Law):
+class Tabulated(Distribution):
     """Straight lines between the points (u, F), and zero outside them. `u` must rise."""
 
     has_response = False

@@ -14,7 +14,7 @@ from hmfmpi.model.potential import Potential
 from hmfmpi.nbody.accuracy import on_energy, on_step, on_waves
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.left_counts import LeftCounts
-from hmfmpi.nbody.observers.windows import EvenWindows
+from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.precisions import PRECISIONS
 from hmfmpi.nbody.scheme import Dynamics
 
@@ -53,13 +53,13 @@ def advance(
         raise InputError(f"precision must be one of {', '.join(PRECISIONS)}; got {precision!r}.")
 
     steps, dynamics = int(steps), Dynamics(theta.size, float(q), float(dt), precision, Potential.of(harmonics))
-    one_window = LeftCounts(theta.size, EvenWindows(steps or 1), np.array([0.0, 1.0]), longest_stride=steps or 1)
+    one_window = LeftCounts(theta.size, Windows(steps or 1, longest_stride=steps or 1), np.array([0.0, 1.0]))
     integrator = Integrator(dynamics, [one_window])
     state = integrator.start(theta, u)
     piece = max(1, 2**27 // theta.size)  # short enough for Ctrl-C to be heard
     for done in range(0, steps, piece):
         integrator.run(state, min(piece, steps - done))
     foreseen = (on_step(dynamics) or on_waves(dynamics)) if steps else None
-    if caution := on_energy(dynamics, float(state["worst_energy_error"])) or foreseen:
-        warnings.warn(f"In hmfmpi.advance, {caution}", RuntimeWarning, stacklevel=2)
+    if warning := on_energy(dynamics, float(state["worst_energy_error"])) or foreseen:
+        warnings.warn(f"In hmfmpi.advance, {warning}", RuntimeWarning, stacklevel=2)
     return integrator.phase_space(state)

@@ -2,7 +2,7 @@
 
 numba's own cache does not notice edits to imported modules, two processes can mix up its index, and it runs whatever
 bytes it finds. So each combination of source, CPU, settings and argument types has a folder of its own, which is
-written elsewhere, sealed with a checksum and renamed into place. It is loaded only if the checksum holds.
+written elsewhere, given a checksum and renamed into place. It is loaded only if the checksum holds.
 """
 
 import hashlib
@@ -21,7 +21,7 @@ from hmfmpi.nbody.numba_settings import checked_numba
 numba = checked_numba()
 Arguments = ParamSpec("Arguments")
 Loop = Callable[..., int]
-_SEAL, _OPTIONS = "seal", {"nogil": True, "error_model": "numpy"}
+_CHECKSUM, _OPTIONS = "checksum", {"nogil": True, "error_model": "numpy"}
 _WITHOUT_EFFECT = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
 
 
@@ -31,20 +31,20 @@ def _cache_folder(loop: Loop, signature: object) -> Path:
     settings = sorted(item for item in os.environ.items() if item[0][:6] == "NUMBA_" and item[0] not in _WITHOUT_EFFECT)
     cpu, versions = cpu_target.target_context.codegen().magic_tuple(), (numba.__version__, sys.version)
     key = hashlib.sha256(repr((loop.__name__, str(signature), cpu, versions, settings)).encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
+    for source in sorted({*Path(__file__).parent.rglob("*.py"), *Path(loop.__code__.co_filename).parent.glob("*.py")}):
         key.update(f"{source} {source.stat().st_mtime}".encode(errors="replace") + source.read_bytes())
     base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(base, "hmfmpi", key.hexdigest()[:24]).absolute()
 
 
 def _checksum(folder: Path) -> bytes:
-    files = sorted(path for path in folder.rglob("*") if path.is_file() and path.name != _SEAL)
+    files = sorted(path for path in folder.rglob("*") if path.is_file() and path.name != _CHECKSUM)
     return hashlib.sha256(b"".join(os.fsencode(path.name) + path.read_bytes() for path in files)).digest()
 
 
-def _is_sealed(folder: Path) -> bool:
+def _is_intact(folder: Path) -> bool:
     try:
-        return (folder / _SEAL).read_bytes() == _checksum(folder)
+        return (folder / _CHECKSUM).read_bytes() == _checksum(folder)
     except OSError:
         return False
 
@@ -61,15 +61,15 @@ def _through(folder: Path, loop: Loop, signature: object) -> Loop:
 
 def _cached(loop: Loop, signature: object) -> Loop:
     folder = _cache_folder(loop, signature)
-    if _is_sealed(folder):
+    if _is_intact(folder):
         return _through(folder, loop, signature)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent, ignore_cleanup_errors=True) as place:
         draft = Path(place, "draft")
         compiled = _through(draft, loop, signature)
         with suppress(OSError):  # another rank was first
-            (draft / _SEAL).write_bytes(_checksum(draft))
-            if not _is_sealed(folder):
+            (draft / _CHECKSUM).write_bytes(_checksum(draft))
+            if not _is_intact(folder):
                 shutil.rmtree(folder, ignore_errors=True)
                 draft.rename(folder)
     return compiled

@@ -10,8 +10,8 @@ from hmfmpi.errors import RangeError
 from hmfmpi.nbody.compiler import compiled_for
 from hmfmpi.nbody.kernel import model_of
 from hmfmpi.nbody.observers.observer import Column, Observer, state_type
+from hmfmpi.nbody.particles import repack, unpack
 from hmfmpi.nbody.scheme import LONG_DRIFT, Dynamics
-from hmfmpi.nbody.swarm import repack, unpack
 
 _PIECE = 2**16  # particles converted at a time, so that a large system needs no large temporaries
 
@@ -75,15 +75,15 @@ class Integrator:
     def drive(
         self, loop: Callable[..., int], state: Records, stop: int, *arguments: object, carried: Sequence[Column]
     ) -> None:
-        """For an observer: takes `state` to `stop`, through loop(swarm, model, step, stop, *carried, *arguments)."""
-        swarm = unpack(state)
-        given = (swarm, self.model, int(state["step"]), stop, *(state[name] for name, _, _ in carried), *arguments)
+        """Takes `state` to `stop`, through loop(particles, model, step, stop, *carried, *arguments)."""
+        particles = unpack(state)
+        given = (particles, self.model, int(state["step"]), stop, *(state[name] for name, _, _ in carried), *arguments)
         if loop not in self.loops:
             self.loops[loop] = compiled_for(loop, *given)
         reached = self.loops[loop](*given)
         if reached < stop:
             raise self._out_of_range(reached)
-        repack(swarm, state)
+        repack(particles, state)
         state["step"] = stop
 
     def _drifted(self, turns: Reals, velocity: Reals, weight: float) -> Reals:

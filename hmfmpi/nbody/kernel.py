@@ -13,13 +13,13 @@ import numpy as np
 from numba.extending import register_jitable
 
 from hmfmpi.nbody.arithmetic import for_angles_of
+from hmfmpi.nbody.particles import Particles, velocity_of
 from hmfmpi.nbody.scheme import INNER_KICK, LONG_DRIFT, OUTER_KICK, SHORT_DRIFT, Dynamics
-from hmfmpi.nbody.swarm import Swarm, velocity_of
 from hmfmpi.nbody.sweep import field_after, prime, sweep
 
 
 class Model(NamedTuple):
-    """A setup's constants, in the swarm's units."""
+    """A setup's constants, in the particles' units."""
 
     harmonics: tuple[float, ...]
     kicks: tuple[float, ...]  # by harmonic: a kick of weight 1, per product of the stored cosines and sines
@@ -58,22 +58,22 @@ class Course(NamedTuple):
 
 
 @register_jitable
-def set_out(swarm: Swarm, model: Model, step: int) -> Course:
-    """Readies a swarm that stands at `step`."""
-    return Course(step, prime(swarm, model.kicks, step % 2 == 1), math.inf if model.top_speed == math.inf else -1.0)
+def set_out(particles: Particles, model: Model, step: int) -> Course:
+    """Readies particles that stand at `step`."""
+    return Course(step, prime(particles, model.kicks, step % 2 == 1), math.inf if model.top_speed == math.inf else -1.0)
 
 
 @register_jitable
-def _headroom(swarm: Swarm, model: Model) -> float:
+def _headroom(particles: Particles, model: Model) -> float:
     fastest = 0.0
-    for particle in range(swarm.particles):
-        speed = abs(velocity_of(swarm, particle))
+    for particle in range(particles.n):
+        speed = abs(velocity_of(particles, particle))
         fastest = speed if speed > fastest else fastest
     return model.top_speed - fastest
 
 
 @register_jitable
-def take_steps(swarm: Swarm, model: Model, course: Course, stop: int) -> Course:
+def take_steps(particles: Particles, model: Model, course: Course, stop: int) -> Course:
     """Goes on to the step `stop`, or ends short of it if a velocity could overflow."""
     kicks, drifts = (OUTER_KICK, INNER_KICK, OUTER_KICK), (SHORT_DRIFT, SHORT_DRIFT, LONG_DRIFT)
     reach = abs(INNER_KICK) * (abs(model.cos_scale) + abs(model.sin_scale))
@@ -81,13 +81,13 @@ def take_steps(swarm: Swarm, model: Model, course: Course, stop: int) -> Course:
     backwards, stage = step % 2 == 1, 0
     while step < stop:
         if stage == 0 and room < 0:
-            room = _headroom(swarm, model)
+            room = _headroom(particles, model)
             if room < 0:
                 break
         for k in range(len(model.kicks)):
             room -= reach * abs(model.kicks[k]) * (abs(field[2 * k]) + abs(field[2 * k + 1]))
         backwards = not backwards
-        field = sweep(swarm, field, model.kicks, kicks[stage], drifts[stage] * model.drift, backwards)
+        field = sweep(particles, field, model.kicks, kicks[stage], drifts[stage] * model.drift, backwards)
         stage += 1
         if stage == 3:
             stage, step = 0, step + 1
@@ -95,9 +95,9 @@ def take_steps(swarm: Swarm, model: Model, course: Course, stop: int) -> Course:
 
 
 @register_jitable
-def potential_and_magnetisation(swarm: Swarm, model: Model) -> tuple[float, float]:
+def potential_and_magnetisation(particles: Particles, model: Model) -> tuple[float, float]:
     """−Σ h_k (|m_k|² − 1/N)/Q and |m_1|, at the end of the last step."""
-    field, n = field_after(swarm, model.kicks, -LONG_DRIFT / 2 * model.drift), swarm.particles
+    field, n = field_after(particles, model.kicks, -LONG_DRIFT / 2 * model.drift), particles.n
     total = square = 0.0
     for k in range(len(model.harmonics) - 1, -1, -1):
         m_x, m_y = field[2 * k] / (n * model.cos_scale), field[2 * k + 1] / (n * model.sin_scale)

@@ -15,47 +15,47 @@ from numba.extending import intrinsic
 
 from hmfmpi.nbody.arithmetic import Float64
 from hmfmpi.nbody.harmonics import add_multiples, series
+from hmfmpi.nbody.particles import ANGLE, COS, SIN, VELOCITY, Addresses, Cursor, Place, row
 from hmfmpi.nbody.simd import INDEX, Bank, Intrinsic, Pack, Sum, target
-from hmfmpi.nbody.swarm import ANGLE, COS, SIN, VELOCITY, Addresses, Cursor, Place, row
 
 
 class _Field:
     """The field's sums. The last vector is added first."""
 
-    def __init__(self, swarm: Addresses, harmonics: int) -> None:
-        self.swarm, self.harmonics = swarm, harmonics
-        self.sums = Bank([Pack(swarm.builder, [swarm.arithmetic.real(None)])] * (2 * harmonics))
+    def __init__(self, particles: Addresses, harmonics: int) -> None:
+        self.particles, self.harmonics = particles, harmonics
+        self.sums = Bank([Pack(particles.builder, [particles.arithmetic.real(None)])] * (2 * harmonics))
 
     def _sum(self, which: int, harmonic: ir.Value) -> Sum:
-        return Sum(self.swarm.builder, self.sums.kind, self.sums.address(which, harmonic))
+        return Sum(self.particles.builder, self.sums.kind, self.sums.address(which, harmonic))
 
     def add(self, places: Sequence[Place], angle: Pack, keep: bool = True) -> None:
-        cos, sin = self.swarm.arithmetic.cos_sin(angle)
+        cos, sin = self.particles.arithmetic.cos_sin(angle)
         if self.harmonics > 1:
-            cos *= 2 / self.swarm.arithmetic.cos_scale
+            cos *= 2 / self.particles.arithmetic.cos_scale
         if keep:
             cos.store(row(places, COS))
             sin.store(row(places, SIN))
 
         def add_term(which: int, harmonic: ir.Value, term: Pack) -> None:
-            padded = places[0] is self.swarm.last
-            self._sum(which, harmonic).add(term.first_lanes(self.swarm.filled) if padded else term)
+            padded = places[0] is self.particles.last
+            self._sum(which, harmonic).add(term.first_lanes(self.particles.filled) if padded else term)
 
         add_multiples(cos, sin, self.harmonics, add_term)
 
     def add_stored(self, places: Sequence[Place]) -> None:
-        self.add(places, Pack.load(self.swarm.builder, row(places, ANGLE), self.swarm.arithmetic.real))
+        self.add(places, Pack.load(self.particles.builder, row(places, ANGLE), self.particles.arithmetic.real))
 
     def totals(self, context: BaseContext, signature: Signature) -> ir.Value:
         totals = [self._sum(which, INDEX(k)).total() for k in range(self.harmonics) for which in (0, 1)]
-        return context.make_tuple(self.swarm.builder, signature.return_type, totals)
+        return context.make_tuple(self.particles.builder, signature.return_type, totals)
 
 
 def _field_type(strengths: types.UniTuple) -> types.UniTuple:
     return types.UniTuple(types.float64, 2 * len(strengths))
 
 
-def _schedule(swarm: Addresses, harmonics: int) -> tuple[int, int]:
+def _schedule(particles: Addresses, harmonics: int) -> tuple[int, int]:
     """How many vectors make a group, and by how many groups the kick and drift run ahead of the sum.
 
     With a lead, neither half waits for the other's result. AVX-512 has the registers for wide groups. Without
@@ -64,15 +64,15 @@ def _schedule(swarm: Addresses, harmonics: int) -> tuple[int, int]:
     """
     if target().vector_bits == 512:
         return 6 if harmonics == 1 else 4, 1
-    if swarm.arithmetic is Float64:
-        return 2, 2 if swarm.in_place else 64
+    if particles.arithmetic is Float64:
+        return 2, 2 if particles.in_place else 64
     return (1, 3) if harmonics == 1 else (2, 32)
 
 
 @intrinsic
 def sweep(
     typing: Context,
-    swarm: types.NamedTuple,
+    particles: types.NamedTuple,
     field: types.UniTuple,
     strengths: types.UniTuple,
     kick: types.Float,
@@ -83,19 +83,19 @@ def sweep(
 
     Returns the new field. A pass that runs `backwards` after a forward one starts on what is still in the cache.
     """
-    return field(swarm, field, strengths, types.float64, types.float64, types.boolean), _sweep
+    return field(particles, field, strengths, types.float64, types.float64, types.boolean), _sweep
 
 
 def _sweep(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
 ) -> ir.Value:
-    swarm = Addresses(context, builder, signature.args[0], arguments[0])
+    particles = Addresses(context, builder, signature.args[0], arguments[0])
     sums, strengths = (unpack_tuple(builder, argument) for argument in arguments[1:3])
-    arithmetic, (kick, drift, backwards), along = swarm.arithmetic, arguments[3:], []
+    arithmetic, (kick, drift, backwards), along = particles.arithmetic, arguments[3:], []
     for k, strength in enumerate(builder.fmul(kick, strength) for strength in strengths):
         along += [builder.fmul(strength, sums[2 * k + 1]), builder.fmul(builder.fneg(strength), sums[2 * k])]
     drift, *along = (Pack.splat(builder, scalar, arithmetic.real) for scalar in (drift, *along))
-    field, coefficients = _Field(swarm, len(strengths)), Bank(along)
+    field, coefficients = _Field(particles, len(strengths)), Bank(along)
 
     def kick_and_drift(places: list[Place]) -> None:
         angle, cos, sin = (Pack.load(builder, row(places, index), arithmetic.real) for index in (ANGLE, COS, SIN))
@@ -107,17 +107,17 @@ def _sweep(
         velocity.store(row(places, VELOCITY))
         arithmetic.to_real(velocity).fma(drift, angle).fraction().store(row(places, ANGLE))
 
-    width, most_lead = _schedule(swarm, len(strengths))
-    ahead, behind = Cursor(swarm, backwards), Cursor(swarm, backwards)
-    odd, groups = builder.urem(swarm.full, INDEX(width)), builder.udiv(swarm.full, INDEX(width))
+    width, most_lead = _schedule(particles, len(strengths))
+    ahead, behind = Cursor(particles, backwards), Cursor(particles, backwards)
+    odd, groups = builder.urem(particles.full, INDEX(width)), builder.udiv(particles.full, INDEX(width))
     lead = builder.select(builder.icmp_unsigned("<", groups, INDEX(most_lead)), groups, INDEX(most_lead))
 
-    kick_and_drift([swarm.last])
+    kick_and_drift([particles.last])
     with for_range(builder, odd):
         kick_and_drift(ahead.take(1))
     with for_range(builder, lead):
         kick_and_drift(ahead.take(width))
-    field.add_stored([swarm.last])
+    field.add_stored([particles.last])
     with for_range(builder, odd):
         field.add_stored(behind.take(1))
     with for_range(builder, builder.sub(groups, lead)):
@@ -129,26 +129,30 @@ def _sweep(
 
 
 @intrinsic
-def prime(typing: Context, swarm: types.NamedTuple, strengths: types.UniTuple, backwards: types.Boolean) -> Intrinsic:
+def prime(
+    typing: Context, particles: types.NamedTuple, strengths: types.UniTuple, backwards: types.Boolean
+) -> Intrinsic:
     """Fills in the cosines and sines, and returns the field, just as the sweep before would have left them."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        found = Addresses(context, builder, swarm, values[0])
+        found = Addresses(context, builder, particles, values[0])
         field, cursor = _Field(found, len(strengths)), Cursor(found, values[2])
         field.add_stored([found.last])
         with for_range(builder, found.full):
             field.add_stored(cursor.take(1))
         return field.totals(context, call)
 
-    return _field_type(strengths)(swarm, strengths, types.boolean), generate
+    return _field_type(strengths)(particles, strengths, types.boolean), generate
 
 
 @intrinsic
-def field_after(typing: Context, swarm: types.NamedTuple, strengths: types.UniTuple, drift: types.Float) -> Intrinsic:
+def field_after(
+    typing: Context, particles: types.NamedTuple, strengths: types.UniTuple, drift: types.Float
+) -> Intrinsic:
     """The field that a drift would give. Changes nothing."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        found = Addresses(context, builder, swarm, values[0])
+        found = Addresses(context, builder, particles, values[0])
         field, cursor, arithmetic = _Field(found, len(strengths)), Cursor(found), found.arithmetic
         length = Pack.splat(builder, values[2], arithmetic.real)
 
@@ -162,4 +166,4 @@ def field_after(typing: Context, swarm: types.NamedTuple, strengths: types.UniTu
             add(cursor.take(1))
         return field.totals(context, call)
 
-    return _field_type(strengths)(swarm, strengths, types.float64), generate
+    return _field_type(strengths)(particles, strengths, types.float64), generate

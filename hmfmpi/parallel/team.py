@@ -56,7 +56,7 @@ class Team:
         self.comm, self.quiet = comm, quiet
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
-        self.leads, self.alone = self.rank == 0, self.size == 1
+        self.is_root, self.alone = self.rank == 0, self.size == 1
 
     @property
     def _ranks(self) -> "Intracomm":
@@ -64,8 +64,8 @@ class Team:
         return self.comm
 
     def say(self, message: str) -> None:
-        """Not collective. One line on standard error, from the first rank."""
-        if self.leads and not self.quiet:
+        """Not collective. One line on standard error, from the root rank."""
+        if self.is_root and not self.quiet:
             with suppress(OSError):  # a log on a full disk must not stop the work
                 print(message, file=sys.stderr, flush=True)
 
@@ -86,17 +86,17 @@ class Team:
 
         return Pending([self._ranks.Iallreduce(MPI.IN_PLACE, result, getattr(MPI, operation))], result)
 
-    def total(self, values: ArrayLike) -> NDArray:
+    def allreduce(self, values: ArrayLike) -> NDArray:
         pending = self._reduce(values, "SUM")
         pending.wait()
         return pending.arrays[0]
 
-    def largest(self, values: ArrayLike) -> NDArray:
+    def maximum(self, values: ArrayLike) -> NDArray:
         pending = self._reduce(values, "MAX")
         pending.wait()
         return pending.arrays[0]
 
-    def total_before(self, values: NDArray) -> NDArray:
+    def exscan(self, values: NDArray) -> NDArray:
         """The sum over the ranks before this one."""
         running = values.copy()
         if not self.alone and values.size:
@@ -133,15 +133,15 @@ class Team:
             yield
         except (HmfError, OSError, MemoryError) as error:
             failure = explained(error)
-        first = self.size - int(self.largest([self.size - self.rank if failure else 0])[0])
+        first = self.size - int(self.maximum([self.size - self.rank if failure else 0])[0])
         if first < self.size:
             raise failure if self.alone and failure else self._ranks.bcast(failure, first)
 
-    def lead(self, work: Callable[[], Result]) -> Result:
-        """Runs `work` on the first rank, and gives its result or its failure to all."""
+    def on_root(self, work: Callable[[], Result]) -> Result:
+        """Runs `work` on the root rank, and gives its result or its failure to all."""
         result = None
         with self.together():
-            if self.leads:
+            if self.is_root:
                 result = work()
         return cast(Result, result if self.alone else self._ranks.bcast(result))
 

@@ -1,16 +1,15 @@
 """What a campaign would cost and yield, from a short timing on this machine. Needs neither MPI nor HDF5."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from hmfmpi.campaign import cautions
+from hmfmpi.campaign import warnings
 from hmfmpi.campaign.reading import Source, read_campaign
-from hmfmpi.campaign.setups import Setup
-from hmfmpi.errors import ConvergenceError, InputError
+from hmfmpi.errors import InputError
 from hmfmpi.planning import forecast, resources
 from hmfmpi.reports import Report
-from hmfmpi.theory.response import Medium
 
 
 @dataclass
@@ -46,15 +45,6 @@ class Plan(Report):
     notes: list[str]
 
 
-def _stable(setup: Setup) -> bool | None:
-    law = setup.start.law
-    try:
-        known = law and law.has_response and not setup.start.inhomogeneity
-        return Medium(law, setup.dynamics.potential, setup.q).stable if law and known else None
-    except ConvergenceError:
-        return None
-
-
 def plan(file: Source, *, ranks: int = 1) -> Plan:
     """Core-hours, memory, disk, the τ reached, stability and a rough error bar. Writes nothing.
 
@@ -63,20 +53,21 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     if not (isinstance(ranks, int) and ranks > 0):
         raise InputError(f"--ranks must be a whole number, 1 or more; got {ranks!r}.")
     campaign = read_campaign(file)
-    cautions.require_measurable(campaign)
+    campaign.require_measurable()
     timings, count, setups, notes = forecast.timings(campaign), campaign.realisations, [], []
     for setup in campaign.setups:
-        n, reason = setup.particles, cautions.outside_theory(setup)
-        error = None if reason else forecast.flux_error(campaign, setup)
+        n, reason = setup.particles, campaign.method.outside_theory(setup)
+        error = None if reason else campaign.method.forecast(setup, partial(forecast.pilot, campaign, setup))
+        error = error / count**0.5 if isinstance(error, float) else error
         notes += [f"{setup}: No theory: {reason}."] if reason else []
         notes += [f"No error is forecast: {error}. A small campaign would tell."] if isinstance(error, str) else []
         windows = int(setup.observers[0].windows(np.array(0), np.array(setup.steps)))
-        extent = (setup.steps, windows, setup.steps * setup.dt * setup.units.time, setup.steps * setup.tau_per_step)
+        extent = (setup.steps, windows, setup.steps * setup.time_per_step, setup.steps * setup.tau_per_step)
         cost = (timings[n], count * setup.steps * n * timings[n] / 3.6e12, error if isinstance(error, float) else None)
         setups.append(
-            SetupPlan(n, setup.q, *extent, _stable(setup), *cost, setup.name, setup.energy, setup.temperature)
+            SetupPlan(n, setup.q, *extent, setup.initial.stable, *cost, setup.name, setup.energy, setup.temperature)
         )
-    notes += [f"Warning: {caution}" for caution in cautions.before_running(campaign)]
+    notes += [f"Warning: {warning}" for warning in warnings.before_running(campaign)]
     memory = int(resources.memory_per_rank(campaign, ranks))
     if memory > resources.memory_at_hand():
         notes.append("Warning: one rank would need more memory than this machine has. Use more nodes.")

@@ -12,7 +12,7 @@ from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.observers.observer import Observer
-from hmfmpi.storage.files import names_in, patiently, size_of
+from hmfmpi.storage.files import names_in, size_of, with_retries
 from hmfmpi.storage.folder import Folder
 from hmfmpi.storage.formats import manifest_text
 
@@ -48,10 +48,9 @@ def _state_bytes(campaign: Campaign, setup: Setup, ranks: int) -> int:
 def _result_bytes(campaign: Campaign, setup: Setup) -> int:
     """Of one copy of a setup's slopes, histories and snapshots."""
     windows = int(setup.observers[0].windows(np.array(0), np.array(setup.steps)))
-    each = setup.edges.size + (4 * windows if campaign.settings["times"] == "log" else 0)
-    return 8 * (campaign.realisations * each + 3 * windows * (setup.edges.size + 16)) + sum(
-        _record_bytes(campaign, setup)[1:]
-    )
+    sizes = zip(setup.observers, _record_bytes(campaign, setup), strict=True)
+    held = sum(size // observer.record_type.itemsize * observer.held for observer, size in sizes)
+    return 8 * (campaign.realisations * setup.edges.size + 3 * windows * (setup.edges.size + 16)) + held
 
 
 def memory_per_rank(campaign: Campaign, ranks: int) -> float:
@@ -117,7 +116,7 @@ def require_disk(campaign: Campaign, folder: Folder) -> None:
     """Refuses only a campaign that cannot fit on the checkpoints' file system."""
     stored = sum(size_of(folder.checkpoints / name) or 0 for name in names_in(folder.checkpoints))
     nearest = next(p for p in (folder.checkpoints, *folder.checkpoints.absolute().parents) if size_of(p) is not None)
-    needed, free = _least_disk(campaign) - stored, patiently(lambda: shutil.disk_usage(nearest).free)
+    needed, free = _least_disk(campaign) - stored, with_retries(lambda: shutil.disk_usage(nearest).free)
     if needed > free:
         raise InputError(
             f"The campaign needs {in_bytes(needed)} more disk space in {folder.path}, which has {in_bytes(free)}. "

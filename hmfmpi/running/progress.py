@@ -10,17 +10,17 @@ from hmfmpi.storage.folder import Activity, Folder
 
 
 class Progress:
-    """Only the first rank's does anything."""
+    """Only the root rank's does anything."""
 
     def __init__(self, team: Team, folder: Folder, cost: float, cost_left: float) -> None:
         self.team, self.folder, self.cost, self.cost_left = team, folder, cost, cost_left
         self.started = time.monotonic()
         self.next_line, self.next_record = 2.0, 0.0
         self.record: Activity = {"job": os.environ.get("SLURM_JOB_ID"), "ranks": team.size, "advanced": False}
-        self.bar = progress_bar() if team.leads and not team.quiet and cost_left else None
+        self.bar = progress_bar() if team.is_root and not team.quiet and cost_left else None
 
     def show(self, cost_done: float, particle_steps: float, worst_energy_error: float) -> None:
-        if not self.team.leads:
+        if not self.team.is_root:
             return
         elapsed = time.monotonic() - self.started
         left = max(0.0, self.cost_left - cost_done)
@@ -43,5 +43,5 @@ class Progress:
     def close(self, ending: str) -> None:
         if self.bar is not None:
             self.bar.close()
-        if self.team.leads:
+        if self.team.is_root:
             self.folder.write_activity(self.record | {"ending": ending})

@@ -1,6 +1,6 @@
 """Carries out a campaign that has been admitted, in a folder that this job holds."""
 
-from hmfmpi.campaign import cautions
+from hmfmpi.campaign import warnings
 from hmfmpi.cluster.durations import percent
 from hmfmpi.cluster.launcher import NO_MPI, library
 from hmfmpi.parallel.stopping import Stop
@@ -10,8 +10,8 @@ from hmfmpi.running.progress import Progress
 from hmfmpi.running.sharing import first_share
 from hmfmpi.storage.indexes import Reader
 from hmfmpi.storage.lock import Lock
+from hmfmpi.storage.scan import scan
 from hmfmpi.storage.store import Store
-from hmfmpi.storage.survey import survey
 from hmfmpi.storage.writers import DESCRIPTIONS
 
 
@@ -24,19 +24,19 @@ def simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
     )
     if library() is None:
         team.say(f"No MPI library was found, so this runs on one process. {NO_MPI}")
-    for caution in cautions.before_running(campaign):
-        team.say(f"Warning: {caution}")
+    for warning in warnings.before_running(campaign):
+        team.say(f"Warning: {warning}")
 
-    found = survey(reader)
+    found = scan(reader)
     for damage in found.damage:
         team.say(f"Warning: {damage}. It is not used; going back to the last good state.")
     store, mine = Store(team, folder, campaign, lock, writer), first_share(team, campaign, found.standings)
     store.open(found, mine)
     if campaign.particles_file:  # from here on, the folder's own copy serves
-        campaign = team.lead(folder.campaign)
+        campaign = team.on_root(folder.campaign)
     ensemble = Ensemble(campaign, mine)
     del mine
-    cost_left = float(team.total([sum(map(ensemble.cost_left, ensemble.members)) + 0.0])[0])
+    cost_left = float(team.allreduce([sum(map(ensemble.cost_left, ensemble.members)) + 0.0])[0])
     if found.latest:
         team.say(f"Resuming at {percent(1 - cost_left / campaign.cost)}")
     with team.together():

@@ -21,7 +21,7 @@ _PASSING = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT,
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
-def patiently(operation: Callable[[], Result]) -> Result:
+def with_retries(operation: Callable[[], Result]) -> Result:
     """Tries again after an error that may pass. The operation must be safe to repeat."""
     for pause in PAUSES:
         try:
@@ -36,7 +36,7 @@ def patiently(operation: Callable[[], Result]) -> Result:
 def if_present(operation: Callable[[], Result]) -> Result | None:
     """None only if the file system says that there is no such file."""
     try:
-        return patiently(operation)
+        return with_retries(operation)
     except _ABSENT:
         return None
 
@@ -59,7 +59,7 @@ def remove(path: Path) -> None:
 @contextmanager
 def opened(path: Path, flags: int) -> Iterator[int]:
     """A file descriptor whose errors name the file."""
-    descriptor = patiently(lambda: os.open(path, flags, 0o666))
+    descriptor = with_retries(lambda: os.open(path, flags, 0o666))
     try:
         try:
             yield descriptor
@@ -146,5 +146,5 @@ def write_whole(path: Path, data: bytes, drafts: Path | None = None, durable: bo
 
     for _ in PAUSES if drafts else ():
         with suppress(FileNotFoundError):
-            return patiently(write)
-    patiently(write)
+            return with_retries(write)
+    with_retries(write)

@@ -12,7 +12,6 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TypedDict, cast
 
-from hmfmpi.campaign.cautions import require_measurable
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.extension import extended
 from hmfmpi.campaign.reading import PathLike, Source, read_campaign
@@ -58,7 +57,7 @@ class Folder:
         self.manifest, self.ledger = self.path / "campaign.json", self.path / "ledger.json"
         self.checkpoints, self.results = self.path / "checkpoints", self.path / "results"
         self.damaged, self.private = self.path / "damaged", self.path / ".hmfmpi"
-        self.claims, self.drafts = self.private / "claims", self.private / "drafts"
+        self.locks, self.drafts = self.private / "claims", self.private / "drafts"
         self.activity, self.script = self.private / "activity.json", self.path / "job.sbatch"
 
     def file(self, kind: str, number: int) -> Path:
@@ -153,7 +152,7 @@ def locate(source: Source, output: PathLike | None) -> tuple[Campaign | None, Fo
             raise InputError(f"{source} is a folder, which is resumed where it is. Drop -o, or give a file.")
         return None, Folder(source)
     campaign = read_campaign(source)
-    require_measurable(campaign)
+    campaign.require_measurable()
     if output is None:
         advice = "give a folder as `output`." if isinstance(source, Mapping) else f"hmfmpi run {source} -o DIR"
         raise InputError(f"Say where the campaign goes: {advice}")

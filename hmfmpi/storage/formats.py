@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from hmfmpi.campaign.description import Campaign, Founding
-from hmfmpi.campaign.settings import fits_format_1, magnetisations, with_defaults, without_defaults
+from hmfmpi.campaign.released import FORMAT_1_KEYS
+from hmfmpi.campaign.settings import in_use, magnetisations, unused
 from hmfmpi.errors import InputError
 from hmfmpi.version import __version__
 
@@ -23,7 +24,7 @@ Record = dict[str, Any]
 
 def format_of(campaign: Campaign) -> int:
     """The oldest that can express it."""
-    return 1 if fits_format_1(campaign.settings) else 2
+    return 1 if set(in_use(campaign.settings)) <= FORMAT_1_KEYS and len(magnetisations(campaign.settings)) == 1 else 2
 
 
 def require_known_format(version: object, path: Path) -> None:
@@ -62,7 +63,7 @@ def decode(text: str | bytes, path: Path) -> Record | None:
 def manifest_text(campaign: Campaign) -> str:
     """All that is needed to make the campaign again."""
     version, (windows, magnetisation) = format_of(campaign), campaign.founding
-    content = {"hmfmpi": __version__, "text": campaign.text, "settings": without_defaults(campaign.settings)}
+    content = {"hmfmpi": __version__, "text": campaign.text, "settings": in_use(campaign.settings)}
     return encode({**content, "windows": windows, **({"unnamed": magnetisation} if version > 1 else {})}, version)
 
 
@@ -73,7 +74,7 @@ def particles_path(folder: Path, digest: str) -> Path:
 
 def campaign_in(manifest: Record, folder: Path) -> Campaign:
     """The inverse of `manifest_text`."""
-    settings = with_defaults(manifest["settings"])
+    settings = unused() | manifest["settings"]
     founding = Founding(manifest["windows"], manifest.get("unnamed", magnetisations(settings)[0]))
     stored = settings["stored_particles"]
     return Campaign(manifest["text"], settings, founding, particles_path(folder, stored["digest"]) if stored else None)

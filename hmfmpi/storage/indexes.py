@@ -12,10 +12,10 @@ from hmfmpi.arrays import Records
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.identity import format_1_fingerprint
 from hmfmpi.parallel.team import Team
+from hmfmpi.storage.checksum import faults
 from hmfmpi.storage.folder import Folder
 from hmfmpi.storage.formats import campaign_in, decode, format_of, manifest_text, require_known_format
 from hmfmpi.storage.reading import open_tables
-from hmfmpi.storage.seal import faults
 
 SPAN = np.dtype([("realisation", "<i4"), ("first_window", "<i4"), ("windows", "<i4")])
 PLACE = np.dtype([("realisation", "<i8"), ("step", "<i8"), ("worst_energy_error", "<f8"), ("digest", "u1", (32,))])
@@ -64,9 +64,9 @@ class Reader:
         paths = {number: self.folder.file(kind, number) for number in numbers}
         new = [number for number, path in paths.items() if path not in self.good]
         checked = dict(zip(new, faults(self.team, [paths[number] for number in new]), strict=True))
-        sealed = [number for number in new if checked[number] is None]
-        contents = self.team.share_out(lambda number: self._indexes(kind, number), sealed)
-        found = checked | dict(zip(sealed, contents, strict=True))
+        intact = [number for number in new if checked[number] is None]
+        contents = self.team.share_out(lambda number: self._indexes(kind, number), intact)
+        found = checked | dict(zip(intact, contents, strict=True))
         self.good |= {paths[number]: indexes for number, indexes in found.items() if isinstance(indexes, dict)}
         damage = [Damage(paths[number], fault) for number, fault in found.items() if isinstance(fault, str)]
         return {number: self.good[path] for number, path in paths.items() if path in self.good}, damage

@@ -1,8 +1,8 @@
 """One job at a time on a campaign, on any file system, with nothing to clean up after a kill.
 
-A job writes a claim file of its own, and holds the campaign if it then sees no other live claim. On this
-machine a claim is alive while its process is. On another, it is alive while its counter keeps changing. A job
-that was only frozen finds its claim gone when it wakes, and commits nothing.
+A job writes a lock file of its own, and holds the campaign if it then sees no other live lock. On this
+machine a lock is alive while its process is. On another, it is alive while its counter keeps changing. A job
+that was only frozen finds its lock gone when it wakes, and commits nothing.
 """
 
 import json
@@ -22,15 +22,15 @@ import psutil
 
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.parallel.team import Team
-from hmfmpi.storage.files import if_present, names_in, opened, patiently, read_whole, remove, write_at, write_whole
+from hmfmpi.storage.files import if_present, names_in, opened, read_whole, remove, with_retries, write_at, write_whole
 from hmfmpi.storage.folder import Folder
 
 HEARTBEAT, SILENCE, LONG_SILENCE = 1.0, 15.0, 120.0
 GRACE = 3.0  # for a killed job's processes to go, and for two jobs that start at once to take turns
 
 
-class Claim(TypedDict, total=False):
-    """A claim file's content. An unreadable one is empty."""
+class Holder(TypedDict, total=False):
+    """A lock file's content. An unreadable one is empty."""
 
     host: str
     machine: str
@@ -53,61 +53,61 @@ def _age_at_boot(process: psutil.Process) -> float:
     return process.create_time() - psutil.boot_time()
 
 
-def _read(path: Path) -> Claim:
+def _read(path: Path) -> Holder:
     try:
-        return cast(Claim, dict(json.loads(read_whole(path) or b"{}")))
+        return cast(Holder, dict(json.loads(read_whole(path) or b"{}")))
     except (ValueError, TypeError):
         return {}
 
 
-def _claims(folder: Folder) -> list[Path]:
-    return [folder.claims.absolute() / name for name in names_in(folder.claims) if name.endswith(".json")]
+def _lock_files(folder: Folder) -> list[Path]:
+    return [folder.locks.absolute() / name for name in names_in(folder.locks) if name.endswith(".json")]
 
 
 def _inodes(folder: Folder) -> list[int]:
-    return patiently(lambda: [os.stat(path).st_ino for path in (folder.private, folder.claims)])
+    return with_retries(lambda: [os.stat(path).st_ino for path in (folder.private, folder.locks)])
 
 
 def _changed_at(path: Path) -> float:
     return if_present(lambda: os.stat(path).st_mtime) or -math.inf
 
 
-def _runs_here(claim: Claim, folder: Folder) -> bool | None:
-    """None if the claim comes from another machine. One that came along with a copy of the folder does not count."""
-    if claim.get("machine") != _machine():
+def _runs_here(owner: Holder, folder: Folder) -> bool | None:
+    """None if the lock comes from another machine. One that came along with a copy of the folder does not count."""
+    if owner.get("machine") != _machine():
         return None
-    if "inodes" in claim and claim["inodes"] != _inodes(folder):
+    if "inodes" in owner and owner["inodes"] != _inodes(folder):
         return False
     try:
-        process = psutil.Process(claim["pid"])
-        return process.status() != psutil.STATUS_ZOMBIE and abs(_age_at_boot(process) - claim["born"]) < 2
+        process = psutil.Process(owner["pid"])
+        return process.status() != psutil.STATUS_ZOMBIE and abs(_age_at_boot(process) - owner["born"]) < 2
     except psutil.NoSuchProcess:
         return False
     except psutil.AccessDenied:
         return None
 
 
-def _describe(claim: Claim) -> str:
-    job = f"SLURM job {claim['job']}, " if claim.get("job") else ""
-    return f"{job}process {claim.get('pid')} on {claim.get('host')}"
+def _describe(owner: Holder) -> str:
+    job = f"SLURM job {owner['job']}, " if owner.get("job") else ""
+    return f"{job}process {owner.get('pid')} on {owner.get('host')}"
 
 
 def holder(folder: Folder) -> str | None:
     """Who seems to hold the campaign. Answers at once, and changes nothing."""
-    for path in _claims(folder):
-        claim = _read(path)
-        alive = _runs_here(claim, folder)
+    for path in _lock_files(folder):
+        owner = _read(path)
+        alive = _runs_here(owner, folder)
         if alive or (alive is None and time.time() - _changed_at(path) < LONG_SILENCE):
-            return _describe(claim)
+            return _describe(owner)
     return None
 
 
 class Lock:
-    """This job's claim. Its path is absolute, since the heartbeat must not depend on the working folder."""
+    """This job's lock. Its path is absolute, since the heartbeat must not depend on the working folder."""
 
     def __init__(self, folder: Folder) -> None:
-        self.folder, self.path = folder, folder.claims.absolute() / f"{secrets.token_hex(8)}.json"
-        self.claim: Claim = {
+        self.folder, self.path = folder, folder.locks.absolute() / f"{secrets.token_hex(8)}.json"
+        self.owner: Holder = {
             "host": socket.gethostname(),
             "machine": _machine(),
             "pid": os.getpid(),
@@ -117,14 +117,14 @@ class Lock:
         self.released = threading.Event()
 
     def acquire(self) -> None:
-        patiently(lambda: self.folder.claims.mkdir(parents=True, exist_ok=True))
-        self.claim["inodes"] = _inodes(self.folder)
+        with_retries(lambda: self.folder.locks.mkdir(parents=True, exist_ok=True))
+        self.owner["inodes"] = _inodes(self.folder)
         threading.Thread(target=self._beat, daemon=True).start()
         give_up = time.monotonic() + GRACE
         while True:
             write_whole(self.path, self._text(0))
-            others = [path for path in _claims(self.folder) if path != self.path]
-            rival = next(filter(None, map(self._live_claim, others)), None)
+            others = [path for path in _lock_files(self.folder) if path != self.path]
+            rival = next(filter(None, map(self._live_holder, others)), None)
             if rival is None:
                 return
             remove(self.path)
@@ -148,7 +148,7 @@ class Lock:
             remove(self.path)
 
     def _text(self, beat: int) -> bytes:
-        return json.dumps({**self.claim, "beat": f"{beat:012d}"}).encode()
+        return json.dumps({**self.owner, "beat": f"{beat:012d}"}).encode()
 
     def _beat(self) -> None:
         beat = 0
@@ -157,28 +157,28 @@ class Lock:
             with suppress(OSError), opened(self.path, os.O_WRONLY) as descriptor:  # in place: needs no free space
                 write_at(descriptor, self._text(beat), 0)
 
-    def _live_claim(self, path: Path) -> str | None:
-        """Who holds it. Removes the claim if it is dead."""
-        claim = _read(path)
-        alive = _runs_here(claim, self.folder)
+    def _live_holder(self, path: Path) -> str | None:
+        """Who holds it. Removes the lock if it is dead."""
+        owner = _read(path)
+        alive = _runs_here(owner, self.folder)
         if alive is None and _changed_at(self.path) - _changed_at(path) < LONG_SILENCE:
             before, give_up = read_whole(path), time.monotonic() + SILENCE
             while not alive and time.monotonic() < give_up and (now := read_whole(path)) is not None:
                 alive = now != before
                 time.sleep(0.1)
         if alive:
-            return _describe(claim or _read(path))
+            return _describe(owner or _read(path))
         remove(path)
         return None
 
 
 @contextmanager
 def locked(team: Team, folder: Folder) -> Iterator[Lock]:
-    """The first rank holds the lock for all."""
+    """The root rank holds the lock for all."""
     lock = Lock(folder)
     try:
-        team.lead(lock.acquire)
-        team.lead(folder.own_checkpoints)
+        team.on_root(lock.acquire)
+        team.on_root(folder.own_checkpoints)
         yield lock
     finally:
         lock.release()

@@ -1,4 +1,4 @@
-"""Reads the tables of sealed files."""
+"""Reads the tables of checksummed files."""
 
 import io
 import os
@@ -9,18 +9,18 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-import h5py
 import numpy as np
 
 from hmfmpi.arrays import Integers, Records
 from hmfmpi.parallel.team import Team
-from hmfmpi.storage.files import opened, patiently
+from hmfmpi.storage.files import opened, with_retries
 
 if TYPE_CHECKING:
+    import h5py
     from _typeshed import WriteableBuffer
 
 
-class _PatientFile(io.RawIOBase):
+class _RetryingFile(io.RawIOBase):
     """Tries a failed read again, and remembers why it gave up, which HDF5 would report as something else."""
 
     def __init__(self, descriptor: int) -> None:
@@ -35,7 +35,7 @@ class _PatientFile(io.RawIOBase):
         view, done = memoryview(buffer).cast("B"), 0
         try:
             while done < len(view) and not self.failure:
-                if not (more := patiently(partial(os.preadv, self.descriptor, [view[done:]], self.position + done))):
+                if not (more := with_retries(partial(os.preadv, self.descriptor, [view[done:]], self.position + done))):
                     break
                 done += more
         except OSError as error:
@@ -46,10 +46,10 @@ class _PatientFile(io.RawIOBase):
 
 
 @contextmanager
-def open_tables(path: Path) -> Iterator[h5py.File]:
-    """A sealed file never changes, so it needs none of the locks that NFS and Lustre may lack."""
+def open_tables(path: Path) -> Iterator["h5py.File"]:
+    """A checksummed file never changes, so it needs none of the locks that NFS and Lustre may lack."""
     with opened(path, os.O_RDONLY) as descriptor:
-        raw = _PatientFile(descriptor)
+        raw = _RetryingFile(descriptor)
         try:
             with _open(raw) as file:
                 yield file
@@ -58,8 +58,10 @@ def open_tables(path: Path) -> Iterator[h5py.File]:
                 raise raw.failure
 
 
-def _open(raw: _PatientFile) -> h5py.File:
+def _open(raw: _RetryingFile) -> "h5py.File":
     """No error may keep h5py's frames: HDF5 would free their property list after Python has ended, and crash."""
+    import h5py  # not before MPI has started, which a parallel h5py would do unchecked
+
     try:
         return h5py.File(raw, "r")
     except BaseException as error:

@@ -28,7 +28,7 @@ from hmfmpi.storage.indexes import attributes_of
 from hmfmpi.storage.lock import Lock
 from hmfmpi.storage.reading import open_tables
 from hmfmpi.storage.realisation import Realisation
-from hmfmpi.storage.survey import Survey
+from hmfmpi.storage.scan import Scan
 from hmfmpi.storage.tables import write_tables
 from hmfmpi.storage.writers import has_locks
 
@@ -59,17 +59,17 @@ class Store:
         self.team, self.folder, self.campaign, self.lock, self.writer = team, folder, campaign, lock, writer
         self.ledger, self.attributes = Ledger(), attributes_of(campaign)
         self.finished, self.drafts = _Account(len(campaign.setups)), folder.drafts
-        self.token = team.lead(lambda: secrets.token_hex(4))
+        self.token = team.on_root(lambda: secrets.token_hex(4))
 
-    def open(self, found: Survey, mine: Sequence[Realisation]) -> None:
+    def open(self, found: Scan, mine: Sequence[Realisation]) -> None:
         """Sets damaged files aside, writes the manifest and a true ledger, and loads this rank's states."""
-        for place, setup in enumerate(self.campaign.setups if self.team.leads else ()):
+        for place, setup in enumerate(self.campaign.setups if self.team.is_root else ()):
             done = found.standings[setup.name][found.standings[setup.name]["step"] == setup.steps]
             self.finished.steps[place] = done.size * setup.steps
             self.finished.worst[place] = float(done["worst_energy_error"].max(initial=0))
             self.finished.states.update(np.unique([done["checkpoint"], done["previous"]]).tolist())
         self.ledger = self._ledger(found.latest, found.lost, mine)
-        self.drafts = self.team.lead(lambda: files.patiently(lambda: self._repair(found)))
+        self.drafts = self.team.on_root(lambda: files.with_retries(lambda: self._repair(found)))
         if self.writer == "mpio" and not all(self.team.gather(has_locks(self.drafts / f"lock-{self.team.rank}"))):
             self._fall_back("This file system refuses the fcntl locks that MPI-IO needs")
         with self.team.together():
@@ -83,7 +83,7 @@ class Store:
     def commit(self, mine: Sequence[Realisation]) -> None:
         """Stores all that is new on any rank. The caller then lets go of those that are finished."""
         moved = [realisation for realisation in mine if realisation.unsaved]
-        if not self.team.largest([len(moved)])[0]:
+        if not self.team.maximum([len(moved)])[0]:
             return
         ledger = self._ledger(self.ledger.checkpoint + 1, self.ledger.lost, mine)
         for attempt, pause in enumerate((*files.PAUSES, None)):
@@ -107,7 +107,7 @@ class Store:
         self.writer = "serial"
         self.team.say(f"Warning: {reason}, so the serial HDF5 writer takes over. The files are the same.")
 
-    def _repair(self, found: Survey) -> Path:
+    def _repair(self, found: Scan) -> Path:
         """Returns the folder for the checkpoints' drafts."""
         folder = self.folder
         # States that lost their samples are good again if a copy of those turns up, so they are not pruned.
@@ -138,13 +138,13 @@ class Store:
     def _write(self, ledger: Ledger, moved: Sequence[Realisation], attempt: int) -> None:
         drafts = {kind: self.drafts / f"{kind}-{ledger.checkpoint}-{self.token}-{attempt}.h5" for kind in KINDS}
         try:
-            self.team.lead(self._prepare)
+            self.team.on_root(self._prepare)
             for kind, draft in drafts.items():
                 attributes = self.attributes | {"kind": kind, "checkpoint": ledger.checkpoint}
                 write_tables(self.team, draft, tables_of(kind, self.campaign.setups, moved), attributes, self.writer)
-            self.team.lead(partial(self._publish, drafts, ledger))
+            self.team.on_root(partial(self._publish, drafts, ledger))
         finally:
-            for draft in drafts.values() if self.team.leads else ():
+            for draft in drafts.values() if self.team.is_root else ():
                 with suppress(OSError):
                     os.unlink(draft)
 
@@ -152,8 +152,8 @@ class Store:
         going, names = _Account(len(self.campaign.setups)), [setup.group for setup in self.campaign.setups]
         for realisation in (realisation for realisation in mine if realisation.step):
             going.add(realisation, _once_saved(realisation, number))
-        steps = self.team.total(np.array([going.steps, self.finished.steps], float).sum(axis=0))
-        worst = self.team.largest(np.maximum(going.worst, self.finished.worst))
+        steps = self.team.allreduce(np.array([going.steps, self.finished.steps], float).sum(axis=0))
+        worst = self.team.maximum(np.maximum(going.worst, self.finished.worst))
         return Ledger(
             checkpoint=number,
             lost=lost,

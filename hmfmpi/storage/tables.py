@@ -1,8 +1,8 @@
-"""Writes tables, whose rows are spread over the ranks, into one sealed HDF5 file.
+"""Writes tables, whose rows are spread over the ranks, into one checksummed HDF5 file.
 
-The first rank lays the file out and reserves its space with plain system calls, so a full disk is an ordinary
+The root rank lays the file out and reserves its space with plain system calls, so a full disk is an ordinary
 error and never strikes inside a collective HDF5 call. Then all ranks write their rows through the `mpio` driver,
-or, with a serial h5py, pass them to the first rank a piece at a time. Either way the file is the same.
+or, with a serial h5py, pass them to the root rank a piece at a time. Either way the file is the same.
 """
 
 import contextlib
@@ -18,8 +18,8 @@ import numpy as np
 from hmfmpi.arrays import Records
 from hmfmpi.errors import PassingError
 from hmfmpi.parallel.team import Team
+from hmfmpi.storage.checksum import CHECKSUM_BYTES, checksum
 from hmfmpi.storage.files import opened, read_at, reserve, write_at
-from hmfmpi.storage.seal import SEAL_BYTES, seal
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer, WriteableBuffer
@@ -64,7 +64,7 @@ def _lay_out(
 ) -> dict[str, int]:
     """Creates the file with its tables empty, and returns the byte at which each starts."""
     sketch, addresses = _Sketch(), {}
-    with h5py.File(sketch, "w", userblock_size=SEAL_BYTES) as file:
+    with h5py.File(sketch, "w", userblock_size=CHECKSUM_BYTES) as file:
         file.attrs.update(attributes)
         for name, (rows, kind) in shapes.items():
             layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -99,7 +99,7 @@ def _write_in_parallel(team: Team, path: Path, names: list[str], pieces: list[tu
 
 
 def _parcels(pieces: list[tuple[int, Records]]) -> list[list[tuple[int, Records]]]:
-    """Small pieces travel together: with many ranks and tables, the first rank's round trips would set the pace."""
+    """Small pieces travel together: with many ranks and tables, the root rank's round trips would set the pace."""
     parcels: list[list[tuple[int, Records]]] = []
     room = 0
     for piece in pieces:
@@ -114,9 +114,9 @@ def _parcels(pieces: list[tuple[int, Records]]) -> list[list[tuple[int, Records]
 def _write_through_first_rank(team: Team, path: Path, pieces: list[tuple[int, Records]]) -> None:
     parcels, failure = _parcels(pieces), None
     counts = team.gather(len(parcels))
-    for parcel in () if team.leads else parcels:
-        team.deliver({0: parcel}, [], when_received=True)  # so that the first rank holds one parcel at a time
-    for rank, count in enumerate(counts if team.leads else []):
+    for parcel in () if team.is_root else parcels:
+        team.deliver({0: parcel}, [], when_received=True)  # so that the root rank holds one parcel at a time
+    for rank, count in enumerate(counts if team.is_root else []):
         for index in range(count):
             parcel = team.deliver({}, [rank])[0] if rank else parcels[index]
             try:
@@ -135,10 +135,10 @@ def write_tables(
 ) -> None:
     """Every rank names the same tables, with its own rows or none. A table with no rows at all is left out."""
     counts = np.array([rows.size for rows in tables.values()], np.int64)
-    first_rows = dict(zip(tables, team.total_before(counts).tolist(), strict=True))
-    totals = team.total(counts).tolist()
+    first_rows = dict(zip(tables, team.exscan(counts).tolist(), strict=True))
+    totals = team.allreduce(counts).tolist()
     shapes = {name: (total, tables[name].dtype) for name, total in zip(tables, totals, strict=True) if total}
-    addresses = team.lead(lambda: _lay_out(path, shapes, attributes))
+    addresses = team.on_root(lambda: _lay_out(path, shapes, attributes))
 
     pieces = list(_pieces(tables, first_rows))
     raw = [(addresses[name] + first * rows.itemsize, rows) for name, first, rows in pieces]
@@ -149,7 +149,7 @@ def write_tables(
 
     # Some MPI-IO layers report a failed write only in a log, and a checksum of the wrong bytes would pass.
     with team.together():
-        if team.leads or (raw and writer == "mpio"):
+        if team.is_root or (raw and writer == "mpio"):
             with opened(path, os.O_RDWR) as descriptor:
                 os.fsync(descriptor)
     with team.together():
@@ -157,4 +157,4 @@ def write_tables(
             raise PassingError(
                 f"{path} does not hold what was written to it. Check the disk. What was stored is whole."
             )
-    seal(team, path)
+    checksum(team, path)

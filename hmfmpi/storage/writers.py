@@ -1,4 +1,4 @@
-"""Which of the two writers a job uses: all ranks through MPI-IO, or the first rank for all."""
+"""Which of the two writers a job uses: all ranks through MPI-IO, or the root rank for all."""
 
 import fcntl
 import os

@@ -20,7 +20,7 @@ from scipy.optimize import brentq
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError, InputError
-from hmfmpi.model.laws import Law
+from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.theory.grid import Grid, triples_on
 from hmfmpi.theory.marginality import margin
@@ -32,7 +32,7 @@ GAUSSIAN_REACH = 7.5
 MOST_NODES, MOST_TRIPLES, MOST_STEPS = 1300, 8e6, 3000
 log = logging.getLogger(__name__)
 FINER = 0.72  # one grid's spacing, over that of the grid before
-SHARP = 0.15  # a law's feature
+SHARP = 0.15  # a distribution's feature
 NEAR = 0.05  # a margin of stability at which a coarse grid may miss the instability
 
 
@@ -78,7 +78,7 @@ def _entropy(density: Reals) -> Reals:
 class Problem:
     """With `q`, stability is watched; and if `dressed`, the equation is screened at that Q."""
 
-    law: Law
+    df: Distribution
     potential: Potential = HMF
     q: float | None = None
     dressed: bool = False
@@ -86,10 +86,10 @@ class Problem:
 
     def grids(self) -> Iterator[Grid]:
         """Finer and finer, as far as the limits allow."""
-        low, high = self.law.support(30)
+        low, high = self.df.support(30)
         reach = 0 if self.compact else GAUSSIAN_REACH
         low, high = min(low - 1 - self.compact, -reach), max(high + 1 + self.compact, reach)
-        spacing = min(0.085, self.law.feature / 3.5)
+        spacing = min(0.085, self.df.feature / 3.5)
         nodes = ((high - low) / spacing / FINER**level for level in count())
         allowed = list(takewhile(lambda n: n < MOST_NODES and triples_on(n, self.potential) < MOST_TRIPLES, nodes))
         for level in range(len(allowed) if len(allowed) > 1 else 0):  # one grid alone can confirm nothing
@@ -102,21 +102,21 @@ class _Spread(Exception):
 
 def solve(problem: Problem, taus: Reals) -> Solution:
     """F at each of `taus`, which rise; or at those before it turns unstable, less any too near that to be resolved."""
-    if problem.law.roughness:
-        raise InputError(f"The kinetic equation needs a smooth law, but {problem.law.roughness}. Try alpha above 3.")
+    if problem.df.roughness:
+        raise InputError(f"The kinetic equation needs a smooth F, but {problem.df.roughness}. Try alpha above 3.")
     if problem.q is not None:
-        medium = Medium(problem.law, problem.potential, problem.q)
+        medium = Medium(problem.df, problem.potential, problem.q)
         medium.require_stable()
         if problem.dressed:
             medium.sharpest_wave(2 * GAUSSIAN_REACH / MOST_NODES)
-    if problem.law.feature < SHARP:  # such a law needs a fine grid, and in a short time it does not spread far
+    if problem.df.feature < SHARP:  # such a distribution needs a fine grid, and in a short time it does not spread far
         with suppress(_Spread):
             return _refined(replace(problem, compact=True), taus)
     return _refined(problem, taus)
 
 
 def _refined(problem: Problem, taus: Reals) -> Solution:
-    coarse, best, unstable, reason = None, None, None, "the law or the potential needs a finer one"
+    coarse, best, unstable, reason = None, None, None, "the distribution or the potential needs a finer one"
     for grid in problem.grids():
         fine = _integrate(problem, grid, taus)
         if not isinstance(fine, str) and fine.least_margin < NEAR and unstable is None:
@@ -144,7 +144,7 @@ def unstable_time(problem: Problem) -> float:
     The dressed flux diverges there, in a peak that narrows without end. So each grid is late, by a time that falls as
     the square of its spacing; this is extrapolated from two grids that agree to 1%.
     """
-    coarse, reason = None, "the law or the potential needs a finer one"
+    coarse, reason = None, "the distribution or the potential needs a finer one"
     for grid in problem.grids():
         fine = _integrate(problem, grid, np.array([1e30]))
         found, reason = (
@@ -159,7 +159,7 @@ def unstable_time(problem: Problem) -> float:
 def _no_convergence(reason: str) -> ConvergenceError:
     return ConvergenceError(
         f"The evolution did not converge on grids of up to {MOST_NODES} points: {reason}. "
-        "Use a law with wider features, fewer harmonics, or a larger q."
+        "Use a distribution with wider features, fewer harmonics, or a larger q."
     )
 
 
@@ -176,7 +176,7 @@ def _rows_in_agreement(coarse: Solution, fine: Solution, taus: Reals) -> int:
 
 def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
     """The solution on one grid, or what went wrong."""
-    initial, q = problem.law.density(grid.u) + FLOOR, problem.q
+    initial, q = problem.df.density(grid.u) + FLOOR, problem.q
     equilibrium = np.exp(-(grid.u**2) / 2) / math.sqrt(math.tau)
     change, done, entropy = np.zeros((taus.size, initial.size)), int((taus == 0).sum()), _entropy(initial)
     solver = BDF(

@@ -15,20 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.arrays import Complexes, Mapper, Reals
 from hmfmpi.errors import ConvergenceError
-from hmfmpi.model.laws import Law
+from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import HMF, Potential, Resonance
 from hmfmpi.theory import resonance, response
 from hmfmpi.theory.quadrature import NODES, WEIGHTS, absolute_on_grid, absolute_on_panel, graded, panel_ends, rule
-from hmfmpi.theory.sharing import Mapper, one_by_one
 
 _NEAREST_TO_CUSP = 1e-8
 #: The most values of T in one pass over a profile, and in the flux at one point: some 10 s and 1 s of one core.
 MOST_TERMS, MOST_POINT_TERMS = 4e8, 2e7
-_TOO_DEAR = (
-    "The flux integral would take too long: the law's finest feature is too narrow beside its extent, or a wave is "
-    "too weakly damped. Use wider humps, a lower alpha, fewer harmonics or a larger q."
+_TOO_EXPENSIVE = (
+    "The flux integral would take too long: F's finest feature is too narrow beside its extent, or a wave is "
+    "too weakly damped. Use wider peaks, a lower alpha, fewer harmonics or a larger q."
 )
 log = logging.getLogger(__name__)
 
@@ -51,7 +50,7 @@ class Profile(NamedTuple):
 
 
 class _Octave:
-    """Resonances whose c are alike, so that they can share their values of λ, and of the law at u + jλ."""
+    """Resonances whose c are alike, so that they can share their values of λ, and of the distribution at u + jλ."""
 
     def __init__(self, resonances: Sequence[Resonance], potential: Potential, q: float | None) -> None:
         terms = [
@@ -83,12 +82,12 @@ class Flux:
 
     def __init__(
         self,
-        law: Law,
+        df: Distribution,
         q: float | None = None,
         potential: Potential = HMF,
         log_slope: Callable[[Reals], Reals] | None = None,
     ) -> None:
-        self.law, self.q, self.log_slope, self.support = law, q, log_slope, law.support()
+        self.df, self.q, self.log_slope, self.support = df, q, log_slope, df.support()
         self.reach = 1.5 * (self.support[1] - self.support[0])  # of cλ
         by_width = sorted(potential.resonances, key=lambda found: found.a + found.b)
         groups = groupby(by_width, lambda found: (found.a + found.b - 1).bit_length())
@@ -96,22 +95,22 @@ class Flux:
         self._require_lattice(1)
         self.finenesses = [2**power for power in range(10)]
         if q is not None:
-            medium = response.Medium(law, potential, q)
+            medium = response.Medium(df, potential, q)
             medium.require_stable()
-            wave = medium.sharpest_wave(law.feature / 200)
-            self.finenesses = [fineness for fineness in self.finenesses if law.feature / fineness < 16 * wave]
-        peak = float(law.density(np.linspace(*law.support(2), 1001)).max())
-        self.size = potential.pace * peak**3 / law.feature**4
+            wave = medium.sharpest_wave(df.feature / 200)
+            self.finenesses = [fineness for fineness in self.finenesses if df.feature / fineness < 16 * wave]
+        peak = float(df.density(np.linspace(*df.support(2), 1001)).max())
+        self.size = potential.pace * peak**3 / df.feature**4
 
-    def _law_at(self, u: Reals) -> tuple[Reals, Reals, Complexes | None]:
-        density = self.law.density(u)
-        slope = self.law.derivative(u) if self.log_slope is None else density * self.log_slope(u)
-        return density, slope, None if self.q is None else response.tabulated(self.law)(u)
+    def _df_at(self, u: Reals) -> tuple[Reals, Reals, Complexes | None]:
+        density = self.df.density(u)
+        slope = self.df.derivative(u) if self.log_slope is None else density * self.log_slope(u)
+        return density, slope, None if self.q is None else response.tabulated(self.df)(u)
 
     def at(self, u: float) -> float:
         """To 1e-9 of the flux's typical size; NaN on a cusp at which it diverges."""
-        if any(abs(u - cusp) < 1e-13 for cusp in self.law.cusps):
-            return math.nan if self.law.roughness else 0.0  # odd about the cusp, and integrable
+        if any(abs(u - cusp) < 1e-13 for cusp in self.df.cusps):
+            return math.nan if self.df.roughness else 0.0  # odd about the cusp, and integrable
         if not 2 * self.support[0] < u < 2 * self.support[1]:
             return 0.0
         log.info("Integrating the flux at u = %.3g", u)
@@ -122,80 +121,78 @@ class Flux:
                 return fine
             coarse = fine
         raise ConvergenceError(
-            f"The flux integral does not settle at u = {u:g}: the law is too rough, or a wave is too weakly damped. "
-            "Use a smoother law, or a larger q."
+            f"The flux integral does not settle at u = {u:g}: F is too rough, or a wave is too weakly damped. "
+            "Use a smoother distribution, or a larger q."
         )
 
     def _on_panels(self, octave: _Octave, u: float, fineness: int) -> float:
-        law, scale = self.law, 2 / octave.most
-        width, gaps = scale * law.feature / fineness, [abs(u - cusp) for cusp in law.cusps]
-        first = scale * min([law.feature / 2, *(gap / 4 for gap in gaps)]) / math.sqrt(min(fineness, 16))
-        finest = 1e-13 if law.roughness else 1e-4 / fineness
+        df, scale = self.df, 2 / octave.most
+        width, gaps = scale * df.feature / fineness, [abs(u - cusp) for cusp in df.cusps]
+        first = scale * min([df.feature / 2, *(gap / 4 for gap in gaps)]) / math.sqrt(min(fineness, 16))
+        finest = 1e-13 if df.roughness else 1e-4 / fineness
         on_cusps = (gap / j for gap in gaps for j in octave.offsets[octave.offsets > 0])
         more = [graded(0, first, width), *(graded(point, finest * point, width) for point in on_cusps)]
         nodes, weights = rule(panel_ends(first, self.reach / octave.least, width, more))
-        if nodes.size * (octave.factors.size + law.effort * octave.offsets.size / 4) > MOST_POINT_TERMS:
-            raise ConvergenceError(_TOO_DEAR)
+        if nodes.size * (octave.factors.size + df.effort * octave.offsets.size / 4) > MOST_POINT_TERMS:
+            raise ConvergenceError(_TOO_EXPENSIVE)
         nodes = np.concatenate([first * NODES[NODES > 0], nodes])
         weights = np.concatenate([first * WEIGHTS[NODES > 0], weights])
-        pieces = np.array_split(nodes, 1 + nodes.size * octave.factors.size * law.effort // 50_000)
-        values = [octave.integrand(*self._law_at(u + octave.offsets[:, None] * piece)) for piece in pieces]
+        pieces = np.array_split(nodes, 1 + nodes.size * octave.factors.size * df.effort // 50_000)
+        values = [octave.integrand(*self._df_at(u + octave.offsets[:, None] * piece)) for piece in pieces]
         return float(np.sum(weights / nodes**4 * np.concatenate(values)))
 
-    def totals(self, mapper: Mapper = one_by_one) -> Totals:
-        """To 1e-6 of their size. The law must be smooth."""
+    def totals(self, mapper: Mapper = map) -> Totals:
+        """To 1e-6 of their size. The distribution must be smooth."""
         return self.profile(mapper).totals
 
-    def profile(self, mapper: Mapper = one_by_one) -> Profile:
+    def profile(self, mapper: Mapper = map) -> Profile:
         """On finer and finer nodes, until the totals agree."""
         coarse = None
-        for fineness in self.finenesses[: 4 if self.law.cusps else None]:
-            u, weights, flux, efficiency = (self._beside_cusps if self.law.cusps else self._on_lattice)(
-                fineness, mapper
-            )
-            log_slope = self.law.derivative(u) / np.maximum(self.law.density(u), 1e-300)
+        for fineness in self.finenesses[: 4 if self.df.cusps else None]:
+            u, weights, flux, efficiency = (self._beside_cusps if self.df.cusps else self._on_lattice)(fineness, mapper)
+            log_slope = self.df.derivative(u) / np.maximum(self.df.density(u), 1e-300)
             totals = Totals(efficiency, math.fsum(weights * flux * log_slope), math.fsum(-4 * weights * flux * u**3))
             if coarse and np.allclose(totals, coarse, rtol=1e-6, atol=1e-8 * self.size):
                 return Profile(u, weights, flux, totals)
             coarse = totals
         raise ConvergenceError(
-            "The efficiency does not settle: the law is too rough, or a wave is too weakly damped. "
-            "Use a smoother law, or a larger q."
+            "The efficiency does not settle: the distribution is too rough, or a wave is too weakly damped. "
+            "Use a smoother distribution, or a larger q."
         )
 
     def _everywhere(self, work: Callable[[int], float], count: int, mapper: Mapper) -> Reals:
-        """On points that lie symmetrically if the law does. The flux is then odd."""
-        if not self.law.symmetric:
-            return np.array(mapper(work, range(count)))
-        right = np.array(mapper(work, range(count // 2, count)))
+        """On points that lie symmetrically if the distribution does. The flux is then odd."""
+        if not self.df.symmetric:
+            return np.array([*mapper(work, range(count))])
+        right = np.array([*mapper(work, range(count // 2, count))])
         return np.concatenate([-right[count % 2 :][::-1], right])
 
     def _beside_cusps(self, fineness: int, mapper: Mapper) -> tuple[Reals, Reals, Reals, float]:
-        law, width = self.law, self.law.feature / fineness
-        ends = panel_ends(*law.support(45), width, [graded(cusp, _NEAREST_TO_CUSP, width) for cusp in law.cusps])
-        if law.symmetric:
+        df, width = self.df, self.df.feature / fineness
+        ends = panel_ends(*df.support(45), width, [graded(cusp, _NEAREST_TO_CUSP, width) for cusp in df.cusps])
+        if df.symmetric:
             ends = np.concatenate([-ends[ends > 1e-12][::-1], [0.0], ends[ends > 1e-12]])
         u, weights = rule(ends)
         if u.size * sum(o.factors.size * o.offsets.size for o in self.octaves) * 500 > 10 * MOST_TERMS:
-            raise ConvergenceError(_TOO_DEAR.replace("a lower alpha", "an even alpha"))
+            raise ConvergenceError(_TOO_EXPENSIVE.replace("a lower alpha", "an even alpha"))
         flux = self._everywhere(lambda place: self.at(u[place]), u.size, mapper)
         panels = zip(pairwise(ends), flux.reshape(-1, NODES.size), strict=True)
-        sizes = ((b - a) / 2 * absolute_on_panel(f, a in law.cusps, b in law.cusps) for (a, b), f in panels)
+        sizes = ((b - a) / 2 * absolute_on_panel(f, a in df.cusps, b in df.cusps) for (a, b), f in panels)
         return u, weights, flux, math.fsum(sizes)
 
     def _require_lattice(self, fineness: int) -> None:
-        across = fineness * self.reach / self.law.feature
-        if not self.law.cusps and 8 * across**2 * sum(octave.factors.size for octave in self.octaves) > MOST_TERMS:
-            raise ConvergenceError(_TOO_DEAR)
+        across = fineness * self.reach / self.df.feature
+        if not self.df.cusps and 8 * across**2 * sum(octave.factors.size for octave in self.octaves) > MOST_TERMS:
+            raise ConvergenceError(_TOO_EXPENSIVE)
 
     def _on_lattice(self, fineness: int, mapper: Mapper) -> tuple[Reals, Reals, Reals, float]:
-        """For a smooth law, the midpoint rule is spectral, and all its velocities lie on one lattice."""
+        """For a smooth distribution, the midpoint rule is spectral, and all its velocities lie on one lattice."""
         self._require_lattice(fineness)
         stride = 2 ** (self.octaves[-1].most - 1).bit_length() // 2
-        spacing, (low, high) = self.law.feature / (8 * fineness * stride), self.law.support(60)
+        spacing, (low, high) = self.df.feature / (8 * fineness * stride), self.df.support(60)
         half, centre = math.ceil((high - low) / 2 / spacing / stride) * stride, (low + high) / 2
         lattice = centre + spacing * np.arange(-half, half + 1)
-        pieces = [self._law_at(piece) for piece in np.array_split(lattice, 1 + lattice.size * self.law.effort // 10**6)]
+        pieces = [self._df_at(piece) for piece in np.array_split(lattice, 1 + lattice.size * self.df.effort // 10**6)]
         # Each column ends in a zero, which stands for everything outside the lattice.
         density, slope, chi = (None if c[0] is None else np.concatenate([*c, [0]]) for c in zip(*pieces, strict=True))
         assert density is not None and slope is not None

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmfmpi.arrays import Reals
+from hmfmpi.arrays import Mapper, Reals
 from hmfmpi.model.basis import Basis
 from hmfmpi.model.potential import Potential
 from hmfmpi.theory.flux import Flux
-from hmfmpi.theory.sharing import Mapper
 
 
 class Projected(NamedTuple):
@@ -20,15 +19,15 @@ class Projected(NamedTuple):
 
 def projected(basis: Basis, q: float | None, potential: Potential, mapper: Mapper) -> Projected:
     """Bare, or with `q` dressed."""
-    series, reach = -basis.surprise @ basis.slopes, basis.law.support(700)
+    series, reach = -basis.surprise @ basis.slopes, basis.df.support(700)
 
     def log_slope(u: Reals) -> Reals:
         return np.tensordot(series, basis.values(np.clip(u, *reach)), 1)
 
-    flux = Flux(basis.law, q, potential)
-    whole, u = flux.profile(mapper), np.linspace(*basis.law.support(25), 501)
-    exact = np.allclose(basis.law.density(u) * log_slope(u), basis.law.derivative(u), rtol=0, atol=1e-10)
-    seen = whole if exact else Flux(basis.law, q, potential, log_slope).profile(mapper)
+    flux = Flux(basis.df, q, potential)
+    whole, u = flux.profile(mapper), np.linspace(*basis.df.support(25), 501)
+    exact = np.allclose(basis.df.density(u) * log_slope(u), basis.df.derivative(u), rtol=0, atol=1e-10)
+    seen = whole if exact else Flux(basis.df, q, potential, log_slope).profile(mapper)
     rates = -basis.slopes[1:] @ (basis.values(seen.u) @ (seen.weights * seen.flux))
     peak = abs(whole.flux).max()
     missed = abs(basis.flux(rates, whole.u) - whole.flux).max()

@@ -22,7 +22,7 @@ def graded(point: float, finest: float, width: float) -> Reals:
 def panel_ends(low: float, high: float, width: float, more: Iterable[Reals] = ()) -> Reals:
     """No panel is wider than `width`, and each of `more` ends one."""
     if not (high - low) < MOST_PANELS * width:
-        raise ConvergenceError("The law's finest feature is too narrow beside its extent for the quadrature. Widen it.")
+        raise ConvergenceError("The distribution's finest feature is too narrow beside its extent. Widen it.")
     ends = np.concatenate([np.linspace(low, high, math.ceil((high - low) / width) + 1), *more])
     return np.unique(ends[(low <= ends) & (ends <= high)])
 

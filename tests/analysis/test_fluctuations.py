@@ -233,7 +233,7 @@ def test_status_counts_finished_realisations(out):
 
 
 def test_the_theory_is_projected_as_the_estimator_is(out):
-    """A skewed law's −ln F is far from a quartic, and the estimator sees only that quartic."""
+    """A skewed distribution's −ln F is far from a quartic, and the estimator sees only that quartic."""
     skewed = {"distribution": "gaussian-mixture", "weights": [3, 1], "means": [0, 1.5], "widths": [1, 0.5], "degree": 3}
     (found,) = hmfmpi.analyse(
         simulate(out, **WARM | {"q": 20, "realisations": 600}, **skewed), lag=8, figures=False

@@ -10,7 +10,7 @@ import hmfmpi
 from hmfmpi.analysis.agreement import agreement
 from hmfmpi.analysis.agreement import tested_edges as edges_to_test
 from hmfmpi.cli import main
-from hmfmpi.cli.output import figure
+from hmfmpi.reports import rounded
 
 
 @pytest.mark.parametrize("line", ["predict --u 1", "evolve --tau 0", "stability"])
@@ -68,7 +68,7 @@ def test_the_comparison_is_centred_on_the_flux_that_is_reported(out):
     ],
 )
 def test_a_small_value_keeps_its_figures(numbers, printed):
-    assert figure(*numbers) == printed
+    assert rounded(*numbers) == printed
 
 
 def test_an_earlier_analysis_leaves_no_figure_behind(out):

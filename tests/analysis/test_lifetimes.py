@@ -8,10 +8,10 @@ from campaigns import JITTER, TINY, fingerprint, measured, simulate, stored_rows
 from launching import command
 
 import hmfmpi
-from hmfmpi.analysis.lifetimes import crossing, exponents, interval
 from hmfmpi.analysis.results import Lifetime, SetupResult
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.streams import initial_particles
+from hmfmpi.measurements.lifetime.passage import crossing, exponents, interval
 
 YAMAGUCHI = {"particles": [200, 400], "energy": 0.69, "distribution": "waterbag", "exact_energy": True}
 YAMAGUCHI |= {

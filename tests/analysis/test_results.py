@@ -6,7 +6,7 @@ from campaigns import SMALL, TINY, measured, simulate, stored_rows, write
 from scipy import stats
 
 import hmfmpi
-from hmfmpi.campaign import cautions
+from hmfmpi.campaign import warnings
 from hmfmpi.campaign.reading import read_campaign
 
 
@@ -75,18 +75,18 @@ def test_the_three_regimes(out):
 )
 def test_a_step_too_long_for_a_plasma_wave_is_warned_of_and_the_advice_works(keys, advice):
     keys |= {"particles": 100, "realisations": 1, "t_end": 100}
-    (caution,) = cautions.before_running(read_campaign(keys))
-    assert "plasma waves" in caution and f"Use dt = {advice} or less" in caution
-    assert cautions.before_running(read_campaign(keys | {"dt": advice})) == []
+    (warning,) = warnings.before_running(read_campaign(keys))
+    assert "plasma waves" in warning and f"Use dt = {advice} or less" in warning
+    assert warnings.before_running(read_campaign(keys | {"dt": advice})) == []
 
 
 def test_warnings(tmp_path, out):
-    def warnings(**keys):
-        return " ".join(cautions.before_running(read_campaign(write(tmp_path / "w.toml", **TINY | keys))))
+    def warned(**keys):
+        return " ".join(warnings.before_running(read_campaign(write(tmp_path / "w.toml", **TINY | keys))))
 
-    assert warnings(particles=1700, q=24.5, precision="fixed32") == warnings(particles=1000, alpha=2) == ""
-    assert "false resonance" in warnings(alpha=1, particles=1000) and "false resonance" in warnings(dt=2)
-    assert "rounding" in warnings(particles=10**5, q=24.5, precision="fixed32")
+    assert warned(particles=1700, q=24.5, precision="fixed32") == warned(particles=1000, alpha=2) == ""
+    assert "false resonance" in warned(alpha=1, particles=1000) and "false resonance" in warned(dt=2)
+    assert "rounding" in warned(particles=10**5, q=24.5, precision="fixed32")
     (coarse,) = measured(simulate(out, **TINY | {"q": 0.2}))
     (fine,) = measured(simulate(tmp_path / "fine", **TINY | {"q": 0.2, "dt": 0.02}))
     assert "too coarse" in " ".join(coarse.notes) and "too coarse" not in " ".join(fine.notes)

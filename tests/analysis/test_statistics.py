@@ -8,12 +8,17 @@ from scipy import stats
 
 from hmfmpi.analysis import bootstrap
 from hmfmpi.analysis.agreement import agreement, noise_bias
-from hmfmpi.analysis.request import FitRange
-from hmfmpi.analysis.selection import select
+from hmfmpi.analysis.request import FitRange, Request
+from hmfmpi.analysis.samples import Samples
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.measurements.drift import Fit
 from hmfmpi.parallel.team import Team
 
 (SETUP,) = read_campaign({"particles": 100, "q": 4, "t_end": 5000, "window": 500, "realisations": 1}).setups
+
+
+def select(steps, fit=None):
+    return Samples(Team(), SETUP, np.array([(step,) for step in steps], [("step", int)]), {}, Request(fit))
 
 
 def test_the_bootstrap_band_covers_the_truth_68_times_in_100():
@@ -52,17 +57,17 @@ def test_noise_bias():
 
 @given(st.integers(0, 7), st.integers(2, 10), st.integers(0, 100))
 def test_the_fit_is_least_squares_over_the_range(first, count, seed):
-    chosen = select(SETUP, np.array([10_000]), FitRange(500 * first, 500 * (first + count), in_slow_time=False))
+    chosen = select([10_000], FitRange(500 * first, 500 * (first + count), in_slow_time=False))
     values, fitted = np.random.default_rng(seed).normal(size=10), slice(first, first + count)
     slope = np.polyfit(chosen.centres[fitted] * SETUP.tau_per_step, values[fitted], 1)[0]
-    assert chosen.slope(values) == pytest.approx(slope)
+    assert Fit(chosen).slope(values) == pytest.approx(slope)
 
 
 def test_count_times():
-    chosen, times = select(SETUP, np.array([10_000]), FitRange()), np.array([334, 667, 1000])
+    chosen, times = select([10_000]), np.array([334, 667, 1000])
     assert (chosen.centres[2], chosen.spreads[2]) == pytest.approx((2000 + times.mean(), times.std()))
 
 
 def test_new_realisations_wait_until_they_have_caught_up():
-    chosen = select(SETUP, np.array([10_000, 7500, 900, 0]), FitRange())
+    chosen = select([10_000, 7500, 900, 0])
     assert (chosen.included.tolist(), chosen.windows) == ([True, True, False, False], 7)

@@ -9,6 +9,7 @@ from campaigns import JITTER, TINY, fingerprint, simulate
 import hmfmpi
 from hmfmpi.campaign import settings
 from hmfmpi.campaign.identity import format_1_fingerprint, identity
+from hmfmpi.campaign.keys import Key
 from hmfmpi.campaign.reading import read_campaign
 
 FORMAT_1 = Path(__file__).parents[1] / "stored/format-1"
@@ -70,7 +71,7 @@ def test_equal_numbers_hash_equally_and_a_new_key_at_its_default_changes_nothing
     assert (
         plain == identity({"range": (-0.0, 3.0), "seed": 2**63 - 1}) != identity({"seed": 2**63 - 2, "range": [0, 3]})
     )
-    monkeypatch.setitem(settings.ADDED, "colour", "red")
+    monkeypatch.setattr(settings, "COMMON", (*settings.COMMON, Key("colour", str, "", "red")))
     assert identity({"seed": 2**63 - 1, "range": [0, 3], "colour": "red"}) == plain
     assert identity({"seed": 2**63 - 1, "range": [0, 3], "colour": "blue"}) != plain
 

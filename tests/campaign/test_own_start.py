@@ -11,7 +11,7 @@ from launching import command
 from scipy import stats
 
 import hmfmpi
-from hmfmpi.campaign.law_files import read_law
+from hmfmpi.campaign.table_files import read_table
 from hmfmpi.model.tabulated import Tabulated
 
 NUMBERS = [[-1.5, 0.0, 0.25, 2.0], [0.0, 1.5, 0.75, 0.125]]
@@ -39,7 +39,7 @@ CLEAN = "u,F\n-1.5,0\n0,1.5\n0.25,0.75\n2,0.125\n"
 )
 def test_a_table_as_people_save_it(tmp_path, saved):
     (tmp_path / "f.csv").write_bytes(saved)
-    assert read_law(tmp_path / "f.csv").tolist() == NUMBERS
+    assert read_table(tmp_path / "f.csv").tolist() == NUMBERS
 
 
 @pytest.mark.parametrize(
@@ -79,15 +79,15 @@ def test_an_ambiguous_or_huge_table_is_refused(tmp_path, out, saved, named):
     )
 )
 def test_a_table_is_standardised(rows):
-    law = Tabulated(np.cumsum([gap for gap, _ in rows]), np.array([f for _, f in rows]))
-    u = np.linspace(law.u[0], law.u[-1], 100_001)
-    assert [np.trapezoid(law.density(u) * u**power, u) for power in range(3)] == pytest.approx([1, 0, 1], abs=1e-4)
+    df = Tabulated(np.cumsum([gap for gap, _ in rows]), np.array([f for _, f in rows]))
+    u = np.linspace(df.u[0], df.u[-1], 100_001)
+    assert [np.trapezoid(df.density(u) * u**power, u) for power in range(3)] == pytest.approx([1, 0, 1], abs=1e-4)
 
 
 def test_its_samples_follow_it():
-    law, u = Tabulated(*np.array(NUMBERS)), np.linspace(-4, 4, 80_001)
-    cdf = np.cumsum(law.density(u)) * 1e-4
-    assert stats.kstest(law.sample(np.random.RandomState(0), 200_000), lambda x: np.interp(x, u, cdf)).pvalue > 1e-3
+    df, u = Tabulated(*np.array(NUMBERS)), np.linspace(-4, 4, 80_001)
+    cdf = np.cumsum(df.density(u)) * 1e-4
+    assert stats.kstest(df.sample(np.random.RandomState(0), 200_000), lambda x: np.interp(x, u, cdf)).pvalue > 1e-3
 
 
 @pytest.mark.parametrize("distribution", ["table", "particles"])

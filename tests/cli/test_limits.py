@@ -11,7 +11,7 @@ import hmfmpi
 CAPPED = ("sh", "-c", 'ulimit -t 60 && ulimit -v 3000000 && exec "$@"', "sh", *HMFMPI)
 
 
-def humps(width):
+def peaks(width):
     return {
         "distribution": "gaussian-mixture",
         "weights": [1] * 100,
@@ -25,10 +25,10 @@ def humps(width):
     [
         ("predict --alpha 100", {}, 0),
         ("predict --alpha 199.5 --q 2 --dressed", {}, 1),
-        ("predict c.toml", humps(1), 0),
-        ("predict c.toml --q 50 --dressed", humps(1), 0),
-        ("predict c.toml", humps(0.01), 1),
-        ("stability c.toml", humps(0.3), None),
+        ("predict c.toml", peaks(1), 0),
+        ("predict c.toml --q 50 --dressed", peaks(1), 0),
+        ("predict c.toml", peaks(0.01), 1),
+        ("stability c.toml", peaks(0.3), None),
         ("predict --alpha 200 --harmonics" + " 1 -0.5" * 16, {}, 1),
         ("predict --alpha 3.5 --harmonics" + " 1 -0.5" * 16, {}, 1),
         ("predict --q 0.01 --dressed --harmonics -1", {}, 1),

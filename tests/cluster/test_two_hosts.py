@@ -38,7 +38,7 @@ def ranks_on(node):
 
 
 def test_a_node_is_lost_in_a_checkpoint(slurm, tmp_path, out, writer):
-    """With the serial writer it is the first rank's node, whose claim must then fall silent."""
+    """With the serial writer it is the root rank's node, whose lock must then fall silent."""
     lost = "node1" if writer["HMFMPI_WRITER"] == "serial" else "node2"
     keys, options = SMALL | {"distribution": "waterbag", "t_end": 1.5e6}, {"cwd": tmp_path, "env": OVER_TCP | writer}
     slurm.call("sbatch", "--nodes=2", shipped()["srun.sbatch"], write(tmp_path / "c.toml", **keys), out, **options)
@@ -55,7 +55,7 @@ def test_a_node_is_lost_in_a_checkpoint(slurm, tmp_path, out, writer):
     slurm.call("ip", "link", "set", lost, "down")
     slurm.nodes[lost].kill_everything()
     slurm.call("scontrol", "update", f"nodename={lost}", "state=down", "reason=lost")
-    slurm.drain()  # until SLURM has ended the surviving rank, its claim rightly holds
+    slurm.drain()  # until SLURM has ended the surviving rank, its lock rightly holds
     assert hmfmpi.verify(out).whole and 0 < hmfmpi.verify(out).fraction < 1
 
     slurm.hmfmpi("submit", out, "--tasks=2", **options)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import hmfmpi
 from hmfmpi.figures import flux, history
+from hmfmpi.measurements.fluctuations.figure import against_lag
 
 
 def drawn(draw, results):
@@ -30,7 +31,7 @@ def test_the_flux_and_the_lags(out):
     assert np.array_equal(lines[r"dressed theory at $\tau = 0$"].get_ydata(), found.theory["dressed_initial"])
     assert set(panel.collections[0].get_paths()[0].vertices[:, 1]) == {*found.flux_low, *found.flux_high}
 
-    panel, lines = drawn(flux.against_lag, results)
+    panel, lines = drawn(against_lag, results)
     assert np.array(bars(panel)) == pytest.approx(np.array([found.lags.fourth_moment_rate, found.lags.error]))
     assert lines[r"$t_\mathrm{b} = (NQ^2)^{1/3}$"].get_xdata()[0] == found.blurring_time
     assert lines[r"bare theory at $\tau = 0$"].get_ydata() == pytest.approx(2.095667)

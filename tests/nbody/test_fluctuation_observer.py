@@ -9,22 +9,22 @@ from numpy.polynomial import Polynomial
 from scipy.integrate import quad
 
 from hmfmpi import GaussianMixture, GeneralisedGaussian
+from hmfmpi.measurements.fluctuations.observer import Products
 from hmfmpi.model.basis import Basis
 from hmfmpi.model.potential import Potential
-from hmfmpi.nbody import swarm
+from hmfmpi.nbody import particles
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.nbody.observers.fluctuations import Fluctuations
 from hmfmpi.nbody.observers.left_counts import LeftCounts
-from hmfmpi.nbody.observers.windows import EvenWindows
+from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import Dynamics
 
 PAPERS, SKEWED = GeneralisedGaussian(4), GaussianMixture([3, 1], [0, 1.2], [1, 0.6])
 U = np.linspace(-14, 14, 5601)
 
 
-def polynomials(law, count):
+def polynomials(df, count):
     """Gram and Schmidt."""
-    found, weights = [], law.density(U) * (U[1] - U[0])
+    found, weights = [], df.density(U) * (U[1] - U[0])
     for degree in range(count):
         p = Polynomial.basis(degree)
         p -= sum(q * (weights @ (p(U) * q(U))) for q in found)
@@ -32,10 +32,10 @@ def polynomials(law, count):
     return found
 
 
-def corrected_mean(law, phi, theta, u, q, harmonics):
+def corrected_mean(df, phi, theta, u, q, harmonics):
     """<φ> and the double sum over pairs, with ψ found by iteration."""
     total, apart = phi(u).mean(), u[:, None] - u + np.eye(u.size)
-    moments = [np.trapezoid(law.derivative(U) * U**power, U) for power in range(phi.degree() + 1)]
+    moments = [np.trapezoid(df.derivative(U) * U**power, U) for power in range(phi.degree() + 1)]
     for k, h in enumerate(harmonics, 1):
         psi = phi.deriv()
         for _ in range(phi.degree()):
@@ -46,24 +46,24 @@ def corrected_mean(law, phi, theta, u, q, harmonics):
     return total
 
 
-def observed(law, count, precision, harmonics, degree=5, samples=27):
+def observed(df, count, precision, harmonics, degree=5, samples=27):
     dynamics = Dynamics(count, 4.0, 0.125, precision, Potential.of(harmonics))
-    return Integrator(dynamics, [Fluctuations(dynamics, law, degree, 2, samples, 2 * samples + 5)])
+    return Integrator(dynamics, [Products(dynamics, df, degree, 2, samples, 2 * samples + 5)])
 
 
 @pytest.mark.parametrize(
-    ("law", "count", "precision", "harmonics"),
+    ("df", "count", "precision", "harmonics"),
     [(PAPERS, 57, "float64", [1]), (SKEWED, 40, "float64", [1, 0, -0.5]), (SKEWED, 53, "fixed32", [1])],
 )
-def test_the_records_are_those_of_a_plain_implementation(law, count, precision, harmonics):
-    integrator, state = observed(law, count, precision, harmonics), direct.particles(count)
+def test_the_records_are_those_of_a_plain_implementation(df, count, precision, harmonics):
+    integrator, state = observed(df, count, precision, harmonics), direct.particles(count)
     ((record,),) = integrator.run(integrator.start(*state), 59)
 
-    basis, series, magnetisations = polynomials(law, 7), [], []
-    surprise = sum(p * -np.trapezoid(law.density(U) * law.log_density(U) * p(U), U) for p in basis[1:])
+    basis, series, magnetisations = polynomials(df, 7), [], []
+    surprise = sum(p * -np.trapezoid(df.density(U) * df.log_density(U) * p(U), U) for p in basis[1:])
     for steps in [7] + [2] * 26:
         state = direct.integrate(*state, 4.0, 0.125, steps, harmonics)
-        series.append([corrected_mean(law, phi, *state, 4.0, harmonics) for phi in (*basis[1:], surprise)])
+        series.append([corrected_mean(df, phi, *state, 4.0, harmonics) for phi in (*basis[1:], surprise)])
         magnetisations.append(direct.magnetisation(state[0]))
     assert len(record["products"]) == 4
     for lag, found in zip((1, 2, 4, 8), record["products"], strict=True):
@@ -74,12 +74,12 @@ def test_the_records_are_those_of_a_plain_implementation(law, count, precision, 
     assert record["magnetisation"] == pytest.approx(np.mean(magnetisations), abs=1e-5)
 
 
-@pytest.mark.parametrize(("law", "degree"), [(PAPERS, 24), (PAPERS, 96), (SKEWED, 48), (GeneralisedGaussian(3.5), 24)])
-def test_the_basis_is_orthonormal_and_knows_its_slopes(law, degree):
-    basis, u = Basis(law, degree), np.linspace(-30, 30, 60_001)
-    u = u[law.density(u) > 1e-250]
+@pytest.mark.parametrize(("df", "degree"), [(PAPERS, 24), (PAPERS, 96), (SKEWED, 48), (GeneralisedGaussian(3.5), 24)])
+def test_the_basis_is_orthonormal_and_knows_its_slopes(df, degree):
+    basis, u = Basis(df, degree), np.linspace(-30, 30, 60_001)
+    u = u[df.density(u) > 1e-250]
     values = basis.values(u)
-    assert (values * law.density(u)) @ values.T * 1e-3 == pytest.approx(np.eye(degree + 2), abs=1e-8)
+    assert (values * df.density(u)) @ values.T * 1e-3 == pytest.approx(np.eye(degree + 2), abs=1e-8)
     x = np.array([-1.3, 0.4])
     assert basis.slopes @ basis.values(x) == pytest.approx(
         (basis.values(x + 1e-6) - basis.values(x - 1e-6)) / 2e-6, rel=1e-6, abs=1e-6
@@ -114,13 +114,13 @@ def test_nor_on_where_the_particles_lie(monkeypatch):
         return integrator.run(integrator.start(*direct.particles(75)), 59)[0].tobytes()
 
     expected = records()
-    monkeypatch.setattr(swarm, "IN_PLACE_FROM", 0)
+    monkeypatch.setattr(particles, "IN_PLACE_FROM", 0)
     assert records() == expected
 
 
 def test_the_exact_identity_against_the_plain_mean():
     """With four particles N Δs is far from small: the tanh holds, and its linear form does not."""
-    integrator = Integrator(Dynamics(4, 1.0, 0.25), [LeftCounts(4, EvenWindows(99), np.array([0.0, 1.0]))])
+    integrator = Integrator(Dynamics(4, 1.0, 0.25), [LeftCounts(4, Windows(99), np.array([0.0, 1.0]))])
     random, count = np.random.RandomState(1), 12_000
     before, after = PAPERS.sample(random, 4 * count).reshape(count, 4), []
     for u in before:

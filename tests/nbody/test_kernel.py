@@ -13,15 +13,15 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.model.potential import Potential
-from hmfmpi.nbody import swarm as swarming
+from hmfmpi.nbody import particles as layout
 from hmfmpi.nbody import sweep as sweeping
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.snapshots import Snapshots
-from hmfmpi.nbody.observers.windows import EvenWindows, LogarithmicWindows
+from hmfmpi.nbody.observers.windows import Windows
+from hmfmpi.nbody.particles import ANGLE, COS, SIN, unpack
 from hmfmpi.nbody.precisions import PRECISIONS
 from hmfmpi.nbody.scheme import Dynamics
-from hmfmpi.nbody.swarm import ANGLE, COS, SIN, unpack
 from hmfmpi.nbody.sweep import prime, sweep
 
 both = pytest.mark.parametrize("precision", PRECISIONS)
@@ -30,7 +30,7 @@ EDGES = np.linspace(-1, 1, 9)
 
 
 def counting(count, q, dt, precision, window=10**9, stride=400, harmonics=(1,)):
-    observer = LeftCounts(count, EvenWindows(window), EDGES, longest_stride=stride)
+    observer = LeftCounts(count, Windows(window, longest_stride=stride), EDGES)
     return Integrator(Dynamics(count, q, dt, precision, Potential.of(harmonics)), [observer])
 
 
@@ -52,12 +52,12 @@ def test_matches_pair_forces_for_any_setting(count, q, dt, shift):
 @pytest.mark.parametrize(("precision", "tolerance"), [("float64", 1e-14), ("fixed32", 4e-6)])
 def test_sine_and_cosine(precision, tolerance):
     integrator = counting(4096, 1.0, 0.5, precision)
-    swarm = unpack(np.zeros((), integrator.state_type))
-    workspace, form = swarm.workspace, integrator.model
+    held = unpack(np.zeros((), integrator.state_type))
+    workspace, form = held.workspace, integrator.model
     turns = np.concatenate([np.linspace(-0.5, 0.5, 2049), np.random.default_rng(0).uniform(-0.5, 0.5, 2047)])
     workspace[:, ANGLE] = turns.reshape(len(workspace), -1)
     turns = workspace[:, ANGLE].astype(float).ravel()
-    numba.njit(lambda swarm: prime(swarm, (1.0,), False))(swarm)
+    numba.njit(lambda held: prime(held, (1.0,), False))(held)
     for row, scale, truth in ((COS, form.cos_scale, mpmath.cospi), (SIN, form.sin_scale, mpmath.sinpi)):
         errors = workspace[:, row].astype(float).ravel() / scale - [float(truth(2 * x)) for x in turns]
         assert abs(errors).max() < tolerance
@@ -68,11 +68,11 @@ def test_sine_and_cosine(precision, tolerance):
 def test_bits_do_not_depend_on_the_cpus_schedule(precision, strengths, monkeypatch):
     def swept(schedule):
         monkeypatch.setattr(sweeping, "_schedule", lambda *_: schedule)
-        once = numba.njit(lambda swarm, field, backwards: sweep(swarm, field, strengths, 1.0, 1e-3, backwards))
+        once = numba.njit(lambda held, field, backwards: sweep(held, field, strengths, 1.0, 1e-3, backwards))
         results, field = [], (3.0, -2.0) * len(strengths)
         for count in (5, 100, 333, 5000):
-            swarm = unpack(counting(count, 1.0, 0.5, precision).start(*direct.particles(count)))
-            results.append((once(swarm, field, False), once(swarm, field, True), swarm.workspace.tobytes()))
+            held = unpack(counting(count, 1.0, 0.5, precision).start(*direct.particles(count)))
+            results.append((once(held, field, False), once(held, field, True), held.workspace.tobytes()))
         return results
 
     assert swept((6, 1)) == swept((2, 64)) == swept((1, 3))
@@ -134,7 +134,7 @@ def test_windows_hold_what_a_plain_count_gives(precision, harmonics):
 @both
 @given(cuts=st.lists(st.integers(1, 60), min_size=1, max_size=8), count=st.integers(2, 70), logarithmic=st.booleans())
 def test_bits_do_not_depend_on_where_calls_end(precision, cuts, count, logarithmic):
-    counts = LeftCounts(count, LogarithmicWindows(2) if logarithmic else EvenWindows(23), EDGES, logarithmic, 6)
+    counts = LeftCounts(count, Windows(2 if logarithmic else 23, logarithmic, 6), EDGES)
     integrator = Integrator(Dynamics(count, 2.0, 0.5, precision), [counts, Snapshots(count, [0, 7, 30], 1)])
     whole, pieces = (integrator.start(*direct.particles(count)) for _ in range(2))
     records = zip(*(integrator.run(pieces, steps) for steps in cuts), strict=True)
@@ -178,7 +178,7 @@ def test_a_system_stepped_in_place_has_the_same_bits(precision, monkeypatch):
 
     sizes = (17, 32, 33, 1000, 1203)
     expected = [stepped(count) for count in sizes]
-    monkeypatch.setattr(swarming, "IN_PLACE_FROM", 0)
+    monkeypatch.setattr(layout, "IN_PLACE_FROM", 0)
     assert [stepped(count) for count in sizes] == expected
 
 

@@ -14,7 +14,7 @@ import hmfmpi
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.parallel.team import Team
 from hmfmpi.running import ensemble
-from hmfmpi.storage import reading, seal, tables, writers
+from hmfmpi.storage import checksum, reading, tables, writers
 
 pytestmark = [pytest.mark.mpi(min_size=3), pytest.mark.timeout(120, method="thread")]
 
@@ -26,12 +26,12 @@ def team():
 
 @pytest.fixture
 def shared(team, tmp_path):
-    return Path(team.lead(lambda: tmp_path))
+    return Path(team.on_root(lambda: tmp_path))
 
 
 def test_sums_and_shares(team):
-    assert team.total([team.rank, 1]).tolist() == [3, 3] and team.largest([team.rank]).tolist() == [2]
-    assert team.total_before(np.array([team.rank + 1])).tolist() == [[0], [1], [3]][team.rank]
+    assert team.allreduce([team.rank, 1]).tolist() == [3, 3] and team.maximum([team.rank]).tolist() == [2]
+    assert team.exscan(np.array([team.rank + 1])).tolist() == [[0], [1], [3]][team.rank]
     assert team.share_out(lambda item: (item, team.rank), range(4)) == [(0, 0), (1, 1), (2, 2), (3, 0)]
     assert team.share_out(str, [7]) == ["7"]
 
@@ -44,21 +44,21 @@ def test_one_ranks_failure_is_raised_on_all(team):
 
 def test_tables_in_many_pieces_with_an_empty_rank(team, shared, monkeypatch):
     monkeypatch.setattr(tables, "_PIECE_BYTES", 64)
-    monkeypatch.setattr(seal, "_PIECE_BYTES", 1000)
+    monkeypatch.setattr(checksum, "_PIECE_BYTES", 1000)
     rows = np.arange(100, dtype="<i8")
     mine = (rows[:70], rows[:0], rows[70:])[team.rank]
     many = {f"setup{number}/rows": mine + number for number in range(40)}
     tables.write_tables(team, shared / "t.h5", many | {"none": rows[:0]}, {}, writers.wanted_writer(team))
-    assert seal.faults(team, [shared / "t.h5"]) == [None]
+    assert checksum.faults(team, [shared / "t.h5"]) == [None]
     with reading.open_tables(shared / "t.h5") as file:
         assert len(file) == 40 and all(np.array_equal(file[f"setup{n}/rows"], rows + n) for n in range(40))
 
 
 def test_results_are_those_of_one_process(team, shared):
-    file = team.lead(lambda: write(shared / "c.toml", **SMALL | {"particles": 64, "realisations": 13, "t_end": 2e4}))
+    file = team.on_root(lambda: write(shared / "c.toml", **SMALL | {"particles": 64, "realisations": 13, "t_end": 2e4}))
     hmfmpi.run(file, shared / "out", analysis=False)
     together = hmfmpi.analyse(shared / "out", figures=False).to_dict()
-    alone = team.lead(lambda: hmfmpi.analyse(shared / "out", figures=False, comm=MPI.COMM_SELF).to_dict())
+    alone = team.on_root(lambda: hmfmpi.analyse(shared / "out", figures=False, comm=MPI.COMM_SELF).to_dict())
     assert together == alone and together["setups"][0]["theory"]["dressed_windowed"]
 
 
@@ -79,7 +79,7 @@ def test_work_leaves_a_slow_rank(team, shared, monkeypatch):
 
     monkeypatch.setattr(Integrator, "run", slowed)
     monkeypatch.setattr(ensemble, "SLICE_SECONDS", 0.002)
-    file = team.lead(lambda: write(shared / "c.toml", **SMALL | {"realisations": 9, "checkpoint_every": "1h"}))
+    file = team.on_root(lambda: write(shared / "c.toml", **SMALL | {"realisations": 9, "checkpoint_every": "1h"}))
     assert hmfmpi.run(file, shared / "out", analysis=False).finished
     done = team.gather(sum(steps_taken))
     assert done[1] < sum(done) / 10 and sum(done) == 2 * 9 * 300_002
@@ -96,17 +96,17 @@ def test_work_returns_to_a_rank_that_was_slow_only_once(team, shared, monkeypatc
     monkeypatch.setattr(ensemble.Ensemble, "_time", once_slow)
     monkeypatch.setattr(ensemble, "SPEED_LIFETIME_SECONDS", 0.05)
     keys = SMALL | {"particles": 500, "realisations": 3, "t_end": 2.5e5}
-    assert hmfmpi.run(team.lead(lambda: write(shared / "c.toml", **keys)), shared / "out", analysis=False).finished
+    assert hmfmpi.run(team.on_root(lambda: write(shared / "c.toml", **keys)), shared / "out", analysis=False).finished
     done = team.gather(sum(costs))
     assert done[1] > sum(done) / 10
 
 
 def test_the_other_ranks_work_on_while_the_first_does_not_poll(team, shared, monkeypatch):
-    """The first rank answers no poll until each of the others has done twenty slices."""
+    """The root rank answers no poll until each of the others has done twenty slices."""
     slices, advance = itertools.count(), ensemble.Ensemble.advance
 
     def counted(self):
-        if team.leads:
+        if team.is_root:
             wait_for(lambda: len(list(shared.glob("twenty-*"))) == 2, timeout=60)
         elif next(slices) == 20:
             (shared / f"twenty-{team.rank}").touch()

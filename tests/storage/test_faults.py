@@ -122,7 +122,7 @@ def test_a_copy_of_a_running_campaign_is_free(tmp_path, out):
     with started("run", write(tmp_path / "c.toml", **ENDLESS), "-o", out) as job:
         wait_for(lambda: is_working(out))
         copy = shutil.copytree(out, tmp_path / "copy", ignore=shutil.ignore_patterns("*.draft"))
-        assert list(Folder(copy).claims.iterdir()) and hmfmpi.status(copy).job is None
+        assert list(Folder(copy).locks.iterdir()) and hmfmpi.status(copy).job is None
         assert hmfmpi.run(copy, walltime=0.01).ending == "walltime"
         assert job.poll() is None and hmfmpi.status(out).state == "running"
 
@@ -133,12 +133,12 @@ def test_the_heartbeat_does_not_depend_on_the_working_folder(tmp_path, monkeypat
     held = lock.Lock(Folder("out"))
     held.acquire()
     monkeypatch.chdir("/")
-    (claim,) = (tmp_path / "out/.hmfmpi/claims").iterdir()
+    (owner,) = (tmp_path / "out/.hmfmpi/claims").iterdir()
     time.sleep(0.1)
-    before = claim.read_bytes()
-    wait_for(lambda: claim.read_bytes() != before, timeout=10)
+    before = owner.read_bytes()
+    wait_for(lambda: owner.read_bytes() != before, timeout=10)
     held.release()
-    assert not claim.exists()
+    assert not owner.exists()
 
 
 @pytest.mark.parametrize(

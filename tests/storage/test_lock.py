@@ -35,9 +35,9 @@ def test_a_second_job_is_refused_until_the_first_is_dead(endless, out, impatient
             hmfmpi.run(endless, out)
         assert first.poll() is None and hmfmpi.status(out).state == "running"
         first.kill()
-    assert len(list(Folder(out).claims.iterdir())) == 1
+    assert len(list(Folder(out).locks.iterdir())) == 1
     assert hmfmpi.run(endless, out, walltime=0.01).ending == "walltime"
-    assert not list(Folder(out).claims.iterdir())
+    assert not list(Folder(out).locks.iterdir())
 
 
 def test_a_frozen_job_that_lost_the_campaign_writes_nothing(endless, out, impatient):
@@ -63,12 +63,12 @@ def test_of_two_jobs_started_at_once_exactly_one_runs(endless, out):
     assert checkpoint_number(out) == 1
 
 
-@pytest.mark.parametrize("claim", [{"machine": lock._machine(), "pid": 1, "born": -99}, {"machine": "gone"}, "garbage"])
-def test_an_old_claim_needs_no_clean_up(out, claim):
+@pytest.mark.parametrize("owner", [{"machine": lock._machine(), "pid": 1, "born": -99}, {"machine": "gone"}, "garbage"])
+def test_an_old_claim_needs_no_clean_up(out, owner):
     """The first has a process number that is in use again."""
     simulate(out, **TINY)
-    path = Folder(out).claims / "old.json"
-    path.write_text(json.dumps(claim))
+    path = Folder(out).locks / "old.json"
+    path.write_text(json.dumps(owner))
     os.utime(path, (time.time() - 3600,) * 2)
     assert hmfmpi.status(out).job is None
     assert hmfmpi.run(out, analysis=False).finished and not path.exists()

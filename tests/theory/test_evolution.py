@@ -21,7 +21,7 @@ def test_reference_values():
 
 
 @pytest.mark.parametrize(
-    ("law", "q"),
+    ("df", "q"),
     [
         (GeneralisedGaussian(4), None),
         (GeneralisedGaussian(4), 2),
@@ -33,8 +33,8 @@ def test_reference_values():
     ids=["4", "dressed", "6", "8", "skewed", "two humps"],
 )
 @pytest.mark.slow
-def test_all_the_way_to_equilibrium(law, q):
-    found = hmfmpi.evolve(law, tau=[0, *np.geomspace(1e-5, 1e12, 60)], q=q, dressed=bool(q))
+def test_all_the_way_to_equilibrium(df, q):
+    found = hmfmpi.evolve(df, tau=[0, *np.geomspace(1e-5, 1e12, 60)], q=q, dressed=bool(q))
     assert found.pdf.min() > 0
     for power, moment in enumerate((1, 0, 1)):
         assert np.trapezoid(found.pdf * found.u**power, found.u) == pytest.approx(moment, abs=1e-6)
@@ -45,10 +45,10 @@ def test_all_the_way_to_equilibrium(law, q):
 
 @pytest.mark.parametrize("q", [None, 3.0])
 def test_the_weak_form_agrees_with_the_principal_value(q):
-    law, grid = GaussianMixture([3, 1], [0, 1.2], [1, 0.6]), Grid(-9, 9, 0.05, q)
-    flux, inner = Flux(law, q), np.flatnonzero(abs(grid.u) < 3)[::9]
+    df, grid = GaussianMixture([3, 1], [0, 1.2], [1, 0.6]), Grid(-9, 9, 0.05, q)
+    flux, inner = Flux(df, q), np.flatnonzero(abs(grid.u) < 3)[::9]
     slopes = [(flux.at(u + 1e-4) - flux.at(u - 1e-4)) / 2e-4 for u in grid.u[inner]]
-    assert grid.rate(law.density(grid.u))[inner] == pytest.approx(slopes, abs=1e-5)
+    assert grid.rate(df.density(grid.u))[inner] == pytest.approx(slopes, abs=1e-5)
 
 
 def test_the_jacobian_is_the_rates_derivative():
@@ -92,15 +92,15 @@ def test_the_gaussian_stays_put(q, monkeypatch):
 
 def test_a_near_waterbag():
     """Its first rates are the flux integral's."""
-    law = GeneralisedGaussian(20)
-    found = hmfmpi.evolve(law, tau=[0, 1e-11, 1e-3])
-    assert np.diff(found.kurtosis)[0] / 1e-11 == pytest.approx(Flux(law).totals().fourth_moment_rate, rel=1e-3)
+    df = GeneralisedGaussian(20)
+    found = hmfmpi.evolve(df, tau=[0, 1e-11, 1e-3])
+    assert np.diff(found.kurtosis)[0] / 1e-11 == pytest.approx(Flux(df).totals().fourth_moment_rate, rel=1e-3)
     assert np.trapezoid(found.pdf * found.u**2, found.u) == pytest.approx(1, abs=1e-7) and found.pdf.min() > 0
     assert np.diff(found.entropy).min() > 0
 
 
 def is_stable_at(q, u, pdf):
-    """For an even F with one hump: χ(0) = −∫F'/u du, on the midpoints."""
+    """For an even F with one peak: χ(0) = −∫F'/u du, on the midpoints."""
     return -np.sum(np.diff(pdf) / (u[1:] + u[:-1]) * 2) < q
 
 

@@ -63,12 +63,12 @@ def test_a_cusp_against_long_arithmetic(alpha):
 @settings(max_examples=5)
 @given(st.floats(0.2, 5), st.floats(0.5, 2.5), st.floats(0.6, 1.5), st.sampled_from([None, 6.0]))
 def test_conservation_and_the_h_theorem(weight, mean, width, q):
-    law = GaussianMixture([1, weight], [0, mean], [1, width])
-    u = np.linspace(*law.support(32), 161)
-    flux = np.array(list(map(Flux(law, q).at, u)))
+    df = GaussianMixture([1, weight], [0, mean], [1, width])
+    u = np.linspace(*df.support(32), 161)
+    flux = np.array(list(map(Flux(df, q).at, u)))
     # Mass needs the flux to vanish at the ends; momentum and energy, its first two moments to.
     assert [flux[0], flux[-1], np.trapezoid(flux, u), np.trapezoid(u * flux, u)] == pytest.approx([0] * 4, abs=1e-7)
-    assert np.trapezoid(flux * law.derivative(u) / law.density(u), u) > 0
+    assert np.trapezoid(flux * df.derivative(u) / df.density(u), u) > 0
 
 
 def test_a_users_density():

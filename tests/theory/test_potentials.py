@@ -103,10 +103,10 @@ def test_a_contact_force_has_only_the_resonances_that_its_cut_off_makes():
 
 def test_a_cusp_with_two_harmonics():
     """α = 5 takes the panels, and the grid is a second method."""
-    law, potential = GeneralisedGaussian(5), Potential.of([1, -0.5])
+    df, potential = GeneralisedGaussian(5), Potential.of([1, -0.5])
     grid = Grid(-5, 5, 0.02, None, potential)
-    rate = grid.rate(law.density(grid.u)) @ grid.u**4 * grid.spacing
-    assert Flux(law, None, potential).totals().fourth_moment_rate == pytest.approx(rate, rel=1e-6)
+    rate = grid.rate(df.density(grid.u)) @ grid.u**4 * grid.spacing
+    assert Flux(df, None, potential).totals().fourth_moment_rate == pytest.approx(rate, rel=1e-6)
 
 
 def test_the_jacobian_is_the_rates_derivative():

@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 import hmfmpi
 from hmfmpi import GaussianMixture, GeneralisedGaussian, Waterbag
-from hmfmpi.model.laws import Law
+from hmfmpi.model.distributions import Distribution
 from hmfmpi.theory import response
 
 
@@ -17,17 +17,17 @@ def plasma(mixture, omega):
     return (mixture.weights / mixture.widths**2 * (1 + 1j * np.sqrt(np.pi) * z * special.wofz(z))).sum(axis=-1)
 
 
-class ByQuadrature(Law):
+class ByQuadrature(Distribution):
     """A mixture that is not known for one, so that no closed form is used."""
 
     density = derivative = support = feature = None
 
-    def __init__(self, law):
+    def __init__(self, df):
         self.density, self.derivative, self.support, self.feature = (
-            law.density,
-            law.derivative,
-            law.support,
-            law.feature,
+            df.density,
+            df.derivative,
+            df.support,
+            df.feature,
         )
 
 
@@ -37,8 +37,8 @@ GAUSSIAN, SKEWED_BY_QUADRATURE = GaussianMixture([1], [0], [1]), ByQuadrature(Ga
 @given(st.floats(-12, 12), st.one_of(st.just(0.0), st.floats(1e-12, 5)))
 def test_against_the_plasma_dispersion_function(x, y):
     skewed = GaussianMixture([1, 2], [0, 3], [0.4, 1])
-    for law, twin in ((GeneralisedGaussian(2), GAUSSIAN), (skewed, skewed), (SKEWED_BY_QUADRATURE, skewed)):
-        assert response.susceptibility(law, x + 1j * y) == pytest.approx(plasma(twin, x + 1j * y), abs=1e-9)
+    for df, twin in ((GeneralisedGaussian(2), GAUSSIAN), (skewed, skewed), (SKEWED_BY_QUADRATURE, skewed)):
+        assert response.susceptibility(df, x + 1j * y) == pytest.approx(plasma(twin, x + 1j * y), abs=1e-9)
 
 
 def test_reference_values():
@@ -50,8 +50,8 @@ def test_reference_values():
 
 @pytest.mark.parametrize("alpha", [1.8, 3, 4, 10])
 def test_the_closed_form_threshold_is_the_integrals(alpha):
-    law = GeneralisedGaussian(alpha)
-    assert response.susceptibility(law, 1e-12j) == pytest.approx(hmfmpi.stability(law).q_critical, abs=1e-8)
+    df = GeneralisedGaussian(alpha)
+    assert response.susceptibility(df, 1e-12j) == pytest.approx(hmfmpi.stability(df).q_critical, abs=1e-8)
 
 
 def test_waterbag():
@@ -76,15 +76,15 @@ def test_two_humps_are_unstable_where_the_zero_frequency_test_passes():
     st.lists(st.tuples(st.floats(0.3, 3), st.floats(-3, 3), st.floats(0.3, 1)), min_size=2, max_size=3),
     st.floats(0.1, 6),
 )
-def test_penrose_and_the_growth_rate_against_the_argument_principle(humps, q):
-    law, x = GaussianMixture(*zip(*humps, strict=True)), np.sinh(np.linspace(-7, 7, 40_001))
+def test_penrose_and_the_growth_rate_against_the_argument_principle(peaks, q):
+    df, x = GaussianMixture(*zip(*peaks, strict=True)), np.sinh(np.linspace(-7, 7, 40_001))
 
     def modes_above(height):
-        return round(np.diff(np.unwrap(np.angle(1 - plasma(law, x + 1j * height) / q))).sum() / (2 * np.pi))
+        return round(np.diff(np.unwrap(np.angle(1 - plasma(df, x + 1j * height) / q))).sum() / (2 * np.pi))
 
-    if min(abs(chi - q) for _, chi, _ in response.crossings(law)) > 0.01:
-        rate = response.growth_rate(law, q)
-        assert response.unstable_modes(law, q) == modes_above(0)
+    if min(abs(chi - q) for _, chi, _ in response.crossings(df)) > 0.01:
+        rate = response.growth_rate(df, q)
+        assert response.unstable_modes(df, q) == modes_above(0)
         assert modes_above(rate + 1e-3) == 0 and (rate == 0 or modes_above(max(0, rate - 1e-3)) > 0)
 
 

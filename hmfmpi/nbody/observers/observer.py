@@ -1,20 +1,27 @@
 """What the integrator and the store need to know of an observer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
-from hmfmpi.arrays import Integers, Records
+from hmfmpi.arrays import Integers, Reals, Records
 from hmfmpi.nbody.scheme import Dynamics
-
-if TYPE_CHECKING:
-    from hmfmpi.nbody.integrator import Integrator
 
 #: A column of a stored table: its name, its NumPy type and its shape.
 Column = tuple[str, str, tuple[int, ...]]
 NEVER = 2**62
+
+
+class Stepper(Protocol):
+    """What an observer may ask of the integrator."""
+
+    def phase_space(self, state: Records) -> tuple[Reals, Reals]: ...
+
+    def drive(
+        self, loop: Callable[..., int], state: Records, stop: int, *given: object, carried: Sequence[Column]
+    ) -> None: ...
 
 
 class Observer(ABC):
@@ -25,8 +32,8 @@ class Observer(ABC):
 
     #: The name of its table within a setup's group, with a slash; or nothing, for the group itself.
     table = ""
-    #: Whether a later end can go on from a finished realisation. If not, none keeps its state.
-    extendable = True
+    #: The bytes of each record that the analysis holds at once.
+    held = 0
     #: The columns of a record, after `realisation` and `window`; and those that it adds to a realisation's state.
     recorded: Sequence[Column]
     carried: Sequence[Column] = ()
@@ -44,7 +51,7 @@ class Observer(ABC):
         return NEVER
 
     @abstractmethod
-    def follow(self, integrator: "Integrator", state: Records, stop: int, records: Records) -> None:
+    def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
         """Takes `state` to the step `stop`, if it is not there yet, and fills in the `records` that fall due."""
 
 

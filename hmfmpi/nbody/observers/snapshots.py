@@ -1,15 +1,11 @@
 """An observer that keeps whole states."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hmfmpi.arrays import Integers, Records
-from hmfmpi.nbody.observers.observer import NEVER, Observer
-
-if TYPE_CHECKING:
-    from hmfmpi.nbody.integrator import Integrator
+from hmfmpi.nbody.observers.observer import NEVER, Observer, Stepper
 
 
 class Snapshots(Observer):
@@ -20,6 +16,7 @@ class Snapshots(Observer):
     def __init__(self, particles: int, steps: Sequence[int], realisations: int) -> None:
         self.steps, self.realisations = np.array(steps, np.int64), realisations
         self.recorded = [("theta", "<f8", (particles,)), ("u", "<f8", (particles,))]
+        self.held = 16 * particles
 
     def windows(self, realisations: Integers, steps: Integers) -> Integers:
         return np.searchsorted(self.steps, steps, side="right") * (realisations < self.realisations)
@@ -27,6 +24,6 @@ class Snapshots(Observer):
     def next_pause(self, realisation: int, step: int) -> int:
         return int(self.steps[self.steps > step].min(initial=NEVER)) if realisation < self.realisations else NEVER
 
-    def follow(self, integrator: "Integrator", state: Records, stop: int, records: Records) -> None:
+    def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
         if records.size:
             records["theta"], records["u"] = integrator.phase_space(state)

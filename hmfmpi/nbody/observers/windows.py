@@ -1,39 +1,11 @@
 """How a run is cut into windows. No window depends on the run's end, so a campaign can be extended in time."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from hmfmpi.arrays import Integers
-
-PER_DECADE = 32
-
-
-class Windows(ABC):
-    """Window w runs from the step `ends(w)`, exclusive, to `ends(w + 1)`."""
-
-    @abstractmethod
-    def ends(self, windows: Integers) -> Integers:
-        """The steps that these numbers of windows take."""
-
-    @abstractmethod
-    def closed(self, steps: Integers) -> Integers:
-        """The numbers of windows that these steps complete."""
-
-
-@dataclass(frozen=True)
-class EvenWindows(Windows):
-    """Each is `steps` long."""
-
-    steps: int
-
-    def ends(self, windows: Integers) -> Integers:
-        return windows * self.steps
-
-    def closed(self, steps: Integers) -> Integers:
-        return steps // self.steps
 
 
 @cache
@@ -46,13 +18,31 @@ def _logarithmic_ends() -> Integers:
 
 
 @dataclass(frozen=True)
-class LogarithmicWindows(Windows):
-    """32 to a decade of time, and none shorter than `shortest` steps."""
+class Windows:
+    """Each is `steps` long; or if `logarithmic`, there are 32 to a decade of time, and none is shorter.
 
-    shortest: int
+    Window w runs from the step `ends(w)`, exclusive, to `ends(w + 1)`.
+    """
+
+    steps: int
+    logarithmic: bool = False
+    longest_stride: int = 400
 
     def ends(self, windows: Integers) -> Integers:
-        return _logarithmic_ends()[windows] * self.shortest
+        """The steps that these numbers of windows take."""
+        return (_logarithmic_ends()[windows] if self.logarithmic else windows) * self.steps
 
     def closed(self, steps: Integers) -> Integers:
-        return np.searchsorted(_logarithmic_ends(), steps // self.shortest, side="right") - 1
+        """The numbers of windows that these steps complete."""
+        whole = steps // self.steps
+        return np.searchsorted(_logarithmic_ends(), whole, side="right") - 1 if self.logarithmic else whole
+
+    def sampling(self, windows: Integers, particles: int) -> tuple[Integers, Integers, Integers]:
+        """For each of these windows: its last step, the number of counts, and the stride between them.
+
+        The last count is at the window's end, and there are never so many that their sum outgrows 31 bits.
+        """
+        ends = self.ends(windows + 1)
+        lengths = ends - self.ends(windows)
+        counts = np.minimum(-(-lengths // self.longest_stride), (2**31 - 1) // particles)
+        return ends, counts, lengths // counts

@@ -1,0 +1,40 @@
+"""The class that a measurement derives from."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+from hmfmpi.analysis.results import Analysis, SetupResult
+from hmfmpi.analysis.samples import Samples
+from hmfmpi.campaign.method import Method
+
+
+class Plot(NamedTuple):
+    """A figure: draw(panels, figure) fills it. With no panels it is left out; past `most`, it goes on as name_2."""
+
+    name: str
+    draw: Callable[[Any, Any], None]
+    panels: Sequence[object]
+    most: int = 12
+
+
+class Measurement(Method):
+    """A question that a campaign can ask: what to record, and how to turn the records into results."""
+
+    #: The options of `analyse` that it takes: any of "fit", "lag" and "threshold".
+    options: Sequence[str] = ()
+
+    def estimate(self, samples: Samples, result: SetupResult) -> None:
+        """Adds one setup's named arrays to `result`, with the theory unless `samples.request.theory` is false."""
+
+    def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
+        """Estimates each setup. Override it to share work between the setups, or to compare them."""
+        for one, result in zip(samples, analysis.setups, strict=True):
+            self.estimate(one, result)
+
+    def summary(self, result: SetupResult) -> Iterable[str]:
+        """One setup's lines for the terminal."""
+        return ()
+
+    def plots(self, analysis: Analysis) -> list[Plot]:
+        """Its figures, the main one first."""
+        return []

@@ -1,0 +1,61 @@
+"""What an estimator works from: one setup's stored records, and the ranks that share the reading of them."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from hmfmpi.analysis import bootstrap
+from hmfmpi.analysis.request import Request
+from hmfmpi.arrays import Integers, Reals, Records
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.parallel.team import Team
+from hmfmpi.storage.reading import Table, my_chunks
+
+_CHUNK_BYTES = 2**23
+
+
+class Samples:
+    """One setup's records. All ranks call its methods together, and get the same numbers whatever their count."""
+
+    def __init__(
+        self, team: Team, setup: Setup, standing: Records, tables: Mapping[str, Sequence[Table]], request: Request
+    ) -> None:
+        self.team, self.setup, self.standing, self.tables, self.request = team, setup, standing, tables, request
+        steps, self.observers = standing["step"], {observer.table: observer for observer in setup.observers}
+        # Realisations that run abreast count once they are half as far as the furthest; others, once finished.
+        self.included = (2 * steps >= steps.max()) & (steps > 0) if setup.extendable else steps == setup.steps
+        self.realisations = int(self.included.sum())
+        self.step = int(steps[self.included].min()) if self.realisations else 0
+        self.windows = int(setup.windows.closed(np.array(self.step)))
+        # By window of the history: how often it was sampled, and the mean and standard deviation of those steps.
+        ends, self.counts, strides = setup.windows.sampling(np.arange(self.windows), setup.particles)
+        self.centres = ends.astype(float) - strides * (self.counts - 1) / 2
+        self.spreads = strides.astype(float) * np.sqrt((self.counts * self.counts - 1) / 12)
+
+    def chunks(self, table: str, windows: Integers) -> Iterator[Records]:
+        """Not collective. This rank's share of a table's rows: of each realisation, its first `windows`."""
+        return my_chunks(
+            self.team, self.tables[table], _CHUNK_BYTES // self.observers[table].record_type.itemsize, windows
+        )
+
+    def gather(self, table: str, pick: Callable[[Records], Reals], windows: Integers | None = None) -> Reals:
+        """What `pick` makes of a table's rows, by realisation and window."""
+        observer = self.observers[table]
+        if windows is None:
+            windows = self.included * observer.windows(np.array(0), np.array(self.step))
+        shape, places = np.shape(pick(np.zeros(1, observer.record_type)))[1:], np.cumsum(windows > 0) - 1
+        values = np.zeros((places[-1] + 1, windows.max(), *shape))
+        with self.team.together():
+            for rows in (rows for rows in self.chunks(table, windows) if rows.size):
+                values[places[rows["realisation"]], rows["window"]] += pick(rows)
+        for piece in np.array_split(values.reshape(-1), math.ceil(values.nbytes / 2**26) or 1):
+            piece[:] = self.team.allreduce(piece)  # only one rank's term is not 0
+        return values
+
+    def bootstrap(self, values: Reals, notes: list[str]) -> Reals:
+        """Replicates of the mean over the first axis, which is by realisation. Doubts about them go to `notes`."""
+        count, flat = self.setup.settings["bootstrap"], values.reshape(len(values), -1)
+        notes += [note for note in bootstrap.warnings(len(values), count) if note not in notes]
+        replicates = bootstrap.replicates(self.team, flat, count, self.setup.settings["seed"], self.setup)
+        return replicates.reshape(-1, *values.shape[1:])

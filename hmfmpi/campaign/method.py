@@ -1,0 +1,67 @@
+"""The half of a measurement that says what to simulate and record. It is all that the engine knows of one."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from hmfmpi.arrays import Records
+from hmfmpi.campaign.keys import Key
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import InputError
+from hmfmpi.nbody.observers.left_counts import LeftCounts
+from hmfmpi.nbody.observers.observer import Observer
+from hmfmpi.nbody.observers.windows import Windows
+
+ONE_END = "[run] needs exactly one of t_end (in the units of time) and tau_end (in slow time)."
+
+
+class Method:
+    """Every part has a default. Times are in steps."""
+
+    #: Its value of `method`.
+    name = ""
+    #: Its own keys, under [measure].
+    keys: Sequence[Key] = ()
+    #: Whether finished realisations keep their states. If not, they run one by one, and a later end starts them again.
+    extendable = True
+
+    @property
+    def stored_as(self) -> Mapping[str, str]:
+        """The settings that choose it."""
+        return {"method": self.name}
+
+    def refusal(self, setup: Setup) -> str | None:
+        """Why it cannot measure the setup's initial condition, and what to do instead; None if it can."""
+        return None
+
+    def steps(self, setup: Setup) -> int:
+        """The length of a realisation: by default, to the end that the file must give."""
+        if steps := setup.asked_steps:
+            return steps
+        raise InputError(ONE_END)
+
+    def window(self, setup: Setup) -> int:
+        """The time that one record covers: by default, a sixteenth of a realisation."""
+        return max(1, setup.steps // 16)
+
+    def windows(self, setup: Setup) -> Windows:
+        """Those of the history."""
+        return Windows(setup.window_steps)
+
+    def observers(self, setup: Setup) -> Sequence[Observer]:
+        """The first takes the steps. By default it is the one that records the history."""
+        return [LeftCounts(setup.particles, setup.windows, setup.edges)]
+
+    def shaping(self, setup: Setup) -> Mapping[str, object]:
+        """Changes to the values that the setup's identity hashes. None leaves one out."""
+        return {}
+
+    def warnings(self, setup: Setup) -> Iterable[str]:
+        """What may spoil the measurement, for `plan`, `run` and the results' notes."""
+        return ()
+
+    def outside_theory(self, setup: Setup) -> str | None:
+        """Why it has no theory for the setup, if it has none."""
+        return found if isinstance(found := setup.initial.theory(), str) else None
+
+    def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str | None:
+        """For `plan`: one realisation's error on the flux, or why it is not known. `pilot` gives a few records."""
+        return None

@@ -1,0 +1,1 @@
+"""Initial conditions: each draws a realisation's particles, and supplies the theory that fits it."""

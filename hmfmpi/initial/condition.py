@@ -1,0 +1,95 @@
+"""What every initial condition offers, and the usual one: independent particles on an arc."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import RandomState
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import ConvergenceError
+from hmfmpi.model.distributions import Distribution
+from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.theory.response import Medium
+
+
+@dataclass(eq=False, kw_only=True)
+class InitialCondition(ABC):
+    """Velocities are in units of its dispersion. `df` is their distribution function, if they have one."""
+
+    potential: Potential = HMF
+    q: float = 1.0
+    df: Distribution | None = None
+    mean_square: float = 1.0  # the nominal <u²>
+    inhomogeneity: str | None = None  # why the homogeneous theory does not describe it, if it does not
+    dependence: str | None = None  # why its particles are not independent draws, if they are not
+
+    @abstractmethod
+    def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
+        """The angles and velocities of realisation `number`, as new arrays."""
+
+    @abstractmethod
+    def squared_mode(self, k: int) -> float:
+        """The nominal |m_k|²."""
+
+    @property
+    def potential_energy(self) -> float:
+        """The potential's part of U."""
+        return self.potential.standard_energy(self.squared_mode(k) for k in range(1, self.potential.highest + 1))
+
+    @cached_property
+    def stable(self) -> bool | None:
+        """Whether it is linearly stable; None if that is not known."""
+        try:
+            known = self.df and self.df.has_response and not self.inhomogeneity
+            return Medium(self.df, self.potential, self.q).stable if self.df and known else None
+        except ConvergenceError:
+            return None
+
+    def theory(self, smooth: bool = True) -> Medium | str:
+        """The stable state that kinetic theory describes, or why there is none. The 1/N² flux needs a `smooth` one."""
+        if self.df is None or self.inhomogeneity:
+            return str(self.inhomogeneity)
+        medium = Medium(self.df, self.potential, self.q)
+        if self.stable is None:
+            return self.df.roughness or "the distribution's peaks are too narrow to resolve"
+        if not self.stable:
+            return f"the initial state is linearly unstable (Q_c = {medium.q_critical:.4g})"
+        return (smooth and self.df.roughness) or medium
+
+
+@dataclass(eq=False, kw_only=True)
+class OnArc(InitialCondition):
+    """Independent draws, not rescaled: velocities from `df`, and angles uniform on |θ| ≤ a.
+
+    sin(a)/a is the magnetisation. At 0, this is the paper's ensemble.
+    """
+
+    df: Distribution
+    magnetisation: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.inhomogeneity = "the initial state is magnetised, not homogeneous" if self.magnetisation else None
+        low, self.half_arc = 0.0, math.pi
+        for _ in range(60 if self.magnetisation else 0):
+            middle = (low + self.half_arc) / 2
+            beyond = math.sin(middle) > self.magnetisation * middle
+            low, self.half_arc = (middle, self.half_arc) if beyond else (low, middle)
+
+    def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
+        theta = (2 * random.random_sample(count) - 1) * self.half_arc
+        return theta, self.df.sample(random, count)
+
+    def squared_mode(self, k: int) -> float:
+        if k == 1 or not self.magnetisation:
+            return self.magnetisation * self.magnetisation
+        return (math.sin(k * self.half_arc) / (k * self.half_arc)) ** 2
+
+
+def squared_mode(theta: Reals, k: int) -> float:
+    """|m_k|². The C library's cosine, unlike NumPy's, does not follow the CPU's vector units."""
+    parts = np.array_split(theta, 1 + theta.size // 65536)
+    m_x, m_y = (math.fsum(math.fsum(map(f, (k * part).tolist())) for part in parts) for f in (math.cos, math.sin))
+    return (m_x * m_x + m_y * m_y) / theta.size**2

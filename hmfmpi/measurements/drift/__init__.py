@@ -1,0 +1,142 @@
+"""The paper's measurement of the flux: a straight line in τ through each realisation's left fractions."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi.analysis.agreement import tested_edges
+from hmfmpi.analysis.history import FOURTH_MOMENT, record_history
+from hmfmpi.analysis.measurement import Plot
+from hmfmpi.analysis.request import FitRange
+from hmfmpi.analysis.results import Analysis, SetupResult
+from hmfmpi.analysis.samples import Samples
+from hmfmpi.arrays import Reals, Records
+from hmfmpi.campaign.keys import POSITIVE, Key
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import InputError
+from hmfmpi.figures import history
+from hmfmpi.measurements.flux import CURVES, FLUX, FluxMeasurement, add_flux, add_theory
+from hmfmpi.model.distributions import GeneralisedGaussian
+from hmfmpi.model.potential import HMF
+from hmfmpi.units import FRACTION
+
+if TYPE_CHECKING:
+    from hmfmpi.measurements.drift.curves import Curves
+
+USUAL_WINDOWS, WINDOWS_WITH_ERRORS = 500, 25
+#: One realisation's error on the flux near u = 1, times τ_end √N. It was measured for α = 4 in the HMF model, and
+#: τ_end from 0.009 to 0.1; it is used a little beyond.
+NOISE, NOISE_TAUS = 0.18, (0.004, 0.2)
+log = logging.getLogger(__name__)
+
+
+def asked_window(setup: Setup) -> int | None:
+    """In steps, if the file gives one."""
+    if (window := setup.settings["window"]) is None:
+        return None
+    if not 0.5 < window / setup.time_per_step < setup.steps + 0.5:
+        length = setup.steps * setup.time_per_step
+        raise InputError(f"window must lie between dt and the run's length, {length:g} at {setup}.")
+    return round(window / setup.time_per_step)
+
+
+class Fit:
+    """The least-squares slope in τ over some windows is Σ weight × value / divisor, with whole weights."""
+
+    def __init__(self, samples: Samples) -> None:
+        setup, asked = samples.setup, samples.request.fit or FitRange()
+        times = samples.centres * (setup.tau_per_step if asked.in_slow_time else setup.time_per_step)
+        self.windows = range(np.searchsorted(times, asked.start), np.searchsorted(times, asked.end, side="right"))
+        count, self.weights = len(self.windows), np.zeros(samples.windows, np.int64)
+        self.weights[self.windows] = 2 * np.arange(count) - (count - 1)
+        self.divisor = count * (count**2 - 1) / 6 * setup.window_steps * setup.tau_per_step
+
+    def slope(self, values: Reals) -> Reals:
+        """Of each column of `values`, which has a row for each window."""
+        return np.einsum("w,w...->...", self.weights, values - values[0]) / self.divisor
+
+
+class Drift(FluxMeasurement):
+    """F against time, and its mean flux. It takes any initial condition."""
+
+    name, options = "drift", ("fit",)
+    keys = (
+        Key("window", float, "the time over which counts are averaged; 1/500 of the run", None, POSITIVE),
+        Key("times", str, '"log" is another way to ask for method = "lifetime"', "linear", choices=("linear", "log")),
+    )
+
+    def window(self, setup: Setup) -> int:
+        return asked_window(setup) or max(1, setup.steps // USUAL_WINDOWS)
+
+    def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
+        initial, tau = setup.initial, setup.steps * setup.tau_per_step
+        known = initial.df == GeneralisedGaussian(4.0) and initial.potential == HMF and not initial.dependence
+        if known and NOISE_TAUS[0] <= tau <= NOISE_TAUS[1]:
+            return NOISE / (tau * math.sqrt(setup.particles))
+        return "a drift's noise is known only for α = 4 in the HMF model, with τ_end from {:g} to {:g}".format(
+            *NOISE_TAUS
+        )
+
+    def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
+        from hmfmpi.measurements.drift.curves import Curves, theory_curves
+
+        fits, results, request = list(map(Fit, samples)), analysis.setups, samples[0].request
+        if request.fit and all(len(fit.windows) < 2 for fit in fits):
+            last = max(results, key=lambda result: result.t_end)
+            raise InputError(
+                f"The fit range {request.fit.start:g} to {request.fit.end:g} holds fewer than two windows. Widen it: "
+                f"the data reach t = {last.t_end:g}, τ = {last.tau_end:.4g}."
+            )
+        setups = list(zip(samples, results, fits, strict=True))
+        rates = [_fitted(*setup) for setup in setups]
+        fitted = [(one, fit.windows, result.history.get("magnetisation")) for one, result, fit in setups]
+        curves = theory_curves(fitted) if request.theory else [Curves() for _ in setups]
+        for setup, rate, found in zip(setups, rates, curves, strict=True):
+            _compare(*setup, rate, found)
+
+    def plots(self, analysis: Analysis) -> list[Plot]:
+        started = history.started(analysis.setups)
+        own = Plot("relaxation", history.relaxation, started), Plot("fourth_moment", history.fourth_moment, started)
+        return [*super().plots(analysis), *own]
+
+
+def _fitted(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None:
+    """Adds the history and the slopes, and returns each realisation's d<u⁴>/dτ."""
+    log.info("Reading %s", samples.setup)
+    if not (windows := samples.windows):
+        return None
+    length, window = max(1, windows // 50), samples.setup.window_steps * samples.setup.tau_per_step
+    stretches = [slice(start, start + length) for start in sorted({int(x * (windows - length)) for x in (0, 0.2, 1)})]
+    sums = record_history(samples, result, WINDOWS_WITH_ERRORS, stretches, [fit.weights]).weighted[0]
+    if len(fit.windows) < 2:
+        return None
+    result.add("fit_tau", (fit.windows.start * window, fit.windows.stop * window))
+    result.add("slopes", sums["left_fraction"] / fit.divisor, FLUX, "realisation", "u")
+    return sums["fourth_moment"] / fit.divisor
+
+
+def _compare(samples: Samples, result: SetupResult, fit: Fit, rates: Reals | None, curves: "Curves") -> None:
+    """Passes the evolved F through the data's own fit, and estimates the errors."""
+    result.notes += curves.notes
+    predicted = {"initial": curves.initial_fourth_moment_rate}
+    for name in ("initial", "windowed", "dressed_windowed") if curves.initial is not None else ():
+        add_theory(result, name, curves.initial if name == "initial" else None)
+    for name, (start, gain) in curves.evolved.items():
+        later, caveat = ((0, samples.windows - len(gain)), (0, 0)), CURVES[name][1]
+        values = np.pad(start + gain, later, constant_values=np.nan)
+        result.add(f"history/{name}_left_fraction", values[:, :-1], FRACTION, "t", "u", caveat=caveat)
+        result.add(f"history/{name}_fourth_moment", values[:, -1], FOURTH_MOMENT, "t", caveat=caveat)
+        if rates is not None:
+            slopes = fit.slope(np.pad(gain, later))
+            add_theory(result, name, slopes[:-1])
+            predicted[name] = float(slopes[-1])
+    if rates is None or result.slopes is None:
+        result.notes.append(f"No flux: a fit needs two windows, and has {len(fit.windows)}.")
+        return
+    log.info("Bootstrapping %s", samples.setup)
+    replicates = samples.bootstrap(np.column_stack([result.slopes, rates]), result.notes)
+    tested = tested_edges(result.history["left_fraction"][0], samples.realisations)
+    add_flux(result, samples.setup.edges, replicates[:, :-1], replicates[:, -1], predicted, tested)

@@ -1,0 +1,218 @@
+"""The flux from fluctuations. For independent particles with uniform angles, and A even under θ → −θ,
+
+    E ΔA = E [ΔA tanh(N Δs/2)],     so that while N Δs is small,     d(E A)/dt = (N/2) d/dt E[ΔA Δs].
+
+The observer estimates the last derivative at each lag, for the means of a basis of polynomials. Their rates give the
+flux.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import cast
+
+import numpy as np
+
+from hmfmpi.analysis.agreement import tested_edges
+from hmfmpi.analysis.bootstrap import centre_and_error
+from hmfmpi.analysis.measurement import Plot
+from hmfmpi.analysis.results import Analysis, SetupResult
+from hmfmpi.analysis.samples import Samples
+from hmfmpi.arrays import Reals, Records
+from hmfmpi.campaign.keys import Key
+from hmfmpi.campaign.settings import BINS, RANGE
+from hmfmpi.campaign.setups import MOST_STEPS, Setup
+from hmfmpi.errors import ConvergenceError, InputError
+from hmfmpi.measurements.fluctuations.figure import against_lag
+from hmfmpi.measurements.fluctuations.observer import FEWEST_BLOCKS, Products
+from hmfmpi.measurements.flux import FLUX, RATE, FluxMeasurement, add_flux, add_theory
+from hmfmpi.model.basis import Basis, combine
+from hmfmpi.nbody.observers.windows import Windows
+from hmfmpi.units import TIME
+
+#: The wait for correlations to build up and the time between samples, in dynamical times; the slow time within which
+#: the flux stays near its first value; and a realisation's length, in default lags.
+SETTLING, USUAL_SAMPLING, LONGEST_TAU, FEWEST_LAGS, USUAL_LAGS = 32.0, 4.0, 0.002, 4, 16
+WORST_TRUNCATION, WORST_DRIFT_SHARE = 0.05, 0.02
+log = logging.getLogger(__name__)
+
+
+def blurring_time(setup: Setup) -> float:
+    """t_b = (NQ²)^⅓, in which the field's noise blurs a resonance. The default lag is the first of 2 t_b or more."""
+    return (setup.particles * setup.q * setup.q) ** (1 / 3)
+
+
+def _stride(setup: Setup) -> int:
+    every = setup.settings["sample_every"]
+    return max(1, round(every / setup.time_per_step if every else USUAL_SAMPLING / setup.dt))
+
+
+def _default_lag(setup: Setup) -> int:
+    lag = _stride(setup)
+    while lag * setup.dt < 2 * blurring_time(setup) * (1 - 1e-12):
+        lag *= 2
+    return lag
+
+
+class Fluctuations(FluxMeasurement):
+    """The flux of the initial state, from many short realisations."""
+
+    name, options, extendable = "fluctuations", ("lag",), False
+    keys = (
+        Key("degree", int, "of the polynomial that stands for the flux; higher is noisier, and misses less", 24, 3, 96),
+        Key("sample_every", float, "the time between samples: the shortest lag; 4 dynamical times", None, 1e-6, 1e6),
+        Key("symmetrise", bool, "for an even F, keep only the flux's odd part", False, shapes=False),
+        *(replace(key, shapes=False) for key in (BINS, RANGE)),
+    )
+
+    def refusal(self, setup: Setup) -> str | None:
+        if reason := setup.initial.dependence or self.outside_theory(setup):
+            needs = "It needs independent particles, uniform angles and a smooth, stable distribution function"
+            return f'{reason}. {needs}. Use method = "drift", with t_end or tau_end.'
+        if setup.settings["symmetrise"] and setup.initial.df and not setup.initial.df.symmetric:
+            return "symmetrise needs F(−u) = F(u), and this distribution is skewed. Drop it."
+        return None
+
+    def steps(self, setup: Setup) -> int:
+        settling, lag, dynamics = round(SETTLING / setup.dt), _default_lag(setup), setup.dynamics
+        allowed = LONGEST_TAU / (dynamics.dt * dynamics.slow_time_rate * dynamics.potential.pace) - settling
+        steps = setup.asked_steps or settling + lag * int(max(FEWEST_LAGS, min(USUAL_LAGS, allowed / lag)))
+        if not (least := settling + FEWEST_BLOCKS * _stride(setup)) <= steps <= MOST_STEPS:
+            raise InputError(
+                f"A realisation at {setup} would take {steps:.3g} steps; fluctuations need from {least} "
+                f"(t = {least * setup.time_per_step:g}) to 1e15. Drop {setup.end_key}, or change sample_every or dt."
+            )
+        return steps
+
+    def window(self, setup: Setup) -> int:
+        return _stride(setup)
+
+    def windows(self, setup: Setup) -> Windows:
+        return Windows(super().window(setup))
+
+    def observers(self, setup: Setup) -> list[Products]:
+        samples = (setup.steps - round(SETTLING / setup.dt)) // setup.window_steps
+        return [
+            Products(setup.dynamics, setup.initial.df, setup.settings["degree"], _stride(setup), samples, setup.steps)
+        ]
+
+    def shaping(self, setup: Setup) -> Mapping[str, object]:
+        return {"sample_every": None}  # it is there as the window
+
+    def warnings(self, setup: Setup) -> Iterator[str]:
+        observer, lag, time = cast(Products, setup.observers[0]), _default_lag(setup), setup.time_per_step
+        if observer.lags[-1] < lag:
+            least = setup.steps - observer.samples * observer.stride + FEWEST_BLOCKS * lag
+            yield (
+                f"the realisations are too short for the plateau, which starts at 2 t_b = "
+                f"{2 * blurring_time(setup) * setup.units.time:.3g}: the longest lag is "
+                f"{observer.lags[-1] * time:g}. Use t_end = {math.ceil(least * time)} or more."
+            )
+        tau, longest = setup.steps * setup.tau_per_step, LONGEST_TAU / setup.dynamics.potential.pace
+        if tau > longest * (1 + 1e-9):
+            yield (
+                f"the realisations are too long: they reach τ = {tau:.2g}, and past {longest:.2g} the flux is no "
+                "longer that of the initial state. Use an earlier end in a new campaign, or a larger N or Q."
+            )
+
+    def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
+        if (records := pilot()) is None:
+            return "a pilot run would take too long"
+        observer = cast(Products, setup.observers[0])
+        rates = observer.rates(records, setup.settings["symmetrise"])[:, observer.first_lag_of(_default_lag(setup))]
+        return float(np.percentile(observer.basis.flux(rates, setup.edges).std(axis=0, ddof=1), 90))
+
+    def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
+        from hmfmpi.theory.projection import projected
+
+        team, request, potential = samples[0].team, samples[0].request, samples[0].setup.dynamics.potential
+        longest = max(cast(Products, s.setup.observers[0]).lags[-1] * s.setup.time_per_step for s in samples)
+        if request.lag and request.lag > 1.05 * longest:
+            raise InputError(f"--lag is {request.lag:g}, but the longest is {longest:g}. Use that, or a later t_end.")
+        theory = cache(partial(projected, potential=potential, mapper=team.share_out))
+        for one, result in zip(samples, analysis.setups, strict=True):
+            log.info("Analysing %s", one.setup)
+            _measure(one, result, _predict(one.setup, result, theory) if request.theory else {})
+
+    def summary(self, result: SetupResult) -> Iterator[str]:
+        if result.lags:
+            truncation = "" if result.truncation is None else f"; truncation {result.truncation:.1%} of the peak"
+            yield f"from fluctuations, at lag {result.lag:.4g} (t_b = {result.blurring_time:.3g}){truncation}"
+        yield from super().summary(result)
+
+    def plots(self, analysis: Analysis) -> list[Plot]:
+        return [*super().plots(analysis), Plot("lags", against_lag, [r for r in analysis.setups if r.lags])]
+
+
+def _predict(
+    setup: Setup, result: SetupResult, theory: Callable[[Basis, float | None], tuple[Reals, float]]
+) -> dict[str, float]:
+    """Adds the curves, and returns each one's d<u⁴>/dτ."""
+    basis, predicted = cast(Products, setup.observers[0]).basis, {}
+    for name, q in (("initial", None), ("dressed_initial", setup.q)):
+        try:
+            rates, truncation = theory(basis, q)
+        except ConvergenceError as error:
+            add_theory(result, name, None)
+            result.notes.append(f"No {name} curve. {error}")
+            continue
+        add_theory(result, name, basis.flux(rates, setup.edges))
+        result.add("truncation", truncation)
+        predicted[name] = float(rates @ basis.power(4)[1:])
+    if result.truncation and result.truncation > WORST_TRUNCATION:
+        result.notes.append(
+            f"Warning: degree = {basis.degree} misses up to {result.truncation:.0%} of the flux's peak, in the data "
+            "and the theory alike. Use a higher degree, in a new campaign."
+        )
+    return predicted
+
+
+def _chosen_lag(setup: Setup, observer: Products, asked: float | None, notes: list[str]) -> int:
+    """Its place among the lags."""
+    place = observer.first_lag_of(asked / setup.time_per_step / 1.05 if asked else _default_lag(setup))
+    if asked and abs(observer.lags[place] * setup.time_per_step / asked - 1) > 0.05:
+        notes.append(f"There is no lag of {asked:g}, so {observer.lags[place] * setup.time_per_step:g} is used.")
+    if asked and observer.lags[place] < _default_lag(setup):
+        notes.append("The lag is below 2 t_b, so this is not the drift of N particles: well below, it is that of many.")
+    return place
+
+
+def _measure(samples: Samples, result: SetupResult, predicted: Mapping[str, float]) -> None:
+    setup, observer = samples.setup, cast(Products, samples.setup.observers[0])
+    basis, edges, symmetrised = observer.basis, setup.edges, setup.settings["symmetrise"]
+    place, u = _chosen_lag(setup, observer, samples.request.lag, result.notes), np.linspace(*basis.df.support(25), 4001)
+    density = basis.df.density(u)
+    left = np.interp(edges, u, (np.cumsum(density) - density / 2) / density.sum())
+    result.add("lag", float(observer.lags[place] * setup.dt), TIME)
+    result.add("blurring_time", blurring_time(setup), TIME)
+    result.add("outside_range", float(left[0] + 1 - left[-1]))
+    if not samples.realisations:
+        result.notes.append("No flux: no realisation has finished yet.")
+        return
+
+    def pick(rows: Records) -> Reals:
+        """The basis's rates at one lag, d<u⁴>/dτ at each, and the mean |m|."""
+        rates = observer.rates(rows, symmetrised)
+        return np.column_stack([rates[:, place], combine(rates[..., :4], basis.power(4)[1:5]), rows["magnetisation"]])
+
+    picked, size = samples.gather(observer.table, pick)[:, 0], basis.degree + 1
+    result.add("magnetisation", float(picked[:, -1].mean()))
+    result.add("slopes", basis.flux(picked[:, :size], edges), FLUX, "realisation", "u")
+    result.add("max_energy_error", float(samples.standing["worst_energy_error"][samples.included].max()))
+    of_basis, of_lags = np.hsplit(samples.bootstrap(np.ascontiguousarray(picked[:, :-1]), result.notes), [size])
+    result.add("lags/t", observer.lags * setup.dt, TIME, "t")
+    for name, values in zip(("fourth_moment_rate", "error"), centre_and_error(of_lags, len(picked)), strict=True):
+        result.add(f"lags/{name}", values, RATE, "t")
+    # The flux has only so many free coefficients, and if it is made odd, half of the edges repeat the others.
+    free = (basis.degree - 1) // (1 + symmetrised)
+    tested = tested_edges(left, len(picked), free // (1 + symmetrised), (edges > 1e-9) | (not symmetrised))
+    add_flux(result, edges, basis.flux(of_basis, edges), of_lags[:, place], predicted, tested)
+
+    entropy_rate = float(combine(picked[:, :size].mean(axis=0), basis.surprise[1:]))
+    if (share := 1.5 * setup.particles * entropy_rate * observer.lags[place] * setup.tau_per_step) > WORST_DRIFT_SHARE:
+        result.notes.append(
+            f"Warning: N Δs is not small over this lag, which can raise the rates by about {share:.0%}. "
+            "Use a shorter lag, a larger N or Q, or the drift method."
+        )

@@ -1,0 +1,128 @@
+"""The compiled loop of `Products`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from hmfmpi.arrays import Integers, Reals
+from hmfmpi.measurements.fluctuations.moments import apply, moments
+from hmfmpi.nbody.kernel import Model, potential_and_magnetisation, set_out, take_steps
+from hmfmpi.nbody.particles import Particles, aligned, velocity_of
+from hmfmpi.nbody.scheme import LONG_DRIFT, Dynamics
+from hmfmpi.nbody.simd import F64
+
+# The places in a realisation's running `tally`.
+INITIAL_ENERGY, ENERGY_SCALE, MAGNETISATION_SUM, ENERGY_ERROR = range(4)
+# What is carried for each lag: the open block's first half, the latest block and difference, and the two sums.
+HALF, BLOCK, DIFFERENCE, SAME, CROSS = range(5)
+
+
+class Tables(NamedTuple):
+    """The basis, as the compiled loop uses it.
+
+    The loop sums q_a, a multiple of p_a with q_(a+1) = (A_a u + B_a) q_a − q_(a−1), alone and times the field's terms.
+    Its *features* are the plain sums, then each product Re(M_b M_c*). The A_a and s are linear in them.
+    """
+
+    recurrence: Reals  # A_a and B_a, by a
+    pairs: Integers  # by product: the index of its harmonic, b and c
+    weights: Reals  # by feature, and A_1, A_2, …, s
+
+
+class Scratch(NamedTuple):
+    """Room for one sample. Nothing in it outlasts the sample."""
+
+    lanes: NDArray[np.floating]
+    totals: Reals
+    features: Reals
+    values: Reals
+
+
+def scratch_for(dynamics: Dynamics, tables: Tables) -> Scratch:
+    """Zeros of the right shapes."""
+    shape = len(tables.recurrence), 1 + 2 * dynamics.potential.highest
+    return Scratch(
+        aligned((*shape, F64.count), np.dtype(np.float64)), np.zeros(shape), *map(np.zeros, tables.weights.shape)
+    )
+
+
+@register_jitable
+def _sample(particles: Particles, model: Model, tables: Tables, scratch: Scratch) -> float:
+    """Leaves A_1, A_2, …, s in the scratch's values, and returns |m|."""
+    (recurrence, pairs, weights), (lanes, totals, features, values) = tables, scratch
+    moments(particles, model.harmonics, model.unit, -LONG_DRIFT / 2 * model.drift, recurrence, lanes, totals)
+    for a in range(len(totals)):
+        features[a] = totals[a, 0]
+    for pair in range(len(pairs)):
+        cos, b, c = np.uint64(2 * pairs[pair, 0] + 1), np.uint64(pairs[pair, 1]), np.uint64(pairs[pair, 2])
+        sin = cos + np.uint64(1)
+        features[len(totals) + pair] = totals[b, cos] * totals[c, cos] + totals[b, sin] * totals[c, sin]
+    apply(weights, features, values)
+    return math.sqrt(totals[0, 1] * totals[0, 1] + totals[0, 2] * totals[0, 2]) / particles.n
+
+
+@register_jitable
+def _accumulate(blocks: Reals, values: Reals, sample: int) -> None:
+    """A sample is a block of the shortest lag, and two blocks of one lag make a block of the next."""
+    s, block = blocks.shape[2] - 1, sample
+    for lag in range(len(blocks)):
+        e, e_before = values[s] - blocks[lag, BLOCK, s], blocks[lag, DIFFERENCE, s]
+        for a in range(s + 1 if block else 0):
+            d = values[a] - blocks[lag, BLOCK, a]
+            blocks[lag, SAME, a] += d * e
+            blocks[lag, CROSS, a] += d * e_before + blocks[lag, DIFFERENCE, a] * e
+            blocks[lag, DIFFERENCE, a] = d
+        for a in range(s + 1):
+            blocks[lag, BLOCK, a] = values[a]
+        if block % 2 == 0:
+            for a in range(s + 1):
+                blocks[lag, HALF, a] = values[a]
+            return
+        for a in range(s + 1):
+            values[a] = (blocks[lag, HALF, a] + values[a]) / 2
+        block //= 2
+
+
+@register_jitable
+def _check_energy(particles: Particles, model: Model, tally: Reals, first: bool) -> None:
+    second = 0.0
+    for particle in range(particles.n):
+        u = velocity_of(particles, particle) * model.unit
+        second += u * u
+    kinetic, potential = second / (2 * particles.n), potential_and_magnetisation(particles, model)[0]
+    if first:
+        tally[INITIAL_ENERGY], tally[ENERGY_SCALE] = kinetic + potential, kinetic + abs(potential)
+    tally[ENERGY_ERROR] = abs(kinetic + potential - tally[INITIAL_ENERGY]) / tally[ENERGY_SCALE]
+
+
+def fluctuate(
+    particles: Particles,
+    model: Model,
+    step: int,
+    stop: int,
+    tally: Reals,
+    blocks: Reals,
+    schedule: tuple[int, int, int],
+    tables: Tables,
+    scratch: Scratch,
+) -> int:
+    """Advances from `step` to `stop`, and returns the step reached. The energy is checked at the start and the end."""
+    stride, samples, end = schedule
+    course = set_out(particles, model, step)
+    while True:
+        if course.step == 0 or course.step == end:
+            _check_energy(particles, model, tally, course.step == 0)
+        if course.step == stop:
+            return stop
+        later = min((end - course.step - 1) // stride, samples - 1)  # samples after the next
+        next_sample = end - later * stride
+        goal = min(next_sample, stop)
+        course = take_steps(particles, model, course, goal)
+        if course.step < goal:
+            return course.step
+        if goal == next_sample:
+            tally[MAGNETISATION_SUM] += _sample(particles, model, tables, scratch)
+            _accumulate(blocks, scratch.values, samples - 1 - later)

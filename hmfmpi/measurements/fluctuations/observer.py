@@ -1,0 +1,88 @@
+"""The observer of the fluctuation method: how the means of polynomials of u diffuse, together with s = −<ln F>.
+
+Every `stride` steps it takes A_a = <p_a(u)> and s, each less its reversible jitter (`Basis.jitter`). It averages
+them in blocks of 1, 2, 4, … samples: the *lags*. With d_n the difference between neighbouring blocks of A_a, and
+e_n that of s, a realisation's only record holds, by lag and a = 1, 2, …,
+
+    products = mean(d_n e_n) + mean(d_(n+1) e_n) + mean(d_n e_(n+1))
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from hmfmpi.arrays import Integers, Reals, Records
+from hmfmpi.model.basis import Basis, basis, combine
+from hmfmpi.model.distributions import Distribution
+from hmfmpi.nbody.observers.observer import Observer, Stepper
+from hmfmpi.nbody.scheme import Dynamics
+
+FEWEST_BLOCKS = 3  # two differences, for the cross terms
+
+
+class Products(Observer):
+    """Takes `samples` samples, `stride` steps apart, the last at the step `end`."""
+
+    def __init__(
+        self, dynamics: Dynamics, df: Distribution | None, degree: int, stride: int, samples: int, end: int
+    ) -> None:
+        self.dynamics, self.df, self.degree = dynamics, df, degree
+        self.stride, self.samples, self.end = stride, samples, end
+        #: In steps.
+        self.lags = stride << np.arange((samples // FEWEST_BLOCKS).bit_length())
+        self.recorded = [("magnetisation", "<f8", ()), ("products", "<f8", (self.lags.size, degree + 1))]
+        self.carried = [("tally", "<f8", (4,)), ("blocks", "<f8", (self.lags.size, 5, degree + 2))]
+
+    @property
+    def basis(self) -> Basis:
+        assert self.df
+        return basis(self.df, self.degree)
+
+    def windows(self, realisations: Integers, steps: Integers) -> Integers:
+        return steps // self.end
+
+    def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
+        from hmfmpi.measurements.fluctuations import loop
+
+        schedule, tables = (self.stride, self.samples, self.end), loop.Tables(*self.tables)
+        integrator.drive(
+            loop.fluctuate, state, stop, schedule, tables, loop.scratch_for(self.dynamics, tables), carried=self.carried
+        )
+        if records.size:
+            sums, differences = state["blocks"][:, :, :-1], (self.samples * self.stride // self.lags - 1)[:, None]
+            records["products"] = sums[:, loop.SAME] / differences + sums[:, loop.CROSS] / (differences - 1)
+            records["magnetisation"] = state["tally"][loop.MAGNETISATION_SUM] / self.samples
+            state["worst_energy_error"] = state["tally"][loop.ENERGY_ERROR]
+
+    def first_lag_of(self, steps: float) -> int:
+        """The place of the first lag that is at least so long, or else of the longest."""
+        return min(int(np.searchsorted(self.lags, steps)), self.lags.size - 1)
+
+    def rates(self, records: Records, symmetrise: bool) -> Reals:
+        """d<p_a>/dτ = (N/2) products/Δτ, by record, lag and a = 1, 2, … For an even F, odd p_a have no rate."""
+        spans = self.lags * self.dynamics.dt * self.dynamics.slow_time_rate
+        rates = records["products"] * (self.dynamics.particles / 2 / spans[:, None])
+        if symmetrise:
+            rates[..., ::2] = 0
+        return rates
+
+    @cached_property
+    def tables(self) -> tuple[Reals, Integers, Reals]:
+        from hmfmpi.measurements.fluctuations.moments import COLUMN_GROUP
+
+        found, n, potential = self.basis, self.dynamics.particles, self.dynamics.potential
+        scales = np.ones(found.size + 1)  # q_a / p_a
+        for a in range(1, found.size):
+            scales[a + 1] = scales[a - 1] * found.norms[a + 1] / found.norms[a]
+        slopes, scales = scales[1:] / (scales[:-1] * found.norms[1:]), scales[:-1] * n
+
+        b, c = (index[np.add(*np.triu_indices(found.size)) < self.degree] for index in np.triu_indices(found.size))
+        rows, pairs = [np.diag(1 / scales)], []
+        for k, h in potential.modes.items():
+            both_orders = np.where(b == c, 1, 2) / (scales[b] * scales[c])
+            rows.append((found.jitter(h / self.dynamics.q)[:, b, c] * both_orders).T)
+            pairs.append(np.column_stack([np.full(b.size, k - 1), b, c]))
+        by_polynomial = np.concatenate(rows)[:, 1:]
+        weights = np.zeros((len(by_polynomial), -(-found.size // COLUMN_GROUP) * COLUMN_GROUP))
+        weights[:, : found.size] = np.column_stack([by_polynomial, combine(by_polynomial, found.surprise[1:])])
+        return np.column_stack([slopes, -slopes * found.centres]), np.concatenate(pairs), weights

@@ -1,0 +1,82 @@
+"""What the measurements of the 1/N² flux share: from bootstrap replicates to the flux, its errors and the theory."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from hmfmpi.analysis.agreement import agreement, efficiency, noise_bias
+from hmfmpi.analysis.bootstrap import band, centre_and_error
+from hmfmpi.analysis.measurement import Measurement, Plot
+from hmfmpi.analysis.results import Analysis, SetupResult
+from hmfmpi.arrays import Integers, Reals
+from hmfmpi.figures import flux, style
+from hmfmpi.reports import rounded, table
+from hmfmpi.theory.resonance import STANDING
+from hmfmpi.units import PURE, Unit
+
+FLUX, RATE = Unit("fraction of particles per unit of slow time"), Unit("{velocity}^4 per unit of slow time", 4)
+EFFICIENCY = Unit("{velocity} per unit of slow time", 1)
+#: The theory curves: what the summary calls each, and what must be said of it.
+CURVES = {
+    "initial": ("bare, at τ = 0", ""),
+    "windowed": ("bare, evolved", ""),
+    "dressed_windowed": ("dressed, evolved", STANDING),
+    "dressed_initial": ("dressed, at τ = 0", STANDING),
+}
+
+
+def add_theory(result: SetupResult, name: str, curve: Reals | None) -> None:
+    """None says that there is no such curve."""
+    result.add(f"theory/{name}", curve, FLUX, "u", caveat=CURVES[name][1])
+
+
+def add_flux(
+    result: SetupResult, u: Reals, fluxes: Reals, rates: Reals, predicted: Mapping[str, float], tested: Integers
+) -> None:
+    """`fluxes` and `rates` are the replicates of the flux and of d<u⁴>/dτ; `predicted` is that rate, by theory curve.
+
+    The result must already hold each realisation's flux, and the theory.
+    """
+    assert result.slopes is not None
+    (median, low, high), count = band(fluxes), result.realisations
+    rate, rate_error = centre_and_error(rates, count)
+    for name, values in (("flux", median), ("flux_low", low), ("flux_high", high)):
+        result.add(name, values if count > 1 or values is median else values * np.nan, FLUX, "u")
+    result.add("efficiency", float(efficiency(median, u)), EFFICIENCY)
+    result.add("fourth_moment_rate", float(rate), RATE)
+    curves = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
+    for name, curve in curves.items():
+        result.add(f"comparison/{name}/efficiency", float(efficiency(curve, u)), EFFICIENCY)
+        result.add(f"comparison/{name}/fourth_moment_rate", predicted[name], RATE)
+        statistics = agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict()
+        for statistic, value in (statistics | {"conjecture": bool(CURVES[name][1])}).items():
+            result.add(f"comparison/{name}/{statistic}", value, PURE)
+    if count > 1:
+        result.add("fourth_moment_rate_error", float(rate_error), RATE)
+        result.add("efficiency_error", float(centre_and_error(efficiency(fluxes, u), count)[1]), EFFICIENCY)
+        result.add("efficiency_bias", noise_bias([median, *curves.values()][-1], fluxes, u), EFFICIENCY)
+
+
+class FluxMeasurement(Measurement):
+    """The summary and the figures of a flux."""
+
+    def summary(self, result: SetupResult) -> Iterator[str]:
+        if result.flux is None:
+            return
+        rate = rounded(result.fourth_moment_rate, result.fourth_moment_rate_error)
+        rows = [("measured", rounded(result.efficiency, result.efficiency_error), rate, "", "", "")]
+        for name, c in result.comparison.items():
+            test = ("-", "-") if c.chi2 is None else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
+            sizes = rounded(c.efficiency), rounded(c.fourth_moment_rate), rounded(c.amplitude, c.amplitude_error)
+            rows.append((CURVES[name][0], *sizes, *test))
+        yield from table(("", "efficiency", f"d<{style.speed(result)}⁴>/dτ", "data/theory", "χ² / dof", "p"), rows)
+        if result.efficiency_bias is not None:
+            yield f"noise adds about {result.efficiency_bias:.2g} to the measured efficiency"
+
+    def plots(self, analysis: Analysis) -> list[Plot]:
+        fitted = [result for result in analysis.setups if result.flux is not None]
+        return [
+            Plot("flux", flux.against_theory, fitted),
+            Plot("flux_by_q", flux.by_q, style.sweeps(fitted, "particles"), 4),
+            Plot("efficiency", flux.efficiency, style.sweeps(fitted, "energy")),
+        ]

@@ -1,0 +1,84 @@
+"""The compiled loop of `LeftCounts`."""
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from hmfmpi.arrays import Integers, Reals
+from hmfmpi.nbody.kernel import Model, potential_and_magnetisation, set_out, take_steps
+from hmfmpi.nbody.particles import Particles, velocity_of
+
+# The places in a realisation's running `tally`. The last is there only if the temperature is recorded.
+INITIAL_ENERGY, ENERGY_SCALE, MAGNETISATION_SUM, FOURTH_MOMENT_SUM, SECOND_MOMENT_SUM = range(5)
+
+
+@register_jitable
+def _count_once(
+    particles: Particles, model: Model, bins: tuple[float, float], histogram: Integers
+) -> tuple[float, float]:
+    """Adds to the histogram, and returns <u²> and <u⁴>. Stored formats fix the order of these sums."""
+    (first_edge, edges_per_unit), top, second, fourth = bins, float(histogram.size - 1), 0.0, 0.0
+    for particle in range(particles.n):
+        u = velocity_of(particles, particle) * model.unit
+        second += u * u
+        fourth += (u * u) * (u * u)
+        place = (u - first_edge) * edges_per_unit + 1
+        place = place if place > 0 else 0.0
+        histogram[int(place if place < top else top)] += 1
+    return second / particles.n, fourth / particles.n
+
+
+def count(
+    particles: Particles,
+    model: Model,
+    step: int,
+    stop: int,
+    tally: Reals,
+    histogram: Integers,
+    sampling: tuple[Integers, Integers, Integers],
+    bins: tuple[float, float],
+    left_counts: NDArray[np.uint32],
+    means: Reals,
+) -> int:
+    """Advances from `step` to `stop`, and returns the step reached.
+
+    `tally` and `histogram` carry the open window. Each window that closes fills a row of `left_counts`, and one of
+    `means`: the energy error at its end, and the means of |m|, <u⁴> and perhaps <u²>.
+    """
+    ends, counts, strides = sampling
+    course, row, due = set_out(particles, model, step), 0, step == 0 < stop
+    while True:
+        if due:
+            second, fourth = _count_once(particles, model, bins, histogram)
+            potential, magnetisation = potential_and_magnetisation(particles, model)
+            tally[MAGNETISATION_SUM] += magnetisation
+            tally[FOURTH_MOMENT_SUM] += fourth
+            if tally.size > SECOND_MOMENT_SUM:
+                tally[SECOND_MOMENT_SUM] += second
+            closes = course.step == ends[row]
+            if course.step == 0:
+                tally[INITIAL_ENERGY] = second / 2 + potential
+                # The energy itself can vanish in a cold system; this is |E| in a hot one.
+                tally[ENERGY_SCALE] = second / 2 + abs(potential) or 1.0
+            elif closes:
+                left = 0
+                for edge in range(histogram.size - 1):
+                    left += histogram[edge]
+                    left_counts[row, edge] = left
+                means[row, 0] = (second / 2 + potential - tally[INITIAL_ENERGY]) / tally[ENERGY_SCALE]
+                for place in range(MAGNETISATION_SUM, tally.size):
+                    means[row, place - 1] = tally[place] / counts[row]
+                row += 1
+            if closes or course.step == 0:
+                for place in range(MAGNETISATION_SUM, tally.size):
+                    tally[place] = 0.0
+                for place in range(histogram.size):
+                    histogram[place] = 0
+        if course.step == stop:
+            return stop
+        next_count = ends[row] - strides[row] * min((ends[row] - course.step - 1) // strides[row], counts[row] - 1)
+        goal = min(next_count, stop)
+        course = take_steps(particles, model, course, goal)
+        if course.step < goal:
+            return course.step
+        due = goal == next_count

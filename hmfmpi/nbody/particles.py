@@ -1,0 +1,134 @@
+"""Where the particles lie while they are stepped, and how compiled code finds them.
+
+Each has four numbers: its angle, its velocity, and the angle's cosine and sine. While they fit in the caches, the
+four vectors of one group of particles lie together in a workspace, so that a pass reads a single stream of memory.
+A large system is stepped where it is stored, in four separate arrays: that needs no copy, and the CPU's prefetchers
+follow it in both directions. The last vector, which may be partly padding, is in the workspace either way.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from hmfmpi.arrays import Records
+from hmfmpi.nbody.arithmetic import for_angles_of
+from hmfmpi.nbody.simd import INDEX, VECTOR_BYTES, Intrinsic, align_stack, first_byte, vector_at
+
+ANGLE, VELOCITY, COS, SIN = range(4)
+IN_PLACE_FROM = 2**17  # particles
+
+#: The addresses of one vector's angles, velocities, cosines and sines.
+Place = list[ir.Value]
+
+
+class Particles(NamedTuple):
+    """The particles of one realisation. Velocities are viewed in the angles' type."""
+
+    n: int
+    workspace: NDArray[np.floating]  # by vector, row and lane
+    apart: tuple[NDArray[np.floating], ...]  # the four arrays of a large system; empty for a small one
+
+
+def aligned(shape: tuple[int, ...], kind: np.dtype[np.floating]) -> NDArray[np.floating]:
+    """Zeros that start on a vector's boundary."""
+    size = int(np.prod(shape)) * kind.itemsize
+    raw = np.zeros(size + VECTOR_BYTES, np.uint8)
+    return raw[-raw.ctypes.data % VECTOR_BYTES :][:size].view(kind).reshape(shape)
+
+
+def _stored_rows(state: Records) -> tuple[NDArray[np.floating], NDArray[np.floating]]:
+    return state["angle"], state["velocity"].view(state["angle"].dtype)
+
+
+def unpack(state: Records) -> Particles:
+    """The particles that stand for `state` until `repack`."""
+    rows = _stored_rows(state)
+    n, kind, lanes = rows[0].size, rows[0].dtype, VECTOR_BYTES // rows[0].itemsize
+    left = (n - 1) // lanes * lanes if n >= IN_PLACE_FROM else 0
+    workspace = aligned((-((left - n) // lanes), 4, lanes), kind)
+    for index, row in enumerate(rows):
+        workspace[:, index].flat[: n - left] = row[left:]
+    return Particles(n, workspace, (*(row[:left] for row in rows), *aligned((2, left), kind)) if left else ())
+
+
+def repack(particles: Particles, state: Records) -> None:
+    """Brings the state's angles and velocities up to date."""
+    left = particles.apart[0].size if particles.apart else 0
+    for index, row in enumerate(_stored_rows(state)):
+        row[left:] = particles.workspace[:, index].ravel()[: particles.n - left]
+
+
+class Addresses:
+    """The particles, as generated code sees them: `full` whole vectors, then the `last`, with `filled` lanes in use."""
+
+    def __init__(
+        self, context: BaseContext, builder: ir.IRBuilder, kind: types.NamedTuple, particles: ir.Value
+    ) -> None:
+        n, workspace, apart = cgutils.unpack_tuple(builder, particles)
+        self.builder, self.arithmetic = builder, for_angles_of(kind[1].dtype.bitwidth // 8)
+        self.lanes = INDEX(self.arithmetic.real.count)
+        self.full = builder.udiv(builder.sub(n, INDEX(1)), self.lanes)
+        self.filled = builder.sub(n, builder.mul(self.full, self.lanes))
+        start = first_byte(context, builder, kind[1], workspace)
+        rows = [vector_at(builder, start, row) for row in range(4)]
+        self.in_place = len(kind[2]) > 0
+        if self.in_place:
+            arrays = zip(kind[2], cgutils.unpack_tuple(builder, apart), strict=True)
+            self.rows, self.stride = [first_byte(context, builder, *array) for array in arrays], VECTOR_BYTES
+            self.last = rows
+        else:
+            self.rows, self.stride = rows, 4 * VECTOR_BYTES
+            self.last = self.at(builder.mul(self.full, INDEX(self.stride)))
+
+    def at(self, offset: ir.Value) -> Place:
+        """The vector that lies `offset` bytes into each row."""
+        return [self.builder.gep(row, [offset]) for row in self.rows]
+
+
+class Cursor:
+    """Walks over a particles' whole vectors, in a direction that is chosen at run time."""
+
+    def __init__(self, particles: Addresses, backwards: ir.Value = cgutils.false_bit) -> None:
+        builder, self.particles = particles.builder, particles
+        align_stack(builder)
+        self.stride = builder.select(backwards, INDEX(-particles.stride), INDEX(particles.stride))
+        end = builder.mul(builder.sub(particles.full, INDEX(1)), INDEX(particles.stride))
+        self.offset = cgutils.alloca_once_value(builder, builder.select(backwards, end, INDEX(0)))
+
+    def take(self, count: int) -> list[Place]:
+        """The next `count` vectors."""
+        builder = self.particles.builder
+        offsets = [builder.load(self.offset)]
+        for _ in range(count):
+            offsets.append(builder.add(offsets[-1], self.stride))
+        builder.store(offsets.pop(), self.offset)
+        return [self.particles.at(offset) for offset in offsets]
+
+
+def row(places: Sequence[Place], index: int) -> list[ir.Value]:
+    """One of the four addresses of each vector."""
+    return [place[index] for place in places]
+
+
+@intrinsic
+def velocity_of(typing: Context, particles: types.NamedTuple, particle: types.Integer) -> Intrinsic:
+    """One particle's stored velocity, as a float64."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]) -> ir.Value:
+        found = Addresses(context, builder, particles, arguments[0])
+        vector, lane = builder.udiv(arguments[1], found.lanes), builder.urem(arguments[1], found.lanes)
+        start, kind = found.at(builder.mul(vector, INDEX(found.stride)))[VELOCITY], found.arithmetic.velocity.element
+        if found.in_place:
+            start = builder.select(builder.icmp_unsigned("<", vector, found.full), start, found.last[VELOCITY])
+        value = builder.load(builder.gep(builder.bitcast(start, kind.as_pointer()), [lane]))
+        return builder.sitofp(value, ir.DoubleType()) if isinstance(kind, ir.IntType) else value
+
+    return types.float64(particles, types.int64), generate

@@ -1,0 +1,198 @@
+"""The theory's three answers, for a distribution alone: `predict`, `evolve` and `stability`."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.errors import InputError
+from hmfmpi.model.distributions import Distribution, GeneralisedGaussian
+from hmfmpi.model.potential import Potential
+from hmfmpi.parallel.team import Team
+from hmfmpi.reports import PYTHON_ONLY, Report
+from hmfmpi.theory import response
+from hmfmpi.theory.flux import Flux
+from hmfmpi.theory.resonance import STANDING
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+PAPERS_DF = GeneralisedGaussian(4.0)
+
+
+@dataclass
+class Prediction(Report):
+    """The flux at each `u`, and its integrals; those are None where the flux diverges."""
+
+    u: Reals
+    flux: Reals
+    efficiency: float | None
+    entropy_rate: float | None
+    fourth_moment_rate: float | None
+    dressed: bool
+    notes: list[str]
+
+
+@dataclass
+class Evolution(Report):
+    """F(u), <u⁴> and the entropy at each slow time; and when F reaches marginal stability, if it does by then."""
+
+    tau: Reals
+    u: Reals
+    pdf: Reals  # a row for each τ
+    kurtosis: Reals
+    entropy: Reals
+    dressed: bool
+    notes: list[str]
+    tau_unstable: float | None = None
+
+
+@dataclass
+class Mode(Report):
+    """The stability of harmonic `k` alone."""
+
+    k: int
+    q_critical: float
+    stable: bool | None
+    growth_rate: float | None
+
+
+@dataclass
+class Stability(Report):
+    """The threshold; and at `q`, the verdict and the fastest growth, over all harmonics and for each of `modes`."""
+
+    q_critical: float
+    q: float | None
+    stable: bool | None
+    growth_rate: float | None
+    notes: list[str]
+    #: With q: ε of the least stable harmonic at each ω. Left to itself, ω runs along the Nyquist contour.
+    omega: Complexes | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
+    dielectric: Complexes | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
+    modes: list[Mode] = field(default_factory=list)
+
+
+def _numbers(values: ArrayLike, name: str, low: float, high: float) -> Reals:
+    try:
+        array = np.atleast_1d(np.asarray(values, float))
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != 1 or not array.size or not ((low <= array) & (array <= high)).all():
+        raise InputError(f"{name} must lie from {low:g} to {high:g}; got {values!r:.80}.")
+    return array
+
+
+def _checked_q(law: Distribution, q: float | None) -> float | None:
+    if not isinstance(law, Distribution):
+        raise InputError(f"law must be an hmfmpi distribution; got {law!r:.80}. Wrap a function in hmfmpi.Density.")
+    if q is not None and np.ndim(q):
+        raise InputError(f"q must be one number; got {q!r:.80}.")
+    return None if q is None else float(_numbers(q, "q", 1e-6, 1e6)[0])
+
+
+def _checked(law: Distribution, potential: Potential, q: float | None, dressed: bool) -> tuple[float | None, list[str]]:
+    """The Q, if there is one and the distribution is stable at it; and what the user should know."""
+    q = _checked_q(law, q)
+    if dressed and q is None:
+        raise InputError("The dressed flux depends on Q: give q as well (--q).")
+    if dressed or q is None:
+        return q, [STANDING] * dressed
+    if law.has_response and not response.Medium(law, potential, q).stable:
+        return None, [f"The distribution is unstable at Q = {q:g}, so a real system would not follow this."]
+    return q, []
+
+
+def predict(
+    law: Distribution = PAPERS_DF,
+    *,
+    u: ArrayLike | None = None,
+    q: float | None = None,
+    dressed: bool = False,
+    comm: "Intracomm | None" = None,
+    harmonics: Iterable[float] = (1.0,),
+) -> Prediction:
+    """The kinetic flux 𝓕(u) per unit of slow time, by default on 51 points from −3 to 3.
+
+    `dressed` screens it with the dielectric function at `q`. `harmonics` is the potential, by default the HMF
+    model's. If `comm` is given, all its ranks must call this, and they share the integral.
+    """
+    u = np.linspace(-3, 3, 51).round(12) + 0.0 if u is None else _numbers(u, "u", -1e6, 1e6)
+    potential, mapper = Potential.of(harmonics), Team(comm).share_out
+    q, notes = _checked(law, potential, q, dressed)
+    if not law.feature or (dressed and law.roughness):
+        raise InputError(f"This flux needs a smooth distribution, but {law.roughness}. Try alpha above 3.")
+    flux = Flux(law, q if dressed else None, potential)
+    efficiency, entropy_rate, fourth_moment_rate = (None, None, None) if law.roughness else flux.totals(mapper)
+    if law.roughness:
+        notes.append(f"The efficiency is infinite, and no total is given: {law.roughness}.")
+    return Prediction(
+        u, np.array(mapper(flux.at, u.tolist())), efficiency, entropy_rate, fourth_moment_rate, dressed, notes
+    )
+
+
+def evolve(
+    law: Distribution = PAPERS_DF,
+    *,
+    tau: ArrayLike,
+    u: ArrayLike | None = None,
+    q: float | None = None,
+    dressed: bool = False,
+    harmonics: Iterable[float] = (1.0,),
+) -> Evolution:
+    """F(u) at each slow time `tau`, by default on the solver's own uniform grid.
+
+    With `q`, it ends where F reaches marginal stability: `tau_unstable`. Later times get no rows.
+    Raises ConvergenceError rather than return a solution that it could not confirm.
+    """
+    from hmfmpi.theory.evolution import FLOOR, Problem, solve
+
+    tau, potential = _numbers(tau, "tau", 0, 1e30), Potential.of(harmonics)
+    u = None if u is None else _numbers(u, "u", -1e6, 1e6)
+    watched, notes = _checked(law, potential, q, dressed)
+    rising, order = np.unique(tau, return_inverse=True)
+    solution = solve(Problem(law, potential, watched, dressed), rising)
+    kept, unstable = order < len(solution.change), 0.0 if q and not watched else solution.tau_unstable
+    if not kept.all():
+        notes.append(
+            f"F reaches marginal stability at τ = {unstable:.3g}, where the homogeneous state ends. "
+            f"There are no rows from τ = {tau[~kept].min():g} on."
+        )
+    pdf = solution.density if u is None else law.density(u) + FLOOR + solution.change_at(u)
+    pdf, kurtosis, entropy = (rows[order[kept]] for rows in (pdf, solution.moment(4), solution.entropy()))
+    return Evolution(tau[kept], solution.u if u is None else u, pdf, kurtosis, entropy, dressed, notes, unstable)
+
+
+def stability(
+    law: Distribution = PAPERS_DF,
+    *,
+    q: float | None = None,
+    omega: ArrayLike | None = None,
+    harmonics: Iterable[float] = (1.0,),
+) -> Stability:
+    """The threshold Q_c; and at `q`, Penrose's verdict, the growth rate, and ε on or above the real axis.
+
+    `omega` is a phase velocity, which for the first harmonic is the frequency.
+    """
+    q, potential, modes = _checked_q(law, q), Potential.of(harmonics), []
+    if not law.has_response:
+        raise InputError(f"The response needs a formula for F, and {law.roughness}. Fit one, and use hmfmpi.Density.")
+    for k, h in potential.modes.items():
+        alone = response.Medium(law, Potential((0.0,) * (k - 1) + (h,)), q or math.inf)
+        modes.append(Mode(k, alone.q_critical, *((alone.stable, alone.growth_rates[k]) if q else (None, None))))
+    critical = max(mode.q_critical for mode in modes)
+    notes = [] if math.isfinite(critical) else ["Q_c is infinite: the cusp makes this state unstable at every Q."]
+    if q is None:
+        if omega is not None:
+            raise InputError("The dielectric function depends on Q: give q as well (--q).")
+        return Stability(critical, None, None, None, notes, modes=modes)
+    worst = max(modes, key=lambda mode: (not mode.stable, mode.growth_rate, mode.q_critical))
+    omega = response.nyquist_frequencies(law) if omega is None else np.atleast_1d(omega)
+    with np.errstate(invalid="ignore"):
+        dielectric = potential.dielectric(worst.k, response.susceptibility(law, omega), q)
+    if len(modes) > 1:
+        notes.append(f"ε is that of the least stable harmonic, k = {worst.k}.")
+    return Stability(critical, q, worst.stable, worst.growth_rate, notes, omega.astype(complex), dielectric, modes)

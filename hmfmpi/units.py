@@ -1,0 +1,41 @@
+"""The two systems of units in which a campaign can be described and reported, and the unit of one quantity.
+
+The code works in the first: velocities in the initial dispersion, and times in its inverse. In the literature's
+standard units the force has no Q in it, and the dispersion is √T₀, with Q = 2T₀.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    """A physical unit. `text` may name {velocity} and {time}; `power` is that of a velocity, and a time has −1."""
+
+    text: str = "dimensionless"
+    power: int = 0
+
+
+PURE, VELOCITY, TIME = Unit(), Unit("{velocity}", 1), Unit("{time}", -1)
+SLOW_TIME, FRACTION = Unit("slow time, 2 pi t / (Q^4 N^2)"), Unit("fraction of particles")
+
+
+@dataclass(frozen=True)
+class Units:
+    """`speed` is the initial dispersion in these units."""
+
+    name: str = "dispersion"
+    speed: float = 1.0
+
+    @property
+    def time(self) -> float:
+        """The dynamical time in these units."""
+        return 1 / self.speed
+
+    @property
+    def standard(self) -> bool:
+        return self.name == "standard"
+
+    def label(self, unit: Unit) -> str:
+        if self.standard:
+            return unit.text.replace("{velocity}", "standard momentum").replace("{time}", "standard time")
+        return unit.text.replace("{velocity}", "velocity dispersion").replace("{time}", "dynamical time")
