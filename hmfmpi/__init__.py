@@ -9,24 +9,33 @@ from typing import TYPE_CHECKING
 from hmfmpi.version import __version__
 
 __all__ = [
-    "ConvergenceError", "Density", "GaussianMixture", "GeneralisedGaussian", "HmfError", "InputError", "RangeError",
-    "StorageError", "Waterbag", "__version__", "advance", "analyse", "analyze", "doctor", "evolve", "example", "plan",
-    "predict", "resubmit", "run", "stability", "status", "submit", "verify",
+    "ConvergenceError", "Density", "GaussianMixture", "GeneralisedGaussian", "HmfError", "InputError", "Key",
+    "Measurement", "Probe", "RangeError", "StorageError", "Unit", "Waterbag", "__version__", "advance", "analyse",
+    "analyze", "doctor", "evolve", "example", "plan", "predict", "resubmit", "run", "stability", "status", "submit",
+    "verify",
 ]  # fmt: skip
 
 if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catches a misspelt name too
+    from hmfmpi.analysis.measurement import Measurement
     from hmfmpi.campaign.examples import example
+    from hmfmpi.campaign.keys import Key
     from hmfmpi.cluster.diagnosis import doctor
     from hmfmpi.errors import ConvergenceError, HmfError, InputError, RangeError, StorageError
     from hmfmpi.model.distributions import Density, GaussianMixture, GeneralisedGaussian, Waterbag
     from hmfmpi.nbody.advancing import advance
+    from hmfmpi.nbody.observers.probe import Probe
     from hmfmpi.planning.costs import plan
     from hmfmpi.planning.monitoring import status
     from hmfmpi.planning.submission import resubmit, submit
     from hmfmpi.predictions import evolve, predict, stability
+    from hmfmpi.units import Unit
     from hmfmpi.workflow import analyse, analyze, run, verify
 else:
     _MODULES = {
+        "analysis.measurement": ("Measurement",),
+        "campaign.keys": ("Key",),
+        "nbody.observers.probe": ("Probe",),
+        "units": ("Unit",),
         "campaign.examples": ("example",),
         "cluster.diagnosis": ("doctor",),
         "errors": ("ConvergenceError", "HmfError", "InputError", "RangeError", "StorageError"),

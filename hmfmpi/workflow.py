@@ -9,7 +9,7 @@ import numbers
 import re
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -19,13 +19,14 @@ from typing import TYPE_CHECKING, cast
 from hmfmpi.analysis.measurement import Measurement
 from hmfmpi.analysis.request import Request
 from hmfmpi.analysis.results import Analysis
+from hmfmpi.campaign.code import is_reference, load, load_method, objects_in
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.reading import PathLike, Source
 from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.durations import seconds_in, spoken
 from hmfmpi.errors import InputError
-from hmfmpi.parallel.stopping import FINISHED, STOPPED, Stop, on_signal
+from hmfmpi.parallel.stopping import FINISHED, STOPPED, Stop, on_signal, raised_again
 from hmfmpi.parallel.team import Team, assemble
 from hmfmpi.planning import resources
 from hmfmpi.reports import Report
@@ -91,7 +92,7 @@ def run(
     with on_signal(stop.hear), _team(comm, quiet) as team, on_signal(stop.hear):
         stop.walltime = team.on_root(lambda: _seconds(team, walltime, stop))
         asked, folder = team.on_root(lambda: locate(source, output))
-        reader, ending = _simulate(team, asked, folder, stop)
+        reader, ending = _simulate(team, asked, folder, stop, objects_in(source))
         if ending == FINISHED and analysis:
             try:
                 return Outcome(True, ending, folder.path, _analyse_until_signal(reader, stop))
@@ -102,23 +103,35 @@ def run(
         return Outcome(ending == FINISHED, ending, folder.path)
 
 
-def _simulate(team: Team, asked: Campaign | None, folder: Folder, stop: Stop) -> tuple["Reader", str]:
+def _simulate(
+    team: Team, asked: Campaign | None, folder: Folder, stop: Stop, objects: Mapping[str, object]
+) -> tuple["Reader", str]:
     """Everything that can be refused is refused before anything is written."""
     from hmfmpi.running.simulation import simulate
     from hmfmpi.storage.indexes import Reader
     from hmfmpi.storage.scan import stored_campaign
 
-    def admit() -> Campaign:
-        campaign = folder.reconcile(asked, stored_campaign(folder))
+    def reconciled() -> Campaign:
+        return folder.reconcile(asked, stored_campaign(folder))
+
+    def admit(campaign: Campaign) -> Campaign:
+        campaign = campaign.using(code)
+        if code:
+            campaign.require_measurable()
         resources.require_disk(campaign, folder)
         return campaign
 
-    campaign, ranks_on_node = team.on_root(admit), team.ranks_on_node()
+    campaign, ranks_on_node = team.on_root(reconciled), team.ranks_on_node()
     with team.together():
+        code = load(campaign.settings, objects)
+    campaign = team.on_root(partial(admit, campaign))
+    with team.together():
+        campaign = campaign.using(code)
         resources.require_memory(campaign, team.size, ranks_on_node)
         writer = wanted_writer(team)
     with locked(team, folder) as lock:
-        reader = Reader(team, folder, team.on_root(admit))  # another job may have extended it while this one waited
+        campaign = team.on_root(lambda: admit(reconciled()))  # another job may have extended it while this one waited
+        reader = Reader(team, folder, campaign.using(code))
         return reader, simulate(reader, lock, writer, stop)
 
 
@@ -146,7 +159,7 @@ def _analyse_until_signal(reader: "Reader", stop: Stop) -> Analysis:
         print("Stopped by a signal, during the analysis. The same command resumes.", file=sys.stderr)
         team.abort(STOPPED)
 
-    with on_signal(interrupt):
+    with on_signal(interrupt), raised_again(_Interrupted, stop):
         if stop.signal:
             interrupt(stop.signal)
         team.say("Analysing")
@@ -158,16 +171,16 @@ def _analyse(reader: "Reader", request: Request, output: Path, figures: bool) ->
     from hmfmpi.analysis.delivery import Maker, deliver
     from hmfmpi.analysis.hdf5_export import results_hdf5
     from hmfmpi.analysis.pipeline import analysed, measurement_of
-    from hmfmpi.figures.catalogue import common_plots, pages
+    from hmfmpi.figures.catalogue import common_plots, pages, plots_of
 
     campaign, analysis = reader.campaign, analysed(reader, request)
-    plots = [*measurement_of(campaign).plots(analysis), *common_plots(campaign, analysis)]
+    plots = plots_of(measurement_of(campaign), analysis) + common_plots(campaign, analysis)
     makers: list[Maker] = [partial(results_hdf5, campaign, analysis.setups), partial(export.tables, analysis)]
     makers += [partial(export.snapshot_files, result) for result in analysis.setups if result.snapshots]
     makers += pages(plots if figures else [])
-    others = [plot for other in methods().values() for plot in cast(Measurement, other).plots(Analysis([]))]
+    others = [plot for other in methods().values() for plot in plots_of(cast(Measurement, other), Analysis([]))]
     names = "|".join(re.escape(plot.name) for plot in (*plots, *others))
-    optional = re.compile(rf"{export.OPTIONAL_FILES}|({names})(_\d+)?\.(png|pdf)")
+    optional = re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
     analysis.files = deliver(reader.team, output, makers, optional)
     analysis.summary.append(f"Results: {output}")
     analysis.summary += [f"Figure: {path}" for path in analysis.files if path.name == f"{plots[0].name}.png"]
@@ -186,6 +199,7 @@ def analyse(
     figures: bool = True,
     comm: "Intracomm | None" = None,
     quiet: bool = False,
+    code: PathLike | type | None = None,
 ) -> Analysis:
     """Analyses what a campaign holds so far, and writes HDF5, CSV and figures to `output`, or to its `results`.
 
@@ -196,7 +210,17 @@ def analyse(
         request, place = Request.of(fit_tau, fit_t, lag, threshold, theory), Folder(folder)
         from hmfmpi.storage.scan import reader_for
 
-        return _analyse(reader_for(team, place), request, place.results if output is None else Path(output), figures)
+        reader = reader_for(team, place)
+        if is_reference(method := reader.campaign.settings["method"]) != (code is not None):
+            raise InputError(
+                "--code is for a campaign with a measurement of a user's own. Drop it."
+                if code
+                else f"{place.path} is analysed by {method}, and code that a folder names is never run unasked. If you "
+                "trust it, give its file with --code; or from Python, its file or its class as `code`."
+            )
+        with team.together():
+            reader.campaign = reader.campaign.using(load_method(method, code) if code else {})
+        return _analyse(reader, request, place.results if output is None else Path(output), figures)
 
 
 analyze = analyse

@@ -33,6 +33,7 @@ JITTER = {
     "bootstrap": 50,
     "checkpoint_every": "0.1s",
 }
+DIFFUSION = {"particles": 500, "q": 3, "realisations": 4, "method": "diffusion", "bins": 6, "bootstrap": 20}
 #: Each realisation would take days.
 ENDLESS = {"particles": 500, "q": 8, "realisations": 2, "t_end": 1e11, "window": 1e7, "bins": 4}
 

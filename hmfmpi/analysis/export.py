@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -22,7 +23,8 @@ _RELEASED = {
     "history": "particles q t tau magnetisation energy_error worst_energy_error fourth_moment windowed_fourth_moment "
     "dressed_windowed_fourth_moment magnetisation_error fourth_moment_error temperature temperature_error name",
 }
-OPTIONAL_FILES = r"(lags|exponents)\.csv|snapshot_N.*_t.*\.npz"
+MOST_COLUMNS = 256  # of one array; a wider one is only in the HDF5 file
+OPTIONAL_FILES = r"(lags|exponents|diagnostics_\w+)\.csv|snapshot_N.*_t.*\.npz"
 
 
 def as_csv(tables: Iterable[Columns], first: Sequence[str] = ()) -> bytes:
@@ -47,9 +49,14 @@ def _tables(result: SetupResult) -> dict[str, Columns]:
         "history": {**setup},
     }
     for path, array in result.arrays.items():
-        if len(array.dims) == 1 and not path.startswith("snapshots/"):
-            name = result.coordinate(path, array.dims[0]).rpartition("/")[0].replace("/", "_") or "flux"
-            found.setdefault(name, {**setup})[path.rpartition("/")[2]] = array.values
+        axes = [result.coordinate(path, name) for name in array.dims]
+        if [axis in result.arrays for axis in axes] == [True] + [False] * (len(axes) - 1) and not path.startswith(
+            "snapshots/"
+        ):
+            table, name = axes[0].rpartition("/")[0].replace("/", "_") or "flux", path.rpartition("/")[2]
+            columns, shape = found.setdefault(table, {**setup}), np.shape(array.values)[1:]
+            for index in np.ndindex(shape) if math.prod(shape) <= MOST_COLUMNS else ():
+                columns["_".join([name, *map(str, index)])] = array.values[:, *index] if index else array.values
     return dict(found)
 
 

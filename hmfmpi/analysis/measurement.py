@@ -29,12 +29,18 @@ class Measurement(Method):
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         """Estimates each setup. Override it to share work between the setups, or to compare them."""
         for one, result in zip(samples, analysis.setups, strict=True):
-            self.estimate(one, result)
+            if one.windows:
+                self.estimate(one, result)
+            else:
+                result.notes.append("No results: too little has been recorded yet.")
 
     def summary(self, result: SetupResult) -> Iterable[str]:
         """One setup's lines for the terminal."""
         return ()
 
+    def draw(self, result: SetupResult, axes: Any) -> None:  # noqa: ANN401
+        """Draws one setup on a Matplotlib Axes. The figure gets the measurement's name, and one legend."""
+
     def plots(self, analysis: Analysis) -> list[Plot]:
-        """Its figures, the main one first."""
+        """Its other figures, the main one first."""
         return []

@@ -6,15 +6,18 @@ from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
 
-from hmfmpi.analysis.history import record_snapshots
+from hmfmpi.analysis.diagnostics import record_diagnostic
+from hmfmpi.analysis.history import record_history, record_snapshots
 from hmfmpi.analysis.measurement import Measurement
 from hmfmpi.analysis.request import Request
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
+from hmfmpi.campaign.code import name_in
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.settings import methods
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.accuracy import on_energy
+from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.snapshots import Snapshots
 from hmfmpi.storage.indexes import Reader
 from hmfmpi.storage.scan import scan
@@ -85,6 +88,10 @@ def _outline(samples: Samples, measurement: Measurement) -> SetupResult:
 def _complete(samples: Samples, result: SetupResult) -> None:
     """Adds what does not depend on the measurement."""
     setup = samples.setup
+    if samples.windows and not result.history and isinstance(setup.observers[0], LeftCounts):
+        record_history(samples, result, min(samples.windows, 25), [])
+    for reference in (setup.settings["diagnostics"] or ()) if samples.windows else ():
+        record_diagnostic(samples, result, name_in(reference))
     for observer in setup.observers:
         if isinstance(observer, Snapshots):
             record_snapshots(samples, result, observer)
@@ -106,4 +113,4 @@ def _summary(result: SetupResult, measurement: Measurement) -> Iterator[str]:
     if result.magnetisation is not None:
         which = "final" if result.history else "mean"
         yield f"  worst energy error {result.max_energy_error:.1e}, {which} magnetisation {result.magnetisation:.3g}"
-    yield from (f"  {line}" for line in measurement.summary(result))
+    yield from (f"  {line}" for line in (measurement.summary(result) if result.magnetisation is not None else ()))

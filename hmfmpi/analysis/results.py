@@ -4,7 +4,10 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
 from hmfmpi.reports import PYTHON_ONLY, Json, Report
 from hmfmpi.units import PURE, Unit, Units
 
@@ -140,11 +143,17 @@ class SetupResult(Report):
     snapshots: States | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
     #: F(u) between the edges, over a few stretches of windows: those, with the mean and its error.
     profiles: list[tuple[slice, Reals, Reals]] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
+    diagnostics: dict[str, Group] = field(default_factory=Group, repr=False)
     arrays: dict[str, Quantity] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
     system: Units = field(default=Units(), metadata=PYTHON_ONLY, repr=False)
 
     def add(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
-        """Adds a number or an array, given in units of the dispersion."""
+        """Adds a number, or an array with a name for each dimension. It is given in units of the dispersion.
+
+        An array whose one dimension has its own name is that dimension's coordinate, and makes a CSV table.
+        """
+        if isinstance(values, np.ndarray) and values.ndim != len(dims):
+            raise InputError(f"{path} has {values.ndim} dimension(s), and {len(dims)} name(s) for them. Name each.")
         if values is not None and (scale := self.system.speed**unit.power) != 1:
             values = values * scale
         self.arrays[path] = Quantity(values, self.system.label(unit), dims, caveat)
@@ -155,6 +164,10 @@ class SetupResult(Report):
                 view[group] = kind(*[None] * len(fields(kind))) if kind else Group()
             view = view[group] if isinstance(view[group], dict) else vars(view[group])
         view[name] = values
+
+    def __getitem__(self, path: str) -> Any:  # noqa: ANN401
+        """An array or a group of them, by its path."""
+        return self.arrays[path].values if path in self.arrays else vars(self)[path]
 
     def coordinate(self, path: str, dimension: str) -> str:
         """The path of a dimension's coordinate: beside the array, unless there is one only at the top."""

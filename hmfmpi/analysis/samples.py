@@ -39,6 +39,10 @@ class Samples:
             self.team, self.tables[table], _CHUNK_BYTES // self.observers[table].record_type.itemsize, windows
         )
 
+    def records(self, name: str, column: str) -> Reals:
+        """A column of the Probe `name`, by realisation and window: the sum of what it returned in that window."""
+        return self.gather(f"{name}/", lambda rows: rows[column])
+
     def gather(self, table: str, pick: Callable[[Records], Reals], windows: Integers | None = None) -> Reals:
         """What `pick` makes of a table's rows, by realisation and window."""
         observer = self.observers[table]

@@ -3,18 +3,23 @@
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmfmpi.campaign.code import is_reference, references
+from hmfmpi.campaign.diagnostics import diagnostic
 from hmfmpi.campaign.identity import identity
 from hmfmpi.campaign.initial import DISTRIBUTIONS, initial_condition
 from hmfmpi.campaign.keys import Settings
+from hmfmpi.campaign.method import Method
+from hmfmpi.campaign.outlines import Absent, Outline, outline_of, require_same
 from hmfmpi.campaign.settings import keys_of, magnetisations, method_of
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
 from hmfmpi.model.potential import Potential
+from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.snapshots import Snapshots
 
 MOST_SETUPS, MOST_WINDOWS = 1000, 10**5
@@ -25,16 +30,27 @@ class Founding(NamedTuple):
 
     windows: Mapping[str, int]  # steps per window, by setup
     magnetisation: float | None  # the one that setups' names leave out
+    outlines: Mapping[str, Outline]  # by setup, where format 2 cannot express its observers
 
 
 class Campaign:
-    """A campaign file's text and settings, and its setups. `particles_file` holds the stored particles, if any."""
+    """A campaign file's text and settings, and its setups. `particles_file` holds the stored particles, if any.
+
+    `code` holds the user's functions and classes that have been loaded, by reference. Without them the campaign can be
+    read but not run, and that is how it passes between ranks.
+    """
 
     def __init__(
-        self, text: str, settings: Settings, founding: Founding | None = None, particles_file: Path | None = None
+        self,
+        text: str,
+        settings: Settings,
+        founding: Founding | None = None,
+        particles_file: Path | None = None,
+        code: Mapping[str, Any] | None = None,
     ) -> None:
-        self.text, self.settings, self.particles_file = text, settings, particles_file
-        self.seed, self.realisations, self.method = settings["seed"], settings["realisations"], method_of(settings)
+        self.text, self.settings, self.particles_file, self.code = text, settings, particles_file, code or {}
+        self.seed, self.realisations = settings["seed"], settings["realisations"]
+        self.method, self._own = self._method(founding.outlines if founding else {})
         self.checkpoint_every, self.keys = seconds_in(settings["checkpoint_every"]), keys_of(self.method)
         self.potential, self.df = Potential.of(settings["harmonics"]), DISTRIBUTIONS[settings["distribution"]](settings)
         sweeps = settings["particles"], settings["q"] or settings["energy"], magnetisations(settings)
@@ -43,9 +59,33 @@ class Campaign:
                 f"particles, q or energy, and magnetisation make {count} setups; the limit is {MOST_SETUPS}. "
                 "Split the campaign."
             )
-        known = founding or Founding({}, sweeps[2][0] if len(sweeps[2]) == 1 else None)
+        known = founding or Founding({}, sweeps[2][0] if len(sweeps[2]) == 1 else None, {})
         self.setups = [self._setup(*combination, known) for combination in product(*sweeps)]
-        self.founding = Founding({setup.name: setup.window_steps for setup in self.setups}, known.magnetisation)
+        # A new setup is not founded until the code that shapes it has been loaded.
+        founded = [s for s in self.setups if s.name in known.windows or self.code.keys() >= set(references(settings))]
+        outlines = {setup.name: outline_of(setup) for setup in founded}
+        for setup in (setup for setup in founded if setup.name in known.windows):
+            require_same(setup, outlines[setup.name], known.outlines.get(setup.name))
+        outlines = {name: outline for name, outline in outlines.items() if outline["tables"] or settings["code"]}
+        self.founding = Founding({setup.name: setup.window_steps for setup in founded}, known.magnetisation, outlines)
+
+    def using(self, code: Mapping[str, object], particles_file: Path | None = None) -> "Campaign":
+        """The same, with the user's code; and perhaps with another copy of the stored particles."""
+        if not (code or particles_file):
+            return self
+        return Campaign(self.text, self.settings, self.founding, particles_file or self.particles_file, code)
+
+    def _method(self, outlines: Mapping[str, Outline]) -> tuple[Method, Settings]:
+        """With the values of the keys that only a user's own knows."""
+        if not is_reference(reference := self.settings["method"]):
+            return method_of(self.settings), {}
+        if reference not in self.code:
+            return Absent(outlines), {}
+        if not (isinstance(kind := self.code[reference], type) and issubclass(kind, Method)):
+            raise InputError(f"method = {reference!r} is not a subclass of hmfmpi.Measurement. Make it one.")
+        from hmfmpi.campaign.schema import own_settings
+
+        return kind(), own_settings(kind(), self.settings["own_keys"] or {})
 
     def __reduce__(self) -> tuple[type["Campaign"], tuple[str, Settings, Founding, Path | None]]:
         return Campaign, (self.text, self.settings, self.founding, self.particles_file)
@@ -66,7 +106,7 @@ class Campaign:
 
     def _setup(self, particles: int, level: float, magnetisation: float, known: Founding) -> Setup:
         """`level` is Q or U."""
-        settings, method, symbol = self.settings, self.method, "U" if self.settings["energy"] else "Q"
+        settings, method, symbol = self.settings | self._own, self.method, "U" if self.settings["energy"] else "Q"
         name, title = f"N{particles}_{symbol}{_spelt(level)}", f"N = {particles}, {symbol} = {level:g}"
         name += f"_M{_spelt(magnetisation)}" if magnetisation != known.magnetisation else ""
         title += f", M₀ = {magnetisation:g}" if len(magnetisations(settings)) > 1 else ""
@@ -85,7 +125,11 @@ class Campaign:
             )
         kept = sorted({round(min(t / setup.time_per_step, 2 * MOST_STEPS)) for t in settings["snapshots"] or ()})
         snapshots = [Snapshots(particles, kept, settings["snapshot_realisations"])] if kept else []
-        setup.observers = [*method.observers(setup), *snapshots]
+        setup.observers, outline = [*method.observers(setup), *snapshots], known.outlines.get(name)
+        for reference in settings["diagnostics"] or ():
+            setup.observers += diagnostic(setup, reference, self.code.get(reference), outline)
+        for probe in (observer for observer in setup.observers if isinstance(observer, Probe)):
+            probe.schedule, probe.particles = setup.windows, particles
 
         stored, edges = settings["stored_particles"], setup.edges[[0, -1]].tolist()
         shaping = {name: settings[name] for name, key in self.keys.items() if key.shapes and not key.sweep}
@@ -96,7 +140,9 @@ class Campaign:
             "range": edges if "range" in shaping else None,
         }
         shaping |= {"table": settings["table"], "stored_particles": stored and [stored["digest"], units.speed]}
-        setup.identity = identity({**shaping, **method.shaping(setup)})
+        setup.identity = identity({**shaping, "code": settings["code"], **method.shaping(setup)})
+        if outline and isinstance(method, Absent):
+            setup.identity = outline["identity"]
         return setup
 
 

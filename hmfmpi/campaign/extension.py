@@ -1,7 +1,7 @@
 """Which changes a stored campaign allows: it can gain realisations, setups and time, and nothing else."""
 
+from hmfmpi.campaign.code import copy_name
 from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.settings import READ
 from hmfmpi.errors import InputError
 
 
@@ -14,7 +14,12 @@ def _other_settings(stored: Campaign, asked: Campaign) -> list[str]:
     changed = [key.name for key in keys if key.shapes and not key.sweep and new[key.name] != old[key.name]]
     changed += ["realisations"] * (asked.realisations < stored.realisations)
     changed += [key.name for key in keys if key.sweep and not _values(new[key.name]) >= _values(old[key.name])]
-    if not changed and any(new[key] != old[key] for key in READ):
+    if not changed and (
+        edited := [name for name, digest in (old["code"] or {}).items() if new["code"][name] != digest]
+    ):
+        copies = {name: f" (a copy of the old is {copy_name(old['code'][name])})" for name in old["code_paths"] or ()}
+        return [f"the code of {name} has changed{copies.get(name, '')}" for name in edited]
+    if not changed and any(new[key] != old[key] for key in ("table", "stored_particles")):
         return [f"{new['file']} holds other numbers than it did"]
     return [f"{key} is {new[key]}, but was {old[key]}".replace("None", "not set") for key in changed]
 

@@ -13,7 +13,29 @@ POSITIVE = math.ulp(0)
 
 @dataclass(frozen=True)
 class Key:
-    """A key of the campaign file."""
+    """A key of the campaign file.
+
+    Parameters
+    ----------
+    name : str
+        In lower case, with underscores.
+    kind : type
+        int, float, bool or str.
+    help : str
+        One line on what it means.
+    default : optional
+        Its value if the file does not give one.
+    low, high : float, optional
+        The limits of a number.
+    shapes : bool, optional
+        Whether it shapes the records, and so cannot change in a stored campaign.
+    choices : collection of str, optional
+        The values that text may take, in lower case with hyphens.
+    most : int, optional
+        Makes it a list, of up to so many values.
+    required : bool, optional
+        Whether the file must give it.
+    """
 
     name: str
     kind: type
@@ -25,8 +47,9 @@ class Key:
     shapes: bool = True
     choices: Collection[str] = ()
     most: int = 0
-    section: str = "measure"
     required: bool = False
+    # The rest serve the common keys.
+    section: str = "measure"
     sweep: bool = False  # a list, each of whose values makes setups
     owner: tuple[str, ...] = ()  # another key, and the values of it to which this one belongs
     check: Callable[[Any], Any] | None = None  # returns the value to keep, or raises ValueError

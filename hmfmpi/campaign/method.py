@@ -8,6 +8,7 @@ from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer
+from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
 
 ONE_END = "[run] needs exactly one of t_end (in the units of time) and tau_end (in slow time)."
@@ -46,9 +47,13 @@ class Method:
         """Those of the history."""
         return Windows(setup.window_steps)
 
+    def probes(self, setup: Setup) -> Sequence[Probe]:
+        """What it records, beside the history."""
+        return ()
+
     def observers(self, setup: Setup) -> Sequence[Observer]:
         """The first takes the steps. By default it is the one that records the history."""
-        return [LeftCounts(setup.particles, setup.windows, setup.edges)]
+        return [LeftCounts(setup.particles, setup.windows, setup.edges), *self.probes(setup)]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         """Changes to the values that the setup's identity hashes. None leaves one out."""

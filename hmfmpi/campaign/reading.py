@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hmfmpi.campaign import code
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.text import read_text, spelt
 from hmfmpi.errors import InputError
@@ -17,20 +18,24 @@ Source = PathLike | Mapping[str, object]
 
 
 def read_campaign(source: Source) -> Campaign:
-    """A relative `file` is sought beside the campaign file, or for a dictionary in the working folder."""
+    """A relative `file` is sought beside the campaign file, or for a dictionary in the working folder.
+
+    None of the code that it names is run.
+    """
     if isinstance(source, Mapping):
-        return _from_text(_as_toml(source), Path())
+        return _from_text(_as_toml(source), Path(), code.objects_in(source))
     text = read_text(Path(source))
     try:
-        return _from_text(text, Path(source).parent)
+        return _from_text(text, Path(source).parent, {})
     except InputError as error:
         raise InputError(f"{Path(source)}: {error}") from None
 
 
-def _from_text(text: str, folder: Path) -> Campaign:
+def _from_text(text: str, folder: Path, objects: Mapping[str, object]) -> Campaign:
     from hmfmpi.campaign.schema import settings_in  # a stored campaign needs no validation, nor its import
 
     settings = settings_in(text)
+    settings |= code.described(settings, folder, objects)
     if settings["file"] is None:
         return Campaign(text, settings)
     from hmfmpi.campaign import particle_files, table_files
@@ -47,12 +52,16 @@ def _as_toml(keys: Mapping[str, object]) -> str:
     from hmfmpi.campaign.schema import SECTIONS
 
     homes = {key: section for section, names in SECTIONS.items() for key in names}
+    flat = [
+        item for key, value in keys.items() for item in (value if isinstance(value, Mapping) else {key: value}).items()
+    ]
+    own = any(spelt(str(key)) == "method" and (callable(value) or code.is_reference(value)) for key, value in flat)
     lines: dict[str, list[str]] = {section: [] for section in SECTIONS}
     for key, value in keys.items():
         if isinstance(value, Mapping) and spelt(str(key)) in lines:
             lines[spelt(str(key))] += [_line(*item) for item in value.items() if item[1] is not None]
         elif value is not None:
-            lines[homes.get(spelt(str(key)), "")].append(_line(key, value))
+            lines[homes.get(spelt(str(key)), "measure" * own)].append(_line(key, value))
     return "".join(f"[{section}]\n" * bool(section) + "".join(given) for section, given in lines.items() if given)
 
 
@@ -62,6 +71,8 @@ def _line(key: object, value: object) -> str:
 
 
 def _literal(key: str, value: object) -> str:
+    if callable(value):
+        value = code.reference_to(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple | range):

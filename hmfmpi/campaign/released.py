@@ -12,6 +12,7 @@ FORMAT_2_KEYS = FORMAT_1_KEYS | {
     *("harmonics", "exact_energy", "method", "times", "symmetrise", "energy", "file", "degree", "sample_every"),
     *("snapshots", "snapshot_realisations", "table", "stored_particles"),
 }
+FORMAT_2_TABLES = ("", "snapshots/")
 FORMAT_2_CHOICES = {
     "distribution": ("generalised-gaussian", "waterbag", "gaussian-mixture", "table", "particles"),
     "precision": ("float64", "fixed32"),

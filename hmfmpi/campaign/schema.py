@@ -1,5 +1,6 @@
 """Checks a campaign file against the declared keys."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,8 +8,9 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field, TypeAdapter
 
+from hmfmpi.campaign.code import is_reference
 from hmfmpi.campaign.keys import Key, Settings
-from hmfmpi.campaign.method import ONE_END
+from hmfmpi.campaign.method import ONE_END, Method
 from hmfmpi.campaign.settings import keys_of, method_of, methods, unused
 from hmfmpi.campaign.setups import USUAL_RANGE
 from hmfmpi.campaign.text import parse_toml, respell, spelt, suggestion
@@ -69,11 +71,16 @@ def checked(keys: Mapping[str, Key], given: Settings) -> Settings:
 
 def settings_in(text: str) -> Settings:
     """Every key's value, defaults included. What `file` holds is not read yet."""
-    table: Settings = respell(parse_toml(text), SECTIONS)
+    typed = parse_toml(text)
+    own = _own_keys(typed)
+    table: Settings = respell(typed, SECTIONS | {"measure": (*SECTIONS["measure"], *(own or ()))})
     given: Settings = {
         k: v for name, part in table.items() for k, v in (part if name in SECTIONS else {name: part}).items()
     }
-    settings = checked(KEYS | {"method": replace(KEYS["method"], choices=methods())}, given)
+    if own is not None:
+        return _completed(unused() | checked(keys_of(), given) | {"own_keys": own or None})
+    rule = f'{replace(KEYS["method"], choices=methods()).limits}, or "file.py:Class"'
+    settings = checked(KEYS | {"method": replace(KEYS["method"], choices=methods(), rule=rule)}, given)
     for name, value in methods()[settings["method"]].stored_as.items():
         if name in given and name != "method" and settings[name] != value:
             raise InputError(f'method = "{settings["method"]}" means {name} = "{value}". Drop {name}.')
@@ -82,7 +89,33 @@ def settings_in(text: str) -> Settings:
     for name in (name for name in given if name not in mine and settings[name] != idle[name]):
         owners = " or ".join(f'"{other}"' for other, method in methods().items() if name in keys_of(method))
         raise InputError(f"{KEYS[name]} belongs to method = {owners}. Set that, or drop it.")
-    settings = idle | {name: settings[name] for name in mine}
+    return _completed(idle | {name: settings[name] for name in mine})
+
+
+def _own_keys(typed: Settings) -> Settings | None:
+    """For a user's measurement, the keys that are not common ones. They are checked once its code is loaded."""
+    parts = (part for name, part in typed.items() if spelt(name) == "measure" and isinstance(part, dict))
+    measure = {spelt(name): value for name, value in next(parts, {}).items()}
+    if not is_reference(measure.get("method")):
+        return None
+    own = {name: value for name, value in measure.items() if name not in keys_of()}
+    try:
+        json.dumps(own, allow_nan=False)
+    except (TypeError, ValueError):
+        raise InputError(f"One of {', '.join(own)} is a date, or is not finite. Give numbers, text or lists.") from None
+    return own
+
+
+def own_settings(method: Method, given: Settings) -> Settings:
+    """Checks what `_own_keys` found."""
+    keys = {key.name: key for key in method.keys if key.name not in keys_of()}
+    respell(
+        given, {"measure": [*keys, *(key.name for key in keys_of().values() if key.section == "measure")]}, "measure"
+    )
+    return checked(keys, given)
+
+
+def _completed(settings: Settings) -> Settings:
     _check_together(settings)
 
     if len(settings["magnetisation"]) == 1:

@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from hmfmpi.campaign import initial
+from hmfmpi.campaign.code import is_reference, name_in
 from hmfmpi.campaign.keys import POSITIVE, Key, Settings
 from hmfmpi.campaign.method import Method
 from hmfmpi.campaign.released import FORMAT_1_KEYS
@@ -32,6 +33,13 @@ def _harmonics(given: list[float]) -> list[float]:
     return list(Potential.of(given).harmonics)
 
 
+def _named(given: list[str]) -> list[str] | None:
+    if not all(map(is_reference, given)) or len(set(map(name_in, given))) < len(given):
+        raise ValueError
+    return given or None
+
+
+_CODE = 'a list of up to 32 names such as "file.py:function", with no function\'s name twice'
 _system, _run = partial(Key, section="system"), partial(Key, section="run")
 _DURATION, _ENDS = 'a duration with its unit, such as "30s" or "1h"', "two numbers within ±1e6, the lower first"
 BINS = Key("bins", int, "the number of bins, which have `bins` + 1 edges", 50, 1, 10**4)
@@ -56,12 +64,13 @@ COMMON = (
     BINS,
     RANGE,
     Key("bootstrap", int, "the number of replicates; at least 20 are drawn", 1000, 1, 10**5, shapes=False),
-    Key("method", str, "the measurement", "drift"),
+    Key("method", str, 'the measurement, by its name or as "file.py:Class"', "drift"),
+    Key("diagnostics", str, "functions of the angles and velocities to record", most=32, check=_named, rule=_CODE),
     Key("snapshots", float, "times at which whole states are kept", None, 0, most=100, check=sorted),
     Key("snapshot_realisations", int, "how many realisations they are kept of; 1", None, 1, 10**6),
 )
-#: The settings that hold what was read from a user's files.
-READ = ("table", "stored_particles")
+#: The settings that hold what was read from a user's files, and the keys that only a user's measurement knows.
+READ = ("table", "stored_particles", "code", "code_paths", "own_keys")
 
 
 @cache

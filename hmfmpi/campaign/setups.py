@@ -1,7 +1,5 @@
 """A setup: one system, one initial condition and its observers, of which a campaign makes many realisations."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from hmfmpi.campaign.keys import Settings
@@ -23,7 +21,7 @@ class Setup:
     steps: int
     window_steps: int  # fixed when the setup is created
     windows: Windows  # of the history
-    observers: Sequence[Observer]
+    observers: list[Observer]
     identity: str
 
     def __init__(

@@ -17,6 +17,7 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FOLDER", help="where to write; by default DIR/results")
     parser.add_argument("--no-theory", action="store_true", help="skip the theory curves")
     parser.add_argument("--no-figures", action="store_true", help="skip the figures")
+    parser.add_argument("--code", metavar="FILE", help="the Python file of a measurement of your own; it is run")
     declare_json(parser)
 
 
@@ -30,5 +31,6 @@ def execute(arguments: Namespace) -> None:
         output=arguments.output,
         theory=not arguments.no_theory,
         figures=not arguments.no_figures,
+        code=arguments.code,
     )
     show(arguments.json, analysis.to_dict(), analysis.summary)

@@ -2,16 +2,34 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
-from hmfmpi.analysis.measurement import Plot
-from hmfmpi.analysis.results import Analysis
+from hmfmpi.analysis.measurement import Measurement, Plot
+from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.figures import history, states, theory
-from hmfmpi.figures.style import render
+from hmfmpi.figures.style import panels, render, shared_legend, title
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.theory.response import real_axis
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plots_of(measurement: Measurement, analysis: Analysis) -> list[Plot]:
+    """Some may have no panels."""
+
+    def each(results: Sequence[SetupResult], figure: "Figure") -> None:
+        for panel, result in zip(panels(figure, len(results), "", ""), results, strict=True):
+            panel.set_title(title(result))
+            measurement.draw(result, panel)
+        shared_legend(figure)
+
+    drawn = Plot(
+        measurement.name or type(measurement).__name__.lower(), each, [r for r in analysis.setups if r.history]
+    )
+    return [drawn] * (type(measurement).draw is not Measurement.draw) + measurement.plots(analysis)
 
 
 def common_plots(campaign: Campaign, analysis: Analysis) -> list[Plot]:
@@ -19,7 +37,12 @@ def common_plots(campaign: Campaign, analysis: Analysis) -> list[Plot]:
     results, started = analysis.setups, history.started(analysis.setups)
     times = [(result, time) for result in results if result.snapshots for time in range(result.snapshots.t.size)]
     qs = sorted({s.q for s in campaign.setups if not s.initial.inhomogeneity}) if _has_contour(campaign) else []
+    names = dict.fromkeys(name for result in results for name in result.diagnostics)
     return [
+        *(
+            Plot(f"diagnostics_{n}", partial(history.diagnostic, n), [r for r in results if r.diagnostics])
+            for n in names
+        ),
         Plot("energy_error", history.energy_error, started),
         Plot("magnetisation", history.magnetisation, started),
         Plot("snapshots", states.snapshots, times, 4),
@@ -29,9 +52,9 @@ def common_plots(campaign: Campaign, analysis: Analysis) -> list[Plot]:
 
 def pages(plots: Sequence[Plot]) -> Iterator[Callable[[], dict[str, bytes]]]:
     """Each makes one figure's files."""
-    for name, draw, panels, most in {plot.name: plot for plot in plots}.values():
-        for page, start in enumerate(range(0, len(panels), most), 1):
-            yield partial(render, name if page == 1 else f"{name}_{page}", partial(draw, panels[start : start + most]))
+    for name, draw, shown, most in {plot.name: plot for plot in plots}.values():
+        for page, start in enumerate(range(0, len(shown), most), 1):
+            yield partial(render, name if page == 1 else f"{name}_{page}", partial(draw, shown[start : start + most]))
 
 
 def _has_contour(campaign: Campaign) -> bool:

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+MOST_LINES = 8
+
 
 def started(results: Sequence[SetupResult]) -> list[SetupResult]:
     """Those with a history to draw."""
@@ -87,4 +89,19 @@ def temperature(results: Sequence[SetupResult], figure: "Figure") -> None:
     """The kinetic temperature."""
     label = r"$T = \langle p^2 \rangle$" if results[0].units == "standard" else r"$T/T_0 = \langle u^2 \rangle$"
     _against_time(results, figure, "temperature", label)
+    style.shared_legend(figure)
+
+
+def diagnostic(name: str, results: Sequence[SetupResult], figure: "Figure") -> None:
+    """A line for each of a few components, with its standard error; or for many, their means as a map."""
+    for panel, result in zip(style.panels(figure, len(results), style.time(results[0]), name), results, strict=True):
+        t, mean, error = (values.reshape(len(values), -1) for values in result.diagnostics[name].values())
+        if (count := mean.shape[1]) > MOST_LINES:
+            figure.colorbar(panel.pcolormesh(t[:, 0], np.arange(count), mean.T, rasterized=True), label=name)
+            panel.set_ylabel("component")
+        for place, colour in enumerate(style.shades(count) if count <= MOST_LINES else ()):
+            label = f"component {place}" if count > 1 else "mean, with its standard error"
+            style.banded(panel, t[:, 0], mean[:, place], error[:, place], colour, label)
+            panel.lines[-1].set_marker("o" if len(t) == 1 else "")
+        panel.set(title=style.title(result), xscale="log" if result.times == "log" else "linear")
     style.shared_legend(figure)

@@ -48,6 +48,7 @@ _SETTINGS: dict[str, object] = {
     "lines.linewidth": 1.2,
     "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 4),
+    "axes.prop_cycle": f"cycler(color={[MEASURED, DRESSED, '#009E73', '#CC79A7', '#E69F00', '#56B4E9']})",
     "pdf.fonttype": 42,
     **{f"{axis}tick.direction": "in" for axis in "xy"},
     **{"xtick.top": True, "ytick.right": True},
@@ -98,6 +99,8 @@ def shared_legend(figure: "Figure") -> None:
     entries = {}
     for panel in figure.axes:
         entries.update({label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)})
+    if not entries:
+        return
     columns = 2 if figure.get_figwidth() < 6.5 else 3 if figure.get_figwidth() < 9 else 4
     figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(entries) / columns) - 1))
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)

@@ -52,10 +52,12 @@ def unpack(state: Records) -> Particles:
     """The particles that stand for `state` until `repack`."""
     rows = _stored_rows(state)
     n, kind, lanes = rows[0].size, rows[0].dtype, VECTOR_BYTES // rows[0].itemsize
-    left = (n - 1) // lanes * lanes if n >= IN_PLACE_FROM else 0
+    last = (n - 1) // lanes * lanes
+    left = last if n >= IN_PLACE_FROM else 0
     workspace = aligned((-((left - n) // lanes), 4, lanes), kind)
     for index, row in enumerate(rows):
-        workspace[:, index].flat[: n - left] = row[left:]
+        workspace[:-1, index] = row[left:last].reshape(-1, lanes)
+        workspace[-1, index, : n - last] = row[last:]
     return Particles(n, workspace, (*(row[:left] for row in rows), *aligned((2, left), kind)) if left else ())
 
 

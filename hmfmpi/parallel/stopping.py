@@ -1,7 +1,9 @@
 """Requests to stop: a wall-time limit, or a signal. They only raise a flag; the run loop acts on it."""
 
 import math
+import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -38,3 +40,23 @@ class Stop:
     @property
     def out_of_time(self) -> bool:
         return time.monotonic() - self.started >= self.walltime
+
+
+@contextmanager
+def raised_again(kind: type[BaseException], stop: Stop) -> Iterator[None]:
+    """Python drops an exception that a signal's handler raises inside a finaliser. This sends the signal once more."""
+    before, timers = sys.unraisablehook, list[threading.Timer]()
+
+    def dropped(report: "sys.UnraisableHookArgs") -> None:
+        if report.exc_type is not kind:
+            return before(report)
+        timers.append(threading.Timer(0.01, os.kill, (os.getpid(), stop.signal)))
+        return timers[-1].start()
+
+    sys.unraisablehook = dropped
+    try:
+        yield
+    finally:
+        sys.unraisablehook = before
+        for timer in timers:
+            timer.cancel()

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from hmfmpi.campaign import warnings
+from hmfmpi.campaign.code import load, objects_in
 from hmfmpi.campaign.reading import Source, read_campaign
 from hmfmpi.errors import InputError
 from hmfmpi.planning import forecast, resources
@@ -53,6 +54,7 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     if not (isinstance(ranks, int) and ranks > 0):
         raise InputError(f"--ranks must be a whole number, 1 or more; got {ranks!r}.")
     campaign = read_campaign(file)
+    campaign = campaign.using(load(campaign.settings, objects_in(file)))
     campaign.require_measurable()
     timings, count, setups, notes = forecast.timings(campaign), campaign.realisations, [], []
     for setup in campaign.setups:

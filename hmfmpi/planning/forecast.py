@@ -10,6 +10,7 @@ from hmfmpi.arrays import Records
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.campaign.streams import initial_particles
+from hmfmpi.nbody.observers.snapshots import Snapshots
 
 if TYPE_CHECKING:
     from hmfmpi.nbody.integrator import Integrator
@@ -20,7 +21,7 @@ PILOT_REALISATIONS, PILOT_COST = 24, 2e9  # the cost is shared by all setups
 def _integrator(setup: Setup) -> "Integrator":
     from hmfmpi.nbody.integrator import Integrator
 
-    integrator = Integrator(setup.dynamics, setup.observers[:1])
+    integrator = Integrator(setup.dynamics, [o for o in setup.observers if not isinstance(o, Snapshots)])
     integrator.compile()
     return integrator
 

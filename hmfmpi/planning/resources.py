@@ -12,6 +12,7 @@ from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.observers.observer import Observer
+from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.storage.files import names_in, size_of, with_retries
 from hmfmpi.storage.folder import Folder
 from hmfmpi.storage.formats import manifest_text
@@ -50,6 +51,7 @@ def _result_bytes(campaign: Campaign, setup: Setup) -> int:
     windows = int(setup.observers[0].windows(np.array(0), np.array(setup.steps)))
     sizes = zip(setup.observers, _record_bytes(campaign, setup), strict=True)
     held = sum(size // observer.record_type.itemsize * observer.held for observer, size in sizes)
+    held += sum(2 * windows * o.record_type.itemsize for o in setup.observers if isinstance(o, Probe))
     return 8 * (campaign.realisations * setup.edges.size + 3 * windows * (setup.edges.size + 16)) + held
 
 

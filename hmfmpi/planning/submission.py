@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
 
+from hmfmpi.campaign.code import objects_in
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.examples import example
 from hmfmpi.campaign.reading import PathLike, Source
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.diagnosis import own_mpirun
 from hmfmpi.cluster.jobscript import Job, JobOptions, fill, for_continuation
-from hmfmpi.errors import HmfError
+from hmfmpi.errors import HmfError, InputError
 from hmfmpi.parallel.stopping import WALLTIME
 from hmfmpi.parallel.team import Team
 from hmfmpi.planning import resources
@@ -41,6 +42,8 @@ def submit(
     The keywords are the command's options: nodes, tasks, tasks_per_node, time, account, partition, name, options,
     modules, setup, launcher and walltime. The file is copied at once, so later edits do not reach the job.
     """
+    if objects_in(source):
+        raise InputError('A job cannot be given a Python function. Put it in a file, and name it as "file.py:name".')
     path, request = None if isinstance(source, Mapping) else Path(source).absolute(), Job(**job)
     usual = path and (path if path.is_dir() else Path(path.stem))
     asked, folder = locate(path or source, usual if output is None else output)

@@ -8,6 +8,7 @@ from hmfmpi.running.ensemble import Ensemble
 from hmfmpi.running.loop import Loop
 from hmfmpi.running.progress import Progress
 from hmfmpi.running.sharing import first_share
+from hmfmpi.storage.formats import particles_path
 from hmfmpi.storage.indexes import Reader
 from hmfmpi.storage.lock import Lock
 from hmfmpi.storage.scan import scan
@@ -33,7 +34,9 @@ def simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
     store, mine = Store(team, folder, campaign, lock, writer), first_share(team, campaign, found.standings)
     store.open(found, mine)
     if campaign.particles_file:  # from here on, the folder's own copy serves
-        campaign = team.on_root(folder.campaign)
+        campaign = campaign.using(
+            campaign.code, particles_path(folder.path, campaign.settings["stored_particles"]["digest"])
+        )
     ensemble = Ensemble(campaign, mine)
     del mine
     cost_left = float(team.allreduce([sum(map(ensemble.cost_left, ensemble.members)) + 0.0])[0])

@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TypedDict, cast
 
+from hmfmpi.campaign.code import copy_name, read_source
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.extension import extended
 from hmfmpi.campaign.reading import PathLike, Source, read_campaign
@@ -120,7 +121,12 @@ class Folder:
         return asked
 
     def write_manifest(self, campaign: Campaign) -> None:
-        """After a copy of the user's particles, if the campaign starts from some."""
+        """After a copy of the user's code and particles, if the campaign names any."""
+        for reference, path in (campaign.settings["code_paths"] or {}).items():
+            with suppress(InputError):  # it was removed or spoilt a moment ago
+                text, digest = read_source(Path(path))
+                if digest == campaign.settings["code"][reference]:
+                    write_whole(self.path / copy_name(digest), text.encode(), self.drafts)
         stored, source = campaign.settings["stored_particles"], campaign.particles_file
         if stored and source:
             from hmfmpi.campaign.particle_files import as_npz, checked_states

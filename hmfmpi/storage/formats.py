@@ -1,7 +1,8 @@
 """The format versions, and the checksummed JSON records that a folder holds.
 
-A campaign is stored in the oldest format that can express it. Format 2 only adds to format 1, so nothing is ever
-rewritten: a folder that gains a new key gets a new manifest, and its older checkpoints stay as they are.
+A campaign is stored in the oldest format that can express it. Each format only adds to the one before, so nothing is
+ever rewritten: a folder that gains a new key gets a new manifest, and its older checkpoints stay as they are. From
+format 3 on, a key or a choice that this release does not know is refused by name, whatever the version says.
 """
 
 import hashlib
@@ -10,13 +11,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hmfmpi.campaign.code import is_reference
 from hmfmpi.campaign.description import Campaign, Founding
-from hmfmpi.campaign.released import FORMAT_1_KEYS
-from hmfmpi.campaign.settings import in_use, magnetisations, unused
+from hmfmpi.campaign.released import FORMAT_1_KEYS, FORMAT_2_CHOICES, FORMAT_2_KEYS
+from hmfmpi.campaign.settings import in_use, keys_of, magnetisations, methods, unused
 from hmfmpi.errors import InputError
 from hmfmpi.version import __version__
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 _FORMAT = "hmfmpi campaign"
 #: A JSON object whose checksum holds, so that it has the shape in which it was written.
 Record = dict[str, Any]
@@ -24,7 +26,11 @@ Record = dict[str, Any]
 
 def format_of(campaign: Campaign) -> int:
     """The oldest that can express it."""
-    return 1 if set(in_use(campaign.settings)) <= FORMAT_1_KEYS and len(magnetisations(campaign.settings)) == 1 else 2
+    used = in_use(campaign.settings)
+    new_choices = (used.get(key, choices[0]) not in choices for key, choices in FORMAT_2_CHOICES.items())
+    if not used.keys() <= FORMAT_2_KEYS or any(new_choices) or campaign.founding.outlines:
+        return 3
+    return 1 if used.keys() <= FORMAT_1_KEYS and len(magnetisations(used)) == 1 else 2
 
 
 def require_known_format(version: object, path: Path) -> None:
@@ -62,9 +68,10 @@ def decode(text: str | bytes, path: Path) -> Record | None:
 
 def manifest_text(campaign: Campaign) -> str:
     """All that is needed to make the campaign again."""
-    version, (windows, magnetisation) = format_of(campaign), campaign.founding
+    version, (windows, magnetisation, outlines) = format_of(campaign), campaign.founding
     content = {"hmfmpi": __version__, "text": campaign.text, "settings": in_use(campaign.settings)}
-    return encode({**content, "windows": windows, **({"unnamed": magnetisation} if version > 1 else {})}, version)
+    later = [("unnamed", magnetisation), ("outlines", outlines)][: version - 1]
+    return encode({**content, "windows": windows, **dict(later)}, version)
 
 
 def particles_path(folder: Path, digest: str) -> Path:
@@ -75,6 +82,15 @@ def particles_path(folder: Path, digest: str) -> Path:
 def campaign_in(manifest: Record, folder: Path) -> Campaign:
     """The inverse of `manifest_text`."""
     settings = unused() | manifest["settings"]
-    founding = Founding(manifest["windows"], manifest.get("unnamed", magnetisations(settings)[0]))
+    choices = {name: key.choices for name, key in keys_of(*methods().values()).items() if key.choices}
+    choices |= {} if is_reference(settings["method"]) else {"method": methods()}
+    unknown = sorted(settings.keys() - unused().keys())
+    unknown += [f"{name} = {settings[name]!r}" for name, known in choices.items() if settings[name] not in known]
+    if unknown:
+        raise InputError(
+            f"{folder} uses {', '.join(unknown)}, which hmfmpi {__version__} does not know. Upgrade hmfmpi."
+        )
+    unnamed = manifest.get("unnamed", magnetisations(settings)[0])
+    founding = Founding(manifest["windows"], unnamed, manifest.get("outlines", {}))
     stored = settings["stored_particles"]
     return Campaign(manifest["text"], settings, founding, particles_path(folder, stored["digest"]) if stored else None)

@@ -51,6 +51,13 @@ class Medium:
         """Of each harmonic's fastest mode; 0 if none grows."""
         return {k: k * growth_rate(self.df, self.q / h) for k, h in self.potential.modes.items()}
 
+    def diffusion(self, u: Reals, dressed: bool = True) -> Reals:
+        """A tagged particle's N d<(Δu)²>/dt = (4π/Q²) F(u) Σ_k k h_k²/|ε_k(u)|²; bare, every ε is 1."""
+        chi = 1 / (3 - u * u + 1e-12j) if isinstance(self.df, Waterbag) else tabulated(self.df)(u)
+        modes = self.potential.modes.items()
+        total = sum(k * h * h / abs(self.potential.dielectric(k, chi * dressed, self.q)) ** 2 for k, h in modes)
+        return 4 * math.pi / self.q**2 * self.df.density(u) * total
+
     def sharpest_wave(self, narrowest: float) -> float:
         """The half-width of the narrowest peak of 1/|ε|² that a wave makes, where Re ε is 0; infinite without one.
 

@@ -47,9 +47,6 @@ class Lifetime(Measurement):
         setup, windows, notes = samples.setup, samples.windows, result.notes
         log.info("Analysing %s", setup)
         notes.append("No flux: for a lifetime, no straight line is fitted.")
-        if not windows:
-            notes.append("No lifetime: no window has closed yet.")
-            return
         stretches = [slice(window, window + 1) for window in sorted({0, max(0, windows - 33), windows - 1})]
         each = record_history(samples, result, windows, stretches).probes["magnetisation"]
 

@@ -1,0 +1,178 @@
+"""The diffusion of a tagged particle: D = N d<(Δu)²>/dt against its velocity, beside the bare and the dressed theory.
+
+A tagged particle's squared change over a *lag* is put in the bin of the mean of its two velocities, which cancels
+the drift to first order. D is the slope of that mean square between one lag and twice that lag, which cancels
+the bounded jitter. All the particles of a realisation feel one field, so errors come from the scatter of realisations.
+
+This module uses only the public interface, so a copy of it is the start of a measurement of your own.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi import InputError, Key, Measurement, Probe, Unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from hmfmpi.analysis.results import SetupResult
+    from hmfmpi.analysis.samples import Samples
+    from hmfmpi.arrays import Reals
+    from hmfmpi.campaign.setups import Setup
+
+#: In dynamical times: the wait for the screening to build up, and the shortest lag.
+SETTLING, SHORTEST = 32, 8
+#: The field's noise sets the error, so to tag more particles than this for each bin would only cost time.
+TAGGED_PER_BIN = 20
+#: The most lags; and the share by which the field's memory may bias D.
+MOST_LAGS, WORST_BIAS = 6, 0.005
+VELOCITY, TIME, DIFFUSION = Unit("{velocity}", 1), Unit("{time}", -1), Unit("{velocity}^2 / {time}", 3)
+
+
+def shortest_lag(setup: "Setup") -> tuple[int, int]:
+    """In steps; and the wait, which is a whole number of such lags."""
+    every = setup.settings["sample_every"]
+    shortest = max(1, round(every / setup.time_per_step if every else SHORTEST / setup.dt))
+    return shortest, shortest * max(1, round(SETTLING / setup.dt / shortest))
+
+
+def lags_of(setup: "Setup") -> list[int]:
+    """In steps. Each is twice the one before, and fits between the wait and the end of the last window."""
+    (shortest, settling), end = shortest_lag(setup), setup.steps - setup.steps % setup.window_steps
+    return [shortest << level for level in range(MOST_LAGS) if level < 2 or settling + (shortest << level) <= end]
+
+
+def memory_bias(setup: "Setup", lag: float) -> float:
+    """The share by which the theory expects the slope from `lag` to twice that to miss D, in the core.
+
+    D(u) is the spectrum of the force at the frequency u. The slope keeps all of the force's correlation up to `lag`,
+    and none of it past twice that.
+    """
+    if isinstance(medium := setup.initial.theory(smooth=False), str):
+        return float(lag < 2 * SHORTEST)
+    u = np.linspace(-16, 16, 8192, endpoint=False)
+    exact, density = medium.diffusion(u), medium.df.density(u)
+    kept = np.clip(2 - 2 * np.pi * np.fft.rfftfreq(u.size, u[1] - u[0]) / lag, 0, 1)
+    core = density >= density.max() / 2
+    return float(abs(np.fft.irfft(np.fft.rfft(exact) * kept)[core] / exact[core] - 1).max())
+
+
+class Diffusion(Measurement):
+    """How fast one particle's velocity wanders, in a stable, homogeneous state."""
+
+    name, options, extendable = "diffusion", ("lag",), False
+    keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)
+
+    def refusal(self, setup: "Setup") -> str | None:
+        if setup.initial.stable is False or (setup.initial.df and setup.initial.inhomogeneity):
+            return f'{self.outside_theory(setup)}, so velocities swing and do not diffuse. Use method = "drift".'
+        return None
+
+    def outside_theory(self, setup: "Setup") -> str | None:
+        return found if isinstance(found := setup.initial.theory(smooth=False), str) else None
+
+    def steps(self, setup: "Setup") -> int:
+        # A realisation keeps the noise of its own F, which changes its screening by a share of order 1/Q. Only more
+        # realisations remove that, so a cold system's are short.
+        (shortest, settling), strongest = shortest_lag(setup), max(map(abs, setup.settings["harmonics"]))
+        duration = min(max(64 * setup.q / strongest, 128), 512) / setup.dt
+        steps = setup.asked_steps or settling + shortest * max(4, round(duration / shortest))
+        if steps < (least := settling + 2 * shortest + 8):
+            raise InputError(
+                f"At {setup}, diffusion needs t_end = {least * setup.time_per_step:g} or more. Or drop it."
+            )
+        return steps
+
+    def window(self, setup: "Setup") -> int:
+        return max(1, setup.steps // 8) if setup.settings["diagnostics"] else setup.steps
+
+    def probes(self, setup: "Setup") -> list[Probe]:
+        lags, bins = lags_of(setup), setup.edges.size - 1
+        settling, low, width = shortest_lag(setup)[1], setup.edges[0], setup.edges[1] - setup.edges[0]
+        tagged = slice(None, None, max(1, setup.particles // (TAGGED_PER_BIN * max(bins, 50))))
+        back = np.array(lags) // lags[0]
+
+        def look(step: int, theta: "Reals", u: "Reals", memory: dict[str, "Reals"]) -> dict[str, "Reals"]:
+            if (number := (step - settling) // lags[0]) < 0:
+                return {}
+            past, now, seen = memory["u"], u[tagged], {name: np.zeros((len(lags), bins)) for name in shapes}
+            for level, before in enumerate(past[(number - back[back <= number]) % len(past)]):
+                places = ((now + before - 2 * low) * (0.5 / width) + 1).clip(0, bins + 1).astype(np.intp)
+                seen["squares"][level] = np.bincount(places, np.square(now - before), bins + 2)[1:-1]
+                seen["counts"][level] = np.bincount(places, minlength=bins + 2)[1:-1]
+            past[number % len(past)] = now
+            return seen
+
+        shapes = dict.fromkeys(("squares", "counts"), (len(lags), bins))
+        return [Probe("displacements", lags[0], look, shapes, {"u": (back[-1], len(range(setup.particles)[tagged]))})]
+
+    def estimate(self, samples: "Samples", result: "SetupResult") -> None:
+        setup, notes = samples.setup, result.notes
+        lags, at = np.array(lags_of(setup)[:-1]) * setup.dt, (setup.edges[1:] + setup.edges[:-1]) / 2
+        sums = np.stack([samples.records("displacements", name).sum(axis=1) for name in ("squares", "counts")], axis=1)
+        # The first row is the mean over the realisations, and the others are the bootstrap's replicates of it.
+        squares, counts = np.concatenate([sums.mean(axis=0)[None], samples.bootstrap(sums, notes)]).swapaxes(0, 1)
+        slopes = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
+        weights = counts[0, 0] * (counts[0, 0] >= counts[0, 0].max() / 2) * counts[0].all(axis=0)
+
+        def in_core(values: "Reals") -> "Reals":
+            return np.where(weights, values * weights, 0).sum(axis=-1) / (weights.sum() or np.nan)
+
+        def add(name: str, error: str, rows: "Reals", unit: Unit, *dims: str) -> None:
+            result.add(f"diffusion/{name}", rows[0], unit, *dims)
+            result.add(f"diffusion/{error}", rows[1:].std(axis=0) * (1 if len(sums) > 1 else np.nan), unit, *dims)
+
+        level = self.chosen_lag(samples, lags, notes)
+        result.add("diffusion/at", at.round(12) + 0.0, VELOCITY, "at")
+        add("value", "error", slopes[:, level], DIFFUSION, "at")
+        result.add("diffusion/lag", float(lags[level]), TIME)
+        result.add("diffusion/by_lag/t", lags, TIME, "t")
+        add("by_lag/value", "by_lag/error", in_core(slopes), DIFFUSION, "t")
+        if in_core(slopes[0, 0]) * lags[level] ** 3 > 1.1 * setup.particles:
+            notes.append("Warning: the lag is past (N/D)^⅓, where resonances blur and D falls. Use more particles.")
+
+        medium = setup.initial.theory(smooth=False) if samples.request.theory else None
+        for name, dressed in (("bare", False), ("dressed", True)):
+            curve = None if medium is None or isinstance(medium, str) else medium.diffusion(at, dressed)
+            result.add(f"diffusion/{name}", curve, DIFFUSION, "at")
+        if isinstance(medium, str):
+            notes.append(f"No theory: {medium}.")
+        elif medium is not None:
+            across = at[:, None] + (setup.edges[1] - setup.edges[0]) * (np.arange(32) - 15.5) / 32
+            binned = np.average(medium.diffusion(across), axis=1, weights=medium.df.density(across) + 1e-300)
+            result.add("diffusion/dressed_in_bin", binned, DIFFUSION, "at")
+            add("ratio", "ratio_error", in_core(slopes[:, level]) / in_core(binned), Unit())
+
+    def chosen_lag(self, samples: "Samples", lags: "Reals", notes: list[str]) -> int:
+        """Its place: the one asked for, or else the first that outlasts the field's memory."""
+        setup, asked = samples.setup, samples.request.lag
+        if asked and asked > 1.05 * (longest := lags[-1] * setup.units.time):
+            raise InputError(f"--lag is {asked:g}, but the longest is {longest:g}. Use that or less.")
+        fitting = (
+            lag * setup.units.time * 1.05 >= asked if asked else memory_bias(setup, lag) < WORST_BIAS for lag in lags
+        )
+        level = next((level for level, fits in enumerate(fitting) if fits), len(lags) - 1)
+        if (bias := memory_bias(setup, lags[level])) > 2 * WORST_BIAS and not self.outside_theory(setup):
+            notes.append(f"Warning: the field's correlation outlasts the lag, which may bias D by {bias:.0%}.")
+        return level
+
+    def summary(self, result: "SetupResult") -> Iterator[str]:
+        found = result["diffusion"]
+        level = int(abs(found.by_lag.t - found.lag).argmin())
+        value, error = found.by_lag.value[level], found.by_lag.error[level]
+        yield f"in the core, D = {value:.4g} ± {error:.2g} at lag {found.lag:.4g}"
+        if "ratio" in found:
+            yield f"data / dressed theory = {found.ratio:.3f} ± {found.ratio_error:.3f}"
+
+    def draw(self, result: "SetupResult", axes: "Axes") -> None:
+        found = result["diffusion"]
+        u, t = ("p", "t") if result.units == "standard" else ("u", r"(t/t_\mathrm{d})")
+        axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
+        if found.dressed is not None:
+            axes.plot(found.at, found.dressed, color="C1", label="dressed theory")
+            axes.plot(found.at, found.bare, ":", color="0.3", label="bare theory")
+        axes.set_xlabel(f"${u}$ ({result.arrays['diffusion/at'].unit})")
+        axes.set_ylabel(rf"$N\,\mathrm{{d}}\langle(\Delta {u})^2\rangle/\mathrm{{d}}{t}$")
+        axes.set_ylim(bottom=0)

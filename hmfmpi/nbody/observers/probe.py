@@ -1,0 +1,118 @@
+"""An observer written in plain Python. Whatever its function does wrong ends in an error that names it."""
+
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmfmpi.arrays import Integers, Reals, Records
+from hmfmpi.errors import InputError
+from hmfmpi.nbody.observers.observer import Observer, Stepper
+from hmfmpi.nbody.observers.windows import Windows
+
+Shapes = Mapping[str, tuple[int, ...]]
+Look = Callable[[int, Reals, Reals, dict[str, Reals]], Mapping[str, ArrayLike]]
+
+
+@contextmanager
+def blamed_on(who: str) -> Iterator[None]:
+    """Turns an exception in a user's code into one line, with the place at which it was raised."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (Exception, SystemExit) as error:
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if "-packages" not in frame.filename]
+        theirs = [frame for frame in frames if not frame.filename.startswith(__file__.rpartition("nbody")[0])]
+        place = f" at line {theirs[-1].lineno} of {theirs[-1].filename}" if theirs else ""
+        if isinstance(error, ValueError) and "read-only" in str(error):
+            raise InputError(
+                f"{who} writes to its arguments{place}. Let it work on a copy, such as u.copy()."
+            ) from None
+        raise InputError(f"{who} raised {type(error).__name__}{place}: {error}. Mend it.") from None
+
+
+def as_reals(who: str, value: object, shape: tuple[int, ...] | None = None) -> Reals:
+    """What a user's function returned, if it is finite, real and of the right shape."""
+    try:
+        array = np.asarray(np.ma.filled(value, np.nan) if np.ma.is_masked(value) else value)  # type: ignore[call-overload]
+    except (TypeError, ValueError):
+        array = np.array(None)
+    if array.dtype.kind not in "biuf" or not array.size:
+        raise InputError(f"{who} returned {value!r:.60}. It must return a real number, or an array of them.")
+    if shape not in (None, array.shape):
+        raise InputError(f"{who} changed the shape of its result from {shape} to {array.shape}. Keep one shape.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{who} returned NaN or infinity. It must return finite numbers.")
+    return array.astype(float)
+
+
+class Probe(Observer):
+    """Looks at a realisation's particles at regular steps, and records the sum of what it sees in each window.
+
+    Parameters
+    ----------
+    name : str
+        The name of its table, for `samples.records`.
+    every : int or None
+        The steps between looks. The first is at step 0, and what that one returns is not recorded. With None, it
+        looks whenever the history is sampled.
+    look : callable
+        ``look(step, theta, u, memory)`` returns a dictionary of numbers or arrays, and may leave out those that are
+        0. The angles and the velocities are read-only, and in units of the dispersion.
+    recorded : dict
+        The shape of each array that `look` returns, by name.
+    memory : dict, optional
+        The shape of each array that `look` keeps between calls, by name. They start as zeros, are changed in place,
+        and are checkpointed. It must keep nothing anywhere else, or a resumed run would differ.
+    """
+
+    # The campaign sets these.
+    schedule: Windows
+    particles: int
+
+    def __init__(
+        self, name: str, every: int | None, look: Look, recorded: Shapes, memory: Shapes | None = None
+    ) -> None:
+        if not (isinstance(name, str) and name.isidentifier()) or name in ("rows", "index", "ended"):
+            raise InputError(f"A Probe needs a name of its own, of letters, digits and underscores; got {name!r}.")
+        if every is not None and not (isinstance(every, int | np.integer) and every > 0):
+            raise InputError(f"The Probe {name} must look every so many whole steps, 1 or more; got {every!r}.")
+        self.table, self.who, self.every, self.look = f"{name}/", f"The Probe {name}", every, look
+        self.sums = {column: f"{name} sum {column}" for column in recorded}
+        self.memory = {column: f"{name} memory {column}" for column in memory or {}}
+        self.recorded = [(column, "<f8", tuple(map(int, shape))) for column, shape in recorded.items()]
+        self.carried = [(self.sums[column], kind, shape) for column, kind, shape in self.recorded]
+        self.carried += [(self.memory[column], "<f8", tuple(shape)) for column, shape in (memory or {}).items()]
+        self.held = self.record_type.itemsize
+
+    def windows(self, realisations: Integers, steps: Integers) -> Integers:
+        return self.schedule.closed(steps)
+
+    def _next(self, step: int) -> tuple[int, int]:
+        """After `step`: the first look, and the first end of a window."""
+        window = self.schedule.closed(np.array(max(step, 0)))
+        if self.every:
+            return (step // self.every + 1) * self.every, int(self.schedule.ends(window + 1))
+        end, count, stride = map(int, self.schedule.sampling(window, self.particles))
+        return end - stride * min((end - step - 1) // stride, count - 1), end
+
+    def next_pause(self, realisation: int, step: int) -> int:
+        return min(self._next(step))
+
+    def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
+        if self._next(stop - 1)[0] == stop and (stop or self.every):
+            seen = self.seen(stop, *integrator.phase_space(state), {k: state[v] for k, v in self.memory.items()})
+            for column, value in seen.items() if stop else ():
+                if column not in self.sums:
+                    raise InputError(f"{self.who} returned {column!r}, which is not among those recorded. Declare it.")
+                state[self.sums[column]] += as_reals(self.who, value, state[self.sums[column]].shape)
+        for column, carried in self.sums.items() if records.size else ():
+            records[column], state[carried] = state[carried], 0
+
+    def seen(self, step: int, theta: Reals, u: Reals, memory: dict[str, Reals]) -> Mapping[str, ArrayLike]:
+        theta.flags.writeable = u.flags.writeable = False
+        with blamed_on(self.who):
+            return dict(self.look(step, theta, u, memory))
