@@ -52,7 +52,7 @@ def test_every_stored_figure_and_table_is_linked():
 
 
 def test_the_other_commands_at_least_parse():
-    texts = [path.read_text("utf-8") for path in (*PAGES, *(ROOT / "jobs").glob("*.toml"))]
+    texts = [path.read_text("utf-8") for path in (*PAGES, *(ROOT / "jobs").rglob("*.toml"))]
     lines = [
         line for text in texts for line in re.findall(r"^(?:\$ |#   )(?:mpirun -n 2 )?hmfmpi ([^>#\n]*)", text, re.M)
     ]

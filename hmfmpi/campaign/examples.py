@@ -10,7 +10,7 @@ def shipped() -> dict[str, Path]:
     """By name. They lie inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).parents[1]
     folder = package / "jobs" if (package / "jobs").is_dir() else package.parent / "jobs"
-    files = [*sorted(folder.glob("*.toml")), *sorted(folder.glob("*.sbatch"))]
+    files = [*sorted(folder.glob("*/*.toml")), *sorted(folder.glob("*/*.sbatch"))]
     return {path.name.removesuffix(".toml"): path for path in files}
 
 

@@ -1,7 +1,7 @@
 """The vector kick, cosine and sine, for each type of angle.
 
 Angles are in turns, within ±1/2, so that wrapping them is exact. Cosine and sine come out multiplied by
-constants, which the kick's strength absorbs. scripts/fit_polynomials.py derives the coefficients.
+constants, which the kick's strength absorbs. scripts/studies/fit_polynomials.py derives the coefficients.
 """
 
 from hmfmpi.nbody.simd import F32, F64, I32, Pack

@@ -1,6 +1,6 @@
 # Sourced by the other scripts: activates an environment with hmfmpi, making .venv first if need be.
 # HMFMPI_VENV names one to use as it is, such as .venv-cluster.
-root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 venv=${HMFMPI_VENV:-$root/.venv}
 
 # usage: provide EXTRAS

@@ -1,6 +1,6 @@
 """Kills jobs of one or two ranks at random, with SIGKILL, and checks that each resumes to an unbroken run's results.
 
-    python scripts/random_kills.py KILLS [SEED]
+    python scripts/checks/random_kills.py KILLS [SEED]
 
 A kill is aimed at a phase, with a random delay, and hits one rank, the launcher, or all. After each, the store
 must verify and hold at least what its ledger last promised. Both methods are used, and with a parallel h5py, both

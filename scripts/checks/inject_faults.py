@@ -1,6 +1,6 @@
 """Fails each of a run's file operations in turn, and checks that nothing stored is lost or set aside.
 
-    python scripts/inject_faults.py
+    python scripts/checks/inject_faults.py
 
 The run resumes a campaign, extends it, checkpoints, prunes and analyses. A fault strikes once, or lasts from that
 operation on. Afterwards the store must be whole, and the next run must end with an unbroken run's results.
