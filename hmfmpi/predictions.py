@@ -115,10 +115,27 @@ def predict(
     comm: "Intracomm | None" = None,
     harmonics: Iterable[float] = (1.0,),
 ) -> Prediction:
-    """The kinetic flux 𝓕(u) per unit of slow time, by default on 51 points from −3 to 3.
+    """The kinetic flux of a homogeneous state, per unit of slow time.
 
-    `dressed` screens it with the dielectric function at `q`. `harmonics` is the potential, by default the HMF
-    model's. If `comm` is given, all its ranks must call this, and they share the integral.
+    Parameters
+    ----------
+    law : distribution function
+        A `GeneralisedGaussian`, `Waterbag`, `GaussianMixture` or `Density`; by default the paper's.
+    u : array_like, optional
+        Velocities, in dispersions; by default 51 from −3 to 3.
+    q : float, optional
+        Q, twice the temperature.
+    dressed : bool
+        Add collective effects, at `q`.
+    comm : mpi4py communicator, optional
+        If given, all its ranks must call this, and they share the integral.
+    harmonics : sequence of float
+        The potential, h_1 … h_K; by default the HMF model.
+
+    Returns
+    -------
+    Prediction
+        With `u`, `flux`, `efficiency`, `entropy_rate`, `fourth_moment_rate`, `dressed` and `notes`.
     """
     u = np.linspace(-3, 3, 51).round(12) + 0.0 if u is None else _numbers(u, "u", -1e6, 1e6)
     potential, mapper = Potential.of(harmonics), Team(comm).share_out
@@ -143,10 +160,29 @@ def evolve(
     dressed: bool = False,
     harmonics: Iterable[float] = (1.0,),
 ) -> Evolution:
-    """F(u) at each slow time `tau`, by default on the solver's own uniform grid.
+    """Solves the kinetic equation in time.
 
-    With `q`, it ends where F reaches marginal stability: `tau_unstable`. Later times get no rows.
-    Raises ConvergenceError rather than return a solution that it could not confirm.
+    It raises ConvergenceError rather than return a solution that it could not confirm.
+
+    Parameters
+    ----------
+    law : distribution function
+        A `GeneralisedGaussian`, `Waterbag`, `GaussianMixture` or `Density`; by default the paper's.
+    tau : array_like
+        Slow times.
+    u : array_like, optional
+        Velocities; by default the solver's own uniform grid.
+    q : float, optional
+        With it, the evolution ends where F reaches marginal stability, and later times get no rows.
+    dressed : bool
+        Add collective effects, at `q`.
+    harmonics : sequence of float
+        The potential, h_1 … h_K; by default the HMF model.
+
+    Returns
+    -------
+    Evolution
+        With `tau`, `u`, `pdf` (a row for each time), `kurtosis`, `entropy`, `tau_unstable` and `notes`.
     """
     from hmfmpi.theory.evolution import FLOOR, Problem, solve
 
@@ -173,9 +209,23 @@ def stability(
     omega: ArrayLike | None = None,
     harmonics: Iterable[float] = (1.0,),
 ) -> Stability:
-    """The threshold Q_c; and at `q`, Penrose's verdict, the growth rate, and ε on or above the real axis.
+    """The linear stability of a homogeneous state under the Vlasov equation, by Penrose's criterion.
 
-    `omega` is a phase velocity, which for the first harmonic is the frequency.
+    Parameters
+    ----------
+    law : distribution function
+        A `GeneralisedGaussian`, `Waterbag`, `GaussianMixture` or `Density`; by default the paper's.
+    q : float, optional
+        Q, twice the temperature.
+    omega : array_like, optional
+        Phase velocities, on or above the real axis, at which to give ε; by default the Nyquist contour.
+    harmonics : sequence of float
+        The potential, h_1 … h_K; by default the HMF model.
+
+    Returns
+    -------
+    Stability
+        With `q_critical` and `modes`; given `q`, also `stable`, `growth_rate`, `omega` and `dielectric`.
     """
     q, potential, modes = _checked_q(law, q), Potential.of(harmonics), []
     if not law.has_response:

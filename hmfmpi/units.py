@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
-    """A physical unit. `text` may name {velocity} and {time}; `power` is that of a velocity, and a time has −1."""
+    """A physical unit, by which a result is converted and labelled.
+
+    Parameters
+    ----------
+    text : str
+        Its name, in which {velocity} and {time} stand for those of the campaign.
+    power : int
+        The power of a velocity in it. A time has −1.
+    """
 
     text: str = "dimensionless"
     power: int = 0

@@ -81,11 +81,28 @@ def run(
     comm: "Intracomm | None" = None,
     quiet: bool = False,
 ) -> Outcome:
-    """Starts, resumes or extends a campaign, then analyses it.
+    """Starts, resumes or extends a campaign, then analyses it. It runs any Python that the campaign names.
 
-    `source` is a campaign file, a dictionary of its keys, or a campaign's folder.
-    `walltime` is in seconds, or a duration such as "90m", or "slurm" for the job's own limit. It, SIGTERM,
-    SIGUSR1 or SIGINT ends the run at a checkpoint, unfinished.
+    Parameters
+    ----------
+    source : path or dict
+        A campaign file, a dictionary of its keys, or a campaign's folder.
+    output : path, optional
+        The campaign's folder, unless `source` is that.
+    walltime : float or str, optional
+        Seconds, a duration such as "90m", or "slurm" for the job's own limit. It, SIGTERM, SIGUSR1 or SIGINT ends the
+        run at a checkpoint, unfinished.
+    analysis : bool
+        Whether to analyse a finished campaign.
+    comm : mpi4py communicator, optional
+        The ranks that call this together; by default all.
+    quiet : bool
+        Print no progress and no warnings.
+
+    Returns
+    -------
+    Outcome
+        With `finished`, `ending`, `folder` and `analysis`.
     """
     stop = Stop()
     # The handlers go in twice, since starting MPI takes a while and some libraries put in their own.
@@ -201,10 +218,33 @@ def analyse(
     quiet: bool = False,
     code: PathLike | type | None = None,
 ) -> Analysis:
-    """Analyses what a campaign holds so far, and writes HDF5, CSV and figures to `output`, or to its `results`.
+    """Analyses what a campaign holds so far, and writes HDF5, CSV and figures.
 
-    `fit_tau` or `fit_t` is a pair of times: only the windows centred between them are fitted. `lag` is the one at
-    which fluctuations give the flux, and `threshold` is the |m| that ends a lifetime.
+    Parameters
+    ----------
+    folder : path
+        A campaign's folder.
+    fit_tau, fit_t : pair of float, optional
+        For a drift: only the windows centred between these slow times, or times, are fitted.
+    lag : float, optional
+        For fluctuations or diffusion: the lag at which to report.
+    threshold : float, optional
+        The magnetisation that ends a lifetime.
+    output : path, optional
+        Where to write; by default the folder's `results`.
+    theory, figures : bool
+        Whether to compute the theory, and to draw.
+    comm : mpi4py communicator, optional
+        The ranks that call this together; by default all.
+    quiet : bool
+        Print no progress and no warnings.
+    code : path or class, optional
+        For a measurement of your own: its file, which is run, or its class.
+
+    Returns
+    -------
+    Analysis
+        With `setups`, `exponents`, `files` and `summary`.
     """
     with _team(comm, quiet) as team:
         request, place = Request.of(fit_tau, fit_t, lag, threshold, theory), Folder(folder)
@@ -227,7 +267,20 @@ analyze = analyse
 
 
 def verify(folder: PathLike, *, comm: "Intracomm | None" = None) -> Verification:
-    """Checks every byte of a campaign's checkpoints, and that none is missing. Changes nothing."""
+    """Checks every byte of a campaign's checkpoints, and that none is missing. Changes nothing.
+
+    Parameters
+    ----------
+    folder : path
+        A campaign's folder.
+    comm : mpi4py communicator, optional
+        The ranks that call this together; by default all.
+
+    Returns
+    -------
+    Verification
+        With `whole`, `files`, `fraction` and `damage`.
+    """
     with _team(comm) as team:
         from hmfmpi.storage.scan import particles_damage, reader_for, scan
 

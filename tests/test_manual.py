@@ -1,6 +1,7 @@
 """Runs the manual's `sh` and `python` blocks. A block that needs a cluster or an install is marked `console`."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -44,6 +45,18 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page("tutorial"), "python")), {})
     assert all(Path(name).exists() for name in ("flux/results/flux.png", "waterbag/results/lifetime.png"))
+
+
+def test_the_table_of_keys_follows_their_declarations():
+    assert runpy.run_path(ROOT / "scripts/setup/key_table.py")["TABLE"] in page("campaign-file")
+
+
+def test_the_page_on_measurements_works(tmp_path, out):
+    (tmp_path / "mine.py").write_text("\n".join(blocks(page("measurements"), "python")))
+    (tmp_path / "c.toml").write_text(blocks(page("measurements"), "toml")[0] + 'method = "mine.py:Memory"\nevery = 5')
+    (found,) = hmfmpi.run(tmp_path / "c.toml", out).analysis.setups
+    assert 1.1 > found.memory.value[0] > found.memory.value[-1] and found.diagnostics["fastest"].mean.min() > 1
+    assert (out / "results/memory.png").exists() and (out / "results/memory.csv").exists()
 
 
 def test_every_stored_figure_and_table_is_linked():

@@ -2,7 +2,7 @@
 
 With m the reported flux, C its estimated covariance and t the prediction, on p edges and R realisations:
 
-    χ² = (m − t)ᵀ C⁻¹ (m − t)   is Hotelling's T², and (R − p) T² / (p (R − 1)) follows Fisher's F(p, R − p);
+    χ² = (m − t)ᵀ C⁻¹ (m − t)   is Hotelling's statistic, and (R − p) χ² / (p (R − 1)) follows Fisher's F(p, R − p);
     a  = tᵀ C⁻¹ m / tᵀ C⁻¹ t    is the amplitude by which t best fits m.
 """
 

@@ -15,7 +15,18 @@ def shipped() -> dict[str, Path]:
 
 
 def example(name: str | None = None) -> str:
-    """A shipped file's text; or with no name, a list of them."""
+    """A campaign file or a job template that ships with the package.
+
+    Parameters
+    ----------
+    name : str, optional
+        Without it, they are listed.
+
+    Returns
+    -------
+    str
+        The text.
+    """
     files = shipped()
     if name is None:
         texts = {name: path.read_text("utf-8").splitlines() for name, path in files.items()}

@@ -10,9 +10,7 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR")
     for flag, time in (("--fit-tau", "slow times"), ("--fit-t", "times")):
         parser.add_argument(flag, nargs=2, type=float, metavar=("FROM", "TO"), help=f"fit between these {time}")
-    parser.add_argument(
-        "--lag", type=float, metavar="T", help="for fluctuations; by default the first of 2 t_b or more"
-    )
+    parser.add_argument("--lag", type=float, metavar="T", help="for fluctuations or diffusion; by default it is chosen")
     parser.add_argument("--threshold", type=float, metavar="M", help="the |m| that ends a lifetime")
     parser.add_argument("-o", "--output", metavar="FOLDER", help="where to write; by default DIR/results")
     parser.add_argument("--no-theory", action="store_true", help="skip the theory curves")

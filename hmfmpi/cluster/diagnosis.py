@@ -63,7 +63,15 @@ def _matches(mpirun: str) -> bool:
 
 
 def doctor() -> Diagnosis:
-    """Under a launcher, all ranks must call this, and it checks that launcher. Otherwise it tries `mpirun`."""
+    """Checks the installation by using it.
+
+    Under a launcher, all ranks must call this, and it checks that launcher. Otherwise it tries `mpirun`.
+
+    Returns
+    -------
+    Diagnosis
+        What was found of MPI, HDF5, the CPU and SLURM, with `problems` and `advice`.
+    """
     from hmfmpi.nbody.numba_settings import checked_numba
 
     checked_numba()

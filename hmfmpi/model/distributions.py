@@ -68,7 +68,13 @@ class Distribution(ABC):
 
 @dataclass(frozen=True)
 class GeneralisedGaussian(Distribution):
-    """F(u) = α A / (2 Γ(1/α)) exp(−|A u|^α), with A² = Γ(3/α) / Γ(1/α). α = 2 is the Gaussian."""
+    """The distribution function F(u) = α A / (2 Γ(1/α)) exp(−abs(A u)^α), with A² = Γ(3/α) / Γ(1/α).
+
+    Parameters
+    ----------
+    alpha : float
+        From 0.2 to 200; 2 is the Gaussian.
+    """
 
     alpha: float = 4.0
 
@@ -130,7 +136,7 @@ class GeneralisedGaussian(Distribution):
 
 @dataclass(frozen=True)
 class Waterbag(Distribution):
-    """Uniform on |u| ≤ √3."""
+    """Uniform from −√3 to √3."""
 
     def __str__(self) -> str:
         return "waterbag"
@@ -158,7 +164,13 @@ class Waterbag(Distribution):
 
 
 class GaussianMixture(Distribution):
-    """A weighted sum of Gaussians. The attributes hold the values after shifting and scaling."""
+    """A weighted sum of Gaussians. The attributes hold the values after shifting and scaling.
+
+    Parameters
+    ----------
+    weights, means, widths : sequence of float
+        Each peak's share, centre and standard deviation, in any units.
+    """
 
     def __init__(self, weights: Sequence[float], means: Sequence[float], widths: Sequence[float]) -> None:
         try:
@@ -216,10 +228,15 @@ class GaussianMixture(Distribution):
 
 
 class Density(Distribution):
-    """Your own smooth distribution, for the theory. It need not be normalised, centred or scaled.
+    """Your own smooth distribution function, for the theory. It need not be normalised, centred or scaled.
 
-    `function` maps an array of velocities to positive values, and is negligible (below 1e-15 of its peak)
-    outside `interval`. Its logarithm is fitted by a Chebyshev series, which gives the derivative.
+    Parameters
+    ----------
+    function : callable
+        Maps an array of velocities to positive values. Its logarithm is fitted by a Chebyshev series, which gives the
+        derivative.
+    interval : pair of float
+        Outside it, the function must be below 1e-15 of its peak.
     """
 
     def __init__(self, function: Callable[[Reals], ArrayLike], interval: tuple[float, float] = (-20, 20)) -> None:

@@ -29,11 +29,29 @@ def advance(
     precision: str = "float64",
     harmonics: Iterable[float] = (1.0,),
 ) -> tuple[Reals, Reals]:
-    """Takes `steps` fourth-order Yoshida steps, through the campaigns' own kernel.
+    """Takes fourth-order Yoshida steps, through the campaigns' own kernel.
 
-    `theta` (radians) and `u` are 1-D arrays of N ≥ 2 values. Returns new arrays, with the angles in [−π, π].
-    A negative `dt` runs backwards in time. `harmonics` is the potential, by default the HMF model's; with K of them,
-    use a `dt` of 0.5/K or less. A RuntimeWarning tells of a longer step, and of an energy error above 1e-4.
+    A RuntimeWarning tells of a step that is too long, and of an energy error above 1e-4.
+
+    Parameters
+    ----------
+    theta, u : array_like
+        The angles, in radians, and the velocities of two particles or more.
+    q : float
+        Q, twice the temperature.
+    dt : float
+        The step; with K harmonics, use 0.5/K or less. A negative one runs backwards.
+    steps : int
+        How many.
+    precision : str
+        "float64" or "fixed32".
+    harmonics : sequence of float
+        The potential, h_1 … h_K; by default the HMF model.
+
+    Returns
+    -------
+    theta, u : ndarray
+        New arrays, with the angles in [−π, π].
     """
     try:
         theta, u = np.asarray(theta, float), np.asarray(u, float)

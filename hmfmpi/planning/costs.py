@@ -47,9 +47,19 @@ class Plan(Report):
 
 
 def plan(file: Source, *, ranks: int = 1) -> Plan:
-    """Core-hours, memory, disk, the τ reached, stability and a rough error bar. Writes nothing.
+    """What a campaign would cost, from a short timing here. It writes nothing, but runs any Python that is named.
 
-    `file` is a campaign file, or a dictionary of its keys.
+    Parameters
+    ----------
+    file : path or dict
+        A campaign file, or a dictionary of its keys.
+    ranks : int
+        For the wall time and the memory.
+
+    Returns
+    -------
+    Plan
+        With `core_hours`, `wall_hours`, `memory_bytes_per_rank`, `disk_bytes`, `setups` and `notes`.
     """
     if not (isinstance(ranks, int) and ranks > 0):
         raise InputError(f"--ranks must be a whole number, 1 or more; got {ranks!r}.")

@@ -38,7 +38,18 @@ class Status(Report):
 
 
 def status(folder: PathLike) -> Status:
-    """Progress, speed, time left and the worst energy error. Checks no checkpoint: `verify` does that."""
+    """A campaign's progress. It checks no checkpoint: `verify` does that.
+
+    Parameters
+    ----------
+    folder : path
+        A campaign's folder.
+
+    Returns
+    -------
+    Status
+        With `state`, `fraction`, `seconds_left`, `max_energy_error`, `setups` and more.
+    """
     place = Folder(folder)
     campaign, ledger, activity, job = place.campaign(), place.read_ledger(), place.read_activity(), holder(place)
     if ledger is None and place.has_checkpoints():

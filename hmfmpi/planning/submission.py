@@ -36,11 +36,24 @@ class Submission(Report):
 def submit(
     source: Source, output: PathLike | None = None, *, dry_run: bool = False, **job: Unpack[JobOptions]
 ) -> Submission:
-    """Queues a campaign file, a dictionary of its keys, or a campaign's folder.
+    """Queues a campaign on SLURM. The file is copied at once, so later edits do not reach the job.
 
-    `output` defaults to the file's name without its suffix.
-    The keywords are the command's options: nodes, tasks, tasks_per_node, time, account, partition, name, options,
-    modules, setup, launcher and walltime. The file is copied at once, so later edits do not reach the job.
+    Parameters
+    ----------
+    source : path or dict
+        A campaign file, a dictionary of its keys, or a campaign's folder.
+    output : path, optional
+        The campaign's folder; by default the file's name without its suffix.
+    dry_run : bool
+        Only return the script.
+    **job : keywords
+        The command's options: nodes, tasks, tasks_per_node, time, account, partition, name, options, modules, setup,
+        launcher and walltime.
+
+    Returns
+    -------
+    Submission
+        With `job`, `folder` and `script`.
     """
     if objects_in(source):
         raise InputError('A job cannot be given a Python function. Put it in a file, and name it as "file.py:name".')
@@ -68,7 +81,20 @@ def submit(
 
 
 def resubmit(folder: PathLike, script: PathLike) -> str:
-    """Called by a job script after a stop: queues `script` again with this job's resources. Returns its number."""
+    """Called by a job script after a stop: queues it again, with this job's resources.
+
+    Parameters
+    ----------
+    folder : path
+        A campaign's folder.
+    script : path
+        The job script.
+
+    Returns
+    -------
+    str
+        The new job's number.
+    """
     place, job = Folder(Path(folder).absolute()), slurm.job_id()
     activity = place.read_activity()
     if activity.get("job") != job or activity.get("ending") not in (WALLTIME, "SIGUSR1"):

@@ -1,6 +1,6 @@
-"""The 1/N² flux, in the slow time τ = 2πt/(Q⁴N²), where ∂F/∂τ = ∂𝓕/∂u. `resonance` defines T, a, b and c.
+"""The 1/N² flux, in the slow time τ = 2πt/(Q⁴N²), where ∂F/∂τ = ∂𝓕/∂u. `resonance` defines I, a, b and c.
 
-    𝓕(u) = Σ weight ∫dλ [c T(u, λ) − a T(u − bλ, λ) − b T(u + aλ, λ)] / λ⁴
+    𝓕(u) = Σ weight ∫dλ [c I(u, λ) − a I(u − bλ, λ) − b I(u + aλ, λ)] / λ⁴
 
 For the HMF model, without screening, this is the flux of Fouvry, Bar-Or & Chavanis (2019). With ±λ paired the
 integrand is even and finite at λ = 0, but its terms cancel there. So the nodes keep their distance from it: the
@@ -23,7 +23,7 @@ from hmfmpi.theory import resonance, response
 from hmfmpi.theory.quadrature import NODES, WEIGHTS, absolute_on_grid, absolute_on_panel, graded, panel_ends, rule
 
 _NEAREST_TO_CUSP = 1e-8
-#: The most values of T in one pass over a profile, and in the flux at one point: some 10 s and 1 s of one core.
+#: The most values of I in one pass over a profile, and in the flux at one point: some 10 s and 1 s of one core.
 MOST_TERMS, MOST_POINT_TERMS = 4e8, 2e7
 _TOO_EXPENSIVE = (
     "The flux integral would take too long: F's finest feature is too narrow beside its extent, or a wave is "

@@ -2,8 +2,8 @@
 
 For the wavenumbers (a, −c, b), with c = a + b, the velocities are v + bλ, v and v − aλ. With G = F'/F,
 
-    T(v, λ) = F₁F₂F₃ (c G₂ − a G₁ − b G₃) / |ε_a(v₁) ε_c(v₂) ε_b(v₃)|²
-    d/dτ ∫φF du = −Σ weight ∫dv ∫dλ T (c φ'₂ − a φ'₁ − b φ'₃) / λ⁴
+    I(v, λ) = F₁F₂F₃ (c G₂ − a G₁ − b G₃) / |ε_a(v₁) ε_c(v₂) ε_b(v₃)|²
+    d/dτ ∫φF du = −Σ weight ∫dv ∫dλ I (c φ'₂ − a φ'₁ − b φ'₃) / λ⁴
 
 The bare equation has no ε. The HMF model has one resonance, a = b = 1, of weight ½, and ε₂ = 1.
 """
@@ -22,7 +22,7 @@ STANDING = (
 
 
 def imbalance(a: ArrayLike, b: ArrayLike, density: Sequence[Reals], slope: Sequence[Reals]) -> Reals:
-    """T, from F and F' at the three velocities, each times its screening if there is any. Nothing is divided by F."""
+    """I, from F and F' at the three velocities, each times its screening if there is any. Nothing is divided by F."""
     first, middle, last = density
     return np.add(a, b) * slope[1] * first * last - middle * (
         np.multiply(a, slope[0]) * last + np.multiply(b, slope[2]) * first

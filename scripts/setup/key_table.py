@@ -1,0 +1,26 @@
+"""Rewrites the table in docs/campaign-file.md from the keys' declarations: python scripts/setup/key_table.py"""
+
+import json
+import re
+from pathlib import Path
+
+from hmfmpi.campaign.keys import Key
+from hmfmpi.campaign.settings import COMMON, methods
+
+
+def row(where: str, key: Key) -> str:
+    default = key.default[0] if key.sweep and key.default else key.default
+    shown = "required" if key.required and not key.owner else "" if default is None else f"`{json.dumps(default)}`"
+    limits = key.limits.replace(", not empty and without repeats", "")
+    limits = ", ".join(f'"{name}"' for name in methods()) if key.name == "method" else limits
+    return f"| {where} | `{key.name}` | {shown} | {key.help} | {limits} | {'yes' * (key.shapes and not key.sweep)} |\n"
+
+
+rows = [row(f"`[{key.section}]`" if key.section else "(top)", key) for key in COMMON]
+common = {key.name for key in COMMON}
+rows += [row(name, key) for name, method in methods().items() for key in method.keys if key.name not in common]
+TABLE = "| section or method | key | default | meaning | limits | fixed |\n" + "|---" * 6 + "|\n" + "".join(rows)
+
+if __name__ == "__main__":
+    page = Path(__file__).parents[2] / "docs/campaign-file.md"
+    page.write_text(re.sub(r"\| section.*\n(\|.*\n)+", lambda _: TABLE, page.read_text("utf-8"), count=1), "utf-8")
