@@ -31,6 +31,8 @@ def interface():
     found |= {f"{name}()": arguments(call) for name, call in public.items() if not name.endswith("Error")}
     for report in Report.__subclasses__():
         found[report.__name__] = [f.name + ("" if f.metadata.get("json", True) else "(Python)") for f in fields(report)]
+    for name, member in inspect.getmembers(hmfmpi.Measurement, inspect.isfunction):
+        found[f"Measurement.{name}()"] = arguments(member)
     for name, parser in parsers()[1].items():
         found[f"hmfmpi {name}"] = sorted(set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", parser.format_help())))
     settings = settings_in(text(particles=2, q=1, realisations=1, t_end=1))

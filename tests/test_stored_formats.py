@@ -40,6 +40,7 @@ def test_none_is_missing():
     names = {f"{path.parent.name}/{path.name}" for path in STORED}
     assert names >= {f"format-1/{kind}{precision}" for kind in ("", "halfway-") for precision in ("float64", "fixed32")}
     assert names >= {f"format-2/{name}" for name in ("drift", "fluctuations", "lifetime", "particles", "symmetrised")}
+    assert names >= {"format-3/diffusion"}
 
 
 def digest_of_rows(folder, setup):
@@ -95,3 +96,13 @@ def test_the_results_hold_all_that_release_1_2_gave(out, method):
     analysis = hmfmpi.run(RESULTS[method]["keys"], out, quiet=True).analysis.to_dict()
     found = {"json": analysis["setups"][-1], "exponents": analysis["exponents"], "files": exported(out / "results")}
     assert_within(found, {part: RESULTS[method][part] for part in found}, 1e-5)  # as the evolution is solved
+
+
+@pytest.mark.fma
+def test_a_campaign_with_a_users_code_opens_without_it_and_resumes_with_it(tmp_path, out):
+    stored = Path(__file__).parent / "stored/own-code"
+    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+    assert hmfmpi.verify(out).whole and hmfmpi.status(out).state == "stopped"
+    assert hmfmpi.run(tmp_path / "c.toml", out, analysis=False).finished
+    found = [setup.to_dict() for setup in measured(out, code=tmp_path / "mine.py")]
+    assert_within(found, json.loads((stored / "finished.json").read_text()), 1e-9)
