@@ -3,7 +3,6 @@
 import codecs
 import difflib
 import re
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -48,6 +47,8 @@ def decoded(raw: bytes) -> str:
 
 def parse_toml(text: str) -> dict[str, object]:
     """The table, or an error that quotes the line at fault."""
+    import tomllib  # a stored campaign needs none
+
     if deep := _DEEP_KEY.search(re.sub(r"(?m)^[ \t]*#.*", "", text)):
         raise InputError(f"a key has more than 16 dotted parts: {deep[0][:40]!r}. Write key = value under a [section].")
     try:

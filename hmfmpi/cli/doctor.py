@@ -5,7 +5,6 @@ from argparse import ArgumentParser, Namespace
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
 from hmfmpi.cluster.launcher import srun_plugin
-from hmfmpi.cluster.slurm import offers_plugin
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -17,6 +16,8 @@ def declare(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     if arguments.srun_mpi:
+        from hmfmpi.cluster.slurm import offers_plugin
+
         plugin = srun_plugin()
         show(False, {}, [plugin if offers_plugin(plugin) else "none"])
         return 0

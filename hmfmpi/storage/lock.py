@@ -18,8 +18,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypedDict, cast
 
-import psutil
-
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.parallel.team import Team
 from hmfmpi.storage.files import if_present, names_in, opened, read_whole, remove, with_retries, write_at, write_whole
@@ -48,9 +46,11 @@ def _machine() -> str:
     return " ".join(parts)
 
 
-def _age_at_boot(process: psutil.Process) -> float:
+def _age_at_boot(pid: int) -> float:
     """Tells a process from a later one with its number, even if the clock was set in between."""
-    return process.create_time() - psutil.boot_time()
+    import psutil  # only here and below: `status` is quicker without it
+
+    return psutil.Process(pid).create_time() - psutil.boot_time()
 
 
 def _read(path: Path) -> Holder:
@@ -78,9 +78,11 @@ def _runs_here(owner: Holder, folder: Folder) -> bool | None:
         return None
     if "inodes" in owner and owner["inodes"] != _inodes(folder):
         return False
+    import psutil
+
     try:
         process = psutil.Process(owner["pid"])
-        return process.status() != psutil.STATUS_ZOMBIE and abs(_age_at_boot(process) - owner["born"]) < 2
+        return process.status() != psutil.STATUS_ZOMBIE and abs(_age_at_boot(process.pid) - owner["born"]) < 2
     except psutil.NoSuchProcess:
         return False
     except psutil.AccessDenied:
@@ -111,7 +113,7 @@ class Lock:
             "host": socket.gethostname(),
             "machine": _machine(),
             "pid": os.getpid(),
-            "born": _age_at_boot(psutil.Process()),
+            "born": _age_at_boot(os.getpid()),
             "job": os.environ.get("SLURM_JOB_ID"),
         }
         self.released = threading.Event()
