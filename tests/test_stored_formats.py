@@ -16,7 +16,7 @@ from launching import command
 
 import hmfmpi
 
-STORED = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/*/campaign.json"))
+STORED = sorted(path.parent for path in Path(__file__).parent.glob("stored/format-*/*/campaign.json"))
 
 
 def assert_within(found, released, error, path=""):

@@ -1,7 +1,6 @@
 """From the bytes that an editor saved to a TOML table with the keys spelt one way."""
 
 import codecs
-import difflib
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -71,6 +70,8 @@ def spelt(word: str) -> str:
 
 def suggestion(word: str, choices: Iterable[str]) -> str | None:
     """The choice that `word` was probably meant to be."""
+    import difflib
+
     return next(iter(difflib.get_close_matches(word[:100], list(choices), n=1)), None)
 
 

@@ -5,7 +5,6 @@ import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
-from difflib import get_close_matches
 from importlib import import_module
 from typing import NoReturn
 
@@ -24,6 +23,8 @@ class _Parser(ArgumentParser):
     """Raises its errors, so that they are printed once, and in one line."""
 
     def error(self, message: str) -> NoReturn:
+        from difflib import get_close_matches
+
         typed = re.search(r"invalid choice: '(.*?)'", message)
         if typed and (near := get_close_matches(typed[1], COMMANDS)):
             message = f"there is no command {typed[1]}. Did you mean {near[0]}?"

@@ -10,7 +10,6 @@ import math
 import os
 import random
 import secrets
-import socket
 import threading
 import time
 from collections.abc import Iterator
@@ -40,6 +39,8 @@ class Holder(TypedDict, total=False):
 
 def _machine() -> str:
     """Equal for two processes only if they see the same process numbers."""
+    import socket
+
     parts = [socket.gethostname()]
     with suppress(OSError):
         parts += [Path("/proc/sys/kernel/random/boot_id").read_text().strip(), os.readlink("/proc/self/ns/pid")]
@@ -48,7 +49,7 @@ def _machine() -> str:
 
 def _age_at_boot(pid: int) -> float:
     """Tells a process from a later one with its number, even if the clock was set in between."""
-    import psutil  # only here and below: `status` is quicker without it
+    import psutil  # here, like socket, since `status` is quicker without them
 
     return psutil.Process(pid).create_time() - psutil.boot_time()
 
@@ -108,6 +109,8 @@ class Lock:
     """This job's lock. Its path is absolute, since the heartbeat must not depend on the working folder."""
 
     def __init__(self, folder: Folder) -> None:
+        import socket
+
         self.folder, self.path = folder, folder.locks.absolute() / f"{secrets.token_hex(8)}.json"
         self.owner: Holder = {
             "host": socket.gethostname(),

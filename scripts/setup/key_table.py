@@ -18,7 +18,8 @@ def row(where: str, key: Key) -> str:
 
 rows = [row(f"`[{key.section}]`" if key.section else "(top)", key) for key in COMMON]
 common = {key.name for key in COMMON}
-rows += [row(name, key) for name, method in methods().items() for key in method.keys if key.name not in common]
+own = {id(key): (name, key) for name, method in reversed(methods().items()) for key in method.keys}  # each once
+rows += sorted(row(name, key) for name, key in own.values() if key.name not in common)
 TABLE = "| section or method | key | default | meaning | limits | fixed |\n" + "|---" * 6 + "|\n" + "".join(rows)
 
 if __name__ == "__main__":

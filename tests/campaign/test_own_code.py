@@ -301,3 +301,14 @@ def test_a_copy_of_the_diffusion_works_outside_the_package_through_a_kill(tmp_pa
     (built_in,) = command("run", write(file, **keys), "-o", tmp_path / "built-in", "--json").json["setups"]
     assert copied == built_in | {"method": "mine.py:Wander"} and copied["diffusion"]["ratio"]
     assert (out / "results/wander.png").read_bytes() == (tmp_path / "built-in/results/diffusion.png").read_bytes()
+
+
+@pytest.mark.slurm
+@pytest.mark.xdist_group("slurm")
+def test_a_submitted_job_loads_the_code_that_submit_did_not(tmp_path, own, out, slurm):
+    slurm.hmfmpi("submit", own, "-o", out, "--tasks", 2, "--option", "hold", cwd=tmp_path)
+    assert hmfmpi.status(out).state == "new" and not (tmp_path / "ran").exists()
+    slurm.call("scontrol", "release", list(slurm.jobs("%T"))[-1])
+    slurm.drain()
+    assert (out / "results/diagnostics_fastest.png").exists()
+    assert measured(out, code=tmp_path / "mine.py")[0].speeds.looks.tolist() == [32, 32]

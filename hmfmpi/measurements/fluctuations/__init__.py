@@ -63,7 +63,13 @@ class Fluctuations(FluxMeasurement):
     keys = (
         Key("degree", int, "of the polynomial that stands for the flux; higher is noisier, and misses less", 24, 3, 96),
         Key("sample_every", float, "the time between samples: the shortest lag; 4 dynamical times", None, 1e-6, 1e6),
-        Key("symmetrise", bool, "for an even F, keep only the flux's odd part", False, shapes=False),
+        Key(
+            "symmetrise",
+            bool,
+            "for an even F, keep only the flux's odd part, whose error at 0 is 0",
+            False,
+            shapes=False,
+        ),
         *(replace(key, shapes=False) for key in (BINS, RANGE)),
     )
 
