@@ -34,6 +34,7 @@ CURVES = {
     "windowed": Look("black", "--", "bare theory, evolved"),
     "dressed_windowed": Look(DRESSED, "-", "dressed theory, evolved"),
     "dressed_initial": Look(DRESSED, "-", r"dressed theory at $\tau = 0$"),
+    "finite_n": Look("#009E73", "-.", "dressed theory for this $N$ (calibrated)"),
 }
 SYMBOLS = {"t": "t", "tau": r"\tau"}
 VELOCITY, SLOW_TIME = r"$u = v/\sigma$", r"$\tau = 2\pi t / (Q^4 N^2 t_\mathrm{d})$"

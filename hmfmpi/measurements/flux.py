@@ -11,6 +11,7 @@ from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.figures import flux, style
 from hmfmpi.reports import rounded, table
+from hmfmpi.theory.finite_n import CAVEAT
 from hmfmpi.theory.resonance import STANDING
 from hmfmpi.units import PURE, Unit
 
@@ -22,6 +23,7 @@ CURVES = {
     "windowed": ("bare, evolved", ""),
     "dressed_windowed": ("dressed, evolved", STANDING),
     "dressed_initial": ("dressed, at τ = 0", STANDING),
+    "finite_n": ("dressed, for this N", CAVEAT),
 }
 
 

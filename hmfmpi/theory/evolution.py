@@ -22,6 +22,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.grid import Grid, triples_on
 from hmfmpi.theory.marginality import margin
 from hmfmpi.theory.response import Medium
@@ -83,6 +84,7 @@ class Problem:
     q: float | None = None
     dressed: bool = False
     compact: bool = False  # whether the grid leaves out the room that the final Gaussian needs
+    finite: FiniteN | None = None
 
     def grids(self) -> Iterator[Grid]:
         """Finer and finer, as far as the limits allow."""
@@ -93,7 +95,7 @@ class Problem:
         nodes = ((high - low) / spacing / FINER**level for level in count())
         allowed = list(takewhile(lambda n: n < MOST_NODES and triples_on(n, self.potential) < MOST_TRIPLES, nodes))
         for level in range(len(allowed) if len(allowed) > 1 else 0):  # one grid alone can confirm nothing
-            yield Grid(low, high, spacing * FINER**level, self.q if self.dressed else None, self.potential)
+            yield Grid(low, high, spacing * FINER**level, self.q if self.dressed else None, self.potential, self.finite)
 
 
 class _Spread(Exception):

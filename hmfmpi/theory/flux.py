@@ -20,6 +20,7 @@ from hmfmpi.errors import ConvergenceError
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import HMF, Potential, Resonance
 from hmfmpi.theory import resonance, response
+from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.quadrature import NODES, WEIGHTS, absolute_on_grid, absolute_on_panel, graded, panel_ends, rule
 
 _NEAREST_TO_CUSP = 1e-8
@@ -52,7 +53,10 @@ class Profile(NamedTuple):
 class _Octave:
     """Resonances whose c are alike, so that they can share their values of λ, and of the distribution at u + jλ."""
 
-    def __init__(self, resonances: Sequence[Resonance], potential: Potential, q: float | None) -> None:
+    def __init__(
+        self, resonances: Sequence[Resonance], potential: Potential, q: float | None, finite: FiniteN | None
+    ) -> None:
+        self.finite = finite
         terms = [
             (a, b, weight * factor * (1 + (a == b)), *(sign * (middle + step) for step in (b, 0, -a)))
             for a, b, weight in resonances
@@ -67,18 +71,25 @@ class _Octave:
         pairs, which = np.unique([rows.ravel(), np.ravel(couplings)], axis=1, return_inverse=True)
         self.rows, self.couplings, self.pair = pairs[0].astype(int), pairs[1, :, None], which.reshape(3, -1)
 
-    def integrand(self, density: Reals, slope: Reals, susceptibility: Complexes | None) -> Reals:
-        """Times λ⁴. The arguments have a row for each of `offsets`."""
+    def integrand(self, lam: Reals, density: Reals, slope: Reals, susceptibility: Complexes | None) -> Reals:
+        """Times λ⁴. The arguments have a column for each λ, and all but the first a row for each of `offsets`."""
+        kept: Reals | float = 1.0
+        if self.finite and susceptibility is not None:
+            middle = self.rows[self.pair[1]]
+            kept = self.finite.kept(self.finite.gap(density[middle], susceptibility[middle]), lam)
         density, slope = density[self.rows], slope[self.rows]
         if susceptibility is not None:
             screened = resonance.screening(susceptibility[self.rows], self.couplings)
             density, slope = density * screened, slope * screened
         terms = resonance.imbalance(self.a, self.b, [density[p] for p in self.pair], [slope[p] for p in self.pair])
-        return np.einsum("t,tn->n", self.factors, terms)
+        return np.einsum("t,tn->n", self.factors, terms * kept if self.finite else terms)
 
 
 class Flux:
-    """The bare flux, or with `q` the dressed one. `log_slope` stands in for F'/F in the imbalance, if it is given."""
+    """The bare flux, or with `q` the dressed one, or with `finite` that of N particles.
+
+    `log_slope` stands in for F'/F in the imbalance, if it is given.
+    """
 
     def __init__(
         self,
@@ -86,12 +97,14 @@ class Flux:
         q: float | None = None,
         potential: Potential = HMF,
         log_slope: Callable[[Reals], Reals] | None = None,
+        finite: FiniteN | None = None,
     ) -> None:
+        q = finite.q if finite else q
         self.df, self.q, self.log_slope, self.support = df, q, log_slope, df.support()
         self.reach = 1.5 * (self.support[1] - self.support[0])  # of cλ
         by_width = sorted(potential.resonances, key=lambda found: found.a + found.b)
         groups = groupby(by_width, lambda found: (found.a + found.b - 1).bit_length())
-        self.octaves = [_Octave(list(group), potential, q) for _, group in groups]
+        self.octaves = [_Octave(list(group), potential, q, finite) for _, group in groups]
         self._require_lattice(1)
         self.finenesses = [2**power for power in range(10)]
         if q is not None:
@@ -138,7 +151,7 @@ class Flux:
         nodes = np.concatenate([first * NODES[NODES > 0], nodes])
         weights = np.concatenate([first * WEIGHTS[NODES > 0], weights])
         pieces = np.array_split(nodes, 1 + nodes.size * octave.factors.size * df.effort // 50_000)
-        values = [octave.integrand(*self._df_at(u + octave.offsets[:, None] * piece)) for piece in pieces]
+        values = [octave.integrand(piece, *self._df_at(u + octave.offsets[:, None] * piece)) for piece in pieces]
         return float(np.sum(weights / nodes**4 * np.concatenate(values)))
 
     def totals(self, mapper: Mapper = map) -> Totals:
@@ -204,7 +217,9 @@ class Flux:
                 step = stride // (2 ** (octave.most - 1).bit_length() // 2)
                 nodes = np.arange(step, 2 * half // octave.least + 1, 2 * step)
                 places = np.clip(point * stride + octave.offsets[:, None] * nodes, -1, lattice.size)
-                values = octave.integrand(density[places], slope[places], None if chi is None else chi[places])
+                values = octave.integrand(
+                    nodes * spacing, density[places], slope[places], None if chi is None else chi[places]
+                )
                 total += 2 * step * spacing * float(np.sum(values / (nodes * spacing) ** 4))
             return total
 

@@ -19,6 +19,7 @@ from scipy import linalg, sparse
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.theory import resonance
+from hmfmpi.theory.finite_n import FiniteN
 
 ORDER = 16
 
@@ -59,10 +60,18 @@ def triples_on(nodes: float, potential: Potential) -> float:
 
 
 class Grid:
-    """Covers `low` to `high`. With `q`, the equation is the dressed one."""
+    """Covers `low` to `high`. With `q`, the equation is the dressed one; with `finite`, that of N particles."""
 
-    def __init__(self, low: float, high: float, spacing: float, q: float | None, potential: Potential = HMF) -> None:
-        self.spacing, self.q, self.potential = spacing, q, potential
+    def __init__(
+        self,
+        low: float,
+        high: float,
+        spacing: float,
+        q: float | None,
+        potential: Potential = HMF,
+        finite: FiniteN | None = None,
+    ) -> None:
+        self.spacing, self.q, self.potential, self.finite = spacing, finite.q if finite else q, potential, finite
         self.u: Reals = spacing * np.arange(
             math.floor(low / spacing) - ORDER // 2, math.ceil(high / spacing) + ORDER // 2 + 1.0
         )
@@ -111,6 +120,9 @@ class Grid:
             screened = {k: resonance.screening(susceptibility, h / self.q) for k, h in self.potential.modes.items()}
         for triples in self.triples:
             weights = triples.weights
+            if self.finite:
+                gap, (outer, middle, _) = self.finite.gap(value, susceptibility), triples.places
+                weights = weights * self.finite.kept(gap[middle], (outer - middle) * self.spacing)
             for k, places in zip(map(abs, triples.signs), triples.places, strict=True):
                 weights = weights * screened[k][places] if k in screened else weights
             yield triples, weights, list(value[triples.places]), list(slope[triples.places])

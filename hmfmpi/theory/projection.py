@@ -7,6 +7,7 @@ import numpy as np
 from hmfmpi.arrays import Mapper, Reals
 from hmfmpi.model.basis import Basis
 from hmfmpi.model.potential import Potential
+from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.flux import Flux
 
 
@@ -17,17 +18,17 @@ class Projected(NamedTuple):
     truncation: float
 
 
-def projected(basis: Basis, q: float | None, potential: Potential, mapper: Mapper) -> Projected:
-    """Bare, or with `q` dressed."""
+def projected(basis: Basis, q: float | None, finite: FiniteN | None, potential: Potential, mapper: Mapper) -> Projected:
+    """Bare, or with `q` dressed, or with `finite` for N particles."""
     series, reach = -basis.surprise @ basis.slopes, basis.df.support(700)
 
     def log_slope(u: Reals) -> Reals:
         return np.tensordot(series, basis.values(np.clip(u, *reach)), 1)
 
-    flux = Flux(basis.df, q, potential)
+    flux = Flux(basis.df, q, potential, None, finite)
     whole, u = flux.profile(mapper), np.linspace(*basis.df.support(25), 501)
     exact = np.allclose(basis.df.density(u) * log_slope(u), basis.df.derivative(u), rtol=0, atol=1e-10)
-    seen = whole if exact else Flux(basis.df, q, potential, log_slope).profile(mapper)
+    seen = whole if exact else Flux(basis.df, q, potential, log_slope, finite).profile(mapper)
     rates = -basis.slopes[1:] @ (basis.values(seen.u) @ (seen.weights * seen.flux))
     peak = abs(whole.flux).max()
     missed = abs(basis.flux(rates, whole.u) - whole.flux).max()

@@ -28,8 +28,10 @@ from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.measurements.fluctuations.figure import against_lag
 from hmfmpi.measurements.fluctuations.observer import FEWEST_BLOCKS, Products
 from hmfmpi.measurements.flux import FLUX, RATE, FluxMeasurement, add_flux, add_theory
-from hmfmpi.model.basis import Basis, combine
+from hmfmpi.model.basis import combine
 from hmfmpi.nbody.observers.windows import Windows
+from hmfmpi.theory.finite_n import FiniteN, blurring_time
+from hmfmpi.theory.response import Medium
 from hmfmpi.units import TIME
 
 #: The wait for correlations to build up and the time between samples, in dynamical times; the slow time within which
@@ -39,19 +41,15 @@ WORST_TRUNCATION, WORST_DRIFT_SHARE = 0.05, 0.02
 log = logging.getLogger(__name__)
 
 
-def blurring_time(setup: Setup) -> float:
-    """t_b = (NQ²)^⅓, in which the field's noise blurs a resonance. The default lag is the first of 2 t_b or more."""
-    return (setup.particles * setup.q * setup.q) ** (1 / 3)
-
-
 def _stride(setup: Setup) -> int:
     every = setup.settings["sample_every"]
     return max(1, round(every / setup.time_per_step if every else USUAL_SAMPLING / setup.dt))
 
 
 def _default_lag(setup: Setup) -> int:
+    """The first of 2 t_b or more."""
     lag = _stride(setup)
-    while lag * setup.dt < 2 * blurring_time(setup) * (1 - 1e-12):
+    while lag * setup.dt < 2 * blurring_time(setup.particles, setup.q) * (1 - 1e-12):
         lag *= 2
     return lag
 
@@ -113,7 +111,7 @@ class Fluctuations(FluxMeasurement):
             least = setup.steps - observer.samples * observer.stride + FEWEST_BLOCKS * lag
             yield (
                 f"the realisations are too short for the plateau, which starts at 2 t_b = "
-                f"{2 * blurring_time(setup) * setup.units.time:.3g}: the longest lag is "
+                f"{2 * blurring_time(setup.particles, setup.q) * setup.units.time:.3g}: the longest lag is "
                 f"{observer.lags[-1] * time:g}. Use t_end = {math.ceil(least * time)} or more."
             )
         tau, longest = setup.steps * setup.tau_per_step, LONGEST_TAU / setup.dynamics.potential.pace
@@ -140,7 +138,8 @@ class Fluctuations(FluxMeasurement):
         theory = cache(partial(projected, potential=potential, mapper=team.share_out))
         for one, result in zip(samples, analysis.setups, strict=True):
             log.info("Analysing %s", one.setup)
-            _measure(one, result, _predict(one.setup, result, theory) if request.theory else {})
+            place = _chosen_lag(one.setup, request.lag, result.notes)
+            _measure(one, result, place, _predict(one.setup, result, place, theory) if request.theory else {})
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         if result.lags:
@@ -152,20 +151,34 @@ class Fluctuations(FluxMeasurement):
         return [*super().plots(analysis), Plot("lags", against_lag, [r for r in analysis.setups if r.lags])]
 
 
+def _bias(setup: Setup, rates: Reals, place: int) -> float:
+    """(3/2) N Δs: the share by which the steady drift raises the estimate, at the lag in this place."""
+    observer = cast(Products, setup.observers[0])
+    entropy_rate = float(combine(rates, observer.basis.surprise[1:]))
+    return float(1.5 * setup.particles * entropy_rate * observer.lags[place] * setup.tau_per_step)
+
+
 def _predict(
-    setup: Setup, result: SetupResult, theory: Callable[[Basis, float | None], tuple[Reals, float]]
+    setup: Setup, result: SetupResult, place: int, theory: Callable[..., tuple[Reals, float]]
 ) -> dict[str, float]:
-    """Adds the curves, and returns each one's d<u⁴>/dτ."""
-    basis, predicted = cast(Products, setup.observers[0]).basis, {}
-    for name, q in (("initial", None), ("dressed_initial", setup.q)):
+    """Adds the curves, and returns each one's d<u⁴>/dτ. That for N particles has the estimator's lag and bias."""
+    observer, predicted = cast(Products, setup.observers[0]), {}
+    basis, lag = observer.basis, float(observer.lags[place] * setup.dt)
+    finite = FiniteN(Medium(basis.df, setup.dynamics.potential, setup.q), setup.particles, lag)
+    for name, q, n in (("initial", None, None), ("dressed_initial", setup.q, None), ("finite_n", setup.q, finite)):
         try:
-            rates, truncation = theory(basis, q)
+            if n and n.refusal:
+                raise ConvergenceError(n.refusal)
+            rates, truncation = theory(basis, q, n)
         except ConvergenceError as error:
             add_theory(result, name, None)
             result.notes.append(f"No {name} curve. {error}")
             continue
+        if n:
+            rates = rates * (1 + _bias(setup, rates, place))
+        else:
+            result.add("truncation", truncation)
         add_theory(result, name, basis.flux(rates, setup.edges))
-        result.add("truncation", truncation)
         predicted[name] = float(rates @ basis.power(4)[1:])
     if result.truncation and result.truncation > WORST_TRUNCATION:
         result.notes.append(
@@ -175,8 +188,9 @@ def _predict(
     return predicted
 
 
-def _chosen_lag(setup: Setup, observer: Products, asked: float | None, notes: list[str]) -> int:
+def _chosen_lag(setup: Setup, asked: float | None, notes: list[str]) -> int:
     """Its place among the lags."""
+    observer = cast(Products, setup.observers[0])
     place = observer.first_lag_of(asked / setup.time_per_step / 1.05 if asked else _default_lag(setup))
     if asked and abs(observer.lags[place] * setup.time_per_step / asked - 1) > 0.05:
         notes.append(f"There is no lag of {asked:g}, so {observer.lags[place] * setup.time_per_step:g} is used.")
@@ -185,14 +199,14 @@ def _chosen_lag(setup: Setup, observer: Products, asked: float | None, notes: li
     return place
 
 
-def _measure(samples: Samples, result: SetupResult, predicted: Mapping[str, float]) -> None:
+def _measure(samples: Samples, result: SetupResult, place: int, predicted: Mapping[str, float]) -> None:
     setup, observer = samples.setup, cast(Products, samples.setup.observers[0])
     basis, edges, symmetrised = observer.basis, setup.edges, setup.settings["symmetrise"]
-    place, u = _chosen_lag(setup, observer, samples.request.lag, result.notes), np.linspace(*basis.df.support(25), 4001)
+    u = np.linspace(*basis.df.support(25), 4001)
     density = basis.df.density(u)
     left = np.interp(edges, u, (np.cumsum(density) - density / 2) / density.sum())
     result.add("lag", float(observer.lags[place] * setup.dt), TIME)
-    result.add("blurring_time", blurring_time(setup), TIME)
+    result.add("blurring_time", blurring_time(setup.particles, setup.q), TIME)
     result.add("outside_range", float(left[0] + 1 - left[-1]))
     if not samples.realisations:
         result.notes.append("No flux: no realisation has finished yet.")
@@ -216,8 +230,7 @@ def _measure(samples: Samples, result: SetupResult, predicted: Mapping[str, floa
     tested = tested_edges(left, len(picked), free // (1 + symmetrised), (edges > 1e-9) | (not symmetrised))
     add_flux(result, edges, basis.flux(of_basis, edges), of_lags[:, place], predicted, tested)
 
-    entropy_rate = float(combine(picked[:, :size].mean(axis=0), basis.surprise[1:]))
-    if (share := 1.5 * setup.particles * entropy_rate * observer.lags[place] * setup.tau_per_step) > WORST_DRIFT_SHARE:
+    if (share := _bias(setup, picked[:, :size].mean(axis=0), place)) > WORST_DRIFT_SHARE:
         result.notes.append(
             f"Warning: N Δs is not small over this lag, which can raise the rates by about {share:.0%}. "
             "Use a shorter lag, a larger N or Q, or the drift method."

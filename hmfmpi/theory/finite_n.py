@@ -1,0 +1,79 @@
+"""The dressed equation of the HMF model, corrected for N particles. The form is an estimate, with two fitted constants.
+
+Counting: there are N(N − 1)(N − 2)/6 triples, and each is screened by the other N − 3 particles.
+
+Close velocities: a triple whose velocities differ by δ needs the time 1/δ to act. It cannot if diffusion blurs δ
+first, or if its pairs trap each other. So the resonances |δ| < g are lost, where at the middle velocity
+
+    g = (BLURRING w + TRAPPING ω²/w) s(wt),     w = (D/N)^⅓,     ω² = 4/(NQ|ε|²),     s(x) = 1 − (1 + x³/6)^(−⅓).
+
+D is the tagged diffusion, and ω is a pair's bounce frequency. s says how much of that loss has set in by the time t.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.model.potential import HMF
+from hmfmpi.theory import resonance, response
+
+#: Calibrated on α = 4 alone, by scripts/studies/finite_n.py.
+BLURRING, TRAPPING = 0.364, 0.806
+#: The range that has been tested.
+FEWEST, SHORTEST_BLURRING = 100, 10
+CAVEAT = "The finite-N flux is an estimate: two constants in it are calibrated on simulations of α = 4."
+#: The fluctuation estimator averages t/lag over a sum of three uniform numbers. This rule has its mean and variance.
+_TIMES, _SHARES = 1.5 + math.sqrt(0.75) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
+
+
+def blurring_time(particles: int, q: float) -> float:
+    """t_b = (NQ²)^⅓, in which the field's noise blurs a resonance."""
+    return (particles * q * q) ** (1 / 3)
+
+
+@dataclass(frozen=True)
+class FiniteN:
+    """N particles of a medium, seen over `lag` dynamical times. A drift sees them over an infinite one."""
+
+    medium: response.Medium
+    particles: int
+    lag: float = math.inf
+
+    @property
+    def q(self) -> float:
+        """That of the particles which screen a triple."""
+        return self.medium.q * self.particles / (self.particles - 3)
+
+    def gap(self, density: Reals, susceptibility: Complexes) -> Reals:
+        """g."""
+        coupling = resonance.screening(susceptibility, 1 / self.q) / (self.medium.q * self.particles)
+        w = np.cbrt(4 * math.pi * coupling * abs(density) / self.medium.q + 1e-9)  # the floor keeps far tails finite
+        onset = sum(
+            p * (1 - 1 / np.cbrt(1 + (t * self.lag * w) ** 3 / 6)) for t, p in zip(_TIMES, _SHARES, strict=True)
+        )
+        return (BLURRING * w + TRAPPING * 4 * coupling / w) * onset
+
+    @cached_property
+    def width(self) -> float:
+        """The loss is spread over this range of δ, which a grid can resolve. It is small beside F's features."""
+        return 0.4 * self.medium.df.feature
+
+    def kept(self, gap: Reals, delta: Reals) -> Reals:
+        """The factor on a resonance. It is positive, so that entropy still grows."""
+        lost = gap / self.width * np.exp(-math.pi / 4 * (delta / self.width) ** 2)
+        return (1 - 1 / self.particles) * (1 - 2 / self.particles) * (1 - lost / (1 + lost**8) ** (1 / 8))
+
+    @property
+    def refusal(self) -> str | None:
+        """Why this is outside the range that has been tested, if it is."""
+        medium, t_b = self.medium, blurring_time(self.particles, self.medium.q)
+        if medium.potential != HMF:
+            return "The finite-N theory is only for the HMF model."
+        if self.particles < FEWEST or t_b < SHORTEST_BLURRING:
+            least = max(FEWEST, math.ceil(SHORTEST_BLURRING**3 / medium.q**2))
+            limits = f"N ≥ {FEWEST} and t_b = (NQ²)^⅓ ≥ {SHORTEST_BLURRING}"
+            return f"The finite-N theory needs {limits}: use {least} particles or more at Q = {medium.q:g}."
+        return None
