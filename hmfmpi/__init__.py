@@ -10,9 +10,9 @@ from hmfmpi.version import __version__
 
 __all__ = [
     "ConvergenceError", "Density", "GaussianMixture", "GeneralisedGaussian", "HmfError", "InputError", "Key",
-    "Measurement", "Probe", "RangeError", "StorageError", "Unit", "Waterbag", "__version__", "advance", "analyse",
-    "analyze", "doctor", "evolve", "example", "plan", "predict", "resubmit", "run", "stability", "status", "submit",
-    "verify",
+    "Measurement", "Probe", "RangeError", "SmoothedTable", "StorageError", "Unit", "Waterbag", "__version__",
+    "advance", "analyse", "analyze", "derive", "doctor", "evolve", "example", "plan", "predict", "resubmit", "run",
+    "stability", "status", "submit", "verify",
 ]  # fmt: skip
 
 if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catches a misspelt name too
@@ -20,8 +20,10 @@ if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catche
     from hmfmpi.campaign.examples import example
     from hmfmpi.campaign.keys import Key
     from hmfmpi.cluster.diagnosis import doctor
+    from hmfmpi.derivation import derive
     from hmfmpi.errors import ConvergenceError, HmfError, InputError, RangeError, StorageError
     from hmfmpi.model.distributions import Density, GaussianMixture, GeneralisedGaussian, Waterbag
+    from hmfmpi.model.smoothed import SmoothedTable
     from hmfmpi.nbody.advancing import advance
     from hmfmpi.nbody.observers.probe import Probe
     from hmfmpi.planning.costs import plan
@@ -38,6 +40,8 @@ else:
         "units": ("Unit",),
         "campaign.examples": ("example",),
         "cluster.diagnosis": ("doctor",),
+        "derivation": ("derive",),
+        "model.smoothed": ("SmoothedTable",),
         "errors": ("ConvergenceError", "HmfError", "InputError", "RangeError", "StorageError"),
         "model.distributions": ("Density", "GaussianMixture", "GeneralisedGaussian", "Waterbag"),
         "nbody.advancing": ("advance",),

@@ -15,8 +15,10 @@ from hmfmpi.model.potential import Potential
 from hmfmpi.parallel.team import Team
 from hmfmpi.reports import PYTHON_ONLY, Report
 from hmfmpi.theory import response
+from hmfmpi.theory.finite_n import CAVEAT, FiniteN, blurring_time
 from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.resonance import STANDING
+from hmfmpi.theory.smoothing import on_smoothing
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -35,6 +37,8 @@ class Prediction(Report):
     fourth_moment_rate: float | None
     dressed: bool
     notes: list[str]
+    particles: int | None = None
+    lag: float | None = None
 
 
 @dataclass
@@ -99,11 +103,27 @@ def _checked(law: Distribution, potential: Potential, q: float | None, dressed: 
     q = _checked_q(law, q)
     if dressed and q is None:
         raise InputError("The dressed flux depends on Q: give q as well (--q).")
-    if dressed or q is None:
-        return q, [STANDING] * dressed
-    if law.has_response and not response.Medium(law, potential, q).stable:
-        return None, [f"The distribution is unstable at Q = {q:g}, so a real system would not follow this."]
-    return q, []
+    notes = [*[STANDING] * dressed, *on_smoothing(law, potential)]
+    if q and not dressed and law.has_response and not response.Medium(law, potential, q).stable:
+        return None, [*notes, f"The distribution is unstable at Q = {q:g}, so a real system would not follow this."]
+    return q, notes
+
+
+def _finite(medium: response.Medium | None, particles: int | None, lag: float | None) -> FiniteN | None:
+    if particles is None:
+        if lag is not None:
+            raise InputError("lag belongs to a system of N particles: give particles as well (--particles).")
+        return None
+    if medium is None:
+        raise InputError("The flux of N particles corrects the dressed one: give q and dressed too (--q, --dressed).")
+    if np.ndim(particles) or (count := _numbers(particles, "particles", 4, 1e15)[0]) % 1:
+        raise InputError(f"particles must be one whole number; got {particles!r:.80}.")
+    medium.require_stable()
+    usual = math.sqrt(8) * blurring_time(int(count), medium.q)
+    finite = FiniteN(medium, int(count), usual if lag is None else float(_numbers(lag, "lag", 8, math.inf)[0]))
+    if finite.refusal:
+        raise InputError(finite.refusal)
+    return finite
 
 
 def predict(
@@ -114,6 +134,8 @@ def predict(
     dressed: bool = False,
     comm: "Intracomm | None" = None,
     harmonics: Iterable[float] = (1.0,),
+    particles: int | None = None,
+    lag: float | None = None,
 ) -> Prediction:
     """The kinetic flux of a homogeneous state, per unit of slow time.
 
@@ -131,6 +153,11 @@ def predict(
         If given, all its ranks must call this, and they share the integral.
     harmonics : sequence of float
         The potential, h_1 … h_K; by default the HMF model.
+    particles : int, optional
+        Estimate the dressed flux of so many particles.
+    lag : float, optional
+        The time over which they are watched, in dynamical times: infinite for a drift. By default it is √8 t_b, the
+        middle of the fluctuation method's default lags.
 
     Returns
     -------
@@ -142,12 +169,20 @@ def predict(
     q, notes = _checked(law, potential, q, dressed)
     if not law.feature or (dressed and law.roughness):
         raise InputError(f"This flux needs a smooth distribution, but {law.roughness}. Try alpha above 3.")
-    flux = Flux(law, q if dressed else None, potential)
+    finite = _finite(response.Medium(law, potential, q) if q and dressed else None, particles, lag)
+    flux, notes = Flux(law, q if dressed else None, potential, finite=finite), notes + [CAVEAT] * bool(finite)
     efficiency, entropy_rate, fourth_moment_rate = (None, None, None) if law.roughness else flux.totals(mapper)
     if law.roughness:
         notes.append(f"The efficiency is infinite, and no total is given: {law.roughness}.")
     return Prediction(
-        u, np.array(mapper(flux.at, u.tolist())), efficiency, entropy_rate, fourth_moment_rate, dressed, notes
+        u,
+        np.array(mapper(flux.at, u.tolist())),
+        efficiency,
+        entropy_rate,
+        fourth_moment_rate,
+        dressed,
+        notes,
+        *((finite.particles, finite.lag) if finite else ()),
     )
 
 

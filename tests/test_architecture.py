@@ -16,7 +16,7 @@ from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster.jobscript import Job, JobOptions
 
 LAYERS = [
-    *("__main__", "cli", "measurements", "__init__", "workflow", "figures", "predictions", "analysis"),
+    *("__main__", "cli", "measurements", "__init__", "workflow", "figures", "derivation predictions", "analysis"),
     *("planning running", "storage", "campaign", "parallel", "cluster", "initial", "nbody theory", "model"),
     *("reports", "arrays errors units version"),
 ]
@@ -28,6 +28,7 @@ TOUCHES = {
     "mpi4py": {"workflow", "predictions", "parallel", "cluster"},
     "h5py": {"analysis", "storage", "cluster"},
     "matplotlib": {"cli", "figures", "measurements"},
+    "sympy": {"derivation"},
     "numba": {"nbody", "measurements"},
     "subprocess": {"cluster", "nbody"},
 }

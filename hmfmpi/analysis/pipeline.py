@@ -21,6 +21,7 @@ from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.snapshots import Snapshots
 from hmfmpi.storage.indexes import Reader
 from hmfmpi.storage.scan import scan
+from hmfmpi.theory.smoothing import on_smoothing
 from hmfmpi.units import TIME, VELOCITY
 
 WORST_SHARE_OUTSIDE = 0.01
@@ -79,6 +80,7 @@ def _outline(samples: Samples, measurement: Measurement) -> SetupResult:
         initial_magnetisation=math.sqrt(setup.initial.squared_mode(1)),
         system=setup.units,
     )
+    result.notes += on_smoothing(setup.initial.df, setup.dynamics.potential) if samples.request.theory else ()
     result.add("t_end", samples.step * setup.dt, TIME)
     result.add("u", setup.edges.copy(), VELOCITY, "u")
     result.u[:] = result.u.round(12) + 0.0

@@ -41,7 +41,7 @@ class Comparison(Report):
     p_value: float | None
     amplitude: float | None
     amplitude_error: float | None
-    conjecture: bool  # true for a dressed curve, which is derived by a golden rule and not proved
+    conjecture: bool  # true for a curve that is not derived from the BBGKY hierarchy: the one for finite N
 
 
 @dataclass

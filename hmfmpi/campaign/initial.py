@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +14,22 @@ from hmfmpi.initial.exact_energy import ExactEnergy
 from hmfmpi.initial.given_particles import GivenParticles
 from hmfmpi.model.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
 from hmfmpi.model.potential import Potential
+from hmfmpi.model.smoothed import SMOOTHING_RANGE, SmoothedTable
 from hmfmpi.model.tabulated import Tabulated
 from hmfmpi.units import Units
+
+
+@lru_cache(maxsize=1)
+def _table(u: tuple[float, ...], f: tuple[float, ...], smoothing: float | None) -> Distribution:
+    return SmoothedTable(u, f, smoothing) if smoothing else Tabulated(np.array(u), np.array(f))
+
 
 #: By the value of `distribution`.
 DISTRIBUTIONS: dict[str, Callable[[Settings], Distribution | None]] = {
     "generalised-gaussian": lambda given: GeneralisedGaussian(given["alpha"]),
     "waterbag": lambda given: Waterbag(),
     "gaussian-mixture": lambda given: GaussianMixture(given["weights"], given["means"], given["widths"]),
-    "table": lambda given: Tabulated(*np.array(given["table"])),
+    "table": lambda given: _table(*map(tuple, given["table"]), given["smoothing"]),
     "particles": lambda given: None,
 }
 _key = partial(Key, section="initial")
@@ -35,6 +42,14 @@ KEYS = (
     _of_peaks("means", float, "where each peak lies", low=-1e6),
     _of_peaks("widths", float, "each peak's standard deviation", low=1e-6),
     _of_files("file", str, "the path of a table or of particles", shapes=False, required=True),
+    _key(
+        "smoothing",
+        float,
+        "fit the table by Gaussians this many dispersions wide; try 0.15",
+        None,
+        *SMOOTHING_RANGE,
+        owner=("distribution", "table"),
+    ),
     _key("magnetisation", float, "M₀: angles are uniform on the arc that has it", [0.0], 0, 1, sweep=True),
     _key("exact_energy", bool, "shift and scale each realisation's velocities to zero momentum and its energy", False),
 )

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 def declare(parser: ArgumentParser) -> None:
     declare_system(parser, dressed=True)
     parser.add_argument("--u", type=float, nargs="+", action="extend", help="velocities; by default -3 to 3")
+    parser.add_argument("--particles", type=float, metavar="N", help="correct the dressed flux for N particles")
+    parser.add_argument("--lag", type=float, metavar="L", help="the time over which they are watched; inf for a drift")
 
 
 def execute(arguments: Namespace) -> None:
@@ -32,7 +34,14 @@ def execute(arguments: Namespace) -> None:
         system = team.on_root(lambda: chosen(arguments))
         df, dressed, harmonics = system.df, arguments.dressed, system.potential.harmonics
         both = hmfmpi.predict(
-            df, u=u + line, q=system.one_q(dressed), dressed=dressed, comm=team.comm, harmonics=harmonics
+            df,
+            u=u + line,
+            q=system.one_q(dressed),
+            dressed=dressed,
+            comm=team.comm,
+            harmonics=harmonics,
+            particles=arguments.particles,
+            lag=arguments.lag,
         )
     result = replace(both, u=both.u[: len(u)], flux=both.flux[: len(u)], notes=system.notes + both.notes)
     columns = {"u": result.u, "dressed_flux_conjecture" if dressed else "flux": result.flux}
@@ -46,6 +55,8 @@ def _lines(result: "Prediction") -> Iterator[str]:
     pairs = zip(result.u, result.flux, strict=True)
     rows = [(f"{u:g}", "diverges" if math.isnan(flux) else f"{flux:z{form}}") for u, flux in pairs]
     yield from table(("u", "dressed flux" if result.dressed else "flux"), rows)
+    if result.particles:
+        yield f"for N = {result.particles}, over a lag of {result.lag:.3g}:"
     if result.efficiency is not None:
         totals = result.efficiency, result.entropy_rate, result.fourth_moment_rate
         yield "efficiency {:.7g}, dS/dτ {:.7g}, d<u⁴>/dτ {:.7g}".format(*totals)

@@ -51,7 +51,7 @@ def add_flux(
         result.add(f"comparison/{name}/efficiency", float(efficiency(curve, u)), EFFICIENCY)
         result.add(f"comparison/{name}/fourth_moment_rate", predicted[name], RATE)
         statistics = agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict()
-        for statistic, value in (statistics | {"conjecture": bool(CURVES[name][1])}).items():
+        for statistic, value in (statistics | {"conjecture": name == "finite_n"}).items():
             result.add(f"comparison/{name}/{statistic}", value, PURE)
     if count > 1:
         result.add("fourth_moment_rate_error", float(rate_error), RATE)

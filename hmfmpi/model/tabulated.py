@@ -42,7 +42,7 @@ class Tabulated(Distribution):
 
     @property
     def roughness(self) -> str:
-        return "a table's corners are not smooth"
+        return "a table's corners are not smooth, unless [initial] has smoothing = 0.15 or so"
 
     def sample(self, random: RandomState, count: int) -> Reals:
         """F is a mixture of triangles, two to a segment, and the larger of two uniform draws follows a triangle."""

@@ -23,7 +23,9 @@ from hmfmpi.theory import resonance, response
 #: Calibrated on α = 4 alone, by scripts/studies/finite_n.py.
 BLURRING, TRAPPING = 0.364, 0.806
 #: The range that has been tested.
-FEWEST, SHORTEST_BLURRING = 100, 10
+FEWEST, SHORTEST_BLURRING, LEAST_DIELECTRIC, WIDEST_GAP = 100, 10, 0.6, 1.25
+#: Smaller systems keep slowing down past so many t_b, which the form does not follow.
+FEWEST_FOR_DRIFT, LONGEST_LAG = 500, 64
 CAVEAT = "The finite-N flux is an estimate: two constants in it are calibrated on simulations of α = 4."
 #: The fluctuation estimator averages t/lag over a sum of three uniform numbers. This rule has its mean and variance.
 _TIMES, _SHARES = 1.5 + math.sqrt(0.75) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
@@ -50,7 +52,7 @@ class FiniteN:
     def gap(self, density: Reals, susceptibility: Complexes) -> Reals:
         """g."""
         coupling = resonance.screening(susceptibility, 1 / self.q) / (self.medium.q * self.particles)
-        w = np.cbrt(4 * math.pi * coupling * abs(density) / self.medium.q + 1e-9)  # the floor keeps far tails finite
+        w = np.cbrt(4 * math.pi * coupling * (abs(density) + 1e-6) / self.medium.q)  # the floor keeps far tails finite
         onset = sum(
             p * (1 - 1 / np.cbrt(1 + (t * self.lag * w) ** 3 / 6)) for t, p in zip(_TIMES, _SHARES, strict=True)
         )
@@ -76,4 +78,17 @@ class FiniteN:
             least = max(FEWEST, math.ceil(SHORTEST_BLURRING**3 / medium.q**2))
             limits = f"N ≥ {FEWEST} and t_b = (NQ²)^⅓ ≥ {SHORTEST_BLURRING}"
             return f"The finite-N theory needs {limits}: use {least} particles or more at Q = {medium.q:g}."
+        if self.particles < FEWEST_FOR_DRIFT and self.lag > LONGEST_LAG * t_b:
+            return f"Over more than {LONGEST_LAG} t_b, as in a drift, the finite-N theory needs N ≥ {FEWEST_FOR_DRIFT}."
+        u = response.real_axis(medium.df, 8, depth=5)
+        chi = response.tabulated(medium.df)(u)
+        if (least := abs(1 - chi / medium.q).min()) < LEAST_DIELECTRIC:
+            return (
+                f"The finite-N theory needs |ε| ≥ {LEAST_DIELECTRIC}, and here it falls to {least:.2f}: use a larger Q."
+            )
+        if (gap := self.gap(medium.df.density(u), chi).max()) > WIDEST_GAP * self.width:
+            return (
+                f"The finite-N theory needs features of F over twice as wide as the blurring, {gap:.2g}; the narrowest "
+                f"is {medium.df.feature:.2g}. Use a larger N or Q."
+            )
         return None

@@ -141,7 +141,9 @@ class Flux:
     def _on_panels(self, octave: _Octave, u: float, fineness: int) -> float:
         df, scale = self.df, 2 / octave.most
         width, gaps = scale * df.feature / fineness, [abs(u - cusp) for cusp in df.cusps]
-        first = scale * min([df.feature / 2, *(gap / 4 for gap in gaps)]) / math.sqrt(min(fineness, 16))
+        # F'/F is small beside a cusp, but its stand-in is not: rounding would swamp the integrand at a small λ.
+        nearest = 0.02 if self.log_slope else 0.0
+        first = scale * min([df.feature / 2, *(max(gap, nearest) / 4 for gap in gaps)]) / math.sqrt(min(fineness, 16))
         finest = 1e-13 if df.roughness else 1e-4 / fineness
         on_cusps = (gap / j for gap in gaps for j in octave.offsets[octave.offsets > 0])
         more = [graded(0, first, width), *(graded(point, finest * point, width) for point in on_cusps)]

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 from hmfmpi.arrays import Complexes, Reals
 
 STANDING = (
-    "The dressed flux is derived at order 1/N² by a golden rule, and measured; it is not proved from the BBGKY "
-    "hierarchy, and in that sense a conjecture."
+    "The dressed flux is derived from the BBGKY hierarchy at order 1/N², to all orders in 1/Q: see `hmfmpi derive`. "
+    "That the hierarchy may be cut at that order is assumed, not proved."
 )
 
 

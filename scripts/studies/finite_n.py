@@ -16,9 +16,10 @@ from hmfmpi.theory import finite_n
 from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.response import Medium
 
-#: docs/validation.md: α = 4, by N and Q. At each lag, the rate over the dressed theory's, and its error, in thousandths.
+#: From docs/validation.md, by N, Q and lag: the rate over the dressed theory's, and its error, in thousandths.
 MEASURED = {
-    (1000, 24.5): {8: (994, 2), 16: (994, 2), 32: (993, 2), 64: (992, 3), 128: (987, 4), 256: (986, 5), 1024: (1000, 13)},
+    (1000, 24.5): {8: (994, 2), 16: (994, 2), 32: (993, 2), 64: (992, 3), 128: (987, 4), 256: (986, 5),
+                   1024: (1000, 13)},
     (1000, 8): {8: (998, 2), 16: (997, 2), 32: (994, 2), 64: (983, 3), 128: (978, 4), 256: (978, 5), 1024: (974, 12)},
     (128, 8): {8: (969, 1), 16: (957, 1), 32: (918, 1), 64: (902, 1), 128: (890, 2), 256: (879, 3), 1024: (864, 6)},
     (512, 2): {8: (962, 1), 16: (923, 1), 32: (902, 1), 64: (900, 2), 128: (908, 3), 256: (940, 5)},
@@ -39,18 +40,18 @@ SETUPS = [
 ]
 
 
-def calibrate():
+def calibrate() -> None:
     """Least squares, with 0.3% added to each error so that the best measured points do not decide alone."""
     df = hmfmpi.GeneralisedGaussian(4)
     dressed = {q: Flux(df, q).totals().fourth_moment_rate for _, q in MEASURED}
     points = [(n, q, lag, *found) for (n, q), lags in MEASURED.items() for lag, found in lags.items()]
 
-    def predicted(n, q, lag):
+    def predicted(n: int, q: float, lag: int) -> float:
         totals = Flux(df, finite=finite_n.FiniteN(Medium(df, HMF, q), n, lag)).totals()
         bias = 1.5 * n * totals.entropy_rate * lag * math.tau / (q**4 * n**2)
         return 1000 * totals.fourth_moment_rate / dressed[q] * (1 + bias)
 
-    def residuals(constants):
+    def residuals(constants: list[float]) -> list[float]:
         finite_n.BLURRING, finite_n.TRAPPING = constants
         return [(predicted(n, q, lag) - value) / math.hypot(error, 3) for n, q, lag, value, error in points]
 
@@ -59,9 +60,10 @@ def calibrate():
     print(f"BLURRING, TRAPPING = {fit.x.round(3)}; χ² = {2 * fit.cost:.0f} for {len(points)} points; worst {worst:.1%}")
 
 
-def test(folder):
+def test(folder: Path) -> None:
     from mpi4py import MPI
 
+    finite_n.LEAST_DIELECTRIC = 0.0  # the cold setup is what sets this limit
     for name, initial, n, q, realisations in SETUPS:
         file = folder / f"{name}.toml"
         if not MPI.COMM_WORLD.rank:

@@ -49,7 +49,7 @@ def test_the_files_say_what_the_json_says(done):
         group = file["N192_Q2.5"]
         assert group["flux"][:].tolist() == setup["flux"] and group.attrs["state_digest"] == setup["state_digest"]
         assert "slow time" in group["flux"].attrs["units"] and "dispersion" in group["u"].attrs["units"]
-        assert "conjecture" in group["theory/dressed_windowed"].attrs["caveat"]
+        assert "BBGKY" in group["theory/dressed_windowed"].attrs["caveat"]
     rows = list(csv.DictReader((folder / "results/flux.csv").read_text().splitlines()))
     assert [float(row["flux_low"]) for row in rows] == setup["flux_low"]
     assert [float(row["windowed"]) for row in rows] == setup["theory"]["windowed"]

@@ -28,7 +28,7 @@ def test_predict(call, tmp_path):
     assert {"u", "efficiency", "entropy_rate"} < set(found) and (tmp_path / "f.png").read_bytes()[1:4] == b"PNG"
     assert np.loadtxt("f.csv", delimiter=",", skiprows=1).T.tolist() == [found["u"], found["flux"]]
     dressed = call("predict c.toml --q 8 --dressed --u 0.24")
-    assert "0.0723280" in dressed.out and "conjecture" in dressed.err
+    assert "0.0723280" in dressed.out and "BBGKY" in dressed.err
     rough = call("predict --alpha 3 --u 0 1")
     assert "diverges" in rough.out and "efficiency" not in rough.out and "infinite" in rough.err
 

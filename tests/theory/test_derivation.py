@@ -1,139 +1,183 @@
-"""The derivation in docs/physics.md, from the equations of motion to the kinetic equation's prefactor."""
+"""The derivation from the BBGKY hierarchy: against the paper's printed equations, and against being broken."""
 
-from itertools import product
+import json
+import shutil
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
 
+import numpy as np
 import pytest
 import sympy as sp
-from sympy import I, Rational, exp, pi
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+import hmfmpi
+from hmfmpi.cli import main
+from hmfmpi.derivation import kinetic, paper
+from hmfmpi.derivation.calculus import INNER, F, Hilbert, Phi, Pole, U, V, integral, simplified
+from hmfmpi.derivation.correlations import LAMBDA, MU, VELOCITIES, K, modes, pair, source
+from hmfmpi.derivation.hierarchy import TRUNCATIONS, clusters, correlation, truncate
+from hmfmpi.derivation.modes import Modes
 from hmfmpi.model.potential import Potential
 
-t, x, theta, w, v, lam, Q, N, k2, k3, A2, A3 = sp.symbols("t x theta w v lambda Q N k2 k3 A2 A3")
-h, chi = sp.symbols("h1:4"), sp.symbols("chi1:4")
-k, g = (-k2 - k3, k2, k3), 1 / (Q * N)
-VELOCITIES = (v, v - lam * k3, v + lam * k2)
-EPSILON = [1 - h_a * chi_a / Q for h_a, chi_a in zip(h, chi, strict=True)]
-SCREENED = [h_a / epsilon for h_a, epsilon in zip(h, EPSILON, strict=True)]
-#: The waves of particles 2 and 3, which start at θ = 0, as terms of the potential Φ.
-WAVES = {A: A * exp(-I * k[a] * (theta - VELOCITIES[a] * t)) for a, A in ((1, A2), (2, A3))}
-AMPLITUDES = {A2: -g * SCREENED[1], A3: -g * SCREENED[2]}
-
-
-def part(expression, *amplitudes):
-    """The term that is linear in each of these."""
-    return sp.diff(expression, *amplitudes).subs({A2: 0, A3: 0})
-
-
-def at_start(term):
-    return sp.factor(term.subs({t: 0, x: 0, theta: 0}))
-
-
-def twice_integrated(oscillation):
-    """Of one exponential in t, or a sum of those with one frequency."""
-    return oscillation / sp.factor(at_start(oscillation.diff(t)) / at_start(oscillation)) ** 2
-
-
-def force(waves, orbit):
-    return -sum(WAVES[A] for A in waves).diff(theta).subs(theta, orbit)
-
-
-def orbit(start, velocity, waves, order):
-    """θ(t), solving θ'' = −∂Φ/∂θ order by order in the waves."""
-    free = start + velocity * t
-    first = free + sum(A * twice_integrated(part(force(waves, free), A)) for A in waves)
-    return first if order == 1 else first + A2 * A3 * twice_integrated(part(force(waves, first), A2, A3))
-
-
-def push_from(source):
-    """The force on particle 1 from harmonic k₁ of a source's exp(−ik₁θ), which the medium screens."""
-    return -sp.diff(-g * SCREENED[0] * exp(I * k[0] * theta) * source, theta).subs(theta, v * t)
-
-
-def over_the_medium(integrand):
-    """∫F(w) … dw, for a sum of double poles at the three velocities: by parts, each gives −χ there."""
-    poles = [sp.factor(integrand * (w - v_a) ** 2).subs(w, v_a) for v_a in VELOCITIES]
-    assert sp.factor(integrand - sum(c / (w - v_a) ** 2 for c, v_a in zip(poles, VELOCITIES, strict=True))).is_zero
-    return -sum(c * chi_a for c, chi_a in zip(poles, chi, strict=True))
-
-
-def steady(term):
-    """On the resonance a term depends neither on time nor on where the medium's particle is."""
-    assert at_start(term.diff(t)).is_zero and at_start(term.diff(x)).is_zero
-    return at_start(term)
-
-
 pytestmark = pytest.mark.xdist_group("derivation")
+BARE, WHOLE = truncate(), truncate(TRUNCATIONS)
+#: The paper's appendix B, inside its symmetrising brackets: the clusters, and particle 1's partner. 0 is integrated.
+PRINTED = {
+    1: ["1 -", "0|1 0", "01 0"],
+    2: ["12 -", "0|12 0", "02|1 0", "1|2 2", "12 2", "012 0"],
+    3: [
+        *("123 -", "0|123 0", "023|1 0", "1|23 2", "1|23 3", "12|3 3", "13|2 2"),
+        *("03|12 0", "02|13 0", "123 2", "123 3", "0123 0"),
+    ],
+}
 
 
-@pytest.fixture(scope="module")
-def four_terms():
-    """The steady force on particle 1."""
-    moved_itself = A2 * A3 * steady(part(force(WAVES, orbit(0, v, WAVES, 1)), A2, A3))
-    partners = [
-        A * steady(push_from(part(exp(-I * k[0] * orbit(0, VELOCITIES[a], [A], 1)), A))) for a, A in ((1, A3), (2, A2))
-    ]
-    medium = steady(push_from(part(exp(-I * k[0] * orbit(x, w, WAVES, 2)), A2, A3)))
-    return [term.subs(AMPLITUDES) for term in (moved_itself, *partners, N * A2 * A3 * over_the_medium(medium))]
+@pytest.mark.parametrize("n", PRINTED)
+def test_the_generated_hierarchy_is_the_papers(n):
+    printed = Counter()
+    for turn in range(n):
+        label = {"0": 0, "-": None} | {str(a + 1): (a + turn) % n + 1 for a in range(n)}
+        for parts, partner in map(str.split, PRINTED[n]):
+            renamed = tuple(sorted(tuple(sorted(label[a] for a in part)) for part in parts.split("|")))
+            printed[renamed, label["1"], label[partner], -1 if partner == "-" else 1] += 1
+    assert Counter(map(tuple, correlation(tuple(range(1, n + 1))))) == printed
 
 
-def coupling(k, h):
-    return k[0] * h[1] * h[2] + k[1] * h[0] * h[2] + k[2] * h[0] * h[1]
+def test_the_cluster_expansion_has_bells_numbers_of_terms():
+    assert [len(clusters(range(n))) for n in (1, 2, 3, 4, 5)] == [1, 2, 5, 15, 52]
 
 
-def claimed_force():
-    """−∂/∂θ₁ of the resonant Hamiltonian 𝒦 exp(i Σ k_a θ_a)."""
-    return -I * k[0] * -(g**2) * coupling(k, h) / (sp.prod(k) * lam**2 * sp.prod(EPSILON))
+def test_the_papers_truncation_leaves_its_four_equations():
+    kinds = [Counter(term.kind for term in equation) for equation in BARE]
+    pair_, triple = ({"streaming": n, "encounter": m} for n, m in ((2, 2), (3, 12)))
+    assert kinds == [{}, {"coupling": 1}, pair_, triple, {"streaming": 2, "coupling": 2}]
+    with pytest.raises(hmfmpi.InputError, match="no truncation called 'hot'"):
+        truncate(["hot"])
 
 
-def test_the_medium_screens_a_wave_by_epsilon():
-    """A wave is its source's bare wave, and that of the medium which it disturbs."""
-    disturbed = part(exp(I * k2 * orbit(x, w, [A2], 1)), A2) * exp(-I * k2 * theta)
-    induced = -g * h[1] * N * over_the_medium(steady(disturbed / part(WAVES[A2], A2)))
-    (amplitude,) = sp.solve(A2 - (-g * h[1] + induced * A2), A2)
-    assert sp.simplify(amplitude - AMPLITUDES[A2]) == 0
+def test_every_check_holds_and_the_document_compiles(tmp_path, capsys):
+    assert main(["derive", "--json", "--latex", str(tmp_path / "derivation.tex")]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["resonances"] == [{"k": [1, -2, 1], "weight": 0.5}]
+    assert list(found["checks"].values()) == [True] * 9 and not found["notes"]
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    words = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "derivation.tex"]
+    assert subprocess.run(words, cwd=tmp_path, timeout=60, capture_output=True).returncode == 0
+    assert "Overfull" not in (tmp_path / "derivation.log").read_text("latin-1")
 
 
-def test_the_four_terms_sum_to_the_coupling_over_three_epsilons(four_terms):
-    assert sp.factor(sum(four_terms) - claimed_force()).is_zero
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.lists(st.integers(-8, 8), min_size=1, max_size=6).filter(any))
+def test_any_potential_has_the_weights_that_the_theory_uses(eighths):
+    potential = Potential.of([h / 8 for h in eighths])
+    derived = {(k[0], k[2]): float(weight) for k, weight in kinetic.weights(BARE, potential.harmonics).items()}
+    assert derived == pytest.approx({(a, b): weight for a, b, weight in potential.resonances}, rel=1e-14)
 
 
-@pytest.mark.parametrize("dropped", range(4))
-def test_no_three_of_them_do(four_terms, dropped):
-    point = {symbol: Rational(place + 2, 7) for place, symbol in enumerate((v, lam, Q, N, k2, k3, *h, *chi))}
-    assert (sum(four_terms) - four_terms[dropped] - claimed_force()).subs(point).is_zero is False
+@pytest.mark.parametrize("factor", [0, -1])
+@pytest.mark.parametrize(
+    ("name", "kind"), [("pair", "encounter"), ("triple", "encounter"), ("second_pair", "coupling")]
+)
+def test_dropping_a_term_or_flipping_its_sign_breaks_the_papers_equation(name, kind, factor):
+    equation = getattr(BARE, name)
+    place = next(place for place, term in enumerate(equation) if term.kind == kind)
+    changed = equation[place]._replace(coefficient=factor * equation[place].coefficient)
+    broken = BARE._replace(**{name: (*equation[:place], changed, *equation[place + 1 :])})
+    assert not (paper.equals_theory(broken) and kinetic.weights(broken, [1]) == {(1, -2, 1): sp.S.Half})
+    assert not paper.against_paper(broken)["the paper's final equation"]
 
 
-def golden_rule(force_on_first, harmonics):
-    """d/dt ∫φF = −Σ weight ∫dv ∫dλ F₁F₂F₃ (Σ k_a φ'_a)(Σ k_a G_a)/λ⁴: each weight, by wavenumbers, without screening.
-
-    A triple diffuses along k with the coefficient π|𝒦|² δ(k·v). There are N³/6 triples, and ∫φF is a mean over N.
-    """
-    amplitude = sp.factor(force_on_first.subs(dict.fromkeys(chi, 0)) / (-I * k[0]))
-    on_resonance = sp.Matrix([*VELOCITIES[:2], x]).jacobian([v, lam, x]).det() / k3  # of ∫d³v δ(k·v), over ∫dv dλ
-    weight, reach = N**3 / 6 / N * pi * amplitude**2 * lam**4 * abs(on_resonance), 2 * len(harmonics)
-    weights = {}
-    for second, third in product(range(-reach, reach + 1), repeat=2):
-        if all(ks := (-second - third, second, third)):
-            values = {h_a: [*harmonics, *[0] * 2 * reach][abs(k_a) - 1] for h_a, k_a in zip(h, ks, strict=True)}
-            weights[ks] = weight.subs(values | {k2: second, k3: third})
-    return {ks: weight for ks, weight in weights.items() if weight != 0}
+@pytest.mark.parametrize("kept", ["collective", "products"])
+def test_neither_of_the_dropped_terms_gives_the_dressed_equation_alone(kept):
+    k = tuple(map(sp.Integer, (1, -2, 1)))
+    assert simplified(kinetic.rate(truncate([kept]), k) - kinetic.rate(WHOLE, k)) != 0
 
 
-def test_one_harmonic_gives_the_papers_equation_with_its_prefactor(four_terms):
-    """The paper's weak form is −(2π/Q⁴N²) ½ ∫du ∫dδ F F F Δφ' ΔG/δ⁴, with Δf = 2f(u) − f(u+δ) − f(u−δ)."""
-    f, u, delta, total = sp.Function("f"), *sp.symbols("u delta"), 0
-    for ks, weight in golden_rule(sum(four_terms), [1]).items():
-        places = [v_a.subs({k2: ks[1], k3: ks[2]}) for v_a in VELOCITIES]
-        (centred,) = sp.solve([places[[abs(k_a) for k_a in ks].index(2)] - u, lam - delta], [v, lam], dict=True)
-        total += (
-            weight * sum(k_a * f(sp.expand(place.subs(centred))) for k_a, place in zip(ks, places, strict=True)) ** 2
-        )
-    assert sp.expand(total - 2 * pi / (Q**4 * N**2) / 2 * (2 * f(u) - f(u + delta) - f(u - delta)) ** 2) == 0
+def test_what_vanishes_does_so_by_cancellation():
+    lopsided = WHOLE._replace(
+        **{
+            name: tuple(t for t in getattr(WHOLE, name) if t.kind != "encounter" or t.particle != 2)
+            for name in ("triple",)
+        }
+    )
+    assert kinetic.vanishing(lopsided)["triples with a zero wavenumber"] != 0
+    assert simplified(source(WHOLE, WHOLE.pair, (K, -K))) != 0
 
 
-def test_the_codes_resonances_have_the_derived_weights(four_terms):
-    harmonics, derived = [1, Rational(-1, 2), 0, Rational(1, 4)], {}
-    for ks, weight in golden_rule(sum(four_terms), harmonics).items():
-        pair = tuple(sorted(map(abs, ks))[:2])
-        derived[pair] = derived.get(pair, 0) + float(weight * Q**4 * N**2 / (2 * pi))
-    assert {(a, b): weight for a, b, weight in Potential.of(map(float, harmonics)).resonances} == pytest.approx(derived)
+def test_the_derivation_does_not_know_its_answer():
+    for name in ("hierarchy", "calculus", "modes", "correlations", "kinetic"):
+        text = (Path(kinetic.__file__).parent / f"{name}.py").read_text("utf-8")
+        assert not any(f"hmfmpi.{part}" in text for part in ("theory", "model", "derivation.paper"))
+
+
+def test_a_mode_is_an_eigenfunction_and_the_pair_correlation_solves_its_equation():
+    c, w = sp.symbols("c w")
+    in_mode, f = Modes(c).amplitude, Phi(0, V) * Pole(V, K)
+    acted = Phi(0, V) + K * f - c * F(1, V) * integral(f)  # L f; the first two terms are v f
+    whole = (Hilbert(Phi(0, INNER), w) - Hilbert(Phi(0, INNER), K)) / (w - K)
+    assert simplified(integral(f * Pole(V, w)) - whole) == 0
+    assert simplified(in_mode(acted, w) - w * in_mode(f, w)) == 0
+    g, screening = pair(WHOLE, K), modes(WHOLE.pair, K).c
+    left = sp.I * K * ((V - VELOCITIES[1]) * g - screening * F(1, V) * integral(g))
+    assert simplified(left - source(WHOLE, WHOLE.pair, (K, -K), free=True)) == 0
+
+
+def on_a_grid(expression, df, v, lam):
+    """For φ = u⁴, the wavenumbers (1, −2, 1) and the middle velocity v. Hilbert transforms are by the midpoint rule."""
+    y, u = sp.Symbol("y"), np.arange(-400, 401) / 100
+    density = sp.exp(-((df._scale * y) ** 4)) * df._peak / (2 * np.pi)
+    places, values = dict(zip(VELOCITIES, (v + lam, v, v - lam), strict=True)), {LAMBDA: lam}
+
+    def of(product):
+        product = product.replace(F, lambda n, _: density.diff(y, n)).replace(Phi, lambda n, _: (y**4).diff(y, n))
+        return sp.lambdify(y, product)
+
+    for atom in expression.atoms(F, Phi, Hilbert):
+        if isinstance(atom, Hilbert):
+            table = of(atom.args[0])(u + 0.005) @ (0.01 / (u[:, None] + 0.005 - u))
+            values[atom] = np.interp(places[atom.args[1]], u, table)
+        elif atom.args[1] in places:
+            values[atom] = of(atom)(places[atom.args[1]])
+    symbols = {atom: sp.Dummy() for atom in values}
+    return sp.lambdify(list(symbols.values()), expression.xreplace(symbols))(*values.values())
+
+
+def test_the_two_dropped_terms_add_up_to_the_first_order_of_the_dressed_equation():
+    """d<u⁴>/dτ for α = 4 is 2.096 + 3.244/Q + …: docs/validation.md gives the shares."""
+    k, x, df = tuple(map(sp.Integer, (1, -2, 1))), sp.Symbol("x"), hmfmpi.GeneralisedGaussian(4)
+
+    def first_order(*kept):
+        equations = truncate(kept)
+        whole = kinetic.rate(equations, k) / sp.prod(kinetic.norms(equations, k))
+        scaled = sp.factor(whole.subs({U(2): 0, MU: 1}).subs(U(1), -x)) / x**4
+        return scaled.diff(x).subs(x, 0)
+
+    collective, products, both = (
+        first_order("collective"),
+        first_order("products"),
+        first_order("collective", "products"),
+    )
+    assert simplified(collective + products - both) == 0
+    v, lam = np.meshgrid(np.arange(-150, 151) / 50, (np.arange(-75, 75) + 0.5) / 25)
+    shares = [6 * on_a_grid(term, df, v, lam).sum() / (50 * 25 * 2 * np.pi) for term in (collective, products)]
+    hot = [hmfmpi.predict(df, u=0, q=q, dressed=True).fourth_moment_rate for q in (1e3, 1e6)]
+    assert shares == pytest.approx([3.283, -0.039], abs=1e-3)
+    assert sum(shares) == pytest.approx((hot[0] - hot[1]) / (1e-3 - 1e-6), rel=3e-3)
+
+
+def test_without_sympy_it_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sympy", None)
+    with pytest.raises(hmfmpi.InputError, match=r"pip install 'hmfmpi\[derive\]'"):
+        hmfmpi.derive()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [(["--harmonics", *"1" * 33], "1 to 32"), (["--latex", "nowhere/a.tex"], "folder that exists")],
+)
+def test_bad_requests_are_refused(words, message, capsys):
+    assert main(["derive", *words]) == 2 and message in capsys.readouterr().err

@@ -122,7 +122,7 @@ def _compare(samples: Samples, result: SetupResult, fit: Fit, rates: Reals | Non
     """Passes the evolved F through the data's own fit, and estimates the errors."""
     result.notes += curves.notes
     predicted = {"initial": curves.initial_fourth_moment_rate}
-    for name in ("initial", "windowed", "dressed_windowed") if curves.initial is not None else ():
+    for name in ("initial", "windowed", "dressed_windowed", "finite_n") if curves.initial is not None else ():
         add_theory(result, name, curves.initial if name == "initial" else None)
     for name, (start, gain) in curves.evolved.items():
         later, caveat = ((0, samples.windows - len(gain)), (0, 0)), CURVES[name][1]

@@ -1,7 +1,7 @@
 """The theory for each setup of a drift campaign, shared among the ranks; or the reason why there is none."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -10,11 +10,10 @@ from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.theory.evolution import Problem, Solution
+from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.response import Medium
 from hmfmpi.theory.windows import Windowed, horizon, sampled, through_windows
-
-EVOLVED = ("windowed", "dressed_windowed")
 
 
 @dataclass
@@ -60,7 +59,12 @@ def theory_curves(fitted: list[tuple[Samples, range, Reals | None]]) -> list[Cur
             continue
         windows = slice(fit.stop if medium.ends_magnetised else samples.windows)
         centres, spreads = (times[windows] * setup.tau_per_step for times in (samples.centres, samples.spreads))
-        for name, problem in zip(EVOLVED, (bare, dressed), strict=True) if centres.size > 1 else ():
+        problems, finite = {"windowed": bare, "dressed_windowed": dressed}, FiniteN(medium, setup.particles)
+        if finite.refusal:
+            curves[-1].notes.append(f"No finite_n curve. {finite.refusal}")
+        else:
+            problems["finite_n"] = replace(dressed, finite=finite)
+        for name, problem in problems.items() if centres.size > 1 else ():
             task = problem, horizon(centres[-1] + spreads[-1])
             wanted.append((curves[-1], name, task, (setup.edges, centres, spreads)))
 

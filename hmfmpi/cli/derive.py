@@ -1,0 +1,32 @@
+"""Derive the kinetic equation from the BBGKY hierarchy."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import hmfmpi
+from hmfmpi.cli.output import declare_json, show
+from hmfmpi.reports import table
+
+
+def declare(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--harmonics",
+        type=float,
+        nargs="+",
+        default=[1.0],
+        metavar="H",
+        help="h_1, h_2, ...; by default 1: the HMF model",
+    )
+    parser.add_argument("--latex", type=Path, metavar="PATH", help="write the derivation as a .tex document")
+    declare_json(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    found = hmfmpi.derive(arguments.harmonics, latex=arguments.latex)
+    lines = [
+        "d/dτ ∫φF du is the sum over k1 + k2 + k3 = 0, at v2 = v1 − λ k3 and v3 = v1 + λ k2, of ∫dv1 dλ of",
+        f"  {found.equation}",
+        *table(("k", "weight"), [(str(tuple(one.k)), f"{one.weight:.9g}") for one in found.resonances]),
+        *(f"{'holds' if held else 'FAILS'}: {name}" for name, held in found.checks.items()),
+    ]
+    show(arguments.json, found.to_dict(), lines, found.notes)

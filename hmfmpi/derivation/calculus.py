@@ -1,0 +1,86 @@
+"""Functions of velocity that SymPy can differentiate, and integrate against a pole, without knowing F."""
+
+import math
+
+import sympy as sp
+from sympy import Expr
+from sympy.printing.latex import LatexPrinter
+
+#: The velocity being worked on, and the one inside a Hilbert transform.
+V, INNER = sp.symbols("v y")
+
+
+class _Derivatives(sp.Function):
+    """f(n, v) is the n-th derivative of f at v."""
+
+    symbol = ""
+
+    def fdiff(self, argindex: int = 2) -> Expr:
+        return type(self)(self.args[0] + 1, self.args[1])
+
+    def _latex(self, printer: LatexPrinter, exp: str = "") -> str:
+        text = f"{self.symbol}{chr(39) * int(self.args[0])}({printer._print(self.args[1])})"
+        return f"{text}^{{{exp}}}" if exp else text
+
+
+class F(_Derivatives):
+    """The distribution function, with ∫F dθ dv the total mass."""
+
+    symbol = "F"
+
+
+class Phi(_Derivatives):
+    """Any function φ, whose mean over the particles is followed."""
+
+    symbol = r"\varphi"
+
+
+class U(sp.Function):
+    """The potential's Fourier coefficient: U(θ) = Σ U(k) exp(ikθ). It is even, and U(0) exerts no force."""
+
+    @classmethod
+    def eval(cls, k: Expr) -> Expr | None:
+        return sp.S.Zero if k == 0 else cls(-k) if k.could_extract_minus_sign() else None
+
+
+class Pole(sp.Function):
+    """1/(a − b), kept whole when an expression is expanded."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return (-1) ** argindex * self**2
+
+
+class Hilbert(sp.Function):
+    """Hilbert(f, w) is the principal value of ∫dy f(y)/(y − w), for a product f of the functions above."""
+
+    def fdiff(self, argindex: int = 2) -> Expr:
+        terms = (term.as_coeff_Mul() for term in sp.Add.make_args(self.args[0].diff(INNER).expand()))
+        return sp.Add(*(factor * Hilbert(f, self.args[1]) for factor, f in terms))
+
+    def _latex(self, printer: LatexPrinter, exp: str = "") -> str:
+        text = rf"\mathsf{{H}}[{printer._print(self.args[0])}]({printer._print(self.args[1])})"
+        return f"{text}^{{{exp}}}" if exp else text
+
+
+def integral(integrand: Expr) -> Expr:
+    """∫dV by partial fractions, as a principal value. Every term must have a pole."""
+    total = []
+    for term in sp.Add.make_args(integrand.expand()) if integrand != 0 else ():
+        constant, varying = term.as_independent(V, as_Add=False)
+        poles = {pole.args[1]: int(n) for pole, n in varying.as_powers_dict().items() if isinstance(pole, Pole)}
+        smooth = varying.replace(Pole, lambda *_: sp.S.One).subs(V, INNER)
+        assert poles, term
+        for w, n in poles.items():
+            others = sp.Mul(*(Pole(w, other) ** power for other, power in poles.items() if other != w))
+            total.append(constant * (Hilbert(smooth, w) * others).diff(w, n - 1) / math.factorial(n - 1))
+    return sp.Add(*total)
+
+
+def simplified(expression: Expr, places: dict[Expr, Expr] | None = None) -> Expr:
+    """In factors, with each pole a fraction. In the poles alone, velocities are put in their `places`."""
+    fractions = {
+        pole: 1 / sp.factor((pole.args[0] - pole.args[1]).subs(places or {})) for pole in expression.atoms(Pole)
+    }
+    expression = expression.xreplace(fractions)
+    _, value = sp.sfield(expression, domain=sp.QQ)
+    return sp.factor(value.as_expr())
