@@ -24,6 +24,9 @@ def assert_within(found, released, error, path=""):
     if isinstance(released, dict):
         for key, value in released.items():
             assert key in found, f"{path}/{key}"
+            if key.endswith("conjecture"):  # a correction: the dressed theory has since been derived
+                assert found[key] in (False, [[], 0.0]), f"{path}/{key}"
+                continue
             assert_within(found[key], value, error, f"{path}/{key}")
     elif isinstance(released, list):
         for one, other in zip(found, released, strict=True):
