@@ -1,0 +1,163 @@
+"""F in time, by the equation in `kinetics`, with M following F.
+
+F is held in shells of fixed area, which is what a slow change of M leaves alone. A shell's energy is its mean e. Each
+resonant orbit takes the gradient of ln F from the two nearest faces between shells, and returns its flow of energy to
+them in the same shares. At each frequency those flows cancel. So mass and energy are conserved, the entropy grows and
+equilibrium stays, on any grid. F starts on a floor of 1e-11 of a Maxwellian, which keeps its far tail positive.
+"""
+
+import logging
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import integrate, optimize, sparse
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import ConvergenceError
+from hmfmpi.theory.magnetised.kinetics import kinetics, resonances_of
+from hmfmpi.theory.magnetised.orbits import Orbits, of_area
+from hmfmpi.theory.magnetised.response import Response
+from hmfmpi.theory.magnetised.state import StationaryState
+
+FLOOR, MOST_STEPS, RTOL = 1e-11, 4000, 1e-4
+#: The evolution stops when M or ε_cc(0) falls to this: M cannot follow F past there.
+MARGINAL = 0.03
+log = logging.getLogger(__name__)
+
+
+class Moment(NamedTuple):
+    """The state at one time. `e` is at the shells' faces, and `left_fraction` is the share of the particles below."""
+
+    magnetisation: float
+    energy: float
+    entropy: float
+    e: Reals
+    left_fraction: Reals
+
+
+class _Lost(Exception):
+    """No M fits this F, or F is not positive."""
+
+
+class Shells:
+    """The grid, which is finest at the separatrix, and the equation on it."""
+
+    def __init__(self, state: StationaryState, dressed: bool, fineness: float = 1.0) -> None:
+        m, self.dressed = state.magnetisation, dressed
+        usual = min(0.03, state.temperature / m / 15) / fineness
+        top, levels = max(state.top, 32 * state.temperature - m), [-1.0]
+        while (z := levels[-1]) < top / m:
+            levels.append(z + min(usual * max(1, (1 + z) / 3), (0.002 + 0.08 * abs(z - 1)) / fineness))
+        self.areas, self.magnetisation = Orbits.at(levels).area * math.sqrt(m), m
+        self.sizes = np.diff(self.areas)
+        e = self._energies(m)[1]
+        self.table = resonances_of(state, 2 ** math.ceil(math.log2(120 / usual)), 1.5 * top)
+
+        def stretched(factor: float) -> Reals:
+            density = state.density((e + m) * factor - m) + FLOOR * np.exp(-(e + m) / state.temperature)
+            return density / (density @ self.sizes)
+
+        # A stretch within the grid's error makes M exact on it.
+        self.initial = stretched(optimize.brentq(lambda x: self._excess(m, stretched(x)), 0.9, 1.1, xtol=1e-15))
+
+    def _energies(self, m: float) -> tuple[Reals, Reals]:
+        """At the faces, and the shells' means. Below an orbit, ∫e dθ dp = (e × area − 2M ∫cos θ dθ dp)/3."""
+        faces = of_area(self.areas / math.sqrt(m))
+        below = m * (faces.level * self.areas - 2 * math.sqrt(m) * faces.enclosed_cosine) / 3
+        return m * faces.level, np.diff(below) / self.sizes
+
+    def _excess(self, m: float, density: Reals) -> float:
+        if not m > 0:
+            raise _Lost
+        return float(density @ np.diff(of_area(self.areas / math.sqrt(m)).enclosed_cosine)) * math.sqrt(m) - m
+
+    def _self_consistent(self, density: Reals) -> float:
+        last = self.magnetisation
+        found = optimize.root_scalar(self._excess, (density,), x0=last, x1=last + 1e-5, xtol=1e-11, maxiter=30)
+        if not (found.converged and density.min() > 0):
+            raise _Lost
+        return float(found.root)
+
+    def moment(self, density: Reals) -> Moment:
+        m, masses = self._self_consistent(density), density * self.sizes
+        faces, e = self._energies(m)
+        return Moment(m, masses @ e + (1 + m * m) / 2, -masses @ np.log(density), faces, np.append(0, masses.cumsum()))
+
+    def _on_orbits(self, density: Reals) -> tuple[Reals, sparse.csr_array, Reals, Reals, Response]:
+        """The gaps in energy across the faces; each orbit's shares of them, its F and F'/F; and the response."""
+        m, logarithm = self._self_consistent(density), np.log(density)
+        e, at = self._energies(m)[1], m * self.table.level
+        place = np.interp(at, (e[1:] + e[:-1]) / 2, np.arange(e.size - 1))
+        lower = np.minimum(place.astype(np.int32), e.size - 3)
+        entries = (np.column_stack(pair).ravel() for pair in ((lower + 1 - place, place - lower), (lower, lower + 1)))
+        shares = sparse.csr_array((*entries, np.arange(0, 2 * at.size + 1, 2)), (at.size, e.size - 1))
+        value, gradient = np.exp(np.interp(at, e, logarithm, right=-np.inf)), shares @ (np.diff(logarithm) / np.diff(e))
+        return np.diff(e), shares, value, gradient, Response(self.table, m, value * gradient)
+
+    def response(self, density: Reals) -> Response:
+        return self._on_orbits(density)[-1]
+
+    def _strength(self, response: Response) -> Reals:
+        bare = np.tile(8 * math.pi**3 * response.omega[1] * response.omega**2, (2, 1))
+        return bare / (abs(response.dielectric) ** 2 + 1e-12) if self.dressed else bare
+
+    def rate(self, density: Reals) -> Reals:
+        """∂F/∂τ, with τ = t/N. NaN makes the solver take a shorter step."""
+        try:
+            gaps, shares, value, gradient, response = self._on_orbits(np.where(density > 0, density, math.nan))
+        except _Lost:
+            return density * math.nan
+        strength, table = self._strength(response), self.table
+        a, b = (
+            sum(row * (factor * total)[table.place] for row, factor, total in zip(table.weights, strength, sums, strict=True))
+            for sums in (table.total(value), response.slopes)
+        )
+        return np.diff((value * (a * gradient - b)) @ shares / gaps, prepend=0, append=0) / self.sizes
+
+    def jacobian(self, density: Reals) -> Reals:
+        """Through the gradient alone, which is what makes the equation stiff."""
+        gaps, shares, value, _, response = self._on_orbits(density)
+        table, between = self.table, 0
+        for row, strength, total in zip(table.weights, self._strength(response), table.total(value), strict=True):
+            entries = row * value, (table.place, np.arange(value.size))
+            by_frequency = sparse.csr_array(sparse.csr_array(entries, (total.size, value.size)) @ shares)
+            between += shares.T @ shares.multiply((row * value * (strength * total)[table.place])[:, None])
+            between -= by_frequency.T @ by_frequency.multiply(strength[:, None])
+        difference = np.diff(np.eye(density.size), axis=0) / gaps[:, None]
+        return -(difference.T @ (between @ difference)) / density / self.sizes[:, None]
+
+
+def evolved(state: StationaryState, taus: Reals, dressed: bool, fineness: float = 1.0) -> tuple[list[Moment], str | None]:
+    """The state at each of `taus`, which rise; or at those before it ends, and why it does."""
+    kinetics(state).require_stable("An evolution")
+    shells = Shells(state, dressed, fineness)
+    moments, jacobian = [shells.moment(shells.initial)] * int((taus == 0).sum()), shells.jacobian(shells.initial)
+
+    def latest_jacobian(_: float, density: Reals) -> Reals:
+        nonlocal jacobian
+        with suppress(_Lost):
+            jacobian = shells.jacobian(np.where(density > 0, density, math.nan))
+        return jacobian
+
+    solver = integrate.BDF(
+        lambda _, density: shells.rate(density), 0.0, shells.initial, taus[-1], jac=latest_jacobian, rtol=RTOL,
+        atol=1e-3 * FLOOR * shells.initial.min() ** 0.25,
+    )  # fmt: skip
+    entropy = -math.inf
+    for _ in range(MOST_STEPS):
+        if len(moments) == taus.size:
+            return moments, None
+        with np.errstate(invalid="ignore"):
+            solver.step()
+        if solver.status == "failed" or not solver.y.min() > 0 or (now := shells.moment(solver.y)).entropy < entropy - 1e-10:
+            break
+        log.info("Evolving F in %d shells, at t/N = %.3g", solver.y.size, solver.t)
+        shells.magnetisation, entropy, response = now.magnetisation, now.entropy, shells.response(solver.y)
+        if now.magnetisation < MARGINAL or response.static < MARGINAL or not response.stable:
+            what = "magnetisation" if now.magnetisation < 0.15 else "stability"
+            return moments, f"The state loses its {what} at t/N = {solver.t:.3g}, where M = {now.magnetisation:.3g}."
+        due = taus[len(moments) : np.searchsorted(taus, solver.t, side="right")]
+        moments += [shells.moment(solver.dense_output()(tau)) for tau in due]
+    raise ConvergenceError(f"The evolution failed at t/N = {solver.t:.3g}. Use an earlier end, or a smoother F.")

@@ -1,0 +1,102 @@
+"""The inhomogeneous Balescu–Lenard equation, or without screening Landau's. Rates are per unit of t/N.
+
+For an F that is even in p, the cosine's and the sine's parts add, and each is a product of single sums. With A(ω) the
+same sum as the response's B(ω), but over F itself, an orbit has
+
+    D = 8π² Σ_k ω² |c_k|² A/|ε_cc|²,     η = 4π² Σ_k ω² |c_k|² B/|ε_cc|²,     at ω = kΩ, and likewise with s_k.
+
+D is the diffusion of its energy, and η the friction. The share of the particles inside it grows at the rate
+𝓕 = (D F'/2 − η F) × the period of its orbits.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import ConvergenceError, InputError
+from hmfmpi.theory.magnetised.orbits import Orbits
+from hmfmpi.theory.magnetised.response import Resonances, Response, resonances
+from hmfmpi.theory.magnetised.state import StationaryState
+
+FEWEST_FREQUENCIES, MOST_FREQUENCIES = 4096, 65536
+
+
+class Coefficients(NamedTuple):
+    """By orbit."""
+
+    diffusion: Reals
+    friction: Reals
+    flux: Reals
+
+
+def resonances_of(state: StationaryState, count: int, top: float) -> Resonances:
+    """Up to the frequency of the orbit with the energy `top`, and past those that the separatrix reaches."""
+    return resonances(count, max(10, math.ceil(1.1 * math.sqrt(2 * top / state.magnetisation + 2))))
+
+
+class Kinetics:
+    """A smooth state's response and collisions, on `count` frequencies."""
+
+    def __init__(self, state: StationaryState, count: int) -> None:
+        table, m = resonances_of(state, count, state.top), state.magnetisation
+        self.state, self.response = state, Response(table, m, state.derivative(m * table.level))
+        self._densities = table.total(state.density(m * table.level))
+
+    def coefficients(self, e: Reals, dressed: bool) -> Coefficients:
+        """On the separatrix itself D and η are 0, but only as 1/ln. Orbits within 1e-9 of it stand for it."""
+        m, response, k = self.state.magnetisation, self.response, np.arange(1, 65).reshape(-1, *[1] * e.ndim)
+        orbits = Orbits.at(np.where(abs(e / m - 1) < 1e-9, 1 - 1e-9, e / m))
+        omega, diffusion, friction = k * orbits.frequency * math.sqrt(m), 0 * e, 0 * e
+        for row, size in enumerate(orbits.coefficients(k)):
+            a, b = (np.interp(omega, response.omega, sums[row], right=0) for sums in (self._densities, response.slopes))
+            screening = np.interp(omega, response.omega, response.dielectric[row], right=1) if dressed else 1
+            strength = (math.tau * omega * size / abs(screening)) ** 2
+            diffusion, friction = diffusion + 2 * (strength * a).sum(axis=0), friction + (strength * b).sum(axis=0)
+        flow = diffusion * self.state.derivative(e) / 2 - friction * self.state.density(e)
+        return Coefficients(diffusion, friction, flow * orbits.period / math.sqrt(m))
+
+    def rates(self, dressed: bool) -> tuple[float, float]:
+        """Of the entropy and of M. M follows F at fixed actions, which divides <cos θ>'s rate by ε_cc(0)."""
+        m, step = self.state.magnetisation, 4 / math.sqrt(self.response.omega.size) / 8
+        logit = np.concatenate([np.arange(-16, 4, step), np.arange(4, 20, 10 * step)])
+        level = np.concatenate([Orbits.along(True, logit).level, Orbits.along(False, logit[::-1]).level])
+        e = m * level[m * level < self.state.top]
+        flux = self.coefficients((e[1:] + e[:-1]) / 2, dressed).flux
+        entropy = flux @ np.diff(np.log(np.maximum(self.state.density(e), 1e-300)))
+        return float(entropy), float(-flux @ np.diff(self.state.orbits(e).mean_cosine)) / self.response.static
+
+    def require_stable(self, what: str) -> None:
+        """The error names the magnetisations that are stable."""
+        if self.response.stable:
+            return
+        tried = np.linspace(0.95, 0.05, 19).round(2)
+        states = (StationaryState(self.state.law, magnetisation=m) for m in tried.tolist())
+        stable = tried[[Kinetics(state, FEWEST_FREQUENCIES).response.stable for state in states]]
+        gaps = np.flatnonzero(np.diff(stable) < -0.051)
+        advice = "Use another distribution."
+        if stable.size:
+            advice = f"Use a magnetisation from {stable[gaps[0] if gaps.size else -1]:g} to {stable[0]:g}."
+        raise InputError(f"{what} needs a stable state, but this one ({self.state}) is unstable. {advice}")
+
+
+@lru_cache(maxsize=8)
+def kinetics(state: StationaryState) -> Kinetics:
+    """On finer and finer frequencies, until two grids agree to 0.1% on the rates and on the mean diffusion."""
+    if state.roughness:
+        raise InputError(f"The theory of a magnetised state needs a smooth F, but {state.roughness}. Try alpha = 8.")
+    e = np.interp(np.linspace(0.02, 0.98, 49), state.left_fraction(grid := np.linspace(-1, state.top, 4001)), grid)
+    coarse, count = None, FEWEST_FREQUENCIES
+    while count <= MOST_FREQUENCIES:
+        found = Kinetics(state, count)
+        dressed = found.response.stable
+        fine = np.array([found.coefficients(e, dressed).diffusion.mean(), *found.rates(dressed), found.response.static])
+        if coarse is not None and np.allclose(fine, coarse, rtol=1e-3, atol=1e-7):
+            return found
+        coarse, count = fine, 2 * count
+    raise ConvergenceError(
+        f"The theory of this state ({state}) does not settle: it is too cold, too sharp or too near instability. "
+        "Use a magnetisation from 0.3 to 0.95, and alpha from 2 to 8."
+    )

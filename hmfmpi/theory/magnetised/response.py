@@ -1,0 +1,108 @@
+"""The linear response of a magnetised state, to cos θ and to sin θ. Every pair of rows below is in that order.
+
+    ε(ω) = 1 + 2π ∫dω' ω' B(|ω'|)/(ω' − ω),     B(ω) = Σ |c_k|² |dJ/dΩ| F'(e)/k,   over the orbits with kΩ = ω
+
+Each family has at most one orbit for each k and ω. So integrals are over ω, in which the separatrix is harmless.
+"""
+
+import math
+import warnings
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from hmfmpi.arrays import Complexes, Integers, Reals
+from hmfmpi.errors import ConvergenceError
+from hmfmpi.theory.magnetised.orbits import of_frequency
+
+ORDERS = 24
+
+
+class Resonances(NamedTuple):
+    """Every orbit with kΩ on an even grid of frequencies, by rising level. All is scaled to M = 1."""
+
+    frequencies: Reals
+    place: Integers  # of kΩ among them
+    level: Reals
+    weights: Reals  # |c_k|² |dJ/dΩ|/k and the same for s_k, for both ways of circulating
+    hilbert: Complexes  # the Fourier transform of the principal value's kernel
+
+    def total(self, values: Reals) -> Reals:
+        """At each frequency, the weighted sum of `values`, which are by orbit."""
+        return np.array([np.bincount(self.place, row * values, self.frequencies.size) for row in self.weights])
+
+
+@lru_cache(maxsize=4)
+def resonances(count: int, highest: float) -> Resonances:
+    """On `count` frequencies from 0 to `highest`."""
+    frequencies, parts = np.linspace(0, highest, count), []
+    for k, trapped in ((k, trapped) for k in range(1, ORDERS + 1) for trapped in (True, False)):
+        found, orbits = of_frequency(trapped, frequencies / k)
+        weights = np.square(orbits.coefficients(k)) * orbits.action_per_frequency * orbits.families / k
+        parts.append(np.array([np.flatnonzero(found), orbits.level, *weights])[:, weights.max(axis=0) > 1e-14])
+    table = np.hstack(parts)
+    table, offsets = table[:, np.argsort(table[1])], fft.fftfreq(4 * count) * 4 * count
+    # Exact for a function that is linear between the frequencies.
+    kernel = sum(n * special.xlogy(offsets + shift, abs(offsets + shift)) for n, shift in ((1, 1), (-2, 0), (1, -1)))
+    return Resonances(frequencies, table[0].astype(np.int64), table[1], table[2:].copy(), fft.rfft(-kernel))
+
+
+class Response:
+    """Of a state with this M, and with `slope`, F'(e), on each of the resonant orbits."""
+
+    def __init__(self, table: Resonances, magnetisation: float, slope: Reals) -> None:
+        self.omega, self.slopes = table.frequencies * math.sqrt(magnetisation), table.total(slope)
+        self._hilbert = table.hilbert
+
+    @cached_property
+    def dielectric(self) -> Complexes:
+        """ε_cc and ε_ss, on `omega`."""
+        count, odd = self.omega.size, self.omega * self.slopes
+        both = np.hstack([odd, np.zeros((2, 2 * count + 1)), -odd[:, :0:-1]])
+        return 1 + math.tau * (fft.irfft(fft.rfft(both) * self._hilbert)[:, :count] + 1j * math.pi * odd)
+
+    @property
+    def static(self) -> float:
+        """ε_cc(0). ε_ss(0) is zero, since the cluster can turn freely."""
+        return float(self.dielectric[0, 0].real)
+
+    def at(self, omega: Complexes) -> Complexes:
+        """ε, on or above the real axis."""
+        nodes = np.concatenate([-self.omega[:0:-1], self.omega])
+        bends = np.diff(np.hstack([self.slopes[:, :0:-1], self.slopes]) * nodes, 2, prepend=0, append=0) / self.omega[1]
+        gaps = (nodes - complex(w.real, w.imag + 1e-200) for w in np.ravel(omega))
+        return 1 + math.tau * np.array([bends @ (gap * np.log(gap)) for gap in gaps]).T
+
+    @property
+    def growing_modes(self) -> list[int]:
+        """By the turn of each ε along the real axis. The free rotation's double zero is taken out."""
+        values = np.array([self.dielectric[0], self.dielectric[1] - self.dielectric[1, 0]])[:, 1:] - 1e-300j
+        phases = np.unwrap(np.angle(values))
+        return [round(turn / math.pi) - free for free, turn in enumerate(phases[:, -1] - phases[:, 0])]
+
+    @property
+    def stable(self) -> bool:
+        return not any(self.growing_modes)
+
+    @property
+    def growth_rate(self) -> float:
+        """Of the fastest mode, by Newton's method from many places; 0 if none grows."""
+        from scipy.optimize import newton
+
+        rates, scale = [0.0], self.omega[-1] / 10
+        for row in np.flatnonzero(self.growing_modes):
+
+            def without_rotation(w: Complexes, row: int = row) -> Complexes:
+                above = w.real + 1j * abs(w.imag)
+                return (self.at(above)[row] - row * self.dielectric[1, 0]) / above ** (2 * row)
+
+            starts = (np.linspace(0, 2.5, 11)[:, None] + [0.02j, 0.3j]).ravel() * scale
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                roots = newton(without_rotation, starts, x1=starts + 1e-3j * scale, maxiter=25, tol=1e-9)
+                found = abs(roots.imag)[abs(without_rotation(roots)) < 1e-6]
+            if not found.size:
+                raise ConvergenceError("The state is unstable, but its mode was not found. Try a slightly different M.")
+            rates.append(float(found.max()))
+        return max(rates)
