@@ -1,4 +1,4 @@
-"""Long-term relaxation of the Hamiltonian Mean Field model: N-body campaigns and 1/N² kinetic theory.
+"""Long-term relaxation of the Hamiltonian Mean Field model: N-body campaigns and kinetic theory.
 
 The names here are the whole public interface. Each is imported when first used, since every rank pays for imports.
 """
@@ -10,9 +10,9 @@ from hmfmpi.version import __version__
 
 __all__ = [
     "ConvergenceError", "Density", "GaussianMixture", "GeneralisedGaussian", "HmfError", "InputError", "Key",
-    "Measurement", "Probe", "RangeError", "SmoothedTable", "StorageError", "Unit", "Waterbag", "__version__",
-    "advance", "analyse", "analyze", "derive", "doctor", "evolve", "example", "plan", "predict", "resubmit", "run",
-    "stability", "status", "submit", "verify",
+    "Measurement", "Probe", "RangeError", "SmoothedTable", "StationaryState", "StorageError", "Unit", "Waterbag",
+    "__version__", "advance", "analyse", "analyze", "derive", "doctor", "equilibrium", "evolve", "example", "plan",
+    "predict", "resubmit", "run", "stability", "status", "submit", "verify",
 ]  # fmt: skip
 
 if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catches a misspelt name too
@@ -30,6 +30,8 @@ if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catche
     from hmfmpi.planning.monitoring import status
     from hmfmpi.planning.submission import resubmit, submit
     from hmfmpi.predictions import evolve, predict, stability
+    from hmfmpi.predictions.equilibrium import equilibrium
+    from hmfmpi.theory.magnetised.state import StationaryState
     from hmfmpi.units import Unit
     from hmfmpi.workflow import analyse, analyze, run, verify
 else:
@@ -49,6 +51,8 @@ else:
         "planning.monitoring": ("status",),
         "planning.submission": ("resubmit", "submit"),
         "predictions": ("evolve", "predict", "stability"),
+        "predictions.equilibrium": ("equilibrium",),
+        "theory.magnetised.state": ("StationaryState",),
         "workflow": ("analyse", "analyze", "run", "verify"),
     }
 

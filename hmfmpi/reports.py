@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,8 @@ class Report:
 def _plain(value: object) -> object:
     if isinstance(value, Report):
         return value.to_dict()
+    if is_dataclass(value) and not isinstance(value, type):
+        return _plain(asdict(value))
     if hasattr(value, "tolist"):
         return _plain(value.tolist())
     if isinstance(value, dict):

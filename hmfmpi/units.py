@@ -24,15 +24,17 @@ class Unit(NamedTuple):
 
 
 PURE, VELOCITY, TIME = Unit(), Unit("{velocity}", 1), Unit("{time}", -1)
-SLOW_TIME, FRACTION = Unit("slow time, 2 pi t / (Q^4 N^2)"), Unit("fraction of particles")
+ENERGY, _OF_DISPERSION = Unit("{velocity}^2", 2), ("velocity dispersion", "dynamical time")
+SLOW_TIME, FRACTION = Unit("slow time, {slow time}"), Unit("fraction of particles")
 
 
 @dataclass(frozen=True)
 class Units:
-    """`speed` is the initial dispersion in these units."""
+    """`speed` is the initial dispersion in these units. A `magnetised` state relaxes on another slow time."""
 
     name: str = "dispersion"
     speed: float = 1.0
+    magnetised: bool = False
 
     @property
     def time(self) -> float:
@@ -43,7 +45,10 @@ class Units:
     def standard(self) -> bool:
         return self.name == "standard"
 
+    @property
+    def slow_time(self) -> str:
+        return "t / N" if self.magnetised else "2 pi t / (Q^4 N^2)"
+
     def label(self, unit: Unit) -> str:
-        if self.standard:
-            return unit.text.replace("{velocity}", "standard momentum").replace("{time}", "standard time")
-        return unit.text.replace("{velocity}", "velocity dispersion").replace("{time}", "dynamical time")
+        velocity, time = ("standard momentum", "standard time") if self.standard else _OF_DISPERSION
+        return unit.text.replace("{velocity}", velocity).replace("{time}", time).replace("{slow time}", self.slow_time)

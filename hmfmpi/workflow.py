@@ -200,7 +200,8 @@ def _analyse(reader: "Reader", request: Request, output: Path, figures: bool) ->
     optional = re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
     analysis.files = deliver(reader.team, output, makers, optional)
     analysis.summary.append(f"Results: {output}")
-    analysis.summary += [f"Figure: {path}" for path in analysis.files if path.name == f"{plots[0].name}.png"]
+    main = plots[0].name, "caloric_curve", "plateau"
+    analysis.summary += [f"Figure: {path}" for path in analysis.files if path.stem in main and path.suffix == ".png"]
     return analysis
 
 

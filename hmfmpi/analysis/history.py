@@ -10,15 +10,11 @@ from hmfmpi.analysis.results import SetupResult
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Integers
 from hmfmpi.nbody.observers.snapshots import Snapshots
-from hmfmpi.units import FRACTION, PURE, SLOW_TIME, TIME, VELOCITY, Unit
+from hmfmpi.units import ENERGY, FRACTION, PURE, SLOW_TIME, TIME, VELOCITY, Unit
 
 FOURTH_MOMENT, _ENERGY = Unit("{velocity}^4", 4), Unit("fraction of the initial kinetic + |potential| energy")
-_UNITS = {"left_fraction": FRACTION, "energy_error": _ENERGY, "magnetisation": PURE}
-_UNITS |= {
-    "fourth_moment": FOURTH_MOMENT,
-    "fourth_moment_change": FOURTH_MOMENT,
-    "temperature": Unit("{velocity}^2", 2),
-}
+_UNITS = {"left_fraction": FRACTION, "energy_error": _ENERGY, "temperature": ENERGY}
+_UNITS |= dict.fromkeys(("fourth_moment", "fourth_moment_change"), FOURTH_MOMENT)
 
 
 def record_history(
@@ -37,20 +33,23 @@ def record_history(
     result.add("history/t", samples.centres * setup.dt, TIME, "t")
     result.add("history/tau", samples.centres * setup.tau_per_step, SLOW_TIME, "t")
     for name, values in sums.means.items():
-        result.add(f"history/{name}", values, _UNITS[name], *("t", "u")[: values.ndim])
+        result.add(f"history/{name}", values, _UNITS.get(name, PURE), *("t", setup.axis)[: values.ndim])
     result.add("history/worst_energy_error", sums.worst_energy_error, _ENERGY, "t")
     scattered = {name: values for name, values in sums.probes.items() if name != "energy_error"}
     scattered["fourth_moment_change"] = scattered["fourth_moment"] - scattered["fourth_moment"][:, :1]
+    if setup.initial.state:
+        scattered["magnetisation_change"] = scattered["magnetisation"] - scattered["magnetisation"][:, :1]
     for name, values in scattered.items():
         error = np.full(windows, np.nan)
         error[probed] = standard_error(values)
-        result.add(f"history/{name}_error", error, _UNITS[name], "t")
+        result.add(f"history/{name}_error", error, _UNITS.get(name, PURE), "t")
     for stretch, mask, summed in zip(stretches, masks, sums.weighted[len(weights) :], strict=True):
-        densities = np.diff(summed["left_fraction"]) / (mask.sum() * np.diff(result.u))
+        densities = np.diff(summed["left_fraction"]) / (mask.sum() * np.diff(result.edges))
         result.profiles.append((stretch, densities.mean(axis=0), standard_error(densities)))
 
     left = sums.means["left_fraction"]
-    result.add("outside_range", float((left[:, 0] + 1 - left[:, -1]).max()))
+    below = left[:, 0] * (setup.axis == "u" or bool(setup.settings["range"]))  # a well may deepen past its first edge
+    result.add("outside_range", float((below + 1 - left[:, -1]).max()))
     result.add("magnetisation", float(sums.means["magnetisation"][-1]))
     result.add("max_energy_error", float(samples.standing["worst_energy_error"].max()))
     return sums

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
 
+from hmfmpi.analysis import plateau
 from hmfmpi.analysis.diagnostics import record_diagnostic
 from hmfmpi.analysis.history import record_history, record_snapshots
 from hmfmpi.analysis.measurement import Measurement
@@ -22,7 +23,7 @@ from hmfmpi.nbody.observers.snapshots import Snapshots
 from hmfmpi.storage.indexes import Reader
 from hmfmpi.storage.scan import scan
 from hmfmpi.theory.smoothing import on_smoothing
-from hmfmpi.units import TIME, VELOCITY
+from hmfmpi.units import TIME
 
 WORST_SHARE_OUTSIDE = 0.01
 _OPTIONS = {"fit": "A fit range", "lag": "--lag", "threshold": "--threshold"}
@@ -65,7 +66,7 @@ def _outline(samples: Samples, measurement: Measurement) -> SetupResult:
         finished=bool((standing["step"] == setup.steps).all()),
         t_end=0.0,
         tau_end=samples.step * setup.tau_per_step,
-        u=setup.edges,
+        u=None,
         max_energy_error=None,
         state_digest=hashlib.sha256(standing["digest"].tobytes()).hexdigest(),
         notes=[f"Warning: {warning}" for warning in measurement.warnings(setup)],
@@ -82,8 +83,8 @@ def _outline(samples: Samples, measurement: Measurement) -> SetupResult:
     )
     result.notes += on_smoothing(setup.initial.df, setup.dynamics.potential) if samples.request.theory else ()
     result.add("t_end", samples.step * setup.dt, TIME)
-    result.add("u", setup.edges.copy(), VELOCITY, "u")
-    result.u[:] = result.u.round(12) + 0.0
+    result.add(setup.axis, setup.edges.copy(), setup.axis_unit, setup.axis)
+    result.edges[:] = result.edges.round(12) + 0.0
     return result
 
 
@@ -92,6 +93,8 @@ def _complete(samples: Samples, result: SetupResult) -> None:
     setup = samples.setup
     if samples.windows and not result.history and isinstance(setup.observers[0], LeftCounts):
         record_history(samples, result, min(samples.windows, 25), [])
+    if result.history:
+        plateau.record(samples, result)
     for reference in (setup.settings["diagnostics"] or ()) if samples.windows else ():
         record_diagnostic(samples, result, name_in(reference))
     for observer in setup.observers:
@@ -116,3 +119,4 @@ def _summary(result: SetupResult, measurement: Measurement) -> Iterator[str]:
         which = "final" if result.history else "mean"
         yield f"  worst energy error {result.max_energy_error:.1e}, {which} magnetisation {result.magnetisation:.3g}"
     yield from (f"  {line}" for line in (measurement.summary(result) if result.magnetisation is not None else ()))
+    yield from (f"  {line}" for line in plateau.summary(result))

@@ -42,6 +42,7 @@ class Comparison(Report):
     amplitude: float | None
     amplitude_error: float | None
     conjecture: bool  # true for a curve that is not derived from the BBGKY hierarchy: the one for finite N
+    magnetisation_rate: float | None = None
 
 
 @dataclass
@@ -104,7 +105,7 @@ class SetupResult(Report):
     finished: bool
     t_end: float
     tau_end: float
-    u: Reals
+    u: Reals | None  # the edges; None where they are the energies `e`
     max_energy_error: float | None
     state_digest: str
     magnetisation: float | None = None
@@ -140,6 +141,10 @@ class SetupResult(Report):
     truncation: float | None = None
     lifetime: Lifetime | None = None
     tau_unstable: float | None = None
+    e: Reals | None = None
+    magnetisation_rate: float | None = None
+    magnetisation_rate_error: float | None = None
+    plateau: Group | None = None
     snapshots: States | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
     #: F(u) between the edges, over a few stretches of windows: those, with the mean and its error.
     profiles: list[tuple[slice, Reals, Reals]] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
@@ -164,6 +169,11 @@ class SetupResult(Report):
                 view[group] = kind(*[None] * len(fields(kind))) if kind else Group()
             view = view[group] if isinstance(view[group], dict) else vars(view[group])
         view[name] = values
+
+    @property
+    def edges(self) -> Reals:
+        """`u`, or in a stationary state `e`."""
+        return self["u" if self.e is None else "e"]
 
     def __getitem__(self, path: str) -> Any:  # noqa: ANN401
         """An array or a group of them, by its path."""

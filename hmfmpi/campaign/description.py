@@ -13,7 +13,7 @@ from hmfmpi.campaign.identity import identity
 from hmfmpi.campaign.initial import DISTRIBUTIONS, initial_condition
 from hmfmpi.campaign.keys import Settings
 from hmfmpi.campaign.method import Method
-from hmfmpi.campaign.outlines import Absent, Outline, outline_of, require_same
+from hmfmpi.campaign.outlines import HISTORY, Absent, Outline, outline_of, require_same
 from hmfmpi.campaign.settings import keys_of, magnetisations, method_of
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.cluster.durations import seconds_in
@@ -53,14 +53,14 @@ class Campaign:
         self.method, self._own = self._method(founding.outlines if founding else {})
         self.checkpoint_every, self.keys = seconds_in(settings["checkpoint_every"]), keys_of(self.method)
         self.potential, self.df = Potential.of(settings["harmonics"]), DISTRIBUTIONS[settings["distribution"]](settings)
-        sweeps = settings["particles"], settings["q"] or settings["energy"], magnetisations(settings)
+        sweeps = settings["particles"], settings["q"] or settings["energy"] or [None], magnetisations(settings)
         if (count := len(sweeps[0]) * len(sweeps[1]) * len(sweeps[2])) > MOST_SETUPS:
             raise InputError(
                 f"particles, q or energy, and magnetisation make {count} setups; the limit is {MOST_SETUPS}. "
                 "Split the campaign."
             )
         known = founding or Founding({}, sweeps[2][0] if len(sweeps[2]) == 1 else None, {})
-        self.setups = [self._setup(*combination, known) for combination in product(*sweeps)]
+        self.setups = [self._setup(n, level, m, known) for n, level, m in product(*sweeps)]
         # A new setup is not founded until the code that shapes it has been loaded.
         founded = [s for s in self.setups if s.name in known.windows or self.code.keys() >= set(references(settings))]
         outlines = {setup.name: outline_of(setup) for setup in founded}
@@ -104,17 +104,22 @@ class Campaign:
             if reason := self.method.refusal(setup):
                 raise InputError(f'method = "{self.settings["method"]}" cannot be used: at {setup}, {reason}')
 
-    def _setup(self, particles: int, level: float, magnetisation: float, known: Founding) -> Setup:
-        """`level` is Q or U."""
+    def _setup(self, particles: int, level: float | None, magnetisation: float, known: Founding) -> Setup:
+        """`level` is Q or U; or None, for a stationary state of this magnetisation."""
         settings, method, symbol = self.settings | self._own, self.method, "U" if self.settings["energy"] else "Q"
-        name, title = f"N{particles}_{symbol}{_spelt(level)}", f"N = {particles}, {symbol} = {level:g}"
-        name += f"_M{_spelt(magnetisation)}" if magnetisation != known.magnetisation else ""
-        title += f", M₀ = {magnetisation:g}" if len(magnetisations(settings)) > 1 else ""
+        symbol, value = ("M", magnetisation) if level is None else (symbol, level)
+        name, title = f"N{particles}_{symbol}{_spelt(value)}", f"N = {particles}, {symbol} = {value:g}"
+        if level is not None:
+            name += f"_M{_spelt(magnetisation)}" if magnetisation != known.magnetisation else ""
+            title += f", M₀ = {magnetisation:g}" if len(magnetisations(settings)) > 1 else ""
         initial, units = initial_condition(settings, self.df, level, magnetisation, self.particles_file)
         setup = Setup(name, title, settings, particles, initial, units)
-        if settings["energy"] and initial.mean_square == 1:
-            setup.energy = level  # without rounding
+        if symbol == "U" and initial.mean_square == 1:
+            setup.energy = value  # without rounding
 
+        outline = known.outlines.get(name)
+        without_modes = name in known.windows and HISTORY not in (outline["tables"] if outline else ())  # before 1.4
+        setup.modes = 0 if without_modes else self.potential.highest - 1
         setup.extendable, setup.steps = method.extendable, method.steps(setup)
         setup.window_steps = known.windows.get(name, method.window(setup))
         setup.windows = method.windows(setup)
@@ -125,7 +130,7 @@ class Campaign:
             )
         kept = sorted({round(min(t / setup.time_per_step, 2 * MOST_STEPS)) for t in settings["snapshots"] or ()})
         snapshots = [Snapshots(particles, kept, settings["snapshot_realisations"])] if kept else []
-        setup.observers, outline = [*method.observers(setup), *snapshots], known.outlines.get(name)
+        setup.observers = [*method.observers(setup), *snapshots]
         for reference in settings["diagnostics"] or ():
             setup.observers += diagnostic(setup, reference, self.code.get(reference), outline)
         for probe in (observer for observer in setup.observers if isinstance(observer, Probe)):
@@ -140,6 +145,7 @@ class Campaign:
             "range": edges if "range" in shaping else None,
         }
         shaping |= {"table": settings["table"], "stored_particles": stored and [stored["digest"], units.speed]}
+        shaping |= {"added_columns": list(setup.observers[0].added) or None}
         setup.identity = identity({**shaping, "code": settings["code"], **method.shaping(setup)})
         if outline and isinstance(method, Absent):
             setup.identity = outline["identity"]

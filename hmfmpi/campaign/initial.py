@@ -50,15 +50,25 @@ KEYS = (
         *SMOOTHING_RANGE,
         owner=("distribution", "table"),
     ),
-    _key("magnetisation", float, "M₀: angles are uniform on the arc that has it", [0.0], 0, 1, sweep=True),
+    _key("magnetisation", float, "M₀: of angles uniform on an arc, or of a stationary state", [0.0], 0, 1, sweep=True),
+    _key("stationary", bool, "a steady magnetised state, with the given `magnetisation` or `energy`", False),
     _key("exact_energy", bool, "shift and scale each realisation's velocities to zero momentum and its energy", False),
 )
 
 
+@lru_cache(maxsize=1024)
+def _stationary(df: Distribution, potential: Potential, energy: float | None, magnetisation: float) -> InitialCondition:
+    from hmfmpi.initial.stationary import Stationary
+    from hmfmpi.theory.magnetised.state import StationaryState, require_hmf
+
+    require_hmf(potential)
+    return Stationary(StationaryState(df, magnetisation=magnetisation if energy is None else None, energy=energy))
+
+
 def initial_condition(
-    settings: Settings, df: Distribution | None, level: float, magnetisation: float, file: Path | None
+    settings: Settings, df: Distribution | None, level: float | None, magnetisation: float, file: Path | None
 ) -> tuple[InitialCondition, Units]:
-    """`level` is Q or U, and `file` holds the stored particles, if there are any."""
+    """`level` is Q or U, if either is given, and `file` holds the stored particles, if there are any."""
     potential, stored = Potential.of(settings["harmonics"]), settings["stored_particles"]
 
     def at(q: float, units: Units) -> InitialCondition:
@@ -70,6 +80,10 @@ def initial_condition(
         square, modes = stored["mean_square"] / (unit * unit), stored["squared_modes"]
         return GivenParticles(potential=potential, q=q, mean_square=square, load=load, unit=unit, squared_modes=modes)
 
+    if settings["stationary"] or level is None:
+        initial = _stationary(df, potential, level, magnetisation)
+        units = Units("standard", math.sqrt(initial.q / 2), magnetised=True)
+        return ExactEnergy(initial) if settings["exact_energy"] else initial, units
     initial = at(level, units := Units())
     if settings["energy"]:
         if not 1e-6 <= (q := 4 * (level - initial.potential_energy)) <= 1e6:

@@ -53,7 +53,8 @@ class Method:
 
     def observers(self, setup: Setup) -> Sequence[Observer]:
         """The first takes the steps. By default it is the one that records the history."""
-        return [LeftCounts(setup.particles, setup.windows, setup.edges), *self.probes(setup)]
+        history = LeftCounts(setup.particles, setup.windows, setup.edges, setup.axis == "e", setup.modes)
+        return [history, *self.probes(setup)]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         """Changes to the values that the setup's identity hashes. None leaves one out."""
@@ -65,7 +66,7 @@ class Method:
 
     def outside_theory(self, setup: Setup) -> str | None:
         """Why it has no theory for the setup, if it has none."""
-        return found if isinstance(found := setup.initial.theory(), str) else None
+        return setup.initial.outside_theory()
 
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str | None:
         """For `plan`: one realisation's error on the flux, or why it is not known. `pilot` gives a few records."""

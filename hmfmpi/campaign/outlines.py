@@ -12,6 +12,7 @@ from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
 
 DIAGNOSTIC = "diagnostic_"  # starts the name of a diagnostic's table
+HISTORY = "history/"  # stands for the columns that the main table has gained since format 2
 
 
 class Outline(TypedDict):
@@ -35,6 +36,7 @@ def outline_of(setup: Setup) -> Outline:
             )
     new = (observer for observer in setup.observers if observer.table not in FORMAT_2_TABLES)
     tables = {observer.table: {name: list(shape) for name, _, shape in observer.recorded} for observer in new}
+    tables |= {HISTORY: {name: [] for name in setup.observers[0].added}} if setup.observers[0].added else {}
     windows = list(astuple(setup.windows))
     return Outline(
         steps=setup.steps, extendable=setup.extendable, windows=windows, identity=setup.identity, tables=tables
@@ -79,4 +81,4 @@ class Absent(Method):
 
     def probes(self, setup: Setup) -> list[Probe]:
         tables = self.outlines[setup.name]["tables"] if setup.name in self.outlines else {}
-        return [stand_in(table, columns) for table, columns in tables.items() if not table.startswith(DIAGNOSTIC)]
+        return [stand_in(*table) for table in tables.items() if not table[0].startswith((DIAGNOSTIC, HISTORY))]

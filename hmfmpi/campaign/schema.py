@@ -138,9 +138,21 @@ def _check_together(settings: Settings) -> None:
             raise InputError(f"{key} belongs to {owner} = {wanted}. Set that, or drop it.")
         if key.required and settings[owner] in choices and not settings[key.name]:
             raise InputError(f'{key} is missing. {owner} = "{settings[owner]}" needs it: {key.help}.')
-    if (settings["q"] is None) == (settings["energy"] is None):
+    if settings["stationary"]:
+        _check_stationary(settings)
+    elif (settings["q"] is None) == (settings["energy"] is None):
         raise InputError("[system] needs exactly one of q and energy (U, in standard units).")
     if settings["t_end"] and settings["tau_end"]:
         raise InputError(ONE_END)
     if settings["distribution"] == "particles" and settings["magnetisation"] != [0.0]:
         raise InputError("[initial] magnetisation cannot be set for stored particles, which have their own. Drop it.")
+
+
+def _check_stationary(settings: Settings) -> None:
+    if settings["q"] or (settings["energy"] is None) == (settings["magnetisation"] == [0.0]):
+        raise InputError(
+            "stationary = true needs exactly one of [initial] magnetisation, from 0.01 to 0.99, and [system] energy; "
+            "and no q, which follows from them."
+        )
+    if settings["distribution"] == "particles":
+        raise InputError("stationary = true needs a distribution function, and not stored particles. Drop it.")

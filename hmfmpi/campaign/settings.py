@@ -44,7 +44,15 @@ _system, _run = partial(Key, section="system"), partial(Key, section="run")
 _DURATION, _ENDS = 'a duration with its unit, such as "30s" or "1h"', "two numbers within ±1e6, the lower first"
 BINS = Key("bins", int, "the number of bins, which have `bins` + 1 edges", 50, 1, 10**4)
 RANGE = Key(
-    "range", float, "the first and last edge; ±3 dispersions", None, -1e6, 1e6, most=2, check=_rising, rule=_ENDS
+    "range",
+    float,
+    "the first and last edge; ±3 dispersions, or 99.9% of the energies",
+    None,
+    -1e6,
+    1e6,
+    most=2,
+    check=_rising,
+    rule=_ENDS,
 )
 COMMON = (
     Key("seed", int, "with N, Q and the realisation's number, fixes every random draw", 1, 0, 2**63 - 1, section=""),

@@ -8,15 +8,16 @@ from hmfmpi.initial.condition import InitialCondition
 from hmfmpi.nbody.observers.observer import Observer, state_type
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import Dynamics
-from hmfmpi.units import Units
+from hmfmpi.units import ENERGY, VELOCITY, Units
 
-MOST_STEPS, USUAL_RANGE, USUAL_STANDARD_STEP = 10**15, (-3.0, 3.0), 0.2
+MOST_STEPS, USUAL_RANGE, USUAL_STANDARD_STEP, USUAL_STATIONARY_STEP = 10**15, (-3.0, 3.0), 0.2, 0.125
 
 
 class Setup:
     """Times, steps and edges are in units of the dispersion; `units` are those of the file and the results."""
 
-    # The campaign's method fills these in, in this order.
+    # The campaign and its method fill these in, in this order.
+    modes: int  # how many harmonics above the first the history holds
     extendable: bool  # whether finished realisations keep their states, so that a later end can go on from them
     steps: int
     window_steps: int  # fixed when the setup is created
@@ -29,7 +30,8 @@ class Setup:
     ) -> None:
         self.name, self.title, self.settings, self.initial, self.units = name, title, settings, initial, units
         self.particles, self.q, potential = particles, initial.q, initial.potential
-        usual = min(potential.usual_step, USUAL_STANDARD_STEP / potential.highest * units.speed)
+        standard = USUAL_STATIONARY_STEP if initial.state else USUAL_STANDARD_STEP
+        usual = min(potential.usual_step, standard / potential.highest * units.speed)
         self.dt: float = settings["dt"] * units.speed if settings["dt"] else usual
         self.dynamics = Dynamics(particles, self.q, self.dt, settings["precision"], potential)
         if self.dynamics.largest_step_kick > self.dynamics.stored.top_speed / 2:
@@ -37,9 +39,13 @@ class Setup:
                 f'At q = {self.q:g}, one step could leave the range of precision = "{settings["precision"]}". '
                 'Use a smaller dt, or "float64".'
             )
-        self.time_per_step, self.tau_per_step = self.dt * units.time, self.dt * self.dynamics.slow_time_rate
+        self.slow_time_rate = units.time / particles if initial.state else self.dynamics.slow_time_rate
+        self.time_per_step, self.tau_per_step = self.dt * units.time, self.dt * self.slow_time_rate
         self.step_cost = particles + 32  # in particle-steps, with an allowance for what a step costs at any N
-        low, high = (end / units.speed for end in settings["range"]) if settings["range"] else USUAL_RANGE
+        # Particles are counted by what they nearly keep: the velocity u, or in a magnetised state the energy e.
+        self.axis, self.axis_unit = ("e", ENERGY) if initial.state else ("u", VELOCITY)
+        span = settings["range"] or (initial.state and initial.state.span)
+        low, high = (end / units.speed**self.axis_unit.power for end in span) if span else USUAL_RANGE
         self.edges = np.linspace(low, high, settings["bins"] + 1)
         self.temperature = self.q / 2 * initial.mean_square
         self.energy = self.temperature / 2 + initial.potential_energy
@@ -53,7 +59,7 @@ class Setup:
         """To the end that the file gives, if it gives one."""
         if not (end := self.settings[self.end_key]):
             return None
-        exact = (end / self.dynamics.slow_time_rate if self.settings["tau_end"] else end * self.units.speed) / self.dt
+        exact = (end / self.slow_time_rate if self.settings["tau_end"] else end * self.units.speed) / self.dt
         if not 0.5 < exact <= MOST_STEPS:
             raise InputError(
                 f"{self.end_key} makes {exact:.3g} steps of dt at {self}; the limits are 1 and 1e15 steps."

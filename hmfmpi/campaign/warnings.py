@@ -38,7 +38,7 @@ def _false_resonance(setup: Setup) -> str | None:
 
 def _rounding(setup: Setup) -> str | None:
     share = setup.dynamics.rounding_diffusion / setup.dynamics.potential.pace
-    if share < WORST_ROUNDING_SHARE:
+    if share < WORST_ROUNDING_SHARE or setup.initial.state:
         return None
     return f'fixed32\'s rounding may diffuse at {share:.2g} of the 1/N² rate. Use precision = "float64".'
 

@@ -19,6 +19,10 @@ def execute(arguments: Namespace) -> None:
     from hmfmpi.figures.theory import evolution
 
     system, dressed = chosen(arguments), arguments.dressed
+    if system.state:
+        from hmfmpi.cli import stationary
+
+        return stationary.evolve(arguments, system.state)
     q, harmonics = system.one_q(dressed), system.potential.harmonics
     result = hmfmpi.evolve(system.df, tau=arguments.tau, u=arguments.u, q=q, dressed=dressed, harmonics=harmonics)
     result.notes += system.notes

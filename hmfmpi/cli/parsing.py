@@ -14,7 +14,7 @@ from hmfmpi.version import __version__
 
 COMMANDS = (
     *("example", "plan", "run", "submit", "status", "analyse", "verify"),
-    *("predict", "evolve", "stability", "derive", "doctor", "resubmit"),
+    *("predict", "evolve", "stability", "equilibrium", "derive", "doctor", "resubmit"),
 )
 _NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import hmfmpi
 from hmfmpi.cli.output import show
 from hmfmpi.cli.system import chosen, declare_system, write_files
+from hmfmpi.errors import InputError
 from hmfmpi.reports import table
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 def declare(parser: ArgumentParser) -> None:
     declare_system(parser, dressed=True)
     parser.add_argument("--u", type=float, nargs="+", action="extend", help="velocities; by default -3 to 3")
+    parser.add_argument("--e", type=float, nargs="+", action="extend", help="in a stationary state, energies")
     parser.add_argument("--particles", type=float, metavar="N", help="correct the dressed flux for N particles")
     parser.add_argument("--lag", type=float, metavar="L", help="the time over which they are watched; inf for a drift")
 
@@ -32,6 +34,12 @@ def execute(arguments: Namespace) -> None:
     line = [place / 40 for place in range(-120, 121)] if arguments.plot and not arguments.u else []
     with assemble() as team:
         system = team.on_root(lambda: chosen(arguments))
+        if system.state:
+            from hmfmpi.cli import stationary
+
+            return team.on_root(partial(stationary.predict, arguments, system.state))
+        if arguments.e:
+            raise InputError("--e belongs to a magnetised state: give --stationary M as well.")
         df, dressed, harmonics = system.df, arguments.dressed, system.potential.harmonics
         both = hmfmpi.predict(
             df,

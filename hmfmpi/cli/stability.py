@@ -25,7 +25,11 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    df, potential, qs, notes = chosen(arguments)
+    df, potential, qs, notes, state = chosen(arguments)
+    if state:
+        from hmfmpi.cli import stationary
+
+        return stationary.stability(arguments, state)
     cases: list[float | None] = [*qs] or [None]
     results = [hmfmpi.stability(df, q=q, omega=arguments.omega, harmonics=potential.harmonics) for q in cases]
     results[0].notes += notes

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
     from hmfmpi.model.distributions import Distribution
     from hmfmpi.model.potential import Potential
+    from hmfmpi.theory.magnetised.state import StationaryState
 
 _FORMATS = (".png", ".pdf", ".svg")
 
@@ -25,6 +26,7 @@ class System(NamedTuple):
     potential: "Potential"
     qs: list[float]
     notes: list[str]
+    state: "StationaryState | None" = None  # if it is asked about a magnetised state
 
     def one_q(self, dressed: bool) -> float | None:
         if dressed and len(self.qs) > 1:
@@ -40,8 +42,9 @@ def declare_system(parser: ArgumentParser, dressed: bool) -> None:
     parser.add_argument(
         "--harmonics", type=float, nargs="+", metavar="H", help="h_1, h_2, ...; by default 1: the HMF model"
     )
+    parser.add_argument("--stationary", type=float, metavar="M", help="the magnetised state with this M")
     if dressed:
-        parser.add_argument("--dressed", action="store_true", help="add collective effects at Q")
+        parser.add_argument("--dressed", action="store_true", help="add collective effects")
     parser.add_argument("--csv", type=Path, metavar="PATH", help="write a table")
     parser.add_argument("--plot", type=Path, metavar="PATH", help="write a figure: .png, .pdf or .svg")
     declare_json(parser)
@@ -57,12 +60,17 @@ def _check_paths(arguments: Namespace) -> None:
         raise InputError(f"--plot must end in {', '.join(_FORMATS)}; got {arguments.plot}.")
 
 
-def _from_file(path: Path, alpha_given: bool) -> System:
+def _from_file(path: Path, alpha_given: bool, state_given: bool) -> System:
     from hmfmpi.campaign.reading import read_campaign
 
     campaign = read_campaign(path)
     if campaign.df is None and not alpha_given:
         raise InputError(f"{path} starts from stored particles, and the theory needs a distribution. Give --alpha.")
+    states = list(dict.fromkeys(filter(None, (setup.initial.state for setup in campaign.setups))))
+    if len(states) > 1 and not state_given:
+        raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")
+    if states or state_given:
+        return System(campaign.df or hmfmpi.GeneralisedGaussian(), campaign.potential, [], [], *states[:1])
     homogeneous = [setup for setup in campaign.setups if not setup.initial.inhomogeneity]
     notes = []
     if reason := next(filter(None, (setup.initial.inhomogeneity for setup in campaign.setups)), None):
@@ -81,16 +89,18 @@ def chosen(arguments: Namespace) -> System:
     from hmfmpi.model.potential import HMF, Potential
 
     _check_paths(arguments)
-    system = System(hmfmpi.GeneralisedGaussian(), HMF, [], [])
-    df, potential, qs, notes = (
-        _from_file(Path(arguments.file), arguments.alpha is not None) if arguments.file else system
+    alpha, m, system = arguments.alpha, arguments.stationary, System(hmfmpi.GeneralisedGaussian(), HMF, [], [])
+    df, potential, qs, notes, state = (
+        _from_file(Path(arguments.file), alpha is not None, m is not None) if arguments.file else system
     )
-    return System(
-        df if arguments.alpha is None else hmfmpi.GeneralisedGaussian(arguments.alpha),
-        potential if arguments.harmonics is None else Potential.of(arguments.harmonics),
-        qs if arguments.q is None else [arguments.q],
-        notes,
-    )
+    df = df if alpha is None else hmfmpi.GeneralisedGaussian(alpha)
+    potential = potential if arguments.harmonics is None else Potential.of(arguments.harmonics)
+    if state or m is not None:
+        from hmfmpi.predictions.stationary import state_of
+
+        others = {f"--{name}": getattr(arguments, name, None) for name in ("q", "u", "particles", "lag")}
+        state = state_of(df, state.magnetisation if state and m is None else m, potential.harmonics, **others)
+    return System(df, potential, qs if arguments.q is None else [arguments.q], notes, state)
 
 
 def write_files(arguments: Namespace, tables: Iterable[Mapping[str, object]], draw: Callable[["Figure"], None]) -> None:

@@ -8,7 +8,7 @@ from hmfmpi.analysis.measurement import Measurement, Plot
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.errors import ConvergenceError
-from hmfmpi.figures import history, states, theory
+from hmfmpi.figures import history, plateau, states, theory
 from hmfmpi.figures.style import panels, render, shared_legend, title
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.theory.response import real_axis
@@ -45,6 +45,11 @@ def common_plots(campaign: Campaign, analysis: Analysis) -> list[Plot]:
         ),
         Plot("energy_error", history.energy_error, started),
         Plot("magnetisation", history.magnetisation, started),
+        Plot("modes", history.modes, [result for result in started if "magnetisation_2" in result.history]),
+        *(
+            Plot(name, partial(plateau.against, swept), plateau.sweeps(results, swept), 4)
+            for name, swept in (("caloric_curve", "energy"), ("plateau", "initial_magnetisation"))
+        ),
         Plot("snapshots", states.snapshots, times, 4),
         Plot("nyquist", partial(theory.nyquist, cast(Distribution, campaign.df), campaign.potential), qs),
     ]

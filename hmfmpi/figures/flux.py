@@ -15,20 +15,22 @@ if TYPE_CHECKING:
 
 def _band(panel: "Axes", result: SetupResult, colour: style.Colour, label: str) -> None:
     assert result.flux is not None and result.flux_low is not None and result.flux_high is not None
-    panel.fill_between(result.u, result.flux_low, result.flux_high, color=colour, alpha=0.3, linewidth=0)
-    panel.plot(result.u, result.flux, "o", color=colour, markersize=2.2, label=label, zorder=3)
-    panel.set_xlim(result.u[0], result.u[-1])
+    panel.fill_between(result.edges, result.flux_low, result.flux_high, color=colour, alpha=0.3, linewidth=0)
+    panel.plot(result.edges, result.flux, "o", color=colour, markersize=2.2, label=label, zorder=3)
+    panel.set_xlim(result.edges[0], result.edges[-1])
 
 
 def against_theory(results: Sequence[SetupResult], figure: "Figure") -> None:
     """A panel for each setup."""
-    axes = style.panels(figure, len(results), style.velocity(results[0]), style.FLUX)
+    axes = style.panels(figure, len(results), style.counted(results[0]), style.FLUX)
     for panel, result in zip(axes, results, strict=True):
         panel.axhline(0, color="0.85", linewidth=0.6)
         _band(panel, result, style.MEASURED, "measured (median, 16–84%)")
         for name, curve in (result.theory or {}).items():
             if curve is not None:
-                style.curve(panel, name, result.u, curve)
+                style.curve(panel, name, result.edges, curve)
+        if result.e is not None:
+            style.separatrix(panel, result.initial_magnetisation)
         fit = r" \leq \tau \leq ".join(style.number(tau, 3) for tau in result.fit_tau or ())
         how = f"${fit}$" if result.fit_tau else f"lag {result.lag:.4g}"
         panel.set_title(f"{style.title(result)}\n{result.realisations} realisations, {how}", fontsize=9)
@@ -45,11 +47,11 @@ def by_q(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
             if "initial" not in theory or result.flux is None or result.flux_low is None or result.flux_high is None:
                 continue
             error = (result.flux_high - result.flux_low) / 2
-            style.points(excess, result.u, result.flux - theory["initial"], error, colour)
+            style.points(excess, result.edges, result.flux - theory["initial"], error, colour)
             for name in (name for name in theory if name.startswith("dressed")):
-                excess.plot(result.u, theory[name] - theory["initial"], color=colour, linewidth=0.8)
+                excess.plot(result.edges, theory[name] - theory["initial"], color=colour, linewidth=0.8)
         if (bare := (sweep[-1].theory or {}).get("initial")) is not None:
-            style.curve(whole, "initial", sweep[-1].u, bare)
+            style.curve(whole, "initial", sweep[-1].edges, bare)
             excess.plot([], [], color="0.3", linewidth=0.8, label="dressed theory, in each colour")
         for panel, label in ((whole, style.FLUX), (excess, r"less the bare theory at $\tau = 0$")):
             panel.axhline(0, color="0.85", linewidth=0.6, zorder=0)

@@ -22,9 +22,10 @@ def started(results: Sequence[SetupResult]) -> list[SetupResult]:
 
 def relaxation(results: Sequence[SetupResult], figure: "Figure") -> None:
     """F at three times. Each averages the same windows in the data and the theory."""
-    axes = style.panels(figure, len(results), style.velocity(results[0]), f"$F({style.speed(results[0])})$")
+    label = f"$F({style.speed(results[0])})$" if results[0].e is None else "share of the particles per unit $e$"
+    axes = style.panels(figure, len(results), style.counted(results[0]), label)
     for panel, result in zip(axes, results, strict=True):
-        history, u, marks, times = result.history, result.u, [], []
+        history, u, marks, times = result.history, result.edges, [], []
         middles, clock = (u[1:] + u[:-1]) / 2, "t" if result.times == "log" else "tau"
         for (stretch, mean, error), colour in zip(result.profiles, style.shades(len(result.profiles)), strict=True):
             marks.append(style.points(panel, middles, mean, error, colour))
@@ -34,7 +35,10 @@ def relaxation(results: Sequence[SetupResult], figure: "Figure") -> None:
                     style.curve(panel, name, middles, np.diff(left[stretch].mean(axis=0)) / np.diff(u), colour)
         variance = result.temperature if result.units == "standard" else 1.0
         gaussian = np.exp(-(middles**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance) if variance else 0 * middles
-        panel.plot(middles, gaussian, color="0.45", linestyle=":", label="Gaussian of the initial variance")
+        if result.e is None:
+            panel.plot(middles, gaussian, color="0.45", linestyle=":", label="Gaussian of the initial variance")
+        else:
+            style.separatrix(panel, result.initial_magnetisation)
         panel.legend(marks, times, loc="upper center", ncols=3, handletextpad=0, columnspacing=0.3, fontsize=7)
         panel.set(title=style.title(result), xlim=(u[0], u[-1]), ylim=(0, 1.2 * panel.get_ylim()[1]))
     style.shared_legend(figure)
@@ -82,6 +86,17 @@ def magnetisation(results: Sequence[SetupResult], figure: "Figure") -> None:
         interval = [[life.t - min(life.low or life.t, life.t)], [max(life.high or life.t, life.t) - life.t]]
         panel.errorbar(life.t, life.threshold, xerr=interval, fmt="k.", markersize=3, capsize=2, label="lifetime")
     panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
+    style.shared_legend(figure)
+
+
+def modes(results: Sequence[SetupResult], figure: "Figure") -> None:
+    """|m_k|, for each harmonic of the potential."""
+    axes = style.panels(figure, len(results), style.time(results[0]), r"$\langle |m_k| \rangle$")
+    for panel, result in zip(axes, results, strict=True):
+        for k, colour in enumerate(style.shades(len(result.harmonics)), 1):
+            history, name = result.history, f"magnetisation_{k}" if k > 1 else "magnetisation"
+            style.banded(panel, history["t"], history[name], history[f"{name}_error"], colour, f"$k = {k}$")
+        panel.set(title=style.title(result), xscale="log" if result.times == "log" else "linear", ylim=(0, None))
     style.shared_legend(figure)
 
 

@@ -38,6 +38,7 @@ CURVES = {
 }
 SYMBOLS = {"t": "t", "tau": r"\tau"}
 VELOCITY, SLOW_TIME = r"$u = v/\sigma$", r"$\tau = 2\pi t / (Q^4 N^2 t_\mathrm{d})$"
+ENERGY = "a particle's energy $e$ (standard units)"
 FLUX, MAGNETISATION = r"flux $\mathcal{F}$, per unit $\tau$", r"magnetisation $\langle |\mathbf{m}| \rangle$"
 _SETTINGS: dict[str, object] = {
     "font.family": "STIXGeneral",
@@ -159,6 +160,16 @@ def speed(result: SetupResult) -> str:
 def velocity(result: SetupResult) -> str:
     """An axis's label."""
     return "$p$ (standard units)" if result.units == "standard" else VELOCITY
+
+
+def counted(result: SetupResult) -> str:
+    """The label of the axis along which the edges lie."""
+    return velocity(result) if result.e is None else ENERGY
+
+
+def separatrix(panel: "Axes", magnetisation: float) -> None:
+    """On an axis of energies."""
+    panel.axvline(magnetisation, color="0.6", linewidth=0.8, linestyle="-.", label="separatrix")
 
 
 def time(result: SetupResult) -> str:

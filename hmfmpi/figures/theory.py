@@ -1,10 +1,11 @@
 """The theory alone: a flux, an evolution, and Nyquist contours."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hmfmpi.arrays import Reals
 from hmfmpi.figures import style
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import HMF, Potential
@@ -13,6 +14,8 @@ from hmfmpi.theory import response
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from hmfmpi.theory.magnetised.state import StationaryState
 
 
 def _title(df: Distribution, potential: Potential, dressed: bool) -> str:
@@ -38,6 +41,19 @@ def evolution(df: Distribution, potential: Potential, result: Evolution, figure:
         panel.plot(u, pdf[shown], color=colour, label=rf"$\tau = {style.number(tau, 6)}$")
     panel.plot(u, np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi), color="0.45", linestyle=":", label="equilibrium")
     panel.set(title=_title(df, potential, result.dressed), ylim=(0, None))
+    style.shared_legend(figure)
+
+
+def magnetised(
+    state: "StationaryState", labels: tuple[str, str], curves: Mapping[str, tuple[Reals, Reals]], figure: "Figure"
+) -> None:
+    """Any curves of a stationary state, by name."""
+    (panel,) = style.panels(figure, 1, *labels)
+    for name, (x, y) in curves.items():
+        panel.plot(x, y, "-" if x.size > 20 else "o-", label=name)
+    if labels[0] == style.ENERGY:
+        style.separatrix(panel, state.magnetisation)
+    panel.set_title(str(state)[0].upper() + str(state)[1:])
     style.shared_legend(figure)
 
 

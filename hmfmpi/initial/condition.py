@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import RandomState
@@ -14,6 +15,9 @@ from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.theory.response import Medium
 
+if TYPE_CHECKING:
+    from hmfmpi.theory.magnetised.state import StationaryState
+
 
 @dataclass(eq=False, kw_only=True)
 class InitialCondition(ABC):
@@ -22,6 +26,7 @@ class InitialCondition(ABC):
     potential: Potential = HMF
     q: float = 1.0
     df: Distribution | None = None
+    state: "StationaryState | None" = None  # the magnetised state that it samples, if it samples one
     mean_square: float = 1.0  # the nominal <u²>
     inhomogeneity: str | None = None  # why the homogeneous theory does not describe it, if it does not
     dependence: str | None = None  # why its particles are not independent draws, if they are not
@@ -42,14 +47,27 @@ class InitialCondition(ABC):
     @cached_property
     def stable(self) -> bool | None:
         """Whether it is linearly stable; None if that is not known."""
+        if self.state:
+            return self._verdict[0]
         try:
             known = self.df and self.df.has_response and not self.inhomogeneity
             return Medium(self.df, self.potential, self.q).stable if self.df and known else None
         except ConvergenceError:
             return None
 
+    @property
+    def _verdict(self) -> tuple[bool | None, str | None]:
+        from hmfmpi.theory.magnetised.kinetics import verdict
+
+        return verdict(self.state)
+
+    def outside_theory(self, smooth: bool = True) -> str | None:
+        """Why no kinetic theory describes it, homogeneous or magnetised, if none does."""
+        found = self._verdict[1] if self.state else self.theory(smooth)
+        return found if isinstance(found, str) else None
+
     def theory(self, smooth: bool = True) -> Medium | str:
-        """The stable state that kinetic theory describes, or why there is none. The 1/N² flux needs a `smooth` one."""
+        """Its stable, homogeneous state, or why it has none. The 1/N² flux needs a `smooth` one."""
         if self.df is None or self.inhomogeneity:
             return str(self.inhomogeneity)
         medium = Medium(self.df, self.potential, self.q)
@@ -64,7 +82,7 @@ class InitialCondition(ABC):
 class OnArc(InitialCondition):
     """Independent draws, not rescaled: velocities from `df`, and angles uniform on |θ| ≤ a.
 
-    sin(a)/a is the magnetisation. At 0, this is the paper's ensemble.
+    With no magnetisation, this is the paper's ensemble.
     """
 
     df: Distribution
@@ -72,11 +90,7 @@ class OnArc(InitialCondition):
 
     def __post_init__(self) -> None:
         self.inhomogeneity = "the initial state is magnetised, not homogeneous" if self.magnetisation else None
-        low, self.half_arc = 0.0, math.pi
-        for _ in range(60 if self.magnetisation else 0):
-            middle = (low + self.half_arc) / 2
-            beyond = math.sin(middle) > self.magnetisation * middle
-            low, self.half_arc = (middle, self.half_arc) if beyond else (low, middle)
+        self.half_arc = half_arc(self.magnetisation)
 
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
         theta = (2 * random.random_sample(count) - 1) * self.half_arc
@@ -86,6 +100,15 @@ class OnArc(InitialCondition):
         if k == 1 or not self.magnetisation:
             return self.magnetisation * self.magnetisation
         return (math.sin(k * self.half_arc) / (k * self.half_arc)) ** 2
+
+
+def half_arc(magnetisation: float) -> float:
+    """The a with sin(a)/a = `magnetisation`."""
+    low, high = 0.0, math.pi
+    for _ in range(60 if magnetisation else 0):
+        middle = (low + high) / 2
+        low, high = (middle, high) if math.sin(middle) > magnetisation * middle else (low, middle)
+    return high
 
 
 def squared_mode(theta: Reals, k: int) -> float:

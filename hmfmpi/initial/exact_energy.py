@@ -14,10 +14,8 @@ class ExactEnergy(InitialCondition):
 
     def __init__(self, inner: InitialCondition) -> None:
         super().__init__(potential=inner.potential, q=inner.q, df=inner.df, inhomogeneity=inner.inhomogeneity)
-        self.inner, self.dependence = (
-            inner,
-            "exact_energy rescales the velocities, so the particles are not independent",
-        )
+        self.inner, self.state = inner, inner.state
+        self.dependence = "exact_energy rescales the velocities, so the particles are not independent"
 
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
         theta, u = self.inner.draw(random, count, number)

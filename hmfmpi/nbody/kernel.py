@@ -95,12 +95,22 @@ def take_steps(particles: Particles, model: Model, course: Course, stop: int) ->
 
 
 @register_jitable
-def potential_and_magnetisation(particles: Particles, model: Model) -> tuple[float, float]:
-    """−Σ h_k (|m_k|² − 1/N)/Q and |m_1|, at the end of the last step."""
-    field, n = field_after(particles, model.kicks, -LONG_DRIFT / 2 * model.drift), particles.n
-    total = square = 0.0
-    for k in range(len(model.harmonics) - 1, -1, -1):
-        m_x, m_y = field[2 * k] / (n * model.cos_scale), field[2 * k + 1] / (n * model.sin_scale)
-        square = m_x * m_x + m_y * m_y
-        total += model.harmonics[k] * (square - 1 / n)
-    return -model.coupling / 2 * total, math.sqrt(square)
+def final_field(particles: Particles, model: Model) -> tuple[float, ...]:
+    """At the end of the last step."""
+    return field_after(particles, model.kicks, -LONG_DRIFT / 2 * model.drift)
+
+
+@register_jitable
+def mode(field: tuple[float, ...], model: Model, n: int, k: int) -> tuple[float, float, float]:
+    """The two parts of m_k, and |m_k|²."""
+    m_x, m_y = field[2 * k - 2] / (n * model.cos_scale), field[2 * k - 1] / (n * model.sin_scale)
+    return m_x, m_y, m_x * m_x + m_y * m_y
+
+
+@register_jitable
+def potential_energy(field: tuple[float, ...], model: Model, n: int) -> float:
+    """−Σ h_k (|m_k|² − 1/N)/Q."""
+    total = 0.0
+    for k in range(len(model.harmonics), 0, -1):
+        total += model.harmonics[k - 1] * (mode(field, model, n, k)[2] - 1 / n)
+    return -model.coupling / 2 * total

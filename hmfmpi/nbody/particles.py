@@ -6,7 +6,7 @@ A large system is stepped where it is stored, in four separate arrays: that need
 follow it in both directions. The last vector, which may be partly padding, is in the workspace either way.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -120,17 +120,23 @@ def row(places: Sequence[Place], index: int) -> list[ir.Value]:
     return [place[index] for place in places]
 
 
-@intrinsic
-def velocity_of(typing: Context, particles: types.NamedTuple, particle: types.Integer) -> Intrinsic:
-    """One particle's stored velocity, as a float64."""
+def _reader(index: int) -> Callable[[Particles, int], float]:
+    """Compiled code's way to one particle's stored angle or velocity, as a float64."""
 
-    def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]) -> ir.Value:
-        found = Addresses(context, builder, particles, arguments[0])
-        vector, lane = builder.udiv(arguments[1], found.lanes), builder.urem(arguments[1], found.lanes)
-        start, kind = found.at(builder.mul(vector, INDEX(found.stride)))[VELOCITY], found.arithmetic.velocity.element
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        found = Addresses(context, builder, call.args[0], values[0])
+        vector, lane = builder.udiv(values[1], found.lanes), builder.urem(values[1], found.lanes)
+        start = found.at(builder.mul(vector, INDEX(found.stride)))[index]
         if found.in_place:
-            start = builder.select(builder.icmp_unsigned("<", vector, found.full), start, found.last[VELOCITY])
+            start = builder.select(builder.icmp_unsigned("<", vector, found.full), start, found.last[index])
+        kind = (found.arithmetic.velocity if index == VELOCITY else found.arithmetic.real).element
         value = builder.load(builder.gep(builder.bitcast(start, kind.as_pointer()), [lane]))
-        return builder.sitofp(value, ir.DoubleType()) if isinstance(kind, ir.IntType) else value
+        return (builder.sitofp if isinstance(kind, ir.IntType) else builder.fpext)(value, ir.DoubleType())
 
-    return types.float64(particles, types.int64), generate
+    def read(typing: Context, particles: types.NamedTuple, particle: types.Integer) -> Intrinsic:
+        return types.float64(particles, types.int64), generate
+
+    return intrinsic(read)
+
+
+angle_of, velocity_of = _reader(ANGLE), _reader(VELOCITY)

@@ -1,8 +1,22 @@
 """Thermal equilibrium, for a potential with the first harmonic alone."""
 
+from dataclasses import dataclass
+
 from scipy import optimize, special
 
-from hmfmpi.model.potential import Potential
+from hmfmpi.model.potential import HMF, Potential
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A state of the HMF model, in standard units. Its `temperature` is the kinetic one, <p²>."""
+
+    magnetisation: float
+    temperature: float
+
+    @classmethod
+    def at(cls, energy: float, magnetisation: float) -> "Phase":
+        return cls(magnetisation, 2 * energy - 1 + magnetisation**2)
 
 
 def equilibrium_magnetisation(potential: Potential, energy: float) -> float | None:
@@ -20,3 +34,8 @@ def equilibrium_magnetisation(potential: Potential, energy: float) -> float | No
         return float(excess(1e12) >= 0)
     root = optimize.brentq(excess, 1e-6, 1e12, xtol=1e-14, maxiter=500)
     return float(special.i1e(root) / special.i0e(root))
+
+
+def boltzmann(energy: float) -> Phase:
+    """Of the HMF model."""
+    return Phase.at(energy, equilibrium_magnetisation(HMF, energy) or 0.0)

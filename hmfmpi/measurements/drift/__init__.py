@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +17,8 @@ from hmfmpi.arrays import Reals, Records
 from hmfmpi.campaign.keys import POSITIVE, Key
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
-from hmfmpi.figures import history
+from hmfmpi.figures import flux, history, style
+from hmfmpi.measurements.drift import magnetised
 from hmfmpi.measurements.flux import CURVES, FLUX, FluxMeasurement, add_flux, add_theory
 from hmfmpi.model.distributions import GeneralisedGaussian
 from hmfmpi.model.potential import HMF
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from hmfmpi.measurements.drift.curves import Curves
 
 USUAL_WINDOWS, WINDOWS_WITH_ERRORS = 500, 25
+MAGNETISED_WINDOWS = 100  # counting in energy is dearer
 #: One realisation's error on the flux near u = 1, times τ_end √N. It was measured for α = 4 in the HMF model, and
 #: τ_end from 0.009 to 0.1; it is used a little beyond.
 NOISE, NOISE_TAUS = 0.18, (0.004, 0.2)
@@ -69,7 +71,9 @@ class Drift(FluxMeasurement):
     )
 
     def window(self, setup: Setup) -> int:
-        return asked_window(setup) or max(1, setup.steps // USUAL_WINDOWS)
+        return asked_window(setup) or max(
+            1, setup.steps // (MAGNETISED_WINDOWS if setup.initial.state else USUAL_WINDOWS)
+        )
 
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
         initial, tau = setup.initial, setup.steps * setup.tau_per_step
@@ -92,20 +96,38 @@ class Drift(FluxMeasurement):
             )
         setups = list(zip(samples, results, fits, strict=True))
         rates = [_fitted(*setup) for setup in setups]
+        if samples[0].setup.initial.state:
+            pairs = list(zip(samples, results, strict=True))
+            evolved = magnetised.theory_curves(pairs) if request.theory else [{} for _ in pairs]
+            for (one, result, fit), rate, of_setup in zip(setups, rates, evolved, strict=True):
+                if rate is not None:
+                    magnetised.compare(one, result, fit.slope, rate, of_setup)
+            return
         fitted = [(one, fit.windows, result.history.get("magnetisation")) for one, result, fit in setups]
         curves = theory_curves(fitted) if request.theory else [Curves() for _ in setups]
         for setup, rate, found in zip(setups, rates, curves, strict=True):
             _compare(*setup, rate, found)
 
+    def summary(self, result: SetupResult) -> Iterator[str]:
+        return super().summary(result) if result.magnetisation_rate is None else magnetised.summary(result)
+
     def plots(self, analysis: Analysis) -> list[Plot]:
         started = history.started(analysis.setups)
+        if any(result.e is not None for result in started):
+            return [
+                Plot("flux", flux.against_theory, [result for result in started if result.flux is not None]),
+                Plot("magnetisation_by_tau", magnetised.collapse, style.sweeps(started, "energy", 1)),
+                Plot("relaxation", history.relaxation, started),
+            ]
         own = Plot("relaxation", history.relaxation, started), Plot("fourth_moment", history.fourth_moment, started)
         return [*super().plots(analysis), *own]
 
 
 def _fitted(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None:
-    """Adds the history and the slopes, and returns each realisation's d<u⁴>/dτ."""
+    """Adds the history and the slopes, and returns each realisation's d<u⁴>/dτ, or in a magnetised state its dM/dτ."""
     log.info("Reading %s", samples.setup)
+    if len(fit.windows) < 2:
+        result.notes.append(f"No flux: a fit needs two windows, and has {len(fit.windows)}.")
     if not (windows := samples.windows):
         return None
     length, window = max(1, windows // 50), samples.setup.window_steps * samples.setup.tau_per_step
@@ -114,8 +136,8 @@ def _fitted(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None:
     if len(fit.windows) < 2:
         return None
     result.add("fit_tau", (fit.windows.start * window, fit.windows.stop * window))
-    result.add("slopes", sums["left_fraction"] / fit.divisor, FLUX, "realisation", "u")
-    return sums["fourth_moment"] / fit.divisor
+    result.add("slopes", sums["left_fraction"] / fit.divisor, FLUX, "realisation", samples.setup.axis)
+    return sums["magnetisation" if samples.setup.initial.state else "fourth_moment"] / fit.divisor
 
 
 def _compare(samples: Samples, result: SetupResult, fit: Fit, rates: Reals | None, curves: "Curves") -> None:
@@ -134,7 +156,6 @@ def _compare(samples: Samples, result: SetupResult, fit: Fit, rates: Reals | Non
             add_theory(result, name, slopes[:-1])
             predicted[name] = float(slopes[-1])
     if rates is None or result.slopes is None:
-        result.notes.append(f"No flux: a fit needs two windows, and has {len(fit.windows)}.")
         return
     log.info("Bootstrapping %s", samples.setup)
     replicates = samples.bootstrap(np.column_stack([result.slopes, rates]), result.notes)

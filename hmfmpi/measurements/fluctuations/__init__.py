@@ -72,6 +72,9 @@ class Fluctuations(FluxMeasurement):
     )
 
     def refusal(self, setup: Setup) -> str | None:
+        if setup.initial.state:
+            why = "a magnetised state gains an entropy of order 1/N within one lag, so they gain nothing on a drift"
+            return f'{why}. Use method = "drift", with t_end or tau_end.'
         if reason := setup.initial.dependence or self.outside_theory(setup):
             needs = "It needs independent particles, uniform angles and a smooth, stable distribution function"
             return f'{reason}. {needs}. Use method = "drift", with t_end or tau_end.'

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.measurements.fluctuations.moments import apply, moments
-from hmfmpi.nbody.kernel import Model, potential_and_magnetisation, set_out, take_steps
+from hmfmpi.nbody.kernel import Model, final_field, potential_energy, set_out, take_steps
 from hmfmpi.nbody.particles import Particles, aligned, velocity_of
 from hmfmpi.nbody.scheme import LONG_DRIFT, Dynamics
 from hmfmpi.nbody.simd import F64
@@ -92,7 +92,7 @@ def _check_energy(particles: Particles, model: Model, tally: Reals, first: bool)
     for particle in range(particles.n):
         u = velocity_of(particles, particle) * model.unit
         second += u * u
-    kinetic, potential = second / (2 * particles.n), potential_and_magnetisation(particles, model)[0]
+    kinetic, potential = second / (2 * particles.n), potential_energy(final_field(particles, model), model, particles.n)
     if first:
         tally[INITIAL_ENERGY], tally[ENERGY_SCALE] = kinetic + potential, kinetic + abs(potential)
     tally[ENERGY_ERROR] = abs(kinetic + potential - tally[INITIAL_ENERGY]) / tally[ENERGY_SCALE]

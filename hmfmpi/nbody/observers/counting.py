@@ -1,31 +1,40 @@
 """The compiled loop of `LeftCounts`."""
 
+import math
+
 import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.nbody.kernel import Model, potential_and_magnetisation, set_out, take_steps
-from hmfmpi.nbody.particles import Particles, velocity_of
+from hmfmpi.nbody.kernel import Model, final_field, mode, potential_energy, set_out, take_steps
+from hmfmpi.nbody.particles import Particles, angle_of, velocity_of
+from hmfmpi.nbody.scheme import LONG_DRIFT
 
-# The places in a realisation's running `tally`. The last is there only if the temperature is recorded.
+# The places in a realisation's running `tally`. The last, and the higher modes after it, may be absent.
 INITIAL_ENERGY, ENERGY_SCALE, MAGNETISATION_SUM, FOURTH_MOMENT_SUM, SECOND_MOMENT_SUM = range(5)
+#: The first edge, the edges per unit, and whether they are energies.
+Bins = tuple[float, float, bool]
 
 
 @register_jitable
 def _count_once(
-    particles: Particles, model: Model, bins: tuple[float, float], histogram: Integers
+    particles: Particles, model: Model, bins: Bins, m: tuple[float, float, float], histogram: Integers
 ) -> tuple[float, float]:
-    """Adds to the histogram, and returns <u²> and <u⁴>. Stored formats fix the order of these sums."""
-    (first_edge, edges_per_unit), top, second, fourth = bins, float(histogram.size - 1), 0.0, 0.0
+    """Adds to the histogram, and returns Σu² and Σu⁴. Stored formats fix the order of these sums."""
+    (first_edge, edges_per_unit, in_energy), top, second, fourth = bins, float(histogram.size - 1), 0.0, 0.0
+    depth, direction = model.coupling * math.sqrt(m[2]), math.atan2(m[1], m[0])
     for particle in range(particles.n):
-        u = velocity_of(particles, particle) * model.unit
+        x = u = velocity_of(particles, particle) * model.unit
         second += u * u
         fourth += (u * u) * (u * u)
-        place = (u - first_edge) * edges_per_unit + 1
+        if in_energy:
+            turns = angle_of(particles, particle) - LONG_DRIFT / 2 * model.drift * velocity_of(particles, particle)
+            x = u * u / 2 - depth * math.cos(math.tau * turns - direction)
+        place = (x - first_edge) * edges_per_unit + 1
         place = place if place > 0 else 0.0
         histogram[int(place if place < top else top)] += 1
-    return second / particles.n, fourth / particles.n
+    return second, fourth
 
 
 def count(
@@ -36,25 +45,28 @@ def count(
     tally: Reals,
     histogram: Integers,
     sampling: tuple[Integers, Integers, Integers],
-    bins: tuple[float, float],
+    bins: Bins,
     left_counts: NDArray[np.uint32],
     means: Reals,
 ) -> int:
     """Advances from `step` to `stop`, and returns the step reached.
 
     `tally` and `histogram` carry the open window. Each window that closes fills a row of `left_counts`, and one of
-    `means`: the energy error at its end, and the means of |m|, <u⁴> and perhaps <u²>.
+    `means`: the energy error at its end, and the means of |m|, <u⁴> and perhaps <u²> and the other |m_k|.
     """
     ends, counts, strides = sampling
     course, row, due = set_out(particles, model, step), 0, step == 0 < stop
     while True:
         if due:
-            second, fourth = _count_once(particles, model, bins, histogram)
-            potential, magnetisation = potential_and_magnetisation(particles, model)
-            tally[MAGNETISATION_SUM] += magnetisation
+            field, n = final_field(particles, model), particles.n
+            second, fourth = _count_once(particles, model, bins, mode(field, model, n, 1), histogram)
+            second, fourth, potential = second / n, fourth / n, potential_energy(field, model, n)
+            tally[MAGNETISATION_SUM] += math.sqrt(mode(field, model, n, 1)[2])
             tally[FOURTH_MOMENT_SUM] += fourth
             if tally.size > SECOND_MOMENT_SUM:
                 tally[SECOND_MOMENT_SUM] += second
+            for k in range(2, tally.size - SECOND_MOMENT_SUM + 1):
+                tally[SECOND_MOMENT_SUM + k - 1] += math.sqrt(mode(field, model, n, k)[2])
             closes = course.step == ends[row]
             if course.step == 0:
                 tally[INITIAL_ENERGY] = second / 2 + potential

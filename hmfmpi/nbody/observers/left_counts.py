@@ -8,11 +8,18 @@ from hmfmpi.nbody.observers.windows import Windows
 
 
 class LeftCounts(Observer):
-    """Counts at the windows' sampling times. With logarithmic ones it records <u²> too, and all are given errors."""
+    """Counts at the windows' sampling times, by velocity or `in_energy`. Over logarithmic windows, all get errors.
 
-    def __init__(self, particles: int, schedule: Windows, edges: Reals) -> None:
+    It also records |m_k| for so many higher `modes`; and <u²>, unless format 1 fixes its columns.
+    """
+
+    def __init__(
+        self, particles: int, schedule: Windows, edges: Reals, in_energy: bool = False, modes: int = 0
+    ) -> None:
         self.particles, self.schedule, self.edges, self.held = particles, schedule, edges, 32 * schedule.logarithmic
-        self.means = ["energy_error", "magnetisation", "fourth_moment"] + ["temperature"] * schedule.logarithmic
+        self.in_energy, self.added = in_energy, [f"magnetisation_{k}" for k in range(2, modes + 2)]
+        self.means = ["energy_error", "magnetisation", "fourth_moment"]
+        self.means += ["temperature", *self.added] * bool(schedule.logarithmic or in_energy or modes)
         self.recorded = [*((name, "<f8", ()) for name in self.means), ("left_counts", "<u4", (edges.size,))]
         self.carried = [("tally", "<f8", (len(self.means) + 1,)), ("histogram", "<i8", (edges.size + 1,))]
 
@@ -25,7 +32,7 @@ class LeftCounts(Observer):
         sampling = self.schedule.sampling(
             self.schedule.closed(state["step"]) + np.arange(records.size + 1), self.particles
         )
-        bins = float(self.edges[0]), (self.edges.size - 1) / float(self.edges[-1] - self.edges[0])
+        bins = float(self.edges[0]), (self.edges.size - 1) / float(self.edges[-1] - self.edges[0]), self.in_energy
         left_counts = np.empty((records.size, self.edges.size), np.uint32)
         means = np.empty((records.size, len(self.means)))
         integrator.drive(count, state, stop, sampling, bins, left_counts, means, carried=self.carried)

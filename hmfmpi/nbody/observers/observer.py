@@ -37,6 +37,8 @@ class Observer(ABC):
     #: The columns of a record, after `realisation` and `window`; and those that it adds to a realisation's state.
     recorded: Sequence[Column]
     carried: Sequence[Column] = ()
+    #: Those of its recorded columns that a setup stored by an earlier release may lack.
+    added: Sequence[str] = ()
 
     @property
     def record_type(self) -> np.dtype[np.void]:

@@ -12,11 +12,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate, optimize, sparse
+from scipy import integrate, interpolate, optimize, sparse
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
-from hmfmpi.theory.magnetised.kinetics import kinetics, resonances_of
+from hmfmpi.theory.magnetised.kinetics import FEWEST_FREQUENCIES, Kinetics, resonances_of
 from hmfmpi.theory.magnetised.orbits import Orbits, of_area
 from hmfmpi.theory.magnetised.response import Response
 from hmfmpi.theory.magnetised.state import StationaryState
@@ -28,13 +28,18 @@ log = logging.getLogger(__name__)
 
 
 class Moment(NamedTuple):
-    """The state at one time. `e` is at the shells' faces, and `left_fraction` is the share of the particles below."""
+    """The state at one time. `left_fraction` is the share of the particles within each of the shells' `areas`."""
 
     magnetisation: float
     energy: float
     entropy: float
-    e: Reals
+    areas: Reals
     left_fraction: Reals
+
+    def left_of(self, e: Reals) -> Reals:
+        """The share of the particles with a lower energy."""
+        area = Orbits.at(e / self.magnetisation).area * math.sqrt(self.magnetisation)
+        return interpolate.CubicSpline(self.areas, self.left_fraction)(np.minimum(area, self.areas[-1]))
 
 
 class _Lost(Exception):
@@ -52,7 +57,7 @@ class Shells:
             levels.append(z + min(usual * max(1, (1 + z) / 3), (0.002 + 0.08 * abs(z - 1)) / fineness))
         self.areas, self.magnetisation = Orbits.at(levels).area * math.sqrt(m), m
         self.sizes = np.diff(self.areas)
-        e = self._energies(m)[1]
+        e = self._energies(m)
         self.table = resonances_of(state, 2 ** math.ceil(math.log2(120 / usual)), 1.5 * top)
 
         def stretched(factor: float) -> Reals:
@@ -62,11 +67,11 @@ class Shells:
         # A stretch within the grid's error makes M exact on it.
         self.initial = stretched(optimize.brentq(lambda x: self._excess(m, stretched(x)), 0.9, 1.1, xtol=1e-15))
 
-    def _energies(self, m: float) -> tuple[Reals, Reals]:
-        """At the faces, and the shells' means. Below an orbit, ∫e dθ dp = (e × area − 2M ∫cos θ dθ dp)/3."""
+    def _energies(self, m: float) -> Reals:
+        """The shells' means. Below an orbit, ∫e dθ dp = (e × area − 2M ∫cos θ dθ dp)/3."""
         faces = of_area(self.areas / math.sqrt(m))
         below = m * (faces.level * self.areas - 2 * math.sqrt(m) * faces.enclosed_cosine) / 3
-        return m * faces.level, np.diff(below) / self.sizes
+        return np.diff(below) / self.sizes
 
     def _excess(self, m: float, density: Reals) -> float:
         if not m > 0:
@@ -82,13 +87,13 @@ class Shells:
 
     def moment(self, density: Reals) -> Moment:
         m, masses = self._self_consistent(density), density * self.sizes
-        faces, e = self._energies(m)
-        return Moment(m, masses @ e + (1 + m * m) / 2, -masses @ np.log(density), faces, np.append(0, masses.cumsum()))
+        energy = masses @ self._energies(m) + (1 + m * m) / 2
+        return Moment(m, float(energy), float(-masses @ np.log(density)), self.areas, np.append(0, masses.cumsum()))
 
     def _on_orbits(self, density: Reals) -> tuple[Reals, sparse.csr_array, Reals, Reals, Response]:
         """The gaps in energy across the faces; each orbit's shares of them, its F and F'/F; and the response."""
         m, logarithm = self._self_consistent(density), np.log(density)
-        e, at = self._energies(m)[1], m * self.table.level
+        e, at = self._energies(m), m * self.table.level
         place = np.interp(at, (e[1:] + e[:-1]) / 2, np.arange(e.size - 1))
         lower = np.minimum(place.astype(np.int32), e.size - 3)
         entries = (np.column_stack(pair).ravel() for pair in ((lower + 1 - place, place - lower), (lower, lower + 1)))
@@ -111,7 +116,10 @@ class Shells:
             return density * math.nan
         strength, table = self._strength(response), self.table
         a, b = (
-            sum(row * (factor * total)[table.place] for row, factor, total in zip(table.weights, strength, sums, strict=True))
+            sum(
+                row * (factor * total)[table.place]
+                for row, factor, total in zip(table.weights, strength, sums, strict=True)
+            )
             for sums in (table.total(value), response.slopes)
         )
         return np.diff((value * (a * gradient - b)) @ shares / gaps, prepend=0, append=0) / self.sizes
@@ -129,9 +137,11 @@ class Shells:
         return -(difference.T @ (between @ difference)) / density / self.sizes[:, None]
 
 
-def evolved(state: StationaryState, taus: Reals, dressed: bool, fineness: float = 1.0) -> tuple[list[Moment], str | None]:
+def evolved(
+    state: StationaryState, taus: Reals, dressed: bool, fineness: float = 1.0
+) -> tuple[list[Moment], str | None]:
     """The state at each of `taus`, which rise; or at those before it ends, and why it does."""
-    kinetics(state).require_stable("An evolution")
+    Kinetics(state, FEWEST_FREQUENCIES).require_stable("An evolution")
     shells = Shells(state, dressed, fineness)
     moments, jacobian = [shells.moment(shells.initial)] * int((taus == 0).sum()), shells.jacobian(shells.initial)
 
@@ -151,7 +161,11 @@ def evolved(state: StationaryState, taus: Reals, dressed: bool, fineness: float 
             return moments, None
         with np.errstate(invalid="ignore"):
             solver.step()
-        if solver.status == "failed" or not solver.y.min() > 0 or (now := shells.moment(solver.y)).entropy < entropy - 1e-10:
+        if (
+            solver.status == "failed"
+            or not solver.y.min() > 0
+            or (now := shells.moment(solver.y)).entropy < entropy - 1e-10
+        ):
             break
         log.info("Evolving F in %d shells, at t/N = %.3g", solver.y.size, solver.t)
         shells.magnetisation, entropy, response = now.magnetisation, now.entropy, shells.response(solver.y)

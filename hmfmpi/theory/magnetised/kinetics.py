@@ -41,6 +41,10 @@ class Kinetics:
     """A smooth state's response and collisions, on `count` frequencies."""
 
     def __init__(self, state: StationaryState, count: int) -> None:
+        if state.roughness:
+            raise InputError(
+                f"The theory of a magnetised state needs a smooth F, but {state.roughness}. Try alpha = 8."
+            )
         table, m = resonances_of(state, count, state.top), state.magnetisation
         self.state, self.response = state, Response(table, m, state.derivative(m * table.level))
         self._densities = table.total(state.density(m * table.level))
@@ -51,7 +55,10 @@ class Kinetics:
         orbits = Orbits.at(np.where(abs(e / m - 1) < 1e-9, 1 - 1e-9, e / m))
         omega, diffusion, friction = k * orbits.frequency * math.sqrt(m), 0 * e, 0 * e
         for row, size in enumerate(orbits.coefficients(k)):
-            a, b = (np.interp(omega, response.omega, sums[row], right=0) for sums in (self._densities, response.slopes))
+            # B/A is far smoother than either, and in a cold state the flux is a small difference that depends on it.
+            densities, met = self._densities[row], self._densities[row] > 1e-200
+            a = np.interp(omega, response.omega, densities, right=0)
+            b = a * np.interp(omega, response.omega[met], response.slopes[row, met] / densities[met])
             screening = np.interp(omega, response.omega, response.dielectric[row], right=1) if dressed else 1
             strength = (math.tau * omega * size / abs(screening)) ** 2
             diffusion, friction = diffusion + 2 * (strength * a).sum(axis=0), friction + (strength * b).sum(axis=0)
@@ -66,7 +73,7 @@ class Kinetics:
         e = m * level[m * level < self.state.top]
         flux = self.coefficients((e[1:] + e[:-1]) / 2, dressed).flux
         entropy = flux @ np.diff(np.log(np.maximum(self.state.density(e), 1e-300)))
-        return float(entropy), float(-flux @ np.diff(self.state.orbits(e).mean_cosine)) / self.response.static
+        return max(float(entropy), 0.0), float(-flux @ np.diff(self.state.orbits(e).mean_cosine)) / self.response.static
 
     def require_stable(self, what: str) -> None:
         """The error names the magnetisations that are stable."""
@@ -84,19 +91,30 @@ class Kinetics:
 
 @lru_cache(maxsize=8)
 def kinetics(state: StationaryState) -> Kinetics:
-    """On finer and finer frequencies, until two grids agree to 0.1% on the rates and on the mean diffusion."""
-    if state.roughness:
-        raise InputError(f"The theory of a magnetised state needs a smooth F, but {state.roughness}. Try alpha = 8.")
+    """On finer and finer frequencies, until two grids agree to 0.1% on the rates and on the mean diffusion.
+
+    In a cold state the rates all but vanish, and they need only agree to 1e-5 of the pace of that diffusion.
+    """
     e = np.interp(np.linspace(0.02, 0.98, 49), state.left_fraction(grid := np.linspace(-1, state.top, 4001)), grid)
     coarse, count = None, FEWEST_FREQUENCIES
     while count <= MOST_FREQUENCIES:
         found = Kinetics(state, count)
-        dressed = found.response.stable
-        fine = np.array([found.coefficients(e, dressed).diffusion.mean(), *found.rates(dressed), found.response.static])
-        if coarse is not None and np.allclose(fine, coarse, rtol=1e-3, atol=1e-7):
+        theories = (False, found.response.stable)
+        fine = np.array([[found.coefficients(e, on).diffusion.mean(), *found.rates(on)] for on in theories])
+        if coarse is not None and np.allclose(fine, coarse, rtol=1e-3, atol=1e-5 * fine[:, :1] / state.temperature**2):
             return found
         coarse, count = fine, 2 * count
     raise ConvergenceError(
         f"The theory of this state ({state}) does not settle: it is too cold, too sharp or too near instability. "
-        "Use a magnetisation from 0.3 to 0.95, and alpha from 2 to 8."
+        "Use a magnetisation up to 0.9, and alpha from 2 to 8."
     )
+
+
+@lru_cache(maxsize=64)
+def verdict(state: StationaryState) -> tuple[bool | None, str | None]:
+    """Whether it is stable, if that is known; and why it has no kinetic theory, if it has none."""
+    try:
+        stable = None if state.roughness else kinetics(state).response.stable
+    except ConvergenceError:
+        return None, "the state is too cold, too sharp or too near instability to resolve"
+    return stable, None if stable else "F is not smooth" if stable is None else "the initial state is linearly unstable"

@@ -6,12 +6,11 @@ Each family has at most one orbit for each k and ω. So integrals are over ω, i
 """
 
 import math
-import warnings
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, optimize, special
 
 from hmfmpi.arrays import Complexes, Integers, Reals
 from hmfmpi.errors import ConvergenceError
@@ -54,7 +53,7 @@ class Response:
 
     def __init__(self, table: Resonances, magnetisation: float, slope: Reals) -> None:
         self.omega, self.slopes = table.frequencies * math.sqrt(magnetisation), table.total(slope)
-        self._hilbert = table.hilbert
+        self._hilbert, self._falling = table.hilbert, slope.max() <= 1e-9 * abs(slope).max()
 
     @cached_property
     def dielectric(self) -> Complexes:
@@ -71,13 +70,19 @@ class Response:
     def at(self, omega: Complexes) -> Complexes:
         """ε, on or above the real axis."""
         nodes = np.concatenate([-self.omega[:0:-1], self.omega])
-        bends = np.diff(np.hstack([self.slopes[:, :0:-1], self.slopes]) * nodes, 2, prepend=0, append=0) / self.omega[1]
+        odd = np.hstack([self.slopes[:, :0:-1], self.slopes]) * nodes
+        bends = np.diff(np.pad(odd[:, 1:-1], ((0, 0), (2, 2))), 2) / self.omega[1]
         gaps = (nodes - complex(w.real, w.imag + 1e-200) for w in np.ravel(omega))
         return 1 + math.tau * np.array([bends @ (gap * np.log(gap)) for gap in gaps]).T
 
     @property
     def growing_modes(self) -> list[int]:
-        """By the turn of each ε along the real axis. The free rotation's double zero is taken out."""
+        """By the turn of each ε along the real axis. The free rotation's double zero is taken out.
+
+        If F never rises, ε_cc(0) alone decides (Ogawa, arXiv:1301.1130), however weakly a wave is damped.
+        """
+        if self._falling:
+            return [int(self.static < 0), 0]
         values = np.array([self.dielectric[0], self.dielectric[1] - self.dielectric[1, 0]])[:, 1:] - 1e-300j
         phases = np.unwrap(np.angle(values))
         return [round(turn / math.pi) - free for free, turn in enumerate(phases[:, -1] - phases[:, 0])]
@@ -88,21 +93,22 @@ class Response:
 
     @property
     def growth_rate(self) -> float:
-        """Of the fastest mode, by Newton's method from many places; 0 if none grows."""
-        from scipy.optimize import newton
+        """Of the fastest mode, sought from each dip of |ε| above the real axis; 0 if none grows."""
+        from scipy.ndimage import minimum_filter
 
         rates, scale = [0.0], self.omega[-1] / 10
-        for row in np.flatnonzero(self.growing_modes):
+        starts = scale * (np.linspace(0, 3, 61)[:, None] + 1j * np.geomspace(1e-4, 1, 13))
+        for row in np.flatnonzero(self.growing_modes).tolist():
 
             def without_rotation(w: Complexes, row: int = row) -> Complexes:
-                above = w.real + 1j * abs(w.imag)
-                return (self.at(above)[row] - row * self.dielectric[1, 0]) / above ** (2 * row)
+                return (self.at(w)[row] - row * self.dielectric[1, 0]) * (1 + 0.1j * scale / w) ** (2 * row)
 
-            starts = (np.linspace(0, 2.5, 11)[:, None] + [0.02j, 0.3j]).ravel() * scale
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                roots = newton(without_rotation, starts, x1=starts + 1e-3j * scale, maxiter=25, tol=1e-9)
-                found = abs(roots.imag)[abs(without_rotation(roots)) < 1e-6]
-            if not found.size:
+            def parts(x: Reals) -> Reals:
+                return without_rotation(np.array([x[0] + 1j * abs(x[1])])).view(float)
+
+            sizes = abs(without_rotation(starts.ravel())).reshape(starts.shape)
+            roots = (optimize.root(parts, [w.real, w.imag]) for w in starts[sizes == minimum_filter(sizes, 3)])
+            if not (found := [abs(float(root.x[1])) for root in roots if abs(root.fun).max() < 1e-8]):
                 raise ConvergenceError("The state is unstable, but its mode was not found. Try a slightly different M.")
-            rates.append(float(found.max()))
+            rates += found
         return max(rates)

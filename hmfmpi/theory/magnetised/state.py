@@ -19,12 +19,19 @@ from scipy import optimize
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.model.distributions import Distribution, GeneralisedGaussian
+from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.theory.magnetised.orbits import Orbits
 from hmfmpi.theory.quadrature import graded, panel_ends, rule
 
 Law = Distribution | Callable[[Reals], ArrayLike]
 MAGNETISATION_RANGE = (0.01, 0.99)
 _CELLS, _BATCH = 64, 2**16  # of the sampler. They shape stored records
+
+
+def require_hmf(potential: Potential) -> None:
+    """Only there are the orbits a pendulum's."""
+    if potential != HMF:
+        raise InputError(f"Stationary states are known only for harmonics = [1], and not for {potential}. Drop them.")
 
 
 class _Shape(NamedTuple):
@@ -85,7 +92,7 @@ def _log_ratio(shape: _Shape, magnetisation: float) -> float:
 @lru_cache(maxsize=8)
 def _branch(shape: _Shape) -> tuple[Reals, Reals]:
     """Ratios and energies, from the most magnetised state to the hottest."""
-    ratios = np.linspace(*(_log_ratio(shape, m) for m in MAGNETISATION_RANGE[::-1]), 60)
+    ratios = np.linspace(_log_ratio(shape, MAGNETISATION_RANGE[1]), _log_ratio(shape, MAGNETISATION_RANGE[0]), 60)
     best = int(np.argmax([_energy(shape, ratio) for ratio in ratios]))
     near = ratios[max(best - 1, 0)], ratios[min(best + 1, ratios.size - 1)]
     hottest = optimize.minimize_scalar(lambda ratio: -_energy(shape, ratio), bounds=near, method="bounded").x
@@ -107,6 +114,12 @@ class StationaryState:
         Give one: M, from 0.01 to 0.99, or U. Of several states with one energy, the most magnetised is taken.
     """
 
+    magnetisation: float
+    energy: float
+    temperature: float
+    scale: float
+    top: float  # F is negligible above this e
+
     def __init__(self, law: Law, *, magnetisation: float | None = None, energy: float | None = None) -> None:
         self.law, self._shape, given = law, _shape_of(law), energy if magnetisation is None else magnetisation
         if (magnetisation is None) == (energy is None) or not isinstance(given, numbers.Real):
@@ -119,18 +132,24 @@ class StationaryState:
                     f"Use one from {math.ceil(energies[0] * 1e4) / 1e4:g} to {math.floor(energies[-1] * 1e4) / 1e4:g}."
                 )
             place = int(np.argmax(energies >= given))
-            log_ratio = optimize.brentq(lambda x: _energy(self._shape, x) - given, *ratios[place - 1 : place + 1], xtol=1e-14)
+            log_ratio = optimize.brentq(
+                lambda x: _energy(self._shape, x) - given, *ratios[place - 1 : place + 1], xtol=1e-14
+            )
         elif MAGNETISATION_RANGE[0] <= magnetisation <= MAGNETISATION_RANGE[1]:
             log_ratio = _log_ratio(self._shape, magnetisation)
         else:
-            raise InputError("A stationary state needs a magnetisation from {:g} to {:g}; got {:g}.".format(*MAGNETISATION_RANGE, given))
+            raise InputError(
+                "A stationary state needs a magnetisation from {:g} to {:g}; got {:g}.".format(
+                    *MAGNETISATION_RANGE, given
+                )
+            )
         mass, m, square = _moments(self._shape, math.exp(log_ratio))
         # These shape stored records, and their last digits depend on the CPU. Rounding takes that out.
         self.magnetisation = magnetisation or float(f"{m:.9g}")
         self.temperature, self.scale = (float(f"{m * x:.9g}") for x in (square, math.exp(log_ratio)))
         self.energy = energy or (self.temperature + 1 - self.magnetisation**2) / 2
-        self.roughness, self._mass = self._shape.roughness, mass * math.sqrt(m)
-        #: F is negligible above this e.
+        self.roughness: str | None = self._shape.roughness
+        self._mass: float = mass * math.sqrt(m)
         self.top = float(f"{self.scale * self._shape.reach:.9g}") - self.magnetisation
 
     def __str__(self) -> str:
@@ -154,6 +173,13 @@ class StationaryState:
         grid = (self.top + self.magnetisation) * np.linspace(0, 1, 8001) ** 2 - self.magnetisation
         masses = np.cumsum(np.diff(self.orbits(grid).area) * self.density((grid[1:] + grid[:-1]) / 2))
         return np.interp(np.asarray(e, float), grid, np.append(0, masses / masses[-1]))
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The energies from the bottom of the well up to 99.9% of the particles, to three figures of the width."""
+        grid = np.linspace(-self.magnetisation, self.top, 2001)
+        width = np.interp(0.999, self.left_fraction(grid), grid) + self.magnetisation
+        return -self.magnetisation, float(f"{width:.3g}") - self.magnetisation
 
     @cached_property
     def _envelope(self) -> tuple[Reals, Reals, Reals]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.model.distributions import Distribution, GeneralisedGaussian
 from hmfmpi.model.potential import Potential
 from hmfmpi.parallel.team import Team
+from hmfmpi.predictions.arguments import number, numbers
 from hmfmpi.reports import PYTHON_ONLY, Report
 from hmfmpi.theory import response
 from hmfmpi.theory.finite_n import CAVEAT, FiniteN, blurring_time
@@ -22,6 +23,9 @@ from hmfmpi.theory.smoothing import on_smoothing
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+    from hmfmpi.predictions.stationary import StationaryEvolution, StationaryPrediction, StationaryStability
+    from hmfmpi.theory.magnetised.state import Law, StationaryState
 
 PAPERS_DF = GeneralisedGaussian(4.0)
 
@@ -80,22 +84,10 @@ class Stability(Report):
     modes: list[Mode] = field(default_factory=list)
 
 
-def _numbers(values: ArrayLike, name: str, low: float, high: float) -> Reals:
-    try:
-        array = np.atleast_1d(np.asarray(values, float))
-    except (TypeError, ValueError):
-        array = np.empty(0)
-    if array.ndim != 1 or not array.size or not ((low <= array) & (array <= high)).all():
-        raise InputError(f"{name} must lie from {low:g} to {high:g}; got {values!r:.80}.")
-    return array
-
-
 def _checked_q(law: Distribution, q: float | None) -> float | None:
     if not isinstance(law, Distribution):
         raise InputError(f"law must be an hmfmpi distribution; got {law!r:.80}. Wrap a function in hmfmpi.Density.")
-    if q is not None and np.ndim(q):
-        raise InputError(f"q must be one number; got {q!r:.80}.")
-    return None if q is None else float(_numbers(q, "q", 1e-6, 1e6)[0])
+    return None if q is None else number(q, "q", 1e-6, 1e6)
 
 
 def _checked(law: Distribution, potential: Potential, q: float | None, dressed: bool) -> tuple[float | None, list[str]]:
@@ -116,18 +108,30 @@ def _finite(medium: response.Medium | None, particles: int | None, lag: float | 
         return None
     if medium is None:
         raise InputError("The flux of N particles corrects the dressed one: give q and dressed too (--q, --dressed).")
-    if np.ndim(particles) or (count := _numbers(particles, "particles", 4, 1e15)[0]) % 1:
+    if np.ndim(particles) or (count := numbers(particles, "particles", 4, 1e15)[0]) % 1:
         raise InputError(f"particles must be one whole number; got {particles!r:.80}.")
     medium.require_stable()
     usual = math.sqrt(8) * blurring_time(int(count), medium.q)
-    finite = FiniteN(medium, int(count), usual if lag is None else float(_numbers(lag, "lag", 8, math.inf)[0]))
+    finite = FiniteN(medium, int(count), usual if lag is None else float(numbers(lag, "lag", 8, math.inf)[0]))
     if finite.refusal:
         raise InputError(finite.refusal)
     return finite
 
 
+# fmt: off
+@overload
 def predict(
-    law: Distribution = PAPERS_DF,
+    law: Distribution = ..., *, u: ArrayLike | None = ..., q: float | None = ..., dressed: bool = ...,
+    comm: "Intracomm | None" = ..., harmonics: Iterable[float] = ..., particles: int | None = ...,
+    lag: float | None = ...,
+) -> Prediction: ...
+@overload
+def predict(
+    law: "Law" = ..., *, stationary: "float | StationaryState", e: ArrayLike | None = ..., dressed: bool = ...
+) -> "StationaryPrediction": ...
+# fmt: on
+def predict(
+    law: Any = PAPERS_DF,
     *,
     u: ArrayLike | None = None,
     q: float | None = None,
@@ -136,8 +140,10 @@ def predict(
     harmonics: Iterable[float] = (1.0,),
     particles: int | None = None,
     lag: float | None = None,
-) -> Prediction:
-    """The kinetic flux of a homogeneous state, per unit of slow time.
+    stationary: "float | StationaryState | None" = None,
+    e: ArrayLike | None = None,
+) -> "Prediction | StationaryPrediction":
+    """The kinetic flux, per unit of slow time.
 
     Parameters
     ----------
@@ -158,13 +164,24 @@ def predict(
     lag : float, optional
         The time over which they are watched, in dynamical times: infinite for a drift. By default it is √8 t_b, the
         middle of the fluctuation method's default lags.
+    stationary : float or StationaryState, optional
+        Ask about the magnetised state with this M, in standard units and per unit of t/N.
+    e : array_like, optional
+        For that state, the energies of particles.
 
     Returns
     -------
     Prediction
-        With `u`, `flux`, `efficiency`, `entropy_rate`, `fourth_moment_rate`, `dressed` and `notes`.
+        With `u`, `flux`, `efficiency`, `entropy_rate`, `fourth_moment_rate`, `dressed` and `notes`. For a magnetised
+        state: `energy`, `temperature`, `entropy_rate`, `magnetisation_rate`, `e`, `diffusion`, `friction` and `flux`.
     """
-    u = np.linspace(-3, 3, 51).round(12) + 0.0 if u is None else _numbers(u, "u", -1e6, 1e6)
+    if stationary is not None:
+        from hmfmpi.predictions.stationary import predict, state_of
+
+        return predict(state_of(law, stationary, harmonics, u=u, q=q, particles=particles, lag=lag), e, dressed)
+    if e is not None:
+        raise InputError("e belongs to a magnetised state: give stationary as well (--stationary M).")
+    u = np.linspace(-3, 3, 51).round(12) + 0.0 if u is None else numbers(u, "u", -1e6, 1e6)
     potential, mapper = Potential.of(harmonics), Team(comm).share_out
     q, notes = _checked(law, potential, q, dressed)
     if not law.feature or (dressed and law.roughness):
@@ -186,15 +203,27 @@ def predict(
     )
 
 
+# fmt: off
+@overload
 def evolve(
-    law: Distribution = PAPERS_DF,
+    law: Distribution = ..., *, tau: ArrayLike, u: ArrayLike | None = ..., q: float | None = ..., dressed: bool = ...,
+    harmonics: Iterable[float] = ...,
+) -> Evolution: ...
+@overload
+def evolve(
+    law: "Law" = ..., *, stationary: "float | StationaryState", tau: ArrayLike, dressed: bool = ...
+) -> "StationaryEvolution": ...
+# fmt: on
+def evolve(
+    law: Any = PAPERS_DF,
     *,
     tau: ArrayLike,
     u: ArrayLike | None = None,
     q: float | None = None,
     dressed: bool = False,
     harmonics: Iterable[float] = (1.0,),
-) -> Evolution:
+    stationary: "float | StationaryState | None" = None,
+) -> "Evolution | StationaryEvolution":
     """Solves the kinetic equation in time.
 
     It raises ConvergenceError rather than return a solution that it could not confirm.
@@ -213,16 +242,23 @@ def evolve(
         Add collective effects, at `q`.
     harmonics : sequence of float
         The potential, h_1 … h_K; by default the HMF model.
+    stationary : float or StationaryState, optional
+        Start from the magnetised state with this M. Then `tau` is t/N, in standard units.
 
     Returns
     -------
     Evolution
-        With `tau`, `u`, `pdf` (a row for each time), `kurtosis`, `entropy`, `tau_unstable` and `notes`.
+        With `tau`, `u`, `pdf` (a row for each time), `kurtosis`, `entropy`, `tau_unstable` and `notes`. For a
+        magnetised state: `tau`, `magnetisation`, `energy`, `entropy`, `e` and `left_fraction`.
     """
+    if stationary is not None:
+        from hmfmpi.predictions.stationary import evolve, state_of
+
+        return evolve(state_of(law, stationary, harmonics, u=u, q=q), tau, dressed)
     from hmfmpi.theory.evolution import FLOOR, Problem, solve
 
-    tau, potential = _numbers(tau, "tau", 0, 1e30), Potential.of(harmonics)
-    u = None if u is None else _numbers(u, "u", -1e6, 1e6)
+    tau, potential = numbers(tau, "tau", 0, 1e30), Potential.of(harmonics)
+    u = None if u is None else numbers(u, "u", -1e6, 1e6)
     watched, notes = _checked(law, potential, q, dressed)
     rising, order = np.unique(tau, return_inverse=True)
     solution = solve(Problem(law, potential, watched, dressed), rising)
@@ -237,14 +273,23 @@ def evolve(
     return Evolution(tau[kept], solution.u if u is None else u, pdf, kurtosis, entropy, dressed, notes, unstable)
 
 
+@overload
 def stability(
-    law: Distribution = PAPERS_DF,
+    law: Distribution = ..., *, q: float | None = ..., omega: ArrayLike | None = ..., harmonics: Iterable[float] = ...
+) -> Stability: ...
+@overload
+def stability(
+    law: "Law" = ..., *, stationary: "float | StationaryState", omega: ArrayLike | None = ...
+) -> "StationaryStability": ...
+def stability(
+    law: Any = PAPERS_DF,
     *,
     q: float | None = None,
     omega: ArrayLike | None = None,
     harmonics: Iterable[float] = (1.0,),
-) -> Stability:
-    """The linear stability of a homogeneous state under the Vlasov equation, by Penrose's criterion.
+    stationary: "float | StationaryState | None" = None,
+) -> "Stability | StationaryStability":
+    """Linear stability under the Vlasov equation, by Penrose's criterion.
 
     Parameters
     ----------
@@ -256,12 +301,19 @@ def stability(
         Phase velocities, on or above the real axis, at which to give ε; by default the Nyquist contour.
     harmonics : sequence of float
         The potential, h_1 … h_K; by default the HMF model.
+    stationary : float or StationaryState, optional
+        Ask about the magnetised state with this M. Then `omega` is a frequency, in standard units.
 
     Returns
     -------
     Stability
-        With `q_critical` and `modes`; given `q`, also `stable`, `growth_rate`, `omega` and `dielectric`.
+        With `q_critical` and `modes`; given `q`, also `stable`, `growth_rate`, `omega` and `dielectric`. For a
+        magnetised state: `stable`, `growth_rate`, `static_dielectric`, `omega` and `dielectric`.
     """
+    if stationary is not None:
+        from hmfmpi.predictions.stationary import stability, state_of
+
+        return stability(state_of(law, stationary, harmonics, q=q), omega)
     q, potential, modes = _checked_q(law, q), Potential.of(harmonics), []
     if not law.has_response:
         raise InputError(f"The response needs a formula for F, and {law.roughness}. Fit one, and use hmfmpi.Density.")

@@ -1,0 +1,78 @@
+"""Lynden-Bell's prediction for the state in which a waterbag of density f₀ settles, in the HMF model:
+
+    F = f₀/(1 + exp(y)),     y = β(e − μ),     with β, μ and M fixed by the mass, the energy and M = <cos θ>.
+
+Its *shape* is two numbers: the degeneracy β(μ + M), and the well's depth over F's width. The shape alone gives M, and
+then f₀ and U. Integrals are taken by parts, against −dF/dy, which stays smooth however sharp F's edge is.
+"""
+
+import math
+from functools import cache, lru_cache
+from itertools import product
+
+import numpy as np
+from scipy import optimize, special
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import ConvergenceError
+from hmfmpi.theory.equilibrium import Phase, boltzmann
+from hmfmpi.theory.magnetised.orbits import Orbits
+from hmfmpi.theory.quadrature import graded, panel_ends, rule
+
+#: The shapes that are searched: the logarithm of the depth, and the inverse hyperbolic sine of the degeneracy.
+_DEPTHS, _DEGENERACIES = np.arange(-7, 12, 0.5), np.arange(-4, 9, 0.5)
+
+
+def _moments(log_depth: float, asinh_degeneracy: float) -> tuple[float, float, float, float]:
+    """For M = 1 and f₀ = 1: the mass, <cos θ>, <p²>, and the Fermi entropy of a particle."""
+    degeneracy = math.sinh(min(max(asinh_degeneracy, -5), 12))
+    beta = math.exp(min(max(log_depth, -30), 20)) * (1 + np.logaddexp(0, degeneracy))
+    low, corners = max(-degeneracy, -36), (-degeneracy, 2 * beta - degeneracy)  # the bottom, and the separatrix
+    y, weights = rule(panel_ends(low, max(low, 0) + 36, 3.0, [graded(corner, 1e-3, 1.0) for corner in corners]))
+    orbits = Orbits.at(level := (y + degeneracy) / beta - 1)
+    area, cosine, weights = orbits.area, orbits.enclosed_cosine, weights * special.expit(y) * special.expit(-y)
+    mass = weights @ area
+    return mass, *(weights @ term / mass for term in (cosine, 2 / 3 * (level * area + cosine), y * area))
+
+
+def _invariants(log_depth: float, asinh_degeneracy: float) -> Reals:
+    """ln f₀ and ln U of the magnetised state with this shape."""
+    mass, m, square, _ = _moments(log_depth, asinh_degeneracy)
+    return np.log([1 / (mass * math.sqrt(m)), max(m * square + 1 - m * m, 1e-300) / 2])
+
+
+@cache
+def _chart() -> Reals:
+    return np.array([[_invariants(depth, degeneracy) for degeneracy in _DEGENERACIES] for depth in _DEPTHS])
+
+
+def _homogeneous_entropy(density: float, temperature: float) -> float | None:
+    """None if no homogeneous state is so cold."""
+
+    def excess(asinh_degeneracy: float) -> float:  # f₀² T does not depend on the width
+        mass, _, square, _ = _moments(-30, asinh_degeneracy)
+        return square / mass**2 / density**2 - temperature
+
+    if excess(12) >= 0:
+        return 0.0 if excess(12) < 1e-8 * temperature else None
+    return _moments(-30, optimize.brentq(excess, -5, 12))[-1]
+
+
+@lru_cache(maxsize=1024)
+def lynden_bell(energy: float, magnetisation: float, half_arc: float) -> Phase:
+    """From a waterbag with this U and M₀, on |θ| ≤ `half_arc`. Of several solutions, the one with the most entropy."""
+    density = 1 / (4 * half_arc * math.sqrt(3 * (2 * energy - 1 + magnetisation**2)))
+    if half_arc < 1e-6:  # so thin that F never nears f₀
+        return boltzmann(energy)
+    wanted, found = np.log([density, energy]), []
+    if (entropy := _homogeneous_entropy(density, 2 * energy - 1)) is not None:
+        found.append((entropy, 0.0))
+    above = np.lib.stride_tricks.sliding_window_view(_chart() > wanted, (2, 2), axis=(0, 1))
+    crossed = (above.sum(axis=(3, 4)) % 4).prod(axis=2)  # the cells through which both contours pass
+    for shape, tried in zip(product(_DEPTHS[1:] - 0.25, _DEGENERACIES[1:] - 0.25), crossed.flat, strict=True):
+        if tried and abs((root := optimize.root(lambda x: _invariants(*x) - wanted, shape)).fun).max() < 1e-8:
+            _, m, _, entropy = _moments(*root.x)
+            found += [(entropy, float(m))] * bool(m > 1e-4)
+    if not found:
+        raise ConvergenceError(f"Lynden-Bell's state at U = {energy:g} was not found. Use an energy above 0.001.")
+    return Phase.at(energy, max(found)[1])
