@@ -9,10 +9,39 @@ from typing import TYPE_CHECKING
 from hmfmpi.version import __version__
 
 __all__ = [
-    "ConvergenceError", "Density", "GaussianMixture", "GeneralisedGaussian", "HmfError", "InputError", "Key",
-    "Measurement", "Probe", "RangeError", "SmoothedTable", "StationaryState", "StorageError", "Unit", "Waterbag",
-    "__version__", "advance", "analyse", "analyze", "derive", "doctor", "equilibrium", "evolve", "example", "plan",
-    "predict", "resubmit", "run", "stability", "status", "submit", "verify",
+    "SCHEMES",
+    "ConvergenceError",
+    "Density",
+    "GaussianMixture",
+    "GeneralisedGaussian",
+    "HmfError",
+    "InputError",
+    "Key",
+    "Measurement",
+    "Probe",
+    "RangeError",
+    "SmoothedTable",
+    "StationaryState",
+    "StorageError",
+    "Unit",
+    "Waterbag",
+    "__version__",
+    "advance",
+    "analyse",
+    "analyze",
+    "derive",
+    "doctor",
+    "equilibrium",
+    "evolve",
+    "example",
+    "plan",
+    "predict",
+    "resubmit",
+    "run",
+    "stability",
+    "status",
+    "submit",
+    "verify",
 ]  # fmt: skip
 
 if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catches a misspelt name too
@@ -26,6 +55,7 @@ if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catche
     from hmfmpi.model.smoothed import SmoothedTable
     from hmfmpi.nbody.advancing import advance
     from hmfmpi.nbody.observers.probe import Probe
+    from hmfmpi.nbody.scheme import NAMES as SCHEMES
     from hmfmpi.planning.costs import plan
     from hmfmpi.planning.monitoring import status
     from hmfmpi.planning.submission import resubmit, submit
@@ -57,6 +87,8 @@ else:
     }
 
     def __getattr__(name: str) -> object:
+        if name == "SCHEMES":
+            return import_module("hmfmpi.nbody.scheme").NAMES
         for module, names in _MODULES.items():
             if name in names:
                 return getattr(import_module(f"hmfmpi.{module}"), name)

@@ -193,7 +193,8 @@ def _analyse(reader: "Reader", request: Request, output: Path, figures: bool) ->
     campaign, analysis = reader.campaign, analysed(reader, request)
     plots = plots_of(measurement_of(campaign), analysis) + common_plots(campaign, analysis)
     makers: list[Maker] = [partial(results_hdf5, campaign, analysis.setups), partial(export.tables, analysis)]
-    makers += [partial(export.snapshot_files, result) for result in analysis.setups if result.snapshots]
+    for result in analysis.setups:
+        makers += [partial(dict, [result.attachments.popitem()]) for _ in range(len(result.attachments))][::-1]
     makers += pages(plots if figures else [])
     others = [plot for other in methods().values() for plot in plots_of(cast(Measurement, other), Analysis([]))]
     names = "|".join(re.escape(plot.name) for plot in (*plots, *others))

@@ -6,7 +6,6 @@ It uses no floating-point hardware, so a kernel that equals it has the same bits
 import mpmath
 
 from hmfmpi.nbody.arithmetic import Fixed32, Float64
-from hmfmpi.nbody.scheme import INNER_KICK, LONG_DRIFT, OUTER_KICK, SHORT_DRIFT
 
 
 def integrate(model, precision, angles, velocities, steps):
@@ -41,7 +40,7 @@ def integrate(model, precision, angles, velocities, steps):
         return sums[0]
 
     angles, velocities, backwards = angles.tolist(), velocities.tolist(), False
-    for kick, drift in [(OUTER_KICK, SHORT_DRIFT), (INNER_KICK, SHORT_DRIFT), (OUTER_KICK, LONG_DRIFT)] * steps:
+    for kick, drift in model.stages * steps:
         cos, sin = zip(*map(cos_sin, angles), strict=True)
         along_cos, along_sin = (
             kick * model.kicks[0] * total(sin, backwards),
@@ -49,7 +48,7 @@ def integrate(model, precision, angles, velocities, steps):
         )
         for i, (c, s, u) in enumerate(zip(cos, sin, velocities, strict=True)):
             u = fma(s, along_sin, fma(c, along_cos, u)) if wide else u + round(fma(s, along_sin, fma(c, along_cos)))
-            angle = fma(u, drift * model.drift, angles[i])
+            angle = fma(u, drift, angles[i])
             velocities[i], angles[i] = u, angle - round(angle)
         backwards = not backwards
     return angles, velocities

@@ -4,15 +4,15 @@ import logging
 import os
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from hmfmpi.parallel.team import Team
-from hmfmpi.storage.files import names_in, remove, with_retries, write_whole
+from hmfmpi.storage.files import Content, names_in, remove, with_retries, write_whole
 
-#: Makes some files: their bytes, by name.
-Maker = Callable[[], dict[str, bytes]]
+#: Makes some files: their contents, by name.
+Maker = Callable[[], Mapping[str, Content]]
 log = logging.getLogger(__name__)
 
 

@@ -68,11 +68,3 @@ def tables(analysis: Analysis) -> dict[str, bytes]:
         f"{name}.csv": as_csv((one[name] for one in found if name in one), _RELEASED.get(name, "").split())
         for name in dict.fromkeys(name for one in found for name in one)
     }
-
-
-def snapshot_files(result: SetupResult) -> dict[str, bytes]:
-    """One for each time, in the form from which a campaign can start."""
-    from hmfmpi.campaign.particle_files import as_npz
-
-    states = zip(*vars(result.snapshots).values(), strict=True)
-    return {f"snapshot_{result.name}_t{t:.12g}.npz": as_npz(theta, u) for t, theta, u in states}

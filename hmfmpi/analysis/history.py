@@ -1,4 +1,4 @@
-"""A setup's means against time, with their errors; and its snapshots."""
+"""A setup's means against time, with their errors."""
 
 from collections.abc import Sequence
 
@@ -9,8 +9,7 @@ from hmfmpi.analysis.reduction import Sums, reduce_samples
 from hmfmpi.analysis.results import SetupResult
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Integers
-from hmfmpi.nbody.observers.snapshots import Snapshots
-from hmfmpi.units import ENERGY, FRACTION, PURE, SLOW_TIME, TIME, VELOCITY, Unit
+from hmfmpi.units import ENERGY, FRACTION, PURE, SLOW_TIME, TIME, Unit
 
 FOURTH_MOMENT, _ENERGY = Unit("{velocity}^4", 4), Unit("fraction of the initial kinetic + |potential| energy")
 _UNITS = {"left_fraction": FRACTION, "energy_error": _ENERGY, "temperature": ENERGY}
@@ -53,14 +52,3 @@ def record_history(
     result.add("magnetisation", float(sums.means["magnetisation"][-1]))
     result.add("max_energy_error", float(samples.standing["worst_energy_error"].max()))
     return sums
-
-
-def record_snapshots(samples: Samples, result: SetupResult, observer: Snapshots) -> None:
-    """At the times that all the snapshotted realisations have reached."""
-    reached = samples.standing["step"][: observer.realisations]
-    if reached.min() and (times := int(observer.windows(np.arange(reached.size), reached).min())):
-        windows = np.full(reached.size, times)
-        both = samples.gather(observer.table, lambda rows: np.stack([rows["theta"], rows["u"]], axis=1), windows)
-        result.add("snapshots/t", observer.steps[:times].astype(float) * samples.setup.dt, TIME, "t")
-        for name, values, unit in zip(("theta", "u"), both.T.swapaxes(0, 1), (Unit("radian"), VELOCITY), strict=True):
-            result.add(f"snapshots/{name}", values.transpose(1, 2, 0), unit, "t", "state", "particle")

@@ -8,11 +8,12 @@ from threadpoolctl import threadpool_limits
 
 from hmfmpi.analysis import plateau
 from hmfmpi.analysis.diagnostics import record_diagnostic
-from hmfmpi.analysis.history import record_history, record_snapshots
+from hmfmpi.analysis.history import record_history
 from hmfmpi.analysis.measurement import Measurement
 from hmfmpi.analysis.request import Request
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis.snapshots import record_snapshots
 from hmfmpi.campaign.code import name_in
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.settings import methods

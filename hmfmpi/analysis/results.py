@@ -150,6 +150,8 @@ class SetupResult(Report):
     profiles: list[tuple[slice, Reals, Reals]] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
     diagnostics: dict[str, Group] = field(default_factory=Group, repr=False)
     arrays: dict[str, Quantity] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
+    #: By file name, functions that write further result files. They are dropped once they have been called.
+    attachments: dict[str, Any] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
     system: Units = field(default=Units(), metadata=PYTHON_ONLY, repr=False)
 
     def add(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401

@@ -20,7 +20,7 @@ from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
 from hmfmpi.model.potential import Potential
 from hmfmpi.nbody.observers.probe import Probe
-from hmfmpi.nbody.observers.snapshots import Snapshots
+from hmfmpi.nbody.observers.snapshots import MOST_SHOWN, Snapshots
 
 MOST_SETUPS, MOST_WINDOWS = 1000, 10**5
 
@@ -51,6 +51,11 @@ class Campaign:
         self.text, self.settings, self.particles_file, self.code = text, settings, particles_file, code or {}
         self.seed, self.realisations = settings["seed"], settings["realisations"]
         self.method, self._own = self._method(founding.outlines if founding else {})
+        if settings["split"] and self.unsplittable:
+            raise InputError(
+                f"split = true cannot be used with {self.unsplittable}, which needs a whole realisation on one rank. "
+                "Drop either."
+            )
         self.checkpoint_every, self.keys = seconds_in(settings["checkpoint_every"]), keys_of(self.method)
         self.potential, self.df = Potential.of(settings["harmonics"]), DISTRIBUTIONS[settings["distribution"]](settings)
         sweeps = settings["particles"], settings["q"] or settings["energy"] or [None], magnetisations(settings)
@@ -95,6 +100,14 @@ class Campaign:
         return {setup.name: setup.identity for setup in self.setups}
 
     @property
+    def unsplittable(self) -> str | None:
+        """The setting that forbids `split`, if one does."""
+        if not self.method.splits:
+            return f'method = "{self.settings["method"]}"'
+        given = self.settings["distribution"] == "particles"
+        return 'distribution = "particles"' if given else "diagnostics" if self.settings["diagnostics"] else None
+
+    @property
     def cost(self) -> float:
         return float(self.realisations * sum(setup.steps * setup.step_cost for setup in self.setups))
 
@@ -129,7 +142,8 @@ class Campaign:
                 f"Use an earlier {setup.end_key}, or a longer window in a new campaign."
             )
         kept = sorted({round(min(t / setup.time_per_step, 2 * MOST_STEPS)) for t in settings["snapshots"] or ()})
-        snapshots = [Snapshots(particles, kept, settings["snapshot_realisations"])] if kept else []
+        shown = min(particles, MOST_SHOWN) if settings["split"] else particles
+        snapshots = [Snapshots(shown, kept, settings["snapshot_realisations"])] if kept else []
         setup.observers = [*method.observers(setup), *snapshots]
         for reference in settings["diagnostics"] or ():
             setup.observers += diagnostic(setup, reference, self.code.get(reference), outline)

@@ -23,6 +23,8 @@ class Method:
     keys: Sequence[Key] = ()
     #: Whether finished realisations keep their states. If not, they run one by one, and a later end starts them again.
     extendable = True
+    #: Whether the ranks can share a realisation. They cannot if an observer must see all its particles at once.
+    splits = False
 
     @property
     def stored_as(self) -> Mapping[str, str]:
@@ -67,6 +69,10 @@ class Method:
     def outside_theory(self, setup: Setup) -> str | None:
         """Why it has no theory for the setup, if it has none."""
         return setup.initial.outside_theory()
+
+    def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
+        """For `plan`: values of its own keys that would cost less, and lose little."""
+        return {}
 
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str | None:
         """For `plan`: one realisation's error on the flux, or why it is not known. `pilot` gives a few records."""

@@ -15,8 +15,9 @@ from hmfmpi.campaign.settings import keys_of, method_of, methods, unused
 from hmfmpi.campaign.setups import USUAL_RANGE
 from hmfmpi.campaign.text import parse_toml, respell, spelt, suggestion
 from hmfmpi.errors import InputError
-from hmfmpi.model.potential import Potential
+from hmfmpi.nbody.scheme import SCHEMES
 
+MOST_UNSPLIT = 10**7
 KEYS = keys_of(*methods().values())
 #: Each section's keys; under "" are those at the top.
 SECTIONS = {
@@ -125,7 +126,7 @@ def _completed(settings: Settings) -> Settings:
     settings["snapshots"] = settings["snapshots"] or None
     settings["snapshot_realisations"] = (settings["snapshot_realisations"] or 1) if settings["snapshots"] else None
     if settings["q"]:  # in standard units, these defaults depend on the setup
-        settings["dt"] = settings["dt"] or Potential.of(settings["harmonics"]).usual_step
+        settings["dt"] = settings["dt"] or SCHEMES[settings["scheme"]].steps[0] / len(settings["harmonics"])
         settings["range"] = settings["range"] or list(USUAL_RANGE)
     return settings
 
@@ -142,6 +143,10 @@ def _check_together(settings: Settings) -> None:
         _check_stationary(settings)
     elif (settings["q"] is None) == (settings["energy"] is None):
         raise InputError("[system] needs exactly one of q and energy (U, in standard units).")
+    if max(settings["particles"]) > MOST_UNSPLIT and not settings["split"]:
+        raise InputError(
+            "[system] particles must be from 2 to 1e7 on one rank. For up to 1e10, set [run] split = true."
+        )
     if settings["t_end"] and settings["tau_end"]:
         raise InputError(ONE_END)
     if settings["distribution"] == "particles" and settings["magnetisation"] != [0.0]:

@@ -15,6 +15,7 @@ from hmfmpi.campaign.released import FORMAT_1_KEYS
 from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.model.potential import HARMONICS_RULE, Potential
 from hmfmpi.nbody.precisions import PRECISIONS
+from hmfmpi.nbody.scheme import SCHEMES
 
 
 def _interval(text: str) -> str:
@@ -56,7 +57,7 @@ RANGE = Key(
 )
 COMMON = (
     Key("seed", int, "with N, Q and the realisation's number, fixes every random draw", 1, 0, 2**63 - 1, section=""),
-    _system("particles", int, "N", None, 2, 10**7, sweep=True, required=True),
+    _system("particles", int, "N; above 1e7 it needs `split`", None, 2, 10**10, sweep=True, required=True),
     _system("q", float, "Q, twice the initial temperature", None, 1e-6, 1e6, sweep=True),
     _system("energy", float, "U, the energy per particle, in place of `q`", None, -1e6, 1e6, sweep=True),
     _system("harmonics", float, "the potential: h₁ … h_K", [1.0], most=32, check=_harmonics, rule=HARMONICS_RULE),
@@ -64,7 +65,9 @@ COMMON = (
     _run("realisations", int, "of each setup", None, 1, 10**6, shapes=False, required=True),
     _run("t_end", float, "the end, as a time; 1 to 1e15 steps", None, POSITIVE, shapes=False),
     _run("tau_end", float, "the end, as a slow time", None, POSITIVE, shapes=False),
-    _run("dt", float, "the step; 0.5/K dynamical times, and with `energy` at most 0.2/K", None, 1e-9, 1e3),
+    _run("dt", float, "the step; the scheme's own", None, 1e-9, 1e3),
+    _run("scheme", str, "the splitting scheme", "yoshida", choices=SCHEMES),
+    _run("split", bool, "whether the ranks share each realisation's particles", False),
     _run("precision", str, "how particles are held", "float64", choices=PRECISIONS),
     _run(
         "checkpoint_every", str, "wall-clock time between saves", "10m", shapes=False, check=_interval, rule=_DURATION

@@ -1,5 +1,7 @@
 """A setup: one system, one initial condition and its observers, of which a campaign makes many realisations."""
 
+import math
+
 import numpy as np
 
 from hmfmpi.campaign.keys import Settings
@@ -7,10 +9,10 @@ from hmfmpi.errors import InputError
 from hmfmpi.initial.condition import InitialCondition
 from hmfmpi.nbody.observers.observer import Observer, state_type
 from hmfmpi.nbody.observers.windows import Windows
-from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.nbody.scheme import SCHEMES, Dynamics, Scheme
 from hmfmpi.units import ENERGY, VELOCITY, Units
 
-MOST_STEPS, USUAL_RANGE, USUAL_STANDARD_STEP, USUAL_STATIONARY_STEP = 10**15, (-3.0, 3.0), 0.2, 0.125
+MOST_STEPS, USUAL_RANGE = 10**15, (-3.0, 3.0)
 
 
 class Setup:
@@ -30,10 +32,11 @@ class Setup:
     ) -> None:
         self.name, self.title, self.settings, self.initial, self.units = name, title, settings, initial, units
         self.particles, self.q, potential = particles, initial.q, initial.potential
-        standard = USUAL_STATIONARY_STEP if initial.state else USUAL_STANDARD_STEP
-        usual = min(potential.usual_step, standard / potential.highest * units.speed)
-        self.dt: float = settings["dt"] * units.speed if settings["dt"] else usual
-        self.dynamics = Dynamics(particles, self.q, self.dt, settings["precision"], potential)
+        scheme = SCHEMES[settings["scheme"]]
+        self.dt: float = settings["dt"] * units.speed if settings["dt"] else self.usual_step(scheme)
+        self.dynamics = Dynamics(
+            particles, self.q, self.dt, settings["precision"], potential, scheme, settings["split"]
+        )
         if self.dynamics.largest_step_kick > self.dynamics.stored.top_speed / 2:
             raise InputError(
                 f'At q = {self.q:g}, one step could leave the range of precision = "{settings["precision"]}". '
@@ -53,6 +56,13 @@ class Setup:
 
     def __str__(self) -> str:
         return self.title
+
+    def usual_step(self, scheme: Scheme) -> float:
+        """The default dt."""
+        highest, standard = self.initial.potential.highest, scheme.steps[2 if self.initial.state else 1]
+        return min(
+            scheme.steps[0] / highest, standard / highest * self.units.speed if self.units.standard else math.inf
+        )
 
     @property
     def asked_steps(self) -> int | None:
@@ -74,3 +84,9 @@ class Setup:
     @property
     def state_type(self) -> np.dtype[np.void]:
         return state_type(self.dynamics, self.observers)
+
+    @property
+    def state_bytes(self) -> int:
+        """Of one realisation, on all ranks."""
+        apart = 2 * np.dtype(self.dynamics.stored.angle).itemsize * self.particles * self.dynamics.split
+        return self.state_type.itemsize + apart

@@ -17,11 +17,12 @@ class Stream(IntEnum):
 
     PARTICLES = 0  # numbered by realisation
     BOOTSTRAP = 1  # numbered by replicate
+    BLOCKS = 2  # of a split realisation: numbered by realisation and block
 
 
-def stream(kind: Stream, seed: int, setup: Setup, number: int) -> RandomState:
+def stream(kind: Stream, seed: int, setup: Setup, *numbers: int) -> RandomState:
     """Of a setup, only N and Q count: setups that differ in their magnetisation alone may share their draws."""
-    key = (int(kind), setup.particles, *struct.unpack("<II", struct.pack("<d", setup.q)), number)
+    key = (int(kind), setup.particles, *struct.unpack("<II", struct.pack("<d", setup.q)), *numbers)
     return RandomState(PCG64(SeedSequence(seed, spawn_key=key)))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -34,6 +35,14 @@ class InitialCondition(ABC):
     @abstractmethod
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
         """The angles and velocities of realisation `number`, as new arrays."""
+
+    def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
+        """For a split realisation: some of its particles, before any adjustment."""
+        return self.draw(random, count, 0)
+
+    def adjustment(self, sums: Callable[[], tuple[float, float, list[float]]]) -> tuple[float, float]:
+        """What to take from those velocities, and then a factor. `sums` gives their mean, variance and the |m_k|²."""
+        return 0.0, 1.0
 
     @abstractmethod
     def squared_mode(self, k: int) -> float:

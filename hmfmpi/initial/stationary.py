@@ -1,6 +1,7 @@
 """An initial condition in a steady magnetised state."""
 
 import math
+from collections.abc import Callable
 
 from numpy.random import RandomState
 
@@ -21,6 +22,13 @@ class Stationary(InitialCondition):
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
         theta, p = self.state.sample(random, count)
         return theta, (p - math.fsum(p) / count) / math.sqrt(self.state.temperature)
+
+    def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
+        theta, p = self.state.sample(random, count)
+        return theta, p / math.sqrt(self.state.temperature)
+
+    def adjustment(self, sums: Callable[[], tuple[float, float, list[float]]]) -> tuple[float, float]:
+        return sums()[0], 1.0
 
     def squared_mode(self, k: int) -> float:
         return self.state.magnetisation**2

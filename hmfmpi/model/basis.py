@@ -87,17 +87,24 @@ class Basis:
         """[p_a(u) − p_a(w)]/(u − w) = Σ_bc quotients[a, b, c] p_b(u) p_c(w)."""
         return self._differenced((self.size, self.size))
 
-    def jitter(self, coupling: float) -> Reals:
+    def jitter(self, coupling: float, shake: float = 0.0) -> Reals:
         """C[a, b, c], such that <p_a> + Σ_bc C Re(M_b M_c*) does not oscillate with one harmonic's field.
 
         Here M_b = <p_b e^ikθ> and `coupling` is c = h_k/Q. C(u, w) = −c [ψ(u) − ψ(w)]/(u − w), where
         ψ(u) − c ∫dw F'(w) [ψ(u) − ψ(w)]/(u − w) = p_a'(u). By parts, ∫F' p_c dw = −slopes[c, 0].
+        Steps of second order add `shake` × [(u − w)² C − 2c ∫F C(u, u) du], where a leapfrog has (k dt)²/24.
         """
         screening = combine(self.quotients, -self.slopes[:, 0])  # lowers the degree, so the system is triangular
         psi = self.slopes.copy()
         for b in reversed(range(self.size)):
             psi[:, :b] += coupling * np.multiply.outer(psi[:, b], screening[b, :b])
-        return -coupling * combine(psi, self.quotients)
+        jitter = added = -coupling * combine(psi, self.quotients)
+        if not shake:
+            return jitter
+        for _ in range(2):
+            added = self.times_u(added.swapaxes(0, 1)).swapaxes(0, 1) - self.times_u(added.T).T
+        added[:, 0, 0] -= 2 * coupling * sum(jitter[:, b, b] for b in range(self.size))
+        return jitter + shake * added
 
     def flux(self, rates: Reals, u: Reals) -> Reals:
         """𝓕(u), from the rates of <p_1>, <p_2>, … along the last axis: ∫p_a' 𝓕 du = −d<p_a>/dτ."""

@@ -67,11 +67,6 @@ class Potential:
         """h_k, for k ≥ 1."""
         return self.harmonics[k - 1] if k <= self.highest else 0.0
 
-    @property
-    def usual_step(self) -> float:
-        """The default dt: harmonic k turns k times faster."""
-        return 0.5 / self.highest
-
     def plasma_frequency(self, q: float) -> float:
         """Of the fastest wave that a repulsive harmonic carries in a cold medium; zero if none repels."""
         return max(k * math.sqrt(max(0.0, -h) / q) for k, h in self.modes.items())

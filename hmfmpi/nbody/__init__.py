@@ -1,1 +1,1 @@
-"""The N-body side: the Yoshida kernel and its observables. Arrays only: no MPI, no files."""
+"""The N-body side: the kernel and its observables. Arrays only: no MPI, no files."""

@@ -12,11 +12,11 @@ WORST_WAVE_STEP, GOOD_WAVE_STEP = 0.375, 0.25
 def on_step(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
     """For a potential with higher harmonics, which turn faster than a user may expect."""
     potential = dynamics.potential
-    if potential.highest == 1 or abs(dynamics.dt) <= 1.3 * potential.usual_step:
+    if potential.highest == 1 or abs(dynamics.dt) <= 1.3 * dynamics.usual_step:
         return None
     return (
         f"dt = {dynamics.dt * time_unit:g} is too coarse for harmonic {potential.highest}, which needs a step "
-        f"{potential.highest} times shorter than the first. Use dt = {potential.usual_step * time_unit:.3g} or less."
+        f"{potential.highest} times shorter than the first. Use dt = {dynamics.usual_step * time_unit:.3g} or less."
     )
 
 
@@ -41,7 +41,9 @@ def on_energy(dynamics: Dynamics, energy_error: float, time_unit: float = 1.0) -
     if energy_error <= WORST_ENERGY_ERROR:
         return None
     dt, reached = abs(dynamics.dt) * time_unit, f"the energy error reached {energy_error:.1e}"
-    finer = dt * (WORST_ENERGY_ERROR / 10 / (energy_error if math.isfinite(energy_error) else 1e3)) ** 0.25
+    finer = dt * (WORST_ENERGY_ERROR / 10 / (energy_error if math.isfinite(energy_error) else 1e3)) ** (
+        1 / dynamics.scheme.order
+    )
     if not dynamics.stored.rounds_velocities:
         return f"{reached}, so dt = {dt:g} is too coarse. Try {finer:.1g}."
     return (

@@ -16,7 +16,7 @@ from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.precisions import PRECISIONS
-from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 
 
 def advance(
@@ -28,8 +28,9 @@ def advance(
     steps: int,
     precision: str = "float64",
     harmonics: Iterable[float] = (1.0,),
+    scheme: str = "yoshida",
 ) -> tuple[Reals, Reals]:
-    """Takes fourth-order Yoshida steps, through the campaigns' own kernel.
+    """Takes symplectic steps, through the campaigns' own kernel.
 
     A RuntimeWarning tells of a step that is too long, and of an energy error above 1e-4.
 
@@ -47,6 +48,8 @@ def advance(
         "float64" or "fixed32".
     harmonics : sequence of float
         The potential, h_1 … h_K; by default the HMF model.
+    scheme : str
+        One of `SCHEMES`.
 
     Returns
     -------
@@ -67,10 +70,12 @@ def advance(
         raise InputError(f"dt must be a finite number other than 0; got {dt!r}.")
     if not (isinstance(steps, numbers.Real) and 0 <= steps < 2**62 and steps == int(steps)):
         raise InputError(f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards.")
-    if not (isinstance(precision, str) and precision in PRECISIONS):
-        raise InputError(f"precision must be one of {', '.join(PRECISIONS)}; got {precision!r}.")
+    for name, given, known in (("precision", precision, PRECISIONS), ("scheme", scheme, SCHEMES)):
+        if not (isinstance(given, str) and given in known):
+            raise InputError(f"{name} must be one of {', '.join(known)}; got {given!r}.")
 
-    steps, dynamics = int(steps), Dynamics(theta.size, float(q), float(dt), precision, Potential.of(harmonics))
+    steps, potential = int(steps), Potential.of(harmonics)
+    dynamics = Dynamics(theta.size, float(q), float(dt), precision, potential, SCHEMES[scheme])
     one_window = LeftCounts(theta.size, Windows(steps or 1, longest_stride=steps or 1), np.array([0.0, 1.0]))
     integrator = Integrator(dynamics, [one_window])
     state = integrator.start(theta, u)

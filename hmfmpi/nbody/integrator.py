@@ -2,18 +2,28 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.errors import RangeError
 from hmfmpi.nbody.compiler import compiled_for
 from hmfmpi.nbody.kernel import model_of
 from hmfmpi.nbody.observers.observer import Column, Observer, state_type
-from hmfmpi.nbody.particles import repack, unpack
-from hmfmpi.nbody.scheme import LONG_DRIFT, Dynamics
+from hmfmpi.nbody.particles import Particles, repack, unpack
+from hmfmpi.nbody.scheme import Dynamics
 
 _PIECE = 2**16  # particles converted at a time, so that a large system needs no large temporaries
+
+
+def _pieces(count: int) -> list[slice]:
+    return [slice(first, first + _PIECE) for first in range(0, count, _PIECE)]
+
+
+def _wrapped(turns: Reals) -> Reals:
+    return turns - np.rint(turns)
 
 
 class Integrator:
@@ -24,26 +34,33 @@ class Integrator:
         self.state_type = state_type(dynamics, observers)
         self.record_types = [observer.record_type for observer in observers]
         self.loops: dict[Callable[..., int], Callable[..., int]] = {}
-        self.pieces = [slice(first, first + _PIECE) for first in range(0, dynamics.particles, _PIECE)]
 
     def start(self, theta: Reals, u: Reals, realisation: int = 0) -> Records:
         """The state at step 0."""
-        state, stored = np.zeros((), self.state_type), self.dynamics.stored
+        state = np.zeros((), self.state_type)
         state["realisation"] = realisation
-        for piece in self.pieces:
-            velocity = u[piece] / stored.unit
-            if np.abs(velocity).max() > self.model.top_speed:
-                raise self._out_of_range(0)
-            state["velocity"][piece] = np.rint(velocity) if stored.rounds_velocities else velocity
-            state["angle"][piece] = self._drifted(theta[piece] / math.tau, state["velocity"][piece], LONG_DRIFT / 2)
+        for piece in _pieces(theta.size):
+            state["angle"][piece], state["velocity"][piece] = self.stored(theta[piece], u[piece])
         return state
+
+    def stored(self, theta: Reals, u: Reals) -> tuple[Reals, Reals]:
+        """Angles and velocities, as a state holds them."""
+        velocity = u / self.model.unit
+        if np.abs(velocity).max() > self.model.top_speed:
+            raise self._out_of_range(0)
+        velocity = np.rint(velocity) + 0.0 if self.dynamics.stored.rounds_velocities else velocity
+        return _wrapped(theta / math.tau + self.model.lead * velocity), velocity
 
     def phase_space(self, state: Records) -> tuple[Reals, Reals]:
         """Angles in [−π, π] and velocities, at the end of the state's last step."""
-        theta = np.empty(self.dynamics.particles)
-        for piece in self.pieces:
-            theta[piece] = self._drifted(state["angle"][piece], state["velocity"][piece], -LONG_DRIFT / 2) * math.tau
-        return theta, state["velocity"] * self.dynamics.stored.unit
+        return self.restored(state["angle"], state["velocity"])
+
+    def restored(self, angle: NDArray, velocity: NDArray) -> tuple[Reals, Reals]:
+        """The inverse of `stored`."""
+        theta = np.empty(angle.size)
+        for piece in _pieces(angle.size):
+            theta[piece] = _wrapped(angle[piece] - self.model.lead * velocity[piece]) * math.tau
+        return theta, velocity * self.model.unit
 
     def compile(self) -> None:
         """Does now what the first steps would otherwise have to."""
@@ -76,19 +93,21 @@ class Integrator:
         self, loop: Callable[..., int], state: Records, stop: int, *arguments: object, carried: Sequence[Column]
     ) -> None:
         """Takes `state` to `stop`, through loop(particles, model, step, stop, *carried, *arguments)."""
-        particles = unpack(state)
+        particles = self._unpack(state)
         given = (particles, self.model, int(state["step"]), stop, *(state[name] for name, _, _ in carried), *arguments)
         if loop not in self.loops:
             self.loops[loop] = compiled_for(loop, *given)
         reached = self.loops[loop](*given)
         if reached < stop:
             raise self._out_of_range(reached)
-        repack(particles, state)
+        self._repack(particles, state)
         state["step"] = stop
 
-    def _drifted(self, turns: Reals, velocity: Reals, weight: float) -> Reals:
-        turns = turns + weight * self.model.drift * velocity
-        return turns - np.rint(turns)
+    def _unpack(self, state: Records) -> tuple:
+        return unpack(state)
+
+    def _repack(self, particles: tuple, state: Records) -> None:
+        repack(cast(Particles, particles), state)
 
     def _out_of_range(self, step: int) -> RangeError:
         return RangeError(

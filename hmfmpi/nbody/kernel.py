@@ -1,4 +1,4 @@
-"""Yoshida steps, for the observers' compiled loops to call.
+"""Steps of any scheme, for the observers' compiled loops to call.
 
     dθ_i/dt = u_i,   du_i/dt = (2/Q) Σ_k k h_k (Im m_k cos kθ_i − Re m_k sin kθ_i),   m_k = (1/N) Σ exp(ikθ_j)
 
@@ -12,9 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
+from hmfmpi.arrays import Integers
 from hmfmpi.nbody.arithmetic import for_angles_of
+from hmfmpi.nbody.blocks import MAXIMUM, pooled, summed
+from hmfmpi.nbody.gradient import with_gradient
 from hmfmpi.nbody.particles import Particles, velocity_of
-from hmfmpi.nbody.scheme import INNER_KICK, LONG_DRIFT, OUTER_KICK, SHORT_DRIFT, Dynamics
+from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.sweep import field_after, prime, sweep
 
 
@@ -24,28 +27,36 @@ class Model(NamedTuple):
     harmonics: tuple[float, ...]
     kicks: tuple[float, ...]  # by harmonic: a kick of weight 1, per product of the stored cosines and sines
     coupling: float  # 2/Q
-    drift: float  # a drift of weight 1, in turns per stored velocity
     cos_scale: float
     sin_scale: float
     unit: float
     top_speed: float  # the largest stored velocity from which a step cannot overflow
+    scales: tuple[float, ...]  # of the field's terms, where every |m_k| is 1
+    stages: tuple[tuple[float, float], ...]  # the weight of each kick, and the drift that follows it
+    lead: float  # the drift that opens a step. Drifts are in turns per stored velocity
+    gradient: float | None  # γ dt² 2/Q
 
 
 def model_of(dynamics: Dynamics) -> Model:
     """The constants that the compiled code needs."""
     stored, dt, harmonics, coupling = dynamics.stored, dynamics.dt, dynamics.potential.harmonics, 2 / dynamics.q
     arithmetic = for_angles_of(np.dtype(stored.angle).itemsize)
-    cos_scale, sin_scale = arithmetic.cos_scale if len(harmonics) == 1 else 2.0, arithmetic.sin_scale
+    scheme, drift = dynamics.scheme, dt * stored.unit / math.tau
+    forces = [1.0] * 2 * len(harmonics) if scheme.gradient else [k * h for k, h in enumerate(harmonics, 1)]
+    cos_scale, sin_scale = arithmetic.cos_scale if len(forces) == 1 else 2.0, arithmetic.sin_scale
     kick = coupling * dt / (dynamics.particles * cos_scale * sin_scale * stored.unit)
     return Model(
         harmonics=harmonics,
-        kicks=tuple(k * h * kick for k, h in enumerate(harmonics, 1)),
+        kicks=tuple(force * kick for force in forces),
         coupling=coupling,
-        drift=dt * stored.unit / math.tau,
         cos_scale=cos_scale,
         sin_scale=sin_scale,
         unit=stored.unit,
         top_speed=(stored.top_speed - dynamics.largest_step_kick) / stored.unit,
+        scales=(dynamics.particles * cos_scale, dynamics.particles * sin_scale) * len(forces),
+        stages=tuple((weight, length * drift) for weight, length in zip(scheme.kicks, scheme.drifts, strict=True)),
+        lead=scheme.drifts[-1] / 2 * drift,
+        gradient=scheme.gradient * dt * dt * coupling if scheme.gradient else None,
     )
 
 
@@ -60,36 +71,54 @@ class Course(NamedTuple):
 @register_jitable
 def set_out(particles: Particles, model: Model, step: int) -> Course:
     """Readies particles that stand at `step`."""
-    return Course(step, prime(particles, model.kicks, step % 2 == 1), math.inf if model.top_speed == math.inf else -1.0)
+    backwards = step * len(model.stages) % 2 == 1
+    field = summed(prime, particles, backwards, model.scales, (model.kicks, backwards))
+    return Course(step, field, math.inf if model.top_speed == math.inf else -1.0)
+
+
+@register_jitable
+def _note_fastest(particles: Particles, fastest: Integers) -> tuple[float]:
+    found = 0.0
+    for particle in range(particles.n):
+        speed = abs(velocity_of(particles, particle))
+        found = speed if speed > found else found
+    fastest[0] = max(fastest[0], int(found))
+    return (0.0,)
 
 
 @register_jitable
 def _headroom(particles: Particles, model: Model) -> float:
-    fastest = 0.0
-    for particle in range(particles.n):
-        speed = abs(velocity_of(particles, particle))
-        fastest = speed if speed > fastest else fastest
-    return model.top_speed - fastest
+    fastest = np.zeros(1, np.int64)
+    summed(_note_fastest, particles, False, (1.0,), (fastest,))
+    pooled(particles, fastest, MAXIMUM)
+    return model.top_speed - fastest[0]
+
+
+@register_jitable
+def _felt(field: tuple[float, ...], model: Model, gradient: float | None, middle: bool) -> tuple[float, ...]:
+    if gradient is None:
+        return field
+    return with_gradient(field, model.scales, model.harmonics, gradient * middle)
 
 
 @register_jitable
 def take_steps(particles: Particles, model: Model, course: Course, stop: int) -> Course:
     """Goes on to the step `stop`, or ends short of it if a velocity could overflow."""
-    kicks, drifts = (OUTER_KICK, INNER_KICK, OUTER_KICK), (SHORT_DRIFT, SHORT_DRIFT, LONG_DRIFT)
-    reach = abs(INNER_KICK) * (abs(model.cos_scale) + abs(model.sin_scale))
+    reach, stages = abs(model.cos_scale) + abs(model.sin_scale), len(model.stages)
     step, field, room = course
-    backwards, stage = step % 2 == 1, 0
+    backwards, stage = step * stages % 2 == 1, 0
     while step < stop:
         if stage == 0 and room < 0:
             room = _headroom(particles, model)
             if room < 0:
                 break
+        (kick, drift), felt = model.stages[stage], _felt(field, model, model.gradient, stage == stages // 2)
         for k in range(len(model.kicks)):
-            room -= reach * abs(model.kicks[k]) * (abs(field[2 * k]) + abs(field[2 * k + 1]))
+            room -= reach * abs(kick * model.kicks[k]) * (abs(felt[2 * k]) + abs(felt[2 * k + 1]))
         backwards = not backwards
-        field = sweep(particles, field, model.kicks, kicks[stage], drifts[stage] * model.drift, backwards)
+        field = summed(sweep, particles, backwards, model.scales, (felt, model.kicks, kick, drift, backwards))
         stage += 1
-        if stage == 3:
+        if stage == stages:
             stage, step = 0, step + 1
     return Course(step, field, room)
 
@@ -97,7 +126,7 @@ def take_steps(particles: Particles, model: Model, course: Course, stop: int) ->
 @register_jitable
 def final_field(particles: Particles, model: Model) -> tuple[float, ...]:
     """At the end of the last step."""
-    return field_after(particles, model.kicks, -LONG_DRIFT / 2 * model.drift)
+    return summed(field_after, particles, False, model.scales, (model.kicks, -model.lead))
 
 
 @register_jitable

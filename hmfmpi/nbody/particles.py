@@ -35,6 +35,15 @@ class Particles(NamedTuple):
     n: int
     workspace: NDArray[np.floating]  # by vector, row and lane
     apart: tuple[NDArray[np.floating], ...]  # the four arrays of a large system; empty for a small one
+    is_root: bool = True  # as in a `Share`
+
+
+class Block(NamedTuple):
+    """`n` particles within four arrays that are padded to whole vectors, from the place `first`."""
+
+    n: int
+    first: int
+    apart: tuple[NDArray[np.floating], ...]
 
 
 def aligned(shape: tuple[int, ...], kind: np.dtype[np.floating]) -> NDArray[np.floating]:
@@ -74,20 +83,21 @@ class Addresses:
     def __init__(
         self, context: BaseContext, builder: ir.IRBuilder, kind: types.NamedTuple, particles: ir.Value
     ) -> None:
-        n, workspace, apart = cgutils.unpack_tuple(builder, particles)
-        self.builder, self.arithmetic = builder, for_angles_of(kind[1].dtype.bitwidth // 8)
+        n, workspace, apart = cgutils.unpack_tuple(builder, particles)[:3]
+        self.in_place, is_block = len(kind[2]) > 0, kind.instance_class is Block
+        size = (kind[2][0] if is_block else kind[1]).dtype.bitwidth // 8
+        self.builder, self.arithmetic = builder, for_angles_of(size)
         self.lanes = INDEX(self.arithmetic.real.count)
         self.full = builder.udiv(builder.sub(n, INDEX(1)), self.lanes)
         self.filled = builder.sub(n, builder.mul(self.full, self.lanes))
-        start = first_byte(context, builder, kind[1], workspace)
-        rows = [vector_at(builder, start, row) for row in range(4)]
-        self.in_place = len(kind[2]) > 0
-        if self.in_place:
-            arrays = zip(kind[2], cgutils.unpack_tuple(builder, apart), strict=True)
-            self.rows, self.stride = [first_byte(context, builder, *array) for array in arrays], VECTOR_BYTES
-            self.last = rows
+        arrays = zip(kind[2], cgutils.unpack_tuple(builder, apart), strict=True)
+        self.rows = [first_byte(context, builder, *array) for array in arrays]
+        if is_block:
+            self.rows = self.at(builder.mul(workspace, INDEX(size)))
         else:
-            self.rows, self.stride = rows, 4 * VECTOR_BYTES
+            self.last = [vector_at(builder, first_byte(context, builder, kind[1], workspace), row) for row in range(4)]
+        self.rows, self.stride = (self.rows, VECTOR_BYTES) if self.in_place else (self.last, 4 * VECTOR_BYTES)
+        if is_block or not self.in_place:
             self.last = self.at(builder.mul(self.full, INDEX(self.stride)))
 
     def at(self, offset: ir.Value) -> Place:

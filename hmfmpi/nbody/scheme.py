@@ -1,20 +1,56 @@
-"""Yoshida's weights, and what follows from them without running anything. Imports no compiler.
+"""The splitting schemes, and what follows from them without running anything. Imports no compiler.
 
-A step of length dt is   drift w₁/2, kick w₁, drift (w₀+w₁)/2, kick w₀, drift (w₀+w₁)/2, kick w₁, drift w₁/2,
-with w₁ = 1/(2 − 2^⅓) and w₀ = 1 − 2w₁. One step's last drift and the next one's first are taken as one.
+A step of length dt is drift, kick, drift, …, kick, drift, with weights that read the same backwards. So it is
+symplectic and time-symmetric. One step's last drift and the next one's first are taken as one.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.nbody.precisions import PRECISIONS, Precision
 
-OUTER_KICK = 1.3512071919596578
-INNER_KICK = 1 - 2 * OUTER_KICK
-SHORT_DRIFT = (OUTER_KICK + INNER_KICK) / 2
-LONG_DRIFT = OUTER_KICK
-TOTAL_KICK = 2 * OUTER_KICK - INNER_KICK
+#: The particles in a block of a split realisation. It shapes stored records.
+BLOCK = 4096
+
+
+class Scheme(NamedTuple):
+    """Each kick is followed by its drift, and a step opens with half of the last drift."""
+
+    kicks: tuple[float, ...]
+    drifts: tuple[float, ...]
+    gradient: float  # γ: the middle kick uses the force f + γ dt² ∇Σf²
+    order: int  # of the energy error
+    steps: tuple[float, float, float]  # the default dt; its most in standard units; and that for a stationary state
+
+    @classmethod
+    def of(cls, opening: Sequence[float], gradient: float, order: int, steps: tuple[float, float, float]) -> "Scheme":
+        """From the weights of drift, kick, drift, … short of the two in the middle, which make each kind sum to 1."""
+        first_half = [*opening, 0.5 - math.fsum(opening[-2::-2])]
+        weights = [*first_half, 1 - 2 * math.fsum(first_half[-2::-2]), *first_half[:0:-1], 2 * first_half[0]]
+        return cls(tuple(weights[1::2]), tuple(weights[2::2]), gradient, order, steps)
+
+    @classmethod
+    def chin(cls, first: float, steps: tuple[float, float, float]) -> "Scheme":
+        """The family 4ACB, which is of fourth order for any `first` drift."""
+        span = 1 - 2 * first
+        outer = 1 / (6 * span * span)
+        return cls.of((first, outer), (1 - (1 - outer) / span) / 12 / (1 - 2 * outer), 4, steps)
+
+
+_OUTER = 1.3512071919596578  # 1/(2 − 2^⅓)
+_INNER = 1 - 2 * _OUTER
+_BLANES_MOAN = (0.0, 0.0829844064174052, 0.245298957184271, 0.396309801498368, 0.60487266571108, -0.0390563049223486)
+#: By name. docs/physics.md gives their sources.
+SCHEMES = {
+    "yoshida": Scheme((_OUTER, _INNER, _OUTER), (*[(_OUTER + _INNER) / 2] * 2, _OUTER), 0.0, 4, (0.5, 0.2, 0.125)),
+    "rowlands": Scheme.of((), 1 / 24, 2, (0.5, 0.2, 0.02)),
+    "chin": Scheme.chin(0.11, (0.625, 0.6, 0.35)),
+    "blanes-moan": Scheme.of(_BLANES_MOAN, 0.0, 4, (0.75, 0.8, 0.6)),
+}
+NAMES = tuple(SCHEMES)
 
 
 @dataclass(frozen=True)
@@ -26,6 +62,13 @@ class Dynamics:
     dt: float
     precision: str = "float64"
     potential: Potential = HMF
+    scheme: Scheme = SCHEMES["yoshida"]
+    split: bool = False  # whether the ranks share the particles
+
+    @property
+    def usual_step(self) -> float:
+        """The default dt: harmonic k turns k times faster."""
+        return self.scheme.steps[0] / self.potential.highest
 
     @property
     def stored(self) -> Precision:
@@ -39,20 +82,22 @@ class Dynamics:
     @property
     def largest_step_kick(self) -> float:
         """No velocity changes by more than this within a step."""
-        return self.potential.largest_force(self.q) * TOTAL_KICK * abs(self.dt)
+        force, kicks = self.potential.largest_force(self.q), self.scheme.kicks
+        gradient = self.scheme.gradient * self.dt**2 * 4 * self.potential.highest * force
+        return force * sum(map(abs, kicks)) * abs(self.dt) * (1 + gradient)
 
     @property
     def rounding_diffusion(self) -> float:
         """A bound on the variance that rounding to fixed point adds to a velocity, per unit of slow time.
 
         The HMF model's relaxation changes F by order one in that time, so this also bounds the relative error of
-        its flux. Each of a step's three kicks is rounded to the velocity unit. It also carries the error of sine and
+        its flux. Each of a step's kicks is rounded to the velocity unit. It also carries the error of sine and
         cosine, k times over in harmonic k, on a force of (2/Q) k h_k |m_k| with <|m_k|²> ≈ 1/N, and twice: from the
         particle's own, and from those summed in m_k.
         """
         if not self.stored.rounds_velocities:
             return 0.0
-        squared_weights = 2 * OUTER_KICK**2 + INNER_KICK**2
+        squared_weights = sum(kick * kick for kick in self.scheme.kicks)
         squared_force = sum((2 / self.q * k * k * h) ** 2 for k, h in self.potential.modes.items()) / self.particles
         force_error = 2 * squared_weights * (self.stored.trigonometric_error * self.dt) ** 2 * squared_force
-        return (3 * self.stored.unit**2 / 12 + force_error) / self.dt / self.slow_time_rate
+        return (len(self.scheme.kicks) * self.stored.unit**2 / 12 + force_error) / self.dt / self.slow_time_rate

@@ -4,6 +4,7 @@ Every method is collective unless it says otherwise. Ranks sleep while they wait
 than cores still advances. Without an MPI library, a team is one process.
 """
 
+import ctypes
 import os
 import sys
 import time
@@ -151,6 +152,18 @@ class Team:
             mine = [work(item) for item in items[self.rank :: self.size]]
         shares = self.gather(mine)
         return [shares[index % self.size][index // self.size] for index in range(len(items))]
+
+    def handles(self) -> tuple[int, ...]:
+        """Not collective. What compiled code needs for a reduction of 64-bit integers; zeros if this rank is alone."""
+        if self.alone:
+            return (0,) * 8
+        from mpi4py import MPI
+
+        library = ctypes.CDLL(MPI.__file__)  # a search through it finds the MPI library that it was linked to
+        functions = library.MPI_Iallreduce, library.MPI_Test, ctypes.CDLL(None).sched_yield
+        addresses = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions)
+        handles = self._ranks.handle, int(MPI.IN_PLACE), MPI.INT64_T.handle, MPI.SUM.handle, MPI.MAX.handle
+        return tuple(ctypes.c_int64(value).value for value in (*addresses, *handles))
 
     def ranks_on_node(self) -> int:
         if self.alone:

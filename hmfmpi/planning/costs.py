@@ -9,7 +9,7 @@ from hmfmpi.campaign import warnings
 from hmfmpi.campaign.code import load, objects_in
 from hmfmpi.campaign.reading import Source, read_campaign
 from hmfmpi.errors import InputError
-from hmfmpi.planning import forecast, resources
+from hmfmpi.planning import advice, forecast, resources
 from hmfmpi.reports import Report
 
 
@@ -80,10 +80,11 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
             SetupPlan(n, setup.q, *extent, setup.initial.stable, *cost, setup.name, setup.energy, setup.temperature)
         )
     notes += [f"Warning: {warning}" for warning in warnings.before_running(campaign)]
+    notes += advice.cheaper(campaign, ranks)
     memory = int(resources.memory_per_rank(campaign, ranks))
     if memory > resources.memory_at_hand():
         notes.append("Warning: one rank would need more memory than this machine has. Use more nodes.")
     hours = sum(setup.core_hours for setup in setups)
-    wall = max(hours / ranks, max(setup.core_hours for setup in setups) / count)
+    wall = max(hours / ranks, 0 if campaign.settings["split"] else max(setup.core_hours for setup in setups) / count)
     disk = resources.disk(campaign, ranks, 3600 * wall)
     return Plan(hours, ranks, wall, memory, disk, count, setups, list(dict.fromkeys(notes)))

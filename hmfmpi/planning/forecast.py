@@ -27,6 +27,10 @@ def _integrator(setup: Setup) -> "Integrator":
 
 
 def _nanoseconds(campaign: Campaign, setup: Setup) -> float:
+    if setup.dynamics.split:  # a system that one rank can hold, and that outgrows the caches, stands for it
+        held = {"particles": [min(setup.particles, 2**21)], "split": False, "snapshots": None, "tau_end": None}
+        campaign = Campaign(campaign.text, campaign.settings | held | {"t_end": setup.steps * setup.time_per_step})
+        setup = campaign.setups[0]
     integrator, times = _integrator(setup), []
     steps = min(setup.steps, max(24, min(4_000_000 // setup.step_cost, 1000 * setup.window_steps)))
     for _ in range(9 if steps * setup.step_cost < 10**7 else 2):

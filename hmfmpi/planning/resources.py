@@ -13,6 +13,7 @@ from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.probe import Probe
+from hmfmpi.nbody.observers.snapshots import Snapshots
 from hmfmpi.storage.files import names_in, size_of, with_retries
 from hmfmpi.storage.folder import Folder
 from hmfmpi.storage.formats import manifest_text
@@ -26,7 +27,7 @@ def in_bytes(size: float) -> str:
     return f"{size / (scale or 1e3):.3g} {unit}"
 
 
-def _record_bytes(campaign: Campaign, setup: Setup) -> list[int]:
+def _record_bytes(campaign: Campaign, setup: Setup, on_disk: bool = False) -> list[int]:
     """By observer, of all realisations. An observer may follow only the first few."""
 
     def size(observer: Observer) -> int:
@@ -34,16 +35,15 @@ def _record_bytes(campaign: Campaign, setup: Setup) -> list[int]:
             return int(observer.windows(np.array(number), np.array(setup.steps)))
 
         followed = bisect_left(range(campaign.realisations), True, key=lambda number: not windows(number))
-        return followed * windows(0) * observer.record_type.itemsize
+        whole = 16 * setup.particles * (isinstance(observer, Snapshots) and observer.particles < setup.particles)
+        return followed * windows(0) * (observer.record_type.itemsize + whole * on_disk)
 
     return list(map(size, setup.observers))
 
 
 def _state_bytes(campaign: Campaign, setup: Setup, ranks: int) -> int:
     """Of all that exist at one time."""
-    return setup.state_type.itemsize * (
-        campaign.realisations if setup.extendable else min(ranks, campaign.realisations)
-    )
+    return setup.state_bytes * (campaign.realisations if setup.extendable else min(ranks, campaign.realisations))
 
 
 def _result_bytes(campaign: Campaign, setup: Setup) -> int:
@@ -63,12 +63,17 @@ def memory_per_rank(campaign: Campaign, ranks: int) -> float:
     results = [_result_bytes(campaign, setup) for setup in setups]
     analysis = 3 * sum(results) + 10 * max(results) + 40 * campaign.settings["bootstrap"] * setups[0].edges.size
     accounts = campaign.realisations * len(setups) * (200 + 1000 / ranks)
+    if campaign.settings["split"]:  # one realisation at a time, with its cosines and sines; and two snapshots at most
+        largest = max(2 * s.state_bytes + 16 * s.particles * bool(s.settings["snapshots"]) for s in setups)
+        return INTERPRETER_BYTES + accounts + max(largest / ranks + 3 * min(records, 2**28), analysis)
     return INTERPRETER_BYTES + accounts + max(3 * share + 3 * max(s.state_type.itemsize for s in setups), analysis)
 
 
 def _least_disk(campaign: Campaign) -> int:
     """All samples, and three states of each realisation: two kept and one being written."""
-    return sum(sum(_record_bytes(campaign, setup)) + 3 * _state_bytes(campaign, setup, 1) for setup in campaign.setups)
+    return sum(
+        sum(_record_bytes(campaign, setup, True)) + 3 * _state_bytes(campaign, setup, 1) for setup in campaign.setups
+    )
 
 
 def disk(campaign: Campaign, ranks: int, seconds: float) -> int:
@@ -78,8 +83,10 @@ def disk(campaign: Campaign, ranks: int, seconds: float) -> int:
     its indexes, HDF5's own records and a copy of the manifest.
     """
     setups, count = campaign.setups, campaign.realisations
-    records = sum(sum(_record_bytes(campaign, setup)) for setup in setups)
+    records, split = sum(sum(_record_bytes(campaign, setup, True)) for setup in setups), campaign.settings["split"]
     checkpoints = 8 + 3 * seconds / max(campaign.checkpoint_every, 0.1) + records / 2**28
+    checkpoints += split * count * len(setups) * (1 + len(campaign.settings["snapshots"] or ()))
+    records *= 1 + split  # the results copy its whole snapshots
     abreast = sum(count for setup in setups if setup.extendable)
     each = 16_000 + 2 * len(manifest_text(campaign)) + sum(8000 * len(s.observers) for s in setups) + 24 * abreast
     states = sum(5 * _state_bytes(campaign, setup, ranks) + 300 * count for setup in setups)

@@ -12,9 +12,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 Result = TypeVar("Result")
+#: A file's bytes; or, if they are too many to hold, a function that writes them.
+Content = bytes | Callable[[BinaryIO], None]
 #: The waits, in seconds, before each further try.
 PAUSES = (0.02, 0.3, 3.0)
 _PASSING = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT, errno.ENOTCONN)
@@ -125,7 +127,7 @@ def publish(draft: Path, path: Path) -> None:
             raise
 
 
-def write_whole(path: Path, data: bytes, drafts: Path | None = None, durable: bool = True) -> None:
+def write_whole(path: Path, data: Content, drafts: Path | None = None, durable: bool = True) -> None:
     """`drafts` is where a kill may leave a partial file: by default, beside `path`. It may be purged at any time."""
 
     def write() -> None:
@@ -134,7 +136,11 @@ def write_whole(path: Path, data: bytes, drafts: Path | None = None, durable: bo
             if drafts:
                 drafts.mkdir(exist_ok=True)
             with opened(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL) as descriptor:
-                write_at(descriptor, data, 0)
+                if callable(data):
+                    with open(descriptor, "wb", closefd=False) as file:
+                        data(file)
+                else:
+                    write_at(descriptor, data, 0)
                 if durable:
                     os.fsync(descriptor)
             (publish if durable else os.replace)(draft, path)

@@ -18,7 +18,7 @@ class Realisation:
     worst_energy_error: float = 0.0
     checkpoints: tuple[int, int] = (0, 0)  # those that hold its newest state and the one before
     state: Records | None = None
-    digest: bytes = b""  # of the last state, once that is dropped
+    digest: bytes = b""  # of the last state, once that is dropped; or of particles that lie apart from it
     records: list[list[Records]] = field(default_factory=list)  # not yet stored: by slice of work, and observer
 
     @property
@@ -31,7 +31,7 @@ class Realisation:
 
     def state_digest(self) -> bytes:
         """The SHA-256 of its angles and velocities."""
-        if self.state is None:
+        if self.state is None or "angle" not in (self.state.dtype.names or ()):
             return self.digest
         hashed = hashlib.sha256(self.state["angle"].data)
         hashed.update(self.state["velocity"].data)

@@ -11,12 +11,13 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.errors import PassingError
@@ -31,6 +32,9 @@ from hmfmpi.storage.realisation import Realisation
 from hmfmpi.storage.scan import Scan
 from hmfmpi.storage.tables import write_tables
 from hmfmpi.storage.writers import has_locks
+
+#: By kind of file: further tables, with this rank's share of a split realisation.
+Shares = Mapping[str, dict[str, NDArray]]
 
 
 class _Account:
@@ -80,7 +84,7 @@ class Store:
                         row = found.standings[setup.name]["row"][realisation.number]
                         realisation.state = file[setup.group]["rows"][row : row + 1].reshape(())
 
-    def commit(self, mine: Sequence[Realisation]) -> None:
+    def commit(self, mine: Sequence[Realisation], shares: Shares | None = None) -> None:
         """Stores all that is new on any rank. The caller then lets go of those that are finished."""
         moved = [realisation for realisation in mine if realisation.unsaved]
         if not self.team.maximum([len(moved)])[0]:
@@ -88,7 +92,7 @@ class Store:
         ledger = self._ledger(self.ledger.checkpoint + 1, self.ledger.lost, mine)
         for attempt, pause in enumerate((*files.PAUSES, None)):
             try:
-                self._write(ledger, moved, attempt)
+                self._write(ledger, moved, shares or {}, attempt)
                 break
             except PassingError:
                 if pause is None:
@@ -135,13 +139,14 @@ class Store:
         self.lock.confirm()
         self.drafts.mkdir(exist_ok=True)  # it may have been purged
 
-    def _write(self, ledger: Ledger, moved: Sequence[Realisation], attempt: int) -> None:
+    def _write(self, ledger: Ledger, moved: Sequence[Realisation], shares: Shares, attempt: int) -> None:
         drafts = {kind: self.drafts / f"{kind}-{ledger.checkpoint}-{self.token}-{attempt}.h5" for kind in KINDS}
         try:
             self.team.on_root(self._prepare)
             for kind, draft in drafts.items():
                 attributes = self.attributes | {"kind": kind, "checkpoint": ledger.checkpoint}
-                write_tables(self.team, draft, tables_of(kind, self.campaign.setups, moved), attributes, self.writer)
+                tables = tables_of(kind, self.campaign.setups, moved) | shares.get(kind, {})
+                write_tables(self.team, draft, tables, attributes, self.writer)
             self.team.on_root(partial(self._publish, drafts, ledger))
         finally:
             for draft in drafts.values() if self.team.is_root else ():

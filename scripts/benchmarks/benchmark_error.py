@@ -18,8 +18,9 @@ VARIANTS = [
     FAST,
     FAST | {"sample_every": 64},
     FAST | {"degree": 16},
-    FAST | {"dt": 0.8},
     FAST | {"dt": 1},
+    FAST | {"scheme": "rowlands", "sample_every": 32},
+    FAST | {"scheme": "rowlands", "sample_every": 64},
 ]
 
 
@@ -35,19 +36,9 @@ def measure(keys: dict[str, object], count: int) -> None:
     def cost(fluxes: np.ndarray) -> str:
         return f"{seconds * fluxes.var(axis=0, ddof=1).max() / PAPERS_ERROR**2:.0f}"
 
-    def less_its_regression(values: np.ndarray, control: np.ndarray) -> np.ndarray:
-        centred = control - control.mean(axis=0)
-        return values - centred * (centred * values).sum(axis=0) / (centred * centred).sum(axis=0)
-
     whole, odd = (observer.basis.flux(observer.rates(records, even), setup.edges) for even in (False, True))
-    plain = whole[:, place]
-    # The best that either could do: its weights are fitted to the same data, and the short lag's mean is given.
-    controlled, weighted = (
-        less_its_regression(plain, whole[:, 0]),
-        less_its_regression(plain, whole[:, place + 1] - plain),
-    )
     short = observer.rates(records, False)[:, 0] @ observer.basis.power(4)[1:] / DRESSED_RATE
-    cells = [cost(fluxes) for fluxes in (plain, odd[:, place], controlled, weighted)]
+    cells = [cost(fluxes) for fluxes in (whole[:, place], odd[:, place])]
     cells.append(f"{short.mean():.3f} ± {short.std() / np.sqrt(count):.3f}")
     print(
         f"| {', '.join(f'{k} = {v}' for k, v in keys.items()) or 'the defaults'} |", " | ".join(cells), "|", flush=True
@@ -55,7 +46,7 @@ def measure(keys: dict[str, object], count: int) -> None:
 
 
 if __name__ == "__main__":
-    print("| settings | core-seconds | symmetrised | with a control variate | lags weighted | shortest lag / dressed |")
-    print("|---" * 6 + "|")
+    print("| settings | core-seconds | symmetrised | shortest lag / dressed |")
+    print("|---" * 4 + "|")
     for variant in VARIANTS:
         measure(variant, int(sys.argv[1]) if sys.argv[1:] else 1000)

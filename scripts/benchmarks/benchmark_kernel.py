@@ -20,7 +20,7 @@ from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import NEVER
 from hmfmpi.nbody.observers.windows import Windows
-from hmfmpi.nbody.scheme import INNER_KICK, LONG_DRIFT, OUTER_KICK, SHORT_DRIFT, Dynamics
+from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 from hmfmpi.nbody.simd import target
 
 SIZES = (128, 500, 1000, 1700, 10**4, 10**5, 2 * 10**6)
@@ -43,7 +43,7 @@ def particles(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def plain_numpy(count: int, steps: int) -> float:
     (theta, u), start = particles(count), time.perf_counter()
-    for kick, drift in [(OUTER_KICK, LONG_DRIFT), (INNER_KICK, SHORT_DRIFT), (OUTER_KICK, SHORT_DRIFT)] * steps:
+    for kick, drift in list(zip(SCHEMES["yoshida"].kicks, SCHEMES["yoshida"].drifts[::-1], strict=True)) * steps:
         theta += drift * DT * u
         cos, sin = np.cos(theta), np.sin(theta)
         u += kick * DT * 2 / Q * (sin.mean() * cos - cos.mean() * sin)
@@ -55,9 +55,9 @@ def unobserved(dynamics: Dynamics) -> Integrator:
     return Integrator(dynamics, [never])
 
 
-def ours(precision: str, count: int, steps: int, potential: Potential = HMF) -> float:
+def ours(precision: str, count: int, steps: int, potential: Potential = HMF, fewest: int = 50) -> float:
     """At least 50 steps, which is about what a campaign takes in one call at the largest N."""
-    integrator, steps = unobserved(Dynamics(count, Q, DT, precision, potential)), max(steps, 50)
+    integrator, steps = unobserved(Dynamics(count, Q, DT, precision, potential)), max(steps, fewest)
     state = integrator.start(*particles(count))
     integrator.run(state, 1)
     start = time.perf_counter()

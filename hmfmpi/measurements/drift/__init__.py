@@ -64,7 +64,7 @@ class Fit:
 class Drift(FluxMeasurement):
     """F against time, and its mean flux. It takes any initial condition."""
 
-    name, options = "drift", ("fit",)
+    name, options, splits = "drift", ("fit",), True
     keys = (
         Key("window", float, "the time over which counts are averaged; 1/500 of the run", None, POSITIVE),
         Key("times", str, '"log" is another way to ask for method = "lifetime"', "linear", choices=("linear", "log")),

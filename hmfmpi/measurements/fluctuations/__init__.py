@@ -124,6 +124,10 @@ class Fluctuations(FluxMeasurement):
                 "longer that of the initial state. Use an earlier end in a new campaign, or a larger N or Q."
             )
 
+    def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
+        """Four samples within the default lag leave its error much as it is."""
+        return {"sample_every": min(_default_lag(setup) * setup.time_per_step for setup in setups) / 4}
+
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
         if (records := pilot()) is None:
             return "a pilot run would take too long"

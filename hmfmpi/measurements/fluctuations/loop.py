@@ -11,7 +11,7 @@ from hmfmpi.arrays import Integers, Reals
 from hmfmpi.measurements.fluctuations.moments import apply, moments
 from hmfmpi.nbody.kernel import Model, final_field, potential_energy, set_out, take_steps
 from hmfmpi.nbody.particles import Particles, aligned, velocity_of
-from hmfmpi.nbody.scheme import LONG_DRIFT, Dynamics
+from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.simd import F64
 
 # The places in a realisation's running `tally`.
@@ -53,7 +53,7 @@ def scratch_for(dynamics: Dynamics, tables: Tables) -> Scratch:
 def _sample(particles: Particles, model: Model, tables: Tables, scratch: Scratch) -> float:
     """Leaves A_1, A_2, …, s in the scratch's values, and returns |m|."""
     (recurrence, pairs, weights), (lanes, totals, features, values) = tables, scratch
-    moments(particles, model.harmonics, model.unit, -LONG_DRIFT / 2 * model.drift, recurrence, lanes, totals)
+    moments(particles, model.harmonics, model.unit, -model.lead, recurrence, lanes, totals)
     for a in range(len(totals)):
         features[a] = totals[a, 0]
     for pair in range(len(pairs)):

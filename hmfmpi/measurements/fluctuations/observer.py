@@ -28,6 +28,7 @@ class Products(Observer):
     ) -> None:
         self.dynamics, self.df, self.degree = dynamics, df, degree
         self.stride, self.samples, self.end = stride, samples, end
+        self.cost = (2 + 0.09 * degree * (1 + 2 * dynamics.potential.highest)) / stride
         #: In steps.
         self.lags = stride << np.arange((samples // FEWEST_BLOCKS).bit_length())
         self.recorded = [("magnetisation", "<f8", ()), ("products", "<f8", (self.lags.size, degree + 1))]
@@ -76,11 +77,15 @@ class Products(Observer):
             scales[a + 1] = scales[a - 1] * found.norms[a + 1] / found.norms[a]
         slopes, scales = scales[1:] / (scales[:-1] * found.norms[1:]), scales[:-1] * n
 
-        b, c = (index[np.add(*np.triu_indices(found.size)) < self.degree] for index in np.triu_indices(found.size))
+        shake = self.dynamics.dt**2 / 24 * (self.dynamics.scheme.order == 2)
+        b, c = (
+            index[np.add(*np.triu_indices(found.size)) < self.degree + 2 * bool(shake)]
+            for index in np.triu_indices(found.size)
+        )
         rows, pairs = [np.diag(1 / scales)], []
         for k, h in potential.modes.items():
             both_orders = np.where(b == c, 1, 2) / (scales[b] * scales[c])
-            rows.append((found.jitter(h / self.dynamics.q)[:, b, c] * both_orders).T)
+            rows.append((found.jitter(h / self.dynamics.q, k * k * shake)[:, b, c] * both_orders).T)
             pairs.append(np.column_stack([np.full(b.size, k - 1), b, c]))
         by_polynomial = np.concatenate(rows)[:, 1:]
         weights = np.zeros((len(by_polynomial), -(-found.size // COLUMN_GROUP) * COLUMN_GROUP))

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 class Lifetime(Measurement):
     """|m| and T against ln t, with 32 windows to a decade. It takes any initial condition."""
 
-    name, options = "lifetime", ("threshold",)
+    name, options, splits = "lifetime", ("threshold",), True
     keys = (replace(Drift.keys[0], help="the shortest window; one step"), Drift.keys[1])
 
     @property

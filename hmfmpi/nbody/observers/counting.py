@@ -7,9 +7,9 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
+from hmfmpi.nbody.blocks import SUM, pooled, summed
 from hmfmpi.nbody.kernel import Model, final_field, mode, potential_energy, set_out, take_steps
 from hmfmpi.nbody.particles import Particles, angle_of, velocity_of
-from hmfmpi.nbody.scheme import LONG_DRIFT
 
 # The places in a realisation's running `tally`. The last, and the higher modes after it, may be absent.
 INITIAL_ENERGY, ENERGY_SCALE, MAGNETISATION_SUM, FOURTH_MOMENT_SUM, SECOND_MOMENT_SUM = range(5)
@@ -29,7 +29,7 @@ def _count_once(
         second += u * u
         fourth += (u * u) * (u * u)
         if in_energy:
-            turns = angle_of(particles, particle) - LONG_DRIFT / 2 * model.drift * velocity_of(particles, particle)
+            turns = angle_of(particles, particle) - model.lead * velocity_of(particles, particle)
             x = u * u / 2 - depth * math.cos(math.tau * turns - direction)
         place = (x - first_edge) * edges_per_unit + 1
         place = place if place > 0 else 0.0
@@ -59,7 +59,11 @@ def count(
     while True:
         if due:
             field, n = final_field(particles, model), particles.n
-            second, fourth = _count_once(particles, model, bins, mode(field, model, n, 1), histogram)
+            for place in range(0 if particles.is_root else histogram.size):
+                histogram[place] = 0  # or the earlier counts would be pooled once for each rank
+            given = model, bins, mode(field, model, n, 1), histogram
+            second, fourth = summed(_count_once, particles, False, (float(n), float(n)), given)
+            pooled(particles, histogram, SUM)
             second, fourth, potential = second / n, fourth / n, potential_energy(field, model, n)
             tally[MAGNETISATION_SUM] += math.sqrt(mode(field, model, n, 1)[2])
             tally[FOURTH_MOMENT_SUM] += fourth

@@ -20,7 +20,8 @@ class LeftCounts(Observer):
         self.in_energy, self.added = in_energy, [f"magnetisation_{k}" for k in range(2, modes + 2)]
         self.means = ["energy_error", "magnetisation", "fourth_moment"]
         self.means += ["temperature", *self.added] * bool(schedule.logarithmic or in_energy or modes)
-        self.recorded = [*((name, "<f8", ()) for name in self.means), ("left_counts", "<u4", (edges.size,))]
+        self.kind = "<u4" if particles < 2**32 else "<i8"
+        self.recorded = [*((name, "<f8", ()) for name in self.means), ("left_counts", self.kind, (edges.size,))]
         self.carried = [("tally", "<f8", (len(self.means) + 1,)), ("histogram", "<i8", (edges.size + 1,))]
 
     def windows(self, realisations: Integers, steps: Integers) -> Integers:
@@ -33,7 +34,7 @@ class LeftCounts(Observer):
             self.schedule.closed(state["step"]) + np.arange(records.size + 1), self.particles
         )
         bins = float(self.edges[0]), (self.edges.size - 1) / float(self.edges[-1] - self.edges[0]), self.in_energy
-        left_counts = np.empty((records.size, self.edges.size), np.uint32)
+        left_counts = np.empty((records.size, self.edges.size), self.kind)
         means = np.empty((records.size, len(self.means)))
         integrator.drive(count, state, stop, sampling, bins, left_counts, means, carried=self.carried)
         records["left_counts"] = left_counts

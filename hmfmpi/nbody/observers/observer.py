@@ -34,6 +34,8 @@ class Observer(ABC):
     table = ""
     #: The bytes of each record that the analysis holds at once.
     held = 0
+    #: Roughly what it adds to a step, in float64 passes over the particles.
+    cost = 0.0
     #: The columns of a record, after `realisation` and `window`; and those that it adds to a realisation's state.
     recorded: Sequence[Column]
     carried: Sequence[Column] = ()
@@ -58,14 +60,17 @@ class Observer(ABC):
 
 
 def state_type(dynamics: Dynamics, observers: Sequence[Observer]) -> np.dtype[np.void]:
-    """All that a realisation needs to continue from any step. It is stored as it is."""
+    """All that a realisation needs to continue from any step. It is stored as it is.
+
+    The particles of a split realisation lie apart from it.
+    """
+    stored, shape = dynamics.stored, (dynamics.particles,)
     return np.dtype(
         [
             ("realisation", "<i8"),
             ("step", "<i8"),
             ("worst_energy_error", "<f8"),
             *(column for observer in observers for column in observer.carried),
-            ("angle", dynamics.stored.angle, (dynamics.particles,)),
-            ("velocity", dynamics.stored.velocity, (dynamics.particles,)),
+            *([] if dynamics.split else [("angle", stored.angle, shape), ("velocity", stored.velocity, shape)]),
         ]
     )

@@ -7,6 +7,9 @@ import numpy as np
 from hmfmpi.arrays import Integers, Records
 from hmfmpi.nbody.observers.observer import NEVER, Observer, Stepper
 
+#: Of a split realisation, a record holds only so many particles. If there are more, all lie in tables beside it.
+MOST_SHOWN = 2**18
+
 
 class Snapshots(Observer):
     """The angles and velocities of the first `realisations`, at each of `steps`, which rise."""
@@ -16,7 +19,7 @@ class Snapshots(Observer):
     def __init__(self, particles: int, steps: Sequence[int], realisations: int) -> None:
         self.steps, self.realisations = np.array(steps, np.int64), realisations
         self.recorded = [("theta", "<f8", (particles,)), ("u", "<f8", (particles,))]
-        self.held = 16 * particles
+        self.particles, self.held = particles, 16 * particles
 
     def windows(self, realisations: Integers, steps: Integers) -> Integers:
         return np.searchsorted(self.steps, steps, side="right") * (realisations < self.realisations)
@@ -27,3 +30,7 @@ class Snapshots(Observer):
     def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
         if records.size:
             records["theta"], records["u"] = integrator.phase_space(state)
+
+    def whole(self, realisation: int, step: int) -> str:
+        """The group that has all of a split realisation's `theta` and `u`."""
+        return f"{self.table}whole/{realisation}_{step}/"

@@ -40,9 +40,9 @@ class Windows:
     def sampling(self, windows: Integers, particles: int) -> tuple[Integers, Integers, Integers]:
         """For each of these windows: its last step, the number of counts, and the stride between them.
 
-        The last count is at the window's end, and there are never so many that their sum outgrows 31 bits.
+        The last count is at the window's end, and there are never several whose sum outgrows 31 bits.
         """
         ends = self.ends(windows + 1)
         lengths = ends - self.ends(windows)
-        counts = np.minimum(-(-lengths // self.longest_stride), (2**31 - 1) // particles)
+        counts = np.minimum(-(-lengths // self.longest_stride), (2**31 - 1) // particles or 1)
         return ends, counts, lengths // counts

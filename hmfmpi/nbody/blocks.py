@@ -1,0 +1,112 @@
+"""A realisation whose particles are shared among ranks. Compiled code takes a `Share` wherever it takes `Particles`.
+
+Each block of particles is summed in the kernel's fixed order, and the blocks' sums are added as integers. So the rank
+count cannot change a bit. The ranks exchange those integers by calling MPI's C functions, with no Python between.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.cgutils import unpack_tuple
+from numba.core.typing import Context, Signature
+from numba.cpython.unsafe.tuple import tuple_setitem
+from numba.extending import intrinsic, overload, register_jitable
+from numpy.typing import NDArray
+
+from hmfmpi.arrays import Integers
+from hmfmpi.nbody.particles import Block, Particles
+from hmfmpi.nbody.scheme import BLOCK
+from hmfmpi.nbody.simd import INDEX, Intrinsic
+
+Floats = tuple[float, ...]
+SUM, MAXIMUM = 0, 1
+#: A real is held as three integers, each in units of 1/_LIMB of the one before. Eight million of them fit in 64 bits.
+LIMBS, _LIMB = 3, 2.0**40
+_SPINS = 200  # tests of an exchange before the core is offered to another rank
+
+
+class Share(NamedTuple):
+    """One rank's `held` particles, of `n` in all. Their four rows are padded to whole vectors."""
+
+    n: int
+    held: int
+    rows: tuple[NDArray[np.floating], ...]
+    is_root: bool
+    mpi: tuple[int, ...]  # as `Team.handles` gives them
+    limbs: Integers
+    request: Integers  # room for an MPI request, flag and status
+
+
+@intrinsic
+def _call(typing: Context, address: types.Integer, arguments: types.UniTuple) -> Intrinsic:
+    """A C function of pointers and ints, all of which a 64-bit machine passes alike."""
+
+    def generate(_: BaseContext, builder: ir.IRBuilder, __: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        kind = ir.FunctionType(ir.IntType(32), [INDEX] * len(arguments))
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpack_tuple(builder, values[1]))
+
+    return types.int32(types.int64, types.UniTuple(types.int64, len(arguments))), generate
+
+
+@register_jitable
+def _exchange(share: Share, values: Integers, count: int, operation: int) -> None:
+    allreduce, test, give_way, comm, in_place, kind = share.mpi[:6]
+    if not allreduce:
+        return
+    at, request, tests = np.int64(values.ctypes.data), np.int64(share.request.ctypes.data), 0
+    failed = _call(allreduce, (in_place, at, count, kind, share.mpi[6 + operation], comm, request))
+    share.request[1] = 0
+    while not (failed or share.request[1]):
+        failed, tests = _call(test, (request, request + 8, request + 16)), tests + 1
+        if tests > _SPINS:
+            _call(give_way, (request,))
+    if failed:
+        raise RuntimeError("An exchange between the ranks failed.")
+
+
+def summed(part: Callable[..., Floats], particles: Particles, backwards: bool, scales: Floats, given: tuple) -> Floats:
+    """part(particles, *given): sums over particles, of sizes near `scales`. For a share, they are over all ranks."""
+    return part(particles, *given)
+
+
+def pooled(particles: Particles, values: Integers, operation: int) -> None:
+    """Combines the ranks' `values` in place."""
+
+
+def _summed_by_blocks(
+    part: Callable[..., Floats], particles: Share, backwards: bool, scales: Floats, given: tuple
+) -> Floats:
+    blocks, limbs = -(-particles.held // BLOCK), particles.limbs
+    limbs[:] = 0
+    for index in range(blocks):
+        first = BLOCK * (blocks - 1 - index if backwards else index)
+        sums = part(Block(min(BLOCK, particles.held - first), first, particles.rows), *given)
+        for place in range(len(scales)):
+            rest = sums[place] / scales[place]
+            for limb in range(LIMBS * place, LIMBS * place + LIMBS):
+                limbs[limb] += np.int64(rest)
+                rest = (rest - np.int64(rest)) * _LIMB
+    _exchange(particles, limbs, LIMBS * len(scales), SUM)
+    totals = scales
+    for place in range(len(scales)):
+        total = limbs[LIMBS * place] + (limbs[LIMBS * place + 1] + limbs[LIMBS * place + 2] / _LIMB) / _LIMB
+        totals = tuple_setitem(totals, place, total * scales[place])
+    return totals
+
+
+def _pooled_over_ranks(particles: Share, values: Integers, operation: int) -> None:
+    _exchange(particles, values, values.size, operation)
+
+
+@overload(summed, strict=False)
+def _summed(part: types.Type, particles: types.NamedTuple, backwards: object, scales: object, given: object) -> object:
+    return _summed_by_blocks if particles.instance_class is Share else summed
+
+
+@overload(pooled, strict=False)
+def _pooled(particles: types.NamedTuple, values: types.Array, operation: types.Integer) -> object:
+    return _pooled_over_ranks if particles.instance_class is Share else pooled
