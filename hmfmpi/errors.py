@@ -2,6 +2,8 @@
 
 import errno
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class HmfError(Exception):
@@ -47,3 +49,12 @@ def explained(error: HmfError | OSError | MemoryError) -> HmfError:
         kind, fix = PassingError, "Check the path and its file system, and repeat the command."
     cause = os.strerror(error.errno) if error.errno else str(error)
     return kind(f"{error.filename or 'A file'}: {cause}. {fix} What was stored is whole.")
+
+
+@contextmanager
+def explaining() -> Iterator[None]:
+    """Around a public call, so that it raises none but our own errors."""
+    try:
+        yield
+    except (OSError, MemoryError) as error:
+        raise explained(error) from None

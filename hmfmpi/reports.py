@@ -1,7 +1,8 @@
 """The base of every result that a command can print as JSON, and how numbers are printed as text."""
 
+import html
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,37 @@ class Report:
         """What `--json` prints, and the fields named in `also`. A number that is not finite becomes None."""
         shown = (field.name for field in fields(self) if field.metadata.get("json", True))
         return {name: _plain(getattr(self, name)) for name in (*shown, *also)}
+
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        return _as_html([self.to_dict()])
+
+
+def _leaves(record: Json, prefix: str = "") -> Iterator[tuple[str, object]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{key}.")
+        elif value is not None and value != []:
+            yield prefix + key, value
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, list):
+        short = len(value) <= 8 or isinstance(value[0], str)
+        return (
+            ", ".join(map(_cell, value)) if short else f"{_cell(value[0])} … {_cell(value[-1])} ({len(value)} values)"
+        )
+    return html.escape(f"{value:.5g}" if isinstance(value, float) else "" if value is None else str(value))
+
+
+def _as_html(records: Sequence[Json]) -> str:
+    """A row for each key and a column for each record. A list of records, such as the setups, is a table within it."""
+    columns, rows = [dict(_leaves(record)) for record in records], ""
+    for key in dict.fromkeys(key for column in columns for key in column):
+        values = (column.get(key) for column in columns)
+        cells = (_as_html(v) if isinstance(v, list) and isinstance(v[0], dict) else _cell(v) for v in values)
+        rows += f"<tr><th>{html.escape(key)}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+    return f"<table>{rows}</table>"
 
 
 def _plain(value: object) -> object:

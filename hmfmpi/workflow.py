@@ -25,7 +25,7 @@ from hmfmpi.campaign.reading import PathLike, Source
 from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.durations import seconds_in, spoken
-from hmfmpi.errors import InputError
+from hmfmpi.errors import InputError, explaining
 from hmfmpi.parallel.stopping import FINISHED, STOPPED, Stop, on_signal, raised_again
 from hmfmpi.parallel.team import Team, assemble
 from hmfmpi.planning import resources
@@ -66,7 +66,7 @@ class _Interrupted(BaseException):
 
 @contextmanager
 def _team(comm: "Intracomm | None", quiet: bool = False) -> Iterator[Team]:
-    with assemble(comm, quiet) as team:
+    with assemble(comm, quiet) as team, explaining():
         with team.together():
             require_plain_hdf5()
         yield team
@@ -108,7 +108,7 @@ def run(
     # The handlers go in twice, since starting MPI takes a while and some libraries put in their own.
     with on_signal(stop.hear), _team(comm, quiet) as team, on_signal(stop.hear):
         stop.walltime = team.on_root(lambda: _seconds(team, walltime, stop))
-        asked, folder = team.on_root(lambda: locate(source, output))
+        asked, folder = team.on_root(lambda: _located(team, source, output))
         reader, ending = _simulate(team, asked, folder, stop, objects_in(source))
         if ending == FINISHED and analysis:
             try:
@@ -120,16 +120,24 @@ def run(
         return Outcome(ending == FINISHED, ending, folder.path)
 
 
+def _located(team: Team, source: Source, output: PathLike | None) -> tuple[Campaign | None, Folder]:
+    asked, folder = locate(source, output)
+    for line in asked.reading if asked else ():
+        team.say(line)
+    return asked, folder
+
+
 def _simulate(
     team: Team, asked: Campaign | None, folder: Folder, stop: Stop, objects: Mapping[str, object]
 ) -> tuple["Reader", str]:
     """Everything that can be refused is refused before anything is written."""
     from hmfmpi.running.simulation import simulate
     from hmfmpi.storage.indexes import Reader
-    from hmfmpi.storage.scan import stored_campaign
+    from hmfmpi.storage.scan import scan, stored_campaign
 
     def reconciled() -> Campaign:
-        return folder.reconcile(asked, stored_campaign(folder))
+        stored = stored_campaign(folder)
+        return folder.reconcile(asked, stored, lambda: scan(Reader(Team(), folder, cast(Campaign, stored))).reached)
 
     def admit(campaign: Campaign) -> Campaign:
         campaign = campaign.using(code)

@@ -26,7 +26,7 @@ DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.spl
 #: The only parts that may import each library.
 TOUCHES = {
     "mpi4py": {"workflow", "predictions", "parallel", "cluster"},
-    "h5py": {"analysis", "storage", "cluster"},
+    "h5py": {"analysis", "storage", "campaign", "cluster"},
     "matplotlib": {"cli", "figures", "measurements"},
     "sympy": {"derivation"},
     "numba": {"nbody", "measurements"},

@@ -36,6 +36,7 @@ def _write_setup(group: h5py.Group, result: SetupResult) -> None:
         if path.startswith("history/") and path not in ("history/t", "history/tau"):
             dataset.attrs["coordinates"] = "tau"
     for path, value in (result.scalars() | {"notes": " ".join(result.notes)}).items():
+        value = np.int8(value) if isinstance(value, bool | np.bool_) else value  # netCDF has no booleans
         if value is not None and path.startswith("comparison/"):
             _, curve, name = path.split("/")
             group[f"theory/{curve}"].attrs[name] = value

@@ -43,7 +43,7 @@ def _save(result: SetupResult, place: int, file: BinaryIO) -> None:
 
 def _copy(setup: Setup, paths: Sequence[Path], groups: Sequence[str], file: BinaryIO) -> None:
     """Split realisations, from the checkpoints, a piece at a time."""
-    homes = {}
+    homes: dict[str, Path] = {}
     for path in paths:
         with open_tables(path) as stored:
             homes |= {group: path for group in groups if group in stored}

@@ -1,6 +1,6 @@
 """What a campaign is: its settings, and the setups that follow from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -40,6 +40,9 @@ class Campaign:
     read but not run, and that is how it passes between ranks.
     """
 
+    #: What was read from the user's table or particles, if they have just been read.
+    reading: Sequence[str] = ()
+
     def __init__(
         self,
         text: str,
@@ -71,7 +74,7 @@ class Campaign:
         outlines = {setup.name: outline_of(setup) for setup in founded}
         for setup in (setup for setup in founded if setup.name in known.windows):
             require_same(setup, outlines[setup.name], known.outlines.get(setup.name))
-        outlines = {name: outline for name, outline in outlines.items() if outline["tables"] or settings["code"]}
+        outlines = {name: o for name, o in outlines.items() if o["tables"] or settings["code"] or "founded_with" in o}
         self.founding = Founding({setup.name: setup.window_steps for setup in founded}, known.magnetisation, outlines)
 
     def using(self, code: Mapping[str, object], particles_file: Path | None = None) -> "Campaign":
@@ -159,7 +162,9 @@ class Campaign:
             "range": edges if "range" in shaping else None,
         }
         shaping |= {"table": settings["table"], "stored_particles": stored and [stored["digest"], units.speed]}
-        shaping |= {"added_columns": list(setup.observers[0].added) or None}
+        setup.founded_with = outline.get("founded_with", {}) if outline else {}
+        setup.snapshot_keys = {key: shaping[key] for key in ("snapshots", "snapshot_realisations")}
+        shaping |= setup.founded_with | {"added_columns": list(setup.observers[0].added) or None}
         setup.identity = identity({**shaping, "code": settings["code"], **method.shaping(setup)})
         if outline and isinstance(method, Absent):
             setup.identity = outline["identity"]

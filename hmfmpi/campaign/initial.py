@@ -24,6 +24,12 @@ def _table(u: tuple[float, ...], f: tuple[float, ...], smoothing: float | None) 
     return SmoothedTable(u, f, smoothing) if smoothing else Tabulated(np.array(u), np.array(f))
 
 
+def _two(given: list[str]) -> list[str]:
+    if len(set(given)) != 2:
+        raise ValueError
+    return given
+
+
 #: By the value of `distribution`.
 DISTRIBUTIONS: dict[str, Callable[[Settings], Distribution | None]] = {
     "generalised-gaussian": lambda given: GeneralisedGaussian(given["alpha"]),
@@ -42,6 +48,15 @@ KEYS = (
     _of_peaks("means", float, "where each peak lies", low=-1e6),
     _of_peaks("widths", float, "each peak's standard deviation", low=1e-6),
     _of_files("file", str, "the path of a table or of particles", shapes=False, required=True),
+    _of_files(
+        "columns",
+        str,
+        "where the file has u and F, or the angle and the velocity",
+        most=2,
+        shapes=False,
+        check=_two,
+        rule="two names, or two numbers from 1 up",
+    ),
     _key(
         "smoothing",
         float,
@@ -74,9 +89,9 @@ def initial_condition(
     def at(q: float, units: Units) -> InitialCondition:
         if df is not None:
             return OnArc(potential=potential, q=q, df=df, magnetisation=magnetisation)
-        from hmfmpi.campaign.particle_files import kept_states
+        from hmfmpi.campaign.files.particles import kept_states
 
-        load, unit = partial(kept_states, file, stored["digest"]), units.speed
+        load, unit = partial(kept_states, file, stored["digest"], tuple(settings["columns"] or ())), units.speed
         square, modes = stored["mean_square"] / (unit * unit), stored["squared_modes"]
         return GivenParticles(potential=potential, q=q, mean_square=square, load=load, unit=unit, squared_modes=modes)
 

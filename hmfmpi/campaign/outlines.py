@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import astuple
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
+from hmfmpi.campaign.keys import Settings
 from hmfmpi.campaign.method import Method
 from hmfmpi.campaign.released import FORMAT_2_TABLES
 from hmfmpi.campaign.setups import Setup
@@ -23,6 +24,7 @@ class Outline(TypedDict):
     windows: list[int]
     identity: str
     tables: dict[str, dict[str, list[int]]]  # those that format 2 lacks: the shape of each column
+    founded_with: NotRequired[Settings]
 
 
 def outline_of(setup: Setup) -> Outline:
@@ -38,9 +40,12 @@ def outline_of(setup: Setup) -> Outline:
     tables = {observer.table: {name: list(shape) for name, _, shape in observer.recorded} for observer in new}
     tables |= {HISTORY: {name: [] for name in setup.observers[0].added}} if setup.observers[0].added else {}
     windows = list(astuple(setup.windows))
-    return Outline(
+    outline = Outline(
         steps=setup.steps, extendable=setup.extendable, windows=windows, identity=setup.identity, tables=tables
     )
+    if setup.founded_with:
+        outline["founded_with"] = setup.founded_with
+    return outline
 
 
 def require_same(setup: Setup, now: Outline, stored: Outline | None) -> None:

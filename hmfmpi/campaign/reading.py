@@ -38,14 +38,17 @@ def _from_text(text: str, folder: Path, objects: Mapping[str, object]) -> Campai
     settings |= code.described(settings, folder, objects)
     if settings["file"] is None:
         return Campaign(text, settings)
-    from hmfmpi.campaign import particle_files, table_files
+    from hmfmpi.campaign.files import particles, tables
 
     path = (folder / os.path.expanduser(settings["file"])).absolute()
     if settings["distribution"] == "table":
-        settings["table"] = table_files.read_table(path).tolist()
-        return Campaign(text, settings)
-    settings["stored_particles"] = particle_files.described(path, settings)
-    return Campaign(text, settings, particles_file=path)
+        table, lines = tables.read_table(path, settings["columns"])
+        campaign = Campaign(text, settings | {"table": table.tolist()})
+    else:
+        facts, lines = particles.described(path, settings)
+        campaign = Campaign(text, settings | {"stored_particles": facts}, particles_file=path)
+    campaign.reading = lines
+    return campaign
 
 
 def _as_toml(keys: Mapping[str, object]) -> str:

@@ -35,6 +35,8 @@ def _valid(key: Key, value: Any) -> Any:  # noqa: ANN401
     items = value if listed and isinstance(value, list) else [value]
     if key.kind is int:
         items = [int(x) if isinstance(x, float) and x.is_integer() and abs(x) <= 2**53 else x for x in items]
+    if key.kind is str and key.most:
+        items = [str(x) if type(x) is int else x for x in items]
     items = TypeAdapter(list[kind], config=ConfigDict(strict=True, allow_inf_nan=False)).validate_python(items)
     if key.choices:
         items = [spelt(item).replace("_", "-") for item in items]

@@ -25,6 +25,8 @@ class Setup:
     window_steps: int  # fixed when the setup is created
     windows: Windows  # of the history
     observers: list[Observer]
+    snapshot_keys: Settings  # with times as steps
+    founded_with: Settings  # those keys as the identity has them, if snapshots were added later
     identity: str
 
     def __init__(

@@ -25,6 +25,7 @@ def declare(parser: ArgumentParser) -> None:
     option("--setup", action="append", metavar="LINE", help="a shell line to run first")
     option("--launcher", help="srun (the default), mpirun, or a whole command")
     option("--walltime", metavar="T", help="stop each job after T; by default shortly before its limit")
+    option("--chain", type=int, metavar="N", help="queue N jobs now, for sites where a job may not queue another")
     parser.add_argument("--dry-run", action="store_true", help="print the job script, and do nothing")
     declare_json(parser)
 
@@ -32,5 +33,5 @@ def declare(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     job = {field.name: getattr(arguments, field.name) for field in fields(Job) if field.name in arguments}
     done = hmfmpi.submit(arguments.source, arguments.output, dry_run=arguments.dry_run, **job)
-    line = done.script.rstrip() if done.job is None else f"Submitted job {done.job} for {done.folder}"
+    line = done.script.rstrip() if done.job is None else f"Submitted job {' '.join(done.jobs)} for {done.folder}"
     show(arguments.json, done.to_dict(), [line])

@@ -11,6 +11,8 @@ from typing import TypedDict
 from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
 
+LONGEST_CHAIN = 100
+
 
 @dataclass(frozen=True)
 class Job:
@@ -28,6 +30,7 @@ class Job:
     setup: Sequence[str] = ()  # shell lines, run as they are
     launcher: str = "srun"
     walltime: str = "slurm"
+    chain: int | None = None  # so many jobs are queued at once, and none queues another
 
 
 class JobOptions(TypedDict, total=False):
@@ -45,6 +48,7 @@ class JobOptions(TypedDict, total=False):
     setup: Sequence[str]
     launcher: str
     walltime: str
+    chain: int | None
 
 
 def _directive(option: str, value: object) -> str:
@@ -67,7 +71,10 @@ def _time_limit(text: str) -> str:
 
 
 def _directives(job: Job) -> list[str]:
-    for option, count in (("nodes", job.nodes), ("tasks", job.tasks), ("tasks-per-node", job.tasks_per_node)):
+    counts = {"nodes": job.nodes, "tasks": job.tasks, "tasks-per-node": job.tasks_per_node, "chain": job.chain}
+    if isinstance(job.chain, int) and job.chain > LONGEST_CHAIN:
+        raise InputError(f"--chain must be {LONGEST_CHAIN} or less; got {job.chain}. Use a longer --time.")
+    for option, count in counts.items():
         if count is not None and not (isinstance(count, int) and count > 0):
             raise InputError(f"--{option} must be a whole number, 1 or more; got {count!r}.")
     tasks = job.tasks or (job.nodes or 1) * (job.tasks_per_node or 1)
@@ -105,7 +112,7 @@ def fill(template: str, job: Job, program: Sequence[str], mpirun: str, file: str
 
     lines = []
     for line in template.splitlines():
-        if line.startswith("#SBATCH --output"):
+        if line.startswith("#SBATCH --open-mode"):
             lines += [line, *_directives(job)]
         elif line.startswith("# module load"):
             lines += [*(f"module load {shlex.join(module.split())}" for module in job.modules), *job.setup]
@@ -118,7 +125,11 @@ def fill(template: str, job: Job, program: Sequence[str], mpirun: str, file: str
             lines += [f"launcher=({shlex.join(words)})"] * line.startswith("launcher=")
         elif "launcher=(mpirun " in line:
             lines.append(line.replace("(mpirun ", f"({shlex.quote(mpirun)} "))
-        elif not line.startswith(("#SBATCH", "#   ")):
+        elif job.chain and line.startswith("folder="):
+            lines += [line, '[ ! -e "$folder/.hmfmpi/done" ] || { echo "The campaign is done."; exit 0; }']
+        elif job.chain and "resubmit" in line:
+            lines += ['[ $status != 0 ] || touch "$folder/.hmfmpi/done"', "[ $status = 75 ] || exit $status"]
+        elif not line.startswith(("#SBATCH --job-name", "#SBATCH --time", "#   ", *["# A launcher"] * bool(job.chain))):
             lines.append(line)
     return "\n".join(lines) + "\n"
 

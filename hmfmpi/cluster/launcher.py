@@ -2,8 +2,11 @@
 
 import os
 import re
+import stat
 import sys
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -35,7 +38,31 @@ def _in_interactive_step() -> bool:
     return True
 
 
+def _only_inherited(started: Launch) -> bool:
+    """Whether this is a child of a launched task, such as a notebook's kernel: it has the task's variables alone."""
+    if (descriptor := os.environ.get("PMI_FD", "")).isdigit():
+        try:  # the number may have gone to a socket of the child's own, but that would close on exec
+            return not (os.get_inheritable(int(descriptor)) and stat.S_ISSOCK(os.fstat(int(descriptor)).st_mode))
+        except OSError:
+            return True
+    if os.environ.get("JPY_PARENT_PID") == str(os.getppid()):
+        return True
+    with suppress(OSError):  # PMIx needs no descriptor, but admits only one process for each rank
+        return started.size == 1 and b"\0PMIX_RANK=" in b"\0" + Path(f"/proc/{os.getppid()}/environ").read_bytes()
+    return False
+
+
 def launch() -> Launch | None:
+    """None for a process that no launcher started."""
+    started = _announced()
+    return None if started and not _in_use() and _only_inherited(started) else started
+
+
+def _in_use() -> bool:
+    return "mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].Is_initialized()
+
+
+def _announced() -> Launch | None:
     """mpirun is asked first: inside a SLURM job, it starts its own helpers through srun."""
     variables = [
         ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
@@ -102,9 +129,11 @@ def mismatch(started: Launch) -> str:
 
 @cache
 def world() -> "Intracomm | None":
-    """Starts MPI, and returns the communicator of all ranks; None without a library."""
+    """Starts MPI, and returns the communicator of all ranks; None without a library, or in a task's child."""
     mpi, started = load_mpi(), launch()
     if mpi is not None and not mpi.Is_initialized():
+        if _announced() and not started:
+            return None
         step = started or (Launch("srun", 0, 1) if _in_interactive_step() else None)
         if step and _would_fail_to_start(mpi, step):
             if step.size == 1:

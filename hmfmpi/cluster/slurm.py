@@ -10,6 +10,7 @@ import subprocess
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import combinations
 from pathlib import Path
 from typing import TypeVar
 
@@ -37,6 +38,11 @@ _CARRIED_VARIABLES = {
     "reservation": "SLURM_JOB_RESERVATION",
     "array": "SLURM_ARRAY_TASK_ID",
 }
+_SITE_MAY_CHOOSE = ("mem", "mem-per-cpu", "qos", "partition", "account", "constraint")
+
+
+class _Refused(HmfError):
+    """The controller, or a site's filter, said no."""
 
 
 class _NoAnswer(HmfError):
@@ -66,7 +72,7 @@ def _call(command: Sequence[str], given: str = "", timeout: float = 120) -> str:
     if done.returncode and _PASSING.search(complaint):
         raise _NoAnswer(f"{command[0]} got no answer: {complaint}. Check the SLURM controller, and repeat the command.")
     if done.returncode:
-        raise HmfError(f"{command[0]} refused: {complaint}")
+        raise _Refused(f"{command[0]} refused: {complaint}")
     return done.stdout.strip()
 
 
@@ -125,11 +131,20 @@ def within_limit(walltime: float, started: float) -> float:
     return walltime
 
 
-def same_resources() -> list[str]:
-    """The sbatch options that ask for a job like this one."""
+def same_resources(script: str) -> list[str]:
+    """The sbatch options that ask for a job like this one, if its own are not known.
+
+    SLURM tells only what it granted. So whatever the site may have chosen is left to it again, if it refuses that.
+    """
     values = dict(zip(_CARRIED_FIELDS, _with_retries(lambda: _job_fields(*_CARRIED_FIELDS.values())), strict=False))
     values |= {option: os.environ.get(name, "") for option, name in _CARRIED_VARIABLES.items()}
-    return [f"--{option}={value}" for option, value in values.items() if value not in ("", "(null)")]
+    given = {option: f"--{option}={value}" for option, value in values.items() if value not in ("", "(null)")}
+    chosen = [option for option in _SITE_MAY_CHOOSE if option in given]
+    for dropped in (some for count in range(len(chosen)) for some in combinations(chosen, count)):
+        with suppress(_Refused):
+            require_accepted(script, options := [word for option, word in given.items() if option not in dropped])
+            return options
+    return [word for option, word in given.items() if option not in chosen]
 
 
 def offers_plugin(name: str) -> bool:
@@ -146,9 +161,9 @@ def _typed(script: str) -> list[str]:
     return directives_in(script) if any(name.startswith("SBATCH_") for name in _environment()) else []
 
 
-def require_accepted(script: str) -> None:
+def require_accepted(script: str, options: Sequence[str] = ()) -> None:
     """Queues nothing."""
-    _with_retries(lambda: _call(["sbatch", "--test-only", *_typed(script)], script))
+    _with_retries(lambda: _call(["sbatch", "--test-only", *_typed(script), *options], script))
 
 
 def sbatch(script: Path, argument: Path, options: Sequence[str] = ()) -> str:

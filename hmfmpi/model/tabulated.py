@@ -11,15 +11,17 @@ from hmfmpi.model.distributions import Distribution
 
 
 class Tabulated(Distribution):
-    """Straight lines between the points (u, F), and zero outside them. `u` must rise."""
+    """Straight lines between the points (u, F), and zero outside them. `u` must not fall; a repeat makes a step."""
 
     has_response = False
 
     def __init__(self, u: Reals, f: Reals) -> None:
-        u, f = (u - u[0]) / (u[-1] - u[0]), f / f.max()
+        first, width = u[0], u[-1] - u[0]
+        u, f = (u - first) / width, f / f.max()
         mass = _moment(u, f, 0)
-        u = u - _moment(u, f, 1) / mass
+        u = u - (centre := _moment(u, f, 1) / mass)
         dispersion = math.sqrt(_moment(u, f, 2) / mass)
+        self.mean, self.dispersion = first + round(centre, 14) * width, dispersion * width  # as it was given
         self.u, self.f = u / dispersion, f * dispersion / mass
 
     def __str__(self) -> str:
@@ -29,7 +31,7 @@ class Tabulated(Distribution):
         return np.interp(np.asarray(u, float), self.u, self.f, left=0.0, right=0.0)
 
     def derivative(self, u: ArrayLike) -> Reals:
-        slopes = np.concatenate([[0.0], np.diff(self.f) / np.diff(self.u), [0.0]])
+        slopes = np.concatenate([[0.0], np.diff(self.f) / np.maximum(np.diff(self.u), 1e-200), [0.0]])
         return slopes[np.searchsorted(self.u, np.asarray(u, float))]
 
     def support(self, depth: float = 45.0) -> tuple[float, float]:

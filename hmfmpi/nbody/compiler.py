@@ -16,7 +16,7 @@ from functools import cache
 from pathlib import Path
 from typing import ParamSpec
 
-from hmfmpi.nbody.numba_settings import checked_numba
+from hmfmpi.nbody.numba_settings import broken, checked_numba, is_tested
 
 numba = checked_numba()
 Arguments = ParamSpec("Arguments")
@@ -85,4 +85,9 @@ def _compiled(loop: Loop, signature: object) -> Loop:
 
 def compiled_for(loop: Callable[Arguments, int], *arguments: object) -> Callable[Arguments, int]:
     """`loop`, compiled for the types of these arguments."""
-    return _compiled(loop, tuple(map(numba.typeof, arguments)))
+    try:
+        return _compiled(loop, tuple(map(numba.typeof, arguments)))
+    except Exception as error:
+        if is_tested(numba.__version__):
+            raise
+        raise broken(error) from None

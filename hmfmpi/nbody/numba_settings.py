@@ -1,20 +1,48 @@
 """Imports numba, and refuses by name those of its environment variables under which the kernel cannot work."""
 
 import os
+import pkgutil
+import re
 import subprocess
 import sys
 from functools import cache
 from types import ModuleType
 
-from hmfmpi.errors import InputError
+from hmfmpi.errors import HmfError, InputError
 
 _ON_TRIAL = "HMFMPI_ON_TRIAL"
+#: The releases of numba that the kernel has been tested with, as pyproject.toml has them; and the internals it uses.
+TESTED = "numba>=0.62,<0.69"
+_INTERNALS = (
+    *("llvmlite.ir:IRBuilder", "numba.core.base:BaseContext", "numba.core.cgutils:for_range"),
+    *("numba.core.registry:cpu_target", "numba.core.typing:Signature", "numba.cpython.unsafe.tuple:tuple_setitem"),
+)
+
+
+def broken(error: Exception) -> HmfError:
+    """For a failure within numba."""
+    version, cause = getattr(sys.modules.get("numba"), "__version__", "here"), str(error).strip().partition("\n")[0]
+    return HmfError(
+        f"numba {version} cannot build the kernel ({type(error).__name__}: {cause[:150]}). "
+        f"Install one that hmfmpi was tested with: pip install '{TESTED}'"
+    )
+
+
+def is_tested(version: str) -> bool:
+    """Of numba."""
+    low, high, found = (tuple(map(int, pair)) for pair in re.findall(r"(\d+)\.(\d+)", f"{TESTED} {version} 0.0")[:3])
+    return low <= found < high
 
 
 def checked_numba() -> ModuleType:
     """The numba module."""
     try:
         import numba
+
+        for name in _INTERNALS:
+            pkgutil.resolve_name(name)
+    except (ImportError, AttributeError) as error:
+        raise broken(error) from None
     except ValueError as error:
         given = ", ".join(name for name in sorted(os.environ) if name.startswith("NUMBA_"))
         raise InputError(f"numba refuses one of {given}: {error}. Unset it.") from None

@@ -6,6 +6,7 @@ than cores still advances. Without an MPI library, a team is one process.
 
 import ctypes
 import os
+import pickle
 import sys
 import time
 import traceback
@@ -23,6 +24,8 @@ from hmfmpi.errors import HmfError, explained
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm, Request
 
+#: In bytes. MPI may count no further than 2³¹, and the indexes of a large campaign's checkpoints can pass that.
+LARGEST_MESSAGE = 2**30
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -76,8 +79,15 @@ class Team:
 
     def gather(self, item: Item) -> list[Item]:
         """Every rank's item, on every rank."""
-        self.barrier()
-        return [item] if self.alone else self._ranks.allgather(item)
+        if self.alone:
+            return [item]
+        pickled = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+        if self.allreduce([len(pickled)])[0] < LARGEST_MESSAGE:
+            return list(map(pickle.loads, self._ranks.allgather(pickled)))
+        from mpi4py.util import pkl5
+
+        comm = pkl5.Intracomm(self._ranks)
+        return [pickle.loads(comm.bcast(pickled if rank == self.rank else None, rank)) for rank in range(self.size)]
 
     def _reduce(self, values: ArrayLike, operation: str) -> Pending:
         result = np.array(values, order="C")

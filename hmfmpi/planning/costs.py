@@ -8,7 +8,7 @@ import numpy as np
 from hmfmpi.campaign import warnings
 from hmfmpi.campaign.code import load, objects_in
 from hmfmpi.campaign.reading import Source, read_campaign
-from hmfmpi.errors import InputError
+from hmfmpi.errors import InputError, explaining
 from hmfmpi.planning import advice, forecast, resources
 from hmfmpi.reports import Report
 
@@ -46,6 +46,7 @@ class Plan(Report):
     notes: list[str]
 
 
+@explaining()
 def plan(file: Source, *, ranks: int = 1) -> Plan:
     """What a campaign would cost, from a short timing here. It writes nothing, but runs any Python that is named.
 
@@ -64,9 +65,9 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     if not (isinstance(ranks, int) and ranks > 0):
         raise InputError(f"--ranks must be a whole number, 1 or more; got {ranks!r}.")
     campaign = read_campaign(file)
-    campaign = campaign.using(load(campaign.settings, objects_in(file)))
+    notes, campaign = list(campaign.reading), campaign.using(load(campaign.settings, objects_in(file)))
     campaign.require_measurable()
-    timings, count, setups, notes = forecast.timings(campaign), campaign.realisations, [], []
+    timings, count, setups = forecast.timings(campaign), campaign.realisations, []
     for setup in campaign.setups:
         n, reason = setup.particles, campaign.method.outside_theory(setup)
         error = None if reason else campaign.method.forecast(setup, partial(forecast.pilot, campaign, setup))

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hmfmpi.campaign.reading import PathLike
-from hmfmpi.errors import StorageError
+from hmfmpi.errors import StorageError, explaining
 from hmfmpi.reports import Report
 from hmfmpi.storage.folder import Activity, Folder, Ledger
 from hmfmpi.storage.lock import holder
@@ -37,6 +37,7 @@ class Status(Report):
     setups: list[SetupStatus]
 
 
+@explaining()
 def status(folder: PathLike) -> Status:
     """A campaign's progress. It checks no checkpoint: `verify` does that.
 

@@ -3,7 +3,8 @@
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Unpack
 
@@ -14,13 +15,14 @@ from hmfmpi.campaign.reading import PathLike, Source
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.diagnosis import own_mpirun
 from hmfmpi.cluster.jobscript import Job, JobOptions, fill, for_continuation
-from hmfmpi.errors import HmfError, InputError
+from hmfmpi.errors import HmfError, InputError, explaining
 from hmfmpi.parallel.stopping import WALLTIME
 from hmfmpi.parallel.team import Team
 from hmfmpi.planning import resources
 from hmfmpi.reports import Report
-from hmfmpi.storage.files import write_whole
-from hmfmpi.storage.folder import Folder, locate
+from hmfmpi.storage.files import remove, write_whole
+from hmfmpi.storage.folder import Folder, locate, read_record
+from hmfmpi.storage.formats import encode
 from hmfmpi.storage.lock import locked
 
 
@@ -31,8 +33,10 @@ class Submission(Report):
     job: str | None  # None for a dry run
     folder: Path
     script: str
+    jobs: list[str] = field(default_factory=list)  # all that were queued, in order
 
 
+@explaining()
 def submit(
     source: Source, output: PathLike | None = None, *, dry_run: bool = False, **job: Unpack[JobOptions]
 ) -> Submission:
@@ -48,12 +52,12 @@ def submit(
         Only return the script.
     **job : keywords
         The command's options: nodes, tasks, tasks_per_node, time, account, partition, name, options, modules, setup,
-        launcher and walltime.
+        launcher, walltime and chain.
 
     Returns
     -------
     Submission
-        With `job`, `folder` and `script`.
+        With `job`, `jobs`, `folder` and `script`.
     """
     if objects_in(source):
         raise InputError('A job cannot be given a Python function. Put it in a file, and name it as "file.py:name".')
@@ -77,11 +81,32 @@ def submit(
     with locked(Team(), folder):
         folder.write_manifest(admit())
         write_whole(folder.script, os.fsencode(script), folder.drafts)
-    return Submission(slurm.sbatch(folder.script, folder.path), folder.path, script)
+        remove(folder.done)
+    jobs = [_queue(folder, folder.script, [])]
+    while len(jobs) < (request.chain or 1):
+        try:
+            jobs.append(slurm.sbatch(_continuation(folder, script), folder.path, [f"--dependency=afterany:{jobs[-1]}"]))
+        except HmfError as error:
+            raise HmfError(f"Only the jobs {', '.join(jobs)} were queued, and they will run. {error}") from None
+    return Submission(jobs[0], folder.path, script, jobs)
 
 
+def _continuation(folder: Folder, script: str) -> Path:
+    write_whole(copy := folder.private / "continuation.sbatch", os.fsencode(for_continuation(script)))
+    return copy
+
+
+def _queue(folder: Folder, script: Path, options: list[str]) -> str:
+    """Notes what the job asked for beside its script, which SLURM will not tell it."""
+    job = slurm.sbatch(script, folder.path, options)
+    with suppress(OSError):
+        write_whole(folder.queued, encode({"job": job, "options": options}).encode())
+    return job
+
+
+@explaining()
 def resubmit(folder: PathLike, script: PathLike) -> str:
-    """Called by a job script after a stop: queues it again, with this job's resources.
+    """Called by a job script after a stop: queues it again, asking for what this job asked for.
 
     Parameters
     ----------
@@ -104,6 +129,10 @@ def resubmit(folder: PathLike, script: PathLike) -> str:
             f"Giving up: job {job} made no progress before its time ran out, so another would not either. "
             "Submit again with a longer --time."
         )
-    copy = place.private / "continuation.sbatch"
-    write_whole(copy, os.fsencode(for_continuation(os.fsdecode(Path(script).read_bytes()))))
-    return slurm.sbatch(copy, place.path, slurm.same_resources())
+    copy, asked = _continuation(place, os.fsdecode(Path(script).read_bytes())), read_record(place.queued) or {}
+    try:
+        known = asked.get("job") == job
+        return _queue(place, copy, asked["options"] if known else slurm.same_resources(os.fsdecode(copy.read_bytes())))
+    except HmfError as error:
+        advice = f"If jobs may not queue jobs here, queue several ahead: hmfmpi submit {place.path} --chain 10"
+        raise HmfError(f"{str(error).removesuffix('.')}. {advice}") from None

@@ -9,6 +9,7 @@ from hmfmpi.cluster.durations import percent
 from hmfmpi.cluster.launcher import NO_MPI, library
 from hmfmpi.parallel.stopping import Stop
 from hmfmpi.parallel.team import Team
+from hmfmpi.running import arithmetic
 from hmfmpi.running.ensemble import Ensemble
 from hmfmpi.running.loop import Loop
 from hmfmpi.running.progress import Progress
@@ -47,6 +48,8 @@ def simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
     cost_left = float(
         team.allreduce([sum(r.steps_left * campaign.setups[r.setup].step_cost for r in counted) + 0.0])[0]
     )
+    if cost_left:
+        arithmetic.compare(team, folder, found.latest)
     if found.latest:
         team.say(f"Resuming at {percent(1 - cost_left / campaign.cost)}")
     make_loop = _lockstep(store, mine) if campaign.settings["split"] else _loop(store, mine, stop)

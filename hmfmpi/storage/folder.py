@@ -1,4 +1,4 @@
-"""A campaign's folder: where things lie, and its three small JSON records. Imports neither HDF5 nor MPI.
+"""A campaign's folder: where things lie, and its small JSON records. Imports neither HDF5 nor MPI.
 
 The manifest says what to run; the ledger, which checkpoint files must exist; the activity, what the latest job
 is doing. The checkpoints alone suffice to rebuild the first two.
@@ -14,8 +14,9 @@ from typing import TypedDict, cast
 
 from hmfmpi.campaign.code import copy_name, read_source
 from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.extension import extended
+from hmfmpi.campaign.extension import Reached, extended
 from hmfmpi.campaign.reading import PathLike, Source, read_campaign
+from hmfmpi.campaign.text import read_text
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.storage.files import if_present, names_in, read_whole, size_of, write_whole
 from hmfmpi.storage.formats import Record, campaign_in, decode, encode, manifest_text, particles_path
@@ -45,7 +46,7 @@ class Activity(TypedDict, total=False):
     ending: str
 
 
-def _read(path: Path) -> Record | None:
+def read_record(path: Path) -> Record | None:
     """None if it is missing, or damaged on a second reading too."""
     return decode(read_whole(path) or b"", path) or decode(read_whole(path, afresh=True) or b"", path)
 
@@ -60,6 +61,11 @@ class Folder:
         self.damaged, self.private = self.path / "damaged", self.path / ".hmfmpi"
         self.locks, self.drafts = self.private / "claims", self.private / "drafts"
         self.activity, self.script = self.private / "activity.json", self.path / "job.sbatch"
+        self.arithmetic, self.queued, self.done = (
+            self.path / "arithmetic.json",
+            self.private / "queued.json",
+            self.private / "done",
+        )
 
     def file(self, kind: str, number: int) -> Path:
         """`kind` is "samples" or "state"."""
@@ -93,7 +99,7 @@ class Folder:
 
     def read_manifest(self) -> Campaign | None:
         """None if it is missing or damaged."""
-        record = _read(self.manifest)
+        record = read_record(self.manifest)
         return campaign_in(record, self.path) if record else None
 
     def campaign(self) -> Campaign:
@@ -106,10 +112,10 @@ class Folder:
     def no_campaign(self) -> InputError:
         return InputError(f"There is no campaign in {self.path}. Start one with `hmfmpi run FILE -o DIR`.")
 
-    def reconcile(self, asked: Campaign | None, stored: Campaign | None) -> Campaign:
+    def reconcile(self, asked: Campaign | None, stored: Campaign | None, reached: Reached | None = None) -> Campaign:
         """The campaign to run here. A path that holds anything but a campaign, or its beginnings, is refused."""
         if stored is not None:
-            return stored if asked is None else extended(stored, asked)
+            return stored if asked is None else extended(stored, asked, reached)
         if asked is None:
             raise self.no_campaign()
         nearest = next(path for path in (self.path, *self.path.absolute().parents) if if_present(path.lstat))
@@ -129,26 +135,54 @@ class Folder:
                     write_whole(self.path / copy_name(digest), text.encode(), self.drafts)
         stored, source = campaign.settings["stored_particles"], campaign.particles_file
         if stored and source:
-            from hmfmpi.campaign.particle_files import as_npz, checked_states
+            from hmfmpi.campaign.files.particles import as_npz, checked_states
 
-            states, copy = checked_states(source, stored["digest"]), particles_path(self.path, stored["digest"])
+            states, copy = (
+                checked_states(source, digest := stored["digest"], tuple(campaign.settings["columns"] or ())),
+                particles_path(self.path, digest),
+            )
             if source != copy:
                 write_whole(copy, as_npz(states[:, 0], states[:, 1]), self.drafts)
         write_whole(self.manifest, manifest_text(campaign).encode(), self.drafts)
 
     def read_ledger(self) -> Ledger | None:
-        record = _read(self.ledger)
+        record = read_record(self.ledger)
         return None if record is None else Ledger(**record)
 
     def write_ledger(self, ledger: Ledger) -> None:
         write_whole(self.ledger, encode(asdict(ledger)).encode(), self.drafts)
 
     def read_activity(self) -> Activity:
-        return cast(Activity, _read(self.activity) or {})
+        return cast(Activity, read_record(self.activity) or {})
 
     def write_activity(self, activity: Activity) -> None:
         with suppress(OSError):  # only a courtesy; the next checkpoint reports a failing disk
             write_whole(self.activity, encode(activity).encode(), self.drafts, durable=False)
+
+
+def _as_first_read(source: Source, folder: Folder) -> Campaign:
+    """Releases before 1.4 read some headers otherwise. A campaign that one of them began goes on as it was read."""
+    stored = folder.read_manifest()
+    if not (
+        stored
+        and stored.settings["file"]
+        and (read_record(folder.arithmetic) or {"since": folder.has_checkpoints()})["since"]
+    ):
+        return read_campaign(source)
+    try:
+        campaign = read_campaign(source)
+        if campaign.text != stored.text or all(
+            campaign.settings[key] == stored.settings[key] for key in ("table", "stored_particles")
+        ):
+            return campaign
+    except InputError:
+        if isinstance(source, Mapping) or read_text(Path(source)) != stored.text:
+            raise
+    stored.reading = [
+        f"Warning: {stored.settings['file']} is not read as it was when this campaign began, so the stored copy is "
+        "used. Check that its columns were the right way round: `hmfmpi plan` says how the file is read now."
+    ]
+    return stored
 
 
 def locate(source: Source, output: PathLike | None) -> tuple[Campaign | None, Folder]:
@@ -157,7 +191,7 @@ def locate(source: Source, output: PathLike | None) -> tuple[Campaign | None, Fo
         if output is not None and Path(output).resolve() != Path(source).resolve():
             raise InputError(f"{source} is a folder, which is resumed where it is. Drop -o, or give a file.")
         return None, Folder(source)
-    campaign = read_campaign(source)
+    campaign = read_campaign(source) if output is None else _as_first_read(source, Folder(output))
     campaign.require_measurable()
     if output is None:
         advice = "give a folder as `output`." if isinstance(source, Mapping) else f"hmfmpi run {source} -o DIR"

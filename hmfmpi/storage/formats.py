@@ -76,7 +76,9 @@ def manifest_text(campaign: Campaign) -> str:
 
 def particles_path(folder: Path, digest: str) -> Path:
     """Where a campaign's folder keeps its copy of a user's particles."""
-    return folder / f"particles-{digest[:8]}.npz"
+    from hmfmpi.campaign.files.particles import copy_name
+
+    return folder / copy_name(digest)
 
 
 def campaign_in(manifest: Record, folder: Path) -> Campaign:

@@ -12,6 +12,7 @@ from hmfmpi.arrays import Integers, Records
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import StorageError
+from hmfmpi.nbody.observers.snapshots import Snapshots
 from hmfmpi.parallel.team import Team
 from hmfmpi.storage.checksum import faults
 from hmfmpi.storage.files import size_of
@@ -36,6 +37,7 @@ class Scan:
     standings: dict[str, Records] = field(default_factory=dict)
     tables: dict[str, dict[str, list[Table]]] = field(default_factory=dict)
     damage: list[Damage] = field(default_factory=list)
+    reached: dict[str, int] = field(default_factory=dict)  # the latest step of any state or snapshot
     latest: int = 0
     lost: list[int] = field(default_factory=list)
     files: int = 0
@@ -65,7 +67,7 @@ def particles_damage(campaign: Campaign) -> list[Damage]:
     """What is wrong with the folder's copy of the user's particles, if it has one."""
     stored, path = campaign.settings["stored_particles"], campaign.particles_file
     if stored and path:
-        from hmfmpi.campaign.particle_files import checked_states
+        from hmfmpi.campaign.files.particles import checked_states
 
         try:
             checked_states(path, stored["digest"])
@@ -152,4 +154,7 @@ def scan(reader: Reader) -> Scan:
         covers = [_cover(folder, f"{setup.group}/{o.table}", campaign.realisations, samples) for o in setup.observers]
         found.tables[setup.name] = {o.table: tables for o, (_, tables) in zip(setup.observers, covers, strict=True)}
         found.standings[setup.name] = _standing(setup, [covered for covered, _ in covers], states, samples)
+        pairs = zip(setup.observers, covers, strict=True)
+        kept = [step for o, (covered, _) in pairs if isinstance(o, Snapshots) for step in o.steps[: covered.max()]]
+        found.reached[setup.name] = int(max([found.standings[setup.name]["step"].max(), *kept]))
     return found

@@ -34,10 +34,8 @@ def main(count: int, scheme: str, dt: float) -> None:
         for coarse, fine in (rates @ observer.basis.power(4)[1:], fluxes @ shape):
             change = (coarse - fine) / fine.mean()
             cells.append(f"{100 * change.mean():+.2f} ± {change.std() / count**0.5:.2%}")
-        worst = abs(gap.mean(axis=0)).argmax()
-        cells.append(
-            f"{100 * abs(gap[:, worst].mean()) / shape.max():.2f} ± {gap[:, worst].std() / count**0.5 / shape.max():.2%}"
-        )
+        worst = gap[:, abs(gap.mean(axis=0)).argmax()] / shape.max()
+        cells.append(f"{100 * abs(worst.mean()):.2f} ± {worst.std() / count**0.5:.2%}")
         print(f"| Q = {q} |", " | ".join(cells), "|", flush=True)
 
 

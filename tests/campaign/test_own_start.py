@@ -11,7 +11,7 @@ from launching import command
 from scipy import stats
 
 import hmfmpi
-from hmfmpi.campaign.table_files import read_table
+from hmfmpi.campaign.files.tables import read_table
 from hmfmpi.model.tabulated import Tabulated
 
 NUMBERS = [[-1.5, 0.0, 0.25, 2.0], [0.0, 1.5, 0.75, 0.125]]
@@ -34,12 +34,17 @@ CLEAN = "u,F\n-1.5,0\n0,1.5\n0.25,0.75\n2,0.125\n"
         b'"u","F"\n"-1,5","0"\n"0","1,5"\n"0,25","0,75"\n"2","0,125"',
         b"Run 3\nF(u),u\n0.125,2\n0.75,0.25\n1.5,0\n0,-1.5",
         f"sep=,\n{CLEAN}".encode(),
+        *(CLEAN.replace("u,F", top).encode() for top in ("# F(u) table", "4", "4\nu,F", "a,b", "# columns: v pdf")),
+        CLEAN.replace(",0\n", ",-3e-17\n").encode(),
+        b"counts,v\n0,-1.5\n1.5,0\n0.75,0.25\n0.125,2",
+        b"name,u,error,F\nfar left,-1.5,,0\nb,0,0.1,1.5\nc,0.25,n/a,0.75\nd,2,0.1,0.125",
+        b"{{-1.5, 0}, {0, 1.5`16.}, {2.5*^-1,\n 0.75}, {2., 0.125}}",
     ],
     ids=lambda saved: "",
 )
 def test_a_table_as_people_save_it(tmp_path, saved):
     (tmp_path / "f.csv").write_bytes(saved)
-    assert read_table(tmp_path / "f.csv").tolist() == NUMBERS
+    assert read_table(tmp_path / "f.csv")[0].tolist() == NUMBERS
 
 
 @pytest.mark.parametrize(
@@ -48,7 +53,12 @@ def test_a_table_as_people_save_it(tmp_path, saved):
         (CLEAN.replace(".", ","), "line 2.*semicolons"),
         ("1,000;2\n2,000;1\n", "decimals or thousands"),
         ("0,5;2\n1.5;1\n", "decimals or thousands"),
-        ("i,u,F\n1,0,1\n2,1,1\n", "line 2.*two columns"),
+        ("5,0,1\n2,1,1\n", "3 unnamed columns"),
+        ("0,1\n-1,0.5\n1,0.5\n", "pandas"),
+        ("u,v\n0,1\n1,1\n", "do not say which"),
+        ("F(u) table\n0,2\n1,1\n", "could be a title"),
+        ("F,u\n1,0.1\n2,0.5\n3,0.9\n4,0.4\n5,0.2\n", "swapped"),
+        (f"5\n{CLEAN}", "gives 5, but there are 4"),
         (CLEAN + "total,2.4\n", "line 6"),
         (CLEAN.replace("-1.5,0", "-1.5,O"), "line 2"),
         (CLEAN.replace("-1.5,0", "-1.5,"), "line 2"),
@@ -57,12 +67,12 @@ def test_a_table_as_people_save_it(tmp_path, saved):
         (CLEAN.replace("0.75", ""), "line 4"),
         (CLEAN.replace("0.75", "nan"), "line 4"),
         (CLEAN.replace("0.75", "-1"), "F is -1"),
-        (CLEAN + "2,1\n", "given twice"),
+        (CLEAN + "0,1\n", "given twice"),
         ("0,0\n1,0\n", "above 0"),
         ("", "no rows"),
         ("PK\3\4", "not text"),
-        ("".join(f"{i} 1\n" for i in range(20_001)), "20000 rows"),
-        ("1" * 5_000_001, "5 MB"),
+        ("".join(f"{i} 1\n" for i in range(1, 200_002)), "200000 rows"),
+        ("1" * 20_000_001, "20 MB"),
     ],
     ids=lambda value: value[:12],
 )
@@ -156,7 +166,7 @@ def test_particles_from_text(tmp_path, out):
 )
 def test_bad_arrays_are_refused(tmp_path, out, arrays):
     np.savez(tmp_path / "p.npz", **arrays)
-    with pytest.raises(hmfmpi.InputError, match=r"p\.npz (must hold|holds NaN)"):
+    with pytest.raises(hmfmpi.InputError, match=r"p\.npz: it (must hold|holds NaN|is damaged)"):
         simulate(out, **TINY, distribution="particles", file="p.npz")
 
 

@@ -1,0 +1,72 @@
+"""Which two of a file's columns, or arrays, are wanted: by the key `columns`, or else by their whole names."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
+
+_ANGLE = r"theta|θ|th|phi|φ|angles?|phases?|positions?|pos|q|x"
+_VELOCITY = (
+    r"[uvp]|[vp]x|(angular)?(velocit(y|ies)|momentum|momenta)|vel|speeds?|omega|ω|vitesses?"
+    rf"|({_ANGLE})(dot|'|\u0307)|(dot|[vp])({_ANGLE})|d({_ANGLE})(/?dt)?"
+)
+_DENSITY = r"[fny]|pdf|density|counts?|frequency|weights?|prob(ability)?(density)?|hist(ogram)?|distribution|f[uvp]"
+_OTHER = r"|index|i|id|no|row|unnamed:.*|particle|t|time|m|mass|e|energy|error|cdf"
+
+
+class Kind(NamedTuple):
+    """A kind of file: what its two columns hold, the names that they go by, and its limits."""
+
+    roles: tuple[str, str]
+    patterns: tuple[str, str]
+    most_rows: int
+    most_text_bytes: int
+    most_bytes: int
+
+    def role_of(self, name: str) -> int | None:
+        """A unit or an argument in brackets does not count, nor a subscript i or 0."""
+        if self.roles[1] == "F" and re.fullmatch(r"P|[pP] ?\([uvp]\)", name):
+            return 1
+        plain = re.sub(r"\(.*\)|\[.*\]|[_ /](in )?(deg|rad)\w*$|[\s_$\\{}°]", "", name.lower())
+        return next((role for role in (0, 1) if re.fullmatch(f"({self.patterns[role]})[i0]?", plain)), None)
+
+    def named_in(self, names: Sequence[str]) -> bool:
+        return {0, 1} <= set(map(self.role_of, names))
+
+    @property
+    def advice(self) -> str:
+        return f"Under [initial], give the names or numbers of {' and '.join(self.roles)}, as in columns = [1, 2]."
+
+
+PARTICLES = Kind(("the angle", "the velocity"), (_ANGLE, _VELOCITY), 4 * 10**6, 2 * 10**8, 10**9)
+TABLE = Kind(("u", "F"), (rf"{_VELOCITY}|x|(bin)?(centre|center)s?", _DENSITY), 200_000, 2 * 10**7, 2 * 10**7)
+
+
+class Column(NamedTuple):
+    """Its numbers; its name, which may be empty; and where it was found."""
+
+    values: Reals
+    name: str
+    place: str
+
+
+def chosen(kind: Kind, names: Sequence[str], columns: Sequence[str] | None) -> list[int]:
+    """The two places among `names`."""
+    listed = ", ".join(name or "(no name)" for name in names[:12])[:300]
+    if columns:
+        found = [[p for p, name in enumerate(names) if name == wanted] for wanted in columns]
+        found = [places or [int(w) - 1] * w.isdecimal() for places, w in zip(found, columns, strict=True)]
+        if all(len(places) == 1 and 0 <= places[0] < len(names) for places in found) and found[0] != found[1]:
+            return [places[0] for places in found]
+        raise InputError(f"columns = {list(columns)} does not pick two of its {len(names)}: {listed}. {kind.advice}")
+    roles = list(map(kind.role_of, names))
+    if roles.count(0) == roles.count(1) == 1:
+        return [roles.index(0), roles.index(1)]
+    unknown = [name for name, role in zip(names, roles, strict=True) if role is None]
+    if len(names) == 2 and (not any(names) or (unknown and not any(re.fullmatch(_OTHER, n.lower()) for n in unknown))):
+        return [1, 0] if roles[0] == 1 or roles[1] == 0 else [0, 1]
+    raise InputError(
+        f"its {len(names)} column(s) do not say which are {' and '.join(kind.roles)}: {listed}. {kind.advice}"
+    )

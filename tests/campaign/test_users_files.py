@@ -1,0 +1,188 @@
+"""Particles and tables in every form that users save them: each reads back the same, or is refused by name."""
+
+import gzip
+import io
+import re
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from campaigns import TINY, fingerprint, measured, simulate
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import hmfmpi
+from hmfmpi.campaign.files.particles import kept_states
+from hmfmpi.campaign.reading import read_campaign
+
+THETA, U = np.array([0.5, -2.0, 3.0]), np.array([1.25, 0.25, -0.75])
+
+
+def read(path, count=3, **keys):
+    campaign = read_campaign(
+        TINY | {"particles": count, "realisations": 1, "distribution": "particles", "file": path} | keys
+    )
+    columns = tuple(campaign.settings["columns"] or ())
+    return kept_states(path, campaign.settings["stored_particles"]["digest"], columns)[0], campaign.reading
+
+
+def rows(header, *columns, mark=","):
+    return "\n".join([header, *(mark.join(map(str, row)) for row in zip(*columns, strict=True))]) + "\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            rows(top, THETA, U)
+            for top in ("theta,theta_dot", "# initial angles", "θ,dθ/dt", "x,y", "3", "q,p", "theta [rad],p")
+        ),
+        *(
+            rows(top, U, THETA)
+            for top in ("velocity,position", "theta_dot,theta", "# p theta", "p_theta,theta", "mom,theta")
+        ),
+        *(rows(top, np.degrees(THETA), U) for top in ("theta (deg),p", "angle_deg,v", "# θ [°] u")),
+        *(rows(top, range(3), THETA, U) for top in (",theta,p", ",0,1", "id,theta,p", "")),
+        *(rows(top, range(1, 4), THETA, U, mark=mark) for top, mark in (("\ttheta\tp", "\t"), ('"theta" "p"', " "))),
+        rows("mass p kind theta", [1, 1, 1], U, "abc", THETA, mark=" "),
+    ],
+    ids=lambda text: text.partition("\n")[0],
+)
+def test_headers(tmp_path, text):
+    (tmp_path / "p.csv").write_text(text)
+    state, (line,) = read(tmp_path / "p.csv")
+    assert state == pytest.approx(np.array([THETA, U]), abs=1e-15)
+    assert re.search(r"the angle from column \d.*3 particles, mean velocity 0.25, T = 0.7292, \|m\| = 0.2009", line)
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        *((rows(top, THETA, U), "do not say which") for top in ("theta,angle", "u,p", "time,theta", "theta,mass")),
+        (rows("theta,u,p", THETA, U, U), "do not say which"),
+        (rows("theta,p,mass", THETA, U), "line 2"),
+        (rows("theta/pi,p", THETA, U), "cannot be converted"),
+        (rows("initial angles", THETA, U), "could be a title"),
+        (rows("0,1", THETA, U), "pandas"),
+        (rows("", range(6), np.ones(6) / 2), "counts the rows"),
+        (rows("theta (deg),p", np.linspace(-3.1, 3.1, 20), np.ones(20)), "span a circle in radians"),
+    ],
+    ids=lambda value: value.partition("\n")[0],
+)
+def test_a_header_that_settles_nothing_is_refused(tmp_path, text, named):
+    (tmp_path / "p.csv").write_text(text)
+    with pytest.raises(hmfmpi.InputError, match=f"p.csv.*{named}"):
+        read(tmp_path / "p.csv")
+
+
+def test_a_key_names_the_columns_and_degrees_are_warned_of(tmp_path, out, capsys):
+    (path := tmp_path / "p.csv").write_text(rows("a,b,c", U, U * 2, THETA * 50))
+    for columns in (["c", "a"], [3, 1]):
+        state, lines = read(path, columns=columns)
+        assert state.tolist() == [(THETA * 50).tolist(), U.tolist()] and "looks like degrees" in lines[1]
+    with pytest.raises(hmfmpi.InputError, match="does not pick two of its 3: a, b, c"):
+        read(path, columns=["a", 4])
+    keys = TINY | {"particles": 3, "realisations": 1, "distribution": "particles", "file": path, "columns": [3, 1]}
+    assert lines[0] in hmfmpi.plan(keys).notes and hmfmpi.run(keys, out, analysis=False).finished
+    assert lines[0] in capsys.readouterr().err and hmfmpi.verify(out).whole
+
+
+def _text(theta, u, header, mark, number, counted):
+    columns = {"": range(len(u)), "theta": map(number, theta), "p": map(number, u), "mass": np.ones(len(u))}
+    text = rows(mark.join(header), *(columns[name] for name in header), mark=mark)
+    return (f"{len(u)}\n" * counted + text).encode()
+
+
+def _fortran(x):
+    return re.sub(r"E([+-]\d{3})", r"\1", f"{x:.17E}").replace("E", "D")
+
+
+def _saved(save, *arrays, **named):
+    save(buffer := io.BytesIO(), *arrays, **named)
+    return buffer.getvalue()
+
+
+def _hdf5(buffer, theta, u):
+    with h5py.File(buffer, "w") as file:
+        file["run/p"], file["run/theta"], file["time"] = u, theta, 0.0
+
+
+TEXT = st.tuples(
+    st.sampled_from([("theta", "p"), ("p", "theta"), ("", "theta", "p"), ("mass", "p", "theta")]),
+    st.sampled_from([",", ";", "\t", " ", ", "]),
+    st.sampled_from([repr, _fortran, lambda x: repr(x).replace("e", "*^")]),
+    st.booleans(),
+)
+WRITERS = TEXT.map(lambda form: lambda theta, u: _text(theta.tolist(), u.tolist(), *form)) | st.sampled_from(
+    [
+        lambda theta, u: _saved(np.save, np.column_stack([theta, u])),
+        lambda theta, u: _saved(np.save, [theta, u]),
+        lambda theta, u: _saved(np.save, np.rec.fromarrays([u, theta], names="v,angle")),
+        lambda theta, u: _saved(np.savez_compressed, p=u, theta=theta),
+        lambda theta, u: _saved(_hdf5, theta, u),
+        lambda theta, u: (
+            "".join(f"{{{a!r}, {b!r}}}\n" for a, b in np.transpose([theta, u]).tolist()).replace("e", "*^").encode()
+        ),
+    ]
+)
+
+
+@given(
+    st.lists(st.tuples(st.floats(-7, 7), st.floats(-9, 9) | st.just(1.234e-101)), min_size=2, max_size=9),
+    WRITERS,
+    st.booleans(),
+)
+@settings(max_examples=200)
+def test_any_state_reads_back(tmp_path_factory, state, writer, zipped):
+    state, path = np.transpose(state), tmp_path_factory.getbasetemp() / "state"
+    raw = writer(*state)
+    path.write_bytes(gzip.compress(raw) if zipped else raw)
+    try:
+        assert read(path, state.shape[1])[0].tolist() == state.tolist()
+    except hmfmpi.InputError as error:
+        assert re.search(r"shape \(2, 2\)|counts the rows" + "|plain HDF5" * zipped, str(error))
+
+
+def test_what_unpacks_past_the_limit_is_refused(tmp_path):
+    (path := tmp_path / "f.gz").write_bytes(gzip.compress(b"1 1\n" * 6_000_000, 1))
+    with h5py.File(tmp_path / "f.h5", "w") as file:
+        file.create_dataset("u", (10**11,), float, chunks=True), file.create_dataset("F", (10**11,), float, chunks=True)
+    for name in (path, tmp_path / "f.h5"):
+        with pytest.raises(hmfmpi.InputError, match="limit of 20 MB"):
+            read_campaign(TINY | {"distribution": "table", "file": name})
+
+
+def test_steps_and_long_tables(tmp_path):
+    def df(text):
+        (tmp_path / "f.csv").write_text(text)
+        return read_campaign(TINY | {"distribution": "table", "file": tmp_path / "f.csv"}).df
+
+    assert df("-1,0\n-1,1\n1,1\n1,0").u.tolist() == df("-1,1\n1,1").u.tolist()
+    for text in ("0,3\n1,3\n1,1\n2,1", "2,1\n1,1\n1,3\n0,3"):
+        drawn = (stairs := df(text)).sample(np.random.RandomState(0), 10**5)
+        assert np.mean(drawn < stairs.u[1]) == pytest.approx(0.75, abs=0.005)
+    u = np.linspace(-8, 8, 100_000)
+    assert df(rows("u,F", u, np.exp(-u * u / 2))).density(1.0) == pytest.approx(np.exp(-0.5) / np.sqrt(2 * np.pi))
+
+
+def test_our_own_results_start_a_campaign(out):
+    (first,) = measured(simulate(out, **TINY, snapshots=[10, 50]))
+    with pytest.raises(hmfmpi.InputError, match="holds 2 times") as refusal:
+        read(out / "results/results.h5", 16)
+    columns = [name.replace("[0]", "[1]") for name in re.findall(r"'(.*?)'", str(refusal.value))]
+    assert read(out / "results/results.h5", 16, columns=columns)[0].tolist() == [
+        first.snapshots.theta[1, 0].tolist(),
+        first.snapshots.u[1, 0].tolist(),
+    ]
+
+
+def test_a_campaign_that_an_earlier_release_misread_goes_on_as_it_began(tmp_path, capsys):
+    shutil.copytree(Path(__file__).parents[1] / "stored/misread", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(tmp_path / "out", tmp_path / "alone")
+    assert hmfmpi.run(tmp_path / "c.toml", tmp_path / "out", analysis=False).finished
+    assert (
+        "the stored copy is used" in capsys.readouterr().err and hmfmpi.run(tmp_path / "alone", analysis=False).finished
+    )
+    assert fingerprint(tmp_path / "out") == fingerprint(tmp_path / "alone")
