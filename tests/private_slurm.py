@@ -29,7 +29,6 @@ SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 MailProg=/bin/true
 KillOnBadExit=1
-JobRequeue=0
 KillWait=10
 PartitionName=usual Nodes=ALL Default=YES State=UP
 PartitionName=other Nodes=ALL State=UP

@@ -1,11 +1,14 @@
 """Runs the manual's `sh` and `python` blocks. A block that needs a cluster or an install is marked `console`."""
 
+import json
 import re
 import runpy
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
+from launching import command
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
@@ -41,10 +44,17 @@ def test_the_examples_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_tutorial_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page("tutorial"), "python")), {})
-    assert all(Path(name).exists() for name in ("flux/results/flux.png", "waterbag/results/lifetime.png"))
+@pytest.mark.timeout(900)
+def test_the_tutorial_runs_as_a_notebook(tmp_path):
+    program = sys.executable, ROOT / "tests/notebooks.py"
+    assert "<table>" in command(ROOT / "docs/tutorial.ipynb", program=program, cwd=tmp_path, timeout=800).out
+    figures = "flux/results/flux.png", "waterbag/results/lifetime.png", "cluster/results/diffusion.png"
+    assert all((tmp_path / name).exists() for name in figures)
+
+
+def test_the_notebook_follows_the_tutorial():
+    made = runpy.run_path(ROOT / "scripts/setup/notebook.py")["NOTEBOOK"]
+    assert json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8")) == made
 
 
 def test_the_table_of_keys_follows_their_declarations():

@@ -26,8 +26,9 @@ def arguments(call):
 
 
 def interface():
-    public = {name: getattr(hmfmpi, name) for name in hmfmpi.__all__ if name != "__version__"}
+    public = {name: getattr(hmfmpi, name) for name in hmfmpi.__all__ if name not in ("__version__", "SCHEMES")}
     found = {"hmfmpi": hmfmpi.__all__, "submit's keywords": arguments(Job), "examples": shipped()}
+    found["schemes"] = hmfmpi.SCHEMES
     found |= {f"{name}()": arguments(call) for name, call in public.items() if not name.endswith("Error")}
     for report in Report.__subclasses__():
         found[report.__name__] = [f.name + ("" if f.metadata.get("json", True) else "(Python)") for f in fields(report)]

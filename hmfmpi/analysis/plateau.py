@@ -32,9 +32,11 @@ def record(samples: Samples, result: SetupResult) -> None:
         why = f"no window lies between t = {SETTLING} and {end:g}, in standard units. Use a later end, or shorter ones"
         result.notes += [f"No plateau: {why}."] * bool(m_0)
         return
-    sums = reduce_samples(samples, [chosen.astype(np.int64)], np.zeros(0, np.int64)).weighted[0]
-    m = sums["magnetisation"] / chosen.sum()
-    temperature = sums["temperature"] / chosen.sum() if "temperature" in sums else 1 + (m * m - m_0 * m_0) / t_0
+    probed = np.flatnonzero(chosen)[:: 1 + chosen.sum() // 64]
+    sums = reduce_samples(samples, [chosen.astype(np.int64)], probed)
+    means = {name: total / chosen.sum() for name, total in sums.weighted[0].items()}
+    m, swings = means["magnetisation"], sums.probes["magnetisation"].var(axis=1)
+    temperature = means.get("temperature", 1 + (m * m + swings - m_0 * m_0) / t_0)
     for name, value in zip(("t_from", "t_to"), t[chosen][[0, -1]].tolist(), strict=True):
         result.add(f"plateau/{name}", value * t_0**0.5, TIME)
     for name, values, unit in (("magnetisation", m, PURE), ("temperature", temperature, ENERGY)):

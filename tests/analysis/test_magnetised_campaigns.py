@@ -12,7 +12,9 @@ STEADY = {"stationary": True, "magnetisation": 0.4}
 
 
 @pytest.mark.parametrize(
-    "start", [{"alpha": 2}, {"alpha": 4, "exact_energy": True}, {"distribution": "waterbag"}], ids=str
+    "start",
+    [{"alpha": 2}, {"alpha": 4, "exact_energy": True}, {"distribution": "waterbag", "magnetisation": 0.6}],
+    ids=str,
 )
 def test_a_state_stays_and_is_counted_in_energy(out, start):
     keys = STEADY | start | {"particles": 4000, "realisations": 4, "t_end": 50, "window": 25, "bins": 9}
@@ -21,7 +23,10 @@ def test_a_state_stays_and_is_counted_in_energy(out, start):
     m = np.exp(1j * theta).mean(axis=1, keepdims=True)
     e = p * p / 2 - abs(m) * np.cos(theta - np.angle(m))
     assert found.history["left_fraction"][1] == pytest.approx((e.reshape(-1, 1) < found.e).mean(axis=0))
-    assert found.history["magnetisation"] == pytest.approx(0.4, abs=2.5 / 4000**0.5) and found.max_energy_error < 1e-5
+    assert (
+        found.history["magnetisation"] == pytest.approx(keys["magnetisation"], abs=2.5 / 4000**0.5)
+        and found.max_energy_error < 1e-5
+    )
     assert abs(p.mean(axis=1)).max() < 1e-12 and (found.units, found.u, found.tau_end) == (
         "standard",
         None,
@@ -44,8 +49,9 @@ def test_a_drift_follows_the_evolved_theory_on_any_ranks(tmp_path, out):
     assert (out / "results/magnetisation_by_tau.png").exists()
 
 
+@pytest.mark.slow
 def test_energies_diffuse_as_the_dressed_theory_says(out):
-    keys = STEADY | {"particles": 6000, "realisations": 48, "method": "diffusion", "t_end": 230, "bins": 12}
+    keys = STEADY | {"particles": 6000, "realisations": 110, "method": "diffusion", "t_end": 230, "bins": 12}
     simulate(out, **keys, precision="fixed32", dt=0.3, sample_every=26)
     found = hmfmpi.analyse(out, figures=False, quiet=True).setups[0].diffusion
     assert found.ratio == pytest.approx(1, abs=3 * found.ratio_error) and found.ratio_error < 0.06
@@ -62,7 +68,7 @@ def test_a_waterbag_reports_its_plateau(out, method):
         found.history["magnetisation"][late].mean()
     )
     assert (
-        plateau.temperature == pytest.approx(0.1 + plateau.magnetisation**2, abs=2e-3)
+        plateau.temperature == pytest.approx(0.1 + np.mean(found.history["magnetisation"][late] ** 2), abs=2e-3)
         and 0 < plateau.temperature_error < 0.01
     )
     assert plateau.lynden_bell == pytest.approx({"magnetisation": 0.5346, "temperature": 0.3858}, abs=1e-4)

@@ -54,7 +54,8 @@ def test_headers(tmp_path, text):
     (tmp_path / "p.csv").write_text(text)
     state, (line,) = read(tmp_path / "p.csv")
     assert state == pytest.approx(np.array([THETA, U]), abs=1e-15)
-    assert re.search(r"the angle from column \d.*3 particles, mean velocity 0.25, T = 0.7292, \|m\| = 0.2009", line)
+    figures = f"3 particles, mean velocity 0.25, T = {np.mean(U * U):.4g}, |m| = {abs(np.exp(1j * THETA).mean()):.4g}"
+    assert "the angle from column" in line and figures in line
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from campaigns import ENDLESS, TINY, is_working, write
+from campaigns import ENDLESS, TINY, is_working, lasting, write
 from launching import ENVIRONMENT, wait_for
 
 import hmfmpi
@@ -104,3 +104,33 @@ def test_an_interactive_shell_is_one_process_but_its_steps_are_still_guarded(slu
     printed = slurm.call("script", "-qec", "srun --mpi=none --pty -n2 bash typed", "/dev/null", cwd=tmp_path).out
     assert hmfmpi.status(tmp_path / "alone").state == "finished", printed
     assert printed.count("does not match the MPI library") == 1 and not out.exists()
+
+
+@pytest.mark.parametrize("how", ["submit", "srun.sbatch", "mpirun.sbatch"])
+def test_a_signal_to_the_batch_shell_continues_with_what_the_user_asked_for(slurm, tmp_path, out, how):
+    """The site chooses the memory and the partition, and refuses a job that names either."""
+    refusal = '[[ "$*" =~ --(mem|partition|qos) ]] && { echo "error: not allowed here" >&2; exit 1; }'
+    options = {"cwd": tmp_path, "env": wrapped(tmp_path, sbatch=f'{refusal}\nset -- --mem=1 "$@"')}
+    file, before = write(tmp_path / "c.toml", **ENDLESS | {"realisations": 1}), slurm.jobs("%T")
+    if how == "submit":
+        slurm.hmfmpi("submit", file, "-o", out, "--time=9m", **options)
+    else:
+        slurm.call("sbatch", "--time=9", shipped()[how], file, out, **options)
+    wait_for(lambda: is_working(out))
+    slurm.call("scancel", "--batch", "--signal=USR1", *new_jobs(slurm, before, "%A"))
+    wait_for(
+        lambda: "COMPLETED" in new_jobs(slurm, before, "%T") or "FAILED" in new_jobs(slurm, before, "%T"), pause=0.3
+    )
+    assert "Stopped by SIGUSR1" in logs(tmp_path) and new_jobs(slurm, before, "%l") == ["9:00"] * 2, logs(tmp_path)
+
+
+def test_a_chain_queued_ahead_needs_no_sbatch_on_the_nodes(slurm, tmp_path, out):
+    env, before = wrapped(tmp_path, sbatch='[ -z "$SLURM_JOB_ID" ] || exit 1'), slurm.jobs("%T")
+    file = write(tmp_path / "c.toml", **lasting(1, **BRIEF | {"t_end": 1e6, "window": 1e5}))
+    brief_at_first = f'run() {{ [ -e {out}/ledger.json ] || set -- "$@" --walltime=0.01s; exec "$@"; }}'
+    options = "--chain=3", "--launcher=run", "--setup", brief_at_first, "--json"
+    jobs = slurm.hmfmpi("submit", file, "-o", out, *options, cwd=tmp_path, env=env).json["jobs"]
+    slurm.drain()
+    first, second, spare = ((tmp_path / f"hmfmpi-{job}.out").read_text() for job in jobs)
+    assert "Stopped by walltime" in first and "Results:" in second and spare == "The campaign is done.\n"
+    assert new_jobs(slurm, before, "%T") == ["COMPLETED"] * 3

@@ -9,6 +9,7 @@ from private_slurm import private_slurm
 
 import hmfmpi
 from hmfmpi.campaign.examples import shipped
+from hmfmpi.cluster.launcher import srun_plugin
 from hmfmpi.storage.folder import Folder
 
 pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
@@ -55,10 +56,19 @@ def test_a_node_is_lost_in_a_checkpoint(slurm, tmp_path, out, writer):
     slurm.call("ip", "link", "set", lost, "down")
     slurm.nodes[lost].kill_everything()
     slurm.call("scontrol", "update", f"nodename={lost}", "state=down", "reason=lost")
-    slurm.drain()  # until SLURM has ended the surviving rank, its lock rightly holds
+    wait_for(lambda: "PENDING" in slurm.jobs("%T").values(), pause=0.3)  # SLURM's default is to queue it again
     assert hmfmpi.verify(out).whole and 0 < hmfmpi.verify(out).fraction < 1
 
-    slurm.hmfmpi("submit", out, "--tasks=2", **options)
-    wait_for((out / "results/flux.png").exists, timeout=200, pause=0.5)
-    assert "NODE_FAIL" in slurm.jobs("%T").values()
+    (job,) = slurm.jobs("%T")
+    slurm.call("scontrol", "update", f"jobid={job}", "numnodes=1-1", "starttime=now")
+    slurm.drain()
+    log = (tmp_path / f"hmfmpi-{job}.out").read_text()
+    assert log.index("on 2 rank(s)") < log.index("Resuming") and slurm.jobs("%T") == {job: "COMPLETED"}, log
     assert fingerprint(out) == fingerprint(simulate(tmp_path / "unbroken", **keys))
+
+
+def test_a_realisation_is_split_over_two_nodes(slurm, tmp_path, out):
+    keys = {"particles": 20_000, "q": 2, "realisations": 1, "t_end": 50, "window": 5, "split": True, "times": "log"}
+    run = "hmfmpi", "run", write(tmp_path / "c.toml", **keys), "-o", out, "--no-analysis"
+    assert "on 2 rank(s)" in slurm.call("srun", f"--mpi={srun_plugin()}", "--nodes=2", *run, env=OVER_TCP).err
+    assert fingerprint(out) == fingerprint(simulate(tmp_path / "alone", **keys))

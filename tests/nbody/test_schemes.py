@@ -52,7 +52,8 @@ def test_it_has_its_order_and_is_reversible_and_symplectic(scheme):
         return hmfmpi.advance(*np.reshape(x, (2, -1)), q=1, dt=dt, steps=steps, scheme=scheme)
 
     x = np.ravel(direct.particles(5))
-    errors = [direct.distance(flow(x, n, 2 / n), direct.integrate(*x.reshape(2, -1), 1, 0.002, 1000)) for n in (16, 32)]
+    exact = direct.integrate(*x.reshape(2, -1), 1, 0.0005, 4000)
+    errors = [direct.distance(flow(x, n, 2 / n), exact) for n in (32, 64)]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(SCHEMES[scheme].order, abs=0.1)
     assert direct.distance(flow(flow(x), dt=-0.5), x.reshape(2, -1)) < 1e-12
     jacobian = np.array([np.subtract(flow(x + step), flow(x - step)).ravel() / 2e-6 for step in 1e-6 * np.eye(10)])

@@ -115,3 +115,8 @@ def test_the_other_ranks_work_on_while_the_first_does_not_poll(team, shared, mon
     monkeypatch.setattr(ensemble.Ensemble, "advance", counted)
     keys = SMALL | {"particles": 500, "realisations": 3, "t_end": 3e5}
     assert hmfmpi.run(keys, shared / "out", analysis=False).finished and len(list(shared.glob("twenty-*"))) == 2
+
+
+def test_a_gather_too_large_for_one_message_goes_rank_by_rank(team, monkeypatch):
+    monkeypatch.setattr("hmfmpi.parallel.team.LARGEST_MESSAGE", 100)
+    assert team.gather("x" * 99 * team.rank) == ["x" * 99 * rank for rank in range(team.size)]

@@ -186,3 +186,16 @@ def test_a_resumed_realisation_that_has_not_moved_keeps_both_its_states(out):
         simulate(out, **TINY | {"t_end": t_end})
     hmfmpi.run(TINY, out, walltime=0)
     assert len(list(out.glob("checkpoints/state-*"))) == 2
+
+
+@pytest.mark.parametrize("first", [None, [20, 300]])
+def test_an_extended_campaign_gains_snapshots_that_it_has_not_reached(tmp_path, out, first):
+    simulate(out, **TINY, snapshots=first)
+    with pytest.raises(hmfmpi.InputError, match=r"snapshots gains t = 50, but .* has reached t = 100"):
+        simulate(out, **TINY | {"t_end": 400}, snapshots=[*(first or ()), 50])
+    for end, added in ((200, [150]), (400, [150, 250])):
+        keys = TINY | {"t_end": end, "snapshots": [*(first or ()), *added]}
+        (found,) = measured(simulate(out, **keys))
+    (expected,) = measured(simulate(tmp_path / "once", **keys))
+    assert found.snapshots.to_dict() == expected.snapshots.to_dict() and hmfmpi.verify(out).whole
+    assert found.to_dict() == expected.to_dict() and found.snapshots.t.tolist() == sorted(keys["snapshots"])

@@ -97,7 +97,7 @@ class _Layout:
                 )
             self.names, self.places = [], []
         if meant or self.places:
-            self.width = max(len(self.names), min(self.width, len(self.names) + 1))
+            self.width = max(len(self.names), min(self.width, len(self.names) + ("," not in header)))
         self.unnamed_index = meant and len(self.names) < self.width
         self.names = [""] * self.unnamed_index + self.names if meant or self.places else [""] * max(self.width, 2)
         self.width = len(self.names)
