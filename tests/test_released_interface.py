@@ -9,6 +9,7 @@ from pathlib import Path
 from campaigns import text
 
 import hmfmpi
+import hmfmpi.predictions.stationary
 from hmfmpi.campaign.examples import shipped
 from hmfmpi.campaign.schema import settings_in
 from hmfmpi.cli.parsing import parsers

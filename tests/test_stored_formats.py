@@ -43,7 +43,7 @@ def test_none_is_missing():
     names = {f"{path.parent.name}/{path.name}" for path in STORED}
     assert names >= {f"format-1/{kind}{precision}" for kind in ("", "halfway-") for precision in ("float64", "fixed32")}
     assert names >= {f"format-2/{name}" for name in ("drift", "fluctuations", "lifetime", "particles", "symmetrised")}
-    assert names >= {"format-3/diffusion"}
+    assert names >= {f"format-3/{name}" for name in ("diffusion", "smoothed", "stationary", "split", "modes")}
 
 
 def digest_of_rows(folder, setup):

@@ -208,6 +208,6 @@ class Diffusion(Measurement):
         if found.dressed is not None:
             axes.plot(found.at, found.dressed, color="C1", label="dressed theory")
             axes.plot(found.at, found.bare, ":", color="0.3", label="bare theory")
-        axes.set_xlabel(f"${u}$ ({result.arrays['diffusion/at'].unit})")
+        axes.set_xlabel(f"${u}$ ({result.arrays['diffusion/at'].unit if result.e is None else 'standard units'})")
         axes.set_ylabel(rf"$N\,\mathrm{{d}}\langle(\Delta {u})^2\rangle/\mathrm{{d}}{t}$")
         axes.set_ylim(0, None if result.e is None or found.dressed is None else 2 * found.dressed.max())

@@ -41,7 +41,7 @@ def ranks_on(node):
 def test_a_node_is_lost_in_a_checkpoint(slurm, tmp_path, out, writer):
     """With the serial writer it is the root rank's node, whose lock must then fall silent."""
     lost = "node1" if writer["HMFMPI_WRITER"] == "serial" else "node2"
-    keys, options = SMALL | {"distribution": "waterbag", "t_end": 1.5e6}, {"cwd": tmp_path, "env": OVER_TCP | writer}
+    keys, options = SMALL | {"distribution": "waterbag", "t_end": 6e5}, {"cwd": tmp_path, "env": OVER_TCP | writer}
     slurm.call("sbatch", "--nodes=2", shipped()["srun.sbatch"], write(tmp_path / "c.toml", **keys), out, **options)
     wait_for(lambda: checkpoint_number(out) > 2, timeout=90)
     assert [len(ranks_on(node)) for node in slurm.nodes.values()] == [1, 1]

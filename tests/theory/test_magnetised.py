@@ -30,7 +30,9 @@ def test_reference_values(row):
     dressed, bare = (hmfmpi.predict(stationary=state, e=E, dressed=on) for on in (True, False))
     found = hmfmpi.stability(stationary=state, omega=0)
     assert (state.energy, state.temperature, found.static_dielectric) == pytest.approx(row[2:5], rel=2e-5)
-    assert (dressed.entropy_rate, bare.entropy_rate) == pytest.approx(row[5:7], rel=3e-3, abs=1e-9)
+    assert (dressed.entropy_rate, bare.entropy_rate, dressed.magnetisation_rate) == pytest.approx(
+        row[5:8], rel=3e-3, abs=1e-9
+    )
     assert [*dressed.diffusion, *bare.diffusion] == pytest.approx(row[8] + row[9], rel=3e-3)
     assert found.stable and found.growth_rate == 0 and abs(found.dielectric[1, 0]) < 1e-4
     assert StationaryState(state.law, energy=row[2]).magnetisation == pytest.approx(row[1], abs=1e-5)

@@ -22,6 +22,7 @@ from hmfmpi.theory.magnetised.response import Resonances, Response, resonances
 from hmfmpi.theory.magnetised.state import StationaryState
 
 FEWEST_FREQUENCIES, MOST_FREQUENCIES = 4096, 65536
+FADE = (8, 32)  # in −ln of the distance from the separatrix
 
 
 class Coefficients(NamedTuple):
@@ -51,8 +52,12 @@ class Kinetics:
 
     def coefficients(self, e: Reals, dressed: bool) -> Coefficients:
         """On the separatrix itself D and η are 0, but only as 1/ln. Orbits within 1e-9 of it stand for it."""
-        m, response, k = self.state.magnetisation, self.response, np.arange(1, 65).reshape(-1, *[1] * e.ndim)
-        orbits = Orbits.at(np.where(abs(e / m - 1) < 1e-9, 1 - 1e-9, e / m))
+        level = e / self.state.magnetisation
+        return self._along(Orbits.at(np.where(abs(level - 1) < 1e-9, 1 - 1e-9, level)), dressed)
+
+    def _along(self, orbits: Orbits, dressed: bool) -> Coefficients:
+        m, response, k = self.state.magnetisation, self.response, np.arange(1, 65)[:, None]
+        e = m * orbits.level
         omega, diffusion, friction = k * orbits.frequency * math.sqrt(m), 0 * e, 0 * e
         for row, size in enumerate(orbits.coefficients(k)):
             # B/A is far smoother than either, and in a cold state the flux is a small difference that depends on it.
@@ -67,13 +72,20 @@ class Kinetics:
 
     def rates(self, dressed: bool) -> tuple[float, float]:
         """Of the entropy and of M. M follows F at fixed actions, which divides <cos θ>'s rate by ε_cc(0)."""
-        m, step = self.state.magnetisation, 4 / math.sqrt(self.response.omega.size) / 8
-        logit = np.concatenate([np.arange(-16, 4, step), np.arange(4, 20, 10 * step)])
-        level = np.concatenate([Orbits.along(True, logit).level, Orbits.along(False, logit[::-1]).level])
-        e = m * level[m * level < self.state.top]
-        flux = self.coefficients((e[1:] + e[:-1]) / 2, dressed).flux
-        entropy = flux @ np.diff(np.log(np.maximum(self.state.density(e), 1e-300)))
-        return max(float(entropy), 0.0), float(-flux @ np.diff(self.state.orbits(e).mean_cosine)) / self.response.static
+        m, step = self.state.magnetisation, 0.5 / math.sqrt(self.response.omega.size)
+        # Beside the separatrix the flux swings for ever, as each order passes a resonance, while <cos θ> nears −1 only
+        # as 1/ln. The two families' terms cancel there on average, so both are faded out.
+        logit = np.concatenate([np.arange(-16, 4, step), np.arange(4, FADE[1], 20 * step)])
+        middles, entropy, cosine = (logit[1:] + logit[:-1]) / 2, 0.0, 0.0
+        fade = np.sin(np.interp(middles, FADE, [math.pi / 2, 0])) ** 2
+        for trapped, outwards in ((True, 1), (False, -1)):
+            ends, flux = (
+                Orbits.along(trapped, logit),
+                outwards * self._along(Orbits.along(trapped, middles), dressed).flux,
+            )
+            entropy += float(flux @ np.diff(np.log(np.maximum(self.state.density(m * ends.level), 1e-300))))
+            cosine -= float((flux * fade) @ np.diff(ends.mean_cosine))
+        return max(entropy, 0.0), cosine / self.response.static
 
     def require_stable(self, what: str) -> None:
         """The error names the magnetisations that are stable."""

@@ -59,7 +59,8 @@ def _shape_of(law: Law) -> _Shape:
         f = np.asarray(law(x), float)
     if f.shape != x.shape or not (np.isfinite(f).all() and f.min() >= 0 and f[-1] < 1e-14 * f.max()):
         raise InputError("F must map an array to as many finite values, none negative, and be negligible by 1e4.")
-    return _Shape(lambda x: np.asarray(law(x), float), x[np.flatnonzero(f > 1e-14 * f.max())[-1] + 1], None)
+    function = np.errstate(all="ignore")(lambda x: np.asarray(law(np.minimum(x, 1e4)), float))
+    return _Shape(function, x[np.flatnonzero(f > 1e-14 * f.max())[-1] + 1], None)
 
 
 def _moments(shape: _Shape, ratio: float) -> tuple[float, float, float]:
