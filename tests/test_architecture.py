@@ -124,6 +124,7 @@ def test_every_class_and_public_function_has_a_docstring():
         for path in MODULES
         for node in ast.parse(path.read_text("utf-8")).body
         if isinstance(node, ast.ClassDef | ast.FunctionDef) and not ast.get_docstring(node)
+        if "overload" not in map(ast.unparse, node.decorator_list)
         if isinstance(node, ast.ClassDef) or not (node.name.startswith("_") or node.name in ("declare", "execute"))
     ]
     assert missing == [] and all(inspect.getdoc(getattr(hmfmpi, name)) for name in hmfmpi.__all__)

@@ -5,20 +5,21 @@ count cannot change a bit. The ranks exchange those integers by calling MPI's C 
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
 from numba.core.cgutils import unpack_tuple
+from numba.core.types import Type
 from numba.core.typing import Context, Signature
 from numba.cpython.unsafe.tuple import tuple_setitem
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers
-from hmfmpi.nbody.particles import Block, Particles
+from hmfmpi.nbody.particles import Block
 from hmfmpi.nbody.scheme import BLOCK
 from hmfmpi.nbody.simd import INDEX, Intrinsic
 
@@ -53,6 +54,11 @@ def _call(typing: Context, address: types.Integer, arguments: types.UniTuple) ->
 
 
 @register_jitable
+def _block(share: Share, index: int) -> Block:
+    return Block(min(BLOCK, share.held - BLOCK * index), BLOCK * index, share.rows)
+
+
+@register_jitable
 def _exchange(share: Share, values: Integers, count: int, operation: int) -> None:
     allreduce, test, give_way, comm, in_place, kind = share.mpi[:6]
     if not allreduce:
@@ -68,23 +74,14 @@ def _exchange(share: Share, values: Integers, count: int, operation: int) -> Non
         raise RuntimeError("An exchange between the ranks failed.")
 
 
-def summed(part: Callable[..., Floats], particles: Particles, backwards: bool, scales: Floats, given: tuple) -> Floats:
-    """part(particles, *given): sums over particles, of sizes near `scales`. For a share, they are over all ranks."""
-    return part(particles, *given)
-
-
-def pooled(particles: Particles, values: Integers, operation: int) -> None:
-    """Combines the ranks' `values` in place."""
-
-
+@register_jitable
 def _summed_by_blocks(
     part: Callable[..., Floats], particles: Share, backwards: bool, scales: Floats, given: tuple
 ) -> Floats:
     blocks, limbs = -(-particles.held // BLOCK), particles.limbs
     limbs[:] = 0
     for index in range(blocks):
-        first = BLOCK * (blocks - 1 - index if backwards else index)
-        sums = part(Block(min(BLOCK, particles.held - first), first, particles.rows), *given)
+        sums = part(_block(particles, blocks - 1 - index if backwards else index), *given)
         for place in range(len(scales)):
             rest = sums[place] / scales[place]
             for limb in range(LIMBS * place, LIMBS * place + LIMBS):
@@ -98,15 +95,52 @@ def _summed_by_blocks(
     return totals
 
 
-def _pooled_over_ranks(particles: Share, values: Integers, operation: int) -> None:
-    _exchange(particles, values, values.size, operation)
+@register_jitable
+def _largest_by_blocks(part: Callable[[Block], float], particles: Share, given: tuple) -> float:
+    particles.limbs[0] = 0
+    for index in range(-(-particles.held // BLOCK)):
+        particles.limbs[0] = max(particles.limbs[0], int(part(_block(particles, index))))
+    _exchange(particles, particles.limbs, 1, MAXIMUM)
+    return float(particles.limbs[0])
 
 
-@overload(summed, strict=False)
-def _summed(part: types.Type, particles: types.NamedTuple, backwards: object, scales: object, given: object) -> object:
-    return _summed_by_blocks if particles.instance_class is Share else summed
+@register_jitable
+def _counted_by_blocks(part: Callable[..., Floats], particles: Share, histogram: Integers, given: tuple) -> Floats:
+    if not particles.is_root:
+        histogram[:] = 0  # or the earlier counts would be added once for each rank
+    sums = _summed_by_blocks(part, particles, False, (float(particles.n), float(particles.n)), given)
+    _exchange(particles, histogram, histogram.size, SUM)
+    return sums
 
 
-@overload(pooled, strict=False)
-def _pooled(particles: types.NamedTuple, values: types.Array, operation: types.Integer) -> object:
-    return _pooled_over_ranks if particles.instance_class is Share else pooled
+def _either(for_share: Callable[..., object], typing: Context, *kinds: Any) -> Intrinsic:  # noqa: ANN401
+    """Calls `for_share` on a share, and otherwise part(particles, *given), with no call in between to compile."""
+    part, particles, *_, given = kinds
+    shared = particles.instance_class is Share
+    function, passed = (typing.resolve_value_type(for_share), kinds) if shared else (part, (particles, *given))
+    call = typing.resolve_function_type(function, passed, {})
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        values = values if shared else [values[1], *unpack_tuple(builder, values[-1])]
+        cast = [context.cast(builder, *each) for each in zip(values, passed, call.args, strict=True)]
+        return context.get_function(function, call)(builder, cast)
+
+    return call.return_type(*kinds), generate
+
+
+@intrinsic
+def summed(typing: Context, part: Type, particles: Type, backwards: Type, scales: Type, given: Type) -> Intrinsic:
+    """part(particles, *given), which returns sums over the particles, of sizes near `scales`."""
+    return _either(_summed_by_blocks, typing, part, particles, backwards, scales, given)
+
+
+@intrinsic
+def largest(typing: Context, part: Type, particles: Type, given: Type) -> Intrinsic:
+    """part(particles), which returns the largest of some whole number."""
+    return _either(_largest_by_blocks, typing, part, particles, given)
+
+
+@intrinsic
+def counted(typing: Context, part: Type, particles: Type, histogram: Type, given: Type) -> Intrinsic:
+    """part(particles, *given), which adds to `histogram`, and returns two sums over the particles."""
+    return _either(_counted_by_blocks, typing, part, particles, histogram, given)

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from hmfmpi.arrays import Integers
 from hmfmpi.nbody.arithmetic import for_angles_of
-from hmfmpi.nbody.blocks import MAXIMUM, pooled, summed
+from hmfmpi.nbody.blocks import largest, summed
 from hmfmpi.nbody.gradient import with_gradient
 from hmfmpi.nbody.particles import Particles, velocity_of
 from hmfmpi.nbody.scheme import Dynamics
@@ -77,21 +76,12 @@ def set_out(particles: Particles, model: Model, step: int) -> Course:
 
 
 @register_jitable
-def _note_fastest(particles: Particles, fastest: Integers) -> tuple[float]:
-    found = 0.0
+def _fastest(particles: Particles) -> float:
+    fastest = 0.0
     for particle in range(particles.n):
         speed = abs(velocity_of(particles, particle))
-        found = speed if speed > found else found
-    fastest[0] = max(fastest[0], int(found))
-    return (0.0,)
-
-
-@register_jitable
-def _headroom(particles: Particles, model: Model) -> float:
-    fastest = np.zeros(1, np.int64)
-    summed(_note_fastest, particles, False, (1.0,), (fastest,))
-    pooled(particles, fastest, MAXIMUM)
-    return model.top_speed - fastest[0]
+        fastest = speed if speed > fastest else fastest
+    return fastest
 
 
 @register_jitable
@@ -109,7 +99,7 @@ def take_steps(particles: Particles, model: Model, course: Course, stop: int) ->
     backwards, stage = step * stages % 2 == 1, 0
     while step < stop:
         if stage == 0 and room < 0:
-            room = _headroom(particles, model)
+            room = model.top_speed - largest(_fastest, particles, ())
             if room < 0:
                 break
         (kick, drift), felt = model.stages[stage], _felt(field, model, model.gradient, stage == stages // 2)

@@ -35,7 +35,6 @@ class Particles(NamedTuple):
     n: int
     workspace: NDArray[np.floating]  # by vector, row and lane
     apart: tuple[NDArray[np.floating], ...]  # the four arrays of a large system; empty for a small one
-    is_root: bool = True  # as in a `Share`
 
 
 class Block(NamedTuple):
@@ -83,7 +82,7 @@ class Addresses:
     def __init__(
         self, context: BaseContext, builder: ir.IRBuilder, kind: types.NamedTuple, particles: ir.Value
     ) -> None:
-        n, workspace, apart = cgutils.unpack_tuple(builder, particles)[:3]
+        n, workspace, apart = cgutils.unpack_tuple(builder, particles)
         self.in_place, is_block = len(kind[2]) > 0, kind.instance_class is Block
         size = (kind[2][0] if is_block else kind[1]).dtype.bitwidth // 8
         self.builder, self.arithmetic = builder, for_angles_of(size)

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
 
 from hmfmpi.campaign.description import Campaign
 from hmfmpi.campaign.keys import Settings
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.campaign.warnings import WORST_ROUNDING_SHARE
+from hmfmpi.campaign.warnings import before_running
+from hmfmpi.errors import InputError
 from hmfmpi.model.potential import HMF
 from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 
@@ -41,8 +42,7 @@ def _stays_homogeneous(setup: Setup) -> bool:
 def _changes(campaign: Campaign) -> Iterator[Settings]:
     setups, potential = campaign.setups, campaign.potential
     hot = all(map(_stays_homogeneous, setups))
-    rounding = max(replace(s.dynamics, precision="fixed32").rounding_diffusion for s in setups) / potential.pace
-    if rounding < WORST_ROUNDING_SHARE if hot else all(s.steps <= MOST_MAGNETISED_STEPS and s.q > 0.1 for s in setups):
+    if hot or all(setup.steps <= MOST_MAGNETISED_STEPS and setup.q > 0.1 for setup in setups):
         yield {"precision": "fixed32"}
     if campaign.settings["scheme"] == "yoshida":
         usual = all(setup.dt >= 0.99 * setup.usual_step(setup.dynamics.scheme) for setup in setups)
@@ -55,15 +55,16 @@ def _changes(campaign: Campaign) -> Iterator[Settings]:
 
 
 def cheaper(campaign: Campaign, ranks: int) -> Iterator[str]:
-    """Notes that end in the lines to paste."""
-    chosen, cost = Settings(), _cost(campaign)
+    """Notes that end in the lines to paste. A change that would bring a new warning is left out."""
+    chosen, cost, warnings = Settings(), _cost(campaign), len(before_running(campaign))
     for change in _changes(campaign):
         change = {key: float(f"{value:.3g}") if isinstance(value, float) else value for key, value in change.items()}
-        tried = _cost(
-            Campaign(campaign.text, campaign.settings | chosen | change, None, campaign.particles_file, campaign.code)
-        )
-        if tried < 0.95 * cost:
-            chosen, cost = chosen | change, tried
+        with suppress(InputError):
+            tried = Campaign(
+                campaign.text, campaign.settings | chosen | change, None, campaign.particles_file, campaign.code
+            )
+            if _cost(tried) < 0.95 * cost and len(before_running(tried)) <= warnings:
+                chosen, cost = chosen | change, _cost(tried)
     if (gain := _cost(campaign) / cost) >= WORTHWHILE:
         sections = {key: campaign.keys[key].section for key in chosen if chosen[key] != campaign.settings[key]}
         lines = ""

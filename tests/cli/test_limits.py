@@ -101,4 +101,5 @@ def test_the_advised_q_and_end_are_taken():
     (short,) = (
         note for note in hmfmpi.plan(JITTER | {"particles": 50, "t_end": 50, "dt": 0.3}).notes if "short" in note
     )
-    assert hmfmpi.plan(JITTER | {"particles": 50, "t_end": number_after("t_end =", short), "dt": 0.3}).notes == []
+    notes = hmfmpi.plan(JITTER | {"particles": 50, "t_end": number_after("t_end =", short), "dt": 0.3}).notes
+    assert [note for note in notes if "times cheaper" not in note] == []

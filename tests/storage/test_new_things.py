@@ -91,7 +91,7 @@ def test_an_observer_needs_a_table_of_its_own(out, monkeypatch):
     assert not out.exists()
 
 
-@pytest.mark.parametrize("keys", [{"harmonics": [1, 0.1]}, {"method": "lifetime"}, {}], ids=str)
+@pytest.mark.parametrize("keys", [{"harmonics": [-1]}, {"method": "lifetime"}, {}], ids=str)
 def test_what_is_not_new_still_resumes_there(tmp_path, out, release, keys):
     hmfmpi.run(TINY | keys, out, walltime=0)
     known = not keys or "ef59838" in release["PYTHONPATH"]

@@ -7,7 +7,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.nbody.blocks import SUM, pooled, summed
+from hmfmpi.nbody.blocks import counted
 from hmfmpi.nbody.kernel import Model, final_field, mode, potential_energy, set_out, take_steps
 from hmfmpi.nbody.particles import Particles, angle_of, velocity_of
 
@@ -59,11 +59,8 @@ def count(
     while True:
         if due:
             field, n = final_field(particles, model), particles.n
-            for place in range(0 if particles.is_root else histogram.size):
-                histogram[place] = 0  # or the earlier counts would be pooled once for each rank
             given = model, bins, mode(field, model, n, 1), histogram
-            second, fourth = summed(_count_once, particles, False, (float(n), float(n)), given)
-            pooled(particles, histogram, SUM)
+            second, fourth = counted(_count_once, particles, histogram, given)
             second, fourth, potential = second / n, fourth / n, potential_energy(field, model, n)
             tally[MAGNETISATION_SUM] += math.sqrt(mode(field, model, n, 1)[2])
             tally[FOURTH_MOMENT_SUM] += fourth

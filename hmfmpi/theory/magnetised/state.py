@@ -8,7 +8,7 @@ With T_s/M held fixed, <cos θ> does not depend on M. So each value of that *rat
 import math
 import numbers
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -152,6 +152,9 @@ class StationaryState:
         self.roughness: str | None = self._shape.roughness
         self._mass: float = mass * math.sqrt(m)
         self.top = float(f"{self.scale * self._shape.reach:.9g}") - self.magnetisation
+
+    def __reduce__(self) -> tuple[Callable[[Law], "StationaryState"], tuple[Law]]:
+        return partial(StationaryState, magnetisation=self.magnetisation), (self.law,)
 
     def __str__(self) -> str:
         return f"{self.law if isinstance(self.law, Distribution) else 'a given F(e)'}, at M = {self.magnetisation:.4g}"
