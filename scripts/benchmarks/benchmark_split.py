@@ -18,7 +18,6 @@ from hmfmpi.parallel.team import Team, assemble
 from hmfmpi.running.shares import SplitIntegrator
 
 KEYS = {"q": 24.5, "realisations": 1, "t_end": 1e9, "split": True, "window": 1e9}
-TURNS = 7
 
 
 def split(team: Team, count: int, precision: str) -> Callable[[int], float]:
@@ -37,17 +36,18 @@ def split(team: Team, count: int, precision: str) -> Callable[[int], float]:
 def compare(team: Team, count: int, precision: str, stream: Callable[..., float]) -> None:
     steps, both, turns = max(16, int(6e7 / count)), split(team, count, precision), []
     alone = split(Team(), count, precision) if team.is_root else None
-    for _ in range(TURNS):
+    for _ in range(15 if count < 1e6 else 5):
         single = team.on_root(lambda: (ours(precision, count, steps, fewest=0), alone(steps)))
-        turns.append([*single, both(steps), max(team.gather(stream(count // 2, steps))) / 2])
-    whole, one, two, streamed = np.transpose(turns)
-    cells = np.median([whole, one, two, streamed, one / whole, one / two, two / streamed], axis=1)
+        halves = (max(team.gather(run(count // 2, steps))) / 2 for run in (partial(ours, precision, fewest=0), stream))
+        turns.append([*single, both(steps), *halves])
+    whole, one, two, apart, streamed = np.transpose(turns)
+    cells = np.median([one, two, one / whole, one / two, two / apart, two / streamed], axis=1)
     team.say(f"| {count:.0e} | {precision} | " + " | ".join(f"{cell:.2f}" for cell in cells) + " |")
 
 
 def main(sizes: list[int]) -> None:
     with assemble() as team, tempfile.TemporaryDirectory() as folder:
-        team.say("| N | precision | unsplit, ns | 1 rank | 2 ranks | 2 streams | 1/unsplit | 1/2 ranks | 2/streams |")
+        team.say("| N | precision | 1 rank, ns | 2 ranks | 1/unsplit | 1/2 | 2/two kernels | 2/two streams |")
         for precision, real in (("float64", "double"), ("fixed32", "float")):
             for count in sizes:
                 compare(team, count, precision, build(folder, "stream.c", real, f"-DREAL={real}"))

@@ -62,6 +62,7 @@ def test_an_unfit_density_is_refused(function, named):
         Density(function)
 
 
+@pytest.mark.x86
 def test_samples_do_not_depend_on_the_cpus_vector_units():
     draw = "hmfmpi.GeneralisedGaussian(4).sample(np.random.RandomState(0), 10**5).tobytes()"
     script = f"import hashlib, hmfmpi, numpy as np; print(hashlib.sha256({draw}).hexdigest())"
