@@ -4,6 +4,7 @@ import math
 
 import sympy as sp
 from sympy import Expr
+from sympy.core.random import rng
 from sympy.printing.latex import LatexPrinter
 
 #: The velocity being worked on, and the one inside a Hilbert transform.
@@ -76,11 +77,21 @@ def integral(integrand: Expr) -> Expr:
     return sp.Add(*total)
 
 
+def factored(expression: Expr) -> Expr:
+    """SymPy factors through random points. They are fixed here, since an unlucky one can cost it many minutes."""
+    state = rng.getstate()
+    rng.seed(0)
+    try:
+        return sp.factor(expression)
+    finally:
+        rng.setstate(state)
+
+
 def simplified(expression: Expr, places: dict[Expr, Expr] | None = None) -> Expr:
     """In factors, with each pole a fraction. In the poles alone, velocities are put in their `places`."""
     fractions = {
-        pole: 1 / sp.factor((pole.args[0] - pole.args[1]).subs(places or {})) for pole in expression.atoms(Pole)
+        pole: 1 / factored((pole.args[0] - pole.args[1]).subs(places or {})) for pole in expression.atoms(Pole)
     }
     expression = expression.xreplace(fractions)
     _, value = sp.sfield(expression, domain=sp.QQ)
-    return sp.factor(value.as_expr())
+    return factored(value.as_expr())

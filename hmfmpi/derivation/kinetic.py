@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement, permutations
 import sympy as sp
 from sympy import Expr, I
 
-from hmfmpi.derivation.calculus import F, Phi, U, V, simplified
+from hmfmpi.derivation.calculus import F, Phi, U, V, factored, simplified
 from hmfmpi.derivation.correlations import (
     K2,
     K3,
@@ -82,7 +82,7 @@ def in_slow_time(equations: Equations, k: Wavenumbers = TRIPLE) -> Expr:
     """`rate` in the code's units: a mass of 1, ∫F dv = 1, U(k) = −h(k)/Q, and per unit of τ = 2πt/(Q⁴N²)."""
     found = rate(equations).xreplace({K2: k[1], K3: k[2], MU: 1 / N})
     units = {u: -H(u.args[0]) / Q for u in found.atoms(U)} | {f: f / (2 * sp.pi) for f in found.atoms(F)}
-    return sp.factor(found.xreplace(units) * Q**4 * N**2 / (2 * sp.pi))
+    return factored(found.xreplace(units) * Q**4 * N**2 / (2 * sp.pi))
 
 
 def weights(equations: Equations, harmonics: Sequence[float]) -> dict[tuple[int, int, int], Expr]:
@@ -92,7 +92,7 @@ def weights(equations: Equations, harmonics: Sequence[float]) -> dict[tuple[int,
     """
     v1, v2, v3 = VELOCITIES
     whole, chosen, found = in_slow_time(equations), (Phi(1, v1), F(1, v1), F(0, v2), F(0, v3)), {}
-    term = sp.factor(-whole.xreplace({f: int(f in chosen) for f in whole.atoms(F, Phi)}) * LAMBDA**4 / TRIPLE[0] ** 2)
+    term = factored(-whole.xreplace({f: int(f in chosen) for f in whole.atoms(F, Phi)}) * LAMBDA**4 / TRIPLE[0] ** 2)
     values = dict(enumerate(map(sp.Rational, harmonics), 1))
     for a, b in combinations_with_replacement(values, 2):
         k = (a, -a - b, b)

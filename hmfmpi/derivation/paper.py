@@ -3,7 +3,7 @@
 import sympy as sp
 from sympy import Expr
 
-from hmfmpi.derivation.calculus import INNER, F, Hilbert, Phi, Pole, U
+from hmfmpi.derivation.calculus import INNER, F, Hilbert, Phi, Pole, U, factored
 from hmfmpi.derivation.correlations import LAMBDA, MU, VELOCITIES, Wavenumbers, flux
 from hmfmpi.derivation.hierarchy import Equations
 from hmfmpi.derivation.kinetic import TRIPLE, in_slow_time, norms, rate, resonance
@@ -69,7 +69,7 @@ def equals_theory(equations: Equations) -> bool:
     drive = imbalance(a, b, [F(0, v) for v in VELOCITIES], [F(1, v) for v in VELOCITIES])
     test, places = _along((-a, a + b, -b), sum(Phi(0, v) for v in VELOCITIES)), resonance(equations, (a, -a - b, b))[0]
     spaced = [sp.expand(v - places[V2]) for v in (V1, places[V3])] == [b * LAMBDA, -a * LAMBDA]
-    ratio = sp.factor(in_slow_time(equations, (a, -a - b, b)) * LAMBDA**4 / (drive * test))
+    ratio = factored(in_slow_time(equations, (a, -a - b, b)) * LAMBDA**4 / (drive * test))
     return spaced and not ratio.has(LAMBDA, *VELOCITIES)
 
 
@@ -78,4 +78,4 @@ def equals_dressed(whole: Equations, bare: Equations) -> bool:
     transforms = [(2 * sp.pi * U(k), Hilbert(F(1, INNER), v), F(1, v)) for k, v in zip(TRIPLE, VELOCITIES, strict=True)]
     squares = [(1 - c * real) ** 2 + (sp.pi * c * slope) ** 2 for c, real, slope in transforms]
     same = [sp.expand(norm - square) == 0 for norm, square in zip(norms(whole), squares, strict=True)]
-    return all(same) and sp.factor(rate(whole) / rate(bare)) == 1
+    return all(same) and factored(rate(whole) / rate(bare)) == 1
