@@ -45,8 +45,8 @@ def test_a_drift_follows_the_evolved_theory_on_any_ranks(tmp_path, out):
         dressed, bare = (setup["comparison"][name] for name in ("dressed_windowed", "windowed"))
         assert abs(setup["magnetisation_rate"] - dressed["magnetisation_rate"]) < 4 * setup["magnetisation_rate_error"]
         assert 0.7 < dressed["amplitude"] < 1.15 and bare["amplitude"] < 0.7
-    assert [one.magnetisation_rate for one in measured(out)] == [setup["magnetisation_rate"] for setup in setups]
     assert (out / "results/magnetisation_by_tau.png").exists()
+    assert [one.magnetisation_rate for one in measured(out)] == [setup["magnetisation_rate"] for setup in setups]
 
 
 @pytest.mark.slow
