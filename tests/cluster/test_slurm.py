@@ -42,7 +42,7 @@ def test_a_template_stops_before_the_real_limit_and_scancel_ends_the_chain(slurm
     first = slurm.call("sbatch", *options, shipped()["srun.sbatch"], file, out, cwd=tmp_path).out.strip()
     wait_for(lambda: len(logs(tmp_path)) == 2 and "% done" in logs(tmp_path)[1], pause=0.5)
     assert "Stopped by walltime" in logs(tmp_path)[0]
-    stored, second = hmfmpi.status(out).stored_fraction, str(int(first) + 1)
+    stored, second = hmfmpi.status(out).stored_fraction, list(slurm.jobs("%T"))[-1]
     slurm.call("scancel", second)
     slurm.drain()
     assert list(slurm.jobs("%T %P %l").items())[-2:] == [
