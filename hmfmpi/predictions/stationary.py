@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import InputError
@@ -14,6 +15,8 @@ from hmfmpi.reports import PYTHON_ONLY, Report
 from hmfmpi.theory.magnetised.evolution import evolved
 from hmfmpi.theory.magnetised.kinetics import FEWEST_FREQUENCIES, Kinetics, kinetics
 from hmfmpi.theory.magnetised.state import Law, StationaryState, require_hmf
+
+FINENESS = 0.5  # of the grid, beside that for a drift's curves. It moves the change in M by under 1%
 
 
 @dataclass
@@ -83,7 +86,8 @@ def evolve(state: StationaryState, tau: ArrayLike, dressed: bool) -> StationaryE
     """Times after the state has ended get no rows."""
     tau, e = numbers(tau, "tau", 0, 1e6), np.linspace(*state.span, 51).round(12)
     rising, order = np.unique(tau, return_inverse=True)
-    moments, ending = evolved(state, rising, dressed)
+    with threadpool_limits(1):  # the matrices are small, and threads only wait for each other
+        moments, ending = evolved(state, rising, dressed, FINENESS)
     kept = order < len(moments)
     rows = np.reshape([[*moments[place][:3], *moments[place].left_of(e)] for place in order[kept]], (-1, 3 + e.size))
     notes = [f"{ending} There are no rows from there on."] if ending else []
