@@ -9,7 +9,7 @@ import numpy as np
 
 from hmfmpi.campaign import code
 from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.text import read_text, spelt
+from hmfmpi.campaign.text import about, read_text, spelt
 from hmfmpi.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -25,10 +25,8 @@ def read_campaign(source: Source) -> Campaign:
     if isinstance(source, Mapping):
         return _from_text(_as_toml(source), Path(), code.objects_in(source))
     text = read_text(Path(source))
-    try:
+    with about(Path(source)):
         return _from_text(text, Path(source).parent, {})
-    except InputError as error:
-        raise InputError(f"{Path(source)}: {error}") from None
 
 
 def _from_text(text: str, folder: Path, objects: Mapping[str, object]) -> Campaign:

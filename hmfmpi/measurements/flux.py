@@ -7,7 +7,7 @@ import numpy as np
 from hmfmpi.analysis.agreement import agreement, efficiency, noise_bias
 from hmfmpi.analysis.bootstrap import band, centre_and_error
 from hmfmpi.analysis.measurement import Measurement, Plot
-from hmfmpi.analysis.results import Analysis, SetupResult
+from hmfmpi.analysis.results import Analysis, Comparison, SetupResult
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.figures import flux, style
 from hmfmpi.reports import rounded, table
@@ -32,6 +32,20 @@ def add_theory(result: SetupResult, name: str, curve: Reals | None) -> None:
     result.add(f"theory/{name}", curve, FLUX, "u", caveat=CURVES[name][1])
 
 
+def add_band(result: SetupResult, fluxes: Reals, axis: str) -> Reals:
+    """Adds the median of the flux's replicates, which it returns, and the levels on either side."""
+    median, low, high = band(fluxes)
+    for name, values in (("flux", median), ("flux_low", low), ("flux_high", high)):
+        result.add(name, values if result.realisations > 1 or values is median else values * np.nan, FLUX, axis)
+    return median
+
+
+def agreement_cells(c: Comparison) -> tuple[str, str, str]:
+    """For the summary's table: the amplitude, χ² with its degrees of freedom, and p."""
+    test = ("-", "-") if c.chi2 is None else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
+    return rounded(c.amplitude, c.amplitude_error), *test
+
+
 def add_flux(
     result: SetupResult, u: Reals, fluxes: Reals, rates: Reals, predicted: Mapping[str, float], tested: Integers
 ) -> None:
@@ -40,10 +54,8 @@ def add_flux(
     The result must already hold each realisation's flux, and the theory.
     """
     assert result.slopes is not None
-    (median, low, high), count = band(fluxes), result.realisations
+    median, count = add_band(result, fluxes, "u"), result.realisations
     rate, rate_error = centre_and_error(rates, count)
-    for name, values in (("flux", median), ("flux_low", low), ("flux_high", high)):
-        result.add(name, values if count > 1 or values is median else values * np.nan, FLUX, "u")
     result.add("efficiency", float(efficiency(median, u)), EFFICIENCY)
     result.add("fourth_moment_rate", float(rate), RATE)
     curves = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
@@ -68,9 +80,7 @@ class FluxMeasurement(Measurement):
         rate = rounded(result.fourth_moment_rate, result.fourth_moment_rate_error)
         rows = [("measured", rounded(result.efficiency, result.efficiency_error), rate, "", "", "")]
         for name, c in result.comparison.items():
-            test = ("-", "-") if c.chi2 is None else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
-            sizes = rounded(c.efficiency), rounded(c.fourth_moment_rate), rounded(c.amplitude, c.amplitude_error)
-            rows.append((CURVES[name][0], *sizes, *test))
+            rows.append((CURVES[name][0], rounded(c.efficiency), rounded(c.fourth_moment_rate), *agreement_cells(c)))
         yield from table(("", "efficiency", f"d<{style.speed(result)}⁴>/dτ", "data/theory", "χ² / dof", "p"), rows)
         if result.efficiency_bias is not None:
             yield f"noise adds about {result.efficiency_bias:.2g} to the measured efficiency"

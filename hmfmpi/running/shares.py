@@ -36,7 +36,7 @@ class SplitIntegrator(Integrator):
         super().__init__(setup.dynamics, setup.observers)
         self.team, self.setup, self.kind = team, setup, np.dtype(setup.dynamics.stored.angle)
         self.first, self.end = bounds(setup.particles, team.rank, team.size)
-        self.count = self.end - self.first
+        self.count, self.handles = self.end - self.first, team.handles()
         self.waves: NDArray | None = None  # the cosines and sines
         with team.together():
             self.rows = aligned((2, -(-self.count // BLOCK) * BLOCK + _STAGGER), self.kind)
@@ -123,7 +123,7 @@ class SplitIntegrator(Integrator):
             self.count,
             rows,
             self.team.is_root,
-            self.team.handles(),
+            self.handles,
             limbs,
             np.zeros(16, np.int64),
         )

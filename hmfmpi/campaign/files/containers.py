@@ -6,8 +6,7 @@ import posixpath
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,15 +30,6 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
 )
-
-
-@contextmanager
-def about(path: Path) -> Iterator[None]:
-    """Puts the file's name before any refusal."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _within(size: int, limit: int) -> None:
@@ -115,13 +105,14 @@ def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | 
         )
     found = []
     for part in filter(None, parts):
-        _within(16 * arrays[part[1]].size, kind.most_bytes)
-        values = _reals(arrays[part[1]][int(part[2]) if part[2] else ()])
+        array = arrays[part[1]]  # an .npz unpacks it at each look
+        _within(16 * array.size, kind.most_bytes)
+        values = _reals(array[int(part[2]) if part[2] else ()])
         if values.ndim == 3 and len(values) > 1:
             raise InputError(
                 f"it holds {len(values)} times. Choose one, as in columns = {[f'{name}[0]' for name in wanted]}."
             )
-        unit = getattr(arrays[part[1]], "attrs", {}).get("units")
+        unit = getattr(array, "attrs", {}).get("units")
         name = posixpath.basename(part[1]) + (f" ({unit})" if unit else "")
         found.append(Column(values[0] if values.ndim == 3 else values, name, part[0]))
     return found

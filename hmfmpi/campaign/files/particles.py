@@ -12,9 +12,10 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.files.columns import is_index
-from hmfmpi.campaign.files.containers import about, read_pair, sources
+from hmfmpi.campaign.files.containers import read_pair, sources
 from hmfmpi.campaign.files.names import PARTICLES, Column
 from hmfmpi.campaign.keys import Settings
+from hmfmpi.campaign.text import about
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.initial.condition import squared_mode
 

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from hmfmpi.arrays import Reals
-from hmfmpi.campaign.files.containers import about, read_pair, sources
+from hmfmpi.campaign.files.containers import read_pair, sources
 from hmfmpi.campaign.files.names import TABLE
+from hmfmpi.campaign.text import about
 from hmfmpi.errors import InputError
 from hmfmpi.model.tabulated import Tabulated
 

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hmfmpi.analysis.agreement import agreement, efficiency, tested_edges
-from hmfmpi.analysis.bootstrap import band, centre_and_error
+from hmfmpi.analysis.bootstrap import centre_and_error
 from hmfmpi.analysis.results import SetupResult
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.figures import style
-from hmfmpi.measurements.flux import FLUX
+from hmfmpi.measurements.flux import FLUX, add_band, agreement_cells
 from hmfmpi.reports import rounded, table
 from hmfmpi.units import FRACTION, PURE, Unit
 
@@ -76,14 +76,13 @@ def compare(
     """`rates` are each realisation's dM/dτ, and `slope` is the fit that gave them."""
     assert result.slopes is not None
     replicates, count = samples.bootstrap(np.column_stack([result.slopes, rates]), result.notes), len(rates)
-    for name, values in zip(("flux", "flux_low", "flux_high"), band(replicates[:, :-1]), strict=True):
-        result.add(name, values if count > 1 or name == "flux" else values * np.nan, FLUX, "e")
+    median = add_band(result, replicates[:, :-1], "e")
     for name, value in zip(("rate", "rate_error"), centre_and_error(replicates[:, -1], count), strict=True):
         result.add(f"magnetisation_{name}", float(value), RATE)
     tested = tested_edges(result.history["left_fraction"][0], count)
     for name, slopes in ((name, slope(curve)) for name, curve in curves.items()):
         result.add(f"theory/{name}", slopes[:-1], FLUX, "e")
-        figures = agreement(result.slopes[:, tested], result["flux"][tested], slopes[tested])._asdict()
+        figures = agreement(result.slopes[:, tested], median[tested], slopes[tested])._asdict()
         figures |= {"efficiency": float(efficiency(slopes[:-1], result.edges)), "conjecture": False}
         for label, figure in (figures | {"magnetisation_rate": float(slopes[-1])}).items():
             result.add(f"comparison/{name}/{label}", figure)
@@ -93,9 +92,7 @@ def summary(result: SetupResult) -> Iterator[str]:
     """The measured rate, and each theory's."""
     rows = [("measured", rounded(result.magnetisation_rate, result.magnetisation_rate_error), "", "", "")]
     for name, c in result.comparison.items():
-        test = ("-", "-") if c.chi2 is None else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
-        sizes = rounded(c.magnetisation_rate), rounded(c.amplitude, c.amplitude_error)
-        rows.append((f"{THEORIES[name]}, evolved", *sizes, *test))
+        rows.append((f"{THEORIES[name]}, evolved", rounded(c.magnetisation_rate), *agreement_cells(c)))
     yield from table(("", "N dM/dt", "flux: data/theory", "χ² / dof", "p"), rows)
 
 
