@@ -6,17 +6,29 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
-from campaigns import text
+from campaigns import TINY, text
 
 import hmfmpi
 import hmfmpi.predictions.stationary
 from hmfmpi.campaign.examples import shipped
+from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.schema import settings_in
 from hmfmpi.cli.parsing import parsers
 from hmfmpi.cluster.jobscript import Job
 from hmfmpi.reports import Report
 
 RECORD = Path(__file__).parent / "stored/interface.json"
+(SETUP,) = read_campaign(TINY).setups
+EXAMPLES = {
+    "a distribution": hmfmpi.GeneralisedGaussian(4),
+    "a mixture": hmfmpi.GaussianMixture([1], [0], [1]),
+    "a stationary state": hmfmpi.StationaryState(hmfmpi.GeneralisedGaussian(2), magnetisation=0.5),
+    "a measurement": hmfmpi.Measurement(),
+    "a setup": SETUP,
+    "setup.initial": SETUP.initial,
+    "setup.initial.theory()": SETUP.initial.theory(),
+    "setup.units": SETUP.units,
+}
 
 
 def arguments(call):
@@ -35,6 +47,8 @@ def interface():
         found[report.__name__] = [f.name + ("" if f.metadata.get("json", True) else "(Python)") for f in fields(report)]
     for name, member in inspect.getmembers(hmfmpi.Measurement, inspect.isfunction):
         found[f"Measurement.{name}()"] = arguments(member)
+    for name, example in EXAMPLES.items():
+        found[f"{name}'s members"] = [member for member in dir(example) if not member.startswith("_")]
     for name, parser in parsers()[1].items():
         found[f"hmfmpi {name}"] = sorted(set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", parser.format_help())))
     settings = settings_in(text(particles=2, q=1, realisations=1, t_end=1))

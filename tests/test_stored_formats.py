@@ -15,6 +15,7 @@ from campaigns import contents, exported, fingerprint, measured, stored_rows
 from launching import command
 
 import hmfmpi
+from hmfmpi.cli import main
 
 STORED = sorted(path.parent for path in Path(__file__).parent.glob("stored/format-*/*/campaign.json"))
 
@@ -44,6 +45,8 @@ def test_none_is_missing():
     assert names >= {f"format-1/{kind}{precision}" for kind in ("", "halfway-") for precision in ("float64", "fixed32")}
     assert names >= {f"format-2/{name}" for name in ("drift", "fluctuations", "lifetime", "particles", "symmetrised")}
     assert names >= {f"format-3/{name}" for name in ("diffusion", "smoothed", "stationary", "split", "modes")}
+    assert names >= {f"format-3/stationary-{name}" for name in ("diffusion", "lifetime")}
+    assert names >= {"format-3/split-stationary", "format-3/late-snapshots"}
 
 
 def digest_of_rows(folder, setup):
@@ -89,16 +92,46 @@ def test_a_format_1_folder_can_gain_a_new_key(out, tmp_path):
     assert json.loads((out / "campaign.json").read_text())["format_version"] == 2
 
 
-RESULTS = json.loads((Path(__file__).parent / "stored/results-1.2.json").read_text())
+def record(name):
+    return json.loads((Path(__file__).parent / "stored" / name).read_text())
+
+
+RESULTS = {
+    f"{release} {kind}": results
+    for release in ("1.2", "1.4")
+    for kind, results in record(f"results-{release}.json").items()
+}
+THEORY = record("theory-1.4.json")
+
+
+@pytest.mark.slow
+@pytest.mark.fma
+@pytest.mark.parametrize("kind", RESULTS)
+def test_the_results_hold_all_that_a_release_gave(out, kind):
+    """The JSON, the files, each CSV column in its place, and each HDF5 name, dimension and unit."""
+    analysis = hmfmpi.run(RESULTS[kind]["keys"], out, quiet=True).analysis.to_dict()
+    found = {"json": analysis["setups"][-1], "exponents": analysis["exponents"], "files": exported(out / "results")}
+    assert_within(found, {part: RESULTS[kind][part] for part in found}, 1e-5)  # as the evolution is solved
+
+
+@pytest.mark.parametrize("line", THEORY)
+def test_the_theory_commands_give_all_that_release_1_4_gave(tmp_path, capfd, line):
+    columns, table = THEORY[line]["columns"], tmp_path / "f.csv"
+    assert main([*line.split(), "--json", *(["--csv", str(table)] if columns else [])]) == 0
+    assert_within(json.loads(capfd.readouterr().out), THEORY[line]["json"], 1e-5)
+    if columns:
+        assert table.read_text().splitlines()[0].split(",")[: len(columns)] == columns
 
 
 @pytest.mark.fma
-@pytest.mark.parametrize("method", RESULTS)
-def test_the_results_hold_all_that_release_1_2_gave(out, method):
-    """The JSON, the files, each CSV column in its place, and each HDF5 name, dimension and unit."""
-    analysis = hmfmpi.run(RESULTS[method]["keys"], out, quiet=True).analysis.to_dict()
-    found = {"json": analysis["setups"][-1], "exponents": analysis["exponents"], "files": exported(out / "results")}
-    assert_within(found, {part: RESULTS[method][part] for part in found}, 1e-5)  # as the evolution is solved
+@pytest.mark.parametrize("kind", ["1.4 diffusion", "1.4 stationary diffusion"])
+def test_a_measurement_that_was_written_for_release_1_4_gives_its_numbers(out, kind):
+    """It is that release's own diffusion, under another name, and so uses most of what a measurement is offered."""
+    code = Path(__file__).parent / "stored/own-measurement/wander.py"
+    hmfmpi.run(RESULTS[kind]["keys"] | {"method": f"{code}:Wander"}, out, analysis=False, quiet=True)
+    (found,) = hmfmpi.analyse(out, code=code, figures=False, quiet=True).setups
+    assert_within(found.to_dict()["diffusion"], RESULTS[kind]["json"]["diffusion"], 1e-5)
+    assert measured(out, code=code, lag=8)[0].diffusion.lag >= 7.6
 
 
 @pytest.mark.fma

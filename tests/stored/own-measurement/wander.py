@@ -1,0 +1,213 @@
+"""The diffusion of a tagged particle, D = N d<(Δx)²>/dt, beside the bare and the dressed theory.
+
+Here x is its velocity, or in a stationary magnetised state its energy. Its squared change over a *lag* is put in the
+bin of the mean of its two values, which cancels the drift to first order. D is the slope of that mean square between
+one lag and twice that lag, which cancels the bounded jitter. All the particles of a realisation feel one field, so
+errors come from the scatter of realisations.
+
+This module uses only the public interface, so a copy of it is the start of a measurement of your own.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi import InputError, Key, Measurement, Probe, Unit, predict
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from hmfmpi.analysis.results import SetupResult
+    from hmfmpi.analysis.samples import Samples
+    from hmfmpi.arrays import Reals
+    from hmfmpi.campaign.setups import Setup
+
+#: In dynamical times: the wait for the screening to build up, and the shortest lag.
+SETTLING, SHORTEST = 32, 8
+#: The field's noise sets the error, so to tag more particles than this for each bin would only cost time.
+TAGGED_PER_BIN = 20
+#: The most lags; and the share by which the field's memory may bias D.
+MOST_LAGS, WORST_BIAS = 6, 0.005
+#: For a magnetised state: its lag and duration, in dynamical times; and the energies, in T, that the separatrix blurs.
+MAGNETISED_LAG, MAGNETISED_DURATION, SEPARATRIX_LAYER = 32, 256, 0.3
+TIME = Unit("{time}", -1)
+
+
+def conserved(setup: "Setup", theta: "Reals", u: "Reals", tagged: slice) -> "Reals":
+    """x. The complex exponential is the C library's, whose last bit does not follow the CPU's vector units."""
+    if not setup.initial.state:
+        return u[tagged]
+    wave = np.exp(1j * theta)
+    along = wave.real[tagged] * wave.real.mean() + wave.imag[tagged] * wave.imag.mean()
+    return u[tagged] * u[tagged] / 2 - 2 / setup.q * along
+
+
+def theory(setup: "Setup", x: "Reals", dressed: bool = True) -> tuple["Reals", "Reals"]:
+    """D, and the density of the particles in x, up to a factor."""
+    if state := setup.initial.state:
+        e = np.maximum(x * state.temperature, -state.magnetisation)
+        found = predict(stationary=state, e=e.ravel(), dressed=dressed).diffusion.reshape(e.shape)
+        return found / state.temperature**2.5, state.density(e) * state.orbits(e).period * (e > -state.magnetisation)
+    medium = setup.initial.theory(smooth=False)
+    assert not isinstance(medium, str)
+    return medium.diffusion(x, dressed), medium.df.density(x)
+
+
+def shortest_lag(setup: "Setup") -> tuple[int, int]:
+    """In steps; and the wait, which is a whole number of such lags."""
+    every = setup.settings["sample_every"]
+    shortest = max(1, round(every / setup.time_per_step if every else SHORTEST / setup.dt))
+    return shortest, shortest * max(1, round(SETTLING / setup.dt / shortest))
+
+
+def lags_of(setup: "Setup") -> list[int]:
+    """In steps. Each is twice the one before, and fits between the wait and the end of the last window."""
+    (shortest, settling), end = shortest_lag(setup), setup.steps - setup.steps % setup.window_steps
+    return [shortest << level for level in range(MOST_LAGS) if level < 2 or settling + (shortest << level) <= end]
+
+
+def memory_bias(setup: "Setup", lag: float) -> float:
+    """The share by which the theory expects the slope from `lag` to twice that to miss D, in the core.
+
+    D(u) is the spectrum of the force at the frequency u. The slope keeps all of the force's correlation up to `lag`,
+    and none of it past twice that.
+    """
+    if setup.initial.state or setup.initial.outside_theory(smooth=False):
+        return float(1.05 * lag < (MAGNETISED_LAG if setup.initial.state else 2 * SHORTEST))
+    u = np.linspace(-16, 16, 8192, endpoint=False)
+    exact, density = theory(setup, u)
+    kept = np.clip(2 - 2 * np.pi * np.fft.rfftfreq(u.size, u[1] - u[0]) / lag, 0, 1)
+    core = density >= density.max() / 2
+    return float(abs(np.fft.irfft(np.fft.rfft(exact) * kept)[core] / exact[core] - 1).max())
+
+
+class Wander(Measurement):
+    """How fast one particle's velocity or energy wanders, in a stable, steady state."""
+
+    name, options, extendable = "wander", ("lag",), False
+    keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)
+
+    def refusal(self, setup: "Setup") -> str | None:
+        if setup.initial.stable is False or (setup.initial.df and setup.initial.inhomogeneity):
+            return f'{self.outside_theory(setup)}, so velocities swing and do not diffuse. Use method = "drift".'
+        return None
+
+    def outside_theory(self, setup: "Setup") -> str | None:
+        return setup.initial.outside_theory(smooth=False)
+
+    def steps(self, setup: "Setup") -> int:
+        # A realisation keeps the noise of its own F, which changes its screening by a share of order 1/Q. Only more
+        # realisations remove that, so a cold system's are short.
+        (shortest, settling), strongest = shortest_lag(setup), max(map(abs, setup.settings["harmonics"]))
+        duration = (
+            MAGNETISED_DURATION if setup.initial.state else min(max(64 * setup.q / strongest, 128), 512)
+        ) / setup.dt
+        steps = setup.asked_steps or settling + shortest * max(4, round(duration / shortest))
+        if steps < (least := settling + 2 * shortest + 8):
+            raise InputError(
+                f"At {setup}, diffusion needs t_end = {least * setup.time_per_step:g} or more. Or drop it."
+            )
+        return steps
+
+    def window(self, setup: "Setup") -> int:
+        return max(1, setup.steps // 8) if setup.settings["diagnostics"] else setup.steps
+
+    def probes(self, setup: "Setup") -> list[Probe]:
+        lags, bins = lags_of(setup), setup.edges.size - 1
+        settling, low, width = shortest_lag(setup)[1], setup.edges[0], setup.edges[1] - setup.edges[0]
+        tagged = slice(None, None, max(1, setup.particles // (TAGGED_PER_BIN * max(bins, 50))))
+        back = np.array(lags) // lags[0]
+
+        def look(step: int, theta: "Reals", u: "Reals", memory: dict[str, "Reals"]) -> dict[str, "Reals"]:
+            if (number := (step - settling) // lags[0]) < 0:
+                return {}
+            past, now = memory["u"], conserved(setup, theta, u, tagged)
+            seen = {name: np.zeros((len(lags), bins)) for name in shapes}
+            for level, before in enumerate(past[(number - back[back <= number]) % len(past)]):
+                places = ((now + before - 2 * low) * (0.5 / width) + 1).clip(0, bins + 1).astype(np.intp)
+                seen["squares"][level] = np.bincount(places, np.square(now - before), bins + 2)[1:-1]
+                seen["counts"][level] = np.bincount(places, minlength=bins + 2)[1:-1]
+            past[number % len(past)] = now
+            return seen
+
+        shapes = dict.fromkeys(("squares", "counts"), (len(lags), bins))
+        return [Probe("displacements", lags[0], look, shapes, {"u": (back[-1], len(range(setup.particles)[tagged]))})]
+
+    def estimate(self, samples: "Samples", result: "SetupResult") -> None:
+        setup, notes = samples.setup, result.notes
+        lags, at = np.array(lags_of(setup)[:-1]) * setup.dt, (setup.edges[1:] + setup.edges[:-1]) / 2
+        sums = np.stack([samples.records("displacements", name).sum(axis=1) for name in ("squares", "counts")], axis=1)
+        # The first row is the mean over the realisations, and the others are the bootstrap's replicates of it.
+        squares, counts = np.concatenate([sums.mean(axis=0)[None], samples.bootstrap(sums, notes)]).swapaxes(0, 1)
+        slopes = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
+        weights = counts[0, 0] * (counts[0, 0] >= counts[0, 0].max() / 2) * counts[0].all(axis=0)
+        if state := setup.initial.state:
+            weights *= abs(at - state.magnetisation / state.temperature) > SEPARATRIX_LAYER
+        power = setup.axis_unit.power
+        rate = Unit(f"{{velocity}}^{2 * power} / {{time}}", 2 * power + 1)
+
+        def in_core(values: "Reals") -> "Reals":
+            return np.where(weights, values * weights, 0).sum(axis=-1) / (weights.sum() or np.nan)
+
+        def add(name: str, error: str, rows: "Reals", unit: Unit, *dims: str) -> None:
+            result.add(f"diffusion/{name}", rows[0], unit, *dims)
+            result.add(f"diffusion/{error}", rows[1:].std(axis=0) * (1 if len(sums) > 1 else np.nan), unit, *dims)
+
+        level = self.chosen_lag(samples, lags, notes)
+        result.add("diffusion/at", at.round(12) + 0.0, setup.axis_unit, "at")
+        add("value", "error", slopes[:, level], rate, "at")
+        result.add("diffusion/lag", float(lags[level]), TIME)
+        result.add("diffusion/by_lag/t", lags, TIME, "t")
+        add("by_lag/value", "by_lag/error", in_core(slopes), rate, "t")
+        if state and 2 * in_core(slopes[0, level]) * lags[level] > SEPARATRIX_LAYER**2 * setup.particles:
+            notes.append("Warning: within the lag, a particle's energy wanders far from its bin. Use more particles.")
+        if not state and in_core(slopes[0, 0]) * lags[level] ** 3 > 1.1 * setup.particles:
+            notes.append("Warning: the lag is past (N/D)^⅓, where resonances blur and D falls. Use more particles.")
+
+        reason = self.outside_theory(setup) if samples.request.theory else ""
+        notes += [f"No theory: {reason}."] * bool(reason)
+        for name, dressed in (("bare", False), ("dressed", True)):
+            result.add(f"diffusion/{name}", theory(setup, at, dressed)[0] if reason is None else None, rate, "at")
+        if reason is None:
+            across = at[:, None] + (setup.edges[1] - setup.edges[0]) * (np.arange(32) - 15.5) / 32
+            curve, density = theory(setup, across)
+            binned = np.average(curve, axis=1, weights=density + 1e-300)
+            result.add("diffusion/dressed_in_bin", binned, rate, "at")
+            add("ratio", "ratio_error", in_core(slopes[:, level]) / in_core(binned), Unit())
+
+    def chosen_lag(self, samples: "Samples", lags: "Reals", notes: list[str]) -> int:
+        """Its place: the one asked for, or else the first that outlasts the field's memory."""
+        setup, asked = samples.setup, samples.request.lag
+        if asked and asked > 1.05 * (longest := lags[-1] * setup.units.time):
+            raise InputError(f"--lag is {asked:g}, but the longest is {longest:g}. Use that or less.")
+        fitting = (
+            lag * setup.units.time * 1.05 >= asked if asked else memory_bias(setup, lag) < WORST_BIAS for lag in lags
+        )
+        level = next((level for level, fits in enumerate(fitting) if fits), len(lags) - 1)
+        if (bias := memory_bias(setup, lags[level])) > 2 * WORST_BIAS and not self.outside_theory(setup):
+            size = "" if setup.initial.state else f" by {bias:.0%}"
+            notes.append(f"Warning: the field's correlation outlasts the lag, which may bias D{size}.")
+        return level
+
+    def summary(self, result: "SetupResult") -> Iterator[str]:
+        found = result["diffusion"]
+        level = int(abs(found.by_lag.t - found.lag).argmin())
+        value, error = found.by_lag.value[level], found.by_lag.error[level]
+        yield f"in the core, D = {value:.4g} ± {error:.2g} at lag {found.lag:.4g}"
+        if "ratio" in found:
+            yield f"data / dressed theory = {found.ratio:.3f} ± {found.ratio_error:.3f}"
+
+    def draw(self, result: "SetupResult", axes: "Axes") -> None:
+        found = result["diffusion"]
+        u, t = ("p", "t") if result.units == "standard" else ("u", r"(t/t_\mathrm{d})")
+        if result.e is not None:
+            u = "e"
+            axes.axvline(result.initial_magnetisation, color="0.6", linewidth=0.8, linestyle="-.", label="separatrix")
+        axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
+        if found.dressed is not None:
+            axes.plot(found.at, found.dressed, color="C1", label="dressed theory")
+            axes.plot(found.at, found.bare, ":", color="0.3", label="bare theory")
+        axes.set_xlabel(f"${u}$ ({result.arrays['diffusion/at'].unit if result.e is None else 'standard units'})")
+        axes.set_ylabel(rf"$N\,\mathrm{{d}}\langle(\Delta {u})^2\rangle/\mathrm{{d}}{t}$")
+        axes.set_ylim(0, None if result.e is None or found.dressed is None else 2 * found.dressed.max())
