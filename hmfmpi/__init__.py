@@ -1,4 +1,4 @@
-"""Long-term relaxation of the Hamiltonian Mean Field model: N-body campaigns and kinetic theory.
+"""The Hamiltonian Mean Field model: states and their theory, simulations of them, and campaigns of many simulations.
 
 The names here are the whole public interface. Each is imported when first used, since every rank pays for imports.
 """
@@ -10,17 +10,21 @@ from hmfmpi.version import __version__
 
 __all__ = [
     "SCHEMES",
+    "ArcState",
     "ConvergenceError",
     "Density",
     "GaussianMixture",
     "GeneralisedGaussian",
     "HmfError",
+    "HomogeneousState",
     "InputError",
     "Key",
     "Measurement",
     "Probe",
     "RangeError",
+    "Simulation",
     "SmoothedTable",
+    "State",
     "StationaryState",
     "StorageError",
     "Unit",
@@ -47,42 +51,50 @@ __all__ = [
 if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catches a misspelt name too
     from hmfmpi.analysis.measurement import Measurement
     from hmfmpi.campaign.examples import example
-    from hmfmpi.campaign.keys import Key
     from hmfmpi.cluster.diagnosis import doctor
     from hmfmpi.derivation import derive
     from hmfmpi.errors import ConvergenceError, HmfError, InputError, RangeError, StorageError
-    from hmfmpi.model.distributions import Density, GaussianMixture, GeneralisedGaussian, Waterbag
-    from hmfmpi.model.smoothed import SmoothedTable
-    from hmfmpi.nbody.advancing import advance
+    from hmfmpi.inputs.keys import Key
+    from hmfmpi.model.distributions import GaussianMixture, GeneralisedGaussian, Waterbag
+    from hmfmpi.model.functions import Density
+    from hmfmpi.model.tables import SmoothedTable
     from hmfmpi.nbody.observers.probe import Probe
     from hmfmpi.nbody.scheme import NAMES as SCHEMES
     from hmfmpi.planning.costs import plan
     from hmfmpi.planning.monitoring import status
     from hmfmpi.planning.submission import resubmit, submit
     from hmfmpi.predictions import evolve, predict, stability
-    from hmfmpi.predictions.equilibrium import equilibrium
-    from hmfmpi.theory.magnetised.state import StationaryState
+    from hmfmpi.simulation import Simulation, advance
+    from hmfmpi.states.equilibrium import equilibrium
+    from hmfmpi.states.homogeneous import HomogeneousState
+    from hmfmpi.states.state import State
+    from hmfmpi.states.stationary import StationaryState
+    from hmfmpi.states.unsteady import ArcState
     from hmfmpi.units import Unit
     from hmfmpi.workflow import analyse, analyze, run, verify
 else:
     _MODULES = {
         "analysis.measurement": ("Measurement",),
-        "campaign.keys": ("Key",),
-        "nbody.observers.probe": ("Probe",),
-        "units": ("Unit",),
         "campaign.examples": ("example",),
         "cluster.diagnosis": ("doctor",),
         "derivation": ("derive",),
-        "model.smoothed": ("SmoothedTable",),
         "errors": ("ConvergenceError", "HmfError", "InputError", "RangeError", "StorageError"),
-        "model.distributions": ("Density", "GaussianMixture", "GeneralisedGaussian", "Waterbag"),
-        "nbody.advancing": ("advance",),
+        "inputs.keys": ("Key",),
+        "model.distributions": ("GaussianMixture", "GeneralisedGaussian", "Waterbag"),
+        "model.functions": ("Density",),
+        "model.tables": ("SmoothedTable",),
+        "nbody.observers.probe": ("Probe",),
         "planning.costs": ("plan",),
         "planning.monitoring": ("status",),
         "planning.submission": ("resubmit", "submit"),
         "predictions": ("evolve", "predict", "stability"),
-        "predictions.equilibrium": ("equilibrium",),
-        "theory.magnetised.state": ("StationaryState",),
+        "simulation": ("Simulation", "advance"),
+        "states.equilibrium": ("equilibrium",),
+        "states.homogeneous": ("HomogeneousState",),
+        "states.state": ("State",),
+        "states.stationary": ("StationaryState",),
+        "states.unsteady": ("ArcState",),
+        "units": ("Unit",),
         "workflow": ("analyse", "analyze", "run", "verify"),
     }
 

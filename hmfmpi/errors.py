@@ -2,6 +2,7 @@
 
 import errno
 import os
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,6 +17,17 @@ class InputError(HmfError, ValueError):
     """The request cannot be carried out as it stands. Nothing was changed."""
 
     exit_status = 2
+
+
+class NoTheory(InputError):
+    """The theory that was asked for does not describe this state. `reason` says why, as part of a sentence."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"No theory: {self.reason}."
 
 
 class StorageError(HmfError):
@@ -58,3 +70,28 @@ def explaining() -> Iterator[None]:
         yield
     except (OSError, MemoryError) as error:
         raise explained(error) from None
+
+
+@contextmanager
+def blamed_on(who: str) -> Iterator[None]:
+    """Turns an exception in a user's code into one line, with the place at which it was raised."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except (Exception, SystemExit) as error:
+        place = _users_line(error)
+        if isinstance(error, ValueError) and "read-only" in str(error):
+            fault = f"writes to its arguments{place}. Let it work on a copy, such as u.copy()."
+        else:
+            fault = f"raised {type(error).__name__}{place}: {error}. Mend it."
+        raise InputError(f"{who} {fault}") from None
+
+
+def _users_line(error: BaseException) -> str:
+    """The last one that lies neither in a library nor in hmfmpi."""
+    package = os.path.dirname(__file__) + os.sep
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if "-packages" not in frame.filename and not frame.filename.startswith(package):
+            return f" at line {frame.lineno} of {frame.filename}"
+    return ""

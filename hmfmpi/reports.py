@@ -17,6 +17,15 @@ Json = dict[str, Any]
 class Report:
     """A result whose fields are its JSON keys."""
 
+    def __init_subclass__(cls) -> None:
+        cls.__repr__ = Report.__repr__  # type: ignore[method-assign]  # or `dataclass` would write one of every number
+
+    def __repr__(self) -> str:
+        """Without what is empty, and with long arrays cut short."""
+        values = {field.name: getattr(self, field.name) for field in fields(self) if field.repr}
+        shown = (f"{name}={_brief(value)}" for name, value in values.items() if not _is_empty(value))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
     def to_dict(self, also: tuple[str, ...] = ()) -> Json:
         """What `--json` prints, and the fields named in `also`. A number that is not finite becomes None."""
         shown = (field.name for field in fields(self) if field.metadata.get("json", True))
@@ -25,6 +34,20 @@ class Report:
     def _repr_html_(self) -> str:
         """For a notebook."""
         return _as_html([self.to_dict()])
+
+
+def _is_empty(value: object) -> bool:
+    return value is None or (isinstance(value, list | dict) and not value)
+
+
+def _brief(value: Any) -> str:  # noqa: ANN401
+    if getattr(value, "shape", ()):
+        return _brief(value.tolist()) if value.size <= 4 else f"<{' × '.join(map(str, value.shape))} values>"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_brief(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_brief, value))}]"
+    return f"{value:.6g}" if isinstance(value, float | complex) else repr(value)
 
 
 def _leaves(record: Json, prefix: str = "") -> Iterator[tuple[str, object]]:
@@ -37,10 +60,9 @@ def _leaves(record: Json, prefix: str = "") -> Iterator[tuple[str, object]]:
 
 def _cell(value: object) -> str:
     if isinstance(value, list):
-        short = len(value) <= 8 or isinstance(value[0], str)
-        return (
-            ", ".join(map(_cell, value)) if short else f"{_cell(value[0])} … {_cell(value[-1])} ({len(value)} values)"
-        )
+        if len(value) <= 8 or isinstance(value[0], str):
+            return ", ".join(map(_cell, value))
+        return f"{_cell(value[0])} … {_cell(value[-1])} ({len(value)} values)"
     return html.escape(f"{value:.5g}" if isinstance(value, float) else "" if value is None else str(value))
 
 
@@ -90,3 +112,8 @@ def rounded(value: float | None, error: float | None = None) -> str:
         return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
     power = math.floor(math.log10(size))
     return f"({value / 10**power:.{decimals + power}f} ± {error / 10**power:.{decimals + power}f})e{power}"
+
+
+def plural(count: int, noun: str) -> str:
+    """As in "1 setup" and "2 setups"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

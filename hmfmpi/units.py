@@ -23,9 +23,28 @@ class Unit(NamedTuple):
     power: int = 0
 
 
-PURE, VELOCITY, TIME = Unit(), Unit("{velocity}", 1), Unit("{time}", -1)
-ENERGY, _OF_DISPERSION = Unit("{velocity}^2", 2), ("velocity dispersion", "dynamical time")
-SLOW_TIME, FRACTION = Unit("slow time, {slow time}"), Unit("fraction of particles")
+PURE = Unit()
+VELOCITY = Unit("{velocity}", 1)
+TIME = Unit("{time}", -1)
+ENERGY = Unit("{velocity}^2", 2)
+SLOW_TIME = Unit("slow time, {slow time}")
+FRACTION = Unit("fraction of particles")
+_OF_DISPERSION = ("velocity dispersion", "dynamical time")
+
+
+class Axis(NamedTuple):
+    """What particles are counted by: something that each nearly keeps, while its state is steady.
+
+    That is the velocity u; or in a magnetised state the energy e, where a `separatrix` parts two kinds of orbit.
+    """
+
+    name: str = "u"
+    unit: Unit = VELOCITY
+    separatrix: float | None = None  # in standard units
+
+    @property
+    def is_energy(self) -> bool:
+        return self.unit == ENERGY
 
 
 @dataclass(frozen=True)

@@ -4,28 +4,29 @@ Each takes `comm`, an mpi4py communicator, and uses all ranks by default. HDF5 i
 started and checked, because a parallel h5py would start it unchecked.
 """
 
+import inspect
 import math
 import numbers
-import re
 import signal
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from hmfmpi.analysis.measurement import Measurement
-from hmfmpi.analysis.request import Request
+from hmfmpi.analysis.measurement import Figures
+from hmfmpi.analysis.request import built_in_options
 from hmfmpi.analysis.results import Analysis
-from hmfmpi.campaign.code import is_reference, load, load_method, objects_in
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.extension import Extension
+from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.reading import PathLike, Source
-from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.durations import seconds_in, spoken
 from hmfmpi.errors import InputError, explaining
+from hmfmpi.inputs.code import is_reference, load, load_method, objects_in
 from hmfmpi.parallel.stopping import FINISHED, STOPPED, Stop, on_signal, raised_again
 from hmfmpi.parallel.team import Team, assemble
 from hmfmpi.planning import resources
@@ -35,9 +36,12 @@ from hmfmpi.storage.lock import locked
 from hmfmpi.storage.writers import require_plain_hdf5, wanted_writer
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from mpi4py.MPI import Intracomm
 
     from hmfmpi.storage.indexes import Reader
+
+Call = TypeVar("Call", bound=Callable[..., object])
 
 
 @dataclass
@@ -48,6 +52,12 @@ class Outcome(Report):
     ending: str  # "finished", "walltime", or a signal's name
     folder: Path
     analysis: Analysis | None = None
+
+    def plot(self, ax: "Axes | None" = None, setup: int = 0) -> "Axes":
+        """Draws one setup's results, on the given Matplotlib axes or on new ones, and returns those."""
+        if self.analysis is None:
+            raise InputError(f"This run made no analysis. Use hmfmpi.analyse({str(self.folder)!r}).plot().")
+        return self.analysis.plot(ax, setup)
 
 
 @dataclass
@@ -78,6 +88,7 @@ def run(
     *,
     walltime: str | float | None = None,
     analysis: bool = True,
+    figures: Figures = True,
     comm: "Intracomm | None" = None,
     quiet: bool = False,
 ) -> Outcome:
@@ -86,7 +97,7 @@ def run(
     Parameters
     ----------
     source : path or dict
-        A campaign file, a dictionary of its keys, or a campaign's folder.
+        A campaign file, a dictionary of its keys, or a campaign's folder. A dictionary may give a `state`.
     output : path, optional
         The campaign's folder, unless `source` is that.
     walltime : float or str, optional
@@ -94,6 +105,8 @@ def run(
         run at a checkpoint, unfinished.
     analysis : bool
         Whether to analyse a finished campaign.
+    figures : bool or sequence of str
+        Whether to draw; or the names of the only figures to draw.
     comm : mpi4py communicator, optional
         The ranks that call this together; by default all.
     quiet : bool
@@ -112,7 +125,7 @@ def run(
         reader, ending = _simulate(team, asked, folder, stop, objects_in(source))
         if ending == FINISHED and analysis:
             try:
-                return Outcome(True, ending, folder.path, _analyse_until_signal(reader, stop))
+                return Outcome(True, ending, folder.path, _analyse_until_signal(reader, stop, figures))
             except _Interrupted:
                 ending = signal.Signals(stop.signal).name
         if ending != FINISHED:
@@ -120,43 +133,54 @@ def run(
         return Outcome(ending == FINISHED, ending, folder.path)
 
 
-def _located(team: Team, source: Source, output: PathLike | None) -> tuple[Campaign | None, Folder]:
+def _located(team: Team, source: Source, output: PathLike | None) -> tuple[Description | None, Folder]:
     asked, folder = locate(source, output)
-    for line in asked.reading if asked else ():
+    for line in asked.notes if asked else ():
         team.say(line)
     return asked, folder
 
 
 def _simulate(
-    team: Team, asked: Campaign | None, folder: Folder, stop: Stop, objects: Mapping[str, object]
+    team: Team, asked: Description | None, folder: Folder, stop: Stop, objects: Mapping[str, object]
 ) -> tuple["Reader", str]:
     """Everything that can be refused is refused before anything is written."""
-    from hmfmpi.running.simulation import simulate
+    from hmfmpi.running.job import simulate
     from hmfmpi.storage.indexes import Reader
-    from hmfmpi.storage.scan import scan, stored_campaign
+    from hmfmpi.storage.scan import scan, stored_description
 
-    def reconciled() -> Campaign:
-        stored = stored_campaign(folder)
-        return folder.reconcile(asked, stored, lambda: scan(Reader(Team(), folder, cast(Campaign, stored))).reached)
+    ranks_on_node = team.ranks_on_node()
+    extensions: dict[str, Extension] = {}  # the root rank's
 
-    def admit(campaign: Campaign) -> Campaign:
-        campaign = campaign.using(code)
-        if code:
-            campaign.require_measurable()
-        resources.require_disk(campaign, folder)
+    def reconciled(stored: Description | None) -> Description:
+        extensions["latest"] = folder.reconcile(asked, stored)
+        return extensions["latest"].description
+
+    def check_extension(campaign: Campaign) -> None:
+        extensions["latest"].check(campaign, lambda before: scan(Reader(Team(), folder, before)).reached)
+
+    def admitted(stored: Description | None) -> Campaign:
+        description = team.on_root(partial(reconciled, stored))
+        with team.together():
+            campaign = make_campaign(description, load(description.settings, objects))
+        with team.together():
+            if team.is_root:
+                check_extension(campaign)
+                if asked or campaign.code:
+                    campaign.require_measurable()
+                resources.require_disk(campaign, folder)
+            resources.require_memory(campaign, team.size, ranks_on_node)
         return campaign
 
-    campaign, ranks_on_node = team.on_root(reconciled), team.ranks_on_node()
+    stored = team.on_root(lambda: stored_description(folder))
+    campaign = admitted(stored)
     with team.together():
-        code = load(campaign.settings, objects)
-    campaign = team.on_root(partial(admit, campaign))
-    with team.together():
-        campaign = campaign.using(code)
-        resources.require_memory(campaign, team.size, ranks_on_node)
         writer = wanted_writer(team)
     with locked(team, folder) as lock:
-        campaign = team.on_root(lambda: admit(reconciled()))  # another job may have extended it while this one waited
-        reader = Reader(team, folder, campaign.using(code))
+        # Another job may have extended the campaign, or advanced it, while this one waited.
+        if (now := team.on_root(lambda: stored_description(folder))) != stored:
+            campaign = admitted(now)
+        team.on_root(partial(check_extension, campaign))
+        reader = Reader(team, folder, campaign)
         return reader, simulate(reader, lock, writer, stop)
 
 
@@ -173,7 +197,7 @@ def _seconds(team: Team, walltime: str | float | None, stop: Stop) -> float:
     return allowed
 
 
-def _analyse_until_signal(reader: "Reader", stop: Stop) -> Analysis:
+def _analyse_until_signal(reader: "Reader", stop: Stop, figures: Figures) -> Analysis:
     """All is stored by now, so a signal ends the job at once."""
     team = reader.team
 
@@ -188,45 +212,37 @@ def _analyse_until_signal(reader: "Reader", stop: Stop) -> Analysis:
         if stop.signal:
             interrupt(stop.signal)
         team.say("Analysing")
-        return _analyse(reader, Request(), reader.folder.results, figures=True)
+        return _analyse(reader, reader.folder.results, {}, theory=True, figures=figures)
 
 
-def _analyse(reader: "Reader", request: Request, output: Path, figures: bool) -> Analysis:
-    from hmfmpi.analysis import export
-    from hmfmpi.analysis.delivery import Maker, deliver
-    from hmfmpi.analysis.hdf5_export import results_hdf5
-    from hmfmpi.analysis.pipeline import analysed, measurement_of
-    from hmfmpi.figures.catalogue import common_plots, pages, plots_of
+def _analyse(reader: "Reader", output: Path, options: Mapping[str, object], theory: bool, figures: Figures) -> Analysis:
+    from hmfmpi.analysis.pipeline import analysed, write_results
 
-    campaign, analysis = reader.campaign, analysed(reader, request)
-    plots = plots_of(measurement_of(campaign), analysis) + common_plots(campaign, analysis)
-    makers: list[Maker] = [partial(results_hdf5, campaign, analysis.setups), partial(export.tables, analysis)]
-    for result in analysis.setups:
-        makers += [partial(dict, [result.attachments.popitem()]) for _ in range(len(result.attachments))][::-1]
-    makers += pages(plots if figures else [])
-    others = [plot for other in methods().values() for plot in plots_of(cast(Measurement, other), Analysis([]))]
-    names = "|".join(re.escape(plot.name) for plot in (*plots, *others))
-    optional = re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
-    analysis.files = deliver(reader.team, output, makers, optional)
-    analysis.summary.append(f"Results: {output}")
-    main = plots[0].name, "caloric_curve", "plateau"
-    analysis.summary += [f"Figure: {path}" for path in analysis.files if path.stem in main and path.suffix == ".png"]
+    analysis = analysed(reader, options, theory)
+    write_results(reader, analysis, output, figures)
     return analysis
 
 
+def _showing_options(call: Call) -> Call:
+    """Puts the built-in measurements' options in a signature, where `help` and a notebook's completion find them."""
+    signature = inspect.signature(call)
+    *own, others = signature.parameters.values()
+    options = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in built_in_options()]
+    call.__signature__ = signature.replace(parameters=[*own, *options, others])  # type: ignore[attr-defined]
+    return call
+
+
+@_showing_options
 def analyse(
     folder: PathLike,
     *,
-    fit_tau: Sequence[float] | None = None,
-    fit_t: Sequence[float] | None = None,
-    lag: float | None = None,
-    threshold: float | None = None,
     output: PathLike | None = None,
     theory: bool = True,
-    figures: bool = True,
+    figures: Figures = True,
     comm: "Intracomm | None" = None,
     quiet: bool = False,
     code: PathLike | type | None = None,
+    **options: Any,  # noqa: ANN401
 ) -> Analysis:
     """Analyses what a campaign holds so far, and writes HDF5, CSV and figures.
 
@@ -234,22 +250,20 @@ def analyse(
     ----------
     folder : path
         A campaign's folder.
-    fit_tau, fit_t : pair of float, optional
-        For a drift: only the windows centred between these slow times, or times, are fitted.
-    lag : float, optional
-        For fluctuations or diffusion: the lag at which to report.
-    threshold : float, optional
-        The magnetisation that ends a lifetime.
     output : path, optional
         Where to write; by default the folder's `results`.
-    theory, figures : bool
-        Whether to compute the theory, and to draw.
+    theory : bool
+        Whether to compute the theory.
+    figures : bool or sequence of str
+        Whether to draw; or the names of the only figures to draw.
     comm : mpi4py communicator, optional
         The ranks that call this together; by default all.
     quiet : bool
         Print no progress and no warnings.
     code : path or class, optional
         For a measurement of your own: its file, which is run, or its class.
+    **options
+        Those that the campaign's measurement declares. `hmfmpi analyse --help` lists the built-in ones.
 
     Returns
     -------
@@ -257,20 +271,23 @@ def analyse(
         With `setups`, `exponents`, `files` and `summary`.
     """
     with _team(comm, quiet) as team:
-        request, place = Request.of(fit_tau, fit_t, lag, threshold, theory), Folder(folder)
-        from hmfmpi.storage.scan import reader_for
+        from hmfmpi.storage.indexes import Reader
+        from hmfmpi.storage.scan import require_stored
 
-        reader = reader_for(team, place)
-        if is_reference(method := reader.campaign.settings["method"]) != (code is not None):
+        place = Folder(folder)
+        stored = require_stored(team, place)
+        method = stored.settings["method"]
+        if code and not is_reference(method):
+            raise InputError("--code is for a campaign with a measurement of a user's own. Drop it.")
+        if is_reference(method) and not code:
             raise InputError(
-                "--code is for a campaign with a measurement of a user's own. Drop it."
-                if code
-                else f"{place.path} is analysed by {method}, and code that a folder names is never run unasked. If you "
+                f"{place.path} is analysed by {method}, and code that a folder names is never run unasked. If you "
                 "trust it, give its file with --code; or from Python, its file or its class as `code`."
             )
         with team.together():
-            reader.campaign = reader.campaign.using(load_method(method, code) if code else {})
-        return _analyse(reader, request, place.results if output is None else Path(output), figures)
+            campaign = make_campaign(stored, load_method(method, code) if code else {})
+        results = place.results if output is None else Path(output)
+        return _analyse(Reader(team, place, campaign), results, options, theory, figures)
 
 
 analyze = analyse
@@ -292,10 +309,12 @@ def verify(folder: PathLike, *, comm: "Intracomm | None" = None) -> Verification
         With `whole`, `files`, `fraction` and `damage`.
     """
     with _team(comm) as team:
-        from hmfmpi.storage.scan import particles_damage, reader_for, scan
+        from hmfmpi.storage.indexes import Reader
+        from hmfmpi.storage.scan import particles_damage, require_stored, scan
 
-        reader = reader_for(team, Folder(folder))
-        campaign, found = reader.campaign, scan(reader)
+        place = Folder(folder)
+        campaign = make_campaign(require_stored(team, place))
+        found = scan(Reader(team, place, campaign))
         found.damage += team.on_root(lambda: particles_damage(campaign))
         cost = sum(found.standings[s.name]["step"].sum(dtype=float) * s.step_cost for s in campaign.setups)
         return Verification(not found.damage, found.files, float(cost) / campaign.cost, list(map(str, found.damage)))

@@ -9,7 +9,7 @@ import hmfmpi
 from hmfmpi.campaign import schema
 from hmfmpi.storage.folder import Folder
 
-SECTIONS = {name: keys for name, keys in schema.SECTIONS.items() if name}
+SECTIONS = {name: keys for name, keys in schema.sections().items() if name}
 #: Under a second of work, in which windows, counts and checkpoints all fall out of step.
 SMALL = {
     "particles": [19, 64],

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import sys
 from dataclasses import fields
 from graphlib import TopologicalSorter
@@ -16,18 +17,18 @@ from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster.jobscript import Job, JobOptions
 
 LAYERS = [
-    *("__main__", "cli", "measurements", "__init__", "workflow", "figures", "derivation predictions", "analysis"),
-    *("planning running", "storage", "campaign", "parallel", "cluster", "initial", "nbody theory", "model"),
-    *("reports", "arrays errors units version"),
+    *("__main__", "cli", "measurements", "__init__", "workflow", "derivation predictions simulation", "analysis"),
+    *("planning running", "storage", "campaign", "inputs", "states", "parallel", "cluster", "nbody theory", "model"),
+    *("reports style arguments", "arrays errors units version"),
 ]
 #: The one upward import: the measurements are found by the names of their modules.
 FINDER = "campaign/settings.py"
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
 #: The only parts that may import each library.
 TOUCHES = {
-    "mpi4py": {"workflow", "predictions", "parallel", "cluster"},
-    "h5py": {"analysis", "storage", "campaign", "cluster"},
-    "matplotlib": {"cli", "figures", "measurements"},
+    "mpi4py": {"workflow", "predictions", "states", "parallel", "cluster"},
+    "h5py": {"analysis", "storage", "inputs", "cluster"},
+    "matplotlib": {"cli", "workflow", "simulation", "analysis", "measurements", "states", "style"},
     "sympy": {"derivation"},
     "numba": {"nbody", "measurements"},
     "subprocess": {"cluster", "nbody"},
@@ -90,6 +91,32 @@ def test_only_a_measurement_knows_which_one_it_is():
         if any(isinstance(part, ast.Constant) and part.value in methods() for part in ast.walk(node))
     }
     assert naming == set() and {"drift", "fluctuations", "lifetime"} <= set(methods())
+
+
+def code_outside(*parts):
+    """Each module's path, and its code without comments or docstrings."""
+    for path in MODULES:
+        name = str(path.relative_to(PACKAGE))
+        if not name.startswith(parts):
+            tree = ast.parse(path.read_text("utf-8"))
+            for node in ast.walk(tree):
+                if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                    node.value.value = ""
+            yield name, ast.unparse(tree)
+
+
+def test_only_the_states_know_their_kinds():
+    """The key `stationary` is read where a file is checked, and where it is turned into a state or into a question."""
+    kinds = r"isinstance\([^)]*(Homogeneous|Stationary|Arc)State|\.state\.state\b|\.initial\b\.|\.magnetised\b(?!\.)"
+    assert [name for name, code in code_outside("states", "units") if re.search(kinds, code)] == []
+    reading = [name for name, code in code_outside("states") if "['stationary']" in code]
+    assert reading == ["campaign/initial.py", "campaign/schema.py", "cli/system.py"]
+
+
+def test_only_the_measurements_list_their_curves_figures_and_options():
+    """Apart from the frozen record of what was released."""
+    names = r"'(windowed|dressed_windowed|dressed_initial|finite_n|fit_tau|fit_t|threshold|caloric_curve|plateau|lags)'"
+    assert [name for name, code in code_outside("measurements", "analysis/released") if re.search(names, code)] == []
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.schema import SECTIONS
+from hmfmpi.campaign.schema import sections
 from hmfmpi.cli import main
 from hmfmpi.cli.parsing import COMMANDS, parse
 
@@ -83,7 +83,7 @@ def test_the_other_commands_at_least_parse():
 
 
 def test_everything_public_is_in_the_manual():
-    keys = ["seed", *(key for name, keys in SECTIONS.items() if name for key in keys)]
+    keys = ["seed", *(key for name, keys in sections().items() if name for key in keys)]
     assert [key for key in keys if f"`{key}`" not in page("campaign-file")] == []
     assert [name for name in COMMANDS if f"`{name}" not in page("commands")] == []
     assert [name for name in hmfmpi.__all__ if f"`{name}" not in page("python")] == ["__version__", "analyze"]

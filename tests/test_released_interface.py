@@ -9,7 +9,6 @@ from pathlib import Path
 from campaigns import TINY, text
 
 import hmfmpi
-import hmfmpi.predictions.stationary
 from hmfmpi.campaign.examples import shipped
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.schema import settings_in
@@ -38,12 +37,16 @@ def arguments(call):
         yield (f"{place}:" if argument.kind is argument.POSITIONAL_OR_KEYWORD else "") + argument.name + default
 
 
+def subclasses(kind):
+    return [found for child in kind.__subclasses__() for found in (child, *subclasses(child))]
+
+
 def interface():
     public = {name: getattr(hmfmpi, name) for name in hmfmpi.__all__ if name not in ("__version__", "SCHEMES")}
     found = {"hmfmpi": hmfmpi.__all__, "submit's keywords": arguments(Job), "examples": shipped()}
     found["schemes"] = hmfmpi.SCHEMES
     found |= {f"{name}()": arguments(call) for name, call in public.items() if not name.endswith("Error")}
-    for report in Report.__subclasses__():
+    for report in subclasses(Report):
         found[report.__name__] = [f.name + ("" if f.metadata.get("json", True) else "(Python)") for f in fields(report)]
     for name, member in inspect.getmembers(hmfmpi.Measurement, inspect.isfunction):
         found[f"Measurement.{name}()"] = arguments(member)

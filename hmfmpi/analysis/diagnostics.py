@@ -4,16 +4,23 @@ The values can be of any size, and too many to hold. So one pass finds their ran
 numbers within it. Both are exact, so the result does not depend on the ranks, nor on the order of the rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hmfmpi import style
+from hmfmpi.analysis import labels
 from hmfmpi.analysis.results import SetupResult
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.campaign.outlines import DIAGNOSTIC
 from hmfmpi.units import TIME, Unit
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_LINES = 8
 _LIMB = 2.0**40  # a million such numbers fit in 64 bits
 
 
@@ -46,3 +53,22 @@ def record_diagnostic(samples: Samples, result: SetupResult, name: str) -> None:
     result.add(f"diagnostics/{name}/t", samples.centres * samples.setup.dt, TIME, "t")
     for label, found in (("mean", middle + reach * mean), ("error", error)):
         result.add(f"diagnostics/{name}/{label}", found.reshape(-1, *shape), Unit("the function's own"), *dims)
+
+
+def figure(name: str, results: Sequence[SetupResult], figure: "Figure") -> None:
+    """A line for each of a few components, with its standard error; or for many, their means as a map."""
+    axes = style.panels(figure, len(results), style.time(results[0].units), name)
+    for panel, result in zip(axes, results, strict=True):
+        found = result.diagnostics[name]
+        mean, error = (values.reshape(found.t.size, -1) for values in (found.mean, found.error))
+        count = mean.shape[1]
+        if count > MOST_LINES:
+            figure.colorbar(panel.pcolormesh(found.t, np.arange(count), mean.T, rasterized=True), label=name)
+            panel.set_ylabel("component")
+        else:
+            for place, colour in enumerate(style.shades(count)):
+                label = f"component {place}" if count > 1 else "mean, with its standard error"
+                style.banded(panel, found.t, mean[:, place], error[:, place], colour, label)
+                panel.lines[-1].set_marker("o" if found.t.size == 1 else "")
+        panel.set(title=labels.title(result), xscale=labels.time_scale(result))
+    style.shared_legend(figure)

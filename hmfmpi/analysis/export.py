@@ -1,30 +1,37 @@
-"""An analysis as the bytes of its CSV files, and of its snapshots. Each coordinate makes a table."""
+"""An analysis's files: CSV tables, one for each coordinate; and results.h5, with the dimensions that xarray expects.
+
+Each is written whole, and those of an earlier analysis that would mislead are taken away.
+"""
 
 import csv
 import io
+import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import os
+import re
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hmfmpi.analysis.released import COLUMNS, OPTIONAL_TABLES
 from hmfmpi.analysis.results import Analysis, SetupResult
+from hmfmpi.campaign.making import Campaign
+from hmfmpi.parallel.team import Team
+from hmfmpi.storage.files import Content, names_in, remove, with_retries, write_whole
+from hmfmpi.storage.formats import format_of
+from hmfmpi.version import __version__
+
+if TYPE_CHECKING:
+    import h5py
 
 Columns = Mapping[str, object]
-_CURVES = "initial windowed dressed_windowed dressed_initial"
-_STATISTICS = "efficiency fourth_moment_rate chi2 degrees_of_freedom p_value amplitude amplitude_error"
-#: The released tables' columns keep their places, even if they are empty. Others follow them.
-_RELEASED = {
-    "flux": f"particles q u flux flux_low flux_high {_CURVES} name",
-    "summary": "particles q realisations finished t_end tau_end efficiency efficiency_error efficiency_bias "
-    "fourth_moment_rate fourth_moment_rate_error max_energy_error magnetisation state_digest "
-    + "".join(f"{curve}_{name} " for curve in _CURVES.split() for name in _STATISTICS.split())
-    + "name method units energy temperature initial_magnetisation outside_range lag blurring_time truncation "
-    "tau_unstable lifetime_t lifetime_low lifetime_high lifetime_threshold harmonics",
-    "history": "particles q t tau magnetisation energy_error worst_energy_error fourth_moment windowed_fourth_moment "
-    "dressed_windowed_fourth_moment magnetisation_error fourth_moment_error temperature temperature_error name",
-}
 MOST_COLUMNS = 256  # of one array; a wider one is only in the HDF5 file
-OPTIONAL_FILES = r"(lags|exponents|diagnostics_\w+)\.csv|snapshot_N.*_t.*\.npz"
+OPTIONAL_FILES = rf"({'|'.join(OPTIONAL_TABLES)}|diagnostics_\w+)\.csv|snapshot_N.*_t.*\.npz"
 
 
 def as_csv(tables: Iterable[Columns], first: Sequence[str] = ()) -> bytes:
@@ -50,12 +57,13 @@ def _tables(result: SetupResult) -> dict[str, Columns]:
     }
     for path, array in result.arrays.items():
         axes = [result.coordinate(path, name) for name in array.dims]
-        if [axis in result.arrays for axis in axes] == [True] + [False] * (len(axes) - 1) and not path.startswith(
-            "snapshots/"
-        ):
-            table, name = axes[0].rpartition("/")[0].replace("/", "_") or "flux", path.rpartition("/")[2]
-            columns, shape = found.setdefault(table, {**setup}), np.shape(array.values)[1:]
-            for index in np.ndindex(shape) if math.prod(shape) <= MOST_COLUMNS else ():
+        is_along_one = bool(axes) and [axis for axis in axes if axis in result.arrays] == axes[:1]
+        if not is_along_one or path.startswith("snapshots/"):
+            continue
+        columns = found.setdefault(axes[0].rpartition("/")[0].replace("/", "_") or "flux", {**setup})
+        name, shape = path.rpartition("/")[2], np.shape(array.values)[1:]
+        if math.prod(shape) <= MOST_COLUMNS:
+            for index in np.ndindex(shape):
                 columns["_".join([name, *map(str, index)])] = array.values[:, *index] if index else array.values
     return dict(found)
 
@@ -65,6 +73,86 @@ def tables(analysis: Analysis) -> dict[str, bytes]:
     found = list(map(_tables, analysis.setups))
     found += [{"exponents": f.to_dict() | {"particles": " ".join(map(str, f.particles))}} for f in analysis.exponents]
     return {
-        f"{name}.csv": as_csv((one[name] for one in found if name in one), _RELEASED.get(name, "").split())
+        f"{name}.csv": as_csv((one[name] for one in found if name in one), COLUMNS.get(name, "").split())
         for name in dict.fromkeys(name for one in found for name in one)
     }
+
+
+_SYSTEMS = {
+    "dispersion": "velocities in the initial dispersion; t in dynamical times",
+    "standard": "velocities and t in standard units",
+}
+_RENAMED = {"snapshots/u": "snapshots/velocity"}  # or it would clash with the coordinate u
+
+
+def _write_setup(group: "h5py.Group", result: SetupResult) -> None:
+    arrays = {path: array for path, array in result.arrays.items() if array.dims and array.values is not None}
+    for path, array in arrays.items():
+        group.create_dataset(_RENAMED.get(path, path), data=array.values).attrs["units"] = array.unit
+    for path, array in arrays.items():
+        dataset = group[_RENAMED.get(path, path)]
+        for dimension, name, size in zip(dataset.dims, array.dims, dataset.shape, strict=True):
+            if (axis := result.coordinate(path, name)) not in group:
+                group.create_dataset(axis, data=np.arange(size)).attrs["units"] = "1"
+            group[axis].make_scale(name)
+            if axis != path:
+                dimension.attach_scale(group[axis])
+        if array.caveat:
+            dataset.attrs["caveat"] = array.caveat
+        if path.startswith("history/") and path not in ("history/t", "history/tau"):
+            dataset.attrs["coordinates"] = "tau"
+    for path, value in (result.scalars() | {"notes": " ".join(result.notes)}).items():
+        value = np.int8(value) if isinstance(value, bool | np.bool_) else value  # netCDF has no booleans
+        if value is not None and path.startswith("comparison/"):
+            _, curve, name = path.split("/")
+            group[f"theory/{curve}"].attrs[name] = value
+        elif value is not None:
+            group.attrs[path.replace("/", "_")] = value
+
+
+def results_hdf5(campaign: Campaign, results: Sequence[SetupResult]) -> dict[str, bytes]:
+    """The file, by its name."""
+    import h5py  # not before MPI has started
+
+    buffer, system = io.BytesIO(), results[0].system
+    clock = "standard units" if system.magnetised else "dynamical times"
+    with h5py.File(buffer, "w") as file:
+        file.attrs.update(format="hmfmpi results", format_version=format_of(campaign), campaign_file=campaign.text)
+        file.attrs["units"] = f"{_SYSTEMS[system.name]}; tau = {system.slow_time}, with t in {clock}"
+        file.attrs["hmfmpi_version"], file.attrs["hdf5_version"] = __version__, h5py.version.hdf5_version
+        file.attrs.update({f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py")})
+        for result in results:
+            _write_setup(file.create_group(result.name), result)
+    return {"results.h5": buffer.getvalue()}
+
+
+#: Makes some files: their contents, by name.
+Maker = Callable[[], Mapping[str, Content]]
+log = logging.getLogger(__name__)
+
+
+def deliver(team: Team, output: Path, makers: Sequence[Maker], optional: re.Pattern[str]) -> list[Path]:
+    """The ranks share the makers. `optional` matches the names of files that only some analyses write."""
+
+    def write(make: Maker) -> list[str]:
+        made = make()
+        for name, data in made.items():
+            write_whole(output / name, data)
+            log.info("Wrote %s", name)
+        return list(made)
+
+    before = team.on_root(lambda: _prepare(output))
+    written = [name for names in team.share_out(write, makers) for name in names]
+    stale = filter(optional.fullmatch, set(before) - set(written)) if "results.h5" in before else ()
+    team.share_out(remove, [output / name for name in sorted(stale)])
+    return [output / name for name in written]
+
+
+def _prepare(output: Path) -> list[str]:
+    with_retries(lambda: output.mkdir(parents=True, exist_ok=True))
+    names = names_in(output)
+    for draft in (output / name for name in names if re.fullmatch(r"\..*\.[0-9a-f]{8}\.draft", name)):
+        with suppress(OSError):
+            if time.time() - os.stat(draft).st_mtime > 600:  # a killed analysis left it
+                remove(draft)
+    return names

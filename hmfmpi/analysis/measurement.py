@@ -7,6 +7,9 @@ from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.campaign.method import Method
 
+#: Whether to draw, or the names of the only figures to draw.
+Figures = bool | str | Sequence[str]
+
 
 class Plot(NamedTuple):
     """A figure: draw(panels, figure) fills it. With no panels it is left out; past `most`, it goes on as name_2."""
@@ -15,13 +18,14 @@ class Plot(NamedTuple):
     draw: Callable[[Any, Any], None]
     panels: Sequence[object]
     most: int = 12
+    is_main: bool = False  # whether the summary names it, as it does a measurement's first
 
 
 class Measurement(Method):
     """A question that a campaign can ask: what to record, and how to turn the records into results."""
 
-    #: The options of `analyse` that it takes: any of "fit", "lag" and "threshold".
-    options: Sequence[str] = ()
+    #: The name of the figure that `draw` makes; by default the measurement's own.
+    figure = ""
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         """Adds one setup's named arrays to `result`, with the theory unless `samples.request.theory` is false."""
@@ -39,7 +43,15 @@ class Measurement(Method):
         return ()
 
     def draw(self, result: SetupResult, axes: Any) -> None:  # noqa: ANN401
-        """Draws one setup on a Matplotlib Axes. The figure gets the measurement's name, and one legend."""
+        """Draws one setup on a Matplotlib Axes. The figure has a panel for each setup, and one legend."""
+
+    @property
+    def draws(self) -> bool:
+        return type(self).draw is not Measurement.draw
+
+    def can_draw(self, result: SetupResult) -> bool:
+        """Whether `draw` has anything to show yet."""
+        return bool(result.history)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         """Its other figures, the main one first."""

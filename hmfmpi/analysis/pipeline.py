@@ -2,22 +2,26 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from hmfmpi.analysis import plateau
+from hmfmpi.analysis import export
 from hmfmpi.analysis.diagnostics import record_diagnostic
+from hmfmpi.analysis.figures import common_plots, draw_answer, pages, plots_of, wanted
 from hmfmpi.analysis.history import record_history
-from hmfmpi.analysis.measurement import Measurement
-from hmfmpi.analysis.request import Request
+from hmfmpi.analysis.measurement import Figures, Measurement
+from hmfmpi.analysis.request import request_for
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.analysis.snapshots import record_snapshots
-from hmfmpi.campaign.code import name_in
-from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.settings import methods
-from hmfmpi.errors import InputError
+from hmfmpi.campaign.initial import levels
+from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.settings import built_in
+from hmfmpi.inputs.code import name_in
 from hmfmpi.nbody.accuracy import on_energy
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.snapshots import Snapshots
@@ -27,23 +31,22 @@ from hmfmpi.theory.smoothing import on_smoothing
 from hmfmpi.units import TIME
 
 WORST_SHARE_OUTSIDE = 0.01
-_OPTIONS = {"fit": "A fit range", "lag": "--lag", "threshold": "--threshold"}
 
 
-def measurement_of(campaign: Campaign) -> Measurement:
-    """Its method, with the half that analyses."""
-    assert isinstance(campaign.method, Measurement)
-    return campaign.method
+def measurements_of(campaign: Campaign) -> list[Measurement]:
+    """Its method, with the half that analyses; and then the measurements that accompany it."""
+    found = [campaign.method]
+    for other in built_in():
+        if type(other) is not type(campaign.method) and any(map(other.accompanies, campaign.setups)):
+            found.append(other)
+    return [measurement for measurement in found if isinstance(measurement, Measurement)]
 
 
-def analysed(reader: Reader, request: Request) -> Analysis:
+def analysed(reader: Reader, options: Mapping[str, object], theory: bool) -> Analysis:
     """Writes nothing."""
-    team, campaign, measurement = reader.team, reader.campaign, measurement_of(reader.campaign)
-    for option in (option for option in _OPTIONS if getattr(request, option) and option not in measurement.options):
-        owners = " or ".join(
-            f'"{name}"' for name, other in methods().items() if option in getattr(other, "options", ())
-        )
-        raise InputError(f"{_OPTIONS[option]} belongs to campaigns with method = {owners}. Drop it.")
+    team, campaign = reader.team, reader.campaign
+    measurement, *companions = measurements_of(campaign)
+    request = request_for([measurement, *companions], options, theory)
     found = scan(reader)
     for damage in found.damage:
         team.say(f"Warning: {damage}. It is not used; `hmfmpi run {reader.folder.path}` repairs the campaign.")
@@ -52,9 +55,35 @@ def analysed(reader: Reader, request: Request) -> Analysis:
     with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
         measurement.analyse(samples, analysis)
         for one, result in zip(samples, analysis.setups, strict=True):
-            _complete(one, result)
-    analysis.summary[:0] = [line for result in analysis.setups for line in _summary(result, measurement)]
+            _complete(one, result, companions)
+    analysis.summary[:0] = [line for result in analysis.setups for line in _summary(result, [measurement, *companions])]
     return analysis
+
+
+def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Figures) -> None:
+    """Writes the analysis's files, and ends its summary with where they are."""
+    campaign = reader.campaign
+    plots = [plot for measurement in measurements_of(campaign) for plot in plots_of(measurement, analysis)]
+    plots += common_plots(campaign, analysis)
+    makers: list[export.Maker] = [partial(export.results_hdf5, campaign, analysis.setups)]
+    makers.append(partial(export.tables, analysis))
+    for result in analysis.setups:
+        makers += [partial(dict, [attachment]) for attachment in result.attachments.items()]
+        result.attachments.clear()
+    chosen, absent = wanted(plots, figures)
+    makers += pages(chosen)
+    if absent:
+        there = ", ".join(dict.fromkeys(plot.name for plot in plots if plot.panels)) or "none"
+        reader.team.say(f"Warning: these results have no figure called {' or '.join(absent)}. They have: {there}.")
+
+    others = [plot for other in built_in() if isinstance(other, Measurement) for plot in plots_of(other, Analysis([]))]
+    names = "|".join(re.escape(plot.name) for plot in (*plots, *others))
+    optional = re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
+    analysis.files = export.deliver(reader.team, output, makers, optional)
+
+    main = [f"{plot.name}.png" for plot in plots if plot is plots[0] or plot.is_main]
+    analysis.summary.append(f"Results: {output}")
+    analysis.summary += [f"Figure: {path}" for path in analysis.files if path.name in main]
 
 
 def _outline(samples: Samples, measurement: Measurement) -> SetupResult:
@@ -79,25 +108,32 @@ def _outline(samples: Samples, measurement: Measurement) -> SetupResult:
         units=setup.units.name,
         energy=setup.energy,
         temperature=setup.temperature,
-        initial_magnetisation=math.sqrt(setup.initial.squared_mode(1)),
+        initial_magnetisation=math.sqrt(setup.state.squared_mode(1)),
         system=setup.units,
+        level=level.name if (level := levels(setup.settings)[0]) else "energy",
+        axis=setup.state.axis,
+        moment=setup.state.moment,
+        drawer=partial(draw_answer, measurement),
     )
-    result.notes += on_smoothing(setup.initial.df, setup.dynamics.potential) if samples.request.theory else ()
+    if samples.request.theory:
+        result.notes += on_smoothing(setup.state.df, setup.dynamics.potential)
     result.add("t_end", samples.step * setup.dt, TIME)
     result.add(setup.axis, setup.edges.copy(), setup.axis_unit, setup.axis)
     result.edges[:] = result.edges.round(12) + 0.0
     return result
 
 
-def _complete(samples: Samples, result: SetupResult) -> None:
+def _complete(samples: Samples, result: SetupResult, companions: Sequence[Measurement]) -> None:
     """Adds what does not depend on the measurement."""
     setup = samples.setup
     if samples.windows and not result.history and isinstance(setup.observers[0], LeftCounts):
         record_history(samples, result, min(samples.windows, 25), [])
-    if result.history:
-        plateau.record(samples, result)
-    for reference in (setup.settings["diagnostics"] or ()) if samples.windows else ():
-        record_diagnostic(samples, result, name_in(reference))
+    for companion in companions:
+        if result.history and companion.accompanies(setup):
+            companion.estimate(samples, result)
+    if samples.windows:
+        for reference in setup.settings["diagnostics"] or ():
+            record_diagnostic(samples, result, name_in(reference))
     for observer in setup.observers:
         if isinstance(observer, Snapshots):
             record_snapshots(samples, result, observer)
@@ -112,12 +148,12 @@ def _complete(samples: Samples, result: SetupResult) -> None:
         samples.team.say(f"{result.title}: {note}")
 
 
-def _summary(result: SetupResult, measurement: Measurement) -> Iterator[str]:
+def _summary(result: SetupResult, measurements: Sequence[Measurement]) -> Iterator[str]:
     end = f"t = {result.t_end:.6g}, τ = {result.tau_end:.4g}{'' if result.finished else ' (unfinished)'}"
     yield f"{result.title}: {result.realisations} realisations to {end}"
     yield f"  Q = {result.q:.6g}, U = {result.energy:.6g}, T = {result.temperature:.6g}; in {result.units} units"
     if result.magnetisation is not None:
         which = "final" if result.history else "mean"
         yield f"  worst energy error {result.max_energy_error:.1e}, {which} magnetisation {result.magnetisation:.3g}"
-    yield from (f"  {line}" for line in (measurement.summary(result) if result.magnetisation is not None else ()))
-    yield from (f"  {line}" for line in plateau.summary(result))
+        for measurement in measurements:
+            yield from (f"  {line}" for line in measurement.summary(result))

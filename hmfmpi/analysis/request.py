@@ -1,45 +1,84 @@
-"""What an analysis is asked for."""
+"""What an analysis is asked for. Each measurement declares its own options, as `Key`s."""
 
 import math
-import numbers
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
+
+from hmfmpi.analysis.released import FitRange, fit_range
+from hmfmpi.campaign.method import Method
+from hmfmpi.campaign.settings import built_in, methods
 from hmfmpi.errors import InputError
-
-_Pair = Sequence[float] | None
-
-
-class FitRange(NamedTuple):
-    """The times between which a line is fitted: slow times, or times in the campaign's units."""
-
-    start: float = 0.0
-    end: float = math.inf
-    in_slow_time: bool = True
+from hmfmpi.inputs.keys import Key, checked
+from hmfmpi.inputs.text import suggestion
 
 
-class Request(NamedTuple):
-    """The options of `analyse`. Make one with `of`, which checks them."""
+@dataclass(frozen=True)
+class Request:
+    """Whether to compute the `theory`; and as attributes, the value of each option, or its default."""
 
-    fit: FitRange | None = None
-    lag: float | None = None
-    threshold: float | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
     theory: bool = True
 
-    @classmethod
-    def of(cls, fit_tau: _Pair, fit_t: _Pair, lag: float | None, threshold: float | None, theory: bool) -> "Request":
-        if lag is not None and not (isinstance(lag, numbers.Real) and 0 < lag < math.inf):
-            raise InputError(f"--lag must be a positive time; got {lag!r}.")
-        if threshold is not None and not (isinstance(threshold, numbers.Real) and 0 < threshold < 1):
-            raise InputError(f"--threshold must be a magnetisation between 0 and 1; got {threshold!r}.")
-        if fit_tau is not None and fit_t is not None:
-            raise InputError("Give the fit range once: in slow time (--fit-tau), or in the campaign's own (--fit-t).")
-        if (ends := fit_t if fit_tau is None else fit_tau) is None:
-            return cls(None, lag, threshold, theory)
-        try:
-            start, end = map(float, ends)
-        except (TypeError, ValueError):
-            start = end = math.nan
-        if not 0 <= start < end:
-            raise InputError(f"The fit range must be two times, 0 or more, the earlier first; got {ends!r}.")
-        return cls(FitRange(start, end, in_slow_time=fit_t is None), lag, threshold, theory)
+    def __getattr__(self, name: str) -> Any:  # noqa: ANN401
+        if name in vars(self).get("options", ()):
+            return self.options[name]
+        if name in built_in_options():
+            return None
+        raise AttributeError(f"No measurement declares the option {name}.")
+
+    @property
+    def fit(self) -> FitRange | None:
+        """The span of time to fit, if one was given."""
+        return fit_range(self.options)
+
+
+def flag(key: Key) -> str:
+    """On the command line."""
+    return f"--{key.name.replace('_', '-')}"
+
+
+def built_in_options() -> dict[str, Key]:
+    """By name."""
+    return {key.name: key for measurement in built_in() for key in measurement.options if isinstance(key, Key)}
+
+
+def options_of(measurement: Method) -> dict[str, Key]:
+    """By name. In place of a Key, a measurement may give the name of a built-in option, or its first word."""
+    found = {}
+    for option in measurement.options:
+        if isinstance(option, Key):
+            found[option.name] = option
+        else:
+            found |= {name: key for name, key in built_in_options().items() if option in (name, name.split("_")[0])}
+    return found
+
+
+def request_for(measurements: Iterable[Method], given: Mapping[str, object], theory: bool) -> Request:
+    """Checks the options that were given against those that these measurements declare."""
+    keys = {name: key for measurement in measurements for name, key in options_of(measurement).items()}
+    values = {name: _plain(value) for name, value in given.items() if value is not None}
+    for name in sorted(values.keys() - keys.keys()):
+        raise InputError(_foreign(name, keys))
+    request = Request(checked(keys, values, flag), theory)
+    fit_range(request.options)
+    return request
+
+
+def _plain(value: object) -> object:
+    """As a campaign file would hold it. A range may end at infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [1e300 if item == math.inf else item for item in map(_plain, value)]
+    return value
+
+
+def _foreign(name: str, keys: Mapping[str, Key]) -> str:
+    if owners := [f'"{other}"' for other, method in methods().items() if name in options_of(method)]:
+        return f"{flag(built_in_options()[name])} belongs to campaigns with method = {' or '.join(owners)}. Drop it."
+    if nearest := suggestion(name, keys):
+        return f"This campaign's analysis has no option {name}. Did you mean {nearest}?"
+    return f"This campaign's analysis has no option {name}. Its options are: {', '.join(keys) or 'none'}."

@@ -1,15 +1,21 @@
 """What an analysis returns. Fluxes and rates are per unit of slow time; a value that cannot be had is None."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hmfmpi import style
+from hmfmpi.analysis.released import VIEWS, Exponent, Group, ReleasedResult
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.reports import PYTHON_ONLY, Json, Report
-from hmfmpi.units import PURE, Unit, Units
+from hmfmpi.units import PURE, Axis, Unit, Units
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Quantity(NamedTuple):
@@ -21,138 +27,36 @@ class Quantity(NamedTuple):
     caveat: str
 
 
-class Group(dict[str, Any]):
-    """Named arrays, by key or as attributes."""
-
-    def __getattr__(self, name: str) -> Any:  # noqa: ANN401
-        if name not in self:
-            raise AttributeError(name)
-        return self[name]
-
-
 @dataclass
-class Comparison(Report):
-    """One theory curve against the measurement; `analysis.agreement` defines the statistics."""
-
-    efficiency: float
-    fourth_moment_rate: float | None
-    chi2: float | None
-    degrees_of_freedom: int | None
-    p_value: float | None
-    amplitude: float | None
-    amplitude_error: float | None
-    conjecture: bool  # true for a curve that is not derived from the BBGKY hierarchy: the one for finite N
-    magnetisation_rate: float | None = None
-
-
-@dataclass
-class Lags(Report):
-    """d<u⁴>/dτ from fluctuations, at each lag `t`."""
-
-    t: Reals
-    fourth_moment_rate: Reals
-    error: Reals
-
-
-@dataclass
-class Lifetime(Report):
-    """When the mean |m| first rises through `threshold`, and a bootstrap interval of at least 68% for that time."""
-
-    t: float
-    low: float | None
-    high: float | None
-    threshold: float
-
-
-@dataclass
-class Exponent(Report):
-    """The fit t = prefactor × N^exponent to the lifetimes of setups that differ only in N."""
-
-    q: float
-    energy: float
-    initial_magnetisation: float
-    particles: list[int]
-    exponent: float
-    error: float
-    prefactor: float
-    chi2: float
-    degrees_of_freedom: int
-
-
-@dataclass
-class States(Report):
-    """Snapshots: angles in [−π, π] and velocities, by time, realisation and particle."""
-
-    t: Reals
-    theta: Reals
-    u: Reals
-
-
-_VIEWS: dict[str, type[Report]] = {"lags": Lags, "lifetime": Lifetime, "snapshots": States, "comparison/": Comparison}
-
-
-@dataclass
-class SetupResult(Report):
+class SetupResult(ReleasedResult):
     """One setup's measurements, beside the theory. Times and velocities are in its `units`.
 
-    All that is measured is in `arrays`, by path. The attributes are a view of those: the path a/b is `result.a.b`. The
-    fields below are the released ones, and a new measurement needs no more.
+    All that is measured is in `arrays`, by path. The attributes are a view of those: the path a/b is `result.a.b`.
     """
 
-    particles: int
-    q: float
-    realisations: int
-    finished: bool
-    t_end: float
-    tau_end: float
-    u: Reals | None  # the edges; None where they are the energies `e`
-    max_energy_error: float | None
-    state_digest: str
-    magnetisation: float | None = None
-    fit_tau: tuple[float, float] | None = None
-    flux: Reals | None = None
-    flux_low: Reals | None = None
-    flux_high: Reals | None = None
-    efficiency: float | None = None
-    efficiency_error: float | None = None
-    efficiency_bias: float | None = None
-    fourth_moment_rate: float | None = None
-    fourth_moment_rate_error: float | None = None
-    theory: dict[str, Reals | None] | None = None
-    comparison: dict[str, Comparison] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    #: Arrays with a row for each window: means over realisations, some errors, and the same from the evolved F.
-    history: dict[str, Reals] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False)
-    #: Each realisation's own flux.
-    slopes: Reals | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
-    name: str = ""
-    title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
-    method: str = "drift"
-    times: str = "linear"
-    harmonics: tuple[float, ...] = (1.0,)
-    units: str = "dispersion"
-    energy: float = 0.0
-    temperature: float = 0.0
-    initial_magnetisation: float = 0.0
-    outside_range: float | None = None  # the largest share of the particles beyond the first and last edge
-    lag: float | None = None
-    lags: Lags | None = None
-    blurring_time: float | None = None
-    truncation: float | None = None
-    lifetime: Lifetime | None = None
-    tau_unstable: float | None = None
-    e: Reals | None = None
-    magnetisation_rate: float | None = None
-    magnetisation_rate_error: float | None = None
-    plateau: Group | None = None
-    snapshots: States | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
-    #: F(u) between the edges, over a few stretches of windows: those, with the mean and its error.
-    profiles: list[tuple[slice, Reals, Reals]] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
-    diagnostics: dict[str, Group] = field(default_factory=Group, repr=False)
     arrays: dict[str, Quantity] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
     #: By file name, functions that write further result files. They are dropped once they have been called.
     attachments: dict[str, Any] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
     system: Units = field(default=Units(), metadata=PYTHON_ONLY, repr=False)
+    #: Of its state: the key that says how hot it is, what its edges are, and the mean that shows its relaxation.
+    level: str = field(default="q", metadata=PYTHON_ONLY, repr=False)
+    axis: Axis = field(default=Axis(), metadata=PYTHON_ONLY, repr=False)
+    moment: str = field(default="fourth_moment", metadata=PYTHON_ONLY, repr=False)
+    drawer: "Callable[[SetupResult, Axes], None] | None" = field(
+        default=None, metadata=PYTHON_ONLY, repr=False, compare=False
+    )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's own measurement may not be there to unpickle."""
+        return vars(self) | {"drawer": None} if ":" in self.method else vars(self)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws what was measured beside its theory, on the given Matplotlib axes or on new ones, and returns those."""
+        if self.drawer is None:
+            raise InputError("This result has lost its measurement, which draws it. Analyse the campaign again.")
+        ax = style.axes_for(ax)
+        self.drawer(self, ax)
+        return style.finished(ax)
 
     def add(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
         """Adds a number, or an array with a name for each dimension. It is given in units of the dispersion.
@@ -167,7 +71,7 @@ class SetupResult(Report):
         (*groups, name), view = path.split("/"), vars(self)
         for depth, group in enumerate(groups):
             if view.get(group) is None:
-                kind = _VIEWS.get(groups[0] + "/" * depth)
+                kind = VIEWS.get(groups[0] + "/" * depth)
                 view[group] = kind(*[None] * len(fields(kind))) if kind else Group()
             view = view[group] if isinstance(view[group], dict) else vars(view[group])
         view[name] = values
@@ -175,7 +79,7 @@ class SetupResult(Report):
     @property
     def edges(self) -> Reals:
         """`u`, or in a stationary state `e`."""
-        return self["u" if self.e is None else "e"]
+        return self[self.axis.name]
 
     def __getitem__(self, path: str) -> Any:  # noqa: ANN401
         """An array or a group of them, by its path."""
@@ -189,7 +93,8 @@ class SetupResult(Report):
 
     def scalars(self) -> dict[str, Any]:
         """All that has no dimensions, by path."""
-        plain = {name: value for name, value in vars(self).items() if isinstance(value, int | float | str | tuple)}
+        plain = {name: value for name, value in vars(self).items() if type(value) is tuple or np.isscalar(value)}
+        del plain["level"], plain["moment"]
         return plain | {path: array.values for path, array in self.arrays.items() if not array.dims}
 
     def to_dict(self, also: tuple[str, ...] = ()) -> Json:
@@ -205,3 +110,7 @@ class Analysis(Report):
     files: list[Path] = field(default_factory=list, metadata=PYTHON_ONLY)
     exponents: list[Exponent] = field(default_factory=list)
     summary: list[str] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)  # as the commands print it
+
+    def plot(self, ax: "Axes | None" = None, setup: int = 0) -> "Axes":
+        """Draws one of its `setups`, on the given Matplotlib axes or on new ones, and returns those."""
+        return self.setups[setup].plot(ax)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from hmfmpi.analysis import bootstrap
+from hmfmpi.analysis import statistics
 from hmfmpi.analysis.request import Request
 from hmfmpi.arrays import Integers, Reals, Records
 from hmfmpi.campaign.setups import Setup
@@ -21,8 +21,13 @@ class Samples:
     def __init__(
         self, team: Team, setup: Setup, standing: Records, tables: Mapping[str, Sequence[Table]], request: Request
     ) -> None:
-        self.team, self.setup, self.standing, self.tables, self.request = team, setup, standing, tables, request
-        steps, self.observers = standing["step"], {observer.table: observer for observer in setup.observers}
+        self.team = team
+        self.setup = setup
+        self.standing = standing
+        self.tables = tables
+        self.request = request
+        self.observers = {observer.table: observer for observer in setup.observers}
+        steps = standing["step"]
         # Realisations that run abreast count once they are half as far as the furthest; others, once finished.
         self.included = (2 * steps >= steps.max()) & (steps > 0) if setup.extendable else steps == setup.steps
         self.realisations = int(self.included.sum())
@@ -60,6 +65,6 @@ class Samples:
     def bootstrap(self, values: Reals, notes: list[str]) -> Reals:
         """Replicates of the mean over the first axis, which is by realisation. Doubts about them go to `notes`."""
         count, flat = self.setup.settings["bootstrap"], values.reshape(len(values), -1)
-        notes += [note for note in bootstrap.warnings(len(values), count) if note not in notes]
-        replicates = bootstrap.replicates(self.team, flat, count, self.setup.settings["seed"], self.setup)
+        notes += [note for note in statistics.warnings(len(values), count) if note not in notes]
+        replicates = statistics.replicates(self.team, flat, count, self.setup.sampler)
         return replicates.reshape(-1, *values.shape[1:])

@@ -1,1 +1,1 @@
-"""What is to be computed: the file, its setups, their units, identities and random streams. No MPI, no HDF5."""
+"""What is to be computed: a campaign, its setups and their identities. No MPI, no HDF5."""

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from hmfmpi.campaign.text import suggestion
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.text import suggestion
 
 
 def shipped() -> dict[str, Path]:

@@ -1,36 +1,86 @@
 """Which changes a stored campaign allows: it can only gain realisations, setups, time and later snapshots."""
 
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
-from hmfmpi.campaign.code import copy_name
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.description import Description, Founding
+from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.outlines import outline_of
+from hmfmpi.campaign.settings import keys_of, method_of
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.code import copy_name, is_reference
+from hmfmpi.inputs.keys import Settings
 
-#: Gives, by setup, a step past which nothing is stored of the realisations that could have snapshots.
-Reached = Callable[[], Mapping[str, int]]
+#: Gives, by setup, a step past which nothing is stored of a campaign's realisations that could have snapshots.
+Reached = Callable[[Campaign], Mapping[str, int]]
+
+
+class Extension(NamedTuple):
+    """The campaign to run in a folder; and the one that was there `before`, if that is another."""
+
+    description: Description
+    before: Campaign | None = None
+
+    def check(self, campaign: Campaign, reached: Reached | None = None) -> None:
+        """Refuses what only the setups can show. Without `reached`, snapshots can be added only past the stored end."""
+        if self.before is None:
+            return
+        _refuse(_earlier_ends(self.before, campaign)[:1])
+        if campaign.settings["snapshots"] != self.before.settings["snapshots"]:
+            _refuse(_past_snapshots(self.before, campaign, reached)[:1])
+
+
+def extended(stored: Description, asked: Description) -> Extension:
+    """What is asked for, with the stored campaign's windows and names. Refused unless it holds all of that one."""
+    files = (*asked.particles_files, *stored.particles_files)
+    asked = asked._replace(founding=stored.founding, particles_files=files)
+    if asked.settings == stored.settings:
+        return Extension(asked)
+    _refuse(_other_keys(stored.settings, asked.settings) or _other_inputs(stored.settings, asked.settings))
+    before = make_campaign(stored)
+    if asked.settings["snapshots"] != stored.settings["snapshots"]:
+        asked = asked._replace(founding=_with_first_snapshots(before))
+    return Extension(asked, before)
+
+
+def _with_first_snapshots(stored: Campaign) -> Founding:
+    """Each setup's identity keeps the snapshots that it was created with."""
+    outlines = {}
+    for setup in stored.setups:
+        outline = stored.founding.outlines.get(setup.name, outline_of(setup)).copy()
+        outline.setdefault("founded_with", setup.snapshot_keys)
+        outlines[setup.name] = outline
+    return stored.founding._replace(outlines=outlines)
 
 
 def _values(given: object) -> set[object]:
     return set(given) if isinstance(given, list) else {given}
 
 
-def _other_settings(stored: Campaign, asked: Campaign) -> list[str]:
-    old, new, keys = stored.settings, asked.settings, asked.keys.values()
-    changed = [key.name for key in keys if key.shapes and not key.sweep and new[key.name] != old[key.name]]
+def _other_keys(old: Settings, new: Settings) -> list[str]:
+    keys = (keys_of() if is_reference(new["method"]) else keys_of(method_of(new))).values()
+    gained = []
     if set(new["snapshots"] or ()) > set(old["snapshots"] or ()):
-        gained = ["snapshots"] + ["snapshot_realisations"] * (not old["snapshots"])
-        changed = [name for name in changed if name not in gained]
-    changed += ["realisations"] * (asked.realisations < stored.realisations)
+        gained = ["snapshots"] if old["snapshots"] else ["snapshots", "snapshot_realisations"]
+    fixed = [key.name for key in keys if key.shapes and not key.sweep and key.name not in gained]
+    changed = [name for name in fixed if new[name] != old[name]]
+    if new["realisations"] < old["realisations"]:
+        changed.append("realisations")
     changed += [key.name for key in keys if key.sweep and not _values(new[key.name]) >= _values(old[key.name])]
-    if not changed and (
-        edited := [name for name, digest in (old["code"] or {}).items() if new["code"][name] != digest]
-    ):
-        copies = {name: f" (a copy of the old is {copy_name(old['code'][name])})" for name in old["code_paths"] or ()}
-        return [f"the code of {name} has changed{copies.get(name, '')}" for name in edited]
-    if not changed and any(new[key] != old[key] for key in ("table", "stored_particles")):
-        return [f"{new['file']} holds other numbers than it did (running the folder itself uses its stored copy)"]
-    return [f"{key} is {new[key]}, but was {old[key]}".replace("None", "not set") for key in changed]
+    return [f"{name} is {new[name]}, but was {old[name]}".replace("None", "not set") for name in changed]
+
+
+def _other_inputs(old: Settings, new: Settings) -> list[str]:
+    """In the code, the files and the functions that the keys name."""
+    differences = []
+    for name, digest in (old["code"] or {}).items():
+        if new["code"][name] != digest:
+            copy = f" (a copy of the old is {copy_name(digest)})" if name in (old["code_paths"] or ()) else ""
+            differences.append(f"the code of {name} has changed{copy}")
+    if any(new[key] != old[key] for key in ("table", "stored_particles", "function")):
+        source = new["file"] or "the state's distribution"
+        differences.append(f"{source} holds other numbers than it did (running the folder itself uses its stored copy)")
+    return differences
 
 
 def _earlier_ends(stored: Campaign, merged: Campaign) -> list[str]:
@@ -40,7 +90,21 @@ def _earlier_ends(stored: Campaign, merged: Campaign) -> list[str]:
         f"but the end was {setup.steps * setup.time_per_step:g}"
         for setup in stored.setups
         if steps[setup.name] < setup.steps
-    ][:1]
+    ]
+
+
+def _past_snapshots(stored: Campaign, merged: Campaign, reached: Reached | None) -> list[str]:
+    steps = reached(stored) if reached else {setup.name: setup.steps for setup in stored.setups}
+    now = {setup.group: setup.snapshot_keys["snapshots"] for setup in merged.setups}
+    found = []
+    for setup in stored.setups:
+        added = set(now.get(setup.group, ())) - set(setup.snapshot_keys["snapshots"] or ())
+        if steps[setup.name] and added and min(added) <= steps[setup.name]:
+            found.append(
+                f"snapshots gains t = {min(added) * setup.time_per_step:g}, but {setup} "
+                f"{'has reached' if reached else 'ends at'} t = {steps[setup.name] * setup.time_per_step:g}"
+            )
+    return found
 
 
 def _refuse(differences: list[str]) -> None:
@@ -49,29 +113,3 @@ def _refuse(differences: list[str]) -> None:
             f"The file differs from the stored campaign: {'; '.join(differences)}. Restore that, or use "
             "another folder. A campaign can only gain realisations, setups, time or later snapshots."
         )
-
-
-def _past_snapshots(stored: Campaign, merged: Campaign, reached: Reached | None) -> list[str]:
-    steps = reached() if reached else {setup.name: setup.steps for setup in stored.setups}
-    now = {setup.group: setup.snapshot_keys["snapshots"] for setup in merged.setups}
-    return [
-        f"snapshots gains t = {step * setup.time_per_step:g}, but {setup} {'has reached' if reached else 'ends at'} "
-        f"t = {steps[setup.name] * setup.time_per_step:g}"
-        for setup in stored.setups
-        for step in sorted(set(now.get(setup.group, ())) - set(setup.snapshot_keys["snapshots"] or ()))
-        if steps[setup.name] and step <= steps[setup.name]
-    ][:1]
-
-
-def extended(stored: Campaign, asked: Campaign, reached: Reached | None = None) -> Campaign:
-    """The campaign that is asked for, with the stored one's windows and names. Refused unless it holds all of that."""
-    _refuse(_other_settings(stored, asked))
-    founding, more_snapshots = stored.founding, asked.settings["snapshots"] != stored.settings["snapshots"]
-    if more_snapshots:
-        outlines = {setup.name: founding.outlines.get(setup.name, outline_of(setup)).copy() for setup in stored.setups}
-        for setup in stored.setups:
-            outlines[setup.name].setdefault("founded_with", setup.snapshot_keys)
-        founding = founding._replace(outlines=outlines)
-    merged = Campaign(asked.text, asked.settings, founding, asked.particles_file)
-    _refuse(_earlier_ends(stored, merged) or (_past_snapshots(stored, merged, reached) if more_snapshots else []))
-    return merged

@@ -1,27 +1,37 @@
-"""The [initial] keys, and the distribution function and the initial condition that they describe."""
+"""The [initial] keys: from them to each setup's state, and from a state that is given in Python back to them."""
 
-import math
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmfmpi.campaign.keys import Key, Settings
 from hmfmpi.errors import InputError
-from hmfmpi.initial.condition import InitialCondition, OnArc
-from hmfmpi.initial.exact_energy import ExactEnergy
-from hmfmpi.initial.given_particles import GivenParticles
+from hmfmpi.inputs.keys import Key, Settings
 from hmfmpi.model.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
+from hmfmpi.model.functions import Density, Profile, as_distribution
 from hmfmpi.model.potential import Potential
-from hmfmpi.model.smoothed import SMOOTHING_RANGE, SmoothedTable
-from hmfmpi.model.tabulated import Tabulated
-from hmfmpi.units import Units
+from hmfmpi.model.tables import SMOOTHING_RANGE, SmoothedTable, Tabulated
+from hmfmpi.states.choosing import state_of
+from hmfmpi.states.state import Level, State
+from hmfmpi.states.unsteady import Moments, StoredParticles
+
+Law = Distribution | Profile
+#: The keys that say how hot a state is, with their symbols.
+LEVELS = {"q": "Q", "energy": "U", "temperature": "T"}
 
 
-@lru_cache(maxsize=1)
-def _table(u: tuple[float, ...], f: tuple[float, ...], smoothing: float | None) -> Distribution:
+def _table(u: list[float], f: list[float], smoothing: float | None) -> Distribution:
     return SmoothedTable(u, f, smoothing) if smoothing else Tabulated(np.array(u), np.array(f))
+
+
+def _function(record: Settings) -> Law:
+    """From the numbers that `_keys_of_law` made."""
+    ((kind, numbers),) = record.items()
+    makers: dict[str, Callable[..., Law]] = {"series": Density.of_series, "profile": Profile, "table": _table}
+    return makers[kind](*numbers)
 
 
 def _two(given: list[str]) -> list[str]:
@@ -31,13 +41,15 @@ def _two(given: list[str]) -> list[str]:
 
 
 #: By the value of `distribution`.
-DISTRIBUTIONS: dict[str, Callable[[Settings], Distribution | None]] = {
+DISTRIBUTIONS: dict[str, Callable[[Settings], Law | None]] = {
     "generalised-gaussian": lambda given: GeneralisedGaussian(given["alpha"]),
     "waterbag": lambda given: Waterbag(),
     "gaussian-mixture": lambda given: GaussianMixture(given["weights"], given["means"], given["widths"]),
-    "table": lambda given: _table(*map(tuple, given["table"]), given["smoothing"]),
+    "table": lambda given: _table(given["table"][0], given["table"][1], given["smoothing"]),
     "particles": lambda given: None,
+    "function": lambda given: _function(given["function"]),
 }
+_OF_LAWS = ("distribution", "alpha", "weights", "means", "widths", "table", "smoothing", "function")
 _key = partial(Key, section="initial")
 _of_peaks = partial(_key, high=1e6, most=100, required=True, owner=("distribution", "gaussian-mixture"))
 _of_files = partial(_key, owner=("distribution", "table", "particles"))
@@ -71,40 +83,109 @@ KEYS = (
 )
 
 
-@lru_cache(maxsize=1024)
-def _stationary(df: Distribution, potential: Potential, energy: float | None, magnetisation: float) -> InitialCondition:
-    from hmfmpi.initial.stationary import Stationary
-    from hmfmpi.theory.magnetised.state import StationaryState, require_hmf
+class Point(NamedTuple):
+    """One combination of the keys that a campaign sweeps. A stationary state that is given by its M has no `level`."""
 
-    require_hmf(potential)
-    return Stationary(StationaryState(df, magnetisation=magnetisation if energy is None else None, energy=energy))
+    particles: int
+    level: Level | None
+    magnetisation: float
+
+    def name(self, unnamed: float | None) -> str:
+        """Of its setup. It leaves out the magnetisation `unnamed`."""
+        if self.level is None:
+            return f"N{self.particles}_M{_spelt(self.magnetisation)}"
+        name = f"N{self.particles}_{LEVELS[self.level.name]}{_spelt(self.level.value)}"
+        if self.magnetisation != unnamed:
+            name += f"_M{_spelt(self.magnetisation)}"
+        return name
+
+    def title(self, settings: Settings) -> str:
+        if self.level is None:
+            return f"N = {self.particles}, M = {self.magnetisation:g}"
+        title = f"N = {self.particles}, {LEVELS[self.level.name]} = {self.level.value:g}"
+        if isinstance(settings["magnetisation"], list):
+            title += f", M₀ = {self.magnetisation:g}"
+        return title
 
 
-def initial_condition(
-    settings: Settings, df: Distribution | None, level: float | None, magnetisation: float, file: Path | None
-) -> tuple[InitialCondition, Units]:
-    """`level` is Q or U, if either is given, and `file` holds the stored particles, if there are any."""
-    potential, stored = Potential.of(settings["harmonics"]), settings["stored_particles"]
+def _spelt(number: float) -> str:
+    return repr(number + 0.0).removesuffix(".0")
 
-    def at(q: float, units: Units) -> InitialCondition:
-        if df is not None:
-            return OnArc(potential=potential, q=q, df=df, magnetisation=magnetisation)
-        from hmfmpi.campaign.files.particles import kept_states
 
-        load, unit = partial(kept_states, file, stored["digest"], tuple(settings["columns"] or ())), units.speed
-        square, modes = stored["mean_square"] / (unit * unit), stored["squared_modes"]
-        return GivenParticles(potential=potential, q=q, mean_square=square, load=load, unit=unit, squared_modes=modes)
+def levels(settings: Mapping[str, Any]) -> list[Level | None]:
+    """Those that the campaign sweeps."""
+    return [Level(name, value) for name in LEVELS for value in settings[name] or ()] or [None]
 
-    if settings["stationary"] or level is None:
-        initial = _stationary(df, potential, level, magnetisation)
-        units = Units("standard", math.sqrt(initial.q / 2), magnetised=True)
-        return ExactEnergy(initial) if settings["exact_energy"] else initial, units
-    initial = at(level, units := Units())
-    if settings["energy"]:
-        if not 1e-6 <= (q := 4 * (level - initial.potential_energy)) <= 1e6:
-            raise InputError(
-                f"energy = {level:g} is out of reach: at |m| = {math.sqrt(initial.squared_mode(1)):g} the "
-                f"potential energy alone is {initial.potential_energy:.6g}. Use a higher energy, up to 2e5."
-            )
-        initial = at(q, units := Units("standard", math.sqrt(q / 2)))
-    return ExactEnergy(initial) if settings["exact_energy"] else initial, units
+
+@lru_cache(maxsize=4)
+def _law(keys: str) -> Law | None:
+    """Setups share one object, and so the theory that is kept for it."""
+    settings = json.loads(keys)
+    return DISTRIBUTIONS[settings["distribution"]](settings)
+
+
+def law_in(settings: Mapping[str, Any]) -> Law | None:
+    """None for stored particles."""
+    return _law(json.dumps({name: settings[name] for name in _OF_LAWS}))
+
+
+def state_at(settings: Settings, law: Law | None, point: Point, particles_files: tuple[Path, ...]) -> State:
+    """`particles_files` hold the stored particles, if there are any."""
+    if law is not None:
+        level = dict([point.level]) if point.level else {}
+        return state_of(law, settings["harmonics"], settings["stationary"], point.magnetisation, **level)
+    from hmfmpi.inputs.particles import kept_states
+
+    assert point.level
+    stored = settings["stored_particles"]
+    load = partial(kept_states, particles_files, stored["digest"], tuple(settings["columns"] or ()))
+    moments = Moments(stored["mean_square"], stored["squared_modes"])
+    return StoredParticles(load, moments, Potential.of(settings["harmonics"]), point.level)
+
+
+def keys_for(given: Any, stationary: bool) -> Settings:  # noqa: ANN401
+    """For a state, a list of states, or a distribution. Keys that it rules out are there too, as None."""
+    if isinstance(given, list | tuple) and given and all(isinstance(one, State) for one in given):
+        return _swept([keys_for(one, stationary) for one in given])
+    if isinstance(given, State):
+        keys = given.as_keys()
+        ruled_out = dict.fromkeys((*LEVELS, "harmonics", "magnetisation", "stationary"))
+        return ruled_out | _keys_of_law(keys.pop("law")) | keys
+    if not (isinstance(given, Distribution) or callable(given)):
+        raise InputError(f"A state is an object such as hmfmpi.HomogeneousState(law, q=8); got {given!r:.80}.")
+    if stationary:
+        return _keys_of_law(state_of(given, (1,), True, 0.5).as_keys()["law"])
+    return _keys_of_law(as_distribution(given))
+
+
+def _swept(each: list[Settings]) -> Settings:
+    differing = {name for keys in each for name in keys if keys[name] != each[0].get(name)}
+    if not differing:
+        return each[0]
+    name = differing.pop()
+    values = [keys.get(name) for keys in each]
+    if differing or name not in (*LEVELS, "magnetisation") or None in values:
+        raise InputError("A list of states may differ in just one of q, energy, temperature and magnetisation.")
+    return each[0] | {name: values}
+
+
+def _keys_of_law(law: Law) -> Settings:
+    keys: Settings = dict.fromkeys(("alpha", "weights", "means", "widths", "file", "smoothing"))
+    if isinstance(law, GeneralisedGaussian):
+        return keys | {"distribution": "generalised-gaussian", "alpha": law.alpha}
+    if isinstance(law, Waterbag):
+        return keys | {"distribution": "waterbag"}
+    function: Settings
+    if isinstance(law, SmoothedTable):
+        function = {"table": [*law.table.rows, law.smoothing]}
+    elif isinstance(law, GaussianMixture):
+        return keys | {"distribution": "gaussian-mixture"} | law.given
+    elif isinstance(law, Tabulated):
+        function = {"table": [*law.rows, None]}
+    elif isinstance(law, Density):
+        function = {"series": [law.series.coef.tolist(), np.array(law.series.domain).tolist()]}
+    elif isinstance(law, Profile):
+        function = {"profile": [law.reach, law.values, law.smooth]}
+    else:
+        raise InputError(f"A campaign cannot store {law!r:.80}. Give its density as a function.")
+    return keys | {"distribution": "function", "function": function}

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from hmfmpi.arrays import Records
-from hmfmpi.campaign.keys import Key
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.keys import Key
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.probe import Probe
@@ -21,15 +21,25 @@ class Method:
     name = ""
     #: Its own keys, under [measure].
     keys: Sequence[Key] = ()
+    #: The options that `analyse` takes for it. Their values are attributes of `samples.request`.
+    options: Sequence[Key | str] = ()
     #: Whether finished realisations keep their states. If not, they run one by one, and a later end starts them again.
     extendable = True
     #: Whether the ranks can share a realisation. They cannot if an observer must see all its particles at once.
     splits = False
 
+    def __repr__(self) -> str:
+        keys = ", ".join(key.name for key in self.keys) or "none"
+        return f"<Measurement {self.name or type(self).__name__}; keys of its own: {keys}>"
+
     @property
     def stored_as(self) -> Mapping[str, str]:
         """The settings that choose it."""
         return {"method": self.name}
+
+    def accompanies(self, setup: Setup) -> bool:
+        """For a built-in one: whether it also reads this setup's history, whatever the campaign's own method."""
+        return False
 
     def refusal(self, setup: Setup) -> str | None:
         """Why it cannot measure the setup's initial condition, and what to do instead; None if it can."""
@@ -55,7 +65,7 @@ class Method:
 
     def observers(self, setup: Setup) -> Sequence[Observer]:
         """The first takes the steps. By default it is the one that records the history."""
-        history = LeftCounts(setup.particles, setup.windows, setup.edges, setup.axis == "e", setup.modes)
+        history = LeftCounts(setup.particles, setup.windows, setup.edges, setup.state.axis.is_energy, setup.modes)
         return [history, *self.probes(setup)]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
@@ -68,7 +78,7 @@ class Method:
 
     def outside_theory(self, setup: Setup) -> str | None:
         """Why it has no theory for the setup, if it has none."""
-        return setup.initial.outside_theory()
+        return setup.state.outside_theory()
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
         """For `plan`: values of its own keys that would cost less, and lose little."""

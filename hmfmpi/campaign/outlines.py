@@ -1,15 +1,19 @@
 """What a folder keeps of each setup's observers, so that it is read without their code and never resumed without it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import astuple
 from typing import NotRequired, TypedDict
 
-from hmfmpi.campaign.keys import Settings
+from numpy.typing import ArrayLike
+
+from hmfmpi.arrays import Reals
 from hmfmpi.campaign.method import Method
 from hmfmpi.campaign.released import FORMAT_2_TABLES
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
-from hmfmpi.nbody.observers.probe import Probe
+from hmfmpi.inputs.code import name_in
+from hmfmpi.inputs.keys import Settings
+from hmfmpi.nbody.observers.probe import Probe, as_reals
 from hmfmpi.nbody.observers.windows import Windows
 
 DIAGNOSTIC = "diagnostic_"  # starts the name of a diagnostic's table
@@ -38,7 +42,8 @@ def outline_of(setup: Setup) -> Outline:
             )
     new = (observer for observer in setup.observers if observer.table not in FORMAT_2_TABLES)
     tables = {observer.table: {name: list(shape) for name, _, shape in observer.recorded} for observer in new}
-    tables |= {HISTORY: {name: [] for name in setup.observers[0].added}} if setup.observers[0].added else {}
+    if added := setup.observers[0].added:
+        tables[HISTORY] = {name: [] for name in added}
     windows = list(astuple(setup.windows))
     outline = Outline(
         steps=setup.steps, extendable=setup.extendable, windows=windows, identity=setup.identity, tables=tables
@@ -53,11 +58,14 @@ def require_same(setup: Setup, now: Outline, stored: Outline | None) -> None:
     before = stored["tables"] if stored else {}
     for table in sorted(before.keys() | now["tables"].keys()):
         if before.get(table) != now["tables"].get(table):
-            what = (
-                "was not recorded" if table not in before else "is recorded otherwise" if table in now["tables"] else ""
-            )
+            if table not in before:
+                fault = "was not recorded"
+            elif table in now["tables"]:
+                fault = "is recorded otherwise"
+            else:
+                fault = "has lost its observer"
             raise InputError(
-                f"At {setup}, the table {table[:-1]} {what or 'has lost its observer'}, so the stored campaign cannot "
+                f"At {setup}, the table {table[:-1]} {fault}, so the stored campaign cannot "
                 "go on. Restore the code that made it, or use another folder."
             )
     if stored and (now["identity"] != stored["identity"] or now["steps"] < stored["steps"]):
@@ -87,3 +95,31 @@ class Absent(Method):
     def probes(self, setup: Setup) -> list[Probe]:
         tables = self.outlines[setup.name]["tables"] if setup.name in self.outlines else {}
         return [stand_in(*table) for table in tables.items() if not table[0].startswith((DIAGNOSTIC, HISTORY))]
+
+
+def diagnostic(
+    setup: Setup, reference: str, function: Callable[[Reals, Reals], ArrayLike] | None, stored: Outline | None
+) -> list[Probe]:
+    """A user's function of the angles and velocities, as an observer. It is called whenever the history is sampled.
+
+    Its shape is the stored one, or else that of its value for the first realisation. Empty if neither is known.
+    """
+    name, who = DIAGNOSTIC + name_in(reference), f"The diagnostic {reference}"
+    columns = stored["tables"].get(f"{name}/") if stored else None
+    if function is None:
+        return [stand_in(f"{name}/", columns)] if columns else []
+
+    def look(step: int, theta: Reals, u: Reals, memory: object) -> dict[str, ArrayLike]:
+        velocity = u * setup.units.speed
+        velocity.flags.writeable = False
+        return {"value": function(theta, velocity)}
+
+    def probe(shape: tuple[int, ...]) -> Probe:
+        made = Probe(name, None, look, {"value": shape})
+        made.who, made.held = who, 0
+        return made
+
+    if columns:
+        return [probe(tuple(columns["value"]))]
+    first = probe(()).seen(0, *setup.sampler.realisation(0), {})["value"]
+    return [probe(as_reals(who, first).shape)]

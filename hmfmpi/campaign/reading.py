@@ -1,69 +1,104 @@
-"""From what a user gives, a file or a dictionary of its keys, to a campaign."""
+"""From what a user gives, a file or a dictionary of its keys, to a campaign's description.
+
+There are three steps: read the text, check its keys, and read the files that it names. None of the user's code is run.
+"""
 
 import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hmfmpi.campaign import code
-from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.text import about, read_text, spelt
+from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.initial import keys_for
+from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.schema import sections, settings_in
 from hmfmpi.errors import InputError
+from hmfmpi.inputs import code
+from hmfmpi.inputs.keys import Settings
+from hmfmpi.inputs.text import about, read_text, spelt
 
 PathLike = str | os.PathLike[str]
 #: A campaign file's path; or its keys, with or without their sections.
 Source = PathLike | Mapping[str, object]
 
 
-def read_campaign(source: Source) -> Campaign:
-    """A relative `file` is sought beside the campaign file, or for a dictionary in the working folder.
-
-    None of the code that it names is run.
-    """
+def describe(source: Source) -> Description:
+    """A relative `file` is sought beside the campaign file, or for a dictionary in the working folder."""
     if isinstance(source, Mapping):
-        return _from_text(_as_toml(source), Path(), code.objects_in(source))
+        keys, function = _without_objects(source)
+        return _described(_as_toml(keys), Path(), code.objects_in(keys), function)
     text = read_text(Path(source))
     with about(Path(source)):
-        return _from_text(text, Path(source).parent, {})
+        return _described(text, Path(source).parent, {}, None)
 
 
-def _from_text(text: str, folder: Path, objects: Mapping[str, object]) -> Campaign:
-    from hmfmpi.campaign.schema import settings_in  # a stored campaign needs no validation, nor its import
+def read_campaign(source: Source) -> Campaign:
+    """Without the code that it names."""
+    return make_campaign(describe(source))
 
+
+def _described(text: str, folder: Path, objects: Mapping[str, object], function: Settings | None) -> Description:
     settings = settings_in(text)
-    settings |= code.described(settings, folder, objects)
+    if (settings["distribution"] == "function") != (function is not None):
+        raise InputError('distribution = "function" is for a state that is given from Python. Use a "table" here.')
+    settings |= code.described(settings, folder, objects) | {"function": function}
     if settings["file"] is None:
-        return Campaign(text, settings)
-    from hmfmpi.campaign.files import particles, tables
+        return Description(text, settings)
+    from hmfmpi.inputs import particles, tables
 
     path = (folder / os.path.expanduser(settings["file"])).absolute()
     if settings["distribution"] == "table":
         table, lines = tables.read_table(path, settings["columns"])
-        campaign = Campaign(text, settings | {"table": table.tolist()})
-    else:
-        facts, lines = particles.described(path, settings)
-        campaign = Campaign(text, settings | {"stored_particles": facts}, particles_file=path)
-    campaign.reading = lines
-    return campaign
+        return Description(text, settings | {"table": table.tolist()}, notes=tuple(lines))
+    facts, lines = particles.described(path, settings)
+    return Description(text, settings | {"stored_particles": facts}, particles_files=(path,), notes=tuple(lines))
+
+
+def _without_objects(source: Mapping[str, object]) -> tuple[dict[str, object], Settings | None]:
+    """Puts plain keys in place of a state or a distribution. Also returns the numbers that stand for a function."""
+    flat = {spelt(str(key)): value for key, value in _flat(source) if value is not None}
+    name = "state" if "state" in flat else "distribution"
+    if name not in flat or (name == "distribution" and isinstance(flat[name], str)):
+        return dict(source), None
+    added = keys_for(flat[name], stationary=flat.get("stationary") is True)
+    if twice := sorted(added.keys() & flat.keys() - {name}):
+        raise InputError(f"{name} already sets {' and '.join(twice)}. Drop {' and '.join(twice)}.")
+
+    def without(keys: Mapping[str, Any]) -> dict[str, object]:
+        kept = {key: value for key, value in keys.items() if spelt(str(key)) != name}
+        return {key: without(value) if isinstance(value, Mapping) else value for key, value in kept.items()}
+
+    function = added.pop("function", None)
+    return without(source) | {key: value for key, value in added.items() if value is not None}, function
+
+
+def _flat(keys: Mapping[str, object]) -> list[tuple[str, object]]:
+    """Without their sections."""
+    pairs: list[tuple[str, object]] = []
+    for key, value in keys.items():
+        pairs += value.items() if isinstance(value, Mapping) else [(key, value)]
+    return pairs
 
 
 def _as_toml(keys: Mapping[str, object]) -> str:
-    from hmfmpi.campaign.schema import SECTIONS
-
-    homes = {key: section for section, names in SECTIONS.items() for key in names}
-    flat = [
-        item for key, value in keys.items() for item in (value if isinstance(value, Mapping) else {key: value}).items()
-    ]
-    own = any(spelt(str(key)) == "method" and (callable(value) or code.is_reference(value)) for key, value in flat)
-    lines: dict[str, list[str]] = {section: [] for section in SECTIONS}
+    homes = {key: section for section, names in sections().items() for key in names}
+    methods = [value for key, value in _flat(keys) if spelt(str(key)) == "method"]
+    elsewhere = "measure" if any(callable(method) or code.is_reference(method) for method in methods) else ""
+    lines: dict[str, list[str]] = {section: [] for section in sections()}
     for key, value in keys.items():
         if isinstance(value, Mapping) and spelt(str(key)) in lines:
             lines[spelt(str(key))] += [_line(*item) for item in value.items() if item[1] is not None]
         elif value is not None:
-            lines[homes.get(spelt(str(key)), "measure" * own)].append(_line(key, value))
-    return "".join(f"[{section}]\n" * bool(section) + "".join(given) for section, given in lines.items() if given)
+            lines[homes.get(spelt(str(key)), elsewhere)].append(_line(key, value))
+
+    text = "".join(lines.pop(""))
+    for section, given in lines.items():
+        if given:
+            text += f"[{section}]\n{''.join(given)}"
+    return text
 
 
 def _line(key: object, value: object) -> str:

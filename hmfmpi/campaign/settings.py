@@ -1,21 +1,23 @@
 """The keys that every campaign has, the measurements that add their own, and the settings that they make together."""
 
+import hashlib
+import json
 import math
 import pkgutil
 from collections.abc import Mapping
 from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from hmfmpi.campaign import initial
-from hmfmpi.campaign.code import is_reference, name_in
-from hmfmpi.campaign.keys import POSITIVE, Key, Settings
 from hmfmpi.campaign.method import Method
-from hmfmpi.campaign.released import FORMAT_1_KEYS
+from hmfmpi.campaign.released import FINGERPRINT_KEYS, FORMAT_1_KEYS
 from hmfmpi.cluster.durations import seconds_in
+from hmfmpi.inputs.code import is_reference, name_in
+from hmfmpi.inputs.keys import POSITIVE, Key, Settings
 from hmfmpi.model.potential import HARMONICS_RULE, Potential
-from hmfmpi.nbody.precisions import PRECISIONS
-from hmfmpi.nbody.scheme import SCHEMES
+from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES
 
 
 def _interval(text: str) -> str:
@@ -60,6 +62,7 @@ COMMON = (
     _system("particles", int, "N; above 1e7 it needs `split`", None, 2, 10**10, sweep=True, required=True),
     _system("q", float, "Q, twice the initial temperature", None, 1e-6, 1e6, sweep=True),
     _system("energy", float, "U, the energy per particle, in place of `q`", None, -1e6, 1e6, sweep=True),
+    _system("temperature", float, "T = <p²>, in place of `q`", None, 0, 5e5, sweep=True),
     _system("harmonics", float, "the potential: h₁ … h_K", [1.0], most=32, check=_harmonics, rule=HARMONICS_RULE),
     *initial.KEYS,
     _run("realisations", int, "of each setup", None, 1, 10**6, shapes=False, required=True),
@@ -80,20 +83,30 @@ COMMON = (
     Key("snapshots", float, "times at which whole states are kept", None, 0, most=100, check=sorted),
     Key("snapshot_realisations", int, "how many realisations they are kept of; 1", None, 1, 10**6),
 )
-#: The settings that hold what was read from a user's files, and the keys that only a user's measurement knows.
-READ = ("table", "stored_particles", "code", "code_paths", "own_keys")
+#: The settings that hold what was read from a user's files and functions, and the keys of a user's measurement.
+READ = ("table", "function", "stored_particles", "code", "code_paths", "own_keys")
+
+
+@cache
+def built_in() -> tuple[Method, ...]:
+    """The measurements in hmfmpi/measurements: those with a name, and those that only accompany others."""
+    found = []
+    for place in pkgutil.iter_modules([str(Path(__file__).parents[1] / "measurements")]):
+        module = import_module(f"hmfmpi.measurements.{place.name}")
+        for kind in vars(module).values():
+            is_its_own = isinstance(kind, type) and issubclass(kind, Method) and kind.__module__ == module.__name__
+            if is_its_own and (kind.name or kind.accompanies is not Method.accompanies):
+                found.append(kind())
+    return tuple(found)
 
 
 @cache
 def methods() -> dict[str, Method]:
-    """Those in hmfmpi/measurements, by name."""
-    places = pkgutil.iter_modules([str(Path(__file__).parents[1] / "measurements")])
-    modules = [import_module(f"hmfmpi.measurements.{place.name}") for place in places]
-    kinds = (kind for module in modules for kind in vars(module).values() if isinstance(kind, type))
-    return {kind.name: kind() for kind in kinds if issubclass(kind, Method) and kind.name}
+    """The built-in values of `method`."""
+    return {method.name: method for method in built_in() if method.name}
 
 
-def method_of(settings: Settings) -> Method:
+def method_of(settings: Mapping[str, Any]) -> Method:
     """The one that the settings choose most exactly."""
     fitting = (method for method in methods().values() if method.stored_as.items() <= settings.items())
     return max(fitting, key=lambda method: len(method.stored_as))
@@ -116,7 +129,29 @@ def in_use(settings: Mapping[str, object]) -> Settings:
     return {key: value for key, value in settings.items() if key in FORMAT_1_KEYS or value != idle.get(key)}
 
 
-def magnetisations(settings: Settings) -> list[float]:
+def magnetisations(settings: Mapping[str, Any]) -> list[float]:
     """As a list, even if there is one."""
     given = settings["magnetisation"]
     return given if isinstance(given, list) else [given]
+
+
+def _hashed(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def format_1_fingerprint(settings: Mapping[str, object]) -> str:
+    """Frozen. Release 1.1.0 accepts a checkpoint by this alone, so files in format 1 still carry it."""
+    return _hashed([settings[key] for key in FINGERPRINT_KEYS])
+
+
+def _canonical(value: object) -> object:
+    """One spelling for equal numbers: 4 and 4.0, or 0.0 and −0.0."""
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def identity(shaping: Mapping[str, object]) -> str:
+    """A hash of the named settings that shape a setup's records. One that is unset, or new and at its default, is
+    left out."""
+    return _hashed({key: _canonical(value) for key, value in in_use(shaping).items() if value is not None})

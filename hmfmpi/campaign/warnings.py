@@ -2,7 +2,7 @@
 
 import math
 
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.nbody.accuracy import on_step, on_waves, wave_step
 from hmfmpi.nbody.observers.snapshots import Snapshots
@@ -24,9 +24,9 @@ def before_running(campaign: Campaign) -> list[str]:
 
 def _false_resonance(setup: Setup) -> str | None:
     """Two particles whose velocities differ by 2π/(k dt) look at rest to each other's harmonic k, step after step."""
-    if setup.initial.df is None:
+    if setup.state.df is None or not setup.temperature:
         return None
-    low, high = setup.initial.df.support(depth=math.log(100 * setup.particles))
+    low, high = setup.state.df.support(depth=math.log(100 * setup.particles))
     spread, dt, k = (high - low) * setup.units.speed, setup.time_per_step, setup.dynamics.potential.highest
     if spread < math.tau / (k * dt):
         return None
@@ -37,8 +37,10 @@ def _false_resonance(setup: Setup) -> str | None:
 
 
 def _rounding(setup: Setup) -> str | None:
-    share = setup.dynamics.rounding_diffusion / setup.dynamics.potential.pace
-    if share < WORST_ROUNDING_SHARE or setup.initial.state:
+    dynamics = setup.dynamics
+    variance_per_step = dynamics.rounding_diffusion * dynamics.slow_time_rate * dynamics.dt
+    share = variance_per_step / setup.tau_per_step / dynamics.potential.pace
+    if share < WORST_ROUNDING_SHARE:
         return None
     return f'fixed32\'s rounding may diffuse at {share:.2g} of the 1/N² rate. Use precision = "float64".'
 
@@ -49,6 +51,7 @@ def _late_snapshots(setup: Setup) -> str | None:
 
 
 def _other_energy(setup: Setup) -> str | None:
-    if not setup.units.standard or abs(setup.initial.mean_square - 1) < 4 / math.sqrt(setup.particles):
+    is_nominal = abs(2 * setup.temperature / setup.q - 1) < 4 / math.sqrt(setup.particles)
+    if is_nominal or not (setup.units.standard and setup.settings["stored_particles"]):
         return None
     return f"the stored particles have U = {setup.energy:.6g}, and keep it. Set exact_energy = true to rescale them."

@@ -3,32 +3,53 @@
 from argparse import ArgumentParser, Namespace
 
 import hmfmpi
-from hmfmpi.cli.output import declare_json, show
+from hmfmpi.cli.output import declare_figures, declare_json, show
+from hmfmpi.errors import InputError
 
 
 def declare(parser: ArgumentParser) -> None:
+    from hmfmpi.analysis.request import built_in_options, flag
+
     parser.add_argument("folder", metavar="DIR")
-    for flag, time in (("--fit-tau", "slow times"), ("--fit-t", "times")):
-        parser.add_argument(flag, nargs=2, type=float, metavar=("FROM", "TO"), help=f"fit between these {time}")
-    parser.add_argument("--lag", type=float, metavar="T", help="for fluctuations or diffusion; by default it is chosen")
-    parser.add_argument("--threshold", type=float, metavar="M", help="the |m| that ends a lifetime")
+    for key in built_in_options().values():
+        parser.add_argument(flag(key), type=key.kind, nargs=key.most or None, metavar="X", help=key.help)
     parser.add_argument("-o", "--output", metavar="FOLDER", help="where to write; by default DIR/results")
     parser.add_argument("--no-theory", action="store_true", help="skip the theory curves")
-    parser.add_argument("--no-figures", action="store_true", help="skip the figures")
+    declare_figures(parser)
     parser.add_argument("--code", metavar="FILE", help="the Python file of a measurement of your own; it is run")
+    parser.add_argument(
+        "--option", action="append", default=[], metavar="NAME=VALUE", help="an option that your measurement declares"
+    )
     declare_json(parser)
 
 
 def execute(arguments: Namespace) -> None:
+    from hmfmpi.analysis.request import built_in_options
+
+    options = {name: getattr(arguments, name) for name in built_in_options()}
+    options |= map(_own_option, arguments.option)
+    for name in sorted(options.keys() & {"folder", "output", "theory", "figures", "code", "comm", "quiet"}):
+        raise InputError(f"{name} is not an option of a measurement. See `hmfmpi analyse --help`.")
     analysis = hmfmpi.analyse(
         arguments.folder,
-        fit_tau=arguments.fit_tau,
-        fit_t=arguments.fit_t,
-        lag=arguments.lag,
-        threshold=arguments.threshold,
         output=arguments.output,
         theory=not arguments.no_theory,
-        figures=not arguments.no_figures,
+        figures=arguments.figures,
         code=arguments.code,
+        **options,
     )
     show(arguments.json, analysis.to_dict(), analysis.summary)
+
+
+def _own_option(typed: str) -> tuple[str, object]:
+    """The value is written as in a campaign file, but text needs no quotes."""
+    from hmfmpi.inputs.text import parse_toml
+
+    name, equals, value = typed.partition("=")
+    if not equals:
+        raise InputError(f"--option takes NAME=VALUE; got {typed!r}.")
+    name = name.strip().replace("-", "_")
+    try:
+        return name, parse_toml(f"value = {value}")["value"]
+    except InputError:
+        return name, value

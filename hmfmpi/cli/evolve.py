@@ -1,12 +1,9 @@
 """Solve the kinetic equation in time."""
 
 from argparse import ArgumentParser, Namespace
-from functools import partial
 
-import hmfmpi
 from hmfmpi.cli.output import show
 from hmfmpi.cli.system import chosen, declare_system, write_files
-from hmfmpi.reports import table
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -16,25 +13,10 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from hmfmpi.figures.theory import evolution
+    from hmfmpi.predictions import ask
 
-    system, dressed = chosen(arguments), arguments.dressed
-    if system.state:
-        from hmfmpi.cli import stationary
-
-        return stationary.evolve(arguments, system.state)
-    q, harmonics = system.one_q(dressed), system.potential.harmonics
-    result = hmfmpi.evolve(system.df, tau=arguments.tau, u=arguments.u, q=q, dressed=dressed, harmonics=harmonics)
+    system = chosen(arguments)
+    result = ask(system.one(arguments.dressed).evolve, tau=arguments.tau, u=arguments.u, dressed=arguments.dressed)
     result.notes += system.notes
-    name = "dressed_pdf_conjecture" if result.dressed else "pdf"
-    tables = ({"tau": tau, "u": result.u, name: pdf} for tau, pdf in zip(result.tau, result.pdf, strict=True))
-    write_files(
-        arguments,
-        tables if result.tau.size else [dict.fromkeys(("tau", "u", name), ())],
-        partial(evolution, system.df, system.potential, result),
-    )
-
-    shown = [(f"F({u:g})", result.pdf[:, place]) for place, u in enumerate(result.u) if arguments.u or u == 0]
-    header, columns = zip(("<u⁴>", result.kurtosis), ("entropy", result.entropy), *shown, strict=True)
-    rows = [(f"{tau:g}", *(f"{x:.6f}" for x in values)) for tau, *values in zip(result.tau, *columns, strict=True)]
-    show(arguments.json, result.to_dict(), table(("τ", *header), rows), result.notes)
+    write_files(arguments, result.tables(), result.plot)
+    show(arguments.json, result.to_dict(), result.lines(in_full=bool(arguments.u)), result.notes)

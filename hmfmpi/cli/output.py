@@ -67,6 +67,13 @@ def declare_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
+def declare_figures(parser: ArgumentParser) -> None:
+    """The options that say which figures an analysis draws."""
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument("--no-figures", dest="figures", action="store_false", default=True, help="draw no figures")
+    either.add_argument("--figures", nargs="+", metavar="NAME", default=True, help="draw only these")
+
+
 def show(as_json: bool, record: Mapping[str, object], lines: Iterable[str], notes: Iterable[str] = ()) -> None:
     """The record or the lines; and the notes, on standard error."""
     if first_rank():

@@ -31,8 +31,11 @@ class _Parser(ArgumentParser):
         raise InputError(f"{message}{'' if message.endswith('?') else '.'} See `{self.prog} --help`.")
 
 
-def parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
-    """The whole program's, and each command's. None takes abbreviations, which a new option could make ambiguous."""
+def parsers(only: Sequence[str] = COMMANDS) -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
+    """The whole program's, and each command's. None takes abbreviations, which a new option could make ambiguous.
+
+    Options are declared for the commands `only`, since those of `analyse` take time to find.
+    """
     parser = _Parser(
         prog="hmfmpi",
         description="Long-term relaxation of the Hamiltonian Mean Field model.",
@@ -46,7 +49,8 @@ def parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         aliases, text = ["analyze"] if name == "analyse" else [], module.__doc__
         command = commands.add_parser(name, aliases=aliases, help=text, description=text, allow_abbrev=False)
         command.set_defaults(command=name, execute=module.execute)
-        module.declare(command)
+        if any(word in only for word in (name, *aliases)):
+            module.declare(command)
     return parser, dict(commands.choices)
 
 
@@ -54,7 +58,7 @@ def parse(words: Sequence[str]) -> Namespace:
     """argparse would take -1e-3 for an option. A space in front makes it a value, and is taken off again."""
     spaced = {word: f" {word}" for word in words if _NEGATIVE.match(word)}
     with nullcontext() if first_rank() else redirect_stdout(io.StringIO()):
-        arguments = parsers()[0].parse_args([spaced.get(word, word) for word in words])
+        arguments = parsers(words[:1])[0].parse_args([spaced.get(word, word) for word in words])
 
     def restored(value: object) -> object:
         if isinstance(value, list):

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import hmfmpi
-from hmfmpi.cli.output import declare_json, show
+from hmfmpi.cli.output import declare_figures, declare_json, show
 from hmfmpi.parallel.stopping import STOPPED
 
 
@@ -12,13 +12,20 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="DIR", help="the campaign's folder")
     parser.add_argument("--walltime", metavar="T", help="stop at a checkpoint after T: 90m, 12:00:00, or slurm")
     parser.add_argument("--no-analysis", action="store_true", help="only simulate")
+    declare_figures(parser)
     parser.add_argument("--quiet", action="store_true", help="print no progress and no warnings")
     declare_json(parser)
 
 
 def execute(arguments: Namespace) -> int:
-    source, output, analysis = arguments.source, arguments.output, not arguments.no_analysis
-    outcome = hmfmpi.run(source, output, walltime=arguments.walltime, analysis=analysis, quiet=arguments.quiet)
+    outcome = hmfmpi.run(
+        arguments.source,
+        arguments.output,
+        walltime=arguments.walltime,
+        analysis=not arguments.no_analysis,
+        figures=arguments.figures,
+        quiet=arguments.quiet,
+    )
     record = {"finished": outcome.finished, "ending": outcome.ending}
     if outcome.analysis:
         show(arguments.json, record | outcome.analysis.to_dict(), outcome.analysis.summary)

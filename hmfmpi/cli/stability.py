@@ -1,17 +1,11 @@
 """Find the instability threshold, the growth rate and the Nyquist contour."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
-import hmfmpi
 from hmfmpi.cli.output import show
 from hmfmpi.cli.system import chosen, declare_system, write_files
 from hmfmpi.errors import InputError
-
-if TYPE_CHECKING:
-    from hmfmpi.predictions import Stability
 
 
 def frequency(text: str) -> complex:
@@ -25,38 +19,18 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    df, potential, qs, notes, state = chosen(arguments)
-    if state:
-        from hmfmpi.cli import stationary
+    system = chosen(arguments)
+    results = [state.stability(arguments.omega) for state in system.states]
+    first, *others = results
+    first.notes += system.notes
+    tables = [table for result in results for table in result.tables()]
+    if (arguments.csv or arguments.plot) and not tables:
+        raise InputError("A Nyquist contour depends on Q: give --q, or a campaign file.")
+    write_files(arguments, tables, partial(first.plot, others=others))
 
-        return stationary.stability(arguments, state)
-    cases: list[float | None] = [*qs] or [None]
-    results = [hmfmpi.stability(df, q=q, omega=arguments.omega, harmonics=potential.harmonics) for q in cases]
-    results[0].notes += notes
-    if arguments.csv or arguments.plot:
-        from hmfmpi.figures.theory import nyquist
-
-        if not qs:
-            raise InputError("A Nyquist contour depends on Q: give --q, or a campaign file.")
-        tables = (
-            {"q": r.q, "omega_real": r.omega.real, "omega_imag": r.omega.imag}
-            | {"dielectric_real": r.dielectric.real, "dielectric_imag": r.dielectric.imag}
-            for r in results
-            if r.omega is not None and r.dielectric is not None
-        )
-        write_files(arguments, tables, partial(nyquist, df, potential, qs))
     records = [result.to_dict(also=("omega", "dielectric") if arguments.omega else ()) for result in results]
     worst = max(records, key=lambda record: (not record["stable"], record["growth_rate"] or 0))
-    show(arguments.json, worst | {"cases": records}, _lines(results, bool(arguments.omega)), results[0].notes)
-
-
-def _lines(results: list["Stability"], with_dielectric: bool) -> Iterator[str]:
-    yield f"Q_c = {results[0].q_critical:.8g}"
-    for result in (result for result in results if result.q is not None):
-        yield f"Q = {result.q:g}: " + ("stable" if result.stable else f"unstable, growth rate {result.growth_rate:.8g}")
-        if len(result.modes) > 1:
-            yield from (
-                f"  k = {mode.k}: growth rate {mode.growth_rate:.8g}" for mode in result.modes if not mode.stable
-            )
-        if with_dielectric and result.omega is not None and result.dielectric is not None:
-            yield from (f"  ε({w:g}) = {e:.8f}" for w, e in zip(result.omega, result.dielectric, strict=True))
+    lines = list(first.lines(in_full=bool(arguments.omega)))
+    for result in others:
+        lines += list(result.lines(in_full=bool(arguments.omega)))[1:]  # they share the threshold
+    show(arguments.json, worst | {"cases": records}, lines, first.notes)

@@ -1,37 +1,35 @@
 """What `predict`, `evolve` and `stability` share: choosing the system, and writing a table or a figure."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, first_rank
 from hmfmpi.errors import InputError
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
 
-    from hmfmpi.model.distributions import Distribution
-    from hmfmpi.model.potential import Potential
-    from hmfmpi.theory.magnetised.state import StationaryState
+    from hmfmpi.states.state import State
 
 _FORMATS = (".png", ".pdf", ".svg")
 
 
 class System(NamedTuple):
-    """What the theory is asked about: `qs` rise, and `notes` say where it does not describe the campaign file."""
+    """The states that the theory is asked about, coldest first; and where they do not describe the campaign file."""
 
-    df: "Distribution"
-    potential: "Potential"
-    qs: list[float]
+    states: list["State"]
     notes: list[str]
-    state: "StationaryState | None" = None  # if it is asked about a magnetised state
 
-    def one_q(self, dressed: bool) -> float | None:
-        if dressed and len(self.qs) > 1:
-            raise InputError(f"The file has several values of q, {self.qs}. Choose one with --q.")
-        return self.qs[0] if self.qs else None
+    def one(self, dressed: bool) -> "State":
+        """The bare theory is the same at every Q."""
+        if dressed and len(self.states) > 1:
+            qs = [state.q for state in self.states]
+            raise InputError(f"The file has several values of q, {qs}. Choose one with --q.")
+        return self.states[0]
 
 
 def declare_system(parser: ArgumentParser, dressed: bool) -> None:
@@ -39,6 +37,8 @@ def declare_system(parser: ArgumentParser, dressed: bool) -> None:
     parser.add_argument("file", nargs="?", metavar="FILE", help="a campaign file, for its F(u), potential and q")
     parser.add_argument("--alpha", type=float, metavar="A", help="a generalised Gaussian's exponent; by default 4")
     parser.add_argument("--q", type=float, metavar="Q", help="the stability parameter")
+    parser.add_argument("--temperature", type=float, metavar="T", help="in place of Q; answers are in standard units")
+    parser.add_argument("--energy", type=float, metavar="U", help="likewise")
     parser.add_argument(
         "--harmonics", type=float, nargs="+", metavar="H", help="h_1, h_2, ...; by default 1: the HMF model"
     )
@@ -60,50 +60,61 @@ def _check_paths(arguments: Namespace) -> None:
         raise InputError(f"--plot must end in {', '.join(_FORMATS)}; got {arguments.plot}.")
 
 
-def _from_file(path: Path, alpha_given: bool, state_given: bool) -> System:
+class _Choice(NamedTuple):
+    """The arguments of `state_for`, with a list of levels."""
+
+    law: Any
+    harmonics: Sequence[float] = (1.0,)
+    magnetisation: float | None = None  # of a stationary state
+    levels: Sequence[dict[str, float]] = ({},)
+    notes: Sequence[str] = ()
+
+
+def _from_file(arguments: Namespace) -> _Choice:
+    from hmfmpi.campaign.initial import law_in
     from hmfmpi.campaign.reading import read_campaign
 
+    path = Path(arguments.file)
     campaign = read_campaign(path)
-    if campaign.df is None and not alpha_given:
+    law, states = law_in(campaign.settings), [setup.state for setup in campaign.setups]
+    if law is None and arguments.alpha is None:
         raise InputError(f"{path} starts from stored particles, and the theory needs a distribution. Give --alpha.")
-    states = list(dict.fromkeys(filter(None, (setup.initial.state for setup in campaign.setups))))
-    if len(states) > 1 and not state_given:
-        raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")
-    if states or state_given:
-        return System(campaign.df or hmfmpi.GeneralisedGaussian(), campaign.potential, [], [], *states[:1])
-    homogeneous = [setup for setup in campaign.setups if not setup.initial.inhomogeneity]
+    choice = _Choice(law, campaign.settings["harmonics"])
+    if arguments.stationary is not None:
+        return choice
+    if campaign.settings["stationary"]:
+        if len({state.magnetisation for state in states}) > 1:
+            raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")
+        return choice._replace(magnetisation=states[0].magnetisation)
+
+    homogeneous = [state for state in states if not state.inhomogeneity]
     notes = []
-    if reason := next(filter(None, (setup.initial.inhomogeneity for setup in campaign.setups)), None):
+    if reason := next(filter(None, (state.inhomogeneity for state in states)), None):
         which = "some of its setups" if homogeneous else "this campaign"
         notes.append(f"Warning: this is the theory of a homogeneous state. It does not describe {which}: {reason}.")
-    if campaign.setups[0].units.standard:
+    if states[0].units.standard and arguments.temperature is None and arguments.energy is None:
         notes.append(
             "Velocities and rates here are in units of the dispersion: p = u √(Q/2), and t_standard = t/√(Q/2)."
         )
-    qs = sorted({setup.q for setup in homogeneous or campaign.setups})
-    return System(campaign.df or hmfmpi.GeneralisedGaussian(), campaign.potential, qs, notes)
+    levels = sorted({(state.temperature > 0, state.q) for state in homogeneous or states})
+    return choice._replace(levels=[{"q": q} if is_warm else {"temperature": 0} for is_warm, q in levels], notes=notes)
 
 
 def chosen(arguments: Namespace) -> System:
     """Options override the file."""
-    from hmfmpi.model.potential import HMF, Potential
+    from hmfmpi.states.choosing import state_for
 
     _check_paths(arguments)
-    alpha, m, system = arguments.alpha, arguments.stationary, System(hmfmpi.GeneralisedGaussian(), HMF, [], [])
-    df, potential, qs, notes, state = (
-        _from_file(Path(arguments.file), alpha is not None, m is not None) if arguments.file else system
-    )
-    df = df if alpha is None else hmfmpi.GeneralisedGaussian(alpha)
-    potential = potential if arguments.harmonics is None else Potential.of(arguments.harmonics)
-    if state or m is not None:
-        from hmfmpi.predictions.stationary import state_of
-
-        others = {f"--{name}": getattr(arguments, name, None) for name in ("q", "u", "particles", "lag")}
-        state = state_of(df, state.magnetisation if state and m is None else m, potential.harmonics, **others)
-    return System(df, potential, qs if arguments.q is None else [arguments.q], notes, state)
+    choice = _from_file(arguments) if arguments.file else _Choice(hmfmpi.GeneralisedGaussian())
+    law = choice.law if arguments.alpha is None else hmfmpi.GeneralisedGaussian(arguments.alpha)
+    harmonics = arguments.harmonics or choice.harmonics
+    magnetisation = choice.magnetisation if arguments.stationary is None else arguments.stationary
+    given = {name: value for name in ("q", "energy", "temperature") if (value := getattr(arguments, name)) is not None}
+    levels = [given] if given else choice.levels
+    return System([state_for(law, harmonics, magnetisation, **level) for level in levels], list(choice.notes))
 
 
-def write_files(arguments: Namespace, tables: Iterable[Mapping[str, object]], draw: Callable[["Figure"], None]) -> None:
+def write_files(arguments: Namespace, tables: Iterable[Mapping[str, object]], plot: Callable[["Axes"], object]) -> None:
     """Those that were asked for."""
     from hmfmpi.storage.files import write_whole
 
@@ -112,7 +123,7 @@ def write_files(arguments: Namespace, tables: Iterable[Mapping[str, object]], dr
 
         write_whole(arguments.csv, as_csv(tables))
     if arguments.plot and first_rank():
-        from hmfmpi.figures.style import render
+        from hmfmpi import style
 
-        (data,) = render("", draw, [arguments.plot.suffix[1:].lower()]).values()
+        (data,) = style.render("", partial(style.one_panel, plot), [arguments.plot.suffix[1:].lower()]).values()
         write_whole(arguments.plot, data)

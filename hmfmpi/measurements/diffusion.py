@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi import InputError, Key, Measurement, Probe, Unit, predict
+from hmfmpi import InputError, Key, Measurement, Probe, Unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,29 +29,7 @@ SETTLING, SHORTEST = 32, 8
 TAGGED_PER_BIN = 20
 #: The most lags; and the share by which the field's memory may bias D.
 MOST_LAGS, WORST_BIAS = 6, 0.005
-#: For a magnetised state: its lag and duration, in dynamical times; and the energies, in T, that the separatrix blurs.
-MAGNETISED_LAG, MAGNETISED_DURATION, SEPARATRIX_LAYER = 32, 256, 0.3
 TIME = Unit("{time}", -1)
-
-
-def conserved(setup: "Setup", theta: "Reals", u: "Reals", tagged: slice) -> "Reals":
-    """x. The complex exponential is the C library's, whose last bit does not follow the CPU's vector units."""
-    if not setup.initial.state:
-        return u[tagged]
-    wave = np.exp(1j * theta)
-    along = wave.real[tagged] * wave.real.mean() + wave.imag[tagged] * wave.imag.mean()
-    return u[tagged] * u[tagged] / 2 - 2 / setup.q * along
-
-
-def theory(setup: "Setup", x: "Reals", dressed: bool = True) -> tuple["Reals", "Reals"]:
-    """D, and the density of the particles in x, up to a factor."""
-    if state := setup.initial.state:
-        e = np.maximum(x * state.temperature, -state.magnetisation)
-        found = predict(stationary=state, e=e.ravel(), dressed=dressed).diffusion.reshape(e.shape)
-        return found / state.temperature**2.5, state.density(e) * state.orbits(e).period * (e > -state.magnetisation)
-    medium = setup.initial.theory(smooth=False)
-    assert not isinstance(medium, str)
-    return medium.diffusion(x, dressed), medium.df.density(x)
 
 
 def shortest_lag(setup: "Setup") -> tuple[int, int]:
@@ -67,42 +45,25 @@ def lags_of(setup: "Setup") -> list[int]:
     return [shortest << level for level in range(MOST_LAGS) if level < 2 or settling + (shortest << level) <= end]
 
 
-def memory_bias(setup: "Setup", lag: float) -> float:
-    """The share by which the theory expects the slope from `lag` to twice that to miss D, in the core.
-
-    D(u) is the spectrum of the force at the frequency u. The slope keeps all of the force's correlation up to `lag`,
-    and none of it past twice that.
-    """
-    if setup.initial.state or setup.initial.outside_theory(smooth=False):
-        return float(1.05 * lag < (MAGNETISED_LAG if setup.initial.state else 2 * SHORTEST))
-    u = np.linspace(-16, 16, 8192, endpoint=False)
-    exact, density = theory(setup, u)
-    kept = np.clip(2 - 2 * np.pi * np.fft.rfftfreq(u.size, u[1] - u[0]) / lag, 0, 1)
-    core = density >= density.max() / 2
-    return float(abs(np.fft.irfft(np.fft.rfft(exact) * kept)[core] / exact[core] - 1).max())
-
-
 class Diffusion(Measurement):
     """How fast one particle's velocity or energy wanders, in a stable, steady state."""
 
-    name, options, extendable = "diffusion", ("lag",), False
+    name = "diffusion"
+    options = ("lag",)
+    extendable = False
     keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)
 
     def refusal(self, setup: "Setup") -> str | None:
-        if setup.initial.stable is False or (setup.initial.df and setup.initial.inhomogeneity):
+        if not setup.state.is_steady:
             return f'{self.outside_theory(setup)}, so velocities swing and do not diffuse. Use method = "drift".'
         return None
 
     def outside_theory(self, setup: "Setup") -> str | None:
-        return setup.initial.outside_theory(smooth=False)
+        return setup.state.outside_theory(smooth=False)
 
     def steps(self, setup: "Setup") -> int:
-        # A realisation keeps the noise of its own F, which changes its screening by a share of order 1/Q. Only more
-        # realisations remove that, so a cold system's are short.
-        (shortest, settling), strongest = shortest_lag(setup), max(map(abs, setup.settings["harmonics"]))
-        duration = (
-            MAGNETISED_DURATION if setup.initial.state else min(max(64 * setup.q / strongest, 128), 512)
-        ) / setup.dt
+        shortest, settling = shortest_lag(setup)
+        duration = setup.state.watching_time / setup.dt
         steps = setup.asked_steps or settling + shortest * max(4, round(duration / shortest))
         if steps < (least := settling + 2 * shortest + 8):
             raise InputError(
@@ -122,7 +83,7 @@ class Diffusion(Measurement):
         def look(step: int, theta: "Reals", u: "Reals", memory: dict[str, "Reals"]) -> dict[str, "Reals"]:
             if (number := (step - settling) // lags[0]) < 0:
                 return {}
-            past, now = memory["u"], conserved(setup, theta, u, tagged)
+            past, now = memory["u"], setup.state.invariant(theta, u, tagged)
             seen = {name: np.zeros((len(lags), bins)) for name in shapes}
             for level, before in enumerate(past[(number - back[back <= number]) % len(past)]):
                 places = ((now + before - 2 * low) * (0.5 / width) + 1).clip(0, bins + 1).astype(np.intp)
@@ -142,8 +103,7 @@ class Diffusion(Measurement):
         squares, counts = np.concatenate([sums.mean(axis=0)[None], samples.bootstrap(sums, notes)]).swapaxes(0, 1)
         slopes = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
         weights = counts[0, 0] * (counts[0, 0] >= counts[0, 0].max() / 2) * counts[0].all(axis=0)
-        if state := setup.initial.state:
-            weights *= abs(at - state.magnetisation / state.temperature) > SEPARATRIX_LAYER
+        weights *= setup.state.is_clear(at)
         power = setup.axis_unit.power
         rate = Unit(f"{{velocity}}^{2 * power} / {{time}}", 2 * power + 1)
 
@@ -160,18 +120,18 @@ class Diffusion(Measurement):
         result.add("diffusion/lag", float(lags[level]), TIME)
         result.add("diffusion/by_lag/t", lags, TIME, "t")
         add("by_lag/value", "by_lag/error", in_core(slopes), rate, "t")
-        if state and 2 * in_core(slopes[0, level]) * lags[level] > SEPARATRIX_LAYER**2 * setup.particles:
-            notes.append("Warning: within the lag, a particle's energy wanders far from its bin. Use more particles.")
-        if not state and in_core(slopes[0, 0]) * lags[level] ** 3 > 1.1 * setup.particles:
-            notes.append("Warning: the lag is past (N/D)^⅓, where resonances blur and D falls. Use more particles.")
+        if fault := setup.state.on_lag(in_core(slopes[0]), level, lags, setup.particles):
+            notes.append(f"Warning: {fault}. Use more particles.")
 
-        reason = self.outside_theory(setup) if samples.request.theory else ""
-        notes += [f"No theory: {reason}."] * bool(reason)
+        reason = self.outside_theory(setup) if samples.request.theory else None
+        if reason:
+            notes.append(f"No theory: {reason}.")
+        has_theory = samples.request.theory and not reason
         for name, dressed in (("bare", False), ("dressed", True)):
-            result.add(f"diffusion/{name}", theory(setup, at, dressed)[0] if reason is None else None, rate, "at")
-        if reason is None:
+            result.add(f"diffusion/{name}", setup.state.diffusion(at, dressed)[0] if has_theory else None, rate, "at")
+        if has_theory:
             across = at[:, None] + (setup.edges[1] - setup.edges[0]) * (np.arange(32) - 15.5) / 32
-            curve, density = theory(setup, across)
+            curve, density = setup.state.diffusion(across)
             binned = np.average(curve, axis=1, weights=density + 1e-300)
             result.add("diffusion/dressed_in_bin", binned, rate, "at")
             add("ratio", "ratio_error", in_core(slopes[:, level]) / in_core(binned), Unit())
@@ -181,12 +141,13 @@ class Diffusion(Measurement):
         setup, asked = samples.setup, samples.request.lag
         if asked and asked > 1.05 * (longest := lags[-1] * setup.units.time):
             raise InputError(f"--lag is {asked:g}, but the longest is {longest:g}. Use that or less.")
-        fitting = (
-            lag * setup.units.time * 1.05 >= asked if asked else memory_bias(setup, lag) < WORST_BIAS for lag in lags
-        )
-        level = next((level for level, fits in enumerate(fitting) if fits), len(lags) - 1)
-        if (bias := memory_bias(setup, lags[level])) > 2 * WORST_BIAS and not self.outside_theory(setup):
-            size = "" if setup.initial.state else f" by {bias:.0%}"
+        if asked:
+            fitting = lags * setup.units.time * 1.05 >= asked
+        else:
+            fitting = np.array([setup.state.memory_bias(lag) < WORST_BIAS for lag in lags])
+        level = int(fitting.argmax()) if fitting.any() else len(lags) - 1
+        if (bias := setup.state.memory_bias(lags[level])) > 2 * WORST_BIAS and not self.outside_theory(setup):
+            size = f" by {bias:.0%}" if bias < 1 else ""
             notes.append(f"Warning: the field's correlation outlasts the lag, which may bias D{size}.")
         return level
 
@@ -201,13 +162,14 @@ class Diffusion(Measurement):
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
         found = result["diffusion"]
         u, t = ("p", "t") if result.units == "standard" else ("u", r"(t/t_\mathrm{d})")
-        if result.e is not None:
-            u = "e"
-            axes.axvline(result.initial_magnetisation, color="0.6", linewidth=0.8, linestyle="-.", label="separatrix")
+        unit = result.arrays["diffusion/at"].unit
+        if result.axis.separatrix is not None:
+            u, unit = result.axis.name, "standard units"
+            axes.axvline(result.axis.separatrix, color="0.6", linewidth=0.8, linestyle="-.", label="separatrix")
         axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
         if found.dressed is not None:
             axes.plot(found.at, found.dressed, color="C1", label="dressed theory")
             axes.plot(found.at, found.bare, ":", color="0.3", label="bare theory")
-        axes.set_xlabel(f"${u}$ ({result.arrays['diffusion/at'].unit if result.e is None else 'standard units'})")
+        axes.set_xlabel(f"${u}$ ({unit})")
         axes.set_ylabel(rf"$N\,\mathrm{{d}}\langle(\Delta {u})^2\rangle/\mathrm{{d}}{t}$")
-        axes.set_ylim(0, None if result.e is None or found.dressed is None else 2 * found.dressed.max())
+        axes.set_ylim(0, None if result.axis.separatrix is None or found.dressed is None else 2 * found.dressed.max())

@@ -1,94 +1,217 @@
-"""What the measurements of the 1/N² flux share: from bootstrap replicates to the flux, its errors and the theory."""
+"""What the measurements of a flux share: from bootstrap replicates to the flux, its errors, its theory and figures."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hmfmpi.analysis.agreement import agreement, efficiency, noise_bias
-from hmfmpi.analysis.bootstrap import band, centre_and_error
+from hmfmpi import style
+from hmfmpi.analysis import labels
+from hmfmpi.analysis.history import FOURTH_MOMENT
 from hmfmpi.analysis.measurement import Measurement, Plot
-from hmfmpi.analysis.results import Analysis, Comparison, SetupResult
+from hmfmpi.analysis.released import Comparison
+from hmfmpi.analysis.results import Analysis, SetupResult
+from hmfmpi.analysis.statistics import agreement, band, centre_and_error, efficiency, noise_bias
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.figures import flux, style
-from hmfmpi.reports import rounded, table
+from hmfmpi.reports import plural, rounded, table
 from hmfmpi.theory.finite_n import CAVEAT
 from hmfmpi.theory.resonance import STANDING
 from hmfmpi.units import PURE, Unit
 
-FLUX, RATE = Unit("fraction of particles per unit of slow time"), Unit("{velocity}^4 per unit of slow time", 4)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FLUX = Unit("fraction of particles per unit of slow time")
+RATE = Unit("{velocity}^4 per unit of slow time", 4)
 EFFICIENCY = Unit("{velocity} per unit of slow time", 1)
-#: The theory curves: what the summary calls each, and what must be said of it.
+
+
+class Curve(NamedTuple):
+    """A theory curve: its row in the summary, what must be said of it, and how it is drawn."""
+
+    row: str
+    caveat: str
+    look: style.Look
+
+
 CURVES = {
-    "initial": ("bare, at τ = 0", ""),
-    "windowed": ("bare, evolved", ""),
-    "dressed_windowed": ("dressed, evolved", STANDING),
-    "dressed_initial": ("dressed, at τ = 0", STANDING),
-    "finite_n": ("dressed, for this N", CAVEAT),
+    "initial": Curve("{bare}, at τ = 0", "", style.Look("0.3", ":", r"bare theory at $\tau = 0$")),
+    "windowed": Curve("{bare}, evolved", "", style.Look("black", "--", "bare theory, evolved")),
+    "dressed_windowed": Curve(
+        "{dressed}, evolved", STANDING, style.Look(style.DRESSED, "-", "dressed theory, evolved")
+    ),
+    "dressed_initial": Curve(
+        "{dressed}, at τ = 0", STANDING, style.Look(style.DRESSED, "-", r"dressed theory at $\tau = 0$")
+    ),
+    "finite_n": Curve(
+        "{dressed}, for this N", CAVEAT, style.Look("#009E73", "-.", "dressed theory for this $N$ (calibrated)")
+    ),
 }
+
+
+class Moment(NamedTuple):
+    """A mean whose rate sums up a flux, and how that flux is reported."""
+
+    unit: Unit
+    rate_unit: Unit
+    heading: str  # of its rate, in the summary
+    bare: str
+    dressed: str
+    is_of_three_bodies: bool  # then it has an efficiency, and its dressed theory a caveat
+
+
+#: By a state's `moment`.
+MOMENTS = {
+    "fourth_moment": Moment(FOURTH_MOMENT, RATE, "d<{speed}⁴>/dτ", "bare", "dressed", True),
+    "magnetisation": Moment(PURE, Unit("per unit of slow time"), "N dM/dt", "Landau", "Balescu–Lenard", False),
+}
+
+
+def caveat(result: SetupResult, name: str) -> str:
+    """What must be said of one of its theory curves."""
+    return CURVES[name].caveat if MOMENTS[result.moment].is_of_three_bodies else ""
 
 
 def add_theory(result: SetupResult, name: str, curve: Reals | None) -> None:
     """None says that there is no such curve."""
-    result.add(f"theory/{name}", curve, FLUX, "u", caveat=CURVES[name][1])
-
-
-def add_band(result: SetupResult, fluxes: Reals, axis: str) -> Reals:
-    """Adds the median of the flux's replicates, which it returns, and the levels on either side."""
-    median, low, high = band(fluxes)
-    for name, values in (("flux", median), ("flux_low", low), ("flux_high", high)):
-        result.add(name, values if result.realisations > 1 or values is median else values * np.nan, FLUX, axis)
-    return median
-
-
-def agreement_cells(c: Comparison) -> tuple[str, str, str]:
-    """For the summary's table: the amplitude, χ² with its degrees of freedom, and p."""
-    test = ("-", "-") if c.chi2 is None else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
-    return rounded(c.amplitude, c.amplitude_error), *test
+    result.add(f"theory/{name}", curve, FLUX, result.axis.name, caveat=caveat(result, name))
 
 
 def add_flux(
-    result: SetupResult, u: Reals, fluxes: Reals, rates: Reals, predicted: Mapping[str, float], tested: Integers
+    result: SetupResult, edges: Reals, fluxes: Reals, rates: Reals, predicted: Mapping[str, float], tested: Integers
 ) -> None:
-    """`fluxes` and `rates` are the replicates of the flux and of d<u⁴>/dτ; `predicted` is that rate, by theory curve.
+    """`fluxes` and `rates` are the replicates of the flux and of the moment's rate; `predicted` is that rate, by curve.
 
     The result must already hold each realisation's flux, and the theory.
     """
     assert result.slopes is not None
-    median, count = add_band(result, fluxes, "u"), result.realisations
+    moment, rate_name, count = MOMENTS[result.moment], f"{result.moment}_rate", result.realisations
+    median, low, high = band(fluxes)
+    result.add("flux", median, FLUX, result.axis.name)
+    for name, level in (("flux_low", low), ("flux_high", high)):
+        result.add(name, level if count > 1 else level * np.nan, FLUX, result.axis.name)
     rate, rate_error = centre_and_error(rates, count)
-    result.add("efficiency", float(efficiency(median, u)), EFFICIENCY)
-    result.add("fourth_moment_rate", float(rate), RATE)
-    curves = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
-    for name, curve in curves.items():
-        result.add(f"comparison/{name}/efficiency", float(efficiency(curve, u)), EFFICIENCY)
-        result.add(f"comparison/{name}/fourth_moment_rate", predicted[name], RATE)
-        statistics = agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict()
-        for statistic, value in (statistics | {"conjecture": name == "finite_n"}).items():
-            result.add(f"comparison/{name}/{statistic}", value, PURE)
+    result.add(rate_name, float(rate), moment.rate_unit)
     if count > 1:
-        result.add("fourth_moment_rate_error", float(rate_error), RATE)
-        result.add("efficiency_error", float(centre_and_error(efficiency(fluxes, u), count)[1]), EFFICIENCY)
-        result.add("efficiency_bias", noise_bias([median, *curves.values()][-1], fluxes, u), EFFICIENCY)
+        result.add(f"{rate_name}_error", float(rate_error), moment.rate_unit)
+
+    curves = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
+    efficiency_unit = EFFICIENCY._replace(power=result.axis.unit.power)
+    for name, curve in curves.items():
+        for statistic, value in agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict().items():
+            result.add(f"comparison/{name}/{statistic}", value)
+        result.add(f"comparison/{name}/efficiency", float(efficiency(curve, edges)), efficiency_unit)
+        result.add(f"comparison/{name}/conjecture", name == "finite_n")
+        result.add(f"comparison/{name}/{rate_name}", predicted[name], moment.rate_unit)
+
+    if not moment.is_of_three_bodies:
+        return
+    result.add("efficiency", float(efficiency(median, edges)), EFFICIENCY)
+    if count > 1:
+        result.add("efficiency_error", float(centre_and_error(efficiency(fluxes, edges), count)[1]), EFFICIENCY)
+        result.add("efficiency_bias", noise_bias([median, *curves.values()][-1], fluxes, edges), EFFICIENCY)
+
+
+def _agreement_cells(c: Comparison) -> list[str]:
+    """The amplitude, χ² with its degrees of freedom, and p."""
+    test = ("-", "-") if c.chi2 is None else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
+    return [rounded(c.amplitude, c.amplitude_error), *test]
 
 
 class FluxMeasurement(Measurement):
     """The summary and the figures of a flux."""
 
+    figure = "flux"
+
     def summary(self, result: SetupResult) -> Iterator[str]:
         if result.flux is None:
             return
-        rate = rounded(result.fourth_moment_rate, result.fourth_moment_rate_error)
-        rows = [("measured", rounded(result.efficiency, result.efficiency_error), rate, "", "", "")]
-        for name, c in result.comparison.items():
-            rows.append((CURVES[name][0], rounded(c.efficiency), rounded(c.fourth_moment_rate), *agreement_cells(c)))
-        yield from table(("", "efficiency", f"d<{style.speed(result)}⁴>/dτ", "data/theory", "χ² / dof", "p"), rows)
+        moment = MOMENTS[result.moment]
+        headings = {f"{result.moment}_rate": moment.heading.format(speed=style.speed(result.units))}
+        if result.efficiency is not None:
+            headings = {"efficiency": "efficiency"} | headings
+        rows = [["measured", *(rounded(result[name], result[f"{name}_error"]) for name in headings), "", "", ""]]
+        for curve, compared in result.comparison.items():
+            label = CURVES[curve].row.format(bare=moment.bare, dressed=moment.dressed)
+            rows.append([label, *(rounded(getattr(compared, name)) for name in headings), *_agreement_cells(compared)])
+        yield from table(("", *headings.values(), "data/theory", "χ² / dof", "p"), rows)
         if result.efficiency_bias is not None:
             yield f"noise adds about {result.efficiency_bias:.2g} to the measured efficiency"
 
+    def can_draw(self, result: SetupResult) -> bool:
+        return result.flux is not None
+
+    def draw(self, result: SetupResult, axes: "Axes") -> None:
+        style.zero_line(axes)
+        _band(axes, result, style.MEASURED, "measured (median, 16–84%)")
+        for name, curve in (result.theory or {}).items():
+            if curve is not None:
+                style.curve(axes, CURVES[name].look, result.edges, curve)
+        labels.mark_separatrix(axes, result)
+        fit = r" \leq \tau \leq ".join(style.number(tau, 3) for tau in result.fit_tau or ())
+        how = f"${fit}$" if result.fit_tau else f"lag {result.lag:.4g}"
+        axes.set_title(f"{labels.title(result)}\n{plural(result.realisations, 'realisation')}, {how}", fontsize=9)
+        axes.set(xlabel=labels.counted(result), ylabel=style.FLUX)
+
     def plots(self, analysis: Analysis) -> list[Plot]:
-        fitted = [result for result in analysis.setups if result.flux is not None]
+        compared = [result for result in analysis.setups if result.efficiency is not None]
         return [
-            Plot("flux", flux.against_theory, fitted),
-            Plot("flux_by_q", flux.by_q, style.sweeps(fitted, "particles"), 4),
-            Plot("efficiency", flux.efficiency, style.sweeps(fitted, "energy")),
+            Plot("flux_by_q", _by_q, labels.sweeps(compared, "particles"), 4),
+            Plot("efficiency", _efficiency, labels.sweeps(compared, "energy")),
         ]
+
+
+def _band(panel: "Axes", result: SetupResult, colour: style.Colour, label: str) -> None:
+    assert result.flux is not None and result.flux_low is not None and result.flux_high is not None
+    panel.fill_between(result.edges, result.flux_low, result.flux_high, color=colour, alpha=0.3, linewidth=0)
+    panel.plot(result.edges, result.flux, "o", color=colour, markersize=2.2, label=label, zorder=3)
+    panel.set_xlim(result.edges[0], result.edges[-1])
+
+
+def _by_q(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
+    """A row for each N. The fluxes lie close together, so beside them is each one's excess over the bare theory."""
+    figure.set_size_inches(8.0, 3.2 * len(sweeps) + 0.5)
+    for (whole, excess), sweep in zip(figure.subplots(len(sweeps), 2, squeeze=False), sweeps, strict=True):
+        for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):
+            _band(whole, result, colour, labels.level(result))
+            theory = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
+            if "initial" not in theory or result.flux is None or result.flux_low is None or result.flux_high is None:
+                continue
+            error = (result.flux_high - result.flux_low) / 2
+            style.points(excess, result.edges, result.flux - theory["initial"], error, colour)
+            for name in (name for name in theory if name.startswith("dressed")):
+                excess.plot(result.edges, theory[name] - theory["initial"], color=colour, linewidth=0.8)
+        if (bare := (sweep[-1].theory or {}).get("initial")) is not None:
+            style.curve(whole, CURVES["initial"].look, sweep[-1].edges, bare)
+            excess.plot([], [], color="0.3", linewidth=0.8, label="dressed theory, in each colour")
+        for panel, label in ((whole, style.FLUX), (excess, r"less the bare theory at $\tau = 0$")):
+            style.zero_line(panel)
+            panel.set(xlabel=style.velocity(sweep[0].units), ylabel=label, xlim=whole.get_xlim())
+        whole.set_title(f"$N = {sweep[0].particles}$")
+        excess.set_visible(excess.has_data() and bool(excess.containers))
+    style.shared_legend(figure)
+
+
+def _efficiency(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
+    """Per unit of time, where it falls as 1/N², and per unit of slow time, where it is constant."""
+    figure.set_size_inches(7.0, 2.8 * len(sweeps) + 0.7)
+    for row, sweep in zip(figure.subplots(len(sweeps), 2, squeeze=False), sweeps, strict=True):
+        n, rates = np.array([r.particles for r in sweep]), np.array([r.tau_end / r.t_end for r in sweep])
+        measured, error, bias = np.array(
+            [(r.efficiency, r.efficiency_error, r.efficiency_bias) for r in sweep], float
+        ).T
+        for panel, scale, unit in zip(row, (rates, 1.0), ("unit $t$", r"unit $\tau$"), strict=True):
+            style.points(panel, n, measured * scale, error * scale, label="measured")
+            if (bias > error / 2).any():
+                style.points(panel, n, (measured - bias) * scale, error * scale, "black", "less the noise's bias")
+            for name in CURVES:
+                predicted = np.array([getattr(r.comparison.get(name), "efficiency", np.nan) for r in sweep])
+                if np.isfinite(predicted).any():
+                    style.curve(panel, CURVES[name].look, n, predicted * scale)
+            panel.set(xlabel="$N$", ylabel=rf"$\int |\mathcal{{F}}|\,\mathrm{{d}}u$ per {unit}")
+            style.logarithmic_ticks(panel, n)
+            panel.set_title(labels.level(sweep[0]))
+        row[0].set_yscale("log" if measured.min() > 0 else "linear")
+        row[1].margins(y=0.3)
+    style.shared_legend(figure)

@@ -6,14 +6,14 @@ Sampling avoids NumPy's vectorised transcendental functions, whose last bit depe
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import Chebyshev
 from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
+from hmfmpi.arguments import Random, as_random_state, whole_number
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 
@@ -61,9 +61,13 @@ class Distribution(ABC):
         """ln F(u), far into the tails. A smooth distribution that can be sampled gives the same bits on every CPU."""
         return np.log(np.maximum(self.density(u), 1e-300))
 
-    def sample(self, random: RandomState, count: int) -> Reals:
-        """Independent draws."""
-        raise InputError(f"{self} serves the theory only. Simulate a distribution that a campaign file can name.")
+    def sample(self, random: Random, count: int) -> Reals:
+        """`count` independent draws. `random` is a seed, a NumPy Generator or a RandomState."""
+        return self._draw(as_random_state(random), whole_number(count, "count", 0, 1e12))
+
+    @abstractmethod
+    def _draw(self, random: RandomState, count: int) -> Reals:
+        """These draws shape stored records."""
 
 
 @dataclass(frozen=True)
@@ -128,7 +132,7 @@ class GeneralisedGaussian(Distribution):
             return None
         return f"for α = {self.alpha:g} the cusp at u = 0 makes the flux diverge there like |u|^(α−4)"
 
-    def sample(self, random: RandomState, count: int) -> Reals:
+    def _draw(self, random: RandomState, count: int) -> Reals:
         """F is a mixture of waterbags whose half-widths, to the power α, follow a gamma law."""
         half_width = np.float_power(random.standard_gamma(1 + 1 / self.alpha, count), 1 / self.alpha)
         return (2 * random.random_sample(count) - 1) * half_width / self._scale
@@ -159,7 +163,7 @@ class Waterbag(Distribution):
     def roughness(self) -> str:
         return "a waterbag's edges are not smooth"
 
-    def sample(self, random: RandomState, count: int) -> Reals:
+    def _draw(self, random: RandomState, count: int) -> Reals:
         return (2 * random.random_sample(count) - 1) * math.sqrt(3)
 
 
@@ -184,11 +188,17 @@ class GaussianMixture(Distribution):
         share = table[0] / math.fsum(table[0])
         offsets = table[1] - math.fsum(share * table[1])
         dispersion = math.sqrt(math.fsum(share * (offsets * offsets + table[2] * table[2])))
-        self.weights, self.means, self.widths = share, offsets / dispersion, table[2] / dispersion
+        self.given = dict(zip(("weights", "means", "widths"), table.tolist(), strict=True))
+        self.weights = share
+        self.means = offsets / dispersion
+        self.widths = table[2] / dispersion
         self.effort = share.size
 
     def __str__(self) -> str:
         return f"mixture of {self.weights.size} Gaussians"
+
+    def __repr__(self) -> str:
+        return f"GaussianMixture({', '.join(f'{name}={values}' for name, values in self.given.items())})"
 
     def _peaks(self, u: ArrayLike) -> tuple[Reals, Reals]:
         z = (np.asarray(u, float)[..., None] - self.means) / self.widths
@@ -222,73 +232,6 @@ class GaussianMixture(Distribution):
         )
         return bool(np.allclose(peaks, mirrored, rtol=0, atol=1e-12))
 
-    def sample(self, random: RandomState, count: int) -> Reals:
+    def _draw(self, random: RandomState, count: int) -> Reals:
         which = np.searchsorted(np.cumsum(self.weights)[:-1], random.random_sample(count), side="right")
         return self.means[which] + self.widths[which] * random.standard_normal(count)
-
-
-class Density(Distribution):
-    """Your own smooth distribution function, for the theory. It need not be normalised, centred or scaled.
-
-    Parameters
-    ----------
-    function : callable
-        Maps an array of velocities to positive values. Its logarithm is fitted by a Chebyshev series, which gives the
-        derivative.
-    interval : pair of float
-        Outside it, the function must be below 1e-15 of its peak.
-    """
-
-    def __init__(self, function: Callable[[Reals], ArrayLike], interval: tuple[float, float] = (-20, 20)) -> None:
-        if not -math.inf < interval[0] < interval[1] < math.inf:
-            raise InputError(f"interval must be two finite numbers, the lower first; got {interval!r}.")
-        v = np.linspace(*interval, 20001)
-        f = np.asarray(function(v), float)
-        if f.shape != v.shape or not np.isfinite(f).all() or f.min() < 0 or f.max() == 0:
-            raise InputError("The density must map an array to as many finite values, none negative, not all 0.")
-        if max(f[0], f[-1]) > 1e-15 * f.max():
-            raise InputError(f"The density is not negligible at the ends of {interval}. Widen `interval`.")
-        first, last = np.flatnonzero(f > 1e-22 * f.max())[[0, -1]]
-        self._log = self._fit_logarithm(function, (v[first], v[last]))
-        v = np.linspace(v[first], v[last], 4001)
-        f = np.exp(self._log(v))
-        self._mean = float(np.average(v, weights=f))
-        self._dispersion = math.sqrt(np.average((v - self._mean) ** 2, weights=f))
-        self._log -= math.log(np.trapezoid(f, v) / self._dispersion)
-        self._slope = self._log.deriv() * self._dispersion
-        self._u = (v - self._mean) / self._dispersion
-
-    def __str__(self) -> str:
-        return "a user's density"
-
-    @staticmethod
-    def _fit_logarithm(function: Callable[[Reals], ArrayLike], domain: tuple[float, float]) -> Chebyshev:
-        for degree in (32, 64, 128, 256, 512, 1024):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                series = Chebyshev.interpolate(lambda v: np.log(function(v)), degree, domain)
-            noise = 1e-15 * degree * np.abs(series.coef).max()
-            if np.isfinite(noise) and np.abs(series.coef[-8:]).max() < noise:
-                return series.trim(noise / 8)
-        raise InputError(
-            "The density is not smooth: its logarithm has a kink, a jump or a zero. The kinetic equation needs "
-            "a positive density with five derivatives."
-        )
-
-    def _inside(self, u: ArrayLike) -> Reals:
-        return np.clip(u, self._u[0], self._u[-1]) * self._dispersion + self._mean
-
-    def density(self, u: ArrayLike) -> Reals:
-        u = np.asarray(u, float)
-        return np.exp(self._log(self._inside(u))) * ((self._u[0] <= u) & (u <= self._u[-1]))
-
-    def derivative(self, u: ArrayLike) -> Reals:
-        return self._slope(self._inside(u)) * self.density(u)
-
-    def support(self, depth: float = 45.0) -> tuple[float, float]:
-        f = self.density(self._u)
-        first, last = np.flatnonzero(f >= math.exp(-depth) * f.max())[[0, -1]]
-        return float(self._u[first]), float(self._u[last])
-
-    @property
-    def feature(self) -> float:
-        return min(1.0, 0.6 * float(self.density(self._u).max() / np.abs(self.derivative(self._u)).max()))

@@ -1,8 +1,8 @@
-"""The kernel's Python face: from radians and velocities to a state, through any number of steps, and back."""
+"""The simulation core, which `Simulation` and both run loops drive: from angles and velocities, by steps, and back."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import cast
+from typing import Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,14 +26,26 @@ def _wrapped(turns: Reals) -> Reals:
     return turns - np.rint(turns)
 
 
+class Source(Protocol):
+    """What realisations are drawn from."""
+
+    def realisation(self, number: int) -> tuple[Reals, Reals]: ...
+
+
 class Integrator:
-    """Advances the states of one setup. A state is one row of `state_type`, as a 0-d array."""
+    """Advances the realisations of one setup. The `state` of each is one row of `state_type`, as a 0-d array."""
 
     def __init__(self, dynamics: Dynamics, observers: Sequence[Observer]) -> None:
-        self.dynamics, self.observers, self.model = dynamics, observers, model_of(dynamics)
+        self.dynamics = dynamics
+        self.observers = observers
+        self.model = model_of(dynamics)
         self.state_type = state_type(dynamics, observers)
         self.record_types = [observer.record_type for observer in observers]
         self.loops: dict[Callable[..., int], Callable[..., int]] = {}
+
+    def draw(self, sampler: Source, number: int) -> Records:
+        """The state of realisation `number`, at step 0."""
+        return self.start(*sampler.realisation(number), number)
 
     def start(self, theta: Reals, u: Reals, realisation: int = 0) -> Records:
         """The state at step 0."""
@@ -53,7 +65,11 @@ class Integrator:
 
     def phase_space(self, state: Records) -> tuple[Reals, Reals]:
         """Angles in [−π, π] and velocities, at the end of the state's last step."""
-        return self.restored(state["angle"], state["velocity"])
+        return self.restored(*self.arrays(state))
+
+    def arrays(self, state: Records) -> tuple[NDArray, NDArray]:
+        """The stored angles and velocities themselves."""
+        return state["angle"], state["velocity"]
 
     def restored(self, angle: NDArray, velocity: NDArray) -> tuple[Reals, Reals]:
         """The inverse of `stored`."""
@@ -93,20 +109,25 @@ class Integrator:
         self, loop: Callable[..., int], state: Records, stop: int, *arguments: object, carried: Sequence[Column]
     ) -> None:
         """Takes `state` to `stop`, through loop(particles, model, step, stop, *carried, *arguments)."""
-        particles = self._unpack(state)
-        given = (particles, self.model, int(state["step"]), stop, *(state[name] for name, _, _ in carried), *arguments)
-        if loop not in self.loops:
-            self.loops[loop] = compiled_for(loop, *given)
-        reached = self.loops[loop](*given)
-        if reached < stop:
-            raise self._out_of_range(reached)
-        self._repack(particles, state)
+        particles = self.unpack(state)
+        columns = (state[name] for name, _, _ in carried)
+        self.call(loop, particles, stop, int(state["step"]), stop, *columns, *arguments)
+        self.repack(particles, state)
         state["step"] = stop
 
-    def _unpack(self, state: Records) -> tuple:
+    def call(self, loop: Callable[..., int], particles: tuple, goal: int, *arguments: object) -> None:
+        """Runs loop(particles, model, *arguments), which returns the step reached. Only an overflow stops it short."""
+        if loop not in self.loops:
+            self.loops[loop] = compiled_for(loop, particles, self.model, *arguments)
+        reached = self.loops[loop](particles, self.model, *arguments)
+        if reached < goal:
+            raise self._out_of_range(reached)
+
+    def unpack(self, state: Records) -> tuple:
+        """The particles as the kernel steps them. They stand for those of `state` until `repack`."""
         return unpack(state)
 
-    def _repack(self, particles: tuple, state: Records) -> None:
+    def repack(self, particles: tuple, state: Records) -> None:
         repack(cast(Particles, particles), state)
 
     def _out_of_range(self, step: int) -> RangeError:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
+from hmfmpi.arrays import Integers, Reals
 from hmfmpi.nbody.arithmetic import for_angles_of
 from hmfmpi.nbody.blocks import largest, summed
 from hmfmpi.nbody.gradient import with_gradient
@@ -133,3 +134,34 @@ def potential_energy(field: tuple[float, ...], model: Model, n: int) -> float:
     for k in range(len(model.harmonics), 0, -1):
         total += model.harmonics[k - 1] * (mode(field, model, n, k)[2] - 1 / n)
     return -model.coupling / 2 * total
+
+
+@register_jitable
+def _squares(particles: Particles, model: Model) -> tuple[float]:
+    total = 0.0
+    for particle in range(particles.n):
+        u = velocity_of(particles, particle) * model.unit
+        total += u * u
+    return (total,)
+
+
+@register_jitable
+def kinetic_energy(particles: Particles, model: Model) -> float:
+    """<u²>/2."""
+    return summed(_squares, particles, False, (float(particles.n),), (model,))[0] / (2 * particles.n)
+
+
+def glide(particles: Particles, model: Model, clock: Integers, stop: int, seen: Reals) -> int:
+    """The loop that records nothing. It takes clock[0], the step, up to `stop`, and returns the step reached.
+
+    Then it fills `seen`, as far as that has room, with m_x and m_y, and with the kinetic and the potential energy.
+    """
+    if clock[0] < stop:
+        clock[0] = take_steps(particles, model, set_out(particles, model, clock[0]), stop).step
+    if seen.size:
+        field = final_field(particles, model)
+        seen[0], seen[1], _ = mode(field, model, particles.n, 1)
+        if seen.size > 2:
+            seen[2] = kinetic_energy(particles, model)
+            seen[3] = potential_energy(field, model, particles.n)
+    return clock[0]

@@ -1,4 +1,4 @@
-"""The splitting schemes, and what follows from them without running anything. Imports no compiler.
+"""The precisions and the splitting schemes, and what follows from them. Imports no compiler.
 
 A step of length dt is drift, kick, drift, …, kick, drift, with weights that read the same backwards. So it is
 symplectic and time-symmetric. One step's last drift and the next one's first are taken as one.
@@ -10,10 +10,29 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hmfmpi.model.potential import HMF, Potential
-from hmfmpi.nbody.precisions import PRECISIONS, Precision
 
 #: The particles in a block of a split realisation. It shapes stored records.
 BLOCK = 4096
+
+
+class Precision(NamedTuple):
+    """How a particle is stored: NumPy types, the velocity that 1 stands for, and the largest |u| that fits."""
+
+    angle: str
+    velocity: str
+    unit: float
+    top_speed: float
+    trigonometric_error: float  # of the kernel's sine and cosine
+
+    @property
+    def rounds_velocities(self) -> bool:
+        return self.velocity.startswith("<i")
+
+
+PRECISIONS = {
+    "float64": Precision("<f8", "<f8", 1.0, math.inf, 1e-14),
+    "fixed32": Precision("<f4", "<i4", 2.0**-26, 31.99, 4e-6),
+}
 
 
 class Scheme(NamedTuple):
@@ -53,6 +72,11 @@ SCHEMES = {
 NAMES = tuple(SCHEMES)
 
 
+def slow_time_rate(particles: int, q: float) -> float:
+    """dτ/dt = 2π / (Q⁴ N²), for a homogeneous state."""
+    return math.tau / (q * q * q * q * particles * particles)
+
+
 @dataclass(frozen=True)
 class Dynamics:
     """All that the equations of motion and their integration depend on."""
@@ -76,8 +100,7 @@ class Dynamics:
 
     @property
     def slow_time_rate(self) -> float:
-        """dτ/dt = 2π / (Q⁴ N²)."""
-        return math.tau / (self.q * self.q * self.q * self.q * self.particles * self.particles)
+        return slow_time_rate(self.particles, self.q)
 
     @property
     def largest_step_kick(self) -> float:

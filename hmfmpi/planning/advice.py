@@ -4,11 +4,11 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 
-from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.keys import Settings
+from hmfmpi.campaign.making import Campaign, make_campaign, unsplittable
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.campaign.warnings import before_running
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.keys import Settings
 from hmfmpi.model.potential import HMF
 from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 
@@ -32,24 +32,25 @@ def _cost(campaign: Campaign) -> float:
 
 
 def _stays_homogeneous(setup: Setup) -> bool:
-    return (
-        not setup.initial.inhomogeneity
-        and setup.q > max(setup.dynamics.potential.harmonics) * 1.5
-        and bool(setup.initial.stable)
-    )
+    state = setup.state
+    return not state.inhomogeneity and bool(state.stable) and 2 * state.temperature > 1.5 * max(state.harmonics)
 
 
 def _changes(campaign: Campaign) -> Iterator[Settings]:
-    setups, potential = campaign.setups, campaign.potential
+    setups = campaign.setups
+    potential = setups[0].state.potential
     hot = all(map(_stays_homogeneous, setups))
     if hot or all(setup.steps <= MOST_MAGNETISED_STEPS and setup.q > 0.1 for setup in setups):
         yield {"precision": "fixed32"}
     if campaign.settings["scheme"] == "yoshida":
-        usual = all(setup.dt >= 0.99 * setup.usual_step(setup.dynamics.scheme) for setup in setups)
+        usual = all(setup.dt >= 0.99 * setup.state.usual_step(setup.dynamics.scheme) for setup in setups)
         if hot and usual and potential == HMF and min(setup.q for setup in setups) >= HOT_Q:
-            yield {"scheme": "rowlands", "dt": min(s.usual_step(SCHEMES["rowlands"]) * s.units.time for s in setups)}
+            yield {
+                "scheme": "rowlands",
+                "dt": min(s.state.usual_step(SCHEMES["rowlands"]) * s.units.time for s in setups),
+            }
         else:
-            longest = min(min(CHIN_STEP * s.dt, s.usual_step(SCHEMES["chin"])) * s.units.time for s in setups)
+            longest = min(min(CHIN_STEP * s.dt, s.state.usual_step(SCHEMES["chin"])) * s.units.time for s in setups)
             yield {"scheme": "chin", "dt": longest}
     yield campaign.method.economies(setups)
 
@@ -60,9 +61,7 @@ def cheaper(campaign: Campaign, ranks: int) -> Iterator[str]:
     for change in _changes(campaign):
         change = {key: float(f"{value:.3g}") if isinstance(value, float) else value for key, value in change.items()}
         with suppress(InputError):
-            tried = Campaign(
-                campaign.text, campaign.settings | chosen | change, None, campaign.particles_file, campaign.code
-            )
+            tried = make_campaign(campaign.description.changed(**chosen | change), campaign.code)
             if _cost(tried) < 0.95 * cost and len(before_running(tried)) <= warnings:
                 chosen, cost = chosen | change, _cost(tried)
     if (gain := _cost(campaign) / cost) >= WORTHWHILE:
@@ -73,9 +72,8 @@ def cheaper(campaign: Campaign, ranks: int) -> Iterator[str]:
                 f"\n{k} = {json.dumps(chosen[k])}" for k in sections if sections[k] == section
             )
         yield f"An estimated {gain:.1f} times cheaper, in a new folder: put these lines in their sections.{lines}"
-    if campaign.realisations * len(campaign.setups) < ranks and not (
-        campaign.settings["split"] or campaign.unsplittable
-    ):
+    can_split = not (campaign.settings["split"] or unsplittable(campaign.settings, campaign.method))
+    if can_split and campaign.realisations * len(campaign.setups) < ranks:
         yield (
             "There are fewer realisations than ranks, so some would idle. The ranks can share each realisation, which "
             "pays from about 20,000 particles a rank. In a new folder:\n[run]\nsplit = true"

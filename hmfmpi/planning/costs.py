@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 from hmfmpi.campaign import warnings
-from hmfmpi.campaign.code import load, objects_in
-from hmfmpi.campaign.reading import Source, read_campaign
+from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.reading import Source, describe
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, explaining
+from hmfmpi.inputs.code import load, objects_in
 from hmfmpi.planning import advice, forecast, resources
 from hmfmpi.reports import Report
 
@@ -64,22 +66,13 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     """
     if not (isinstance(ranks, int) and ranks > 0):
         raise InputError(f"--ranks must be a whole number, 1 or more; got {ranks!r}.")
-    campaign = read_campaign(file)
-    notes, campaign = list(campaign.reading), campaign.using(load(campaign.settings, objects_in(file)))
+    description = describe(file)
+    campaign = make_campaign(description, load(description.settings, objects_in(file)))
     campaign.require_measurable()
-    timings, count, setups = forecast.timings(campaign), campaign.realisations, []
-    for setup in campaign.setups:
-        n, reason = setup.particles, campaign.method.outside_theory(setup)
-        error = None if reason else campaign.method.forecast(setup, partial(forecast.pilot, campaign, setup))
-        error = error / count**0.5 if isinstance(error, float) else error
-        notes += [f"{setup}: No theory: {reason}."] if reason else []
-        notes += [f"No error is forecast: {error}. A small campaign would tell."] if isinstance(error, str) else []
-        windows = int(setup.observers[0].windows(np.array(0), np.array(setup.steps)))
-        extent = (setup.steps, windows, setup.steps * setup.time_per_step, setup.steps * setup.tau_per_step)
-        cost = (timings[n], count * setup.steps * n * timings[n] / 3.6e12, error if isinstance(error, float) else None)
-        setups.append(
-            SetupPlan(n, setup.q, *extent, setup.initial.stable, *cost, setup.name, setup.energy, setup.temperature)
-        )
+    notes = list(description.notes)
+    count = campaign.realisations
+    timings = forecast.timings(campaign)
+    setups = [_planned(campaign, setup, timings[setup.particles], notes) for setup in campaign.setups]
     notes += [f"Warning: {warning}" for warning in warnings.before_running(campaign)]
     notes += advice.cheaper(campaign, ranks)
     memory = int(resources.memory_per_rank(campaign, ranks))
@@ -89,3 +82,31 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     wall = max(hours / ranks, 0 if campaign.settings["split"] else max(setup.core_hours for setup in setups) / count)
     disk = resources.disk(campaign, ranks, 3600 * wall)
     return Plan(hours, ranks, wall, memory, disk, count, setups, list(dict.fromkeys(notes)))
+
+
+def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, notes: list[str]) -> SetupPlan:
+    return SetupPlan(
+        particles=setup.particles,
+        q=setup.q,
+        steps=setup.steps,
+        windows=int(setup.observers[0].windows(np.array(0), np.array(setup.steps))),
+        t_end=setup.steps * setup.time_per_step,
+        tau_end=setup.steps * setup.tau_per_step,
+        stable=setup.state.stable,
+        nanoseconds_per_particle_step=nanoseconds,
+        core_hours=campaign.realisations * setup.steps * setup.particles * nanoseconds / 3.6e12,
+        flux_error=_flux_error(campaign, setup, notes),
+        name=setup.name,
+        energy=setup.energy,
+        temperature=setup.temperature,
+    )
+
+
+def _flux_error(campaign: Campaign, setup: Setup, notes: list[str]) -> float | None:
+    if reason := campaign.method.outside_theory(setup):
+        notes.append(f"{setup}: No theory: {reason}.")
+        return None
+    error = campaign.method.forecast(setup, partial(forecast.pilot, campaign, setup))
+    if isinstance(error, str):
+        notes.append(f"No error is forecast: {error}. A small campaign would tell.")
+    return error / campaign.realisations**0.5 if isinstance(error, float) else None

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hmfmpi.arrays import Records
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.campaign.streams import initial_particles
 from hmfmpi.nbody.observers.snapshots import Snapshots
 
 if TYPE_CHECKING:
@@ -28,14 +27,19 @@ def _integrator(setup: Setup) -> "Integrator":
 
 def _nanoseconds(campaign: Campaign, setup: Setup) -> float:
     if setup.dynamics.split:  # a system that one rank can hold, and that outgrows the caches, stands for it
-        held = {"particles": [min(setup.particles, 2**21)], "split": False, "snapshots": None, "tau_end": None}
-        campaign = Campaign(campaign.text, campaign.settings | held | {"t_end": setup.steps * setup.time_per_step})
-        setup = campaign.setups[0]
+        held = campaign.description.changed(
+            particles=[min(setup.particles, 2**21)],
+            split=False,
+            snapshots=None,
+            tau_end=None,
+            t_end=setup.steps * setup.time_per_step,
+        )
+        setup = make_campaign(held).setups[0]
     integrator, times = _integrator(setup), []
     steps = min(setup.steps, max(24, min(4_000_000 // setup.step_cost, 1000 * setup.window_steps)))
     for _ in range(9 if steps * setup.step_cost < 10**7 else 2):
         drawn = time.thread_time()
-        state = integrator.start(*initial_particles(campaign.seed, setup, 0))
+        state = integrator.draw(setup.sampler, 0)
         start = time.thread_time()
         integrator.run(state, steps)
         times.append((time.thread_time() - start) / steps + (start - drawn) / setup.steps)
@@ -57,5 +61,5 @@ def pilot(campaign: Campaign, setup: Setup) -> Records | None:
     if count < PILOT_REALISATIONS / 3:
         return None
     integrator = _integrator(setup)
-    states = (integrator.start(*initial_particles(campaign.seed, setup, number)) for number in range(count))
+    states = (integrator.draw(setup.sampler, number) for number in range(count))
     return np.concatenate([integrator.run(state, setup.steps)[0] for state in states])

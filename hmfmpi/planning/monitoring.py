@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from hmfmpi.campaign.making import make_campaign
 from hmfmpi.campaign.reading import PathLike
 from hmfmpi.errors import StorageError, explaining
 from hmfmpi.reports import Report
@@ -52,7 +53,10 @@ def status(folder: PathLike) -> Status:
         With `state`, `fraction`, `seconds_left`, `max_energy_error`, `setups` and more.
     """
     place = Folder(folder)
-    campaign, ledger, activity, job = place.campaign(), place.read_ledger(), place.read_activity(), holder(place)
+    campaign = make_campaign(place.description())
+    ledger = place.read_ledger()
+    activity = place.read_activity()
+    job = holder(place)
     if ledger is None and place.has_checkpoints():
         raise StorageError(f"{place.ledger} is missing or damaged. `hmfmpi run {place.path}` restores it.")
     ledger = ledger or Ledger()

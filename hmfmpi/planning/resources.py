@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.observers.observer import Observer

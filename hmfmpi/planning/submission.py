@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Unpack
 
-from hmfmpi.campaign.code import objects_in
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.examples import example
+from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.reading import PathLike, Source
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.diagnosis import own_mpirun
 from hmfmpi.cluster.jobscript import Job, JobOptions, fill, for_continuation
 from hmfmpi.errors import HmfError, InputError, explaining
+from hmfmpi.inputs.code import objects_in
 from hmfmpi.parallel.stopping import WALLTIME
 from hmfmpi.parallel.team import Team
 from hmfmpi.planning import resources
@@ -66,10 +67,18 @@ def submit(
     asked, folder = locate(path or source, usual if output is None else output)
     folder = Folder(folder.path.absolute())
 
-    def admit() -> Campaign:
-        return folder.reconcile(asked, folder.campaign() if folder.has_checkpoints() else folder.read_manifest())
+    def stored() -> Description | None:
+        return folder.description() if folder.has_checkpoints() else folder.read_manifest()
 
-    campaign = admit()
+    def admit(before: Description | None) -> Campaign:
+        extension = folder.reconcile(asked, before)
+        campaign = make_campaign(extension.description)
+        extension.check(campaign)
+        if asked:
+            campaign.require_measurable()
+        return campaign
+
+    campaign = admit(first := stored())
     template = example("mpirun.sbatch" if request.launcher.strip() == "mpirun" else "srun.sbatch")
     program = [sys.executable, "-m", "hmfmpi"]
     script = fill(template, request, program, own_mpirun() or "mpirun", str(path or folder.path), str(folder.path))
@@ -79,7 +88,7 @@ def submit(
     resources.require_disk(campaign, folder)
     slurm.require_accepted(script)
     with locked(Team(), folder):
-        folder.write_manifest(admit())
+        folder.write_manifest(campaign if stored() == first else admit(stored()))
         write_whole(folder.script, os.fsencode(script), folder.drafts)
         remove(folder.done)
     jobs = [_queue(folder, folder.script, [])]

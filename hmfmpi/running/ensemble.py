@@ -4,11 +4,11 @@ import heapq
 import time
 from typing import TYPE_CHECKING
 
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.campaign.streams import initial_particles
-from hmfmpi.errors import HmfError, InputError, RangeError
-from hmfmpi.storage.realisation import Realisation
+from hmfmpi.errors import HmfError
+from hmfmpi.running.loop import Work, naming
+from hmfmpi.storage.contents import Realisation
 
 if TYPE_CHECKING:
     from hmfmpi.nbody.integrator import Integrator
@@ -25,11 +25,13 @@ class Ensemble:
     """
 
     def __init__(self, campaign: Campaign, members: list[Realisation]) -> None:
-        self.campaign, self.abreast = campaign, [setup.extendable for setup in campaign.setups]
+        self.campaign = campaign
         self.integrators: dict[int, Integrator] = {}
+        self.work = Work()
         self.speed = 0.0  # cost per second, lately; 0 until measured
-        self.seconds = self.cost_done = self.particle_steps = self.worst_energy_error = 0.0
-        self.unsaved_bytes, self.last_worked = 0, time.monotonic()
+        self.seconds = 0.0  # for which that has been measured
+        self.last_worked = time.monotonic()
+        self.unsaved_bytes = 0
         self.adopt(members)
 
     def adopt(self, members: list[Realisation]) -> None:
@@ -37,10 +39,8 @@ class Ensemble:
         self.members = [member for member in members if member.steps_left or member.unsaved]
         self.queue = [(self._turn(r), place) for place, r in enumerate(self.members) if r.steps_left]
         heapq.heapify(self.queue)
-        self.worst_energy_error = max([self.worst_energy_error, *(r.worst_energy_error for r in self.members)])
-
-    def cost_left(self, realisation: Realisation) -> float:
-        return float(realisation.steps_left * self.campaign.setups[realisation.setup].step_cost)
+        errors = [member.worst_energy_error for member in self.members]
+        self.work.worst_energy_error = max([self.work.worst_energy_error, *errors])
 
     def forget_old_speed(self) -> None:
         """A rank that was slow for a moment, and lost all its work, would otherwise never get any again."""
@@ -57,41 +57,36 @@ class Ensemble:
         while self.queue and time.perf_counter() < enough:
             place = self.queue[0][1]
             realisation = self.members[place]
+            setup = self.campaign.setups[realisation.setup]
             try:
-                self._advance(realisation)
-            except (HmfError, MemoryError) as error:
+                with naming(setup, realisation):
+                    self._advance(setup, realisation)
+            except (HmfError, MemoryError):
                 realisation.abandon()
-                if not isinstance(error, RangeError | InputError):
-                    raise
-                setup = self.campaign.setups[realisation.setup]
-                raise type(error)(f"{setup}, realisation {realisation.number}: {error}") from None
+                raise
             if realisation.steps_left:
                 heapq.heapreplace(self.queue, (self._turn(realisation), place))
             else:
                 heapq.heappop(self.queue)
 
-    def _advance(self, realisation: Realisation) -> None:
-        setup, integrator = self.campaign.setups[realisation.setup], self._integrator(realisation.setup)
-        steps, start = min(self._slice(setup), realisation.steps_left), time.perf_counter()
+    def _advance(self, setup: Setup, realisation: Realisation) -> None:
+        integrator = self._integrator(realisation.setup)
+        steps = min(self._slice(setup), realisation.steps_left)
+        start = time.perf_counter()
         if realisation.state is None:
-            particles = initial_particles(self.campaign.seed, setup, realisation.number)
-            realisation.state = integrator.start(*particles, realisation.number)
-            del particles  # not to be held while a large system is stepped
+            realisation.state = integrator.draw(setup.sampler, realisation.number)
         records = integrator.run(realisation.state, steps)
 
-        realisation.step += steps
-        realisation.worst_energy_error = float(realisation.state["worst_energy_error"])
+        self.work.add(setup, realisation, steps)
         if size := sum(rows.nbytes for rows in records):
             realisation.records.append(records)
-        if not (realisation.steps_left or self.abreast[realisation.setup]):
+            self.unsaved_bytes += size
+        if not (realisation.steps_left or setup.extendable):
             realisation.drop_state()
-        self.unsaved_bytes += size
-        self.particle_steps += steps * setup.particles
-        self.worst_energy_error = max(self.worst_energy_error, realisation.worst_energy_error)
         self._time(steps * setup.step_cost, time.perf_counter() - start)
 
     def _turn(self, realisation: Realisation) -> float:
-        if self.abreast[realisation.setup]:
+        if self.campaign.setups[realisation.setup].extendable:
             return realisation.step / realisation.steps
         return realisation.number / self.campaign.realisations
 
@@ -114,6 +109,6 @@ class Ensemble:
 
     def _time(self, cost: int, seconds: float) -> None:
         """Keeps a mean of the speed over the last two seconds or so."""
-        self.cost_done, self.seconds = self.cost_done + cost, self.seconds + seconds
+        self.seconds += seconds
         self.last_worked = time.monotonic()
         self.speed += (cost - self.speed * seconds) / max(min(self.seconds, 2.0), seconds, 1e-9)

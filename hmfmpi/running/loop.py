@@ -1,116 +1,86 @@
-"""The run loop. Ranks work on while they poll each other, and wait only to checkpoint or to trade work."""
+"""What both run loops share: when to stop, when to checkpoint, and whom to blame for a failure."""
 
-import math
 import signal
 import time
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 
-from hmfmpi.errors import HmfError, explained
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import InputError, RangeError
 from hmfmpi.parallel.stopping import FINISHED, WALLTIME, Stop
-from hmfmpi.parallel.team import Team
-from hmfmpi.running.ensemble import Ensemble
 from hmfmpi.running.progress import Progress
-from hmfmpi.running.sharing import rebalance
-from hmfmpi.storage.store import Store
+from hmfmpi.storage.contents import Realisation
+from hmfmpi.storage.store import Shares, Store
 
 LEAST_WORK_SECONDS = 0.1  # between checkpoints, and before a wall time ends the run
-MOST_UNSAVED_BYTES = 2**28
 
 
-class Votes(NamedTuple):
-    """Each is the largest over the ranks."""
+@dataclass
+class Work:
+    """What one rank has done in this job."""
 
-    signal: float
-    out_of_time: float
-    failed: float
-    checkpoint_due: float
-    idle_speed: float  # of a rank without work; infinite if it has never had any
-    busy_slowness: float
-    unfinished: float
-    trade_too_soon: float
-    worst_energy_error: float
+    cost: float = 0.0
+    particle_steps: float = 0.0
+    worst_energy_error: float = 0.0
 
-    @property
-    def lopsided(self) -> bool:
-        """Whether an idle rank could take work from a crowded one, or from a much slower one."""
-        crowded = self.idle_speed > 0 and self.unfinished > 1
-        return crowded or 1.5 < self.idle_speed * self.busy_slowness < math.inf
+    def add(self, setup: Setup, realisation: Realisation, steps: int) -> None:
+        """Notes the steps that a realisation has just taken, there too."""
+        assert realisation.state is not None
+        realisation.step += steps
+        realisation.worst_energy_error = float(realisation.state["worst_energy_error"])
+        self.cost += steps * setup.step_cost
+        self.particle_steps += steps * setup.particles
+        self.worst_energy_error = max(self.worst_energy_error, realisation.worst_energy_error)
 
 
-class Loop:
+class Loop(ABC):
     """One rank's part in a run."""
 
-    def __init__(self, team: Team, store: Store, ensemble: Ensemble, stop: Stop, progress: Progress) -> None:
-        self.team, self.store, self.ensemble, self.stop, self.progress = team, store, ensemble, stop, progress
-        self.failure: HmfError | None = None
-        self.next_trade = 0.0
-        self.next_checkpoint = time.monotonic() + ensemble.campaign.checkpoint_every
+    def __init__(self, store: Store, stop: Stop, progress: Progress, work: Work) -> None:
+        self.team = store.team
+        self.store = store
+        self.stop = stop
+        self.progress = progress
+        self.work = work
+        self.next_checkpoint = time.monotonic() + store.campaign.checkpoint_every
         self.earliest_stop = time.monotonic() + LEAST_WORK_SECONDS
 
+    @abstractmethod
     def run(self) -> str:
         """Returns why it ended: FINISHED, WALLTIME or a signal's name. Everything is stored by then."""
-        while True:
-            votes = self._work_and_poll()
-            ending = _ending(votes)
-            if ending or votes.failed or votes.checkpoint_due:
-                self._checkpoint()
-            if votes.failed:
-                with self.team.together():
-                    if self.failure:
-                        raise self.failure
-            if ending:
-                return ending
-            if (votes.lopsided or votes.checkpoint_due) and not votes.trade_too_soon and not self.team.alone:
-                self.team.barrier()
-                start = time.monotonic()
-                rebalance(self.team, self.ensemble)
-                self.next_trade = time.monotonic() + 0.05 + 20 * (time.monotonic() - start)
 
-    def _checkpoint(self) -> None:
-        start = time.monotonic()
-        self.store.commit(self.ensemble.members)
-        self.ensemble.adopt(self.ensemble.members)
-        self.ensemble.unsaved_bytes = 0
-        due = start + self.ensemble.campaign.checkpoint_every
+    @property
+    def is_out_of_time(self) -> bool:
+        """A job that is given any time does some work, however late it started."""
+        has_worked = self.work.cost > 0 and time.monotonic() >= self.earliest_stop
+        return self.stop.out_of_time and (has_worked or self.stop.walltime <= 0)
+
+    @property
+    def is_checkpoint_due(self) -> bool:
+        return time.monotonic() >= self.next_checkpoint
+
+    def checkpoint(self, realisations: Sequence[Realisation], shares: Shares | None = None) -> None:
+        due = time.monotonic() + self.store.campaign.checkpoint_every
+        self.store.commit(realisations, shares)
         self.next_checkpoint = max(due, time.monotonic() + LEAST_WORK_SECONDS)
 
-    def _work(self) -> bool:
-        """One slice, if there is any to do."""
-        if self.failure or self.stop.signal or not self.ensemble.queue or self.stop.walltime <= 0:
-            return False
-        try:
-            self.ensemble.advance()
-        except (HmfError, MemoryError) as error:
-            self.failure = explained(error)
-        return True
 
-    def _work_and_poll(self) -> Votes:
-        if not self._work():
-            self.ensemble.forget_old_speed()
-        ensemble, now = self.ensemble, time.monotonic()
-        mine = Votes(
-            signal=self.stop.signal,
-            out_of_time=self.stop.out_of_time and now >= self.earliest_stop,
-            failed=self.failure is not None,
-            checkpoint_due=now >= self.next_checkpoint or ensemble.unsaved_bytes > MOST_UNSAVED_BYTES,
-            idle_speed=0 if ensemble.queue else ensemble.speed or math.inf,
-            busy_slowness=1 / ensemble.speed if ensemble.queue and ensemble.speed else 0,
-            unfinished=len(ensemble.queue),
-            trade_too_soon=now < self.next_trade,
-            worst_energy_error=ensemble.worst_energy_error,
-        )
-        poll = self.team.poll([float(vote) for vote in mine], [ensemble.cost_done, ensemble.particle_steps])
-        while not poll.ready():
-            if not self._work():
-                poll.wait()
-        votes, (cost_done, particle_steps) = Votes(*poll.arrays[0].tolist()), poll.arrays[1].tolist()
-        self.progress.show(cost_done, particle_steps, votes.worst_energy_error)
-        return votes
-
-
-def _ending(votes: Votes) -> str | None:
-    if votes.signal:
-        return signal.Signals(int(votes.signal)).name
-    if not votes.unfinished:
+def ending_for(signal_number: float, out_of_time: float, unfinished: float) -> str | None:
+    """Why the run ends, if it does. Each argument is the largest over the ranks."""
+    if signal_number:
+        return signal.Signals(int(signal_number)).name
+    if not unfinished:
         return FINISHED
-    return WALLTIME if votes.out_of_time else None
+    return WALLTIME if out_of_time else None
+
+
+@contextmanager
+def naming(setup: Setup, realisation: Realisation) -> Iterator[None]:
+    """Says in which realisation the dynamics, or a user's code, failed."""
+    try:
+        yield
+    except (RangeError, InputError) as error:
+        kind = RangeError if isinstance(error, RangeError) else InputError
+        raise kind(f"{setup}, realisation {realisation.number}: {error}") from None

@@ -5,10 +5,10 @@ import heapq
 import numpy as np
 
 from hmfmpi.arrays import Integers, Reals, Records
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.making import Campaign
 from hmfmpi.parallel.team import Team
 from hmfmpi.running.ensemble import Ensemble
-from hmfmpi.storage.realisation import Realisation
+from hmfmpi.storage.contents import Realisation
 
 EVEN_ENOUGH = 1.02  # the latest rank's time to finish, over the ideal
 
@@ -28,6 +28,11 @@ def assign(costs: Reals, speeds: Reals) -> Integers:
     return owners
 
 
+def costs_left(campaign: Campaign, realisations: list[Realisation]) -> Reals:
+    """Of each, in particle-steps."""
+    return np.array([one.steps_left * campaign.setups[one.setup].step_cost for one in realisations], float)
+
+
 def first_share(team: Team, campaign: Campaign, standings: dict[str, Records]) -> list[Realisation]:
     """This rank's unfinished realisations, as they stand in the store."""
     left = [(setup.steps - standings[setup.name]["step"]) * float(setup.step_cost) for setup in campaign.setups]
@@ -44,7 +49,7 @@ def first_share(team: Team, campaign: Campaign, standings: dict[str, Records]) -
 def rebalance(team: Team, ensemble: Ensemble) -> None:
     """Moves unfinished realisations, with their unsaved records, straight from rank to rank."""
     unfinished = [realisation for realisation in ensemble.members if realisation.steps_left]
-    shares = team.gather((ensemble.speed, np.array([ensemble.cost_left(realisation) for realisation in unfinished])))
+    shares = team.gather((ensemble.speed, costs_left(ensemble.campaign, unfinished)))
     speeds, loads = np.array([(speed, costs.sum()) for speed, costs in shares]).T
     speeds[speeds == 0] = speeds.max() or 1.0
     if loads.min() and (loads / speeds).max() < EVEN_ENOUGH * loads.sum() / speeds.sum():

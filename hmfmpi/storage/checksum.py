@@ -23,11 +23,21 @@ def _checksums(team: Team, paths: Sequence[Path], sizes: Sequence[int | None], a
     sums = team.share_out(
         lambda piece: zlib.crc32(read_at(paths[piece[0]], piece[1], _PIECE_BYTES, afresh) or b""), pieces
     )
-    hashes = [hashlib.sha256() for _ in paths]
+    by_file: list[list[int]] = [[] for _ in paths]
     for (index, _), value in zip(pieces, sums, strict=True):
-        hashes[index].update(value.to_bytes(4, "little"))
-    lines = (f"hmfmpi {size} {hashed.hexdigest()}\n" for size, hashed in zip(sizes, hashes, strict=True))
-    return [line.encode().ljust(CHECKSUM_BYTES, b"\0") for line in lines]
+        by_file[index].append(value)
+    return [_block(size, values) for size, values in zip(sizes, by_file, strict=True)]
+
+
+def _block(size: int | None, sums: Sequence[int]) -> bytes:
+    hashed = hashlib.sha256(b"".join(value.to_bytes(4, "little") for value in sums))
+    return f"hmfmpi {size} {hashed.hexdigest()}\n".encode().ljust(CHECKSUM_BYTES, b"\0")
+
+
+def checksum_in_memory(image: memoryview) -> None:
+    """Writes the checksum into the bytes of a file that is not on a disk yet."""
+    sums = [zlib.crc32(image[at : at + _PIECE_BYTES]) for at in range(CHECKSUM_BYTES, len(image), _PIECE_BYTES)]
+    image[:CHECKSUM_BYTES] = _block(len(image), sums)
 
 
 def checksum(team: Team, path: Path) -> None:

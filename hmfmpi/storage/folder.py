@@ -12,14 +12,15 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TypedDict, cast
 
-from hmfmpi.campaign.code import copy_name, read_source
-from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.extension import Reached, extended
-from hmfmpi.campaign.reading import PathLike, Source, read_campaign
-from hmfmpi.campaign.text import read_text
+from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.extension import Extension, extended
+from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.reading import PathLike, Source, describe
 from hmfmpi.errors import InputError, StorageError
+from hmfmpi.inputs.code import copy_name, read_source
+from hmfmpi.inputs.text import read_text
 from hmfmpi.storage.files import if_present, names_in, read_whole, size_of, write_whole
-from hmfmpi.storage.formats import Record, campaign_in, decode, encode, manifest_text, particles_path
+from hmfmpi.storage.formats import Record, decode, description_in, encode, manifest_text, particles_path
 
 
 @dataclass
@@ -56,16 +57,19 @@ class Folder:
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
-        self.manifest, self.ledger = self.path / "campaign.json", self.path / "ledger.json"
-        self.checkpoints, self.results = self.path / "checkpoints", self.path / "results"
-        self.damaged, self.private = self.path / "damaged", self.path / ".hmfmpi"
-        self.locks, self.drafts = self.private / "claims", self.private / "drafts"
-        self.activity, self.script = self.private / "activity.json", self.path / "job.sbatch"
-        self.arithmetic, self.queued, self.done = (
-            self.path / "arithmetic.json",
-            self.private / "queued.json",
-            self.private / "done",
-        )
+        self.manifest = self.path / "campaign.json"
+        self.ledger = self.path / "ledger.json"
+        self.arithmetic = self.path / "arithmetic.json"
+        self.script = self.path / "job.sbatch"
+        self.checkpoints = self.path / "checkpoints"
+        self.results = self.path / "results"
+        self.damaged = self.path / "damaged"
+        self.private = self.path / ".hmfmpi"
+        self.locks = self.private / "claims"
+        self.drafts = self.private / "drafts"
+        self.activity = self.private / "activity.json"
+        self.queued = self.private / "queued.json"
+        self.done = self.private / "done"
 
     def file(self, kind: str, number: int) -> Path:
         """`kind` is "samples" or "state"."""
@@ -97,14 +101,14 @@ class Folder:
     def has_checkpoints(self) -> bool:
         return bool(self.numbers("samples") or self.numbers("state"))
 
-    def read_manifest(self) -> Campaign | None:
+    def read_manifest(self) -> Description | None:
         """None if it is missing or damaged."""
         record = read_record(self.manifest)
-        return campaign_in(record, self.path) if record else None
+        return description_in(record, self.path) if record else None
 
-    def campaign(self) -> Campaign:
-        if campaign := self.read_manifest():
-            return campaign
+    def description(self) -> Description:
+        if stored := self.read_manifest():
+            return stored
         if self.has_checkpoints():
             raise StorageError(f"{self.manifest} is missing or damaged. `hmfmpi run {self.path}` restores it.")
         raise self.no_campaign()
@@ -112,10 +116,10 @@ class Folder:
     def no_campaign(self) -> InputError:
         return InputError(f"There is no campaign in {self.path}. Start one with `hmfmpi run FILE -o DIR`.")
 
-    def reconcile(self, asked: Campaign | None, stored: Campaign | None, reached: Reached | None = None) -> Campaign:
+    def reconcile(self, asked: Description | None, stored: Description | None) -> Extension:
         """The campaign to run here. A path that holds anything but a campaign, or its beginnings, is refused."""
         if stored is not None:
-            return stored if asked is None else extended(stored, asked, reached)
+            return Extension(stored) if asked is None else extended(stored, asked)
         if asked is None:
             raise self.no_campaign()
         nearest = next(path for path in (self.path, *self.path.absolute().parents) if if_present(path.lstat))
@@ -124,7 +128,10 @@ class Folder:
         names = {*names_in(self.path), *names_in(self.checkpoints)}
         if self.private.name not in names and names - ({self.checkpoints.name} if self.checkpoints.is_dir() else set()):
             raise InputError(f"{self.path} is not empty, and is not a campaign. Give -o a new or empty folder.")
-        return asked
+        if stored_particles := asked.settings["stored_particles"]:
+            copy = particles_path(self.path, stored_particles["digest"])
+            return Extension(asked._replace(particles_files=(*asked.particles_files, copy)))
+        return Extension(asked)
 
     def write_manifest(self, campaign: Campaign) -> None:
         """After a copy of the user's code and particles, if the campaign names any."""
@@ -133,14 +140,11 @@ class Folder:
                 text, digest = read_source(Path(path))
                 if digest == campaign.settings["code"][reference]:
                     write_whole(self.path / copy_name(digest), text.encode(), self.drafts)
-        stored, source = campaign.settings["stored_particles"], campaign.particles_file
-        if stored and source:
-            from hmfmpi.campaign.files.particles import as_npz, checked_states
+        if stored := campaign.settings["stored_particles"]:
+            from hmfmpi.inputs.particles import as_npz, checked_states
 
-            states, copy = (
-                checked_states(source, digest := stored["digest"], tuple(campaign.settings["columns"] or ())),
-                particles_path(self.path, digest),
-            )
+            source, copy = campaign.description.particles_files[0], particles_path(self.path, stored["digest"])
+            states = checked_states(source, stored["digest"], tuple(campaign.settings["columns"] or ()))
             if source != copy:
                 write_whole(copy, as_npz(states[:, 0], states[:, 1]), self.drafts)
         write_whole(self.manifest, manifest_text(campaign).encode(), self.drafts)
@@ -160,40 +164,40 @@ class Folder:
             write_whole(self.activity, encode(activity).encode(), self.drafts, durable=False)
 
 
-def _as_first_read(source: Source, folder: Folder) -> Campaign:
+def _as_first_read(source: Source, folder: Folder) -> Description:
     """Releases before 1.4 read some headers otherwise. A campaign that one of them began goes on as it was read."""
     stored = folder.read_manifest()
-    if not (
-        stored
-        and stored.settings["file"]
-        and (read_record(folder.arithmetic) or {"since": folder.has_checkpoints()})["since"]
-    ):
-        return read_campaign(source)
+    if not (stored and stored.settings["file"] and _began_before_1_4(folder)):
+        return describe(source)
     try:
-        campaign = read_campaign(source)
-        if campaign.text != stored.text or all(
-            campaign.settings[key] == stored.settings[key] for key in ("table", "stored_particles")
-        ):
-            return campaign
+        asked = describe(source)
+        is_read_alike = all(asked.settings[key] == stored.settings[key] for key in ("table", "stored_particles"))
+        if is_read_alike or asked.text != stored.text:
+            return asked
     except InputError:
         if isinstance(source, Mapping) or read_text(Path(source)) != stored.text:
             raise
-    stored.reading = [
+    warning = (
         f"Warning: {stored.settings['file']} is not read as it was when this campaign began, so the stored copy is "
         "used. Check that its columns were the right way round: `hmfmpi plan` says how the file is read now."
-    ]
-    return stored
+    )
+    return stored._replace(notes=(warning,))
 
 
-def locate(source: Source, output: PathLike | None) -> tuple[Campaign | None, Folder]:
+def _began_before_1_4(folder: Folder) -> bool:
+    """That release records its arithmetic before the first checkpoint."""
+    record = read_record(folder.arithmetic)
+    return bool(record["since"]) if record else folder.has_checkpoints()
+
+
+def locate(source: Source, output: PathLike | None) -> tuple[Description | None, Folder]:
     """The campaign that is asked for, or None for the stored one, and its folder."""
     if not isinstance(source, Mapping) and Path(source).is_dir():
         if output is not None and Path(output).resolve() != Path(source).resolve():
             raise InputError(f"{source} is a folder, which is resumed where it is. Drop -o, or give a file.")
         return None, Folder(source)
-    campaign = read_campaign(source) if output is None else _as_first_read(source, Folder(output))
-    campaign.require_measurable()
     if output is None:
+        describe(source)  # a fault in the file is named first
         advice = "give a folder as `output`." if isinstance(source, Mapping) else f"hmfmpi run {source} -o DIR"
         raise InputError(f"Say where the campaign goes: {advice}")
-    return campaign, Folder(output)
+    return _as_first_read(source, Folder(output)), Folder(output)

@@ -11,11 +11,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hmfmpi.campaign.code import is_reference
-from hmfmpi.campaign.description import Campaign, Founding
+from hmfmpi.campaign.description import Description, Founding
+from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.released import FORMAT_1_KEYS, FORMAT_2_CHOICES, FORMAT_2_KEYS
 from hmfmpi.campaign.settings import in_use, keys_of, magnetisations, methods, unused
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.code import is_reference
 from hmfmpi.version import __version__
 
 NEWEST_FORMAT = 3
@@ -76,16 +77,17 @@ def manifest_text(campaign: Campaign) -> str:
 
 def particles_path(folder: Path, digest: str) -> Path:
     """Where a campaign's folder keeps its copy of a user's particles."""
-    from hmfmpi.campaign.files.particles import copy_name
+    from hmfmpi.inputs.particles import copy_name
 
     return folder / copy_name(digest)
 
 
-def campaign_in(manifest: Record, folder: Path) -> Campaign:
+def description_in(manifest: Record, folder: Path) -> Description:
     """The inverse of `manifest_text`."""
     settings = unused() | manifest["settings"]
     choices = {name: key.choices for name, key in keys_of(*methods().values()).items() if key.choices}
-    choices |= {} if is_reference(settings["method"]) else {"method": methods()}
+    if not is_reference(settings["method"]):
+        choices["method"] = methods()
     unknown = sorted(settings.keys() - unused().keys())
     unknown += [f"{name} = {settings[name]!r}" for name, known in choices.items() if settings[name] not in known]
     if unknown:
@@ -95,4 +97,5 @@ def campaign_in(manifest: Record, folder: Path) -> Campaign:
     unnamed = manifest.get("unnamed", magnetisations(settings)[0])
     founding = Founding(manifest["windows"], unnamed, manifest.get("outlines", {}))
     stored = settings["stored_particles"]
-    return Campaign(manifest["text"], settings, founding, particles_path(folder, stored["digest"]) if stored else None)
+    copies = (particles_path(folder, stored["digest"]),) if stored else ()
+    return Description(manifest["text"], settings, founding, copies)

@@ -9,12 +9,13 @@ import h5py
 import numpy as np
 
 from hmfmpi.arrays import Records
-from hmfmpi.campaign.description import Campaign
-from hmfmpi.campaign.identity import format_1_fingerprint
+from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.settings import format_1_fingerprint
 from hmfmpi.parallel.team import Team
 from hmfmpi.storage.checksum import faults
 from hmfmpi.storage.folder import Folder
-from hmfmpi.storage.formats import campaign_in, decode, format_of, manifest_text, require_known_format
+from hmfmpi.storage.formats import decode, description_in, format_of, manifest_text, require_known_format
 from hmfmpi.storage.reading import open_tables
 
 SPAN = np.dtype([("realisation", "<i4"), ("first_window", "<i4"), ("windows", "<i4")])
@@ -45,10 +46,10 @@ def attributes_of(campaign: Campaign) -> dict[str, object]:
     return shared | ({"fingerprint": format_1_fingerprint(campaign.settings)} if version == 1 else {})
 
 
-def manifest_in(file: h5py.File, folder: Folder) -> Campaign | None:
+def manifest_in(file: h5py.File, folder: Folder) -> Description | None:
     """The campaign as it was when the file was written."""
     record = decode(file.attrs["manifest"], folder.checkpoints)
-    return campaign_in(record, folder.path) if record else None
+    return description_in(record, folder.path) if record else None
 
 
 class Reader:
@@ -91,6 +92,6 @@ class Reader:
         if "identities" in file.attrs:
             return dict(json.loads(file.attrs["identities"]))
         if (manifest := file.attrs["manifest"]) not in self.older:
-            campaign = manifest_in(file, self.folder)
-            self.older[manifest] = campaign.identities if campaign else {}
+            stored = manifest_in(file, self.folder)
+            self.older[manifest] = make_campaign(stored).identities if stored else {}
         return self.older[manifest]

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hmfmpi.arrays import Integers, Records
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import StorageError
 from hmfmpi.nbody.observers.snapshots import Snapshots
@@ -43,10 +44,10 @@ class Scan:
     files: int = 0
 
 
-def stored_campaign(folder: Folder) -> Campaign | None:
+def stored_description(folder: Folder) -> Description | None:
     """From the manifest, or else from its copy in the newest good checkpoint."""
-    if campaign := folder.read_manifest():
-        return campaign
+    if stored := folder.read_manifest():
+        return stored
     files = [(number, kind) for kind in ("samples", "state") for number in folder.numbers(kind)]
     for number, kind in sorted(files, reverse=True):
         path = folder.file(kind, number)
@@ -56,21 +57,20 @@ def stored_campaign(folder: Folder) -> Campaign | None:
     return None
 
 
-def reader_for(team: Team, folder: Folder) -> Reader:
+def require_stored(team: Team, folder: Folder) -> Description:
     """For a folder that must hold a campaign."""
-    if campaign := team.on_root(lambda: stored_campaign(folder)):
-        return Reader(team, folder, campaign)
+    if stored := team.on_root(lambda: stored_description(folder)):
+        return stored
     raise folder.no_campaign()
 
 
 def particles_damage(campaign: Campaign) -> list[Damage]:
     """What is wrong with the folder's copy of the user's particles, if it has one."""
-    stored, path = campaign.settings["stored_particles"], campaign.particles_file
-    if stored and path:
-        from hmfmpi.campaign.files.particles import checked_states
+    for path in campaign.description.particles_files:
+        from hmfmpi.inputs.particles import checked_states
 
         try:
-            checked_states(path, stored["digest"])
+            checked_states(path, campaign.settings["stored_particles"]["digest"])
         except StorageError:
             return [Damage(path, "is missing, unreadable or changed; running the campaign's own file restores it")]
     return []

@@ -19,16 +19,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.making import Campaign
 from hmfmpi.errors import PassingError
 from hmfmpi.parallel.team import Team
 from hmfmpi.storage import files
-from hmfmpi.storage.contents import KINDS, tables_of
+from hmfmpi.storage.contents import KINDS, Realisation, tables_of
 from hmfmpi.storage.folder import Folder, Ledger
 from hmfmpi.storage.indexes import attributes_of
 from hmfmpi.storage.lock import Lock
 from hmfmpi.storage.reading import open_tables
-from hmfmpi.storage.realisation import Realisation
 from hmfmpi.storage.scan import Scan
 from hmfmpi.storage.tables import write_tables
 from hmfmpi.storage.writers import has_locks

@@ -15,7 +15,7 @@ from itertools import count, takewhile
 
 import numpy as np
 from scipy.integrate import BDF
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.optimize import brentq
 
 from hmfmpi.arrays import Reals
@@ -24,8 +24,8 @@ from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.grid import Grid, triples_on
-from hmfmpi.theory.marginality import margin
 from hmfmpi.theory.response import Medium
+from hmfmpi.theory.windows import Observed
 
 FLOOR = 1e-11
 SETTLED = 1e-8  # the distance from the Gaussian at which nothing more happens
@@ -70,6 +70,20 @@ class Solution:
     def entropy(self) -> Reals:
         return self.spacing * _entropy(self.density)
 
+    @property
+    def ending(self) -> str | None:
+        if not self.tau_unstable:
+            return None
+        return f"F nears instability, at τ = {self.tau_unstable:.3g}. Fit an earlier range."
+
+    def observed(self, edges: Reals) -> Observed:
+        start = Solution(self.u, 0 * self.initial, self.initial[None])
+        return Observed(start._gains(edges)[0], self._gains(edges))
+
+    def _gains(self, edges: Reals) -> Reals:
+        fourth_moment = self.spacing * (self.change * self.u**4).sum(axis=1)
+        return np.column_stack([self.gain_left_of(edges), fourth_moment])
+
 
 def _entropy(density: Reals) -> Reals:
     return -(density * np.log(density)).sum(axis=-1)
@@ -85,6 +99,11 @@ class Problem:
     dressed: bool = False
     compact: bool = False  # whether the grid leaves out the room that the final Gaussian needs
     finite: FiniteN | None = None
+
+    times = 480
+
+    def solved(self, taus: Reals) -> Solution:
+        return solve(self, taus)
 
     def grids(self) -> Iterator[Grid]:
         """Finer and finer, as far as the limits allow."""
@@ -225,3 +244,20 @@ def _root(grid: Grid, q: float, initial: Reals, change: Callable[[float], Reals]
         return margin(grid, initial + change(tau), q)
 
     return float(brentq(margin_at, early, late, xtol=1e-9 * late)) if margin_at(early) > 0 > margin_at(late) else late
+
+
+_POPULATED = 1e-6  # of the peak. In the far tails, rounding makes extrema of its own
+
+
+def margin(grid: Grid, density: Reals, q: float) -> float:
+    """The least |ε_k| at an extremum of F, negated if a mode grows. It passes through 0 at marginal stability."""
+    susceptibility, value = grid.susceptibility(density), grid.value @ density
+    slope = -susceptibility.imag
+    turns = np.flatnonzero((slope[:-1] * slope[1:] < 0) & (value[1:] > _POPULATED * value.max()))
+    extrema = turns + slope[turns] / (slope[turns] - slope[turns + 1])
+    real, signs = CubicSpline(np.arange(slope.size), susceptibility.real)(extrema), np.sign(slope[turns])
+    least, grows = math.inf, False
+    for h in grid.potential.modes.values():
+        dielectric = 1 - h / q * real
+        least, grows = abs(dielectric).min(initial=least), grows or signs[dielectric < 0].sum() != 0
+    return -least if grows else least

@@ -7,7 +7,7 @@ import numpy as np
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import Potential
-from hmfmpi.model.smoothed import SmoothedTable
+from hmfmpi.model.tables import SmoothedTable
 from hmfmpi.theory.flux import Flux
 
 

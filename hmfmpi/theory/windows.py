@@ -1,48 +1,71 @@
-"""The evolved F as a simulation would record it: averaged over the count times of each window."""
+"""An evolved theory as a simulation would record it: averaged over the count times of each window."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
-from hmfmpi.theory.evolution import Problem, Solution, solve
 
 
-class Windowed(NamedTuple):
-    """Columns are the left fraction at each edge, then <u⁴>. Gains are kept apart: they can be below rounding."""
+class Observed(NamedTuple):
+    """Columns are the left fraction at each edge, then the state's moment: <u⁴> or M.
+
+    Gains are kept apart from the start, since they can be below its rounding.
+    """
 
     start: Reals
-    gain: Reals  # a row for each window
+    gain: Reals  # a row for each time
 
 
-def horizon(tau: float) -> float:
-    """A round slow time, no earlier than `tau`. Setups that share one share a solution, and change no other's."""
-    return float(2 ** (math.ceil(2 * math.log2(tau)) / 2))
+class Evolved(Protocol):
+    """The solution of a kinetic equation, at the times that were asked for, or at those before its `ending`."""
+
+    @property
+    def ending(self) -> str | None: ...
+
+    def observed(self, edges: Reals) -> Observed: ...
 
 
-def sampled(problem: Problem, end: float) -> Solution:
-    """On times that are evenly spaced in √τ, since F changes fastest at first."""
-    return solve(problem, _roots(end) ** 2)
+class Equation(Protocol):
+    """A kinetic equation with its initial state. Equal ones have one solution."""
+
+    @property
+    def times(self) -> int:
+        """At how many times its solution should be kept."""
+
+    def solved(self, taus: Reals) -> Evolved: ...
 
 
-def _roots(end: float) -> Reals:
-    return math.sqrt(end) * np.linspace(0, 1, 480)
+class Task(NamedTuple):
+    """An equation, to be solved up to the slow time `end`."""
 
+    equation: Equation
+    end: float
 
-def through_windows(solution: Solution, end: float, edges: Reals, centres: Reals, spreads: Reals) -> Windowed:
-    """Of a solution that was `sampled` up to `end`. `centres` and `spreads` are the mean and the standard deviation of
-    each window's count times, in τ: two points at ± one deviation average a cubic exactly."""
+    @classmethod
+    def reaching(cls, equation: Equation, tau: float) -> "Task":
+        """To a round time. Setups that share one share a solution, and change no other's."""
+        return cls(equation, float(2 ** (math.ceil(2 * math.log2(tau)) / 2)))
 
-    def observed(solution: Solution) -> Reals:
-        fourth_moment = solution.spacing * (solution.change * solution.u**4).sum(axis=1)
-        return np.column_stack([solution.gain_left_of(edges), fourth_moment])
+    @property
+    def roots(self) -> Reals:
+        """The times are evenly spaced in √τ, since F changes fastest at first."""
+        return math.sqrt(self.end) * np.linspace(0, 1, self.equation.times)
 
-    roots = _roots(end)[: len(solution.change)]
-    if solution.tau_unstable and roots[-1] ** 2 < centres[-1] + spreads[-1]:
-        raise ConvergenceError(f"F nears instability, at τ = {solution.tau_unstable:.3g}. Fit an earlier range.")
-    gain = CubicSpline(roots, observed(solution))
-    (start,) = observed(Solution(solution.u, 0 * solution.initial, solution.initial[None]))
-    return Windowed(start, (gain(np.sqrt(centres - spreads)) + gain(np.sqrt(centres + spreads))) / 2)
+    def solved(self) -> Evolved:
+        return self.equation.solved(self.roots**2)
+
+    def through_windows(self, solution: Evolved, edges: Reals, centres: Reals, spreads: Reals) -> Observed:
+        """`centres` and `spreads` are the mean and the standard deviation of each window's count times, in τ.
+
+        Two points at ± one deviation average a cubic exactly.
+        """
+        start, rows = solution.observed(edges)
+        roots = self.roots[: len(rows)]
+        if solution.ending and roots[-1] ** 2 < centres[-1] + spreads[-1]:
+            raise ConvergenceError(solution.ending)
+        gain = CubicSpline(roots, rows)
+        return Observed(start, (gain(np.sqrt(centres - spreads)) + gain(np.sqrt(centres + spreads))) / 2)

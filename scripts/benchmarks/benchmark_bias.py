@@ -8,7 +8,6 @@ import sys
 import numpy as np
 
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.streams import initial_particles
 from hmfmpi.nbody.integrator import Integrator
 
 KEYS = {"particles": 1000, "method": "fluctuations", "realisations": 1, "precision": "fixed32", "degree": 16}
@@ -21,7 +20,7 @@ def main(count: int, scheme: str, dt: float) -> None:
     for q, lag in LAGS.items():
         setups = [read_campaign(KEYS | lag | {"q": q, "scheme": scheme, "dt": step}).setups[0] for step in (dt, dt / 2)]
         integrators, observer = [Integrator(s.dynamics, s.observers) for s in setups], setups[0].observers[0]
-        starts = (initial_particles(1, setups[0], number) for number in range(count))
+        starts = (setups[0].sampler.realisation(number) for number in range(count))
         records = [
             [i.run(i.start(*start), s.steps)[0] for i, s in zip(integrators, setups, strict=True)] for start in starts
         ]

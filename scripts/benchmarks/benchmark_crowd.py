@@ -9,11 +9,11 @@ import numpy as np
 from launching import command
 
 import hmfmpi
-from hmfmpi.arrays import Reals, Records
+from hmfmpi.arrays import Records
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.running import loop as looping
+from hmfmpi.running import scattered as looping
 from hmfmpi.running.ensemble import Ensemble
-from hmfmpi.running.loop import Loop
+from hmfmpi.running.scattered import Scattered
 
 KEYS = {"particles": 1000, "q": [2, 4, 8, 16], "t_end": 5e5, "checkpoint_every": "10s"}
 SECONDS_A_STEP = 3e-6
@@ -27,7 +27,7 @@ class Sleeper:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
 
-    def start(self, theta: Reals, u: Reals, realisation: int) -> Records:
+    def draw(self, sampler: object, number: int) -> Records:
         return np.zeros((), self.setup.state_type)
 
     def run(self, state: Records, steps: int) -> list[Records]:
@@ -47,7 +47,7 @@ def on_each_rank(folder: str, ranks: int) -> None:
 
         return call
 
-    def timed(loop: Loop, run: Callable[[Loop], str] = Loop.run) -> str:
+    def timed(loop: Scattered, run: Callable[[Scattered], str] = Scattered.run) -> str:
         start, ending = time.perf_counter(), run(loop)
         seconds = time.perf_counter() - start
         working, *paused = loop.team.allreduce([Sleeper.asleep, *map(sum, pauses.values())]) / ranks
@@ -57,8 +57,11 @@ def on_each_rank(folder: str, ranks: int) -> None:
                 print(f"  {len(each)} {name}: {total:.1f} s")
         return ending
 
-    Loop._checkpoint, looping.rebalance = clocked("checkpoints", Loop._checkpoint), clocked("trades", looping.rebalance)
-    Loop.run, Ensemble._integrator = timed, lambda ensemble, place: Sleeper(ensemble.campaign.setups[place])
+    Scattered._checkpoint, looping.rebalance = (
+        clocked("checkpoints", Scattered._checkpoint),
+        clocked("trades", looping.rebalance),
+    )
+    Scattered.run, Ensemble._integrator = timed, lambda ensemble, place: Sleeper(ensemble.campaign.setups[place])
     hmfmpi.run(KEYS | {"realisations": 2 * ranks}, folder, analysis=False, quiet=True)
 
 

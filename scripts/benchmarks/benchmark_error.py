@@ -6,7 +6,6 @@ import time
 import numpy as np
 
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.streams import initial_particles
 from hmfmpi.nbody.integrator import Integrator
 
 PAPERS_ERROR, LAG, DRESSED_RATE = 0.02, 256, 2.23345
@@ -29,7 +28,7 @@ def measure(keys: dict[str, object], count: int) -> None:
     integrator, observer = Integrator(setup.dynamics, setup.observers), setup.observers[0]
     integrator.compile()
     start = time.process_time()
-    states = (integrator.start(*initial_particles(1, setup, number)) for number in range(count))
+    states = (integrator.start(*setup.sampler.realisation(number)) for number in range(count))
     records = np.concatenate([integrator.run(state, setup.steps)[0] for state in states])
     seconds, place = (time.process_time() - start) / count, observer.first_lag_of(LAG / setup.dt - 1)
 

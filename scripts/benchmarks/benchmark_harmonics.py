@@ -7,7 +7,7 @@ from benchmark_kernel import ROUNDS, ours
 
 import hmfmpi
 from hmfmpi.model.potential import HMF, Potential
-from hmfmpi.nbody.precisions import PRECISIONS
+from hmfmpi.nbody.scheme import PRECISIONS
 
 
 def main() -> None:

@@ -16,8 +16,8 @@ import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.cluster.launcher import world
 from hmfmpi.nbody import integrator
-from hmfmpi.nbody.precisions import PRECISIONS
-from hmfmpi.running.loop import Loop
+from hmfmpi.nbody.scheme import PRECISIONS
+from hmfmpi.running.scattered import Scattered
 from hmfmpi.storage.folder import Folder
 
 
@@ -30,7 +30,7 @@ def campaign(place: Path, particles: object = 1000, q: object = 8, precision: st
 
 def instrumented(file: str, slow_rank: int) -> None:
     """Runs on each rank, and prints the loop's seconds and the share of them spent in the kernel."""
-    inside, compiled, run = [0.0], integrator.compiled_for, Loop.run
+    inside, compiled, run = [0.0], integrator.compiled_for, Scattered.run
 
     def timed_kernel(kernel: Callable[..., int], *arguments: object) -> int:
         start = time.perf_counter()
@@ -40,7 +40,7 @@ def instrumented(file: str, slow_rank: int) -> None:
         inside[0] += time.perf_counter() - start
         return reached
 
-    def timed_loop(loop: Loop) -> str:
+    def timed_loop(loop: Scattered) -> str:
         start, ending = time.perf_counter(), run(loop)
         seconds = time.perf_counter() - start
         share = float(loop.team.allreduce(inside)[0]) / seconds / loop.team.size
@@ -48,7 +48,7 @@ def instrumented(file: str, slow_rank: int) -> None:
             print([seconds, share])
         return ending
 
-    integrator.compiled_for, Loop.run = lambda *given: partial(timed_kernel, compiled(*given)), timed_loop
+    integrator.compiled_for, Scattered.run = lambda *given: partial(timed_kernel, compiled(*given)), timed_loop
     hmfmpi.run(file, Path(file).with_name("out"), analysis=False, quiet=True)
 
 

@@ -13,9 +13,8 @@ from benchmark_kernel import ROUNDS, ours
 from launching import Finished, started
 
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.streams import initial_particles
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.nbody.precisions import PRECISIONS
+from hmfmpi.nbody.scheme import PRECISIONS
 
 KEYS = {"particles": 1000, "q": 24.5, "method": "fluctuations", "realisations": 1}
 
@@ -27,7 +26,7 @@ def observed(precision: str, sample_every: float) -> float:
     integrator.compile()
     for _ in range(5 * ROUNDS):
         start = time.perf_counter()
-        integrator.run(integrator.start(*initial_particles(1, setup, 0)), setup.steps)
+        integrator.run(integrator.start(*setup.sampler.realisation(0)), setup.steps)
         ratios.append(1e6 * (time.perf_counter() - start) / setup.steps / ours(precision, 1000, setup.steps))
     return float(np.median(ratios))
 

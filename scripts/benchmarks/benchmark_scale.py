@@ -11,15 +11,16 @@ from pathlib import Path
 import numpy as np
 from launching import command
 
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.schema import settings_in
 from hmfmpi.parallel.team import Team
 from hmfmpi.running.sharing import assign
+from hmfmpi.storage.contents import Realisation
 from hmfmpi.storage.folder import Folder
 from hmfmpi.storage.indexes import Reader
 from hmfmpi.storage.lock import locked
-from hmfmpi.storage.realisation import Realisation
 from hmfmpi.storage.scan import scan
 from hmfmpi.storage.store import Store
 
@@ -37,7 +38,7 @@ BYTES_PER_SECOND, OPEN_SECONDS, HOP_SECONDS, COLLECTIVES, OPENS = 1e9, 1e-4, 2e-
 def synthesise(folder: Folder, realisations: int, checkpoints: int) -> list[float]:
     """Stores a finished drift campaign of random samples, and returns each checkpoint's seconds."""
     text, random, seconds = PAPER.format(realisations), np.random.default_rng(0), []
-    campaign = Campaign(text, settings_in(text))
+    campaign = make_campaign(Description(text, settings_in(text)))
     (setup,) = campaign.setups
     members = [Realisation(0, number, setup.steps) for number in range(realisations)]
     with opened(folder, campaign) as store:

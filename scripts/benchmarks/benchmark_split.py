@@ -21,8 +21,9 @@ KEYS = {"q": 24.5, "realisations": 1, "t_end": 1e9, "split": True, "window": 1e9
 
 
 def split(team: Team, count: int, precision: str) -> Callable[[int], float]:
-    integrator = SplitIntegrator(team, read_campaign(KEYS | {"particles": count, "precision": precision}).setups[0])
-    state = integrator.draw(0)
+    (setup,) = read_campaign(KEYS | {"particles": count, "precision": precision}).setups
+    integrator = SplitIntegrator(team, setup.dynamics, setup.observers)
+    state = integrator.draw(setup.sampler, 0)
     integrator.run(state, 1)
 
     def nanoseconds(steps: int) -> float:

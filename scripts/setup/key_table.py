@@ -4,8 +4,8 @@ import json
 import re
 from pathlib import Path
 
-from hmfmpi.campaign.keys import Key
 from hmfmpi.campaign.settings import COMMON, methods
+from hmfmpi.inputs.keys import Key
 
 
 def row(where: str, key: Key) -> str:

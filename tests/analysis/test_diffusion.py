@@ -8,7 +8,6 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.streams import initial_particles
 from hmfmpi.model.potential import HMF
 from hmfmpi.theory.response import Medium
 
@@ -22,7 +21,7 @@ def test_the_theory_has_the_reference_values():
 def test_the_estimator_equals_a_plain_one(out):
     keys = DIFFUSION | {"particles": 300, "realisations": 3, "t_end": 72}
     (found,), (setup,) = measured(simulate(out, **keys), lag=16), read_campaign(keys).setups
-    starts = [initial_particles(1, setup, number) for number in range(3)]
+    starts = [setup.sampler.realisation(number) for number in range(3)]
     u = np.array([[hmfmpi.advance(*start, q=3, steps=steps)[1] for start in starts] for steps in range(64, 145, 16)])
 
     def mean_square(apart):

@@ -7,8 +7,8 @@ import pytest
 from campaigns import TINY, measured, simulate, write
 
 import hmfmpi
-from hmfmpi.analysis.agreement import agreement
-from hmfmpi.analysis.agreement import tested_edges as edges_to_test
+from hmfmpi.analysis.statistics import agreement
+from hmfmpi.analysis.statistics import tested_edges as edges_to_test
 from hmfmpi.cli import main
 from hmfmpi.reports import rounded
 

@@ -8,10 +8,10 @@ from campaigns import JITTER, TINY, fingerprint, measured, simulate, stored_rows
 from launching import command
 
 import hmfmpi
-from hmfmpi.analysis.results import Lifetime, SetupResult
+from hmfmpi.analysis.released import Lifetime
+from hmfmpi.analysis.results import SetupResult
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.streams import initial_particles
-from hmfmpi.measurements.lifetime.passage import crossing, exponents, interval
+from hmfmpi.measurements.lifetime import crossing, exponents, interval
 
 YAMAGUCHI = {"particles": [200, 400], "energy": 0.69, "distribution": "waterbag", "exact_energy": True}
 YAMAGUCHI |= {
@@ -160,7 +160,7 @@ def test_the_energy_follows_the_magnetisation_and_the_potential(exact):
         "exact_energy": exact,
     }
     for setup in read_campaign(keys | {"realisations": 1, "t_end": 1}).setups:
-        theta, u = initial_particles(1, setup, 0)
+        theta, u = setup.sampler.realisation(0)
         assert standard_energy(theta, u * np.sqrt(setup.temperature), (1, -0.4)) == pytest.approx(
             0.6, abs=1e-12 if exact else 6e-3
         )

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from hmfmpi.analysis import bootstrap
-from hmfmpi.analysis.agreement import agreement, noise_bias
-from hmfmpi.analysis.request import FitRange, Request
+from hmfmpi.analysis import statistics
+from hmfmpi.analysis.request import Request
 from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis.statistics import agreement, noise_bias
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.measurements.drift import Fit
 from hmfmpi.parallel.team import Team
@@ -18,13 +18,13 @@ from hmfmpi.parallel.team import Team
 
 
 def select(steps, fit=None):
-    return Samples(Team(), SETUP, np.array([(step,) for step in steps], [("step", int)]), {}, Request(fit))
+    return Samples(Team(), SETUP, np.array([(step,) for step in steps], [("step", int)]), {}, Request({"fit_t": fit}))
 
 
 def test_the_bootstrap_band_covers_the_truth_68_times_in_100():
     """Each column is an experiment of its own, with skewed noise."""
     slopes = np.random.default_rng(0).gamma(4, size=(200, 4000))
-    median, low, high = bootstrap.band(bootstrap.replicates(Team(), slopes, 1000, 1, SETUP))
+    median, low, high = statistics.band(statistics.replicates(Team(), slopes, 1000, SETUP.sampler))
     assert ((low < 4) & (high > 4)).mean() == pytest.approx(0.68, abs=0.025)
     assert (high - low).mean() / 2 == pytest.approx(2 / np.sqrt(200), rel=0.03)
     assert median.mean() == pytest.approx(4, abs=0.01)
@@ -57,7 +57,7 @@ def test_noise_bias():
 
 @given(st.integers(0, 7), st.integers(2, 10), st.integers(0, 100))
 def test_the_fit_is_least_squares_over_the_range(first, count, seed):
-    chosen = select([10_000], FitRange(500 * first, 500 * (first + count), in_slow_time=False))
+    chosen = select([10_000], (500 * first, 500 * (first + count)))
     values, fitted = np.random.default_rng(seed).normal(size=10), slice(first, first + count)
     slope = np.polyfit(chosen.centres[fitted] * SETUP.tau_per_step, values[fitted], 1)[0]
     assert Fit(chosen).slope(values) == pytest.approx(slope)

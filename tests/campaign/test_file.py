@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hmfmpi
-from hmfmpi.campaign.description import Campaign
+from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.examples import shipped
+from hmfmpi.campaign.making import make_campaign
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.schema import settings_in
 from hmfmpi.planning.resources import require_memory
@@ -51,7 +52,7 @@ def test_defaults():
     spelt_out = {"seed": 1, "alpha": 4, "dt": 0.5, "bins": 50, "range": [-3, 3], "bootstrap": 1000, "magnetisation": 0}
     settings = settings_in(text(**least))
     assert settings == settings_in(text(**least, **spelt_out, precision="float64", checkpoint_every="10m"))
-    (setup,) = Campaign("", settings).setups
+    (setup,) = make_campaign(Description("", settings)).setups
     assert (setup.steps, setup.window_steps) == (10**9, 2 * 10**6)
     assert setup.steps * setup.tau_per_step == pytest.approx(0.00872, abs=5e-6)
 
@@ -123,7 +124,7 @@ values = st.recursive(st.one_of(st.floats(), st.integers(), st.booleans(), st.te
 @given(st.dictionaries(st.sampled_from(["seed", *sum(SECTIONS.values(), ())]), values, min_size=1, max_size=2))
 def test_any_value_is_taken_or_refused_by_name(change):
     try:
-        campaign = Campaign("", settings_in(text(**TINY | change)))
+        campaign = make_campaign(Description("", settings_in(text(**TINY | change))))
     except hmfmpi.InputError as error:
         assert any(key in str(error) for key in (*change, "window"))
     else:

@@ -8,9 +8,9 @@ from campaigns import JITTER, TINY, fingerprint, simulate
 
 import hmfmpi
 from hmfmpi.campaign import settings
-from hmfmpi.campaign.identity import format_1_fingerprint, identity
-from hmfmpi.campaign.keys import Key
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.campaign.settings import format_1_fingerprint, identity
+from hmfmpi.inputs.keys import Key
 
 FORMAT_1 = Path(__file__).parents[1] / "stored/format-1"
 

@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hmfmpi
-from hmfmpi.campaign.files.particles import kept_states
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.inputs.particles import kept_states
 
 THETA, U = np.array([0.5, -2.0, 3.0]), np.array([1.25, 0.25, -0.75])
 

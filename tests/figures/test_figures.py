@@ -6,10 +6,8 @@ from campaigns import DIFFUSION, JITTER, TINY
 from matplotlib.figure import Figure
 
 import hmfmpi
+from hmfmpi.analysis.figures import common_plots, plots_of
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.figures import theory
-from hmfmpi.figures.catalogue import common_plots, plots_of
-from hmfmpi.model.potential import HMF
 
 pytestmark = pytest.mark.xdist_group("figures")
 
@@ -26,7 +24,7 @@ class Drawn:
     def __init__(self, folder, keys, theory=True):
         hmfmpi.run(keys, folder, analysis=False, quiet=True)
         self.analysis, campaign = hmfmpi.analyse(folder, theory=theory, figures=False), read_campaign(keys)
-        plots = plots_of(campaign.method, self.analysis) + common_plots(campaign, self.analysis)
+        plots = common_plots(campaign, self.analysis) + plots_of(campaign.method, self.analysis)
         self.plots, self.setups = {plot.name: plot for plot in plots}, self.analysis.setups
 
     def __call__(self, name):
@@ -132,6 +130,6 @@ def test_diffusion(out):
 
 
 def test_the_theory_alone():
-    df, flux, evolved = hmfmpi.GeneralisedGaussian(4), hmfmpi.predict(), hmfmpi.evolve(tau=[0, 0.01], u=[-1, 0, 1])
-    assert same(drawn(theory.prediction, df, HMF, flux)[0].lines[-1].get_data(), flux.u, flux.flux)
-    assert same(line(drawn(theory.evolution, df, HMF, evolved)[0], "0.01"), evolved.u, evolved.pdf[1])
+    flux, evolved = hmfmpi.predict(), hmfmpi.evolve(tau=[0, 0.01], u=[-1, 0, 1])
+    assert same(line(flux.plot(Figure().subplots()), "bare"), flux.u, flux.flux)
+    assert same(line(evolved.plot(Figure().subplots()), "0.01"), evolved.u, evolved.pdf[1])

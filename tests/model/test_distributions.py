@@ -9,7 +9,7 @@ from launching import command
 from scipy import stats
 
 from hmfmpi import Density, GaussianMixture, GeneralisedGaussian, InputError, Waterbag
-from hmfmpi.initial.condition import OnArc
+from hmfmpi.states.choosing import state_of
 
 peaks = st.lists(st.tuples(st.floats(0.1, 5), st.floats(-3, 3), st.floats(0.2, 2)), min_size=1, max_size=4)
 
@@ -40,7 +40,7 @@ def test_a_mixture_has_zero_mean_and_unit_variance(peaks):
 
 @pytest.mark.parametrize("magnetisation", [0, 0.1, 0.8, 1])
 def test_angles_have_the_mean_magnetisation(magnetisation):
-    start = OnArc(df=Waterbag(), magnetisation=magnetisation)
+    start = state_of(Waterbag(), [1], magnetisation=magnetisation, q=1)
     theta, _ = start.draw(np.random.RandomState(0), 10**6, 0)
     assert abs(np.exp(3j * theta).mean()) == pytest.approx(start.squared_mode(3) ** 0.5, abs=4e-3)
     assert np.exp(1j * theta).mean() == pytest.approx(magnetisation, abs=4e-3)
@@ -83,7 +83,7 @@ def test_samples_do_not_depend_on_the_cpus_vector_units():
 )
 def test_the_draws_are_those_of_the_first_release(df, draws):
     assert df.sample(np.random.RandomState(0), 3).tolist() == draws
-    angles, _ = OnArc(df=df, magnetisation=0.3).draw(np.random.RandomState(0), 3, 0)
+    angles, _ = state_of(df, [1], magnetisation=0.3, q=1).draw(np.random.RandomState(0), 3, 0)
     assert angles.tolist() == [0.2300522986460268, 1.014162155862886, 0.4843116961467313]
 
 

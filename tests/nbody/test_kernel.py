@@ -20,8 +20,7 @@ from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.snapshots import Snapshots
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.particles import ANGLE, COS, SIN, unpack
-from hmfmpi.nbody.precisions import PRECISIONS
-from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.nbody.scheme import PRECISIONS, Dynamics
 from hmfmpi.nbody.sweep import prime, sweep
 
 both = pytest.mark.parametrize("precision", PRECISIONS)

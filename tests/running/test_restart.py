@@ -22,7 +22,6 @@ from launching import command, scratch_in_memory
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.streams import initial_particles
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
@@ -67,7 +66,7 @@ def test_the_stored_state_is_what_advance_gives(out, precision):
         rows = file["N16_Q3/rows"][:]
     assert sorted(rows["realisation"]) == [0, 1, 2]
     for row in rows:
-        start = initial_particles(campaign.seed, campaign.setups[0], int(row["realisation"]))
+        start = campaign.setups[0].sampler.realisation(int(row["realisation"]))
         u = hmfmpi.advance(*start, q=3, steps=200, precision=precision)[1]
         assert np.array_equal(row["velocity"] * (1 if precision == "float64" else 2.0**-26), u)
 
@@ -126,7 +125,7 @@ KILL_AT_EACH_STEP = """
 import itertools, os, signal, sys, traceback
 from hmfmpi.cluster.launcher import load_mpi
 load_mpi()
-import hmfmpi, hmfmpi.analysis.pipeline, hmfmpi.campaign.schema, hmfmpi.running.simulation
+import hmfmpi, hmfmpi.analysis.pipeline, hmfmpi.campaign.schema, hmfmpi.running.job
 hmfmpi.advance([0, 1], [0, 1], q=1, steps=1)
 place, *files = sys.argv[1:]
 

@@ -85,8 +85,8 @@ def test_counts_past_32_bits():
     (setup,) = read_campaign(SPLIT | {"particles": 10**10, "q": 4, "t_end": 500, "window": 0.5}).setups
     team = Team()
     team.rank, team.size = 10**7 - 1, 10**7
-    integrator = SplitIntegrator(team, setup)
-    integrator.run(state := integrator.draw(0), 1)
+    integrator = SplitIntegrator(team, setup.dynamics, setup.observers)
+    integrator.run(state := integrator.draw(setup.sampler, 0), 1)
     state["histogram"][0] = 10**10 - integrator.count
     (records,) = integrator.run(state, 1)
     assert integrator.first > 2**33 and records["left_counts"][0, -1] == 10**10 - (integrator.velocity >= 3).sum()

@@ -8,7 +8,7 @@ from campaigns import DIFFUSION, TINY, contents, simulate
 from launching import command
 
 import hmfmpi
-from hmfmpi.campaign import schema, settings
+from hmfmpi.campaign import settings
 from hmfmpi.campaign.method import Method
 from hmfmpi.nbody.observers.snapshots import Snapshots
 
@@ -29,8 +29,6 @@ def release(request, tmp_path_factory):
 def with_a_key(patch):
     key = hmfmpi.Key("colour", str, "a new key", "red")
     patch.setattr(settings, "COMMON", (*settings.COMMON, key))
-    patch.setitem(schema.KEYS, "colour", key)
-    patch.setitem(schema.SECTIONS, "measure", (*schema.SECTIONS["measure"], "colour"))
     return TINY | {"colour": "blue"}
 
 

@@ -13,7 +13,7 @@ from hmfmpi.parallel.team import Team
 from hmfmpi.theory import evolution
 from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.grid import Grid
-from hmfmpi.theory.windows import horizon, sampled, through_windows
+from hmfmpi.theory.windows import Task
 
 
 def test_reference_values():
@@ -74,9 +74,9 @@ def test_reference_slopes_over_a_window(tau_end, q, expected, efficiency):
         {"particles": 10**7 if tau_end < 1e-9 else 10**4, "q": 24.5, "realisations": 1, "tau_end": tau_end}
     ).setups
     chosen, tau = Samples(Team(), setup, np.array([(setup.steps,)], [("step", int)]), {}, Request()), setup.tau_per_step
-    u, end = np.linspace(-3.6, 3.6, 241), horizon(tau_end)
-    solution = sampled(evolution.Problem(GeneralisedGaussian(4), HMF, q, dressed=bool(q)), end)
-    windowed = through_windows(solution, end, u, chosen.centres * tau, chosen.spreads * tau)
+    u = np.linspace(-3.6, 3.6, 241)
+    task = Task.reaching(evolution.Problem(GeneralisedGaussian(4), HMF, q, dressed=bool(q)), tau_end)
+    windowed = task.through_windows(task.solved(), u, chosen.centres * tau, chosen.spreads * tau)
     flux = Fit(chosen).slope(windowed.gain)[:-1]
     assert np.interp([0.24, 0.6, 0.96, 1.5], u, flux) == pytest.approx(expected, abs=2e-4)
     assert np.trapezoid(abs(flux), u) == pytest.approx(efficiency, abs=1e-3)

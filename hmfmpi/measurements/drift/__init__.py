@@ -2,24 +2,25 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi.analysis.agreement import tested_edges
-from hmfmpi.analysis.history import FOURTH_MOMENT, record_history
+from hmfmpi.analysis import history, labels
+from hmfmpi.analysis.history import record_history
 from hmfmpi.analysis.measurement import Plot
-from hmfmpi.analysis.request import FitRange
+from hmfmpi.analysis.released import FitRange
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis.statistics import tested_edges
 from hmfmpi.arrays import Reals, Records
-from hmfmpi.campaign.keys import POSITIVE, Key
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
-from hmfmpi.figures import flux, history, style
-from hmfmpi.measurements.drift import magnetised
-from hmfmpi.measurements.flux import CURVES, FLUX, FluxMeasurement, add_flux, add_theory
+from hmfmpi.inputs.keys import POSITIVE, Key
+from hmfmpi.measurements.drift import figures
+from hmfmpi.measurements.flux import FLUX, MOMENTS, FluxMeasurement, add_flux, add_theory, caveat
+from hmfmpi.measurements.options import FIT
 from hmfmpi.model.distributions import GeneralisedGaussian
 from hmfmpi.model.potential import HMF
 from hmfmpi.units import FRACTION
@@ -27,8 +28,9 @@ from hmfmpi.units import FRACTION
 if TYPE_CHECKING:
     from hmfmpi.measurements.drift.curves import Curves
 
-USUAL_WINDOWS, WINDOWS_WITH_ERRORS = 500, 25
-MAGNETISED_WINDOWS = 100  # counting in energy is dearer
+USUAL_WINDOWS = 500
+WINDOWS_IN_ENERGY = 100  # counting by energy is dearer
+WINDOWS_WITH_ERRORS = 25
 #: One realisation's error on the flux near u = 1, times τ_end √N. It was measured for α = 4 in the HMF model, and
 #: τ_end from 0.009 to 0.1; it is used a little beyond.
 NOISE, NOISE_TAUS = 0.18, (0.004, 0.2)
@@ -64,20 +66,21 @@ class Fit:
 class Drift(FluxMeasurement):
     """F against time, and its mean flux. It takes any initial condition."""
 
-    name, options, splits = "drift", ("fit",), True
+    name = "drift"
+    options = FIT
+    splits = True
     keys = (
         Key("window", float, "the time over which counts are averaged; 1/500 of the run", None, POSITIVE),
         Key("times", str, '"log" is another way to ask for method = "lifetime"', "linear", choices=("linear", "log")),
     )
 
     def window(self, setup: Setup) -> int:
-        return asked_window(setup) or max(
-            1, setup.steps // (MAGNETISED_WINDOWS if setup.initial.state else USUAL_WINDOWS)
-        )
+        usual = WINDOWS_IN_ENERGY if setup.state.axis.is_energy else USUAL_WINDOWS
+        return asked_window(setup) or max(1, setup.steps // usual)
 
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
-        initial, tau = setup.initial, setup.steps * setup.tau_per_step
-        known = initial.df == GeneralisedGaussian(4.0) and initial.potential == HMF and not initial.dependence
+        state, tau = setup.state, setup.steps * setup.tau_per_step
+        known = state.df == GeneralisedGaussian(4.0) and state.potential == HMF and not setup.sampler.dependence
         if known and NOISE_TAUS[0] <= tau <= NOISE_TAUS[1]:
             return NOISE / (tau * math.sqrt(setup.particles))
         return "a drift's noise is known only for α = 4 in the HMF model, with τ_end from {:g} to {:g}".format(
@@ -85,7 +88,7 @@ class Drift(FluxMeasurement):
         )
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
-        from hmfmpi.measurements.drift.curves import Curves, theory_curves
+        from hmfmpi.measurements.drift.curves import Curves, Fitted, theory_curves
 
         fits, results, request = list(map(Fit, samples)), analysis.setups, samples[0].request
         if request.fit and all(len(fit.windows) < 2 for fit in fits):
@@ -96,35 +99,24 @@ class Drift(FluxMeasurement):
             )
         setups = list(zip(samples, results, fits, strict=True))
         rates = [_fitted(*setup) for setup in setups]
-        if samples[0].setup.initial.state:
-            pairs = list(zip(samples, results, strict=True))
-            evolved = magnetised.theory_curves(pairs) if request.theory else [{} for _ in pairs]
-            for (one, result, fit), rate, of_setup in zip(setups, rates, evolved, strict=True):
-                if rate is not None:
-                    magnetised.compare(one, result, fit.slope, rate, of_setup)
-            return
-        fitted = [(one, fit.windows, result.history.get("magnetisation")) for one, result, fit in setups]
+        fitted = [Fitted(one, fit.windows, result.history.get("magnetisation")) for one, result, fit in setups]
         curves = theory_curves(fitted) if request.theory else [Curves() for _ in setups]
         for setup, rate, found in zip(setups, rates, curves, strict=True):
             _compare(*setup, rate, found)
 
-    def summary(self, result: SetupResult) -> Iterator[str]:
-        return super().summary(result) if result.magnetisation_rate is None else magnetised.summary(result)
-
     def plots(self, analysis: Analysis) -> list[Plot]:
         started = history.started(analysis.setups)
-        if any(result.e is not None for result in started):
-            return [
-                Plot("flux", flux.against_theory, [result for result in started if result.flux is not None]),
-                Plot("magnetisation_by_tau", magnetised.collapse, style.sweeps(started, "energy", 1)),
-                Plot("relaxation", history.relaxation, started),
-            ]
-        own = Plot("relaxation", history.relaxation, started), Plot("fourth_moment", history.fourth_moment, started)
-        return [*super().plots(analysis), *own]
+        by_moment = {name: [result for result in started if result.moment == name] for name in MOMENTS}
+        return [
+            *super().plots(analysis),
+            Plot("relaxation", figures.relaxation, started),
+            Plot("fourth_moment", figures.fourth_moment, by_moment["fourth_moment"]),
+            Plot("magnetisation_by_tau", figures.collapse, labels.sweeps(by_moment["magnetisation"], "energy", 1)),
+        ]
 
 
 def _fitted(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None:
-    """Adds the history and the slopes, and returns each realisation's d<u⁴>/dτ, or in a magnetised state its dM/dτ."""
+    """Adds the history and the slopes, and returns the rate of each realisation's moment: d<u⁴>/dτ, or dM/dτ."""
     log.info("Reading %s", samples.setup)
     if len(fit.windows) < 2:
         result.notes.append(f"No flux: a fit needs two windows, and has {len(fit.windows)}.")
@@ -137,20 +129,24 @@ def _fitted(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None:
         return None
     result.add("fit_tau", (fit.windows.start * window, fit.windows.stop * window))
     result.add("slopes", sums["left_fraction"] / fit.divisor, FLUX, "realisation", samples.setup.axis)
-    return sums["magnetisation" if samples.setup.initial.state else "fourth_moment"] / fit.divisor
+    return sums[result.moment] / fit.divisor
 
 
 def _compare(samples: Samples, result: SetupResult, fit: Fit, rates: Reals | None, curves: "Curves") -> None:
     """Passes the evolved F through the data's own fit, and estimates the errors."""
     result.notes += curves.notes
-    predicted = {"initial": curves.initial_fourth_moment_rate}
-    for name in ("initial", "windowed", "dressed_windowed", "finite_n") if curves.initial is not None else ():
-        add_theory(result, name, curves.initial if name == "initial" else None)
+    predicted = {}
+    if curves.initial:
+        flux, predicted["initial"] = curves.initial
+        add_theory(result, "initial", flux)
+        for name in ("windowed", "dressed_windowed", "finite_n"):
+            add_theory(result, name, None)
     for name, (start, gain) in curves.evolved.items():
-        later, caveat = ((0, samples.windows - len(gain)), (0, 0)), CURVES[name][1]
+        later = (0, samples.windows - len(gain)), (0, 0)
         values = np.pad(start + gain, later, constant_values=np.nan)
-        result.add(f"history/{name}_left_fraction", values[:, :-1], FRACTION, "t", "u", caveat=caveat)
-        result.add(f"history/{name}_fourth_moment", values[:, -1], FOURTH_MOMENT, "t", caveat=caveat)
+        said = caveat(result, name)
+        result.add(f"history/{name}_left_fraction", values[:, :-1], FRACTION, "t", samples.setup.axis, caveat=said)
+        result.add(f"history/{name}_{result.moment}", values[:, -1], MOMENTS[result.moment].unit, "t", caveat=said)
         if rates is not None:
             slopes = fit.slope(np.pad(gain, later))
             add_theory(result, name, slopes[:-1])

@@ -11,33 +11,41 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from hmfmpi.analysis.agreement import tested_edges
-from hmfmpi.analysis.bootstrap import centre_and_error
+from hmfmpi import style
+from hmfmpi.analysis import labels
 from hmfmpi.analysis.measurement import Plot
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis.statistics import centre_and_error, tested_edges
 from hmfmpi.arrays import Reals, Records
-from hmfmpi.campaign.keys import Key
 from hmfmpi.campaign.settings import BINS, RANGE
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.errors import ConvergenceError, InputError
-from hmfmpi.measurements.fluctuations.figure import against_lag
+from hmfmpi.inputs.keys import Key
 from hmfmpi.measurements.fluctuations.observer import FEWEST_BLOCKS, Products
-from hmfmpi.measurements.flux import FLUX, RATE, FluxMeasurement, add_flux, add_theory
+from hmfmpi.measurements.flux import CURVES, FLUX, RATE, FluxMeasurement, add_flux, add_theory
+from hmfmpi.measurements.options import LAG
 from hmfmpi.model.basis import combine
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.theory.finite_n import FiniteN, blurring_time
 from hmfmpi.theory.response import Medium
 from hmfmpi.units import TIME
 
-#: The wait for correlations to build up and the time between samples, in dynamical times; the slow time within which
-#: the flux stays near its first value; and a realisation's length, in default lags.
-SETTLING, USUAL_SAMPLING, LONGEST_TAU, FEWEST_LAGS, USUAL_LAGS = 32.0, 4.0, 0.002, 4, 16
-WORST_TRUNCATION, WORST_DRIFT_SHARE = 0.05, 0.02
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: In dynamical times: the wait for correlations to build up, and the time between samples.
+SETTLING, USUAL_SAMPLING = 32.0, 4.0
+#: The slow time within which the flux stays near its first value.
+LONGEST_TAU = 0.002
+#: A realisation's length, in default lags.
+FEWEST_LAGS, USUAL_LAGS = 4, 16
+WORST_TRUNCATION = 0.05
+WORST_DRIFT_SHARE = 0.02
 log = logging.getLogger(__name__)
 
 
@@ -57,7 +65,9 @@ def _default_lag(setup: Setup) -> int:
 class Fluctuations(FluxMeasurement):
     """The flux of the initial state, from many short realisations."""
 
-    name, options, extendable = "fluctuations", ("lag",), False
+    name = "fluctuations"
+    options = (LAG,)
+    extendable = False
     keys = (
         Key("degree", int, "of the polynomial that stands for the flux; higher is noisier, and misses less", 24, 3, 96),
         Key("sample_every", float, "the time between samples: the shortest lag; 4 dynamical times", None, 1e-6, 1e6),
@@ -72,13 +82,9 @@ class Fluctuations(FluxMeasurement):
     )
 
     def refusal(self, setup: Setup) -> str | None:
-        if setup.initial.state:
-            why = "a magnetised state gains an entropy of order 1/N within one lag, so they gain nothing on a drift"
-            return f'{why}. Use method = "drift", with t_end or tau_end.'
-        if reason := setup.initial.dependence or self.outside_theory(setup):
-            needs = "It needs independent particles, uniform angles and a smooth, stable distribution function"
-            return f'{reason}. {needs}. Use method = "drift", with t_end or tau_end.'
-        if setup.settings["symmetrise"] and setup.initial.df and not setup.initial.df.symmetric:
+        if reason := setup.state.outside_fluctuations() or setup.sampler.dependence:
+            return f'{reason}. Use method = "drift", with t_end or tau_end.'
+        if setup.settings["symmetrise"] and setup.state.df and not setup.state.df.symmetric:
             return "symmetrise needs F(−u) = F(u), and this distribution is skewed. Drop it."
         return None
 
@@ -102,7 +108,7 @@ class Fluctuations(FluxMeasurement):
     def observers(self, setup: Setup) -> list[Products]:
         samples = (setup.steps - round(SETTLING / setup.dt)) // setup.window_steps
         return [
-            Products(setup.dynamics, setup.initial.df, setup.settings["degree"], _stride(setup), samples, setup.steps)
+            Products(setup.dynamics, setup.state.df, setup.settings["degree"], _stride(setup), samples, setup.steps)
         ]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
@@ -242,3 +248,23 @@ def _measure(samples: Samples, result: SetupResult, place: int, predicted: Mappi
             f"Warning: N Δs is not small over this lag, which can raise the rates by about {share:.0%}. "
             "Use a shorter lag, a larger N or Q, or the drift method."
         )
+
+
+def against_lag(results: Sequence[SetupResult], figure: "Figure") -> None:
+    """The rate has a plateau on either side of t_b."""
+    quantity = rf"$\mathrm{{d}}\langle {style.speed(results[0].units)}^4 \rangle / \mathrm{{d}}\tau$"
+    axes = style.panels(figure, len(results), f"lag, {style.time(results[0].units)}", quantity)
+    for panel, result in zip(axes, results, strict=True):
+        assert result.lags and result.blurring_time and result.fourth_moment_rate is not None and result.lag
+        style.points(panel, result.lags.t, result.lags.fourth_moment_rate, result.lags.error, label="measured")
+        panel.plot(result.lag, result.fourth_moment_rate, "ko", markersize=8, fillstyle="none", label="the flux's lag")
+        span = np.array([result.lags.t[0] / 1.4, max(result.lags.t[-1], result.blurring_time) * 1.4])
+        for name, compared in result.comparison.items():
+            style.curve(panel, CURVES[name].look, span, np.full(2, compared.fourth_moment_rate))
+        panel.axvline(
+            result.blurring_time, color="0.6", linewidth=0.8, linestyle="-.", label=r"$t_\mathrm{b} = (NQ^2)^{1/3}$"
+        )
+        style.logarithmic_ticks(panel, result.lags.t)
+        panel.set(title=labels.title(result), xlim=tuple(span))
+        panel.margins(y=0.12)
+    style.shared_legend(figure)

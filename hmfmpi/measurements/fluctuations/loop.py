@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.measurements.fluctuations.moments import apply, moments
-from hmfmpi.nbody.kernel import Model, final_field, potential_energy, set_out, take_steps
-from hmfmpi.nbody.particles import Particles, aligned, velocity_of
+from hmfmpi.nbody.kernel import Model, final_field, kinetic_energy, potential_energy, set_out, take_steps
+from hmfmpi.nbody.particles import Particles, aligned
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.simd import F64
 
@@ -88,11 +88,8 @@ def _accumulate(blocks: Reals, values: Reals, sample: int) -> None:
 
 @register_jitable
 def _check_energy(particles: Particles, model: Model, tally: Reals, first: bool) -> None:
-    second = 0.0
-    for particle in range(particles.n):
-        u = velocity_of(particles, particle) * model.unit
-        second += u * u
-    kinetic, potential = second / (2 * particles.n), potential_energy(final_field(particles, model), model, particles.n)
+    kinetic = kinetic_energy(particles, model)
+    potential = potential_energy(final_field(particles, model), model, particles.n)
     if first:
         tally[INITIAL_ENERGY], tally[ENERGY_SCALE] = kinetic + potential, kinetic + abs(potential)
     tally[ENERGY_ERROR] = abs(kinetic + potential - tally[INITIAL_ENERGY]) / tally[ENERGY_SCALE]

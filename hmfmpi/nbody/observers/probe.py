@@ -1,37 +1,18 @@
 """An observer written in plain Python. Whatever its function does wrong ends in an error that names it."""
 
-import traceback
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+import copy
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Integers, Reals, Records
-from hmfmpi.errors import InputError
+from hmfmpi.errors import InputError, blamed_on
 from hmfmpi.nbody.observers.observer import Observer, Stepper
 from hmfmpi.nbody.observers.windows import Windows
 
 Shapes = Mapping[str, tuple[int, ...]]
 Look = Callable[[int, Reals, Reals, dict[str, Reals]], Mapping[str, ArrayLike]]
-
-
-@contextmanager
-def blamed_on(who: str) -> Iterator[None]:
-    """Turns an exception in a user's code into one line, with the place at which it was raised."""
-    try:
-        yield
-    except MemoryError:
-        raise
-    except (Exception, SystemExit) as error:
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if "-packages" not in frame.filename]
-        theirs = [frame for frame in frames if not frame.filename.startswith(__file__.rpartition("nbody")[0])]
-        place = f" at line {theirs[-1].lineno} of {theirs[-1].filename}" if theirs else ""
-        if isinstance(error, ValueError) and "read-only" in str(error):
-            raise InputError(
-                f"{who} writes to its arguments{place}. Let it work on a copy, such as u.copy()."
-            ) from None
-        raise InputError(f"{who} raised {type(error).__name__}{place}: {error}. Mend it.") from None
 
 
 def as_reals(who: str, value: object, shape: tuple[int, ...] | None = None) -> Reals:
@@ -69,7 +50,7 @@ class Probe(Observer):
         and are checkpointed. It must keep nothing anywhere else, or a resumed run would differ.
     """
 
-    # The campaign sets these.
+    # A copy has these, once it is `within` a setup.
     schedule: Windows
     particles: int
 
@@ -87,6 +68,17 @@ class Probe(Observer):
         self.carried = [(self.sums[column], kind, shape) for column, kind, shape in self.recorded]
         self.carried += [(self.memory[column], "<f8", tuple(shape)) for column, shape in (memory or {}).items()]
         self.held = self.record_type.itemsize
+
+    def __repr__(self) -> str:
+        when = f"every {self.every} steps" if self.every else "with the history"
+        return f"<Probe {self.table[:-1]}: looks {when}, and records {', '.join(self.sums)}>"
+
+    def within(self, schedule: Windows, particles: int) -> "Probe":
+        """A copy for a setup with these windows."""
+        placed = copy.copy(self)
+        placed.schedule = schedule
+        placed.particles = particles
+        return placed
 
     def windows(self, realisations: Integers, steps: Integers) -> Integers:
         return self.schedule.closed(steps)

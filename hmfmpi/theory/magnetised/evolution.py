@@ -9,6 +9,7 @@ equilibrium stays, on any grid. F starts on a floor of 1e-11 of a Maxwellian, wh
 import logging
 import math
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,11 @@ from scipy import integrate, interpolate, optimize, sparse
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
+from hmfmpi.theory.magnetised.cluster import Cluster
 from hmfmpi.theory.magnetised.kinetics import FEWEST_FREQUENCIES, Kinetics, resonances_of
 from hmfmpi.theory.magnetised.orbits import Orbits, of_area
 from hmfmpi.theory.magnetised.response import Response
-from hmfmpi.theory.magnetised.state import StationaryState
+from hmfmpi.theory.windows import Observed
 
 FLOOR, MOST_STEPS, RTOL = 1e-11, 4000, 1e-4
 #: The evolution stops when M or ε_cc(0) falls to this: M cannot follow F past there.
@@ -49,7 +51,7 @@ class _Lost(Exception):
 class Shells:
     """The grid, which is finest at the separatrix, and the equation on it."""
 
-    def __init__(self, state: StationaryState, dressed: bool, fineness: float = 1.0) -> None:
+    def __init__(self, state: Cluster, dressed: bool, fineness: float = 1.0) -> None:
         m, self.dressed = state.magnetisation, dressed
         usual = min(0.03, state.temperature / m / 15) / fineness
         top, levels = max(state.top, 32 * state.temperature - m), [-1.0]
@@ -137,9 +139,7 @@ class Shells:
         return -(difference.T @ (between @ difference)) / density / self.sizes[:, None]
 
 
-def evolved(
-    state: StationaryState, taus: Reals, dressed: bool, fineness: float = 1.0
-) -> tuple[list[Moment], str | None]:
+def evolved(state: Cluster, taus: Reals, dressed: bool, fineness: float = 1.0) -> tuple[list[Moment], str | None]:
     """The state at each of `taus`, which rise; or at those before it ends, and why it does."""
     Kinetics(state, FEWEST_FREQUENCIES).require_stable("An evolution")
     shells = Shells(state, dressed, fineness)
@@ -175,3 +175,28 @@ def evolved(
         due = taus[len(moments) : np.searchsorted(taus, solver.t, side="right")]
         moments += [shells.moment(solver.dense_output()(tau)) for tau in due]
     raise ConvergenceError(f"The evolution failed at t/N = {solver.t:.3g}. Use an earlier end, or a smoother F.")
+
+
+class ClusterSolution(NamedTuple):
+    """The state at each time. Edges are in units of the initial `temperature`."""
+
+    moments: list[Moment]
+    ending: str | None
+    temperature: float
+
+    def observed(self, edges: Reals) -> Observed:
+        rows = np.array([[*one.left_of(edges * self.temperature), one.magnetisation] for one in self.moments])
+        return Observed(rows[0], rows - rows[0])
+
+
+@dataclass(frozen=True)
+class ClusterProblem:
+    """The Balescu–Lenard equation if `dressed`, and otherwise Landau's."""
+
+    state: Cluster
+    dressed: bool
+
+    times = 120
+
+    def solved(self, taus: Reals) -> ClusterSolution:
+        return ClusterSolution(*evolved(self.state, taus, self.dressed), self.state.temperature)

@@ -17,9 +17,9 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError, InputError
+from hmfmpi.theory.magnetised.cluster import Cluster
 from hmfmpi.theory.magnetised.orbits import Orbits
 from hmfmpi.theory.magnetised.response import Resonances, Response, resonances
-from hmfmpi.theory.magnetised.state import StationaryState
 
 FEWEST_FREQUENCIES, MOST_FREQUENCIES = 4096, 65536
 FADE = (8, 32)  # in −ln of the distance from the separatrix
@@ -33,7 +33,7 @@ class Coefficients(NamedTuple):
     flux: Reals
 
 
-def resonances_of(state: StationaryState, count: int, top: float) -> Resonances:
+def resonances_of(state: Cluster, count: int, top: float) -> Resonances:
     """Up to the frequency of the orbit with the energy `top`, and past those that the separatrix reaches."""
     return resonances(count, max(10, math.ceil(1.1 * math.sqrt(2 * top / state.magnetisation + 2))))
 
@@ -41,7 +41,7 @@ def resonances_of(state: StationaryState, count: int, top: float) -> Resonances:
 class Kinetics:
     """A smooth state's response and collisions, on `count` frequencies."""
 
-    def __init__(self, state: StationaryState, count: int) -> None:
+    def __init__(self, state: Cluster, count: int) -> None:
         if state.roughness:
             raise InputError(
                 f"The theory of a magnetised state needs a smooth F, but {state.roughness}. Try alpha = 8."
@@ -92,7 +92,7 @@ class Kinetics:
         if self.response.stable:
             return
         tried = np.linspace(0.95, 0.05, 19).round(2)
-        states = (StationaryState(self.state.law, magnetisation=m) for m in tried.tolist())
+        states = (Cluster(self.state.law, magnetisation=m) for m in tried.tolist())
         stable = tried[[Kinetics(state, FEWEST_FREQUENCIES).response.stable for state in states]]
         gaps = np.flatnonzero(np.diff(stable) < -0.051)
         advice = "Use another distribution."
@@ -102,7 +102,7 @@ class Kinetics:
 
 
 @lru_cache(maxsize=8)
-def kinetics(state: StationaryState) -> Kinetics:
+def kinetics(state: Cluster) -> Kinetics:
     """On finer and finer frequencies, until two grids agree to 0.1% on the rates and on the mean diffusion.
 
     In a cold state the rates all but vanish, and they need only agree to 1e-5 of the pace of that diffusion.
@@ -123,7 +123,7 @@ def kinetics(state: StationaryState) -> Kinetics:
 
 
 @lru_cache(maxsize=64)
-def verdict(state: StationaryState) -> tuple[bool | None, str | None]:
+def verdict(state: Cluster) -> tuple[bool | None, str | None]:
     """Whether it is stable, if that is known; and why it has no kinetic theory, if it has none."""
     try:
         stable = None if state.roughness else kinetics(state).response.stable

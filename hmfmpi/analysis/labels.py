@@ -1,0 +1,53 @@
+"""How figures name a setup's results, and group them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from hmfmpi import style
+from hmfmpi.analysis.results import SetupResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def level(result: SetupResult) -> str:
+    """Q, U or T, whichever the campaign gives."""
+    symbol, value = {"q": ("Q", result.q), "temperature": ("T", result.temperature)}.get(
+        result.level, ("U", result.energy)
+    )
+    return f"${symbol} = {value:g}$"
+
+
+def title(result: SetupResult) -> str:
+    """What sets a setup apart."""
+    parts = [f"$N = {result.particles}$", level(result)]
+    if result.initial_magnetisation:
+        parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
+    if result.harmonics != (1.0,):
+        more = ", ..." if len(result.harmonics) > 4 else ""
+        parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
+    return ", ".join(parts)
+
+
+def counted(result: SetupResult) -> str:
+    """The label of the axis along which the edges lie."""
+    return style.ENERGY if result.axis.is_energy else style.velocity(result.units)
+
+
+def mark_separatrix(panel: "Axes", result: SetupResult) -> None:
+    """On that axis, if it has one."""
+    if result.axis.separatrix is not None:
+        style.mark(panel, result.axis.separatrix, "separatrix")
+
+
+def time_scale(result: SetupResult) -> str:
+    """Of an axis of times."""
+    return "log" if result.times == "log" else "linear"
+
+
+def sweeps(results: Sequence[SetupResult], fixed: str, fewest: int = 2) -> list[list[SetupResult]]:
+    """The results in groups that share the attribute `fixed`, and their initial magnetisation."""
+    groups: dict[tuple[float, float], list[SetupResult]] = {}
+    for result in sorted(results, key=lambda result: (result.particles, result.q)):
+        groups.setdefault((getattr(result, fixed), result.initial_magnetisation), []).append(result)
+    return [group for group in groups.values() if len(group) >= fewest]

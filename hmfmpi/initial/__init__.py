@@ -1,1 +1,0 @@
-"""Initial conditions: each draws a realisation's particles, and supplies the theory that fits it."""

@@ -1,0 +1,144 @@
+"""Two arrays from a file of any kind: text, NumPy's .npy or .npz, or HDF5. Its first bytes say which, not its name."""
+
+import gzip
+import io
+import posixpath
+import re
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hmfmpi.arrays import Reals
+from hmfmpi.cluster.launcher import load_mpi
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.columns import is_index, read_columns
+from hmfmpi.inputs.names import Column, Kind, chosen
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_DAMAGE = (
+    ValueError,
+    TypeError,
+    LookupError,
+    OSError,
+    EOFError,
+    RuntimeError,
+    MemoryError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def _within(size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"it is over the limit of {limit / 1e6:g} MB for such a file, or unpacks to more. Keep less.")
+
+
+def read_pair(path: Path, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+    """In the order of the kind's roles."""
+    try:
+        if not path.is_file():
+            raise InputError("there is no file here. A relative path starts at the campaign file.")
+        _within(path.stat().st_size, kind.most_bytes)
+        with path.open("rb") as file:
+            is_hdf5 = _HDF5 in ((head := file.read(520))[:8], head[512:])
+            raw = b"" if is_hdf5 else head + file.read()
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}.") from None
+    try:
+        return _from_hdf5(path, kind, columns) if is_hdf5 else _from_bytes(raw, kind, columns)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"it is damaged, or holds no real arrays: {str(error)[:100]}. Save it again.") from None
+
+
+def _from_bytes(raw: bytes, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+    if raw.startswith(b"\x1f\x8b"):
+        raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(kind.most_text_bytes + 1)
+        _within(len(raw), kind.most_text_bytes)
+    if raw.startswith(b"\x93NUMPY"):
+        return _from_array(np.load(io.BytesIO(raw)), kind, columns)
+    if raw.startswith(b"PK\3\4") and b".npy" in raw[:1000]:
+        with np.load(io.BytesIO(raw)) as arrays:
+            _within(sum(entry.file_size for entry in arrays.zip.infolist()), kind.most_bytes)
+            return _from_named(arrays, kind, columns)
+    if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\xfd7zXZ", b"BZh9", _HDF5)):
+        raise InputError("it is not text, gzipped text, NumPy's format or plain HDF5. Save its two columns as CSV.")
+    _within(len(raw), kind.most_text_bytes)
+    return read_columns(raw, kind, columns)
+
+
+def _reals(array: Any) -> Reals:  # noqa: ANN401
+    return np.asarray(array).astype(float, casting="same_kind")
+
+
+def _from_array(array: np.ndarray, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+    if array.dtype.names:
+        return _from_named({name: array[name] for name in array.dtype.names}, kind, columns)
+    if array.ndim != 2 or array.shape[0] == array.shape[1]:
+        raise InputError(f"its array has the shape {array.shape}, which does not show the columns. Use numpy.savez.")
+    what, lines = ("column", array.T) if len(array) > array.shape[1] else ("row", array)
+    indexed = len(lines) == 3 and not columns and is_index(lines[0])
+    places = [1, 2] if indexed else chosen(kind, [""] * len(lines), columns)
+    return [Column(_reals(lines[place]), "", f"{what} {place + 1}") for place in places]
+
+
+def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+    """`columns` may end a name with an index, as in theta[2]."""
+    names, pairs = list(arrays), []
+    if len(names) == 1 and (arrays[names[0]].dtype.names or arrays[names[0]].ndim == 2):
+        return _from_array(arrays[names[0]][()], kind, columns)
+    for group in dict.fromkeys(map(posixpath.dirname, names)) if not columns else ():
+        inside = [name for name in names if posixpath.dirname(name) == group]
+        first, second = ([n for n in inside if kind.role_of(posixpath.basename(n)) == role] for role in (0, 1))
+        pairs += [[one, other] for one in first for other in second]
+    wanted = columns or (["theta", "u"] if ["theta", "u"] in pairs else pairs[0] if len(pairs) == 1 else ())
+    parts = [re.fullmatch(r"/?(.*?)(?:\[(-?\d+)\])?", name, re.DOTALL) for name in wanted]
+    if not (parts and all(part and part[1] in names for part in parts)):
+        listed = ", ".join([name for pair in pairs for name in pair] or names)[:300]
+        raise InputError(
+            f"it must hold arrays for {' and '.join(kind.roles)}. Name two in [initial] columns: {listed}."
+        )
+    found = []
+    for part in filter(None, parts):
+        array = arrays[part[1]]  # an .npz unpacks it at each look
+        _within(16 * array.size, kind.most_bytes)
+        values = _reals(array[int(part[2]) if part[2] else ()])
+        if values.ndim == 3 and len(values) > 1:
+            raise InputError(
+                f"it holds {len(values)} times. Choose one, as in columns = {[f'{name}[0]' for name in wanted]}."
+            )
+        unit = getattr(array, "attrs", {}).get("units")
+        name = posixpath.basename(part[1]) + (f" ({unit})" if unit else "")
+        found.append(Column(values[0] if values.ndim == 3 else values, name, part[0]))
+    return found
+
+
+def _from_hdf5(path: Path, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+    load_mpi()  # or a parallel h5py would start MPI
+    import h5py
+
+    def note(name: str, node: object) -> None:
+        if isinstance(node, h5py.Dataset) and not (node.external or node.is_virtual):
+            datasets[name] = node
+
+    datasets: dict[str, h5py.Dataset] = {}
+    with h5py.File(path, "r", driver="sec2", locking=False) as file:
+        if "manifest" in file.attrs:
+            raise InputError("it is a checkpoint. Use that campaign's results.h5, or one of its snapshot files.")
+        file.visititems(note)
+        for dataset in datasets.values() if len(datasets) == 1 else ():
+            _within(dataset.nbytes, kind.most_bytes)
+        return _from_named(datasets, kind, columns)
+
+
+def sources(kind: Kind, found: Sequence[Column]) -> str:
+    """Which column is which, in words."""
+    places = (
+        c.place + f" ({c.name})" * bool(c.name and not c.name.startswith(posixpath.basename(c.place))) for c in found
+    )
+    return " and ".join(f"{role} from {place}" for role, place in zip(kind.roles, places, strict=True))

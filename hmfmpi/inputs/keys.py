@@ -1,0 +1,139 @@
+"""A key of the campaign file, declared once. Its check, its part in the identity and its row in the manual follow."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.text import spelt, suggestion
+
+#: Every key's value, in one flat table.
+Settings = dict[str, Any]
+POSITIVE = math.ulp(0)
+_KINDS = {int: "a whole number", float: "a finite number", bool: "true or false", str: "text, in quotes"}
+
+
+@dataclass(frozen=True)
+class Key:
+    """A key of the campaign file, or an option of an analysis.
+
+    Parameters
+    ----------
+    name : str
+        In lower case, with underscores.
+    kind : type
+        int, float, bool or str.
+    help : str
+        One line on what it means.
+    default : optional
+        Its value if the file does not give one.
+    low, high : float, optional
+        The limits of a number.
+    shapes : bool, optional
+        Whether it shapes the records, and so cannot change in a stored campaign.
+    choices : collection of str, optional
+        The values that text may take, in lower case with hyphens.
+    most : int, optional
+        Makes it a list, of up to so many values.
+    required : bool, optional
+        Whether the file must give it.
+    """
+
+    name: str
+    kind: type
+    help: str
+    default: Any = None
+    low: float = -math.inf
+    high: float = math.inf
+    _: KW_ONLY
+    shapes: bool = True
+    choices: Collection[str] = ()
+    most: int = 0
+    required: bool = False
+    # The rest serve the common keys.
+    section: str = "measure"
+    sweep: bool = False  # a list, each of whose values makes setups
+    owner: tuple[str, ...] = ()  # another key, and the values of it to which this one belongs
+    check: Callable[[Any], Any] | None = None  # returns the value to keep, or raises ValueError
+    rule: str = ""  # what `check` asks for
+
+    @property
+    def limits(self) -> str:
+        """Completes "… must be"."""
+        text = " or ".join(f'"{choice}"' for choice in self.choices) or _KINDS[self.kind] + self._span
+        if self.sweep:
+            return f"{text}, or a list of such, not empty and without repeats"
+        return self.rule or (f"a list of up to {self.most}, each {text}" if self.most else text)
+
+    @property
+    def _span(self) -> str:
+        if (self.low, self.high) == (-math.inf, math.inf):
+            return ""
+        if self.low == POSITIVE and self.high == math.inf:
+            return " above 0"
+        low, high = (f"{x}" if x > 1e15 else re.sub(r"e\+?(-?)0*", r"e\1", f"{x:g}") for x in (self.low, self.high))
+        return f" from {low} up" if self.high == math.inf else f" from {low} to {high}"
+
+    def valid(self, value: Any) -> Any:  # noqa: ANN401
+        """The value to keep, or ValueError. It takes no value of another type, and no NaN or infinity."""
+        is_list = bool(self.most or self.sweep)
+        items = [self._one(item) for item in (value if is_list and isinstance(value, list) else [value])]
+        if (self.most and len(items) > self.most) or (self.sweep and not 0 < len(set(items)) == len(items)):
+            raise ValueError
+        value = items if is_list else items[0]
+        return self.check(value) if self.check else value
+
+    def _one(self, value: Any) -> Any:  # noqa: ANN401
+        if self.kind is int and type(value) is float and value.is_integer() and abs(value) <= 2**53:
+            value = int(value)
+        elif self.kind is float and type(value) is int and abs(value) < 1e300:
+            value = float(value)
+        elif self.kind is str and type(value) is int and self.most:
+            value = str(value)
+        if type(value).__name__ != self.kind.__name__:
+            raise ValueError
+        if self.choices:
+            value = spelt(value).replace("_", "-")
+            is_valid = value in self.choices
+        elif self.kind is str:
+            is_valid = "\0" not in value
+        else:
+            is_valid = self.low <= value <= self.high and abs(value) != math.inf
+        if not is_valid:
+            raise ValueError
+        return value
+
+    def __repr__(self) -> str:
+        return f"<Key {self}: {self.limits}; by default {self.default!r}>"
+
+    def __str__(self) -> str:
+        return f"[{self.section}] {self.name}" if self.section else self.name
+
+
+def _shown(value: object) -> str:
+    try:
+        return repr(value)[:80]
+    except (ValueError, RecursionError):
+        return "something too large to print"
+
+
+def checked(keys: Mapping[str, Key], given: Settings, label: Callable[[Key], str] = str) -> Settings:
+    """The value or the default of each of these keys. One error names all that are wrong, by their `label`."""
+    values = {name: key.default for name, key in keys.items()}
+    complaints = []
+    for name, key in keys.items():
+        if name not in given:
+            if key.required and not key.owner:
+                complaints.append(f"{label(key)} is missing: add {key.limits}.")
+            continue
+        try:
+            values[name] = key.valid(given[name])
+        except ValueError:
+            nearest = suggestion(_shown(given[name]).strip("'"), key.choices)
+            hint = f' Did you mean "{nearest}"?' if nearest else ""
+            complaints.append(f"{label(key)} must be {key.limits}; got {_shown(given[name])}.{hint}")
+    if complaints:
+        raise InputError(" ".join(complaints))
+    return values

@@ -1,0 +1,115 @@
+"""Reads and writes whole states: angles in radians, and velocities."""
+
+import hashlib
+import io
+import math
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError, StorageError
+from hmfmpi.inputs.columns import is_index
+from hmfmpi.inputs.containers import read_pair, sources
+from hmfmpi.inputs.keys import Settings
+from hmfmpi.inputs.names import PARTICLES, Column
+from hmfmpi.inputs.text import about
+from hmfmpi.states.unsteady import squared_mode
+
+_DEGREES = re.compile(r"deg|°", re.IGNORECASE)
+_OTHER_UNITS = re.compile(r"π|(?<![a-z])(pi|turns?|rev\w*|cycles?|grads?|gon|mrad|arc\w+)(?![a-z])", re.IGNORECASE)
+
+
+def copy_name(digest: str) -> str:
+    """Of a campaign's own copy of them."""
+    return f"particles-{digest[:8]}.npz"
+
+
+def as_npz(theta: Reals, u: Reals) -> bytes:
+    """The form in which states are handed out, and taken in."""
+    buffer = io.BytesIO()
+    np.savez(buffer, theta=theta, u=u)
+    return buffer.getvalue()
+
+
+def _states(found: Sequence[Column], sure: bool) -> Reals:
+    angle, velocity = found
+    theta, u = np.atleast_2d(angle.values), np.atleast_2d(velocity.values)
+    if theta.ndim != 2 or theta.shape != u.shape or not theta.size:
+        raise InputError("it must hold angles and velocities of one shape: (particles) or (realisations, particles).")
+    if not ((abs(theta) < 1e50).all() and (abs(u) < 1e50).all()):
+        raise InputError("it holds NaN, infinity or a number above 1e50. Remove those particles.")
+    if _OTHER_UNITS.search(angle.name) or _DEGREES.search(velocity.name):
+        raise InputError(
+            f"the units of {angle.name!r} and {velocity.name!r} cannot be converted. Give both in radians."
+        )
+    if not (sure or angle.name) and theta.size > 4 and is_index(theta[0]):
+        raise InputError(f"its {angle.place} counts the rows, and is no angle. {PARTICLES.advice}")
+    if _DEGREES.search(angle.name):
+        if not sure and theta.size > 10 and 3 < abs(theta).max() <= math.tau:
+            raise InputError(
+                f"{angle.name!r} says degrees, but the angles span a circle in radians. Mend the name; "
+                "or, if it is right, give [initial] columns."
+            )
+        theta = np.radians(theta)
+    return np.stack([theta, u], axis=1)
+
+
+def _digest(states: Reals) -> str:
+    return hashlib.sha256(repr(states.shape).encode() + states.tobytes()).hexdigest()[:32]
+
+
+def described(path: Path, settings: Settings) -> tuple[Settings, list[str]]:
+    """Checks the file against the keys. Returns what a campaign must know of it, and lines that say what was read."""
+    with about(path):
+        found = read_pair(path, PARTICLES, settings["columns"])
+        states = _states(found, bool(settings["columns"]))
+    count, _, particles = states.shape
+    if settings["particles"] != [particles]:
+        raise InputError(f"{path} holds states of {particles} particles. Set particles = {particles}.")
+    if settings["realisations"] > count:
+        raise InputError(
+            f"{path} holds {count} state(s), and each makes one realisation. Set realisations = {count}, or give more."
+        )
+    harmonics = range(1, len(settings["harmonics"]) + 1)
+    facts: Settings = dict(
+        digest=_digest(states),
+        states=count,
+        particles=particles,
+        mean_square=math.fsum(math.fsum(u * u) for _, u in states) / (count * particles),
+        squared_modes=[math.fsum(squared_mode(theta, k) for theta, _ in states) / count for k in harmonics],
+    )
+    lines = [
+        f"Read {path.name}: {sources(PARTICLES, found)}; {count} state(s) of {particles} particles, mean velocity "
+        f"{states[:, 1].mean():z.4g}, T = {facts['mean_square']:.4g}, |m| = {facts['squared_modes'][0] ** 0.5:.4g}."
+    ]
+    if 1.5 * math.tau < (widest := abs(states[:, 0]).max()) <= 360:
+        lines.append(
+            f"Warning: the angles reach {widest:.4g}, which looks like degrees, but they are read as radians. If they "
+            'are degrees, name their column "theta (deg)".'
+        )
+    return facts, lines
+
+
+def checked_states(path: Path, digest: str, columns: tuple[str, ...] = ()) -> Reals:
+    """By realisation, (θ, velocity) and particle. `columns` are those of the user's file, and not of its copy."""
+    try:
+        found = read_pair(path, PARTICLES, None if path.name == copy_name(digest) else columns)
+        if _digest(states := _states(found, sure=True)) == digest:
+            return states
+    except InputError:
+        pass
+    raise StorageError(f"{path} is missing, unreadable or changed. Run the campaign's own file again to restore it.")
+
+
+@lru_cache(maxsize=1)
+def kept_states(paths: tuple[Path, ...], digest: str, columns: tuple[str, ...]) -> Reals:
+    """For drawing one realisation after another, from the last of these files that is good."""
+    for path in paths[:0:-1]:
+        with suppress(StorageError):
+            return checked_states(path, digest, columns)
+    return checked_states(paths[0], digest, columns)

@@ -1,0 +1,75 @@
+"""A drift in time, beside the evolved theory: F itself, and its moment."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi import style
+from hmfmpi.analysis import labels
+from hmfmpi.analysis.results import SetupResult
+from hmfmpi.measurements.flux import CURVES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def relaxation(results: Sequence[SetupResult], figure: "Figure") -> None:
+    """F at three times. Each averages the same windows in the data and the theory."""
+    first = results[0]
+    label = "share of the particles per unit $e$" if first.axis.is_energy else f"$F({style.speed(first.units)})$"
+    for panel, result in zip(style.panels(figure, len(results), labels.counted(first), label), results, strict=True):
+        history, edges = result.history, result.edges
+        middles = (edges[1:] + edges[:-1]) / 2
+        clock = "t" if result.times == "log" else "tau"
+        marks, times = [], []
+        for (stretch, mean, error), colour in zip(result.profiles, style.shades(len(result.profiles)), strict=True):
+            marks.append(style.points(panel, middles, mean, error, colour))
+            times.append(f"${style.SYMBOLS[clock]} = {style.number(history[clock][stretch].mean(), 2)}$")
+            for name, curve in CURVES.items():
+                if (left := history.get(f"{name}_left_fraction")) is not None:
+                    density = np.diff(left[stretch].mean(axis=0)) / np.diff(edges)
+                    style.curve(panel, curve.look, middles, density, colour)
+        variance = result.temperature if result.units == "standard" else 1.0
+        if variance and not result.axis.is_energy:
+            gaussian = np.exp(-(middles**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+            panel.plot(middles, gaussian, color="0.45", linestyle=":", label="Gaussian of the initial variance")
+        labels.mark_separatrix(panel, result)
+        panel.legend(marks, times, loc="upper center", ncols=3, handletextpad=0, columnspacing=0.3, fontsize=7)
+        panel.set(title=labels.title(result), xlim=(edges[0], edges[-1]), ylim=(0, 1.2 * panel.get_ylim()[1]))
+    style.shared_legend(figure)
+
+
+def _measured_change(panel: "Axes", result: SetupResult, colour: style.Colour, label: str) -> None:
+    """Of the moment, since the first window."""
+    values, error = result.history[result.moment], result.history[f"{result.moment}_change_error"]
+    style.banded(panel, result.history["tau"], values - values[0], error, colour, label)
+
+
+def _predicted_change(panel: "Axes", result: SetupResult) -> None:
+    for name, curve in CURVES.items():
+        if (evolved := result.history.get(f"{name}_{result.moment}")) is not None:
+            style.curve(panel, curve.look, result.history["tau"], evolved - evolved[0])
+
+
+def fourth_moment(results: Sequence[SetupResult], figure: "Figure") -> None:
+    """A panel for each setup."""
+    label = rf"change in $\langle {style.speed(results[0].units)}^4 \rangle$"
+    for panel, result in zip(style.panels(figure, len(results), style.SLOW_TIME, label), results, strict=True):
+        _measured_change(panel, result, style.MEASURED, "measured, with its standard error")
+        _predicted_change(panel, result)
+        panel.set(title=labels.title(result), xlim=(0, result.tau_end))
+    style.shared_legend(figure)
+
+
+def collapse(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
+    """M against t/N, with a panel for each state and a line for each N."""
+    label = r"change in $\langle |\mathbf{m}| \rangle$"
+    axes = style.panels(figure, len(sweeps), r"$\tau = t/N$ (standard units)", label)
+    for panel, sweep in zip(axes, sweeps, strict=True):
+        for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):
+            _measured_change(panel, result, colour, f"$N = {result.particles}$")
+        _predicted_change(panel, sweep[-1])
+        panel.set(title=f"{labels.level(sweep[0])}, $M_0 = {sweep[0].initial_magnetisation:.3g}$", xlim=(0, None))
+    style.shared_legend(figure)

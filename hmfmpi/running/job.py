@@ -1,0 +1,73 @@
+"""Carries out a campaign that has been admitted, in a folder that this job holds."""
+
+from collections.abc import Callable
+from functools import partial
+
+from hmfmpi.campaign import warnings
+from hmfmpi.cluster.durations import percent
+from hmfmpi.cluster.launcher import NO_MPI, library
+from hmfmpi.parallel.stopping import Stop
+from hmfmpi.parallel.team import Team
+from hmfmpi.running import arithmetic
+from hmfmpi.running.ensemble import Ensemble
+from hmfmpi.running.loop import Loop
+from hmfmpi.running.progress import Progress
+from hmfmpi.running.scattered import Scattered
+from hmfmpi.running.sharing import costs_left, first_share
+from hmfmpi.storage.contents import Realisation
+from hmfmpi.storage.indexes import Reader
+from hmfmpi.storage.lock import Lock
+from hmfmpi.storage.scan import scan
+from hmfmpi.storage.store import Store
+from hmfmpi.storage.writers import DESCRIPTIONS
+
+
+def simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
+    """Starts, resumes or extends the reader's campaign. Returns why the run ended."""
+    team, folder, campaign = reader.team, reader.folder, reader.campaign
+    team.say(
+        f"{folder.path}: {len(campaign.setups)} setup(s) × {campaign.realisations} realisations, "
+        f"{campaign.settings['precision']}, on {team.size} rank(s), with the {DESCRIPTIONS[writer]}"
+    )
+    if library() is None:
+        team.say(f"No MPI library was found, so this runs on one process. {NO_MPI}")
+    for warning in warnings.before_running(campaign):
+        team.say(f"Warning: {warning}")
+
+    found = scan(reader)
+    for damage in found.damage:
+        team.say(f"Warning: {damage}. It is not used; going back to the last good state.")
+    store = Store(team, folder, campaign, lock, writer)
+    is_split = campaign.settings["split"]
+    mine = first_share(Team() if is_split else team, campaign, found.standings)
+    counted = mine if team.is_root or not is_split else []
+    store.open(found, counted)
+    cost_left = float(team.allreduce([costs_left(campaign, counted).sum()])[0])
+    if cost_left:
+        arithmetic.compare(team, folder, found.latest)
+    if found.latest:
+        team.say(f"Resuming at {percent(1 - cost_left / campaign.cost)}")
+    make_loop = _lockstep(store, stop, mine) if is_split else _scattered(store, stop, mine)
+    del mine, counted
+
+    progress, ending = Progress(team, folder, campaign.cost, cost_left), "failed"
+    try:
+        ending = make_loop(progress).run()
+    finally:
+        progress.close(ending)
+    team.barrier()  # a launcher may kill every rank once one has exited, and a job script needs that record
+    return ending
+
+
+def _scattered(store: Store, stop: Stop, mine: list[Realisation]) -> Callable[[Progress], Loop]:
+    ensemble = Ensemble(store.campaign, mine)
+    with store.team.together():
+        if not stop.signal and stop.walltime > 0:
+            ensemble.compile()
+    return partial(Scattered, store, stop, ensemble=ensemble)
+
+
+def _lockstep(store: Store, stop: Stop, unfinished: list[Realisation]) -> Callable[[Progress], Loop]:
+    from hmfmpi.running.lockstep import Lockstep  # it imports the compiler
+
+    return partial(Lockstep, store, stop, unfinished=unfinished)

@@ -1,0 +1,489 @@
+"""One simulation, held in memory: its particles, its integrator and its time. It needs no MPI."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator, RandomState
+from numpy.typing import ArrayLike
+
+from hmfmpi import style
+from hmfmpi.arguments import Random, as_random_state, whole_number
+from hmfmpi.arrays import Reals, Records
+from hmfmpi.errors import InputError, explaining
+from hmfmpi.model.potential import Potential
+from hmfmpi.nbody.accuracy import on_energy, on_step, on_waves
+from hmfmpi.nbody.integrator import Integrator
+from hmfmpi.nbody.kernel import glide
+from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES, Dynamics
+from hmfmpi.parallel.team import Team
+from hmfmpi.running.shares import SplitIntegrator
+from hmfmpi.states.sampling import Sampler
+from hmfmpi.states.state import State
+from hmfmpi.storage.saved import Saved, read_saved, write_saved
+from hmfmpi.units import Units
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from hmfmpi.campaign.reading import PathLike
+
+#: A slice of work is short enough for Ctrl-C to be heard. It starts with a pass that takes no step, so it has some.
+_SLICE_COST, _FEWEST_STEPS = 2**24, 32
+#: The energy is looked at no more often than this, in steps, so that watching it costs nothing.
+_WATCH_EVERY = 256
+_NOTHING = np.empty(0)
+
+
+class _Energy(NamedTuple):
+    """Per particle, in units of the dispersion."""
+
+    kinetic: float
+    potential: float
+
+    @property
+    def total(self) -> float:
+        return self.kinetic + self.potential
+
+    def error_since(self, first: "_Energy") -> float:
+        """The total can vanish in a cold system, so the error is a share of both its parts."""
+        return abs(self.total - first.total) / (first.kinetic + abs(first.potential) or 1.0)
+
+
+class Simulation:
+    """N particles, stepped by the campaigns' own kernel. Times and velocities are in the units of its state.
+
+    However a run is cut into calls, with looks and saves between them, it gives the same bits. A RuntimeWarning tells
+    of a step that is too long, and of an energy error above 1e-4.
+
+    Parameters
+    ----------
+    state : state, or pair of arrays
+        The state to draw from; or your own angles, in radians, and velocities.
+    particles : int
+        N. Your own particles need none.
+    seed : int, Generator or RandomState
+        With a whole number, the particles are those of a campaign with that seed.
+    realisation : int
+        Which of that campaign's realisations.
+    dt : float, optional
+        The step; by default the scheme's own for this state. A negative one runs backwards.
+    scheme : str
+        One of `SCHEMES`.
+    precision : str
+        "float64" or "fixed32".
+    exact_energy : bool
+        Shift and scale the drawn velocities to zero momentum and the state's own energy.
+    q : float, optional
+        For your own particles: they are in units of the dispersion at this Q, and not in standard units.
+    harmonics : sequence of float, optional
+        For your own particles: the potential, h_1 … h_K; by default the HMF model.
+    """
+
+    def __init__(
+        self,
+        state: State | tuple[ArrayLike, ArrayLike],
+        particles: int | None = None,
+        *,
+        seed: Random = 1,
+        realisation: int = 0,
+        dt: float | None = None,
+        scheme: str = "yoshida",
+        precision: str = "float64",
+        exact_energy: bool = False,
+        q: float | None = None,
+        harmonics: Iterable[float] | None = None,
+    ) -> None:
+        _require_method(dt, scheme, precision)
+        if isinstance(state, State):
+            if q is not None or harmonics is not None:
+                raise InputError("q and harmonics belong to the state. Give them where it is made.")
+            units, potential = state.units, state.potential
+            theta, u = _drawn(state, particles, seed, realisation, exact_energy)
+            q, usual = state.q, state.usual_step(SCHEMES[scheme])
+        else:
+            theta, u = _own_particles(state)
+            if particles not in (None, theta.size) or exact_energy:
+                raise InputError("particles and exact_energy belong to a state that is drawn from. Drop them.")
+            units, potential = Units("standard" if q is None else "dispersion"), Potential.of(_or_hmf(harmonics))
+            usual = _usual_step(u, units, potential, scheme)
+            q = 2.0 if q is None else _checked_q(q)
+
+        step = usual if dt is None else float(dt) * units.speed
+        integrator = Integrator(Dynamics(theta.size, q, step, precision, potential, SCHEMES[scheme]), ())
+        self._hold(integrator, integrator.start(theta, u), units, state if isinstance(state, State) else None)
+
+    def _hold(self, integrator: Integrator, row: Records, units: Units, state: State | None) -> None:
+        """`row` is the realisation, as the integrator stores it."""
+        self._integrator = integrator
+        self._row = row
+        self._units = units
+        self._state = state
+        self._dt = float(f"{integrator.dynamics.dt * units.time:.14g}")
+        self._slice = max(_SLICE_COST // integrator.dynamics.particles, _FEWEST_STEPS)
+        self._clock = np.zeros(1, np.int64)  # the kernel itself moves it, so no interruption can part it from them
+        self._unpacked: tuple | None = None  # the particles, as the kernel steps them
+        self._first_energy: _Energy | None = None
+        self._next_watch = 0.0
+
+    @classmethod
+    @explaining()
+    def replay(cls, folder: "PathLike", setup: int | str = 0, realisation: int = 0) -> "Simulation":
+        """A realisation of a stored campaign, at t = 0. It repeats the campaign's bits, and runs none of its code.
+
+        Parameters
+        ----------
+        folder : path
+            A campaign's folder.
+        setup : int or str
+            The setup's place in the campaign, from 0, or its name.
+        realisation : int
+            Its number, from 0.
+        """
+        from hmfmpi.campaign.making import make_campaign
+        from hmfmpi.storage.folder import Folder
+
+        campaign = make_campaign(Folder(folder).description())
+        names = [one.name for one in campaign.setups]
+        if isinstance(setup, str) and setup not in names:
+            raise InputError(f"{folder} has no setup {setup}. It has {', '.join(names)}.")
+        place = names.index(setup) if isinstance(setup, str) else whole_number(setup, "setup", 0, len(names) - 1)
+        number = whole_number(realisation, "realisation", 0, campaign.realisations - 1)
+        chosen = campaign.setups[place]
+
+        integrator = _integrator_for(chosen.dynamics)
+        simulation = cls.__new__(cls)
+        simulation._hold(integrator, integrator.draw(chosen.sampler, number), chosen.units, chosen.state)
+        return simulation
+
+    def __repr__(self) -> str:
+        return (
+            f"<Simulation: {self.particles} particles at t = {self.t:g}, with dt = {self.dt:g}, {self.scheme} and "
+            f"{self.precision}, in {self.units} units>"
+        )
+
+    # What it is.
+
+    @property
+    def state(self) -> State | None:
+        """The state that it was drawn from; None if it was loaded, or given its particles."""
+        return self._state
+
+    @property
+    def particles(self) -> int:
+        """N."""
+        return self._integrator.dynamics.particles
+
+    @property
+    def dt(self) -> float:
+        """The step."""
+        return self._dt
+
+    @property
+    def scheme(self) -> str:
+        """The splitting scheme's name."""
+        return next(name for name, scheme in SCHEMES.items() if scheme == self._integrator.dynamics.scheme)
+
+    @property
+    def precision(self) -> str:
+        """How the particles are held."""
+        return self._integrator.dynamics.precision
+
+    @property
+    def units(self) -> str:
+        """The units of its times and velocities: "standard" or "dispersion"."""
+        return self._units.name
+
+    # Where it stands.
+
+    @property
+    def steps(self) -> int:
+        """How many steps it has taken."""
+        return int(self._clock[0])
+
+    @property
+    def t(self) -> float:
+        """The time."""
+        return self.steps * self._dt + 0.0
+
+    @property
+    def theta(self) -> Reals:
+        """The angles, in [−π, π]. The array is a copy, and is read-only to say so."""
+        return _read_only(self._phase_space()[0])
+
+    @property
+    def u(self) -> Reals:
+        """The velocities. The array is a copy, and is read-only to say so."""
+        return _read_only(self._phase_space()[1] * self._units.speed)
+
+    @property
+    def m(self) -> complex:
+        """The magnetisation, m_x + i m_y."""
+        return complex(*self._look(2))
+
+    @property
+    def temperature(self) -> float:
+        """T = <p²>, in standard units."""
+        return self._integrator.dynamics.q * self._energy().kinetic
+
+    @property
+    def energy(self) -> float:
+        """U = <p²>/2 + ½ Σ h_k (1 − |m_k|²), the energy per particle, in standard units."""
+        dynamics = self._integrator.dynamics
+        offset = math.fsum(dynamics.potential.harmonics) * (1 - 1 / self.particles) / 2
+        return dynamics.q / 2 * self._energy().total + offset
+
+    @property
+    def energy_error(self) -> float:
+        """The energy's change since t = 0, as a share of the initial kinetic + |potential| energy."""
+        return self._energy().error_since(self._first_energy) if self._first_energy else 0.0
+
+    def plot(self, ax: "Axes | None" = None, bins: int = 50) -> "Axes":
+        """Draws a histogram of the velocities, on the given Matplotlib axes or on new ones, and returns those."""
+        counts, edges = np.histogram(self.u, bins)
+        scale = self.particles * np.diff(edges)
+        label = f"$N = {self.particles}$, $t = {style.number(self.t, 4)}$, with Poisson errors"
+        ax = style.axes_for(ax)
+        style.points(ax, (edges[1:] + edges[:-1]) / 2, counts / scale, np.sqrt(counts) / scale, label=label)
+        ax.set(xlabel=style.velocity(self.units), ylabel=f"$F({style.speed(self.units)})$")
+        return style.finished(ax)
+
+    # Moving it.
+
+    def integrate(self, t: float, progress: bool = False) -> None:
+        """Goes on to the whole step nearest the time `t`. After Ctrl-C it stands at some earlier step, and is sound.
+
+        Parameters
+        ----------
+        t : float
+            The time to reach, counted from the start and not from now.
+        progress : bool
+            Show a bar.
+        """
+        stop = self._step_nearest(t)
+        if not self._first_energy and stop:
+            self._first_energy = self._energy()
+            self._warn(self._on_step())
+        if progress:
+            self._step_with_bar(stop)
+        self._step_to(stop)
+        if stop >= self._next_watch and stop:
+            self._next_watch = stop + _WATCH_EVERY
+            if warning := on_energy(self._integrator.dynamics, self.energy_error, self._units.time):
+                self._next_watch = math.inf
+                self._warn(warning)
+
+    def _step_nearest(self, t: float) -> int:
+        if not (isinstance(t, int | float | np.integer | np.floating) and abs(t / self._dt) < 2**62):
+            raise InputError(f"t must be a finite time; got {t!r:.80}.")
+        stop = round(t / self._dt)
+        if stop < self._clock[0]:
+            raise InputError(
+                f"t = {t:g} lies behind the simulation, which has reached t = {self.t:g}. Give the time to reach, "
+                "counted from the start."
+            )
+        return stop
+
+    def _step_to(self, stop: int) -> None:
+        while (step := self.steps) < stop:
+            goal = min(step + self._slice, stop)
+            self._integrator.call(glide, self._particles(), goal, self._clock, goal, _NOTHING)
+
+    def _step_with_bar(self, stop: int) -> None:
+        from tqdm import tqdm
+
+        with tqdm(total=stop - self.steps, unit="step", unit_scale=True) as bar:
+            while (step := self.steps) < stop:
+                self._step_to(min(step + self._slice, stop))
+                bar.update(self.steps - step)
+
+    def _on_step(self) -> str | None:
+        dynamics, time = self._integrator.dynamics, self._units.time
+        return on_step(dynamics, time) or on_waves(dynamics, time)
+
+    def _warn(self, warning: str | None) -> None:
+        if warning:
+            warnings.warn(f"In hmfmpi.Simulation, {warning}", RuntimeWarning, stacklevel=3)
+
+    def _particles(self) -> tuple:
+        if self._unpacked is None:
+            self._unpacked = self._integrator.unpack(self._row)
+        return self._unpacked
+
+    def _look(self, count: int) -> list[float]:
+        """The first `count` of what `glide` can see."""
+        seen = np.empty(count)
+        self._integrator.call(glide, self._particles(), 0, self._clock, 0, seen)
+        return list(seen.tolist())
+
+    def _energy(self) -> _Energy:
+        return _Energy(*self._look(4)[2:])
+
+    def _arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The stored angles and velocities. The kernel's room is given back, since a large system needs it for this."""
+        if self._unpacked is not None:
+            self._integrator.repack(self._unpacked, self._row)
+            self._unpacked = None
+        return self._integrator.arrays(self._row)
+
+    def _phase_space(self) -> tuple[Reals, Reals]:
+        return self._integrator.restored(*self._arrays())
+
+    # Keeping it.
+
+    @explaining()
+    def save(self, path: "PathLike") -> None:
+        """Writes one HDF5 file, from which `load` goes on with the same bits. It replaces any file of that name."""
+        write_saved(Path(path), self._saved())
+
+    @classmethod
+    @explaining()
+    def load(cls, path: "PathLike") -> "Simulation":
+        """The simulation that `save` wrote. No code is stored in the file, and none is run."""
+        return cls._of_saved(read_saved(Path(path)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle is a save and a load."""
+        return self._of_saved, (self._saved(),)
+
+    def _saved(self) -> Saved:
+        dynamics = self._integrator.dynamics
+        settings = {
+            "q": dynamics.q,
+            "dt": dynamics.dt,
+            "precision": dynamics.precision,
+            "harmonics": dynamics.potential.harmonics,
+            "scheme": self.scheme,
+            "split": dynamics.split,
+            "units": asdict(self._units),
+            "steps": self.steps,
+            "first_energy": self._first_energy,
+        }
+        return Saved(settings, *self._arrays())
+
+    @classmethod
+    def _of_saved(cls, saved: Saved) -> "Simulation":
+        given = saved.settings
+        dynamics = Dynamics(
+            particles=saved.angle.size,
+            q=given["q"],
+            dt=given["dt"],
+            precision=given["precision"],
+            potential=Potential.of(given["harmonics"]),
+            scheme=SCHEMES[given["scheme"]],
+            split=given["split"],
+        )
+        integrator = _integrator_for(dynamics)
+        row = np.zeros((), integrator.state_type)
+        angle, velocity = integrator.arrays(row)
+        angle[:] = saved.angle
+        velocity[:] = saved.velocity
+        simulation = cls.__new__(cls)
+        simulation._hold(integrator, row, Units(**given["units"]), None)
+        simulation._clock[0] = given["steps"]
+        simulation._first_energy = _Energy(*given["first_energy"]) if given["first_energy"] else None
+        return simulation
+
+
+def _integrator_for(dynamics: Dynamics) -> Integrator:
+    """A split realisation is drawn and summed in blocks, on one rank too."""
+    return SplitIntegrator(Team(), dynamics, ()) if dynamics.split else Integrator(dynamics, ())
+
+
+def _read_only(array: Reals) -> Reals:
+    array.flags.writeable = False
+    return array
+
+
+def _or_hmf(harmonics: Iterable[float] | None) -> Iterable[float]:
+    return (1.0,) if harmonics is None else harmonics
+
+
+def _require_method(dt: float | None, scheme: str, precision: str) -> None:
+    if dt is not None and not (isinstance(dt, numbers.Real) and 0 < abs(dt) < math.inf):
+        raise InputError(f"dt must be a finite number other than 0; got {dt!r}.")
+    for name, given, known in (("precision", precision, PRECISIONS), ("scheme", scheme, SCHEMES)):
+        if not (isinstance(given, str) and given in known):
+            raise InputError(f"{name} must be one of {', '.join(known)}; got {given!r}.")
+
+
+def _checked_q(q: float) -> float:
+    if not (isinstance(q, numbers.Real) and 0 < q < math.inf):
+        raise InputError(f"q must be a positive number; got {q!r}.")
+    return float(q)
+
+
+def _drawn(state: State, particles: int | None, seed: Random, number: int, exact_energy: bool) -> tuple[Reals, Reals]:
+    if particles is None:
+        raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
+    count = whole_number(particles, "particles", 2, 1e10)
+    number = whole_number(number, "realisation", 0, 1e9)
+    random = as_random_state(seed)
+    if isinstance(seed, Generator | RandomState):
+        return Sampler(state, count, 0, exact_energy).realisation(number, random)
+    return Sampler(state, count, int(seed), exact_energy).realisation(number)
+
+
+def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
+    if not (isinstance(given, tuple | list | np.ndarray) and np.ndim(given[:0]) and len(given) == 2):
+        raise InputError(
+            "A simulation needs a state, such as hmfmpi.HomogeneousState(hmfmpi.Waterbag(), energy=0.69), or the pair "
+            f"(theta, u); got {given!r:.80}."
+        )
+    try:
+        with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+            theta, u = (np.asarray(values, float) for values in given)
+    except (TypeError, ValueError, np.exceptions.ComplexWarning):
+        raise InputError("theta and u must be arrays of real numbers.") from None
+    if theta.ndim != 1 or theta.shape != u.shape or theta.size < 2:
+        raise InputError(f"theta and u must be 1-D and of one length, 2 or more; got {theta.shape} and {u.shape}.")
+    if not (np.isfinite(theta).all() and np.isfinite(u).all()):
+        raise InputError("theta and u must be finite; they hold NaN or infinity.")
+    return theta, u
+
+
+def _usual_step(u: Reals, units: Units, potential: Potential, scheme: str) -> float:
+    """For a user's own particles: that of a homogeneous state as hot as they are, to two figures."""
+    of_dispersion, standard, _ = SCHEMES[scheme].steps
+    if not units.standard:
+        return of_dispersion / potential.highest
+    return float(f"{min(standard, of_dispersion / (float(u.std()) or 1)) / potential.highest:.2g}")
+
+
+def advance(
+    theta: ArrayLike,
+    u: ArrayLike,
+    *,
+    q: float,
+    dt: float = 0.5,
+    steps: int,
+    precision: str = "float64",
+    harmonics: Iterable[float] = (1.0,),
+    scheme: str = "yoshida",
+) -> tuple[Reals, Reals]:
+    """Makes a `Simulation` of your own particles, takes some steps, and returns the new angles and velocities.
+
+    Parameters
+    ----------
+    theta, u : array_like
+        The angles, in radians, and the velocities, in units of the dispersion.
+    steps : int
+        How many.
+    q, dt, precision, harmonics, scheme
+        As for a `Simulation`. With K harmonics, use dt = 0.5/K or less.
+    """
+    if not (isinstance(steps, numbers.Real) and 0 <= steps < 2**62 and steps == int(steps)):
+        raise InputError(f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards.")
+    simulation = Simulation((theta, u), q=_checked_q(q), dt=dt, precision=precision, harmonics=harmonics, scheme=scheme)
+    if steps:
+        first = simulation._energy()
+        simulation._step_to(int(steps))
+        error = simulation._energy().error_since(first)
+        if warning := on_energy(simulation._integrator.dynamics, error) or simulation._on_step():
+            warnings.warn(f"In hmfmpi.advance, {warning}", RuntimeWarning, stacklevel=2)
+    return simulation._phase_space()

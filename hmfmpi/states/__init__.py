@@ -1,0 +1,1 @@
+"""States: what the particles are drawn from, in which potential and units, and the theory of each. No MPI."""

@@ -1,0 +1,325 @@
+"""What a state's theory returns. Each answer is a dataclass that can draw itself, and give its lines and its table."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi import style
+from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.model.distributions import Distribution
+from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.reports import PYTHON_ONLY, Report, table
+from hmfmpi.theory import response
+from hmfmpi.theory.response import Medium
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: By name, the columns of a CSV table. A single number fills its column.
+Columns = dict[str, object]
+_REAL, _IMAGINARY = r"$\mathrm{Re}\,\varepsilon(\omega)$", r"$\mathrm{Im}\,\varepsilon(\omega)$"
+
+
+def caption(df: Distribution, potential: Potential, dressed: bool = False) -> str:
+    """The title of a homogeneous state's figure."""
+    parts = [style.capitalised(str(df))]
+    if potential != HMF:
+        parts.append(str(potential)[:58])
+    if dressed:
+        parts.append("dressed")
+    return "; ".join(parts)
+
+
+def _line(ax: "Axes", x: Reals, y: Reals, label: str) -> None:
+    """A few points are marked."""
+    order = np.argsort(x)
+    ax.plot(x[order], y[order], "-" if x.size > 20 else "o-", label=label)
+
+
+def _rows(columns: Columns) -> list[str]:
+    rows = np.array(list(columns.values())).T
+    return table(list(columns), ([f"{value:z.7g}" for value in row] for row in rows))
+
+
+@dataclass
+class Prediction(Report):
+    """The flux at each `u`, and its integrals; those are None where the flux diverges."""
+
+    u: Reals
+    flux: Reals
+    efficiency: float | None
+    entropy_rate: float | None
+    fourth_moment_rate: float | None
+    dressed: bool
+    notes: list[str]
+    particles: int | None = None
+    lag: float | None = None
+    units: str = "dispersion"
+    title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the flux, on the given Matplotlib axes or on new ones, and returns those."""
+        ax = style.axes_for(ax)
+        style.zero_line(ax)
+        _line(ax, self.u, self.flux, "dressed theory" if self.dressed else "bare theory")
+        ax.set(xlabel=style.velocity(self.units), ylabel=style.FLUX, title=self.title)
+        return style.finished(ax)
+
+    def tables(self) -> list[Columns]:
+        return [{"u": self.u, "dressed_flux_conjecture" if self.dressed else "flux": self.flux}]
+
+    def lines(self, in_full: bool = False) -> Iterator[str]:
+        largest = max((abs(flux) for flux in self.flux if math.isfinite(flux)), default=0)
+        form = ".9f" if largest > 1e-4 else ".4e"
+        cells = ["diverges" if math.isnan(flux) else f"{flux:z{form}}" for flux in self.flux]
+        speed = style.speed(self.units)
+        header = speed, "dressed flux" if self.dressed else "flux"
+        yield from table(header, [(f"{u:g}", cell) for u, cell in zip(self.u, cells, strict=True)])
+        if self.particles:
+            yield f"for N = {self.particles}, over a lag of {self.lag:.3g}:"
+        if self.efficiency is not None:
+            yield (
+                f"efficiency {self.efficiency:.7g}, dS/dτ {self.entropy_rate:.7g}, "
+                f"d<{speed}⁴>/dτ {self.fourth_moment_rate:.7g}"
+            )
+
+
+@dataclass
+class Evolution(Report):
+    """F(u), its kurtosis and its entropy at each slow time; and when F reaches marginal stability, if it does."""
+
+    tau: Reals
+    u: Reals
+    pdf: Reals  # a row for each τ
+    kurtosis: Reals
+    entropy: Reals
+    dressed: bool
+    notes: list[str]
+    tau_unstable: float | None = None
+    units: str = "dispersion"
+    title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
+    dispersion: float = field(default=1.0, metadata=PYTHON_ONLY, repr=False)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws F at each slow time, on the given Matplotlib axes or on new ones, and returns those."""
+        ax = style.axes_for(ax)
+        order = np.argsort(self.u)
+        shown = order[self.pdf.max(axis=0, initial=0)[order] >= 1e-3 * self.pdf.max(initial=0)]
+        u = self.u[shown]
+        for tau, pdf, colour in zip(self.tau, self.pdf, style.shades(self.tau.size), strict=True):
+            ax.plot(u, pdf[shown], color=colour, label=rf"$\tau = {style.number(tau, 6)}$")
+        gaussian = np.exp(-((u / self.dispersion) ** 2) / 2) / (math.sqrt(math.tau) * self.dispersion)
+        ax.plot(u, gaussian, color="0.45", linestyle=":", label="equilibrium")
+        ax.set(xlabel=style.velocity(self.units), ylabel=f"$F({style.speed(self.units)})$")
+        ax.set(title=self.title, ylim=(0, None))
+        return style.finished(ax)
+
+    def tables(self) -> list[Columns]:
+        name = "dressed_pdf_conjecture" if self.dressed else "pdf"
+        if not self.tau.size:
+            return [dict.fromkeys(("tau", "u", name), ())]
+        return [{"tau": tau, "u": self.u, name: pdf} for tau, pdf in zip(self.tau, self.pdf, strict=True)]
+
+    def lines(self, in_full: bool = False) -> list[str]:
+        """`in_full`, with F at every velocity; otherwise at 0 alone."""
+        columns = {"kurtosis": self.kurtosis, "entropy": self.entropy}
+        columns |= {f"F({u:g})": self.pdf[:, place] for place, u in enumerate(self.u) if in_full or u == 0}
+        rows = zip(self.tau, *columns.values(), strict=True)
+        return table(("τ", *columns), [(f"{tau:g}", *(f"{x:.6f}" for x in values)) for tau, *values in rows])
+
+
+@dataclass
+class Mode(Report):
+    """The stability of harmonic `k` alone."""
+
+    k: int
+    q_critical: float
+    stable: bool | None
+    growth_rate: float | None
+
+
+@dataclass
+class Stability(Report):
+    """The threshold; and at `q`, the verdict and the fastest growth, over all harmonics and for each of `modes`."""
+
+    q_critical: float
+    q: float | None
+    stable: bool | None
+    growth_rate: float | None
+    notes: list[str]
+    #: With q: ε of the least stable harmonic at each ω. Left to itself, ω runs along the Nyquist contour.
+    omega: Complexes | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
+    dielectric: Complexes | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
+    modes: list[Mode] = field(default_factory=list)
+    units: str = "dispersion"
+    medium: Medium = field(kw_only=True, metadata=PYTHON_ONLY, repr=False)
+
+    def plot(self, ax: "Axes | None" = None, *, others: Sequence["Stability"] = ()) -> "Axes":
+        """Draws the Nyquist contour, on the given Matplotlib axes or on new ones, and returns those.
+
+        Without a Q, it is that of the threshold. `others` are the same distribution at other Q.
+        """
+        threshold = self.q_critical if 0 < self.q_critical < math.inf else 1.0
+        qs = [one.q or threshold for one in (self, *others)]
+        return nyquist(self.medium.df, self.medium.potential, qs, style.axes_for(ax))
+
+    def tables(self) -> list[Columns]:
+        if self.omega is None or self.dielectric is None:
+            return []
+        return [{"q": self.q} | _in_parts({"omega": self.omega, "dielectric": self.dielectric})]
+
+    def lines(self, in_full: bool = False) -> Iterator[str]:
+        """`in_full`, with ε at every ω."""
+        yield f"Q_c = {self.q_critical:.8g}"
+        if self.omega is None or self.dielectric is None:
+            return
+        verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.8g}"
+        yield f"Q = {self.q:g}: {verdict}"
+        if len(self.modes) > 1:
+            yield from (f"  k = {mode.k}: growth rate {mode.growth_rate:.8g}" for mode in self.modes if not mode.stable)
+        if in_full:
+            yield from (f"  ε({w:g}) = {e:.8f}" for w, e in zip(self.omega, self.dielectric, strict=True))
+
+
+def _in_parts(columns: dict[str, Complexes]) -> Columns:
+    return {f"{name}_{part}": getattr(values, part) for name, values in columns.items() for part in ("real", "imag")}
+
+
+def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: "Axes") -> "Axes":
+    """A contour that goes round the origin has a growing mode."""
+    omega = response.nyquist_frequencies(df)
+    susceptibility = response.susceptibility(df, omega)
+    style.zero_line(ax)
+    # The contours of all other harmonics lie between those of the most attractive and the most repulsive.
+    strongest = set()
+    for sign in (1, -1):
+        if alike := [k for k, h in potential.modes.items() if h * sign > 0]:
+            strongest.add(max(alike, key=lambda k: abs(potential.at(k))))
+
+    contours = [(q, k) for q in qs for k in sorted(strongest)]
+    nearest = 1.0
+    for (q, k), colour in zip(contours, style.shades(len(contours)), strict=True):
+        dielectric = potential.dielectric(k, susceptibility, q)
+        unstable = response.unstable_modes(df, q / potential.at(k))
+        label = f"$Q = {q:g}$"
+        if potential.highest > 1:
+            label += f", $k = {k}$"
+        if unstable:
+            label += ", unstable"
+        ax.plot(dielectric.real, dielectric.imag, "--" if unstable else "-", color=colour, label=label)
+        nearest = min(nearest, dielectric.real.min())
+    if nearest < 0.5:
+        ax.plot(0, 0, "+", color="black", markersize=9)
+    else:
+        ax.text(0.03, 0.52, r"$\leftarrow$ origin", transform=ax.transAxes, fontsize=9)
+
+    title = rf"{caption(df, potential)}; $Q_\mathrm{{c}}$ = {Medium(df, potential, qs[0]).q_critical:.4g}"
+    if omega[0].imag:
+        title += rf", $\mathrm{{Im}}\,\omega = {omega[0].imag:g}$"
+    ax.set(xlabel=_REAL, ylabel=_IMAGINARY, title=title)
+    ax.set_aspect("equal", adjustable="datalim")
+    return style.finished(ax)
+
+
+@dataclass
+class StationaryPrediction(Report):
+    """At each energy `e`: d<(Δe)²>/dτ, the friction, and the rate at which the share inside that orbit grows."""
+
+    magnetisation: float
+    energy: float
+    temperature: float
+    entropy_rate: float
+    magnetisation_rate: float
+    e: Reals
+    diffusion: Reals
+    friction: Reals
+    flux: Reals
+    dressed: bool
+    notes: list[str]
+    units: str = "standard"
+    title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws the diffusion, on the given Matplotlib axes or on new ones, and returns those."""
+        ax = style.axes_for(ax)
+        _line(ax, self.e, self.diffusion, "Balescu–Lenard" if self.dressed else "Landau")
+        style.mark(ax, self.magnetisation, "separatrix")
+        ax.set(xlabel=style.ENERGY, ylabel=r"$N\,\mathrm{d}\langle(\Delta e)^2\rangle/\mathrm{d}t$")
+        ax.set_title(style.capitalised(self.title))
+        return style.finished(ax)
+
+    def tables(self) -> list[Columns]:
+        return [{"e": self.e, "diffusion": self.diffusion, "friction": self.friction, "flux": self.flux}]
+
+    def lines(self, in_full: bool = False) -> Iterator[str]:
+        yield from _rows(*self.tables())
+        yield f"U = {self.energy:.6g}, T = {self.temperature:.6g}; all rates are times N"
+        yield f"dS/dt {self.entropy_rate:.4g}, dM/dt {self.magnetisation_rate:.4g}"
+
+
+@dataclass
+class StationaryEvolution(Report):
+    """At each τ = t/N; `left_fraction` is the share of the particles below each energy `e`."""
+
+    tau: Reals
+    magnetisation: Reals
+    energy: Reals
+    entropy: Reals
+    e: Reals
+    left_fraction: Reals
+    dressed: bool
+    notes: list[str]
+    units: str = "standard"
+    title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws M against t/N, on the given Matplotlib axes or on new ones, and returns those."""
+        ax = style.axes_for(ax)
+        _line(ax, self.tau, self.magnetisation, "Balescu–Lenard" if self.dressed else "Landau")
+        ax.set(xlabel=r"$\tau = t/N$ (standard units)", ylabel="$M$", title=style.capitalised(self.title))
+        return style.finished(ax)
+
+    def tables(self) -> list[Columns]:
+        return [{"tau": self.tau, "magnetisation": self.magnetisation, "energy": self.energy, "entropy": self.entropy}]
+
+    def lines(self, in_full: bool = False) -> list[str]:
+        return _rows(*self.tables())
+
+
+@dataclass
+class StationaryStability(Report):
+    """`static_dielectric` is ε_cc(0). `dielectric` has ε_cc and ε_ss, at each `omega`."""
+
+    magnetisation: float
+    stable: bool
+    growth_rate: float
+    static_dielectric: float
+    notes: list[str]
+    omega: Complexes = field(metadata=PYTHON_ONLY, repr=False)
+    dielectric: Complexes = field(metadata=PYTHON_ONLY, repr=False)
+    units: str = "standard"
+    title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
+
+    def plot(self, ax: "Axes | None" = None, *, others: Sequence["StationaryStability"] = ()) -> "Axes":
+        """Draws both Nyquist contours, on the given Matplotlib axes or on new ones, and returns those."""
+        ax = style.axes_for(ax)
+        for one in (self, *others):
+            for name, values in zip(("cc", "ss"), one.dielectric, strict=True):
+                ax.plot(values.real, values.imag, "-" if values.size > 20 else "o-", label=rf"$\varepsilon_{{{name}}}$")
+        ax.set(xlabel=_REAL, ylabel=_IMAGINARY, title=style.capitalised(self.title))
+        return style.finished(ax)
+
+    def tables(self) -> list[Columns]:
+        cosine, sine = self.dielectric
+        return [_in_parts({"omega": self.omega, "dielectric_cc": cosine, "dielectric_ss": sine})]
+
+    def lines(self, in_full: bool = False) -> Iterator[str]:
+        """`in_full`, with ε at every ω."""
+        verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.4g}"
+        yield f"{self.title}: {verdict}; ε_cc(0) = {self.static_dielectric:.5g}"
+        if in_full:
+            for omega, cosine, sine in zip(self.omega, *self.dielectric, strict=True):
+                yield f"  at ω = {omega:g}: ε_cc = {cosine:.5f}, ε_ss = {sine:.5f}"

@@ -1,0 +1,61 @@
+"""Which state some arguments describe. This is the one place that tells the kinds of state apart."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+from hmfmpi.errors import InputError
+from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.states.homogeneous import HomogeneousState, HotLimit
+from hmfmpi.states.state import State
+from hmfmpi.states.unsteady import ArcState
+
+
+def state_of(
+    law: Any,  # noqa: ANN401
+    harmonics: Iterable[float],
+    stationary: bool = False,
+    magnetisation: float = 0.0,
+    **level: float,
+) -> State:
+    """From a campaign's keys. `level` is one of q, energy and temperature; a stationary state may have none."""
+    if stationary:
+        _require_hmf(harmonics)
+        return _stationary(law, None if level else magnetisation, level.get("energy"))
+    if magnetisation:
+        return ArcState(law, magnetisation=magnetisation, harmonics=harmonics, **level)
+    return HomogeneousState(law, harmonics=harmonics, **level)
+
+
+def state_for(
+    law: Any,  # noqa: ANN401
+    harmonics: Iterable[float],
+    stationary: float | State | None,
+    **level: float | None,
+) -> State:
+    """For the theory alone, which may do without a Q. `stationary` is a magnetised state, or its M."""
+    given = {name: value for name, value in level.items() if value is not None}
+    if stationary is None:
+        return HomogeneousState(law, harmonics=harmonics, **given) if given else HotLimit(law, harmonics)
+    _require_hmf(harmonics)
+    for name in given:
+        raise InputError(f"{name} belongs to a homogeneous state, and not to a stationary, magnetised one. Drop it.")
+    if isinstance(stationary, State):
+        return stationary
+    from hmfmpi.states.stationary import StationaryState
+
+    return StationaryState(law, magnetisation=stationary)
+
+
+def _require_hmf(harmonics: Iterable[float]) -> None:
+    """Only there are the orbits a pendulum's."""
+    if (potential := Potential.of(harmonics)) != HMF:
+        raise InputError(f"Stationary states are known only for harmonics = [1], and not for {potential}. Drop them.")
+
+
+@lru_cache(maxsize=1024)
+def _stationary(law: Any, magnetisation: float | None, energy: float | None) -> State:  # noqa: ANN401
+    """Setups that differ only in N share one, and so its theory."""
+    from hmfmpi.states.stationary import StationaryState  # SciPy's solvers are slow to import
+
+    return StationaryState(law, magnetisation=magnetisation, energy=energy)

@@ -1,0 +1,380 @@
+"""Homogeneous states: uniform angles, and velocities from one distribution function."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.random import RandomState
+from numpy.typing import ArrayLike
+
+from hmfmpi.arguments import numbers, whole_number
+from hmfmpi.arrays import Mapper, Reals
+from hmfmpi.errors import ConvergenceError, InputError, NoTheory
+from hmfmpi.model.distributions import Distribution
+from hmfmpi.model.functions import Function, as_distribution
+from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.parallel.team import Team
+from hmfmpi.states.answers import Evolution, Mode, Prediction, Stability, caption
+from hmfmpi.states.state import Level, State
+from hmfmpi.theory import response
+from hmfmpi.theory.finite_n import CAVEAT, FiniteN, blurring_time
+from hmfmpi.theory.flux import Flux
+from hmfmpi.theory.resonance import STANDING
+from hmfmpi.theory.response import Medium
+from hmfmpi.theory.smoothing import on_smoothing
+from hmfmpi.units import Units
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+    from hmfmpi.theory.evolution import Problem
+
+
+class UniformAngles(State):
+    """Independent draws, not rescaled: angles uniform on |θ| ≤ `half_arc`, and velocities from `df`."""
+
+    df: Distribution
+    half_arc: float = math.pi
+    magnetisation: float = 0.0
+
+    def _make(self, law: Distribution | Function, harmonics: Iterable[float], level: Level) -> None:
+        self.df = as_distribution(law)
+        self.potential = Potential.of(harmonics)
+        self.level = level
+        self._heat(level)
+
+    @property
+    def law(self) -> Distribution:
+        return self.df
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        given: dict[str, Any] = {"law": self.df, self.level.name: self.level.value}
+        if self.potential != HMF:
+            given["harmonics"] = self.harmonics
+        return given
+
+    def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
+        theta = (2 * random.random_sample(count) - 1) * self.half_arc
+        return theta, self.df.sample(random, count) if self.temperature else np.zeros(count)
+
+    def squared_mode(self, k: int) -> float:
+        if k == 1 or not self.magnetisation:
+            return self.magnetisation * self.magnetisation
+        return (math.sin(k * self.half_arc) / (k * self.half_arc)) ** 2
+
+
+class HomogeneousState(UniformAngles):
+    """Uniform angles, and velocities from a distribution function. It carries the 1/N² kinetic theory.
+
+    Give one of `q`, `energy` and `temperature`. With `q`, velocities are in units of the dispersion, and times in its
+    inverse. With either of the others, they are in standard units.
+
+    Parameters
+    ----------
+    law : distribution function or callable
+        Such as `GeneralisedGaussian(4)`, or your own F(u). It is shifted and scaled to zero mean and this temperature.
+    q : float, optional
+        Q, twice the temperature.
+    energy : float, optional
+        U, the energy per particle.
+    temperature : float, optional
+        T = <p²>. It may be 0.
+    harmonics : sequence of float
+        The potential, h_1 … h_K; by default the HMF model.
+    """
+
+    def __init__(
+        self,
+        law: Distribution | Function,
+        *,
+        q: float | None = None,
+        energy: float | None = None,
+        temperature: float | None = None,
+        harmonics: Iterable[float] = (1.0,),
+    ) -> None:
+        self._make(law, harmonics, Level.of(q, energy, temperature))
+
+    def stability(self, omega: ArrayLike | None = None) -> Stability:
+        """Linear stability under the Vlasov equation, by Penrose's criterion.
+
+        Parameters
+        ----------
+        omega : array_like, optional
+            Phase velocities, on or above the real axis, at which to give ε; by default the Nyquist contour.
+
+        Returns
+        -------
+        Stability
+            With `stable`, `growth_rate`, `q_critical`, `modes`, `omega` and `dielectric`.
+        """
+        self._require_warm()
+        if not self.df.has_response:
+            raise InputError(
+                f"The response needs a formula for F, and {self.df.roughness}. Fit one, and use hmfmpi.Density."
+            )
+        modes = [self._mode(k) for k in self.potential.modes]
+        critical = max(mode.q_critical for mode in modes)
+        notes = [] if math.isfinite(critical) else ["Q_c is infinite: the cusp makes this state unstable at every Q."]
+        shared: dict[str, Any] = {"modes": modes, "units": self.units.name, "medium": self._medium}
+        if math.isinf(self.q):
+            if omega is not None:
+                raise InputError("The dielectric function depends on Q: give q as well (--q).")
+            return Stability(critical, None, None, None, notes, **shared)
+
+        speed = self.units.speed
+        worst = max(modes, key=lambda mode: (not mode.stable, mode.growth_rate, mode.q_critical))
+        at = response.nyquist_frequencies(self.df) * speed if omega is None else np.atleast_1d(omega).astype(complex)
+        with np.errstate(invalid="ignore"):
+            dielectric = self.potential.dielectric(worst.k, response.susceptibility(self.df, at / speed), self.q)
+        if len(modes) > 1:
+            notes.append(f"ε is that of the least stable harmonic, k = {worst.k}.")
+        return Stability(critical, self.q, worst.stable, worst.growth_rate, notes, at, dielectric, **shared)
+
+    def _mode(self, k: int) -> Mode:
+        alone = Medium(self.df, Potential((0.0,) * (k - 1) + (self.potential.at(k),)), self.q)
+        if math.isinf(self.q):
+            return Mode(k, alone.q_critical, None, None)
+        return Mode(k, alone.q_critical, alone.stable, alone.growth_rates[k] * self.units.speed)
+
+    def predict(
+        self,
+        *,
+        u: ArrayLike | None = None,
+        dressed: bool = False,
+        particles: int | None = None,
+        lag: float | None = None,
+        comm: "Intracomm | None" = None,
+    ) -> Prediction:
+        """The kinetic flux, per unit of slow time.
+
+        Parameters
+        ----------
+        u : array_like, optional
+            Velocities; by default 51, over three dispersions on either side.
+        dressed : bool
+            Add collective effects.
+        particles : int, optional
+            Estimate the dressed flux of so many particles.
+        lag : float, optional
+            The time over which they are watched: infinite for a drift. By default it is √8 t_b, the middle of the
+            fluctuation method's default lags.
+        comm : mpi4py communicator, optional
+            If given, all its ranks must call this, and they share the integral.
+
+        Returns
+        -------
+        Prediction
+            With `u`, `flux`, `efficiency`, `entropy_rate`, `fourth_moment_rate`, `dressed` and `notes`.
+        """
+        law, speed = self.df, self.units.speed
+        u = (np.linspace(-3, 3, 51).round(12) + 0.0) * speed if u is None else numbers(u, "u", -1e6, 1e6)
+        notes = self._notes(dressed)
+        if not law.feature or (dressed and law.roughness):
+            raise InputError(f"This flux needs a smooth distribution, but {law.roughness}. Try alpha above 3.")
+        finite = self._finite(dressed, particles, lag)
+        if finite:
+            notes.append(CAVEAT)
+
+        mapper = Team(comm).share_out
+        flux = Flux(law, self.q if dressed else None, self.potential, finite=finite)
+        totals: tuple[float | None, ...] = (None, None, None)
+        if law.roughness:
+            notes.append(f"The efficiency is infinite, and no total is given: {law.roughness}.")
+        else:
+            efficiency, entropy_rate, fourth_moment_rate = flux.totals(mapper)
+            totals = efficiency * speed, entropy_rate, fourth_moment_rate * speed**4
+        return Prediction(
+            u=u,
+            flux=np.array(mapper(flux.at, (u / speed).tolist())),
+            efficiency=totals[0],
+            entropy_rate=totals[1],
+            fourth_moment_rate=totals[2],
+            dressed=dressed,
+            notes=notes,
+            particles=finite.particles if finite else None,
+            lag=finite.lag / speed if finite else None,
+            units=self.units.name,
+            title=caption(law, self.potential, dressed),
+        )
+
+    def _finite(self, dressed: bool, particles: int | None, lag: float | None) -> FiniteN | None:
+        if particles is None:
+            if lag is not None:
+                raise InputError("lag belongs to a system of N particles: give particles as well (--particles).")
+            return None
+        if not dressed:
+            raise InputError(
+                "The flux of N particles corrects the dressed one: give q and dressed too (--q, --dressed)."
+            )
+        count = whole_number(particles, "particles", 4, 1e15)
+        self._medium.require_stable()
+        if lag is None:
+            watched = math.sqrt(8) * blurring_time(count, self.q)
+        else:
+            watched = float(numbers(lag, "lag", 8 * self.units.time, math.inf)[0]) * self.units.speed
+        finite = FiniteN(self._medium, count, watched)
+        if finite.refusal:
+            raise InputError(finite.refusal)
+        return finite
+
+    def evolve(self, tau: ArrayLike, *, u: ArrayLike | None = None, dressed: bool = False) -> Evolution:
+        """Solves the kinetic equation in time, until F reaches marginal stability. Later times get no rows.
+
+        It raises ConvergenceError rather than return a solution that it could not confirm.
+
+        Parameters
+        ----------
+        tau : array_like
+            Slow times.
+        u : array_like, optional
+            Velocities; by default the solver's own uniform grid.
+        dressed : bool
+            Add collective effects.
+
+        Returns
+        -------
+        Evolution
+            With `tau`, `u`, `pdf` (a row for each time), `kurtosis`, `entropy`, `tau_unstable` and `notes`.
+        """
+        from hmfmpi.theory.evolution import FLOOR, Problem, solve
+
+        tau, speed = numbers(tau, "tau", 0, 1e30), self.units.speed
+        u = None if u is None else numbers(u, "u", -1e6, 1e6)
+        notes = self._notes(dressed)
+        is_watched = math.isfinite(self.q) and (dressed or not self._is_unstable)
+        rising, order = np.unique(tau, return_inverse=True)
+        solution = solve(Problem(self.df, self.potential, self.q if is_watched else None, dressed), rising)
+
+        kept = order < len(solution.change)
+        unstable = solution.tau_unstable if is_watched or math.isinf(self.q) else 0.0
+        if not kept.all():
+            notes.append(
+                f"F reaches marginal stability at τ = {unstable:.3g}, where the homogeneous state ends. "
+                f"There are no rows from τ = {tau[~kept].min():g} on."
+            )
+        pdf = solution.density if u is None else self.df.density(u / speed) + FLOOR + solution.change_at(u / speed)
+        rows = order[kept]
+        return Evolution(
+            tau=tau[kept],
+            u=solution.u * speed if u is None else u,
+            pdf=pdf[rows] / speed,
+            kurtosis=solution.moment(4)[rows],
+            entropy=solution.entropy()[rows] + math.log(speed),
+            dressed=dressed,
+            notes=notes,
+            tau_unstable=unstable,
+            units=self.units.name,
+            title=caption(self.df, self.potential, dressed),
+            dispersion=speed,
+        )
+
+    def _notes(self, dressed: bool) -> list[str]:
+        """What the user should know of a kinetic equation."""
+        self._require_warm()
+        if dressed and math.isinf(self.q):
+            raise InputError("The dressed flux depends on Q: give q as well (--q).")
+        notes = [STANDING] if dressed else []
+        notes += on_smoothing(self.df, self.potential)
+        if not dressed and self._is_unstable:
+            notes.append(f"The distribution is unstable at Q = {self.q:g}, so a real system would not follow this.")
+        return notes
+
+    def _require_warm(self) -> None:
+        if not self.temperature:
+            raise NoTheory(str(self.outside_theory()))
+
+    @property
+    def _medium(self) -> Medium:
+        return Medium(self.df, self.potential, self.q)
+
+    @property
+    def _is_unstable(self) -> bool:
+        return math.isfinite(self.q) and self.df.has_response and not self._medium.stable
+
+    @cached_property
+    def stable(self) -> bool | None:
+        if not self.temperature:
+            return max(self.harmonics) <= 0
+        try:
+            return self._medium.stable if self.df.has_response else None
+        except ConvergenceError:
+            return None
+
+    def outside_theory(self, smooth: bool = True) -> str | None:
+        if not self.temperature:
+            return "particles at rest have no distribution of velocities"
+        if self.stable is None:
+            return self.df.roughness or "the distribution's peaks are too narrow to resolve"
+        if not self.stable:
+            return f"the initial state is linearly unstable (Q_c = {self._medium.q_critical:.4g})"
+        return self.df.roughness if smooth else None
+
+    def theory(self, smooth: bool = True) -> Medium | str:
+        return self.outside_theory(smooth) or self._medium
+
+    @property
+    def has_contour(self) -> bool:
+        if not (self.temperature and self.df.has_response):
+            return False
+        try:
+            return not self.df.feature or response.real_axis(self.df, 32).size < 5000
+        except ConvergenceError:
+            return False
+
+    def initial_flux(self, edges: Reals, mapper: Mapper) -> tuple[Reals, float]:
+        return _bare_flux(self.df, self.potential, tuple(edges.tolist()), mapper)
+
+    def equation(self, dressed: bool, particles: int | None = None) -> "Problem":
+        from hmfmpi.theory.evolution import Problem
+
+        if reason := self.outside_theory():
+            raise NoTheory(reason)
+        if particles is None:
+            return Problem(self.df, self.potential, self.q if dressed else None, dressed)
+        finite = FiniteN(self._medium, particles)
+        if finite.refusal:
+            raise ConvergenceError(finite.refusal)
+        return Problem(self.df, self.potential, self.q, dressed, finite=finite)
+
+    def unstable_time(self) -> float:
+        from hmfmpi.theory.evolution import unstable_time
+
+        return unstable_time(self.equation(dressed=True))
+
+    def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
+        return self._medium.diffusion(x, dressed), self.df.density(x)
+
+    def memory_bias(self, lag: float) -> float:
+        """In the core. D(u) is the spectrum of the force at the frequency u.
+
+        The slope keeps all of the force's correlation up to `lag`, and none of it past twice that.
+        """
+        if self.outside_theory(smooth=False):
+            return super().memory_bias(lag)
+        u = np.linspace(-16, 16, 8192, endpoint=False)
+        exact, density = self.diffusion(u)
+        kept = np.clip(2 - 2 * np.pi * np.fft.rfftfreq(u.size, u[1] - u[0]) / lag, 0, 1)
+        core = density >= density.max() / 2
+        return float(abs(np.fft.irfft(np.fft.rfft(exact) * kept)[core] / exact[core] - 1).max())
+
+
+class HotLimit(HomogeneousState):
+    """A distribution at Q → ∞, where only the bare theory is left. It cannot be simulated."""
+
+    def __init__(self, law: Distribution | Function, harmonics: Iterable[float]) -> None:
+        self._make(law, harmonics, Level("q", math.inf))
+
+    def _heat(self, level: Level) -> None:
+        self.q = self.temperature = self.energy = math.inf
+        self.units = Units()
+
+
+@lru_cache(maxsize=8)
+def _bare_flux(df: Distribution, potential: Potential, edges: tuple[float, ...], mapper: Mapper) -> tuple[Reals, float]:
+    """It does not depend on Q, so the setups of one analysis share it."""
+    flux = Flux(df, None, potential)
+    rate = flux.totals(mapper).fourth_moment_rate
+    return np.array(mapper(flux.at, edges)), rate

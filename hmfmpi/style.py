@@ -1,0 +1,218 @@
+"""One look for all figures: a journal's column widths, embedded fonts, colours that colour-blind readers can tell."""
+
+import io
+import logging
+import math
+import os
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.container import ErrorbarContainer
+    from matplotlib.figure import Figure
+
+Colour = str | tuple[float, float, float, float]
+
+
+class Look(NamedTuple):
+    """How a theory curve is drawn."""
+
+    colour: str
+    dashes: str
+    label: str
+
+
+MEASURED = "#0072B2"
+DRESSED = "#D55E00"
+SYMBOLS = {"t": "t", "tau": r"\tau"}
+SLOW_TIME = r"$\tau = 2\pi t / (Q^4 N^2 t_\mathrm{d})$"
+ENERGY = "a particle's energy $e$ (standard units)"
+FLUX = r"flux $\mathcal{F}$, per unit $\tau$"
+MAGNETISATION = r"magnetisation $\langle |\mathbf{m}| \rangle$"
+_SETTINGS: dict[str, object] = {
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 4),
+    "axes.prop_cycle": f"cycler(color={[MEASURED, DRESSED, '#009E73', '#CC79A7', '#E69F00', '#56B4E9']})",
+    "pdf.fonttype": 42,
+    **{f"{axis}tick.direction": "in" for axis in "xy"},
+    **{"xtick.top": True, "ytick.right": True},
+}
+
+
+def render(name: str, draw: Callable[["Figure"], None], formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
+    """The figure's files, by name."""
+    load_matplotlib()
+    import matplotlib.style
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    files = {}
+    with matplotlib.style.context(["default", _SETTINGS]):
+        figure = Figure(layout="constrained")
+        FigureCanvasAgg(figure)
+        draw(figure)
+        for kind in formats:
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None)
+            figure.set_layout_engine("none")
+            files[f"{name}.{kind}"] = buffer.getvalue()
+    return files
+
+
+def panels(figure: "Figure", count: int, x_label: str, y_label: str) -> list["Axes"]:
+    """In rows of up to three."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
+    figure.set_size_inches(max(5.0, 3.3 * columns), (3.3 if count == 1 else 2.7) * rows + 0.5)
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for place, panel in enumerate(axes):
+        panel.set(xlabel=x_label, ylabel=y_label if place % columns == 0 else "")
+    return axes
+
+
+def axes_for(ax: "Axes | None") -> "Axes":
+    """The axes that a user gave, or new ones. Those are pyplot's, so a notebook shows them."""
+    if ax is not None:
+        return ax
+    load_matplotlib()
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def one_panel(plot: Callable[["Axes"], object], figure: "Figure") -> None:
+    """Fills a figure by a result's own `plot`."""
+    (panel,) = panels(figure, 1, "", "")
+    plot(panel)
+    if legend := panel.get_legend():
+        legend.remove()
+    shared_legend(figure)
+
+
+def finished(panel: "Axes") -> "Axes":
+    """With a legend of its own, if anything on it has a name."""
+    if panel.get_legend_handles_labels()[1]:
+        panel.legend(fontsize="small", frameon=False)
+    return panel
+
+
+def shared_legend(figure: "Figure") -> None:
+    """Below the panels, where it hides nothing."""
+    entries = {}
+    for panel in figure.axes:
+        entries.update({label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)})
+    if not entries:
+        return
+    columns = 2 if figure.get_figwidth() < 6.5 else 3 if figure.get_figwidth() < 9 else 4
+    figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(entries) / columns) - 1))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+
+def shades(count: int) -> list[Colour]:
+    """From dark to light."""
+    from matplotlib import colormaps
+
+    return [colormaps["viridis"](0.85 * place / max(1, count - 1)) for place in range(count)]
+
+
+def number(value: float, figures: int) -> str:
+    """For use between dollar signs."""
+    mantissa, _, exponent = f"{value:.{figures}g}".partition("e")
+    return mantissa + (rf" \times 10^{{{int(exponent)}}}" if exponent else "")
+
+
+def curve(panel: "Axes", look: Look, x: ArrayLike, y: ArrayLike, colour: Colour | None = None) -> None:
+    """A theory curve, in its own colour or in that of the data it belongs to."""
+    width = 0.8 if colour else 1.1
+    panel.plot(x, y, color=colour or look.colour, linestyle=look.dashes, linewidth=width, label=look.label)
+
+
+def zero_line(panel: "Axes") -> None:
+    """Behind everything else."""
+    panel.axhline(0, color="0.85", linewidth=0.6, zorder=0)
+
+
+def mark(panel: "Axes", x: float, label: str) -> None:
+    """A vertical line with a name."""
+    panel.axvline(x, color="0.6", linewidth=0.8, linestyle="-.", label=label)
+
+
+def points(
+    panel: "Axes", x: ArrayLike, y: ArrayLike, error: ArrayLike, colour: Colour = MEASURED, label: str = ""
+) -> "ErrorbarContainer":
+    """Measurements with their errors, above any curve."""
+    return panel.errorbar(
+        x, y, error, fmt="o", color=colour, markersize=2.6, elinewidth=0.8, capsize=1.5, label=label, zorder=3
+    )
+
+
+def banded(panel: "Axes", x: Reals, y: Reals, error: Reals, colour: Colour, label: str) -> None:
+    """A measured line within its error, which is interpolated between the points where it is known."""
+    panel.plot(x, y, color=colour, linewidth=0.8, label=label)
+    if (known := np.isfinite(error)).any():
+        width = np.interp(x, x[known], error[known])
+        panel.fill_between(x, y - width, y + width, color=colour, alpha=0.25, linewidth=0)
+
+
+def logarithmic_ticks(panel: "Axes", values: Reals) -> None:
+    """A logarithmic x axis, labelled at up to seven of these values."""
+    ticks = values[:: 1 + (values.size - 1) // 7]
+    panel.set_xscale("log")
+    panel.set_xticks(ticks, [f"{tick:.4g}" if tick < 1e4 else f"{tick:.0f}" for tick in ticks], fontsize=8)
+    panel.set_xticks([], minor=True)
+
+
+def speed(units: str) -> str:
+    """The velocity's symbol, in "standard" or "dispersion" units."""
+    return "p" if units == "standard" else "u"
+
+
+def velocity(units: str) -> str:
+    """An axis's label."""
+    return "$p$ (standard units)" if units == "standard" else r"$u = v/\sigma$"
+
+
+def time(units: str) -> str:
+    """An axis's label."""
+    return "$t$ (standard units)" if units == "standard" else r"$t / t_\mathrm{d}$"
+
+
+def capitalised(text: str) -> str:
+    """For a title."""
+    return text[:1].upper() + text[1:]
+
+
+def load_matplotlib() -> None:
+    """No backend is used, so one that Matplotlib refuses, such as a notebook's from another environment, is ignored."""
+    for logger in ("matplotlib", "fontTools"):  # with an unwritable home, each rank would say so
+        logging.getLogger(logger).setLevel(logging.ERROR)
+    backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
+    try:
+        import matplotlib
+        import matplotlib.style
+    except (ValueError, OSError) as error:
+        raise InputError(
+            f"Matplotlib cannot start: {error}. Check MATPLOTLIBRC and MPLCONFIGDIR, or analyse with --no-figures."
+        ) from None
+    finally:
+        if backend is not None:
+            os.environ["MPLBACKEND"] = backend
+    if backend:
+        with suppress(ValueError):
+            matplotlib.rcParams["backend"] = backend  # for the caller's own pyplot, as the import would have done
