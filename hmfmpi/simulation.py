@@ -244,10 +244,10 @@ class Simulation:
         return self._energy().error_since(self._first_energy) if self._first_energy else 0.0
 
     def plot(self, ax: "Axes | None" = None, bins: int = 50) -> "Axes":
-        """Draws a histogram of the velocities, on the given Matplotlib axes or on new ones, and returns those."""
+        """Draws a histogram of the velocities, with Poisson errors, on the given axes or on new ones. Returns those."""
         counts, edges = np.histogram(self.u, bins)
         scale = self.particles * np.diff(edges)
-        label = f"$N = {self.particles}$, $t = {style.number(self.t, 4)}$, with Poisson errors"
+        label = f"simulation, $t = {style.number(self.t, 4)}$"
         ax = style.axes_for(ax)
         style.points(ax, (edges[1:] + edges[:-1]) / 2, counts / scale, np.sqrt(counts) / scale, label=label)
         ax.set(xlabel=style.velocity(self.units), ylabel=f"$F({style.speed(self.units)})$")

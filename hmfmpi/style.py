@@ -4,10 +4,12 @@ import io
 import logging
 import math
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,12 +48,15 @@ _SETTINGS: dict[str, object] = {
     "legend.fontsize": 9,
     "legend.frameon": False,
     "lines.linewidth": 1.2,
-    "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 4),
     "axes.prop_cycle": f"cycler(color={[MEASURED, DRESSED, '#009E73', '#CC79A7', '#E69F00', '#56B4E9']})",
     "pdf.fonttype": 42,
     **{f"{axis}tick.direction": "in" for axis in "xy"},
     **{"xtick.top": True, "ytick.right": True},
+}
+_SAVING: dict[str, dict[str, Any]] = {
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"pil_kwargs": {"compress_level": 3}},
 }
 
 
@@ -64,15 +69,30 @@ def render(name: str, draw: Callable[["Figure"], None], formats: Sequence[str] =
 
     files = {}
     with matplotlib.style.context(["default", _SETTINGS]):
-        figure = Figure(layout="constrained")
+        figure = Figure(layout="constrained", dpi=200)
         FigureCanvasAgg(figure)
         draw(figure)
+        _typeset_powers(figure)
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        figure.set_layout_engine(None)
         for kind in formats:
             buffer = io.BytesIO()
-            figure.savefig(buffer, format=kind, dpi=200, metadata={"CreationDate": None} if kind == "pdf" else None)
-            figure.set_layout_engine("none")
+            figure.savefig(buffer, format=kind, **_SAVING.get(kind, {}))
             files[f"{name}.{kind}"] = buffer.getvalue()
     return files
+
+
+def _typeset_powers(figure: "Figure") -> None:
+    """Writes an axis's factor as ×10⁻⁵, and not 1e−5. To typeset every tick as well would double a figure's time."""
+    from matplotlib.ticker import ScalarFormatter
+
+    def typeset(plain: Callable[[], str]) -> str:
+        return re.sub(r"^1e([−\d]+)$", lambda found: rf"$\times 10^{{{found[1].replace('−', '-')}}}$", plain())
+
+    for panel in figure.axes:
+        for axis in (panel.xaxis, panel.yaxis):
+            if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+                formatter.get_offset = partial(typeset, formatter.get_offset)  # type: ignore[method-assign]
 
 
 def panels(figure: "Figure", count: int, x_label: str, y_label: str) -> list["Axes"]:

@@ -68,6 +68,11 @@ class Units:
     def slow_time(self) -> str:
         return "t / N" if self.magnetised else "2 pi t / (Q^4 N^2)"
 
+    @property
+    def clock(self) -> str:
+        """The units of the t in that slow time."""
+        return "standard units" if self.magnetised else "dynamical times"
+
     def label(self, unit: Unit) -> str:
         velocity, time = ("standard momentum", "standard time") if self.standard else _OF_DISPERSION
         return unit.text.replace("{velocity}", velocity).replace("{time}", time).replace("{slow time}", self.slow_time)

@@ -4,6 +4,7 @@ import csv
 import json
 
 import numpy as np
+import pytest
 
 import hmfmpi
 from hmfmpi.campaign import schema
@@ -60,6 +61,11 @@ def simulate(folder, **keys):
     file = write(folder.with_suffix(".toml"), **keys)
     assert hmfmpi.run(file, folder, analysis=False, quiet=True).finished
     return folder
+
+
+def quick_only(values, *quick):
+    """Parameters of a test, of which all but these are slow."""
+    return [pytest.param(value, marks=() if value in quick else pytest.mark.slow) for value in values]
 
 
 def measured(folder, **options):

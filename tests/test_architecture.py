@@ -107,7 +107,9 @@ def code_outside(*parts):
 
 def test_only_the_states_know_their_kinds():
     """The key `stationary` is read where a file is checked, and where it is turned into a state or into a question."""
-    kinds = r"isinstance\([^)]*(Homogeneous|Stationary|Arc)State|\.state\.state\b|\.initial\b\.|\.magnetised\b(?!\.)"
+    kinds = (
+        r"isinstance\([^)]*(Homogeneous|Stationary|Arc)State|\.state\.state\b|\.initial\b\.|(units|system)\.magnetised"
+    )
     assert [name for name, code in code_outside("states", "units") if re.search(kinds, code)] == []
     reading = [name for name, code in code_outside("states") if "['stationary']" in code]
     assert reading == ["campaign/initial.py", "campaign/schema.py", "cli/system.py"]
@@ -161,6 +163,7 @@ def test_submits_keywords_are_the_jobs_fields():
     assert JobOptions.__annotations__ == {field.name: field.type for field in fields(Job)}
 
 
+@pytest.mark.slow
 def test_a_users_type_checker_sees_the_real_types(tmp_path):
     lines = ["import hmfmpi", *(f"hmfmpi.{name}" for name in hmfmpi.__all__), "law = hmfmpi.GeneralisedGaussian(4)"]
     lines += ["good: float | None = hmfmpi.predict(law).efficiency"]

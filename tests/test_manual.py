@@ -7,6 +7,7 @@ import shlex
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from launching import command
 
@@ -52,6 +53,16 @@ def test_the_tutorial_runs_as_a_notebook(tmp_path):
     assert all((tmp_path / name).exists() for name in figures)
 
 
+def test_the_readme_opens_with_a_simulation_beside_its_theory(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    first = blocks(PAGES[0].read_text("utf-8"), "python")[0]
+    exec(first, made := {})
+    theory, (at, simulated) = made["ax"].lines[-1].get_data(), made["ax"].lines[0].get_data()
+    assert np.interp(at, *theory) == pytest.approx(simulated, abs=0.02) and Path("first.png").exists()
+    assert len(first.splitlines()) == 10 and "stable: True" in capsys.readouterr().out
+
+
 def test_the_notebook_follows_the_tutorial():
     made = runpy.run_path(ROOT / "scripts/setup/notebook.py")["NOTEBOOK"]
     assert json.loads((ROOT / "docs/tutorial.ipynb").read_text("utf-8")) == made
@@ -64,7 +75,7 @@ def test_the_table_of_keys_follows_their_declarations():
 def test_the_page_on_measurements_works(tmp_path, out):
     (tmp_path / "mine.py").write_text("\n".join(blocks(page("measurements"), "python")))
     (tmp_path / "c.toml").write_text(blocks(page("measurements"), "toml")[0] + 'method = "mine.py:Memory"\nevery = 5')
-    (found,) = hmfmpi.run(tmp_path / "c.toml", out).analysis.setups
+    (found,) = hmfmpi.run(tmp_path / "c.toml", out, figures=["memory"]).analysis.setups
     assert 1.1 > found.memory.value[0] > found.memory.value[-1] and found.diagnostics["fastest"].mean.min() > 1
     assert (out / "results/memory.png").exists() and (out / "results/memory.csv").exists()
 

@@ -11,7 +11,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from campaigns import contents, exported, fingerprint, measured, stored_rows
+from campaigns import contents, exported, fingerprint, measured, quick_only, stored_rows
 from launching import command
 
 import hmfmpi
@@ -65,9 +65,16 @@ def test_it_opens_whole(stored, out):
 
 
 @pytest.mark.fma
-@each
-@pytest.mark.parametrize("ranks", [0, 3])
-def test_it_resumes_to_the_bits_of_its_release(stored, out, ranks):
+@pytest.mark.parametrize(
+    "case",
+    quick_only(
+        [(f"{path.parent.name}/{path.name}", ranks) for path in STORED for ranks in (0, 3)],
+        *(("format-1/float64", 3), ("format-1/fixed32", 0), ("format-2/particles", 0), ("format-3/diffusion", 0)),
+    ),
+    ids=str,
+)
+def test_it_resumes_to_the_bits_of_its_release(case, out):
+    stored, ranks = Path(__file__).parent / "stored" / case[0], case[1]
     shutil.copytree(stored, out)
     recorded, before = json.loads(stored.with_suffix(".json").read_text()), contents(out / "checkpoints")
     if ranks:

@@ -115,10 +115,9 @@ def results_hdf5(campaign: Campaign, results: Sequence[SetupResult]) -> dict[str
     import h5py  # not before MPI has started
 
     buffer, system = io.BytesIO(), results[0].system
-    clock = "standard units" if system.magnetised else "dynamical times"
     with h5py.File(buffer, "w") as file:
         file.attrs.update(format="hmfmpi results", format_version=format_of(campaign), campaign_file=campaign.text)
-        file.attrs["units"] = f"{_SYSTEMS[system.name]}; tau = {system.slow_time}, with t in {clock}"
+        file.attrs["units"] = f"{_SYSTEMS[system.name]}; tau = {system.slow_time}, with t in {system.clock}"
         file.attrs["hmfmpi_version"], file.attrs["hdf5_version"] = __version__, h5py.version.hdf5_version
         file.attrs.update({f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py")})
         for result in results:

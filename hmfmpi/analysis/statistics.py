@@ -48,7 +48,7 @@ def warnings(realisations: int, count: int) -> list[str]:
         return ["With 1 realisation there is no scatter, so there are no errors."]
     found = []
     if realisations < FEW_REALISATIONS:
-        found.append(f"With {realisations} realisations, the bootstrap understates the errors.")
+        found.append(f"With {realisations} realisation(s), the bootstrap understates the errors.")
     if count < FEWEST_REPLICATES:
         found.append(f"bootstrap = {count} can give no error, so {FEWEST_REPLICATES} replicates were drawn. Use 1000.")
     return found

@@ -65,9 +65,9 @@ class Distribution(ABC):
         """`count` independent draws. `random` is a seed, a NumPy Generator or a RandomState."""
         return self._draw(as_random_state(random), whole_number(count, "count", 0, 1e12))
 
-    @abstractmethod
     def _draw(self, random: RandomState, count: int) -> Reals:
         """These draws shape stored records."""
+        raise InputError(f"{self} serves the theory only. To simulate it, give its density as a function.")
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ provide() {
                 { echo "hmfmpi needs Python 3.11 or later. Set PYTHON to one." >&2; exit 1; }
             "${PYTHON:-python3}" -m venv "$venv"
         fi
-        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root[$1]"
+        "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-compile --editable "$root[$1]"
         cp "$root/pyproject.toml" "$stamp"
     fi
     [ -x "$venv/bin/hmfmpi" ] || { echo "There is no hmfmpi in $venv. Check HMFMPI_VENV." >&2; exit 1; }

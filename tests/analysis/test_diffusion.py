@@ -34,6 +34,7 @@ def test_the_estimator_equals_a_plain_one(out):
 
 
 @pytest.mark.parametrize("system", [{"q": 2}, {"q": 3, "harmonics": [1, -1]}], ids=str)
+@pytest.mark.slow
 def test_it_meets_the_dressed_theory_and_not_the_bare(out, system):
     keys = DIFFUSION | {"particles": 4000, "realisations": 400, "bins": 20, "precision": "fixed32"} | system
     (found,) = hmfmpi.analyse(simulate(out, **keys), figures=False).setups
@@ -43,6 +44,7 @@ def test_it_meets_the_dressed_theory_and_not_the_bare(out, system):
     assert (abs(d.value - d.bare) > 4 * d.error)[core].any()
 
 
+@pytest.mark.slow
 def test_over_thirty_seeds_the_scatter_is_the_stated_error(tmp_path):
     keys = DIFFUSION | {"realisations": 30, "t_end": 60, "bootstrap": 200}
     runs = [measured(simulate(tmp_path / f"s{seed}", **keys, seed=seed))[0].diffusion for seed in range(30)]
@@ -91,7 +93,7 @@ def test_refusals(out, change, why):
 def test_notes(tmp_path, out):
     (tmp_path / "f.csv").write_text("-1,0\n0,1\n1,0\n")
     (table,) = hmfmpi.run(
-        write(tmp_path / "c.toml", **DIFFUSION, distribution="table", file="f.csv"), out
+        write(tmp_path / "c.toml", **DIFFUSION, distribution="table", file="f.csv"), out, figures=False
     ).analysis.setups
     assert table.diffusion.dressed is None and "No theory" in " ".join(table.notes)
     assert "resonances blur" in " ".join(measured(out, lag=64)[0].notes)

@@ -6,7 +6,7 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from campaigns import JITTER, TINY, fingerprint, measured, simulate, stored_rows, write
+from campaigns import JITTER, TINY, fingerprint, measured, quick_only, simulate, stored_rows, write
 from launching import command
 from scipy import stats
 
@@ -25,7 +25,7 @@ def unbroken(tmp_path_factory):
 @pytest.fixture(scope="module")
 def warm(tmp_path_factory):
     folder = tmp_path_factory.mktemp("warm") / "out"
-    return folder, hmfmpi.run(WARM, folder, quiet=True).analysis.setups[0]
+    return folder, hmfmpi.run(WARM, folder, figures=["flux", "lags"], quiet=True).analysis.setups[0]
 
 
 def test_short_lags_give_the_dressed_theory_and_reject_the_bare(warm):
@@ -73,6 +73,7 @@ def test_a_gaussian_gives_zero(tmp_path):
     assert abs(fine.theory["dressed_initial"]).max() < 1e-8 and fine.truncation == 0
 
 
+@pytest.mark.slow
 def test_over_forty_seeds_the_scatter_is_the_stated_error(tmp_path):
     keys = JITTER | {"particles": 64, "realisations": 80, "bootstrap": 200}
     runs = [measured(simulate(tmp_path / f"s{seed}", **keys, seed=seed))[0] for seed in range(40)]
@@ -86,6 +87,7 @@ def test_over_forty_seeds_the_scatter_is_the_stated_error(tmp_path):
     assert (abs(stats.chi2(39).cdf(chi2) - 0.5) < 0.499).all(), chi2
 
 
+@pytest.mark.slow
 def test_another_potential(out):
     keys = WARM | {"harmonics": [1, -1], "realisations": 700, "t_end": 100, "precision": "fixed32"}
     (found,) = hmfmpi.analyse(simulate(out, **keys), lag=8, figures=False).setups
@@ -102,7 +104,7 @@ def test_symmetrising_keeps_the_odd_part(warm, tmp_path):
     assert odd.slopes == pytest.approx((whole.slopes - whole.slopes[:, ::-1]) / 2, abs=1e-9)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", quick_only([2, 3], 2))
 def test_any_rank_count_writer_and_stop(tmp_path, out, unbroken, writer, ranks):
     file = write(tmp_path / "c.toml", **JITTER)
     command(
@@ -114,7 +116,7 @@ def test_any_rank_count_writer_and_stop(tmp_path, out, unbroken, writer, ranks):
         ranks=ranks,
         env=writer,
     )
-    command("run", file, "-o", out, "--walltime=0.01s", ranks=ranks, env=writer, status=None)
+    command("run", file, "-o", out, "--walltime=0.01s", "--no-analysis", ranks=ranks, env=writer, status=None)
     assert hmfmpi.verify(out).fraction == pytest.approx(hmfmpi.status(out).fraction)
     done = command("analyse", simulate(out, **JITTER), "--no-theory", "--no-figures", "--json", ranks=ranks)
     assert fingerprint(out) == unbroken and [s["flux"] for s in done.json["setups"]] == [s["flux"] for s in unbroken]
@@ -154,6 +156,7 @@ def test_damage_costs_only_the_realisations_in_that_file(out, unbroken):
 
 @pytest.mark.x86
 @pytest.mark.fma
+@pytest.mark.slow
 def test_another_cpu_gives_the_same_bits(tmp_path, out):
     keys = JITTER | {
         "distribution": "gaussian-mixture",
@@ -232,6 +235,7 @@ def test_status_counts_finished_realisations(out):
     assert status.state == "finished" and [setup.fraction for setup in status.setups] == [1, 1]
 
 
+@pytest.mark.slow
 def test_the_theory_is_projected_as_the_estimator_is(out):
     """A skewed distribution's −ln F is far from a quartic, and the estimator sees only that quartic."""
     skewed = {"distribution": "gaussian-mixture", "weights": [3, 1], "means": [0, 1.5], "widths": [1, 0.5], "degree": 3}

@@ -72,7 +72,8 @@ def test_a_small_value_keeps_its_figures(numbers, printed):
 
 
 def test_an_earlier_analysis_leaves_no_figure_behind(out):
-    hmfmpi.analyse(simulate(out, **TINY), theory=False)
+    hmfmpi.analyse(simulate(out, **TINY), theory=False, figures=["flux"])
+    assert {path.name for path in out.glob("results/*.p??")} == {"flux.png", "flux.pdf"}
     (out / "results/mine.png").touch()
     files = hmfmpi.analyse(out, fit_t=(0, 50), theory=False, figures=False).files
     assert {*(out / "results").iterdir()} == {*files, out / "results/mine.png"}

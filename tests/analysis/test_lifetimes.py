@@ -22,13 +22,14 @@ YAMAGUCHI |= {
     "snapshots": [0, 3],
     "snapshot_realisations": 2,
 }
+DRAWN = ["lifetime", "magnetisation", "temperature", "snapshots"]
 pytestmark = pytest.mark.xdist_group("lifetimes")
 
 
 @pytest.fixture(scope="module")
 def waterbag(tmp_path_factory):
     folder = tmp_path_factory.mktemp("waterbag") / "out"
-    return folder, hmfmpi.run(YAMAGUCHI, folder, quiet=True).analysis
+    return folder, hmfmpi.run(YAMAGUCHI, folder, figures=DRAWN, quiet=True).analysis
 
 
 def standard_energy(theta, p, harmonics=(1,)):

@@ -92,6 +92,7 @@ def test_warnings(tmp_path, out):
     assert "too coarse" in " ".join(coarse.notes) and "too coarse" not in " ".join(fine.notes)
 
 
+@pytest.mark.slow
 def test_an_energy_error_from_rounding_is_not_blamed_on_the_step_alone(tmp_path, out):
     cold = TINY | {"q": 0.05, "dt": 0.003, "t_end": 1500, "window": 100, "realisations": 10, "range": [-30, 30]}
     (rounded,) = measured(simulate(out, **cold, precision="fixed32"))

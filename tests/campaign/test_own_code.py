@@ -3,6 +3,7 @@
 import csv
 import functools
 import inspect
+import json
 import os
 import signal
 import sys
@@ -11,7 +12,18 @@ import direct
 import numpy as np
 import pytest
 import xarray
-from campaigns import DIFFUSION, JITTER, TINY, checkpoint_number, contents, fingerprint, measured, simulate, write
+from campaigns import (
+    DIFFUSION,
+    JITTER,
+    TINY,
+    checkpoint_number,
+    contents,
+    fingerprint,
+    measured,
+    quick_only,
+    simulate,
+    write,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from launching import command, ranks_of, started, wait_for
@@ -55,7 +67,9 @@ def test_a_diagnostic_is_sampled_as_the_history_is_and_in_the_files_units(tmp_pa
 
 def test_it_is_exported_and_plotted(tmp_path, out, mine):
     keys = TINY | BOTH | {"snapshots": [100], "snapshot_realisations": 3}
-    (found,) = command("run", write(tmp_path / "c.toml", **keys), "-o", out, "--json").json["setups"]
+    (found,) = command(
+        "run", write(tmp_path / "c.toml", **keys), "-o", out, "--json", "--figures", "diagnostics_fastest"
+    ).json["setups"]
     last = abs(np.load(out / "results/snapshot_N16_Q3_t100.npz")["u"]).max(axis=1)
     printed = found["diagnostics"]["fastest"]
     assert [printed[name][-1] for name in ("t", "mean", "error")] == pytest.approx(
@@ -69,12 +83,12 @@ def test_it_is_exported_and_plotted(tmp_path, out, mine):
 
 
 @pytest.mark.parametrize(
-    "keys", [TINY | {"t_end": 2e4, "window": 777}, JITTER | {"realisations": 9}, DIFFUSION], ids=len
+    "keys", [*quick_only([TINY | {"t_end": 2e4, "window": 777}, JITTER | {"realisations": 9}]), DIFFUSION], ids=len
 )
 def test_any_ranks_and_stops_give_the_same_bits(tmp_path, out, mine, writer, keys):
     file = write(tmp_path / "c.toml", **keys | BOTH)
     command("run", file, "-o", out, "--walltime=0.01s", "--no-analysis", ranks=3, env=writer, status=None)
-    together = command("run", out, "--json", ranks=2, env=writer).json["setups"][0]["diagnostics"]
+    together = command("run", out, "--json", "--no-figures", ranks=2, env=writer).json["setups"][0]["diagnostics"]
     unbroken = fingerprint(simulate(tmp_path / "unbroken", **keys | BOTH))
     assert fingerprint(out) == unbroken and together == unbroken[0]["diagnostics"] and len(together["fastest"]["t"]) > 5
 
@@ -229,7 +243,7 @@ def own(tmp_path):
 
 
 def test_a_measurement_with_keys_of_its_own(own, out):
-    (found,) = hmfmpi.run(own, out).analysis.setups
+    (found,) = hmfmpi.run(own, out, figures=False).analysis.setups
     starts = zip(found.snapshots.theta[0], found.snapshots.u[0], strict=True)
     plain = [direct.integrate(*start, 3, 0.5, steps)[1] ** 4 for start in starts for steps in range(3, 97, 3)]
     assert (
@@ -237,7 +251,7 @@ def test_a_measurement_with_keys_of_its_own(own, out):
     )
     text = own.read_text()
     own.write_text(text + "shift = 1")
-    assert hmfmpi.run(own, out).analysis.setups[0].speeds.mean == found.speeds.mean + 1
+    assert hmfmpi.run(own, out, figures=False).analysis.setups[0].speeds.mean == found.speeds.mean + 1
     for change, named in (
         (("r = 4", "r = 3"), "a key that shapes its records differs"),
         (("= 48", "= 24"), "earlier end"),
@@ -248,7 +262,7 @@ def test_a_measurement_with_keys_of_its_own(own, out):
         with pytest.raises(hmfmpi.InputError, match=named):
             hmfmpi.run(own, out)
     own.write_text(text.replace("= 48", "= 96"))
-    assert hmfmpi.run(own, out).analysis.setups[0].speeds.looks.tolist() == [64, 64]
+    assert hmfmpi.run(own, out, figures=False).analysis.setups[0].speeds.looks.tolist() == [64, 64]
 
 
 def test_reading_a_folder_runs_none_of_its_code(tmp_path, own, out, capfd):
@@ -312,3 +326,16 @@ def test_a_submitted_job_loads_the_code_that_submit_did_not(tmp_path, own, out, 
     slurm.drain()
     assert (out / "results/diagnostics_fastest.png").exists()
     assert measured(out, code=tmp_path / "mine.py")[0].speeds.looks.tolist() == [32, 32]
+
+
+def test_a_measurement_declares_an_option_of_its_own(own, out, capfd):
+    mine = own.with_name("mine.py")
+    option = '    options = (hmfmpi.Key("scale", float, "a factor", 1.0, low=0),)\n    keys = '
+    mine.write_text(SPEEDS.replace("    keys = ", option).replace(".mean() +", ".mean() * samples.request.scale +"))
+    usual = hmfmpi.run(own, out, figures=False).analysis.setups[0].speeds.mean
+    assert measured(out, code=mine, scale=3)[0].speeds.mean == 3 * usual
+    line = ["analyse", str(out), "--code", str(mine), "--no-figures", "--json", "--option"]
+    assert main([*line, "scale=2"]) == 0
+    assert json.loads(capfd.readouterr().out)["setups"][0]["speeds"]["mean"] == 2 * usual
+    for typed, named in (("scale=-1", "must be a finite number from 0 up"), ("scal=2", "Did you mean scale")):
+        assert main([*line, typed]) == 2 and named in capfd.readouterr().err

@@ -119,7 +119,7 @@ def test_a_campaign_resumes_anywhere_without_the_file(tmp_path, out, distributio
         hmfmpi.run(tmp_path / "c.toml", out)
     (tmp_path / name).unlink()
     shutil.move(out, moved)
-    assert "No theory" in command("run", moved, ranks=2).err and fingerprint(moved) == expected
+    assert "No theory" in command("run", moved, "--no-figures", ranks=2).err and fingerprint(moved) == expected
 
 
 def test_a_snapshot_starts_a_campaign_that_goes_on_from_it(tmp_path, out):

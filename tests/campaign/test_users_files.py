@@ -25,7 +25,9 @@ def read(path, count=3, **keys):
         TINY | {"particles": count, "realisations": 1, "distribution": "particles", "file": path} | keys
     )
     columns = tuple(campaign.settings["columns"] or ())
-    return kept_states(path, campaign.settings["stored_particles"]["digest"], columns)[0], campaign.reading
+    return kept_states((path,), campaign.settings["stored_particles"]["digest"], columns)[0], list(
+        campaign.description.notes
+    )
 
 
 def rows(header, *columns, mark=","):
@@ -158,7 +160,7 @@ def test_what_unpacks_past_the_limit_is_refused(tmp_path):
 def test_steps_and_long_tables(tmp_path):
     def df(text):
         (tmp_path / "f.csv").write_text(text)
-        return read_campaign(TINY | {"distribution": "table", "file": tmp_path / "f.csv"}).df
+        return read_campaign(TINY | {"distribution": "table", "file": tmp_path / "f.csv"}).setups[0].state.df
 
     assert df("-1,0\n-1,1\n1,1\n1,0").u.tolist() == df("-1,1\n1,1").u.tolist()
     for text in ("0,3\n1,3\n1,1\n2,1", "2,1\n1,1\n1,3\n0,3"):

@@ -1,6 +1,7 @@
 """Large requests end, with an answer or a refusal, under a cap on CPU time and memory; and the advice works."""
 
 import re
+import sys
 
 import pytest
 from campaigns import JITTER, TINY, measured, simulate, text, write
@@ -38,6 +39,7 @@ def peaks(width):
     ],
     ids=lambda value: str(value)[:40],
 )
+@pytest.mark.slow
 def test_a_large_request(tmp_path, line, keys, status):
     write(tmp_path / "c.toml", **TINY | keys)
     done = command(*line.split(), program=CAPPED, cwd=tmp_path, status=status)
@@ -46,26 +48,28 @@ def test_a_large_request(tmp_path, line, keys, status):
     )
 
 
-@pytest.mark.parametrize(
-    "typed",
-    [
-        "a." * 400_000 + "a = 1",
-        "[" + '"a" . ' * 150_000 + "a]",
-        "".join(f"a.b.c.d.e.f.g.k{i} = 1\n" for i in range(40_000)),
-        "x = " + "{a = " * 100_000,
-        "seed = " + "9" * 900_000,
-        "seed = 0x" + "f" * 900_000,
-        "k" * 900_000 + " = 1",
-        '."' * 450_000,
-        text(**TINY | {"particles": ["x"] * 150_000}),
-        text(**TINY, checkpoint_every="1" * 900_000 + "x"),
-        text(**TINY, checkpoint_every="1s " * 300_000 + "x"),
-    ],
-    ids=lambda typed: typed[:12],
-)
-def test_a_file_that_is_made_to_be_slow(tmp_path, typed):
-    (tmp_path / "c.toml").write_text(typed)
-    assert len(command("plan", "c.toml", program=CAPPED, cwd=tmp_path, status=2).err) < 1000
+SLOW_FILES = [
+    "a." * 400_000 + "a = 1",
+    "[" + '"a" . ' * 150_000 + "a]",
+    "".join(f"a.b.c.d.e.f.g.k{i} = 1\n" for i in range(40_000)),
+    "x = " + "{a = " * 100_000,
+    "seed = " + "9" * 900_000,
+    "seed = 0x" + "f" * 900_000,
+    "k" * 900_000 + " = 1",
+    '."' * 450_000,
+    text(**TINY | {"particles": ["x"] * 150_000}),
+    text(**TINY, checkpoint_every="1" * 900_000 + "x"),
+    text(**TINY, checkpoint_every="1s " * 300_000 + "x"),
+]
+PLAN_EACH = "import sys; from hmfmpi.cli import main; assert {main(['plan', file]) for file in sys.argv[1:]} == {2}"
+
+
+def test_files_that_are_made_to_be_slow(tmp_path):
+    files = [tmp_path / f"{place}.toml" for place in range(len(SLOW_FILES))]
+    for file, typed in zip(files, SLOW_FILES, strict=True):
+        file.write_text(typed)
+    refusals = command(*files, program=(*CAPPED[:4], sys.executable, "-c", PLAN_EACH)).err.splitlines()
+    assert len(refusals) == len(files) and max(map(len, refusals)) < 1000
 
 
 def number_after(words, message):

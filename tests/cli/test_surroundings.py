@@ -26,19 +26,21 @@ def file(tmp_path):
     return write(tmp_path / "c.toml", **BRIEF)
 
 
+@pytest.mark.slow
 def test_variables_that_change_nothing(tmp_path, file, out):
     (tmp_path / "matplotlibrc").write_text(
         "backend: qtagg\ntext.usetex: True\nsavefig.format: nonsense\ninteractive: True"
     )
-    command("run", file, "-o", out, env=HARMLESS | {"MATPLOTLIBRC": str(tmp_path / "matplotlibrc")})
+    command("run", file, "-o", out, "--figures=flux", env=HARMLESS | {"MATPLOTLIBRC": str(tmp_path / "matplotlibrc")})
     assert (out / "results/flux.png").exists() and fingerprint(out) == fingerprint(
         simulate(tmp_path / "plain", **BRIEF)
     )
 
 
 @pytest.mark.parametrize("backend", ["nonsense", HARMLESS["MPLBACKEND"]])
+@pytest.mark.slow
 def test_any_backend_from_python(out, backend):
-    script = f"import hmfmpi; hmfmpi.analyse('{simulate(out, **BRIEF)}')"
+    script = f"import hmfmpi; hmfmpi.analyse('{simulate(out, **BRIEF)}', figures=['flux'])"
     command(program=(sys.executable, "-c", script), env={"MPLBACKEND": backend})
     assert (out / "results/flux.png").exists()
 
@@ -56,19 +58,21 @@ def test_any_backend_from_python(out, backend):
 )
 @pytest.mark.slow
 def test_a_variable_works_or_is_named(file, out, name, value):
-    done = command("run", file, "-o", out, env={name: value}, status=None)
+    done = command("run", file, "-o", out, "--figures=flux", env={name: value}, status=None)
     assert "Traceback" not in done.err, done.err
     assert (out / "results/flux.png").exists() if done.status == 0 else done.status == 2 and name in done.err
 
 
 @pytest.mark.parametrize("closed", [">&-", "<&- >&- 2>&-"])
+@pytest.mark.slow
 def test_closed_streams(tmp_path, file, out, closed):
-    command("run", file, "-o", out, program=("sh", "-c", f'exec "$@" {closed}', "sh", *HMFMPI))
+    command("run", file, "-o", out, "--figures=flux", program=("sh", "-c", f'exec "$@" {closed}', "sh", *HMFMPI))
     assert (out / "results/flux.png").exists() and fingerprint(out) == fingerprint(
         simulate(tmp_path / "plain", **BRIEF)
     )
 
 
+@pytest.mark.slow
 def test_damaged_machine_code_in_the_cache_is_never_run(tmp_path, file):
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     command("run", file, "-o", tmp_path / "cold", "--no-analysis", env=env)

@@ -34,6 +34,7 @@ def test_separate_jobs_of_size_one_are_caught(tiny, out, variables, fix):
 
 
 @pytest.mark.skipif(not other_mpirun(), reason="needs Open MPI's launcher beside the mpich wheel")
+@pytest.mark.slow
 def test_another_librarys_launcher_is_caught(tiny, out):
     done = command("run", tiny, "-o", out, prefix=[other_mpirun(), "-n", "2"], status=2)
     assert done.err.count("does not match the MPI library") == 1 and not out.exists()

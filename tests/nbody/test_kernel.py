@@ -7,6 +7,7 @@ import mpmath
 import numba
 import numpy as np
 import pytest
+from campaigns import quick_only
 from hypothesis import given
 from hypothesis import strategies as st
 from launching import command
@@ -144,7 +145,9 @@ def test_bits_do_not_depend_on_where_calls_end(precision, cuts, count, logarithm
 
 @both
 @pytest.mark.parametrize(
-    "harmonics", [(-1,), (0, 1), (1, -0.5, 0.25), (0.2, 0, 0, -0.1, 0, 0.1), 1 / np.arange(1, 17) ** 2], ids=str
+    "harmonics",
+    [(-1,), (1, -0.5, 0.25), *quick_only([(0, 1), (0.2, 0, 0, -0.1, 0, 0.1), tuple(1 / np.arange(1, 17) ** 2)])],
+    ids=lambda harmonics: f"K = {len(harmonics)}",
 )
 def test_any_potential_matches_pair_forces(precision, harmonics):
     for count in (3, 16, 61, 250):
@@ -248,6 +251,7 @@ def _compiled_for(tmp_path, start, steps, cpu, features, harmonics=(1,)):
 @pytest.mark.x86
 @pytest.mark.fma
 @pytest.mark.parametrize("harmonics", [(1,), (1, -0.5, 0, 0.1, 0.1, 0, 0.1)])
+@pytest.mark.slow
 def test_avx2_gives_the_hosts_bits(tmp_path, harmonics):
     start = direct.particles(1203)
     here = [
@@ -273,6 +277,7 @@ def test_bits_are_those_of_every_cpu_with_fused_multiply_add(precision):
 
 
 @pytest.mark.x86
+@pytest.mark.slow
 def test_a_cpu_without_fused_multiply_add_is_still_right(tmp_path):
     start = direct.particles(203)
     for end, precision in zip(_compiled_for(tmp_path, start, 5, "x86-64", "+sse2"), PRECISIONS, strict=True):

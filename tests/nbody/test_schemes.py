@@ -5,7 +5,7 @@ import tomllib
 import direct
 import numpy as np
 import pytest
-from campaigns import TINY, measured, simulate
+from campaigns import TINY, measured, quick_only, simulate
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
@@ -61,7 +61,7 @@ def test_it_has_its_order_and_is_reversible_and_symplectic(scheme):
     assert jacobian @ form @ jacobian.T == pytest.approx(form, abs=1e-7)
 
 
-@each
+@pytest.mark.parametrize("scheme", quick_only(hmfmpi.SCHEMES[1:], "chin"))
 def test_its_default_step_keeps_a_stationary_states_energy_wherever_a_run_is_cut(out, scheme):
     keys = {
         "particles": 100,
@@ -81,6 +81,7 @@ def test_its_default_step_keeps_a_stationary_states_energy_wherever_a_run_is_cut
         simulate(out, **keys | {"scheme": None}, t_end=300)
 
 
+@pytest.mark.slow
 def test_the_leapfrogs_own_jitter_is_taken_out(out):
     """Left in, it makes the scatter at the shortest lag five times larger."""
     keys = {"particles": 300, "q": 24.5, "realisations": 60, "method": "fluctuations", "t_end": 1056, "sample_every": 8}

@@ -37,6 +37,7 @@ def test_sixteen_ranks_for_ten_realisations(small, out, unbroken):
     assert fingerprint(out) == unbroken
 
 
+@pytest.mark.slow
 def test_resuming_on_other_ranks_with_the_other_writer(tmp_path, writer):
     longer = lasting(2.5, **SMALL)
     file, out = write(tmp_path / "c.toml", **longer), tmp_path / "odd: name"

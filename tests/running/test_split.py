@@ -43,6 +43,7 @@ def test_it_follows_the_unsplit_kernel_and_the_plain_count(out):
 
 
 @pytest.mark.launcher
+@pytest.mark.slow
 def test_the_bits_outlast_a_kill_and_a_change_of_ranks(tmp_path, out, writer):
     keys = STEADY | {"t_end": 200, "window": 20, "checkpoint_every": "0.1s", "precision": "fixed32", "scheme": "chin"}
     with started("run", write(tmp_path / "c.toml", **keys), "-o", out, ranks=2, env=writer) as process:

@@ -10,13 +10,18 @@ from launching import Finished, command, ranks_of, started, wait_for
 import hmfmpi
 from hmfmpi.nbody.integrator import Integrator
 
+SLOW = pytest.mark.slow
+
 
 @pytest.fixture
 def endless(tmp_path):
     return write(tmp_path / "endless.toml", **ENDLESS)
 
 
-@pytest.mark.parametrize(("number", "rank"), [(signal.SIGTERM, 1), (signal.SIGUSR1, 0), (signal.SIGINT, 2)])
+@pytest.mark.parametrize(
+    ("number", "rank"),
+    [(signal.SIGTERM, 1), pytest.param(signal.SIGUSR1, 0, marks=SLOW), pytest.param(signal.SIGINT, 2, marks=SLOW)],
+)
 @pytest.mark.launcher
 def test_a_signal_to_one_rank_stops_all_at_a_checkpoint(endless, out, number, rank):
     """Rank 2 has no work."""
@@ -30,6 +35,7 @@ def test_a_signal_to_one_rank_stops_all_at_a_checkpoint(endless, out, number, ra
 
 
 @pytest.mark.parametrize("ranks", [0, 2])
+@pytest.mark.slow
 def test_a_signal_during_the_analysis(out, ranks):
     simulate(out, **TINY, alpha=8)
     with started("run", out, ranks=ranks) as job:
@@ -63,6 +69,7 @@ import hmfmpi.__main__
     ],
 )
 @pytest.mark.launcher
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_the_job(endless, out, error, method):
     program = (sys.executable, "-c", FAULT.format(error, method))
     done = command("run", endless, "-o", out, ranks=2, program=program, status=None, timeout=90)
@@ -94,6 +101,7 @@ def test_status_and_analyse_beside_a_running_job(tmp_path, out):
 @pytest.mark.timeout(60)
 @pytest.mark.parametrize("ranks", [0, 2])
 @pytest.mark.launcher
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar(endless, out, ranks):
     ours, theirs = pty.openpty()
     with started("run", endless, "-o", out, ranks=ranks, stderr=theirs):
@@ -105,6 +113,7 @@ def test_a_terminal_gets_a_bar(endless, out, ranks):
 
 
 @pytest.mark.timeout(60)
+@pytest.mark.slow
 def test_a_log_gets_plain_lines(endless, out):
     with started("run", endless, "-o", out, ranks=2) as job:
         line = next(line for line in job.stderr if " left, " in line)

@@ -26,6 +26,7 @@ def disk(tmp_path):
 
 
 @pytest.mark.mounts
+@pytest.mark.slow
 def test_a_disk_that_fills_during_the_run(tmp_path, disk, writer):
     path, inside, from_outside = disk
     file = write(tmp_path / "c.toml", **ENDLESS, checkpoint_every="0.1s")
@@ -45,6 +46,7 @@ def test_a_disk_that_fills_during_the_run(tmp_path, disk, writer):
 
 
 @pytest.mark.mounts
+@pytest.mark.slow
 def test_a_read_only_folder(tmp_path, disk):
     path, inside, _ = disk
     file = write(tmp_path / "c.toml", **TINY)
@@ -59,6 +61,7 @@ def test_a_read_only_folder(tmp_path, disk):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's prlimit")
 @pytest.mark.parametrize("rank", [0, 1])
+@pytest.mark.slow
 def test_a_quota_that_strikes_one_rank(tmp_path, out, writer, rank):
     """Rank 1 writes only through mpio, where its failure is silent until the rows are read back."""
     file = write(tmp_path / "c.toml", **ENDLESS, checkpoint_every="0.1s")
@@ -77,6 +80,7 @@ def test_a_quota_that_strikes_one_rank(tmp_path, out, writer, rank):
     assert hmfmpi.verify(out).whole
 
 
+@pytest.mark.slow
 def test_many_ranks_compile_at_once_and_survive_a_damaged_cache(tmp_path):
     file, expected = write(tmp_path / "c.toml", **TINY), fingerprint(simulate(tmp_path / "unbroken", **TINY))
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

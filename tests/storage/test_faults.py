@@ -104,6 +104,7 @@ def test_a_copy_may_not_write_into_the_originals_linked_checkpoints(tmp_path, ou
     assert fingerprint(simulate(whole, **longer)) == fingerprint(simulate(moved, **longer))
 
 
+@pytest.mark.slow
 def test_the_drafts_purged_during_a_run(tmp_path, out, writer):
     file, drafts = write(tmp_path / "c.toml", **ENDLESS, checkpoint_every="0.1s"), Folder(out).drafts
     with started("run", file, "-o", out, ranks=2, env=writer) as job:

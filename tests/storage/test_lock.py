@@ -28,6 +28,7 @@ def impatient(monkeypatch):
 
 
 @pytest.mark.parametrize("where", [{}, {"program": ELSEWHERE}], ids=["this node", "another node"])
+@pytest.mark.slow
 def test_a_second_job_is_refused_until_the_first_is_dead(endless, out, impatient, where):
     with started("run", endless, "-o", out, **where) as first:
         wait_for(lambda: is_working(out))
@@ -40,6 +41,7 @@ def test_a_second_job_is_refused_until_the_first_is_dead(endless, out, impatient
     assert not list(Folder(out).locks.iterdir())
 
 
+@pytest.mark.slow
 def test_a_frozen_job_that_lost_the_campaign_writes_nothing(endless, out, impatient):
     with started("run", endless, "-o", out, program=ELSEWHERE) as first:
         wait_for(lambda: is_working(out))

@@ -52,6 +52,7 @@ def made(folder, monkeypatch, new):
 
 
 @pytest.mark.parametrize("new", NEW)
+@pytest.mark.slow
 def test_the_releases_refuse_it(tmp_path, out, monkeypatch, release, new):
     made(out, monkeypatch, new)
     for name in ("run", "analyse", "run"):
@@ -90,6 +91,7 @@ def test_an_observer_needs_a_table_of_its_own(out, monkeypatch):
 
 
 @pytest.mark.parametrize("keys", [{"harmonics": [-1]}, {"method": "lifetime"}, {}], ids=str)
+@pytest.mark.slow
 def test_what_is_not_new_still_resumes_there(tmp_path, out, release, keys):
     hmfmpi.run(TINY | keys, out, walltime=0)
     known = not keys or "ef59838" in release["PYTHONPATH"]

@@ -82,6 +82,7 @@ def test_any_potential_has_the_weights_that_the_theory_uses(eighths):
 @pytest.mark.parametrize(
     ("name", "kind"), [("pair", "encounter"), ("triple", "encounter"), ("second_pair", "coupling")]
 )
+@pytest.mark.slow
 def test_dropping_a_term_or_flipping_its_sign_breaks_the_papers_equation(name, kind, factor):
     equation = getattr(BARE, name)
     place = next(place for place, term in enumerate(equation) if term.kind == kind)
@@ -92,6 +93,7 @@ def test_dropping_a_term_or_flipping_its_sign_breaks_the_papers_equation(name, k
 
 
 @pytest.mark.parametrize("kept", ["collective", "products"])
+@pytest.mark.slow
 def test_neither_of_the_dropped_terms_gives_the_dressed_equation_alone(kept):
     k = tuple(map(sp.Integer, (1, -2, 1)))
     assert simplified(kinetic.rate(truncate([kept]), k) - kinetic.rate(WHOLE, k)) != 0
@@ -146,6 +148,7 @@ def on_a_grid(expression, df, v, lam):
     return sp.lambdify(list(symbols.values()), expression.xreplace(symbols))(*values.values())
 
 
+@pytest.mark.slow
 def test_the_two_dropped_terms_add_up_to_the_first_order_of_the_dressed_equation():
     """d<u⁴>/dτ for α = 4 is 2.096 + 3.244/Q + …: docs/validation.md gives the shares."""
     k, x, df = tuple(map(sp.Integer, (1, -2, 1))), sp.Symbol("x"), hmfmpi.GeneralisedGaussian(4)

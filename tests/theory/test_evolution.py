@@ -92,6 +92,7 @@ def test_the_gaussian_stays_put(q, monkeypatch):
     assert max(reached) == 5 and found.pdf[1] == pytest.approx(found.pdf[0], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_near_waterbag():
     """Its first rates are the flux integral's."""
     df = GeneralisedGaussian(20)

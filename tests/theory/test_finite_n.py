@@ -87,6 +87,7 @@ def test_a_distribution_with_a_cusp_has_a_projected_theory():
 @pytest.mark.parametrize(
     "u", [np.linspace(-3, 3, 200), np.linspace(-40, 40, 100_000), np.sinh(np.linspace(-2, 2, 200))]
 )
+@pytest.mark.slow
 def test_a_table_of_the_papers_distribution_has_its_flux(u):
     found, exact = (
         hmfmpi.predict(df, q=4, dressed=True) for df in (hmfmpi.SmoothedTable(7 * u + 2, 9 * PAPERS.density(u)), PAPERS)
@@ -111,6 +112,7 @@ def test_a_table_that_cannot_be_fitted_is_refused(u, f, message):
         hmfmpi.SmoothedTable(u, f)
 
 
+@pytest.mark.slow
 def test_a_smoothed_table_is_sampled_and_predicted(tmp_path):
     u = np.linspace(-3, 3, 200)
     np.savetxt(tmp_path / "f.txt", np.column_stack([u, PAPERS.density(u)]))

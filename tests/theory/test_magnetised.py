@@ -80,6 +80,7 @@ def test_an_unstable_state_grows_at_its_rate():
     assert not found.stable and np.log(gaps[1] / gaps[0]) / 3 == pytest.approx(found.growth_rate, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_evolution_conserves_and_starts_at_the_predicted_rate():
     state = StationaryState(GeneralisedGaussian(4), magnetisation=0.4)
     moments, ending = evolved(state, np.array([0, 1e-5, 0.04, 0.16, 1, 10]), True, fineness=0.5)
@@ -140,7 +141,7 @@ def test_lynden_bells_transitions():
     [
         ("predict --stationary 1.2", "from 0.01 to 0.99"),
         ("predict --stationary 0.5 --harmonics 1 0.5", "harmonics = [1]"),
-        ("predict --stationary 0.5 --q 2", "--q belongs"),
+        ("predict --stationary 0.5 --q 2", "q belongs"),
         ("predict --stationary 0.5 --e -0.6", "from -0.5"),
         ("predict --e 0.1", "--stationary M"),
         ("predict --alpha 20 --stationary 0.1 --dressed", "unstable. Use a magnetisation from 0."),

@@ -101,6 +101,7 @@ def test_a_contact_force_has_only_the_resonances_that_its_cut_off_makes():
     assert {a + b > 12 for a, b, _ in Potential.of([0.5] * 12).resonances} == {True}
 
 
+@pytest.mark.slow
 def test_a_cusp_with_two_harmonics():
     """α = 5 takes the panels, and the grid is a second method."""
     df, potential = GeneralisedGaussian(5), Potential.of([1, -0.5])
@@ -116,6 +117,7 @@ def test_the_jacobian_is_the_rates_derivative():
     assert grid.jacobian(density) @ nudge == pytest.approx(difference, abs=1e-6 * abs(difference).max())
 
 
+@pytest.mark.slow
 def test_evolution_ends_at_the_gaussian_and_twice_as_fast_with_the_second_harmonic():
     found = hmfmpi.evolve(tau=[0, 1e-3, 0.1, 1e9], q=3, dressed=True, harmonics=[1, -0.5])
     assert np.diff(found.entropy).min() > 0 and found.kurtosis[-1] == pytest.approx(3, abs=1e-5)

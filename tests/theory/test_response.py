@@ -88,6 +88,7 @@ def test_penrose_and_the_growth_rate_against_the_argument_principle(peaks, q):
         assert modes_above(rate + 1e-3) == 0 and (rate == 0 or modes_above(max(0, rate - 1e-3)) > 0)
 
 
+@pytest.mark.slow
 def test_a_sharp_cusp_is_unstable_at_every_q():
     found = hmfmpi.stability(GeneralisedGaussian(1), q=50)
     assert found.to_dict()["q_critical"] is None and not found.stable and found.growth_rate > 0

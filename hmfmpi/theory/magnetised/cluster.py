@@ -188,7 +188,8 @@ class Cluster:
         bounds = highest[np.maximum(np.searchsorted(e, p * p / 2 - m * np.cos(theta)) - 1, 0)]
 
         is_bounded = (values[:-1] <= np.repeat(highest[:-1], 8) + 1e-9 * highest[0]).all()
-        if not (is_bounded and 4 * cell.prod() * bounds.sum() * _FEWEST_ACCEPTED < 1):
+        has_spike = (values[2:-2] > 1.2 * np.maximum(values[:-4], values[4:]) + 1e-9 * highest[0]).any()
+        if has_spike or not (is_bounded and 4 * cell.prod() * bounds.sum() * _FEWEST_ACCEPTED < 1):
             raise InputError(
                 "This F(e) cannot be drawn from: it is singular, or has a very narrow spike. Round it off: "
                 "in place of 1/sqrt(x), for example, use 1/sqrt(x + 0.001)."
