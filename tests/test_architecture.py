@@ -108,7 +108,7 @@ def code_outside(*parts):
 def test_only_the_states_know_their_kinds():
     """The key `stationary` is read where a file is checked, and where it is turned into a state or into a question."""
     kinds = (
-        r"isinstance\([^)]*(Homogeneous|Stationary|Arc)State|\.state\.state\b|\.initial\b\.|(units|system)\.magnetised"
+        r"isinstance\([^)]*(Homogeneous|Stationary|Arc)State|\.state\.state\b|setup\.initial|(units|system)\.magnetised"
     )
     assert [name for name, code in code_outside("states", "units") if re.search(kinds, code)] == []
     reading = [name for name, code in code_outside("states") if "['stationary']" in code]
