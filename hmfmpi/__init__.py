@@ -20,6 +20,9 @@ __all__ = [
     "InputError",
     "Key",
     "Measurement",
+    "ModeProbe",
+    "PhaseSpaceState",
+    "Plot",
     "Probe",
     "RangeError",
     "Simulation",
@@ -27,6 +30,7 @@ __all__ = [
     "State",
     "StationaryState",
     "StorageError",
+    "TangentProbe",
     "Unit",
     "Waterbag",
     "__version__",
@@ -49,7 +53,7 @@ __all__ = [
 ]  # fmt: skip
 
 if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catches a misspelt name too
-    from hmfmpi.analysis.measurement import Measurement
+    from hmfmpi.analysis.measurement import Measurement, Plot
     from hmfmpi.campaign.examples import example
     from hmfmpi.cluster.diagnosis import doctor
     from hmfmpi.derivation import derive
@@ -58,6 +62,7 @@ if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catche
     from hmfmpi.model.distributions import GaussianMixture, GeneralisedGaussian, Waterbag
     from hmfmpi.model.functions import Density
     from hmfmpi.model.tables import SmoothedTable
+    from hmfmpi.nbody.observers.compiled import ModeProbe, TangentProbe
     from hmfmpi.nbody.observers.probe import Probe
     from hmfmpi.nbody.scheme import NAMES as SCHEMES
     from hmfmpi.planning.costs import plan
@@ -69,12 +74,12 @@ if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catche
     from hmfmpi.states.homogeneous import HomogeneousState
     from hmfmpi.states.state import State
     from hmfmpi.states.stationary import StationaryState
-    from hmfmpi.states.unsteady import ArcState
+    from hmfmpi.states.unsteady import ArcState, PhaseSpaceState
     from hmfmpi.units import Unit
     from hmfmpi.workflow import analyse, analyze, run, verify
 else:
     _MODULES = {
-        "analysis.measurement": ("Measurement",),
+        "analysis.measurement": ("Measurement", "Plot"),
         "campaign.examples": ("example",),
         "cluster.diagnosis": ("doctor",),
         "derivation": ("derive",),
@@ -93,7 +98,8 @@ else:
         "states.homogeneous": ("HomogeneousState",),
         "states.state": ("State",),
         "states.stationary": ("StationaryState",),
-        "states.unsteady": ("ArcState",),
+        "states.unsteady": ("ArcState", "PhaseSpaceState"),
+        "nbody.observers.compiled": ("ModeProbe", "TangentProbe"),
         "units": ("Unit",),
         "workflow": ("analyse", "analyze", "run", "verify"),
     }

@@ -4,7 +4,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,8 +13,9 @@ from numpy.random import Generator, RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi import style
-from hmfmpi.arguments import Random, as_random_state, whole_number
+from hmfmpi.arguments import Random, as_random_state, number, whole_number
 from hmfmpi.arrays import Reals, Records
+from hmfmpi.chaos import Lyapunov, follow_tangent
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.model.potential import Potential
 from hmfmpi.nbody.accuracy import on_energy, on_step, on_waves
@@ -23,7 +24,8 @@ from hmfmpi.nbody.kernel import glide
 from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES, Dynamics
 from hmfmpi.parallel.team import Team
 from hmfmpi.running.shares import SplitIntegrator
-from hmfmpi.states.sampling import Sampler
+from hmfmpi.states.choosing import disturbed
+from hmfmpi.states.sampling import SAMPLINGS, Sampler
 from hmfmpi.states.state import State
 from hmfmpi.storage.saved import Saved, read_saved, write_saved
 from hmfmpi.units import Units
@@ -79,6 +81,12 @@ class Simulation:
         "float64" or "fixed32".
     exact_energy : bool
         Shift and scale the drawn velocities to zero momentum and the state's own energy.
+    sampling : str
+        "random", or "quiet" for a lattice, which has none of the 1/√N noise of random draws.
+    perturbation : float
+        ε: the state's density in θ is multiplied by 1 + ε cos θ.
+    field : float
+        h: each particle also feels the potential −h cos θ, in standard units.
     q : float, optional
         For your own particles: they are in units of the dispersion at this Q, and not in standard units.
     harmonics : sequence of float, optional
@@ -96,26 +104,35 @@ class Simulation:
         scheme: str = "yoshida",
         precision: str = "float64",
         exact_energy: bool = False,
+        sampling: str = "random",
+        perturbation: float = 0.0,
+        field: float = 0.0,
         q: float | None = None,
         harmonics: Iterable[float] | None = None,
     ) -> None:
-        _require_method(dt, scheme, precision)
+        _require_method(dt, scheme, precision, sampling)
+        field = number(field, "field", -1e6, 1e6)
         if isinstance(state, State):
             if q is not None or harmonics is not None:
                 raise InputError("q and harmonics belong to the state. Give them where it is made.")
+            drawn = disturbed(state, perturbation, field)
             units, potential = state.units, state.potential
-            theta, u = _drawn(state, particles, seed, realisation, exact_energy)
-            q, usual = state.q, state.usual_step(SCHEMES[scheme])
+            theta, u = _drawn(drawn, particles, seed, realisation, exact_energy, sampling == "quiet")
+            q, usual = state.q, drawn.usual_step(SCHEMES[scheme])
         else:
             theta, u = _own_particles(state)
-            if particles not in (None, theta.size) or exact_energy:
-                raise InputError("particles and exact_energy belong to a state that is drawn from. Drop them.")
+            if particles not in (None, theta.size) or exact_energy or perturbation or sampling == "quiet":
+                raise InputError(
+                    "Your own particles are used as they are. particles, exact_energy, sampling and perturbation "
+                    "belong to a state that is drawn from. Drop them."
+                )
             units, potential = Units("standard" if q is None else "dispersion"), Potential.of(_or_hmf(harmonics))
             usual = _usual_step(u, units, potential, scheme)
             q = 2.0 if q is None else _checked_q(q)
 
         step = usual if dt is None else float(dt) * units.speed
-        integrator = Integrator(Dynamics(theta.size, q, step, precision, potential, SCHEMES[scheme]), ())
+        dynamics = Dynamics(theta.size, q, step, precision, potential, SCHEMES[scheme], field=field)
+        integrator = Integrator(dynamics, ())
         self._hold(integrator, integrator.start(theta, u), units, state if isinstance(state, State) else None)
 
     def _hold(self, integrator: Integrator, row: Records, units: Units, state: State | None) -> None:
@@ -153,12 +170,12 @@ class Simulation:
         if isinstance(setup, str) and setup not in names:
             raise InputError(f"{folder} has no setup {setup}. It has {', '.join(names)}.")
         place = names.index(setup) if isinstance(setup, str) else whole_number(setup, "setup", 0, len(names) - 1)
-        number = whole_number(realisation, "realisation", 0, campaign.realisations - 1)
+        which = whole_number(realisation, "realisation", 0, campaign.realisations - 1)
         chosen = campaign.setups[place]
 
         integrator = _integrator_for(chosen.dynamics)
         simulation = cls.__new__(cls)
-        simulation._hold(integrator, integrator.draw(chosen.sampler, number), chosen.units, chosen.state)
+        simulation._hold(integrator, integrator.draw(chosen.sampler, which), chosen.units, chosen.state)
         return simulation
 
     def __repr__(self) -> str:
@@ -199,6 +216,18 @@ class Simulation:
         """The units of its times and velocities: "standard" or "dispersion"."""
         return self._units.name
 
+    @property
+    def field(self) -> float:
+        """The external field h, in standard units. Set it, and it acts from now on."""
+        return self._integrator.dynamics.field
+
+    @field.setter
+    def field(self, h: float) -> None:
+        h = number(h, "field", -1e6, 1e6)
+        if h != self.field:
+            self._integrator.use(replace(self._integrator.dynamics, field=h))
+            self._first_energy = None
+
     # Where it stands.
 
     @property
@@ -233,14 +262,14 @@ class Simulation:
 
     @property
     def energy(self) -> float:
-        """U = <p²>/2 + ½ Σ h_k (1 − |m_k|²), the energy per particle, in standard units."""
+        """U = <p²>/2 + ½ Σ h_k (1 − |m_k|²) − h m_x, the energy per particle, in standard units."""
         dynamics = self._integrator.dynamics
         offset = math.fsum(dynamics.potential.harmonics) * (1 - 1 / self.particles) / 2
         return dynamics.q / 2 * self._energy().total + offset
 
     @property
     def energy_error(self) -> float:
-        """The energy's change since t = 0, as a share of the initial kinetic + |potential| energy."""
+        """The energy's change since t = 0, or since the field was set, as a share of kinetic + |potential|."""
         return self._energy().error_since(self._first_energy) if self._first_energy else 0.0
 
     def plot(self, ax: "Axes | None" = None, bins: int = 50) -> "Axes":
@@ -266,14 +295,36 @@ class Simulation:
             Show a bar.
         """
         stop = self._step_nearest(t)
-        if not self._first_energy and stop:
-            self._first_energy = self._energy()
-            self._warn(self._on_step())
+        self._set_out(stop)
         if progress:
             self._step_with_bar(stop)
         self._step_to(stop)
-        if stop >= self._next_watch and stop:
-            self._next_watch = stop + _WATCH_EVERY
+        self._watch_energy()
+
+    def lyapunov(self, t: float) -> Lyapunov:
+        """Goes on to the time `t`, as `integrate` does, and measures the largest Lyapunov exponent on the way.
+
+        The first fifth of the time is left out. The error comes from ten stretches of the rest. It needs float64.
+
+        Returns
+        -------
+        Lyapunov
+            With `value` and `error`, and the `running` estimate at each time `t`.
+        """
+        stop = self._step_nearest(t)
+        self._set_out(stop)
+        found = follow_tangent(self._integrator, self._particles(), self._clock, stop, self._dt, self.units)
+        self._watch_energy()
+        return found
+
+    def _set_out(self, stop: int) -> None:
+        if not self._first_energy and stop > self.steps:
+            self._first_energy = self._energy()
+            self._warn(self._on_step())
+
+    def _watch_energy(self) -> None:
+        if self._first_energy and self.steps >= self._next_watch:
+            self._next_watch = self.steps + _WATCH_EVERY
             if warning := on_energy(self._integrator.dynamics, self.energy_error, self._units.time):
                 self._next_watch = math.inf
                 self._warn(warning)
@@ -308,7 +359,7 @@ class Simulation:
 
     def _warn(self, warning: str | None) -> None:
         if warning:
-            warnings.warn(f"In hmfmpi.Simulation, {warning}", RuntimeWarning, stacklevel=3)
+            warnings.warn(f"In hmfmpi.Simulation, {warning}", RuntimeWarning, stacklevel=4)
 
     def _particles(self) -> tuple:
         if self._unpacked is None:
@@ -360,6 +411,7 @@ class Simulation:
             "harmonics": dynamics.potential.harmonics,
             "scheme": self.scheme,
             "split": dynamics.split,
+            "field": dynamics.field,
             "units": asdict(self._units),
             "steps": self.steps,
             "first_energy": self._first_energy,
@@ -377,6 +429,7 @@ class Simulation:
             potential=Potential.of(given["harmonics"]),
             scheme=SCHEMES[given["scheme"]],
             split=given["split"],
+            field=given.get("field", 0.0),
         )
         integrator = _integrator_for(dynamics)
         row = np.zeros((), integrator.state_type)
@@ -404,10 +457,11 @@ def _or_hmf(harmonics: Iterable[float] | None) -> Iterable[float]:
     return (1.0,) if harmonics is None else harmonics
 
 
-def _require_method(dt: float | None, scheme: str, precision: str) -> None:
+def _require_method(dt: float | None, scheme: str, precision: str, sampling: str) -> None:
     if dt is not None and not (isinstance(dt, numbers.Real) and 0 < abs(dt) < math.inf):
         raise InputError(f"dt must be a finite number other than 0; got {dt!r}.")
-    for name, given, known in (("precision", precision, PRECISIONS), ("scheme", scheme, SCHEMES)):
+    choices = ("precision", precision, PRECISIONS), ("scheme", scheme, SCHEMES), ("sampling", sampling, SAMPLINGS)
+    for name, given, known in choices:
         if not (isinstance(given, str) and given in known):
             raise InputError(f"{name} must be one of {', '.join(known)}; got {given!r}.")
 
@@ -418,15 +472,17 @@ def _checked_q(q: float) -> float:
     return float(q)
 
 
-def _drawn(state: State, particles: int | None, seed: Random, number: int, exact_energy: bool) -> tuple[Reals, Reals]:
+def _drawn(
+    state: State, particles: int | None, seed: Random, realisation: int, exact_energy: bool, is_quiet: bool
+) -> tuple[Reals, Reals]:
     if particles is None:
         raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
     count = whole_number(particles, "particles", 2, 1e10)
-    number = whole_number(number, "realisation", 0, 1e9)
+    which = whole_number(realisation, "realisation", 0, 1e9)
     random = as_random_state(seed)
     if isinstance(seed, Generator | RandomState):
-        return Sampler(state, count, 0, exact_energy).realisation(number, random)
-    return Sampler(state, count, int(seed), exact_energy).realisation(number)
+        return Sampler(state, count, 0, exact_energy, is_quiet).realisation(which, random)
+    return Sampler(state, count, int(seed), exact_energy, is_quiet).realisation(which)
 
 
 def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401

@@ -17,7 +17,7 @@ from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster.jobscript import Job, JobOptions
 
 LAYERS = [
-    *("__main__", "cli", "measurements", "__init__", "workflow", "derivation predictions simulation", "analysis"),
+    *("__main__", "cli", "measurements", "__init__", "workflow", "derivation predictions simulation", "analysis chaos"),
     *("planning running", "storage", "campaign", "inputs", "states", "parallel", "cluster", "nbody theory", "model"),
     *("reports style arguments", "arrays errors units version"),
 ]
@@ -28,7 +28,7 @@ DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.spl
 TOUCHES = {
     "mpi4py": {"workflow", "predictions", "states", "parallel", "cluster"},
     "h5py": {"analysis", "storage", "inputs", "cluster"},
-    "matplotlib": {"cli", "workflow", "simulation", "analysis", "measurements", "states", "style"},
+    "matplotlib": {"cli", "workflow", "simulation", "chaos", "analysis", "measurements", "states", "style"},
     "sympy": {"derivation"},
     "numba": {"nbody", "measurements"},
     "subprocess": {"cluster", "nbody"},

@@ -62,7 +62,7 @@ def common_plots(campaign: Campaign, analysis: Analysis) -> list[Plot]:
 
 
 def _contours(campaign: Campaign, qs: Sequence[float], figure: "Figure") -> None:
-    state = campaign.setups[0].state
+    state = next(setup.state for setup in campaign.setups if setup.state.has_contour)
     assert state.df
     style.one_panel(partial(nyquist, state.df, state.potential, qs), figure)
 

@@ -23,6 +23,8 @@ def title(result: SetupResult) -> str:
     parts = [f"$N = {result.particles}$", level(result)]
     if result.initial_magnetisation:
         parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
+    if result.field:
+        parts.append(f"field ${result.field:g}$")
     if result.harmonics != (1.0,):
         more = ", ..." if len(result.harmonics) > 4 else ""
         parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
@@ -46,8 +48,8 @@ def time_scale(result: SetupResult) -> str:
 
 
 def sweeps(results: Sequence[SetupResult], fixed: str, fewest: int = 2) -> list[list[SetupResult]]:
-    """The results in groups that share the attribute `fixed`, and their initial magnetisation."""
-    groups: dict[tuple[float, float], list[SetupResult]] = {}
+    """The results in groups that share the attribute `fixed`, their initial magnetisation and their field."""
+    groups: dict[tuple[float, ...], list[SetupResult]] = {}
     for result in sorted(results, key=lambda result: (result.particles, result.q)):
-        groups.setdefault((getattr(result, fixed), result.initial_magnetisation), []).append(result)
+        groups.setdefault((getattr(result, fixed), result.initial_magnetisation, result.field), []).append(result)
     return [group for group in groups.values() if len(group) >= fewest]

@@ -12,13 +12,27 @@ Figures = bool | str | Sequence[str]
 
 
 class Plot(NamedTuple):
-    """A figure: draw(panels, figure) fills it. With no panels it is left out; past `most`, it goes on as name_2."""
+    """One of a measurement's figures.
+
+    Parameters
+    ----------
+    name : str
+        That of its files.
+    draw : callable
+        ``draw(panels, figure)`` fills a Matplotlib Figure.
+    panels : sequence
+        What it shows, such as some setups' results. With none, the figure is left out.
+    most : int
+        Past so many panels, it goes on as name_2.
+    is_main : bool
+        Whether the summary names it, as it does a measurement's first figure.
+    """
 
     name: str
     draw: Callable[[Any, Any], None]
     panels: Sequence[object]
     most: int = 12
-    is_main: bool = False  # whether the summary names it, as it does a measurement's first
+    is_main: bool = False
 
 
 class Measurement(Method):

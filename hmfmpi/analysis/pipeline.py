@@ -109,6 +109,8 @@ def _outline(samples: Samples, measurement: Measurement) -> SetupResult:
         energy=setup.energy,
         temperature=setup.temperature,
         initial_magnetisation=math.sqrt(setup.state.squared_mode(1)),
+        field=setup.state.field,
+        given_magnetisation=0.0 if setup.settings["magnetisation"] == 0 else setup.state.calm.magnetisation,
         system=setup.units,
         level=level.name if (level := levels(setup.settings)[0]) else "energy",
         axis=setup.state.axis,
@@ -128,6 +130,8 @@ def _complete(samples: Samples, result: SetupResult, companions: Sequence[Measur
     setup = samples.setup
     if samples.windows and not result.history and isinstance(setup.observers[0], LeftCounts):
         record_history(samples, result, min(samples.windows, 25), [])
+    if samples.windows and result.max_energy_error is None:
+        result.add("max_energy_error", float(samples.standing["worst_energy_error"].max()))
     for companion in companions:
         if result.history and companion.accompanies(setup):
             companion.estimate(samples, result)

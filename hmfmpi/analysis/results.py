@@ -1,7 +1,8 @@
 """What an analysis returns. Fluxes and rates are per unit of slow time; a value that cannot be had is None."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
+from dataclasses import field as dataclass_field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -34,15 +35,18 @@ class SetupResult(ReleasedResult):
     All that is measured is in `arrays`, by path. The attributes are a view of those: the path a/b is `result.a.b`.
     """
 
-    arrays: dict[str, Quantity] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
+    arrays: dict[str, Quantity] = dataclass_field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
     #: By file name, functions that write further result files. They are dropped once they have been called.
-    attachments: dict[str, Any] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
-    system: Units = field(default=Units(), metadata=PYTHON_ONLY, repr=False)
+    attachments: dict[str, Any] = dataclass_field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
+    system: Units = dataclass_field(default=Units(), metadata=PYTHON_ONLY, repr=False)
+    field: float = 0.0  # h
+    #: The key `magnetisation`, which is 0 where M₀ follows from other keys.
+    given_magnetisation: float = dataclass_field(default=0.0, metadata=PYTHON_ONLY, repr=False)
     #: Of its state: the key that says how hot it is, what its edges are, and the mean that shows its relaxation.
-    level: str = field(default="q", metadata=PYTHON_ONLY, repr=False)
-    axis: Axis = field(default=Axis(), metadata=PYTHON_ONLY, repr=False)
-    moment: str = field(default="fourth_moment", metadata=PYTHON_ONLY, repr=False)
-    drawer: "Callable[[SetupResult, Axes], None] | None" = field(
+    level: str = dataclass_field(default="q", metadata=PYTHON_ONLY, repr=False)
+    axis: Axis = dataclass_field(default=Axis(), metadata=PYTHON_ONLY, repr=False)
+    moment: str = dataclass_field(default="fourth_moment", metadata=PYTHON_ONLY, repr=False)
+    drawer: "Callable[[SetupResult, Axes], None] | None" = dataclass_field(
         default=None, metadata=PYTHON_ONLY, repr=False, compare=False
     )
 
@@ -94,7 +98,9 @@ class SetupResult(ReleasedResult):
     def scalars(self) -> dict[str, Any]:
         """All that has no dimensions, by path."""
         plain = {name: value for name, value in vars(self).items() if type(value) is tuple or np.isscalar(value)}
-        del plain["level"], plain["moment"]
+        del plain["level"], plain["moment"], plain["given_magnetisation"]
+        if not self.field:  # so that the columns of a campaign without one keep their places
+            del plain["field"]
         return plain | {path: array.values for path, array in self.arrays.items() if not array.dims}
 
     def to_dict(self, also: tuple[str, ...] = ()) -> Json:
@@ -107,9 +113,11 @@ class Analysis(Report):
     """A campaign's results, and the files to which they were written."""
 
     setups: list[SetupResult]
-    files: list[Path] = field(default_factory=list, metadata=PYTHON_ONLY)
-    exponents: list[Exponent] = field(default_factory=list)
-    summary: list[str] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)  # as the commands print it
+    files: list[Path] = dataclass_field(default_factory=list, metadata=PYTHON_ONLY)
+    exponents: list[Exponent] = dataclass_field(default_factory=list)
+    summary: list[str] = dataclass_field(
+        default_factory=list, metadata=PYTHON_ONLY, repr=False
+    )  # as the commands print it
 
     def plot(self, ax: "Axes | None" = None, setup: int = 0) -> "Axes":
         """Draws one of its `setups`, on the given Matplotlib axes or on new ones, and returns those."""

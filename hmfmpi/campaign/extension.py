@@ -77,7 +77,8 @@ def _other_inputs(old: Settings, new: Settings) -> list[str]:
         if new["code"][name] != digest:
             copy = f" (a copy of the old is {copy_name(digest)})" if name in (old["code_paths"] or ()) else ""
             differences.append(f"the code of {name} has changed{copy}")
-    if any(new[key] != old[key] for key in ("table", "stored_particles", "function")):
+    digests = {(settings["stored_particles"] or {}).get("digest") for settings in (old, new)}
+    if len(digests) > 1 or any(new[key] != old[key] for key in ("table", "function")):
         source = new["file"] or "the state's distribution"
         differences.append(f"{source} holds other numbers than it did (running the folder itself uses its stored copy)")
     return differences

@@ -12,13 +12,15 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, Settings
 from hmfmpi.model.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
 from hmfmpi.model.functions import Density, Profile, as_distribution
+from hmfmpi.model.phase_space import PhaseSpaceTable
 from hmfmpi.model.potential import Potential
 from hmfmpi.model.tables import SMOOTHING_RANGE, SmoothedTable, Tabulated
-from hmfmpi.states.choosing import state_of
+from hmfmpi.states.choosing import disturbed, state_of, thermal_state
+from hmfmpi.states.sampling import SAMPLINGS
 from hmfmpi.states.state import Level, State
 from hmfmpi.states.unsteady import Moments, StoredParticles
 
-Law = Distribution | Profile
+Law = Distribution | Profile | PhaseSpaceTable
 #: The keys that say how hot a state is, with their symbols.
 LEVELS = {"q": "Q", "energy": "U", "temperature": "T"}
 
@@ -30,7 +32,12 @@ def _table(u: list[float], f: list[float], smoothing: float | None) -> Distribut
 def _function(record: Settings) -> Law:
     """From the numbers that `_keys_of_law` made."""
     ((kind, numbers),) = record.items()
-    makers: dict[str, Callable[..., Law]] = {"series": Density.of_series, "profile": Profile, "table": _table}
+    makers: dict[str, Callable[..., Law]] = {
+        "series": Density.of_series,
+        "profile": Profile,
+        "table": _table,
+        "phase space": PhaseSpaceTable,
+    }
     return makers[kind](*numbers)
 
 
@@ -43,6 +50,8 @@ def _two(given: list[str]) -> list[str]:
 #: By the value of `distribution`.
 DISTRIBUTIONS: dict[str, Callable[[Settings], Law | None]] = {
     "generalised-gaussian": lambda given: GeneralisedGaussian(given["alpha"]),
+    "gaussian": lambda given: GeneralisedGaussian(2),
+    "boltzmann": lambda given: GeneralisedGaussian(2),
     "waterbag": lambda given: Waterbag(),
     "gaussian-mixture": lambda given: GaussianMixture(given["weights"], given["means"], given["widths"]),
     "table": lambda given: _table(given["table"][0], given["table"][1], given["smoothing"]),
@@ -80,6 +89,8 @@ KEYS = (
     _key("magnetisation", float, "M₀: of angles uniform on an arc, or of a stationary state", [0.0], 0, 1, sweep=True),
     _key("stationary", bool, "a steady magnetised state, with the given `magnetisation` or `energy`", False),
     _key("exact_energy", bool, "shift and scale each realisation's velocities to zero momentum and its energy", False),
+    _key("sampling", str, "random draws, or a lattice that has none of their noise", "random", choices=SAMPLINGS),
+    _key("perturbation", float, "ε: the density in θ is multiplied by 1 + ε cos θ", 0.0, -1, 1),
 )
 
 
@@ -89,22 +100,29 @@ class Point(NamedTuple):
     particles: int
     level: Level | None
     magnetisation: float
+    field: float
 
     def name(self, unnamed: float | None) -> str:
         """Of its setup. It leaves out the magnetisation `unnamed`."""
-        if self.level is None:
-            return f"N{self.particles}_M{_spelt(self.magnetisation)}"
-        name = f"N{self.particles}_{LEVELS[self.level.name]}{_spelt(self.level.value)}"
-        if self.magnetisation != unnamed:
+        name = f"N{self.particles}"
+        if self.level:
+            name += f"_{LEVELS[self.level.name]}{_spelt(self.level.value)}"
+        if not self.level or self.magnetisation != unnamed:
             name += f"_M{_spelt(self.magnetisation)}"
+        if self.field:
+            name += f"_h{_spelt(self.field)}"
         return name
 
     def title(self, settings: Settings) -> str:
-        if self.level is None:
-            return f"N = {self.particles}, M = {self.magnetisation:g}"
-        title = f"N = {self.particles}, {LEVELS[self.level.name]} = {self.level.value:g}"
-        if isinstance(settings["magnetisation"], list):
-            title += f", M₀ = {self.magnetisation:g}"
+        title = f"N = {self.particles}"
+        if not self.level:
+            title += f", M = {self.magnetisation:g}"
+        else:
+            title += f", {LEVELS[self.level.name]} = {self.level.value:g}"
+            if isinstance(settings["magnetisation"], list):
+                title += f", M₀ = {self.magnetisation:g}"
+        if self.field:
+            title += f", h = {self.field:g}"
         return title
 
 
@@ -131,6 +149,12 @@ def law_in(settings: Mapping[str, Any]) -> Law | None:
 
 def state_at(settings: Settings, law: Law | None, point: Point, particles_files: tuple[Path, ...]) -> State:
     """`particles_files` hold the stored particles, if there are any."""
+    return disturbed(_calm_state(settings, law, point, particles_files), settings["perturbation"], point.field)
+
+
+def _calm_state(settings: Settings, law: Law | None, point: Point, particles_files: tuple[Path, ...]) -> State:
+    if settings["distribution"] == "boltzmann" and point.level:
+        return thermal_state(settings["harmonics"], point.level)
     if law is not None:
         level = dict([point.level]) if point.level else {}
         return state_of(law, settings["harmonics"], settings["stationary"], point.magnetisation, **level)
@@ -139,7 +163,7 @@ def state_at(settings: Settings, law: Law | None, point: Point, particles_files:
     assert point.level
     stored = settings["stored_particles"]
     load = partial(kept_states, particles_files, stored["digest"], tuple(settings["columns"] or ()))
-    moments = Moments(stored["mean_square"], stored["squared_modes"])
+    moments = Moments(stored["mean_square"], stored["squared_modes"], stored.get("m_x", 0.0))
     return StoredParticles(load, moments, Potential.of(settings["harmonics"]), point.level)
 
 
@@ -184,6 +208,8 @@ def _keys_of_law(law: Law) -> Settings:
         function = {"table": [*law.rows, None]}
     elif isinstance(law, Density):
         function = {"series": [law.series.coef.tolist(), np.array(law.series.domain).tolist()]}
+    elif isinstance(law, PhaseSpaceTable):
+        function = {"phase space": [law.low, law.high, law.packed, law.smooth]}
     elif isinstance(law, Profile):
         function = {"profile": [law.reach, law.values, law.smooth]}
     else:

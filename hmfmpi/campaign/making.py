@@ -1,5 +1,6 @@
 """Makes a campaign from its description and the user's code: once, whole and immutable."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -101,10 +102,10 @@ def make_campaign(description: Description, code: Code | None = None) -> Campaig
 
 
 def _points(settings: Settings) -> list[Point]:
-    sweeps = settings["particles"], levels(settings), magnetisations(settings)
-    if (count := len(sweeps[0]) * len(sweeps[1]) * len(sweeps[2])) > MOST_SETUPS:
+    sweeps = settings["particles"], levels(settings), magnetisations(settings), settings["field"]
+    if (count := math.prod(map(len, sweeps))) > MOST_SETUPS:
         raise InputError(
-            f"particles, q or energy, and magnetisation make {count} setups; the limit is {MOST_SETUPS}. "
+            f"particles, q or energy, magnetisation and field make {count} setups; the limit is {MOST_SETUPS}. "
             "Split the campaign."
         )
     return [Point(*values) for values in product(*sweeps)]
@@ -193,6 +194,7 @@ class _Maker:
             "q": setup.q,
             "dt": setup.dt,
             "magnetisation": point.magnetisation,
+            "field": point.field or None,
             "window": setup.window_steps,
             "range": setup.edges[[0, -1]].tolist() if "range" in shaping else None,
             "table": settings["table"],

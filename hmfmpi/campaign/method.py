@@ -65,8 +65,15 @@ class Method:
 
     def observers(self, setup: Setup) -> Sequence[Observer]:
         """The first takes the steps. By default it is the one that records the history."""
+        probes = list(self.probes(setup))
+        if any(probe.takes_steps for probe in probes[1:]):
+            raise InputError("A TangentProbe takes the steps, so it must be the first of a measurement's probes.")
+        if probes and probes[0].takes_steps:
+            if setup.dynamics.stored.rounds_velocities:
+                raise InputError('A tangent vector needs precision = "float64". Drop precision.')
+            return probes
         history = LeftCounts(setup.particles, setup.windows, setup.edges, setup.state.axis.is_energy, setup.modes)
-        return [history, *self.probes(setup)]
+        return [history, *probes]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         """Changes to the values that the setup's identity hashes. None leaves one out."""

@@ -1,6 +1,6 @@
 """What a folder keeps of each setup's observers, so that it is read without their code and never resumed without it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple
 from typing import NotRequired, TypedDict
 
@@ -13,6 +13,7 @@ from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import name_in
 from hmfmpi.inputs.keys import Settings
+from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.probe import Probe, as_reals
 from hmfmpi.nbody.observers.windows import Windows
 
@@ -29,6 +30,7 @@ class Outline(TypedDict):
     identity: str
     tables: dict[str, dict[str, list[int]]]  # those that format 2 lacks: the shape of each column
     founded_with: NotRequired[Settings]
+    has_history: NotRequired[bool]  # false if a probe takes the steps
 
 
 def outline_of(setup: Setup) -> Outline:
@@ -48,6 +50,8 @@ def outline_of(setup: Setup) -> Outline:
     outline = Outline(
         steps=setup.steps, extendable=setup.extendable, windows=windows, identity=setup.identity, tables=tables
     )
+    if setup.observers[0].table:
+        outline["has_history"] = False
     if setup.founded_with:
         outline["founded_with"] = setup.founded_with
     return outline
@@ -95,6 +99,10 @@ class Absent(Method):
     def probes(self, setup: Setup) -> list[Probe]:
         tables = self.outlines[setup.name]["tables"] if setup.name in self.outlines else {}
         return [stand_in(*table) for table in tables.items() if not table[0].startswith((DIAGNOSTIC, HISTORY))]
+
+    def observers(self, setup: Setup) -> Sequence[Observer]:
+        has_history = setup.name not in self.outlines or self.outlines[setup.name].get("has_history", True)
+        return super().observers(setup) if has_history else self.probes(setup)
 
 
 def diagnostic(

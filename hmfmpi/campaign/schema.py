@@ -113,6 +113,10 @@ def _check_together(settings: Settings) -> None:
         raise InputError(
             "[system] particles must be from 2 to 1e7 on one rank. For up to 1e10, set [run] split = true."
         )
+    if settings["distribution"] == "boltzmann" and (settings["q"] or settings["magnetisation"] != [0.0]):
+        raise InputError(
+            'distribution = "boltzmann" needs energy or temperature, and no q or magnetisation, which follow from them.'
+        )
     if settings["t_end"] and settings["tau_end"]:
         raise InputError(ONE_END)
     if settings["distribution"] == "particles" and settings["magnetisation"] != [0.0]:

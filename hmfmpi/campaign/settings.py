@@ -64,6 +64,7 @@ COMMON = (
     _system("energy", float, "U, the energy per particle, in place of `q`", None, -1e6, 1e6, sweep=True),
     _system("temperature", float, "T = <p²>, in place of `q`", None, 0, 5e5, sweep=True),
     _system("harmonics", float, "the potential: h₁ … h_K", [1.0], most=32, check=_harmonics, rule=HARMONICS_RULE),
+    _system("field", float, "h: each particle also feels the potential −h cos θ", [0.0], -1e6, 1e6, sweep=True),
     *initial.KEYS,
     _run("realisations", int, "of each setup", None, 1, 10**6, shapes=False, required=True),
     _run("t_end", float, "the end, as a time; 1 to 1e15 steps", None, POSITIVE, shapes=False),

@@ -46,7 +46,9 @@ class Setup:
         """With all that does not depend on the measurement."""
         scheme, speed = SCHEMES[settings["scheme"]], state.units.speed
         dt = settings["dt"] * speed if settings["dt"] else state.usual_step(scheme)
-        dynamics = Dynamics(particles, state.q, dt, settings["precision"], state.potential, scheme, settings["split"])
+        dynamics = Dynamics(
+            particles, state.q, dt, settings["precision"], state.potential, scheme, settings["split"], state.field
+        )
         if dynamics.largest_step_kick > dynamics.stored.top_speed / 2:
             raise InputError(
                 f'At q = {state.q:g}, one step could leave the range of precision = "{settings["precision"]}". '
@@ -57,7 +59,7 @@ class Setup:
         else:
             low, high = state.usual_range()
         edges = np.linspace(low, high, settings["bins"] + 1)
-        sampler = Sampler(state, particles, settings["seed"], settings["exact_energy"])
+        sampler = Sampler(state, particles, settings["seed"], settings["exact_energy"], settings["sampling"] == "quiet")
         return cls(name, title, MappingProxyType(settings), sampler, dynamics, edges)
 
     def __str__(self) -> str:

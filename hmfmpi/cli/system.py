@@ -82,13 +82,16 @@ def _from_file(arguments: Namespace) -> _Choice:
     choice = _Choice(law, campaign.settings["harmonics"])
     if arguments.stationary is not None:
         return choice
+    notes = []
+    if any(state.field for state in states):
+        notes.append("Warning: this theory does not hold in an external field. It is that of the state without one.")
+    states = [state.calm for state in states]
     if campaign.settings["stationary"]:
         if len({state.magnetisation for state in states}) > 1:
             raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")
-        return choice._replace(magnetisation=states[0].magnetisation)
+        return choice._replace(magnetisation=states[0].magnetisation, notes=notes)
 
     homogeneous = [state for state in states if not state.inhomogeneity]
-    notes = []
     if reason := next(filter(None, (state.inhomogeneity for state in states)), None):
         which = "some of its setups" if homogeneous else "this campaign"
         notes.append(f"Warning: this is the theory of a homogeneous state. It does not describe {which}: {reason}.")

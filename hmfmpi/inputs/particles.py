@@ -18,7 +18,7 @@ from hmfmpi.inputs.containers import read_pair, sources
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.inputs.names import PARTICLES, Column
 from hmfmpi.inputs.text import about
-from hmfmpi.states.unsteady import squared_mode
+from hmfmpi.states.unsteady import mode_sums, squared_mode
 
 _DEGREES = re.compile(r"deg|°", re.IGNORECASE)
 _OTHER_UNITS = re.compile(r"π|(?<![a-z])(pi|turns?|rev\w*|cycles?|grads?|gon|mrad|arc\w+)(?![a-z])", re.IGNORECASE)
@@ -83,6 +83,8 @@ def described(path: Path, settings: Settings) -> tuple[Settings, list[str]]:
         mean_square=math.fsum(math.fsum(u * u) for _, u in states) / (count * particles),
         squared_modes=[math.fsum(squared_mode(theta, k) for theta, _ in states) / count for k in harmonics],
     )
+    if settings["field"] != [0.0]:
+        facts["m_x"] = math.fsum(mode_sums(theta, 1)[0] for theta, _ in states) / (count * particles)
     lines = [
         f"Read {path.name}: {sources(PARTICLES, found)}; {count} state(s) of {particles} particles, mean velocity "
         f"{states[:, 1].mean():z.4g}, T = {facts['mean_square']:.4g}, |m| = {facts['squared_modes'][0] ** 0.5:.4g}."

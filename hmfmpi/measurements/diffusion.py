@@ -56,6 +56,8 @@ class Diffusion(Measurement):
     def refusal(self, setup: "Setup") -> str | None:
         if not setup.state.is_steady:
             return f'{self.outside_theory(setup)}, so velocities swing and do not diffuse. Use method = "drift".'
+        if setup.settings["sampling"] == "quiet":
+            return "a quiet start has no Poisson noise, which is what makes particles diffuse. Drop sampling."
         return None
 
     def outside_theory(self, setup: "Setup") -> str | None:

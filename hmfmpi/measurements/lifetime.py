@@ -20,7 +20,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, NoTheory
 from hmfmpi.inputs.keys import Key
-from hmfmpi.measurements.drift import Drift, asked_window
+from hmfmpi.measurements.drift import Drift, asked_window, on_quiet_start
 from hmfmpi.measurements.drift.figures import relaxation
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.reports import rounded
@@ -54,6 +54,9 @@ class Lifetime(Measurement):
     def windows(self, setup: Setup) -> Windows:
         return Windows(setup.window_steps, logarithmic=True)
 
+    def warnings(self, setup: Setup) -> list[str]:
+        return on_quiet_start(setup)
+
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         from hmfmpi.theory.equilibrium import equilibrium_magnetisation
 
@@ -63,7 +66,7 @@ class Lifetime(Measurement):
         stretches = [slice(window, window + 1) for window in sorted({0, max(0, windows - 33), windows - 1})]
         each = record_history(samples, result, windows, stretches).probes["magnetisation"]
 
-        settled = equilibrium_magnetisation(setup.dynamics.potential, setup.energy)
+        settled = None if setup.state.field else equilibrium_magnetisation(setup.dynamics.potential, setup.energy)
         threshold = samples.request.threshold or (USUAL_THRESHOLD if settled is None else settled / 2)
         t, mean = samples.centres * setup.dt, result.history["magnetisation"]
         if not threshold:
@@ -182,7 +185,7 @@ def exponents(results: Sequence[SetupResult]) -> list[Exponent]:
     """Weighted least squares of ln t on ln N. If the points scatter by more than their errors, so does the exponent."""
     sweeps: dict[tuple[float, float, float], list[tuple[int, float, float]]] = {}
     for result in sorted(results, key=lambda result: result.particles):
-        if (life := result.lifetime) and life.low and life.high and life.high > life.low:
+        if (life := result.lifetime) and not result.field and life.low and life.high and life.high > life.low:
             point = result.particles, math.log(life.t), math.log(life.high / life.low) / 2
             sweeps.setdefault((result.q, result.energy, result.initial_magnetisation), []).append(point)
     found = []

@@ -38,7 +38,9 @@ class Plateau(Measurement):
     """It accompanies any measurement of a waterbag. Where T is not recorded, it follows from |m| and the energy."""
 
     def accompanies(self, setup: Setup) -> bool:
-        return isinstance(setup.state.df, Waterbag) and setup.state.potential == HMF and setup.temperature > 0
+        state = setup.state
+        is_plain = state.potential == HMF and not (state.field or state.perturbation)
+        return isinstance(state.df, Waterbag) and is_plain and setup.temperature > 0
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         setup, m_0 = samples.setup, result.initial_magnetisation

@@ -8,16 +8,19 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi.arguments import Random, as_random_state, whole_number
-from hmfmpi.arrays import Reals
+from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import InputError
 
 ALPHA_RANGE = (0.2, 200.0)
+#: Of a cumulative distribution. They shape the stored records of quiet starts.
+NODES = 2**14 + 1
 
 
 class Distribution(ABC):
@@ -69,6 +72,25 @@ class Distribution(ABC):
         """These draws shape stored records."""
         raise InputError(f"{self} serves the theory only. To simulate it, give its density as a function.")
 
+    @cached_property
+    def cumulative(self) -> tuple[Reals, Reals]:
+        """Rising velocities, so close that F is nearly constant between them; and the share left of each."""
+        u = self._nodes()
+        left = np.append(0, np.cumsum(self._masses(u)))
+        return u, left / left[-1]
+
+    def _nodes(self) -> Reals:
+        return np.linspace(*self.support(30), NODES)
+
+    def _masses(self, u: Reals) -> Reals:
+        """Between these velocities, up to a factor."""
+        return np.float_power(math.e, self.log_density((u[1:] + u[:-1]) / 2)) * np.diff(u)
+
+    def quantile(self, y: Reals) -> Reals:
+        """The velocities below which lie these shares of the particles."""
+        u, left = self.cumulative
+        return np.interp(y, left, u)
+
 
 @dataclass(frozen=True)
 class GeneralisedGaussian(Distribution):
@@ -113,6 +135,18 @@ class GeneralisedGaussian(Distribution):
     def derivative(self, u: ArrayLike) -> Reals:
         power = np.maximum(self._scaled_speed(u), 1e-300) ** (self.alpha - 1)
         return -np.sign(u) * self.alpha * self._scale * power * self.density(u)
+
+    def complex_derivative(self, z: Complexes) -> Complexes:
+        """F' off the real axis, for an even α."""
+        power = (self._scale * z) ** (round(self.alpha) - 1)
+        exponent = -power * self._scale * z
+        return np.where(exponent.real > -700, -self.alpha * self._scale * self._peak * power * np.exp(exponent), 0)
+
+    def _nodes(self) -> Reals:
+        """Below α = 1 they crowd towards the cusp, and reach far into the tails."""
+        even = np.linspace(-1, 1, NODES)
+        reach = self.support(24 + 4 / self.alpha)[1]
+        return np.sign(even) * np.float_power(abs(even), max(1, 1 / self.alpha)) * reach
 
     def support(self, depth: float = 45.0) -> tuple[float, float]:
         reach = depth ** (1 / self.alpha) / self._scale
@@ -162,6 +196,9 @@ class Waterbag(Distribution):
     @property
     def roughness(self) -> str:
         return "a waterbag's edges are not smooth"
+
+    def _masses(self, u: Reals) -> Reals:
+        return np.diff(u)
 
     def _draw(self, random: RandomState, count: int) -> Reals:
         return (2 * random.random_sample(count) - 1) * math.sqrt(3)
@@ -231,6 +268,17 @@ class GaussianMixture(Distribution):
             sorted(zip((sign * self.means).round(12), self.widths, self.weights, strict=True)) for sign in (1, -1)
         )
         return bool(np.allclose(peaks, mirrored, rtol=0, atol=1e-12))
+
+    def _nodes(self) -> Reals:
+        """Each peak has some of its own, however narrow it is."""
+        own = self.means[:, None] + self.widths[:, None] * np.linspace(-8, 8, 1 + max(NODES // 4 // self.effort, 64))
+        return np.unique(np.append(super()._nodes(), own))
+
+    def _masses(self, u: Reals) -> Reals:
+        from scipy.special import ndtr
+
+        peaks = zip(self.weights, self.means, self.widths, strict=True)
+        return np.diff(sum(weight * ndtr((u - mean) / width) for weight, mean, width in peaks))
 
     def _draw(self, random: RandomState, count: int) -> Reals:
         which = np.searchsorted(np.cumsum(self.weights)[:-1], random.random_sample(count), side="right")

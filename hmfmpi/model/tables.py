@@ -56,6 +56,12 @@ class Tabulated(Distribution):
     def roughness(self) -> str:
         return "a table's corners are not smooth, unless [initial] has smoothing = 0.15 or so"
 
+    def _nodes(self) -> Reals:
+        return np.unique(np.append(super()._nodes(), self.u))
+
+    def _masses(self, u: Reals) -> Reals:
+        return self.density((u[1:] + u[:-1]) / 2) * np.diff(u)
+
     def _draw(self, random: RandomState, count: int) -> Reals:
         """F is a mixture of triangles, two to a segment, and the larger of two uniform draws follows a triangle."""
         widths = np.diff(self.u)

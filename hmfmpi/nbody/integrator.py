@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.errors import RangeError
 from hmfmpi.nbody.compiler import compiled_for
-from hmfmpi.nbody.kernel import model_of
+from hmfmpi.nbody.kernel import glide, model_of
 from hmfmpi.nbody.observers.observer import Column, Observer, state_type
 from hmfmpi.nbody.particles import Particles, repack, unpack
 from hmfmpi.nbody.scheme import Dynamics
@@ -36,11 +36,15 @@ class Integrator:
     """Advances the realisations of one setup. The `state` of each is one row of `state_type`, as a 0-d array."""
 
     def __init__(self, dynamics: Dynamics, observers: Sequence[Observer]) -> None:
-        self.dynamics = dynamics
         self.observers = observers
-        self.model = model_of(dynamics)
         self.state_type = state_type(dynamics, observers)
         self.record_types = [observer.record_type for observer in observers]
+        self.use(dynamics)
+
+    def use(self, dynamics: Dynamics) -> None:
+        """From now on. Between two steps, only the external field may change."""
+        self.dynamics = dynamics
+        self.model = model_of(dynamics)
         self.loops: dict[Callable[..., int], Callable[..., int]] = {}
 
     def draw(self, sampler: Source, number: int) -> Records:
@@ -82,6 +86,14 @@ class Integrator:
         """Does now what the first steps would otherwise have to."""
         state = np.zeros((), self.state_type)
         self.observers[0].follow(self, state, 0, np.zeros(0, self.record_types[0]))
+        for observer in self.observers:
+            observer.prepare(self, state)
+
+    def magnetisation(self, state: Records) -> Reals:
+        """m_x and m_y."""
+        seen = np.empty(2)
+        self.call(glide, self.unpack(state), 0, np.zeros(1, np.int64), 0, seen)
+        return seen
 
     def run(self, state: Records, steps: int) -> list[Records]:
         """Advances `state` in place, by a step or more, and returns each observer's new records.

@@ -1,6 +1,8 @@
 """Steps of any scheme, for the observers' compiled loops to call.
 
-    dθ_i/dt = u_i,   du_i/dt = (2/Q) Σ_k k h_k (Im m_k cos kθ_i − Re m_k sin kθ_i),   m_k = (1/N) Σ exp(ikθ_j)
+    dθ_i/dt = u_i,   du_i/dt = (2/Q) [Σ_k k h_k (Im m_k cos kθ_i − Re m_k sin kθ_i) − h sin θ_i]
+
+Here m_k = (1/N) Σ exp(ikθ_j), and h is the external field.
 
 Between steps the angles stand at the next step's first kick, and observers only read them. So the trajectory is
 the same to the bit wherever a call ends, and whatever is measured.
@@ -10,12 +12,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import register_jitable
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.nbody.arithmetic import for_angles_of
 from hmfmpi.nbody.blocks import largest, summed
-from hmfmpi.nbody.gradient import with_gradient
+from hmfmpi.nbody.gradient import Floats, with_gradient
 from hmfmpi.nbody.particles import Particles, velocity_of
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.sweep import field_after, prime, sweep
@@ -35,6 +38,7 @@ class Model(NamedTuple):
     stages: tuple[tuple[float, float], ...]  # the weight of each kick, and the drift that follows it
     lead: float  # the drift that opens a step. Drifts are in turns per stored velocity
     gradient: float | None  # γ dt² 2/Q
+    external: float | None  # h. Where this or the gradient is None, no code is made for it
 
 
 def model_of(dynamics: Dynamics) -> Model:
@@ -42,7 +46,10 @@ def model_of(dynamics: Dynamics) -> Model:
     stored, dt, harmonics, coupling = dynamics.stored, dynamics.dt, dynamics.potential.harmonics, 2 / dynamics.q
     arithmetic = for_angles_of(np.dtype(stored.angle).itemsize)
     scheme, drift = dynamics.scheme, dt * stored.unit / math.tau
-    forces = [1.0] * 2 * len(harmonics) if scheme.gradient else [k * h for k, h in enumerate(harmonics, 1)]
+    if scheme.gradient or dynamics.field:  # then the strengths are in what `felt_field` gives
+        forces = [1.0] * len(harmonics) * (2 if scheme.gradient else 1)
+    else:
+        forces = [k * h for k, h in enumerate(harmonics, 1)]
     cos_scale, sin_scale = arithmetic.cos_scale if len(forces) == 1 else 2.0, arithmetic.sin_scale
     kick = coupling * dt / (dynamics.particles * cos_scale * sin_scale * stored.unit)
     return Model(
@@ -57,6 +64,7 @@ def model_of(dynamics: Dynamics) -> Model:
         stages=tuple((weight, length * drift) for weight, length in zip(scheme.kicks, scheme.drifts, strict=True)),
         lead=scheme.drifts[-1] / 2 * drift,
         gradient=scheme.gradient * dt * dt * coupling if scheme.gradient else None,
+        external=dynamics.field or None,
     )
 
 
@@ -86,10 +94,26 @@ def _fastest(particles: Particles) -> float:
 
 
 @register_jitable
-def _felt(field: tuple[float, ...], model: Model, gradient: float | None, middle: bool) -> tuple[float, ...]:
-    if gradient is None:
+def _in_field(field: Floats, model: Model, external: float | None) -> Floats:
+    if external is None:
         return field
-    return with_gradient(field, model.scales, model.harmonics, gradient * middle)
+    for place in range(len(field)):
+        k = place // 2 + 1
+        field = tuple_setitem(field, place, k * model.harmonics[k - 1] * field[place])
+    return tuple_setitem(field, 0, field[0] + external * model.scales[0])
+
+
+@register_jitable
+def _felt(field: Floats, model: Model, gradient: float | None, middle: bool) -> Floats:
+    if gradient is None:
+        return _in_field(field, model, model.external)
+    return with_gradient(field, model.scales, model.harmonics, gradient * middle, model.external)
+
+
+@register_jitable
+def felt_field(field: Floats, model: Model, middle: bool) -> Floats:
+    """What a kick uses in place of the particles' own field. `middle` is for a step's middle kick."""
+    return _felt(field, model, model.gradient, middle)
 
 
 @register_jitable
@@ -103,7 +127,8 @@ def take_steps(particles: Particles, model: Model, course: Course, stop: int) ->
             room = model.top_speed - largest(_fastest, particles, ())
             if room < 0:
                 break
-        (kick, drift), felt = model.stages[stage], _felt(field, model, model.gradient, stage == stages // 2)
+        kick, drift = model.stages[stage]
+        felt = felt_field(field, model, stage == stages // 2)
         for k in range(len(model.kicks)):
             room -= reach * abs(kick * model.kicks[k]) * (abs(felt[2 * k]) + abs(felt[2 * k + 1]))
         backwards = not backwards
@@ -129,11 +154,18 @@ def mode(field: tuple[float, ...], model: Model, n: int, k: int) -> tuple[float,
 
 @register_jitable
 def potential_energy(field: tuple[float, ...], model: Model, n: int) -> float:
-    """−Σ h_k (|m_k|² − 1/N)/Q."""
+    """−[Σ h_k (|m_k|² − 1/N) + 2h m_x]/Q."""
     total = 0.0
     for k in range(len(model.harmonics), 0, -1):
         total += model.harmonics[k - 1] * (mode(field, model, n, k)[2] - 1 / n)
-    return -model.coupling / 2 * total
+    return -model.coupling / 2 * _with_field_energy(total, mode(field, model, n, 1)[0], model.external)
+
+
+@register_jitable
+def _with_field_energy(total: float, m_x: float, external: float | None) -> float:
+    if external is None:
+        return total
+    return total + 2 * external * m_x
 
 
 @register_jitable

@@ -88,6 +88,7 @@ class Dynamics:
     potential: Potential = HMF
     scheme: Scheme = SCHEMES["yoshida"]
     split: bool = False  # whether the ranks share the particles
+    field: float = 0.0  # h, in standard units
 
     @property
     def usual_step(self) -> float:
@@ -105,7 +106,8 @@ class Dynamics:
     @property
     def largest_step_kick(self) -> float:
         """No velocity changes by more than this within a step."""
-        force, kicks = self.potential.largest_force(self.q), self.scheme.kicks
+        force = self.potential.largest_force(self.q) + 2 / self.q * abs(self.field)
+        kicks = self.scheme.kicks
         gradient = self.scheme.gradient * self.dt**2 * 4 * self.potential.highest * force
         return force * sum(map(abs, kicks)) * abs(self.dt) * (1 + gradient)
 

@@ -112,7 +112,7 @@ class SplitIntegrator(Integrator):
             totals += [Fraction(term.sum()) for term in terms]
         mean, square, *modes = np.sum(self.team.gather(totals), axis=0) / self.dynamics.particles
         squared_modes = [float(x * x + y * y) for x, y in zip(modes[::2], modes[1::2], strict=True)]
-        return Totals(float(mean), float(square - mean**2), squared_modes)
+        return Totals(float(mean), float(square - mean**2), squared_modes, float(modes[0]))
 
     def unpack(self, state: Records) -> Share:
         if self.waves is None:

@@ -142,6 +142,15 @@ class Mode(Report):
 
 
 @dataclass
+class Root(Report):
+    """A root of ε_k: the wave exp(ikθ − i frequency t), whose `growth_rate` is negative if it is damped."""
+
+    k: int
+    frequency: float
+    growth_rate: float
+
+
+@dataclass
 class Stability(Report):
     """The threshold; and at `q`, the verdict and the fastest growth, over all harmonics and for each of `modes`."""
 
@@ -154,6 +163,7 @@ class Stability(Report):
     omega: Complexes | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
     dielectric: Complexes | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
     modes: list[Mode] = field(default_factory=list)
+    roots: list[Root] = field(default_factory=list)  # the least damped first
     units: str = "dispersion"
     medium: Medium = field(kw_only=True, metadata=PYTHON_ONLY, repr=False)
 
@@ -180,6 +190,10 @@ class Stability(Report):
         yield f"Q = {self.q:g}: {verdict}"
         if len(self.modes) > 1:
             yield from (f"  k = {mode.k}: growth rate {mode.growth_rate:.8g}" for mode in self.modes if not mode.stable)
+        if self.roots:
+            rows = [(str(root.k), f"{root.frequency:z.6f}", f"{root.growth_rate:z.6f}") for root in self.roots]
+            yield "  the least damped roots:"
+            yield from (f"  {line}" for line in table(("k", "frequency", "growth rate"), rows))
         if in_full:
             yield from (f"  ε({w:g}) = {e:.8f}" for w, e in zip(self.omega, self.dielectric, strict=True))
 

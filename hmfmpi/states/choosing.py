@@ -5,10 +5,12 @@ from functools import lru_cache
 from typing import Any
 
 from hmfmpi.errors import InputError
+from hmfmpi.model.distributions import GeneralisedGaussian
+from hmfmpi.model.phase_space import PhaseSpaceTable
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.states.homogeneous import HomogeneousState, HotLimit
-from hmfmpi.states.state import State
-from hmfmpi.states.unsteady import ArcState
+from hmfmpi.states.state import Level, State
+from hmfmpi.states.unsteady import ArcState, Disturbed, PhaseSpaceState
 
 
 def state_of(
@@ -19,12 +21,40 @@ def state_of(
     **level: float,
 ) -> State:
     """From a campaign's keys. `level` is one of q, energy and temperature; a stationary state may have none."""
+    if isinstance(law, PhaseSpaceTable):
+        return PhaseSpaceState(law, harmonics=harmonics)
     if stationary:
         _require_hmf(harmonics)
         return _stationary(law, None if level else magnetisation, level.get("energy"))
     if magnetisation:
         return ArcState(law, magnetisation=magnetisation, harmonics=harmonics, **level)
     return HomogeneousState(law, harmonics=harmonics, **level)
+
+
+def thermal_state(harmonics: Iterable[float], level: Level) -> State:
+    """Thermal equilibrium at this energy or temperature, magnetised or not.
+
+    Just below the transition, where M is under 0.01, the homogeneous state stands for it.
+    """
+    from hmfmpi.theory.equilibrium import thermal_magnetisation
+
+    law, potential = GeneralisedGaussian(2), Potential.of(harmonics)
+    m = thermal_magnetisation(potential, *level)
+    if m is not None and m < 0.01:
+        return HomogeneousState(law, harmonics=harmonics, **dict([level]))
+    if m is None or potential != HMF:
+        raise InputError(
+            f'At {level.name} = {level.value:g}, the equilibrium of {potential} may be magnetised. Then "boltzmann" is '
+            "known only for harmonics = [1]. Use those, or a higher temperature."
+        )
+    if m > 0.99:
+        raise InputError(f'"boltzmann" needs an energy of 0.02 or more, or a temperature of 0.02; got {level.value:g}.')
+    return _stationary(law, None, level.value) if level.name == "energy" else _stationary(law, float(f"{m:.9g}"), None)
+
+
+def disturbed(state: State, perturbation: float, field: float) -> State:
+    """With a ripple and in a field, if either is not 0."""
+    return state if perturbation == 0 and field == 0 else Disturbed(state, perturbation, field)
 
 
 def state_for(

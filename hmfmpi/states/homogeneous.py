@@ -1,5 +1,6 @@
 """Homogeneous states: uniform angles, and velocities from one distribution function."""
 
+import cmath
 import math
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
@@ -10,15 +11,16 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi.arguments import numbers, whole_number
-from hmfmpi.arrays import Mapper, Reals
+from hmfmpi.arrays import Complexes, Mapper, Reals
 from hmfmpi.errors import ConvergenceError, InputError, NoTheory
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.functions import Function, as_distribution
+from hmfmpi.model.phase_space import Angles
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.parallel.team import Team
-from hmfmpi.states.answers import Evolution, Mode, Prediction, Stability, caption
-from hmfmpi.states.state import Level, State
-from hmfmpi.theory import response
+from hmfmpi.states.answers import Evolution, Mode, Prediction, Root, Stability, caption
+from hmfmpi.states.state import Level, LinearResponse, State
+from hmfmpi.theory import landau, response
 from hmfmpi.theory.finite_n import CAVEAT, FiniteN, blurring_time
 from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.resonance import STANDING
@@ -59,6 +61,12 @@ class UniformAngles(State):
     def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
         theta = (2 * random.random_sample(count) - 1) * self.half_arc
         return theta, self.df.sample(random, count) if self.temperature else np.zeros(count)
+
+    def angles(self) -> Angles:
+        return Angles.uniform(self.half_arc)
+
+    def velocities(self, theta: Reals, y: Reals) -> Reals:
+        return self.df.quantile(y) if self.temperature else np.zeros(y.size)
 
     def squared_mode(self, k: int) -> float:
         if k == 1 or not self.magnetisation:
@@ -103,12 +111,13 @@ class HomogeneousState(UniformAngles):
         Parameters
         ----------
         omega : array_like, optional
-            Phase velocities, on or above the real axis, at which to give ε; by default the Nyquist contour.
+            Phase velocities at which to give ε; by default the Nyquist contour. Those below the real axis need
+            an analytic distribution.
 
         Returns
         -------
         Stability
-            With `stable`, `growth_rate`, `q_critical`, `modes`, `omega` and `dielectric`.
+            With `stable`, `growth_rate`, `roots`, `q_critical`, `modes`, `omega` and `dielectric`.
         """
         self._require_warm()
         if not self.df.has_response:
@@ -128,10 +137,48 @@ class HomogeneousState(UniformAngles):
         worst = max(modes, key=lambda mode: (not mode.stable, mode.growth_rate, mode.q_critical))
         at = response.nyquist_frequencies(self.df) * speed if omega is None else np.atleast_1d(omega).astype(complex)
         with np.errstate(invalid="ignore"):
-            dielectric = self.potential.dielectric(worst.k, response.susceptibility(self.df, at / speed), self.q)
+            dielectric = self.potential.dielectric(worst.k, self._susceptibility(at / speed), self.q)
         if len(modes) > 1:
             notes.append(f"ε is that of the least stable harmonic, k = {worst.k}.")
+        roots = [root for k in self.potential.modes for root in self._roots(k, notes)]
+        shared["roots"] = sorted(roots, key=lambda root: -float(f"{root.growth_rate:.8g}"))
         return Stability(critical, self.q, worst.stable, worst.growth_rate, notes, at, dielectric, **shared)
+
+    def _susceptibility(self, v: Complexes) -> Complexes:
+        below = np.isfinite(v) & (v.imag < 0)
+        if below.any() and (reason := landau.why_not_analytic(self.df)):
+            raise InputError(f"ε cannot be continued below the real axis: {reason}. Keep omega on or above it.")
+        found = np.empty(v.shape, complex)
+        found[~below] = response.susceptibility(self.df, v[~below])
+        found[below] = landau.continued(self.df, v[below])
+        if not np.isfinite(found[below]).all():
+            raise InputError("So far below the real axis, ε overflows. Use an omega nearer to it.")
+        return found
+
+    def _roots(self, k: int, notes: list[str]) -> list[Root]:
+        """Where the damped ones cannot be had, it gives those that grow, and notes why."""
+        q, reason = self.q / self.potential.at(k), landau.why_not_analytic(self.df)
+        try:
+            found = response.growing_modes(self.df, q) if reason else landau.roots(self.df, q)
+        except ConvergenceError as error:
+            found, reason = response.growing_modes(self.df, q), str(error)
+        if reason and (note := f"No damped roots are given: {reason}.") not in notes:
+            notes.append(note)
+        scale = k * self.units.speed
+        return [Root(k, v.real * scale + 0.0, v.imag * scale) for v in sorted(found, key=lambda v: -round(v.imag, 8))]
+
+    def linear_response(self, t: Reals, perturbation: float = 0.0, field: float = 0.0) -> LinearResponse:
+        coupling, dispersion = self.potential.at(1), math.sqrt(self.temperature)
+        m = landau.linear_history(self.df, dispersion, coupling, perturbation, field, t / math.sqrt(self.q / 2))
+        if not self.temperature:
+            rate = cmath.sqrt(coupling / 2)
+            return LinearResponse(m, [rate, -rate], -1 / coupling if coupling < 0 else None)
+        if not self.df.has_response:
+            return LinearResponse(m, [], None)
+        found = self._roots(1, []) if coupling else []
+        roots = [complex(root.growth_rate, root.frequency) * self.units.time for root in found]
+        static = complex(response.susceptibility(self.df, 0))
+        return LinearResponse(m, roots, (static / (self.q - coupling * static)).real if self.stable else None)
 
     def _mode(self, k: int) -> Mode:
         alone = Medium(self.df, Potential((0.0,) * (k - 1) + (self.potential.at(k),)), self.q)

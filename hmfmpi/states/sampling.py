@@ -1,6 +1,12 @@
 """How a state's realisations are drawn. Each random stream is keyed by the seed, N, Q and a number, never by a rank.
 
 NumPy freezes the algorithms of RandomState, unlike Generator's, so a stored campaign can be extended years on.
+
+A *quiet* start takes its particles from a lattice, which has none of the 1/√N noise of random draws. For i < N,
+
+    x_i = frac(i g + a),   y_i = (i + b)/N,   with g = (√5 − 1)/2
+
+are the quantiles of the angle and of the velocity. The shifts a and b are a realisation's only random numbers.
 """
 
 import math
@@ -10,13 +16,18 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
 from numpy.random import PCG64, RandomState, SeedSequence
 
-from hmfmpi.arrays import Reals
+from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.scheme import BLOCK
 from hmfmpi.states.state import State
-from hmfmpi.states.unsteady import squared_mode
+from hmfmpi.states.unsteady import mode_sums, squared_mode
+
+SAMPLINGS = ("random", "quiet")
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # g 2⁶⁴. In integers, i g stays exact at any N
+_PIECE = 2**14  # points of a lattice at a time, which stay in the cache
 
 
 class Stream(IntEnum):
@@ -33,6 +44,7 @@ class Totals(NamedTuple):
     mean: float
     variance: float
     squared_modes: list[float]
+    m_x: float
 
 
 @dataclass(frozen=True)
@@ -46,8 +58,11 @@ class Sampler:
     particles: int
     seed: int
     exact_energy: bool = False
+    is_quiet: bool = False
 
     def __post_init__(self) -> None:
+        if self.is_quiet and self.state.dependence:
+            self.state.angles()  # which says why it has none
         if self.exact_energy and not self.state.temperature:
             raise InputError("exact_energy rescales the velocities, but at temperature = 0 there are none. Drop it.")
 
@@ -56,6 +71,8 @@ class Sampler:
         """Why the particles are not independent draws, if they are not."""
         if self.exact_energy:
             return "exact_energy rescales the velocities, so the particles are not independent"
+        if self.is_quiet:
+            return "a quiet start has no Poisson noise, which is what drives the relaxation"
         return self.state.dependence
 
     @property
@@ -72,7 +89,7 @@ class Sampler:
 
     @property
     def _mean_square(self) -> float:
-        return 1.0 if self.exact_energy else self.state.mean_square
+        return 1.0 if self.exact_energy and self.state.dependence else self.state.mean_square
 
     def stream(self, kind: Stream, *numbers: int) -> RandomState:
         """States that differ in neither N nor Q may share their draws."""
@@ -81,33 +98,59 @@ class Sampler:
 
     def realisation(self, number: int, random: RandomState | None = None) -> tuple[Reals, Reals]:
         """The angles and velocities with which it starts."""
-        theta, u = self.state.draw(random or self.stream(Stream.PARTICLES, number), self.particles, number)
+        random = random or self.stream(Stream.PARTICLES, number)
+        if self.is_quiet:
+            theta, u = self._lattice(random.random_sample(2))
+        else:
+            theta, u = self.state.draw(random, self.particles, number)
         if self.exact_energy:
             u -= math.fsum(u) / self.particles
             modes = [squared_mode(theta, k) if h else 0.0 for k, h in enumerate(self.state.harmonics, 1)]
-            u *= self._factor(math.fsum(u * u) / self.particles, modes)
+            m_x = mode_sums(theta, 1)[0] / self.particles if self.state.field else 0.0
+            u *= self._factor(Totals(0.0, math.fsum(u * u) / self.particles, modes, m_x))
         return theta, u
+
+    def _lattice(self, shifts: Reals) -> tuple[Reals, Reals]:
+        theta, u = np.empty(self.particles), np.empty(self.particles)
+        for first in range(0, self.particles, _PIECE):
+            end = min(first + _PIECE, self.particles)
+            theta[first:end], u[first:end] = self._points(np.arange(first, end), shifts)
+        return theta, u
+
+    def _points(self, indices: Integers, shifts: Reals) -> tuple[Reals, Reals]:
+        turns = indices.view(np.uint64) * _GOLDEN + np.uint64(shifts[0] * 2.0**64)
+        x = (turns >> np.uint64(11)).view(np.int64).astype(float) * 2.0**-53
+        return self.state.placed(x, (indices + shifts[1]) / self.particles)
 
     def block(self, number: int, index: int) -> tuple[Reals, Reals]:
         """One block of a split realisation, before any `adjustment`."""
-        count = min(BLOCK, self.particles - index * BLOCK)
-        return self.state.independent(self.stream(Stream.BLOCKS, number, index), count)
+        first, count = index * BLOCK, min(BLOCK, self.particles - index * BLOCK)
+        if not self.is_quiet:
+            return self.state.independent(self.stream(Stream.BLOCKS, number, index), count)
+        # The same lattice as an unsplit one's, in an order that makes the first particles a fair sample.
+        stride = round(self.particles * (math.sqrt(2) - 1))
+        while math.gcd(stride, self.particles) != 1:
+            stride += 1
+        indices = (first * stride % self.particles + stride * np.arange(count)) % self.particles
+        return self._points(indices, self.stream(Stream.PARTICLES, number).random_sample(2))
 
     def adjustment(self, totals: Callable[[], Totals]) -> tuple[float, float]:
         """What to take from the velocities of the blocks, and then a factor. `totals` draws them all once more."""
         if self.exact_energy:
-            mean, variance, modes = totals()
-            return mean, self._factor(variance, modes)
-        return totals().mean if self.state.is_centred else 0.0, 1.0
+            found = totals()
+            return found.mean, self._factor(found)
+        return totals().mean if self.state.is_centred and not self.is_quiet else 0.0, 1.0
 
-    def _factor(self, variance: float, modes: list[float]) -> float:
-        """That which gives <u²>/2 − Σ h_k |m_k|²/Q its nominal value."""
+    def _factor(self, drawn: Totals) -> float:
+        """That which gives <u²>/2 − (Σ h_k |m_k|² + 2h m_x)/Q its nominal value."""
         state = self.state
-        excess = (h * (modes[k - 1] - state.squared_mode(k)) for k, h in state.potential.modes.items())
-        wanted = 1 + 2 / state.q * math.fsum(excess)
-        if not (wanted > 0 and variance > 0):
+        excess = [h * (drawn.squared_modes[k - 1] - state.squared_mode(k)) for k, h in state.potential.modes.items()]
+        if state.field:
+            excess.append(2 * state.field * (drawn.m_x - state.m_x))
+        wanted = self._mean_square + 2 / state.q * math.fsum(excess)
+        if not (wanted > 0 and drawn.variance > 0):
             raise InputError(
                 "exact_energy cannot be met: the potential energy of the angles drawn already exceeds the total. "
                 "Use more particles or a higher energy, or drop exact_energy, in a new folder."
             )
-        return math.sqrt(wanted / variance)
+        return math.sqrt(wanted / drawn.variance)

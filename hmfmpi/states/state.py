@@ -6,6 +6,8 @@ rest serves simulations and measurements, and works in units of the dispersion.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,9 +16,10 @@ from numpy.typing import ArrayLike
 
 from hmfmpi import style
 from hmfmpi.arguments import Random, as_random_state, number, whole_number
-from hmfmpi.arrays import Mapper, Reals
+from hmfmpi.arrays import Complexes, Mapper, Reals
 from hmfmpi.errors import InputError, NoTheory
 from hmfmpi.model.distributions import Distribution
+from hmfmpi.model.phase_space import Angles
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.nbody.scheme import Scheme, slow_time_rate
 from hmfmpi.theory.response import Medium
@@ -51,6 +54,16 @@ class Level(NamedTuple):
         return cls(name, number(given[name], name, lowest, 1e6))  # type: ignore[arg-type]
 
 
+class LinearResponse(NamedTuple):
+    """Landau's theory of the first harmonic."""
+
+    m: Complexes  # at each time
+    #: γ + iω, least damped first: m is a sum of terms exp((γ + iω)t). If F is not analytic, only those that grow.
+    roots: list[complex]
+    #: In a stable state, m_x settles at this times the field.
+    susceptibility: float | None
+
+
 class State(ABC):
     """A distribution of particles in angle and velocity, with its potential and its units. It never changes.
 
@@ -81,6 +94,9 @@ class State(ABC):
     dependence: str | None = None
     #: Whether a realisation's mean momentum is taken out.
     is_centred: bool = False
+    #: The external field h that it feels; and the size ε of its ripple.
+    field: float = 0.0
+    perturbation: float = 0.0
     #: What its particles are counted by.
     axis: Axis = Axis()
     #: The mean whose slow change shows that it relaxes: "fourth_moment" or "magnetisation".
@@ -90,6 +106,9 @@ class State(ABC):
         if name in vars(self):
             raise AttributeError(f"A state never changes. Make a new one, with the {name} that you want.")
         super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_angle_at"}
 
     def __repr__(self) -> str:
         given = self.parameters
@@ -141,22 +160,50 @@ class State(ABC):
         theta, u = self.independent(as_random_state(random), whole_number(count, "count", 0, 1e12))
         return theta, u * self.units.speed
 
-    @abstractmethod
     def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
         """Angles and velocities, as new arrays."""
+        return self.placed(random.random_sample(count), random.random_sample(count))
+
+    def placed(self, x: Reals, y: Reals) -> tuple[Reals, Reals]:
+        """The particles for points of the unit square. x is an angle's quantile, and y the velocity's at that angle."""
+        theta = self._angle_at(x)
+        return theta, self.velocities(theta, y)
+
+    @cached_property
+    def _angle_at(self) -> Callable[[Reals], Reals]:
+        return self.angles().quantiles()
+
+    @abstractmethod
+    def angles(self) -> Angles:
+        """The distribution of its angles."""
+
+    @abstractmethod
+    def velocities(self, theta: Reals, y: Reals) -> Reals:
+        """At each angle, the velocity below which lies the share y of that angle's particles."""
 
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
         """All the particles of realisation `number`."""
         return self.independent(random, count)
 
-    @abstractmethod
     def squared_mode(self, k: int) -> float:
         """The nominal |m_k|²."""
+        m = self.angles().mode(k)
+        return m.real * m.real + m.imag * m.imag
+
+    def mean_square_at(self, angles: Angles) -> float:
+        """The nominal <u²> if its angles were distributed so."""
+        return self.mean_square
+
+    @property
+    def m_x(self) -> float:
+        """The nominal <cos θ>."""
+        return self.magnetisation
 
     @property
     def potential_energy(self) -> float:
         """The potential's part of U."""
-        return self.potential.standard_energy(self.squared_mode(k) for k in range(1, self.potential.highest + 1))
+        pairs = self.potential.standard_energy(self.squared_mode(k) for k in range(1, self.potential.highest + 1))
+        return pairs - self.field * self.m_x if self.field else pairs
 
     def velocity_density(self, u: ArrayLike) -> Reals:
         """The density of its velocities, in its own units."""
@@ -254,6 +301,19 @@ class State(ABC):
         reason = self.dependence or self.outside_theory()
         needs = "It needs independent particles, uniform angles and a smooth, stable distribution function"
         return f"{reason}. {needs}" if reason else None
+
+    def linear_response(self, t: Reals) -> "LinearResponse":
+        """How m answers its ripple and its field, at these rising times."""
+        raise NoTheory(str(self.outside_linear_theory()))
+
+    def outside_linear_theory(self) -> str | None:
+        """Why it has no `linear_response`, if it has none."""
+        return "Landau's theory needs a homogeneous state, with a perturbation or a field"
+
+    @property
+    def calm(self) -> "State":
+        """The same state, without any ripple or field."""
+        return self
 
     # The diffusion of one particle along its `axis`.
 

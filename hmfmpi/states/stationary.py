@@ -1,6 +1,7 @@
 """Steady magnetised states of the HMF model. All is in standard units, and rates are per unit of τ = t/N."""
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from hmfmpi.arguments import numbers
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, NoTheory
+from hmfmpi.model.phase_space import Angles, Cells
 from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.parallel.team import Team
 from hmfmpi.states.answers import StationaryEvolution, StationaryPrediction, StationaryStability
@@ -73,6 +75,22 @@ class StationaryState(Cluster, State):
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
         theta, p = self.sample(random, count)
         return theta, (p - math.fsum(p) / count) / math.sqrt(self.temperature)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        self.sample(0, 0)  # which refuses a singular F
+        reach = math.sqrt(2 * (self.top + self.magnetisation))
+        theta, p = Cells.centres(-reach, reach)
+        return Cells(self.density(p * p / 2 - self.magnetisation * np.exp(1j * theta).real), -reach, reach)
+
+    def angles(self) -> Angles:
+        return self._cells.angles
+
+    def velocities(self, theta: Reals, y: Reals) -> Reals:
+        return self._cells.momenta_at(theta, y) / self.units.speed
+
+    def mean_square_at(self, angles: Angles) -> float:
+        return self._cells.mean_square(angles) / self.temperature
 
     def squared_mode(self, k: int) -> float:
         return self.magnetisation**2

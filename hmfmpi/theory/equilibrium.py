@@ -36,6 +36,22 @@ def equilibrium_magnetisation(potential: Potential, energy: float) -> float | No
     return float(special.i1e(root) / special.i0e(root))
 
 
+def thermal_magnetisation(potential: Potential, name: str, value: float) -> float | None:
+    """At this "energy" or "temperature". With higher harmonics it is known only where it is surely 0."""
+    attraction = sum(h for h in potential.harmonics if h > 0)
+    homogeneous = 2 * value - sum(potential.harmonics) if name == "energy" else value  # the T of that state
+    if homogeneous >= attraction / 2 or not attraction:
+        return 0.0
+    if potential.highest > 1:
+        return None
+    if name == "energy":
+        return equilibrium_magnetisation(potential, value)
+    if value < 1e-3 * attraction:
+        return 1.0
+    ratio = attraction / value
+    return float(optimize.brentq(lambda m: special.i1e(ratio * m) / special.i0e(ratio * m) / m - 1, 1e-12, 1))
+
+
 def boltzmann(energy: float) -> Phase:
     """Of the HMF model."""
     return Phase.at(energy, equilibrium_magnetisation(HMF, energy) or 0.0)

@@ -87,7 +87,7 @@ class Medium:
             )
 
 
-def _of_gaussians(df: GaussianMixture, omega: Complexes) -> Complexes:
+def of_gaussians(df: GaussianMixture, omega: Complexes) -> Complexes:
     """From the plasma dispersion function."""
     from scipy.special import wofz
 
@@ -97,7 +97,7 @@ def _of_gaussians(df: GaussianMixture, omega: Complexes) -> Complexes:
 
 def _susceptibility(df: Distribution, omega: complex) -> complex:
     if isinstance(df, GaussianMixture):
-        return complex(_of_gaussians(df, np.array(omega)))
+        return complex(of_gaussians(df, np.array(omega)))
     if isinstance(df, Waterbag):
         return 1 / (3 - omega**2) if omega**2 != 3 else complex(math.inf)
     if isinstance(df, GeneralisedGaussian) and omega == 0:  # the quadrature would be slow to settle near α = 1
@@ -174,14 +174,19 @@ def unstable_modes(df: Distribution, q: float) -> int:
     return sum(sign for share, sign in turns if share >= 1 - sign * _MARGINAL)
 
 
-@lru_cache(maxsize=64)
 def growth_rate(df: Distribution, q: float) -> float:
-    """Of the fastest mode; 0 if none grows. The search ends only when it has found every mode."""
+    """Of the fastest mode; 0 if none grows."""
+    return max((mode.imag for mode in growing_modes(df, q)), default=0.0)
+
+
+@lru_cache(maxsize=64)
+def growing_modes(df: Distribution, q: float) -> tuple[complex, ...]:
+    """Their phase velocities. The search ends only when it has found every one."""
     wanted = unstable_modes(df, q * (1 + 1e3 * _MARGINAL))
     if wanted <= 0:
-        return 0.0
+        return ()
     if isinstance(df, Waterbag):
-        return math.sqrt(1 / q - 3)
+        return (1j * math.sqrt(1 / q - 3),)
     modes: list[complex] = []
     places = [x for x, _, _ in crossings(df)]
     places += np.linspace(*df.support(4), 13).tolist()
@@ -191,7 +196,7 @@ def growth_rate(df: Distribution, q: float) -> float:
             if mode is not None and all(abs(mode - other) > 1e-7 * (1 + abs(mode)) for other in modes):
                 modes.append(mode)
             if len(modes) == wanted:
-                return max(mode.imag for mode in modes)
+                return tuple(modes)
     raise ConvergenceError(f"Only {len(modes)} of the {wanted} growing modes were found. Try a slightly different q.")
 
 

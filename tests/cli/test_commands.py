@@ -102,7 +102,7 @@ def test_analyze_status_and_verify(call):
         ("predict c.toml --csv c.toml", "overwrite"),
         ("evolve", "--tau"),
         ("evolve --tau -1", "tau must"),
-        ("stability --q 1 --omega 1-1j", "above the real axis"),
+        ("stability --q 1 --alpha 3 --omega 1-1j", "analytic"),
         ("stability --plot n.png", "--q"),
     ],
 )

@@ -47,6 +47,13 @@ def asked_window(setup: Setup) -> int | None:
     return round(window / setup.time_per_step)
 
 
+def on_quiet_start(setup: Setup) -> list[str]:
+    """For a measurement of slow relaxation."""
+    if not setup.sampler.is_quiet:
+        return []
+    return ["a quiet start has no Poisson noise, so it does not relax as N random particles do, until chaos spoils it."]
+
+
 class Fit:
     """The least-squares slope in τ over some windows is Σ weight × value / divisor, with whole weights."""
 
@@ -77,6 +84,9 @@ class Drift(FluxMeasurement):
     def window(self, setup: Setup) -> int:
         usual = WINDOWS_IN_ENERGY if setup.state.axis.is_energy else USUAL_WINDOWS
         return asked_window(setup) or max(1, setup.steps // usual)
+
+    def warnings(self, setup: Setup) -> list[str]:
+        return on_quiet_start(setup)
 
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
         state, tau = setup.state, setup.steps * setup.tau_per_step

@@ -82,6 +82,8 @@ class Fluctuations(FluxMeasurement):
     )
 
     def refusal(self, setup: Setup) -> str | None:
+        if setup.sampler.is_quiet:
+            return f"{setup.sampler.dependence}. Drop sampling."
         if reason := setup.state.outside_fluctuations() or setup.sampler.dependence:
             return f'{reason}. Use method = "drift", with t_end or tau_end.'
         if setup.settings["symmetrise"] and setup.state.df and not setup.state.df.symmetric:

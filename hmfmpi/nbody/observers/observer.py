@@ -19,6 +19,14 @@ class Stepper(Protocol):
 
     def phase_space(self, state: Records) -> tuple[Reals, Reals]: ...
 
+    def magnetisation(self, state: Records) -> Reals: ...
+
+    def unpack(self, state: Records) -> tuple: ...
+
+    def repack(self, particles: tuple, state: Records) -> None: ...
+
+    def call(self, loop: Callable[..., int], particles: tuple, goal: int, *arguments: object) -> None: ...
+
     def drive(
         self, loop: Callable[..., int], state: Records, stop: int, *given: object, carried: Sequence[Column]
     ) -> None: ...
@@ -49,6 +57,9 @@ class Observer(ABC):
     @abstractmethod
     def windows(self, realisations: Integers, steps: Integers) -> Integers:
         """How many records these realisations have yielded, once they have taken these steps."""
+
+    def prepare(self, integrator: Stepper, state: Records) -> None:  # noqa: B027
+        """Compiles what it needs beside the first observer's loop, on a state that is then thrown away."""
 
     def next_pause(self, realisation: int, step: int) -> int:
         """The first step after `step` at which it must look."""

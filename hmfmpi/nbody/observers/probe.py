@@ -50,6 +50,8 @@ class Probe(Observer):
         and are checkpointed. It must keep nothing anywhere else, or a resumed run would differ.
     """
 
+    #: Whether it takes the steps itself, in place of the history.
+    takes_steps = False
     # A copy has these, once it is `within` a setup.
     schedule: Windows
     particles: int

@@ -1,0 +1,161 @@
+"""Densities on a grid of cells, through which points of the unit square become particles."""
+
+import base64
+import math
+import zlib
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError, blamed_on
+
+#: Of the angles alone; and in each direction of a table in angle and velocity. They shape stored records.
+ANGLE_CELLS, CELLS = 8192, 1024
+_STORED = 256  # intervals in each direction, of a user's function
+
+
+class Angles(NamedTuple):
+    """The distribution of the angles: the `shares` of the particles between even `edges`."""
+
+    edges: Reals
+    shares: Reals
+
+    @classmethod
+    def uniform(cls, half_arc: float) -> "Angles":
+        return cls(np.linspace(-half_arc, half_arc, ANGLE_CELLS + 1), np.full(ANGLE_CELLS, 1 / ANGLE_CELLS))
+
+    def _waves(self, k: int) -> np.ndarray:
+        """The mean of exp(ikθ) in each cell. The complex exponential is the C library's."""
+        half = k * (self.edges[-1] - self.edges[0]) / self.shares.size / 2
+        return np.exp(0.5j * k * (self.edges[1:] + self.edges[:-1])) * (math.sin(half) / half)
+
+    def mode(self, k: int) -> complex:
+        """m_k."""
+        waves = self._waves(k)
+        return complex(math.fsum(self.shares * waves.real), math.fsum(self.shares * waves.imag))
+
+    def rippled(self, size: float) -> "Angles":
+        """Times 1 + size cos θ."""
+        shares = self.shares * (1 + size * self._waves(1).real)
+        return Angles(self.edges, shares / math.fsum(shares))
+
+    def quantiles(self) -> Callable[[Reals], Reals]:
+        """The function that gives the angles below which lie the shares x of the particles."""
+        running = np.append(0, np.cumsum(self.shares))
+        running /= running[-1]
+
+        def search(x: Reals) -> Reals:
+            return np.interp(x, running, self.edges)
+
+        if self.shares.min() < self.shares.max() / 8:
+            return search
+        # No cell is nearly empty, so a table at even steps in x is as good, and needs no search.
+        table = search(np.linspace(0, 1, ANGLE_CELLS + 1))
+        slopes = np.append(np.diff(table), 0)
+
+        def look_up(x: Reals) -> Reals:
+            place = x * ANGLE_CELLS
+            index = place.astype(np.intp)
+            return table[index] + (place - index) * slopes[index]
+
+        return look_up
+
+
+class Cells:
+    """A density that is constant in each of CELLS × CELLS cells, over the ring and the momenta `low` to `high`."""
+
+    def __init__(self, density: Reals, low: float, high: float) -> None:
+        # Rounding to single precision takes out the last bits, which depend on the CPU.
+        masses = (density / density.max()).astype(np.float32).astype(float)
+        running = np.cumsum(masses, axis=1)
+        total = math.fsum(running[:, -1])
+        self.momenta = np.linspace(low, high, CELLS + 1)
+        self.angles = Angles(np.linspace(-math.pi, math.pi, CELLS + 1), running[:, -1] / total)
+        self.shares = np.cumsum(masses, axis=0)[-1] / total  # by cell of the momenta
+        slow, fast = self.momenta[:-1], self.momenta[1:]
+        squares = np.cumsum(masses * (slow * slow + slow * fast + fast * fast) / 3, axis=1)[:, -1]
+        self._squares = squares / np.maximum(running[:, -1], 1e-300)  # <p²>, by column
+        # Column j's cumulative distribution runs from j to j + 1, so that one search serves all the columns.
+        left = np.column_stack([np.zeros(CELLS), running / np.maximum(running[:, -1:], 1e-300)])
+        self._ladder = (left + np.arange(CELLS)[:, None]).ravel()
+
+    @staticmethod
+    def centres(low: float, high: float) -> tuple[Reals, Reals]:
+        """A column of angles, and a row of momenta."""
+        middles = (np.arange(CELLS) + 0.5) / CELLS
+        return (math.tau * middles - math.pi)[:, None], low + (high - low) * middles
+
+    def mean_square(self, angles: Angles) -> float:
+        """<p²>, if the columns had these shares."""
+        return math.fsum(angles.shares * self._squares)
+
+    def momenta_at(self, theta: Reals, y: Reals) -> Reals:
+        """At each angle, the momentum below which lies the share y of that angle's particles."""
+        column = np.clip(np.searchsorted(self.angles.edges, theta, side="right") - 1, 0, CELLS - 1)
+        rungs = column + np.clip(y, 1e-12, 1 - 1e-12)
+        place = np.interp(rungs, self._ladder, np.arange(self._ladder.size, dtype=float)) - column * (CELLS + 1)
+        return self.momenta[0] + np.clip(place, 0, CELLS) * ((self.momenta[-1] - self.momenta[0]) / CELLS)
+
+
+class PhaseSpaceTable:
+    """A user's f(θ, p), as the numbers that a campaign stores: its values on a grid, from p = `low` to `high`."""
+
+    def __init__(self, low: float, high: float, packed: str, smooth: bool) -> None:
+        self.low = low
+        self.high = high
+        self.packed = packed
+        self.smooth = smooth
+
+    def __repr__(self) -> str:
+        return f"<a table of f(θ, p), from p = {self.low:.3g} to {self.high:.3g}>"
+
+    @classmethod
+    def of(cls, function: Callable[[Any, Any], Any], interval: tuple[float, float]) -> "PhaseSpaceTable":
+        """It is `smooth` if splines through the table also meet the function between its points."""
+        if not callable(function):
+            raise InputError(f"A PhaseSpaceState needs a function f(theta, p); got {function!r:.80}.")
+        if not -math.inf < interval[0] < interval[1] < math.inf:
+            raise InputError(f"interval must be two finite momenta, the lower first; got {interval!r}.")
+        p = np.linspace(*interval, 2001)
+        highest = _values(function, np.linspace(-math.pi, math.pi, 65)[:, None], p).max(axis=0)
+        if max(highest[0], highest[-1]) > 1e-10 * highest.max():
+            raise InputError(f"f(theta, p) is not negligible at the ends of p = {interval}. Widen `interval`.")
+        first, last = np.flatnonzero(highest > 1e-10 * highest.max())[[0, -1]]
+        low, high = float(p[first - 1]), float(p[last + 1])
+
+        theta, p = np.linspace(-math.pi, math.pi, _STORED + 1)[:, None], np.linspace(low, high, _STORED + 1)
+        values = _values(function, theta, p)
+        packed = base64.b64encode(zlib.compress((values / values.max()).astype("<f4").tobytes())).decode()
+        smooth = cls(low, high, packed, smooth=True)
+        theta, p = Cells.centres(low, high)
+        missed = smooth._refined()[::7, ::7] - _values(function, theta[::7], p[::7]) / values.max()
+        return smooth if abs(missed).max() < 1e-3 else cls(low, high, packed, smooth=False)
+
+    def _refined(self) -> Reals:
+        from scipy.interpolate import RectBivariateSpline
+
+        values = np.frombuffer(zlib.decompress(base64.b64decode(self.packed)), "<f4").reshape(_STORED + 1, -1)
+        points, order = np.linspace(0, 1, _STORED + 1), 5 if self.smooth else 1
+        middles = (np.arange(CELLS) + 0.5) / CELLS
+        return np.maximum(RectBivariateSpline(points, points, values, kx=order, ky=order)(middles, middles), 0)
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells(self._refined(), self.low, self.high)
+
+
+def _values(function: Callable[[Any, Any], Any], theta: Reals, p: Reals) -> Reals:
+    """On a grid, whether the function takes arrays or only numbers."""
+    theta, p = np.broadcast_arrays(theta, p)
+    with np.errstate(all="ignore"):
+        try:
+            values = np.broadcast_to(np.asarray(function(theta, p), float), p.shape)
+        except Exception:  # it takes numbers; or it is at fault, which the next call will say
+            with blamed_on("f(theta, p)"):
+                values = np.vectorize(function, otypes=[float])(theta, p)
+    if not (np.isfinite(values).all() and values.min() >= 0 < values.max()):
+        raise InputError("f(theta, p) must be finite, nowhere negative, and somewhere above 0.")
+    return values

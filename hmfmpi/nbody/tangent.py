@@ -1,0 +1,239 @@
+"""The tangent map: how a small displacement (δθ, δu) of all the particles grows, step by step. It is for float64.
+
+A kick adds Σ_k (a_k cos kθ + b_k sin kθ) to a velocity, where a_k and b_k follow from the sums of cos kθ and sin kθ. So
+
+    δu += Σ_k (δa_k cos kθ + δb_k sin kθ) + δθ Σ_k k (b_k cos kθ − a_k sin kθ),     and a drift adds δu dt to δθ.
+
+δa_k and δb_k follow in the same way from the sums of −k δθ sin kθ and k δθ cos kθ. No new sine or cosine is needed.
+This is the exact derivative of each scheme's step, and the particles move just as they do without it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.cgutils import for_range, unpack_tuple
+from numba.core.typing import Context, Signature
+from numba.cpython.unsafe.tuple import tuple_setitem
+from numba.extending import intrinsic, register_jitable
+
+from hmfmpi.arrays import Integers, Reals
+from hmfmpi.nbody.harmonics import add_multiples, series
+from hmfmpi.nbody.kernel import Model, felt_field, final_field, kinetic_energy, mode, potential_energy, set_out
+from hmfmpi.nbody.particles import COS, SIN, Addresses, Cursor, Particles, Place, aligned, row
+from hmfmpi.nbody.simd import F64, INDEX, Bank, Intrinsic, Pack, Sum, first_byte, vector_at
+from hmfmpi.nbody.sweep import sweep
+
+Floats = tuple[float, ...]
+#: The steps between rescalings of the tangent vector. It shapes stored records.
+RESCALE_EVERY = 32
+_GROUP = 2  # vectors that go through the arithmetic together. It has no effect on the order of the sums
+
+
+def padded(tangent: Reals) -> Reals:
+    """A copy of the rows δθ and δu, in whole vectors."""
+    count = tangent.shape[1]
+    rows = aligned((2, -(-count // F64.count) * F64.count), np.dtype(np.float64)).view(np.float64)
+    rows[:, :count] = tangent
+    return rows
+
+
+class _Walk:
+    """Generates a pass over the particles and their tangent vector."""
+
+    def __init__(
+        self, context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
+    ) -> None:
+        self.builder = builder
+        self.particles = Addresses(context, builder, call.args[0], values[0])
+        self.start = first_byte(context, builder, call.args[1], values[1])
+
+    def over(self, body: Callable[[list[Place], list[ir.Value], list[ir.Value]], None]) -> None:
+        """Calls body(places, addresses of δθ, addresses of δu) on all the vectors, in order."""
+        builder, full = self.builder, self.particles.full
+        cursor = Cursor(self.particles)
+
+        def call(places: list[Place], first: ir.Value) -> None:
+            angles = [builder.add(first, INDEX(offset)) for offset in range(len(places))]
+            velocities = [builder.add(index, builder.add(full, INDEX(1))) for index in angles]
+            body(places, *([vector_at(builder, self.start, i) for i in part] for part in (angles, velocities)))
+
+        groups = builder.udiv(full, INDEX(_GROUP))
+        with for_range(builder, groups) as group:
+            call(cursor.take(_GROUP), builder.mul(group.index, INDEX(_GROUP)))
+        with for_range(builder, builder.urem(full, INDEX(_GROUP))) as rest:
+            call(cursor.take(1), builder.add(builder.mul(groups, INDEX(_GROUP)), rest.index))
+        call([self.particles.last], full)
+
+    def waves(self, places: list[Place]) -> tuple[Pack, Pack]:
+        """The stored cosines and sines."""
+        return Pack.load(self.builder, row(places, COS), F64), Pack.load(self.builder, row(places, SIN), F64)
+
+
+@intrinsic
+def _kick_and_drift(
+    typing: Context,
+    particles: types.NamedTuple,
+    tangent: types.Array,
+    plain: types.UniTuple,
+    by_angle: types.UniTuple,
+    drift: types.Float,
+) -> Intrinsic:
+    """δu += the series `plain` + δθ × the series `by_angle`; then δθ += drift × δu."""
+    harmonics = len(plain) // 2
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        walk, length = _Walk(context, builder, call, values), Pack.splat(builder, values[4], F64)
+        terms = [[Pack.splat(builder, x, F64) for x in unpack_tuple(builder, value)] for value in values[2:4]]
+        banks = [Bank(coefficients) for coefficients in terms]
+
+        def summed(which: int, cos: Pack, sin: Pack) -> Pack:
+            if harmonics == 1:
+                return sin.fma(terms[which][1], cos * terms[which][0])
+            return series(cos, sin, harmonics, banks[which].get)
+
+        def body(places: list[Place], angles: list[ir.Value], velocities: list[ir.Value]) -> None:
+            cos, sin = walk.waves(places)
+            angle = Pack.load(builder, angles, F64)
+            velocity = angle.fma(summed(1, cos, sin), Pack.load(builder, velocities, F64) + summed(0, cos, sin))
+            velocity.store(velocities)
+            velocity.fma(length, angle).store(angles)
+
+        walk.over(body)
+        return context.get_dummy_value()
+
+    return types.none(particles, tangent, plain, by_angle, types.float64), generate
+
+
+@intrinsic
+def _weighted_field(
+    typing: Context, particles: types.NamedTuple, tangent: types.Array, like: types.UniTuple
+) -> Intrinsic:
+    """Σ δθ cos θ, Σ δθ sin θ, Σ δθ cos 2θ, …, with the stored scale factors."""
+    harmonics = len(like) // 2
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        walk, sums = _Walk(context, builder, call, values), Bank([Pack(builder, [F64(None)])] * len(like))
+
+        def body(places: list[Place], angles: list[ir.Value], _: list[ir.Value]) -> None:
+            angle = Pack.load(builder, angles, F64)
+            if places[0] is walk.particles.last:
+                angle = angle.first_lanes(walk.particles.filled)
+
+            def add(which: int, harmonic: ir.Value, term: Pack) -> None:
+                Sum(builder, F64, sums.address(which, harmonic)).add(term, angle)
+
+            add_multiples(*walk.waves(places), harmonics, add)
+
+        walk.over(body)
+        totals = [Sum(builder, F64, sums.address(w, INDEX(k))).total() for k in range(harmonics) for w in (0, 1)]
+        return context.make_tuple(builder, like, totals)
+
+    return like(particles, tangent, like), generate
+
+
+@register_jitable
+def _turned(terms: Floats, ratio: float) -> Floats:
+    """For sums of cos kθ and sin kθ: their derivatives by θ. `ratio` is the cosine's scale over the sine's."""
+    turned = terms
+    for k in range(len(terms) // 2):
+        turned = tuple_setitem(turned, 2 * k, -(k + 1) * ratio * terms[2 * k + 1])
+        turned = tuple_setitem(turned, 2 * k + 1, (k + 1) / ratio * terms[2 * k])
+    return turned
+
+
+@register_jitable
+def _along(felt: Floats, model: Model, kick: float) -> Floats:
+    """The a_k and b_k of a kick, as `sweep` forms them."""
+    along = felt
+    for k in range(len(model.kicks)):
+        along = tuple_setitem(along, 2 * k, kick * model.kicks[k] * felt[2 * k + 1])
+        along = tuple_setitem(along, 2 * k + 1, -kick * model.kicks[k] * felt[2 * k])
+    return along
+
+
+@register_jitable
+def _felt_change(field: Floats, change: Floats, model: Model, middle: bool) -> Floats:
+    """What is felt is at most quadratic in the field, so a central difference is exact."""
+    size = 1e-300
+    for place in range(len(field)):
+        size = max(size, abs(change[place] / model.scales[place]))
+    above, below = field, field
+    for place in range(len(field)):
+        above = tuple_setitem(above, place, field[place] + change[place] / size)
+        below = tuple_setitem(below, place, field[place] - change[place] / size)
+    above, below = felt_field(above, model, middle), felt_field(below, model, middle)
+    for place in range(len(field)):
+        change = tuple_setitem(change, place, (above[place] - below[place]) * size / 2)
+    return change
+
+
+@register_jitable
+def _step(particles: Particles, model: Model, tangent: Reals, field: Floats, step: int) -> Floats:
+    """Returns the new field."""
+    ratio, stages = model.cos_scale / model.sin_scale, len(model.stages)
+    for stage in range(stages):
+        kick, drift = model.stages[stage]
+        middle, backwards = stage == stages // 2, (step * stages + stage) % 2 == 0
+        felt = felt_field(field, model, middle)
+        change = _felt_change(field, _turned(_weighted_field(particles, tangent, field), ratio), model, middle)
+        by_angle = _turned(_along(felt, model, -kick), 1 / ratio)
+        _kick_and_drift(particles, tangent, _along(change, model, kick), by_angle, math.tau * drift)
+        field = sweep(particles, felt, model.kicks, kick, drift, backwards)
+    return field
+
+
+@register_jitable
+def _length(tangent: Reals, count: int, model: Model) -> float:
+    """With δu in standard units."""
+    angles = velocities = 0.0
+    for particle in range(count):
+        angles += tangent[0, particle] * tangent[0, particle]
+        velocities += tangent[1, particle] * tangent[1, particle]
+    return math.sqrt((angles + velocities / model.coupling) / count)
+
+
+@register_jitable
+def _report(particles: Particles, model: Model, tangent: Reals, taken_out: float, seen: Reals) -> None:
+    field = final_field(particles, model)
+    seen[0] = taken_out + math.log(_length(tangent, particles.n, model))
+    seen[1] = math.sqrt(mode(field, model, particles.n, 1)[2])
+    seen[2] = kinetic_energy(particles, model)
+    seen[3] = potential_energy(field, model, particles.n)
+
+
+def stretch(
+    particles: Particles,
+    model: Model,
+    clock: Integers,
+    stop: int,
+    tangent: Reals,
+    taken_out: Reals,
+    marks: Integers,
+    seen: Reals,
+) -> int:
+    """Takes clock[0], the step, up to `stop`. taken_out[0] is the logarithm of all that `tangent` was divided by.
+
+    At each step in `marks`, it fills a row of `seen`: the logarithm of the tangent's true length, |m|, and the kinetic
+    and the potential energy.
+    """
+    field, mark = set_out(particles, model, clock[0]).field, 0
+    while True:
+        if mark < marks.size and marks[mark] == clock[0]:
+            _report(particles, model, tangent, taken_out[0], seen[mark])
+            mark += 1
+        if clock[0] >= stop:
+            return clock[0]
+        field = _step(particles, model, tangent, field, clock[0])
+        clock[0] += 1
+        if clock[0] % RESCALE_EVERY == 0:
+            length = _length(tangent, particles.n, model)
+            taken_out[0] += math.log(length)
+            shrinking = 1 / length
+            for place in range(tangent.shape[1]):
+                factor = shrinking if place < particles.n else 0.0
+                tangent[0, place] *= factor
+                tangent[1, place] *= factor

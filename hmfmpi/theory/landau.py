@@ -1,0 +1,232 @@
+"""Landau's linear theory of a homogeneous state: the roots of ε_k, damped ones too, and the whole history of m.
+
+Below the real axis, χ(v) is continued on a path that passes under the pole. That needs an analytic F. As in
+`response`, v is a phase velocity, and `q` is Q/h_k. A root v of χ(v) = q is a wave exp(ik(θ − vt)).
+"""
+
+import cmath
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from hmfmpi.arrays import Complexes, Flags, Reals
+from hmfmpi.errors import ConvergenceError
+from hmfmpi.model.distributions import Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
+from hmfmpi.theory.response import of_gaussians
+
+#: The search goes deeper until it has this many roots.
+WANTED_ROOTS = 3
+_MOST_POINTS, _MOST_TERMS = 50_000, 3e7  # on a contour; and in one sum over velocities or peaks
+_GAUSSIAN = GaussianMixture([1], [0], [1])
+
+
+def why_not_analytic(df: Distribution) -> str | None:
+    """None if χ can be continued below the real axis."""
+    if isinstance(df, GaussianMixture | Waterbag):
+        return None
+    if isinstance(df, GeneralisedGaussian):
+        return None if df.alpha % 2 == 0 else f"for α = {df.alpha:g}, F is not analytic at u = 0; an even α is"
+    return "F is known only on the real axis. A Gaussian mixture or a smoothed table is known off it too"
+
+
+def continued(df: Distribution, v: Complexes) -> Complexes:
+    """χ(v) in the whole plane, for an analytic distribution."""
+    with np.errstate(all="ignore"):
+        if isinstance(df, Waterbag):
+            return 1 / (3 - v * v)
+        if isinstance(df, GeneralisedGaussian) and df.alpha != 2:
+            return np.concatenate([_by_trapezoids(df, part) for part in np.array_split(v, 1 + v.size // 256)])
+        mixture = df if isinstance(df, GaussianMixture) else _GAUSSIAN
+        if v.size * mixture.effort > _MOST_TERMS:
+            raise ConvergenceError("the distribution has too many narrow peaks for the search")
+        return of_gaussians(mixture, v)
+
+
+@lru_cache(maxsize=4)
+def _nodes(df: GeneralisedGaussian) -> tuple[float, Reals, Reals]:
+    """A spacing; and two grids of it, one half-way along the other, with F' on them."""
+    spacing = df.feature / 12
+    count = math.ceil(df.support()[1] / spacing)
+    u = spacing * (np.arange(-count, count + 1) + np.array([[0], [0.5]]))
+    u = u[:, _is_sloping(df, u[0])]
+    return spacing, u, df.derivative(u)
+
+
+def _is_sloping(df: Distribution, u: Reals) -> Flags:
+    """False in the tails, and on the flat top of a near-waterbag."""
+    slope = abs(df.derivative(u))
+    return (slope > 1e-17 * slope.max()) | (abs(u) < df.feature)
+
+
+def _across(df: Distribution, reach: float, spacing: float) -> Reals:
+    """Real parts from −reach to reach, which are this close wherever F slopes, and a little beyond."""
+    low, high = df.support()
+    fine = np.linspace(low, high, min(math.ceil((high - low) / spacing), _MOST_POINTS // 8) | 1)
+    near = min(reach, 3 * max(-low, high))
+    far = np.geomspace(near, reach, 24)
+    points = np.concatenate([fine[_is_sloping(df, fine)], np.linspace(-near, near, 129), far, -far])
+    return np.unique(points[abs(points) <= reach].round(12))
+
+
+def _by_trapezoids(df: GeneralisedGaussian, v: Complexes) -> Complexes:
+    """The trapezoid rule is exact but for the pole's own term, h Σ 1/(v − u_j) = π cot(π(v − u_0)/h).
+
+    Each v takes the grid whose points are further from it. Far above the axis, that term is lost in rounding.
+    """
+    spacing, u, slope = _nodes(df)
+    which = (abs(v.real / spacing % 1 - 0.5) > 0.25).astype(int)
+    total = spacing * (slope[which] / (v[:, None] - u[which])).sum(axis=1)
+    pole = math.pi * df.complex_derivative(v) * (1 / np.tan(math.pi * (v / spacing - which / 2)) + 1j)
+    return total - np.where(v.imag < 6 * spacing, pole, 0)
+
+
+class _TooDeep(Exception):
+    """χ grows so fast below this line that its turns cannot be followed."""
+
+
+def _count(df: Distribution, q: float, reach: float, depth: float, height: float) -> int:
+    """The roots in the box |Re v| < reach, −depth < Im v < height, by the argument principle."""
+    along = _across(df, reach, df.feature / 12) - 1j * depth
+    rising = reach + 1j * np.linspace(-depth, height, 17)[1:]
+    top = np.linspace(reach, -reach, 33)[1:-1] + 1j * height
+    path = np.concatenate([along, rising, top, -rising[::-1].conj(), along[:1]])
+    values = continued(df, path) - q
+    while path.size < _MOST_POINTS and (abs(values) < 1e9 * (1 + abs(q))).all() and values.all():
+        changes = np.log(values[1:] / values[:-1])
+        if not (coarse := np.flatnonzero(abs(changes) > 0.7)).size:
+            return round(changes.imag.sum() / math.tau)
+        middles = (path[coarse] + path[coarse + 1]) / 2
+        path = np.insert(path, coarse + 1, middles)
+        values = np.insert(values, coarse + 1, continued(df, middles) - q)
+    raise _TooDeep
+
+
+def _polished(df: Distribution, q: float, v: Complexes) -> Complexes:
+    """The roots that Newton's method reaches from these starts.
+
+    It is tried on χ − q, which suits a root beside a zero of χ, and on ln(χ/q), which suits one where χ is steep.
+    """
+    nudge, found = 1e-6 * df.feature, []
+    is_plain = np.repeat([True, False], v.size)
+    v = np.tile(v, 2)
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            here, right, left = continued(df, np.concatenate([v, v + nudge, v - nudge])).reshape(3, -1)
+            step = np.where(is_plain, q - here, -np.log(here / q) * here) * 2 * nudge / (right - left)
+            settled = (abs(step) < 1e-10 * (1 + abs(v))) & (abs(here / q - 1) < 1e-3)
+            v = v + step / np.maximum(1, abs(step) / (df.feature + abs(v) / 4))
+            found.append(v[settled])
+            going = np.isfinite(v) & ~settled
+            v, is_plain = v[going], is_plain[going]
+            if not v.size:
+                break
+    return np.concatenate(found)
+
+
+def _starts(df: Distribution, q: float, reach: float, depth: float, height: float, fineness: int) -> Complexes:
+    """The points of a grid over the box at which χ is nearer to q than at their neighbours."""
+    y = np.concatenate([np.linspace(-depth, 0, 8 * fineness), np.geomspace(df.feature / 20, height, 6 * fineness)])
+    grid = _across(df, reach, df.feature / 2 / fineness).astype(complex) + 1j * y[:, None]
+    with np.errstate(all="ignore"):
+        distance = np.nan_to_num(abs(np.log(continued(df, grid.ravel()) / q)), nan=np.inf).reshape(grid.shape)
+    around = np.pad(distance, 1, constant_values=np.inf)
+    nearest = np.minimum.reduce([around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]])
+    return grid[(distance <= nearest) & np.isfinite(distance)]
+
+
+@lru_cache(maxsize=256)
+def roots(df: Distribution, q: float) -> tuple[complex, ...]:
+    """The least damped phase velocities, in that order. No root above the last of them is left out."""
+    if isinstance(df, Waterbag):
+        v = cmath.sqrt(3 - 1 / q)
+        return _in_order([v, -v])
+    height = 1 / math.sqrt(abs(q)) + 1  # above it, and as far beyond the distribution, |χ| < |q|
+    reach = max(map(abs, df.support(30))) + height
+    depth, count = _deep_enough(df, q, reach, height)
+    found: list[complex] = []
+    for fineness in (1, 2, 4, 8):
+        for v in _polished(df, q, _starts(df, q, reach, depth, height, fineness)).tolist():
+            if v.imag > -depth and all(abs(v - other) > 1e-7 * (1 + abs(v)) for other in found):
+                found.append(v)
+        if len(found) == count:
+            return _in_order(found)
+    raise ConvergenceError(f"{len(found)} of the {count} least damped roots were found; try a slightly different Q")
+
+
+def _deep_enough(df: Distribution, q: float, reach: float, height: float) -> tuple[float, int]:
+    """A depth above which a few roots lie, and their count."""
+    depth, count, step = 0.0, 0, 0.237 * df.feature
+    for _ in range(200):
+        try:
+            found = _count(df, q, reach, depth + step, height)
+        except _TooDeep:
+            step /= 2.1
+            continue
+        if found > 2 * WANTED_ROOTS + count and step > 1e-3 * df.feature:  # a crowd is harder to tell apart
+            step /= 2.1
+            continue
+        count = found
+        depth += step
+        step *= 1.2
+        if count >= WANTED_ROOTS:
+            break
+    if count < 1:
+        raise ConvergenceError("the search met no root")
+    return depth, count
+
+
+def _in_order(found: list[complex]) -> tuple[complex, ...]:
+    """Of a pair ±v, the positive one is first. Rounding's own part of a root is dropped."""
+    cleaned = [complex(v.real * (abs(v.real) > 1e-9), v.imag * (abs(v.imag) > 1e-13)) + 0 for v in found]
+    return tuple(sorted(cleaned, key=lambda v: (-round(v.imag, 8), -v.real)))
+
+
+def characteristic(df: Distribution, t: Reals) -> Complexes:
+    """φ(t) = ∫F exp(iut) du: the ripple that free streaming would leave. It is good to about 1e-7."""
+    if isinstance(df, Waterbag):
+        return np.sinc(math.sqrt(3) * t / math.pi).astype(complex)
+    low, high = df.quantile(np.array([1e-10, 1 - 1e-10]))
+    edges = np.linspace(low, high, 2**12 + 1)
+    width = edges[1] - edges[0]
+    masses = np.diff(np.interp(edges, *df.cumulative))
+    table = np.fft.rfft(masses, 2**19).conj()
+    times = math.tau / (2**19 * width) * np.arange(table.size)
+    # About the middle of the distribution, the table turns slowly enough to be interpolated.
+    table *= np.exp(1j * times * (low + width / 2)) / np.sinc(times * width / math.tau)
+    from scipy.interpolate import CubicSpline
+
+    used = np.searchsorted(times, t.max()) + 8
+    return np.where(t < times[-1], CubicSpline(times[:used], table[:used])(np.minimum(t, times[-1])), 0)
+
+
+def linear_history(
+    df: Distribution | None, speed: float, coupling: float, ripple: float, field: float, t: Reals
+) -> Complexes:
+    """m at these rising times, in standard units. `speed` is the dispersion, and `coupling` is h₁. With ε and h,
+
+        m(t) = (ε/2) φ(t) + ½ ∫₀ᵗ (t − s) φ(t − s) [h₁ m(s) + h] ds
+
+    It is solved by the trapezoid rule on two grids, and extrapolated. Times that would take too long get NaN.
+    """
+    from scipy.interpolate import CubicSpline
+
+    step = 0.05 / max(speed, math.sqrt(abs(coupling)))
+    grid = step / 2 * np.arange(2.0 * min(math.ceil(t[-1] / step) + 3, 6000) + 1).astype(float)
+    phi = characteristic(df, speed * grid) if df and speed else np.ones(grid.size, complex)
+    fine, coarse = (_marched(grid[::each], phi[::each], coupling, ripple, field) for each in (1, 2))
+    m = (4 * fine[::2] - coarse) / 3
+    known = abs(m) < 1e30  # an unstable state's overflows in the end
+    return CubicSpline(grid[::2][known], m[known], extrapolate=False)(t)
+
+
+def _marched(t: Reals, phi: Complexes, coupling: float, ripple: float, field: float) -> Complexes:
+    backwards = (t * phi * t[1] / 2)[::-1].copy()
+    m = ripple / 2 * phi
+    force = np.zeros(t.size, complex)
+    force[0] = (coupling * m[0] + field) / 2
+    with np.errstate(all="ignore"):
+        for now in range(1, t.size):
+            m[now] += backwards[-1 - now : -1] @ force[:now]
+            force[now] = coupling * m[now] + field
+    return m
