@@ -1,5 +1,7 @@
 """The manual as a site: `sphinx-build -W docs out/manual`, after `pip install '.[docs]'`."""
 
+from sphinx.application import Sphinx
+
 from hmfmpi import __version__
 
 project, release, html_theme = "hmfmpi", __version__, "furo"
@@ -8,10 +10,10 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 autodoc_typehints, autodoc_member_order, default_role = "none", "bysource", "code"
 
 
-def keep_bars(app, kind, name, thing, options, lines):
+def keep_bars(app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]) -> None:
     """In a docstring, |m| is a modulus, and not one of reStructuredText's substitutions."""
     lines[:] = [line.replace("|", r"\|") for line in lines]
 
 
-def setup(app):
+def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", keep_bars)

@@ -182,6 +182,10 @@ def _label(result: "SetupResult") -> str:
 def _figure(draw: Callable[[Results, "Axes"], None], sweeps: Sequence[Results], figure: "Figure") -> None:
     figure.set_size_inches(5.4, 3.8)
     axes = figure.subplots()
+    if len(sweeps) > 6:
+        from matplotlib import colormaps
+
+        axes.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.9, len(sweeps))))
     for sweep in sweeps:
         draw(sweep, axes)
     found = sweeps[0][0]["lyapunov"]
@@ -191,7 +195,7 @@ def _figure(draw: Callable[[Results, "Axes"], None], sweeps: Sequence[Results], 
 
 def _against_energy(sweep: Results, axes: "Axes") -> None:
     energy, value, error = _columns(sweep, "energy")
-    axes.errorbar(energy, value, error, fmt="o-", markersize=3, linewidth=0.8, label=f"$N = {sweep[0].particles}$")
+    axes.errorbar(energy, value, error, marker="o", markersize=3, linewidth=0.8, label=f"$N = {sweep[0].particles}$")
     axes.set(xlabel="$U$ (standard units)")
 
 
@@ -204,3 +208,5 @@ def _against_size(sweep: Results, axes: "Axes") -> None:
     if "power" in found:
         axes.plot(n, found.prefactor * n**found.power, color=points[0].get_color(), linewidth=0.8)
     axes.set(xlabel="$N$", xscale="log", yscale="log")
+    axes.set_xticks(n, [f"{size:.0f}" for size in n])
+    axes.set_xticks([], minor=True)

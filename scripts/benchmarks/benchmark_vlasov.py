@@ -1,0 +1,76 @@
+"""Error against time on a Vlasov problem: a lattice of particles, beside the grid solver in vlasov.c.
+
+The error is the largest in |m| at t = 0, 4, ... 20. A lattice's is the median over five shifts, and its time includes
+the drawing. The reference comes from a spectral solver, and has six decimals.
+"""
+
+import subprocess
+import tempfile
+import time
+import warnings
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import hmfmpi
+
+REFERENCE = np.array([0.05, 0.073250, 0.111406, 0.143569, 0.139454, 0.113257])
+STATE = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(2), temperature=0.4)
+
+
+class Trial(NamedTuple):
+    seconds: float
+    error: float
+    settings: str
+
+
+def on_a_grid(program: Path, angles: int, momenta: int, steps: int) -> Trial:
+    printed = subprocess.check_output([program, str(angles), str(momenta), str(steps)], text=True)
+    *m, seconds = map(float, printed.split())
+    return Trial(seconds, abs(m - REFERENCE).max(), f"{angles} × {momenta}, dt = {4 / steps:.3g}")
+
+
+def on_a_lattice(particles: int, steps: int) -> Trial:
+    errors, seconds = [], []
+    for realisation in range(5):
+        start = time.process_time()
+        simulation = hmfmpi.Simulation(
+            STATE,
+            particles,
+            realisation=realisation,
+            sampling="quiet",
+            perturbation=0.1,
+            scheme="chin",
+            precision="fixed32",
+            dt=4 / steps,
+        )
+        m = []
+        for t in range(0, 21, 4):
+            simulation.integrate(t)
+            m.append(abs(simulation.m))
+        seconds.append(time.process_time() - start)
+        errors.append(abs(m - REFERENCE).max())
+    return Trial(float(np.median(seconds)), float(np.median(errors)), f"N = {particles}, dt = {4 / steps:.3g}")
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", RuntimeWarning)  # long steps are tried on purpose
+    with tempfile.TemporaryDirectory() as place:
+        program, source = Path(place) / "vlasov", Path(__file__).with_name("vlasov.c")
+        subprocess.run(["gcc", "-O3", "-march=native", "-ffast-math", source, "-o", program, "-lm"], check=True)
+        sizes = product((16, 24, 32, 48, 64), (48, 64, 96, 128, 192), (12, 20, 32, 48, 64, 96))
+        grids = [on_a_grid(program, *size) for size in sizes]
+    counts = (10_000, 30_000, 100_000, 200_000, 300_000, 500_000, 700_000, 1_000_000)
+    lattices = [on_a_lattice(*size) for size in product(counts, (4, 6, 8, 10))]
+
+    for error in (1e-3, 1e-4, 3e-5, 1e-5):
+        grid, lattice = (min(trial for trial in trials if trial.error <= error) for trials in (grids, lattices))
+        print(f"to {error:.0e}: the lattice is {grid.seconds / lattice.seconds:.2f} times as fast")
+        for name, trial in (("grid", grid), ("lattice", lattice)):
+            print(f"    {name}: {1e3 * trial.seconds:.1f} ms, error {trial.error:.1e}, with {trial.settings}")
+
+
+if __name__ == "__main__":
+    main()
