@@ -22,7 +22,7 @@ def plots_of(measurement: Measurement, analysis: Analysis) -> list[Plot]:
     if measurement.draws:
         name = measurement.figure or measurement.name or type(measurement).__name__.lower()
         shown = [result for result in analysis.setups if measurement.can_draw(result)]
-        plots[name] = Plot(name, partial(_each, measurement), shown)
+        plots[name] = Plot(name, partial(_each, measurement), shown, is_main=True)
     plots |= {plot.name: plot for plot in measurement.plots(analysis)}
     return list(plots.values())
 
@@ -56,7 +56,7 @@ def common_plots(campaign: Campaign, analysis: Analysis) -> list[Plot]:
         Plot("energy_error", history.energy_error, started),
         Plot("magnetisation", history.magnetisation, started),
         Plot("modes", history.modes, [result for result in started if "magnetisation_2" in result.history]),
-        Plot("snapshots", snapshots.figure, times, 4),
+        Plot("snapshots", snapshots.figure, times, 4, is_main=True),
         Plot("nyquist", partial(_contours, campaign), sorted({s.q for s in campaign.setups if s.state.has_contour})),
     ]
 
@@ -76,11 +76,19 @@ def wanted(plots: Sequence[Plot], figures: Figures) -> tuple[list[Plot], list[st
     return chosen, [name for name in names if all(plot.name != name for plot in chosen)]
 
 
+def main_names(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:
+    """The figures that show the answer. If the measurement's own has nothing to show, that of |m| stands for it."""
+    main = [plot.name for plot in plots if plot.is_main or plot is plots[0]]
+    if not any(plot.panels for plot in plots if plot.name == plots[0].name):
+        main.insert(0, "magnetisation")
+    return [name for name in dict.fromkeys(main) if any(plot.name == name and plot.panels for plot in drawn)]
+
+
 def pages(plots: Sequence[Plot]) -> Iterator[Callable[[], dict[str, bytes]]]:
     """Each makes one figure's files. Of two plots with one name, the first is drawn."""
     drawn = set()
     for plot in plots:
-        if plot.name in drawn:
+        if plot.name in drawn or not plot.panels:
             continue
         drawn.add(plot.name)
         for page, start in enumerate(range(0, len(plot.panels), plot.most), 1):

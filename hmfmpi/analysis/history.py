@@ -99,10 +99,11 @@ def magnetisation(results: Sequence[SetupResult], figure: "Figure") -> None:
 
 
 def modes(results: Sequence[SetupResult], figure: "Figure") -> None:
-    """|m_k|, for each harmonic of the potential."""
+    """|m_k|, for each harmonic that was recorded."""
     axes = style.panels(figure, len(results), style.time(results[0].units), r"$\langle |m_k| \rangle$")
     for panel, result in zip(axes, results, strict=True):
-        for k, colour in enumerate(style.shades(len(result.harmonics)), 1):
+        highest = max(len(result.harmonics), 2)
+        for k, colour in enumerate(style.shades(highest), 1):
             history, name = result.history, f"magnetisation_{k}" if k > 1 else "magnetisation"
             style.banded(panel, history["t"], history[name], history[f"{name}_error"], colour, f"$k = {k}$")
         panel.set(title=labels.title(result), xscale=labels.time_scale(result), ylim=(0, None))

@@ -12,10 +12,16 @@ if TYPE_CHECKING:
 
 def level(result: SetupResult) -> str:
     """Q, U or T, whichever the campaign gives."""
-    symbol, value = {"q": ("Q", result.q), "temperature": ("T", result.temperature)}.get(
-        result.level, ("U", result.energy)
-    )
-    return f"${symbol} = {value:g}$"
+    if result.campaign_keys["q"]:
+        return f"$Q = {result.q:g}$"
+    if result.campaign_keys["temperature"]:
+        return f"$T = {result.temperature:g}$"
+    return f"$U = {result.energy:g}$"
+
+
+def relaxes_slowly(result: SetupResult) -> bool:
+    """Whether a flux and a slow time mean anything. They do not if the state swings, or was asked to be thermal."""
+    return result.initial_state.is_steady and result.campaign_keys["distribution"] != "boltzmann"
 
 
 def title(result: SetupResult) -> str:
@@ -23,8 +29,8 @@ def title(result: SetupResult) -> str:
     parts = [f"$N = {result.particles}$", level(result)]
     if result.initial_magnetisation:
         parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
-    if result.field:
-        parts.append(f"field ${result.field:g}$")
+    if result.external_field:
+        parts.append(f"field ${result.external_field:g}$")
     if result.harmonics != (1.0,):
         more = ", ..." if len(result.harmonics) > 4 else ""
         parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
@@ -33,13 +39,13 @@ def title(result: SetupResult) -> str:
 
 def counted(result: SetupResult) -> str:
     """The label of the axis along which the edges lie."""
-    return style.ENERGY if result.axis.is_energy else style.velocity(result.units)
+    return style.ENERGY if result.initial_state.axis.is_energy else style.velocity(result.units)
 
 
 def mark_separatrix(panel: "Axes", result: SetupResult) -> None:
     """On that axis, if it has one."""
-    if result.axis.separatrix is not None:
-        style.mark(panel, result.axis.separatrix, "separatrix")
+    if result.initial_state.axis.separatrix is not None:
+        style.mark(panel, result.initial_state.axis.separatrix, "separatrix")
 
 
 def time_scale(result: SetupResult) -> str:
@@ -51,5 +57,7 @@ def sweeps(results: Sequence[SetupResult], fixed: str, fewest: int = 2) -> list[
     """The results in groups that share the attribute `fixed`, their initial magnetisation and their field."""
     groups: dict[tuple[float, ...], list[SetupResult]] = {}
     for result in sorted(results, key=lambda result: (result.particles, result.q)):
-        groups.setdefault((getattr(result, fixed), result.initial_magnetisation, result.field), []).append(result)
+        groups.setdefault((getattr(result, fixed), result.initial_magnetisation, result.external_field), []).append(
+            result
+        )
     return [group for group in groups.values() if len(group) >= fewest]

@@ -40,6 +40,10 @@ class Measurement(Method):
 
     #: The name of the figure that `draw` makes; by default the measurement's own.
     figure = ""
+    #: Whether it gives results by bin and by slow time. Only then does the summary speak of `range` and of τ.
+    is_kinetic = False
+    #: Whether the plateau is added to its results, for a start that has one.
+    has_companions = True
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         """Adds one setup's named arrays to `result`, with the theory unless `samples.request.theory` is false."""

@@ -9,22 +9,22 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from hmfmpi.analysis import export
+from hmfmpi.analysis import export, labels
 from hmfmpi.analysis.diagnostics import record_diagnostic
-from hmfmpi.analysis.figures import common_plots, draw_answer, pages, plots_of, wanted
+from hmfmpi.analysis.figures import common_plots, draw_answer, main_names, pages, plots_of, wanted
 from hmfmpi.analysis.history import record_history
 from hmfmpi.analysis.measurement import Figures, Measurement
 from hmfmpi.analysis.request import request_for
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.analysis.snapshots import record_snapshots
-from hmfmpi.campaign.initial import levels
 from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.settings import built_in
-from hmfmpi.inputs.code import name_in
+from hmfmpi.inputs.code import is_reference, name_in
 from hmfmpi.nbody.accuracy import on_energy
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.snapshots import Snapshots
+from hmfmpi.reports import plural
 from hmfmpi.storage.indexes import Reader
 from hmfmpi.storage.scan import scan
 from hmfmpi.theory.smoothing import on_smoothing
@@ -36,7 +36,7 @@ WORST_SHARE_OUTSIDE = 0.01
 def measurements_of(campaign: Campaign) -> list[Measurement]:
     """Its method, with the half that analyses; and then the measurements that accompany it."""
     found = [campaign.method]
-    for other in built_in():
+    for other in built_in() if getattr(campaign.method, "has_companions", True) else ():
         if type(other) is not type(campaign.method) and any(map(other.accompanies, campaign.setups)):
             found.append(other)
     return [measurement for measurement in found if isinstance(measurement, Measurement)]
@@ -55,7 +55,9 @@ def analysed(reader: Reader, options: Mapping[str, object], theory: bool) -> Ana
     with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
         measurement.analyse(samples, analysis)
         for one, result in zip(samples, analysis.setups, strict=True):
-            _complete(one, result, companions)
+            _complete(one, result, measurement, companions)
+    for line in _notes(analysis.setups):
+        team.say(line)
     analysis.summary[:0] = [line for result in analysis.setups for line in _summary(result, [measurement, *companions])]
     return analysis
 
@@ -81,9 +83,11 @@ def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Fig
     optional = re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
     analysis.files = export.deliver(reader.team, output, makers, optional)
 
-    main = [f"{plot.name}.png" for plot in plots if plot is plots[0] or plot.is_main]
     analysis.summary.append(f"Results: {output}")
-    analysis.summary += [f"Figure: {path}" for path in analysis.files if path.name in main]
+    if snapshots := [path for path in analysis.files if path.suffix == ".npz"]:
+        more = f", and {len(snapshots) - 3} more" if len(snapshots) > 3 else ""
+        analysis.summary.append(f"Snapshots: {', '.join(path.name for path in snapshots[:3])}{more}")
+    analysis.summary += [f"Figure: {output / name}.png" for name in main_names(plots, chosen)]
 
 
 def _outline(samples: Samples, measurement: Measurement) -> SetupResult:
@@ -109,23 +113,23 @@ def _outline(samples: Samples, measurement: Measurement) -> SetupResult:
         energy=setup.energy,
         temperature=setup.temperature,
         initial_magnetisation=math.sqrt(setup.state.squared_mode(1)),
-        field=setup.state.field,
-        given_magnetisation=0.0 if setup.settings["magnetisation"] == 0 else setup.state.calm.magnetisation,
         system=setup.units,
-        level=level.name if (level := levels(setup.settings)[0]) else "energy",
-        axis=setup.state.axis,
-        moment=setup.state.moment,
-        drawer=partial(draw_answer, measurement),
+        external_field=setup.state.field,
+        initial_state=setup.state,
+        campaign_keys=dict(setup.settings),
+        _drawer=partial(draw_answer, measurement),
     )
     if samples.request.theory:
         result.notes += on_smoothing(setup.state.df, setup.dynamics.potential)
-    result.add("t_end", samples.step * setup.dt, TIME)
-    result.add(setup.axis, setup.edges.copy(), setup.axis_unit, setup.axis)
+    result.put("t_end", samples.step * setup.dt, TIME)
+    result.put(setup.axis, setup.edges.copy(), setup.axis_unit, setup.axis)
     result.edges[:] = result.edges.round(12) + 0.0
     return result
 
 
-def _complete(samples: Samples, result: SetupResult, companions: Sequence[Measurement]) -> None:
+def _complete(
+    samples: Samples, result: SetupResult, measurement: Measurement, companions: Sequence[Measurement]
+) -> None:
     """Adds what does not depend on the measurement."""
     setup = samples.setup
     if samples.windows and not result.history and isinstance(setup.observers[0], LeftCounts):
@@ -143,21 +147,32 @@ def _complete(samples: Samples, result: SetupResult, companions: Sequence[Measur
             record_snapshots(samples, result, observer)
     if warning := on_energy(setup.dynamics, result.max_energy_error or 0.0, setup.units.time):
         result.notes.append(f"Warning: {warning}")
-    if result.outside_range and result.outside_range > WORST_SHARE_OUTSIDE:
+    is_by_bin = measurement.is_kinetic or is_reference(result.method)
+    if is_by_bin and result.outside_range and result.outside_range > WORST_SHARE_OUTSIDE:
         result.notes.append(
             f"Warning: up to {result.outside_range:.0%} of the particles lie outside `range`, so what is given by bin "
             "covers only the rest. Use a wider range, in a new campaign."
         )
-    for note in result.notes:
-        samples.team.say(f"{result.title}: {note}")
+
+
+def _notes(results: Sequence[SetupResult]) -> Iterator[str]:
+    """A note that every setup has is said once."""
+    shared = [note for note in results[0].notes if all(note in result.notes for result in results)]
+    yield from (f"Every setup: {note}" if len(results) > 1 else f"{results[0].title}: {note}" for note in shared)
+    for result in results:
+        yield from (f"{result.title}: {note}" for note in result.notes if note not in shared)
 
 
 def _summary(result: SetupResult, measurements: Sequence[Measurement]) -> Iterator[str]:
-    end = f"t = {result.t_end:.6g}, τ = {result.tau_end:.4g}{'' if result.finished else ' (unfinished)'}"
-    yield f"{result.title}: {result.realisations} realisations to {end}"
-    yield f"  Q = {result.q:.6g}, U = {result.energy:.6g}, T = {result.temperature:.6g}; in {result.units} units"
+    """The answer comes first, and then what was run."""
+    heading = f"{result.title}: {plural(result.realisations, 'realisation')} to t = {result.t_end:.6g}"
+    if measurements[0].is_kinetic and labels.relaxes_slowly(result):
+        heading += f", τ = {result.tau_end:.4g}"
+    yield heading if result.finished else f"{heading} (unfinished)"
     if result.magnetisation is not None:
-        which = "final" if result.history else "mean"
-        yield f"  worst energy error {result.max_energy_error:.1e}, {which} magnetisation {result.magnetisation:.3g}"
         for measurement in measurements:
             yield from (f"  {line}" for line in measurement.summary(result))
+        which = "final" if result.history else "mean"
+        yield f"  {which} magnetisation {result.magnetisation:.3g}; worst energy error {result.max_energy_error:.1e}"
+    q = result.q if result.temperature else 0
+    yield f"  Q = {q:.6g}, U = {result.energy:.6g}, T = {result.temperature:.6g}; in {result.units} units"

@@ -12,11 +12,20 @@ from hmfmpi import style
 from hmfmpi.analysis.released import VIEWS, Exponent, Group, ReleasedResult
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.reports import PYTHON_ONLY, Json, Report
-from hmfmpi.units import PURE, Axis, Unit, Units
+from hmfmpi.reports import PYTHON_ONLY, Json, Report, plural
+from hmfmpi.states.state import State
+from hmfmpi.units import PURE, Unit, Units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+#: What describes a setup, and what a result needs in order to work. No measurement may replace these.
+SETUPS_OWN = {
+    *("particles", "q", "energy", "temperature", "initial_magnetisation", "harmonics", "external_field", "u", "e"),
+    *("realisations", "finished", "t_end", "tau_end", "state_digest", "name", "title", "method", "times", "units"),
+    *("notes", "arrays", "attachments", "system", "initial_state", "campaign_keys", "profiles", "add", "to_dict"),
+}
 
 
 class Quantity(NamedTuple):
@@ -39,27 +48,24 @@ class SetupResult(ReleasedResult):
     #: By file name, functions that write further result files. They are dropped once they have been called.
     attachments: dict[str, Any] = dataclass_field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
     system: Units = dataclass_field(default=Units(), metadata=PYTHON_ONLY, repr=False)
-    field: float = 0.0  # h
-    #: The key `magnetisation`, which is 0 where M₀ follows from other keys.
-    given_magnetisation: float = dataclass_field(default=0.0, metadata=PYTHON_ONLY, repr=False)
-    #: Of its state: the key that says how hot it is, what its edges are, and the mean that shows its relaxation.
-    level: str = dataclass_field(default="q", metadata=PYTHON_ONLY, repr=False)
-    axis: Axis = dataclass_field(default=Axis(), metadata=PYTHON_ONLY, repr=False)
-    moment: str = dataclass_field(default="fourth_moment", metadata=PYTHON_ONLY, repr=False)
-    drawer: "Callable[[SetupResult, Axes], None] | None" = dataclass_field(
+    external_field: float = 0.0
+    initial_state: State = dataclass_field(kw_only=True, metadata=PYTHON_ONLY, repr=False, compare=False)
+    #: The campaign's keys.
+    campaign_keys: dict[str, Any] = dataclass_field(kw_only=True, metadata=PYTHON_ONLY, repr=False, compare=False)
+    _drawer: "Callable[[SetupResult, Axes], None] | None" = dataclass_field(
         default=None, metadata=PYTHON_ONLY, repr=False, compare=False
     )
 
     def __getstate__(self) -> dict[str, Any]:
         """A user's own measurement may not be there to unpickle."""
-        return vars(self) | {"drawer": None} if ":" in self.method else vars(self)
+        return vars(self) | {"_drawer": None} if ":" in self.method else vars(self)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws what was measured beside its theory, on the given Matplotlib axes or on new ones, and returns those."""
-        if self.drawer is None:
+        if self._drawer is None:
             raise InputError("This result has lost its measurement, which draws it. Analyse the campaign again.")
         ax = style.axes_for(ax)
-        self.drawer(self, ax)
+        self._drawer(self, ax)
         return style.finished(ax)
 
     def add(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
@@ -67,8 +73,14 @@ class SetupResult(ReleasedResult):
 
         An array whose one dimension has its own name is that dimension's coordinate, and makes a CSV table.
         """
+        if path.partition("/")[0] in SETUPS_OWN:
+            raise InputError(f"A result cannot be called {path}, since that is the setup's own. Give it another name.")
+        self.put(path, values, unit, *dims, caveat=caveat)
+
+    def put(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
+        """As `add`, for the setup's own values too."""
         if isinstance(values, np.ndarray) and values.ndim != len(dims):
-            raise InputError(f"{path} has {values.ndim} dimension(s), and {len(dims)} name(s) for them. Name each.")
+            raise InputError(f"{path} has {plural(values.ndim, 'dimension')}, and {len(dims)} named. Name each.")
         if values is not None and (scale := self.system.speed**unit.power) != 1:
             values = values * scale
         self.arrays[path] = Quantity(values, self.system.label(unit), dims, caveat)
@@ -83,7 +95,7 @@ class SetupResult(ReleasedResult):
     @property
     def edges(self) -> Reals:
         """`u`, or in a stationary state `e`."""
-        return self[self.axis.name]
+        return self[self.initial_state.axis.name]
 
     def __getitem__(self, path: str) -> Any:  # noqa: ANN401
         """An array or a group of them, by its path."""
@@ -98,9 +110,8 @@ class SetupResult(ReleasedResult):
     def scalars(self) -> dict[str, Any]:
         """All that has no dimensions, by path."""
         plain = {name: value for name, value in vars(self).items() if type(value) is tuple or np.isscalar(value)}
-        del plain["level"], plain["moment"], plain["given_magnetisation"]
-        if not self.field:  # so that the columns of a campaign without one keep their places
-            del plain["field"]
+        if not self.external_field:  # so that the columns of a campaign without one keep their places
+            del plain["external_field"]
         return plain | {path: array.values for path, array in self.arrays.items() if not array.dims}
 
     def to_dict(self, also: tuple[str, ...] = ()) -> Json:

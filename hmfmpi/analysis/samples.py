@@ -9,6 +9,8 @@ from hmfmpi.analysis import statistics
 from hmfmpi.analysis.request import Request
 from hmfmpi.arrays import Integers, Reals, Records
 from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import InputError
+from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.parallel.team import Team
 from hmfmpi.storage.reading import Table, my_chunks
 
@@ -46,7 +48,31 @@ class Samples:
 
     def records(self, name: str, column: str) -> Reals:
         """A column of the Probe `name`, by realisation and window: the sum of what it returned in that window."""
-        return self.gather(f"{name}/", lambda rows: rows[column])
+        return self.gather(self._probe(name).table, lambda rows: rows[column])
+
+    def means(self, name: str, column: str) -> Reals:
+        """As `records`, but the mean over each window's looks. Windows without a look are left out."""
+        sums, (looks, _) = self.records(name, column), self._looks(name)
+        return sums[:, looks > 0] / looks[looks > 0].reshape(-1, *[1] * (sums.ndim - 2))
+
+    def times(self, name: str) -> Reals:
+        """The mean time of the Probe's looks, for each window that `means` gives."""
+        looks, steps = self._looks(name)
+        return steps[looks > 0] * self.setup.dt
+
+    def _looks(self, name: str) -> tuple[Integers, Reals]:
+        """By window: how often the Probe looked, and the mean of those steps."""
+        every = getattr(self._probe(name), "every", None)
+        if not every:
+            return self.counts, self.centres
+        taken = self.setup.windows.ends(np.arange(self.windows + 1)) // every
+        return np.diff(taken), (taken[:-1] + 1 + taken[1:]) / 2 * every
+
+    def _probe(self, name: str) -> Observer:
+        if f"{name}/" not in self.observers:
+            known = ", ".join(table[:-1] for table in self.observers if table) or "none"
+            raise InputError(f"No Probe is called {name!r}. This measurement has: {known}.")
+        return self.observers[f"{name}/"]
 
     def gather(self, table: str, pick: Callable[[Records], Reals], windows: Integers | None = None) -> Reals:
         """What `pick` makes of a table's rows, by realisation and window."""

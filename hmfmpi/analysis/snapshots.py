@@ -12,15 +12,18 @@ from hmfmpi import style
 from hmfmpi.analysis import labels
 from hmfmpi.analysis.results import SetupResult
 from hmfmpi.analysis.samples import Samples
+from hmfmpi.arrays import Reals
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.nbody.observers.snapshots import Snapshots
+from hmfmpi.reports import plural
 from hmfmpi.storage.reading import open_tables
 from hmfmpi.units import TIME, VELOCITY, Unit
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_DOTS = 30_000
+MOST_DOTS = 10_000
 _PIECE = 2**20  # particles
 
 
@@ -64,6 +67,14 @@ def _copy(setup: Setup, paths: Sequence[Path], groups: Sequence[str], file: Bina
                             member.write((stored[group + name][start : start + _PIECE] * unit).data)
 
 
+def _density_map(panel: "Axes", theta: Reals, u: Reals, reach: float) -> None:
+    """On a logarithmic scale, which shows the halo. A cell with no particle is white."""
+    counts = np.histogram2d(u, theta, (90, 160), [(-reach, reach), (-np.pi, np.pi)])[0]
+    density = np.where(counts, counts, np.nan) * counts.size / (u.size * 4 * np.pi * reach)
+    image = panel.imshow(density, norm="log", aspect="auto", origin="lower", extent=(-np.pi, np.pi, -reach, reach))
+    panel.figure.colorbar(image, ax=panel, label="density in phase space", pad=0.02)
+
+
 def figure(chosen: Sequence[tuple[SetupResult, int]], figure: "Figure") -> None:
     """A row for each setup and time."""
     figure.set_size_inches(7.0, 2.3 * len(chosen) + 0.3)
@@ -77,7 +88,7 @@ def figure(chosen: Sequence[tuple[SetupResult, int]], figure: "Figure") -> None:
                 theta[0], u[0], min(6, 3000 / result.particles), style.MEASURED, linewidths=0, rasterized=True
             )
         else:
-            space.hist2d(theta[0], u[0], (240, 120), [(-np.pi, np.pi), (-reach, reach)], cmap="Blues", rasterized=True)
+            _density_map(space, theta[0], u[0], reach)
         space.set_xticks(np.pi * np.arange(-1, 2), [r"$-\pi$", "0", r"$\pi$"])
         space.set(
             xlabel=r"$\theta$ (radians)",
@@ -91,7 +102,7 @@ def figure(chosen: Sequence[tuple[SetupResult, int]], figure: "Figure") -> None:
         scale = u.size * np.diff(edges)
         middles = (edges[1:] + edges[:-1]) / 2
         histogram.errorbar(
-            counts / scale,
+            np.where(counts, counts, np.nan) / scale,
             middles,
             xerr=np.sqrt(counts) / scale,
             fmt="o",
@@ -100,5 +111,8 @@ def figure(chosen: Sequence[tuple[SetupResult, int]], figure: "Figure") -> None:
             elinewidth=0.7,
         )
         histogram.set(
-            xlabel=f"$F({style.speed(result.units)})$", xlim=(0, None), title=f"{len(u)} realisation(s), Poisson errors"
+            xlim=(min(0.5 * counts[counts > 0].min(), 0.02 * counts.max()) / scale[0], 2 * counts.max() / scale[0]),
+            xlabel=f"$F({style.speed(result.units)})$",
+            xscale="log",
+            title=f"{plural(len(u), 'realisation')}, Poisson errors",
         )

@@ -21,6 +21,7 @@ from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference, references
 from hmfmpi.inputs.keys import Key, Settings
+from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.snapshots import MOST_SHOWN, Snapshots
@@ -75,6 +76,10 @@ class Campaign:
         for setup in self.setups:
             if reason := self.method.refusal(setup):
                 raise InputError(f'method = "{self.settings["method"]}" cannot be used: at {setup}, {reason}')
+            try:
+                setup.sampler.require_drawable(self.realisations, self.settings["split"])
+            except InputError as error:
+                raise InputError(f"At {setup}, {error}") from None
 
 
 def unsplittable(settings: Mapping[str, Any], method: Method) -> str | None:
@@ -183,7 +188,12 @@ class _Maker:
             observers.append(Snapshots(shown, steps, settings["snapshot_realisations"]))
         for reference in settings["diagnostics"] or ():
             observers += diagnostic(setup, reference, self.code.get(reference), outline)
-        return tuple(o.within(setup.windows, setup.particles) if isinstance(o, Probe) else o for o in observers)
+        may_ride = isinstance(observers[0], LeftCounts) and not settings["split"]
+        for place, observer in enumerate(observers):
+            if isinstance(observer, Probe):
+                observers[place] = placed = observer.within(setup.windows, setup.particles, may_ride)
+                may_ride = may_ride and not placed.rides
+        return tuple(observers)
 
     def _shaping(self, setup: Setup, point: Point) -> Settings:
         """All that shapes the setup's records."""

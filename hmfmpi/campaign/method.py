@@ -27,6 +27,8 @@ class Method:
     extendable = True
     #: Whether the ranks can share a realisation. They cannot if an observer must see all its particles at once.
     splits = False
+    #: Whether its windows grow with time, 32 to a decade. Then `window` gives the shortest.
+    logarithmic = False
 
     def __repr__(self) -> str:
         keys = ", ".join(key.name for key in self.keys) or "none"
@@ -53,11 +55,11 @@ class Method:
 
     def window(self, setup: Setup) -> int:
         """The time that one record covers: by default, a sixteenth of a realisation."""
-        return max(1, setup.steps // 16)
+        return 1 if self.logarithmic else max(1, setup.steps // 16)
 
     def windows(self, setup: Setup) -> Windows:
         """Those of the history."""
-        return Windows(setup.window_steps)
+        return Windows(setup.window_steps, self.logarithmic)
 
     def probes(self, setup: Setup) -> Sequence[Probe]:
         """What it records, beside the history."""

@@ -18,6 +18,8 @@ def before_running(campaign: Campaign) -> list[str]:
     warnings.append(on_waves(stiffest.dynamics, stiffest.units.time))
     for setup in campaign.setups:
         found = _rounding(setup), _late_snapshots(setup), *campaign.method.warnings(setup), _other_energy(setup)
+        if setup.settings["energy"] and not setup.settings["stored_particles"]:
+            found += (setup.state.calm.on_zero_of_energy(),)
         warnings += [f"{setup}: {warning}" for warning in found if warning]
     return [warning for warning in warnings if warning]
 

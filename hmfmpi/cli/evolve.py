@@ -2,8 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from hmfmpi.cli.output import show
-from hmfmpi.cli.system import chosen, declare_system, write_files
+from hmfmpi.cli.system import chosen, declare_system, show_answer
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -18,5 +17,4 @@ def execute(arguments: Namespace) -> None:
     system = chosen(arguments)
     result = ask(system.one(arguments.dressed).evolve, tau=arguments.tau, u=arguments.u, dressed=arguments.dressed)
     result.notes += system.notes
-    write_files(arguments, result.tables(), result.plot)
-    show(arguments.json, result.to_dict(), result.lines(in_full=bool(arguments.u)), result.notes)
+    show_answer(arguments, system, result, in_full=bool(arguments.u))

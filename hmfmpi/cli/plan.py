@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
 from hmfmpi.cluster.durations import spoken
-from hmfmpi.reports import table
+from hmfmpi.reports import plural, table
 
 if TYPE_CHECKING:
     from hmfmpi.planning.costs import Plan, SetupPlan
@@ -28,18 +28,17 @@ def _lines(plan: "Plan") -> Iterator[str]:
     from hmfmpi.planning.resources import in_bytes
 
     def row(s: "SetupPlan") -> list[str]:
-        figures = (s.t_end, s.tau_end, s.nanoseconds_per_particle_step, s.core_hours)
+        levels = [f"{x:g}" for x in (s.q, s.energy, s.temperature)]
+        ends = f"{s.t_end:.3g}", f"{s.tau_end:.3g}" if s.steady else "-"
+        costs = f"{s.nanoseconds_per_particle_step:.3g}", f"{s.core_hours:.3g}"
         stable = {True: "yes", False: "no", None: "-"}[s.stable]
-        levels, error = (
-            (f"{x:g}" for x in (s.q, s.energy, s.temperature)),
-            f"{s.flux_error:.1g}" if s.flux_error else "-",
-        )
-        return [str(s.particles), *levels, *(f"{x:.3g}" for x in figures), stable, error]
+        return [str(s.particles), *levels, *ends, *costs, stable, f"{s.flux_error:.1g}" if s.flux_error else "-"]
 
     header = ("N", "Q", "U", "T", "t_end", "τ_end", "ns/particle-step", "core-hours", "stable", "flux error")
     yield from table(header, map(row, plan.setups))
     wall = spoken(3600 * plan.wall_hours)
-    yield f"In all {plan.core_hours:.3g} core-hours: {wall} on {plan.ranks} core(s) like this one."
+    yield f"In all {plan.core_hours:.3g} core-hours: {wall} on {plural(plan.ranks, 'core')} like this one."
     yield f"Memory {in_bytes(plan.memory_bytes_per_rank)} a rank; disk up to {in_bytes(plan.disk_bytes)}."
     if any(setup.flux_error for setup in plan.setups):
-        yield f"The flux error is a rough guide, for {plan.realisations} realisations; `hmfmpi predict` gives the flux."
+        count = plural(plan.realisations, "realisation")
+        yield f"The flux error is a rough guide, for {count}; `hmfmpi predict` gives the flux."

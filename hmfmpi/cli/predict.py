@@ -2,8 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from hmfmpi.cli.output import show
-from hmfmpi.cli.system import chosen, declare_system, write_files
+from hmfmpi.cli.system import chosen, declare_system, show_answer
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -23,5 +22,4 @@ def execute(arguments: Namespace) -> None:
         system = team.on_root(lambda: chosen(arguments))
         result = ask(system.one(arguments.dressed).predict, comm=team.comm, **options)
     result.notes[:0] = system.notes
-    write_files(arguments, result.tables(), result.plot)
-    show(arguments.json, result.to_dict(), result.lines(), result.notes)
+    show_answer(arguments, system, result)

@@ -28,9 +28,15 @@ def execute(arguments: Namespace) -> None:
         raise InputError("A Nyquist contour depends on Q: give --q, or a campaign file.")
     write_files(arguments, tables, partial(first.plot, others=others))
 
-    records = [result.to_dict(also=("omega", "dielectric") if arguments.omega else ()) for result in results]
+    records = []
+    lines: list[str] = []
+    for state, result in zip(system.states, results, strict=True):
+        record = result.to_dict(also=("omega", "dielectric") if arguments.omega else ())
+        if speed := system.speed(state):
+            standard = result.in_standard_units(speed).to_dict()
+            record |= {"standard": standard, "roots": standard["roots"]}
+        records.append(record)
+        own = list(result.lines(bool(arguments.omega), speed) if speed else result.lines(bool(arguments.omega)))
+        lines += own[1:] if lines else own  # they share the threshold
     worst = max(records, key=lambda record: (not record["stable"], record["growth_rate"] or 0))
-    lines = list(first.lines(in_full=bool(arguments.omega)))
-    for result in others:
-        lines += list(result.lines(in_full=bool(arguments.omega)))[1:]  # they share the threshold
     show(arguments.json, worst | {"cases": records}, lines, first.notes)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
 from hmfmpi.cluster.durations import percent, spoken
-from hmfmpi.reports import table
+from hmfmpi.reports import plural, table
 
 if TYPE_CHECKING:
     from hmfmpi.planning.monitoring import Status
@@ -28,7 +28,7 @@ def _lines(status: "Status") -> Iterator[str]:
     yield f"{status.state.capitalize()}{job}: {percent(status.fraction)} done, {percent(status.stored_fraction)} stored"
     if speed := status.particle_steps_per_second:
         left = f"; {spoken(status.seconds_left)} left at that speed" if status.seconds_left else ""
-        yield f"{speed:.3g} particle-steps a second on {status.ranks} rank(s){left}"
+        yield f"{speed:.3g} particle-steps a second on {plural(status.ranks or 1, 'rank')}{left}"
     yield f"Worst energy error {status.max_energy_error:.1e}"
     rows = [
         (s.name, f"{s.q:g}", f"{s.energy:g}", f"{s.temperature:g}", percent(s.fraction), f"{s.max_energy_error:.1e}")

@@ -1,5 +1,6 @@
 """What `predict`, `evolve` and `stability` share: choosing the system, and writing a table or a figure."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import hmfmpi
-from hmfmpi.cli.output import declare_json, first_rank
+from hmfmpi.cli.output import declare_json, first_rank, show
 from hmfmpi.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,6 +24,12 @@ class System(NamedTuple):
 
     states: list["State"]
     notes: list[str]
+    #: Whether they come from a file in standard units. Their own answers are in units of the dispersion even so.
+    is_translated: bool = False
+
+    def speed(self, state: "State") -> float | None:
+        """The dispersion, if the state's answers must also be given in standard units."""
+        return math.sqrt(state.temperature) if self.is_translated and not state.units.standard else None
 
     def one(self, dressed: bool) -> "State":
         """The bare theory is the same at every Q."""
@@ -45,16 +52,22 @@ def declare_system(parser: ArgumentParser, dressed: bool) -> None:
     parser.add_argument("--stationary", type=float, metavar="M", help="the magnetised state with this M")
     if dressed:
         parser.add_argument("--dressed", action="store_true", help="add collective effects")
+    declare_output(parser)
+
+
+def declare_output(parser: ArgumentParser) -> None:
+    """The options for a table, a figure and JSON."""
     parser.add_argument("--csv", type=Path, metavar="PATH", help="write a table")
     parser.add_argument("--plot", type=Path, metavar="PATH", help="write a figure: .png, .pdf or .svg")
     declare_json(parser)
 
 
-def _check_paths(arguments: Namespace) -> None:
+def check_paths(arguments: Namespace) -> None:
+    """Before anything is computed."""
     for flag, path in (("--csv", arguments.csv), ("--plot", arguments.plot)):
         if path and (path.is_dir() or not path.parent.is_dir()):
             raise InputError(f"{flag} must name a file in a folder that exists; got {path}.")
-        if path and arguments.file and path.resolve() == Path(arguments.file).resolve():
+        if path and getattr(arguments, "file", None) and path.resolve() == Path(arguments.file).resolve():
             raise InputError(f"{flag} would overwrite the campaign file. Give another name.")
     if arguments.plot and arguments.plot.suffix.lower() not in _FORMATS:
         raise InputError(f"--plot must end in {', '.join(_FORMATS)}; got {arguments.plot}.")
@@ -68,6 +81,7 @@ class _Choice(NamedTuple):
     magnetisation: float | None = None  # of a stationary state
     levels: Sequence[dict[str, float]] = ({},)
     notes: Sequence[str] = ()
+    is_standard: bool = False
 
 
 def _from_file(arguments: Namespace) -> _Choice:
@@ -95,26 +109,49 @@ def _from_file(arguments: Namespace) -> _Choice:
     if reason := next(filter(None, (state.inhomogeneity for state in states)), None):
         which = "some of its setups" if homogeneous else "this campaign"
         notes.append(f"Warning: this is the theory of a homogeneous state. It does not describe {which}: {reason}.")
-    if states[0].units.standard and arguments.temperature is None and arguments.energy is None:
-        notes.append(
-            "Velocities and rates here are in units of the dispersion: p = u √(Q/2), and t_standard = t/√(Q/2)."
-        )
     levels = sorted({(state.temperature > 0, state.q) for state in homogeneous or states})
-    return choice._replace(levels=[{"q": q} if is_warm else {"temperature": 0} for is_warm, q in levels], notes=notes)
+    if campaign.settings["energy"]:
+        notes += [f"Warning: {warning}" for state in states if (warning := state.on_zero_of_energy())]
+    given = [{"q": q} if is_warm else {"temperature": 0.0} for is_warm, q in levels]
+    return choice._replace(levels=given, notes=notes, is_standard=states[0].units.standard)
 
 
 def chosen(arguments: Namespace) -> System:
     """Options override the file."""
     from hmfmpi.states.choosing import state_for
 
-    _check_paths(arguments)
+    check_paths(arguments)
     choice = _from_file(arguments) if arguments.file else _Choice(hmfmpi.GeneralisedGaussian())
     law = choice.law if arguments.alpha is None else hmfmpi.GeneralisedGaussian(arguments.alpha)
     harmonics = arguments.harmonics or choice.harmonics
     magnetisation = choice.magnetisation if arguments.stationary is None else arguments.stationary
     given = {name: value for name in ("q", "energy", "temperature") if (value := getattr(arguments, name)) is not None}
     levels = [given] if given else choice.levels
-    return System([state_for(law, harmonics, magnetisation, **level) for level in levels], list(choice.notes))
+    states, notes = [state_for(law, harmonics, magnetisation, **level) for level in levels], list(choice.notes)
+    if arguments.energy is not None and (warning := states[0].on_zero_of_energy()):
+        notes.append(f"Warning: {warning}")
+    return System(states, notes, choice.is_standard and not given)
+
+
+def show_answer(arguments: Namespace, system: System, result: Any, in_full: bool = False) -> None:  # noqa: ANN401
+    """Of `predict` or `evolve`: in the file's units first. The JSON's older keys stay in units of the dispersion."""
+    record, lines = result.to_dict(), [f"In {unit_names(result.units)}:", *result.lines(in_full)]
+    if speed := system.speed(system.states[0]):
+        if len(system.states) > 1:
+            result.notes.append("The file has several temperatures T. For its units, multiply each velocity by √T.")
+        else:
+            standard = result.in_standard_units(speed)
+            record["standard"] = standard.to_dict()
+            lines = [f"In {unit_names('standard')}:", *standard.lines(in_full), "", *lines]
+    write_files(arguments, result.tables(), result.plot)
+    show(arguments.json, record, lines, result.notes)
+
+
+def unit_names(units: str) -> str:
+    """For a heading."""
+    if units == "standard":
+        return "standard units, with fluxes and rates per unit of slow time τ"
+    return "units of the dispersion, with fluxes and rates per unit of slow time τ"
 
 
 def write_files(arguments: Namespace, tables: Iterable[Mapping[str, object]], plot: Callable[["Axes"], object]) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
+from hmfmpi.reports import plural
 
 _ANGLE = r"theta|θ|th|phi|φ|angles?|phases?|positions?|pos|q|x"
 _VELOCITY = (
@@ -68,5 +69,5 @@ def chosen(kind: Kind, names: Sequence[str], columns: Sequence[str] | None) -> l
     if len(names) == 2 and (not any(names) or (unknown and not any(re.fullmatch(_OTHER, n.lower()) for n in unknown))):
         return [1, 0] if roles[0] == 1 or roles[1] == 0 else [0, 1]
     raise InputError(
-        f"its {len(names)} column(s) do not say which are {' and '.join(kind.roles)}: {listed}. {kind.advice}"
+        f"its {plural(len(names), 'column')} do not say which are {' and '.join(kind.roles)}: {listed}. {kind.advice}"
     )

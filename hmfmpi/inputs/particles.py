@@ -18,6 +18,7 @@ from hmfmpi.inputs.containers import read_pair, sources
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.inputs.names import PARTICLES, Column
 from hmfmpi.inputs.text import about
+from hmfmpi.reports import plural
 from hmfmpi.states.unsteady import mode_sums, squared_mode
 
 _DEGREES = re.compile(r"deg|°", re.IGNORECASE)
@@ -73,7 +74,8 @@ def described(path: Path, settings: Settings) -> tuple[Settings, list[str]]:
         raise InputError(f"{path} holds states of {particles} particles. Set particles = {particles}.")
     if settings["realisations"] > count:
         raise InputError(
-            f"{path} holds {count} state(s), and each makes one realisation. Set realisations = {count}, or give more."
+            f"{path} holds {plural(count, 'state')}, and each makes one realisation. "
+            f"Set realisations = {count}, or give more."
         )
     harmonics = range(1, len(settings["harmonics"]) + 1)
     facts: Settings = dict(
@@ -86,7 +88,8 @@ def described(path: Path, settings: Settings) -> tuple[Settings, list[str]]:
     if settings["field"] != [0.0]:
         facts["m_x"] = math.fsum(mode_sums(theta, 1)[0] for theta, _ in states) / (count * particles)
     lines = [
-        f"Read {path.name}: {sources(PARTICLES, found)}; {count} state(s) of {particles} particles, mean velocity "
+        f"Read {path.name}: {sources(PARTICLES, found)}; {plural(count, 'state')} of {particles} particles, "
+        f"mean velocity "
         f"{states[:, 1].mean():z.4g}, T = {facts['mean_square']:.4g}, |m| = {facts['squared_modes'][0] ** 0.5:.4g}."
     ]
     if 1.5 * math.tau < (widest := abs(states[:, 0]).max()) <= 360:

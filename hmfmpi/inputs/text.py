@@ -79,10 +79,15 @@ def spelt(word: str) -> str:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that `word` was probably meant to be."""
-    import difflib
+    """The choice that `word` was probably meant to be: one that differs only by a slip of the fingers."""
+    from difflib import SequenceMatcher
 
-    return next(iter(difflib.get_close_matches(word[:100], list(choices), n=1)), None)
+    def likeness(choice: str) -> float:
+        """A letter that is wrong or swapped counts for less than one that is missing."""
+        return SequenceMatcher(None, word[:100].lower(), choice.lower()).ratio() + 0.06 * (len(word) == len(choice))
+
+    nearest = max(choices, key=likeness, default=None)
+    return nearest if nearest is not None and likeness(nearest) >= 0.8 else None
 
 
 def respell(table: Mapping[str, object], sections: Mapping[str, Iterable[str]], section: str = "") -> dict[str, object]:

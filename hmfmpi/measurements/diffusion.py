@@ -29,6 +29,8 @@ SETTLING, SHORTEST = 32, 8
 TAGGED_PER_BIN = 20
 #: The most lags; and the share by which the field's memory may bias D.
 MOST_LAGS, WORST_BIAS = 6, 0.005
+#: D has finished its fall by this many blurring times.
+LONG_LAG = 3
 TIME = Unit("{time}", -1)
 
 
@@ -50,6 +52,7 @@ class Diffusion(Measurement):
 
     name = "diffusion"
     options = ("lag",)
+    is_kinetic = True
     extendable = False
     keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)
 
@@ -138,6 +141,20 @@ class Diffusion(Measurement):
             result.add("diffusion/dressed_in_bin", binned, rate, "at")
             add("ratio", "ratio_error", in_core(slopes[:, level]) / in_core(binned), Unit())
 
+        blurring = setup.state.blurring_lag(float(in_core(slopes[0, level])), setup.particles)
+        if blurring is None:
+            return
+        result.add("diffusion/long_lag/needed", LONG_LAG * blurring, TIME)
+        for name in ("t", "value", "error", "ratio", "ratio_error"):
+            result.add(f"diffusion/long_lag/{name}", None)
+        if (is_long := lags >= LONG_LAG * blurring).any():
+            late = slopes[:, is_long.argmax()]
+            result.add("diffusion/long_lag/t", float(lags[is_long.argmax()]), TIME)
+            add("long_lag/value", "long_lag/error", in_core(late), rate)
+            add("long_lag_value", "long_lag_error", late, rate, "at")
+            if has_theory:
+                add("long_lag/ratio", "long_lag/ratio_error", in_core(late) / in_core(binned), Unit())
+
     def chosen_lag(self, samples: "Samples", lags: "Reals", notes: list[str]) -> int:
         """Its place: the one asked for, or else the first that outlasts the field's memory."""
         setup, asked = samples.setup, samples.request.lag
@@ -160,18 +177,35 @@ class Diffusion(Measurement):
         yield f"in the core, D = {value:.4g} ± {error:.2g} at lag {found.lag:.4g}"
         if "ratio" in found:
             yield f"data / dressed theory = {found.ratio:.3f} ± {found.ratio_error:.3f}"
+        if (late := found.get("long_lag")) and late.value is not None:
+            share = "" if late.ratio is None else f", or {late.ratio:.3f} ± {late.ratio_error:.3f} of the theory"
+            yield f"past the blurring time, D = {late.value:.4g} ± {late.error:.2g} at lag {late.t:.4g}{share}"
+            yield "that lower value governs transport over long times; it is measured, and has no theory"
+        elif late:
+            yield (
+                f"past a lag of about {late.needed:.3g}, D falls to some 0.6 of that, and this run is too short to "
+                f"show it; use sample_every = {late.needed / 8:.2g} and t_end = {6 * late.needed:.3g}, in a new folder"
+            )
 
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
         found = result["diffusion"]
         u, t = ("p", "t") if result.units == "standard" else ("u", r"(t/t_\mathrm{d})")
         unit = result.arrays["diffusion/at"].unit
-        if result.axis.separatrix is not None:
-            u, unit = result.axis.name, "standard units"
-            axes.axvline(result.axis.separatrix, color="0.6", linewidth=0.8, linestyle="-.", label="separatrix")
+        if result.initial_state.axis.separatrix is not None:
+            u, unit = result.initial_state.axis.name, "standard units"
+            axes.axvline(
+                result.initial_state.axis.separatrix, color="0.6", linewidth=0.8, linestyle="-.", label="separatrix"
+            )
         axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
+        if "long_lag_value" in found:
+            value, error = found.long_lag_value, found.long_lag_error
+            axes.errorbar(found.at, value, error, fmt="s", markersize=2.2, color="C2", label="past the blurring time")
         if found.dressed is not None:
             axes.plot(found.at, found.dressed, color="C1", label="dressed theory")
             axes.plot(found.at, found.bare, ":", color="0.3", label="bare theory")
         axes.set_xlabel(f"${u}$ ({unit})")
         axes.set_ylabel(rf"$N\,\mathrm{{d}}\langle(\Delta {u})^2\rangle/\mathrm{{d}}{t}$")
-        axes.set_ylim(0, None if result.axis.separatrix is None or found.dressed is None else 2 * found.dressed.max())
+        if found.dressed is None:
+            axes.set_ylim(0, None)
+        else:  # bins that hold few particles are noisy, and may lie beyond
+            axes.set_ylim(0, max(1.6 * np.nanmax(found.dressed), 1.1 * np.nanmax(found.bare)))

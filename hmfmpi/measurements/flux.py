@@ -70,12 +70,12 @@ MOMENTS = {
 
 def caveat(result: SetupResult, name: str) -> str:
     """What must be said of one of its theory curves."""
-    return CURVES[name].caveat if MOMENTS[result.moment].is_of_three_bodies else ""
+    return CURVES[name].caveat if MOMENTS[result.initial_state.moment].is_of_three_bodies else ""
 
 
 def add_theory(result: SetupResult, name: str, curve: Reals | None) -> None:
     """None says that there is no such curve."""
-    result.add(f"theory/{name}", curve, FLUX, result.axis.name, caveat=caveat(result, name))
+    result.add(f"theory/{name}", curve, FLUX, result.initial_state.axis.name, caveat=caveat(result, name))
 
 
 def add_flux(
@@ -86,18 +86,22 @@ def add_flux(
     The result must already hold each realisation's flux, and the theory.
     """
     assert result.slopes is not None
-    moment, rate_name, count = MOMENTS[result.moment], f"{result.moment}_rate", result.realisations
+    moment, rate_name, count = (
+        MOMENTS[result.initial_state.moment],
+        f"{result.initial_state.moment}_rate",
+        result.realisations,
+    )
     median, low, high = band(fluxes)
-    result.add("flux", median, FLUX, result.axis.name)
+    result.add("flux", median, FLUX, result.initial_state.axis.name)
     for name, level in (("flux_low", low), ("flux_high", high)):
-        result.add(name, level if count > 1 else level * np.nan, FLUX, result.axis.name)
+        result.add(name, level if count > 1 else level * np.nan, FLUX, result.initial_state.axis.name)
     rate, rate_error = centre_and_error(rates, count)
     result.add(rate_name, float(rate), moment.rate_unit)
     if count > 1:
         result.add(f"{rate_name}_error", float(rate_error), moment.rate_unit)
 
     curves = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
-    efficiency_unit = EFFICIENCY._replace(power=result.axis.unit.power)
+    efficiency_unit = EFFICIENCY._replace(power=result.initial_state.axis.unit.power)
     for name, curve in curves.items():
         for statistic, value in agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict().items():
             result.add(f"comparison/{name}/{statistic}", value)
@@ -115,7 +119,11 @@ def add_flux(
 
 def _agreement_cells(c: Comparison) -> list[str]:
     """The amplitude, χ² with its degrees of freedom, and p."""
-    test = ("-", "-") if c.chi2 is None else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
+    test = (
+        ("-", "-")
+        if c.chi2 is None or not c.degrees_of_freedom
+        else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
+    )
     return [rounded(c.amplitude, c.amplitude_error), *test]
 
 
@@ -123,12 +131,13 @@ class FluxMeasurement(Measurement):
     """The summary and the figures of a flux."""
 
     figure = "flux"
+    is_kinetic = True
 
     def summary(self, result: SetupResult) -> Iterator[str]:
-        if result.flux is None:
+        if not self.can_draw(result):
             return
-        moment = MOMENTS[result.moment]
-        headings = {f"{result.moment}_rate": moment.heading.format(speed=style.speed(result.units))}
+        moment = MOMENTS[result.initial_state.moment]
+        headings = {f"{result.initial_state.moment}_rate": moment.heading.format(speed=style.speed(result.units))}
         if result.efficiency is not None:
             headings = {"efficiency": "efficiency"} | headings
         rows = [["measured", *(rounded(result[name], result[f"{name}_error"]) for name in headings), "", "", ""]]
@@ -140,7 +149,7 @@ class FluxMeasurement(Measurement):
             yield f"noise adds about {result.efficiency_bias:.2g} to the measured efficiency"
 
     def can_draw(self, result: SetupResult) -> bool:
-        return result.flux is not None
+        return result.flux is not None and labels.relaxes_slowly(result)
 
     def draw(self, result: SetupResult, axes: "Axes") -> None:
         style.zero_line(axes)
@@ -155,7 +164,7 @@ class FluxMeasurement(Measurement):
         axes.set(xlabel=labels.counted(result), ylabel=style.FLUX)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        compared = [result for result in analysis.setups if result.efficiency is not None]
+        compared = [result for result in analysis.setups if result.efficiency is not None and self.can_draw(result)]
         return [
             Plot("flux_by_q", _by_q, labels.sweeps(compared, "particles"), 4),
             Plot("efficiency", _efficiency, labels.sweeps(compared, "energy")),

@@ -22,8 +22,7 @@ from hmfmpi.errors import ConvergenceError, NoTheory
 from hmfmpi.inputs.keys import Key
 from hmfmpi.measurements.drift import Drift, asked_window, on_quiet_start
 from hmfmpi.measurements.drift.figures import relaxation
-from hmfmpi.nbody.observers.windows import Windows
-from hmfmpi.reports import rounded
+from hmfmpi.reports import plural, rounded
 from hmfmpi.states.state import State
 from hmfmpi.units import SLOW_TIME, TIME
 
@@ -40,8 +39,10 @@ class Lifetime(Measurement):
 
     name = "lifetime"
     figure = "magnetisation"
+    is_kinetic = True
     options = (Key("threshold", float, "the |m| that ends a lifetime", None, 1e-9, 1),)
     splits = True
+    logarithmic = True
     keys = (replace(Drift.keys[0], help="the shortest window; one step"), Drift.keys[1])
 
     @property
@@ -50,9 +51,6 @@ class Lifetime(Measurement):
 
     def window(self, setup: Setup) -> int:
         return asked_window(setup) or 1
-
-    def windows(self, setup: Setup) -> Windows:
-        return Windows(setup.window_steps, logarithmic=True)
 
     def warnings(self, setup: Setup) -> list[str]:
         return on_quiet_start(setup)
@@ -96,9 +94,9 @@ class Lifetime(Measurement):
         analysis.exponents = exponents(analysis.setups)
         for fit in analysis.exponents:
             start = f"Q = {fit.q:.4g}, U = {fit.energy:.4g}, M₀ = {fit.initial_magnetisation:g}"
-            span = (
-                f"N = {fit.particles[0]} to {fit.particles[-1]}, χ² / dof = {fit.chi2:.1f} / {fit.degrees_of_freedom}"
-            )
+            span = f"N = {fit.particles[0]} to {fit.particles[-1]}"
+            if fit.degrees_of_freedom:
+                span += f", χ² / dof = {fit.chi2:.1f} / {fit.degrees_of_freedom}"
             analysis.summary += [
                 f"{start}: the lifetime grows as N to the power {rounded(fit.exponent, fit.error)} ({span})"
             ]
@@ -118,11 +116,11 @@ class Lifetime(Measurement):
         started = history.started(analysis.setups)
         predicted = labels.sweeps([result for result in started if result.tau_unstable], "q", 1)
         return [
-            Plot("magnetisation", partial(_together, _draw_lifetimes), started),
+            Plot("magnetisation", partial(_together, _draw_lifetimes), started, is_main=True),
             Plot("relaxation", relaxation, started),
             Plot("temperature", partial(_together, _draw_temperature), started),
             Plot("magnetisation_by_tau", against_slow_time, predicted),
-            Plot("lifetime", partial(against_size, analysis.setups), analysis.exponents),
+            Plot("lifetime", partial(against_size, analysis.setups), analysis.exponents, is_main=True),
         ]
 
 
@@ -185,7 +183,7 @@ def exponents(results: Sequence[SetupResult]) -> list[Exponent]:
     """Weighted least squares of ln t on ln N. If the points scatter by more than their errors, so does the exponent."""
     sweeps: dict[tuple[float, float, float], list[tuple[int, float, float]]] = {}
     for result in sorted(results, key=lambda result: result.particles):
-        if (life := result.lifetime) and not result.field and life.low and life.high and life.high > life.low:
+        if (life := result.lifetime) and not result.external_field and life.low and life.high and life.high > life.low:
             point = result.particles, math.log(life.t), math.log(life.high / life.low) / 2
             sweeps.setdefault((result.q, result.energy, result.initial_magnetisation), []).append(point)
     found = []
@@ -205,6 +203,8 @@ def _together(draw: Callable[..., None], results: Sequence[SetupResult], figure:
 def _draw_lifetimes(results: Sequence[SetupResult], panel: "Axes") -> None:
     """|m|, with each lifetime marked on its threshold."""
     history.draw(panel, results, "magnetisation", style.MAGNETISATION)
+    if missing := sum(not result.lifetime for result in results):
+        panel.set_title(f"no lifetime is marked for {missing} of {plural(len(results), 'setup')}", fontsize=8)
     for life in filter(None, (result.lifetime for result in results)):
         interval = [[life.t - min(life.low or life.t, life.t)], [max(life.high or life.t, life.t) - life.t]]
         panel.errorbar(life.t, life.threshold, xerr=interval, fmt="k.", markersize=3, capsize=2, label="lifetime")
@@ -234,7 +234,23 @@ def against_size(results: Sequence[SetupResult], fits: Sequence[Exponent], figur
         panel.plot(n, fit.prefactor * n**fit.exponent, color=colour, linewidth=0.8, label=power)
     panel.set_yscale("log")
     style.logarithmic_ticks(panel, np.unique([n for fit in fits for n in fit.particles]))
+    fitted = {(fit.q, fit.energy, fit.initial_magnetisation, n) for fit in fits for n in fit.particles}
+    absent = [r for r in results if (r.q, r.energy, r.initial_magnetisation, r.particles) not in fitted]
+    if absent:
+        panel.set_title(_left_out(absent), fontsize=8)
     style.shared_legend(figure)
+
+
+def _left_out(results: Sequence[SetupResult]) -> str:
+    """Which setups the fit leaves out, and why."""
+    sizes: dict[str, list[str]] = {}
+    for result in results:
+        if not result.lifetime:
+            reason = "no lifetime"
+        else:
+            reason = "no other N to fit with" if result.lifetime.low and result.lifetime.high else "an open interval"
+        sizes.setdefault(reason, []).append(str(result.particles))
+    return "\n".join(f"left out, with {reason}: $N$ = {', '.join(dict.fromkeys(n))}" for reason, n in sizes.items())
 
 
 def against_slow_time(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:

@@ -144,13 +144,18 @@ def _error(t: "Reals", growth: "Reals", running: "Reals", notes: list[str]) -> f
     return float(_standard_error(np.diff(growth[0, ends]) / np.diff(t[ends])))
 
 
+def _given_magnetisation(result: "SetupResult") -> float:
+    """0 where M₀ follows from the energy."""
+    return 0.0 if result.campaign_keys["magnetisation"] == 0 else result.initial_state.calm.magnetisation
+
+
 def _at_one_size(result: "SetupResult") -> tuple[float, ...]:
-    """What the setups of a sweep in energy share. In equilibrium, M₀ follows from the energy."""
-    return result.particles, result.field, result.given_magnetisation
+    """What the setups of a sweep in energy share."""
+    return result.particles, result.external_field, _given_magnetisation(result)
 
 
 def _at_one_energy(result: "SetupResult") -> tuple[float, ...]:
-    return result.energy, result.field, result.given_magnetisation
+    return result.energy, result.external_field, _given_magnetisation(result)
 
 
 def _sweeps(results: Results, shared: Callable[["SetupResult"], tuple[float, ...]]) -> list[Results]:

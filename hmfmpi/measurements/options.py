@@ -12,5 +12,6 @@ def _rising(ends: list[float]) -> list[float]:
 
 
 _range = partial(Key, low=0, most=2, check=_rising, rule="a fit range: two times, 0 or more, the earlier first")
-FIT = (_range("fit_tau", float, "fit between these slow times"), _range("fit_t", float, "fit between these times"))
+FIT_T = _range("fit_t", float, "fit, or average, between these times")
+FIT = (_range("fit_tau", float, "fit between these slow times"), FIT_T)
 LAG = Key("lag", float, "the lag at which to report; by default it is chosen", low=POSITIVE)

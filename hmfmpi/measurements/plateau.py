@@ -1,5 +1,6 @@
-"""Violent relaxation: the |m| and T on which a waterbag of the HMF model settles, beside two theories."""
+"""The plateau: the |m| and T on which a run settles, beside Lynden-Bell's and Boltzmann's theories."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -14,119 +15,208 @@ from hmfmpi.analysis.reduction import reduce_samples
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.analysis.statistics import standard_error
+from hmfmpi.arrays import Flags, Reals
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, HmfError
+from hmfmpi.measurements.options import FIT_T
 from hmfmpi.model.distributions import Waterbag
 from hmfmpi.model.potential import HMF
 from hmfmpi.reports import rounded
+from hmfmpi.states.state import State
 from hmfmpi.states.unsteady import half_arc
 from hmfmpi.units import ENERGY, PURE, TIME
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from hmfmpi.theory.equilibrium import Phase
+
 #: In standard units. The plateau is the second half of the run; but of no more than N/20, or 200, since collisions
 #: move it later on. The first swings last until the time SETTLING.
 SETTLING, USUAL_END, LATEST_SLOW_TIME = 20, 200, 0.05
-_THEORIES = {
-    "boltzmann": style.Look("black", "--", "Boltzmann"),
+#: The summary says so if |m| ends further than this from the plateau.
+NOTABLE_CHANGE = 0.03
+THEORIES = {
     "lynden_bell": style.Look(style.DRESSED, "-", "Lynden-Bell (a hypothesis)"),
+    "boltzmann": style.Look("black", "--", "Boltzmann"),
 }
+Results = Sequence[SetupResult]
+
+
+def _is_hmf(state: State) -> bool:
+    return state.potential == HMF and not state.field
+
+
+def _is_waterbag(state: State) -> bool:
+    """One that Lynden-Bell's theory describes."""
+    return isinstance(state.df, Waterbag) and _is_hmf(state) and not state.perturbation and state.temperature > 0
 
 
 class Plateau(Measurement):
-    """It accompanies any measurement of a waterbag. Where T is not recorded, it follows from |m| and the energy."""
+    """It accompanies any measurement of a waterbag, or of a thermal start."""
+
+    options = (FIT_T,)
 
     def accompanies(self, setup: Setup) -> bool:
         state = setup.state
-        is_plain = state.potential == HMF and not (state.field or state.perturbation)
-        return isinstance(state.df, Waterbag) and is_plain and setup.temperature > 0
+        is_asked = setup.settings["distribution"] == "boltzmann" or state.magnetisation > 0
+        return _is_waterbag(state) or (state.is_thermal and is_asked and _is_hmf(state))
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
-        setup, m_0 = samples.setup, result.initial_magnetisation
-        t_0 = setup.q / 2
-        t, end = samples.centres * setup.dt / t_0**0.5, max(USUAL_END, LATEST_SLOW_TIME * setup.particles)
-        chosen = (t <= end) & (t >= max(SETTLING, min(end, t[-1]) / 2))
-        if not chosen.any():
-            if m_0:
-                result.notes.append(
-                    f"No plateau: no window lies between t = {SETTLING} and {end:g}, in standard units. "
-                    "Use a later end, or shorter ones."
-                )
-            return
-        probed = np.flatnonzero(chosen)[:: 1 + chosen.sum() // 64]
-        sums = reduce_samples(samples, [chosen.astype(np.int64)], probed)
-        means = {name: total / chosen.sum() for name, total in sums.weighted[0].items()}
-        m, swings = means["magnetisation"], sums.probes["magnetisation"].var(axis=1)
-        temperature = means.get("temperature", 1 + (m * m + swings - m_0 * m_0) / t_0)
-        for name, value in zip(("t_from", "t_to"), t[chosen][[0, -1]].tolist(), strict=True):
-            result.add(f"plateau/{name}", value * t_0**0.5, TIME)
-        for name, values, unit in (("magnetisation", m, PURE), ("temperature", temperature, ENERGY)):
-            result.add(f"plateau/{name}", float(values.mean()), unit)
-            result.add(f"plateau/{name}_error", float(standard_error(values)), unit)
-        if samples.request.theory:
-            _add_theories(result, setup.energy, t_0)
+        add_plateau(samples, result)
 
     def summary(self, result: SetupResult) -> Iterator[str]:
-        if found := result.plateau:
-            m, t = (rounded(found[name], found[f"{name}_error"]) for name in ("magnetisation", "temperature"))
-            yield f"plateau, from t = {found.t_from:.4g} to {found.t_to:.4g}: |m| = {m}, T = {t}"
-            for name in (name for name in ("lynden_bell", "boltzmann") if name in found):
-                yield "  {}: |m| = {:.4f}, T = {:.4f}".format(name.title().replace("_", "-"), *found[name].values())
+        return describe_plateau(result)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        return [
-            Plot(name, partial(against, swept), sweeps(analysis.setups, swept), 4, is_main=True)
-            for name, swept in (("caloric_curve", "energy"), ("plateau", "initial_magnetisation"))
-        ]
+        return plateau_plots(analysis)
 
 
-def _add_theories(result: SetupResult, energy: float, t_0: float) -> None:
-    from hmfmpi.theory.equilibrium import boltzmann
-    from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
+def _chosen_windows(samples: Samples, notes: list[str]) -> Flags:
+    setup, state = samples.setup, samples.setup.state
+    if asked := samples.request.fit_t:
+        t = samples.centres * setup.time_per_step
+        chosen = (t >= asked[0]) & (t <= asked[1])
+        if not chosen.any():
+            notes.append(f"No plateau: no window lies between t = {asked[0]:g} and {asked[1]:g}. Widen --fit-t.")
+        return chosen
+    t = samples.centres * setup.dt / math.sqrt(setup.q / 2)
+    is_moved = _is_hmf(state) and not state.is_thermal
+    end = max(USUAL_END, LATEST_SLOW_TIME * setup.particles) if is_moved else t[-1]
+    chosen = (t <= end) & (t >= max(SETTLING, min(end, t[-1]) / 2))
+    if not chosen.any() and ((state.magnetisation and not state.is_steady) or setup.settings["method"] == "relaxation"):
+        notes.append(
+            f"No plateau: no window lies between t = {SETTLING} and {max(end, USUAL_END):g}, in standard units. "
+            "Use a later end, or shorter ones."
+        )
+    return chosen
 
-    m_0, phases = result.initial_magnetisation, {"boltzmann": boltzmann(energy)}
-    try:
-        phases["lynden_bell"] = lynden_bell(energy, m_0, half_arc(m_0))
-    except ConvergenceError as error:
-        result.notes.append(str(error))
-    for name, phase in phases.items():
+
+def add_plateau(samples: Samples, result: SetupResult, temperatures: Reals | None = None) -> Flags | None:
+    """Returns the windows that it covers, if there are any. `temperatures` are by realisation and window."""
+    setup, chosen = samples.setup, _chosen_windows(samples, result.notes)
+    if not chosen.any():
+        return None
+    probed = np.flatnonzero(chosen)[:: 1 + chosen.sum() // 64]
+    sums = reduce_samples(samples, [chosen.astype(np.int64)], probed)
+    means = {name: total / chosen.sum() for name, total in sums.weighted[0].items()}
+    m, t_0 = means["magnetisation"], setup.q / 2
+    if temperatures is not None:
+        temperature = temperatures[:, chosen].mean(axis=1)
+    elif "temperature" in means:
+        temperature = means["temperature"]
+    else:  # in the HMF model it follows from |m| and the energy
+        swings, m_0 = sums.probes["magnetisation"].var(axis=1), result.initial_magnetisation
+        temperature = 1 + (m * m + swings - m_0 * m_0) / t_0
+
+    first, last = samples.centres[chosen][[0, -1]] * setup.dt
+    result.add("plateau/t_from", float(first), TIME)
+    result.add("plateau/t_to", float(last), TIME)
+    for name, values, unit in (("magnetisation", m, PURE), ("temperature", temperature, ENERGY)):
+        result.add(f"plateau/{name}", float(values.mean()), unit)
+        result.add(f"plateau/{name}_error", float(standard_error(values)), unit)
+    for name, phase in phases_of(setup, result.notes).items() if samples.request.theory else ():
         result.add(f"plateau/{name}/magnetisation", phase.magnetisation)
         result.add(f"plateau/{name}/temperature", phase.temperature / t_0, ENERGY)
+    return chosen
 
 
-def sweeps(results: Sequence[SetupResult], swept: str) -> list[list[SetupResult]]:
+def phases_of(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
+    """By name, the theories that describe the setup."""
+    from hmfmpi.theory.equilibrium import boltzmann
+
+    phases = {"boltzmann": boltzmann(setup.energy)} if _is_hmf(setup.state) and setup.energy > 1e-6 else {}
+    if _is_waterbag(setup.state):
+        from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
+
+        m_0 = math.sqrt(setup.state.squared_mode(1))
+        try:
+            phases["lynden_bell"] = lynden_bell(setup.energy, m_0, half_arc(m_0))
+        except ConvergenceError as error:
+            notes += [str(error)] * (str(error) not in notes)
+    return phases
+
+
+def describe_plateau(result: SetupResult) -> Iterator[str]:
+    """The summary's lines."""
+    if not (found := result.plateau):
+        return
+    m, t = (rounded(found[name], found[f"{name}_error"]) for name in ("magnetisation", "temperature"))
+    yield f"plateau, from t = {found.t_from:.4g} to {found.t_to:.4g}: |m| = {m}, T = {t}"
+    for name, title in (("lynden_bell", "Lynden-Bell"), ("boltzmann", "Boltzmann")):
+        if name in found:
+            yield f"  {title}: |m| = {found[name].magnetisation:.4f}, T = {found[name].temperature:.4f}"
+    late = result.history["magnetisation"][result.history["t"] > max(found.t_to, 0.9 * result.t_end)]
+    if late.size and abs(late.mean() - found.magnetisation) > NOTABLE_CHANGE:
+        yield f"  by the end, |m| has moved on to {late.mean():.3f}; `analyse --fit-t A B` moves the window"
+
+
+def window_text(results: Results) -> str:
+    """For a figure: the times that these plateaus cover."""
+    windows = {(f"{r['plateau/t_from']:.4g}", f"{r['plateau/t_to']:.4g}") for r in results}
+    first, last = min(r["plateau/t_from"] for r in results), max(r["plateau/t_to"] for r in results)
+    return f"{'mean from' if len(windows) == 1 else 'means within'} $t = {first:.4g}$ to ${last:.4g}$"
+
+
+def plateau_plots(analysis: Analysis) -> list[Plot]:
+    """Against the energy, and against M₀."""
+    return [
+        Plot(name, partial(against, swept), sweeps(analysis.setups, swept), 4, is_main=True)
+        for name, swept in (("caloric_curve", "energy"), ("plateau", "initial_magnetisation"))
+    ]
+
+
+def sweeps(results: Results, swept: str) -> list[list[SetupResult]]:
     """The groups of setups that differ in N, and in `swept`: "energy" or "initial_magnetisation"."""
-    groups: dict[float, list[SetupResult]] = {}
+    groups: dict[tuple[float, float], list[SetupResult]] = {}
     for result in (result for result in results if result.plateau):
-        level = result.energy if result.units == "standard" else result.q
-        groups.setdefault(result.initial_magnetisation if swept == "energy" else level, []).append(result)
+        if swept != "energy":
+            fixed = result.energy if result.units == "standard" else result.q
+        else:  # a steady state's M₀ follows from its energy
+            fixed = 0.0 if result.initial_state.is_steady else result.initial_magnetisation
+        groups.setdefault((fixed, result.external_field), []).append(result)
     return [group for group in groups.values() if len({result[swept] for result in group}) > 1]
 
 
-def against(swept: str, groups: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
-    """A row for each group: |m|, and T in standard units."""
+def _predicted(swept: str, group: Results) -> dict[str, dict[float, "Phase"]]:
+    """By theory, its state at each place along the sweep. Either U or the initial temperature is linear there."""
     from hmfmpi.states.equilibrium import equilibrium
 
+    names = [name for name in THEORIES if name in group[0]["plateau"]]
+    ends = np.array(sorted([r[swept], r.energy, r.q / 2, r.initial_magnetisation] for r in group))
+    found: dict[str, dict[float, Phase]] = {name: {} for name in names}
+    for x, energy, t_0, m_0 in np.linspace(ends[0], ends[-1], 41 if len(names) > 1 else 201) if names else ():
+        with suppress(HmfError):
+            level = energy if group[0].units == "standard" else (t_0 + 1 - m_0**2) / 2
+            states = equilibrium(level, m_0 if len(names) > 1 else None)
+            for name in names:
+                found[name][x] = getattr(states, name)
+    return found
+
+
+def against(swept: str, groups: Sequence[Results], figure: "Figure") -> None:
+    """A row for each group: |m|, and T in standard units."""
     figure.set_size_inches(7.0, 2.8 * len(groups) + 0.6)
     for row, group in zip(figure.subplots(len(groups), 2, squeeze=False), groups, strict=True):
-        # Along the sweep, either U or the initial temperature is linear between its ends.
-        ends = np.array(sorted([r[swept], r.energy, r.q / 2, r.initial_magnetisation] for r in group))
-        path = np.linspace(ends[0], ends[-1], 81)
-        states = {}
-        for x, energy, t_0, m_0 in path if "boltzmann" in group[0]["plateau"] else ():
-            with suppress(HmfError):
-                states[x] = equilibrium(energy if group[0].units == "standard" else (t_0 + 1 - m_0**2) / 2, m_0)
-        sizes = sorted({result.particles for result in group})
+        theories, sizes = _predicted(swept, group), sorted({result.particles for result in group})
         for panel, name, label in zip(row, ("magnetisation", "temperature"), (style.MAGNETISATION, "$T$"), strict=True):
             for n, colour in zip(sizes, style.shades(len(sizes)), strict=True):
                 chosen = [result for result in group if result.particles == n]
-                scale = [r.temperature if name == "temperature" and r.units != "standard" else 1 for r in chosen]
+                scale = [r.q / 2 if name == "temperature" and r.units != "standard" else 1 for r in chosen]
                 y, error = (np.multiply([r[f"plateau/{name}{end}"] for r in chosen], scale) for end in ("", "_error"))
                 style.points(panel, [result[swept] for result in chosen], y, error, colour, f"plateau, $N = {n}$")
-            for theory, look in _THEORIES.items():
-                values = [getattr(getattr(state, theory), name) for state in states.values()]
-                panel.plot(list(states), values, color=look.colour, linestyle=look.dashes, label=look.label)
-            fixed = f"$M_0 = {group[0].initial_magnetisation:g}$" if swept == "energy" else labels.level(group[0])
-            panel.set(xlabel="$U$ (standard units)" if swept == "energy" else "$M_0$", ylabel=label, title=fixed)
+            for theory, phases in theories.items():
+                style.curve(panel, THEORIES[theory], list(phases), [getattr(one, name) for one in phases.values()])
+            panel.set(xlabel="$U$ (standard units)" if swept == "energy" else "$M_0$", ylabel=label)
+        row[0].set_title(_shared(swept, group))
+        row[1].set_title(window_text(group))
     style.shared_legend(figure)
+
+
+def _shared(swept: str, group: Results) -> str:
+    if swept != "energy":
+        return labels.level(group[0])
+    if all(result.initial_state.is_thermal for result in group):
+        return "from thermal equilibrium"
+    start = {result.initial_magnetisation for result in group}
+    return f"$M_0 = {start.pop():g}$" if len(start) == 1 else "from steady states"

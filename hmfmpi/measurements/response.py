@@ -327,14 +327,14 @@ def _why_no_fit(data: Data, theory: "LinearResponse", model: Model | None) -> st
 def _offset(result: "SetupResult") -> float:
     """Where the theory has m settle, if the run has a linear stage in which to do so."""
     found = result["response"]
-    return (found.susceptibility_theory or 0.0) * result.field if found.t_from is not None else 0.0
+    return (found.susceptibility_theory or 0.0) * result.external_field if found.t_from is not None else 0.0
 
 
 def _against_temperature(results: Sequence["SetupResult"], figure: "Figure") -> None:
     figure.set_size_inches(5.0, 3.6)
     axes = figure.subplots()
-    for field, particles in sorted({(result.field, result.particles) for result in results}):
-        sweep = [result for result in results if (result.field, result.particles) == (field, particles)]
+    for field, particles in sorted({(result.external_field, result.particles) for result in results}):
+        sweep = [result for result in results if (result.external_field, result.particles) == (field, particles)]
         rows = [(r.q / 2, r["response/susceptibility"], r["response/susceptibility_error"]) for r in sweep]
         temperature, value, error = np.array(rows, float).T
         axes.errorbar(temperature, value, error, fmt="o", markersize=3, label=f"$h = {field:g}$, $N = {particles}$")

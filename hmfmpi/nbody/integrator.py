@@ -12,6 +12,7 @@ from hmfmpi.errors import RangeError
 from hmfmpi.nbody.compiler import compiled_for
 from hmfmpi.nbody.kernel import glide, model_of
 from hmfmpi.nbody.observers.observer import Column, Observer, state_type
+from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.particles import Particles, repack, unpack
 from hmfmpi.nbody.scheme import Dynamics
 
@@ -39,6 +40,7 @@ class Integrator:
         self.observers = observers
         self.state_type = state_type(dynamics, observers)
         self.record_types = [observer.record_type for observer in observers]
+        self.rider = next((one for one in observers if isinstance(one, Probe) and one.rides), None)
         self.use(dynamics)
 
     def use(self, dynamics: Dynamics) -> None:
@@ -123,15 +125,33 @@ class Integrator:
         """Takes `state` to `stop`, through loop(particles, model, step, stop, *carried, *arguments)."""
         particles = self.unpack(state)
         columns = (state[name] for name, _, _ in carried)
-        self.call(loop, particles, stop, int(state["step"]), stop, *columns, *arguments)
+        if self.rider:
+            self._call_with(self.rider, loop, particles, state, stop, (*columns, *arguments))
+        else:
+            self.call(loop, particles, stop, int(state["step"]), stop, *columns, *arguments)
         self.repack(particles, state)
         state["step"] = stop
 
-    def call(self, loop: Callable[..., int], particles: tuple, goal: int, *arguments: object) -> None:
-        """Runs loop(particles, model, *arguments), which returns the step reached. Only an overflow stops it short."""
+    def _call_with(
+        self, rider: Probe, loop: Callable[..., int], particles: tuple, state: Records, stop: int, others: tuple
+    ) -> None:
+        from hmfmpi.nbody.observers.riding import riding
+
+        given = particles, self.model, int(state["step"]), stop
+        ridden = riding(self._compiled(loop, particles, *given[2:], *others), rider.look, rider.every or 1)
+        with rider.compiled_call(state) as (memory, sums):
+            reached = ridden(*given, others, memory, sums)
+        if reached < stop:
+            raise self._out_of_range(reached)
+
+    def _compiled(self, loop: Callable[..., int], particles: tuple, *arguments: object) -> Callable[..., int]:
         if loop not in self.loops:
             self.loops[loop] = compiled_for(loop, particles, self.model, *arguments)
-        reached = self.loops[loop](particles, self.model, *arguments)
+        return self.loops[loop]
+
+    def call(self, loop: Callable[..., int], particles: tuple, goal: int, *arguments: object) -> None:
+        """Runs loop(particles, model, *arguments), which returns the step reached. Only an overflow stops it short."""
+        reached = self._compiled(loop, particles, *arguments)(particles, self.model, *arguments)
         if reached < goal:
             raise self._out_of_range(reached)
 

@@ -32,6 +32,7 @@ class SetupPlan(Report):
     name: str
     energy: float
     temperature: float
+    steady: bool
 
 
 @dataclass
@@ -99,6 +100,7 @@ def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, notes: list[s
         name=setup.name,
         energy=setup.energy,
         temperature=setup.temperature,
+        steady=setup.state.is_steady,
     )
 
 

@@ -8,6 +8,7 @@ from hmfmpi.cluster.durations import percent
 from hmfmpi.cluster.launcher import NO_MPI, library
 from hmfmpi.parallel.stopping import Stop
 from hmfmpi.parallel.team import Team
+from hmfmpi.reports import plural
 from hmfmpi.running import arithmetic
 from hmfmpi.running.ensemble import Ensemble
 from hmfmpi.running.loop import Loop
@@ -26,8 +27,8 @@ def simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
     """Starts, resumes or extends the reader's campaign. Returns why the run ended."""
     team, folder, campaign = reader.team, reader.folder, reader.campaign
     team.say(
-        f"{folder.path}: {len(campaign.setups)} setup(s) × {campaign.realisations} realisations, "
-        f"{campaign.settings['precision']}, on {team.size} rank(s), with the {DESCRIPTIONS[writer]}"
+        f"{folder.path}: {plural(len(campaign.setups), 'setup')} × {plural(campaign.realisations, 'realisation')}, "
+        f"{campaign.settings['precision']}, on {plural(team.size, 'rank')}, with the {DESCRIPTIONS[writer]}"
     )
     if library() is None:
         team.say(f"No MPI library was found, so this runs on one process. {NO_MPI}")

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -101,18 +100,8 @@ class SplitIntegrator(Integrator):
             yield slice(start - self.first, start - self.first + u.size), theta, u
 
     def _totals(self, sampler: Sampler, number: int) -> Totals:
-        """The blocks' sums are added exactly, so the rank count cannot change them."""
-        highest = self.dynamics.potential.highest
-        totals = np.full(2 + 2 * highest, Fraction(0))
-        for _, theta, u in self._drawn(sampler, number):
-            terms = [u, u * u]
-            for k in range(1, highest + 1):
-                wave = np.exp(1j * k * theta)
-                terms += [wave.real, wave.imag]
-            totals += [Fraction(term.sum()) for term in terms]
-        mean, square, *modes = np.sum(self.team.gather(totals), axis=0) / self.dynamics.particles
-        squared_modes = [float(x * x + y * y) for x, y in zip(modes[::2], modes[1::2], strict=True)]
-        return Totals(float(mean), float(square - mean**2), squared_modes, float(modes[0]))
+        mine = sampler.sums(number, range(self.first // BLOCK, -(-self.end // BLOCK)) if self.count else range(0))
+        return sampler.totals(np.sum(self.team.gather(mine), axis=0))
 
     def unpack(self, state: Records) -> Share:
         if self.waves is None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 #: By name, the columns of a CSV table. A single number fills its column.
 Columns = dict[str, object]
+_RATES = {"standard": "in standard units", "dispersion": "per dynamical time"}
 _REAL, _IMAGINARY = r"$\mathrm{Re}\,\varepsilon(\omega)$", r"$\mathrm{Im}\,\varepsilon(\omega)$"
 
 
@@ -37,6 +38,10 @@ def _line(ax: "Axes", x: Reals, y: Reals, label: str) -> None:
     """A few points are marked."""
     order = np.argsort(x)
     ax.plot(x[order], y[order], "-" if x.size > 20 else "o-", label=label)
+
+
+def _times(value: float | None, factor: float) -> float | None:
+    return None if value is None else value * factor
 
 
 def _rows(columns: Columns) -> list[str]:
@@ -67,6 +72,17 @@ class Prediction(Report):
         _line(ax, self.u, self.flux, "dressed theory" if self.dressed else "bare theory")
         ax.set(xlabel=style.velocity(self.units), ylabel=style.FLUX, title=self.title)
         return style.finished(ax)
+
+    def in_standard_units(self, speed: float) -> "Prediction":
+        """From units of the dispersion, which is `speed`."""
+        return replace(
+            self,
+            u=self.u * speed,
+            efficiency=_times(self.efficiency, speed),
+            fourth_moment_rate=_times(self.fourth_moment_rate, speed**4),
+            lag=_times(self.lag, 1 / speed),
+            units="standard",
+        )
 
     def tables(self) -> list[Columns]:
         return [{"u": self.u, "dressed_flux_conjecture" if self.dressed else "flux": self.flux}]
@@ -116,6 +132,13 @@ class Evolution(Report):
         ax.set(xlabel=style.velocity(self.units), ylabel=f"$F({style.speed(self.units)})$")
         ax.set(title=self.title, ylim=(0, None))
         return style.finished(ax)
+
+    def in_standard_units(self, speed: float) -> "Evolution":
+        """From units of the dispersion, which is `speed`."""
+        entropy = self.entropy + math.log(speed)
+        return replace(
+            self, u=self.u * speed, pdf=self.pdf / speed, entropy=entropy, units="standard", dispersion=speed
+        )
 
     def tables(self) -> list[Columns]:
         name = "dressed_pdf_conjecture" if self.dressed else "pdf"
@@ -181,20 +204,36 @@ class Stability(Report):
             return []
         return [{"q": self.q} | _in_parts({"omega": self.omega, "dielectric": self.dielectric})]
 
-    def lines(self, in_full: bool = False) -> Iterator[str]:
-        """`in_full`, with ε at every ω."""
+    def in_standard_units(self, speed: float) -> "Stability":
+        """From units of the dispersion, which is `speed`."""
+        return replace(
+            self,
+            growth_rate=_times(self.growth_rate, speed),
+            omega=None if self.omega is None else self.omega * speed,
+            modes=[replace(mode, growth_rate=_times(mode.growth_rate, speed)) for mode in self.modes],
+            roots=[Root(root.k, root.frequency * speed, root.growth_rate * speed) for root in self.roots],
+            units="standard",
+        )
+
+    def lines(self, in_full: bool = False, speed: float | None = None) -> Iterator[str]:
+        """`in_full`, with ε at every ω. Given the dispersion `speed`, standard units come first."""
         yield f"Q_c = {self.q_critical:.8g}"
         if self.omega is None or self.dielectric is None:
             return
-        verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.8g}"
+        shown = self.in_standard_units(speed) if speed else self
+        verdict = "stable" if self.stable else f"unstable, growth rate {shown.growth_rate:.8g} {_RATES[shown.units]}"
+        if speed and not self.stable:
+            verdict += f", or {self.growth_rate:.8g} {_RATES[self.units]}"
         yield f"Q = {self.q:g}: {verdict}"
-        if len(self.modes) > 1:
-            yield from (f"  k = {mode.k}: growth rate {mode.growth_rate:.8g}" for mode in self.modes if not mode.stable)
-        if self.roots:
-            rows = [(str(root.k), f"{root.frequency:z.6f}", f"{root.growth_rate:z.6f}") for root in self.roots]
-            yield "  the least damped roots:"
+        for mode in shown.modes if len(shown.modes) > 1 else ():
+            if not mode.stable:
+                yield f"  k = {mode.k}: growth rate {mode.growth_rate:.8g} {_RATES[shown.units]}"
+        if shown.roots:
+            rows = [(str(root.k), f"{root.frequency:z.6f}", f"{root.growth_rate:z.6f}") for root in shown.roots]
+            yield f"  the least damped roots, {_RATES[shown.units]}:"
             yield from (f"  {line}" for line in table(("k", "frequency", "growth rate"), rows))
         if in_full:
+            yield f"  with ω {_RATES[self.units]}:"
             yield from (f"  ε({w:g}) = {e:.8f}" for w, e in zip(self.omega, self.dielectric, strict=True))
 
 
@@ -332,7 +371,7 @@ class StationaryStability(Report):
 
     def lines(self, in_full: bool = False) -> Iterator[str]:
         """`in_full`, with ε at every ω."""
-        verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.4g}"
+        verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.4g} in standard units"
         yield f"{self.title}: {verdict}; ε_cc(0) = {self.static_dielectric:.5g}"
         if in_full:
             for omega, cosine, sine in zip(self.omega, *self.dielectric, strict=True):

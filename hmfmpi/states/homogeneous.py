@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from hmfmpi.arguments import numbers, whole_number
 from hmfmpi.arrays import Complexes, Mapper, Reals
 from hmfmpi.errors import ConvergenceError, InputError, NoTheory
-from hmfmpi.model.distributions import Distribution
+from hmfmpi.model.distributions import Distribution, GeneralisedGaussian
 from hmfmpi.model.functions import Function, as_distribution
 from hmfmpi.model.phase_space import Angles
 from hmfmpi.model.potential import HMF, Potential
@@ -361,6 +361,10 @@ class HomogeneousState(UniformAngles):
 
     def theory(self, smooth: bool = True) -> Medium | str:
         return self.outside_theory(smooth) or self._medium
+
+    @property
+    def is_thermal(self) -> bool:
+        return self.df == GeneralisedGaussian(2) and self.stable is True
 
     @property
     def has_contour(self) -> bool:

@@ -14,10 +14,12 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import PCG64, RandomState, SeedSequence
+from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
@@ -110,6 +112,41 @@ class Sampler:
             u *= self._factor(Totals(0.0, math.fsum(u * u) / self.particles, modes, m_x))
         return theta, u
 
+    def require_drawable(self, realisations: int, split: bool) -> None:
+        """Draws them all, if the noise in a realisation's potential energy could exceed its kinetic energy."""
+        state, noise = self.state, math.sqrt(20 / self.particles)  # |m_k| strays further once in e²⁰ draws
+        if not self.exact_energy:
+            return
+        swings = (
+            abs(h) * noise * (2 * math.sqrt(state.squared_mode(k)) + noise) for k, h in state.potential.modes.items()
+        )
+        if sum(swings) + 2 * abs(state.field) * noise < self.temperature and not state.dependence:
+            return
+        for number in range(realisations):
+            if split:
+                self._factor(self.totals(self.sums(number, range(-(-self.particles // BLOCK)))))
+            else:
+                self.realisation(number)
+
+    def sums(self, number: int, blocks: range) -> NDArray:
+        """Σu, Σu² and each Σexp(ikθ), over these blocks. They are exact fractions, so their order does not matter."""
+        highest = self.state.potential.highest
+        sums = np.full(2 + 2 * highest, Fraction(0))
+        for index in blocks:
+            theta, u = self.block(number, index)
+            terms = [u, u * u]
+            for k in range(1, highest + 1):
+                wave = np.exp(1j * k * theta)
+                terms += [wave.real, wave.imag]
+            sums += [Fraction(term.sum()) for term in terms]
+        return sums
+
+    def totals(self, sums: NDArray) -> Totals:
+        """From the `sums` over all the blocks."""
+        mean, square, *modes = sums / self.particles
+        squared_modes = [float(x * x + y * y) for x, y in zip(modes[::2], modes[1::2], strict=True)]
+        return Totals(float(mean), float(square - mean**2), squared_modes, float(modes[0]))
+
     def _lattice(self, shifts: Reals) -> tuple[Reals, Reals]:
         theta, u = np.empty(self.particles), np.empty(self.particles)
         for first in range(0, self.particles, _PIECE):
@@ -151,6 +188,6 @@ class Sampler:
         if not (wanted > 0 and drawn.variance > 0):
             raise InputError(
                 "exact_energy cannot be met: the potential energy of the angles drawn already exceeds the total. "
-                "Use more particles or a higher energy, or drop exact_energy, in a new folder."
+                "Use more particles or a higher energy, or drop exact_energy."
             )
         return math.sqrt(wanted / drawn.variance)

@@ -275,6 +275,22 @@ class State(ABC):
         return self.stable is not False
 
     @property
+    def is_thermal(self) -> bool:
+        """Whether it is in thermal equilibrium, where every kinetic flux vanishes."""
+        return False
+
+    def on_zero_of_energy(self) -> str | None:
+        """For a user who gave its energy: papers on the repulsive model put their zero elsewhere."""
+        offset = math.fsum(self.harmonics) / 2
+        if offset >= 0 or self.energy < 0:
+            return None
+        return (
+            f"energy = {self.energy:g} gives T = {self.temperature:.6g}, because a uniform state at rest has U = "
+            f"{offset:g} here. If you count from that state, as papers on the repulsive model do, use energy = "
+            f"{self.energy + offset:.8g}, or give the temperature."
+        )
+
+    @property
     def is_metastable(self) -> bool:
         """Whether its velocities, left to relax, would make a homogeneous state unstable."""
         return self.df is not None and self.q < max(self.harmonics)
@@ -343,6 +359,10 @@ class State(ABC):
         if diffusion[0] * lags[level] ** 3 > 1.1 * particles:
             return "the lag is past (N/D)^⅓, where resonances blur and D falls"
         return None
+
+    def blurring_lag(self, diffusion: float, particles: int) -> float | None:
+        """(N/D)^⅓, past which resonances blur and D falls; None if no such fall is known."""
+        return (particles / diffusion) ** (1 / 3) if diffusion > 0 else None
 
     # Measurements that were written for release 1.4 ask these.
 

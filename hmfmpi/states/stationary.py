@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from hmfmpi.arguments import numbers
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, NoTheory
+from hmfmpi.model.distributions import GeneralisedGaussian
 from hmfmpi.model.phase_space import Angles, Cells
 from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.parallel.team import Team
@@ -259,6 +260,13 @@ class StationaryState(Cluster, State):
         if 2 * diffusion[level] * lags[level] > SEPARATRIX_LAYER**2 * particles:
             return "within the lag, a particle's energy wanders far from its bin"
         return None
+
+    def blurring_lag(self, diffusion: float, particles: int) -> None:
+        return None
+
+    @property
+    def is_thermal(self) -> bool:
+        return self.law == GeneralisedGaussian(2)
 
     @property
     def state(self) -> "StationaryState":

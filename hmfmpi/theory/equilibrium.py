@@ -1,22 +1,38 @@
 """Thermal equilibrium, for a potential with the first harmonic alone."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize, special
 
+from hmfmpi.arrays import Reals
 from hmfmpi.model.potential import HMF, Potential
 
 
 @dataclass(frozen=True)
 class Phase:
-    """A state of the HMF model, in standard units. Its `temperature` is the kinetic one, <p²>."""
+    """A state of the HMF model, in standard units. Its `temperature` is the kinetic one, <p²>.
+
+    With e = p²/2 − M cos θ, its F(e) is exp(−β(e − μ)); or under a `ceiling` f₀, it is f₀/(1 + exp(β(e − μ))).
+    """
 
     magnetisation: float
     temperature: float
+    beta: float = field(default=math.nan, compare=False)
+    mu: float = field(default=math.nan, compare=False)
+    ceiling: float | None = field(default=None, compare=False)
 
-    @classmethod
-    def at(cls, energy: float, magnetisation: float) -> "Phase":
-        return cls(magnetisation, 2 * energy - 1 + magnetisation**2)
+    def density(self, e: ArrayLike) -> Reals:
+        """F(e), in phase space."""
+        exponent = -self.beta * np.subtract(e, self.mu)
+        return self.ceiling * special.expit(exponent) if self.ceiling else np.exp(np.minimum(exponent, 700))
+
+    def velocity_density(self, p: ArrayLike) -> Reals:
+        """F(p), which is F(e) integrated over the angle."""
+        well = self.magnetisation * np.cos((np.arange(512) + 0.5) * math.pi / 512)
+        return math.tau * self.density(np.square(p)[..., None] / 2 - well).mean(axis=-1)
 
 
 def equilibrium_magnetisation(potential: Potential, energy: float) -> float | None:
@@ -54,4 +70,9 @@ def thermal_magnetisation(potential: Potential, name: str, value: float) -> floa
 
 def boltzmann(energy: float) -> Phase:
     """Of the HMF model."""
-    return Phase.at(energy, equilibrium_magnetisation(HMF, energy) or 0.0)
+    m = equilibrium_magnetisation(HMF, energy) or 0.0
+    temperature = 2 * energy - 1 + m * m
+    if temperature <= 0:  # so cold that it is lost in rounding
+        return Phase(m, temperature)
+    mu = -m - temperature * math.log(math.tau * special.i0e(m / temperature) * math.sqrt(math.tau * temperature))
+    return Phase(m, temperature, 1 / temperature, mu)

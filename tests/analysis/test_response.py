@@ -133,7 +133,10 @@ def test_a_campaign_takes_any_density(out):
         ({"method": "fluctuations", "perturbation": 0, "t_end": None}, "quiet"),
         ({"method": "diffusion", "perturbation": 0, "t_end": None}, "quiet"),
         ({"method": "lyapunov", "precision": "fixed32"}, "float64"),
-        ({"distribution": "particles", "file": "own.txt", "particles": 3, "sampling": None}, "stored particles"),
+        (
+            {"distribution": "particles", "file": "own.txt", "particles": 3, "sampling": None, "realisations": 1},
+            "stored particles",
+        ),
     ],
 )
 def test_bad_input_writes_nothing(tmp_path, out, keys, words):

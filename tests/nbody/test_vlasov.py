@@ -97,7 +97,7 @@ def test_a_field_keeps_each_schemes_order_and_energy(case):
         return simulation
 
     exact = solve_ivp(rates, (0, 2), np.append(theta, u), "DOP853", rtol=1e-13, atol=1e-13).y[40:, -1]
-    coarse, fine = (abs(run(dt).u - exact).max() for dt in (0.1, 0.05))
+    coarse, fine = (abs(run(dt).u - exact).max() for dt in (0.04, 0.02))
     assert math.log2(coarse / fine) == pytest.approx(2 if scheme == "rowlands" else 4, abs=0.2)
     assert run(0.05, "fixed32").u == pytest.approx(run(0.05).u, abs=1e-4)
 

@@ -1,6 +1,5 @@
 """Landau's roots and the linear history, against published values, closed forms and plain quadrature."""
 
-from hmfmpi.states.choosing import disturbed
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +8,7 @@ from scipy.integrate import quad
 
 import hmfmpi
 from hmfmpi import GeneralisedGaussian, HomogeneousState
+from hmfmpi.states.choosing import disturbed
 
 
 def least_damped(state):

@@ -116,7 +116,8 @@ class Drift(FluxMeasurement):
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         started = history.started(analysis.setups)
-        by_moment = {name: [result for result in started if result.moment == name] for name in MOMENTS}
+        steady = list(filter(labels.relaxes_slowly, started))
+        by_moment = {name: [result for result in steady if result.initial_state.moment == name] for name in MOMENTS}
         return [
             *super().plots(analysis),
             Plot("relaxation", figures.relaxation, started),
@@ -139,7 +140,7 @@ def _fitted(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None:
         return None
     result.add("fit_tau", (fit.windows.start * window, fit.windows.stop * window))
     result.add("slopes", sums["left_fraction"] / fit.divisor, FLUX, "realisation", samples.setup.axis)
-    return sums[result.moment] / fit.divisor
+    return sums[result.initial_state.moment] / fit.divisor
 
 
 def _compare(samples: Samples, result: SetupResult, fit: Fit, rates: Reals | None, curves: "Curves") -> None:
@@ -156,7 +157,13 @@ def _compare(samples: Samples, result: SetupResult, fit: Fit, rates: Reals | Non
         values = np.pad(start + gain, later, constant_values=np.nan)
         said = caveat(result, name)
         result.add(f"history/{name}_left_fraction", values[:, :-1], FRACTION, "t", samples.setup.axis, caveat=said)
-        result.add(f"history/{name}_{result.moment}", values[:, -1], MOMENTS[result.moment].unit, "t", caveat=said)
+        result.add(
+            f"history/{name}_{result.initial_state.moment}",
+            values[:, -1],
+            MOMENTS[result.initial_state.moment].unit,
+            "t",
+            caveat=said,
+        )
         if rates is not None:
             slopes = fit.slope(np.pad(gain, later))
             add_theory(result, name, slopes[:-1])

@@ -17,12 +17,13 @@ if TYPE_CHECKING:
 
 def relaxation(results: Sequence[SetupResult], figure: "Figure") -> None:
     """F at three times. Each averages the same windows in the data and the theory."""
-    first = results[0]
-    label = "share of the particles per unit $e$" if first.axis.is_energy else f"$F({style.speed(first.units)})$"
-    for panel, result in zip(style.panels(figure, len(results), labels.counted(first), label), results, strict=True):
+    for panel, result in zip(style.panels(figure, len(results), "", ""), results, strict=True):
+        is_energy = result.initial_state.axis.is_energy
+        label = "share of the particles per unit $e$" if is_energy else f"$F({style.speed(result.units)})$"
+        panel.set(xlabel=labels.counted(result), ylabel=label)
         history, edges = result.history, result.edges
         middles = (edges[1:] + edges[:-1]) / 2
-        clock = "t" if result.times == "log" else "tau"
+        clock = "tau" if result.times != "log" and labels.relaxes_slowly(result) else "t"
         marks, times = [], []
         for (stretch, mean, error), colour in zip(result.profiles, style.shades(len(result.profiles)), strict=True):
             marks.append(style.points(panel, middles, mean, error, colour))
@@ -32,7 +33,7 @@ def relaxation(results: Sequence[SetupResult], figure: "Figure") -> None:
                     density = np.diff(left[stretch].mean(axis=0)) / np.diff(edges)
                     style.curve(panel, curve.look, middles, density, colour)
         variance = result.temperature if result.units == "standard" else 1.0
-        if variance and not result.axis.is_energy:
+        if variance and not is_energy:
             gaussian = np.exp(-(middles**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
             panel.plot(middles, gaussian, color="0.45", linestyle=":", label="Gaussian of the initial variance")
         labels.mark_separatrix(panel, result)
@@ -43,13 +44,16 @@ def relaxation(results: Sequence[SetupResult], figure: "Figure") -> None:
 
 def _measured_change(panel: "Axes", result: SetupResult, colour: style.Colour, label: str) -> None:
     """Of the moment, since the first window."""
-    values, error = result.history[result.moment], result.history[f"{result.moment}_change_error"]
+    values, error = (
+        result.history[result.initial_state.moment],
+        result.history[f"{result.initial_state.moment}_change_error"],
+    )
     style.banded(panel, result.history["tau"], values - values[0], error, colour, label)
 
 
 def _predicted_change(panel: "Axes", result: SetupResult) -> None:
     for name, curve in CURVES.items():
-        if (evolved := result.history.get(f"{name}_{result.moment}")) is not None:
+        if (evolved := result.history.get(f"{name}_{result.initial_state.moment}")) is not None:
             style.curve(panel, curve.look, result.history["tau"], evolved - evolved[0])
 
 

@@ -1,7 +1,8 @@
 """An observer written in plain Python. Whatever its function does wrong ends in an error that names it."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,16 +43,19 @@ class Probe(Observer):
         looks whenever the history is sampled.
     look : callable
         ``look(step, theta, u, memory)`` returns a dictionary of numbers or arrays, and may leave out those that are
-        0. The angles and the velocities are read-only, and in units of the dispersion.
+        0. The angles and the velocities are read-only, and in units of the dispersion. A function that
+        numba compiles is ``look(step, theta, u, memory, sums)``, and adds to ``sums["name"]`` itself.
     recorded : dict
         The shape of each array that `look` returns, by name.
     memory : dict, optional
-        The shape of each array that `look` keeps between calls, by name. They start as zeros, are changed in place,
-        and are checkpointed. It must keep nothing anywhere else, or a resumed run would differ.
+        The shape of each array that `look` keeps between calls, by name. They start as zeros, and are
+        checkpointed. It must keep nothing anywhere else, or a resumed run would differ.
     """
 
     #: Whether it takes the steps itself, in place of the history.
     takes_steps = False
+    #: Whether the loop that takes the steps calls its compiled look, so that it needs no pause for that.
+    rides = False
     # A copy has these, once it is `within` a setup.
     schedule: Windows
     particles: int
@@ -70,14 +74,18 @@ class Probe(Observer):
         self.carried = [(self.sums[column], kind, shape) for column, kind, shape in self.recorded]
         self.carried += [(self.memory[column], "<f8", tuple(shape)) for column, shape in (memory or {}).items()]
         self.held = self.record_type.itemsize
+        self.is_compiled = hasattr(look, "py_func")
+        if self.is_compiled and look.py_func.__code__.co_argcount != 5:  # type: ignore[attr-defined]
+            raise InputError(f"{self.who} has a compiled look, which must take (step, theta, u, memory, sums).")
 
     def __repr__(self) -> str:
         when = f"every {self.every} steps" if self.every else "with the history"
         return f"<Probe {self.table[:-1]}: looks {when}, and records {', '.join(self.sums)}>"
 
-    def within(self, schedule: Windows, particles: int) -> "Probe":
+    def within(self, schedule: Windows, particles: int, may_ride: bool = False) -> "Probe":
         """A copy for a setup with these windows."""
         placed = copy.copy(self)
+        placed.rides = may_ride and self.is_compiled and self.every is not None
         placed.schedule = schedule
         placed.particles = particles
         return placed
@@ -94,17 +102,56 @@ class Probe(Observer):
         return end - stride * min((end - step - 1) // stride, count - 1), end
 
     def next_pause(self, realisation: int, step: int) -> int:
-        return min(self._next(step))
+        return self._next(step)[1] if self.rides and step >= 0 else min(self._next(step))
 
     def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
-        if self._next(stop - 1)[0] == stop and (stop or self.every):
-            seen = self.seen(stop, *integrator.phase_space(state), {k: state[v] for k, v in self.memory.items()})
-            for column, value in seen.items() if stop else ():
-                if column not in self.sums:
-                    raise InputError(f"{self.who} returned {column!r}, which is not among those recorded. Declare it.")
-                state[self.sums[column]] += as_reals(self.who, value, state[self.sums[column]].shape)
+        if self._next(stop - 1)[0] == stop and (stop or self.every) and not (self.rides and stop):
+            if self.is_compiled:
+                self._look_compiled(integrator, state, stop)
+            else:
+                self._look(integrator, state, stop)
         for column, carried in self.sums.items() if records.size else ():
             records[column], state[carried] = state[carried], 0
+
+    def _look(self, integrator: Stepper, state: Records, step: int) -> None:
+        theta, u = integrator.phase_space(state)
+        memory = {name: state[column] for name, column in self.memory.items()}
+        seen = self.seen(step, theta, u, memory)
+        for name in sorted(memory.keys() ^ self.memory.keys(), key=str):
+            fault = "took away" if name in self.memory else "has not declared"
+            raise InputError(f"{self.who} {fault} memory[{name!r}], which would be lost. Declare it, and keep it.")
+        for name, column in self.memory.items():  # it may have been replaced, and not changed in place
+            try:
+                state[column] = np.asarray(memory[name]).astype(float, casting="same_kind")
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{self.who} must keep real numbers of the shape {state[column].shape} in memory[{name!r}]."
+                ) from None
+        for name, value in seen.items() if step else ():
+            if name not in self.sums:
+                raise InputError(f"{self.who} returned {name!r}, which is not among those recorded. Declare it.")
+            state[self.sums[name]] += as_reals(self.who, value, state[self.sums[name]].shape)
+
+    def _look_compiled(self, integrator: Stepper, state: Records, step: int) -> None:
+        theta, u = integrator.phase_space(state)
+        with self.compiled_call(state) as (memory, sums):
+            self.look(step, theta, u, memory[0], sums[0] if step else sums.copy()[0])  # type: ignore[call-arg]
+
+    @contextmanager
+    def compiled_call(self, state: Records) -> Iterator[tuple[Records, Records]]:
+        """Its memory and its sums, each as an array of one record, which numba can index by name."""
+        records = []
+        for columns in (self.memory, self.sums):
+            fields = [(name, "<f8", state[column].shape) for name, column in columns.items()]
+            records.append(np.zeros(1, np.dtype(fields or [("_", "<f8", ())], align=True)))
+            for name, column in columns.items():
+                records[-1][name] = state[column]
+        with blamed_on(self.who):
+            yield records[0], records[1]
+        for name, column in self.memory.items():
+            state[column] = records[0][name][0]
+        for name, column in self.sums.items():
+            state[column] = as_reals(self.who, records[1][name][0])
 
     def seen(self, step: int, theta: Reals, u: Reals, memory: dict[str, Reals]) -> Mapping[str, ArrayLike]:
         theta.flags.writeable = u.flags.writeable = False

@@ -9,6 +9,7 @@ then f₀ and U. Integrals are taken by parts, against −dF/dy, which stays smo
 import math
 from functools import cache, lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -23,10 +24,23 @@ from hmfmpi.theory.quadrature import graded, panel_ends, rule
 _DEPTHS, _DEGENERACIES = np.arange(-7, 12, 0.5), np.arange(-4, 9, 0.5)
 
 
+class _Solution(NamedTuple):
+    """One of the states that have the right mass and energy."""
+
+    entropy: float
+    magnetisation: float
+    shape: tuple[float, float]
+
+
+def _parameters(log_depth: float, asinh_degeneracy: float) -> tuple[float, float]:
+    """For M = 1: β, and the degeneracy."""
+    degeneracy = math.sinh(min(max(asinh_degeneracy, -5), 12))
+    return math.exp(min(max(log_depth, -30), 20)) * (1 + np.logaddexp(0, degeneracy)), degeneracy
+
+
 def _moments(log_depth: float, asinh_degeneracy: float) -> tuple[float, float, float, float]:
     """For M = 1 and f₀ = 1: the mass, <cos θ>, <p²>, and the Fermi entropy of a particle."""
-    degeneracy = math.sinh(min(max(asinh_degeneracy, -5), 12))
-    beta = math.exp(min(max(log_depth, -30), 20)) * (1 + np.logaddexp(0, degeneracy))
+    beta, degeneracy = _parameters(log_depth, asinh_degeneracy)
     low, corners = max(-degeneracy, -36), (-degeneracy, 2 * beta - degeneracy)  # the bottom, and the separatrix
     y, weights = rule(panel_ends(low, max(low, 0) + 36, 3.0, [graded(corner, 1e-3, 1.0) for corner in corners]))
     orbits = Orbits.at(level := (y + degeneracy) / beta - 1)
@@ -46,7 +60,7 @@ def _chart() -> Reals:
     return np.array([[_invariants(depth, degeneracy) for degeneracy in _DEGENERACIES] for depth in _DEPTHS])
 
 
-def _homogeneous_entropy(density: float, temperature: float) -> float | None:
+def _homogeneous(density: float, temperature: float) -> _Solution | None:
     """None if no homogeneous state is so cold."""
 
     def excess(asinh_degeneracy: float) -> float:  # f₀² T does not depend on the width
@@ -54,8 +68,9 @@ def _homogeneous_entropy(density: float, temperature: float) -> float | None:
         return square / mass**2 / density**2 - temperature
 
     if excess(12) >= 0:
-        return 0.0 if excess(12) < 1e-8 * temperature else None
-    return _moments(-30, optimize.brentq(excess, -5, 12))[-1]
+        return _Solution(0.0, 0.0, (-30, 12)) if excess(12) < 1e-8 * temperature else None
+    shape = -30, optimize.brentq(excess, -5, 12)
+    return _Solution(_moments(*shape)[-1], 0.0, shape)
 
 
 @lru_cache(maxsize=1024)
@@ -65,14 +80,19 @@ def lynden_bell(energy: float, magnetisation: float, half_arc: float) -> Phase:
     if half_arc < 1e-6:  # so thin that F never nears f₀
         return boltzmann(energy)
     wanted, found = np.log([density, energy]), []
-    if (entropy := _homogeneous_entropy(density, 2 * energy - 1)) is not None:
-        found.append((entropy, 0.0))
+    if solution := _homogeneous(density, 2 * energy - 1):
+        found.append(solution)
     above = np.lib.stride_tricks.sliding_window_view(_chart() > wanted, (2, 2), axis=(0, 1))
     crossed = (above.sum(axis=(3, 4)) % 4).prod(axis=2)  # the cells through which both contours pass
     for shape, tried in zip(product(_DEPTHS[1:] - 0.25, _DEGENERACIES[1:] - 0.25), crossed.flat, strict=True):
         if tried and abs((root := optimize.root(lambda x: _invariants(*x) - wanted, shape)).fun).max() < 1e-8:
             _, m, _, entropy = _moments(*root.x)
-            found += [(entropy, float(m))] * bool(m > 1e-4)
+            if m > 1e-4:
+                found.append(_Solution(entropy, float(m), tuple(root.x)))
     if not found:
         raise ConvergenceError(f"Lynden-Bell's state at U = {energy:g} was not found. Use an energy above 0.001.")
-    return Phase.at(energy, max(found)[1])
+    _, m, shape = max(found)
+    temperature = 2 * energy - 1 + m * m
+    scaled, degeneracy = _parameters(*shape)
+    beta = float(scaled * _moments(*shape)[2] / temperature)
+    return Phase(m, temperature, beta, degeneracy / beta - m, density)

@@ -1,0 +1,200 @@
+"""Violent relaxation: the distribution on which a state settles, beside Lynden-Bell's and Boltzmann's.
+
+A particle's energy is e = p²/2 + Φ(θ), in the mean field of that instant: for the HMF model, Φ = −|m| cos(θ − φ).
+F(e) is a density in phase space. It is the share of the particles in a bin of e, over the area that the bin covers.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi import style
+from hmfmpi.analysis import history, labels
+from hmfmpi.analysis.measurement import Measurement, Plot
+from hmfmpi.analysis.results import Analysis, SetupResult
+from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis.statistics import standard_error
+from hmfmpi.arrays import Flags, Reals
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.measurements.options import FIT_T
+from hmfmpi.measurements.plateau import THEORIES, add_plateau, describe_plateau, phases_of, plateau_plots, window_text
+from hmfmpi.nbody.observers.probe import Probe
+from hmfmpi.reports import rounded
+from hmfmpi.units import ENERGY, PURE, VELOCITY, Unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+WINDOWS = 50
+#: In standard units. A long run has more windows, so that an early plateau still holds a few.
+LONGEST_WINDOW, MOST_WINDOWS = 20, 500
+FINENESS = 4  # times `bins`, since the histograms reach far enough for any halo
+FEWEST_MODES = 2
+_RING = (np.arange(256) + 0.5) * math.tau / 256
+_DENSITIES = {"p": Unit("1 / {velocity}", -1), "e": Unit("per radian and per unit of {velocity}", -1)}
+
+
+def edges_of(setup: Setup) -> tuple[Reals, Reals]:
+    """Of the velocities and of the energies. They reach well past the hottest state that the energy allows."""
+    state, count = setup.state, FINENESS * setup.settings["bins"] + 1
+    depth = 2 / setup.q * (sum(map(abs, state.harmonics)) + abs(state.field))
+    hottest = state.mean_square + depth
+    return np.linspace(-4, 4, count) * math.sqrt(hottest), np.linspace(-depth, depth + 4 * hottest, count)
+
+
+def _counts(values: Reals, edges: Reals) -> Reals:
+    places = ((values - edges[0]) / (edges[1] - edges[0]) + 1).clip(0, edges.size).astype(np.intp)
+    return np.bincount(places, minlength=edges.size + 1)[1:-1] / values.size
+
+
+def _look(setup: Setup, theta: Reals, u: Reals, velocities: Reals, energies: Reals) -> dict[str, Reals]:
+    harmonics, coupling = setup.state.harmonics, 2 / setup.q
+    wave = first = np.cos(theta) + 1j * np.sin(theta)
+    felt = -coupling * setup.state.field * first.real
+    around = -coupling * setup.state.field * np.cos(_RING)
+    modes = np.empty(max(len(harmonics), FEWEST_MODES))
+    for k in range(1, modes.size + 1):
+        m = wave.mean()
+        modes[k - 1] = abs(m)
+        if k <= len(harmonics):
+            strength = coupling * harmonics[k - 1] * m.conjugate()
+            felt -= (strength * wave).real
+            around -= (strength * np.exp(1j * k * _RING)).real
+        wave = wave * first
+    enclosed = 2 * math.tau * np.sqrt(2 * np.maximum(energies[:, None] - around, 0)).mean(axis=1)
+    return {
+        "p": _counts(u, velocities),
+        "e": _counts(u * u / 2 + felt, energies),
+        "area": np.diff(enclosed),
+        "modes": modes,
+        "temperature": np.mean(u * u),
+    }
+
+
+class Relaxation(Measurement):
+    """The plateau of any state: its |m|, |m₂| and T, and its distributions of velocity and of energy."""
+
+    name = "relaxation"
+    figure = "distribution"
+    options = (FIT_T,)
+    has_companions = False
+
+    def window(self, setup: Setup) -> int:
+        longest = round(LONGEST_WINDOW * math.sqrt(setup.q / 2) / setup.dt)
+        return max(1, min(setup.steps // WINDOWS, longest), setup.steps // MOST_WINDOWS)
+
+    def probes(self, setup: Setup) -> list[Probe]:
+        velocities, energies = edges_of(setup)
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("p", "e", "area"), (velocities.size - 1,))
+        shapes["temperature"] = ()
+        shapes["modes"] = (max(len(setup.state.harmonics), FEWEST_MODES),)
+
+        def look(step: int, theta: Reals, u: Reals, memory: object) -> dict[str, Reals]:
+            return _look(setup, theta, u, velocities, energies)
+
+        return [Probe("distribution", None, look, shapes)]
+
+    def outside_theory(self, setup: Setup) -> None:
+        """It asks for no kinetic theory."""
+
+    def estimate(self, samples: Samples, result: SetupResult) -> None:
+        history.record_history(samples, result, min(samples.windows, 25), [])
+        modes = samples.means("distribution", "modes")
+        for k in range(len(result.harmonics) + 1, modes.shape[-1] + 1):
+            result.add(f"history/magnetisation_{k}", modes[..., k - 1].mean(axis=0), PURE, "t")
+            result.add(f"history/magnetisation_{k}_error", standard_error(modes[..., k - 1]), PURE, "t")
+        chosen = add_plateau(samples, result, samples.means("distribution", "temperature"))
+        if chosen is None:
+            return
+        second = modes[:, chosen, 1].mean(axis=1)
+        result.add("plateau/magnetisation_2", float(second.mean()))
+        result.add("plateau/magnetisation_2_error", float(standard_error(second)))
+        _add_distributions(samples, result, chosen)
+
+    def summary(self, result: SetupResult) -> Iterator[str]:
+        yield from describe_plateau(result)
+        if found := result.plateau:
+            yield f"on the plateau, |m₂| = {rounded(found.magnetisation_2, found.magnetisation_2_error)}"
+
+    def can_draw(self, result: SetupResult) -> bool:
+        return bool(result.plateau)
+
+    def draw(self, result: SetupResult, axes: "Axes") -> None:
+        _draw(result, "p", axes)
+
+    def plots(self, analysis: Analysis) -> list[Plot]:
+        settled = [result for result in analysis.setups if result.plateau]
+        waterbags = [result for result in settled if "lynden_bell" in result["plateau"]]
+        is_a_plane = all(len({r[name] for r in waterbags}) > 1 for name in ("energy", "initial_magnetisation"))
+        has_bicluster = any(r["plateau/magnetisation_2"] > max(0.1, r["plateau/magnetisation"]) for r in settled)
+        return [
+            Plot("phase_diagram", phase_diagram, waterbags if is_a_plane else [], 1000, is_main=True),
+            Plot("distribution", _both, settled, 4, is_main=True),
+            Plot("modes", history.modes, history.started(analysis.setups), is_main=has_bicluster),
+            *plateau_plots(analysis),
+        ]
+
+
+def _add_distributions(samples: Samples, result: SetupResult, chosen: Flags) -> None:
+    setup, phases = samples.setup, phases_of(samples.setup, result.notes) if samples.request.theory else {}
+    shares = {name: samples.means("distribution", name)[:, chosen].mean(axis=1) for name in ("p", "e", "area")}
+    area, dispersion = shares["area"].mean(axis=0), math.sqrt(setup.q / 2)
+    for name, edges, unit in zip("pe", edges_of(setup), (VELOCITY, ENERGY), strict=True):
+        at, group = (edges[1:] + edges[:-1]) / 2, f"plateau/f_{name}"
+        each = shares[name] / (np.diff(edges) if name == "p" else np.where(area, area, np.nan))
+        result.add(f"{group}/{name}", at, unit, name)
+        result.add(f"{group}/value", each.mean(axis=0), _DENSITIES[name], name)
+        result.add(f"{group}/error", standard_error(each), _DENSITIES[name], name)
+        for theory, phase in phases.items():
+            curve = phase.velocity_density(at * dispersion) if name == "p" else phase.density(at * dispersion**2)
+            result.add(f"{group}/{theory}", curve * dispersion, _DENSITIES[name], name)
+
+
+def _draw(result: SetupResult, name: str, panel: "Axes") -> None:
+    """On a logarithmic axis, which shows the halo. Empty bins are left out."""
+    found = result["plateau"][f"f_{name}"]
+    filled = found.value > 0
+    at, value = found[name][filled], found.value[filled]
+    style.points(panel, at, value, found.error[filled], label="measured (empty bins are left out)")
+    for theory, look in THEORIES.items():
+        if theory in found:
+            style.curve(panel, look, found[name], found[theory])
+    margin = 0.2 * (at[-1] - at[0]) + found[name][1] - found[name][0]
+    panel.set(yscale="log", ylim=(max(value.min() / 2, 1e-7 * value.max()), 3 * value.max()))
+    if name == "p":
+        panel.set(xlabel=style.velocity(result.units), ylabel=f"$F({style.speed(result.units)})$")
+        panel.set_xlim(at[0] - margin, at[-1] + margin)
+    else:
+        panel.set(xlabel=f"a particle's energy $e$ ({result.units} units)", ylabel="$F(e)$, in phase space")
+        panel.set_xlim(at[0] - margin / 5, at[-1] + margin)
+
+
+def _both(results: Sequence[SetupResult], figure: "Figure") -> None:
+    figure.set_size_inches(7.0, 2.7 * len(results) + 0.5)
+    for (left, right), result in zip(figure.subplots(len(results), 2, squeeze=False), results, strict=True):
+        _draw(result, "p", left)
+        _draw(result, "e", right)
+        left.set_title(labels.title(result))
+        right.set_title(window_text([result]))
+    style.shared_legend(figure)
+
+
+def phase_diagram(results: Sequence[SetupResult], figure: "Figure") -> None:
+    """The plateau's |m| over the plane of M₀ and U, for the largest N."""
+    from hmfmpi.states.equilibrium import transition_energy
+
+    largest = max(result.particles for result in results)
+    shown = [result for result in results if result.particles == largest]
+    (panel,) = style.panels(figure, 1, "$M_0$", "$U$ (standard units)")
+    m_0, energy, m = np.array([(r.initial_magnetisation, r.energy, r["plateau/magnetisation"]) for r in shown]).T
+    dots = panel.scatter(m_0, energy, s=110, c=m, marker="s", vmin=0, zorder=3, clip_on=False)
+    figure.colorbar(dots, label=f"plateau's {style.MAGNETISATION}")
+    line = np.linspace(0, 1, 17)
+    panel.plot(line, list(map(transition_energy, line)), color=style.DRESSED, label="Lynden-Bell's transition")
+    panel.axhline(0.75, color="black", linestyle="--", label="Boltzmann's transition")
+    only = " (the smaller $N$ are left out)" if len(shown) < len(results) else ""
+    panel.set_title(f"$N = {largest}${only}; {window_text(shown)}")
+    style.shared_legend(figure)
