@@ -45,6 +45,7 @@ _SETTINGS: dict[str, object] = {
     "mathtext.fontset": "stix",
     "font.size": 10,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # to find each title's place would take a fifth of a figure's time
     "legend.fontsize": 9,
     "legend.frameon": False,
     "lines.linewidth": 1.2,

@@ -123,6 +123,8 @@ def run(
         stop.walltime = team.on_root(lambda: _seconds(team, walltime, stop))
         asked, folder = team.on_root(lambda: _located(team, source, output))
         reader, ending = _simulate(team, asked, folder, stop, objects_in(source))
+        while ending == FINISHED and (larger := _next_stage(reader)):
+            reader, ending = _simulate(team, larger, folder, stop, objects_in(source), is_first=False)
         if ending == FINISHED and analysis:
             try:
                 return Outcome(True, ending, folder.path, _analyse_until_signal(reader, stop, figures))
@@ -140,11 +142,28 @@ def _located(team: Team, source: Source, output: PathLike | None) -> tuple[Descr
     return asked, folder
 
 
+def _next_stage(reader: "Reader") -> Description | None:
+    """The campaign with more realisations, if it has a `target_error` that is not met yet."""
+    description = reader.campaign.description
+    if not description.settings["target_error"]:
+        return None
+    from hmfmpi.analysis.pipeline import next_stage
+
+    realisations, message = next_stage(reader)
+    reader.team.say(message)
+    return description.changed(realisations=realisations) if realisations else None
+
+
 def _simulate(
-    team: Team, asked: Description | None, folder: Folder, stop: Stop, objects: Mapping[str, object]
+    team: Team,
+    asked: Description | None,
+    folder: Folder,
+    stop: Stop,
+    objects: Mapping[str, object],
+    is_first: bool = True,
 ) -> tuple["Reader", str]:
     """Everything that can be refused is refused before anything is written."""
-    from hmfmpi.running.job import simulate
+    from hmfmpi.running.job import announce, simulate
     from hmfmpi.storage.indexes import Reader
     from hmfmpi.storage.scan import scan, stored_description
 
@@ -180,7 +199,11 @@ def _simulate(
         if (now := team.on_root(lambda: stored_description(folder))) != stored:
             campaign = admitted(now)
         team.on_root(partial(check_extension, campaign))
+        for line in campaign.description.notes[len(asked.notes) :] if asked and is_first else ():
+            team.say(line)
         reader = Reader(team, folder, campaign)
+        if is_first:
+            announce(reader, writer)
         return reader, simulate(reader, lock, writer, stop)
 
 

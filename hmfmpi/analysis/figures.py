@@ -70,10 +70,17 @@ def _contours(campaign: Campaign, qs: Sequence[float], figure: "Figure") -> None
 def wanted(plots: Sequence[Plot], figures: Figures) -> tuple[list[Plot], list[str]]:
     """The plots to draw; and the names that were asked for in vain."""
     if not isinstance(figures, Iterable):
-        return list(plots) if figures else [], []
+        fitting = [plot for plot in plots if plot.is_main or plot is plots[0] or len(plot.panels) <= plot.most]
+        return fitting if figures else [], []
     names = [figures] if isinstance(figures, str) else list(figures)
     chosen = [plot for plot in plots if plot.name in names and plot.panels]
     return chosen, [name for name in names if all(plot.name != name for plot in chosen)]
+
+
+def left_out(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:
+    """The figures that have something to show, and were not drawn."""
+    names = {plot.name for plot in drawn if plot.panels}
+    return list(dict.fromkeys(plot.name for plot in plots if plot.panels and plot.name not in names))
 
 
 def main_names(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:

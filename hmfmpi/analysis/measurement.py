@@ -23,7 +23,7 @@ class Plot(NamedTuple):
     panels : sequence
         What it shows, such as some setups' results. With none, the figure is left out.
     most : int
-        Past so many panels, it goes on as name_2.
+        So many panels fit on a page. A main figure goes on as name_2; another is drawn only if it is asked for.
     is_main : bool
         Whether the summary names it, as it does a measurement's first figure.
     """
@@ -59,6 +59,10 @@ class Measurement(Method):
     def summary(self, result: SetupResult) -> Iterable[str]:
         """One setup's lines for the terminal."""
         return ()
+
+    def headline_error(self, result: SetupResult) -> float | None:
+        """The error that `target_error` brings down; None if the result has none. `headline` names it."""
+        return None
 
     def draw(self, result: SetupResult, axes: Any) -> None:  # noqa: ANN401
         """Draws one setup on a Matplotlib Axes. The figure has a panel for each setup, and one legend."""

@@ -11,13 +11,14 @@ from threadpoolctl import threadpool_limits
 
 from hmfmpi.analysis import export, labels
 from hmfmpi.analysis.diagnostics import record_diagnostic
-from hmfmpi.analysis.figures import common_plots, draw_answer, main_names, pages, plots_of, wanted
+from hmfmpi.analysis.figures import common_plots, draw_answer, left_out, main_names, pages, plots_of, wanted
 from hmfmpi.analysis.history import record_history
 from hmfmpi.analysis.measurement import Figures, Measurement
 from hmfmpi.analysis.request import request_for
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.analysis.snapshots import record_snapshots
+from hmfmpi.analysis.target import Verdict, verdict
 from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.settings import built_in
 from hmfmpi.inputs.code import is_reference, name_in
@@ -42,7 +43,13 @@ def measurements_of(campaign: Campaign) -> list[Measurement]:
     return [measurement for measurement in found if isinstance(measurement, Measurement)]
 
 
-def analysed(reader: Reader, options: Mapping[str, object], theory: bool) -> Analysis:
+def next_stage(reader: Reader) -> Verdict:
+    """For a campaign with a `target_error`, whose present stage is finished."""
+    analysis = analysed(reader, {}, theory=False, quiet=True)
+    return verdict(reader.campaign, measurements_of(reader.campaign)[0], analysis)
+
+
+def analysed(reader: Reader, options: Mapping[str, object], theory: bool, quiet: bool = False) -> Analysis:
     """Writes nothing."""
     team, campaign = reader.team, reader.campaign
     measurement, *companions = measurements_of(campaign)
@@ -56,7 +63,7 @@ def analysed(reader: Reader, options: Mapping[str, object], theory: bool) -> Ana
         measurement.analyse(samples, analysis)
         for one, result in zip(samples, analysis.setups, strict=True):
             _complete(one, result, measurement, companions)
-    for line in _notes(analysis.setups):
+    for line in () if quiet else _notes(analysis.setups):
         team.say(line)
     analysis.summary[:0] = [line for result in analysis.setups for line in _summary(result, [measurement, *companions])]
     return analysis
@@ -83,6 +90,8 @@ def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Fig
     optional = re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
     analysis.files = export.deliver(reader.team, output, makers, optional)
 
+    if figures is True and (crowded := left_out(plots, chosen)):
+        analysis.summary.append(f"Too crowded to draw unasked: `analyse --figures {' '.join(crowded)}`")
     analysis.summary.append(f"Results: {output}")
     if snapshots := [path for path in analysis.files if path.suffix == ".npz"]:
         more = f", and {len(snapshots) - 3} more" if len(snapshots) > 3 else ""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from hmfmpi.campaign.description import Description, Founding
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.outlines import outline_of
+from hmfmpi.campaign.schema import MOST_REALISATIONS, given_keys
 from hmfmpi.campaign.settings import keys_of, method_of
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import copy_name, is_reference
@@ -34,6 +35,7 @@ def extended(stored: Description, asked: Description) -> Extension:
     """What is asked for, with the stored campaign's windows and names. Refused unless it holds all of that one."""
     files = (*asked.particles_files, *stored.particles_files)
     asked = asked._replace(founding=stored.founding, particles_files=files)
+    asked = _as_far_as(stored, _with_first_preset(stored, asked))
     if asked.settings == stored.settings:
         return Extension(asked)
     _refuse(_other_keys(stored.settings, asked.settings) or _other_inputs(stored.settings, asked.settings))
@@ -41,6 +43,28 @@ def extended(stored: Description, asked: Description) -> Extension:
     if asked.settings["snapshots"] != stored.settings["snapshots"]:
         asked = asked._replace(founding=_with_first_snapshots(before))
     return Extension(asked, before)
+
+
+def _with_first_preset(stored: Description, asked: Description) -> Description:
+    """A preset chooses once, when the campaign begins."""
+    if not (stored.settings["preset"] and asked.settings["preset"]):
+        return asked
+    before, now = stored.settings["preset_keys"] or {}, asked.settings["preset_keys"] or {}
+    kept = {key: stored.settings[key] for key in {*before, *now} - given_keys(asked.text)}
+    settings = asked.settings | kept | {"preset_keys": before or None}
+    if any(before.get(key) not in (None, now.get(key)) for key in kept.keys() & {"precision", "scheme"}):
+        warning = "Warning: the preset keeps its first choice, though it would not make it for this larger campaign."
+        return asked._replace(settings=settings, notes=(*asked.notes, warning))
+    return asked._replace(settings=settings)
+
+
+def _as_far_as(stored: Description, asked: Description) -> Description:
+    """With `target_error`, it goes on from the stored stage."""
+    if not asked.settings["target_error"]:
+        return asked
+    reached = min(stored.settings["realisations"], asked.settings["most_realisations"] or MOST_REALISATIONS)
+    count = max(reached, asked.settings["realisations"])
+    return asked._replace(settings=asked.settings | {"realisations": count})
 
 
 def _with_first_snapshots(stored: Campaign) -> Founding:

@@ -73,6 +73,10 @@ class Campaign:
 
     def require_measurable(self) -> None:
         """This may need the theory, so it is asked only when a campaign is started or planned."""
+        if self.settings["target_error"] and not self.method.headline:
+            raise InputError(
+                "target_error needs a measurement with a `headline` and a `headline_error`. Give it those."
+            )
         for setup in self.setups:
             if reason := self.method.refusal(setup):
                 raise InputError(f'method = "{self.settings["method"]}" cannot be used: at {setup}, {reason}')

@@ -27,6 +27,10 @@ class Method:
     extendable = True
     #: Whether the ranks can share a realisation. They cannot if an observer must see all its particles at once.
     splits = False
+    #: Whether it follows single orbits, or tiny signals. Then a preset keeps float64, and a scheme of fourth order.
+    needs_accurate_orbits = False
+    #: For `target_error`: what its `headline_error` is, in words.
+    headline = ""
     #: Whether its windows grow with time, 32 to a decade. Then `window` gives the shortest.
     logarithmic = False
 
@@ -90,8 +94,12 @@ class Method:
         return setup.state.outside_theory()
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
-        """For `plan`: values of its own keys that would cost less, and lose little."""
+        """For the preset: values of its own keys that would cost less, and add no bias."""
         return {}
+
+    def theory_seconds(self, setup: Setup) -> float:
+        """For `plan`: roughly how long one core takes over the setup's theory."""
+        return 0.0
 
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str | None:
         """For `plan`: one realisation's error on the flux, or why it is not known. `pilot` gives a few records."""

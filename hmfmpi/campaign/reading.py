@@ -14,7 +14,8 @@ import numpy as np
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.initial import keys_for
 from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.schema import sections, settings_in
+from hmfmpi.campaign.preset import fastest
+from hmfmpi.campaign.schema import given_keys, sections, settings_in
 from hmfmpi.errors import InputError
 from hmfmpi.inputs import code
 from hmfmpi.inputs.keys import Settings
@@ -29,10 +30,10 @@ def describe(source: Source) -> Description:
     """A relative `file` is sought beside the campaign file, or for a dictionary in the working folder."""
     if isinstance(source, Mapping):
         keys, function = _without_objects(source)
-        return _described(_as_toml(keys), Path(), code.objects_in(keys), function)
+        return _with_preset(_described(_as_toml(keys), Path(), code.objects_in(keys), function))
     text = read_text(Path(source))
     with about(Path(source)):
-        return _described(text, Path(source).parent, {}, None)
+        return _with_preset(_described(text, Path(source).parent, {}, None))
 
 
 def read_campaign(source: Source) -> Campaign:
@@ -55,6 +56,14 @@ def _described(text: str, folder: Path, objects: Mapping[str, object], function:
         return Description(text, settings | {"table": table.tolist()}, notes=tuple(lines))
     facts, lines = particles.described(path, settings)
     return Description(text, settings | {"stored_particles": facts}, particles_files=(path,), notes=tuple(lines))
+
+
+def _with_preset(description: Description) -> Description:
+    """A preset is stored as the keys that it chose."""
+    if not description.settings["preset"]:
+        return description
+    chosen = fastest(make_campaign(description), given_keys(description.text)).keys
+    return description.changed(**chosen, preset_keys=chosen or None)
 
 
 def _without_objects(source: Mapping[str, object]) -> tuple[dict[str, object], Settings | None]:

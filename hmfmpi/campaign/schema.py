@@ -14,6 +14,8 @@ from hmfmpi.nbody.scheme import SCHEMES
 from hmfmpi.states.state import USUAL_RANGE
 
 MOST_UNSPLIT = 10**7
+#: With `target_error`: the realisations of the first stage, and the cap if none is given.
+FIRST_STAGE, MOST_REALISATIONS = 16, 10**6
 
 
 def all_keys() -> dict[str, Key]:
@@ -30,6 +32,19 @@ def sections() -> dict[str, tuple[str, ...]]:
 
 def settings_in(text: str) -> Settings:
     """Every key's value, defaults included. What `file` holds is not read yet."""
+    given, own = _given(text)
+    if own is None:
+        return _completed(_for_built_in_method(given))
+    return _completed(unused() | checked(keys_of(), given) | {"own_keys": own or None})
+
+
+def given_keys(text: str) -> set[str]:
+    """Those that the file itself sets."""
+    return set(_given(text)[0])
+
+
+def _given(text: str) -> tuple[Settings, Settings | None]:
+    """All the keys, without their sections; and those of a user's measurement."""
     typed = parse_toml(text)
     own = _own_keys(typed)
     known = sections()
@@ -38,9 +53,7 @@ def settings_in(text: str) -> Settings:
     given: Settings = {}
     for name, part in table.items():
         given |= part if name in known else {name: part}
-    if own is None:
-        return _completed(_for_built_in_method(given))
-    return _completed(unused() | checked(keys_of(), given) | {"own_keys": own or None})
+    return given, own
 
 
 def _for_built_in_method(given: Settings) -> Settings:
@@ -91,13 +104,23 @@ def _completed(settings: Settings) -> Settings:
         settings["alpha"] = None
     settings["snapshots"] = settings["snapshots"] or None
     settings["snapshot_realisations"] = (settings["snapshot_realisations"] or 1) if settings["snapshots"] else None
-    if settings["q"]:  # in standard units, these defaults depend on the setup
-        settings["dt"] = settings["dt"] or SCHEMES[settings["scheme"]].steps[0] / len(settings["harmonics"])
+    if settings["target_error"]:
+        settings["most_realisations"] = settings["realisations"]
+        settings["realisations"] = min(settings["realisations"] or FIRST_STAGE, FIRST_STAGE)
+    settings["dt"] = settings["dt"] or usual_step(settings)
+    if settings["q"]:  # in standard units, this default depends on the setup
         settings["range"] = settings["range"] or list(USUAL_RANGE)
     return settings
 
 
+def usual_step(settings: Settings) -> float | None:
+    """None in standard units, where it depends on the setup."""
+    return SCHEMES[settings["scheme"]].steps[0] / len(settings["harmonics"]) if settings["q"] else None
+
+
 def _check_together(settings: Settings) -> None:
+    if not (settings["realisations"] or settings["target_error"]):
+        raise InputError("[run] realisations is missing: add a whole number from 1 to 1e6, or a target_error.")
     for key in (key for key in all_keys().values() if key.owner):
         owner, *choices = key.owner
         if settings[key.name] and settings[owner] not in choices:

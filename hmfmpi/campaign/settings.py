@@ -66,7 +66,9 @@ COMMON = (
     _system("harmonics", float, "the potential: h₁ … h_K", [1.0], most=32, check=_harmonics, rule=HARMONICS_RULE),
     _system("field", float, "h: each particle also feels the potential −h cos θ", [0.0], -1e6, 1e6, sweep=True),
     *initial.KEYS,
-    _run("realisations", int, "of each setup", None, 1, 10**6, shapes=False, required=True),
+    _run("realisations", int, "of each setup; with `target_error`, the most", None, 1, 10**6, shapes=False),
+    _run("target_error", float, "add realisations until the headline error is this", None, POSITIVE, shapes=False),
+    _run("preset", str, "choose the cheapest settings that are unbiased", None, choices=("fast",), shapes=False),
     _run("t_end", float, "the end, as a time; 1 to 1e15 steps", None, POSITIVE, shapes=False),
     _run("tau_end", float, "the end, as a slow time", None, POSITIVE, shapes=False),
     _run("dt", float, "the step; the scheme's own", None, 1e-9, 1e3),
@@ -86,6 +88,8 @@ COMMON = (
 )
 #: The settings that hold what was read from a user's files and functions, and the keys of a user's measurement.
 READ = ("table", "function", "stored_particles", "code", "code_paths", "own_keys")
+#: What the preset chose; and with `target_error`, the cap, since `realisations` is then the present stage's.
+DERIVED = ("preset_keys", "most_realisations")
 
 
 @cache
@@ -121,7 +125,7 @@ def keys_of(*chosen: Method) -> dict[str, Key]:
 def unused() -> Settings:
     """The value of each key where it is not in use: its default, except that another method's number is None."""
     own = {k.name: k.default if k.kind in (bool, str) else None for k in keys_of(*methods().values()).values()}
-    return own | {key.name: key.default for key in COMMON} | dict.fromkeys(READ)
+    return own | {key.name: key.default for key in COMMON} | dict.fromkeys(READ + DERIVED)
 
 
 def in_use(settings: Mapping[str, object]) -> Settings:

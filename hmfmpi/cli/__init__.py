@@ -4,6 +4,8 @@ Results go to standard output and everything else to standard error, both from t
 imports what it needs only when it runs.
 """
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -21,6 +23,9 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command, and returns its exit status."""
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # the ranks already fill the cores
+    if argv is None:  # numba and Matplotlib make many objects that last, and to search them for cycles is slow
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     prepare_streams()
     try:
         if not re.fullmatch(r"\d{1,11}", os.environ.get("SOURCE_DATE_EPOCH", "0")):

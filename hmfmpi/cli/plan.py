@@ -37,7 +37,9 @@ def _lines(plan: "Plan") -> Iterator[str]:
     header = ("N", "Q", "U", "T", "t_end", "τ_end", "ns/particle-step", "core-hours", "stable", "flux error")
     yield from table(header, map(row, plan.setups))
     wall = spoken(3600 * plan.wall_hours)
-    yield f"In all {plan.core_hours:.3g} core-hours: {wall} on {plural(plan.ranks, 'core')} like this one."
+    analysis = spoken(3600 * plan.analysis_core_hours)
+    yield f"The steps take {plan.core_hours:.3g} core-hours, and the start and the analysis about {analysis}."
+    yield f"In all: {wall} on {plural(plan.ranks, 'core')} like this one."
     yield f"Memory {in_bytes(plan.memory_bytes_per_rank)} a rank; disk up to {in_bytes(plan.disk_bytes)}."
     if any(setup.flux_error for setup in plan.setups):
         count = plural(plan.realisations, "realisation")

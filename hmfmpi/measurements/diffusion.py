@@ -53,6 +53,7 @@ class Diffusion(Measurement):
     name = "diffusion"
     options = ("lag",)
     is_kinetic = True
+    headline = "the relative error of the core's D"
     extendable = False
     keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)
 
@@ -169,6 +170,11 @@ class Diffusion(Measurement):
             size = f" by {bias:.0%}" if bias < 1 else ""
             notes.append(f"Warning: the field's correlation outlasts the lag, which may bias D{size}.")
         return level
+
+    def headline_error(self, result: "SetupResult") -> float:
+        by_lag = result["diffusion"].by_lag
+        level = int(abs(by_lag.t - result["diffusion/lag"]).argmin())
+        return float(by_lag.error[level] / abs(by_lag.value[level]))
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
         found = result["diffusion"]

@@ -132,6 +132,16 @@ class FluxMeasurement(Measurement):
 
     figure = "flux"
     is_kinetic = True
+    headline = "the largest half-interval of the flux (or of |m|, if the state is not steady)"
+
+    def headline_error(self, result: SetupResult) -> float | None:
+        if not labels.relaxes_slowly(result):
+            return (
+                result["plateau/magnetisation_error"] if result.plateau else result.history["magnetisation_error"][-1]
+            )
+        if result.flux_low is None or result.flux_high is None:
+            return None
+        return float((result.flux_high - result.flux_low).max()) / 2
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         if not self.can_draw(result):

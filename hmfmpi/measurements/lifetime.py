@@ -40,6 +40,7 @@ class Lifetime(Measurement):
     name = "lifetime"
     figure = "magnetisation"
     is_kinetic = True
+    headline = "the relative error of the lifetime"
     options = (Key("threshold", float, "the |m| that ends a lifetime", None, 1e-9, 1),)
     splits = True
     logarithmic = True
@@ -100,6 +101,13 @@ class Lifetime(Measurement):
             analysis.summary += [
                 f"{start}: the lifetime grows as N to the power {rounded(fit.exponent, fit.error)} ({span})"
             ]
+
+    def headline_error(self, result: SetupResult) -> float | None:
+        life = result.lifetime
+        return math.log(life.high / life.low) / 2 if life and life.low and life.high else None
+
+    def theory_seconds(self, setup: Setup) -> float:
+        return 2.0 if setup.state.is_metastable and not setup.state.outside_theory() else 0.0
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         if life := result.lifetime:

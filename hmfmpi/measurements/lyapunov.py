@@ -37,6 +37,8 @@ class Lyapunov(Measurement):
 
     name = "lyapunov"
     options = ("fit_t",)
+    needs_accurate_orbits = True
+    headline = "the error of λ"
 
     def window(self, setup: "Setup") -> int:
         return max(1, setup.steps // WINDOWS)
@@ -84,6 +86,9 @@ class Lyapunov(Measurement):
                 f"U = {sweep[0].energy:.4g}: λ goes as N to the power {power:.3f} ± {error:.3f}, from N = "
                 f"{sweep[0].particles} to {sweep[-1].particles}"
             )
+
+    def headline_error(self, result: "SetupResult") -> float | None:
+        return result["lyapunov/error"]
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
         found = result["lyapunov"]

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 SETTLING, USUAL_END, LATEST_SLOW_TIME = 20, 200, 0.05
 #: The summary says so if |m| ends further than this from the plateau.
 NOTABLE_CHANGE = 0.03
+MOST_SWEEPS = 6  # in one figure
 THEORIES = {
     "lynden_bell": style.Look(style.DRESSED, "-", "Lynden-Bell (a hypothesis)"),
     "boltzmann": style.Look("black", "--", "Boltzmann"),
@@ -160,9 +161,17 @@ def window_text(results: Results) -> str:
 
 def plateau_plots(analysis: Analysis) -> list[Plot]:
     """Against the energy, and against M₀."""
+    by_energy, by_start = (sweeps(analysis.setups, swept) for swept in ("energy", "initial_magnetisation"))
     return [
-        Plot(name, partial(against, swept), sweeps(analysis.setups, swept), 4, is_main=True)
-        for name, swept in (("caloric_curve", "energy"), ("plateau", "initial_magnetisation"))
+        Plot("caloric_curve", partial(against, "energy"), by_energy, MOST_SWEEPS, is_main=True),
+        # Beside a caloric curve, it would only show the same points again.
+        Plot(
+            "plateau",
+            partial(against, "initial_magnetisation"),
+            by_start,
+            1 if by_energy else MOST_SWEEPS,
+            not by_energy,
+        ),
     ]
 
 
@@ -185,7 +194,7 @@ def _predicted(swept: str, group: Results) -> dict[str, dict[float, "Phase"]]:
     names = [name for name in THEORIES if name in group[0]["plateau"]]
     ends = np.array(sorted([r[swept], r.energy, r.q / 2, r.initial_magnetisation] for r in group))
     found: dict[str, dict[float, Phase]] = {name: {} for name in names}
-    for x, energy, t_0, m_0 in np.linspace(ends[0], ends[-1], 41 if len(names) > 1 else 201) if names else ():
+    for x, energy, t_0, m_0 in np.linspace(ends[0], ends[-1], 25 if len(names) > 1 else 201) if names else ():
         with suppress(HmfError):
             level = energy if group[0].units == "standard" else (t_0 + 1 - m_0**2) / 2
             states = equilibrium(level, m_0 if len(names) > 1 else None)
@@ -195,21 +204,28 @@ def _predicted(swept: str, group: Results) -> dict[str, dict[float, "Phase"]]:
 
 
 def against(swept: str, groups: Sequence[Results], figure: "Figure") -> None:
-    """A row for each group: |m|, and T in standard units."""
-    figure.set_size_inches(7.0, 2.8 * len(groups) + 0.6)
-    for row, group in zip(figure.subplots(len(groups), 2, squeeze=False), groups, strict=True):
-        theories, sizes = _predicted(swept, group), sorted({result.particles for result in group})
-        for panel, name, label in zip(row, ("magnetisation", "temperature"), (style.MAGNETISATION, "$T$"), strict=True):
-            for n, colour in zip(sizes, style.shades(len(sizes)), strict=True):
-                chosen = [result for result in group if result.particles == n]
+    """|m|, and T in standard units. Each group and N has a colour."""
+    figure.set_size_inches(7.0, 3.4)
+    panels = dict(zip(("magnetisation", "temperature"), figure.subplots(1, 2), strict=True))
+    colours = iter(style.shades(sum(len({result.particles for result in group}) for group in groups)))
+    for group in groups:
+        for n in sorted({result.particles for result in group}):
+            colour, chosen = next(colours), [result for result in group if result.particles == n]
+            label = f"plateau, $N = {n}$" if len(groups) == 1 else f"$N = {n}$, {_shared(swept, group)}"
+            for name, panel in panels.items():
                 scale = [r.q / 2 if name == "temperature" and r.units != "standard" else 1 for r in chosen]
                 y, error = (np.multiply([r[f"plateau/{name}{end}"] for r in chosen], scale) for end in ("", "_error"))
-                style.points(panel, [result[swept] for result in chosen], y, error, colour, f"plateau, $N = {n}$")
-            for theory, phases in theories.items():
-                style.curve(panel, THEORIES[theory], list(phases), [getattr(one, name) for one in phases.values()])
-            panel.set(xlabel="$U$ (standard units)" if swept == "energy" else "$M_0$", ylabel=label)
-        row[0].set_title(_shared(swept, group))
-        row[1].set_title(window_text(group))
+                style.points(panel, [result[swept] for result in chosen], y, error, colour, label)
+        for theory, phases in _predicted(swept, group).items():
+            is_its_own = len(groups) > 1 and (theory == "lynden_bell" or swept != "energy")
+            for name, panel in panels.items():
+                values = [getattr(phase, name) for phase in phases.values()]
+                style.curve(panel, THEORIES[theory], list(phases), values, colour if is_its_own else None)
+
+    along = "$U$ (standard units)" if swept == "energy" else "$M_0$"
+    title = _shared(swept, groups[0]) if len(groups) == 1 else ""
+    panels["magnetisation"].set(xlabel=along, ylabel=style.MAGNETISATION, title=title)
+    panels["temperature"].set(xlabel=along, ylabel="$T$", title=window_text([r for group in groups for r in group]))
     style.shared_legend(figure)
 
 

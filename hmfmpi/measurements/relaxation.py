@@ -81,6 +81,7 @@ class Relaxation(Measurement):
     figure = "distribution"
     options = (FIT_T,)
     has_companions = False
+    headline = "the error of the plateau's |m|"
 
     def window(self, setup: Setup) -> int:
         longest = round(LONGEST_WINDOW * math.sqrt(setup.q / 2) / setup.dt)
@@ -113,6 +114,9 @@ class Relaxation(Measurement):
         result.add("plateau/magnetisation_2", float(second.mean()))
         result.add("plateau/magnetisation_2_error", float(standard_error(second)))
         _add_distributions(samples, result, chosen)
+
+    def headline_error(self, result: SetupResult) -> float | None:
+        return result["plateau/magnetisation_error"] if result.plateau else None
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         yield from describe_plateau(result)
@@ -192,7 +196,7 @@ def phase_diagram(results: Sequence[SetupResult], figure: "Figure") -> None:
     m_0, energy, m = np.array([(r.initial_magnetisation, r.energy, r["plateau/magnetisation"]) for r in shown]).T
     dots = panel.scatter(m_0, energy, s=110, c=m, marker="s", vmin=0, zorder=3, clip_on=False)
     figure.colorbar(dots, label=f"plateau's {style.MAGNETISATION}")
-    line = np.linspace(0, 1, 17)
+    line = np.linspace(0, 1, 11)
     panel.plot(line, list(map(transition_energy, line)), color=style.DRESSED, label="Lynden-Bell's transition")
     panel.axhline(0.75, color="black", linestyle="--", label="Boltzmann's transition")
     only = " (the smaller $N$ are left out)" if len(shown) < len(results) else ""

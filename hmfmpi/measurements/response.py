@@ -166,6 +166,8 @@ class Response(Measurement):
     keys = (Key("sample_every", float, "the time between samples of m; 0.25 dynamical times", None, 1e-6, 1e6),)
     options = ("fit_t",)
     splits = True
+    needs_accurate_orbits = True
+    headline = "the largest error of m"
 
     def window(self, setup: "Setup") -> int:
         if every := setup.settings["sample_every"]:
@@ -214,6 +216,9 @@ class Response(Measurement):
         if samples.request.theory:
             _add_theory(result, theory, setup.state.field)
         _add_fit(result, data, theory, samples.request.fit_t)
+
+    def headline_error(self, result: "SetupResult") -> float:
+        return float(result["response/error"].max())
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
         found = result["response"]

@@ -16,7 +16,7 @@ from functools import cache
 from pathlib import Path
 from typing import ParamSpec
 
-from hmfmpi.nbody.numba_settings import broken, checked_numba, is_tested
+from hmfmpi.nbody.numba_settings import announce_compilation, broken, checked_numba, is_tested
 
 numba = checked_numba()
 Arguments = ParamSpec("Arguments")
@@ -63,6 +63,7 @@ def _cached(loop: Loop, signature: object) -> Loop:
     folder = _cache_folder(loop, signature)
     if _is_intact(folder):
         return _through(folder, loop, signature)
+    announce_compilation()
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent, ignore_cleanup_errors=True) as place:
         draft = Path(place, "draft")

@@ -5,6 +5,8 @@ import pkgutil
 import re
 import subprocess
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import ModuleType
 
@@ -17,6 +19,7 @@ _INTERNALS = (
     *("llvmlite.ir:IRBuilder", "numba.core.base:BaseContext", "numba.core.cgutils:for_range"),
     *("numba.core.registry:cpu_target", "numba.core.typing:Signature", "numba.cpython.unsafe.tuple:tuple_setitem"),
 )
+_listeners: list[Callable[[str], None]] = []
 
 
 def broken(error: Exception) -> HmfError:
@@ -67,3 +70,19 @@ def _require_runnable(name: str | None, features: str | None) -> None:
         [sys.executable, "-c", trial], env={**os.environ, _ON_TRIAL: "1"}, capture_output=True
     ).returncode:
         raise InputError(f"NUMBA_CPU_NAME is {name!r}, but code for that CPU cannot be made or run here. Unset it.")
+
+
+@contextmanager
+def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
+    """Meanwhile, the first loop that is not in the cache makes it say so."""
+    _listeners[:] = [say]
+    try:
+        yield
+    finally:
+        _listeners.clear()
+
+
+def announce_compilation() -> None:
+    """To whoever listens."""
+    if _listeners:
+        _listeners.pop()("Compiling the kernel for this CPU. That takes a few seconds, and is kept for later runs.")

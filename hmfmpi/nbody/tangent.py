@@ -30,7 +30,6 @@ from hmfmpi.nbody.sweep import sweep
 Floats = tuple[float, ...]
 #: The steps between rescalings of the tangent vector. It shapes stored records.
 RESCALE_EVERY = 32
-_GROUP = 2  # vectors that go through the arithmetic together. It has no effect on the order of the sums
 
 
 def padded(tangent: Reals) -> Reals:
@@ -51,21 +50,23 @@ class _Walk:
         self.particles = Addresses(context, builder, call.args[0], values[0])
         self.start = first_byte(context, builder, call.args[1], values[1])
 
-    def over(self, body: Callable[[list[Place], list[ir.Value], list[ir.Value]], None]) -> None:
+    def over(self, harmonics: int, body: Callable[[list[Place], list[ir.Value], list[ir.Value]], None]) -> None:
         """Calls body(places, addresses of δθ, addresses of δu) on all the vectors, in order."""
         builder, full = self.builder, self.particles.full
         cursor = Cursor(self.particles)
+        # So many vectors go through the arithmetic together. That has no effect on the order of the sums.
+        width = 2 if harmonics == 1 else 4
 
         def call(places: list[Place], first: ir.Value) -> None:
             angles = [builder.add(first, INDEX(offset)) for offset in range(len(places))]
             velocities = [builder.add(index, builder.add(full, INDEX(1))) for index in angles]
             body(places, *([vector_at(builder, self.start, i) for i in part] for part in (angles, velocities)))
 
-        groups = builder.udiv(full, INDEX(_GROUP))
+        groups = builder.udiv(full, INDEX(width))
         with for_range(builder, groups) as group:
-            call(cursor.take(_GROUP), builder.mul(group.index, INDEX(_GROUP)))
-        with for_range(builder, builder.urem(full, INDEX(_GROUP))) as rest:
-            call(cursor.take(1), builder.add(builder.mul(groups, INDEX(_GROUP)), rest.index))
+            call(cursor.take(width), builder.mul(group.index, INDEX(width)))
+        with for_range(builder, builder.urem(full, INDEX(width))) as rest:
+            call(cursor.take(1), builder.add(builder.mul(groups, INDEX(width)), rest.index))
         call([self.particles.last], full)
 
     def waves(self, places: list[Place]) -> tuple[Pack, Pack]:
@@ -102,7 +103,7 @@ def _kick_and_drift(
             velocity.store(velocities)
             velocity.fma(length, angle).store(angles)
 
-        walk.over(body)
+        walk.over(harmonics, body)
         return context.get_dummy_value()
 
     return types.none(particles, tangent, plain, by_angle, types.float64), generate
@@ -128,7 +129,7 @@ def _weighted_field(
 
             add_multiples(*walk.waves(places), harmonics, add)
 
-        walk.over(body)
+        walk.over(harmonics, body)
         totals = [Sum(builder, F64, sums.address(w, INDEX(k))).total() for k in range(harmonics) for w in (0, 1)]
         return context.make_tuple(builder, like, totals)
 

@@ -1,13 +1,15 @@
 """What a campaign would cost and yield, from a short timing on this machine. Needs neither MPI nor HDF5."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from hmfmpi.campaign import warnings
+from hmfmpi.campaign import preset, warnings
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.reading import Source, describe
+from hmfmpi.campaign.schema import MOST_REALISATIONS
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.inputs.code import load, objects_in
@@ -47,6 +49,7 @@ class Plan(Report):
     realisations: int
     setups: list[SetupPlan]
     notes: list[str]
+    analysis_core_hours: float  # with the start-up. It is part of `wall_hours`, but not of `core_hours`
 
 
 @explaining()
@@ -71,6 +74,10 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     campaign = make_campaign(description, load(description.settings, objects_in(file)))
     campaign.require_measurable()
     notes = list(description.notes)
+    if campaign.settings["preset"]:
+        notes.append(preset.announced(campaign.settings["preset_keys"] or {}))
+    if campaign.settings["target_error"]:
+        campaign = _at_its_target(campaign, notes)
     count = campaign.realisations
     timings = forecast.timings(campaign)
     setups = [_planned(campaign, setup, timings[setup.particles], notes) for setup in campaign.setups]
@@ -82,7 +89,25 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     hours = sum(setup.core_hours for setup in setups)
     wall = max(hours / ranks, 0 if campaign.settings["split"] else max(setup.core_hours for setup in setups) / count)
     disk = resources.disk(campaign, ranks, 3600 * wall)
-    return Plan(hours, ranks, wall, memory, disk, count, setups, list(dict.fromkeys(notes)))
+    alone, shared = (seconds / 3600 for seconds in forecast.analysis_seconds(campaign))
+    wall += alone + shared / min(ranks, 4)
+    return Plan(hours, ranks, wall, memory, disk, count, setups, list(dict.fromkeys(notes)), alone + shared)
+
+
+def _at_its_target(campaign: Campaign, notes: list[str]) -> Campaign:
+    """With as many realisations as `target_error` is forecast to need."""
+    target, cap = campaign.settings["target_error"], campaign.settings["most_realisations"]
+    errors = [_flux_error(campaign, setup, []) for setup in campaign.setups]
+    if None in errors:
+        count = cap or campaign.realisations
+        priced = f"its cap of {count} realisations" if cap else f"only the first {count} realisations"
+        notes.append(f"No error is forecast for this campaign, so target_error is priced at {priced}.")
+    else:
+        needed = campaign.realisations * max(min(max(filter(None, errors)) / target, 1e6), 1) ** 2
+        count = min(math.ceil(needed), cap or MOST_REALISATIONS)
+        notes.append(f"target_error = {target:g} needs about {needed:.2g} realisations; {count} are priced.")
+    description = campaign.description._replace(settings=campaign.description.settings | {"realisations": count})
+    return replace(campaign, description=description)
 
 
 def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, notes: list[str]) -> SetupPlan:

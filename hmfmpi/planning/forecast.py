@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from hmfmpi.nbody.integrator import Integrator
 
 PILOT_REALISATIONS, PILOT_COST = 24, 2e9  # the cost is shared by all setups
+#: Seconds, as measured on an AMD Zen 3: to start; to read a setup; and for the figures, and each setup in them.
+STARTING, PER_SETUP, FIGURES, PER_PANEL = 2.0, 0.12, 1.5, 0.3
 
 
 def _integrator(setup: Setup) -> "Integrator":
@@ -63,3 +65,10 @@ def pilot(campaign: Campaign, setup: Setup) -> Records | None:
     integrator = _integrator(setup)
     states = (integrator.draw(setup.sampler, number) for number in range(count))
     return np.concatenate([integrator.run(state, setup.steps)[0] for state in states])
+
+
+def analysis_seconds(campaign: Campaign) -> tuple[float, float]:
+    """Core-seconds beyond the steps: those that every rank spends, and those that the ranks share."""
+    count = len(campaign.setups)
+    theory = sum(map(campaign.method.theory_seconds, campaign.setups))
+    return STARTING + PER_SETUP * count, FIGURES + PER_PANEL * min(count, 12) + theory

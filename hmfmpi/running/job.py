@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 
-from hmfmpi.campaign import warnings
+from hmfmpi.campaign import preset, warnings
 from hmfmpi.cluster.durations import percent
 from hmfmpi.cluster.launcher import NO_MPI, library
+from hmfmpi.nbody.numba_settings import announcing_compilation
 from hmfmpi.parallel.stopping import Stop
 from hmfmpi.parallel.team import Team
 from hmfmpi.reports import plural
@@ -23,18 +24,29 @@ from hmfmpi.storage.store import Store
 from hmfmpi.storage.writers import DESCRIPTIONS
 
 
-def simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
-    """Starts, resumes or extends the reader's campaign. Returns why the run ended."""
+def announce(reader: Reader, writer: str) -> None:
+    """Says what is about to run, and what may spoil it."""
     team, folder, campaign = reader.team, reader.folder, reader.campaign
     team.say(
         f"{folder.path}: {plural(len(campaign.setups), 'setup')} × {plural(campaign.realisations, 'realisation')}, "
         f"{campaign.settings['precision']}, on {plural(team.size, 'rank')}, with the {DESCRIPTIONS[writer]}"
     )
+    if campaign.settings["preset"]:
+        team.say(preset.announced(campaign.settings["preset_keys"] or {}))
     if library() is None:
         team.say(f"No MPI library was found, so this runs on one process. {NO_MPI}")
     for warning in warnings.before_running(campaign):
         team.say(f"Warning: {warning}")
 
+
+def simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
+    """Starts, resumes or extends the reader's campaign. Returns why the run ended."""
+    with announcing_compilation(reader.team.say):
+        return _simulate(reader, lock, writer, stop)
+
+
+def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
+    team, folder, campaign = reader.team, reader.folder, reader.campaign
     found = scan(reader)
     for damage in found.damage:
         team.say(f"Warning: {damage}. It is not used; going back to the last good state.")

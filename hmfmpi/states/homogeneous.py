@@ -366,6 +366,9 @@ class HomogeneousState(UniformAngles):
     def is_thermal(self) -> bool:
         return self.df == GeneralisedGaussian(2) and self.stable is True
 
+    def counted(self, edges: Reals) -> Reals:
+        return np.array([*(math.erfc(-edge / math.sqrt(2)) / 2 for edge in edges), 3.0])
+
     @property
     def has_contour(self) -> bool:
         if not (self.temperature and self.df.has_response):
@@ -376,6 +379,8 @@ class HomogeneousState(UniformAngles):
             return False
 
     def initial_flux(self, edges: Reals, mapper: Mapper) -> tuple[Reals, float]:
+        if self.is_thermal:
+            return np.zeros(edges.size), 0.0
         return _bare_flux(self.df, self.potential, tuple(edges.tolist()), mapper)
 
     def equation(self, dressed: bool, particles: int | None = None) -> "Problem":

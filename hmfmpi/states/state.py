@@ -279,6 +279,10 @@ class State(ABC):
         """Whether it is in thermal equilibrium, where every kinetic flux vanishes."""
         return False
 
+    def counted(self, edges: Reals) -> Reals:
+        """For a thermal state: the share of its particles left of each edge, and then its `moment`."""
+        raise NoTheory(str(self.outside_theory()))
+
     def on_zero_of_energy(self) -> str | None:
         """For a user who gave its energy: papers on the repulsive model put their zero elsewhere."""
         offset = math.fsum(self.harmonics) / 2

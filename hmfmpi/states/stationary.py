@@ -225,10 +225,10 @@ class StationaryState(Cluster, State):
 
     @property
     def stable(self) -> bool | None:
-        return verdict(self)[0]
+        return self.is_thermal or verdict(self)[0]
 
     def outside_theory(self, smooth: bool = True) -> str | None:
-        return verdict(self)[1]
+        return None if self.is_thermal else verdict(self)[1]
 
     def equation(self, dressed: bool, particles: int | None = None) -> "ClusterProblem | None":
         from hmfmpi.theory.magnetised.evolution import ClusterProblem
@@ -267,6 +267,9 @@ class StationaryState(Cluster, State):
     @property
     def is_thermal(self) -> bool:
         return self.law == GeneralisedGaussian(2)
+
+    def counted(self, edges: Reals) -> Reals:
+        return np.append(self.left_fraction(edges * self.temperature), self.magnetisation)
 
     @property
     def state(self) -> "StationaryState":

@@ -89,7 +89,9 @@ def description_in(manifest: Record, folder: Path) -> Description:
     if not is_reference(settings["method"]):
         choices["method"] = methods()
     unknown = sorted(settings.keys() - unused().keys())
-    unknown += [f"{name} = {settings[name]!r}" for name, known in choices.items() if settings[name] not in known]
+    unknown += [
+        f"{name} = {settings[name]!r}" for name, known in choices.items() if settings[name] not in (None, *known)
+    ]
     if unknown:
         raise InputError(
             f"{folder} uses {', '.join(unknown)}, which hmfmpi {__version__} does not know. Upgrade hmfmpi."

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
@@ -63,6 +62,8 @@ class Task(NamedTuple):
 
         Two points at ± one deviation average a cubic exactly.
         """
+        from scipy.interpolate import CubicSpline
+
         start, rows = solution.observed(edges)
         roots = self.roots[: len(rows)]
         if solution.ending and roots[-1] ** 2 < centres[-1] + spreads[-1]:

@@ -60,7 +60,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as place:
         program, source = Path(place) / "vlasov", Path(__file__).with_name("vlasov.c")
         subprocess.run(["gcc", "-O3", "-march=native", "-ffast-math", source, "-o", program, "-lm"], check=True)
-        sizes = product((16, 24, 32, 48, 64), (48, 64, 96, 128, 192), (12, 20, 32, 48, 64, 96))
+        sizes = product((24, 32, 48, 64), (64, 96, 128, 160, 192), (20, 48, 72, 128, 200, 240, 300))
         grids = [on_a_grid(program, *size) for size in sizes]
     counts = (10_000, 30_000, 100_000, 200_000, 300_000, 500_000, 700_000, 1_000_000)
     lattices = [on_a_lattice(*size) for size in product(counts, (4, 6, 8, 10))]

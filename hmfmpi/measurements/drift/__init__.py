@@ -88,6 +88,12 @@ class Drift(FluxMeasurement):
     def warnings(self, setup: Setup) -> list[str]:
         return on_quiet_start(setup)
 
+    def theory_seconds(self, setup: Setup) -> float:
+        state = setup.state
+        if state.is_thermal or state.outside_theory():
+            return 0.0
+        return 4.0 if state.axis.is_energy else 0.6 * state.potential.highest**1.4
+
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
         state, tau = setup.state, setup.steps * setup.tau_per_step
         known = state.df == GeneralisedGaussian(4.0) and state.potential == HMF and not setup.sampler.dependence

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
@@ -73,7 +75,9 @@ def theory_curves(setups: Sequence[Fitted]) -> list[Curves]:
 
 
 def _tasks(fitted: Fitted, found: Curves) -> dict[str, Task]:
-    """By curve. It also finds the flux at τ = 0, and notes what cannot be had."""
+    """By curve. A thermal state does not change, and needs none. It also finds the flux at τ = 0, and notes what
+    cannot be had.
+    """
     setup, tasks = fitted.samples.setup, {}
     try:
         if reason := fitted.outside_theory:
@@ -91,7 +95,10 @@ def _tasks(fitted: Fitted, found: Curves) -> dict[str, Task]:
         except ConvergenceError as error:
             found.notes.append(f"No {name} curve. {error}")
             continue
-        if equation and centres.size > 1:
+        if equation and centres.size > 1 and setup.state.is_thermal:
+            start = setup.state.counted(setup.edges)
+            found.evolved[name] = Observed(start, np.zeros((centres.size, start.size)))
+        elif equation and centres.size > 1:
             tasks[name] = Task.reaching(equation, centres[-1] + spreads[-1])
     return tasks
 

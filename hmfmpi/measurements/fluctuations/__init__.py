@@ -133,8 +133,16 @@ class Fluctuations(FluxMeasurement):
             )
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
-        """Four samples within the default lag leave its error much as it is."""
-        return {"sample_every": min(_default_lag(setup) * setup.time_per_step for setup in setups) / 4}
+        """Four samples within a lag leave its error much as it is. The lag is then just 2 t_b, and no longer."""
+        first = min(setups, key=lambda setup: blurring_time(setup.particles, setup.q) * setup.units.time)
+        stride = math.ceil(blurring_time(first.particles, first.q) / 2 / first.dt)
+        found: dict[str, object] = {"sample_every": float(f"{stride * first.time_per_step:.6g}")}
+        if first.state.df and first.state.df.symmetric:
+            found["symmetrise"] = True
+        return found
+
+    def theory_seconds(self, setup: Setup) -> float:
+        return 0.6 * setup.dynamics.potential.highest**1.4
 
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
         if (records := pilot()) is None:

@@ -1,0 +1,57 @@
+"""`target_error`: how many realisations a campaign needs.
+
+It runs in stages. Each stage's size follows from the whole of the one before, and from nothing else, so the last is
+the same whatever the ranks and the kills. The rule looks at the error and never at the result.
+"""
+
+import math
+from typing import NamedTuple
+
+from hmfmpi.analysis.measurement import Measurement
+from hmfmpi.analysis.results import Analysis
+from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.schema import MOST_REALISATIONS
+from hmfmpi.reports import plural
+
+CLOSE_ENOUGH = 1.04
+#: A small stage knows its error poorly, so the next goes only part of the way.
+LONGEST_LEAP, CAUTION = 8, 0.6
+
+
+class Verdict(NamedTuple):
+    """The next stage's realisations, or None if this was the last; and what to tell the user."""
+
+    realisations: int | None
+    message: str
+
+
+def next_count(count: int, error: float, target: float) -> int | None:
+    """Errors fall as 1/√count. None if the target is met."""
+    if error <= CLOSE_ENOUGH * target:
+        return None
+    needed = count * min(error / target, 1e6) ** 2
+    if needed > 2 * count:
+        needed = min(max(CAUTION * needed, 2 * count), LONGEST_LEAP * count)
+    return math.ceil(needed)
+
+
+def verdict(campaign: Campaign, measurement: Measurement, analysis: Analysis) -> Verdict:
+    """On a finished stage. The setup with the largest error decides."""
+    count, target = campaign.realisations, campaign.settings["target_error"]
+    cap = campaign.settings["most_realisations"] or MOST_REALISATIONS
+    errors = [measurement.headline_error(result) for result in analysis.setups]
+    known = [error for error in errors if error is not None and math.isfinite(error)]
+    if not known:
+        return Verdict(None, f"Warning: target_error is not pursued, since no setup has {measurement.headline}.")
+    standing = f"With {plural(count, 'realisation')}, {measurement.headline} is {max(known):.3g}"
+    if len(known) < len(errors):
+        standing += f", leaving out {plural(len(errors) - len(known), 'setup')} with none"
+    wanted = next_count(count, max(known), target)
+    if wanted is None:
+        return Verdict(None, f"{standing}: target_error = {target:g} is met.")
+    if count >= cap:
+        needed = count * min(max(known) / target, 1e6) ** 2
+        return Verdict(
+            None, f"Warning: {standing}, and that is the cap. target_error = {target:g} needs about {needed:.2g}."
+        )
+    return Verdict(min(wanted, cap), f"{standing}. Going on to {min(wanted, cap)}, for target_error = {target:g}.")
