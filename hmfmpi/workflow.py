@@ -7,6 +7,7 @@ started and checked, because a parallel h5py would start it unchecked.
 import inspect
 import math
 import numbers
+import os
 import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -20,13 +21,14 @@ from hmfmpi.analysis.measurement import Figures
 from hmfmpi.analysis.request import built_in_options
 from hmfmpi.analysis.results import Analysis
 from hmfmpi.campaign.description import Description
-from hmfmpi.campaign.extension import Extension
+from hmfmpi.campaign.extension import Extension, dated
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.reading import PathLike, Source
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.durations import seconds_in, spoken
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.inputs.code import is_reference, load, load_method, objects_in
+from hmfmpi.inputs.importing import users_modules
 from hmfmpi.parallel.stopping import FINISHED, STOPPED, Stop, on_signal, raised_again
 from hmfmpi.parallel.team import Team, assemble
 from hmfmpi.planning import resources
@@ -76,7 +78,7 @@ class _Interrupted(BaseException):
 
 @contextmanager
 def _team(comm: "Intracomm | None", quiet: bool = False) -> Iterator[Team]:
-    with assemble(comm, quiet) as team, explaining():
+    with assemble(comm, quiet) as team, explaining(), users_modules():
         with team.together():
             require_plain_hdf5()
         yield team
@@ -89,6 +91,7 @@ def run(
     walltime: str | float | None = None,
     analysis: bool = True,
     figures: Figures = True,
+    accept_code: bool = False,
     comm: "Intracomm | None" = None,
     quiet: bool = False,
 ) -> Outcome:
@@ -107,6 +110,8 @@ def run(
         Whether to analyse a finished campaign.
     figures : bool or sequence of str
         Whether to draw; or the names of the only figures to draw.
+    accept_code : bool
+        Go on although the user's code has changed. The results say from which step.
     comm : mpi4py communicator, optional
         The ranks that call this together; by default all.
     quiet : bool
@@ -121,8 +126,9 @@ def run(
     # The handlers go in twice, since starting MPI takes a while and some libraries put in their own.
     with on_signal(stop.hear), _team(comm, quiet) as team, on_signal(stop.hear):
         stop.walltime = team.on_root(lambda: _seconds(team, walltime, stop))
+        stop.has_hard_limit = walltime is not None and "SLURM_JOB_ID" in os.environ
         asked, folder = team.on_root(lambda: _located(team, source, output))
-        reader, ending = _simulate(team, asked, folder, stop, objects_in(source))
+        reader, ending = _simulate(team, asked, folder, stop, objects_in(source), accept_code)
         while ending == FINISHED and (larger := _next_stage(reader)):
             reader, ending = _simulate(team, larger, folder, stop, objects_in(source), is_first=False)
         if ending == FINISHED and analysis:
@@ -160,6 +166,7 @@ def _simulate(
     folder: Folder,
     stop: Stop,
     objects: Mapping[str, object],
+    accept_code: bool = False,
     is_first: bool = True,
 ) -> tuple["Reader", str]:
     """Everything that can be refused is refused before anything is written."""
@@ -171,8 +178,14 @@ def _simulate(
     extensions: dict[str, Extension] = {}  # the root rank's
 
     def reconciled(stored: Description | None) -> Description:
-        extensions["latest"] = folder.reconcile(asked, stored)
-        return extensions["latest"].description
+        extensions["latest"] = folder.reconcile(asked, stored, accept_code)
+        return dated(extensions["latest"].description, steps_taken)
+
+    def steps_taken() -> dict[str, list[int]]:
+        before = extensions["latest"].before
+        assert before
+        steps = {name: rows["step"] for name, rows in scan(Reader(Team(), folder, before)).standings.items()}
+        return {name: [int(each.min()), int(each.max()), each.size] for name, each in steps.items()}
 
     def check_extension(campaign: Campaign) -> None:
         extensions["latest"].check(campaign, lambda before: scan(Reader(Team(), folder, before)).reached)

@@ -24,8 +24,8 @@ MOST_LINES = 8
 _LIMB = 2.0**40  # a million such numbers fit in 64 bits
 
 
-def record_diagnostic(samples: Samples, result: SetupResult, name: str) -> None:
-    """Like |m|, each value is the mean over its window's sampling times."""
+def record_diagnostic(samples: Samples, result: SetupResult, name: str, kept: int) -> None:
+    """For the first `kept` windows. Like |m|, each value is the mean over its window's sampling times."""
     table, team, count = f"{DIAGNOSTIC}{name}/", samples.team, samples.realisations
     shape = samples.observers[table].record_type["value"].shape
 
@@ -50,9 +50,9 @@ def record_diagnostic(samples: Samples, result: SetupResult, name: str) -> None:
     error = reach * np.sqrt(np.maximum(square - mean * mean, 0) / (count - 1 or np.nan))
 
     dims = ["t", *(f"axis{axis}" for axis in range(len(shape)))]
-    result.add(f"diagnostics/{name}/t", samples.centres * samples.setup.dt, TIME, "t")
+    result.add(f"diagnostics/{name}/t", samples.centres[:kept] * samples.setup.dt, TIME, "t")
     for label, found in (("mean", middle + reach * mean), ("error", error)):
-        result.add(f"diagnostics/{name}/{label}", found.reshape(-1, *shape), Unit("the function's own"), *dims)
+        result.add(f"diagnostics/{name}/{label}", found.reshape(-1, *shape)[:kept], Unit("the function's own"), *dims)
 
 
 def figure(name: str, results: Sequence[SetupResult], figure: "Figure") -> None:

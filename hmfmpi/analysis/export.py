@@ -31,7 +31,15 @@ if TYPE_CHECKING:
 
 Columns = Mapping[str, object]
 MOST_COLUMNS = 256  # of one array; a wider one is only in the HDF5 file
+_NUMBERS = r"(-?[\d.]++(e[+-]?\d++)? ?)++"
 OPTIONAL_FILES = rf"({'|'.join(OPTIONAL_TABLES)}|diagnostics_\w+)\.csv|snapshot_N.*_t.*\.npz"
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet would run text that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value) and not re.fullmatch(_NUMBERS, value):
+        return f"'{value}"
+    return value if value == value else None
 
 
 def as_csv(tables: Iterable[Columns], first: Sequence[str] = ()) -> bytes:
@@ -39,10 +47,10 @@ def as_csv(tables: Iterable[Columns], first: Sequence[str] = ()) -> bytes:
     tables, text = list(tables), io.StringIO()
     names = list(dict.fromkeys([*first, *(name for table in tables for name in table)]))
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(names)
+    writer.writerow(map(_cell, names))
     for table in tables:
         columns = np.broadcast_arrays(*(np.atleast_1d(np.array(table.get(name), object)) for name in names))
-        writer.writerows([cell if cell == cell else None for cell in row] for row in zip(*columns, strict=True))
+        writer.writerows(map(_cell, row) for row in zip(*columns, strict=True))
     return text.getvalue().encode()
 
 

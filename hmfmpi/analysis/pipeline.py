@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hmfmpi.analysis import export, labels
@@ -21,6 +22,7 @@ from hmfmpi.analysis.snapshots import record_snapshots
 from hmfmpi.analysis.target import Verdict, verdict
 from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.settings import built_in
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.inputs.code import is_reference, name_in
 from hmfmpi.nbody.accuracy import on_energy
 from hmfmpi.nbody.observers.left_counts import LeftCounts
@@ -150,7 +152,9 @@ def _complete(
             companion.estimate(samples, result)
     if samples.windows:
         for reference in setup.settings["diagnostics"] or ():
-            record_diagnostic(samples, result, name_in(reference))
+            if windows := _recorded_windows(samples, reference):
+                record_diagnostic(samples, result, name_in(reference), windows)
+    result.notes += _on_code(setup)
     for observer in setup.observers:
         if isinstance(observer, Snapshots):
             record_snapshots(samples, result, observer)
@@ -162,6 +166,28 @@ def _complete(
             f"Warning: up to {result.outside_range:.0%} of the particles lie outside `range`, so what is given by bin "
             "covers only the rest. Use a wider range, in a new campaign."
         )
+
+
+def _recorded_windows(samples: Samples, reference: str) -> int:
+    """A dropped diagnostic keeps those that every realisation had by then."""
+    setup = samples.setup
+    for change in setup.settings["code_changes"] or ():
+        if change["dropped"] and change["code"] == reference:
+            least, _, realisations = change["steps"].get(setup.name, (0, 0, 0))
+            is_whole = realisations == samples.standing.size
+            return min(samples.windows, int(setup.windows.closed(np.array(least)))) if is_whole else 0
+    return samples.windows
+
+
+def _on_code(setup: Setup) -> Iterator[str]:
+    for change in setup.settings["code_changes"] or ():
+        if setup.name in change["steps"]:
+            least, most, _ = change["steps"][setup.name]
+            what = "was dropped" if change["dropped"] else "changed its code"
+            yield (
+                f"{change['code']} {what} when the realisations stood at steps {least} to {most}, which is t = "
+                f"{least * setup.time_per_step:g} to {most * setup.time_per_step:g}."
+            )
 
 
 def _notes(results: Sequence[SetupResult]) -> Iterator[str]:

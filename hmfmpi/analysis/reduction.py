@@ -11,9 +11,10 @@ import numpy as np
 
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Integers, Reals, Records
+from hmfmpi.errors import RangeError
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 
-_LIMB_UNITS = 2.0 ** np.array([16, -8, -32, -56])
+_LIMB_UNITS = 2.0 ** np.array([88, 64, 40, 16, -8, -32, -56])
 
 
 class Sums(NamedTuple):
@@ -26,11 +27,13 @@ class Sums(NamedTuple):
 
 
 def _as_integers(rows: Records, names: Sequence[str]) -> Integers:
-    """The left-counts, then each real in four limbs of 24 bits, which leaves room for any weighted sum."""
+    """The left-counts, then each real in seven limbs of 24 bits, which leaves room for any weighted sum."""
     edges = rows["left_counts"].shape[1]
     columns = np.empty((rows.size, edges + _LIMB_UNITS.size * len(names)), np.int64)
     columns[:, :edges] = rows["left_counts"]
     rest = np.column_stack([rows[name] for name in names])
+    if not (abs(rest) < 2**24 * _LIMB_UNITS[0]).all():
+        raise RangeError("The velocities have grown without bound, so there is nothing to analyse. Use a smaller dt.")
     for place, unit in enumerate(_LIMB_UNITS):
         limb = np.rint(rest / unit)
         columns[:, edges + place :: _LIMB_UNITS.size] = limb

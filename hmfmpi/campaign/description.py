@@ -27,6 +27,8 @@ class Description(NamedTuple):
     particles_files: tuple[Path, ...] = ()
     #: What was read from the user's table or particles, if they have just been read.
     notes: tuple[str, ...] = ()
+    #: By reference, the digest that release 1.4 would have stored for its code, if that has just been read.
+    released_digests: Mapping[str, str] = {}
 
     def changed(self, **settings: object) -> "Description":
         """A new campaign, with other values of these keys."""

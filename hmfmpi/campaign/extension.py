@@ -8,8 +8,9 @@ from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.outlines import outline_of
 from hmfmpi.campaign.schema import MOST_REALISATIONS, given_keys
 from hmfmpi.campaign.settings import keys_of, method_of
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.code import copy_name, is_reference
+from hmfmpi.inputs.code import copy_name, dropped, is_reference
 from hmfmpi.inputs.keys import Settings
 
 #: Gives, by setup, a step past which nothing is stored of a campaign's realisations that could have snapshots.
@@ -31,17 +32,19 @@ class Extension(NamedTuple):
             _refuse(_past_snapshots(self.before, campaign, reached)[:1])
 
 
-def extended(stored: Description, asked: Description) -> Extension:
+def extended(stored: Description, asked: Description, accept_code: bool = False) -> Extension:
     """What is asked for, with the stored campaign's windows and names. Refused unless it holds all of that one."""
     files = (*asked.particles_files, *stored.particles_files)
     asked = asked._replace(founding=stored.founding, particles_files=files)
-    asked = _as_far_as(stored, _with_first_preset(stored, asked))
+    asked = _with_stored_code(stored, _as_far_as(stored, _with_first_preset(stored, asked)), accept_code)
     if asked.settings == stored.settings:
         return Extension(asked)
     _refuse(_other_keys(stored.settings, asked.settings) or _other_inputs(stored.settings, asked.settings))
     before = make_campaign(stored)
     if asked.settings["snapshots"] != stored.settings["snapshots"]:
-        asked = asked._replace(founding=_with_first_snapshots(before))
+        asked = asked._replace(founding=_founded_with(before, asked, lambda setup: setup.snapshot_keys))
+    if asked.settings["code"] != stored.settings["code"]:
+        asked = asked._replace(founding=_founded_with(before, asked, lambda _: {"code": stored.settings["code"]}))
     return Extension(asked, before)
 
 
@@ -67,12 +70,47 @@ def _as_far_as(stored: Description, asked: Description) -> Description:
     return asked._replace(settings=asked.settings | {"realisations": count})
 
 
-def _with_first_snapshots(stored: Campaign) -> Founding:
-    """Each setup's identity keeps the snapshots that it was created with."""
-    outlines = {}
+def _with_stored_code(stored: Description, asked: Description, accept_code: bool) -> Description:
+    """Notes each diagnostic that is dropped, and with `accept_code`, each change. A job adds the steps to the notes.
+
+    A dropped diagnostic keeps its place in the records, so the checkpoints keep their shape.
+    """
+    old, new = stored.settings, dict(asked.settings)
+    if not old["code"]:
+        return asked
+    changes, digests = list(old["code_changes"] or ()), dict(new["code"] or {})
+    had, has = old["diagnostics"] or [], new["diagnostics"] or []
+    if asked.text != stored.text and set(has) & set(dropped(old)):
+        _refuse([f"{name} was dropped, and its values since are gone" for name in has if name in dropped(old)])
+    if has == [name for name in had if name in has]:
+        new["diagnostics"] = old["diagnostics"]
+        for name in (name for name in had if name not in has):
+            digests[name] = old["code"][name]
+            changes += [{"code": name, "dropped": True, "steps": None}] * (name not in dropped(old))
+    for name, digest in old["code"].items():
+        if asked.released_digests.get(name) == digest:
+            digests[name] = digest
+        elif accept_code and digests.get(name, digest) != digest:
+            changes.append({"code": name, "dropped": False, "steps": None, "digest": digests[name]})
+    return asked._replace(settings=new | {"code": digests, "code_changes": changes or None})
+
+
+def dated(description: Description, steps: Callable[[], Mapping[str, list[int]]]) -> Description:
+    """Gives each new change of code its `steps`: by setup, the fewest and the most taken, and the realisations."""
+    changes = description.settings["code_changes"]
+    if all(change["steps"] for change in changes or ()):
+        return description
+    now = steps()
+    changes = [change if change["steps"] else change | {"steps": now} for change in changes]
+    return description._replace(settings=description.settings | {"code_changes": changes})
+
+
+def _founded_with(stored: Campaign, asked: Description, keys: Callable[[Setup], Settings]) -> Founding:
+    """Each setup's identity keeps the values of these keys that it was created with."""
+    outlines, known = {}, (asked.founding or stored.founding).outlines
     for setup in stored.setups:
-        outline = stored.founding.outlines.get(setup.name, outline_of(setup)).copy()
-        outline.setdefault("founded_with", setup.snapshot_keys)
+        outline = known.get(setup.name, outline_of(setup)).copy()
+        outline["founded_with"] = keys(setup) | outline.get("founded_with", {})
         outlines[setup.name] = outline
     return stored.founding._replace(outlines=outlines)
 
@@ -98,9 +136,10 @@ def _other_inputs(old: Settings, new: Settings) -> list[str]:
     """In the code, the files and the functions that the keys name."""
     differences = []
     for name, digest in (old["code"] or {}).items():
-        if new["code"][name] != digest:
+        accepted = [change.get("digest") for change in new["code_changes"] or () if not change["steps"]]
+        if new["code"][name] not in (digest, *accepted):
             copy = f" (a copy of the old is {copy_name(digest)})" if name in (old["code_paths"] or ()) else ""
-            differences.append(f"the code of {name} has changed{copy}")
+            differences.append(f"the code of {name} has changed{copy}, which --accept-code allows")
     digests = {(settings["stored_particles"] or {}).get("digest") for settings in (old, new)}
     if len(digests) > 1 or any(new[key] != old[key] for key in ("table", "function")):
         source = new["file"] or "the state's distribution"

@@ -158,11 +158,11 @@ def _calm_state(settings: Settings, law: Law | None, point: Point, particles_fil
     if law is not None:
         level = dict([point.level]) if point.level else {}
         return state_of(law, settings["harmonics"], settings["stationary"], point.magnetisation, **level)
-    from hmfmpi.inputs.particles import kept_states
+    from hmfmpi.inputs.particles import stored_state
 
     assert point.level
     stored = settings["stored_particles"]
-    load = partial(kept_states, particles_files, stored["digest"], tuple(settings["columns"] or ()))
+    load = partial(stored_state, particles_files, stored["digest"], tuple(settings["columns"] or ()))
     moments = Moments(stored["mean_square"], stored["squared_modes"], stored.get("m_x", 0.0))
     return StoredParticles(load, moments, Potential.of(settings["harmonics"]), point.level)
 

@@ -13,13 +13,13 @@ import numpy as np
 from hmfmpi.campaign.description import Description, Founding
 from hmfmpi.campaign.initial import Law, Point, law_in, levels, state_at
 from hmfmpi.campaign.method import Method
-from hmfmpi.campaign.outlines import HISTORY, Absent, Outline, diagnostic, outline_of, require_same
+from hmfmpi.campaign.outlines import HISTORY, Absent, Outline, diagnostic, idle_diagnostic, outline_of, require_same
 from hmfmpi.campaign.schema import own_settings
 from hmfmpi.campaign.settings import identity, keys_of, magnetisations, method_of
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.code import is_reference, references
+from hmfmpi.inputs.code import dropped, is_reference, references
 from hmfmpi.inputs.keys import Key, Settings
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer
@@ -191,7 +191,10 @@ class _Maker:
             shown = min(setup.particles, MOST_SHOWN) if settings["split"] else setup.particles
             observers.append(Snapshots(shown, steps, settings["snapshot_realisations"]))
         for reference in settings["diagnostics"] or ():
-            observers += diagnostic(setup, reference, self.code.get(reference), outline)
+            if reference in dropped(settings):
+                observers += idle_diagnostic(reference, outline)
+            else:
+                observers += diagnostic(setup, reference, self.code.get(reference), outline)
         may_ride = isinstance(observers[0], LeftCounts) and not settings["split"]
         for place, observer in enumerate(observers):
             if isinstance(observer, Probe):

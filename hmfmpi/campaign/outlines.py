@@ -105,6 +105,13 @@ class Absent(Method):
         return super().observers(setup) if has_history else self.probes(setup)
 
 
+def idle_diagnostic(reference: str, stored: Outline | None) -> list[Probe]:
+    """It keeps the place of one that was dropped, and records zeros."""
+    name = DIAGNOSTIC + name_in(reference)
+    columns = stored["tables"].get(f"{name}/") if stored else None
+    return [Probe(name, None, lambda *_: {}, {"value": tuple(columns["value"])})] if columns else []
+
+
 def diagnostic(
     setup: Setup, reference: str, function: Callable[[Reals, Reals], ArrayLike] | None, stored: Outline | None
 ) -> list[Probe]:

@@ -45,17 +45,19 @@ def _described(text: str, folder: Path, objects: Mapping[str, object], function:
     settings = settings_in(text)
     if (settings["distribution"] == "function") != (function is not None):
         raise InputError('distribution = "function" is for a state that is given from Python. Use a "table" here.')
-    settings |= code.described(settings, folder, objects) | {"function": function}
+    found = code.described(settings, folder, objects)
+    settings |= found.settings | {"function": function}
+    description = Description(text, settings, notes=found.notes, released_digests=found.released_digests)
     if settings["file"] is None:
-        return Description(text, settings)
+        return description
     from hmfmpi.inputs import particles, tables
 
     path = (folder / os.path.expanduser(settings["file"])).absolute()
     if settings["distribution"] == "table":
         table, lines = tables.read_table(path, settings["columns"])
-        return Description(text, settings | {"table": table.tolist()}, notes=tuple(lines))
+        return description.changed(table=table.tolist())._replace(notes=(*found.notes, *lines))
     facts, lines = particles.described(path, settings)
-    return Description(text, settings | {"stored_particles": facts}, particles_files=(path,), notes=tuple(lines))
+    return description.changed(stored_particles=facts)._replace(particles_files=(path,), notes=(*found.notes, *lines))
 
 
 def _with_preset(description: Description) -> Description:

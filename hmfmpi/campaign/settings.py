@@ -89,7 +89,8 @@ COMMON = (
 #: The settings that hold what was read from a user's files and functions, and the keys of a user's measurement.
 READ = ("table", "function", "stored_particles", "code", "code_paths", "own_keys")
 #: What the preset chose; and with `target_error`, the cap, since `realisations` is then the present stage's.
-DERIVED = ("preset_keys", "most_realisations")
+#: And where the user's code was changed or dropped.
+DERIVED = ("preset_keys", "most_realisations", "code_changes")
 
 
 @cache

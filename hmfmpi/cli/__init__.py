@@ -12,7 +12,7 @@ import sys
 import time
 from collections.abc import Sequence
 
-from hmfmpi.cli.output import first_rank, prepare_streams, showing_progress
+from hmfmpi.cli.output import first_rank, only_json, prepare_streams, showing_progress
 from hmfmpi.cli.parsing import parse
 from hmfmpi.errors import HmfError, InputError, explained
 
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not re.fullmatch(r"\d{1,11}", os.environ.get("SOURCE_DATE_EPOCH", "0")):
             raise InputError("SOURCE_DATE_EPOCH, which NumPy and Matplotlib read, must be a whole number. Unset it.")
         arguments = parse(sys.argv[1:] if argv is None else argv)
-        with showing_progress(not getattr(arguments, "quiet", False)):
+        with showing_progress(not getattr(arguments, "quiet", False)), only_json(getattr(arguments, "json", False)):
             status = arguments.execute(arguments) if first_rank() or arguments.command in _ON_ALL_RANKS else 0
         sys.stdout.flush()
         return status or 0

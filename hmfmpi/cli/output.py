@@ -8,11 +8,13 @@ import sys
 import time
 from argparse import ArgumentParser
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import TextIO
 
 from hmfmpi.cluster.launcher import launch
 
 PATIENCE = 3.0  # seconds of silence before a long computation says where it is
+_results: list[TextIO] = []  # where `show` prints
 
 
 def first_rank() -> bool:
@@ -62,6 +64,17 @@ def showing_progress(wanted: bool) -> Iterator[None]:
         logger.removeHandler(handler)
 
 
+@contextmanager
+def only_json(wanted: bool) -> Iterator[None]:
+    """Meanwhile, whatever a user's code prints goes to standard error."""
+    _results.append(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr if wanted else sys.stdout):
+            yield
+    finally:
+        _results.pop()
+
+
 def declare_json(parser: ArgumentParser) -> None:
     """The option that every command with a result has."""
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
@@ -79,4 +92,5 @@ def show(as_json: bool, record: Mapping[str, object], lines: Iterable[str], note
     if first_rank():
         for note in notes:
             print(note, file=sys.stderr)
-        print(json.dumps(record, allow_nan=False) if as_json else "\n".join(lines))
+        text = json.dumps(record, allow_nan=False) if as_json else "\n".join(lines)
+        print(text, file=_results[-1] if _results else sys.stdout)

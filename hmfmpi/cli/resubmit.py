@@ -8,7 +8,9 @@ import hmfmpi
 def declare(parser: ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR")
     parser.add_argument("script", metavar="SCRIPT", help="is queued with DIR as its one argument")
+    parser.add_argument("--at-limit", action="store_true", help="after SIGTERM: continue only if the time ran out")
 
 
 def execute(arguments: Namespace) -> None:
-    print(f"The campaign continues in job {hmfmpi.resubmit(arguments.folder, arguments.script)}")
+    job = hmfmpi.resubmit(arguments.folder, arguments.script, at_limit=arguments.at_limit)
+    print(f"The campaign continues in job {job}")

@@ -12,6 +12,16 @@ from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
 
 LONGEST_CHAIN = 100
+#: Each job of a chain follows the one before, however that ended. So one that fails must end the chain itself.
+_END_OF_A_LINK = r"""own=$folder/.hmfmpi
+[ $status != 0 ] || { touch "$own/done"; exit 0; }
+[ $status != 75 ] || exit 0
+grep -qs "\"job\": \"$SLURM_JOB_ID\"" "$own/activity.json" && grep -q '"stopping"' "$own/activity.json" &&
+    ! grep -Eq '"ending": "(failed|finished)"' "$own/activity.json" && exit 0
+touch "$own/failed"
+sed "0,/^$SLURM_JOB_ID\$/d" "$own/chain" 2>/dev/null | xargs -r scancel
+exit $status
+"""
 
 
 @dataclass(frozen=True)
@@ -127,9 +137,14 @@ def fill(template: str, job: Job, program: Sequence[str], mpirun: str, file: str
             lines.append(line.replace("(mpirun ", f"({shlex.quote(mpirun)} "))
         elif job.chain and line.startswith("folder="):
             lines += [line, '[ ! -e "$folder/.hmfmpi/done" ] || { echo "The campaign is done."; exit 0; }']
+            lines.append('[ ! -e "$folder/.hmfmpi/failed" ] || { echo "An earlier job of the chain failed."; exit 1; }')
+        elif job.chain and line.startswith("# SIGTERM"):
+            continue
+        elif job.chain and line.endswith("TERM"):
+            lines.append("trap 'wait $step; exit 75' TERM  # wait for the checkpoint; the next job is queued already")
         elif job.chain and "resubmit" in line:
-            lines += ['[ $status != 0 ] || touch "$folder/.hmfmpi/done"', "[ $status = 75 ] || exit $status"]
-        elif not line.startswith(("#SBATCH --job-name", "#SBATCH --time", "#   ", *["# A launcher"] * bool(job.chain))):
+            lines += _END_OF_A_LINK.splitlines()
+        elif not line.startswith(("#SBATCH --job-name", "#SBATCH --time", "#   ")):
             lines.append(line)
     return "\n".join(lines) + "\n"
 

@@ -105,7 +105,7 @@ def _job_fields(*codes: str) -> list[str]:
 
 
 def margin(limit: float) -> float:
-    """Kept free before the time limit, for the last checkpoint, the analysis and queuing the next job."""
+    """Kept free before the time limit, to queue the next job. The run loop adds the time of its last checkpoint."""
     return min(300.0, max(LEAST_MARGIN, limit / 20))
 
 
@@ -118,6 +118,11 @@ def usable_seconds(started: float) -> float:
     """From `started`, on the monotonic clock, to the margin before this job's limit; 0 if that has passed."""
     left, limit = _with_retries(_left_and_limit)
     return time.monotonic() - started + left - margin(limit) if left > margin(limit) else 0.0
+
+
+def is_at_limit() -> bool:
+    """Whether this job has used up its time, as a cancelled one has not."""
+    return _with_retries(_left_and_limit)[0] <= 1
 
 
 def within_limit(walltime: float, started: float) -> float:

@@ -1,25 +1,19 @@
 """A user's own Python, which a campaign names as "file.py:name". Only `load` and `load_method` run any of it.
 
-A campaign stores a digest of that code, which comments and layout do not change, and refuses to go on with another.
+A campaign stores a digest of that code, which comments and layout do not change, and runs other code only if asked.
 """
 
 import ast
-import functools
-import hashlib
-import inspect
 import os
 import re
-import sys
-import textwrap
 import types
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from hmfmpi.errors import InputError, blamed_on
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.digests import Reading, digest_of, modules_beside, parsed, released_digest, syntax
+from hmfmpi.inputs.importing import executed
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.inputs.text import LARGEST_FILE, decoded, spelt, suggestion
 
@@ -38,8 +32,14 @@ def name_in(reference: str) -> str:
 
 
 def references(settings: Mapping[str, Any]) -> list[str]:
-    """All the code that a campaign names."""
-    return [text for text in (settings["method"], *(settings["diagnostics"] or ())) if is_reference(text)]
+    """All the code that a campaign names, apart from the diagnostics that it has dropped."""
+    named = settings["method"], *(settings["diagnostics"] or ())
+    return [text for text in named if is_reference(text) and text not in dropped(settings)]
+
+
+def dropped(settings: Mapping[str, Any]) -> list[str]:
+    """The diagnostics that a campaign once recorded, and no longer calls."""
+    return [change["code"] for change in settings["code_changes"] or () if change["dropped"]]
 
 
 def reference_to(given: object) -> str:
@@ -61,94 +61,69 @@ def objects_in(given: object) -> dict[str, Any]:
     return found
 
 
-def _syntax(node: object) -> object:
-    """Without the empty fields, which differ between versions of Python."""
-    if isinstance(node, ast.AST):
-        return [type(node).__name__, *((name, _syntax(x)) for name, x in ast.iter_fields(node) if x not in (None, []))]
-    return list(map(_syntax, node)) if isinstance(node, list) else node
+class Source(NamedTuple):
+    """A user's file. Its digest covers the modules beside it that it imports; that of release 1.4 did not."""
+
+    text: str
+    digest: str
+    released_digest: str
+    imported: list[str]
+
+    def matches(self, stored: str) -> bool:
+        return stored in (self.digest, self.released_digest)
 
 
-def _parts(value: Any, home: str, seen: list[object]) -> Iterator[object]:  # noqa: ANN401
-    """An object's code, with the constants that it uses, and the functions of the module `home` that it calls."""
-    value = getattr(value, "py_func", value)  # numba's wrapper
-    if isinstance(value, bool | int | float | complex | str | bytes | np.generic | np.ndarray | None):
-        yield np.asarray(value).tolist()
-    elif isinstance(value, tuple | functools.partial):
-        items = value if isinstance(value, tuple) else (value.func, value.args, tuple(value.keywords.items()))
-        yield [list(_parts(item, home, seen)) for item in items]
-    elif isinstance(value, types.CodeType):
-        yield value.co_code, value.co_names, list(_parts(value.co_consts, home, seen))
-    elif isinstance(value, types.FunctionType | type) and value.__module__ == home and value not in seen:
-        seen.append(value)
-        if isinstance(value, type):
-            own = (item for kind in value.__mro__ if kind.__module__ == home for item in vars(kind).items())
-            yield from _parts(tuple(item for item in own if not item[0].startswith("__")), home, seen)
-            return
-        try:
-            if value.__name__ == "<lambda>":  # its source would be the whole line
-                raise OSError
-            yield _syntax(ast.parse(textwrap.dedent(inspect.getsource(value.__code__))))
-        except (OSError, SyntaxError):
-            yield from _parts(value.__code__, home, seen)
-        used = [value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__]
-        for cell in value.__closure__ or ():
-            with suppress(ValueError):  # an empty one
-                used.append(cell.cell_contents)
-        yield from _parts((value.__defaults__, *(value.__kwdefaults__ or {}).values(), *used), home, seen)
-
-
-def _names(code: types.CodeType) -> list[str]:
-    inner = (name for part in code.co_consts if isinstance(part, types.CodeType) for name in _names(part))
-    return sorted({*code.co_names, *inner})
-
-
-def _digest(parts: object) -> str:
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
-
-
-def _object_digest(given: object) -> str:
-    return _digest(list(_parts(given, getattr(getattr(given, "func", given), "__module__", ""), [])))
-
-
-def read_source(path: Path) -> tuple[str, str]:
-    """A file's text and its digest."""
+def read_source(path: Path) -> Source:
+    """It is not run."""
     try:
         if not path.is_file() or path.stat().st_size > LARGEST_FILE:
             raise InputError(f"there is no file {path} of up to 1 MB. A relative path starts at the campaign file")
         text = decoded(path.read_bytes())
-        return text, _digest(_syntax(ast.parse(text, str(path))))
+        tree = ast.parse(text, str(path))
+        alone, beside = digest_of(syntax(tree)), modules_beside(path, tree)
+        others = [syntax(parsed(file)) for files in beside.values() for file in files]
+        return Source(text, digest_of([alone, others]) if others else alone, alone, list(beside))
     except (OSError, SyntaxError, RecursionError, ValueError) as error:
         raise InputError(
             str(error) if isinstance(error, InputError) else f"{path} is not readable Python: {error}"
         ) from None
 
 
-def described(settings: Mapping[str, Any], folder: Path, objects: Mapping[str, object]) -> Settings:
-    """The settings that say where the code lies, and what its digests are."""
-    digests, paths = {}, {}
+class Described(NamedTuple):
+    """The settings that say where the code lies, and what its digests are; the digests of release 1.4; and doubts."""
+
+    settings: Settings
+    released_digests: dict[str, str]
+    notes: tuple[str, ...]
+
+
+def described(settings: Mapping[str, Any], folder: Path, objects: Mapping[str, object]) -> Described:
+    """A relative path starts at `folder`."""
+    digests, released, paths, notes = {}, {}, {}, []
     for reference in references(settings):
         if reference in objects:
-            digests[reference] = _object_digest(objects[reference])
+            reading = Reading(objects[reference])
+            digests[reference], released[reference] = reading.digest, released_digest(objects[reference])
+            if doubts := " or ".join(dict.fromkeys(reading.doubts)):
+                notes.append(f"Warning: if {name_in(reference)} is resumed, a change in {doubts} may go unnoticed.")
             continue
         paths[reference] = str((folder / os.path.expanduser(reference.rpartition(":")[0])).absolute())
         try:
-            digests[reference] = read_source(Path(paths[reference]))[1]
+            source = read_source(Path(paths[reference]))
         except InputError as error:
             raise InputError(f"{reference}: {error}.") from None
-    return {"code": digests or None, "code_paths": paths or None}
+        digests[reference], released[reference] = source.digest, source.released_digest
+    return Described({"code": digests or None, "code_paths": paths or None}, released, tuple(notes))
 
 
-def _executed(text: str, path: Path) -> types.ModuleType:
-    """From the very text whose digest was taken. It may import the modules beside it."""
-    module = types.ModuleType(f"_hmfmpi_user_{_digest(str(path))[:8]}")
-    module.__file__, sys.modules[module.__name__] = str(path), module
-    sys.path.insert(0, str(path.parent))
-    try:
-        with blamed_on(path.name):
-            exec(compile(text, str(path), "exec"), vars(module))
-    finally:
-        sys.path.remove(str(path.parent))
-    return module
+def present_digests(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Of a stored campaign's code, as its files are now."""
+    digests = dict(settings["code"] or {})
+    for reference in references(settings):
+        if path := (settings["code_paths"] or {}).get(reference):
+            source = read_source(Path(path))
+            digests[reference] = digests[reference] if source.matches(digests[reference]) else source.digest
+    return digests
 
 
 def _member(module: types.ModuleType, reference: str) -> object:
@@ -161,25 +136,28 @@ def _member(module: types.ModuleType, reference: str) -> object:
 
 def load(settings: Mapping[str, Any], objects: Mapping[str, object]) -> dict[str, object]:
     """All that the campaign names, by reference. Nothing is run unless all of it is as it was."""
-    texts = {}
-    for reference, digest in (settings["code"] or {}).items():
-        if not (path := (settings["code_paths"] or {}).get(reference)):
-            if reference not in objects:
-                raise InputError(
-                    f"{reference} was given from Python. Call hmfmpi.run with the same keys and code again."
-                )
-            continue
-        try:
-            texts[path], now = read_source(Path(path))
-        except InputError:
-            now = None
-        if now != digest:
-            raise InputError(
-                f"{reference}: {path} {'has changed' if now else 'is missing or unreadable'}. Restore it from "
-                f"{copy_name(digest)} in the campaign's folder; or if it has moved, run the campaign's own file."
-            )
-    modules, paths = {path: _executed(text, Path(path)) for path, text in texts.items()}, settings["code_paths"] or {}
+    sources, paths = {}, settings["code_paths"] or {}
+    for reference in references(settings):
+        if reference in paths:
+            sources[paths[reference]] = _unchanged(reference, Path(paths[reference]), settings["code"][reference])
+        elif reference not in objects:
+            raise InputError(f"{reference} was given from Python. Call hmfmpi.run with the same keys and code again.")
+    modules = {path: executed(source.text, Path(path), source.imported) for path, source in sources.items()}
     return {r: _member(modules[paths[r]], r) if r in paths else objects[r] for r in references(settings)}
+
+
+def _unchanged(reference: str, path: Path, digest: str) -> Source:
+    restore = f"Restore it from {copy_name(digest)} in the campaign's folder"
+    try:
+        source = read_source(path)
+    except InputError:
+        raise InputError(
+            f"{reference}: {path} is missing or unreadable. {restore}; or if it has moved, run the campaign's own file."
+        ) from None
+    if not source.matches(digest):
+        what = f"{path} has changed" + (f", or {' or '.join(source.imported)} has" if source.imported else "")
+        raise InputError(f"{reference}: {what}. {restore}; or to go on with the new code, add --accept-code.")
+    return source
 
 
 def load_method(reference: str, given: str | os.PathLike[str] | type) -> dict[str, object]:
@@ -187,10 +165,10 @@ def load_method(reference: str, given: str | os.PathLike[str] | type) -> dict[st
     if isinstance(given, type):
         return {reference: given}
     try:
-        text = read_source(Path(given))[0]
+        source = read_source(Path(given))
     except InputError as error:
         raise InputError(f"--code: {str(error).partition('. A relative')[0]}.") from None
-    return {reference: _member(_executed(text, Path(given).absolute()), reference)}
+    return {reference: _member(executed(source.text, Path(given).absolute(), source.imported), reference)}
 
 
 def copy_name(digest: str) -> str:

@@ -1,6 +1,7 @@
 """Two columns of numbers from text. Lines of words above the numbers are titles, and the last may be a header."""
 
 import csv
+import math
 import re
 import unicodedata
 import warnings
@@ -18,16 +19,65 @@ _FORTRAN = re.compile(r"(\.\d++)([+-]\d{3})$")  # it has no room for the E of a 
 _DECIMAL_COMMAS = re.compile(r"(?:[\d+\-.eEdD]++(?:,[\deEdD+-]++)?(?: ++|$)){2,}+")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+#: A power or a fraction in one character. Made plain, 10² would read as 102.
+_RAISED = re.compile(r"(?<![^\W\d_])[²³¹⁰⁴-⁹⁺⁻₀-₉¼-¾⅐-⅟①-⒛]")
+_NUMBERED = re.compile(r"(?:(?<=\s)|^)(?:col(?:umn)? ?|\$)?[\[(]?(\d{1,3})(?:[\])]|[:=.](?!\d)| (?=[^\W\d]))\s*+", re.I)
+_UNIT = re.compile(r"deg|°|rad|π|(?<![a-z])(pi|turns?|rev\w*|cycles?|gon|arc\w+)(?![a-z])", re.IGNORECASE)
+_NAME_UNITS = 'Put each in its column\'s name, as in "theta (deg)".'
 _MOST_HEADING_LINES, _LONGEST_LINE = 100, 10_000
 
 
 def _lines(raw: bytes, most: int) -> list[str]:
-    text = _SPREADSHEET_ERROR.sub(r"\1", unicodedata.normalize("NFKC", decoded(raw)))  # so that it is no comment
+    text = decoded(raw)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", _RAISED.sub(r"^\g<0>", text))
+    text = _SPREADSHEET_ERROR.sub(r"\1", text)  # so that it is no comment
+    if "%" in text or "!" in text or "//" in text:
+        text = re.sub(r"(?m)^ *+(%++|!++|//)", "#", text)
+    if "ITEM: ATOMS" in text:
+        text = _dumped_atoms(text)
     if "*^" in text or re.search(r"(?m)^ *+\{", text):  # Mathematica's lists, with each inner one as a row
         text = re.sub(r"`++[\d.]*+|\\\n", "", text).replace("*^", "e")
         row = r"(?:\{\s*+)?\{([^{}]*+)\}(?:\s*+[,}])?[ ;]*+\n?"
         text = re.sub(row, lambda found: found[1].replace("\n", " ").replace(",", ", ") + "\n", text)
     return text.split("\n", 2 * most + _MOST_HEADING_LINES)
+
+
+def _dumped_atoms(text: str) -> str:
+    """One time of a LAMMPS dump, as a header and its rows. The lines keep their numbers."""
+    before, *frames = text.split("ITEM: ATOMS")
+    if len(frames) > 1:
+        raise InputError(f"it is a LAMMPS dump of {len(frames)} times. Keep one of them.")
+    if box := re.search(r"ITEM: BOX BOUNDS.*\n\s*(\S+)\s+(\S+)", before):
+        low, high = _number(box[1]), _number(box[2])
+        if low is None or high is None or abs(high - low - math.tau) > 1e-3:
+            raise InputError(f"its box runs from x = {box[1]} to {box[2]}, but the ring is 2π long. Rescale it.")
+    return "\n" * before.count("\n") + frames[0].lstrip(" ")
+
+
+def _unnumbered(comment: str) -> str:
+    """The names in a header such as "1:p 2:theta", in the order of their numbers."""
+    first, *parts = _NUMBERED.split(comment.strip())
+    names = {int(number): name.strip(" ,;\t") for number, name in zip(parts[::2], parts[1::2], strict=True)}
+    if first or len(names) < 2 or sorted(names) not in (list(range(len(names))), list(range(1, len(names) + 1))):
+        return comment
+    return "\t".join(names[number] for number in sorted(names))
+
+
+def _with_units(header: str, units: Sequence[str]) -> str:
+    """A row of units joins the names above it."""
+    names = _split(header)
+    if not any(map(_UNIT.search, units)):
+        return header
+    if len(_filled(units)) == len(_filled(names)):
+        names, units = _filled(names), _filled(units)
+    if len(units) != len(names):
+        raise InputError(f"{' '.join(units)[:60]!r} speaks of units, but not one for each column. {_NAME_UNITS}")
+    joined = (
+        f"{name} ({unit.strip('()[]')})" if _UNIT.search(unit) else name
+        for name, unit in zip(names, units, strict=True)
+    )
+    return ("," if "," in header else "\t").join(joined)
 
 
 def _split(line: str) -> list[str]:
@@ -60,22 +110,40 @@ def _is_row(cells: list[str], under_header: bool) -> bool:
     return numbers[-1] or any(map(str.isdigit, cells[0]))
 
 
+def _are_units(cells: Sequence[str], header: str) -> bool:
+    """A sentence that mentions a unit is not a row of them."""
+    is_short = len(_filled(cells)) <= len(_split(header)) and all(
+        _number(cell) is None or cell == "1" for cell in cells
+    )
+    return is_short and any(map(_UNIT.search, cells))
+
+
+def _is_reversed(names: Sequence[str], kind: Kind) -> bool:
+    """Whether one of two words names a column, and not in its usual place."""
+    return len(names) == 2 and (kind.role_of(names[0]) == 1 or kind.role_of(names[1]) == 0)
+
+
 def _top(lines: list[str], kind: Kind) -> tuple[int, str, int | None]:
     """Where the rows start; the line that may be their header; and their count, if a line above gives it."""
-    header, count, suspect = "", None, None
+    header, count, suspect, listed = "", None, None, ""
     for first, line in enumerate(lines[: _MOST_HEADING_LINES + 1]):
         cells, named = _filled(_split(line)), kind.named_in(_split(header))
         if len(cells) == 1 and cells[0].isdecimal() and count is None and not named:
             count = int(cells[0][:18])
         elif _split(line) == ["", "0", "1"] and not header:  # pandas, for an index and two unnamed columns
             header = line
+        elif named and _are_units(below := _split(line.lstrip("# ")), header):
+            header = _with_units(header, below)
         elif _is_row(cells, named):
             return first if suspect is None else suspect, header, count
         elif cells:  # a row with a slip in it must not pass for a header
             suspect = first if len(cells) == 2 and _number(cells[1].rpartition(",")[2]) is not None else None
             header = line if suspect is None and (not named or kind.named_in(cells)) else header
-        elif kind.named_in(_split(comment := re.sub(r"^[# ]*+(columns? ?:)?", "", line, flags=re.IGNORECASE))):
-            header = comment
+        elif comment := re.sub(r"^[# ]*+(columns? ?:)?", "", line, flags=re.IGNORECASE).strip():
+            listed = f"{listed} {comment}" if _NUMBERED.match(comment) else ""  # there may be a line for each column
+            for names in filter(None, (_unnumbered(comment), _unnumbered(listed))):
+                if kind.named_in(_split(names)) or (not named and _is_reversed(_split(names), kind)):
+                    header = names
     raise InputError("it has no rows of numbers near its top. It needs two columns of them.")
 
 
@@ -93,7 +161,7 @@ class _Layout:
         if not meant and not re.search(r"[,;\t|]", header):  # words that may as well be a title
             if not columns and len(above) == 2 and chosen(kind, above, None) != [0, 1]:
                 raise InputError(
-                    f"{header!r} could be a title, or name the columns. Put # before a title. {kind.advice}"
+                    f"{header!r} could be a title, or name the columns. If it is a title, take it out. {kind.advice}"
                 )
             self.names, self.places = [], []
         if meant or self.places:

@@ -2,13 +2,16 @@
 
 import gzip
 import io
+import math
 import posixpath
 import re
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -17,6 +20,7 @@ from hmfmpi.cluster.launcher import load_mpi
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.columns import is_index, read_columns
 from hmfmpi.inputs.names import Column, Kind, chosen
+from hmfmpi.reports import plural
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (
@@ -26,7 +30,6 @@ _DAMAGE = (
     OSError,
     EOFError,
     RuntimeError,
-    MemoryError,
     zipfile.BadZipFile,
     zlib.error,
 )
@@ -37,6 +40,40 @@ def _within(size: int, limit: int) -> None:
         raise InputError(f"it is over the limit of {limit / 1e6:g} MB for such a file, or unpacks to more. Keep less.")
 
 
+def _require_small(shape: Sequence[int], dtype: np.dtype, kind: Kind) -> None:
+    """Before an array is unpacked. Its values will take eight bytes each, however they are stored."""
+    _within(math.prod(shape) * max(dtype.itemsize, 8 * len(dtype.names or "x")), kind.most_bytes)
+    if max(shape, default=0) > kind.longest:
+        raise InputError(f"it has an array of the shape {tuple(shape)}, and the limit is {kind.longest} along an axis.")
+
+
+def _is_hdf5(file: BinaryIO) -> bool:
+    """Its signature lies at the start, or after a user block of 512, 1024, 2048, … bytes. An archive is not HDF5."""
+    offset, found = 0, False
+    while not found and (head := file.read(8)) and (offset or not head.startswith((b"PK\3\4", b"\x93NUMPY"))):
+        found, offset = head == _HDF5, max(512, 2 * offset)
+        file.seek(offset)
+    file.seek(0)
+    return found
+
+
+class _Packed:
+    """An array in an .npz file. Only its header is read until it is indexed."""
+
+    def __init__(self, arrays: Mapping[str, np.ndarray], archive: zipfile.ZipFile, name: str) -> None:
+        self.unpacked = partial(arrays.__getitem__, name)
+        with archive.open(f"{name}.npy") as member:
+            formats = np.lib.format
+            read = (
+                formats.read_array_header_1_0 if formats.read_magic(member) == (1, 0) else formats.read_array_header_2_0
+            )
+            self.shape, _, self.dtype = read(member)
+        self.ndim = len(self.shape)
+
+    def __getitem__(self, index: int | tuple[()]) -> np.ndarray:
+        return self.unpacked()[index]
+
+
 def read_pair(path: Path, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
     """In the order of the kind's roles."""
     try:
@@ -44,14 +81,16 @@ def read_pair(path: Path, kind: Kind, columns: Sequence[str] | None) -> list[Col
             raise InputError("there is no file here. A relative path starts at the campaign file.")
         _within(path.stat().st_size, kind.most_bytes)
         with path.open("rb") as file:
-            is_hdf5 = _HDF5 in ((head := file.read(520))[:8], head[512:])
-            raw = b"" if is_hdf5 else head + file.read()
+            is_hdf5 = _is_hdf5(file)
+            raw = b"" if is_hdf5 else file.read()
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}.") from None
     try:
         return _from_hdf5(path, kind, columns) if is_hdf5 else _from_bytes(raw, kind, columns)
     except InputError:
         raise
+    except MemoryError:
+        raise InputError("there is not enough memory to read it. Ask for more memory, or keep less in it.") from None
     except _DAMAGE as error:
         raise InputError(f"it is damaged, or holds no real arrays: {str(error)[:100]}. Save it again.") from None
 
@@ -65,7 +104,10 @@ def _from_bytes(raw: bytes, kind: Kind, columns: Sequence[str] | None) -> list[C
     if raw.startswith(b"PK\3\4") and b".npy" in raw[:1000]:
         with np.load(io.BytesIO(raw)) as arrays:
             _within(sum(entry.file_size for entry in arrays.zip.infolist()), kind.most_bytes)
-            return _from_named(arrays, kind, columns)
+            names = [name.removesuffix(".npy") for name in arrays.zip.namelist() if name.endswith(".npy")]
+            return _from_named({name: _Packed(arrays, arrays.zip, name) for name in names}, kind, columns)
+    if raw.startswith((b"CDF\1", b"CDF\2", b"CDF\5")):
+        raise InputError("it is classic netCDF. Save it as netCDF-4, or its two columns as CSV.")
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\xfd7zXZ", b"BZh9", _HDF5)):
         raise InputError("it is not text, gzipped text, NumPy's format or plain HDF5. Save its two columns as CSV.")
     _within(len(raw), kind.most_text_bytes)
@@ -76,7 +118,22 @@ def _reals(array: Any) -> Reals:  # noqa: ANN401
     return np.asarray(array).astype(float, casting="same_kind")
 
 
+def _as_meant(values: np.ndarray, source: object, name: str) -> np.ndarray:
+    """By netCDF's conventions, which pack reals into integers, and mark those that are missing."""
+    attributes = getattr(source, "attrs", {})
+    for marker in ("_FillValue", "missing_value"):
+        if marker in attributes and (count := int(np.isin(values, attributes[marker]).sum())):
+            raise InputError(f"{name} lacks {plural(count, 'value')}, which its {marker} marks. Leave those out.")
+    if np.ravel(attributes.get("_Unsigned", ""))[0] in ("true", b"true") and values.dtype.kind == "i":
+        values = values.view(values.dtype.str.replace("i", "u"))
+    if "scale_factor" not in attributes and "add_offset" not in attributes:
+        return values
+    scale, offset = (np.ravel(attributes.get(*pair))[0] for pair in (("scale_factor", 1), ("add_offset", 0)))
+    return _reals(values) * float(scale) + float(offset)
+
+
 def _from_array(array: np.ndarray, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+    _require_small(array.shape, array.dtype, kind)
     if array.dtype.names:
         return _from_named({name: array[name] for name in array.dtype.names}, kind, columns)
     if array.ndim != 2 or array.shape[0] == array.shape[1]:
@@ -91,7 +148,9 @@ def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | 
     """`columns` may end a name with an index, as in theta[2]."""
     names, pairs = list(arrays), []
     if len(names) == 1 and (arrays[names[0]].dtype.names or arrays[names[0]].ndim == 2):
-        return _from_array(arrays[names[0]][()], kind, columns)
+        array = arrays[names[0]]
+        _require_small(array.shape, array.dtype, kind)
+        return _from_array(_as_meant(array[()], array, names[0]), kind, columns)
     for group in dict.fromkeys(map(posixpath.dirname, names)) if not columns else ():
         inside = [name for name in names if posixpath.dirname(name) == group]
         first, second = ([n for n in inside if kind.role_of(posixpath.basename(n)) == role] for role in (0, 1))
@@ -105,14 +164,17 @@ def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | 
         )
     found = []
     for part in filter(None, parts):
-        array = arrays[part[1]]  # an .npz unpacks it at each look
-        _within(16 * array.size, kind.most_bytes)
-        values = _reals(array[int(part[2]) if part[2] else ()])
+        array = arrays[part[1]]
+        _require_small(array.shape, array.dtype, kind._replace(most_bytes=kind.most_bytes // 2))
+        if part[2] and not (array.ndim and -array.shape[0] <= int(part[2]) < array.shape[0]):
+            raise InputError(f"{part[0]} is not there: {part[1]} has the shape {array.shape}. Indices start at 0.")
+        values = _reals(_as_meant(array[int(part[2]) if part[2] else ()], array, part[1]))
         if values.ndim == 3 and len(values) > 1:
             raise InputError(
                 f"it holds {len(values)} times. Choose one, as in columns = {[f'{name}[0]' for name in wanted]}."
             )
         unit = getattr(array, "attrs", {}).get("units")
+        unit = unit.decode(errors="replace") if isinstance(unit, bytes) else unit
         name = posixpath.basename(part[1]) + (f" ({unit})" if unit else "")
         found.append(Column(values[0] if values.ndim == 3 else values, name, part[0]))
     return found
@@ -131,9 +193,23 @@ def _from_hdf5(path: Path, kind: Kind, columns: Sequence[str] | None) -> list[Co
         if "manifest" in file.attrs:
             raise InputError("it is a checkpoint. Use that campaign's results.h5, or one of its snapshot files.")
         file.visititems(note)
-        for dataset in datasets.values() if len(datasets) == 1 else ():
-            _within(dataset.nbytes, kind.most_bytes)
+        if not columns:
+            with suppress(InputError):  # a link would only give these a second name
+                return _from_named(datasets, kind, columns)
+        for name in [*_soft_links(file), *(re.sub(r"^/|\[-?\d+\]$", "", name) for name in columns or ())]:
+            if name and (node := file.get(name)) is not None and node.file == file:
+                note(name, node)
         return _from_named(datasets, kind, columns)
+
+
+def _soft_links(file: Any) -> list[str]:  # noqa: ANN401
+    import h5py
+
+    groups, links = [file], []
+    file.visititems(lambda _, node: groups.append(node) if isinstance(node, h5py.Group) else None)
+    for group in groups:
+        links += [f"{group.name}/{name}" for name in group if isinstance(group.get(name, getlink=True), h5py.SoftLink)]
+    return [name.lstrip("/") for name in links]
 
 
 def sources(kind: Kind, found: Sequence[Column]) -> str:

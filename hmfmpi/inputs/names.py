@@ -8,7 +8,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.reports import plural
 
-_ANGLE = r"theta|θ|th|phi|φ|angles?|phases?|positions?|pos|q|x"
+_ANGLE = r"theta|θ|th|phi|φ|angles?|phases?|positions?|pos|coord(inate)?s?|q|x"
 _VELOCITY = (
     r"[uvp]|[vp]x|(angular)?(velocit(y|ies)|momentum|momenta)|vel|speeds?|omega|ω|vitesses?"
     rf"|({_ANGLE})(dot|'|\u0307)|(dot|[vp])({_ANGLE})|d({_ANGLE})(/?dt)?"
@@ -25,6 +25,7 @@ class Kind(NamedTuple):
     most_rows: int
     most_text_bytes: int
     most_bytes: int
+    longest: int  # an array's longest axis
 
     def role_of(self, name: str) -> int | None:
         """A unit or an argument in brackets does not count, nor a subscript i or 0."""
@@ -41,8 +42,8 @@ class Kind(NamedTuple):
         return f"Under [initial], give the names or numbers of {' and '.join(self.roles)}, as in columns = [1, 2]."
 
 
-PARTICLES = Kind(("the angle", "the velocity"), (_ANGLE, _VELOCITY), 4 * 10**6, 2 * 10**8, 10**9)
-TABLE = Kind(("u", "F"), (rf"{_VELOCITY}|x|(bin)?(centre|center)s?", _DENSITY), 200_000, 2 * 10**7, 2 * 10**7)
+PARTICLES = Kind(("the angle", "the velocity"), (_ANGLE, _VELOCITY), 4 * 10**6, 2 * 10**8, 10**9, 10**7)
+TABLE = Kind(("u", "F"), (rf"{_VELOCITY}|x|(bin)?(centre|center)s?", _DENSITY), 200_000, 2 * 10**7, 2 * 10**7, 10**6)
 
 
 class Column(NamedTuple):
@@ -58,7 +59,7 @@ def chosen(kind: Kind, names: Sequence[str], columns: Sequence[str] | None) -> l
     listed = ", ".join(name or "(no name)" for name in names[:12])[:300]
     if columns:
         found = [[p for p, name in enumerate(names) if name == wanted] for wanted in columns]
-        found = [places or [int(w) - 1] * w.isdecimal() for places, w in zip(found, columns, strict=True)]
+        found = [places or ([int(w) - 1] if w.isdecimal() else []) for places, w in zip(found, columns, strict=True)]
         if all(len(places) == 1 and 0 <= places[0] < len(names) for places in found) and found[0] != found[1]:
             return [places[0] for places in found]
         raise InputError(f"columns = {list(columns)} does not pick two of its {len(names)}: {listed}. {kind.advice}")

@@ -3,7 +3,10 @@
 import hashlib
 import io
 import math
+import os
 import re
+import struct
+import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -61,7 +64,9 @@ def _states(found: Sequence[Column], sure: bool) -> Reals:
 
 
 def _digest(states: Reals) -> str:
-    return hashlib.sha256(repr(states.shape).encode() + states.tobytes()).hexdigest()[:32]
+    hashed = hashlib.sha256(repr(states.shape).encode())
+    hashed.update(np.ascontiguousarray(states).data)
+    return hashed.hexdigest()[:32]
 
 
 def described(path: Path, settings: Settings) -> tuple[Settings, list[str]]:
@@ -89,8 +94,8 @@ def described(path: Path, settings: Settings) -> tuple[Settings, list[str]]:
         facts["m_x"] = math.fsum(mode_sums(theta, 1)[0] for theta, _ in states) / (count * particles)
     lines = [
         f"Read {path.name}: {sources(PARTICLES, found)}; {plural(count, 'state')} of {particles} particles, "
-        f"mean velocity "
-        f"{states[:, 1].mean():z.4g}, T = {facts['mean_square']:.4g}, |m| = {facts['squared_modes'][0] ** 0.5:.4g}."
+        f"mean velocity {states[:, 1].mean():z.4g}, T = {facts['mean_square']:.4g}, "
+        f"|m| = {facts['squared_modes'][0] ** 0.5:.4g}."
     ]
     if 1.5 * math.tau < (widest := abs(states[:, 0]).max()) <= 360:
         lines.append(
@@ -111,9 +116,64 @@ def checked_states(path: Path, digest: str, columns: tuple[str, ...] = ()) -> Re
     raise StorageError(f"{path} is missing, unreadable or changed. Run the campaign's own file again to restore it.")
 
 
+class _Copy:
+    """A campaign's own copy, which is not compressed, so that one state can be read without the others."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.starts = path, []
+        with zipfile.ZipFile(path) as archive, path.open("rb") as file:
+            for member in ("theta.npy", "u.npy"):
+                file.seek(archive.getinfo(member).header_offset + 26)  # the lengths of its name and its extra field
+                file.seek(sum(struct.unpack("<HH", file.read(4))), io.SEEK_CUR)
+                np.lib.format.read_magic(file)
+                (self.count, self.particles), is_by_column, kind = np.lib.format.read_array_header_1_0(file)
+                if is_by_column or kind.str != "<f8":
+                    raise ValueError("it must be read whole")
+                self.starts.append(file.tell())
+
+    def state(self, number: int) -> Reals:
+        size = 8 * self.particles
+        with self.path.open("rb") as file:
+            parts = [os.pread(file.fileno(), size, start + number * size) for start in self.starts]
+        return np.frombuffer(b"".join(parts)).reshape(2, self.particles)
+
+    def digest(self) -> str:
+        hashed = hashlib.sha256(repr((self.count, 2, self.particles)).encode())
+        for number in range(self.count):
+            hashed.update(self.state(number).data)
+        return hashed.hexdigest()[:32]
+
+
+#: The copies that are known to be whole, by their path, size and time of change.
+_trusted: set[tuple[Path, int, int]] = set()
+
+
+def _stamp(path: Path) -> tuple[Path, int, int]:
+    facts = path.stat()
+    return path, facts.st_size, facts.st_mtime_ns
+
+
+def trust(path: Path) -> None:
+    """Another rank has just checked this copy, so this one need read only its own states."""
+    with suppress(OSError):
+        _trusted.add(_stamp(path))
+
+
+def stored_state(paths: tuple[Path, ...], digest: str, columns: tuple[str, ...], number: int) -> Reals:
+    """The angles and velocities of one realisation, from the campaign's copy if that is good."""
+    if paths[-1].name == copy_name(digest):
+        with suppress(OSError, ValueError, KeyError, struct.error, zipfile.BadZipFile):
+            copy, stamp = _Copy(paths[-1]), _stamp(paths[-1])
+            if stamp in _trusted or copy.digest() == digest:
+                _trusted.add(stamp)
+                _all_states.cache_clear()
+                return copy.state(number)
+    return _all_states(paths, digest, columns)[number]
+
+
 @lru_cache(maxsize=1)
-def kept_states(paths: tuple[Path, ...], digest: str, columns: tuple[str, ...]) -> Reals:
-    """For drawing one realisation after another, from the last of these files that is good."""
+def _all_states(paths: tuple[Path, ...], digest: str, columns: tuple[str, ...]) -> Reals:
+    """From the last of these files that is good."""
     for path in paths[:0:-1]:
         with suppress(StorageError):
             return checked_states(path, digest, columns)

@@ -25,8 +25,9 @@ from hmfmpi.nbody.simd import INDEX, Intrinsic
 
 Floats = tuple[float, ...]
 SUM, MAXIMUM = 0, 1
-#: A real is held as three integers, each in units of 1/_LIMB of the one before. Eight million of them fit in 64 bits.
-LIMBS, _LIMB = 3, 2.0**40
+#: A real is held as five integers, each in units of 1/_LIMB of the one before; the third counts ones. Eight million of
+#: them fit in 64 bits. A sixth counts the reals that are too large even so.
+LIMBS, _LIMB = 6, 2.0**40
 _SPINS = 200  # tests of an exchange before the core is offered to another rank
 
 
@@ -75,6 +76,25 @@ def _exchange(share: Share, values: Integers, count: int, operation: int) -> Non
 
 
 @register_jitable
+def _add(limbs: Integers, first: int, value: float) -> None:
+    if not abs(value) < _LIMB**3:
+        limbs[first + LIMBS - 1] += 1
+        return
+    rest = value / _LIMB**2
+    for limb in range(first, first + LIMBS - 1):
+        limbs[limb] += np.int64(rest)
+        rest = (rest - np.int64(rest)) * _LIMB
+
+
+@register_jitable
+def _total(limbs: Integers, first: int) -> float:
+    if limbs[first + LIMBS - 1]:
+        return np.nan
+    low = limbs[first + 2] + (limbs[first + 3] + limbs[first + 4] / _LIMB) / _LIMB
+    return float(low + (limbs[first] * _LIMB + limbs[first + 1]) * _LIMB)
+
+
+@register_jitable
 def _summed_by_blocks(
     part: Callable[..., Floats], particles: Share, backwards: bool, scales: Floats, given: tuple
 ) -> Floats:
@@ -83,15 +103,11 @@ def _summed_by_blocks(
     for index in range(blocks):
         sums = part(_block(particles, blocks - 1 - index if backwards else index), *given)
         for place in range(len(scales)):
-            rest = sums[place] / scales[place]
-            for limb in range(LIMBS * place, LIMBS * place + LIMBS):
-                limbs[limb] += np.int64(rest)
-                rest = (rest - np.int64(rest)) * _LIMB
+            _add(limbs, LIMBS * place, sums[place] / scales[place])
     _exchange(particles, limbs, LIMBS * len(scales), SUM)
     totals = scales
     for place in range(len(scales)):
-        total = limbs[LIMBS * place] + (limbs[LIMBS * place + 1] + limbs[LIMBS * place + 2] / _LIMB) / _LIMB
-        totals = tuple_setitem(totals, place, total * scales[place])
+        totals = tuple_setitem(totals, place, _total(limbs, LIMBS * place) * scales[place])
     return totals
 
 

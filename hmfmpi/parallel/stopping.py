@@ -33,13 +33,17 @@ class Stop:
         self.started = time.monotonic() if started is None else started
         self.walltime = math.inf
         self.signal = 0
+        #: Whether the job is killed soon after the wall time. Then the last checkpoint must end by that time.
+        self.has_hard_limit = False
+        self.checkpoint_seconds = 0.0
 
     def hear(self, number: int) -> None:
         self.signal = int(number)
 
     @property
     def out_of_time(self) -> bool:
-        return time.monotonic() - self.started >= self.walltime
+        reserve = min(2 * self.checkpoint_seconds, 0.75 * self.walltime) if self.has_hard_limit else 0.0
+        return time.monotonic() - self.started >= self.walltime - reserve
 
 
 @contextmanager

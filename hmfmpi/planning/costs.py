@@ -13,6 +13,7 @@ from hmfmpi.campaign.schema import MOST_REALISATIONS
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.inputs.code import load, objects_in
+from hmfmpi.inputs.importing import users_modules
 from hmfmpi.planning import advice, forecast, resources
 from hmfmpi.reports import Report
 
@@ -53,6 +54,7 @@ class Plan(Report):
 
 
 @explaining()
+@users_modules()
 def plan(file: Source, *, ranks: int = 1) -> Plan:
     """What a campaign would cost, from a short timing here. It writes nothing, but runs any Python that is named.
 
@@ -84,7 +86,9 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     notes += [f"Warning: {warning}" for warning in warnings.before_running(campaign)]
     notes += advice.cheaper(campaign, ranks)
     memory = int(resources.memory_per_rank(campaign, ranks))
-    if memory > resources.memory_at_hand():
+    if (reading := resources.reading_bytes(campaign)) > memory / 10:
+        notes.append(f"The first rank needs {resources.in_bytes(reading)} more, to read the stored particles.")
+    if memory + reading > resources.memory_at_hand():
         notes.append("Warning: one rank would need more memory than this machine has. Use more nodes.")
     hours = sum(setup.core_hours for setup in setups)
     wall = max(hours / ranks, 0 if campaign.settings["split"] else max(setup.core_hours for setup in setups) / count)

@@ -69,6 +69,12 @@ def memory_per_rank(campaign: Campaign, ranks: int) -> float:
     return INTERPRETER_BYTES + accounts + max(3 * share + 3 * max(s.state_type.itemsize for s in setups), analysis)
 
 
+def reading_bytes(campaign: Campaign) -> int:
+    """What the first rank needs, besides, to read and to copy a user's stored particles."""
+    stored = campaign.settings["stored_particles"]
+    return 4 * 16 * stored["states"] * stored["particles"] if stored else 0
+
+
 def _least_disk(campaign: Campaign) -> int:
     """All samples, and three states of each realisation: two kept and one being written."""
     return sum(
@@ -114,6 +120,7 @@ def memory_at_hand() -> float:
 def require_memory(campaign: Campaign, ranks: int, ranks_on_node: int) -> None:
     """Refuses a campaign that this node cannot hold."""
     needed, at_hand = memory_per_rank(campaign, ranks) * ranks_on_node, memory_at_hand()
+    needed += reading_bytes(campaign) * (ranks_on_node if campaign.settings["diagnostics"] else 1)
     if needed > at_hand:
         raise InputError(
             f"The campaign needs {in_bytes(needed)} of memory on this node, which has {in_bytes(at_hand)}. "

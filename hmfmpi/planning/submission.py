@@ -17,7 +17,7 @@ from hmfmpi.cluster.diagnosis import own_mpirun
 from hmfmpi.cluster.jobscript import Job, JobOptions, fill, for_continuation
 from hmfmpi.errors import HmfError, InputError, explaining
 from hmfmpi.inputs.code import objects_in
-from hmfmpi.parallel.stopping import WALLTIME
+from hmfmpi.parallel.stopping import FINISHED, WALLTIME
 from hmfmpi.parallel.team import Team
 from hmfmpi.planning import resources
 from hmfmpi.reports import Report
@@ -25,6 +25,8 @@ from hmfmpi.storage.files import remove, write_whole
 from hmfmpi.storage.folder import Folder, locate, read_record
 from hmfmpi.storage.formats import encode
 from hmfmpi.storage.lock import locked
+
+MOST_CUT_SHORT = 2
 
 
 @dataclass
@@ -74,13 +76,17 @@ def submit(
         extension = folder.reconcile(asked, before)
         campaign = make_campaign(extension.description)
         extension.check(campaign)
+        if any(not change["steps"] for change in campaign.settings["code_changes"] or ()):
+            raise InputError(
+                "Drop a diagnostic with `hmfmpi run FILE -o DIR --walltime 0s`, and then submit the folder."
+            )
         if asked:
             campaign.require_measurable()
         return campaign
 
     campaign = admit(first := stored())
     template = example("mpirun.sbatch" if request.launcher.strip() == "mpirun" else "srun.sbatch")
-    program = [sys.executable, "-m", "hmfmpi"]
+    program = [sys.executable, "-P", "-m", "hmfmpi"]  # or a user's signal.py would take the place of Python's
     script = fill(template, request, program, own_mpirun() or "mpirun", str(path or folder.path), str(folder.path))
     if dry_run:
         return Submission(None, folder.path, script)
@@ -90,11 +96,13 @@ def submit(
     with locked(Team(), folder):
         folder.write_manifest(campaign if stored() == first else admit(stored()))
         write_whole(folder.script, os.fsencode(script), folder.drafts)
-        remove(folder.done)
+        for marker in (folder.done, folder.failed, folder.chain):
+            remove(marker)
     jobs = [_queue(folder, folder.script, [])]
     while len(jobs) < (request.chain or 1):
         try:
             jobs.append(slurm.sbatch(_continuation(folder, script), folder.path, [f"--dependency=afterany:{jobs[-1]}"]))
+            write_whole(folder.chain, "".join(f"{job}\n" for job in jobs).encode())
         except HmfError as error:
             raise HmfError(f"Only the jobs {', '.join(jobs)} were queued, and they will run. {error}") from None
     return Submission(jobs[0], folder.path, script, jobs)
@@ -105,16 +113,16 @@ def _continuation(folder: Folder, script: str) -> Path:
     return copy
 
 
-def _queue(folder: Folder, script: Path, options: list[str]) -> str:
+def _queue(folder: Folder, script: Path, options: list[str], after: str | None = None) -> str:
     """Notes what the job asked for beside its script, which SLURM will not tell it."""
     job = slurm.sbatch(script, folder.path, options)
     with suppress(OSError):
-        write_whole(folder.queued, encode({"job": job, "options": options}).encode())
+        write_whole(folder.queued, encode({"job": job, "options": options, "after": after}).encode())
     return job
 
 
 @explaining()
-def resubmit(folder: PathLike, script: PathLike) -> str:
+def resubmit(folder: PathLike, script: PathLike, *, at_limit: bool = False) -> str:
     """Called by a job script after a stop: queues it again, asking for what this job asked for.
 
     Parameters
@@ -123,6 +131,8 @@ def resubmit(folder: PathLike, script: PathLike) -> str:
         A campaign's folder.
     script : path
         The job script.
+    at_limit : bool
+        The job is being ended from outside. It is continued only if that is for its time limit.
 
     Returns
     -------
@@ -131,17 +141,25 @@ def resubmit(folder: PathLike, script: PathLike) -> str:
     """
     place, job = Folder(Path(folder).absolute()), slurm.job_id()
     activity = place.read_activity()
-    if activity.get("job") != job or activity.get("ending") not in (WALLTIME, "SIGUSR1"):
+    asked = read_record(place.queued) or {}
+    if asked.get("after") == job:
+        return asked["job"]
+    is_cut_short = "ending" not in activity and activity.get("stopping") == WALLTIME
+    has_stopped = slurm.is_at_limit() if at_limit else is_cut_short or activity.get("ending") in (WALLTIME, "SIGUSR1")
+    if activity.get("job") != job or activity.get("ending") in (FINISHED, "failed") or not has_stopped:
         raise HmfError(f"No continuation was queued: job {job} did not stop for its time limit. Submit it again.")
+    if is_cut_short and activity.get("cut_short", 0) >= MOST_CUT_SHORT:
+        raise HmfError("Giving up: job after job was killed in its last checkpoint. Submit again with a longer --time.")
     if not activity["advanced"]:
         raise HmfError(
             f"Giving up: job {job} made no progress before its time ran out, so another would not either. "
             "Submit again with a longer --time."
         )
-    copy, asked = _continuation(place, os.fsdecode(Path(script).read_bytes())), read_record(place.queued) or {}
+    copy = _continuation(place, os.fsdecode(Path(script).read_bytes()))
     try:
         known = asked.get("job") == job
-        return _queue(place, copy, asked["options"] if known else slurm.same_resources(os.fsdecode(copy.read_bytes())))
+        options = asked["options"] if known else slurm.same_resources(os.fsdecode(copy.read_bytes()))
+        return _queue(place, copy, options, after=job)
     except HmfError as error:
         advice = f"If jobs may not queue jobs here, queue several ahead: hmfmpi submit {place.path} --chain 10"
         raise HmfError(f"{str(error).removesuffix('.')}. {advice}") from None

@@ -9,6 +9,7 @@ from hmfmpi.parallel.team import Team
 from hmfmpi.storage.files import write_whole
 from hmfmpi.storage.folder import Folder, read_record
 from hmfmpi.storage.formats import encode
+from hmfmpi.version import __version__
 
 _PARTS = {"fma": "fused multiply-add in the kernel", "library": "the C library's log, exp, pow and cos"}
 _TRIALS = 30_000  # two builds of one function may differ in under one value of a thousand
@@ -35,7 +36,8 @@ def compare(team: Team, folder: Folder, checkpoint: int) -> None:
 
     def stored() -> dict[str, object]:
         if (record := read_record(folder.arithmetic)) is None:
-            write_whole(folder.arithmetic, encode(record := mine | {"since": checkpoint}).encode(), folder.drafts)
+            record = mine | {"since": checkpoint, "release": __version__}
+            write_whole(folder.arithmetic, encode(record).encode(), folder.drafts)
         return record
 
     first = team.on_root(stored)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from hmfmpi.campaign import preset, warnings
+from hmfmpi.campaign.making import Campaign
 from hmfmpi.cluster.durations import percent
 from hmfmpi.cluster.launcher import NO_MPI, library
 from hmfmpi.nbody.numba_settings import announcing_compilation
@@ -17,6 +18,7 @@ from hmfmpi.running.progress import Progress
 from hmfmpi.running.scattered import Scattered
 from hmfmpi.running.sharing import costs_left, first_share
 from hmfmpi.storage.contents import Realisation
+from hmfmpi.storage.formats import particles_path
 from hmfmpi.storage.indexes import Reader
 from hmfmpi.storage.lock import Lock
 from hmfmpi.storage.scan import scan
@@ -55,6 +57,10 @@ def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
     mine = first_share(Team() if is_split else team, campaign, found.standings)
     counted = mine if team.is_root or not is_split else []
     store.open(found, counted)
+    if stored := campaign.settings["stored_particles"]:  # the root rank has just checked the folder's copy
+        from hmfmpi.inputs.particles import trust
+
+        trust(particles_path(folder.path, stored["digest"]))
     cost_left = float(team.allreduce([costs_left(campaign, counted).sum()])[0])
     if cost_left:
         arithmetic.compare(team, folder, found.latest)
@@ -64,12 +70,23 @@ def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
     del mine, counted
 
     progress, ending = Progress(team, folder, campaign.cost, cost_left), "failed"
+    if stop.has_hard_limit:
+        stop.checkpoint_seconds = team.on_root(lambda: progress.expected_checkpoint(_checkpoint_bytes(campaign, team)))
     try:
         ending = make_loop(progress).run()
     finally:
         progress.close(ending)
     team.barrier()  # a launcher may kill every rank once one has exited, and a job script needs that record
     return ending
+
+
+def _checkpoint_bytes(campaign: Campaign, team: Team) -> float:
+    """Of the states that can be under way at once."""
+    if campaign.settings["split"]:
+        return max(setup.state_bytes for setup in campaign.setups)
+    return sum(
+        setup.state_bytes * (campaign.realisations if setup.extendable else team.size) for setup in campaign.setups
+    )
 
 
 def _scattered(store: Store, stop: Stop, mine: list[Realisation]) -> Callable[[Progress], Loop]:

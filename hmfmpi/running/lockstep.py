@@ -86,7 +86,7 @@ class Lockstep(Loop):
             if ending or is_due or whole or not realisation.steps_left:
                 realisation.digest = integrator.digest()
                 shares = {"samples": whole, "state": integrator.tables(setup.group)}
-                self.checkpoint(self.waiting if self.team.is_root else [], shares)
+                self.checkpoint(self.waiting if self.team.is_root else [], shares, ending)
         if not realisation.steps_left:
             self.waiting.pop()
         return ending

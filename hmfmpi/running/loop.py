@@ -45,6 +45,7 @@ class Loop(ABC):
         self.progress = progress
         self.work = work
         self.next_checkpoint = time.monotonic() + store.campaign.checkpoint_every
+        self.longest_checkpoint = 0.0
         self.earliest_stop = time.monotonic() + LEAST_WORK_SECONDS
 
     @abstractmethod
@@ -61,10 +62,17 @@ class Loop(ABC):
     def is_checkpoint_due(self) -> bool:
         return time.monotonic() >= self.next_checkpoint
 
-    def checkpoint(self, realisations: Sequence[Realisation], shares: Shares | None = None) -> None:
-        due = time.monotonic() + self.store.campaign.checkpoint_every
+    def checkpoint(
+        self, realisations: Sequence[Realisation], shares: Shares | None = None, ending: str | None = None
+    ) -> None:
+        """`ending` says why it is the last, if it is."""
+        if ending:
+            self.progress.stopping(ending)
+        start = time.monotonic()
         self.store.commit(realisations, shares)
-        self.next_checkpoint = max(due, time.monotonic() + LEAST_WORK_SECONDS)
+        self.longest_checkpoint = max(self.longest_checkpoint, time.monotonic() - start)
+        self.stop.checkpoint_seconds = self.progress.record["checkpoint_seconds"] = self.longest_checkpoint
+        self.next_checkpoint = max(start + self.store.campaign.checkpoint_every, time.monotonic() + LEAST_WORK_SECONDS)
 
 
 def ending_for(signal_number: float, out_of_time: float, unfinished: float) -> str | None:

@@ -8,6 +8,8 @@ from hmfmpi.cluster.terminal import progress_bar
 from hmfmpi.parallel.team import Team
 from hmfmpi.storage.folder import Activity, Folder
 
+SLOW_DISK = 2e8  # bytes a second
+
 
 class Progress:
     """Only the root rank's does anything."""
@@ -39,6 +41,22 @@ class Progress:
         if elapsed >= self.next_record:
             self.folder.write_activity(self.record)
             self.next_record = elapsed + 1
+
+    def expected_checkpoint(self, size: float) -> float:
+        """The seconds that a checkpoint of so many bytes may take, until one of this job's own has been timed."""
+        before = self.folder.read_activity()
+        seconds = before.get("checkpoint_seconds") or size / SLOW_DISK
+        if before.get("stopping") and "ending" not in before:  # that job was killed in its last checkpoint
+            seconds = max(3 * seconds, size / SLOW_DISK, 30.0)
+            self.record["cut_short"] = before.get("cut_short", 0) + 1
+        self.record["checkpoint_seconds"] = seconds
+        return seconds
+
+    def stopping(self, ending: str) -> None:
+        """Before the last checkpoint, so that a job that is killed in it can still be continued."""
+        self.record["stopping"] = ending
+        if self.team.is_root:
+            self.folder.write_activity(self.record)
 
     def close(self, ending: str) -> None:
         if self.bar is not None:

@@ -52,7 +52,7 @@ class Scattered(Loop):
             votes = self._work_and_poll()
             ending = ending_for(votes.signal, votes.out_of_time, votes.unfinished)
             if ending or votes.failed or votes.checkpoint_due:
-                self._checkpoint()
+                self._checkpoint(ending)
             if votes.failed:
                 with self.team.together():
                     if self.failure:
@@ -65,8 +65,8 @@ class Scattered(Loop):
                 rebalance(self.team, self.ensemble)
                 self.next_trade = time.monotonic() + 0.05 + 20 * (time.monotonic() - start)
 
-    def _checkpoint(self) -> None:
-        self.checkpoint(self.ensemble.members)
+    def _checkpoint(self, ending: str | None) -> None:
+        self.checkpoint(self.ensemble.members, ending=ending)
         self.ensemble.adopt(self.ensemble.members)
         self.ensemble.unsaved_bytes = 0
 

@@ -229,8 +229,8 @@ class StoredParticles(State):
     inhomogeneity = "stored particles follow no known distribution function"
     dependence = "stored particles are not independent draws"
 
-    def __init__(self, load: Callable[[], Reals], moments: Moments, potential: Potential, level: Level) -> None:
-        """`load` gives them by realisation, (θ, velocity) and particle. The level only sets the units."""
+    def __init__(self, load: Callable[[int], Reals], moments: Moments, potential: Potential, level: Level) -> None:
+        """`load` gives one realisation's angles and velocities. The level only sets the units."""
         self._load = load
         self._moments = moments
         self.potential = potential
@@ -261,7 +261,7 @@ class StoredParticles(State):
         return self._moments.m_x
 
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
-        theta, velocity = self._load()[number]
+        theta, velocity = self._load(number)
         return theta.copy(), velocity / self.units.speed
 
     def squared_mode(self, k: int) -> float:

@@ -17,7 +17,7 @@ from hmfmpi.campaign.extension import Extension, extended
 from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.reading import PathLike, Source, describe
 from hmfmpi.errors import InputError, StorageError
-from hmfmpi.inputs.code import copy_name, read_source
+from hmfmpi.inputs.code import copy_name, present_digests, read_source
 from hmfmpi.inputs.text import read_text
 from hmfmpi.storage.files import if_present, names_in, read_whole, size_of, write_whole
 from hmfmpi.storage.formats import Record, decode, description_in, encode, manifest_text, particles_path
@@ -44,6 +44,9 @@ class Activity(TypedDict, total=False):
     worst_energy_error: float
     particle_steps_per_second: float
     cost_per_second: float
+    checkpoint_seconds: float  # the longest that one took, or is expected to take
+    stopping: str  # why it began its last checkpoint
+    cut_short: int  # how many jobs in a row, before this one, were killed in their last checkpoint
     ending: str
 
 
@@ -70,6 +73,8 @@ class Folder:
         self.activity = self.private / "activity.json"
         self.queued = self.private / "queued.json"
         self.done = self.private / "done"
+        self.failed = self.private / "failed"
+        self.chain = self.private / "chain"
 
     def file(self, kind: str, number: int) -> Path:
         """`kind` is "samples" or "state"."""
@@ -116,10 +121,12 @@ class Folder:
     def no_campaign(self) -> InputError:
         return InputError(f"There is no campaign in {self.path}. Start one with `hmfmpi run FILE -o DIR`.")
 
-    def reconcile(self, asked: Description | None, stored: Description | None) -> Extension:
+    def reconcile(self, asked: Description | None, stored: Description | None, accept_code: bool = False) -> Extension:
         """The campaign to run here. A path that holds anything but a campaign, or its beginnings, is refused."""
         if stored is not None:
-            return Extension(stored) if asked is None else extended(stored, asked)
+            if asked is None and accept_code and stored.settings["code"]:
+                asked = stored.changed(code=present_digests(stored.settings))
+            return Extension(stored) if asked is None else extended(stored, asked, accept_code)
         if asked is None:
             raise self.no_campaign()
         nearest = next(path for path in (self.path, *self.path.absolute().parents) if if_present(path.lstat))
@@ -137,9 +144,9 @@ class Folder:
         """After a copy of the user's code and particles, if the campaign names any."""
         for reference, path in (campaign.settings["code_paths"] or {}).items():
             with suppress(InputError):  # it was removed or spoilt a moment ago
-                text, digest = read_source(Path(path))
-                if digest == campaign.settings["code"][reference]:
-                    write_whole(self.path / copy_name(digest), text.encode(), self.drafts)
+                code, digest = read_source(Path(path)), campaign.settings["code"][reference]
+                if code.matches(digest):
+                    write_whole(self.path / copy_name(digest), code.text.encode(), self.drafts)
         if stored := campaign.settings["stored_particles"]:
             from hmfmpi.inputs.particles import as_npz, checked_states
 
@@ -165,9 +172,9 @@ class Folder:
 
 
 def _as_first_read(source: Source, folder: Folder) -> Description:
-    """Releases before 1.4 read some headers otherwise. A campaign that one of them began goes on as it was read."""
+    """Releases before 1.5 read some headers otherwise. A campaign that one of them began goes on as it was read."""
     stored = folder.read_manifest()
-    if not (stored and stored.settings["file"] and _began_before_1_4(folder)):
+    if not (stored and stored.settings["file"] and _began_before_1_5(folder)):
         return describe(source)
     try:
         asked = describe(source)
@@ -184,10 +191,10 @@ def _as_first_read(source: Source, folder: Folder) -> Description:
     return stored._replace(notes=(warning,))
 
 
-def _began_before_1_4(folder: Folder) -> bool:
-    """That release records its arithmetic before the first checkpoint."""
+def _began_before_1_5(folder: Folder) -> bool:
+    """From that release on, the record of its arithmetic names the release that began it."""
     record = read_record(folder.arithmetic)
-    return bool(record["since"]) if record else folder.has_checkpoints()
+    return bool(record["since"] or "release" not in record) if record else folder.has_checkpoints()
 
 
 def locate(source: Source, output: PathLike | None) -> tuple[Description | None, Folder]:

@@ -15,7 +15,8 @@ walltime=slurm
 export SLURM_EXPORT_ENV=ALL  # after sbatch --export=NONE, the ranks still need what was loaded above
 launcher=(mpirun -n "${SLURM_NTASKS:-${SLURM_JOB_NUM_NODES:-1}}")
 
-trap 'wait $step; exit 75' TERM  # after scancel, wait for the checkpoint and queue nothing
+# SIGTERM comes from scancel, or at the time limit. Only the second is continued, at once, since SIGKILL follows.
+trap '"${hmfmpi[@]}" resubmit --at-limit -- "$folder" "$0" 2>/dev/null; wait $step; exit 75' TERM
 "${launcher[@]}" "${hmfmpi[@]}" run "$source" --output="$folder" --walltime="$walltime" &
 step=$!
 while kill -0 $step 2>/dev/null; do wait $step; done  # a signal cuts a wait short

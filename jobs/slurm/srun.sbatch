@@ -17,7 +17,8 @@ plugin=$("${hmfmpi[@]}" doctor --srun-mpi)
 launcher=(srun --mpi="$plugin" --kill-on-bad-exit=1)
 [ "$plugin" != none ] || launcher=(mpirun -n "${SLURM_NTASKS:-${SLURM_JOB_NUM_NODES:-1}}")  # this srun cannot start this MPI
 
-trap 'wait $step; exit 75' TERM  # after scancel, wait for the checkpoint and queue nothing
+# SIGTERM comes from scancel, or at the time limit. Only the second is continued, at once, since SIGKILL follows.
+trap '"${hmfmpi[@]}" resubmit --at-limit -- "$folder" "$0" 2>/dev/null; wait $step; exit 75' TERM
 "${launcher[@]}" "${hmfmpi[@]}" run "$source" --output="$folder" --walltime="$walltime" &
 step=$!
 while kill -0 $step 2>/dev/null; do wait $step; done  # a signal cuts a wait short

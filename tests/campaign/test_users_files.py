@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.inputs.particles import kept_states
+from hmfmpi.inputs.particles import stored_state
 
 THETA, U = np.array([0.5, -2.0, 3.0]), np.array([1.25, 0.25, -0.75])
 
@@ -25,7 +25,7 @@ def read(path, count=3, **keys):
         TINY | {"particles": count, "realisations": 1, "distribution": "particles", "file": path} | keys
     )
     columns = tuple(campaign.settings["columns"] or ())
-    return kept_states((path,), campaign.settings["stored_particles"]["digest"], columns)[0], list(
+    return stored_state((path,), campaign.settings["stored_particles"]["digest"], columns, 0), list(
         campaign.description.notes
     )
 

@@ -1,0 +1,88 @@
+"""Runs a user's file as a module, so that it finds the modules beside it, and leaves none of them behind."""
+
+import sys
+import types
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib import invalidate_caches
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
+
+from hmfmpi.errors import blamed_on
+from hmfmpi.inputs.digests import digest_of, is_installed
+
+
+class _Neighbours:
+    """An import finder. It puts these modules before any others of their names, and never before Python's own."""
+
+    def __init__(self) -> None:
+        self.folders: dict[str, Path] = {}
+        self.displaced: dict[str, types.ModuleType] = {}
+        self.added_paths: list[str] = []
+        self.before = set(sys.modules)
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> ModuleSpec | None:
+        return PathFinder.find_spec(name, [str(self.folders[name])]) if name in self.folders else None
+
+    def claim(self, names: Iterable[str], folder: Path) -> None:
+        for name in names:
+            if self.folders.get(name) != folder and not is_installed(sys.modules.get(name)):
+                removed = _removed(name)
+                if name not in self.folders:
+                    self.displaced |= removed
+                self.folders[name] = folder
+        if str(folder) not in sys.path:  # for a module whose name is computed
+            self.added_paths.append(str(folder))
+            sys.path.append(str(folder))
+
+    def restore(self) -> None:
+        for name, module in list(sys.modules.items()) if self.added_paths else ():
+            if name not in self.before and str(Path(getattr(module, "__file__", "") or "/").parent) in self.added_paths:
+                del sys.modules[name]
+        for name in self.folders:
+            _removed(name)
+        sys.modules.update(self.displaced)
+        sys.path[:] = [entry for entry in sys.path if entry not in self.added_paths]
+
+
+def _removed(package: str) -> dict[str, types.ModuleType]:
+    return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] == package}
+
+
+_open: list[_Neighbours] = []
+
+
+@contextmanager
+def users_modules() -> Iterator[None]:
+    """Whatever `executed` loads meanwhile is forgotten at the end, so the next campaign gets its own."""
+    neighbours = _Neighbours()
+    _open.append(neighbours)
+    sys.meta_path.insert(0, neighbours)
+    try:
+        yield
+    finally:
+        _open.remove(neighbours)
+        sys.meta_path.remove(neighbours)
+        neighbours.restore()
+
+
+def executed(text: str, path: Path, imported: Iterable[str]) -> types.ModuleType:
+    """From the very text whose digest was taken. It has the name that `import` would give it, which numba records."""
+    if not _open:
+        with users_modules():
+            return executed(text, path, imported)
+    neighbours, name, private = _open[-1], path.stem, f"_hmfmpi_user_{digest_of(str(path))[:8]}"
+    is_free = name.isidentifier() and name not in sys.stdlib_module_names and not is_installed(sys.modules.get(name))
+    neighbours.claim([*imported, name] if is_free else imported, path.parent)
+    invalidate_caches()
+
+    module = types.ModuleType(name if is_free else private)
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = sys.modules[private] = module  # release 1.4 left the private name in numba's caches
+    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True  # bytecode misses an edit within the same second
+    try:
+        with blamed_on(path.name):
+            exec(compile(text, str(path), "exec"), vars(module))
+    finally:
+        sys.dont_write_bytecode = usual
+    return module

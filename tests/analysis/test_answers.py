@@ -1,0 +1,202 @@
+"""A run answers the question that was asked, and says what it leaves out."""
+
+import json
+
+import numpy as np
+import pytest
+from campaigns import simulate, write
+from scipy.integrate import quad
+
+import hmfmpi
+from hmfmpi.cli import main
+from hmfmpi.inputs.text import suggestion
+from hmfmpi.states.equilibrium import transition_energy
+
+ARC = {"particles": 2000, "energy": 0.69, "magnetisation": 0.4, "distribution": "waterbag", "realisations": 1}
+ARC |= {"t_end": 60, "bootstrap": 20}
+
+
+def analysis(keys, out, figures=False):
+    return hmfmpi.run(keys, out, figures=figures, quiet=True).analysis
+
+
+def test_an_unsteady_state_shows_no_flux_but_still_stores_it(out):
+    found = analysis(ARC | {"snapshots": [0, 60]}, out, figures=True)
+    text = "\n".join(found.summary)
+    assert not any(word in text for word in ("efficiency", "τ", "flux", "1 realisations"))
+    assert found.summary[1].startswith("  plateau") and found.summary[-1].endswith("snapshots.png")
+    assert "snapshot_N2000_U0.69_t60.npz" in text and not (out / "results/flux.png").exists()
+    assert found.setups[0].efficiency > 0 and (out / "results/flux.csv").exists()
+
+
+def test_a_plateau_names_its_window_and_can_be_moved(out):
+    keys = ARC | {"particles": 500, "magnetisation": 1, "energy": 1, "t_end": 5000, "realisations": 4}
+    early = analysis(keys, out)
+    assert early.setups[0].plateau.t_to <= 200 and any("--fit-t" in line for line in early.summary)
+    (late,) = hmfmpi.analyse(out, fit_t=(4000, 5000), figures=False, quiet=True).setups
+    assert late.plateau.t_from >= 4000
+    assert late.plateau.magnetisation == pytest.approx(late.history["magnetisation"][late.history["t"] >= 4000].mean())
+    assert late.plateau.magnetisation < early.setups[0].plateau.magnetisation / 2
+
+
+def test_one_file_crosses_the_transition(out):
+    keys = {"particles": 4000, "energy": [0.3, 0.6, 1.2], "distribution": "boltzmann", "exact_energy": True}
+    found = analysis(keys | {"realisations": 4, "t_end": 60, "bootstrap": 20}, out, ["caloric_curve"])
+    assert [one.plateau.magnetisation for one in found.setups] == pytest.approx([0.816, 0.485, 0], abs=0.03)
+    assert [one.plateau.temperature for one in found.setups] == pytest.approx([0.265, 0.436, 1.4], abs=0.02)
+    assert found.summary[-1].endswith("caloric_curve.png")
+
+
+@pytest.mark.parametrize("energy", [0.4, 1.0])
+def test_a_thermal_plateau_has_boltzmanns_distributions(out, energy):
+    keys = {"particles": 20_000, "energy": energy, "distribution": "boltzmann", "sampling": "quiet"}
+    (found,) = analysis(keys | {"realisations": 1, "t_end": 40, "method": "relaxation"}, out, ["distribution"]).setups
+    for measured in (found.plateau.f_p, found.plateau.f_e):
+        core = (measured.boltzmann > 0.1 * np.nanmax(measured.value)) & (measured.value > 0)
+        assert (measured.value / measured.boltzmann)[core][1:] == pytest.approx(1, abs=0.06) and core.sum() > 10
+
+
+@pytest.mark.parametrize("energy, m_0", [(0.6, 0.4), (0.69, 0.4), (0.5, 0.8)])
+def test_beta_and_mu_give_back_the_mass_the_energy_and_m(energy, m_0):
+    found = hmfmpi.equilibrium(energy, m_0)
+    theta, p = np.linspace(-np.pi, np.pi, 200, endpoint=False)[:, None], np.linspace(-6, 6, 2401)
+    for phase in (found.boltzmann, found.lynden_bell):
+        y = phase.beta * (p * p / 2 - phase.magnetisation * np.cos(theta) - phase.mu)
+        f = (phase.ceiling / (1 + np.exp(y)) if phase.ceiling else np.exp(-y)) * (2 * np.pi / 200 * 0.005)
+        moments = [f.sum(), (f * np.cos(theta)).sum(), (f * p * p).sum()]
+        assert moments == pytest.approx([1, phase.magnetisation, phase.temperature], abs=1e-6)
+        assert quad(phase.velocity_density, -6, 6)[0] == pytest.approx(1, abs=1e-6)
+
+
+def test_the_transition_line_ends_at_the_thermal_one_and_passes_the_tricritical_point():
+    """Antoniazzi, Fanelli, Ruffo and Yamaguchi (2007) put that point at M₀ = 0.17 and U = 0.61."""
+    assert [transition_energy(m_0) for m_0 in (1, 0.17)] == pytest.approx([0.75, 0.61], abs=0.005)
+
+
+@pytest.mark.slow
+def test_a_plane_of_waterbags_gives_the_phase_diagram(out):
+    keys = ARC | {"energy": [0.55, 0.72], "magnetisation": [0.2, 0.6], "method": "relaxation", "t_end": 100}
+    found = analysis(keys, out, ["phase_diagram"])
+    assert [one.plateau.magnetisation > 0.3 for one in found.setups] == [True, True, False, False]
+    assert (out / "results/phase_diagram.png").exists()
+
+
+def test_equilibrium_takes_lists(tmp_path, capsys):
+    files = f"--csv {tmp_path}/e.csv --plot {tmp_path}/e.png"
+    assert main(f"equilibrium --energy 0.4 0.69 --magnetisation 0.2 0.9 {files} --json".split()) == 0
+    printed = capsys.readouterr()
+    assert len(json.loads(printed.out)["cases"]) == 3 and "No waterbag has M₀ = 0.2 and energy = 0.4" in printed.err
+    assert "lynden_bell_mu" in (tmp_path / "e.csv").read_text() and (tmp_path / "e.png").exists()
+
+
+def test_answers_come_in_the_files_units(tmp_path, capsys):
+    file = write(tmp_path / "c.toml", particles=100, energy=0.625, alpha=2, realisations=1, t_end=1)
+    main(["stability", str(file)])
+    assert "rate 0.30600159 in standard units, or 0.61200318 per dynamical time" in capsys.readouterr().out
+    main(["stability", str(file), "--json"])
+    record = json.loads(capsys.readouterr().out)
+    rates = [record["growth_rate"] / 2, record["standard"]["growth_rate"], record["roots"][0]["growth_rate"]]
+    assert rates == pytest.approx([0.306002] * 3, abs=1e-6)
+
+    write(file, particles=100, temperature=4, realisations=1, t_end=1)
+    main(["predict", str(file), "--u", "1", "--json"])
+    standard = json.loads(capsys.readouterr().out)["standard"]
+    own = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(4), temperature=4).predict(u=[2])
+    assert standard["u"] == [2] and standard["fourth_moment_rate"] == pytest.approx(own.fourth_moment_rate)
+
+
+REPULSIVE = {"particles": 1000, "harmonics": [-1], "distribution": "waterbag", "realisations": 4, "t_end": 2000}
+
+
+def test_the_repulsive_models_zero_of_energy_is_explained():
+    assert any("energy = -0.4999" in note for note in hmfmpi.plan(REPULSIVE | {"energy": 1e-4}).notes)
+    assert not any("at rest" in note for note in hmfmpi.plan(REPULSIVE | {"energy": -0.49}).notes)
+
+
+def test_the_bicluster(out):
+    (found,) = analysis(REPULSIVE | {"temperature": 0, "method": "relaxation"}, out).setups
+    assert found.plateau.magnetisation_2 == pytest.approx(0.5, abs=0.06) and found.plateau.magnetisation < 0.05
+    assert 0 < found.plateau.temperature < 1e-2
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_an_energy_that_cannot_be_met_is_refused_before_anything_is_written(tmp_path, out, split):
+    file = write(tmp_path / "c.toml", **REPULSIVE, energy=-0.4999, exact_energy=True, split=split)
+    assert main(["plan", str(file)]) == main(["run", str(file), "-o", str(out)]) == 2 and not out.exists()
+
+
+@pytest.mark.parametrize(
+    "typed, choice, is_likely",
+    [
+        ("field", "file", False),
+        ("temperature", "measure", False),
+        ("gaussian", "gaussian-mixture", False),
+        ("realizatons", "realisations", True),
+        ("sede", "seed", True),
+        ("particle", "particles", True),
+    ],
+)
+def test_a_hint_is_given_only_if_it_is_likely(typed, choice, is_likely):
+    assert bool(suggestion(typed, [choice])) == is_likely
+
+
+def test_diffusion_gives_its_long_lag_value(out):
+    """A separate leapfrog gives 0.55 of the short-lag value at lag 128, and 0.59 at lag 64."""
+    keys = {"particles": 4000, "q": 4, "alpha": 2, "realisations": 40, "method": "diffusion", "bootstrap": 100}
+    found = analysis(keys, out)
+    late = found.setups[0].diffusion.long_lag
+    assert late.ratio == pytest.approx(0.57, abs=0.02 + 3 * late.ratio_error) and late.ratio_error < 0.03
+    assert any("past the blurring time" in line for line in found.summary)
+
+
+def test_a_fit_through_two_lifetimes_has_no_chi_squared(out):
+    keys = ARC | {"magnetisation": 0, "t_end": 40}
+    keys |= {"energy": 0.55, "method": "lifetime", "realisations": 12, "particles": [300, 1000]}
+    found = hmfmpi.analyse(simulate(out, **keys), figures=False, quiet=True)
+    assert found.exponents and not any("dof" in line for line in found.summary)
+
+
+def free_streaming(look):
+    """The mean of the step is known exactly, and so is each particle's velocity."""
+
+    class Streaming(hmfmpi.Measurement):
+        logarithmic = True
+
+        def probes(self, setup):
+            return [hmfmpi.Probe("seen", 7, look, {"step": (), "product": (2,)}, {"first": (setup.particles,)})]
+
+        def estimate(self, samples, result):
+            result.add("seen/t", samples.times("seen"), hmfmpi.Unit("{time}", -1), "t")
+            result.add("seen/step", samples.means("seen", "step")[0], hmfmpi.Unit(), "t")
+            result.add("seen/product", samples.means("seen", "product")[0], hmfmpi.Unit(), "t", "kind")
+
+    return {"particles": 50, "q": 8, "realisations": 1, "t_end": 900, "method": Streaming}
+
+
+def plain_look(step, theta, u, memory):
+    if step == 0:
+        memory["first"] = u.copy()
+    return {"step": step, "product": [u @ memory["first"], u @ theta]}
+
+
+def test_logarithmic_windows_have_their_true_mean_times_and_no_empty_rows(out):
+    seen = analysis(free_streaming(plain_look), out).setups[0].seen
+    assert seen.t == pytest.approx(seen.step * 0.5) and seen.t[0] == 3.5 and np.diff(seen.t)[-1] > 40
+    assert seen.product[0, 0] > 25, "what replaces an array of the memory is kept"
+
+
+def test_a_compiled_look_sees_what_a_plain_one_does(tmp_path):
+    import numba
+
+    @numba.njit
+    def look(step, theta, u, memory, sums):
+        if step == 0:
+            memory["first"][:] = u
+        sums["step"] += step
+        sums["product"][0] += (u * memory["first"]).sum()
+        sums["product"][1] += (u * theta).sum()
+
+    fast, slow = (analysis(free_streaming(one), tmp_path / one.__name__).setups[0] for one in (look, plain_look))
+    assert fast.seen.product == pytest.approx(slow.seen.product, abs=1e-11) and (fast.seen.step == slow.seen.step).all()
+    assert fast.state_digest == slow.state_digest
+    assert (fast.history["left_fraction"] == slow.history["left_fraction"]).all()

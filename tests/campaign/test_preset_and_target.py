@@ -1,0 +1,110 @@
+"""`preset` and `target_error`: the two keys that choose for the user."""
+
+import numpy as np
+import pytest
+from campaigns import fingerprint, measured, simulate, write
+from launching import command, started, wait_for
+
+import hmfmpi
+from hmfmpi.analysis.target import next_count
+from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.storage.folder import Folder
+
+HOT = {"particles": 1000, "q": 24.5, "realisations": 4, "method": "fluctuations", "bootstrap": 20}
+FAST = {"preset": "fast"}
+
+
+def chosen(**keys):
+    return read_campaign({name: value for name, value in keys.items() if value is not None} | FAST).settings[
+        "preset_keys"
+    ]
+
+
+def test_what_the_preset_chooses():
+    assert chosen(**HOT) == {"precision": "fixed32", "scheme": "rowlands", "sample_every": 42.5, "symmetrise": True}
+    assert "scheme" not in chosen(**HOT | {"q": 4}) and "scheme" not in chosen(**HOT, harmonics=[-1])
+    skewed = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 1]}
+    assert "symmetrise" not in chosen(**HOT | skewed)
+    cluster = {"particles": 500, "stationary": True, "magnetisation": 0.6, "realisations": 1, "t_end": 100}
+    assert chosen(**cluster) == {"scheme": "chin"}
+    assert chosen(**cluster, dt=0.1) is None
+    assert "precision" not in chosen(**HOT, precision="float64")
+
+
+def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
+    keys = HOT | {"particles": 200}
+    hmfmpi.run(keys | FAST, out, analysis=False)
+    assert capsys.readouterr().err.count('preset = "fast" chose precision = "fixed32"') == 1
+    assert fingerprint(out) == fingerprint(simulate(tmp_path / "typed", **keys, **chosen(**keys)))
+
+    first = Folder(out).description().settings["sample_every"]
+    hmfmpi.run(keys | FAST | {"particles": [200, 100]}, out, analysis=False)
+    assert (
+        Folder(out).description().settings["sample_every"]
+        == first
+        != chosen(**HOT | {"particles": 100})["sample_every"]
+    )
+
+
+def test_plan_names_the_preset_and_prices_the_target_and_the_analysis():
+    plain = hmfmpi.plan(HOT)
+    assert any(note.endswith('preset = "fast"') for note in plain.notes)
+    assert plain.wall_hours == pytest.approx(plain.core_hours + plain.analysis_core_hours)
+    keys = HOT | FAST | {"realisations": None}
+    loose, tight = (hmfmpi.plan(keys | {"target_error": error}) for error in (0.04, 0.02))
+    assert tight.realisations == pytest.approx(4 * loose.realisations, rel=0.01)
+    assert tight.setups[0].flux_error == pytest.approx(0.02, rel=0.01)
+
+
+AIMED = {"particles": 100, "q": 8, "method": "fluctuations", "degree": 8, "bins": 12, "bootstrap": 400, **FAST}
+
+
+def half_interval(folder):
+    (found,) = measured(folder)
+    return found.realisations, (found.flux_high - found.flux_low).max() / 2
+
+
+def test_a_target_is_met_and_can_be_tightened(out):
+    count, error = half_interval(simulate(out, **AIMED, target_error=0.03))
+    assert error == pytest.approx(0.03, rel=0.1) and count > 32
+    assert half_interval(simulate(out, **AIMED, target_error=0.03))[0] == count
+    assert half_interval(simulate(out, **AIMED, target_error=0.015))[1] == pytest.approx(0.015, rel=0.1)
+
+
+def test_a_cap_ends_it_with_a_message(out, capsys):
+    assert hmfmpi.run(AIMED | {"target_error": 1e-4, "realisations": 40}, out, analysis=False).finished
+    assert half_interval(out)[0] == 40 and "that is the cap" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_the_last_stage_depends_on_neither_ranks_nor_kills(tmp_path, out):
+    keys = AIMED | {"target_error": 0.004, "checkpoint_every": "0.1s"}
+    with started("run", write(tmp_path / "c.toml", **keys), "-o", out, ranks=2):
+        wait_for(lambda: (stored := Folder(out).read_manifest()) and stored.settings["realisations"] > 200)
+    at_the_kill = Folder(out).description().settings["realisations"]
+    wait_for(lambda: command("run", out, "--no-analysis", ranks=3, status=None).status == 0, pause=1)
+    assert fingerprint(out) == fingerprint(simulate(tmp_path / "unbroken", **keys))
+    assert at_the_kill < half_interval(out)[0]
+
+
+@pytest.mark.parametrize("law", ["normal", "skewed"])
+def test_stopping_biases_neither_the_result_nor_its_error(law):
+    """A skewed law is the hard case, since a low mean then comes with a low scatter. Its true mean is 0."""
+    random, target, rows = np.random.default_rng(1), 0.05, []
+    for _ in range(3000):
+        values = random.normal(size=2000) if law == "normal" else (random.gamma(4, size=2000) - 4) / 2
+        count = 16
+        while larger := next_count(count, error := values[:count].std(ddof=1) / count**0.5, target):
+            count = larger
+        rows.append((values[:count].mean(), error))
+    means, errors = np.transpose(rows)
+    assert abs(means.mean()) < 0.1 * target and (means / errors).std() == pytest.approx(1, abs=0.05)
+    assert np.mean(abs(errors / target - 1) < 0.1) > 0.95
+
+
+@pytest.mark.slow
+def test_the_first_run_says_that_it_compiles(tmp_path):
+    file = write(tmp_path / "c.toml", particles=16, q=3, realisations=1, t_end=10)
+    fresh = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    said = [command("run", file, "-o", tmp_path / name, "--no-analysis", env=fresh).err for name in "ab"]
+    assert ["Compiling the kernel" in text for text in said] == [True, False]

@@ -1,0 +1,143 @@
+"""A file's own account of its columns, units and packing is obeyed, or refused by name."""
+
+import resource
+import tracemalloc
+
+import h5py
+import numpy as np
+import pytest
+from campaigns import measured, simulate, write
+from launching import command
+
+import hmfmpi
+from hmfmpi.inputs import containers
+from hmfmpi.inputs.names import PARTICLES
+from hmfmpi.inputs.particles import _states
+from hmfmpi.storage.folder import Folder
+
+THETA, U = np.array([0.5, -2.0, 3.0]), np.array([0.1, -0.2, 0.1])
+DUMP = (
+    "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n3\nITEM: BOX BOUNDS pp pp pp\n{}\n0 1\n0 1\nITEM: ATOMS id type x vx\n"
+)
+
+
+def read(path, columns=None):
+    return _states(containers.read_pair(path, PARTICLES, columns), bool(columns))[0]
+
+
+def as_text(tmp_path, header, row):
+    (tmp_path / "p.txt").write_text(
+        header + "".join(row.format(t=t, u=u, d=np.degrees(t)) + "\n" for t, u in zip(THETA, U, strict=True))
+    )
+    return tmp_path / "p.txt"
+
+
+@pytest.mark.parametrize(
+    "header, row",
+    [
+        ("# 1:p 2:theta\n", "{u} {t}"),
+        ("# 2:theta 1:p\n", "{u} {t}"),
+        ("# [1] p  [2] theta\n", "{u} {t}"),
+        ("# col1=p, col2=theta\n", "{u} {t}"),
+        ("# 1 momentum\n# 2 angle\n", "{u} {t}"),
+        ("# momentum coordinate\n", "{u} {t}"),
+        ("% p theta\n", "{u} {t}"),
+        ("! p theta\n", "{u} {t}"),
+        ("// run 7\n// p theta\n", "{u} {t}"),
+        (DUMP.format("-3.141593 3.141593"), "7 1 {t} {u}"),
+        ("theta,p\ndeg,rad/s\n", "{d},{u}"),
+        ("# p theta\n# [1/s] [deg]\n", "{u} {d}"),
+        ("theta;p\nrad;rad/s\n", "{t};{u}"),
+    ],
+)
+def test_a_header_is_obeyed(tmp_path, header, row):
+    assert read(as_text(tmp_path, header, row)) == pytest.approx(np.array([THETA, U]))
+
+
+@pytest.mark.parametrize(
+    "header, row, words",
+    [
+        ("# momentum whereabouts\n", "{u} {t}", "could be a title, or name the columns"),
+        ("theta,p\nturns,1/s\n", "{t},{u}", "cannot be converted"),
+        ("theta,p\ndeg,deg/s\n", "{d},{u}", "cannot be converted"),
+        (DUMP.format("0 10"), "7 1 {t} {u}", "the ring is 2π long"),
+        (DUMP.format("0 6.2832") * 2, "7 1 {t} {u}", "dump of 2 times"),
+        ("theta p\n", "{t} 10²", "line 2"),
+        ("theta p\n", "{t} 1½", "line 2"),
+    ],
+)
+def test_or_refused_by_name(tmp_path, header, row, words):
+    with pytest.raises(hmfmpi.InputError, match=words):
+        read(as_text(tmp_path, header, row))
+
+
+@pytest.mark.parametrize("block", [0, 512, 1024, 2**16])
+def test_packed_values_after_any_user_block(tmp_path, block):
+    with h5py.File(tmp_path / "p.nc", "w", userblock_size=block) as file:
+        file["theta"], file["u"] = np.array([-5, -30, 20], "i2"), np.array([100, -200, 100], "i2")
+        file["theta"].attrs.update(scale_factor=[0.1], add_offset=[1.0])
+        file["u"].attrs.update(scale_factor=0.001, _FillValue=np.int16(-999))
+    assert read(tmp_path / "p.nc") == pytest.approx(np.array([THETA, U]))
+
+
+def test_a_missing_value_is_refused(tmp_path):
+    with h5py.File(tmp_path / "p.nc", "w") as file:
+        file["theta"], file["u"] = THETA, [0.1, -999, 0.1]
+        file["u"].attrs["_FillValue"] = -999.0
+    with pytest.raises(hmfmpi.InputError, match="u lacks 1 value"):
+        read(tmp_path / "p.nc")
+
+
+def test_soft_links_can_be_chosen(tmp_path):
+    with h5py.File(tmp_path / "p.h5", "w") as file:
+        file["run/a"], file["run/b"] = THETA, U
+        file["theta"], file["u"], file["last"] = map(h5py.SoftLink, ("/run/a", "/run/b", "/run"))
+    for columns in (None, ["theta", "u"], ["last/a", "last/b"]):
+        assert (read(tmp_path / "p.h5", columns) == [THETA, U]).all()
+
+
+def test_a_slip_and_a_lack_of_memory_are_not_damage(tmp_path, monkeypatch):
+    path = as_text(tmp_path, "theta p\n", "{t} {u}")
+    with pytest.raises(hmfmpi.InputError, match="does not pick two of its 2: theta, p"):
+        read(path, ["thetta", "p"])
+    np.savez(tmp_path / "p.npz", theta=[THETA], u=[U])
+    with pytest.raises(hmfmpi.InputError, match=r"theta\[4\] is not there"):
+        read(tmp_path / "p.npz", ["theta[4]", "u[4]"])
+    monkeypatch.setattr(containers, "read_columns", lambda *_: np.empty(2**56))
+    with pytest.raises(hmfmpi.InputError, match="not enough memory"):
+        read(path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(2, 10**8), (10**8, 2), (6 * 10**7, 2), (14_000, 14_001)], ids=str)
+def test_a_small_archive_of_a_huge_array_is_refused_before_it_is_unpacked(tmp_path, shape):
+    np.savez_compressed(tmp_path / "p.npz", np.zeros(shape, np.int8))
+    file = write(tmp_path / "c.toml", particles=3, q=2, distribution="particles", file="p.npz", realisations=1, t_end=1)
+    capped = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))}
+    assert "limit" in command("plan", file, status=2, **capped).err
+
+
+def test_a_realisation_is_read_without_the_others(tmp_path, out):
+    theta, u = np.random.default_rng(0).normal(size=(2, 200, 5000))
+    np.savez(tmp_path / "p.npz", theta=theta, u=u)
+    simulate(out, particles=5000, q=2, distribution="particles", file="p.npz", realisations=2, t_end=1)
+    tracemalloc.start()
+    try:
+        drawn = hmfmpi.Simulation.replay(out, realisation=1).u
+        assert tracemalloc.get_traced_memory()[1] < u.nbytes / 4
+    finally:
+        tracemalloc.stop()
+    assert (drawn == u[1]).all()
+
+    (copy,) = Folder(out).path.glob("particles-*.npz")
+    copy.write_bytes(copy.read_bytes().replace(u[1, :1].tobytes(), bytes(8)))
+    with pytest.raises(hmfmpi.HmfError, match="changed"):
+        hmfmpi.Simulation.replay(out, realisation=1)
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_huge_sums_do_not_wrap(out, split):
+    keys = {"particles": 5000, "q": 1e-6, "harmonics": [5000], "magnetisation": 0.5, "realisations": 1, "split": split}
+    (found,) = measured(simulate(out, **keys, t_end=2e-4, dt=1e-6, window=1e-5, snapshots=[2e-4], bootstrap=20))
+    assert found.history["fourth_moment"][-1] == pytest.approx((found.snapshots.u**4).mean(), rel=1e-9)
+    assert found.history["fourth_moment"][-1] > 2**63 and (found.history["fourth_moment"] > 0).all()
