@@ -7,6 +7,7 @@ its results as stored, and once finished.
 
 import hashlib
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from campaigns import contents, exported, fingerprint, measured, quick_only, sto
 from launching import command
 
 import hmfmpi
+from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.cli import main
 
 STORED = sorted(path.parent for path in Path(__file__).parent.glob("stored/format-*/*/campaign.json"))
@@ -25,7 +27,7 @@ def assert_within(found, released, error, path=""):
     if isinstance(released, dict):
         for key, value in released.items():
             assert key in found, f"{path}/{key}"
-            if key.endswith("conjecture"):  # a correction: the dressed theory has since been derived
+            if key.endswith("conjecture") and found[key] != value:  # the dressed theory has been derived since 1.2
                 assert found[key] in (False, [[], 0.0]), f"{path}/{key}"
                 continue
             assert_within(found[key], value, error, f"{path}/{key}")
@@ -118,7 +120,11 @@ def test_the_results_hold_all_that_a_release_gave(out, kind):
     """The JSON, the files, each CSV column in its place, and each HDF5 name, dimension and unit."""
     analysis = hmfmpi.run(RESULTS[kind]["keys"], out, quiet=True).analysis.to_dict()
     found = {"json": analysis["setups"][-1], "exponents": analysis["exponents"], "files": exported(out / "results")}
-    assert_within(found, {part: RESULTS[kind][part] for part in found}, 1e-5)  # as the evolution is solved
+    released = {part: RESULTS[kind][part] for part in found}
+    if not all(setup.state.is_steady for setup in read_campaign(RESULTS[kind]["keys"]).setups):
+        meaningless = r"(flux|flux_by_q|efficiency|fourth_moment)\.(png|pdf)"  # without a steady state
+        released["files"] = {name: x for name, x in released["files"].items() if not re.fullmatch(meaningless, name)}
+    assert_within(found, released, 1e-5)  # as the evolution is solved
 
 
 @pytest.mark.parametrize("line", THEORY)

@@ -14,8 +14,8 @@ from hmfmpi.campaign.schema import MOST_REALISATIONS
 from hmfmpi.reports import plural
 
 CLOSE_ENOUGH = 1.04
-#: A small stage knows its error poorly, so the next goes only part of the way.
-LONGEST_LEAP, CAUTION = 8, 0.6
+#: Of one stage's realisations to the last one's.
+LEAST_GROWTH, MOST_GROWTH = 1.08, 8
 
 
 class Verdict(NamedTuple):
@@ -29,10 +29,9 @@ def next_count(count: int, error: float, target: float) -> int | None:
     """Errors fall as 1/√count. None if the target is met."""
     if error <= CLOSE_ENOUGH * target:
         return None
-    needed = count * min(error / target, 1e6) ** 2
-    if needed > 2 * count:
-        needed = min(max(CAUTION * needed, 2 * count), LONGEST_LEAP * count)
-    return math.ceil(needed)
+    growth = min(error / target, 1e6) ** 2
+    caution = max(0.9 - 4 / math.sqrt(count), 0.3)  # a small stage knows its error poorly, and must not overshoot
+    return math.ceil(count * min(max(caution * growth, LEAST_GROWTH), MOST_GROWTH))
 
 
 def verdict(campaign: Campaign, measurement: Measurement, analysis: Analysis) -> Verdict:

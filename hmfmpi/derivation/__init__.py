@@ -1,6 +1,5 @@
 """The kinetic equation from the BBGKY hierarchy, by computer algebra. Only this module loads without SymPy."""
 
-import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,6 +9,15 @@ from pathlib import Path
 from hmfmpi.errors import InputError
 from hmfmpi.model.potential import Potential
 from hmfmpi.reports import Report
+
+#: What the algebra takes as given.
+ASSUMPTIONS = (
+    "The hierarchy is cut at order 1/N², and the system stays homogeneous.",
+    "F is held fixed while the correlations settle, and they start from nothing.",
+    "F is stable, and then van Kampen's modes are complete (Case 1959).",
+    "Two principal values that meet obey the Poincaré–Bertrand formula.",
+    "F is so smooth, and falls so fast, that one may integrate by parts, and exchange integrals with the limit s → 0.",
+)
 
 
 @dataclass
@@ -29,6 +37,9 @@ class Derivation(Report):
     resonances: list[DerivedResonance]
     checks: dict[str, bool]
     notes: list[str]
+    dressed_equation: str
+    norms: list[str]  # its n1, n2 and n3
+    assumptions: list[str]
 
 
 def derive(harmonics: Iterable[float] = (1.0,), *, latex: str | os.PathLike[str] | None = None) -> Derivation:
@@ -46,28 +57,33 @@ def derive(harmonics: Iterable[float] = (1.0,), *, latex: str | os.PathLike[str]
     Returns
     -------
     Derivation
-        With `equation`, `resonances` (each with `k` and `weight`), `checks` and `notes`.
+        With `equation`, `resonances` (each with `k` and `weight`), `dressed_equation`, `norms`, `checks`, `assumptions`
+        and `notes`.
     """
     potential = Potential.of(harmonics)
     if latex is not None and (Path(latex).is_dir() or not Path(latex).parent.is_dir() or Path(latex).suffix != ".tex"):
         raise InputError(f"latex must name a .tex file in a folder that exists; got {latex}.")
     if not find_spec("sympy"):
         raise InputError("The derivation needs SymPy. Install it with: pip install 'hmfmpi[derive]'")
-    from hmfmpi.derivation import document, kinetic, paper
+    from hmfmpi.derivation import document, kinetic
+    from hmfmpi.derivation.checks import checks as made_checks
     from hmfmpi.derivation.hierarchy import TRUNCATIONS, truncate
     from hmfmpi.storage.files import write_whole
 
     bare, whole = truncate(), truncate(keep=TRUNCATIONS)
     weights = {k: float(weight) for k, weight in kinetic.weights(bare, potential.harmonics).items()}
-    used = {(a, -a - b, b): weight for a, b, weight in potential.resonances}
-    rounding = 1e-24 * max(map(abs, potential.harmonics)) ** 4
-    alike = all(math.isclose(weights.get(k, 0), used.get(k, 0), rel_tol=1e-9, abs_tol=rounding) for k in weights | used)
-    checks = {f"no contribution from {name}": value == 0 for name, value in kinetic.vanishing(whole).items()}
-    checks |= paper.against_paper(bare)
-    checks["it is the bare equation that `predict` integrates"] = alike and paper.equals_theory(bare)
-    checks["with every term kept, it is the dressed one"] = paper.equals_dressed(whole, bare)
+    checks = dict(made_checks(bare, whole, potential))
     notes = [f"Warning: this check failed: {name}." for name, held in checks.items() if not held]
     if latex is not None:
         write_whole(Path(latex), document.latex(bare, whole, weights).encode())
     resonances = [DerivedResonance(list(k), weight) for k, weight in weights.items()]
-    return Derivation(potential.harmonics, document.plain(kinetic.in_slow_time(bare)), resonances, checks, notes)
+    return Derivation(
+        harmonics=potential.harmonics,
+        equation=document.plain(kinetic.in_slow_time(bare)),
+        resonances=resonances,
+        checks=checks,
+        notes=notes,
+        dressed_equation=document.plain(kinetic.in_slow_time(whole)) + " / (n1 n2 n3)",
+        norms=[document.plain(kinetic.in_units(norm)) for norm in kinetic.norms(whole)],
+        assumptions=list(ASSUMPTIONS),
+    )

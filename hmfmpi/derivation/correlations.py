@@ -29,10 +29,10 @@ def of_kind(equation: Equation, *kinds: str) -> list[Term]:
     return [term for term in equation if term.kind in kinds]
 
 
-def modes(equation: Equation, k: Expr, adjoint: bool = False) -> Modes:
-    """From the terms that are linear in the correlation, and act on its first particle."""
-    (streaming,) = (term.coefficient * I for term in of_kind(equation, "streaming") if term.particle == 1)
-    screening = sum(vertex(term, k) for term in of_kind(equation, "collective") if term.particle == 1)
+def modes(equation: Equation, k: Expr, adjoint: bool = False, particle: int = 1) -> Modes:
+    """From the terms that are linear in the correlation, and act on this particle."""
+    (streaming,) = (term.coefficient * I for term in of_kind(equation, "streaming") if term.particle == particle)
+    screening = sum(vertex(term, k) for term in of_kind(equation, "collective") if term.particle == particle)
     return Modes(sp.cancel(-screening / (streaming * k)) if k != 0 else sp.S.Zero, adjoint)
 
 
@@ -57,7 +57,7 @@ def source(equations: Equations, equation: Equation, k: Wavenumbers, free: bool 
             if met == OTHER:
                 factors.append(integral(f))
             elif met:
-                in_mode = modes(equation, wavenumber[met]).amplitude
+                in_mode = modes(equation, wavenumber[met], particle=met).amplitude
                 factors.append(f if free and met == 1 else in_mode(f, VELOCITIES[met - 1]))
         total.append(sp.Mul(*factors))
     return sp.Add(*total)

@@ -28,6 +28,7 @@ def plain(expression: Expr) -> str:
     """As one line of text."""
     names = {"F": "F", "Phi": "φ"}
     text = re.sub(r"(F|Phi)\((\d), ", lambda found: names[found[1]] + "'" * int(found[2]) + "(", str(expression))
+    text = text.replace("Hilbert(F'(y), ", "H[F'](").replace("pi", "π")
     return text.replace("lambda", "λ").replace("_", "").replace("**", "^").replace("*", " ")
 
 
@@ -81,8 +82,13 @@ def latex(bare: Equations, whole: Equations, weights: Mapping[tuple[int, int, in
     places = kinetic.resonance(bare, kinetic.TRIPLE)[0]
     reasons = (f"\\item[{name}:] {reason}." for name, reason in TRUNCATIONS.items())
 
+    cancelling = [sp.Integer(k) for k in (1, -2, 1)]
+    on_resonance = kinetic.resonance(whole, cancelling)[0]
+
     def for_hmf(expression: Expr) -> Expr:
         return expression.subs(U(2), 0)
+
+    driving = for_hmf(correlations.source(whole, whole.triple, cancelling))
 
     parts = [
         r"\documentclass{article} \usepackage[margin=2cm]{geometry} \usepackage{amsmath}",
@@ -123,9 +129,17 @@ def latex(bare: Equations, whole: Equations, weights: Mapping[tuple[int, int, in
         r"\section{Every term kept} The truncation at order $1/N^2$ alone leaves",
         *_truncated(whole)[1:],
         r"Each particle is expanded in van Kampen's modes, whose completeness for a stable $F$ is taken as known.",
-        r"The rate is then $R/|\varepsilon_1 \varepsilon_2 \varepsilon_3|^2$. With $\mathsf{H}[f](v)$ the principal",
-        r"value of $\int \mathrm{d}y \, f(y)/(y - v)$,",
+        r"$\mathsf{H}[f](v)$ is the principal value of $\int \mathrm{d}y \, f(y)/(y - v)$.",
+        r"With one particle at $v$, and the other in the mode $v_2$, the screened pair correlation is",
+        _formula("G_2^{(1)}(k, -k)", correlations.pair(whole, K)),
+        r"The overlap of a mode with its adjoint is $\delta(w - w')$ times its norm. For particle 2 that is",
         _formula(r"|\varepsilon_2|^2", kinetic.norms(whole)[1]),
+        r"Off the resonance, the source $S$ of $G_3$ holds Hilbert transforms. For the HMF model, at $k = (1, -2, 1)$,",
+        _formula("S", sp.expand(driving)),
+        r"On the resonance, $v_1 + v_3 = 2 v_2$, those of $G_2 \times G_2$ cancel those of the modes, which leaves",
+        _formula("S", simplified(driving, on_resonance)),
+        r"The weight on $G_3$ does likewise, for any potential. The rate is then",
+        r"$R/|\varepsilon_1 \varepsilon_2 \varepsilon_3|^2$, with",
         _formula("R", kinetic.rate(whole)),
         r"\end{document}",
     ]

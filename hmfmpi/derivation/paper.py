@@ -5,13 +5,22 @@ from sympy import Expr
 
 from hmfmpi.derivation.calculus import INNER, F, Hilbert, Phi, Pole, U, factored
 from hmfmpi.derivation.correlations import LAMBDA, MU, VELOCITIES, Wavenumbers, flux
-from hmfmpi.derivation.hierarchy import Equations
-from hmfmpi.derivation.kinetic import TRIPLE, in_slow_time, norms, rate, resonance
+from hmfmpi.derivation.hierarchy import OTHER, Equations, Term
+from hmfmpi.derivation.kinetic import TRIPLE, in_slow_time, norms, rate, resonance, screened_rate
 from hmfmpi.theory.resonance import imbalance
 
 V1, V2, V3 = VELOCITIES
 _CUBE, _P, _U0 = F(0, V1) * F(0, V2) * F(0, V3), 1 / (V1 - V2), sp.Symbol("U_0")
 _FIRST, _SECOND = (2, -1, -1), (1, -2, 1)
+#: Inside the paper's symmetrising brackets: each term's clusters, and particle 1's partner. 0 is integrated over.
+_APPENDIX_B = {
+    1: ["1 -", "0|1 0", "01 0"],
+    2: ["12 -", "0|12 0", "02|1 0", "1|2 2", "12 2", "012 0"],
+    3: [
+        *("123 -", "0|123 0", "023|1 0", "1|23 2", "1|23 3", "12|3 3", "13|2 2"),
+        *("03|12 0", "02|13 0", "123 2", "123 3", "0123 0"),
+    ],
+}
 
 
 def _along(k: Wavenumbers, f: Expr) -> Expr:
@@ -75,7 +84,27 @@ def equals_theory(equations: Equations) -> bool:
 
 def equals_dressed(whole: Equations, bare: Equations) -> bool:
     """Whether the rate is the bare one over |ε₁ε₂ε₃|², with ε = 1 − hχ/Q: that is, 1 + 2πU ∫dy F'(y)/(v + i0 − y)."""
-    transforms = [(2 * sp.pi * U(k), Hilbert(F(1, INNER), v), F(1, v)) for k, v in zip(TRIPLE, VELOCITIES, strict=True)]
-    squares = [(1 - c * real) ** 2 + (sp.pi * c * slope) ** 2 for c, real, slope in transforms]
-    same = [sp.expand(norm - square) == 0 for norm, square in zip(norms(whole), squares, strict=True)]
-    return all(same) and factored(rate(whole) / rate(bare)) == 1
+    squares = []
+    for k, v in zip(TRIPLE, VELOCITIES, strict=True):
+        real, imaginary = 1 - 2 * sp.pi * U(k) * Hilbert(F(1, INNER), v), -2 * sp.pi**2 * U(k) * F(1, v)
+        squares.append(real**2 + imaginary**2)
+    if any(sp.expand(norm - square) != 0 for norm, square in zip(norms(whole), squares, strict=True)):
+        return False
+    return bool(factored(screened_rate(whole) * sp.Mul(*norms(whole)) / rate(bare)) == 1)
+
+
+def printed_terms(size: int) -> set[Term]:
+    """Of ∂G/∂t for so many particles. The paper's brackets stand for a sum over their cyclic orders."""
+    terms = set()
+    for turn in range(size):
+        label = {"0": OTHER} | {str(a + 1): (a + turn) % size + 1 for a in range(size)}
+        for parts, partner in map(str.split, _APPENDIX_B[size]):
+            clusters = tuple(sorted(tuple(sorted(label[a] for a in part)) for part in parts.split("|")))
+            terms.add(Term(clusters, label["1"], label.get(partner), -1 if partner == "-" else 1))
+    return terms
+
+
+def has_printed_terms(equations: Equations) -> bool:
+    """Whether each term is one of appendix B. No result can test the coefficient of a term that vanishes; this does."""
+    sizes = {"landau": 1, "flux": 1, "pair": 2, "triple": 3, "second_pair": 2}
+    return all(set(getattr(equations, name)) <= printed_terms(size) for name, size in sizes.items())

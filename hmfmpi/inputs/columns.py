@@ -73,10 +73,7 @@ def _with_units(header: str, units: Sequence[str]) -> str:
         names, units = _filled(names), _filled(units)
     if len(units) != len(names):
         raise InputError(f"{' '.join(units)[:60]!r} speaks of units, but not one for each column. {_NAME_UNITS}")
-    joined = (
-        f"{name} ({unit.strip('()[]')})" if _UNIT.search(unit) else name
-        for name, unit in zip(names, units, strict=True)
-    )
+    joined = (f"{name} ({unit})" if _UNIT.search(unit) else name for name, unit in zip(names, units, strict=True))
     return ("," if "," in header else "\t").join(joined)
 
 
@@ -132,7 +129,7 @@ def _top(lines: list[str], kind: Kind) -> tuple[int, str, int | None]:
             count = int(cells[0][:18])
         elif _split(line) == ["", "0", "1"] and not header:  # pandas, for an index and two unnamed columns
             header = line
-        elif named and _are_units(below := _split(line.lstrip("# ")), header):
+        elif named and _are_units(below := _split(re.sub(r"^[# ]+|[()\[\]]", "", line)), header):
             header = _with_units(header, below)
         elif _is_row(cells, named):
             return first if suspect is None else suspect, header, count

@@ -54,13 +54,14 @@ def _is_waterbag(state: State) -> bool:
 
 
 class Plateau(Measurement):
-    """It accompanies any measurement of a waterbag, or of a thermal start."""
+    """It accompanies any measurement of a waterbag, or of thermal starts that make a caloric curve."""
 
     options = (FIT_T,)
 
     def accompanies(self, setup: Setup) -> bool:
         state = setup.state
-        is_asked = setup.settings["distribution"] == "boltzmann" or state.magnetisation > 0
+        is_swept = len(setup.settings["energy"] or ()) > 1 or isinstance(setup.settings["magnetisation"], list)
+        is_asked = setup.settings["distribution"] == "boltzmann" or (is_swept and state.magnetisation > 0)
         return _is_waterbag(state) or (state.is_thermal and is_asked and _is_hmf(state))
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:

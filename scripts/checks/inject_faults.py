@@ -1,6 +1,6 @@
 """Fails each of a run's file operations in turn, and checks that nothing stored is lost or set aside.
 
-    python scripts/checks/inject_faults.py
+    python scripts/checks/inject_faults.py [--quick] [KIND ...]
 
 The run resumes a campaign, extends it, checkpoints, prunes and analyses. A fault strikes once, or lasts from that
 operation on. Afterwards the store must be whole, and the next run must end with an unbroken run's results.
@@ -10,6 +10,7 @@ import errno
 import itertools
 import os
 import shutil
+import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -27,10 +28,25 @@ OPERATIONS = (
     *("stat", "lstat", "listdir", "mkdir", "replace", "rename", "unlink"),
 )
 SHARED = {"particles": 16, "q": 8, "bins": 4, "bootstrap": 20}
+OWN = Path(__file__).with_name("own_code.py").absolute()
+
+
+def _in_time(**keys: object) -> list[dict[str, object]]:
+    return [SHARED | keys | {"realisations": 2, "t_end": t_end} for t_end in (35, 70, 100)]
+
+
 #: The campaign in its stages. The faults strike the last.
 STAGES = {
-    "drift": [SHARED | {"realisations": 2, "window": 10, "t_end": t_end} for t_end in (35, 70, 100)],
+    "drift": _in_time(window=10),
     "fluctuations": [SHARED | {"realisations": count, "method": "fluctuations", "degree": 4} for count in (2, 3)],
+    "split": _in_time(split=True, window=10),
+    "own code": _in_time(method=f"{OWN}:Memory", diagnostics=[f"{OWN}:fastest"]),
+    "response": _in_time(method="response", sampling="quiet", field=0.01, sample_every=5),
+    "lyapunov": [SHARED | {"realisations": count, "method": "lyapunov", "t_end": 100} for count in (2, 3)],
+    "relaxation": [SHARED | {"realisations": count, "method": "relaxation", "t_end": 50} for count in (2, 3)],
+    "target_error": [
+        SHARED | {"realisations": cap, "method": "lyapunov", "t_end": 50, "target_error": 1e-9} for cap in (16, 20)
+    ],
 }
 FAULTS = [
     (code, lasting) for code in (errno.EIO, errno.ESTALE, errno.ENOSPC, errno.EDQUOT) for lasting in (False, True)
@@ -64,7 +80,8 @@ def failing(folder: Path, first: int, code: int, lasting: bool) -> Iterator[list
 
 def results(keys: Mapping[str, object], folder: Path) -> list[object]:
     hmfmpi.run(keys, folder, analysis=False, quiet=True)
-    setups = hmfmpi.analyse(folder, theory=False, figures=False, quiet=True).setups
+    code = OWN if "diagnostics" in keys else None
+    setups = hmfmpi.analyse(folder, theory=False, figures=False, quiet=True, code=code).setups
     return [setup.to_dict(also=("slopes", "history")) for setup in setups]
 
 
@@ -100,8 +117,32 @@ def sweep(method: str, faults_at: Callable[[int], Sequence[tuple[int, bool]]]) -
     raise AssertionError
 
 
+def sweep_saving() -> int:
+    """Fails each operation of `Simulation.save`, which must leave the old file or the new. Returns the count."""
+    simulation = hmfmpi.Simulation(hmfmpi.HomogeneousState(hmfmpi.Waterbag(), q=8), 16)
+    with scratch_in_memory() as scratch:
+        simulation.save(path := scratch / "saved.h5")
+        for count, (first, (code, lasting)) in enumerate((n, fault) for n in itertools.count() for fault in FAULTS):
+            before = hmfmpi.Simulation.load(path).t
+            simulation.integrate(simulation.t + 1)
+            allowed = [simulation.t]
+            with failing(scratch, first, code, lasting) as struck:
+                try:
+                    simulation.save(path)
+                except hmfmpi.StorageError:
+                    allowed.append(before)
+            assert hmfmpi.Simulation.load(path).t in allowed, (first, struck, code, lasting)
+            if not struck:
+                return count
+    raise AssertionError
+
+
 if __name__ == "__main__":
-    for method in STAGES:
-        for (name, lasting, outcome), count in sorted(sweep(method, lambda _: FAULTS).items()):
-            print(f"{method}: {name} {'from then on' if lasting else 'once'}: {count} {outcome}", flush=True)
+    # With --quick, the kinds of fault take turns, so that each operation fails once.
+    faults_at = (lambda first: [FAULTS[first % len(FAULTS)]]) if "--quick" in sys.argv else (lambda _: FAULTS)
+    for kind in [word for word in sys.argv[1:] if word != "--quick"] or STAGES:
+        tally = sweep(kind, faults_at)
+        stopped = sum(count for (_, _, outcome), count in tally.items() if outcome == "stopped")
+        print(f"{kind}: {tally.total()} faults, of which {stopped} stopped the run", flush=True)
+    print(f"Simulation.save: {sweep_saving()} faults")
     print("Nothing stored was lost, and every next run ended with the unbroken run's results.")

@@ -3,8 +3,8 @@
     python scripts/checks/random_kills.py KILLS [SEED]
 
 A kill is aimed at a phase, with a random delay, and hits one rank, the launcher, or all. After each, the store
-must verify and hold at least what its ledger last promised. Both methods are used, and with a parallel h5py, both
-writers.
+must verify and hold at least what its ledger last promised. The kinds of campaign take turns, and with a
+parallel h5py, so do the writers.
 """
 
 import itertools
@@ -13,7 +13,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,13 +24,24 @@ import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.storage.folder import Folder
 
-REALISATIONS, SECONDS = {"drift": 5, "fluctuations": 30}, 2.5
+SECONDS = 2.5
+OWN = Path(__file__).with_name("own_code.py").absolute()
+SHARED = {"particles": [40, 100], "q": 8, "realisations": 5, "checkpoint_every": "0.1s", "bootstrap": 20}
+KINDS = {
+    "drift": {},
+    "fluctuations": {"method": "fluctuations", "realisations": 30},
+    "split": {"particles": 9000, "realisations": 2, "split": True},
+    "own code": {"method": f"{OWN}:Memory", "diagnostics": [f"{OWN}:fastest"]},
+    "response": {"method": "response", "sampling": "quiet", "field": 0.01},
+    "lyapunov": {"method": "lyapunov"},
+    "relaxation": {"method": "relaxation"},
+    "target_error": {"method": "lyapunov", "realisations": 200, "target_error": 1e-9},
+}
 
 
-def campaign(method: str) -> str:
+def campaign(kind: str) -> str:
     """It takes about SECONDS on this machine's core."""
-    keys = {"particles": [40, 100], "q": 8, "checkpoint_every": "0.1s", "bootstrap": 20, "method": method}
-    keys["realisations"], trial = REALISATIONS[method], 20_000
+    keys, trial = SHARED | KINDS[kind], 20_000
     cost = 3600 * hmfmpi.plan(keys | {"t_end": trial}).core_hours
     return read_campaign(keys | {"t_end": round(trial * SECONDS / cost)}).text
 
@@ -80,19 +91,22 @@ def is_alive(process: psutil.Process) -> bool:
 
 def results(file: Path, folder: Path) -> list[object]:
     hmfmpi.run(file, folder, analysis=False, quiet=True)
-    setups = hmfmpi.analyse(folder, theory=False, figures=False, quiet=True).setups
+    code = OWN if OWN.name in file.read_text() else None
+    setups = hmfmpi.analyse(folder, theory=False, figures=False, quiet=True, code=code).setups
     return [setup.to_dict(also=("slopes", "history")) for setup in setups]
 
 
-def main(kills: int, seed: int = 1, kills_per_campaign: int = 8) -> Counter[tuple[str, str, str]]:
+def main(
+    kills: int, seed: int = 1, kills_per_campaign: int = 4, kinds: Collection[str] = tuple(KINDS)
+) -> Counter[tuple[str, str, str]]:
     chance, tally = random.Random(seed), Counter[tuple[str, str, str]]()
     writers = sorted({command("doctor", "--json").json["writer"], "serial"})
     with tempfile.TemporaryDirectory() as scratch:
-        files, unbroken = {method: Path(scratch, f"{method}.toml") for method in REALISATIONS}, {}
+        files, unbroken = {method: Path(scratch, f"{method}.toml") for method in kinds}, {}
         for method, file in files.items():
             file.write_text(campaign(method))
             unbroken[method] = results(file, Path(scratch, method))
-        for method in itertools.takewhile(lambda _: tally.total() < kills, itertools.cycle(REALISATIONS)):
+        for method in itertools.takewhile(lambda _: tally.total() < kills, itertools.cycle(kinds)):
             with tempfile.TemporaryDirectory(dir=scratch) as place:
                 for turn in range(min(kills_per_campaign, kills - tally.total())):
                     writer = chance.choice(writers)

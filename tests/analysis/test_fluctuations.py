@@ -116,7 +116,8 @@ def test_any_rank_count_writer_and_stop(tmp_path, out, unbroken, writer, ranks):
         ranks=ranks,
         env=writer,
     )
-    command("run", file, "-o", out, "--walltime=0.01s", "--no-analysis", ranks=ranks, env=writer, status=None)
+    command("run", file, "-o", out, "--walltime=0.01s", "--no-analysis", ranks=ranks, env=writer, status=75)
+    assert 0 < hmfmpi.status(out).fraction < 1
     assert hmfmpi.verify(out).fraction == pytest.approx(hmfmpi.status(out).fraction)
     done = command("analyse", simulate(out, **JITTER), "--no-theory", "--no-figures", "--json", ranks=ranks)
     assert fingerprint(out) == unbroken and [s["flux"] for s in done.json["setups"]] == [s["flux"] for s in unbroken]

@@ -111,8 +111,9 @@ def test_each_figure_is_drawn_when_the_campaign_has_what_it_needs(tmp_path, out)
         return {path.stem for path in files if path.suffix == ".png" and path.with_suffix(".pdf") in files}
 
     always = {"flux", "relaxation", "fourth_moment", "energy_error", "magnetisation"}
-    assert drawn(simulate(out, **TINY | {"realisations": 1, "bins": 1}, magnetisation=0.5)) == always
-    sweep = simulate(tmp_path / "sweep", **TINY | {"particles": [16, 32], "q": [0.3, 4]})
+    of_a_flux = {"flux", "fourth_moment"}
+    assert drawn(simulate(out, **TINY | {"realisations": 1, "bins": 1}, magnetisation=0.5)) == always - of_a_flux
+    sweep = simulate(tmp_path / "sweep", **TINY | {"particles": [16, 32], "q": [0.3, 4, 8]})
     assert drawn(sweep) == always | {"flux_by_q", "efficiency", "nyquist"}
 
 

@@ -58,7 +58,7 @@ def test_a_changed_value_is_noticed(out, monkeypatch, kind):
     monkeypatch.setitem(SETTINGS, *changes.get(kind, ("at", 1.0)))
     monkeypatch.setattr(SETTINGS["space"], "at", float(kind != "attribute"))
     cut.at = module.at = 0.0
-    with pytest.raises(hmfmpi.InputError, match="has changed.*--accept-code"):
+    with pytest.raises(hmfmpi.InputError, match=r"has changed.*--accept-code"):
         run(out, diagnostics=[function], t_end=200)
 
 

@@ -87,7 +87,8 @@ def test_it_is_exported_and_plotted(tmp_path, out, mine):
 )
 def test_any_ranks_and_stops_give_the_same_bits(tmp_path, out, mine, writer, keys):
     file = write(tmp_path / "c.toml", **keys | BOTH)
-    command("run", file, "-o", out, "--walltime=0.01s", "--no-analysis", ranks=3, env=writer, status=None)
+    command("run", file, "-o", out, "--walltime=0.01s", "--no-analysis", ranks=3, env=writer, status=75)
+    assert 0 < hmfmpi.status(out).fraction < 1
     together = command("run", out, "--json", "--no-figures", ranks=2, env=writer).json["setups"][0]["diagnostics"]
     unbroken = fingerprint(simulate(tmp_path / "unbroken", **keys | BOTH))
     assert fingerprint(out) == unbroken and together == unbroken[0]["diagnostics"] and len(together["fastest"]["t"]) > 5
@@ -302,7 +303,7 @@ def test_a_copy_of_the_diffusion_works_outside_the_package_through_a_kill(tmp_pa
     source = inspect.getsource(diffusion)
     assert "from hmfmpi." not in source.partition("if TYPE_CHECKING")[0]
     (tmp_path / "mine.py").write_text(
-        source.replace("class Diffusion", "class Wander").replace('= "diffusion",', '= "wander",')
+        source.replace("class Diffusion", "class Wander").replace('name = "diffusion"', 'name = "wander"')
     )
     keys = DIFFUSION | {"particles": 2000, "realisations": 400, "checkpoint_every": "0.2s", "sample_every": 4}
     file = write(tmp_path / "c.toml", **keys | {"method": "mine.py:Wander"})

@@ -121,6 +121,7 @@ def test_a_realisation_is_read_without_the_others(tmp_path, out):
     theta, u = np.random.default_rng(0).normal(size=(2, 200, 5000))
     np.savez(tmp_path / "p.npz", theta=theta, u=u)
     simulate(out, particles=5000, q=2, distribution="particles", file="p.npz", realisations=2, t_end=1)
+    hmfmpi.Simulation.replay(out)  # which imports what it needs
     tracemalloc.start()
     try:
         drawn = hmfmpi.Simulation.replay(out, realisation=1).u

@@ -1,6 +1,7 @@
 """SLURM as sites run it. The controller is real; a wrapper on PATH makes its clients fail as a busy one would."""
 
 import shutil
+import sys
 
 import pytest
 from campaigns import ENDLESS, TINY, is_working, lasting, write
@@ -87,7 +88,7 @@ def test_a_site_without_the_librarys_plugin_uses_mpirun(slurm, tmp_path, out):
     env = wrapped(tmp_path, srun=f'{listing}\n[[ "$*" = *--mpi=pmi* ]] && exit 9')
     slurm.hmfmpi("submit", write(tmp_path / "c.toml", **BRIEF), "-o", out, "--tasks=2", cwd=tmp_path, env=env)
     slurm.drain()
-    assert "on 2 rank(s)" in logs(tmp_path) and hmfmpi.status(out).state == "finished"
+    assert "on 2 ranks" in logs(tmp_path) and hmfmpi.status(out).state == "finished"
 
 
 def test_a_walltime_past_the_limit_is_cut_short(slurm, tmp_path, out):
@@ -122,6 +123,40 @@ def test_a_signal_to_the_batch_shell_continues_with_what_the_user_asked_for(slur
         lambda: "COMPLETED" in new_jobs(slurm, before, "%T") or "FAILED" in new_jobs(slurm, before, "%T"), pause=0.3
     )
     assert "Stopped by SIGUSR1" in logs(tmp_path) and new_jobs(slurm, before, "%l") == ["9:00"] * 2, logs(tmp_path)
+
+
+def test_a_failure_ends_a_chain(slurm, tmp_path, out):
+    (tmp_path / "mine.py").write_text(
+        "calls = []\ndef bad(theta, u):\n    calls.append(1)\n    return 1 / (len(calls) < 9)\n"
+    )
+    file, before = write(tmp_path / "c.toml", **TINY, diagnostics=["mine.py:bad"]), slurm.jobs("%T")
+    jobs = slurm.hmfmpi("submit", file, "-o", out, "--chain=3", "--json", cwd=tmp_path).json["jobs"]
+    slurm.drain()
+    assert new_jobs(slurm, before, "%T") == ["FAILED", "CANCELLED", "CANCELLED"]
+    assert [path.name for path in tmp_path.glob("hmfmpi-*.out")] == [f"hmfmpi-{jobs[0]}.out"]
+
+
+#: In the first job, the last checkpoint is `lost`: its rank is killed, or it hangs until SLURM ends the job.
+LOSES_A_CHECKPOINT = """
+import os, sys, time, hmfmpi.cli
+from hmfmpi.storage.store import Store
+if not os.path.exists("struck"):
+    Store._publish = lambda *_: (open("struck", "w").close(), {lost})
+sys.exit(hmfmpi.cli.main([*sys.argv[5:], *["--walltime=0.01s"] * (not os.path.exists("struck"))]))
+"""
+
+
+@pytest.mark.parametrize(
+    "lost",
+    ["os.kill(os.getpid(), 9)", "os.system('scontrol update job=$SLURM_JOB_ID TimeLimit=-59'), time.sleep(300)"],
+    ids=["killed", "at the limit"],
+)
+def test_a_job_that_is_killed_in_its_last_checkpoint_is_continued(slurm, tmp_path, out, lost):
+    (tmp_path / "lose.py").write_text(LOSES_A_CHECKPOINT.format(lost=lost))
+    file, before = write(tmp_path / "c.toml", **lasting(1, **BRIEF | {"t_end": 1e6, "window": 1e5})), slurm.jobs("%T")
+    slurm.hmfmpi("submit", file, "-o", out, f"--launcher={sys.executable} lose.py", cwd=tmp_path)
+    wait_for(lambda: new_jobs(slurm, before, "%T")[1:] == ["COMPLETED"], timeout=200, pause=0.5)
+    assert (tmp_path / "struck").exists() and hmfmpi.status(out).state == "finished"
 
 
 def test_a_chain_queued_ahead_needs_no_sbatch_on_the_nodes(slurm, tmp_path, out):

@@ -31,7 +31,7 @@ def test_a_campaign_spans_jobs_and_keeps_its_bits(slurm, tmp_path, launcher):
     slurm.drain()
     jobs = [fields for job, fields in slurm.jobs("%T %P %l %C %j").items() if int(job) >= int(first)]
     assert len(jobs) >= 2 and set(jobs) == {f"COMPLETED other 7:00 2 {name}"}, logs(tmp_path)
-    assert all("on 2 rank(s)" in log for log in logs(tmp_path)) and "flux.png" in logs(tmp_path)[-1]
+    assert all("on 2 ranks" in log for log in logs(tmp_path)) and "flux.png" in logs(tmp_path)[-1]
     assert fingerprint(out) == fingerprint(simulate(tmp_path / "unbroken", **keys))
 
 

@@ -2,6 +2,7 @@ import os
 import pty
 import signal
 import sys
+import time
 
 import pytest
 from campaigns import ENDLESS, TINY, checkpoint_number, fingerprint, is_working, measured, simulate, write
@@ -9,6 +10,10 @@ from launching import Finished, command, ranks_of, started, wait_for
 
 import hmfmpi
 from hmfmpi.nbody.integrator import Integrator
+from hmfmpi.parallel.stopping import Stop
+from hmfmpi.parallel.team import Team
+from hmfmpi.running.progress import Progress
+from hmfmpi.storage.folder import Folder
 
 SLOW = pytest.mark.slow
 
@@ -138,3 +143,16 @@ def test_the_callers_signal_handlers_are_put_back(out):
     before = signal.getsignal(signal.SIGTERM)
     simulate(out, **TINY)
     assert signal.getsignal(signal.SIGTERM) is before
+
+
+def test_a_large_checkpoint_is_begun_in_time(tmp_path):
+    """160 GB at the forecast speed takes 800 s, and twice that is kept free. A kill in it raises the next forecast."""
+    folder = Folder(tmp_path)
+    folder.drafts.mkdir(parents=True)
+    progress, stop = Progress(Team(), folder, 1, 0), Stop(time.monotonic() - 8500)
+    stop.walltime, stop.checkpoint_seconds = 10_000, progress.expected_checkpoint(160e9)
+    assert not stop.out_of_time
+    stop.has_hard_limit = True
+    assert stop.out_of_time and stop.checkpoint_seconds == 800
+    progress.stopping("walltime")
+    assert Progress(Team(), folder, 1, 0).expected_checkpoint(160e9) == 2400

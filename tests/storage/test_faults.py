@@ -35,10 +35,15 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc 
 @linux
 @pytest.mark.slow
 def test_an_error_at_each_file_operation_loses_nothing():
-    """The eight kinds of fault take turns; inject_faults.py tries each at every operation, for both methods."""
+    """The eight kinds of fault take turns; inject_faults.py tries each at every operation, for every kind."""
     tally = inject_faults.sweep("drift", lambda first: [inject_faults.FAULTS[first % 8]])
     assert tally.total() > 200 and tally["ENOSPC", False, "stopped"] > 10 and tally["EIO", True, "stopped"] > 10
     assert tally["EIO", False, "stopped"] == tally["ESTALE", False, "stopped"] == 0
+
+
+@linux
+def test_an_error_while_a_simulation_is_saved_leaves_a_whole_file():
+    assert inject_faults.sweep_saving() >= 40
 
 
 READS_FAIL = """
@@ -59,18 +64,27 @@ def test_a_lasting_read_error_ends_the_process_cleanly(out, first):
     assert "Input/output error" in done.err
 
 
-@pytest.mark.parametrize("wrong", range(0, 40, 3))
-def test_bytes_that_are_misread_once_are_neither_damage_nor_sealed_in(tmp_path, out, monkeypatch, wrong):
-    expected, reads, pread = fingerprint(simulate(tmp_path / "unbroken", **TINY)), iter(range(10**6)), os.pread
+@pytest.mark.parametrize("share", [step / 13 for step in range(14)])
+def test_bytes_that_are_misread_once_are_neither_damage_nor_sealed_in(tmp_path, out, monkeypatch, share):
+    expected, pread = fingerprint(simulate(tmp_path / "unbroken", **TINY)), os.pread
 
-    def misread(*arguments):
-        data = pread(*arguments)
-        return bytes(len(data)) if data and next(reads) == wrong else data
+    def extend(folder, wrong):
+        """Returns how many reads there were."""
+        reads = []
 
-    simulate(out, **TINY | {"t_end": 50})
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "pread", misread)
-        simulate(out, **TINY)
+        def misread(*arguments):
+            data = pread(*arguments)
+            reads.extend([data] * bool(data))
+            return bytes(len(data)) if data and len(reads) - 1 == wrong else data
+
+        simulate(folder, **TINY | {"t_end": 50})
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "pread", misread)
+            simulate(folder, **TINY)
+        return len(reads)
+
+    wrong = round(share * (extend(tmp_path / "counted", None) - 1))
+    assert extend(out, wrong) > wrong, "the fault must strike"
     assert hmfmpi.verify(out).whole and not (out / "damaged").exists() and fingerprint(out) == expected
 
 
@@ -188,7 +202,7 @@ def test_an_unreadable_folder_is_not_an_empty_one(out, monkeypatch):
     simulate(out, **TINY)
     monkeypatch.setattr(os, "listdir", lambda path: (_ for _ in ()).throw(OSError(errno.EACCES, "", str(path))))
     for call in (hmfmpi.status, hmfmpi.verify, hmfmpi.run):
-        with pytest.raises((hmfmpi.StorageError, PermissionError), match=r"not yours|Errno 13"):
+        with pytest.raises(hmfmpi.StorageError, match="not yours"):
             call(out)
 
 

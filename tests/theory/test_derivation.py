@@ -17,6 +17,7 @@ import hmfmpi
 from hmfmpi.cli import main
 from hmfmpi.derivation import kinetic, paper
 from hmfmpi.derivation.calculus import INNER, F, Hilbert, Phi, Pole, U, V, integral, simplified
+from hmfmpi.derivation.checks import checks
 from hmfmpi.derivation.correlations import LAMBDA, MU, VELOCITIES, K, modes, pair, source
 from hmfmpi.derivation.hierarchy import TRUNCATIONS, clusters, correlation, truncate
 from hmfmpi.derivation.modes import Modes
@@ -24,26 +25,51 @@ from hmfmpi.model.potential import Potential
 
 pytestmark = pytest.mark.xdist_group("derivation")
 BARE, WHOLE = truncate(), truncate(TRUNCATIONS)
-#: The paper's appendix B, inside its symmetrising brackets: the clusters, and particle 1's partner. 0 is integrated.
-PRINTED = {
-    1: ["1 -", "0|1 0", "01 0"],
-    2: ["12 -", "0|12 0", "02|1 0", "1|2 2", "12 2", "012 0"],
-    3: [
-        *("123 -", "0|123 0", "023|1 0", "1|23 2", "1|23 3", "12|3 3", "13|2 2"),
-        *("03|12 0", "02|13 0", "123 2", "123 3", "0123 0"),
-    ],
-}
 
 
-@pytest.mark.parametrize("n", PRINTED)
+@pytest.mark.parametrize("n", [1, 2, 3])
 def test_the_generated_hierarchy_is_the_papers(n):
-    printed = Counter()
-    for turn in range(n):
-        label = {"0": 0, "-": None} | {str(a + 1): (a + turn) % n + 1 for a in range(n)}
-        for parts, partner in map(str.split, PRINTED[n]):
-            renamed = tuple(sorted(tuple(sorted(label[a] for a in part)) for part in parts.split("|")))
-            printed[renamed, label["1"], label[partner], -1 if partner == "-" else 1] += 1
-    assert Counter(map(tuple, correlation(tuple(range(1, n + 1))))) == printed
+    assert Counter(correlation(tuple(range(1, n + 1)))) == Counter(paper.printed_terms(n))
+
+
+def changed(equations, name, place, coefficient=7):
+    equation = getattr(equations, name)
+    term = equation[place]._replace(coefficient=coefficient)
+    return equations._replace(**{name: (*equation[:place], term, *equation[place + 1 :])})
+
+
+TERMS = [(name, place) for name, equation in WHOLE._asdict().items() for place in range(len(equation))]
+
+
+def test_each_coefficient_in_turn_fails_a_check():
+    assert len(TERMS) > 40
+    for name, place in TERMS:
+        assert not all(held for _, held in checks(BARE, changed(WHOLE, name, place), Potential.of([1])))
+
+
+@pytest.mark.parametrize("place", [p for p, term in enumerate(WHOLE.triple) if term.kind == "collective"])
+def test_each_particles_own_screening_enters_the_dressed_equation(place):
+    assert not paper.equals_dressed(changed(WHOLE, "triple", place), BARE)
+
+
+def test_a_term_that_no_step_handles_is_found():
+    stray = WHOLE._replace(pair=(*WHOLE.pair, *(term for term in WHOLE.second_pair if term.kind == "scattering")))
+    assert len(kinetic.unaccounted(stray)) == 2
+
+
+def test_the_checks_of_parity_and_orthogonality_can_fail(monkeypatch):
+    weight = kinetic.triple_test
+    monkeypatch.setattr(Modes, "dielectric", lambda self, w: 1 + self.c * integral(F(1, V) * Pole(V, w)))
+    assert not kinetic.are_orthogonal(WHOLE)
+    monkeypatch.undo()
+    monkeypatch.setattr(kinetic, "triple_test", lambda equations, k: k[1] * weight(equations, k))
+    assert not kinetic.leaves_delta(BARE)
+
+
+@pytest.mark.slow
+def test_a_failed_check_gives_a_failing_status(monkeypatch, capsys):
+    monkeypatch.setattr(paper, "equals_dressed", lambda *_: False)
+    assert main(["derive"]) == 1 and "FAILS: with every term kept" in capsys.readouterr().out
 
 
 def test_the_cluster_expansion_has_bells_numbers_of_terms():
@@ -58,11 +84,12 @@ def test_the_papers_truncation_leaves_its_four_equations():
         truncate(["hot"])
 
 
+@pytest.mark.slow
 def test_every_check_holds_and_the_document_compiles(tmp_path, capsys):
     assert main(["derive", "--json", "--latex", str(tmp_path / "derivation.tex")]) == 0
     found = json.loads(capsys.readouterr().out)
     assert found["resonances"] == [{"k": [1, -2, 1], "weight": 0.5}]
-    assert list(found["checks"].values()) == [True] * 9 and not found["notes"]
+    assert list(found["checks"].values()) == [True] * 14 and not found["notes"]
     if not shutil.which("pdflatex"):
         pytest.skip("pdflatex is not installed")
     words = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "derivation.tex"]

@@ -92,7 +92,7 @@ def test_a_sweep_draws_the_exponent_against_both(out):
 @pytest.mark.slow
 @pytest.mark.parametrize("keys", [CHAOS | {"realisations": 3}, SHORT_RIPPLE | {"field": 0.01}], ids=["chaos", "ripple"])
 def test_kills_and_ranks_change_no_bit(tmp_path, out, keys):
-    keys = lasting(4, **keys) | {"checkpoint_every": "0.1s"}
+    keys = lasting(4, **keys | {"t_end": 2000}) | {"checkpoint_every": "0.1s"}
     file = write(tmp_path / "c.toml", **keys)
     with started("run", file, "-o", out, ranks=2):
         wait_for(lambda: checkpoint_number(out) >= 2)
