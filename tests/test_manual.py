@@ -1,5 +1,6 @@
 """Runs the manual's `sh` and `python` blocks. A block that needs a cluster or an install is marked `console`."""
 
+import tomllib
 import json
 import re
 import runpy
@@ -73,11 +74,39 @@ def test_the_table_of_keys_follows_their_declarations():
 
 
 def test_the_page_on_measurements_works(tmp_path, out):
+    """Against the same particles, followed step by step."""
     (tmp_path / "mine.py").write_text("\n".join(blocks(page("measurements"), "python")))
-    (tmp_path / "c.toml").write_text(blocks(page("measurements"), "toml")[0] + 'method = "mine.py:Memory"\nevery = 5')
-    (found,) = hmfmpi.run(tmp_path / "c.toml", out, figures=["memory"]).analysis.setups
-    assert 1.1 > found.memory.value[0] > found.memory.value[-1] and found.diagnostics["fastest"].mean.min() > 1
-    assert (out / "results/memory.png").exists() and (out / "results/memory.csv").exists()
+    text = blocks(page("measurements"), "toml")[0].replace("t_end = 1000", "t_end = 50")
+    (tmp_path / "c.toml").write_text(text + 'method = "mine.py:Transport"\nevery = 5')
+    (found,) = hmfmpi.run(tmp_path / "c.toml", out, figures=["transport"]).analysis.setups
+    assert found.diagnostics["fastest"].mean.min() > 1 and found.transport.t[:4].tolist() == [2.5, 5, 7.5, 10]
+    assert (out / "results/transport.png").exists() and ",," not in (out / "results/transport.csv").read_text()
+
+    truth = []
+    for number in range(8):
+        simulation, path = hmfmpi.Simulation.replay(out, realisation=number), []
+        first = simulation.u
+        for step in range(21):
+            simulation.integrate(step / 2)
+            path.append(simulation.theta)
+        truth.append([np.mean(first * simulation.u), np.mean(np.diff(np.unwrap(path, axis=0)[[0, -1]], axis=0) ** 2)])
+    assert [found.transport.correlation[3], found.transport.spread[3]] == pytest.approx(np.mean(truth, axis=0))
+
+
+GALLERY = re.findall(r"The\s+file\s+is\s+`([\w-]+)`", page("gallery"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", GALLERY)
+def test_each_study_of_the_gallery_runs_at_a_small_size(out, name):
+    keys = tomllib.loads(hmfmpi.example(name))
+    system, run = keys["system"], keys["run"]
+    system["particles"] = sorted({min(n, 2000) for n in np.atleast_1d(system["particles"]).tolist()})[:2]
+    system |= {key: system[key][-2:] for key in ("q", "energy", "temperature") if isinstance(system.get(key), list)}
+    run |= {"realisations": 2} | ({"t_end": min(run["t_end"], 1000)} if "t_end" in run else {})
+    analysis = hmfmpi.run(keys, out, quiet=True).analysis
+    assert len(GALLERY) == 11 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
+    assert analysis.summary[-1].startswith("Figure: ") and Path(analysis.summary[-1][8:]).exists()
 
 
 def test_every_stored_figure_and_table_is_linked():

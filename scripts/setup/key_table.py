@@ -8,12 +8,28 @@ from hmfmpi.campaign.settings import COMMON, methods
 from hmfmpi.inputs.keys import Key
 
 
+#: The keys that shape the records, and may change even so.
+EXCEPTIONS = {
+    "bins": "except for fluctuations",
+    "range": "except for fluctuations",
+    "snapshots": "may gain later times",
+    "snapshot_realisations": "once there are snapshots",
+    "diagnostics": "may lose some",
+}
+
+
+def fixed(key: Key) -> str:
+    if key.sweep:
+        return "may gain values"
+    return EXCEPTIONS.get(key.name, "yes") if key.shapes else ""
+
+
 def row(where: str, key: Key) -> str:
     default = key.default[0] if key.sweep and key.default else key.default
     shown = "required" if key.required and not key.owner else "" if default is None else f"`{json.dumps(default)}`"
     limits = key.limits.replace(", not empty and without repeats", "")
     limits = ", ".join(f'"{name}"' for name in methods()) if key.name == "method" else limits
-    return f"| {where} | `{key.name}` | {shown} | {key.help} | {limits} | {'yes' * (key.shapes and not key.sweep)} |\n"
+    return f"| {where} | `{key.name}` | {shown} | {key.help} | {limits} | {fixed(key)} |\n"
 
 
 rows = [row(f"`[{key.section}]`" if key.section else "(top)", key) for key in COMMON]

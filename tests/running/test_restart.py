@@ -178,7 +178,7 @@ def test_a_kill_before_each_change_to_the_folder(tmp_path, in_memory, writer):
 
 @pytest.mark.slow
 def test_a_few_random_kills():
-    assert random_kills.main(kills=6, kills_per_campaign=3).total() == 6
+    assert random_kills.main(kills=6, kills_per_campaign=2, kinds=["drift", "fluctuations", "own code"]).total() == 6
 
 
 def test_a_resumed_realisation_that_has_not_moved_keeps_both_its_states(out):
