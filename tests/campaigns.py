@@ -2,9 +2,11 @@
 
 import csv
 import json
+import sys
 
 import numpy as np
 import pytest
+from launching import command
 
 import hmfmpi
 from hmfmpi.campaign import schema
@@ -61,6 +63,23 @@ def simulate(folder, **keys):
     file = write(folder.with_suffix(".toml"), **keys)
     assert hmfmpi.run(file, folder, analysis=False, quiet=True).finished
     return folder
+
+
+#: The real command, with each rank slowed to one realisation's slice at a time, so that a wall time must stop it.
+SLOWED = """
+import time
+from hmfmpi.running import ensemble
+advance = ensemble.Ensemble._advance
+ensemble.Ensemble._advance = lambda *given: (advance(*given), time.sleep(0.3))
+ensemble.Ensemble._slice = lambda _, setup: setup.steps // 3 + 1
+import hmfmpi.__main__
+"""
+
+
+def stop_early(file, folder, **options):
+    arguments = "run", file, "-o", folder, "--walltime=0.01s", "--no-analysis"
+    command(*arguments, program=(sys.executable, "-c", SLOWED), status=75, **options)
+    assert 0 < hmfmpi.status(folder).fraction < 1
 
 
 def quick_only(values, *quick):

@@ -1,11 +1,11 @@
 """Runs the manual's `sh` and `python` blocks. A block that needs a cluster or an install is marked `console`."""
 
-import tomllib
 import json
 import re
 import runpy
 import shlex
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np

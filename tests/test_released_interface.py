@@ -22,6 +22,8 @@ EXAMPLES = {
     "a distribution": hmfmpi.GeneralisedGaussian(4),
     "a mixture": hmfmpi.GaussianMixture([1], [0], [1]),
     "a stationary state": hmfmpi.StationaryState(hmfmpi.GeneralisedGaussian(2), magnetisation=0.5),
+    "a homogeneous state": SETUP.state,
+    "a simulation": hmfmpi.Simulation,
     "a measurement": hmfmpi.Measurement(),
     "a setup": SETUP,
     "setup.initial": SETUP.initial,

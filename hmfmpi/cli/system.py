@@ -110,6 +110,9 @@ def _from_file(arguments: Namespace) -> _Choice:
         which = "some of its setups" if homogeneous else "this campaign"
         notes.append(f"Warning: this is the theory of a homogeneous state. It does not describe {which}: {reason}.")
     levels = sorted({(state.temperature > 0, state.q) for state in homogeneous or states})
+    is_asked_otherwise = any(getattr(arguments, name) is not None for name in ("q", "energy", "temperature"))
+    if states[0].units.standard and arguments.json and not is_asked_otherwise:
+        notes.append('The keys at the top are in units of the dispersion. Those under "standard" are in the file\'s.')
     if campaign.settings["energy"]:
         notes += [f"Warning: {warning}" for state in states if (warning := state.on_zero_of_energy())]
     given = [{"q": q} if is_warm else {"temperature": 0.0} for is_warm, q in levels]

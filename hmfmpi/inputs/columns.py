@@ -11,7 +11,7 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.names import Column, Kind, chosen
+from hmfmpi.inputs.names import PARTICLES, Column, Kind, chosen
 from hmfmpi.inputs.text import decoded
 
 _NUMBER = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?")
@@ -116,8 +116,8 @@ def _are_units(cells: Sequence[str], header: str) -> bool:
 
 
 def _is_reversed(names: Sequence[str], kind: Kind) -> bool:
-    """Whether one of two words names a column, and not in its usual place."""
-    return len(names) == 2 and (kind.role_of(names[0]) == 1 or kind.role_of(names[1]) == 0)
+    """Whether the first of two words names the velocity, whose usual place is the second."""
+    return len(names) == 2 and kind == PARTICLES and kind.role_of(names[0]) == 1
 
 
 def _top(lines: list[str], kind: Kind) -> tuple[int, str, int | None]:

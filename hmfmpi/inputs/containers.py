@@ -40,9 +40,9 @@ def _within(size: int, limit: int) -> None:
         raise InputError(f"it is over the limit of {limit / 1e6:g} MB for such a file, or unpacks to more. Keep less.")
 
 
-def _require_small(shape: Sequence[int], dtype: np.dtype, kind: Kind) -> None:
-    """Before an array is unpacked. Its values will take eight bytes each, however they are stored."""
-    _within(math.prod(shape) * max(dtype.itemsize, 8 * len(dtype.names or "x")), kind.most_bytes)
+def _require_small(shape: Sequence[int], dtype: np.dtype, kind: Kind, arrays: int = 1) -> None:
+    """Before so many arrays are unpacked. Their values will take eight bytes each, however they are stored."""
+    _within(arrays * math.prod(shape) * max(dtype.itemsize, 8 * len(dtype.names or "x")), kind.most_bytes)
     if max(shape, default=0) > kind.longest:
         raise InputError(f"it has an array of the shape {tuple(shape)}, and the limit is {kind.longest} along an axis.")
 
@@ -165,7 +165,7 @@ def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | 
     found = []
     for part in filter(None, parts):
         array = arrays[part[1]]
-        _require_small(array.shape, array.dtype, kind._replace(most_bytes=kind.most_bytes // 2))
+        _require_small(array.shape, array.dtype, kind, arrays=2)
         if part[2] and not (array.ndim and -array.shape[0] <= int(part[2]) < array.shape[0]):
             raise InputError(f"{part[0]} is not there: {part[1]} has the shape {array.shape}. Indices start at 0.")
         values = _reals(_as_meant(array[int(part[2]) if part[2] else ()], array, part[1]))

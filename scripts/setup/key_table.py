@@ -7,7 +7,6 @@ from pathlib import Path
 from hmfmpi.campaign.settings import COMMON, methods
 from hmfmpi.inputs.keys import Key
 
-
 #: The keys that shape the records, and may change even so.
 EXCEPTIONS = {
     "bins": "except for fluctuations",

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray
-from campaigns import DIFFUSION, fingerprint, measured, simulate, write
+from campaigns import DIFFUSION, fingerprint, measured, simulate, stop_early, write
 from launching import command
 
 import hmfmpi
@@ -63,8 +63,7 @@ def test_a_weakly_damped_wave_gets_a_longer_lag(tmp_path):
 def test_ranks_stops_and_units(tmp_path, out, writer):
     keys = DIFFUSION | {"q": 8, "dt": 0.5, "realisations": 12}
     file = write(tmp_path / "c.toml", **keys)
-    command("run", file, "-o", out, "--walltime=0.01s", "--no-analysis", ranks=3, env=writer, status=75)
-    assert 0 < hmfmpi.status(out).fraction < 1
+    stop_early(file, out, ranks=3, env=writer)
     command("run", file, "-o", out, "--no-analysis", ranks=2, env=writer)
     assert fingerprint(out) == fingerprint(simulate(tmp_path / "unbroken", **keys))
     standard = simulate(tmp_path / "standard", **keys | {"q": None, "energy": 2.5, "dt": 0.25})

@@ -6,7 +6,7 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from campaigns import JITTER, TINY, fingerprint, measured, quick_only, simulate, stored_rows, write
+from campaigns import JITTER, TINY, fingerprint, measured, quick_only, simulate, stop_early, stored_rows, write
 from launching import command
 from scipy import stats
 
@@ -116,8 +116,7 @@ def test_any_rank_count_writer_and_stop(tmp_path, out, unbroken, writer, ranks):
         ranks=ranks,
         env=writer,
     )
-    command("run", file, "-o", out, "--walltime=0.01s", "--no-analysis", ranks=ranks, env=writer, status=75)
-    assert 0 < hmfmpi.status(out).fraction < 1
+    stop_early(file, out, ranks=ranks, env=writer)
     assert hmfmpi.verify(out).fraction == pytest.approx(hmfmpi.status(out).fraction)
     done = command("analyse", simulate(out, **JITTER), "--no-theory", "--no-figures", "--json", ranks=ranks)
     assert fingerprint(out) == unbroken and [s["flux"] for s in done.json["setups"]] == [s["flux"] for s in unbroken]

@@ -108,8 +108,9 @@ def test_the_exponents_error_is_calibrated():
     for _ in range(400):
         times = {n: 3 * n**1.7 * np.exp(random.normal(0, 0.1)) for n in (100, 1000)}
         lives = {n: Lifetime(t, t * np.exp(-0.1), t * np.exp(0.1), 0.1) for n, t in times.items()}
+        unused = {"initial_state": None, "campaign_keys": {}}
         fits += exponents(
-            [SetupResult(n, 1, 1, True, 1, 1, None, None, "", lifetime=life) for n, life in lives.items()]
+            [SetupResult(n, 1, 1, True, 1, 1, None, None, "", lifetime=life, **unused) for n, life in lives.items()]
         )
     assert np.mean([fit.exponent for fit in fits]) == pytest.approx(1.7, abs=0.01)
     assert np.std([fit.exponent for fit in fits]) == pytest.approx(fits[0].error, rel=0.12)

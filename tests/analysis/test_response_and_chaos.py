@@ -135,7 +135,7 @@ def test_a_campaign_takes_any_density(out):
         ({"method": "lyapunov", "precision": "fixed32"}, "float64"),
         (
             {"distribution": "particles", "file": "own.txt", "particles": 3, "sampling": None, "realisations": 1},
-            "stored particles",
+            "Stored particles",
         ),
     ],
 )

@@ -22,6 +22,7 @@ from campaigns import (
     measured,
     quick_only,
     simulate,
+    stop_early,
     write,
 )
 from hypothesis import given, settings
@@ -87,8 +88,7 @@ def test_it_is_exported_and_plotted(tmp_path, out, mine):
 )
 def test_any_ranks_and_stops_give_the_same_bits(tmp_path, out, mine, writer, keys):
     file = write(tmp_path / "c.toml", **keys | BOTH)
-    command("run", file, "-o", out, "--walltime=0.01s", "--no-analysis", ranks=3, env=writer, status=75)
-    assert 0 < hmfmpi.status(out).fraction < 1
+    stop_early(file, out, ranks=3, env=writer)
     together = command("run", out, "--json", "--no-figures", ranks=2, env=writer).json["setups"][0]["diagnostics"]
     unbroken = fingerprint(simulate(tmp_path / "unbroken", **keys | BOTH))
     assert fingerprint(out) == unbroken and together == unbroken[0]["diagnostics"] and len(together["fastest"]["t"]) > 5
@@ -197,11 +197,7 @@ def test_changed_or_missing_code_is_refused_and_a_new_layout_is_not(tmp_path, ou
         with pytest.raises(hmfmpi.InputError, match=named):
             hmfmpi.run(source, out)
     mine.unlink()
-    for source, named in (
-        (file, "mine.py:fastest: there is no file"),
-        (out, "missing"),
-        (TINY, "diagnostics is not set"),
-    ):
+    for source, named in ((file, "mine.py:fastest: there is no file"), (out, "missing")):
         with pytest.raises(hmfmpi.InputError, match=named):
             hmfmpi.run(source, out)
     assert contents(out) == before

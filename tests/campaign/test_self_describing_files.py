@@ -10,6 +10,7 @@ from campaigns import measured, simulate, write
 from launching import command
 
 import hmfmpi
+from hmfmpi.campaign.making import make_campaign
 from hmfmpi.inputs import containers
 from hmfmpi.inputs.names import PARTICLES
 from hmfmpi.inputs.particles import _states
@@ -121,10 +122,10 @@ def test_a_realisation_is_read_without_the_others(tmp_path, out):
     theta, u = np.random.default_rng(0).normal(size=(2, 200, 5000))
     np.savez(tmp_path / "p.npz", theta=theta, u=u)
     simulate(out, particles=5000, q=2, distribution="particles", file="p.npz", realisations=2, t_end=1)
-    hmfmpi.Simulation.replay(out)  # which imports what it needs
+    sampler = make_campaign(Folder(out).description()).setups[0].sampler
     tracemalloc.start()
     try:
-        drawn = hmfmpi.Simulation.replay(out, realisation=1).u
+        drawn = sampler.realisation(1)[1]
         assert tracemalloc.get_traced_memory()[1] < u.nbytes / 4
     finally:
         tracemalloc.stop()

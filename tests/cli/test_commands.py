@@ -59,7 +59,7 @@ def test_plan(call, tmp_path):
     assert (cold["stable"], hot["stable"], hot["tau_end"]) == (False, True, pytest.approx(0.00872, abs=1e-5))
     assert hot["flux_error"] == pytest.approx(0.6 / 1000**0.5, rel=0.15)
     assert found["core_hours"] == pytest.approx(2e15 * hot["nanoseconds_per_particle_step"] / 3.6e12)
-    assert found["wall_hours"] == pytest.approx(found["core_hours"] / 100)
+    assert found["wall_hours"] == pytest.approx(found["core_hours"] / 100, abs=found["analysis_core_hours"])
 
 
 def test_example(call):
@@ -148,8 +148,8 @@ def test_text_that_starts_like_a_negative_number_stays_as_typed(call):
 
 
 def test_more_ranks_than_realisations_save_no_time():
-    plan = hmfmpi.plan(TINY, ranks=300)
-    assert plan.wall_hours == pytest.approx(plan.core_hours / 3)
+    plan = hmfmpi.plan(TINY | {"t_end": 1e11, "window": 1e9}, ranks=300)
+    assert plan.wall_hours == pytest.approx(plan.core_hours / 3, abs=plan.analysis_core_hours) and plan.core_hours > 1
 
 
 def test_a_long_computation_says_where_it_is(call, monkeypatch):

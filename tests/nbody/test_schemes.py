@@ -94,7 +94,7 @@ def test_plan_gives_lines_that_paste():
     keys = {"particles": 300, "q": 24.5, "realisations": 2, "method": "fluctuations", "degree": 10}
     (advice,) = (note for note in hmfmpi.plan(keys).notes if "cheaper" in note)
     better = tomllib.loads(advice.partition("\n")[2])
-    assert better == {"run": {"precision": "fixed32", "scheme": "rowlands"}, "measure": {"sample_every": 32}}
+    assert better == {"run": {"preset": "fast"}}
     assert not list(cheaper(read_campaign(keys | better), 1))
     assert "split = true" in list(cheaper(read_campaign(TINY), 4))[-1] and "split" not in str(
         list(cheaper(read_campaign(TINY), 3))

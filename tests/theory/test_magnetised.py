@@ -127,9 +127,8 @@ def test_lynden_bells_transitions():
     def m(energy, m_0):
         return hmfmpi.equilibrium(energy, m_0).lynden_bell.magnetisation
 
-    assert hmfmpi.equilibrium(0.55, 0.8).to_dict()["lynden_bell"] == pytest.approx(
-        {"magnetisation": 0.5346, "temperature": 0.3858}, abs=1e-4
-    )
+    found = hmfmpi.equilibrium(0.55, 0.8).to_dict()["lynden_bell"]
+    assert [found["magnetisation"], found["temperature"]] == pytest.approx([0.5346, 0.3858], abs=1e-4)
     assert m(0.69, 0.8965) == 0 < m(0.69, 0.8975) < 0.03 and m(0.7, 0) == 0 < m(0.55, 0)
     assert (
         m(0.69, 1) == hmfmpi.equilibrium(0.69).boltzmann.magnetisation and hmfmpi.equilibrium(0.8).lynden_bell is None
