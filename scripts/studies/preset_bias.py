@@ -21,7 +21,7 @@ CLUSTER = {"stationary": True, "magnetisation": 0.4}
 WATERBAG = {"distribution": "waterbag", "energy": 0.55, "magnetisation": 0.8}
 RIPPLE = {"distribution": "gaussian", "temperature": 0.7, "sampling": "quiet", "perturbation": 0.002}
 CASES: dict[str, dict[str, Any]] = {
-    "hot": FLUX | {"q": 16},
+    "hot": FLUX | {"q": 16, "particles": 500},
     "cool": FLUX | {"q": 4},
     "asymmetric": FLUX | SKEWED | {"q": 8},
     "repulsive": FLUX | {"q": 4, "harmonics": [-1]},

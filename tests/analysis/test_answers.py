@@ -68,9 +68,8 @@ def test_beta_and_mu_give_back_the_mass_the_energy_and_m(energy, m_0):
         assert quad(phase.velocity_density, -6, 6)[0] == pytest.approx(1, abs=1e-6)
 
 
-def test_the_transition_line_ends_at_the_thermal_one_and_passes_the_tricritical_point():
-    """Antoniazzi, Fanelli, Ruffo and Yamaguchi (2007) put that point at M₀ = 0.17 and U = 0.61."""
-    assert [transition_energy(m_0) for m_0 in (1, 0.17)] == pytest.approx([0.75, 0.61], abs=0.005)
+def test_the_transition_line_passes_the_published_point_and_ends_at_the_thermal_one():
+    assert [transition_energy(m_0) for m_0 in (0.897, 1)] == pytest.approx([0.69, 0.75], abs=0.002)
 
 
 @pytest.mark.slow

@@ -23,6 +23,7 @@ def chosen(**keys):
 def test_what_the_preset_chooses():
     assert chosen(**HOT) == {"precision": "fixed32", "scheme": "rowlands", "sample_every": 42.5, "symmetrise": True}
     assert "scheme" not in chosen(**HOT | {"q": 4}) and "scheme" not in chosen(**HOT, harmonics=[-1])
+    assert chosen(**HOT | {"particles": 300, "q": 4})["sample_every"] == 64 / 4, "a small system keeps its lag"
     skewed = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 1]}
     assert "symmetrise" not in chosen(**HOT | skewed)
     cluster = {"particles": 500, "stationary": True, "magnetisation": 0.6, "realisations": 1, "t_end": 100}
@@ -38,11 +39,9 @@ def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
     assert fingerprint(out) == fingerprint(simulate(tmp_path / "typed", **keys, **chosen(**keys)))
 
     first = Folder(out).description().settings["sample_every"]
-    hmfmpi.run(keys | FAST | {"particles": [200, 100]}, out, analysis=False)
+    hmfmpi.run(keys | FAST | {"particles": [200, 20]}, out, analysis=False)
     assert (
-        Folder(out).description().settings["sample_every"]
-        == first
-        != chosen(**HOT | {"particles": 100})["sample_every"]
+        Folder(out).description().settings["sample_every"] == first != chosen(**HOT | {"particles": 20})["sample_every"]
     )
 
 

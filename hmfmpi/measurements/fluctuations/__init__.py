@@ -44,6 +44,8 @@ SETTLING, USUAL_SAMPLING = 32.0, 4.0
 LONGEST_TAU = 0.002
 #: A realisation's length, in default lags.
 FEWEST_LAGS, USUAL_LAGS = 4, 16
+#: From this N and this t_b, the rate hardly depends on a lag past 2 t_b. Below them it can fall by a further 2%.
+FLAT_PARTICLES, FLAT_TIME = 500, 40
 WORST_TRUNCATION = 0.05
 WORST_DRIFT_SHARE = 0.02
 log = logging.getLogger(__name__)
@@ -133,9 +135,11 @@ class Fluctuations(FluxMeasurement):
             )
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
-        """Four samples within a lag leave its error much as it is. The lag is then just 2 t_b, and no longer."""
-        first = min(setups, key=lambda setup: blurring_time(setup.particles, setup.q) * setup.units.time)
-        stride = math.ceil(blurring_time(first.particles, first.q) / 2 / first.dt)
+        """Four samples within a lag leave its error much as it is. On a flat plateau, that lag is just 2 t_b."""
+        first = min(setups, key=lambda setup: _default_lag(setup) * setup.time_per_step)
+        is_flat = all(s.particles >= FLAT_PARTICLES and blurring_time(s.particles, s.q) >= FLAT_TIME for s in setups)
+        shortest = math.ceil(blurring_time(first.particles, first.q) / 2 / first.dt)
+        stride = shortest if is_flat else max(1, _default_lag(first) // 4)
         found: dict[str, object] = {"sample_every": float(f"{stride * first.time_per_step:.6g}")}
         if first.state.df and first.state.df.symmetric:
             found["symmetrise"] = True
