@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 #: What describes a setup, and what a result needs in order to work. No measurement may replace these.
 SETUPS_OWN = {
-    *("particles", "q", "energy", "temperature", "initial_magnetisation", "harmonics", "external_field", "u", "e"),
+    *("particles", "q", "energy", "temperature", "initial_magnetisation", "harmonics", "external_field"),
     *("realisations", "finished", "t_end", "tau_end", "state_digest", "name", "title", "method", "times", "units"),
     *("notes", "arrays", "attachments", "system", "initial_state", "campaign_keys", "profiles", "add", "to_dict"),
 }
@@ -73,7 +73,7 @@ class SetupResult(ReleasedResult):
 
         An array whose one dimension has its own name is that dimension's coordinate, and makes a CSV table.
         """
-        if path.partition("/")[0] in SETUPS_OWN:
+        if path.partition("/")[0] in (*SETUPS_OWN, self.initial_state.axis.name):
             raise InputError(f"A result cannot be called {path}, since that is the setup's own. Give it another name.")
         self.put(path, values, unit, *dims, caveat=caveat)
 

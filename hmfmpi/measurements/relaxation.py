@@ -101,6 +101,9 @@ class Relaxation(Measurement):
     def outside_theory(self, setup: Setup) -> None:
         """It asks for no kinetic theory."""
 
+    def theory_seconds(self, setup: Setup) -> float:
+        return 0.9  # with its own row of the figure
+
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         history.record_history(samples, result, min(samples.windows, 25), [])
         modes = samples.means("distribution", "modes")

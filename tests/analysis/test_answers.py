@@ -184,6 +184,7 @@ def test_logarithmic_windows_have_their_true_mean_times_and_no_empty_rows(out):
     assert seen.product[0, 0] > 25, "what replaces an array of the memory is kept"
 
 
+@pytest.mark.slow
 def test_a_compiled_look_sees_what_a_plain_one_does(tmp_path):
     import numba
 

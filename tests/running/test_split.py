@@ -81,6 +81,7 @@ def test_shares_tile_the_particles_in_whole_blocks(particles, ranks):
     assert not (ends[:, 0] % BLOCK).any() and np.ptp(np.diff(ends)) < 2 * BLOCK
 
 
+@pytest.mark.slow
 def test_counts_past_32_bits():
     """The last block of ten billion particles, and a histogram that says where the others are."""
     (setup,) = read_campaign(SPLIT | {"particles": 10**10, "q": 4, "t_end": 500, "window": 0.5}).setups

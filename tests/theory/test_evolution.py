@@ -107,6 +107,7 @@ def is_stable_at(q, u, pdf):
     return -np.sum(np.diff(pdf) / (u[1:] + u[:-1]) * 2) < q
 
 
+@pytest.mark.slow
 def test_marginal_stability_is_an_event():
     found = hmfmpi.evolve(tau=[0.1, 100, 0], q=0.76)
     assert found.tau.tolist() == [0.1, 0] and len(found.pdf) == 2 and "no rows from τ = 100" in found.notes[0]

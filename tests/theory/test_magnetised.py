@@ -96,6 +96,7 @@ def test_equilibrium_does_not_evolve():
     assert found.tau.tolist() == [100, 0] and found.magnetisation == pytest.approx(0.8, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_an_evolution_stops_where_the_state_ends():
     state = StationaryState(GeneralisedGaussian(1.5), magnetisation=0.1)
     assert state.energy > 0.75  # so the equilibrium is not magnetised

@@ -42,6 +42,7 @@ def test_reference_rates_to_their_digits(harmonics, q, rate):
 
 @settings(max_examples=4)
 @given(potentials, st.sampled_from([None, 5.0]))
+@pytest.mark.slow
 def test_against_a_plain_sum_over_all_wavenumbers(harmonics, q):
     """The weak form as the manual writes it, with φ = u⁵ − u⁴."""
     h, reach, rate = [0, *harmonics, *[0] * 20], 2 * len(harmonics), 0
