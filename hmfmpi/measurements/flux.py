@@ -103,11 +103,14 @@ def add_flux(
     curves = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
     efficiency_unit = EFFICIENCY._replace(power=result.initial_state.axis.unit.power)
     for name, curve in curves.items():
+        result.add(f"comparison/{name}/efficiency", float(efficiency(curve, edges)), efficiency_unit)
+        if moment.is_of_three_bodies:  # in either case, its column in summary.csv keeps its released place
+            result.add(f"comparison/{name}/{rate_name}", predicted[name], moment.rate_unit)
         for statistic, value in agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict().items():
             result.add(f"comparison/{name}/{statistic}", value)
-        result.add(f"comparison/{name}/efficiency", float(efficiency(curve, edges)), efficiency_unit)
         result.add(f"comparison/{name}/conjecture", name == "finite_n")
-        result.add(f"comparison/{name}/{rate_name}", predicted[name], moment.rate_unit)
+        if not moment.is_of_three_bodies:
+            result.add(f"comparison/{name}/{rate_name}", predicted[name], moment.rate_unit)
 
     if not moment.is_of_three_bodies:
         return

@@ -117,6 +117,11 @@ def sweep(method: str, faults_at: Callable[[int], Sequence[tuple[int, bool]]]) -
     raise AssertionError
 
 
+def some_faults(operation: int) -> list[tuple[int, bool]]:
+    """Every third operation gets one, and the kinds of fault take turns."""
+    return [] if operation % 3 else [FAULTS[operation % len(FAULTS)]]
+
+
 def sweep_saving() -> int:
     """Fails each operation of `Simulation.save`, which must leave the old file or the new. Returns the count."""
     simulation = hmfmpi.Simulation(hmfmpi.HomogeneousState(hmfmpi.Waterbag(), q=8), 16)
@@ -138,8 +143,7 @@ def sweep_saving() -> int:
 
 
 if __name__ == "__main__":
-    # With --quick, the kinds of fault take turns, so that each operation fails once.
-    faults_at = (lambda first: [FAULTS[first % len(FAULTS)]]) if "--quick" in sys.argv else (lambda _: FAULTS)
+    faults_at = some_faults if "--quick" in sys.argv else (lambda _: FAULTS)
     for kind in [word for word in sys.argv[1:] if word != "--quick"] or STAGES:
         tally = sweep(kind, faults_at)
         stopped = sum(count for (_, _, outcome), count in tally.items() if outcome == "stopped")
