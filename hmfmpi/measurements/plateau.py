@@ -188,14 +188,15 @@ def sweeps(results: Results, swept: str) -> list[list[SetupResult]]:
     return [group for group in groups.values() if len({result[swept] for result in group}) > 1]
 
 
-def _predicted(swept: str, group: Results) -> dict[str, dict[float, "Phase"]]:
+def _predicted(swept: str, group: Results, groups: int) -> dict[str, dict[float, "Phase"]]:
     """By theory, its state at each place along the sweep. Either U or the initial temperature is linear there."""
     from hmfmpi.states.equilibrium import equilibrium
 
     names = [name for name in THEORIES if name in group[0]["plateau"]]
     ends = np.array(sorted([r[swept], r.energy, r.q / 2, r.initial_magnetisation] for r in group))
+    places = min(41, 5 + 48 // groups) if len(names) > 1 else 201  # Lynden-Bell's states are slow to find
     found: dict[str, dict[float, Phase]] = {name: {} for name in names}
-    for x, energy, t_0, m_0 in np.linspace(ends[0], ends[-1], 25 if len(names) > 1 else 201) if names else ():
+    for x, energy, t_0, m_0 in np.linspace(ends[0], ends[-1], places) if names else ():
         with suppress(HmfError):
             level = energy if group[0].units == "standard" else (t_0 + 1 - m_0**2) / 2
             states = equilibrium(level, m_0 if len(names) > 1 else None)
@@ -217,7 +218,7 @@ def against(swept: str, groups: Sequence[Results], figure: "Figure") -> None:
                 scale = [r.q / 2 if name == "temperature" and r.units != "standard" else 1 for r in chosen]
                 y, error = (np.multiply([r[f"plateau/{name}{end}"] for r in chosen], scale) for end in ("", "_error"))
                 style.points(panel, [result[swept] for result in chosen], y, error, colour, label)
-        for theory, phases in _predicted(swept, group).items():
+        for theory, phases in _predicted(swept, group, len(groups)).items():
             is_its_own = len(groups) > 1 and (theory == "lynden_bell" or swept != "energy")
             for name, panel in panels.items():
                 values = [getattr(phase, name) for phase in phases.values()]
