@@ -65,13 +65,13 @@ def simulate(folder, **keys):
     return folder
 
 
-#: The real command, with each rank slowed to one realisation's slice at a time, so that a wall time must stop it.
+#: The real command, with each rank slowed to short slices and long pauses, so that a wall time must stop it.
 SLOWED = """
 import time
 from hmfmpi.running import ensemble
 advance = ensemble.Ensemble._advance
-ensemble.Ensemble._advance = lambda *given: (advance(*given), time.sleep(0.3))
-ensemble.Ensemble._slice = lambda _, setup: setup.steps // 3 + 1
+ensemble.Ensemble._advance = lambda *given: (advance(*given), time.sleep(0.08))
+ensemble.Ensemble._slice = lambda _, setup: setup.steps // 50 + 1
 import hmfmpi.__main__
 """
 
