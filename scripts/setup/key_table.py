@@ -9,18 +9,18 @@ from hmfmpi.inputs.keys import Key
 
 #: The keys that shape the records, and may change even so.
 EXCEPTIONS = {
-    "bins": "except for fluctuations",
-    "range": "except for fluctuations",
-    "snapshots": "may gain later times",
-    "snapshot_realisations": "once there are snapshots",
-    "diagnostics": "may lose some",
+    "bins": "Fixed, except for fluctuations.",
+    "range": "Fixed, except for fluctuations.",
+    "snapshots": "May gain later times.",
+    "snapshot_realisations": "Fixed, once there are snapshots.",
+    "diagnostics": "May lose some.",
 }
 
 
 def fixed(key: Key) -> str:
     if key.sweep:
-        return "may gain values"
-    return EXCEPTIONS.get(key.name, "yes") if key.shapes else ""
+        return "May gain values."
+    return EXCEPTIONS.get(key.name, "Fixed.") if key.shapes else "May change."
 
 
 def row(where: str, key: Key) -> str:
@@ -28,15 +28,16 @@ def row(where: str, key: Key) -> str:
     shown = "required" if key.required and not key.owner else "" if default is None else f"`{json.dumps(default)}`"
     limits = key.limits.replace(", not empty and without repeats", "")
     limits = ", ".join(f'"{name}"' for name in methods()) if key.name == "method" else limits
-    return f"| {where} | `{key.name}` | {shown} | {key.help} | {limits} | {fixed(key)} |\n"
+    name = f"`{key.name}`<br>{where}"
+    return f"| {name} | {shown} | {key.help}.<br>It takes {limits}. *{fixed(key)}* |\n"
 
 
 rows = [row(f"`[{key.section}]`" if key.section else "(top)", key) for key in COMMON]
 common = {key.name for key in COMMON}
 own = {id(key): (name, key) for name, method in reversed(methods().items()) for key in method.keys}  # each once
 rows += sorted(row(name, key) for name, key in own.values() if key.name not in common)
-TABLE = "| section or method | key | default | meaning | limits | fixed |\n" + "|---" * 6 + "|\n" + "".join(rows)
+TABLE = "| key, and its section or method | default | meaning |\n" + "|---" * 3 + "|\n" + "".join(rows)
 
 if __name__ == "__main__":
     page = Path(__file__).parents[2] / "docs/campaign-file.md"
-    page.write_text(re.sub(r"\| section.*\n(\|.*\n)+", lambda _: TABLE, page.read_text("utf-8"), count=1), "utf-8")
+    page.write_text(re.sub(r"\| key, and.*\n(\|.*\n)+", lambda _: TABLE, page.read_text("utf-8"), count=1), "utf-8")
