@@ -165,12 +165,12 @@ def plateau_plots(analysis: Analysis) -> list[Plot]:
     by_energy, by_start = (sweeps(analysis.setups, swept) for swept in ("energy", "initial_magnetisation"))
     return [
         Plot("caloric_curve", partial(against, "energy"), by_energy, MOST_SWEEPS, is_main=True),
-        # Beside a caloric curve, it would only show the same points again.
+        # Beside a caloric curve, it shows the same points again, so a large one waits to be asked for.
         Plot(
             "plateau",
             partial(against, "initial_magnetisation"),
             by_start,
-            1 if by_energy else MOST_SWEEPS,
+            3 if by_energy else MOST_SWEEPS,
             not by_energy,
         ),
     ]
