@@ -8,49 +8,62 @@ of Σ_j f(θ_j)² by one angle has the same form, with
 An external field h adds ±h to E_±1. It is the same for all the particles, so it adds nothing to h_n.
 """
 
-from numba.cpython.unsafe.tuple import tuple_setitem
+from collections.abc import Sequence
+
 from numba.extending import register_jitable
 
-Floats = tuple[float, ...]
+from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
 
 @register_jitable
-def _mode(modes: Floats, k: int) -> complex:
+def _mode(modes: Sequence[float], k: int) -> complex:
     if k == 0:
         return 1 + 0j
     return complex(modes[2 * abs(k) - 2], modes[2 * abs(k) - 1] * (1 if k > 0 else -1))
 
 
 @register_jitable
-def _force(harmonics: Floats, k: int) -> float:
-    return k * harmonics[abs(k) - 1] if 0 < abs(k) <= len(harmonics) else 0.0
+def _force(harmonics: Sequence[float], highest: int, k: int) -> float:
+    return k * harmonics[abs(k) - 1] if 0 < abs(k) <= highest else 0.0
 
 
 @register_jitable
-def _of_field(modes: Floats, harmonics: Floats, n: int, weight: float, external: float) -> complex:
-    """What the external field adds to E_n."""
+def _of_particles(modes: Sequence[float], harmonics: Sequence[float], highest: int, n: int) -> complex:
+    """The sum over k in the gradient's E_n."""
+    total = 0j
+    for k in range(max(-highest, n - 2 * highest), highest + 1):
+        others = _force(harmonics, highest, n) - _force(harmonics, highest, n - k) / 2
+        size = _force(harmonics, highest, k) * others
+        if size:
+            total += size * _mode(modes, k) * _mode(modes, n - k)
+    return total
+
+
+@register_jitable
+def _of_field(modes: Sequence[float], harmonics: Sequence[float], highest: int, n: int, external: float) -> complex:
+    """What the external field adds to that sum, per unit of h."""
     total = complex(-external / 2 if n == 2 else 0.0)
     for sign in (1, -1):
-        size = _force(harmonics, n) - _force(harmonics, n - sign)
+        size = _force(harmonics, highest, n) - _force(harmonics, highest, n - sign)
         if size:
             total += sign * size * _mode(modes, n - sign)
-    return external * ((n == 1) + weight * n * total)
+    return total
 
 
 @register_jitable
 def with_gradient(field: Floats, scales: Floats, harmonics: Floats, weight: float, external: float | None) -> Floats:
     """The E_n of f + (weight/g) ∇Σf². Both they and the m_k in `field` carry the factors `scales`."""
-    modes = field
+    modes, felt, scale = indexable(field), indexable(field), indexable(scales)
+    strengths, highest = indexable(harmonics), len(harmonics)
     for place in range(len(field)):
-        modes = tuple_setitem(modes, place, field[place] / scales[place])
+        modes[place] /= scale[place]
+
     for n in range(1, len(field) // 2 + 1):
-        total = 0j
-        for k in range(max(-len(harmonics), n - 2 * len(harmonics)), len(harmonics) + 1):
-            size = _force(harmonics, k) * (_force(harmonics, n) - _force(harmonics, n - k) / 2)
-            total += size * _mode(modes, k) * _mode(modes, n - k) if size else 0j
-        total = _force(harmonics, n) * _mode(modes, n) + weight * n * total
+        total = _force(strengths, highest, n) * _mode(modes, n)
+        if weight:
+            total += weight * n * _of_particles(modes, strengths, highest, n)
         if external is not None:
-            total += _of_field(modes, harmonics, n, weight, external)
-        field = tuple_setitem(field, 2 * n - 2, total.real * scales[2 * n - 2])
-        field = tuple_setitem(field, 2 * n - 1, total.imag * scales[2 * n - 1])
-    return field
+            total += external * ((n == 1) + weight * n * _of_field(modes, strengths, highest, n, external))
+        felt[2 * n - 2] = total.real * scale[2 * n - 2]
+        felt[2 * n - 1] = total.imag * scale[2 * n - 1]
+    return as_tuple(felt, field)

@@ -36,8 +36,13 @@ def _repeat(builder: ir.IRBuilder, count: int, body: Callable[[ir.Value], None])
         body(loop.index)
 
 
-def add_multiples(twice: Pack, sin: Pack, harmonics: int, add: Callable[[int, ir.Value, Pack], None]) -> None:
-    """Calls add(0, k − 1, 2 cos kθ) and add(1, k − 1, sin kθ). `twice` is 2 cos θ; the sine may have any scale."""
+def add_multiples(
+    twice: Pack, sin: Pack, harmonics: int, add: Callable[[int, ir.Value, Pack], None], weight: Pack | None = None
+) -> None:
+    """Calls add(0, k − 1, 2 cos kθ) and add(1, k − 1, sin kθ), each times any `weight`.
+
+    `twice` is 2 cos θ; the sine may have any scale.
+    """
     builder, (pairs, odd) = twice.builder, divmod(harmonics - 1, 2)
 
     def follow(which: int, zeroth: Pack, first: Pack) -> None:
@@ -56,8 +61,12 @@ def add_multiples(twice: Pack, sin: Pack, harmonics: int, add: Callable[[int, ir
         if odd:
             step(INDEX(harmonics - 1), 0)
 
-    follow(0, twice.like(2.0), twice)
-    follow(1, sin.like(0.0), sin)
+    if weight is None:
+        follow(0, twice.like(2.0), twice)
+        follow(1, sin.like(0.0), sin)
+    else:
+        follow(0, weight + weight, twice * weight)
+        follow(1, sin.like(0.0), sin * weight)
 
 
 def series(twice: Pack, sin: Pack, harmonics: int, coefficient: Callable[[int, ir.Value], Pack]) -> Pack:
@@ -66,7 +75,7 @@ def series(twice: Pack, sin: Pack, harmonics: int, coefficient: Callable[[int, i
 
     def last_two(which: int) -> tuple[Pack, Pack]:
         top, next_down = (coefficient(which, INDEX(harmonics - place)) for place in (1, 2))
-        terms = Variable(Pack(builder, top.parts * len(twice.parts))), Variable(twice.fma(top, next_down))
+        terms = Variable(top.as_wide_as(twice)), Variable(twice.fma(top, next_down))
 
         def step(place: ir.Value, older: int) -> None:
             terms[older].set(twice.fma(terms[1 - older].get(), coefficient(which, place) - terms[older].get()))

@@ -12,16 +12,16 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import register_jitable
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.nbody.arithmetic import for_angles_of
 from hmfmpi.nbody.blocks import largest, summed
-from hmfmpi.nbody.gradient import Floats, with_gradient
+from hmfmpi.nbody.gradient import with_gradient
 from hmfmpi.nbody.particles import Particles, velocity_of
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.sweep import field_after, prime, sweep
+from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
 
 class Model(NamedTuple):
@@ -97,10 +97,12 @@ def _fastest(particles: Particles) -> float:
 def _in_field(field: Floats, model: Model, external: float | None) -> Floats:
     if external is None:
         return field
+    felt, harmonics = indexable(field), indexable(model.harmonics)
     for place in range(len(field)):
         k = place // 2 + 1
-        field = tuple_setitem(field, place, k * model.harmonics[k - 1] * field[place])
-    return tuple_setitem(field, 0, field[0] + external * model.scales[0])
+        felt[place] = k * harmonics[k - 1] * felt[place]
+    felt[0] += external * model.scales[0]
+    return as_tuple(felt, field)
 
 
 @register_jitable

@@ -6,6 +6,7 @@ A large system is stepped where it is stored, in four separate arrays: that need
 follow it in both directions. The last vector, which may be partly padding, is in the workspace either way.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ class Block(NamedTuple):
 
 def aligned(shape: tuple[int, ...], kind: np.dtype[np.floating]) -> NDArray[np.floating]:
     """Zeros that start on a vector's boundary."""
-    size = int(np.prod(shape)) * kind.itemsize
+    size = math.prod(shape) * kind.itemsize
     raw = np.zeros(size + VECTOR_BYTES, np.uint8)
     return raw[-raw.ctypes.data % VECTOR_BYTES :][:size].view(kind).reshape(shape)
 

@@ -89,6 +89,10 @@ class Pack:
         """As many vectors, with this in every lane."""
         return Pack(self.builder, [self.type([constant] * self.type.count)] * len(self.parts))
 
+    def as_wide_as(self, other: Pack) -> Pack:
+        """A single vector, repeated; or as many as `other` has, unchanged."""
+        return self._map(lambda vector, _: vector, other)
+
     def __add__(self, other: Pack | float) -> Pack:
         return self._map(self.builder.add if self.type == I32 else self.builder.fadd, other)
 

@@ -17,7 +17,6 @@ from numba import types
 from numba.core.base import BaseContext
 from numba.core.cgutils import for_range, unpack_tuple
 from numba.core.typing import Context, Signature
-from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import intrinsic, register_jitable
 
 from hmfmpi.arrays import Integers, Reals
@@ -26,10 +25,15 @@ from hmfmpi.nbody.kernel import Model, felt_field, final_field, kinetic_energy, 
 from hmfmpi.nbody.particles import COS, SIN, Addresses, Cursor, Particles, Place, aligned, row
 from hmfmpi.nbody.simd import F64, INDEX, Bank, Intrinsic, Pack, Sum, first_byte, vector_at
 from hmfmpi.nbody.sweep import sweep
+from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
-Floats = tuple[float, ...]
 #: The steps between rescalings of the tangent vector. It shapes stored records.
 RESCALE_EVERY = 32
+#: Up to so many harmonics, δθ multiplies the result of a recurrence over the harmonics. With more, it is faster to put
+#: δθ into the recurrence. This shapes the last bits of stored records.
+_FEW_HARMONICS = 4
+#: So many vectors go through the arithmetic together. That has no effect on the order of the sums.
+_WIDTH = 2
 
 
 def padded(tangent: Reals) -> Reals:
@@ -50,23 +54,21 @@ class _Walk:
         self.particles = Addresses(context, builder, call.args[0], values[0])
         self.start = first_byte(context, builder, call.args[1], values[1])
 
-    def over(self, harmonics: int, body: Callable[[list[Place], list[ir.Value], list[ir.Value]], None]) -> None:
+    def over(self, body: Callable[[list[Place], list[ir.Value], list[ir.Value]], None]) -> None:
         """Calls body(places, addresses of δθ, addresses of δu) on all the vectors, in order."""
         builder, full = self.builder, self.particles.full
         cursor = Cursor(self.particles)
-        # So many vectors go through the arithmetic together. That has no effect on the order of the sums.
-        width = 2 if harmonics == 1 else 4
 
         def call(places: list[Place], first: ir.Value) -> None:
             angles = [builder.add(first, INDEX(offset)) for offset in range(len(places))]
             velocities = [builder.add(index, builder.add(full, INDEX(1))) for index in angles]
             body(places, *([vector_at(builder, self.start, i) for i in part] for part in (angles, velocities)))
 
-        groups = builder.udiv(full, INDEX(width))
+        groups = builder.udiv(full, INDEX(_WIDTH))
         with for_range(builder, groups) as group:
-            call(cursor.take(width), builder.mul(group.index, INDEX(width)))
-        with for_range(builder, builder.urem(full, INDEX(width))) as rest:
-            call(cursor.take(1), builder.add(builder.mul(groups, INDEX(width)), rest.index))
+            call(cursor.take(_WIDTH), builder.mul(group.index, INDEX(_WIDTH)))
+        with for_range(builder, builder.urem(full, INDEX(_WIDTH))) as rest:
+            call(cursor.take(1), builder.add(builder.mul(groups, INDEX(_WIDTH)), rest.index))
         call([self.particles.last], full)
 
     def waves(self, places: list[Place]) -> tuple[Pack, Pack]:
@@ -96,14 +98,22 @@ def _kick_and_drift(
                 return sin.fma(terms[which][1], cos * terms[which][0])
             return series(cos, sin, harmonics, banks[which].get)
 
+        def kicked(velocity: Pack, angle: Pack, cos: Pack, sin: Pack) -> Pack:
+            if harmonics <= _FEW_HARMONICS:
+                return angle.fma(summed(1, cos, sin), velocity + summed(0, cos, sin))
+
+            def coefficient(which: int, harmonic: ir.Value) -> Pack:
+                return angle.fma(banks[1].get(which, harmonic), banks[0].get(which, harmonic))
+
+            return velocity + series(cos, sin, harmonics, coefficient)
+
         def body(places: list[Place], angles: list[ir.Value], velocities: list[ir.Value]) -> None:
-            cos, sin = walk.waves(places)
             angle = Pack.load(builder, angles, F64)
-            velocity = angle.fma(summed(1, cos, sin), Pack.load(builder, velocities, F64) + summed(0, cos, sin))
+            velocity = kicked(Pack.load(builder, velocities, F64), angle, *walk.waves(places))
             velocity.store(velocities)
             velocity.fma(length, angle).store(angles)
 
-        walk.over(harmonics, body)
+        walk.over(body)
         return context.get_dummy_value()
 
     return types.none(particles, tangent, plain, by_angle, types.float64), generate
@@ -124,12 +134,14 @@ def _weighted_field(
             if places[0] is walk.particles.last:
                 angle = angle.first_lanes(walk.particles.filled)
 
+            factor, weight = (angle, None) if harmonics <= _FEW_HARMONICS else (None, angle)
+
             def add(which: int, harmonic: ir.Value, term: Pack) -> None:
-                Sum(builder, F64, sums.address(which, harmonic)).add(term, angle)
+                Sum(builder, F64, sums.address(which, harmonic)).add(term, factor)
 
-            add_multiples(*walk.waves(places), harmonics, add)
+            add_multiples(*walk.waves(places), harmonics, add, weight)
 
-        walk.over(harmonics, body)
+        walk.over(body)
         totals = [Sum(builder, F64, sums.address(w, INDEX(k))).total() for k in range(harmonics) for w in (0, 1)]
         return context.make_tuple(builder, like, totals)
 
@@ -139,37 +151,41 @@ def _weighted_field(
 @register_jitable
 def _turned(terms: Floats, ratio: float) -> Floats:
     """For sums of cos kθ and sin kθ: their derivatives by θ. `ratio` is the cosine's scale over the sine's."""
-    turned = terms
+    given, turned = indexable(terms), indexable(terms)
     for k in range(len(terms) // 2):
-        turned = tuple_setitem(turned, 2 * k, -(k + 1) * ratio * terms[2 * k + 1])
-        turned = tuple_setitem(turned, 2 * k + 1, (k + 1) / ratio * terms[2 * k])
-    return turned
+        turned[2 * k] = -(k + 1) * ratio * given[2 * k + 1]
+        turned[2 * k + 1] = (k + 1) / ratio * given[2 * k]
+    return as_tuple(turned, terms)
 
 
 @register_jitable
 def _along(felt: Floats, model: Model, kick: float) -> Floats:
     """The a_k and b_k of a kick, as `sweep` forms them."""
-    along = felt
+    given, along, kicks = indexable(felt), indexable(felt), indexable(model.kicks)
     for k in range(len(model.kicks)):
-        along = tuple_setitem(along, 2 * k, kick * model.kicks[k] * felt[2 * k + 1])
-        along = tuple_setitem(along, 2 * k + 1, -kick * model.kicks[k] * felt[2 * k])
-    return along
+        along[2 * k] = kick * kicks[k] * given[2 * k + 1]
+        along[2 * k + 1] = -kick * kicks[k] * given[2 * k]
+    return as_tuple(along, felt)
 
 
 @register_jitable
 def _felt_change(field: Floats, change: Floats, model: Model, middle: bool) -> Floats:
     """What is felt is at most quadratic in the field, so a central difference is exact."""
+    changes, scales = indexable(change), indexable(model.scales)
     size = 1e-300
     for place in range(len(field)):
-        size = max(size, abs(change[place] / model.scales[place]))
-    above, below = field, field
+        size = max(size, abs(changes[place] / scales[place]))
+
+    above, below = indexable(field), indexable(field)
     for place in range(len(field)):
-        above = tuple_setitem(above, place, field[place] + change[place] / size)
-        below = tuple_setitem(below, place, field[place] - change[place] / size)
-    above, below = felt_field(above, model, middle), felt_field(below, model, middle)
+        above[place] += changes[place] / size
+        below[place] -= changes[place] / size
+    felt_above = indexable(felt_field(as_tuple(above, field), model, middle))
+    felt_below = indexable(felt_field(as_tuple(below, field), model, middle))
+
     for place in range(len(field)):
-        change = tuple_setitem(change, place, (above[place] - below[place]) * size / 2)
-    return change
+        changes[place] = (felt_above[place] - felt_below[place]) * size / 2
+    return as_tuple(changes, change)
 
 
 @register_jitable

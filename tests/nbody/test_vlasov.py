@@ -105,7 +105,7 @@ def test_a_field_keeps_each_schemes_order_and_energy(case):
     assert run(0.001).energy == pytest.approx((u * u).mean() / 2 + modes / 2 - 0.8 * np.cos(theta).mean(), abs=1e-6)
 
 
-@pytest.mark.parametrize("case", quick_only(CASES, ("yoshida", (1,))), ids=str)
+@pytest.mark.parametrize("case", quick_only([*CASES, ("yoshida", (1, 0, -0.3, 0.2, 0.1))], ("yoshida", (1,))), ids=str)
 def test_the_tangent_map_is_the_derivative_of_the_steps(case):
     (scheme, harmonics), (theta, u) = case, few_particles()
     shift = 1e-6 * first_tangent(40, 0)
