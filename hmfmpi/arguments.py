@@ -33,6 +33,8 @@ def number(value: float, name: str, low: float, high: float) -> float:
 
 def whole_number(value: float, name: str, low: float, high: float) -> int:
     """A count, which may be written as 1e3."""
+    if type(value) is int and low <= value <= high:  # the usual case, which every draw of a campaign meets
+        return value
     if number(value, name, low, high) % 1:
         raise InputError(f"{name} must be one whole number; got {value!r:.80}.")
     return int(value)

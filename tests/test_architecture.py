@@ -17,8 +17,19 @@ from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster.jobscript import Job, JobOptions
 
 LAYERS = [
-    *("__main__", "cli", "measurements", "__init__", "workflow", "derivation predictions simulation", "analysis chaos"),
-    *("planning running", "storage", "campaign", "inputs", "states", "parallel", "cluster", "nbody theory", "model"),
+    *("__main__", "cli", "measurements", "__init__", "workflow", "derivation predictions simulation", "planning"),
+    *(
+        "analysis chaos",
+        "running",
+        "storage",
+        "campaign",
+        "inputs",
+        "states",
+        "parallel",
+        "cluster",
+        "nbody theory",
+        "model",
+    ),
     *("reports style arguments", "arrays errors units version"),
 ]
 #: The one upward import: the measurements are found by the names of their modules.

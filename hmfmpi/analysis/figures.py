@@ -27,6 +27,13 @@ def plots_of(measurement: Measurement, analysis: Analysis) -> list[Plot]:
     return list(plots.values())
 
 
+def all_plots(campaign: Campaign, measurements: Sequence[Measurement], analysis: Analysis) -> list[Plot]:
+    """The measurements' and the common ones. The first is always a main one."""
+    own = [plot for measurement in measurements for plot in plots_of(measurement, analysis)]
+    first, *others = own + common_plots(campaign, analysis)
+    return [first._replace(is_main=True), *others]
+
+
 def _each(measurement: Measurement, results: Sequence[SetupResult], figure: "Figure") -> None:
     for panel, result in zip(style.panels(figure, len(results), "", ""), results, strict=True):
         panel.set_title(labels.title(result))
@@ -70,7 +77,7 @@ def _contours(campaign: Campaign, qs: Sequence[float], figure: "Figure") -> None
 def wanted(plots: Sequence[Plot], figures: Figures) -> tuple[list[Plot], list[str]]:
     """The plots to draw; and the names that were asked for in vain."""
     if not isinstance(figures, Iterable):
-        fitting = [plot for plot in plots if plot.is_main or plot is plots[0] or len(plot.panels) <= plot.most]
+        fitting = [plot for plot in plots if plot.is_main or len(plot.panels) <= plot.most]
         return fitting if figures else [], []
     names = [figures] if isinstance(figures, str) else list(figures)
     chosen = [plot for plot in plots if plot.name in names and plot.panels]
@@ -85,7 +92,7 @@ def left_out(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:
 
 def main_names(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:
     """The figures that show the answer. If the measurement's own has nothing to show, that of |m| stands for it."""
-    main = [plot.name for plot in plots if plot.is_main or plot is plots[0]]
+    main = [plot.name for plot in plots if plot.is_main]
     if not any(plot.panels for plot in plots if plot.name == plots[0].name):
         main.insert(0, "magnetisation")
     return [name for name in dict.fromkeys(main) if any(plot.name == name and plot.panels for plot in drawn)]

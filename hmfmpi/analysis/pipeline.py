@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from hmfmpi.analysis import export, labels
 from hmfmpi.analysis.diagnostics import record_diagnostic
-from hmfmpi.analysis.figures import common_plots, draw_answer, left_out, main_names, pages, plots_of, wanted
+from hmfmpi.analysis.figures import all_plots, draw_answer, left_out, main_names, pages, plots_of, wanted
 from hmfmpi.analysis.history import record_history
 from hmfmpi.analysis.measurement import Figures, Measurement
 from hmfmpi.analysis.request import request_for
@@ -60,22 +60,27 @@ def analysed(reader: Reader, options: Mapping[str, object], theory: bool, quiet:
     for damage in found.damage:
         team.say(f"Warning: {damage}. It is not used; `hmfmpi run {reader.folder.path}` repairs the campaign.")
     samples = [Samples(team, s, found.standings[s.name], found.tables[s.name], request) for s in campaign.setups]
-    analysis = Analysis([_outline(one, measurement) for one in samples])
-    with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
-        measurement.analyse(samples, analysis)
-        for one, result in zip(samples, analysis.setups, strict=True):
-            _complete(one, result, measurement, companions)
+    analysis = analysis_of(samples, measurement, companions)
     for line in () if quiet else _notes(analysis.setups):
         team.say(line)
     analysis.summary[:0] = [line for result in analysis.setups for line in _summary(result, [measurement, *companions])]
     return analysis
 
 
+def analysis_of(samples: Sequence[Samples], measurement: Measurement, companions: Sequence[Measurement]) -> Analysis:
+    """The results of these setups, with no summary yet."""
+    analysis = Analysis([_outline(one, measurement) for one in samples])
+    with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
+        measurement.analyse(samples, analysis)
+        for one, result in zip(samples, analysis.setups, strict=True):
+            _complete(one, result, measurement, companions)
+    return analysis
+
+
 def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Figures) -> None:
     """Writes the analysis's files, and ends its summary with where they are."""
     campaign = reader.campaign
-    plots = [plot for measurement in measurements_of(campaign) for plot in plots_of(measurement, analysis)]
-    plots += common_plots(campaign, analysis)
+    plots = all_plots(campaign, measurements_of(campaign), analysis)
     makers: list[export.Maker] = [partial(export.results_hdf5, campaign, analysis.setups)]
     makers.append(partial(export.tables, analysis))
     for result in analysis.setups:

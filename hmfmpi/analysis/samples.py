@@ -94,3 +94,15 @@ class Samples:
         notes += [note for note in statistics.warnings(len(values), count) if note not in notes]
         replicates = statistics.replicates(self.team, flat, count, self.setup.sampler)
         return replicates.reshape(-1, *values.shape[1:])
+
+
+class UnstoredSamples(Samples):
+    """Records that were never stored, as those of `plan`'s pilot. They are on one rank, in `rows` by table."""
+
+    def __init__(self, setup: Setup, standing: Records, rows: Mapping[str, Records], request: Request) -> None:
+        super().__init__(Team(), setup, standing, {}, request)
+        self.rows = rows
+
+    def chunks(self, table: str, windows: Integers) -> Iterator[Records]:
+        rows = self.rows[table]
+        yield rows[rows["window"] < windows[rows["realisation"]]]

@@ -25,11 +25,23 @@ class Verdict(NamedTuple):
     message: str
 
 
+def needed(count: int, error: float, target: float) -> float:
+    """The realisations that would meet the target, if `count` of them give this error. It falls as 1/√count."""
+    return count * min(error / target, 1e6) ** 2
+
+
+def worst_error(measurement: Measurement, analysis: Analysis) -> tuple[float | None, int]:
+    """The largest headline error, if any setup has one; and how many have none."""
+    errors = [measurement.headline_error(result) for result in analysis.setups]
+    known = [error for error in errors if error is not None and math.isfinite(error)]
+    return max(known, default=None), len(errors) - len(known)
+
+
 def next_count(count: int, error: float, target: float) -> int | None:
-    """Errors fall as 1/√count. None if the target is met."""
+    """None if the target is met."""
     if error <= CLOSE_ENOUGH * target:
         return None
-    growth = min(error / target, 1e6) ** 2
+    growth = needed(1, error, target)
     caution = max(0.9 - 4 / math.sqrt(count), 0.3)  # a small stage knows its error poorly, and must not overshoot
     return math.ceil(count * min(max(caution * growth, LEAST_GROWTH), MOST_GROWTH))
 
@@ -38,19 +50,16 @@ def verdict(campaign: Campaign, measurement: Measurement, analysis: Analysis) ->
     """On a finished stage. The setup with the largest error decides."""
     count, target = campaign.realisations, campaign.settings["target_error"]
     cap = campaign.settings["most_realisations"] or MOST_REALISATIONS
-    errors = [measurement.headline_error(result) for result in analysis.setups]
-    known = [error for error in errors if error is not None and math.isfinite(error)]
-    if not known:
+    error, without = worst_error(measurement, analysis)
+    if error is None:
         return Verdict(None, f"Warning: target_error is not pursued, since no setup has {measurement.headline}.")
-    standing = f"With {plural(count, 'realisation')}, {measurement.headline} is {max(known):.3g}"
-    if len(known) < len(errors):
-        standing += f", leaving out {plural(len(errors) - len(known), 'setup')} with none"
-    wanted = next_count(count, max(known), target)
+    standing = f"With {plural(count, 'realisation')}, {measurement.headline} is {error:.3g}"
+    if without:
+        standing += f", leaving out {plural(without, 'setup')} with none"
+    wanted = next_count(count, error, target)
     if wanted is None:
         return Verdict(None, f"{standing}: target_error = {target:g} is met.")
     if count >= cap:
-        needed = count * min(max(known) / target, 1e6) ** 2
-        return Verdict(
-            None, f"Warning: {standing}, and that is the cap. target_error = {target:g} needs about {needed:.2g}."
-        )
+        shortfall = f"target_error = {target:g} needs about {needed(count, error, target):.2g}"
+        return Verdict(None, f"Warning: {standing}, and that is the cap. {shortfall}.")
     return Verdict(min(wanted, cap), f"{standing}. Going on to {min(wanted, cap)}, for target_error = {target:g}.")

@@ -29,6 +29,8 @@ class Method:
     splits = False
     #: Whether it follows single orbits, or tiny signals. Then a preset keeps float64, and a scheme of fourth order.
     needs_accurate_orbits = False
+    #: Whether a hot state's results are known to hold with a step a quarter longer than usual. Then a preset takes it.
+    bears_long_steps = False
     #: For `target_error`: what its `headline_error` is, in words.
     headline = ""
     #: Whether its windows grow with time, 32 to a decade. Then `window` gives the shortest.
@@ -94,8 +96,12 @@ class Method:
         return setup.state.outside_theory()
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
-        """For the preset: values of its own keys that would cost less, and add no bias."""
+        """For the preset: values of keys that would make its error bars cheaper, and add no bias."""
         return {}
+
+    def worth(self, setup: Setup) -> float:
+        """For the preset: the inverse of one realisation's variance, up to a factor that no key changes."""
+        return 1.0
 
     def theory_seconds(self, setup: Setup) -> float:
         """For `plan`: roughly how long one core takes over the setup's theory."""

@@ -1,11 +1,11 @@
 """`preset = "fast"`: the cheapest settings that are known to leave a campaign's results unbiased.
 
-Each change is tried in turn, and kept if it is estimated to save time and brings no new warning.
+Each change is tried in turn. It is kept if it is estimated to make an error bar cheaper, and brings no new warning.
 """
 
 import json
+import math
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 from hmfmpi.campaign.making import Campaign, make_campaign
@@ -22,6 +22,8 @@ from hmfmpi.nbody.scheme import Dynamics
 FIXED32, HARMONIC = 0.4, 0.28
 #: Rowlands's bias was measured down to this Q.
 HOT_Q = 8
+#: The step that Rowlands's scheme can take for a method that `bears_long_steps`, in dynamical times.
+LONG_STEP = 0.625
 
 
 class Choice(NamedTuple):
@@ -37,10 +39,11 @@ def _pass_cost(dynamics: Dynamics) -> float:
 
 
 def _cost(campaign: Campaign) -> float:
+    """Of a given error bar."""
     total = 0.0
     for setup in campaign.setups:
         per_step = len(setup.dynamics.scheme.kicks) * _pass_cost(setup.dynamics) + setup.observers[0].cost
-        total += per_step * setup.steps * setup.particles
+        total += per_step * setup.steps * setup.particles / campaign.method.worth(setup)
     return total
 
 
@@ -50,37 +53,76 @@ def _stays_homogeneous(setup: Setup) -> bool:
     return not state.inhomogeneity and bool(state.stable) and 2 * state.temperature > 1.5 * max(state.harmonics)
 
 
+def _clears_false_resonance(setup: Setup) -> bool:
+    """With the long step. No two particles may meet it, since they would act N Q² times faster than the flux."""
+    if setup.state.df is None:
+        return False
+    low, high = setup.state.df.support(depth=20)
+    return high - low < math.tau / LONG_STEP
+
+
+def _with_usual_step(campaign: Campaign, scheme: str) -> Settings:
+    return {"scheme": scheme, "dt": usual_step(campaign.description.settings | {"scheme": scheme})}
+
+
 def _changes(campaign: Campaign, given: Collection[str]) -> Iterator[Settings]:
     setups = campaign.setups
     is_calm = all(map(_stays_homogeneous, setups)) and not campaign.method.needs_accurate_orbits
     if is_calm:
         yield {"precision": "fixed32"}
-    if not {"scheme", "dt"} & set(given):
-        is_hot = is_calm and setups[0].state.potential == HMF and min(setup.q for setup in setups) >= HOT_Q
-        scheme = "rowlands" if is_hot else "chin"
-        yield {"scheme": scheme, "dt": usual_step(campaign.description.settings | {"scheme": scheme})}
+    if "scheme" in given or "dt" in given:
+        return
+
+    is_hot = is_calm and setups[0].state.potential == HMF and min(setup.q for setup in setups) >= HOT_Q
+    if not is_hot:
+        yield _with_usual_step(campaign, "chin")
+    elif campaign.method.bears_long_steps and all(map(_clears_false_resonance, setups)):
+        dt = LONG_STEP * min(setup.units.time for setup in setups)
+        yield {"scheme": "rowlands", "dt": float(f"{dt:.4g}")}
+    else:
+        yield _with_usual_step(campaign, "rowlands")
+
+
+class _Search:
+    """The cheapest variant of a campaign that has been found so far."""
+
+    def __init__(self, campaign: Campaign, given: Collection[str]) -> None:
+        self.given = given
+        self.warnings = set(before_running(campaign))
+        self.campaign = campaign
+        self.cost = _cost(campaign)
+
+    def attempt(self, change: Settings, least_saving: float) -> None:
+        change = {key: value for key, value in change.items() if key not in self.given}
+        if not change:
+            return
+        try:
+            tried = make_campaign(self.campaign.description.changed(**change), self.campaign.code)
+        except InputError:
+            return
+        cost = _cost(tried)
+        if cost <= (1 - least_saving) * self.cost and set(before_running(tried)) <= self.warnings:
+            self.campaign = tried
+            self.cost = cost
+
+    def economise(self) -> None:
+        for key, value in self.campaign.method.economies(self.campaign.setups).items():
+            self.attempt({key: value}, least_saving=0)
 
 
 def fastest(campaign: Campaign, given: Collection[str]) -> Choice:
     """It leaves the `given` keys alone. Nothing is known of a user's own measurement, so that gets no change."""
     if is_reference(campaign.settings["method"]):
         return Choice({}, 1.0)
-    best, chosen, warnings = campaign, Settings(), len(before_running(campaign))
-
-    def attempt(change: Settings, saving: float) -> None:
-        nonlocal best, chosen
-        change = {key: value for key, value in change.items() if key not in given}
-        with suppress(InputError):
-            tried = make_campaign(campaign.description.changed(**chosen | change), campaign.code)
-            if _cost(tried) <= (1 - saving) * _cost(best) and len(before_running(tried)) <= warnings:
-                best, chosen = tried, chosen | change
-
+    search = _Search(campaign, given)
+    search.economise()  # so that a cheaper step is not hidden by a dear observer
     for change in _changes(campaign, given):
-        attempt(change, saving=0.05)
-    for key, value in campaign.method.economies(best.setups).items():
-        attempt({key: value}, saving=0)
-    changed = {key: value for key, value in chosen.items() if value != campaign.settings[key]}
-    return Choice(changed, _cost(campaign) / _cost(best))
+        search.attempt(change, least_saving=0.05)
+    search.economise()  # for the new step
+
+    chosen = search.campaign.settings
+    changed = {key: chosen[key] for key in campaign.keys if chosen[key] != campaign.settings[key]}
+    return Choice(changed, _cost(campaign) / search.cost)
 
 
 def announced(keys: Settings) -> str:

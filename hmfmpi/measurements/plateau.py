@@ -65,7 +65,8 @@ class Plateau(Measurement):
         return _is_waterbag(state) or (state.is_thermal and is_asked and _is_hmf(state))
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
-        add_plateau(samples, result)
+        state = samples.setup.state
+        add_plateau(samples, result, is_expected=bool(state.magnetisation) and not state.is_steady)
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         return describe_plateau(result)
@@ -74,7 +75,8 @@ class Plateau(Measurement):
         return plateau_plots(analysis)
 
 
-def _chosen_windows(samples: Samples, notes: list[str]) -> Flags:
+def _chosen_windows(samples: Samples, notes: list[str], is_expected: bool) -> Flags:
+    """If a plateau `is_expected`, a note says why there is none."""
     setup, state = samples.setup, samples.setup.state
     if asked := samples.request.fit_t:
         t = samples.centres * setup.time_per_step
@@ -86,7 +88,7 @@ def _chosen_windows(samples: Samples, notes: list[str]) -> Flags:
     is_moved = _is_hmf(state) and not state.is_thermal
     end = max(USUAL_END, LATEST_SLOW_TIME * setup.particles) if is_moved else t[-1]
     chosen = (t <= end) & (t >= max(SETTLING, min(end, t[-1]) / 2))
-    if not chosen.any() and ((state.magnetisation and not state.is_steady) or setup.settings["method"] == "relaxation"):
+    if is_expected and not chosen.any():
         notes.append(
             f"No plateau: no window lies between t = {SETTLING} and {max(end, USUAL_END):g}, in standard units. "
             "Use a later end, or shorter ones."
@@ -94,9 +96,11 @@ def _chosen_windows(samples: Samples, notes: list[str]) -> Flags:
     return chosen
 
 
-def add_plateau(samples: Samples, result: SetupResult, temperatures: Reals | None = None) -> Flags | None:
+def add_plateau(
+    samples: Samples, result: SetupResult, is_expected: bool, temperatures: Reals | None = None
+) -> Flags | None:
     """Returns the windows that it covers, if there are any. `temperatures` are by realisation and window."""
-    setup, chosen = samples.setup, _chosen_windows(samples, result.notes)
+    setup, chosen = samples.setup, _chosen_windows(samples, result.notes, is_expected)
     if not chosen.any():
         return None
     probed = np.flatnonzero(chosen)[:: 1 + chosen.sum() // 64]

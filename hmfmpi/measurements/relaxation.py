@@ -110,7 +110,9 @@ class Relaxation(Measurement):
         for k in range(len(result.harmonics) + 1, modes.shape[-1] + 1):
             result.add(f"history/magnetisation_{k}", modes[..., k - 1].mean(axis=0), PURE, "t")
             result.add(f"history/magnetisation_{k}_error", standard_error(modes[..., k - 1]), PURE, "t")
-        chosen = add_plateau(samples, result, samples.means("distribution", "temperature"))
+        chosen = add_plateau(
+            samples, result, is_expected=True, temperatures=samples.means("distribution", "temperature")
+        )
         if chosen is None:
             return
         second = modes[:, chosen, 1].mean(axis=1)

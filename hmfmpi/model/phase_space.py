@@ -17,6 +17,10 @@ ANGLE_CELLS, CELLS = 8192, 1024
 _STORED = 256  # intervals in each direction, of a user's function
 
 
+def _exact_sum(values: Reals) -> float:
+    return math.fsum(values.tolist())  # a list is summed three times as fast as an array
+
+
 class Angles(NamedTuple):
     """The distribution of the angles: the `shares` of the particles between even `edges`."""
 
@@ -35,12 +39,12 @@ class Angles(NamedTuple):
     def mode(self, k: int) -> complex:
         """m_k."""
         waves = self._waves(k)
-        return complex(math.fsum(self.shares * waves.real), math.fsum(self.shares * waves.imag))
+        return complex(_exact_sum(self.shares * waves.real), _exact_sum(self.shares * waves.imag))
 
     def rippled(self, size: float) -> "Angles":
         """Times 1 + size cos θ."""
         shares = self.shares * (1 + size * self._waves(1).real)
-        return Angles(self.edges, shares / math.fsum(shares))
+        return Angles(self.edges, shares / _exact_sum(shares))
 
     def quantiles(self) -> Callable[[Reals], Reals]:
         """The function that gives the angles below which lie the shares x of the particles."""
@@ -59,7 +63,10 @@ class Angles(NamedTuple):
         def look_up(x: Reals) -> Reals:
             place = x * ANGLE_CELLS
             index = place.astype(np.intp)
-            return table[index] + (place - index) * slopes[index]
+            place -= index
+            place *= slopes.take(index)
+            place += table.take(index)
+            return place
 
         return look_up
 

@@ -14,7 +14,7 @@ from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.inputs.code import load, objects_in
 from hmfmpi.inputs.importing import users_modules
-from hmfmpi.planning import advice, forecast, resources
+from hmfmpi.planning import advice, forecast, pilot, resources
 from hmfmpi.reports import Report
 
 
@@ -98,18 +98,34 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     return Plan(hours, ranks, wall, memory, disk, count, setups, list(dict.fromkeys(notes)), alone + shared)
 
 
+def _expected_scatter(campaign: Campaign) -> pilot.Scatter | None:
+    """By a pilot; or where that would take too long, by the method's own forecast of its flux."""
+    if found := pilot.scatter(campaign):
+        return found
+    errors = [_flux_error(campaign, setup, []) for setup in campaign.setups]
+    known = [error for error in errors if error is not None]
+    return pilot.Scatter(campaign.realisations, max(known)) if len(known) == len(errors) else None
+
+
 def _at_its_target(campaign: Campaign, notes: list[str]) -> Campaign:
     """With as many realisations as `target_error` is forecast to need."""
+    from hmfmpi.analysis.target import needed
+
     target, cap = campaign.settings["target_error"], campaign.settings["most_realisations"]
-    errors = [_flux_error(campaign, setup, []) for setup in campaign.setups]
-    if None in errors:
+    if scatter := _expected_scatter(campaign):
+        wanted = max(needed(*scatter, target), campaign.realisations)
+        count = min(math.ceil(wanted), cap or MOST_REALISATIONS)
+        notes.append(
+            f"target_error = {target:g} needs about {wanted:.2g} realisations, to within a factor of 2; "
+            f"{count} are priced."
+        )
+    else:
         count = cap or campaign.realisations
         priced = f"its cap of {count} realisations" if cap else f"only the first {count} realisations"
-        notes.append(f"No error is forecast for this campaign, so target_error is priced at {priced}.")
-    else:
-        needed = campaign.realisations * max(min(max(filter(None, errors)) / target, 1e6), 1) ** 2
-        count = min(math.ceil(needed), cap or MOST_REALISATIONS)
-        notes.append(f"target_error = {target:g} needs about {needed:.2g} realisations; {count} are priced.")
+        notes.append(
+            f"A pilot would take too long here, or gives no error, so target_error is priced at {priced}. "
+            "A run with a small `realisations` says how many it needs."
+        )
     description = campaign.description._replace(settings=campaign.description.settings | {"realisations": count})
     return replace(campaign, description=description)
 
@@ -137,7 +153,7 @@ def _flux_error(campaign: Campaign, setup: Setup, notes: list[str]) -> float | N
     if reason := campaign.method.outside_theory(setup):
         notes.append(f"{setup}: No theory: {reason}.")
         return None
-    error = campaign.method.forecast(setup, partial(forecast.pilot, campaign, setup))
+    error = campaign.method.forecast(setup, partial(pilot.main_records, campaign, setup))
     if isinstance(error, str):
         notes.append(f"No error is forecast: {error}. A small campaign would tell.")
     return error / campaign.realisations**0.5 if isinstance(error, float) else None

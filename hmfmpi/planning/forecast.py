@@ -1,4 +1,4 @@
-"""How long a setup's steps take here, and a pilot run."""
+"""How long a campaign's steps and its analysis take here."""
 
 import math
 import time
@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi.arrays import Records
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.nbody.observers.snapshots import Snapshots
@@ -14,12 +13,12 @@ from hmfmpi.nbody.observers.snapshots import Snapshots
 if TYPE_CHECKING:
     from hmfmpi.nbody.integrator import Integrator
 
-PILOT_REALISATIONS, PILOT_COST = 24, 2e9  # the cost is shared by all setups
 #: Seconds, as measured on an AMD Zen 3: to start; to read a setup; and for the figures, and each setup in them.
 STARTING, PER_SETUP, FIGURES, PER_PANEL = 2.0, 0.12, 1.5, 0.3
 
 
-def _integrator(setup: Setup) -> "Integrator":
+def integrator_for(setup: Setup) -> "Integrator":
+    """Compiled, and without the snapshots."""
     from hmfmpi.nbody.integrator import Integrator
 
     integrator = Integrator(setup.dynamics, [o for o in setup.observers if not isinstance(o, Snapshots)])
@@ -37,7 +36,7 @@ def _nanoseconds(campaign: Campaign, setup: Setup) -> float:
             t_end=setup.steps * setup.time_per_step,
         )
         setup = make_campaign(held).setups[0]
-    integrator, times = _integrator(setup), []
+    integrator, times = integrator_for(setup), []
     steps = min(setup.steps, max(24, min(4_000_000 // setup.step_cost, 1000 * setup.window_steps)))
     for _ in range(9 if steps * setup.step_cost < 10**7 else 2):
         drawn = time.thread_time()
@@ -55,16 +54,6 @@ def timings(campaign: Campaign) -> dict[int, float]:
     sizes = sorted({sizes[round(place)] for place in np.linspace(0, len(sizes) - 1, 8)})
     timed = [_nanoseconds(campaign, by_size[size]) for size in sizes]
     return {size: float(np.interp(math.log(size), np.log(sizes), timed)) for size in by_size}
-
-
-def pilot(campaign: Campaign, setup: Setup) -> Records | None:
-    """The main records of a few realisations; None if they would take too long."""
-    count = min(PILOT_REALISATIONS, int(PILOT_COST / len(campaign.setups) / (setup.steps * setup.step_cost)))
-    if count < PILOT_REALISATIONS / 3:
-        return None
-    integrator = _integrator(setup)
-    states = (integrator.draw(setup.sampler, number) for number in range(count))
-    return np.concatenate([integrator.run(state, setup.steps)[0] for state in states])
 
 
 def analysis_seconds(campaign: Campaign) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from campaigns import fingerprint, measured, simulate, write
+from campaigns import fingerprint, measured, quick_only, simulate, write
 from launching import command, started, wait_for
 
 import hmfmpi
@@ -21,11 +21,23 @@ def chosen(**keys):
 
 
 def test_what_the_preset_chooses():
-    assert chosen(**HOT) == {"precision": "fixed32", "scheme": "rowlands", "sample_every": 42.5, "symmetrise": True}
+    assert chosen(**HOT) == {
+        "dt": 0.625,
+        "scheme": "rowlands",
+        "precision": "fixed32",
+        "sample_every": 84.375,  # the first whole number of steps past t_b, which is 84.3
+        "length_in_lags": 96,
+        "symmetrise": True,
+    }
     assert "scheme" not in chosen(**HOT | {"q": 4}) and "scheme" not in chosen(**HOT, harmonics=[-1])
-    assert chosen(**HOT | {"particles": 300, "q": 4})["sample_every"] == 64 / 4, "a small system keeps its lag"
+    assert chosen(**HOT | {"particles": 300, "q": 4})["sample_every"] == 64 / 2, "a small system keeps its lag"
+    assert chosen(**HOT | {"particles": 200, "q": 12})["scheme"] == "rowlands", "the observer must not hide its gain"
+    assert "length_in_lags" not in chosen(**HOT | {"particles": 300, "q": 2}), "F would change within a longer run"
+    assert "length_in_lags" not in chosen(**HOT, t_end=3000)
     skewed = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 1]}
     assert "symmetrise" not in chosen(**HOT | skewed)
+    assert "dt" not in chosen(**HOT | skewed), "its tails would reach the longer step's false resonance"
+    assert "dt" not in chosen(**HOT | {"method": "drift", "t_end": 1000})
     cluster = {"particles": 500, "stationary": True, "magnetisation": 0.6, "realisations": 1, "t_end": 100}
     assert chosen(**cluster) == {"scheme": "chin"}
     assert chosen(**cluster, dt=0.1) is None
@@ -35,7 +47,7 @@ def test_what_the_preset_chooses():
 def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
     keys = HOT | {"particles": 200}
     hmfmpi.run(keys | FAST, out, analysis=False)
-    assert capsys.readouterr().err.count('preset = "fast" chose precision = "fixed32"') == 1
+    assert capsys.readouterr().err.count('preset = "fast" chose dt = 0.625') == 1
     assert fingerprint(out) == fingerprint(simulate(tmp_path / "typed", **keys, **chosen(**keys)))
 
     first = Folder(out).description().settings["sample_every"]
@@ -52,7 +64,42 @@ def test_plan_names_the_preset_and_prices_the_target_and_the_analysis():
     keys = HOT | FAST | {"realisations": None}
     loose, tight = (hmfmpi.plan(keys | {"target_error": error}) for error in (0.04, 0.02))
     assert tight.realisations == pytest.approx(4 * loose.realisations, rel=0.01)
-    assert tight.setups[0].flux_error == pytest.approx(0.02, rel=0.01)
+
+
+ARC = {"distribution": "waterbag", "energy": 0.55, "magnetisation": 0.8, "particles": 200}
+WARM = {"distribution": "gaussian", "temperature": 0.7, "particles": 200}
+TARGETS = {
+    "drift": ARC | {"t_end": 40, "target_error": 0.004, "snapshots": [10]},
+    "split": ARC | {"t_end": 40, "target_error": 0.004, "split": True},
+    "fluctuations": {"method": "fluctuations", "particles": 200, "q": 8, "target_error": 0.08},
+    "relaxation": ARC | {"method": "relaxation", "t_end": 60, "target_error": 0.004},
+    "lifetime": ARC | {"method": "lifetime", "magnetisation": 0, "t_end": 40, "target_error": 0.02},
+    "diffusion": {"method": "diffusion", "particles": 200, "q": 8, "target_error": 0.01},
+    "response": WARM | {"method": "response", "perturbation": 0.1, "t_end": 10, "target_error": 0.008},
+    "lyapunov": WARM | {"method": "lyapunov", "t_end": 100, "target_error": 0.002},
+}
+
+
+@pytest.mark.parametrize("name", quick_only(TARGETS, "drift"))
+def test_plan_forecasts_the_realisations_that_a_target_takes(name, out):
+    """A pilot of 24 knows a variance to 30%, and plan promises a factor of 2."""
+    keys = TARGETS[name]
+    assert hmfmpi.run(keys, out, analysis=False, quiet=True).finished
+    taken = measured(out)[0].realisations
+    assert taken > 3 * 16, "or the first stage alone would pass"
+    assert 0.5 < hmfmpi.plan(keys).realisations / taken < 2
+
+
+def test_plan_says_when_it_cannot_forecast_a_target():
+    found = hmfmpi.plan(ARC | {"t_end": 1e7, "target_error": 0.004, "realisations": 50})
+    assert found.realisations == 50 and any("priced at its cap of 50" in note for note in found.notes)
+
+
+def test_length_in_lags_sets_a_realisations_length():
+    (setup,) = read_campaign(HOT | {"length_in_lags": 40}).setups
+    assert setup.steps * setup.dt == 32 + 40 * 256
+    (setup,) = read_campaign(HOT | {"length_in_lags": 40, "t_end": 3000}).setups
+    assert setup.steps * setup.dt == 3000
 
 
 AIMED = {"particles": 100, "q": 8, "method": "fluctuations", "degree": 8, "bins": 12, "bootstrap": 400, **FAST}

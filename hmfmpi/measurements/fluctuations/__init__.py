@@ -26,7 +26,9 @@ from hmfmpi.campaign.settings import BINS, RANGE
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.inputs.keys import Key
+from hmfmpi.measurements.fluctuations import timing
 from hmfmpi.measurements.fluctuations.observer import FEWEST_BLOCKS, Products
+from hmfmpi.measurements.fluctuations.timing import default_lag, sampling_stride
 from hmfmpi.measurements.flux import CURVES, FLUX, RATE, FluxMeasurement, add_flux, add_theory
 from hmfmpi.measurements.options import LAG
 from hmfmpi.model.basis import combine
@@ -38,30 +40,9 @@ from hmfmpi.units import TIME
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: In dynamical times: the wait for correlations to build up, and the time between samples.
-SETTLING, USUAL_SAMPLING = 32.0, 4.0
-#: The slow time within which the flux stays near its first value.
-LONGEST_TAU = 0.002
-#: A realisation's length, in default lags.
-FEWEST_LAGS, USUAL_LAGS = 4, 16
-#: From this N and this t_b, the rate hardly depends on a lag past 2 t_b. Below them it can fall by a further 2%.
-FLAT_PARTICLES, FLAT_TIME = 500, 40
 WORST_TRUNCATION = 0.05
 WORST_DRIFT_SHARE = 0.02
 log = logging.getLogger(__name__)
-
-
-def _stride(setup: Setup) -> int:
-    every = setup.settings["sample_every"]
-    return max(1, round(every / setup.time_per_step if every else USUAL_SAMPLING / setup.dt))
-
-
-def _default_lag(setup: Setup) -> int:
-    """The first of 2 t_b or more."""
-    lag = _stride(setup)
-    while lag * setup.dt < 2 * blurring_time(setup.particles, setup.q) * (1 - 1e-12):
-        lag *= 2
-    return lag
 
 
 class Fluctuations(FluxMeasurement):
@@ -70,9 +51,11 @@ class Fluctuations(FluxMeasurement):
     name = "fluctuations"
     options = (LAG,)
     extendable = False
+    bears_long_steps = True
     keys = (
         Key("degree", int, "of the polynomial that stands for the flux; higher is noisier, and misses less", 24, 3, 96),
         Key("sample_every", float, "the time between samples: the shortest lag; 4 dynamical times", None, 1e-6, 1e6),
+        Key("length_in_lags", int, "the length of a realisation, if no end is given; 16 at most", None, 4, 10**6),
         Key(
             "symmetrise",
             bool,
@@ -93,10 +76,9 @@ class Fluctuations(FluxMeasurement):
         return None
 
     def steps(self, setup: Setup) -> int:
-        settling, lag, dynamics = round(SETTLING / setup.dt), _default_lag(setup), setup.dynamics
-        allowed = LONGEST_TAU / (dynamics.dt * dynamics.slow_time_rate * dynamics.potential.pace) - settling
-        steps = setup.asked_steps or settling + lag * int(max(FEWEST_LAGS, min(USUAL_LAGS, allowed / lag)))
-        if not (least := settling + FEWEST_BLOCKS * _stride(setup)) <= steps <= MOST_STEPS:
+        settling = timing.settling_steps(setup)
+        steps = setup.asked_steps or settling + default_lag(setup) * timing.length_in_lags(setup)
+        if not (least := settling + FEWEST_BLOCKS * sampling_stride(setup)) <= steps <= MOST_STEPS:
             raise InputError(
                 f"A realisation at {setup} would take {steps:.3g} steps; fluctuations need from {least} "
                 f"(t = {least * setup.time_per_step:g}) to 1e15. Drop {setup.end_key}, or change sample_every or dt."
@@ -104,22 +86,24 @@ class Fluctuations(FluxMeasurement):
         return steps
 
     def window(self, setup: Setup) -> int:
-        return _stride(setup)
+        return sampling_stride(setup)
 
     def windows(self, setup: Setup) -> Windows:
         return Windows(super().window(setup))
 
     def observers(self, setup: Setup) -> list[Products]:
-        samples = (setup.steps - round(SETTLING / setup.dt)) // setup.window_steps
+        samples = (setup.steps - timing.settling_steps(setup)) // setup.window_steps
         return [
-            Products(setup.dynamics, setup.state.df, setup.settings["degree"], _stride(setup), samples, setup.steps)
+            Products(
+                setup.dynamics, setup.state.df, setup.settings["degree"], sampling_stride(setup), samples, setup.steps
+            )
         ]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         return {"sample_every": None}  # it is there as the window
 
     def warnings(self, setup: Setup) -> Iterator[str]:
-        observer, lag, time = cast(Products, setup.observers[0]), _default_lag(setup), setup.time_per_step
+        observer, lag, time = cast(Products, setup.observers[0]), default_lag(setup), setup.time_per_step
         if observer.lags[-1] < lag:
             least = setup.steps - observer.samples * observer.stride + FEWEST_BLOCKS * lag
             yield (
@@ -127,7 +111,7 @@ class Fluctuations(FluxMeasurement):
                 f"{2 * blurring_time(setup.particles, setup.q) * setup.units.time:.3g}: the longest lag is "
                 f"{observer.lags[-1] * time:g}. Use t_end = {math.ceil(least * time)} or more."
             )
-        tau, longest = setup.steps * setup.tau_per_step, LONGEST_TAU / setup.dynamics.potential.pace
+        tau, longest = setup.steps * setup.tau_per_step, timing.LONGEST_TAU / setup.dynamics.potential.pace
         if tau > longest * (1 + 1e-9):
             yield (
                 f"the realisations are too long: they reach τ = {tau:.2g}, and past {longest:.2g} the flux is no "
@@ -135,15 +119,10 @@ class Fluctuations(FluxMeasurement):
             )
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
-        """Four samples within a lag leave its error much as it is. On a flat plateau, that lag is just 2 t_b."""
-        first = min(setups, key=lambda setup: _default_lag(setup) * setup.time_per_step)
-        is_flat = all(s.particles >= FLAT_PARTICLES and blurring_time(s.particles, s.q) >= FLAT_TIME for s in setups)
-        shortest = math.ceil(blurring_time(first.particles, first.q) / 2 / first.dt)
-        stride = shortest if is_flat else max(1, _default_lag(first) // 4)
-        found: dict[str, object] = {"sample_every": float(f"{stride * first.time_per_step:.6g}")}
-        if first.state.df and first.state.df.symmetric:
-            found["symmetrise"] = True
-        return found
+        return timing.economies(setups)
+
+    def worth(self, setup: Setup) -> float:
+        return timing.worth(setup)
 
     def theory_seconds(self, setup: Setup) -> float:
         return 0.6 * setup.dynamics.potential.highest**1.4
@@ -152,7 +131,7 @@ class Fluctuations(FluxMeasurement):
         if (records := pilot()) is None:
             return "a pilot run would take too long"
         observer = cast(Products, setup.observers[0])
-        rates = observer.rates(records, setup.settings["symmetrise"])[:, observer.first_lag_of(_default_lag(setup))]
+        rates = observer.rates(records, setup.settings["symmetrise"])[:, observer.first_lag_of(default_lag(setup))]
         return float(np.percentile(observer.basis.flux(rates, setup.edges).std(axis=0, ddof=1), 90))
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
@@ -218,10 +197,10 @@ def _predict(
 def _chosen_lag(setup: Setup, asked: float | None, notes: list[str]) -> int:
     """Its place among the lags."""
     observer = cast(Products, setup.observers[0])
-    place = observer.first_lag_of(asked / setup.time_per_step / 1.05 if asked else _default_lag(setup))
+    place = observer.first_lag_of(asked / setup.time_per_step / 1.05 if asked else default_lag(setup))
     if asked and abs(observer.lags[place] * setup.time_per_step / asked - 1) > 0.05:
         notes.append(f"There is no lag of {asked:g}, so {observer.lags[place] * setup.time_per_step:g} is used.")
-    if asked and observer.lags[place] < _default_lag(setup):
+    if asked and observer.lags[place] < default_lag(setup):
         notes.append("The lag is below 2 t_b, so this is not the drift of N particles: well below, it is that of many.")
     return place
 

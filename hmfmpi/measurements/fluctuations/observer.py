@@ -45,10 +45,8 @@ class Products(Observer):
     def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
         from hmfmpi.measurements.fluctuations import loop
 
-        schedule, tables = (self.stride, self.samples, self.end), loop.Tables(*self.tables)
-        integrator.drive(
-            loop.fluctuate, state, stop, schedule, tables, loop.scratch_for(self.dynamics, tables), carried=self.carried
-        )
+        schedule = self.stride, self.samples, self.end
+        integrator.drive(loop.fluctuate, state, stop, schedule, *self._workspace, carried=self.carried)
         if records.size:
             sums, differences = state["blocks"][:, :, :-1], (self.samples * self.stride // self.lags - 1)[:, None]
             records["products"] = sums[:, loop.SAME] / differences + sums[:, loop.CROSS] / (differences - 1)
@@ -66,6 +64,14 @@ class Products(Observer):
         if symmetrise:
             rates[..., ::2] = 0
         return rates
+
+    @cached_property
+    def _workspace(self) -> tuple[tuple, tuple]:
+        """The loop's tables and its scratch, which all the realisations share."""
+        from hmfmpi.measurements.fluctuations import loop
+
+        tables = loop.Tables(*self.tables)
+        return tables, loop.scratch_for(self.dynamics, tables)
 
     @cached_property
     def tables(self) -> tuple[Reals, Integers, Reals]:

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.random import Generator, RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi import style
-from hmfmpi.arguments import Random, as_random_state, number, whole_number
+from hmfmpi.arguments import Random, number, whole_number
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.chaos import Lyapunov, follow_tangent
 from hmfmpi.errors import InputError, explaining
@@ -21,11 +20,11 @@ from hmfmpi.model.potential import Potential
 from hmfmpi.nbody.accuracy import on_energy, on_step, on_waves
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.kernel import glide
-from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES, Dynamics
+from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 from hmfmpi.parallel.team import Team
 from hmfmpi.running.shares import SplitIntegrator
+from hmfmpi.simulation.start import checked_q, drawn_start, own_start, require_method
 from hmfmpi.states.choosing import disturbed
-from hmfmpi.states.sampling import SAMPLINGS, Sampler
 from hmfmpi.states.state import State
 from hmfmpi.storage.saved import Saved, read_saved, write_saved
 from hmfmpi.units import Units
@@ -110,30 +109,26 @@ class Simulation:
         q: float | None = None,
         harmonics: Iterable[float] | None = None,
     ) -> None:
-        _require_method(dt, scheme, precision, sampling)
+        require_method(dt, scheme, precision, sampling)
         field = number(field, "field", -1e6, 1e6)
         if isinstance(state, State):
             if q is not None or harmonics is not None:
                 raise InputError("q and harmonics belong to the state. Give them where it is made.")
             drawn = disturbed(state, perturbation, field)
-            units, potential = state.units, state.potential
-            theta, u = _drawn(drawn, particles, seed, realisation, exact_energy, sampling == "quiet")
-            q, usual = state.q, drawn.usual_step(SCHEMES[scheme])
+            start = drawn_start(drawn, particles, seed, realisation, exact_energy, sampling == "quiet", SCHEMES[scheme])
         else:
-            theta, u = _own_particles(state)
-            if particles not in (None, theta.size) or exact_energy or perturbation or sampling == "quiet":
+            start = own_start(state, q, harmonics, SCHEMES[scheme])
+            if particles not in (None, start.theta.size) or exact_energy or perturbation or sampling == "quiet":
                 raise InputError(
                     "Your own particles are used as they are. particles, exact_energy, sampling and perturbation "
                     "belong to a state that is drawn from. Drop them."
                 )
-            units, potential = Units("standard" if q is None else "dispersion"), Potential.of(_or_hmf(harmonics))
-            usual = _usual_step(u, units, potential, scheme)
-            q = 2.0 if q is None else _checked_q(q)
 
-        step = usual if dt is None else float(dt) * units.speed
-        dynamics = Dynamics(theta.size, q, step, precision, potential, SCHEMES[scheme], field=field)
+        step = start.usual_step if dt is None else float(dt) * start.units.speed
+        dynamics = Dynamics(start.theta.size, start.q, step, precision, start.potential, SCHEMES[scheme], field=field)
         integrator = Integrator(dynamics, ())
-        self._hold(integrator, integrator.start(theta, u), units, state if isinstance(state, State) else None)
+        row = integrator.start(start.theta, start.u)
+        self._hold(integrator, row, start.units, state if isinstance(state, State) else None)
 
     def _hold(self, integrator: Integrator, row: Records, units: Units, state: State | None) -> None:
         """`row` is the realisation, as the integrator stores it."""
@@ -453,64 +448,6 @@ def _read_only(array: Reals) -> Reals:
     return array
 
 
-def _or_hmf(harmonics: Iterable[float] | None) -> Iterable[float]:
-    return (1.0,) if harmonics is None else harmonics
-
-
-def _require_method(dt: float | None, scheme: str, precision: str, sampling: str) -> None:
-    if dt is not None and not (isinstance(dt, numbers.Real) and 0 < abs(dt) < math.inf):
-        raise InputError(f"dt must be a finite number other than 0; got {dt!r}.")
-    choices = ("precision", precision, PRECISIONS), ("scheme", scheme, SCHEMES), ("sampling", sampling, SAMPLINGS)
-    for name, given, known in choices:
-        if not (isinstance(given, str) and given in known):
-            raise InputError(f"{name} must be one of {', '.join(known)}; got {given!r}.")
-
-
-def _checked_q(q: float) -> float:
-    if not (isinstance(q, numbers.Real) and 0 < q < math.inf):
-        raise InputError(f"q must be a positive number; got {q!r}.")
-    return float(q)
-
-
-def _drawn(
-    state: State, particles: int | None, seed: Random, realisation: int, exact_energy: bool, is_quiet: bool
-) -> tuple[Reals, Reals]:
-    if particles is None:
-        raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
-    count = whole_number(particles, "particles", 2, 1e10)
-    which = whole_number(realisation, "realisation", 0, 1e9)
-    random = as_random_state(seed)
-    if isinstance(seed, Generator | RandomState):
-        return Sampler(state, count, 0, exact_energy, is_quiet).realisation(which, random)
-    return Sampler(state, count, int(seed), exact_energy, is_quiet).realisation(which)
-
-
-def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
-    if not (isinstance(given, tuple | list | np.ndarray) and np.ndim(given[:0]) and len(given) == 2):
-        raise InputError(
-            "A simulation needs a state, such as hmfmpi.HomogeneousState(hmfmpi.Waterbag(), energy=0.69), or the pair "
-            f"(theta, u); got {given!r:.80}."
-        )
-    try:
-        with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
-            theta, u = (np.asarray(values, float) for values in given)
-    except (TypeError, ValueError, np.exceptions.ComplexWarning):
-        raise InputError("theta and u must be arrays of real numbers.") from None
-    if theta.ndim != 1 or theta.shape != u.shape or theta.size < 2:
-        raise InputError(f"theta and u must be 1-D and of one length, 2 or more; got {theta.shape} and {u.shape}.")
-    if not (np.isfinite(theta).all() and np.isfinite(u).all()):
-        raise InputError("theta and u must be finite; they hold NaN or infinity.")
-    return theta, u
-
-
-def _usual_step(u: Reals, units: Units, potential: Potential, scheme: str) -> float:
-    """For a user's own particles: that of a homogeneous state as hot as they are, to two figures."""
-    of_dispersion, standard, _ = SCHEMES[scheme].steps
-    if not units.standard:
-        return of_dispersion / potential.highest
-    return float(f"{min(standard, of_dispersion / (float(u.std()) or 1)) / potential.highest:.2g}")
-
-
 def advance(
     theta: ArrayLike,
     u: ArrayLike,
@@ -535,7 +472,7 @@ def advance(
     """
     if not (isinstance(steps, numbers.Real) and 0 <= steps < 2**62 and steps == int(steps)):
         raise InputError(f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards.")
-    simulation = Simulation((theta, u), q=_checked_q(q), dt=dt, precision=precision, harmonics=harmonics, scheme=scheme)
+    simulation = Simulation((theta, u), q=checked_q(q), dt=dt, precision=precision, harmonics=harmonics, scheme=scheme)
     if steps:
         first = simulation._energy()
         simulation._step_to(int(steps))

@@ -1,0 +1,104 @@
+"""How a simulation starts: from particles that are drawn from a state, or from a user's own."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator, RandomState
+
+from hmfmpi.arguments import Random, as_random_state, whole_number
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
+from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES, Scheme
+from hmfmpi.states.sampling import SAMPLINGS, Sampler
+from hmfmpi.states.state import State
+from hmfmpi.units import Units
+
+
+class Start(NamedTuple):
+    """The particles at t = 0, and what they bring with them. `u` and the step are in units of the dispersion."""
+
+    theta: Reals
+    u: Reals
+    q: float
+    potential: Potential
+    units: Units
+    usual_step: float
+
+
+def require_method(dt: float | None, scheme: str, precision: str, sampling: str) -> None:
+    """Refuses a step that is not a number, and names that are not known."""
+    if dt is not None and not (isinstance(dt, numbers.Real) and 0 < abs(dt) < math.inf):
+        raise InputError(f"dt must be a finite number other than 0; got {dt!r}.")
+    choices = ("precision", precision, PRECISIONS), ("scheme", scheme, SCHEMES), ("sampling", sampling, SAMPLINGS)
+    for name, given, known in choices:
+        if not (isinstance(given, str) and given in known):
+            raise InputError(f"{name} must be one of {', '.join(known)}; got {given!r}.")
+
+
+def checked_q(q: float) -> float:
+    """As a float."""
+    if not (isinstance(q, numbers.Real) and 0 < q < math.inf):
+        raise InputError(f"q must be a positive number; got {q!r}.")
+    return float(q)
+
+
+def drawn_start(
+    state: State,
+    particles: int | None,
+    seed: Random,
+    realisation: int,
+    exact_energy: bool,
+    is_quiet: bool,
+    scheme: Scheme,
+) -> Start:
+    """With a whole number for the seed, the particles are those of a campaign with that seed."""
+    if particles is None:
+        raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
+    count = whole_number(particles, "particles", 2, 1e10)
+    which = whole_number(realisation, "realisation", 0, 1e9)
+    random = as_random_state(seed)
+    if isinstance(seed, Generator | RandomState):
+        theta, u = Sampler(state, count, 0, exact_energy, is_quiet).realisation(which, random)
+    else:
+        theta, u = Sampler(state, count, int(seed), exact_energy, is_quiet).realisation(which)
+    return Start(theta, u, state.q, state.potential, state.units, state.usual_step(scheme))
+
+
+def own_start(given: object, q: float | None, harmonics: Iterable[float] | None, scheme: Scheme) -> Start:
+    """`given` should be the pair (theta, u). Without a Q, they are in standard units."""
+    theta, u = _own_particles(given)
+    potential = HMF if harmonics is None else Potential.of(harmonics)
+    units = Units("standard" if q is None else "dispersion")
+    step = _usual_step(u, units, potential, scheme)
+    return Start(theta, u, 2.0 if q is None else checked_q(q), potential, units, step)
+
+
+def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
+    if not (isinstance(given, tuple | list | np.ndarray) and np.ndim(given[:0]) and len(given) == 2):
+        raise InputError(
+            "A simulation needs a state, such as hmfmpi.HomogeneousState(hmfmpi.Waterbag(), energy=0.69), or the pair "
+            f"(theta, u); got {given!r:.80}."
+        )
+    try:
+        with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+            theta, u = (np.asarray(values, float) for values in given)
+    except (TypeError, ValueError, np.exceptions.ComplexWarning):
+        raise InputError("theta and u must be arrays of real numbers.") from None
+    if theta.ndim != 1 or theta.shape != u.shape or theta.size < 2:
+        raise InputError(f"theta and u must be 1-D and of one length, 2 or more; got {theta.shape} and {u.shape}.")
+    if not (np.isfinite(theta).all() and np.isfinite(u).all()):
+        raise InputError("theta and u must be finite; they hold NaN or infinity.")
+    return theta, u
+
+
+def _usual_step(u: Reals, units: Units, potential: Potential, scheme: Scheme) -> float:
+    """For a user's own particles: that of a homogeneous state as hot as they are, to two figures."""
+    of_dispersion, standard, _ = scheme.steps
+    if not units.standard:
+        return of_dispersion / potential.highest
+    return float(f"{min(standard, of_dispersion / (float(u.std()) or 1)) / potential.highest:.2g}")
