@@ -20,6 +20,7 @@ from hmfmpi.campaign.reading import read_campaign
 FLUX = {"method": "fluctuations", "degree": 12, "range": [-4, 4], "bins": 64}
 SKEWED = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [-0.6, 1.2], "widths": [0.6, 0.6]}
 CLUSTER = {"stationary": True, "magnetisation": 0.4}
+CLUSTER_DRIFT = CLUSTER | {"particles": 200, "tau_end": 2, "window": 40, "bins": 4}
 WATERBAG = {"distribution": "waterbag", "energy": 0.55, "magnetisation": 0.8}
 RIPPLE = {"distribution": "gaussian", "temperature": 0.7, "sampling": "quiet", "perturbation": 0.002}
 THERMAL = {"distribution": "boltzmann", "energy": 2, "exact_energy": True}
@@ -31,15 +32,19 @@ CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "cool": (80_000, FLUX | {"particles": 200, "q": 4}),
     "asymmetric": (80_000, FLUX | SKEWED | {"particles": 128, "q": 8}),
     "repulsive": (80_000, FLUX | {"particles": 200, "q": 4, "harmonics": [-1]}),
-    "drift": (40_000, {"particles": 64, "q": 2, "tau_end": 0.2, "window": 200}),
-    "magnetised": (30_000, CLUSTER | {"particles": 200, "tau_end": 2, "window": 40, "bins": 4}),
-    "diffusion": (10_000, {"method": "diffusion", "particles": 500, "q": 8}),
+    "drift": (100_000, {"particles": 64, "q": 2, "tau_end": 0.2, "window": 200}),
+    "magnetised": (30_000, CLUSTER_DRIFT),
+    "magnetised, long step": (30_000, CLUSTER_DRIFT),
+    "diffusion": (5000, {"method": "diffusion", "particles": 500, "q": 8}),
     "magnetised diffusion": (10_000, CLUSTER | {"method": "diffusion", "particles": 500}),
     "relaxation": (48, WATERBAG | {"method": "relaxation", "particles": 20_000, "t_end": 200}),
     "lifetime": (30_000, WATERBAG | {"method": "lifetime", "magnetisation": 0, "particles": 500, "t_end": 20}),
     "response": (8, RIPPLE | {"method": "response", "particles": 10**6, "t_end": 18, "sample_every": 0.6}),
-    "lyapunov": (3000, THERMAL | {"method": "lyapunov", "particles": 200, "t_end": 1000}),
+    "lyapunov": (1500, THERMAL | {"method": "lyapunov", "particles": 200, "t_end": 1000}),
 }
+#: What takes the preset's place in a case. A drift is too noisy to show a bias of 1%. But with twice the preset's step,
+#: a scheme of fourth order has 16 times the bias.
+MAGNIFIED = {"magnetised, long step": {"scheme": "chin", "dt": 0.7}}
 
 
 def entropy_rate(result: SetupResult) -> tuple[float, float]:
@@ -74,7 +79,7 @@ def measured(keys: dict[str, Any]) -> tuple[float, float]:
 def compare(name: str, scale: float) -> None:
     count, keys = CASES[name]
     usual = keys | {"realisations": max(2, round(count * scale)), "seed": 1}
-    fast = usual | {"preset": "fast", "seed": 2}
+    fast = usual | MAGNIFIED.get(name, {"preset": "fast"}) | {"seed": 2}
     chosen = read_campaign(fast).settings["preset_keys"] or {}
     if lags := chosen.get("length_in_lags"):  # then fewer realisations give the same error; take twice so many
         fast["realisations"] = math.ceil(2 * usual["realisations"] * 16 / lags)
