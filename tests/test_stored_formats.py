@@ -50,6 +50,7 @@ def test_none_is_missing():
     assert names >= {f"format-3/stationary-{name}" for name in ("diffusion", "lifetime")}
     assert names >= {"format-3/split-stationary", "format-3/late-snapshots"}
     assert names >= {f"format-3/{name}" for name in ("response", "lyapunov", "relaxation", "target-error")}
+    assert names >= {"format-3/many-lags", "format-3/lyapunov-harmonics"}
 
 
 def digest_of_rows(folder, setup):

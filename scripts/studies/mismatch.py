@@ -1,6 +1,6 @@
 """Splits the mismatch between the paper's measured flux and its theory into three causes.
 
-    python scripts/studies/mismatch.py DIR        the folder of jobs/paper/fluctuations-flux.toml
+    python scripts/studies/mismatch.py DIR        the folder of jobs/validation/validation-paper-flux.toml
 
 Collective effects are the step from the bare theory to the dressed, and the straight-line fit that from the dressed
 theory to its evolution, fitted as the paper fits it; both are derived. Finite N is measured: the rate at the default

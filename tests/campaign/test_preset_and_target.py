@@ -33,6 +33,8 @@ def test_what_the_preset_chooses():
     assert chosen(**HOT | {"particles": 300, "q": 4})["sample_every"] == 64 / 2, "a small system keeps its lag"
     assert chosen(**HOT | {"particles": 200, "q": 12})["scheme"] == "rowlands", "the observer must not hide its gain"
     assert "length_in_lags" not in chosen(**HOT | {"particles": 300, "q": 2}), "F would change within a longer run"
+    assert chosen(**HOT | {"q": 8})["sample_every"] == 40, "t_b is just 40"
+    assert chosen(**HOT | {"q": [8, 12.5, 18, 24.5]})["sample_every"] == 42.5, "lags of 85, and 170 for the others"
     assert "length_in_lags" not in chosen(**HOT, t_end=3000)
     skewed = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 1]}
     assert "symmetrise" not in chosen(**HOT | skewed)

@@ -72,17 +72,31 @@ def economies(setups: Sequence[Setup]) -> dict[str, object]:
     return found
 
 
-def _shortest_lag(setup: Setup, is_flat: bool) -> float:
-    """In dynamical times. On a flat plateau it is just 2 t_b; otherwise it is the one that the defaults give."""
-    lag = 2 * blurring_time(setup.particles, setup.q)
-    if is_flat:
-        return lag
-    return USUAL_SAMPLING * 2 ** max(0, math.ceil(math.log2(lag / USUAL_SAMPLING) - 1e-12))
+def _doubled_to(start: float, least: float) -> float:
+    """The first of start, 2 start, 4 start, … that is `least` or more."""
+    return start * 2.0 ** max(0, math.ceil(math.log2(least / start) - 1e-12))
+
+
+def _is_flat(setup: Setup) -> bool:
+    return setup.particles >= FLAT_PARTICLES and round(blurring_time(setup.particles, setup.q), 9) >= FLAT_TIME
 
 
 def _sparse_sampling(setups: Sequence[Setup]) -> float:
-    """Two samples within a lag raise its error by only 2 or 3%."""
-    is_flat = all(s.particles >= FLAT_PARTICLES and blurring_time(s.particles, s.q) >= FLAT_TIME for s in setups)
-    first = min(setups, key=lambda setup: _shortest_lag(setup, is_flat) * setup.units.time)
-    stride = math.ceil(_shortest_lag(first, is_flat) / 2 / first.dt - 1e-9)
-    return float(f"{stride * first.time_per_step:.6g}")
+    """Two samples within a lag raise its error by only 2 or 3%.
+
+    On a flat plateau the lag need be only 2 t_b; otherwise it stays the default's. All the setups share one spacing,
+    and their lags are its doubles. So each setup's ideal spacing is tried, and the cheapest for all of them is taken.
+    """
+    lags = [2 * blurring_time(setup.particles, setup.q) for setup in setups]
+    if not all(map(_is_flat, setups)):
+        lags = [_doubled_to(USUAL_SAMPLING, lag) for lag in lags]
+    lags = [lag * setup.units.time for lag, setup in zip(lags, setups, strict=True)]
+
+    def cost(spacing: float) -> float:
+        pairs = zip(lags, setups, strict=True)
+        return sum(_doubled_to(spacing, lag) / setup.time_per_step * setup.particles for lag, setup in pairs)
+
+    shortest, step = min(lags), max(setup.time_per_step for setup in setups)
+    spacings = {lag / 2 ** math.floor(math.log2(lag / shortest) + 1 + 1e-12) for lag in lags}
+    best = min(sorted(spacings), key=cost)
+    return float(f"{math.ceil(best / step - 1e-9) * step:.6g}")
