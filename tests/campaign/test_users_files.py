@@ -145,7 +145,12 @@ def test_any_state_reads_back(tmp_path_factory, state, writer, zipped):
     try:
         assert read(path, state.shape[1])[0].tolist() == state.tolist()
     except hmfmpi.InputError as error:
-        assert re.search(r"shape \(2, 2\)|counts the rows" + "|plain HDF5" * zipped, str(error))
+        may_be_refused = {
+            "shape (2, 2)": state.shape[1] == 2,
+            "counts the rows": set(np.diff(state[0])) == {1},
+            "plain HDF5": zipped and raw.startswith(b"\x89HDF"),
+        }
+        assert [is_due for words, is_due in may_be_refused.items() if words in str(error)] == [True], error
 
 
 def test_what_unpacks_past_the_limit_is_refused(tmp_path):

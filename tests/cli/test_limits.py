@@ -29,7 +29,7 @@ def peaks(width):
         ("predict c.toml", peaks(1), 0),
         ("predict c.toml --q 50 --dressed", peaks(1), 0),
         ("predict c.toml", peaks(0.01), 1),
-        ("stability c.toml", peaks(0.3), None),
+        ("stability c.toml", peaks(0.3), 0),
         ("predict --alpha 200 --harmonics" + " 1 -0.5" * 16, {}, 1),
         ("predict --alpha 3.5 --harmonics" + " 1 -0.5" * 16, {}, 1),
         ("predict --q 0.01 --dressed --harmonics -1", {}, 1),
@@ -43,9 +43,10 @@ def peaks(width):
 def test_a_large_request(tmp_path, line, keys, status):
     write(tmp_path / "c.toml", **TINY | keys)
     done = command(*line.split(), program=CAPPED, cwd=tmp_path, status=status)
-    assert done.status == 0 or (done.status == 1 and re.search(r"^hmfmpi: .*\. (Use|Try|Widen) ", done.err, re.M)), (
-        done.err
-    )
+    if status:
+        assert re.search(r"^hmfmpi: .*\. (Use|Try|Widen) ", done.err, re.M), done.err
+    else:
+        assert re.search(r"\d", done.out) and "nan" not in done.out, done.out
 
 
 SLOW_FILES = [

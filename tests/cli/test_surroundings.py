@@ -6,6 +6,8 @@ import pytest
 from campaigns import TINY, fingerprint, simulate, write
 from launching import HMFMPI, command
 
+import hmfmpi
+
 BRIEF = TINY | {"distribution": "waterbag"}
 HARMLESS = {
     "MPLBACKEND": "module://matplotlib_inline.backend_inline",
@@ -51,16 +53,20 @@ def test_any_backend_from_python(out, backend):
         ("NUMBA_DISABLE_JIT", "1"),
         ("NUMBA_CPU_NAME", "nonsense"),
         ("NUMBA_CPU_FEATURES", "+avx512vp2intersect,+amx-fp16,+xop"),
-        ("HDF5_DRIVER", "nonsense"),
         ("HDF5_VOL_CONNECTOR", "nonsense"),
         ("SOURCE_DATE_EPOCH", "soon"),
     ],
 )
 @pytest.mark.slow
-def test_a_variable_works_or_is_named(file, out, name, value):
-    done = command("run", file, "-o", out, "--figures=flux", env={name: value}, status=None)
-    assert "Traceback" not in done.err, done.err
-    assert (out / "results/flux.png").exists() if done.status == 0 else done.status == 2 and name in done.err
+def test_a_harmful_variable_is_refused_by_name(file, out, name, value):
+    said = command("run", file, "-o", out, "--figures=flux", env={name: value}, status=2).err
+    assert name in said and "Traceback" not in said
+
+
+@pytest.mark.slow
+def test_hdf5_driver_has_no_effect(file, out):
+    command("run", file, "-o", out, "--figures=flux", env={"HDF5_DRIVER": "nonsense"})
+    assert (out / "results/flux.png").exists() and hmfmpi.verify(out).whole
 
 
 @pytest.mark.parametrize("closed", [">&-", "<&- >&- 2>&-"])
