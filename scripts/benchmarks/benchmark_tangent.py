@@ -6,14 +6,14 @@ import numpy as np
 
 import hmfmpi
 
-STEPS = 5000
+STEPS = 2000
 
 
 def cost(scheme: str, harmonics: int) -> float:
     state = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(2), q=8, harmonics=[1] * harmonics)
     simulation = hmfmpi.Simulation(state, 1000, scheme=scheme)
     ratios = []
-    for _ in range(7):
+    for _ in range(15):
         seconds = []
         for move in (simulation.integrate, simulation.lyapunov):
             start = time.process_time()
@@ -25,4 +25,4 @@ def cost(scheme: str, harmonics: int) -> float:
 
 if __name__ == "__main__":
     for name in ("yoshida", "chin"):
-        print(f"{name}: " + ", ".join(f"K = {k}: {cost(name, k):.2f}" for k in (1, 2, 4, 8)))
+        print(f"{name}: " + ", ".join(f"K = {k}: {cost(name, k):.2f}" for k in (1, 2, 4, 8, 16)))

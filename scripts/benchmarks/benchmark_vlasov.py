@@ -62,8 +62,8 @@ def main() -> None:
         subprocess.run(["gcc", "-O3", "-march=native", "-ffast-math", source, "-o", program, "-lm"], check=True)
         sizes = product((24, 32, 48, 64), (64, 96, 128, 160, 192), (20, 48, 72, 128, 200, 240, 300))
         grids = [on_a_grid(program, *size) for size in sizes]
-    counts = (10_000, 30_000, 100_000, 200_000, 300_000, 500_000, 700_000, 1_000_000)
-    lattices = [on_a_lattice(*size) for size in product(counts, (4, 6, 8, 10))]
+    counts = (30_000, 100_000, 150_000, 180_000, 200_000, 250_000, 300_000, 500_000, 1_000_000)
+    lattices = [on_a_lattice(*size) for size in product(counts, (3, 4, 6, 7, 8))]
 
     for error in (1e-3, 1e-4, 3e-5, 1e-5):
         grid, lattice = (min(trial for trial in trials if trial.error <= error) for trials in (grids, lattices))
