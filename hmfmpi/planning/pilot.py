@@ -8,7 +8,7 @@ from hmfmpi.arrays import Records
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.planning.forecast import integrator_for
-from hmfmpi.storage.indexes import PLACE
+from hmfmpi.storage.reading import PLACE
 
 #: The most and the fewest realisations of a setup; and the particle-steps that all the setups share.
 MOST_REALISATIONS, FEWEST_REALISATIONS, COST = 24, 8, 2e9
@@ -43,7 +43,7 @@ def main_records(campaign: Campaign, setup: Setup) -> Records | None:
 
 def scatter(campaign: Campaign) -> Scatter | None:
     """From the measurement's own analysis. None if a pilot would take too long, or if it gives no error."""
-    from hmfmpi.analysis.pipeline import analysis_of, measurements_of
+    from hmfmpi.analysis.estimation import analysis_of, measurements_of
     from hmfmpi.analysis.request import request_for
     from hmfmpi.analysis.samples import UnstoredSamples
     from hmfmpi.analysis.target import worst_error

@@ -8,7 +8,8 @@ import numpy as np
 
 from hmfmpi.arrays import Records
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.storage.indexes import PLACE, SPAN
+from hmfmpi.storage.indexes import SPAN
+from hmfmpi.storage.reading import PLACE
 
 
 @dataclass(slots=True)

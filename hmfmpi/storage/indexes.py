@@ -19,7 +19,6 @@ from hmfmpi.storage.formats import decode, description_in, format_of, manifest_t
 from hmfmpi.storage.reading import open_tables
 
 SPAN = np.dtype([("realisation", "<i4"), ("first_window", "<i4"), ("windows", "<i4")])
-PLACE = np.dtype([("realisation", "<i8"), ("step", "<i8"), ("worst_energy_error", "<f8"), ("digest", "u1", (32,))])
 
 #: A file's `index` and `ended` tables, by their paths in it.
 Indexes = dict[str, Records]

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import h5py
     from _typeshed import WriteableBuffer
 
+PLACE = np.dtype([("realisation", "<i8"), ("step", "<i8"), ("worst_energy_error", "<f8"), ("digest", "u1", (32,))])
+
 
 class _RetryingFile(io.RawIOBase):
     """Tries a failed read again, and remembers why it gave up, which HDF5 would report as something else."""

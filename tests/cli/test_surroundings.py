@@ -51,7 +51,6 @@ def test_any_backend_from_python(out, backend):
     ("name", "value"),
     [
         ("NUMBA_DISABLE_JIT", "1"),
-        ("NUMBA_CPU_NAME", "nonsense"),
         ("NUMBA_CPU_FEATURES", "+avx512vp2intersect,+amx-fp16,+xop"),
         ("HDF5_VOL_CONNECTOR", "nonsense"),
         ("SOURCE_DATE_EPOCH", "soon"),
@@ -61,6 +60,16 @@ def test_any_backend_from_python(out, backend):
 def test_a_harmful_variable_is_refused_by_name(file, out, name, value):
     said = command("run", file, "-o", out, "--figures=flux", env={name: value}, status=2).err
     assert name in said and "Traceback" not in said
+
+
+@pytest.mark.slow
+def test_an_unknown_cpu_gives_the_same_results_or_is_named(tmp_path, file, out):
+    """Some releases of LLVM ignore the name, and others would end the process."""
+    done = command("run", file, "-o", out, "--no-analysis", env={"NUMBA_CPU_NAME": "nonsense"}, status=None)
+    if done.status:
+        assert "NUMBA_CPU_NAME" in done.expect(2).err
+    else:
+        assert fingerprint(out) == fingerprint(simulate(tmp_path / "plain", **BRIEF))
 
 
 @pytest.mark.slow

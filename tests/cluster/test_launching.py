@@ -60,12 +60,13 @@ def test_doctor(ranks):
 def test_login_node_commands_load_neither_mpi_nor_hdf5(tiny, out):
     simulate(out, **TINY)
     script = f"""
-import contextlib, sys
+import contextlib, hmfmpi, sys
 from hmfmpi.cli import main
 with contextlib.suppress(SystemExit):
     main(["--help"])
 assert main(["status", "{out}"]) == 0 and not {{"numba", "scipy", "pydantic"}} & set(sys.modules)
 assert main(["submit", "{tiny}", "--dry-run"]) == main(["plan", "{tiny}"]) == 0
+assert "needs about" in hmfmpi.plan({TINY | {"target_error": 0.1}}).notes[0]
 assert not {{"mpi4py.MPI", "h5py"}} & set(sys.modules)
 """
     printed = command(program=(sys.executable, "-c", script)).out
