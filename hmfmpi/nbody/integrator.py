@@ -16,7 +16,7 @@ from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.particles import Particles, repack, unpack
 from hmfmpi.nbody.scheme import Dynamics
 
-_PIECE = 2**16  # particles converted at a time, so that a large system needs no large temporaries
+_PIECE = 2**13  # particles converted at a time, so that the temporaries stay in the cache
 
 
 def _pieces(count: int) -> list[slice]:

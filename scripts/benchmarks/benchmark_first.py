@@ -43,7 +43,7 @@ def main() -> None:
             file.write_text(text)
             turns = [
                 (core_seconds("-c", IMPORT), core_seconds("-m", "hmfmpi", "run", file, "-o", f"{place}/{turn}"))
-                for turn in range(4)
+                for turn in range(8)
             ]
         unit, run = np.array(turns[1:]).T  # the first turn may compile
         print(f"{name}: {np.median(run / unit):.2f} imports; {np.median(run):.2f} s against {np.median(unit):.2f} s")

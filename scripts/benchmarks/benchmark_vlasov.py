@@ -24,12 +24,15 @@ class Trial(NamedTuple):
     seconds: float
     error: float
     settings: str
+    size: tuple[int, ...]
 
 
 def on_a_grid(program: Path, angles: int, momenta: int, steps: int) -> Trial:
     printed = subprocess.check_output([program, str(angles), str(momenta), str(steps)], text=True)
     *m, seconds = map(float, printed.split())
-    return Trial(seconds, abs(m - REFERENCE).max(), f"{angles} × {momenta}, dt = {4 / steps:.3g}")
+    return Trial(
+        seconds, abs(m - REFERENCE).max(), f"{angles} × {momenta}, dt = {4 / steps:.3g}", (angles, momenta, steps)
+    )
 
 
 def on_a_lattice(particles: int, steps: int) -> Trial:
@@ -52,25 +55,33 @@ def on_a_lattice(particles: int, steps: int) -> Trial:
             m.append(abs(simulation.m))
         seconds.append(time.process_time() - start)
         errors.append(abs(m - REFERENCE).max())
-    return Trial(float(np.median(seconds)), float(np.median(errors)), f"N = {particles}, dt = {4 / steps:.3g}")
+    settings = f"N = {particles}, dt = {4 / steps:.3g}"
+    return Trial(float(np.median(seconds)), float(np.median(errors)), settings, (particles, steps))
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", RuntimeWarning)  # long steps are tried on purpose
-    with tempfile.TemporaryDirectory() as place:
-        program, source = Path(place) / "vlasov", Path(__file__).with_name("vlasov.c")
-        subprocess.run(["gcc", "-O3", "-march=native", "-ffast-math", source, "-o", program, "-lm"], check=True)
-        sizes = product((24, 32, 48, 64), (64, 96, 128, 160, 192), (20, 48, 72, 128, 200, 240, 300))
-        grids = [on_a_grid(program, *size) for size in sizes]
+def race(program: Path, grid: Trial, lattice: Trial) -> None:
+    """Times the two again, by turns, since the machine's speed may have changed between their trials."""
+    turns = [(on_a_grid(program, *grid.size).seconds, on_a_lattice(*lattice.size).seconds) for _ in range(9)]
+    print(f"the lattice is {np.median(np.divide(*np.transpose(turns))):.2f} times as fast")
+    for name, trial, seconds in zip(("grid", "lattice"), (grid, lattice), np.median(turns, axis=0), strict=True):
+        print(f"    {name}: {1e3 * seconds:.1f} ms, error {trial.error:.1e}, with {trial.settings}")
+
+
+def main(program: Path) -> None:
+    source = Path(__file__).with_name("vlasov.c")
+    subprocess.run(["gcc", "-O3", "-march=native", "-ffast-math", source, "-o", program, "-lm"], check=True)
+    sizes = product((24, 32, 48, 64), (64, 96, 128, 160, 192), (20, 48, 72, 128, 200, 240, 300))
+    grids = [on_a_grid(program, *size) for size in sizes]
     counts = (30_000, 100_000, 150_000, 180_000, 200_000, 250_000, 300_000, 500_000, 1_000_000)
     lattices = [on_a_lattice(*size) for size in product(counts, (3, 4, 6, 7, 8))]
 
-    for error in (1e-3, 1e-4, 3e-5, 1e-5):
+    for error in (1e-3, 1e-4, 1e-5):
         grid, lattice = (min(trial for trial in trials if trial.error <= error) for trials in (grids, lattices))
-        print(f"to {error:.0e}: the lattice is {grid.seconds / lattice.seconds:.2f} times as fast")
-        for name, trial in (("grid", grid), ("lattice", lattice)):
-            print(f"    {name}: {1e3 * trial.seconds:.1f} ms, error {trial.error:.1e}, with {trial.settings}")
+        print(f"to {error:.0e}: ", end="")
+        race(program, grid, lattice)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", RuntimeWarning)  # long steps are tried on purpose
+    with tempfile.TemporaryDirectory() as place:
+        main(Path(place) / "vlasov")
