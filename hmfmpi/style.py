@@ -51,7 +51,6 @@ _SETTINGS: dict[str, object] = {
     "lines.linewidth": 1.2,
     "axes.formatter.limits": (-3, 4),
     "axes.prop_cycle": f"cycler(color={[MEASURED, DRESSED, '#009E73', '#CC79A7', '#E69F00', '#56B4E9']})",
-    "pdf.fonttype": 42,
     **{f"{axis}tick.direction": "in" for axis in "xy"},
     **{"xtick.top": True, "ytick.right": True},
 }
@@ -61,15 +60,21 @@ _SAVING: dict[str, dict[str, Any]] = {
 }
 
 
-def render(name: str, draw: Callable[["Figure"], None], formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
-    """The figure's files, by name."""
+def render(
+    name: str, draw: Callable[["Figure"], None], formats: Sequence[str] = ("png", "pdf"), for_print: bool = True
+) -> dict[str, bytes]:
+    """The figure's files, by name.
+
+    A PDF `for_print` embeds TrueType fonts, which some journals require. Those take a third of a figure's time, so
+    any other embeds Type 3 fonts, which look the same.
+    """
     load_matplotlib()
     import matplotlib.style
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     files = {}
-    with matplotlib.style.context(["default", _SETTINGS]):
+    with matplotlib.style.context(["default", _SETTINGS, {"pdf.fonttype": 42 if for_print else 3}]):
         figure = Figure(layout="constrained", dpi=200)
         FigureCanvasAgg(figure)
         draw(figure)

@@ -80,7 +80,7 @@ def wanted(plots: Sequence[Plot], figures: Figures) -> tuple[list[Plot], list[st
         fitting = [plot for plot in plots if plot.is_main or len(plot.panels) <= plot.most]
         return fitting if figures else [], []
     names = [figures] if isinstance(figures, str) else list(figures)
-    chosen = [plot for plot in plots if plot.name in names and plot.panels]
+    chosen = [plot._replace(is_main=True) for plot in plots if plot.name in names and plot.panels]
     return chosen, [name for name in names if all(plot.name != name for plot in chosen)]
 
 
@@ -107,4 +107,5 @@ def pages(plots: Sequence[Plot]) -> Iterator[Callable[[], dict[str, bytes]]]:
         drawn.add(plot.name)
         for page, start in enumerate(range(0, len(plot.panels), plot.most), 1):
             name = plot.name if page == 1 else f"{plot.name}_{page}"
-            yield partial(style.render, name, partial(plot.draw, plot.panels[start : start + plot.most]))
+            draw = partial(plot.draw, plot.panels[start : start + plot.most])
+            yield partial(style.render, name, draw, for_print=plot.is_main)

@@ -16,14 +16,11 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.model.potential import HMF
+from hmfmpi.nbody.accuracy import HOT_Q, LONG_STEP
 from hmfmpi.nbody.scheme import Dynamics
 
 #: Measured, in float64 passes over the particles: a pass in fixed32, and each further harmonic in it.
 FIXED32, HARMONIC = 0.4, 0.28
-#: Rowlands's bias was measured down to this Q.
-HOT_Q = 8
-#: The step that Rowlands's scheme can take for a method that `bears_long_steps`, in dynamical times.
-LONG_STEP = 0.625
 
 
 class Choice(NamedTuple):

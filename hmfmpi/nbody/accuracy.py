@@ -2,11 +2,14 @@
 
 import math
 
+from hmfmpi.model.potential import HMF
 from hmfmpi.nbody.scheme import Dynamics
 
 WORST_ENERGY_ERROR = 1e-4
 # Radians of a plasma wave in one step. For h = (−1) at Q = 1, 0.5 lowers the flux by 5%; that falls as the 4th power.
 WORST_WAVE_STEP, GOOD_WAVE_STEP = 0.375, 0.25
+#: Rowlands's scheme is known to get a flux right from this Q, with up to this step in dynamical times.
+HOT_Q, LONG_STEP = 8, 0.625
 
 
 def on_step(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
@@ -36,9 +39,17 @@ def on_waves(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
     )
 
 
+def _harmless_energy_error(dynamics: Dynamics) -> float:
+    """In a hot state, a scheme of second order makes the energy swing by up to about 2 dt²/(NQ), with no drift."""
+    is_known = dynamics.potential == HMF and dynamics.q >= HOT_Q and abs(dynamics.dt) <= 1.001 * LONG_STEP
+    if dynamics.scheme.order == 2 and is_known:
+        return WORST_ENERGY_ERROR + 4 * dynamics.dt**2 / (dynamics.particles * dynamics.q)
+    return WORST_ENERGY_ERROR
+
+
 def on_energy(dynamics: Dynamics, energy_error: float, time_unit: float = 1.0) -> str | None:
     """For an energy error that was measured."""
-    if energy_error <= WORST_ENERGY_ERROR:
+    if energy_error <= _harmless_energy_error(dynamics):
         return None
     dt, reached = abs(dynamics.dt) * time_unit, f"the energy error reached {energy_error:.1e}"
     finer = dt * (WORST_ENERGY_ERROR / 10 / (energy_error if math.isfinite(energy_error) else 1e3)) ** (

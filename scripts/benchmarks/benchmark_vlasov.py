@@ -4,6 +4,7 @@ The error is the largest in |m| at t = 0, 4, ... 20. A lattice's is the median o
 the drawing. The reference comes from a spectral solver, and has six decimals.
 """
 
+import math
 import subprocess
 import tempfile
 import time
@@ -59,6 +60,11 @@ def on_a_lattice(particles: int, steps: int) -> Trial:
     return Trial(float(np.median(seconds)), float(np.median(errors)), settings, (particles, steps))
 
 
+def cheapest(trials: list[Trial], error: float) -> Trial:
+    """By its points times its steps, which is steadier than a timing."""
+    return min((trial for trial in trials if trial.error <= error), key=lambda trial: math.prod(trial.size))
+
+
 def race(program: Path, grid: Trial, lattice: Trial) -> None:
     """Times the two again, by turns, since the machine's speed may have changed between their trials."""
     turns = [(on_a_grid(program, *grid.size).seconds, on_a_lattice(*lattice.size).seconds) for _ in range(9)]
@@ -76,9 +82,8 @@ def main(program: Path) -> None:
     lattices = [on_a_lattice(*size) for size in product(counts, (3, 4, 6, 7, 8))]
 
     for error in (1e-3, 1e-4, 1e-5):
-        grid, lattice = (min(trial for trial in trials if trial.error <= error) for trials in (grids, lattices))
         print(f"to {error:.0e}: ", end="")
-        race(program, grid, lattice)
+        race(program, cheapest(grids, error), cheapest(lattices, error))
 
 
 if __name__ == "__main__":

@@ -123,3 +123,14 @@ def test_a_profile_over_several_windows_is_their_mean(out):
     assert stretch.stop - stretch.start == 4 and profile == pytest.approx(
         np.diff(found.history["left_fraction"][stretch].mean(axis=0))
     )
+
+
+@pytest.mark.slow
+def test_main_and_named_figures_embed_truetype_fonts(out):
+    def is_truetype(name):
+        return b"/FontFile2" in (out / f"results/{name}.pdf").read_bytes()
+
+    hmfmpi.run(TINY, out, quiet=True)
+    assert is_truetype("flux") and not is_truetype("energy_error")
+    hmfmpi.analyse(out, figures=["energy_error"], quiet=True)
+    assert is_truetype("energy_error")

@@ -119,6 +119,14 @@ def test_a_target_is_met_and_can_be_tightened(out):
     assert half_interval(simulate(out, **AIMED, target_error=0.015))[1] == pytest.approx(0.015, rel=0.1)
 
 
+def test_the_presets_own_step_brings_no_warning(tmp_path):
+    keys = AIMED | {"realisations": 50}
+    (found,) = measured(simulate(tmp_path / "chosen", **keys))
+    assert found.max_energy_error > 1e-4 and "coarse" not in " ".join(found.notes)
+    (found,) = measured(simulate(tmp_path / "longer", **keys, scheme="rowlands", dt=0.7))
+    assert "dt = 0.7 is too coarse" in " ".join(found.notes)
+
+
 def test_a_cap_ends_it_with_a_message(out, capsys):
     assert hmfmpi.run(AIMED | {"target_error": 1e-4, "realisations": 40}, out, analysis=False).finished
     assert half_interval(out)[0] == 40 and "that is the cap" in capsys.readouterr().err
