@@ -15,5 +15,11 @@ def keep_bars(app: Sphinx, kind: str, name: str, thing: object, options: object,
     lines[:] = [line.replace("|", r"\|") for line in lines]
 
 
+def is_a_tuples_field(app: Sphinx, kind: str, name: str, thing: object, skip: bool, options: object) -> bool | None:
+    """Its class already describes it, and its own docstring would only give its place. None leaves it to Sphinx."""
+    return True if (thing.__doc__ or "").startswith("Alias for field") else None
+
+
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", keep_bars)
+    app.connect("autodoc-skip-member", is_a_tuples_field)

@@ -109,6 +109,12 @@ def test_each_study_of_the_gallery_runs_at_a_small_size(out, name):
     assert analysis.summary[-1].startswith("Figure: ") and Path(analysis.summary[-1][8:]).exists()
 
 
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_no_mean_is_taken_for_an_html_tag(path):
+    """A browser would show nothing for <f>."""
+    assert set(re.findall(r"<[a-zA-Z][a-zA-Z0-9 ]*>", path.read_text("utf-8"))) <= {"<br>"}
+
+
 def test_every_stored_figure_and_table_is_linked():
     linked = "".join(path.read_text("utf-8") for path in PAGES)
     assert [path.name for path in (ROOT / "docs/results").iterdir() if f"results/{path.name})" not in linked] == []

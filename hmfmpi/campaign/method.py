@@ -31,7 +31,7 @@ class Method:
     needs_accurate_orbits = False
     #: Whether a hot state's results are known to hold with a step a quarter longer than usual. Then a preset takes it.
     bears_long_steps = False
-    #: For `target_error`: what its `headline_error` is, in words.
+    #: What its `headline_error` is, in words. `target_error` needs it.
     headline = ""
     #: Whether its windows grow with time, 32 to a decade. Then `window` gives the shortest.
     logarithmic = False

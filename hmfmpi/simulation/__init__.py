@@ -67,7 +67,7 @@ class Simulation:
     state : state, or pair of arrays
         The state to draw from; or your own angles, in radians, and velocities.
     particles : int
-        N. Your own particles need none.
+        Their number, N. Your own particles need none.
     seed : int, Generator or RandomState
         With a whole number, the particles are those of a campaign with that seed.
     realisation : int
@@ -188,7 +188,7 @@ class Simulation:
 
     @property
     def particles(self) -> int:
-        """N."""
+        """Their number, N."""
         return self._integrator.dynamics.particles
 
     @property
@@ -208,7 +208,7 @@ class Simulation:
 
     @property
     def units(self) -> str:
-        """The units of its times and velocities: "standard" or "dispersion"."""
+        """The units of its times and velocities, which are "standard" or "dispersion"."""
         return self._units.name
 
     @property

@@ -55,7 +55,7 @@ class Fluctuations(FluxMeasurement):
     keys = (
         Key("degree", int, "of the polynomial that stands for the flux; higher is noisier, and misses less", 24, 3, 96),
         Key("sample_every", float, "the time between samples: the shortest lag; 4 dynamical times", None, 1e-6, 1e6),
-        Key("length_in_lags", int, "the length of a realisation, if no end is given; 16 at most", None, 4, 10**6),
+        Key("length_in_lags", int, "a realisation's length, if no end is given; 16 for a hot state", None, 4, 10**6),
         Key(
             "symmetrise",
             bool,

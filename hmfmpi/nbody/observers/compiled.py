@@ -55,7 +55,7 @@ class TangentProbe(Probe):
     name : str
         The name of its table, for `samples.records`.
     particles : int
-        N.
+        Their number, N.
     """
 
     takes_steps = True
