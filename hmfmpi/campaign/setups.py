@@ -10,7 +10,7 @@ import numpy as np
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.nbody.observers.observer import Observer, state_type
+from hmfmpi.nbody.observers.observer import Observer, state_type, systems_of
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 from hmfmpi.states.sampling import Sampler
@@ -80,6 +80,11 @@ class Setup:
         return self.dynamics.particles
 
     @property
+    def systems(self) -> int:
+        """How many independent systems of N particles make one realisation. More than one are a bundle."""
+        return systems_of(self.observers)
+
+    @property
     def q(self) -> float:
         return self.dynamics.q
 
@@ -120,7 +125,7 @@ class Setup:
     @property
     def step_cost(self) -> int:
         """In particle-steps, with an allowance for what a step costs at any N."""
-        return self.particles + 32
+        return self.systems * self.particles + 32
 
     @property
     def end_key(self) -> str:

@@ -22,8 +22,8 @@ from hmfmpi.arrays import Integers
 from hmfmpi.nbody.particles import Block
 from hmfmpi.nbody.scheme import BLOCK
 from hmfmpi.nbody.simd import INDEX, Intrinsic
+from hmfmpi.nbody.terms import Floats
 
-Floats = tuple[float, ...]
 SUM, MAXIMUM = 0, 1
 #: A real is held as five integers, each in units of 1/_LIMB of the one before; the third counts ones. Eight million of
 #: them fit in 64 bits. A sixth counts the reals that are too large even so.

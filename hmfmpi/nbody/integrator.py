@@ -11,7 +11,7 @@ from hmfmpi.arrays import Reals, Records
 from hmfmpi.errors import RangeError
 from hmfmpi.nbody.compiler import compiled_for
 from hmfmpi.nbody.kernel import glide, model_of
-from hmfmpi.nbody.observers.observer import Column, Observer, state_type
+from hmfmpi.nbody.observers.observer import Column, Observer, state_type, systems_of
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.particles import Particles, repack, unpack
 from hmfmpi.nbody.scheme import Dynamics
@@ -32,6 +32,8 @@ class Source(Protocol):
 
     def realisation(self, number: int) -> tuple[Reals, Reals]: ...
 
+    def bundle(self, number: int, systems: int) -> tuple[Reals, Reals]: ...
+
 
 class Integrator:
     """Advances the realisations of one setup. The `state` of each is one row of `state_type`, as a 0-d array."""
@@ -51,7 +53,9 @@ class Integrator:
 
     def draw(self, sampler: Source, number: int) -> Records:
         """The state of realisation `number`, at step 0."""
-        return self.start(*sampler.realisation(number), number)
+        systems = systems_of(self.observers)
+        theta, u = sampler.bundle(number, systems) if systems > 1 else sampler.realisation(number)
+        return self.start(theta, u, number)
 
     def start(self, theta: Reals, u: Reals, realisation: int = 0) -> Records:
         """The state at step 0."""

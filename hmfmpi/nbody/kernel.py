@@ -85,7 +85,7 @@ def set_out(particles: Particles, model: Model, step: int) -> Course:
 
 
 @register_jitable
-def _fastest(particles: Particles) -> float:
+def fastest_of(particles: Particles) -> float:
     fastest = 0.0
     for particle in range(particles.n):
         speed = abs(velocity_of(particles, particle))
@@ -126,7 +126,7 @@ def take_steps(particles: Particles, model: Model, course: Course, stop: int) ->
     backwards, stage = step * stages % 2 == 1, 0
     while step < stop:
         if stage == 0 and room < 0:
-            room = model.top_speed - largest(_fastest, particles, ())
+            room = model.top_speed - largest(fastest_of, particles, ())
             if room < 0:
                 break
         kick, drift = model.stages[stage]

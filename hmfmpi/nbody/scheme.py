@@ -28,6 +28,11 @@ class Precision(NamedTuple):
     def rounds_velocities(self) -> bool:
         return self.velocity.startswith("<i")
 
+    @property
+    def lanes(self) -> int:
+        """How many particles fill one of the kernel's vectors, of 64 bytes."""
+        return 64 // int(self.angle[2:])
+
 
 PRECISIONS = {
     "float64": Precision("<f8", "<f8", 1.0, math.inf, 1e-14),

@@ -223,6 +223,38 @@ def align_stack(builder: ir.IRBuilder) -> None:
     builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
 
 
+class Array:
+    """A NumPy array, as generated code sees it."""
+
+    def __init__(self, context: BaseContext, builder: ir.IRBuilder, kind: types.Array, value: ir.Value) -> None:
+        self.context = context
+        self.builder = builder
+        self.kind = kind
+        self.array = context.make_array(kind)(context, builder, value)
+        self.length = builder.extract_value(self.array.shape, 0)
+
+    def address(self, *indices: ir.Value | int) -> ir.Value:
+        """Indices that are left out at the end count as 0."""
+        padded = [*indices, *[0] * (self.kind.ndim - len(indices))]
+        values = [INDEX(index) if isinstance(index, int) else index for index in padded]
+        return cgutils.get_item_pointer(self.context, self.builder, self.kind, self.array, values)
+
+    def item(self, *indices: ir.Value | int) -> ir.Value:
+        return self.builder.load(self.address(*indices))
+
+    def splat(self, *indices: ir.Value | int) -> Pack:
+        """One element, in every lane."""
+        return Pack.splat(self.builder, self.item(*indices), self.vector_type)
+
+    def vector(self, *indices: ir.Value | int) -> Pack:
+        """The vector that starts at this element."""
+        return Pack.load(self.builder, [self.address(*indices)], self.vector_type)
+
+    @property
+    def vector_type(self) -> ir.VectorType:
+        return F64 if self.kind.dtype == types.float64 else F32
+
+
 def first_byte(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, array: ir.Value) -> ir.Value:
     """The address of an array's data."""
     return builder.bitcast(context.make_array(kind)(context, builder, array).data, ir.IntType(8).as_pointer())

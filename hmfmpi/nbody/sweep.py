@@ -19,14 +19,14 @@ from hmfmpi.nbody.particles import ANGLE, COS, SIN, VELOCITY, Addresses, Cursor,
 from hmfmpi.nbody.simd import INDEX, Bank, Intrinsic, Pack, Sum, target
 
 
-class _Field:
+class Field:
     """The field's sums. The last vector is added first."""
 
     def __init__(self, particles: Addresses, harmonics: int) -> None:
         self.particles, self.harmonics = particles, harmonics
         self.sums = Bank([Pack(particles.builder, [particles.arithmetic.real(None)])] * (2 * harmonics))
 
-    def _sum(self, which: int, harmonic: ir.Value) -> Sum:
+    def sum(self, which: int, harmonic: ir.Value) -> Sum:
         return Sum(self.particles.builder, self.sums.kind, self.sums.address(which, harmonic))
 
     def add(self, places: Sequence[Place], angle: Pack, keep: bool = True) -> None:
@@ -39,7 +39,7 @@ class _Field:
 
         def add_term(which: int, harmonic: ir.Value, term: Pack) -> None:
             padded = places[0] is self.particles.last
-            self._sum(which, harmonic).add(term.first_lanes(self.particles.filled) if padded else term)
+            self.sum(which, harmonic).add(term.first_lanes(self.particles.filled) if padded else term)
 
         add_multiples(cos, sin, self.harmonics, add_term)
 
@@ -47,7 +47,7 @@ class _Field:
         self.add(places, Pack.load(self.particles.builder, row(places, ANGLE), self.particles.arithmetic.real))
 
     def totals(self, context: BaseContext, signature: Signature) -> ir.Value:
-        totals = [self._sum(which, INDEX(k)).total() for k in range(self.harmonics) for which in (0, 1)]
+        totals = [self.sum(which, INDEX(k)).total() for k in range(self.harmonics) for which in (0, 1)]
         return context.make_tuple(self.particles.builder, signature.return_type, totals)
 
 
@@ -91,23 +91,31 @@ def _sweep(
 ) -> ir.Value:
     particles = Addresses(context, builder, signature.args[0], arguments[0])
     sums, strengths = (unpack_tuple(builder, argument) for argument in arguments[1:3])
-    arithmetic, (kick, drift, backwards), along = particles.arithmetic, arguments[3:], []
+    kick, drift, backwards = arguments[3:]
+    along = []
     for k, strength in enumerate(builder.fmul(kick, strength) for strength in strengths):
         along += [builder.fmul(strength, sums[2 * k + 1]), builder.fmul(builder.fneg(strength), sums[2 * k])]
-    drift, *along = (Pack.splat(builder, scalar, arithmetic.real) for scalar in (drift, *along))
-    field, coefficients = _Field(particles, len(strengths)), Bank(along)
+    in_all_lanes = [Pack.splat(builder, scalar, particles.arithmetic.real) for scalar in along]
+    return pass_over(particles, in_all_lanes, drift, backwards).totals(context, signature)
+
+
+def pass_over(particles: Addresses, along: Sequence[Pack], length: ir.Value, backwards: ir.Value) -> Field:
+    """Writes a kick and a drift of this `length`. `along` has the kick's coefficients of cos θ, sin θ, cos 2θ, …"""
+    builder, arithmetic, harmonics = particles.builder, particles.arithmetic, len(along) // 2
+    drift = Pack.splat(builder, length, arithmetic.real)
+    field, coefficients = Field(particles, harmonics), Bank(along)
 
     def kick_and_drift(places: list[Place]) -> None:
         angle, cos, sin = (Pack.load(builder, row(places, index), arithmetic.real) for index in (ANGLE, COS, SIN))
         velocity = Pack.load(builder, row(places, VELOCITY), arithmetic.velocity)
-        if len(strengths) == 1:
+        if harmonics == 1:
             velocity = arithmetic.kick(velocity, cos, sin, *along)
         else:
-            velocity = velocity + arithmetic.to_velocity(series(cos, sin, len(strengths), coefficients.get))
+            velocity = velocity + arithmetic.to_velocity(series(cos, sin, harmonics, coefficients.get))
         velocity.store(row(places, VELOCITY))
         arithmetic.to_real(velocity).fma(drift, angle).fraction().store(row(places, ANGLE))
 
-    width, most_lead = _schedule(particles, len(strengths))
+    width, most_lead = _schedule(particles, harmonics)
     ahead, behind = Cursor(particles, backwards), Cursor(particles, backwards)
     odd, groups = builder.urem(particles.full, INDEX(width)), builder.udiv(particles.full, INDEX(width))
     lead = builder.select(builder.icmp_unsigned("<", groups, INDEX(most_lead)), groups, INDEX(most_lead))
@@ -125,7 +133,7 @@ def _sweep(
         field.add_stored(behind.take(width))
     with for_range(builder, lead):
         field.add_stored(behind.take(width))
-    return field.totals(context, signature)
+    return field
 
 
 @intrinsic
@@ -136,7 +144,7 @@ def prime(
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         found = Addresses(context, builder, particles, values[0])
-        field, cursor = _Field(found, len(strengths)), Cursor(found, values[2])
+        field, cursor = Field(found, len(strengths)), Cursor(found, values[2])
         field.add_stored([found.last])
         with for_range(builder, found.full):
             field.add_stored(cursor.take(1))
@@ -153,7 +161,7 @@ def field_after(
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         found = Addresses(context, builder, particles, values[0])
-        field, cursor, arithmetic = _Field(found, len(strengths)), Cursor(found), found.arithmetic
+        field, cursor, arithmetic = Field(found, len(strengths)), Cursor(found), found.arithmetic
         length = Pack.splat(builder, values[2], arithmetic.real)
 
         def add(places: list[Place]) -> None:

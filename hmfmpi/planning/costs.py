@@ -131,6 +131,7 @@ def _at_its_target(campaign: Campaign, notes: list[str]) -> Campaign:
 
 
 def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, notes: list[str]) -> SetupPlan:
+    particle_steps = campaign.realisations * setup.systems * setup.particles * setup.steps
     return SetupPlan(
         particles=setup.particles,
         q=setup.q,
@@ -140,7 +141,7 @@ def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, notes: list[s
         tau_end=setup.steps * setup.tau_per_step,
         stable=setup.state.stable,
         nanoseconds_per_particle_step=nanoseconds,
-        core_hours=campaign.realisations * setup.steps * setup.particles * nanoseconds / 3.6e12,
+        core_hours=particle_steps * nanoseconds / 3.6e12,
         flux_error=_flux_error(campaign, setup, notes),
         name=setup.name,
         energy=setup.energy,

@@ -44,7 +44,7 @@ def _nanoseconds(campaign: Campaign, setup: Setup) -> float:
         start = time.thread_time()
         integrator.run(state, steps)
         times.append((time.thread_time() - start) / steps + (start - drawn) / setup.steps)
-    return 1e9 * float(np.median(times)) / setup.particles
+    return 1e9 * float(np.median(times)) / (setup.systems * setup.particles)
 
 
 def timings(campaign: Campaign) -> dict[int, float]:

@@ -31,7 +31,7 @@ class Work:
         realisation.step += steps
         realisation.worst_energy_error = float(realisation.state["worst_energy_error"])
         self.cost += steps * setup.step_cost
-        self.particle_steps += steps * setup.particles
+        self.particle_steps += steps * setup.systems * setup.particles
         self.worst_energy_error = max(self.worst_energy_error, realisation.worst_energy_error)
 
 

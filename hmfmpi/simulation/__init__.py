@@ -148,6 +148,8 @@ class Simulation:
     def replay(cls, folder: "PathLike", setup: int | str = 0, realisation: int = 0) -> "Simulation":
         """A realisation of a stored campaign, at t = 0. It repeats the campaign's bits, and runs none of its code.
 
+        Of a bundle it gives the first system. That starts from the same bits, but its sums round differently.
+
         Parameters
         ----------
         folder : path
@@ -169,8 +171,13 @@ class Simulation:
         chosen = campaign.setups[place]
 
         integrator = _integrator_for(chosen.dynamics)
+        if chosen.systems > 1:
+            theta, u = (values[:: chosen.systems] for values in chosen.sampler.bundle(which, chosen.systems))
+            row = integrator.start(theta, u, which)
+        else:
+            row = integrator.draw(chosen.sampler, which)
         simulation = cls.__new__(cls)
-        simulation._hold(integrator, integrator.draw(chosen.sampler, which), chosen.units, chosen.state)
+        simulation._hold(integrator, row, chosen.units, chosen.state)
         return simulation
 
     def __repr__(self) -> str:

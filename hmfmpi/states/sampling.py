@@ -112,6 +112,10 @@ class Sampler:
             u *= self._factor(Totals(0.0, math.fsum(u * u) / self.particles, modes, m_x))
         return theta, u
 
+    def bundle(self, number: int, systems: int) -> tuple[Reals, Reals]:
+        """A realisation of several systems of independent particles. Particle i belongs to system i mod `systems`."""
+        return self.state.independent(self.stream(Stream.PARTICLES, number), systems * self.particles)
+
     def require_drawable(self, realisations: int, split: bool) -> None:
         """Draws them all, if the noise in a realisation's potential energy could exceed its kinetic energy."""
         state, noise = self.state, math.sqrt(20 / self.particles)  # |m_k| strays further once in e²⁰ draws

@@ -56,6 +56,8 @@ class Fluctuations(FluxMeasurement):
         Key("degree", int, "of the polynomial that stands for the flux; higher is noisier, and misses less", 24, 3, 96),
         Key("sample_every", float, "the time between samples: the shortest lag; 4 dynamical times", None, 1e-6, 1e6),
         Key("length_in_lags", int, "a realisation's length, if no end is given; 16 for a hot state", None, 4, 10**6),
+        Key("short_lag", bool, "use the shortest lag that keeps the default's flux, and sample twice in it", False),
+        Key("bundle", bool, "make each realisation the mean of 8 systems, or 16 in fixed32; fast for small N", False),
         Key(
             "symmetrise",
             bool,
@@ -92,12 +94,12 @@ class Fluctuations(FluxMeasurement):
         return Windows(super().window(setup))
 
     def observers(self, setup: Setup) -> list[Products]:
+        degree, is_bundled = setup.settings["degree"], setup.settings["bundle"]
+        if is_bundled and (key := timing.against_bundles(setup)):
+            raise InputError(f"bundle = true cannot be used with {key}, which look at a single system. Drop either.")
         samples = (setup.steps - timing.settling_steps(setup)) // setup.window_steps
-        return [
-            Products(
-                setup.dynamics, setup.state.df, setup.settings["degree"], sampling_stride(setup), samples, setup.steps
-            )
-        ]
+        stride = sampling_stride(setup)
+        return [Products(setup.dynamics, setup.state.df, degree, stride, samples, setup.steps, is_bundled)]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         return {"sample_every": None}  # it is there as the window
@@ -105,10 +107,11 @@ class Fluctuations(FluxMeasurement):
     def warnings(self, setup: Setup) -> Iterator[str]:
         observer, lag, time = cast(Products, setup.observers[0]), default_lag(setup), setup.time_per_step
         if observer.lags[-1] < lag:
+            start = "" if setup.settings["short_lag"] else "2 t_b = "
             least = setup.steps - observer.samples * observer.stride + FEWEST_BLOCKS * lag
             yield (
-                f"the realisations are too short for the plateau, which starts at 2 t_b = "
-                f"{2 * blurring_time(setup.particles, setup.q) * setup.units.time:.3g}: the longest lag is "
+                f"the realisations are too short for the plateau, which starts at {start}"
+                f"{timing.least_lag(setup) * setup.units.time:.3g}: the longest lag is "
                 f"{observer.lags[-1] * time:g}. Use t_end = {math.ceil(least * time)} or more."
             )
         tau, longest = setup.steps * setup.tau_per_step, timing.LONGEST_TAU / setup.dynamics.potential.pace

@@ -8,7 +8,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.measurements.fluctuations.moments import apply, moments
+from hmfmpi.measurements.fluctuations.moments import add_moments, apply, collect
 from hmfmpi.nbody.kernel import Model, final_field, kinetic_energy, potential_energy, set_out, take_steps
 from hmfmpi.nbody.particles import Particles, aligned
 from hmfmpi.nbody.scheme import Dynamics
@@ -18,6 +18,14 @@ from hmfmpi.nbody.simd import F64
 INITIAL_ENERGY, ENERGY_SCALE, MAGNETISATION_SUM, ENERGY_ERROR = range(4)
 # What is carried for each lag: the open block's first half, the latest block and difference, and the two sums.
 HALF, BLOCK, DIFFERENCE, SAME, CROSS = range(5)
+
+
+class Schedule(NamedTuple):
+    """So many `samples`, `stride` steps apart, the last at the step `end`."""
+
+    stride: int
+    samples: int
+    end: int
 
 
 class Tables(NamedTuple):
@@ -41,19 +49,19 @@ class Scratch(NamedTuple):
     values: Reals
 
 
-def scratch_for(dynamics: Dynamics, tables: Tables) -> Scratch:
-    """Zeros of the right shapes."""
+def workspace(dynamics: Dynamics, tables: Tables) -> tuple[Tables, Scratch]:
+    """The loop's last arguments."""
     shape = len(tables.recurrence), 1 + 2 * dynamics.potential.highest
-    return Scratch(
-        aligned((*shape, F64.count), np.dtype(np.float64)), np.zeros(shape), *map(np.zeros, tables.weights.shape)
-    )
+    lanes = aligned((*shape, F64.count), np.dtype(np.float64))
+    return tables, Scratch(lanes, np.zeros(shape), *map(np.zeros, tables.weights.shape))
 
 
 @register_jitable
 def _sample(particles: Particles, model: Model, tables: Tables, scratch: Scratch) -> float:
     """Leaves A_1, A_2, …, s in the scratch's values, and returns |m|."""
     (recurrence, pairs, weights), (lanes, totals, features, values) = tables, scratch
-    moments(particles, model.harmonics, model.unit, -model.lead, recurrence, lanes, totals)
+    add_moments(particles, model.harmonics, model.unit, -model.lead, recurrence, lanes)
+    collect(lanes, totals)
     for a in range(len(totals)):
         features[a] = totals[a, 0]
     for pair in range(len(pairs)):
@@ -65,7 +73,7 @@ def _sample(particles: Particles, model: Model, tables: Tables, scratch: Scratch
 
 
 @register_jitable
-def _accumulate(blocks: Reals, values: Reals, sample: int) -> None:
+def accumulate(blocks: Reals, values: Reals, sample: int) -> None:
     """A sample is a block of the shortest lag, and two blocks of one lag make a block of the next."""
     s, block = blocks.shape[2] - 1, sample
     for lag in range(len(blocks)):
@@ -87,12 +95,18 @@ def _accumulate(blocks: Reals, values: Reals, sample: int) -> None:
 
 
 @register_jitable
-def _check_energy(particles: Particles, model: Model, tally: Reals, first: bool) -> None:
-    kinetic = kinetic_energy(particles, model)
-    potential = potential_energy(final_field(particles, model), model, particles.n)
+def note_energy(tally: Reals, kinetic: float, potential: float, first: bool) -> None:
+    """Keeps the first energy, and the latest one's error."""
     if first:
         tally[INITIAL_ENERGY], tally[ENERGY_SCALE] = kinetic + potential, kinetic + abs(potential)
     tally[ENERGY_ERROR] = abs(kinetic + potential - tally[INITIAL_ENERGY]) / tally[ENERGY_SCALE]
+
+
+@register_jitable
+def next_sample(schedule: Schedule, step: int) -> tuple[int, int]:
+    """The number of the first sample after `step`, and its step."""
+    later = min((schedule.end - step - 1) // schedule.stride, schedule.samples - 1)
+    return schedule.samples - 1 - later, schedule.end - later * schedule.stride
 
 
 def fluctuate(
@@ -102,24 +116,23 @@ def fluctuate(
     stop: int,
     tally: Reals,
     blocks: Reals,
-    schedule: tuple[int, int, int],
+    schedule: Schedule,
     tables: Tables,
     scratch: Scratch,
 ) -> int:
     """Advances from `step` to `stop`, and returns the step reached. The energy is checked at the start and the end."""
-    stride, samples, end = schedule
     course = set_out(particles, model, step)
     while True:
-        if course.step == 0 or course.step == end:
-            _check_energy(particles, model, tally, course.step == 0)
+        if course.step == 0 or course.step == schedule.end:
+            potential = potential_energy(final_field(particles, model), model, particles.n)
+            note_energy(tally, kinetic_energy(particles, model), potential, course.step == 0)
         if course.step == stop:
             return stop
-        later = min((end - course.step - 1) // stride, samples - 1)  # samples after the next
-        next_sample = end - later * stride
-        goal = min(next_sample, stop)
+        sample, due = next_sample(schedule, course.step)
+        goal = min(due, stop)
         course = take_steps(particles, model, course, goal)
         if course.step < goal:
             return course.step
-        if goal == next_sample:
+        if goal == due:
             tally[MAGNETISATION_SUM] += _sample(particles, model, tables, scratch)
-            _accumulate(blocks, scratch.values, samples - 1 - later)
+            accumulate(blocks, scratch.values, sample)

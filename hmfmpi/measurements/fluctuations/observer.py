@@ -5,8 +5,11 @@ them in blocks of 1, 2, 4, … samples: the *lags*. With d_n the difference betw
 e_n that of s, a realisation's only record holds, by lag and a = 1, 2, …,
 
     products = mean(d_n e_n) + mean(d_(n+1) e_n) + mean(d_n e_(n+1))
+
+A bundle's record is the mean of its systems' records.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -24,15 +27,26 @@ class Products(Observer):
     """Takes `samples` samples, `stride` steps apart, the last at the step `end`."""
 
     def __init__(
-        self, dynamics: Dynamics, df: Distribution | None, degree: int, stride: int, samples: int, end: int
+        self,
+        dynamics: Dynamics,
+        df: Distribution | None,
+        degree: int,
+        stride: int,
+        samples: int,
+        end: int,
+        is_bundled: bool = False,
     ) -> None:
         self.dynamics, self.df, self.degree = dynamics, df, degree
         self.stride, self.samples, self.end = stride, samples, end
+        self.systems = dynamics.stored.lanes if is_bundled else 1
         self.cost = (2 + 0.09 * degree * (1 + 2 * dynamics.potential.highest)) / stride
+        if is_bundled and dynamics.stored.rounds_velocities:
+            self.cost /= 2
         #: In steps.
         self.lags = stride << np.arange((samples // FEWEST_BLOCKS).bit_length())
         self.recorded = [("magnetisation", "<f8", ()), ("products", "<f8", (self.lags.size, degree + 1))]
-        self.carried = [("tally", "<f8", (4,)), ("blocks", "<f8", (self.lags.size, 5, degree + 2))]
+        each = (self.systems,) if is_bundled else ()
+        self.carried = [("tally", "<f8", (*each, 4)), ("blocks", "<f8", (*each, self.lags.size, 5, degree + 2))]
 
     @property
     def basis(self) -> Basis:
@@ -45,13 +59,16 @@ class Products(Observer):
     def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
         from hmfmpi.measurements.fluctuations import loop
 
-        schedule = self.stride, self.samples, self.end
-        integrator.drive(loop.fluctuate, state, stop, schedule, *self._workspace, carried=self.carried)
-        if records.size:
-            sums, differences = state["blocks"][:, :, :-1], (self.samples * self.stride // self.lags - 1)[:, None]
-            records["products"] = sums[:, loop.SAME] / differences + sums[:, loop.CROSS] / (differences - 1)
-            records["magnetisation"] = state["tally"][loop.MAGNETISATION_SUM] / self.samples
-            state["worst_energy_error"] = state["tally"][loop.ENERGY_ERROR]
+        fluctuate, arguments = self._loop
+        integrator.drive(fluctuate, state, stop, *arguments, carried=self.carried)
+        if not records.size:
+            return
+        tallies = state["tally"].reshape(self.systems, -1)
+        sums = state["blocks"].reshape(self.systems, self.lags.size, 5, -1)[..., :-1].mean(axis=0)
+        differences = (self.samples * self.stride // self.lags - 1)[:, None]
+        records["products"] = sums[:, loop.SAME] / differences + sums[:, loop.CROSS] / (differences - 1)
+        records["magnetisation"] = tallies[:, loop.MAGNETISATION_SUM].mean() / self.samples
+        state["worst_energy_error"] = tallies[:, loop.ENERGY_ERROR].max()
 
     def first_lag_of(self, steps: float) -> int:
         """The place of the first lag that is at least so long, or else of the longest."""
@@ -66,12 +83,13 @@ class Products(Observer):
         return rates
 
     @cached_property
-    def _workspace(self) -> tuple[tuple, tuple]:
-        """The loop's tables and its scratch, which all the realisations share."""
-        from hmfmpi.measurements.fluctuations import loop
+    def _loop(self) -> tuple[Callable[..., int], tuple]:
+        """With its schedule, its tables and its scratch, which all the realisations share."""
+        from hmfmpi.measurements.fluctuations import bundle_loop, loop
 
-        tables = loop.Tables(*self.tables)
-        return tables, loop.scratch_for(self.dynamics, tables)
+        chosen = bundle_loop if self.systems > 1 else loop
+        schedule = loop.Schedule(self.stride, self.samples, self.end)
+        return chosen.fluctuate, (schedule, *chosen.workspace(self.dynamics, loop.Tables(*self.tables)))
 
     @cached_property
     def tables(self) -> tuple[Reals, Integers, Reals]:

@@ -44,6 +44,8 @@ class Observer(ABC):
     held = 0
     #: Roughly what it adds to a step, in float64 passes over the particles.
     cost = 0.0
+    #: How many independent systems make a realisation, if it takes the steps. More than one are a bundle.
+    systems = 1
     #: The columns of a record, after `realisation` and `window`; and those that it adds to a realisation's state.
     recorded: Sequence[Column]
     carried: Sequence[Column] = ()
@@ -70,12 +72,17 @@ class Observer(ABC):
         """Takes `state` to the step `stop`, if it is not there yet, and fills in the `records` that fall due."""
 
 
+def systems_of(observers: Sequence[Observer]) -> int:
+    """In each realisation."""
+    return observers[0].systems if observers else 1
+
+
 def state_type(dynamics: Dynamics, observers: Sequence[Observer]) -> np.dtype[np.void]:
     """All that a realisation needs to continue from any step. It is stored as it is.
 
     The particles of a split realisation lie apart from it.
     """
-    stored, shape = dynamics.stored, (dynamics.particles,)
+    stored, shape = dynamics.stored, (dynamics.particles * systems_of(observers),)
     return np.dtype(
         [
             ("realisation", "<i8"),

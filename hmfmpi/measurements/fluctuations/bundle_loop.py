@@ -1,0 +1,116 @@
+"""The compiled loop of `Products`, for a bundle. Its `tally` and its `blocks` are first by system."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
+from hmfmpi.arrays import Reals
+from hmfmpi.measurements.fluctuations.loop import (
+    MAGNETISATION_SUM,
+    Schedule,
+    Tables,
+    accumulate,
+    next_sample,
+    note_energy,
+)
+from hmfmpi.measurements.fluctuations.moments import add_moments, apply_by_lane, features_by_lane
+from hmfmpi.nbody.bundle import Fields, fields_for, set_out, take_steps
+from hmfmpi.nbody.kernel import Model, potential_energy
+from hmfmpi.nbody.particles import Particles, aligned, velocity_of
+from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.nbody.terms import as_tuple, indexable
+
+
+class Scratch(NamedTuple):
+    """Room for one sample. The first three arrays are last by system."""
+
+    moments: NDArray[np.floating]
+    features: NDArray[np.floating]
+    values: NDArray[np.floating]
+    own_values: Reals
+
+
+def workspace(dynamics: Dynamics, tables: Tables) -> tuple[Tables, Scratch, Fields]:
+    """The loop's last arguments, in the precision of the angles."""
+    kind, systems = np.dtype(dynamics.stored.angle), dynamics.stored.lanes
+    features, columns = tables.weights.shape
+    scratch = Scratch(
+        moments=aligned((len(tables.recurrence), 1 + 2 * dynamics.potential.highest, systems), kind),
+        features=aligned((features, systems), kind),
+        values=aligned((columns, systems), kind),
+        own_values=np.zeros(columns),
+    )
+    rounded = Tables(tables.recurrence.astype(kind), tables.pairs, tables.weights.astype(kind))
+    return rounded, scratch, fields_for(dynamics)
+
+
+@register_jitable
+def _find_moments(particles: Particles, model: Model, recurrence: Reals, moments: NDArray[np.floating]) -> None:
+    moments.fill(0)
+    add_moments(particles, model.harmonics, model.unit, -model.lead, recurrence, moments)
+
+
+@register_jitable
+def _sample(
+    particles: Particles, model: Model, tables: Tables, scratch: Scratch, tally: Reals, blocks: Reals, sample: int
+) -> None:
+    moments, features, values, own_values = scratch
+    _find_moments(particles, model, tables.recurrence, moments)
+    features_by_lane(moments, tables.pairs, features)
+    apply_by_lane(tables.weights, features, values)
+    for system in range(len(tally)):
+        n, cos, sin = moments[0, 0, system], moments[0, 1, system], moments[0, 2, system]
+        tally[system, MAGNETISATION_SUM] += math.sqrt(cos * cos + sin * sin) / n
+        for a in range(len(own_values)):
+            own_values[a] = values[a, system]
+        accumulate(blocks[system], own_values, sample)
+
+
+@register_jitable
+def _check_energy(
+    particles: Particles, model: Model, tables: Tables, scratch: Scratch, tally: Reals, first: bool
+) -> None:
+    systems, field = len(tally), indexable(model.scales)
+    n = particles.n // systems
+    _find_moments(particles, model, tables.recurrence[:1], scratch.moments)
+    for system in range(systems):
+        for k in range(len(model.harmonics)):
+            field[2 * k] = scratch.moments[0, 2 * k + 1, system] * model.cos_scale
+            field[2 * k + 1] = scratch.moments[0, 2 * k + 2, system] * model.sin_scale
+        squares = 0.0
+        for particle in range(system, particles.n, systems):
+            u = velocity_of(particles, particle) * model.unit
+            squares += u * u
+        potential = potential_energy(as_tuple(field, model.scales), model, n)
+        note_energy(tally[system], squares / (2 * n), potential, first)
+
+
+def fluctuate(
+    particles: Particles,
+    model: Model,
+    step: int,
+    stop: int,
+    tally: Reals,
+    blocks: Reals,
+    schedule: Schedule,
+    tables: Tables,
+    scratch: Scratch,
+    fields: Fields,
+) -> int:
+    """Advances from `step` to `stop`, and returns the step reached. The energy is checked at the start and the end."""
+    room = set_out(particles, model, fields, step)
+    while True:
+        if step == 0 or step == schedule.end:
+            _check_energy(particles, model, tables, scratch, tally, step == 0)
+        if step == stop:
+            return stop
+        sample, due = next_sample(schedule, step)
+        goal = min(due, stop)
+        step, room = take_steps(particles, model, fields, step, goal, room)
+        if step < goal:
+            return step
+        if goal == due:
+            _sample(particles, model, tables, scratch, tally, blocks, sample)
