@@ -15,19 +15,19 @@ from numba.extending import register_jitable
 from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
 
-@register_jitable
+@register_jitable(forceinline=True)
 def _mode(modes: Sequence[float], k: int) -> complex:
     if k == 0:
         return 1 + 0j
     return complex(modes[2 * abs(k) - 2], modes[2 * abs(k) - 1] * (1 if k > 0 else -1))
 
 
-@register_jitable
+@register_jitable(forceinline=True)
 def _force(harmonics: Sequence[float], highest: int, k: int) -> float:
     return k * harmonics[abs(k) - 1] if 0 < abs(k) <= highest else 0.0
 
 
-@register_jitable
+@register_jitable(forceinline=True)
 def _of_particles(modes: Sequence[float], harmonics: Sequence[float], highest: int, n: int) -> complex:
     """The sum over k in the gradient's E_n."""
     total = 0j
@@ -39,7 +39,7 @@ def _of_particles(modes: Sequence[float], harmonics: Sequence[float], highest: i
     return total
 
 
-@register_jitable
+@register_jitable(forceinline=True)
 def _of_field(modes: Sequence[float], harmonics: Sequence[float], highest: int, n: int, external: float) -> complex:
     """What the external field adds to that sum, per unit of h."""
     total = complex(-external / 2 if n == 2 else 0.0)
@@ -50,7 +50,7 @@ def _of_field(modes: Sequence[float], harmonics: Sequence[float], highest: int, 
     return total
 
 
-@register_jitable
+@register_jitable(forceinline=True)
 def with_gradient(field: Floats, scales: Floats, harmonics: Floats, weight: float, external: float | None) -> Floats:
     """The E_n of f + (weight/g) ∇Σf². Both they and the m_k in `field` carry the factors `scales`."""
     modes, felt, scale = indexable(field), indexable(field), indexable(scales)

@@ -1,7 +1,10 @@
 """The core-seconds that bring every bin of a hot flux to an error of 0.02, by default and with `preset = "fast"`.
 
-They are scaled from the cost and the scatter of R realisations of each, 1000 by default. The two campaigns grow by
-turns, so that a change in the machine's speed affects both alike.
+    scripts/benchmark preset [R [NAME ...]]
+
+They are scaled from the cost and the scatter of R realisations of each, 2000 by default, which gives a gain to about
+5%. The two campaigns grow by turns, so that a change in the machine's speed affects both alike. What a run costs
+whatever its size is left out; `scripts/benchmark first` measures that.
 """
 
 import sys
@@ -14,15 +17,22 @@ import numpy as np
 import hmfmpi
 
 SKEWED = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [-0.6, 1.2], "widths": [0.6, 0.6]}
-#: At Q = 16, the default lag is just 2 t_b, so the preset cannot shorten it.
-SETUPS = {
-    "N = 1000, Q = 24.5": {"particles": 1000, "q": 24.5},
-    "N = 1000, Q = 16": {"particles": 1000, "q": 16},
-    "N = 1000, Q = 8": {"particles": 1000, "q": 8},
-    "N = 500, Q = 8": {"particles": 500, "q": 8},
-    "N = 200, Q = 12": {"particles": 200, "q": 12},
-    "N = 4000, Q = 8": {"particles": 4000, "q": 8},
-    "N = 1000, Q = 16, skewed": {"particles": 1000, "q": 16, **SKEWED},
+#: The hard cases are a small N, a skewed F, and a default lag of just 2 t_b: that is, NQ² = 32³ or 64³.
+SETUPS: dict[str, dict[str, object]] = {
+    "paper": {"particles": 1000, "q": 24.5},
+    "1000": {"particles": 1000, "q": 16},
+    "4000": {"particles": 4000, "q": 8},
+    "500": {"particles": 500, "q": 8},
+    "200": {"particles": 200, "q": 12},
+    "100": {"particles": 100, "q": 8},
+    "gentle": {"particles": 500, "q": 8, "alpha": 3},
+    "skewed-4000": {"particles": 4000, "q": 8, **SKEWED},
+    "skewed-1000": {"particles": 1000, "q": 16, **SKEWED},
+    "skewed-500": {"particles": 500, "q": 8, **SKEWED},
+    "skewed-200": {"particles": 200, "q": 12, **SKEWED},
+    "skewed-100": {"particles": 100, "q": 18, **SKEWED},
+    "repulsive": {"particles": 500, "q": 8, "harmonics": [-1]},
+    "two-harmonics": {"particles": 500, "q": 8, "harmonics": [1, 0.5]},
 }
 TURNS = 4
 
@@ -42,17 +52,20 @@ def costs(realisations: int, setup: dict[str, object], place: Path) -> list[floa
     """By default, and with the preset."""
     usual = setup | {"method": "fluctuations", "bootstrap": 20}
     campaigns = {place / "usual": usual, place / "fast": usual | {"preset": "fast"}}
-    seconds = np.zeros(2)
-    for turn in range(TURNS + 1):
-        count = 1 + realisations * turn // TURNS
-        taken = [seconds_to_reach(count, keys, folder) for folder, keys in campaigns.items()]
-        if turn:  # the first compiles
-            seconds += taken
-    return list(seconds / realisations * [realisations_needed(folder) for folder in campaigns])
+    for folder, keys in campaigns.items():
+        seconds_to_reach(1, keys, folder)  # it compiles
+
+    seconds, count, batch = np.zeros(2), 1, realisations // TURNS
+    for _ in range(TURNS):
+        for which, (folder, keys) in enumerate(campaigns.items()):
+            overhead = seconds_to_reach(count + 1, keys, folder)
+            seconds[which] += seconds_to_reach(count + 1 + batch, keys, folder) - overhead
+        count += 1 + batch
+    return list(seconds / (TURNS * (batch - 1)) * [realisations_needed(folder) for folder in campaigns])
 
 
 if __name__ == "__main__":
-    for name, setup in SETUPS.items():
+    for name in sys.argv[2:] or SETUPS:
         with tempfile.TemporaryDirectory() as place:
-            usual, fast = costs(int(sys.argv[1]) if sys.argv[1:] else 1000, setup, Path(place))
-        print(f"{name}: {usual:.1f} s by default, {fast:.1f} s with the preset: {usual / fast:.1f} times", flush=True)
+            usual, fast = costs(int(sys.argv[1]) if sys.argv[1:] else 2000, SETUPS[name], Path(place))
+        print(f"{name}: {usual:.3g} s by default, {fast:.3g} s with the preset: {usual / fast:.1f} times", flush=True)
