@@ -25,7 +25,7 @@ SETUPS: dict[str, dict[str, object]] = {
     "500": {"particles": 500, "q": 8},
     "200": {"particles": 200, "q": 12},
     "100": {"particles": 100, "q": 8},
-    "gentle": {"particles": 500, "q": 8, "alpha": 3},
+    "steep": {"particles": 500, "q": 8, "alpha": 8},
     "skewed-4000": {"particles": 4000, "q": 8, **SKEWED},
     "skewed-1000": {"particles": 1000, "q": 16, **SKEWED},
     "skewed-500": {"particles": 500, "q": 8, **SKEWED},
