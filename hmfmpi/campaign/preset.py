@@ -15,8 +15,7 @@ from hmfmpi.campaign.warnings import before_running
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.model.potential import HMF
-from hmfmpi.nbody.accuracy import HOT_Q, LONG_STEP
+from hmfmpi.nbody.accuracy import LONG_STEP, is_hot, long_step
 from hmfmpi.nbody.scheme import Dynamics
 
 #: Measured, in float64 passes over the particles: a pass in fixed32, and each further harmonic in it.
@@ -70,11 +69,10 @@ def _changes(campaign: Campaign, given: Collection[str]) -> Iterator[Settings]:
     if "scheme" in given or "dt" in given:
         return
 
-    is_hot = is_calm and setups[0].state.potential == HMF and min(setup.q for setup in setups) >= HOT_Q
-    if not is_hot:
+    if not (is_calm and all(is_hot(setup.dynamics) for setup in setups)):
         yield _with_usual_step(campaign, "chin")
     elif campaign.method.bears_long_steps and all(map(_clears_false_resonance, setups)):
-        dt = LONG_STEP * min(setup.units.time for setup in setups)
+        dt = min(long_step(setup.dynamics) * setup.units.time for setup in setups)
         yield {"scheme": "rowlands", "dt": float(f"{dt:.4g}")}
     else:
         yield _with_usual_step(campaign, "rowlands")
@@ -91,7 +89,7 @@ class _Search:
 
     def attempt(self, change: Settings, least_saving: float) -> None:
         change = {key: value for key, value in change.items() if key not in self.given}
-        if not change:
+        if change.items() <= self.campaign.settings.items():
             return
         try:
             tried = make_campaign(self.campaign.description.changed(**change), self.campaign.code)

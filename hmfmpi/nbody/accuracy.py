@@ -2,14 +2,23 @@
 
 import math
 
-from hmfmpi.model.potential import HMF
 from hmfmpi.nbody.scheme import Dynamics
 
 WORST_ENERGY_ERROR = 1e-4
 # Radians of a plasma wave in one step. For h = (−1) at Q = 1, 0.5 lowers the flux by 5%; that falls as the 4th power.
 WORST_WAVE_STEP, GOOD_WAVE_STEP = 0.375, 0.25
-#: Rowlands's scheme is known to get a flux right from this Q, with up to this step in dynamical times.
+#: Rowlands's scheme is known to get a flux right from this Q/|h_k|, with up to this step for the highest harmonic.
 HOT_Q, LONG_STEP = 8, 0.625
+
+
+def is_hot(dynamics: Dynamics) -> bool:
+    """Enough for Rowlands's scheme."""
+    return dynamics.q >= HOT_Q * max(map(abs, dynamics.potential.harmonics))
+
+
+def long_step(dynamics: Dynamics) -> float:
+    """The longest that a hot state is known to bear, in dynamical times."""
+    return LONG_STEP / dynamics.potential.highest
 
 
 def on_step(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
@@ -40,10 +49,10 @@ def on_waves(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
 
 
 def _harmless_energy_error(dynamics: Dynamics) -> float:
-    """In a hot state, a scheme of second order makes the energy swing by up to about 2 dt²/(NQ), with no drift."""
-    is_known = dynamics.potential == HMF and dynamics.q >= HOT_Q and abs(dynamics.dt) <= 1.001 * LONG_STEP
-    if dynamics.scheme.order == 2 and is_known:
-        return WORST_ENERGY_ERROR + 4 * dynamics.dt**2 / (dynamics.particles * dynamics.q)
+    """In a hot state, a scheme of second order makes the energy swing by up to about 2 dt² Σ k²|h_k|/(NQ)."""
+    if dynamics.scheme.order == 2 and is_hot(dynamics) and abs(dynamics.dt) <= 1.001 * long_step(dynamics):
+        stiffness = sum(k * k * abs(h) for k, h in dynamics.potential.modes.items())
+        return WORST_ENERGY_ERROR + 4 * stiffness * dynamics.dt**2 / (dynamics.particles * dynamics.q)
     return WORST_ENERGY_ERROR
 
 
