@@ -16,30 +16,22 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.nbody.accuracy import LONG_STEP, is_hot, long_step
-from hmfmpi.nbody.scheme import Dynamics
-
-#: Measured, in float64 passes over the particles: a pass in fixed32, and each further harmonic in it.
-FIXED32, HARMONIC = 0.4, 0.28
 
 
 class Choice(NamedTuple):
-    """The keys to set, and by an estimate, how many times cheaper they are."""
+    """The keys to set. By an estimate, they make an error bar `gain` times cheaper."""
 
     keys: Settings
-    gain: float
-
-
-def _pass_cost(dynamics: Dynamics) -> float:
-    harmonics = dynamics.potential.highest * (2 if dynamics.scheme.gradient else 1)
-    return (FIXED32 if dynamics.stored.rounds_velocities else 1) * (1 + HARMONIC * (harmonics - 1))
+    gain: float = 1.0
+    worth: float = 1.0  # how many of the default's realisations one is then worth, at least
 
 
 def _cost(campaign: Campaign) -> float:
     """Of a given error bar."""
     total = 0.0
     for setup in campaign.setups:
-        per_step = len(setup.dynamics.scheme.kicks) * _pass_cost(setup.dynamics) + setup.observers[0].cost
-        total += per_step * setup.steps * setup.particles / campaign.method.worth(setup)
+        per_step = (setup.dynamics.passes + setup.observers[0].cost) * setup.systems * setup.particles
+        total += per_step * setup.steps / campaign.method.worth(setup)
     return total
 
 
@@ -108,7 +100,7 @@ class _Search:
 def fastest(campaign: Campaign, given: Collection[str]) -> Choice:
     """It leaves the `given` keys alone. Nothing is known of a user's own measurement, so that gets no change."""
     if is_reference(campaign.settings["method"]):
-        return Choice({}, 1.0)
+        return Choice({})
     search = _Search(campaign, given)
     search.economise()  # so that a cheaper step is not hidden by a dear observer
     for change in _changes(campaign, given):
@@ -117,7 +109,9 @@ def fastest(campaign: Campaign, given: Collection[str]) -> Choice:
 
     chosen = search.campaign.settings
     changed = {key: chosen[key] for key in campaign.keys if chosen[key] != campaign.settings[key]}
-    return Choice(changed, _cost(campaign) / search.cost)
+    pairs = zip(search.campaign.setups, campaign.setups, strict=True)
+    worth = min(campaign.method.worth(new) / campaign.method.worth(old) for new, old in pairs)
+    return Choice(changed, _cost(campaign) / search.cost, worth)
 
 
 def announced(keys: Settings) -> str:

@@ -13,6 +13,8 @@ from hmfmpi.model.potential import HMF, Potential
 
 #: The particles in a block of a split realisation. It shapes stored records.
 BLOCK = 4096
+#: Measured, in float64 passes over the particles: a pass in fixed32, and each further harmonic in it.
+FIXED32_PASS, HARMONIC_PASS = 0.4, 0.28
 
 
 class Precision(NamedTuple):
@@ -107,6 +109,13 @@ class Dynamics:
     @property
     def slow_time_rate(self) -> float:
         return slow_time_rate(self.particles, self.q)
+
+    @property
+    def passes(self) -> float:
+        """Roughly what a step costs, in float64 passes over the particles."""
+        harmonics = self.potential.highest * (2 if self.scheme.gradient else 1)
+        one_kick = (FIXED32_PASS if self.stored.rounds_velocities else 1) * (1 + HARMONIC_PASS * (harmonics - 1))
+        return len(self.scheme.kicks) * one_kick
 
     @property
     def largest_step_kick(self) -> float:

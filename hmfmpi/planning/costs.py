@@ -14,7 +14,8 @@ from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.inputs.code import load, objects_in
 from hmfmpi.inputs.importing import users_modules
-from hmfmpi.planning import advice, forecast, pilot, resources
+from hmfmpi.planning import advice, forecast, resources
+from hmfmpi.planning.pilot import Pilot, Scatter
 from hmfmpi.reports import Report
 
 
@@ -78,11 +79,16 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     notes = list(description.notes)
     if campaign.settings["preset"]:
         notes.append(preset.announced(campaign.settings["preset_keys"] or {}))
+    pilot = Pilot(campaign)
     if campaign.settings["target_error"]:
-        campaign = _at_its_target(campaign, notes)
+        campaign = _at_its_target(campaign, pilot, notes)
     count = campaign.realisations
     timings = forecast.timings(campaign)
-    setups = [_planned(campaign, setup, timings[setup.particles], notes) for setup in campaign.setups]
+    notes += _without_theory(campaign)
+    setups = [
+        _planned(campaign, setup, timings[setup.particles], _flux_error(campaign, setup, pilot, notes))
+        for setup in campaign.setups
+    ]
     notes += [f"Warning: {warning}" for warning in warnings.before_running(campaign)]
     notes += advice.cheaper(campaign, ranks)
     memory = int(resources.memory_per_rank(campaign, ranks))
@@ -98,21 +104,29 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     return Plan(hours, ranks, wall, memory, disk, count, setups, list(dict.fromkeys(notes)), alone + shared)
 
 
-def _expected_scatter(campaign: Campaign) -> pilot.Scatter | None:
+def _without_theory(campaign: Campaign) -> list[str]:
+    """A reason that holds for a whole sweep is given once."""
+    reasons = [campaign.method.outside_theory(setup) for setup in campaign.setups]
+    if len(reasons) > 1 and len(set(reasons)) == 1 and reasons[0]:
+        return [f"No theory for any setup: {reasons[0]}."]
+    return [f"{setup}: No theory: {reason}." for setup, reason in zip(campaign.setups, reasons, strict=True) if reason]
+
+
+def _expected_scatter(campaign: Campaign, pilot: Pilot) -> Scatter | None:
     """By a pilot; or where that would take too long, by the method's own forecast of its flux."""
-    if found := pilot.scatter(campaign):
+    if found := pilot.scatter():
         return found
-    errors = [_flux_error(campaign, setup, []) for setup in campaign.setups]
+    errors = [_flux_error(campaign, setup, pilot, []) for setup in campaign.setups]
     known = [error for error in errors if error is not None]
-    return pilot.Scatter(campaign.realisations, max(known)) if len(known) == len(errors) else None
+    return Scatter(campaign.realisations, max(known)) if len(known) == len(errors) else None
 
 
-def _at_its_target(campaign: Campaign, notes: list[str]) -> Campaign:
+def _at_its_target(campaign: Campaign, pilot: Pilot, notes: list[str]) -> Campaign:
     """With as many realisations as `target_error` is forecast to need."""
     from hmfmpi.analysis.target import needed
 
     target, cap = campaign.settings["target_error"], campaign.settings["most_realisations"]
-    if scatter := _expected_scatter(campaign):
+    if scatter := _expected_scatter(campaign, pilot):
         wanted = max(needed(*scatter, target), campaign.realisations)
         count = min(math.ceil(wanted), cap or MOST_REALISATIONS)
         notes.append(
@@ -130,7 +144,7 @@ def _at_its_target(campaign: Campaign, notes: list[str]) -> Campaign:
     return replace(campaign, description=description)
 
 
-def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, notes: list[str]) -> SetupPlan:
+def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, flux_error: float | None) -> SetupPlan:
     particle_steps = campaign.realisations * setup.systems * setup.particles * setup.steps
     return SetupPlan(
         particles=setup.particles,
@@ -142,7 +156,7 @@ def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, notes: list[s
         stable=setup.state.stable,
         nanoseconds_per_particle_step=nanoseconds,
         core_hours=particle_steps * nanoseconds / 3.6e12,
-        flux_error=_flux_error(campaign, setup, notes),
+        flux_error=flux_error,
         name=setup.name,
         energy=setup.energy,
         temperature=setup.temperature,
@@ -150,11 +164,10 @@ def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, notes: list[s
     )
 
 
-def _flux_error(campaign: Campaign, setup: Setup, notes: list[str]) -> float | None:
-    if reason := campaign.method.outside_theory(setup):
-        notes.append(f"{setup}: No theory: {reason}.")
+def _flux_error(campaign: Campaign, setup: Setup, pilot: Pilot, notes: list[str]) -> float | None:
+    if campaign.method.outside_theory(setup):
         return None
-    error = campaign.method.forecast(setup, partial(pilot.main_records, campaign, setup))
+    error = campaign.method.forecast(setup, partial(pilot.main_records, setup))
     if isinstance(error, str):
         notes.append(f"No error is forecast: {error}. A small campaign would tell.")
     return error / campaign.realisations**0.5 if isinstance(error, float) else None

@@ -10,8 +10,8 @@ from hmfmpi.campaign.setups import Setup
 from hmfmpi.planning.forecast import integrator_for
 from hmfmpi.storage.reading import PLACE
 
-#: The most and the fewest realisations of a setup; and the particle-steps that all the setups share.
-MOST_REALISATIONS, FEWEST_REALISATIONS, COST = 24, 8, 2e9
+#: The most and the fewest realisations of a setup; and what all the setups share, in Yoshida's particle-steps.
+LARGEST, SMALLEST, BUDGET = 24, 8, 2e9
 
 
 class Scatter(NamedTuple):
@@ -19,12 +19,6 @@ class Scatter(NamedTuple):
 
     realisations: int
     error: float
-
-
-def _affordable(campaign: Campaign, setup: Setup) -> int:
-    """How many realisations; 0 if too few to tell anything."""
-    count = min(MOST_REALISATIONS, int(COST / len(campaign.setups) / (setup.steps * setup.step_cost)))
-    return count if count >= FEWEST_REALISATIONS else 0
 
 
 def _recorded(setup: Setup, count: int) -> dict[str, Records]:
@@ -35,31 +29,47 @@ def _recorded(setup: Setup, count: int) -> dict[str, Records]:
     return {observer.table: np.concatenate(records) for observer, records in by_observer}
 
 
-def main_records(campaign: Campaign, setup: Setup) -> Records | None:
-    """Those of the first observer; None if they would take too long."""
-    count = _affordable(campaign, setup)
-    return _recorded(setup, count)[setup.observers[0].table] if count else None
+class Pilot:
+    """Runs each setup of a campaign at most once."""
 
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign = campaign
+        self.recorded: dict[str, dict[str, Records]] = {}  # by the setup's name
 
-def scatter(campaign: Campaign) -> Scatter | None:
-    """From the measurement's own analysis. None if a pilot would take too long, or if it gives no error."""
-    from hmfmpi.analysis.estimation import analysis_of, measurements_of
-    from hmfmpi.analysis.request import request_for
-    from hmfmpi.analysis.samples import UnstoredSamples
-    from hmfmpi.analysis.target import worst_error
+    def _affordable(self, setup: Setup) -> int:
+        """How many realisations; 0 if too few to tell anything."""
+        cost = setup.steps * setup.step_cost * min(1, setup.dynamics.passes / 3)
+        count = min(LARGEST, int(BUDGET / len(self.campaign.setups) / cost))
+        return count if count >= SMALLEST else 0
 
-    count = min(_affordable(campaign, setup) for setup in campaign.setups)
-    if not count:
-        return None
-    plain = campaign.description.changed(realisations=count, split=False, snapshots=None, diagnostics=None)
-    small = make_campaign(plain, campaign.code)
-    measurement, *companions = measurements_of(small)
-    request = request_for([measurement, *companions], {}, theory=False)
+    def main_records(self, setup: Setup) -> Records | None:
+        """Those of the first observer; None if they would take too long."""
+        if setup.name not in self.recorded:
+            if not (count := self._affordable(setup)):
+                return None
+            self.recorded[setup.name] = _recorded(setup, count)
+        return self.recorded[setup.name][setup.observers[0].table]
 
-    samples = []
-    for setup in small.setups:
-        standing = np.zeros(count, PLACE)
-        standing["step"] = setup.steps
-        samples.append(UnstoredSamples(setup, standing, _recorded(setup, count), request))
-    error, _ = worst_error(measurement, analysis_of(samples, measurement, companions))
-    return None if error is None else Scatter(count, error)
+    def scatter(self) -> Scatter | None:
+        """From the measurement's own analysis. None if a pilot would take too long, or if it gives no error."""
+        from hmfmpi.analysis.estimation import analysis_of, measurements_of
+        from hmfmpi.analysis.request import request_for
+        from hmfmpi.analysis.samples import UnstoredSamples
+        from hmfmpi.analysis.target import worst_error
+
+        count = min(map(self._affordable, self.campaign.setups))
+        if not count:
+            return None
+        plain = self.campaign.description.changed(realisations=count, split=False, snapshots=None, diagnostics=None)
+        small = make_campaign(plain, self.campaign.code)
+        measurement, *companions = measurements_of(small)
+        request = request_for([measurement, *companions], {}, theory=False)
+
+        samples = []
+        for setup in small.setups:
+            standing = np.zeros(count, PLACE)
+            standing["step"] = setup.steps
+            self.recorded[setup.name] = _recorded(setup, count)
+            samples.append(UnstoredSamples(setup, standing, self.recorded[setup.name], request))
+        error, _ = worst_error(measurement, analysis_of(samples, measurement, companions))
+        return None if error is None else Scatter(count, error)

@@ -29,8 +29,11 @@ from hmfmpi.storage.writers import DESCRIPTIONS
 def announce(reader: Reader, writer: str) -> None:
     """Says what is about to run, and what may spoil it."""
     team, folder, campaign = reader.team, reader.folder, reader.campaign
+    realisations = plural(campaign.realisations, "realisation")
+    if (systems := campaign.setups[0].systems) > 1:
+        realisations += f" of {systems} systems"
     team.say(
-        f"{folder.path}: {plural(len(campaign.setups), 'setup')} × {plural(campaign.realisations, 'realisation')}, "
+        f"{folder.path}: {plural(len(campaign.setups), 'setup')} × {realisations}, "
         f"{campaign.settings['precision']}, on {plural(team.size, 'rank')}, with the {DESCRIPTIONS[writer]}"
     )
     if campaign.settings["preset"]:

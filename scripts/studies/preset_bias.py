@@ -12,6 +12,8 @@ import tempfile
 import time
 from typing import Any
 
+import numpy as np
+
 import hmfmpi
 from hmfmpi.analysis.results import SetupResult
 from hmfmpi.campaign.reading import read_campaign
@@ -25,17 +27,22 @@ WATERBAG = {"distribution": "waterbag", "energy": 0.55, "magnetisation": 0.8}
 RIPPLE = {"distribution": "gaussian", "temperature": 0.7, "sampling": "quiet", "perturbation": 0.002}
 THERMAL = {"distribution": "boltzmann", "energy": 2, "exact_energy": True}
 
-#: By name: the realisations, and the other keys. In the first, the preset shortens the lag by as much as it ever does.
+#: By name: the realisations, and the other keys. In the first three, the preset shortens the lag by 25 to 50%.
 CASES: dict[str, tuple[int, dict[str, Any]]] = {
-    "hot": (50_000, FLUX | {"particles": 500, "q": 11.4}),
-    "small": (80_000, FLUX | {"particles": 128, "q": 8}),
-    "cool": (80_000, FLUX | {"particles": 200, "q": 4}),
-    "asymmetric": (80_000, FLUX | SKEWED | {"particles": 128, "q": 8}),
-    "repulsive": (80_000, FLUX | {"particles": 200, "q": 4, "harmonics": [-1]}),
+    "hot": (80_000, FLUX | {"particles": 500, "q": 11.4}),
+    "paper": (50_000, FLUX | {"particles": 1000, "q": 24.5}),
+    "hottest": (80_000, FLUX | {"particles": 128, "q": 100}),
+    "small": (200_000, FLUX | {"particles": 128, "q": 8}),
+    "cool": (200_000, FLUX | {"particles": 200, "q": 4}),
+    "asymmetric": (200_000, FLUX | SKEWED | {"particles": 128, "q": 8}),
+    "repulsive": (200_000, FLUX | {"particles": 200, "q": 4, "harmonics": [-1]}),
+    "hot repulsive": (200_000, FLUX | {"particles": 128, "q": 8, "harmonics": [-1]}),
+    "two harmonics": (80_000, FLUX | {"particles": 128, "q": 8, "harmonics": [1, -1]}),
     "drift": (100_000, {"particles": 64, "q": 2, "tau_end": 0.2, "window": 200}),
     "magnetised": (30_000, CLUSTER_DRIFT),
     "magnetised, long step": (30_000, CLUSTER_DRIFT),
     "diffusion": (5000, {"method": "diffusion", "particles": 500, "q": 8}),
+    "diffusion, two harmonics": (5000, {"method": "diffusion", "particles": 500, "q": 8, "harmonics": [1, -1]}),
     "magnetised diffusion": (10_000, CLUSTER | {"method": "diffusion", "particles": 500}),
     "relaxation": (48, WATERBAG | {"method": "relaxation", "particles": 20_000, "t_end": 200}),
     "lifetime": (30_000, WATERBAG | {"method": "lifetime", "magnetisation": 0, "particles": 500, "t_end": 20}),
@@ -69,25 +76,38 @@ def headline(result: SetupResult) -> tuple[float, float]:
     return result[name], result[f"{name}_error"]
 
 
-def measured(keys: dict[str, Any]) -> tuple[float, float]:
+def measured(keys: dict[str, Any]) -> SetupResult:
     with tempfile.TemporaryDirectory() as place:
         hmfmpi.run(keys | {"bootstrap": 400}, place, analysis=False, quiet=True)
         needs_theory = keys.get("method") == "diffusion"
-        return headline(hmfmpi.analyse(place, theory=needs_theory, figures=False, quiet=True).setups[0])
+        return hmfmpi.analyse(place, theory=needs_theory, figures=False, quiet=True).setups[0]
+
+
+def worst_bin(usual: SetupResult, fast: SetupResult) -> str:
+    """The largest change of the flux, as a share of its peak."""
+    change = fast["slopes"].mean(axis=0) - usual["slopes"].mean(axis=0)
+    error = np.sqrt(sum(one["slopes"].var(axis=0, ddof=1) / one.realisations for one in (usual, fast)))
+    worst, peak = abs(change).argmax(), abs(usual["slopes"].mean(axis=0)).max()
+    return f"{abs(change[worst]) / peak:.2%} ± {error[worst] / peak:.2%}"
 
 
 def compare(name: str, scale: float) -> None:
     count, keys = CASES[name]
     usual = keys | {"realisations": max(2, round(count * scale)), "seed": 1}
     fast = usual | MAGNIFIED.get(name, {"preset": "fast"}) | {"seed": 2}
-    chosen = read_campaign(fast).settings["preset_keys"] or {}
-    if lags := chosen.get("length_in_lags"):  # then fewer realisations give the same error; take twice so many
-        fast["realisations"] = math.ceil(2 * usual["realisations"] * 16 / lags)
+    chosen, is_flux = read_campaign(fast), keys.get("method") == "fluctuations"
+    if is_flux:  # it is so cheap that it can have four times the default's data
+        data = chosen.setups[0].systems * (chosen.settings["length_in_lags"] or 16) / 16
+        fast["realisations"] = math.ceil(4 * usual["realisations"] / data)
 
     start = time.process_time()
-    (value, error), (its_value, its_error) = measured(usual), measured(fast)
+    results = measured(usual), measured(fast)
+    (value, error), (its_value, its_error) = map(headline, results)
     change, spread = its_value / value - 1, math.hypot(error / value, its_error / its_value)
-    print(f"{name}: {change:+.2%} ± {spread:.2%}, in {time.process_time() - start:.0f} s, with {chosen}", flush=True)
+    line = f"{name}: {change:+.2%} ± {spread:.2%}"
+    if is_flux:
+        line += f", and at most {worst_bin(*results)} in a bin"
+    print(f"{line}, in {time.process_time() - start:.0f} s, with {chosen.settings['preset_keys']}", flush=True)
 
 
 if __name__ == "__main__":

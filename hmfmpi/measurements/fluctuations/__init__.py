@@ -203,7 +203,8 @@ def _chosen_lag(setup: Setup, asked: float | None, notes: list[str]) -> int:
     place = observer.first_lag_of(asked / setup.time_per_step / 1.05 if asked else default_lag(setup))
     if asked and abs(observer.lags[place] * setup.time_per_step / asked - 1) > 0.05:
         notes.append(f"There is no lag of {asked:g}, so {observer.lags[place] * setup.time_per_step:g} is used.")
-    if asked and observer.lags[place] < default_lag(setup):
+    plateau = min(default_lag(setup), 2 * blurring_time(setup.particles, setup.q) / setup.dt * (1 - 1e-12))
+    if asked and observer.lags[place] < plateau:
         notes.append("The lag is below 2 t_b, so this is not the drift of N particles: well below, it is that of many.")
     return place
 

@@ -40,8 +40,8 @@ class Products(Observer):
         self.stride, self.samples, self.end = stride, samples, end
         self.systems = dynamics.stored.lanes if is_bundled else 1
         self.cost = (2 + 0.09 * degree * (1 + 2 * dynamics.potential.highest)) / stride
-        if is_bundled and dynamics.stored.rounds_velocities:
-            self.cost /= 2
+        if is_bundled:  # it needs no sums across the lanes, and may work in float32
+            self.cost /= 2 if dynamics.stored.rounds_velocities else 1.1
         #: In steps.
         self.lags = stride << np.arange((samples // FEWEST_BLOCKS).bit_length())
         self.recorded = [("magnetisation", "<f8", ()), ("products", "<f8", (self.lags.size, degree + 1))]

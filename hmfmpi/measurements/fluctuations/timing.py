@@ -72,7 +72,7 @@ def worth(setup: Setup) -> float:
     """One realisation's variance falls with the number of lags that it holds, however long each is."""
     lags = (setup.steps - settling_steps(setup)) / default_lag(setup)
     symmetry = SYMMETRY_GAIN if setup.settings["symmetrise"] else 1.0
-    return max(lags - WASTED_LAGS, 0.5) * symmetry
+    return max(lags - WASTED_LAGS, 0.5) * symmetry * setup.systems
 
 
 def against_bundles(setup: Setup) -> str | None:
