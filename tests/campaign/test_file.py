@@ -142,5 +142,5 @@ def test_shipped_files_are_valid_and_state_their_cost(path):
     campaign = read_campaign(path)
     stated = float(campaign.text.split("# Cost: ")[1].split()[0])
     assert stated == pytest.approx(
-        campaign.realisations * sum(s.steps * s.particles for s in campaign.setups), rel=0.05
+        campaign.realisations * sum(s.steps * s.systems * s.particles for s in campaign.setups), rel=0.05
     )

@@ -8,7 +8,12 @@ from launching import command, started, wait_for
 import hmfmpi
 from hmfmpi.analysis.target import next_count
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.measurements.fluctuations.timing import default_lag
+from hmfmpi.parallel.team import Team
 from hmfmpi.storage.folder import Folder
+from hmfmpi.theory.finite_n import FiniteN
+from hmfmpi.theory.projection import projected
+from hmfmpi.theory.response import Medium
 
 HOT = {"particles": 1000, "q": 24.5, "realisations": 4, "method": "fluctuations", "bootstrap": 20}
 FAST = {"preset": "fast"}
@@ -25,16 +30,19 @@ def test_what_the_preset_chooses():
         "dt": 0.625,
         "scheme": "rowlands",
         "precision": "fixed32",
-        "sample_every": 84.375,  # the first whole number of steps past t_b, which is 84.3
-        "length_in_lags": 96,
+        "length_in_lags": 32,
+        "short_lag": True,
+        "bundle": True,
         "symmetrise": True,
     }
-    assert "scheme" not in chosen(**HOT | {"q": 4}) and "scheme" not in chosen(**HOT, harmonics=[-1])
-    assert chosen(**HOT | {"particles": 300, "q": 4})["sample_every"] == 64 / 2, "a small system keeps its lag"
+    assert "scheme" not in chosen(**HOT | {"q": 4})
+    assert chosen(**HOT, harmonics=[-1, 0.5])["dt"] == 0.625 / 2
+    assert chosen(**HOT, harmonics=[1, 4]).get("scheme") != "rowlands", "the second harmonic is not hot"
     assert chosen(**HOT | {"particles": 200, "q": 12})["scheme"] == "rowlands", "the observer must not hide its gain"
     assert "length_in_lags" not in chosen(**HOT | {"particles": 300, "q": 2}), "F would change within a longer run"
-    assert chosen(**HOT | {"q": 8})["sample_every"] == 40, "t_b is just 40"
-    assert chosen(**HOT | {"q": [8, 12.5, 18, 24.5]})["sample_every"] == 42.5, "lags of 85, and 170 for the others"
+    large = chosen(**HOT | {"particles": [1000, 4000]})
+    assert "bundle" not in large and large["length_in_lags"] == 96
+    assert "bundle" not in chosen(**HOT | {"q": 150}), "float32 would round its signal"
     assert "length_in_lags" not in chosen(**HOT, t_end=3000)
     skewed = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 1]}
     assert "symmetrise" not in chosen(**HOT | skewed)
@@ -52,19 +60,45 @@ def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
     assert capsys.readouterr().err.count('preset = "fast" chose dt = 0.625') == 1
     assert fingerprint(out) == fingerprint(simulate(tmp_path / "typed", **keys, **chosen(**keys)))
 
-    first = Folder(out).description().settings["sample_every"]
-    hmfmpi.run(keys | FAST | {"particles": [200, 20]}, out, analysis=False)
-    assert (
-        Folder(out).description().settings["sample_every"] == first != chosen(**HOT | {"particles": 20})["sample_every"]
-    )
+    hmfmpi.run(keys | FAST | {"particles": [200, 2000]}, out, analysis=False)
+    assert Folder(out).description().settings["bundle"] and "bundle" not in chosen(**HOT | {"particles": [200, 2000]})
+
+
+@pytest.mark.parametrize(
+    ("keys", "lag"),
+    [
+        ({"particles": 1000, "q": 24.5}, 141),  # 256 exp(−t_b/140), with t_b = 84.4
+        ({"particles": 128, "q": 8}, 56),  # the default's 64, with t_b = 20.2
+        ({"particles": 1000, "q": 500}, 630),  # t_b itself
+        ({"particles": 1000, "q": 24.5, "alpha": 32}, 247),  # its edges are 8 times narrower, so 16 times less
+        ({"particles": 1000, "q": 24.5, "sample_every": 5}, 160),
+    ],
+)
+def test_a_short_lag(keys, lag):
+    (setup,) = read_campaign(HOT | keys | {"short_lag": True}).setups
+    assert setup.steps * setup.dt == 32 + 16 * lag
+    assert setup.window_steps * setup.dt == keys.get("sample_every", lag / 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("particles", "q"), [(128, 8), (500, 11.4), (1000, 16.3), (1000, 24.5)])
+def test_a_short_lag_keeps_the_flux_of_the_theory_for_n_particles(particles, q):
+    def flux(is_short):
+        (setup,) = read_campaign(HOT | {"particles": particles, "q": q, "short_lag": is_short}).setups
+        basis, potential = setup.observers[0].basis, setup.dynamics.potential
+        finite = FiniteN(Medium(basis.df, potential, q), particles, default_lag(setup) * setup.dt)
+        return basis.flux(projected(basis, q, finite, potential, Team().share_out)[0], setup.edges)
+
+    usual = flux(False)
+    assert 0 < abs(flux(True) - usual).max() < 0.005 * usual.max()
 
 
 def test_plan_names_the_preset_and_prices_the_target_and_the_analysis():
     plain = hmfmpi.plan(HOT)
-    assert any(note.endswith('preset = "fast"') for note in plain.notes)
+    assert any(note.endswith('preset = "fast"') and "ask for fewer" in note for note in plain.notes)
     assert plain.wall_hours == pytest.approx(plain.core_hours + plain.analysis_core_hours)
     keys = HOT | FAST | {"realisations": None}
-    loose, tight = (hmfmpi.plan(keys | {"target_error": error}) for error in (0.04, 0.02))
+    loose, tight = (hmfmpi.plan(keys | {"target_error": error}) for error in (0.02, 0.01))
     assert tight.realisations == pytest.approx(4 * loose.realisations, rel=0.01)
 
 
@@ -97,6 +131,11 @@ def test_plan_says_when_it_cannot_forecast_a_target():
     assert found.realisations == 50 and any("priced at its cap of 50" in note for note in found.notes)
 
 
+def test_plan_gives_a_sweeps_shared_reason_once():
+    notes = hmfmpi.plan(ARC | {"energy": [0.5, 0.55], "realisations": 2, "t_end": 10}).notes
+    assert [note.split(":")[0] for note in notes if "No theory" in note] == ["No theory for any setup"]
+
+
 def test_length_in_lags_sets_a_realisations_length():
     (setup,) = read_campaign(HOT | {"length_in_lags": 40}).setups
     assert setup.steps * setup.dt == 32 + 40 * 256
@@ -119,6 +158,12 @@ def test_a_target_is_met_and_can_be_tightened(out):
     assert half_interval(simulate(out, **AIMED, target_error=0.015))[1] == pytest.approx(0.015, rel=0.1)
 
 
+@pytest.mark.parametrize("target", quick_only([0.06, 0.025, 0.012, 0.006], 0.06))
+def test_the_preset_does_not_overshoot_a_loose_target(target, out):
+    """Sixteen of its largest realisations would give an error of 0.01."""
+    assert half_interval(simulate(out, **AIMED, target_error=target))[1] == pytest.approx(target, rel=0.1)
+
+
 def test_the_presets_own_step_brings_no_warning(tmp_path):
     keys = AIMED | {"realisations": 50}
     (found,) = measured(simulate(tmp_path / "chosen", **keys))
@@ -134,7 +179,7 @@ def test_a_cap_ends_it_with_a_message(out, capsys):
 
 @pytest.mark.slow
 def test_the_last_stage_depends_on_neither_ranks_nor_kills(tmp_path, out):
-    keys = AIMED | {"target_error": 0.004, "checkpoint_every": "0.1s"}
+    keys = AIMED | {"target_error": 0.001, "checkpoint_every": "0.1s"}
     with started("run", write(tmp_path / "c.toml", **keys), "-o", out, ranks=2):
         wait_for(lambda: (stored := Folder(out).read_manifest()) and stored.settings["realisations"] > 200)
     at_the_kill = Folder(out).description().settings["realisations"]

@@ -26,7 +26,7 @@ from hmfmpi.campaign.settings import BINS, RANGE
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.inputs.keys import Key
-from hmfmpi.measurements.fluctuations import timing
+from hmfmpi.measurements.fluctuations import economy, timing
 from hmfmpi.measurements.fluctuations.observer import FEWEST_BLOCKS, Products
 from hmfmpi.measurements.fluctuations.timing import default_lag, sampling_stride
 from hmfmpi.measurements.flux import CURVES, FLUX, RATE, FluxMeasurement, add_flux, add_theory
@@ -95,7 +95,7 @@ class Fluctuations(FluxMeasurement):
 
     def observers(self, setup: Setup) -> list[Products]:
         degree, is_bundled = setup.settings["degree"], setup.settings["bundle"]
-        if is_bundled and (key := timing.against_bundles(setup)):
+        if is_bundled and (key := economy.against_bundles(setup)):
             raise InputError(f"bundle = true cannot be used with {key}, which look at a single system. Drop either.")
         samples = (setup.steps - timing.settling_steps(setup)) // setup.window_steps
         stride = sampling_stride(setup)
@@ -122,10 +122,10 @@ class Fluctuations(FluxMeasurement):
             )
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
-        return timing.economies(setups)
+        return economy.economies(setups)
 
     def worth(self, setup: Setup) -> float:
-        return timing.worth(setup)
+        return economy.worth(setup)
 
     def theory_seconds(self, setup: Setup) -> float:
         return 0.6 * setup.dynamics.potential.highest**1.4
