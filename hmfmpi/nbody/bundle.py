@@ -7,37 +7,100 @@ Its `Particles` are those of all the systems. Particle i belongs to system i mod
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
+from numba.core.cgutils import for_range, unpack_tuple
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
-from hmfmpi.nbody.kernel import Model, fastest_of, felt_field, model_of
+from hmfmpi.arrays import Integers, Reals
+from hmfmpi.nbody.gradient import pair_weight
+from hmfmpi.nbody.kernel import Model, fastest_of, model_of
 from hmfmpi.nbody.particles import Addresses, Particles, aligned
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.simd import INDEX, Array, Intrinsic, Pack
 from hmfmpi.nbody.sweep import pass_over
-from hmfmpi.nbody.terms import as_tuple, indexable
+
+#: A polynomial in the field's terms: each product's coefficient, by the places of its two factors.
+Quadratic = dict[tuple[int, int], complex]
 
 
 class Fields(NamedTuple):
-    """Each array is by the field's term and by system."""
+    """The systems' fields, and how a kick follows from them. It is a polynomial of second degree, held as a table."""
 
-    sums: NDArray[np.floating]  # Σ cos θ, Σ sin θ, Σ cos 2θ, …
-    along: NDArray[np.floating]  # the next kick's coefficients of cos θ, sin θ, cos 2θ, …
+    sums: NDArray[np.floating]  # by term and system: Σ cos θ, Σ sin θ, Σ cos 2θ, …, and last a 1
+    along: NDArray[np.floating]  # likewise: the next kick's coefficients of cos θ, sin θ, cos 2θ, …
+    products: Integers  # by row: the place in `along` that it adds to, and the places of its two factors in `sums`
+    factors: NDArray[np.floating]  # by the step's stage, and by row
+
+
+def _felt(model: Model, n: int, gradient: float) -> Quadratic:
+    """Harmonic n of the force, as `with_gradient` gives it, but per unit of the scales."""
+    highest, one = len(model.harmonics), len(model.scales)
+
+    def mode(k: int) -> list[tuple[int, complex]]:
+        if k == 0:
+            return [(one, 1)]
+        cos, sin = 2 * abs(k) - 2, 2 * abs(k) - 1
+        return [(cos, 1 / model.scales[cos]), (sin, math.copysign(1, k) * 1j / model.scales[sin])]
+
+    felt: Quadratic = defaultdict(complex)
+    if n <= highest:
+        for place, part in mode(n):
+            felt[place, one] += part * (n * model.harmonics[n - 1] if model.gradient else 1)
+    for k in range(max(-highest, n - 2 * highest), highest + 1) if gradient else ():
+        weight = gradient * n * pair_weight(model.harmonics, highest, n, k)
+        for (first, its_part), (second, other_part) in product(mode(k), mode(n - k)):
+            felt[min(first, second), max(first, second)] += weight * its_part * other_part
+    return felt
 
 
 def fields_for(dynamics: Dynamics) -> Fields:
-    """Zeros of the right shape."""
-    shape = len(model_of(dynamics).scales), dynamics.stored.lanes
-    kind = np.dtype(dynamics.stored.angle)
-    return Fields(aligned(shape, kind), aligned(shape, kind))
+    """For systems in no external field."""
+    assert not dynamics.field
+    model, stages = model_of(dynamics), len(dynamics.scheme.kicks)
+    rows: dict[tuple[int, int, int], Reals] = defaultdict(lambda: np.zeros(stages))
+    for stage, (kick, _) in enumerate(model.stages):
+        gradient = (model.gradient or 0.0) * (stage == stages // 2)
+        for n, strength in enumerate(model.kicks, 1):
+            cos, sin = 2 * n - 2, 2 * n - 1
+            for pair, value in _felt(model, n, gradient).items():
+                if value.imag:
+                    rows[cos, *pair][stage] = kick * strength * value.imag * model.scales[sin]
+                if value.real:
+                    rows[sin, *pair][stage] = -kick * strength * value.real * model.scales[cos]
+
+    kind, terms, systems = np.dtype(dynamics.stored.angle), len(model.scales), dynamics.stored.lanes
+    sums = aligned((terms + 1, systems), kind)
+    sums[terms] = 1
+    factors = np.column_stack(list(rows.values())).astype(kind, order="C")
+    return Fields(sums, aligned((terms, systems), kind), np.array(list(rows)), factors)
+
+
+@intrinsic
+def _aim(typing: Context, fields: types.NamedTuple, stage: types.Integer) -> Intrinsic:
+    """Turns each system's field into the kick of this stage."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        arrays = zip(fields, unpack_tuple(builder, values[0]), strict=True)
+        sums, along, products, factors = (Array(context, builder, *array) for array in arrays)
+        with for_range(builder, along.length) as term:
+            Pack(builder, [along.vector_type(None)]).store([along.address(term.index)])
+        with for_range(builder, products.length) as row:
+            place, first, second = (products.item(row.index, column) for column in range(3))
+            scaled = sums.vector(first) * factors.splat(values[1], row.index)
+            scaled.fma(sums.vector(second), along.vector(place)).store([along.address(place)])
+        return context.get_dummy_value()
+
+    return types.none(fields, types.int64), generate
 
 
 @intrinsic
@@ -65,20 +128,15 @@ def _sweep(
 
 
 @register_jitable
-def _aim(fields: Fields, model: Model, kick: float, middle: bool) -> float:
-    """Turns each system's field into its kick. Returns the largest sum of a kick's coefficients."""
-    sums, along = fields
-    own, kicks, largest = indexable(model.scales), indexable(model.kicks), 0.0
-    for system in range(sums.shape[1]):
-        for term in range(len(model.scales)):
-            own[term] = sums[term, system]
-        felt, size = indexable(felt_field(as_tuple(own, model.scales), model, middle)), 0.0
-        for k in range(len(model.kicks)):
-            of_cos, of_sin = kick * kicks[k] * felt[2 * k + 1], -kick * kicks[k] * felt[2 * k]
-            along[2 * k, system], along[2 * k + 1, system] = of_cos, of_sin
-            size += abs(of_cos) + abs(of_sin)
-        largest = size if size > largest else largest
-    return largest
+def _hardest(along: NDArray[np.floating]) -> float:
+    """The largest sum of the sizes of one system's coefficients."""
+    hardest = 0.0
+    for system in range(along.shape[1]):
+        size = 0.0
+        for term in range(len(along)):
+            size += abs(along[term, system])
+        hardest = size if size > hardest else hardest
+    return hardest
 
 
 @register_jitable
@@ -102,9 +160,9 @@ def take_steps(
             if room < 0:
                 break
         for stage in range(stages):
-            kick, drift = model.stages[stage]
-            room -= reach * _aim(fields, model, kick, stage == stages // 2)
+            _aim(fields, stage)
+            room -= reach * _hardest(fields.along)
             backwards = not backwards
-            _sweep(particles, model.kicks, fields.along, drift, backwards, fields.sums)
+            _sweep(particles, model.kicks, fields.along, model.stages[stage][1], backwards, fields.sums)
         step += 1
     return step, room

@@ -15,31 +15,37 @@ from numba.extending import register_jitable
 from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
 
-@register_jitable(forceinline=True)
+@register_jitable
 def _mode(modes: Sequence[float], k: int) -> complex:
     if k == 0:
         return 1 + 0j
     return complex(modes[2 * abs(k) - 2], modes[2 * abs(k) - 1] * (1 if k > 0 else -1))
 
 
-@register_jitable(forceinline=True)
+@register_jitable
 def _force(harmonics: Sequence[float], highest: int, k: int) -> float:
     return k * harmonics[abs(k) - 1] if 0 < abs(k) <= highest else 0.0
 
 
-@register_jitable(forceinline=True)
+@register_jitable
+def pair_weight(harmonics: Sequence[float], highest: int, n: int, k: int) -> float:
+    """That of m_k m_(n−k) in the sum over k."""
+    others = _force(harmonics, highest, n) - _force(harmonics, highest, n - k) / 2
+    return _force(harmonics, highest, k) * others
+
+
+@register_jitable
 def _of_particles(modes: Sequence[float], harmonics: Sequence[float], highest: int, n: int) -> complex:
     """The sum over k in the gradient's E_n."""
     total = 0j
     for k in range(max(-highest, n - 2 * highest), highest + 1):
-        others = _force(harmonics, highest, n) - _force(harmonics, highest, n - k) / 2
-        size = _force(harmonics, highest, k) * others
+        size = pair_weight(harmonics, highest, n, k)
         if size:
             total += size * _mode(modes, k) * _mode(modes, n - k)
     return total
 
 
-@register_jitable(forceinline=True)
+@register_jitable
 def _of_field(modes: Sequence[float], harmonics: Sequence[float], highest: int, n: int, external: float) -> complex:
     """What the external field adds to that sum, per unit of h."""
     total = complex(-external / 2 if n == 2 else 0.0)
@@ -50,7 +56,7 @@ def _of_field(modes: Sequence[float], harmonics: Sequence[float], highest: int, 
     return total
 
 
-@register_jitable(forceinline=True)
+@register_jitable
 def with_gradient(field: Floats, scales: Floats, harmonics: Floats, weight: float, external: float | None) -> Floats:
     """The E_n of f + (weight/g) ∇Σf². Both they and the m_k in `field` carry the factors `scales`."""
     modes, felt, scale = indexable(field), indexable(field), indexable(scales)

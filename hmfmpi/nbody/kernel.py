@@ -93,7 +93,7 @@ def fastest_of(particles: Particles) -> float:
     return fastest
 
 
-@register_jitable(forceinline=True)
+@register_jitable
 def _in_field(field: Floats, model: Model, external: float | None) -> Floats:
     if external is None:
         return field
@@ -105,14 +105,14 @@ def _in_field(field: Floats, model: Model, external: float | None) -> Floats:
     return as_tuple(felt, field)
 
 
-@register_jitable(forceinline=True)
+@register_jitable
 def _felt(field: Floats, model: Model, gradient: float | None, middle: bool) -> Floats:
     if gradient is None:
         return _in_field(field, model, model.external)
     return with_gradient(field, model.scales, model.harmonics, gradient * middle, model.external)
 
 
-@register_jitable(forceinline=True)
+@register_jitable
 def felt_field(field: Floats, model: Model, middle: bool) -> Floats:
     """What a kick uses in place of the particles' own field. `middle` is for a step's middle kick."""
     return _felt(field, model, model.gradient, middle)
