@@ -8,6 +8,8 @@ import math
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.schema import usual_step
 from hmfmpi.campaign.setups import Setup
@@ -16,6 +18,9 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.nbody.accuracy import LONG_STEP, is_hot, long_step
+
+#: Of the false resonance's rate to a typical flux's, by an estimate. It allows for a flux that is very small.
+MOST_FALSE_PAIRS = 1e-7
 
 
 class Choice(NamedTuple):
@@ -42,11 +47,12 @@ def _stays_homogeneous(setup: Setup) -> bool:
 
 
 def _clears_false_resonance(setup: Setup) -> bool:
-    """With the long step. No two particles may meet it, since they would act N Q² times faster than the flux."""
-    if setup.state.df is None:
+    """With the long step. Pairs whose velocities differ by 2π/dt would act N Q² times faster than the flux."""
+    if (df := setup.state.df) is None:
         return False
-    low, high = setup.state.df.support(depth=20)
-    return high - low < math.tau / LONG_STEP
+    u, spacing = np.linspace(*df.support(), 2001, retstep=True)
+    pairs = float(df.density(u) @ df.density(u + math.tau / LONG_STEP) * spacing)
+    return pairs * setup.particles * setup.q**2 < MOST_FALSE_PAIRS
 
 
 def _with_usual_step(campaign: Campaign, scheme: str) -> Settings:

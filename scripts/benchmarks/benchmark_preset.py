@@ -31,6 +31,9 @@ SETUPS: dict[str, dict[str, object]] = {
     "skewed-500": {"particles": 500, "q": 8, **SKEWED},
     "skewed-200": {"particles": 200, "q": 12, **SKEWED},
     "skewed-100": {"particles": 100, "q": 18, **SKEWED},
+    "skewed-50": {"particles": 50, "q": 25, **SKEWED},
+    "long-tails": {"particles": 500, "q": 8, **SKEWED, "means": [0, 2], "widths": [1, 1]},
+    "nearly-thermal": {"particles": 500, "q": 8, **SKEWED, "means": [0, 1], "widths": [1, 1]},
     "repulsive": {"particles": 500, "q": 8, "harmonics": [-1]},
     "two-harmonics": {"particles": 500, "q": 8, "harmonics": [1, 0.5]},
 }

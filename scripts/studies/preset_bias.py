@@ -27,7 +27,7 @@ WATERBAG = {"distribution": "waterbag", "energy": 0.55, "magnetisation": 0.8}
 RIPPLE = {"distribution": "gaussian", "temperature": 0.7, "sampling": "quiet", "perturbation": 0.002}
 THERMAL = {"distribution": "boltzmann", "energy": 2, "exact_energy": True}
 
-#: By name: the realisations, and the other keys. In the first three, the preset shortens the lag by 25 to 50%.
+#: By name: the realisations, and the other keys. In the first three, the preset shortens the lag most.
 CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "hot": (80_000, FLUX | {"particles": 500, "q": 11.4}),
     "paper": (50_000, FLUX | {"particles": 1000, "q": 24.5}),

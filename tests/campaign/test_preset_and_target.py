@@ -47,6 +47,7 @@ def test_what_the_preset_chooses():
     skewed = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 1]}
     assert "symmetrise" not in chosen(**HOT | skewed)
     assert "dt" not in chosen(**HOT | skewed), "its tails would reach the longer step's false resonance"
+    assert chosen(**HOT | skewed | {"means": [0, 2]})["dt"] == 0.625, "these are 1e4 times thinner there"
     assert "dt" not in chosen(**HOT | {"method": "drift", "t_end": 1000})
     cluster = {"particles": 500, "stationary": True, "magnetisation": 0.6, "realisations": 1, "t_end": 100}
     assert chosen(**cluster) == {"scheme": "chin"}
@@ -67,11 +68,12 @@ def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
 @pytest.mark.parametrize(
     ("keys", "lag"),
     [
-        ({"particles": 1000, "q": 24.5}, 141),  # 256 exp(−t_b/140), with t_b = 84.4
-        ({"particles": 128, "q": 8}, 56),  # the default's 64, with t_b = 20.2
+        ({"particles": 1000, "q": 24.5}, 161),  # 256 exp(−0.005 t_b/0.899), with t_b = 84.4
+        ({"particles": 128, "q": 8}, 59),  # the default's is 64, and t_b = 20.2
+        ({"particles": 128, "q": 4}, 32),  # it is not hot, and keeps the default's
         ({"particles": 1000, "q": 500}, 630),  # t_b itself
-        ({"particles": 1000, "q": 24.5, "alpha": 32}, 247),  # its edges are 8 times narrower, so 16 times less
-        ({"particles": 1000, "q": 24.5, "sample_every": 5}, 160),
+        ({"particles": 1000, "q": 24.5, "alpha": 32}, 249),  # its edges are 8 times narrower, so 16 times less
+        ({"particles": 1000, "q": 24.5, "sample_every": 6}, 192),
     ],
 )
 def test_a_short_lag(keys, lag):
@@ -81,7 +83,7 @@ def test_a_short_lag(keys, lag):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("particles", "q"), [(128, 8), (500, 11.4), (1000, 16.3), (1000, 24.5)])
+@pytest.mark.parametrize(("particles", "q"), [(128, 8), (128, 100), (500, 11.4), (1000, 24.5)])
 def test_a_short_lag_keeps_the_flux_of_the_theory_for_n_particles(particles, q):
     def flux(is_short):
         (setup,) = read_campaign(HOT | {"particles": particles, "q": q, "short_lag": is_short}).setups
