@@ -55,6 +55,7 @@ def test_none_is_missing():
     assert names >= {"format-3/split-stationary", "format-3/late-snapshots"}
     assert names >= {f"format-3/{name}" for name in ("response", "lyapunov", "relaxation", "target-error")}
     assert names >= {"format-3/many-lags", "format-3/lyapunov-harmonics"}
+    assert names >= {"format-3/bundle", "format-3/bundle-float64"}
 
 
 def digest_of_rows(folder, setup):
@@ -105,6 +106,17 @@ def test_a_format_1_folder_can_gain_a_new_key(out, tmp_path):
     added, after = fingerprint(out)
     assert after == before and (added["name"], after["name"]) == ("N35_Q3_M0.5", "N35_Q3")
     assert json.loads((out / "campaign.json").read_text())["format_version"] == 2
+
+
+@pytest.mark.slow
+@pytest.mark.fma
+def test_an_earlier_presets_choice_holds_when_its_file_is_run_again(out, tmp_path, capsys):
+    stored = Path(__file__).parent / "stored/format-3/many-lags"
+    shutil.copytree(stored, out)
+    (file := tmp_path / "c.toml").write_text(json.loads((out / "campaign.json").read_text())["text"])
+    assert read_campaign(file).settings["bundle"] and hmfmpi.run(file, out, analysis=False).finished
+    assert "first choice" not in capsys.readouterr().err
+    assert_as_recorded(out, json.loads(stored.with_suffix(".json").read_text())["finished"])
 
 
 def record(name):

@@ -55,7 +55,8 @@ def _with_first_preset(stored: Description, asked: Description) -> Description:
     before, now = stored.settings["preset_keys"] or {}, asked.settings["preset_keys"] or {}
     kept = {key: stored.settings[key] for key in {*before, *now} - given_keys(asked.text)}
     settings = asked.settings | kept | {"preset_keys": before or None}
-    if any(before.get(key) not in (None, now.get(key)) for key in kept.keys() & {"precision", "scheme"}):
+    changed = [key for key in kept.keys() & {"precision", "scheme"} if before.get(key) not in (None, now.get(key))]
+    if any(now.get(key) != "rowlands" for key in changed):  # where that is safe, any scheme is
         warning = "Warning: the preset keeps its first choice, though it would not make it for this larger campaign."
         return asked._replace(settings=settings, notes=(*asked.notes, warning))
     return asked._replace(settings=settings)
