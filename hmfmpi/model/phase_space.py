@@ -18,7 +18,7 @@ _STORED = 256  # intervals in each direction, of a user's function
 
 
 def _exact_sum(values: Reals) -> float:
-    return math.fsum(values.tolist())  # a list is summed three times as fast as an array
+    return math.fsum(values.tolist())  # a list is summed faster than an array
 
 
 class Angles(NamedTuple):

@@ -171,13 +171,8 @@ class Simulation:
         chosen = campaign.setups[place]
 
         integrator = _integrator_for(chosen.dynamics)
-        if chosen.systems > 1:
-            theta, u = (values[:: chosen.systems] for values in chosen.sampler.bundle(which, chosen.systems))
-            row = integrator.start(theta, u, which)
-        else:
-            row = integrator.draw(chosen.sampler, which)
         simulation = cls.__new__(cls)
-        simulation._hold(integrator, row, chosen.units, chosen.state)
+        simulation._hold(integrator, integrator.draw(chosen.sampler, which), chosen.units, chosen.state)
         return simulation
 
     def __repr__(self) -> str:

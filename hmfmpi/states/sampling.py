@@ -113,8 +113,16 @@ class Sampler:
         return theta, u
 
     def bundle(self, number: int, systems: int) -> tuple[Reals, Reals]:
-        """A realisation of several systems of independent particles. Particle i belongs to system i mod `systems`."""
-        return self.state.independent(self.stream(Stream.PARTICLES, number), systems * self.particles)
+        """Several systems of independent particles. Particle i belongs to system i mod `systems`.
+
+        The first system is the plain `realisation` of this number.
+        """
+        random = self.stream(Stream.PARTICLES, number)
+        theta, u = np.empty((2, self.particles, systems))
+        theta[:, 0], u[:, 0] = self.realisation(number, random)
+        others = self.state.independent(random, self.particles * (systems - 1))
+        theta[:, 1:], u[:, 1:] = (values.reshape(self.particles, -1) for values in others)
+        return theta.ravel(), u.ravel()
 
     def require_drawable(self, realisations: int, split: bool) -> None:
         """Draws them all, if the noise in a realisation's potential energy could exceed its kinetic energy."""
