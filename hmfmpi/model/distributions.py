@@ -48,7 +48,7 @@ class Distribution(ABC):
     @property
     @abstractmethod
     def feature(self) -> float:
-        """The width of F's narrowest peak or edge."""
+        """The width of F's narrowest peak or edge. With `short_lag`, it shapes stored records."""
 
     @property
     def roughness(self) -> str | None:

@@ -86,6 +86,7 @@ def set_out(particles: Particles, model: Model, step: int) -> Course:
 
 @register_jitable
 def fastest_of(particles: Particles) -> float:
+    """The largest stored speed."""
     fastest = 0.0
     for particle in range(particles.n):
         speed = abs(velocity_of(particles, particle))
