@@ -43,7 +43,7 @@ CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "magnetised, long step": (30_000, CLUSTER_DRIFT),
     "diffusion": (5000, {"method": "diffusion", "particles": 500, "q": 8}),
     "diffusion, two harmonics": (5000, {"method": "diffusion", "particles": 500, "q": 8, "harmonics": [1, -1]}),
-    "magnetised diffusion": (40_000, CLUSTER | {"method": "diffusion", "particles": 500}),
+    "magnetised diffusion": (10_000, CLUSTER | {"method": "diffusion", "particles": 500}),
     "relaxation": (48, WATERBAG | {"method": "relaxation", "particles": 20_000, "t_end": 200}),
     "lifetime": (30_000, WATERBAG | {"method": "lifetime", "magnetisation": 0, "particles": 500, "t_end": 20}),
     "response": (8, RIPPLE | {"method": "response", "particles": 10**6, "t_end": 18, "sample_every": 0.6}),

@@ -69,6 +69,7 @@ def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
     ("keys", "lag"),
     [
         ({"particles": 1000, "q": 24.5}, 161),  # 256 exp(−0.005 t_b/0.899), with t_b = 84.4
+        ({"particles": 1000, "q": 24.5, "harmonics": [-1]}, 203),  # half of that exponent
         ({"particles": 128, "q": 8}, 59),  # the default's is 64, and t_b = 20.2
         ({"particles": 128, "q": 4}, 32),  # it is not hot, and keeps the default's
         ({"particles": 1000, "q": 500}, 630),  # t_b itself

@@ -33,7 +33,9 @@ def least_lag(setup: Setup) -> float:
         return usual
     breadth = min(1.0, setup.state.df.feature / BROAD) ** (4 / 3)
     effect = (BLURRING + TRAPPING * (setup.q / setup.particles) ** (1 / 3)) / t_b
-    return max(t_b, usual * math.exp(-LAG_TOLERANCE * breadth / effect))
+    # Under repulsion, a better scheme than the default's already raises the flux, so less is left to allow.
+    tolerance = LAG_TOLERANCE / (2 if min(setup.dynamics.potential.harmonics) < 0 else 1)
+    return max(t_b, usual * math.exp(-tolerance * breadth / effect))
 
 
 def sampling_stride(setup: Setup) -> int:
