@@ -37,12 +37,15 @@ def worst_error(measurement: Measurement, analysis: Analysis) -> tuple[float | N
     return max(known, default=None), len(errors) - len(known)
 
 
-def next_count(count: int, error: float, target: float) -> int | None:
-    """None if the target is met."""
+def next_count(count: int, error: float, target: float, is_bundled: bool = False) -> int | None:
+    """None if the target is met.
+
+    A small stage knows its error poorly, and must not overshoot. A bundle is a mean, so it has no long tails to fear.
+    """
     if error <= CLOSE_ENOUGH * target:
         return None
     growth = needed(1, error, target)
-    caution = max(0.9 - 4 / math.sqrt(count), 0.3)  # a small stage knows its error poorly, and must not overshoot
+    caution = min(1.1 - 2 / math.sqrt(count), 0.9) if is_bundled else max(0.9 - 4 / math.sqrt(count), 0.3)
     return math.ceil(count * min(max(caution * growth, LEAST_GROWTH), MOST_GROWTH))
 
 
@@ -56,7 +59,7 @@ def verdict(campaign: Campaign, measurement: Measurement, analysis: Analysis) ->
     standing = f"With {plural(count, 'realisation')}, {measurement.headline} is {error:.3g}"
     if without:
         standing += f", leaving out {plural(without, 'setup')} with none"
-    wanted = next_count(count, error, target)
+    wanted = next_count(count, error, target, campaign.setups[0].systems > 1)
     if wanted is None:
         return Verdict(None, f"{standing}: target_error = {target:g} is met.")
     if count >= cap:

@@ -191,14 +191,15 @@ def test_the_last_stage_depends_on_neither_ranks_nor_kills(tmp_path, out):
     assert at_the_kill < half_interval(out)[0]
 
 
-@pytest.mark.parametrize("law", ["normal", "skewed"])
+@pytest.mark.parametrize("law", ["normal", "skewed", "bundled"])
 def test_stopping_biases_neither_the_result_nor_its_error(law):
     """A skewed law is the hard case, since a low mean then comes with a low scatter. Its true mean is 0."""
     random, target, rows = np.random.default_rng(1), 0.05, []
     for _ in range(3000):
-        values = random.normal(size=2000) if law == "normal" else (random.gamma(4, size=2000) - 4) / 2
+        shape = 4 * 16 if law == "bundled" else 4  # the mean of 16 skewed values
+        values = random.normal(size=2000) if law == "normal" else (random.gamma(shape, size=2000) - shape) / shape**0.5
         count = 16
-        while larger := next_count(count, error := values[:count].std(ddof=1) / count**0.5, target):
+        while larger := next_count(count, error := values[:count].std(ddof=1) / count**0.5, target, law == "bundled"):
             count = larger
         rows.append((values[:count].mean(), error))
     means, errors = np.transpose(rows)
