@@ -43,6 +43,7 @@ def test_what_the_preset_chooses():
     large = chosen(**HOT | {"particles": [1000, 4000]})
     assert "bundle" not in large and large["length_in_lags"] == 96
     assert "bundle" not in chosen(**HOT | {"q": 150}), "float32 would round its signal"
+    assert "bundle" not in chosen(**HOT, harmonics=[0.1]), "and that of a weak potential"
     assert "length_in_lags" not in chosen(**HOT, t_end=3000)
     skewed = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 1]}
     assert "symmetrise" not in chosen(**HOT | skewed)
@@ -70,6 +71,7 @@ def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
     [
         ({"particles": 1000, "q": 24.5}, 161),  # 256 exp(−0.005 t_b/0.899), with t_b = 84.4
         ({"particles": 1000, "q": 24.5, "harmonics": [-1]}, 203),  # half of that exponent
+        ({"particles": 1000, "q": 196, "harmonics": [8]}, 641),  # the first one's factor, on the default's 1024
         ({"particles": 128, "q": 8}, 59),  # the default's is 64, and t_b = 20.2
         ({"particles": 128, "q": 4}, 32),  # it is not hot, and keeps the default's
         ({"particles": 1000, "q": 500}, 630),  # t_b itself

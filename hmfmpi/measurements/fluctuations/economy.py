@@ -35,7 +35,8 @@ def against_bundles(setup: Setup) -> str | None:
 
 def _suits_a_bundle(setup: Setup) -> bool:
     """Its sums may be in float32. Their rounding adds no bias, but it must be small beside what a lag changes."""
-    change = math.sqrt(2 * least_lag(setup) * setup.dynamics.slow_time_rate / setup.particles)
+    slow_lag = least_lag(setup) * setup.dynamics.slow_time_rate * setup.dynamics.potential.pace
+    change = math.sqrt(2 * slow_lag / setup.particles)
     return setup.particles <= MOST_BUNDLED and change > 10 * FLOAT32_NOISE and not against_bundles(setup)
 
 

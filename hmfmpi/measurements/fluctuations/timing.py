@@ -32,7 +32,8 @@ def least_lag(setup: Setup) -> float:
     if not (setup.state.df and is_hot(setup.dynamics)):
         return usual
     breadth = min(1.0, setup.state.df.feature / BROAD) ** (4 / 3)
-    effect = (BLURRING + TRAPPING * (setup.q / setup.particles) ** (1 / 3)) / t_b
+    q = setup.q / max(1, *map(abs, setup.dynamics.potential.harmonics))  # a stronger potential acts as a colder state
+    effect = (BLURRING + TRAPPING * (q / setup.particles) ** (1 / 3)) / blurring_time(setup.particles, q)
     # Under repulsion, a better scheme than the default's already raises the flux, so less is left to allow.
     tolerance = LAG_TOLERANCE / (2 if min(setup.dynamics.potential.harmonics) < 0 else 1)
     return max(t_b, usual * math.exp(-tolerance * breadth / effect))
