@@ -19,8 +19,9 @@ from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.nbody.accuracy import LONG_STEP, is_hot, long_step
 
-#: Of the false resonance's rate to a typical flux's, by an estimate. It allows for a flux that is very small.
-MOST_FALSE_PAIRS = 1e-7
+#: Of the false resonance's rate to a typical flux's, by an estimate. Near 1e-7, the long step was measured to add
+#: half to the variance of a nearly Gaussian state's flux, which is more than it saves.
+MOST_FALSE_PAIRS = 1e-9
 
 
 class Choice(NamedTuple):

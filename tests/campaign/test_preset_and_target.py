@@ -48,6 +48,7 @@ def test_what_the_preset_chooses():
     skewed = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 1]}
     assert "symmetrise" not in chosen(**HOT | skewed)
     assert "dt" not in chosen(**HOT | skewed), "its tails would reach the longer step's false resonance"
+    assert "dt" not in chosen(**HOT | skewed | {"particles": 500, "q": 8})
     assert chosen(**HOT | skewed | {"means": [0, 2]})["dt"] == 0.625, "these are 1e4 times thinner there"
     assert "dt" not in chosen(**HOT | {"method": "drift", "t_end": 1000})
     cluster = {"particles": 500, "stationary": True, "magnetisation": 0.6, "realisations": 1, "t_end": 100}

@@ -116,6 +116,7 @@ def test_a_seed_gives_a_campaigns_realisation(out):
         pytest.param(path.parent, marks=() if path.parent.name in ("float64", "particles", "out") else pytest.mark.slow)
         for path in sorted([*STORED.glob("format-*/*/campaign.json"), STORED / "own-code/out/campaign.json"])
         if any(path.parent.glob("checkpoints/state-*"))  # finished fluctuations keep only their sums
+        and not path.parent.name.startswith("bundle")  # its replay is one system; test_bundles.py checks that
     ],
     ids=lambda path: f"{path.parent.name}/{path.name}",
 )
