@@ -12,7 +12,7 @@ HOT_Q, LONG_STEP = 8, 0.625
 
 
 def is_hot(dynamics: Dynamics) -> bool:
-    """Enough for Rowlands's scheme."""
+    """Enough for Rowlands's scheme. With `short_lag`, it shapes stored records."""
     return dynamics.q >= HOT_Q * max(map(abs, dynamics.potential.harmonics))
 
 

@@ -56,7 +56,9 @@ def _felt(model: Model, n: int, gradient: float) -> Quadratic:
     if n <= highest:
         for place, part in mode(n):
             felt[place, one] += part * (n * model.harmonics[n - 1] if model.gradient else 1)
-    for k in range(max(-highest, n - 2 * highest), highest + 1) if gradient else ():
+    if not gradient:
+        return felt
+    for k in range(max(-highest, n - 2 * highest), highest + 1):
         weight = gradient * n * pair_weight(model.harmonics, highest, n, k)
         for (first, its_part), (second, other_part) in product(mode(k), mode(n - k)):
             felt[min(first, second), max(first, second)] += weight * its_part * other_part

@@ -34,7 +34,7 @@ class Pilot:
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
-        self.recorded: dict[str, dict[str, Records]] = {}  # by the setup's name
+        self.kept: dict[str, Records] = {}  # the first observer's records, by the setup's name
 
     def _affordable(self, setup: Setup) -> int:
         """How many realisations; 0 if too few to tell anything."""
@@ -42,13 +42,16 @@ class Pilot:
         count = min(LARGEST, int(BUDGET / len(self.campaign.setups) / cost))
         return count if count >= SMALLEST else 0
 
+    def _run(self, setup: Setup, count: int) -> dict[str, Records]:
+        tables = _recorded(setup, count)
+        self.kept[setup.name] = tables[setup.observers[0].table]
+        return tables
+
     def main_records(self, setup: Setup) -> Records | None:
         """Those of the first observer; None if they would take too long."""
-        if setup.name not in self.recorded:
-            if not (count := self._affordable(setup)):
-                return None
-            self.recorded[setup.name] = _recorded(setup, count)
-        return self.recorded[setup.name][setup.observers[0].table]
+        if setup.name not in self.kept and (count := self._affordable(setup)):
+            self._run(setup, count)
+        return self.kept.get(setup.name)
 
     def scatter(self) -> Scatter | None:
         """From the measurement's own analysis. None if a pilot would take too long, or if it gives no error."""
@@ -69,7 +72,6 @@ class Pilot:
         for setup in small.setups:
             standing = np.zeros(count, PLACE)
             standing["step"] = setup.steps
-            self.recorded[setup.name] = _recorded(setup, count)
-            samples.append(UnstoredSamples(setup, standing, self.recorded[setup.name], request))
+            samples.append(UnstoredSamples(setup, standing, self._run(setup, count), request))
         error, _ = worst_error(measurement, analysis_of(samples, measurement, companions))
         return None if error is None else Scatter(count, error)

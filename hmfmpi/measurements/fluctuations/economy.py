@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from hmfmpi.campaign.schema import FIRST_STAGE
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.measurements.fluctuations.timing import USUAL_LAGS, default_lag, lags_within, least_lag, settling_steps
+from hmfmpi.nbody.scheme import PRECISIONS
 
 #: The slow time within which the flux stays within 0.3% of its first value.
 UNBIASED_TAU = 5e-5
 #: The longest realisation, in lags: of one system, and of a bundle.
 MANY_LAGS, BUNDLED_LAGS = 96, 32
-#: Up to this N, a bundle stays in a core's own caches. It has at most so many systems.
-MOST_BUNDLED, MOST_SYSTEMS = 1024, 16
+#: Up to this N, a bundle stays in a core's own caches.
+MOST_BUNDLED = 1024
+MOST_SYSTEMS = max(precision.lanes for precision in PRECISIONS.values())
 #: Measured: the rounding error of a polynomial's mean, in float32.
 FLOAT32_NOISE = 3e-8
 #: Measured: the lags that the two ends of a realisation waste, and by how much `symmetrise` divides the worst variance.

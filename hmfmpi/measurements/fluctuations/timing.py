@@ -13,9 +13,9 @@ LONGEST_TAU = 0.002
 #: A realisation's length, in default lags.
 FEWEST_LAGS, USUAL_LAGS = 4, 16
 #: By the finite-N theory, a lag that is e times shorter changes a hot flux by up to
-#: (BLURRING + TRAPPING (Q/N)^⅓)/t_b of its peak, and by more if F has a feature narrower than BROAD.
-#: `short_lag` allows a change of LAG_TOLERANCE. All four shape stored records.
-BLURRING, TRAPPING, BROAD, LAG_TOLERANCE = 0.55, 1.2, 0.5, 0.005
+#: (LAG_EFFECT + PAIR_EFFECT (Q/N)^⅓)/t_b of its peak, and by more if F has a feature narrower than BROAD.
+#: `short_lag` allows a change of LAG_TOLERANCE. All four shape stored records, and so does `is_hot`.
+LAG_EFFECT, PAIR_EFFECT, BROAD, LAG_TOLERANCE = 0.55, 1.2, 0.5, 0.005
 
 
 def settling_steps(setup: Setup) -> int:
@@ -33,7 +33,7 @@ def least_lag(setup: Setup) -> float:
         return usual
     breadth = min(1.0, setup.state.df.feature / BROAD) ** (4 / 3)
     q = setup.q / max(1, *map(abs, setup.dynamics.potential.harmonics))  # a stronger potential acts as a colder state
-    effect = (BLURRING + TRAPPING * (q / setup.particles) ** (1 / 3)) / blurring_time(setup.particles, q)
+    effect = (LAG_EFFECT + PAIR_EFFECT * (q / setup.particles) ** (1 / 3)) / blurring_time(setup.particles, q)
     # Under repulsion, a better scheme than the default's already raises the flux, so less is left to allow.
     tolerance = LAG_TOLERANCE / (2 if min(setup.dynamics.potential.harmonics) < 0 else 1)
     return max(t_b, usual * math.exp(-tolerance * breadth / effect))
