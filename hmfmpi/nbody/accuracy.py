@@ -16,11 +16,6 @@ def is_hot(dynamics: Dynamics) -> bool:
     return dynamics.q >= HOT_Q * max(map(abs, dynamics.potential.harmonics))
 
 
-def long_step(dynamics: Dynamics) -> float:
-    """The longest that a hot state is known to bear, in dynamical times."""
-    return LONG_STEP / dynamics.potential.highest
-
-
 def on_step(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
     """For a potential with higher harmonics, which turn faster than a user may expect."""
     potential = dynamics.potential
@@ -50,7 +45,8 @@ def on_waves(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
 
 def _harmless_energy_error(dynamics: Dynamics) -> float:
     """In a hot state, a scheme of second order makes the energy swing by up to about 2 dt² Σ k²|h_k|/(NQ)."""
-    if dynamics.scheme.order == 2 and is_hot(dynamics) and abs(dynamics.dt) <= 1.001 * long_step(dynamics):
+    is_borne = is_hot(dynamics) and abs(dynamics.dt) * dynamics.potential.highest <= 1.001 * LONG_STEP
+    if dynamics.scheme.order == 2 and is_borne:
         stiffness = sum(k * k * abs(h) for k, h in dynamics.potential.modes.items())
         return WORST_ENERGY_ERROR + 4 * stiffness * dynamics.dt**2 / (dynamics.particles * dynamics.q)
     return WORST_ENERGY_ERROR

@@ -9,7 +9,7 @@ Its `Particles` are those of all the systems. Particle i belongs to system i mod
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import product
+from itertools import product, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +26,13 @@ from hmfmpi.nbody.gradient import pair_weight
 from hmfmpi.nbody.kernel import Model, fastest_of, model_of
 from hmfmpi.nbody.particles import Addresses, Particles, aligned
 from hmfmpi.nbody.scheme import Dynamics
-from hmfmpi.nbody.simd import INDEX, Array, Intrinsic, Pack
+from hmfmpi.nbody.simd import INDEX, Array, Intrinsic, Pack, Variable
 from hmfmpi.nbody.sweep import pass_over
 
 #: A polynomial in the field's terms: each product's coefficient, by the places of its two factors.
 Quadratic = dict[tuple[int, int], complex]
+#: One row of `Fields.products`.
+Row = tuple[int, int, int]
 
 
 class Fields(NamedTuple):
@@ -65,11 +67,19 @@ def _felt(model: Model, n: int, gradient: float) -> Quadratic:
     return felt
 
 
+def _interleaved(rows: list[Row]) -> list[Row]:
+    """The places take turns, so that no row waits for the one before. Each place's own rows keep their order."""
+    by_place = defaultdict(list)
+    for row in rows:
+        by_place[row[0]].append(row)
+    return [row for turn in zip_longest(*by_place.values()) for row in turn if row]
+
+
 def fields_for(dynamics: Dynamics) -> Fields:
     """For systems in no external field."""
     assert not dynamics.field
     model, stages = model_of(dynamics), len(dynamics.scheme.kicks)
-    rows: dict[tuple[int, int, int], Reals] = defaultdict(lambda: np.zeros(stages))
+    rows: dict[Row, Reals] = defaultdict(lambda: np.zeros(stages))
     for stage, (kick, _) in enumerate(model.stages):
         gradient = (model.gradient or 0.0) * (stage == stages // 2)
         for n, strength in enumerate(model.kicks, 1):
@@ -83,8 +93,9 @@ def fields_for(dynamics: Dynamics) -> Fields:
     kind, terms, systems = np.dtype(dynamics.stored.angle), len(model.scales), dynamics.stored.lanes
     sums = aligned((terms + 1, systems), kind)
     sums[terms] = 1
-    factors = np.column_stack(list(rows.values())).astype(kind, order="C")
-    return Fields(sums, aligned((terms, systems), kind), np.array(list(rows)), factors)
+    products = _interleaved(list(rows))
+    factors = np.column_stack([rows[row] for row in products]).astype(kind, order="C")
+    return Fields(sums, aligned((terms, systems), kind), np.array(products), factors)
 
 
 @intrinsic
@@ -129,16 +140,18 @@ def _sweep(
     return types.none(particles, kicks, along, types.float64, types.boolean, sums), generate
 
 
-@register_jitable
-def _hardest(along: NDArray[np.floating]) -> float:
+@intrinsic
+def _hardest(typing: Context, along: types.Array) -> Intrinsic:
     """The largest sum of the sizes of one system's coefficients."""
-    hardest = 0.0
-    for system in range(along.shape[1]):
-        size = 0.0
-        for term in range(len(along)):
-            size += abs(along[term, system])
-        hardest = size if size > hardest else hardest
-    return hardest
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        coefficients = Array(context, builder, along, values[0])
+        sizes = Variable(Pack(builder, [coefficients.vector_type(None)]))
+        with for_range(builder, coefficients.length) as term:
+            sizes.set(sizes.get() + abs(coefficients.vector(term.index)))
+        return sizes.get().largest()
+
+    return types.float64(along), generate
 
 
 @register_jitable

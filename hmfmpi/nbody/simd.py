@@ -105,6 +105,18 @@ class Pack:
     def __neg__(self) -> Pack:
         return self._map(self.builder.fneg)
 
+    def __abs__(self) -> Pack:
+        name = "llvm.fabs.v8f64" if self.type == F64 else "llvm.fabs.v16f32"
+        return self._map(lambda x: self._call(name, self.type, x))
+
+    def largest(self) -> ir.Value:
+        """Of the lanes of a single vector, as a float64."""
+        builder, (vector,) = self.builder, self.parts
+        while vector.type.count > 1:
+            low, high = _halves(builder, vector)
+            vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)
+        return _only_lane(builder, vector)
+
     def fma(self, factor: Pack | float, addend: Pack | float) -> Pack:
         """self × factor + addend."""
         if not target().fma:
@@ -160,6 +172,12 @@ def _halves(builder: ir.IRBuilder, vector: ir.Value) -> list[ir.Value]:
     return [builder.shuffle_vector(vector, vector, chosen) for chosen in lanes]
 
 
+def _only_lane(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
+    """As a float64."""
+    value = builder.extract_element(vector, _LANE(0))
+    return value if value.type == F64.element else builder.fpext(value, F64.element)
+
+
 class Sum:
     """A running sum whose order is fixed: vector by vector within each lane, then a tree across the lanes.
 
@@ -182,8 +200,7 @@ class Sum:
         builder, (vector,) = self.builder, Pack.load(self.builder, self.slot, self.kind).parts
         while vector.type.count > 1:
             vector = builder.fadd(*_halves(builder, vector))
-        value = builder.extract_element(vector, _LANE(0))
-        return value if value.type == F64.element else builder.fpext(value, F64.element)
+        return _only_lane(builder, vector)
 
 
 class Variable:
