@@ -27,10 +27,6 @@ class Method:
     extendable = True
     #: Whether the ranks can share a realisation. They cannot if an observer must see all its particles at once.
     splits = False
-    #: Whether it follows single orbits, or tiny signals. Then a preset keeps float64, and a scheme of fourth order.
-    needs_accurate_orbits = False
-    #: Whether a hot state's results are known to hold with a step a quarter longer than usual. Then a preset takes it.
-    bears_long_steps = False
     #: What its `headline_error` is, in words. `target_error` needs it.
     headline = ""
     #: Whether its windows grow with time, 32 to a decade. Then `window` gives the shortest.
@@ -94,6 +90,14 @@ class Method:
     def outside_theory(self, setup: Setup) -> str | None:
         """Why it has no theory for the setup, if it has none."""
         return setup.state.outside_theory()
+
+    def needs_accurate_orbits(self, setup: Setup) -> bool:
+        """Whether it follows single orbits, or tiny signals. Then a preset keeps float64, and a fourth-order scheme."""
+        return False
+
+    def bears_long_steps(self, setup: Setup) -> bool:
+        """Whether a hot state's results are known to hold with a longer step than usual. Then a preset takes it."""
+        return False
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
         """For the preset: values of keys that would make its error bars cheaper, and add no bias."""

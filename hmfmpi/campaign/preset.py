@@ -17,11 +17,13 @@ from hmfmpi.campaign.warnings import before_running
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.nbody.accuracy import LONG_STEP, is_hot, long_step
+from hmfmpi.nbody.accuracy import LONG_STEP, is_hot
 
-#: Of the false resonance's rate to a typical flux's, by an estimate. Near 1e-7, the long step was measured to add
-#: half to the variance of a nearly Gaussian state's flux, which is more than it saves.
-MOST_FALSE_PAIRS = 1e-9
+#: Of the false resonance's rate to a typical flux's. Its pairs lie far out in the tails, so at this limit they are
+#: estimated to change d<u⁴>/dτ by 0.1%.
+MOST_FALSE_PAIRS = 1e-7
+#: For the first harmonic, in dynamical times: those that lie between the longest step and Rowlands's usual one.
+LONGER_STEPS = (LONG_STEP, 0.6, 0.575, 0.55, 0.525)
 
 
 class Choice(NamedTuple):
@@ -47,12 +49,12 @@ def _stays_homogeneous(setup: Setup) -> bool:
     return not state.inhomogeneity and bool(state.stable) and 2 * state.temperature > 1.5 * max(state.harmonics)
 
 
-def _clears_false_resonance(setup: Setup) -> bool:
-    """With the long step. Pairs whose velocities differ by 2π/dt would act N Q² times faster than the flux."""
+def _clears_false_resonance(setup: Setup, step: float) -> bool:
+    """Pairs whose velocities differ by 2π over the step would act N Q² times faster than the flux."""
     if (df := setup.state.df) is None:
         return False
     u, spacing = np.linspace(*df.support(), 2001, retstep=True)
-    pairs = float(df.density(u) @ df.density(u + math.tau / LONG_STEP) * spacing)
+    pairs = float(df.density(u) @ df.density(u + math.tau / step) * spacing)
     return pairs * setup.particles * setup.q**2 < MOST_FALSE_PAIRS
 
 
@@ -60,21 +62,29 @@ def _with_usual_step(campaign: Campaign, scheme: str) -> Settings:
     return {"scheme": scheme, "dt": usual_step(campaign.description.settings | {"scheme": scheme})}
 
 
+def _with_rowlands(campaign: Campaign) -> Settings:
+    """And with the longest step that all the setups bear."""
+    setups = campaign.setups
+    if all(map(campaign.method.bears_long_steps, setups)):
+        for step in LONGER_STEPS:
+            if all(_clears_false_resonance(setup, step) for setup in setups):
+                dt = min(step / setup.dynamics.potential.highest * setup.units.time for setup in setups)
+                return {"scheme": "rowlands", "dt": float(f"{dt:.4g}")}
+    return _with_usual_step(campaign, "rowlands")
+
+
 def _changes(campaign: Campaign, given: Collection[str]) -> Iterator[Settings]:
     setups = campaign.setups
-    is_calm = all(map(_stays_homogeneous, setups)) and not campaign.method.needs_accurate_orbits
+    is_calm = all(map(_stays_homogeneous, setups)) and not any(map(campaign.method.needs_accurate_orbits, setups))
     if is_calm:
         yield {"precision": "fixed32"}
     if "scheme" in given or "dt" in given:
         return
 
-    if not (is_calm and all(is_hot(setup.dynamics) for setup in setups)):
-        yield _with_usual_step(campaign, "chin")
-    elif campaign.method.bears_long_steps and all(map(_clears_false_resonance, setups)):
-        dt = min(long_step(setup.dynamics) * setup.units.time for setup in setups)
-        yield {"scheme": "rowlands", "dt": float(f"{dt:.4g}")}
+    if is_calm and all(is_hot(setup.dynamics) for setup in setups):
+        yield _with_rowlands(campaign)
     else:
-        yield _with_usual_step(campaign, "rowlands")
+        yield _with_usual_step(campaign, "chin")
 
 
 class _Search:
@@ -110,7 +120,7 @@ def fastest(campaign: Campaign, given: Collection[str]) -> Choice:
         return Choice({})
     search = _Search(campaign, given)
     search.economise()  # so that a cheaper step is not hidden by a dear observer
-    for change in _changes(campaign, given):
+    for change in _changes(search.campaign, given):
         search.attempt(change, least_saving=0.05)
     search.economise()  # for the new step
 

@@ -37,11 +37,13 @@ class Lyapunov(Measurement):
 
     name = "lyapunov"
     options = ("fit_t",)
-    needs_accurate_orbits = True
     headline = "the error of λ"
 
     def window(self, setup: "Setup") -> int:
         return max(1, setup.steps // WINDOWS)
+
+    def needs_accurate_orbits(self, setup: "Setup") -> bool:
+        return True
 
     def probes(self, setup: "Setup") -> list[TangentProbe]:
         return [TangentProbe("tangent", setup.particles)]

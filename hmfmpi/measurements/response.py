@@ -166,7 +166,6 @@ class Response(Measurement):
     keys = (Key("sample_every", float, "the time between samples of m; 0.25 dynamical times", None, 1e-6, 1e6),)
     options = ("fit_t",)
     splits = True
-    needs_accurate_orbits = True
     headline = "the largest error of m"
 
     def window(self, setup: "Setup") -> int:
@@ -175,6 +174,9 @@ class Response(Measurement):
                 raise InputError(f"sample_every is {every:g}, which is longer than the run. Use a shorter one.")
             return max(1, round(every / setup.time_per_step))
         return min(max(1, round(USUAL_SAMPLING / setup.dt), setup.steps // MOST_SAMPLES), setup.steps)
+
+    def needs_accurate_orbits(self, setup: "Setup") -> bool:
+        return True
 
     def probes(self, setup: "Setup") -> list[ModeProbe]:
         return [ModeProbe("m")]

@@ -17,6 +17,7 @@ import numpy as np
 import hmfmpi
 
 SKEWED = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [-0.6, 1.2], "widths": [0.6, 0.6]}
+NEARLY_THERMAL = SKEWED | {"means": [0, 1], "widths": [1, 1]}
 #: The hard cases are a small N, a skewed F, and a default lag of just 2 t_b: that is, NQ² = 32³ or 64³.
 SETUPS: dict[str, dict[str, object]] = {
     "paper": {"particles": 1000, "q": 24.5},
@@ -33,9 +34,17 @@ SETUPS: dict[str, dict[str, object]] = {
     "skewed-100": {"particles": 100, "q": 18, **SKEWED},
     "skewed-50": {"particles": 50, "q": 25, **SKEWED},
     "long-tails": {"particles": 500, "q": 8, **SKEWED, "means": [0, 2], "widths": [1, 1]},
-    "nearly-thermal": {"particles": 500, "q": 8, **SKEWED, "means": [0, 1], "widths": [1, 1]},
+    "heavy-tails": {"particles": 500, "q": 8, **NEARLY_THERMAL, "weights": [4, 1], "widths": [1, 1.6]},
+    "nearly-thermal": {"particles": 500, "q": 8, **NEARLY_THERMAL},
+    "nearly-thermal-1000": {"particles": 1000, "q": 16, **NEARLY_THERMAL},
+    "nearly-thermal-4000": {"particles": 4000, "q": 8, **NEARLY_THERMAL},
     "repulsive": {"particles": 500, "q": 8, "harmonics": [-1]},
     "two-harmonics": {"particles": 500, "q": 8, "harmonics": [1, 0.5]},
+    "four-harmonics": {"particles": 500, "q": 8, "harmonics": [1, 0.5, 0.3, 0.2]},
+    "skewed-repulsive": {"particles": 500, "q": 8, **SKEWED, "harmonics": [-1]},
+    "skewed-two-harmonics": {"particles": 500, "q": 8, **SKEWED, "harmonics": [1, 0.5]},
+    "skewed-four-harmonics": {"particles": 500, "q": 8, **SKEWED, "harmonics": [1, 0.5, 0.3, 0.2]},
+    "nearly-thermal-two-harmonics": {"particles": 500, "q": 8, **NEARLY_THERMAL, "harmonics": [1, 0.5]},
 }
 TURNS = 4
 

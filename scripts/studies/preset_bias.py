@@ -2,7 +2,7 @@
 
     python scripts/studies/preset_bias.py [SCALE [NAME ...]]
 
-SCALE multiplies the realisations; at 1 it takes about a core-hour. The two runs have different seeds, so their errors
+SCALE multiplies the realisations; at 1 it takes about three core-hours. The two runs have different seeds, so their errors
 are independent. The systems are small, which is both cheap and the hard case for the preset.
 """
 
@@ -21,8 +21,12 @@ from hmfmpi.campaign.reading import read_campaign
 #: The entropy's rate needs no high degree.
 FLUX = {"method": "fluctuations", "degree": 12, "range": [-4, 4], "bins": 64}
 SKEWED = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [-0.6, 1.2], "widths": [0.6, 0.6]}
+NEARLY_GAUSSIAN = SKEWED | {"means": [0, 1], "widths": [1, 1], "range": [-6, 6]}
+#: Its tails only just clear the false resonance of the preset's step.
+HEAVY_TAILS = NEARLY_GAUSSIAN | {"weights": [4, 1], "means": [0, 0.5], "widths": [1, 1.15]}
 CLUSTER = {"stationary": True, "magnetisation": 0.4}
-CLUSTER_DRIFT = CLUSTER | {"particles": 200, "tau_end": 2, "window": 40, "bins": 4}
+#: A drift is so noisy that a hot one can show 1% only if F has steep sides, which relax quickly.
+STEEP = {"alpha": 32, "range": [-1.8, 1.8], "bins": 48}
 WATERBAG = {"distribution": "waterbag", "energy": 0.55, "magnetisation": 0.8}
 RIPPLE = {"distribution": "gaussian", "temperature": 0.7, "sampling": "quiet", "perturbation": 0.002}
 THERMAL = {"distribution": "boltzmann", "energy": 2, "exact_energy": True}
@@ -35,12 +39,14 @@ CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "small": (200_000, FLUX | {"particles": 128, "q": 8}),
     "cool": (200_000, FLUX | {"particles": 200, "q": 4}),
     "asymmetric": (200_000, FLUX | SKEWED | {"particles": 128, "q": 8}),
+    "nearly Gaussian": (120_000, FLUX | NEARLY_GAUSSIAN | {"particles": 500, "q": 8}),
+    "heavy tails": (300_000, FLUX | HEAVY_TAILS | {"particles": 100, "q": 8}),
     "repulsive": (200_000, FLUX | {"particles": 200, "q": 4, "harmonics": [-1]}),
     "hot repulsive": (200_000, FLUX | {"particles": 128, "q": 8, "harmonics": [-1]}),
     "two harmonics": (80_000, FLUX | {"particles": 128, "q": 8, "harmonics": [1, -1]}),
-    "drift": (100_000, {"particles": 64, "q": 2, "tau_end": 0.2, "window": 200}),
-    "magnetised": (30_000, CLUSTER_DRIFT),
-    "magnetised, long step": (30_000, CLUSTER_DRIFT),
+    "cool drift": (600_000, {"particles": 64, "q": 2, "t_end": 2100, "window": 350, "bins": 30}),
+    "hot drift": (600_000, STEEP | {"particles": 64, "q": 8, "t_end": 5400, "window": 900}),
+    "magnetised drift": (240_000, CLUSTER | {"alpha": 16, "particles": 200, "t_end": 1000, "window": 100, "bins": 4}),
     "diffusion": (5000, {"method": "diffusion", "particles": 500, "q": 8}),
     "diffusion, two harmonics": (5000, {"method": "diffusion", "particles": 500, "q": 8, "harmonics": [1, -1]}),
     "magnetised diffusion": (10_000, CLUSTER | {"method": "diffusion", "particles": 500}),
@@ -49,9 +55,6 @@ CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "response": (8, RIPPLE | {"method": "response", "particles": 10**6, "t_end": 18, "sample_every": 0.6}),
     "lyapunov": (1500, THERMAL | {"method": "lyapunov", "particles": 200, "t_end": 1000}),
 }
-#: What takes the preset's place in a case. A drift is too noisy to show a bias of 1%. But with twice the preset's step,
-#: a scheme of fourth order has 16 times the bias.
-MAGNIFIED = {"magnetised, long step": {"scheme": "chin", "dt": 0.7}}
 
 
 def entropy_rate(result: SetupResult) -> tuple[float, float]:
@@ -61,9 +64,13 @@ def entropy_rate(result: SetupResult) -> tuple[float, float]:
     return each.mean(), each.std(ddof=1) / math.sqrt(each.size)
 
 
+def has_velocity_flux(result: SetupResult) -> bool:
+    return "slopes" in result.arrays and "u" in result.arrays
+
+
 def headline(result: SetupResult) -> tuple[float, float]:
     """The number that the method is for, and its error."""
-    if result.method == "fluctuations":
+    if has_velocity_flux(result):
         return entropy_rate(result)
     if result.lifetime:
         return result.lifetime.t, (result["lifetime/high"] - result["lifetime/low"]) / 2
@@ -71,7 +78,7 @@ def headline(result: SetupResult) -> tuple[float, float]:
         return result["lyapunov/value"], result["lyapunov/error"]
     if result.method == "diffusion":
         return result["diffusion/ratio"], result["diffusion/ratio_error"]
-    names = "fourth_moment_rate", "magnetisation_rate", "plateau/magnetisation", "response/growth_rate"
+    names = "magnetisation_rate", "plateau/magnetisation", "response/growth_rate"
     name = next(name for name in names if name in result.arrays)
     return result[name], result[f"{name}_error"]
 
@@ -94,9 +101,9 @@ def worst_bin(usual: SetupResult, fast: SetupResult) -> str:
 def compare(name: str, scale: float) -> None:
     count, keys = CASES[name]
     usual = keys | {"realisations": max(2, round(count * scale)), "seed": 1}
-    fast = usual | MAGNIFIED.get(name, {"preset": "fast"}) | {"seed": 2}
-    chosen, is_flux = read_campaign(fast), keys.get("method") == "fluctuations"
-    if is_flux:  # it is so cheap that it can have four times the default's data
+    fast = usual | {"preset": "fast", "seed": 2}
+    chosen, is_fluctuations = read_campaign(fast), keys.get("method") == "fluctuations"
+    if is_fluctuations:  # it is so cheap that it can have four times the default's data
         data = chosen.setups[0].systems * (chosen.settings["length_in_lags"] or 16) / 16
         fast["realisations"] = math.ceil(4 * usual["realisations"] / data)
 
@@ -105,7 +112,7 @@ def compare(name: str, scale: float) -> None:
     (value, error), (its_value, its_error) = map(headline, results)
     change, spread = its_value / value - 1, math.hypot(error / value, its_error / its_value)
     line = f"{name}: {change:+.2%} ± {spread:.2%}"
-    if is_flux:
+    if has_velocity_flux(results[0]):
         line += f", and at most {worst_bin(*results)} in a bin"
     print(f"{line}, in {time.process_time() - start:.0f} s, with {chosen.settings['preset_keys']}", flush=True)
 

@@ -17,6 +17,7 @@ from hmfmpi.theory.response import Medium
 
 HOT = {"particles": 1000, "q": 24.5, "realisations": 4, "method": "fluctuations", "bootstrap": 20}
 FAST = {"preset": "fast"}
+NEARLY_GAUSSIAN = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 1]}
 
 
 def chosen(**keys):
@@ -33,6 +34,7 @@ def test_what_the_preset_chooses():
         "length_in_lags": 32,
         "short_lag": True,
         "bundle": True,
+        "subtract_energy": True,
         "symmetrise": True,
     }
     assert "scheme" not in chosen(**HOT | {"q": 4})
@@ -45,16 +47,55 @@ def test_what_the_preset_chooses():
     assert "bundle" not in chosen(**HOT | {"q": 150}), "float32 would round its signal"
     assert "bundle" not in chosen(**HOT, harmonics=[0.1]), "and that of a weak potential"
     assert "length_in_lags" not in chosen(**HOT, t_end=3000)
-    skewed = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 1]}
-    assert "symmetrise" not in chosen(**HOT | skewed)
-    assert "dt" not in chosen(**HOT | skewed), "its tails would reach the longer step's false resonance"
-    assert "dt" not in chosen(**HOT | skewed | {"particles": 500, "q": 8})
-    assert chosen(**HOT | skewed | {"means": [0, 2]})["dt"] == 0.625, "these are 1e4 times thinner there"
+    assert "symmetrise" not in chosen(**HOT | NEARLY_GAUSSIAN)
     assert "dt" not in chosen(**HOT | {"method": "drift", "t_end": 1000})
     cluster = {"particles": 500, "stationary": True, "magnetisation": 0.6, "realisations": 1, "t_end": 100}
     assert chosen(**cluster) == {"scheme": "chin"}
     assert chosen(**cluster, dt=0.1) is None
     assert "precision" not in chosen(**HOT, precision="float64")
+
+
+@pytest.mark.parametrize("width", [1, 1.1, 1.2, 1.3, 1.4, 1.6, 2])
+def test_the_presets_step_is_the_longest_that_clears_the_false_resonance(width):
+    weights, widths = np.array([0.8, 0.2]), np.array([1, width])
+    keys = {"distribution": "gaussian-mixture", "weights": [4, 1], "means": [0, 0], "widths": [1, width], "q": 8}
+    variances = np.add.outer(widths**2, widths**2) / (weights @ widths**2)  # of a pair's difference in velocity
+
+    def false_rate(dt):
+        pairs = np.exp(-((2 * np.pi / dt) ** 2) / (2 * variances)) / np.sqrt(2 * np.pi * variances)
+        return weights @ pairs @ weights * 1000 * 8**2
+
+    dt = chosen(**HOT | keys).get("dt", 0.5)
+    assert dt == 0.5 or false_rate(dt) < 1e-7
+    assert dt == 0.625 or false_rate(dt + 0.025) > 1e-7
+    assert "dt" not in chosen(**HOT | keys, subtract_energy=False)
+
+
+def test_a_gaussian_keeps_the_defaults(out):
+    """Its s is its energy, so that all its noise is the error of the steps."""
+    thermal = HOT | {"alpha": 2, "particles": 50, "q": 8}
+    assert chosen(**thermal) is None
+    assert any("only the error of the steps" in note for note in hmfmpi.plan(thermal).notes)
+    with pytest.raises(hmfmpi.InputError, match="nothing to measure.*Drop it"):
+        hmfmpi.run(thermal | {"subtract_energy": True}, out)
+
+
+@pytest.mark.slow
+def test_subtracting_the_energy_keeps_a_flux_and_removes_the_noise_of_the_steps(tmp_path):
+    def slopes(name, **keys):
+        faint = NEARLY_GAUSSIAN | {"means": [0, 0.6], "particles": 200, "q": 8, "degree": 8, "realisations": 200}
+        (found,) = measured(simulate(tmp_path / name, **HOT | faint, bundle=True, short_lag=True, **keys))
+        return found["slopes"]
+
+    accurate = slopes("accurate", scheme="chin", dt=0.25)
+    peak = abs(accurate.mean(axis=0)).max()
+    assert abs(slopes("same", scheme="chin", dt=0.25, subtract_energy=True) - accurate).max() < 0.01 * peak
+
+    coarse = {"scheme": "rowlands", "dt": 0.625}
+    noisy, subtracted = slopes("noisy", **coarse), slopes("subtracted", **coarse, subtract_energy=True)
+    assert noisy.std(axis=0).max() > 2 * accurate.std(axis=0).max()
+    assert subtracted.std(axis=0).max() < 1.3 * accurate.std(axis=0).max()
+    assert abs(subtracted.mean(axis=0) - accurate.mean(axis=0)).max() < 0.06 * peak
 
 
 def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):

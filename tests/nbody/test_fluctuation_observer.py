@@ -46,21 +46,29 @@ def corrected_mean(df, phi, theta, u, q, harmonics):
     return total
 
 
-def observed(df, count, precision, harmonics, degree=5, samples=27):
+def observed(df, count, precision, harmonics, degree=5, samples=27, subtracts_energy=False):
     dynamics = Dynamics(count, 4.0, 0.125, precision, Potential.of(harmonics))
-    return Integrator(dynamics, [Products(dynamics, df, degree, 2, samples, 2 * samples + 5)])
+    observer = Products(dynamics, df, degree, 2, samples, 2 * samples + 5, subtracts_energy=subtracts_energy)
+    return Integrator(dynamics, [observer])
 
 
 @pytest.mark.parametrize(
-    ("df", "count", "precision", "harmonics"),
-    [(PAPERS, 57, "float64", [1]), (SKEWED, 40, "float64", [1, 0, -0.5]), (SKEWED, 53, "fixed32", [1])],
+    ("df", "count", "precision", "harmonics", "subtracts_energy"),
+    [
+        (PAPERS, 57, "float64", [1], False),
+        (SKEWED, 40, "float64", [1, 0, -0.5], False),
+        (SKEWED, 53, "fixed32", [1], False),
+        (SKEWED, 57, "float64", [1], True),
+    ],
 )
-def test_the_records_are_those_of_a_plain_implementation(df, count, precision, harmonics):
-    integrator, state = observed(df, count, precision, harmonics), direct.particles(count)
+def test_the_records_are_those_of_a_plain_implementation(df, count, precision, harmonics, subtracts_energy):
+    integrator = observed(df, count, precision, harmonics, subtracts_energy=subtracts_energy)
+    state = direct.particles(count)
     ((record,),) = integrator.run(integrator.start(*state), 59)
 
     basis, series, magnetisations = polynomials(df, 7), [], []
-    surprise = sum(p * -np.trapezoid(df.density(U) * df.log_density(U) * p(U), U) for p in basis[1:])
+    kept = basis[3:] if subtracts_energy else basis[1:]
+    surprise = sum(p * -np.trapezoid(df.density(U) * df.log_density(U) * p(U), U) for p in kept)
     for steps in [7] + [2] * 26:
         state = direct.integrate(*state, 4.0, 0.125, steps, harmonics)
         series.append([corrected_mean(df, phi, *state, 4.0, harmonics) for phi in (*basis[1:], surprise)])

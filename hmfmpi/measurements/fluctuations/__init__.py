@@ -51,13 +51,13 @@ class Fluctuations(FluxMeasurement):
     name = "fluctuations"
     options = (LAG,)
     extendable = False
-    bears_long_steps = True
     keys = (
         Key("degree", int, "of the polynomial that stands for the flux; higher is noisier, and misses less", 24, 3, 96),
         Key("sample_every", float, "the time between samples: the shortest lag; 4 dynamical times", None, 1e-6, 1e6),
         Key("length_in_lags", int, "a realisation's length, if no end is given; 16 for a hot state", None, 4, 10**6),
         Key("short_lag", bool, "use the shortest lag that keeps the default's flux, and sample twice in it", False),
         Key("bundle", bool, "make each realisation the mean of 8 systems, or 16 in fixed32; fast for small N", False),
+        Key("subtract_energy", bool, "take the energy out of s, and with it the noise of the steps' error", False),
         Key(
             "symmetrise",
             bool,
@@ -75,6 +75,8 @@ class Fluctuations(FluxMeasurement):
             return f'{reason}. Use method = "drift", with t_end or tau_end.'
         if setup.settings["symmetrise"] and setup.state.df and not setup.state.df.symmetric:
             return "symmetrise needs F(−u) = F(u), and this distribution is skewed. Drop it."
+        if setup.settings["subtract_energy"] and setup.state.is_thermal:
+            return "subtract_energy would leave nothing to measure, since a Gaussian's s is only its energy. Drop it."
         return None
 
     def steps(self, setup: Setup) -> int:
@@ -98,8 +100,9 @@ class Fluctuations(FluxMeasurement):
         if is_bundled and (key := economy.against_bundles(setup)):
             raise InputError(f"bundle = true cannot be used with {key}, which look at a single system. Drop either.")
         samples = (setup.steps - timing.settling_steps(setup)) // setup.window_steps
-        stride = sampling_stride(setup)
-        return [Products(setup.dynamics, setup.state.df, degree, stride, samples, setup.steps, is_bundled)]
+        schedule = sampling_stride(setup), samples, setup.steps
+        is_subtracted = setup.settings["subtract_energy"]
+        return [Products(setup.dynamics, setup.state.df, degree, *schedule, is_bundled, is_subtracted)]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         return {"sample_every": None}  # it is there as the window
@@ -114,12 +117,21 @@ class Fluctuations(FluxMeasurement):
                 f"{timing.least_lag(setup) * setup.units.time:.3g}: the longest lag is "
                 f"{observer.lags[-1] * time:g}. Use t_end = {math.ceil(least * time)} or more."
             )
+        if setup.state.is_thermal:
+            yield "a Gaussian is in equilibrium and has no flux, so this measures only the error of the steps."
         tau, longest = setup.steps * setup.tau_per_step, timing.LONGEST_TAU / setup.dynamics.potential.pace
         if tau > longest * (1 + 1e-9):
             yield (
                 f"the realisations are too long: they reach τ = {tau:.2g}, and past {longest:.2g} the flux is no "
                 "longer that of the initial state. Use an earlier end in a new campaign, or a larger N or Q."
             )
+
+    def needs_accurate_orbits(self, setup: Setup) -> bool:
+        """In equilibrium there is no flux, and all the noise is the error of the steps."""
+        return setup.state.is_thermal
+
+    def bears_long_steps(self, setup: Setup) -> bool:
+        return bool(setup.settings["subtract_energy"])
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
         return economy.economies(setups)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from hmfmpi.campaign.schema import FIRST_STAGE
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.measurements.fluctuations.timing import USUAL_LAGS, default_lag, lags_within, least_lag, settling_steps
+from hmfmpi.nbody.accuracy import is_hot
 from hmfmpi.nbody.scheme import PRECISIONS
 
 #: The slow time within which the flux stays within 0.3% of its first value.
@@ -53,6 +54,8 @@ def _room(setup: Setup) -> float:
 def economies(setups: Sequence[Setup]) -> dict[str, object]:
     """The keys that the preset should try, in order."""
     first, room = setups[0], _room(setups[0])
+    if first.state.is_thermal:  # all that is measured is then the error of the steps, which these would change
+        return {}
     is_bundled = room >= MOST_SYSTEMS * USUAL_LAGS and all(map(_suits_a_bundle, setups))
     found: dict[str, object] = {"short_lag": True, "bundle": is_bundled}
 
@@ -62,6 +65,9 @@ def economies(setups: Sequence[Setup]) -> dict[str, object]:
     if lags > USUAL_LAGS and not first.asked_steps:
         found["length_in_lags"] = lags
 
+    # Rowlands's steps hold the energy poorly, and the noise of that would swamp the s of a nearly Gaussian F.
+    if all(is_hot(setup.dynamics) for setup in setups):
+        found["subtract_energy"] = True
     if first.state.df and first.state.df.symmetric:
         found["symmetrise"] = True
     return found

@@ -35,9 +35,11 @@ class Products(Observer):
         samples: int,
         end: int,
         is_bundled: bool = False,
+        subtracts_energy: bool = False,
     ) -> None:
         self.dynamics, self.df, self.degree = dynamics, df, degree
         self.stride, self.samples, self.end = stride, samples, end
+        self.subtracts_energy = subtracts_energy
         self.systems = dynamics.stored.lanes if is_bundled else 1
         self.cost = (2 + 0.09 * degree * (1 + 2 * dynamics.potential.highest)) / stride
         if is_bundled:  # it needs no sums across the lanes, and may work in float32
@@ -91,6 +93,14 @@ class Products(Observer):
         schedule = loop.Schedule(self.stride, self.samples, self.end)
         return chosen.fluctuate, (schedule, *chosen.workspace(self.dynamics, loop.Tables(*self.tables)))
 
+    @property
+    def _surprise(self) -> Reals:
+        """The coefficients of s. A_1 and A_2 are the momentum and the energy, which only the steps' error changes."""
+        coefficients = self.basis.surprise.copy()
+        if self.subtracts_energy:
+            coefficients[1:3] = 0
+        return coefficients
+
     @cached_property
     def tables(self) -> tuple[Reals, Integers, Reals]:
         from hmfmpi.measurements.fluctuations.moments import COLUMN_GROUP
@@ -113,5 +123,5 @@ class Products(Observer):
             pairs.append(np.column_stack([np.full(b.size, k - 1), b, c]))
         by_polynomial = np.concatenate(rows)[:, 1:]
         weights = np.zeros((len(by_polynomial), -(-found.size // COLUMN_GROUP) * COLUMN_GROUP))
-        weights[:, : found.size] = np.column_stack([by_polynomial, combine(by_polynomial, found.surprise[1:])])
+        weights[:, : found.size] = np.column_stack([by_polynomial, combine(by_polynomial, self._surprise[1:])])
         return np.column_stack([slopes, -slopes * found.centres]), np.concatenate(pairs), weights
