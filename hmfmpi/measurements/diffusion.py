@@ -196,7 +196,7 @@ class Diffusion(Measurement):
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
         found = result["diffusion"]
         u, t = ("p", "t") if result.units == "standard" else ("u", r"(t/t_\mathrm{d})")
-        unit = result.arrays["diffusion/at"].unit
+        unit = "standard units" if result.units == "standard" else result.arrays["diffusion/at"].unit
         if result.initial_state.axis.separatrix is not None:
             u, unit = result.initial_state.axis.name, "standard units"
             axes.axvline(

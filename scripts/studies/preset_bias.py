@@ -2,8 +2,8 @@
 
     python scripts/studies/preset_bias.py [SCALE [NAME ...]]
 
-SCALE multiplies the realisations; at 1 it takes about three core-hours. The two runs have different seeds, so their errors
-are independent. The systems are small, which is both cheap and the hard case for the preset.
+SCALE multiplies the realisations; at 1 it takes about three core-hours. The two runs have different seeds, so their
+errors are independent. The systems are small, which is both cheap and the hard case for the preset.
 """
 
 import math
@@ -34,7 +34,7 @@ THERMAL = {"distribution": "boltzmann", "energy": 2, "exact_energy": True}
 #: By name: the realisations, and the other keys. In the first three, the preset shortens the lag most.
 CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "hot": (80_000, FLUX | {"particles": 500, "q": 11.4}),
-    "paper": (50_000, FLUX | {"particles": 1000, "q": 24.5}),
+    "paper": (100_000, FLUX | {"particles": 1000, "q": 24.5}),
     "hottest": (80_000, FLUX | {"particles": 128, "q": 100}),
     "small": (200_000, FLUX | {"particles": 128, "q": 8}),
     "cool": (200_000, FLUX | {"particles": 200, "q": 4}),
@@ -42,14 +42,14 @@ CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "nearly Gaussian": (120_000, FLUX | NEARLY_GAUSSIAN | {"particles": 500, "q": 8}),
     "heavy tails": (300_000, FLUX | HEAVY_TAILS | {"particles": 100, "q": 8}),
     "repulsive": (200_000, FLUX | {"particles": 200, "q": 4, "harmonics": [-1]}),
-    "hot repulsive": (200_000, FLUX | {"particles": 128, "q": 8, "harmonics": [-1]}),
+    "hot repulsive": (800_000, FLUX | {"particles": 128, "q": 8, "harmonics": [-1]}),
     "two harmonics": (80_000, FLUX | {"particles": 128, "q": 8, "harmonics": [1, -1]}),
     "cool drift": (600_000, {"particles": 64, "q": 2, "t_end": 2100, "window": 350, "bins": 30}),
     "hot drift": (600_000, STEEP | {"particles": 64, "q": 8, "t_end": 5400, "window": 900}),
     "magnetised drift": (240_000, CLUSTER | {"alpha": 16, "particles": 200, "t_end": 1000, "window": 100, "bins": 4}),
     "diffusion": (5000, {"method": "diffusion", "particles": 500, "q": 8}),
     "diffusion, two harmonics": (5000, {"method": "diffusion", "particles": 500, "q": 8, "harmonics": [1, -1]}),
-    "magnetised diffusion": (10_000, CLUSTER | {"method": "diffusion", "particles": 500}),
+    "magnetised diffusion": (25_000, CLUSTER | {"method": "diffusion", "particles": 500}),
     "relaxation": (48, WATERBAG | {"method": "relaxation", "particles": 20_000, "t_end": 200}),
     "lifetime": (30_000, WATERBAG | {"method": "lifetime", "magnetisation": 0, "particles": 500, "t_end": 20}),
     "response": (8, RIPPLE | {"method": "response", "particles": 10**6, "t_end": 18, "sample_every": 0.6}),

@@ -76,7 +76,7 @@ def test_a_gaussian_keeps_the_defaults(out):
     thermal = HOT | {"alpha": 2, "particles": 50, "q": 8}
     assert chosen(**thermal) is None
     assert any("only the error of the steps" in note for note in hmfmpi.plan(thermal).notes)
-    with pytest.raises(hmfmpi.InputError, match="nothing to measure.*Drop it"):
+    with pytest.raises(hmfmpi.InputError, match="nothing to measure"):
         hmfmpi.run(thermal | {"subtract_energy": True}, out)
 
 

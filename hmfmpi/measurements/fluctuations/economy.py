@@ -22,6 +22,8 @@ FLOAT32_NOISE = 3e-8
 WASTED_LAGS, SYMMETRY_GAIN = 2.5, 1.3
 #: Measured: the least that a flux's worst variance over one lag has been, at degree 24. It goes about as the cube.
 LEAST_VARIANCE = 6.0
+#: With that variance, a target should still take so many. Fewer would know their own error poorly.
+FEWEST_REALISATIONS = 2 * FIRST_STAGE
 
 
 def worth(setup: Setup) -> float:
@@ -44,11 +46,11 @@ def _suits_a_bundle(setup: Setup) -> bool:
 
 
 def _room(setup: Setup) -> float:
-    """The most lags that a realisation may hold, in all. With more, the first stage could beat the target."""
+    """The most lags that a realisation may hold, in all. With more, too few realisations would meet the target."""
     if not (target := setup.settings["target_error"]):
         return math.inf
     variance = LEAST_VARIANCE * (setup.settings["degree"] / 24) ** 3 * setup.dynamics.potential.pace**2
-    return variance / target / target / FIRST_STAGE
+    return variance / target / target / FEWEST_REALISATIONS
 
 
 def economies(setups: Sequence[Setup]) -> dict[str, object]:
