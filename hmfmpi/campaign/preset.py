@@ -24,6 +24,7 @@ from hmfmpi.nbody.accuracy import LONG_STEP, is_hot
 MOST_FALSE_PAIRS = 1e-7
 #: For the first harmonic, in dynamical times: those that lie between the longest step and Rowlands's usual one.
 LONGER_STEPS = (LONG_STEP, 0.6, 0.575, 0.55, 0.525)
+FEWEST_FINE_WINDOWS = 200
 
 
 class Choice(NamedTuple):
@@ -58,6 +59,11 @@ def _clears_false_resonance(setup: Setup, step: float) -> bool:
     return pairs * setup.particles * setup.q**2 < MOST_FALSE_PAIRS
 
 
+def _has_coarse_windows(setup: Setup) -> bool:
+    """Another step would move the times of their counts, and could lose the last. That would change a curve's slope."""
+    return bool(setup.settings["window"]) and setup.steps < FEWEST_FINE_WINDOWS * setup.window_steps
+
+
 def _with_usual_step(campaign: Campaign, scheme: str) -> Settings:
     return {"scheme": scheme, "dt": usual_step(campaign.description.settings | {"scheme": scheme})}
 
@@ -83,7 +89,7 @@ def _changes(campaign: Campaign, given: Collection[str]) -> Iterator[Settings]:
 
     if is_calm and all(is_hot(setup.dynamics) for setup in setups):
         yield _with_rowlands(campaign)
-    else:
+    elif not any(map(_has_coarse_windows, setups)):
         yield _with_usual_step(campaign, "chin")
 
 

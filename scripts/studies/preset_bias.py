@@ -34,7 +34,7 @@ THERMAL = {"distribution": "boltzmann", "energy": 2, "exact_energy": True}
 #: By name: the realisations, and the other keys. In the first three, the preset shortens the lag most.
 CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "hot": (80_000, FLUX | {"particles": 500, "q": 11.4}),
-    "paper": (100_000, FLUX | {"particles": 1000, "q": 24.5}),
+    "paper": (50_000, FLUX | {"particles": 1000, "q": 24.5}),
     "hottest": (80_000, FLUX | {"particles": 128, "q": 100}),
     "small": (200_000, FLUX | {"particles": 128, "q": 8}),
     "cool": (200_000, FLUX | {"particles": 200, "q": 4}),
@@ -46,7 +46,7 @@ CASES: dict[str, tuple[int, dict[str, Any]]] = {
     "two harmonics": (80_000, FLUX | {"particles": 128, "q": 8, "harmonics": [1, -1]}),
     "cool drift": (600_000, {"particles": 64, "q": 2, "t_end": 2100, "window": 350, "bins": 30}),
     "hot drift": (600_000, STEEP | {"particles": 64, "q": 8, "t_end": 5400, "window": 900}),
-    "magnetised drift": (240_000, CLUSTER | {"alpha": 16, "particles": 200, "t_end": 1000, "window": 100, "bins": 4}),
+    "magnetised drift": (240_000, CLUSTER | {"alpha": 16, "particles": 200, "t_end": 1000, "bins": 4}),
     "diffusion": (5000, {"method": "diffusion", "particles": 500, "q": 8}),
     "diffusion, two harmonics": (5000, {"method": "diffusion", "particles": 500, "q": 8, "harmonics": [1, -1]}),
     "magnetised diffusion": (25_000, CLUSTER | {"method": "diffusion", "particles": 500}),

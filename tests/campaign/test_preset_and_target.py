@@ -51,6 +51,7 @@ def test_what_the_preset_chooses():
     assert "dt" not in chosen(**HOT | {"method": "drift", "t_end": 1000})
     cluster = {"particles": 500, "stationary": True, "magnetisation": 0.6, "realisations": 1, "t_end": 100}
     assert chosen(**cluster) == {"scheme": "chin"}
+    assert chosen(**cluster, window=0.5) == {"scheme": "chin"}
     assert chosen(**cluster, dt=0.1) is None
     assert "precision" not in chosen(**HOT, precision="float64")
 
@@ -69,6 +70,16 @@ def test_the_presets_step_is_the_longest_that_clears_the_false_resonance(width):
     assert dt == 0.5 or false_rate(dt) < 1e-7
     assert dt == 0.625 or false_rate(dt + 0.025) > 1e-7
     assert "dt" not in chosen(**HOT | keys, subtract_energy=False)
+
+
+@pytest.mark.parametrize(
+    "state", [{"stationary": True, "magnetisation": 0.4}, {"q": 2}, {"q": 8}, {"temperature": 5}, {"energy": 0.9}]
+)
+def test_the_preset_keeps_the_times_of_a_few_windows(state):
+    """Chin's step of 0.35 would fit only nine of these windows into the run."""
+    keys = state | {"particles": 200, "realisations": 1, "t_end": 1000, "window": 100}
+    (usual,), (fast,) = read_campaign(keys).setups, read_campaign(keys | FAST).setups
+    assert (fast.dt, fast.steps, fast.window_steps) == (usual.dt, usual.steps, usual.window_steps)
 
 
 def test_a_gaussian_keeps_the_defaults(out):
