@@ -19,9 +19,9 @@ from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.nbody.accuracy import LONG_STEP, is_hot
 
-#: Of the false resonance's rate to a typical flux's. Its pairs lie far out in the tails, so at this limit they are
-#: estimated to change d<u⁴>/dτ by 0.1%.
-MOST_FALSE_PAIRS = 1e-7
+#: Of the false resonance's rate to a typical flux's. Its mean effect is then about 0.01%. The limit is so low because
+#: one such pair was measured to raise the mean d<u⁴>/dτ of 15,000 bundles by 1.5%, for a nearly Gaussian F.
+MOST_FALSE_PAIRS = 1e-8
 #: For the first harmonic, in dynamical times: those that lie between the longest step and Rowlands's usual one.
 LONGER_STEPS = (LONG_STEP, 0.6, 0.575, 0.55, 0.525)
 FEWEST_FINE_WINDOWS = 200

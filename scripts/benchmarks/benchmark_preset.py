@@ -2,9 +2,10 @@
 
     scripts/benchmark preset [R [NAME ...]]
 
-They are scaled from the cost and the scatter of R realisations of each, 2000 by default, which gives a gain to about
-5%. The two campaigns grow by turns, so that a change in the machine's speed affects both alike. What a run costs
-whatever its size is left out; `scripts/benchmark first` measures that.
+They are scaled from the cost and the scatter of R realisations with the preset, 1000 by default, which gives a gain to
+about 10%. Where those are bundles, the default gets 4 R, which take about as long. The two campaigns grow by turns, so
+that a change in the machine's speed affects both alike. What a run costs whatever its size is left out;
+`scripts/benchmark first` measures that.
 """
 
 import sys
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import hmfmpi
+from hmfmpi.campaign.reading import read_campaign
 
 SKEWED = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [-0.6, 1.2], "widths": [0.6, 0.6]}
 NEARLY_THERMAL = SKEWED | {"means": [0, 1], "widths": [1, 1]}
@@ -67,17 +69,19 @@ def costs(realisations: int, setup: dict[str, object], place: Path) -> list[floa
     for folder, keys in campaigns.items():
         seconds_to_reach(1, keys, folder)  # it compiles
 
-    seconds, count, batch = np.zeros(2), 1, realisations // TURNS
-    for _ in range(TURNS):
+    is_bundled = read_campaign(campaigns[place / "fast"] | {"realisations": 1}).settings["bundle"]
+    batches = np.array([4 if is_bundled else 1, 1]) * (realisations // TURNS)
+    seconds = np.zeros(2)
+    for turn in range(TURNS):
         for which, (folder, keys) in enumerate(campaigns.items()):
+            count = 1 + turn * (1 + batches[which])
             overhead = seconds_to_reach(count + 1, keys, folder)
-            seconds[which] += seconds_to_reach(count + 1 + batch, keys, folder) - overhead
-        count += 1 + batch
-    return list(seconds / (TURNS * (batch - 1)) * [realisations_needed(folder) for folder in campaigns])
+            seconds[which] += seconds_to_reach(count + 1 + batches[which], keys, folder) - overhead
+    return list(seconds / (TURNS * (batches - 1)) * [realisations_needed(folder) for folder in campaigns])
 
 
 if __name__ == "__main__":
     for name in sys.argv[2:] or SETUPS:
         with tempfile.TemporaryDirectory() as place:
-            usual, fast = costs(int(sys.argv[1]) if sys.argv[1:] else 2000, SETUPS[name], Path(place))
+            usual, fast = costs(int(sys.argv[1]) if sys.argv[1:] else 1000, SETUPS[name], Path(place))
         print(f"{name}: {usual:.3g} s by default, {fast:.3g} s with the preset: {usual / fast:.1f} times", flush=True)

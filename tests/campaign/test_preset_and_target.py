@@ -67,8 +67,8 @@ def test_the_presets_step_is_the_longest_that_clears_the_false_resonance(width):
         return weights @ pairs @ weights * 1000 * 8**2
 
     dt = chosen(**HOT | keys).get("dt", 0.5)
-    assert dt == 0.5 or false_rate(dt) < 1e-7
-    assert dt == 0.625 or false_rate(dt + 0.025) > 1e-7
+    assert dt == 0.5 or false_rate(dt) < 1e-8
+    assert dt == 0.625 or false_rate(dt + 0.025) > 1e-8
     assert "dt" not in chosen(**HOT | keys, subtract_energy=False)
 
 
