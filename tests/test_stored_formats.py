@@ -55,7 +55,7 @@ def test_none_is_missing():
     assert names >= {"format-3/split-stationary", "format-3/late-snapshots"}
     assert names >= {f"format-3/{name}" for name in ("response", "lyapunov", "relaxation", "target-error")}
     assert names >= {"format-3/many-lags", "format-3/lyapunov-harmonics"}
-    assert names >= {"format-3/bundle", "format-3/bundle-float64"}
+    assert names >= {"format-3/bundle", "format-3/bundle-float64", "format-3/subtracted-energy"}
 
 
 def digest_of_rows(folder, setup):

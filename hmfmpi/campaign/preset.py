@@ -24,6 +24,7 @@ from hmfmpi.nbody.accuracy import LONG_STEP, is_hot
 MOST_FALSE_PAIRS = 1e-8
 #: For the first harmonic, in dynamical times: those that lie between the longest step and Rowlands's usual one.
 LONGER_STEPS = (LONG_STEP, 0.6, 0.575, 0.55, 0.525)
+#: With so many, another step moves no count by more than 0.5% of the run.
 FEWEST_FINE_WINDOWS = 200
 
 
