@@ -155,7 +155,7 @@ def test_plan_names_the_preset_and_prices_the_target_and_the_analysis():
     plain = hmfmpi.plan(HOT)
     assert any(note.endswith('preset = "fast"') and "ask for fewer" in note for note in plain.notes)
     assert plain.wall_hours == pytest.approx(plain.core_hours + plain.analysis_core_hours)
-    keys = HOT | FAST | {"realisations": None}
+    keys = HOT | FAST | {"realisations": None, "length_in_lags": 32}  # or a loose target would get shorter ones
     loose, tight = (hmfmpi.plan(keys | {"target_error": error}) for error in (0.02, 0.01))
     assert tight.realisations == pytest.approx(4 * loose.realisations, rel=0.01)
 
