@@ -9,7 +9,7 @@ Its `Particles` are those of all the systems. Particle i belongs to system i mod
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import product, zip_longest
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +31,6 @@ from hmfmpi.nbody.sweep import pass_over
 
 #: A polynomial in the field's terms: each product's coefficient, by the places of its two factors.
 Quadratic = dict[tuple[int, int], complex]
-#: One row of `Fields.products`.
-Row = tuple[int, int, int]
 
 
 class Fields(NamedTuple):
@@ -67,19 +65,11 @@ def _felt(model: Model, n: int, gradient: float) -> Quadratic:
     return felt
 
 
-def _interleaved(rows: list[Row]) -> list[Row]:
-    """The places take turns, so that no row waits for the one before. Each place's own rows keep their order."""
-    by_place = defaultdict(list)
-    for row in rows:
-        by_place[row[0]].append(row)
-    return [row for turn in zip_longest(*by_place.values()) for row in turn if row]
-
-
 def fields_for(dynamics: Dynamics) -> Fields:
     """For systems in no external field."""
     assert not dynamics.field
     model, stages = model_of(dynamics), len(dynamics.scheme.kicks)
-    rows: dict[Row, Reals] = defaultdict(lambda: np.zeros(stages))
+    rows: dict[tuple[int, int, int], Reals] = defaultdict(lambda: np.zeros(stages))
     for stage, (kick, _) in enumerate(model.stages):
         gradient = (model.gradient or 0.0) * (stage == stages // 2)
         for n, strength in enumerate(model.kicks, 1):
@@ -93,9 +83,8 @@ def fields_for(dynamics: Dynamics) -> Fields:
     kind, terms, systems = np.dtype(dynamics.stored.angle), len(model.scales), dynamics.stored.lanes
     sums = aligned((terms + 1, systems), kind)
     sums[terms] = 1
-    products = _interleaved(list(rows))
-    factors = np.column_stack([rows[row] for row in products]).astype(kind, order="C")
-    return Fields(sums, aligned((terms, systems), kind), np.array(products), factors)
+    factors = np.column_stack(list(rows.values())).astype(kind, order="C")
+    return Fields(sums, aligned((terms, systems), kind), np.array(list(rows)), factors)
 
 
 @intrinsic

@@ -111,11 +111,8 @@ class Pack:
 
     def largest(self) -> ir.Value:
         """Of the lanes of a single vector, as a float64."""
-        builder, (vector,) = self.builder, self.parts
-        while vector.type.count > 1:
-            low, high = _halves(builder, vector)
-            vector = builder.select(builder.fcmp_ordered(">", low, high), low, high)
-        return _only_lane(builder, vector)
+        builder = self.builder
+        return _across_lanes(self, lambda low, high: builder.select(builder.fcmp_ordered(">", low, high), low, high))
 
     def fma(self, factor: Pack | float, addend: Pack | float) -> Pack:
         """self × factor + addend."""
@@ -172,8 +169,11 @@ def _halves(builder: ir.IRBuilder, vector: ir.Value) -> list[ir.Value]:
     return [builder.shuffle_vector(vector, vector, chosen) for chosen in lanes]
 
 
-def _only_lane(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
-    """As a float64."""
+def _across_lanes(pack: Pack, combine: Callable[[ir.Value, ir.Value], ir.Value]) -> ir.Value:
+    """Combines the two halves of a single vector until one lane is left, and gives that as a float64."""
+    builder, (vector,) = pack.builder, pack.parts
+    while vector.type.count > 1:
+        vector = combine(*_halves(builder, vector))
     value = builder.extract_element(vector, _LANE(0))
     return value if value.type == F64.element else builder.fpext(value, F64.element)
 
@@ -197,10 +197,7 @@ class Sum:
 
     def total(self) -> ir.Value:
         """The sum, as a float64."""
-        builder, (vector,) = self.builder, Pack.load(self.builder, self.slot, self.kind).parts
-        while vector.type.count > 1:
-            vector = builder.fadd(*_halves(builder, vector))
-        return _only_lane(builder, vector)
+        return _across_lanes(Pack.load(self.builder, self.slot, self.kind), self.builder.fadd)
 
 
 class Variable:
