@@ -48,6 +48,8 @@ def test_what_the_preset_chooses():
     assert "bundle" not in chosen(**HOT, harmonics=[0.1]), "and that of a weak potential"
     assert "length_in_lags" not in chosen(**HOT, t_end=3000)
     assert "symmetrise" not in chosen(**HOT | NEARLY_GAUSSIAN)
+    assert chosen(**HOT | NEARLY_GAUSSIAN)["dt"] == 0.575, "its tails would reach a longer step's false resonance"
+    assert chosen(**HOT | NEARLY_GAUSSIAN | {"means": [0, 2]})["dt"] == 0.625, "these are 1e4 times thinner there"
     assert "dt" not in chosen(**HOT | {"method": "drift", "t_end": 1000})
     cluster = {"particles": 500, "stationary": True, "magnetisation": 0.6, "realisations": 1, "t_end": 100}
     assert chosen(**cluster) == {"scheme": "chin"}
