@@ -6,6 +6,7 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 from campaigns import TINY, text
 
 import hmfmpi
@@ -23,6 +24,9 @@ EXAMPLES = {
     "a mixture": hmfmpi.GaussianMixture([1], [0], [1]),
     "a stationary state": hmfmpi.StationaryState(hmfmpi.GeneralisedGaussian(2), magnetisation=0.5),
     "a homogeneous state": SETUP.state,
+    "an arc": hmfmpi.ArcState(hmfmpi.Waterbag(), magnetisation=0.8, energy=0.55),
+    "a state in phase space": hmfmpi.PhaseSpaceState(lambda theta, p: np.exp(-p * p)),
+    "a state's axis": SETUP.state.axis,
     "a simulation": hmfmpi.Simulation,
     "a measurement": hmfmpi.Measurement(),
     "a setup": SETUP,
@@ -43,7 +47,7 @@ def subclasses(kind):
     return [found for child in kind.__subclasses__() for found in (child, *subclasses(child))]
 
 
-def interface():
+def interface(released):
     public = {name: getattr(hmfmpi, name) for name in hmfmpi.__all__ if name not in ("__version__", "SCHEMES")}
     found = {"hmfmpi": hmfmpi.__all__, "submit's keywords": arguments(Job), "examples": shipped()}
     found["schemes"] = hmfmpi.SCHEMES
@@ -53,7 +57,13 @@ def interface():
     for name, member in inspect.getmembers(hmfmpi.Measurement, inspect.isfunction):
         found[f"Measurement.{name}()"] = arguments(member)
     for name, example in EXAMPLES.items():
-        found[f"{name}'s members"] = [member for member in dir(example) if not member.startswith("_")]
+        # A released name may have left dir().
+        members = {*dir(example), *released.get(f"{name}'s members", ())}
+        found[f"{name}'s members"] = [one for one in sorted(members) if one[0] != "_" and hasattr(example, one)]
+    for name in ("a homogeneous state", "a stationary state"):
+        for member in found[f"{name}'s members"]:
+            if inspect.isroutine(method := getattr(EXAMPLES[name], member)):
+                found[f"{name}'s {member}()"] = arguments(method)
     for name, parser in parsers()[1].items():
         found[f"hmfmpi {name}"] = sorted(set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", parser.format_help())))
     settings = settings_in(text(particles=2, q=1, realisations=1, t_end=1))
@@ -62,6 +72,7 @@ def interface():
 
 
 def test_nothing_released_is_gone():
-    now, released = interface(), json.loads(RECORD.read_text("utf-8"))
+    released = json.loads(RECORD.read_text("utf-8"))
+    now = interface(released)
     gone = [(part, name) for part, names in released.items() for name in names if name not in now.get(part, ())]
     assert released and gone == []

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 from campaigns import contents, exported, fingerprint, measured, quick_only, stored_rows
 from launching import command
+from matplotlib.figure import Figure
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
@@ -56,6 +57,7 @@ def test_none_is_missing():
     assert names >= {f"format-3/{name}" for name in ("response", "lyapunov", "relaxation", "target-error")}
     assert names >= {"format-3/many-lags", "format-3/lyapunov-harmonics"}
     assert names >= {"format-3/bundle", "format-3/bundle-float64", "format-3/subtracted-energy"}
+    assert names >= {"format-3/cluster-in-a-field"}
 
 
 def digest_of_rows(folder, setup):
@@ -163,6 +165,26 @@ def test_a_measurement_that_was_written_for_release_1_4_gives_its_numbers(out, k
     (found,) = hmfmpi.analyse(out, code=code, figures=False, quiet=True).setups
     assert_within(found.to_dict()["diffusion"], RESULTS[kind]["json"]["diffusion"], 1e-5)
     assert measured(out, code=code, lag=8)[0].diffusion.lag >= 7.6
+
+
+COPIED = record("own-measurement/results-1.8.json")
+
+
+@pytest.mark.fma
+@pytest.mark.parametrize("kind", quick_only(COPIED, "diffusion"))
+def test_a_copy_of_a_measurement_of_release_1_8_gives_its_numbers_and_draws(out, kind):
+    """That release said that these three use only the public interface."""
+    module, keys, released = COPIED[kind].values()
+    code = Path(__file__).parent / f"stored/own-measurement/{module}_1_8.py"
+    outcome = hmfmpi.run(keys | {"method": f"{code}:{module.title()}"}, out, figures=False, quiet=True)
+    assert_within(outcome.analysis.setups[0].to_dict()[module], released, 1e-5)
+    assert outcome.plot(Figure().subplots()).lines
+
+
+def test_a_copy_of_release_1_8s_diffusion_still_refuses_a_field(out):
+    method = f"{Path(__file__).parent}/stored/own-measurement/diffusion_1_8.py:Diffusion"
+    with pytest.raises(hmfmpi.InputError, match="external field"):
+        hmfmpi.run(COPIED["diffusion"]["keys"] | {"method": method, "field": 0.1}, out)
 
 
 @pytest.mark.fma

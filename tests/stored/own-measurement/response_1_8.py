@@ -1,0 +1,355 @@
+"""How the magnetisation answers a ripple or an external field, beside Landau's linear theory.
+
+Once the transient has passed, m(t) = c + Σ A exp((γ ± iω)t), where γ + iω is the least damped root, and c is 0 unless
+there is a field. That *linear stage* ends when the wave traps particles, or sinks into the noise. γ, ω and c are fitted
+within it. The theory says when the transient ends, but has no other part in the fit than to be its first guess.
+
+This module uses only the public interface.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hmfmpi import InputError, Key, Measurement, ModeProbe, Plot, Unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from hmfmpi.analysis.results import Analysis, SetupResult
+    from hmfmpi.analysis.samples import Samples
+    from hmfmpi.arrays import Complexes, Reals
+    from hmfmpi.campaign.setups import Setup
+    from hmfmpi.states.state import LinearResponse
+
+TIME, RATE = Unit("{time}", -1), Unit("1 / {time}", 1)
+#: By default, m is sampled so often, in dynamical times, but no more than so many times.
+USUAL_SAMPLING, MOST_SAMPLES = 0.25, 2000
+#: The transient is over once the fit, tried on the theory's own history, finds the root to this share.
+WORST_TRANSIENT = 0.004
+#: The wave must be this many times its noise.
+ABOVE_NOISE = 25
+FEWEST_POINTS = 6
+#: A lattice has stopped being quiet once the scatter of m is this share of that of random particles.
+LOUD = 0.1
+MOST_GROUPS = 10  # of realisations, each of which is left out in turn to find a fit's error
+
+
+class Wave(NamedTuple):
+    """The fitted γ, ω and c."""
+
+    growth_rate: float
+    frequency: float
+    offset: float
+
+
+class Model(NamedTuple):
+    """What is fitted: a first guess at γ + iω; whether γ − iω is a root too; and whether there is an offset."""
+
+    guess: complex
+    is_paired: bool
+    has_offset: bool
+
+    def fit(self, t: "Reals", m: "Complexes") -> Wave:
+        """Least squares, with each time weighted by the guessed wave's size. The amplitudes enter linearly."""
+        from scipy.optimize import least_squares
+
+        t = t - t[0]
+        weights = np.exp(-np.clip(self.guess.real * t, -30, 30))
+        target = m * weights / abs(m * weights).max()
+
+        def solved(unknowns: Sequence[float]) -> tuple["Complexes", "Complexes"]:
+            exponent = complex(*unknowns)
+            terms = [exponent, exponent.conjugate()] if self.is_paired else [exponent]
+            columns = np.exp(np.outer(t, [0, *terms] if self.has_offset else terms)) * weights[:, None]
+            amplitudes = np.linalg.lstsq(columns, target)[0]
+            return amplitudes, columns @ amplitudes - target
+
+        first = [self.guess.real, self.guess.imag] if self.guess.imag else [self.guess.real]
+        limit = np.array([60 / t[-1] + 2 * abs(self.guess.real), math.inf])[: len(first)]
+        found = least_squares(lambda x: solved(x)[1].view(float), first, bounds=(-limit, limit), gtol=1e-13).x
+        offset = solved(found)[0][0].real * abs(m * weights).max() if self.has_offset else 0.0
+        return Wave(found[0], found[1] if self.guess.imag else 0.0, offset)
+
+
+def model_for(theory: "LinearResponse", field: float) -> Model | None:
+    """None if no root is known."""
+    if not theory.roots:
+        return None
+    root, *others = theory.roots
+    is_paired = bool(root.imag) and any(abs(other - root.conjugate()) < 1e-6 for other in others)
+    return Model(root, is_paired, bool(field))
+
+
+def guessed(t: "Reals", m: "Complexes", field: float) -> Model:
+    """Without a root: the slower of the two exponentials that best predict each change of m_x from the two before."""
+    changes = np.diff(m.real)
+    weights = np.linalg.lstsq(np.column_stack([changes[1:-1], changes[:-2]]), changes[2:])[0]
+    ratio = max(np.roots([1, *-weights]), key=abs)
+    exponent = np.log(complex(ratio.real, abs(ratio.imag))) / (t[1] - t[0])
+    return Model(complex(exponent), bool(exponent.imag), bool(field))
+
+
+class Data(NamedTuple):
+    """One setup's m, by realisation and time."""
+
+    setup: "Setup"
+    t: "Reals"
+    each: "Complexes"
+
+    @property
+    def mean(self) -> "Complexes":
+        return self.each.mean(axis=0)
+
+    @property
+    def scatter(self) -> "Reals":
+        """Of one component of one realisation's m; NaN if there is only one."""
+        return self.each.std(axis=0, ddof=1) / math.sqrt(2) if len(self.each) > 1 else np.full(self.t.size, np.nan)
+
+    @property
+    def untrapped(self) -> int:
+        """How many samples come before the time 1/√|h₁m + h|, in which a trapped particle turns by a radian."""
+        state = self.setup.state
+        depth = np.maximum.accumulate(abs(state.harmonics[0] * self.mean + state.field))
+        return int((self.t * np.sqrt(2 / state.q * depth) <= 1).sum())
+
+    def above_noise(self, theory: "LinearResponse") -> int:
+        """How many samples come before the wave sinks into the noise. With one realisation, m_y shows the noise."""
+        wave = np.nan_to_num(abs(theory.m - (theory.susceptibility or 0) * self.setup.state.field))
+        noise = self.scatter / math.sqrt(len(self.each)) if len(self.each) > 1 else abs((self.mean - theory.m).imag)
+        clear = np.flatnonzero(wave > ABOVE_NOISE * np.maximum.accumulate(noise))
+        return int(clear.max(initial=-1)) + 1
+
+    def error_of(self, model: Model, window: slice) -> Wave:
+        """By the jackknife. It is the noise's error, and leaves out the transient and the trapping."""
+        groups = np.array_split(np.arange(len(self.each)), min(len(self.each), MOST_GROUPS))
+        if len(groups) < 2:
+            return Wave(math.nan, math.nan, math.nan)
+        fits = [model.fit(self.t[window], np.delete(self.each, group, 0).mean(axis=0)[window]) for group in groups]
+        return Wave(*np.std(fits, axis=0) * math.sqrt(len(groups) - 1))
+
+
+def linear_stage(data: Data, theory: "LinearResponse", model: Model) -> slice | None:
+    """The longest window that lies after the transient, and before trapping and noise."""
+    end, root, field = min(data.untrapped, data.above_noise(theory)), model.guess, data.setup.state.field
+    for start in range(0, end - FEWEST_POINTS + 1, 1 + end // 60):
+        if (data.t[end - 1] - data.t[start]) * abs(root) < 0.3:
+            break
+        wave = model.fit(data.t[start:end], theory.m[start:end])
+        misses = [abs(wave.growth_rate - root.real) / max(abs(root.real), abs(root) / 50)]
+        misses.append(abs(wave.frequency / root.imag - 1) if root.imag else 0)
+        misses.append(abs(wave.offset / (theory.susceptibility * field) - 1) if field and theory.susceptibility else 0)
+        if max(misses) < WORST_TRANSIENT:
+            return slice(start, end)
+    return None
+
+
+def asked_window(data: Data, ends: Sequence[float]) -> slice:
+    """`ends` are in the file's units."""
+    times = data.t * data.setup.units.time
+    window = slice(int(np.searchsorted(times, ends[0] - 1e-9)), int(np.searchsorted(times, ends[1] + 1e-9)))
+    if window.stop - window.start < FEWEST_POINTS:
+        raise InputError(
+            f"The fit range {ends[0]:g} to {ends[1]:g} holds fewer than {FEWEST_POINTS} samples. Widen it: there is "
+            f"one every {times[1]:g}, up to t = {times[-1]:g}."
+        )
+    return window
+
+
+class Response(Measurement):
+    """m(t) at even times, for any state. A homogeneous one with a ripple or in a field also gets a theory and a fit."""
+
+    name = "response"
+    keys = (Key("sample_every", float, "the time between samples of m; 0.25 dynamical times", None, 1e-6, 1e6),)
+    options = ("fit_t",)
+    splits = True
+    headline = "the largest error of m"
+
+    def window(self, setup: "Setup") -> int:
+        if every := setup.settings["sample_every"]:
+            if every > setup.steps * setup.time_per_step * (1 + 1e-9):
+                raise InputError(f"sample_every is {every:g}, which is longer than the run. Use a shorter one.")
+            return max(1, round(every / setup.time_per_step))
+        return min(max(1, round(USUAL_SAMPLING / setup.dt), setup.steps // MOST_SAMPLES), setup.steps)
+
+    def needs_accurate_orbits(self, setup: "Setup") -> bool:
+        return True
+
+    def probes(self, setup: "Setup") -> list[ModeProbe]:
+        return [ModeProbe("m")]
+
+    def warnings(self, setup: "Setup") -> Iterator[str]:
+        asked, used = setup.settings["sample_every"], setup.window_steps * setup.time_per_step
+        if asked and abs(used / asked - 1) > 1e-6:
+            yield f"sample_every = {asked:g} is not a whole number of steps, so {used:g} is used. Set dt to divide it."
+
+    def outside_theory(self, setup: "Setup") -> str | None:
+        return setup.state.outside_linear_theory()
+
+    def estimate(self, samples: "Samples", result: "SetupResult") -> None:
+        setup = samples.setup
+        both = np.concatenate([samples.records("m", "start")[:, :1], samples.records("m", "end")], axis=1)
+        data = Data(
+            setup,
+            np.arange(both.shape[1], dtype=float) * setup.window_steps * setup.dt,
+            both[..., 0] + 1j * both[..., 1],
+        )
+        result.add("response/t", data.t, TIME, "t")
+        result.add("response/mx", data.mean.real, Unit(), "t")
+        result.add("response/my", data.mean.imag, Unit(), "t")
+        result.add("response/error", data.scatter / math.sqrt(len(both)), Unit(), "t")
+        for name in ("linear", "linear_y", "t_from", "t_to", "quiet_until"):
+            result.add(f"response/{name}", None)
+        for name in ("growth_rate", "frequency", "susceptibility"):
+            for part in ("", "_error", "_theory"):
+                result.add(f"response/{name}{part}", None)
+        if len(both) == 1:
+            result.notes.append("With 1 realisation there is no scatter, so there are no errors.")
+        if setup.settings["sampling"] == "quiet" and (loud := data.scatter > LOUD / (2 * setup.particles) ** 0.5).any():
+            result.add("response/quiet_until", float(data.t[loud.argmax()]), TIME)
+
+        if reason := self.outside_theory(setup):
+            result.notes.append(f"No theory, and no fit: {reason}.")
+            return
+        theory = setup.state.linear_response(data.t)
+        if samples.request.theory:
+            _add_theory(result, theory, setup.state.field)
+        _add_fit(result, data, theory, samples.request.fit_t)
+
+    def headline_error(self, result: "SetupResult") -> float:
+        return float(result["response/error"].max())
+
+    def summary(self, result: "SetupResult") -> Iterator[str]:
+        found = result["response"]
+        if found.t_from is not None:
+            yield f"fitted from t = {found.t_from:.4g} to {found.t_to:.4g}, in {result.units} units:"
+        for name in ("growth_rate", "frequency", "susceptibility"):
+            value, error, theory = (found[name + part] for part in ("", "_error", "_theory"))
+            if value or theory:
+                measured = "not measured" if value is None else f"{value:.5g}"
+                if error:
+                    measured += f" ± {error:.2g}"
+                yield f"  {name.replace('_', ' ')}: {measured}" + ("" if theory is None else f"; theory {theory:.5g}")
+        if found.quiet_until is not None:
+            yield f"the lattice is quiet until t = {found.quiet_until:.4g}: its noise is then a tenth of random draws'"
+
+    def draw(self, result: "SetupResult", axes: "Axes") -> None:
+        found, offset = result["response"], _offset(result)
+        size = abs(found.mx + 1j * found.my - offset)
+        axes.semilogy(found.t, size, "o", markersize=2.2, label="measured", zorder=3)
+        if np.isfinite(found.error).any():
+            axes.plot(found.t, found.error, color="0.6", linewidth=0.8, label="its standard error")
+        if found.linear is not None:
+            axes.plot(found.t, abs(found.linear + 1j * found.linear_y - offset), color="C1", label="linear theory")
+        if found.t_from is not None:
+            axes.axvspan(found.t_from, found.t_to, color="0.92", zorder=0, label="fitted window")
+        if found.growth_rate_theory is not None:
+            # The slope is drawn a little above the data, through the window, or else from the start.
+            inside = (found.t >= (found.t_from or 0)) & (found.t <= (found.t_to or found.t[-1] / 3))
+            slope = np.exp(found.growth_rate_theory * (found.t[inside] - found.t[inside][0]))
+            axes.plot(found.t[inside], 1.5 * (size[inside] / slope).max() * slope, "k--", label="the root's slope")
+        lowest = min(np.percentile(size, 2), np.nanmedian(np.append(found.error, 1)))
+        axes.set_ylim(max(lowest, 1e-9) / 3, 4 * size.max() or 1)
+        time = "$t$ (standard units)" if result.units == "standard" else r"$t / t_\mathrm{d}$"
+        axes.set(xlabel=time, ylabel=r"$|\mathbf{m} - \chi h|$" if offset else r"$|\mathbf{m}|$")
+
+    def plots(self, analysis: "Analysis") -> list[Plot]:
+        in_field = [result for result in analysis.setups if result.history and result["response/susceptibility"]]
+        is_swept = len({result.temperature for result in in_field}) > 1
+        return [Plot("susceptibility", _against_temperature, in_field if is_swept else [], 1000, is_main=True)]
+
+
+def _add_theory(result: "SetupResult", theory: "LinearResponse", field: float) -> None:
+    result.add("response/linear", theory.m.real, Unit(), "t")
+    result.add("response/linear_y", theory.m.imag, Unit(), "t")
+    if theory.roots:
+        result.add("response/growth_rate_theory", theory.roots[0].real, RATE)
+        result.add("response/frequency_theory", theory.roots[0].imag, RATE)
+    if field:
+        result.add("response/susceptibility_theory", theory.susceptibility)
+
+
+def _add_fit(result: "SetupResult", data: Data, theory: "LinearResponse", asked: Sequence[float] | None) -> None:
+    field, model = data.setup.state.field, model_for(theory, data.setup.state.field)
+    if asked:
+        window: slice | None = asked_window(data, asked)
+        model = model or guessed(data.t[window], data.mean[window], field)
+        if window and window.stop > data.untrapped:
+            result.notes.append("Warning: the fit range reaches past the time of trapping, where the theory ends.")
+    else:
+        window = linear_stage(data, theory, model) if model else None
+    if not (model and window):
+        result.notes.append(_why_no_fit(data, theory, model))
+        if field and theory.susceptibility:
+            _add_settled_mean(result, data, theory)
+        return
+
+    wave, error = model.fit(data.t[window], data.mean[window]), data.error_of(model, window)
+    result.add("response/t_from", float(data.t[window][0]), TIME)
+    result.add("response/t_to", float(data.t[window][-1]), TIME)
+    for name in ("growth_rate", "frequency"):
+        result.add(f"response/{name}", float(getattr(wave, name)), RATE)
+        result.add(f"response/{name}_error", _finite(getattr(error, name)), RATE)
+    if field and data.setup.state.calm.stable:
+        result.add("response/susceptibility", float(wave.offset / field))
+        result.add("response/susceptibility_error", _finite(error.offset / abs(field)))
+
+
+def _add_settled_mean(result: "SetupResult", data: Data, theory: "LinearResponse") -> None:
+    """The susceptibility needs no wave, if m settles before it traps the particles."""
+    field = data.setup.state.field
+    distance = abs(theory.m.real / (field * (theory.susceptibility or 1)) - 1)[: data.untrapped]
+    start = int(np.flatnonzero(~(distance < WORST_TRANSIENT)).max(initial=-1)) + 1
+    if data.untrapped - start < 2:
+        return
+    values = data.each.real[:, start : data.untrapped].mean(axis=1) / field
+    result.add("response/t_from", float(data.t[start]), TIME)
+    result.add("response/t_to", float(data.t[data.untrapped - 1]), TIME)
+    result.add("response/susceptibility", float(values.mean()))
+    if values.size > 1:
+        result.add("response/susceptibility_error", float(values.std(ddof=1)) / math.sqrt(values.size))
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _why_no_fit(data: Data, theory: "LinearResponse", model: Model | None) -> str:
+    if model is None:
+        return "No fit: this state has no known root, so its transient has no known end. Choose a window with --fit-t."
+    untrapped, clear = data.untrapped, data.above_noise(theory)
+    when = f"by t = {data.t[min(untrapped, clear, data.t.size - 1)] * data.setup.units.time:.3g}"
+    if min(untrapped, clear) == data.t.size:
+        cause = "the run ends. Use a later end, or a shorter sample_every"
+    elif untrapped <= clear:
+        cause = f"the particles are trapped, {when}. Use a smaller perturbation or field"
+    else:
+        cause = f'the wave is lost in the noise, {when}. Use sampling = "quiet", or more particles'
+    return f"No fit: there is no linear stage. Before the transient is over, {cause}."
+
+
+def _offset(result: "SetupResult") -> float:
+    """Where the theory has m settle, if the run has a linear stage in which to do so."""
+    found = result["response"]
+    return (found.susceptibility_theory or 0.0) * result.external_field if found.t_from is not None else 0.0
+
+
+def _against_temperature(results: Sequence["SetupResult"], figure: "Figure") -> None:
+    figure.set_size_inches(5.0, 3.6)
+    axes = figure.subplots()
+    for field, particles in sorted({(result.external_field, result.particles) for result in results}):
+        sweep = [result for result in results if (result.external_field, result.particles) == (field, particles)]
+        rows = [(r.q / 2, r["response/susceptibility"], r["response/susceptibility_error"]) for r in sweep]
+        temperature, value, error = np.array(rows, float).T
+        axes.errorbar(temperature, value, error, fmt="o", markersize=3, label=f"$h = {field:g}$, $N = {particles}$")
+    if (known := results[0]["response/susceptibility_theory"]) is not None:
+        # χ = c/(2T − h₁c), where c depends on the distribution alone.
+        coupling, temperatures = results[0].harmonics[0], [result.q / 2 for result in results]
+        c = known * results[0].q / (1 + coupling * known)
+        line = np.linspace(min(temperatures), max(temperatures), 200)
+        axes.plot(line, c / (2 * line - coupling * c), color="black", linewidth=0.9, label="linear theory")
+    axes.set(xlabel="$T$ (standard units)", ylabel=r"susceptibility $\chi = m_x / h$", ylim=(0, None))
+    axes.legend()
