@@ -68,10 +68,10 @@ if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catche
     from hmfmpi.planning.costs import plan
     from hmfmpi.planning.monitoring import status
     from hmfmpi.planning.submission import resubmit, submit
-    from hmfmpi.predictions import evolve, predict, stability
     from hmfmpi.simulation import Simulation, advance
     from hmfmpi.states.equilibrium import equilibrium
     from hmfmpi.states.homogeneous import HomogeneousState
+    from hmfmpi.states.predictions import evolve, predict, stability
     from hmfmpi.states.state import State
     from hmfmpi.states.stationary import StationaryState
     from hmfmpi.states.unsteady import ArcState, PhaseSpaceState
@@ -92,7 +92,7 @@ else:
         "planning.costs": ("plan",),
         "planning.monitoring": ("status",),
         "planning.submission": ("resubmit", "submit"),
-        "predictions": ("evolve", "predict", "stability"),
+        "states.predictions": ("evolve", "predict", "stability"),
         "simulation": ("Simulation", "advance"),
         "states.equilibrium": ("equilibrium",),
         "states.homogeneous": ("HomogeneousState",),

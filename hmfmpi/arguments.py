@@ -1,4 +1,4 @@
-"""Checks of the numbers and the random generators that a user passes to a Python call."""
+"""Checks of the numbers, the random generators and the attributes that a user gives from Python."""
 
 from numbers import Integral
 
@@ -14,7 +14,6 @@ Random = Generator | RandomState | int
 
 
 def numbers(values: ArrayLike, name: str, low: float, high: float) -> Reals:
-    """One number or more, each from `low` to `high`."""
     try:
         array = np.atleast_1d(np.asarray(values, float))
     except (TypeError, ValueError):
@@ -25,14 +24,12 @@ def numbers(values: ArrayLike, name: str, low: float, high: float) -> Reals:
 
 
 def number(value: float, name: str, low: float, high: float) -> float:
-    """Exactly one number."""
     if np.ndim(value) or isinstance(value, str | bool):
         raise InputError(f"{name} must be one number; got {value!r:.80}.")
     return float(numbers(value, name, low, high)[0])
 
 
 def whole_number(value: float, name: str, low: float, high: float) -> int:
-    """A count, which may be written as 1e3."""
     if type(value) is int and low <= value <= high:  # the usual case, which every draw of a campaign meets
         return value
     if number(value, name, low, high) % 1:
@@ -51,3 +48,11 @@ def as_random_state(random: Random) -> RandomState:
     raise InputError(
         f"Random draws need a seed (a whole number, 0 or more), a NumPy Generator or a RandomState; got {random!r:.80}."
     )
+
+
+def no_attribute(owner: object, name: str) -> str:
+    from difflib import get_close_matches
+
+    nearest = get_close_matches(name, [known for known in dir(owner) if not known.startswith("_")], n=1)
+    hint = f" Did you mean {nearest[0]}?" if nearest else ""
+    return f"{type(owner).__name__} has no attribute {name}.{hint}"

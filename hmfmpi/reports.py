@@ -32,7 +32,6 @@ class Report:
         return {name: _plain(getattr(self, name)) for name in (*shown, *also)}
 
     def _repr_html_(self) -> str:
-        """For a notebook."""
         return _as_html([self.to_dict()])
 
 
@@ -95,7 +94,6 @@ def _plain(value: object) -> object:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
-    """Lines with their columns aligned on the right."""
     cells = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
@@ -115,5 +113,4 @@ def rounded(value: float | None, error: float | None = None) -> str:
 
 
 def plural(count: int, noun: str) -> str:
-    """As in "1 setup" and "2 setups"."""
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

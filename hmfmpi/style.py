@@ -18,9 +18,11 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
     from matplotlib.container import ErrorbarContainer
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure as Figure
+else:  # Matplotlib is slow to import, so until something is drawn these stand for its classes in annotations
+    Axes, Figure = type("Axes", (), {}), type("Figure", (), {})
 
 Colour = str | tuple[float, float, float, float]
 
@@ -61,7 +63,7 @@ _SAVING: dict[str, dict[str, Any]] = {
 
 
 def render(
-    name: str, draw: Callable[["Figure"], None], formats: Sequence[str] = ("png", "pdf"), for_print: bool = True
+    name: str, draw: Callable[[Figure], None], formats: Sequence[str] = ("png", "pdf"), for_print: bool = True
 ) -> dict[str, bytes]:
     """The figure's files, by name.
 
@@ -70,12 +72,12 @@ def render(
     """
     load_matplotlib()
     import matplotlib.style
+    from matplotlib import figure as figures
     from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
 
     files = {}
     with matplotlib.style.context(["default", _SETTINGS, {"pdf.fonttype": 42 if for_print else 3}]):
-        figure = Figure(layout="constrained", dpi=200)
+        figure = figures.Figure(layout="constrained", dpi=200)
         FigureCanvasAgg(figure)
         draw(figure)
         _typeset_powers(figure)
@@ -88,7 +90,7 @@ def render(
     return files
 
 
-def _typeset_powers(figure: "Figure") -> None:
+def _typeset_powers(figure: Figure) -> None:
     """Writes an axis's factor as ×10⁻⁵, and not 1e−5. To typeset every tick as well would double a figure's time."""
     from matplotlib.ticker import ScalarFormatter
 
@@ -101,8 +103,7 @@ def _typeset_powers(figure: "Figure") -> None:
                 formatter.get_offset = partial(typeset, formatter.get_offset)  # type: ignore[method-assign]
 
 
-def panels(figure: "Figure", count: int, x_label: str, y_label: str) -> list["Axes"]:
-    """In rows of up to three."""
+def panels(figure: Figure, count: int, x_label: str, y_label: str) -> list[Axes]:
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure.set_size_inches(max(5.0, 3.3 * columns), (3.3 if count == 1 else 2.7) * rows + 0.5)
@@ -112,7 +113,7 @@ def panels(figure: "Figure", count: int, x_label: str, y_label: str) -> list["Ax
     return axes
 
 
-def axes_for(ax: "Axes | None") -> "Axes":
+def axes_for(ax: Axes | None) -> Axes:
     """The axes that a user gave, or new ones. Those are pyplot's, so a notebook shows them."""
     if ax is not None:
         return ax
@@ -122,7 +123,7 @@ def axes_for(ax: "Axes | None") -> "Axes":
     return pyplot.subplots(layout="constrained")[1]
 
 
-def one_panel(plot: Callable[["Axes"], object], figure: "Figure") -> None:
+def one_panel(plot: Callable[[Axes], object], figure: Figure) -> None:
     """Fills a figure by a result's own `plot`."""
     (panel,) = panels(figure, 1, "", "")
     plot(panel)
@@ -131,15 +132,26 @@ def one_panel(plot: Callable[["Axes"], object], figure: "Figure") -> None:
     shared_legend(figure)
 
 
-def finished(panel: "Axes") -> "Axes":
-    """With a legend of its own, if anything on it has a name."""
+class Drawn:
+    """Something that can draw itself."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws it on the given Matplotlib axes, or on new ones, and returns those."""
+        ax = axes_for(ax)
+        self._draw(ax)
+        return finished(ax)
+
+    def _draw(self, ax: Axes) -> None:
+        raise NotImplementedError
+
+
+def finished(panel: Axes) -> Axes:
     if panel.get_legend_handles_labels()[1]:
         panel.legend(fontsize="small", frameon=False)
     return panel
 
 
-def shared_legend(figure: "Figure") -> None:
-    """Below the panels, where it hides nothing."""
+def shared_legend(figure: Figure) -> None:
     entries = {}
     for panel in figure.axes:
         entries.update({label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)})
@@ -151,36 +163,31 @@ def shared_legend(figure: "Figure") -> None:
 
 
 def shades(count: int) -> list[Colour]:
-    """From dark to light."""
     from matplotlib import colormaps
 
     return [colormaps["viridis"](0.85 * place / max(1, count - 1)) for place in range(count)]
 
 
 def number(value: float, figures: int) -> str:
-    """For use between dollar signs."""
     mantissa, _, exponent = f"{value:.{figures}g}".partition("e")
     return mantissa + (rf" \times 10^{{{int(exponent)}}}" if exponent else "")
 
 
-def curve(panel: "Axes", look: Look, x: ArrayLike, y: ArrayLike, colour: Colour | None = None) -> None:
-    """A theory curve, in its own colour or in that of the data it belongs to."""
+def curve(panel: Axes, look: Look, x: ArrayLike, y: ArrayLike, colour: Colour | None = None) -> None:
     width = 0.8 if colour else 1.1
     panel.plot(x, y, color=colour or look.colour, linestyle=look.dashes, linewidth=width, label=look.label)
 
 
-def zero_line(panel: "Axes") -> None:
-    """Behind everything else."""
+def zero_line(panel: Axes) -> None:
     panel.axhline(0, color="0.85", linewidth=0.6, zorder=0)
 
 
-def mark(panel: "Axes", x: float, label: str) -> None:
-    """A vertical line with a name."""
+def mark(panel: Axes, x: float, label: str) -> None:
     panel.axvline(x, color="0.6", linewidth=0.8, linestyle="-.", label=label)
 
 
 def points(
-    panel: "Axes", x: ArrayLike, y: ArrayLike, error: ArrayLike, colour: Colour = MEASURED, label: str = ""
+    panel: Axes, x: ArrayLike, y: ArrayLike, error: ArrayLike, colour: Colour = MEASURED, label: str = ""
 ) -> "ErrorbarContainer":
     """Measurements with their errors, above any curve."""
     return panel.errorbar(
@@ -188,7 +195,7 @@ def points(
     )
 
 
-def banded(panel: "Axes", x: Reals, y: Reals, error: Reals, colour: Colour, label: str) -> None:
+def banded(panel: Axes, x: Reals, y: Reals, error: Reals, colour: Colour, label: str) -> None:
     """A measured line within its error, which is interpolated between the points where it is known."""
     panel.plot(x, y, color=colour, linewidth=0.8, label=label)
     if (known := np.isfinite(error)).any():
@@ -196,7 +203,7 @@ def banded(panel: "Axes", x: Reals, y: Reals, error: Reals, colour: Colour, labe
         panel.fill_between(x, y - width, y + width, color=colour, alpha=0.25, linewidth=0)
 
 
-def logarithmic_ticks(panel: "Axes", values: Reals) -> None:
+def logarithmic_ticks(panel: Axes, values: Reals) -> None:
     """A logarithmic x axis, labelled at up to seven of these values."""
     ticks = values[:: 1 + (values.size - 1) // 7]
     panel.set_xscale("log")
@@ -205,22 +212,18 @@ def logarithmic_ticks(panel: "Axes", values: Reals) -> None:
 
 
 def speed(units: str) -> str:
-    """The velocity's symbol, in "standard" or "dispersion" units."""
     return "p" if units == "standard" else "u"
 
 
 def velocity(units: str) -> str:
-    """An axis's label."""
     return "$p$ (standard units)" if units == "standard" else r"$u = v/\sigma$"
 
 
 def time(units: str) -> str:
-    """An axis's label."""
     return "$t$ (standard units)" if units == "standard" else r"$t / t_\mathrm{d}$"
 
 
 def capitalised(text: str) -> str:
-    """For a title."""
     return text[:1].upper() + text[1:]
 
 

@@ -12,22 +12,23 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from hmfmpi import style
 from hmfmpi.analysis.measurement import Figures
 from hmfmpi.analysis.request import built_in_options
 from hmfmpi.analysis.results import Analysis
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.extension import Extension, dated
-from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.reading import PathLike, Source
+from hmfmpi.campaign.making import Campaign, Given, make_campaign
+from hmfmpi.campaign.reading import PathLike, Source, given_in
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.durations import seconds_in, spoken
 from hmfmpi.errors import InputError, explaining
-from hmfmpi.inputs.code import is_reference, load, load_method, objects_in
+from hmfmpi.inputs.code import is_reference, load, load_method
 from hmfmpi.inputs.importing import users_modules
 from hmfmpi.parallel.stopping import FINISHED, STOPPED, Stop, on_signal, raised_again
 from hmfmpi.parallel.team import Team, assemble
@@ -38,7 +39,6 @@ from hmfmpi.storage.lock import locked
 from hmfmpi.storage.writers import require_plain_hdf5, wanted_writer
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from mpi4py.MPI import Intracomm
 
     from hmfmpi.storage.indexes import Reader
@@ -55,7 +55,7 @@ class Outcome(Report):
     folder: Path
     analysis: Analysis | None = None
 
-    def plot(self, ax: "Axes | None" = None, setup: int = 0) -> "Axes":
+    def plot(self, ax: style.Axes | None = None, setup: int = 0) -> style.Axes:
         """Draws one setup's results, on the given Matplotlib axes or on new ones, and returns those."""
         if self.analysis is None:
             raise InputError(f"This run made no analysis. Use hmfmpi.analyse({str(self.folder)!r}).plot().")
@@ -128,9 +128,10 @@ def run(
         stop.walltime = team.on_root(lambda: _seconds(team, walltime, stop))
         stop.has_hard_limit = walltime is not None and "SLURM_JOB_ID" in os.environ
         asked, folder = team.on_root(lambda: _located(team, source, output))
-        reader, ending = _simulate(team, asked, folder, stop, objects_in(source), accept_code)
+        given = given_in(source, may_load=True)
+        reader, ending = _simulate(team, asked, folder, stop, given, accept_code)
         while ending == FINISHED and (larger := _next_stage(reader)):
-            reader, ending = _simulate(team, larger, folder, stop, objects_in(source), is_first=False)
+            reader, ending = _simulate(team, larger, folder, stop, given, is_first=False)
         if ending == FINISHED and analysis:
             try:
                 return Outcome(True, ending, folder.path, _analyse_until_signal(reader, stop, figures))
@@ -151,13 +152,13 @@ def _located(team: Team, source: Source, output: PathLike | None) -> tuple[Descr
 def _next_stage(reader: "Reader") -> Description | None:
     """The campaign with more realisations, if it has a `target_error` that is not met yet."""
     description = reader.campaign.description
-    if not description.settings["target_error"]:
+    if not description.parts.run.target_error:
         return None
     from hmfmpi.analysis.pipeline import next_stage
 
     realisations, message = next_stage(reader)
     reader.team.say(message)
-    return description.changed(realisations=realisations) if realisations else None
+    return replace(description, realisations=realisations, notes=()) if realisations else None
 
 
 def _simulate(
@@ -165,7 +166,7 @@ def _simulate(
     asked: Description | None,
     folder: Folder,
     stop: Stop,
-    objects: Mapping[str, object],
+    given: Given,
     accept_code: bool = False,
     is_first: bool = True,
 ) -> tuple["Reader", str]:
@@ -178,7 +179,7 @@ def _simulate(
     extensions: dict[str, Extension] = {}  # the root rank's
 
     def reconciled(stored: Description | None) -> Description:
-        extensions["latest"] = folder.reconcile(asked, stored, accept_code)
+        extensions["latest"] = folder.reconcile(asked, stored, given, accept_code)
         return dated(extensions["latest"].description, steps_taken)
 
     def steps_taken() -> dict[str, list[int]]:
@@ -193,7 +194,7 @@ def _simulate(
     def admitted(stored: Description | None) -> Campaign:
         description = team.on_root(partial(reconciled, stored))
         with team.together():
-            campaign = make_campaign(description, load(description.settings, objects))
+            campaign = make_campaign(description, load(description.parts.code, given.objects), given.states)
         with team.together():
             if team.is_root:
                 check_extension(campaign)
@@ -212,8 +213,6 @@ def _simulate(
         if (now := team.on_root(lambda: stored_description(folder))) != stored:
             campaign = admitted(now)
         team.on_root(partial(check_extension, campaign))
-        for line in campaign.description.notes[len(asked.notes) :] if asked and is_first else ():
-            team.say(line)
         reader = Reader(team, folder, campaign)
         if is_first:
             announce(reader, writer)
@@ -312,7 +311,7 @@ def analyse(
 
         place = Folder(folder)
         stored = require_stored(team, place)
-        method = stored.settings["method"]
+        method = stored.parts.measure.method
         if code and not is_reference(method):
             raise InputError("--code is for a campaign with a measurement of a user's own. Drop it.")
         if is_reference(method) and not code:

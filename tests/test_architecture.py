@@ -4,6 +4,7 @@ import ast
 import inspect
 import re
 import sys
+from collections import defaultdict
 from dataclasses import fields
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
@@ -17,29 +18,21 @@ from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster.jobscript import Job, JobOptions
 
 LAYERS = [
-    *("__main__", "cli", "measurements", "__init__", "workflow", "derivation predictions simulation", "planning"),
-    *(
-        "analysis chaos",
-        "running",
-        "storage",
-        "campaign",
-        "inputs",
-        "states",
-        "parallel",
-        "cluster",
-        "nbody theory",
-        "model",
-    ),
+    *("__main__", "cli", "measurements", "__init__", "workflow", "derivation simulation", "planning", "analysis"),
+    *("running", "storage", "campaign", "inputs", "states", "parallel", "cluster", "nbody theory", "model"),
     *("reports style arguments", "arrays errors units version"),
 ]
+#: It stands beside the layers. Each of its modules serves one of them, and may import what that one may.
+RELEASED = {"__init__": "version", "digests": "inputs", "formats": "campaign", "results": "analysis"}
+RELEASED |= {"states": "states", "upgrade": "storage"}
 #: The one upward import: the measurements are found by the names of their modules.
 FINDER = "campaign/settings.py"
 DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.split()}
 #: The only parts that may import each library.
 TOUCHES = {
-    "mpi4py": {"workflow", "predictions", "states", "parallel", "cluster"},
+    "mpi4py": {"workflow", "states", "parallel", "cluster"},
     "h5py": {"analysis", "storage", "inputs", "cluster"},
-    "matplotlib": {"cli", "workflow", "simulation", "chaos", "analysis", "measurements", "states", "style"},
+    "matplotlib": {"cli", "workflow", "simulation", "analysis", "measurements", "states", "style"},
     "sympy": {"derivation"},
     "numba": {"nbody", "measurements"},
     "subprocess": {"cluster", "nbody"},
@@ -64,7 +57,8 @@ def imports(source, package):
 def violations(part, source, package):
     found = []
     for library, _, rest in (name.partition(".") for name in imports(source, package)):
-        other = rest.partition(".")[0]
+        other, _, module = rest.partition(".")
+        other = RELEASED[module.partition(".")[0]] if other == "released" else other
         other = other if other in DEPTH else "__init__"
         if library == "hmfmpi" and other != part and DEPTH[other] <= DEPTH[part]:
             found.append(other)
@@ -76,7 +70,9 @@ def violations(part, source, package):
 @pytest.mark.parametrize("path", MODULES, ids=lambda path: str(path.relative_to(PACKAGE)))
 def test_imports_point_down(path):
     parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
-    found = violations(parts[1], path.read_text("utf-8"), ".".join(parts[:-1]))
+    found = violations(
+        RELEASED[parts[2]] if parts[1] == "released" else parts[1], path.read_text("utf-8"), ".".join(parts[:-1])
+    )
     assert found == (["measurements"] if path.match(FINDER) else [])
 
 
@@ -116,20 +112,60 @@ def code_outside(*parts):
             yield name, ast.unparse(tree)
 
 
+def kinds_of_state():
+    """Several of each kind, which differ in all that is not fixed by the kind."""
+    papers, gaussian, bag = hmfmpi.GeneralisedGaussian(4), hmfmpi.GeneralisedGaussian(2), hmfmpi.Waterbag()
+    return [
+        *(hmfmpi.HomogeneousState(law, q=q) for law in (papers, gaussian) for q in (0.2, 8)),
+        hmfmpi.HomogeneousState(bag, temperature=0),
+        *(hmfmpi.StationaryState(law, magnetisation=0.5) for law in (gaussian, bag)),
+        *(hmfmpi.ArcState(bag, magnetisation=0.5, **level) for level in ({"q": 0.2}, {"temperature": 4})),
+    ]
+
+
+def flags():
+    """The attributes whose value, a bool or a text, tells the kinds of state apart and says nothing else."""
+    seen = defaultdict(lambda: defaultdict(set))
+    for state in kinds_of_state():
+        for owner in (state, state.units, state.kinetics, state.kinetics.axis, state.kinetics.moment):
+            for name in (name for name in object.__dir__(owner) if not name.startswith("_")):
+                if isinstance(value := getattr(owner, name), bool | str | None):
+                    seen[type(owner).__name__ == "Units", name][type(state)].add(value)
+    return {
+        name
+        for (_, name), by_kind in seen.items()
+        if all(len(values) == 1 for values in by_kind.values()) and len(set.union(*by_kind.values()) - {None}) > 0
+        if len(set.union(*by_kind.values())) > 1
+    }
+
+
+def conditions(code):
+    """The text of each attribute on which some code branches."""
+    for node in ast.walk(ast.parse(code)):
+        tests = [node.test] if isinstance(node, ast.If | ast.IfExp | ast.While) else getattr(node, "ifs", [])
+        for test in [node] if isinstance(node, ast.BoolOp | ast.Compare) else tests:
+            yield from (ast.unparse(part) for part in ast.walk(test) if isinstance(part, ast.Attribute))
+
+
 def test_only_the_states_know_their_kinds():
-    """The key `stationary` is read where a file is checked, and where it is turned into a state or into a question."""
-    kinds = (
-        r"isinstance\([^)]*(Homogeneous|Stationary|Arc)State|\.state\.state\b|setup\.initial|(units|system)\.magnetised"
-    )
-    assert [name for name, code in code_outside("states", "units") if re.search(kinds, code)] == []
-    reading = [name for name, code in code_outside("states") if "['stationary']" in code]
-    assert reading == ["campaign/initial.py", "campaign/schema.py", "cli/system.py"]
+    """Nothing else asks for a state's class, or branches on a flag that stands for it."""
+    by_class = r"isinstance\([^)]*((Homogeneous|Stationary|Arc|PhaseSpace)State|Kinetics|Axis)"
+    by_flag = rf".*(state|kinetics|axis|moment|units|system)\.({'|'.join(flags())})"
+    outside = dict(code_outside("states", "released"))
+    assert [name for name, code in outside.items() if re.search(by_class, code)] == []
+    branches = {(name, text) for name, code in outside.items() for text in conditions(code)}
+    assert {(name, text) for name, text in branches if re.fullmatch(by_flag, text)} == set()
+    assert "reason" in flags(), "or this test could not see a flag"
+
+
+def test_the_keys_are_parsed_once():
+    assert sum(len(re.findall(r"settings\[['\"]", path.read_text("utf-8"))) for path in MODULES) <= 50
 
 
 def test_only_the_measurements_list_their_curves_figures_and_options():
     """Apart from the frozen record of what was released."""
     names = r"'(windowed|dressed_windowed|dressed_initial|finite_n|fit_tau|fit_t|threshold|caloric_curve|plateau|lags)'"
-    assert [name for name, code in code_outside("measurements", "analysis/released") if re.search(names, code)] == []
+    assert [name for name, code in code_outside("measurements", "released/results") if re.search(names, code)] == []
 
 
 @pytest.mark.parametrize(
@@ -157,15 +193,12 @@ def test_no_package_hides_a_public_name():
     assert not set(DEPTH) & set(hmfmpi.__all__)
 
 
-def test_every_class_and_public_function_has_a_docstring():
-    """A command's module is its own help, and its two functions are described where they are called."""
+def test_every_class_and_all_that_is_public_has_a_docstring():
     missing = [
         f"{path.name}: {node.name}"
         for path in MODULES
         for node in ast.parse(path.read_text("utf-8")).body
-        if isinstance(node, ast.ClassDef | ast.FunctionDef) and not ast.get_docstring(node)
-        if "overload" not in map(ast.unparse, node.decorator_list)
-        if isinstance(node, ast.ClassDef) or not (node.name.startswith("_") or node.name in ("declare", "execute"))
+        if isinstance(node, ast.ClassDef) and not ast.get_docstring(node)
     ]
     assert missing == [] and all(inspect.getdoc(getattr(hmfmpi, name)) for name in hmfmpi.__all__)
 

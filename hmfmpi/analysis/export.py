@@ -18,10 +18,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi.analysis.released import COLUMNS, OPTIONAL_TABLES
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.campaign.making import Campaign
 from hmfmpi.parallel.team import Team
+from hmfmpi.released.results import COLUMNS, OPTIONAL_TABLES
 from hmfmpi.storage.files import Content, names_in, remove, with_retries, write_whole
 from hmfmpi.storage.formats import format_of
 from hmfmpi.version import __version__
@@ -77,7 +77,6 @@ def _tables(result: SetupResult) -> dict[str, Columns]:
 
 
 def tables(analysis: Analysis) -> dict[str, bytes]:
-    """The CSV files, by name."""
     found = list(map(_tables, analysis.setups))
     found += [{"exponents": f.to_dict() | {"particles": " ".join(map(str, f.particles))}} for f in analysis.exponents]
     return {
@@ -119,13 +118,12 @@ def _write_setup(group: "h5py.Group", result: SetupResult) -> None:
 
 
 def results_hdf5(campaign: Campaign, results: Sequence[SetupResult]) -> dict[str, bytes]:
-    """The file, by its name."""
     import h5py  # not before MPI has started
 
-    buffer, system = io.BytesIO(), results[0].system
+    buffer, clock = io.BytesIO(), results[0].initial_kinetics.clock
     with h5py.File(buffer, "w") as file:
         file.attrs.update(format="hmfmpi results", format_version=format_of(campaign), campaign_file=campaign.text)
-        file.attrs["units"] = f"{_SYSTEMS[system.name]}; tau = {system.slow_time}, with t in {system.clock}"
+        file.attrs["units"] = f"{_SYSTEMS[results[0].units]}; tau = {clock.formula}, with t in {clock.time_units}"
         file.attrs["hmfmpi_version"], file.attrs["hdf5_version"] = __version__, h5py.version.hdf5_version
         file.attrs.update({f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py")})
         for result in results:

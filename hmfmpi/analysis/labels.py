@@ -1,31 +1,22 @@
-"""How figures name a setup's results, and group them."""
+"""How figures name a setup's results."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-from hmfmpi import style
 from hmfmpi.analysis.results import SetupResult
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from hmfmpi.campaign.parts import LEVELS
 
 
 def level(result: SetupResult) -> str:
-    """Q, U or T, whichever the campaign gives."""
-    if result.campaign_keys["q"]:
-        return f"$Q = {result.q:g}$"
-    if result.campaign_keys["temperature"]:
-        return f"$T = {result.temperature:g}$"
-    return f"$U = {result.energy:g}$"
+    name = result.sweep_point.level.name if result.sweep_point.level else "energy"
+    return f"${LEVELS[name]} = {result[name]:g}$"
 
 
 def relaxes_slowly(result: SetupResult) -> bool:
-    """Whether a flux and a slow time mean anything. They do not if the state swings, or was asked to be thermal."""
-    return result.initial_state.is_steady and result.campaign_keys["distribution"] != "boltzmann"
+    """Says whether a flux and a slow time mean anything: not if the state swings, nor along a caloric curve."""
+    kinetics, level = result.initial_kinetics, result.sweep_point.level
+    is_swept = level and len(result.campaign_keys[level.name]) > 1
+    return kinetics.is_steady and not (kinetics.is_thermal and is_swept and result.plateau)
 
 
 def title(result: SetupResult) -> str:
-    """What sets a setup apart."""
     parts = [f"$N = {result.particles}$", level(result)]
     if result.initial_magnetisation:
         parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
@@ -37,27 +28,5 @@ def title(result: SetupResult) -> str:
     return ", ".join(parts)
 
 
-def counted(result: SetupResult) -> str:
-    """The label of the axis along which the edges lie."""
-    return style.ENERGY if result.initial_state.axis.is_energy else style.velocity(result.units)
-
-
-def mark_separatrix(panel: "Axes", result: SetupResult) -> None:
-    """On that axis, if it has one."""
-    if result.initial_state.axis.separatrix is not None:
-        style.mark(panel, result.initial_state.axis.separatrix, "separatrix")
-
-
 def time_scale(result: SetupResult) -> str:
-    """Of an axis of times."""
     return "log" if result.times == "log" else "linear"
-
-
-def sweeps(results: Sequence[SetupResult], fixed: str, fewest: int = 2) -> list[list[SetupResult]]:
-    """The results in groups that share the attribute `fixed`, their initial magnetisation and their field."""
-    groups: dict[tuple[float, ...], list[SetupResult]] = {}
-    for result in sorted(results, key=lambda result: (result.particles, result.q)):
-        groups.setdefault((getattr(result, fixed), result.initial_magnetisation, result.external_field), []).append(
-            result
-        )
-    return [group for group in groups.values() if len(group) >= fewest]

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 
 from hmfmpi.analysis import export, labels
-from hmfmpi.analysis.estimation import analysis_of, measurements_of
+from hmfmpi.analysis.estimation import analysis_of, recorders_of
 from hmfmpi.analysis.figures import all_plots, left_out, main_names, pages, plots_of, wanted
-from hmfmpi.analysis.measurement import Figures, Measurement
+from hmfmpi.analysis.measurement import Figures, Measurement, Recorder
 from hmfmpi.analysis.request import request_for
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
@@ -20,43 +20,42 @@ from hmfmpi.storage.scan import scan
 
 
 def next_stage(reader: Reader) -> Verdict:
-    """For a campaign with a `target_error`, whose present stage is finished."""
     analysis = analysed(reader, {}, theory=False, quiet=True)
-    return verdict(reader.campaign, measurements_of(reader.campaign)[0], analysis)
+    return verdict(reader.campaign, recorders_of(reader.campaign)[0], analysis)
 
 
 def analysed(reader: Reader, options: Mapping[str, object], theory: bool, quiet: bool = False) -> Analysis:
-    """Writes nothing."""
+    """Analyses what the folder holds, and writes nothing."""
     team, campaign = reader.team, reader.campaign
-    measurement, *companions = measurements_of(campaign)
-    request = request_for([measurement, *companions], options, theory)
+    measurement, others = recorders_of(campaign)
+    request = request_for([measurement, *others], options, theory)
     found = scan(reader)
     for damage in found.damage:
         team.say(f"Warning: {damage}. It is not used; `hmfmpi run {reader.folder.path}` repairs the campaign.")
     samples = [Samples(team, s, found.standings[s.name], found.tables[s.name], request) for s in campaign.setups]
-    analysis = analysis_of(samples, measurement, companions)
+    analysis = analysis_of(samples, measurement, others)
     for line in () if quiet else _notes(analysis.setups):
         team.say(line)
-    analysis.summary[:0] = [line for result in analysis.setups for line in _summary(result, [measurement, *companions])]
+    analysis.summary[:0] = [line for result in analysis.setups for line in _summary(result, measurement, others)]
     return analysis
 
 
 def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Figures) -> None:
-    """Writes the analysis's files, and ends its summary with where they are."""
     campaign = reader.campaign
-    plots = all_plots(campaign, measurements_of(campaign), analysis)
+    measurement, recorders = recorders_of(campaign)
+    plots = all_plots([measurement, *recorders], analysis)
     makers: list[export.Maker] = [partial(export.results_hdf5, campaign, analysis.setups)]
     makers.append(partial(export.tables, analysis))
     for result in analysis.setups:
         makers += [partial(dict, [attachment]) for attachment in result.attachments.items()]
         result.attachments.clear()
     chosen, absent = wanted(plots, figures)
-    makers += pages(chosen)
+    makers += pages(chosen, are_asked_for=figures is not True)
     if absent:
         there = ", ".join(dict.fromkeys(plot.name for plot in plots if plot.panels)) or "none"
         reader.team.say(f"Warning: these results have no figure called {' or '.join(absent)}. They have: {there}.")
 
-    others = [plot for other in built_in() if isinstance(other, Measurement) for plot in plots_of(other, Analysis([]))]
+    others = [plot for other in built_in() if isinstance(other, Recorder) for plot in plots_of(other, Analysis([]))]
     names = "|".join(re.escape(plot.name) for plot in (*plots, *others))
     optional = re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
     analysis.files = export.deliver(reader.team, output, makers, optional)
@@ -78,15 +77,15 @@ def _notes(results: Sequence[SetupResult]) -> Iterator[str]:
         yield from (f"{result.title}: {note}" for note in result.notes if note not in shared)
 
 
-def _summary(result: SetupResult, measurements: Sequence[Measurement]) -> Iterator[str]:
+def _summary(result: SetupResult, measurement: Measurement, others: Sequence[Recorder]) -> Iterator[str]:
     """The answer comes first, and then what was run."""
     heading = f"{result.title}: {plural(result.realisations, 'realisation')} to t = {result.t_end:.6g}"
-    if measurements[0].is_kinetic and labels.relaxes_slowly(result):
+    if measurement.is_kinetic and labels.relaxes_slowly(result):
         heading += f", τ = {result.tau_end:.4g}"
     yield heading if result.finished else f"{heading} (unfinished)"
     if result.magnetisation is not None:
-        for measurement in measurements:
-            yield from (f"  {line}" for line in measurement.summary(result))
+        for recorder in (measurement, *others):
+            yield from (f"  {line}" for line in recorder.summary(result))
         which = "final" if result.history else "mean"
         yield f"  {which} magnetisation {result.magnetisation:.3g}; worst energy error {result.max_energy_error:.1e}"
     q = result.q if result.temperature else 0

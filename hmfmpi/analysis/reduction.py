@@ -56,7 +56,7 @@ def _sum_into(totals: Integers, places: Integers, weights: Integers, columns: In
 
 def reduce_samples(samples: Samples, weights: Sequence[Integers], probed: Integers) -> Sums:
     """Each of `weights` is by window, and covers windows of one length only. `probed` lists windows."""
-    team, setup, included, observer = samples.team, samples.setup, samples.included, samples.setup.observers[0]
+    team, setup, included, observer = samples.team, samples.setup, samples.included, samples.setup.driver
     assert isinstance(observer, LeftCounts)
     names = observer.means
     width = setup.edges.size + _LIMB_UNITS.size * len(names)

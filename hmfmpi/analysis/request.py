@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from hmfmpi.analysis.released import FitRange, fit_range
-from hmfmpi.campaign.method import Method
+from hmfmpi.campaign.method import Observing
 from hmfmpi.campaign.settings import built_in, methods
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, checked
 from hmfmpi.inputs.text import suggestion
+from hmfmpi.released.results import FitRange, fit_range
 
 
 @dataclass(frozen=True)
@@ -31,22 +31,19 @@ class Request:
 
     @property
     def fit(self) -> FitRange | None:
-        """The span of time to fit, if one was given."""
         return fit_range(self.options)
 
 
 def flag(key: Key) -> str:
-    """On the command line."""
     return f"--{key.name.replace('_', '-')}"
 
 
 def built_in_options() -> dict[str, Key]:
-    """By name."""
     return {key.name: key for measurement in built_in() for key in measurement.options if isinstance(key, Key)}
 
 
-def options_of(measurement: Method) -> dict[str, Key]:
-    """By name. In place of a Key, a measurement may give the name of a built-in option, or its first word."""
+def options_of(measurement: Observing) -> dict[str, Key]:
+    """In place of a Key, a measurement may give the name of a built-in option, or its first word."""
     found = {}
     for option in measurement.options:
         if isinstance(option, Key):
@@ -56,8 +53,7 @@ def options_of(measurement: Method) -> dict[str, Key]:
     return found
 
 
-def request_for(measurements: Iterable[Method], given: Mapping[str, object], theory: bool) -> Request:
-    """Checks the options that were given against those that these measurements declare."""
+def request_for(measurements: Iterable[Observing], given: Mapping[str, object], theory: bool) -> Request:
     keys = {name: key for measurement in measurements for name, key in options_of(measurement).items()}
     values = {name: _plain(value) for name, value in given.items() if value is not None}
     for name in sorted(values.keys() - keys.keys()):

@@ -1,30 +1,31 @@
 """What an analysis returns. Fluxes and rates are per unit of slow time; a value that cannot be had is None."""
 
+import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from dataclasses import field as dataclass_field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from hmfmpi import style
-from hmfmpi.analysis.released import VIEWS, Exponent, Group, ReleasedResult
+from hmfmpi.arguments import no_attribute
 from hmfmpi.arrays import Reals
+from hmfmpi.campaign.initial import Point
 from hmfmpi.errors import InputError
+from hmfmpi.released.results import ALWAYS, VIEWS, Exponent, ReleasedResult, unmeasured
 from hmfmpi.reports import PYTHON_ONLY, Json, Report, plural
+from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.states.state import State
 from hmfmpi.units import PURE, Unit, Units
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
+Drawer = Callable[["SetupResult", style.Axes], None]
 #: What describes a setup, and what a result needs in order to work. No measurement may replace these.
 SETUPS_OWN = {
     *("particles", "q", "energy", "temperature", "initial_magnetisation", "harmonics", "external_field"),
     *("realisations", "finished", "t_end", "tau_end", "state_digest", "name", "title", "method", "times", "units"),
     *("notes", "arrays", "attachments", "system", "initial_state", "campaign_keys", "profiles", "add", "to_dict"),
+    *("sweep_point", "initial_kinetics"),
 }
 
 
@@ -37,35 +38,89 @@ class Quantity(NamedTuple):
     caveat: str
 
 
-@dataclass
+class Group(dict[str, Any]):
+    """A view of the arrays whose paths start alike, by key or as attributes. What is put in it goes to those arrays."""
+
+    def __init__(self, arrays: dict[str, Quantity], path: str) -> None:
+        self._arrays, self._path = arrays, path
+        names = (other.removeprefix(f"{path}/").partition("/")[0] for other in arrays if other.startswith(f"{path}/"))
+        super().__init__({name: _at(arrays, f"{path}/{name}") for name in dict.fromkeys(names)})
+
+    def __getattr__(self, name: str) -> Any:  # noqa: ANN401
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+    def __setitem__(self, name: str, values: object) -> None:
+        super().__setitem__(name, values)
+        new = Quantity(None, "", tuple(f"{name}_{axis}" for axis in range(getattr(values, "ndim", 0))), "")
+        self._arrays[f"{self._path}/{name}"] = self._arrays.get(f"{self._path}/{name}", new)._replace(values=values)
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Quantity], str]]:
+        mine = {path: array for path, array in self._arrays.items() if path.startswith(f"{self._path}/")}
+        return Group, (mine, self._path)
+
+
+def _at(arrays: dict[str, Quantity], path: str) -> Any:  # noqa: ANN401
+    return Group(arrays, path) or arrays[path].values
+
+
+@dataclass(init=False)
 class SetupResult(ReleasedResult):
     """One setup's measurements, beside the theory. Times and velocities are in its `units`.
 
     All that is measured is in `arrays`, by path. The attributes are a view of those: the path a/b is `result.a.b`.
     """
 
-    arrays: dict[str, Quantity] = dataclass_field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
+    arrays: dict[str, Quantity] = field(metadata=PYTHON_ONLY, repr=False, compare=False)
     #: By file name, functions that write further result files. They are dropped once they have been called.
-    attachments: dict[str, Any] = dataclass_field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
-    system: Units = dataclass_field(default=Units(), metadata=PYTHON_ONLY, repr=False)
-    external_field: float = 0.0
-    initial_state: State = dataclass_field(kw_only=True, metadata=PYTHON_ONLY, repr=False, compare=False)
-    #: The campaign's keys.
-    campaign_keys: dict[str, Any] = dataclass_field(kw_only=True, metadata=PYTHON_ONLY, repr=False, compare=False)
-    _drawer: "Callable[[SetupResult, Axes], None] | None" = dataclass_field(
-        default=None, metadata=PYTHON_ONLY, repr=False, compare=False
-    )
+    attachments: dict[str, Any] = field(metadata=PYTHON_ONLY, repr=False, compare=False)
+    system: Units = field(metadata=PYTHON_ONLY, repr=False)
+    external_field: float
+    #: Where it lies in the campaign's sweep.
+    sweep_point: Point = field(metadata=PYTHON_ONLY, repr=False)
+    initial_state: State = field(metadata=PYTHON_ONLY, repr=False, compare=False)
+    initial_kinetics: Kinetics = field(metadata=PYTHON_ONLY, repr=False, compare=False)
+    campaign_keys: dict[str, Any] = field(metadata=PYTHON_ONLY, repr=False, compare=False)
+
+    def __init__(self, drawer: Drawer | None, **facts: object) -> None:
+        """`facts` are the fields that describe the setup."""
+        vars(self).update(facts)
+        self.arrays, self.attachments = {}, {}
+        self._drawer: Drawer | bytes | None = drawer
+
+    if not TYPE_CHECKING:  # or a type checker would accept any name
+
+        def __getattr__(self, name: str) -> object:
+            if name.startswith("_") or name == "arrays":
+                raise AttributeError(name)
+            if (group := Group(self.arrays, name)) or name in ALWAYS:
+                return VIEWS[name](group) if name in VIEWS else group
+            try:
+                return self.arrays[name].values if name in self.arrays else unmeasured(name)
+            except KeyError:
+                raise AttributeError(no_attribute(self, name)) from None
+
+    def __dir__(self) -> list[str]:
+        return [*{*super().__dir__(), *self._names()}]
 
     def __getstate__(self) -> dict[str, Any]:
-        """A user's own measurement may not be there to unpickle."""
-        return vars(self) | {"_drawer": None} if ":" in self.method else vars(self)
+        """A user's measurement cannot be imported where a pickle is read, so its code goes along."""
+        import cloudpickle
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        try:
+            drawer = cloudpickle.dumps(self._drawer) if callable(self._drawer) else self._drawer
+        except (pickle.PicklingError, TypeError):  # it holds an open file, or the like
+            drawer = None
+        return vars(self) | {"_drawer": drawer}
+
+    def plot(self, ax: style.Axes | None = None) -> style.Axes:
         """Draws what was measured beside its theory, on the given Matplotlib axes or on new ones, and returns those."""
         if self._drawer is None:
             raise InputError("This result has lost its measurement, which draws it. Analyse the campaign again.")
+        draw = pickle.loads(self._drawer) if isinstance(self._drawer, bytes) else self._drawer
         ax = style.axes_for(ax)
-        self._drawer(self, ax)
+        draw(self, ax)
         return style.finished(ax)
 
     def add(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
@@ -73,7 +128,7 @@ class SetupResult(ReleasedResult):
 
         An array whose one dimension has its own name is that dimension's coordinate, and makes a CSV table.
         """
-        if path.partition("/")[0] in (*SETUPS_OWN, self.initial_state.axis.name):
+        if path.partition("/")[0] in (*SETUPS_OWN, self.initial_kinetics.axis.name):
             raise InputError(f"A result cannot be called {path}, since that is the setup's own. Give it another name.")
         self.put(path, values, unit, *dims, caveat=caveat)
 
@@ -84,22 +139,25 @@ class SetupResult(ReleasedResult):
         if values is not None and (scale := self.system.speed**unit.power) != 1:
             values = values * scale
         self.arrays[path] = Quantity(values, self.system.label(unit), dims, caveat)
-        (*groups, name), view = path.split("/"), vars(self)
-        for depth, group in enumerate(groups):
-            if view.get(group) is None:
-                kind = VIEWS.get(groups[0] + "/" * depth)
-                view[group] = kind(*[None] * len(fields(kind))) if kind else Group()
-            view = view[group] if isinstance(view[group], dict) else vars(view[group])
-        view[name] = values
+        vars(self).pop(path.partition("/")[0], None)  # an attribute that was set by hand would hide it
 
     @property
     def edges(self) -> Reals:
         """`u`, or in a stationary state `e`."""
-        return self[self.initial_state.axis.name]
+        return self[self.initial_kinetics.axis.name]
 
     def __getitem__(self, path: str) -> Any:  # noqa: ANN401
         """An array or a group of them, by its path."""
-        return self.arrays[path].values if path in self.arrays else vars(self)[path]
+        return self.arrays[path].values if path in self.arrays else self._named(path)
+
+    def _named(self, name: str) -> Any:  # noqa: ANN401
+        if name not in self._names():
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def _names(self) -> list[str]:
+        added = [*(path.partition("/")[0] for path in self.arrays), *vars(self)]
+        return [name for name in dict.fromkeys([*(one.name for one in fields(self)), *added]) if name[0] != "_"]
 
     def coordinate(self, path: str, dimension: str) -> str:
         """The path of a dimension's coordinate: beside the array, unless there is one only at the top."""
@@ -109,13 +167,14 @@ class SetupResult(ReleasedResult):
 
     def scalars(self) -> dict[str, Any]:
         """All that has no dimensions, by path."""
-        plain = {name: value for name, value in vars(self).items() if type(value) is tuple or np.isscalar(value)}
+        values = ((name, getattr(self, name)) for name in self._names())
+        plain = {name: value for name, value in values if type(value) is tuple or np.isscalar(value)}
         if not self.external_field:  # so that the columns of a campaign without one keep their places
             del plain["external_field"]
         return plain | {path: array.values for path, array in self.arrays.items() if not array.dims}
 
     def to_dict(self, also: tuple[str, ...] = ()) -> Json:
-        added = [name for name in vars(self) if name not in self.__dataclass_fields__]
+        added = [name for name in self._names() if name not in self.__dataclass_fields__]
         return super().to_dict((*added, *also))
 
 
@@ -124,12 +183,11 @@ class Analysis(Report):
     """A campaign's results, and the files to which they were written."""
 
     setups: list[SetupResult]
-    files: list[Path] = dataclass_field(default_factory=list, metadata=PYTHON_ONLY)
-    exponents: list[Exponent] = dataclass_field(default_factory=list)
-    summary: list[str] = dataclass_field(
-        default_factory=list, metadata=PYTHON_ONLY, repr=False
-    )  # as the commands print it
+    files: list[Path] = field(default_factory=list, metadata=PYTHON_ONLY)
+    exponents: list[Exponent] = field(default_factory=list)
+    #: As the commands print it.
+    summary: list[str] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
 
-    def plot(self, ax: "Axes | None" = None, setup: int = 0) -> "Axes":
+    def plot(self, ax: style.Axes | None = None, setup: int = 0) -> style.Axes:
         """Draws one of its `setups`, on the given Matplotlib axes or on new ones, and returns those."""
         return self.setups[setup].plot(ax)

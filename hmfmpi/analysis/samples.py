@@ -10,6 +10,7 @@ from hmfmpi.analysis.request import Request
 from hmfmpi.arrays import Integers, Reals, Records
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
+from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.parallel.team import Team
 from hmfmpi.storage.reading import Table, my_chunks
@@ -31,7 +32,7 @@ class Samples:
         self.observers = {observer.table: observer for observer in setup.observers}
         steps = standing["step"]
         # Realisations that run abreast count once they are half as far as the furthest; others, once finished.
-        self.included = (2 * steps >= steps.max()) & (steps > 0) if setup.extendable else steps == setup.steps
+        self.included = (2 * steps >= steps.max()) & (steps > 0) if setup.keeps_states else steps == setup.steps
         self.realisations = int(self.included.sum())
         self.step = int(steps[self.included].min()) if self.realisations else 0
         self.windows = int(setup.windows.closed(np.array(self.step)))
@@ -39,6 +40,10 @@ class Samples:
         ends, self.counts, strides = setup.windows.sampling(np.arange(self.windows), setup.particles)
         self.centres = ends.astype(float) - strides * (self.counts - 1) / 2
         self.spreads = strides.astype(float) * np.sqrt((self.counts * self.counts - 1) / 12)
+
+    @property
+    def has_history(self) -> bool:
+        return bool(self.windows) and isinstance(self.setup.driver, LeftCounts)
 
     def chunks(self, table: str, windows: Integers) -> Iterator[Records]:
         """Not collective. This rank's share of a table's rows: of each realisation, its first `windows`."""
@@ -90,7 +95,7 @@ class Samples:
 
     def bootstrap(self, values: Reals, notes: list[str]) -> Reals:
         """Replicates of the mean over the first axis, which is by realisation. Doubts about them go to `notes`."""
-        count, flat = self.setup.settings["bootstrap"], values.reshape(len(values), -1)
+        count, flat = self.setup.parts.measure.bootstrap, values.reshape(len(values), -1)
         notes += [note for note in statistics.warnings(len(values), count) if note not in notes]
         replicates = statistics.replicates(self.team, flat, count, self.setup.sampler)
         return replicates.reshape(-1, *values.shape[1:])

@@ -37,7 +37,7 @@ def band(samples: Reals) -> tuple[Reals, Reals, Reals]:
 
 
 def centre_and_error(replicates: Reals, realisations: int) -> tuple[Reals, Reals]:
-    """Over the first axis: the median, as in the paper, and half the band, or NaN for one realisation."""
+    """Gives, over the first axis, the median, as in the paper, and half the band, or NaN for one realisation."""
     median, low, high = band(replicates)
     return median, (high - low) / 2 * (1 if realisations > 1 else np.nan)
 
@@ -55,7 +55,7 @@ def warnings(realisations: int, count: int) -> list[str]:
 
 
 def standard_error(values: Reals) -> Reals:
-    """Of the mean over the first axis; NaN for a single row."""
+    """Gives that of the mean over the first axis; NaN for a single row."""
     return values.std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.full(values.shape[1:], np.nan)
 
 

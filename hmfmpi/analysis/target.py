@@ -38,7 +38,7 @@ def worst_error(measurement: Measurement, analysis: Analysis) -> tuple[float | N
 
 
 def next_count(count: int, error: float, target: float, is_bundled: bool = False) -> int | None:
-    """None if the target is met.
+    """Gives the next stage's realisations, or None if the target is met.
 
     A small stage knows its error poorly, and must not overshoot. A bundle is a mean, so it has no long tails to fear.
     """
@@ -50,9 +50,9 @@ def next_count(count: int, error: float, target: float, is_bundled: bool = False
 
 
 def verdict(campaign: Campaign, measurement: Measurement, analysis: Analysis) -> Verdict:
-    """On a finished stage. The setup with the largest error decides."""
-    count, target = campaign.realisations, campaign.settings["target_error"]
-    cap = campaign.settings["most_realisations"] or MOST_REALISATIONS
+    count, target = campaign.realisations, campaign.parts.run.target_error
+    assert target
+    cap = campaign.parts.run.most_realisations or MOST_REALISATIONS
     error, without = worst_error(measurement, analysis)
     if error is None:
         return Verdict(None, f"Warning: target_error is not pursued, since no setup has {measurement.headline}.")

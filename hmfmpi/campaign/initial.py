@@ -1,13 +1,15 @@
 """The [initial] keys: from them to each setup's state, and from a state that is given in Python back to them."""
 
+import inspect
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.parts import LEVELS
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, Settings
 from hmfmpi.model.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
@@ -15,14 +17,13 @@ from hmfmpi.model.functions import Density, Profile, as_distribution
 from hmfmpi.model.phase_space import PhaseSpaceTable
 from hmfmpi.model.potential import Potential
 from hmfmpi.model.tables import SMOOTHING_RANGE, SmoothedTable, Tabulated
-from hmfmpi.states.choosing import disturbed, state_of, thermal_state
+from hmfmpi.released import states as released
+from hmfmpi.states.choosing import state_of, thermal_state
 from hmfmpi.states.sampling import SAMPLINGS
 from hmfmpi.states.state import Level, State
-from hmfmpi.states.unsteady import Moments, StoredParticles
+from hmfmpi.states.unsteady import Moments, StoredParticles, rippled
 
 Law = Distribution | Profile | PhaseSpaceTable
-#: The keys that say how hot a state is, with their symbols.
-LEVELS = {"q": "Q", "energy": "U", "temperature": "T"}
 
 
 def _table(u: list[float], f: list[float], smoothing: float | None) -> Distribution:
@@ -30,7 +31,6 @@ def _table(u: list[float], f: list[float], smoothing: float | None) -> Distribut
 
 
 def _function(record: Settings) -> Law:
-    """From the numbers that `_keys_of_law` made."""
     ((kind, numbers),) = record.items()
     makers: dict[str, Callable[..., Law]] = {
         "series": Density.of_series,
@@ -103,7 +103,6 @@ class Point(NamedTuple):
     field: float
 
     def name(self, unnamed: float | None) -> str:
-        """Of its setup. It leaves out the magnetisation `unnamed`."""
         name = f"N{self.particles}"
         if self.level:
             name += f"_{LEVELS[self.level.name]}{_spelt(self.level.value)}"
@@ -113,13 +112,13 @@ class Point(NamedTuple):
             name += f"_h{_spelt(self.field)}"
         return name
 
-    def title(self, settings: Settings) -> str:
+    def title(self, sweeps_magnetisation: bool) -> str:
         title = f"N = {self.particles}"
         if not self.level:
             title += f", M = {self.magnetisation:g}"
         else:
             title += f", {LEVELS[self.level.name]} = {self.level.value:g}"
-            if isinstance(settings["magnetisation"], list):
+            if sweeps_magnetisation:
                 title += f", M₀ = {self.magnetisation:g}"
         if self.field:
             title += f", h = {self.field:g}"
@@ -130,11 +129,6 @@ def _spelt(number: float) -> str:
     return repr(number + 0.0).removesuffix(".0")
 
 
-def levels(settings: Mapping[str, Any]) -> list[Level | None]:
-    """Those that the campaign sweeps."""
-    return [Level(name, value) for name in LEVELS for value in settings[name] or ()] or [None]
-
-
 @lru_cache(maxsize=4)
 def _law(keys: str) -> Law | None:
     """Setups share one object, and so the theory that is kept for it."""
@@ -143,35 +137,51 @@ def _law(keys: str) -> Law | None:
 
 
 def law_in(settings: Mapping[str, Any]) -> Law | None:
-    """None for stored particles."""
+    """Makes the distribution function; None for stored particles."""
     return _law(json.dumps({name: settings[name] for name in _OF_LAWS}))
 
 
-def state_at(settings: Settings, law: Law | None, point: Point, particles_files: tuple[Path, ...]) -> State:
-    """`particles_files` hold the stored particles, if there are any."""
-    return disturbed(_calm_state(settings, law, point, particles_files), settings["perturbation"], point.field)
+class States:
+    """Gives the state at each point of a campaign: the one that was `given` from Python, or else one from the keys."""
 
+    def __init__(self, description: Description, given: Iterable[State]) -> None:
+        self.description = description
+        self.law = law_in(description.settings)
+        self.given: dict[tuple[Level | None, float], State] = {}
+        for state in given:
+            keys = keys_for(state, stationary=False)
+            # Another rank may have been given another state. The description is the same on all of them.
+            is_described = all(keys.get(name) == description.settings[name] for name in _OF_LAWS)
+            if is_described and state.harmonics == description.parts.system.harmonics:
+                level = next((Level(name, keys[name]) for name in LEVELS if keys[name] is not None), None)
+                self.given[level, keys["magnetisation"] or 0.0] = state.calm
 
-def _calm_state(settings: Settings, law: Law | None, point: Point, particles_files: tuple[Path, ...]) -> State:
-    if settings["distribution"] == "boltzmann" and point.level:
-        return thermal_state(settings["harmonics"], point.level)
-    if law is not None:
-        level = dict([point.level]) if point.level else {}
-        return state_of(law, settings["harmonics"], settings["stationary"], point.magnetisation, **level)
-    from hmfmpi.inputs.particles import stored_state
+    def at(self, point: Point) -> State:
+        calm = self.given.get((point.level, point.magnetisation)) or self._made(point)
+        return rippled(calm, self.description.parts.start.perturbation)
 
-    assert point.level
-    stored = settings["stored_particles"]
-    load = partial(stored_state, particles_files, stored["digest"], tuple(settings["columns"] or ()))
-    moments = Moments(stored["mean_square"], stored["squared_modes"], stored.get("m_x", 0.0))
-    return StoredParticles(load, moments, Potential.of(settings["harmonics"]), point.level)
+    def _made(self, point: Point) -> State:
+        harmonics, start = self.description.parts.system.harmonics, self.description.parts.start
+        if start.distribution == "boltzmann" and point.level:
+            return thermal_state(harmonics, point.level)
+        if self.law is not None:
+            level = dict([point.level]) if point.level else {}
+            return state_of(self.law, harmonics, start.stationary, point.magnetisation, **level)
+        from hmfmpi.inputs.particles import stored_state
+
+        stored = start.stored_particles
+        assert point.level and stored
+        load = partial(stored_state, self.description.particles_files, stored.digest, start.columns)
+        moments = Moments(stored.mean_square, stored.squared_modes, stored.m_x)
+        return StoredParticles(load, moments, Potential.of(harmonics), point.level)
 
 
 def keys_for(given: Any, stationary: bool) -> Settings:  # noqa: ANN401
-    """For a state, a list of states, or a distribution. Keys that it rules out are there too, as None."""
+    """Gives the keys for a state, a list of states, or a distribution. Those that it rules out are there, as None."""
     if isinstance(given, list | tuple) and given and all(isinstance(one, State) for one in given):
         return _swept([keys_for(one, stationary) for one in given])
     if isinstance(given, State):
+        _require_storable(given.calm)
         keys = given.as_keys()
         ruled_out = dict.fromkeys((*LEVELS, "harmonics", "magnetisation", "stationary"))
         return ruled_out | _keys_of_law(keys.pop("law")) | keys
@@ -180,6 +190,20 @@ def keys_for(given: Any, stationary: bool) -> Settings:  # noqa: ANN401
     if stationary:
         return _keys_of_law(state_of(given, (1,), True, 0.5).as_keys()["law"])
     return _keys_of_law(as_distribution(given))
+
+
+def _require_storable(given: object) -> None:
+    """A folder holds a state as keys, and not as code. So a subclass may add to ours, but change nothing."""
+    kinds = type(given).__mro__
+    place = next(place for place, kind in enumerate(kinds) if kind.__module__.startswith("hmfmpi."))
+    ours = {*dir(kinds[place]), *released.NAMES} - {"plot", "_abc_impl"}
+    changed = sorted(name for kind in kinds[:place] for name in vars(kind) if name in ours and name[:2] != "__")
+    if changed or inspect.isabstract(kinds[place]):
+        raise InputError(
+            f"A campaign cannot store {type(given).__name__}, which has its own {' and '.join(changed) or 'kind'}. "
+            "Give its density as a function, to HomogeneousState or PhaseSpaceState; or draw its particles into a "
+            'file, and use distribution = "particles". A Simulation can use it as it is.'
+        )
 
 
 def _swept(each: list[Settings]) -> Settings:
@@ -194,6 +218,7 @@ def _swept(each: list[Settings]) -> Settings:
 
 
 def _keys_of_law(law: Law) -> Settings:
+    _require_storable(law)
     keys: Settings = dict.fromkeys(("alpha", "weights", "means", "widths", "file", "smoothing"))
     if isinstance(law, GeneralisedGaussian):
         return keys | {"distribution": "generalised-gaussian", "alpha": law.alpha}

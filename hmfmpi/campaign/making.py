@@ -1,35 +1,40 @@
 """Makes a campaign from its description and the user's code: once, whole and immutable."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from types import MappingProxyType
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from hmfmpi.campaign.description import Description, Founding
-from hmfmpi.campaign.initial import Law, Point, law_in, levels, state_at
-from hmfmpi.campaign.method import Method
-from hmfmpi.campaign.outlines import HISTORY, Absent, Outline, diagnostic, idle_diagnostic, outline_of, require_same
+from hmfmpi.campaign.initial import Point, States
+from hmfmpi.campaign.method import Method, Observing
+from hmfmpi.campaign.outlines import Absent, outline_of, require_same
+from hmfmpi.campaign.parts import Parts
 from hmfmpi.campaign.schema import own_settings
-from hmfmpi.campaign.settings import identity, keys_of, magnetisations, method_of
+from hmfmpi.campaign.settings import identity, keys_of, method_of, recorders_with
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.code import dropped, is_reference, references
-from hmfmpi.inputs.keys import Key, Settings
-from hmfmpi.nbody.observers.left_counts import LeftCounts
-from hmfmpi.nbody.observers.observer import Observer
-from hmfmpi.nbody.observers.probe import Probe
-from hmfmpi.nbody.observers.snapshots import MOST_SHOWN, Snapshots
+from hmfmpi.inputs.code import is_reference
+from hmfmpi.inputs.keys import Settings
+from hmfmpi.released.formats import as_stored
+from hmfmpi.states.sampling import Sampler
+from hmfmpi.states.state import State
 
 MOST_SETUPS = 1000
-MOST_WINDOWS = 10**5
 #: The user's functions and classes that have been loaded, by reference.
 Code = Mapping[str, Any]
+
+
+class Given(NamedTuple):
+    """What a dictionary of keys holds beside plain values; and whether the call that got it may run a user's code."""
+
+    objects: Mapping[str, object] = {}  # its functions and classes, by reference
+    states: Sequence[State] = ()
+    may_load: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,7 @@ class Campaign:
     description: Description
     method: Method
     setups: tuple[Setup, ...]
+    identities: Mapping[str, str]  # by setup: a hash of all that shapes its records
     founding: Founding
     code: Code
 
@@ -46,26 +52,26 @@ class Campaign:
     def text(self) -> str:
         return self.description.text
 
-    @cached_property
-    def settings(self) -> Mapping[str, Any]:
-        return MappingProxyType(self.description.settings)
-
     @property
-    def keys(self) -> dict[str, Key]:
-        return keys_of(self.method)
+    def parts(self) -> Parts:
+        return self.description.parts
 
     @property
     def realisations(self) -> int:
-        return int(self.settings["realisations"])
+        return self.description.realisations
+
+    @cached_property
+    def settings(self) -> Mapping[str, Any]:
+        """Its keys, as a manifest stores them."""
+        return MappingProxyType(as_stored(self.description.settings, self.realisations))
+
+    @property
+    def recorders(self) -> tuple[Observing, ...]:
+        return recorders_with(self.method)
 
     @cached_property
     def checkpoint_every(self) -> float:
-        """In seconds."""
-        return seconds_in(self.settings["checkpoint_every"])
-
-    @property
-    def identities(self) -> dict[str, str]:
-        return {setup.name: setup.identity for setup in self.setups}
+        return seconds_in(self.parts.run.checkpoint_every)
 
     @property
     def cost(self) -> float:
@@ -73,45 +79,60 @@ class Campaign:
 
     def require_measurable(self) -> None:
         """This may need the theory, so it is asked only when a campaign is started or planned."""
-        if self.settings["target_error"] and not self.method.headline:
+        if self.parts.run.target_error and not self.method.headline:
             raise InputError(
                 "target_error needs a measurement with a `headline` and a `headline_error`. Give it those."
             )
         for setup in self.setups:
             if reason := self.method.refusal(setup):
-                raise InputError(f'method = "{self.settings["method"]}" cannot be used: at {setup}, {reason}')
+                raise InputError(f'method = "{self.parts.measure.method}" cannot be used: at {setup}, {reason}')
             try:
-                setup.sampler.require_drawable(self.realisations, self.settings["split"])
+                setup.sampler.require_drawable(self.realisations, self.parts.run.split)
             except InputError as error:
                 raise InputError(f"At {setup}, {error}") from None
 
 
-def unsplittable(settings: Mapping[str, Any], method: Method) -> str | None:
-    """The setting that forbids `split`, if one does."""
+def unsplittable(parts: Parts, method: Method) -> str | None:
     if not method.splits:
-        return f'method = "{settings["method"]}"'
-    if settings["distribution"] == "particles":
+        return f'method = "{parts.measure.method}"'
+    if parts.start.stored_particles:
         return 'distribution = "particles"'
-    return "diagnostics" if settings["diagnostics"] else None
+    return "diagnostics" if parts.code.diagnostics else None
 
 
-def make_campaign(description: Description, code: Code | None = None) -> Campaign:
-    """Without the `code` that it names, a campaign can be read, but not run."""
-    settings, code = description.settings, code or {}
-    points = _points(settings)
-    known = description.founding or _unfounded(settings)
-    method, own = _method(settings, code, known)
-    if settings["split"] and (reason := unsplittable(settings, method)):
+def make_campaign(description: Description, code: Code | None = None, states: Iterable[State] = ()) -> Campaign:
+    """Without the `code` that it names, a campaign can be read, but not run. `states` are those given from Python."""
+    code = code or {}
+    method, setups = make_setups(description, code, states)
+    shaping = [_shaping(setup, method) for setup in setups]
+    identities = {setup.name: identity(keys) for setup, keys in zip(setups, shaping, strict=True)}
+    if isinstance(method, Absent):
+        identities |= {name: method.outlines[name]["identity"] for name in identities.keys() & method.outlines.keys()}
+    return Campaign(description, method, setups, identities, _founding(setups, shaping, identities), code)
+
+
+def make_setups(description: Description, code: Code, states: Iterable[State]) -> tuple[Method, tuple[Setup, ...]]:
+    parts, start = description.parts, description.parts.start
+    points = _points(parts)
+    known = description.founding or Founding({}, start.magnetisation[0] if len(start.magnetisation) == 1 else None, {})
+    method, own = _method(description, code, known)
+    if parts.run.split and (reason := unsplittable(parts, method)):
         raise InputError(
             f"split = true cannot be used with {reason}, which needs a whole realisation on one rank. Drop either."
         )
-    maker = _Maker(description._replace(settings=settings | own), law_in(settings), method, code, known)
-    setups = tuple(maker.setup(point) for point in points)
-    return Campaign(description, method, setups, _founding(settings, setups, known, code), code)
+    settings = MappingProxyType(as_stored(description.settings, description.realisations) | own)
+    recorders, source = recorders_with(method), States(description, states)
+
+    def setup(point: Point) -> Setup:
+        is_quiet = start.sampling == "quiet"
+        sampler = Sampler(source.at(point), point.particles, start.seed, start.exact_energy, is_quiet, point.field)
+        return Setup(description, known, point, sampler, method, recorders, code, settings)
+
+    return method, tuple(map(setup, points))
 
 
-def _points(settings: Settings) -> list[Point]:
-    sweeps = settings["particles"], levels(settings), magnetisations(settings), settings["field"]
+def _points(parts: Parts) -> list[Point]:
+    sweeps = parts.system.particles, parts.system.levels or (None,), parts.start.magnetisation, parts.system.field
     if (count := math.prod(map(len, sweeps))) > MOST_SETUPS:
         raise InputError(
             f"particles, q or energy, magnetisation and field make {count} setups; the limit is {MOST_SETUPS}. "
@@ -120,114 +141,51 @@ def _points(settings: Settings) -> list[Point]:
     return [Point(*values) for values in product(*sweeps)]
 
 
-def _unfounded(settings: Settings) -> Founding:
-    first, *others = magnetisations(settings)
-    return Founding({}, None if others else first, {})
-
-
-def _method(settings: Settings, code: Code, known: Founding) -> tuple[Method, Settings]:
-    """With the values of the keys that only a user's own knows."""
-    reference = settings["method"]
+def _method(description: Description, code: Code, known: Founding) -> tuple[Method, Settings]:
+    """Also gives the values of the keys that only a user's own method knows."""
+    reference = description.parts.measure.method
     if not is_reference(reference):
-        return method_of(settings), {}
+        return method_of(description.settings), {}
     if reference not in code:
         return Absent(known.outlines), {}
     kind = code[reference]
     if not (isinstance(kind, type) and issubclass(kind, Method)):
         raise InputError(f"method = {reference!r} is not a subclass of hmfmpi.Measurement. Make it one.")
     method = kind()
-    return method, own_settings(method, settings["own_keys"] or {})
+    return method, own_settings(method, description.settings["own_keys"] or {})
 
 
-def _founding(settings: Settings, setups: tuple[Setup, ...], known: Founding, code: Code) -> Founding:
+def _shaping(setup: Setup, method: Method) -> Settings:
+    stored = setup.parts.start.stored_particles
+    fixed = [name for name, key in keys_of(method).items() if key.shapes and not key.sweep]
+    return {name: setup.settings[name] for name in (*fixed, "table", "function", "code")} | {
+        "particles": setup.particles,
+        "q": setup.q,
+        "dt": setup.dt,
+        "magnetisation": setup.point.magnetisation,
+        "field": setup.point.field or None,
+        "window": setup.window_steps,
+        "range": setup.edges[[0, -1]].tolist() if "range" in fixed else None,
+        "stored_particles": stored and [stored.digest, setup.units.speed],
+        "added_columns": list(setup.driver.added) or None,
+        **setup.snapshot_keys,
+        **setup.founded_with,
+        **method.shaping(setup),
+    }
+
+
+def _founding(setups: Sequence[Setup], shaping: Sequence[Settings], identities: Mapping[str, str]) -> Founding:
     """A new setup is not founded until the code that shapes it has been loaded."""
-    is_loaded = code.keys() >= set(references(settings))
+    known, named = setups[0].founding, setups[0].parts.code
+    is_loaded = setups[0].code.keys() >= set(named.references)
     windows, outlines = {}, {}
-    for setup in setups:
+    for setup, keys in zip(setups, shaping, strict=True):
         if not (is_loaded or setup.name in known.windows):
             continue
-        outline = outline_of(setup)
+        outline = outline_of(setup, identities[setup.name])
         if setup.name in known.windows:
-            require_same(setup, outline, known.outlines.get(setup.name))
-        windows[setup.name] = setup.window_steps
-        if outline["tables"] or settings["code"] or "founded_with" in outline:
+            require_same(setup, outline, setup.outline)
+        windows[setup.name] = setup.window_steps if setup.method.keeps_window else keys["window"]
+        if outline["tables"] or named.digests or "founded_with" in outline:
             outlines[setup.name] = outline
     return Founding(windows, known.magnetisation, outlines)
-
-
-@dataclass(frozen=True)
-class _Maker:
-    """Makes the setups. The method is asked for each part in turn, and sees a setup with the parts before it."""
-
-    description: Description
-    law: Law | None
-    method: Method
-    code: Code
-    known: Founding
-
-    def setup(self, point: Point) -> Setup:
-        settings, method = self.description.settings, self.method
-        name = point.name(self.known.magnetisation)
-        outline = self.known.outlines.get(name)
-        state = state_at(settings, self.law, point, self.description.particles_files)
-        setup = Setup.of(name, point.title(settings), settings, point.particles, state)
-
-        is_before_1_4 = name in self.known.windows and HISTORY not in (outline["tables"] if outline else ())
-        setup = replace(setup, modes=0 if is_before_1_4 else state.potential.highest - 1, extendable=method.extendable)
-        setup = replace(setup, steps=method.steps(setup))
-        setup = replace(setup, window_steps=self.known.windows.get(name) or method.window(setup))
-        setup = replace(setup, windows=method.windows(setup))
-        _require_few_windows(setup)
-        setup = replace(setup, observers=self._observers(setup, outline))
-        setup = replace(setup, founded_with=outline.get("founded_with", {}) if outline else {})
-        if outline and isinstance(method, Absent):
-            return replace(setup, identity=outline["identity"])
-        return replace(setup, identity=identity(self._shaping(setup, point)))
-
-    def _observers(self, setup: Setup, outline: Outline | None) -> tuple[Observer, ...]:
-        settings = setup.settings
-        observers = list(self.method.observers(setup))
-        if steps := setup.snapshot_keys["snapshots"]:
-            shown = min(setup.particles, MOST_SHOWN) if settings["split"] else setup.particles
-            observers.append(Snapshots(shown, steps, settings["snapshot_realisations"]))
-        for reference in settings["diagnostics"] or ():
-            if reference in dropped(settings):
-                observers += idle_diagnostic(reference, outline)
-            else:
-                observers += diagnostic(setup, reference, self.code.get(reference), outline)
-        may_ride = isinstance(observers[0], LeftCounts) and not settings["split"]
-        for place, observer in enumerate(observers):
-            if isinstance(observer, Probe):
-                observers[place] = placed = observer.within(setup.windows, setup.particles, may_ride)
-                may_ride = may_ride and not placed.rides
-        return tuple(observers)
-
-    def _shaping(self, setup: Setup, point: Point) -> Settings:
-        """All that shapes the setup's records."""
-        settings, stored = setup.settings, setup.settings["stored_particles"]
-        shaping = {name: settings[name] for name, key in keys_of(self.method).items() if key.shapes and not key.sweep}
-        return shaping | {
-            "particles": setup.particles,
-            "q": setup.q,
-            "dt": setup.dt,
-            "magnetisation": point.magnetisation,
-            "field": point.field or None,
-            "window": setup.window_steps,
-            "range": setup.edges[[0, -1]].tolist() if "range" in shaping else None,
-            "table": settings["table"],
-            "function": settings["function"],
-            "stored_particles": stored and [stored["digest"], setup.units.speed],
-            "added_columns": list(setup.observers[0].added) or None,
-            "code": settings["code"],
-            **setup.snapshot_keys,
-            **setup.founded_with,
-            **self.method.shaping(setup),
-        }
-
-
-def _require_few_windows(setup: Setup) -> None:
-    if (windows := setup.windows.closed(np.array(setup.steps))) > MOST_WINDOWS:
-        raise InputError(
-            f"window and {setup.end_key} make {windows} windows at {setup}; the limit is {MOST_WINDOWS}. "
-            f"Use an earlier {setup.end_key}, or a longer window in a new campaign."
-        )

@@ -6,7 +6,6 @@ from hmfmpi.arrays import Records
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key
-from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
@@ -14,17 +13,31 @@ from hmfmpi.nbody.observers.windows import Windows
 ONE_END = "[run] needs exactly one of t_end (in the units of time) and tau_end (in slow time)."
 
 
-class Method:
-    """Every part has a default. Times are in steps."""
+class Observing:
+    """What the engine knows of a recorder: the observers that it adds to a setup."""
+
+    #: The options that `analyse` takes for it. Their values are attributes of `samples.request`.
+    options: Sequence[Key | str] = ()
+
+    def observers(self, setup: Setup) -> Sequence[Observer]:
+        return ()
+
+    def warnings(self, setup: Setup) -> Iterable[str]:
+        """What may spoil the measurement, for `plan`, `run` and the results' notes."""
+        return ()
+
+
+class Method(Observing):
+    """The recorder that also says how far to run, and gives the observer that takes the steps. Times are in steps."""
 
     #: Its value of `method`.
     name = ""
     #: Its own keys, under [measure].
     keys: Sequence[Key] = ()
-    #: The options that `analyse` takes for it. Their values are attributes of `samples.request`.
-    options: Sequence[Key | str] = ()
-    #: Whether finished realisations keep their states. If not, they run one by one, and a later end starts them again.
+    #: Whether a later end goes on from the finished realisations. If not, they keep no state, and start again.
     extendable = True
+    #: Whether a stored setup keeps the window that it was created with. It must, if the window shapes its records.
+    keeps_window = True
     #: Whether the ranks can share a realisation. They cannot if an observer must see all its particles at once.
     splits = False
     #: What its `headline_error` is, in words. `target_error` needs it.
@@ -41,10 +54,6 @@ class Method:
         """The settings that choose it."""
         return {"method": self.name}
 
-    def accompanies(self, setup: Setup) -> bool:
-        """For a built-in one: whether it also reads this setup's history, whatever the campaign's own method."""
-        return False
-
     def refusal(self, setup: Setup) -> str | None:
         """Why it cannot measure the setup's initial condition, and what to do instead; None if it can."""
         return None
@@ -60,7 +69,6 @@ class Method:
         return 1 if self.logarithmic else max(1, setup.steps // 16)
 
     def windows(self, setup: Setup) -> Windows:
-        """Those of the history."""
         return Windows(setup.window_steps, self.logarithmic)
 
     def probes(self, setup: Setup) -> Sequence[Probe]:
@@ -76,35 +84,22 @@ class Method:
             if setup.dynamics.stored.rounds_velocities:
                 raise InputError('A tangent vector needs precision = "float64". Drop precision.')
             return probes
-        history = LeftCounts(setup.particles, setup.windows, setup.edges, setup.state.axis.is_energy, setup.modes)
-        return [history, *probes]
+        return [setup.kinetics.axis.counter(setup.particles, setup.windows, setup.edges, setup.modes), *probes]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         """Changes to the values that the setup's identity hashes. None leaves one out."""
         return {}
 
-    def warnings(self, setup: Setup) -> Iterable[str]:
-        """What may spoil the measurement, for `plan`, `run` and the results' notes."""
-        return ()
-
     def outside_theory(self, setup: Setup) -> str | None:
         """Why it has no theory for the setup, if it has none."""
-        return setup.state.outside_theory()
-
-    def needs_accurate_orbits(self, setup: Setup) -> bool:
-        """Whether it follows single orbits, or tiny signals. Then a preset keeps float64, and a fourth-order scheme."""
-        return False
-
-    def bears_long_steps(self, setup: Setup) -> bool:
-        """Whether a hot state's results are known to hold with a longer step than usual. Then a preset takes it."""
-        return False
+        return setup.kinetics.outside_theory()
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
         """For the preset: values of keys that would make its error bars cheaper, and add no bias."""
         return {}
 
     def worth(self, setup: Setup) -> float:
-        """For the preset: the inverse of one realisation's variance, up to a factor that no key changes."""
+        """For `plan`: the inverse of one realisation's variance, up to a factor that no key changes."""
         return 1.0
 
     def theory_seconds(self, setup: Setup) -> float:

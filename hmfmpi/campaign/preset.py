@@ -1,145 +1,162 @@
 """`preset = "fast"`: the cheapest settings that are known to leave a campaign's results unbiased.
 
-Each change is tried in turn. It is kept if it is estimated to make an error bar cheaper, and brings no new warning.
+The choice follows from the states alone, and not from the units in which the file gives them. It is made once, when the
+campaign begins, and is stored as the keys that it chose. scripts/studies/preset_bias.py measures its bias.
 """
 
 import json
 import math
-from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.schema import usual_step
+from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.making import Given, make_setups
+from hmfmpi.campaign.method import Method
+from hmfmpi.campaign.schema import given_keys, usual_dt
+from hmfmpi.campaign.settings import keys_of
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.campaign.warnings import before_running
+from hmfmpi.campaign.warnings import on_false_resonance, on_rounding
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.code import is_reference
-from hmfmpi.inputs.keys import Settings
-from hmfmpi.nbody.accuracy import LONG_STEP, is_hot
+from hmfmpi.inputs.code import is_reference, load
+from hmfmpi.inputs.keys import Settings, checked
+from hmfmpi.nbody.accuracy import is_hot, on_step, on_waves
+from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 
-#: Of the false resonance's rate to a typical flux's. Its mean effect is then about 0.01%. The limit is so low because
-#: one such pair was measured to raise the mean d<u⁴>/dτ of 15,000 bundles by 1.5%, for a nearly Gaussian F.
-MOST_FALSE_PAIRS = 1e-8
-#: For the first harmonic, in dynamical times: those that lie between the longest step and Rowlands's usual one.
-LONGER_STEPS = (LONG_STEP, 0.6, 0.575, 0.55, 0.525)
-#: With so many, another step moves no count by more than 0.5% of the run.
+#: With so many, another step moves no count by more than 1/200 of the run. The drifts of
+#: scripts/studies/preset_bias.py lie on either side of it.
 FEWEST_FINE_WINDOWS = 200
+_FIRST_CHOICE = "the preset keeps its first choice, though it would not make it for this larger campaign."
 
 
-class Choice(NamedTuple):
-    """The keys to set. By an estimate, they make an error bar `gain` times cheaper."""
-
-    keys: Settings
-    gain: float = 1.0
-    worth: float = 1.0  # how many of the default's realisations one is then worth, at least
-
-
-def _cost(campaign: Campaign) -> float:
-    """Of a given error bar."""
-    total = 0.0
-    for setup in campaign.setups:
-        per_step = (setup.dynamics.passes + setup.observers[0].cost) * setup.systems * setup.particles
-        total += per_step * setup.steps / campaign.method.worth(setup)
-    return total
+def fastest(setups: Sequence[Setup], method: Method) -> Settings:
+    """Gives the keys that the preset changes. Nothing is known of a user's measurement but its own `economies`."""
+    first = setups[0]
+    keys = {} if is_reference(first.parts.measure.method) else stepping(setups)
+    keys |= method.economies(setups)
+    declared = keys_of(method)
+    if unknown := keys.keys() - declared.keys():
+        raise InputError(f"The measurement's economies name {', '.join(sorted(unknown))}, which is no key. Mend them.")
+    free = {name: key for name, key in declared.items() if name in keys and name not in first.description.given}
+    changed = {name: key for name, key in free.items() if keys[name] != first.settings[name]}
+    return checked(changed, {name: keys[name] for name in changed if keys[name] is not None})
 
 
-def _stays_homogeneous(setup: Setup) -> bool:
-    """Only then are the forces so weak that fixed32's rounding does not build up."""
-    state = setup.state
-    return not state.inhomogeneity and bool(state.stable) and 2 * state.temperature > 1.5 * max(state.harmonics)
+def stepping(setups: Sequence[Setup], is_accurate: bool = False, interval: float | None = None) -> Settings:
+    """Chooses the precision, the scheme and the step.
+
+    A measurement that follows single orbits, or tiny signals, must be `is_accurate`. The step will divide an
+    `interval`, which is in the file's units.
+    """
+    # Only then are the forces so weak that fixed32's rounding does not build up, and that the step can ignore them.
+    is_calm = not is_accurate and all(setup.kinetics.stays_homogeneous for setup in setups)
+    keys = {} if setups[0].description.given & {"scheme", "dt"} else _cheapest_step(setups, is_calm, interval)
+    bears_fixed32 = is_calm and all(_bears_fixed32(setup, keys) for setup in setups)
+    return keys | {"precision": "fixed32" if bears_fixed32 else "float64"}
 
 
-def _clears_false_resonance(setup: Setup, step: float) -> bool:
-    """Pairs whose velocities differ by 2π over the step would act N Q² times faster than the flux."""
-    if (df := setup.state.df) is None:
-        return False
-    u, spacing = np.linspace(*df.support(), 2001, retstep=True)
-    pairs = float(df.density(u) @ df.density(u + math.tau / step) * spacing)
-    return pairs * setup.particles * setup.q**2 < MOST_FALSE_PAIRS
-
-
-def _has_coarse_windows(setup: Setup) -> bool:
-    """Another step would move the times of their counts, and could lose the last. That would change a curve's slope."""
-    return bool(setup.settings["window"]) and setup.steps < FEWEST_FINE_WINDOWS * setup.window_steps
-
-
-def _with_usual_step(campaign: Campaign, scheme: str) -> Settings:
-    return {"scheme": scheme, "dt": usual_step(campaign.description.settings | {"scheme": scheme})}
-
-
-def _with_rowlands(campaign: Campaign) -> Settings:
-    """And with the longest step that all the setups bear."""
-    setups = campaign.setups
-    if all(map(campaign.method.bears_long_steps, setups)):
-        for step in LONGER_STEPS:
-            if all(_clears_false_resonance(setup, step) for setup in setups):
-                dt = min(step / setup.dynamics.potential.highest * setup.units.time for setup in setups)
-                return {"scheme": "rowlands", "dt": float(f"{dt:.4g}")}
-    return _with_usual_step(campaign, "rowlands")
-
-
-def _changes(campaign: Campaign, given: Collection[str]) -> Iterator[Settings]:
-    setups = campaign.setups
-    is_calm = all(map(_stays_homogeneous, setups)) and not any(map(campaign.method.needs_accurate_orbits, setups))
+def _cheapest_step(setups: Sequence[Setup], is_calm: bool, interval: float | None) -> Settings:
+    """Yoshida's scheme, with its step for standard units, is always sound. Any other must be shown to be."""
+    schemes = ["rowlands"] if is_calm and all(is_hot(setup.dynamics) for setup in setups) else ["yoshida", "chin"]
+    options = [(scheme, [_standard_step(setup, scheme) for setup in setups]) for scheme in schemes]
     if is_calm:
-        yield {"precision": "fixed32"}
-    if "scheme" in given or "dt" in given:
-        return
-
-    if is_calm and all(is_hot(setup.dynamics) for setup in setups):
-        yield _with_rowlands(campaign)
-    elif not any(map(_has_coarse_windows, setups)):
-        yield _with_usual_step(campaign, "chin")
-
-
-class _Search:
-    """The cheapest variant of a campaign that has been found so far."""
-
-    def __init__(self, campaign: Campaign, given: Collection[str]) -> None:
-        self.given = given
-        self.warnings = set(before_running(campaign))
-        self.campaign = campaign
-        self.cost = _cost(campaign)
-
-    def attempt(self, change: Settings, least_saving: float) -> None:
-        change = {key: value for key, value in change.items() if key not in self.given}
-        if change.items() <= self.campaign.settings.items():
-            return
-        try:
-            tried = make_campaign(self.campaign.description.changed(**change), self.campaign.code)
-        except InputError:
-            return
-        cost = _cost(tried)
-        if cost <= (1 - least_saving) * self.cost and set(before_running(tried)) <= self.warnings:
-            self.campaign = tried
-            self.cost = cost
-
-    def economise(self) -> None:
-        for key, value in self.campaign.method.economies(self.campaign.setups).items():
-            self.attempt({key: value}, least_saving=0)
+        free = SCHEMES[schemes[0]].default_dt.dispersion / setups[0].dynamics.potential.highest
+        options.insert(0, (schemes[0], [free] * len(setups)))
+    if interval:  # a step that must be shortened to fit has lost what it would gain
+        options = [(scheme, steps) for scheme, steps in options if _divides(setups, steps, interval)]
+    choices = [_as_keys(setups, scheme, steps, interval) for scheme, steps in options]
+    sound = [keys for keys in choices if all(_is_sound(setup, keys) for setup in setups)]
+    sound.append(_as_keys(setups, "yoshida", [_standard_step(setup, "yoshida") for setup in setups], interval))
+    return min(sound, key=lambda keys: _cost(setups, keys))
 
 
-def fastest(campaign: Campaign, given: Collection[str]) -> Choice:
-    """It leaves the `given` keys alone. Nothing is known of a user's own measurement, so that gets no change."""
-    if is_reference(campaign.settings["method"]):
-        return Choice({})
-    search = _Search(campaign, given)
-    search.economise()  # so that a cheaper step is not hidden by a dear observer
-    for change in _changes(search.campaign, given):
-        search.attempt(change, least_saving=0.05)
-    search.economise()  # for the new step
-
-    chosen = search.campaign.settings
-    changed = {key: chosen[key] for key in campaign.keys if chosen[key] != campaign.settings[key]}
-    pairs = zip(search.campaign.setups, campaign.setups, strict=True)
-    worth = min(campaign.method.worth(new) / campaign.method.worth(old) for new, old in pairs)
-    return Choice(changed, _cost(campaign) / search.cost, worth)
+def dynamics_with(setup: Setup, keys: Settings) -> Dynamics:
+    """Gives the dynamics that a setup would have with the scheme and the step that `stepping` chose."""
+    if "scheme" not in keys:
+        return setup.dynamics
+    scheme = SCHEMES[keys["scheme"]]
+    dt = keys["dt"] * setup.units.speed if keys["dt"] else setup.sampler.usual_step(scheme)
+    return replace(setup.dynamics, scheme=scheme, dt=dt)
 
 
-def announced(keys: Settings) -> str:
-    """One line."""
+def _bears_fixed32(setup: Setup, keys: Settings) -> bool:
+    dynamics = replace(dynamics_with(setup, keys), precision="fixed32")
+    return dynamics.fits_its_precision and not on_rounding(setup, dynamics)
+
+
+def _standard_step(setup: Setup, scheme: str) -> float:
+    return min(setup.state.standard_step(SCHEMES[scheme]), SCHEMES[scheme].step_in_field(setup.q, setup.point.field))
+
+
+def _within_its_times(setup: Setup, step: float, interval: float | None) -> float:
+    """Shortens a step, so that it keeps the times that the file names."""
+    window = setup.settings["window"]
+    if window and setup.steps < FEWEST_FINE_WINDOWS * setup.window_steps:
+        interval = setup.time_per_step  # any other would move the counts, and could lose the last window
+    if interval:
+        whole = interval * setup.units.speed
+        return whole / math.ceil(whole / step - 1e-9)
+    return min(step, setup.dt * (setup.window_steps if window else setup.steps))
+
+
+def _divides(setups: Sequence[Setup], steps: Sequence[float], interval: float) -> bool:
+    pairs = zip(setups, steps, strict=True)
+    return all(math.isclose(_within_its_times(setup, step, interval), step) for setup, step in pairs)
+
+
+def _as_keys(setups: Sequence[Setup], scheme: str, steps: Sequence[float], interval: float | None) -> Settings:
+    """Each setup has its own step only where that is the default. Otherwise they share the shortest."""
+    pairs = [(setup, _within_its_times(setup, step, interval)) for setup, step in zip(setups, steps, strict=True)]
+    if all(math.isclose(step, setup.sampler.usual_step(SCHEMES[scheme])) for setup, step in pairs):
+        return {"scheme": scheme, "dt": usual_dt(setups[0].parts.system, scheme)}
+    figures = 4 if [step for _, step in pairs] == list(steps) else 12
+    return {"scheme": scheme, "dt": float(f"{min(step * setup.units.time for setup, step in pairs):.{figures}g}")}
+
+
+def _is_sound(setup: Setup, keys: Settings) -> bool:
+    """A step is sound if it brings no warning, or if Yoshida's own step is no shorter."""
+    dynamics = dynamics_with(setup, keys)
+    is_warned_of = on_step(dynamics) or on_waves(dynamics) or on_false_resonance(setup, dynamics)
+    return not is_warned_of or dynamics.dt <= 1.001 * _standard_step(setup, "yoshida")
+
+
+def _cost(setups: Sequence[Setup], keys: Settings) -> float:
+    each = ((setup, dynamics_with(setup, keys)) for setup in setups)
+    return sum(dynamics.passes * setup.particles * setup.steps * setup.dt / dynamics.dt for setup, dynamics in each)
+
+
+def with_preset(description: Description, given: Given) -> Description:
+    """Lets the preset choose, unless it has done so. For a user's measurement, it waits until that may be loaded."""
+    run, named = description.parts.run, description.parts.code
+    has_chosen = run.preset_keys or (description.founding and description.founding.windows)
+    if not run.preset or has_chosen or (is_reference(named.method) and not given.may_load):
+        return description
+    code = load(named, given.objects) if is_reference(named.method) else {}
+    method, setups = make_setups(replace(description, given=given_keys(description.text)), code, given.states)
+    chosen = fastest(setups, method)
+    return with_choice(description, chosen)
+
+
+def with_choice(description: Description, chosen: Mapping[str, object]) -> Description:
+    """Sets the keys that the preset chose, apart from any that the file has come to give."""
+    keys = {name: chosen[name] for name in chosen.keys() - given_keys(description.text)}
+    if is_reference(description.parts.measure.method):
+        own = {name: keys.pop(name) for name in keys.keys() - keys_of().keys()}
+        keys["own_keys"] = (description.settings["own_keys"] or {}) | own or None
+    return description.changed(**keys, preset_keys=dict(chosen) or None)
+
+
+def on_first_choice(setups: Sequence[Setup]) -> str | None:
+    """Warns if the preset would not have chosen so, had the campaign held these setups from the start."""
+    chosen = setups[0].parts.run.preset_keys
+    needs_calm = chosen.get("precision") == "fixed32" or chosen.get("scheme") == "rowlands"
+    if needs_calm and not all(setup.kinetics.stays_homogeneous for setup in setups):
+        return _FIRST_CHOICE
+    if chosen.get("scheme") == "rowlands" and not all(is_hot(setup.dynamics) for setup in setups):
+        return _FIRST_CHOICE
+    return None
+
+
+def announced(keys: Mapping[str, object]) -> str:
     if not keys:
         return 'preset = "fast" keeps the defaults: nothing cheaper is known to be safe for this campaign.'
     return f'preset = "fast" chose {", ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())}.'

@@ -6,6 +6,7 @@ There are three steps: read the text, check its keys, and read the files that it
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,15 @@ import numpy as np
 
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.initial import keys_for
-from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.preset import fastest
-from hmfmpi.campaign.schema import given_keys, sections, settings_in
+from hmfmpi.campaign.making import Campaign, Given, make_campaign
+from hmfmpi.campaign.parts import parsed
+from hmfmpi.campaign.preset import with_preset
+from hmfmpi.campaign.schema import first_stage, given_keys, sections, settings_in
 from hmfmpi.errors import InputError
 from hmfmpi.inputs import code
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.inputs.text import about, read_text, spelt
+from hmfmpi.states.state import State
 
 PathLike = str | os.PathLike[str]
 #: A campaign file's path; or its keys, with or without their sections.
@@ -30,42 +33,44 @@ def describe(source: Source) -> Description:
     """A relative `file` is sought beside the campaign file, or for a dictionary in the working folder."""
     if isinstance(source, Mapping):
         keys, function = _without_objects(source)
-        return _with_preset(_described(_as_toml(keys), Path(), code.objects_in(keys), function))
+        return _described(_as_toml(keys), Path(), code.objects_in(keys), function)
     text = read_text(Path(source))
     with about(Path(source)):
-        return _with_preset(_described(text, Path(source).parent, {}, None))
+        return _described(text, Path(source).parent, {}, None)
 
 
 def read_campaign(source: Source) -> Campaign:
-    """Without the code that it names."""
-    return make_campaign(describe(source))
+    """Makes a campaign without the code that it names."""
+    given = given_in(source)
+    return make_campaign(with_preset(describe(source), given), states=given.states)
+
+
+def given_in(source: Source, may_load: bool = False) -> Given:
+    values = [value for _, value in _flat(source)] if isinstance(source, Mapping) else []
+    items = [item for value in values for item in (value if isinstance(value, list | tuple) else [value])]
+    return Given(code.objects_in(source), [item for item in items if isinstance(item, State)], may_load)
 
 
 def _described(text: str, folder: Path, objects: Mapping[str, object], function: Settings | None) -> Description:
     settings = settings_in(text)
-    if (settings["distribution"] == "function") != (function is not None):
+    system, start, run, _, named = parsed(settings)
+    if (start.distribution == "function") != (function is not None):
         raise InputError('distribution = "function" is for a state that is given from Python. Use a "table" here.')
-    found = code.described(settings, folder, objects)
-    settings |= found.settings | {"function": function}
-    description = Description(text, settings, notes=found.notes, released_digests=found.released_digests)
-    if settings["file"] is None:
+    found, notes = code.described(named, folder, objects)
+    settings |= found | {"function": function}
+    description = Description(text, settings, first_stage(run), notes=tuple(notes), given=given_keys(text))
+    if start.file is None:
         return description
     from hmfmpi.inputs import particles, tables
 
-    path = (folder / os.path.expanduser(settings["file"])).absolute()
-    if settings["distribution"] == "table":
-        table, lines = tables.read_table(path, settings["columns"])
-        return description.changed(table=table.tolist())._replace(notes=(*found.notes, *lines))
-    facts, lines = particles.described(path, settings)
-    return description.changed(stored_particles=facts)._replace(particles_files=(path,), notes=(*found.notes, *lines))
-
-
-def _with_preset(description: Description) -> Description:
-    """A preset is stored as the keys that it chose."""
-    if not description.settings["preset"]:
-        return description
-    chosen = fastest(make_campaign(description), given_keys(description.text)).keys
-    return description.changed(**chosen, preset_keys=chosen or None)
+    path = (folder / os.path.expanduser(start.file)).absolute()
+    if start.distribution == "table":
+        table, lines = tables.read_table(path, start.columns)
+        return description.changed(table=table.tolist()).noting(*lines)
+    facts, lines = particles.described(
+        path, start.columns, system.particles, description.realisations, len(system.harmonics), any(system.field)
+    )
+    return replace(description.changed(stored_particles=facts).noting(*lines), particles_files=(path,))
 
 
 def _without_objects(source: Mapping[str, object]) -> tuple[dict[str, object], Settings | None]:
@@ -87,7 +92,6 @@ def _without_objects(source: Mapping[str, object]) -> tuple[dict[str, object], S
 
 
 def _flat(keys: Mapping[str, object]) -> list[tuple[str, object]]:
-    """Without their sections."""
     pairs: list[tuple[str, object]] = []
     for key, value in keys.items():
         pairs += value.items() if isinstance(value, Mapping) else [(key, value)]

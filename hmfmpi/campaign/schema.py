@@ -3,15 +3,15 @@
 import json
 from dataclasses import replace
 
-from hmfmpi.campaign.initial import LEVELS
 from hmfmpi.campaign.method import ONE_END, Method
+from hmfmpi.campaign.parts import Parts, Run, Start, System, parsed
 from hmfmpi.campaign.settings import keys_of, method_of, methods, unused
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Key, Settings, checked
 from hmfmpi.inputs.text import parse_toml, respell, spelt
 from hmfmpi.nbody.scheme import SCHEMES
-from hmfmpi.states.state import USUAL_RANGE
+from hmfmpi.states.kinetics.axis import USUAL_RANGE
 
 MOST_UNSPLIT = 10**7
 #: With `target_error`: the realisations of the first stage, and the cap if none is given.
@@ -19,7 +19,6 @@ FIRST_STAGE, MOST_REALISATIONS = 16, 10**6
 
 
 def all_keys() -> dict[str, Key]:
-    """The common ones, and those of every measurement."""
     return keys_of(*methods().values())
 
 
@@ -38,9 +37,8 @@ def settings_in(text: str) -> Settings:
     return _completed(unused() | checked(keys_of(), given) | {"own_keys": own or None})
 
 
-def given_keys(text: str) -> set[str]:
-    """Those that the file itself sets."""
-    return set(_given(text)[0])
+def given_keys(text: str) -> frozenset[str]:
+    return frozenset(_given(text)[0])
 
 
 def _given(text: str) -> tuple[Settings, Settings | None]:
@@ -60,9 +58,10 @@ def _for_built_in_method(given: Settings) -> Settings:
     keys = all_keys()
     choice = replace(keys["method"], choices=methods())
     settings = checked(keys | {"method": replace(choice, rule=f'{choice.limits}, or "file.py:Class"')}, given)
-    for name, value in methods()[settings["method"]].stored_as.items():
+    chosen = settings["method"]
+    for name, value in methods()[chosen].stored_as.items():
         if name in given and name != "method" and settings[name] != value:
-            raise InputError(f'method = "{settings["method"]}" means {name} = "{value}". Drop {name}.')
+            raise InputError(f'method = "{chosen}" means {name} = "{value}". Drop {name}.')
         settings[name] = value
 
     mine, idle = keys_of(method_of(settings)), unused()
@@ -88,7 +87,6 @@ def _own_keys(typed: Settings) -> Settings | None:
 
 
 def own_settings(method: Method, given: Settings) -> Settings:
-    """Checks what `_own_keys` found."""
     keys = {key.name: key for key in method.keys if key.name not in keys_of()}
     common = [key.name for key in keys_of().values() if key.section == "measure"]
     respell(given, {"measure": [*keys, *common]}, "measure")
@@ -96,31 +94,38 @@ def own_settings(method: Method, given: Settings) -> Settings:
 
 
 def _completed(settings: Settings) -> Settings:
-    _check_together(settings)
-
-    if len(settings["magnetisation"]) == 1:
-        settings["magnetisation"] = settings["magnetisation"][0]
-    if settings["distribution"] != "generalised-gaussian":
-        settings["alpha"] = None
-    settings["snapshots"] = settings["snapshots"] or None
-    settings["snapshot_realisations"] = (settings["snapshot_realisations"] or 1) if settings["snapshots"] else None
-    if settings["target_error"]:
-        settings["most_realisations"] = settings["realisations"]
-        settings["realisations"] = min(settings["realisations"] or FIRST_STAGE, FIRST_STAGE)
-    settings["dt"] = settings["dt"] or usual_step(settings)
-    if settings["q"]:  # in standard units, this default depends on the setup
-        settings["range"] = settings["range"] or list(USUAL_RANGE)
-    return settings
-
-
-def usual_step(settings: Settings) -> float | None:
-    """None in standard units, where it depends on the setup."""
-    return SCHEMES[settings["scheme"]].steps[0] / len(settings["harmonics"]) if settings["q"] else None
-
-
-def _check_together(settings: Settings) -> None:
-    if not (settings["realisations"] or settings["target_error"]):
+    """Fills in the defaults that depend on other keys, and gives each value one spelling."""
+    system, start, run, measure, _ = parts = parsed(settings)
+    if not (run.most_realisations or run.target_error):
         raise InputError("[run] realisations is missing: add a whole number from 1 to 1e6, or a target_error.")
+    _check_owners(settings)
+    _check_together(parts)
+
+    completed: Settings = {
+        "snapshots": list(measure.snapshots) or None,
+        "snapshot_realisations": (measure.snapshot_realisations or 1) if measure.snapshots else None,
+        "dt": run.dt or usual_dt(system, run.scheme),
+    }
+    if len(start.magnetisation) == 1:
+        completed["magnetisation"] = start.magnetisation[0]
+    if start.distribution != "generalised-gaussian":
+        completed["alpha"] = None
+    if system.gives("q") and not measure.range:  # in standard units, this default depends on the setup
+        completed["range"] = list(USUAL_RANGE)
+    return settings | completed
+
+
+def usual_dt(system: System, scheme: str) -> float | None:
+    """Gives the key's value where the file has none. In standard units that is None, since it depends on the setup."""
+    return SCHEMES[scheme].default_dt.dispersion / len(system.harmonics) if system.gives("q") else None
+
+
+def first_stage(run: Run) -> int:
+    most = run.most_realisations or MOST_REALISATIONS
+    return min(most, FIRST_STAGE) if run.target_error else most
+
+
+def _check_owners(settings: Settings) -> None:
     for key in (key for key in all_keys().values() if key.owner):
         owner, *choices = key.owner
         if settings[key.name] and settings[owner] not in choices:
@@ -128,30 +133,35 @@ def _check_together(settings: Settings) -> None:
             raise InputError(f"{key} belongs to {owner} = {wanted}. Set that, or drop it.")
         if key.required and settings[owner] in choices and not settings[key.name]:
             raise InputError(f'{key} is missing. {owner} = "{settings[owner]}" needs it: {key.help}.')
-    if settings["stationary"]:
-        _check_stationary(settings)
-    elif sum(settings[name] is not None for name in LEVELS) != 1:
+
+
+def _check_together(parts: Parts) -> None:
+    system, start, run = parts.system, parts.start, parts.run
+    is_magnetised = start.magnetisation != (0.0,)
+    if start.stationary:
+        _check_stationary(system, start)
+    elif len({level.name for level in system.levels}) != 1:
         raise InputError("[system] needs exactly one of q, energy (U) and temperature (<p²>), which is Q/2.")
-    if max(settings["particles"]) > MOST_UNSPLIT and not settings["split"]:
+    if max(system.particles) > MOST_UNSPLIT and not run.split:
         raise InputError(
             "[system] particles must be from 2 to 1e7 on one rank. For up to 1e10, set [run] split = true."
         )
-    if settings["distribution"] == "boltzmann" and (settings["q"] or settings["magnetisation"] != [0.0]):
+    if start.distribution == "boltzmann" and (system.gives("q") or is_magnetised):
         raise InputError(
             'distribution = "boltzmann" needs energy or temperature, and no q or magnetisation, which follow from them.'
         )
-    if settings["t_end"] and settings["tau_end"]:
+    if run.t_end and run.tau_end:
         raise InputError(ONE_END)
-    if settings["distribution"] == "particles" and settings["magnetisation"] != [0.0]:
+    if start.distribution == "particles" and is_magnetised:
         raise InputError("[initial] magnetisation cannot be set for stored particles, which have their own. Drop it.")
 
 
-def _check_stationary(settings: Settings) -> None:
-    has_one = (settings["energy"] is None) != (settings["magnetisation"] == [0.0])
-    if settings["q"] or settings["temperature"] or not has_one:
+def _check_stationary(system: System, start: Start) -> None:
+    has_one = system.gives("energy") == (start.magnetisation == (0.0,))
+    if system.gives("q") or system.gives("temperature") or not has_one:
         raise InputError(
             "stationary = true needs exactly one of [initial] magnetisation, from 0.01 to 0.99, and [system] energy; "
             "and no q or temperature, which follow from them."
         )
-    if settings["distribution"] == "particles":
+    if start.distribution == "particles":
         raise InputError("stationary = true needs a distribution function, and not stored particles. Drop it.")

@@ -1,7 +1,5 @@
 """The keys that every campaign has, the measurements that add their own, and the settings that they make together."""
 
-import hashlib
-import json
 import math
 import pkgutil
 from collections.abc import Mapping
@@ -11,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from hmfmpi.campaign import initial
-from hmfmpi.campaign.method import Method
-from hmfmpi.campaign.released import FINGERPRINT_KEYS, FORMAT_1_KEYS
+from hmfmpi.campaign.method import Method, Observing
 from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.inputs.code import is_reference, name_in
 from hmfmpi.inputs.keys import POSITIVE, Key, Settings
 from hmfmpi.model.potential import HARMONICS_RULE, Potential
 from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES
+from hmfmpi.released.formats import FORMAT_1_KEYS, hashed
 
 
 def _interval(text: str) -> str:
@@ -88,38 +86,42 @@ COMMON = (
 )
 #: The settings that hold what was read from a user's files and functions, and the keys of a user's measurement.
 READ = ("table", "function", "stored_particles", "code", "code_paths", "own_keys")
-#: What the preset chose; and with `target_error`, the cap, since `realisations` is then the present stage's.
-#: And where the user's code was changed or dropped.
-DERIVED = ("preset_keys", "most_realisations", "code_changes")
+#: What the preset chose; where the user's code was changed or dropped; and a slow time that an old release began with.
+DERIVED = ("preset_keys", "code_changes", "released_clock")
 
 
 @cache
-def built_in() -> tuple[Method, ...]:
-    """The measurements in hmfmpi/measurements: those with a name, and those that only accompany others."""
+def built_in() -> tuple[Observing, ...]:
+    """Finds what hmfmpi/measurements holds: the measurements that have a name, and the recorders that join them."""
     found = []
     for place in pkgutil.iter_modules([str(Path(__file__).parents[1] / "measurements")]):
         module = import_module(f"hmfmpi.measurements.{place.name}")
         for kind in vars(module).values():
-            is_its_own = isinstance(kind, type) and issubclass(kind, Method) and kind.__module__ == module.__name__
-            if is_its_own and (kind.name or kind.accompanies is not Method.accompanies):
+            is_its_own = isinstance(kind, type) and issubclass(kind, Observing) and kind.__module__ == module.__name__
+            if is_its_own and (not issubclass(kind, Method) or kind.name):
                 found.append(kind())
     return tuple(found)
 
 
+def recorders_with(method: Method) -> tuple[Observing, ...]:
+    """Gives the method, and then each of the other recorders that it is not already."""
+    others = (one for one in built_in() if not isinstance(one, Method) and not isinstance(method, type(one)))
+    return (method, *others)
+
+
 @cache
 def methods() -> dict[str, Method]:
-    """The built-in values of `method`."""
-    return {method.name: method for method in built_in() if method.name}
+    return {method.name: method for method in built_in() if isinstance(method, Method)}
 
 
 def method_of(settings: Mapping[str, Any]) -> Method:
-    """The one that the settings choose most exactly."""
+    """Finds the built-in method that the settings choose most exactly."""
     fitting = (method for method in methods().values() if method.stored_as.items() <= settings.items())
     return max(fitting, key=lambda method: len(method.stored_as))
 
 
 def keys_of(*chosen: Method) -> dict[str, Key]:
-    """By name. A method's own declaration of a key takes the place of the common one."""
+    """Gives their keys, by name. A method's own declaration of a key takes the place of the common one."""
     return {key.name: key for key in (*COMMON, *(key for method in chosen for key in method.keys))}
 
 
@@ -130,24 +132,9 @@ def unused() -> Settings:
 
 
 def in_use(settings: Mapping[str, object]) -> Settings:
-    """Without the unused keys that came after format 1, so that adding a key changes no stored campaign."""
+    """Leaves out the unused keys that came after format 1, so that adding a key changes no stored campaign."""
     idle = unused()
     return {key: value for key, value in settings.items() if key in FORMAT_1_KEYS or value != idle.get(key)}
-
-
-def magnetisations(settings: Mapping[str, Any]) -> list[float]:
-    """As a list, even if there is one."""
-    given = settings["magnetisation"]
-    return given if isinstance(given, list) else [given]
-
-
-def _hashed(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
-
-
-def format_1_fingerprint(settings: Mapping[str, object]) -> str:
-    """Frozen. Release 1.1.0 accepts a checkpoint by this alone, so files in format 1 still carry it."""
-    return _hashed([settings[key] for key in FINGERPRINT_KEYS])
 
 
 def _canonical(value: object) -> object:
@@ -158,6 +145,5 @@ def _canonical(value: object) -> object:
 
 
 def identity(shaping: Mapping[str, object]) -> str:
-    """A hash of the named settings that shape a setup's records. One that is unset, or new and at its default, is
-    left out."""
-    return _hashed({key: _canonical(value) for key, value in in_use(shaping).items() if value is not None})
+    """Hashes the settings that shape a setup's records. One that is unset, or new and at its default, is left out."""
+    return hashed({key: _canonical(value) for key, value in in_use(shaping).items() if value is not None})

@@ -12,7 +12,7 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from hmfmpi.predictions import ask
+    from hmfmpi.states.predictions import ask
 
     system = chosen(arguments)
     result = ask(system.one(arguments.dressed).evolve, tau=arguments.tau, u=arguments.u, dressed=arguments.dressed)

@@ -18,7 +18,6 @@ _results: list[TextIO] = []  # where `show` prints
 
 
 def first_rank() -> bool:
-    """Whether this process speaks for the job."""
     if started := launch():
         return started.rank == 0
     mpi = sys.modules.get("mpi4py.MPI")  # under a launcher whose variables are unknown here
@@ -76,12 +75,10 @@ def only_json(wanted: bool) -> Iterator[None]:
 
 
 def declare_json(parser: ArgumentParser) -> None:
-    """The option that every command with a result has."""
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
 def declare_figures(parser: ArgumentParser) -> None:
-    """The options that say which figures an analysis draws."""
     either = parser.add_mutually_exclusive_group()
     either.add_argument("--no-figures", dest="figures", action="store_false", default=True, help="draw no figures")
     either.add_argument("--figures", nargs="+", metavar="NAME", default=True, help="draw only these")

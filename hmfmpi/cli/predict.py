@@ -15,7 +15,7 @@ def declare(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from hmfmpi.parallel.team import assemble
-    from hmfmpi.predictions import ask
+    from hmfmpi.states.predictions import ask
 
     options = {name: getattr(arguments, name) for name in ("u", "e", "dressed", "particles", "lag")}
     with assemble() as team:

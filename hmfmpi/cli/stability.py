@@ -9,7 +9,6 @@ from hmfmpi.errors import InputError
 
 
 def frequency(text: str) -> complex:
-    """With i or j."""
     return complex(text[:-1] + "j" if text.endswith("i") else text)
 
 

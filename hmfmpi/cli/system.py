@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import hmfmpi
+from hmfmpi import style
 from hmfmpi.cli.output import declare_json, first_rank, show
-from hmfmpi.errors import InputError
+from hmfmpi.errors import InputError, NoTheory
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from hmfmpi.states.state import State
 
 _FORMATS = (".png", ".pdf", ".svg")
@@ -40,7 +39,6 @@ class System(NamedTuple):
 
 
 def declare_system(parser: ArgumentParser, dressed: bool) -> None:
-    """The options that choose the system and the output."""
     parser.add_argument("file", nargs="?", metavar="FILE", help="a campaign file, for its F(u), potential and q")
     parser.add_argument("--alpha", type=float, metavar="A", help="a generalised Gaussian's exponent; by default 4")
     parser.add_argument("--q", type=float, metavar="Q", help="the stability parameter")
@@ -56,14 +54,12 @@ def declare_system(parser: ArgumentParser, dressed: bool) -> None:
 
 
 def declare_output(parser: ArgumentParser) -> None:
-    """The options for a table, a figure and JSON."""
     parser.add_argument("--csv", type=Path, metavar="PATH", help="write a table")
     parser.add_argument("--plot", type=Path, metavar="PATH", help="write a figure: .png, .pdf or .svg")
     declare_json(parser)
 
 
 def check_paths(arguments: Namespace) -> None:
-    """Before anything is computed."""
     for flag, path in (("--csv", arguments.csv), ("--plot", arguments.plot)):
         if path and (path.is_dir() or not path.parent.is_dir()):
             raise InputError(f"{flag} must name a file in a folder that exists; got {path}.")
@@ -90,33 +86,47 @@ def _from_file(arguments: Namespace) -> _Choice:
 
     path = Path(arguments.file)
     campaign = read_campaign(path)
-    law, states = law_in(campaign.settings), [setup.state for setup in campaign.setups]
+    law, system, states = law_in(campaign.settings), campaign.parts.system, [s.state.calm for s in campaign.setups]
     if law is None and arguments.alpha is None:
         raise InputError(f"{path} starts from stored particles, and the theory needs a distribution. Give --alpha.")
-    choice = _Choice(law, campaign.settings["harmonics"])
+    choice = _Choice(law, system.harmonics)
     if arguments.stationary is not None:
         return choice
     notes = []
-    if any(state.field for state in states):
+    if any(system.field):
         notes.append("Warning: this theory does not hold in an external field. It is that of the state without one.")
-    states = [state.calm for state in states]
-    if campaign.settings["stationary"]:
+    if campaign.parts.start.stationary:
         if len({state.magnetisation for state in states}) > 1:
             raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")
         return choice._replace(magnetisation=states[0].magnetisation, notes=notes)
 
-    homogeneous = [state for state in states if not state.inhomogeneity]
-    if reason := next(filter(None, (state.inhomogeneity for state in states)), None):
-        which = "some of its setups" if homogeneous else "this campaign"
-        notes.append(f"Warning: this is the theory of a homogeneous state. It does not describe {which}: {reason}.")
-    levels = sorted({(state.temperature > 0, state.q) for state in homogeneous or states})
+    levels = sorted({(state.temperature > 0, state.q) for state in _homogeneous(states, notes) or states})
     is_asked_otherwise = any(getattr(arguments, name) is not None for name in ("q", "energy", "temperature"))
     if states[0].units.standard and arguments.json and not is_asked_otherwise:
         notes.append('The keys at the top are in units of the dispersion. Those under "standard" are in the file\'s.')
-    if campaign.settings["energy"]:
-        notes += [f"Warning: {warning}" for state in states if (warning := state.on_zero_of_energy())]
+    if system.gives("energy"):
+        notes += _on_zero_of_energy(states)
     given = [{"q": q} if is_warm else {"temperature": 0.0} for is_warm, q in levels]
     return choice._replace(levels=given, notes=notes, is_standard=states[0].units.standard)
+
+
+def _homogeneous(states: Sequence["State"], notes: list[str]) -> list["State"]:
+    found, reasons = [], []
+    for state in states:
+        try:
+            state.kinetics.medium()
+            found.append(state)
+        except NoTheory as error:
+            reasons.append(error.reason)
+    if reasons:
+        which = "some of its setups" if found else "this campaign"
+        notes.append(f"Warning: this is the theory of a homogeneous state. It does not describe {which}: {reasons[0]}.")
+    return found
+
+
+def _on_zero_of_energy(states: Sequence["State"]) -> list[str]:
+    warnings = (state.potential.on_zero_of_energy(state.energy, state.temperature) for state in states)
+    return [f"Warning: {warning}" for warning in warnings if warning]
 
 
 def chosen(arguments: Namespace) -> System:
@@ -131,8 +141,8 @@ def chosen(arguments: Namespace) -> System:
     given = {name: value for name in ("q", "energy", "temperature") if (value := getattr(arguments, name)) is not None}
     levels = [given] if given else choice.levels
     states, notes = [state_for(law, harmonics, magnetisation, **level) for level in levels], list(choice.notes)
-    if arguments.energy is not None and (warning := states[0].on_zero_of_energy()):
-        notes.append(f"Warning: {warning}")
+    if arguments.energy is not None:
+        notes += _on_zero_of_energy(states)
     return System(states, notes, choice.is_standard and not given)
 
 
@@ -151,14 +161,14 @@ def show_answer(arguments: Namespace, system: System, result: Any, in_full: bool
 
 
 def unit_names(units: str) -> str:
-    """For a heading."""
     if units == "standard":
         return "standard units, with fluxes and rates per unit of slow time τ"
     return "units of the dispersion, with fluxes and rates per unit of slow time τ"
 
 
-def write_files(arguments: Namespace, tables: Iterable[Mapping[str, object]], plot: Callable[["Axes"], object]) -> None:
-    """Those that were asked for."""
+def write_files(
+    arguments: Namespace, tables: Iterable[Mapping[str, object]], plot: Callable[[style.Axes], object]
+) -> None:
     from hmfmpi.storage.files import write_whole
 
     if arguments.csv and first_rank():

@@ -40,7 +40,6 @@ def own_mpirun() -> str | None:
 
 
 def _probe(*launch: str) -> Facts | None:
-    """None if it fails."""
     permits = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe")
     environment = os.environ | dict.fromkeys(permits, "1")
     with tempfile.TemporaryDirectory() as folder:

@@ -53,7 +53,6 @@ def _only_inherited(started: Launch) -> bool:
 
 
 def launch() -> Launch | None:
-    """None for a process that no launcher started."""
     started = _announced()
     return None if started and not _in_use() and _only_inherited(started) else started
 
@@ -92,7 +91,6 @@ def load_mpi() -> ModuleType | None:
 
 
 def library() -> str | None:
-    """The MPI library's name and version."""
     mpi = load_mpi()
     if mpi is None:
         return None
@@ -100,7 +98,6 @@ def library() -> str | None:
 
 
 def srun_plugin() -> str:
-    """The value for srun's --mpi that suits the library."""
     name = (library() or "").lower()
     usual = "pmix" if "open mpi" in name else "cray_shasta" if "cray" in name else "pmi2"
     return os.environ.get("SLURM_MPI_TYPE") or usual

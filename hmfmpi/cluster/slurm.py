@@ -92,7 +92,6 @@ def _queue(selection: str, *codes: str) -> dict[str, list[str]]:
 
 
 def job_id() -> str:
-    """The present job's number."""
     if "SLURM_JOB_ID" not in os.environ:
         raise InputError("This works only inside a SLURM job. Outside one, give --walltime a duration such as 90m.")
     return os.environ["SLURM_JOB_ID"]
@@ -167,7 +166,6 @@ def _typed(script: str) -> list[str]:
 
 
 def require_accepted(script: str, options: Sequence[str] = ()) -> None:
-    """Queues nothing."""
     _with_retries(lambda: _call(["sbatch", "--test-only", *_typed(script), *options], script))
 
 

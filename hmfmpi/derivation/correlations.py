@@ -25,7 +25,6 @@ def vertex(term: Term, q: Expr) -> Expr:
 
 
 def of_kind(equation: Equation, *kinds: str) -> list[Term]:
-    """Some of its terms."""
     return [term for term in equation if term.kind in kinds]
 
 

@@ -25,7 +25,6 @@ _WIDTH = 60  # characters of a formula on one line, less its markup
 
 
 def plain(expression: Expr) -> str:
-    """As one line of text."""
     names = {"F": "F", "Phi": "φ"}
     text = re.sub(r"(F|Phi)\((\d), ", lambda found: names[found[1]] + "'" * int(found[2]) + "(", str(expression))
     text = text.replace("Hilbert(F'(y), ", "H[F'](").replace("pi", "π")

@@ -44,7 +44,6 @@ class Term(NamedTuple):
 
     @property
     def kind(self) -> str:
-        """Its name in kinetic theory."""
         if self.partner is None:
             return "streaming"
         own, theirs = (next(c for c in self.clusters if label in c) for label in (self.particle, self.partner))

@@ -109,7 +109,6 @@ def weights(equations: Equations, harmonics: Sequence[float]) -> dict[tuple[int,
 
 
 def norms(equations: Equations, k: Wavenumbers = TRIPLE) -> list[Expr]:
-    """Of the three particles' modes."""
     return [modes(equations.triple, k[a], particle=a + 1).norm(VELOCITIES[a]) for a in range(3)]
 
 

@@ -8,11 +8,12 @@ import os
 import re
 import types
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.digests import Reading, digest_of, modules_beside, parsed, released_digest, syntax
+from hmfmpi.inputs.digests import Reading, digest_of, modules_beside, parsed, syntax
 from hmfmpi.inputs.importing import executed
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.inputs.text import LARGEST_FILE, decoded, spelt, suggestion
@@ -22,28 +23,44 @@ PYTHON = "<Python>"
 
 
 def is_reference(text: object) -> bool:
-    """Whether it names code."""
     return isinstance(text, str) and bool(re.fullmatch(rf"([^\0]+\.py|{PYTHON}):[^\W\d]\w*", text, re.IGNORECASE))
 
 
 def name_in(reference: str) -> str:
-    """That of the function or the class."""
     return reference.rpartition(":")[2]
 
 
-def references(settings: Mapping[str, Any]) -> list[str]:
-    """All the code that a campaign names, apart from the diagnostics that it has dropped."""
-    named = settings["method"], *(settings["diagnostics"] or ())
-    return [text for text in named if is_reference(text) and text not in dropped(settings)]
+class CodeChange(TypedDict):
+    """A diagnostic was dropped, or some code changed, while a campaign was under way."""
+
+    code: str
+    dropped: bool
+    #: By setup: the fewest and the most steps that had been taken, and the realisations. A job fills it in.
+    steps: Mapping[str, list[int]] | None
+    digest: NotRequired[str]
 
 
-def dropped(settings: Mapping[str, Any]) -> list[str]:
-    """The diagnostics that a campaign once recorded, and no longer calls."""
-    return [change["code"] for change in settings["code_changes"] or () if change["dropped"]]
+@dataclass(frozen=True)
+class NamedCode:
+    """The code that a campaign names, with the digest and the path of each reference, and its changes so far."""
+
+    method: str
+    diagnostics: tuple[str, ...]
+    digests: Mapping[str, str]
+    paths: Mapping[str, str]
+    changes: tuple[CodeChange, ...]
+
+    @property
+    def dropped(self) -> list[str]:
+        """The diagnostics that it once recorded, and no longer calls."""
+        return [change["code"] for change in self.changes if change["dropped"]]
+
+    @property
+    def references(self) -> list[str]:
+        return [text for text in (self.method, *self.diagnostics) if is_reference(text) and text not in self.dropped]
 
 
 def reference_to(given: object) -> str:
-    """For a function or a class."""
     name = getattr(given, "__name__", None) or getattr(getattr(given, "func", None), "__name__", type(given).__name__)
     return f"{PYTHON}:{name.strip('<>')}"
 
@@ -62,19 +79,18 @@ def objects_in(given: object) -> dict[str, Any]:
 
 
 class Source(NamedTuple):
-    """A user's file. Its digest covers the modules beside it that it imports; that of release 1.4 did not."""
+    """A user's file. Its `digest` covers the modules beside it that it imports, and `own_digest` does not."""
 
     text: str
     digest: str
-    released_digest: str
+    own_digest: str
     imported: list[str]
 
     def matches(self, stored: str) -> bool:
-        return stored in (self.digest, self.released_digest)
+        return stored in (self.digest, self.own_digest)
 
 
 def read_source(path: Path) -> Source:
-    """It is not run."""
     try:
         if not path.is_file() or path.stat().st_size > LARGEST_FILE:
             raise InputError(f"there is no file {path} of up to 1 MB. A relative path starts at the campaign file")
@@ -89,38 +105,28 @@ def read_source(path: Path) -> Source:
         ) from None
 
 
-class Described(NamedTuple):
-    """The settings that say where the code lies, and what its digests are; the digests of release 1.4; and doubts."""
-
-    settings: Settings
-    released_digests: dict[str, str]
-    notes: tuple[str, ...]
-
-
-def described(settings: Mapping[str, Any], folder: Path, objects: Mapping[str, object]) -> Described:
-    """A relative path starts at `folder`."""
-    digests, released, paths, notes = {}, {}, {}, []
-    for reference in references(settings):
+def described(named: NamedCode, folder: Path, objects: Mapping[str, object]) -> tuple[Settings, list[str]]:
+    """Gives the settings that say where the code lies, and what its digests are; and any doubts about those."""
+    digests, paths, notes = {}, {}, []
+    for reference in named.references:
         if reference in objects:
             reading = Reading(objects[reference])
-            digests[reference], released[reference] = reading.digest, released_digest(objects[reference])
+            digests[reference] = reading.digest
             if doubts := " or ".join(dict.fromkeys(reading.doubts)):
                 notes.append(f"Warning: if {name_in(reference)} is resumed, a change in {doubts} may go unnoticed.")
             continue
         paths[reference] = str((folder / os.path.expanduser(reference.rpartition(":")[0])).absolute())
         try:
-            source = read_source(Path(paths[reference]))
+            digests[reference] = read_source(Path(paths[reference])).digest
         except InputError as error:
             raise InputError(f"{reference}: {error}.") from None
-        digests[reference], released[reference] = source.digest, source.released_digest
-    return Described({"code": digests or None, "code_paths": paths or None}, released, tuple(notes))
+    return {"code": digests or None, "code_paths": paths or None}, notes
 
 
-def present_digests(settings: Mapping[str, Any]) -> dict[str, str]:
-    """Of a stored campaign's code, as its files are now."""
-    digests = dict(settings["code"] or {})
-    for reference in references(settings):
-        if path := (settings["code_paths"] or {}).get(reference):
+def present_digests(named: NamedCode) -> dict[str, str]:
+    digests = dict(named.digests)
+    for reference in named.references:
+        if path := named.paths.get(reference):
             source = read_source(Path(path))
             digests[reference] = digests[reference] if source.matches(digests[reference]) else source.digest
     return digests
@@ -134,16 +140,16 @@ def _member(module: types.ModuleType, reference: str) -> object:
     return found
 
 
-def load(settings: Mapping[str, Any], objects: Mapping[str, object]) -> dict[str, object]:
-    """All that the campaign names, by reference. Nothing is run unless all of it is as it was."""
-    sources, paths = {}, settings["code_paths"] or {}
-    for reference in references(settings):
+def load(named: NamedCode, objects: Mapping[str, object]) -> dict[str, object]:
+    """Loads all that the campaign names, by reference. Nothing is run unless all of it is as it was."""
+    sources, paths = {}, named.paths
+    for reference in named.references:
         if reference in paths:
-            sources[paths[reference]] = _unchanged(reference, Path(paths[reference]), settings["code"][reference])
+            sources[paths[reference]] = _unchanged(reference, Path(paths[reference]), named.digests[reference])
         elif reference not in objects:
             raise InputError(f"{reference} was given from Python. Call hmfmpi.run with the same keys and code again.")
     modules = {path: executed(source.text, Path(path), source.imported) for path, source in sources.items()}
-    return {r: _member(modules[paths[r]], r) if r in paths else objects[r] for r in references(settings)}
+    return {r: _member(modules[paths[r]], r) if r in paths else objects[r] for r in named.references}
 
 
 def _unchanged(reference: str, path: Path, digest: str) -> Source:
@@ -161,7 +167,6 @@ def _unchanged(reference: str, path: Path, digest: str) -> Source:
 
 
 def load_method(reference: str, given: str | os.PathLike[str] | type) -> dict[str, object]:
-    """For an analysis, from the file or the class that the user names. It may differ from the one that ran."""
     if isinstance(given, type):
         return {reference: given}
     try:
@@ -172,5 +177,4 @@ def load_method(reference: str, given: str | os.PathLike[str] | type) -> dict[st
 
 
 def copy_name(digest: str) -> str:
-    """That of the copy in a campaign's folder, which is never run."""
     return f"code-{digest[:8]}.py"

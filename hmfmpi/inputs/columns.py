@@ -174,7 +174,6 @@ class _Layout:
 
 
 def _quickly(lines: list[str], width: int) -> Reals | None:
-    """Clean rows, at the speed that millions of particles need."""
     with warnings.catch_warnings(action="ignore"):
         for separator in (None, ","):
             try:
@@ -213,7 +212,6 @@ def _carefully(lines: list[str], first: int, layout: _Layout, needed: Sequence[i
 
 
 def is_index(values: Reals) -> bool:
-    """Whether they count the rows, from 0 or 1."""
     return values.size > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 

@@ -213,7 +213,6 @@ def _soft_links(file: Any) -> list[str]:  # noqa: ANN401
 
 
 def sources(kind: Kind, found: Sequence[Column]) -> str:
-    """Which column is which, in words."""
     places = (
         c.place + f" ({c.name})" * bool(c.name and not c.name.startswith(posixpath.basename(c.place))) for c in found
     )

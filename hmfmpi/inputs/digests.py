@@ -20,7 +20,6 @@ _PLAIN = bool | int | float | complex | str | bytes | None
 
 
 def digest_of(parts: object) -> str:
-    """Of nested lists of plain values."""
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
 
 
@@ -41,12 +40,12 @@ def is_installed(module: types.ModuleType | None) -> bool:
     return "-packages" in place or place.startswith(sysconfig.get_path("stdlib") + os.sep)
 
 
-def _names(code: types.CodeType) -> list[str]:
-    inner = (name for part in code.co_consts if isinstance(part, types.CodeType) for name in _names(part))
+def names_used(code: types.CodeType) -> list[str]:
+    inner = (name for part in code.co_consts if isinstance(part, types.CodeType) for name in names_used(part))
     return sorted({*code.co_names, *inner})
 
 
-def _closed_over(function: types.FunctionType) -> Iterator[object]:
+def closed_over(function: types.FunctionType) -> Iterator[object]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # an empty one
             yield cell.cell_contents
@@ -122,16 +121,16 @@ class Reading:
         if isinstance(value, type):
             own = {name: item for name, item in vars(value).items() if name[0] != "_" or _is_defined(item, name)}
             return self.parts(value.__bases__), self.parts(own)
-        names = tuple(_names(value.__code__))
+        names = tuple(names_used(value.__code__))
         read = {name: value.__globals__[name] for name in names if name in value.__globals__}
-        around = value.__defaults__, value.__kwdefaults__, read, list(_closed_over(value)), vars(value)
+        around = value.__defaults__, value.__kwdefaults__, read, list(closed_over(value)), vars(value)
         return self._of_code(value.__code__), self.parts(around, names)
 
     def _of_code(self, code: types.CodeType) -> object:
         if tree := _tree_of(code):
             return syntax(tree)
         self.doubts.append(f"the text of {code.co_name}, of which only the names and numbers are kept")
-        return _names(code), sorted(_numbers(code))
+        return names_used(code), sorted(_numbers(code))
 
     def _of_module(self, module: types.ModuleType, used: tuple[str, ...]) -> object:
         if is_installed(module):
@@ -202,34 +201,3 @@ def _imported(tree: ast.AST) -> set[str]:
         elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("import_module", "__import__")):
             names |= {str(word.value) for word in node.args[:1] if isinstance(word, ast.Constant)}
     return {name.partition(".")[0] for name in names if name.partition(".")[0].isidentifier()}
-
-
-def released_digest(given: object) -> str:
-    """Frozen. Campaigns from release 1.4 hold this, which sees no list, attribute or other module."""
-    return digest_of(list(_released_parts(given, getattr(getattr(given, "func", given), "__module__", ""), [])))
-
-
-def _released_parts(value: Any, home: str, seen: list[object]) -> Iterator[object]:  # noqa: ANN401
-    value = getattr(value, "py_func", value)  # numba's wrapper
-    if isinstance(value, bool | int | float | complex | str | bytes | np.generic | np.ndarray | None):
-        yield np.asarray(value).tolist()
-    elif isinstance(value, tuple | functools.partial):
-        items = value if isinstance(value, tuple) else (value.func, value.args, tuple(value.keywords.items()))
-        yield [list(_released_parts(item, home, seen)) for item in items]
-    elif isinstance(value, types.CodeType):
-        yield value.co_code, value.co_names, list(_released_parts(value.co_consts, home, seen))
-    elif isinstance(value, types.FunctionType | type) and value.__module__ == home and value not in seen:
-        seen.append(value)
-        if isinstance(value, type):
-            own = (item for kind in value.__mro__ if kind.__module__ == home for item in vars(kind).items())
-            yield from _released_parts(tuple(item for item in own if not item[0].startswith("__")), home, seen)
-            return
-        try:
-            if value.__name__ == "<lambda>":  # its source would be the whole line
-                raise OSError
-            yield syntax(ast.parse(textwrap.dedent(inspect.getsource(value.__code__))))
-        except (OSError, SyntaxError):
-            yield from _released_parts(value.__code__, home, seen)
-        used = [value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__]
-        used += _closed_over(value)
-        yield from _released_parts((value.__defaults__, *(value.__kwdefaults__ or {}).values(), *used), home, seen)

@@ -29,12 +29,10 @@ _OTHER_UNITS = re.compile(r"π|(?<![a-z])(pi|turns?|rev\w*|cycles?|grads?|gon|mr
 
 
 def copy_name(digest: str) -> str:
-    """Of a campaign's own copy of them."""
     return f"particles-{digest[:8]}.npz"
 
 
 def as_npz(theta: Reals, u: Reals) -> bytes:
-    """The form in which states are handed out, and taken in."""
     buffer = io.BytesIO()
     np.savez(buffer, theta=theta, u=u)
     return buffer.getvalue()
@@ -69,28 +67,31 @@ def _digest(states: Reals) -> str:
     return hashed.hexdigest()[:32]
 
 
-def described(path: Path, settings: Settings) -> tuple[Settings, list[str]]:
+def described(
+    path: Path, columns: Sequence[str], sizes: Sequence[int], realisations: int, harmonics: int, is_in_field: bool
+) -> tuple[Settings, list[str]]:
     """Checks the file against the keys. Returns what a campaign must know of it, and lines that say what was read."""
     with about(path):
-        found = read_pair(path, PARTICLES, settings["columns"])
-        states = _states(found, bool(settings["columns"]))
+        found = read_pair(path, PARTICLES, columns)
+        states = _states(found, bool(columns))
     count, _, particles = states.shape
-    if settings["particles"] != [particles]:
+    if list(sizes) != [particles]:
         raise InputError(f"{path} holds states of {particles} particles. Set particles = {particles}.")
-    if settings["realisations"] > count:
+    if realisations > count:
         raise InputError(
             f"{path} holds {plural(count, 'state')}, and each makes one realisation. "
             f"Set realisations = {count}, or give more."
         )
-    harmonics = range(1, len(settings["harmonics"]) + 1)
     facts: Settings = dict(
         digest=_digest(states),
         states=count,
         particles=particles,
         mean_square=math.fsum(math.fsum(u * u) for _, u in states) / (count * particles),
-        squared_modes=[math.fsum(squared_mode(theta, k) for theta, _ in states) / count for k in harmonics],
+        squared_modes=[
+            math.fsum(squared_mode(theta, k) for theta, _ in states) / count for k in range(1, harmonics + 1)
+        ],
     )
-    if settings["field"] != [0.0]:
+    if is_in_field:
         facts["m_x"] = math.fsum(mode_sums(theta, 1)[0] for theta, _ in states) / (count * particles)
     lines = [
         f"Read {path.name}: {sources(PARTICLES, found)}; {plural(count, 'state')} of {particles} particles, "

@@ -29,7 +29,6 @@ def about(path: Path) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
-    """A campaign file's text."""
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
@@ -43,7 +42,6 @@ def read_text(path: Path) -> str:
 
 
 def decoded(raw: bytes) -> str:
-    """Text in any usual encoding, with plain line ends and spaces."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -55,7 +53,6 @@ def decoded(raw: bytes) -> str:
 
 
 def parse_toml(text: str) -> dict[str, object]:
-    """The table, or an error that quotes the line at fault."""
     import tomllib  # a stored campaign needs none
 
     if deep := _DEEP_KEY.search(re.sub(r"(?m)^[ \t]*#.*", "", text)):

@@ -35,14 +35,14 @@ TIME = Unit("{time}", -1)
 
 
 def shortest_lag(setup: "Setup") -> tuple[int, int]:
-    """In steps; and the wait, which is a whole number of such lags."""
+    """Gives it in steps; and the wait, which is a whole number of such lags."""
     every = setup.settings["sample_every"]
     shortest = max(1, round(every / setup.time_per_step if every else SHORTEST / setup.dt))
     return shortest, shortest * max(1, round(SETTLING / setup.dt / shortest))
 
 
 def lags_of(setup: "Setup") -> list[int]:
-    """In steps. Each is twice the one before, and fits between the wait and the end of the last window."""
+    """Gives them in steps. Each is twice the one before, and fits between the wait and the end of the last window."""
     (shortest, settling), end = shortest_lag(setup), setup.steps - setup.steps % setup.window_steps
     return [shortest << level for level in range(MOST_LAGS) if level < 2 or settling + (shortest << level) <= end]
 
@@ -58,18 +58,18 @@ class Diffusion(Measurement):
     keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)
 
     def refusal(self, setup: "Setup") -> str | None:
-        if not setup.state.is_steady:
+        if not setup.kinetics.is_steady:
             return f'{self.outside_theory(setup)}, so velocities swing and do not diffuse. Use method = "drift".'
-        if setup.settings["sampling"] == "quiet":
+        if setup.parts.start.sampling == "quiet":
             return "a quiet start has no Poisson noise, which is what makes particles diffuse. Drop sampling."
         return None
 
     def outside_theory(self, setup: "Setup") -> str | None:
-        return setup.state.outside_theory(smooth=False)
+        return setup.kinetics.outside_theory(smooth=False)
 
     def steps(self, setup: "Setup") -> int:
         shortest, settling = shortest_lag(setup)
-        duration = setup.state.watching_time / setup.dt
+        duration = setup.kinetics.watching_time / setup.dt
         steps = setup.asked_steps or settling + shortest * max(4, round(duration / shortest))
         if steps < (least := settling + 2 * shortest + 8):
             raise InputError(
@@ -78,7 +78,7 @@ class Diffusion(Measurement):
         return steps
 
     def window(self, setup: "Setup") -> int:
-        return max(1, setup.steps // 8) if setup.settings["diagnostics"] else setup.steps
+        return max(1, setup.steps // 8) if setup.parts.code.diagnostics else setup.steps
 
     def probes(self, setup: "Setup") -> list[Probe]:
         lags, bins = lags_of(setup), setup.edges.size - 1
@@ -89,7 +89,7 @@ class Diffusion(Measurement):
         def look(step: int, theta: "Reals", u: "Reals", memory: dict[str, "Reals"]) -> dict[str, "Reals"]:
             if (number := (step - settling) // lags[0]) < 0:
                 return {}
-            past, now = memory["u"], setup.state.invariant(theta, u, tagged)
+            past, now = memory["u"], setup.kinetics.axis.invariant(theta, u, tagged)
             seen = {name: np.zeros((len(lags), bins)) for name in shapes}
             for level, before in enumerate(past[(number - back[back <= number]) % len(past)]):
                 places = ((now + before - 2 * low) * (0.5 / width) + 1).clip(0, bins + 1).astype(np.intp)
@@ -109,7 +109,7 @@ class Diffusion(Measurement):
         squares, counts = np.concatenate([sums.mean(axis=0)[None], samples.bootstrap(sums, notes)]).swapaxes(0, 1)
         slopes = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
         weights = counts[0, 0] * (counts[0, 0] >= counts[0, 0].max() / 2) * counts[0].all(axis=0)
-        weights *= setup.state.is_clear(at)
+        weights *= setup.kinetics.is_clear(at)
         power = setup.axis_unit.power
         rate = Unit(f"{{velocity}}^{2 * power} / {{time}}", 2 * power + 1)
 
@@ -126,7 +126,7 @@ class Diffusion(Measurement):
         result.add("diffusion/lag", float(lags[level]), TIME)
         result.add("diffusion/by_lag/t", lags, TIME, "t")
         add("by_lag/value", "by_lag/error", in_core(slopes), rate, "t")
-        if fault := setup.state.on_lag(in_core(slopes[0]), level, lags, setup.particles):
+        if fault := setup.kinetics.on_lag(in_core(slopes[0]), level, lags, setup.particles):
             notes.append(f"Warning: {fault}. Use more particles.")
 
         reason = self.outside_theory(setup) if samples.request.theory else None
@@ -134,15 +134,17 @@ class Diffusion(Measurement):
             notes.append(f"No theory: {reason}.")
         has_theory = samples.request.theory and not reason
         for name, dressed in (("bare", False), ("dressed", True)):
-            result.add(f"diffusion/{name}", setup.state.diffusion(at, dressed)[0] if has_theory else None, rate, "at")
+            result.add(
+                f"diffusion/{name}", setup.kinetics.diffusion(at, dressed)[0] if has_theory else None, rate, "at"
+            )
         if has_theory:
             across = at[:, None] + (setup.edges[1] - setup.edges[0]) * (np.arange(32) - 15.5) / 32
-            curve, density = setup.state.diffusion(across)
+            curve, density = setup.kinetics.diffusion(across)
             binned = np.average(curve, axis=1, weights=density + 1e-300)
             result.add("diffusion/dressed_in_bin", binned, rate, "at")
             add("ratio", "ratio_error", in_core(slopes[:, level]) / in_core(binned), Unit())
 
-        blurring = setup.state.blurring_lag(float(in_core(slopes[0, level])), setup.particles)
+        blurring = setup.kinetics.blurring_lag(float(in_core(slopes[0, level])), setup.particles)
         if blurring is None:
             return
         result.add("diffusion/long_lag/needed", LONG_LAG * blurring, TIME)
@@ -157,16 +159,16 @@ class Diffusion(Measurement):
                 add("long_lag/ratio", "long_lag/ratio_error", in_core(late) / in_core(binned), Unit())
 
     def chosen_lag(self, samples: "Samples", lags: "Reals", notes: list[str]) -> int:
-        """Its place: the one asked for, or else the first that outlasts the field's memory."""
+        """Gives its place: the one asked for, or else the first that outlasts the field's memory."""
         setup, asked = samples.setup, samples.request.lag
         if asked and asked > 1.05 * (longest := lags[-1] * setup.units.time):
             raise InputError(f"--lag is {asked:g}, but the longest is {longest:g}. Use that or less.")
         if asked:
             fitting = lags * setup.units.time * 1.05 >= asked
         else:
-            fitting = np.array([setup.state.memory_bias(lag) < WORST_BIAS for lag in lags])
+            fitting = np.array([setup.kinetics.memory_bias(lag) < WORST_BIAS for lag in lags])
         level = int(fitting.argmax()) if fitting.any() else len(lags) - 1
-        if (bias := setup.state.memory_bias(lags[level])) > 2 * WORST_BIAS and not self.outside_theory(setup):
+        if (bias := setup.kinetics.memory_bias(lags[level])) > 2 * WORST_BIAS and not self.outside_theory(setup):
             size = f" by {bias:.0%}" if bias < 1 else ""
             notes.append(f"Warning: the field's correlation outlasts the lag, which may bias D{size}.")
         return level
@@ -195,13 +197,9 @@ class Diffusion(Measurement):
 
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
         found = result["diffusion"]
-        u, t = ("p", "t") if result.units == "standard" else ("u", r"(t/t_\mathrm{d})")
-        unit = "standard units" if result.units == "standard" else result.arrays["diffusion/at"].unit
-        if result.initial_state.axis.separatrix is not None:
-            u, unit = result.initial_state.axis.name, "standard units"
-            axes.axvline(
-                result.initial_state.axis.separatrix, color="0.6", linewidth=0.8, linestyle="-.", label="separatrix"
-            )
+        axis = result.initial_kinetics.axis
+        u, t = axis.symbol(result.units), "t" if result.units == "standard" else r"(t/t_\mathrm{d})"
+        axis.mark(axes)
         axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
         if "long_lag_value" in found:
             value, error = found.long_lag_value, found.long_lag_error
@@ -209,7 +207,7 @@ class Diffusion(Measurement):
         if found.dressed is not None:
             axes.plot(found.at, found.dressed, color="C1", label="dressed theory")
             axes.plot(found.at, found.bare, ":", color="0.3", label="bare theory")
-        axes.set_xlabel(f"${u}$ ({unit})")
+        axes.set_xlabel(axis.label(result.units))
         axes.set_ylabel(rf"$N\,\mathrm{{d}}\langle(\Delta {u})^2\rangle/\mathrm{{d}}{t}$")
         if found.dressed is None:
             axes.set_ylim(0, None)

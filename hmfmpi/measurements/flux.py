@@ -1,81 +1,50 @@
 """What the measurements of a flux share: from bootstrap replicates to the flux, its errors, its theory and figures."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import fields
+from typing import NamedTuple
 
 import numpy as np
 
 from hmfmpi import style
 from hmfmpi.analysis import labels
-from hmfmpi.analysis.history import FOURTH_MOMENT
-from hmfmpi.analysis.measurement import Measurement, Plot
-from hmfmpi.analysis.released import Comparison
-from hmfmpi.analysis.results import Analysis, SetupResult
+from hmfmpi.analysis.fitting import sweeps
+from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, SetupResult
 from hmfmpi.analysis.statistics import agreement, band, centre_and_error, efficiency, noise_bias
 from hmfmpi.arrays import Integers, Reals
+from hmfmpi.released.results import Comparison
 from hmfmpi.reports import plural, rounded, table
-from hmfmpi.theory.finite_n import CAVEAT
-from hmfmpi.theory.resonance import STANDING
 from hmfmpi.units import PURE, Unit
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 FLUX = Unit("fraction of particles per unit of slow time")
-RATE = Unit("{velocity}^4 per unit of slow time", 4)
-EFFICIENCY = Unit("{velocity} per unit of slow time", 1)
 
 
 class Curve(NamedTuple):
-    """A theory curve: its row in the summary, what must be said of it, and how it is drawn."""
+    """A theory curve: which of the state's `theories` it is, the end of its row in the summary, and its look."""
 
-    row: str
-    caveat: str
+    theory: str
+    when: str
     look: style.Look
 
 
 CURVES = {
-    "initial": Curve("{bare}, at τ = 0", "", style.Look("0.3", ":", r"bare theory at $\tau = 0$")),
-    "windowed": Curve("{bare}, evolved", "", style.Look("black", "--", "bare theory, evolved")),
-    "dressed_windowed": Curve(
-        "{dressed}, evolved", STANDING, style.Look(style.DRESSED, "-", "dressed theory, evolved")
-    ),
-    "dressed_initial": Curve(
-        "{dressed}, at τ = 0", STANDING, style.Look(style.DRESSED, "-", r"dressed theory at $\tau = 0$")
-    ),
+    "initial": Curve("bare", "at τ = 0", style.Look("0.3", ":", r"bare theory at $\tau = 0$")),
+    "windowed": Curve("bare", "evolved", style.Look("black", "--", "bare theory, evolved")),
+    "dressed_windowed": Curve("dressed", "evolved", style.Look(style.DRESSED, "-", "dressed theory, evolved")),
+    "dressed_initial": Curve("dressed", "at τ = 0", style.Look(style.DRESSED, "-", r"dressed theory at $\tau = 0$")),
     "finite_n": Curve(
-        "{dressed}, for this N", CAVEAT, style.Look("#009E73", "-.", "dressed theory for this $N$ (calibrated)")
+        "calibrated", "for this N", style.Look("#009E73", "-.", "dressed theory for this $N$ (calibrated)")
     ),
-}
-
-
-class Moment(NamedTuple):
-    """A mean whose rate sums up a flux, and how that flux is reported."""
-
-    unit: Unit
-    rate_unit: Unit
-    heading: str  # of its rate, in the summary
-    bare: str
-    dressed: str
-    is_of_three_bodies: bool  # then it has an efficiency, and its dressed theory a caveat
-
-
-#: By a state's `moment`.
-MOMENTS = {
-    "fourth_moment": Moment(FOURTH_MOMENT, RATE, "d<{speed}⁴>/dτ", "bare", "dressed", True),
-    "magnetisation": Moment(PURE, Unit("per unit of slow time"), "N dM/dt", "Landau", "Balescu–Lenard", False),
 }
 
 
 def caveat(result: SetupResult, name: str) -> str:
-    """What must be said of one of its theory curves."""
-    return CURVES[name].caveat if MOMENTS[result.initial_state.moment].is_of_three_bodies else ""
+    return result.initial_kinetics.theories[CURVES[name].theory].caveat
 
 
 def add_theory(result: SetupResult, name: str, curve: Reals | None) -> None:
     """None says that there is no such curve."""
-    result.add(f"theory/{name}", curve, FLUX, result.initial_state.axis.name, caveat=caveat(result, name))
+    result.add(f"theory/{name}", curve, FLUX, result.initial_kinetics.axis.name, caveat=caveat(result, name))
 
 
 def add_flux(
@@ -86,42 +55,36 @@ def add_flux(
     The result must already hold each realisation's flux, and the theory.
     """
     assert result.slopes is not None
-    moment, rate_name, count = (
-        MOMENTS[result.initial_state.moment],
-        f"{result.initial_state.moment}_rate",
-        result.realisations,
-    )
+    kinetics, count = result.initial_kinetics, result.realisations
+    rate_name, rate_unit = f"{kinetics.moment.name}_rate", kinetics.moment.rate_unit
     median, low, high = band(fluxes)
-    result.add("flux", median, FLUX, result.initial_state.axis.name)
+    result.add("flux", median, FLUX, kinetics.axis.name)
     for name, level in (("flux_low", low), ("flux_high", high)):
-        result.add(name, level if count > 1 else level * np.nan, FLUX, result.initial_state.axis.name)
+        result.add(name, level if count > 1 else level * np.nan, FLUX, kinetics.axis.name)
     rate, rate_error = centre_and_error(rates, count)
-    result.add(rate_name, float(rate), moment.rate_unit)
+    result.add(rate_name, float(rate), rate_unit)
     if count > 1:
-        result.add(f"{rate_name}_error", float(rate_error), moment.rate_unit)
+        result.add(f"{rate_name}_error", float(rate_error), rate_unit)
 
     curves = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
-    efficiency_unit = EFFICIENCY._replace(power=result.initial_state.axis.unit.power)
+    units = {"efficiency": Unit(f"{kinetics.axis.unit.text} per unit of slow time", kinetics.axis.unit.power)}
+    units[rate_name] = rate_unit
     for name, curve in curves.items():
-        result.add(f"comparison/{name}/efficiency", float(efficiency(curve, edges)), efficiency_unit)
-        if moment.is_of_three_bodies:  # in either case, its column in summary.csv keeps its released place
-            result.add(f"comparison/{name}/{rate_name}", predicted[name], moment.rate_unit)
-        for statistic, value in agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict().items():
-            result.add(f"comparison/{name}/{statistic}", value)
-        result.add(f"comparison/{name}/conjecture", name == "finite_n")
-        if not moment.is_of_three_bodies:
-            result.add(f"comparison/{name}/{rate_name}", predicted[name], moment.rate_unit)
+        compared = agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict()
+        compared |= {"efficiency": float(efficiency(curve, edges)), rate_name: predicted[name]}
+        compared["conjecture"] = name == "finite_n"
+        for statistic in (one.name for one in fields(Comparison) if one.name in compared):
+            result.add(f"comparison/{name}/{statistic}", compared[statistic], units.get(statistic, PURE))
 
-    if not moment.is_of_three_bodies:
+    if (unit := kinetics.efficiency_unit) is None:
         return
-    result.add("efficiency", float(efficiency(median, edges)), EFFICIENCY)
+    result.add("efficiency", float(efficiency(median, edges)), unit)
     if count > 1:
-        result.add("efficiency_error", float(centre_and_error(efficiency(fluxes, edges), count)[1]), EFFICIENCY)
-        result.add("efficiency_bias", noise_bias([median, *curves.values()][-1], fluxes, edges), EFFICIENCY)
+        result.add("efficiency_error", float(centre_and_error(efficiency(fluxes, edges), count)[1]), unit)
+        result.add("efficiency_bias", noise_bias([median, *curves.values()][-1], fluxes, edges), unit)
 
 
 def _agreement_cells(c: Comparison) -> list[str]:
-    """The amplitude, χ² with its degrees of freedom, and p."""
     test = (
         ("-", "-")
         if c.chi2 is None or not c.degrees_of_freedom
@@ -135,13 +98,11 @@ class FluxMeasurement(Measurement):
 
     figure = "flux"
     is_kinetic = True
-    headline = "the largest half-interval of the flux (or of |m|, if the state is not steady)"
+    headline = "the largest half-interval of the flux (or of |m|, if the state is thermal, or not steady)"
 
     def headline_error(self, result: SetupResult) -> float | None:
-        if not labels.relaxes_slowly(result):
-            return (
-                result["plateau/magnetisation_error"] if result.plateau else result.history["magnetisation_error"][-1]
-            )
+        if result.history and (result.initial_kinetics.is_thermal or not result.initial_kinetics.is_steady):
+            return result.plateau.magnetisation_error if result.plateau else result.history["magnetisation_error"][-1]
         if result.flux_low is None or result.flux_high is None:
             return None
         return float((result.flux_high - result.flux_low).max()) / 2
@@ -149,13 +110,13 @@ class FluxMeasurement(Measurement):
     def summary(self, result: SetupResult) -> Iterator[str]:
         if not self.can_draw(result):
             return
-        moment = MOMENTS[result.initial_state.moment]
-        headings = {f"{result.initial_state.moment}_rate": moment.heading.format(speed=style.speed(result.units))}
+        moment, theories = result.initial_kinetics.moment, result.initial_kinetics.theories
+        headings = {f"{moment.name}_rate": moment.heading.format(speed=style.speed(result.units))}
         if result.efficiency is not None:
             headings = {"efficiency": "efficiency"} | headings
         rows = [["measured", *(rounded(result[name], result[f"{name}_error"]) for name in headings), "", "", ""]]
         for curve, compared in result.comparison.items():
-            label = CURVES[curve].row.format(bare=moment.bare, dressed=moment.dressed)
+            label = f"{theories[CURVES[curve].theory].name}, {CURVES[curve].when}"
             rows.append([label, *(rounded(getattr(compared, name)) for name in headings), *_agreement_cells(compared)])
         yield from table(("", *headings.values(), "data/theory", "χ² / dof", "p"), rows)
         if result.efficiency_bias is not None:
@@ -164,37 +125,37 @@ class FluxMeasurement(Measurement):
     def can_draw(self, result: SetupResult) -> bool:
         return result.flux is not None and labels.relaxes_slowly(result)
 
-    def draw(self, result: SetupResult, axes: "Axes") -> None:
+    def draw(self, result: SetupResult, axes: style.Axes) -> None:
         style.zero_line(axes)
         _band(axes, result, style.MEASURED, "measured (median, 16–84%)")
         for name, curve in (result.theory or {}).items():
             if curve is not None:
                 style.curve(axes, CURVES[name].look, result.edges, curve)
-        labels.mark_separatrix(axes, result)
+        result.initial_kinetics.axis.mark(axes)
         fit = r" \leq \tau \leq ".join(style.number(tau, 3) for tau in result.fit_tau or ())
         how = f"${fit}$" if result.fit_tau else f"lag {result.lag:.4g}"
         axes.set_title(f"{labels.title(result)}\n{plural(result.realisations, 'realisation')}, {how}", fontsize=9)
-        axes.set(xlabel=labels.counted(result), ylabel=style.FLUX)
+        axes.set(xlabel=result.initial_kinetics.axis.label(result.units), ylabel=style.FLUX)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         compared = [result for result in analysis.setups if result.efficiency is not None and self.can_draw(result)]
         return [
-            Plot("flux_by_q", _by_q, labels.sweeps(compared, "particles"), 4),
-            Plot("efficiency", _efficiency, labels.sweeps(compared, "energy")),
+            Plot("flux_by_q", _by_q, sweeps(compared, "level"), 4),
+            Plot("efficiency", _efficiency, sweeps(compared, "particles")),
         ]
 
 
-def _band(panel: "Axes", result: SetupResult, colour: style.Colour, label: str) -> None:
+def _band(panel: style.Axes, result: SetupResult, colour: style.Colour, label: str) -> None:
     assert result.flux is not None and result.flux_low is not None and result.flux_high is not None
     panel.fill_between(result.edges, result.flux_low, result.flux_high, color=colour, alpha=0.3, linewidth=0)
     panel.plot(result.edges, result.flux, "o", color=colour, markersize=2.2, label=label, zorder=3)
     panel.set_xlim(result.edges[0], result.edges[-1])
 
 
-def _by_q(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
+def _by_q(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
     """A row for each N. The fluxes lie close together, so beside them is each one's excess over the bare theory."""
-    figure.set_size_inches(8.0, 3.2 * len(sweeps) + 0.5)
-    for (whole, excess), sweep in zip(figure.subplots(len(sweeps), 2, squeeze=False), sweeps, strict=True):
+    figure.set_size_inches(8.0, 3.2 * len(groups) + 0.5)
+    for (whole, excess), sweep in zip(figure.subplots(len(groups), 2, squeeze=False), groups, strict=True):
         for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):
             _band(whole, result, colour, labels.level(result))
             theory = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
@@ -215,10 +176,10 @@ def _by_q(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
     style.shared_legend(figure)
 
 
-def _efficiency(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
+def _efficiency(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
     """Per unit of time, where it falls as 1/N², and per unit of slow time, where it is constant."""
-    figure.set_size_inches(7.0, 2.8 * len(sweeps) + 0.7)
-    for row, sweep in zip(figure.subplots(len(sweeps), 2, squeeze=False), sweeps, strict=True):
+    figure.set_size_inches(7.0, 2.8 * len(groups) + 0.7)
+    for row, sweep in zip(figure.subplots(len(groups), 2, squeeze=False), groups, strict=True):
         n, rates = np.array([r.particles for r in sweep]), np.array([r.tau_end / r.t_end for r in sweep])
         measured, error, bias = np.array(
             [(r.efficiency, r.efficiency_error, r.efficiency_bias) for r in sweep], float

@@ -5,30 +5,24 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hmfmpi import style
-from hmfmpi.analysis import history, labels
-from hmfmpi.analysis.history import record_history
-from hmfmpi.analysis.measurement import Measurement, Plot
-from hmfmpi.analysis.released import Exponent
-from hmfmpi.analysis.results import Analysis, SetupResult
-from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis import labels
+from hmfmpi.analysis.figures import draw_history
+from hmfmpi.analysis.fitting import power_law, sweeps
+from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, Samples, Setup, SetupResult
 from hmfmpi.arrays import Reals
-from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, NoTheory
 from hmfmpi.inputs.keys import Key
 from hmfmpi.measurements.drift import Drift, asked_window, on_quiet_start
 from hmfmpi.measurements.drift.figures import relaxation
+from hmfmpi.measurements.history import record_history, started
+from hmfmpi.released.results import Exponent
 from hmfmpi.reports import plural, rounded
-from hmfmpi.states.state import State
-from hmfmpi.units import SLOW_TIME, TIME
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from hmfmpi.states.kinetics import Kinetics
+from hmfmpi.units import TIME
 
 USUAL_THRESHOLD = 0.15  # where the equilibrium's magnetisation is not known
 log = logging.getLogger(__name__)
@@ -65,7 +59,7 @@ class Lifetime(Measurement):
         stretches = [slice(window, window + 1) for window in sorted({0, max(0, windows - 33), windows - 1})]
         each = record_history(samples, result, windows, stretches).probes["magnetisation"]
 
-        settled = None if setup.state.field else equilibrium_magnetisation(setup.dynamics.potential, setup.energy)
+        settled = None if setup.point.field else equilibrium_magnetisation(setup.dynamics.potential, setup.energy)
         threshold = samples.request.threshold or (USUAL_THRESHOLD if settled is None else settled / 2)
         t, mean = samples.centres * setup.dt, result.history["magnetisation"]
         if not threshold:
@@ -92,7 +86,7 @@ class Lifetime(Measurement):
         super().analyse(samples, analysis)
         if samples[0].request.theory:
             _add_unstable_times(samples, analysis.setups)
-        analysis.exponents = exponents(analysis.setups)
+        analysis.exponents = list(map(_exponent, _fitted(analysis.setups)))
         for fit in analysis.exponents:
             start = f"Q = {fit.q:.4g}, U = {fit.energy:.4g}, M₀ = {fit.initial_magnetisation:g}"
             span = f"N = {fit.particles[0]} to {fit.particles[-1]}"
@@ -107,7 +101,7 @@ class Lifetime(Measurement):
         return math.log(life.high / life.low) / 2 if life and life.low and life.high else None
 
     def theory_seconds(self, setup: Setup) -> float:
-        return 2.0 if setup.state.is_metastable and not setup.state.outside_theory() else 0.0
+        return 2.0 if setup.kinetics.is_metastable and not setup.kinetics.outside_theory() else 0.0
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         if life := result.lifetime:
@@ -117,37 +111,37 @@ class Lifetime(Measurement):
             t = result.tau_unstable * result.t_end / result.tau_end
             yield f"the dressed theory reaches marginal stability at τ = {result.tau_unstable:.3g}, t = {t:.3g}"
 
-    def draw(self, result: SetupResult, axes: "Axes") -> None:
+    def draw(self, result: SetupResult, axes: style.Axes) -> None:
         _draw_lifetimes([result], axes)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        started = history.started(analysis.setups)
-        predicted = labels.sweeps([result for result in started if result.tau_unstable], "q", 1)
+        shown = started(analysis.setups)
+        predicted = sweeps([result for result in shown if result.tau_unstable], "particles", fewest=1)
         return [
-            Plot("magnetisation", partial(_together, _draw_lifetimes), started, is_main=True),
-            Plot("relaxation", relaxation, started),
-            Plot("temperature", partial(_together, _draw_temperature), started),
+            Plot("magnetisation", partial(_together, _draw_lifetimes), shown, is_main=True),
+            Plot("relaxation", relaxation, shown),
+            Plot("temperature", partial(_together, _draw_temperature), shown),
             Plot("magnetisation_by_tau", against_slow_time, predicted),
-            Plot("lifetime", partial(against_size, analysis.setups), analysis.exponents, is_main=True),
+            Plot("lifetime", partial(against_size, analysis.setups), _fitted(analysis.setups), is_main=True),
         ]
 
 
 def _add_unstable_times(samples: Sequence[Samples], results: Sequence[SetupResult]) -> None:
     """Setups that differ only in N share one."""
-    cold = [(one.setup.state, result) for one, result in zip(samples, results, strict=True)]
-    cold = [(state, result) for state, result in cold if state.is_metastable]
-    states = {repr(state): state for state, _ in cold}
-    times = dict(zip(states, samples[0].team.share_out(_unstable_time, list(states.values())), strict=True))
-    for state, result in cold:
-        if isinstance(found := times[repr(state)], float):
-            result.add("tau_unstable", found, SLOW_TIME)
-        else:
-            result.notes.append(str(found))
+    cold = [result for result in results if result.initial_kinetics.is_metastable]
+    groups = sweeps(cold, "particles", fewest=1)
+    times = samples[0].team.share_out(_unstable_time, [group[0].initial_kinetics for group in groups])
+    for group, found in zip(groups, times, strict=True):
+        for result in group:
+            if isinstance(found, float):
+                result.add("tau_unstable", found, result.initial_kinetics.clock.unit)
+            else:
+                result.notes.append(str(found))
 
 
-def _unstable_time(state: State) -> float | NoTheory:
+def _unstable_time(kinetics: Kinetics) -> float | NoTheory:
     try:
-        return float(state.unstable_time())
+        return float(kinetics.unstable_time())
     except NoTheory as error:
         return error
     except ConvergenceError as error:
@@ -187,30 +181,30 @@ def _rise(t: Reals, magnetisation: Reals, threshold: float, late: int) -> float:
     return float(t[early] * math.pow(t[late] / t[early], share))
 
 
-def exponents(results: Sequence[SetupResult]) -> list[Exponent]:
-    """Weighted least squares of ln t on ln N. If the points scatter by more than their errors, so does the exponent."""
-    sweeps: dict[tuple[float, float, float], list[tuple[int, float, float]]] = {}
-    for result in sorted(results, key=lambda result: result.particles):
-        if (life := result.lifetime) and not result.external_field and life.low and life.high and life.high > life.low:
-            point = result.particles, math.log(life.t), math.log(life.high / life.low) / 2
-            sweeps.setdefault((result.q, result.energy, result.initial_magnetisation), []).append(point)
-    found = []
-    for shared, points in ((shared, points) for shared, points in sweeps.items() if len(points) > 1):
-        (n, log_t, error), free = np.array(points).T, len(points) - 2
-        line, covariance = np.polyfit(np.log(n), log_t, 1, w=1 / error, cov="unscaled")
-        chi2 = float((((np.polyval(line, np.log(n)) - log_t) / error) ** 2).sum())
-        spread = math.sqrt(covariance[0, 0] * max(1.0, chi2 / free if free else 0.0))
-        found.append(Exponent(*shared, n.astype(int).tolist(), float(line[0]), spread, math.exp(line[1]), chi2, free))
-    return found
+def _fitted(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
+    """Finds the sweeps in N of lifetimes that have a closed interval, and no field."""
+    lives = ((result, result.lifetime) for result in results if not result.external_field)
+    return sweeps((r for r, life in lives if life and life.low and life.high and life.high > life.low), "particles")
 
 
-def _together(draw: Callable[..., None], results: Sequence[SetupResult], figure: "Figure") -> None:
+def _columns(sweep: Sequence[SetupResult]) -> Reals:
+    return np.array(
+        [[r[name] for name in ("particles", "lifetime/t", "lifetime/low", "lifetime/high")] for r in sweep]
+    ).T
+
+
+def _exponent(sweep: Sequence[SetupResult]) -> Exponent:
+    (n, t, low, high), first = _columns(sweep), sweep[0]
+    fit = power_law(n, t, np.log(high / low) / 2)
+    return Exponent(first.q, first.energy, first.initial_magnetisation, n.astype(int).tolist(), *fit)
+
+
+def _together(draw: Callable[..., None], results: Sequence[SetupResult], figure: style.Figure) -> None:
     style.one_panel(partial(draw, results), figure)
 
 
-def _draw_lifetimes(results: Sequence[SetupResult], panel: "Axes") -> None:
-    """|m|, with each lifetime marked on its threshold."""
-    history.draw(panel, results, "magnetisation", style.MAGNETISATION)
+def _draw_lifetimes(results: Sequence[SetupResult], panel: style.Axes) -> None:
+    draw_history(panel, results, "magnetisation", style.MAGNETISATION)
     if missing := sum(not result.lifetime for result in results):
         panel.set_title(f"no lifetime is marked for {missing} of {plural(len(results), 'setup')}", fontsize=8)
     for life in filter(None, (result.lifetime for result in results)):
@@ -219,38 +213,30 @@ def _draw_lifetimes(results: Sequence[SetupResult], panel: "Axes") -> None:
     panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
 
 
-def _draw_temperature(results: Sequence[SetupResult], panel: "Axes") -> None:
+def _draw_temperature(results: Sequence[SetupResult], panel: style.Axes) -> None:
     label = r"$T = \langle p^2 \rangle$" if results[0].units == "standard" else r"$T/T_0 = \langle u^2 \rangle$"
-    history.draw(panel, results, "temperature", label)
+    draw_history(panel, results, "temperature", label)
 
 
-def against_size(results: Sequence[SetupResult], fits: Sequence[Exponent], figure: "Figure") -> None:
-    """Each sweep in N, with its fitted power."""
+def against_size(results: Sequence[SetupResult], groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
     (panel,) = style.panels(figure, 1, "$N$", f"lifetime, {style.time(results[0].units)}")
-    for fit, colour in zip(fits, style.shades(len(fits)), strict=True):
-        shared = (fit.q, fit.energy, fit.initial_magnetisation)
-        sweep = [
-            r for r in results if (r.q, r.energy, r.initial_magnetisation) == shared and r.particles in fit.particles
-        ]
-        rows = [(r.particles, r.lifetime.t, r.lifetime.low, r.lifetime.high) for r in sweep if r.lifetime]
-        n, t, low, high = np.array(sorted(rows), float).T
-        label = labels.level(sweep[0]) + (
-            f", $M_0 = {fit.initial_magnetisation:g}$" if fit.initial_magnetisation else ""
-        )
+    for sweep, colour in zip(groups, style.shades(len(groups)), strict=True):
+        (n, t, low, high), fit = _columns(sweep), _exponent(sweep)
+        label = labels.level(sweep[0])
+        if fit.initial_magnetisation:
+            label += f", $M_0 = {fit.initial_magnetisation:g}$"
         style.points(panel, n, t, np.maximum([t - low, high - t], 0), colour, label)
         power = rf"$\propto N^{{{fit.exponent:.2f} \pm {fit.error:.2f}}}$"
         panel.plot(n, fit.prefactor * n**fit.exponent, color=colour, linewidth=0.8, label=power)
     panel.set_yscale("log")
-    style.logarithmic_ticks(panel, np.unique([n for fit in fits for n in fit.particles]))
-    fitted = {(fit.q, fit.energy, fit.initial_magnetisation, n) for fit in fits for n in fit.particles}
-    absent = [r for r in results if (r.q, r.energy, r.initial_magnetisation, r.particles) not in fitted]
-    if absent:
+    fitted = {result.name: result.particles for sweep in groups for result in sweep}
+    style.logarithmic_ticks(panel, np.unique(list(fitted.values())))
+    if absent := [result for result in results if result.name not in fitted]:
         panel.set_title(_left_out(absent), fontsize=8)
     style.shared_legend(figure)
 
 
 def _left_out(results: Sequence[SetupResult]) -> str:
-    """Which setups the fit leaves out, and why."""
     sizes: dict[str, list[str]] = {}
     for result in results:
         if not result.lifetime:
@@ -261,10 +247,10 @@ def _left_out(results: Sequence[SetupResult]) -> str:
     return "\n".join(f"left out, with {reason}: $N$ = {', '.join(dict.fromkeys(n))}" for reason, n in sizes.items())
 
 
-def against_slow_time(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
+def against_slow_time(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
     """|m| for each N, and the slow time at which the dressed equation makes F marginally stable."""
-    axes = style.panels(figure, len(sweeps), style.SLOW_TIME, style.MAGNETISATION)
-    for panel, sweep in zip(axes, sweeps, strict=True):
+    axes = style.panels(figure, len(groups), style.SLOW_TIME, style.MAGNETISATION)
+    for panel, sweep in zip(axes, groups, strict=True):
         for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):
             tau, m, error = (result.history[name] for name in ("tau", "magnetisation", "magnetisation_error"))
             style.banded(panel, tau, m, error, colour, f"$N = {result.particles}$")

@@ -10,25 +10,20 @@ import numpy as np
 
 from hmfmpi import style
 from hmfmpi.analysis import labels
-from hmfmpi.analysis.measurement import Measurement, Plot
+from hmfmpi.analysis.fitting import Swept, between, sweeps
+from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup, SetupResult
 from hmfmpi.analysis.reduction import reduce_samples
-from hmfmpi.analysis.results import Analysis, SetupResult
-from hmfmpi.analysis.samples import Samples
 from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Flags, Reals
-from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, HmfError
 from hmfmpi.measurements.options import FIT_T
 from hmfmpi.model.distributions import Waterbag
 from hmfmpi.model.potential import HMF
 from hmfmpi.reports import rounded
-from hmfmpi.states.state import State
 from hmfmpi.states.unsteady import half_arc
 from hmfmpi.units import ENERGY, PURE, TIME
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from hmfmpi.theory.equilibrium import Phase
 
 #: In standard units. The plateau is the second half of the run; but of no more than N/20, or 200, since collisions
@@ -44,48 +39,62 @@ THEORIES = {
 Results = Sequence[SetupResult]
 
 
-def _is_hmf(state: State) -> bool:
-    return state.potential == HMF and not state.field
+def _is_hmf(setup: Setup) -> bool:
+    return setup.dynamics.potential == HMF and not setup.point.field
 
 
-def _is_waterbag(state: State) -> bool:
-    """One that Lynden-Bell's theory describes."""
-    return isinstance(state.df, Waterbag) and _is_hmf(state) and not state.perturbation and state.temperature > 0
+def _is_waterbag(setup: Setup) -> bool:
+    is_flat = isinstance(setup.state.df, Waterbag) and not setup.parts.start.perturbation
+    return is_flat and _is_hmf(setup) and setup.temperature > 0
 
 
-class Plateau(Measurement):
-    """It accompanies any measurement of a waterbag, or of thermal starts that make a caloric curve."""
+class Plateau(Recorder):
+    """It joins any measurement of a waterbag, or of a thermal state of the HMF model."""
 
     options = (FIT_T,)
 
-    def accompanies(self, setup: Setup) -> bool:
-        state = setup.state
-        is_swept = len(setup.settings["energy"] or ()) > 1 or isinstance(setup.settings["magnetisation"], list)
-        is_asked = setup.settings["distribution"] == "boltzmann" or (is_swept and state.magnetisation > 0)
-        return _is_waterbag(state) or (state.is_thermal and is_asked and _is_hmf(state))
+    def joins(self, setup: Setup) -> bool:
+        return _is_waterbag(setup) or (setup.kinetics.is_thermal and _is_hmf(setup))
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
-        state = samples.setup.state
-        add_plateau(samples, result, is_expected=bool(state.magnetisation) and not state.is_steady)
+        if samples.has_history:
+            setup = samples.setup
+            add_plateau(samples, result, is_expected=bool(setup.state.magnetisation) and not setup.kinetics.is_steady)
 
     def summary(self, result: SetupResult) -> Iterator[str]:
-        return describe_plateau(result)
+        if not (found := result.plateau):
+            return
+        m, t = (rounded(found[name], found[f"{name}_error"]) for name in ("magnetisation", "temperature"))
+        yield f"plateau, from t = {found.t_from:.4g} to {found.t_to:.4g}: |m| = {m}, T = {t}"
+        for name, title in (("lynden_bell", "Lynden-Bell"), ("boltzmann", "Boltzmann")):
+            if name in found:
+                yield f"  {title}: |m| = {found[name].magnetisation:.4f}, T = {found[name].temperature:.4f}"
+        late = result.history["magnetisation"][result.history["t"] > max(found.t_to, 0.9 * result.t_end)]
+        if late.size and abs(late.mean() - found.magnetisation) > NOTABLE_CHANGE:
+            yield f"  by the end, |m| has moved on to {late.mean():.3f}; `analyse --fit-t A B` moves the window"
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        return plateau_plots(analysis)
+        by_energy = _groups(analysis.setups, "level", "energy")
+        by_start = _groups(analysis.setups, "magnetisation", "initial_magnetisation")
+        # Beside a caloric curve, the second shows the same points again, so a large one waits to be asked for.
+        most = 3 if by_energy else MOST_SWEEPS
+        return [
+            Plot("caloric_curve", partial(against, "energy"), by_energy, MOST_SWEEPS, is_main=True),
+            Plot("plateau", partial(against, "initial_magnetisation"), by_start, most, is_main=not by_energy),
+        ]
 
 
 def _chosen_windows(samples: Samples, notes: list[str], is_expected: bool) -> Flags:
     """If a plateau `is_expected`, a note says why there is none."""
-    setup, state = samples.setup, samples.setup.state
+    setup = samples.setup
     if asked := samples.request.fit_t:
-        t = samples.centres * setup.time_per_step
-        chosen = (t >= asked[0]) & (t <= asked[1])
+        chosen = np.zeros(samples.windows, bool)
+        chosen[between(samples.centres * setup.time_per_step, asked)] = True
         if not chosen.any():
             notes.append(f"No plateau: no window lies between t = {asked[0]:g} and {asked[1]:g}. Widen --fit-t.")
         return chosen
     t = samples.centres * setup.dt / math.sqrt(setup.q / 2)
-    is_moved = _is_hmf(state) and not state.is_thermal
+    is_moved = _is_hmf(setup) and not setup.kinetics.is_thermal
     end = max(USUAL_END, LATEST_SLOW_TIME * setup.particles) if is_moved else t[-1]
     chosen = (t <= end) & (t >= max(SETTLING, min(end, t[-1]) / 2))
     if is_expected and not chosen.any():
@@ -128,89 +137,51 @@ def add_plateau(
 
 
 def phases_of(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
-    """By name, the theories that describe the setup."""
     from hmfmpi.theory.equilibrium import boltzmann
 
-    phases = {"boltzmann": boltzmann(setup.energy)} if _is_hmf(setup.state) and setup.energy > 1e-6 else {}
-    if _is_waterbag(setup.state):
+    phases = {"boltzmann": boltzmann(setup.energy)} if _is_hmf(setup) and setup.energy > 1e-6 else {}
+    if _is_waterbag(setup):
         from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
 
         m_0 = math.sqrt(setup.state.squared_mode(1))
         try:
             phases["lynden_bell"] = lynden_bell(setup.energy, m_0, half_arc(m_0))
         except ConvergenceError as error:
-            notes += [str(error)] * (str(error) not in notes)
+            if str(error) not in notes:
+                notes.append(str(error))
     return phases
 
 
-def describe_plateau(result: SetupResult) -> Iterator[str]:
-    """The summary's lines."""
-    if not (found := result.plateau):
-        return
-    m, t = (rounded(found[name], found[f"{name}_error"]) for name in ("magnetisation", "temperature"))
-    yield f"plateau, from t = {found.t_from:.4g} to {found.t_to:.4g}: |m| = {m}, T = {t}"
-    for name, title in (("lynden_bell", "Lynden-Bell"), ("boltzmann", "Boltzmann")):
-        if name in found:
-            yield f"  {title}: |m| = {found[name].magnetisation:.4f}, T = {found[name].temperature:.4f}"
-    late = result.history["magnetisation"][result.history["t"] > max(found.t_to, 0.9 * result.t_end)]
-    if late.size and abs(late.mean() - found.magnetisation) > NOTABLE_CHANGE:
-        yield f"  by the end, |m| has moved on to {late.mean():.3f}; `analyse --fit-t A B` moves the window"
-
-
 def window_text(results: Results) -> str:
-    """For a figure: the times that these plateaus cover."""
     windows = {(f"{r['plateau/t_from']:.4g}", f"{r['plateau/t_to']:.4g}") for r in results}
     first, last = min(r["plateau/t_from"] for r in results), max(r["plateau/t_to"] for r in results)
     return f"{'mean from' if len(windows) == 1 else 'means within'} $t = {first:.4g}$ to ${last:.4g}$"
 
 
-def plateau_plots(analysis: Analysis) -> list[Plot]:
-    """Against the energy, and against M₀."""
-    by_energy, by_start = (sweeps(analysis.setups, swept) for swept in ("energy", "initial_magnetisation"))
-    return [
-        Plot("caloric_curve", partial(against, "energy"), by_energy, MOST_SWEEPS, is_main=True),
-        # Beside a caloric curve, it shows the same points again, so a large one waits to be asked for.
-        Plot(
-            "plateau",
-            partial(against, "initial_magnetisation"),
-            by_start,
-            3 if by_energy else MOST_SWEEPS,
-            not by_energy,
-        ),
-    ]
-
-
-def sweeps(results: Results, swept: str) -> list[list[SetupResult]]:
-    """The groups of setups that differ in N, and in `swept`: "energy" or "initial_magnetisation"."""
-    groups: dict[tuple[float, float], list[SetupResult]] = {}
-    for result in (result for result in results if result.plateau):
-        if swept != "energy":
-            fixed = result.energy if result.units == "standard" else result.q
-        else:  # a steady state's M₀ follows from its energy
-            fixed = 0.0 if result.initial_state.is_steady else result.initial_magnetisation
-        groups.setdefault((fixed, result.external_field), []).append(result)
-    return [group for group in groups.values() if len({result[swept] for result in group}) > 1]
+def _groups(results: Results, along: Swept, shown: str) -> list[list[SetupResult]]:
+    """Finds the sweeps in N and `along` one more key, over which the attribute that is `shown` changes."""
+    groups = sweeps((result for result in results if result.plateau), "particles", along)
+    return [group for group in groups if len({result[shown] for result in group}) > 1]
 
 
 def _predicted(swept: str, group: Results, groups: int) -> dict[str, dict[float, "Phase"]]:
-    """By theory, its state at each place along the sweep. Either U or the initial temperature is linear there."""
+    """Finds each theory's state at each place along the sweep. Either U or the initial temperature is linear there."""
     from hmfmpi.states.equilibrium import equilibrium
 
     names = [name for name in THEORIES if name in group[0]["plateau"]]
     ends = np.array(sorted([r[swept], r.energy, r.q / 2, r.initial_magnetisation] for r in group))
     places = min(41, 5 + 48 // groups) if len(names) > 1 else 201  # Lynden-Bell's states are slow to find
     found: dict[str, dict[float, Phase]] = {name: {} for name in names}
+    is_by_energy = swept == "energy" or bool(group[0].campaign_keys["energy"])
     for x, energy, t_0, m_0 in np.linspace(ends[0], ends[-1], places) if names else ():
         with suppress(HmfError):
-            level = energy if group[0].units == "standard" else (t_0 + 1 - m_0**2) / 2
-            states = equilibrium(level, m_0 if len(names) > 1 else None)
+            states = equilibrium(energy if is_by_energy else (t_0 + 1 - m_0**2) / 2, m_0 if len(names) > 1 else None)
             for name in names:
                 found[name][x] = getattr(states, name)
     return found
 
 
-def against(swept: str, groups: Sequence[Results], figure: "Figure") -> None:
-    """|m|, and T in standard units. Each group and N has a colour."""
+def against(swept: str, groups: Sequence[Results], figure: style.Figure) -> None:
     figure.set_size_inches(7.0, 3.4)
     panels = dict(zip(("magnetisation", "temperature"), figure.subplots(1, 2), strict=True))
     colours = iter(style.shades(sum(len({result.particles for result in group}) for group in groups)))
@@ -238,7 +209,7 @@ def against(swept: str, groups: Sequence[Results], figure: "Figure") -> None:
 def _shared(swept: str, group: Results) -> str:
     if swept != "energy":
         return labels.level(group[0])
-    if all(result.initial_state.is_thermal for result in group):
+    if all(result.initial_kinetics.is_thermal for result in group):
         return "from thermal equilibrium"
     start = {result.initial_magnetisation for result in group}
     return f"$M_0 = {start.pop():g}$" if len(start) == 1 else "from steady states"

@@ -6,27 +6,19 @@ F(e) is a density in phase space. It is the share of the particles in a bin of e
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hmfmpi import style
-from hmfmpi.analysis import history, labels
-from hmfmpi.analysis.measurement import Measurement, Plot
-from hmfmpi.analysis.results import Analysis, SetupResult
-from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis import labels
+from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, Samples, Setup, SetupResult
 from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Flags, Reals
-from hmfmpi.campaign.setups import Setup
-from hmfmpi.measurements.options import FIT_T
-from hmfmpi.measurements.plateau import THEORIES, add_plateau, describe_plateau, phases_of, plateau_plots, window_text
+from hmfmpi.measurements import history
+from hmfmpi.measurements.plateau import THEORIES, Plateau, add_plateau, phases_of, window_text
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.reports import rounded
 from hmfmpi.units import ENERGY, PURE, VELOCITY, Unit
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 WINDOWS = 50
 #: In standard units. A long run has more windows, so that an early plateau still holds a few.
@@ -38,9 +30,9 @@ _DENSITIES = {"p": Unit("1 / {velocity}", -1), "e": Unit("per radian and per uni
 
 
 def edges_of(setup: Setup) -> tuple[Reals, Reals]:
-    """Of the velocities and of the energies. They reach well past the hottest state that the energy allows."""
-    state, count = setup.state, FINENESS * setup.settings["bins"] + 1
-    depth = 2 / setup.q * (sum(map(abs, state.harmonics)) + abs(state.field))
+    """Gives those of the velocities and of the energies. They reach past the hottest state that the energy allows."""
+    state, count = setup.state, FINENESS * setup.parts.measure.bins + 1
+    depth = 2 / setup.q * (sum(map(abs, state.harmonics)) + abs(setup.point.field))
     hottest = state.mean_square + depth
     return np.linspace(-4, 4, count) * math.sqrt(hottest), np.linspace(-depth, depth + 4 * hottest, count)
 
@@ -53,8 +45,8 @@ def _counts(values: Reals, edges: Reals) -> Reals:
 def _look(setup: Setup, theta: Reals, u: Reals, velocities: Reals, energies: Reals) -> dict[str, Reals]:
     harmonics, coupling = setup.state.harmonics, 2 / setup.q
     wave = first = np.cos(theta) + 1j * np.sin(theta)
-    felt = -coupling * setup.state.field * first.real
-    around = -coupling * setup.state.field * np.cos(_RING)
+    felt = -coupling * setup.point.field * first.real
+    around = -coupling * setup.point.field * np.cos(_RING)
     modes = np.empty(max(len(harmonics), FEWEST_MODES))
     for k in range(1, modes.size + 1):
         m = wave.mean()
@@ -74,13 +66,11 @@ def _look(setup: Setup, theta: Reals, u: Reals, velocities: Reals, energies: Rea
     }
 
 
-class Relaxation(Measurement):
+class Relaxation(Measurement, Plateau):
     """The plateau of any state: its |m|, |m₂| and T, and its distributions of velocity and of energy."""
 
     name = "relaxation"
     figure = "distribution"
-    options = (FIT_T,)
-    has_companions = False
     headline = "the error of the plateau's |m|"
 
     def window(self, setup: Setup) -> int:
@@ -105,7 +95,7 @@ class Relaxation(Measurement):
         return 0.9  # with its own row of the figure
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
-        history.record_history(samples, result, min(samples.windows, 25), [])
+        history.record_history(samples, result)
         modes = samples.means("distribution", "modes")
         for k in range(len(result.harmonics) + 1, modes.shape[-1] + 1):
             result.add(f"history/magnetisation_{k}", modes[..., k - 1].mean(axis=0), PURE, "t")
@@ -124,14 +114,14 @@ class Relaxation(Measurement):
         return result["plateau/magnetisation_error"] if result.plateau else None
 
     def summary(self, result: SetupResult) -> Iterator[str]:
-        yield from describe_plateau(result)
+        yield from super().summary(result)
         if found := result.plateau:
             yield f"on the plateau, |m₂| = {rounded(found.magnetisation_2, found.magnetisation_2_error)}"
 
     def can_draw(self, result: SetupResult) -> bool:
         return bool(result.plateau)
 
-    def draw(self, result: SetupResult, axes: "Axes") -> None:
+    def draw(self, result: SetupResult, axes: style.Axes) -> None:
         _draw(result, "p", axes)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
@@ -143,7 +133,7 @@ class Relaxation(Measurement):
             Plot("phase_diagram", phase_diagram, waterbags if is_a_plane else [], 1000, is_main=True),
             Plot("distribution", _both, settled, 4, is_main=True),
             Plot("modes", history.modes, history.started(analysis.setups), is_main=has_bicluster),
-            *plateau_plots(analysis),
+            *super().plots(analysis),
         ]
 
 
@@ -162,7 +152,7 @@ def _add_distributions(samples: Samples, result: SetupResult, chosen: Flags) -> 
             result.add(f"{group}/{theory}", curve * dispersion, _DENSITIES[name], name)
 
 
-def _draw(result: SetupResult, name: str, panel: "Axes") -> None:
+def _draw(result: SetupResult, name: str, panel: style.Axes) -> None:
     """On a logarithmic axis, which shows the halo. Empty bins are left out."""
     found = result["plateau"][f"f_{name}"]
     filled = found.value > 0
@@ -181,7 +171,7 @@ def _draw(result: SetupResult, name: str, panel: "Axes") -> None:
         panel.set_xlim(at[0] - margin / 5, at[-1] + margin)
 
 
-def _both(results: Sequence[SetupResult], figure: "Figure") -> None:
+def _both(results: Sequence[SetupResult], figure: style.Figure) -> None:
     figure.set_size_inches(7.0, 2.7 * len(results) + 0.5)
     for (left, right), result in zip(figure.subplots(len(results), 2, squeeze=False), results, strict=True):
         _draw(result, "p", left)
@@ -191,8 +181,7 @@ def _both(results: Sequence[SetupResult], figure: "Figure") -> None:
     style.shared_legend(figure)
 
 
-def phase_diagram(results: Sequence[SetupResult], figure: "Figure") -> None:
-    """The plateau's |m| over the plane of M₀ and U, for the largest N."""
+def phase_diagram(results: Sequence[SetupResult], figure: style.Figure) -> None:
     from hmfmpi.states.equilibrium import transition_energy
 
     largest = max(result.particles for result in results)

@@ -3,29 +3,26 @@
 Once the transient has passed, m(t) = c + Σ A exp((γ ± iω)t), where γ + iω is the least damped root, and c is 0 unless
 there is a field. That *linear stage* ends when the wave traps particles, or sinks into the noise. γ, ω and c are fitted
 within it. The theory says when the transient ends, but has no other part in the fit than to be its first guess.
-
-This module uses only the public interface.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from hmfmpi import InputError, Key, Measurement, ModeProbe, Plot, Unit
+from hmfmpi import style
+from hmfmpi.analysis.fitting import between, sweeps
+from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, Samples, Setup, SetupResult
+from hmfmpi.analysis.statistics import standard_error
+from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.campaign.preset import stepping
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.keys import Key
+from hmfmpi.nbody.observers.compiled import ModeProbe
+from hmfmpi.states.kinetics import LinearResponse
+from hmfmpi.units import PURE, RATE, TIME
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from hmfmpi.analysis.results import Analysis, SetupResult
-    from hmfmpi.analysis.samples import Samples
-    from hmfmpi.arrays import Complexes, Reals
-    from hmfmpi.campaign.setups import Setup
-    from hmfmpi.states.state import LinearResponse
-
-TIME, RATE = Unit("{time}", -1), Unit("1 / {time}", 1)
 #: By default, m is sampled so often, in dynamical times, but no more than so many times.
 USUAL_SAMPLING, MOST_SAMPLES = 0.25, 2000
 #: The transient is over once the fit, tried on the theory's own history, finds the root to this share.
@@ -53,7 +50,7 @@ class Model(NamedTuple):
     is_paired: bool
     has_offset: bool
 
-    def fit(self, t: "Reals", m: "Complexes") -> Wave:
+    def fit(self, t: Reals, m: Complexes) -> Wave:
         """Least squares, with each time weighted by the guessed wave's size. The amplitudes enter linearly."""
         from scipy.optimize import least_squares
 
@@ -61,7 +58,7 @@ class Model(NamedTuple):
         weights = np.exp(-np.clip(self.guess.real * t, -30, 30))
         target = m * weights / abs(m * weights).max()
 
-        def solved(unknowns: Sequence[float]) -> tuple["Complexes", "Complexes"]:
+        def solved(unknowns: Sequence[float]) -> tuple[Complexes, Complexes]:
             exponent = complex(*unknowns)
             terms = [exponent, exponent.conjugate()] if self.is_paired else [exponent]
             columns = np.exp(np.outer(t, [0, *terms] if self.has_offset else terms)) * weights[:, None]
@@ -75,8 +72,7 @@ class Model(NamedTuple):
         return Wave(found[0], found[1] if self.guess.imag else 0.0, offset)
 
 
-def model_for(theory: "LinearResponse", field: float) -> Model | None:
-    """None if no root is known."""
+def model_for(theory: LinearResponse, field: float) -> Model | None:
     if not theory.roots:
         return None
     root, *others = theory.roots
@@ -84,7 +80,7 @@ def model_for(theory: "LinearResponse", field: float) -> Model | None:
     return Model(root, is_paired, bool(field))
 
 
-def guessed(t: "Reals", m: "Complexes", field: float) -> Model:
+def guessed(t: Reals, m: Complexes, field: float) -> Model:
     """Without a root: the slower of the two exponentials that best predict each change of m_x from the two before."""
     changes = np.diff(m.real)
     weights = np.linalg.lstsq(np.column_stack([changes[1:-1], changes[:-2]]), changes[2:])[0]
@@ -96,16 +92,16 @@ def guessed(t: "Reals", m: "Complexes", field: float) -> Model:
 class Data(NamedTuple):
     """One setup's m, by realisation and time."""
 
-    setup: "Setup"
-    t: "Reals"
-    each: "Complexes"
+    setup: Setup
+    t: Reals
+    each: Complexes
 
     @property
-    def mean(self) -> "Complexes":
+    def mean(self) -> Complexes:
         return self.each.mean(axis=0)
 
     @property
-    def scatter(self) -> "Reals":
+    def scatter(self) -> Reals:
         """Of one component of one realisation's m; NaN if there is only one."""
         return self.each.std(axis=0, ddof=1) / math.sqrt(2) if len(self.each) > 1 else np.full(self.t.size, np.nan)
 
@@ -113,12 +109,12 @@ class Data(NamedTuple):
     def untrapped(self) -> int:
         """How many samples come before the time 1/√|h₁m + h|, in which a trapped particle turns by a radian."""
         state = self.setup.state
-        depth = np.maximum.accumulate(abs(state.harmonics[0] * self.mean + state.field))
+        depth = np.maximum.accumulate(abs(state.harmonics[0] * self.mean + self.setup.point.field))
         return int((self.t * np.sqrt(2 / state.q * depth) <= 1).sum())
 
-    def above_noise(self, theory: "LinearResponse") -> int:
+    def above_noise(self, theory: LinearResponse) -> int:
         """How many samples come before the wave sinks into the noise. With one realisation, m_y shows the noise."""
-        wave = np.nan_to_num(abs(theory.m - (theory.susceptibility or 0) * self.setup.state.field))
+        wave = np.nan_to_num(abs(theory.m - (theory.susceptibility or 0) * self.setup.point.field))
         noise = self.scatter / math.sqrt(len(self.each)) if len(self.each) > 1 else abs((self.mean - theory.m).imag)
         clear = np.flatnonzero(wave > ABOVE_NOISE * np.maximum.accumulate(noise))
         return int(clear.max(initial=-1)) + 1
@@ -132,9 +128,9 @@ class Data(NamedTuple):
         return Wave(*np.std(fits, axis=0) * math.sqrt(len(groups) - 1))
 
 
-def linear_stage(data: Data, theory: "LinearResponse", model: Model) -> slice | None:
+def linear_stage(data: Data, theory: LinearResponse, model: Model) -> slice | None:
     """The longest window that lies after the transient, and before trapping and noise."""
-    end, root, field = min(data.untrapped, data.above_noise(theory)), model.guess, data.setup.state.field
+    end, root, field = min(data.untrapped, data.above_noise(theory)), model.guess, data.setup.point.field
     for start in range(0, end - FEWEST_POINTS + 1, 1 + end // 60):
         if (data.t[end - 1] - data.t[start]) * abs(root) < 0.3:
             break
@@ -150,7 +146,7 @@ def linear_stage(data: Data, theory: "LinearResponse", model: Model) -> slice | 
 def asked_window(data: Data, ends: Sequence[float]) -> slice:
     """`ends` are in the file's units."""
     times = data.t * data.setup.units.time
-    window = slice(int(np.searchsorted(times, ends[0] - 1e-9)), int(np.searchsorted(times, ends[1] + 1e-9)))
+    window = between(times, ends)
     if window.stop - window.start < FEWEST_POINTS:
         raise InputError(
             f"The fit range {ends[0]:g} to {ends[1]:g} holds fewer than {FEWEST_POINTS} samples. Widen it: there is "
@@ -168,39 +164,36 @@ class Response(Measurement):
     splits = True
     headline = "the largest error of m"
 
-    def window(self, setup: "Setup") -> int:
+    def window(self, setup: Setup) -> int:
         if every := setup.settings["sample_every"]:
             if every > setup.steps * setup.time_per_step * (1 + 1e-9):
                 raise InputError(f"sample_every is {every:g}, which is longer than the run. Use a shorter one.")
             return max(1, round(every / setup.time_per_step))
         return min(max(1, round(USUAL_SAMPLING / setup.dt), setup.steps // MOST_SAMPLES), setup.steps)
 
-    def needs_accurate_orbits(self, setup: "Setup") -> bool:
-        return True
+    def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
+        return stepping(setups, is_accurate=True, interval=setups[0].settings["sample_every"])
 
-    def probes(self, setup: "Setup") -> list[ModeProbe]:
+    def probes(self, setup: Setup) -> list[ModeProbe]:
         return [ModeProbe("m")]
 
-    def warnings(self, setup: "Setup") -> Iterator[str]:
+    def warnings(self, setup: Setup) -> Iterator[str]:
         asked, used = setup.settings["sample_every"], setup.window_steps * setup.time_per_step
         if asked and abs(used / asked - 1) > 1e-6:
             yield f"sample_every = {asked:g} is not a whole number of steps, so {used:g} is used. Set dt to divide it."
 
-    def outside_theory(self, setup: "Setup") -> str | None:
-        return setup.state.outside_linear_theory()
+    def outside_theory(self, setup: Setup) -> str | None:
+        return setup.kinetics.outside_linear_theory()
 
-    def estimate(self, samples: "Samples", result: "SetupResult") -> None:
+    def estimate(self, samples: Samples, result: SetupResult) -> None:
         setup = samples.setup
         both = np.concatenate([samples.records("m", "start")[:, :1], samples.records("m", "end")], axis=1)
-        data = Data(
-            setup,
-            np.arange(both.shape[1], dtype=float) * setup.window_steps * setup.dt,
-            both[..., 0] + 1j * both[..., 1],
-        )
+        t = np.arange(both.shape[1], dtype=float) * setup.window_steps * setup.dt
+        data = Data(setup, t, both[..., 0] + 1j * both[..., 1])
         result.add("response/t", data.t, TIME, "t")
-        result.add("response/mx", data.mean.real, Unit(), "t")
-        result.add("response/my", data.mean.imag, Unit(), "t")
-        result.add("response/error", data.scatter / math.sqrt(len(both)), Unit(), "t")
+        result.add("response/mx", data.mean.real, PURE, "t")
+        result.add("response/my", data.mean.imag, PURE, "t")
+        result.add("response/error", data.scatter / math.sqrt(len(both)), PURE, "t")
         for name in ("linear", "linear_y", "t_from", "t_to", "quiet_until"):
             result.add(f"response/{name}", None)
         for name in ("growth_rate", "frequency", "susceptibility"):
@@ -208,21 +201,21 @@ class Response(Measurement):
                 result.add(f"response/{name}{part}", None)
         if len(both) == 1:
             result.notes.append("With 1 realisation there is no scatter, so there are no errors.")
-        if setup.settings["sampling"] == "quiet" and (loud := data.scatter > LOUD / (2 * setup.particles) ** 0.5).any():
+        if setup.sampler.is_quiet and (loud := data.scatter > LOUD / (2 * setup.particles) ** 0.5).any():
             result.add("response/quiet_until", float(data.t[loud.argmax()]), TIME)
 
         if reason := self.outside_theory(setup):
             result.notes.append(f"No theory, and no fit: {reason}.")
             return
-        theory = setup.state.linear_response(data.t)
+        theory = setup.kinetics.linear_response(data.t)
         if samples.request.theory:
-            _add_theory(result, theory, setup.state.field)
+            _add_theory(result, theory, setup.point.field)
         _add_fit(result, data, theory, samples.request.fit_t)
 
-    def headline_error(self, result: "SetupResult") -> float:
+    def headline_error(self, result: SetupResult) -> float:
         return float(result["response/error"].max())
 
-    def summary(self, result: "SetupResult") -> Iterator[str]:
+    def summary(self, result: SetupResult) -> Iterator[str]:
         found = result["response"]
         if found.t_from is not None:
             yield f"fitted from t = {found.t_from:.4g} to {found.t_to:.4g}, in {result.units} units:"
@@ -236,7 +229,7 @@ class Response(Measurement):
         if found.quiet_until is not None:
             yield f"the lattice is quiet until t = {found.quiet_until:.4g}: its noise is then a tenth of random draws'"
 
-    def draw(self, result: "SetupResult", axes: "Axes") -> None:
+    def draw(self, result: SetupResult, axes: style.Axes) -> None:
         found, offset = result["response"], _offset(result)
         size = abs(found.mx + 1j * found.my - offset)
         axes.semilogy(found.t, size, "o", markersize=2.2, label="measured", zorder=3)
@@ -253,18 +246,17 @@ class Response(Measurement):
             axes.plot(found.t[inside], 1.5 * (size[inside] / slope).max() * slope, "k--", label="the root's slope")
         lowest = min(np.percentile(size, 2), np.nanmedian(np.append(found.error, 1)))
         axes.set_ylim(max(lowest, 1e-9) / 3, 4 * size.max() or 1)
-        time = "$t$ (standard units)" if result.units == "standard" else r"$t / t_\mathrm{d}$"
-        axes.set(xlabel=time, ylabel=r"$|\mathbf{m} - \chi h|$" if offset else r"$|\mathbf{m}|$")
+        axes.set(xlabel=style.time(result.units), ylabel=r"$|\mathbf{m} - \chi h|$" if offset else r"$|\mathbf{m}|$")
 
-    def plots(self, analysis: "Analysis") -> list[Plot]:
+    def plots(self, analysis: Analysis) -> list[Plot]:
         in_field = [result for result in analysis.setups if result.history and result["response/susceptibility"]]
         is_swept = len({result.temperature for result in in_field}) > 1
         return [Plot("susceptibility", _against_temperature, in_field if is_swept else [], 1000, is_main=True)]
 
 
-def _add_theory(result: "SetupResult", theory: "LinearResponse", field: float) -> None:
-    result.add("response/linear", theory.m.real, Unit(), "t")
-    result.add("response/linear_y", theory.m.imag, Unit(), "t")
+def _add_theory(result: SetupResult, theory: LinearResponse, field: float) -> None:
+    result.add("response/linear", theory.m.real, PURE, "t")
+    result.add("response/linear_y", theory.m.imag, PURE, "t")
     if theory.roots:
         result.add("response/growth_rate_theory", theory.roots[0].real, RATE)
         result.add("response/frequency_theory", theory.roots[0].imag, RATE)
@@ -272,8 +264,8 @@ def _add_theory(result: "SetupResult", theory: "LinearResponse", field: float) -
         result.add("response/susceptibility_theory", theory.susceptibility)
 
 
-def _add_fit(result: "SetupResult", data: Data, theory: "LinearResponse", asked: Sequence[float] | None) -> None:
-    field, model = data.setup.state.field, model_for(theory, data.setup.state.field)
+def _add_fit(result: SetupResult, data: Data, theory: LinearResponse, asked: Sequence[float] | None) -> None:
+    field, model = data.setup.point.field, model_for(theory, data.setup.point.field)
     if asked:
         window: slice | None = asked_window(data, asked)
         model = model or guessed(data.t[window], data.mean[window], field)
@@ -293,14 +285,14 @@ def _add_fit(result: "SetupResult", data: Data, theory: "LinearResponse", asked:
     for name in ("growth_rate", "frequency"):
         result.add(f"response/{name}", float(getattr(wave, name)), RATE)
         result.add(f"response/{name}_error", _finite(getattr(error, name)), RATE)
-    if field and data.setup.state.calm.stable:
+    if field and data.setup.kinetics.calm.stable:
         result.add("response/susceptibility", float(wave.offset / field))
         result.add("response/susceptibility_error", _finite(error.offset / abs(field)))
 
 
-def _add_settled_mean(result: "SetupResult", data: Data, theory: "LinearResponse") -> None:
+def _add_settled_mean(result: SetupResult, data: Data, theory: LinearResponse) -> None:
     """The susceptibility needs no wave, if m settles before it traps the particles."""
-    field = data.setup.state.field
+    field = data.setup.point.field
     distance = abs(theory.m.real / (field * (theory.susceptibility or 1)) - 1)[: data.untrapped]
     start = int(np.flatnonzero(~(distance < WORST_TRANSIENT)).max(initial=-1)) + 1
     if data.untrapped - start < 2:
@@ -309,15 +301,14 @@ def _add_settled_mean(result: "SetupResult", data: Data, theory: "LinearResponse
     result.add("response/t_from", float(data.t[start]), TIME)
     result.add("response/t_to", float(data.t[data.untrapped - 1]), TIME)
     result.add("response/susceptibility", float(values.mean()))
-    if values.size > 1:
-        result.add("response/susceptibility_error", float(values.std(ddof=1)) / math.sqrt(values.size))
+    result.add("response/susceptibility_error", _finite(float(standard_error(values))))
 
 
 def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _why_no_fit(data: Data, theory: "LinearResponse", model: Model | None) -> str:
+def _why_no_fit(data: Data, theory: LinearResponse, model: Model | None) -> str:
     if model is None:
         return "No fit: this state has no known root, so its transient has no known end. Choose a window with --fit-t."
     untrapped, clear = data.untrapped, data.above_noise(theory)
@@ -331,17 +322,17 @@ def _why_no_fit(data: Data, theory: "LinearResponse", model: Model | None) -> st
     return f"No fit: there is no linear stage. Before the transient is over, {cause}."
 
 
-def _offset(result: "SetupResult") -> float:
+def _offset(result: SetupResult) -> float:
     """Where the theory has m settle, if the run has a linear stage in which to do so."""
     found = result["response"]
     return (found.susceptibility_theory or 0.0) * result.external_field if found.t_from is not None else 0.0
 
 
-def _against_temperature(results: Sequence["SetupResult"], figure: "Figure") -> None:
+def _against_temperature(results: Sequence[SetupResult], figure: style.Figure) -> None:
     figure.set_size_inches(5.0, 3.6)
     axes = figure.subplots()
-    for field, particles in sorted({(result.external_field, result.particles) for result in results}):
-        sweep = [result for result in results if (result.external_field, result.particles) == (field, particles)]
+    for sweep in sweeps(results, "level", fewest=1):
+        field, particles = sweep[0].external_field, sweep[0].particles
         rows = [(r.q / 2, r["response/susceptibility"], r["response/susceptibility_error"]) for r in sweep]
         temperature, value, error = np.array(rows, float).T
         axes.errorbar(temperature, value, error, fmt="o", markersize=3, label=f"$h = {field:g}$, $N = {particles}$")

@@ -47,7 +47,6 @@ class Basis:
             before, now = now, after / self.norms[a + 1]
 
     def values(self, u: Reals) -> Reals:
-        """p_a(u), with a row for each a."""
         rows = [np.zeros(u.shape), np.ones(u.shape)]
         for a in range(self.size - 1):
             rows.append(((u - self.centres[a]) * rows[-1] - self.norms[a] * rows[-2]) / self.norms[a + 1])
@@ -62,7 +61,6 @@ class Basis:
         return product
 
     def power(self, exponent: int) -> Reals:
-        """The coefficients of u to this power."""
         series = np.eye(self.size)[0]
         for _ in range(exponent):
             series = self.times_u(series)
@@ -119,5 +117,4 @@ class Basis:
 
 @lru_cache(maxsize=4)
 def basis(df: Distribution, degree: int) -> Basis:
-    """Shared by all the setups of a campaign."""
     return Basis(df, degree)

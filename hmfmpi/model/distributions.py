@@ -57,7 +57,6 @@ class Distribution(ABC):
 
     @property
     def symmetric(self) -> bool:
-        """Whether F(−u) = F(u) is known to hold."""
         return False
 
     def log_density(self, u: Reals) -> Reals:
@@ -87,7 +86,6 @@ class Distribution(ABC):
         return np.float_power(math.e, self.log_density((u[1:] + u[:-1]) / 2)) * np.diff(u)
 
     def quantile(self, y: Reals) -> Reals:
-        """The velocities below which lie these shares of the particles."""
         u, left = self.cumulative
         return np.interp(y, left, u)
 
@@ -103,6 +101,7 @@ class GeneralisedGaussian(Distribution):
     """
 
     alpha: float = 4.0
+    symmetric = True
 
     def __post_init__(self) -> None:
         low, high = ALPHA_RANGE
@@ -157,10 +156,6 @@ class GeneralisedGaussian(Distribution):
         return min(1.0, 2 / self.alpha)
 
     @property
-    def symmetric(self) -> bool:
-        return True
-
-    @property
     def roughness(self) -> str | None:
         if self.alpha > 3 or self.alpha == 2:
             return None
@@ -176,6 +171,9 @@ class GeneralisedGaussian(Distribution):
 class Waterbag(Distribution):
     """Uniform from −√3 to √3."""
 
+    feature = 0.0
+    roughness = "a waterbag's edges are not smooth"
+
     def __str__(self) -> str:
         return "waterbag"
 
@@ -188,14 +186,6 @@ class Waterbag(Distribution):
 
     def support(self, depth: float = 45.0) -> tuple[float, float]:
         return -math.sqrt(3), math.sqrt(3)
-
-    @property
-    def feature(self) -> float:
-        return 0.0
-
-    @property
-    def roughness(self) -> str:
-        return "a waterbag's edges are not smooth"
 
     def _masses(self, u: Reals) -> Reals:
         return np.diff(u)

@@ -109,7 +109,6 @@ class Density(Distribution):
 
     @classmethod
     def of_series(cls, coefficients: Sequence[float], domain: Sequence[float]) -> "Density":
-        """The one whose `series` this was."""
         density = cls.__new__(cls)
         density._standardise(Chebyshev(coefficients, domain))
         return density

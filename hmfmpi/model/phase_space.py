@@ -37,7 +37,6 @@ class Angles(NamedTuple):
         return np.exp(0.5j * k * (self.edges[1:] + self.edges[:-1])) * (math.sin(half) / half)
 
     def mode(self, k: int) -> complex:
-        """m_k."""
         waves = self._waves(k)
         return complex(_exact_sum(self.shares * waves.real), _exact_sum(self.shares * waves.imag))
 
@@ -91,7 +90,6 @@ class Cells:
 
     @staticmethod
     def centres(low: float, high: float) -> tuple[Reals, Reals]:
-        """A column of angles, and a row of momenta."""
         middles = (np.arange(CELLS) + 0.5) / CELLS
         return (math.tau * middles - math.pi)[:, None], low + (high - low) * middles
 

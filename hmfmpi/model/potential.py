@@ -55,7 +55,6 @@ class Potential:
 
     @property
     def highest(self) -> int:
-        """K."""
         return len(self.harmonics)
 
     @property
@@ -64,7 +63,6 @@ class Potential:
         return {k: h for k, h in enumerate(self.harmonics, 1) if h}
 
     def at(self, k: int) -> float:
-        """h_k, for k ≥ 1."""
         return self.harmonics[k - 1] if k <= self.highest else 0.0
 
     def plasma_frequency(self, q: float) -> float:
@@ -78,6 +76,17 @@ class Potential:
     def standard_energy(self, squares: Iterable[float]) -> float:
         """The potential's part of U, ½ Σ h_k (1 − |m_k|²), from the |m_k|²."""
         return math.fsum(h * (1 - square) for h, square in zip(self.harmonics, squares, strict=True)) / 2
+
+    def on_zero_of_energy(self, energy: float, temperature: float) -> str | None:
+        """A warning for a user who gave this energy: papers on the repulsive model put their zero elsewhere."""
+        offset = math.fsum(self.harmonics) / 2
+        if offset >= 0 or energy < 0:
+            return None
+        return (
+            f"energy = {energy:g} gives T = {temperature:.6g}, because a uniform state at rest has U = "
+            f"{offset:g} here. If you count from that state, as papers on the repulsive model do, use energy = "
+            f"{energy + offset:.8g}, or give the temperature."
+        )
 
     def dielectric(self, k: int, susceptibility: Complexes, q: float) -> Complexes:
         """ε_k = 1 − h_k χ/Q."""

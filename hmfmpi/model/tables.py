@@ -20,6 +20,8 @@ class Tabulated(Distribution):
     """Straight lines between the points (u, F), and zero outside them. `u` must not fall; a repeat makes a step."""
 
     has_response = False
+    feature = 0.0
+    roughness = "a table's corners are not smooth, unless [initial] has smoothing = 0.15 or so"
 
     def __init__(self, u: Reals, f: Reals) -> None:
         self.rows = [u.tolist(), f.tolist()]  # as they were given
@@ -47,14 +49,6 @@ class Tabulated(Distribution):
     def support(self, depth: float = 45.0) -> tuple[float, float]:
         first, last = np.flatnonzero(self.f >= math.exp(-depth) * self.f.max())[[0, -1]]
         return float(self.u[max(first - 1, 0)]), float(self.u[min(last + 1, self.u.size - 1)])
-
-    @property
-    def feature(self) -> float:
-        return 0.0
-
-    @property
-    def roughness(self) -> str:
-        return "a table's corners are not smooth, unless [initial] has smoothing = 0.15 or so"
 
     def _nodes(self) -> Reals:
         return np.unique(np.append(super()._nodes(), self.u))

@@ -8,6 +8,7 @@ WORST_ENERGY_ERROR = 1e-4
 # Radians of a plasma wave in one step. For h = (−1) at Q = 1, 0.5 lowers the flux by 5%; that falls as the 4th power.
 WORST_WAVE_STEP, GOOD_WAVE_STEP = 0.375, 0.25
 #: Rowlands's scheme is known to get a flux right from this Q/|h_k|, with up to this step for the highest harmonic.
+#: `scripts/benchmark bias` measures it there.
 HOT_Q, LONG_STEP = 8, 0.625
 
 
@@ -53,7 +54,6 @@ def _harmless_energy_error(dynamics: Dynamics) -> float:
 
 
 def on_energy(dynamics: Dynamics, energy_error: float, time_unit: float = 1.0) -> str | None:
-    """For an energy error that was measured."""
     if energy_error <= _harmless_energy_error(dynamics):
         return None
     dt, reached = abs(dynamics.dt) * time_unit, f"the energy error reached {energy_error:.1e}"

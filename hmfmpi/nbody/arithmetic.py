@@ -92,5 +92,4 @@ Arithmetic = type[Float64] | type[Fixed32]
 
 
 def for_angles_of(size: int) -> Arithmetic:
-    """By the bytes in an angle."""
     return Float64 if size == 8 else Fixed32

@@ -85,7 +85,6 @@ def _compiled(loop: Loop, signature: object) -> Loop:
 
 
 def compiled_for(loop: Callable[Arguments, int], *arguments: object) -> Callable[Arguments, int]:
-    """`loop`, compiled for the types of these arguments."""
     try:
         return _compiled(loop, tuple(map(numba.typeof, arguments)))
     except Exception as error:

@@ -36,7 +36,10 @@ class Source(Protocol):
 
 
 class Integrator:
-    """Advances the realisations of one setup. The `state` of each is one row of `state_type`, as a 0-d array."""
+    """Advances the realisations of one setup. The `state` of each is one row of `state_type`, as a 0-d array.
+
+    The first of the observers is the *driver*, which takes the steps.
+    """
 
     def __init__(self, dynamics: Dynamics, observers: Sequence[Observer]) -> None:
         self.observers = observers
@@ -52,13 +55,11 @@ class Integrator:
         self.loops: dict[Callable[..., int], Callable[..., int]] = {}
 
     def draw(self, sampler: Source, number: int) -> Records:
-        """The state of realisation `number`, at step 0."""
         systems = systems_of(self.observers)
         theta, u = sampler.bundle(number, systems) if systems > 1 else sampler.realisation(number)
         return self.start(theta, u, number)
 
     def start(self, theta: Reals, u: Reals, realisation: int = 0) -> Records:
-        """The state at step 0."""
         state = np.zeros((), self.state_type)
         state["realisation"] = realisation
         for piece in _pieces(theta.size):
@@ -78,11 +79,9 @@ class Integrator:
         return self.restored(*self.arrays(state))
 
     def arrays(self, state: Records) -> tuple[NDArray, NDArray]:
-        """The stored angles and velocities themselves."""
         return state["angle"], state["velocity"]
 
     def restored(self, angle: NDArray, velocity: NDArray) -> tuple[Reals, Reals]:
-        """The inverse of `stored`."""
         theta = np.empty(angle.size)
         for piece in _pieces(angle.size):
             theta[piece] = _wrapped(angle[piece] - self.model.lead * velocity[piece]) * math.tau
@@ -91,12 +90,12 @@ class Integrator:
     def compile(self) -> None:
         """Does now what the first steps would otherwise have to."""
         state = np.zeros((), self.state_type)
-        self.observers[0].follow(self, state, 0, np.zeros(0, self.record_types[0]))
+        driver = self.observers[0]
+        driver.follow(self, state, 0, np.zeros(0, driver.record_type))
         for observer in self.observers:
             observer.prepare(self, state)
 
     def magnetisation(self, state: Records) -> Reals:
-        """m_x and m_y."""
         seen = np.empty(2)
         self.call(glide, self.unpack(state), 0, np.zeros(1, np.int64), 0, seen)
         return seen

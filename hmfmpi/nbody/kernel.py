@@ -42,7 +42,6 @@ class Model(NamedTuple):
 
 
 def model_of(dynamics: Dynamics) -> Model:
-    """The constants that the compiled code needs."""
     stored, dt, harmonics, coupling = dynamics.stored, dynamics.dt, dynamics.potential.harmonics, 2 / dynamics.q
     arithmetic = for_angles_of(np.dtype(stored.angle).itemsize)
     scheme, drift = dynamics.scheme, dt * stored.unit / math.tau
@@ -86,7 +85,6 @@ def set_out(particles: Particles, model: Model, step: int) -> Course:
 
 @register_jitable
 def fastest_of(particles: Particles) -> float:
-    """The largest stored speed."""
     fastest = 0.0
     for particle in range(particles.n):
         speed = abs(velocity_of(particles, particle))
@@ -144,7 +142,6 @@ def take_steps(particles: Particles, model: Model, course: Course, stop: int) ->
 
 @register_jitable
 def final_field(particles: Particles, model: Model) -> tuple[float, ...]:
-    """At the end of the last step."""
     return summed(field_after, particles, False, model.scales, (model.kicks, -model.lead))
 
 
@@ -182,7 +179,6 @@ def _squares(particles: Particles, model: Model) -> tuple[float]:
 
 @register_jitable
 def kinetic_energy(particles: Particles, model: Model) -> float:
-    """<u²>/2."""
     return summed(_squares, particles, False, (float(particles.n),), (model,))[0] / (2 * particles.n)
 
 

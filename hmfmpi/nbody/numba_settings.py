@@ -23,7 +23,6 @@ _listeners: list[Callable[[str], None]] = []
 
 
 def broken(error: Exception) -> HmfError:
-    """For a failure within numba."""
     version, cause = getattr(sys.modules.get("numba"), "__version__", "here"), str(error).strip().partition("\n")[0]
     return HmfError(
         f"numba {version} cannot build the kernel ({type(error).__name__}: {cause[:150]}). "
@@ -32,13 +31,11 @@ def broken(error: Exception) -> HmfError:
 
 
 def is_tested(version: str) -> bool:
-    """Of numba."""
     low, high, found = (tuple(map(int, pair)) for pair in re.findall(r"(\d+)\.(\d+)", f"{TESTED} {version} 0.0")[:3])
     return low <= found < high
 
 
 def checked_numba() -> ModuleType:
-    """The numba module."""
     try:
         import numba
 
@@ -83,6 +80,5 @@ def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
 
 
 def announce_compilation() -> None:
-    """To whoever listens."""
     if _listeners:
         _listeners.pop()("Compiling the kernel for this CPU. That takes a few seconds, and is kept for later runs.")

@@ -116,7 +116,6 @@ class Cursor:
         self.offset = cgutils.alloca_once_value(builder, builder.select(backwards, end, INDEX(0)))
 
     def take(self, count: int) -> list[Place]:
-        """The next `count` vectors."""
         builder = self.particles.builder
         offsets = [builder.load(self.offset)]
         for _ in range(count):
@@ -126,7 +125,6 @@ class Cursor:
 
 
 def row(places: Sequence[Place], index: int) -> list[ir.Value]:
-    """One of the four addresses of each vector."""
     return [place[index] for place in places]
 
 

@@ -13,7 +13,8 @@ from hmfmpi.model.potential import HMF, Potential
 
 #: The particles in a block of a split realisation. It shapes stored records.
 BLOCK = 4096
-#: Measured, in float64 passes over the particles: a pass in fixed32, and each further harmonic in it.
+#: In float64 passes over the particles: a pass in fixed32 (`scripts/benchmark kernel`), and each further harmonic in
+#: one (`scripts/benchmark harmonics`).
 FIXED32_PASS, HARMONIC_PASS = 0.4, 0.28
 
 
@@ -42,6 +43,14 @@ PRECISIONS = {
 }
 
 
+class DefaultSteps(NamedTuple):
+    """A scheme's usual dt, for the first harmonic. `scripts/benchmark schemes` gives the error of each."""
+
+    dispersion: float  # in dynamical times; it follows the velocities
+    standard: float  # in standard units; it follows the forces, and is the shorter one in a cold state
+    stationary: float  # the same, for a steady cluster
+
+
 class Scheme(NamedTuple):
     """Each kick is followed by its drift, and a step opens with half of the last drift."""
 
@@ -49,21 +58,25 @@ class Scheme(NamedTuple):
     drifts: tuple[float, ...]
     gradient: float  # γ: the middle kick uses the force f + γ dt² ∇Σf²
     order: int  # of the energy error
-    steps: tuple[float, float, float]  # the default dt; its most in standard units; and that for a stationary state
+    default_dt: DefaultSteps
 
     @classmethod
-    def of(cls, opening: Sequence[float], gradient: float, order: int, steps: tuple[float, float, float]) -> "Scheme":
+    def of(cls, opening: Sequence[float], gradient: float, order: int, default_dt: DefaultSteps) -> "Scheme":
         """From the weights of drift, kick, drift, … short of the two in the middle, which make each kind sum to 1."""
         first_half = [*opening, 0.5 - math.fsum(opening[-2::-2])]
         weights = [*first_half, 1 - 2 * math.fsum(first_half[-2::-2]), *first_half[:0:-1], 2 * first_half[0]]
-        return cls(tuple(weights[1::2]), tuple(weights[2::2]), gradient, order, steps)
+        return cls(tuple(weights[1::2]), tuple(weights[2::2]), gradient, order, default_dt)
 
     @classmethod
-    def chin(cls, first: float, steps: tuple[float, float, float]) -> "Scheme":
+    def chin(cls, first: float, default_dt: DefaultSteps) -> "Scheme":
         """The family 4ACB, which is of fourth order for any `first` drift."""
         span = 1 - 2 * first
         outer = 1 / (6 * span * span)
-        return cls.of((first, outer), (1 - (1 - outer) / span) / 12 / (1 - 2 * outer), 4, steps)
+        return cls.of((first, outer), (1 - (1 - outer) / span) / 12 / (1 - 2 * outer), 4, default_dt)
+
+    def step_in_field(self, q: float, field: float) -> float:
+        """The longest dt that follows the orbits in the well of an external field, in dynamical times."""
+        return self.default_dt.standard * math.sqrt(q / 2 / abs(field)) if field else math.inf
 
 
 _OUTER = 1.3512071919596578  # 1/(2 − 2^⅓)
@@ -71,10 +84,12 @@ _INNER = 1 - 2 * _OUTER
 _BLANES_MOAN = (0.0, 0.0829844064174052, 0.245298957184271, 0.396309801498368, 0.60487266571108, -0.0390563049223486)
 #: By name. docs/physics.md gives their sources.
 SCHEMES = {
-    "yoshida": Scheme((_OUTER, _INNER, _OUTER), (*[(_OUTER + _INNER) / 2] * 2, _OUTER), 0.0, 4, (0.5, 0.2, 0.125)),
-    "rowlands": Scheme.of((), 1 / 24, 2, (0.5, 0.2, 0.02)),
-    "chin": Scheme.chin(0.11, (0.625, 0.6, 0.35)),
-    "blanes-moan": Scheme.of(_BLANES_MOAN, 0.0, 4, (0.75, 0.8, 0.6)),
+    "yoshida": Scheme(
+        (_OUTER, _INNER, _OUTER), (*[(_OUTER + _INNER) / 2] * 2, _OUTER), 0.0, 4, DefaultSteps(0.5, 0.2, 0.125)
+    ),
+    "rowlands": Scheme.of((), 1 / 24, 2, DefaultSteps(0.5, 0.2, 0.02)),
+    "chin": Scheme.chin(0.11, DefaultSteps(0.625, 0.6, 0.35)),
+    "blanes-moan": Scheme.of(_BLANES_MOAN, 0.0, 4, DefaultSteps(0.75, 0.8, 0.6)),
 }
 NAMES = tuple(SCHEMES)
 
@@ -100,7 +115,7 @@ class Dynamics:
     @property
     def usual_step(self) -> float:
         """The default dt: harmonic k turns k times faster."""
-        return self.scheme.steps[0] / self.potential.highest
+        return self.scheme.default_dt.dispersion / self.potential.highest
 
     @property
     def stored(self) -> Precision:
@@ -124,6 +139,11 @@ class Dynamics:
         kicks = self.scheme.kicks
         gradient = self.scheme.gradient * self.dt**2 * 4 * self.potential.highest * force
         return force * sum(map(abs, kicks)) * abs(self.dt) * (1 + gradient)
+
+    @property
+    def fits_its_precision(self) -> bool:
+        """False if one step could take a velocity out of its range."""
+        return self.largest_step_kick <= self.stored.top_speed / 2
 
     @property
     def rounding_diffusion(self) -> float:

@@ -41,7 +41,6 @@ class Target:
 
 @cache
 def target() -> Target:
-    """The CPU's name, its vectors' width, and whether it fuses multiply-adds."""
     _, name, features = cpu_target.target_context.codegen().magic_tuple()
     has = {feature[1:] for feature in features.split(",") if feature.startswith("+")}
     if platform.machine().lower() not in ("x86_64", "amd64"):
@@ -60,7 +59,6 @@ class Pack:
 
     @classmethod
     def splat(cls, builder: ir.IRBuilder, scalar: ir.Value, kind: ir.VectorType) -> Pack:
-        """One run-time number in every lane."""
         if kind == F32 and scalar.type != F32.element:
             scalar = builder.fptrunc(scalar, F32.element)
         first = builder.insert_element(kind(ir.Undefined), scalar, _LANE(0))
@@ -110,12 +108,10 @@ class Pack:
         return self._map(lambda x: self._call(name, self.type, x))
 
     def largest(self) -> ir.Value:
-        """Of the lanes of a single vector, as a float64."""
         builder = self.builder
         return _across_lanes(self, lambda low, high: builder.select(builder.fcmp_ordered(">", low, high), low, high))
 
     def fma(self, factor: Pack | float, addend: Pack | float) -> Pack:
-        """self × factor + addend."""
         if not target().fma:
             return self * factor + addend
         name = "llvm.fma.v8f64" if self.type == F64 else "llvm.fma.v16f32"
@@ -196,7 +192,6 @@ class Sum:
         total.store(self.slot)
 
     def total(self) -> ir.Value:
-        """The sum, as a float64."""
         return _across_lanes(Pack.load(self.builder, self.slot, self.kind), self.builder.fadd)
 
 
@@ -257,11 +252,9 @@ class Array:
         return self.builder.load(self.address(*indices))
 
     def splat(self, *indices: ir.Value | int) -> Pack:
-        """One element, in every lane."""
         return Pack.splat(self.builder, self.item(*indices), self.vector_type)
 
     def vector(self, *indices: ir.Value | int) -> Pack:
-        """The vector that starts at this element."""
         return Pack.load(self.builder, [self.address(*indices)], self.vector_type)
 
     @property
@@ -270,10 +263,8 @@ class Array:
 
 
 def first_byte(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, array: ir.Value) -> ir.Value:
-    """The address of an array's data."""
     return builder.bitcast(context.make_array(kind)(context, builder, array).data, ir.IntType(8).as_pointer())
 
 
 def vector_at(builder: ir.IRBuilder, start: ir.Value, index: ir.Value | int) -> ir.Value:
-    """The address that lies `index` vectors after `start`."""
     return builder.gep(start, [builder.mul(INDEX(index) if isinstance(index, int) else index, INDEX(VECTOR_BYTES))])

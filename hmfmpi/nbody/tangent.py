@@ -37,7 +37,6 @@ _WIDTH = 2
 
 
 def padded(tangent: Reals) -> Reals:
-    """A copy of the rows δθ and δu, in whole vectors."""
     count = tangent.shape[1]
     rows = aligned((2, -(-count // F64.count) * F64.count), np.dtype(np.float64)).view(np.float64)
     rows[:, :count] = tangent
@@ -72,7 +71,6 @@ class _Walk:
         call([self.particles.last], full)
 
     def waves(self, places: list[Place]) -> tuple[Pack, Pack]:
-        """The stored cosines and sines."""
         return Pack.load(self.builder, row(places, COS), F64), Pack.load(self.builder, row(places, SIN), F64)
 
 

@@ -78,7 +78,6 @@ class Team:
             Pending([self._ranks.Ibarrier()]).wait()
 
     def gather(self, item: Item) -> list[Item]:
-        """Every rank's item, on every rank."""
         if self.alone:
             return [item]
         pickled = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)

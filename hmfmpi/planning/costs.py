@@ -1,6 +1,7 @@
 """What a campaign would cost and yield, from a short timing on this machine. Needs neither MPI nor HDF5."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,11 +9,11 @@ import numpy as np
 
 from hmfmpi.campaign import preset, warnings
 from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.reading import Source, describe
+from hmfmpi.campaign.reading import Source, describe, given_in
 from hmfmpi.campaign.schema import MOST_REALISATIONS
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, explaining
-from hmfmpi.inputs.code import load, objects_in
+from hmfmpi.inputs.code import load
 from hmfmpi.inputs.importing import users_modules
 from hmfmpi.planning import advice, forecast, resources
 from hmfmpi.planning.pilot import Pilot, Scatter
@@ -73,21 +74,25 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     """
     if not (isinstance(ranks, int) and ranks > 0):
         raise InputError(f"--ranks must be a whole number, 1 or more; got {ranks!r}.")
-    description = describe(file)
-    campaign = make_campaign(description, load(description.settings, objects_in(file)))
+    given = given_in(file, may_load=True)
+    description = preset.with_preset(describe(file), given)
+    campaign = make_campaign(description, load(description.parts.code, given.objects), given.states)
     campaign.require_measurable()
     notes = list(description.notes)
-    if campaign.settings["preset"]:
-        notes.append(preset.announced(campaign.settings["preset_keys"] or {}))
+    if campaign.parts.run.preset:
+        notes.append(preset.announced(campaign.parts.run.preset_keys))
     pilot = Pilot(campaign)
-    if campaign.settings["target_error"]:
-        campaign = _at_its_target(campaign, pilot, notes)
+    if target := campaign.parts.run.target_error:
+        campaign = _at_its_target(campaign, target, pilot, notes)
     count = campaign.realisations
     timings = forecast.timings(campaign)
-    notes += _without_theory(campaign)
+    reasons = {setup: campaign.method.outside_theory(setup) for setup in campaign.setups}
+    notes += _without_theory(reasons)
     setups = [
-        _planned(campaign, setup, timings[setup.particles], _flux_error(campaign, setup, pilot, notes))
-        for setup in campaign.setups
+        _planned(
+            campaign, setup, timings[setup.particles], None if reason else _flux_error(campaign, setup, pilot, notes)
+        )
+        for setup, reason in reasons.items()
     ]
     notes += [f"Warning: {warning}" for warning in warnings.before_running(campaign)]
     notes += advice.cheaper(campaign, ranks)
@@ -97,35 +102,35 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     if memory + reading > resources.memory_at_hand():
         notes.append("Warning: one rank would need more memory than this machine has. Use more nodes.")
     hours = sum(setup.core_hours for setup in setups)
-    wall = max(hours / ranks, 0 if campaign.settings["split"] else max(setup.core_hours for setup in setups) / count)
+    wall = max(hours / ranks, 0 if campaign.parts.run.split else max(setup.core_hours for setup in setups) / count)
     disk = resources.disk(campaign, ranks, 3600 * wall)
     alone, shared = (seconds / 3600 for seconds in forecast.analysis_seconds(campaign))
     wall += alone + shared / min(ranks, 4)
     return Plan(hours, ranks, wall, memory, disk, count, setups, list(dict.fromkeys(notes)), alone + shared)
 
 
-def _without_theory(campaign: Campaign) -> list[str]:
-    """A reason that holds for a whole sweep is given once."""
-    reasons = [campaign.method.outside_theory(setup) for setup in campaign.setups]
-    if len(reasons) > 1 and len(set(reasons)) == 1 and reasons[0]:
-        return [f"No theory for any setup: {reasons[0]}."]
-    return [f"{setup}: No theory: {reason}." for setup, reason in zip(campaign.setups, reasons, strict=True) if reason]
+def _without_theory(reasons: Mapping[Setup, str | None]) -> list[str]:
+    first, *others = reasons.values()
+    if first and set(others) == {first}:
+        return [f"No theory for any setup: {first}."]
+    return [f"{setup}: No theory: {reason}." for setup, reason in reasons.items() if reason]
 
 
 def _expected_scatter(campaign: Campaign, pilot: Pilot) -> Scatter | None:
-    """By a pilot; or where that would take too long, by the method's own forecast of its flux."""
+    """It comes from a pilot; or where that would take too long, from the method's own forecast of its flux."""
     if found := pilot.scatter():
         return found
+    if any(map(campaign.method.outside_theory, campaign.setups)):
+        return None
     errors = [_flux_error(campaign, setup, pilot, []) for setup in campaign.setups]
     known = [error for error in errors if error is not None]
     return Scatter(campaign.realisations, max(known)) if len(known) == len(errors) else None
 
 
-def _at_its_target(campaign: Campaign, pilot: Pilot, notes: list[str]) -> Campaign:
-    """With as many realisations as `target_error` is forecast to need."""
+def _at_its_target(campaign: Campaign, target: float, pilot: Pilot, notes: list[str]) -> Campaign:
     from hmfmpi.analysis.target import needed
 
-    target, cap = campaign.settings["target_error"], campaign.settings["most_realisations"]
+    cap = campaign.parts.run.most_realisations
     if scatter := _expected_scatter(campaign, pilot):
         wanted = max(needed(*scatter, target), campaign.realisations)
         count = min(math.ceil(wanted), cap or MOST_REALISATIONS)
@@ -140,8 +145,7 @@ def _at_its_target(campaign: Campaign, pilot: Pilot, notes: list[str]) -> Campai
             f"A pilot would take too long here, or gives no error, so target_error is priced at {priced}. "
             "A run with a small `realisations` says how many it needs."
         )
-    description = campaign.description._replace(settings=campaign.description.settings | {"realisations": count})
-    return replace(campaign, description=description)
+    return replace(campaign, description=replace(campaign.description, realisations=count))
 
 
 def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, flux_error: float | None) -> SetupPlan:
@@ -150,23 +154,21 @@ def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, flux_error: f
         particles=setup.particles,
         q=setup.q,
         steps=setup.steps,
-        windows=int(setup.observers[0].windows(np.array(0), np.array(setup.steps))),
+        windows=int(setup.driver.windows(np.array(0), np.array(setup.steps))),
         t_end=setup.steps * setup.time_per_step,
         tau_end=setup.steps * setup.tau_per_step,
-        stable=setup.state.stable,
+        stable=setup.kinetics.stable,
         nanoseconds_per_particle_step=nanoseconds,
         core_hours=particle_steps * nanoseconds / 3.6e12,
         flux_error=flux_error,
         name=setup.name,
         energy=setup.energy,
         temperature=setup.temperature,
-        steady=setup.state.is_steady,
+        steady=setup.kinetics.is_steady,
     )
 
 
 def _flux_error(campaign: Campaign, setup: Setup, pilot: Pilot, notes: list[str]) -> float | None:
-    if campaign.method.outside_theory(setup):
-        return None
     error = campaign.method.forecast(setup, partial(pilot.main_records, setup))
     if isinstance(error, str):
         notes.append(f"No error is forecast: {error}. A small campaign would tell.")

@@ -18,7 +18,6 @@ STARTING, PER_SETUP, FIGURES, PER_PANEL = 2.0, 0.12, 1.5, 0.3
 
 
 def integrator_for(setup: Setup) -> "Integrator":
-    """Compiled, and without the snapshots."""
     from hmfmpi.nbody.integrator import Integrator
 
     integrator = Integrator(setup.dynamics, [o for o in setup.observers if not isinstance(o, Snapshots)])

@@ -1,5 +1,6 @@
 """A pilot: a few realisations, run in memory, whose scatter tells `plan` what errors to expect."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,6 @@ class Scatter(NamedTuple):
 
 
 def _recorded(setup: Setup, count: int) -> dict[str, Records]:
-    """By table."""
     integrator = integrator_for(setup)
     runs = [integrator.run(integrator.draw(setup.sampler, number), setup.steps) for number in range(count)]
     by_observer = zip(integrator.observers, zip(*runs, strict=True), strict=True)
@@ -34,7 +34,7 @@ class Pilot:
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
-        self.kept: dict[str, Records] = {}  # the first observer's records, by the setup's name
+        self.kept: dict[str, Records] = {}  # the driver's records, by the setup's name
 
     def _affordable(self, setup: Setup) -> int:
         """How many realisations; 0 if too few to tell anything."""
@@ -44,18 +44,18 @@ class Pilot:
 
     def _run(self, setup: Setup, count: int) -> dict[str, Records]:
         tables = _recorded(setup, count)
-        self.kept[setup.name] = tables[setup.observers[0].table]
+        self.kept[setup.name] = tables[setup.driver.table]
         return tables
 
     def main_records(self, setup: Setup) -> Records | None:
-        """Those of the first observer; None if they would take too long."""
+        """Gives the driver's records; None if they would take too long."""
         if setup.name not in self.kept and (count := self._affordable(setup)):
             self._run(setup, count)
         return self.kept.get(setup.name)
 
     def scatter(self) -> Scatter | None:
         """From the measurement's own analysis. None if a pilot would take too long, or if it gives no error."""
-        from hmfmpi.analysis.estimation import analysis_of, measurements_of
+        from hmfmpi.analysis.estimation import analysis_of, recorders_of
         from hmfmpi.analysis.request import request_for
         from hmfmpi.analysis.samples import UnstoredSamples
         from hmfmpi.analysis.target import worst_error
@@ -63,15 +63,15 @@ class Pilot:
         count = min(map(self._affordable, self.campaign.setups))
         if not count:
             return None
-        plain = self.campaign.description.changed(realisations=count, split=False, snapshots=None, diagnostics=None)
-        small = make_campaign(plain, self.campaign.code)
-        measurement, *companions = measurements_of(small)
-        request = request_for([measurement, *companions], {}, theory=False)
+        plain = self.campaign.description.changed(split=False, snapshots=None, diagnostics=None)
+        small = make_campaign(replace(plain, realisations=count), self.campaign.code)
+        measurement, others = recorders_of(small)
+        request = request_for([measurement, *others], {}, theory=False)
 
         samples = []
         for setup in small.setups:
             standing = np.zeros(count, PLACE)
             standing["step"] = setup.steps
             samples.append(UnstoredSamples(setup, standing, self._run(setup, count), request))
-        error, _ = worst_error(measurement, analysis_of(samples, measurement, companions))
+        error, _ = worst_error(measurement, analysis_of(samples, measurement, others))
         return None if error is None else Scatter(count, error)

@@ -22,7 +22,6 @@ INTERPRETER_BYTES = 200e6
 
 
 def in_bytes(size: float) -> str:
-    """Three figures, in the unit that suits."""
     unit, scale = next((u, s) for u, s in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 0)) if size >= s)
     return f"{size / (scale or 1e3):.3g} {unit}"
 
@@ -42,13 +41,11 @@ def _record_bytes(campaign: Campaign, setup: Setup, on_disk: bool = False) -> li
 
 
 def _state_bytes(campaign: Campaign, setup: Setup, ranks: int) -> int:
-    """Of all that exist at one time."""
-    return setup.state_bytes * (campaign.realisations if setup.extendable else min(ranks, campaign.realisations))
+    return setup.state_bytes * (campaign.realisations if setup.keeps_states else min(ranks, campaign.realisations))
 
 
 def _result_bytes(campaign: Campaign, setup: Setup) -> int:
-    """Of one copy of a setup's slopes, histories and snapshots."""
-    windows = int(setup.observers[0].windows(np.array(0), np.array(setup.steps)))
+    windows = int(setup.driver.windows(np.array(0), np.array(setup.steps)))
     sizes = zip(setup.observers, _record_bytes(campaign, setup), strict=True)
     held = sum(size // observer.record_type.itemsize * observer.held for observer, size in sizes)
     held += sum(2 * windows * o.record_type.itemsize for o in setup.observers if isinstance(o, Probe))
@@ -61,18 +58,18 @@ def memory_per_rank(campaign: Campaign, ranks: int) -> float:
     records = sum(sum(_record_bytes(campaign, setup)) for setup in setups)
     share = sum(_state_bytes(campaign, setup, ranks) for setup in setups) / ranks + min(records / ranks, 2**28)
     results = [_result_bytes(campaign, setup) for setup in setups]
-    analysis = 3 * sum(results) + 10 * max(results) + 40 * campaign.settings["bootstrap"] * setups[0].edges.size
+    analysis = 3 * sum(results) + 10 * max(results) + 40 * campaign.parts.measure.bootstrap * setups[0].edges.size
     accounts = campaign.realisations * len(setups) * (200 + 1000 / ranks)
-    if campaign.settings["split"]:  # one realisation at a time, with its cosines and sines; and two snapshots at most
-        largest = max(2 * s.state_bytes + 16 * s.particles * bool(s.settings["snapshots"]) for s in setups)
+    if campaign.parts.run.split:  # one realisation at a time, with its cosines and sines; and two snapshots at most
+        largest = max(2 * s.state_bytes + 16 * s.particles * bool(s.parts.measure.snapshots) for s in setups)
         return INTERPRETER_BYTES + accounts + max(largest / ranks + 3 * min(records, 2**28), analysis)
     return INTERPRETER_BYTES + accounts + max(3 * share + 3 * max(s.state_type.itemsize for s in setups), analysis)
 
 
 def reading_bytes(campaign: Campaign) -> int:
     """What the first rank needs, besides, to read and to copy a user's stored particles."""
-    stored = campaign.settings["stored_particles"]
-    return 4 * 16 * stored["states"] * stored["particles"] if stored else 0
+    stored = campaign.parts.start.stored_particles
+    return 4 * 16 * stored.states * stored.particles if stored else 0
 
 
 def _least_disk(campaign: Campaign) -> int:
@@ -89,17 +86,17 @@ def disk(campaign: Campaign, ranks: int, seconds: float) -> int:
     its indexes, HDF5's own records and a copy of the manifest.
     """
     setups, count = campaign.setups, campaign.realisations
-    records, split = sum(sum(_record_bytes(campaign, setup, True)) for setup in setups), campaign.settings["split"]
+    records, split = sum(sum(_record_bytes(campaign, setup, True)) for setup in setups), campaign.parts.run.split
     checkpoints = 8 + 3 * seconds / max(campaign.checkpoint_every, 0.1) + records / 2**28
-    checkpoints += split * count * len(setups) * (1 + len(campaign.settings["snapshots"] or ()))
+    checkpoints += split * count * len(setups) * (1 + len(campaign.parts.measure.snapshots))
     records *= 1 + split  # the results copy its whole snapshots
-    abreast = sum(count for setup in setups if setup.extendable)
+    abreast = sum(count for setup in setups if setup.keeps_states)
     each = 16_000 + 2 * len(manifest_text(campaign)) + sum(8000 * len(s.observers) for s in setups) + 24 * abreast
     states = sum(5 * _state_bytes(campaign, setup, ranks) + 300 * count for setup in setups)
     results = sum(4 * _result_bytes(campaign, setup) + 1_200_000 for setup in setups) + 2_000_000
-    stored = campaign.settings["stored_particles"]
+    stored = campaign.parts.start.stored_particles
     return int(
-        records + checkpoints * each + states + results + (32 * stored["states"] * stored["particles"] if stored else 0)
+        records + checkpoints * each + states + results + (32 * stored.states * stored.particles if stored else 0)
     )
 
 
@@ -118,9 +115,8 @@ def memory_at_hand() -> float:
 
 
 def require_memory(campaign: Campaign, ranks: int, ranks_on_node: int) -> None:
-    """Refuses a campaign that this node cannot hold."""
     needed, at_hand = memory_per_rank(campaign, ranks) * ranks_on_node, memory_at_hand()
-    needed += reading_bytes(campaign) * (ranks_on_node if campaign.settings["diagnostics"] else 1)
+    needed += reading_bytes(campaign) * (ranks_on_node if campaign.parts.code.diagnostics else 1)
     if needed > at_hand:
         raise InputError(
             f"The campaign needs {in_bytes(needed)} of memory on this node, which has {in_bytes(at_hand)}. "

@@ -11,12 +11,11 @@ from typing import Unpack
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.examples import example
 from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.reading import PathLike, Source
+from hmfmpi.campaign.reading import PathLike, Source, given_in
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.diagnosis import own_mpirun
 from hmfmpi.cluster.jobscript import Job, JobOptions, fill, for_continuation
 from hmfmpi.errors import HmfError, InputError, explaining
-from hmfmpi.inputs.code import objects_in
 from hmfmpi.parallel.stopping import FINISHED, WALLTIME
 from hmfmpi.parallel.team import Team
 from hmfmpi.planning import resources
@@ -62,7 +61,8 @@ def submit(
     Submission
         With `job`, `jobs`, `folder` and `script`.
     """
-    if objects_in(source):
+    given = given_in(source)
+    if given.objects:
         raise InputError('A job cannot be given a Python function. Put it in a file, and name it as "file.py:name".')
     path, request = None if isinstance(source, Mapping) else Path(source).absolute(), Job(**job)
     usual = path and (path if path.is_dir() else Path(path.stem))
@@ -73,10 +73,10 @@ def submit(
         return folder.description() if folder.has_checkpoints() else folder.read_manifest()
 
     def admit(before: Description | None) -> Campaign:
-        extension = folder.reconcile(asked, before)
+        extension = folder.reconcile(asked, before, given)
         campaign = make_campaign(extension.description)
         extension.check(campaign)
-        if any(not change["steps"] for change in campaign.settings["code_changes"] or ()):
+        if any(not change["steps"] for change in campaign.parts.code.changes):
             raise InputError(
                 "Drop a diagnostic with `hmfmpi run FILE -o DIR --walltime 0s`, and then submit the folder."
             )

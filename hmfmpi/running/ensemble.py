@@ -81,12 +81,12 @@ class Ensemble:
         if size := sum(rows.nbytes for rows in records):
             realisation.records.append(records)
             self.unsaved_bytes += size
-        if not (realisation.steps_left or setup.extendable):
+        if not (realisation.steps_left or setup.keeps_states):
             realisation.drop_state()
         self._time(steps * setup.step_cost, time.perf_counter() - start)
 
     def _turn(self, realisation: Realisation) -> float:
-        if self.campaign.setups[realisation.setup].extendable:
+        if self.campaign.setups[realisation.setup].keeps_states:
             return realisation.step / realisation.steps
         return realisation.number / self.campaign.realisations
 
@@ -102,7 +102,9 @@ class Ensemble:
     def _slice(self, setup: Setup) -> int:
         """Long enough to hide Python's share and the copying, short enough to answer a stop request."""
         per_second = (self.speed or 5e7 / setup.dynamics.potential.highest) / setup.step_cost
-        in_step_with_others = max(setup.steps / 20, per_second * SLICE_SECONDS / 5) if setup.extendable else setup.steps
+        in_step_with_others = (
+            max(setup.steps / 20, per_second * SLICE_SECONDS / 5) if setup.keeps_states else setup.steps
+        )
         wanted = max(min(per_second * SLICE_SECONDS, in_step_with_others), 500)
         few_windows = setup.window_steps * max(1, 2**20 // setup.edges.size)
         return max(1, int(min(wanted, per_second * LONGEST_SLICE_SECONDS, few_windows)))

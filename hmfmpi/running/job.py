@@ -27,17 +27,18 @@ from hmfmpi.storage.writers import DESCRIPTIONS
 
 
 def announce(reader: Reader, writer: str) -> None:
-    """Says what is about to run, and what may spoil it."""
     team, folder, campaign = reader.team, reader.folder, reader.campaign
     realisations = plural(campaign.realisations, "realisation")
     if (systems := campaign.setups[0].systems) > 1:
         realisations += f" of {systems} systems"
     team.say(
         f"{folder.path}: {plural(len(campaign.setups), 'setup')} × {realisations}, "
-        f"{campaign.settings['precision']}, on {plural(team.size, 'rank')}, with the {DESCRIPTIONS[writer]}"
+        f"{campaign.parts.run.precision}, on {plural(team.size, 'rank')}, with the {DESCRIPTIONS[writer]}"
     )
-    if campaign.settings["preset"]:
-        team.say(preset.announced(campaign.settings["preset_keys"] or {}))
+    if campaign.parts.run.preset:
+        team.say(preset.announced(campaign.parts.run.preset_keys))
+        if warning := preset.on_first_choice(campaign.setups):
+            team.say(f"Warning: {warning}")
     if library() is None:
         team.say(f"No MPI library was found, so this runs on one process. {NO_MPI}")
     for warning in warnings.before_running(campaign):
@@ -56,14 +57,14 @@ def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
     for damage in found.damage:
         team.say(f"Warning: {damage}. It is not used; going back to the last good state.")
     store = Store(team, folder, campaign, lock, writer)
-    is_split = campaign.settings["split"]
+    is_split = campaign.parts.run.split
     mine = first_share(Team() if is_split else team, campaign, found.standings)
     counted = mine if team.is_root or not is_split else []
     store.open(found, counted)
-    if stored := campaign.settings["stored_particles"]:  # the root rank has just checked the folder's copy
+    if stored := campaign.parts.start.stored_particles:  # the root rank has just checked the folder's copy
         from hmfmpi.inputs.particles import trust
 
-        trust(particles_path(folder.path, stored["digest"]))
+        trust(particles_path(folder.path, stored.digest))
     cost_left = float(team.allreduce([costs_left(campaign, counted).sum()])[0])
     if cost_left:
         arithmetic.compare(team, folder, found.latest)
@@ -84,11 +85,10 @@ def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
 
 
 def _checkpoint_bytes(campaign: Campaign, team: Team) -> float:
-    """Of the states that can be under way at once."""
-    if campaign.settings["split"]:
+    if campaign.parts.run.split:
         return max(setup.state_bytes for setup in campaign.setups)
     return sum(
-        setup.state_bytes * (campaign.realisations if setup.extendable else team.size) for setup in campaign.setups
+        setup.state_bytes * (campaign.realisations if setup.keeps_states else team.size) for setup in campaign.setups
     )
 
 

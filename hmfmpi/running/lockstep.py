@@ -57,7 +57,6 @@ class Lockstep(Loop):
         return state
 
     def _advance(self, setup: Setup, realisation: Realisation) -> str | None:
-        """To its end, or until the run must stop."""
         integrator = SplitIntegrator(self.team, setup.dynamics, setup.observers)
         realisation.state = self._state(integrator, setup, realisation)
         # Snapshots that are too large for a record are stored whole, beside it.

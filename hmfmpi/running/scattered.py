@@ -71,7 +71,6 @@ class Scattered(Loop):
         self.ensemble.unsaved_bytes = 0
 
     def _work(self) -> bool:
-        """One slice, if there is any to do."""
         if self.failure or self.stop.signal or not self.ensemble.queue or self.stop.walltime <= 0:
             return False
         try:

@@ -48,7 +48,6 @@ class SplitIntegrator(Integrator):
         return self.angle, self.velocity
 
     def tables(self, group: str) -> dict[str, NDArray]:
-        """This rank's rows of the state file's tables."""
         return {f"{group}/particles/angle": self.angle, f"{group}/particles/velocity": self.velocity}
 
     def draw(self, sampler: Sampler, number: int) -> Records:  # type: ignore[override]
@@ -62,7 +61,6 @@ class SplitIntegrator(Integrator):
         return state
 
     def load(self, path: Path, group: str) -> None:
-        """From a state file, whatever the ranks that wrote it."""
         with self.team.together(), open_tables(path) as file:
             for name, mine in self.tables(group).items():
                 for start in range(0, self.count, _READ):

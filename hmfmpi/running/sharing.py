@@ -29,7 +29,6 @@ def assign(costs: Reals, speeds: Reals) -> Integers:
 
 
 def costs_left(campaign: Campaign, realisations: list[Realisation]) -> Reals:
-    """Of each, in particle-steps."""
     return np.array([one.steps_left * campaign.setups[one.setup].step_cost for one in realisations], float)
 
 

@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmfmpi import style
-from hmfmpi.arguments import Random, number, whole_number
+from hmfmpi.arguments import Random, no_attribute, number, whole_number
 from hmfmpi.arrays import Reals, Records
-from hmfmpi.chaos import Lyapunov, follow_tangent
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.model.potential import Potential
 from hmfmpi.nbody.accuracy import on_energy, on_step, on_waves
@@ -23,15 +22,14 @@ from hmfmpi.nbody.kernel import glide
 from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 from hmfmpi.parallel.team import Team
 from hmfmpi.running.shares import SplitIntegrator
+from hmfmpi.simulation.chaos import Lyapunov, follow_tangent
 from hmfmpi.simulation.start import checked_q, drawn_start, own_start, require_method
-from hmfmpi.states.choosing import disturbed
 from hmfmpi.states.state import State
+from hmfmpi.states.unsteady import rippled
 from hmfmpi.storage.saved import Saved, read_saved, write_saved
 from hmfmpi.units import Units
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from hmfmpi.campaign.reading import PathLike
 
 #: A slice of work is short enough for Ctrl-C to be heard. It starts with a pass that takes no step, so it has some.
@@ -39,6 +37,8 @@ _SLICE_COST, _FEWEST_STEPS = 2**24, 32
 #: The energy is looked at no more often than this, in steps, so that watching it costs nothing.
 _WATCH_EVERY = 256
 _NOTHING = np.empty(0)
+#: The attributes that loading a save makes again.
+_IN_A_SAVE = ("_integrator", "_row", "_unpacked", "_clock")
 
 
 class _Energy(NamedTuple):
@@ -114,8 +114,8 @@ class Simulation:
         if isinstance(state, State):
             if q is not None or harmonics is not None:
                 raise InputError("q and harmonics belong to the state. Give them where it is made.")
-            drawn = disturbed(state, perturbation, field)
-            start = drawn_start(drawn, particles, seed, realisation, exact_energy, sampling == "quiet", SCHEMES[scheme])
+            drawn, is_quiet = rippled(state, perturbation), sampling == "quiet"
+            start = drawn_start(drawn, particles, seed, realisation, exact_energy, is_quiet, field, SCHEMES[scheme])
         else:
             start = own_start(state, q, harmonics, SCHEMES[scheme])
             if particles not in (None, start.theta.size) or exact_energy or perturbation or sampling == "quiet":
@@ -172,8 +172,14 @@ class Simulation:
 
         integrator = _integrator_for(chosen.dynamics)
         simulation = cls.__new__(cls)
-        simulation._hold(integrator, integrator.draw(chosen.sampler, which), chosen.units, chosen.state)
+        simulation._hold(integrator, integrator.draw(chosen.sampler, which), chosen.units, chosen.sampler.state)
         return simulation
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """A misspelt name would be set, and ignored. A subclass may add attributes of its own."""
+        if type(self) is Simulation and not name.startswith("_") and not hasattr(Simulation, name):
+            raise AttributeError(no_attribute(self, name))
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return (
@@ -269,7 +275,7 @@ class Simulation:
         """The energy's change since t = 0, or since the field was set, as a share of kinetic + |potential|."""
         return self._energy().error_since(self._first_energy) if self._first_energy else 0.0
 
-    def plot(self, ax: "Axes | None" = None, bins: int = 50) -> "Axes":
+    def plot(self, ax: style.Axes | None = None, bins: int = 50) -> style.Axes:
         """Draws a histogram of the velocities, with Poisson errors, on the given axes or on new ones. Returns those."""
         counts, edges = np.histogram(self.u, bins)
         scale = self.particles * np.diff(edges)
@@ -364,7 +370,6 @@ class Simulation:
         return self._unpacked
 
     def _look(self, count: int) -> list[float]:
-        """The first `count` of what `glide` can see."""
         seen = np.empty(count)
         self._integrator.call(glide, self._particles(), 0, self._clock, 0, seen)
         return list(seen.tolist())
@@ -396,8 +401,9 @@ class Simulation:
         return cls._of_saved(read_saved(Path(path)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy or a pickle is a save and a load."""
-        return self._of_saved, (self._saved(),)
+        """A copy or a pickle is a save and a load, with all that a file does not hold."""
+        kept = {name: value for name, value in vars(self).items() if name not in _IN_A_SAVE}
+        return self._of_saved, (self._saved(),), kept
 
     def _saved(self) -> Saved:
         dynamics = self._integrator.dynamics
@@ -434,7 +440,7 @@ class Simulation:
         angle[:] = saved.angle
         velocity[:] = saved.velocity
         simulation = cls.__new__(cls)
-        simulation._hold(integrator, row, Units(**given["units"]), None)
+        simulation._hold(integrator, row, Units(given["units"]["name"], given["units"]["speed"]), None)
         simulation._clock[0] = given["steps"]
         simulation._first_energy = _Energy(*given["first_energy"]) if given["first_energy"] else None
         return simulation

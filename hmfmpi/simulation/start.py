@@ -19,7 +19,7 @@ from hmfmpi.states.state import State
 from hmfmpi.units import Units
 
 
-class Start(NamedTuple):
+class Launch(NamedTuple):
     """The particles at t = 0, and what they bring with them. `u` and the step are in units of the dispersion."""
 
     theta: Reals
@@ -31,7 +31,6 @@ class Start(NamedTuple):
 
 
 def require_method(dt: float | None, scheme: str, precision: str, sampling: str) -> None:
-    """Refuses a step that is not a number, and names that are not known."""
     if dt is not None and not (isinstance(dt, numbers.Real) and 0 < abs(dt) < math.inf):
         raise InputError(f"dt must be a finite number other than 0; got {dt!r}.")
     choices = ("precision", precision, PRECISIONS), ("scheme", scheme, SCHEMES), ("sampling", sampling, SAMPLINGS)
@@ -41,7 +40,6 @@ def require_method(dt: float | None, scheme: str, precision: str, sampling: str)
 
 
 def checked_q(q: float) -> float:
-    """As a float."""
     if not (isinstance(q, numbers.Real) and 0 < q < math.inf):
         raise InputError(f"q must be a positive number; got {q!r}.")
     return float(q)
@@ -54,28 +52,28 @@ def drawn_start(
     realisation: int,
     exact_energy: bool,
     is_quiet: bool,
+    field: float,
     scheme: Scheme,
-) -> Start:
+) -> Launch:
     """With a whole number for the seed, the particles are those of a campaign with that seed."""
     if particles is None:
         raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
     count = whole_number(particles, "particles", 2, 1e10)
     which = whole_number(realisation, "realisation", 0, 1e9)
     random = as_random_state(seed)
-    if isinstance(seed, Generator | RandomState):
-        theta, u = Sampler(state, count, 0, exact_energy, is_quiet).realisation(which, random)
-    else:
-        theta, u = Sampler(state, count, int(seed), exact_energy, is_quiet).realisation(which)
-    return Start(theta, u, state.q, state.potential, state.units, state.usual_step(scheme))
+    is_stream = isinstance(seed, Generator | RandomState)
+    sampler = Sampler(state, count, 0 if is_stream else int(seed), exact_energy, is_quiet, field)  # type: ignore[arg-type]
+    theta, u = sampler.realisation(which, random if is_stream else None)
+    return Launch(theta, u, state.q, state.potential, state.units, sampler.usual_step(scheme))
 
 
-def own_start(given: object, q: float | None, harmonics: Iterable[float] | None, scheme: Scheme) -> Start:
+def own_start(given: object, q: float | None, harmonics: Iterable[float] | None, scheme: Scheme) -> Launch:
     """`given` should be the pair (theta, u). Without a Q, they are in standard units."""
     theta, u = _own_particles(given)
     potential = HMF if harmonics is None else Potential.of(harmonics)
     units = Units("standard" if q is None else "dispersion")
     step = _usual_step(u, units, potential, scheme)
-    return Start(theta, u, 2.0 if q is None else checked_q(q), potential, units, step)
+    return Launch(theta, u, 2.0 if q is None else checked_q(q), potential, units, step)
 
 
 def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
@@ -98,7 +96,7 @@ def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
 
 def _usual_step(u: Reals, units: Units, potential: Potential, scheme: Scheme) -> float:
     """For a user's own particles: that of a homogeneous state as hot as they are, to two figures."""
-    of_dispersion, standard, _ = scheme.steps
+    usual = scheme.default_dt
     if not units.standard:
-        return of_dispersion / potential.highest
-    return float(f"{min(standard, of_dispersion / (float(u.std()) or 1)) / potential.highest:.2g}")
+        return usual.dispersion / potential.highest
+    return float(f"{min(usual.standard, usual.dispersion / (float(u.std()) or 1)) / potential.highest:.2g}")

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +14,6 @@ from hmfmpi.reports import PYTHON_ONLY, Report, table
 from hmfmpi.theory import response
 from hmfmpi.theory.response import Medium
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 #: By name, the columns of a CSV table. A single number fills its column.
 Columns = dict[str, object]
 _RATES = {"standard": "in standard units", "dispersion": "per dynamical time"}
@@ -25,7 +21,6 @@ _REAL, _IMAGINARY = r"$\mathrm{Re}\,\varepsilon(\omega)$", r"$\mathrm{Im}\,\vare
 
 
 def caption(df: Distribution, potential: Potential, dressed: bool = False) -> str:
-    """The title of a homogeneous state's figure."""
     parts = [style.capitalised(str(df))]
     if potential != HMF:
         parts.append(str(potential)[:58])
@@ -34,8 +29,7 @@ def caption(df: Distribution, potential: Potential, dressed: bool = False) -> st
     return "; ".join(parts)
 
 
-def _line(ax: "Axes", x: Reals, y: Reals, label: str) -> None:
-    """A few points are marked."""
+def _line(ax: style.Axes, x: Reals, y: Reals, label: str) -> None:
     order = np.argsort(x)
     ax.plot(x[order], y[order], "-" if x.size > 20 else "o-", label=label)
 
@@ -50,7 +44,7 @@ def _rows(columns: Columns) -> list[str]:
 
 
 @dataclass
-class Prediction(Report):
+class Prediction(Report, style.Drawn):
     """The flux at each `u`, and its integrals; those are None where the flux diverges."""
 
     u: Reals
@@ -65,16 +59,12 @@ class Prediction(Report):
     units: str = "dispersion"
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws the flux, on the given Matplotlib axes or on new ones, and returns those."""
-        ax = style.axes_for(ax)
+    def _draw(self, ax: style.Axes) -> None:
         style.zero_line(ax)
         _line(ax, self.u, self.flux, "dressed theory" if self.dressed else "bare theory")
         ax.set(xlabel=style.velocity(self.units), ylabel=style.FLUX, title=self.title)
-        return style.finished(ax)
 
     def in_standard_units(self, speed: float) -> "Prediction":
-        """From units of the dispersion, which is `speed`."""
         return replace(
             self,
             u=self.u * speed,
@@ -104,7 +94,7 @@ class Prediction(Report):
 
 
 @dataclass
-class Evolution(Report):
+class Evolution(Report, style.Drawn):
     """F(u), its kurtosis and its entropy at each slow time; and when F reaches marginal stability, if it does."""
 
     tau: Reals
@@ -119,9 +109,7 @@ class Evolution(Report):
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
     dispersion: float = field(default=1.0, metadata=PYTHON_ONLY, repr=False)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws F at each slow time, on the given Matplotlib axes or on new ones, and returns those."""
-        ax = style.axes_for(ax)
+    def _draw(self, ax: style.Axes) -> None:
         order = np.argsort(self.u)
         shown = order[self.pdf.max(axis=0, initial=0)[order] >= 1e-3 * self.pdf.max(initial=0)]
         u = self.u[shown]
@@ -131,10 +119,8 @@ class Evolution(Report):
         ax.plot(u, gaussian, color="0.45", linestyle=":", label="equilibrium")
         ax.set(xlabel=style.velocity(self.units), ylabel=f"$F({style.speed(self.units)})$")
         ax.set(title=self.title, ylim=(0, None))
-        return style.finished(ax)
 
     def in_standard_units(self, speed: float) -> "Evolution":
-        """From units of the dispersion, which is `speed`."""
         entropy = self.entropy + math.log(speed)
         return replace(
             self, u=self.u * speed, pdf=self.pdf / speed, entropy=entropy, units="standard", dispersion=speed
@@ -190,7 +176,7 @@ class Stability(Report):
     units: str = "dispersion"
     medium: Medium = field(kw_only=True, metadata=PYTHON_ONLY, repr=False)
 
-    def plot(self, ax: "Axes | None" = None, *, others: Sequence["Stability"] = ()) -> "Axes":
+    def plot(self, ax: style.Axes | None = None, *, others: Sequence["Stability"] = ()) -> style.Axes:
         """Draws the Nyquist contour, on the given Matplotlib axes or on new ones, and returns those.
 
         Without a Q, it is that of the threshold. `others` are the same distribution at other Q.
@@ -205,7 +191,6 @@ class Stability(Report):
         return [{"q": self.q} | _in_parts({"omega": self.omega, "dielectric": self.dielectric})]
 
     def in_standard_units(self, speed: float) -> "Stability":
-        """From units of the dispersion, which is `speed`."""
         return replace(
             self,
             growth_rate=_times(self.growth_rate, speed),
@@ -241,7 +226,7 @@ def _in_parts(columns: dict[str, Complexes]) -> Columns:
     return {f"{name}_{part}": getattr(values, part) for name, values in columns.items() for part in ("real", "imag")}
 
 
-def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: "Axes") -> "Axes":
+def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: style.Axes) -> style.Axes:
     """A contour that goes round the origin has a growing mode."""
     omega = response.nyquist_frequencies(df)
     susceptibility = response.susceptibility(df, omega)
@@ -278,7 +263,7 @@ def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: "Ax
 
 
 @dataclass
-class StationaryPrediction(Report):
+class StationaryPrediction(Report, style.Drawn):
     """At each energy `e`: d<(Δe)²>/dτ, the friction, and the rate at which the share inside that orbit grows."""
 
     magnetisation: float
@@ -295,14 +280,11 @@ class StationaryPrediction(Report):
     units: str = "standard"
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws the diffusion, on the given Matplotlib axes or on new ones, and returns those."""
-        ax = style.axes_for(ax)
+    def _draw(self, ax: style.Axes) -> None:
         _line(ax, self.e, self.diffusion, "Balescu–Lenard" if self.dressed else "Landau")
         style.mark(ax, self.magnetisation, "separatrix")
         ax.set(xlabel=style.ENERGY, ylabel=r"$N\,\mathrm{d}\langle(\Delta e)^2\rangle/\mathrm{d}t$")
         ax.set_title(style.capitalised(self.title))
-        return style.finished(ax)
 
     def tables(self) -> list[Columns]:
         return [{"e": self.e, "diffusion": self.diffusion, "friction": self.friction, "flux": self.flux}]
@@ -314,7 +296,7 @@ class StationaryPrediction(Report):
 
 
 @dataclass
-class StationaryEvolution(Report):
+class StationaryEvolution(Report, style.Drawn):
     """At each τ = t/N; `left_fraction` is the share of the particles below each energy `e`."""
 
     tau: Reals
@@ -328,12 +310,9 @@ class StationaryEvolution(Report):
     units: str = "standard"
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws M against t/N, on the given Matplotlib axes or on new ones, and returns those."""
-        ax = style.axes_for(ax)
+    def _draw(self, ax: style.Axes) -> None:
         _line(ax, self.tau, self.magnetisation, "Balescu–Lenard" if self.dressed else "Landau")
         ax.set(xlabel=r"$\tau = t/N$ (standard units)", ylabel="$M$", title=style.capitalised(self.title))
-        return style.finished(ax)
 
     def tables(self) -> list[Columns]:
         return [{"tau": self.tau, "magnetisation": self.magnetisation, "energy": self.energy, "entropy": self.entropy}]
@@ -356,7 +335,7 @@ class StationaryStability(Report):
     units: str = "standard"
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
-    def plot(self, ax: "Axes | None" = None, *, others: Sequence["StationaryStability"] = ()) -> "Axes":
+    def plot(self, ax: style.Axes | None = None, *, others: Sequence["StationaryStability"] = ()) -> style.Axes:
         """Draws both Nyquist contours, on the given Matplotlib axes or on new ones, and returns those."""
         ax = style.axes_for(ax)
         for one in (self, *others):

@@ -10,7 +10,7 @@ from hmfmpi.model.phase_space import PhaseSpaceTable
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.states.homogeneous import HomogeneousState, HotLimit
 from hmfmpi.states.state import Level, State
-from hmfmpi.states.unsteady import ArcState, Disturbed, PhaseSpaceState
+from hmfmpi.states.unsteady import ArcState, PhaseSpaceState
 
 
 def state_of(
@@ -50,11 +50,6 @@ def thermal_state(harmonics: Iterable[float], level: Level) -> State:
     if m > 0.99:
         raise InputError(f'"boltzmann" needs an energy of 0.02 or more, or a temperature of 0.02; got {level.value:g}.')
     return _stationary(law, None, level.value) if level.name == "energy" else _stationary(law, float(f"{m:.9g}"), None)
-
-
-def disturbed(state: State, perturbation: float, field: float) -> State:
-    """With a ripple and in a field, if either is not 0."""
-    return state if perturbation == 0 and field == 0 else Disturbed(state, perturbation, field)
 
 
 def state_for(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +17,11 @@ from hmfmpi.states.unsteady import half_arc
 from hmfmpi.theory.equilibrium import Phase, boltzmann
 from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 CAVEAT = "Lynden-Bell's state is a hypothesis: it fails where a core and a halo form."
 
 
 @dataclass
-class Equilibrium(Report):
+class Equilibrium(Report, style.Drawn):
     """Each theory's state at this energy."""
 
     energy: float
@@ -33,18 +30,14 @@ class Equilibrium(Report):
     lynden_bell: Phase | None
     notes: list[str]
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Marks each state beside Boltzmann's M(U), on the given Matplotlib axes or on new ones, and returns those."""
-        ax = style.axes_for(ax)
+    def _draw(self, ax: style.Axes) -> None:
         _draw_boltzmann(ax, self.energy)
         ax.plot(self.energy, self.boltzmann.magnetisation, "ko")
         if self.lynden_bell:
             label = f"Lynden-Bell, $M_0 = {self.initial_magnetisation:g}$"
             ax.plot(self.energy, self.lynden_bell.magnetisation, "s", color=style.DRESSED, label=label)
-        return style.finished(ax)
 
     def row(self) -> dict[str, object]:
-        """For a table."""
         row: dict[str, object] = {"energy": self.energy, "initial_magnetisation": self.initial_magnetisation}
         for name, phase in (("boltzmann", self.boltzmann), ("lynden_bell", self.lynden_bell)):
             if phase:
@@ -55,15 +48,13 @@ class Equilibrium(Report):
 
 
 @dataclass
-class Equilibria(Report):
+class Equilibria(Report, style.Drawn):
     """An `Equilibrium` for each combination of energy and M₀ that a waterbag can have."""
 
     cases: list[Equilibrium]
     notes: list[str]
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws M against U, on the given Matplotlib axes or on new ones, and returns those."""
-        ax = style.axes_for(ax)
+    def _draw(self, ax: style.Axes) -> None:
         _draw_boltzmann(ax, max(case.energy for case in self.cases))
         starts = sorted({case.initial_magnetisation or 0.0 for case in self.cases if case.lynden_bell})
         for m_0, colour in zip(starts, style.shades(len(starts)), strict=True):
@@ -72,10 +63,9 @@ class Equilibria(Report):
             ax.plot(*np.transpose(points), "s-", markersize=3, color=colour, label=f"Lynden-Bell, $M_0 = {m_0:g}$")
         if not starts:
             ax.plot(*np.transpose([(case.energy, case.boltzmann.magnetisation) for case in self.cases]), "ko")
-        return style.finished(ax)
 
 
-def _draw_boltzmann(ax: "Axes", highest: float) -> None:
+def _draw_boltzmann(ax: style.Axes, highest: float) -> None:
     energies = np.linspace(1e-3, max(1.0, 1.1 * highest), 201)
     ax.plot(energies, [boltzmann(energy).magnetisation for energy in energies], "k--", label="Boltzmann")
     ax.set(xlabel="$U$ (standard units)", ylabel="$M$")

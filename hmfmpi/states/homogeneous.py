@@ -1,9 +1,8 @@
 """Homogeneous states: uniform angles, and velocities from one distribution function."""
 
-import cmath
 import math
 from collections.abc import Iterable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,15 +10,16 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi.arguments import numbers, whole_number
-from hmfmpi.arrays import Complexes, Mapper, Reals
-from hmfmpi.errors import ConvergenceError, InputError, NoTheory
-from hmfmpi.model.distributions import Distribution, GeneralisedGaussian
+from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.errors import InputError, NoTheory
+from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.functions import Function, as_distribution
 from hmfmpi.model.phase_space import Angles
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.parallel.team import Team
-from hmfmpi.states.answers import Evolution, Mode, Prediction, Root, Stability, caption
-from hmfmpi.states.state import Level, LinearResponse, State
+from hmfmpi.states.answers import Evolution, Mode, Prediction, Stability, caption
+from hmfmpi.states.kinetics.homogeneous import HomogeneousKinetics
+from hmfmpi.states.state import Level, State
 from hmfmpi.theory import landau, response
 from hmfmpi.theory.finite_n import CAVEAT, FiniteN, blurring_time
 from hmfmpi.theory.flux import Flux
@@ -31,20 +31,18 @@ from hmfmpi.units import Units
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from hmfmpi.theory.evolution import Problem
-
 
 class UniformAngles(State):
-    """Independent draws, not rescaled: angles uniform on |θ| ≤ `half_arc`, and velocities from `df`."""
+    """Independent draws, not rescaled: angles uniform on |θ| ≤ `_half_arc`, and velocities from `df`."""
 
     df: Distribution
-    half_arc: float = math.pi
     magnetisation: float = 0.0
+    _half_arc = math.pi
 
     def _make(self, law: Distribution | Function, harmonics: Iterable[float], level: Level) -> None:
         self.df = as_distribution(law)
         self.potential = Potential.of(harmonics)
-        self.level = level
+        self._level = level
         self._heat(level)
 
     @property
@@ -53,17 +51,17 @@ class UniformAngles(State):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        given: dict[str, Any] = {"law": self.df, self.level.name: self.level.value}
+        given: dict[str, Any] = {"law": self.df, self._level.name: self._level.value}
         if self.potential != HMF:
             given["harmonics"] = self.harmonics
         return given
 
     def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
-        theta = (2 * random.random_sample(count) - 1) * self.half_arc
+        theta = (2 * random.random_sample(count) - 1) * self._half_arc
         return theta, self.df.sample(random, count) if self.temperature else np.zeros(count)
 
     def angles(self) -> Angles:
-        return Angles.uniform(self.half_arc)
+        return Angles.uniform(self._half_arc)
 
     def velocities(self, theta: Reals, y: Reals) -> Reals:
         return self.df.quantile(y) if self.temperature else np.zeros(y.size)
@@ -71,7 +69,7 @@ class UniformAngles(State):
     def squared_mode(self, k: int) -> float:
         if k == 1 or not self.magnetisation:
             return self.magnetisation * self.magnetisation
-        return (math.sin(k * self.half_arc) / (k * self.half_arc)) ** 2
+        return (math.sin(k * self._half_arc) / (k * self._half_arc)) ** 2
 
 
 class HomogeneousState(UniformAngles):
@@ -140,7 +138,7 @@ class HomogeneousState(UniformAngles):
             dielectric = self.potential.dielectric(worst.k, self._susceptibility(at / speed), self.q)
         if len(modes) > 1:
             notes.append(f"ε is that of the least stable harmonic, k = {worst.k}.")
-        roots = [root for k in self.potential.modes for root in self._roots(k, notes)]
+        roots = [root for k in self.potential.modes for root in self.kinetics.roots(k, notes)]
         shared["roots"] = sorted(roots, key=lambda root: -float(f"{root.growth_rate:.8g}"))
         return Stability(critical, self.q, worst.stable, worst.growth_rate, notes, at, dielectric, **shared)
 
@@ -154,31 +152,6 @@ class HomogeneousState(UniformAngles):
         if not np.isfinite(found[below]).all():
             raise InputError("So far below the real axis, ε overflows. Use an omega nearer to it.")
         return found
-
-    def _roots(self, k: int, notes: list[str]) -> list[Root]:
-        """Where the damped ones cannot be had, it gives those that grow, and notes why."""
-        q, reason = self.q / self.potential.at(k), landau.why_not_analytic(self.df)
-        try:
-            found = response.growing_modes(self.df, q) if reason else landau.roots(self.df, q)
-        except ConvergenceError as error:
-            found, reason = response.growing_modes(self.df, q), str(error)
-        if reason and (note := f"No damped roots are given: {reason}.") not in notes:
-            notes.append(note)
-        scale = k * self.units.speed
-        return [Root(k, v.real * scale + 0.0, v.imag * scale) for v in sorted(found, key=lambda v: -round(v.imag, 8))]
-
-    def linear_response(self, t: Reals, perturbation: float = 0.0, field: float = 0.0) -> LinearResponse:
-        coupling, dispersion = self.potential.at(1), math.sqrt(self.temperature)
-        m = landau.linear_history(self.df, dispersion, coupling, perturbation, field, t / math.sqrt(self.q / 2))
-        if not self.temperature:
-            rate = cmath.sqrt(coupling / 2)
-            return LinearResponse(m, [rate, -rate], -1 / coupling if coupling < 0 else None)
-        if not self.df.has_response:
-            return LinearResponse(m, [], None)
-        found = self._roots(1, []) if coupling else []
-        roots = [complex(root.growth_rate, root.frequency) * self.units.time for root in found]
-        static = complex(response.susceptibility(self.df, 0))
-        return LinearResponse(m, roots, (static / (self.q - coupling * static)).real if self.stable else None)
 
     def _mode(self, k: int) -> Mode:
         alone = Medium(self.df, Potential((0.0,) * (k - 1) + (self.potential.at(k),)), self.q)
@@ -319,7 +292,6 @@ class HomogeneousState(UniformAngles):
         )
 
     def _notes(self, dressed: bool) -> list[str]:
-        """What the user should know of a kinetic equation."""
         self._require_warm()
         if dressed and math.isinf(self.q):
             raise InputError("The dressed flux depends on Q: give q as well (--q).")
@@ -331,7 +303,7 @@ class HomogeneousState(UniformAngles):
 
     def _require_warm(self) -> None:
         if not self.temperature:
-            raise NoTheory(str(self.outside_theory()))
+            raise NoTheory(str(self.kinetics.outside_theory()))
 
     @property
     def _medium(self) -> Medium:
@@ -342,79 +314,8 @@ class HomogeneousState(UniformAngles):
         return math.isfinite(self.q) and self.df.has_response and not self._medium.stable
 
     @cached_property
-    def stable(self) -> bool | None:
-        if not self.temperature:
-            return max(self.harmonics) <= 0
-        try:
-            return self._medium.stable if self.df.has_response else None
-        except ConvergenceError:
-            return None
-
-    def outside_theory(self, smooth: bool = True) -> str | None:
-        if not self.temperature:
-            return "particles at rest have no distribution of velocities"
-        if self.stable is None:
-            return self.df.roughness or "the distribution's peaks are too narrow to resolve"
-        if not self.stable:
-            return f"the initial state is linearly unstable (Q_c = {self._medium.q_critical:.4g})"
-        return self.df.roughness if smooth else None
-
-    def theory(self, smooth: bool = True) -> Medium | str:
-        return self.outside_theory(smooth) or self._medium
-
-    @property
-    def is_thermal(self) -> bool:
-        return self.df == GeneralisedGaussian(2) and self.stable is True
-
-    def counted(self, edges: Reals) -> Reals:
-        return np.array([*(math.erfc(-edge / math.sqrt(2)) / 2 for edge in edges), 3.0])
-
-    @property
-    def has_contour(self) -> bool:
-        if not (self.temperature and self.df.has_response):
-            return False
-        try:
-            return not self.df.feature or response.real_axis(self.df, 32).size < 5000
-        except ConvergenceError:
-            return False
-
-    def initial_flux(self, edges: Reals, mapper: Mapper) -> tuple[Reals, float]:
-        if self.is_thermal:
-            return np.zeros(edges.size), 0.0
-        return _bare_flux(self.df, self.potential, tuple(edges.tolist()), mapper)
-
-    def equation(self, dressed: bool, particles: int | None = None) -> "Problem":
-        from hmfmpi.theory.evolution import Problem
-
-        if reason := self.outside_theory():
-            raise NoTheory(reason)
-        if particles is None:
-            return Problem(self.df, self.potential, self.q if dressed else None, dressed)
-        finite = FiniteN(self._medium, particles)
-        if finite.refusal:
-            raise ConvergenceError(finite.refusal)
-        return Problem(self.df, self.potential, self.q, dressed, finite=finite)
-
-    def unstable_time(self) -> float:
-        from hmfmpi.theory.evolution import unstable_time
-
-        return unstable_time(self.equation(dressed=True))
-
-    def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
-        return self._medium.diffusion(x, dressed), self.df.density(x)
-
-    def memory_bias(self, lag: float) -> float:
-        """In the core. D(u) is the spectrum of the force at the frequency u.
-
-        The slope keeps all of the force's correlation up to `lag`, and none of it past twice that.
-        """
-        if self.outside_theory(smooth=False):
-            return super().memory_bias(lag)
-        u = np.linspace(-16, 16, 8192, endpoint=False)
-        exact, density = self.diffusion(u)
-        kept = np.clip(2 - 2 * np.pi * np.fft.rfftfreq(u.size, u[1] - u[0]) / lag, 0, 1)
-        core = density >= density.max() / 2
-        return float(abs(np.fft.irfft(np.fft.rfft(exact) * kept)[core] / exact[core] - 1).max())
+    def kinetics(self) -> HomogeneousKinetics:
+        return HomogeneousKinetics(self._medium, self.temperature, self.units)
 
 
 class HotLimit(HomogeneousState):
@@ -424,13 +325,5 @@ class HotLimit(HomogeneousState):
         self._make(law, harmonics, Level("q", math.inf))
 
     def _heat(self, level: Level) -> None:
-        self.q = self.temperature = self.energy = math.inf
         self.units = Units()
-
-
-@lru_cache(maxsize=8)
-def _bare_flux(df: Distribution, potential: Potential, edges: tuple[float, ...], mapper: Mapper) -> tuple[Reals, float]:
-    """It does not depend on Q, so the setups of one analysis share it."""
-    flux = Flux(df, None, potential)
-    rate = flux.totals(mapper).fourth_moment_rate
-    return np.array(mapper(flux.at, edges)), rate
+        self.q = self.temperature = self.energy = math.inf

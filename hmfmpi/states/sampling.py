@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
-from hmfmpi.nbody.scheme import BLOCK
+from hmfmpi.nbody.scheme import BLOCK, Scheme
 from hmfmpi.states.state import State
 from hmfmpi.states.unsteady import mode_sums, squared_mode
 
@@ -53,7 +53,8 @@ class Totals(NamedTuple):
 class Sampler:
     """Draws realisations of a state, in units of its dispersion.
 
-    With `exact_energy`, it shifts and scales the velocities of each to zero momentum and to the state's own energy.
+    With `exact_energy`, it shifts and scales the velocities of each to zero momentum and to the nominal energy,
+    which includes that in the external `field`.
     """
 
     state: State
@@ -61,21 +62,22 @@ class Sampler:
     seed: int
     exact_energy: bool = False
     is_quiet: bool = False
+    field: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.is_quiet and self.state.dependence:
-            self.state.angles()  # which says why it has none
+        if self.is_quiet:
+            self.state._require_lattice()
         if self.exact_energy and not self.state.temperature:
             raise InputError("exact_energy rescales the velocities, but at temperature = 0 there are none. Drop it.")
 
     @property
     def dependence(self) -> str | None:
-        """Why the particles are not independent draws, if they are not."""
+        """Says why this way of drawing makes the particles depend on each other, if it does."""
         if self.exact_energy:
             return "exact_energy rescales the velocities, so the particles are not independent"
         if self.is_quiet:
             return "a quiet start has no Poisson noise, which is what drives the relaxation"
-        return self.state.dependence
+        return None
 
     @property
     def temperature(self) -> float:
@@ -84,14 +86,17 @@ class Sampler:
 
     @property
     def energy(self) -> float:
-        """The nominal U."""
-        if self._mean_square == self.state.mean_square:
-            return self.state.energy
-        return self.temperature / 2 + self.state.potential_energy
+        state = self.state
+        if self._mean_square == state.mean_square and not self.field:
+            return state.energy
+        return self.temperature / 2 + (state._potential_energy() - self.field * state._m_x())
 
     @property
     def _mean_square(self) -> float:
-        return 1.0 if self.exact_energy and self.state.dependence else self.state.mean_square
+        return self.state._exact_mean_square() if self.exact_energy else self.state.mean_square
+
+    def usual_step(self, scheme: Scheme) -> float:
+        return min(self.state.usual_step(scheme), scheme.step_in_field(self.state.q, self.field))
 
     def stream(self, kind: Stream, *numbers: int) -> RandomState:
         """States that differ in neither N nor Q may share their draws."""
@@ -99,7 +104,6 @@ class Sampler:
         return RandomState(PCG64(SeedSequence(self.seed, spawn_key=key)))
 
     def realisation(self, number: int, random: RandomState | None = None) -> tuple[Reals, Reals]:
-        """The angles and velocities with which it starts."""
         random = random or self.stream(Stream.PARTICLES, number)
         if self.is_quiet:
             theta, u = self._lattice(random.random_sample(2))
@@ -108,7 +112,7 @@ class Sampler:
         if self.exact_energy:
             u -= math.fsum(u) / self.particles
             modes = [squared_mode(theta, k) if h else 0.0 for k, h in enumerate(self.state.harmonics, 1)]
-            m_x = mode_sums(theta, 1)[0] / self.particles if self.state.field else 0.0
+            m_x = mode_sums(theta, 1)[0] / self.particles if self.field else 0.0
             u *= self._factor(Totals(0.0, math.fsum(u * u) / self.particles, modes, m_x))
         return theta, u
 
@@ -126,13 +130,13 @@ class Sampler:
 
     def require_drawable(self, realisations: int, split: bool) -> None:
         """Draws them all, if the noise in a realisation's potential energy could exceed its kinetic energy."""
-        state, noise = self.state, math.sqrt(20 / self.particles)  # |m_k| strays further once in e²⁰ draws
+        state, noise = self.state, self.state._mode_noise(self.particles)
         if not self.exact_energy:
             return
         swings = (
             abs(h) * noise * (2 * math.sqrt(state.squared_mode(k)) + noise) for k, h in state.potential.modes.items()
         )
-        if sum(swings) + 2 * abs(state.field) * noise < self.temperature and not state.dependence:
+        if sum(swings) + 2 * abs(self.field) * noise < self.temperature:
             return
         for number in range(realisations):
             if split:
@@ -154,7 +158,6 @@ class Sampler:
         return sums
 
     def totals(self, sums: NDArray) -> Totals:
-        """From the `sums` over all the blocks."""
         mean, square, *modes = sums / self.particles
         squared_modes = [float(x * x + y * y) for x, y in zip(modes[::2], modes[1::2], strict=True)]
         return Totals(float(mean), float(square - mean**2), squared_modes, float(modes[0]))
@@ -188,14 +191,14 @@ class Sampler:
         if self.exact_energy:
             found = totals()
             return found.mean, self._factor(found)
-        return totals().mean if self.state.is_centred and not self.is_quiet else 0.0, 1.0
+        return 0.0 if self.is_quiet else self.state._momentum_to_remove(lambda: totals().mean), 1.0
 
     def _factor(self, drawn: Totals) -> float:
         """That which gives <u²>/2 − (Σ h_k |m_k|² + 2h m_x)/Q its nominal value."""
         state = self.state
         excess = [h * (drawn.squared_modes[k - 1] - state.squared_mode(k)) for k, h in state.potential.modes.items()]
-        if state.field:
-            excess.append(2 * state.field * (drawn.m_x - state.m_x))
+        if self.field:
+            excess.append(2 * self.field * (drawn.m_x - state._m_x()))
         wanted = self._mean_square + 2 / state.q * math.fsum(excess)
         if not (wanted > 0 and drawn.variance > 0):
             raise InputError(

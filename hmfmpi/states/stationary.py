@@ -1,6 +1,7 @@
 """Steady magnetised states of the HMF model. All is in standard units, and rates are per unit of τ = t/N."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,31 +10,27 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from hmfmpi.arguments import numbers
+from hmfmpi.arguments import Random, as_random_state, numbers, whole_number
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError, NoTheory
-from hmfmpi.model.distributions import GeneralisedGaussian
+from hmfmpi.errors import InputError
 from hmfmpi.model.phase_space import Angles, Cells
 from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.parallel.team import Team
 from hmfmpi.states.answers import StationaryEvolution, StationaryPrediction, StationaryStability
+from hmfmpi.states.kinetics.cluster import ClusterKinetics
 from hmfmpi.states.state import State
 from hmfmpi.theory.magnetised.cluster import Cluster, Law
-from hmfmpi.theory.magnetised.kinetics import FEWEST_FREQUENCIES, Kinetics, kinetics, verdict
-from hmfmpi.units import ENERGY, Axis, Units
+from hmfmpi.theory.magnetised.kinetics import FEWEST_FREQUENCIES, Collisions, collisions
+from hmfmpi.theory.magnetised.orbits import Orbits
+from hmfmpi.units import Units
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from hmfmpi.theory.magnetised.evolution import ClusterProblem
-
 FINENESS = 0.5  # of the grid of `evolve`, beside that for a drift's curves. It moves the change in M by under 1%
-#: For diffusion: the shortest sound lag, in dynamical times; and the energies, in T, that the separatrix blurs.
-MEMORY = 32
-SEPARATRIX_LAYER = 0.3
 
 
-class StationaryState(Cluster, State):
+class StationaryState(State):
     """A steady magnetised state of the HMF model, in standard units. It carries Landau's and Balescu–Lenard's theory.
 
     Its F depends on a particle's energy e = p²/2 − M cos θ alone, and ∫F dθ dp = 1. It has the attributes
@@ -48,41 +45,75 @@ class StationaryState(Cluster, State):
         Give one: M, from 0.01 to 0.99, or U. Of several states with one energy, the most magnetised is taken.
     """
 
-    inhomogeneity = "the initial state is magnetised, not homogeneous"
-    is_centred = True  # or the cluster would turn
-    moment = "magnetisation"
-
     def __init__(self, law: Law, *, magnetisation: float | None = None, energy: float | None = None) -> None:
-        super().__init__(law, magnetisation=magnetisation, energy=energy)
-        self._given = {"magnetisation": magnetisation} if energy is None else {"energy": energy}
+        # Its theory works from the law itself. Its particles come from the numbers that a campaign can store.
+        self._exact = Cluster(law, magnetisation=magnetisation, energy=energy)
+        try:
+            self._cluster = self._exact.tabulated()
+        except InputError:  # it is singular, and has only its theory
+            self._cluster = self._exact
+        self.magnetisation = self._cluster.magnetisation
+        self.temperature = self._cluster.temperature
         self.q = 2 * self.temperature
-        self.units = Units("standard", math.sqrt(self.q / 2), magnetised=True)
-        self.axis = Axis("e", ENERGY, separatrix=self.magnetisation)
+        self.units = Units("standard", math.sqrt(self.temperature))
+        self.energy = self._cluster.energy
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _made_again, (self.parameters,)
+    def __str__(self) -> str:
+        return str(self._exact)
+
+    @property
+    def law(self) -> Law:
+        return self._exact.law
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"law": self.law, **self._given}
+        return {"law": self.law, **self._exact.given}
 
     def as_keys(self) -> dict[str, Any]:
-        return {"law": self._storable_law(), "stationary": True, **self._given}
+        return {"law": self._cluster.tabulated().law, "stationary": True, **self._exact.given}
+
+    @cached_property
+    def kinetics(self) -> ClusterKinetics:
+        return ClusterKinetics(self._cluster)
+
+    def density(self, e: ArrayLike) -> Reals:
+        """F(e)."""
+        return self._exact.density(e)
+
+    def derivative(self, e: ArrayLike) -> Reals:
+        """dF/de."""
+        return self._exact.derivative(e)
+
+    def orbits(self, e: ArrayLike) -> Orbits:
+        """Those with these energies, scaled to M = 1: their `frequency`, `action` and Fourier `coefficients`."""
+        return self._exact.orbits(e)
+
+    def left_fraction(self, e: ArrayLike) -> Reals:
+        """The share of the particles with a lower energy."""
+        return self._exact.left_fraction(e)
+
+    def sample(self, random: Random, count: int) -> tuple[Reals, Reals]:
+        return self._cluster.sample(as_random_state(random), whole_number(count, "count", 0, 1e12))
 
     def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
         theta, p = self.sample(random, count)
-        return theta, p / math.sqrt(self.temperature)
+        return theta, p / self.units.speed
 
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
+        """The mean momentum is taken out, or the cluster would turn."""
         theta, p = self.sample(random, count)
-        return theta, (p - math.fsum(p) / count) / math.sqrt(self.temperature)
+        return theta, (p - math.fsum(p) / count) / self.units.speed
+
+    def _momentum_to_remove(self, drawn: Callable[[], float]) -> float:
+        return drawn()
 
     @cached_property
     def _cells(self) -> Cells:
-        self.sample(0, 0)  # which refuses a singular F
-        reach = math.sqrt(2 * (self.top + self.magnetisation))
+        cluster = self._cluster
+        cluster.require_drawable()
+        reach = math.sqrt(2 * (cluster.top + self.magnetisation))
         theta, p = Cells.centres(-reach, reach)
-        return Cells(self.density(p * p / 2 - self.magnetisation * np.exp(1j * theta).real), -reach, reach)
+        return Cells(cluster.density(p * p / 2 - self.magnetisation * np.exp(1j * theta).real), -reach, reach)
 
     def angles(self) -> Angles:
         return self._cells.angles
@@ -90,7 +121,7 @@ class StationaryState(Cluster, State):
     def velocities(self, theta: Reals, y: Reals) -> Reals:
         return self._cells.momenta_at(theta, y) / self.units.speed
 
-    def mean_square_at(self, angles: Angles) -> float:
+    def _mean_square_at(self, angles: Angles) -> float:
         return self._cells.mean_square(angles) / self.temperature
 
     def squared_mode(self, k: int) -> float:
@@ -100,21 +131,8 @@ class StationaryState(Cluster, State):
         well = self.magnetisation * np.cos(np.pi * (np.arange(512) + 0.5) / 512)
         return math.tau * self.density(np.square(u)[..., None] / 2 - well).mean(axis=-1)
 
-    def usual_step(self, scheme: Scheme) -> float:
-        return self._step_within(scheme, scheme.steps[2])
-
-    def slow_time_rate(self, particles: int) -> float:
-        return self.units.time / particles
-
-    def usual_range(self) -> tuple[float, float]:
-        low, high = self.span
-        return low / self.units.speed**2, high / self.units.speed**2
-
-    def invariant(self, theta: Reals, u: Reals, which: slice) -> Reals:
-        """The complex exponential is the C library's, whose last bit does not follow the CPU's vector units."""
-        wave = np.exp(1j * theta)
-        along = wave.real[which] * wave.real.mean() + wave.imag[which] * wave.imag.mean()
-        return u[which] * u[which] / 2 - 2 / self.q * along
+    def standard_step(self, scheme: Scheme) -> float:
+        return self._step_within(scheme, scheme.default_dt.stationary)
 
     def stability(self, omega: ArrayLike | None = None) -> StationaryStability:
         """Linear stability under the Vlasov equation.
@@ -129,7 +147,7 @@ class StationaryState(Cluster, State):
         StationaryStability
             With `stable`, `growth_rate`, `static_dielectric`, `omega` and `dielectric`.
         """
-        response = Kinetics(self, 2 * FEWEST_FREQUENCIES).response
+        response = Collisions(self._exact, 2 * FEWEST_FREQUENCIES).response
         at = np.atleast_1d(response.omega if omega is None else omega).astype(complex)
         if not (np.isfinite(at).all() and (at.imag >= 0).all()):
             raise InputError("omega must be finite, and on or above the real axis.")
@@ -168,8 +186,8 @@ class StationaryState(Cluster, State):
 
     def _predict(self, e: Reals, dressed: bool) -> StationaryPrediction:
         if dressed:
-            Kinetics(self, FEWEST_FREQUENCIES).require_stable("The dressed theory")
-        found = kinetics(self)
+            Collisions(self._exact, FEWEST_FREQUENCIES).require_stable("The dressed theory")
+        found = collisions(self._exact)
         entropy_rate, magnetisation_rate = found.rates(dressed)
         return StationaryPrediction(
             magnetisation=self.magnetisation,
@@ -204,9 +222,9 @@ class StationaryState(Cluster, State):
         tau, e = numbers(tau, "tau", 0, 1e6), self._usual_energies
         rising, order = np.unique(tau, return_inverse=True)
         with threadpool_limits(1):  # the matrices are small, and threads only wait for each other
-            moments, ending = evolved(self, rising, dressed, FINENESS)
-        kept = order < len(moments)
-        rows = [moments[place] for place in order[kept]]
+            instants, ending = evolved(self._exact, rising, dressed, FINENESS)
+        kept = order < len(instants)
+        rows = [instants[place] for place in order[kept]]
         return StationaryEvolution(
             tau=tau[kept],
             magnetisation=np.array([row.magnetisation for row in rows]),
@@ -221,60 +239,4 @@ class StationaryState(Cluster, State):
 
     @property
     def _usual_energies(self) -> Reals:
-        return np.linspace(*self.span, 51).round(12)
-
-    @property
-    def stable(self) -> bool | None:
-        return self.is_thermal or verdict(self)[0]
-
-    def outside_theory(self, smooth: bool = True) -> str | None:
-        return None if self.is_thermal else verdict(self)[1]
-
-    def equation(self, dressed: bool, particles: int | None = None) -> "ClusterProblem | None":
-        from hmfmpi.theory.magnetised.evolution import ClusterProblem
-
-        if reason := self.outside_theory():
-            raise NoTheory(reason)
-        return ClusterProblem(self, dressed) if particles is None else None
-
-    def outside_fluctuations(self) -> str:
-        return "a magnetised state gains an entropy of order 1/N within one lag, so they gain nothing on a drift"
-
-    def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
-        e = np.maximum(x * self.temperature, -self.magnetisation)
-        found = kinetics(self).coefficients(e.ravel(), dressed).diffusion.reshape(e.shape)
-        density = self.density(e) * self.orbits(e).period * (e > -self.magnetisation)
-        return found / self.temperature**2.5, density
-
-    @property
-    def watching_time(self) -> float:
-        return 256
-
-    def memory_bias(self, lag: float) -> float:
-        return float(1.05 * lag < MEMORY)
-
-    def is_clear(self, x: Reals) -> Reals:
-        return np.where(abs(x - self.magnetisation / self.temperature) > SEPARATRIX_LAYER, 1.0, 0.0)
-
-    def on_lag(self, diffusion: Reals, level: int, lags: Reals, particles: int) -> str | None:
-        if 2 * diffusion[level] * lags[level] > SEPARATRIX_LAYER**2 * particles:
-            return "within the lag, a particle's energy wanders far from its bin"
-        return None
-
-    def blurring_lag(self, diffusion: float, particles: int) -> None:
-        return None
-
-    @property
-    def is_thermal(self) -> bool:
-        return self.law == GeneralisedGaussian(2)
-
-    def counted(self, edges: Reals) -> Reals:
-        return np.append(self.left_fraction(edges * self.temperature), self.magnetisation)
-
-    @property
-    def state(self) -> "StationaryState":
-        return self
-
-
-def _made_again(parameters: dict[str, Any]) -> StationaryState:
-    return StationaryState(**parameters)
+        return np.linspace(*self._exact.span, 51).round(12)

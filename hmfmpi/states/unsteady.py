@@ -1,7 +1,8 @@
-"""States that no steady theory describes: an arc, any f(θ, p), a ripple or a field, and a user's own particles."""
+"""States that no steady theory describes: an arc, any f(θ, p), a ripple, and a user's own particles."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +17,9 @@ from hmfmpi.model.functions import Function
 from hmfmpi.model.phase_space import Angles, PhaseSpaceTable
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.nbody.scheme import Scheme
-from hmfmpi.states.homogeneous import HomogeneousState, UniformAngles
-from hmfmpi.states.state import Level, LinearResponse, State
-from hmfmpi.units import Units
+from hmfmpi.states.homogeneous import UniformAngles
+from hmfmpi.states.kinetics import FOR_FLUCTUATIONS, Kinetics, Unsteady
+from hmfmpi.states.state import Level, State
 
 
 class ArcState(UniformAngles):
@@ -38,8 +39,6 @@ class ArcState(UniformAngles):
         The potential, h_1 … h_K; by default the HMF model.
     """
 
-    inhomogeneity = "the initial state is magnetised, not homogeneous"
-
     def __init__(
         self,
         law: Distribution | Function,
@@ -53,16 +52,16 @@ class ArcState(UniformAngles):
         self.magnetisation = number(magnetisation, "magnetisation", 0, 1)
         if not magnetisation:
             raise InputError("An arc with magnetisation = 0 is the whole ring. Use hmfmpi.HomogeneousState.")
-        self.half_arc = half_arc(self.magnetisation)
+        self._half_arc = half_arc(self.magnetisation)
         self._make(law, harmonics, Level.of(q, energy, temperature))
 
     @property
     def parameters(self) -> dict[str, Any]:
         return super().parameters | {"magnetisation": self.magnetisation}
 
-    @property
-    def is_steady(self) -> bool:
-        return False
+    @cached_property
+    def kinetics(self) -> Kinetics:
+        return Unsteady(self.df, self.potential, self.q, "the initial state is magnetised, not homogeneous")
 
 
 def half_arc(magnetisation: float) -> float:
@@ -94,8 +93,6 @@ class PhaseSpaceState(State):
         The potential, h_1 … h_K; by default the HMF model.
     """
 
-    inhomogeneity = "the initial state is any f(θ, p), which need not be steady"
-
     def __init__(
         self,
         function: Callable[[Any, Any], Any] | PhaseSpaceTable,
@@ -103,116 +100,96 @@ class PhaseSpaceState(State):
         interval: tuple[float, float] = (-20, 20),
         harmonics: Iterable[float] = (1.0,),
     ) -> None:
-        self.table = function if isinstance(function, PhaseSpaceTable) else PhaseSpaceTable.of(function, interval)
+        self._table = function if isinstance(function, PhaseSpaceTable) else PhaseSpaceTable.of(function, interval)
         self.potential = Potential.of(harmonics)
         self.magnetisation = math.sqrt(self.squared_mode(1))
-        self._heat(Level("temperature", float(f"{self.table.cells.mean_square(self.angles()):.7g}")))
+        self._heat(Level("temperature", float(f"{self._table.cells.mean_square(self.angles()):.7g}")))
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"law": self.table} | ({} if self.potential == HMF else {"harmonics": self.harmonics})
+        return {"law": self._table} | ({} if self.potential == HMF else {"harmonics": self.harmonics})
 
     def as_keys(self) -> dict[str, Any]:
         return self.parameters | {"temperature": self.temperature}
 
     def angles(self) -> Angles:
-        return self.table.cells.angles
+        return self._table.cells.angles
 
     def velocities(self, theta: Reals, y: Reals) -> Reals:
-        return self.table.cells.momenta_at(theta, y) / self.units.speed
+        return self._table.cells.momenta_at(theta, y) / self.units.speed
 
-    def mean_square_at(self, angles: Angles) -> float:
-        return self.table.cells.mean_square(angles) / self.temperature
+    def _mean_square_at(self, angles: Angles) -> float:
+        return self._table.cells.mean_square(angles) / self.temperature
 
-    @property
-    def m_x(self) -> float:
+    def _m_x(self) -> float:
         return self.angles().mode(1).real
 
     def velocity_density(self, u: ArrayLike) -> Reals:
-        edges = self.table.cells.momenta
-        density = self.table.cells.shares / np.diff(edges)
+        edges = self._table.cells.momenta
+        density = self._table.cells.shares / np.diff(edges)
         return np.interp(np.asarray(u, float), (edges[1:] + edges[:-1]) / 2, density, left=0, right=0)
 
-    @property
-    def is_steady(self) -> bool:
-        return False
+    @cached_property
+    def kinetics(self) -> Kinetics:
+        return Unsteady(None, self.potential, self.q, "the initial state is any f(θ, p), which need not be steady")
 
 
-class Disturbed(State):
-    """Another state, with its density in θ multiplied by 1 + ε cos θ, or in an external field h from t = 0, or both.
+class Rippled(State):
+    """Another state, with its density in θ multiplied by 1 + ε cos θ. It keeps that state's units and Q."""
 
-    It keeps that state's units and Q. Its energy includes the disturbance.
-    """
-
-    def __init__(self, calm: State, perturbation: float, field: float) -> None:
+    def __init__(self, calm: State, perturbation: float) -> None:
         self._calm = calm
-        self.perturbation = number(perturbation, "perturbation", -1, 1)
-        self.field = number(field, "field", -1e6, 1e6)
+        self._ripple = perturbation
+        self._angles = calm.angles().rippled(perturbation)
         self.potential = calm.potential
         self.q = calm.q
-        self.units = Units(calm.units.name, calm.units.speed)
+        self.units = calm.units
         self.df = calm.df
-        self.dependence = calm.dependence
-        self.is_centred = calm.is_centred and not perturbation
-        self.inhomogeneity = "it does not hold in an external field" if field else "the initial state has a ripple"
-        self._angles = calm.angles().rippled(perturbation) if perturbation else None
         self.magnetisation = math.sqrt(self.squared_mode(1))
-        self.mean_square = calm.mean_square_at(self._angles) if self._angles else calm.mean_square
+        self.mean_square = calm._mean_square_at(self._angles)
         self.temperature = self.q / 2 * self.mean_square
-        self.energy = self.temperature / 2 + self.potential_energy
+        self.energy = self.temperature / 2 + self._potential_energy()
 
     def __repr__(self) -> str:
-        return f"<{self.calm!r}, with perturbation = {self.perturbation:g} and field = {self.field:g}>"
+        return f"<{self.calm!r}, with perturbation = {self._ripple:g}>"
 
-    @property
+    @cached_property
     def calm(self) -> State:
         return self._calm
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return self.calm.parameters | {"perturbation": self.perturbation, "field": self.field}
+        return self.calm.parameters | {"perturbation": self._ripple}
 
     def as_keys(self) -> dict[str, Any]:
-        return self.calm.as_keys() | {"perturbation": self.perturbation, "field": self.field}
+        return self.calm.as_keys() | {"perturbation": self._ripple}
+
+    @cached_property
+    def kinetics(self) -> Kinetics:
+        return self.calm.kinetics.disturbed(perturbation=self._ripple)
 
     def angles(self) -> Angles:
-        return self._angles or self.calm.angles()
+        return self._angles
 
     def velocities(self, theta: Reals, y: Reals) -> Reals:
         return self.calm.velocities(theta, y)
 
-    def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
-        return super().independent(random, count) if self.perturbation else self.calm.independent(random, count)
-
-    def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
-        return super().draw(random, count, number) if self.perturbation else self.calm.draw(random, count, number)
-
-    def squared_mode(self, k: int) -> float:
-        return super().squared_mode(k) if self.perturbation else self.calm.squared_mode(k)
-
-    @property
-    def m_x(self) -> float:
-        return self._angles.mode(1).real if self._angles else self.calm.m_x
+    def _m_x(self) -> float:
+        return self._angles.mode(1).real
 
     def velocity_density(self, u: ArrayLike) -> Reals:
-        return self.calm.velocity_density(u) if self.df or not self.perturbation else super().velocity_density(u)
+        return self.calm.velocity_density(u) if self.df else super().velocity_density(u)
 
     def usual_step(self, scheme: Scheme) -> float:
-        """A strong field's own well must be resolved too."""
-        usual = self.calm.usual_step(scheme)
-        return min(usual, scheme.steps[1] * math.sqrt(self.q / 2 / abs(self.field))) if self.field else usual
+        return self.calm.usual_step(scheme)
 
-    @property
-    def is_steady(self) -> bool:
-        return False
+    def standard_step(self, scheme: Scheme) -> float:
+        return self.calm.standard_step(scheme)
 
-    def linear_response(self, t: Reals) -> LinearResponse:
-        if isinstance(self.calm, HomogeneousState):
-            return self.calm.linear_response(t, self.perturbation, self.field)
-        return super().linear_response(t)
 
-    def outside_linear_theory(self) -> str | None:
-        return None if isinstance(self.calm, HomogeneousState) else super().outside_linear_theory()
+def rippled(state: State, perturbation: float) -> State:
+    size = number(perturbation, "perturbation", -1, 1)
+    return Rippled(state, size) if size else state
 
 
 class Moments(NamedTuple):
@@ -223,18 +200,24 @@ class Moments(NamedTuple):
     m_x: float = 0.0
 
 
+class _OfStoredParticles(Kinetics):
+    """Stored particles have no theory, and no flux can be read from their fluctuations."""
+
+    dependence = "stored particles are not independent draws"
+
+    def outside_fluctuations(self) -> str:
+        return f"{self.dependence}. {FOR_FLUCTUATIONS}"
+
+
 class StoredParticles(State):
     """Realisation n is the n-th of a user's own, unchanged but for the unit of velocity."""
-
-    inhomogeneity = "stored particles follow no known distribution function"
-    dependence = "stored particles are not independent draws"
 
     def __init__(self, load: Callable[[int], Reals], moments: Moments, potential: Potential, level: Level) -> None:
         """`load` gives one realisation's angles and velocities. The level only sets the units."""
         self._load = load
         self._moments = moments
         self.potential = potential
-        self.level = level
+        self._level = level
         self.magnetisation = math.sqrt(moments.squared_modes[0])
         self._heat(level)
 
@@ -242,11 +225,31 @@ class StoredParticles(State):
         self.q, self.units = self._units_at(level)
         self.mean_square = self._moments.mean_square / (self.units.speed * self.units.speed)
         self.temperature = self.q / 2 * self.mean_square
-        self.energy = self.temperature / 2 + self.potential_energy
+        self.energy = self.temperature / 2 + self._potential_energy()
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {self.level.name: self.level.value, "harmonics": self.harmonics}
+        return {self._level.name: self._level.value, "harmonics": self.harmonics}
+
+    def as_keys(self) -> dict[str, Any]:
+        raise InputError(
+            'StoredParticles cannot be given as a state. Name their file, with distribution = "particles".'
+        )
+
+    @cached_property
+    def kinetics(self) -> Kinetics:
+        return _OfStoredParticles(
+            None, self.potential, self.q, "stored particles follow no known distribution function"
+        )
+
+    def _exact_mean_square(self) -> float:
+        return 1.0
+
+    def _mode_noise(self, particles: int) -> float:
+        return math.inf
+
+    def _require_lattice(self) -> None:
+        self.angles()
 
     def angles(self) -> Angles:
         raise InputError(
@@ -256,8 +259,7 @@ class StoredParticles(State):
     def velocities(self, theta: Reals, y: Reals) -> Reals:
         raise InputError("Stored particles cannot be drawn afresh. Use a distribution function.")
 
-    @property
-    def m_x(self) -> float:
+    def _m_x(self) -> float:
         return self._moments.m_x
 
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
@@ -276,6 +278,5 @@ def mode_sums(theta: Reals, k: int) -> tuple[float, float]:
 
 
 def squared_mode(theta: Reals, k: int) -> float:
-    """|m_k|²."""
     x, y = mode_sums(theta, k)
     return (x * x + y * y) / theta.size**2

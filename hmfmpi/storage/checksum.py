@@ -35,7 +35,6 @@ def _block(size: int | None, sums: Sequence[int]) -> bytes:
 
 
 def checksum_in_memory(image: memoryview) -> None:
-    """Writes the checksum into the bytes of a file that is not on a disk yet."""
     sums = [zlib.crc32(image[at : at + _PIECE_BYTES]) for at in range(CHECKSUM_BYTES, len(image), _PIECE_BYTES)]
     image[:CHECKSUM_BYTES] = _block(len(image), sums)
 

@@ -36,7 +36,6 @@ class Realisation:
         return self.step > self.stored_step
 
     def state_digest(self) -> bytes:
-        """The SHA-256 of its angles and velocities."""
         if self.state is None or "angle" not in (self.state.dtype.names or ()):
             return self.digest
         hashed = hashlib.sha256(self.state["angle"].data)

@@ -44,17 +44,14 @@ def if_present(operation: Callable[[], Result]) -> Result | None:
 
 
 def size_of(path: Path) -> int | None:
-    """None if there is no such file."""
     return if_present(lambda: os.stat(path).st_size)
 
 
 def names_in(folder: Path) -> list[str]:
-    """Nothing if there is no such folder."""
     return if_present(lambda: os.listdir(folder)) or []
 
 
 def remove(path: Path) -> None:
-    """Whether or not it is there."""
     if_present(lambda: os.unlink(path))
 
 
@@ -89,7 +86,6 @@ def read_at(path: Path, offset: int, size: int, afresh: bool = False) -> bytes |
 
 
 def read_whole(path: Path, afresh: bool = False) -> bytes | None:
-    """None if there is no such file."""
     return read_at(path, 0, 2**31, afresh)
 
 

@@ -8,17 +8,18 @@ import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TypedDict, cast
 
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.extension import Extension, extended
-from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.making import Campaign, Given
+from hmfmpi.campaign.preset import with_preset
 from hmfmpi.campaign.reading import PathLike, Source, describe
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.inputs.code import copy_name, present_digests, read_source
-from hmfmpi.inputs.text import read_text
+from hmfmpi.released.upgrade import as_first_read, as_it_began, began_before_1_5
 from hmfmpi.storage.files import if_present, names_in, read_whole, size_of, write_whole
 from hmfmpi.storage.formats import Record, decode, description_in, encode, manifest_text, particles_path
 
@@ -77,7 +78,6 @@ class Folder:
         self.chain = self.private / "chain"
 
     def file(self, kind: str, number: int) -> Path:
-        """`kind` is "samples" or "state"."""
         return self.checkpoints / f"{kind}-{number:06d}.h5"
 
     def numbers(self, kind: str) -> list[int]:
@@ -107,7 +107,6 @@ class Folder:
         return bool(self.numbers("samples") or self.numbers("state"))
 
     def read_manifest(self) -> Description | None:
-        """None if it is missing or damaged."""
         record = read_record(self.manifest)
         return description_in(record, self.path) if record else None
 
@@ -121,11 +120,18 @@ class Folder:
     def no_campaign(self) -> InputError:
         return InputError(f"There is no campaign in {self.path}. Start one with `hmfmpi run FILE -o DIR`.")
 
-    def reconcile(self, asked: Description | None, stored: Description | None, accept_code: bool = False) -> Extension:
+    def reconcile(
+        self, asked: Description | None, stored: Description | None, given: Given, accept_code: bool = False
+    ) -> Extension:
         """The campaign to run here. A path that holds anything but a campaign, or its beginnings, is refused."""
+        if asked and stored:
+            asked = as_it_began(asked, stored, given.objects)
+        if asked and not (stored and stored.parts.run.preset):
+            asked = with_preset(asked, given)
         if stored is not None:
-            if asked is None and accept_code and stored.settings["code"]:
-                asked = stored.changed(code=present_digests(stored.settings))
+            stored = with_preset(stored, given)  # one that was submitted may have had to wait
+            if asked is None and accept_code and stored.parts.code.digests:
+                asked = stored.changed(code=present_digests(stored.parts.code))
             return Extension(stored) if asked is None else extended(stored, asked, accept_code)
         if asked is None:
             raise self.no_campaign()
@@ -135,23 +141,23 @@ class Folder:
         names = {*names_in(self.path), *names_in(self.checkpoints)}
         if self.private.name not in names and names - ({self.checkpoints.name} if self.checkpoints.is_dir() else set()):
             raise InputError(f"{self.path} is not empty, and is not a campaign. Give -o a new or empty folder.")
-        if stored_particles := asked.settings["stored_particles"]:
-            copy = particles_path(self.path, stored_particles["digest"])
-            return Extension(asked._replace(particles_files=(*asked.particles_files, copy)))
+        if stored_particles := asked.parts.start.stored_particles:
+            copy = particles_path(self.path, stored_particles.digest)
+            return Extension(replace(asked, particles_files=(*asked.particles_files, copy)))
         return Extension(asked)
 
     def write_manifest(self, campaign: Campaign) -> None:
-        """After a copy of the user's code and particles, if the campaign names any."""
-        for reference, path in (campaign.settings["code_paths"] or {}).items():
+        """Writes it after a copy of the user's code and particles, if the campaign names any."""
+        for reference, path in campaign.parts.code.paths.items():
             with suppress(InputError):  # it was removed or spoilt a moment ago
-                code, digest = read_source(Path(path)), campaign.settings["code"][reference]
+                code, digest = read_source(Path(path)), campaign.parts.code.digests[reference]
                 if code.matches(digest):
                     write_whole(self.path / copy_name(digest), code.text.encode(), self.drafts)
-        if stored := campaign.settings["stored_particles"]:
+        if stored := campaign.parts.start.stored_particles:
             from hmfmpi.inputs.particles import as_npz, checked_states
 
-            source, copy = campaign.description.particles_files[0], particles_path(self.path, stored["digest"])
-            states = checked_states(source, stored["digest"], tuple(campaign.settings["columns"] or ()))
+            source, copy = campaign.description.particles_files[0], particles_path(self.path, stored.digest)
+            states = checked_states(source, stored.digest, campaign.parts.start.columns)
             if source != copy:
                 write_whole(copy, as_npz(states[:, 0], states[:, 1]), self.drafts)
         write_whole(self.manifest, manifest_text(campaign).encode(), self.drafts)
@@ -171,32 +177,6 @@ class Folder:
             write_whole(self.activity, encode(activity).encode(), self.drafts, durable=False)
 
 
-def _as_first_read(source: Source, folder: Folder) -> Description:
-    """Releases before 1.5 read some headers otherwise. A campaign that one of them began goes on as it was read."""
-    stored = folder.read_manifest()
-    if not (stored and stored.settings["file"] and _began_before_1_5(folder)):
-        return describe(source)
-    try:
-        asked = describe(source)
-        is_read_alike = all(asked.settings[key] == stored.settings[key] for key in ("table", "stored_particles"))
-        if is_read_alike or asked.text != stored.text:
-            return asked
-    except InputError:
-        if isinstance(source, Mapping) or read_text(Path(source)) != stored.text:
-            raise
-    warning = (
-        f"Warning: {stored.settings['file']} is not read as it was when this campaign began, so the stored copy is "
-        "used. Check that its columns were the right way round: `hmfmpi plan` says how the file is read now."
-    )
-    return stored._replace(notes=(warning,))
-
-
-def _began_before_1_5(folder: Folder) -> bool:
-    """From that release on, the record of its arithmetic names the release that began it."""
-    record = read_record(folder.arithmetic)
-    return bool(record["since"] or "release" not in record) if record else folder.has_checkpoints()
-
-
 def locate(source: Source, output: PathLike | None) -> tuple[Description | None, Folder]:
     """The campaign that is asked for, or None for the stored one, and its folder."""
     if not isinstance(source, Mapping) and Path(source).is_dir():
@@ -207,4 +187,8 @@ def locate(source: Source, output: PathLike | None) -> tuple[Description | None,
         describe(source)  # a fault in the file is named first
         advice = "give a folder as `output`." if isinstance(source, Mapping) else f"hmfmpi run {source} -o DIR"
         raise InputError(f"Say where the campaign goes: {advice}")
-    return _as_first_read(source, Folder(output)), Folder(output)
+    folder = Folder(output)
+    stored = folder.read_manifest()
+    if stored and stored.parts.start.file and began_before_1_5(read_record(folder.arithmetic), folder.has_checkpoints):
+        return as_first_read(source, stored, describe), folder
+    return describe(source), folder

@@ -13,10 +13,11 @@ from typing import Any
 
 from hmfmpi.campaign.description import Description, Founding
 from hmfmpi.campaign.making import Campaign
-from hmfmpi.campaign.released import FORMAT_1_KEYS, FORMAT_2_CHOICES, FORMAT_2_KEYS
-from hmfmpi.campaign.settings import in_use, keys_of, magnetisations, methods, unused
+from hmfmpi.campaign.settings import in_use, keys_of, methods, unused
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
+from hmfmpi.released.formats import oldest_format
+from hmfmpi.released.upgrade import upgraded
 from hmfmpi.version import __version__
 
 NEWEST_FORMAT = 3
@@ -26,16 +27,10 @@ Record = dict[str, Any]
 
 
 def format_of(campaign: Campaign) -> int:
-    """The oldest that can express it."""
-    used = in_use(campaign.settings)
-    new_choices = (used.get(key, choices[0]) not in choices for key, choices in FORMAT_2_CHOICES.items())
-    if not used.keys() <= FORMAT_2_KEYS or any(new_choices) or campaign.founding.outlines:
-        return 3
-    return 1 if used.keys() <= FORMAT_1_KEYS and len(magnetisations(used)) == 1 else 2
+    return oldest_format(in_use(campaign.settings), bool(campaign.founding.outlines))
 
 
 def require_known_format(version: object, path: Path) -> None:
-    """Refuses a newer release's file by name."""
     if isinstance(version, int) and version > NEWEST_FORMAT:
         raise InputError(
             f"{path} has format version {version}, but hmfmpi {__version__} reads versions up to "
@@ -48,13 +43,12 @@ def _checksum(record: Record) -> str:
 
 
 def encode(content: Mapping[str, object], version: int = 1) -> str:
-    """With its format and its checksum."""
     record = {"format": _FORMAT, "format_version": version, **content}
     return json.dumps(record | {"checksum": _checksum(record)}, indent=1) + "\n"
 
 
 def decode(text: str | bytes, path: Path) -> Record | None:
-    """None unless the record is whole."""
+    """Reads a record, or gives None unless it is whole."""
     try:
         record = json.loads(text)
     except (ValueError, RecursionError):
@@ -68,7 +62,6 @@ def decode(text: str | bytes, path: Path) -> Record | None:
 
 
 def manifest_text(campaign: Campaign) -> str:
-    """All that is needed to make the campaign again."""
     version, (windows, magnetisation, outlines) = format_of(campaign), campaign.founding
     content = {"hmfmpi": __version__, "text": campaign.text, "settings": in_use(campaign.settings)}
     later = [("unnamed", magnetisation), ("outlines", outlines)][: version - 1]
@@ -76,14 +69,13 @@ def manifest_text(campaign: Campaign) -> str:
 
 
 def particles_path(folder: Path, digest: str) -> Path:
-    """Where a campaign's folder keeps its copy of a user's particles."""
     from hmfmpi.inputs.particles import copy_name
 
     return folder / copy_name(digest)
 
 
 def description_in(manifest: Record, folder: Path) -> Description:
-    """The inverse of `manifest_text`."""
+    manifest = upgraded(manifest)
     settings = unused() | manifest["settings"]
     choices = {name: key.choices for name, key in keys_of(*methods().values()).items() if key.choices}
     if not is_reference(settings["method"]):
@@ -96,8 +88,7 @@ def description_in(manifest: Record, folder: Path) -> Description:
         raise InputError(
             f"{folder} uses {', '.join(unknown)}, which hmfmpi {__version__} does not know. Upgrade hmfmpi."
         )
-    unnamed = manifest.get("unnamed", magnetisations(settings)[0])
-    founding = Founding(manifest["windows"], unnamed, manifest.get("outlines", {}))
+    founding = Founding(manifest["windows"], manifest["unnamed"], manifest["outlines"])
     stored = settings["stored_particles"]
     copies = (particles_path(folder, stored["digest"]),) if stored else ()
-    return Description(manifest["text"], settings, founding, copies)
+    return Description(manifest["text"], settings, manifest["realisations"], founding, copies)

@@ -1,7 +1,7 @@
 """The small tables that say what a checkpoint file holds, and the checks that a file passes before they are trusted."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ import numpy as np
 from hmfmpi.arrays import Records
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.settings import format_1_fingerprint
 from hmfmpi.parallel.team import Team
+from hmfmpi.released.formats import format_1_fingerprint
 from hmfmpi.storage.checksum import faults
 from hmfmpi.storage.folder import Folder
 from hmfmpi.storage.formats import decode, description_in, format_of, manifest_text, require_known_format
@@ -35,7 +35,6 @@ class Damage(NamedTuple):
 
 
 def attributes_of(campaign: Campaign) -> dict[str, object]:
-    """Those that all of a campaign's checkpoint files share."""
     version = format_of(campaign)
     shared = {
         "format_version": version,
@@ -57,7 +56,7 @@ class Reader:
     def __init__(self, team: Team, folder: Folder, campaign: Campaign) -> None:
         self.team, self.folder, self.campaign = team, folder, campaign
         self.good: dict[Path, Indexes] = {}
-        self.older: dict[str, dict[str, str]] = {}  # identities, by the manifest in a file that lacks them
+        self.older: dict[str, Mapping[str, str]] = {}  # identities, by the manifest in a file that lacks them
 
     def read(self, kind: str, numbers: Sequence[int]) -> tuple[dict[int, Indexes], list[Damage]]:
         """The good files' indexes, by number, and what is wrong with the others."""
@@ -86,7 +85,7 @@ class Reader:
         except FileNotFoundError:
             return "is missing"
 
-    def _identities(self, file: h5py.File) -> dict[str, str]:
+    def _identities(self, file: h5py.File) -> Mapping[str, str]:
         """Release 1.1.0 wrote none, but they follow from the file's copy of the manifest."""
         if "identities" in file.attrs:
             return dict(json.loads(file.attrs["identities"]))

@@ -179,7 +179,6 @@ class Lock:
 
 @contextmanager
 def locked(team: Team, folder: Folder) -> Iterator[Lock]:
-    """The root rank holds the lock for all."""
     lock = Lock(folder)
     try:
         team.on_root(lock.acquire)

@@ -58,19 +58,18 @@ def stored_description(folder: Folder) -> Description | None:
 
 
 def require_stored(team: Team, folder: Folder) -> Description:
-    """For a folder that must hold a campaign."""
     if stored := team.on_root(lambda: stored_description(folder)):
         return stored
     raise folder.no_campaign()
 
 
 def particles_damage(campaign: Campaign) -> list[Damage]:
-    """What is wrong with the folder's copy of the user's particles, if it has one."""
-    for path in campaign.description.particles_files:
+    if stored := campaign.parts.start.stored_particles:
         from hmfmpi.inputs.particles import checked_states
 
+        (path,) = campaign.description.particles_files
         try:
-            checked_states(path, campaign.settings["stored_particles"]["digest"])
+            checked_states(path, stored.digest)
         except StorageError:
             return [Damage(path, "is missing, unreadable or changed; running the campaign's own file restores it")]
     return []

@@ -69,7 +69,6 @@ def thermal_magnetisation(potential: Potential, name: str, value: float) -> floa
 
 
 def boltzmann(energy: float) -> Phase:
-    """Of the HMF model."""
     m = equilibrium_magnetisation(HMF, energy) or 0.0
     temperature = 2 * energy - 1 + m * m
     if temperature <= 0:  # so cold that it is lost in rounding

@@ -7,14 +7,13 @@ F starts on a constant floor of 1e-11, which moves no moment up to <u⁴> by mor
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import count, takewhile
 
 import numpy as np
-from scipy.integrate import BDF
 from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.optimize import brentq
 
@@ -25,6 +24,7 @@ from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.grid import Grid, triples_on
 from hmfmpi.theory.response import Medium
+from hmfmpi.theory.stiff import Step, march
 from hmfmpi.theory.windows import Observed
 
 FLOOR = 1e-11
@@ -60,7 +60,6 @@ class Solution:
         return make_interp_spline(self.u, self.change, k=7, axis=1)(np.clip(u, self.u[0], self.u[-1]))
 
     def gain_left_of(self, u: Reals) -> Reals:
-        """The change in the fraction of particles left of each u."""
         cumulative = make_interp_spline(self.u, self.change, k=7, axis=1).antiderivative()
         return cumulative(np.clip(u, self.u[0], self.u[-1]))
 
@@ -106,7 +105,6 @@ class Problem:
         return solve(self, taus)
 
     def grids(self) -> Iterator[Grid]:
-        """Finer and finer, as far as the limits allow."""
         low, high = self.df.support(30)
         reach = 0 if self.compact else GAUSSIAN_REACH
         low, high = min(low - 1 - self.compact, -reach), max(high + 1 + self.compact, reach)
@@ -200,49 +198,48 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
     initial, q = problem.df.density(grid.u) + FLOOR, problem.q
     equilibrium = np.exp(-(grid.u**2) / 2) / math.sqrt(math.tau)
     change, done, entropy = np.zeros((taus.size, initial.size)), int((taus == 0).sum()), _entropy(initial)
-    solver = BDF(
-        lambda _, y: grid.rate(initial + y),
-        0.0,
-        np.zeros(initial.size),
-        taus[-1] or 1.0,
-        jac=lambda _, y: grid.jacobian(initial + y),
-        rtol=1e-7,
-        atol=1e-8 * min(1.0, 100 * taus[-1]) * initial + FLOOR / 100,
+    if done == taus.size:
+        return Solution(grid.u, initial, change)
+    atol = 1e-8 * min(1.0, 100 * taus[-1]) * initial + FLOOR / 100
+    steps = march(
+        lambda y: grid.rate(initial + y),
+        lambda y: grid.jacobian(initial + y),
+        0 * initial,
+        taus[-1],
+        1e-7,
+        atol,
+        MOST_STEPS,
     )
-    least, unstable = math.inf, None
+    least, unstable, tau = math.inf, None, 0.0
     outskirts = (grid.u < grid.u[0] + 1) | (grid.u > grid.u[-1] - 1)
-    for _ in range(MOST_STEPS):
-        if unstable or done == taus.size or (solver.t and abs(initial + solver.y - equilibrium).max() < SETTLED):
-            change[done:] = solver.y
-            found = Solution(grid.u, initial, change[:done] if unstable else change, unstable, least)
-            return found if found.density.min(initial=1) > 0 else "F turned negative"
-        # SciPy's first step subtracts uninitialised memory, and discards the result. A real NaN fails a check below.
-        with np.errstate(invalid="ignore"):
-            solver.step()
-        density = initial + solver.y
-        log.info("Evolving F on %d points, at τ = %.3g", initial.size, solver.t)
-        if solver.status == "failed":
-            if least < NEAR / 10:  # a node has met the diverging peak
-                return Solution(grid.u, initial, change[:done], solver.t, least)
-            return f"the time step collapsed at τ = {solver.t:.3g}"
+    for step in steps:
+        tau, density = step.tau, initial + step.values
+        log.info("Evolving F on %d points, at τ = %.3g", initial.size, tau)
         if not density.min() > 0:
-            return f"F turned negative at τ = {solver.t:.3g}"
+            return f"F turned negative at τ = {tau:.3g}"
         if problem.compact and density[outskirts].max() > 100 * FLOOR:
             raise _Spread
         if _entropy(density) < entropy - 1e-10 / grid.spacing:
-            return f"the entropy fell at τ = {solver.t:.3g}"
+            return f"the entropy fell at τ = {tau:.3g}"
         if q is not None and (least := min(least, margin(grid, density, q))) <= 0:
-            unstable = _root(grid, q, initial, solver.dense_output(), solver.t_old, solver.t)
-        entropy, reached = _entropy(density), int(np.searchsorted(taus, unstable or solver.t, side="right"))
+            unstable = _root(grid, q, initial, step)
+        entropy, reached = _entropy(density), int(np.searchsorted(taus, unstable or tau, side="right"))
         if reached > done:
-            change[done:reached], done = solver.dense_output()(taus[done:reached]).T, reached
-    return f"{MOST_STEPS} time steps reached only τ = {solver.t:.3g}"
+            change[done:reached], done = step.at(taus[done:reached]).T, reached
+        if unstable or done == taus.size or abs(density - equilibrium).max() < SETTLED:
+            change[done:] = step.values
+            found = Solution(grid.u, initial, change[:done] if unstable else change, unstable, least)
+            return found if found.density.min(initial=1) > 0 else "F turned negative"
+    if least < NEAR / 10:  # a node has met the diverging peak
+        return Solution(grid.u, initial, change[:done], tau, least)
+    return f"the time step collapsed at τ = {tau:.3g}"
 
 
-def _root(grid: Grid, q: float, initial: Reals, change: Callable[[float], Reals], early: float, late: float) -> float:
+def _root(grid: Grid, q: float, initial: Reals, step: Step) -> float:
     def margin_at(tau: float) -> float:
-        return margin(grid, initial + change(tau), q)
+        return margin(grid, initial + step.at(tau), q)
 
+    early, late = step.before, step.tau
     return float(brentq(margin_at, early, late, xtol=1e-9 * late)) if margin_at(early) > 0 > margin_at(late) else late
 
 

@@ -50,7 +50,6 @@ class FiniteN:
         return self.medium.q * self.particles / (self.particles - 3)
 
     def gap(self, density: Reals, susceptibility: Complexes) -> Reals:
-        """g."""
         coupling = resonance.screening(susceptibility, 1 / self.q) / (self.medium.q * self.particles)
         w = np.cbrt(4 * math.pi * coupling * (abs(density) + 1e-6) / self.medium.q)  # the floor keeps far tails finite
         onset = sum(

@@ -55,7 +55,6 @@ class _Triples(NamedTuple):
 
 
 def triples_on(nodes: float, potential: Potential) -> float:
-    """About how many a grid of so many nodes has."""
     return sum(nodes**2 * _fineness(a, b) / (a + b) / (4 if a == b else 2) for a, b, _ in potential.resonances)
 
 
@@ -128,7 +127,6 @@ class Grid:
             yield triples, weights, list(value[triples.places]), list(slope[triples.places])
 
     def rate(self, density: Reals) -> Reals:
-        """∂F/∂τ."""
         flux = np.zeros(self.value.shape[0])
         for triples, weights, values, slopes in self._terms(density):
             terms = weights * resonance.imbalance(triples.a, triples.b, values, slopes)

@@ -22,7 +22,6 @@ _GAUSSIAN = GaussianMixture([1], [0], [1])
 
 
 def why_not_analytic(df: Distribution) -> str | None:
-    """None if χ can be continued below the real axis."""
     if isinstance(df, GaussianMixture | Waterbag):
         return None
     if isinstance(df, GeneralisedGaussian):

@@ -42,13 +42,7 @@ class Medium:
         return not any(unstable_modes(self.df, self.q / h) for h in self.potential.modes.values())
 
     @property
-    def ends_magnetised(self) -> bool:
-        """Whether its equilibrium is inhomogeneous: the Gaussian is unstable."""
-        return self.q < max(self.potential.harmonics)
-
-    @property
     def growth_rates(self) -> dict[int, float]:
-        """Of each harmonic's fastest mode; 0 if none grows."""
         return {k: k * growth_rate(self.df, self.q / h) for k, h in self.potential.modes.items()}
 
     def diffusion(self, u: Reals, dressed: bool = True) -> Reals:
@@ -88,7 +82,6 @@ class Medium:
 
 
 def of_gaussians(df: GaussianMixture, omega: Complexes) -> Complexes:
-    """From the plasma dispersion function."""
     from scipy.special import wofz
 
     z = (omega[..., None] - df.means) / (math.sqrt(2) * df.widths)
@@ -175,7 +168,6 @@ def unstable_modes(df: Distribution, q: float) -> int:
 
 
 def growth_rate(df: Distribution, q: float) -> float:
-    """Of the fastest mode; 0 if none grows."""
     return max((mode.imag for mode in growing_modes(df, q)), default=0.0)
 
 

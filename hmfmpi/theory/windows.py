@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import ConvergenceError
+from hmfmpi.errors import InputError
 
 
 class Observed(NamedTuple):
@@ -67,6 +67,6 @@ class Task(NamedTuple):
         start, rows = solution.observed(edges)
         roots = self.roots[: len(rows)]
         if solution.ending and roots[-1] ** 2 < centres[-1] + spreads[-1]:
-            raise ConvergenceError(solution.ending)
+            raise InputError(solution.ending)
         gain = CubicSpline(roots, rows)
         return Observed(start, (gain(np.sqrt(centres - spreads)) + gain(np.sqrt(centres + spreads))) / 2)

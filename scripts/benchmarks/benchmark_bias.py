@@ -34,14 +34,14 @@ def rates(setup: Setup, count: int) -> Reals:
     """Of the basis, by realisation, at the shortest lag."""
     integrator = Integrator(setup.dynamics, setup.observers)
     records = [integrator.run(integrator.draw(setup.sampler, number), setup.steps)[0] for number in range(count)]
-    return setup.observers[0].rates(np.concatenate(records), True)[:, 0]
+    return setup.driver.rates(np.concatenate(records), True)[:, 0]
 
 
 def compare(case: dict[str, Any], count: int, scheme: str, dt: float) -> list[str]:
     """The cells of one row."""
     keys = KEYS | case | {"scheme": scheme, "bundle": True}
     setups = [read_campaign(keys | {"dt": step / len(case["harmonics"])}).setups[0] for step in (dt, dt / 2)]
-    basis = setups[0].observers[0].basis
+    basis = setups[0].driver.basis
     both = np.array([rates(setup, count) for setup in setups])
     fluxes = np.array([basis.flux(one, setups[0].edges) for one in both])
     shape, gap = fluxes[1].mean(axis=0), fluxes[0] - fluxes[1]

@@ -33,7 +33,7 @@ class Sleeper:
     def run(self, state: Records, steps: int) -> list[Records]:
         time.sleep(steps * SECONDS_A_STEP)
         Sleeper.asleep += steps * SECONDS_A_STEP
-        return [np.zeros(0, self.setup.observers[0].record_type)]
+        return [np.zeros(0, self.setup.driver.record_type)]
 
 
 def on_each_rank(folder: str, ranks: int) -> None:

@@ -25,7 +25,7 @@ VARIANTS = [
 
 def measure(keys: dict[str, object], count: int) -> None:
     (setup,) = read_campaign(KEYS | keys).setups
-    integrator, observer = Integrator(setup.dynamics, setup.observers), setup.observers[0]
+    integrator, observer = Integrator(setup.dynamics, setup.observers), setup.driver
     integrator.compile()
     start = time.process_time()
     states = (integrator.start(*setup.sampler.realisation(number)) for number in range(count))

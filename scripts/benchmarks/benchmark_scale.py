@@ -38,12 +38,12 @@ BYTES_PER_SECOND, OPEN_SECONDS, HOP_SECONDS, COLLECTIVES, OPENS = 1e9, 1e-4, 2e-
 def synthesise(folder: Folder, realisations: int, checkpoints: int) -> list[float]:
     """Stores a finished drift campaign of random samples, and returns each checkpoint's seconds."""
     text, random, seconds = PAPER.format(realisations), np.random.default_rng(0), []
-    campaign = make_campaign(Description(text, settings_in(text)))
+    campaign = make_campaign(Description(text, settings_in(text), realisations))
     (setup,) = campaign.setups
     members = [Realisation(0, number, setup.steps) for number in range(realisations)]
     with opened(folder, campaign) as store:
         for windows in np.split(np.arange(500), checkpoints):
-            rows = np.zeros((realisations, windows.size), setup.observers[0].record_type)
+            rows = np.zeros((realisations, windows.size), setup.driver.record_type)
             rows["realisation"], rows["window"] = np.arange(realisations)[:, None], windows
             rows["left_counts"] = random.integers(0, 10**5, rows["left_counts"].shape, np.uint32).cumsum(-1, np.uint32)
             rows["magnetisation"], rows["fourth_moment"], rows["energy_error"] = random.random((3, *rows.shape)) * 1e-6
@@ -62,7 +62,7 @@ def synthesise_fluctuations(folder: Folder, realisations: int, checkpoints: int)
     with opened(folder, campaign) as store:
         while members:
             for member in members[:each]:
-                row = np.zeros(1, setup.observers[0].record_type)
+                row = np.zeros(1, setup.driver.record_type)
                 row["realisation"], row["products"] = member.number, random.normal(0, 1e-12, row["products"].shape)
                 member.step, member.records = setup.steps, [[row]]
             seconds.append(timed_commit(store, members))

@@ -9,10 +9,10 @@ import warnings
 import numpy as np
 
 import hmfmpi
-from hmfmpi.nbody.scheme import SCHEMES, Scheme
+from hmfmpi.nbody.scheme import SCHEMES, DefaultSteps, Scheme
 
 ERRORS, STEPS = (1e-6, 1e-7, 1e-8), 1.5 / np.array([60, 30, 15, 10, 6, 4, 3, 2, 1])
-UNUSED = (0.0, 0.0, 0.0)
+UNUSED = DefaultSteps(0.0, 0.0, 0.0)
 SCHEMES |= {
     "SABA2": Scheme((0.5, 0.5), (3**-0.5, 1 - 3**-0.5), 0.0, 2, UNUSED),
     "Chin's C": Scheme.chin(1 / 6, UNUSED),

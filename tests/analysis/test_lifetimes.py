@@ -8,10 +8,9 @@ from campaigns import JITTER, TINY, fingerprint, measured, simulate, stored_rows
 from launching import command
 
 import hmfmpi
-from hmfmpi.analysis.released import Lifetime
-from hmfmpi.analysis.results import SetupResult
+from hmfmpi.analysis.fitting import power_law
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.measurements.lifetime import crossing, exponents, interval
+from hmfmpi.measurements.lifetime import crossing, interval
 
 YAMAGUCHI = {"particles": [200, 400], "energy": 0.69, "distribution": "waterbag", "exact_energy": True}
 YAMAGUCHI |= {
@@ -107,11 +106,7 @@ def test_the_exponents_error_is_calibrated():
     random, fits = np.random.default_rng(0), []
     for _ in range(400):
         times = {n: 3 * n**1.7 * np.exp(random.normal(0, 0.1)) for n in (100, 1000)}
-        lives = {n: Lifetime(t, t * np.exp(-0.1), t * np.exp(0.1), 0.1) for n, t in times.items()}
-        unused = {"initial_state": None, "campaign_keys": {}}
-        fits += exponents(
-            [SetupResult(n, 1, 1, True, 1, 1, None, None, "", lifetime=life, **unused) for n, life in lives.items()]
-        )
+        fits.append(power_law(list(times), list(times.values()), [0.1, 0.1]))
     assert np.mean([fit.exponent for fit in fits]) == pytest.approx(1.7, abs=0.01)
     assert np.std([fit.exponent for fit in fits]) == pytest.approx(fits[0].error, rel=0.12)
 

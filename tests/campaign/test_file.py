@@ -44,7 +44,7 @@ CLEAN = "# Société\n" + text(**KEYS)
 )
 def test_as_people_save_and_type_it(tmp_path, saved):
     (tmp_path / "c.toml").write_bytes(saved)
-    assert read_campaign(tmp_path / "c.toml").settings == settings_in(CLEAN)
+    assert read_campaign(tmp_path / "c.toml").description.settings == settings_in(CLEAN)
 
 
 def test_defaults():
@@ -52,7 +52,7 @@ def test_defaults():
     spelt_out = {"seed": 1, "alpha": 4, "dt": 0.5, "bins": 50, "range": [-3, 3], "bootstrap": 1000, "magnetisation": 0}
     settings = settings_in(text(**least))
     assert settings == settings_in(text(**least, **spelt_out, precision="float64", checkpoint_every="10m"))
-    (setup,) = make_campaign(Description("", settings)).setups
+    (setup,) = make_campaign(Description("", settings, 1)).setups
     assert (setup.steps, setup.window_steps) == (10**9, 2 * 10**6)
     assert setup.steps * setup.tau_per_step == pytest.approx(0.00872, abs=5e-6)
 
@@ -124,7 +124,7 @@ values = st.recursive(st.one_of(st.floats(), st.integers(), st.booleans(), st.te
 @given(st.dictionaries(st.sampled_from(["seed", *sum(SECTIONS.values(), ())]), values, min_size=1, max_size=2))
 def test_any_value_is_taken_or_refused_by_name(change):
     try:
-        campaign = make_campaign(Description("", settings_in(text(**TINY | change))))
+        campaign = make_campaign(Description("", settings_in(text(**TINY | change)), 1))
     except hmfmpi.InputError as error:
         assert any(key in str(error) for key in (*change, "window"))
     else:

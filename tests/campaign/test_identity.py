@@ -9,14 +9,15 @@ from campaigns import JITTER, TINY, fingerprint, simulate
 import hmfmpi
 from hmfmpi.campaign import settings
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.settings import format_1_fingerprint, identity
+from hmfmpi.campaign.settings import identity
 from hmfmpi.inputs.keys import Key
+from hmfmpi.released.formats import format_1_fingerprint
 
 FORMAT_1 = Path(__file__).parents[1] / "stored/format-1"
 
 
 def first(keys):
-    return read_campaign(keys).setups[0].identity
+    return next(iter(read_campaign(keys).identities.values()))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """`preset` and `target_error`: the two keys that choose for the user."""
 
+import inspect
 import json
 import tomllib
 from pathlib import Path
@@ -12,7 +13,7 @@ from launching import command, started, wait_for
 import hmfmpi
 from hmfmpi.analysis.target import next_count
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.measurements.fluctuations.timing import default_lag
+from hmfmpi.measurements.fluctuations.timing import Timing
 from hmfmpi.parallel.team import Team
 from hmfmpi.storage.folder import Folder
 from hmfmpi.theory.finite_n import FiniteN
@@ -83,9 +84,9 @@ def test_the_presets_step_is_the_longest_that_clears_the_false_resonance(width):
         return weights @ pairs @ weights * 1000 * 8**2
 
     dt = chosen(**HOT | keys).get("dt", 0.5)
-    assert dt == 0.5 or false_rate(dt) < 1e-8
+    assert dt <= 0.5 or false_rate(dt) < 1e-8
     assert dt == 0.625 or false_rate(dt + 0.025) > 1e-8
-    assert "dt" not in chosen(**HOT | keys, subtract_energy=False)
+    assert chosen(**HOT | keys, subtract_energy=False).get("dt", 0.5) <= 0.5
 
 
 @pytest.mark.parametrize(
@@ -98,10 +99,10 @@ def test_the_preset_keeps_the_times_of_a_few_windows(state):
     assert (fast.dt, fast.steps, fast.window_steps) == (usual.dt, usual.steps, usual.window_steps)
 
 
-def test_a_gaussian_keeps_the_defaults(out):
+def test_a_gaussian_keeps_accurate_steps(out):
     """Its s is its energy, so that all its noise is the error of the steps."""
     thermal = HOT | {"alpha": 2, "particles": 50, "q": 8}
-    assert chosen(**thermal) is None
+    assert chosen(**thermal) == {"scheme": "chin", "dt": 0.625}
     assert any("only the error of the steps" in note for note in hmfmpi.plan(thermal).notes)
     with pytest.raises(hmfmpi.InputError, match="nothing to measure"):
         hmfmpi.run(thermal | {"subtract_energy": True}, out)
@@ -123,6 +124,42 @@ def test_subtracting_the_energy_keeps_a_flux_and_removes_the_noise_of_the_steps(
     assert noisy.std(axis=0).max() > 2 * accurate.std(axis=0).max()
     assert subtracted.std(axis=0).max() < 1.3 * accurate.std(axis=0).max()
     assert abs(subtracted.mean(axis=0) - accurate.mean(axis=0)).max() < 0.06 * peak
+
+
+class Thrifty(hmfmpi.Measurement):
+    keys = (hmfmpi.Key("every", int, "the steps between looks", 1),)
+
+    def economies(self, setups):
+        print("asked for economies")
+        return {"every": 5, "precision": "fixed32", "bins": 3}
+
+    def estimate(self, samples, result):
+        result.add("every", samples.setup.settings["every"])
+
+
+def test_the_preset_asks_a_users_measurement_for_its_economies_once(out, capsys):
+    keys = {"particles": 16, "q": 8, "realisations": 2, "t_end": 10, "bins": 6, "method": Thrifty, **FAST}
+    for more in ({}, {}, {"realisations": 3}, {"realisations": 3, "q": [8, 9]}):
+        found = hmfmpi.run(keys | more, out, figures=False).analysis.setups[-1]
+    assert (found.every, found.campaign_keys["precision"], found.u.size) == (5, "fixed32", 7)
+    assert capsys.readouterr().out.count("asked for economies") == 1
+
+
+def test_a_submitted_measurement_of_a_users_waits_for_its_economies(tmp_path, out):
+    """`submit` runs none of a user's code, and stores the campaign like this."""
+    (tmp_path / "mine.py").write_text("import hmfmpi\n" + inspect.getsource(Thrifty))
+    keys = {"particles": 16, "q": 8, "realisations": 2, "t_end": 10, "method": f"{tmp_path}/mine.py:Thrifty", **FAST}
+    Folder(out).drafts.mkdir(parents=True)
+    Folder(out).write_manifest(read_campaign(keys))
+    assert not Folder(out).description().parts.run.preset_keys
+    assert hmfmpi.run(out, figures=False).analysis.setups[0].every == 5
+
+
+def test_a_preset_that_no_longer_suits_a_larger_campaign_warns(out, capsys):
+    keys = {"particles": 16, "q": [8], "realisations": 1, "t_end": 10, **FAST}
+    for q, is_warned in (([8], False), ([8, 20], False), ([8, 20, 2], True)):
+        hmfmpi.run(keys | {"q": q}, out, analysis=False)
+        assert ("keeps its first choice" in capsys.readouterr().err) == is_warned
 
 
 def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
@@ -151,7 +188,7 @@ def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
 def test_a_short_lag(keys, lag):
     (setup,) = read_campaign(HOT | keys | {"short_lag": True}).setups
     assert setup.steps * setup.dt == 32 + 16 * lag
-    assert setup.window_steps * setup.dt == keys.get("sample_every", lag / 2)
+    assert setup.driver.stride * setup.dt == keys.get("sample_every", lag / 2)
 
 
 @pytest.mark.slow
@@ -159,8 +196,8 @@ def test_a_short_lag(keys, lag):
 def test_a_short_lag_keeps_the_flux_of_the_theory_for_n_particles(particles, q):
     def flux(is_short):
         (setup,) = read_campaign(HOT | {"particles": particles, "q": q, "short_lag": is_short}).setups
-        basis, potential = setup.observers[0].basis, setup.dynamics.potential
-        finite = FiniteN(Medium(basis.df, potential, q), particles, default_lag(setup) * setup.dt)
+        basis, potential = setup.driver.basis, setup.dynamics.potential
+        finite = FiniteN(Medium(basis.df, potential, q), particles, Timing.of(setup).default_lag * setup.dt)
         return basis.flux(projected(basis, q, finite, potential, Team().share_out)[0], setup.edges)
 
     usual = flux(False)
@@ -255,8 +292,8 @@ def test_a_cap_ends_it_with_a_message(out, capsys):
 def test_the_last_stage_depends_on_neither_ranks_nor_kills(tmp_path, out):
     keys = AIMED | {"target_error": 0.001, "checkpoint_every": "0.1s"}
     with started("run", write(tmp_path / "c.toml", **keys), "-o", out, ranks=2):
-        wait_for(lambda: (stored := Folder(out).read_manifest()) and stored.settings["realisations"] > 200)
-    at_the_kill = Folder(out).description().settings["realisations"]
+        wait_for(lambda: (stored := Folder(out).read_manifest()) and stored.realisations > 200)
+    at_the_kill = Folder(out).description().realisations
     wait_for(lambda: command("run", out, "--no-analysis", ranks=3, status=None).status == 0, pause=1)
     assert fingerprint(out) == fingerprint(simulate(tmp_path / "unbroken", **keys))
     assert at_the_kill < half_interval(out)[0]

@@ -6,7 +6,7 @@ from campaigns import DIFFUSION, JITTER, TINY
 from matplotlib.figure import Figure
 
 import hmfmpi
-from hmfmpi.analysis.figures import common_plots, plots_of
+from hmfmpi.analysis.figures import all_plots
 from hmfmpi.campaign.reading import read_campaign
 
 pytestmark = pytest.mark.xdist_group("figures")
@@ -24,7 +24,7 @@ class Drawn:
     def __init__(self, folder, keys, theory=True):
         hmfmpi.run(keys, folder, analysis=False, quiet=True)
         self.analysis, campaign = hmfmpi.analyse(folder, theory=theory, figures=False), read_campaign(keys)
-        plots = common_plots(campaign, self.analysis) + plots_of(campaign.method, self.analysis)
+        plots = all_plots(campaign.recorders, self.analysis)[::-1]  # of two with one name, the first is drawn
         self.plots, self.setups = {plot.name: plot for plot in plots}, self.analysis.setups
 
     def __call__(self, name):

@@ -10,7 +10,7 @@ from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.measurements.drift import Fit
 from hmfmpi.model.potential import HMF
 from hmfmpi.parallel.team import Team
-from hmfmpi.theory import evolution
+from hmfmpi.theory import evolution, stiff
 from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.grid import Grid
 from hmfmpi.theory.windows import Task
@@ -152,5 +152,5 @@ def test_the_solvers_uninitialised_memory_neither_warns_nor_matters(monkeypatch)
         return solver
 
     expected = hmfmpi.evolve(tau=[0.01]).pdf
-    monkeypatch.setattr(evolution, "BDF", on_signalling_nans)
+    monkeypatch.setattr(stiff, "BDF", on_signalling_nans)
     assert np.array_equal(hmfmpi.evolve(tau=[0.01]).pdf, expected)

@@ -2,35 +2,31 @@
 
 import logging
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi.analysis import history, labels
-from hmfmpi.analysis.history import record_history
-from hmfmpi.analysis.measurement import Plot
-from hmfmpi.analysis.released import FitRange
-from hmfmpi.analysis.results import Analysis, SetupResult
-from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis import labels
+from hmfmpi.analysis.fitting import between, sweeps
+from hmfmpi.analysis.measurement import Analysis, Plot, Samples, Setup, SetupResult
 from hmfmpi.analysis.statistics import tested_edges
 from hmfmpi.arrays import Reals, Records
-from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import POSITIVE, Key
 from hmfmpi.measurements.drift import figures
-from hmfmpi.measurements.flux import FLUX, MOMENTS, FluxMeasurement, add_flux, add_theory, caveat
+from hmfmpi.measurements.flux import FLUX, FluxMeasurement, add_flux, add_theory, caveat
+from hmfmpi.measurements.history import record_history, started
 from hmfmpi.measurements.options import FIT
 from hmfmpi.model.distributions import GeneralisedGaussian
 from hmfmpi.model.potential import HMF
+from hmfmpi.released.results import FitRange
 from hmfmpi.units import FRACTION
 
 if TYPE_CHECKING:
     from hmfmpi.measurements.drift.curves import Curves
 
-USUAL_WINDOWS = 500
-WINDOWS_IN_ENERGY = 100  # counting by energy is dearer
-WINDOWS_WITH_ERRORS = 25
 #: One realisation's error on the flux near u = 1, times τ_end √N. It was measured for α = 4 in the HMF model, and
 #: τ_end from 0.009 to 0.1; it is used a little beyond.
 NOISE, NOISE_TAUS = 0.18, (0.004, 0.2)
@@ -38,7 +34,6 @@ log = logging.getLogger(__name__)
 
 
 def asked_window(setup: Setup) -> int | None:
-    """In steps, if the file gives one."""
     if (window := setup.settings["window"]) is None:
         return None
     if not 0.5 < window / setup.time_per_step < setup.steps + 0.5:
@@ -48,7 +43,6 @@ def asked_window(setup: Setup) -> int | None:
 
 
 def on_quiet_start(setup: Setup) -> list[str]:
-    """For a measurement of slow relaxation."""
     if not setup.sampler.is_quiet:
         return []
     return ["a quiet start has no Poisson noise, so it does not relax as N random particles do, until chaos spoils it."]
@@ -60,13 +54,12 @@ class Fit:
     def __init__(self, samples: Samples) -> None:
         setup, asked = samples.setup, samples.request.fit or FitRange()
         times = samples.centres * (setup.tau_per_step if asked.in_slow_time else setup.time_per_step)
-        self.windows = range(np.searchsorted(times, asked.start), np.searchsorted(times, asked.end, side="right"))
+        self.windows = range(samples.windows)[between(times, (asked.start, asked.end))]
         count, self.weights = len(self.windows), np.zeros(samples.windows, np.int64)
         self.weights[self.windows] = 2 * np.arange(count) - (count - 1)
         self.divisor = count * (count**2 - 1) / 6 * setup.window_steps * setup.tau_per_step
 
     def slope(self, values: Reals) -> Reals:
-        """Of each column of `values`, which has a row for each window."""
         return np.einsum("w,w...->...", self.weights, values - values[0]) / self.divisor
 
 
@@ -82,17 +75,15 @@ class Drift(FluxMeasurement):
     )
 
     def window(self, setup: Setup) -> int:
-        usual = WINDOWS_IN_ENERGY if setup.state.axis.is_energy else USUAL_WINDOWS
-        return asked_window(setup) or max(1, setup.steps // usual)
+        return asked_window(setup) or max(1, setup.steps // setup.kinetics.axis.usual_windows)
 
     def warnings(self, setup: Setup) -> list[str]:
         return on_quiet_start(setup)
 
     def theory_seconds(self, setup: Setup) -> float:
-        state = setup.state
-        if state.is_thermal or state.outside_theory():
-            return 0.0
-        return 4.0 if state.axis.is_energy else 0.6 * state.potential.highest**1.4
+        return (
+            0.0 if setup.kinetics.is_thermal or setup.kinetics.outside_theory() else setup.kinetics.equation_seconds()
+        )
 
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
         state, tau = setup.state, setup.steps * setup.tau_per_step
@@ -121,14 +112,14 @@ class Drift(FluxMeasurement):
             _compare(*setup, rate, found)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        started = history.started(analysis.setups)
-        steady = list(filter(labels.relaxes_slowly, started))
-        by_moment = {name: [result for result in steady if result.initial_state.moment == name] for name in MOMENTS}
+        shown, by_moment = started(analysis.setups), defaultdict(list)
+        for result in filter(labels.relaxes_slowly, shown):
+            by_moment[result.initial_kinetics.moment.name].append(result)
         return [
             *super().plots(analysis),
-            Plot("relaxation", figures.relaxation, started),
+            Plot("relaxation", figures.relaxation, shown),
             Plot("fourth_moment", figures.fourth_moment, by_moment["fourth_moment"]),
-            Plot("magnetisation_by_tau", figures.collapse, labels.sweeps(by_moment["magnetisation"], "energy", 1)),
+            Plot("magnetisation_by_tau", figures.collapse, sweeps(by_moment["magnetisation"], "particles", fewest=1)),
         ]
 
 
@@ -141,18 +132,18 @@ def _fitted(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None:
         return None
     length, window = max(1, windows // 50), samples.setup.window_steps * samples.setup.tau_per_step
     stretches = [slice(start, start + length) for start in sorted({int(x * (windows - length)) for x in (0, 0.2, 1)})]
-    sums = record_history(samples, result, WINDOWS_WITH_ERRORS, stretches, [fit.weights]).weighted[0]
+    sums = record_history(samples, result, stretches=stretches, weights=[fit.weights]).weighted[0]
     if len(fit.windows) < 2:
         return None
     result.add("fit_tau", (fit.windows.start * window, fit.windows.stop * window))
     result.add("slopes", sums["left_fraction"] / fit.divisor, FLUX, "realisation", samples.setup.axis)
-    return sums[result.initial_state.moment] / fit.divisor
+    return sums[result.initial_kinetics.moment.name] / fit.divisor
 
 
 def _compare(samples: Samples, result: SetupResult, fit: Fit, rates: Reals | None, curves: "Curves") -> None:
     """Passes the evolved F through the data's own fit, and estimates the errors."""
     result.notes += curves.notes
-    predicted = {}
+    predicted, moment = {}, result.initial_kinetics.moment
     if curves.initial:
         flux, predicted["initial"] = curves.initial
         add_theory(result, "initial", flux)
@@ -163,13 +154,7 @@ def _compare(samples: Samples, result: SetupResult, fit: Fit, rates: Reals | Non
         values = np.pad(start + gain, later, constant_values=np.nan)
         said = caveat(result, name)
         result.add(f"history/{name}_left_fraction", values[:, :-1], FRACTION, "t", samples.setup.axis, caveat=said)
-        result.add(
-            f"history/{name}_{result.initial_state.moment}",
-            values[:, -1],
-            MOMENTS[result.initial_state.moment].unit,
-            "t",
-            caveat=said,
-        )
+        result.add(f"history/{name}_{moment.name}", values[:, -1], moment.unit, "t", caveat=said)
         if rates is not None:
             slopes = fit.slope(np.pad(gain, later))
             add_theory(result, name, slopes[:-1])

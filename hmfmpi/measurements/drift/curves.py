@@ -13,8 +13,7 @@ import numpy as np
 
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import ConvergenceError
-from hmfmpi.theory.response import Medium
+from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.theory.windows import Evolved, Observed, Task
 
 
@@ -38,20 +37,20 @@ class Fitted(NamedTuple):
     def times(self) -> tuple[Reals, Reals]:
         """The centres and the spreads, in τ, of the windows that the theory must cover."""
         samples = self.samples
-        covered = slice(self.windows.stop if samples.setup.state.is_metastable else samples.windows)
+        covered = slice(self.windows.stop if samples.setup.kinetics.is_metastable else samples.windows)
         tau_per_step = samples.setup.tau_per_step
         return samples.centres[covered] * tau_per_step, samples.spreads[covered] * tau_per_step
 
     @property
     def outside_theory(self) -> str | None:
         """A state has also left its theory if |m|, by the end of the fit, is over twice its screened noise."""
-        setup, state, fit = self.samples.setup, self.samples.setup.state, self.windows
-        if reason := state.outside_theory():
+        setup, kinetics, fit = self.samples.setup, self.samples.setup.kinetics, self.windows
+        if reason := kinetics.outside_theory():
             return reason
-        if self.magnetisation is None or not (len(fit) and state.is_metastable and state.df):
+        if self.magnetisation is None or not (len(fit) and kinetics.is_metastable):
             return None
         late = float(self.magnetisation[fit.stop - 1 - len(fit) // 10 : fit.stop].mean())
-        dielectric = max(1 - Medium(state.df, state.potential, state.q).q_critical / state.q, 0.05)
+        dielectric = max(1 - kinetics.medium().q_critical / setup.q, 0.05)
         if late * late * dielectric < math.pi / setup.particles:
             return None
         return f"the system magnetised on the way, to |m| = {late:.2g}. Fit an earlier range, with --fit-tau"
@@ -69,20 +68,22 @@ def theory_curves(setups: Sequence[Fitted]) -> list[Curves]:
                 if isinstance(solution := solutions[task], ConvergenceError):
                     raise solution
                 found.evolved[name] = task.through_windows(solution, fitted.samples.setup.edges, *fitted.times)
-            except ConvergenceError as error:
+            except (ConvergenceError, InputError) as error:
                 found.notes.append(f"No {name} curve. {error}")
     return curves
 
 
 def _tasks(fitted: Fitted, found: Curves) -> dict[str, Task]:
-    """By curve. A thermal state does not change, and needs none. It also finds the flux at τ = 0, and notes what
-    cannot be had.
+    """Gives the equations to solve, by curve; a thermal state does not change, and needs none.
+
+    It also finds the flux at τ = 0, and notes what cannot be had.
     """
     setup, tasks = fitted.samples.setup, {}
+    if reason := fitted.outside_theory:
+        found.notes.append(f"No theory: {reason}.")
+        return {}
     try:
-        if reason := fitted.outside_theory:
-            raise ConvergenceError(reason)
-        found.initial = setup.state.initial_flux(setup.edges, fitted.samples.team.share_out)
+        found.initial = setup.kinetics.initial_flux(setup.edges, fitted.samples.team.share_out)
     except ConvergenceError as error:
         found.notes.append(f"No theory: {str(error).removesuffix('.')}.")
         return {}
@@ -91,12 +92,12 @@ def _tasks(fitted: Fitted, found: Curves) -> dict[str, Task]:
     kinds = {"windowed": (False, None), "dressed_windowed": (True, None), "finite_n": (True, setup.particles)}
     for name, (dressed, particles) in kinds.items():
         try:
-            equation = setup.state.equation(dressed, particles)
-        except ConvergenceError as error:
+            equation = setup.kinetics.equation(dressed, particles)
+        except (ConvergenceError, InputError) as error:
             found.notes.append(f"No {name} curve. {error}")
             continue
-        if equation and centres.size > 1 and setup.state.is_thermal:
-            start = setup.state.counted(setup.edges)
+        if equation and centres.size > 1 and setup.kinetics.is_thermal:
+            start = setup.kinetics.counted(setup.edges)
             found.evolved[name] = Observed(start, np.zeros((centres.size, start.size)))
         elif equation and centres.size > 1:
             tasks[name] = Task.reaching(equation, centres[-1] + spreads[-1])

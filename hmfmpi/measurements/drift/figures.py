@@ -1,7 +1,6 @@
 """A drift in time, beside the evolved theory: F itself, and its moment."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,17 +9,12 @@ from hmfmpi.analysis import labels
 from hmfmpi.analysis.results import SetupResult
 from hmfmpi.measurements.flux import CURVES
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-
-def relaxation(results: Sequence[SetupResult], figure: "Figure") -> None:
+def relaxation(results: Sequence[SetupResult], figure: style.Figure) -> None:
     """F at three times. Each averages the same windows in the data and the theory."""
     for panel, result in zip(style.panels(figure, len(results), "", ""), results, strict=True):
-        is_energy = result.initial_state.axis.is_energy
-        label = "share of the particles per unit $e$" if is_energy else f"$F({style.speed(result.units)})$"
-        panel.set(xlabel=labels.counted(result), ylabel=label)
+        axis = result.initial_kinetics.axis
+        panel.set(xlabel=axis.label(result.units), ylabel=axis.density_label(result.units))
         history, edges = result.history, result.edges
         middles = (edges[1:] + edges[:-1]) / 2
         clock = "tau" if result.times != "log" and labels.relaxes_slowly(result) else "t"
@@ -32,33 +26,26 @@ def relaxation(results: Sequence[SetupResult], figure: "Figure") -> None:
                 if (left := history.get(f"{name}_left_fraction")) is not None:
                     density = np.diff(left[stretch].mean(axis=0)) / np.diff(edges)
                     style.curve(panel, curve.look, middles, density, colour)
-        variance = result.temperature if result.units == "standard" else 1.0
-        if variance and not is_energy:
-            gaussian = np.exp(-(middles**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
-            panel.plot(middles, gaussian, color="0.45", linestyle=":", label="Gaussian of the initial variance")
-        labels.mark_separatrix(panel, result)
+        axis.draw_equilibrium(panel, middles, result.temperature if result.units == "standard" else 1.0)
+        axis.mark(panel)
         panel.legend(marks, times, loc="upper center", ncols=3, handletextpad=0, columnspacing=0.3, fontsize=7)
         panel.set(title=labels.title(result), xlim=(edges[0], edges[-1]), ylim=(0, 1.2 * panel.get_ylim()[1]))
     style.shared_legend(figure)
 
 
-def _measured_change(panel: "Axes", result: SetupResult, colour: style.Colour, label: str) -> None:
-    """Of the moment, since the first window."""
-    values, error = (
-        result.history[result.initial_state.moment],
-        result.history[f"{result.initial_state.moment}_change_error"],
-    )
+def _measured_change(panel: style.Axes, result: SetupResult, colour: style.Colour, label: str) -> None:
+    name = result.initial_kinetics.moment.name
+    values, error = result.history[name], result.history[f"{name}_change_error"]
     style.banded(panel, result.history["tau"], values - values[0], error, colour, label)
 
 
-def _predicted_change(panel: "Axes", result: SetupResult) -> None:
+def _predicted_change(panel: style.Axes, result: SetupResult) -> None:
     for name, curve in CURVES.items():
-        if (evolved := result.history.get(f"{name}_{result.initial_state.moment}")) is not None:
+        if (evolved := result.history.get(f"{name}_{result.initial_kinetics.moment.name}")) is not None:
             style.curve(panel, curve.look, result.history["tau"], evolved - evolved[0])
 
 
-def fourth_moment(results: Sequence[SetupResult], figure: "Figure") -> None:
-    """A panel for each setup."""
+def fourth_moment(results: Sequence[SetupResult], figure: style.Figure) -> None:
     label = rf"change in $\langle {style.speed(results[0].units)}^4 \rangle$"
     for panel, result in zip(style.panels(figure, len(results), style.SLOW_TIME, label), results, strict=True):
         _measured_change(panel, result, style.MEASURED, "measured, with its standard error")
@@ -67,8 +54,7 @@ def fourth_moment(results: Sequence[SetupResult], figure: "Figure") -> None:
     style.shared_legend(figure)
 
 
-def collapse(sweeps: Sequence[Sequence[SetupResult]], figure: "Figure") -> None:
-    """M against t/N, with a panel for each state and a line for each N."""
+def collapse(sweeps: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
     label = r"change in $\langle |\mathbf{m}| \rangle$"
     axes = style.panels(figure, len(sweeps), r"$\tau = t/N$ (standard units)", label)
     for panel, sweep in zip(axes, sweeps, strict=True):

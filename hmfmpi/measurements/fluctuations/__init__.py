@@ -11,34 +11,26 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from hmfmpi import style
 from hmfmpi.analysis import labels
-from hmfmpi.analysis.measurement import Plot
-from hmfmpi.analysis.results import Analysis, SetupResult
-from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis.measurement import Analysis, Plot, Samples, SetupResult
 from hmfmpi.analysis.statistics import centre_and_error, tested_edges
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.campaign.settings import BINS, RANGE
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.inputs.keys import Key
-from hmfmpi.measurements.fluctuations import economy, timing
+from hmfmpi.measurements.fluctuations import economy
 from hmfmpi.measurements.fluctuations.observer import FEWEST_BLOCKS, Products
-from hmfmpi.measurements.fluctuations.timing import default_lag, sampling_stride
-from hmfmpi.measurements.flux import CURVES, FLUX, RATE, FluxMeasurement, add_flux, add_theory
+from hmfmpi.measurements.fluctuations.timing import LONGEST_TAU, OwnKeys, Timing
+from hmfmpi.measurements.flux import CURVES, FLUX, FluxMeasurement, add_flux, add_theory
 from hmfmpi.measurements.options import LAG
 from hmfmpi.model.basis import combine
-from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.theory.finite_n import FiniteN, blurring_time
-from hmfmpi.theory.response import Medium
 from hmfmpi.units import TIME
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 WORST_TRUNCATION = 0.05
 WORST_DRIFT_SHARE = 0.02
@@ -51,6 +43,7 @@ class Fluctuations(FluxMeasurement):
     name = "fluctuations"
     options = (LAG,)
     extendable = False
+    keeps_window = False  # only diagnostics use it
     keys = (
         Key("degree", int, "of the polynomial that stands for the flux; higher is noisier, and misses less", 24, 3, 96),
         Key("sample_every", float, "the time between samples: the shortest lag; 4 dynamical times", None, 1e-6, 1e6),
@@ -69,69 +62,56 @@ class Fluctuations(FluxMeasurement):
     )
 
     def refusal(self, setup: Setup) -> str | None:
+        own = OwnKeys.of(setup)
         if setup.sampler.is_quiet:
             return f"{setup.sampler.dependence}. Drop sampling."
-        if reason := setup.state.outside_fluctuations() or setup.sampler.dependence:
+        if reason := setup.kinetics.outside_fluctuations() or setup.sampler.dependence:
             return f'{reason}. Use method = "drift", with t_end or tau_end.'
-        if setup.settings["symmetrise"] and setup.state.df and not setup.state.df.symmetric:
+        if own.symmetrise and setup.state.df and not setup.state.df.symmetric:
             return "symmetrise needs F(−u) = F(u), and this distribution is skewed. Drop it."
-        if setup.settings["subtract_energy"] and setup.state.is_thermal:
+        if own.subtract_energy and setup.kinetics.is_thermal:
             return "subtract_energy would leave nothing to measure, since a Gaussian's s is only its energy. Drop it."
         return None
 
     def steps(self, setup: Setup) -> int:
-        settling = timing.settling_steps(setup)
-        steps = setup.asked_steps or settling + default_lag(setup) * timing.length_in_lags(setup)
-        if not (least := settling + FEWEST_BLOCKS * sampling_stride(setup)) <= steps <= MOST_STEPS:
+        timing = Timing.of(setup)
+        steps = setup.asked_steps or timing.usual_steps
+        if not (least := timing.settling + FEWEST_BLOCKS * timing.stride) <= steps <= MOST_STEPS:
             raise InputError(
                 f"A realisation at {setup} would take {steps:.3g} steps; fluctuations need from {least} "
-                f"(t = {least * setup.time_per_step:g}) to 1e15. Drop {setup.end_key}, or change sample_every or dt."
+                f"(t = {least * setup.time_per_step:g}) to 1e15. Drop {setup.parts.run.end_key}, or change "
+                "sample_every or dt."
             )
         return steps
 
-    def window(self, setup: Setup) -> int:
-        return sampling_stride(setup)
-
-    def windows(self, setup: Setup) -> Windows:
-        return Windows(super().window(setup))
-
     def observers(self, setup: Setup) -> list[Products]:
-        degree, is_bundled = setup.settings["degree"], setup.settings["bundle"]
-        if is_bundled and (key := economy.against_bundles(setup)):
+        timing, own = Timing.of(setup), OwnKeys.of(setup)
+        if own.bundle and (key := economy.against_bundles(setup)):
             raise InputError(f"bundle = true cannot be used with {key}, which look at a single system. Drop either.")
-        samples = (setup.steps - timing.settling_steps(setup)) // setup.window_steps
-        schedule = sampling_stride(setup), samples, setup.steps
-        is_subtracted = setup.settings["subtract_energy"]
-        return [Products(setup.dynamics, setup.state.df, degree, *schedule, is_bundled, is_subtracted)]
+        schedule = timing.stride, (setup.steps - timing.settling) // timing.stride, setup.steps
+        return [Products(setup.dynamics, setup.state.df, own.degree, *schedule, own.bundle, own.subtract_energy)]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
-        return {"sample_every": None}  # it is there as the window
+        return {"sample_every": None, "window": Timing.of(setup).stride}
 
     def warnings(self, setup: Setup) -> Iterator[str]:
-        observer, lag, time = cast(Products, setup.observers[0]), default_lag(setup), setup.time_per_step
-        if observer.lags[-1] < lag:
-            start = "" if setup.settings["short_lag"] else "2 t_b = "
-            least = setup.steps - observer.samples * observer.stride + FEWEST_BLOCKS * lag
+        observer, timing, time = products_of(setup), Timing.of(setup), setup.time_per_step
+        if observer.lags[-1] < timing.default_lag:
+            start = "" if timing.keys.short_lag else "2 t_b = "
+            least = setup.steps - observer.samples * observer.stride + FEWEST_BLOCKS * timing.default_lag
             yield (
                 f"the realisations are too short for the plateau, which starts at {start}"
-                f"{timing.least_lag(setup) * setup.units.time:.3g}: the longest lag is "
+                f"{timing.least_lag * setup.units.time:.3g}: the longest lag is "
                 f"{observer.lags[-1] * time:g}. Use t_end = {math.ceil(least * time)} or more."
             )
-        if setup.state.is_thermal:
+        if setup.kinetics.is_thermal:
             yield "a Gaussian is in equilibrium and has no flux, so this measures only the error of the steps."
-        tau, longest = setup.steps * setup.tau_per_step, timing.LONGEST_TAU / setup.dynamics.potential.pace
+        tau, longest = setup.steps * setup.tau_per_step, LONGEST_TAU / setup.dynamics.potential.pace
         if tau > longest * (1 + 1e-9):
             yield (
                 f"the realisations are too long: they reach τ = {tau:.2g}, and past {longest:.2g} the flux is no "
                 "longer that of the initial state. Use an earlier end in a new campaign, or a larger N or Q."
             )
-
-    def needs_accurate_orbits(self, setup: Setup) -> bool:
-        """In equilibrium there is no flux, and all the noise is the error of the steps."""
-        return setup.state.is_thermal
-
-    def bears_long_steps(self, setup: Setup) -> bool:
-        return bool(setup.settings["subtract_energy"])
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
         return economy.economies(setups)
@@ -140,20 +120,22 @@ class Fluctuations(FluxMeasurement):
         return economy.worth(setup)
 
     def theory_seconds(self, setup: Setup) -> float:
-        return 0.6 * setup.dynamics.potential.highest**1.4
+        return setup.kinetics.equation_seconds()
 
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
         if (records := pilot()) is None:
             return "a pilot run would take too long"
-        observer = cast(Products, setup.observers[0])
-        rates = observer.rates(records, setup.settings["symmetrise"])[:, observer.first_lag_of(default_lag(setup))]
+        observer = products_of(setup)
+        rates = observer.rates(records, OwnKeys.of(setup).symmetrise)[
+            :, observer.first_lag_of(Timing.of(setup).default_lag)
+        ]
         return float(np.percentile(observer.basis.flux(rates, setup.edges).std(axis=0, ddof=1), 90))
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         from hmfmpi.theory.projection import projected
 
         team, request, potential = samples[0].team, samples[0].request, samples[0].setup.dynamics.potential
-        longest = max(cast(Products, s.setup.observers[0]).lags[-1] * s.setup.time_per_step for s in samples)
+        longest = max(products_of(s.setup).lags[-1] * s.setup.time_per_step for s in samples)
         if request.lag and request.lag > 1.05 * longest:
             raise InputError(f"--lag is {request.lag:g}, but the longest is {longest:g}. Use that, or a later t_end.")
         theory = cache(partial(projected, potential=potential, mapper=team.share_out))
@@ -172,9 +154,14 @@ class Fluctuations(FluxMeasurement):
         return [*super().plots(analysis), Plot("lags", against_lag, [r for r in analysis.setups if r.lags])]
 
 
+def products_of(setup: Setup) -> Products:
+    assert isinstance(setup.driver, Products)
+    return setup.driver
+
+
 def _bias(setup: Setup, rates: Reals, place: int) -> float:
     """(3/2) N Δs: the share by which the steady drift raises the estimate, at the lag in this place."""
-    observer = cast(Products, setup.observers[0])
+    observer = products_of(setup)
     entropy_rate = float(combine(rates, observer.basis.surprise[1:]))
     return float(1.5 * setup.particles * entropy_rate * observer.lags[place] * setup.tau_per_step)
 
@@ -183,15 +170,15 @@ def _predict(
     setup: Setup, result: SetupResult, place: int, theory: Callable[..., tuple[Reals, float]]
 ) -> dict[str, float]:
     """Adds the curves, and returns each one's d<u⁴>/dτ. That for N particles has the estimator's lag and bias."""
-    observer, predicted = cast(Products, setup.observers[0]), {}
+    observer, predicted = products_of(setup), {}
     basis, lag = observer.basis, float(observer.lags[place] * setup.dt)
-    finite = FiniteN(Medium(basis.df, setup.dynamics.potential, setup.q), setup.particles, lag)
+    finite = FiniteN(setup.kinetics.medium(), setup.particles, lag)
     for name, q, n in (("initial", None, None), ("dressed_initial", setup.q, None), ("finite_n", setup.q, finite)):
         try:
             if n and n.refusal:
-                raise ConvergenceError(n.refusal)
+                raise InputError(n.refusal)
             rates, truncation = theory(basis, q, n)
-        except ConvergenceError as error:
+        except (ConvergenceError, InputError) as error:
             add_theory(result, name, None)
             result.notes.append(f"No {name} curve. {error}")
             continue
@@ -210,20 +197,19 @@ def _predict(
 
 
 def _chosen_lag(setup: Setup, asked: float | None, notes: list[str]) -> int:
-    """Its place among the lags."""
-    observer = cast(Products, setup.observers[0])
-    place = observer.first_lag_of(asked / setup.time_per_step / 1.05 if asked else default_lag(setup))
+    observer = products_of(setup)
+    place = observer.first_lag_of(asked / setup.time_per_step / 1.05 if asked else Timing.of(setup).default_lag)
     if asked and abs(observer.lags[place] * setup.time_per_step / asked - 1) > 0.05:
         notes.append(f"There is no lag of {asked:g}, so {observer.lags[place] * setup.time_per_step:g} is used.")
-    plateau = min(default_lag(setup), 2 * blurring_time(setup.particles, setup.q) / setup.dt * (1 - 1e-12))
+    plateau = min(Timing.of(setup).default_lag, 2 * blurring_time(setup.particles, setup.q) / setup.dt * (1 - 1e-12))
     if asked and observer.lags[place] < plateau:
         notes.append("The lag is below 2 t_b, so this is not the drift of N particles: well below, it is that of many.")
     return place
 
 
 def _measure(samples: Samples, result: SetupResult, place: int, predicted: Mapping[str, float]) -> None:
-    setup, observer = samples.setup, cast(Products, samples.setup.observers[0])
-    basis, edges, symmetrised = observer.basis, setup.edges, setup.settings["symmetrise"]
+    setup, observer = samples.setup, products_of(samples.setup)
+    basis, edges, symmetrised = observer.basis, setup.edges, OwnKeys.of(setup).symmetrise
     u = np.linspace(*basis.df.support(25), 4001)
     density = basis.df.density(u)
     left = np.interp(edges, u, (np.cumsum(density) - density / 2) / density.sum())
@@ -246,7 +232,7 @@ def _measure(samples: Samples, result: SetupResult, place: int, predicted: Mappi
     of_basis, of_lags = np.hsplit(samples.bootstrap(np.ascontiguousarray(picked[:, :-1]), result.notes), [size])
     result.add("lags/t", observer.lags * setup.dt, TIME, "t")
     for name, values in zip(("fourth_moment_rate", "error"), centre_and_error(of_lags, len(picked)), strict=True):
-        result.add(f"lags/{name}", values, RATE, "t")
+        result.add(f"lags/{name}", values, setup.kinetics.moment.rate_unit, "t")
     # The flux has only so many free coefficients, and if it is made odd, half of the edges repeat the others.
     free = (basis.degree - 1) // (1 + symmetrised)
     tested = tested_edges(left, len(picked), free // (1 + symmetrised), (edges > 1e-9) | (not symmetrised))
@@ -259,7 +245,7 @@ def _measure(samples: Samples, result: SetupResult, place: int, predicted: Mappi
         )
 
 
-def against_lag(results: Sequence[SetupResult], figure: "Figure") -> None:
+def against_lag(results: Sequence[SetupResult], figure: style.Figure) -> None:
     """The rate has a plateau on either side of t_b."""
     quantity = rf"$\mathrm{{d}}\langle {style.speed(results[0].units)}^4 \rangle / \mathrm{{d}}\tau$"
     axes = style.panels(figure, len(results), f"lag, {style.time(results[0].units)}", quantity)

@@ -34,7 +34,6 @@ class Scratch(NamedTuple):
 
 
 def workspace(dynamics: Dynamics, tables: Tables) -> tuple[Tables, Scratch, Fields]:
-    """The loop's last arguments, in the precision of the angles."""
     kind, systems = np.dtype(dynamics.stored.angle), dynamics.stored.lanes
     features, columns = tables.weights.shape
     scratch = Scratch(

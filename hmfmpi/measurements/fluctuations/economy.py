@@ -3,12 +3,18 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from hmfmpi.campaign.preset import dynamics_with, stepping
 from hmfmpi.campaign.schema import FIRST_STAGE
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.measurements.fluctuations.timing import USUAL_LAGS, default_lag, lags_within, least_lag, settling_steps
-from hmfmpi.nbody.accuracy import is_hot
+from hmfmpi.inputs.keys import Settings
+from hmfmpi.measurements.fluctuations.observer import FEWEST_BLOCKS
+from hmfmpi.measurements.fluctuations.timing import USUAL_LAGS, OwnKeys, Timing
+from hmfmpi.nbody.accuracy import LONG_STEP, is_hot
 from hmfmpi.nbody.scheme import PRECISIONS
 
+# scripts/studies/preset_constants.py measures what each constant down to LEAST_VARIANCE rests on.
 #: The slow time within which the flux stays within 0.3% of its first value.
 UNBIASED_TAU = 5e-5
 #: The longest realisation, in lags: of one system, and of a bundle.
@@ -16,60 +22,94 @@ MANY_LAGS, BUNDLED_LAGS = 96, 32
 #: Up to this N, a bundle stays in a core's own caches.
 MOST_BUNDLED = 1024
 MOST_SYSTEMS = max(precision.lanes for precision in PRECISIONS.values())
-#: Measured: the rounding error of a polynomial's mean, in float32.
+#: The rounding error of a polynomial's mean, in float32.
 FLOAT32_NOISE = 3e-8
-#: Measured: the lags that the two ends of a realisation waste, and by how much `symmetrise` divides the worst variance.
+#: The most lags that the two ends of a realisation waste, and by how much `symmetrise` divides the worst variance.
 WASTED_LAGS, SYMMETRY_GAIN = 2.5, 1.3
-#: Measured: the least that a flux's worst variance over one lag has been, at degree 24. It goes about as the cube.
+#: A low bound on a flux's worst variance over one lag, at degree 24. It goes about as the cube.
 LEAST_VARIANCE = 6.0
-#: With that variance, a target should still take so many. Fewer would know their own error poorly.
+#: With that variance, a target should still take two first stages. Fewer would know their own error poorly.
 FEWEST_REALISATIONS = 2 * FIRST_STAGE
+#: For the first harmonic, in dynamical times: the steps between the longest and Rowlands's usual one.
+LONGER_STEPS = (LONG_STEP, 0.6, 0.575, 0.55, 0.525)
+#: Of the false resonance's rate to a typical flux's. Its mean effect is then about 0.01%. The limit is so low because
+#: one such pair can raise the mean d<u⁴>/dτ of 15,000 bundles by 1.5%, for a nearly Gaussian F. The case "heavy tails"
+#: of scripts/studies/preset_bias.py lies at the limit.
+MOST_FALSE_PAIRS = 1e-8
 
 
 def worth(setup: Setup) -> float:
     """One realisation's variance falls with the number of lags that it holds, however long each is."""
-    lags = (setup.steps - settling_steps(setup)) / default_lag(setup)
-    symmetry = SYMMETRY_GAIN if setup.settings["symmetrise"] else 1.0
-    return max(lags - WASTED_LAGS, 0.5) * symmetry * setup.systems
+    timing = Timing.of(setup)
+    lags = (setup.steps - timing.settling) / timing.default_lag
+    return max(lags - WASTED_LAGS, 0.5) * (SYMMETRY_GAIN if timing.keys.symmetrise else 1.0) * setup.systems
 
 
 def against_bundles(setup: Setup) -> str | None:
-    """The key that needs a realisation to be one system, if one does."""
-    return next((key for key in ("snapshots", "diagnostics") if setup.settings[key]), None)
+    if setup.parts.measure.snapshots:
+        return "snapshots"
+    return "diagnostics" if setup.parts.code.diagnostics else None
 
 
-def _suits_a_bundle(setup: Setup) -> bool:
-    """Its sums may be in float32. Their rounding adds no bias, but it must be small beside what a lag changes."""
-    slow_lag = least_lag(setup) * setup.dynamics.slow_time_rate * setup.dynamics.potential.pace
-    change = math.sqrt(2 * slow_lag / setup.particles)
-    return setup.particles <= MOST_BUNDLED and change > 10 * FLOAT32_NOISE and not against_bundles(setup)
+def economies(setups: Sequence[Setup]) -> Settings:
+    first, own = setups[0], OwnKeys.of(setups[0])
+    if first.kinetics.is_thermal:  # all that is measured is then the error of the steps
+        return stepping(setups, is_accurate=True)
 
-
-def _room(setup: Setup) -> float:
-    """The most lags that a realisation may hold, in all. With more, too few realisations would meet the target."""
-    if not (target := setup.settings["target_error"]):
-        return math.inf
-    variance = LEAST_VARIANCE * (setup.settings["degree"] / 24) ** 3 * setup.dynamics.potential.pace**2
-    return variance / target / target / FEWEST_REALISATIONS
-
-
-def economies(setups: Sequence[Setup]) -> dict[str, object]:
-    """The keys that the preset should try, in order."""
-    first, room = setups[0], _room(setups[0])
-    if first.state.is_thermal:  # all that is measured is then the error of the steps, which these would change
-        return {}
-    is_bundled = room >= MOST_SYSTEMS * USUAL_LAGS and all(map(_suits_a_bundle, setups))
-    found: dict[str, object] = {"short_lag": True, "bundle": is_bundled}
-
-    # A long realisation wastes less on its two ends, on its draws and on Python.
-    longest = min(BUNDLED_LAGS, room / MOST_SYSTEMS) if is_bundled else min(MANY_LAGS, room)
-    lags = int(min(longest, *(lags_within(setup, UNBIASED_TAU) for setup in setups)))
-    if lags > USUAL_LAGS and not first.asked_steps:
-        found["length_in_lags"] = lags
+    def free(name: str, wanted: bool) -> bool:
+        return getattr(own, name) if name in first.description.given else wanted
 
     # Rowlands's steps hold the energy poorly, and the noise of that would swamp the s of a nearly Gaussian F.
-    if all(is_hot(setup.dynamics) for setup in setups):
-        found["subtract_energy"] = True
-    if first.state.df and first.state.df.symmetric:
-        found["symmetrise"] = True
-    return found
+    keys = stepping(setups) | {"subtract_energy": free("subtract_energy", all(is_hot(s.dynamics) for s in setups))}
+    if keys.get("scheme") == "rowlands" and keys["subtract_energy"]:
+        keys |= _longer_step(setups)
+    timings = [Timing(setup, dynamics_with(setup, keys), own._replace(short_lag=True)) for setup in setups]
+    keys["short_lag"] = free("short_lag", all(map(_holds_its_lag, timings)))
+    timings = [timing._replace(keys=own._replace(short_lag=keys["short_lag"])) for timing in timings]
+    room = _room(first, own.degree)
+    keys["bundle"] = free("bundle", room >= MOST_SYSTEMS * USUAL_LAGS and all(map(_suits_a_bundle, timings)))
+
+    # A long realisation wastes less on its two ends, on its draws and on Python.
+    longest = min(BUNDLED_LAGS, room / MOST_SYSTEMS) if keys["bundle"] else min(MANY_LAGS, room)
+    lags = int(min(longest, *(timing.lags_within(UNBIASED_TAU) for timing in timings)))
+    if lags > USUAL_LAGS and not first.asked_steps:
+        keys["length_in_lags"] = lags
+    return keys | {"symmetrise": bool(first.state.df and first.state.df.symmetric)}
+
+
+def _longer_step(setups: Sequence[Setup]) -> Settings:
+    for step in LONGER_STEPS:
+        if all(_clears_false_resonance(setup, step) for setup in setups):
+            dt = min(step / setup.dynamics.potential.highest * setup.units.time for setup in setups)
+            return {"dt": float(f"{dt:.4g}")}
+    return {}
+
+
+def _clears_false_resonance(setup: Setup, step: float) -> bool:
+    """Pairs whose velocities differ by 2π over the step would act N Q² times faster than the flux."""
+    df = setup.kinetics.medium().df
+    u, spacing = np.linspace(*df.support(), 2001, retstep=True)
+    pairs = float(df.density(u) @ df.density(u + math.tau / step) * spacing)
+    return pairs * setup.particles * setup.q**2 < MOST_FALSE_PAIRS
+
+
+def _holds_its_lag(timing: Timing) -> bool:
+    """An end that the file gives may come too soon."""
+    steps = timing.setup.asked_steps
+    needed = timing.settling + FEWEST_BLOCKS * timing.default_lag
+    return steps is None or steps * timing.setup.dt >= (needed + 1) * timing.dynamics.dt
+
+
+def _suits_a_bundle(timing: Timing) -> bool:
+    """Its sums may be in float32. Their rounding adds no bias, but it must be small beside what a lag changes."""
+    dynamics = timing.dynamics
+    change = math.sqrt(2 * timing.least_lag * dynamics.slow_time_rate * dynamics.potential.pace / dynamics.particles)
+    return dynamics.particles <= MOST_BUNDLED and change > 10 * FLOAT32_NOISE and not against_bundles(timing.setup)
+
+
+def _room(setup: Setup, degree: int) -> float:
+    """The most lags that a realisation may hold, in all. With more, too few realisations would meet the target."""
+    if not (target := setup.parts.run.target_error):
+        return math.inf
+    variance = LEAST_VARIANCE * (degree / 24) ** 3 * setup.dynamics.potential.pace**2
+    return variance / target / target / FEWEST_REALISATIONS

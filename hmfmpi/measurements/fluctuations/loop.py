@@ -50,7 +50,6 @@ class Scratch(NamedTuple):
 
 
 def workspace(dynamics: Dynamics, tables: Tables) -> tuple[Tables, Scratch]:
-    """The loop's last arguments."""
     shape = len(tables.recurrence), 1 + 2 * dynamics.potential.highest
     lanes = aligned((*shape, F64.count), np.dtype(np.float64))
     return tables, Scratch(lanes, np.zeros(shape), *map(np.zeros, tables.weights.shape))
@@ -96,7 +95,6 @@ def accumulate(blocks: Reals, values: Reals, sample: int) -> None:
 
 @register_jitable
 def note_energy(tally: Reals, kinetic: float, potential: float, first: bool) -> None:
-    """Keeps the first energy, and the latest one's error."""
     if first:
         tally[INITIAL_ENERGY], tally[ENERGY_SCALE] = kinetic + potential, kinetic + abs(potential)
     tally[ENERGY_ERROR] = abs(kinetic + potential - tally[INITIAL_ENERGY]) / tally[ENERGY_SCALE]

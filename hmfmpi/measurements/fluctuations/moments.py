@@ -22,7 +22,6 @@ COLUMN_GROUP = 32  # a table's columns are padded to whole groups of vectors
 
 
 def _arrays(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> list[Array]:
-    """Those of the arguments that are arrays."""
     pairs = zip(call.args, values, strict=True)
     return [Array(context, builder, kind, value) for kind, value in pairs if isinstance(kind, types.Array)]
 

@@ -73,7 +73,6 @@ class Observer(ABC):
 
 
 def systems_of(observers: Sequence[Observer]) -> int:
-    """In each realisation."""
     return observers[0].systems if observers else 1
 
 

@@ -83,7 +83,6 @@ class Probe(Observer):
         return f"<Probe {self.table[:-1]}: looks {when}, and records {', '.join(self.sums)}>"
 
     def within(self, schedule: Windows, particles: int, may_ride: bool = False) -> "Probe":
-        """A copy for a setup with these windows."""
         placed = copy.copy(self)
         placed.rides = may_ride and self.is_compiled and self.every is not None
         placed.schedule = schedule

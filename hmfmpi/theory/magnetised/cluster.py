@@ -7,15 +7,16 @@ With T_s/M held fixed, <cos θ> does not depend on M. So each value of that *rat
 
 import math
 import numbers
+import pickle
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import RandomState
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from hmfmpi.arguments import Random, as_random_state, whole_number
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.model.distributions import Distribution, GeneralisedGaussian
@@ -122,6 +123,7 @@ class Cluster:
     temperature: float
     scale: float  # T_s
     top: float  # F is negligible above this e
+    given: dict[str, float | None]
 
     def __init__(self, law: Law, *, magnetisation: float | None = None, energy: float | None = None) -> None:
         self.law = law
@@ -129,6 +131,7 @@ class Cluster:
         given = energy if magnetisation is None else magnetisation
         if (magnetisation is None) == (energy is None) or not isinstance(given, numbers.Real):
             raise InputError("A stationary state needs one number: its magnetisation or its energy, and not both.")
+        self.given = {"magnetisation": magnetisation} if energy is None else {"energy": energy}
         low, high = MAGNETISATION_RANGE
         if magnetisation is None:
             log_ratio = _log_ratio_at_energy(self._shape, given)
@@ -146,24 +149,26 @@ class Cluster:
         self.roughness: str | None = self._shape.roughness
         self._mass: float = mass * math.sqrt(m)
 
+    def __reduce__(self) -> tuple[Callable[..., "Cluster"], tuple[bytes]]:
+        """A pickle holds its arguments. The law may be a lambda, which only cloudpickle can store."""
+        import cloudpickle
+
+        return _made_again, (cloudpickle.dumps((self.law, self.given)),)
+
     def __str__(self) -> str:
         return f"{self.law if isinstance(self.law, Distribution) else 'a given F(e)'}, at M = {self.magnetisation:.4g}"
 
     def density(self, e: ArrayLike) -> Reals:
-        """F(e)."""
         return self._shape.function(np.maximum(np.add(e, self.magnetisation), 0) / self.scale) / self._mass
 
     def derivative(self, e: ArrayLike) -> Reals:
-        """dF/de."""
         step = 1e-5 * np.clip(np.add(e, self.magnetisation), 1e-6, self.scale)
         return (self.density(e + step) - self.density(e - step)) / (2 * step)
 
     def orbits(self, e: ArrayLike) -> Orbits:
-        """Those with these energies, scaled to M = 1: their `frequency`, `action` and Fourier `coefficients`."""
         return Orbits.at(np.divide(e, self.magnetisation))
 
     def left_fraction(self, e: ArrayLike) -> Reals:
-        """The share of the particles with a lower energy."""
         grid = (self.top + self.magnetisation) * np.linspace(0, 1, 8001) ** 2 - self.magnetisation
         masses = np.cumsum(np.diff(self.orbits(grid).area) * self.density((grid[1:] + grid[:-1]) / 2))
         return np.interp(np.asarray(e, float), grid, np.append(0, masses / masses[-1]))
@@ -196,10 +201,7 @@ class Cluster:
             )
         return cell, bounds, np.cumsum(bounds)
 
-    def sample(self, random: Random, count: int) -> tuple[Reals, Reals]:
-        """Independent angles and momenta. `random` is a seed, a NumPy Generator or a RandomState."""
-        random = as_random_state(random)
-        count = whole_number(count, "count", 0, 1e12)
+    def sample(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
         cell, bounds, running = self._envelope
         found = np.empty((2, count))
         filled = 0
@@ -214,9 +216,17 @@ class Cluster:
             filled += kept.size
         return found[0], found[1]
 
-    def _storable_law(self) -> Distribution | Profile:
-        """A user's function becomes a table, unless it cannot be drawn from."""
+    def tabulated(self) -> "Cluster":
+        """The same cluster, with a table in place of a user's function. One that cannot be drawn from is refused."""
         if isinstance(self.law, Distribution | Profile):
-            return self.law
-        self.sample(0, 0)
-        return Profile.of(self._shape.function, float(self._shape.reach))
+            return self
+        self.require_drawable()
+        return Cluster(Profile.of(self._shape.function, float(self._shape.reach)), **self.given)
+
+    def require_drawable(self) -> None:
+        self.sample(RandomState(0), 0)
+
+
+def _made_again(arguments: bytes) -> Cluster:
+    law, given = pickle.loads(arguments)
+    return Cluster(law, **given)

@@ -13,14 +13,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate, interpolate, optimize, sparse
+from scipy import interpolate, optimize, sparse
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.theory.magnetised.cluster import Cluster
-from hmfmpi.theory.magnetised.kinetics import FEWEST_FREQUENCIES, Kinetics, resonances_of
+from hmfmpi.theory.magnetised.kinetics import FEWEST_FREQUENCIES, Collisions, resonances_of
 from hmfmpi.theory.magnetised.orbits import Orbits, of_area
 from hmfmpi.theory.magnetised.response import Response
+from hmfmpi.theory.stiff import march
 from hmfmpi.theory.windows import Observed
 
 FLOOR, MOST_STEPS, RTOL = 1e-11, 4000, 1e-4
@@ -29,7 +30,7 @@ MARGINAL = 0.03
 log = logging.getLogger(__name__)
 
 
-class Moment(NamedTuple):
+class Instant(NamedTuple):
     """The state at one time. `left_fraction` is the share of the particles within each of the shells' `areas`."""
 
     magnetisation: float
@@ -39,7 +40,6 @@ class Moment(NamedTuple):
     left_fraction: Reals
 
     def left_of(self, e: Reals) -> Reals:
-        """The share of the particles with a lower energy."""
         area = Orbits.at(e / self.magnetisation).area * math.sqrt(self.magnetisation)
         return interpolate.CubicSpline(self.areas, self.left_fraction)(np.minimum(area, self.areas[-1]))
 
@@ -87,10 +87,10 @@ class Shells:
             raise _Lost
         return float(found.root)
 
-    def moment(self, density: Reals) -> Moment:
+    def instant(self, density: Reals) -> Instant:
         m, masses = self._self_consistent(density), density * self.sizes
         energy = masses @ self._energies(m) + (1 + m * m) / 2
-        return Moment(m, float(energy), float(-masses @ np.log(density)), self.areas, np.append(0, masses.cumsum()))
+        return Instant(m, float(energy), float(-masses @ np.log(density)), self.areas, np.append(0, masses.cumsum()))
 
     def _on_orbits(self, density: Reals) -> tuple[Reals, sparse.csr_array, Reals, Reals, Response]:
         """The gaps in energy across the faces; each orbit's shares of them, its F and F'/F; and the response."""
@@ -139,53 +139,47 @@ class Shells:
         return -(difference.T @ (between @ difference)) / density / self.sizes[:, None]
 
 
-def evolved(state: Cluster, taus: Reals, dressed: bool, fineness: float = 1.0) -> tuple[list[Moment], str | None]:
+def evolved(state: Cluster, taus: Reals, dressed: bool, fineness: float = 1.0) -> tuple[list[Instant], str | None]:
     """The state at each of `taus`, which rise; or at those before it ends, and why it does."""
-    Kinetics(state, FEWEST_FREQUENCIES).require_stable("An evolution")
+    Collisions(state, FEWEST_FREQUENCIES).require_stable("An evolution")
     shells = Shells(state, dressed, fineness)
-    moments, jacobian = [shells.moment(shells.initial)] * int((taus == 0).sum()), shells.jacobian(shells.initial)
+    instants, jacobian = [shells.instant(shells.initial)] * int((taus == 0).sum()), shells.jacobian(shells.initial)
 
-    def latest_jacobian(_: float, density: Reals) -> Reals:
+    def latest_jacobian(density: Reals) -> Reals:
         nonlocal jacobian
         with suppress(_Lost):
             jacobian = shells.jacobian(np.where(density > 0, density, math.nan))
         return jacobian
 
-    solver = integrate.BDF(
-        lambda _, density: shells.rate(density), 0.0, shells.initial, taus[-1], jac=latest_jacobian, rtol=RTOL,
-        atol=1e-3 * FLOOR * shells.initial.min() ** 0.25,
-    )  # fmt: skip
-    entropy = -math.inf
-    for _ in range(MOST_STEPS):
-        if len(moments) == taus.size:
-            return moments, None
-        with np.errstate(invalid="ignore"):
-            solver.step()
-        if (
-            solver.status == "failed"
-            or not solver.y.min() > 0
-            or (now := shells.moment(solver.y)).entropy < entropy - 1e-10
-        ):
+    if len(instants) == taus.size:
+        return instants, None
+    entropy, tau, atol = -math.inf, 0.0, 1e-3 * FLOOR * shells.initial.min() ** 0.25
+    for step in march(shells.rate, latest_jacobian, shells.initial, taus[-1], RTOL, atol, MOST_STEPS):
+        tau = step.tau
+        if not step.values.min() > 0 or (now := shells.instant(step.values)).entropy < entropy - 1e-10:
             break
-        log.info("Evolving F in %d shells, at t/N = %.3g", solver.y.size, solver.t)
-        shells.magnetisation, entropy, response = now.magnetisation, now.entropy, shells.response(solver.y)
+        log.info("Evolving F in %d shells, at t/N = %.3g", step.values.size, tau)
+        shells.magnetisation, entropy, response = now.magnetisation, now.entropy, shells.response(step.values)
         if now.magnetisation < MARGINAL or response.static < MARGINAL or not response.stable:
             what = "magnetisation" if now.magnetisation < 0.15 else "stability"
-            return moments, f"The state loses its {what} at t/N = {solver.t:.3g}, where M = {now.magnetisation:.3g}."
-        due = taus[len(moments) : np.searchsorted(taus, solver.t, side="right")]
-        moments += [shells.moment(solver.dense_output()(tau)) for tau in due]
-    raise ConvergenceError(f"The evolution failed at t/N = {solver.t:.3g}. Use an earlier end, or a smoother F.")
+            return instants, f"The state loses its {what} at t/N = {tau:.3g}, where M = {now.magnetisation:.3g}."
+        instants += [
+            shells.instant(step.at(due)) for due in taus[len(instants) : np.searchsorted(taus, tau, side="right")]
+        ]
+        if len(instants) == taus.size:
+            return instants, None
+    raise ConvergenceError(f"The evolution failed at t/N = {tau:.3g}. Use an earlier end, or a smoother F.")
 
 
 class ClusterSolution(NamedTuple):
     """The state at each time. Edges are in units of the initial `temperature`."""
 
-    moments: list[Moment]
+    instants: list[Instant]
     ending: str | None
     temperature: float
 
     def observed(self, edges: Reals) -> Observed:
-        rows = np.array([[*one.left_of(edges * self.temperature), one.magnetisation] for one in self.moments])
+        rows = np.array([[*one.left_of(edges * self.temperature), one.magnetisation] for one in self.instants])
         return Observed(rows[0], rows - rows[0])
 
 

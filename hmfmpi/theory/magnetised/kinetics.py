@@ -38,7 +38,7 @@ def resonances_of(state: Cluster, count: int, top: float) -> Resonances:
     return resonances(count, max(10, math.ceil(1.1 * math.sqrt(2 * top / state.magnetisation + 2))))
 
 
-class Kinetics:
+class Collisions:
     """A smooth state's response and collisions, on `count` frequencies."""
 
     def __init__(self, state: Cluster, count: int) -> None:
@@ -93,7 +93,7 @@ class Kinetics:
             return
         tried = np.linspace(0.95, 0.05, 19).round(2)
         states = (Cluster(self.state.law, magnetisation=m) for m in tried.tolist())
-        stable = tried[[Kinetics(state, FEWEST_FREQUENCIES).response.stable for state in states]]
+        stable = tried[[Collisions(state, FEWEST_FREQUENCIES).response.stable for state in states]]
         gaps = np.flatnonzero(np.diff(stable) < -0.051)
         advice = "Use another distribution."
         if stable.size:
@@ -102,7 +102,7 @@ class Kinetics:
 
 
 @lru_cache(maxsize=8)
-def kinetics(state: Cluster) -> Kinetics:
+def collisions(state: Cluster) -> Collisions:
     """On finer and finer frequencies, until two grids agree to 0.1% on the rates and on the mean diffusion.
 
     In a cold state the rates all but vanish, and they need only agree to 1e-5 of the pace of that diffusion.
@@ -110,7 +110,7 @@ def kinetics(state: Cluster) -> Kinetics:
     e = np.interp(np.linspace(0.02, 0.98, 49), state.left_fraction(grid := np.linspace(-1, state.top, 4001)), grid)
     coarse, count = None, FEWEST_FREQUENCIES
     while count <= MOST_FREQUENCIES:
-        found = Kinetics(state, count)
+        found = Collisions(state, count)
         theories = (False, found.response.stable)
         fine = np.array([[found.coefficients(e, on).diffusion.mean(), *found.rates(on)] for on in theories])
         if coarse is not None and np.allclose(fine, coarse, rtol=1e-3, atol=1e-5 * fine[:, :1] / state.temperature**2):
@@ -126,7 +126,7 @@ def kinetics(state: Cluster) -> Kinetics:
 def verdict(state: Cluster) -> tuple[bool | None, str | None]:
     """Whether it is stable, if that is known; and why it has no kinetic theory, if it has none."""
     try:
-        stable = None if state.roughness else kinetics(state).response.stable
+        stable = None if state.roughness else collisions(state).response.stable
     except ConvergenceError:
         return None, "the state is too cold, too sharp or too near instability to resolve"
     return stable, None if stable else "F is not smooth" if stable is None else "the initial state is linearly unstable"

@@ -47,12 +47,10 @@ class Orbits(NamedTuple):
 
     @property
     def frequency(self) -> Reals:
-        """Ω."""
         return math.pi / (self.first_kind * np.where(self.trapped, 2, np.sqrt(self.m)))
 
     @property
     def families(self) -> Reals:
-        """How many orbits have this level."""
         return np.where(self.trapped, 1.0, 2.0)
 
     @property
@@ -63,7 +61,6 @@ class Orbits(NamedTuple):
 
     @property
     def action(self) -> Reals:
-        """J."""
         return self.area / (math.tau * self.families)
 
     @property
@@ -73,7 +70,6 @@ class Orbits(NamedTuple):
 
     @property
     def mean_cosine(self) -> Reals:
-        """Of θ, along the orbit."""
         ratio = self.second_kind / self.first_kind
         return np.where(self.trapped, 2 * ratio - 1, 1 + 2 * (ratio - 1) / self.m)
 

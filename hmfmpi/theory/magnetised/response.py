@@ -35,7 +35,6 @@ class Resonances(NamedTuple):
 
 @lru_cache(maxsize=4)
 def resonances(count: int, highest: float) -> Resonances:
-    """On `count` frequencies from 0 to `highest`."""
     frequencies, parts = np.linspace(0, highest, count), []
     for k, trapped in ((k, trapped) for k in range(1, ORDERS + 1) for trapped in (True, False)):
         found, orbits = of_frequency(trapped, frequencies / k)

@@ -1,29 +1,23 @@
 """The largest Lyapunov exponent of one simulation, from the growth of a tangent vector (Benettin et al. 1980)."""
 
-import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hmfmpi import style
+from hmfmpi.analysis.fitting import after_turning, growth_rate
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.compiled import first_tangent
 from hmfmpi.reports import Report
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-#: A run is looked at so often. The first LEFT_OUT of those intervals let the vector turn to the fastest direction.
-INTERVALS, LEFT_OUT = 100, 20
-STRETCHES = 10  # of the rest, whose scatter gives the error
+INTERVALS = 100  # a run is looked at so often
 _SLICE_COST = 2**23  # particle-steps between chances to hear Ctrl-C
 
 
 @dataclass
-class Lyapunov(Report):
+class Lyapunov(Report, style.Drawn):
     """The largest exponent, per unit of time; and at each time `t`, the `running` estimate from the data so far."""
 
     value: float
@@ -33,13 +27,10 @@ class Lyapunov(Report):
     running: Reals
     units: str
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws the running estimate, on the given Matplotlib axes or on new ones, and returns those."""
-        ax = style.axes_for(ax)
+    def _draw(self, ax: style.Axes) -> None:
         ax.plot(self.t, self.running, color=style.MEASURED, label=f"mean since $t = {style.number(self.t_from, 4)}$")
         ax.axhspan(self.value - self.error, self.value + self.error, color="0.85", label="result, with its error")
         ax.set(xlabel=style.time(self.units), ylabel=rf"$\lambda$ ({self.units} units)")
-        return style.finished(ax)
 
 
 def follow_tangent(
@@ -60,9 +51,8 @@ def follow_tangent(
         first = np.searchsorted(marks, step)
         integrator.call(stretch, particles, goal, clock, goal, tangent, taken_out, marks[first:], seen[first:])
 
-    t, growth = marks[LEFT_OUT:].astype(float) * dt, seen[LEFT_OUT:, 0]
-    running = (growth[1:] - growth[0]) / abs(t[1:] - t[0])
-    every = (INTERVALS - LEFT_OUT) // STRETCHES
-    rates = np.diff(growth[::every]) / abs(np.diff(t[::every]))
-    error = float(rates.std(ddof=1)) / math.sqrt(STRETCHES)
-    return Lyapunov(float(running[-1]), error, float(t[0]), t[1:], running, units)
+    kept = after_turning(marks.size)
+    t = marks[kept].astype(float) * dt
+    found = growth_rate(t, seen[None, kept, 0])
+    assert found.error is not None
+    return Lyapunov(found.value, found.error, float(t[0]), t[1:], found.running, units)

@@ -1,34 +1,48 @@
 """Snapshots: their arrays in the results, and a file for each time, in the form from which a campaign can start."""
 
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from hmfmpi import style
 from hmfmpi.analysis import labels
-from hmfmpi.analysis.results import SetupResult
-from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup, SetupResult
 from hmfmpi.arrays import Reals
-from hmfmpi.campaign.setups import Setup
-from hmfmpi.nbody.observers.snapshots import Snapshots
+from hmfmpi.nbody.observers.snapshots import MOST_SHOWN, Snapshots
 from hmfmpi.reports import plural
 from hmfmpi.storage.reading import open_tables
 from hmfmpi.units import TIME, VELOCITY, Unit
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 MOST_DOTS = 10_000
 _PIECE = 2**20  # particles
 
 
-def record_snapshots(samples: Samples, result: SetupResult, observer: Snapshots) -> None:
-    """At the times that all the snapshotted realisations have reached."""
+class WholeStates(Recorder):
+    """It keeps all the particles of the first realisations, at the times of the key `snapshots`."""
+
+    def observers(self, setup: Setup) -> list[Snapshots]:
+        steps, realisations = setup.snapshot_keys.values()
+        shown = min(setup.particles, MOST_SHOWN) if setup.parts.run.split else setup.particles
+        return [Snapshots(shown, steps, realisations)] if steps else []
+
+    def warnings(self, setup: Setup) -> Iterator[str]:
+        if late := sum(step > setup.steps for step in setup.snapshot_keys["snapshots"] or ()):
+            yield f"{late} of the snapshots lie past the end, and are taken only if it is extended."
+
+    def estimate(self, samples: Samples, result: SetupResult) -> None:
+        for observer in self.observers(samples.setup):
+            _add_snapshots(samples, result, observer)
+
+    def plots(self, analysis: Analysis) -> list[Plot]:
+        times = [(one, time) for one in analysis.setups if one.snapshots for time in range(one.snapshots.t.size)]
+        return [Plot("snapshots", _figure, times, 4, is_main=True)]
+
+
+def _add_snapshots(samples: Samples, result: SetupResult, observer: Snapshots) -> None:
     setup, reached = samples.setup, samples.standing["step"][: observer.realisations]
     if not (reached.min() and (times := int(observer.windows(np.arange(reached.size), reached).min()))):
         return
@@ -51,7 +65,7 @@ def _save(result: SetupResult, place: int, file: BinaryIO) -> None:
 
 
 def _copy(setup: Setup, paths: Sequence[Path], groups: Sequence[str], file: BinaryIO) -> None:
-    """Split realisations, from the checkpoints, a piece at a time."""
+    """Copies split realisations from the checkpoints, a piece at a time."""
     homes: dict[str, Path] = {}
     for path in paths:
         with open_tables(path) as stored:
@@ -67,7 +81,7 @@ def _copy(setup: Setup, paths: Sequence[Path], groups: Sequence[str], file: Bina
                             member.write((stored[group + name][start : start + _PIECE] * unit).data)
 
 
-def _density_map(panel: "Axes", theta: Reals, u: Reals, reach: float) -> None:
+def _density_map(panel: style.Axes, theta: Reals, u: Reals, reach: float) -> None:
     """On a logarithmic scale, which shows the halo. A cell with no particle is white."""
     counts = np.histogram2d(u, theta, (90, 160), [(-reach, reach), (-np.pi, np.pi)])[0]
     density = np.where(counts, counts, np.nan) * counts.size / (u.size * 4 * np.pi * reach)
@@ -75,8 +89,7 @@ def _density_map(panel: "Axes", theta: Reals, u: Reals, reach: float) -> None:
     panel.figure.colorbar(image, ax=panel, label="density in phase space", pad=0.02)
 
 
-def figure(chosen: Sequence[tuple[SetupResult, int]], figure: "Figure") -> None:
-    """A row for each setup and time."""
+def _figure(chosen: Sequence[tuple[SetupResult, int]], figure: style.Figure) -> None:
     figure.set_size_inches(7.0, 2.3 * len(chosen) + 0.3)
     rows = figure.subplots(len(chosen), 2, squeeze=False, sharey="row", width_ratios=(2.2, 1))
     for (space, histogram), (result, time) in zip(rows, chosen, strict=True):

@@ -4,8 +4,9 @@ This is frozen. A measurement adds its results by `SetupResult.add`, and needs n
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, NamedTuple
 
 from hmfmpi.arrays import Reals
@@ -38,21 +39,11 @@ class FitRange(NamedTuple):
 
 
 def fit_range(options: Mapping[str, Any]) -> FitRange | None:
-    """`request.fit`, which joins two options."""
     slow, own = options.get("fit_tau"), options.get("fit_t")
     if slow and own:
         raise InputError("Give the fit range once: in slow time (--fit-tau), or in the campaign's own (--fit-t).")
     ends = slow or own
     return FitRange(ends[0], ends[1], in_slow_time=not own) if ends else None
-
-
-class Group(dict[str, Any]):
-    """Named arrays, by key or as attributes."""
-
-    def __getattr__(self, name: str) -> Any:  # noqa: ANN401
-        if name not in self:
-            raise AttributeError(name)
-        return self[name]
 
 
 @dataclass
@@ -113,13 +104,37 @@ class States(Report):
     u: Reals
 
 
-#: By path, the groups of results that are dataclasses.
-VIEWS: dict[str, type[Report]] = {"lags": Lags, "lifetime": Lifetime, "snapshots": States, "comparison/": Comparison}
+def _as(kind: type[Report], group: Mapping[str, Any]) -> Report:
+    made = kind(*(group.get(one.name) for one in fields(kind)))
+    vars(made).update(group)
+    return made
 
 
-@dataclass
+def _profiles(group: Mapping[str, Any]) -> list[tuple[slice, Reals, Reals]]:
+    stretches = (slice(*ends) for ends in group["windows"].tolist())
+    return list(zip(stretches, group["value"], group["error"], strict=True))
+
+
+#: By name, how a group of arrays was shown.
+VIEWS: dict[str, Callable[[Mapping[str, Any]], object]] = {
+    "lags": partial(_as, Lags),
+    "lifetime": partial(_as, Lifetime),
+    "snapshots": partial(_as, States),
+    "comparison": lambda group: {name: _as(Comparison, one) for name, one in group.items()},
+    "profiles": _profiles,
+}
+#: The groups that are there, and empty, if nothing was measured. Any other field is then None.
+ALWAYS = ("comparison", "history", "diagnostics")
+
+
+def unmeasured(name: str) -> object:
+    """Gives the value of a released field that has no array, or raises KeyError if there is no such field."""
+    return {**dict.fromkeys(ReleasedResult.__dataclass_fields__), "profiles": []}[name]
+
+
+@dataclass(init=False)
 class ReleasedResult(Report):
-    """The fields of a `SetupResult`. Those that its method does not measure are None."""
+    """The attributes and JSON keys that every `SetupResult` has, in order. It holds no values."""
 
     particles: int
     q: float
@@ -130,44 +145,43 @@ class ReleasedResult(Report):
     u: Reals | None  # the edges; None where they are the energies `e`
     max_energy_error: float | None
     state_digest: str
-    magnetisation: float | None = None
-    fit_tau: tuple[float, float] | None = None
-    flux: Reals | None = None
-    flux_low: Reals | None = None
-    flux_high: Reals | None = None
-    efficiency: float | None = None
-    efficiency_error: float | None = None
-    efficiency_bias: float | None = None
-    fourth_moment_rate: float | None = None
-    fourth_moment_rate_error: float | None = None
-    theory: dict[str, Reals | None] | None = None
-    comparison: dict[str, Comparison] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    #: Arrays with a row for each window: means over realisations, some errors, and the same from the evolved F.
-    history: dict[str, Reals] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False)
-    #: Each realisation's own flux.
-    slopes: Reals | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
-    name: str = ""
-    title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
-    method: str = "drift"
-    times: str = "linear"
-    harmonics: tuple[float, ...] = (1.0,)
-    units: str = "dispersion"
-    energy: float = 0.0
-    temperature: float = 0.0
-    initial_magnetisation: float = 0.0
-    outside_range: float | None = None  # the largest share of the particles beyond the first and last edge
-    lag: float | None = None
-    lags: Lags | None = None
-    blurring_time: float | None = None
-    truncation: float | None = None
-    lifetime: Lifetime | None = None
-    tau_unstable: float | None = None
-    e: Reals | None = None
-    magnetisation_rate: float | None = None
-    magnetisation_rate_error: float | None = None
-    plateau: Group | None = None
-    snapshots: States | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
-    #: F(u) between the edges, over a few stretches of windows: those, with the mean and its error.
-    profiles: list[tuple[slice, Reals, Reals]] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
-    diagnostics: dict[str, Group] = field(default_factory=Group, repr=False)
+    magnetisation: float | None
+    fit_tau: tuple[float, float] | None
+    flux: Reals | None
+    flux_low: Reals | None
+    flux_high: Reals | None
+    efficiency: float | None
+    efficiency_error: float | None
+    efficiency_bias: float | None
+    fourth_moment_rate: float | None
+    fourth_moment_rate_error: float | None
+    theory: dict[str, Reals | None] | None
+    comparison: dict[str, Comparison]
+    notes: list[str]
+    history: dict[str, Reals] = field(metadata=PYTHON_ONLY, repr=False)  # arrays with a row for each window
+    slopes: Reals | None = field(metadata=PYTHON_ONLY, repr=False)  # each realisation's own flux
+    name: str
+    title: str = field(metadata=PYTHON_ONLY, repr=False)
+    method: str
+    times: str
+    harmonics: tuple[float, ...]
+    units: str
+    energy: float
+    temperature: float
+    initial_magnetisation: float
+    outside_range: float | None  # the largest share of the particles beyond the first and last edge
+    lag: float | None
+    lags: Lags | None
+    blurring_time: float | None
+    truncation: float | None
+    lifetime: Lifetime | None
+    tau_unstable: float | None
+    e: Reals | None
+    magnetisation_rate: float | None
+    magnetisation_rate_error: float | None
+    plateau: Any
+    snapshots: States | None = field(metadata=PYTHON_ONLY, repr=False)
+    profiles: list[tuple[slice, Reals, Reals]] = field(
+        metadata=PYTHON_ONLY, repr=False
+    )  # F over a few stretches of windows, with its error
+    diagnostics: dict[str, Any] = field(repr=False)

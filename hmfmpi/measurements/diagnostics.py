@@ -1,31 +1,83 @@
-"""The mean of a user's diagnostic over the realisations, and its standard error, by window.
+"""A user's diagnostics: functions of the particles, whose mean and standard error are given by window.
 
 The values can be of any size, and too many to hold. So one pass finds their range, and a second sums them as whole
 numbers within it. Both are exact, so the result does not depend on the ranks, nor on the order of the rows.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmfmpi import style
 from hmfmpi.analysis import labels
-from hmfmpi.analysis.results import SetupResult
-from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup, SetupResult
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.campaign.outlines import DIAGNOSTIC
+from hmfmpi.campaign.outlines import DIAGNOSTIC, stand_in
+from hmfmpi.inputs.code import name_in
+from hmfmpi.nbody.observers.probe import Probe, as_reals
 from hmfmpi.units import TIME, Unit
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 MOST_LINES = 8
 _LIMB = 2.0**40  # a million such numbers fit in 64 bits
 
 
-def record_diagnostic(samples: Samples, result: SetupResult, name: str, kept: int) -> None:
-    """For the first `kept` windows. Like |m|, each value is the mean over its window's sampling times."""
+class Diagnostics(Recorder):
+    """Each is called whenever the history is sampled."""
+
+    def observers(self, setup: Setup) -> list[Probe]:
+        return [probe for reference in setup.parts.code.diagnostics if (probe := _probe(setup, reference))]
+
+    def estimate(self, samples: Samples, result: SetupResult) -> None:
+        for reference in samples.setup.parts.code.diagnostics:
+            if windows := _recorded_windows(samples, reference):
+                _add_means(samples, result, name_in(reference), windows)
+
+    def plots(self, analysis: Analysis) -> list[Plot]:
+        diagnosed = [result for result in analysis.setups if result.diagnostics]
+        names = dict.fromkeys(name for result in diagnosed for name in result.diagnostics)
+        return [Plot(f"diagnostics_{name}", partial(_figure, name), diagnosed) for name in names]
+
+
+def _probe(setup: Setup, reference: str) -> Probe | None:
+    """Its shape is the stored one, or else that of its value for the first realisation. None if neither is known."""
+    name, who = DIAGNOSTIC + name_in(reference), f"The diagnostic {reference}"
+    columns = setup.outline["tables"].get(f"{name}/") if setup.outline else None
+    if reference in setup.parts.code.dropped:  # it keeps its place, and records zeros
+        return Probe(name, None, lambda *_: {}, {"value": tuple(columns["value"])}) if columns else None
+    if (function := setup.code.get(reference)) is None:
+        return stand_in(f"{name}/", columns) if columns else None
+
+    def look(step: int, theta: Reals, u: Reals, memory: object) -> dict[str, ArrayLike]:
+        velocity = u * setup.units.speed
+        velocity.flags.writeable = False
+        return {"value": function(theta, velocity)}
+
+    def probe(shape: tuple[int, ...]) -> Probe:
+        made = Probe(name, None, look, {"value": shape})
+        made.who, made.held = who, 0
+        return made
+
+    if columns:
+        return probe(tuple(columns["value"]))
+    first = probe(()).seen(0, *setup.sampler.realisation(0), {})["value"]
+    return probe(as_reals(who, first).shape)
+
+
+def _recorded_windows(samples: Samples, reference: str) -> int:
+    """A dropped diagnostic keeps those that every realisation had by then."""
+    setup = samples.setup
+    for change in setup.parts.code.changes:
+        if change["dropped"] and change["code"] == reference:
+            least, _, realisations = (change["steps"] or {}).get(setup.name, (0, 0, 0))
+            is_whole = realisations == samples.standing.size
+            return min(samples.windows, int(setup.windows.closed(np.array(least)))) if is_whole else 0
+    return samples.windows
+
+
+def _add_means(samples: Samples, result: SetupResult, name: str, kept: int) -> None:
+    """Adds the first `kept` windows. Like |m|, each value is the mean over its window's sampling times."""
     table, team, count = f"{DIAGNOSTIC}{name}/", samples.team, samples.realisations
     shape = samples.observers[table].record_type["value"].shape
 
@@ -55,7 +107,7 @@ def record_diagnostic(samples: Samples, result: SetupResult, name: str, kept: in
         result.add(f"diagnostics/{name}/{label}", found.reshape(-1, *shape)[:kept], Unit("the function's own"), *dims)
 
 
-def figure(name: str, results: Sequence[SetupResult], figure: "Figure") -> None:
+def _figure(name: str, results: Sequence[SetupResult], figure: style.Figure) -> None:
     """A line for each of a few components, with its standard error; or for many, their means as a map."""
     axes = style.panels(figure, len(results), style.time(results[0].units), name)
     for panel, result in zip(axes, results, strict=True):

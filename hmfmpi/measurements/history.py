@@ -1,0 +1,118 @@
+"""A setup's means against time, with their errors, and the figures of them that every campaign gets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hmfmpi import style
+from hmfmpi.analysis import labels
+from hmfmpi.analysis.figures import draw_history
+from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, SetupResult
+from hmfmpi.analysis.reduction import Sums, reduce_samples
+from hmfmpi.analysis.statistics import standard_error
+from hmfmpi.arrays import Integers, Reals
+from hmfmpi.units import ENERGY, FOURTH_POWER, FRACTION, PURE, TIME, Unit
+
+WINDOWS_WITH_ERRORS = 25
+_ENERGY = Unit("fraction of the initial kinetic + |potential| energy")
+_UNITS = {"left_fraction": FRACTION, "energy_error": _ENERGY, "temperature": ENERGY}
+_UNITS |= dict.fromkeys(("fourth_moment", "fourth_moment_change"), FOURTH_POWER)
+
+
+class History(Recorder):
+    """Its observer is the usual driver. A measurement that needs more of the history adds that itself."""
+
+    def estimate(self, samples: Samples, result: SetupResult) -> None:
+        if samples.has_history and not result.history:
+            record_history(samples, result)
+
+    def plots(self, analysis: Analysis) -> list[Plot]:
+        shown = started(analysis.setups)
+        return [
+            Plot("magnetisation", magnetisation, shown),
+            Plot("energy_error", energy_error, shown),
+            Plot("modes", modes, [result for result in shown if "magnetisation_2" in result.history]),
+        ]
+
+
+def record_history(
+    samples: Samples,
+    result: SetupResult,
+    errors: int = WINDOWS_WITH_ERRORS,
+    stretches: Sequence[slice] = (),
+    weights: Sequence[Integers] = (),
+) -> Sums:
+    """Adds the history, with errors in so many of its windows, and F(u) over each stretch of windows.
+
+    The sums that it returns begin with those for `weights`.
+    """
+    setup, windows = samples.setup, samples.windows
+    masks = np.zeros((len(stretches), windows), np.int64)
+    for mask, stretch in zip(masks, stretches, strict=True):
+        mask[stretch] = 1
+    probed = np.unique(np.linspace(0, windows - 1, min(errors, windows)).round().astype(int))
+    sums = reduce_samples(samples, [*weights, *masks], probed)
+
+    result.add("history/t", samples.centres * setup.dt, TIME, "t")
+    result.add("history/tau", samples.centres * setup.tau_per_step, setup.kinetics.clock.unit, "t")
+    for name, values in sums.means.items():
+        result.add(f"history/{name}", values, _UNITS.get(name, PURE), *("t", setup.axis)[: values.ndim])
+    result.add("history/worst_energy_error", sums.worst_energy_error, _ENERGY, "t")
+    scattered = {name: values for name, values in sums.probes.items() if name != "energy_error"}
+    for name in ("fourth_moment", setup.kinetics.moment.name):
+        scattered[f"{name}_change"] = scattered[name] - scattered[name][:, :1]
+    for name, values in scattered.items():
+        error = np.full(windows, np.nan)
+        error[probed] = standard_error(values)
+        result.add(f"history/{name}_error", error, _UNITS.get(name, PURE), "t")
+    if stretches:
+        _add_profiles(result, stretches, [summed["left_fraction"] for summed in sums.weighted[len(weights) :]])
+
+    outside = setup.kinetics.axis.share_outside(sums.means["left_fraction"], not setup.parts.measure.range)
+    result.add("outside_range", float(outside.max()))
+    result.add("magnetisation", float(sums.means["magnetisation"][-1]))
+    result.add("max_energy_error", float(samples.standing["worst_energy_error"].max()))
+    return sums
+
+
+def _add_profiles(result: SetupResult, stretches: Sequence[slice], left_fractions: Sequence[Reals]) -> None:
+    """`left_fractions` are summed over each stretch. The edges are in the file's units already, and so is F."""
+    ends = np.array([(stretch.start, stretch.stop) for stretch in stretches])
+    densities = np.diff(left_fractions) / (np.diff(ends)[..., None] * np.diff(result.edges))
+    unit = Unit(f"per unit of {result.arrays[result.initial_kinetics.axis.name].unit}")
+    result.put("profiles/windows", ends, PURE, "stretch", "end")
+    result.put("profiles/value", densities.mean(axis=1), unit, "stretch", "bin")
+    result.put("profiles/error", np.array(list(map(standard_error, densities))), unit, "stretch", "bin")
+
+
+def started(results: Sequence[SetupResult]) -> list[SetupResult]:
+    return [result for result in results if len(result.history.get("t", ())) > 1]
+
+
+def energy_error(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    (panel,) = style.panels(figure, 1, "", "")
+    draw_history(panel, results, "worst_energy_error", r"$|\Delta E / E|$, worst realisation")
+    values = np.concatenate([result.history["worst_energy_error"] for result in results])
+    if values.max() > 20 * values.min() > 0:
+        panel.set_yscale("log")
+    else:
+        panel.set_ylim(bottom=0)
+    style.shared_legend(figure)
+
+
+def magnetisation(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    (panel,) = style.panels(figure, 1, "", "")
+    draw_history(panel, results, "magnetisation", style.MAGNETISATION)
+    panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
+    style.shared_legend(figure)
+
+
+def modes(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    axes = style.panels(figure, len(results), style.time(results[0].units), r"$\langle |m_k| \rangle$")
+    for panel, result in zip(axes, results, strict=True):
+        highest = max(len(result.harmonics), 2)
+        for k, colour in enumerate(style.shades(highest), 1):
+            history, name = result.history, f"magnetisation_{k}" if k > 1 else "magnetisation"
+            style.banded(panel, history["t"], history[name], history[f"{name}_error"], colour, f"$k = {k}$")
+        panel.set(title=labels.title(result), xscale=labels.time_scale(result), ylim=(0, None))
+    style.shared_legend(figure)

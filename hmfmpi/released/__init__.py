@@ -1,0 +1,1 @@
+"""All that exists only because an earlier release promised it. Nothing new belongs here, and nothing is taken away."""

@@ -1,0 +1,215 @@
+"""What the measurements ask of a state: its axis, its clock, its kinetic equation and its diffusion.
+
+All of this is in units of the dispersion. Each kind of state answers in its own way, so no caller need know the kind.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hmfmpi.arrays import Complexes, Mapper, Reals
+from hmfmpi.errors import NoTheory
+from hmfmpi.model.distributions import Distribution
+from hmfmpi.model.potential import Potential
+from hmfmpi.nbody.scheme import slow_time_rate
+from hmfmpi.states.kinetics.axis import Axis
+from hmfmpi.theory.finite_n import CAVEAT
+from hmfmpi.theory.resonance import STANDING
+from hmfmpi.theory.response import Medium
+from hmfmpi.units import FOURTH_POWER, Unit
+
+if TYPE_CHECKING:
+    from hmfmpi.theory.windows import Equation
+
+FOR_FLUCTUATIONS = "It needs independent particles, uniform angles and a smooth, stable distribution function"
+NO_LINEAR_THEORY = "Landau's theory needs a homogeneous state, with a perturbation or a field"
+
+
+class Clock(NamedTuple):
+    """The slow time τ on which a state relaxes: its formula, the units of the t in that, and dτ/dt for a given N."""
+
+    formula: str
+    time_units: str
+    rate: Callable[[int], float]
+
+    @property
+    def unit(self) -> Unit:
+        return Unit(f"slow time, {self.formula}")
+
+
+class Moment(NamedTuple):
+    """The mean whose slow change sums up a flux. `heading` is that of its rate, in a summary."""
+
+    name: str
+    unit: Unit
+    rate_unit: Unit
+    heading: str
+
+
+class Theory(NamedTuple):
+    """What a kinetic equation is called, and what must be said of it."""
+
+    name: str
+    caveat: str = ""
+
+
+class LinearResponse(NamedTuple):
+    """Landau's theory of the first harmonic."""
+
+    m: Complexes  # at each time
+    #: γ + iω, least damped first: m is a sum of terms exp((γ + iω)t). If F is not analytic, only those that grow.
+    roots: list[complex]
+    #: In a stable state, m_x settles at this times the field.
+    susceptibility: float | None
+
+
+class Kinetics:
+    """That of a state which no theory describes, for the given `reason`. Its particles are counted by velocity."""
+
+    axis = Axis()
+    moment = Moment("fourth_moment", FOURTH_POWER, Unit("{velocity}^4 per unit of slow time", 4), "d<{speed}⁴>/dτ")
+    #: That of ∫|𝓕| over the axis; None where the flux has no such summary.
+    efficiency_unit: Unit | None = Unit("{velocity} per unit of slow time", 1)
+    #: The ripple ε and the external field h that disturb it.
+    perturbation = field = 0.0
+    #: Whether it is linearly stable; None if that is not known.
+    stable: bool | None = None
+    #: Whether it is in thermal equilibrium, where every kinetic flux vanishes.
+    is_thermal = False
+    #: Whether it is homogeneous, and so far from magnetising that its forces stay weak.
+    stays_homogeneous = False
+    #: Whether the Nyquist contour of `df` describes it, and can be drawn.
+    has_contour = False
+
+    def __init__(self, df: Distribution | None, potential: Potential, q: float, reason: str = "") -> None:
+        self.df = df
+        self.potential = potential
+        self.q = q
+        self.reason = reason
+        #: That of the same state, without any ripple or field.
+        self.calm: Kinetics = self
+        self.clock = Clock("2 pi t / (Q^4 N^2)", "dynamical times", partial(slow_time_rate, q=q))
+        self.theories: Mapping[str, Theory] = {
+            "bare": Theory("bare"),
+            "dressed": Theory("dressed", STANDING),
+            "calibrated": Theory("dressed", CAVEAT),
+        }
+
+    def disturbed(self, perturbation: float = 0.0, field: float = 0.0) -> "Kinetics":
+        if not (perturbation or field):
+            return self
+        return Disturbed(self.calm, perturbation or self.perturbation, field)
+
+    @cached_property
+    def is_steady(self) -> bool:
+        """False if it is known to change within a few dynamical times."""
+        return self.stable is not False
+
+    @property
+    def is_metastable(self) -> bool:
+        """Whether its velocities, left to relax, would make a homogeneous state unstable."""
+        return self.df is not None and self.q < max(self.potential.harmonics)
+
+    # Its kinetic equation.
+
+    def outside_theory(self, smooth: bool = True) -> str | None:
+        """Says why no kinetic theory describes it, if none does. The 1/N² flux needs a `smooth` distribution."""
+        return self.reason
+
+    def outside_fluctuations(self) -> str | None:
+        return f"{reason}. {FOR_FLUCTUATIONS}" if (reason := self.outside_theory()) else None
+
+    def medium(self) -> Medium:
+        """The homogeneous medium that it is. NoTheory says why, if it is none."""
+        raise NoTheory(self.reason)
+
+    def initial_flux(self, edges: Reals, mapper: Mapper) -> tuple[Reals, float] | None:
+        """The bare flux at τ = 0 and the rate of its `moment`; None if no fit could show them."""
+        return None
+
+    def equation(self, dressed: bool, particles: int | None = None) -> "Equation | None":
+        """With `particles`, the equation is corrected for so many; or it is None, if no correction is known."""
+        raise NoTheory(self.reason)
+
+    def equation_seconds(self) -> float:
+        return 0.6 * self.potential.highest**1.4
+
+    def counted(self, edges: Reals) -> Reals:
+        """For a thermal state: the share of its particles left of each edge, and then its `moment`."""
+        raise NoTheory(self.reason)
+
+    def unstable_time(self) -> float:
+        """The slow time at which the dressed equation makes it marginally stable."""
+        raise NoTheory(self.reason)
+
+    # Its linear response.
+
+    def outside_linear_theory(self) -> str | None:
+        return NO_LINEAR_THEORY
+
+    def linear_response(self, t: Reals, perturbation: float = 0.0, field: float = 0.0) -> LinearResponse:
+        """How m answers a ripple and a field, at these rising times."""
+        raise NoTheory(NO_LINEAR_THEORY)
+
+    # The diffusion of one particle along its axis.
+
+    def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
+        """Gives D = N d<(Δx)²>/dt; and the density of the particles in x, up to a factor."""
+        raise NoTheory(self.reason)
+
+    @cached_property
+    def watching_time(self) -> float:
+        """For how long one realisation is worth watching.
+
+        It keeps the noise of its own F, which changes its screening by a share of order 1/Q. Only more realisations
+        remove that, so a cold system's are short.
+        """
+        return min(max(64 * self.q / max(map(abs, self.potential.harmonics)), 128), 512)
+
+    def memory_bias(self, lag: float) -> float:
+        """The share by which the slope from `lag` to twice that may miss D. Without a theory it is just 0 or 1."""
+        return float(1.05 * lag < 16)
+
+    def is_clear(self, x: Reals) -> Reals:
+        """Gives 1 where the theory of diffusion should hold, and 0 where it should not."""
+        return np.ones(x.shape)
+
+    def on_lag(self, diffusion: Reals, level: int, lags: Reals, particles: int) -> str | None:
+        """Says what spoils the measurement at lags[level], if anything does. `diffusion` is the D at each lag."""
+        if diffusion[0] * lags[level] ** 3 > 1.1 * particles:
+            return "the lag is past (N/D)^⅓, where resonances blur and D falls"
+        return None
+
+    def blurring_lag(self, diffusion: float, particles: int) -> float | None:
+        """(N/D)^⅓, past which resonances blur and D falls; None if no such fall is known."""
+        return (particles / diffusion) ** (1 / 3) if diffusion > 0 else None
+
+
+class Unsteady(Kinetics):
+    """That of a state which swings at once, as an arc does."""
+
+    is_steady = False
+
+
+class Disturbed(Unsteady):
+    """That of a state with a ripple, or in a field. It keeps the clock of the `calm` one."""
+
+    def __init__(self, calm: Kinetics, perturbation: float, field: float) -> None:
+        reason = "it does not hold in an external field" if field else "the initial state has a ripple"
+        super().__init__(calm.df, calm.potential, calm.q, reason)
+        self.calm = calm
+        self.clock = calm.clock
+        self.perturbation = perturbation
+        self.field = field
+
+    def outside_linear_theory(self) -> str | None:
+        try:
+            self.calm.medium()
+        except NoTheory:
+            return NO_LINEAR_THEORY
+        return None
+
+    def linear_response(self, t: Reals, perturbation: float = 0.0, field: float = 0.0) -> LinearResponse:
+        return self.calm.linear_response(t, self.perturbation + perturbation, self.field + field)

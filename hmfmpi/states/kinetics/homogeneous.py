@@ -1,0 +1,150 @@
+"""The kinetics of a homogeneous state: Landau's linear theory, the 1/N² equation, and a tagged particle's diffusion."""
+
+import cmath
+import math
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi.arrays import Mapper, Reals
+from hmfmpi.errors import ConvergenceError, InputError, NoTheory
+from hmfmpi.model.distributions import Distribution, GeneralisedGaussian
+from hmfmpi.model.potential import Potential
+from hmfmpi.states.answers import Root
+from hmfmpi.states.kinetics import Kinetics, LinearResponse
+from hmfmpi.theory import landau, response
+from hmfmpi.theory.finite_n import FiniteN
+from hmfmpi.theory.flux import Flux
+from hmfmpi.theory.response import Medium
+from hmfmpi.units import Units
+
+if TYPE_CHECKING:
+    from hmfmpi.theory.evolution import Problem
+
+#: Above this Q/h_k, the preset may use fixed32. scripts/studies/preset_constants.py gives the energy error there.
+CALM_Q = 1.5
+
+
+class HomogeneousKinetics(Kinetics):
+    """A `temperature` of 0 means particles at rest, whatever the Q of their equations of motion."""
+
+    df: Distribution
+
+    def __init__(self, medium: Medium, temperature: float, units: Units) -> None:
+        super().__init__(medium.df, medium.potential, medium.q)
+        self._medium = medium
+        self.temperature = temperature
+        self.units = units
+
+    @cached_property
+    def stable(self) -> bool | None:  # type: ignore[override]
+        if not self.temperature:
+            return max(self.potential.harmonics) <= 0
+        try:
+            return self._medium.stable if self.df.has_response else None
+        except ConvergenceError:
+            return None
+
+    def roots(self, k: int, notes: list[str]) -> list[Root]:
+        """In the state's own units. Where the damped ones cannot be had, it gives those that grow, and notes why."""
+        q, reason = self.q / self.potential.at(k), landau.why_not_analytic(self.df)
+        try:
+            found = response.growing_modes(self.df, q) if reason else landau.roots(self.df, q)
+        except ConvergenceError as error:
+            found, reason = response.growing_modes(self.df, q), str(error)
+        if reason and (note := f"No damped roots are given: {reason}.") not in notes:
+            notes.append(note)
+        scale = k * self.units.speed
+        return [Root(k, v.real * scale + 0.0, v.imag * scale) for v in sorted(found, key=lambda v: -round(v.imag, 8))]
+
+    def linear_response(self, t: Reals, perturbation: float = 0.0, field: float = 0.0) -> LinearResponse:
+        coupling, dispersion = self.potential.at(1), math.sqrt(self.temperature)
+        m = landau.linear_history(self.df, dispersion, coupling, perturbation, field, t / math.sqrt(self.q / 2))
+        if not self.temperature:
+            rate = cmath.sqrt(coupling / 2)
+            return LinearResponse(m, [rate, -rate], -1 / coupling if coupling < 0 else None)
+        if not self.df.has_response:
+            return LinearResponse(m, [], None)
+        found = self.roots(1, []) if coupling else []
+        roots = [complex(root.growth_rate, root.frequency) * self.units.time for root in found]
+        static = complex(response.susceptibility(self.df, 0))
+        return LinearResponse(m, roots, (static / (self.q - coupling * static)).real if self.stable else None)
+
+    def outside_theory(self, smooth: bool = True) -> str | None:
+        if not self.temperature:
+            return "particles at rest have no distribution of velocities"
+        if self.stable is None:
+            return self.df.roughness or "the distribution's peaks are too narrow to resolve"
+        if not self.stable:
+            return f"the initial state is linearly unstable (Q_c = {self._medium.q_critical:.4g})"
+        return self.df.roughness if smooth else None
+
+    def medium(self) -> Medium:
+        return self._medium
+
+    @cached_property
+    def stays_homogeneous(self) -> bool:  # type: ignore[override]
+        return self.stable is True and 2 * self.temperature > CALM_Q * max(self.potential.harmonics)
+
+    @cached_property
+    def is_thermal(self) -> bool:  # type: ignore[override]
+        return self.df == GeneralisedGaussian(2) and self.stable is True
+
+    def counted(self, edges: Reals) -> Reals:
+        return np.array([*(math.erfc(-edge / math.sqrt(2)) / 2 for edge in edges), 3.0])
+
+    @cached_property
+    def has_contour(self) -> bool:  # type: ignore[override]
+        if not (self.temperature and self.df.has_response):
+            return False
+        try:
+            return not self.df.feature or response.real_axis(self.df, 32).size < 5000
+        except ConvergenceError:
+            return False
+
+    def initial_flux(self, edges: Reals, mapper: Mapper) -> tuple[Reals, float]:
+        if self.is_thermal:
+            return np.zeros(edges.size), 0.0
+        return _bare_flux(self.df, self.potential, tuple(edges.tolist()), mapper)
+
+    def equation(self, dressed: bool, particles: int | None = None) -> "Problem":
+        from hmfmpi.theory.evolution import Problem
+
+        if reason := self.outside_theory():
+            raise NoTheory(reason)
+        if particles is None:
+            return Problem(self.df, self.potential, self.q if dressed else None, dressed)
+        finite = FiniteN(self._medium, particles)
+        if finite.refusal:
+            raise InputError(finite.refusal)
+        return Problem(self.df, self.potential, self.q, dressed, finite=finite)
+
+    def unstable_time(self) -> float:
+        from hmfmpi.theory.evolution import unstable_time
+
+        return unstable_time(self.equation(dressed=True))
+
+    def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
+        return self._medium.diffusion(x, dressed), self.df.density(x)
+
+    def memory_bias(self, lag: float) -> float:
+        """In the core. D(u) is the spectrum of the force at the frequency u.
+
+        The slope keeps all of the force's correlation up to `lag`, and none of it past twice that.
+        """
+        if self.outside_theory(smooth=False):
+            return super().memory_bias(lag)
+        u = np.linspace(-16, 16, 8192, endpoint=False)
+        exact, density = self.diffusion(u)
+        kept = np.clip(2 - 2 * np.pi * np.fft.rfftfreq(u.size, u[1] - u[0]) / lag, 0, 1)
+        core = density >= density.max() / 2
+        return float(abs(np.fft.irfft(np.fft.rfft(exact) * kept)[core] / exact[core] - 1).max())
+
+
+@lru_cache(maxsize=8)
+def _bare_flux(df: Distribution, potential: Potential, edges: tuple[float, ...], mapper: Mapper) -> tuple[Reals, float]:
+    """It does not depend on Q, so the setups of one analysis share it."""
+    flux = Flux(df, None, potential)
+    rate = flux.totals(mapper).fourth_moment_rate
+    return np.array(mapper(flux.at, edges)), rate
