@@ -13,6 +13,7 @@ from launching import command, started, wait_for
 import hmfmpi
 from hmfmpi.analysis.target import next_count
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.campaign.warnings import before_running
 from hmfmpi.measurements.fluctuations.timing import Timing
 from hmfmpi.parallel.team import Team
 from hmfmpi.storage.folder import Folder
@@ -85,7 +86,8 @@ def test_the_presets_step_is_the_longest_that_clears_the_false_resonance(width):
 
     dt = chosen(**HOT | keys).get("dt", 0.5)
     assert dt <= 0.5 or false_rate(dt) < 1e-8
-    assert dt == 0.625 or false_rate(dt + 0.025) > 1e-8
+    assert dt == 0.625 or false_rate(max(dt, 0.5) + 0.025) > 1e-8
+    assert (dt < 0.5) == any("false resonance" in warning for warning in before_running(read_campaign(HOT | keys)))
     assert chosen(**HOT | keys, subtract_energy=False).get("dt", 0.5) <= 0.5
 
 

@@ -95,7 +95,7 @@ def test_any_other_subclass_is_simulated_or_refused_by_name(make, named, speed, 
 
 
 def test_a_replays_state_is_all_that_it_prints(out):
-    replayed = Simulation.replay(simulate(out, **TINY, field=0.3, perturbation=0.5))
+    replayed = Simulation.replay(simulate(out, **TINY, dt=0.25, field=0.3, perturbation=0.5))
     assert "field" not in repr(replayed.state) and "perturbation = 0.5" in repr(replayed.state)
     again = Simulation(replayed.state, 16, field=replayed.field, dt=replayed.dt)
     for one in (replayed, again):
