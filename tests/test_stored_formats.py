@@ -44,6 +44,9 @@ def assert_as_recorded(folder, recorded):
     if found[0].campaign_keys["scheme"] == "rowlands":  # release 1.5 warned of its harmless swing of the energy
         for setup in recorded:
             setup["notes"] = [note for note in setup["notes"] if "the energy error reached" not in note]
+    for setup, released in zip(found, recorded, strict=True):
+        if setup.initial_kinetics.is_thermal and not released.get("plateau"):  # only the name "boltzmann" had one
+            released.pop("plateau", None)
     assert_within([setup.to_dict() for setup in found], recorded, 1e-9)
 
 
