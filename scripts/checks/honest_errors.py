@@ -1,0 +1,179 @@
+"""A guard: each number that is printed with ± must cover a known answer, its bias included, or come with a warning.
+
+    python scripts/checks/honest_errors.py [SEEDS [NAME ...]]
+
+Each case is run from that many seeds. A number's misses, in units of its stated error, must have a root mean square
+near 1. The tests fail until every method has a case, and every error in those cases' results has a known answer.
+"""
+
+import math
+import re
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+import hmfmpi
+from hmfmpi.analysis.results import Analysis
+
+#: An error may be so many times too large, or too small, beyond what the count of seeds explains.
+TOO_LARGE, TOO_SMALL = 4, 1.3
+Found = tuple[dict[str, tuple[float, float]], list[str]]
+
+
+class Case(NamedTuple):
+    """A truth of None is taken from many more realisations. A case that `warns` in those words need cover nothing."""
+
+    keys: dict[str, Any]
+    truths: dict[str, float | None]
+    warns: str | None = None
+    run: Callable[[dict[str, Any]], Found] | None = None
+
+
+def gaussian_root(q: float) -> float:
+    """The real root of Landau's relation for a Gaussian, in closed form."""
+    return optimize.brentq(lambda g: 1 - math.sqrt(math.pi / 2) * g * special.erfcx(g / math.sqrt(2)) - q, -3, 30)
+
+
+def boltzmann(energy: float) -> dict[str, float | None]:
+    def temperature(m: float) -> float:
+        return 2 * energy - 1 + m * m
+
+    def mode(k: int, m: float) -> float:
+        return special.ive(k, m / temperature(m)) / special.ive(0, m / temperature(m))
+
+    m = optimize.brentq(lambda m: mode(1, m) - m, math.sqrt(max(1 - 2 * energy, 0)) + 1e-3, 1)
+    return {"plateau/magnetisation": m, "plateau/temperature": temperature(m), "plateau/magnetisation_2": mode(2, m)}
+
+
+def one_simulation(keys: dict[str, Any]) -> Found:
+    state = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(2), energy=keys["energy"])
+    with warnings.catch_warnings(record=True, action="always") as said:
+        simulation = hmfmpi.Simulation(state, keys["particles"], seed=keys["seed"], sampling=keys["sampling"])
+        found = simulation.lyapunov(keys["t_end"])
+    return {"lyapunov/value": (found.value, found.error)}, [f"Warning: {one.message}" for one in said]
+
+
+GAUSSIAN = {"distribution": "gaussian", "realisations": 16}
+LATTICE = GAUSSIAN | {"method": "response", "sampling": "quiet", "particles": 100_000, "realisations": 8}
+CHAOS = GAUSSIAN | {"method": "lyapunov", "energy": 2, "sampling": "random", "t_end": 400}
+CLUSTER = {"distribution": "boltzmann", "energy": 0.4, "particles": 1000, "realisations": 16}
+RATE, LAMBDA = "response/growth_rate", "lyapunov/value"
+CASES = {
+    "no flux in equilibrium": Case(
+        GAUSSIAN | {"q": 4, "particles": 100, "t_end": 20_000}, {"fourth_moment_rate": 0, "flux": 0}
+    ),
+    "a drift": Case(
+        {"q": 2, "particles": 100, "realisations": 64, "tau_end": 0.2},
+        dict.fromkeys(("fourth_moment_rate", "efficiency", "comparison/initial/amplitude")),
+    ),
+    "a cluster's drift": Case(CLUSTER | {"particles": 300, "t_end": 300}, {"magnetisation_rate": 0}),
+    "fluctuations": Case(
+        {"method": "fluctuations", "q": 8, "particles": 400, "realisations": 200, "degree": 10},
+        {"comparison/finite_n/amplitude": 1, "fourth_moment_rate": None, "efficiency": None},
+    ),
+    "a plateau": Case(CLUSTER | {"method": "relaxation", "t_end": 60}, boltzmann(0.4)),
+    "a lifetime": Case(
+        {"method": "lifetime", "energy": 0.55, "particles": [200, 1600], "realisations": 24, "t_end": 60},
+        dict.fromkeys(("lifetime/t", "exponent")),
+    ),
+    "diffusion": Case(
+        {"method": "diffusion", "q": 8, "particles": 4000, "realisations": 16},
+        {"diffusion/ratio": 1, "diffusion/by_part/ratio": 1},
+    ),
+    "diffusion at long lags": Case(
+        {"method": "diffusion", "q": 3, "particles": 500, "realisations": 16, "t_end": 400},
+        dict.fromkeys(("diffusion/long_lag/ratio", "diffusion/long_lag/value")),
+    ),
+    "fast growth": Case(LATTICE | {"q": 0.2, "perturbation": 1e-4, "t_end": 4}, {RATE: gaussian_root(0.2)}),
+    "slow growth": Case(LATTICE | {"q": 0.8, "perturbation": 1e-2, "t_end": 16}, {RATE: gaussian_root(0.8)}),
+    "growth with a short step": Case(
+        LATTICE | {"q": 0.4, "perturbation": 1e-2, "t_end": 5, "dt": 0.1}, {RATE: gaussian_root(0.4)}
+    ),
+    "damping": Case(LATTICE | {"q": 2, "perturbation": 1e-2, "t_end": 12}, {RATE: gaussian_root(2)}),
+    "a cold plasma wave": Case(
+        LATTICE | {"temperature": 0, "harmonics": [-1], "perturbation": 1e-3, "t_end": 12},
+        {"response/frequency": math.sqrt(0.5)},
+    ),
+    "a susceptibility": Case(
+        LATTICE | {"temperature": 0.7, "field": 1e-3, "t_end": 20}, {"response/susceptibility": 1 / (2 * 0.7 - 1)}
+    ),
+    "a hot susceptibility": Case(
+        LATTICE | {"temperature": 2, "field": 1e-3, "t_end": 20}, {"response/susceptibility": 1 / (2 * 2 - 1)}
+    ),
+    "chaos": Case(CHAOS | {"particles": [100, 400]}, dict.fromkeys((LAMBDA, "lyapunov/power"))),
+    "chaos on a lattice": Case(CHAOS | {"particles": 3000, "sampling": "quiet"}, {LAMBDA: 0.0546}, "quiet start"),
+    "no chaos of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: 0}, "steady shear"),
+    "one simulation's chaos": Case(CHAOS | {"particles": 500}, {LAMBDA: 0.095}, "others may differ", one_simulation),
+    "one simulation of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: 0}, run=one_simulation),
+}
+
+
+def with_errors(analysis: Analysis) -> dict[str, tuple[float, float]]:
+    """Finds each of the last setup's numbers that has an error. Of a flux and of parts, it takes the second value."""
+    result, found = analysis.setups[-1], {}
+    arrays = {path: array.values for path, array in result.arrays.items() if array.values is not None}
+    for path, error in arrays.items():
+        name = f"{path.removesuffix('error')}value" if path.endswith("/error") else path.removesuffix("_error")
+        if name != path and name in arrays and not np.ndim(error):
+            found[name] = arrays[name], error
+    if "flux_low" in arrays:
+        middle = arrays["flux"].size // 3
+        found["flux"] = arrays["flux"][middle], (arrays["flux_high"] - arrays["flux_low"])[middle] / 2
+    if "lifetime/high" in arrays:
+        found["lifetime/t"] = arrays["lifetime/t"], (arrays["lifetime/high"] - arrays["lifetime/low"]) / 2
+    if "diffusion/by_part/ratio" in arrays:
+        found["diffusion/by_part/ratio"] = arrays["diffusion/by_part/ratio"][1], arrays["diffusion/by_part/error"][1]
+    if analysis.exponents:
+        found["exponent"] = analysis.exponents[0].exponent, analysis.exponents[0].error
+    return found
+
+
+def kind_of(number: str) -> str:
+    """The data are compared with each theory's curve in the same way."""
+    return re.sub(r"comparison/\w+/", "comparison/", number)
+
+
+def in_a_campaign(keys: dict[str, Any]) -> Found:
+    with tempfile.TemporaryDirectory() as place:
+        analysis = hmfmpi.run(keys, place, figures=False, quiet=True).analysis
+    return with_errors(analysis), analysis.setups[-1].notes
+
+
+class Verdict(NamedTuple):
+    """The root mean square of a number's misses, in units of its error; and what is wrong with that, if anything."""
+
+    number: str
+    misses: float
+    fault: str | None
+
+
+def verdicts(name: str, seeds: int) -> Iterator[Verdict]:
+    case = CASES[name]
+    run = case.run or in_a_campaign
+    runs = [run(case.keys | {"seed": seed}) for seed in range(1, seeds + 1)]
+    is_warned = case.warns and all(any("Warning" in n and case.warns in n for n in notes) for _, notes in runs)
+    if None in case.truths.values():
+        many, _ = run(case.keys | {"seed": 0, "realisations": case.keys["realisations"] * 4 * seeds})
+    low, high = np.sqrt(stats.chi2.ppf([1e-3, 1 - 1e-3], seeds) / seeds)
+    for number, truth in case.truths.items():
+        if not all(number in found for found, _ in runs):
+            yield Verdict(number, math.nan, "is missing")
+            continue
+        values, errors = np.array([found[number] for found, _ in runs]).T
+        misses = math.sqrt(np.mean(((values - (many[number][0] if truth is None else truth)) / errors) ** 2))
+        fault = None if low / TOO_LARGE < misses < high * TOO_SMALL or is_warned else "has a wrong error"
+        yield Verdict(number, misses, fault)
+
+
+if __name__ == "__main__":
+    count, total = int(sys.argv[1]) if sys.argv[1:] else 30, 0
+    for chosen in sys.argv[2:] or CASES:
+        for verdict in verdicts(chosen, count):
+            print(f"{chosen}: {verdict.number} misses by {verdict.misses:.2f} errors", verdict.fault or "", flush=True)
+            total += bool(verdict.fault)
+    sys.exit(bool(total))

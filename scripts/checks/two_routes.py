@@ -1,0 +1,174 @@
+"""A guard: two routes to one number must agree. Each case is drawn from a seed.
+
+    python scripts/checks/two_routes.py [CASES [NAME ...]]
+
+A function that is declared with @route joins it, and joins the tests' quick form too. It yields what is wrong.
+"""
+
+import math
+import re
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+import hmfmpi
+from hmfmpi import GaussianMixture, GeneralisedGaussian, HomogeneousState, Simulation
+
+Route = Callable[[Generator], Iterator[str]]
+ROUTES: dict[str, Route] = {}
+
+
+def route(function: Route) -> Route:
+    ROUTES[function.__name__] = function
+    return function
+
+
+def density(mixture: tuple[list[float], ...]) -> Callable[[Any], Any]:
+    """The mixture as a plain function."""
+    return lambda u: sum(w / s * np.exp(-(((u - m) / s) ** 2) / 2) for w, m, s in zip(*mixture, strict=True))
+
+
+def bump_on_tail(random: Generator) -> tuple[list[float], ...]:
+    return [random.uniform(4, 20), 1], [0, random.uniform(3.5, 6)], [1, random.uniform(0.3, 0.8)]
+
+
+def first_root(state: HomogeneousState) -> complex | None:
+    roots = state.stability().roots
+    return complex(roots[0].growth_rate, abs(roots[0].frequency)) if roots else None
+
+
+@route
+def growth_rate_and_first_root(random: Generator) -> Iterator[str]:
+    mixture, temperature = bump_on_tail(random), 10 ** random.uniform(-2, -0.7)
+    state = HomogeneousState(GaussianMixture(*mixture), temperature=temperature, harmonics=[-1])
+    root = first_root(state)
+    if root is None:
+        yield f"{state} has no roots"
+        return
+    for one in (state, HomogeneousState(density(mixture), temperature=temperature, harmonics=[-1])):
+        rate, own = one.stability().growth_rate, first_root(one)
+        if not math.isclose(rate, max(root.real, 0), abs_tol=1e-6) or (own and abs(own - root) > 1e-6):
+            yield f"{state}, as {one.law}: the growth rate is {rate:g} and the first root {own}, and not {root}"
+
+
+@route
+def roots_on_either_side_of_a_merger(random: Generator) -> Iterator[str]:
+    """A flat top has two roots that meet near marginal stability. Each root must be one, and come with its mirror."""
+    gap = random.choice([1.0, random.uniform(0.9, 1.3)])
+    law = GaussianMixture([1, 1], [-gap, gap], [1, 1])
+    state = HomogeneousState(law, q=hmfmpi.stability(law).q_critical * (1 + random.uniform(-0.004, 0.004)))
+    roots = np.array([complex(root.frequency, root.growth_rate) for root in state.stability().roots])
+    if not roots.size or abs(state.stability(roots).dielectric).max() > 1e-7:
+        yield f"{state} has the roots {roots}"
+    elif not np.allclose(np.sort(roots.real), np.sort(-roots.real), atol=1e-6):
+        yield f"{state} lacks the mirror of one of {roots}"
+
+
+@route
+def growth_rate_and_a_simulation(random: Generator) -> Iterator[str]:
+    """At the default step, unless that is warned of."""
+    level = {"q": random.uniform(0.1, 0.6)} if random.random() < 0.7 else {"temperature": random.uniform(0.05, 0.3)}
+    state = HomogeneousState(GeneralisedGaussian(2), **level)
+    rate, sizes = state.stability().growth_rate, []
+    with warnings.catch_warnings(record=True, action="always") as said:
+        simulation = Simulation(state, 200_000, sampling="quiet", perturbation=1e-4)
+        for folds in (3.5, 5.5):
+            simulation.integrate(folds / rate)
+            sizes.append((simulation.t, math.log(abs(simulation.m))))
+    measured = (sizes[1][1] - sizes[0][1]) / (sizes[1][0] - sizes[0][0])
+    if abs(measured / rate - 1) > 0.02 and not said:
+        yield f"{state} grows at {measured:.4g} in a simulation, and not {rate:.4g}"
+
+
+@route
+def formula_table_and_function(random: Generator) -> Iterator[str]:
+    mixture = ([1], [0], [1]) if random.random() < 0.5 else ([2, 1], [0, random.uniform(0.5, 2)], [1, 0.8])
+    u, q = np.linspace(-7, 8, 301), 10 ** random.uniform(-0.5, 1)
+    exact = HomogeneousState(GaussianMixture(*mixture), q=q).stability()
+    known = np.array([complex(root.frequency, root.growth_rate) for root in exact.roots])
+    for law in (hmfmpi.SmoothedTable(u, density(mixture)(u)), density(mixture)):
+        found = HomogeneousState(law, q=q).stability()
+        if not math.isclose(found.q_critical, exact.q_critical, rel_tol=0.01):
+            yield f"{mixture} as {law} has Q_c = {found.q_critical:g}, and not {exact.q_critical:g}"
+        for root in found.roots:
+            if abs(known - complex(root.frequency, root.growth_rate)).min() > 0.03 * abs(root.growth_rate) + 0.003:
+                yield f"{mixture} at Q = {q:.3g}, as {law}, has {root}, which the formula has not"
+
+
+@route
+def a_beam_as_formula_and_function(random: Generator) -> Iterator[str]:
+    """However narrow it is, it is in the state, or the state is refused."""
+    mixture = [9, 1], [0, random.uniform(3, 5)], [1, 10 ** random.uniform(-3.3, -0.5)]
+    beam, temperature = density(mixture), 0.9 + 0.1 * (mixture[1][1] ** 2 + mixture[2][1] ** 2)
+    kurtosis = np.mean(GaussianMixture(*mixture).sample(1, 100_000) ** 4)
+    makers = {
+        "PhaseSpaceState": lambda: hmfmpi.PhaseSpaceState(lambda theta, p: beam(p)).temperature / temperature,
+        "HomogeneousState": lambda: np.mean(HomogeneousState(beam, q=2).sample(1, 100_000)[1] ** 4) / kurtosis,
+    }
+    for name, make in makers.items():
+        try:
+            if abs((ratio := make()) - 1) > 0.04:
+                yield f"{mixture}, as a {name}, has a moment {ratio:.3g} times the formula's"
+        except hmfmpi.InputError as error:
+            if "narrow" not in str(error):
+                yield f"{mixture}, as a {name}, is refused for another reason: {error}"
+
+
+@route
+def q_energy_and_temperature(random: Generator) -> Iterator[str]:
+    law, h = GeneralisedGaussian(random.choice([2, 4])), [[1], [-1], [1, 0.5]][random.integers(3)]
+    first = HomogeneousState(law, q=2 ** int(random.integers(-2, 4)), harmonics=h)
+    others = [HomogeneousState(law, harmonics=h, **{name: getattr(first, name)}) for name in ("energy", "temperature")]
+    found = []
+    for state in (first, *others):
+        speed = 1.0 if state is first else math.sqrt(state.temperature)
+        simulation = Simulation(state, 100, dt=0.02 / speed)
+        simulation.integrate(2 / speed)
+        found.append([state.stability().roots[0].growth_rate / speed, simulation.energy, *simulation.u / speed])
+    if not np.allclose(found[1:], found[0], rtol=1e-9, atol=1e-9):
+        yield f"{first} differs from the same state by its energy or its temperature"
+
+
+def _kinds(texts: list[str]) -> set[str]:
+    """What some warnings of the dynamics are about."""
+    return set(
+        re.findall(r"false resonance|plasma waves|for harmonic|for the field|fastest growth|of the 1/N", str(texts))
+    )
+
+
+@route
+def a_simulation_and_a_campaign(random: Generator) -> Iterator[str]:
+    """They have the same bits, and the same warnings."""
+    law = [GeneralisedGaussian(4), GeneralisedGaussian(1), GeneralisedGaussian(2)][random.integers(3)]
+    level = {random.choice(["q", "temperature"]): 10 ** random.uniform(-1, 1.5)}
+    state = HomogeneousState(law, harmonics=[[1], [-1]][random.integers(2)], **level)
+    options = {"seed": int(random.integers(100)), "field": random.choice([0, 0.1, 30]), "perturbation": 0.1}
+    options |= [{}, {}, {"dt": 0.6}][random.integers(3)]
+    keys = options | {"state": state, "particles": 300, "realisations": 1, "t_end": 6, "snapshots": [3]}
+    with tempfile.TemporaryDirectory() as place:
+        (found,) = hmfmpi.run(keys, place, figures=False, quiet=True).analysis.setups
+    with warnings.catch_warnings(record=True, action="always") as said:
+        simulation = Simulation(state, 300, **options)
+        simulation.integrate(3)
+    if not np.array_equal(simulation.u, found.snapshots.u[0, 0]):
+        yield f"{state} with {options} has other particles in a campaign"
+    if (ours := _kinds([str(one.message) for one in said])) != (theirs := _kinds(found.notes)):
+        yield f"{state} with {options} is warned of {ours} in a simulation, and of {theirs} in a campaign's results"
+
+
+def disagreements(name: str, cases: int) -> list[str]:
+    return [fault for seed in range(cases) for fault in ROUTES[name](np.random.default_rng(seed))]
+
+
+if __name__ == "__main__":
+    count, total = int(sys.argv[1]) if sys.argv[1:] else 60, 0
+    for chosen in sys.argv[2:] or ROUTES:
+        faults = disagreements(chosen, count)
+        print(f"{chosen}: {len(faults)} faults in {count} cases", *faults[:3], sep="\n    ", flush=True)
+        total += len(faults)
+    sys.exit(bool(total))
