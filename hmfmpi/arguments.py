@@ -1,19 +1,64 @@
 """Checks of the numbers, the random generators and the attributes that a user gives from Python."""
 
+import warnings
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.random import PCG64, Generator, RandomState
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
+from hmfmpi.memory import require_room
 
 #: Wherever random numbers are drawn, any of these will do.
 Random = Generator | RandomState | int
+LARGEST = 1e50
+NO_UNIT = ("", "1", "-", "none", "dimensionless", "unitless")
+
+
+def unit_of(values: object) -> str:
+    """Finds the unit that an array says it is in, as those of astropy, pint, unyt, xarray and h5py do."""
+    attributes = getattr(values, "attrs", {})
+    stated = (
+        getattr(values, "unit", None),
+        getattr(values, "units", None),
+        attributes.get("units"),
+        attributes.get("unit"),
+    )
+    unit = next((unit for unit in stated if unit is not None), "")
+    unit = unit.item() if isinstance(unit, np.ndarray) and unit.size == 1 else unit
+    return (unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)).strip()
+
+
+def finite(values: Any, name: str, kind: type = float) -> NDArray:  # noqa: ANN401
+    """The gate for numbers from outside: none is masked, missing or of another kind. It leaves their unit unread."""
+    items = values if isinstance(values, list | tuple) and len(values) < 1000 else [values]
+    if any(map(np.ma.is_masked, items)):
+        raise InputError(f"{name} has masked values. Leave those out.")
+    if items is values and any(map(unit_of, items)):
+        raise InputError(f"{name} is a list of values that each have a unit. Give one array, or plain numbers.")
+    try:
+        with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+            array: NDArray = np.asarray(getattr(values, "magnitude", values), kind)
+    except (TypeError, ValueError, np.exceptions.ComplexWarning):
+        raise InputError(f"{name} must be {'real ' * (kind is float)}numbers; got {values!r:.80}.") from None
+    if not (abs(array) < LARGEST).all():
+        raise InputError(f"{name} must be finite, but holds NaN, infinity or a number above 1e50. Leave those out.")
+    return array
+
+
+def plain(values: object, name: str, kind: type = float) -> NDArray:
+    """As `finite`, for numbers that can have no unit of their own."""
+    if (unit := unit_of(values)).lower() not in NO_UNIT:
+        raise InputError(f"{name} is in {unit!r}, which hmfmpi cannot convert. Give plain numbers.")
+    return finite(values, name, kind)
 
 
 def numbers(values: ArrayLike, name: str, low: float, high: float) -> Reals:
+    if np.ma.is_masked(values) or unit_of(values):
+        values = plain(values, name)
     try:
         array = np.atleast_1d(np.asarray(values, float))
     except (TypeError, ValueError):
@@ -35,6 +80,13 @@ def whole_number(value: float, name: str, low: float, high: float) -> int:
     if number(value, name, low, high) % 1:
         raise InputError(f"{name} must be one whole number; got {value!r:.80}.")
     return int(value)
+
+
+def particle_count(value: int, name: str, fewest: int) -> int:
+    """Each takes 32 bytes, as it is drawn and as it is kept."""
+    count = whole_number(value, name, fewest, 1e12)
+    require_room(count, 32)
+    return count
 
 
 def as_random_state(random: Random) -> RandomState:

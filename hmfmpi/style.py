@@ -6,8 +6,8 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -56,12 +56,27 @@ _SETTINGS: dict[str, object] = {
     **{f"{axis}tick.direction": "in" for axis in "xy"},
     **{"xtick.top": True, "ytick.right": True},
 }
+_OUR_LEGEND = "_hmfmpi"
 _SAVING: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
     "png": {"pil_kwargs": {"compress_level": 3}},
 }
 
 
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """With an unwritable home, each rank would say so."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("matplotlib", "fontTools"))}
+    for logger in levels:
+        logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+@_unlogged()
 def render(
     name: str, draw: Callable[[Figure], None], formats: Sequence[str] = ("png", "pdf"), for_print: bool = True
 ) -> dict[str, bytes]:
@@ -146,8 +161,10 @@ class Drawn:
 
 
 def finished(panel: Axes) -> Axes:
-    if panel.get_legend_handles_labels()[1]:
-        panel.legend(fontsize="small", frameon=False)
+    """Gives it a legend, unless the user has made one."""
+    legend = panel.get_legend()
+    if panel.get_legend_handles_labels()[1] and (legend is None or legend.get_label() == _OUR_LEGEND):
+        panel.legend(fontsize="small", frameon=False).set_label(_OUR_LEGEND)
     return panel
 
 
@@ -227,10 +244,9 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+@_unlogged()
 def load_matplotlib() -> None:
     """No backend is used, so one that Matplotlib refuses, such as a notebook's from another environment, is ignored."""
-    for logger in ("matplotlib", "fontTools"):  # with an unwritable home, each rank would say so
-        logging.getLogger(logger).setLevel(logging.ERROR)
     backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
     try:
         import matplotlib

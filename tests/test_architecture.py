@@ -20,7 +20,7 @@ from hmfmpi.cluster.jobscript import Job, JobOptions
 LAYERS = [
     *("__main__", "cli", "measurements", "__init__", "workflow", "derivation simulation", "planning", "analysis"),
     *("running", "storage", "campaign", "inputs", "states", "parallel", "cluster", "nbody theory", "model"),
-    *("reports style arguments", "arrays errors units version"),
+    *("reports style arguments", "memory", "arrays errors units version"),
 ]
 #: It stands beside the layers. Each of its modules serves one of them, and may import what that one may.
 RELEASED = {"__init__": "version", "digests": "inputs", "formats": "campaign", "results": "analysis"}

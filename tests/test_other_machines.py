@@ -77,3 +77,15 @@ def test_results_survive_xarray_on_both_engines(tmp_path):
     command(
         *(folder / "results/results.h5" for folder in folders), program=(sys.executable, "-c", ROUND_TRIP), cwd=tmp_path
     )
+
+
+@pytest.mark.slow
+@pytest.mark.x86
+def test_no_record_of_any_state_or_method_follows_blas_or_numpys_vector_code():
+    from numpy._core._multiarray_umath import __cpu_dispatch__
+
+    old = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": " ".join(__cpu_dispatch__)}
+    script = sys.executable, Path(__file__).parents[1] / "scripts/checks/any_cpu.py"
+    here, there = (command(program=script, env=env).json for env in ({}, old))
+    assert [name for name in here if here[name] != there[name]] == []
+    assert sum(digest is not None for digest in here.values()) > 0.8 * len(here)

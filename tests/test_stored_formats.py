@@ -5,7 +5,9 @@ finishing it also holds the samplers, the kernel and the observers to their bits
 its results as stored, and once finished.
 """
 
+import contextlib
 import hashlib
+import importlib
 import json
 import re
 import shutil
@@ -21,6 +23,7 @@ from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.cli import main
 
 STORED = sorted(path.parent for path in Path(__file__).parent.glob("stored/format-*/*/campaign.json"))
+REWORDED = {"With 1 realisation, the error comes from 10 stretches of it, and may be too small.": "10 stretches"}
 
 
 def assert_within(found, released, error, path=""):
@@ -47,7 +50,13 @@ def assert_as_recorded(folder, recorded):
     for setup, released in zip(found, recorded, strict=True):
         if setup.initial_kinetics.is_thermal and not released.get("plateau"):  # only the name "boltzmann" had one
             released.pop("plateau", None)
-    assert_within([setup.to_dict() for setup in found], recorded, 1e-9)
+    now = [setup.to_dict() for setup in found]
+    for setup, released in zip(now, recorded, strict=True):
+        notes = " ".join(setup["notes"])  # a later release may add notes
+        assert all(REWORDED.get(note, note) in notes for note in released.pop("notes", ()))
+        for name in [name for name, error in released.get("response", {}).items() if "_error" in name and error]:
+            assert setup["response"][name] >= released["response"].pop(name)  # release 1.8 left out the bias
+    assert_within(now, recorded, 1e-9)
 
 
 def test_none_is_missing():
@@ -198,3 +207,29 @@ def test_a_campaign_with_a_users_code_opens_without_it_and_resumes_with_it(tmp_p
     assert hmfmpi.run(tmp_path / "c.toml", out, analysis=False).finished
     found = [setup.to_dict() for setup in measured(out, code=tmp_path / "mine.py")]
     assert_within(found, json.loads((stored / "finished.json").read_text()), 1e-9)
+
+
+FROM_PYTHON = Path(__file__).parent / "stored/from-python"
+
+
+@pytest.fixture
+def begun(monkeypatch):
+    monkeypatch.syspath_prepend(FROM_PYTHON)
+    return importlib.import_module("begun")
+
+
+@pytest.mark.fma
+@pytest.mark.parametrize("name", record("from-python/extended.json"))
+def test_a_script_of_release_1_8_extends_its_campaign_to_that_releases_bits(begun, out, name):
+    shutil.copytree(FROM_PYTHON / name, out)
+    hmfmpi.run(begun.KEYS[name]() | {"realisations": 3, "t_end": 20}, out, analysis=False, quiet=True)
+    assert measured(out)[0].state_digest == record("from-python/extended.json")[name]
+
+
+@pytest.mark.parametrize("by_keys", [False, True])
+def test_a_target_that_release_1_8_left_stuck_is_finished(begun, out, by_keys):
+    shutil.copytree(FROM_PYTHON / "stuck", out)
+    source = (begun.STUCK | {"file": "p.npz"}, out) if by_keys else (out,)
+    with contextlib.chdir(FROM_PYTHON):
+        assert hmfmpi.run(*source, analysis=False, quiet=True).finished
+    assert measured(out)[0].realisations == 20 and hmfmpi.verify(out).whole

@@ -13,6 +13,7 @@ from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
 from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.setups import Setup
+from hmfmpi.campaign.warnings import on_setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.nbody.accuracy import on_energy
@@ -51,7 +52,7 @@ def _unmeasured(samples: Samples, measurement: Measurement) -> SetupResult:
         finished=bool((standing["step"] == setup.steps).all()),
         tau_end=samples.step * setup.tau_per_step,
         state_digest=hashlib.sha256(standing["digest"].tobytes()).hexdigest(),
-        notes=[f"Warning: {warning}" for warning in measurement.warnings(setup)],
+        notes=[f"Warning: {warning}" for warning in (*measurement.warnings(setup), *on_setup(setup))],
         name=setup.name,
         title=setup.title,
         method=setup.parts.measure.method,

@@ -31,13 +31,13 @@ if TYPE_CHECKING:
 
 Columns = Mapping[str, object]
 MOST_COLUMNS = 256  # of one array; a wider one is only in the HDF5 file
-_NUMBERS = r"(-?[\d.]++(e[+-]?\d++)? ?)++"
+_NUMBER = r"-?[\d.]++(e[+-]?\d++)?"
 OPTIONAL_FILES = rf"({'|'.join(OPTIONAL_TABLES)}|diagnostics_\w+)\.csv|snapshot_N.*_t.*\.npz"
 
 
 def _cell(value: object) -> object:
     """A spreadsheet would run text that starts like a formula, unless an apostrophe comes first."""
-    if isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value) and not re.fullmatch(_NUMBERS, value):
+    if isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value) and not re.fullmatch(_NUMBER, value):
         return f"'{value}"
     return value if value == value else None
 
@@ -92,6 +92,14 @@ _SYSTEMS = {
 _RENAMED = {"snapshots/u": "snapshots/velocity"}  # or it would clash with the coordinate u
 
 
+def _distinct(group: "h5py.Group", axis: str) -> str:
+    """For xarray, a dimension cannot have the name of another above it. So a copy of a/b/x is the dimension a/b/b_x."""
+    *folders, name = axis.split("/")
+    if (other := "/".join([*folders, f"{folders[-1]}_{name}"])) not in group:
+        group.create_dataset(other, data=group[axis][()]).attrs["units"] = group[axis].attrs["units"]
+    return other
+
+
 def _write_setup(group: "h5py.Group", result: SetupResult) -> None:
     arrays = {path: array for path, array in result.arrays.items() if array.dims and array.values is not None}
     for path, array in arrays.items():
@@ -101,7 +109,9 @@ def _write_setup(group: "h5py.Group", result: SetupResult) -> None:
         for dimension, name, size in zip(dataset.dims, array.dims, dataset.shape, strict=True):
             if (axis := result.coordinate(path, name)) not in group:
                 group.create_dataset(axis, data=np.arange(size)).attrs["units"] = "1"
-            group[axis].make_scale(name)
+            if axis != name and name in result.arrays and result.arrays[name].dims:
+                axis = _distinct(group, axis)
+            group[axis].make_scale(axis.rpartition("/")[2])
             if axis != path:
                 dimension.attach_scale(group[axis])
         if array.caveat:

@@ -15,6 +15,9 @@ Swept = Literal["particles", "level", "magnetisation"]
 #: The share of a run in which a displacement is left to turn towards the fastest direction.
 LEFT_OUT = 0.2
 STRETCHES = 10  # whose scatter gives the error of a single realisation's exponent
+#: Below this growth, in e-folds, a displacement that grows only as t could pass for chaos.
+FEWEST_FOLDS = 10
+QUIET_CHAOS = "a quiet start lacks the 1/√N noise on which λ depends, and can halve it. Drop sampling."
 
 
 def between(times: Reals, ends: Sequence[float]) -> slice:
@@ -60,6 +63,7 @@ class Growth(NamedTuple):
     error: float | None
     running: Reals
     running_error: Reals
+    notes: list[str]
 
 
 def after_turning(count: int) -> slice:
@@ -70,10 +74,22 @@ def after_turning(count: int) -> slice:
 def growth_rate(t: Reals, growth: Reals) -> Growth:
     """`growth` is the logarithm of a displacement's length, by realisation and time (Benettin et al. 1980)."""
     each = (growth[:, 1:] - growth[:, :1]) / abs(t[1:] - t[0])
+    value, folds = float(each[:, -1].mean()), float((growth[:, -1] - growth[:, 0]).mean())
     error: float | None = None
+    notes = []
     if len(growth) > 1:
         error = float(standard_error(each)[-1])
     elif t.size > STRETCHES:
         ends = np.linspace(0, t.size - 1, STRETCHES + 1).round().astype(int)
         error = float(standard_error(np.diff(growth[0, ends]) / abs(np.diff(t[ends]))))
-    return Growth(float(each[:, -1].mean()), error, each.mean(axis=0), standard_error(each))
+        error = max(error, abs(value)) if folds < FEWEST_FOLDS else error
+        notes.append(
+            f"Warning: the error comes from {STRETCHES} stretches of 1 realisation, and others may differ by several "
+            "times that. For the λ of the state, use many realisations."
+        )
+    if folds < FEWEST_FOLDS:
+        notes.append(
+            f"Warning: the displacement grew by only {folds:.2g} e-folds, too few to tell chaos from a steady shear. "
+            "Use a later end."
+        )
+    return Growth(value, error, each.mean(axis=0), standard_error(each), notes)

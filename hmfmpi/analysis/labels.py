@@ -1,4 +1,6 @@
-"""How figures name a setup's results."""
+"""How figures and summaries name a setup's results."""
+
+import json
 
 from hmfmpi.analysis.results import SetupResult
 from hmfmpi.campaign.parts import LEVELS
@@ -7,6 +9,13 @@ from hmfmpi.campaign.parts import LEVELS
 def level(result: SetupResult) -> str:
     name = result.sweep_point.level.name if result.sweep_point.level else "energy"
     return f"${LEVELS[name]} = {result[name]:g}$"
+
+
+def distribution(result: SetupResult) -> str:
+    """Names it by the keys that would give it, defaults included."""
+    keys = result.campaign_keys
+    given = [name for name in ("alpha", "weights", "means", "widths", "file", "smoothing", "stationary") if keys[name]]
+    return ", ".join(f"{name} = {json.dumps(keys[name], ensure_ascii=False)}" for name in ("distribution", *given))
 
 
 def relaxes_slowly(result: SetupResult) -> bool:

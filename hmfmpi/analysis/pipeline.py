@@ -90,3 +90,4 @@ def _summary(result: SetupResult, measurement: Measurement, others: Sequence[Rec
         yield f"  {which} magnetisation {result.magnetisation:.3g}; worst energy error {result.max_energy_error:.1e}"
     q = result.q if result.temperature else 0
     yield f"  Q = {q:.6g}, U = {result.energy:.6g}, T = {result.temperature:.6g}; in {result.units} units"
+    yield f"  drawn from {labels.distribution(result)}"

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hmfmpi.arguments import plain, unit_of
 from hmfmpi.campaign.method import Observing
 from hmfmpi.campaign.settings import built_in, methods
 from hmfmpi.errors import InputError
@@ -55,7 +56,7 @@ def options_of(measurement: Observing) -> dict[str, Key]:
 
 def request_for(measurements: Iterable[Observing], given: Mapping[str, object], theory: bool) -> Request:
     keys = {name: key for measurement in measurements for name, key in options_of(measurement).items()}
-    values = {name: _plain(value) for name, value in given.items() if value is not None}
+    values = {name: _as_in_a_file(value) for name, value in given.items() if value is not None}
     for name in sorted(values.keys() - keys.keys()):
         raise InputError(_foreign(name, keys))
     request = Request(checked(keys, values, flag), theory)
@@ -63,12 +64,14 @@ def request_for(measurements: Iterable[Observing], given: Mapping[str, object], 
     return request
 
 
-def _plain(value: object) -> object:
+def _as_in_a_file(value: object) -> object:
     """As a campaign file would hold it. A range may end at infinity."""
+    if np.ma.is_masked(value) or unit_of(value):
+        value = plain(value, "An option")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [1e300 if item == math.inf else item for item in map(_plain, value)]
+        return [1e300 if item == math.inf else item for item in map(_as_in_a_file, value)]
     return value
 
 

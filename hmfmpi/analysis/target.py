@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hmfmpi.analysis.measurement import Measurement
 from hmfmpi.analysis.results import Analysis
 from hmfmpi.campaign.making import Campaign
-from hmfmpi.campaign.schema import MOST_REALISATIONS
+from hmfmpi.errors import InputError
 from hmfmpi.reports import plural
 
 CLOSE_ENOUGH = 1.04
@@ -31,9 +31,9 @@ def needed(count: int, error: float, target: float) -> float:
 
 
 def worst_error(measurement: Measurement, analysis: Analysis) -> tuple[float | None, int]:
-    """The largest headline error, if any setup has one; and how many have none."""
+    """The largest headline error, if any setup has one; and how many have none. One of 0 only means no data."""
     errors = [measurement.headline_error(result) for result in analysis.setups]
-    known = [error for error in errors if error is not None and math.isfinite(error)]
+    known = [error for error in errors if error is not None and 0 < error < math.inf]
     return max(known, default=None), len(errors) - len(known)
 
 
@@ -52,7 +52,7 @@ def next_count(count: int, error: float, target: float, is_bundled: bool = False
 def verdict(campaign: Campaign, measurement: Measurement, analysis: Analysis) -> Verdict:
     count, target = campaign.realisations, campaign.parts.run.target_error
     assert target
-    cap = campaign.parts.run.most_realisations or MOST_REALISATIONS
+    cap = campaign.description.most_realisations
     error, without = worst_error(measurement, analysis)
     if error is None:
         return Verdict(None, f"Warning: target_error is not pursued, since no setup has {measurement.headline}.")
@@ -65,4 +65,10 @@ def verdict(campaign: Campaign, measurement: Measurement, analysis: Analysis) ->
     if count >= cap:
         shortfall = f"target_error = {target:g} needs about {needed(count, error, target):.2g}"
         return Verdict(None, f"Warning: {standing}, and that is the cap. {shortfall}.")
-    return Verdict(min(wanted, cap), f"{standing}. Going on to {min(wanted, cap)}, for target_error = {target:g}.")
+    wanted = min(wanted, cap)
+    try:
+        for setup in campaign.setups:
+            setup.sampler.require_drawable(wanted, campaign.parts.run.split)
+    except InputError as error:
+        return Verdict(None, f"Warning: {standing}, and target_error = {target:g} is not met. With {wanted}, {error}")
+    return Verdict(wanted, f"{standing}. Going on to {wanted}, for target_error = {target:g}.")

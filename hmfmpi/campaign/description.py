@@ -9,6 +9,7 @@ from typing import NamedTuple, NotRequired, TypedDict
 from hmfmpi.campaign.parts import Parts, parsed
 from hmfmpi.inputs.keys import Settings
 
+MOST_REALISATIONS = 10**6
 HISTORY = "history/"  # in an outline, stands for the columns that the main table has gained since format 2
 
 
@@ -55,6 +56,12 @@ class Description:
     @cached_property
     def parts(self) -> Parts:
         return parsed(self.settings)
+
+    @property
+    def most_realisations(self) -> int:
+        """How many a `target_error` may ask for. Each of a user's stored states makes only one."""
+        most, stored = self.parts.run.most_realisations or MOST_REALISATIONS, self.parts.start.stored_particles
+        return min(most, stored.states) if stored else most
 
     def changed(self, **settings: object) -> "Description":
         return replace(self, settings=self.settings | settings)

@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from hmfmpi.campaign.description import Description, Founding
+from hmfmpi.campaign.functions import are_alike
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.outlines import outline_of
 from hmfmpi.campaign.preset import with_choice
-from hmfmpi.campaign.schema import MOST_REALISATIONS
+from hmfmpi.campaign.schema import given_keys
 from hmfmpi.campaign.settings import keys_of, method_of
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
@@ -30,6 +31,7 @@ class Extension(NamedTuple):
         if self.before is None:
             return
         _refuse(_earlier_ends(self.before, campaign)[:1])
+        _require_fitting_step(self.before, campaign)
         if campaign.parts.measure.snapshots != self.before.parts.measure.snapshots:
             _refuse(_past_snapshots(self.before, campaign, reached)[:1])
 
@@ -40,9 +42,14 @@ def extended(stored: Description, asked: Description, accept_code: bool = False)
     asked = replace(asked, founding=stored.founding, particles_files=files)
     if asked.parts.run.preset and stored.parts.run.preset:  # it chooses once, when the campaign begins
         asked = with_choice(asked, stored.parts.run.preset_keys)
+    sets_dt = "dt" in given_keys(asked.text) | given_keys(stored.text)
+    if not sets_dt and asked.parts.run.scheme == stored.parts.run.scheme:  # it keeps the default that it began with
+        asked = asked.changed(dt=stored.parts.run.dt)
     if asked.parts.run.target_error:  # it goes on from the stored stage
-        reached = min(stored.realisations, asked.parts.run.most_realisations or MOST_REALISATIONS)
+        reached = min(stored.realisations, asked.most_realisations)
         asked = replace(asked, realisations=max(reached, asked.realisations))
+    if are_alike(asked.settings["function"], stored.settings["function"]):
+        asked = asked.changed(**{name: stored.settings[name] for name in ("function", "function_digest")})
     asked = _with_stored_code(stored, asked, accept_code)
     if (asked.settings, asked.realisations) == (stored.settings, stored.realisations):
         return Extension(asked)
@@ -137,6 +144,20 @@ def _earlier_ends(stored: Campaign, merged: Campaign) -> list[str]:
         for setup in stored.setups
         if steps[setup.name] < setup.steps
     ]
+
+
+def _require_fitting_step(stored: Campaign, merged: Campaign) -> None:
+    """A step that the user never set was chosen for the first setups, and all must share it."""
+    if "dt" in given_keys(merged.text):
+        return
+    for setup in (setup for setup in merged.setups if setup.name not in stored.identities):
+        dynamics = setup.dynamics
+        longest = dynamics.usual_step if setup.kinetics.stays_homogeneous else setup.sampler.usual_step(dynamics.scheme)
+        if setup.dt > 1.3 * longest:
+            raise InputError(
+                f"The campaign's step, dt = {setup.time_per_step:g}, was chosen for its first setups. {setup} needs "
+                f"{longest * setup.units.time:.2g} or less. Run the new setups in another folder."
+            )
 
 
 def _past_snapshots(stored: Campaign, merged: Campaign, reached: Reached | None) -> list[str]:

@@ -6,39 +6,20 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.functions import Law, law_of, record_of, table_of
 from hmfmpi.campaign.parts import LEVELS
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, Settings
 from hmfmpi.model.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
-from hmfmpi.model.functions import Density, Profile, as_distribution
-from hmfmpi.model.phase_space import PhaseSpaceTable
+from hmfmpi.model.functions import as_distribution
 from hmfmpi.model.potential import Potential
-from hmfmpi.model.tables import SMOOTHING_RANGE, SmoothedTable, Tabulated
+from hmfmpi.model.tables import SMOOTHING_RANGE
 from hmfmpi.released import states as released
 from hmfmpi.states.choosing import state_of, thermal_state
 from hmfmpi.states.sampling import SAMPLINGS
 from hmfmpi.states.state import Level, State
 from hmfmpi.states.unsteady import Moments, StoredParticles, rippled
-
-Law = Distribution | Profile | PhaseSpaceTable
-
-
-def _table(u: list[float], f: list[float], smoothing: float | None) -> Distribution:
-    return SmoothedTable(u, f, smoothing) if smoothing else Tabulated(np.array(u), np.array(f))
-
-
-def _function(record: Settings) -> Law:
-    ((kind, numbers),) = record.items()
-    makers: dict[str, Callable[..., Law]] = {
-        "series": Density.of_series,
-        "profile": Profile,
-        "table": _table,
-        "phase space": PhaseSpaceTable,
-    }
-    return makers[kind](*numbers)
 
 
 def _two(given: list[str]) -> list[str]:
@@ -54,9 +35,9 @@ DISTRIBUTIONS: dict[str, Callable[[Settings], Law | None]] = {
     "boltzmann": lambda given: GeneralisedGaussian(2),
     "waterbag": lambda given: Waterbag(),
     "gaussian-mixture": lambda given: GaussianMixture(given["weights"], given["means"], given["widths"]),
-    "table": lambda given: _table(given["table"][0], given["table"][1], given["smoothing"]),
+    "table": lambda given: table_of(given["table"][0], given["table"][1], given["smoothing"]),
     "particles": lambda given: None,
-    "function": lambda given: _function(given["function"]),
+    "function": lambda given: law_of(given["function"]),
 }
 _OF_LAWS = ("distribution", "alpha", "weights", "means", "widths", "table", "smoothing", "function")
 _key = partial(Key, section="initial")
@@ -224,19 +205,8 @@ def _keys_of_law(law: Law) -> Settings:
         return keys | {"distribution": "generalised-gaussian", "alpha": law.alpha}
     if isinstance(law, Waterbag):
         return keys | {"distribution": "waterbag"}
-    function: Settings
-    if isinstance(law, SmoothedTable):
-        function = {"table": [*law.table.rows, law.smoothing]}
-    elif isinstance(law, GaussianMixture):
+    if function := record_of(law):
+        return keys | {"distribution": "function", "function": function}
+    if isinstance(law, GaussianMixture):
         return keys | {"distribution": "gaussian-mixture"} | law.given
-    elif isinstance(law, Tabulated):
-        function = {"table": [*law.rows, None]}
-    elif isinstance(law, Density):
-        function = {"series": [law.series.coef.tolist(), np.array(law.series.domain).tolist()]}
-    elif isinstance(law, PhaseSpaceTable):
-        function = {"phase space": [law.low, law.high, law.packed, law.smooth]}
-    elif isinstance(law, Profile):
-        function = {"profile": [law.reach, law.values, law.smooth]}
-    else:
-        raise InputError(f"A campaign cannot store {law!r:.80}. Give its density as a function.")
-    return keys | {"distribution": "function", "function": function}
+    raise InputError(f"A campaign cannot store {law!r:.80}. Give its density as a function.")

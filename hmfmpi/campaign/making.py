@@ -158,7 +158,8 @@ def _method(description: Description, code: Code, known: Founding) -> tuple[Meth
 def _shaping(setup: Setup, method: Method) -> Settings:
     stored = setup.parts.start.stored_particles
     fixed = [name for name, key in keys_of(method).items() if key.shapes and not key.sweep]
-    return {name: setup.settings[name] for name in (*fixed, "table", "function", "code")} | {
+    return {name: setup.settings[name] for name in (*fixed, "table", "code")} | {
+        "function": setup.settings["function_digest"] or setup.settings["function"],
         "particles": setup.particles,
         "q": setup.q,
         "dt": setup.dt,

@@ -15,12 +15,12 @@ from hmfmpi.campaign.method import Method
 from hmfmpi.campaign.schema import given_keys, usual_dt
 from hmfmpi.campaign.settings import keys_of
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.campaign.warnings import on_false_resonance, on_rounding
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference, load
 from hmfmpi.inputs.keys import Settings, checked
 from hmfmpi.nbody.accuracy import is_hot, on_step, on_waves
 from hmfmpi.nbody.scheme import SCHEMES, Dynamics
+from hmfmpi.states.stepping import on_false_resonance, on_rounding
 
 #: With so many, another step moves no count by more than 1/200 of the run. The drifts of
 #: scripts/studies/preset_bias.py lie on either side of it.
@@ -80,7 +80,7 @@ def dynamics_with(setup: Setup, keys: Settings) -> Dynamics:
 
 def _bears_fixed32(setup: Setup, keys: Settings) -> bool:
     dynamics = replace(dynamics_with(setup, keys), precision="fixed32")
-    return dynamics.fits_its_precision and not on_rounding(setup, dynamics)
+    return dynamics.fits_its_precision and not on_rounding(setup.sampler.state, dynamics)
 
 
 def _standard_step(setup: Setup, scheme: str) -> float:
@@ -115,7 +115,7 @@ def _as_keys(setups: Sequence[Setup], scheme: str, steps: Sequence[float], inter
 def _is_sound(setup: Setup, keys: Settings) -> bool:
     """A step is sound if it brings no warning, or if Yoshida's own step is no shorter."""
     dynamics = dynamics_with(setup, keys)
-    is_warned_of = on_step(dynamics) or on_waves(dynamics) or on_false_resonance(setup, dynamics)
+    is_warned_of = on_step(dynamics) or on_waves(dynamics) or on_false_resonance(setup.sampler.state, dynamics)
     return not is_warned_of or dynamics.dt <= 1.001 * _standard_step(setup, "yoshida")
 
 

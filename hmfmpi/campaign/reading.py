@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from hmfmpi.arguments import plain, unit_of
 from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.functions import unpacked_digest
 from hmfmpi.campaign.initial import keys_for
 from hmfmpi.campaign.making import Campaign, Given, make_campaign
 from hmfmpi.campaign.parts import parsed
@@ -57,7 +59,7 @@ def _described(text: str, folder: Path, objects: Mapping[str, object], function:
     if (start.distribution == "function") != (function is not None):
         raise InputError('distribution = "function" is for a state that is given from Python. Use a "table" here.')
     found, notes = code.described(named, folder, objects)
-    settings |= found | {"function": function}
+    settings |= found | {"function": function, "function_digest": unpacked_digest(function)}
     description = Description(text, settings, first_stage(run), notes=tuple(notes), given=given_keys(text))
     if start.file is None:
         return description
@@ -67,10 +69,13 @@ def _described(text: str, folder: Path, objects: Mapping[str, object], function:
     if start.distribution == "table":
         table, lines = tables.read_table(path, start.columns)
         return description.changed(table=table.tolist()).noting(*lines)
+    fewest = 1 if run.target_error else description.realisations
     facts, lines = particles.described(
-        path, start.columns, system.particles, description.realisations, len(system.harmonics), any(system.field)
+        path, start.columns, system.particles, fewest, len(system.harmonics), any(system.field)
     )
-    return replace(description.changed(stored_particles=facts).noting(*lines), particles_files=(path,))
+    description = description.changed(stored_particles=facts).noting(*lines)
+    realisations = min(description.realisations, description.most_realisations)
+    return replace(description, realisations=realisations, particles_files=(path,))
 
 
 def _without_objects(source: Mapping[str, object]) -> tuple[dict[str, object], Settings | None]:
@@ -124,6 +129,8 @@ def _line(key: object, value: object) -> str:
 def _literal(key: str, value: object) -> str:
     if callable(value):
         value = code.reference_to(value)
+    if np.ma.is_masked(value) or unit_of(value):
+        value = plain(value, key)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple | range):

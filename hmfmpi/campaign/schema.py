@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+from hmfmpi.campaign.description import MOST_REALISATIONS
 from hmfmpi.campaign.method import ONE_END, Method
 from hmfmpi.campaign.parts import Parts, Run, Start, System, parsed
 from hmfmpi.campaign.settings import keys_of, method_of, methods, unused
@@ -15,7 +16,7 @@ from hmfmpi.states.kinetics.axis import USUAL_RANGE
 
 MOST_UNSPLIT = 10**7
 #: With `target_error`: the realisations of the first stage, and the cap if none is given.
-FIRST_STAGE, MOST_REALISATIONS = 16, 10**6
+FIRST_STAGE = 16
 
 
 def all_keys() -> dict[str, Key]:
@@ -116,8 +117,11 @@ def _completed(settings: Settings) -> Settings:
 
 
 def usual_dt(system: System, scheme: str) -> float | None:
-    """Gives the key's value where the file has none. In standard units that is None, since it depends on the setup."""
-    return SCHEMES[scheme].default_dt.dispersion / len(system.harmonics) if system.gives("q") else None
+    """Gives the key's value where the file has none. That is None if the step depends on the setup."""
+    if not system.gives("q"):
+        return None
+    usual, coldest = SCHEMES[scheme].default_dt.dispersion / len(system.harmonics), min(q for _, q in system.levels)
+    return usual if usual <= SCHEMES[scheme].step_in_field(coldest, max(map(abs, system.field))) else None
 
 
 def first_stage(run: Run) -> int:

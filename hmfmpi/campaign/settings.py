@@ -85,7 +85,7 @@ COMMON = (
     Key("snapshot_realisations", int, "how many realisations they are kept of; 1", None, 1, 10**6),
 )
 #: The settings that hold what was read from a user's files and functions, and the keys of a user's measurement.
-READ = ("table", "function", "stored_particles", "code", "code_paths", "own_keys")
+READ = ("table", "function", "function_digest", "stored_particles", "code", "code_paths", "own_keys")
 #: What the preset chose; where the user's code was changed or dropped; and a slow time that an old release began with.
 DERIVED = ("preset_keys", "code_changes", "released_clock")
 

@@ -23,7 +23,7 @@ from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 from hmfmpi.released.states import with_homogeneous_clock, with_its_field
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.states.sampling import Sampler
-from hmfmpi.states.state import State
+from hmfmpi.states.state import Level, State
 from hmfmpi.units import Unit, Units
 
 MOST_STEPS, MOST_WINDOWS = 10**15, 10**5
@@ -83,7 +83,10 @@ class Setup:
 
     @property
     def title(self) -> str:
-        return self.point.title(len(self.parts.start.magnetisation) > 1)
+        level = self.point.level
+        if self.parts.start.stored_particles and level and level.name != "q":  # that level only sets their units
+            level = Level(level.name, float(f"{getattr(self, level.name):.6g}"))
+        return self.point._replace(level=level).title(len(self.parts.start.magnetisation) > 1)
 
     @cached_property
     def state(self) -> State:

@@ -1,57 +1,59 @@
-"""Warnings that a campaign's settings may spoil its physics."""
+"""Warnings that a campaign's settings may spoil its physics. They are given before it runs, and with its results."""
 
 import math
 
 from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.nbody.accuracy import on_step, on_waves, wave_step
-from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.reports import plural
+from hmfmpi.states.stepping import on_dynamics
 
-WORST_ROUNDING_SHARE = 0.01
+#: The share of its energy above the ground state that a setup may gain from the noise of its draws.
+WORST_EXCESS = 0.1
 
 
 def before_running(campaign: Campaign) -> list[str]:
-    coarsest = max(campaign.setups, key=lambda setup: (setup.dt, setup.particles))
-    warnings = [on_step(coarsest.dynamics, coarsest.units.time) or on_false_resonance(coarsest, coarsest.dynamics)]
-    stiffest = max(campaign.setups, key=lambda setup: wave_step(setup.dynamics))
-    warnings.append(on_waves(stiffest.dynamics, stiffest.units.time))
+    """A warning that several setups share is given once."""
+    setups: dict[str, list[Setup]] = {}
     for setup in campaign.setups:
-        found = [on_rounding(setup, setup.dynamics)]
+        found = [*on_setup(setup), _on_zero_of_energy(setup)]
         found += [warning for recorder in campaign.recorders for warning in recorder.warnings(setup)]
-        found.append(_on_energy(setup))
-        warnings += [f"{setup}: {warning}" for warning in found if warning]
-    return [warning for warning in warnings if warning]
+        for warning in filter(None, found):
+            setups.setdefault(warning, []).append(setup)
+    return [
+        f"{first}, and {plural(len(others), 'more setup')}: {warning}" if others else f"{first}: {warning}"
+        for warning, (first, *others) in setups.items()
+    ]
 
 
-def on_false_resonance(setup: Setup, dynamics: Dynamics) -> str | None:
-    """Two particles whose velocities differ by 2π/(k dt) look at rest to each other's harmonic k, step after step."""
-    if setup.state.df is None or not setup.temperature:
+def on_setup(setup: Setup) -> list[str]:
+    """Gives those that bear on any measurement's results."""
+    energy = _on_stored_energy(setup) if setup.parts.start.stored_particles else _on_drawn_energy(setup)
+    return on_dynamics(setup.sampler.state, setup.dynamics, setup.units.time) + ([energy] if energy else [])
+
+
+def _on_zero_of_energy(setup: Setup) -> str | None:
+    if setup.parts.start.stored_particles or not setup.parts.system.gives("energy"):
         return None
-    low, high = setup.state.df.support(depth=math.log(100 * setup.particles))
-    spread, dt, k = (high - low) * setup.units.speed, dynamics.dt * setup.units.time, dynamics.potential.highest
-    if spread < math.tau / (k * dt):
+    calm = setup.state.calm
+    return calm.potential.on_zero_of_energy(calm.energy, calm.temperature)
+
+
+def _on_drawn_energy(setup: Setup) -> str | None:
+    """Random angles add (1 − |m_k|²)/N to each |m_k|², which a repulsive harmonic turns into heat."""
+    state, modes = setup.sampler.state, setup.dynamics.potential.modes
+    if setup.sampler.dependence:
+        return None
+    excess = sum(-h * (1 - state.squared_mode(k)) for k, h in modes.items()) / (2 * setup.particles)
+    ground = sum(min(h, 0) for h in modes.values()) / 2 - abs(setup.point.field)
+    if excess <= WORST_EXCESS * (setup.energy - ground):
         return None
     return (
-        f"dt = {dt:g} is too coarse: velocities can differ by {spread:.3g}, which reaches the integrator's "
-        f"false resonance at {math.tau / (k * dt):.3g}. Use dt below {0.95 * math.tau / (k * spread):.2g}."
+        f"the realisations lie about {excess:.2g} above U = {setup.energy:.6g}, by the noise of their angles, which is "
+        'much for so cold a state. Use more particles, or sampling = "quiet".'
     )
 
 
-def on_rounding(setup: Setup, dynamics: Dynamics) -> str | None:
-    """Compares the diffusion that rounding adds with the state's own relaxation."""
-    variance_per_time = dynamics.rounding_diffusion * dynamics.slow_time_rate
-    share = variance_per_time / setup.kinetics.clock.rate(setup.particles) / dynamics.potential.pace
-    if share < WORST_ROUNDING_SHARE:
-        return None
-    return f'fixed32\'s rounding may diffuse at {share:.2g} of the 1/N² rate. Use precision = "float64".'
-
-
-def _on_energy(setup: Setup) -> str | None:
-    """The energy may not be the one that the user has in mind."""
-    if not setup.parts.start.stored_particles:
-        calm = setup.state.calm
-        is_given = setup.parts.system.gives("energy")
-        return calm.potential.on_zero_of_energy(calm.energy, calm.temperature) if is_given else None
+def _on_stored_energy(setup: Setup) -> str | None:
     is_nominal = abs(2 * setup.temperature / setup.q - 1) < 4 / math.sqrt(setup.particles)
     if is_nominal or not setup.units.standard:
         return None

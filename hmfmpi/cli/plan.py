@@ -25,7 +25,7 @@ def execute(arguments: Namespace) -> None:
 
 
 def _lines(plan: "Plan") -> Iterator[str]:
-    from hmfmpi.planning.resources import in_bytes
+    from hmfmpi.memory import in_bytes
 
     def row(s: "SetupPlan") -> list[str]:
         levels = [f"{x:g}" for x in (s.q, s.energy, s.temperature)]

@@ -169,14 +169,14 @@ def unit_names(units: str) -> str:
 def write_files(
     arguments: Namespace, tables: Iterable[Mapping[str, object]], plot: Callable[[style.Axes], object]
 ) -> None:
-    from hmfmpi.storage.files import write_whole
+    from hmfmpi.storage.files import write_named
 
     if arguments.csv and first_rank():
         from hmfmpi.analysis.export import as_csv
 
-        write_whole(arguments.csv, as_csv(tables))
+        write_named(arguments.csv, as_csv(tables))
     if arguments.plot and first_rank():
         from hmfmpi import style
 
         (data,) = style.render("", partial(style.one_panel, plot), [arguments.plot.suffix[1:].lower()]).values()
-        write_whole(arguments.plot, data)
+        write_named(arguments.plot, data)

@@ -68,14 +68,14 @@ def derive(harmonics: Iterable[float] = (1.0,), *, latex: str | os.PathLike[str]
     from hmfmpi.derivation import document, kinetic
     from hmfmpi.derivation.checks import checks as made_checks
     from hmfmpi.derivation.hierarchy import TRUNCATIONS, truncate
-    from hmfmpi.storage.files import write_whole
+    from hmfmpi.storage.files import write_named
 
     bare, whole = truncate(), truncate(keep=TRUNCATIONS)
     weights = {k: float(weight) for k, weight in kinetic.weights(bare, potential.harmonics).items()}
     checks = dict(made_checks(bare, whole, potential))
     notes = [f"Warning: this check failed: {name}." for name, held in checks.items() if not held]
     if latex is not None:
-        write_whole(Path(latex), document.latex(bare, whole, weights).encode())
+        write_named(Path(latex), document.latex(bare, whole, weights).encode())
     resonances = [DerivedResonance(list(k), weight) for k, weight in weights.items()]
     return Derivation(
         harmonics=potential.harmonics,

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.digests import Reading, digest_of, modules_beside, parsed, syntax
+from hmfmpi.inputs.digests import digest_of, modules_beside, parsed, syntax
 from hmfmpi.inputs.importing import executed
 from hmfmpi.inputs.keys import Settings
+from hmfmpi.inputs.objects import Reading
 from hmfmpi.inputs.text import LARGEST_FILE, decoded, spelt, suggestion
 
 #: In place of a file, for a function or a class that was given from Python.

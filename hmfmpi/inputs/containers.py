@@ -15,12 +15,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from hmfmpi.arguments import unit_of
 from hmfmpi.arrays import Reals
 from hmfmpi.cluster.launcher import load_mpi
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.columns import is_index, read_columns
-from hmfmpi.inputs.names import Column, Kind, chosen
-from hmfmpi.reports import plural
+from hmfmpi.inputs.conventions import as_meant, is_bare_dimension, unit_in_si
+from hmfmpi.inputs.names import Column, Kind, chosen, masses_among, require_equal
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (
@@ -118,20 +119,6 @@ def _reals(array: Any) -> Reals:  # noqa: ANN401
     return np.asarray(array).astype(float, casting="same_kind")
 
 
-def _as_meant(values: np.ndarray, source: object, name: str) -> np.ndarray:
-    """By netCDF's conventions, which pack reals into integers, and mark those that are missing."""
-    attributes = getattr(source, "attrs", {})
-    for marker in ("_FillValue", "missing_value"):
-        if marker in attributes and (count := int(np.isin(values, attributes[marker]).sum())):
-            raise InputError(f"{name} lacks {plural(count, 'value')}, which its {marker} marks. Leave those out.")
-    if np.ravel(attributes.get("_Unsigned", ""))[0] in ("true", b"true") and values.dtype.kind == "i":
-        values = values.view(values.dtype.str.replace("i", "u"))
-    if "scale_factor" not in attributes and "add_offset" not in attributes:
-        return values
-    scale, offset = (np.ravel(attributes.get(*pair))[0] for pair in (("scale_factor", 1), ("add_offset", 0)))
-    return _reals(values) * float(scale) + float(offset)
-
-
 def _from_array(array: np.ndarray, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
     _require_small(array.shape, array.dtype, kind)
     if array.dtype.names:
@@ -150,7 +137,7 @@ def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | 
     if len(names) == 1 and (arrays[names[0]].dtype.names or arrays[names[0]].ndim == 2):
         array = arrays[names[0]]
         _require_small(array.shape, array.dtype, kind)
-        return _from_array(_as_meant(array[()], array, names[0]), kind, columns)
+        return _from_array(as_meant(array[()], array, names[0]), kind, columns)
     for group in dict.fromkeys(map(posixpath.dirname, names)) if not columns else ():
         inside = [name for name in names if posixpath.dirname(name) == group]
         first, second = ([n for n in inside if kind.role_of(posixpath.basename(n)) == role] for role in (0, 1))
@@ -158,7 +145,7 @@ def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | 
     wanted = columns or (["theta", "u"] if ["theta", "u"] in pairs else pairs[0] if len(pairs) == 1 else ())
     parts = [re.fullmatch(r"/?(.*?)(?:\[(-?\d+)\])?", name, re.DOTALL) for name in wanted]
     if not (parts and all(part and part[1] in names for part in parts)):
-        listed = ", ".join([name for pair in pairs for name in pair] or names)[:300]
+        listed = ", ".join([name for pair in pairs for name in pair] or names)[:300] or "it has none"
         raise InputError(
             f"it must hold arrays for {' and '.join(kind.roles)}. Name two in [initial] columns: {listed}."
         )
@@ -168,15 +155,19 @@ def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | 
         _require_small(array.shape, array.dtype, kind, arrays=2)
         if part[2] and not (array.ndim and -array.shape[0] <= int(part[2]) < array.shape[0]):
             raise InputError(f"{part[0]} is not there: {part[1]} has the shape {array.shape}. Indices start at 0.")
-        values = _reals(_as_meant(array[int(part[2]) if part[2] else ()], array, part[1]))
+        values = _reals(as_meant(array[int(part[2]) if part[2] else ()], array, part[1]))
         if values.ndim == 3 and len(values) > 1:
             raise InputError(
                 f"it holds {len(values)} times. Choose one, as in columns = {[f'{name}[0]' for name in wanted]}."
             )
-        unit = getattr(array, "attrs", {}).get("units")
-        unit = unit.decode(errors="replace") if isinstance(unit, bytes) else unit
-        name = posixpath.basename(part[1]) + (f" ({unit})" if unit else "")
-        found.append(Column(values[0] if values.ndim == 3 else values, name, part[0]))
+        unit = unit_of(array) if (in_si := unit_in_si(array)) is None else in_si
+        found.append(Column(values[0] if values.ndim == 3 else values, posixpath.basename(part[1]), part[0], unit))
+    used = [part[1] for part in filter(None, parts)]
+    beside = [name for name in names if posixpath.dirname(name) == posixpath.dirname(used[0]) and name not in used]
+    for name in (beside[place] for place in masses_among(kind, list(map(posixpath.basename, beside)), bool(columns))):
+        _require_small(arrays[name].shape, arrays[name].dtype, kind)
+        if arrays[name].shape[-1:] == found[0].values.shape[-1:]:
+            require_equal(_reals(as_meant(arrays[name][()], arrays[name], name)), name)
     return found
 
 
@@ -185,21 +176,42 @@ def _from_hdf5(path: Path, kind: Kind, columns: Sequence[str] | None) -> list[Co
     import h5py
 
     def note(name: str, node: object) -> None:
-        if isinstance(node, h5py.Dataset) and not (node.external or node.is_virtual):
-            datasets[name] = node
+        if isinstance(node, h5py.Dataset) and not is_bare_dimension(node):
+            (unread if _obstacle(node) else datasets)[name] = node
 
     datasets: dict[str, h5py.Dataset] = {}
+    unread: dict[str, h5py.Dataset] = {}
     with h5py.File(path, "r", driver="sec2", locking=False) as file:
         if "manifest" in file.attrs:
             raise InputError("it is a checkpoint. Use that campaign's results.h5, or one of its snapshot files.")
         file.visititems(note)
-        if not columns:
+        if not (columns or unread):
             with suppress(InputError):  # a link would only give these a second name
                 return _from_named(datasets, kind, columns)
-        for name in [*_soft_links(file), *(re.sub(r"^/|\[-?\d+\]$", "", name) for name in columns or ())]:
+        named = [re.sub(r"^/|\[-?\d+\]$", "", name) for name in columns or ()]
+        for name in [*_soft_links(file), *named]:
             if name and (node := file.get(name)) is not None and node.file == file:
                 note(name, node)
+        for name, node in unread.items():
+            if name in named or (not columns and (not datasets or kind.role_of(posixpath.basename(name)) is not None)):
+                raise InputError(f"its {name} {_obstacle(node)}")
         return _from_named(datasets, kind, columns)
+
+
+def _obstacle(dataset: Any) -> str | None:  # noqa: ANN401
+    """Says why an array of an HDF5 file is not read, if it is not."""
+    import h5py
+
+    if dataset.external or dataset.is_virtual:
+        return "is a virtual or external data set, whose values lie elsewhere. Give the file that holds them."
+    making = dataset.id.get_create_plist()
+    for number, _, _, name in map(making.get_filter, range(making.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            return (
+                f"is compressed by the HDF5 filter {number} {name.decode(errors='replace')}, which is not installed. "
+                "Set HDF5_PLUGIN_PATH to a folder that has it, or save the file with gzip."
+            )
+    return None
 
 
 def _soft_links(file: Any) -> list[str]:  # noqa: ANN401
@@ -213,7 +225,9 @@ def _soft_links(file: Any) -> list[str]:  # noqa: ANN401
 
 
 def sources(kind: Kind, found: Sequence[Column]) -> str:
-    places = (
-        c.place + f" ({c.name})" * bool(c.name and not c.name.startswith(posixpath.basename(c.place))) for c in found
-    )
+    places = []
+    for column in found:
+        name = f"{column.name} ({column.unit})" if column.unit else column.name
+        is_named = name and not name.startswith(posixpath.basename(column.place))
+        places.append(f"{column.place} ({name})" if is_named else column.place)
     return " and ".join(f"{role} from {place}" for role, place in zip(kind.roles, places, strict=True))

@@ -1,22 +1,16 @@
-"""Digests of a user's code, and of all that it reads. Comments, layout and the version of Python do not change them."""
+"""Digests of a user's files of code, and the modules beside them.
+
+Comments, layout and the version of Python do not change them.
+"""
 
 import ast
-import functools
 import hashlib
-import inspect
+import importlib.util
 import os
 import sys
 import sysconfig
-import textwrap
 import types
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-
-_PLAIN = bool | int | float | complex | str | bytes | None
 
 
 def digest_of(parts: object) -> str:
@@ -24,9 +18,10 @@ def digest_of(parts: object) -> str:
 
 
 def syntax(node: object) -> object:
-    """Without the empty fields, which differ between versions of Python."""
+    """Without the empty fields, which differ between versions of Python. From 3.15, imports say if they are lazy."""
     if isinstance(node, ast.AST):
-        return [type(node).__name__, *((name, syntax(x)) for name, x in ast.iter_fields(node) if x not in (None, []))]
+        fields = ((name, x) for name, x in ast.iter_fields(node) if x not in (None, []) and (name, x) != ("is_lazy", 0))
+        return [type(node).__name__, *((name, syntax(x)) for name, x in fields)]
     return list(map(syntax, node)) if isinstance(node, list) else node
 
 
@@ -36,137 +31,28 @@ def is_installed(module: types.ModuleType | None) -> bool:
         return False
     if module.__name__.partition(".")[0] in ("hmfmpi", *sys.builtin_module_names):
         return True
-    place = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), "")
+    return _is_a_librarys(getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), ""))
+
+
+def _is_a_librarys(place: str) -> bool:
     return "-packages" in place or place.startswith(sysconfig.get_path("stdlib") + os.sep)
 
 
-def names_used(code: types.CodeType) -> list[str]:
-    inner = (name for part in code.co_consts if isinstance(part, types.CodeType) for name in names_used(part))
-    return sorted({*code.co_names, *inner})
-
-
-def closed_over(function: types.FunctionType) -> Iterator[object]:
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # an empty one
-            yield cell.cell_contents
-
-
-def _tree_of(code: types.CodeType) -> ast.AST | None:
-    """None if its source is not kept. A lambda is found by where its body lies, since a line may hold several."""
-    with suppress(OSError, SyntaxError):
-        if code.co_name != "<lambda>":
-            return ast.parse(textwrap.dedent(inspect.getsource(code)))
-        spans = [(line, start) for line, _, start, end in code.co_positions() if line and start is not None and end]
-        around = [
-            node
-            for node in ast.walk(ast.parse("".join(inspect.findsource(code)[0])))
-            if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno
-            if any(_start(node.body) <= span < (node.end_lineno or 0, node.end_col_offset or 0) for span in spans)
-        ]
-        return min(around, key=_start, default=None)
-    return None
-
-
-def _start(node: ast.expr) -> tuple[int, int]:
-    return node.lineno, node.col_offset
-
-
-class Reading:
-    """Walks through an object that was given from Python, and through all of the user's own that it uses."""
-
-    def __init__(self, given: object) -> None:
-        self.seen: dict[int, object] = {}
-        #: What it could not look into.
-        self.doubts: list[str] = []
-        self.digest = digest_of(self.parts(given))
-
-    def parts(self, value: Any, used: tuple[str, ...] = ()) -> object:  # noqa: ANN401
-        """`used` are the names that the code around it mentions. Of a module, only those attributes count."""
-        value = getattr(value, "py_func", value) if callable(value) else value  # numba's wrapper
-        if isinstance(value, _PLAIN | range | slice | os.PathLike):
-            return value if type(value) in (bool, int, float, complex, str, bytes) else repr(value)
-        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-            return value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-        if isinstance(value, types.ModuleType):
-            return self._of_module(value, used)
-        if id(value) in self.seen:
-            return "seen"
-        self.seen[id(value)] = value
-        try:
-            return self._of_container(value, used)
-        finally:
-            if isinstance(value, tuple | frozenset):  # whether equal ones are one object is up to Python
-                del self.seen[id(value)]
-
-    def _of_container(self, value: Any, used: tuple[str, ...]) -> object:  # noqa: ANN401
-        if isinstance(value, Mapping):
-            return [(self.parts(key), self.parts(item, used)) for key, item in value.items()]
-        if isinstance(value, list | tuple | np.ndarray):
-            return [self.parts(item, used) for item in value]
-        if isinstance(value, set | frozenset):
-            return sorted(ascii(self.parts(item)) for item in value)
-        if isinstance(value, functools.partial):
-            return self.parts((value.func, value.args, value.keywords))
-        if isinstance(value, types.MethodType):
-            return self.parts((value.__func__, value.__self__))
-        if isinstance(value, staticmethod | classmethod | property):
-            return self.parts(value.fget if isinstance(value, property) else value.__func__)
-        if isinstance(value, types.FunctionType | type | types.BuiltinFunctionType | np.ufunc):
-            return self._of_definition(value)
-        return self._of_instance(value, used)
-
-    def _of_definition(self, value: Any) -> object:  # noqa: ANN401
-        if not isinstance(value, types.FunctionType | type) or is_installed(sys.modules.get(value.__module__)):
-            return value.__name__, self.parts(getattr(value, "__wrapped__", None))
-        if isinstance(value, type):
-            own = {name: item for name, item in vars(value).items() if name[0] != "_" or _is_defined(item, name)}
-            return self.parts(value.__bases__), self.parts(own)
-        names = tuple(names_used(value.__code__))
-        read = {name: value.__globals__[name] for name in names if name in value.__globals__}
-        around = value.__defaults__, value.__kwdefaults__, read, list(closed_over(value)), vars(value)
-        return self._of_code(value.__code__), self.parts(around, names)
-
-    def _of_code(self, code: types.CodeType) -> object:
-        if tree := _tree_of(code):
-            return syntax(tree)
-        self.doubts.append(f"the text of {code.co_name}, of which only the names and numbers are kept")
-        return names_used(code), sorted(_numbers(code))
-
-    def _of_module(self, module: types.ModuleType, used: tuple[str, ...]) -> object:
-        if is_installed(module):
-            return module.__name__
-        inside = {
-            name: vars(module)[name] for name in used if name in vars(module) and vars(module)[name] is not module
-        }
-        return self.parts(inside, used)
-
-    def _of_instance(self, value: object, used: tuple[str, ...]) -> object:
-        kind = type(value)
-        attributes = dict(getattr(value, "__dict__", {}))
-        attributes |= {name: getattr(value, name, None) for name in getattr(kind, "__slots__", ())}
-        if not is_installed(sys.modules.get(kind.__module__)) or kind.__name__.endswith("Namespace"):
-            return self.parts(kind), self.parts(attributes, used)
-        if hasattr(value, "__wrapped__"):
-            return self.parts(value.__wrapped__)
-        if kind.__module__.startswith("hmfmpi") and " at 0x" not in repr(value):
-            return repr(value)
-        self.doubts.append(f"what a {kind.__name__} holds")
-        return kind.__name__
-
-
-def _is_defined(item: object, name: str) -> bool:
-    """Of a class's members whose names start with an underscore: whether the user wrote it."""
-    if name.startswith(("__", "_abc_")):
-        return isinstance(item, types.FunctionType) and item.__code__.co_filename != "<string>"
-    return True
-
-
-def _numbers(code: types.CodeType) -> Iterator[str]:
-    for part in code.co_consts:
-        if isinstance(part, types.CodeType):
-            yield from _numbers(part)
-        elif part is not None:
-            yield repr(part)
+def files_of(name: str) -> list[Path] | None:
+    """Finds those of a user's module, and of the modules beside it that it imports. None says that there is no such."""
+    try:
+        spec = importlib.util.find_spec(name)
+    except (ImportError, ValueError):
+        return None
+    if spec is None:
+        return None
+    places = list(spec.submodule_search_locations or [str(spec.origin)] * spec.has_location)
+    if name == "hmfmpi" or not places or _is_a_librarys(places[0]):
+        return []
+    path = Path(places[0])
+    files = sorted(path.rglob("*.py")) if path.is_dir() else [path]
+    beside = (modules_beside(path, parsed(file)) for file in files)
+    return files + [other for modules in beside for others in modules.values() for other in others]
 
 
 def modules_beside(path: Path, tree: ast.AST) -> dict[str, list[Path]]:

@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.reports import plural
@@ -31,8 +33,7 @@ class Kind(NamedTuple):
         """A unit or an argument in brackets does not count, nor a subscript i or 0."""
         if self.roles[1] == "F" and re.fullmatch(r"P|[pP] ?\([uvp]\)", name):
             return 1
-        plain = re.sub(r"\(.*\)|\[.*\]|[_ /](in )?(deg|rad)\w*$|[\s_$\\{}°]", "", name.lower())
-        return next((role for role in (0, 1) if re.fullmatch(f"({self.patterns[role]})[i0]?", plain)), None)
+        return next((role for role in (0, 1) if re.fullmatch(f"({self.patterns[role]})[i0]?", _bare(name))), None)
 
     def named_in(self, names: Sequence[str]) -> bool:
         return {0, 1} <= set(map(self.role_of, names))
@@ -47,11 +48,30 @@ TABLE = Kind(("u", "F"), (rf"{_VELOCITY}|x|(bin)?(centre|center)s?", _DENSITY), 
 
 
 class Column(NamedTuple):
-    """Its numbers; its name, which may be empty; and where it was found."""
+    """Its numbers; its name, which may be empty; where it was found; and its unit, if that is given apart."""
 
     values: Reals
     name: str
     place: str
+    unit: str = ""
+
+
+def masses_among(kind: Kind, names: Sequence[str], are_chosen: bool) -> list[int]:
+    """Finds the places of any masses of particles. A vaguer name counts only if the user has not chosen the columns."""
+    pattern = r"(particle)?mass(es)?[i0]?" + ("" if are_chosen else r"|(m|w|weights?|weighting)[i0]?")
+    return [p for p, name in enumerate(names) if kind == PARTICLES and re.fullmatch(pattern, _bare(name))]
+
+
+def require_equal(masses: Reals, name: str) -> None:
+    if masses.size and np.ptp(masses) > 1e-6 * abs(masses).max():
+        raise InputError(
+            f"its {name!r} holds unequal masses, from {masses.min():g} to {masses.max():g}, but hmfmpi's are equal. "
+            "If they are not masses, or are not to be used, take them out of the file."
+        )
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"\(.*\)|\[.*\]|[_ /](in )?(deg|rad)\w*$|[\s_$\\{}°]", "", name.lower())
 
 
 def chosen(kind: Kind, names: Sequence[str], columns: Sequence[str] | None) -> list[int]:

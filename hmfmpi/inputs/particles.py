@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hmfmpi.arguments import NO_UNIT, finite
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.inputs.columns import is_index
@@ -25,7 +26,13 @@ from hmfmpi.reports import plural
 from hmfmpi.states.unsteady import mode_sums, squared_mode
 
 _DEGREES = re.compile(r"deg|°", re.IGNORECASE)
-_OTHER_UNITS = re.compile(r"π|(?<![a-z])(pi|turns?|rev\w*|cycles?|grads?|gon|mrad|arc\w+)(?![a-z])", re.IGNORECASE)
+#: In a column's name, where other words may stand too: units of angle, and in brackets lengths, that are not converted.
+_OTHER_UNITS = re.compile(
+    r"π|(?<![a-z])(pi|turns?|rev\w*|cycles?|grads?|gon|(m|u|µ|milli|micro)rad\w*|arc\w+|mas|hourangle)(?![a-z])"
+    r"|[(\[] ?([kcmuµn]?m|met(re|er)s?|[km]?pc|au|å) ?[)\]]",
+    re.IGNORECASE,
+)
+_RADIANS = re.compile(r"rad(ian)?s?", re.IGNORECASE)
 
 
 def copy_name(digest: str) -> str:
@@ -38,27 +45,43 @@ def as_npz(theta: Reals, u: Reals) -> bytes:
     return buffer.getvalue()
 
 
+def in_radians(angle: Column, velocity: Column, sure: bool) -> Reals:
+    """The gate for particles from outside, by file or from Python. It gives the angles, and obeys or refuses units.
+
+    Degrees that look like radians are refused, unless it is `sure` of the columns.
+    """
+    names = [f"{column.name} ({column.unit})" if column.unit else column.name for column in (angle, velocity)]
+    is_known = angle.unit.lower() in NO_UNIT or _RADIANS.fullmatch(angle.unit) or _DEGREES.match(angle.unit)
+    turning = _DEGREES.search(names[1]) or _OTHER_UNITS.search(velocity.unit.partition("/")[0])
+    if not is_known or _OTHER_UNITS.search(angle.name) or turning:
+        raise InputError(f"the units of {names[0]!r} and {names[1]!r} cannot be converted. Give both in radians.")
+    if not _DEGREES.search(names[0]):
+        return angle.values
+    if not sure and angle.values.size > 10 and 3 < abs(angle.values).max() <= math.tau:
+        raise InputError(
+            f"{names[0]!r} says degrees, but the angles span a circle in radians. Mend the name; "
+            "or, if it is right, give [initial] columns."
+        )
+    return np.radians(angle.values)
+
+
+def on_degrees(theta: Reals) -> str | None:
+    """Warns of angles that are taken for radians, and look like degrees."""
+    if not 1.5 * math.tau < (widest := abs(theta).max()) <= 360:
+        return None
+    return f"the angles reach {widest:.4g}, which looks like degrees, but they are read as radians."
+
+
 def _states(found: Sequence[Column], sure: bool) -> Reals:
     angle, velocity = found
     theta, u = np.atleast_2d(angle.values), np.atleast_2d(velocity.values)
     if theta.ndim != 2 or theta.shape != u.shape or not theta.size:
         raise InputError("it must hold angles and velocities of one shape: (particles) or (realisations, particles).")
-    if not ((abs(theta) < 1e50).all() and (abs(u) < 1e50).all()):
-        raise InputError("it holds NaN, infinity or a number above 1e50. Remove those particles.")
-    if _OTHER_UNITS.search(angle.name) or _DEGREES.search(velocity.name):
-        raise InputError(
-            f"the units of {angle.name!r} and {velocity.name!r} cannot be converted. Give both in radians."
-        )
+    finite(theta, "the angle")
+    finite(u, "the velocity")
     if not (sure or angle.name) and theta.size > 4 and is_index(theta[0]):
         raise InputError(f"its {angle.place} counts the rows, and is no angle. {PARTICLES.advice}")
-    if _DEGREES.search(angle.name):
-        if not sure and theta.size > 10 and 3 < abs(theta).max() <= math.tau:
-            raise InputError(
-                f"{angle.name!r} says degrees, but the angles span a circle in radians. Mend the name; "
-                "or, if it is right, give [initial] columns."
-            )
-        theta = np.radians(theta)
-    return np.stack([theta, u], axis=1)
+    return np.stack([np.atleast_2d(in_radians(angle, velocity, sure)), u], axis=1)
 
 
 def _digest(states: Reals) -> str:
@@ -98,11 +121,8 @@ def described(
         f"mean velocity {states[:, 1].mean():z.4g}, T = {facts['mean_square']:.4g}, "
         f"|m| = {facts['squared_modes'][0] ** 0.5:.4g}."
     ]
-    if 1.5 * math.tau < (widest := abs(states[:, 0]).max()) <= 360:
-        lines.append(
-            f"Warning: the angles reach {widest:.4g}, which looks like degrees, but they are read as radians. If they "
-            'are degrees, name their column "theta (deg)".'
-        )
+    if warning := on_degrees(states[:, 0]):
+        lines.append(f'Warning: {warning} If they are degrees, name their column "theta (deg)".')
     return facts, lines
 
 

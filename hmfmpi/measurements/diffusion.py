@@ -31,6 +31,8 @@ TAGGED_PER_BIN = 20
 MOST_LAGS, WORST_BIAS = 6, 0.005
 #: D has finished its fall by this many blurring times.
 LONG_LAG = 3
+#: The bins are compared with the theory in so many parts, which hold equal shares of all the diffusion.
+PARTS = 4
 TIME = Unit("{time}", -1)
 
 
@@ -45,6 +47,19 @@ def lags_of(setup: "Setup") -> list[int]:
     """Gives them in steps. Each is twice the one before, and fits between the wait and the end of the last window."""
     (shortest, settling), end = shortest_lag(setup), setup.steps - setup.steps % setup.window_steps
     return [shortest << level for level in range(MOST_LAGS) if level < 2 or settling + (shortest << level) <= end]
+
+
+def parts_of(shares: "Reals") -> list[slice]:
+    """Cuts the bins into runs that have about equal sums of `shares`."""
+    filled = np.flatnonzero(shares > 0)
+    places = (PARTS * (np.cumsum(shares[filled]) - shares[filled] / 2) / (shares.sum() or 1)).astype(int)
+    return [slice(filled[places == place][0], filled[places == place][-1] + 1) for place in np.unique(places)]
+
+
+def with_error(value: float, error: float, form: str = ".4g") -> str:
+    if not np.isfinite(value):
+        return "unknown"
+    return f"{value:{form}} ± {error:.2g}" if error > 0 else f"{value:{form}}"
 
 
 class Diffusion(Measurement):
@@ -143,6 +158,12 @@ class Diffusion(Measurement):
             binned = np.average(curve, axis=1, weights=density + 1e-300)
             result.add("diffusion/dressed_in_bin", binned, rate, "at")
             add("ratio", "ratio_error", in_core(slopes[:, level]) / in_core(binned), Unit())
+            held = counts[0, 0] * counts[0].all(axis=0)
+            if parts := parts_of(held * binned):
+                ratios = [np.nansum(slopes[:, level, p] * held[p], axis=1) / (held[p] @ binned[p]) for p in parts]
+                ends = np.array([(setup.edges[part.start], setup.edges[part.stop]) for part in parts])
+                add("by_part/ratio", "by_part/error", np.transpose(ratios), Unit(), "part")
+                result.add("diffusion/by_part/ends", ends, setup.axis_unit, "part", "end")
 
         blurring = setup.kinetics.blurring_lag(float(in_core(slopes[0, level])), setup.particles)
         if blurring is None:
@@ -182,12 +203,20 @@ class Diffusion(Measurement):
         found = result["diffusion"]
         level = int(abs(found.by_lag.t - found.lag).argmin())
         value, error = found.by_lag.value[level], found.by_lag.error[level]
-        yield f"in the core, D = {value:.4g} ± {error:.2g} at lag {found.lag:.4g}"
-        if "ratio" in found:
-            yield f"data / dressed theory = {found.ratio:.3f} ± {found.ratio_error:.3f}"
+        yield f"in the core, D = {with_error(value, error)} at lag {found.lag:.4g}"
+        if parts := found.get("by_part"):
+            worst = abs(parts.ratio - 1).argmax()
+            low, high = parts.ends[worst]
+            yield (
+                f"data / dressed theory = {with_error(parts.ratio[worst], parts.error[worst], '.3f')} at its worst, "
+                f"from {result.initial_kinetics.axis.symbol(result.units)} = {low:z.3g} to {high:z.3g}; "
+                f"{with_error(found.ratio, found.ratio_error, '.3f')} in the core"
+            )
         if (late := found.get("long_lag")) and late.value is not None:
-            share = "" if late.ratio is None else f", or {late.ratio:.3f} ± {late.ratio_error:.3f} of the theory"
-            yield f"past the blurring time, D = {late.value:.4g} ± {late.error:.2g} at lag {late.t:.4g}{share}"
+            share = (
+                "" if late.ratio is None else f", or {with_error(late.ratio, late.ratio_error, '.3f')} of the theory"
+            )
+            yield f"past the blurring time, D = {with_error(late.value, late.error)} at lag {late.t:.4g}{share}"
             yield "that lower value governs transport over long times; it is measured, and has no theory"
         elif late:
             yield (

@@ -57,6 +57,8 @@ def add_flux(
     assert result.slopes is not None
     kinetics, count = result.initial_kinetics, result.realisations
     rate_name, rate_unit = f"{kinetics.moment.name}_rate", kinetics.moment.rate_unit
+    if not result.slopes.any():
+        result.notes.append("Warning: no particle crossed an edge, so a flux of 0 has no known error. Use a later end.")
     median, low, high = band(fluxes)
     result.add("flux", median, FLUX, kinetics.axis.name)
     for name, level in (("flux_low", low), ("flux_high", high)):

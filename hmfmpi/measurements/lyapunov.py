@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from hmfmpi import style
-from hmfmpi.analysis.fitting import STRETCHES, after_turning, between, growth_rate, power_law, sweeps
+from hmfmpi.analysis.fitting import QUIET_CHAOS, after_turning, between, growth_rate, power_law, sweeps
 from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, Samples, Setup, SetupResult
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.preset import stepping
@@ -19,8 +19,6 @@ from hmfmpi.nbody.observers.compiled import TangentProbe
 from hmfmpi.units import RATE, TIME
 
 WINDOWS = 100
-#: Below this growth, in e-folds, a displacement that grows only as t could pass for chaos.
-FEWEST_FOLDS = 10
 Results = Sequence[SetupResult]
 
 
@@ -40,6 +38,9 @@ class Lyapunov(Measurement):
     def probes(self, setup: Setup) -> list[TangentProbe]:
         return [TangentProbe("tangent", setup.particles)]
 
+    def warnings(self, setup: Setup) -> list[str]:
+        return [QUIET_CHAOS] if setup.sampler.is_quiet else []
+
     def outside_theory(self, setup: Setup) -> None:
         """It asks for none."""
 
@@ -51,10 +52,7 @@ class Lyapunov(Measurement):
         magnetisation = samples.records("tangent", "magnetisation")[:, window.start : window.stop - 1]
         t, growth = t[window], growth[:, window]
         found = growth_rate(t, growth)
-        if len(growth) == 1 and found.error is not None:
-            result.notes.append(
-                f"With 1 realisation, the error comes from {STRETCHES} stretches of it, and may be too small."
-            )
+        result.notes += found.notes
 
         result.add("magnetisation", float(magnetisation.mean()))
         result.add("lyapunov/value", found.value, RATE)
@@ -64,11 +62,6 @@ class Lyapunov(Measurement):
         result.add("lyapunov/t", t[1:], TIME, "t")
         result.add("lyapunov/running", found.running, RATE, "t")
         result.add("lyapunov/running_error", found.running_error, RATE, "t")
-        if (folds := float((growth[:, -1] - growth[:, 0]).mean())) < FEWEST_FOLDS:
-            result.notes.append(
-                f"Warning: the displacement grew by only {folds:.2g} e-folds, too few to tell chaos from a steady "
-                "shear. Use a later end."
-            )
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         super().analyse(samples, analysis)

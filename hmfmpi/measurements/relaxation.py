@@ -43,19 +43,21 @@ def _counts(values: Reals, edges: Reals) -> Reals:
 
 
 def _look(setup: Setup, theta: Reals, u: Reals, velocities: Reals, energies: Reals) -> dict[str, Reals]:
+    """The complex exponential is the C library's. NumPy's cosine and complex product would follow the CPU."""
     harmonics, coupling = setup.state.harmonics, 2 / setup.q
-    wave = first = np.cos(theta) + 1j * np.sin(theta)
-    felt = -coupling * setup.point.field * first.real
-    around = -coupling * setup.point.field * np.cos(_RING)
+    first = np.exp(1j * theta)
+    cos, sin = first.real.copy(), first.imag.copy()
+    felt = -coupling * setup.point.field * cos
+    around = -coupling * setup.point.field * np.exp(1j * _RING).real
     modes = np.empty(max(len(harmonics), FEWEST_MODES))
     for k in range(1, modes.size + 1):
-        m = wave.mean()
-        modes[k - 1] = abs(m)
+        m_x, m_y = float(cos.mean()), float(sin.mean())
+        modes[k - 1] = math.hypot(m_x, m_y)
         if k <= len(harmonics):
-            strength = coupling * harmonics[k - 1] * m.conjugate()
-            felt -= (strength * wave).real
-            around -= (strength * np.exp(1j * k * _RING)).real
-        wave = wave * first
+            ring = np.exp(1j * k * _RING)
+            felt -= coupling * harmonics[k - 1] * (m_x * cos + m_y * sin)
+            around -= coupling * harmonics[k - 1] * (m_x * ring.real + m_y * ring.imag)
+        cos, sin = cos * first.real - sin * first.imag, sin * first.real + cos * first.imag
     enclosed = 2 * math.tau * np.sqrt(2 * np.maximum(energies[:, None] - around, 0)).mean(axis=1)
     return {
         "p": _counts(u, velocities),

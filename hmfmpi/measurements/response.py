@@ -2,7 +2,7 @@
 
 Once the transient has passed, m(t) = c + Σ A exp((γ ± iω)t), where γ + iω is the least damped root, and c is 0 unless
 there is a field. That *linear stage* ends when the wave traps particles, or sinks into the noise. γ, ω and c are fitted
-within it. The theory says when the transient ends, but has no other part in the fit than to be its first guess.
+within it. The theory says when the transient ends and how biased the fit is, and is its first guess, but no more.
 """
 
 import math
@@ -21,6 +21,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key
 from hmfmpi.nbody.observers.compiled import ModeProbe
 from hmfmpi.states.kinetics import LinearResponse
+from hmfmpi.theory.landau import stepped_history
 from hmfmpi.units import PURE, RATE, TIME
 
 #: By default, m is sampled so often, in dynamical times, but no more than so many times.
@@ -33,6 +34,10 @@ FEWEST_POINTS = 6
 #: A lattice has stopped being quiet once the scatter of m is this share of that of random particles.
 LOUD = 0.1
 MOST_GROUPS = 10  # of realisations, each of which is left out in turn to find a fit's error
+#: The share of the wave that a fit may leave unexplained; and that of the root, by which it may miss without a warning.
+WORST_MISFIT, WORST_BIAS = 0.5, 0.01
+#: A linear stage with more steps than this has so short a step that the scheme's error is left out.
+MOST_STEPS = 2000
 
 
 class Wave(NamedTuple):
@@ -51,7 +56,14 @@ class Model(NamedTuple):
     has_offset: bool
 
     def fit(self, t: Reals, m: Complexes) -> Wave:
-        """Least squares, with each time weighted by the guessed wave's size. The amplitudes enter linearly."""
+        return self.fit_and_misfit(t, m)[0]
+
+    def fit_and_misfit(self, t: Reals, m: Complexes) -> tuple[Wave, float]:
+        """Least squares, with each time weighted by the guessed wave's size. The amplitudes enter linearly.
+
+        The misfit is the share of the wave that is left unexplained, with those weights or without. It is 1 if γ has
+        run to its limit.
+        """
         from scipy.optimize import least_squares
 
         t = t - t[0]
@@ -68,8 +80,12 @@ class Model(NamedTuple):
         first = [self.guess.real, self.guess.imag] if self.guess.imag else [self.guess.real]
         limit = np.array([60 / t[-1] + 2 * abs(self.guess.real), math.inf])[: len(first)]
         found = least_squares(lambda x: solved(x)[1].view(float), first, bounds=(-limit, limit), gtol=1e-13).x
-        offset = solved(found)[0][0].real * abs(m * weights).max() if self.has_offset else 0.0
-        return Wave(found[0], found[1] if self.guess.imag else 0.0, offset)
+        amplitudes, residuals = solved(found)
+        level = amplitudes[0].real if self.has_offset else 0.0
+        swing = target - level * weights
+        misfit = max(np.linalg.norm(residuals / w) / (np.linalg.norm(swing / w) or 1) for w in (1, weights))
+        wave = Wave(found[0], found[1] if self.guess.imag else 0.0, level * abs(m * weights).max())
+        return wave, float(misfit) if abs(found[0]) < 0.99 * limit[0] else 1.0
 
 
 def model_for(theory: LinearResponse, field: float) -> Model | None:
@@ -119,13 +135,48 @@ class Data(NamedTuple):
         clear = np.flatnonzero(wave > ABOVE_NOISE * np.maximum.accumulate(noise))
         return int(clear.max(initial=-1)) + 1
 
-    def error_of(self, model: Model, window: slice) -> Wave:
-        """By the jackknife. It is the noise's error, and leaves out the transient and the trapping."""
+    def noise_of(self, model: Model, window: slice) -> Reals:
+        """Gives the noise's error of γ, ω and c, by the jackknife."""
         groups = np.array_split(np.arange(len(self.each)), min(len(self.each), MOST_GROUPS))
         if len(groups) < 2:
-            return Wave(math.nan, math.nan, math.nan)
+            return np.full(3, np.nan)
         fits = [model.fit(self.t[window], np.delete(self.each, group, 0).mean(axis=0)[window]) for group in groups]
-        return Wave(*np.std(fits, axis=0) * math.sqrt(len(groups) - 1))
+        return np.std(fits, axis=0) * math.sqrt(len(groups) - 1)
+
+    def as_stepped(self, theory: LinearResponse, count: int) -> Complexes:
+        """Gives the first samples of the linear theory, as this run's scheme and step would follow it."""
+        setup, calm = self.setup, self.setup.state.calm
+        steps, coupling, dt = (count - 1) * setup.window_steps, calm.harmonics[0], setup.dt / math.sqrt(setup.q / 2)
+        if steps > MOST_STEPS or calm.df is None:
+            return theory.m[:count]
+        kicks, disturbance = setup.dynamics.scheme.linear_stages(dt, coupling), setup.kinetics
+        m = stepped_history(
+            calm.df,
+            math.sqrt(calm.temperature),
+            coupling,
+            disturbance.perturbation,
+            disturbance.field,
+            kicks,
+            dt,
+            steps,
+        )
+        return m[:: setup.window_steps]
+
+
+def bias_of(data: Data, theory: LinearResponse, model: Model, window: slice) -> tuple[Reals, Reals]:
+    """Estimates two biases of γ, ω and c: that of the transient and the step together, and that of trapping.
+
+    The first is what the same fit gets wrong of the linear theory. Trapping grows through the window, so the second
+    is how much further from that theory the whole window's fit lies than that of its first three quarters.
+    """
+    t, linear = data.t[window], data.as_stepped(theory, window.stop)[window]
+    if not (theory.roots and np.isfinite(linear).all()):
+        return np.zeros(3), np.zeros(3)
+    root, settled = theory.roots[0], (theory.susceptibility or 0) * data.setup.point.field
+    expected = np.array(model.fit(t, linear))
+    part = slice(math.ceil(0.75 * t.size))
+    early = np.subtract(model.fit(t[part], data.mean[window][part]), model.fit(t[part], linear[part]))
+    return expected - (root.real, root.imag, settled), model.fit(t, data.mean[window]) - expected - early
 
 
 def linear_stage(data: Data, theory: LinearResponse, model: Model) -> slice | None:
@@ -279,7 +330,17 @@ def _add_fit(result: SetupResult, data: Data, theory: LinearResponse, asked: Seq
             _add_settled_mean(result, data, theory)
         return
 
-    wave, error = model.fit(data.t[window], data.mean[window]), data.error_of(model, window)
+    wave, misfit = model.fit_and_misfit(data.t[window], data.mean[window])
+    if not misfit < WORST_MISFIT:
+        result.notes.append("Warning: no fit is given, since m is not one wave in that range. Choose an earlier one.")
+        return
+    linear, trapping = bias_of(data, theory, model, window)
+    error = Wave(*np.sqrt(data.noise_of(model, window) ** 2 + linear**2 + trapping**2))
+    if (share := math.hypot(*linear[:2]) / abs(model.guess or 1)) > WORST_BIAS:
+        cure = "a shorter dt, or a later fit range" if asked else "a shorter dt"
+        result.notes.append(
+            f"Warning: this fit misses the root of the linear theory itself by {share:.1%}. Use {cure}."
+        )
     result.add("response/t_from", float(data.t[window][0]), TIME)
     result.add("response/t_to", float(data.t[window][-1]), TIME)
     for name in ("growth_rate", "frequency"):
@@ -301,7 +362,10 @@ def _add_settled_mean(result: SetupResult, data: Data, theory: LinearResponse) -
     result.add("response/t_from", float(data.t[start]), TIME)
     result.add("response/t_to", float(data.t[data.untrapped - 1]), TIME)
     result.add("response/susceptibility", float(values.mean()))
-    result.add("response/susceptibility_error", _finite(float(standard_error(values))))
+    linear = data.as_stepped(theory, data.untrapped)[start:].real / field
+    beyond = data.mean.real[start : data.untrapped] / field - linear
+    biases = linear.mean() - (theory.susceptibility or 0), beyond.mean() - beyond[: beyond.size // 2].mean()
+    result.add("response/susceptibility_error", _finite(math.hypot(standard_error(values), *biases)))
 
 
 def _finite(value: float) -> float | None:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
-from hmfmpi.arguments import Random, as_random_state, whole_number
+from hmfmpi.arguments import Random, as_random_state, particle_count, plain
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import InputError
 
@@ -65,7 +65,7 @@ class Distribution(ABC):
 
     def sample(self, random: Random, count: int) -> Reals:
         """`count` independent draws. `random` is a seed, a NumPy Generator or a RandomState."""
-        return self._draw(as_random_state(random), whole_number(count, "count", 0, 1e12))
+        return self._draw(as_random_state(random), particle_count(count, "count", 0))
 
     def _draw(self, random: RandomState, count: int) -> Reals:
         """These draws shape stored records."""
@@ -204,14 +204,12 @@ class GaussianMixture(Distribution):
     """
 
     def __init__(self, weights: Sequence[float], means: Sequence[float], widths: Sequence[float]) -> None:
-        try:
-            table = np.array([weights, means, widths], float)
-        except (TypeError, ValueError):
-            table = np.empty(0)
-        if table.ndim != 2 or not table.size:
+        given = plain(weights, "weights"), plain(means, "means"), plain(widths, "widths")
+        if {values.shape for values in given} != {(given[0].size,)} or not given[0].size:
             raise InputError("weights, means and widths must be lists of numbers, all of one length.")
-        if not np.isfinite(table).all() or (table[[0, 2]] <= 0).any():
-            raise InputError("weights and widths must be positive, and means finite.")
+        table = np.array(given)
+        if (table[[0, 2]] <= 0).any():
+            raise InputError("weights and widths must be positive.")
         share = table[0] / math.fsum(table[0])
         offsets = table[1] - math.fsum(share * table[1])
         dispersion = math.sqrt(math.fsum(share * (offsets * offsets + table[2] * table[2])))

@@ -19,6 +19,7 @@ from hmfmpi.model.tables import Tabulated
 Function = Callable[[Any], Any]
 USUAL_INTERVAL = (-20, 20)
 _POINTS = 4001
+_CHECKED_POINTS = 2**18 + 1
 
 
 class NotSmooth(InputError):
@@ -58,6 +59,14 @@ def on_arrays(function: Function, probe: Reals) -> Callable[[Reals], Reals]:
     return one_by_one
 
 
+def alike_on_any_cpu(density: Callable[[Reals], Reals], x: Reals) -> Reals:
+    """Gives values that will shape records. For long doubles, NumPy calls the C library, and no vector code."""
+    try:
+        return density(x.astype(np.longdouble))
+    except Exception:  # it takes only doubles; or it is at fault, which the next call will say
+        return density(x)
+
+
 def _where_it_lives(density: Callable[[Reals], Reals], interval: tuple[float, float]) -> Reals:
     """The points of a fine grid on which the density is not negligible, with one more on either side."""
     v = np.linspace(*interval, 20001)
@@ -73,10 +82,31 @@ def _where_it_lives(density: Callable[[Reals], Reals], interval: tuple[float, fl
     return np.concatenate([[v[max(first - 1, 0)]], v[first : last + 1], [v[min(last + 1, v.size - 1)]]])
 
 
+def _interpolated(density: Callable[[Reals], Reals], degree: int, domain: tuple[float, float]) -> Chebyshev:
+    """Fits ln F at Chebyshev's points. NumPy's own fit goes through BLAS, whose last bits depend on the CPU."""
+    count = degree + 1
+    cosines = np.array([math.cos(math.pi * place / (2 * count)) for place in range(4 * count)])
+    table = cosines[np.outer(np.arange(count), 2 * np.arange(count) + 1) % cosines.size]  # T_n at each point
+    values = alike_on_any_cpu(density, (domain[0] + domain[1]) / 2 + (domain[1] - domain[0]) / 2 * table[1])
+    logarithms = [math.log(value) if 0 < value < math.inf else math.nan for value in values.tolist()]
+    coefficients = np.array([math.fsum(row) for row in (table * logarithms).tolist()]) * 2 / count
+    coefficients[0] /= 2
+    return Chebyshev(coefficients, domain)
+
+
+def _misses_a_beam(
+    density: Callable[[Reals], Reals], df: Distribution, mean: float, dispersion: float, interval: tuple[float, float]
+) -> bool:
+    """Compares the cumulative distributions on a far finer grid, and weighs the tails as the temperature does."""
+    v = np.linspace(*interval, _CHECKED_POINTS)
+    u = (v - mean) / dispersion
+    given, kept = (np.cumsum(f * (1 + u * u)) for f in (np.nan_to_num(density(v), posinf=0), df.density(u)))
+    return bool(abs(given / given[-1] - kept / kept[-1]).max() > (2e-3 if df.roughness else 1e-6))
+
+
 def _fitted_logarithm(density: Callable[[Reals], Reals], domain: tuple[float, float]) -> Chebyshev:
     for degree in (32, 64, 128, 256, 512, 1024):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            series = Chebyshev.interpolate(lambda v: np.log(density(v)), degree, domain)
+        series = _interpolated(density, degree, domain)
         noise = 1e-15 * degree * np.abs(series.coef).max()
         if np.isfinite(noise) and np.abs(series.coef[-8:]).max() < noise:
             return series.trim(noise / 8)
@@ -107,6 +137,12 @@ class Density(Distribution):
             raise InputError(f"The density's peak is too narrow to be seen in {interval}. Narrow `interval`.")
         self._standardise(_fitted_logarithm(density, (v[1], v[-2])))
 
+        def within_any_jumps(x: Reals) -> Reals:
+            return density(x) * (np.searchsorted(v[[0, 1, -2, -1]], x) % 2 == 0)
+
+        if _misses_a_beam(within_any_jumps, self, self._mean, self._dispersion, interval):
+            raise NotSmooth("The density has a peak too narrow for a smooth fit. Widen it, or use a GaussianMixture.")
+
     @classmethod
     def of_series(cls, coefficients: Sequence[float], domain: Sequence[float]) -> "Density":
         density = cls.__new__(cls)
@@ -124,6 +160,11 @@ class Density(Distribution):
         self._slope = self._log.deriv() * self._dispersion
         self._u = (v - self._mean) / self._dispersion
         self._values = f
+        self.has_response = bool(max(f[0], f[-1]) < 1e-4 * f.max())
+
+    @property
+    def roughness(self) -> str | None:
+        return None if self.has_response else "the function is cut off by a jump, which is not smooth"
 
     def __str__(self) -> str:
         return "a user's density"
@@ -181,12 +222,16 @@ def as_distribution(law: Distribution | Function) -> Distribution:
 def _tabulated(density: Callable[[Reals], Reals]) -> Tabulated:
     alive = _where_it_lives(density, USUAL_INTERVAL)
     v = np.linspace(alive[0], alive[-1], _POINTS)
-    f = density(v)
+    f = alike_on_any_cpu(density, v)
     with np.errstate(all="ignore"):
         disagreement = abs(np.cumsum(f[:-1:2] - f[1::2])).max() / f.sum()  # of the even points and the odd ones
-    if not (disagreement < 1e-3 and f.min() >= 0):
-        raise InputError("The density is singular, or has a spike that is too narrow to draw from. Round it off.")
-    return Tabulated(v, f)
+    table = Tabulated(v, f) if disagreement < 1e-3 and f.min() >= 0 else None
+    if table is None or _misses_a_beam(density, table, table.mean, table.dispersion, USUAL_INTERVAL):
+        raise InputError(
+            "The density is singular, or has a spike that is too narrow to draw from. Round it off, or use a "
+            "GaussianMixture."
+        )
+    return table
 
 
 class Profile:
@@ -206,7 +251,7 @@ class Profile:
     def of(cls, function: Callable[[Reals], Reals], reach: float) -> "Profile":
         """It is `smooth` if a spline also meets the function half-way between the points."""
         x = reach * np.linspace(0, 1, 2 * cls.POINTS - 1) ** 2
-        f = function(x)
+        f = alike_on_any_cpu(function, x)
         profile = cls(reach, f[::2].tolist(), smooth=True)
         if abs(profile(x) - f).max() < 1e-7 * f.max():
             return profile

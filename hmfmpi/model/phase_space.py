@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, blamed_on
@@ -15,6 +16,7 @@ from hmfmpi.errors import InputError, blamed_on
 #: Of the angles alone; and in each direction of a table in angle and velocity. They shape stored records.
 ANGLE_CELLS, CELLS = 8192, 1024
 _STORED = 256  # intervals in each direction, of a user's function
+_FINER = 32  # times, for the check that they miss nothing
 
 
 def _exact_sum(values: Reals) -> float:
@@ -43,6 +45,10 @@ class Angles(NamedTuple):
     def rippled(self, size: float) -> "Angles":
         """Times 1 + size cos θ."""
         shares = self.shares * (1 + size * self._waves(1).real)
+        if _exact_sum(shares) < 1e-9:
+            raise InputError(
+                f"perturbation = {size:g} leaves no particle where this state has them. Use a smaller one."
+            )
         return Angles(self.edges, shares / _exact_sum(shares))
 
     def quantiles(self) -> Callable[[Reals], Reals]:
@@ -137,22 +143,54 @@ class PhaseSpaceTable:
         smooth = cls(low, high, packed, smooth=True)
         theta, p = Cells.centres(low, high)
         missed = smooth._refined()[::7, ::7] - _values(function, theta[::7], p[::7]) / values.max()
-        return smooth if abs(missed).max() < 1e-3 else cls(low, high, packed, smooth=False)
+        table = smooth if abs(missed).max() < 1e-3 else cls(low, high, packed, smooth=False)
+        _require_resolved(function, interval, low, high)
+        return table
+
+    @property
+    def values(self) -> NDArray[np.float32]:
+        """By angle and momentum, as shares of the largest."""
+        return np.frombuffer(zlib.decompress(base64.b64decode(self.packed)), "<f4").reshape(_STORED + 1, -1)
 
     def _refined(self) -> Reals:
         from scipy.interpolate import RectBivariateSpline
 
-        values = np.frombuffer(zlib.decompress(base64.b64decode(self.packed)), "<f4").reshape(_STORED + 1, -1)
         points, order = np.linspace(0, 1, _STORED + 1), 5 if self.smooth else 1
         middles = (np.arange(CELLS) + 0.5) / CELLS
-        return np.maximum(RectBivariateSpline(points, points, values, kx=order, ky=order)(middles, middles), 0)
+        return np.maximum(RectBivariateSpline(points, points, self.values, kx=order, ky=order)(middles, middles), 0)
 
     @cached_property
     def cells(self) -> Cells:
         return Cells(self._refined(), self.low, self.high)
 
 
-def _values(function: Callable[[Any, Any], Any], theta: Reals, p: Reals) -> Reals:
+def _require_resolved(
+    function: Callable[[Any, Any], Any], interval: tuple[float, float], low: float, high: float
+) -> None:
+    """Looks between the table's points, along some of its rows and columns, and beyond its momenta."""
+    ring, momenta = (np.linspace(*ends, _FINER * _STORED + 1) for ends in ((-math.pi, math.pi), (low, high)))
+    across, everywhere = slice(_FINER * 5, None, _FINER * 19), np.linspace(*interval, 2**16 + 1)
+    along_p = _values(function, ring[across, None], momenta, 0)
+    along_theta = _values(function, ring, momenta[across, None], 0)
+    whole = _values(function, ring[across, None][::4], everywhere, 0)
+    beyond = whole[:, (everywhere < low) | (everywhere > high)].sum()
+    lost = max(map(_lost_share, (along_p * (momenta * momenta), along_p, along_theta)))
+    if lost > 5e-3 or beyond > 1e-6 * whole.sum():
+        raise InputError(
+            f"f(theta, p) has a peak too narrow for its table, whose cells are {math.tau / _STORED:.2g} wide in θ and "
+            f"{(high - low) / _STORED:.2g} in p. Widen it; or draw the particles yourself, and give those."
+        )
+
+
+def _lost_share(lines: Reals) -> float:
+    """The share of the mass that the table's points miss, or add. A jump is only blurred, and may cost half a cell."""
+    changes = np.pad(abs(np.diff(lines, axis=1)), ((0, 0), (1, 1)))
+    jumps = changes[:, 1:-1][changes[:, 1:-1] > 10 * np.maximum(changes[:, 2:], changes[:, :-2])].sum()
+    missed = abs(lines[:, 1:].sum(axis=1) - _FINER * lines[:, _FINER::_FINER].sum(axis=1)).sum()
+    return float(missed - jumps * _FINER / 2) / (lines.sum() or 1)
+
+
+def _values(function: Callable[[Any, Any], Any], theta: Reals, p: Reals, least: float = 1e-300) -> Reals:
     """On a grid, whether the function takes arrays or only numbers."""
     theta, p = np.broadcast_arrays(theta, p)
     with np.errstate(all="ignore"):
@@ -161,6 +199,6 @@ def _values(function: Callable[[Any, Any], Any], theta: Reals, p: Reals) -> Real
         except Exception:  # it takes numbers; or it is at fault, which the next call will say
             with blamed_on("f(theta, p)"):
                 values = np.vectorize(function, otypes=[float])(theta, p)
-    if not (np.isfinite(values).all() and values.min() >= 0 < values.max()):
+    if not (np.isfinite(values).all() and values.min() >= 0 and values.max() >= least):
         raise InputError("f(theta, p) must be finite, nowhere negative, and somewhere above 0.")
     return values

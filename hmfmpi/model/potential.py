@@ -11,6 +11,9 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
+import numpy as np
+
+from hmfmpi.arguments import plain, unit_of
 from hmfmpi.arrays import Complexes
 from hmfmpi.errors import InputError
 
@@ -39,6 +42,8 @@ class Potential:
 
     @classmethod
     def of(cls, harmonics: Iterable[float] | float) -> "Potential":
+        if np.ma.is_masked(harmonics) or unit_of(harmonics):
+            harmonics = plain(harmonics, "harmonics").tolist()
         try:
             given = list(harmonics) if isinstance(harmonics, Iterable) else [harmonics]
         except TypeError:

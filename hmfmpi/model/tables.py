@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
+from hmfmpi.arguments import finite
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.model.distributions import Distribution, GaussianMixture
@@ -94,8 +95,8 @@ class SmoothedTable(GaussianMixture):
     distance: float
 
     def __init__(self, u: ArrayLike, f: ArrayLike, smoothing: float = 0.15) -> None:
-        u, f = np.asarray(u, float), np.asarray(f, float)
-        usable = u.ndim == 1 and u.shape == f.shape and np.isfinite([u, f]).all() and (np.diff(u) >= 0).all()
+        u, f = finite(u, "A table's u"), finite(f, "A table's F")  # its scale is dropped, so any unit will do
+        usable = u.ndim == 1 and u.shape == f.shape and (np.diff(u) >= 0).all()
         if not (usable and u.size > 1 and u[0] < u[-1] and f.min() >= 0 < f.max()):
             raise InputError(
                 "A table needs rising velocities, and as many values of F: finite, none negative, not all 0."

@@ -44,6 +44,16 @@ def on_waves(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
     )
 
 
+def on_field(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
+    usual = dynamics.scheme.step_in_field(dynamics.q, dynamics.field)
+    if abs(dynamics.dt) <= 2 * usual:
+        return None
+    return (
+        f"dt = {abs(dynamics.dt) * time_unit:g} is too coarse for the field, in whose well the particles swing. "
+        f"Use dt = {usual * time_unit:.1g} or less."
+    )
+
+
 def _harmless_energy_error(dynamics: Dynamics) -> float:
     """In a hot state, a scheme of second order makes the energy swing by up to about 2 dt² Σ k²|h_k|/(NQ)."""
     is_borne = is_hot(dynamics) and abs(dynamics.dt) * dynamics.potential.highest <= 1.001 * LONG_STEP

@@ -8,10 +8,12 @@ written elsewhere, given a checksum and renamed into place. It is loaded only if
 import hashlib
 import os
 import shutil
+import signal
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import ParamSpec
@@ -84,9 +86,27 @@ def _compiled(loop: Loop, signature: object) -> Loop:
         return numba.njit(signature, **_OPTIONS)(loop)
 
 
+@contextmanager
+def _holding_interrupts() -> Iterator[None]:
+    """Ctrl-C is raised only at the end. Within one of LLVM's callbacks or finalisers, Python would drop it."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not (is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
+        yield
+        return
+    heard = threading.Event()
+    signal.signal(signal.SIGINT, lambda *_: heard.set())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if heard.is_set():
+            raise KeyboardInterrupt
+
+
 def compiled_for(loop: Callable[Arguments, int], *arguments: object) -> Callable[Arguments, int]:
     try:
-        return _compiled(loop, tuple(map(numba.typeof, arguments)))
+        with _holding_interrupts():
+            return _compiled(loop, tuple(map(numba.typeof, arguments)))
     except Exception as error:
         if is_tested(numba.__version__):
             raise

@@ -7,6 +7,7 @@ symplectic and time-symmetric. One step's last drift and the next one's first ar
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import NamedTuple
 
 from hmfmpi.model.potential import HMF, Potential
@@ -73,6 +74,16 @@ class Scheme(NamedTuple):
         span = 1 - 2 * first
         outer = 1 / (6 * span * span)
         return cls.of((first, outer), (1 - (1 - outer) / span) / 12 / (1 - 2 * outer), 4, default_dt)
+
+    def linear_stages(self, dt: float, coupling: float) -> list[tuple[float, float]]:
+        """Gives the time and the weight of each kick in a step, for a small wave in a homogeneous state.
+
+        All is in standard units. The gradient then only makes the middle kick stronger, by a share γ dt² h₁.
+        """
+        times = accumulate(self.drifts[:-1], initial=self.drifts[-1] / 2)
+        weights = list(self.kicks)
+        weights[len(weights) // 2] *= 1 + self.gradient * dt * dt * coupling
+        return [(time * dt, weight * dt) for time, weight in zip(times, weights, strict=True)]
 
     def step_in_field(self, q: float, field: float) -> float:
         """The longest dt that follows the orbits in the well of an external field, in dynamical times."""

@@ -10,11 +10,11 @@ import numpy as np
 from hmfmpi.campaign import preset, warnings
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.reading import Source, describe, given_in
-from hmfmpi.campaign.schema import MOST_REALISATIONS
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.inputs.code import load
 from hmfmpi.inputs.importing import users_modules
+from hmfmpi.memory import in_bytes, memory_at_hand
 from hmfmpi.planning import advice, forecast, resources
 from hmfmpi.planning.pilot import Pilot, Scatter
 from hmfmpi.reports import Report
@@ -98,8 +98,8 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     notes += advice.cheaper(campaign, ranks)
     memory = int(resources.memory_per_rank(campaign, ranks))
     if (reading := resources.reading_bytes(campaign)) > memory / 10:
-        notes.append(f"The first rank needs {resources.in_bytes(reading)} more, to read the stored particles.")
-    if memory + reading > resources.memory_at_hand():
+        notes.append(f"The first rank needs {in_bytes(reading)} more, to read the stored particles.")
+    if memory + reading > memory_at_hand():
         notes.append("Warning: one rank would need more memory than this machine has. Use more nodes.")
     hours = sum(setup.core_hours for setup in setups)
     wall = max(hours / ranks, 0 if campaign.parts.run.split else max(setup.core_hours for setup in setups) / count)
@@ -133,13 +133,13 @@ def _at_its_target(campaign: Campaign, target: float, pilot: Pilot, notes: list[
     cap = campaign.parts.run.most_realisations
     if scatter := _expected_scatter(campaign, pilot):
         wanted = max(needed(*scatter, target), campaign.realisations)
-        count = min(math.ceil(wanted), cap or MOST_REALISATIONS)
+        count = min(math.ceil(wanted), campaign.description.most_realisations)
         notes.append(
             f"target_error = {target:g} needs about {wanted:.2g} realisations, to within a factor of 2; "
             f"{count} are priced."
         )
     else:
-        count = cap or campaign.realisations
+        count = campaign.description.most_realisations if cap else campaign.realisations
         priced = f"its cap of {count} realisations" if cap else f"only the first {count} realisations"
         notes.append(
             f"A pilot would take too long here, or gives no error, so target_error is priced at {priced}. "

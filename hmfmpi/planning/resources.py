@@ -2,15 +2,13 @@
 
 import shutil
 from bisect import bisect_left
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
-import psutil
 
 from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
+from hmfmpi.memory import in_bytes, memory_at_hand
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.snapshots import Snapshots
@@ -19,11 +17,6 @@ from hmfmpi.storage.folder import Folder
 from hmfmpi.storage.formats import manifest_text
 
 INTERPRETER_BYTES = 200e6
-
-
-def in_bytes(size: float) -> str:
-    unit, scale = next((u, s) for u, s in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 0)) if size >= s)
-    return f"{size / (scale or 1e3):.3g} {unit}"
 
 
 def _record_bytes(campaign: Campaign, setup: Setup, on_disk: bool = False) -> list[int]:
@@ -98,20 +91,6 @@ def disk(campaign: Campaign, ranks: int, seconds: float) -> int:
     return int(
         records + checkpoints * each + states + results + (32 * stored.states * stored.particles if stored else 0)
     )
-
-
-def memory_at_hand() -> float:
-    """The node's memory, or the control group's limit if that is lower, as in a SLURM job."""
-    limits = [psutil.virtual_memory().total]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, name = line.split(":", 2)
-            group = Path("/sys/fs/cgroup", controllers, name.lstrip("/"))
-            for level in (group, *group.parents):
-                for file in ("memory.max", "memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        limits.append(int((level / file).read_text()))
-    return min(limits)
 
 
 def require_memory(campaign: Campaign, ranks: int, ranks_on_node: int) -> None:

@@ -114,8 +114,11 @@ def _continuation(folder: Folder, script: str) -> Path:
 
 
 def _queue(folder: Folder, script: Path, options: list[str], after: str | None = None) -> str:
-    """Notes what the job asked for beside its script, which SLURM will not tell it."""
-    job = slurm.sbatch(script, folder.path, options)
+    """Notes what the job asked for beside its script, which SLURM will not tell it.
+
+    It waits until the job that it comes `after` has ended, since that one's ranks may hold the folder until then.
+    """
+    job = slurm.sbatch(script, folder.path, [*options, f"--dependency=afterany:{after}"] if after else options)
     with suppress(OSError):
         write_whole(folder.queued, encode({"job": job, "options": options, "after": after}).encode())
     return job

@@ -1,8 +1,9 @@
-"""The digest that release 1.4 stored of a function or a class that was given from Python."""
+"""The digests that releases 1.4 to 1.8 stored of a function or a class that was given from Python."""
 
 import ast
 import functools
 import inspect
+import sys
 import textwrap
 import types
 from collections.abc import Iterator
@@ -10,12 +11,30 @@ from typing import Any
 
 import numpy as np
 
-from hmfmpi.inputs.digests import closed_over, digest_of, names_used, syntax
+from hmfmpi.inputs.digests import digest_of, is_installed, syntax
+from hmfmpi.inputs.objects import Reading, closed_over, names_used
 
 
-def released_digest(given: object) -> str:
-    """It sees no list, attribute or other module."""
-    return digest_of(list(_released_parts(given, getattr(getattr(given, "func", given), "__module__", ""), [])))
+class _ReadingOf18(Reading):
+    """That of releases 1.5 to 1.8. It takes a wrapper for what it wraps, and follows no import within a body."""
+
+    def is_users(self, value: object) -> bool:
+        return isinstance(value, types.FunctionType | type) and not is_installed(sys.modules.get(value.__module__))
+
+    def is_written(self, item: object, name: str) -> bool:
+        return isinstance(item, types.FunctionType) and item.__code__.co_filename != "<string>"
+
+    def of_library(self, value: Any) -> object:  # noqa: ANN401
+        return value.__name__, self.parts(getattr(value, "__wrapped__", None))
+
+    def of_imports(self, code: types.CodeType) -> list[object]:
+        return []
+
+
+def released_digests(given: object) -> tuple[str, str]:
+    """That of release 1.4 sees no list, attribute or other module."""
+    home = getattr(getattr(given, "func", given), "__module__", "")
+    return digest_of(list(_released_parts(given, home, []))), _ReadingOf18(given).digest
 
 
 def _released_parts(value: Any, home: str, seen: list[object]) -> Iterator[object]:  # noqa: ANN401

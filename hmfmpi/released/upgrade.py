@@ -8,7 +8,7 @@ from hmfmpi.campaign.description import Description
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import read_source
 from hmfmpi.inputs.text import read_text
-from hmfmpi.released.digests import released_digest
+from hmfmpi.released.digests import released_digests
 
 
 def upgraded(manifest: Mapping[str, Any]) -> dict[str, Any]:
@@ -17,6 +17,8 @@ def upgraded(manifest: Mapping[str, Any]) -> dict[str, Any]:
     realisations, cap = stored["realisations"], stored.pop("most_realisations", None)
     if stored.get("target_error"):
         stored["realisations"] = cap
+    if particles := stored.get("stored_particles"):  # before 1.9, a target could ask for more than there are
+        realisations = min(realisations, particles["states"])
 
     # Before 1.9, a cluster with a ripple or in a field had a homogeneous state's slow time. An end in that is kept.
     is_cluster = stored.get("stationary") or stored["distribution"] == "boltzmann"
@@ -33,14 +35,14 @@ def _release(manifest: Mapping[str, Any]) -> tuple[int, ...]:
 
 
 def as_it_began(asked: Description, stored: Description, objects: Mapping[str, object]) -> Description:
-    """A stored campaign keeps its slow time; and the digests of release 1.4, for code that has not changed since."""
+    """A stored campaign keeps its slow time; and an old release's digests, for code that has not changed since."""
     code, digests = asked.parts.code, dict(asked.parts.code.digests)
     for reference, digest in stored.parts.code.digests.items():
         if digests.get(reference, digest) == digest:
             continue
         if reference in code.paths and read_source(Path(code.paths[reference])).matches(digest):
             digests[reference] = digest
-        if reference in objects and released_digest(objects[reference]) == digest:
+        if reference in objects and digest in released_digests(objects[reference]):
             digests[reference] = digest
     return asked.changed(code=digests or None, released_clock=stored.settings["released_clock"])
 

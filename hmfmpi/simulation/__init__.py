@@ -9,22 +9,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from hmfmpi import style
 from hmfmpi.arguments import Random, no_attribute, number, whole_number
-from hmfmpi.arrays import Reals, Records
+from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.model.potential import Potential
-from hmfmpi.nbody.accuracy import on_energy, on_step, on_waves
+from hmfmpi.nbody.accuracy import on_energy, on_field
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.kernel import glide
 from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 from hmfmpi.parallel.team import Team
 from hmfmpi.running.shares import SplitIntegrator
 from hmfmpi.simulation.chaos import Lyapunov, follow_tangent
+from hmfmpi.simulation.motion import Motion
 from hmfmpi.simulation.start import checked_q, drawn_start, own_start, require_method
 from hmfmpi.states.state import State
+from hmfmpi.states.stepping import on_dynamics
 from hmfmpi.states.unsteady import rippled
 from hmfmpi.storage.saved import Saved, read_saved, write_saved
 from hmfmpi.units import Units
@@ -34,11 +36,11 @@ if TYPE_CHECKING:
 
 #: A slice of work is short enough for Ctrl-C to be heard. It starts with a pass that takes no step, so it has some.
 _SLICE_COST, _FEWEST_STEPS = 2**24, 32
-#: The energy is looked at no more often than this, in steps, so that watching it costs nothing.
-_WATCH_EVERY = 256
+#: The energy is looked at no more often than this, in steps, so that watching it costs a few per cent at most.
+_WATCH_EVERY = 8
 _NOTHING = np.empty(0)
 #: The attributes that loading a save makes again.
-_IN_A_SAVE = ("_integrator", "_row", "_unpacked", "_clock")
+_IN_A_SAVE = ("_integrator", "_motion")
 
 
 class _Energy(NamedTuple):
@@ -60,7 +62,7 @@ class Simulation:
     """N particles, stepped by the campaigns' own kernel. Times and velocities are in the units of its state.
 
     However a run is cut into calls, with looks and saves between them, it gives the same bits. A RuntimeWarning tells
-    of a step that is too long, and of an energy error above 1e-4.
+    of a step that is too long, and of an energy error above 1e-4. While one thread integrates, others may read it.
 
     Parameters
     ----------
@@ -127,21 +129,20 @@ class Simulation:
         step = start.usual_step if dt is None else float(dt) * start.units.speed
         dynamics = Dynamics(start.theta.size, start.q, step, precision, start.potential, SCHEMES[scheme], field=field)
         integrator = Integrator(dynamics, ())
-        row = integrator.start(start.theta, start.u)
-        self._hold(integrator, row, start.units, state if isinstance(state, State) else None)
+        motion = Motion(integrator, integrator.start(start.theta, start.u))
+        self._hold(motion, start.units, state if isinstance(state, State) else None, sampling == "quiet")
 
-    def _hold(self, integrator: Integrator, row: Records, units: Units, state: State | None) -> None:
-        """`row` is the realisation, as the integrator stores it."""
-        self._integrator = integrator
-        self._row = row
+    def _hold(self, motion: Motion, units: Units, state: State | None, is_quiet: bool) -> None:
+        self._motion = motion
+        self._integrator = motion.integrator
         self._units = units
         self._state = state
-        self._dt = float(f"{integrator.dynamics.dt * units.time:.14g}")
-        self._slice = max(_SLICE_COST // integrator.dynamics.particles, _FEWEST_STEPS)
-        self._clock = np.zeros(1, np.int64)  # the kernel itself moves it, so no interruption can part it from them
-        self._unpacked: tuple | None = None  # the particles, as the kernel steps them
+        self._is_quiet = is_quiet
+        self._dt = float(f"{self._integrator.dynamics.dt * units.time:.14g}")
+        self._slice = max(_SLICE_COST // self.particles, _FEWEST_STEPS)
         self._first_energy: _Energy | None = None
-        self._next_watch = 0.0
+        self._next_watch = 0
+        self._told_error = 0.0  # the energy error of the last warning
 
     @classmethod
     @explaining()
@@ -170,9 +171,10 @@ class Simulation:
         which = whole_number(realisation, "realisation", 0, campaign.realisations - 1)
         chosen = campaign.setups[place]
 
-        integrator = _integrator_for(chosen.dynamics)
+        integrator, sampler = _integrator_for(chosen.dynamics), chosen.sampler
+        motion = Motion(integrator, integrator.draw(sampler, which))
         simulation = cls.__new__(cls)
-        simulation._hold(integrator, integrator.draw(chosen.sampler, which), chosen.units, chosen.sampler.state)
+        simulation._hold(motion, chosen.units, sampler.state, sampler.is_quiet)
         return simulation
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -228,15 +230,19 @@ class Simulation:
     def field(self, h: float) -> None:
         h = number(h, "field", -1e6, 1e6)
         if h != self.field:
+            self._next_watch = 0
+            self._watch_energy(depth=5)
             self._integrator.use(replace(self._integrator.dynamics, field=h))
             self._first_energy = None
+            self._next_watch = 0
+            self._told_error = 0.0
 
     # Where it stands.
 
     @property
     def steps(self) -> int:
         """How many steps it has taken."""
-        return int(self._clock[0])
+        return self._motion.steps
 
     @property
     def t(self) -> float:
@@ -256,7 +262,7 @@ class Simulation:
     @property
     def m(self) -> complex:
         """The magnetisation, m_x + i m_y."""
-        return complex(*self._look(2))
+        return complex(*self._motion.look(2))
 
     @property
     def temperature(self) -> float:
@@ -298,6 +304,8 @@ class Simulation:
             Show a bar.
         """
         stop = self._step_nearest(t)
+        if stop == self.steps and t / self._dt > stop + 1e-6:
+            self._warn(f"no step was taken, since the time asked for is within half of dt = {self._dt:g}.", 3)
         self._set_out(stop)
         if progress:
             self._step_with_bar(stop)
@@ -307,36 +315,48 @@ class Simulation:
     def lyapunov(self, t: float) -> Lyapunov:
         """Goes on to the time `t`, as `integrate` does, and measures the largest Lyapunov exponent on the way.
 
-        The first fifth of the time is left out. The error comes from ten stretches of the rest. It needs float64.
+        The first fifth of the time is left out. The error comes from ten stretches of the rest, so it is that of this
+        one realisation, and others may differ by more. It needs float64.
 
         Returns
         -------
         Lyapunov
-            With `value` and `error`, and the `running` estimate at each time `t`.
+            With `value`, `error` and `notes`, and the `running` estimate at each time `t`.
         """
         stop = self._step_nearest(t)
         self._set_out(stop)
-        found = follow_tangent(self._integrator, self._particles(), self._clock, stop, self._dt, self.units)
+        found = follow_tangent(self._motion, stop, self._dt, self.units, self._is_quiet)
         self._watch_energy()
+        for note in found.notes:
+            if note.startswith("Warning: "):
+                self._warn(note.removeprefix("Warning: "), 3)
         return found
 
     def _set_out(self, stop: int) -> None:
-        if not self._first_energy and stop > self.steps:
-            self._first_energy = self._energy()
-            self._warn(self._on_step())
+        """At the start, and after each change of the field."""
+        if self._first_energy or stop == self.steps:
+            return
+        self._first_energy = self._energy()
+        dynamics, time = self._integrator.dynamics, self._units.time
+        for warning in [on_field(dynamics, time)] if self.steps else on_dynamics(self._state, dynamics, time):
+            self._warn(warning, 4)
 
-    def _watch_energy(self) -> None:
-        if self._first_energy and self.steps >= self._next_watch:
-            self._next_watch = self.steps + _WATCH_EVERY
-            if warning := on_energy(self._integrator.dynamics, self.energy_error, self._units.time):
-                self._next_watch = math.inf
-                self._warn(warning)
+    def _watch_energy(self, depth: int = 4) -> None:
+        """It warns again whenever the error has grown tenfold."""
+        if not self._first_energy or self.steps < self._next_watch:
+            return
+        self._next_watch = self.steps + _WATCH_EVERY
+        error = self.energy_error
+        warning = on_energy(self._integrator.dynamics, error, self._units.time)
+        if warning and not error <= 10 * self._told_error:
+            self._told_error = error
+            self._warn(warning, depth)
 
     def _step_nearest(self, t: float) -> int:
         if not (isinstance(t, int | float | np.integer | np.floating) and abs(t / self._dt) < 2**62):
             raise InputError(f"t must be a finite time; got {t!r:.80}.")
         stop = round(t / self._dt)
-        if stop < self._clock[0]:
+        if stop < self.steps:
             raise InputError(
                 f"t = {t:g} lies behind the simulation, which has reached t = {self.t:g}. Give the time to reach, "
                 "counted from the start."
@@ -345,8 +365,7 @@ class Simulation:
 
     def _step_to(self, stop: int) -> None:
         while (step := self.steps) < stop:
-            goal = min(step + self._slice, stop)
-            self._integrator.call(glide, self._particles(), goal, self._clock, goal, _NOTHING)
+            self._motion.advance(glide, min(step + self._slice, stop), _NOTHING)
 
     def _step_with_bar(self, stop: int) -> None:
         from tqdm import tqdm
@@ -356,43 +375,25 @@ class Simulation:
                 self._step_to(min(step + self._slice, stop))
                 bar.update(self.steps - step)
 
-    def _on_step(self) -> str | None:
-        dynamics, time = self._integrator.dynamics, self._units.time
-        return on_step(dynamics, time) or on_waves(dynamics, time)
-
-    def _warn(self, warning: str | None) -> None:
+    def _warn(self, warning: str | None, depth: int) -> None:
+        """`depth` counts the calls from here to the user's own line."""
         if warning:
-            warnings.warn(f"In hmfmpi.Simulation, {warning}", RuntimeWarning, stacklevel=4)
-
-    def _particles(self) -> tuple:
-        if self._unpacked is None:
-            self._unpacked = self._integrator.unpack(self._row)
-        return self._unpacked
-
-    def _look(self, count: int) -> list[float]:
-        seen = np.empty(count)
-        self._integrator.call(glide, self._particles(), 0, self._clock, 0, seen)
-        return list(seen.tolist())
+            warnings.warn(f"In hmfmpi.Simulation, {warning}", RuntimeWarning, stacklevel=depth)
 
     def _energy(self) -> _Energy:
-        return _Energy(*self._look(4)[2:])
-
-    def _arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """The stored angles and velocities. The kernel's room is given back, since a large system needs it for this."""
-        if self._unpacked is not None:
-            self._integrator.repack(self._unpacked, self._row)
-            self._unpacked = None
-        return self._integrator.arrays(self._row)
+        return _Energy(*self._motion.look(4)[2:])
 
     def _phase_space(self) -> tuple[Reals, Reals]:
-        return self._integrator.restored(*self._arrays())
+        with self._motion.at_rest() as arrays:
+            return self._integrator.restored(*arrays)
 
     # Keeping it.
 
     @explaining()
     def save(self, path: "PathLike") -> None:
         """Writes one HDF5 file, from which `load` goes on with the same bits. It replaces any file of that name."""
-        write_saved(Path(path), self._saved())
+        with self._motion.at_rest() as arrays:
+            write_saved(Path(path), self._saved(*arrays))
 
     @classmethod
     @explaining()
@@ -403,9 +404,10 @@ class Simulation:
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy or a pickle is a save and a load, with all that a file does not hold."""
         kept = {name: value for name, value in vars(self).items() if name not in _IN_A_SAVE}
-        return self._of_saved, (self._saved(),), kept
+        with self._motion.at_rest() as (angle, velocity):
+            return self._of_saved, (self._saved(angle.copy(), velocity.copy()),), kept
 
-    def _saved(self) -> Saved:
+    def _saved(self, angle: NDArray, velocity: NDArray) -> Saved:
         dynamics = self._integrator.dynamics
         settings = {
             "q": dynamics.q,
@@ -418,8 +420,9 @@ class Simulation:
             "units": asdict(self._units),
             "steps": self.steps,
             "first_energy": self._first_energy,
+            "quiet": self._is_quiet,
         }
-        return Saved(settings, *self._arrays())
+        return Saved(settings, angle, velocity)
 
     @classmethod
     def _of_saved(cls, saved: Saved) -> "Simulation":
@@ -439,9 +442,9 @@ class Simulation:
         angle, velocity = integrator.arrays(row)
         angle[:] = saved.angle
         velocity[:] = saved.velocity
+        units = Units(given["units"]["name"], given["units"]["speed"])
         simulation = cls.__new__(cls)
-        simulation._hold(integrator, row, Units(given["units"]["name"], given["units"]["speed"]), None)
-        simulation._clock[0] = given["steps"]
+        simulation._hold(Motion(integrator, row, given["steps"]), units, None, given.get("quiet", False))
         simulation._first_energy = _Energy(*given["first_energy"]) if given["first_energy"] else None
         return simulation
 
@@ -485,6 +488,7 @@ def advance(
         first = simulation._energy()
         simulation._step_to(int(steps))
         error = simulation._energy().error_since(first)
-        if warning := on_energy(simulation._integrator.dynamics, error) or simulation._on_step():
+        dynamics = simulation._integrator.dynamics
+        if warning := on_energy(dynamics, error) or " ".join(on_dynamics(None, dynamics, 1.0)):
             warnings.warn(f"In hmfmpi.advance, {warning}", RuntimeWarning, stacklevel=2)
     return simulation._phase_space()

@@ -1,16 +1,16 @@
 """The largest Lyapunov exponent of one simulation, from the growth of a tangent vector (Benettin et al. 1980)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hmfmpi import style
-from hmfmpi.analysis.fitting import after_turning, growth_rate
-from hmfmpi.arrays import Integers, Reals
+from hmfmpi.analysis.fitting import QUIET_CHAOS, after_turning, growth_rate
+from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.compiled import first_tangent
 from hmfmpi.reports import Report
+from hmfmpi.simulation.motion import Motion
 
 INTERVALS = 100  # a run is looked at so often
 _SLICE_COST = 2**23  # particle-steps between chances to hear Ctrl-C
@@ -26,6 +26,7 @@ class Lyapunov(Report, style.Drawn):
     t: Reals
     running: Reals
     units: str
+    notes: list[str] = field(default_factory=list)
 
     def _draw(self, ax: style.Axes) -> None:
         ax.plot(self.t, self.running, color=style.MEASURED, label=f"mean since $t = {style.number(self.t_from, 4)}$")
@@ -33,26 +34,25 @@ class Lyapunov(Report, style.Drawn):
         ax.set(xlabel=style.time(self.units), ylabel=rf"$\lambda$ ({self.units} units)")
 
 
-def follow_tangent(
-    integrator: Integrator, particles: tuple, clock: Integers, stop: int, dt: float, units: str
-) -> Lyapunov:
-    """Takes the particles and their `clock` to the step `stop`. `dt` is in the `units` of the answer."""
+def follow_tangent(motion: Motion, stop: int, dt: float, units: str, is_quiet: bool) -> Lyapunov:
+    """Takes the particles to the step `stop`. `dt` is in the `units` of the answer."""
     from hmfmpi.nbody.tangent import padded, stretch
 
-    dynamics, start = integrator.dynamics, int(clock[0])
+    dynamics, start = motion.integrator.dynamics, motion.steps
     if dynamics.stored.rounds_velocities or dynamics.split:
         raise InputError('A tangent vector needs precision = "float64", and a realisation that is not split.')
     if stop - start < INTERVALS:
         raise InputError(f"An exponent needs {INTERVALS} steps or more. Use t = {(start + INTERVALS) * dt:g} or later.")
     marks = start + (stop - start) * np.arange(INTERVALS + 1) // INTERVALS
     tangent, taken_out, seen = padded(first_tangent(dynamics.particles, 0)), np.zeros(1), np.empty((marks.size, 4))
-    while (step := int(clock[0])) < stop:
+    while (step := motion.steps) < stop:
         goal = min(step + max(_SLICE_COST // dynamics.particles, 32), stop)
         first = np.searchsorted(marks, step)
-        integrator.call(stretch, particles, goal, clock, goal, tangent, taken_out, marks[first:], seen[first:])
+        motion.advance(stretch, goal, tangent, taken_out, marks[first:], seen[first:])
 
     kept = after_turning(marks.size)
     t = marks[kept].astype(float) * dt
     found = growth_rate(t, seen[None, kept, 0])
     assert found.error is not None
-    return Lyapunov(found.value, found.error, float(t[0]), t[1:], found.running, units)
+    notes = [*found.notes, f"Warning: {QUIET_CHAOS}"] if is_quiet else found.notes
+    return Lyapunov(found.value, found.error, float(t[0]), t[1:], found.running, units, notes)

@@ -1,6 +1,5 @@
 """How a simulation starts: from particles that are drawn from a state, or from a user's own."""
 
-import math
 import numbers
 import warnings
 from collections.abc import Iterable
@@ -9,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator, RandomState
 
-from hmfmpi.arguments import Random, as_random_state, whole_number
+from hmfmpi.arguments import LARGEST, Random, as_random_state, finite, particle_count, unit_of, whole_number
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.names import Column
+from hmfmpi.inputs.particles import in_radians, on_degrees
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES, Scheme
 from hmfmpi.states.sampling import SAMPLINGS, Sampler
@@ -31,8 +32,8 @@ class Launch(NamedTuple):
 
 
 def require_method(dt: float | None, scheme: str, precision: str, sampling: str) -> None:
-    if dt is not None and not (isinstance(dt, numbers.Real) and 0 < abs(dt) < math.inf):
-        raise InputError(f"dt must be a finite number other than 0; got {dt!r}.")
+    if dt is not None and not (isinstance(dt, numbers.Real) and 0 < abs(dt) < LARGEST):
+        raise InputError(f"dt must be a finite number other than 0, and below 1e50; got {dt!r}.")
     choices = ("precision", precision, PRECISIONS), ("scheme", scheme, SCHEMES), ("sampling", sampling, SAMPLINGS)
     for name, given, known in choices:
         if not (isinstance(given, str) and given in known):
@@ -40,8 +41,8 @@ def require_method(dt: float | None, scheme: str, precision: str, sampling: str)
 
 
 def checked_q(q: float) -> float:
-    if not (isinstance(q, numbers.Real) and 0 < q < math.inf):
-        raise InputError(f"q must be a positive number; got {q!r}.")
+    if not (isinstance(q, numbers.Real) and 1 / LARGEST < q < LARGEST):
+        raise InputError(f"q must be a positive number, from 1e-50 to 1e50; got {q!r}.")
     return float(q)
 
 
@@ -58,7 +59,7 @@ def drawn_start(
     """With a whole number for the seed, the particles are those of a campaign with that seed."""
     if particles is None:
         raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
-    count = whole_number(particles, "particles", 2, 1e10)
+    count = particle_count(particles, "particles", 2)
     which = whole_number(realisation, "realisation", 0, 1e9)
     random = as_random_state(seed)
     is_stream = isinstance(seed, Generator | RandomState)
@@ -82,15 +83,15 @@ def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
             "A simulation needs a state, such as hmfmpi.HomogeneousState(hmfmpi.Waterbag(), energy=0.69), or the pair "
             f"(theta, u); got {given!r:.80}."
         )
-    try:
-        with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
-            theta, u = (np.asarray(values, float) for values in given)
-    except (TypeError, ValueError, np.exceptions.ComplexWarning):
-        raise InputError("theta and u must be arrays of real numbers.") from None
+    angle, velocity = (
+        Column(finite(x, name), name, "", unit_of(x)) for name, x in zip(("theta", "u"), given, strict=True)
+    )
+    theta, u = angle.values, velocity.values
     if theta.ndim != 1 or theta.shape != u.shape or theta.size < 2:
         raise InputError(f"theta and u must be 1-D and of one length, 2 or more; got {theta.shape} and {u.shape}.")
-    if not (np.isfinite(theta).all() and np.isfinite(u).all()):
-        raise InputError("theta and u must be finite; they hold NaN or infinity.")
+    theta = in_radians(angle, velocity, sure=True)
+    if not angle.unit and (warning := on_degrees(theta)):
+        warnings.warn(f"In hmfmpi.Simulation, {warning} Use numpy.radians if they are degrees.", RuntimeWarning, 4)
     return theta, u
 
 

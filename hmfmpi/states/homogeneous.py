@@ -9,13 +9,14 @@ import numpy as np
 from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
-from hmfmpi.arguments import numbers, whole_number
+from hmfmpi.arguments import numbers, plain, whole_number
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import InputError, NoTheory
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.functions import Function, as_distribution
 from hmfmpi.model.phase_space import Angles
 from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.model.tables import SmoothedTable
 from hmfmpi.parallel.team import Team
 from hmfmpi.states.answers import Evolution, Mode, Prediction, Stability, caption
 from hmfmpi.states.kinetics.homogeneous import HomogeneousKinetics
@@ -133,9 +134,17 @@ class HomogeneousState(UniformAngles):
 
         speed = self.units.speed
         worst = max(modes, key=lambda mode: (not mode.stable, mode.growth_rate, mode.q_critical))
-        at = response.nyquist_frequencies(self.df) * speed if omega is None else np.atleast_1d(omega).astype(complex)
+        at = (
+            response.nyquist_frequencies(self.df) * speed
+            if omega is None
+            else np.atleast_1d(plain(omega, "omega", complex))
+        )
         with np.errstate(invalid="ignore"):
             dielectric = self.potential.dielectric(worst.k, self._susceptibility(at / speed), self.q)
+        if isinstance(self.df, SmoothedTable) and at.imag.min(initial=0) < -self.df.feature * speed:
+            notes.append(
+                "Warning: so far below the real axis, ε belongs to the table's smoothing, and not to the table."
+            )
         if len(modes) > 1:
             notes.append(f"ε is that of the least stable harmonic, k = {worst.k}.")
         roots = [root for k in self.potential.modes for root in self.kinetics.roots(k, notes)]
@@ -192,7 +201,7 @@ class HomogeneousState(UniformAngles):
         law, speed = self.df, self.units.speed
         u = (np.linspace(-3, 3, 51).round(12) + 0.0) * speed if u is None else numbers(u, "u", -1e6, 1e6)
         notes = self._notes(dressed)
-        if not law.feature or (dressed and law.roughness):
+        if not (law.feature and law.has_response) or (dressed and law.roughness):
             raise InputError(f"This flux needs a smooth distribution, but {law.roughness}. Try alpha above 3.")
         finite = self._finite(dressed, particles, lag)
         if finite:

@@ -15,7 +15,7 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi import style
-from hmfmpi.arguments import Random, as_random_state, no_attribute, number, whole_number
+from hmfmpi.arguments import Random, as_random_state, no_attribute, number, particle_count
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, NoTheory
 from hmfmpi.model.distributions import Distribution
@@ -156,7 +156,7 @@ class State(ABC):
 
     def sample(self, random: Random, count: int) -> tuple[Reals, Reals]:
         """`count` independent angles and velocities. `random` is a seed, a NumPy Generator or a RandomState."""
-        theta, u = self.independent(as_random_state(random), whole_number(count, "count", 0, 1e12))
+        theta, u = self.independent(as_random_state(random), particle_count(count, "count", 0))
         return theta, u * self.units.speed
 
     def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:

@@ -10,7 +10,7 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from hmfmpi.arguments import Random, as_random_state, numbers, whole_number
+from hmfmpi.arguments import Random, as_random_state, numbers, particle_count, plain
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.model.phase_space import Angles, Cells
@@ -93,7 +93,7 @@ class StationaryState(State):
         return self._exact.left_fraction(e)
 
     def sample(self, random: Random, count: int) -> tuple[Reals, Reals]:
-        return self._cluster.sample(as_random_state(random), whole_number(count, "count", 0, 1e12))
+        return self._cluster.sample(as_random_state(random), particle_count(count, "count", 0))
 
     def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
         theta, p = self.sample(random, count)
@@ -148,8 +148,8 @@ class StationaryState(State):
             With `stable`, `growth_rate`, `static_dielectric`, `omega` and `dielectric`.
         """
         response = Collisions(self._exact, 2 * FEWEST_FREQUENCIES).response
-        at = np.atleast_1d(response.omega if omega is None else omega).astype(complex)
-        if not (np.isfinite(at).all() and (at.imag >= 0).all()):
+        at = np.atleast_1d(plain(response.omega if omega is None else omega, "omega", complex))
+        if (at.imag < 0).any():
             raise InputError("omega must be finite, and on or above the real axis.")
         return StationaryStability(
             magnetisation=self.magnetisation,

@@ -150,3 +150,8 @@ def write_whole(path: Path, data: Content, drafts: Path | None = None, durable: 
         with suppress(FileNotFoundError):
             return with_retries(write)
     with_retries(write)
+
+
+def write_named(path: Path, data: Content) -> None:
+    """For a file that the user names. A symbolic link stays, and its target is replaced."""
+    write_whole(Path(os.path.realpath(path)) if path.is_symlink() else path, data)

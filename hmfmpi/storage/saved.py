@@ -11,7 +11,7 @@ from hmfmpi.cluster.launcher import load_mpi
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.parallel.team import Team
 from hmfmpi.storage.checksum import CHECKSUM_BYTES, checksum_in_memory, faults
-from hmfmpi.storage.files import read_at, write_whole
+from hmfmpi.storage.files import read_at, write_named
 from hmfmpi.storage.reading import open_tables
 from hmfmpi.storage.writers import require_plain_hdf5
 from hmfmpi.version import __version__
@@ -50,7 +50,7 @@ def write_saved(path: Path, saved: Saved) -> None:
     def write(file: Any) -> None:  # noqa: ANN401
         file.write(image.getbuffer())
 
-    write_whole(path, write)
+    write_named(path, write)
 
 
 def read_saved(path: Path) -> Saved:

@@ -6,6 +6,7 @@ Below the real axis, χ(v) is continued on a path that passes under the pole. Th
 
 import cmath
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -145,7 +146,10 @@ def roots(df: Distribution, q: float) -> tuple[complex, ...]:
     depth, count = _deep_enough(df, q, reach, height)
     found: list[complex] = []
     for fineness in (1, 2, 4, 8):
-        for v in _polished(df, q, _starts(df, q, reach, depth, height, fineness)).tolist():
+        starts = _starts(df, q, reach, depth, height, fineness)
+        if fineness > 1:  # two roots may share one start; and from a line of symmetry, no step leaves that line
+            starts = (starts[:, None] + df.feature / fineness * np.array([0, 0.1 + 0.03j, -0.1 - 0.03j])).ravel()
+        for v in _polished(df, q, starts).tolist():
             if v.imag > -depth and all(abs(v - other) > 1e-7 * (1 + abs(v)) for other in found):
                 found.append(v)
         if len(found) == count:
@@ -228,4 +232,36 @@ def _marched(t: Reals, phi: Complexes, coupling: float, ripple: float, field: fl
         for now in range(1, t.size):
             m[now] += backwards[-1 - now : -1] @ force[:now]
             force[now] = coupling * m[now] + field
+    return m
+
+
+def stepped_history(
+    df: Distribution,
+    speed: float,
+    coupling: float,
+    ripple: float,
+    field: float,
+    kicks: Sequence[tuple[float, float]],
+    dt: float,
+    steps: int,
+) -> Complexes:
+    """As `linear_history`, but at each step of a splitting scheme: the integral becomes a sum over its `kicks`.
+
+    Each has a time within the step, and a weight. The particles of each velocity keep that sum's two moments in s.
+    """
+    low, high = df.quantile(np.array([1e-10, 1 - 1e-10]))
+    edges = np.linspace(low, high, 2**11 + 1)
+    masses, v = np.diff(np.interp(edges, *df.cumulative)), speed * (edges[1:] + edges[:-1]) / 2
+    turns = [np.exp(1j * v * time) for time, _ in kicks]
+    wave, whole_turn = np.ones(v.size, complex), np.exp(1j * v * dt)
+    pushed, moved = np.zeros(v.size, complex), np.full(v.size, ripple, complex)
+    m = np.empty(steps + 1, complex)
+    for step in range(steps + 1):
+        m[step] = masses @ (wave * (moved + step * dt * pushed)) / 2
+        for (time, weight), turn in zip(kicks, turns, strict=True):
+            now, phase = step * dt + time, wave * turn
+            kick = weight * (coupling * (masses @ (phase * (moved + now * pushed))) / 2 + field) * phase.conj()
+            pushed += kick
+            moved -= now * kick
+        wave *= whole_turn
     return m

@@ -8,9 +8,10 @@ times. The functions below `Medium` treat one harmonic: their `q` is Q/h_k, whic
 
 import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -180,16 +181,34 @@ def growing_modes(df: Distribution, q: float) -> tuple[complex, ...]:
     if isinstance(df, Waterbag):
         return (1j * math.sqrt(1 / q - 3),)
     modes: list[complex] = []
-    places = [x for x, _, _ in crossings(df)]
-    places += np.linspace(*df.support(4), 13).tolist()
-    for height in (0.7 / math.sqrt(abs(q)), *(df.feature * share for share in (0.3, 0.02, 1.5, 1e-4, 1e-12))):
-        for x in places:
-            mode = _zero_near(df, q, complex(x, height))
-            if mode is not None and all(abs(mode - other) > 1e-7 * (1 + abs(mode)) for other in modes):
-                modes.append(mode)
-            if len(modes) == wanted:
-                return tuple(modes)
+    for start in _starts(df, q):
+        mode = _zero_near(df, q, start)
+        if mode is not None and _grows(df, mode) and all(abs(mode - other) > 1e-7 * (1 + abs(mode)) for other in modes):
+            modes.append(mode)
+        if len(modes) == wanted:
+            return tuple(modes)
     raise ConvergenceError(f"Only {len(modes)} of the {wanted} growing modes were found. Try a slightly different q.")
+
+
+def _starts(df: Distribution, q: float) -> Iterator[complex]:
+    """The likeliest come first. A beam's mode lies on the slope between a dip and the next peak."""
+    extrema = [x for x, _, _ in crossings(df)]
+    slopes = sorted(((one + other) / 2 for one, other in pairwise(extrema)), key=lambda x: float(df.density(x)))
+    yield from (complex(x, 0.5 * df.feature) for x in slopes[:4])
+    for height in (0.7 / math.sqrt(abs(q)), *(df.feature * share for share in (0.3, 0.02, 1.5, 1e-4, 1e-12))):
+        yield from (complex(x, height) for x in (*extrema, *np.linspace(*df.support(4), 13).tolist()))
+
+
+def _grows(df: Distribution, mode: complex) -> bool:
+    """A plasma wave beyond the particles is all but undamped, and passes for a zero just above the real axis.
+
+    Such a wave grows at the rate π F'/Re χ', whose sign rounding cannot hide.
+    """
+    x, nudge = mode.real, 1e-4 * df.feature
+    if mode.imag > 1e-7 or any(abs(x - extremum) < 100 * nudge for extremum, _, _ in crossings(df)):
+        return True
+    slope = _susceptibility(df, complex(x + nudge)) - _susceptibility(df, complex(x - nudge))
+    return float(df.derivative(x)) * slope.real > 0
 
 
 def _zero_near(df: Distribution, q: float, omega: complex) -> complex | None:

@@ -1,5 +1,6 @@
 """How far a table's theory can be trusted: the flux depends on F's fourth derivative, which a table hardly fixes."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +10,10 @@ from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import Potential
 from hmfmpi.model.tables import SmoothedTable
 from hmfmpi.theory.flux import Flux
+from hmfmpi.theory.landau import continued
+
+#: The share of its damping by which another smoothing may move a root.
+SOUND_ROOT = 0.01
 
 
 @lru_cache(maxsize=4)
@@ -32,3 +37,18 @@ def on_smoothing(df: Distribution | None, potential: Potential) -> tuple[str, ..
             f"flux by {shape:.1%}"
         )
     return (f"The fit of the table moves {df.distance:.2g} of the particles. A smoothing of {'; '.join(changes)}.",)
+
+
+def unsmoothed_roots(df: SmoothedTable, q: float, roots: Sequence[complex]) -> list[complex]:
+    """Keeps the roots that a fifth less or more smoothing leaves in place. The others belong to the fit's own peaks."""
+    kept = np.array(roots, complex)
+    for smoothing in (0.8 * df.smoothing, 1.2 * df.smoothing):
+        try:
+            other = SmoothedTable(df.table.u, df.table.f, smoothing)
+        except InputError:
+            continue
+        nudge = 1e-6 * df.feature
+        here, right, left = (continued(other, kept + shift) for shift in (0, nudge, -nudge))
+        moved = abs((here - q) / (right - left)) * 2 * nudge  # by one of Newton's steps
+        kept = kept[(kept.imag > 0) | (moved < SOUND_ROOT * abs(kept.imag) + 1e-4)]
+    return list(kept.tolist())

@@ -166,7 +166,7 @@ def test_particles_from_text(tmp_path, out):
 )
 def test_bad_arrays_are_refused(tmp_path, out, arrays):
     np.savez(tmp_path / "p.npz", **arrays)
-    with pytest.raises(hmfmpi.InputError, match=r"p\.npz: it (must hold|holds NaN|is damaged)"):
+    with pytest.raises(hmfmpi.InputError, match=r"p\.npz: .*(must hold|holds NaN|is damaged)"):
         simulate(out, **TINY, distribution="particles", file="p.npz")
 
 

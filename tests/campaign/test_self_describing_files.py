@@ -143,3 +143,55 @@ def test_huge_sums_do_not_wrap(out, split):
     (found,) = measured(simulate(out, **keys, t_end=2e-4, dt=1e-6, window=1e-5, snapshots=[2e-4], bootstrap=20))
     assert found.history["fourth_moment"][-1] == pytest.approx((found.snapshots.u**4).mean(), rel=1e-9)
     assert found.history["fourth_moment"][-1] > 2**63 and (found.history["fourth_moment"] > 0).all()
+
+
+def as_hdf5(tmp_path, theta=THETA, others=None, **attributes):
+    with h5py.File(tmp_path / "p.h5", "w") as file:
+        file.update({"theta": theta, "u": U} | (others or {}))
+        file["theta"].attrs.update(attributes)
+    return tmp_path / "p.h5"
+
+
+@pytest.mark.parametrize(
+    "theta, attributes",
+    [(np.degrees(THETA), {"unit": "deg"}), (THETA * 1000, {"unitSI": 1e-3}), (THETA, {"valid_range": [-4, 4]})],
+)
+def test_an_attribute_is_obeyed(tmp_path, theta, attributes):
+    assert read(as_hdf5(tmp_path, theta, **attributes))[0] == pytest.approx(THETA)
+
+
+@pytest.mark.parametrize(
+    "given, words",
+    [
+        ({"units": "m"}, "cannot be converted"),
+        ({"units": "milliradian"}, "cannot be converted"),
+        ({"theta": [0.5, 9.969209968386869e36, 3]}, "default fill value"),
+        ({"valid_min": 0}, "valid range"),
+        ({"NAME": "This is a netCDF dimension but not a netCDF variable.         3"}, "must hold arrays"),
+        ({"others": {"mass": [1.0, 2, 1]}}, "unequal masses"),
+    ],
+)
+def test_an_attribute_is_refused_by_name(tmp_path, given, words):
+    with pytest.raises(hmfmpi.InputError, match=words):
+        read(as_hdf5(tmp_path, **given))
+
+
+def test_a_missing_filter_and_a_virtual_data_set_are_named(tmp_path):
+    with h5py.File(tmp_path / "filtered.h5", "w") as file:
+        file["u"] = U
+        theta = file.create_dataset("theta", (3,), float, chunks=(3,), compression=32099, allow_unknown_filter=True)
+        theta.id.write_direct_chunk((0,), THETA.tobytes())
+    with h5py.File(tmp_path / "virtual.h5", "w") as file:
+        layout = h5py.VirtualLayout((3,), float)
+        layout[:] = h5py.VirtualSource(as_hdf5(tmp_path), "theta", (3,))
+        file["u"] = U
+        file.create_virtual_dataset("theta", layout)
+    for name, words in (("filtered.h5", "filter 32099"), ("virtual.h5", "virtual or external")):
+        with pytest.raises(hmfmpi.InputError, match=words):
+            read(tmp_path / name)
+
+
+def test_only_equal_masses_are_read(tmp_path):
+    assert read(as_text(tmp_path, "theta,p,mass\n", "{t},{u},2")) == pytest.approx(np.array([THETA, U]))
+    with pytest.raises(hmfmpi.InputError, match="unequal masses"):
+        read(as_text(tmp_path, "theta,p,mass\n", "{t},{u},{d}"))

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 from campaigns import ENDLESS, SMALL, TINY, fingerprint, is_working, lasting, simulate, write
 from launching import wait_for
@@ -82,3 +84,30 @@ def test_plain_srun_is_caught(slurm, tmp_path, out):
 def test_a_refused_job_leaves_nothing(slurm, tmp_path, out):
     done = slurm.hmfmpi("submit", write(tmp_path / "c.toml", **TINY), "-o", out, "--partition=none", status=1)
     assert "invalid partition" in done.err.lower() and not out.exists()
+
+
+STALLING = """
+import os, time
+def stall(theta, u):
+    while os.path.exists("stall"):
+        time.sleep(0.1)
+    return 0
+"""
+
+
+def test_a_job_that_is_queued_at_the_limit_waits_for_the_ranks_of_the_last(slurm, tmp_path, out):
+    """The rank holds the folder until it is killed, as one in a slow last checkpoint would."""
+    (tmp_path / "mine.py").write_text(STALLING)
+    keys = ENDLESS | {"realisations": 1, "t_end": 1e9, "window": 1e4, "diagnostics": ["mine.py:stall"]}
+    file = write(tmp_path / "c.toml", **keys)
+    first = slurm.hmfmpi("submit", file, "-o", out, "--time=1m", "--json", cwd=tmp_path).json["job"]
+    wait_for(lambda: is_working(out))
+    (tmp_path / "stall").touch()
+    (rank,) = (p for p in slurm.processes() if "python" in p.name() and "run" in p.cmdline())
+    wait_for(lambda: list(slurm.jobs("%T"))[-1] != first, pause=0.5)
+    time.sleep(3)  # three of the scheduler's rounds
+    assert rank.is_running() and list(slurm.jobs("%T").values())[-1] == "PENDING"
+
+    wait_for(lambda: not rank.is_running())
+    (tmp_path / "stall").unlink()
+    wait_for(lambda: len(logs(tmp_path)) == 2 and "% done" in logs(tmp_path)[1], pause=0.5)

@@ -205,5 +205,6 @@ def test_gaussian_and_boltzmann_are_one_state(keys, tmp_path):
     found = []
     for name in ("gaussian", "boltzmann"):
         analysis = hmfmpi.run(REST | {"t_end": 50} | keys | {"distribution": name}, tmp_path / name, figures=False)
-        found.append((analysis.analysis.to_dict(), analysis.analysis.summary[:-1]))
+        summary = [line.replace(name, "") for line in analysis.analysis.summary[:-1]]
+        found.append((analysis.analysis.to_dict(), summary))
     assert found[0] == found[1]

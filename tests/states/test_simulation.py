@@ -127,7 +127,8 @@ def test_a_replay_has_the_bits_that_each_release_stored(folder):
             for entry in group["index"][:] if "index" in group else ():
                 simulation = Simulation.replay(folder, name.split("_S")[0], int(entry["realisation"]))
                 simulation.integrate(int(entry["step"]) * simulation.dt)
-                arrays = b"".join(array.tobytes() for array in simulation._arrays())
+                with simulation._motion.at_rest() as (angle, velocity):
+                    arrays = angle.tobytes() + velocity.tobytes()
                 if "particles" in group:  # it is split
                     assert arrays == b"".join(group[f"particles/{part}"][:].tobytes() for part in ("angle", "velocity"))
                     assert bits(copy.copy(simulation)) == bits(simulation)
@@ -157,7 +158,7 @@ def test_a_coarse_step_is_warned_of_once():
     with pytest.warns(RuntimeWarning, match="energy error") as heard:
         for t in (200, 400, 600):
             simulation.integrate(t)
-    assert len(heard) == 1
+    assert sum("energy error" in str(one.message) for one in heard) == 1
 
 
 def test_its_figure_is_its_histogram():

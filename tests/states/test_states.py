@@ -115,10 +115,9 @@ def test_a_function_of_one_number_is_a_distribution():
     ],
 )
 def test_a_singular_function_is_refused_and_the_advice_works(singular, out):
-    state = StationaryState(singular, magnetisation=0.6)
-    for use in (lambda: state.sample(0, 10), lambda: hmfmpi.run(REST | {"state": state}, out)):
+    for use in (lambda state: state.sample(0, 10), lambda state: hmfmpi.run(REST | {"state": state}, out)):
         with pytest.raises(hmfmpi.InputError, match="singular"):
-            use()
+            use(StationaryState(singular, magnetisation=0.6))
     rounded = StationaryState(lambda x: np.exp(-x) / np.sqrt(x + 0.001), magnetisation=0.6)
     assert np.cos(rounded.sample(0, 20_000)[0]).mean() == pytest.approx(0.6, abs=0.015) and not out.exists()
 

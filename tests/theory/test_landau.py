@@ -64,3 +64,58 @@ def test_the_linear_history_ends_on_the_root_and_the_susceptibility():
     m = state.kinetics.disturbed(perturbation=0.01).linear_response(t).m.real
     assert m[0] == pytest.approx(0.005) and np.log(m[40] / m[38]) == pytest.approx(-0.214830, abs=1e-4)
     assert state.kinetics.disturbed(field=0.01).linear_response(t).m[-1] == pytest.approx(0.01 / 0.4, rel=1e-3)
+
+
+def test_a_beam_grows_beside_an_undamped_plasma_wave():
+    law = hmfmpi.GaussianMixture([9, 1], [0, 5], [1, 0.5])
+    found = HomogeneousState(law, temperature=0.025, harmonics=[-1]).stability()
+    assert [found.growth_rate, found.roots[0].growth_rate] == pytest.approx([0.105277] * 2, abs=1e-6)
+
+
+def test_a_table_gives_no_root_of_its_smoothing():
+    u = np.linspace(-7, 7, 281)
+    found = HomogeneousState(hmfmpi.SmoothedTable(u, np.exp(-u * u / 2)), q=8).stability()
+    assert all(root.growth_rate == pytest.approx(-1.3095, rel=0.03) for root in found.roots[:1])
+    assert "belong to the table's smoothing" in " ".join(found.notes)
+
+
+def test_two_roots_that_have_just_parted_are_both_found():
+    roots = HomogeneousState(hmfmpi.GaussianMixture([1, 1], [-1, 1], [1, 1]), q=0.551).stability().roots[:2]
+    found = [complex(root.frequency, root.growth_rate) for root in roots]
+    assert found == pytest.approx([0.02488 - 0.00049j, -0.02488 - 0.00049j], abs=1e-5)
+
+
+def beam(width):
+    return lambda u: 0.9 * np.exp(-u * u / 2) + 0.1 / width * np.exp(-(((u - 4) / width) ** 2) / 2)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: hmfmpi.PhaseSpaceState(lambda theta, p: beam(0.01)(p)),
+        lambda: HomogeneousState(beam(0.0003), q=2),
+        lambda: hmfmpi.StationaryState(beam(0.0003), magnetisation=0.5),
+    ],
+)
+def test_a_beam_that_would_be_lost_is_refused(make):
+    with pytest.raises(hmfmpi.InputError, match="too narrow"):
+        make()
+
+
+@pytest.mark.parametrize(
+    "function, temperature",
+    [
+        (lambda theta, p: beam(0.1)(p), 2.501),
+        (lambda theta, p: np.exp(-2 * abs(p) - abs(theta)), 0.5),
+        (lambda theta, p: 1.0 * (theta * theta + p * p < 0.04), 0.01),
+    ],
+)
+def test_a_wider_beam_a_cusp_and_a_jump_are_kept(function, temperature):
+    assert hmfmpi.PhaseSpaceState(function).temperature == pytest.approx(temperature, rel=0.01)
+
+
+def test_a_function_that_is_cut_off_gets_no_theory_that_ignores_the_jump():
+    state = HomogeneousState(lambda u: np.exp(-u * u) * (abs(u) < 1), q=3)
+    for call in (state.stability, state.predict):
+        with pytest.raises(hmfmpi.InputError, match="jump"):
+            call()

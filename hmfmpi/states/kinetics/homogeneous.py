@@ -11,12 +11,14 @@ from hmfmpi.arrays import Mapper, Reals
 from hmfmpi.errors import ConvergenceError, InputError, NoTheory
 from hmfmpi.model.distributions import Distribution, GeneralisedGaussian
 from hmfmpi.model.potential import Potential
+from hmfmpi.model.tables import SmoothedTable
 from hmfmpi.states.answers import Root
 from hmfmpi.states.kinetics import Kinetics, LinearResponse
 from hmfmpi.theory import landau, response
 from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.response import Medium
+from hmfmpi.theory.smoothing import unsmoothed_roots
 from hmfmpi.units import Units
 
 if TYPE_CHECKING:
@@ -53,7 +55,10 @@ class HomogeneousKinetics(Kinetics):
             found = response.growing_modes(self.df, q) if reason else landau.roots(self.df, q)
         except ConvergenceError as error:
             found, reason = response.growing_modes(self.df, q), str(error)
-        if reason and (note := f"No damped roots are given: {reason}.") not in notes:
+        note = reason and f"No damped roots are given: {reason}."
+        if isinstance(self.df, SmoothedTable) and len(kept := unsmoothed_roots(self.df, q, found)) < len(found):
+            found, note = tuple(kept), "Some damped roots are left out, since they belong to the table's smoothing."
+        if note and note not in notes:
             notes.append(note)
         scale = k * self.units.speed
         return [Root(k, v.real * scale + 0.0, v.imag * scale) for v in sorted(found, key=lambda v: -round(v.imag, 8))]

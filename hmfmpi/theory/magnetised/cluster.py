@@ -52,13 +52,23 @@ def _shape_of(law: Law) -> _Shape:
         return _Shape(law, law.reach, None if law.smooth else "the given F(e) has a kink or a jump")
     if isinstance(law, type) or not callable(law):
         raise InputError(f"law must be an hmfmpi distribution, or a function of (e + M)/T_s; got {law!r:.80}.")
-    x = np.geomspace(1e-6, 1e4, 4001)
+    x = np.float_power(10, np.linspace(-6, 4, 4001))
     function = on_arrays(law, x)
     f = function(x)
     if not (np.isfinite(f).all() and f.min() >= 0 and f[-1] < 1e-14 * f.max()):
         raise InputError("F must map an array to as many finite values, none negative, and be negligible by 1e4.")
     reach = x[np.flatnonzero(f > 1e-14 * f.max())[-1] + 1]
+    _require_resolved(function, math.sqrt(reach))
     return _Shape(lambda x: function(np.minimum(x, 1e4)), reach, None)
+
+
+def _require_resolved(function: Callable[[Reals], Reals], top: float) -> None:
+    """Sums F over √x as `_moments` does, and on a far finer grid that goes further."""
+    speed, weights = rule(np.linspace(0, top, 101))
+    fine, step = np.linspace(0, 2 * top, 2**18 + 1, retstep=True)
+    fine = fine[1:]
+    if not math.isclose(weights @ (function(speed**2) * speed), step * function(fine**2) @ fine, rel_tol=5e-3):
+        raise InputError("F(e) is singular, or has a peak too narrow for its sums. Round it off, or widen it.")
 
 
 def _moments(shape: _Shape, ratio: float) -> tuple[float, float, float]:

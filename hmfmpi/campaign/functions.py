@@ -1,0 +1,77 @@
+"""A user's function as the numbers that a campaign stores, and whether two such records are of one function."""
+
+import hashlib
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from hmfmpi.inputs.keys import Settings
+from hmfmpi.model.distributions import Distribution
+from hmfmpi.model.functions import Density, Profile
+from hmfmpi.model.phase_space import PhaseSpaceTable
+from hmfmpi.model.tables import SmoothedTable, Tabulated
+
+Law = Distribution | Profile | PhaseSpaceTable
+
+
+def table_of(u: list[float], f: list[float], smoothing: float | None) -> Distribution:
+    return SmoothedTable(u, f, smoothing) if smoothing else Tabulated(np.array(u), np.array(f))
+
+
+_MAKERS: dict[str, Callable[..., Law]] = {
+    "series": Density.of_series,
+    "profile": Profile,
+    "table": table_of,
+    "phase space": PhaseSpaceTable,
+}
+
+
+def record_of(law: object) -> Settings | None:
+    """Gives its kind, with its numbers; None for a law that is none of these."""
+    if isinstance(law, SmoothedTable):
+        return {"table": [*law.table.rows, law.smoothing]}
+    if isinstance(law, Tabulated):
+        return {"table": [*law.rows, None]}
+    if isinstance(law, Density):
+        return {"series": [law.series.coef.tolist(), np.array(law.series.domain).tolist()]}
+    if isinstance(law, PhaseSpaceTable):
+        return {"phase space": [law.low, law.high, law.packed, law.smooth]}
+    return {"profile": [law.reach, law.values, law.smooth]} if isinstance(law, Profile) else None
+
+
+def law_of(record: Settings) -> Law:
+    ((kind, numbers),) = record.items()
+    return _MAKERS[kind](*numbers)
+
+
+def _contents(record: Settings) -> np.ndarray:
+    """The numbers that a record stands for, however they are packed."""
+    ((kind, numbers),) = record.items()
+    if kind == "series":
+        coefficients, domain = numbers
+        return np.append(domain, Chebyshev(coefficients)(np.linspace(-1, 1, 2001)))
+    if kind == "phase space":
+        low, high, _, smooth = numbers
+        return np.append([low, high, smooth], PhaseSpaceTable(*numbers).values)
+    return np.concatenate([np.ravel(part or 0) for part in numbers])
+
+
+def unpacked_digest(record: Settings | None) -> str | None:
+    """It stands for a compressed record in an identity, since one zlib's output is not another's."""
+    return (
+        hashlib.sha256(_contents(record).astype("<f8").data).hexdigest()[:32]
+        if record and "phase space" in record
+        else None
+    )
+
+
+def are_alike(one: Settings | None, other: Settings | None) -> bool:
+    """Another machine, or another release, may tabulate one function with other last bits."""
+    if not (one and other and one.keys() == other.keys()):
+        return one == other
+    first, second = _contents(one), _contents(other)
+    rounding = 2e-7 if "phase space" in one else 1e-12  # that table is in single precision
+    return first.shape == second.shape and np.allclose(
+        first, second, rtol=rounding, atol=1e-10 if "series" in one else 0
+    )

@@ -1,0 +1,57 @@
+"""Whether a step and a precision suit a state. A simulation and a campaign give these same warnings."""
+
+import math
+
+from hmfmpi.nbody.accuracy import on_field, on_step, on_waves
+from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.states.state import State
+
+WORST_ROUNDING_SHARE = 0.01
+
+
+def on_dynamics(state: State | None, dynamics: Dynamics, time_unit: float) -> list[str]:
+    """Gives all that can be said before the first step. Of a user's own particles there is no `state`."""
+    coarse = on_step(dynamics, time_unit) or (state and on_false_resonance(state, dynamics))
+    found = [coarse, on_waves(dynamics, time_unit), on_field(dynamics, time_unit)]
+    if state:
+        found += [on_growth(state, dynamics), on_rounding(state, dynamics)]
+    return [warning for warning in found if warning]
+
+
+def on_false_resonance(state: State, dynamics: Dynamics) -> str | None:
+    """Two particles whose velocities differ by 2π/(k dt) look at rest to each other's harmonic k, step after step."""
+    if state.df is None or not state.temperature:
+        return None
+    low, high = state.df.support(depth=math.log(100 * dynamics.particles))
+    spread, dt, k = (high - low) * state.units.speed, abs(dynamics.dt) * state.units.time, dynamics.potential.highest
+    if spread < math.tau / (k * dt):
+        return None
+    return (
+        f"dt = {dt:g} is too coarse: velocities can differ by {spread:.3g}, which reaches the integrator's "
+        f"false resonance at {math.tau / (k * dt):.3g}. Use dt below {0.95 * math.tau / (k * spread):.2g}."
+    )
+
+
+def on_growth(state: State, dynamics: Dynamics) -> str | None:
+    """While a mode is small, the energy does not show its error. That follows the rate at which a cold system grows.
+
+    Yoshida's scheme gets a growth rate wrong by about 1% where this begins to warn.
+    """
+    squared_rate = max(k * k * h for k, h in dynamics.potential.modes.items()) / dynamics.q
+    usual = dynamics.scheme.default_dt.standard
+    if squared_rate * dynamics.dt**2 <= (3 * usual) ** 2 or state.calm.kinetics.stable is not False:
+        return None
+    return (
+        f"dt = {abs(dynamics.dt) * state.units.time:g} is too coarse for the fastest growth of this unstable state. "
+        f"Use dt = {usual / math.sqrt(squared_rate) * state.units.time:.1g} or less."
+    )
+
+
+def on_rounding(state: State, dynamics: Dynamics) -> str | None:
+    """Compares the diffusion that rounding adds with the state's own relaxation."""
+    if not (variance_per_time := abs(dynamics.rounding_diffusion) * dynamics.slow_time_rate):
+        return None
+    share = variance_per_time / state.kinetics.clock.rate(dynamics.particles) / dynamics.potential.pace
+    if share < WORST_ROUNDING_SHARE:
+        return None
+    return f'fixed32\'s rounding may diffuse at {share:.2g} of the 1/N² rate. Use precision = "float64".'
