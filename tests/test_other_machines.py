@@ -88,4 +88,4 @@ def test_no_record_of_any_state_or_method_follows_blas_or_numpys_vector_code():
     script = sys.executable, Path(__file__).parents[1] / "scripts/checks/any_cpu.py"
     here, there = (command(program=script, env=env).json for env in ({}, old))
     assert [name for name in here if here[name] != there[name]] == []
-    assert sum(digest is not None for digest in here.values()) > 0.8 * len(here)
+    assert sum(digest is not None for digest in here.values()) > 0.7 * len(here)

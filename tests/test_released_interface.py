@@ -40,7 +40,8 @@ def arguments(call):
     """Each with its default; one that can be given by position, with its place too."""
     for place, argument in enumerate(inspect.signature(call).parameters.values()):
         default = "" if argument.default is argument.empty else f"={argument.default!r}"
-        yield (f"{place}:" if argument.kind is argument.POSITIONAL_OR_KEYWORD else "") + argument.name + default
+        name = (f"{place}:" if argument.kind is argument.POSITIONAL_OR_KEYWORD else "") + argument.name
+        yield from dict.fromkeys((name + default, name))  # one that was required may have gained a default
 
 
 def subclasses(kind):

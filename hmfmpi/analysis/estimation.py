@@ -72,6 +72,8 @@ def _unmeasured(samples: Samples, measurement: Measurement) -> SetupResult:
     if samples.request.theory:
         result.notes += on_smoothing(setup.state.df, setup.dynamics.potential)
     result.put("t_end", samples.step * setup.dt, TIME)
+    for name, value in setup.point.openings.items():
+        result.put(name, value)
     result.put(setup.axis, setup.edges.copy(), setup.axis_unit, setup.axis)
     result.edges[:] = result.edges.round(12) + 0.0
     return result

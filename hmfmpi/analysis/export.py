@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 Columns = Mapping[str, object]
 MOST_COLUMNS = 256  # of one array; a wider one is only in the HDF5 file
 _NUMBER = r"-?[\d.]++(e[+-]?\d++)?"
-OPTIONAL_FILES = rf"({'|'.join(OPTIONAL_TABLES)}|diagnostics_\w+)\.csv|snapshot_N.*_t.*\.npz"
+OPTIONAL_FILES = rf"({'|'.join(OPTIONAL_TABLES)}|diagnostics_\w+|species_\d+)\.csv|snapshot_N.*_t.*\.npz"
 
 
 def _cell(value: object) -> object:

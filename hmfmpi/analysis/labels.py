@@ -31,6 +31,8 @@ def title(result: SetupResult) -> str:
         parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
     if result.external_field:
         parts.append(f"field ${result.external_field:g}$")
+    symbols = {"field_frequency": r"\omega", "bath_temperature": r"T_\mathrm{bath}", "friction": r"\gamma"}
+    parts += [f"${symbols[name]} = {value:g}$" for name, value in result.sweep_point.openings.items()]
     if result.harmonics != (1.0,):
         more = ", ..." if len(result.harmonics) > 4 else ""
         parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")

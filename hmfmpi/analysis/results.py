@@ -94,6 +94,8 @@ class SetupResult(ReleasedResult):
         def __getattr__(self, name: str) -> object:
             if name.startswith("_") or name == "arrays":
                 raise AttributeError(name)
+            if name == "species" and (each := Group(self.arrays, name)):
+                return [each[number] for number in sorted(each, key=int)]
             if (group := Group(self.arrays, name)) or name in ALWAYS:
                 return VIEWS[name](group) if name in VIEWS else group
             try:

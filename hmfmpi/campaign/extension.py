@@ -152,7 +152,7 @@ def _require_fitting_step(stored: Campaign, merged: Campaign) -> None:
         return
     for setup in (setup for setup in merged.setups if setup.name not in stored.identities):
         dynamics = setup.dynamics
-        longest = dynamics.usual_step if setup.kinetics.stays_homogeneous else setup.sampler.usual_step(dynamics.scheme)
+        longest = dynamics.usual_step if setup.kinetics.stays_homogeneous else setup.usual_step(dynamics.scheme)
         if setup.dt > 1.3 * longest:
             raise InputError(
                 f"The campaign's step, dt = {setup.time_per_step:g}, was chosen for its first setups. {setup} needs "

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.functions import Law, law_of, record_of, table_of
-from hmfmpi.campaign.parts import LEVELS
+from hmfmpi.campaign.parts import LEVELS, OPENINGS
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, Settings
 from hmfmpi.model.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
@@ -82,6 +82,13 @@ class Point(NamedTuple):
     level: Level | None
     magnetisation: float
     field: float
+    field_frequency: float | None = None
+    bath_temperature: float | None = None
+    friction: float | None = None
+
+    @property
+    def openings(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in OPENINGS if getattr(self, name) is not None}
 
     def name(self, unnamed: float | None) -> str:
         name = f"N{self.particles}"
@@ -91,7 +98,8 @@ class Point(NamedTuple):
             name += f"_M{_spelt(self.magnetisation)}"
         if self.field:
             name += f"_h{_spelt(self.field)}"
-        return name
+        letters = {"field_frequency": "w", "bath_temperature": "B", "friction": "g"}
+        return name + "".join(f"_{letters[key]}{_spelt(value)}" for key, value in self.openings.items())
 
     def title(self, sweeps_magnetisation: bool) -> str:
         title = f"N = {self.particles}"
@@ -103,7 +111,7 @@ class Point(NamedTuple):
                 title += f", M₀ = {self.magnetisation:g}"
         if self.field:
             title += f", h = {self.field:g}"
-        return title
+        return title + "".join(f", {OPENINGS[key]} = {value:g}" for key, value in self.openings.items())
 
 
 def _spelt(number: float) -> str:

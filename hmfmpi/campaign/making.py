@@ -12,7 +12,7 @@ from hmfmpi.campaign.description import Description, Founding
 from hmfmpi.campaign.initial import Point, States
 from hmfmpi.campaign.method import Method, Observing
 from hmfmpi.campaign.outlines import Absent, outline_of, require_same
-from hmfmpi.campaign.parts import Parts
+from hmfmpi.campaign.parts import OPENINGS, Parts
 from hmfmpi.campaign.schema import own_settings
 from hmfmpi.campaign.settings import identity, keys_of, method_of, recorders_with
 from hmfmpi.campaign.setups import Setup
@@ -20,6 +20,7 @@ from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
+from hmfmpi.model.species import Species, species_of
 from hmfmpi.released.formats import as_stored
 from hmfmpi.states.sampling import Sampler
 from hmfmpi.states.state import State
@@ -84,6 +85,7 @@ class Campaign:
                 "target_error needs a measurement with a `headline` and a `headline_error`. Give it those."
             )
         for setup in self.setups:
+            setup.try_drive()
             if reason := self.method.refusal(setup):
                 raise InputError(f'method = "{self.parts.measure.method}" cannot be used: at {setup}, {reason}')
             try:
@@ -97,6 +99,8 @@ def unsplittable(parts: Parts, method: Method) -> str | None:
         return f'method = "{parts.measure.method}"'
     if parts.start.stored_particles:
         return 'distribution = "particles"'
+    if parts.system.masses:
+        return "masses"
     return "diagnostics" if parts.code.diagnostics else None
 
 
@@ -124,19 +128,27 @@ def make_setups(description: Description, code: Code, states: Iterable[State]) -
     recorders, source = recorders_with(method), States(description, states)
 
     def setup(point: Point) -> Setup:
-        is_quiet = start.sampling == "quiet"
-        sampler = Sampler(source.at(point), point.particles, start.seed, start.exact_energy, is_quiet, point.field)
+        is_quiet, state, species = start.sampling == "quiet", source.at(point), _species(parts, point.particles)
+        sampler = Sampler(state, point.particles, start.seed, start.exact_energy, is_quiet, point.field, species)
         return Setup(description, known, point, sampler, method, recorders, code, settings)
 
     return method, tuple(map(setup, points))
 
 
+def _species(parts: Parts, particles: int) -> tuple[Species, ...]:
+    stored = parts.start.stored_particles
+    if stored and stored.species:
+        return tuple(Species(*one) for one in stored.species)
+    return species_of(parts.system.masses, parts.system.shares, particles)
+
+
 def _points(parts: Parts) -> list[Point]:
-    sweeps = parts.system.particles, parts.system.levels or (None,), parts.start.magnetisation, parts.system.field
+    system = parts.system
+    sweeps: list[Sequence[Any]] = [system.particles, system.levels or (None,), parts.start.magnetisation, system.field]
+    sweeps += [getattr(system, name) or (None,) for name in OPENINGS]
     if (count := math.prod(map(len, sweeps))) > MOST_SETUPS:
         raise InputError(
-            f"particles, q or energy, magnetisation and field make {count} setups; the limit is {MOST_SETUPS}. "
-            "Split the campaign."
+            f"The keys that have lists make {count} setups; the limit is {MOST_SETUPS}. Split the campaign."
         )
     return [Point(*values) for values in product(*sweeps)]
 
@@ -165,6 +177,7 @@ def _shaping(setup: Setup, method: Method) -> Settings:
         "dt": setup.dt,
         "magnetisation": setup.point.magnetisation,
         "field": setup.point.field or None,
+        **setup.point.openings,
         "window": setup.window_steps,
         "range": setup.edges[[0, -1]].tolist() if "range" in fixed else None,
         "stored_particles": stored and [stored.digest, setup.units.speed],

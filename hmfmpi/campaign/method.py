@@ -83,8 +83,12 @@ class Method(Observing):
         if probes and probes[0].takes_steps:
             if setup.dynamics.stored.rounds_velocities:
                 raise InputError('A tangent vector needs precision = "float64". Drop precision.')
+            if setup.dynamics.is_open or setup.dynamics.species:
+                raise InputError(
+                    "A tangent vector is not followed with masses, a bath or a changing field. Drop those."
+                )
             return probes
-        return [setup.kinetics.axis.counter(setup.particles, setup.windows, setup.edges, setup.modes), *probes]
+        return [setup.kinetics.counter(setup.particles, setup.windows, setup.edges, setup.modes), *probes]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         """Changes to the values that the setup's identity hashes. None leaves one out."""

@@ -9,17 +9,24 @@ from hmfmpi.states.state import Level
 
 #: The keys that say how hot a state is, with their symbols.
 LEVELS = {"q": "Q", "energy": "U", "temperature": "T"}
+#: The swept keys that open a system, with their symbols.
+OPENINGS = {"field_frequency": "ω", "bath_temperature": "T_bath", "friction": "γ"}
 Part = TypeVar("Part", "System", "Start", "Run", "Measure")
 
 
 @dataclass(frozen=True)
 class System:
-    """The particles, and what acts on them. Each value of `particles`, `levels` and `field` makes setups."""
+    """The particles, and what acts on them. Each value of a key that takes a sweep makes setups."""
 
     particles: tuple[int, ...]
     levels: tuple[Level, ...]  # none for a stationary state that is given by its M
     harmonics: tuple[float, ...]
     field: tuple[float, ...]
+    field_frequency: tuple[float, ...]
+    masses: tuple[float, ...] | None
+    shares: tuple[float, ...] | None
+    bath_temperature: tuple[float, ...]
+    friction: tuple[float, ...]
 
     def gives(self, level: str) -> bool:
         """Says whether "q", "energy" or "temperature" is the key that it gives."""
@@ -35,6 +42,8 @@ class StoredFacts(NamedTuple):
     mean_square: float
     squared_modes: Sequence[float]
     m_x: float = 0.0
+    #: The mass and the size of each species, if the file gives masses. The particles are then sorted by those.
+    species: Sequence[tuple[float, int]] = ()
 
 
 @dataclass(frozen=True)
@@ -101,6 +110,7 @@ def parsed(settings: Mapping[str, Any]) -> Parts:
         name: tuple(value) if isinstance(value, list) else value for name, value in settings.items()
     }
     values |= {name: values[name] or () for name in ("columns", "snapshots", "diagnostics", "code_changes")}
+    values |= {name: values[name] or () for name in OPENINGS}
     values |= {name: values[name] or {} for name in ("preset_keys", "code", "code_paths")}
     values["levels"] = tuple(Level(name, value) for name in LEVELS for value in values[name] or ())
     values["most_realisations"] = values["realisations"]
@@ -112,5 +122,6 @@ def parsed(settings: Mapping[str, Any]) -> Parts:
     def part(kind: type[Part]) -> Part:
         return kind(*(values[field.name] for field in fields(kind)))
 
-    code = NamedCode(*(values[name] for name in ("method", "diagnostics", "code", "code_paths", "code_changes")))
+    of_code = "method", "diagnostics", "field_shape", "code", "code_paths", "code_changes"
+    code = NamedCode(*(values[name] for name in of_code))
     return Parts(part(System), part(Start), part(Run), part(Measure), code)

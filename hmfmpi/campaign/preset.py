@@ -74,7 +74,7 @@ def dynamics_with(setup: Setup, keys: Settings) -> Dynamics:
     if "scheme" not in keys:
         return setup.dynamics
     scheme = SCHEMES[keys["scheme"]]
-    dt = keys["dt"] * setup.units.speed if keys["dt"] else setup.sampler.usual_step(scheme)
+    dt = keys["dt"] * setup.units.speed if keys["dt"] else setup.usual_step(scheme)
     return replace(setup.dynamics, scheme=scheme, dt=dt)
 
 
@@ -84,7 +84,7 @@ def _bears_fixed32(setup: Setup, keys: Settings) -> bool:
 
 
 def _standard_step(setup: Setup, scheme: str) -> float:
-    return min(setup.state.standard_step(SCHEMES[scheme]), SCHEMES[scheme].step_in_field(setup.q, setup.point.field))
+    return min(setup.state.standard_step(SCHEMES[scheme]), setup.usual_step(SCHEMES[scheme]))
 
 
 def _within_its_times(setup: Setup, step: float, interval: float | None) -> float:
@@ -106,7 +106,7 @@ def _divides(setups: Sequence[Setup], steps: Sequence[float], interval: float) -
 def _as_keys(setups: Sequence[Setup], scheme: str, steps: Sequence[float], interval: float | None) -> Settings:
     """Each setup has its own step only where that is the default. Otherwise they share the shortest."""
     pairs = [(setup, _within_its_times(setup, step, interval)) for setup, step in zip(setups, steps, strict=True)]
-    if all(math.isclose(step, setup.sampler.usual_step(SCHEMES[scheme])) for setup, step in pairs):
+    if all(math.isclose(step, setup.usual_step(SCHEMES[scheme])) for setup, step in pairs):
         return {"scheme": scheme, "dt": usual_dt(setups[0].parts.system, scheme)}
     figures = 4 if [step for _, step in pairs] == list(steps) else 12
     return {"scheme": scheme, "dt": float(f"{min(step * setup.units.time for setup, step in pairs):.{figures}g}")}

@@ -73,6 +73,11 @@ def _described(text: str, folder: Path, objects: Mapping[str, object], function:
     facts, lines = particles.described(
         path, start.columns, system.particles, fewest, len(system.harmonics), any(system.field)
     )
+    if system.masses:
+        raise InputError(f'Stored particles take their masses from a column "mass" of {path}. Drop the key masses.')
+    if species := facts.get("species"):  # a release that knows no masses then refuses the folder
+        shares = [size / system.particles[0] for _, size in species]
+        description = description.changed(masses=[mass for mass, _ in species], shares=shares)
     description = description.changed(stored_particles=facts).noting(*lines)
     realisations = min(description.realisations, description.most_realisations)
     return replace(description, realisations=realisations, particles_files=(path,))

@@ -11,6 +11,8 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Key, Settings, checked
 from hmfmpi.inputs.text import parse_toml, respell, spelt
+from hmfmpi.model.species import species_of
+from hmfmpi.model.surroundings import require_whole_bath
 from hmfmpi.nbody.scheme import SCHEMES
 from hmfmpi.states.kinetics.axis import USUAL_RANGE
 
@@ -101,6 +103,7 @@ def _completed(settings: Settings) -> Settings:
         raise InputError("[run] realisations is missing: add a whole number from 1 to 1e6, or a target_error.")
     _check_owners(settings)
     _check_together(parts)
+    _check_openings(parts)
 
     completed: Settings = {
         "snapshots": list(measure.snapshots) or None,
@@ -118,7 +121,7 @@ def _completed(settings: Settings) -> Settings:
 
 def usual_dt(system: System, scheme: str) -> float | None:
     """Gives the key's value where the file has none. That is None if the step depends on the setup."""
-    if not system.gives("q"):
+    if not system.gives("q") or system.field_frequency or system.friction:
         return None
     usual, coldest = SCHEMES[scheme].default_dt.dispersion / len(system.harmonics), min(q for _, q in system.levels)
     return usual if usual <= SCHEMES[scheme].step_in_field(coldest, max(map(abs, system.field))) else None
@@ -158,6 +161,16 @@ def _check_together(parts: Parts) -> None:
         raise InputError(ONE_END)
     if start.distribution == "particles" and is_magnetised:
         raise InputError("[initial] magnetisation cannot be set for stored particles, which have their own. Drop it.")
+
+
+def _check_openings(parts: Parts) -> None:
+    system, shape = parts.system, parts.code.field_shape
+    require_whole_bath(system.bath_temperature or None, system.friction or None)
+    if system.field_frequency and shape:
+        raise InputError("[system] takes either field_frequency or field_shape. Drop one.")
+    if (system.field_frequency or shape) and not any(system.field):
+        raise InputError("field_frequency and field_shape say how the field changes. Give its strength too, as field.")
+    species_of(system.masses, system.shares, min(system.particles))
 
 
 def _check_stationary(system: System, start: Start) -> None:

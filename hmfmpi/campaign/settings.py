@@ -14,6 +14,8 @@ from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.inputs.code import is_reference, name_in
 from hmfmpi.inputs.keys import POSITIVE, Key, Settings
 from hmfmpi.model.potential import HARMONICS_RULE, Potential
+from hmfmpi.model.species import HEAVIEST, LIGHTEST, MOST_SPECIES
+from hmfmpi.model.surroundings import HIGHEST_FREQUENCY, HIGHEST_FRICTION
 from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES
 from hmfmpi.released.formats import FORMAT_1_KEYS, hashed
 
@@ -40,6 +42,13 @@ def _named(given: list[str]) -> list[str] | None:
     return given or None
 
 
+def _one_name(given: str) -> str:
+    if not is_reference(given):
+        raise ValueError
+    return given
+
+
+_ONE_CODE = 'a name such as "file.py:function"'
 _CODE = 'a list of up to 32 names such as "file.py:function", with no function\'s name twice'
 _system, _run = partial(Key, section="system"), partial(Key, section="run")
 _DURATION, _ENDS = 'a duration with its unit, such as "30s" or "1h"', "two numbers within ±1e6, the lower first"
@@ -63,6 +72,14 @@ COMMON = (
     _system("temperature", float, "T = <p²>, in place of `q`", None, 0, 5e5, sweep=True),
     _system("harmonics", float, "the potential: h₁ … h_K", [1.0], most=32, check=_harmonics, rule=HARMONICS_RULE),
     _system("field", float, "h: each particle also feels the potential −h cos θ", [0.0], -1e6, 1e6, sweep=True),
+    _system("field_frequency", float, "ω: the field is h cos ωt", None, 1e-6, HIGHEST_FREQUENCY, sweep=True),
+    _system("field_shape", str, "your function of t, which multiplies h", check=_one_name, rule=_ONE_CODE),
+    _system(
+        "masses", float, "one for each species, scaled to a mean of 1", None, LIGHTEST, HEAVIEST, most=MOST_SPECIES
+    ),
+    _system("shares", float, "of the particles, in each species; equal", None, 0, 1, most=MOST_SPECIES),
+    _system("bath_temperature", float, "T of a heat bath, in standard units", None, 0, 5e5, sweep=True),
+    _system("friction", float, "γ of that bath", None, 0, HIGHEST_FRICTION, sweep=True),
     *initial.KEYS,
     _run("realisations", int, "of each setup; with `target_error`, the most", None, 1, 10**6, shapes=False),
     _run("target_error", float, "add realisations until the headline error is this", None, POSITIVE, shapes=False),

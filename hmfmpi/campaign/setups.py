@@ -1,7 +1,7 @@
 """A setup: one state, one N and their observers, of which a campaign makes many realisations."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, Protocol
@@ -15,13 +15,15 @@ from hmfmpi.campaign.parts import Parts
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
+from hmfmpi.model.surroundings import Bath, Drive
+from hmfmpi.nbody.driving import LARGEST_TURN, table_of
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer, state_type
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
-from hmfmpi.nbody.scheme import SCHEMES, Dynamics
+from hmfmpi.nbody.scheme import SCHEMES, Dynamics, Scheme
 from hmfmpi.released.states import with_homogeneous_clock, with_its_field
-from hmfmpi.states.kinetics import Kinetics
+from hmfmpi.states.kinetics import Kinetics, Opened
 from hmfmpi.states.sampling import Sampler
 from hmfmpi.states.state import Level, State
 from hmfmpi.units import Unit, Units
@@ -100,16 +102,39 @@ class Setup:
     def kinetics(self) -> Kinetics:
         """That of its state, in its field."""
         found = self.sampler.state.kinetics.disturbed(field=self.point.field)
+        if (acting := self._acting).is_open or acting.species:
+            return Opened(found, acting)
         return with_homogeneous_clock(found) if self.settings["released_clock"] else found
 
     @cached_property
+    def _acting(self) -> Dynamics:
+        """Its dynamics, but for the step."""
+        run, state, point, shape = self.parts.run, self.sampler.state, self.point, self.parts.code.field_shape
+        drive, bath, time = None, None, self.units.time
+        if point.field and (point.field_frequency or shape):
+            drive = Drive((point.field_frequency or 0.0) * time, self.code.get(shape or ""), time)
+        if point.friction:
+            bath = Bath.of(point.bath_temperature, point.friction, time, self.sampler.bath_key)
+        closed = Dynamics(self.particles, state.q, 0, run.precision, state.potential, SCHEMES[run.scheme], run.split)
+        return replace(closed, field=point.field, drive=drive, bath=bath, species=self.sampler.species)
+
+    def usual_step(self, scheme: Scheme) -> float:
+        return min(self.sampler.usual_step(scheme), replace(self._acting, scheme=scheme).open_step)
+
+    def try_drive(self) -> None:
+        """Calls a user's function for the first steps, so that a fault in it shows before anything is written."""
+        if self.dynamics.drive and self.dynamics.drive.shape:
+            table_of(self.dynamics, 0, min(self.steps, 2**16))
+
+    @cached_property
     def dynamics(self) -> Dynamics:
-        run, state = self.parts.run, self.sampler.state
-        scheme = SCHEMES[run.scheme]
-        dt = run.dt * state.units.speed if run.dt else self.sampler.usual_step(scheme)
-        made = Dynamics(
-            self.particles, state.q, dt, run.precision, state.potential, scheme, run.split, self.point.field
-        )
+        run, state, acting = self.parts.run, self.sampler.state, self._acting
+        made = replace(acting, dt=run.dt * state.units.speed if run.dt else self.usual_step(acting.scheme))
+        if made.drive and made.drive.frequency * made.dt > LARGEST_TURN:
+            raise InputError(
+                f"dt = {run.dt:g} is too long for field_frequency = {self.point.field_frequency:g}. Use "
+                f"{made.open_step * state.units.time:.2g} or less; or drop dt, in a new campaign."
+            )
         if not made.fits_its_precision:
             raise InputError(
                 f'At q = {state.q:g}, one step could leave the range of precision = "{run.precision}". '
@@ -210,7 +235,7 @@ class Setup:
     def observers(self) -> tuple[Observer, ...]:
         """Those of all its recorders. One compiled probe may ride in the loop that takes the steps."""
         observers = [observer for recorder in self.recorders for observer in recorder.observers(self)]
-        may_ride = isinstance(observers[0], LeftCounts) and not self.parts.run.split
+        may_ride = isinstance(observers[0], LeftCounts) and not (self.parts.run.split or self.sampler.species)
         for place, observer in enumerate(observers):
             if isinstance(observer, Probe):
                 observers[place] = placed = observer.within(self.windows, self.particles, may_ride)

@@ -1,4 +1,4 @@
-"""Find the thermal equilibrium, and Lynden-Bell's state for a waterbag."""
+"""Find the thermal equilibrium, in isolation or in a bath, and Lynden-Bell's state for a waterbag."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
@@ -14,20 +14,24 @@ if TYPE_CHECKING:
 
 
 def declare(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--energy", type=float, nargs="+", required=True, metavar="U", help="per particle, in standard units"
-    )
+    fixed = parser.add_mutually_exclusive_group(required=True)
+    fixed.add_argument("--energy", type=float, nargs="+", metavar="U", help="per particle, in standard units")
+    fixed.add_argument("--temperature", type=float, nargs="+", metavar="T", help="of a bath, in place of an energy")
     parser.add_argument(
         "--magnetisation", "--magnetization", type=float, nargs="+", metavar="M0", help="of a waterbag on an arc"
     )
+    parser.add_argument("--harmonics", type=float, nargs="+", default=[1], metavar="H", help="the potential: h₁ … h_K")
+    parser.add_argument("--masses", type=float, nargs="+", metavar="MASS", help="one for each species")
+    parser.add_argument("--shares", type=float, nargs="+", metavar="SHARE", help="of the particles, in each species")
     declare_output(parser)
 
 
 def execute(arguments: Namespace) -> None:
     check_paths(arguments)
-    result = hmfmpi.equilibrium(list(arguments.energy), arguments.magnetisation)
+    names = "energy", "magnetisation", "temperature", "harmonics", "masses", "shares"
+    result = hmfmpi.equilibrium(**{name: getattr(arguments, name) for name in names})
     write_files(arguments, [case.row() for case in result.cases], result.plot)
-    is_one = len(arguments.energy) == len(arguments.magnetisation or [0]) == 1
+    is_one = len(arguments.energy or arguments.temperature) == len(arguments.magnetisation or [0]) == 1
     rows = [row for case in result.cases for row in _rows(case)]
     lines = [*table(("U", "M₀", "", "M", "T", "β", "μ"), rows), "All are in standard units."]
     show(arguments.json, (result.cases[0].to_dict() if is_one else {}) | result.to_dict(), lines, result.notes)
@@ -37,5 +41,8 @@ def _rows(case: "Equilibrium") -> Iterator[list[str]]:
     start = "-" if case.initial_magnetisation is None else f"{case.initial_magnetisation:g}"
     for name, phase in (("Boltzmann", case.boltzmann), ("Lynden-Bell", case.lynden_bell)):
         if phase:
-            values = f"{phase.magnetisation:.6f}", f"{phase.temperature:.6f}", f"{phase.beta:.6g}", f"{phase.mu:.6g}"
-            yield [f"{case.energy:g}", start, name, *values]
+            values = f"{phase.magnetisation:.6f}", f"{phase.temperature:.6f}", f"{phase.beta:.6g}"
+            yield [f"{case.energy:g}", start, name, *values, "-" if phase.species else f"{phase.mu:.6g}"]
+    parts = [(f"harmonic {k}", m) for k, m in enumerate(case.boltzmann.modes[1:], 2)]
+    parts += [(f"mass {one.mass:.4g}", one.magnetisation) for one in case.boltzmann.species]
+    yield from (["", "", name, f"{m:.6f}", "", "", ""] for name, m in parts)

@@ -95,6 +95,8 @@ def _from_file(arguments: Namespace) -> _Choice:
     notes = []
     if any(system.field):
         notes.append("Warning: this theory does not hold in an external field. It is that of the state without one.")
+    if system.friction or system.masses:
+        notes.append("Warning: this theory is that of the state with equal masses, and with no bath.")
     if campaign.parts.start.stationary:
         if len({state.magnetisation for state in states}) > 1:
             raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")

@@ -47,6 +47,7 @@ class NamedCode:
 
     method: str
     diagnostics: tuple[str, ...]
+    field_shape: str | None
     digests: Mapping[str, str]
     paths: Mapping[str, str]
     changes: tuple[CodeChange, ...]
@@ -58,7 +59,8 @@ class NamedCode:
 
     @property
     def references(self) -> list[str]:
-        return [text for text in (self.method, *self.diagnostics) if is_reference(text) and text not in self.dropped]
+        named = self.method, *self.diagnostics, self.field_shape or ""
+        return [text for text in named if is_reference(text) and text not in self.dropped]
 
 
 def reference_to(given: object) -> str:
@@ -67,13 +69,13 @@ def reference_to(given: object) -> str:
 
 
 def objects_in(given: object) -> dict[str, Any]:
-    """The functions and classes that a dictionary of keys gives as its `method` or its `diagnostics`, by reference."""
+    """The functions and classes that a dictionary of keys gives in place of the names of code, by reference."""
     found: dict[str, Any] = {}
     if not isinstance(given, Mapping):
         return found
     for key, value in given.items():
         found |= objects_in(value)
-        if spelt(str(key)) in ("method", "diagnostics"):
+        if spelt(str(key)) in ("method", "diagnostics", "field_shape"):
             items = value if isinstance(value, list | tuple) else [value]
             found |= {reference_to(item): item for item in items if callable(item)}
     return found

@@ -11,7 +11,7 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.names import PARTICLES, Column, Kind, chosen, masses_among, require_equal
+from hmfmpi.inputs.names import PARTICLES, Column, Kind, chosen, masses_among
 from hmfmpi.inputs.text import decoded
 
 _NUMBER = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?")
@@ -236,7 +236,8 @@ def read_columns(raw: bytes, kind: Kind, columns: Sequence[str] | None) -> list[
         raise InputError(f"it has 3 unnamed columns. {kind.advice}") if indexed else _bad_line(first + 1, lines[first])
     if count not in (None, numbers.shape[1]):
         raise InputError(f"a line above the numbers gives {count}, but there are {numbers.shape[1]} rows. Mend it.")
-    for place in set(masses_among(kind, layout.names, bool(columns))) - set(places):
-        masses = _carefully(lines, first, layout, [place]) if rows is None else rows[:, place]
-        require_equal(masses, layout.names[place])
-    return [Column(values, layout.names[p], f"column {p + 1}") for values, p in zip(numbers, places, strict=False)]
+    found = [Column(values, layout.names[p], f"column {p + 1}") for values, p in zip(numbers, places, strict=False)]
+    for place in sorted(set(masses_among(kind, layout.names, bool(columns))) - set(places)):
+        masses = _carefully(lines, first, layout, [place]).ravel() if rows is None else rows[:, place]
+        found.append(Column(masses, layout.names[place], f"column {place + 1}"))
+    return found

@@ -21,7 +21,7 @@ from hmfmpi.cluster.launcher import load_mpi
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.columns import is_index, read_columns
 from hmfmpi.inputs.conventions import as_meant, is_bare_dimension, unit_in_si
-from hmfmpi.inputs.names import Column, Kind, chosen, masses_among, require_equal
+from hmfmpi.inputs.names import Column, Kind, chosen, masses_among
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (
@@ -76,7 +76,7 @@ class _Packed:
 
 
 def read_pair(path: Path, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
-    """In the order of the kind's roles."""
+    """In the order of the kind's roles. Any columns that may be the particles' masses follow those."""
     try:
         if not path.is_file():
             raise InputError("there is no file here. A relative path starts at the campaign file.")
@@ -167,7 +167,7 @@ def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | 
     for name in (beside[place] for place in masses_among(kind, list(map(posixpath.basename, beside)), bool(columns))):
         _require_small(arrays[name].shape, arrays[name].dtype, kind)
         if arrays[name].shape[-1:] == found[0].values.shape[-1:]:
-            require_equal(_reals(as_meant(arrays[name][()], arrays[name], name)), name)
+            found.append(Column(_reals(as_meant(arrays[name][()], arrays[name], name)), posixpath.basename(name), name))
     return found
 
 
@@ -226,7 +226,7 @@ def _soft_links(file: Any) -> list[str]:  # noqa: ANN401
 
 def sources(kind: Kind, found: Sequence[Column]) -> str:
     places = []
-    for column in found:
+    for column in found[:2]:
         name = f"{column.name} ({column.unit})" if column.unit else column.name
         is_named = name and not name.startswith(posixpath.basename(column.place))
         places.append(f"{column.place} ({name})" if is_named else column.place)

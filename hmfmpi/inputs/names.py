@@ -4,8 +4,6 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.reports import plural
@@ -60,14 +58,6 @@ def masses_among(kind: Kind, names: Sequence[str], are_chosen: bool) -> list[int
     """Finds the places of any masses of particles. A vaguer name counts only if the user has not chosen the columns."""
     pattern = r"(particle)?mass(es)?[i0]?" + ("" if are_chosen else r"|(m|w|weights?|weighting)[i0]?")
     return [p for p, name in enumerate(names) if kind == PARTICLES and re.fullmatch(pattern, _bare(name))]
-
-
-def require_equal(masses: Reals, name: str) -> None:
-    if masses.size and np.ptp(masses) > 1e-6 * abs(masses).max():
-        raise InputError(
-            f"its {name!r} holds unequal masses, from {masses.min():g} to {masses.max():g}, but hmfmpi's are equal. "
-            "If they are not masses, or are not to be used, take them out of the file."
-        )
 
 
 def _bare(name: str) -> str:

@@ -15,13 +15,14 @@ from pathlib import Path
 import numpy as np
 
 from hmfmpi.arguments import NO_UNIT, finite
-from hmfmpi.arrays import Reals
+from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.inputs.columns import is_index
 from hmfmpi.inputs.containers import read_pair, sources
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.inputs.names import PARTICLES, Column
 from hmfmpi.inputs.text import about
+from hmfmpi.model.species import Species, sorted_by_mass, weighted_sum
 from hmfmpi.reports import plural
 from hmfmpi.states.unsteady import mode_sums, squared_mode
 
@@ -72,8 +73,23 @@ def on_degrees(theta: Reals) -> str | None:
     return f"the angles reach {widest:.4g}, which looks like degrees, but they are read as radians."
 
 
+def _masses(found: Sequence[Column]) -> tuple[tuple[Species, ...], Integers | slice]:
+    """Gives the species, and the order that brings each one's particles together."""
+    unequal = [column for column in found[2:] if np.ptp(column.values)]
+    if not unequal:
+        return (), slice(None)
+    rows = unequal[0].values.reshape(-1, unequal[0].values.shape[-1])
+    if len(unequal) > 1 or unequal[0].name.lower().startswith("w"):  # a weight may be a statistical one
+        names = " and ".join(repr(column.name) for column in unequal)
+        raise InputError(f'its {names} may hold masses. Name one column "mass", and take any other out of the file.')
+    if (rows != rows[0]).any():
+        raise InputError("its masses differ from state to state. Give each particle the same one in all.")
+    return sorted_by_mass(rows[0])
+
+
 def _states(found: Sequence[Column], sure: bool) -> Reals:
-    angle, velocity = found
+    """The particles are sorted by mass."""
+    angle, velocity = found[:2]
     theta, u = np.atleast_2d(angle.values), np.atleast_2d(velocity.values)
     if theta.ndim != 2 or theta.shape != u.shape or not theta.size:
         raise InputError("it must hold angles and velocities of one shape: (particles) or (realisations, particles).")
@@ -81,7 +97,7 @@ def _states(found: Sequence[Column], sure: bool) -> Reals:
     finite(u, "the velocity")
     if not (sure or angle.name) and theta.size > 4 and is_index(theta[0]):
         raise InputError(f"its {angle.place} counts the rows, and is no angle. {PARTICLES.advice}")
-    return np.stack([np.atleast_2d(in_radians(angle, velocity, sure)), u], axis=1)
+    return np.stack([np.atleast_2d(in_radians(angle, velocity, sure)), u], axis=1)[..., _masses(found)[1]]
 
 
 def _digest(states: Reals) -> str:
@@ -96,7 +112,7 @@ def described(
     """Checks the file against the keys. Returns what a campaign must know of it, and lines that say what was read."""
     with about(path):
         found = read_pair(path, PARTICLES, columns)
-        states = _states(found, bool(columns))
+        states, species = _states(found, bool(columns)), _masses(found)[0]
     count, _, particles = states.shape
     if list(sizes) != [particles]:
         raise InputError(f"{path} holds states of {particles} particles. Set particles = {particles}.")
@@ -109,18 +125,21 @@ def described(
         digest=_digest(states),
         states=count,
         particles=particles,
-        mean_square=math.fsum(math.fsum(u * u) for _, u in states) / (count * particles),
+        mean_square=math.fsum(weighted_sum(u * u, species) for _, u in states) / (count * particles),
         squared_modes=[
-            math.fsum(squared_mode(theta, k) for theta, _ in states) / count for k in range(1, harmonics + 1)
+            math.fsum(squared_mode(theta, k, species) for theta, _ in states) / count for k in range(1, harmonics + 1)
         ],
     )
     if is_in_field:
-        facts["m_x"] = math.fsum(mode_sums(theta, 1)[0] for theta, _ in states) / (count * particles)
+        facts["m_x"] = math.fsum(mode_sums(theta, 1, species)[0] for theta, _ in states) / (count * particles)
     lines = [
         f"Read {path.name}: {sources(PARTICLES, found)}; {plural(count, 'state')} of {particles} particles, "
         f"mean velocity {states[:, 1].mean():z.4g}, T = {facts['mean_square']:.4g}, "
         f"|m| = {facts['squared_modes'][0] ** 0.5:.4g}."
     ]
+    if species:
+        facts["species"] = list(map(list, species))
+        lines.append(f"Its masses make {len(species)} species, and the particles are sorted by them, lightest first.")
     if warning := on_degrees(states[:, 0]):
         lines.append(f'Warning: {warning} If they are degrees, name their column "theta (deg)".')
     return facts, lines

@@ -73,6 +73,8 @@ class Diffusion(Measurement):
     keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)
 
     def refusal(self, setup: "Setup") -> str | None:
+        if setup.dynamics.is_open or setup.dynamics.species:
+            return 'it needs equal masses, a steady field and no bath. Use method = "drift".'
         if not setup.kinetics.is_steady:
             return f'{self.outside_theory(setup)}, so velocities swing and do not diffuse. Use method = "drift".'
         if setup.parts.start.sampling == "quiet":

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup
 from hmfmpi.analysis.reduction import reduce_samples
 from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Flags, Reals
-from hmfmpi.errors import ConvergenceError, HmfError
+from hmfmpi.errors import ConvergenceError, HmfError, InputError
 from hmfmpi.measurements.options import FIT_T
 from hmfmpi.model.distributions import Waterbag
 from hmfmpi.model.potential import HMF
@@ -24,6 +24,7 @@ from hmfmpi.states.unsteady import half_arc
 from hmfmpi.units import ENERGY, PURE, TIME
 
 if TYPE_CHECKING:
+    from hmfmpi.states.equilibrium import Equilibrium
     from hmfmpi.theory.equilibrium import Phase
 
 #: In standard units. The plateau is the second half of the run; but of no more than N/20, or 200, since collisions
@@ -40,7 +41,12 @@ Results = Sequence[SetupResult]
 
 
 def _is_hmf(setup: Setup) -> bool:
-    return setup.dynamics.potential == HMF and not setup.point.field
+    return setup.dynamics.potential == HMF and not (setup.point.field or _thermalises(setup))
+
+
+def _thermalises(setup: Setup) -> bool:
+    """A bath or a mixture of masses leaves no plateau but the thermal one."""
+    return bool(setup.dynamics.bath or setup.dynamics.species)
 
 
 def _is_waterbag(setup: Setup) -> bool:
@@ -49,12 +55,12 @@ def _is_waterbag(setup: Setup) -> bool:
 
 
 class Plateau(Recorder):
-    """It joins any measurement of a waterbag, or of a thermal state of the HMF model."""
+    """It joins any measurement of a waterbag, of a thermal state of the HMF model, of a bath or of several masses."""
 
     options = (FIT_T,)
 
     def joins(self, setup: Setup) -> bool:
-        return _is_waterbag(setup) or (setup.kinetics.is_thermal and _is_hmf(setup))
+        return _is_waterbag(setup) or _thermalises(setup) or (setup.kinetics.is_thermal and _is_hmf(setup))
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         if samples.has_history:
@@ -76,11 +82,13 @@ class Plateau(Recorder):
     def plots(self, analysis: Analysis) -> list[Plot]:
         by_energy = _groups(analysis.setups, "level", "energy")
         by_start = _groups(analysis.setups, "magnetisation", "initial_magnetisation")
+        by_bath = _groups(analysis.setups, "bath_temperature", "bath_temperature")
         # Beside a caloric curve, the second shows the same points again, so a large one waits to be asked for.
         most = 3 if by_energy else MOST_SWEEPS
         return [
             Plot("caloric_curve", partial(against, "energy"), by_energy, MOST_SWEEPS, is_main=True),
             Plot("plateau", partial(against, "initial_magnetisation"), by_start, most, is_main=not by_energy),
+            Plot("bath", partial(against, "bath_temperature"), by_bath, MOST_SWEEPS, is_main=True),
         ]
 
 
@@ -133,6 +141,8 @@ def add_plateau(
     for name, phase in phases_of(setup, result.notes).items() if samples.request.theory else ():
         result.add(f"plateau/{name}/magnetisation", phase.magnetisation)
         result.add(f"plateau/{name}/temperature", phase.temperature / t_0, ENERGY)
+        for number, one in enumerate(phase.species):
+            result.add(f"species/{number}/magnetisation_theory", one.magnetisation)
     return chosen
 
 
@@ -140,6 +150,9 @@ def phases_of(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
     from hmfmpi.theory.equilibrium import boltzmann
 
     phases = {"boltzmann": boltzmann(setup.energy)} if _is_hmf(setup) and setup.energy > 1e-6 else {}
+    if _thermalises(setup) and not setup.point.field:
+        with suppress(InputError):  # it is too cold
+            phases["boltzmann"] = _thermal(setup).boltzmann
     if _is_waterbag(setup):
         from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
 
@@ -152,6 +165,17 @@ def phases_of(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
     return phases
 
 
+def _thermal(setup: Setup) -> "Equilibrium":
+    from hmfmpi.states.equilibrium import equilibrium
+
+    system: dict[str, Any] = {"harmonics": setup.state.harmonics}
+    if species := setup.dynamics.species:
+        system |= {"masses": [one.mass for one in species], "shares": [one.size / setup.particles for one in species]}
+    if bath := setup.dynamics.bath:
+        return equilibrium(temperature=bath.temperature, **system)
+    return equilibrium(setup.energy, **system)
+
+
 def window_text(results: Results) -> str:
     windows = {(f"{r['plateau/t_from']:.4g}", f"{r['plateau/t_to']:.4g}") for r in results}
     first, last = min(r["plateau/t_from"] for r in results), max(r["plateau/t_to"] for r in results)
@@ -161,14 +185,22 @@ def window_text(results: Results) -> str:
 def _groups(results: Results, along: Swept, shown: str) -> list[list[SetupResult]]:
     """Finds the sweeps in N and `along` one more key, over which the attribute that is `shown` changes."""
     groups = sweeps((result for result in results if result.plateau), "particles", along)
-    return [group for group in groups if len({result[shown] for result in group}) > 1]
+    return [group for group in groups if len({getattr(result, shown, None) for result in group}) > 1]
 
 
 def _predicted(swept: str, group: Results, groups: int) -> dict[str, dict[float, "Phase"]]:
     """Finds each theory's state at each place along the sweep. Either U or the initial temperature is linear there."""
     from hmfmpi.states.equilibrium import equilibrium
+    from hmfmpi.theory.equilibrium import Phase
 
     names = [name for name in THEORIES if name in group[0]["plateau"]]
+    if {"species/0/mass", "friction"} & group[0].arrays.keys():  # the line goes through each setup's own theory
+        own = {}
+        for result in sorted(group, key=lambda result: result[swept]):
+            if theory := result["plateau"].get("boltzmann"):
+                scale = 1 if result.units == "standard" else result.q / 2
+                own[result[swept]] = Phase(theory.magnetisation, theory.temperature * scale)
+        return {"boltzmann": own}
     ends = np.array(sorted([r[swept], r.energy, r.q / 2, r.initial_magnetisation] for r in group))
     places = min(41, 5 + 48 // groups) if len(names) > 1 else 201  # Lynden-Bell's states are slow to find
     found: dict[str, dict[float, Phase]] = {name: {} for name in names}
@@ -199,7 +231,7 @@ def against(swept: str, groups: Sequence[Results], figure: style.Figure) -> None
                 values = [getattr(phase, name) for phase in phases.values()]
                 style.curve(panel, THEORIES[theory], list(phases), values, colour if is_its_own else None)
 
-    along = "$U$ (standard units)" if swept == "energy" else "$M_0$"
+    along = {"energy": "$U$ (standard units)", "bath_temperature": "the bath's $T$"}.get(swept, "$M_0$")
     title = _shared(swept, groups[0]) if len(groups) == 1 else ""
     panels["magnetisation"].set(xlabel=along, ylabel=style.MAGNETISATION, title=title)
     panels["temperature"].set(xlabel=along, ylabel="$T$", title=window_text([r for group in groups for r in group]))

@@ -79,6 +79,11 @@ class Relaxation(Measurement, Plateau):
         longest = round(LONGEST_WINDOW * math.sqrt(setup.q / 2) / setup.dt)
         return max(1, min(setup.steps // WINDOWS, longest), setup.steps // MOST_WINDOWS)
 
+    def refusal(self, setup: Setup) -> str | None:
+        if setup.dynamics.species or setup.dynamics.drive:
+            return 'with masses or a changing field, the particles share no one F(e). Use method = "drift".'
+        return None
+
     def probes(self, setup: Setup) -> list[Probe]:
         velocities, energies = edges_of(setup)
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("p", "e", "area"), (velocities.size - 1,))

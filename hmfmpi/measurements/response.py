@@ -19,6 +19,7 @@ from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.campaign.preset import stepping
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key
+from hmfmpi.measurements import driven
 from hmfmpi.nbody.observers.compiled import ModeProbe
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.theory.landau import stepped_history
@@ -38,6 +39,7 @@ MOST_GROUPS = 10  # of realisations, each of which is left out in turn to find a
 WORST_MISFIT, WORST_BIAS = 0.5, 0.01
 #: A linear stage with more steps than this has so short a step that the scheme's error is left out.
 MOST_STEPS = 2000
+PAST_TRAPPING = "Warning: the fit range reaches past the time of trapping, where the theory ends."
 
 
 class Wave(NamedTuple):
@@ -159,8 +161,13 @@ class Data(NamedTuple):
             kicks,
             dt,
             steps,
+            _frequency(setup) * math.sqrt(setup.q / 2),
         )
         return m[:: setup.window_steps]
+
+
+def _frequency(setup: Setup) -> float:
+    return setup.dynamics.drive.frequency if setup.dynamics.drive else 0.0
 
 
 def bias_of(data: Data, theory: LinearResponse, model: Model, window: slice) -> tuple[Reals, Reals]:
@@ -220,7 +227,8 @@ class Response(Measurement):
             if every > setup.steps * setup.time_per_step * (1 + 1e-9):
                 raise InputError(f"sample_every is {every:g}, which is longer than the run. Use a shorter one.")
             return max(1, round(every / setup.time_per_step))
-        return min(max(1, round(USUAL_SAMPLING / setup.dt), setup.steps // MOST_SAMPLES), setup.steps)
+        usual = min(USUAL_SAMPLING, 1 / (_frequency(setup) or 1))
+        return min(max(1, round(usual / setup.dt), setup.steps // MOST_SAMPLES), setup.steps)
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
         return stepping(setups, is_accurate=True, interval=setups[0].settings["sample_every"])
@@ -247,7 +255,7 @@ class Response(Measurement):
         result.add("response/error", data.scatter / math.sqrt(len(both)), PURE, "t")
         for name in ("linear", "linear_y", "t_from", "t_to", "quiet_until"):
             result.add(f"response/{name}", None)
-        for name in ("growth_rate", "frequency", "susceptibility"):
+        for name in ("growth_rate", "frequency", *(driven.PARTS if setup.dynamics.drive else ["susceptibility"])):
             for part in ("", "_error", "_theory"):
                 result.add(f"response/{name}{part}", None)
         if len(both) == 1:
@@ -260,6 +268,12 @@ class Response(Measurement):
             return
         theory = setup.kinetics.linear_response(data.t)
         if samples.request.theory:
+            result.add("response/linear", theory.m.real, PURE, "t")
+            result.add("response/linear_y", theory.m.imag, PURE, "t")
+        if setup.dynamics.drive:
+            _add_driven(result, data, theory, samples)
+            return
+        if samples.request.theory:
             _add_theory(result, theory, setup.point.field)
         _add_fit(result, data, theory, samples.request.fit_t)
 
@@ -270,7 +284,9 @@ class Response(Measurement):
         found = result["response"]
         if found.t_from is not None:
             yield f"fitted from t = {found.t_from:.4g} to {found.t_to:.4g}, in {result.units} units:"
-        for name in ("growth_rate", "frequency", "susceptibility"):
+        is_driven = "susceptibility_imaginary" in found
+        yield from driven.summary(result) if is_driven else ()
+        for name in () if is_driven else ("growth_rate", "frequency", "susceptibility"):
             value, error, theory = (found[name + part] for part in ("", "_error", "_theory"))
             if value or theory:
                 measured = "not measured" if value is None else f"{value:.5g}"
@@ -282,6 +298,9 @@ class Response(Measurement):
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         found, offset = result["response"], _offset(result)
+        if "susceptibility_imaginary" in found:
+            driven.draw(result, axes)
+            return
         size = abs(found.mx + 1j * found.my - offset)
         axes.semilogy(found.t, size, "o", markersize=2.2, label="measured", zorder=3)
         if np.isfinite(found.error).any():
@@ -300,19 +319,38 @@ class Response(Measurement):
         axes.set(xlabel=style.time(result.units), ylabel=r"$|\mathbf{m} - \chi h|$" if offset else r"$|\mathbf{m}|$")
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        in_field = [result for result in analysis.setups if result.history and result["response/susceptibility"]]
+        started = [result for result in analysis.setups if result.history]
+        in_field = [r for r in started if r["response/susceptibility"] and not r.sweep_point.field_frequency]
         is_swept = len({result.temperature for result in in_field}) > 1
-        return [Plot("susceptibility", _against_temperature, in_field if is_swept else [], 1000, is_main=True)]
+        return [
+            Plot("susceptibility", _against_temperature, in_field if is_swept else [], 1000, is_main=True),
+            Plot("susceptibility_by_frequency", driven.against_frequency, driven.swept(started), is_main=True),
+        ]
 
 
 def _add_theory(result: SetupResult, theory: LinearResponse, field: float) -> None:
-    result.add("response/linear", theory.m.real, PURE, "t")
-    result.add("response/linear_y", theory.m.imag, PURE, "t")
     if theory.roots:
         result.add("response/growth_rate_theory", theory.roots[0].real, RATE)
         result.add("response/frequency_theory", theory.roots[0].imag, RATE)
     if field:
         result.add("response/susceptibility_theory", theory.susceptibility)
+
+
+def _add_driven(result: SetupResult, data: Data, theory: LinearResponse, samples: Samples) -> None:
+    """By default it fits the second half of the time before the particles are trapped."""
+    setup, asked = data.setup, samples.request.fit_t
+    field, frequency = setup.point.field, _frequency(setup)
+    if (chi := setup.kinetics.calm.susceptibility(frequency)) is None:
+        result.notes.append("No fit: a susceptibility needs a stable state that is warm, and has a formula for F.")
+        return
+    for name, value in zip(driven.PARTS, (chi.real, chi.imag), strict=True) if samples.request.theory else ():
+        result.add(f"response/{name}_theory", value)
+    end = min(data.untrapped, int(np.isfinite(theory.m).sum()))
+    window = asked_window(data, asked) if asked else slice(end // 2, end)
+    if window.stop > end:
+        result.notes.append(PAST_TRAPPING)
+    linear = np.nan_to_num(data.as_stepped(theory, window.stop)[window].real) / field
+    driven.add_susceptibility(result, data.t[window], data.each.real[:, window] / field, linear, frequency, chi)
 
 
 def _add_fit(result: SetupResult, data: Data, theory: LinearResponse, asked: Sequence[float] | None) -> None:
@@ -321,7 +359,7 @@ def _add_fit(result: SetupResult, data: Data, theory: LinearResponse, asked: Seq
         window: slice | None = asked_window(data, asked)
         model = model or guessed(data.t[window], data.mean[window], field)
         if window and window.stop > data.untrapped:
-            result.notes.append("Warning: the fit range reaches past the time of trapping, where the theory ends.")
+            result.notes.append(PAST_TRAPPING)
     else:
         window = linear_stage(data, theory, model) if model else None
     if not (model and window):

@@ -12,6 +12,7 @@ from hmfmpi import style
 from hmfmpi.analysis import labels
 from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup, SetupResult
 from hmfmpi.arrays import Reals
+from hmfmpi.model.species import masses_of
 from hmfmpi.nbody.observers.snapshots import MOST_SHOWN, Snapshots
 from hmfmpi.reports import plural
 from hmfmpi.storage.reading import open_tables
@@ -57,11 +58,14 @@ def _add_snapshots(samples: Samples, result: SetupResult, observer: Snapshots) -
     for place, (t, step) in enumerate(zip(result["snapshots/t"], observer.steps.tolist(), strict=False)):
         groups = [f"{setup.group}/{observer.whole(number, step)}" for number in range(reached.size)]
         whole = partial(_copy, setup, paths, groups) if observer.particles < setup.particles else None
-        result.attachments[f"snapshot_{result.name}_t{t:.12g}.npz"] = whole or partial(_save, result, place)
+        result.attachments[f"snapshot_{result.name}_t{t:.12g}.npz"] = whole or partial(_save, setup, result, place)
 
 
-def _save(result: SetupResult, place: int, file: BinaryIO) -> None:
-    np.savez(file, theta=result["snapshots/theta"][place], u=result["snapshots/u"][place])
+def _save(setup: Setup, result: SetupResult, place: int, file: BinaryIO) -> None:
+    arrays = {name: result[f"snapshots/{name}"][place] for name in ("theta", "u")}
+    if setup.sampler.species:
+        arrays["mass"] = masses_of(setup.sampler.species, setup.particles)
+    np.savez(file, **arrays)
 
 
 def _copy(setup: Setup, paths: Sequence[Path], groups: Sequence[str], file: BinaryIO) -> None:

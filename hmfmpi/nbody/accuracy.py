@@ -2,7 +2,7 @@
 
 import math
 
-from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.nbody.scheme import FRICTION_STEP, Dynamics
 
 WORST_ENERGY_ERROR = 1e-4
 # Radians of a plasma wave in one step. For h = (−1) at Q = 1, 0.5 lowers the flux by 5%; that falls as the 4th power.
@@ -51,6 +51,15 @@ def on_field(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
     return (
         f"dt = {abs(dynamics.dt) * time_unit:g} is too coarse for the field, in whose well the particles swing. "
         f"Use dt = {usual * time_unit:.1g} or less."
+    )
+
+
+def on_friction(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
+    if not dynamics.bath or dynamics.bath.friction * dynamics.dt <= 2.001 * FRICTION_STEP:
+        return None
+    return (
+        f"dt = {dynamics.dt * time_unit:g} is too coarse for the friction, so rates of growth and of diffusion may be "
+        f"over 2% too high. Use dt = {FRICTION_STEP / dynamics.bath.friction * time_unit:.2g} or less."
     )
 
 

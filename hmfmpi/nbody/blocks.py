@@ -1,10 +1,12 @@
-"""A realisation whose particles are shared among ranks. Compiled code takes a `Share` wherever it takes `Particles`.
+"""Sums over particles that lie in blocks: the species of a `Mixture`, or one rank's `Share` of a split realisation.
 
-Each block of particles is summed in the kernel's fixed order, and the blocks' sums are added as integers. So the rank
+Compiled code takes either wherever it takes `Particles`. A species' sums are weighted by its mass.
+
+Each block of a share is summed in the kernel's fixed order, and the blocks' sums are added as integers. So the rank
 count cannot change a bit. The ranks exchange those integers by calling MPI's C functions, with no Python between.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,10 +21,10 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers
-from hmfmpi.nbody.particles import Block
+from hmfmpi.nbody.particles import Block, Mixture
 from hmfmpi.nbody.scheme import BLOCK
 from hmfmpi.nbody.simd import INDEX, Intrinsic
-from hmfmpi.nbody.terms import Floats
+from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
 SUM, MAXIMUM = 0, 1
 #: A real is held as five integers, each in units of 1/_LIMB of the one before; the third counts ones. Eight million of
@@ -129,15 +131,43 @@ def _counted_by_blocks(part: Callable[..., Floats], particles: Share, histogram:
     return sums
 
 
-def _either(for_share: Callable[..., object], typing: Context, *kinds: Any) -> Intrinsic:  # noqa: ANN401
-    """Calls `for_share` on a share, and otherwise part(particles, *given), with no call in between to compile."""
+@register_jitable
+def _summed_by_species(
+    part: Callable[..., Floats], particles: Mixture, backwards: bool, scales: Floats, given: tuple
+) -> Floats:
+    count, totals = len(particles.masses), indexable(scales)
+    for place in range(len(scales)):
+        totals[place] = 0.0
+    for index in range(count):
+        which = count - 1 - index if backwards else index
+        sums = indexable(part(particles.species[which], *given))
+        for place in range(len(scales)):
+            totals[place] += particles.masses[which] * sums[place]
+    return as_tuple(totals, scales)
+
+
+@register_jitable
+def _largest_by_species(part: Callable[..., float], particles: Mixture, given: tuple) -> float:
+    found = 0.0
+    for one in particles.species:
+        found = max(found, part(one))
+    return found
+
+
+@register_jitable
+def _counted_by_species(part: Callable[..., Floats], particles: Mixture, histogram: Integers, given: tuple) -> Floats:
+    return _summed_by_species(part, particles, False, (1.0, 1.0), given)
+
+
+def _by_kind(ways: Mapping[type, Callable[..., object]], typing: Context, *kinds: Any) -> Intrinsic:  # noqa: ANN401
+    """Calls the way for this kind of particles; or if there is none, part(particles, *given), with nothing between."""
     part, particles, *_, given = kinds
-    shared = particles.instance_class is Share
-    function, passed = (typing.resolve_value_type(for_share), kinds) if shared else (part, (particles, *given))
+    way = ways.get(particles.instance_class)
+    function, passed = (typing.resolve_value_type(way), kinds) if way else (part, (particles, *given))
     call = typing.resolve_function_type(function, passed, {})
 
     def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        values = values if shared else [values[1], *unpack_tuple(builder, values[-1])]
+        values = values if way else [values[1], *unpack_tuple(builder, values[-1])]
         cast = [context.cast(builder, *each) for each in zip(values, passed, call.args, strict=True)]
         return context.get_function(function, call)(builder, cast)
 
@@ -147,16 +177,20 @@ def _either(for_share: Callable[..., object], typing: Context, *kinds: Any) -> I
 @intrinsic
 def summed(typing: Context, part: Type, particles: Type, backwards: Type, scales: Type, given: Type) -> Intrinsic:
     """part(particles, *given), which returns sums over the particles, of sizes near `scales`."""
-    return _either(_summed_by_blocks, typing, part, particles, backwards, scales, given)
+    return _by_kind(
+        {Share: _summed_by_blocks, Mixture: _summed_by_species}, typing, part, particles, backwards, scales, given
+    )
 
 
 @intrinsic
 def largest(typing: Context, part: Type, particles: Type, given: Type) -> Intrinsic:
     """part(particles), which returns the largest of some whole number."""
-    return _either(_largest_by_blocks, typing, part, particles, given)
+    return _by_kind({Share: _largest_by_blocks, Mixture: _largest_by_species}, typing, part, particles, given)
 
 
 @intrinsic
 def counted(typing: Context, part: Type, particles: Type, histogram: Type, given: Type) -> Intrinsic:
     """part(particles, *given), which adds to `histogram`, and returns two sums over the particles."""
-    return _either(_counted_by_blocks, typing, part, particles, histogram, given)
+    return _by_kind(
+        {Share: _counted_by_blocks, Mixture: _counted_by_species}, typing, part, particles, histogram, given
+    )

@@ -73,3 +73,16 @@ def with_gradient(field: Floats, scales: Floats, harmonics: Floats, weight: floa
         felt[2 * n - 2] = total.real * scale[2 * n - 2]
         felt[2 * n - 1] = total.imag * scale[2 * n - 1]
     return as_tuple(felt, field)
+
+
+@register_jitable
+def force_along_sine(field: Floats, scales: Floats, harmonics: Floats, external: float) -> float:
+    """(2/g) <f sin θ>. The gradient's term in the energy depends on the external field through this."""
+    modes, scale, strengths, highest = indexable(field), indexable(scales), indexable(harmonics), len(harmonics)
+    for place in range(len(field)):
+        modes[place] /= scale[place]
+    total = 0.0
+    for k in range(1, highest + 1):
+        force = _force(strengths, highest, k) * _mode(modes, k) + external * (k == 1)
+        total += (force * (_mode(modes, k + 1) - _mode(modes, k - 1)).conjugate()).real
+    return total

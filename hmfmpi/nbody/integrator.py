@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Protocol, cast
 
 import numpy as np
@@ -9,9 +10,11 @@ from numpy.typing import NDArray
 
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.errors import RangeError
+from hmfmpi.nbody.bath import heating_of
 from hmfmpi.nbody.compiler import compiled_for
+from hmfmpi.nbody.driving import LONGEST_TABLE, table_of
 from hmfmpi.nbody.kernel import glide, model_of
-from hmfmpi.nbody.observers.observer import Column, Observer, state_type, systems_of
+from hmfmpi.nbody.observers.observer import NEVER, Column, Observer, state_type, systems_of
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.particles import Particles, repack, unpack
 from hmfmpi.nbody.scheme import Dynamics
@@ -41,6 +44,9 @@ class Integrator:
     The first of the observers is the *driver*, which takes the steps.
     """
 
+    #: The number of the first particle that this rank holds.
+    first = 0
+
     def __init__(self, dynamics: Dynamics, observers: Sequence[Observer]) -> None:
         self.observers = observers
         self.state_type = state_type(dynamics, observers)
@@ -48,11 +54,31 @@ class Integrator:
         self.rider = next((one for one in observers if isinstance(one, Probe) and one.rides), None)
         self.use(dynamics)
 
-    def use(self, dynamics: Dynamics) -> None:
-        """From now on. Between two steps, only the external field may change."""
+    def use(self, dynamics: Dynamics, tracers: Particles | None = None) -> None:
+        """From now on. Between two steps, only the field, the bath and the tracers may change."""
         self.dynamics = dynamics
-        self.model = model_of(dynamics)
+        self.model = model_of(dynamics)._replace(tracers=tracers)
+        if dynamics.is_open:  # so that it has its types, until it is aimed
+            table = (0, np.zeros((1, 1))) if dynamics.drive else None
+            self.model = self.model._replace(drive=table, bath=heating_of(dynamics, 0, 0), work=np.zeros(1))
         self.loops: dict[Callable[..., int], Callable[..., int]] = {}
+        #: The most steps for which it can be aimed.
+        self.reach = LONGEST_TABLE if dynamics.drive else NEVER
+
+    def aim(self, realisation: int, work: Reals, start: int, stop: int) -> None:
+        """Readies an open system's model for these steps of one realisation. The kernel adds to its `work`."""
+        dynamics = self.dynamics
+        self.model = self.model._replace(bath=heating_of(dynamics, realisation, self.first), work=work)
+        if dynamics.drive:
+            table = table_of(dynamics, start, stop)
+            self.model = self.model._replace(drive=(start, table))
+            if dynamics.stored.rounds_velocities:
+                strongest = replace(dynamics, field=float(abs(table[: 1 + len(dynamics.scheme.kicks)]).max()))
+                self.model = self.model._replace(top_speed=model_of(strongest).top_speed)
+
+    def _aim_at(self, state: Records, stop: int) -> None:
+        if self.dynamics.is_open:
+            self.aim(int(state["realisation"]), state["work"], int(state["step"]), stop)
 
     def draw(self, sampler: Source, number: int) -> Records:
         systems = systems_of(self.observers)
@@ -91,6 +117,7 @@ class Integrator:
         """Does now what the first steps would otherwise have to."""
         state = np.zeros((), self.state_type)
         driver = self.observers[0]
+        self._aim_at(state, 0)
         driver.follow(self, state, 0, np.zeros(0, driver.record_type))
         for observer in self.observers:
             observer.prepare(self, state)
@@ -115,7 +142,9 @@ class Integrator:
             records[-1]["realisation"], records[-1]["window"] = number, np.arange(done[-1], last)
         step = step or -1
         while step < stop:
-            step = min(stop, *(observer.next_pause(number, step) for observer in self.observers))
+            pauses = (observer.next_pause(number, step) for observer in self.observers)
+            step = min(stop, step + self.reach, *pauses)
+            self._aim_at(state, step)
             for place, observer in enumerate(self.observers):
                 due = int(observer.windows(which, np.array(step))) - done[place]
                 observer.follow(self, state, step, records[place][filled[place] : due])
@@ -160,7 +189,7 @@ class Integrator:
 
     def unpack(self, state: Records) -> tuple:
         """The particles as the kernel steps them. They stand for those of `state` until `repack`."""
-        return unpack(state)
+        return unpack(state, self.dynamics.species)
 
     def repack(self, particles: tuple, state: Records) -> None:
         repack(cast(Particles, particles), state)

@@ -20,6 +20,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Records
+from hmfmpi.model.species import Species, blocks_of
 from hmfmpi.nbody.arithmetic import for_angles_of
 from hmfmpi.nbody.simd import INDEX, VECTOR_BYTES, Intrinsic, align_stack, first_byte, vector_at
 
@@ -36,6 +37,24 @@ class Particles(NamedTuple):
     n: int
     workspace: NDArray[np.floating]  # by vector, row and lane
     apart: tuple[NDArray[np.floating], ...]  # the four arrays of a large system; empty for a small one
+
+
+class OneSpecies(NamedTuple):
+    """As `Particles`, with what a bath must know of them."""
+
+    n: int
+    workspace: NDArray[np.floating]
+    apart: tuple[NDArray[np.floating], ...]
+    number: int
+    agility: float  # 1/√mass
+
+
+class Mixture(NamedTuple):
+    """Particles of several masses. Compiled code takes it wherever it sums over `Particles`."""
+
+    n: int
+    species: tuple[OneSpecies, ...]
+    masses: tuple[float, ...]
 
 
 class Block(NamedTuple):
@@ -57,24 +76,36 @@ def _stored_rows(state: Records) -> tuple[NDArray[np.floating], NDArray[np.float
     return state["angle"], state["velocity"].view(state["angle"].dtype)
 
 
-def unpack(state: Records) -> Particles:
+def unpack(state: Records, species: Sequence[Species] = ()) -> Particles | Mixture:
     """The particles that stand for `state` until `repack`."""
-    rows = _stored_rows(state)
-    n, kind, lanes = rows[0].size, rows[0].dtype, VECTOR_BYTES // rows[0].itemsize
+    angles, velocities = _stored_rows(state)
+    blocks = blocks_of(species, angles.size)
+    parts = [_unpacked(angles[block], velocities[block], angles.size >= IN_PLACE_FROM) for _, block in blocks]
+    if not species:
+        return parts[0]
+    each = (OneSpecies(*part, number, 1 / math.sqrt(species[number].mass)) for number, part in enumerate(parts))
+    return Mixture(angles.size, tuple(each), tuple(one.mass for one in species))
+
+
+def _unpacked(angles: NDArray, velocities: NDArray, in_place: bool) -> Particles:
+    n, kind, lanes = angles.size, angles.dtype, VECTOR_BYTES // angles.itemsize
     last = (n - 1) // lanes * lanes
-    left = last if n >= IN_PLACE_FROM else 0
+    left = last if in_place else 0
     workspace = aligned((-((left - n) // lanes), 4, lanes), kind)
-    for index, row in enumerate(rows):
+    for index, row in enumerate((angles, velocities)):
         workspace[:-1, index] = row[left:last].reshape(-1, lanes)
         workspace[-1, index, : n - last] = row[last:]
-    return Particles(n, workspace, (*(row[:left] for row in rows), *aligned((2, left), kind)) if left else ())
+    return Particles(n, workspace, (angles[:left], velocities[:left], *aligned((2, left), kind)) if in_place else ())
 
 
-def repack(particles: Particles, state: Records) -> None:
+def repack(particles: Particles | Mixture, state: Records) -> None:
     """Brings the state's angles and velocities up to date."""
-    left = particles.apart[0].size if particles.apart else 0
-    for index, row in enumerate(_stored_rows(state)):
-        row[left:] = particles.workspace[:, index].ravel()[: particles.n - left]
+    first = 0
+    for part in particles.species if isinstance(particles, Mixture) else [particles]:
+        left = part.apart[0].size if part.apart else 0
+        for index, row in enumerate(_stored_rows(state)):
+            row[first + left : first + part.n] = part.workspace[:, index].ravel()[: part.n - left]
+        first += part.n
 
 
 class Addresses:
@@ -83,7 +114,7 @@ class Addresses:
     def __init__(
         self, context: BaseContext, builder: ir.IRBuilder, kind: types.NamedTuple, particles: ir.Value
     ) -> None:
-        n, workspace, apart = cgutils.unpack_tuple(builder, particles)
+        n, workspace, apart, *_ = cgutils.unpack_tuple(builder, particles)
         self.in_place, is_block = len(kind[2]) > 0, kind.instance_class is Block
         size = (kind[2][0] if is_block else kind[1]).dtype.bitwidth // 8
         self.builder, self.arithmetic = builder, for_angles_of(size)

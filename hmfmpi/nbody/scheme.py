@@ -11,12 +11,18 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.model.species import Species
+from hmfmpi.model.surroundings import Bath, Drive
 
 #: The particles in a block of a split realisation. It shapes stored records.
 BLOCK = 4096
 #: In float64 passes over the particles: a pass in fixed32 (`scripts/benchmark kernel`), and each further harmonic in
 #: one (`scripts/benchmark harmonics`).
 FIXED32_PASS, HARMONIC_PASS = 0.4, 0.28
+BATH_PASSES = 2.5  # `scripts/benchmark open`
+#: γ dt by default. The bath acts between steps, which makes a particle too mobile by the share (γ dt)²/12.
+FRICTION_STEP = 0.25
+LARGEST_NOISE = 6.7  # of the bath's normal numbers, which are made from 31 bits
 
 
 class Precision(NamedTuple):
@@ -75,15 +81,19 @@ class Scheme(NamedTuple):
         outer = 1 / (6 * span * span)
         return cls.of((first, outer), (1 - (1 - outer) / span) / 12 / (1 - 2 * outer), 4, default_dt)
 
+    @property
+    def kick_times(self) -> list[float]:
+        """As shares of a step. Time advances with the drifts."""
+        return list(accumulate(self.drifts[:-1], initial=self.drifts[-1] / 2))
+
     def linear_stages(self, dt: float, coupling: float) -> list[tuple[float, float]]:
         """Gives the time and the weight of each kick in a step, for a small wave in a homogeneous state.
 
         All is in standard units. The gradient then only makes the middle kick stronger, by a share γ dt² h₁.
         """
-        times = accumulate(self.drifts[:-1], initial=self.drifts[-1] / 2)
         weights = list(self.kicks)
         weights[len(weights) // 2] *= 1 + self.gradient * dt * dt * coupling
-        return [(time * dt, weight * dt) for time, weight in zip(times, weights, strict=True)]
+        return [(time * dt, weight * dt) for time, weight in zip(self.kick_times, weights, strict=True)]
 
     def step_in_field(self, q: float, field: float) -> float:
         """The longest dt that follows the orbits in the well of an external field, in dynamical times."""
@@ -122,6 +132,32 @@ class Dynamics:
     scheme: Scheme = SCHEMES["yoshida"]
     split: bool = False  # whether the ranks share the particles
     field: float = 0.0  # h, in standard units
+    drive: Drive | None = None  # which multiplies the field
+    bath: Bath | None = None
+    species: tuple[Species, ...] = ()  # none, if the masses are equal
+
+    @property
+    def is_open(self) -> bool:
+        """Whether energy comes in from outside."""
+        return bool(self.drive or self.bath)
+
+    @property
+    def bath_dispersion(self) -> float:
+        """That of the lightest particles' velocities, once they have the bath's temperature."""
+        lightest = min((one.mass for one in self.species), default=1.0)
+        return math.sqrt(2 * self.bath.temperature / self.q / lightest) if self.bath else 0.0
+
+    @property
+    def open_step(self) -> float:
+        """The default dt for its drive and its bath, which may heat it, or cool it into a cluster."""
+        usual, steps = self.scheme.default_dt, [math.inf]
+        if self.drive and self.drive.frequency:
+            steps.append(min(1.25 * usual.standard, 0.5) / self.drive.frequency)
+        if self.bath:
+            steps.append(usual.standard * math.sqrt(self.q / 2) / self.potential.highest)
+            steps.append(self.usual_step / max(self.bath_dispersion, 1))
+            steps.append(FRICTION_STEP / self.bath.friction)
+        return min(steps)
 
     @property
     def usual_step(self) -> float:
@@ -141,7 +177,7 @@ class Dynamics:
         """Roughly what a step costs, in float64 passes over the particles."""
         harmonics = self.potential.highest * (2 if self.scheme.gradient else 1)
         one_kick = (FIXED32_PASS if self.stored.rounds_velocities else 1) * (1 + HARMONIC_PASS * (harmonics - 1))
-        return len(self.scheme.kicks) * one_kick
+        return len(self.scheme.kicks) * one_kick + (BATH_PASSES if self.bath else 0)
 
     @property
     def largest_step_kick(self) -> float:
@@ -149,7 +185,13 @@ class Dynamics:
         force = self.potential.largest_force(self.q) + 2 / self.q * abs(self.field)
         kicks = self.scheme.kicks
         gradient = self.scheme.gradient * self.dt**2 * 4 * self.potential.highest * force
-        return force * sum(map(abs, kicks)) * abs(self.dt) * (1 + gradient)
+        noise = LARGEST_NOISE * self.bath_dispersion * self.renewed**0.5
+        return force * sum(map(abs, kicks)) * abs(self.dt) * (1 + gradient) + noise
+
+    @property
+    def renewed(self) -> float:
+        """The share of a velocity's variance that the bath replaces in one step."""
+        return -math.expm1(-2 * self.bath.friction * self.dt) if self.bath else 0.0
 
     @property
     def fits_its_precision(self) -> bool:

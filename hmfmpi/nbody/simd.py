@@ -100,6 +100,13 @@ class Pack:
     def __mul__(self, other: Pack | float) -> Pack:
         return self._map(self.builder.fmul, other)
 
+    def __truediv__(self, other: Pack) -> Pack:
+        return self._map(self.builder.fdiv, other)
+
+    def sqrt(self) -> Pack:
+        name = "llvm.sqrt.v8f64" if self.type == F64 else "llvm.sqrt.v16f32"
+        return self._map(lambda x: self._call(name, self.type, x))
+
     def __neg__(self) -> Pack:
         return self._map(self.builder.fneg)
 

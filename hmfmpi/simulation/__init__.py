@@ -1,30 +1,33 @@
 """One simulation, held in memory: its particles, its integrator and its time. It needs no MPI."""
 
+import copy
 import math
 import numbers
+import pickle
 import warnings
-from collections.abc import Iterable
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from hmfmpi import style
 from hmfmpi.arguments import Random, no_attribute, number, whole_number
-from hmfmpi.arrays import Reals
+from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError, explaining
-from hmfmpi.model.potential import Potential
-from hmfmpi.nbody.accuracy import on_energy, on_field
+from hmfmpi.model.species import masses_of
+from hmfmpi.model.surroundings import HIGHEST_FRICTION, Drive, require_whole_bath
+from hmfmpi.nbody.accuracy import on_energy, on_field, on_friction
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.kernel import glide
 from hmfmpi.nbody.scheme import SCHEMES, Dynamics
-from hmfmpi.parallel.team import Team
-from hmfmpi.running.shares import SplitIntegrator
 from hmfmpi.simulation.chaos import Lyapunov, follow_tangent
 from hmfmpi.simulation.motion import Motion
-from hmfmpi.simulation.start import checked_q, drawn_start, own_start, require_method
+from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
+from hmfmpi.simulation.start import Drawing, checked_particles, checked_q, drawn_start, own_start, require_method
+from hmfmpi.simulation.watch import Energy, Watch
 from hmfmpi.states.state import State
 from hmfmpi.states.stepping import on_dynamics
 from hmfmpi.states.unsteady import rippled
@@ -36,26 +39,9 @@ if TYPE_CHECKING:
 
 #: A slice of work is short enough for Ctrl-C to be heard. It starts with a pass that takes no step, so it has some.
 _SLICE_COST, _FEWEST_STEPS = 2**24, 32
-#: The energy is looked at no more often than this, in steps, so that watching it costs a few per cent at most.
-_WATCH_EVERY = 8
 _NOTHING = np.empty(0)
-#: The attributes that loading a save makes again.
-_IN_A_SAVE = ("_integrator", "_motion")
-
-
-class _Energy(NamedTuple):
-    """Per particle, in units of the dispersion."""
-
-    kinetic: float
-    potential: float
-
-    @property
-    def total(self) -> float:
-        return self.kinetic + self.potential
-
-    def error_since(self, first: "_Energy") -> float:
-        """The total can vanish in a cold system, so the error is a share of both its parts."""
-        return abs(self.total - first.total) / (first.kinetic + abs(first.potential) or 1.0)
+#: h, or a function of time that gives h.
+Field = float | Callable[[Any], Any]
 
 
 class Simulation:
@@ -86,8 +72,14 @@ class Simulation:
         "random", or "quiet" for a lattice, which has none of the 1/√N noise of random draws.
     perturbation : float
         ε: the state's density in θ is multiplied by 1 + ε cos θ.
-    field : float
-        h: each particle also feels the potential −h cos θ, in standard units.
+    field : float or callable
+        h: each particle also feels the potential −h cos θ, in standard units. It may be a function of the time.
+    masses : sequence of float, optional
+        One for each of up to 16 species; or for your own particles, one for each. They are scaled to a mean of 1.
+    shares : sequence of float, optional
+        The share of the particles in each species; by default equal.
+    bath_temperature, friction : float, optional
+        Those of a Langevin bath: T in standard units, and γ per unit of time. Its noise follows the seed.
     q : float, optional
         For your own particles: they are in units of the dispersion at this Q, and not in standard units.
     harmonics : sequence of float, optional
@@ -107,42 +99,46 @@ class Simulation:
         exact_energy: bool = False,
         sampling: str = "random",
         perturbation: float = 0.0,
-        field: float = 0.0,
+        field: Field = 0.0,
+        masses: ArrayLike | None = None,
+        shares: ArrayLike | None = None,
+        bath_temperature: float | None = None,
+        friction: float | None = None,
         q: float | None = None,
         harmonics: Iterable[float] | None = None,
     ) -> None:
         require_method(dt, scheme, precision, sampling)
-        field = number(field, "field", -1e6, 1e6)
+        require_whole_bath(bath_temperature, friction)
+        steady = 0.0 if callable(field) else number(field, "field", -1e6, 1e6)
+        which = whole_number(realisation, "realisation", 0, 1e9)
+        asked = Drawing(particles, seed, which, exact_energy, sampling == "quiet", masses, shares)
         if isinstance(state, State):
             if q is not None or harmonics is not None:
                 raise InputError("q and harmonics belong to the state. Give them where it is made.")
-            drawn, is_quiet = rippled(state, perturbation), sampling == "quiet"
-            start = drawn_start(drawn, particles, seed, realisation, exact_energy, is_quiet, field, SCHEMES[scheme])
+            start = drawn_start(rippled(state, perturbation), asked, steady, SCHEMES[scheme])
         else:
-            start = own_start(state, q, harmonics, SCHEMES[scheme])
+            start = own_start(state, asked, q, harmonics, SCHEMES[scheme])
             if particles not in (None, start.theta.size) or exact_energy or perturbation or sampling == "quiet":
                 raise InputError(
                     "Your own particles are used as they are. particles, exact_energy, sampling and perturbation "
                     "belong to a state that is drawn from. Drop them."
                 )
 
-        step = start.usual_step if dt is None else float(dt) * start.units.speed
-        dynamics = Dynamics(start.theta.size, start.q, step, precision, start.potential, SCHEMES[scheme], field=field)
-        integrator = Integrator(dynamics, ())
-        motion = Motion(integrator, integrator.start(start.theta, start.u))
-        self._hold(motion, start.units, state if isinstance(state, State) else None, sampling == "quiet")
+        facts = Facts(start.units, asked.is_quiet, start.bath_key, bath_temperature, friction, start.order)
+        facts, (h, drive) = _checked_bath(facts, dt or 1), _field_and_drive(field, start.units, 0)
+        dynamics = Dynamics(start.theta.size, start.q, 0, precision, start.potential, SCHEMES[scheme])
+        dynamics = replace(dynamics, field=h, drive=drive, bath=facts.bath, species=start.species)
+        step = min(start.usual_step, dynamics.open_step) if dt is None else float(dt) * start.units.speed
+        integrator = Integrator(replace(dynamics, dt=step), ())
+        motion = Motion(integrator, integrator.start(start.theta, start.u, which))
+        self._hold(motion, facts, Watch(), state if isinstance(state, State) else None)
 
-    def _hold(self, motion: Motion, units: Units, state: State | None, is_quiet: bool) -> None:
+    def _hold(self, motion: Motion, facts: Facts, watch: Watch, state: State | None = None) -> None:
         self._motion = motion
-        self._integrator = motion.integrator
-        self._units = units
+        self._facts = facts
+        self._watch = watch
         self._state = state
-        self._is_quiet = is_quiet
-        self._dt = float(f"{self._integrator.dynamics.dt * units.time:.14g}")
-        self._slice = max(_SLICE_COST // self.particles, _FEWEST_STEPS)
-        self._first_energy: _Energy | None = None
-        self._next_watch = 0
-        self._told_error = 0.0  # the energy error of the last warning
+        self._dt = float(f"{motion.dynamics.dt * facts.units.time:.14g}")
 
     @classmethod
     @explaining()
@@ -171,10 +167,10 @@ class Simulation:
         which = whole_number(realisation, "realisation", 0, campaign.realisations - 1)
         chosen = campaign.setups[place]
 
-        integrator, sampler = _integrator_for(chosen.dynamics), chosen.sampler
-        motion = Motion(integrator, integrator.draw(sampler, which))
+        integrator, sampler, point = integrator_for(chosen.dynamics), chosen.sampler, chosen.point
+        facts = Facts(chosen.units, sampler.is_quiet, sampler.bath_key, point.bath_temperature, point.friction)
         simulation = cls.__new__(cls)
-        simulation._hold(motion, chosen.units, sampler.state, sampler.is_quiet)
+        simulation._hold(Motion(integrator, integrator.draw(sampler, which)), facts, Watch(), sampler.state)
         return simulation
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -199,7 +195,7 @@ class Simulation:
     @property
     def particles(self) -> int:
         """Their number, N."""
-        return self._integrator.dynamics.particles
+        return self._motion.dynamics.particles
 
     @property
     def dt(self) -> float:
@@ -209,33 +205,63 @@ class Simulation:
     @property
     def scheme(self) -> str:
         """The splitting scheme's name."""
-        return next(name for name, scheme in SCHEMES.items() if scheme == self._integrator.dynamics.scheme)
+        return scheme_name(self._motion.dynamics)
 
     @property
     def precision(self) -> str:
         """How the particles are held."""
-        return self._integrator.dynamics.precision
+        return self._motion.dynamics.precision
 
     @property
     def units(self) -> str:
         """The units of its times and velocities, which are "standard" or "dispersion"."""
-        return self._units.name
+        return self._facts.units.name
 
     @property
-    def field(self) -> float:
-        """The external field h, in standard units. Set it, and it acts from now on."""
-        return self._integrator.dynamics.field
+    def masses(self) -> Reals:
+        """Each particle's. Their mean is 1."""
+        return _in_users_order(masses_of(self._motion.dynamics.species, self.particles), self._facts.order)
+
+    # What acts on it. Set any of these, and it acts from now on.
+
+    @property
+    def field(self) -> Field:
+        """The external field h, in standard units; or the function of time that gives it."""
+        h, drive = self._motion.dynamics.field, self._motion.dynamics.drive
+        if drive is None:
+            return h
+        return drive.shape or (lambda t: h * drive.at(np.divide(t, drive.time_unit)))
 
     @field.setter
-    def field(self, h: float) -> None:
-        h = number(h, "field", -1e6, 1e6)
-        if h != self.field:
-            self._next_watch = 0
-            self._watch_energy(depth=5)
-            self._integrator.use(replace(self._integrator.dynamics, field=h))
-            self._first_energy = None
-            self._next_watch = 0
-            self._told_error = 0.0
+    def field(self, field: Field) -> None:
+        (h, drive), now = _field_and_drive(field, self._facts.units, self.t), self._motion.dynamics
+        if (h, drive) != (now.field, now.drive):
+            self._watch_afresh()
+            self._motion.use(replace(now, field=h, drive=drive))
+
+    @property
+    def bath_temperature(self) -> float | None:
+        """In standard units."""
+        return self._facts.bath_temperature
+
+    @bath_temperature.setter
+    def bath_temperature(self, temperature: float | None) -> None:
+        self._use_bath(replace(self._facts, bath_temperature=temperature))
+
+    @property
+    def friction(self) -> float | None:
+        """The bath's γ, per unit of time. With 0, the system is isolated."""
+        return self._facts.friction
+
+    @friction.setter
+    def friction(self, friction: float | None) -> None:
+        self._use_bath(replace(self._facts, friction=friction))
+
+    def _use_bath(self, facts: Facts) -> None:
+        facts = _checked_bath(facts, self._dt)
+        self._watch_afresh(depth=6)
+        self._facts = facts
+        self._motion.use(replace(self._motion.dynamics, bath=facts.bath))
 
     # Where it stands.
 
@@ -251,35 +277,81 @@ class Simulation:
 
     @property
     def theta(self) -> Reals:
-        """The angles, in [−π, π]. The array is a copy, and is read-only to say so."""
-        return _read_only(self._phase_space()[0])
+        """The angles, in [−π, π]. The array is a read-only copy; to move the particles, set the whole of it."""
+        return _in_users_order(self._phase_space()[0], self._facts.order)
+
+    @theta.setter
+    def theta(self, theta: ArrayLike) -> None:
+        self._place(self._sorted(theta, np.zeros(np.shape(theta)))[0], self._phase_space()[1])
 
     @property
     def u(self) -> Reals:
-        """The velocities. The array is a copy, and is read-only to say so."""
-        return _read_only(self._phase_space()[1] * self._units.speed)
+        """The velocities. The array is a read-only copy; to kick the particles, set the whole of it."""
+        return _in_users_order(self._phase_space()[1] * self._facts.units.speed, self._facts.order)
+
+    @u.setter
+    def u(self, u: ArrayLike) -> None:
+        self._place(self._phase_space()[0], self._sorted(np.zeros(np.shape(u)), u)[1] / self._facts.units.speed)
+
+    @property
+    def p(self) -> Reals:
+        """The velocities in standard units, whatever the simulation's own."""
+        return _in_users_order(self._phase_space()[1] * self._dispersion, self._facts.order)
+
+    @p.setter
+    def p(self, p: ArrayLike) -> None:
+        self._place(self._phase_space()[0], self._sorted(np.zeros(np.shape(p)), p)[1] / self._dispersion)
+
+    @property
+    def _dispersion(self) -> float:
+        return math.sqrt(self._motion.dynamics.q / 2)
+
+    def _sorted(self, theta: ArrayLike, u: ArrayLike) -> tuple[Reals, Reals]:
+        if np.shape(u) != (self.particles,):
+            raise InputError(f"Give one value for each of the {self.particles} particles; got the shape {np.shape(u)}.")
+        (theta, u), order = checked_particles(theta, u, fewest=1, depth=5), self._facts.order
+        return (theta, u) if order is None else (theta[order], u[order])
+
+    def _place(self, theta: Reals, u: Reals) -> None:
+        self._watch_afresh(depth=6)
+        self._motion.place(theta, u)
+
+    @property
+    def tracers(self) -> tuple[Reals, Reals]:
+        """The tracers' angles and velocities, in the order in which they were added."""
+        theta, u = self._motion.integrator.restored(*self._motion.tracers())
+        return _in_users_order(theta, None), _in_users_order(u * self._facts.units.speed, None)
+
+    def add_tracers(self, theta: ArrayLike, u: ArrayLike) -> None:
+        """Adds particles that feel the field, and make none. They change no bit of the others, and feel no bath."""
+        theta, u = (x if np.ndim(x) else np.ravel(x) for x in (theta, u))
+        theta, u = checked_particles(theta, u, fewest=1, depth=3)
+        self._motion.add_tracers(*self._motion.integrator.stored(theta, u / self._facts.units.speed))
 
     @property
     def m(self) -> complex:
-        """The magnetisation, m_x + i m_y."""
+        """The magnetisation, m_x + i m_y. Like the temperature and the energy, it is weighted by the masses."""
         return complex(*self._motion.look(2))
 
     @property
     def temperature(self) -> float:
         """T = <p²>, in standard units."""
-        return self._integrator.dynamics.q * self._energy().kinetic
+        return self._motion.dynamics.q * self._motion.look(3)[2]
 
     @property
     def energy(self) -> float:
         """U = <p²>/2 + ½ Σ h_k (1 − |m_k|²) − h m_x, the energy per particle, in standard units."""
-        dynamics = self._integrator.dynamics
+        dynamics = self._motion.dynamics
         offset = math.fsum(dynamics.potential.harmonics) * (1 - 1 / self.particles) / 2
-        return dynamics.q / 2 * self._energy().total + offset
+        return dynamics.q / 2 * Energy.of(self._motion).total + offset
 
     @property
     def energy_error(self) -> float:
-        """The energy's change since t = 0, or since the field was set, as a share of kinetic + |potential|."""
-        return self._energy().error_since(self._first_energy) if self._first_energy else 0.0
+        """The energy's change, less the work of a drive or a bath, as a share of kinetic + |potential|.
+
+        It counts from t = 0, or from the last change that was made by hand. In a bath, it is per friction time.
+        """
+        return self._watch.error(self._motion)
 
     def plot(self, ax: style.Axes | None = None, bins: int = 50) -> style.Axes:
         """Draws a histogram of the velocities, with Poisson errors, on the given axes or on new ones. Returns those."""
@@ -325,7 +397,7 @@ class Simulation:
         """
         stop = self._step_nearest(t)
         self._set_out(stop)
-        found = follow_tangent(self._motion, stop, self._dt, self.units, self._is_quiet)
+        found = follow_tangent(self._motion, stop, self._dt, self.units, self._facts.is_quiet)
         self._watch_energy()
         for note in found.notes:
             if note.startswith("Warning: "):
@@ -333,24 +405,24 @@ class Simulation:
         return found
 
     def _set_out(self, stop: int) -> None:
-        """At the start, and after each change of the field."""
-        if self._first_energy or stop == self.steps:
+        """At the start, and after each change that was made by hand."""
+        if self._watch.first or stop == self.steps:
             return
-        self._first_energy = self._energy()
-        dynamics, time = self._integrator.dynamics, self._units.time
-        for warning in [on_field(dynamics, time)] if self.steps else on_dynamics(self._state, dynamics, time):
+        require_whole_bath(self.bath_temperature, self.friction)
+        self._watch.begin(self._motion)
+        dynamics, time = self._motion.dynamics, self._facts.units.time
+        if dynamics.drive and dynamics.drive.shape:  # its strength is not known
+            dynamics = replace(dynamics, field=0.0)
+        later = on_field(dynamics, time), on_friction(dynamics, time)
+        for warning in later if self.steps else on_dynamics(self._state, dynamics, time):
             self._warn(warning, 4)
 
-    def _watch_energy(self, depth: int = 4) -> None:
-        """It warns again whenever the error has grown tenfold."""
-        if not self._first_energy or self.steps < self._next_watch:
-            return
-        self._next_watch = self.steps + _WATCH_EVERY
-        error = self.energy_error
-        warning = on_energy(self._integrator.dynamics, error, self._units.time)
-        if warning and not error <= 10 * self._told_error:
-            self._told_error = error
-            self._warn(warning, depth)
+    def _watch_energy(self) -> None:
+        self._warn(self._watch.warning(self._motion, self._facts.units.time), 4)
+
+    def _watch_afresh(self, depth: int = 5) -> None:
+        self._warn(self._watch.warning(self._motion, self._facts.units.time, is_last=True), depth)
+        self._watch = Watch()
 
     def _step_nearest(self, t: float) -> int:
         if not (isinstance(t, int | float | np.integer | np.floating) and abs(t / self._dt) < 2**62):
@@ -362,6 +434,10 @@ class Simulation:
                 "counted from the start."
             )
         return stop
+
+    @property
+    def _slice(self) -> int:
+        return min(max(_SLICE_COST // self.particles, _FEWEST_STEPS), self._motion.integrator.reach)
 
     def _step_to(self, stop: int) -> None:
         while (step := self.steps) < stop:
@@ -380,83 +456,67 @@ class Simulation:
         if warning:
             warnings.warn(f"In hmfmpi.Simulation, {warning}", RuntimeWarning, stacklevel=depth)
 
-    def _energy(self) -> _Energy:
-        return _Energy(*self._motion.look(4)[2:])
-
     def _phase_space(self) -> tuple[Reals, Reals]:
         with self._motion.at_rest() as arrays:
-            return self._integrator.restored(*arrays)
+            return self._motion.integrator.restored(*arrays)
 
     # Keeping it.
 
     @explaining()
     def save(self, path: "PathLike") -> None:
         """Writes one HDF5 file, from which `load` goes on with the same bits. It replaces any file of that name."""
-        with self._motion.at_rest() as arrays:
-            write_saved(Path(path), self._saved(*arrays))
+        with self._motion.at_rest():
+            write_saved(Path(path), saved_of(self._motion, self._facts, self._watch))
 
     @classmethod
     @explaining()
     def load(cls, path: "PathLike") -> "Simulation":
-        """The simulation that `save` wrote. No code is stored in the file, and none is run."""
+        """The simulation that `save` wrote. No file holds code, so a `field` that is a function must be set again."""
         return cls._of_saved(read_saved(Path(path)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy or a pickle is a save and a load, with all that a file does not hold."""
-        kept = {name: value for name, value in vars(self).items() if name not in _IN_A_SAVE}
-        with self._motion.at_rest() as (angle, velocity):
-            return self._of_saved, (self._saved(angle.copy(), velocity.copy()),), kept
+        import cloudpickle
 
-    def _saved(self, angle: NDArray, velocity: NDArray) -> Saved:
-        dynamics = self._integrator.dynamics
-        settings = {
-            "q": dynamics.q,
-            "dt": dynamics.dt,
-            "precision": dynamics.precision,
-            "harmonics": dynamics.potential.harmonics,
-            "scheme": self.scheme,
-            "split": dynamics.split,
-            "field": dynamics.field,
-            "units": asdict(self._units),
-            "steps": self.steps,
-            "first_energy": self._first_energy,
-            "quiet": self._is_quiet,
-        }
-        return Saved(settings, angle, velocity)
+        kept = {name: value for name, value in vars(self).items() if name != "_motion"}
+        kept["_watch"], drive = copy.copy(self._watch), self._motion.dynamics.drive
+        with self._motion.at_rest():
+            saved = copy.deepcopy(saved_of(self._motion, self._facts, self._watch))
+        return self._of_saved, (saved, drive and cloudpickle.dumps(drive)), kept
 
     @classmethod
-    def _of_saved(cls, saved: Saved) -> "Simulation":
-        given = saved.settings
-        dynamics = Dynamics(
-            particles=saved.angle.size,
-            q=given["q"],
-            dt=given["dt"],
-            precision=given["precision"],
-            potential=Potential.of(given["harmonics"]),
-            scheme=SCHEMES[given["scheme"]],
-            split=given["split"],
-            field=given.get("field", 0.0),
-        )
-        integrator = _integrator_for(dynamics)
-        row = np.zeros((), integrator.state_type)
-        angle, velocity = integrator.arrays(row)
-        angle[:] = saved.angle
-        velocity[:] = saved.velocity
-        units = Units(given["units"]["name"], given["units"]["speed"])
+    def _of_saved(cls, saved: Saved, drive: bytes | None = None) -> "Simulation":
         simulation = cls.__new__(cls)
-        simulation._hold(Motion(integrator, row, given["steps"]), units, None, given.get("quiet", False))
-        simulation._first_energy = _Energy(*given["first_energy"]) if given["first_energy"] else None
+        simulation._hold(*restored(saved))
+        if drive:
+            simulation._motion.use(replace(simulation._motion.dynamics, drive=pickle.loads(drive)))
         return simulation
 
 
-def _integrator_for(dynamics: Dynamics) -> Integrator:
-    """A split realisation is drawn and summed in blocks, on one rank too."""
-    return SplitIntegrator(Team(), dynamics, ()) if dynamics.split else Integrator(dynamics, ())
+def _in_users_order(values: Reals, order: Integers | None) -> Reals:
+    """The array is read-only, to say that it is a copy."""
+    if order is not None:
+        values[order] = values.copy()
+    values.flags.writeable = False
+    return values
 
 
-def _read_only(array: Reals) -> Reals:
-    array.flags.writeable = False
-    return array
+def _checked_bath(facts: Facts, dt: float) -> Facts:
+    limits = {"bath_temperature": 5e5, "friction": HIGHEST_FRICTION}
+    given = {name: getattr(facts, name) for name in limits if getattr(facts, name) is not None}
+    facts = replace(facts, **{name: number(value, name, 0, limits[name]) for name, value in given.items()})  # type: ignore[arg-type]
+    if facts.bath and dt < 0:
+        raise InputError("A bath cannot run backwards. Use a positive dt.")
+    return facts
+
+
+def _field_and_drive(field: Field, units: Units, t: float) -> tuple[float, Drive | None]:
+    """A function is tried at once, at the time `t`."""
+    if not callable(field):
+        return number(field, "field", -1e6, 1e6), None
+    drive = Drive(shape=field, time_unit=units.time)
+    drive.at(np.array([t / units.time]))
+    return 1.0, drive
 
 
 def advance(
@@ -485,10 +545,9 @@ def advance(
         raise InputError(f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards.")
     simulation = Simulation((theta, u), q=checked_q(q), dt=dt, precision=precision, harmonics=harmonics, scheme=scheme)
     if steps:
-        first = simulation._energy()
+        simulation._watch.begin(simulation._motion)
         simulation._step_to(int(steps))
-        error = simulation._energy().error_since(first)
-        dynamics = simulation._integrator.dynamics
+        dynamics, error = simulation._motion.dynamics, simulation.energy_error
         if warning := on_energy(dynamics, error) or " ".join(on_dynamics(None, dynamics, 1.0)):
             warnings.warn(f"In hmfmpi.advance, {warning}", RuntimeWarning, stacklevel=2)
     return simulation._phase_space()

@@ -1,15 +1,18 @@
-"""A simulation's particles and their clock. One thread may step them while others look."""
+"""A simulation's particles, its tracers and their clock. One thread may step them while others look."""
 
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hmfmpi.arrays import Records
+from hmfmpi.arrays import Reals, Records
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.kernel import glide
+from hmfmpi.nbody.particles import Particles, repack, unpack
+from hmfmpi.nbody.scheme import Dynamics
 
 
 class Motion:
@@ -20,6 +23,9 @@ class Motion:
         self._row = row
         self._clock = np.array([steps], np.int64)  # the kernel moves it, so no interruption parts it from the particles
         self._unpacked: tuple | None = None  # the particles, as the kernel steps them
+        self._tracers: Records | None = None  # laid out as the row is
+        #: The energy per particle that a drive and a bath have brought in.
+        self.work = np.zeros(1)
         self._in_use = threading.RLock()
         self._waiting = threading.RLock()  # held by a look, which thereby comes before the next slice of steps
 
@@ -27,17 +33,32 @@ class Motion:
     def steps(self) -> int:
         return int(self._clock[0])
 
+    @property
+    def realisation(self) -> int:
+        return int(self._row["realisation"])
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.integrator.dynamics
+
+    def use(self, dynamics: Dynamics) -> None:
+        with self._waiting, self._in_use:
+            self.integrator.use(dynamics, self.integrator.model.tracers)
+
     def advance(self, loop: Callable[..., int], goal: int, *arguments: object) -> None:
         """Takes one slice of steps, to the step `goal`."""
         with self._waiting:
             pass
         with self._in_use:
+            self._aim(goal)
             self.integrator.call(loop, self._particles(), goal, self._clock, goal, *arguments)
 
     def look(self, count: int) -> list[float]:
         """Gives the first few of m_x, m_y, the kinetic energy and the potential one."""
         seen = np.empty(count)
         with self._waiting, self._in_use:
+            if count > 3:
+                self._aim(self.steps)
             self.integrator.call(glide, self._particles(), 0, self._clock, 0, seen)
         return list(seen.tolist())
 
@@ -49,6 +70,32 @@ class Motion:
                 self.integrator.repack(self._unpacked, self._row)
                 self._unpacked = None
             yield self.integrator.arrays(self._row)
+
+    def place(self, theta: Reals, u: Reals) -> None:
+        stored = self.integrator.stored(theta, u)
+        with self.at_rest() as (angle, velocity):
+            angle[:], velocity[:] = stored
+
+    def tracers(self) -> tuple[NDArray, NDArray]:
+        """Gives a copy of their stored angles and velocities."""
+        with self._waiting, self._in_use:
+            if self._tracers is None or self.integrator.model.tracers is None:
+                return np.empty(0, self.dynamics.stored.angle), np.empty(0, self.dynamics.stored.velocity)
+            repack(self.integrator.model.tracers, self._tracers)
+            return self._tracers["angle"].copy(), self._tracers["velocity"].copy()
+
+    def add_tracers(self, angle: NDArray, velocity: NDArray) -> None:
+        """They are given as the integrator stores them."""
+        with self._waiting, self._in_use:
+            angles, velocities = map(np.concatenate, zip(self.tracers(), (angle, velocity), strict=True))
+            stored, shape = self.dynamics.stored, angles.shape
+            self._tracers = np.zeros((), [("angle", stored.angle, shape), ("velocity", stored.velocity, shape)])
+            self._tracers["angle"], self._tracers["velocity"] = angles, velocities
+            self.integrator.use(self.dynamics, cast(Particles, unpack(self._tracers)))
+
+    def _aim(self, goal: int) -> None:
+        if self.dynamics.is_open:
+            self.integrator.aim(self.realisation, self.work, self.steps, goal)
 
     def _particles(self) -> tuple:
         if self._unpacked is None:

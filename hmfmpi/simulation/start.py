@@ -1,5 +1,6 @@
 """How a simulation starts: from particles that are drawn from a state, or from a user's own."""
 
+import copy
 import numbers
 import warnings
 from collections.abc import Iterable
@@ -7,15 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator, RandomState
+from numpy.typing import ArrayLike
 
-from hmfmpi.arguments import LARGEST, Random, as_random_state, finite, particle_count, unit_of, whole_number
-from hmfmpi.arrays import Reals
+from hmfmpi.arguments import LARGEST, Random, as_random_state, finite, particle_count, unit_of
+from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.names import Column
 from hmfmpi.inputs.particles import in_radians, on_degrees
 from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.model.species import Species, sorted_by_mass, species_of
 from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES, Scheme
-from hmfmpi.states.sampling import SAMPLINGS, Sampler
+from hmfmpi.states.sampling import SAMPLINGS, Sampler, Stream, key_from, stream_for
 from hmfmpi.states.state import State
 from hmfmpi.units import Units
 
@@ -29,6 +32,22 @@ class Launch(NamedTuple):
     potential: Potential
     units: Units
     usual_step: float
+    species: tuple[Species, ...]
+    #: The user's number of each particle, if they had to be sorted by mass.
+    order: Integers | None
+    bath_key: int
+
+
+class Drawing(NamedTuple):
+    """The arguments of `Simulation` that say how its particles are drawn."""
+
+    particles: int | None
+    seed: Random
+    realisation: int
+    exact_energy: bool
+    is_quiet: bool
+    masses: ArrayLike | None
+    shares: ArrayLike | None
 
 
 def require_method(dt: float | None, scheme: str, precision: str, sampling: str) -> None:
@@ -46,35 +65,54 @@ def checked_q(q: float) -> float:
     return float(q)
 
 
-def drawn_start(
-    state: State,
-    particles: int | None,
-    seed: Random,
-    realisation: int,
-    exact_energy: bool,
-    is_quiet: bool,
-    field: float,
-    scheme: Scheme,
-) -> Launch:
+def drawn_start(state: State, asked: Drawing, field: float, scheme: Scheme) -> Launch:
     """With a whole number for the seed, the particles are those of a campaign with that seed."""
-    if particles is None:
+    if asked.particles is None:
         raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
-    count = particle_count(particles, "particles", 2)
-    which = whole_number(realisation, "realisation", 0, 1e9)
-    random = as_random_state(seed)
-    is_stream = isinstance(seed, Generator | RandomState)
-    sampler = Sampler(state, count, 0 if is_stream else int(seed), exact_energy, is_quiet, field)  # type: ignore[arg-type]
-    theta, u = sampler.realisation(which, random if is_stream else None)
-    return Launch(theta, u, state.q, state.potential, state.units, sampler.usual_step(scheme))
+    count, random = particle_count(asked.particles, "particles", 2), as_random_state(asked.seed)
+    species = species_of(asked.masses, asked.shares, count)
+    is_stream = isinstance(asked.seed, Generator | RandomState)
+    seed = 0 if is_stream else int(asked.seed)  # type: ignore[arg-type]
+    sampler = Sampler(state, count, seed, asked.exact_energy, asked.is_quiet, field, species)
+    theta, u = sampler.realisation(asked.realisation, random if is_stream else None)
+    key = key_from(copy.deepcopy(random)) if is_stream else sampler.bath_key  # the user's later draws stay as they were
+    return Launch(theta, u, state.q, state.potential, state.units, sampler.usual_step(scheme), species, None, key)
 
 
-def own_start(given: object, q: float | None, harmonics: Iterable[float] | None, scheme: Scheme) -> Launch:
+def own_start(
+    given: object, asked: Drawing, q: float | None, harmonics: Iterable[float] | None, scheme: Scheme
+) -> Launch:
     """`given` should be the pair (theta, u). Without a Q, they are in standard units."""
     theta, u = _own_particles(given)
+    order = None
+    if asked.shares is None and np.shape(asked.masses) == theta.shape:  # type: ignore[arg-type]
+        species, order = sorted_by_mass(asked.masses)  # type: ignore[arg-type]
+        theta, u = theta[order], u[order]
+        order = order if (np.diff(order) < 0).any() else None
+    else:
+        species = species_of(asked.masses, asked.shares, theta.size)
+
     potential = HMF if harmonics is None else Potential.of(harmonics)
-    units = Units("standard" if q is None else "dispersion")
+    units, q = (Units("standard"), 2.0) if q is None else (Units("dispersion"), checked_q(q))
+    random = as_random_state(asked.seed)
+    if not isinstance(asked.seed, Generator | RandomState):
+        random = stream_for(int(asked.seed), theta.size, q, Stream.BATH)
     step = _usual_step(u, units, potential, scheme)
-    return Launch(theta, u, 2.0 if q is None else checked_q(q), potential, units, step)
+    return Launch(theta, u, q, potential, units, step, species, order, key_from(random))
+
+
+def checked_particles(theta: ArrayLike, u: ArrayLike, fewest: int, depth: int) -> tuple[Reals, Reals]:
+    """The gate for angles and velocities from Python. `depth` counts the calls from here to the user's own line."""
+    angle, velocity = (Column(finite(x, name), name, "", unit_of(x)) for name, x in (("theta", theta), ("u", u)))
+    shapes = angle.values.shape, velocity.values.shape
+    if len(shapes[0]) != 1 or shapes[0] != shapes[1] or angle.values.size < fewest:
+        raise InputError(
+            f"theta and u must be 1-D and of one length, {fewest} or more; got {shapes[0]} and {shapes[1]}."
+        )
+    radians = in_radians(angle, velocity, sure=True)
+    if not angle.unit and (warning := on_degrees(radians)):
+        warnings.warn(f"In hmfmpi.Simulation, {warning} Use numpy.radians if they are degrees.", RuntimeWarning, depth)
+    return radians, velocity.values
 
 
 def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
@@ -83,16 +121,7 @@ def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
             "A simulation needs a state, such as hmfmpi.HomogeneousState(hmfmpi.Waterbag(), energy=0.69), or the pair "
             f"(theta, u); got {given!r:.80}."
         )
-    angle, velocity = (
-        Column(finite(x, name), name, "", unit_of(x)) for name, x in zip(("theta", "u"), given, strict=True)
-    )
-    theta, u = angle.values, velocity.values
-    if theta.ndim != 1 or theta.shape != u.shape or theta.size < 2:
-        raise InputError(f"theta and u must be 1-D and of one length, 2 or more; got {theta.shape} and {u.shape}.")
-    theta = in_radians(angle, velocity, sure=True)
-    if not angle.unit and (warning := on_degrees(theta)):
-        warnings.warn(f"In hmfmpi.Simulation, {warning} Use numpy.radians if they are degrees.", RuntimeWarning, 4)
-    return theta, u
+    return checked_particles(given[0], given[1], fewest=2, depth=5)
 
 
 def _usual_step(u: Reals, units: Units, potential: Potential, scheme: Scheme) -> float:

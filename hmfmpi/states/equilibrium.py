@@ -1,9 +1,10 @@
-"""`equilibrium`: where the HMF model ends, and where a waterbag may settle on the way."""
+"""`equilibrium`: where a system ends, in isolation or in a bath, and where a waterbag may settle on the way."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import product
-from typing import Any, overload
+from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +13,45 @@ from hmfmpi import style
 from hmfmpi.arguments import number, numbers
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.reports import Report
+from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.model.species import checked_shares
+from hmfmpi.reports import PYTHON_ONLY, Report
 from hmfmpi.states.unsteady import half_arc
 from hmfmpi.theory.equilibrium import Phase, boltzmann
 from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
+from hmfmpi.theory.thermal import thermal_phase
 
+Many = Sequence[float] | Reals
 CAVEAT = "Lynden-Bell's state is a hypothesis: it fails where a core and a halo form."
+
+
+class Ensemble(NamedTuple):
+    """A system, and what is held fixed: its "energy" in isolation, or its "temperature" in a bath."""
+
+    fixed: str = "energy"
+    potential: Potential = HMF
+    masses: tuple[float, ...] = (1.0,)
+    shares: tuple[float, ...] = (1.0,)
+
+    def phase(self, value: float) -> Phase:
+        if self == Ensemble():
+            return boltzmann(value)
+        return thermal_phase(self.potential, self.fixed, value, self.masses, self.shares)
+
+    @property
+    def lowest(self) -> float:
+        return 1e-6 + (sum(min(h, 0) for h in self.potential.harmonics) / 2 if self.fixed == "energy" else 0)
+
+    def draw(self, ax: style.Axes, cases: Sequence["Equilibrium"], marks: bool) -> None:
+        values = [case.energy if self.fixed == "energy" else case.boltzmann.temperature for case in cases]
+        curve = {}
+        for value in np.linspace(self.lowest + 1e-3, max(1.0, 1.1 * max(values)), 201):
+            with suppress(InputError):
+                curve[value] = self.phase(value).magnetisation
+        ax.plot(list(curve), list(curve.values()), "k--", label="Boltzmann")
+        if marks:
+            ax.plot(values, [case.boltzmann.magnetisation for case in cases], "ko")
+        ax.set(xlabel=f"${'U' if self.fixed == 'energy' else 'T'}$ (standard units)", ylabel="$M$")
 
 
 @dataclass
@@ -29,10 +63,10 @@ class Equilibrium(Report, style.Drawn):
     boltzmann: Phase
     lynden_bell: Phase | None
     notes: list[str]
+    ensemble: Ensemble = field(default=Ensemble(), metadata=PYTHON_ONLY, repr=False)
 
     def _draw(self, ax: style.Axes) -> None:
-        _draw_boltzmann(ax, self.energy)
-        ax.plot(self.energy, self.boltzmann.magnetisation, "ko")
+        self.ensemble.draw(ax, [self], marks=True)
         if self.lynden_bell:
             label = f"Lynden-Bell, $M_0 = {self.initial_magnetisation:g}$"
             ax.plot(self.energy, self.lynden_bell.magnetisation, "s", color=style.DRESSED, label=label)
@@ -44,7 +78,8 @@ class Equilibrium(Report, style.Drawn):
                 row |= {
                     f"{name}_{part}": getattr(phase, part) for part in ("magnetisation", "temperature", "beta", "mu")
                 }
-        return row
+        row |= {f"boltzmann_magnetisation_{k}": m for k, m in enumerate(self.boltzmann.modes[1:], 2)}
+        return row | {f"species_{n}_magnetisation": one.magnetisation for n, one in enumerate(self.boltzmann.species)}
 
 
 @dataclass
@@ -55,20 +90,12 @@ class Equilibria(Report, style.Drawn):
     notes: list[str]
 
     def _draw(self, ax: style.Axes) -> None:
-        _draw_boltzmann(ax, max(case.energy for case in self.cases))
         starts = sorted({case.initial_magnetisation or 0.0 for case in self.cases if case.lynden_bell})
+        self.cases[0].ensemble.draw(ax, self.cases, marks=not starts)
         for m_0, colour in zip(starts, style.shades(len(starts)), strict=True):
             alike = [case for case in self.cases if case.initial_magnetisation == m_0]
             points = sorted((case.energy, case.lynden_bell.magnetisation) for case in alike if case.lynden_bell)
             ax.plot(*np.transpose(points), "s-", markersize=3, color=colour, label=f"Lynden-Bell, $M_0 = {m_0:g}$")
-        if not starts:
-            ax.plot(*np.transpose([(case.energy, case.boltzmann.magnetisation) for case in self.cases]), "ko")
-
-
-def _draw_boltzmann(ax: style.Axes, highest: float) -> None:
-    energies = np.linspace(1e-3, max(1.0, 1.1 * highest), 201)
-    ax.plot(energies, [boltzmann(energy).magnetisation for energy in energies], "k--", label="Boltzmann")
-    ax.set(xlabel="$U$ (standard units)", ylabel="$M$")
 
 
 def transition_energy(m_0: float) -> float:
@@ -83,43 +110,79 @@ def transition_energy(m_0: float) -> float:
     return (low + high) / 2
 
 
+class _System(TypedDict, total=False):
+    """The keywords of `equilibrium` that do not change the type of its result."""
+
+    harmonics: Iterable[float]
+    masses: ArrayLike | None
+    shares: ArrayLike | None
+
+
 @overload
-def equilibrium(energy: float, magnetisation: float | None = None) -> Equilibrium: ...
+def equilibrium(energy: float, magnetisation: float | None = None, **system: Unpack[_System]) -> Equilibrium: ...
 @overload
-def equilibrium(energy: Sequence[float] | Reals, magnetisation: ArrayLike | None = None) -> Equilibria: ...
+def equilibrium(*, temperature: float, **system: Unpack[_System]) -> Equilibrium: ...
 @overload
-def equilibrium(energy: float, magnetisation: Sequence[float] | Reals) -> Equilibria: ...
-def equilibrium(energy: ArrayLike, magnetisation: ArrayLike | None = None) -> Equilibrium | Equilibria:
-    """The thermal equilibrium of the HMF model, and Lynden-Bell's state for a waterbag. In standard units.
+def equilibrium(energy: Many, magnetisation: ArrayLike | None = None, **system: Unpack[_System]) -> Equilibria: ...
+@overload
+def equilibrium(energy: float, magnetisation: Many) -> Equilibria: ...
+@overload
+def equilibrium(*, temperature: Many, **system: Unpack[_System]) -> Equilibria: ...
+def equilibrium(
+    energy: ArrayLike | None = None,
+    magnetisation: ArrayLike | None = None,
+    *,
+    temperature: ArrayLike | None = None,
+    harmonics: Iterable[float] = (1.0,),
+    masses: ArrayLike | None = None,
+    shares: ArrayLike | None = None,
+) -> Equilibrium | Equilibria:
+    """The thermal equilibrium, in isolation or in a bath; and Lynden-Bell's state for a waterbag. In standard units.
 
     Parameters
     ----------
     energy : float or sequence of float
-        U, the energy per particle.
+        U, the energy per particle of an isolated system.
     magnetisation : float or sequence of float, optional
-        M₀, of a waterbag on an arc.
+        M₀, of a waterbag on an arc. It needs an energy, the HMF model and equal masses.
+    temperature : float or sequence of float
+        That of a bath, in place of `energy`.
+    harmonics : sequence of float
+        The potential, h_1 … h_K; by default the HMF model.
+    masses, shares : sequence of float, optional
+        Each species' mass, and its share of the particles.
 
     Returns
     -------
     Equilibrium
-        With `boltzmann` and `lynden_bell`, each with `magnetisation`, `temperature`, `beta` and `mu`. If either
-        argument is a list, the result has one of these for each combination, in `cases`.
+        With `boltzmann` and `lynden_bell`, each with `magnetisation`, `temperature`, `beta` and `mu`. The first also
+        has `modes` and `species`. For lists, the result has one of these for each combination, in `cases`.
     """
-    if np.ndim(energy) == 0 and (magnetisation is None or np.ndim(magnetisation) == 0):
-        return _one(energy, magnetisation)
-    energies = numbers(energy, "energy", 1e-6, 1e6).tolist()
+    if (energy is None) == (temperature is None):
+        raise InputError("An equilibrium needs exactly one of energy, for isolation, and temperature, for a bath.")
+    fixed, given = ("energy", energy) if temperature is None else ("temperature", temperature)
+    each, parts = checked_shares([1] if masses is None else masses, shares)
+    ensemble = Ensemble(fixed, Potential.of(harmonics), tuple(each) if len(each) > 1 else (1.0,), tuple(parts))
+    if magnetisation is not None and ensemble != Ensemble():
+        raise InputError("Lynden-Bell's state needs an energy, the HMF model and equal masses. Drop magnetisation.")
+    if np.ndim(given) == 0 and (magnetisation is None or np.ndim(magnetisation) == 0):  # type: ignore[arg-type]
+        return _one(given, magnetisation, ensemble)
+    energies = numbers(given, fixed, ensemble.lowest, 1e6).tolist()  # type: ignore[arg-type]
     if magnetisation is None:
-        return Equilibria([_one(one, None) for one in energies], [])
+        return Equilibria([_one(one, None, ensemble) for one in energies], [])
     pairs = list(product(numbers(magnetisation, "magnetisation", 0, 1).tolist(), energies))
     possible = [(m, one) for m, one in pairs if one > (1 - m * m) / 2] or pairs[:1]  # which says why there is none
     notes = [f"No waterbag has M₀ = {m:g} and energy = {one:g}." for m, one in pairs if (m, one) not in possible]
-    return Equilibria([_one(one, m) for m, one in possible], [*notes, CAVEAT])
+    return Equilibria([_one(one, m, ensemble) for m, one in possible], [*notes, CAVEAT])
 
 
-def _one(energy: Any, magnetisation: Any) -> Equilibrium:  # noqa: ANN401
-    energy = number(energy, "energy", 1e-6, 1e6)
+def _one(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibrium:  # noqa: ANN401
+    energy = number(value, ensemble.fixed, ensemble.lowest, 1e6)
     if magnetisation is None:
-        return Equilibrium(energy, None, boltzmann(energy), None, [])
+        phase = ensemble.phase(energy)
+        if ensemble.fixed == "temperature":
+            energy = phase.temperature / 2 + ensemble.potential.standard_energy(m * m for m in phase.modes)
+        return Equilibrium(energy, None, phase, None, [], ensemble)
     m = number(magnetisation, "magnetisation", 0, 1)
     if energy <= (least := (1 - m * m) / 2):
         raise InputError(

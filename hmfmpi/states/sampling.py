@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
+from hmfmpi.model.species import Species, blocks_of, weighted_sum
 from hmfmpi.nbody.scheme import BLOCK, Scheme
 from hmfmpi.states.state import State
 from hmfmpi.states.unsteady import mode_sums, squared_mode
@@ -38,6 +39,17 @@ class Stream(IntEnum):
     PARTICLES = 0  # numbered by realisation
     BOOTSTRAP = 1  # numbered by replicate
     BLOCKS = 2  # of a split realisation: numbered by realisation and block
+    BATH = 3  # gives the key of its noise
+
+
+def stream_for(seed: int, particles: int, q: float, kind: Stream, *numbers: int) -> RandomState:
+    """States that differ in neither N nor Q may share their draws."""
+    key = (int(kind), particles, *struct.unpack("<II", struct.pack("<d", q)), *numbers)
+    return RandomState(PCG64(SeedSequence(seed, spawn_key=key)))
+
+
+def key_from(random: RandomState) -> int:
+    return int.from_bytes(random.bytes(8), "little")
 
 
 class Totals(NamedTuple):
@@ -54,7 +66,7 @@ class Sampler:
     """Draws realisations of a state, in units of its dispersion.
 
     With `exact_energy`, it shifts and scales the velocities of each to zero momentum and to the nominal energy,
-    which includes that in the external `field`.
+    which includes that in the external `field`. Each of its `species` is drawn from the same state.
     """
 
     state: State
@@ -63,6 +75,7 @@ class Sampler:
     exact_energy: bool = False
     is_quiet: bool = False
     field: float = 0.0
+    species: tuple[Species, ...] = ()
 
     def __post_init__(self) -> None:
         if self.is_quiet:
@@ -99,21 +112,26 @@ class Sampler:
         return min(self.state.usual_step(scheme), scheme.step_in_field(self.state.q, self.field))
 
     def stream(self, kind: Stream, *numbers: int) -> RandomState:
-        """States that differ in neither N nor Q may share their draws."""
-        key = (int(kind), self.particles, *struct.unpack("<II", struct.pack("<d", self.state.q)), *numbers)
-        return RandomState(PCG64(SeedSequence(self.seed, spawn_key=key)))
+        return stream_for(self.seed, self.particles, self.state.q, kind, *numbers)
+
+    @property
+    def bath_key(self) -> int:
+        return key_from(self.stream(Stream.BATH))
 
     def realisation(self, number: int, random: RandomState | None = None) -> tuple[Reals, Reals]:
-        random = random or self.stream(Stream.PARTICLES, number)
+        random, blocks = random or self.stream(Stream.PARTICLES, number), blocks_of(self.species, self.particles)
         if self.is_quiet:
-            theta, u = self._lattice(random.random_sample(2))
+            theta, u = np.empty(self.particles), np.empty(self.particles)
+            for _, block in blocks:
+                self._fill_with_lattice(theta[block], u[block], random.random_sample(2))
         else:
             theta, u = self.state.draw(random, self.particles, number)
         if self.exact_energy:
-            u -= math.fsum(u) / self.particles
-            modes = [squared_mode(theta, k) if h else 0.0 for k, h in enumerate(self.state.harmonics, 1)]
-            m_x = mode_sums(theta, 1)[0] / self.particles if self.field else 0.0
-            u *= self._factor(Totals(0.0, math.fsum(u * u) / self.particles, modes, m_x))
+            u -= weighted_sum(u, self.species) / self.particles
+            harmonics = enumerate(self.state.harmonics, 1)
+            modes = [squared_mode(theta, k, self.species) if h else 0.0 for k, h in harmonics]
+            m_x = mode_sums(theta, 1, self.species)[0] / self.particles if self.field else 0.0
+            u *= self._factor(Totals(0.0, weighted_sum(u * u, self.species) / self.particles, modes, m_x))
         return theta, u
 
     def bundle(self, number: int, systems: int) -> tuple[Reals, Reals]:
@@ -130,7 +148,8 @@ class Sampler:
 
     def require_drawable(self, realisations: int, split: bool) -> None:
         """Draws them all, if the noise in a realisation's potential energy could exceed its kinetic energy."""
-        state, noise = self.state, self.state._mode_noise(self.particles)
+        squared_mass = sum(one.mass**2 * one.size for one in self.species) / self.particles or 1
+        state, noise = self.state, self.state._mode_noise(self.particles) * math.sqrt(squared_mass)
         if not self.exact_energy:
             return
         swings = (
@@ -162,17 +181,15 @@ class Sampler:
         squared_modes = [float(x * x + y * y) for x, y in zip(modes[::2], modes[1::2], strict=True)]
         return Totals(float(mean), float(square - mean**2), squared_modes, float(modes[0]))
 
-    def _lattice(self, shifts: Reals) -> tuple[Reals, Reals]:
-        theta, u = np.empty(self.particles), np.empty(self.particles)
-        for first in range(0, self.particles, _PIECE):
-            end = min(first + _PIECE, self.particles)
-            theta[first:end], u[first:end] = self._points(np.arange(first, end), shifts)
-        return theta, u
+    def _fill_with_lattice(self, theta: Reals, u: Reals, shifts: Reals) -> None:
+        for first in range(0, u.size, _PIECE):
+            end = min(first + _PIECE, u.size)
+            theta[first:end], u[first:end] = self._points(np.arange(first, end), shifts, u.size)
 
-    def _points(self, indices: Integers, shifts: Reals) -> tuple[Reals, Reals]:
+    def _points(self, indices: Integers, shifts: Reals, count: int) -> tuple[Reals, Reals]:
         turns = indices.view(np.uint64) * _GOLDEN + np.uint64(shifts[0] * 2.0**64)
         x = (turns >> np.uint64(11)).view(np.int64).astype(float) * 2.0**-53
-        return self.state.placed(x, (indices + shifts[1]) / self.particles)
+        return self.state.placed(x, (indices + shifts[1]) / count)
 
     def block(self, number: int, index: int) -> tuple[Reals, Reals]:
         """One block of a split realisation, before any `adjustment`."""
@@ -184,7 +201,7 @@ class Sampler:
         while math.gcd(stride, self.particles) != 1:
             stride += 1
         indices = (first * stride % self.particles + stride * np.arange(count)) % self.particles
-        return self._points(indices, self.stream(Stream.PARTICLES, number).random_sample(2))
+        return self._points(indices, self.stream(Stream.PARTICLES, number).random_sample(2), self.particles)
 
     def adjustment(self, totals: Callable[[], Totals]) -> tuple[float, float]:
         """What to take from the velocities of the blocks, and then a factor. `totals` draws them all once more."""

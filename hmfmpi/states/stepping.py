@@ -2,7 +2,7 @@
 
 import math
 
-from hmfmpi.nbody.accuracy import on_field, on_step, on_waves
+from hmfmpi.nbody.accuracy import on_field, on_friction, on_step, on_waves
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.states.state import State
 
@@ -12,7 +12,7 @@ WORST_ROUNDING_SHARE = 0.01
 def on_dynamics(state: State | None, dynamics: Dynamics, time_unit: float) -> list[str]:
     """Gives all that can be said before the first step. Of a user's own particles there is no `state`."""
     coarse = on_step(dynamics, time_unit) or (state and on_false_resonance(state, dynamics))
-    found = [coarse, on_waves(dynamics, time_unit), on_field(dynamics, time_unit)]
+    found = [coarse, on_waves(dynamics, time_unit), on_field(dynamics, time_unit), on_friction(dynamics, time_unit)]
     if state:
         found += [on_growth(state, dynamics), on_rounding(state, dynamics)]
     return [warning for warning in found if warning]
@@ -49,7 +49,8 @@ def on_growth(state: State, dynamics: Dynamics) -> str | None:
 
 def on_rounding(state: State, dynamics: Dynamics) -> str | None:
     """Compares the diffusion that rounding adds with the state's own relaxation."""
-    if not (variance_per_time := abs(dynamics.rounding_diffusion) * dynamics.slow_time_rate):
+    variance_per_time = abs(dynamics.rounding_diffusion) * dynamics.slow_time_rate
+    if not variance_per_time or dynamics.bath:
         return None
     share = variance_per_time / state.kinetics.clock.rate(dynamics.particles) / dynamics.potential.pace
     if share < WORST_ROUNDING_SHARE:

@@ -16,6 +16,7 @@ from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.functions import Function
 from hmfmpi.model.phase_space import Angles, PhaseSpaceTable
 from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.model.species import Species, blocks_of
 from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.states.homogeneous import UniformAngles
 from hmfmpi.states.kinetics import FOR_FLUCTUATIONS, Kinetics, Unsteady
@@ -270,13 +271,19 @@ class StoredParticles(State):
         return self._moments.squared_modes[k - 1]
 
 
-def mode_sums(theta: Reals, k: int) -> tuple[float, float]:
-    """Σ cos kθ and Σ sin kθ. The C library's cosine, unlike NumPy's, does not follow the CPU's vector units."""
-    parts = np.array_split(theta, 1 + theta.size // 65536)
-    x, y = (math.fsum(math.fsum(map(f, (k * part).tolist())) for part in parts) for f in (math.cos, math.sin))
+def mode_sums(theta: Reals, k: int, species: Sequence[Species] = ()) -> tuple[float, float]:
+    """Σ μ cos kθ and Σ μ sin kθ. The C library's cosine, unlike NumPy's, does not follow the CPU's vector units."""
+    parts = [
+        (mass, part)
+        for mass, block in blocks_of(species, theta.size)
+        for part in np.array_split(theta[block], 1 + theta[block].size // 65536)
+    ]
+    x, y = (
+        math.fsum(mass * math.fsum(map(f, (k * part).tolist())) for mass, part in parts) for f in (math.cos, math.sin)
+    )
     return x, y
 
 
-def squared_mode(theta: Reals, k: int) -> float:
-    x, y = mode_sums(theta, k)
+def squared_mode(theta: Reals, k: int, species: Sequence[Species] = ()) -> float:
+    x, y = mode_sums(theta, k, species)
     return (x * x + y * y) / theta.size**2

@@ -16,7 +16,9 @@ from hmfmpi.storage.reading import open_tables
 from hmfmpi.storage.writers import require_plain_hdf5
 from hmfmpi.version import __version__
 
-FORMAT, NEWEST_VERSION = "hmfmpi simulation", 1
+FORMAT, NEWEST_VERSION = "hmfmpi simulation", 2
+#: A file has version 1 unless it needs one of these settings, or further arrays.
+_SINCE_VERSION_2 = ("species", "field_frequency", "bath_temperature", "friction")
 
 
 class Saved(NamedTuple):
@@ -25,6 +27,11 @@ class Saved(NamedTuple):
     settings: dict[str, Any]
     angle: NDArray
     velocity: NDArray
+    others: dict[str, NDArray]
+
+    @property
+    def version(self) -> int:
+        return 2 if self.others or any(self.settings.get(name) is not None for name in _SINCE_VERSION_2) else 1
 
 
 def _prepare_hdf5() -> None:
@@ -41,10 +48,11 @@ def write_saved(path: Path, saved: Saved) -> None:
 
     image = io.BytesIO()
     with h5py.File(image, "w", userblock_size=CHECKSUM_BYTES) as file:
-        file.attrs.update(format=FORMAT, format_version=NEWEST_VERSION, hmfmpi_version=__version__)
+        file.attrs.update(format=FORMAT, format_version=saved.version, hmfmpi_version=__version__)
         file.attrs["settings"] = json.dumps(saved.settings)
         file["angle"] = saved.angle
         file["velocity"] = saved.velocity
+        file.update(saved.others)
     checksum_in_memory(image.getbuffer())
 
     def write(file: Any) -> None:  # noqa: ANN401
@@ -78,4 +86,5 @@ def read_saved(path: Path) -> Saved:
                 f"{path} has format version {version}, but hmfmpi {__version__} reads simulations up to version "
                 f"{NEWEST_VERSION}. Upgrade hmfmpi."
             )
-        return Saved(json.loads(file.attrs["settings"]), file["angle"][:], file["velocity"][:])
+        arrays = {name: file[name][:] for name in file}
+        return Saved(json.loads(file.attrs["settings"]), arrays.pop("angle"), arrays.pop("velocity"), arrays)

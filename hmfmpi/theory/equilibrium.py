@@ -12,8 +12,17 @@ from hmfmpi.model.potential import HMF, Potential
 
 
 @dataclass(frozen=True)
+class SpeciesPhase:
+    """One species of a thermal state: its mass, its share of the particles, and its own |m|."""
+
+    mass: float
+    share: float
+    magnetisation: float
+
+
+@dataclass(frozen=True)
 class Phase:
-    """A state of the HMF model, in standard units. Its `temperature` is the kinetic one, <p²>.
+    """A state, in standard units. Its `temperature` is the kinetic one, <p²>. A thermal one has each |m_k| in `modes`.
 
     With e = p²/2 − M cos θ, its F(e) is exp(−β(e − μ)); or under a `ceiling` f₀, it is f₀/(1 + exp(β(e − μ))).
     """
@@ -23,6 +32,8 @@ class Phase:
     beta: float = field(default=math.nan, compare=False)
     mu: float = field(default=math.nan, compare=False)
     ceiling: float | None = field(default=None, compare=False)
+    modes: tuple[float, ...] = field(default=(), compare=False)
+    species: tuple[SpeciesPhase, ...] = field(default=(), compare=False)
 
     def density(self, e: ArrayLike) -> Reals:
         """F(e), in phase space."""
@@ -31,6 +42,11 @@ class Phase:
 
     def velocity_density(self, p: ArrayLike) -> Reals:
         """F(p), which is F(e) integrated over the angle."""
+        if self.modes:
+            each = self.species or [SpeciesPhase(1, 1, self.magnetisation)]
+            widths = ((one.share, math.sqrt(self.temperature / one.mass)) for one in each)
+            terms = [share / s * np.exp(-np.square(p) / (2 * s * s)) for share, s in widths]
+            return np.sum(terms, axis=0) / math.sqrt(math.tau)
         well = self.magnetisation * np.cos((np.arange(512) + 0.5) * math.pi / 512)
         return math.tau * self.density(np.square(p)[..., None] / 2 - well).mean(axis=-1)
 
@@ -74,4 +90,4 @@ def boltzmann(energy: float) -> Phase:
     if temperature <= 0:  # so cold that it is lost in rounding
         return Phase(m, temperature)
     mu = -m - temperature * math.log(math.tau * special.i0e(m / temperature) * math.sqrt(math.tau * temperature))
-    return Phase(m, temperature, 1 / temperature, mu)
+    return Phase(m, temperature, 1 / temperature, mu, modes=(m,))

@@ -204,34 +204,41 @@ def characteristic(df: Distribution, t: Reals) -> Complexes:
 
 
 def linear_history(
-    df: Distribution | None, speed: float, coupling: float, ripple: float, field: float, t: Reals
+    df: Distribution | None,
+    speed: float,
+    coupling: float,
+    ripple: float,
+    field: float,
+    t: Reals,
+    frequency: float = 0.0,
 ) -> Complexes:
     """m at these rising times, in standard units. `speed` is the dispersion, and `coupling` is h₁. With ε and h,
 
-        m(t) = (ε/2) φ(t) + ½ ∫₀ᵗ (t − s) φ(t − s) [h₁ m(s) + h] ds
+        m(t) = (ε/2) φ(t) + ½ ∫₀ᵗ (t − s) φ(t − s) [h₁ m(s) + h cos ωs] ds
 
     It is solved by the trapezoid rule on two grids, and extrapolated. Times that would take too long get NaN.
     """
     from scipy.interpolate import CubicSpline
 
-    step = 0.05 / max(speed, math.sqrt(abs(coupling)))
+    step = 0.05 / max(speed, math.sqrt(abs(coupling)), frequency)
     grid = step / 2 * np.arange(2.0 * min(math.ceil(t[-1] / step) + 3, 6000) + 1).astype(float)
     phi = characteristic(df, speed * grid) if df and speed else np.ones(grid.size, complex)
-    fine, coarse = (_marched(grid[::each], phi[::each], coupling, ripple, field) for each in (1, 2))
+    h = field * np.cos(frequency * grid)
+    fine, coarse = (_marched(grid[::each], phi[::each], coupling, ripple, h[::each]) for each in (1, 2))
     m = (4 * fine[::2] - coarse) / 3
     known = abs(m) < 1e30  # an unstable state's overflows in the end
     return CubicSpline(grid[::2][known], m[known], extrapolate=False)(t)
 
 
-def _marched(t: Reals, phi: Complexes, coupling: float, ripple: float, field: float) -> Complexes:
+def _marched(t: Reals, phi: Complexes, coupling: float, ripple: float, field: Reals) -> Complexes:
     backwards = (t * phi * t[1] / 2)[::-1].copy()
     m = ripple / 2 * phi
     force = np.zeros(t.size, complex)
-    force[0] = (coupling * m[0] + field) / 2
+    force[0] = (coupling * m[0] + field[0]) / 2
     with np.errstate(all="ignore"):
         for now in range(1, t.size):
             m[now] += backwards[-1 - now : -1] @ force[:now]
-            force[now] = coupling * m[now] + field
+            force[now] = coupling * m[now] + field[now]
     return m
 
 
@@ -244,6 +251,7 @@ def stepped_history(
     kicks: Sequence[tuple[float, float]],
     dt: float,
     steps: int,
+    frequency: float = 0.0,
 ) -> Complexes:
     """As `linear_history`, but at each step of a splitting scheme: the integral becomes a sum over its `kicks`.
 
@@ -260,7 +268,8 @@ def stepped_history(
         m[step] = masses @ (wave * (moved + step * dt * pushed)) / 2
         for (time, weight), turn in zip(kicks, turns, strict=True):
             now, phase = step * dt + time, wave * turn
-            kick = weight * (coupling * (masses @ (phase * (moved + now * pushed))) / 2 + field) * phase.conj()
+            felt = coupling * (masses @ (phase * (moved + now * pushed))) / 2 + field * math.cos(frequency * now)
+            kick = weight * felt * phase.conj()
             pushed += kick
             moved -= now * kick
         wave *= whole_turn

@@ -30,6 +30,8 @@ LAWS = {
 STARTS = {name: {"state": hmfmpi.HomogeneousState(law, q=4)} for name, law in LAWS.items()} | {
     "a quiet ripple in a field": {"q": 4, "sampling": "quiet", "perturbation": 0.1, "field": 0.1},
     "harmonics at one energy": {"energy": 2, "harmonics": [1, 0.5], "exact_energy": True},
+    "masses": {"q": 4, "masses": [1, 3], "exact_energy": True},
+    "a drive and a bath": {"q": 4, "field": 0.1, "field_frequency": 1.2, "bath_temperature": 1, "friction": 0.1},
     "an arc": {"energy": 0.69, "magnetisation": 0.5},
     "a thermal cluster": {"distribution": "boltzmann", "energy": 0.4},
     "a cluster": {"stationary": True, "magnetisation": 0.5},

@@ -105,6 +105,14 @@ CASES = {
     "a hot susceptibility": Case(
         LATTICE | {"temperature": 2, "field": 1e-3, "t_end": 20}, {"response/susceptibility": 1 / (2 * 2 - 1)}
     ),
+    "a drive": Case(
+        LATTICE | {"temperature": 1, "field": 1e-3, "field_frequency": 1.2, "t_end": 30},
+        {"response/susceptibility": -0.087960, "response/susceptibility_imaginary": 0.349074},
+    ),
+    "a bath": Case(
+        GAUSSIAN | {"q": 4, "particles": 1000, "bath_temperature": 0.3, "friction": 0.5, "t_end": 200},
+        {"plateau/magnetisation": 0.773130, "plateau/temperature": 0.3 / 2},
+    ),
     "chaos": Case(CHAOS | {"particles": [100, 400]}, dict.fromkeys((LAMBDA, "lyapunov/power"))),
     "chaos on a lattice": Case(CHAOS | {"particles": 3000, "sampling": "quiet"}, {LAMBDA: 0.0546}, "quiet start"),
     "no chaos of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: 0}, "steady shear"),

@@ -42,6 +42,7 @@ STAGES = {
     "split": _in_time(split=True, window=10),
     "own code": _in_time(method=f"{OWN}:Memory", diagnostics=[f"{OWN}:fastest"]),
     "response": _in_time(method="response", sampling="quiet", field=0.01, sample_every=5),
+    "open": _in_time(masses=[1, 3], field=0.1, field_frequency=1.2, bath_temperature=1, friction=0.1, window=10),
     "lyapunov": [SHARED | {"realisations": count, "method": "lyapunov", "t_end": 100} for count in (2, 3)],
     "relaxation": [SHARED | {"realisations": count, "method": "relaxation", "t_end": 50} for count in (2, 3)],
     "target_error": [

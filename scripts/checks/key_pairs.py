@@ -2,7 +2,7 @@
 
     python scripts/checks/key_pairs.py [PAIRS [SEED]]
 
-Without PAIRS it tries them all, which takes about a quarter of an hour. A key that is true or false, or has choices, joins by being
+Without PAIRS it tries them all, in about 20 minutes. A key that is true or false, or has choices, joins by being
 declared. Any other needs a line in VALUES, and the tests fail until it has one.
 """
 
@@ -30,6 +30,13 @@ Keys = dict[str, Any]
 BASE = {"particles": 24, "energy": 2.5, "realisations": 3, "t_end": 60, "bins": 5, "bootstrap": 20}
 MIXTURE = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 0.8]}
 TABLE, PARTICLES = {"distribution": "table", "file": "f.csv"}, {"distribution": "particles", "file": "p.npz"}
+CODE = """
+def extremes(theta, u):
+    return [u.min(), u.max()]
+
+def pulse(t):
+    return 1 / (1 + (t - 9) ** 2 / 25)
+"""
 #: By key, the changes to BASE that try it. None takes a key out.
 VALUES: dict[str, list[Keys]] = {
     "seed": [{"seed": 2**63 - 1}],
@@ -39,6 +46,12 @@ VALUES: dict[str, list[Keys]] = {
     "temperature": [{"temperature": 0, "energy": None}],
     "harmonics": [{"harmonics": [-1]}, {"harmonics": [0, 1]}],
     "field": [{"field": [0, 0.2]}],
+    "field_frequency": [{"field": 0.1, "field_frequency": [0.5, 30]}],
+    "field_shape": [{"field": 0.1, "field_shape": "mine.py:pulse"}],
+    "masses": [{"masses": [1, 3]}, PARTICLES | {"file": "masses.npz"}],
+    "shares": [{"masses": [3, 1, 2], "shares": [0.05, 0.9, 0.05]}],
+    "bath_temperature": [{"bath_temperature": [0, 3], "friction": 0.5}],
+    "friction": [{"bath_temperature": 0.3, "friction": [0, 4]}],
     "distribution": [{"distribution": "waterbag"}, {"distribution": "boltzmann", "energy": 0.4}, PARTICLES],
     "alpha": [{"alpha": 2}],
     **{name: [MIXTURE] for name in ("weights", "means", "widths")},
@@ -98,9 +111,11 @@ def pairs() -> list[Keys]:
 def _with_its_files(keys: Keys, place: Path) -> Keys:
     u, random = np.linspace(-4, 4, 41), np.random.default_rng(0)
     np.savetxt(place / "f.csv", np.column_stack([u, np.exp(-(u**4) / 8)]))
-    np.savez(place / "p.npz", theta=random.uniform(-3, 3, (20, 24)), u=random.normal(0, 2, (20, 24)))
-    (place / "mine.py").write_text("def extremes(theta, u):\n    return [u.min(), u.max()]\n")
-    keys = keys | ({"file": str(place / keys["file"])} if "file" in keys else {})
+    states = {"theta": random.uniform(-3, 3, (20, 24)), "u": random.normal(0, 2, (20, 24))}
+    np.savez(place / "p.npz", **states)
+    np.savez(place / "masses.npz", **states, mass=random.integers(1, 4, 24))
+    (place / "mine.py").write_text(CODE)
+    keys = keys | {name: f"{place}/{keys[name]}" for name in ("file", "field_shape") if name in keys}
     return keys | (
         {"diagnostics": [f"{place}/{name}" for name in keys["diagnostics"]]} if "diagnostics" in keys else {}
     )

@@ -53,6 +53,12 @@ def _in_a_campaign(q: Any) -> list[float]:
         return [setup.q for setup in hmfmpi.status(place).setups]
 
 
+def _changed(change: Callable[[hmfmpi.Simulation], None]) -> hmfmpi.Simulation:
+    simulation = hmfmpi.Simulation((OTHERS, OTHERS))
+    change(simulation)
+    return simulation
+
+
 class Door(NamedTuple):
     """A call that takes so many rising numbers between 0 and 1, and gives an array."""
 
@@ -67,6 +73,11 @@ DOORS = {
     "a file's velocities": Door(lambda x: _from_a_file(OTHERS, x)),
     "Simulation's angles": Door(lambda x: hmfmpi.Simulation((x, OTHERS)).theta, takes_angles=True),
     "Simulation's velocities": Door(lambda x: hmfmpi.Simulation((OTHERS, x)).u),
+    "the masses of particles": Door(lambda x: hmfmpi.Simulation((OTHERS, OTHERS), masses=x).masses, drops_scale=True),
+    "the masses of species": Door(lambda x: hmfmpi.Simulation(hmfmpi.HomogeneousState(LAW, q=2), 80, masses=x).masses),
+    "new angles": Door(lambda x: _changed(lambda one: setattr(one, "theta", x)).theta, takes_angles=True),
+    "new velocities": Door(lambda x: _changed(lambda one: setattr(one, "u", x)).u),
+    "tracers": Door(lambda x: _changed(lambda one: one.add_tracers(x, OTHERS)).tracers, takes_angles=True),
     "advance's angles": Door(lambda x: hmfmpi.advance(x, OTHERS, q=2, steps=0), takes_angles=True),
     "a table's velocities": Door(lambda x: hmfmpi.SmoothedTable(x, BELL, 0.4).weights, drops_scale=True, count=40),
     "a mixture's means": Door(lambda x: hmfmpi.GaussianMixture(OTHERS, x, OTHERS).means),

@@ -35,6 +35,8 @@ KINDS = {
     "response": {"method": "response", "sampling": "quiet", "field": 0.01},
     "lyapunov": {"method": "lyapunov"},
     "relaxation": {"method": "relaxation"},
+    "open": {"masses": [1, 3], "field": 0.1, "field_frequency": 1.2, "bath_temperature": 1, "friction": 0.1},
+    "split bath": {"particles": 9000, "realisations": 2, "split": True, "bath_temperature": 1, "friction": 0.1},
     "target_error": {"method": "lyapunov", "realisations": 200, "target_error": 1e-9},
 }
 

@@ -137,7 +137,7 @@ def q_energy_and_temperature(random: Generator) -> Iterator[str]:
 def _kinds(texts: list[str]) -> set[str]:
     """What some warnings of the dynamics are about."""
     return set(
-        re.findall(r"false resonance|plasma waves|for harmonic|for the field|fastest growth|of the 1/N", str(texts))
+        re.findall(r"false resonance|plasma waves|for harmonic|for the f\w+|fastest growth|of the 1/N", str(texts))
     )
 
 
@@ -149,6 +149,7 @@ def a_simulation_and_a_campaign(random: Generator) -> Iterator[str]:
     state = HomogeneousState(law, harmonics=[[1], [-1]][random.integers(2)], **level)
     options = {"seed": int(random.integers(100)), "field": random.choice([0, 0.1, 30]), "perturbation": 0.1}
     options |= [{}, {}, {"dt": 0.6}][random.integers(3)]
+    options |= [{}, {"masses": [1, 3]}, {"bath_temperature": 0.3, "friction": 2}][random.integers(3)]
     keys = options | {"state": state, "particles": 300, "realisations": 1, "t_end": 6, "snapshots": [3]}
     with tempfile.TemporaryDirectory() as place:
         (found,) = hmfmpi.run(keys, place, figures=False, quiet=True).analysis.setups

@@ -168,7 +168,8 @@ def test_an_attribute_is_obeyed(tmp_path, theta, attributes):
         ({"theta": [0.5, 9.969209968386869e36, 3]}, "default fill value"),
         ({"valid_min": 0}, "valid range"),
         ({"NAME": "This is a netCDF dimension but not a netCDF variable.         3"}, "must hold arrays"),
-        ({"others": {"mass": [1.0, 2, 1]}}, "unequal masses"),
+        ({"others": {"weight": [1.0, 2, 1]}}, "may hold masses"),
+        ({"others": {"mass": [1.0, -2, 1]}}, "positive"),
     ],
 )
 def test_an_attribute_is_refused_by_name(tmp_path, given, words):
@@ -191,7 +192,6 @@ def test_a_missing_filter_and_a_virtual_data_set_are_named(tmp_path):
             read(tmp_path / name)
 
 
-def test_only_equal_masses_are_read(tmp_path):
+def test_particles_are_sorted_by_their_masses(tmp_path):
     assert read(as_text(tmp_path, "theta,p,mass\n", "{t},{u},2")) == pytest.approx(np.array([THETA, U]))
-    with pytest.raises(hmfmpi.InputError, match="unequal masses"):
-        read(as_text(tmp_path, "theta,p,mass\n", "{t},{u},{d}"))
+    assert read(as_hdf5(tmp_path, others={"mass": [3, 1, 1]}))[0] == pytest.approx(THETA[[1, 2, 0]])

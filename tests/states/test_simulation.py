@@ -210,6 +210,14 @@ def test_a_file_of_version_1_goes_on_to_the_same_bits():
     assert bits(loaded) == bits(unbroken)
 
 
+@pytest.mark.fma
+def test_a_file_of_version_2_goes_on_to_the_bits_that_it_did():
+    """It has masses, a tracer and a bath."""
+    loaded = Simulation.load(STORED / "simulation-2.h5")
+    loaded.integrate(30)
+    assert hashlib.sha256(np.append(loaded.u, loaded.tracers)).hexdigest()[:16] == "8b83958c30825e71"
+
+
 @pytest.mark.launcher
 def test_it_starts_no_mpi(tmp_path):
     shutil.copytree(STORED / "own-code/out", tmp_path / "out")

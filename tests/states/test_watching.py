@@ -31,7 +31,7 @@ def test_a_short_call_in_a_strong_field_is_warned_of():
 
 
 def test_an_error_is_not_lost_when_the_field_changes(monkeypatch):
-    monkeypatch.setattr("hmfmpi.simulation._WATCH_EVERY", 1000)
+    monkeypatch.setattr("hmfmpi.simulation.watch.WATCH_EVERY", 1000)
     simulation = Simulation(WARM, 1000, field=1.9, dt=0.2)
     assert not heard(lambda: [simulation.integrate(t) for t in (0.2, 50)])
     assert "energy error" in heard(lambda: setattr(simulation, "field", 0))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.nbody.blocks import counted
-from hmfmpi.nbody.kernel import Model, final_field, mode, potential_energy, set_out, take_steps
+from hmfmpi.nbody.kernel import Model, energy_error, final_field, mode, potential_energy, set_out, take_steps
 from hmfmpi.nbody.particles import Particles, angle_of, velocity_of
 
 # The places in a realisation's running `tally`. The last, and the higher modes after it, may be absent.
@@ -61,7 +61,7 @@ def count(
             field, n = final_field(particles, model), particles.n
             given = model, bins, mode(field, model, n, 1), histogram
             second, fourth = counted(_count_once, particles, histogram, given)
-            second, fourth, potential = second / n, fourth / n, potential_energy(field, model, n)
+            second, fourth, potential = second / n, fourth / n, potential_energy(field, model, n, course.step)
             tally[MAGNETISATION_SUM] += math.sqrt(mode(field, model, n, 1)[2])
             tally[FOURTH_MOMENT_SUM] += fourth
             if tally.size > SECOND_MOMENT_SUM:
@@ -78,7 +78,8 @@ def count(
                 for edge in range(histogram.size - 1):
                     left += histogram[edge]
                     left_counts[row, edge] = left
-                means[row, 0] = (second / 2 + potential - tally[INITIAL_ENERGY]) / tally[ENERGY_SCALE]
+                first = tally[INITIAL_ENERGY], tally[ENERGY_SCALE]
+                means[row, 0] = energy_error((second / 2, potential), first, model.work, model.bath, course.step)
                 for place in range(MAGNETISATION_SUM, tally.size):
                     means[row, place - 1] = tally[place] / counts[row]
                 row += 1

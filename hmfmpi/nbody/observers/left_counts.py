@@ -14,12 +14,18 @@ class LeftCounts(Observer):
     """
 
     def __init__(
-        self, particles: int, schedule: Windows, edges: Reals, in_energy: bool = False, modes: int = 0
+        self,
+        particles: int,
+        schedule: Windows,
+        edges: Reals,
+        in_energy: bool = False,
+        modes: int = 0,
+        is_open: bool = False,
     ) -> None:
         self.particles, self.schedule, self.edges, self.held = particles, schedule, edges, 32 * schedule.logarithmic
         self.in_energy, self.added = in_energy, [f"magnetisation_{k}" for k in range(2, modes + 2)]
         self.means = ["energy_error", "magnetisation", "fourth_moment"]
-        self.means += ["temperature", *self.added] * bool(schedule.logarithmic or in_energy or modes)
+        self.means += ["temperature", *self.added] * bool(schedule.logarithmic or in_energy or modes or is_open)
         self.kind = "<u4" if particles < 2**32 else "<i8"
         self.recorded = [*((name, "<f8", ()) for name in self.means), ("left_counts", self.kind, (edges.size,))]
         self.carried = [("tally", "<f8", (len(self.means) + 1,)), ("histogram", "<i8", (edges.size + 1,))]

@@ -87,6 +87,7 @@ def state_type(dynamics: Dynamics, observers: Sequence[Observer]) -> np.dtype[np
             ("realisation", "<i8"),
             ("step", "<i8"),
             ("worst_energy_error", "<f8"),
+            *([("work", "<f8", (1,))] if dynamics.is_open else []),
             *(column for observer in observers for column in observer.carried),
             *([] if dynamics.split else [("angle", stored.angle, shape), ("velocity", stored.velocity, shape)]),
         ]

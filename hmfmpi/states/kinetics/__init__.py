@@ -3,6 +3,7 @@
 All of this is in units of the dispersion. Each kind of state answers in its own way, so no caller need know the kind.
 """
 
+import operator
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,7 +14,9 @@ from hmfmpi.arrays import Complexes, Mapper, Reals
 from hmfmpi.errors import NoTheory
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.potential import Potential
-from hmfmpi.nbody.scheme import slow_time_rate
+from hmfmpi.nbody.observers.left_counts import LeftCounts
+from hmfmpi.nbody.observers.windows import Windows
+from hmfmpi.nbody.scheme import Dynamics, slow_time_rate
 from hmfmpi.states.kinetics.axis import Axis
 from hmfmpi.theory.finite_n import CAVEAT
 from hmfmpi.theory.resonance import STANDING
@@ -112,6 +115,10 @@ class Kinetics:
         """Whether its velocities, left to relax, would make a homogeneous state unstable."""
         return self.df is not None and self.q < max(self.potential.harmonics)
 
+    def counter(self, particles: int, windows: Windows, edges: Reals, modes: int) -> LeftCounts:
+        """The observer that records its history."""
+        return self.axis.counter(particles, windows, edges, modes)
+
     # Its kinetic equation.
 
     def outside_theory(self, smooth: bool = True) -> str | None:
@@ -149,9 +156,15 @@ class Kinetics:
     def outside_linear_theory(self) -> str | None:
         return NO_LINEAR_THEORY
 
-    def linear_response(self, t: Reals, perturbation: float = 0.0, field: float = 0.0) -> LinearResponse:
-        """How m answers a ripple and a field, at these rising times."""
+    def linear_response(
+        self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0
+    ) -> LinearResponse:
+        """How m answers a ripple and a field h cos ωt, at these rising times."""
         raise NoTheory(NO_LINEAR_THEORY)
+
+    def susceptibility(self, frequency: float) -> complex | None:
+        """In a field h cos ωt, m_x settles to h Re[χ exp(−iωt)]. None if it does not settle, or χ is not known."""
+        return None
 
     # The diffusion of one particle along its axis.
 
@@ -211,5 +224,38 @@ class Disturbed(Unsteady):
             return NO_LINEAR_THEORY
         return None
 
-    def linear_response(self, t: Reals, perturbation: float = 0.0, field: float = 0.0) -> LinearResponse:
-        return self.calm.linear_response(t, self.perturbation + perturbation, self.field + field)
+    def linear_response(
+        self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0
+    ) -> LinearResponse:
+        return self.calm.linear_response(t, self.perturbation + perturbation, self.field + field, frequency)
+
+
+class Opened(Unsteady):
+    """That of a state with several masses, in a bath, or under a drive. `closed` is its kinetics without those."""
+
+    def __init__(self, closed: Kinetics, dynamics: Dynamics) -> None:
+        what = "in a heat bath" if dynamics.bath else "in a changing field" if dynamics.drive else "with several masses"
+        super().__init__(closed.df, closed.potential, closed.q, f"the kinetic equation does not hold {what}")
+        self.calm = closed.calm
+        self.perturbation = closed.perturbation
+        self.field = closed.field
+        self.clock = (
+            Clock("t / N", "dynamical times", partial(operator.truediv, 1)) if dynamics.species else closed.clock
+        )
+        self._closed = closed
+        self._has_bath = bool(dynamics.bath)
+        self._frequency = dynamics.drive.frequency if dynamics.drive else None
+
+    def counter(self, particles: int, windows: Windows, edges: Reals, modes: int) -> LeftCounts:
+        return LeftCounts(particles, windows, edges, modes=modes, is_open=True)
+
+    def outside_linear_theory(self) -> str | None:
+        """Masses change nothing in it, since all species start alike."""
+        if self._has_bath or self._frequency == 0:
+            return "Landau's theory is not solved in a heat bath, nor for a field of your own shape"
+        return self._closed.outside_linear_theory()
+
+    def linear_response(
+        self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0
+    ) -> LinearResponse:
+        return self._closed.linear_response(t, perturbation, field, self._frequency or frequency)

@@ -63,9 +63,12 @@ class HomogeneousKinetics(Kinetics):
         scale = k * self.units.speed
         return [Root(k, v.real * scale + 0.0, v.imag * scale) for v in sorted(found, key=lambda v: -round(v.imag, 8))]
 
-    def linear_response(self, t: Reals, perturbation: float = 0.0, field: float = 0.0) -> LinearResponse:
+    def linear_response(
+        self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0
+    ) -> LinearResponse:
         coupling, dispersion = self.potential.at(1), math.sqrt(self.temperature)
-        m = landau.linear_history(self.df, dispersion, coupling, perturbation, field, t / math.sqrt(self.q / 2))
+        speed = math.sqrt(self.q / 2)
+        m = landau.linear_history(self.df, dispersion, coupling, perturbation, field, t / speed, frequency * speed)
         if not self.temperature:
             rate = cmath.sqrt(coupling / 2)
             return LinearResponse(m, [rate, -rate], -1 / coupling if coupling < 0 else None)
@@ -73,8 +76,16 @@ class HomogeneousKinetics(Kinetics):
             return LinearResponse(m, [], None)
         found = self.roots(1, []) if coupling else []
         roots = [complex(root.growth_rate, root.frequency) * self.units.time for root in found]
-        static = complex(response.susceptibility(self.df, 0))
-        return LinearResponse(m, roots, (static / (self.q - coupling * static)).real if self.stable else None)
+        static = self.susceptibility(0.0)
+        return LinearResponse(m, roots, None if static is None else static.real)
+
+    def susceptibility(self, frequency: float) -> complex | None:
+        """A real field holds both ±ω, and for a skewed F each has its own answer."""
+        if not (self.temperature and self.stable):
+            return None
+        bare = (complex(response.susceptibility(self.df, omega)) for omega in (frequency, -frequency))
+        ahead, behind = (one / (self.q - self.potential.at(1) * one) for one in bare)
+        return (ahead + behind.conjugate()) / 2
 
     def outside_theory(self, smooth: bool = True) -> str | None:
         if not self.temperature:

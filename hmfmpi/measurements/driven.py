@@ -1,0 +1,95 @@
+"""The response to a field h cos ωt. Once the transient has passed, m_x = h Re[χ exp(−iωt)], and χ is complex."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hmfmpi import style
+from hmfmpi.analysis import labels
+from hmfmpi.analysis.fitting import sweeps
+from hmfmpi.analysis.measurement import SetupResult
+from hmfmpi.analysis.statistics import standard_error
+from hmfmpi.arrays import Reals
+from hmfmpi.reports import rounded
+from hmfmpi.units import TIME
+
+PARTS = {"susceptibility": "real", "susceptibility_imaginary": "imaginary"}
+FEWEST_POINTS = 8
+#: The share of |χ| by which the transient and the step may bias it without a warning.
+WORST_BIAS = 0.01
+
+
+def _fitted(t: Reals, m: Reals, frequency: float) -> Reals:
+    """Gives the two parts of χ, along the first axis. `m` is per unit of h, and has time along its last."""
+    return np.linalg.lstsq(np.column_stack([np.cos(frequency * t), np.sin(frequency * t)]), m.T)[0]
+
+
+def add_susceptibility(
+    result: SetupResult, t: Reals, each: Reals, linear: Reals, frequency: float, theory: complex
+) -> None:
+    """Fits all these times. `each` has every realisation's m_x/h, and `linear` that of the stepped linear theory.
+
+    The error holds the noise; what the same fit gets wrong of that theory; and the drift from it, by trapping.
+    """
+    if t.size < FEWEST_POINTS or frequency * (t[-1] - t[0]) < math.pi:
+        result.notes.append(
+            "No fit: the run ends, or the field traps particles, before the drive has had time for one period. "
+            "Use a later end, or a smaller field."
+        )
+        return
+    values, beyond, half = _fitted(t, each, frequency), each.mean(axis=0) - linear, slice(t.size // 2)
+    bias = _fitted(t, linear, frequency) - (theory.real, theory.imag)
+    trapping = _fitted(t, beyond, frequency) - _fitted(t[half], beyond[half], frequency)
+    errors = np.sqrt(standard_error(values.T) ** 2 + bias**2 + trapping**2)
+    result.add("response/t_from", float(t[0]), TIME)
+    result.add("response/t_to", float(t[-1]), TIME)
+    for name, value, error in zip(PARTS, values.mean(axis=1).tolist(), errors.tolist(), strict=True):
+        result.add(f"response/{name}", value)
+        result.add(f"response/{name}_error", error if math.isfinite(error) else None)
+    if (share := math.hypot(*bias) / abs(theory)) > WORST_BIAS:
+        result.notes.append(
+            f"Warning: this fit misses χ of the linear theory itself by {share:.1%}. Use a later end and a smaller "
+            "field, so that the transient can pass; or a shorter dt."
+        )
+
+
+def summary(result: SetupResult) -> Iterator[str]:
+    found = result["response"]
+    for name, part in PARTS.items():
+        value, error, theory = (found[name + end] for end in ("", "_error", "_theory"))
+        if value is not None or theory is not None:
+            measured = "not measured" if value is None else rounded(value, error)
+            yield f"  susceptibility, {part} part: {measured}" + ("" if theory is None else f"; theory {theory:.5g}")
+
+
+def draw(result: SetupResult, axes: style.Axes) -> None:
+    found = result["response"]
+    style.zero_line(axes)
+    axes.plot(found.t, found.mx, "o", markersize=2.2, label="measured", zorder=3)
+    if found.linear is not None:
+        axes.plot(found.t, found.linear, color="C1", label="linear theory")
+    if found.t_from is not None:
+        axes.axvspan(found.t_from, found.t_to, color="0.92", zorder=0, label="fitted window")
+    axes.set(xlabel=style.time(result.units), ylabel="$m_x$")
+
+
+def swept(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
+    fitted = (result for result in results if result["response"].get("susceptibility_imaginary") is not None)
+    return sweeps(fitted, "field_frequency")
+
+
+def against_frequency(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
+    axes = style.panels(figure, len(groups), rf"$\omega$ ({groups[0][0].units} units)", r"susceptibility $\chi$")
+    for panel, sweep in zip(axes, groups, strict=True):
+        omega, first = [result["field_frequency"] for result in sweep], sweep[0]
+        style.zero_line(panel)
+        for (name, part), colour in zip(PARTS.items(), (style.MEASURED, style.DRESSED), strict=True):
+            values, errors = np.array([(r[f"response/{name}"], r[f"response/{name}_error"]) for r in sweep], float).T
+            style.points(panel, omega, values, errors, colour, f"{part} part")
+        if first["response/susceptibility_theory"] is not None:
+            line = np.linspace(0, 1.1 * max(omega), 200)
+            chi = np.array([first.initial_kinetics.calm.susceptibility(one) for one in line * first.system.time])
+            panel.plot(line, np.column_stack([chi.real, chi.imag]), color="black", linewidth=0.8, label="linear theory")
+        panel.set_title(f"$N = {first.particles}$, {labels.level(first)}, field ${first.external_field:g}$")
+    style.shared_legend(figure)

@@ -1,0 +1,69 @@
+"""What acts on the particles from outside, beside a steady field: a field that changes, and a heat bath."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError, blamed_on
+
+HIGHEST_FRICTION = HIGHEST_FREQUENCY = 1e6
+
+
+class Bath(NamedTuple):
+    """Langevin's: it adds −γp + √(2γT/m) ξ to each particle's acceleration, where ξ is white noise."""
+
+    temperature: float  # in standard units
+    friction: float  # γ, per dynamical time
+    key: int  # of its noise, in 64 bits
+
+    @classmethod
+    def of(cls, temperature: float | None, friction: float | None, time_unit: float, key: int) -> "Bath | None":
+        """`time_unit` is the dynamical time, in the units of `friction`. Without friction there is no bath."""
+        return cls(temperature, friction * time_unit, key) if friction and temperature is not None else None
+
+
+def require_whole_bath(temperature: object, friction: object) -> None:
+    if temperature is not None and friction is None:
+        raise InputError("A bath needs its friction, γ, as well as its bath_temperature. Give both, or neither.")
+    if temperature is None and friction:
+        raise InputError("friction needs a bath_temperature, which may be 0. Give both, or neither.")
+
+
+class Drive(NamedTuple):
+    """The field is h times cos ωt, or times a user's `shape`. If it has neither, that function is not at hand."""
+
+    frequency: float = 0.0  # ω, per dynamical time
+    shape: Callable[[Any], Any] | None = None
+    time_unit: float = 1.0  # the dynamical time, in the units that the shape takes
+
+    def at(self, t: Reals) -> Reals:
+        """`t` is in dynamical times. The complex exponential is the C library's, which does not follow the CPU."""
+        if self.frequency:
+            return np.exp(1j * (self.frequency * t)).real
+        if self.shape is None:
+            raise InputError(
+                "This simulation's field is a function of time, and no file holds code. Set `field` to it again."
+            )
+        times = np.ravel(t * self.time_unit)
+        times.flags.writeable = False
+        with np.errstate(all="ignore"):
+            values = self._values(self.shape, times)
+        if values.dtype.kind not in "biuf" or values.shape != times.shape:
+            raise InputError("The field's function must give one real number for each time. Mend it.")
+        if not -1e6 <= values.min() <= values.max() <= 1e6:
+            first = np.argmin(abs(values) <= 1e6)
+            raise InputError(
+                f"The field's function gives {values[first]:g} at t = {times[first]:g}. It must stay within ±1e6."
+            )
+        return values.astype(float, copy=False).reshape(np.shape(t))
+
+    @staticmethod
+    def _values(shape: Callable[[Any], Any], t: Reals) -> np.ndarray:
+        with suppress(Exception):  # it takes only numbers; or it is at fault, which the next call will say
+            if (values := np.asarray(shape(t))).shape == t.shape:
+                return values
+        with blamed_on("The field's function"):
+            return np.array([shape(one) for one in t.tolist()])

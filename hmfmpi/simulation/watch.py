@@ -1,0 +1,64 @@
+"""The watch that a simulation keeps on its energy."""
+
+from typing import NamedTuple
+
+from hmfmpi.nbody.accuracy import on_energy
+from hmfmpi.nbody.kernel import energy_error
+from hmfmpi.simulation.motion import Motion
+
+#: The energy is looked at no more often than this, in steps, so that watching it costs a few per cent at most.
+WATCH_EVERY = 8
+
+
+class Energy(NamedTuple):
+    """Per particle, in units of the dispersion."""
+
+    kinetic: float
+    potential: float
+
+    @classmethod
+    def of(cls, motion: Motion) -> "Energy":
+        return cls(*motion.look(4)[2:])
+
+    @property
+    def total(self) -> float:
+        return self.kinetic + self.potential
+
+    @property
+    def size(self) -> float:
+        """The total can vanish in a cold system, so an error is a share of this."""
+        return self.kinetic + abs(self.potential)
+
+
+class Watch:
+    """It has no `first` energy until a step is taken. Whatever a user changes by hand starts a new watch."""
+
+    def __init__(self, first: Energy | None = None, since: int = 0) -> None:
+        self.first = first
+        self.since = since  # the step of that energy
+        self._next_look = 0
+        self._told = 0.0  # the error of the last warning
+
+    def begin(self, motion: Motion) -> None:
+        self.first = Energy.of(motion)
+        self.since = motion.steps
+        motion.work[0] = 0.0
+
+    def error(self, motion: Motion) -> float:
+        if self.first is None:
+            return 0.0
+        model, first = motion.integrator.model, (self.first.total, self.first.size or 1.0)
+        work = motion.work if motion.dynamics.is_open else None
+        return float(abs(energy_error(Energy.of(motion), first, work, model.bath, motion.steps - self.since)))
+
+    def warning(self, motion: Motion, time_unit: float, is_last: bool = False) -> str | None:
+        """Looks, if that is due. It warns again whenever the error has grown tenfold."""
+        if self.first is None or (motion.steps < self._next_look and not is_last):
+            return None
+        self._next_look = motion.steps + WATCH_EVERY
+        error = self.error(motion)
+        warning = on_energy(motion.dynamics, error, time_unit)
+        if not warning or error <= 10 * self._told:
+            return None
+        self._told = error
+        return warning
