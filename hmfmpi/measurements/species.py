@@ -1,6 +1,5 @@
 """Each species' own history: its temperature, its |m| and its counts. It joins any campaign that has several masses."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,52 +8,38 @@ from hmfmpi import style
 from hmfmpi.analysis import labels
 from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup, SetupResult
 from hmfmpi.analysis.statistics import standard_error
-from hmfmpi.arrays import Reals
-from hmfmpi.model.species import blocks_of
-from hmfmpi.nbody.observers.probe import Probe
+from hmfmpi.arrays import Integers
 from hmfmpi.reports import rounded
 from hmfmpi.units import ENERGY, FRACTION, PURE, TIME
 
-TABLE = "by_species"
-UNITS = {"temperature": ENERGY, "magnetisation": PURE, "left_fraction": FRACTION}
+MEANS = {"magnetisation": PURE, "temperature": ENERGY}
 
 
 class BySpecies(Recorder):
-    """It looks whenever the history is sampled. A species' temperature is its mass times <u²>."""
+    """The history's own observer records them. A species' temperature is its mass times <u²>."""
 
     def joins(self, setup: Setup) -> bool:
         return bool(setup.sampler.species)
 
-    def observers(self, setup: Setup) -> list[Probe]:
-        blocks, edges = blocks_of(setup.sampler.species, setup.particles), setup.edges
-
-        def look(step: int, theta: Reals, u: Reals, memory: object) -> dict[str, list]:
-            waves = [np.exp(1j * theta[block]) for _, block in blocks]  # the C library's, which is alike on any CPU
-            return {
-                "temperature": [mass * np.mean(u[block] * u[block]) for mass, block in blocks],
-                "magnetisation": [math.hypot(wave.real.mean(), wave.imag.mean()) for wave in waves],
-                "left_fraction": [np.searchsorted(np.sort(u[block]), edges) / u[block].size for _, block in blocks],
-            }
-
-        shapes = dict.fromkeys(UNITS, (len(blocks),)) | {"left_fraction": (len(blocks), edges.size)}
-        return [Probe(TABLE, None, look, shapes)] if self.joins(setup) else []
-
     def estimate(self, samples: Samples, result: SetupResult) -> None:
-        setup = samples.setup
-        found = {name: samples.means(TABLE, name) for name in UNITS} if samples.windows else {}
+        setup, table = samples.setup, samples.setup.driver.table
+        means = samples.gather(table, lambda rows: rows["species_means"]) if samples.has_history else None
+        counts = _summed_counts(samples)
         for number, one in enumerate(setup.sampler.species):
             group = f"species/{number}"
             result.add(f"{group}/mass", one.mass)
             result.add(f"{group}/share", one.size / setup.particles)
-            result.add(f"{group}/t", samples.times(TABLE), TIME, "t")
-            for name, values in found.items():
-                each, dims = values[:, :, number], ("t", setup.axis)[: values.ndim - 2]
-                result.add(f"{group}/{name}", each.mean(axis=0), UNITS[name], *dims)
-                if each.ndim == 2:
-                    result.add(f"{group}/{name}_error", standard_error(each), UNITS[name], "t")
+            if means is None:
+                continue
+            result.add(f"{group}/t", samples.centres * setup.dt, TIME, "t")
+            for (name, unit), each in zip(MEANS.items(), np.moveaxis(means[:, :, number], -1, 0), strict=True):
+                result.add(f"{group}/{name}", each.mean(axis=0), unit, "t")
+                result.add(f"{group}/{name}_error", standard_error(each), unit, "t")
+            counted = one.size * samples.realisations * samples.counts[:, None]
+            result.add(f"{group}/left_fraction", counts[:, number] / counted, FRACTION, "t", setup.axis)
 
     def summary(self, result: SetupResult) -> Iterator[str]:
-        for one in (one for one in getattr(result, "species", ()) if one.t.size):
+        for one in (one for one in getattr(result, "species", ()) if "t" in one):
             m, t = (rounded(one[name][-1], one[f"{name}_error"][-1]) for name in ("magnetisation", "temperature"))
             theory = f"; Boltzmann's |m| is {one.magnetisation_theory:.4f}" if "magnetisation_theory" in one else ""
             yield f"mass {one.mass:.4g}, at the end: |m| = {m}, T = {t}{theory}"
@@ -62,6 +47,16 @@ class BySpecies(Recorder):
     def plots(self, analysis: Analysis) -> list[Plot]:
         shown = [result for result in analysis.setups if "species/0/temperature" in result.arrays]
         return [Plot("species", _figure, shown, 4, is_main=True)]
+
+
+def _summed_counts(samples: Samples) -> Integers:
+    """Over the realisations: by window, species and edge."""
+    setup = samples.setup
+    totals = np.zeros((samples.windows, len(setup.sampler.species), setup.edges.size), np.int64)
+    with samples.team.together():
+        for rows in samples.chunks(setup.driver.table, samples.included * samples.windows):
+            np.add.at(totals, rows["window"], rows["species_counts"])
+    return samples.team.allreduce(totals)
 
 
 def _figure(results: Sequence[SetupResult], figure: style.Figure) -> None:

@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Reals, Records
+from hmfmpi.nbody.driving import table_of
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.kernel import glide
 from hmfmpi.nbody.particles import Particles, repack, unpack
 from hmfmpi.nbody.scheme import Dynamics
+
+_CHECKED_STEPS = 32
 
 
 class Motion:
@@ -26,6 +29,7 @@ class Motion:
         self._tracers: Records | None = None  # laid out as the row is
         #: The energy per particle that a drive and a bath have brought in.
         self.work = np.zeros(1)
+        self._checked_to = steps  # for a drive that is too fast
         self._in_use = threading.RLock()
         self._waiting = threading.RLock()  # held by a look, which thereby comes before the next slice of steps
 
@@ -44,6 +48,7 @@ class Motion:
     def use(self, dynamics: Dynamics) -> None:
         with self._waiting, self._in_use:
             self.integrator.use(dynamics, self.integrator.model.tracers)
+            self._checked_to = self.steps
 
     def advance(self, loop: Callable[..., int], goal: int, *arguments: object) -> None:
         """Takes one slice of steps, to the step `goal`."""
@@ -51,6 +56,7 @@ class Motion:
             pass
         with self._in_use:
             self._aim(goal)
+            self._check_drive(goal)
             self.integrator.call(loop, self._particles(), goal, self._clock, goal, *arguments)
 
     def look(self, count: int) -> list[float]:
@@ -96,6 +102,12 @@ class Motion:
     def _aim(self, goal: int) -> None:
         if self.dynamics.is_open:
             self.integrator.aim(self.realisation, self.work, self.steps, goal)
+
+    def _check_drive(self, goal: int) -> None:
+        """A table refuses a drive that is too fast, but a short call's cannot tell that from a jump."""
+        if self.dynamics.drive and goal >= self._checked_to + _CHECKED_STEPS:
+            table_of(self.dynamics, goal - _CHECKED_STEPS, goal)
+            self._checked_to = goal
 
     def _particles(self) -> tuple:
         if self._unpacked is None:

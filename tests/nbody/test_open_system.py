@@ -295,6 +295,13 @@ def test_bad_input_is_refused_by_name(options, words):
         Simulation(WARM, 100, **options).integrate(10)
 
 
+def test_a_fast_drive_is_refused_step_by_step_too():
+    simulation = Simulation(WARM, 100, field=lambda t: 0.01 * np.cos(20 * t))
+    with pytest.raises(hmfmpi.InputError, match="too long for the field"):
+        for step in range(40):
+            simulation.integrate(step * simulation.dt)
+
+
 def test_a_jump_of_the_field_is_no_fault():
     simulation = Simulation(WARM, 1000, field=lambda t: 0.1 if t > 3 else 0, dt=0.1)
     simulation.integrate(10)

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.nbody.blocks import counted
 from hmfmpi.nbody.kernel import Model, energy_error, final_field, mode, potential_energy, set_out, take_steps
-from hmfmpi.nbody.particles import Particles, angle_of, velocity_of
+from hmfmpi.nbody.particles import Mixture, Particles, angle_of, velocity_of
 
 # The places in a realisation's running `tally`. The last, and the higher modes after it, may be absent.
 INITIAL_ENERGY, ENERGY_SCALE, MAGNETISATION_SUM, FOURTH_MOMENT_SUM, SECOND_MOMENT_SUM = range(5)
 #: The first edge, the edges per unit, and whether they are energies.
 Bins = tuple[float, float, bool]
+#: By species: the open window's sums of |m| and of mass × <u²>, and its histogram; then the closed windows' rows.
+BySpecies = tuple[Reals, Integers, Reals, NDArray[np.uint32]]
 
 
 @register_jitable
@@ -37,6 +39,32 @@ def _count_once(
     return second, fourth
 
 
+@register_jitable
+def _count_species(species: BySpecies | None, particles: Mixture, model: Model, bins: Bins) -> None:
+    if species is not None:
+        sums, histograms, _, _ = species
+        for place in range(len(particles.masses)):
+            one = particles.species[place]
+            m = mode(final_field(one, model), model, one.n, 1)
+            sums[place, 0] += math.sqrt(m[2])
+            sums[place, 1] += particles.masses[place] * _count_once(one, model, bins, m, histograms[place])[0] / one.n
+
+
+@register_jitable
+def _close_species(species: BySpecies | None, row: int, looks: int) -> None:
+    if species is not None:
+        sums, histograms, means, left_counts = species
+        for place in range(len(sums)):
+            left = 0
+            for edge in range(histograms.shape[1]):
+                left += histograms[place, edge]
+                histograms[place, edge] = 0
+                if edge < left_counts.shape[2]:
+                    left_counts[row, place, edge] = left
+            for which in range(2):
+                means[row, place, which], sums[place, which] = sums[place, which] / looks, 0.0
+
+
 def count(
     particles: Particles,
     model: Model,
@@ -48,6 +76,7 @@ def count(
     bins: Bins,
     left_counts: NDArray[np.uint32],
     means: Reals,
+    species: BySpecies | None,
 ) -> int:
     """Advances from `step` to `stop`, and returns the step reached.
 
@@ -68,6 +97,8 @@ def count(
                 tally[SECOND_MOMENT_SUM] += second
             for k in range(2, tally.size - SECOND_MOMENT_SUM + 1):
                 tally[SECOND_MOMENT_SUM + k - 1] += math.sqrt(mode(field, model, n, k)[2])
+            if course.step:
+                _count_species(species, particles, model, bins)
             closes = course.step == ends[row]
             if course.step == 0:
                 tally[INITIAL_ENERGY] = second / 2 + potential
@@ -82,6 +113,7 @@ def count(
                 means[row, 0] = energy_error((second / 2, potential), first, model.work, model.bath, course.step)
                 for place in range(MAGNETISATION_SUM, tally.size):
                     means[row, place - 1] = tally[place] / counts[row]
+                _close_species(species, row, counts[row])
                 row += 1
             if closes or course.step == 0:
                 for place in range(MAGNETISATION_SUM, tally.size):

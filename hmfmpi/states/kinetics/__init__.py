@@ -5,6 +5,7 @@ All of this is in units of the dispersion. Each kind of state answers in its own
 
 import operator
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -243,15 +244,15 @@ class Opened(Unsteady):
             Clock("t / N", "dynamical times", partial(operator.truediv, 1)) if dynamics.species else closed.clock
         )
         self._closed = closed
-        self._has_bath = bool(dynamics.bath)
+        self._dynamics = replace(dynamics, drive=None)  # a result keeps this, and need not keep a user's function
         self._frequency = dynamics.drive.frequency if dynamics.drive else None
 
     def counter(self, particles: int, windows: Windows, edges: Reals, modes: int) -> LeftCounts:
-        return LeftCounts(particles, windows, edges, modes=modes, is_open=True)
+        return LeftCounts(particles, windows, edges, modes=modes, dynamics=self._dynamics)
 
     def outside_linear_theory(self) -> str | None:
         """Masses change nothing in it, since all species start alike."""
-        if self._has_bath or self._frequency == 0:
+        if self._dynamics.bath or self._frequency == 0:
             return "Landau's theory is not solved in a heat bath, nor for a field of your own shape"
         return self._closed.outside_linear_theory()
 
