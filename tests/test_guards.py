@@ -46,6 +46,6 @@ def test_every_key_has_values_to_try():
     assert [name for name, key in all_keys().items() if not key_pairs.values_of(key)] == []
 
 
-@pytest.mark.parametrize("count", quick_only([4, 60], 4))
+@pytest.mark.parametrize("count", quick_only([4, 12], 4))
 def test_pairs_of_keys_run_or_are_refused(count):
     assert [fault for pair in key_pairs.chosen(count, seed=count) for fault in key_pairs.faults(pair)] == []

@@ -33,7 +33,7 @@ def test_the_stepped_linear_theory_is_what_a_lattice_does_with_that_step(scheme)
     disturbed = GAUSSIAN, 0.1**0.5, 1, 1e-3, 1e-4
     stepped = landau.stepped_history(*disturbed, SCHEMES[scheme].linear_stages(dt, 1), dt, 3)[-1]
     exact = landau.linear_history(*disturbed, np.array([3 * dt]))[0]
-    assert simulation.m == pytest.approx(stepped, rel=1e-3)
+    assert simulation.m == pytest.approx(stepped, abs=1e-5)  # the lattice's own scatter is 4e-6
     assert scheme in ("chin", "blanes-moan") or abs(stepped / exact - 1) > 0.01
 
 

@@ -34,10 +34,12 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc 
 
 @linux
 @pytest.mark.slow
-def test_an_error_at_each_file_operation_loses_nothing():
+@pytest.mark.parametrize("every", [3, 1])
+def test_an_error_at_each_file_operation_loses_nothing(every):
     """The eight kinds of fault take turns; inject_faults.py tries each at every operation, for every kind."""
-    tally = inject_faults.sweep("drift", lambda first: [inject_faults.FAULTS[first % 8]])
-    assert tally.total() > 200 and tally["ENOSPC", False, "stopped"] > 10 and tally["EIO", True, "stopped"] > 10
+    tally = inject_faults.sweep("drift", lambda first: [] if first % every else [inject_faults.FAULTS[first % 8]])
+    assert every * tally.total() > 200
+    assert every * tally["ENOSPC", False, "stopped"] > 10 and every * tally["EIO", True, "stopped"] > 10
     assert tally["EIO", False, "stopped"] == tally["ESTALE", False, "stopped"] == 0
 
 
