@@ -11,7 +11,7 @@ from hmfmpi.campaign.schema import all_keys
 from hmfmpi.campaign.settings import methods
 
 QUICK_ERRORS = ("fast growth", "no chaos of two particles", "one simulation of two particles")
-QUICK_ROUTES = ("q_energy_and_temperature", "growth_rate_and_a_simulation", "a_simulation_and_a_campaign")
+QUICK_ROUTES = ("q_energy_and_temperature", "growth_rate_and_a_simulation")
 
 
 @pytest.mark.parametrize("case", quick_only(honest_errors.CASES, *QUICK_ERRORS))

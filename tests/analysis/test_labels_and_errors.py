@@ -25,7 +25,8 @@ def analysis(keys, out):
     return hmfmpi.run(keys, out, figures=False, quiet=True).analysis
 
 
-@pytest.mark.parametrize("scheme", quick_only(SCHEMES, "yoshida", "chin"))
+@pytest.mark.filterwarnings("ignore:In hmfmpi.Simulation")
+@pytest.mark.parametrize("scheme", quick_only(SCHEMES, "yoshida"))
 def test_the_stepped_linear_theory_is_what_a_lattice_does_with_that_step(scheme):
     state, dt = hmfmpi.HomogeneousState(GAUSSIAN, temperature=0.1), 1.5
     simulation = hmfmpi.Simulation(state, 10**6, sampling="quiet", perturbation=1e-3, field=1e-4, scheme=scheme, dt=dt)
@@ -34,7 +35,7 @@ def test_the_stepped_linear_theory_is_what_a_lattice_does_with_that_step(scheme)
     stepped = landau.stepped_history(*disturbed, SCHEMES[scheme].linear_stages(dt, 1), dt, 3)[-1]
     exact = landau.linear_history(*disturbed, np.array([3 * dt]))[0]
     assert simulation.m == pytest.approx(stepped, abs=1e-5)  # the lattice's own scatter is 4e-6
-    assert scheme in ("chin", "blanes-moan") or abs(stepped / exact - 1) > 0.01
+    assert scheme in ("chin", "blanes-moan") or abs(stepped - exact) > 2e-5  # or the step would not show
 
 
 def test_a_step_too_long_for_a_root_is_warned_of_and_lies_within_the_error(out):

@@ -55,6 +55,7 @@ def test_the_fit_meets_the_root(out, name):
     assert (moved.response.t_from, moved.response.t_to) == pytest.approx((4, 9), abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_susceptibility(out):
     (found,) = results(RIPPLE | {"temperature": 1, "perturbation": 0, "field": 0.001}, out).setups
     assert found.response.susceptibility == pytest.approx(1, rel=0.01)

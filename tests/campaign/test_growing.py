@@ -28,6 +28,7 @@ def test_a_target_stops_where_exact_energy_cannot_be_met(out, capsys):
     [({"preset": "fast", "energy": 2}, {"energy": [2, 200]}), ({"q": 3, "field": 0}, {"field": [0, 100]})],
     ids=["hotter", "in a field"],
 )
+@pytest.mark.slow
 def test_a_step_that_was_chosen_for_other_setups_is_refused(tmp_path, out, first, added):
     keys = {"particles": 100, "realisations": 2, "t_end": 20, "bins": 4} | first
     hmfmpi.run(keys, out, analysis=False, quiet=True)

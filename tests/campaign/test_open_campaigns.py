@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from campaigns import TINY, fingerprint, measured, quick_only, simulate, stop_early, write
+from campaigns import TINY, fingerprint, measured, simulate, stop_early, write
 from launching import command
 
 import hmfmpi
@@ -38,6 +38,7 @@ def test_ranks_stops_and_a_replay_change_no_bit(tmp_path, out, name):
     assert np.array_equal(loaded.u, found.snapshots.u[0, 0]) and found.max_energy_error < 1e-3
 
 
+@pytest.mark.slow
 def test_each_species_has_its_history_and_a_snapshot_keeps_the_masses(tmp_path, out):
     keys = TINY | MASSES | {"realisations": 1, "exact_energy": True, "snapshots": [100], "particles": 40}
     (found,), simulation = analysis(keys, out, ["species"]).setups, hmfmpi.Simulation.replay(out)
@@ -81,7 +82,8 @@ def test_a_bath_ends_in_the_canonical_state(out):
     assert abs(plateau.temperature - 0.3) < 3 * plateau.temperature_error < 0.005
 
 
-@pytest.mark.parametrize("change", quick_only([{}, {"harmonics": [-0.5]}, {"temperature": None, "q": 5}], {}), ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize("change", [{}, {"harmonics": [-0.5]}, {"temperature": None, "q": 5}], ids=str)
 def test_a_drive_gives_the_complex_susceptibility(out, change):
     keys = LATTICE | {"field_frequency": [1.2, 0.5], "particles": 200_000, "realisations": 2, "t_end": 30} | change
     found = analysis(keys, out, ["susceptibility_by_frequency"]).setups
@@ -96,6 +98,7 @@ def test_a_drive_gives_the_complex_susceptibility(out, change):
     assert (out / "results/susceptibility_by_frequency.png").exists()
 
 
+@pytest.mark.slow
 def test_a_users_shape_is_code_like_any_other(tmp_path, out):
     (tmp_path / "mine.py").write_text("def pulse(t):\n    return 1 / (1 + (t - 9) ** 2)\n")
     keys = TINY | {"field": 0.25, "field_shape": f"{tmp_path}/mine.py:pulse", "snapshots": [20], "q": None, "energy": 2}

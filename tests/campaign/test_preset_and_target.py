@@ -157,6 +157,7 @@ def test_a_submitted_measurement_of_a_users_waits_for_its_economies(tmp_path, ou
     assert hmfmpi.run(out, figures=False).analysis.setups[0].every == 5
 
 
+@pytest.mark.slow
 def test_a_preset_that_no_longer_suits_a_larger_campaign_warns(out, capsys):
     keys = {"particles": 16, "q": [8], "realisations": 1, "t_end": 10, **FAST}
     for q, is_warned in (([8], False), ([8, 20], False), ([8, 20, 2], True)):
@@ -164,6 +165,7 @@ def test_a_preset_that_no_longer_suits_a_larger_campaign_warns(out, capsys):
         assert ("keeps its first choice" in capsys.readouterr().err) == is_warned
 
 
+@pytest.mark.slow
 def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
     keys = HOT | {"particles": 200}
     hmfmpi.run(keys | FAST, out, analysis=False)
@@ -206,6 +208,7 @@ def test_a_short_lag_keeps_the_flux_of_the_theory_for_n_particles(particles, q):
     assert 0 < abs(flux(True) - usual).max() < 0.005 * usual.max()
 
 
+@pytest.mark.slow
 def test_plan_names_the_preset_and_prices_the_target_and_the_analysis():
     plain = hmfmpi.plan(HOT)
     assert any(note.endswith('preset = "fast"') and "ask for fewer" in note for note in plain.notes)
@@ -264,6 +267,7 @@ def half_interval(folder):
     return found.realisations, (found.flux_high - found.flux_low).max() / 2
 
 
+@pytest.mark.slow
 def test_a_target_is_met_and_can_be_tightened(out):
     count, error = half_interval(simulate(out, **AIMED, target_error=0.03))
     assert error == pytest.approx(0.03, rel=0.1) and count > 32

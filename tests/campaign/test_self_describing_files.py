@@ -138,6 +138,7 @@ def test_a_realisation_is_read_without_the_others(tmp_path, out):
 
 
 @pytest.mark.parametrize("split", [False, True])
+@pytest.mark.slow
 def test_huge_sums_do_not_wrap(out, split):
     keys = {"particles": 5000, "q": 1e-6, "harmonics": [5000], "magnetisation": 0.5, "realisations": 1, "split": split}
     (found,) = measured(simulate(out, **keys, t_end=2e-4, dt=1e-6, window=1e-5, snapshots=[2e-4], bootstrap=20))

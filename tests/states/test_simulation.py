@@ -155,7 +155,7 @@ def test_ctrl_c_leaves_a_sound_state_and_a_bar_shows_progress(capsys, request):
 
 def test_a_coarse_step_is_warned_of_once():
     simulation = Simulation(HomogeneousState(hmfmpi.Waterbag(), q=0.1), 100)
-    with pytest.warns(RuntimeWarning, match="energy error") as heard:
+    with pytest.warns(RuntimeWarning, match="too coarse") as heard:
         for t in (200, 400, 600):
             simulation.integrate(t)
     assert sum("energy error" in str(one.message) for one in heard) == 1
