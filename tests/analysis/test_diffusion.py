@@ -60,6 +60,7 @@ def test_a_weakly_damped_wave_gets_a_longer_lag(tmp_path):
     assert lags[0] == 8 and lags[1] >= 16
 
 
+@pytest.mark.slow
 def test_ranks_stops_and_units(tmp_path, out, writer):
     keys = DIFFUSION | {"q": 8, "dt": 0.5, "realisations": 12}
     file = write(tmp_path / "c.toml", **keys)

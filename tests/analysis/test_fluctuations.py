@@ -105,6 +105,7 @@ def test_symmetrising_keeps_the_odd_part(warm, tmp_path):
 
 
 @pytest.mark.parametrize("ranks", quick_only([2, 3], 2))
+@pytest.mark.slow
 def test_any_rank_count_writer_and_stop(tmp_path, out, unbroken, writer, ranks):
     file = write(tmp_path / "c.toml", **JITTER)
     command(

@@ -38,6 +38,7 @@ def test_the_stepped_linear_theory_is_what_a_lattice_does_with_that_step(scheme)
     assert scheme in ("chin", "blanes-moan") or abs(stepped - exact) > 2e-5  # or the step would not show
 
 
+@pytest.mark.slow
 def test_a_step_too_long_for_a_root_is_warned_of_and_lies_within_the_error(out):
     (found,) = analysis(LATTICE | {"q": 0.2, "perturbation": 1e-4, "t_end": 4, "realisations": 4}, out).setups
     assert found.response.growth_rate_theory == pytest.approx(1.662, abs=1e-3)
@@ -45,6 +46,7 @@ def test_a_step_too_long_for_a_root_is_warned_of_and_lies_within_the_error(out):
     assert "fastest growth" in found.notes[0] and "by 10." in found.notes[1]
 
 
+@pytest.mark.slow
 def test_a_signal_that_only_oscillates_gets_no_growth_rate(out):
     keys = LATTICE | {"particles": 20_000, "temperature": 0.8, "field": 0.01, "t_end": 150, "realisations": 2}
     hmfmpi.run(keys, out, analysis=False, quiet=True)

@@ -73,6 +73,7 @@ def test_a_cluster_segregates_to_boltzmanns_state(out):
     assert found.species[1].magnetisation[-1] - found.species[0].magnetisation[-1] > 0.25
 
 
+@pytest.mark.slow
 def test_a_bath_ends_in_the_canonical_state(out):
     keys = {"temperature": 1, "particles": 1000, "realisations": 16, "t_end": 200}
     found = analysis(keys | BATH | {"bath_temperature": [0.3, 0.4]}, out, ["bath"])

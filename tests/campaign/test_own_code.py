@@ -86,6 +86,7 @@ def test_it_is_exported_and_plotted(tmp_path, out, mine):
 @pytest.mark.parametrize(
     "keys", [*quick_only([TINY | {"t_end": 2e4, "window": 777}, JITTER | {"realisations": 9}]), DIFFUSION], ids=len
 )
+@pytest.mark.slow
 def test_any_ranks_and_stops_give_the_same_bits(tmp_path, out, mine, writer, keys):
     file = write(tmp_path / "c.toml", **keys | BOTH)
     stop_early(file, out, ranks=3, env=writer)

@@ -233,6 +233,7 @@ TARGETS = {
 
 
 @pytest.mark.parametrize("name", quick_only(TARGETS, "drift"))
+@pytest.mark.slow
 def test_plan_forecasts_the_realisations_that_a_target_takes(name, out):
     """A pilot of 24 knows a variance to 30%, and plan promises a factor of 2."""
     keys = TARGETS[name]

@@ -155,6 +155,7 @@ def test_setting_the_particles_misses_no_error_from_before(monkeypatch):
     assert heard[0].filename == __file__
 
 
+@pytest.mark.slow
 def test_an_echo_comes_at_twice_the_time_of_the_second_kick():
     simulation = Simulation(HomogeneousState(GAUSSIAN, temperature=4), 100_000, sampling="quiet", perturbation=0.2)
     simulation.integrate(10)
@@ -201,6 +202,7 @@ def test_the_generator_gives_its_published_answers_and_the_bath_uses_it():
 
 
 @pytest.mark.parametrize("precision", quick_only(["float64", "fixed32"], "float64"))
+@pytest.mark.slow
 def test_free_particles_follow_ornstein_and_uhlenbeck(precision):
     state = HomogeneousState(hmfmpi.Waterbag(), temperature=2, harmonics=[1e-6])
     simulation = Simulation(state, 200_000, masses=[1, 4], bath_temperature=0.5, friction=0.3, precision=precision)
@@ -230,6 +232,7 @@ def test_the_growth_rates_in_a_bath(temperature, friction, rate):
 
 
 @pytest.mark.parametrize("precision", quick_only(["float64", "fixed32"], "float64"))
+@pytest.mark.slow
 def test_cuts_saves_and_copies_change_no_bit_of_an_open_system(tmp_path, precision):
     def made():
         theta, p, masses = few(77, kinds=2)

@@ -81,6 +81,7 @@ CASES = [(scheme, harmonics) for scheme in hmfmpi.SCHEMES for harmonics in POTEN
 
 
 @pytest.mark.parametrize("case", quick_only(CASES, ("yoshida", (1,)), ("chin", (1,))), ids=str)
+@pytest.mark.slow
 def test_a_field_keeps_each_schemes_order_and_energy(case):
     from scipy.integrate import solve_ivp
 

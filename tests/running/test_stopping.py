@@ -87,6 +87,7 @@ def test_a_velocity_out_of_range_ends_the_job(tmp_path, out):
     assert done.err.count('Use precision = "float64"') == 1 and "realisation" in done.err
 
 
+@pytest.mark.slow
 def test_status_and_analyse_beside_a_running_job(tmp_path, out):
     file = write(tmp_path / "c.toml", **ENDLESS | {"t_end": 1e8, "window": 1e3}, checkpoint_every="0.1s")
     with started("run", file, "-o", out, ranks=2) as job:

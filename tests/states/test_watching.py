@@ -54,6 +54,7 @@ def test_a_quiet_start_is_remembered_for_chaos(tmp_path):
 @pytest.mark.filterwarnings("ignore:In hmfmpi.Simulation")
 @pytest.mark.parametrize("call", ["integrate", "lyapunov"])
 @pytest.mark.parametrize("particles", [3000, 100_000])
+@pytest.mark.slow
 def test_another_thread_can_look_and_changes_no_bit(call, particles):
     watched, alone, t = Simulation(WARM, particles), Simulation(WARM, particles), 1e7 / particles
     getattr(alone, call)(t)
