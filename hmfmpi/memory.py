@@ -27,11 +27,12 @@ def memory_at_hand() -> float:
     return min(limits)
 
 
-def require_room(particles: int, bytes_each: int) -> None:
+def require_memory(size: float, what: str, cure: str) -> None:
     """Linux may promise memory that it lacks, and then kill the process. Under 100 MB, nothing is asked."""
-    needed = particles * bytes_each
-    if needed > 1e8 and needed > (at_hand := memory_at_hand()):
-        raise InputError(
-            f"{particles:.3g} particles need {in_bytes(needed)} of memory, and this machine has {in_bytes(at_hand)}. "
-            "Use fewer, or a campaign with split = true on several nodes."
-        )
+    if size > 1e8 and size > (at_hand := memory_at_hand()):
+        raise InputError(f"{what} need {in_bytes(size)} of memory, and this machine has {in_bytes(at_hand)}. {cure}")
+
+
+def require_room(particles: int, bytes_each: int) -> None:
+    cure = "Use fewer, or a campaign with split = true on several nodes."
+    require_memory(particles * bytes_each, f"{particles:.3g} particles", cure)

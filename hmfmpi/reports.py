@@ -3,7 +3,7 @@
 import html
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -28,11 +28,14 @@ class Report:
 
     def to_dict(self, also: tuple[str, ...] = ()) -> Json:
         """What `--json` prints, and the fields named in `also`. A number that is not finite becomes None."""
-        shown = (field.name for field in fields(self) if field.metadata.get("json", True))
-        return {name: _plain(getattr(self, name)) for name in (*shown, *also)}
+        return {name: _plain(getattr(self, name)) for name in (*_json_fields(self), *also)}
 
     def _repr_html_(self) -> str:
         return _as_html([self.to_dict()])
+
+
+def _json_fields(record: Any) -> list[str]:  # noqa: ANN401
+    return [field.name for field in fields(record) if field.metadata.get("json", True)]
 
 
 def _is_empty(value: object) -> bool:
@@ -79,7 +82,7 @@ def _plain(value: object) -> object:
     if isinstance(value, Report):
         return value.to_dict()
     if is_dataclass(value) and not isinstance(value, type):
-        return _plain(asdict(value))
+        return {name: _plain(getattr(value, name)) for name in _json_fields(value)}
     if hasattr(value, "tolist"):
         return _plain(value.tolist())
     if isinstance(value, dict):

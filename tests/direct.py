@@ -32,3 +32,21 @@ def particles(count, seed=0):
 
 def distance(first, second):
     return max(abs(np.angle(np.exp(1j * (first[0] - second[0])))).max(), abs(first[1] - second[1]).max())
+
+
+def lyapunov_exponents(theta, p, t_end, dt=0.1):
+    """For the HMF model, by leapfrog and its tangent map. Each row is a system; the first fifth is left out."""
+    theta, p, steps = theta.copy(), p.copy(), round(t_end / dt)
+    shift, push = np.random.default_rng(0).normal(size=(2, *theta.shape))
+    growth = np.zeros(len(theta))
+    for step in range(steps):
+        theta += dt * p
+        shift += dt * push
+        cos, sin = np.cos(theta), np.sin(theta)
+        m_x, m_y, c, s = (values.mean(axis=1, keepdims=True) for values in (cos, sin, cos * shift, sin * shift))
+        p += dt * (m_y * cos - m_x * sin)
+        push += dt * (c * cos + s * sin - shift * (m_x * cos + m_y * sin))
+        length = np.sqrt((shift * shift + push * push).sum(axis=1, keepdims=True))
+        shift, push = shift / length, push / length
+        growth += np.log(length[:, 0]) * (step >= steps // 5)
+    return growth / (dt * (steps - steps // 5))

@@ -106,7 +106,7 @@ def test_each_study_of_the_gallery_runs_at_a_small_size(out, name):
     run |= {"realisations": 2} | ({"t_end": min(run["t_end"], 1000)} if "t_end" in run else {})
     keys.get("measure", {}).pop("window", None)
     analysis = hmfmpi.run(keys, out, quiet=True).analysis
-    assert len(GALLERY) == 13 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
+    assert len(GALLERY) == 14 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
     assert analysis.summary[-1].startswith("Figure: ") and Path(analysis.summary[-1][8:]).exists()
 
 
@@ -115,7 +115,7 @@ def test_the_gallerys_programs_run_at_a_small_size(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     exec(re.sub(r"\d[\d_]*_000\b", "2000", "\n".join(blocks(page("gallery"), "python"))), made := {})
-    assert sorted(path.stem for path in tmp_path.iterdir()) == ["echo", "ensembles", "poincare"]
+    assert sorted(path.stem for path in tmp_path.iterdir()) == ["echo", "ensembles", "poincare", "whole-life"]
     assert made["bathed"][0][0] < 0.42 and made["bathed"][-1][0] == pytest.approx(0.675, abs=0.01)
 
 

@@ -11,7 +11,7 @@ from hmfmpi.analysis.results import SetupResult
 from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Reals
 
-Swept = Literal["particles", "level", "magnetisation", "field_frequency", "bath_temperature"]
+Swept = Literal["particles", "level", "magnetisation", "field", "field_frequency", "bath_temperature"]
 #: The share of a run in which a displacement is left to turn towards the fastest direction.
 LEFT_OUT = 0.2
 STRETCHES = 10  # whose scatter gives the error of a single realisation's exponent

@@ -63,17 +63,6 @@ def summary(result: SetupResult) -> Iterator[str]:
             yield f"  susceptibility, {part} part: {measured}" + ("" if theory is None else f"; theory {theory:.5g}")
 
 
-def draw(result: SetupResult, axes: style.Axes) -> None:
-    found = result["response"]
-    style.zero_line(axes)
-    axes.plot(found.t, found.mx, "o", markersize=2.2, label="measured", zorder=3)
-    if found.linear is not None:
-        axes.plot(found.t, found.linear, color="C1", label="linear theory")
-    if found.t_from is not None:
-        axes.axvspan(found.t_from, found.t_to, color="0.92", zorder=0, label="fitted window")
-    axes.set(xlabel=style.time(result.units), ylabel="$m_x$")
-
-
 def swept(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
     fitted = (result for result in results if result["response"].get("susceptibility_imaginary") is not None)
     return sweeps(fitted, "field_frequency")

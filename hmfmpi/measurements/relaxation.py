@@ -6,6 +6,7 @@ F(e) is a density in phase space. It is the share of the particles in a bin of e
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,13 +19,20 @@ from hmfmpi.measurements import history
 from hmfmpi.measurements.plateau import THEORIES, Plateau, add_plateau, phases_of, window_text
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.reports import rounded
+from hmfmpi.states.unsteady import half_arc
 from hmfmpi.units import ENERGY, PURE, VELOCITY, Unit
+
+if TYPE_CHECKING:
+    from hmfmpi.theory.equilibrium import Phase
 
 WINDOWS = 50
 #: In standard units. A long run has more windows, so that an early plateau still holds a few.
 LONGEST_WINDOW, MOST_WINDOWS = 20, 500
 FINENESS = 4  # times `bins`, since the histograms reach far enough for any halo
 FEWEST_MODES = 2
+#: The halo's edge is taken to be the energy that leaves this share of the particles above it.
+BEYOND_THE_HALO = 1e-3
+CURVES = THEORIES | {"core_halo": style.Look("#009E73", "-", "core and halo (its edge is measured)")}
 _RING = (np.arange(256) + 0.5) * math.tau / 256
 _DENSITIES = {"p": Unit("1 / {velocity}", -1), "e": Unit("per radian and per unit of {velocity}", -1)}
 
@@ -122,6 +130,14 @@ class Relaxation(Measurement, Plateau):
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         yield from super().summary(result)
+        if two_levels := (result.plateau or {}).get("core_halo"):
+            yield f"  core and halo: |m| = {two_levels.magnetisation:.4f}, T = {two_levels.temperature:.4f}"
+            yield (
+                f"    the halo's edge, e = {two_levels.halo_edge:.3g}, is measured; from it follow the core's, "
+                f"e = {two_levels.core_edge:.3g}, and the halo's level, {two_levels.halo_level:.3g} of the core's"
+            )
+        elif "lynden_bell" in (result.plateau or {}):
+            yield "  core and halo: no cluster of two levels has this energy and this halo"
         if found := result.plateau:
             yield f"on the plateau, |m₂| = {rounded(found.magnetisation_2, found.magnetisation_2_error)}"
 
@@ -148,6 +164,8 @@ def _add_distributions(samples: Samples, result: SetupResult, chosen: Flags) -> 
     setup, phases = samples.setup, phases_of(samples.setup, result.notes) if samples.request.theory else {}
     shares = {name: samples.means("distribution", name)[:, chosen].mean(axis=1) for name in ("p", "e", "area")}
     area, dispersion = shares["area"].mean(axis=0), math.sqrt(setup.q / 2)
+    if "lynden_bell" in phases:
+        phases |= _add_core_and_halo(setup, result, shares["e"].mean(axis=0))
     for name, edges, unit in zip("pe", edges_of(setup), (VELOCITY, ENERGY), strict=True):
         at, group = (edges[1:] + edges[:-1]) / 2, f"plateau/f_{name}"
         each = shares[name] / (np.diff(edges) if name == "p" else np.where(area, area, np.nan))
@@ -159,13 +177,32 @@ def _add_distributions(samples: Samples, result: SetupResult, chosen: Flags) -> 
             result.add(f"{group}/{theory}", curve * dispersion, _DENSITIES[name], name)
 
 
+def _add_core_and_halo(setup: Setup, result: SetupResult, shares: Reals) -> dict[str, "Phase"]:
+    """`shares` are those of the particles in each bin of e."""
+    from hmfmpi.theory.magnetised.core_halo import core_halo
+    from hmfmpi.theory.magnetised.lynden_bell import waterbag_density
+
+    t_0, m_0, found = setup.q / 2, setup.state.magnetisation, None
+    if shares.sum() > 1 - BEYOND_THE_HALO:
+        edge = float(np.interp(1 - BEYOND_THE_HALO, shares.cumsum(), edges_of(setup)[1][1:])) * t_0
+        ceiling = float(waterbag_density(setup.energy, m_0, half_arc(m_0)))
+        found = core_halo(setup.energy, ceiling, edge, result["plateau/magnetisation"])
+    if not found:
+        return {}
+    for name in ("magnetisation", "halo_level"):
+        result.add(f"plateau/core_halo/{name}", getattr(found, name))
+    for name in ("temperature", "core_edge", "halo_edge"):
+        result.add(f"plateau/core_halo/{name}", getattr(found, name) / t_0, ENERGY)
+    return {"core_halo": found}
+
+
 def _draw(result: SetupResult, name: str, panel: style.Axes) -> None:
     """On a logarithmic axis, which shows the halo. Empty bins are left out."""
     found = result["plateau"][f"f_{name}"]
     filled = found.value > 0
     at, value = found[name][filled], found.value[filled]
     style.points(panel, at, value, found.error[filled], label="measured (empty bins are left out)")
-    for theory, look in THEORIES.items():
+    for theory, look in CURVES.items():
         if theory in found:
             style.curve(panel, look, found[name], found[theory])
     margin = 0.2 * (at[-1] - at[0]) + found[name][1] - found[name][0]
@@ -189,7 +226,7 @@ def _both(results: Sequence[SetupResult], figure: style.Figure) -> None:
 
 
 def phase_diagram(results: Sequence[SetupResult], figure: style.Figure) -> None:
-    from hmfmpi.states.equilibrium import transition_energy
+    from hmfmpi.theory.magnetised.lynden_bell import transition_line, waterbag_density
 
     largest = max(result.particles for result in results)
     shown = [result for result in results if result.particles == largest]
@@ -197,8 +234,16 @@ def phase_diagram(results: Sequence[SetupResult], figure: style.Figure) -> None:
     m_0, energy, m = np.array([(r.initial_magnetisation, r.energy, r["plateau/magnetisation"]) for r in shown]).T
     dots = panel.scatter(m_0, energy, s=110, c=m, marker="s", vmin=0, zorder=3, clip_on=False)
     figure.colorbar(dots, label=f"plateau's {style.MAGNETISATION}")
-    line = np.linspace(0, 1, 11)
-    panel.plot(line, list(map(transition_energy, line)), color=style.DRESSED, label="Lynden-Bell's transition")
+    starts = np.sin(np.linspace(0, math.pi / 2, 200)) ** 2  # they crowd towards both ends
+    for order, line, width in zip(("first", "second"), transition_line(), (3.5, 1.2), strict=True):
+        # The theory's line is one of f₀ and U. Several M₀ may have one f₀, so it is found as a contour.
+        ceiling, energies = line.T[..., None]
+        excess = np.log(waterbag_density(energies, starts, list(map(half_arc, starts))) / ceiling)
+        plane = np.broadcast_arrays(starts, energies)
+        panel.contour(*plane, excess, [0], colors=style.DRESSED, linewidths=width, zorder=4)
+        panel.plot([], color=style.DRESSED, linewidth=width, label=f"Lynden-Bell's transition, of {order} order")
+    panel.set_ylim(min(energy.min(), 0.58) - 0.015, max(energy.max(), 0.75) + 0.015)
+    panel.set_xlim(-0.04, 1.04)
     panel.axhline(0.75, color="black", linestyle="--", label="Boltzmann's transition")
     only = " (the smaller $N$ are left out)" if len(shown) < len(results) else ""
     panel.set_title(f"$N = {largest}${only}; {window_text(shown)}")

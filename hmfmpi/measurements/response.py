@@ -19,7 +19,7 @@ from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.campaign.preset import stepping
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key
-from hmfmpi.measurements import driven
+from hmfmpi.measurements import driven, nonlinear
 from hmfmpi.nbody.observers.compiled import ModeProbe
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.theory.landau import stepped_history
@@ -214,7 +214,7 @@ def asked_window(data: Data, ends: Sequence[float]) -> slice:
 
 
 class Response(Measurement):
-    """m(t) at even times, for any state. A homogeneous one with a ripple or in a field also gets a theory and a fit."""
+    """m(t) at even times, for any state. A homogeneous one with a ripple or in a field also gets a fit."""
 
     name = "response"
     keys = (Key("sample_every", float, "the time between samples of m; 0.25 dynamical times", None, 1e-6, 1e6),)
@@ -253,7 +253,7 @@ class Response(Measurement):
         result.add("response/mx", data.mean.real, PURE, "t")
         result.add("response/my", data.mean.imag, PURE, "t")
         result.add("response/error", data.scatter / math.sqrt(len(both)), PURE, "t")
-        for name in ("linear", "linear_y", "t_from", "t_to", "quiet_until"):
+        for name in ("linear", "linear_y", "vlasov", "vlasov_y", "t_from", "t_to", "quiet_until"):
             result.add(f"response/{name}", None)
         for name in ("growth_rate", "frequency", *(driven.PARTS if setup.dynamics.drive else ["susceptibility"])):
             for part in ("", "_error", "_theory"):
@@ -262,9 +262,11 @@ class Response(Measurement):
             result.notes.append("With 1 realisation there is no scatter, so there are no errors.")
         if setup.sampler.is_quiet and (loud := data.scatter > LOUD / (2 * setup.particles) ** 0.5).any():
             result.add("response/quiet_until", float(data.t[loud.argmax()]), TIME)
+        if setup.point.field and not setup.dynamics.drive:
+            nonlinear.add_settled(samples, result, data.t, data.each.real)
 
         if reason := self.outside_theory(setup):
-            result.notes.append(f"No theory, and no fit: {reason}.")
+            result.notes.append(f"No linear theory, and no fit: {reason}.")
             return
         theory = setup.kinetics.linear_response(data.t)
         if samples.request.theory:
@@ -276,6 +278,12 @@ class Response(Measurement):
         if samples.request.theory:
             _add_theory(result, theory, setup.point.field)
         _add_fit(result, data, theory, samples.request.fit_t)
+
+    def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
+        super().analyse(samples, analysis)
+        nonlinear.add_exponents(analysis)
+        if samples[0].request.theory:
+            nonlinear.add_vlasov(samples, analysis.setups)
 
     def headline_error(self, result: SetupResult) -> float:
         return float(result["response/error"].max())
@@ -293,13 +301,14 @@ class Response(Measurement):
                 if error:
                     measured += f" ± {error:.2g}"
                 yield f"  {name.replace('_', ' ')}: {measured}" + ("" if theory is None else f"; theory {theory:.5g}")
+        yield from nonlinear.summary(result)
         if found.quiet_until is not None:
             yield f"the lattice is quiet until t = {found.quiet_until:.4g}: its noise is then a tenth of random draws'"
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         found, offset = result["response"], _offset(result)
-        if "susceptibility_imaginary" in found:
-            driven.draw(result, axes)
+        if "susceptibility_imaginary" in found or found.get("settled") or result.initial_state.calm.magnetisation:
+            nonlinear.draw_mx(result, axes)
             return
         size = abs(found.mx + 1j * found.my - offset)
         axes.semilogy(found.t, size, "o", markersize=2.2, label="measured", zorder=3)
@@ -307,6 +316,8 @@ class Response(Measurement):
             axes.plot(found.t, found.error, color="0.6", linewidth=0.8, label="its standard error")
         if found.linear is not None:
             axes.plot(found.t, abs(found.linear + 1j * found.linear_y - offset), color="C1", label="linear theory")
+        if found.vlasov is not None:
+            nonlinear.draw_vlasov(axes, found.t, abs(found.vlasov + 1j * found.vlasov_y - offset))
         if found.t_from is not None:
             axes.axvspan(found.t_from, found.t_to, color="0.92", zorder=0, label="fitted window")
         if found.growth_rate_theory is not None:
@@ -325,6 +336,7 @@ class Response(Measurement):
         return [
             Plot("susceptibility", _against_temperature, in_field if is_swept else [], 1000, is_main=True),
             Plot("susceptibility_by_frequency", driven.against_frequency, driven.swept(started), is_main=True),
+            Plot("settled", nonlinear.against_field, nonlinear.swept(started), is_main=True),
         ]
 
 

@@ -56,6 +56,11 @@ class Distribution(ABC):
         return None
 
     @property
+    def jump(self) -> str | None:
+        """Says where F jumps, if it does; or where it has corners, which may hide a jump."""
+        return None if self.feature and self.has_response else self.roughness
+
+    @property
     def symmetric(self) -> bool:
         return False
 

@@ -149,6 +149,20 @@ class Density(Distribution):
         density._standardise(Chebyshev(coefficients, domain))
         return density
 
+    @classmethod
+    def of_values(cls, u: Reals, f: Reals, floor: float) -> "Density":
+        """From a smooth F on a fine, even grid. It is cut off where it nears a solver's `floor`."""
+        from scipy.interpolate import make_interp_spline
+
+        first, last = np.flatnonzero(f > 2 * floor)[[0, -1]]
+        u, f = u[first : last + 1], f[first : last + 1]
+        logarithm = make_interp_spline(u, np.log(np.maximum(f - floor, floor)), k=7)
+        for degree in (16, 32, 64, 128, 256, 512):  # its theory costs in proportion
+            series = Chebyshev.interpolate(logarithm, degree, u[[0, -1]])
+            if abs(np.exp(series(u)) - f).max() < 1e-6 * f.max():
+                break
+        return cls.of_series(list(map(float, series.coef.real)), series.domain.tolist())
+
     def _standardise(self, series: Chebyshev) -> None:
         self.series = series
         v = np.linspace(series.domain[0], series.domain[1], _POINTS)

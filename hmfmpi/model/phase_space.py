@@ -23,6 +23,25 @@ def _exact_sum(values: Reals) -> float:
     return math.fsum(values.tolist())  # a list is summed faster than an array
 
 
+class PhaseDensity(NamedTuple):
+    """f(θ, p) in standard units: a `calm` one, with ∫f dθ dp = 1, times 1 + ε cos θ for each of its `ripples`.
+
+    It is negligible outside the momenta `low` to `high`. `jump` says where it has one, if it has.
+    """
+
+    calm: Callable[[Reals, Reals], Reals]
+    low: float
+    high: float
+    jump: str | None = None
+    ripples: tuple[float, ...] = ()
+
+    def rippled(self, size: float) -> "PhaseDensity":
+        return self._replace(ripples=(*self.ripples, size))
+
+    def ripple(self, theta: Reals) -> Reals:
+        return math.prod((1 + size * np.cos(theta) for size in self.ripples), start=np.ones(theta.shape))
+
+
 class Angles(NamedTuple):
     """The distribution of the angles: the `shares` of the particles between even `edges`."""
 
@@ -152,12 +171,27 @@ class PhaseSpaceTable:
         """By angle and momentum, as shares of the largest."""
         return np.frombuffer(zlib.decompress(base64.b64decode(self.packed)), "<f4").reshape(_STORED + 1, -1)
 
-    def _refined(self) -> Reals:
+    def _spline(self) -> Any:  # noqa: ANN401
+        """Over the unit square."""
         from scipy.interpolate import RectBivariateSpline
 
         points, order = np.linspace(0, 1, _STORED + 1), 5 if self.smooth else 1
+        return RectBivariateSpline(points, points, self.values, kx=order, ky=order)
+
+    def _refined(self) -> Reals:
         middles = (np.arange(CELLS) + 0.5) / CELLS
-        return np.maximum(RectBivariateSpline(points, points, self.values, kx=order, ky=order)(middles, middles), 0)
+        return np.maximum(self._spline()(middles, middles), 0)
+
+    def phase_density(self) -> PhaseDensity:
+        spline, width = self._spline(), self.high - self.low
+        mass = spline.integral(0, 1, 0, 1) * math.tau * width
+
+        def density(theta: Reals, p: Reals) -> Reals:
+            y = (p - self.low) / width
+            return spline(theta / math.tau + 0.5, y, grid=False) * ((y > 0) & (y < 1)) / mass
+
+        is_smooth = self.smooth and abs(self.values[0] - self.values[-1]).max() < 1e-3
+        return PhaseDensity(density, self.low, self.high, None if is_smooth else "f(θ, p) has a jump or a sharp corner")
 
     @cached_property
     def cells(self) -> Cells:

@@ -1,8 +1,9 @@
 """What a state's theory returns. Each answer is a dataclass that can draw itself, and give its lines and its table."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -94,7 +95,19 @@ class Prediction(Report, style.Drawn):
 
 
 @dataclass
-class Evolution(Report, style.Drawn):
+class _Rows(Report, style.Drawn):
+    """A solution of a kinetic equation, with a row for each time."""
+
+    makers: list[Callable[[], Any]] = field(default_factory=list, kw_only=True, metadata=PYTHON_ONLY, repr=False)
+
+    @property
+    def states(self) -> list[Any]:
+        """Each row as a state, which can be simulated and has its own theory."""
+        return [make() for make in self.makers]
+
+
+@dataclass
+class Evolution(_Rows):
     """F(u), its kurtosis and its entropy at each slow time; and when F reaches marginal stability, if it does."""
 
     tau: Reals
@@ -296,7 +309,7 @@ class StationaryPrediction(Report, style.Drawn):
 
 
 @dataclass
-class StationaryEvolution(Report, style.Drawn):
+class StationaryEvolution(_Rows):
     """At each τ = t/N; `left_fraction` is the share of the particles below each energy `e`."""
 
     tau: Reals

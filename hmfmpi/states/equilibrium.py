@@ -1,28 +1,73 @@
 """`equilibrium`: where a system ends, in isolation or in a bath, and where a waterbag may settle on the way."""
 
+import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebval
 from numpy.typing import ArrayLike
 
 from hmfmpi import style
 from hmfmpi.arguments import number, numbers
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
+from hmfmpi.model.distributions import Distribution, GeneralisedGaussian, Waterbag
+from hmfmpi.model.functions import Function
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.model.species import checked_shares
 from hmfmpi.reports import PYTHON_ONLY, Report
-from hmfmpi.states.unsteady import half_arc
+from hmfmpi.states.homogeneous import HomogeneousState
+from hmfmpi.states.state import State
+from hmfmpi.states.stationary import StationaryState
+from hmfmpi.states.unsteady import PhaseSpaceState, half_arc
 from hmfmpi.theory.equilibrium import Phase, boltzmann
+from hmfmpi.theory.magnetised.cluster import MAGNETISATION_RANGE
 from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
 from hmfmpi.theory.thermal import thermal_phase
 
 Many = Sequence[float] | Reals
 CAVEAT = "Lynden-Bell's state is a hypothesis: it fails where a core and a halo form."
+
+
+@dataclass(frozen=True)
+class Settled(Phase):
+    """A theory's final state, in its potential."""
+
+    potential: Potential = field(default=HMF, compare=False, repr=False, metadata=PYTHON_ONLY)
+
+    @property
+    def state(self) -> State:
+        """The same distribution, as a state that can be simulated."""
+        if self.species:
+            raise InputError("Each species has its own distribution here, and a state has only one. Drop masses.")
+        degeneracy, harmonics = self.beta * (self.mu + self.magnetisation), self.potential.harmonics
+        if not (self.magnetisation or any(self.modes)):
+            law = _homogeneous_fermi(degeneracy) if self.ceiling else GeneralisedGaussian(2)
+            return HomogeneousState(law, temperature=self.temperature, harmonics=harmonics)
+        if self.potential == HMF and MAGNETISATION_RANGE[0] <= self.magnetisation <= MAGNETISATION_RANGE[1]:
+            shape = partial(_fermi, degeneracy) if self.ceiling else GeneralisedGaussian(2)
+            return StationaryState(shape, magnetisation=self.magnetisation)
+        well = np.append(0, np.multiply(harmonics, self.cosines or self.magnetisation))
+        reach = 10 * math.sqrt(self.temperature)
+        return PhaseSpaceState(
+            lambda theta, p: self.density(p * p / 2 - chebval(np.cos(theta), well)),
+            interval=(-reach, reach),
+            harmonics=harmonics,
+        )
+
+
+def _fermi(degeneracy: float, x: Reals) -> Reals:
+    """A state solves for the scale of x. This one keeps the edge near x = 1, however degenerate F is."""
+    return np.exp(-np.logaddexp(0, x * max(1, degeneracy) - degeneracy))
+
+
+def _homogeneous_fermi(degeneracy: float) -> Distribution | Function:
+    return Waterbag() if degeneracy > 1e4 else lambda u: _fermi(degeneracy, u * u / 2)
 
 
 class Ensemble(NamedTuple):
@@ -33,10 +78,11 @@ class Ensemble(NamedTuple):
     masses: tuple[float, ...] = (1.0,)
     shares: tuple[float, ...] = (1.0,)
 
-    def phase(self, value: float) -> Phase:
+    def phase(self, value: float) -> Settled:
         if self == Ensemble():
-            return boltzmann(value)
-        return thermal_phase(self.potential, self.fixed, value, self.masses, self.shares)
+            return Settled(**vars(boltzmann(value)))
+        found = thermal_phase(self.potential, self.fixed, value, self.masses, self.shares)
+        return Settled(**vars(found), potential=self.potential)
 
     @property
     def lowest(self) -> float:
@@ -60,8 +106,8 @@ class Equilibrium(Report, style.Drawn):
 
     energy: float
     initial_magnetisation: float | None
-    boltzmann: Phase
-    lynden_bell: Phase | None
+    boltzmann: Settled
+    lynden_bell: Settled | None
     notes: list[str]
     ensemble: Ensemble = field(default=Ensemble(), metadata=PYTHON_ONLY, repr=False)
 
@@ -96,18 +142,6 @@ class Equilibria(Report, style.Drawn):
             alike = [case for case in self.cases if case.initial_magnetisation == m_0]
             points = sorted((case.energy, case.lynden_bell.magnetisation) for case in alike if case.lynden_bell)
             ax.plot(*np.transpose(points), "s-", markersize=3, color=colour, label=f"Lynden-Bell, $M_0 = {m_0:g}$")
-
-
-def transition_energy(m_0: float) -> float:
-    """The U, to 1e-3, below which Lynden-Bell's state of a waterbag with this M₀ is magnetised."""
-    low, high = 0.55, 0.76
-    while high - low > 2e-3:
-        middle = (low + high) / 2
-        if lynden_bell(middle, m_0, half_arc(m_0)).magnetisation:
-            low = middle
-        else:
-            high = middle
-    return (low + high) / 2
 
 
 class _System(TypedDict, total=False):
@@ -155,8 +189,9 @@ def equilibrium(
     Returns
     -------
     Equilibrium
-        With `boltzmann` and `lynden_bell`, each with `magnetisation`, `temperature`, `beta` and `mu`. The first also
-        has `modes` and `species`. For lists, the result has one of these for each combination, in `cases`.
+        With `boltzmann` and `lynden_bell`, each with `magnetisation`, `temperature`, `beta`, `mu`, and a `state` that
+        can be simulated. The first also has `modes` and `species`. For lists, the result has one of these for each
+        combination, in `cases`.
     """
     if (energy is None) == (temperature is None):
         raise InputError("An equilibrium needs exactly one of energy, for isolation, and temperature, for a bath.")
@@ -189,4 +224,6 @@ def _one(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibrium:  # 
             f"No waterbag with M₀ = {m:g} has energy = {energy:g}: its potential energy alone is {least:.6g}. "
             f"Use a higher energy, or a magnetisation above {(1 - 2 * energy) ** 0.5:.4g}."
         )
-    return Equilibrium(energy, m, boltzmann(energy), lynden_bell(energy, m, half_arc(m)), [CAVEAT])
+    return Equilibrium(
+        energy, m, ensemble.phase(energy), Settled(**vars(lynden_bell(energy, m, half_arc(m)))), [CAVEAT]
+    )

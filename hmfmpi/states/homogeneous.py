@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from hmfmpi.arguments import numbers, plain, whole_number
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import InputError, NoTheory
 from hmfmpi.model.distributions import Distribution
-from hmfmpi.model.functions import Function, as_distribution
-from hmfmpi.model.phase_space import Angles
+from hmfmpi.model.functions import Density, Function, as_distribution
+from hmfmpi.model.phase_space import Angles, PhaseDensity
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.model.tables import SmoothedTable
 from hmfmpi.parallel.team import Team
@@ -66,6 +66,19 @@ class UniformAngles(State):
 
     def velocities(self, theta: Reals, y: Reals) -> Reals:
         return self.df.quantile(y) if self.temperature else np.zeros(y.size)
+
+    def phase_density(self, depth: float) -> PhaseDensity:
+        speed, (low, high) = math.sqrt(self.q / 2), self.df.support(depth)
+        if math.isinf(speed):
+            raise InputError("The Vlasov equation depends on Q: give q as well.")
+        jump = "an arc's ends are jumps" if self.magnetisation else self.df.jump
+
+        def density(theta: Reals, p: Reals) -> Reals:
+            return self.df.density(p / speed) * (abs(theta) <= self._half_arc) / (2 * self._half_arc * speed)
+
+        return PhaseDensity(
+            density, low * speed, high * speed, jump if self.temperature else "its particles are at rest"
+        )
 
     def squared_mode(self, k: int) -> float:
         if k == 1 or not self.magnetisation:
@@ -266,7 +279,8 @@ class HomogeneousState(UniformAngles):
         Returns
         -------
         Evolution
-            With `tau`, `u`, `pdf` (a row for each time), `kurtosis`, `entropy`, `tau_unstable` and `notes`.
+            With `tau`, `u`, `pdf` (a row for each time), `kurtosis`, `entropy`, `tau_unstable`, `notes`; and
+            `states`, which has each row as a state.
         """
         from hmfmpi.theory.evolution import FLOOR, Problem, solve
 
@@ -298,7 +312,14 @@ class HomogeneousState(UniformAngles):
             units=self.units.name,
             title=caption(self.df, self.potential, dressed),
             dispersion=speed,
+            makers=[partial(self._relaxed_to, solution.u, row, FLOOR) for row in solution.density[rows]],
         )
+
+    def _relaxed_to(self, u: Reals, f: Reals, floor: float) -> "HomogeneousState":
+        """The kinetic equation keeps the temperature."""
+        if math.isinf(self.q):
+            raise InputError("A state needs its Q: give q as well.")
+        return HomogeneousState(Density.of_values(u, f, floor), harmonics=self.harmonics, **dict([self._level]))
 
     def _notes(self, dressed: bool) -> list[str]:
         self._require_warm()

@@ -5,6 +5,7 @@ rest serves simulations and measurements, and works in units of the dispersion.
 """
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -15,23 +16,28 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi import style
-from hmfmpi.arguments import Random, as_random_state, no_attribute, number, particle_count
+from hmfmpi.arguments import Random, as_random_state, no_attribute, number, numbers, particle_count
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, NoTheory
 from hmfmpi.model.distributions import Distribution
-from hmfmpi.model.phase_space import Angles
+from hmfmpi.model.phase_space import Angles, PhaseDensity
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.released.states import released_member
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.units import Units
 
+if TYPE_CHECKING:
+    from hmfmpi.states.flow import Flow
+
 LOWEST_Q, HIGHEST_Q = 1e-6, 1e6
 #: What the sampler calls, and a new kind of state overrides. A user needs none of it, so `dir` leaves it out.
 SEAM = (
     *("parameters", "as_keys", "potential", "calm", "usual_step", "standard_step"),
-    *("angles", "velocities", "placed", "independent", "draw", "squared_mode", "mean_square"),
+    *("angles", "velocities", "placed", "independent", "draw", "squared_mode", "mean_square", "phase_density"),
 )
+#: `vlasov` gives up on the times that would take one core much longer than this.
+VLASOV_SECONDS = 20
 _DISTURBANCES = ("field", "perturbation")
 
 
@@ -184,6 +190,10 @@ class State(ABC):
         """All the particles of realisation `number`."""
         return self.independent(random, count)
 
+    def phase_density(self, depth: float) -> PhaseDensity:
+        """Gives its f(θ, p), with the momenta beyond which that is below e^(−depth) of its peak."""
+        raise NoTheory(f"the density of {type(self).__name__} in phase space is not known")
+
     def squared_mode(self, k: int) -> float:
         """The nominal |m_k|²."""
         m = self.angles().mode(k)
@@ -244,7 +254,41 @@ class State(ABC):
         highest = self.potential.highest
         return min(scheme.default_dt.dispersion / highest, standard / highest * math.sqrt(self.q / 2))
 
-    # Its theory. A state that is not steady has none.
+    def vlasov(
+        self, t: ArrayLike, *, perturbation: float = 0, field: float | Callable[[Any], Any] = 0, tolerance: float = 1e-6
+    ) -> "Flow":
+        """Solves the Vlasov equation, which N particles follow as N → ∞. It chooses its own grid and step.
+
+        Filaments grow finer with time. Times at which they cannot be resolved get NaN, and a warning.
+
+        Parameters
+        ----------
+        t : array_like
+            Times, in the state's units.
+        perturbation : float
+            ε: the density starts as the state's, times 1 + ε cos θ.
+        field : float or callable
+            The external field h, in standard units; or a function h(t).
+        tolerance : float
+            The largest error in m, from 1e-10 to 0.01.
+
+        Returns
+        -------
+        Flow
+            With `t`, the complex `m` and its estimated `error`; and `f` by time, `theta` and `u`.
+        """
+        from hmfmpi.states.flow import flow_of
+
+        t, tolerance = numbers(t, "t", 0, 1e12), number(tolerance, "tolerance", 1e-10, 0.01)
+        start = self.phase_density(math.log(10 / tolerance)).rippled(number(perturbation, "perturbation", -1, 1))
+        h = field if callable(field) else number(field, "field", -1e6, 1e6)
+        units = self.units.name, math.sqrt(self.q / 2) / self.units.speed
+        flow = flow_of(start, self.potential, h, t, units, tolerance, VLASOV_SECONDS)
+        for note in flow.notes:
+            warnings.warn(f"{note} A larger tolerance reaches further.", RuntimeWarning, stacklevel=2)
+        return flow
+
+    # Its kinetic theory. A state that is not steady has none.
 
     @cached_property
     def kinetics(self) -> Kinetics:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from hmfmpi.arguments import Random, as_random_state, numbers, particle_count, plain
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.model.phase_space import Angles, Cells
+from hmfmpi.model.phase_space import Angles, Cells, PhaseDensity
 from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.parallel.team import Team
 from hmfmpi.states.answers import StationaryEvolution, StationaryPrediction, StationaryStability
@@ -26,6 +26,8 @@ from hmfmpi.units import Units
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+    from hmfmpi.theory.magnetised.evolution import Instant
 
 FINENESS = 0.5  # of the grid of `evolve`, beside that for a drift's curves. It moves the change in M by under 1%
 
@@ -121,6 +123,15 @@ class StationaryState(State):
     def velocities(self, theta: Reals, y: Reals) -> Reals:
         return self._cells.momenta_at(theta, y) / self.units.speed
 
+    def phase_density(self, depth: float) -> PhaseDensity:
+        m, cluster = self.magnetisation, self._cluster
+        p = np.linspace(0, math.sqrt(2 * (cluster.top + m)), 400)
+        at_bottom = cluster.density(p * p / 2 - m)
+        reach = p[at_bottom > math.exp(-depth) * at_bottom.max()][-1] + p[1]
+        return PhaseDensity(
+            lambda theta, p: cluster.density(p * p / 2 - m * np.cos(theta)), -reach, reach, cluster.roughness
+        )
+
     def _mean_square_at(self, angles: Angles) -> float:
         return self._cells.mean_square(angles) / self.temperature
 
@@ -189,6 +200,9 @@ class StationaryState(State):
             Collisions(self._exact, FEWEST_FREQUENCIES).require_stable("The dressed theory")
         found = collisions(self._exact)
         entropy_rate, magnetisation_rate = found.rates(dressed)
+        notes = [] if found.response.stable else ["The state is unstable, so a real system would not follow this."]
+        if self._cluster.roughness:
+            notes.append(f"Warning: {self._cluster.roughness}, so these rates are not to be trusted.")
         return StationaryPrediction(
             magnetisation=self.magnetisation,
             energy=self.energy,
@@ -198,7 +212,7 @@ class StationaryState(State):
             e=e,
             **found.coefficients(e, dressed)._asdict(),
             dressed=dressed,
-            notes=[] if found.response.stable else ["The state is unstable, so a real system would not follow this."],
+            notes=notes,
             title=str(self),
         )
 
@@ -215,7 +229,8 @@ class StationaryState(State):
         Returns
         -------
         StationaryEvolution
-            With `tau`, `magnetisation`, `energy`, `entropy`, `e` and `left_fraction`.
+            With `tau`, `magnetisation`, `energy`, `entropy`, `e`, `left_fraction`; and `states`, which has each row
+            as a state.
         """
         from hmfmpi.theory.magnetised.evolution import evolved
 
@@ -235,8 +250,13 @@ class StationaryState(State):
             dressed=dressed,
             notes=[f"{ending} There are no rows from there on."] if ending else [],
             title=str(self),
+            makers=[partial(_of_instant, row) for row in rows],
         )
 
     @property
     def _usual_energies(self) -> Reals:
         return np.linspace(*self._exact.span, 51).round(12)
+
+
+def _of_instant(instant: "Instant") -> StationaryState:
+    return StationaryState(lambda x: instant.profile(x), magnetisation=instant.magnetisation)

@@ -14,7 +14,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.functions import Function
-from hmfmpi.model.phase_space import Angles, PhaseSpaceTable
+from hmfmpi.model.phase_space import Angles, PhaseDensity, PhaseSpaceTable
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.model.species import Species, blocks_of
 from hmfmpi.nbody.scheme import Scheme
@@ -119,6 +119,9 @@ class PhaseSpaceState(State):
     def velocities(self, theta: Reals, y: Reals) -> Reals:
         return self._table.cells.momenta_at(theta, y) / self.units.speed
 
+    def phase_density(self, depth: float) -> PhaseDensity:
+        return self._table.phase_density()
+
     def _mean_square_at(self, angles: Angles) -> float:
         return self._table.cells.mean_square(angles) / self.temperature
 
@@ -174,6 +177,9 @@ class Rippled(State):
 
     def velocities(self, theta: Reals, y: Reals) -> Reals:
         return self.calm.velocities(theta, y)
+
+    def phase_density(self, depth: float) -> PhaseDensity:
+        return self.calm.phase_density(depth).rippled(self._ripple)
 
     def _m_x(self) -> float:
         return self._angles.mode(1).real

@@ -9,6 +9,7 @@ from scipy import optimize, special
 
 from hmfmpi.arrays import Reals
 from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.reports import PYTHON_ONLY
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Phase:
     ceiling: float | None = field(default=None, compare=False)
     modes: tuple[float, ...] = field(default=(), compare=False)
     species: tuple[SpeciesPhase, ...] = field(default=(), compare=False)
+    #: Each <cos kθ> with its sign, where the potential has several harmonics.
+    cosines: tuple[float, ...] = field(default=(), compare=False, repr=False, metadata=PYTHON_ONLY)
 
     def density(self, e: ArrayLike) -> Reals:
         """F(e), in phase space."""

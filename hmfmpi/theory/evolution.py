@@ -153,6 +153,8 @@ def _refined(problem: Problem, taus: Reals) -> Solution:
         coarse, reason = fine, "successive grids disagree"
     if best and best.tau_unstable and taus[len(best.change)] > 0.9 * best.tau_unstable:
         return best
+    if unstable is not None:
+        raise ConvergenceError(f"At τ = {taus[-1]:g}, F is too near instability to be resolved. Use an earlier time.")
     raise _no_convergence(reason)
 
 

@@ -91,4 +91,4 @@ def thermal_phase(
     sizes = tuple(abs(modes).round(12).tolist())
     if len(species) > 1:  # they share no one F(e)
         return Phase(sizes[0], temperature, 1 / temperature, modes=sizes, species=species)
-    return Phase(sizes[0], temperature, 1 / temperature, float(mu), modes=sizes)
+    return Phase(sizes[0], temperature, 1 / temperature, float(mu), modes=sizes, cosines=tuple(modes.tolist()))

@@ -1,92 +1,81 @@
-"""Error against time on a Vlasov problem: a lattice of particles, beside the grid solver in vlasov.c.
+"""The time to a given error on a Vlasov problem: hmfmpi's Fourier grid, beside the spline solver in vlasov.c.
 
-The error is the largest in |m| at t = 0, 4, ... 20. A lattice's is the median over five shifts, and its time includes
-the drawing. The reference comes from a spectral solver, and has six decimals.
+The error is the largest in |m| at t = 0, 4, ... 20. Each code runs on its best grid and step, which are found by
+trying many. Last comes `state.vlasov`, which is told only the tolerance, and must confirm its own error.
 """
 
 import math
 import subprocess
 import tempfile
 import time
-import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 import hmfmpi
+from hmfmpi.nbody.scheme import SCHEMES
+from hmfmpi.theory.vlasov import Grid, Problem, Size
 
-REFERENCE = np.array([0.05, 0.073250, 0.111406, 0.143569, 0.139454, 0.113257])
 STATE = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(2), temperature=0.4)
+PROBLEM = Problem(STATE.phase_density(16).rippled(0.1), STATE.potential, 0.0, SCHEMES["chin"])
+#: A solver takes its angles, its momenta and its steps in 4 units of time. It gives each |m|, and its seconds.
+Solver = Callable[[int, int, int], tuple[list[float], float]]
 
 
-class Trial(NamedTuple):
-    seconds: float
-    error: float
-    settings: str
-    size: tuple[int, ...]
+def by_splines(program: Path, *size: int) -> tuple[list[float], float]:
+    *m, seconds = map(float, subprocess.check_output([program, *map(str, size)], text=True).split())
+    return m, seconds
 
 
-def on_a_grid(program: Path, angles: int, momenta: int, steps: int) -> Trial:
-    printed = subprocess.check_output([program, str(angles), str(momenta), str(steps)], text=True)
-    *m, seconds = map(float, printed.split())
-    return Trial(
-        seconds, abs(m - REFERENCE).max(), f"{angles} × {momenta}, dt = {4 / steps:.3g}", (angles, momenta, steps)
-    )
+def by_fourier(angles: int, momenta: int, steps: int) -> tuple[list[float], float]:
+    start = time.process_time()
+    grid = Grid(PROBLEM, Size(angles, momenta, 3.6))
+    waves, m = grid.first_waves, []
+    for step in range(5 * steps):
+        if step % steps == 0:
+            m.append(abs(grid.m(waves)))
+        waves = grid.stepped(waves, 0, 4 / steps)
+    return [*m, abs(grid.m(waves))], time.process_time() - start
 
 
-def on_a_lattice(particles: int, steps: int) -> Trial:
-    errors, seconds = [], []
-    for realisation in range(5):
-        start = time.process_time()
-        simulation = hmfmpi.Simulation(
-            STATE,
-            particles,
-            realisation=realisation,
-            sampling="quiet",
-            perturbation=0.1,
-            scheme="chin",
-            precision="fixed32",
-            dt=4 / steps,
-        )
-        m = []
-        for t in range(0, 21, 4):
-            simulation.integrate(t)
-            m.append(abs(simulation.m))
-        seconds.append(time.process_time() - start)
-        errors.append(abs(m - REFERENCE).max())
-    settings = f"N = {particles}, dt = {4 / steps:.3g}"
-    return Trial(float(np.median(seconds)), float(np.median(errors)), settings, (particles, steps))
+def by_itself(tolerance: float) -> tuple[list[float], float]:
+    start = time.process_time()
+    flow = STATE.vlasov(range(0, 21, 4), perturbation=0.1, tolerance=tolerance)
+    return abs(flow.m).tolist(), time.process_time() - start
 
 
-def cheapest(trials: list[Trial], error: float) -> Trial:
-    """By its points times its steps, which is steadier than a timing."""
-    return min((trial for trial in trials if trial.error <= error), key=lambda trial: math.prod(trial.size))
-
-
-def race(program: Path, grid: Trial, lattice: Trial) -> None:
-    """Times the two again, by turns, since the machine's speed may have changed between their trials."""
-    turns = [(on_a_grid(program, *grid.size).seconds, on_a_lattice(*lattice.size).seconds) for _ in range(9)]
-    print(f"the lattice is {np.median(np.divide(*np.transpose(turns))):.2f} times as fast")
-    for name, trial, seconds in zip(("grid", "lattice"), (grid, lattice), np.median(turns, axis=0), strict=True):
-        print(f"    {name}: {1e3 * seconds:.1f} ms, error {trial.error:.1e}, with {trial.settings}")
+def best(solver: Solver, sizes: Iterable[tuple[int, ...]], error: float) -> tuple[int, ...]:
+    """Finds the first that meets the error, in the order of points times steps. That is steadier than a timing."""
+    return next(size for size in sorted(sizes, key=math.prod) if abs(solver(*size)[0] - REFERENCE).max() <= error)
 
 
 def main(program: Path) -> None:
     source = Path(__file__).with_name("vlasov.c")
     subprocess.run(["gcc", "-O3", "-march=native", "-ffast-math", source, "-o", program, "-lm"], check=True)
-    sizes = product((24, 32, 48, 64), (64, 96, 128, 160, 192), (20, 48, 72, 128, 200, 240, 300))
-    grids = [on_a_grid(program, *size) for size in sizes]
-    counts = (30_000, 100_000, 150_000, 180_000, 200_000, 250_000, 300_000, 500_000, 1_000_000)
-    lattices = [on_a_lattice(*size) for size in product(counts, (3, 4, 6, 7, 8))]
+    splines = partial(by_splines, program)
+    grids = list(product((20, 24, 32, 40, 48), (72, 80, 96, 120, 128, 160), range(4, 14)))
+    for error, spline_grids in SPLINE_GRIDS.items():
+        theirs, ours = best(splines, spline_grids, error), best(by_fourier, grids, error)
+        turns = [(splines(*theirs)[1], by_fourier(*ours)[1], by_itself(error)[1]) for _ in range(9)]
+        spline, fourier, chosen = np.transpose(turns)
+        print(f"to {error:.0e}: the Fourier grid is {np.median(spline / fourier):.1f} times as fast")
+        for name, size, seconds in (("vlasov.c", theirs, spline), ("hmfmpi", ours, fourier)):
+            print(f"    {name}: {1e3 * np.median(seconds):.1f} ms, on {size[0]} × {size[1]}, dt = {4 / size[2]:.3g}")
+        missed, cost = abs(by_itself(error)[0] - REFERENCE).max(), np.median(chosen / fourier)
+        print(f"    choosing for itself costs {cost:.1f} times its best, and misses by {missed:.0e}")
+    seconds = by_fourier(128, 512, 8)[1]
+    print(f"a large grid does {Size(128, 512, 0).work * 120 / seconds:.1e} points times kicks in a second")
 
-    for error in (1e-3, 1e-4, 1e-5):
-        print(f"to {error:.0e}: ", end="")
-        race(program, cheapest(grids, error), cheapest(lattices, error))
 
+REFERENCE = np.array(by_fourier(96, 384, 64)[0])
+SPLINE_GRIDS = {
+    1e-5: list(product((24, 32, 48, 64), (96, 128, 160, 192), (128, 160, 200, 240, 300))),
+    1e-6: list(product((48, 64, 96), (160, 192, 256, 320), (500, 600, 700, 800))),
+}
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", RuntimeWarning)  # long steps are tried on purpose
     with tempfile.TemporaryDirectory() as place:
         main(Path(place) / "vlasov")

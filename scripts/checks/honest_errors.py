@@ -105,6 +105,10 @@ CASES = {
     "a hot susceptibility": Case(
         LATTICE | {"temperature": 2, "field": 1e-3, "t_end": 20}, {"response/susceptibility": 1 / (2 * 2 - 1)}
     ),
+    "a settled response": Case(
+        LATTICE | {"particles": 5000, "temperature": 0.8, "field": [0.05, 0.1], "t_end": 150, "sample_every": 1},
+        dict.fromkeys(("response/settled", "response/exponent")),
+    ),
     "a drive": Case(
         LATTICE | {"temperature": 1, "field": 1e-3, "field_frequency": 1.2, "t_end": 30},
         {"response/susceptibility": -0.087960, "response/susceptibility_imaginary": 0.349074},

@@ -134,6 +134,51 @@ def q_energy_and_temperature(random: Generator) -> Iterator[str]:
         yield f"{first} differs from the same state by its energy or its temperature"
 
 
+def smooth_problem(random: Generator) -> tuple[hmfmpi.State, dict[str, Any]]:
+    """Draws a state of any smooth kind, and what disturbs it."""
+    harmonics = [[1], [1], [-1], [1, 0.5], [0.7, -0.4, 0.3]][random.integers(5)]
+    level = {random.choice(["q", "temperature"]): 10 ** random.uniform(-1, 0.7)}
+    laws = GeneralisedGaussian(2), GeneralisedGaussian(random.uniform(3, 10)), GaussianMixture(*bump_on_tail(random))
+    tilt, depth = random.uniform(-1, 1), random.uniform(0, 3)
+    state = [
+        lambda: HomogeneousState(laws[random.integers(3)], harmonics=harmonics, **level),
+        lambda: hmfmpi.StationaryState(laws[random.integers(2)], magnetisation=random.uniform(0.2, 0.9)),
+        lambda: hmfmpi.PhaseSpaceState(
+            lambda theta, p: np.exp(depth * np.cos(theta) - (p - tilt * np.sin(theta) - 0.2) ** 2), harmonics=harmonics
+        ),
+    ][random.choice([0, 0, 1, 2])]()
+    h, omega = 10 ** random.uniform(-3, -0.5), random.uniform(0.3, 3)
+    field = [0, h, lambda t: h * np.cos(omega * t), lambda t: h * (abs(t - 2) < omega / 3)][random.integers(4)]
+    return state, {"perturbation": 10 ** random.uniform(-3, -0.3), "field": field}
+
+
+@route
+def vlasov_at_two_tolerances(random: Generator) -> Iterator[str]:
+    """Its stated error is at least a third of its distance from a solution that is asked to be 30 times better."""
+    (state, options), t = smooth_problem(random), np.sort(random.uniform(0, random.uniform(4, 25), 6))
+    with warnings.catch_warnings(action="ignore"):
+        flow = state.vlasov(t, tolerance=10 ** random.uniform(-5.5, -2.5), **options)
+        better = state.vlasov(t, tolerance=max(np.nanmax(flow.error, initial=0) / 30, 1e-10), **options)
+    misses = abs(flow.m - better.m) / flow.error
+    if not np.nanmax(misses, initial=0) < 3 or np.isnan(misses).all():
+        yield f"{state!r} with {options} misses by {misses} of its errors"
+
+
+@route
+def vlasov_and_a_lattice(random: Generator) -> Iterator[str]:
+    (state, options), t = smooth_problem(random), np.arange(1, 4)
+    if callable(options["field"]):  # a lattice's steps would blur a jump
+        options["field"] = lambda t: 0.1 * np.sin(1.3 * t)
+    flow, simulation = (
+        state.vlasov(t, tolerance=1e-5, **options),
+        Simulation(state, 400_000, sampling="quiet", dt=0.05, **options),
+    )
+    for time, m in zip(t, flow.m, strict=True):
+        simulation.integrate(time)
+        if not abs(simulation.m - m) < 1e-4:
+            yield f"{state!r} with {options} has m = {m:.5f} at t = {time}, and {simulation.m:.5f} on a lattice"
+
+
 def _kinds(texts: list[str]) -> set[str]:
     """What some warnings of the dynamics are about."""
     return set(

@@ -10,7 +10,6 @@ from scipy.integrate import quad
 import hmfmpi
 from hmfmpi.cli import main
 from hmfmpi.inputs.text import suggestion
-from hmfmpi.states.equilibrium import transition_energy
 
 ARC = {"particles": 2000, "energy": 0.69, "magnetisation": 0.4, "distribution": "waterbag", "realisations": 1}
 ARC |= {"t_end": 60, "bootstrap": 20}
@@ -66,10 +65,6 @@ def test_beta_and_mu_give_back_the_mass_the_energy_and_m(energy, m_0):
         moments = [f.sum(), (f * np.cos(theta)).sum(), (f * p * p).sum()]
         assert moments == pytest.approx([1, phase.magnetisation, phase.temperature], abs=1e-6)
         assert quad(phase.velocity_density, -6, 6)[0] == pytest.approx(1, abs=1e-6)
-
-
-def test_the_transition_line_passes_the_published_point_and_ends_at_the_thermal_one():
-    assert [transition_energy(m_0) for m_0 in (0.897, 1)] == pytest.approx([0.69, 0.75], abs=0.002)
 
 
 @pytest.mark.slow

@@ -3,8 +3,10 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from campaigns import checkpoint_number, fingerprint, lasting, quick_only, simulate, write
+from direct import lyapunov_exponents
 from launching import command, started, wait_for
 
 import hmfmpi
@@ -74,13 +76,49 @@ def test_a_run_shows_when_its_lattice_stops_being_quiet(out):
     assert 10 < found.quiet_until < 60 and found.error[-40:].mean() > 10 * found.error[:10].mean()
 
 
-@pytest.mark.parametrize(
-    "case", quick_only([(200, 0.5, 0.171), (200, 2, 0.121), (1600, 2, 0.067)], (200, 0.5, 0.171)), ids=str
-)
-def test_the_reference_exponents(out, case):
-    particles, energy, reference = case
+@pytest.mark.slow
+@pytest.mark.parametrize("particles, energy", [(200, 0.5), (200, 2)])
+def test_the_exponent_is_that_of_a_plain_tangent_map(out, particles, energy):
     found = results(CHAOS | {"particles": particles, "energy": energy}, out).setups[0].lyapunov
-    assert abs(found.value - reference) < 2 * (found.error**2 + 0.002**2) ** 0.5 and found.error < 0.004
+    starts = [hmfmpi.Simulation.replay(out, realisation=number) for number in range(12)]
+    plain = lyapunov_exponents(np.array([one.theta for one in starts]), np.array([one.p for one in starts]), 2500)
+    assert abs(found.value - plain.mean()) < 3 * np.hypot(found.error, plain.std(ddof=1) / 12**0.5) < 0.015
+
+
+CLUSTER = {"temperature": None, "stationary": True, "magnetisation": 0.6, "perturbation": 0, "field": 0.1}
+NONLINEAR = {
+    "saturation": {"temperature": 0.4, "perturbation": 0.1},
+    "a cluster": CLUSTER,
+    "a drive, by q": {"temperature": None, "q": 3, "field": 0.2, "field_frequency": 0.8, "masses": [1, 2]},
+}
+
+
+@pytest.mark.parametrize("name", quick_only(NONLINEAR, "a cluster"))
+def test_the_vlasov_solution_lies_under_the_data(out, name):
+    analysis = results(RIPPLE | {"particles": 100_000, "t_end": 10} | NONLINEAR[name], out)
+    found = analysis.setups[0].response
+    assert found.vlasov == pytest.approx(found.mx, abs=1e-3) and np.ptp(found.mx) > 0.03
+    assert "of the Vlasov solution\n" in "\n".join(analysis.summary)
+    assert "Vlasov equation" in analysis.plot().get_legend_handles_labels()[1]
+
+
+def test_a_waterbag_has_no_vlasov_solution_and_a_short_run_no_settled_m(out):
+    analysis = results(SHORT_RIPPLE | {"distribution": "waterbag", "field": 0.01}, out)
+    found = analysis.setups[0]
+    assert found.response.vlasov is None and "No Vlasov solution: a waterbag's edges are not smooth." in found.notes
+    assert found.response.settled is None and "m has not settled" in str(analysis.summary)
+
+
+@pytest.mark.slow
+def test_the_settled_response_and_its_exponent(out):
+    keys = {"particles": 50_000, "temperature": 1, "perturbation": 0, "field": [0.05, 0.2], "t_end": 300}
+    analysis = results(RIPPLE | keys | {"realisations": 4}, out, ["settled", "response"])
+    found, strong = (setup.response for setup in analysis.setups)
+    assert found.settled == pytest.approx(0.03433, abs=3 * found.settled_error) and found.settled_error < 5e-4
+    assert found.settled_theory == pytest.approx(0.034042, abs=1e-6) and "an approximation" in str(analysis.summary)
+    assert 4**found.exponent == pytest.approx(strong.settled / found.settled)
+    assert 4**found.exponent_theory == pytest.approx(strong.settled_theory / found.settled_theory)
+    assert (out / "results/settled.png").exists() and np.isnan(found.vlasov[-1])
 
 
 def test_a_sweep_draws_the_exponent_against_both(out):

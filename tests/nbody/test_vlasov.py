@@ -1,4 +1,4 @@
-"""Quiet starts, external fields and the tangent map, against reference solvers and plain NumPy."""
+"""Quiet starts, external fields and the tangent map, against the Fourier grid and plain NumPy."""
 
 import math
 
@@ -27,13 +27,13 @@ def history(simulation, times):
 def test_a_lattice_meets_a_spectral_vlasov_solver():
     state = HomogeneousState(GAUSSIAN, temperature=0.4)
     simulation = Simulation(state, 10**6, sampling="quiet", perturbation=0.1, dt=0.1)
-    reference = [0.05, 0.073250, 0.111406, 0.143569, 0.139454, 0.113257]
+    reference = abs(state.vlasov(range(0, 21, 4), perturbation=0.1).m)
     assert abs(history(simulation, range(0, 21, 4))) == pytest.approx(reference, abs=1e-5)
 
 
 def test_so_does_the_nonlinear_response_to_a_field():
     simulation = Simulation(HomogeneousState(GAUSSIAN, temperature=1), 10**6, sampling="quiet", field=0.05, dt=0.1)
-    reference = [0.025850, 0.043917, 0.039472, 0.032690]
+    reference = simulation.state.vlasov((2, 5, 10, 20), field=0.05).m.real
     assert history(simulation, (2, 5, 10, 20)).real == pytest.approx(reference, abs=2e-5)
 
 

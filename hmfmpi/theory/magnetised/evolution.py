@@ -38,6 +38,14 @@ class Instant(NamedTuple):
     entropy: float
     areas: Reals
     left_fraction: Reals
+    e: Reals  # each shell's mean
+    density: Reals
+
+    def profile(self, x: Reals) -> Reals:
+        """Gives F against x = e + M."""
+        logarithm = interpolate.make_interp_spline(self.e + self.magnetisation, np.log(self.density), k=5)
+        top = self.e[-1] + self.magnetisation
+        return np.exp(logarithm(np.minimum(x, top).astype(float))) * (x <= top)
 
     def left_of(self, e: Reals) -> Reals:
         area = Orbits.at(e / self.magnetisation).area * math.sqrt(self.magnetisation)
@@ -89,8 +97,9 @@ class Shells:
 
     def instant(self, density: Reals) -> Instant:
         m, masses = self._self_consistent(density), density * self.sizes
-        energy = masses @ self._energies(m) + (1 + m * m) / 2
-        return Instant(m, float(energy), float(-masses @ np.log(density)), self.areas, np.append(0, masses.cumsum()))
+        e, entropy = self._energies(m), float(-masses @ np.log(density))
+        energy = float(masses @ e + (1 + m * m) / 2)
+        return Instant(m, energy, entropy, self.areas, np.append(0, masses.cumsum()), e, density)
 
     def _on_orbits(self, density: Reals) -> tuple[Reals, sparse.csr_array, Reals, Reals, Response]:
         """The gaps in energy across the faces; each orbit's shares of them, its F and F'/F; and the response."""

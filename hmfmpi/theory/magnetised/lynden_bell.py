@@ -7,11 +7,12 @@ then f₀ and U. Integrals are taken by parts, against −dF/dy, which stays smo
 """
 
 import math
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from hmfmpi.arrays import Reals
@@ -73,10 +74,15 @@ def _homogeneous(density: float, temperature: float) -> _Solution | None:
     return _Solution(_moments(*shape)[-1], 0.0, shape)
 
 
+def waterbag_density(energy: ArrayLike, magnetisation: ArrayLike, half_arc: ArrayLike) -> Reals:
+    """Gives f₀, for a waterbag with this U and M₀ on |θ| ≤ `half_arc`."""
+    return 1 / (4 * np.multiply(half_arc, np.sqrt(3 * (2 * np.asarray(energy) - 1 + np.square(magnetisation)))))
+
+
 @lru_cache(maxsize=1024)
 def lynden_bell(energy: float, magnetisation: float, half_arc: float) -> Phase:
     """From a waterbag with this U and M₀, on |θ| ≤ `half_arc`. Of several solutions, the one with the most entropy."""
-    density = 1 / (4 * half_arc * math.sqrt(3 * (2 * energy - 1 + magnetisation**2)))
+    density = float(waterbag_density(energy, magnetisation, half_arc))
     if half_arc < 1e-6:  # so thin that F never nears f₀
         return boltzmann(energy)
     wanted, found = np.log([density, energy]), []
@@ -96,3 +102,24 @@ def lynden_bell(energy: float, magnetisation: float, half_arc: float) -> Phase:
     scaled, degeneracy = _parameters(*shape)
     beta = float(scaled * _moments(*shape)[2] / temperature)
     return Phase(m, temperature, beta, degeneracy / beta - m, density)
+
+
+@cache
+def transition_line() -> tuple[Reals, Reals]:
+    """Gives rows of (f₀, U) where the transition is of first order, and where it is of second order.
+
+    At second order, a shallow well just holds itself. At first order, a deeper one has the homogeneous state's entropy.
+    The two meet at the *tricritical* point, where that depth vanishes.
+    """
+
+    def gain(log_depth: float, asinh_degeneracy: float) -> float:
+        density, energy = np.exp(_invariants(log_depth, asinh_degeneracy))
+        flat = _homogeneous(density, 2 * energy - 1)
+        return _moments(log_depth, asinh_degeneracy)[-1] - (flat.entropy if flat else 0.0)
+
+    meeting = optimize.brentq(partial(gain, -3), 1, 3, xtol=1e-4)
+    first = [_invariants(-3, meeting)]
+    for degeneracy in meeting + np.array([0.1, 0.2, 0.4, 0.7, 1.1, 1.6, 2.4, 3.6]):
+        first.append(_invariants(optimize.brentq(gain, -3, -0.6, (degeneracy,), xtol=1e-3), degeneracy))
+    second = (_invariants(_DEPTHS[0], degeneracy) for degeneracy in np.linspace(meeting, -5, 150))
+    return np.exp(first), np.exp([first[0], *(point for point in second if point[1] > first[0][1])])

@@ -1,0 +1,175 @@
+"""The response beyond its linear stage: the Vlasov solution beside it, and where a steady field leaves m."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hmfmpi import style
+from hmfmpi.analysis import labels
+from hmfmpi.analysis.fitting import power_law, sweeps
+from hmfmpi.analysis.measurement import Analysis, Samples, Setup, SetupResult
+from hmfmpi.analysis.statistics import standard_error
+from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.errors import InputError, NoTheory
+from hmfmpi.reports import rounded
+from hmfmpi.units import PURE, TIME
+
+#: The Vlasov solutions of a campaign may take so many seconds; or one second for so many of its particle-steps.
+SECONDS, STEPS_PER_SECOND = 0.25, 2e9
+#: Their tolerance, as a share of the largest |m|. The eye sees no more than that.
+VISIBLE = 3e-3
+#: m has settled once a trapped particle has gone round so often.
+FEWEST_BOUNCES = 6
+
+
+def add_vlasov(samples: Sequence[Samples], results: Sequence[SetupResult]) -> None:
+    """The ranks share the setups."""
+    from hmfmpi.states.flow import flow_of
+
+    def solved(place: int) -> tuple[Complexes | None, list[str]]:
+        setup, found = samples[place].setup, results[place]["response"]
+        drive, speed = setup.dynamics.drive, math.sqrt(setup.q / 2)
+        if setup.dynamics.bath or (drive and not drive.frequency):
+            return None, ["No Vlasov solution: it is not solved in a heat bath, nor for a field of your own shape."]
+        h = setup.point.field
+        field = (lambda t: h * drive.at(t)) if drive else h
+        tolerance = min(max(VISIBLE * np.hypot(found.mx, found.my).max(), 1e-9), 1e-3)
+        share = (
+            SECONDS / len(samples)
+            + samples[place].realisations * samples[place].step * setup.step_cost / STEPS_PER_SECOND
+        )
+        try:
+            start = setup.sampler.state.phase_density(math.log(10 / tolerance))
+            t = found.t * setup.units.speed
+            flow = flow_of(start, setup.state.potential, field, t, ("", speed), tolerance, share, keeps_f=False)
+        except InputError as error:
+            reason = error.reason.partition(". ")[0] if isinstance(error, NoTheory) else "it would not fit in memory"
+            return None, [f"No Vlasov solution: {reason}."]
+        return flow.m, []
+
+    started = [place for place, result in enumerate(results) if "response/t" in result.arrays]
+    for place, (m, notes) in zip(started, samples[0].team.share_out(solved, started), strict=True):
+        results[place].notes += notes
+        if m is not None:
+            results[place].add("response/vlasov", m.real, PURE, "t")
+            results[place].add("response/vlasov_y", m.imag, PURE, "t")
+
+
+def add_settled(samples: Samples, result: SetupResult, t: Reals, each: Reals) -> None:
+    """Takes the mean of m_x over the second half of the run. `each` has it by realisation and time.
+
+    The error holds the noise; and the gap between the two halves of that window, which shows any swing or drift.
+    """
+    setup, late = samples.setup, slice(t.size // 2, None)
+    field, theory = setup.point.field, _rearranged(setup) if samples.request.theory else None
+    for name in ("settled", "settled_error", "settled_from"):
+        result.add(f"response/{name}", None)
+    result.add("response/settled_theory", theory)
+    depth = abs(field + setup.state.harmonics[0] * each[:, late].mean())
+    needed = FEWEST_BOUNCES * math.tau * math.sqrt(setup.q / 2 / (depth or abs(field)))
+    result.add("response/settled_needs", needed, TIME)
+    if t[-1] < needed or t.size < 16:
+        return
+    values, halves = _tapered_mean(each[:, late]), np.array_split(each[:, late].mean(axis=0), 2)
+    error = math.hypot(standard_error(values), _tapered_mean(halves[1]) - _tapered_mean(halves[0]))
+    result.add("response/settled", float(values.mean()))
+    result.add("response/settled_error", error if math.isfinite(error) else None)
+    result.add("response/settled_from", float(t[late][0]), TIME)
+
+
+def _tapered_mean(values: Reals) -> Reals:
+    """Along the last axis. The taper keeps a swing that the window cuts from biasing it."""
+    return np.average(values, axis=-1, weights=np.hanning(values.shape[-1] + 2)[1:-1])
+
+
+def _rearranged(setup: Setup) -> float | None:
+    """It needs a pendulum's orbits, and a warm state that would be steady without the field."""
+    from hmfmpi.theory.magnetised.rearrangement import rearranged
+
+    state = setup.sampler.state
+    if setup.dynamics.bath or len(state.harmonics) > 1 or state.calm.kinetics.stable is None or not state.temperature:
+        return None
+    return rearranged(state.phase_density(20), state.harmonics[0], setup.point.field)
+
+
+def swept(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
+    """Finds the sweeps in the field over which m has settled, along that field and with an error."""
+    measured = (
+        result for result in results if "response/t" in result.arrays and result["response"].get("settled_error")
+    )
+    along = (result for result in measured if result["response/settled"] / result.external_field > 0)
+    groups = (sorted(group, key=lambda result: abs(result.external_field)) for group in sweeps(along, "field"))
+    return [group for group in groups if abs(group[-1].external_field) > abs(group[0].external_field)]
+
+
+def _columns(sweep: Sequence[SetupResult]) -> Reals:
+    names = "external_field", "response/settled", "response/settled_error", "response/settled_theory"
+    return abs(np.array([[result[name] for name in names] for result in sweep], float).T)
+
+
+def add_exponents(analysis: Analysis) -> None:
+    """Fits m ∝ h^exponent. The theory's exponent is that of the same fit to its own values."""
+    for sweep in swept(analysis.setups):
+        h, m, error, theory = _columns(sweep)
+        fit = power_law(h, m, error / m)
+        expected = power_law(h, theory, error / m).exponent if (theory > 0).all() else None
+        for result in sweep:
+            result.add("response/exponent", fit.exponent)
+            result.add("response/exponent_error", fit.error)
+            result.add("response/exponent_theory", expected)
+        analysis.summary.append(
+            f"N = {sweep[0].particles}, T = {sweep[0].temperature:.4g}: m settles as h to the power "
+            f"{rounded(fit.exponent, fit.error)}, from h = {h[0]:g} to {h[-1]:g}"
+            + ("" if expected is None else f"; the rearranged theory has {expected:.3f} there")
+        )
+
+
+def summary(result: SetupResult) -> Iterator[str]:
+    found = result["response"]
+    if found.vlasov is not None and (known := np.isfinite(found.vlasov)).sum() > 1:
+        gap = np.hypot(found.mx - found.vlasov, found.my - found.vlasov_y)[known].max()
+        until = "" if known.all() else f" up to t = {found.t[known][-1]:.4g}, past which that is too costly to resolve"
+        yield f"m is within {gap:.1e} of the Vlasov solution{until}"
+    elif found.vlasov is not None:
+        yield "the Vlasov solution is too costly to resolve here; `state.vlasov` can take longer over it"
+    if "settled" not in found:
+        return
+    if found.settled is None:
+        yield f"m has not settled in this run: that takes until t = {found.settled_needs:.3g} or so"
+    else:
+        yield f"m_x settles at {rounded(found.settled, found.settled_error)}, from t = {found.settled_from:.4g} on"
+    if found.settled_theory is not None:
+        yield f"  the rearranged theory, which is an approximation, has it end at {found.settled_theory:.5g}"
+
+
+def draw_vlasov(axes: style.Axes, t: Reals, values: Reals) -> None:
+    axes.plot(t, values, color="#009E73", linewidth=6, alpha=0.3, label="Vlasov equation", zorder=1)
+
+
+def draw_mx(result: SetupResult, axes: style.Axes) -> None:
+    """On a linear axis, for an m that neither grows nor dies by decades."""
+    found = result["response"]
+    axes.plot(found.t, found.mx, "o", markersize=2.2, label="measured", zorder=3)
+    if found.vlasov is not None:
+        draw_vlasov(axes, found.t, found.vlasov)
+    if found.get("settled") is not None:
+        axes.axvspan(found.settled_from, found.t[-1], color="0.96", zorder=0, label="averaged window")
+        if found.settled_theory is not None:
+            axes.axhline(found.settled_theory, color="black", linestyle="--", label="rearranged theory (approximate)")
+    elif found.linear is not None:
+        axes.plot(found.t, found.linear, color="C1", label="linear theory")
+    if found.t_from is not None:
+        axes.axvspan(found.t_from, found.t_to, color="0.92", zorder=0, label="fitted window")
+    axes.set(xlabel=style.time(result.units), ylabel="$m_x$")
+
+
+def against_field(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
+    for panel, sweep in zip(style.panels(figure, len(groups), "field $h$", "settled $m_x$"), groups, strict=True):
+        (h, m, error, theory), found = _columns(sweep), sweep[0]["response"]
+        style.points(panel, h, m, error, label="mean of the second half")
+        panel.plot(h, theory, color=style.DRESSED, label="rearranged theory (an approximation)")
+        power = rounded(found.exponent, found.exponent_error)
+        panel.set(yscale="log", title=f"$N = {sweep[0].particles}$, {labels.level(sweep[0])}: exponent {power}")
+        style.logarithmic_ticks(panel, np.unique(h))
+    style.shared_legend(figure)

@@ -1,0 +1,73 @@
+"""A state's course in the limit of infinite N: the solution of the Vlasov equation, in the state's own units."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hmfmpi import style
+from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.errors import NoTheory
+from hmfmpi.model.phase_space import PhaseDensity
+from hmfmpi.model.potential import Potential
+from hmfmpi.model.surroundings import Drive
+from hmfmpi.nbody.scheme import SCHEMES
+from hmfmpi.reports import PYTHON_ONLY, Report
+from hmfmpi.theory.refinement import solve
+from hmfmpi.theory.vlasov import Problem
+
+#: The points times kicks that one core does in a second, by `scripts/benchmark vlasov`.
+WORK_PER_SECOND = 4e7
+USE_A_LATTICE = 'A grid cannot hold that: use a lattice of particles, with sampling = "quiet"'
+
+
+@dataclass
+class Flow(Report, style.Drawn):
+    """m and its estimated `error` at each time, and `f` by time, angle and velocity. What is not resolved is NaN."""
+
+    t: Reals
+    m: Complexes
+    error: Reals
+    notes: list[str]
+    units: str
+    f: Reals = field(metadata=PYTHON_ONLY)
+    theta: Reals = field(metadata=PYTHON_ONLY)
+    u: Reals = field(metadata=PYTHON_ONLY)
+
+    def _draw(self, ax: style.Axes) -> None:
+        order = np.argsort(self.t)
+        ax.plot(self.t[order], abs(self.m[order]), "-" if self.t.size > 20 else "o-", label="Vlasov equation")
+        ax.set(xlabel=style.time(self.units), ylabel=r"$|\mathbf{m}|$")
+
+
+def flow_of(
+    start: PhaseDensity,
+    potential: Potential,
+    h: float | Callable[[Any], Any],
+    t: Reals,
+    units: tuple[str, float],
+    tolerance: float,
+    seconds: float,
+    keeps_f: bool = True,
+) -> Flow:
+    """`units` are the name of those in which t is given, and their unit of velocity in standard ones."""
+    if start.jump:
+        raise NoTheory(f"{start.jump}. {USE_A_LATTICE}")
+    name, speed = units
+    problem = Problem(start, potential, Drive(0, h, speed).at if callable(h) else h, SCHEMES["chin"])
+    rising, order = np.unique(t, return_inverse=True)
+    found = solve(problem, rising / speed, tolerance, seconds * WORK_PER_SECOND, keeps_f)
+
+    grid, resolved, notes = found.grid, found.m.size, []
+    m, error = (np.append(values, np.full(rising.size - resolved, math.nan))[order] for values in found[:2])
+    f = np.full((t.size * keeps_f, grid.theta.size, grid.p.size), math.nan)
+    for place in np.flatnonzero(order < len(found.f)):
+        f[place] = found.f[order[place]] * speed
+    if resolved < rising.size:
+        notes.append(
+            f"The Vlasov solution is not resolved to {tolerance:.1g} from t = {rising[resolved]:.4g} on, so it has no "
+            "values there."
+        )
+    return Flow(t, m, error, notes, name, f, grid.theta, grid.p / speed)
