@@ -77,20 +77,19 @@ def test_the_page_on_measurements_works(tmp_path, out):
     """Against the same particles, followed step by step."""
     (tmp_path / "mine.py").write_text("\n".join(blocks(page("measurements"), "python")))
     text = blocks(page("measurements"), "toml")[0].replace("t_end = 1000", "t_end = 50")
-    (tmp_path / "c.toml").write_text(text + 'method = "mine.py:Transport"\nevery = 5')
-    (found,) = hmfmpi.run(tmp_path / "c.toml", out, figures=["transport"]).analysis.setups
-    assert found.diagnostics["fastest"].mean.min() > 1 and found.transport.t[:4].tolist() == [2.5, 5, 7.5, 10]
-    assert (out / "results/transport.png").exists() and ",," not in (out / "results/transport.csv").read_text()
+    (tmp_path / "c.toml").write_text(text + 'method = "mine.py:Persistence"\nevery = 5')
+    (found,) = hmfmpi.run(tmp_path / "c.toml", out, figures=["persistence"]).analysis.setups
+    assert found.diagnostics["fastest"].mean.min() > 1 and found.persistence.t[:4].tolist() == [2.5, 5, 7.5, 10]
+    assert (out / "results/persistence.png").exists() and ",," not in (out / "results/persistence.csv").read_text()
 
     truth = []
     for number in range(8):
-        simulation, path = hmfmpi.Simulation.replay(out, realisation=number), []
-        first = simulation.u
-        for step in range(21):
-            simulation.integrate(step / 2)
-            path.append(simulation.theta)
-        truth.append([np.mean(first * simulation.u), np.mean(np.diff(np.unwrap(path, axis=0)[[0, -1]], axis=0) ** 2)])
-    assert [found.transport.correlation[3], found.transport.spread[3]] == pytest.approx(np.mean(truth, axis=0))
+        simulation, signs = hmfmpi.Simulation.replay(out, realisation=number), []
+        for look in range(5):
+            simulation.integrate(2.5 * look)
+            signs.append(np.sign(simulation.u))
+        truth.append(np.mean(np.ptp(signs, axis=0) == 0))
+    assert found.persistence.share[3] == pytest.approx(np.mean(truth)) and np.mean(truth) < 0.99
 
 
 GALLERY = re.findall(r"The\s+file\s+is\s+`([\w-]+)`", page("gallery"))
@@ -106,7 +105,7 @@ def test_each_study_of_the_gallery_runs_at_a_small_size(out, name):
     run |= {"realisations": 2} | ({"t_end": min(run["t_end"], 1000)} if "t_end" in run else {})
     keys.get("measure", {}).pop("window", None)
     analysis = hmfmpi.run(keys, out, quiet=True).analysis
-    assert len(GALLERY) == 14 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
+    assert len(GALLERY) == 17 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
     assert analysis.summary[-1].startswith("Figure: ") and Path(analysis.summary[-1][8:]).exists()
 
 

@@ -63,12 +63,16 @@ def _tables(result: SetupResult) -> dict[str, Columns]:
         "summary": row | {"harmonics": " ".join(map(repr, result.harmonics))},
         "history": {**setup},
     }
+    along: dict[str, str] = {}  # each table's coordinate. A group's second one has a table of its own
     for path, array in result.arrays.items():
         axes = [result.coordinate(path, name) for name in array.dims]
         is_along_one = bool(axes) and [axis for axis in axes if axis in result.arrays] == axes[:1]
         if not is_along_one or path.startswith("snapshots/"):
             continue
-        columns = found.setdefault(axes[0].rpartition("/")[0].replace("/", "_") or "flux", {**setup})
+        table = axes[0].rpartition("/")[0].replace("/", "_") or "flux"
+        if along.setdefault(table, axes[0]) != axes[0]:
+            table = axes[0].replace("/", "_")
+        columns = found.setdefault(table, {**setup})
         name, shape = path.rpartition("/")[2], np.shape(array.values)[1:]
         if math.prod(shape) <= MOST_COLUMNS:
             for index in np.ndindex(shape):

@@ -141,6 +141,7 @@ class Diffusion(Measurement):
         result.add("diffusion/at", at.round(12) + 0.0, setup.axis_unit, "at")
         add("value", "error", slopes[:, level], rate, "at")
         result.add("diffusion/lag", float(lags[level]), TIME)
+        add("core", "core_error", in_core(slopes[:, level]), rate)
         result.add("diffusion/by_lag/t", lags, TIME, "t")
         add("by_lag/value", "by_lag/error", in_core(slopes), rate, "t")
         if fault := setup.kinetics.on_lag(in_core(slopes[0]), level, lags, setup.particles):
@@ -159,6 +160,7 @@ class Diffusion(Measurement):
             curve, density = setup.kinetics.diffusion(across)
             binned = np.average(curve, axis=1, weights=density + 1e-300)
             result.add("diffusion/dressed_in_bin", binned, rate, "at")
+            result.add("diffusion/core_theory", in_core(binned), rate)
             add("ratio", "ratio_error", in_core(slopes[:, level]) / in_core(binned), Unit())
             held = counts[0, 0] * counts[0].all(axis=0)
             if parts := parts_of(held * binned):
@@ -166,12 +168,16 @@ class Diffusion(Measurement):
                 ends = np.array([(setup.edges[part.start], setup.edges[part.stop]) for part in parts])
                 add("by_part/ratio", "by_part/error", np.transpose(ratios), Unit(), "part")
                 result.add("diffusion/by_part/ends", ends, setup.axis_unit, "part", "end")
+        predicted = self.predicted(setup, lags, notes) if has_theory else None
+        add("by_lag/bin_value", "by_lag/bin_error", slopes, rate, "t", "bin")
+        result.add("diffusion/by_lag/bin_theory", predicted, rate, "t", "bin")
+        result.add("diffusion/by_lag/theory", None if predicted is None else in_core(predicted), rate, "t")
 
         blurring = setup.kinetics.blurring_lag(float(in_core(slopes[0, level])), setup.particles)
         if blurring is None:
             return
         result.add("diffusion/long_lag/needed", LONG_LAG * blurring, TIME)
-        for name in ("t", "value", "error", "ratio", "ratio_error"):
+        for name in ("t", "value", "error", "ratio", "ratio_error", "ratio_theory"):
             result.add(f"diffusion/long_lag/{name}", None)
         if (is_long := lags >= LONG_LAG * blurring).any():
             late = slopes[:, is_long.argmax()]
@@ -180,6 +186,17 @@ class Diffusion(Measurement):
             add("long_lag_value", "long_lag_error", late, rate, "at")
             if has_theory:
                 add("long_lag/ratio", "long_lag/ratio_error", in_core(late) / in_core(binned), Unit())
+            if predicted is not None:
+                result.add("diffusion/long_lag_theory", predicted[is_long.argmax()], rate, "at")
+                result.add("diffusion/long_lag/ratio_theory", in_core(predicted)[is_long.argmax()] / in_core(binned))
+
+    def predicted(self, setup: "Setup", lags: "Reals", notes: list[str]) -> "Reals | None":
+        """Gives D by lag and bin, with its fall at long lags, as this estimator would find it."""
+        try:
+            return setup.kinetics.diffusion_by_lag(setup.edges, lags, setup.particles)
+        except InputError as error:
+            notes.append(str(error).replace("No theory", "No prediction for long lags"))
+            return None
 
     def chosen_lag(self, samples: "Samples", lags: "Reals", notes: list[str]) -> int:
         """Gives its place: the one asked for, or else the first that outlasts the field's memory."""
@@ -197,15 +214,11 @@ class Diffusion(Measurement):
         return level
 
     def headline_error(self, result: "SetupResult") -> float:
-        by_lag = result["diffusion"].by_lag
-        level = int(abs(by_lag.t - result["diffusion/lag"]).argmin())
-        return float(by_lag.error[level] / abs(by_lag.value[level]))
+        return float(result["diffusion/core_error"] / abs(result["diffusion/core"]))
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
         found = result["diffusion"]
-        level = int(abs(found.by_lag.t - found.lag).argmin())
-        value, error = found.by_lag.value[level], found.by_lag.error[level]
-        yield f"in the core, D = {with_error(value, error)} at lag {found.lag:.4g}"
+        yield f"in the core, D = {with_error(found.core, found.core_error)} at lag {found.lag:.4g}"
         if parts := found.get("by_part"):
             worst = abs(parts.ratio - 1).argmax()
             low, high = parts.ends[worst]
@@ -219,7 +232,8 @@ class Diffusion(Measurement):
                 "" if late.ratio is None else f", or {with_error(late.ratio, late.ratio_error, '.3f')} of the theory"
             )
             yield f"past the blurring time, D = {with_error(late.value, late.error)} at lag {late.t:.4g}{share}"
-            yield "that lower value governs transport over long times; it is measured, and has no theory"
+            expected = "it has no prediction" if late.ratio_theory is None else f"{late.ratio_theory:.3f} is predicted"
+            yield f"that lower value governs transport over long times; {expected}"
         elif late:
             yield (
                 f"past a lag of about {late.needed:.3g}, D falls to some 0.6 of that, and this run is too short to "
@@ -235,6 +249,8 @@ class Diffusion(Measurement):
         if "long_lag_value" in found:
             value, error = found.long_lag_value, found.long_lag_error
             axes.errorbar(found.at, value, error, fmt="s", markersize=2.2, color="C2", label="past the blurring time")
+        if "long_lag_theory" in found:
+            axes.plot(found.at, found.long_lag_theory, "--", color="C2", label="corrected for long lags")
         if found.dressed is not None:
             axes.plot(found.at, found.dressed, color="C1", label="dressed theory")
             axes.plot(found.at, found.bare, ":", color="0.3", label="bare theory")

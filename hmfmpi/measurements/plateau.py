@@ -68,7 +68,7 @@ class Plateau(Recorder):
             add_plateau(samples, result, is_expected=bool(setup.state.magnetisation) and not setup.kinetics.is_steady)
 
     def summary(self, result: SetupResult) -> Iterator[str]:
-        if not (found := result.plateau):
+        if not (found := result.plateau) or result.history["t"].size < 2:  # one window is the whole run
             return
         m, t = (rounded(found[name], found[f"{name}_error"]) for name in ("magnetisation", "temperature"))
         yield f"plateau, from t = {found.t_from:.4g} to {found.t_to:.4g}: |m| = {m}, T = {t}"

@@ -32,6 +32,8 @@ from hmfmpi.units import Units
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+    from hmfmpi.states.mixture import Mixture
+
 
 class UniformAngles(State):
     """Independent draws, not rescaled: angles uniform on |θ| ≤ `_half_arc`, and velocities from `df`."""
@@ -320,6 +322,18 @@ class HomogeneousState(UniformAngles):
         if math.isinf(self.q):
             raise InputError("A state needs its Q: give q as well.")
         return HomogeneousState(Density.of_values(u, f, floor), harmonics=self.harmonics, **dict([self._level]))
+
+    def with_masses(self, masses: ArrayLike, shares: ArrayLike | None = None) -> "Mixture":
+        """Gives the theory of this state with several masses, which has its own `predict` and `evolve`.
+
+        Parameters
+        ----------
+        masses, shares : sequence of float
+            Each species' mass, and its share of the particles, as a `Simulation` takes them.
+        """
+        if math.isinf(self.q):
+            raise InputError("The exchange between masses depends on Q: give q as well.")
+        return self.kinetics.mixture(masses, shares)
 
     def _notes(self, dressed: bool) -> list[str]:
         self._require_warm()

@@ -204,7 +204,7 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
         return Solution(grid.u, initial, change)
     atol = 1e-8 * min(1.0, 100 * taus[-1]) * initial + FLOOR / 100
     steps = march(
-        lambda y: grid.rate(initial + y),
+        lambda _, y: grid.rate(initial + y),
         lambda y: grid.jacobian(initial + y),
         0 * initial,
         taus[-1],

@@ -1,10 +1,11 @@
-"""The driver of the stiff solver, SciPy's BDF, which both kinetic equations use."""
+"""The driver of the stiff solver, SciPy's BDF, which all the kinetic equations use."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import BDF
+from scipy.sparse import sparray
 
 from hmfmpi.arrays import Reals
 
@@ -21,10 +22,20 @@ class Step(NamedTuple):
 
 
 def march(
-    rate: OfValues, jacobian: OfValues, start: Reals, end: float, rtol: float, atol: Reals | float, most_steps: int
+    rate: Callable[[float, Reals], Reals],
+    jacobian: OfValues | sparray,
+    start: Reals,
+    end: float,
+    rtol: float,
+    atol: Reals | float,
+    most_steps: int,
 ) -> Iterator[Step]:
-    """Solves dy/dτ = rate(y) from τ = 0, a step at a time. It stops short of `end` if the step collapses."""
-    solver = BDF(lambda _, y: rate(y), 0.0, start, end, jac=lambda _, y: jacobian(y), rtol=rtol, atol=atol)
+    """Solves dy/dτ = rate(τ, y) from τ = 0, a step at a time. It stops short of `end` if the step collapses.
+
+    In place of a function, `jacobian` may be a matrix that only shows which of its entries are not zero.
+    """
+    slopes = {"jac": lambda _, y: jacobian(y)} if callable(jacobian) else {"jac_sparsity": jacobian}
+    solver = BDF(rate, 0.0, start, end, rtol=rtol, atol=atol, **slopes)
     for _ in range(most_steps):
         # SciPy's first step subtracts uninitialised memory, and discards the result. The caller checks for a real NaN.
         with np.errstate(invalid="ignore"):

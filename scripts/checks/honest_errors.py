@@ -83,11 +83,19 @@ CASES = {
     ),
     "diffusion": Case(
         {"method": "diffusion", "q": 8, "particles": 4000, "realisations": 16},
-        {"diffusion/ratio": 1, "diffusion/by_part/ratio": 1},
+        {"diffusion/core": None, "diffusion/ratio": 1, "diffusion/by_part/ratio": 1},
     ),
     "diffusion at long lags": Case(
         {"method": "diffusion", "q": 3, "particles": 500, "realisations": 16, "t_end": 400},
         dict.fromkeys(("diffusion/long_lag/ratio", "diffusion/long_lag/value")),
+    ),
+    "a spectrum": Case(GAUSSIAN | {"method": "spectrum", "q": 4, "particles": 1000}, {"spectrum/ratio": 1}),
+    "transport": Case(
+        GAUSSIAN | {"method": "transport", "q": 4, "particles": 200, "t_end": 500},
+        dict.fromkeys(f"transport/last_{name}" for name in ("correlation", "spread", "exponent")),
+    ),
+    "the heating of a species": Case(
+        GAUSSIAN | {"q": 4, "particles": 300, "masses": [1, 3], "tau_end": 2}, {"species/0/heating": None}
     ),
     "fast growth": Case(LATTICE | {"q": 0.2, "perturbation": 1e-4, "t_end": 4}, {RATE: gaussian_root(0.2)}),
     "slow growth": Case(LATTICE | {"q": 0.8, "perturbation": 1e-2, "t_end": 16}, {RATE: gaussian_root(0.8)}),
@@ -146,8 +154,8 @@ def with_errors(analysis: Analysis) -> dict[str, tuple[float, float]]:
 
 
 def kind_of(number: str) -> str:
-    """The data are compared with each theory's curve in the same way."""
-    return re.sub(r"comparison/\w+/", "comparison/", number)
+    """The data are compared with each theory's curve in the same way, and all species are alike."""
+    return re.sub(r"(comparison|species)/\w+/", r"\1/", number)
 
 
 def in_a_campaign(keys: dict[str, Any]) -> Found:

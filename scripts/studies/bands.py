@@ -21,14 +21,14 @@ def _wave(turns: float) -> tuple[float, float]:
     x = (turns - np.rint(turns)) * REAL(math.pi)
     y = x * x
     sin = x * (REAL(1) - y * (REAL(1 / 6) - y * (REAL(1 / 120) - y * (REAL(1 / 5040) - y * REAL(1 / 371000)))))
-    cos = REAL(1) - y * (REAL(1 / 2) - y * (REAL(1 / 24) - y * (REAL(1 / 720) - y * (REAL(1 / 40320) - y * REAL(2.7e-7)))))
+    cos = REAL(1) - y * (
+        REAL(1 / 2) - y * (REAL(1 / 24) - y * (REAL(1 / 720) - y * (REAL(1 / 40320) - y * REAL(2.7e-7))))
+    )
     return cos * cos - sin * sin, REAL(2) * sin * cos
 
 
 @numba.njit(fastmath=True, error_model="numpy")
-def _steps(
-    turns: np.ndarray, v: np.ndarray, fields: tuple, width: float, dt: float, count: int
-) -> None:
+def _steps(turns: np.ndarray, v: np.ndarray, fields: tuple, width: float, dt: float, count: int) -> None:
     harmonics, source, response = fields
     cos, sin = np.empty_like(v), np.empty_like(v)
     per_width, per_turn = REAL(1 / width), REAL(width * dt / math.tau)
@@ -60,7 +60,7 @@ class Band(NamedTuple):
     outside: np.ndarray | None = None
 
     def changes(self, random: np.random.Generator, every: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Gives the first velocities; and at `count` even times from 0, what the band's own fields have added to them."""
+        """Gives the first velocities; and at `count` even times from 0, what its own fields have added to them."""
         size = self.source.shape[1]
         turns, v = random.random(size, REAL), (random.random(size, REAL) - REAL(0.5)) * REAL(self.width)
         fields = np.array(self.harmonics, REAL), self.source.astype(REAL), self.response.astype(REAL)

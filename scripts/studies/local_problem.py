@@ -8,6 +8,7 @@ g + c s + d s², where s is −1/√n for attraction and +1/√n for repulsion. 
 
 import math
 import sys
+from itertools import pairwise
 
 import numpy as np
 from bands import Band, one_harmonic
@@ -56,12 +57,15 @@ def slope(found: dict[float, np.ndarray], early: float, late: float) -> tuple[np
 def table() -> None:
     found = fitted(96)
     for title, pairs in (
-        ("from a lag to twice that", zip(DOUBLINGS, DOUBLINGS[1:], strict=False)),
-        ("from each lag to the next, as the package keeps them", zip(LAGS, LAGS[1:], strict=False)),
+        ("from a lag to twice that", pairwise(DOUBLINGS)),
+        ("from each lag to the next, as the package keeps them", pairwise(LAGS)),
     ):
         print(f"g, c and d, {title}:")
         for early, late in pairs:
-            print(f"  {early:g} to {late:g}:", *(f"{x:.4f} ± {e:.4f}" for x, e in zip(*slope(found, early, late), strict=True)))
+            print(
+                f"  {early:g} to {late:g}:",
+                *(f"{x:.4f} ± {e:.4f}" for x, e in zip(*slope(found, early, late), strict=True)),
+            )
 
 
 def by_the_kernel(n: float, sign: int, random: np.random.Generator) -> np.ndarray:
@@ -105,8 +109,13 @@ def masses() -> None:
             totals = np.array([band.changes(random, 8, 2001)[1][:, is_light].sum(axis=1) for _ in range(40)])
             first, second = (np.mean((totals[:, back:] - totals[:, :-back]) ** 2, axis=1) for back in lags // 8)
             ratios.append((second - first) / 8 / early)
-        for name, value in (("g + d/n", np.mean(ratios, axis=0)), ("c", np.diff(ratios, axis=0)[0] / 2 * math.sqrt(20))):
-            print(f"  masses {light} and {heavy}, {share:.0%} light: {name} = {value.mean():.3f} ± {standard_error(value):.3f}")
+        for name, value in (
+            ("g + d/n", np.mean(ratios, axis=0)),
+            ("c", np.diff(ratios, axis=0)[0] / 2 * math.sqrt(20)),
+        ):
+            print(
+                f"  masses {light} and {heavy}, {share:.0%}: {name} = {value.mean():.3f} ± {standard_error(value):.3f}"
+            )
 
 
 def harmonics() -> None:
@@ -123,7 +132,10 @@ def harmonics() -> None:
             inner = abs(first) < width / 8
             each.append(np.diff(squares(changes[:, inner], 4, np.array([8, 16, 32]))) / (8, 16))
         each = np.array(each)
-        print(f"  K = {highest}:", *(f"{x:.3f} ± {e:.3f}" for x, e in zip(each.mean(axis=0), standard_error(each), strict=True)))
+        print(
+            f"  K = {highest}:",
+            *(f"{x:.3f} ± {e:.3f}" for x, e in zip(each.mean(axis=0), standard_error(each), strict=True)),
+        )
 
 
 if __name__ == "__main__":

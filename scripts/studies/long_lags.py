@@ -67,8 +67,13 @@ def compared(out: Path, setups: list[tuple]) -> list[tuple[SetupResult, Bands]]:
             continue
         gaps = (by_lag.value - by_lag.theory) / (late.value / late.ratio)
         in_core = bands.density > bands.density.max() / 2
-        bins = ((result.diffusion.long_lag_value - result.diffusion.long_lag_theory) / result.diffusion.dressed_in_bin)[in_core]
-        print(f"; predicted {late.ratio_theory:.3f}; gap by lag {gaps.round(3)}; worst bin {abs(bins).max():.3f}", flush=True)
+        bins = ((result.diffusion.long_lag_value - result.diffusion.long_lag_theory) / result.diffusion.dressed_in_bin)[
+            in_core
+        ]
+        print(
+            f"; predicted {late.ratio_theory:.3f}; gap by lag {gaps.round(3)}; worst bin {abs(bins).max():.3f}",
+            flush=True,
+        )
         found.append((result, bands))
     return found
 
@@ -116,14 +121,23 @@ def heating(out: Path) -> None:
         for h in (1, -1):
             state = hmfmpi.HomogeneousState(LAWS[law], q=q, harmonics=[h])
             keys = {"state": state, "particles": particles, "masses": masses, "shares": shares, "tau_end": 1}
-            keys |= {"realisations": 4 * 10**9 // particles**2, "precision": "fixed32", "scheme": "chin", "window": 100}
+            keys |= {"realisations": 2_500_000 // particles, "window": 100}
+            keys |= {"precision": "fixed32", "scheme": "chin", "dt": 0.5}
             folder = out / f"heating_{masses[1]}_{particles}_{h}"
             light = hmfmpi.run(keys, folder, figures=False, quiet=True).analysis.setups[0].species[0]
             ratios = (
                 f"{light.heating / light[name]:.3f} ± {light.heating_error / light[name]:.3f}"
                 for name in ("heating_lenard_balescu", "heating_theory")
             )
-            print(law, q, masses, particles, h, "over Lenard–Balescu: {}; over the corrected: {}".format(*ratios), flush=True)
+            print(
+                law,
+                q,
+                masses,
+                particles,
+                h,
+                "over Lenard–Balescu: {}; over the corrected: {}".format(*ratios),
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Complexes, Mapper, Reals
 from hmfmpi.errors import NoTheory
@@ -25,6 +26,7 @@ from hmfmpi.theory.response import Medium
 from hmfmpi.units import FOURTH_POWER, Unit
 
 if TYPE_CHECKING:
+    from hmfmpi.states.mixture import Mixture
     from hmfmpi.theory.windows import Equation
 
 FOR_FLUCTUATIONS = "It needs independent particles, uniform angles and a smooth, stable distribution function"
@@ -152,6 +154,10 @@ class Kinetics:
         """The slow time at which the dressed equation makes it marginally stable."""
         raise NoTheory(self.reason)
 
+    def mixture(self, masses: ArrayLike, shares: ArrayLike | None) -> "Mixture":
+        """The theory of order 1/N that it has with these masses."""
+        raise NoTheory(self.reason)
+
     # Its linear response.
 
     def outside_linear_theory(self) -> str | None:
@@ -171,6 +177,18 @@ class Kinetics:
 
     def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
         """Gives D = N d<(Δx)²>/dt; and the density of the particles in x, up to a factor."""
+        raise NoTheory(self.reason)
+
+    def diffusion_by_lag(self, edges: Reals, lags: Reals, particles: int) -> Reals:
+        """Predicts what is measured: by lag and bin, N times the slope of <(Δx)²> from that lag to twice it."""
+        raise NoTheory("no correction for long lags is known here")
+
+    def transport(self, t: Reals, particles: int, corrected: bool) -> tuple[Reals, Reals]:
+        """Gives <u(t) u(0)> and <(Δθ)²> at these rising times, by the Fokker–Planck equation."""
+        raise NoTheory(self.reason)
+
+    def spectrum(self, omega: Reals, dressed: bool = True) -> Reals:
+        """Gives N ∫<m(t) m*(0)> exp(−iωt) dt."""
         raise NoTheory(self.reason)
 
     @cached_property
@@ -236,7 +254,7 @@ class Opened(Unsteady):
 
     def __init__(self, closed: Kinetics, dynamics: Dynamics) -> None:
         what = "in a heat bath" if dynamics.bath else "in a changing field" if dynamics.drive else "with several masses"
-        super().__init__(closed.df, closed.potential, closed.q, f"the kinetic equation does not hold {what}")
+        super().__init__(closed.df, closed.potential, closed.q, f"the equation of the whole F does not hold {what}")
         self.calm = closed.calm
         self.perturbation = closed.perturbation
         self.field = closed.field
@@ -249,6 +267,11 @@ class Opened(Unsteady):
 
     def counter(self, particles: int, windows: Windows, edges: Reals, modes: int) -> LeftCounts:
         return LeftCounts(particles, windows, edges, modes=modes, dynamics=self._dynamics)
+
+    def mixture(self, masses: ArrayLike, shares: ArrayLike | None) -> "Mixture":
+        if self._dynamics.bath:
+            raise NoTheory("it does not hold in a heat bath")
+        return self._closed.mixture(masses, shares)
 
     def outside_linear_theory(self) -> str | None:
         """Masses change nothing in it, since all species start alike."""

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Mapper, Reals
 from hmfmpi.errors import ConvergenceError, InputError, NoTheory
@@ -22,7 +23,9 @@ from hmfmpi.theory.smoothing import unsmoothed_roots
 from hmfmpi.units import Units
 
 if TYPE_CHECKING:
+    from hmfmpi.states.mixture import Mixture
     from hmfmpi.theory.evolution import Problem
+    from hmfmpi.theory.wandering import Wandering
 
 #: Above this Q/h_k, the preset may use fixed32. scripts/studies/preset_constants.py gives the energy error there.
 CALM_Q = 1.5
@@ -144,18 +147,60 @@ class HomogeneousKinetics(Kinetics):
     def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
         return self._medium.diffusion(x, dressed), self.df.density(x)
 
-    def memory_bias(self, lag: float) -> float:
-        """In the core. D(u) is the spectrum of the force at the frequency u.
+    def _seen_over(self, lag: float) -> tuple[Reals, Reals]:
+        """Gives velocities, and the share of D that the slope from `lag` to twice that finds at each.
 
-        The slope keeps all of the force's correlation up to `lag`, and none of it past twice that.
+        D(u) is the spectrum of the force. The slope keeps all its correlation up to `lag`, and none past twice that.
         """
+        u = np.linspace(-16, 16, 8192, endpoint=False)
+        exact = self._medium.diffusion(u)
+        kept = np.clip(2 - 2 * np.pi * np.fft.rfftfreq(u.size, u[1] - u[0]) / lag, 0, 1)
+        return u, np.fft.irfft(np.fft.rfft(exact) * kept) / np.maximum(exact, 1e-100)
+
+    def memory_bias(self, lag: float) -> float:
+        """In the core."""
         if self.outside_theory(smooth=False):
             return super().memory_bias(lag)
-        u = np.linspace(-16, 16, 8192, endpoint=False)
-        exact, density = self.diffusion(u)
-        kept = np.clip(2 - 2 * np.pi * np.fft.rfftfreq(u.size, u[1] - u[0]) / lag, 0, 1)
-        core = density >= density.max() / 2
-        return float(abs(np.fft.irfft(np.fft.rfft(exact) * kept)[core] / exact[core] - 1).max())
+        u, seen = self._seen_over(lag)
+        return float(abs(seen - 1)[self.df.density(u) >= self.df.density(u).max() / 2].max())
+
+    def _resolved(self) -> Medium:
+        """Its medium, if that is stable and smooth, and has no peak of 1/|ε|² that a grid would step over."""
+        if reason := self.outside_theory():
+            raise NoTheory(reason)
+        try:
+            self._medium.sharpest_wave(0.02)
+        except ConvergenceError:
+            raise NoTheory("it carries a wave that is too weakly damped to resolve") from None
+        return self._medium
+
+    def mixture(self, masses: ArrayLike, shares: ArrayLike | None) -> "Mixture":
+        from hmfmpi.states.mixture import Mixture
+
+        return Mixture(self._resolved(), self.units, masses, shares)
+
+    def _wandering(self, particles: int, corrected: bool, depth: float, count: int) -> "Wandering":
+        from hmfmpi.theory.blurring import require_known
+        from hmfmpi.theory.wandering import Wandering
+
+        medium = self._resolved()
+        if corrected:
+            require_known(medium, particles)
+        return Wandering(medium, particles, corrected, depth, count)
+
+    def diffusion_by_lag(self, edges: Reals, lags: Reals, particles: int) -> Reals:
+        squares = self._wandering(particles, True, 12, 300).squares_by_bin(edges, np.append(lags, 2 * lags[-1]))
+        seen = [np.interp((edges[1:] + edges[:-1]) / 2, *self._seen_over(lag)) for lag in lags]
+        return particles * np.diff(squares, axis=0) / lags[:, None] * np.clip(seen, 0, 2)
+
+    def transport(self, t: Reals, particles: int, corrected: bool) -> tuple[Reals, Reals]:
+        """A system's mean velocity never changes, and it holds the share 1/N of <u²>."""
+        correlation, spread = self._wandering(particles, corrected, 25, 1000).transport(t)
+        return correlation + (1 - correlation) / particles, spread + (t * t - spread) / particles
+
+    def spectrum(self, omega: Reals, dressed: bool = True) -> Reals:
+        dielectric = self._resolved().potential.dielectric(1, response.tabulated(self.df)(omega) * dressed, self.q)
+        return math.tau * self.df.density(omega) / abs(dielectric) ** 2
 
 
 @lru_cache(maxsize=8)

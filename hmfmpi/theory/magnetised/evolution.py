@@ -163,7 +163,8 @@ def evolved(state: Cluster, taus: Reals, dressed: bool, fineness: float = 1.0) -
     if len(instants) == taus.size:
         return instants, None
     entropy, tau, atol = -math.inf, 0.0, 1e-3 * FLOOR * shells.initial.min() ** 0.25
-    for step in march(shells.rate, latest_jacobian, shells.initial, taus[-1], RTOL, atol, MOST_STEPS):
+    steps = march(lambda _, y: shells.rate(y), latest_jacobian, shells.initial, taus[-1], RTOL, atol, MOST_STEPS)
+    for step in steps:
         tau = step.tau
         if not step.values.min() > 0 or (now := shells.instant(step.values)).entropy < entropy - 1e-10:
             break

@@ -1,0 +1,101 @@
+"""A homogeneous state whose particles have several masses. They exchange heat at order 1/N, on the slow time t/N."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmfmpi import style
+from hmfmpi.arguments import numbers, whole_number
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
+from hmfmpi.model.species import checked_shares
+from hmfmpi.reports import Report
+from hmfmpi.theory.blurring import require_known
+from hmfmpi.theory.exchange import Exchange
+from hmfmpi.theory.response import Medium
+from hmfmpi.units import Units
+
+CLOCK = r"$\tau = t/(N t_\mathrm{d})$"
+
+
+@dataclass
+class MixturePrediction(Report, style.Drawn):
+    """By species: the `heating` d<u²>/dτ; and at each `u`, the rate at which its share left of there grows."""
+
+    masses: Reals
+    heating: Reals
+    u: Reals
+    flux: Reals
+    corrected: bool
+    units: str
+
+    def _draw(self, ax: style.Axes) -> None:
+        for mass, flux in zip(self.masses, self.flux, strict=True):
+            ax.plot(self.u, flux, label=f"mass {mass:.4g}")
+        ax.set(xlabel=style.velocity(self.units), ylabel=style.FLUX)
+
+
+@dataclass
+class MixtureEvolution(Report, style.Drawn):
+    """By slow time and species: the `temperature`, which is mass × <u²>, and the `pdf` at each `u`."""
+
+    masses: Reals
+    tau: Reals
+    temperature: Reals
+    entropy: Reals
+    u: Reals
+    pdf: Reals
+    corrected: bool
+    units: str
+
+    def _draw(self, ax: style.Axes) -> None:
+        order = np.argsort(self.tau)
+        for mass, temperature in zip(self.masses, self.temperature[order].T, strict=True):
+            ax.plot(self.tau[order], temperature, label=f"mass {mass:.4g}")
+        ax.set(xlabel=CLOCK, ylabel=rf"mass × $\langle {style.speed(self.units)}^2 \rangle$")
+
+
+class Mixture:
+    """Each species starts with the state's own velocities. τ is t/N, with t in dynamical times.
+
+    Lenard and Balescu's equation holds only until the resonances blur. With `corrected=True`, both calls give the
+    slower rate of later times. That is for infinite N, unless `particles` gives another.
+    """
+
+    def __init__(self, medium: Medium, units: Units, masses: ArrayLike, shares: ArrayLike | None) -> None:
+        each, parts = checked_shares(masses, shares)
+        self.masses, self.shares = np.divide(each, np.dot(each, parts)), np.array(parts)
+        self._medium = medium
+        self._units = units
+
+    def __repr__(self) -> str:
+        return (
+            f"<Mixture of the masses {self.masses.round(4).tolist()}, in {self._medium.df} at Q = {self._medium.q:g}>"
+        )
+
+    def predict(self, *, corrected: bool = False, particles: int | None = None) -> MixturePrediction:
+        """Gives each species' flux and heating, per unit of τ, while the species are still alike."""
+        grid, speed = self._exchange(corrected, particles), self._units.speed
+        flux = grid.flux(math.inf, grid.initial) / self.shares[:, None]
+        heating = -2 * grid.spacing * flux @ grid.faces * speed**2
+        return MixturePrediction(self.masses, heating, grid.faces * speed, flux, corrected, self._units.name)
+
+    def evolve(self, tau: ArrayLike, *, corrected: bool = False, particles: int | None = None) -> MixtureEvolution:
+        """Solves the equation up to these slow times. With `particles`, the correction sets in as resonances blur."""
+        tau, grid, speed = numbers(tau, "tau", 0, 1e9), self._exchange(corrected, particles), self._units.speed
+        rising, order = np.unique(tau, return_inverse=True)
+        densities = grid.solved(rising)[order] / speed
+        u, du, pdf = grid.u * speed, grid.spacing * speed, densities / self.shares[:, None]
+        entropy = -du * (densities * np.log(pdf)).sum(axis=(1, 2))
+        temperature = self.masses * (du * pdf @ (u * u))
+        return MixtureEvolution(self.masses, tau, temperature, entropy, u, pdf, corrected, self._units.name)
+
+    def _exchange(self, corrected: bool, particles: int | None) -> Exchange:
+        if particles is not None and not corrected:
+            raise InputError("Only the corrected equation depends on the number of particles. Give corrected=True.")
+        count = None if particles is None else whole_number(particles, "particles", 2, 1e15)
+        if corrected:
+            require_known(self._medium, count, self.shares @ self.masses**2)
+        return Exchange(self._medium, self.masses, self.shares, corrected, count)
