@@ -42,13 +42,16 @@ __all__ = [
     "equilibrium",
     "evolve",
     "example",
+    "movie",
     "plan",
     "predict",
+    "report",
     "resubmit",
     "run",
     "stability",
     "status",
     "submit",
+    "table",
     "verify",
 ]  # fmt: skip
 
@@ -68,7 +71,11 @@ if TYPE_CHECKING:  # a type checker sees these, and no __getattr__, so it catche
     from hmfmpi.planning.costs import plan
     from hmfmpi.planning.monitoring import status
     from hmfmpi.planning.submission import resubmit, submit
-    from hmfmpi.simulation import Simulation, advance
+    from hmfmpi.publishing.animation import movie
+    from hmfmpi.publishing.page import report
+    from hmfmpi.publishing.tables import table
+    from hmfmpi.simulation import Simulation
+    from hmfmpi.simulation.advancing import advance
     from hmfmpi.states.equilibrium import equilibrium
     from hmfmpi.states.homogeneous import HomogeneousState
     from hmfmpi.states.predictions import evolve, predict, stability
@@ -93,7 +100,11 @@ else:
         "planning.monitoring": ("status",),
         "planning.submission": ("resubmit", "submit"),
         "states.predictions": ("evolve", "predict", "stability"),
-        "simulation": ("Simulation", "advance"),
+        "publishing.animation": ("movie",),
+        "publishing.page": ("report",),
+        "publishing.tables": ("table",),
+        "simulation": ("Simulation",),
+        "simulation.advancing": ("advance",),
         "states.equilibrium": ("equilibrium",),
         "states.homogeneous": ("HomogeneousState",),
         "states.state": ("State",),

@@ -21,17 +21,26 @@ class Report:
         cls.__repr__ = Report.__repr__  # type: ignore[method-assign]  # or `dataclass` would write one of every number
 
     def __repr__(self) -> str:
-        """Without what is empty, and with long arrays cut short."""
+        """Gives its `answer`; or else its fields, without what is empty, and with long arrays cut short."""
+        if lines := self.answer():
+            return "\n".join([*lines, f"<{type(self).__name__}: `to_dict()` has all its numbers>"])
         values = {field.name: getattr(self, field.name) for field in fields(self) if field.repr}
         shown = (f"{name}={_brief(value)}" for name, value in values.items() if not _is_empty(value))
         return f"{type(self).__name__}({', '.join(shown)})"
 
+    def answer(self) -> list[str]:
+        """What it found, in lines for a person. A result with only a few fields needs none."""
+        return []
+
     def to_dict(self, also: tuple[str, ...] = ()) -> Json:
         """What `--json` prints, and the fields named in `also`. A number that is not finite becomes None."""
-        return {name: _plain(getattr(self, name)) for name in (*_json_fields(self), *also)}
+        return {name: as_json(getattr(self, name)) for name in (*_json_fields(self), *also)}
 
     def _repr_html_(self) -> str:
-        return _as_html([self.to_dict()])
+        if not (lines := self.answer()):
+            return _as_html([self.to_dict()])
+        text = html.escape("\n".join(lines))
+        return f"<pre>{text}</pre><details><summary>all its numbers</summary>{_as_html([self.to_dict()])}</details>"
 
 
 def _json_fields(record: Any) -> list[str]:  # noqa: ANN401
@@ -78,19 +87,19 @@ def _as_html(records: Sequence[Json]) -> str:
     return f"<table>{rows}</table>"
 
 
-def _plain(value: object) -> object:
+def as_json(value: object) -> object:
     if isinstance(value, Report):
         return value.to_dict()
     if is_dataclass(value) and not isinstance(value, type):
-        return {name: _plain(getattr(value, name)) for name in _json_fields(value)}
+        return {name: as_json(getattr(value, name)) for name in _json_fields(value)}
     if hasattr(value, "tolist"):
-        return _plain(value.tolist())
+        return as_json(value.tolist())
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, complex):
-        return _plain([value.real, value.imag])
+        return as_json([value.real, value.imag])
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value

@@ -4,6 +4,8 @@ Each takes `comm`, an mpi4py communicator, and uses all ranks by default. HDF5 i
 started and checked, because a parallel h5py would start it unchecked.
 """
 
+from __future__ import annotations
+
 import inspect
 import math
 import numbers
@@ -15,7 +17,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from hmfmpi import style
 from hmfmpi.analysis.measurement import Figures
@@ -24,12 +26,13 @@ from hmfmpi.analysis.results import Analysis
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.extension import Extension, dated
 from hmfmpi.campaign.making import Campaign, Given, make_campaign
-from hmfmpi.campaign.reading import PathLike, Source, given_in
+from hmfmpi.campaign.reading import PathLike, Source, given_in, in_the_words_of
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.durations import seconds_in, spoken
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.inputs.code import is_reference, load, load_method
 from hmfmpi.inputs.importing import users_modules
+from hmfmpi.parallel import local
 from hmfmpi.parallel.stopping import FINISHED, STOPPED, Stop, on_signal, raised_again
 from hmfmpi.parallel.team import Team, assemble
 from hmfmpi.planning import resources
@@ -55,11 +58,15 @@ class Outcome(Report):
     folder: Path
     analysis: Analysis | None = None
 
-    def plot(self, ax: style.Axes | None = None, setup: int = 0) -> style.Axes:
-        """Draws one setup's results, on the given Matplotlib axes or on new ones, and returns those."""
+    def answer(self) -> list[str]:
+        ending = f"{'Finished' if self.finished else f'Stopped by {self.ending}'}, in {self.folder}"
+        return self.analysis.answer() if self.analysis else [ending]
+
+    def plot(self, ax: Any = None, setup: int = 0, figure: str | None = None) -> style.Axes:  # noqa: ANN401
+        """As `Analysis.plot`."""
         if self.analysis is None:
             raise InputError(f"This run made no analysis. Use hmfmpi.analyse({str(self.folder)!r}).plot().")
-        return self.analysis.plot(ax, setup)
+        return self.analysis.plot(ax, setup, figure)
 
 
 @dataclass
@@ -77,7 +84,7 @@ class _Interrupted(BaseException):
 
 
 @contextmanager
-def _team(comm: "Intracomm | None", quiet: bool = False) -> Iterator[Team]:
+def _team(comm: Intracomm | None, quiet: bool = False) -> Iterator[Team]:
     with assemble(comm, quiet) as team, explaining(), users_modules():
         with team.together():
             require_plain_hdf5()
@@ -92,7 +99,8 @@ def run(
     analysis: bool = True,
     figures: Figures = True,
     accept_code: bool = False,
-    comm: "Intracomm | None" = None,
+    ranks: int | str | None = None,
+    comm: Intracomm | None = None,
     quiet: bool = False,
 ) -> Outcome:
     """Starts, resumes or extends a campaign, then analyses it. It runs any Python that the campaign names.
@@ -112,6 +120,8 @@ def run(
         Whether to draw; or the names of the only figures to draw.
     accept_code : bool
         Go on although the user's code has changed. The results say from which step.
+    ranks : int or "all", optional
+        Start so many MPI ranks on this machine, or one for each core. The results are those of one rank.
     comm : mpi4py communicator, optional
         The ranks that call this together; by default all.
     quiet : bool
@@ -122,13 +132,41 @@ def run(
     Outcome
         With `finished`, `ending`, `folder` and `analysis`.
     """
-    stop = Stop()
+    options = _Options(walltime, analysis, figures, accept_code, quiet)
+    with in_the_words_of(source):
+        given = given_in(source, may_load=True)
+        if (count := local.count_of(ranks, comm)) == 1:
+            return _run(partial(locate, source, output), given, options, comm)
+        with explaining(), users_modules():  # only the caller has the text of a notebook's cells, for their digests
+            located = locate(source, output)
+        try:
+            with on_signal((started := local.LocalRanks(count)).stop):
+                return started.answer(partial(_run, lambda: located, given, options, None))
+        except local.Stopped as ending:
+            return Outcome(False, str(ending), located[1].path)
+
+
+class _Options(NamedTuple):
+    """As `run` takes them."""
+
+    walltime: str | float | None
+    analysis: bool
+    figures: Figures
+    accept_code: bool
+    quiet: bool
+
+
+def _run(
+    find: Callable[[], tuple[Description | None, Folder]], given: Given, options: _Options, comm: Intracomm | None
+) -> Outcome:
+    stop, (walltime, analysis, figures, accept_code, quiet) = Stop(), options
     # The handlers go in twice, since starting MPI takes a while and some libraries put in their own.
     with on_signal(stop.hear), _team(comm, quiet) as team, on_signal(stop.hear):
         stop.walltime = team.on_root(lambda: _seconds(team, walltime, stop))
         stop.has_hard_limit = walltime is not None and "SLURM_JOB_ID" in os.environ
-        asked, folder = team.on_root(lambda: _located(team, source, output))
-        given = given_in(source, may_load=True)
+        asked, folder = team.on_root(find)
+        for line in asked.notes if asked else ():
+            team.say(line)
         reader, ending = _simulate(team, asked, folder, stop, given, accept_code)
         while ending == FINISHED and (larger := _next_stage(reader)):
             reader, ending = _simulate(team, larger, folder, stop, given, is_first=False)
@@ -142,14 +180,7 @@ def run(
         return Outcome(ending == FINISHED, ending, folder.path)
 
 
-def _located(team: Team, source: Source, output: PathLike | None) -> tuple[Description | None, Folder]:
-    asked, folder = locate(source, output)
-    for line in asked.notes if asked else ():
-        team.say(line)
-    return asked, folder
-
-
-def _next_stage(reader: "Reader") -> Description | None:
+def _next_stage(reader: Reader) -> Description | None:
     """The campaign with more realisations, if it has a `target_error` that is not met yet."""
     description = reader.campaign.description
     if not description.parts.run.target_error:
@@ -169,7 +200,7 @@ def _simulate(
     given: Given,
     accept_code: bool = False,
     is_first: bool = True,
-) -> tuple["Reader", str]:
+) -> tuple[Reader, str]:
     """Everything that can be refused is refused before anything is written."""
     from hmfmpi.running.job import announce, simulate
     from hmfmpi.storage.indexes import Reader
@@ -232,7 +263,7 @@ def _seconds(team: Team, walltime: str | float | None, stop: Stop) -> float:
     return allowed
 
 
-def _analyse_until_signal(reader: "Reader", stop: Stop, figures: Figures) -> Analysis:
+def _analyse_until_signal(reader: Reader, stop: Stop, figures: Figures) -> Analysis:
     """All is stored by now, so a signal ends the job at once."""
     team = reader.team
 
@@ -250,7 +281,7 @@ def _analyse_until_signal(reader: "Reader", stop: Stop, figures: Figures) -> Ana
         return _analyse(reader, reader.folder.results, {}, theory=True, figures=figures)
 
 
-def _analyse(reader: "Reader", output: Path, options: Mapping[str, object], theory: bool, figures: Figures) -> Analysis:
+def _analyse(reader: Reader, output: Path, options: Mapping[str, object], theory: bool, figures: Figures) -> Analysis:
     from hmfmpi.analysis.pipeline import analysed, write_results
 
     analysis = analysed(reader, options, theory)
@@ -274,7 +305,8 @@ def analyse(
     output: PathLike | None = None,
     theory: bool = True,
     figures: Figures = True,
-    comm: "Intracomm | None" = None,
+    ranks: int | str | None = None,
+    comm: Intracomm | None = None,
     quiet: bool = False,
     code: PathLike | type | None = None,
     **options: Any,  # noqa: ANN401
@@ -291,6 +323,8 @@ def analyse(
         Whether to compute the theory.
     figures : bool or sequence of str
         Whether to draw; or the names of the only figures to draw.
+    ranks : int or "all", optional
+        Start so many MPI ranks on this machine, or one for each core. The results are those of one rank.
     comm : mpi4py communicator, optional
         The ranks that call this together; by default all.
     quiet : bool
@@ -303,8 +337,11 @@ def analyse(
     Returns
     -------
     Analysis
-        With `setups`, `exponents`, `files` and `summary`.
+        With `setups`, `exponents`, `files`, `summary` and `figures`; and the methods `plot` and `to_xarray`.
     """
+    if (count := local.count_of(ranks, comm)) > 1:
+        same = {"output": output, "theory": theory, "figures": figures, "quiet": quiet, "code": code}
+        return local.LocalRanks(count).answer(partial(analyse, folder, **same, **options))  # type: ignore[arg-type]
     with _team(comm, quiet) as team:
         from hmfmpi.storage.indexes import Reader
         from hmfmpi.storage.scan import require_stored
@@ -328,7 +365,7 @@ def analyse(
 analyze = analyse
 
 
-def verify(folder: PathLike, *, comm: "Intracomm | None" = None) -> Verification:
+def verify(folder: PathLike, *, comm: Intracomm | None = None) -> Verification:
     """Checks every byte of a campaign's checkpoints, and that none is missing. Changes nothing.
 
     Parameters

@@ -50,6 +50,8 @@ def _lacks(marker):
         from hmfmpi.nbody.simd import target
 
         return not target().fma and "a CPU with fused multiply-add"
+    if marker == "browser":
+        return not shutil.which("chromium") and "chromium (a system package)"
     if marker == "x86":
         return platform.machine() != "x86_64" and "an x86-64 CPU"
     if marker == "parallel_hdf5":
@@ -61,7 +63,7 @@ def _lacks(marker):
 
 
 def pytest_runtest_setup(item):
-    for marker in ("parallel_hdf5", "slurm", "mounts", "fma", "x86"):
+    for marker in ("parallel_hdf5", "slurm", "mounts", "fma", "x86", "browser"):
         if item.get_closest_marker(marker) and (lack := _lacks(marker)):
             (pytest.fail if item.config.getoption("--require") else pytest.skip)(f"needs {lack}")
 

@@ -19,4 +19,4 @@ if __name__ == "__main__":
     manager = AsyncKernelManager(transport="ipc", ip="kernel")  # sockets in the working folder, and no port
     NotebookClient(notebook, km=manager, timeout=600).execute(cleanup_kc=True)
     for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
-        print(output.get("data", {}).get("text/html", ""))
+        print(output.get("data", {}).get("text/html", output.get("text", "")))

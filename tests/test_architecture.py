@@ -18,9 +18,19 @@ from hmfmpi.campaign.settings import methods
 from hmfmpi.cluster.jobscript import Job, JobOptions
 
 LAYERS = [
-    *("__main__", "cli", "measurements", "__init__", "workflow", "derivation simulation", "planning", "analysis"),
+    *(
+        "__main__",
+        "cli",
+        "measurements",
+        "__init__",
+        "publishing",
+        "workflow",
+        "derivation simulation",
+        "planning",
+        "analysis",
+    ),
     *("running", "storage", "campaign", "inputs", "states", "parallel", "cluster", "nbody theory", "model"),
-    *("reports style arguments", "memory", "arrays errors units version"),
+    *("portraits", "reports style arguments", "memory", "arrays errors pickling units version"),
 ]
 #: It stands beside the layers. Each of its modules serves one of them, and may import what that one may.
 RELEASED = {"__init__": "version", "digests": "inputs", "formats": "campaign", "results": "analysis"}
@@ -32,10 +42,13 @@ DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer.spl
 TOUCHES = {
     "mpi4py": {"workflow", "states", "parallel", "cluster"},
     "h5py": {"analysis", "storage", "inputs", "cluster"},
-    "matplotlib": {"cli", "workflow", "simulation", "analysis", "measurements", "states", "style"},
+    "matplotlib": {"cli", "publishing", "workflow", "simulation", "analysis", "measurements", "states", "style"},
     "sympy": {"derivation"},
     "numba": {"nbody", "measurements"},
-    "subprocess": {"cluster", "nbody"},
+    "subprocess": {"cluster", "nbody", "parallel"},
+    "pandas": {"publishing"},
+    "jinja2": {"publishing"},
+    "xarray": {"analysis"},
 }
 PACKAGE = Path(hmfmpi.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))

@@ -7,10 +7,11 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from hmfmpi.analysis.figures import draw_answer
+from hmfmpi.analysis.figures import all_plots, draw_answer
 from hmfmpi.analysis.measurement import Measurement, Recorder
 from hmfmpi.analysis.results import Analysis, SetupResult
 from hmfmpi.analysis.samples import Samples
+from hmfmpi.analysis.tidy import inputs_of
 from hmfmpi.campaign.making import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.campaign.warnings import on_setup
@@ -32,6 +33,7 @@ def recorders_of(campaign: Campaign) -> tuple[Measurement, list[Recorder]]:
 
 def analysis_of(samples: Sequence[Samples], measurement: Measurement, others: Sequence[Recorder]) -> Analysis:
     analysis = Analysis([_unmeasured(one, measurement) for one in samples])
+    analysis._plotter = partial(all_plots, [measurement, *others])
     with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
         measurement.analyse(samples, analysis)
         for one, result in zip(samples, analysis.setups, strict=True):
@@ -68,6 +70,7 @@ def _unmeasured(samples: Samples, measurement: Measurement) -> SetupResult:
         initial_state=setup.sampler.state,
         initial_kinetics=setup.kinetics,
         campaign_keys=dict(setup.settings),
+        _inputs=inputs_of(setup),
     )
     if samples.request.theory:
         result.notes += on_smoothing(setup.state.df, setup.dynamics.potential)

@@ -8,6 +8,7 @@ import io
 import logging
 import math
 import os
+import platform
 import re
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -131,6 +132,13 @@ def _write_setup(group: "h5py.Group", result: SetupResult) -> None:
             group.attrs[path.replace("/", "_")] = value
 
 
+def versions() -> dict[str, str]:
+    import h5py
+
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py", "matplotlib", "mpi4py")}
+    return {"hmfmpi": __version__, "python": platform.python_version(), "hdf5": h5py.version.hdf5_version} | libraries
+
+
 def results_hdf5(campaign: Campaign, results: Sequence[SetupResult]) -> dict[str, bytes]:
     import h5py  # not before MPI has started
 
@@ -138,8 +146,7 @@ def results_hdf5(campaign: Campaign, results: Sequence[SetupResult]) -> dict[str
     with h5py.File(buffer, "w") as file:
         file.attrs.update(format="hmfmpi results", format_version=format_of(campaign), campaign_file=campaign.text)
         file.attrs["units"] = f"{_SYSTEMS[results[0].units]}; tau = {clock.formula}, with t in {clock.time_units}"
-        file.attrs["hmfmpi_version"], file.attrs["hdf5_version"] = __version__, h5py.version.hdf5_version
-        file.attrs.update({f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py")})
+        file.attrs.update({f"{name}_version": version for name, version in versions().items()})
         for result in results:
             _write_setup(file.create_group(result.name), result)
     return {"results.h5": buffer.getvalue()}

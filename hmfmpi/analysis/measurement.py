@@ -62,6 +62,8 @@ class Recorder(Observing):
 class Measurement(Method, Recorder):
     """A question that a campaign can ask: what to record, and how to turn the records into results."""
 
+    #: What it asks, in plain words, for a report.
+    question = ""
     #: The name of the figure that `draw` makes; by default the measurement's own.
     figure = ""
     #: Whether it gives results by bin and by slow time. Only then does the summary speak of `range` and of τ.

@@ -34,9 +34,13 @@ def analysed(reader: Reader, options: Mapping[str, object], theory: bool, quiet:
         team.say(f"Warning: {damage}. It is not used; `hmfmpi run {reader.folder.path}` repairs the campaign.")
     samples = [Samples(team, s, found.standings[s.name], found.tables[s.name], request) for s in campaign.setups]
     analysis = analysis_of(samples, measurement, others)
-    for line in () if quiet else _notes(analysis.setups):
+    for line in () if quiet else notes_of(analysis.setups):
         team.say(line)
-    analysis.summary[:0] = [line for result in analysis.setups for line in _summary(result, measurement, others)]
+    for result in analysis.setups:
+        vars(result)["_lines"] = list(_summary(result, measurement, others))
+    analysis.summary[:0] = [line for result in analysis.setups for line in result.answer()]
+    analysis.folder, analysis.campaign_file = reader.folder.path, campaign.text
+    analysis.options = {name: value for name, value in options.items() if value is not None}
     return analysis
 
 
@@ -69,7 +73,7 @@ def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Fig
     analysis.summary += [f"Figure: {output / name}.png" for name in main_names(plots, chosen)]
 
 
-def _notes(results: Sequence[SetupResult]) -> Iterator[str]:
+def notes_of(results: Sequence[SetupResult]) -> Iterator[str]:
     """A note that every setup has is said once."""
     shared = [note for note in results[0].notes if all(note in result.notes for result in results)]
     yield from (f"Every setup: {note}" if len(results) > 1 else f"{results[0].title}: {note}" for note in shared)

@@ -3,12 +3,15 @@
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hmfmpi import style
+from hmfmpi import pickling, style
+from hmfmpi.analysis.borrowing import on_users_axes
+from hmfmpi.analysis.tidy import dataset_of
 from hmfmpi.arguments import no_attribute
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.initial import Point
@@ -19,6 +22,9 @@ from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.states.state import State
 from hmfmpi.units import PURE, Unit, Units
 
+if TYPE_CHECKING:
+    import xarray
+
 Drawer = Callable[["SetupResult", style.Axes], None]
 #: What describes a setup, and what a result needs in order to work. No measurement may replace these.
 SETUPS_OWN = {
@@ -27,6 +33,7 @@ SETUPS_OWN = {
     *("notes", "arrays", "attachments", "system", "initial_state", "campaign_keys", "profiles", "add", "to_dict"),
     *("sweep_point", "initial_kinetics"),
 }
+MOST_LINES = 40  # of a summary, in a `repr`
 
 
 class Quantity(NamedTuple):
@@ -63,6 +70,22 @@ class Group(dict[str, Any]):
 
 def _at(arrays: dict[str, Quantity], path: str) -> Any:  # noqa: ANN401
     return Group(arrays, path) or arrays[path].values
+
+
+def _packed(draws: object) -> object:
+    """A user's measurement cannot be imported where a pickle is read, so its code goes along."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(draws) if callable(draws) else draws
+    except (pickle.PicklingError, TypeError):  # it holds an open file, or the like
+        return None
+
+
+def _unpacked(draws: Any) -> Callable[..., Any]:  # noqa: ANN401
+    if draws is None:
+        raise InputError("This result has lost its measurement, which draws it. Analyse the campaign again.")
+    return pickling.loads(draws) if isinstance(draws, bytes) else draws
 
 
 @dataclass(init=False)
@@ -107,20 +130,14 @@ class SetupResult(ReleasedResult):
         return [*{*super().__dir__(), *self._names()}]
 
     def __getstate__(self) -> dict[str, Any]:
-        """A user's measurement cannot be imported where a pickle is read, so its code goes along."""
-        import cloudpickle
+        return vars(self) | {"_drawer": _packed(self._drawer)}
 
-        try:
-            drawer = cloudpickle.dumps(self._drawer) if callable(self._drawer) else self._drawer
-        except (pickle.PicklingError, TypeError):  # it holds an open file, or the like
-            drawer = None
-        return vars(self) | {"_drawer": drawer}
+    def answer(self) -> list[str]:
+        return list(getattr(self, "_lines", ()))
 
     def plot(self, ax: style.Axes | None = None) -> style.Axes:
         """Draws what was measured beside its theory, on the given Matplotlib axes or on new ones, and returns those."""
-        if self._drawer is None:
-            raise InputError("This result has lost its measurement, which draws it. Analyse the campaign again.")
-        draw = pickle.loads(self._drawer) if isinstance(self._drawer, bytes) else self._drawer
+        draw = _unpacked(self._drawer)
         ax = style.axes_for(ax)
         draw(self, ax)
         return style.finished(ax)
@@ -189,7 +206,52 @@ class Analysis(Report):
     exponents: list[Exponent] = field(default_factory=list)
     #: As the commands print it.
     summary: list[str] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
+    #: Where the campaign is kept, the text of its file, and the options of this analysis.
+    folder: Path | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
+    campaign_file: str = field(default="", metadata=PYTHON_ONLY, repr=False)
+    options: dict[str, Any] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False)
+    _plotter: Any = field(default=None, metadata=PYTHON_ONLY, repr=False, compare=False)
 
-    def plot(self, ax: style.Axes | None = None, setup: int = 0) -> style.Axes:
-        """Draws one of its `setups`, on the given Matplotlib axes or on new ones, and returns those."""
-        return self.setups[setup].plot(ax)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_plotter": _packed(self._plotter)}
+
+    def answer(self) -> list[str]:
+        more = len(self.summary) - MOST_LINES
+        return self.summary[:MOST_LINES] + ([f"… and {more} more lines, in `summary`"] if more > 0 else [])
+
+    def plots(self) -> dict[str, Any]:
+        """Gives each `Plot` that has something to show, by name."""
+        found: dict[str, Any] = {}
+        for plot in _unpacked(self._plotter)(self):
+            if plot.panels:
+                found.setdefault(plot.name, plot)
+        return found
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of those that `plot` can draw."""
+        return list(self.plots())
+
+    def plot(self, ax: Any = None, setup: int = 0, figure: str | None = None) -> style.Axes:  # noqa: ANN401
+        """Draws one of its `setups`, or one of its `figures`, and returns the first axes.
+
+        Parameters
+        ----------
+        ax : Matplotlib axes, or a sequence of them, optional
+            They get a figure's first panels. Without any, the whole figure is drawn on new ones.
+        setup : int
+            The setup's place, from 0. A figure with a panel for each setup starts at that one.
+        figure : str, optional
+            One of `figures`.
+        """
+        if figure is None:
+            return self.setups[setup].plot(ax)
+        if figure not in (plots := self.plots()):
+            raise InputError(f"These results have no figure called {figure}. They have: {', '.join(plots) or 'none'}.")
+        if not (panels := plots[figure].panels[setup:][: plots[figure].most]):
+            raise InputError(f"The figure {figure} has too few panels for setup = {setup}. Use a lower one.")
+        return on_users_axes(partial(plots[figure].draw, panels), ax)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Gives all its numbers and arrays as one Dataset, whose first dimensions are the keys that are swept."""
+        return dataset_of(self.setups)

@@ -5,7 +5,9 @@ There are three steps: read the text, check its keys, and read the files that it
 
 import json
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +25,7 @@ from hmfmpi.campaign.schema import first_stage, given_keys, sections, settings_i
 from hmfmpi.errors import InputError
 from hmfmpi.inputs import code
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.inputs.text import about, read_text, spelt
+from hmfmpi.inputs.text import about, read_text, spelt, suggestion
 from hmfmpi.states.state import State
 
 PathLike = str | os.PathLike[str]
@@ -39,6 +41,24 @@ def describe(source: Source) -> Description:
     text = read_text(Path(source))
     with about(Path(source)):
         return _described(text, Path(source).parent, {}, None)
+
+
+@contextmanager
+def in_the_words_of(source: object) -> Iterator[None]:
+    """Meanwhile, if the keys were given without their sections, an error names none."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(source, Mapping) and not any(isinstance(value, Mapping) for value in source.values()):
+            error.args = (_without_sections(error.args[0]),)
+        raise
+
+
+def _without_sections(message: str) -> str:
+    section = r"\[(system|initial|run|measure)\]"
+    message = re.sub(rf"{section} (needs|takes|has)", r"the campaign \2", message)
+    message = re.sub(rf"Under {section}, give", "Give", message)
+    return re.sub(rf",? (in|under) {section}(?! \w)|{section} ", "", message)
 
 
 def read_campaign(source: Source) -> Campaign:
@@ -117,6 +137,10 @@ def _as_toml(keys: Mapping[str, object]) -> str:
         if isinstance(value, Mapping) and spelt(str(key)) in lines:
             lines[spelt(str(key))] += [_line(*item) for item in value.items() if item[1] is not None]
         elif value is not None:
+            if not (elsewhere or spelt(str(key)) in homes or spelt(str(key)) in lines):
+                nearest = suggestion(spelt(str(key)), [*homes, "state"])
+                hint = f"Did you mean {nearest}?" if nearest else f"The keys are {', '.join(homes)}."
+                raise InputError(f"unknown key {str(key)[:100]}. {hint}")
             lines[homes.get(spelt(str(key)), elsewhere)].append(_line(key, value))
 
     text = "".join(lines.pop(""))

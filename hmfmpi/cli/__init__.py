@@ -14,15 +14,15 @@ from collections.abc import Sequence
 
 from hmfmpi.cli.output import first_rank, only_json, prepare_streams, showing_progress
 from hmfmpi.cli.parsing import parse
+from hmfmpi.cluster.launcher import THREAD_VARIABLES
 from hmfmpi.errors import HmfError, InputError, explained
 
 _ON_ALL_RANKS = ("run", "analyse", "verify", "predict", "doctor")
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs one command, and returns its exit status."""
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))  # the ranks already fill the cores
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # the ranks already fill the cores
     if argv is None:  # numba and Matplotlib make many objects that last, and to search them for cycles is slow
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import hmfmpi
-from hmfmpi.cli.output import declare_figures, declare_json, show
+from hmfmpi.cli.output import declare_figures, declare_json, declare_ranks, show
 from hmfmpi.errors import InputError
 
 
@@ -16,6 +16,7 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="FOLDER", help="where to write; by default DIR/results")
     parser.add_argument("--no-theory", action="store_true", help="skip the theory curves")
     declare_figures(parser)
+    declare_ranks(parser)
     parser.add_argument("--code", metavar="FILE", help="the Python file of a measurement of your own; it is run")
     parser.add_argument(
         "--option", action="append", default=[], metavar="NAME=VALUE", help="an option that your measurement declares"
@@ -28,13 +29,14 @@ def execute(arguments: Namespace) -> None:
 
     options = {name: getattr(arguments, name) for name in built_in_options()}
     options |= map(_own_option, arguments.option)
-    for name in sorted(options.keys() & {"folder", "output", "theory", "figures", "code", "comm", "quiet"}):
+    for name in sorted(options.keys() & {"folder", "output", "theory", "figures", "code", "ranks", "comm", "quiet"}):
         raise InputError(f"{name} is not an option of a measurement. See `hmfmpi analyse --help`.")
     analysis = hmfmpi.analyse(
         arguments.folder,
         output=arguments.output,
         theory=not arguments.no_theory,
         figures=arguments.figures,
+        ranks=arguments.ranks,
         code=arguments.code,
         **options,
     )

@@ -78,6 +78,13 @@ def declare_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
+def declare_ranks(parser: ArgumentParser) -> None:
+    def count(typed: str) -> int | str:
+        return typed if typed == "all" else int(typed)
+
+    parser.add_argument("--ranks", type=count, metavar="R", help="start R MPI ranks on this machine; or all")
+
+
 def declare_figures(parser: ArgumentParser) -> None:
     either = parser.add_mutually_exclusive_group()
     either.add_argument("--no-figures", dest="figures", action="store_false", default=True, help="draw no figures")

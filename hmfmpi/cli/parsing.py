@@ -13,7 +13,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.version import __version__
 
 COMMANDS = (
-    *("example", "plan", "run", "submit", "status", "analyse", "verify"),
+    *("example", "plan", "run", "submit", "status", "analyse", "table", "report", "verify"),
     *("predict", "evolve", "stability", "equilibrium", "derive", "doctor", "resubmit"),
 )
 _NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
@@ -38,7 +38,7 @@ def parsers(only: Sequence[str] = COMMANDS) -> tuple[ArgumentParser, dict[str, A
     """
     parser = _Parser(
         prog="hmfmpi",
-        description="Long-term relaxation of the Hamiltonian Mean Field model.",
+        description="Simulations and theory of the Hamiltonian Mean Field model. Start with `hmfmpi example`.",
         epilog="Exit status: 0 done, 2 bad input, 75 stopped with a good checkpoint, 1 anything else.",
         allow_abbrev=False,
     )

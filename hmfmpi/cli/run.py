@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 import hmfmpi
-from hmfmpi.cli.output import declare_figures, declare_json, show
+from hmfmpi.cli.output import declare_figures, declare_json, declare_ranks, show
 from hmfmpi.parallel.stopping import STOPPED
 
 
@@ -13,6 +13,7 @@ def declare(parser: ArgumentParser) -> None:
     parser.add_argument("--walltime", metavar="T", help="stop at a checkpoint after T: 90m, 12:00:00, or slurm")
     parser.add_argument("--no-analysis", action="store_true", help="only simulate")
     declare_figures(parser)
+    declare_ranks(parser)
     parser.add_argument("--accept-code", action="store_true", help="go on although your own code has changed")
     parser.add_argument("--quiet", action="store_true", help="print no progress and no warnings")
     declare_json(parser)
@@ -25,6 +26,7 @@ def execute(arguments: Namespace) -> int:
         walltime=arguments.walltime,
         analysis=not arguments.no_analysis,
         figures=arguments.figures,
+        ranks=arguments.ranks,
         accept_code=arguments.accept_code,
         quiet=arguments.quiet,
     )

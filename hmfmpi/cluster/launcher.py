@@ -15,6 +15,8 @@ from hmfmpi.errors import InputError
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+#: Each is set to 1 for a rank, since the ranks already fill the cores.
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 NO_MPI = "For more processes, install an MPI library: pip install mpich, or load your cluster's MPI module."
 
 

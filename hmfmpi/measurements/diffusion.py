@@ -66,6 +66,7 @@ class Diffusion(Measurement):
     """How fast one particle's velocity or energy wanders, in a stable, steady state."""
 
     name = "diffusion"
+    question = "How fast does one particle's velocity, or its energy, wander?"
     options = ("lag",)
     is_kinetic = True
     headline = "the relative error of the core's D"

@@ -32,6 +32,7 @@ class Lifetime(Measurement):
     """|m| and T against ln t, with 32 windows to a decade. It takes any initial condition."""
 
     name = "lifetime"
+    question = "How long does the state last before the particles gather in a cluster?"
     figure = "magnetisation"
     is_kinetic = True
     headline = "the relative error of the lifetime"

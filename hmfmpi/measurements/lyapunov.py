@@ -26,6 +26,7 @@ class Lyapunov(Measurement):
     """It takes any state, and needs float64."""
 
     name = "lyapunov"
+    question = "How chaotic is the motion: how fast do two nearby states part?"
     options = ("fit_t",)
     headline = "the error of λ"
 

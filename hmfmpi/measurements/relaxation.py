@@ -80,6 +80,7 @@ class Relaxation(Measurement, Plateau):
     """The plateau of any state: its |m|, |m₂| and T, and its distributions of velocity and of energy."""
 
     name = "relaxation"
+    question = "Where does the state settle after its first swings?"
     figure = "distribution"
     headline = "the error of the plateau's |m|"
 
@@ -233,7 +234,7 @@ def phase_diagram(results: Sequence[SetupResult], figure: style.Figure) -> None:
     (panel,) = style.panels(figure, 1, "$M_0$", "$U$ (standard units)")
     m_0, energy, m = np.array([(r.initial_magnetisation, r.energy, r["plateau/magnetisation"]) for r in shown]).T
     dots = panel.scatter(m_0, energy, s=110, c=m, marker="s", vmin=0, zorder=3, clip_on=False)
-    figure.colorbar(dots, label=f"plateau's {style.MAGNETISATION}")
+    panel.figure.colorbar(dots, ax=panel, label=f"plateau's {style.MAGNETISATION}")
     starts = np.sin(np.linspace(0, math.pi / 2, 200)) ** 2  # they crowd towards both ends
     for order, line, width in zip(("first", "second"), transition_line(), (3.5, 1.2), strict=True):
         # The theory's line is one of f₀ and U. Several M₀ may have one f₀, so it is found as a contour.

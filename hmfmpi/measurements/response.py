@@ -217,6 +217,7 @@ class Response(Measurement):
     """m(t) at even times, for any state. A homogeneous one with a ripple or in a field also gets a fit."""
 
     name = "response"
+    question = "How does the magnetisation answer a ripple or an external field?"
     keys = (Key("sample_every", float, "the time between samples of m; 0.25 dynamical times", None, 1e-6, 1e6),)
     options = ("fit_t",)
     splits = True

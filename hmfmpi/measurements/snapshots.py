@@ -8,17 +8,15 @@ from typing import BinaryIO
 
 import numpy as np
 
-from hmfmpi import style
+from hmfmpi import portraits, style
 from hmfmpi.analysis import labels
 from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup, SetupResult
-from hmfmpi.arrays import Reals
 from hmfmpi.model.species import masses_of
 from hmfmpi.nbody.observers.snapshots import MOST_SHOWN, Snapshots
 from hmfmpi.reports import plural
 from hmfmpi.storage.reading import open_tables
 from hmfmpi.units import TIME, VELOCITY, Unit
 
-MOST_DOTS = 10_000
 _PIECE = 2**20  # particles
 
 
@@ -85,14 +83,6 @@ def _copy(setup: Setup, paths: Sequence[Path], groups: Sequence[str], file: Bina
                             member.write((stored[group + name][start : start + _PIECE] * unit).data)
 
 
-def _density_map(panel: style.Axes, theta: Reals, u: Reals, reach: float) -> None:
-    """On a logarithmic scale, which shows the halo. A cell with no particle is white."""
-    counts = np.histogram2d(u, theta, (90, 160), [(-reach, reach), (-np.pi, np.pi)])[0]
-    density = np.where(counts, counts, np.nan) * counts.size / (u.size * 4 * np.pi * reach)
-    image = panel.imshow(density, norm="log", aspect="auto", origin="lower", extent=(-np.pi, np.pi, -reach, reach))
-    panel.figure.colorbar(image, ax=panel, label="density in phase space", pad=0.02)
-
-
 def _figure(chosen: Sequence[tuple[SetupResult, int]], figure: style.Figure) -> None:
     figure.set_size_inches(7.0, 2.3 * len(chosen) + 0.3)
     rows = figure.subplots(len(chosen), 2, squeeze=False, sharey="row", width_ratios=(2.2, 1))
@@ -100,19 +90,7 @@ def _figure(chosen: Sequence[tuple[SetupResult, int]], figure: style.Figure) -> 
         assert result.snapshots
         theta, u = result.snapshots.theta[time], result.snapshots.u[time]
         reach = 1.05 * float(abs(u).max()) or 1.0
-        if result.particles <= MOST_DOTS:
-            space.scatter(
-                theta[0], u[0], min(6, 3000 / result.particles), style.MEASURED, linewidths=0, rasterized=True
-            )
-        else:
-            _density_map(space, theta[0], u[0], reach)
-        space.set_xticks(np.pi * np.arange(-1, 2), [r"$-\pi$", "0", r"$\pi$"])
-        space.set(
-            xlabel=r"$\theta$ (radians)",
-            ylabel=style.velocity(result.units),
-            xlim=(-np.pi, np.pi),
-            ylim=(-reach, reach),
-        )
+        portraits.of_particles(space, theta[0], u[0], result.units, reach)
         space.set_title(f"{labels.title(result)}, $t = {style.number(result.snapshots.t[time], 4)}$")
 
         counts, edges = np.histogram(u, int(np.clip(np.sqrt(u.size) / 2, 5, 50)), (-reach, reach))

@@ -71,6 +71,7 @@ class Spectrum(Measurement):
     """The power spectrum and the autocorrelation of m, in a stable, homogeneous state."""
 
     name = "spectrum"
+    question = "At which frequencies does the mean field fluctuate?"
     headline = "the largest relative error of the core's spectrum"
     extendable = False
     keys = (Key("sample_every", float, "the time between samples of m; 0.5 dynamical times", None, 1e-6, 1e6),)

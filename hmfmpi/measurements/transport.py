@@ -63,6 +63,7 @@ class Transport(Measurement):
     """The velocity's autocorrelation and the angle's spread, for any state. A stable homogeneous one has a theory."""
 
     name = "transport"
+    question = "How long does a particle remember its velocity, and how far does it travel?"
     headline = "the relative error of the last spread"
     logarithmic = True
 

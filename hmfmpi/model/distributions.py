@@ -3,6 +3,8 @@
 Sampling avoids NumPy's vectorised transcendental functions, whose last bit depends on the CPU.
 """
 
+from __future__ import annotations
+
 import math
 import numbers
 from abc import ABC, abstractmethod

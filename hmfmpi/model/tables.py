@@ -4,6 +4,8 @@ The fit's weights come from a fixed number of Richardson–Lucy steps, with no B
 vector units. They shape stored records: a change here needs a new key.
 """
 
+from __future__ import annotations
+
 import math
 import numbers
 

@@ -4,6 +4,7 @@ Compiled code takes either wherever it takes `Particles`. A species' sums are we
 
 Each block of a share is summed in the kernel's fixed order, and the blocks' sums are added as integers. So the rank
 count cannot change a bit. The ranks exchange those integers by calling MPI's C functions, with no Python between.
+Threads exchange them on a shared board.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -43,6 +44,9 @@ class Share(NamedTuple):
     mpi: tuple[int, ...]  # as `Team.handles` gives them
     limbs: Integers
     request: Integers  # room for an MPI request, flag and status
+    #: For threads: a count of their arrivals, and then two rows for each, which it uses by turns. Otherwise empty.
+    board: Integers
+    seat: int  # this thread's number
 
 
 @intrinsic
@@ -56,6 +60,37 @@ def _call(typing: Context, address: types.Integer, arguments: types.UniTuple) ->
     return types.int32(types.int64, types.UniTuple(types.int64, len(arguments))), generate
 
 
+@intrinsic
+def _added(typing: Context, counts: types.Array, amount: types.Integer) -> Intrinsic:
+    """Adds to the first count, and returns it. A thread that sees the sum also sees all that was written before it."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        first = context.make_array(call.args[0])(context, builder, values[0]).data
+        return builder.add(builder.atomic_rmw("add", first, values[1], "seq_cst"), values[1])
+
+    return types.int64(counts, types.int64), generate
+
+
+@register_jitable
+def _among_threads(share: Share, values: Integers, count: int, operation: int) -> None:
+    board, threads, tests = share.board, len(share.board) // 2, 0
+    share.request[0] += 1
+    turn = share.request[0]
+    first = 1 + turn % 2 * threads
+    for place in range(count):
+        board[first + share.seat, place] = values[place]
+    arrivals = _added(board, 1)
+    while arrivals < threads * turn:
+        arrivals, tests = _added(board, 0), tests + 1
+        if tests > _SPINS:
+            _call(share.mpi[2], (0,))
+    for place in range(count):
+        values[place] = board[first, place]
+        for row in range(first + 1, first + threads):
+            other = board[row, place]
+            values[place] = values[place] + other if operation == SUM else max(values[place], other)
+
+
 @register_jitable
 def _block(share: Share, index: int) -> Block:
     return Block(min(BLOCK, share.held - BLOCK * index), BLOCK * index, share.rows)
@@ -64,6 +99,8 @@ def _block(share: Share, index: int) -> Block:
 @register_jitable
 def _exchange(share: Share, values: Integers, count: int, operation: int) -> None:
     allreduce, test, give_way, comm, in_place, kind = share.mpi[:6]
+    if share.board.size:
+        _among_threads(share, values, count, operation)
     if not allreduce:
         return
     at, request, tests = np.int64(values.ctypes.data), np.int64(share.request.ctypes.data), 0

@@ -87,7 +87,7 @@ def _compiled(loop: Loop, signature: object) -> Loop:
 
 
 @contextmanager
-def _holding_interrupts() -> Iterator[None]:
+def holding_interrupts() -> Iterator[None]:
     """Ctrl-C is raised only at the end. Within one of LLVM's callbacks or finalisers, Python would drop it."""
     is_main = threading.current_thread() is threading.main_thread()
     if not (is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
@@ -105,7 +105,7 @@ def _holding_interrupts() -> Iterator[None]:
 
 def compiled_for(loop: Callable[Arguments, int], *arguments: object) -> Callable[Arguments, int]:
     try:
-        with _holding_interrupts():
+        with holding_interrupts():
             return _compiled(loop, tuple(map(numba.typeof, arguments)))
     except Exception as error:
         if is_tested(numba.__version__):

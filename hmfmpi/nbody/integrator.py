@@ -88,8 +88,9 @@ class Integrator:
     def start(self, theta: Reals, u: Reals, realisation: int = 0) -> Records:
         state = np.zeros((), self.state_type)
         state["realisation"] = realisation
+        angle, velocity = self.arrays(state)
         for piece in _pieces(theta.size):
-            state["angle"][piece], state["velocity"][piece] = self.stored(theta[piece], u[piece])
+            angle[piece], velocity[piece] = self.stored(theta[piece], u[piece])
         return state
 
     def stored(self, theta: Reals, u: Reals) -> tuple[Reals, Reals]:

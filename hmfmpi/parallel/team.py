@@ -9,7 +9,6 @@ import os
 import pickle
 import sys
 import time
-import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -163,16 +162,17 @@ class Team:
         return [shares[index % self.size][index // self.size] for index in range(len(items))]
 
     def handles(self) -> tuple[int, ...]:
-        """Not collective. What compiled code needs for a reduction of 64-bit integers; zeros if this rank is alone."""
+        """Not collective. What compiled code needs for a reduction of 64-bit integers; alone, only `sched_yield`."""
+        give_way = ctypes.cast(ctypes.CDLL(None).sched_yield, ctypes.c_void_p).value or 0
         if self.alone:
-            return (0,) * 8
+            return (0, 0, give_way, 0, 0, 0, 0, 0)
         from mpi4py import MPI
 
         library = ctypes.CDLL(MPI.__file__)  # a search through it finds the MPI library that it was linked to
-        functions = library.MPI_Iallreduce, library.MPI_Test, ctypes.CDLL(None).sched_yield
+        functions = library.MPI_Iallreduce, library.MPI_Test
         addresses = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions)
         handles = self._ranks.handle, int(MPI.IN_PLACE), MPI.INT64_T.handle, MPI.SUM.handle, MPI.MAX.handle
-        return tuple(ctypes.c_int64(value).value for value in (*addresses, *handles))
+        return tuple(ctypes.c_int64(value).value for value in (*addresses, give_way, *handles))
 
     def ranks_on_node(self) -> int:
         if self.alone:
@@ -208,7 +208,7 @@ def assemble(comm: "Intracomm | None" = None, quiet: bool = False) -> Iterator[T
         if isinstance(error, KeyboardInterrupt):
             team.abort(1)
         if not isinstance(error, HmfError):
-            traceback.print_exc()
+            sys.excepthook(type(error), error, error.__traceback__)
             team.abort(1)
         if not Pending([exit_door.Ibarrier()]).wait(timeout=10):
             print(f"hmfmpi: rank {team.rank}: {error}", file=sys.stderr)

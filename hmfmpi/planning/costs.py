@@ -9,7 +9,7 @@ import numpy as np
 
 from hmfmpi.campaign import preset, warnings
 from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.reading import Source, describe, given_in
+from hmfmpi.campaign.reading import Source, describe, given_in, in_the_words_of
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.inputs.code import load
@@ -74,9 +74,10 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     """
     if not (isinstance(ranks, int) and ranks > 0):
         raise InputError(f"--ranks must be a whole number, 1 or more; got {ranks!r}.")
-    given = given_in(file, may_load=True)
-    description = preset.with_preset(describe(file), given)
-    campaign = make_campaign(description, load(description.parts.code, given.objects), given.states)
+    with in_the_words_of(file):
+        given = given_in(file, may_load=True)
+        description = preset.with_preset(describe(file), given)
+        campaign = make_campaign(description, load(description.parts.code, given.objects), given.states)
     campaign.require_measurable()
     notes = list(description.notes)
     if campaign.parts.run.preset:

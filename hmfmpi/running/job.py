@@ -73,7 +73,8 @@ def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
     make_loop = _lockstep(store, stop, mine) if is_split else _scattered(store, stop, mine)
     del mine, counted
 
-    progress, ending = Progress(team, folder, campaign.cost, cost_left), "failed"
+    can_share = is_split or campaign.realisations * len(campaign.setups) > 1
+    progress, ending = Progress(team, folder, campaign.cost, cost_left, can_share), "failed"
     if stop.has_hard_limit:
         stop.checkpoint_seconds = team.on_root(lambda: progress.expected_checkpoint(_checkpoint_bytes(campaign, team)))
     try:

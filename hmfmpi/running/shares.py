@@ -113,6 +113,8 @@ class SplitIntegrator(Integrator):
             mpi=self.handles,
             limbs=np.zeros(LIMBS * len(self.model.scales), np.int64),
             request=np.zeros(16, np.int64),
+            board=np.zeros((0, 0), np.int64),
+            seat=0,
         )
 
     def repack(self, particles: tuple, state: Records) -> None:

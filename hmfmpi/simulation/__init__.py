@@ -1,8 +1,9 @@
 """One simulation, held in memory: its particles, its integrator and its time. It needs no MPI."""
 
+from __future__ import annotations
+
 import copy
 import math
-import numbers
 import pickle
 import warnings
 from collections.abc import Callable, Iterable
@@ -13,20 +14,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmfmpi import style
+from hmfmpi import portraits, style
 from hmfmpi.arguments import Random, no_attribute, number, whole_number
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.model.species import masses_of
 from hmfmpi.model.surroundings import HIGHEST_FRICTION, Drive, require_whole_bath
-from hmfmpi.nbody.accuracy import on_energy, on_field, on_friction
-from hmfmpi.nbody.integrator import Integrator
+from hmfmpi.nbody.accuracy import on_field, on_friction
 from hmfmpi.nbody.kernel import glide
 from hmfmpi.nbody.scheme import SCHEMES, Dynamics
 from hmfmpi.simulation.chaos import Lyapunov, follow_tangent
 from hmfmpi.simulation.motion import Motion
 from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
-from hmfmpi.simulation.start import Drawing, checked_particles, checked_q, drawn_start, own_start, require_method
+from hmfmpi.simulation.start import Drawing, checked_particles, drawn_start, own_start, require_method
+from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
 from hmfmpi.states.state import State
 from hmfmpi.states.stepping import on_dynamics
@@ -80,6 +81,8 @@ class Simulation:
         The share of the particles in each species; by default equal.
     bath_temperature, friction : float, optional
         Those of a Langevin bath: T in standard units, and γ per unit of time. Its noise follows the seed.
+    threads : int, optional
+        Share the particles among so many cores. The bits are those of `split = true`, whatever their number.
     q : float, optional
         For your own particles: they are in units of the dispersion at this Q, and not in standard units.
     harmonics : sequence of float, optional
@@ -104,6 +107,7 @@ class Simulation:
         shares: ArrayLike | None = None,
         bath_temperature: float | None = None,
         friction: float | None = None,
+        threads: int | None = None,
         q: float | None = None,
         harmonics: Iterable[float] | None = None,
     ) -> None:
@@ -111,7 +115,9 @@ class Simulation:
         require_whole_bath(bath_temperature, friction)
         steady = 0.0 if callable(field) else number(field, "field", -1e6, 1e6)
         which = whole_number(realisation, "realisation", 0, 1e9)
-        asked = Drawing(particles, seed, which, exact_energy, sampling == "quiet", masses, shares)
+        asked = Drawing(particles, seed, which, exact_energy, sampling == "quiet", masses, shares, threads is not None)
+        if asked.is_split and masses is not None:
+            raise InputError("threads cannot share particles of several masses. Drop one or the other.")
         if isinstance(state, State):
             if q is not None or harmonics is not None:
                 raise InputError("q and harmonics belong to the state. Give them where it is made.")
@@ -126,12 +132,13 @@ class Simulation:
 
         facts = Facts(start.units, asked.is_quiet, start.bath_key, bath_temperature, friction, start.order)
         facts, (h, drive) = _checked_bath(facts, dt or 1), _field_and_drive(field, start.units, 0)
-        dynamics = Dynamics(start.theta.size, start.q, 0, precision, start.potential, SCHEMES[scheme])
+        dynamics = Dynamics(start.theta.size, start.q, 0, precision, start.potential, SCHEMES[scheme], asked.is_split)
         dynamics = replace(dynamics, field=h, drive=drive, bath=facts.bath, species=start.species)
         step = min(start.usual_step, dynamics.open_step) if dt is None else float(dt) * start.units.speed
-        integrator = Integrator(replace(dynamics, dt=step), ())
+        integrator = integrator_for(replace(dynamics, dt=step))
         motion = Motion(integrator, integrator.start(start.theta, start.u, which))
         self._hold(motion, facts, Watch(), state if isinstance(state, State) else None)
+        self.threads = threads
 
     def _hold(self, motion: Motion, facts: Facts, watch: Watch, state: State | None = None) -> None:
         self._motion = motion
@@ -142,7 +149,7 @@ class Simulation:
 
     @classmethod
     @explaining()
-    def replay(cls, folder: "PathLike", setup: int | str = 0, realisation: int = 0) -> "Simulation":
+    def replay(cls, folder: PathLike, setup: int | str = 0, realisation: int = 0) -> Simulation:
         """A realisation of a stored campaign, at t = 0. It repeats the campaign's bits, and runs none of its code.
 
         Of a bundle it gives the first system. That starts from the same bits, but its sums round differently.
@@ -221,6 +228,18 @@ class Simulation:
     def masses(self) -> Reals:
         """Each particle's. Their mean is 1."""
         return _in_users_order(masses_of(self._motion.dynamics.species, self.particles), self._facts.order)
+
+    @property
+    def threads(self) -> int | None:
+        """How many share its particles; None if it is not split. A split one may be given another number."""
+        return getattr(self._motion.integrator, "threads", None)
+
+    @threads.setter
+    def threads(self, count: int | None) -> None:
+        if isinstance(integrator := self._motion.integrator, ThreadedIntegrator):
+            integrator.threads = whole_number(1 if count is None else count, "threads", 1, 4096)
+        elif count is not None:
+            raise InputError("Threads sum in another order, which would change the bits. Give threads at the start.")
 
     # What acts on it. Set any of these, and it acts from now on.
 
@@ -353,14 +372,18 @@ class Simulation:
         """
         return self._watch.error(self._motion)
 
-    def plot(self, ax: style.Axes | None = None, bins: int = 50) -> style.Axes:
-        """Draws a histogram of the velocities, with Poisson errors, on the given axes or on new ones. Returns those."""
-        counts, edges = np.histogram(self.u, bins)
-        scale = self.particles * np.diff(edges)
-        label = f"simulation, $t = {style.number(self.t, 4)}$"
-        ax = style.axes_for(ax)
-        style.points(ax, (edges[1:] + edges[:-1]) / 2, counts / scale, np.sqrt(counts) / scale, label=label)
-        ax.set(xlabel=style.velocity(self.units), ylabel=f"$F({style.speed(self.units)})$")
+    def plot(self, ax: style.Axes | None = None, bins: int = 50, kind: str = "velocities") -> style.Axes:
+        """Draws it on the given Matplotlib axes, or on new ones, and returns those.
+
+        The `kind` is "velocities", for a histogram with Poisson errors; or "phase_space", for the particles themselves.
+        """
+        portraits.require_kind(kind, "velocities")
+        ax, time = style.axes_for(ax), f"$t = {style.number(self.t, 4)}$"
+        if kind == "phase_space":
+            portraits.of_particles(ax, self.theta, self.u, self.units)
+            ax.set_title(time)
+        else:
+            portraits.histogram(ax, self.u, bins, self.units, f"simulation, {time}")
         return style.finished(ax)
 
     # Moving it.
@@ -463,14 +486,14 @@ class Simulation:
     # Keeping it.
 
     @explaining()
-    def save(self, path: "PathLike") -> None:
+    def save(self, path: PathLike) -> None:
         """Writes one HDF5 file, from which `load` goes on with the same bits. It replaces any file of that name."""
         with self._motion.at_rest():
             write_saved(Path(path), saved_of(self._motion, self._facts, self._watch))
 
     @classmethod
     @explaining()
-    def load(cls, path: "PathLike") -> "Simulation":
+    def load(cls, path: PathLike) -> Simulation:
         """The simulation that `save` wrote. No file holds code, so a `field` that is a function must be set again."""
         return cls._of_saved(read_saved(Path(path)))
 
@@ -482,12 +505,13 @@ class Simulation:
         kept["_watch"], drive = copy.copy(self._watch), self._motion.dynamics.drive
         with self._motion.at_rest():
             saved = copy.deepcopy(saved_of(self._motion, self._facts, self._watch))
-        return self._of_saved, (saved, drive and cloudpickle.dumps(drive)), kept
+        return self._of_saved, (saved, drive and cloudpickle.dumps(drive), self.threads), kept
 
     @classmethod
-    def _of_saved(cls, saved: Saved, drive: bytes | None = None) -> "Simulation":
+    def _of_saved(cls, saved: Saved, drive: bytes | None = None, threads: int | None = None) -> Simulation:
         simulation = cls.__new__(cls)
         simulation._hold(*restored(saved))
+        simulation.threads = threads
         if drive:
             simulation._motion.use(replace(simulation._motion.dynamics, drive=pickle.loads(drive)))
         return simulation
@@ -517,37 +541,3 @@ def _field_and_drive(field: Field, units: Units, t: float) -> tuple[float, Drive
     drive = Drive(shape=field, time_unit=units.time)
     drive.at(np.array([t / units.time]))
     return 1.0, drive
-
-
-def advance(
-    theta: ArrayLike,
-    u: ArrayLike,
-    *,
-    q: float,
-    dt: float = 0.5,
-    steps: int,
-    precision: str = "float64",
-    harmonics: Iterable[float] = (1.0,),
-    scheme: str = "yoshida",
-) -> tuple[Reals, Reals]:
-    """Makes a `Simulation` of your own particles, takes some steps, and returns the new angles and velocities.
-
-    Parameters
-    ----------
-    theta, u : array_like
-        The angles, in radians, and the velocities, in units of the dispersion.
-    steps : int
-        How many.
-    q, dt, precision, harmonics, scheme
-        As for a `Simulation`. With K harmonics, use dt = 0.5/K or less.
-    """
-    if not (isinstance(steps, numbers.Real) and 0 <= steps < 2**62 and steps == int(steps)):
-        raise InputError(f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards.")
-    simulation = Simulation((theta, u), q=checked_q(q), dt=dt, precision=precision, harmonics=harmonics, scheme=scheme)
-    if steps:
-        simulation._watch.begin(simulation._motion)
-        simulation._step_to(int(steps))
-        dynamics, error = simulation._motion.dynamics, simulation.energy_error
-        if warning := on_energy(dynamics, error) or " ".join(on_dynamics(None, dynamics, 1.0)):
-            warnings.warn(f"In hmfmpi.advance, {warning}", RuntimeWarning, stacklevel=2)
-    return simulation._phase_space()

@@ -12,9 +12,8 @@ from hmfmpi.model.species import Species
 from hmfmpi.model.surroundings import Bath, Drive
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.scheme import SCHEMES, Dynamics
-from hmfmpi.parallel.team import Team
-from hmfmpi.running.shares import SplitIntegrator
 from hmfmpi.simulation.motion import Motion
+from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
 from hmfmpi.storage.saved import Saved
 from hmfmpi.units import Units
@@ -39,7 +38,7 @@ class Facts:
 
 def integrator_for(dynamics: Dynamics) -> Integrator:
     """A split realisation is drawn and summed in blocks, on one rank too."""
-    return SplitIntegrator(Team(), dynamics, ()) if dynamics.split else Integrator(dynamics, ())
+    return ThreadedIntegrator(dynamics) if dynamics.split else Integrator(dynamics, ())
 
 
 def scheme_name(dynamics: Dynamics) -> str:

@@ -48,6 +48,7 @@ class Drawing(NamedTuple):
     is_quiet: bool
     masses: ArrayLike | None
     shares: ArrayLike | None
+    is_split: bool
 
 
 def require_method(dt: float | None, scheme: str, precision: str, sampling: str) -> None:
@@ -74,7 +75,10 @@ def drawn_start(state: State, asked: Drawing, field: float, scheme: Scheme) -> L
     is_stream = isinstance(asked.seed, Generator | RandomState)
     seed = 0 if is_stream else int(asked.seed)  # type: ignore[arg-type]
     sampler = Sampler(state, count, seed, asked.exact_energy, asked.is_quiet, field, species)
-    theta, u = sampler.realisation(asked.realisation, random if is_stream else None)
+    if asked.is_split and not is_stream:
+        theta, u = sampler.from_blocks(asked.realisation)
+    else:
+        theta, u = sampler.realisation(asked.realisation, random if is_stream else None)
     key = key_from(copy.deepcopy(random)) if is_stream else sampler.bath_key  # the user's later draws stay as they were
     return Launch(theta, u, state.q, state.potential, state.units, sampler.usual_step(scheme), species, None, key)
 

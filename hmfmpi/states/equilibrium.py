@@ -1,5 +1,7 @@
 """`equilibrium`: where a system ends, in isolation or in a bath, and where a waterbag may settle on the way."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -31,6 +33,7 @@ from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
 from hmfmpi.theory.thermal import thermal_phase
 
 Many = Sequence[float] | Reals
+MOST_MARKS = 8  # more cases than this are drawn as a line alone
 CAVEAT = "Lynden-Bell's state is a hypothesis: it fails where a core and a halo form."
 
 
@@ -88,7 +91,7 @@ class Ensemble(NamedTuple):
     def lowest(self) -> float:
         return 1e-6 + (sum(min(h, 0) for h in self.potential.harmonics) / 2 if self.fixed == "energy" else 0)
 
-    def draw(self, ax: style.Axes, cases: Sequence["Equilibrium"], marks: bool) -> None:
+    def draw(self, ax: style.Axes, cases: Sequence[Equilibrium], marks: bool) -> None:
         values = [case.energy if self.fixed == "energy" else case.boltzmann.temperature for case in cases]
         curve = {}
         for value in np.linspace(self.lowest + 1e-3, max(1.0, 1.1 * max(values)), 201):
@@ -128,20 +131,51 @@ class Equilibrium(Report, style.Drawn):
         return row | {f"species_{n}_magnetisation": one.magnetisation for n, one in enumerate(self.boltzmann.species)}
 
 
+class PhaseArrays(NamedTuple):
+    """One theory's numbers, with a value for each case."""
+
+    magnetisation: Reals
+    temperature: Reals
+    beta: Reals
+    mu: Reals
+
+    @classmethod
+    def of(cls, phases: Sequence[Phase]) -> PhaseArrays:
+        return cls(*(np.array([getattr(phase, name) for phase in phases]) for name in cls._fields))
+
+
 @dataclass
 class Equilibria(Report, style.Drawn):
-    """An `Equilibrium` for each combination of energy and M₀ that a waterbag can have."""
+    """An `Equilibrium` for each combination of energy and M₀ that a waterbag can have; and their numbers, as arrays."""
 
     cases: list[Equilibrium]
     notes: list[str]
 
+    @property
+    def energy(self) -> Reals:
+        return np.array([case.energy for case in self.cases])
+
+    @property
+    def initial_magnetisation(self) -> Reals:
+        return np.array([case.initial_magnetisation for case in self.cases], float)
+
+    @property
+    def boltzmann(self) -> PhaseArrays:
+        return PhaseArrays.of([case.boltzmann for case in self.cases])
+
+    @property
+    def lynden_bell(self) -> PhaseArrays | None:
+        phases = [case.lynden_bell for case in self.cases if case.lynden_bell]
+        return PhaseArrays.of(phases) if phases else None
+
     def _draw(self, ax: style.Axes) -> None:
         starts = sorted({case.initial_magnetisation or 0.0 for case in self.cases if case.lynden_bell})
-        self.cases[0].ensemble.draw(ax, self.cases, marks=not starts)
+        self.cases[0].ensemble.draw(ax, self.cases, marks=not starts and len(self.cases) <= MOST_MARKS)
         for m_0, colour in zip(starts, style.shades(len(starts)), strict=True):
             alike = [case for case in self.cases if case.initial_magnetisation == m_0]
             points = sorted((case.energy, case.lynden_bell.magnetisation) for case in alike if case.lynden_bell)
-            ax.plot(*np.transpose(points), "s-", markersize=3, color=colour, label=f"Lynden-Bell, $M_0 = {m_0:g}$")
+            line = "s-" if len(points) <= MOST_MARKS else "-"
+            ax.plot(*np.transpose(points), line, markersize=3, color=colour, label=f"Lynden-Bell, $M_0 = {m_0:g}$")
 
 
 class _System(TypedDict, total=False):
@@ -190,8 +224,8 @@ def equilibrium(
     -------
     Equilibrium
         With `boltzmann` and `lynden_bell`, each with `magnetisation`, `temperature`, `beta`, `mu`, and a `state` that
-        can be simulated. The first also has `modes` and `species`. For lists, the result has one of these for each
-        combination, in `cases`.
+        can be simulated. The first also has `modes` and `species`. For lists, those numbers are arrays, and `cases`
+        has one such result for each combination.
     """
     if (energy is None) == (temperature is None):
         raise InputError("An equilibrium needs exactly one of energy, for isolation, and temperature, for a bath.")

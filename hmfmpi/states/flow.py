@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hmfmpi import style
+from hmfmpi import portraits, style
 from hmfmpi.arrays import Complexes, Reals
-from hmfmpi.errors import NoTheory
+from hmfmpi.errors import InputError, NoTheory
 from hmfmpi.model.phase_space import PhaseDensity
 from hmfmpi.model.potential import Potential
 from hmfmpi.model.surroundings import Drive
@@ -24,7 +24,7 @@ USE_A_LATTICE = 'A grid cannot hold that: use a lattice of particles, with sampl
 
 
 @dataclass
-class Flow(Report, style.Drawn):
+class Flow(Report):
     """m and its estimated `error` at each time, and `f` by time, angle and velocity. What is not resolved is NaN."""
 
     t: Reals
@@ -36,10 +36,19 @@ class Flow(Report, style.Drawn):
     theta: Reals = field(metadata=PYTHON_ONLY)
     u: Reals = field(metadata=PYTHON_ONLY)
 
-    def _draw(self, ax: style.Axes) -> None:
-        order = np.argsort(self.t)
-        ax.plot(self.t[order], abs(self.m[order]), "-" if self.t.size > 20 else "o-", label="Vlasov equation")
-        ax.set(xlabel=style.time(self.units), ylabel=r"$|\mathbf{m}|$")
+    def plot(self, ax: style.Axes | None = None, kind: str = "magnetisation") -> style.Axes:
+        """Draws |m| against time, or the last "phase_space" that is resolved, on `ax` or on new axes. Returns those."""
+        portraits.require_kind(kind, "magnetisation")
+        if not (shown := [place for place in np.argsort(self.t) if np.isfinite(self.m[place])]):
+            raise InputError("None of these times is resolved, so there is nothing to draw. Ask for earlier ones.")
+        ax = style.axes_for(ax)
+        if kind == "phase_space":
+            portraits.of_density(ax, self.theta, self.u, self.f[shown[-1]], self.units)
+            ax.set_title(f"$t = {style.number(self.t[shown[-1]], 4)}$")
+        else:
+            ax.plot(self.t[shown], abs(self.m[shown]), "-" if len(shown) > 20 else "o-", label="Vlasov equation")
+            ax.set(xlabel=style.time(self.units), ylabel=r"$|\mathbf{m}|$")
+        return style.finished(ax)
 
 
 def flow_of(

@@ -1,5 +1,7 @@
 """Homogeneous states: uniform angles, and velocities from one distribution function."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from functools import cached_property, partial
@@ -190,7 +192,7 @@ class HomogeneousState(UniformAngles):
         dressed: bool = False,
         particles: int | None = None,
         lag: float | None = None,
-        comm: "Intracomm | None" = None,
+        comm: Intracomm | None = None,
     ) -> Prediction:
         """The kinetic flux, per unit of slow time.
 
@@ -317,13 +319,13 @@ class HomogeneousState(UniformAngles):
             makers=[partial(self._relaxed_to, solution.u, row, FLOOR) for row in solution.density[rows]],
         )
 
-    def _relaxed_to(self, u: Reals, f: Reals, floor: float) -> "HomogeneousState":
+    def _relaxed_to(self, u: Reals, f: Reals, floor: float) -> HomogeneousState:
         """The kinetic equation keeps the temperature."""
         if math.isinf(self.q):
             raise InputError("A state needs its Q: give q as well.")
         return HomogeneousState(Density.of_values(u, f, floor), harmonics=self.harmonics, **dict([self._level]))
 
-    def with_masses(self, masses: ArrayLike, shares: ArrayLike | None = None) -> "Mixture":
+    def with_masses(self, masses: ArrayLike, shares: ArrayLike | None = None) -> Mixture:
         """Gives the theory of this state with several masses, which has its own `predict` and `evolve`.
 
         Parameters

@@ -1,5 +1,7 @@
 """A homogeneous state whose particles have several masses. They exchange heat at order 1/N, on the slow time t/N."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

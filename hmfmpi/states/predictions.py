@@ -1,5 +1,7 @@
 """`predict`, `evolve` and `stability`: each makes a state from its arguments, and asks that state."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from inspect import signature
 from typing import TYPE_CHECKING, Any, overload
@@ -36,13 +38,13 @@ def ask(question: Callable[..., Any], **options: object) -> Any:  # noqa: ANN401
 @overload
 def predict(
     law: Distribution = ..., *, u: ArrayLike | None = ..., q: float | None = ..., dressed: bool = ...,
-    comm: "Intracomm | None" = ..., harmonics: Iterable[float] = ..., particles: int | None = ...,
+    comm: Intracomm | None = ..., harmonics: Iterable[float] = ..., particles: int | None = ...,
     lag: float | None = ...,
 ) -> Prediction: ...
 @overload
 def predict(
-    law: "Law" = ..., *, stationary: "float | StationaryState", e: ArrayLike | None = ..., dressed: bool = ...
-) -> "StationaryPrediction": ...
+    law: Law = ..., *, stationary: float | StationaryState, e: ArrayLike | None = ..., dressed: bool = ...
+) -> StationaryPrediction: ...
 # fmt: on
 def predict(
     law: Any = PAPERS_DF,
@@ -50,13 +52,13 @@ def predict(
     u: ArrayLike | None = None,
     q: float | None = None,
     dressed: bool = False,
-    comm: "Intracomm | None" = None,
+    comm: Intracomm | None = None,
     harmonics: Iterable[float] = (1.0,),
     particles: int | None = None,
     lag: float | None = None,
-    stationary: "float | StationaryState | None" = None,
+    stationary: float | StationaryState | None = None,
     e: ArrayLike | None = None,
-) -> "Prediction | StationaryPrediction":
+) -> Prediction | StationaryPrediction:
     """The kinetic flux: `HomogeneousState.predict`, or with `stationary`, `StationaryState.predict`.
 
     Parameters
@@ -80,8 +82,8 @@ def evolve(
 ) -> Evolution: ...
 @overload
 def evolve(
-    law: "Law" = ..., *, stationary: "float | StationaryState", tau: ArrayLike, dressed: bool = ...
-) -> "StationaryEvolution": ...
+    law: Law = ..., *, stationary: float | StationaryState, tau: ArrayLike, dressed: bool = ...
+) -> StationaryEvolution: ...
 # fmt: on
 def evolve(
     law: Any = PAPERS_DF,
@@ -91,8 +93,8 @@ def evolve(
     q: float | None = None,
     dressed: bool = False,
     harmonics: Iterable[float] = (1.0,),
-    stationary: "float | StationaryState | None" = None,
-) -> "Evolution | StationaryEvolution":
+    stationary: float | StationaryState | None = None,
+) -> Evolution | StationaryEvolution:
     """F in slow time: `HomogeneousState.evolve`, or with `stationary`, `StationaryState.evolve`.
 
     Parameters
@@ -115,16 +117,16 @@ def stability(
 ) -> Stability: ...
 @overload
 def stability(
-    law: "Law" = ..., *, stationary: "float | StationaryState", omega: ArrayLike | None = ...
-) -> "StationaryStability": ...
+    law: Law = ..., *, stationary: float | StationaryState, omega: ArrayLike | None = ...
+) -> StationaryStability: ...
 def stability(
     law: Any = PAPERS_DF,
     *,
     q: float | None = None,
     omega: ArrayLike | None = None,
     harmonics: Iterable[float] = (1.0,),
-    stationary: "float | StationaryState | None" = None,
-) -> "Stability | StationaryStability":
+    stationary: float | StationaryState | None = None,
+) -> Stability | StationaryStability:
     """Linear stability: `HomogeneousState.stability`, or with `stationary`, `StationaryState.stability`.
 
     Parameters

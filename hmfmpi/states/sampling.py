@@ -203,6 +203,13 @@ class Sampler:
         indices = (first * stride % self.particles + stride * np.arange(count)) % self.particles
         return self._points(indices, self.stream(Stream.PARTICLES, number).random_sample(2), self.particles)
 
+    def from_blocks(self, number: int) -> tuple[Reals, Reals]:
+        """Gives the whole of a split realisation."""
+        blocks = range(-(-self.particles // BLOCK))
+        shift, factor = self.adjustment(lambda: self.totals(self.sums(number, blocks)))
+        theta, u = np.concatenate([self.block(number, index) for index in blocks], axis=1)
+        return theta, (u - shift) * factor
+
     def adjustment(self, totals: Callable[[], Totals]) -> tuple[float, float]:
         """What to take from the velocities of the blocks, and then a factor. `totals` draws them all once more."""
         if self.exact_energy:

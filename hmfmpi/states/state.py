@@ -4,6 +4,8 @@ A state is described in its own units, and so is all that `sample`, `predict`, `
 rest serves simulations and measurements, and works in units of the dispersion.
 """
 
+from __future__ import annotations
+
 import math
 import warnings
 from abc import ABC, abstractmethod
@@ -48,7 +50,7 @@ class Level(NamedTuple):
     value: float
 
     @classmethod
-    def of(cls, q: float | None, energy: float | None, temperature: float | None) -> "Level":
+    def of(cls, q: float | None, energy: float | None, temperature: float | None) -> Level:
         given = {"q": q, "energy": energy, "temperature": temperature}
         names = [name for name, value in given.items() if value is not None]
         if len(names) != 1:
@@ -130,7 +132,7 @@ class State(ABC):
         return self.parameters
 
     @cached_property
-    def calm(self) -> "State":
+    def calm(self) -> State:
         return self
 
     def _heat(self, level: Level) -> None:
@@ -256,7 +258,7 @@ class State(ABC):
 
     def vlasov(
         self, t: ArrayLike, *, perturbation: float = 0, field: float | Callable[[Any], Any] = 0, tolerance: float = 1e-6
-    ) -> "Flow":
+    ) -> Flow:
         """Solves the Vlasov equation, which N particles follow as N → ∞. It chooses its own grid and step.
 
         Filaments grow finer with time. Times at which they cannot be resolved get NaN, and a warning.

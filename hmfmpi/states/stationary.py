@@ -1,5 +1,7 @@
 """Steady magnetised states of the HMF model. All is in standard units, and rates are per unit of τ = t/N."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -174,7 +176,7 @@ class StationaryState(State):
         )
 
     def predict(
-        self, *, e: ArrayLike | None = None, dressed: bool = False, comm: "Intracomm | None" = None
+        self, *, e: ArrayLike | None = None, dressed: bool = False, comm: Intracomm | None = None
     ) -> StationaryPrediction:
         """The diffusion, the friction and the flux in energy, per unit of t/N.
 
@@ -258,5 +260,5 @@ class StationaryState(State):
         return np.linspace(*self._exact.span, 51).round(12)
 
 
-def _of_instant(instant: "Instant") -> StationaryState:
+def _of_instant(instant: Instant) -> StationaryState:
     return StationaryState(lambda x: instant.profile(x), magnetisation=instant.magnetisation)

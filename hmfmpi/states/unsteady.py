@@ -1,5 +1,7 @@
 """States that no steady theory describes: an arc, any f(θ, p), a ripple, and a user's own particles."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property

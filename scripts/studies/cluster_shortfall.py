@@ -26,23 +26,26 @@ STRETCHES = (2, 5, 8, 12, 20)
 
 
 def measured(out: Path) -> None:
-    """The amplitude is a plain least-squares one. It leaves out the separatrix and the bottom, which finite N blurs."""
+    """Gives two amplitudes, both without the separatrix and the bottom of the well, which finite N blurs.
+
+    The first is a plain least-squares one. The second weighs the edges by their noise, which takes out the cluster's
+    early ringing; but it leans on finer detail.
+    """
     for particles, count in REALISATIONS.items():
         scale, folder = particles ** (1 / 3), out / f"cluster_{particles}"
         keys = {"state": STATE, "particles": particles, "realisations": count, "t_end": STRETCHES[-1] * scale}
         keys |= {"scheme": "chin", "dt": 0.35, "precision": "fixed32", "bins": 16, "window": scale / 4}
         (whole,) = hmfmpi.run(keys, folder, figures=False, quiet=True).analysis.setups
-        history, away = whole.history, (abs(whole.e - 0.4) > 0.15) & (whole.e > -0.25)
-        weights = whole.theory["dressed_windowed"] * away
-        print(f"N = {particles}:", end="")
+        history, away = whole.history, (abs(whole.e - 0.4) > 0.15) & (whole.e > -0.25) & (whole.e < 0.9)
+        print(f"N = {particles}:")
         for early, late in [*pairwise(STRETCHES), (8, 20)]:
             options = {"fit_t": (early * scale, late * scale), "theory": False, "figures": False, "quiet": True}
             (part,) = hmfmpi.analyse(folder, output=out / "scratch", **options).setups
             inside = (part.fit_tau[0] < history["tau"]) & (history["tau"] < part.fit_tau[1])
             theory = np.polyfit(history["tau"][inside], history["dressed_windowed_left_fraction"][inside], 1)[0]
-            each = part.slopes @ weights / (theory @ weights)
-            print(f"  {early} to {late}: {each.mean():.3f} ± {standard_error(each):.3f}", end="", flush=True)
-        print()
+            slopes, theory = part.slopes[:, away], theory[away]
+            both = (slopes @ w / (theory @ w) for w in (theory, np.linalg.solve(np.cov(slopes.T), theory)))
+            print(f"  {early} to {late}:", *(f"{x.mean():.3f} ± {standard_error(x):.3f}" for x in both), flush=True)
 
 
 class Orbit(NamedTuple):
@@ -61,7 +64,7 @@ def resonant(omega: float) -> list[Orbit]:
     noise = np.array([np.interp(omega, theory.response.omega, row) for row in theory._densities]) / screening**2
     for k, (trapped, way) in ((k, family) for k in range(1, 9) for family in ((True, 1), (False, 1), (False, -1))):
         exists, orbit = of_frequency(trapped, np.array([omega / k / math.sqrt(m)]))
-        if exists[0] and STATE.density(e := m * orbit.level)[0] > 1e-9:
+        if exists[0] and STATE.density(e := m * orbit.level)[0] > 1e-9 and noise.all():
             sizes, slope = np.ravel(orbit.coefficients(k)), (-1 if trapped else 1) / orbit.action_per_frequency[0]
             outside = theory.coefficients(e, True).diffusion[0] / (8 * (math.pi * omega) ** 2 * sizes**2 @ noise) - 1
             density, force = STATE.density(e)[0] / (k * abs(slope)), (STATE.derivative(e) / STATE.density(e))[0]

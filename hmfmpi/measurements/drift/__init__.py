@@ -67,6 +67,7 @@ class Drift(FluxMeasurement):
     """F against time, and its mean flux. It takes any initial condition."""
 
     name = "drift"
+    question = "How does the distribution of the particles change over a long time?"
     options = FIT
     splits = True
     keys = (

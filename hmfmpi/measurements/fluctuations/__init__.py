@@ -41,6 +41,7 @@ class Fluctuations(FluxMeasurement):
     """The flux of the initial state, from many short realisations."""
 
     name = "fluctuations"
+    question = "How fast does the distribution of velocities start to relax?"
     options = (LAG,)
     extendable = False
     keeps_window = False  # only diagnostics use it

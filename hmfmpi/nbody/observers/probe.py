@@ -1,5 +1,7 @@
 """An observer written in plain Python. Whatever its function does wrong ends in an error that names it."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -82,7 +84,7 @@ class Probe(Observer):
         when = f"every {self.every} steps" if self.every else "with the history"
         return f"<Probe {self.table[:-1]}: looks {when}, and records {', '.join(self.sums)}>"
 
-    def within(self, schedule: Windows, particles: int, may_ride: bool = False) -> "Probe":
+    def within(self, schedule: Windows, particles: int, may_ride: bool = False) -> Probe:
         placed = copy.copy(self)
         placed.rides = may_ride and self.is_compiled and self.every is not None
         placed.schedule = schedule

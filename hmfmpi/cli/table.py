@@ -1,0 +1,22 @@
+"""Give one row for each setup of some campaigns, with its inputs and its answers."""
+
+from argparse import ArgumentParser, Namespace
+
+import hmfmpi
+from hmfmpi.cli.output import declare_json, show
+
+
+def declare(parser: ArgumentParser) -> None:
+    parser.add_argument("folders", metavar="DIR", nargs="+")
+    parser.add_argument("-o", "--output", metavar="FILE.csv", help="write it there; by default it is printed")
+    declare_json(parser)
+
+
+def execute(arguments: Namespace) -> None:
+    from hmfmpi.analysis.export import as_csv
+    from hmfmpi.analysis.tidy import row_of
+    from hmfmpi.reports import as_json
+
+    rows = list(map(row_of, hmfmpi.table(*arguments.folders, output=arguments.output).to_dict("records")))
+    text = f"Table: {arguments.output}" if arguments.output else as_csv(rows).decode().rstrip("\n")
+    show(arguments.json, {"rows": as_json(rows)}, [text])

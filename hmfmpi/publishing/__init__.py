@@ -1,0 +1,1 @@
+"""What a user takes away: one table, one page, or a movie. No rank imports this."""

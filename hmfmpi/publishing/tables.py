@@ -1,0 +1,104 @@
+"""`table`: one tidy row for each setup of any campaigns. It runs no code that a folder names."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from hmfmpi.analysis.export import as_csv
+from hmfmpi.analysis.results import Analysis
+from hmfmpi.analysis.tidy import inputs_of, row_for, row_of
+from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.reading import PathLike
+from hmfmpi.cluster.launcher import load_mpi
+from hmfmpi.errors import InputError, explaining
+from hmfmpi.inputs.code import is_reference
+from hmfmpi.parallel.team import Team
+from hmfmpi.publishing.files import checked_path
+from hmfmpi.storage.files import write_named
+from hmfmpi.storage.folder import Folder
+from hmfmpi.storage.writers import require_plain_hdf5
+from hmfmpi.workflow import Outcome
+
+if TYPE_CHECKING:
+    import pandas
+
+Source = PathLike | Analysis | Outcome
+
+
+class Findings(NamedTuple):
+    """One campaign's rows. It has no `analysis` if that would have to run a user's code."""
+
+    folder: Path
+    campaign_file: str
+    rows: list[dict[str, Any]]
+    analysis: Analysis | None
+
+
+def findings_of(sources: Sequence[Source]) -> list[Findings]:
+    if not sources:
+        raise InputError("Name at least one campaign: its folder, or the result of run or analyse.")
+    return list(map(_findings, sources))
+
+
+def _findings(source: Source) -> Findings:
+    if isinstance(source, Outcome):
+        source = source.analysis or source.folder
+    if not isinstance(source, Analysis):
+        if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+            raise InputError(f"A campaign is a folder, or the result of run or analyse; got {source!r:.80}.")
+        require_plain_hdf5()
+        load_mpi()  # without starting it, which a parallel h5py would do
+        from hmfmpi.analysis.pipeline import analysed
+        from hmfmpi.storage.indexes import Reader
+        from hmfmpi.storage.scan import require_stored
+
+        folder = Folder(source)
+        campaign = make_campaign(require_stored(Team(), folder))
+        if is_reference(campaign.parts.measure.method):
+            return Findings(folder.path, campaign.text, _stored_rows(folder, campaign), None)
+        source = analysed(Reader(Team(), folder, campaign), {}, theory=True, quiet=True)
+    rows = list(map(row_for, source.setups))
+    return Findings(source.folder or Path(), source.campaign_file, rows, source)
+
+
+def _stored_rows(folder: Folder, campaign: Campaign) -> list[dict[str, Any]]:
+    """The answers are those that the last analysis wrote."""
+    import pandas
+
+    try:
+        stored = pandas.read_csv(folder.results / "summary.csv", index_col="name", float_precision="round_trip")
+    except (FileNotFoundError, ValueError):
+        raise InputError(
+            f"{folder.path} is measured by {campaign.parts.measure.method}, and has no results to read. Analyse it "
+            "first, with its code."
+        ) from None
+    stored = stored.drop(columns=["state_digest", "title", "times", "external_field"], errors="ignore")
+    answers = stored.rename(columns={"magnetisation": "final_magnetisation"}).to_dict("index")
+    rows = ((row_of(inputs_of(setup)), answers.get(setup.name, {})) for setup in campaign.setups)
+    return [
+        row_of(inputs, {k: v for k, v in own.items() if k not in inputs or k == "realisations"}) for inputs, own in rows
+    ]
+
+
+@explaining()
+def table(*campaigns: Source, output: PathLike | None = None) -> pandas.DataFrame:
+    """Gives a pandas DataFrame with a row for each setup: every input, and each answer with its error and its theory.
+
+    Times and velocities are in each row's `units`. No column is empty.
+
+    Parameters
+    ----------
+    *campaigns : path, or the result of `run` or `analyse`
+        A folder is analysed afresh, with the default options, and is not changed. For other options, give an analysis.
+    output : path, optional
+        A .csv file to write it to as well.
+    """
+    import pandas
+
+    file = None if output is None else checked_path(output, ".csv")
+    rows = [{"campaign": str(found.folder)} | row for found in findings_of(campaigns) for row in found.rows]
+    if file:
+        write_named(file, as_csv(rows))
+    return pandas.DataFrame(rows)

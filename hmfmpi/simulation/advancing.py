@@ -1,0 +1,50 @@
+"""`advance`: a user's own particles, some steps later, in one call."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Iterable
+
+from numpy.typing import ArrayLike
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
+from hmfmpi.nbody.accuracy import on_energy
+from hmfmpi.simulation import Simulation
+from hmfmpi.simulation.start import checked_q
+from hmfmpi.states.stepping import on_dynamics
+
+
+def advance(
+    theta: ArrayLike,
+    u: ArrayLike,
+    *,
+    q: float,
+    dt: float = 0.5,
+    steps: int,
+    precision: str = "float64",
+    harmonics: Iterable[float] = (1.0,),
+    scheme: str = "yoshida",
+) -> tuple[Reals, Reals]:
+    """Makes a `Simulation` of your own particles, takes some steps, and returns the new angles and velocities.
+
+    Parameters
+    ----------
+    theta, u : array_like
+        The angles, in radians, and the velocities, in units of the dispersion.
+    steps : int
+        How many.
+    q, dt, precision, harmonics, scheme
+        As for a `Simulation`. With K harmonics, use dt = 0.5/K or less.
+    """
+    if not (isinstance(steps, numbers.Real) and 0 <= steps < 2**62 and steps == int(steps)):
+        raise InputError(f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards.")
+    simulation = Simulation((theta, u), q=checked_q(q), dt=dt, precision=precision, harmonics=harmonics, scheme=scheme)
+    if steps:
+        simulation._watch.begin(simulation._motion)
+        simulation._step_to(int(steps))
+        dynamics, error = simulation._motion.dynamics, simulation.energy_error
+        if warning := on_energy(dynamics, error) or " ".join(on_dynamics(None, dynamics, 1.0)):
+            warnings.warn(f"In hmfmpi.advance, {warning}", RuntimeWarning, stacklevel=2)
+    return simulation._phase_space()
