@@ -54,7 +54,7 @@ def _shown(value: object) -> object:
 def _section(found: Findings) -> dict[str, Any]:
     rows, analysis = found.rows, found.analysis
     names = list(dict.fromkeys(name for row in rows for name in row))
-    values = {name: list(dict.fromkeys(row.get(name) for row in rows)) for name in names}
+    values = {name: list({_shown(row.get(name)): row.get(name) for row in rows}.values()) for name in names}
     method = methods().get(rows[0]["method"])
     figures = list(_figures(analysis)) if analysis else list(_stored_figures(found.folder))
     return {
