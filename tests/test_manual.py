@@ -50,18 +50,19 @@ def test_the_examples_run(tmp_path, monkeypatch):
 def test_the_tutorial_runs_as_a_notebook(tmp_path):
     program = sys.executable, ROOT / "tests/notebooks.py"
     assert "<table>" in command(ROOT / "docs/tutorial.ipynb", program=program, cwd=tmp_path, timeout=800).out
-    figures = "flux/results/flux.png", "waterbag/results/lifetime.png", "cluster/results/diffusion.png"
+    figures = "flux/results/flux.png", "waterbag/results/lifetime.png", "cluster/results/diffusion.png", "all.html"
     assert all((tmp_path / name).exists() for name in figures)
 
 
-def test_the_readme_opens_with_a_simulation_beside_its_theory(tmp_path, monkeypatch, capsys):
+def test_the_readme_opens_with_phase_space(tmp_path, monkeypatch):
+    """Its Hamiltonian is the simulation's; and the flow keeps the rectangle's density, which is 1/4."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    first = blocks(PAGES[0].read_text("utf-8"), "python")[0]
-    exec(first, made := {})
-    theory, (at, simulated) = made["ax"].lines[-1].get_data(), made["ax"].lines[0].get_data()
-    assert np.interp(at, *theory) == pytest.approx(simulated, abs=0.02) and Path("first.png").exists()
-    assert len(first.splitlines()) == 10 and "stable: True" in capsys.readouterr().out
+    exec(blocks(PAGES[0].read_text("utf-8"), "python")[0], made := {})
+    theta, p, sim = made["theta"], made["p"], made["sim"]
+    assert sim.energy == pytest.approx((np.mean(p**2) + 1 - abs(np.exp(1j * theta).mean()) ** 2) / 2, abs=1e-4)
+    in_middle = (np.cos(sim.theta) > np.cos(0.5)) & (abs(sim.p) < 0.5)
+    assert in_middle.mean() == pytest.approx(0.25, abs=0.01) and Path("first.png").exists()
 
 
 def test_the_notebook_follows_the_tutorial():

@@ -10,6 +10,7 @@ import numpy as np
 from campaigns import TINY, text
 
 import hmfmpi
+from hmfmpi.analysis.results import Analysis
 from hmfmpi.campaign.examples import shipped
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.schema import settings_in
@@ -28,6 +29,7 @@ EXAMPLES = {
     "a state in phase space": hmfmpi.PhaseSpaceState(lambda theta, p: np.exp(-p * p)),
     "a state's axis": SETUP.state.axis,
     "a simulation": hmfmpi.Simulation,
+    "an analysis": Analysis,
     "a measurement": hmfmpi.Measurement(),
     "a setup": SETUP,
     "setup.initial": SETUP.initial,

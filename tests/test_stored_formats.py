@@ -69,7 +69,7 @@ def test_none_is_missing():
     assert names >= {f"format-3/{name}" for name in ("response", "lyapunov", "relaxation", "target-error")}
     assert names >= {"format-3/many-lags", "format-3/lyapunov-harmonics"}
     assert names >= {"format-3/bundle", "format-3/bundle-float64", "format-3/subtracted-energy"}
-    assert names >= {"format-3/cluster-in-a-field", "format-3/open"}
+    assert names >= {"format-3/cluster-in-a-field", "format-3/open", "format-3/spectrum", "format-3/transport"}
 
 
 def digest_of_rows(folder, setup):

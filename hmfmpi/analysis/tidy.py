@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 _LEFT_OUT = {"q", "energy", "temperature", "magnetisation", "t_end", "tau_end", "times", "checkpoint_every"}
 
 
+def _rounded(value: float) -> float:
+    """A change of units leaves 0.7599999999999998, which nobody could select a row by."""
+    return float(f"{value:.12g}")
+
+
 def inputs_of(setup: Setup) -> dict[str, Any]:
     """Gives all that was asked of a setup, with the values that were chosen for it."""
     own = keys_of(setup.method)  # type: ignore[arg-type]
@@ -23,11 +28,11 @@ def inputs_of(setup: Setup) -> dict[str, Any]:
     if keys["distribution"] != "generalised-gaussian":
         keys["alpha"] = None
     point = {name: value for name, value in setup.point._asdict().items() if name in keys}
-    point |= {"dt": float(f"{setup.time_per_step:.12g}"), "method": getattr(setup.method, "name", "") or keys["method"]}
+    point |= {"dt": _rounded(setup.time_per_step), "method": getattr(setup.method, "name", "") or keys["method"]}
     state = {"q": setup.q if setup.temperature else 0.0, "energy": setup.energy, "temperature": setup.temperature}
     state["initial_magnetisation"] = math.sqrt(setup.state.squared_mode(1))
     first = {"name": setup.name, "method": None, "units": setup.units.name, "particles": None}
-    return first | state | keys | point
+    return first | {name: _rounded(value) for name, value in state.items()} | keys | point
 
 
 def _column(path: str) -> str:
@@ -40,7 +45,7 @@ def row_for(result: Any) -> dict[str, Any]:  # noqa: ANN401
     """Gives a `SetupResult`'s inputs, and then its answers."""
     reached = {name: getattr(result, name) for name in ("realisations", "finished", "tau_end")}
     answers = {_column(path): array.values for path, array in result.arrays.items() if not array.dims}
-    return row_of(result._inputs, reached, answers)
+    return row_of(result._inputs, reached, answers, {"t_end": _rounded(result.t_end)})
 
 
 def row_of(*parts: dict[str, Any]) -> dict[str, Any]:

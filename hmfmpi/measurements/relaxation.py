@@ -133,9 +133,10 @@ class Relaxation(Measurement, Plateau):
         yield from super().summary(result)
         if two_levels := (result.plateau or {}).get("core_halo"):
             yield f"  core and halo: |m| = {two_levels.magnetisation:.4f}, T = {two_levels.temperature:.4f}"
+            yield f"    the halo's edge, e = {two_levels.halo_edge:.3g}, is measured"
             yield (
-                f"    the halo's edge, e = {two_levels.halo_edge:.3g}, is measured; from it follow the core's, "
-                f"e = {two_levels.core_edge:.3g}, and the halo's level, {two_levels.halo_level:.3g} of the core's"
+                f"    from it follow the core's, e = {two_levels.core_edge:.3g}, "
+                f"and the halo's level, {two_levels.halo_level:.3g} of the core's"
             )
         elif "lynden_bell" in (result.plateau or {}):
             yield "  core and halo: no cluster of two levels has this energy and this halo"

@@ -37,12 +37,16 @@ def _nanoseconds(campaign: Campaign, setup: Setup) -> float:
         setup = make_campaign(held).setups[0]
     integrator, times = integrator_for(setup), []
     steps = min(setup.steps, max(24, min(4_000_000 // setup.step_cost, 1000 * setup.window_steps)))
+    # The early steps are counted once, with the draw. Logarithmic windows make them far dearer than the rest.
+    early, late = steps - steps // 2, steps // 2
     for _ in range(9 if steps * setup.step_cost < 10**7 else 2):
-        drawn = time.thread_time()
-        state = integrator.draw(setup.sampler, 0)
-        start = time.thread_time()
-        integrator.run(state, steps)
-        times.append((time.thread_time() - start) / steps + (start - drawn) / setup.steps)
+        start, state = time.thread_time(), integrator.draw(setup.sampler, 0)
+        integrator.run(state, early)
+        halfway = time.thread_time()
+        if late:
+            integrator.run(state, late)
+        rest = (time.thread_time() - halfway) / max(late, 1) * (setup.steps - early)
+        times.append((halfway - start + rest) / setup.steps)
     return 1e9 * float(np.median(times)) / (setup.systems * setup.particles)
 
 

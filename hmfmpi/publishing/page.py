@@ -80,9 +80,9 @@ def _answers(analysis: Analysis) -> list[str]:
 
 
 def _figures(analysis: Analysis) -> Iterator[tuple[str, bytes | None]]:
-    """Gives the main figures first. One that has no image is named as left out."""
+    """Gives the main figures first, and those of one page before others. One without an image is named as left out."""
     room = MOST_IMAGES
-    for plot in sorted(analysis.plots().values(), key=lambda plot: not plot.is_main):
+    for plot in sorted(analysis.plots().values(), key=lambda plot: (not plot.is_main, len(plot.panels) > plot.most)):
         starts = range(0, len(plot.panels), plot.most)
         count = min(room, MOST_PAGES if plot.is_main else int(len(starts) == 1), len(starts))
         for start in starts[:count]:

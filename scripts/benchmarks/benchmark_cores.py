@@ -15,8 +15,8 @@ import numpy as np
 
 import hmfmpi
 
-STATE = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(4), q=8)
-PARTICLES, STEPS = 1_000_000, 100
+STATE = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(4), q=2)
+PARTICLES, STEPS = 1_000_000, 400
 KEYS = {"particles": 1000, "q": 4, "realisations": 32, "t_end": 1e5}
 CORE_SECONDS = 60
 
@@ -36,7 +36,7 @@ def step(*simulations: hmfmpi.Simulation) -> None:
 def threads(precision: str) -> None:
     whole = [hmfmpi.Simulation(STATE, PARTICLES, precision=precision, threads=count) for count in (None, 2)]
     halves = [hmfmpi.Simulation(STATE, PARTICLES // 2, precision=precision, seed=seed) for seed in (1, 2)]
-    turns = [(seconds(step, whole[0]), seconds(step, whole[1]), seconds(step, *halves)) for _ in range(16)]
+    turns = [(seconds(step, whole[0]), seconds(step, whole[1]), seconds(step, *halves)) for _ in range(10)]
     one, shared, apart = np.transpose(turns[1:])
     gains = np.median([one / shared, one / apart, apart / shared], axis=1)
     print("{}: two threads gain {:.2f}, and two separate kernels {:.2f}; a ratio of {:.2f}".format(precision, *gains))

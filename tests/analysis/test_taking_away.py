@@ -41,13 +41,9 @@ def test_a_table_has_every_input_and_answer_and_no_empty_column(sweep, out, tmp_
     table = hmfmpi.table(sweep.folder, chaos, output=tmp_path / "t.csv")
     assert contents(sweep.folder) == before and len(table) == 7 and table.notna().any().all()
     first, last = table.iloc[0], table.iloc[-1]
-    assert [first[name] for name in ("distribution", "seed", "dt", "scheme", "energy")] == [
-        "waterbag",
-        5,
-        0.1,
-        "yoshida",
-        0.55,
-    ]
+    inputs = {"distribution": "waterbag", "seed": 5, "dt": 0.1, "scheme": "yoshida", "energy": 0.55}
+    inputs |= {"temperature": 0.74, "q": 1.48, "t_end": 45, "initial_magnetisation": 0.8}  # as one would type them
+    assert {name: first[name] for name in inputs} == inputs
     assert np.isnan(first.alpha) and (last.alpha, last["dt"], last.method) == (4, 0.5, "lyapunov")
     found = chaos.analysis.setups[0].lyapunov
     assert (last.lyapunov, last.lyapunov_error) == (found.value, found.error)
@@ -85,11 +81,8 @@ def test_old_campaigns_have_rows_and_no_code_of_theirs_is_run(tmp_path, out):
 
 def test_a_sweeps_keys_are_dimensions(sweep):
     data = sweep.to_xarray()
-    assert data.plateau_magnetisation.dims == ("particles", "energy") and data.energy.values.tolist() == [
-        0.55,
-        0.6,
-        0.8,
-    ]
+    assert data.plateau_magnetisation.dims == ("particles", "energy")
+    assert data.energy.values.tolist() == [0.55, 0.6, 0.8]
     for setup in sweep.setups:
         one = data.sel(particles=setup.particles, energy=setup.energy)
         assert one.plateau_magnetisation == setup.plateau.magnetisation and one.scheme == "yoshida"

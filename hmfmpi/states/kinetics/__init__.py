@@ -181,7 +181,7 @@ class Kinetics:
 
     def diffusion_by_lag(self, edges: Reals, lags: Reals, particles: int) -> Reals:
         """Predicts what is measured: by lag and bin, N times the slope of <(Δx)²> from that lag to twice it."""
-        raise NoTheory("no correction for long lags is known here")
+        raise NoTheory("it is known only for a homogeneous state")
 
     def transport(self, t: Reals, particles: int, corrected: bool) -> tuple[Reals, Reals]:
         """Gives <u(t) u(0)> and <(Δθ)²> at these rising times, by the Fokker–Planck equation."""
