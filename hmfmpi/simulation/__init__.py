@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 
 #: A slice of work is short enough for Ctrl-C to be heard. It starts with a pass that takes no step, so it has some.
 _SLICE_COST, _FEWEST_STEPS = 2**24, 32
+#: Threads start afresh for each slice, and may then change cores and lose their caches. So their slices are longer.
+_THREADED_SLICE_COST = 2**28
 _NOTHING = np.empty(0)
 #: h, or a function of time that gives h.
 Field = float | Callable[[Any], Any]
@@ -460,7 +462,8 @@ class Simulation:
 
     @property
     def _slice(self) -> int:
-        return min(max(_SLICE_COST // self.particles, _FEWEST_STEPS), self._motion.integrator.reach)
+        cost = _THREADED_SLICE_COST if (self.threads or 1) > 1 else _SLICE_COST
+        return min(max(cost // self.particles, _FEWEST_STEPS), self._motion.integrator.reach)
 
     def _step_to(self, stop: int) -> None:
         while (step := self.steps) < stop:

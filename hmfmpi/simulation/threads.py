@@ -48,8 +48,9 @@ class ThreadedIntegrator(SplitIntegrator):
     def _arguments(self, whole: Share, count: int, arguments: tuple) -> tuple:
         """Every thread finds the same totals. The first keeps them, and the others write to copies."""
         first, end = bounds(self.count, whole.seat, count)
-        share = whole._replace(held=end - first, rows=tuple(row[first:] for row in whole.rows))
-        share, model = share._replace(limbs=whole.limbs.copy(), request=np.zeros_like(whole.request)), self.model
+        limbs, request = _copy(whole.limbs), _copy(np.zeros_like(whole.request))
+        rows, model = tuple(row[first:] for row in whole.rows), self.model
+        share = whole._replace(held=end - first, rows=rows, limbs=limbs, request=request)
         if not whole.seat:
             return share, model, *arguments
         model = model._replace(work=_copy(model.work), bath=model.bath and model.bath._replace(first=first))
@@ -61,6 +62,7 @@ class ThreadedIntegrator(SplitIntegrator):
 
 
 def _copy(value: Any) -> Any:  # noqa: ANN401
+    """Copies are aligned, so that two threads never write to one line of a cache."""
     if not isinstance(value, np.ndarray):
         return value
     copy = aligned(value.shape, value.dtype)
