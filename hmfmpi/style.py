@@ -130,12 +130,14 @@ def panels(figure: Figure, count: int, x_label: str, y_label: str) -> list[Axes]
 
 def axes_for(ax: Axes | None) -> Axes:
     """The axes that a user gave, or new ones. Those are pyplot's, so a notebook shows them."""
-    if ax is not None:
-        return ax
-    load_matplotlib()
-    from matplotlib import pyplot
+    if ax is None:
+        load_matplotlib()
+        from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+        return pyplot.subplots(layout="constrained")[1]
+    if not hasattr(ax, "plot"):
+        raise InputError(f"ax must be one set of Matplotlib axes; got {ax!r:.80}. Give any other argument by its name.")
+    return ax
 
 
 def one_panel(plot: Callable[[Axes], object], figure: Figure) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from hmfmpi import pickling, style
 from hmfmpi.analysis.borrowing import on_users_axes
 from hmfmpi.analysis.tidy import dataset_of
-from hmfmpi.arguments import no_attribute
+from hmfmpi.arguments import no_attribute, whole_number
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.initial import Point
 from hmfmpi.errors import InputError
@@ -244,6 +244,7 @@ class Analysis(Report):
         figure : str, optional
             One of `figures`.
         """
+        setup = whole_number(setup, "setup", -len(self.setups), len(self.setups) - 1)
         if figure is None:
             return self.setups[setup].plot(ax)
         if figure not in (plots := self.plots()):

@@ -1,5 +1,6 @@
 """The file that a table, a report or a movie goes to. It is checked before the work is done."""
 
+import os
 from pathlib import Path
 
 from hmfmpi.campaign.reading import PathLike
@@ -7,7 +8,7 @@ from hmfmpi.errors import InputError
 
 
 def checked_path(path: PathLike, suffix: str) -> Path:
-    file = Path(path)
+    file = Path(path if isinstance(path, os.PathLike) else str(path))
     if file.suffix.lower() != suffix or file.is_dir() or not file.absolute().parent.is_dir():
         raise InputError(f"The output must be a {suffix} file, in a folder that exists; got {file}.")
     return file

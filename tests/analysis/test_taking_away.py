@@ -107,6 +107,18 @@ def test_any_figure_goes_on_the_users_axes(sweep):
         sweep.plot(figure="calorific")
 
 
+def test_slips_get_a_message(sweep):
+    simulation = hmfmpi.Simulation(([0, 1], [0, 1]))
+    for call, words in (
+        (lambda: sweep.plot("caloric_curve"), "by its name"),
+        (lambda: simulation.plot("phase_space"), "by its name"),
+        (lambda: sweep.plot(setup=6), "setup must .* to 5"),
+        (lambda: hmfmpi.report(sweep, output=None), "must be a .html file"),
+    ):
+        with pytest.raises(hmfmpi.InputError, match=words):
+            call()
+
+
 def test_a_repr_leads_with_the_answer(sweep):
     assert repr(sweep.setups[0]).splitlines()[1].startswith("  plateau, from") and "digest" not in repr(sweep)
     assert "|m| = " in sweep._repr_html_()[:200]
