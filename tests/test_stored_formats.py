@@ -153,6 +153,7 @@ def test_the_results_hold_all_that_a_release_gave(out, kind):
     analysis = hmfmpi.run(RESULTS[kind]["keys"], out, quiet=True).analysis.to_dict()
     found = {"json": analysis["setups"][-1], "exponents": analysis["exponents"], "files": exported(out / "results")}
     released = {part: RESULTS[kind][part] for part in found}
+    found["json"]["notes"] = [note for note in found["json"]["notes"] if "for long lags" not in note]  # added since
     if not all(setup.state.is_steady for setup in read_campaign(RESULTS[kind]["keys"]).setups):
         meaningless = r"(flux|flux_by_q|efficiency|fourth_moment)\.(png|pdf)"  # without a steady state
         released["files"] = {name: x for name, x in released["files"].items() if not re.fullmatch(meaningless, name)}

@@ -142,7 +142,6 @@ class Diffusion(Measurement):
         result.add("diffusion/at", at.round(12) + 0.0, setup.axis_unit, "at")
         add("value", "error", slopes[:, level], rate, "at")
         result.add("diffusion/lag", float(lags[level]), TIME)
-        add("core", "core_error", in_core(slopes[:, level]), rate)
         result.add("diffusion/by_lag/t", lags, TIME, "t")
         add("by_lag/value", "by_lag/error", in_core(slopes), rate, "t")
         if fault := setup.kinetics.on_lag(in_core(slopes[0]), level, lags, setup.particles):
@@ -161,7 +160,6 @@ class Diffusion(Measurement):
             curve, density = setup.kinetics.diffusion(across)
             binned = np.average(curve, axis=1, weights=density + 1e-300)
             result.add("diffusion/dressed_in_bin", binned, rate, "at")
-            result.add("diffusion/core_theory", in_core(binned), rate)
             add("ratio", "ratio_error", in_core(slopes[:, level]) / in_core(binned), Unit())
             held = counts[0, 0] * counts[0].all(axis=0)
             if parts := parts_of(held * binned):
@@ -175,12 +173,11 @@ class Diffusion(Measurement):
         result.add("diffusion/by_lag/theory", None if predicted is None else in_core(predicted), rate, "t")
 
         blurring = setup.kinetics.blurring_lag(float(in_core(slopes[0, level])), setup.particles)
-        if blurring is None:
-            return
-        result.add("diffusion/long_lag/needed", LONG_LAG * blurring, TIME)
-        for name in ("t", "value", "error", "ratio", "ratio_error", "ratio_theory"):
-            result.add(f"diffusion/long_lag/{name}", None)
-        if (is_long := lags >= LONG_LAG * blurring).any():
+        if blurring is not None:
+            result.add("diffusion/long_lag/needed", LONG_LAG * blurring, TIME)
+            for name in ("t", "value", "error", "ratio", "ratio_error", "ratio_theory"):
+                result.add(f"diffusion/long_lag/{name}", None)
+        if blurring is not None and (is_long := lags >= LONG_LAG * blurring).any():
             late = slopes[:, is_long.argmax()]
             result.add("diffusion/long_lag/t", float(lags[is_long.argmax()]), TIME)
             add("long_lag/value", "long_lag/error", in_core(late), rate)
@@ -190,6 +187,9 @@ class Diffusion(Measurement):
             if predicted is not None:
                 result.add("diffusion/long_lag_theory", predicted[is_long.argmax()], rate, "at")
                 result.add("diffusion/long_lag/ratio_theory", in_core(predicted)[is_long.argmax()] / in_core(binned))
+        # These come last, so that the released columns of summary.csv keep their places.
+        add("core", "core_error", in_core(slopes[:, level]), rate)
+        result.add("diffusion/core_theory", in_core(binned) if has_theory else None, rate)
 
     def predicted(self, setup: "Setup", lags: "Reals", notes: list[str]) -> "Reals | None":
         """Gives D by lag and bin, with its fall at long lags, as this estimator would find it."""

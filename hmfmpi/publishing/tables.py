@@ -68,7 +68,7 @@ def _stored_rows(folder: Folder, campaign: Campaign) -> list[dict[str, Any]]:
     import pandas
 
     try:
-        stored = pandas.read_csv(folder.results / "summary.csv", index_col="name", float_precision="round_trip")
+        stored = pandas.read_csv(folder.results / "summary.csv", index_col="name")
     except (FileNotFoundError, ValueError):
         raise InputError(
             f"{folder.path} is measured by {campaign.parts.measure.method}, and has no results to read. Analyse it "

@@ -39,7 +39,8 @@ def test_it_meets_the_dressed_theory_and_not_the_bare(out, system):
     keys = DIFFUSION | {"particles": 4000, "realisations": 400, "bins": 20, "precision": "fixed32"} | system
     (found,) = hmfmpi.analyse(simulate(out, **keys), figures=False).setups
     d, core = found.diffusion, abs(found.diffusion.at) < 1.4
-    assert abs(d.ratio - 1) < 3 * d.ratio_error < 0.05 and found.notes == []
+    assert abs(d.ratio - 1) < 3 * d.ratio_error < 0.05
+    assert [note.split(":")[0] for note in found.notes] == ["No prediction for long lags"] * ("harmonics" in system)
     assert (abs(d.value - d.dressed_in_bin) < 4 * d.error)[core].all()
     assert (abs(d.value - d.bare) > 4 * d.error)[core].any()
 

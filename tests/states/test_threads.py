@@ -48,7 +48,7 @@ def test_tracers_a_drive_a_copy_and_a_save(tmp_path):
         found.append(np.concatenate([simulation.u, *simulation.tracers]))
     assert np.array_equal(*found)
     simulation.field = 50
-    with pytest.raises(hmfmpi.RangeError):
+    with pytest.warns(RuntimeWarning, match="too coarse"), pytest.raises(hmfmpi.RangeError):
         simulation.integrate(50)
 
 

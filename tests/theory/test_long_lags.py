@@ -131,16 +131,15 @@ def test_the_spectrums_sum_rule():
 @pytest.mark.slow
 def test_the_spectrum_of_a_skewed_state_in_standard_units(out):
     lopsided = hmfmpi.GaussianMixture([2, 1], [0, 1.5], [0.6, 1])
-    keys = {"state": HomogeneousState(lopsided, temperature=4), "particles": 300, "realisations": 400, "bins": 20}
+    keys = {"state": HomogeneousState(lopsided, temperature=4), "particles": 300, "realisations": 3000, "bins": 20}
     found = results(keys | {"method": "spectrum", "dt": 0.25}, out, True).spectrum
     core = found.dressed > found.dressed.max() / 2
     assert (abs(found.value - found.dressed) < 4 * found.error)[core].all() and abs(found.ratio - 1) < 0.02
     assert abs(found.dressed - found.dressed[::-1]).max() > 8 * found.error.max(), "or the sign of ω would not show"
     assert np.trapezoid(found.bare, found.omega) == pytest.approx(math.tau, rel=0.01)
     assert found.correlation == pytest.approx(found.correlation_dressed, abs=0.02)
-    assert {"spectrum.csv", "spectrum_t.csv", "autocorrelation.png"} <= {
-        path.name for path in (out / "results").iterdir()
-    }
+    assert found.correlation_error.max() < 0.006, "or noise alone could fail the line above"
+    assert all((out / "results" / name).exists() for name in ("spectrum.csv", "spectrum_t.csv", "autocorrelation.png"))
 
 
 @pytest.mark.slow

@@ -84,7 +84,7 @@ def test_an_unstable_state_grows_at_its_rate():
 def test_the_evolution_conserves_and_starts_at_the_predicted_rate():
     state = StationaryState(GeneralisedGaussian(4), magnetisation=0.4)
     moments, ending = evolved(state, np.array([0, 1e-5, 0.04, 0.16, 1, 10]), True, fineness=0.5)
-    m, energy, entropy, _, left = map(np.array, zip(*moments, strict=True))
+    m, energy, entropy, _, left, *_ = map(np.array, zip(*moments, strict=True))
     assert ending is None and np.ptp(energy) < 1e-6 and abs(left[:, -1] - 1).max() < 1e-12
     assert energy[0] == pytest.approx(state.energy, abs=1e-4) and (np.diff(entropy) > 0).all()
     assert (entropy[1] - entropy[0]) / 1e-5 == pytest.approx(0.02242, rel=0.01)
