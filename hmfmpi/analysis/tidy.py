@@ -14,11 +14,8 @@ if TYPE_CHECKING:
 
 #: The keys that a row gives in another way, or that change no number.
 _LEFT_OUT = {"q", "energy", "temperature", "magnetisation", "t_end", "tau_end", "times", "checkpoint_every"}
-
-
-def _rounded(value: float) -> float:
-    """A change of units leaves 0.7599999999999998, which nobody could select a row by."""
-    return float(f"{value:.12g}")
+#: A change of units can leave these as 0.7599999999999998, which nobody could select a row by.
+_ROUNDED = {"q", "energy", "temperature", "initial_magnetisation", "dt", "t_end"}
 
 
 def inputs_of(setup: Setup) -> dict[str, Any]:
@@ -28,11 +25,11 @@ def inputs_of(setup: Setup) -> dict[str, Any]:
     if keys["distribution"] != "generalised-gaussian":
         keys["alpha"] = None
     point = {name: value for name, value in setup.point._asdict().items() if name in keys}
-    point |= {"dt": _rounded(setup.time_per_step), "method": getattr(setup.method, "name", "") or keys["method"]}
+    point |= {"dt": setup.time_per_step, "method": getattr(setup.method, "name", "") or keys["method"]}
     state = {"q": setup.q if setup.temperature else 0.0, "energy": setup.energy, "temperature": setup.temperature}
     state["initial_magnetisation"] = math.sqrt(setup.state.squared_mode(1))
     first = {"name": setup.name, "method": None, "units": setup.units.name, "particles": None}
-    return first | {name: _rounded(value) for name, value in state.items()} | keys | point
+    return first | state | keys | point
 
 
 def _column(path: str) -> str:
@@ -45,7 +42,7 @@ def row_for(result: Any) -> dict[str, Any]:  # noqa: ANN401
     """Gives a `SetupResult`'s inputs, and then its answers."""
     reached = {name: getattr(result, name) for name in ("realisations", "finished", "tau_end")}
     answers = {_column(path): array.values for path, array in result.arrays.items() if not array.dims}
-    return row_of(result._inputs, reached, answers, {"t_end": _rounded(result.t_end)})
+    return row_of(result._inputs, reached, answers)
 
 
 def row_of(*parts: dict[str, Any]) -> dict[str, Any]:
@@ -54,6 +51,8 @@ def row_of(*parts: dict[str, Any]) -> dict[str, Any]:
     for name, value in (item for part in parts for item in part.items()):
         if isinstance(value, list | tuple):
             value = " ".join(map(str, value)) or None
+        elif name in _ROUNDED and isinstance(value, float):
+            value = float(f"{value:.12g}")
         if value is not None and value == value:
             row[name] = value.item() if isinstance(value, np.generic | np.ndarray) else value
     return row

@@ -6,12 +6,12 @@ Threads are compared with two separate kernels, each with half of the particles.
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from benchmark_simulation import seconds
 
 import hmfmpi
 
@@ -19,12 +19,6 @@ STATE = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(4), q=2)
 PARTICLES, STEPS = 1_000_000, 400
 KEYS = {"particles": 1000, "q": 4, "realisations": 32, "t_end": 1e5}
 CORE_SECONDS = 60
-
-
-def seconds(work: Callable[..., object], *arguments: object) -> float:
-    start = time.perf_counter()
-    work(*arguments)
-    return time.perf_counter() - start
 
 
 def step(*simulations: hmfmpi.Simulation) -> None:
@@ -36,7 +30,8 @@ def step(*simulations: hmfmpi.Simulation) -> None:
 def threads(precision: str) -> None:
     whole = [hmfmpi.Simulation(STATE, PARTICLES, precision=precision, threads=count) for count in (None, 2)]
     halves = [hmfmpi.Simulation(STATE, PARTICLES // 2, precision=precision, seed=seed) for seed in (1, 2)]
-    turns = [(seconds(step, whole[0]), seconds(step, whole[1]), seconds(step, *halves)) for _ in range(10)]
+    contenders = partial(step, whole[0]), partial(step, whole[1]), partial(step, *halves)
+    turns = [list(map(seconds, contenders)) for _ in range(10)]
     one, shared, apart = np.transpose(turns[1:])
     gains = np.median([one / shared, one / apart, apart / shared], axis=1)
     print("{}: two threads gain {:.2f}, and two separate kernels {:.2f}; a ratio of {:.2f}".format(precision, *gains))
@@ -52,7 +47,7 @@ def campaign(keys: dict, ranks: int) -> None:
 def ranks() -> None:
     campaign(KEYS | {"t_end": 100}, 1)  # compiles
     keys = KEYS | {"t_end": round(KEYS["t_end"] * CORE_SECONDS / (3600 * hmfmpi.plan(KEYS).core_hours), -3)}
-    one, two = (seconds(campaign, keys, count) for count in (1, 2))
+    one, two = (seconds(partial(campaign, keys, count)) for count in (1, 2))
     print(f"A campaign takes {one:.1f} s on one rank, and {two:.1f} s on two: a gain of {one / two:.2f}.")
 
 

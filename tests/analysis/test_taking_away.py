@@ -79,6 +79,14 @@ def test_old_campaigns_have_rows_and_no_code_of_theirs_is_run(tmp_path, out):
     assert not (tmp_path / "m.py.ran").exists()
 
 
+def test_the_rows_of_a_users_measurement_are_rounded_too(tmp_path, out):
+    (tmp_path / "m.py").write_text("import hmfmpi\nclass Mine(hmfmpi.Measurement):\n    def estimate(self, *_): pass\n")
+    keys = {"particles": 16, "energy": 0.69, "realisations": 1, "t_end": 15000, "dt": 0.6, "method": "m.py:Mine"}
+    outcome = hmfmpi.run(write(tmp_path / "c.toml", **keys), out, figures=False, quiet=True)
+    assert outcome.analysis.setups[0].t_end != 15000, "or there would be nothing to round"
+    assert hmfmpi.table(out).t_end.tolist() == hmfmpi.table(outcome).t_end.tolist() == [15000]
+
+
 def test_a_sweeps_keys_are_dimensions(sweep):
     data = sweep.to_xarray()
     assert data.plateau_magnetisation.dims == ("particles", "energy")

@@ -255,3 +255,12 @@ assert hmfmpi.Simulation.load("s.h5").m == simulation.m and not sys.modules["mpi
 def test_refusals(call, named):
     with pytest.raises(hmfmpi.InputError, match=named):
         call()
+
+
+def test_a_clusters_histogram_lies_on_its_states_curve():
+    state = hmfmpi.StationaryState(hmfmpi.GeneralisedGaussian(4), magnetisation=0.4)
+    simulation = hmfmpi.Simulation(state, particles=100_000, seed=1)
+    simulation.integrate(200)
+    ax = state.plot(simulation.plot(Figure().subplots()))
+    theory, (at, simulated) = ax.lines[-1].get_data(), ax.lines[0].get_data()
+    assert np.interp(at, *theory) == pytest.approx(simulated, abs=0.02) and state.stability().stable
