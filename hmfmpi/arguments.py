@@ -1,7 +1,9 @@
 """Checks of the numbers, the random generators and the attributes that a user gives from Python."""
 
+import os
 import warnings
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -56,9 +58,19 @@ def plain(values: object, name: str, kind: type = float) -> NDArray:
     return finite(values, name, kind)
 
 
+def _bare(values: Any, name: str) -> Any:  # noqa: ANN401
+    """Passes through the gate whatever has a mask or a unit, and leaves anything else as it is."""
+    return plain(values, name) if np.ma.is_masked(values) or unit_of(values) else values
+
+
+def as_builtin(value: object, name: str) -> object:
+    """Gives NumPy's arrays and numbers as Python's own, which a campaign file can hold."""
+    value = _bare(value, name)
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
 def numbers(values: ArrayLike, name: str, low: float, high: float) -> Reals:
-    if np.ma.is_masked(values) or unit_of(values):
-        values = plain(values, name)
+    values = _bare(values, name)
     try:
         array = np.atleast_1d(np.asarray(values, float))
     except (TypeError, ValueError):
@@ -87,6 +99,14 @@ def particle_count(value: int, name: str, fewest: int) -> int:
     count = whole_number(value, name, fewest, 1e12)
     require_room(count, 32)
     return count
+
+
+def as_path(value: object, name: str) -> Path:
+    if isinstance(value, str | os.PathLike):
+        return Path(value)
+    if hasattr(value, "folder"):
+        raise InputError(f"{name} must be a path; got an {type(value).__name__}. Give its `folder`.")
+    raise InputError(f"{name} must be a path, as text or a pathlib.Path; got {value!r:.80}.")
 
 
 def as_random_state(random: Random) -> RandomState:

@@ -2,7 +2,9 @@
 
 import errno
 import os
+import sys
 import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -86,6 +88,14 @@ def blamed_on(who: str) -> Iterator[None]:
         else:
             fault = f"raised {type(error).__name__}{place}: {error}. Mend it."
         raise InputError(f"{who} {fault}") from None
+
+
+def warn(message: str) -> None:
+    """Gives a RuntimeWarning, at the user's own line that led to it."""
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("hmfmpi", "contextlib"):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=depth)
 
 
 def _users_line(error: BaseException) -> str:

@@ -16,7 +16,10 @@ def require_kind(kind: str, usual: str) -> None:
 
 
 def histogram(ax: style.Axes, u: Reals, bins: int, units: str, label: str) -> None:
-    counts, edges = np.histogram(u, bins)
+    try:
+        counts, edges = np.histogram(u, bins)
+    except (TypeError, ValueError):
+        raise InputError(f"bins must be a whole number, 1 or more, or rising edges; got {bins!r:.80}.") from None
     scale = u.size * np.diff(edges)
     style.points(ax, (edges[1:] + edges[:-1]) / 2, counts / scale, np.sqrt(counts) / scale, label=label)
     ax.set(xlabel=style.velocity(units), ylabel=f"$F({style.speed(units)})$")

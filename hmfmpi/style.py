@@ -135,7 +135,11 @@ def axes_for(ax: Axes | None) -> Axes:
         from matplotlib import pyplot
 
         return pyplot.subplots(layout="constrained")[1]
-    if not hasattr(ax, "plot"):
+    return checked_axes(ax)
+
+
+def checked_axes(ax: Any) -> Axes:  # noqa: ANN401
+    if not (hasattr(ax, "plot") and hasattr(ax, "figure")):
         raise InputError(f"ax must be one set of Matplotlib axes; got {ax!r:.80}. Give any other argument by its name.")
     return ax
 

@@ -23,6 +23,7 @@ from hmfmpi import style
 from hmfmpi.analysis.measurement import Figures
 from hmfmpi.analysis.request import built_in_options
 from hmfmpi.analysis.results import Analysis
+from hmfmpi.arguments import as_path
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.extension import Extension, dated
 from hmfmpi.campaign.making import Campaign, Given, make_campaign
@@ -358,7 +359,7 @@ def analyse(
             )
         with team.together():
             campaign = make_campaign(stored, load_method(method, code) if code else {})
-        results = place.results if output is None else Path(output)
+        results = place.results if output is None else as_path(output, "output")
         return _analyse(Reader(team, place, campaign), results, options, theory, figures)
 
 

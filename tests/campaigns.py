@@ -68,10 +68,10 @@ def simulate(folder, **keys):
 #: The real command, with each rank slowed to short slices and long pauses, so that a wall time must stop it.
 SLOWED = """
 import time
-from hmfmpi.running import ensemble
-advance = ensemble.Ensemble._advance
-ensemble.Ensemble._advance = lambda *given: (advance(*given), time.sleep(0.08))
-ensemble.Ensemble._slice = lambda _, setup: setup.steps // 50 + 1
+from hmfmpi.running import workload
+advance = workload.Workload._advance
+workload.Workload._advance = lambda *given: (advance(*given), time.sleep(0.08))
+workload.Workload._slice = lambda _, setup: setup.steps // 50 + 1
 import hmfmpi.__main__
 """
 

@@ -4,7 +4,7 @@ import ast
 import inspect
 import re
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import fields
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
@@ -173,6 +173,13 @@ def test_only_the_states_know_their_kinds():
 
 def test_the_keys_are_parsed_once():
     assert sum(len(re.findall(r"settings\[['\"]", path.read_text("utf-8"))) for path in MODULES) <= 50
+
+
+def test_no_two_classes_have_one_name():
+    """Two measurements share theirs with their own answers. Results that users have pickled name all four."""
+    trees = (ast.parse(path.read_text("utf-8")) for path in MODULES)
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert {name for name, count in names.items() if count > 1 and name[0] != "_"} == {"Lifetime", "Lyapunov"}
 
 
 def test_only_the_measurements_list_their_curves_figures_and_options():

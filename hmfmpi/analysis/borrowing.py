@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from hmfmpi import style
-from hmfmpi.errors import InputError
 
 
 class _Lender:
@@ -38,8 +37,6 @@ def on_users_axes(draw: Callable[[Any], None], ax: Any) -> style.Axes:  # noqa: 
 
         draw(figure := pyplot.figure(layout="constrained"))
         return figure.axes[0]
-    given = np.ravel(np.array(ax, object)).tolist()
-    if not (given and all(hasattr(one, "plot") and hasattr(one, "figure") for one in given)):
-        raise InputError(f"ax must be Matplotlib axes, or a sequence of them; got {ax!r:.80}.")
+    given = [style.checked_axes(one) for one in np.ravel(np.array(ax, object)).tolist() or [ax]]
     draw(_Lender(given))
     return style.finished(given[0])

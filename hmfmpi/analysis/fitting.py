@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmfmpi.analysis.results import SetupResult
+from hmfmpi.analysis.samples import Samples
 from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
 
 Swept = Literal["particles", "level", "magnetisation", "field", "field_frequency", "bath_temperature"]
 #: The share of a run in which a displacement is left to turn towards the fastest direction.
@@ -24,6 +26,25 @@ def between(times: Reals, ends: Sequence[float]) -> slice:
     """Finds the rising `times` that lie between the two `ends`, or at either to within rounding."""
     first, last = ends[0] * (1 - 1e-9), ends[1] * (1 + 1e-9)
     return slice(int(np.searchsorted(times, first)), int(np.searchsorted(times, last, side="right")))
+
+
+def asked_range(times: Reals, ends: Sequence[float], fewest: int) -> slice:
+    """As `between`, for evenly spaced times from 0. It refuses a range that holds too few for a fit."""
+    window = between(times, ends)
+    if window.stop - window.start < fewest:
+        raise InputError(
+            f"The fit range {ends[0]:g} to {ends[1]:g} holds fewer than {fewest} samples. Widen it: there is "
+            f"one every {times[1]:g}, up to t = {times[-1]:g}."
+        )
+    return window
+
+
+def asked_windows(samples: Samples) -> slice | None:
+    """Finds the windows of the history that lie in the fit range; None if no range was given."""
+    if not (asked := samples.request.fit):
+        return None
+    per_step = samples.setup.tau_per_step if asked.in_slow_time else samples.setup.time_per_step
+    return between(samples.centres * per_step, (asked.start, asked.end))
 
 
 def sweeps(results: Iterable[SetupResult], *along: Swept, fewest: int = 2) -> list[list[SetupResult]]:

@@ -5,14 +5,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from hmfmpi.arguments import plain, unit_of
+from hmfmpi.arguments import as_builtin
 from hmfmpi.campaign.method import Observing
 from hmfmpi.campaign.settings import built_in, methods
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, checked
-from hmfmpi.inputs.text import suggestion
+from hmfmpi.inputs.text import hint
 from hmfmpi.released.results import FitRange, fit_range
 
 
@@ -66,10 +64,7 @@ def request_for(measurements: Iterable[Observing], given: Mapping[str, object], 
 
 def _as_in_a_file(value: object) -> object:
     """As a campaign file would hold it. A range may end at infinity."""
-    if np.ma.is_masked(value) or unit_of(value):
-        value = plain(value, "An option")
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+    value = as_builtin(value, "An option")
     if isinstance(value, list | tuple):
         return [1e300 if item == math.inf else item for item in map(_as_in_a_file, value)]
     return value
@@ -78,6 +73,5 @@ def _as_in_a_file(value: object) -> object:
 def _foreign(name: str, keys: Mapping[str, Key]) -> str:
     if owners := [f'"{other}"' for other, method in methods().items() if name in options_of(method)]:
         return f"{flag(built_in_options()[name])} belongs to campaigns with method = {' or '.join(owners)}. Drop it."
-    if nearest := suggestion(name, keys):
-        return f"This campaign's analysis has no option {name}. Did you mean {nearest}?"
-    return f"This campaign's analysis has no option {name}. Its options are: {', '.join(keys) or 'none'}."
+    advice = hint(name, keys, f"Its options are: {', '.join(keys) or 'none'}.")
+    return f"This campaign's analysis has no option {name}. {advice}"

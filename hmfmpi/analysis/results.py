@@ -247,7 +247,7 @@ class Analysis(Report):
         setup = whole_number(setup, "setup", -len(self.setups), len(self.setups) - 1)
         if figure is None:
             return self.setups[setup].plot(ax)
-        if figure not in (plots := self.plots()):
+        if str(figure) not in (plots := self.plots()):
             raise InputError(f"These results have no figure called {figure}. They have: {', '.join(plots) or 'none'}.")
         if not (panels := plots[figure].panels[setup:][: plots[figure].most]):
             raise InputError(f"The figure {figure} has too few panels for setup = {setup}. Use a lower one.")

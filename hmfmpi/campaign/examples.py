@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.text import suggestion
+from hmfmpi.inputs.text import hint
 
 
 def shipped() -> dict[str, Path]:
@@ -34,8 +34,7 @@ def example(name: str | None = None) -> str:
         return "".join(
             f"{name:{width}}{next(x for x in lines if x.startswith('# '))[2:]}\n" for name, lines in texts.items()
         )
-    if (key := name.lower().removesuffix(".toml")) not in files:
-        nearest = suggestion(key, files)
-        hint = f"Did you mean {nearest}?" if nearest else f"There are {', '.join(files)}."
-        raise InputError(f"There is no example {name!r}. {hint}")
+    if (key := str(name).lower().removesuffix(".toml")) not in files:
+        there = f"There are {', '.join(files)}."
+        raise InputError(f"There is no example {name!r}. {hint(key, files, there)}")
     return files[key].read_text("utf-8")

@@ -12,14 +12,14 @@ from hmfmpi.model.functions import Density, Profile
 from hmfmpi.model.phase_space import PhaseSpaceTable
 from hmfmpi.model.tables import SmoothedTable, Tabulated
 
-Law = Distribution | Profile | PhaseSpaceTable
+StorableLaw = Distribution | Profile | PhaseSpaceTable
 
 
 def table_of(u: list[float], f: list[float], smoothing: float | None) -> Distribution:
     return SmoothedTable(u, f, smoothing) if smoothing else Tabulated(np.array(u), np.array(f))
 
 
-_MAKERS: dict[str, Callable[..., Law]] = {
+_MAKERS: dict[str, Callable[..., StorableLaw]] = {
     "series": Density.of_series,
     "profile": Profile,
     "table": table_of,
@@ -40,7 +40,7 @@ def record_of(law: object) -> Settings | None:
     return {"profile": [law.reach, law.values, law.smooth]} if isinstance(law, Profile) else None
 
 
-def law_of(record: Settings) -> Law:
+def law_of(record: Settings) -> StorableLaw:
     ((kind, numbers),) = record.items()
     return _MAKERS[kind](*numbers)
 

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from hmfmpi.campaign.description import Description
-from hmfmpi.campaign.functions import Law, law_of, record_of, table_of
+from hmfmpi.campaign.functions import StorableLaw, law_of, record_of, table_of
 from hmfmpi.campaign.parts import LEVELS, OPENINGS
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, Settings
@@ -29,7 +29,7 @@ def _two(given: list[str]) -> list[str]:
 
 
 #: By the value of `distribution`.
-DISTRIBUTIONS: dict[str, Callable[[Settings], Law | None]] = {
+DISTRIBUTIONS: dict[str, Callable[[Settings], StorableLaw | None]] = {
     "generalised-gaussian": lambda given: GeneralisedGaussian(given["alpha"]),
     "gaussian": lambda given: GeneralisedGaussian(2),
     "boltzmann": lambda given: GeneralisedGaussian(2),
@@ -119,18 +119,18 @@ def _spelt(number: float) -> str:
 
 
 @lru_cache(maxsize=4)
-def _law(keys: str) -> Law | None:
+def _law(keys: str) -> StorableLaw | None:
     """Setups share one object, and so the theory that is kept for it."""
     settings = json.loads(keys)
     return DISTRIBUTIONS[settings["distribution"]](settings)
 
 
-def law_in(settings: Mapping[str, Any]) -> Law | None:
+def law_in(settings: Mapping[str, Any]) -> StorableLaw | None:
     """Makes the distribution function; None for stored particles."""
     return _law(json.dumps({name: settings[name] for name in _OF_LAWS}))
 
 
-class States:
+class StatesByPoint:
     """Gives the state at each point of a campaign: the one that was `given` from Python, or else one from the keys."""
 
     def __init__(self, description: Description, given: Iterable[State]) -> None:
@@ -206,7 +206,7 @@ def _swept(each: list[Settings]) -> Settings:
     return each[0] | {name: values}
 
 
-def _keys_of_law(law: Law) -> Settings:
+def _keys_of_law(law: StorableLaw) -> Settings:
     _require_storable(law)
     keys: Settings = dict.fromkeys(("alpha", "weights", "means", "widths", "file", "smoothing"))
     if isinstance(law, GeneralisedGaussian):

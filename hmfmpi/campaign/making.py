@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from hmfmpi.campaign.description import Description, Founding
-from hmfmpi.campaign.initial import Point, States
+from hmfmpi.campaign.initial import Point, StatesByPoint
 from hmfmpi.campaign.method import Method, Observing
 from hmfmpi.campaign.outlines import Absent, outline_of, require_same
 from hmfmpi.campaign.parts import OPENINGS, Parts
@@ -125,7 +125,7 @@ def make_setups(description: Description, code: Code, states: Iterable[State]) -
             f"split = true cannot be used with {reason}, which needs a whole realisation on one rank. Drop either."
         )
     settings = MappingProxyType(as_stored(description.settings, description.realisations) | own)
-    recorders, source = recorders_with(method), States(description, states)
+    recorders, source = recorders_with(method), StatesByPoint(description, states)
 
     def setup(point: Point) -> Setup:
         is_quiet, state, species = start.sampling == "quiet", source.at(point), _species(parts, point.particles)

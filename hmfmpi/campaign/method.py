@@ -81,12 +81,7 @@ class Method(Observing):
         if any(probe.takes_steps for probe in probes[1:]):
             raise InputError("A TangentProbe takes the steps, so it must be the first of a measurement's probes.")
         if probes and probes[0].takes_steps:
-            if setup.dynamics.stored.rounds_velocities:
-                raise InputError('A tangent vector needs precision = "float64". Drop precision.')
-            if setup.dynamics.is_open or setup.dynamics.species:
-                raise InputError(
-                    "A tangent vector is not followed with masses, a bath or a changing field. Drop those."
-                )
+            setup.dynamics.require_tangent()
             return probes
         return [setup.kinetics.counter(setup.particles, setup.windows, setup.edges, setup.modes), *probes]
 

@@ -12,9 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from hmfmpi.arguments import plain, unit_of
+from hmfmpi.arguments import as_builtin, as_path
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.functions import unpacked_digest
 from hmfmpi.campaign.initial import keys_for
@@ -25,7 +23,7 @@ from hmfmpi.campaign.schema import first_stage, given_keys, sections, settings_i
 from hmfmpi.errors import InputError
 from hmfmpi.inputs import code
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.inputs.text import about, read_text, spelt, suggestion
+from hmfmpi.inputs.text import about, hint, read_text, spelt
 from hmfmpi.states.state import State
 
 PathLike = str | os.PathLike[str]
@@ -38,9 +36,9 @@ def describe(source: Source) -> Description:
     if isinstance(source, Mapping):
         keys, function = _without_objects(source)
         return _described(_as_toml(keys), Path(), code.objects_in(keys), function)
-    text = read_text(Path(source))
-    with about(Path(source)):
-        return _described(text, Path(source).parent, {}, None)
+    text = read_text(path := as_path(source, "A campaign that is not a dictionary"))
+    with about(path):
+        return _described(text, path.parent, {}, None)
 
 
 @contextmanager
@@ -138,9 +136,8 @@ def _as_toml(keys: Mapping[str, object]) -> str:
             lines[spelt(str(key))] += [_line(*item) for item in value.items() if item[1] is not None]
         elif value is not None:
             if not (elsewhere or spelt(str(key)) in homes or spelt(str(key)) in lines):
-                nearest = suggestion(spelt(str(key)), [*homes, "state"])
-                hint = f"Did you mean {nearest}?" if nearest else f"The keys are {', '.join(homes)}."
-                raise InputError(f"unknown key {str(key)[:100]}. {hint}")
+                advice = hint(spelt(str(key)), [*homes, "state"], f"The keys are {', '.join(homes)}.")
+                raise InputError(f"unknown key {str(key)[:100]}. {advice}")
             lines[homes.get(spelt(str(key)), elsewhere)].append(_line(key, value))
 
     text = "".join(lines.pop(""))
@@ -158,10 +155,7 @@ def _line(key: object, value: object) -> str:
 def _literal(key: str, value: object) -> str:
     if callable(value):
         value = code.reference_to(value)
-    if np.ma.is_masked(value) or unit_of(value):
-        value = plain(value, key)
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+    value = as_builtin(value, key)
     if isinstance(value, list | tuple | range):
         return f"[{', '.join(_literal(key, item) for item in value[:10_000])}]"
     if isinstance(value, bool | str | os.PathLike):

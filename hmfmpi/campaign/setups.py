@@ -102,8 +102,8 @@ class Setup:
     def kinetics(self) -> Kinetics:
         """That of its state, in its field."""
         found = self.sampler.state.kinetics.disturbed(field=self.point.field)
-        if (acting := self._acting).is_open or acting.species:
-            return Opened(found, acting)
+        if not self._acting.is_plain:
+            return Opened(found, self._acting)
         return with_homogeneous_clock(found) if self.settings["released_clock"] else found
 
     @cached_property

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _FORMATS = (".png", ".pdf", ".svg")
 
 
-class System(NamedTuple):
+class Subject(NamedTuple):
     """The states that the theory is asked about, coldest first; and where they do not describe the campaign file."""
 
     states: list["State"]
@@ -131,7 +131,7 @@ def _on_zero_of_energy(states: Sequence["State"]) -> list[str]:
     return [f"Warning: {warning}" for warning in warnings if warning]
 
 
-def chosen(arguments: Namespace) -> System:
+def chosen(arguments: Namespace) -> Subject:
     """Options override the file."""
     from hmfmpi.states.choosing import state_for
 
@@ -145,10 +145,10 @@ def chosen(arguments: Namespace) -> System:
     states, notes = [state_for(law, harmonics, magnetisation, **level) for level in levels], list(choice.notes)
     if arguments.energy is not None:
         notes += _on_zero_of_energy(states)
-    return System(states, notes, choice.is_standard and not given)
+    return Subject(states, notes, choice.is_standard and not given)
 
 
-def show_answer(arguments: Namespace, system: System, result: Any, in_full: bool = False) -> None:  # noqa: ANN401
+def show_answer(arguments: Namespace, system: Subject, result: Any, in_full: bool = False) -> None:  # noqa: ANN401
     """Of `predict` or `evolve`: in the file's units first. The JSON's older keys stay in units of the dispersion."""
     record, lines = result.to_dict(), [f"In {unit_names(result.units)}:", *result.lines(in_full)]
     if speed := system.speed(system.states[0]):

@@ -13,7 +13,7 @@ from subprocess import DEVNULL, PIPE
 from typing import cast
 
 from hmfmpi.cluster import launcher
-from hmfmpi.cluster.probe import Facts, probe
+from hmfmpi.cluster.probe import RankFacts, probe
 from hmfmpi.reports import Report
 
 
@@ -39,7 +39,7 @@ def own_mpirun() -> str | None:
     return str(path) if path.exists() else None
 
 
-def _probe(*launch: str) -> Facts | None:
+def _probe(*launch: str) -> RankFacts | None:
     permits = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe")
     environment = os.environ | dict.fromkeys(permits, "1")
     with tempfile.TemporaryDirectory() as folder:
@@ -48,7 +48,7 @@ def _probe(*launch: str) -> Facts | None:
             command, env=environment, stdin=DEVNULL, stdout=PIPE, stderr=DEVNULL, start_new_session=True
         ) as child:
             try:
-                return cast(Facts, json.loads(child.communicate(timeout=60)[0].splitlines()[-1]))
+                return cast(RankFacts, json.loads(child.communicate(timeout=60)[0].splitlines()[-1]))
             except subprocess.TimeoutExpired:
                 os.killpg(child.pid, signal.SIGKILL)
             except (ValueError, IndexError):
@@ -78,7 +78,7 @@ def doctor() -> Diagnosis:
 
     started, mpirun, matches = launcher.launch(), shutil.which("mpirun") or own_mpirun(), None
     if started:
-        facts: Facts | None = probe(None)
+        facts: RankFacts | None = probe(None)
         mpirun, matches = started.launcher, True
     else:
         facts = _probe()

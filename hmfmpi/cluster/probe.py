@@ -9,7 +9,7 @@ from hmfmpi.cluster import launcher
 from hmfmpi.errors import InputError
 
 
-class Facts(TypedDict):
+class RankFacts(TypedDict):
     """What one rank finds."""
 
     library: str | None
@@ -18,7 +18,7 @@ class Facts(TypedDict):
     parallel: bool
 
 
-def probe(folder: str | None) -> Facts:
+def probe(folder: str | None) -> RankFacts:
     """With a `folder`, also tries a parallel write there."""
     comm = launcher.world()
     import h5py

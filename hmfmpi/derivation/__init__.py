@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib.util import find_spec
-from pathlib import Path
 
+from hmfmpi.arguments import as_path
 from hmfmpi.errors import InputError
 from hmfmpi.model.potential import Potential
 from hmfmpi.reports import Report
@@ -61,7 +61,8 @@ def derive(harmonics: Iterable[float] = (1.0,), *, latex: str | os.PathLike[str]
         and `notes`.
     """
     potential = Potential.of(harmonics)
-    if latex is not None and (Path(latex).is_dir() or not Path(latex).parent.is_dir() or Path(latex).suffix != ".tex"):
+    file = None if latex is None else as_path(latex, "latex")
+    if file and (file.is_dir() or not file.parent.is_dir() or file.suffix != ".tex"):
         raise InputError(f"latex must name a .tex file in a folder that exists; got {latex}.")
     if not find_spec("sympy"):
         raise InputError("The derivation needs SymPy. Install it with: pip install 'hmfmpi[derive]'")
@@ -74,8 +75,8 @@ def derive(harmonics: Iterable[float] = (1.0,), *, latex: str | os.PathLike[str]
     weights = {k: float(weight) for k, weight in kinetic.weights(bare, potential.harmonics).items()}
     checks = dict(made_checks(bare, whole, potential))
     notes = [f"Warning: this check failed: {name}." for name, held in checks.items() if not held]
-    if latex is not None:
-        write_named(Path(latex), document.latex(bare, whole, weights).encode())
+    if file:
+        write_named(file, document.latex(bare, whole, weights).encode())
     resonances = [DerivedResonance(list(k), weight) for k, weight in weights.items()]
     return Derivation(
         harmonics=potential.harmonics,

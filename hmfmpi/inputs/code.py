@@ -12,12 +12,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
+from hmfmpi.arguments import as_path
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.digests import digest_of, modules_beside, parsed, syntax
 from hmfmpi.inputs.importing import executed
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.inputs.objects import Reading
-from hmfmpi.inputs.text import LARGEST_FILE, decoded, spelt, suggestion
+from hmfmpi.inputs.text import LARGEST_FILE, decoded, hint, spelt
 
 #: In place of a file, for a function or a class that was given from Python.
 PYTHON = "<Python>"
@@ -81,7 +82,7 @@ def objects_in(given: object) -> dict[str, Any]:
     return found
 
 
-class Source(NamedTuple):
+class CodeFile(NamedTuple):
     """A user's file. Its `digest` covers the modules beside it that it imports, and `own_digest` does not."""
 
     text: str
@@ -93,7 +94,7 @@ class Source(NamedTuple):
         return stored in (self.digest, self.own_digest)
 
 
-def read_source(path: Path) -> Source:
+def read_source(path: Path) -> CodeFile:
     try:
         if not path.is_file() or path.stat().st_size > LARGEST_FILE:
             raise InputError(f"there is no file {path} of up to 1 MB. A relative path starts at the campaign file")
@@ -101,7 +102,7 @@ def read_source(path: Path) -> Source:
         tree = ast.parse(text, str(path))
         alone, beside = digest_of(syntax(tree)), modules_beside(path, tree)
         others = [syntax(parsed(file)) for files in beside.values() for file in files]
-        return Source(text, digest_of([alone, others]) if others else alone, alone, list(beside))
+        return CodeFile(text, digest_of([alone, others]) if others else alone, alone, list(beside))
     except (OSError, SyntaxError, RecursionError, ValueError) as error:
         raise InputError(
             str(error) if isinstance(error, InputError) else f"{path} is not readable Python: {error}"
@@ -137,9 +138,9 @@ def present_digests(named: NamedCode) -> dict[str, str]:
 
 def _member(module: types.ModuleType, reference: str) -> object:
     if not callable(found := getattr(module, name_in(reference), None)):
-        nearest = suggestion(name_in(reference), (name for name, value in vars(module).items() if callable(value)))
-        hint = f"Did you mean {nearest}?" if nearest else "Define it there."
-        raise InputError(f"{reference}: {module.__file__} has no function or class of that name. {hint}")
+        defined = (name for name, value in vars(module).items() if callable(value))
+        advice = hint(name_in(reference), defined, "Define it there.")
+        raise InputError(f"{reference}: {module.__file__} has no function or class of that name. {advice}")
     return found
 
 
@@ -155,7 +156,7 @@ def load(named: NamedCode, objects: Mapping[str, object]) -> dict[str, object]:
     return {r: _member(modules[paths[r]], r) if r in paths else objects[r] for r in named.references}
 
 
-def _unchanged(reference: str, path: Path, digest: str) -> Source:
+def _unchanged(reference: str, path: Path, digest: str) -> CodeFile:
     restore = f"Restore it from {copy_name(digest)} in the campaign's folder"
     try:
         source = read_source(path)
@@ -172,11 +173,12 @@ def _unchanged(reference: str, path: Path, digest: str) -> Source:
 def load_method(reference: str, given: str | os.PathLike[str] | type) -> dict[str, object]:
     if isinstance(given, type):
         return {reference: given}
+    path = as_path(given, "code that is not a class")
     try:
-        source = read_source(Path(given))
+        source = read_source(path)
     except InputError as error:
         raise InputError(f"--code: {str(error).partition('. A relative')[0]}.") from None
-    return {reference: _member(executed(source.text, Path(given).absolute(), source.imported), reference)}
+    return {reference: _member(executed(source.text, path.absolute(), source.imported), reference)}
 
 
 def copy_name(digest: str) -> str:

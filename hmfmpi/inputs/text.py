@@ -87,6 +87,12 @@ def suggestion(word: str, choices: Iterable[str]) -> str | None:
     return nearest if nearest is not None and likeness(nearest) >= 0.8 else None
 
 
+def hint(word: str, choices: Iterable[str], otherwise: str) -> str:
+    """Gives the sentence that ends an error about an unknown name."""
+    nearest = suggestion(word, choices)
+    return f"Did you mean {nearest}?" if nearest else otherwise
+
+
 def respell(table: Mapping[str, object], sections: Mapping[str, Iterable[str]], section: str = "") -> dict[str, object]:
     """`sections` lists each section's keys, and under "" those at the top. Any other key is refused."""
     result: dict[str, object] = {}

@@ -9,7 +9,7 @@ This module uses only the public interface, so a copy of it is the start of a me
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,38 @@ def with_error(value: float, error: float, form: str = ".4g") -> str:
     return f"{value:{form}} ± {error:.2g}" if error > 0 else f"{value:{form}}"
 
 
+def add_with_error(result: "SetupResult", name: str, error: str, rows: "Reals", unit: Unit, *dims: str) -> None:
+    """The first of the `rows` is the measurement, and the others are the bootstrap's replicates of it."""
+    result.add(f"diffusion/{name}", rows[0], unit, *dims)
+    result.add(f"diffusion/{error}", rows[1:].std(axis=0) * (1 if result.realisations > 1 else np.nan), unit, *dims)
+
+
+class Slopes(NamedTuple):
+    """D by row, lag and bin. The first row is the mean over the realisations, and the others are its replicates."""
+
+    rows: "Reals"
+    unit: Unit
+    lags: "Reals"
+    at: "Reals"  # the middles of the bins
+    held: "Reals"  # the particles in each bin
+    weights: "Reals"  # of each bin in the core, which is where at least half as many are held as in the fullest
+
+    @classmethod
+    def of(cls, samples: "Samples", notes: list[str]) -> "Slopes":
+        setup, power = samples.setup, samples.setup.axis_unit.power
+        lags, at = np.array(lags_of(setup)[:-1]) * setup.dt, (setup.edges[1:] + setup.edges[:-1]) / 2
+        sums = np.stack([samples.records("displacements", name).sum(axis=1) for name in ("squares", "counts")], axis=1)
+        squares, counts = np.concatenate([sums.mean(axis=0)[None], samples.bootstrap(sums, notes)]).swapaxes(0, 1)
+        rows = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
+        held = counts[0, 0] * counts[0].all(axis=0)
+        weights = held * (held >= counts[0, 0].max() / 2) * setup.kinetics.is_clear(at)
+        return cls(rows, Unit(f"{{velocity}}^{2 * power} / {{time}}", 2 * power + 1), lags, at, held, weights)
+
+    def in_core(self, values: "Reals") -> "Reals":
+        """Averages over the last axis, which is by bin."""
+        return np.where(self.weights, values * self.weights, 0).sum(axis=-1) / (self.weights.sum() or np.nan)
+
+
 class Diffusion(Measurement):
     """How fast one particle's velocity or energy wanders, in a stable, steady state."""
 
@@ -74,7 +106,7 @@ class Diffusion(Measurement):
     keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)
 
     def refusal(self, setup: "Setup") -> str | None:
-        if setup.dynamics.is_open or setup.dynamics.species:
+        if not setup.dynamics.is_plain:
             return 'it needs equal masses, a steady field and no bath. Use method = "drift".'
         if not setup.kinetics.is_steady:
             return f'{self.outside_theory(setup)}, so velocities swing and do not diffuse. Use method = "drift".'
@@ -120,76 +152,72 @@ class Diffusion(Measurement):
         return [Probe("displacements", lags[0], look, shapes, {"u": (back[-1], len(range(setup.particles)[tagged]))})]
 
     def estimate(self, samples: "Samples", result: "SetupResult") -> None:
+        """The columns of summary.csv follow the order in which numbers are added, so a new one belongs at the end."""
         setup, notes = samples.setup, result.notes
-        lags, at = np.array(lags_of(setup)[:-1]) * setup.dt, (setup.edges[1:] + setup.edges[:-1]) / 2
-        sums = np.stack([samples.records("displacements", name).sum(axis=1) for name in ("squares", "counts")], axis=1)
-        # The first row is the mean over the realisations, and the others are the bootstrap's replicates of it.
-        squares, counts = np.concatenate([sums.mean(axis=0)[None], samples.bootstrap(sums, notes)]).swapaxes(0, 1)
-        slopes = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
-        weights = counts[0, 0] * (counts[0, 0] >= counts[0, 0].max() / 2) * counts[0].all(axis=0)
-        weights *= setup.kinetics.is_clear(at)
-        power = setup.axis_unit.power
-        rate = Unit(f"{{velocity}}^{2 * power} / {{time}}", 2 * power + 1)
-
-        def in_core(values: "Reals") -> "Reals":
-            return np.where(weights, values * weights, 0).sum(axis=-1) / (weights.sum() or np.nan)
-
-        def add(name: str, error: str, rows: "Reals", unit: Unit, *dims: str) -> None:
-            result.add(f"diffusion/{name}", rows[0], unit, *dims)
-            result.add(f"diffusion/{error}", rows[1:].std(axis=0) * (1 if len(sums) > 1 else np.nan), unit, *dims)
-
-        level = self.chosen_lag(samples, lags, notes)
-        result.add("diffusion/at", at.round(12) + 0.0, setup.axis_unit, "at")
-        add("value", "error", slopes[:, level], rate, "at")
-        result.add("diffusion/lag", float(lags[level]), TIME)
-        result.add("diffusion/by_lag/t", lags, TIME, "t")
-        add("by_lag/value", "by_lag/error", in_core(slopes), rate, "t")
-        if fault := setup.kinetics.on_lag(in_core(slopes[0]), level, lags, setup.particles):
+        slopes = Slopes.of(samples, notes)
+        level = self.chosen_lag(samples, slopes.lags, notes)
+        core = slopes.in_core(slopes.rows)
+        result.add("diffusion/at", slopes.at.round(12) + 0.0, setup.axis_unit, "at")
+        add_with_error(result, "value", "error", slopes.rows[:, level], slopes.unit, "at")
+        result.add("diffusion/lag", float(slopes.lags[level]), TIME)
+        result.add("diffusion/by_lag/t", slopes.lags, TIME, "t")
+        add_with_error(result, "by_lag/value", "by_lag/error", core, slopes.unit, "t")
+        if fault := setup.kinetics.on_lag(core[0], level, slopes.lags, setup.particles):
             notes.append(f"Warning: {fault}. Use more particles.")
 
-        reason = self.outside_theory(setup) if samples.request.theory else None
-        if reason:
+        theory = predicted = None
+        for name in ("bare", "dressed"):
+            result.add(f"diffusion/{name}", None, slopes.unit, "at")
+        if samples.request.theory and (reason := self.outside_theory(setup)):
             notes.append(f"No theory: {reason}.")
-        has_theory = samples.request.theory and not reason
-        for name, dressed in (("bare", False), ("dressed", True)):
-            result.add(
-                f"diffusion/{name}", setup.kinetics.diffusion(at, dressed)[0] if has_theory else None, rate, "at"
-            )
-        if has_theory:
-            across = at[:, None] + (setup.edges[1] - setup.edges[0]) * (np.arange(32) - 15.5) / 32
-            curve, density = setup.kinetics.diffusion(across)
-            binned = np.average(curve, axis=1, weights=density + 1e-300)
-            result.add("diffusion/dressed_in_bin", binned, rate, "at")
-            add("ratio", "ratio_error", in_core(slopes[:, level]) / in_core(binned), Unit())
-            held = counts[0, 0] * counts[0].all(axis=0)
-            if parts := parts_of(held * binned):
-                ratios = [np.nansum(slopes[:, level, p] * held[p], axis=1) / (held[p] @ binned[p]) for p in parts]
-                ends = np.array([(setup.edges[part.start], setup.edges[part.stop]) for part in parts])
-                add("by_part/ratio", "by_part/error", np.transpose(ratios), Unit(), "part")
-                result.add("diffusion/by_part/ends", ends, setup.axis_unit, "part", "end")
-        predicted = self.predicted(setup, lags, notes) if has_theory else None
-        add("by_lag/bin_value", "by_lag/bin_error", slopes, rate, "t", "bin")
-        result.add("diffusion/by_lag/bin_theory", predicted, rate, "t", "bin")
-        result.add("diffusion/by_lag/theory", None if predicted is None else in_core(predicted), rate, "t")
+        elif samples.request.theory:
+            theory = self.compare(setup, slopes, level, result)
+            predicted = self.predicted(setup, slopes.lags, notes)
+        add_with_error(result, "by_lag/bin_value", "by_lag/bin_error", slopes.rows, slopes.unit, "t", "bin")
+        result.add("diffusion/by_lag/bin_theory", predicted, slopes.unit, "t", "bin")
+        in_core = None if predicted is None else slopes.in_core(predicted)
+        result.add("diffusion/by_lag/theory", in_core, slopes.unit, "t")
 
-        blurring = setup.kinetics.blurring_lag(float(in_core(slopes[0, level])), setup.particles)
-        if blurring is not None:
-            result.add("diffusion/long_lag/needed", LONG_LAG * blurring, TIME)
-            for name in ("t", "value", "error", "ratio", "ratio_error", "ratio_theory"):
-                result.add(f"diffusion/long_lag/{name}", None)
-        if blurring is not None and (is_long := lags >= LONG_LAG * blurring).any():
-            late = slopes[:, is_long.argmax()]
-            result.add("diffusion/long_lag/t", float(lags[is_long.argmax()]), TIME)
-            add("long_lag/value", "long_lag/error", in_core(late), rate)
-            add("long_lag_value", "long_lag_error", late, rate, "at")
-            if has_theory:
-                add("long_lag/ratio", "long_lag/ratio_error", in_core(late) / in_core(binned), Unit())
-            if predicted is not None:
-                result.add("diffusion/long_lag_theory", predicted[is_long.argmax()], rate, "at")
-                result.add("diffusion/long_lag/ratio_theory", in_core(predicted)[is_long.argmax()] / in_core(binned))
-        # These come last, so that the released columns of summary.csv keep their places.
-        add("core", "core_error", in_core(slopes[:, level]), rate)
-        result.add("diffusion/core_theory", in_core(binned) if has_theory else None, rate)
+        if (blurring := setup.kinetics.blurring_lag(float(core[0, level]), setup.particles)) is not None:
+            self.add_long_lag(slopes, LONG_LAG * blurring, theory, predicted, result)
+        add_with_error(result, "core", "core_error", core[:, level], slopes.unit)
+        result.add("diffusion/core_theory", theory, slopes.unit)
+
+    def compare(self, setup: "Setup", slopes: Slopes, level: int, result: "SetupResult") -> "Reals":
+        """Adds both theories, and the ratio of the data at lags[level] to the dressed one. Returns that in the core."""
+        for name, dressed in (("bare", False), ("dressed", True)):
+            result.add(f"diffusion/{name}", setup.kinetics.diffusion(slopes.at, dressed)[0], slopes.unit, "at")
+        across = slopes.at[:, None] + (setup.edges[1] - setup.edges[0]) * (np.arange(32) - 15.5) / 32
+        curve, density = setup.kinetics.diffusion(across)
+        binned = np.average(curve, axis=1, weights=density + 1e-300)
+        result.add("diffusion/dressed_in_bin", binned, slopes.unit, "at")
+        rows, held = slopes.rows[:, level], slopes.held
+        add_with_error(result, "ratio", "ratio_error", slopes.in_core(rows) / slopes.in_core(binned), Unit())
+        if parts := parts_of(held * binned):
+            ratios = [np.nansum(rows[:, part] * held[part], axis=1) / (held[part] @ binned[part]) for part in parts]
+            ends = np.array([(setup.edges[part.start], setup.edges[part.stop]) for part in parts])
+            add_with_error(result, "by_part/ratio", "by_part/error", np.transpose(ratios), Unit(), "part")
+            result.add("diffusion/by_part/ends", ends, setup.axis_unit, "part", "end")
+        return slopes.in_core(binned)
+
+    def add_long_lag(
+        self, slopes: Slopes, needed: float, theory: "Reals | None", predicted: "Reals | None", result: "SetupResult"
+    ) -> None:
+        """Adds D at the first lag that is as long as is `needed`. `theory` is the core's dressed D, before its fall."""
+        result.add("diffusion/long_lag/needed", needed, TIME)
+        for name in ("t", "value", "error", "ratio", "ratio_error", "ratio_theory"):
+            result.add(f"diffusion/long_lag/{name}", None)
+        if (level := int(np.searchsorted(slopes.lags, needed))) == slopes.lags.size:
+            return
+        core = slopes.in_core(slopes.rows[:, level])
+        result.add("diffusion/long_lag/t", float(slopes.lags[level]), TIME)
+        add_with_error(result, "long_lag/value", "long_lag/error", core, slopes.unit)
+        add_with_error(result, "long_lag_value", "long_lag_error", slopes.rows[:, level], slopes.unit, "at")
+        if theory is not None:
+            add_with_error(result, "long_lag/ratio", "long_lag/ratio_error", core / theory, Unit())
+        if predicted is not None:
+            result.add("diffusion/long_lag_theory", predicted[level], slopes.unit, "at")
+            result.add("diffusion/long_lag/ratio_theory", slopes.in_core(predicted)[level] / theory)
 
     def predicted(self, setup: "Setup", lags: "Reals", notes: list[str]) -> "Reals | None":
         """Gives D by lag and bin, with its fall at long lags, as this estimator would find it."""

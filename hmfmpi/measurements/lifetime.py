@@ -60,7 +60,7 @@ class Lifetime(Measurement):
         stretches = [slice(window, window + 1) for window in sorted({0, max(0, windows - 33), windows - 1})]
         each = record_history(samples, result, windows, stretches).probes["magnetisation"]
 
-        is_plain = not (setup.point.field or setup.dynamics.bath or setup.dynamics.species)
+        is_plain = setup.dynamics.is_plain and not setup.point.field
         settled = equilibrium_magnetisation(setup.dynamics.potential, setup.energy) if is_plain else None
         threshold = samples.request.threshold or (USUAL_THRESHOLD if settled is None else settled / 2)
         t, mean = samples.centres * setup.dt, result.history["magnetisation"]

@@ -10,11 +10,10 @@ from functools import partial
 import numpy as np
 
 from hmfmpi import style
-from hmfmpi.analysis.fitting import QUIET_CHAOS, after_turning, between, growth_rate, power_law, sweeps
+from hmfmpi.analysis.fitting import QUIET_CHAOS, after_turning, asked_range, growth_rate, power_law, sweeps
 from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, Samples, Setup, SetupResult
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.preset import stepping
-from hmfmpi.errors import InputError
 from hmfmpi.nbody.observers.compiled import TangentProbe
 from hmfmpi.units import RATE, TIME
 
@@ -49,7 +48,8 @@ class Lyapunov(Measurement):
         setup = samples.setup
         growth = np.pad(samples.records("tangent", "growth"), ((0, 0), (1, 0)))
         t = np.arange(growth.shape[1], dtype=float) * setup.window_steps * setup.dt
-        window = _window(t * setup.units.time, samples.request.fit_t)
+        asked = samples.request.fit_t
+        window = asked_range(t * setup.units.time, asked, 2) if asked else after_turning(t.size)
         magnetisation = samples.records("tangent", "magnetisation")[:, window.start : window.stop - 1]
         t, growth = t[window], growth[:, window]
         found = growth_rate(t, growth)
@@ -108,16 +108,6 @@ class Lyapunov(Measurement):
             Plot("lyapunov_by_energy", partial(_figure, _against_energy), sweeps(shown, "level"), 1000, is_main=True),
             Plot("lyapunov_by_size", partial(_figure, _against_size), sweeps(shown, "particles"), 1000, is_main=True),
         ]
-
-
-def _window(times: Reals, asked: Sequence[float] | None) -> slice:
-    window = between(times, asked) if asked else after_turning(times.size)
-    if asked and window.stop - window.start < 2:
-        raise InputError(
-            f"The fit range {asked[0]:g} to {asked[1]:g} holds no whole window. Widen it: each is {times[1]:g} long, "
-            f"and the data reach t = {times[-1]:g}."
-        )
-    return window
 
 
 def _columns(sweep: Results, name: str) -> Reals:

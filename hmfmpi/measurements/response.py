@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmfmpi import style
-from hmfmpi.analysis.fitting import between, sweeps
+from hmfmpi.analysis.fitting import asked_range, sweeps
 from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, Samples, Setup, SetupResult
 from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Complexes, Reals
@@ -50,7 +50,7 @@ class Wave(NamedTuple):
     offset: float
 
 
-class Model(NamedTuple):
+class WaveModel(NamedTuple):
     """What is fitted: a first guess at γ + iω; whether γ − iω is a root too; and whether there is an offset."""
 
     guess: complex
@@ -90,21 +90,21 @@ class Model(NamedTuple):
         return wave, float(misfit) if abs(found[0]) < 0.99 * limit[0] else 1.0
 
 
-def model_for(theory: LinearResponse, field: float) -> Model | None:
+def model_for(theory: LinearResponse, field: float) -> WaveModel | None:
     if not theory.roots:
         return None
     root, *others = theory.roots
     is_paired = bool(root.imag) and any(abs(other - root.conjugate()) < 1e-6 for other in others)
-    return Model(root, is_paired, bool(field))
+    return WaveModel(root, is_paired, bool(field))
 
 
-def guessed(t: Reals, m: Complexes, field: float) -> Model:
+def guessed(t: Reals, m: Complexes, field: float) -> WaveModel:
     """Without a root: the slower of the two exponentials that best predict each change of m_x from the two before."""
     changes = np.diff(m.real)
     weights = np.linalg.lstsq(np.column_stack([changes[1:-1], changes[:-2]]), changes[2:])[0]
     ratio = max(np.roots([1, *-weights]), key=abs)
     exponent = np.log(complex(ratio.real, abs(ratio.imag))) / (t[1] - t[0])
-    return Model(complex(exponent), bool(exponent.imag), bool(field))
+    return WaveModel(complex(exponent), bool(exponent.imag), bool(field))
 
 
 class Data(NamedTuple):
@@ -130,6 +130,10 @@ class Data(NamedTuple):
         depth = np.maximum.accumulate(abs(state.harmonics[0] * self.mean + self.setup.point.field))
         return int((self.t * np.sqrt(2 / state.q * depth) <= 1).sum())
 
+    def between(self, ends: Sequence[float]) -> slice:
+        """`ends` are in the file's units."""
+        return asked_range(self.t * self.setup.units.time, ends, FEWEST_POINTS)
+
     def above_noise(self, theory: LinearResponse) -> int:
         """How many samples come before the wave sinks into the noise. With one realisation, m_y shows the noise."""
         wave = np.nan_to_num(abs(theory.m - (theory.susceptibility or 0) * self.setup.point.field))
@@ -137,7 +141,7 @@ class Data(NamedTuple):
         clear = np.flatnonzero(wave > ABOVE_NOISE * np.maximum.accumulate(noise))
         return int(clear.max(initial=-1)) + 1
 
-    def noise_of(self, model: Model, window: slice) -> Reals:
+    def noise_of(self, model: WaveModel, window: slice) -> Reals:
         """Gives the noise's error of γ, ω and c, by the jackknife."""
         groups = np.array_split(np.arange(len(self.each)), min(len(self.each), MOST_GROUPS))
         if len(groups) < 2:
@@ -170,7 +174,7 @@ def _frequency(setup: Setup) -> float:
     return setup.dynamics.drive.frequency if setup.dynamics.drive else 0.0
 
 
-def bias_of(data: Data, theory: LinearResponse, model: Model, window: slice) -> tuple[Reals, Reals]:
+def bias_of(data: Data, theory: LinearResponse, model: WaveModel, window: slice) -> tuple[Reals, Reals]:
     """Estimates two biases of γ, ω and c: that of the transient and the step together, and that of trapping.
 
     The first is what the same fit gets wrong of the linear theory. Trapping grows through the window, so the second
@@ -186,7 +190,7 @@ def bias_of(data: Data, theory: LinearResponse, model: Model, window: slice) -> 
     return expected - (root.real, root.imag, settled), model.fit(t, data.mean[window]) - expected - early
 
 
-def linear_stage(data: Data, theory: LinearResponse, model: Model) -> slice | None:
+def linear_stage(data: Data, theory: LinearResponse, model: WaveModel) -> slice | None:
     """The longest window that lies after the transient, and before trapping and noise."""
     end, root, field = min(data.untrapped, data.above_noise(theory)), model.guess, data.setup.point.field
     for start in range(0, end - FEWEST_POINTS + 1, 1 + end // 60):
@@ -199,18 +203,6 @@ def linear_stage(data: Data, theory: LinearResponse, model: Model) -> slice | No
         if max(misses) < WORST_TRANSIENT:
             return slice(start, end)
     return None
-
-
-def asked_window(data: Data, ends: Sequence[float]) -> slice:
-    """`ends` are in the file's units."""
-    times = data.t * data.setup.units.time
-    window = between(times, ends)
-    if window.stop - window.start < FEWEST_POINTS:
-        raise InputError(
-            f"The fit range {ends[0]:g} to {ends[1]:g} holds fewer than {FEWEST_POINTS} samples. Widen it: there is "
-            f"one every {times[1]:g}, up to t = {times[-1]:g}."
-        )
-    return window
 
 
 class Response(Measurement):
@@ -359,7 +351,7 @@ def _add_driven(result: SetupResult, data: Data, theory: LinearResponse, samples
     for name, value in zip(driven.PARTS, (chi.real, chi.imag), strict=True) if samples.request.theory else ():
         result.add(f"response/{name}_theory", value)
     end = min(data.untrapped, int(np.isfinite(theory.m).sum()))
-    window = asked_window(data, asked) if asked else slice(end // 2, end)
+    window = data.between(asked) if asked else slice(end // 2, end)
     if window.stop > end:
         result.notes.append(PAST_TRAPPING)
     linear = np.nan_to_num(data.as_stepped(theory, window.stop)[window].real) / field
@@ -369,7 +361,7 @@ def _add_driven(result: SetupResult, data: Data, theory: LinearResponse, samples
 def _add_fit(result: SetupResult, data: Data, theory: LinearResponse, asked: Sequence[float] | None) -> None:
     field, model = data.setup.point.field, model_for(theory, data.setup.point.field)
     if asked:
-        window: slice | None = asked_window(data, asked)
+        window: slice | None = data.between(asked)
         model = model or guessed(data.t[window], data.mean[window], field)
         if window and window.stop > data.untrapped:
             result.notes.append(PAST_TRAPPING)
@@ -423,7 +415,7 @@ def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _why_no_fit(data: Data, theory: LinearResponse, model: Model | None) -> str:
+def _why_no_fit(data: Data, theory: LinearResponse, model: WaveModel | None) -> str:
     if model is None:
         return "No fit: this state has no known root, so its transient has no known end. Choose a window with --fit-t."
     untrapped, clear = data.untrapped, data.above_noise(theory)

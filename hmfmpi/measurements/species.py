@@ -6,7 +6,7 @@ import numpy as np
 
 from hmfmpi import style
 from hmfmpi.analysis import labels
-from hmfmpi.analysis.fitting import between
+from hmfmpi.analysis.fitting import asked_windows
 from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup, SetupResult
 from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Integers, Reals
@@ -67,11 +67,8 @@ class BySpecies(Recorder):
 
 def _add_heating(samples: Samples, result: SetupResult, temperatures: Reals) -> None:
     """Fits a straight line in τ to each species' <u²>, and to each theory's. `temperatures` are by realisation too."""
-    setup, asked = samples.setup, samples.request.fit
-    tau = samples.centres * setup.tau_per_step
-    window = slice(int(np.searchsorted(samples.centres * setup.dt, SETTLING)), None)
-    if asked:
-        window = between(tau if asked.in_slow_time else samples.centres * setup.time_per_step, (asked.start, asked.end))
+    setup, tau = samples.setup, samples.centres * samples.setup.tau_per_step
+    window = asked_windows(samples) or slice(int(np.searchsorted(samples.centres * setup.dt, SETTLING)), None)
     if tau[window].size < 2:
         return
     weights = np.linalg.pinv(np.column_stack([tau[window], np.ones(tau[window].size)]))[0]

@@ -1,4 +1,4 @@
-"""Sums over particles that lie in blocks: the species of a `Mixture`, or one rank's `Share` of a split realisation.
+"""Sums over particles that lie in blocks: the species of a `Weighted`, or one rank's `Share` of a split realisation.
 
 Compiled code takes either wherever it takes `Particles`. A species' sums are weighted by its mass.
 
@@ -22,7 +22,7 @@ from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers
-from hmfmpi.nbody.particles import Block, Mixture
+from hmfmpi.nbody.particles import Block, Weighted
 from hmfmpi.nbody.scheme import BLOCK
 from hmfmpi.nbody.simd import INDEX, Intrinsic
 from hmfmpi.nbody.terms import Floats, as_tuple, indexable
@@ -170,7 +170,7 @@ def _counted_by_blocks(part: Callable[..., Floats], particles: Share, histogram:
 
 @register_jitable
 def _summed_by_species(
-    part: Callable[..., Floats], particles: Mixture, backwards: bool, scales: Floats, given: tuple
+    part: Callable[..., Floats], particles: Weighted, backwards: bool, scales: Floats, given: tuple
 ) -> Floats:
     count, totals = len(particles.masses), indexable(scales)
     for place in range(len(scales)):
@@ -184,7 +184,7 @@ def _summed_by_species(
 
 
 @register_jitable
-def _largest_by_species(part: Callable[..., float], particles: Mixture, given: tuple) -> float:
+def _largest_by_species(part: Callable[..., float], particles: Weighted, given: tuple) -> float:
     found = 0.0
     for one in particles.species:
         found = max(found, part(one))
@@ -192,7 +192,7 @@ def _largest_by_species(part: Callable[..., float], particles: Mixture, given: t
 
 
 @register_jitable
-def _counted_by_species(part: Callable[..., Floats], particles: Mixture, histogram: Integers, given: tuple) -> Floats:
+def _counted_by_species(part: Callable[..., Floats], particles: Weighted, histogram: Integers, given: tuple) -> Floats:
     return _summed_by_species(part, particles, False, (1.0, 1.0), given)
 
 
@@ -215,19 +215,19 @@ def _by_kind(ways: Mapping[type, Callable[..., object]], typing: Context, *kinds
 def summed(typing: Context, part: Type, particles: Type, backwards: Type, scales: Type, given: Type) -> Intrinsic:
     """part(particles, *given), which returns sums over the particles, of sizes near `scales`."""
     return _by_kind(
-        {Share: _summed_by_blocks, Mixture: _summed_by_species}, typing, part, particles, backwards, scales, given
+        {Share: _summed_by_blocks, Weighted: _summed_by_species}, typing, part, particles, backwards, scales, given
     )
 
 
 @intrinsic
 def largest(typing: Context, part: Type, particles: Type, given: Type) -> Intrinsic:
     """part(particles), which returns the largest of some whole number."""
-    return _by_kind({Share: _largest_by_blocks, Mixture: _largest_by_species}, typing, part, particles, given)
+    return _by_kind({Share: _largest_by_blocks, Weighted: _largest_by_species}, typing, part, particles, given)
 
 
 @intrinsic
 def counted(typing: Context, part: Type, particles: Type, histogram: Type, given: Type) -> Intrinsic:
     """part(particles, *given), which adds to `histogram`, and returns two sums over the particles."""
     return _by_kind(
-        {Share: _counted_by_blocks, Mixture: _counted_by_species}, typing, part, particles, histogram, given
+        {Share: _counted_by_blocks, Weighted: _counted_by_species}, typing, part, particles, histogram, given
     )

@@ -30,7 +30,7 @@ def _wrapped(turns: Reals) -> Reals:
     return turns - np.rint(turns)
 
 
-class Source(Protocol):
+class Supply(Protocol):
     """What realisations are drawn from."""
 
     def realisation(self, number: int) -> tuple[Reals, Reals]: ...
@@ -80,7 +80,7 @@ class Integrator:
         if self.dynamics.is_open:
             self.aim(int(state["realisation"]), state["work"], int(state["step"]), stop)
 
-    def draw(self, sampler: Source, number: int) -> Records:
+    def draw(self, sampler: Supply, number: int) -> Records:
         systems = systems_of(self.observers)
         theta, u = sampler.bundle(number, systems) if systems > 1 else sampler.realisation(number)
         return self.start(theta, u, number)

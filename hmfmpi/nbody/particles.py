@@ -49,7 +49,7 @@ class OneSpecies(NamedTuple):
     agility: float  # 1/√mass
 
 
-class Mixture(NamedTuple):
+class Weighted(NamedTuple):
     """Particles of several masses. Compiled code takes it wherever it sums over `Particles`."""
 
     n: int
@@ -76,7 +76,7 @@ def _stored_rows(state: Records) -> tuple[NDArray[np.floating], NDArray[np.float
     return state["angle"], state["velocity"].view(state["angle"].dtype)
 
 
-def unpack(state: Records, species: Sequence[Species] = ()) -> Particles | Mixture:
+def unpack(state: Records, species: Sequence[Species] = ()) -> Particles | Weighted:
     """The particles that stand for `state` until `repack`."""
     angles, velocities = _stored_rows(state)
     blocks = blocks_of(species, angles.size)
@@ -84,7 +84,7 @@ def unpack(state: Records, species: Sequence[Species] = ()) -> Particles | Mixtu
     if not species:
         return parts[0]
     each = (OneSpecies(*part, number, 1 / math.sqrt(species[number].mass)) for number, part in enumerate(parts))
-    return Mixture(angles.size, tuple(each), tuple(one.mass for one in species))
+    return Weighted(angles.size, tuple(each), tuple(one.mass for one in species))
 
 
 def _unpacked(angles: NDArray, velocities: NDArray, in_place: bool) -> Particles:
@@ -98,10 +98,10 @@ def _unpacked(angles: NDArray, velocities: NDArray, in_place: bool) -> Particles
     return Particles(n, workspace, (angles[:left], velocities[:left], *aligned((2, left), kind)) if in_place else ())
 
 
-def repack(particles: Particles | Mixture, state: Records) -> None:
+def repack(particles: Particles | Weighted, state: Records) -> None:
     """Brings the state's angles and velocities up to date."""
     first = 0
-    for part in particles.species if isinstance(particles, Mixture) else [particles]:
+    for part in particles.species if isinstance(particles, Weighted) else [particles]:
         left = part.apart[0].size if part.apart else 0
         for index, row in enumerate(_stored_rows(state)):
             row[first + left : first + part.n] = part.workspace[:, index].ravel()[: part.n - left]

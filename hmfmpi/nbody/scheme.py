@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
 
+from hmfmpi.errors import InputError
 from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.model.species import Species
 from hmfmpi.model.surroundings import Bath, Drive
@@ -140,6 +141,18 @@ class Dynamics:
     def is_open(self) -> bool:
         """Whether energy comes in from outside."""
         return bool(self.drive or self.bath)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is isolated, and its masses are equal."""
+        return not (self.is_open or self.species)
+
+    def require_tangent(self) -> None:
+        """Refuses to follow a tangent vector where the kernel cannot."""
+        if self.stored.rounds_velocities or self.split:
+            raise InputError('A tangent vector needs precision = "float64", and a realisation that is not split.')
+        if not self.is_plain:
+            raise InputError("A tangent vector is not followed with masses, a bath or a changing field. Drop those.")
 
     @property
     def bath_dispersion(self) -> float:

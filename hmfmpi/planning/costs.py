@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Integral
 
 import numpy as np
 
@@ -72,7 +73,7 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     Plan
         With `core_hours`, `wall_hours`, `memory_bytes_per_rank`, `disk_bytes`, `setups` and `notes`.
     """
-    if not (isinstance(ranks, int) and ranks > 0):
+    if not (isinstance(ranks, Integral) and ranks > 0):
         raise InputError(f"--ranks must be a whole number, 1 or more; got {ranks!r}.")
     with in_the_words_of(file):
         given = given_in(file, may_load=True)
@@ -107,7 +108,7 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     disk = resources.disk(campaign, ranks, 3600 * wall)
     alone, shared = (seconds / 3600 for seconds in forecast.analysis_seconds(campaign))
     wall += alone + shared / min(ranks, 4)
-    return Plan(hours, ranks, wall, memory, disk, count, setups, list(dict.fromkeys(notes)), alone + shared)
+    return Plan(hours, int(ranks), wall, memory, disk, count, setups, list(dict.fromkeys(notes)), alone + shared)
 
 
 def _without_theory(reasons: Mapping[Setup, str | None]) -> list[str]:

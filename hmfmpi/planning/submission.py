@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Unpack
 
+from hmfmpi.arguments import as_path
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.examples import example
 from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.reading import PathLike, Source, given_in
+from hmfmpi.campaign.reading import PathLike, Source, given_in, in_the_words_of
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.diagnosis import own_mpirun
 from hmfmpi.cluster.jobscript import Job, JobOptions, fill, for_continuation
@@ -64,9 +65,11 @@ def submit(
     given = given_in(source)
     if given.objects:
         raise InputError('A job cannot be given a Python function. Put it in a file, and name it as "file.py:name".')
-    path, request = None if isinstance(source, Mapping) else Path(source).absolute(), Job(**job)
+    path = None if isinstance(source, Mapping) else as_path(source, "A campaign that is not a dictionary").absolute()
+    request = Job(**job)
     usual = path and (path if path.is_dir() else Path(path.stem))
-    asked, folder = locate(path or source, usual if output is None else output)
+    with in_the_words_of(source):
+        asked, folder = locate(path or source, usual if output is None else output)
     folder = Folder(folder.path.absolute())
 
     def stored() -> Description | None:
@@ -84,7 +87,8 @@ def submit(
             campaign.require_measurable()
         return campaign
 
-    campaign = admit(first := stored())
+    with in_the_words_of(source):
+        campaign = admit(first := stored())
     template = example("mpirun.sbatch" if request.launcher.strip() == "mpirun" else "srun.sbatch")
     program = [sys.executable, "-P", "-m", "hmfmpi"]  # or a user's signal.py would take the place of Python's
     script = fill(template, request, program, own_mpirun() or "mpirun", str(path or folder.path), str(folder.path))
@@ -142,7 +146,8 @@ def resubmit(folder: PathLike, script: PathLike, *, at_limit: bool = False) -> s
     str
         The new job's number.
     """
-    place, job = Folder(Path(folder).absolute()), slurm.job_id()
+    place, script = Folder(as_path(folder, "folder").absolute()), as_path(script, "script")
+    job = slurm.job_id()
     activity = place.read_activity()
     asked = read_record(place.queued) or {}
     if asked.get("after") == job:
@@ -158,7 +163,7 @@ def resubmit(folder: PathLike, script: PathLike, *, at_limit: bool = False) -> s
             f"Giving up: job {job} made no progress before its time ran out, so another would not either. "
             "Submit again with a longer --time."
         )
-    copy = _continuation(place, os.fsdecode(Path(script).read_bytes()))
+    copy = _continuation(place, os.fsdecode(script.read_bytes()))
     try:
         known = asked.get("job") == job
         options = asked["options"] if known else slurm.same_resources(os.fsdecode(copy.read_bytes()))

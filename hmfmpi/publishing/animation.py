@@ -17,7 +17,7 @@ from hmfmpi.campaign.reading import PathLike
 from hmfmpi.errors import InputError, explaining
 from hmfmpi.publishing.files import checked_path
 from hmfmpi.simulation import Simulation
-from hmfmpi.states.flow import Flow
+from hmfmpi.states.flow import Flow, resolved
 from hmfmpi.storage.files import write_named
 
 MOST_PARTICLES, MOST_FRAMES = 200_000, 1000
@@ -42,7 +42,8 @@ def movie(source: Simulation | Flow, path: PathLike, *, t: ArrayLike | None = No
     """
     file, delay = checked_path(path, ".gif"), 1000 / number(fps, "fps", 0.1, 50)
     if isinstance(source, Simulation) and t is not None:
-        frames = _of_simulation(copy.copy(source), np.sort(numbers(t, "t", 0, 1e15)))
+        times = numbers(t, "t", -1e15, 1e15)
+        frames = _of_simulation(copy.copy(source), times[np.argsort(times / source.dt)])
     elif isinstance(source, Flow) and t is None:
         frames = _of_flow(source)
     else:
@@ -82,7 +83,4 @@ def _of_simulation(simulation: Simulation, times: np.ndarray) -> Frames:
 
 def _of_flow(flow: Flow) -> Frames:
     draw = partial(portraits.of_density, theta=flow.theta, u=flow.u, units=flow.units, has_bar=False)
-    places = [place for place in np.argsort(flow.t) if np.isfinite(flow.m[place])]
-    if not places:
-        raise InputError("None of these times is resolved, so there is nothing to draw. Ask for earlier ones.")
-    return [(flow.t[place], partial(draw, f=flow.f[place])) for place in places]
+    return [(flow.t[place], partial(draw, f=flow.f[place])) for place in resolved(flow)]

@@ -18,7 +18,7 @@ from hmfmpi.campaign.reading import PathLike
 from hmfmpi.campaign.settings import methods
 from hmfmpi.errors import explaining
 from hmfmpi.publishing.files import checked_path
-from hmfmpi.publishing.tables import Findings, Source, findings_of
+from hmfmpi.publishing.tables import Findings, FolderOrResult, findings_of
 from hmfmpi.storage.files import write_named
 
 #: For each campaign: the pages of one figure, the images in all, and the lines of the summary that start unfolded.
@@ -26,7 +26,7 @@ MOST_PAGES, MOST_IMAGES, MOST_LINES = 3, 16, 40
 
 
 @explaining()
-def report(*campaigns: Source, output: PathLike = "report.html") -> Path:
+def report(*campaigns: FolderOrResult, output: PathLike = "report.html") -> Path:
     """Writes what was asked and what was found to one HTML file, which needs nothing else. Returns its path.
 
     Parameters

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import csv
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,7 +26,9 @@ from hmfmpi.workflow import Outcome
 if TYPE_CHECKING:
     import pandas
 
-Source = PathLike | Analysis | Outcome
+FolderOrResult = PathLike | Analysis | Outcome
+_NOT_ANSWERS = {"state_digest", "title", "times", "external_field"}
+_RENAMED = {"magnetisation": "final_magnetisation"}
 
 
 class Findings(NamedTuple):
@@ -36,13 +40,13 @@ class Findings(NamedTuple):
     analysis: Analysis | None
 
 
-def findings_of(sources: Sequence[Source]) -> list[Findings]:
+def findings_of(sources: Sequence[FolderOrResult]) -> list[Findings]:
     if not sources:
         raise InputError("Name at least one campaign: its folder, or the result of run or analyse.")
     return list(map(_findings, sources))
 
 
-def _findings(source: Source) -> Findings:
+def _findings(source: FolderOrResult) -> Findings:
     if isinstance(source, Outcome):
         source = source.analysis or source.folder
     if not isinstance(source, Analysis):
@@ -65,25 +69,33 @@ def _findings(source: Source) -> Findings:
 
 def _stored_rows(folder: Folder, campaign: Campaign) -> list[dict[str, Any]]:
     """The answers are those that the last analysis wrote."""
-    import pandas
-
     try:
-        stored = pandas.read_csv(folder.results / "summary.csv", index_col="name")
-    except (FileNotFoundError, ValueError):
+        with (folder.results / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+            stored = {row["name"]: row for row in csv.DictReader(file, restval="")}
+    except (FileNotFoundError, KeyError, ValueError, csv.Error):
         raise InputError(
             f"{folder.path} is measured by {campaign.parts.measure.method}, and has no results to read. Analyse it "
             "first, with its code."
         ) from None
-    stored = stored.drop(columns=["state_digest", "title", "times", "external_field"], errors="ignore")
-    answers = stored.rename(columns={"magnetisation": "final_magnetisation"}).to_dict("index")
-    rows = ((row_of(inputs_of(setup)), answers.get(setup.name, {})) for setup in campaign.setups)
-    return [
-        row_of(inputs, {k: v for k, v in own.items() if k not in inputs or k == "realisations"}) for inputs, own in rows
-    ]
+    rows = []
+    for setup in campaign.setups:
+        inputs, answers = row_of(inputs_of(setup)), stored.get(setup.name, {})
+        answers = {_RENAMED.get(name, name): cell for name, cell in answers.items() if name}
+        left_out = _NOT_ANSWERS | inputs.keys() - {"realisations"}
+        rows.append(row_of(inputs, {name: _value(cell) for name, cell in answers.items() if name not in left_out}))
+    return rows
+
+
+def _value(cell: str) -> object:
+    """Python's own parser gives back every bit that was written."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(cell)
+    return {"": None, "True": True, "False": False}.get(cell, cell)
 
 
 @explaining()
-def table(*campaigns: Source, output: PathLike | None = None) -> pandas.DataFrame:
+def table(*campaigns: FolderOrResult, output: PathLike | None = None) -> pandas.DataFrame:
     """Gives a pandas DataFrame with a row for each setup: every input, and each answer with its error and its theory.
 
     Times and velocities are in each row's `units`. No column is empty.

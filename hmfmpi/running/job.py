@@ -12,11 +12,11 @@ from hmfmpi.parallel.stopping import Stop
 from hmfmpi.parallel.team import Team
 from hmfmpi.reports import plural
 from hmfmpi.running import arithmetic
-from hmfmpi.running.ensemble import Ensemble
 from hmfmpi.running.loop import Loop
 from hmfmpi.running.progress import Progress
 from hmfmpi.running.scattered import Scattered
 from hmfmpi.running.sharing import costs_left, first_share
+from hmfmpi.running.workload import Workload
 from hmfmpi.storage.contents import Realisation
 from hmfmpi.storage.formats import particles_path
 from hmfmpi.storage.indexes import Reader
@@ -94,11 +94,11 @@ def _checkpoint_bytes(campaign: Campaign, team: Team) -> float:
 
 
 def _scattered(store: Store, stop: Stop, mine: list[Realisation]) -> Callable[[Progress], Loop]:
-    ensemble = Ensemble(store.campaign, mine)
+    workload = Workload(store.campaign, mine)
     with store.team.together():
         if not stop.signal and stop.walltime > 0:
-            ensemble.compile()
-    return partial(Scattered, store, stop, ensemble=ensemble)
+            workload.compile()
+    return partial(Scattered, store, stop, workload=workload)
 
 
 def _lockstep(store: Store, stop: Stop, unfinished: list[Realisation]) -> Callable[[Progress], Loop]:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from hmfmpi.errors import HmfError, explained
 from hmfmpi.parallel.stopping import Stop
-from hmfmpi.running.ensemble import Ensemble
 from hmfmpi.running.loop import Loop, ending_for
 from hmfmpi.running.progress import Progress
 from hmfmpi.running.sharing import rebalance
+from hmfmpi.running.workload import Workload
 from hmfmpi.storage.store import Store
 
 MOST_UNSAVED_BYTES = 2**28
@@ -41,9 +41,9 @@ class Votes(NamedTuple):
 class Scattered(Loop):
     """One rank's part in a run whose realisations are scattered over the ranks."""
 
-    def __init__(self, store: Store, stop: Stop, progress: Progress, ensemble: Ensemble) -> None:
-        super().__init__(store, stop, progress, ensemble.work)
-        self.ensemble = ensemble
+    def __init__(self, store: Store, stop: Stop, progress: Progress, workload: Workload) -> None:
+        super().__init__(store, stop, progress, workload.work)
+        self.workload = workload
         self.failure: HmfError | None = None
         self.next_trade = 0.0
 
@@ -62,35 +62,35 @@ class Scattered(Loop):
             if (votes.lopsided or votes.checkpoint_due) and not votes.trade_too_soon and not self.team.alone:
                 self.team.barrier()
                 start = time.monotonic()
-                rebalance(self.team, self.ensemble)
+                rebalance(self.team, self.workload)
                 self.next_trade = time.monotonic() + 0.05 + 20 * (time.monotonic() - start)
 
     def _checkpoint(self, ending: str | None) -> None:
-        self.checkpoint(self.ensemble.members, ending=ending)
-        self.ensemble.adopt(self.ensemble.members)
-        self.ensemble.unsaved_bytes = 0
+        self.checkpoint(self.workload.members, ending=ending)
+        self.workload.adopt(self.workload.members)
+        self.workload.unsaved_bytes = 0
 
     def _work(self) -> bool:
-        if self.failure or self.stop.signal or not self.ensemble.queue or self.stop.walltime <= 0:
+        if self.failure or self.stop.signal or not self.workload.queue or self.stop.walltime <= 0:
             return False
         try:
-            self.ensemble.advance()
+            self.workload.advance()
         except (HmfError, MemoryError) as error:
             self.failure = explained(error)
         return True
 
     def _work_and_poll(self) -> Votes:
         if not self._work():
-            self.ensemble.forget_old_speed()
-        ensemble, now = self.ensemble, time.monotonic()
+            self.workload.forget_old_speed()
+        workload, now = self.workload, time.monotonic()
         mine = Votes(
             signal=self.stop.signal,
             out_of_time=self.is_out_of_time,
             failed=self.failure is not None,
-            checkpoint_due=self.is_checkpoint_due or ensemble.unsaved_bytes > MOST_UNSAVED_BYTES,
-            idle_speed=0 if ensemble.queue else ensemble.speed or math.inf,
-            busy_slowness=1 / ensemble.speed if ensemble.queue and ensemble.speed else 0,
-            unfinished=len(ensemble.queue),
+            checkpoint_due=self.is_checkpoint_due or workload.unsaved_bytes > MOST_UNSAVED_BYTES,
+            idle_speed=0 if workload.queue else workload.speed or math.inf,
+            busy_slowness=1 / workload.speed if workload.queue and workload.speed else 0,
+            unfinished=len(workload.queue),
             trade_too_soon=now < self.next_trade,
             worst_energy_error=self.work.worst_energy_error,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from hmfmpi.arrays import Integers, Reals, Records
 from hmfmpi.campaign.making import Campaign
 from hmfmpi.parallel.team import Team
-from hmfmpi.running.ensemble import Ensemble
+from hmfmpi.running.workload import Workload
 from hmfmpi.storage.contents import Realisation
 
 EVEN_ENOUGH = 1.02  # the latest rank's time to finish, over the ideal
@@ -45,10 +45,10 @@ def first_share(team: Team, campaign: Campaign, standings: dict[str, Records]) -
     return mine
 
 
-def rebalance(team: Team, ensemble: Ensemble) -> None:
+def rebalance(team: Team, workload: Workload) -> None:
     """Moves unfinished realisations, with their unsaved records, straight from rank to rank."""
-    unfinished = [realisation for realisation in ensemble.members if realisation.steps_left]
-    shares = team.gather((ensemble.speed, costs_left(ensemble.campaign, unfinished)))
+    unfinished = [realisation for realisation in workload.members if realisation.steps_left]
+    shares = team.gather((workload.speed, costs_left(workload.campaign, unfinished)))
     speeds, loads = np.array([(speed, costs.sum()) for speed, costs in shares]).T
     speeds[speeds == 0] = speeds.max() or 1.0
     if loads.min() and (loads / speeds).max() < EVEN_ENOUGH * loads.sum() / speeds.sum():
@@ -59,7 +59,7 @@ def rebalance(team: Team, ensemble: Ensemble) -> None:
     parcels: dict[int, list[Realisation]] = {}
     for realisation, owner in zip(unfinished, owners[holders == team.rank].tolist(), strict=True):
         parcels.setdefault(owner, []).append(realisation)
-    kept = [realisation for realisation in ensemble.members if not realisation.steps_left]
+    kept = [realisation for realisation in workload.members if not realisation.steps_left]
     kept += parcels.pop(team.rank, [])
     senders = sorted(set(holders[owners == team.rank].tolist()) - {team.rank})
-    ensemble.adopt(kept + [realisation for parcel in team.deliver(parcels, senders) for realisation in parcel])
+    workload.adopt(kept + [realisation for parcel in team.deliver(parcels, senders) for realisation in parcel])

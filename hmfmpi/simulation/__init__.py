@@ -5,19 +5,17 @@ from __future__ import annotations
 import copy
 import math
 import pickle
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hmfmpi import portraits, style
-from hmfmpi.arguments import Random, no_attribute, number, whole_number
+from hmfmpi.arguments import Random, as_path, no_attribute, number, whole_number
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.errors import InputError, explaining
+from hmfmpi.errors import InputError, explaining, warn
 from hmfmpi.model.species import masses_of
 from hmfmpi.model.surroundings import HIGHEST_FRICTION, Drive, require_whole_bath
 from hmfmpi.nbody.accuracy import on_field, on_friction
@@ -280,7 +278,7 @@ class Simulation:
 
     def _use_bath(self, facts: Facts) -> None:
         facts = _checked_bath(facts, self._dt)
-        self._watch_afresh(depth=6)
+        self._watch_afresh()
         self._facts = facts
         self._motion.use(replace(self._motion.dynamics, bath=facts.bath))
 
@@ -330,11 +328,11 @@ class Simulation:
     def _sorted(self, theta: ArrayLike, u: ArrayLike) -> tuple[Reals, Reals]:
         if np.shape(u) != (self.particles,):
             raise InputError(f"Give one value for each of the {self.particles} particles; got the shape {np.shape(u)}.")
-        (theta, u), order = checked_particles(theta, u, fewest=1, depth=5), self._facts.order
+        (theta, u), order = checked_particles(theta, u, fewest=1), self._facts.order
         return (theta, u) if order is None else (theta[order], u[order])
 
     def _place(self, theta: Reals, u: Reals) -> None:
-        self._watch_afresh(depth=6)
+        self._watch_afresh()
         self._motion.place(theta, u)
 
     @property
@@ -346,7 +344,7 @@ class Simulation:
     def add_tracers(self, theta: ArrayLike, u: ArrayLike) -> None:
         """Adds particles that feel the field, and make none. They change no bit of the others, and feel no bath."""
         theta, u = (x if np.ndim(x) else np.ravel(x) for x in (theta, u))
-        theta, u = checked_particles(theta, u, fewest=1, depth=3)
+        theta, u = checked_particles(theta, u, fewest=1)
         self._motion.add_tracers(*self._motion.integrator.stored(theta, u / self._facts.units.speed))
 
     @property
@@ -402,11 +400,15 @@ class Simulation:
         """
         stop = self._step_nearest(t)
         if stop == self.steps and t / self._dt > stop + 1e-6:
-            self._warn(f"no step was taken, since the time asked for is within half of dt = {self._dt:g}.", 3)
+            _warn(f"no step was taken, since the time asked for is within half of dt = {self._dt:g}.")
         self._set_out(stop)
         if progress:
-            self._step_with_bar(stop)
-        self._step_to(stop)
+            from tqdm import tqdm
+
+            with tqdm(total=stop - self.steps, unit="step", unit_scale=True) as bar:
+                self._step_to(stop, bar.update)
+        else:
+            self._step_to(stop)
         self._watch_energy()
 
     def lyapunov(self, t: float) -> Lyapunov:
@@ -426,7 +428,7 @@ class Simulation:
         self._watch_energy()
         for note in found.notes:
             if note.startswith("Warning: "):
-                self._warn(note.removeprefix("Warning: "), 3)
+                _warn(note.removeprefix("Warning: "))
         return found
 
     def _set_out(self, stop: int) -> None:
@@ -440,13 +442,13 @@ class Simulation:
             dynamics = replace(dynamics, field=0.0)
         later = on_field(dynamics, time), on_friction(dynamics, time)
         for warning in later if self.steps else on_dynamics(self._state, dynamics, time):
-            self._warn(warning, 4)
+            _warn(warning)
 
     def _watch_energy(self) -> None:
-        self._warn(self._watch.warning(self._motion, self._facts.units.time), 4)
+        _warn(self._watch.warning(self._motion, self._facts.units.time))
 
-    def _watch_afresh(self, depth: int = 5) -> None:
-        self._warn(self._watch.warning(self._motion, self._facts.units.time, is_last=True), depth)
+    def _watch_afresh(self) -> None:
+        _warn(self._watch.warning(self._motion, self._facts.units.time, is_last=True))
         self._watch = Watch()
 
     def _step_nearest(self, t: float) -> int:
@@ -465,22 +467,11 @@ class Simulation:
         cost = _THREADED_SLICE_COST if (self.threads or 1) > 1 else _SLICE_COST
         return min(max(cost // self.particles, _FEWEST_STEPS), self._motion.integrator.reach)
 
-    def _step_to(self, stop: int) -> None:
+    def _step_to(self, stop: int, tell: Callable[[int], object] | None = None) -> None:
         while (step := self.steps) < stop:
             self._motion.advance(glide, min(step + self._slice, stop), _NOTHING)
-
-    def _step_with_bar(self, stop: int) -> None:
-        from tqdm import tqdm
-
-        with tqdm(total=stop - self.steps, unit="step", unit_scale=True) as bar:
-            while (step := self.steps) < stop:
-                self._step_to(min(step + self._slice, stop))
-                bar.update(self.steps - step)
-
-    def _warn(self, warning: str | None, depth: int) -> None:
-        """`depth` counts the calls from here to the user's own line."""
-        if warning:
-            warnings.warn(f"In hmfmpi.Simulation, {warning}", RuntimeWarning, stacklevel=depth)
+            if tell:
+                tell(self.steps - step)
 
     def _phase_space(self) -> tuple[Reals, Reals]:
         with self._motion.at_rest() as arrays:
@@ -492,13 +483,13 @@ class Simulation:
     def save(self, path: PathLike) -> None:
         """Writes one HDF5 file, from which `load` goes on with the same bits. It replaces any file of that name."""
         with self._motion.at_rest():
-            write_saved(Path(path), saved_of(self._motion, self._facts, self._watch))
+            write_saved(as_path(path, "path"), saved_of(self._motion, self._facts, self._watch))
 
     @classmethod
     @explaining()
     def load(cls, path: PathLike) -> Simulation:
         """The simulation that `save` wrote. No file holds code, so a `field` that is a function must be set again."""
-        return cls._of_saved(read_saved(Path(path)))
+        return cls._of_saved(read_saved(as_path(path, "path")))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy or a pickle is a save and a load, with all that a file does not hold."""
@@ -518,6 +509,11 @@ class Simulation:
         if drive:
             simulation._motion.use(replace(simulation._motion.dynamics, drive=pickle.loads(drive)))
         return simulation
+
+
+def _warn(warning: str | None) -> None:
+    if warning:
+        warn(f"In hmfmpi.Simulation, {warning}")
 
 
 def _in_users_order(values: Reals, order: Integers | None) -> Reals:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import numbers
-import warnings
 from collections.abc import Iterable
 
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError
+from hmfmpi.errors import InputError, warn
 from hmfmpi.nbody.accuracy import on_energy
 from hmfmpi.simulation import Simulation
 from hmfmpi.simulation.start import checked_q
@@ -46,5 +45,5 @@ def advance(
         simulation._step_to(int(steps))
         dynamics, error = simulation._motion.dynamics, simulation.energy_error
         if warning := on_energy(dynamics, error) or " ".join(on_dynamics(None, dynamics, 1.0)):
-            warnings.warn(f"In hmfmpi.advance, {warning}", RuntimeWarning, stacklevel=2)
+            warn(f"In hmfmpi.advance, {warning}")
     return simulation._phase_space()

@@ -39,12 +39,9 @@ def follow_tangent(motion: Motion, stop: int, dt: float, units: str, is_quiet: b
     from hmfmpi.nbody.tangent import padded, stretch
 
     dynamics, start = motion.integrator.dynamics, motion.steps
-    if dynamics.stored.rounds_velocities or dynamics.split:
-        raise InputError('A tangent vector needs precision = "float64", and a realisation that is not split.')
-    if dynamics.is_open or dynamics.species or motion.integrator.model.tracers is not None:
-        raise InputError(
-            "A tangent vector is not followed with masses, tracers, a bath or a changing field. Drop those."
-        )
+    dynamics.require_tangent()
+    if motion.integrator.model.tracers is not None:
+        raise InputError("A tangent vector is not followed with tracers. Use a simulation that has none.")
     if stop - start < INTERVALS:
         raise InputError(f"An exponent needs {INTERVALS} steps or more. Use t = {(start + INTERVALS) * dt:g} or later.")
     marks = start + (stop - start) * np.arange(INTERVALS + 1) // INTERVALS

@@ -2,7 +2,6 @@
 
 import copy
 import numbers
-import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arguments import LARGEST, Random, as_random_state, finite, particle_count, unit_of
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.errors import InputError
+from hmfmpi.errors import InputError, warn
 from hmfmpi.inputs.names import Column
 from hmfmpi.inputs.particles import in_radians, on_degrees
 from hmfmpi.model.potential import HMF, Potential
@@ -23,7 +22,7 @@ from hmfmpi.states.state import State
 from hmfmpi.units import Units
 
 
-class Launch(NamedTuple):
+class Outset(NamedTuple):
     """The particles at t = 0, and what they bring with them. `u` and the step are in units of the dispersion."""
 
     theta: Reals
@@ -66,7 +65,7 @@ def checked_q(q: float) -> float:
     return float(q)
 
 
-def drawn_start(state: State, asked: Drawing, field: float, scheme: Scheme) -> Launch:
+def drawn_start(state: State, asked: Drawing, field: float, scheme: Scheme) -> Outset:
     """With a whole number for the seed, the particles are those of a campaign with that seed."""
     if asked.particles is None:
         raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
@@ -80,12 +79,12 @@ def drawn_start(state: State, asked: Drawing, field: float, scheme: Scheme) -> L
     else:
         theta, u = sampler.realisation(asked.realisation, random if is_stream else None)
     key = key_from(copy.deepcopy(random)) if is_stream else sampler.bath_key  # the user's later draws stay as they were
-    return Launch(theta, u, state.q, state.potential, state.units, sampler.usual_step(scheme), species, None, key)
+    return Outset(theta, u, state.q, state.potential, state.units, sampler.usual_step(scheme), species, None, key)
 
 
 def own_start(
     given: object, asked: Drawing, q: float | None, harmonics: Iterable[float] | None, scheme: Scheme
-) -> Launch:
+) -> Outset:
     """`given` should be the pair (theta, u). Without a Q, they are in standard units."""
     theta, u = _own_particles(given)
     order = None
@@ -102,11 +101,11 @@ def own_start(
     if not isinstance(asked.seed, Generator | RandomState):
         random = stream_for(int(asked.seed), theta.size, q, Stream.BATH)
     step = _usual_step(u, units, potential, scheme)
-    return Launch(theta, u, q, potential, units, step, species, order, key_from(random))
+    return Outset(theta, u, q, potential, units, step, species, order, key_from(random))
 
 
-def checked_particles(theta: ArrayLike, u: ArrayLike, fewest: int, depth: int) -> tuple[Reals, Reals]:
-    """The gate for angles and velocities from Python. `depth` counts the calls from here to the user's own line."""
+def checked_particles(theta: ArrayLike, u: ArrayLike, fewest: int) -> tuple[Reals, Reals]:
+    """The gate for angles and velocities from Python."""
     angle, velocity = (Column(finite(x, name), name, "", unit_of(x)) for name, x in (("theta", theta), ("u", u)))
     shapes = angle.values.shape, velocity.values.shape
     if len(shapes[0]) != 1 or shapes[0] != shapes[1] or angle.values.size < fewest:
@@ -115,7 +114,7 @@ def checked_particles(theta: ArrayLike, u: ArrayLike, fewest: int, depth: int) -
         )
     radians = in_radians(angle, velocity, sure=True)
     if not angle.unit and (warning := on_degrees(radians)):
-        warnings.warn(f"In hmfmpi.Simulation, {warning} Use numpy.radians if they are degrees.", RuntimeWarning, depth)
+        warn(f"In hmfmpi.Simulation, {warning} Use numpy.radians if they are degrees.")
     return radians, velocity.values
 
 
@@ -125,7 +124,7 @@ def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
             "A simulation needs a state, such as hmfmpi.HomogeneousState(hmfmpi.Waterbag(), energy=0.69), or the pair "
             f"(theta, u); got {given!r:.80}."
         )
-    return checked_particles(given[0], given[1], fewest=2, depth=5)
+    return checked_particles(given[0], given[1], fewest=2)
 
 
 def _usual_step(u: Reals, units: Units, potential: Potential, scheme: Scheme) -> float:

@@ -16,7 +16,7 @@ from hmfmpi.model.surroundings import Drive
 from hmfmpi.nbody.scheme import SCHEMES
 from hmfmpi.reports import PYTHON_ONLY, Report
 from hmfmpi.theory.refinement import solve
-from hmfmpi.theory.vlasov import Problem
+from hmfmpi.theory.vlasov import VlasovProblem
 
 #: The points times kicks that one core does in a second, by `scripts/benchmark vlasov`.
 WORK_PER_SECOND = 4e7
@@ -39,8 +39,7 @@ class Flow(Report):
     def plot(self, ax: style.Axes | None = None, kind: str = "magnetisation") -> style.Axes:
         """Draws |m| against time, or the last "phase_space" that is resolved, on `ax` or on new axes. Returns those."""
         portraits.require_kind(kind, "magnetisation")
-        if not (shown := [place for place in np.argsort(self.t) if np.isfinite(self.m[place])]):
-            raise InputError("None of these times is resolved, so there is nothing to draw. Ask for earlier ones.")
+        shown = resolved(self)
         ax = style.axes_for(ax)
         if kind == "phase_space":
             portraits.of_density(ax, self.theta, self.u, self.f[shown[-1]], self.units)
@@ -49,6 +48,13 @@ class Flow(Report):
             ax.plot(self.t[shown], abs(self.m[shown]), "-" if len(shown) > 20 else "o-", label="Vlasov equation")
             ax.set(xlabel=style.time(self.units), ylabel=r"$|\mathbf{m}|$")
         return style.finished(ax)
+
+
+def resolved(flow: Flow) -> list[int]:
+    """Gives the places of the times that can be drawn, in rising order."""
+    if not (places := [place for place in np.argsort(flow.t) if np.isfinite(flow.m[place])]):
+        raise InputError("None of these times is resolved, so there is nothing to draw. Ask for earlier ones.")
+    return places
 
 
 def flow_of(
@@ -65,18 +71,18 @@ def flow_of(
     if start.jump:
         raise NoTheory(f"{start.jump}. {USE_A_LATTICE}")
     name, speed = units
-    problem = Problem(start, potential, Drive(0, h, speed).at if callable(h) else h, SCHEMES["chin"])
+    problem = VlasovProblem(start, potential, Drive(0, h, speed).at if callable(h) else h, SCHEMES["chin"])
     rising, order = np.unique(t, return_inverse=True)
     found = solve(problem, rising / speed, tolerance, seconds * WORK_PER_SECOND, keeps_f)
 
-    grid, resolved, notes = found.grid, found.m.size, []
-    m, error = (np.append(values, np.full(rising.size - resolved, math.nan))[order] for values in found[:2])
+    grid, count, notes = found.grid, found.m.size, []
+    m, error = (np.append(values, np.full(rising.size - count, math.nan))[order] for values in found[:2])
     f = np.full((t.size * keeps_f, grid.theta.size, grid.p.size), math.nan)
     for place in np.flatnonzero(order < len(found.f)):
         f[place] = found.f[order[place]] * speed
-    if resolved < rising.size:
+    if count < rising.size:
         notes.append(
-            f"The Vlasov solution is not resolved to {tolerance:.1g} from t = {rising[resolved]:.4g} on, so it has no "
+            f"The Vlasov solution is not resolved to {tolerance:.1g} from t = {rising[count]:.4g} on, so it has no "
             "values there."
         )
     return Flow(t, m, error, notes, name, f, grid.theta, grid.p / speed)

@@ -7,7 +7,6 @@ rest serves simulations and measurements, and works in units of the dispersion.
 from __future__ import annotations
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -20,7 +19,7 @@ from numpy.typing import ArrayLike
 from hmfmpi import style
 from hmfmpi.arguments import Random, as_random_state, no_attribute, number, numbers, particle_count
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError, NoTheory
+from hmfmpi.errors import InputError, NoTheory, warn
 from hmfmpi.model.distributions import Distribution
 from hmfmpi.model.phase_space import Angles, PhaseDensity
 from hmfmpi.model.potential import HMF, Potential
@@ -287,7 +286,7 @@ class State(ABC):
         units = self.units.name, math.sqrt(self.q / 2) / self.units.speed
         flow = flow_of(start, self.potential, h, t, units, tolerance, VLASOV_SECONDS)
         for note in flow.notes:
-            warnings.warn(f"{note} A larger tolerance reaches further.", RuntimeWarning, stacklevel=2)
+            warn(f"{note} A larger tolerance reaches further.")
         return flow
 
     # Its kinetic theory. A state that is not steady has none.

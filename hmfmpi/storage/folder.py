@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TypedDict, cast
 
+from hmfmpi.arguments import as_path
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.extension import Extension, extended
 from hmfmpi.campaign.making import Campaign, Given
@@ -60,7 +61,7 @@ class Folder:
     """The paths in a campaign's folder, which need not exist yet."""
 
     def __init__(self, path: PathLike) -> None:
-        self.path = Path(path)
+        self.path = as_path(path, "A campaign's folder")
         self.manifest = self.path / "campaign.json"
         self.ledger = self.path / "ledger.json"
         self.arithmetic = self.path / "arithmetic.json"
@@ -179,8 +180,8 @@ class Folder:
 
 def locate(source: Source, output: PathLike | None) -> tuple[Description | None, Folder]:
     """The campaign that is asked for, or None for the stored one, and its folder."""
-    if not isinstance(source, Mapping) and Path(source).is_dir():
-        if output is not None and Path(output).resolve() != Path(source).resolve():
+    if not isinstance(source, Mapping) and as_path(source, "A campaign that is not a dictionary").is_dir():
+        if output is not None and Folder(output).path.resolve() != Path(source).resolve():
             raise InputError(f"{source} is a folder, which is resumed where it is. Drop -o, or give a file.")
         return None, Folder(source)
     if output is None:

@@ -33,7 +33,7 @@ _TOO_EXPENSIVE = (
 log = logging.getLogger(__name__)
 
 
-class Totals(NamedTuple):
+class Integrals(NamedTuple):
     """Integrals of the flux."""
 
     efficiency: float  # ∫|𝓕| du
@@ -41,13 +41,13 @@ class Totals(NamedTuple):
     fourth_moment_rate: float  # d<u⁴>/dτ = −4 ∫𝓕 u³ du
 
 
-class Profile(NamedTuple):
+class FluxOnNodes(NamedTuple):
     """The flux on the nodes of a quadrature rule that integrates it."""
 
     u: Reals
     weights: Reals
     flux: Reals
-    totals: Totals
+    totals: Integrals
 
 
 class _Octave:
@@ -156,19 +156,19 @@ class Flux:
         values = [octave.integrand(piece, *self._df_at(u + octave.offsets[:, None] * piece)) for piece in pieces]
         return float(np.sum(weights / nodes**4 * np.concatenate(values)))
 
-    def totals(self, mapper: Mapper = map) -> Totals:
+    def totals(self, mapper: Mapper = map) -> Integrals:
         """To 1e-6 of their size. The distribution must be smooth."""
         return self.profile(mapper).totals
 
-    def profile(self, mapper: Mapper = map) -> Profile:
+    def profile(self, mapper: Mapper = map) -> FluxOnNodes:
         """On finer and finer nodes, until the totals agree."""
         coarse = None
         for fineness in self.finenesses[: 4 if self.df.cusps else None]:
             u, weights, flux, efficiency = (self._beside_cusps if self.df.cusps else self._on_lattice)(fineness, mapper)
             log_slope = self.df.derivative(u) / np.maximum(self.df.density(u), 1e-300)
-            totals = Totals(efficiency, math.fsum(weights * flux * log_slope), math.fsum(-4 * weights * flux * u**3))
+            totals = Integrals(efficiency, math.fsum(weights * flux * log_slope), math.fsum(-4 * weights * flux * u**3))
             if coarse and np.allclose(totals, coarse, rtol=1e-6, atol=1e-8 * self.size):
-                return Profile(u, weights, flux, totals)
+                return FluxOnNodes(u, weights, flux, totals)
             coarse = totals
         raise ConvergenceError(
             "The efficiency does not settle: the distribution is too rough, or a wave is too weakly damped. "

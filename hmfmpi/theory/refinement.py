@@ -14,7 +14,7 @@ from scipy.fft import next_fast_len
 
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.memory import require_memory
-from hmfmpi.theory.vlasov import SPARED, Grid, Problem, Size
+from hmfmpi.theory.vlasov import SPARED, FourierGrid, Size, VlasovProblem
 
 #: From one level of the grid to the next: its points each way, and its range of momenta.
 FINER, WIDER = 1.25, 1.02
@@ -24,20 +24,22 @@ ANGLES_PER_DECIMAL, MOMENTA_PER_ANGLE = 6, 3.5
 STRETCH, FIRST_HORIZON = 4, 32
 
 
-class Solution(NamedTuple):
+class Resolved(NamedTuple):
     """m, its error, and perhaps f, at as many of the first times as were resolved."""
 
     m: Complexes
     error: Reals
     f: list[Reals]
-    grid: Grid
+    grid: FourierGrid
 
 
-class Run:
+class Attempt:
     """One grid and one step. It reaches a time between two steps by a shorter one, aside from its own course."""
 
-    def __init__(self, problem: Problem, size: Size, ends: Reals, times: Reals, steps: int, keeps_f: bool) -> None:
-        self.grid = Grid(problem, size)
+    def __init__(
+        self, problem: VlasovProblem, size: Size, ends: Reals, times: Reals, steps: int, keeps_f: bool
+    ) -> None:
+        self.grid = FourierGrid(problem, size)
         self.f: list[Reals] = []
         self._stretches: list[Complexes] = []
         self._waves = self.grid.first_waves
@@ -80,7 +82,7 @@ def _size(first: Size, level: int, horizon: float) -> Size:
     return Size(2 * next_fast_len(round(angles / 2), True), 2 * next_fast_len(round(momenta / 2), True), reach)
 
 
-def _scales(problem: Problem, end: float) -> tuple[float, float]:
+def _scales(problem: VlasovProblem, end: float) -> tuple[float, float]:
     """Estimates the fastest rate in the motion, and how far from their middle the momenta will reach."""
     field, modes = problem.field, problem.potential.modes.items()
     h = abs(field(np.linspace(0, end, 1001))).max() if callable(field) else abs(field)
@@ -89,7 +91,7 @@ def _scales(problem: Problem, end: float) -> tuple[float, float]:
     return rate, math.sqrt(half_width**2 + 4 * (h + sum(abs(h_k) for _, h_k in modes)))
 
 
-def solve(problem: Problem, times: Reals, tolerance: float, budget: float, keeps_f: bool) -> Solution:
+def solve(problem: VlasovProblem, times: Reals, tolerance: float, budget: float, keeps_f: bool) -> Resolved:
     """`times` rise. The `budget` is in points times kicks, so that the result does not follow the machine's speed."""
     rate, reach = _scales(problem, times[-1])
     longest_step = min(0.7, 9 * tolerance**0.25) / rate
@@ -110,22 +112,22 @@ def solve(problem: Problem, times: Reals, tolerance: float, budget: float, keeps
     ends = np.linspace(0, end, 1 + math.ceil(end * rate / STRETCH))[1:]
 
     @lru_cache(maxsize=4)
-    def run_of(size: Size, steps: int) -> Run:
+    def attempt_at(size: Size, steps: int) -> Attempt:
         require_room(size)
-        return Run(problem, size, ends, times, steps, keeps_f)
+        return Attempt(problem, size, ends, times, steps, keeps_f)
 
     level, steps, horizon = 0, max(3, math.ceil(ends[0] / longest_step)), min(end, FIRST_HORIZON / rate)
     best, reached = None, -1
     while True:
         sizes = _size(first, level, horizon), _size(first, level + 1, FINER * horizon)
-        runs = run_of(sizes[1], steps), run_of(sizes[0], steps), run_of(sizes[0], 2 * steps // 3)
-        best = best or Solution(np.empty(0, complex), np.empty(0), [], runs[0].grid)
-        if sum(run.work_until(reached + 1) for run in runs) > budget:
+        attempts = attempt_at(sizes[1], steps), attempt_at(sizes[0], steps), attempt_at(sizes[0], 2 * steps // 3)
+        best = best or Resolved(np.empty(0, complex), np.empty(0), [], attempts[0].grid)
+        if sum(attempt.work_until(reached + 1) for attempt in attempts) > budget:
             return best
-        agreed = _compared(runs, int(np.searchsorted(ends, horizon, side="right")), tolerance, budget)
+        agreed = _compared(attempts, int(np.searchsorted(ends, horizon, side="right")), tolerance, budget)
         budget -= agreed.work
         if len(agreed.errors) - 1 > reached:
-            reached, best = len(agreed.errors) - 1, _solution(runs[0], agreed.errors)
+            reached, best = len(agreed.errors) - 1, _resolved(attempts[0], agreed.errors)
         if reached == ends.size - 1 or budget < 0:
             return best
         if agreed.of_grid + agreed.of_step <= tolerance:
@@ -145,14 +147,16 @@ class _Agreement(NamedTuple):
     work: float
 
 
-def _compared(runs: tuple[Run, Run, Run], stretches: int, tolerance: float, budget: float) -> _Agreement:
+def _compared(
+    attempts: tuple[Attempt, Attempt, Attempt], stretches: int, tolerance: float, budget: float
+) -> _Agreement:
     """With 2/3 of the steps, a scheme of fourth order has 5 times the error. A third of the gap is more than enough."""
-    errors, of_grid, of_step, work = [], runs[0].grid.missed + 1e-14, 0.0, 0
+    errors, of_grid, of_step, work = [], attempts[0].grid.missed + 1e-14, 0.0, 0
     for stretch in range(stretches):
-        work += sum(run.work_until(stretch) for run in runs)
+        work += sum(attempt.work_until(stretch) for attempt in attempts)
         if work > budget or of_grid > tolerance:
             break
-        fine, coarse, hasty = (run.m(stretch) for run in runs)
+        fine, coarse, hasty = (attempt.m(stretch) for attempt in attempts)
         of_grid = max(of_grid, abs(fine - coarse).max())
         of_step = max(of_step, abs(coarse - hasty).max() / 3)
         if of_grid + of_step > tolerance:
@@ -161,7 +165,7 @@ def _compared(runs: tuple[Run, Run, Run], stretches: int, tolerance: float, budg
     return _Agreement(errors, of_grid, of_step, work)
 
 
-def _solution(run: Run, errors: list[float]) -> Solution:
-    pieces = [run.m(stretch)[:-1] for stretch in range(len(errors))]
+def _resolved(attempt: Attempt, errors: list[float]) -> Resolved:
+    pieces = [attempt.m(stretch)[:-1] for stretch in range(len(errors))]
     m = np.concatenate(pieces)
-    return Solution(m, np.repeat(errors, [piece.size for piece in pieces]), run.f[: m.size], run.grid)
+    return Resolved(m, np.repeat(errors, [piece.size for piece in pieces]), attempt.f[: m.size], attempt.grid)

@@ -40,7 +40,7 @@ class Splitting(Protocol):
     def kick_times(self) -> list[float]: ...
 
 
-class Problem(NamedTuple):
+class VlasovProblem(NamedTuple):
     """A density, and what acts on it. The `field` is a number, or a function of an array of times."""
 
     start: PhaseDensity
@@ -87,10 +87,10 @@ def _jump_within(field: Callable[[Reals], Reals], start: float, end: float) -> f
     return None
 
 
-class Grid:
+class FourierGrid:
     """It steps `waves`: the share of the mass at each momentum, transformed in θ."""
 
-    def __init__(self, problem: Problem, size: Size) -> None:
+    def __init__(self, problem: VlasovProblem, size: Size) -> None:
         self.problem = problem
         start = problem.start
         self.theta = math.tau * np.arange(size.angles) / size.angles - math.pi

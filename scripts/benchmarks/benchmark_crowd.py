@@ -12,8 +12,8 @@ import hmfmpi
 from hmfmpi.arrays import Records
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.running import scattered as looping
-from hmfmpi.running.ensemble import Ensemble
 from hmfmpi.running.scattered import Scattered
+from hmfmpi.running.workload import Workload
 
 KEYS = {"particles": 1000, "q": [2, 4, 8, 16], "t_end": 5e5, "checkpoint_every": "10s"}
 SECONDS_A_STEP = 3e-6
@@ -61,7 +61,7 @@ def on_each_rank(folder: str, ranks: int) -> None:
         clocked("checkpoints", Scattered._checkpoint),
         clocked("trades", looping.rebalance),
     )
-    Scattered.run, Ensemble._integrator = timed, lambda ensemble, place: Sleeper(ensemble.campaign.setups[place])
+    Scattered.run, Workload._integrator = timed, lambda workload, place: Sleeper(workload.campaign.setups[place])
     hmfmpi.run(KEYS | {"realisations": 2 * ranks}, folder, analysis=False, quiet=True)
 
 

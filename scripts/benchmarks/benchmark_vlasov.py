@@ -17,10 +17,10 @@ import numpy as np
 
 import hmfmpi
 from hmfmpi.nbody.scheme import SCHEMES
-from hmfmpi.theory.vlasov import Grid, Problem, Size
+from hmfmpi.theory.vlasov import FourierGrid, Size, VlasovProblem
 
 STATE = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(2), temperature=0.4)
-PROBLEM = Problem(STATE.phase_density(16).rippled(0.1), STATE.potential, 0.0, SCHEMES["chin"])
+PROBLEM = VlasovProblem(STATE.phase_density(16).rippled(0.1), STATE.potential, 0.0, SCHEMES["chin"])
 #: A solver takes its angles, its momenta and its steps in 4 units of time. It gives each |m|, and its seconds.
 Solver = Callable[[int, int, int], tuple[list[float], float]]
 
@@ -32,7 +32,7 @@ def by_splines(program: Path, *size: int) -> tuple[list[float], float]:
 
 def by_fourier(angles: int, momenta: int, steps: int) -> tuple[list[float], float]:
     start = time.process_time()
-    grid = Grid(PROBLEM, Size(angles, momenta, 3.6))
+    grid = FourierGrid(PROBLEM, Size(angles, momenta, 3.6))
     waves, m = grid.first_waves, []
     for step in range(5 * steps):
         if step % steps == 0:

@@ -24,7 +24,7 @@ import xarray
 import hmfmpi
 from hmfmpi.campaign.schema import all_keys
 from hmfmpi.campaign.settings import methods
-from hmfmpi.running.ensemble import Ensemble
+from hmfmpi.running.workload import Workload
 
 Keys = dict[str, Any]
 BASE = {"particles": 24, "energy": 2.5, "realisations": 3, "t_end": 60, "bins": 5, "bootstrap": 20}
@@ -123,17 +123,17 @@ def _with_its_files(keys: Keys, place: Path) -> Keys:
 
 def _begun(keys: Keys, folder: Path) -> None:
     """Stops it after its first slice of work, unless it is split."""
-    advance = Ensemble._advance
+    advance = Workload._advance
 
     def once(*arguments: Any) -> None:
         advance(*arguments)
         os.kill(os.getpid(), signal.SIGUSR1)
 
-    Ensemble._advance = once
+    Workload._advance = once
     try:
         hmfmpi.run(keys, folder, analysis=False, quiet=True)
     finally:
-        Ensemble._advance = advance
+        Workload._advance = advance
 
 
 def _results(folder: Path) -> Any:

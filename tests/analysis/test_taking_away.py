@@ -122,9 +122,25 @@ def test_slips_get_a_message(sweep):
         (lambda: simulation.plot("phase_space"), "by its name"),
         (lambda: sweep.plot(setup=6), "setup must .* to 5"),
         (lambda: hmfmpi.report(sweep, output=None), "must be a .html file"),
+        (lambda: sweep.plot(figure=["plateau"]), "no figure called"),
+        (lambda: sweep.plot([], figure="caloric_curve"), "Matplotlib axes"),
+        (lambda: simulation.plot(Figure().subplots(), bins=0), "bins must"),
+        (lambda: hmfmpi.example(3), "no example 3"),
     ):
         with pytest.raises(hmfmpi.InputError, match=words):
             call()
+
+
+def test_whatever_takes_a_path_says_so(sweep):
+    calls = [hmfmpi.analyse, hmfmpi.verify, hmfmpi.status, hmfmpi.plan, hmfmpi.submit, hmfmpi.run]
+    calls += [hmfmpi.Simulation.load, hmfmpi.Simulation.replay, hmfmpi.Simulation(([0, 1], [0, 1])).save]
+    calls += [lambda path: hmfmpi.run(TINY, path), lambda path: hmfmpi.run(sweep.folder, path)]
+    calls += [lambda path: hmfmpi.analyse(sweep.folder, output=path), lambda path: hmfmpi.derive(latex=path)]
+    calls += [lambda path: hmfmpi.resubmit(path, "job.sh"), lambda path: hmfmpi.resubmit(sweep.folder, path)]
+    for call in calls:
+        for given, words in ((3, "must be a path, .* got 3"), (sweep, "got an Analysis. Give its `folder`")):
+            with pytest.raises(hmfmpi.InputError, match=words):
+                call(given)
 
 
 def test_a_repr_leads_with_the_answer(sweep):
@@ -150,7 +166,7 @@ def test_signatures_can_be_read():
     ],
 )
 def test_a_flat_dictionarys_errors_name_flat_keys(out, change, message):
-    for call in (hmfmpi.plan, lambda keys: hmfmpi.run(keys, out)):
+    for call in (hmfmpi.plan, lambda keys: hmfmpi.run(keys, out), lambda keys: hmfmpi.submit(keys, out, dry_run=True)):
         with pytest.raises(hmfmpi.InputError, match=message) as raised:
             call(TINY | change)
         assert not re.search(r"\[[a-z]+\]|section", str(raised.value))
@@ -171,6 +187,8 @@ def test_phase_space_and_movies(tmp_path):
     assert flow.plot(Figure().subplots(), kind="phase_space").get_title() == "$t = 2$"
     assert Image.open(hmfmpi.movie(simulation, tmp_path / "a.gif", t=[0, 1, 2])).n_frames == 3 and simulation.t == 0
     assert Image.open(hmfmpi.movie(flow, tmp_path / "b.gif")).n_frames == 2
+    backwards = hmfmpi.Simulation(state, 50, dt=-0.1)
+    assert Image.open(hmfmpi.movie(backwards, tmp_path / "d.gif", t=[-2, 0, -1])).n_frames == 3
     for call in (lambda: hmfmpi.movie(simulation, tmp_path / "c.gif"), lambda: hmfmpi.movie(flow, tmp_path / "c.avi")):
         with pytest.raises(hmfmpi.InputError):
             call()

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import hmfmpi
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.parallel.team import Team
-from hmfmpi.running import ensemble
+from hmfmpi.running import workload
 from hmfmpi.storage import checksum, reading, tables, writers
 
 pytestmark = [pytest.mark.mpi(min_size=3), pytest.mark.timeout(120, method="thread")]
@@ -78,7 +78,7 @@ def test_work_leaves_a_slow_rank(team, shared, monkeypatch):
         return samples
 
     monkeypatch.setattr(Integrator, "run", slowed)
-    monkeypatch.setattr(ensemble, "SLICE_SECONDS", 0.002)
+    monkeypatch.setattr(workload, "SLICE_SECONDS", 0.002)
     file = team.on_root(lambda: write(shared / "c.toml", **SMALL | {"realisations": 9, "checkpoint_every": "1h"}))
     assert hmfmpi.run(file, shared / "out", analysis=False).finished
     done = team.gather(sum(steps_taken))
@@ -87,14 +87,14 @@ def test_work_leaves_a_slow_rank(team, shared, monkeypatch):
 
 def test_work_returns_to_a_rank_that_was_slow_only_once(team, shared, monkeypatch):
     """Rank 1's first slice seems to take an hour, as if it had been suspended."""
-    costs, record = [], ensemble.Ensemble._time
+    costs, record = [], workload.Workload._time
 
     def once_slow(self, cost, seconds):
         record(self, cost, 3600 if team.rank == 1 and not costs else seconds)
         costs.append(cost)
 
-    monkeypatch.setattr(ensemble.Ensemble, "_time", once_slow)
-    monkeypatch.setattr(ensemble, "SPEED_LIFETIME_SECONDS", 0.05)
+    monkeypatch.setattr(workload.Workload, "_time", once_slow)
+    monkeypatch.setattr(workload, "SPEED_LIFETIME_SECONDS", 0.05)
     keys = SMALL | {"particles": 500, "realisations": 3, "t_end": 2.5e5}
     assert hmfmpi.run(team.on_root(lambda: write(shared / "c.toml", **keys)), shared / "out", analysis=False).finished
     done = team.gather(sum(costs))
@@ -103,7 +103,7 @@ def test_work_returns_to_a_rank_that_was_slow_only_once(team, shared, monkeypatc
 
 def test_the_other_ranks_work_on_while_the_first_does_not_poll(team, shared, monkeypatch):
     """The root rank answers no poll until each of the others has done twenty slices."""
-    slices, advance = itertools.count(), ensemble.Ensemble.advance
+    slices, advance = itertools.count(), workload.Workload.advance
 
     def counted(self):
         if team.is_root:
@@ -112,7 +112,7 @@ def test_the_other_ranks_work_on_while_the_first_does_not_poll(team, shared, mon
             (shared / f"twenty-{team.rank}").touch()
         advance(self)
 
-    monkeypatch.setattr(ensemble.Ensemble, "advance", counted)
+    monkeypatch.setattr(workload.Workload, "advance", counted)
     keys = SMALL | {"particles": 500, "realisations": 3, "t_end": 3e5}
     assert hmfmpi.run(keys, shared / "out", analysis=False).finished and len(list(shared.glob("twenty-*"))) == 2
 

@@ -55,12 +55,12 @@ def test_no_time_means_no_work(endless, out):
 
 
 FAULT = """
-import os, hmfmpi.running.ensemble as ensemble, hmfmpi.errors as errors
+import os, hmfmpi.running.workload as workload, hmfmpi.errors as errors
 from hmfmpi.cluster.launcher import launch
 def fail(self):
     raise {}
 if launch().rank == 1:
-    ensemble.Ensemble.{} = fail
+    workload.Workload.{} = fail
 import hmfmpi.__main__
 """
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hmfmpi.analysis import labels
-from hmfmpi.analysis.fitting import between, sweeps
+from hmfmpi.analysis.fitting import asked_windows, sweeps
 from hmfmpi.analysis.measurement import Analysis, Plot, Samples, Setup, SetupResult
 from hmfmpi.analysis.statistics import tested_edges
 from hmfmpi.arrays import Reals, Records
@@ -21,7 +21,6 @@ from hmfmpi.measurements.history import record_history, started
 from hmfmpi.measurements.options import FIT
 from hmfmpi.model.distributions import GeneralisedGaussian
 from hmfmpi.model.potential import HMF
-from hmfmpi.released.results import FitRange
 from hmfmpi.units import FRACTION
 
 if TYPE_CHECKING:
@@ -52,9 +51,8 @@ class Fit:
     """The least-squares slope in τ over some windows is Σ weight × value / divisor, with whole weights."""
 
     def __init__(self, samples: Samples) -> None:
-        setup, asked = samples.setup, samples.request.fit or FitRange()
-        times = samples.centres * (setup.tau_per_step if asked.in_slow_time else setup.time_per_step)
-        self.windows = range(samples.windows)[between(times, (asked.start, asked.end))]
+        setup = samples.setup
+        self.windows = range(samples.windows)[asked_windows(samples) or slice(None)]
         count, self.weights = len(self.windows), np.zeros(samples.windows, np.int64)
         self.weights[self.windows] = 2 * np.arange(count) - (count - 1)
         self.divisor = count * (count**2 - 1) / 6 * setup.window_steps * setup.tau_per_step

@@ -24,7 +24,7 @@ from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.terms import as_tuple, indexable
 
 
-class Scratch(NamedTuple):
+class BundleScratch(NamedTuple):
     """Room for one sample. The first three arrays are last by system."""
 
     moments: NDArray[np.floating]
@@ -33,10 +33,10 @@ class Scratch(NamedTuple):
     own_values: Reals
 
 
-def workspace(dynamics: Dynamics, tables: Tables) -> tuple[Tables, Scratch, Fields]:
+def workspace(dynamics: Dynamics, tables: Tables) -> tuple[Tables, BundleScratch, Fields]:
     kind, systems = np.dtype(dynamics.stored.angle), dynamics.stored.lanes
     features, columns = tables.weights.shape
-    scratch = Scratch(
+    scratch = BundleScratch(
         moments=aligned((len(tables.recurrence), 1 + 2 * dynamics.potential.highest, systems), kind),
         features=aligned((features, systems), kind),
         values=aligned((columns, systems), kind),
@@ -54,7 +54,7 @@ def _find_moments(particles: Particles, model: Model, recurrence: Reals, moments
 
 @register_jitable
 def _sample(
-    particles: Particles, model: Model, tables: Tables, scratch: Scratch, tally: Reals, blocks: Reals, sample: int
+    particles: Particles, model: Model, tables: Tables, scratch: BundleScratch, tally: Reals, blocks: Reals, sample: int
 ) -> None:
     moments, features, values, own_values = scratch
     _find_moments(particles, model, tables.recurrence, moments)
@@ -70,7 +70,7 @@ def _sample(
 
 @register_jitable
 def _check_energy(
-    particles: Particles, model: Model, tables: Tables, scratch: Scratch, tally: Reals, first: bool
+    particles: Particles, model: Model, tables: Tables, scratch: BundleScratch, tally: Reals, first: bool
 ) -> None:
     systems, field = len(tally), indexable(model.scales)
     n = particles.n // systems
@@ -96,7 +96,7 @@ def fluctuate(
     blocks: Reals,
     schedule: Schedule,
     tables: Tables,
-    scratch: Scratch,
+    scratch: BundleScratch,
     fields: Fields,
 ) -> int:
     """Advances from `step` to `stop`, and returns the step reached. The energy is checked at the start and the end."""

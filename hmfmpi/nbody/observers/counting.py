@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.nbody.blocks import counted
 from hmfmpi.nbody.kernel import Model, energy_error, final_field, mode, potential_energy, set_out, take_steps
-from hmfmpi.nbody.particles import Mixture, Particles, angle_of, velocity_of
+from hmfmpi.nbody.particles import Particles, Weighted, angle_of, velocity_of
 
 # The places in a realisation's running `tally`. The last, and the higher modes after it, may be absent.
 INITIAL_ENERGY, ENERGY_SCALE, MAGNETISATION_SUM, FOURTH_MOMENT_SUM, SECOND_MOMENT_SUM = range(5)
@@ -40,7 +40,7 @@ def _count_once(
 
 
 @register_jitable
-def _count_species(species: BySpecies | None, particles: Mixture, model: Model, bins: Bins) -> None:
+def _count_species(species: BySpecies | None, particles: Weighted, model: Model, bins: Bins) -> None:
     if species is not None:
         sums, histograms, _, _ = species
         for place in range(len(particles.masses)):

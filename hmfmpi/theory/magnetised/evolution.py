@@ -20,7 +20,7 @@ from hmfmpi.errors import ConvergenceError
 from hmfmpi.theory.magnetised.cluster import Cluster
 from hmfmpi.theory.magnetised.kinetics import FEWEST_FREQUENCIES, Collisions, resonances_of
 from hmfmpi.theory.magnetised.orbits import Orbits, of_area
-from hmfmpi.theory.magnetised.response import Response
+from hmfmpi.theory.magnetised.response import ClusterResponse
 from hmfmpi.theory.stiff import march
 from hmfmpi.theory.windows import Observed
 
@@ -101,7 +101,7 @@ class Shells:
         energy = float(masses @ e + (1 + m * m) / 2)
         return Instant(m, energy, entropy, self.areas, np.append(0, masses.cumsum()), e, density)
 
-    def _on_orbits(self, density: Reals) -> tuple[Reals, sparse.csr_array, Reals, Reals, Response]:
+    def _on_orbits(self, density: Reals) -> tuple[Reals, sparse.csr_array, Reals, Reals, ClusterResponse]:
         """The gaps in energy across the faces; each orbit's shares of them, its F and F'/F; and the response."""
         m, logarithm = self._self_consistent(density), np.log(density)
         e, at = self._energies(m), m * self.table.level
@@ -110,12 +110,12 @@ class Shells:
         entries = (np.column_stack(pair).ravel() for pair in ((lower + 1 - place, place - lower), (lower, lower + 1)))
         shares = sparse.csr_array((*entries, np.arange(0, 2 * at.size + 1, 2)), (at.size, e.size - 1))
         value, gradient = np.exp(np.interp(at, e, logarithm, right=-np.inf)), shares @ (np.diff(logarithm) / np.diff(e))
-        return np.diff(e), shares, value, gradient, Response(self.table, m, value * gradient)
+        return np.diff(e), shares, value, gradient, ClusterResponse(self.table, m, value * gradient)
 
-    def response(self, density: Reals) -> Response:
+    def response(self, density: Reals) -> ClusterResponse:
         return self._on_orbits(density)[-1]
 
-    def _strength(self, response: Response) -> Reals:
+    def _strength(self, response: ClusterResponse) -> Reals:
         bare = np.tile(8 * math.pi**3 * response.omega[1] * response.omega**2, (2, 1))
         return bare / (abs(response.dielectric) ** 2 + 1e-12) if self.dressed else bare
 

@@ -19,7 +19,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.theory.magnetised.cluster import Cluster
 from hmfmpi.theory.magnetised.orbits import Orbits
-from hmfmpi.theory.magnetised.response import Resonances, Response, resonances
+from hmfmpi.theory.magnetised.response import ClusterResponse, Resonances, resonances
 
 FEWEST_FREQUENCIES, MOST_FREQUENCIES = 4096, 65536
 FADE = (8, 32)  # in −ln of the distance from the separatrix
@@ -47,7 +47,7 @@ class Collisions:
                 f"The theory of a magnetised state needs a smooth F, but {state.roughness}. Try alpha = 8."
             )
         table, m = resonances_of(state, count, state.top), state.magnetisation
-        self.state, self.response = state, Response(table, m, state.derivative(m * table.level))
+        self.state, self.response = state, ClusterResponse(table, m, state.derivative(m * table.level))
         self._densities = table.total(state.density(m * table.level))
 
     def coefficients(self, e: Reals, dressed: bool) -> Coefficients:

@@ -47,7 +47,7 @@ def resonances(count: int, highest: float) -> Resonances:
     return Resonances(frequencies, table[0].astype(np.int64), table[1], table[2:].copy(), fft.rfft(-kernel))
 
 
-class Response:
+class ClusterResponse:
     """Of a state with this M, and with `slope`, F'(e), on each of the resonant orbits."""
 
     def __init__(self, table: Resonances, magnetisation: float, slope: Reals) -> None:

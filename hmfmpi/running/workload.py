@@ -17,7 +17,7 @@ SLICE_SECONDS, LONGEST_SLICE_SECONDS = 0.025, 0.5
 SPEED_LIFETIME_SECONDS = 2.0
 
 
-class Ensemble:
+class Workload:
     """Works so that a half-finished campaign can be analysed, and all its setups are about as far.
 
     Realisations that keep their states advance abreast: the one that lags furthest goes next. The others are
