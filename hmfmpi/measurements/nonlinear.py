@@ -19,7 +19,7 @@ from hmfmpi.units import PURE, TIME
 SECONDS, STEPS_PER_SECOND = 0.25, 2e9
 #: Their tolerance, as a share of the largest |m|. The eye sees no more than that.
 VISIBLE = 3e-3
-#: m has settled once a trapped particle has gone round so often.
+#: m has settled once a trapped particle has gone round so often, and a bath has had so many of its own times.
 FEWEST_BOUNCES = 6
 
 
@@ -66,8 +66,7 @@ def add_settled(samples: Samples, result: SetupResult, t: Reals, each: Reals) ->
     for name in ("settled", "settled_error", "settled_from"):
         result.add(f"response/{name}", None)
     result.add("response/settled_theory", theory)
-    depth = abs(field + setup.state.harmonics[0] * each[:, late].mean())
-    needed = FEWEST_BOUNCES * math.tau * math.sqrt(setup.q / 2 / (depth or abs(field)))
+    needed = FEWEST_BOUNCES * _slowest_time(setup, abs(field + setup.state.harmonics[0] * each[:, late].mean()))
     result.add("response/settled_needs", needed, TIME)
     if t[-1] < needed or t.size < 16:
         return
@@ -76,6 +75,18 @@ def add_settled(samples: Samples, result: SetupResult, t: Reals, each: Reals) ->
     result.add("response/settled", float(values.mean()))
     result.add("response/settled_error", error if math.isfinite(error) else None)
     result.add("response/settled_from", float(t[late][0]), TIME)
+
+
+def _slowest_time(setup: Setup, depth: float) -> float:
+    """Gives the period of a bounce in a well of this depth; or the time that a bath needs, if that is longer.
+
+    A weak bath takes 1/γ to set the temperature. Through a strong one, a particle has to creep across the well.
+    """
+    depth, bath = depth or abs(setup.point.field), setup.dynamics.bath
+    bounce = math.tau * math.sqrt(setup.q / 2 / depth)
+    if not bath:
+        return bounce
+    return max(bounce, 1 / bath.friction, bath.friction * setup.q / 2 / (bath.temperature + depth))
 
 
 def _tapered_mean(values: Reals) -> Reals:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 #: In standard units. The plateau is the second half of the run; but of no more than N/20, or 200, since collisions
 #: move it later on. The first swings last until the time SETTLING.
 SETTLING, USUAL_END, LATEST_SLOW_TIME = 20, 200, 0.05
-#: The summary says so if |m| ends further than this from the plateau.
+#: It is said if |m| moves by more than this, within the plateau or after it; or T by this share, within it.
 NOTABLE_CHANGE = 0.03
 MOST_SWEEPS = 6  # in one figure
 THEORIES = {
@@ -138,12 +138,28 @@ def add_plateau(
     for name, values, unit in (("magnetisation", m, PURE), ("temperature", temperature, ENERGY)):
         result.add(f"plateau/{name}", float(values.mean()), unit)
         result.add(f"plateau/{name}_error", float(standard_error(values)), unit)
+    result.notes += _on_trends(sums.probes)
     for name, phase in phases_of(setup, result.notes).items() if samples.request.theory else ():
         result.add(f"plateau/{name}/magnetisation", phase.magnetisation)
         result.add(f"plateau/{name}/temperature", phase.temperature / t_0, ENERGY)
         for number, one in enumerate(phase.species):
             result.add(f"species/{number}/magnetisation_theory", one.magnetisation)
     return chosen
+
+
+def _on_trends(probes: dict[str, Reals]) -> Iterator[str]:
+    """Compares the plateau's two halves, since its errors hold only the scatter. `probes` are by realisation too."""
+    for name, symbol in (("magnetisation", "|m|"), ("temperature", "T")):
+        if name not in probes or probes[name].shape[1] < 2:
+            continue
+        early, late = (half.mean(axis=1) for half in np.array_split(probes[name], 2, axis=1))
+        change = (late - early) / (probes[name].mean() or 1 if name == "temperature" else 1)
+        if abs(change.mean()) > max(NOTABLE_CHANGE, 3 * np.nan_to_num(standard_error(change))):
+            size = f"{change.mean():+.0%}" if name == "temperature" else f"{change.mean():+.2g}"
+            yield (
+                f"Warning: the plateau is not flat: {symbol} changes by {size} from its first half to its second, "
+                "which its error leaves out. Use a later end, or choose a window with --fit-t."
+            )
 
 
 def phases_of(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:

@@ -52,6 +52,12 @@ def looker(interval: float) -> Any:  # noqa: ANN401
     return look
 
 
+def interval_of(setup: "Setup") -> int:
+    """Gives the steps between two looks, in which no force can carry a particle half a turn from where it is due."""
+    force = setup.dynamics.largest_step_kick / setup.dt
+    return max(1, int(min(2, 3 / force**0.5) / setup.dt))
+
+
 def local_exponent(t: "Reals", spread: "Reals") -> "Reals":
     """Along the last axis. Near either end, the slope is taken over fewer windows."""
     early, late = (np.clip(np.arange(t.size) + shift, 0, t.size - 1) for shift in (-REACH, REACH))
@@ -67,10 +73,22 @@ class Transport(Measurement):
     headline = "the relative error of the last spread"
     logarithmic = True
 
+    def refusal(self, setup: "Setup") -> str | None:
+        """The looks are spaced for the key `field`, and a user's own shape may make that much stronger."""
+        drive = setup.dynamics.drive
+        if not (drive and drive.shape):
+            return None
+        peak = abs(drive.at(np.linspace(0, setup.steps * setup.dt, 100_000))).max()
+        force = setup.dynamics.potential.largest_force(setup.q) + 2 / setup.q * abs(setup.point.field) * peak
+        if peak <= 1 or force * (interval_of(setup) * setup.dt) ** 2 / 4 < np.pi:
+            return None
+        return (
+            f"field_shape reaches {peak:.3g}, so the particles' turns could be miscounted. Keep it within ±1, and give "
+            "its strength as field."
+        )
+
     def probes(self, setup: "Setup") -> list[Probe]:
-        """Between two looks, no force can carry a particle half a turn from where its velocities put it."""
-        n, force = setup.particles, setup.dynamics.largest_step_kick / setup.dt
-        every = max(1, int(min(2, 3 / force**0.5) / setup.dt))
+        n, every = setup.particles, interval_of(setup)
         kept = {"start": (2, n), "angle": (n,), "velocity": (n,)}
         return [Probe("transport", every, looker(every * setup.dt), {"correlation": (), "spread": ()}, kept)]
 
@@ -92,14 +110,21 @@ class Transport(Measurement):
             result.add(f"transport/last_{name}_error", error[-1], unit)
             for theory in THEORIES:
                 result.add(f"transport/{name}_{theory}", None)
-        for theory in ("uncorrected", "theory") if samples.request.theory else ():
+        if samples.request.theory:
+            self.add_theories(setup, t, result)
+
+    def add_theories(self, setup: "Setup", t: "Reals", result: "SetupResult") -> None:
+        if setup.parts.start.sampling == "quiet":
+            result.notes.append("No theory: a quiet start has no Poisson noise, which is what makes velocities wander.")
+            return
+        for theory, corrected in (("uncorrected", False), ("theory", True)):
             try:
-                correlation, spread = setup.kinetics.transport(t, setup.particles, corrected=theory == "theory")
-            except InputError as error:
-                result.notes.append(
-                    str(error).replace("No theory", "No corrected theory" if theory == "theory" else "No theory")
+                correlation, spread = setup.kinetics.transport(
+                    t, setup.particles, corrected, is_at_rest=setup.parts.start.exact_energy
                 )
-                break
+            except InputError as error:
+                result.notes.append(str(error).replace("No theory", "No corrected theory") if corrected else str(error))
+                return
             for name, values in zip(UNITS, (correlation, spread, local_exponent(t, spread)), strict=True):
                 result.add(f"transport/{name}_{theory}", values, UNITS[name], "t")
                 result.add(f"transport/last_{name}_{theory}", values[-1], UNITS[name])

@@ -1,11 +1,14 @@
 """A run answers the question that was asked, and says what it leaves out."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 from campaigns import simulate, write
 from scipy.integrate import quad
+from scipy.optimize import brentq
+from scipy.special import i0, i1
 
 import hmfmpi
 from hmfmpi.cli import main
@@ -36,6 +39,26 @@ def test_a_plateau_names_its_window_and_can_be_moved(out):
     assert late.plateau.t_from >= 4000
     assert late.plateau.magnetisation == pytest.approx(late.history["magnetisation"][late.history["t"] >= 4000].mean())
     assert late.plateau.magnetisation < early.setups[0].plateau.magnetisation / 2
+
+
+@pytest.mark.slow
+def test_a_plateau_that_is_still_moving_is_warned_of(out):
+    """In a bath, T − T_bath falls as exp(−2γt). So T is 1.370 and 1.248 in the two halves, with a noise of 1%."""
+    keys = {"particles": 2000, "temperature": 2, "bath_temperature": 1, "realisations": 4, "t_end": 200}
+    slow, fast = analysis(keys | {"friction": [0.004, 0.2], "bootstrap": 20}, out).setups
+    (warning,) = (note for note in slow.notes if "not flat" in note)
+    assert int(re.search(r"T changes by (\S+)%", warning)[1]) == pytest.approx(-9.3, abs=3)
+    assert not any("not flat" in note for note in fast.notes)
+
+
+@pytest.mark.slow
+def test_m_has_not_settled_until_a_bath_has_acted(out):
+    keys = {"particles": 2000, "temperature": 0.7, "bath_temperature": 0.3, "field": 0.1, "method": "response"}
+    keys |= {"friction": [0.002, 0.2], "realisations": 4, "t_end": 100}
+    slow, fast = (one.response for one in analysis(keys, out).setups)
+    assert slow.settled is None and slow.settled_needs == pytest.approx(6 / 0.002)
+    exact = brentq(lambda m: i1((m + 0.1) / 0.3) / i0((m + 0.1) / 0.3) - m, 0, 1)
+    assert fast.settled == pytest.approx(exact, abs=3 * fast.settled_error) and fast.settled_error < 0.01
 
 
 def test_one_file_crosses_the_transition(out):

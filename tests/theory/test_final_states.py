@@ -29,6 +29,14 @@ def test_the_rearranged_theory():
     assert settled(1, 0.01, law=hmfmpi.GaussianMixture([3, 1], [0, 2], [1, 0.7])) is None
 
 
+def test_the_rearranged_theory_refuses_a_ripple_against_the_field():
+    """Particles end at m = +0.07 there, once their cluster has turned round. Its equation has a root at −0.004."""
+    start = HomogeneousState(GAUSSIAN, temperature=0.6).phase_density(30)
+    assert rearranged(start.rippled(-0.3), 1, 0.005) is None and rearranged(start.rippled(0.3), 1, -0.005) is None
+    assert rearranged(start.rippled(-0.3), 1, -0.005) == pytest.approx(-rearranged(start.rippled(0.3), 1, 0.005))
+    assert rearranged(start.rippled(0.3), 1, 0.005) == pytest.approx(0.1074, rel=0.05)  # as 50,000 particles end
+
+
 def test_two_levels_give_back_the_mass_the_energy_and_m():
     found = core_halo(0.45, float(waterbag_density(0.45, 0.8, half_arc(0.8))), 0.786, 0.68)
     theta, p = (np.arange(700)[:, None] + 0.5) * np.pi / 700, (np.arange(1500) + 0.5) / 750

@@ -165,3 +165,39 @@ def test_transport_follows_the_corrected_theory(out):
     assert found.spread == pytest.approx(found.spread_theory, rel=0.03)
     assert found.exponent == pytest.approx(found.exponent_theory, abs=0.02)
     assert found.correlation[-1] > found.correlation_uncorrected[-1] + 0.1
+
+
+@pytest.mark.slow
+def test_a_system_at_rest_forgets_all_of_its_velocities(out):
+    """Without `exact_energy`, the mean velocity keeps the share 1/N of <u²> for ever."""
+    keys = {"distribution": "gaussian", "particles": 8, "q": 2, "realisations": 1, "t_end": 3000, "method": "transport"}
+    free, at_rest = (results(keys | {"exact_energy": flag}, out / str(flag)).transport for flag in (False, True))
+    assert free.correlation_uncorrected[-1] == pytest.approx(1 / 8, abs=5e-3)
+    assert at_rest.correlation_uncorrected[-1] == pytest.approx(0, abs=5e-3)
+    assert at_rest.exponent_uncorrected[-1] < 1.3 and free.exponent_uncorrected[-1] > 1.7
+
+
+@pytest.mark.slow
+def test_a_quiet_start_has_no_theory_of_transport(out):
+    keys = {"particles": 1000, "q": 4, "realisations": 1, "t_end": 20, "method": "transport", "sampling": "quiet"}
+    found = results(keys, out)
+    assert found.transport.spread_uncorrected is None and any("No theory: a quiet" in note for note in found.notes)
+
+
+def test_transport_refuses_a_shape_that_hides_the_fields_strength(out):
+    keys = {"particles": 20, "q": 4, "realisations": 1, "t_end": 4, "dt": 0.005, "method": "transport"}
+    with pytest.raises(hmfmpi.InputError, match=r"field_shape reaches 1e\+03.* give its strength as field"):
+        hmfmpi.run(keys | {"field": 0.1, "field_shape": lambda t: 1000 * np.sin(t)}, out, quiet=True)
+    assert not out.exists()
+
+
+@pytest.mark.slow
+def test_transport_takes_a_large_shape_on_a_weak_field(out):
+    keys = {"particles": 20, "q": 4, "realisations": 1, "t_end": 20, "dt": 0.1, "method": "transport"}
+    found = results(keys | {"field": 1e-4, "field_shape": lambda t: 1000 + 0 * t}, out).transport
+    simulation = hmfmpi.Simulation(HomogeneousState(GeneralisedGaussian(4), q=4), 20, field=0.1, dt=0.1)
+    path = [simulation.theta]
+    while simulation.t < found.t[5] - 1e-9:
+        simulation.integrate(simulation.t + 0.1)
+        path.append(simulation.theta)
+    assert found.spread[5] == pytest.approx(np.mean((np.unwrap(path, axis=0)[-1] - path[0]) ** 2))

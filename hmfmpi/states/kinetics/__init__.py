@@ -183,8 +183,11 @@ class Kinetics:
         """Predicts what is measured: by lag and bin, N times the slope of <(Δx)²> from that lag to twice it."""
         raise NoTheory("it is known only for a homogeneous state")
 
-    def transport(self, t: Reals, particles: int, corrected: bool) -> tuple[Reals, Reals]:
-        """Gives <u(t) u(0)> and <(Δθ)²> at these rising times, by the Fokker–Planck equation."""
+    def transport(self, t: Reals, particles: int, corrected: bool, is_at_rest: bool = False) -> tuple[Reals, Reals]:
+        """Gives <u(t) u(0)> and <(Δθ)²> at these rising times, by the Fokker–Planck equation.
+
+        A system that `is_at_rest` has had its total momentum taken out.
+        """
         raise NoTheory(self.reason)
 
     def spectrum(self, omega: Reals, dressed: bool = True) -> Reals:
@@ -253,8 +256,10 @@ class Opened(Unsteady):
     """That of a state with several masses, in a bath, or under a drive. `closed` is its kinetics without those."""
 
     def __init__(self, closed: Kinetics, dynamics: Dynamics) -> None:
-        what = "in a heat bath" if dynamics.bath else "in a changing field" if dynamics.drive else "with several masses"
-        super().__init__(closed.df, closed.potential, closed.q, f"the equation of the whole F does not hold {what}")
+        reason = "several masses have no equation for the whole F, but only for each species' heating"
+        if dynamics.is_open:
+            reason = f"it does not hold in a {'heat bath' if dynamics.bath else 'changing field'}"
+        super().__init__(closed.df, closed.potential, closed.q, reason)
         self.calm = closed.calm
         self.perturbation = closed.perturbation
         self.field = closed.field
@@ -270,7 +275,7 @@ class Opened(Unsteady):
 
     def mixture(self, masses: ArrayLike, shares: ArrayLike | None) -> "Mixture":
         if self._dynamics.bath:
-            raise NoTheory("it does not hold in a heat bath")
+            raise NoTheory(self.reason)
         return self._closed.mixture(masses, shares)
 
     def outside_linear_theory(self) -> str | None:

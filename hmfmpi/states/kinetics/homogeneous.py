@@ -193,10 +193,11 @@ class HomogeneousKinetics(Kinetics):
         seen = [np.interp((edges[1:] + edges[:-1]) / 2, *self._seen_over(lag)) for lag in lags]
         return particles * np.diff(squares, axis=0) / lags[:, None] * np.clip(seen, 0, 2)
 
-    def transport(self, t: Reals, particles: int, corrected: bool) -> tuple[Reals, Reals]:
-        """A system's mean velocity never changes, and it holds the share 1/N of <u²>."""
+    def transport(self, t: Reals, particles: int, corrected: bool, is_at_rest: bool = False) -> tuple[Reals, Reals]:
+        """A system's mean velocity never changes, and that of independent draws holds the share 1/N of <u²>."""
         correlation, spread = self._wandering(particles, corrected, 25, 1000).transport(t)
-        return correlation + (1 - correlation) / particles, spread + (t * t - spread) / particles
+        share = 0 if is_at_rest else 1 / particles
+        return correlation + share * (1 - correlation), spread + share * (t * t - spread)
 
     def spectrum(self, omega: Reals, dressed: bool = True) -> Reals:
         dielectric = self._resolved().potential.dielectric(1, response.tabulated(self.df)(omega) * dressed, self.q)

@@ -33,14 +33,17 @@ def _nodes() -> tuple[Reals, Reals, Reals]:
 
 
 def rearranged(start: PhaseDensity, coupling: float, field: float) -> float | None:
-    """Gives m_x for h₁ = `coupling`. It is None if f is not even in θ and in p, or points against the field."""
+    """Gives m_x for h₁ = `coupling`. It is None if f is not even in θ and in p.
+
+    It is None too if the first m, ripple included, points against the field. Such a cluster turns round.
+    """
     theta, p, weights = _nodes()
     angles = theta if field > 0 else math.pi - theta
     ring, momenta = np.linspace(-math.pi, math.pi, 256, endpoint=False)[:, None], np.linspace(0, start.high, 50)
     f = start.calm(ring, momenta)
     if not np.allclose([start.calm(ring, -momenta), start.calm(-ring, momenta)], f, atol=1e-6):
         return None
-    if field * (f * np.cos(ring)).sum() < -1e-9 * abs(field) * f.sum():
+    if field * (f * start.ripple(ring) * np.cos(ring)).sum() < -1e-9 * abs(field) * f.sum():
         return None
     ripple = start.ripple(angles) / np.average(start.ripple(ring[:, 0]), weights=f.sum(axis=1))
     at_rest = start.calm(angles, np.zeros(1)).mean()  # a constant f makes no m, so this only cancels the sum's error
