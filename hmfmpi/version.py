@@ -1,3 +1,3 @@
 """The release number, in one place for the build and the program."""
 
-__version__ = "1.10.0"
+__version__ = "1.10.1"

@@ -194,6 +194,17 @@ def test_a_copy_of_a_measurement_of_release_1_8_gives_its_numbers_and_draws(out,
     assert outcome.plot(Figure().subplots()).lines
 
 
+@pytest.mark.slow
+@pytest.mark.fma
+@pytest.mark.parametrize("module", record("own-measurement/results-1.10.json"))
+def test_a_copy_of_a_measurement_of_release_1_10_gives_its_numbers_and_draws(out, module):
+    (keys, released), name = record("own-measurement/results-1.10.json")[module].values(), module.partition("_")[0]
+    code = Path(__file__).parent / f"stored/own-measurement/{module}.py"
+    outcome = hmfmpi.run(keys | {"method": f"{code}:{name.title()}"}, out, figures=False, quiet=True)
+    assert_within(outcome.analysis.setups[0].to_dict()[name], released, 1e-5)
+    assert outcome.plot(Figure().subplots()).lines
+
+
 def test_a_copy_of_release_1_8s_diffusion_still_refuses_a_field(out):
     method = f"{Path(__file__).parent}/stored/own-measurement/diffusion_1_8.py:Diffusion"
     with pytest.raises(hmfmpi.InputError, match="external field"):

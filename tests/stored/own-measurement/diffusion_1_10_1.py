@@ -1,0 +1,291 @@
+"""The diffusion of a tagged particle, D = N d<(Δx)²>/dt, beside the bare and the dressed theory.
+
+Here x is its velocity, or in a stationary magnetised state its energy. Its squared change over a *lag* is put in the
+bin of the mean of its two values, which cancels the drift to first order. D is the slope of that mean square between
+one lag and twice that lag, which cancels the bounded jitter. All the particles of a realisation feel one field, so
+errors come from the scatter of realisations.
+
+This module uses only the public interface, so a copy of it is the start of a measurement of your own.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hmfmpi import InputError, Key, Measurement, Probe, Unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from hmfmpi.analysis.results import SetupResult
+    from hmfmpi.analysis.samples import Samples
+    from hmfmpi.arrays import Reals
+    from hmfmpi.campaign.setups import Setup
+
+#: In dynamical times: the wait for the screening to build up, and the shortest lag.
+SETTLING, SHORTEST = 32, 8
+#: The field's noise sets the error, so to tag more particles than this for each bin would only cost time.
+TAGGED_PER_BIN = 20
+#: The most lags; and the share by which the field's memory may bias D.
+MOST_LAGS, WORST_BIAS = 6, 0.005
+#: D has finished its fall by this many blurring times.
+LONG_LAG = 3
+#: The bins are compared with the theory in so many parts, which hold equal shares of all the diffusion.
+PARTS = 4
+TIME = Unit("{time}", -1)
+
+
+def shortest_lag(setup: "Setup") -> tuple[int, int]:
+    """Gives it in steps; and the wait, which is a whole number of such lags."""
+    every = setup.settings["sample_every"]
+    shortest = max(1, round(every / setup.time_per_step if every else SHORTEST / setup.dt))
+    return shortest, shortest * max(1, round(SETTLING / setup.dt / shortest))
+
+
+def lags_of(setup: "Setup") -> list[int]:
+    """Gives them in steps. Each is twice the one before, and fits between the wait and the end of the last window."""
+    (shortest, settling), end = shortest_lag(setup), setup.steps - setup.steps % setup.window_steps
+    return [shortest << level for level in range(MOST_LAGS) if level < 2 or settling + (shortest << level) <= end]
+
+
+def parts_of(shares: "Reals") -> list[slice]:
+    """Cuts the bins into runs that have about equal sums of `shares`."""
+    filled = np.flatnonzero(shares > 0)
+    places = (PARTS * (np.cumsum(shares[filled]) - shares[filled] / 2) / (shares.sum() or 1)).astype(int)
+    return [slice(filled[places == place][0], filled[places == place][-1] + 1) for place in np.unique(places)]
+
+
+def with_error(value: float, error: float, form: str = ".4g") -> str:
+    if not np.isfinite(value):
+        return "unknown"
+    return f"{value:{form}} ± {error:.2g}" if error > 0 else f"{value:{form}}"
+
+
+def add_with_error(result: "SetupResult", name: str, error: str, rows: "Reals", unit: Unit, *dims: str) -> None:
+    """The first of the `rows` is the measurement, and the others are the bootstrap's replicates of it."""
+    result.add(f"diffusion/{name}", rows[0], unit, *dims)
+    result.add(f"diffusion/{error}", rows[1:].std(axis=0) * (1 if result.realisations > 1 else np.nan), unit, *dims)
+
+
+class Slopes(NamedTuple):
+    """D by row, lag and bin. The first row is the mean over the realisations, and the others are its replicates."""
+
+    rows: "Reals"
+    unit: Unit
+    lags: "Reals"
+    at: "Reals"  # the middles of the bins
+    held: "Reals"  # the particles in each bin
+    weights: "Reals"  # of each bin in the core, which is where at least half as many are held as in the fullest
+
+    @classmethod
+    def of(cls, samples: "Samples", notes: list[str]) -> "Slopes":
+        setup, power = samples.setup, samples.setup.axis_unit.power
+        lags, at = np.array(lags_of(setup)[:-1]) * setup.dt, (setup.edges[1:] + setup.edges[:-1]) / 2
+        sums = np.stack([samples.records("displacements", name).sum(axis=1) for name in ("squares", "counts")], axis=1)
+        squares, counts = np.concatenate([sums.mean(axis=0)[None], samples.bootstrap(sums, notes)]).swapaxes(0, 1)
+        rows = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
+        held = counts[0, 0] * counts[0].all(axis=0)
+        weights = held * (held >= counts[0, 0].max() / 2) * setup.kinetics.is_clear(at)
+        return cls(rows, Unit(f"{{velocity}}^{2 * power} / {{time}}", 2 * power + 1), lags, at, held, weights)
+
+    def in_core(self, values: "Reals") -> "Reals":
+        """Averages over the last axis, which is by bin."""
+        return np.where(self.weights, values * self.weights, 0).sum(axis=-1) / (self.weights.sum() or np.nan)
+
+
+class Diffusion(Measurement):
+    """How fast one particle's velocity or energy wanders, in a stable, steady state."""
+
+    name = "diffusion"
+    question = "How fast does one particle's velocity, or its energy, wander?"
+    options = ("lag",)
+    is_kinetic = True
+    headline = "the relative error of the core's D"
+    extendable = False
+    keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)
+
+    def refusal(self, setup: "Setup") -> str | None:
+        if not setup.dynamics.is_plain:
+            return 'it needs equal masses, a steady field and no bath. Use method = "drift".'
+        if not setup.kinetics.is_steady:
+            return f'{self.outside_theory(setup)}, so velocities swing and do not diffuse. Use method = "drift".'
+        if setup.parts.start.sampling == "quiet":
+            return "a quiet start has no Poisson noise, which is what makes particles diffuse. Drop sampling."
+        return None
+
+    def outside_theory(self, setup: "Setup") -> str | None:
+        return setup.kinetics.outside_theory(smooth=False)
+
+    def steps(self, setup: "Setup") -> int:
+        shortest, settling = shortest_lag(setup)
+        duration = setup.kinetics.watching_time / setup.dt
+        steps = setup.asked_steps or settling + shortest * max(4, round(duration / shortest))
+        if steps < (least := settling + 2 * shortest + 8):
+            raise InputError(
+                f"At {setup}, diffusion needs t_end = {least * setup.time_per_step:g} or more. Or drop it."
+            )
+        return steps
+
+    def window(self, setup: "Setup") -> int:
+        return max(1, setup.steps // 8) if setup.parts.code.diagnostics else setup.steps
+
+    def probes(self, setup: "Setup") -> list[Probe]:
+        lags, bins = lags_of(setup), setup.edges.size - 1
+        settling, low, width = shortest_lag(setup)[1], setup.edges[0], setup.edges[1] - setup.edges[0]
+        tagged = slice(None, None, max(1, setup.particles // (TAGGED_PER_BIN * max(bins, 50))))
+        back = np.array(lags) // lags[0]
+
+        def look(step: int, theta: "Reals", u: "Reals", memory: dict[str, "Reals"]) -> dict[str, "Reals"]:
+            if (number := (step - settling) // lags[0]) < 0:
+                return {}
+            past, now = memory["u"], setup.kinetics.axis.invariant(theta, u, tagged)
+            seen = {name: np.zeros((len(lags), bins)) for name in shapes}
+            for level, before in enumerate(past[(number - back[back <= number]) % len(past)]):
+                places = ((now + before - 2 * low) * (0.5 / width) + 1).clip(0, bins + 1).astype(np.intp)
+                seen["squares"][level] = np.bincount(places, np.square(now - before), bins + 2)[1:-1]
+                seen["counts"][level] = np.bincount(places, minlength=bins + 2)[1:-1]
+            past[number % len(past)] = now
+            return seen
+
+        shapes = dict.fromkeys(("squares", "counts"), (len(lags), bins))
+        return [Probe("displacements", lags[0], look, shapes, {"u": (back[-1], len(range(setup.particles)[tagged]))})]
+
+    def estimate(self, samples: "Samples", result: "SetupResult") -> None:
+        """The columns of summary.csv follow the order in which numbers are added, so a new one belongs at the end."""
+        setup, notes = samples.setup, result.notes
+        slopes = Slopes.of(samples, notes)
+        level = self.chosen_lag(samples, slopes.lags, notes)
+        core = slopes.in_core(slopes.rows)
+        result.add("diffusion/at", slopes.at.round(12) + 0.0, setup.axis_unit, "at")
+        add_with_error(result, "value", "error", slopes.rows[:, level], slopes.unit, "at")
+        result.add("diffusion/lag", float(slopes.lags[level]), TIME)
+        result.add("diffusion/by_lag/t", slopes.lags, TIME, "t")
+        add_with_error(result, "by_lag/value", "by_lag/error", core, slopes.unit, "t")
+        if fault := setup.kinetics.on_lag(core[0], level, slopes.lags, setup.particles):
+            notes.append(f"Warning: {fault}. Use more particles.")
+
+        theory = predicted = None
+        for name in ("bare", "dressed"):
+            result.add(f"diffusion/{name}", None, slopes.unit, "at")
+        if samples.request.theory and (reason := self.outside_theory(setup)):
+            notes.append(f"No theory: {reason}.")
+        elif samples.request.theory:
+            theory = self.compare(setup, slopes, level, result)
+            predicted = self.predicted(setup, slopes.lags, notes)
+        add_with_error(result, "by_lag/bin_value", "by_lag/bin_error", slopes.rows, slopes.unit, "t", "bin")
+        result.add("diffusion/by_lag/bin_theory", predicted, slopes.unit, "t", "bin")
+        in_core = None if predicted is None else slopes.in_core(predicted)
+        result.add("diffusion/by_lag/theory", in_core, slopes.unit, "t")
+
+        if (blurring := setup.kinetics.blurring_lag(float(core[0, level]), setup.particles)) is not None:
+            self.add_long_lag(slopes, LONG_LAG * blurring, theory, predicted, result)
+        add_with_error(result, "core", "core_error", core[:, level], slopes.unit)
+        result.add("diffusion/core_theory", theory, slopes.unit)
+
+    def compare(self, setup: "Setup", slopes: Slopes, level: int, result: "SetupResult") -> "Reals":
+        """Adds both theories, and the ratio of the data at lags[level] to the dressed one. Returns that in the core."""
+        for name, dressed in (("bare", False), ("dressed", True)):
+            result.add(f"diffusion/{name}", setup.kinetics.diffusion(slopes.at, dressed)[0], slopes.unit, "at")
+        across = slopes.at[:, None] + (setup.edges[1] - setup.edges[0]) * (np.arange(32) - 15.5) / 32
+        curve, density = setup.kinetics.diffusion(across)
+        binned = np.average(curve, axis=1, weights=density + 1e-300)
+        result.add("diffusion/dressed_in_bin", binned, slopes.unit, "at")
+        rows, held = slopes.rows[:, level], slopes.held
+        add_with_error(result, "ratio", "ratio_error", slopes.in_core(rows) / slopes.in_core(binned), Unit())
+        if parts := parts_of(held * binned):
+            ratios = [np.nansum(rows[:, part] * held[part], axis=1) / (held[part] @ binned[part]) for part in parts]
+            ends = np.array([(setup.edges[part.start], setup.edges[part.stop]) for part in parts])
+            add_with_error(result, "by_part/ratio", "by_part/error", np.transpose(ratios), Unit(), "part")
+            result.add("diffusion/by_part/ends", ends, setup.axis_unit, "part", "end")
+        return slopes.in_core(binned)
+
+    def add_long_lag(
+        self, slopes: Slopes, needed: float, theory: "Reals | None", predicted: "Reals | None", result: "SetupResult"
+    ) -> None:
+        """Adds D at the first lag that is as long as is `needed`. `theory` is the core's dressed D, before its fall."""
+        result.add("diffusion/long_lag/needed", needed, TIME)
+        for name in ("t", "value", "error", "ratio", "ratio_error", "ratio_theory"):
+            result.add(f"diffusion/long_lag/{name}", None)
+        if (level := int(np.searchsorted(slopes.lags, needed))) == slopes.lags.size:
+            return
+        core = slopes.in_core(slopes.rows[:, level])
+        result.add("diffusion/long_lag/t", float(slopes.lags[level]), TIME)
+        add_with_error(result, "long_lag/value", "long_lag/error", core, slopes.unit)
+        add_with_error(result, "long_lag_value", "long_lag_error", slopes.rows[:, level], slopes.unit, "at")
+        if theory is not None:
+            add_with_error(result, "long_lag/ratio", "long_lag/ratio_error", core / theory, Unit())
+        if predicted is not None:
+            result.add("diffusion/long_lag_theory", predicted[level], slopes.unit, "at")
+            result.add("diffusion/long_lag/ratio_theory", slopes.in_core(predicted)[level] / theory)
+
+    def predicted(self, setup: "Setup", lags: "Reals", notes: list[str]) -> "Reals | None":
+        """Gives D by lag and bin, with its fall at long lags, as this estimator would find it."""
+        try:
+            return setup.kinetics.diffusion_by_lag(setup.edges, lags, setup.particles)
+        except InputError as error:
+            notes.append(str(error).replace("No theory", "No prediction for long lags"))
+            return None
+
+    def chosen_lag(self, samples: "Samples", lags: "Reals", notes: list[str]) -> int:
+        """Gives its place: the one asked for, or else the first that outlasts the field's memory."""
+        setup, asked = samples.setup, samples.request.lag
+        if asked and asked > 1.05 * (longest := lags[-1] * setup.units.time):
+            raise InputError(f"--lag is {asked:g}, but the longest is {longest:g}. Use that or less.")
+        if asked:
+            fitting = lags * setup.units.time * 1.05 >= asked
+        else:
+            fitting = np.array([setup.kinetics.memory_bias(lag) < WORST_BIAS for lag in lags])
+        level = int(fitting.argmax()) if fitting.any() else len(lags) - 1
+        if (bias := setup.kinetics.memory_bias(lags[level])) > 2 * WORST_BIAS and not self.outside_theory(setup):
+            size = f" by {bias:.0%}" if bias < 1 else ""
+            notes.append(f"Warning: the field's correlation outlasts the lag, which may bias D{size}.")
+        return level
+
+    def headline_error(self, result: "SetupResult") -> float:
+        return float(result["diffusion/core_error"] / abs(result["diffusion/core"]))
+
+    def summary(self, result: "SetupResult") -> Iterator[str]:
+        found = result["diffusion"]
+        yield f"in the core, D = {with_error(found.core, found.core_error)} at lag {found.lag:.4g}"
+        if parts := found.get("by_part"):
+            worst = abs(parts.ratio - 1).argmax()
+            low, high = parts.ends[worst]
+            yield (
+                f"data / dressed theory = {with_error(parts.ratio[worst], parts.error[worst], '.3f')} at its worst, "
+                f"from {result.initial_kinetics.axis.symbol(result.units)} = {low:z.3g} to {high:z.3g}; "
+                f"{with_error(found.ratio, found.ratio_error, '.3f')} in the core"
+            )
+        if (late := found.get("long_lag")) and late.value is not None:
+            share = (
+                "" if late.ratio is None else f", or {with_error(late.ratio, late.ratio_error, '.3f')} of the theory"
+            )
+            yield f"past the blurring time, D = {with_error(late.value, late.error)} at lag {late.t:.4g}{share}"
+            expected = "it has no prediction" if late.ratio_theory is None else f"{late.ratio_theory:.3f} is predicted"
+            yield f"that lower value governs transport over long times; {expected}"
+        elif late:
+            yield (
+                f"past a lag of about {late.needed:.3g}, D falls to some 0.6 of that, and this run is too short to "
+                f"show it; use sample_every = {late.needed / 8:.2g} and t_end = {6 * late.needed:.3g}, in a new folder"
+            )
+
+    def draw(self, result: "SetupResult", axes: "Axes") -> None:
+        found = result["diffusion"]
+        axis = result.initial_kinetics.axis
+        u, t = axis.symbol(result.units), "t" if result.units == "standard" else r"(t/t_\mathrm{d})"
+        axis.mark(axes)
+        axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
+        if "long_lag_value" in found:
+            value, error = found.long_lag_value, found.long_lag_error
+            axes.errorbar(found.at, value, error, fmt="s", markersize=2.2, color="C2", label="past the blurring time")
+        if "long_lag_theory" in found:
+            axes.plot(found.at, found.long_lag_theory, "--", color="C2", label="corrected for long lags")
+        if found.dressed is not None:
+            axes.plot(found.at, found.dressed, color="C1", label="dressed theory")
+            axes.plot(found.at, found.bare, ":", color="0.3", label="bare theory")
+        axes.set_xlabel(axis.label(result.units))
+        axes.set_ylabel(rf"$N\,\mathrm{{d}}\langle(\Delta {u})^2\rangle/\mathrm{{d}}{t}$")
+        if found.dressed is None:
+            axes.set_ylim(0, None)
+        else:  # bins that hold few particles are noisy, and may lie beyond
+            axes.set_ylim(0, max(1.6 * np.nanmax(found.dressed), 1.1 * np.nanmax(found.bare)))
