@@ -288,4 +288,4 @@ class Diffusion(Measurement):
         if found.dressed is None:
             axes.set_ylim(0, None)
         else:  # bins that hold few particles are noisy, and may lie beyond
-            axes.set_ylim(0, max(1.6 * np.nanmax(found.dressed), 1.1 * np.nanmax(found.bare)))
+            axes.set_ylim(0, max(1.6 * np.nanmax(found.dressed), 1.1 * np.nanmax(found.bare)) or None)

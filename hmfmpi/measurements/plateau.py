@@ -153,7 +153,7 @@ def _on_trends(probes: dict[str, Reals]) -> Iterator[str]:
         if name not in probes or probes[name].shape[1] < 2:
             continue
         early, late = (half.mean(axis=1) for half in np.array_split(probes[name], 2, axis=1))
-        change = (late - early) / (probes[name].mean() or 1 if name == "temperature" else 1)
+        change = (late - early) / (early.mean() or 1) if name == "temperature" else late - early
         if abs(change.mean()) > max(NOTABLE_CHANGE, 3 * np.nan_to_num(standard_error(change))):
             size = f"{change.mean():+.0%}" if name == "temperature" else f"{change.mean():+.2g}"
             yield (

@@ -27,6 +27,8 @@ SETTLING, SAMPLING, DURATION = 32, 0.5, 512
 LAGS = 64
 #: The share by which the taper may bias the core without a warning.
 WORST_BIAS = 0.02
+#: Below this share of its peak, the spectrum is lost in what the taper leaks.
+FAINT = 1e-6
 TIME = Unit("{time}", -1)
 
 
@@ -65,6 +67,10 @@ def looker(settling: int) -> Any:  # noqa: ANN401
 def interval_of(setup: "Setup") -> int:
     every = setup.settings["sample_every"]
     return max(1, round(every / setup.time_per_step if every else SAMPLING / setup.dt))
+
+
+def with_error(value: float, error: float, form: str = ".4g") -> str:
+    return f"{value:{form}} ± {error:.2g}" if np.isfinite(error) else f"{value:{form}}"
 
 
 class Spectrum(Measurement):
@@ -131,9 +137,12 @@ class Spectrum(Measurement):
             )
             result.add(f"spectrum/{name}", theory, TIME, "omega")
             result.add(f"spectrum/correlation_{name}", correlation.real, Unit(), "t")
+        if theory.max() < FAINT * setup.kinetics.spectrum(fine).max():
+            result.notes.append("No ratio: `range` misses the spectrum. Use one about ω = 0, in a new campaign.")
+            return
         core, seen = theory >= theory.max() / 2, (correlation @ transform).real
-        add("ratio", "ratio_error", (each @ transform).real[:, core].sum(axis=1) / (seen[core].sum() or np.nan), Unit())
-        if (bias := abs(seen - theory)[core].max() / (theory.max() or 1)) > WORST_BIAS:
+        add("ratio", "ratio_error", (each @ transform).real[:, core].sum(axis=1) / seen[core].sum(), Unit())
+        if (bias := abs(seen - theory)[core].max() / theory.max()) > WORST_BIAS:
             result.notes.append(
                 f"Warning: the sampling and the taper distort the spectrum by up to {bias:.0%}. Use a longer "
                 "sample_every for a narrow peak, or a shorter one for a wide spectrum. The ratio allows for this."
@@ -145,14 +154,14 @@ class Spectrum(Measurement):
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
         found = result["spectrum"]
-        yield f"N <|m|²> = {found.correlation[0]:.4g} ± {found.correlation_error[0]:.2g}"
+        yield f"N <|m|²> = {with_error(found.correlation[0], found.correlation_error[0])}"
         if found.ratio is not None:
             gaps = np.where(found.dressed >= found.dressed.max() / 2, abs(found.value - found.dressed), 0)
             worst = (gaps / found.dressed.clip(1e-300)).argmax()
             ratio, error = np.array([found.value[worst], found.error[worst]]) / found.dressed[worst]
             yield (
-                f"spectrum / dressed theory = {found.ratio:.3f} ± {found.ratio_error:.2g} over the core; "
-                f"{ratio:.3f} ± {error:.2g} at its worst there, at ω = {found.omega[worst]:z.3g}"
+                f"spectrum / dressed theory = {with_error(found.ratio, found.ratio_error, '.3f')} over the core; "
+                f"{with_error(ratio, error, '.3f')} at its worst there, at ω = {found.omega[worst]:z.3g}"
             )
 
     def draw(self, result: "SetupResult", axes: "Axes") -> None:

@@ -138,7 +138,9 @@ class Transport(Measurement):
     def summary(self, result: "SetupResult") -> Iterator[str]:
         for name in UNITS if self.can_draw(result) else ():
             found = result["transport"]
-            line = f"{name} at t = {found.t[-1]:.4g}: {found[name][-1]:.4g} ± {found[f'{name}_error'][-1]:.2g}"
+            line = f"{name} at t = {found.t[-1]:.4g}: {found[name][-1]:.4g}"
+            if np.isfinite(error := found[f"{name}_error"][-1]):
+                line += f" ± {error:.2g}"
             curves = ((label, found[f"{name}_{theory}"]) for theory, (*_, label) in THEORIES.items())
             yield line + "".join(f"; {label} {values[-1]:.4g}" for label, values in curves if values is not None)
 

@@ -47,7 +47,7 @@ def test_a_plateau_that_is_still_moving_is_warned_of(out):
     keys = {"particles": 2000, "temperature": 2, "bath_temperature": 1, "realisations": 4, "t_end": 200}
     slow, fast = analysis(keys | {"friction": [0.004, 0.2], "bootstrap": 20}, out).setups
     (warning,) = (note for note in slow.notes if "not flat" in note)
-    assert int(re.search(r"T changes by (\S+)%", warning)[1]) == pytest.approx(-9.3, abs=3)
+    assert int(re.search(r"T changes by (\S+)%", warning)[1]) == pytest.approx(-8.9, abs=3)
     assert not any("not flat" in note for note in fast.notes)
 
 

@@ -2,10 +2,12 @@
 
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
 from campaigns import quick_only
+from matplotlib.figure import Figure
 from scipy.integrate import quad
 from scipy.special import wofz
 
@@ -201,3 +203,13 @@ def test_transport_takes_a_large_shape_on_a_weak_field(out):
         simulation.integrate(simulation.t + 0.1)
         path.append(simulation.theta)
     assert found.spread[5] == pytest.approx(np.mean((np.unwrap(path, axis=0)[-1] - path[0]) ** 2))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+@pytest.mark.parametrize("method", ["diffusion", "spectrum", "transport"])
+@pytest.mark.parametrize("edge", [{"realisations": 1}, {"realisations": 2, "range": [20, 30]}])
+def test_a_summary_prints_only_numbers_that_it_has(out, method, edge):
+    keys = {"particles": 50, "q": 4, "t_end": 200, "bootstrap": 20, "method": method}
+    found = results(keys | edge, out)
+    assert not re.search(r"\b(nan|inf)\b", "\n".join(found.answer())) and found.plot(Figure().subplots()).lines
