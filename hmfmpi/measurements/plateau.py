@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 #: In standard units. The plateau is the second half of the run; but of no more than N/20, or 200, since collisions
 #: move it later on. The first swings last until the time SETTLING.
 SETTLING, USUAL_END, LATEST_SLOW_TIME = 20, 200, 0.05
-#: It is said if |m| moves by more than this, within the plateau or after it; or T by this share, within it.
+#: The user is told if |m| moves by more than this, within the plateau or after it; or T by this share, within it.
 NOTABLE_CHANGE = 0.03
 MOST_SWEEPS = 6  # in one figure
 THEORIES = {
