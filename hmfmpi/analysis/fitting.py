@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hmfmpi.analysis.results import SetupResult
-from hmfmpi.analysis.samples import Samples
 from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
+
+if TYPE_CHECKING:
+    from hmfmpi.analysis.samples import Samples
 
 Swept = Literal["particles", "level", "magnetisation", "field", "field_frequency", "bath_temperature"]
 #: The share of a run in which a displacement is left to turn towards the fastest direction.
@@ -39,7 +41,7 @@ def asked_range(times: Reals, ends: Sequence[float], fewest: int) -> slice:
     return window
 
 
-def asked_windows(samples: Samples) -> slice | None:
+def asked_windows(samples: "Samples") -> slice | None:
     """Finds the windows of the history that lie in the fit range; None if no range was given."""
     if not (asked := samples.request.fit):
         return None

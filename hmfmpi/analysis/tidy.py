@@ -32,7 +32,7 @@ def inputs_of(setup: Setup) -> dict[str, Any]:
     return first | state | keys | point
 
 
-def _column(path: str) -> str:
+def column_for(path: str) -> str:
     """An answer is called after its group, as in lyapunov, lyapunov_error and lyapunov_power."""
     path = path.removeprefix("comparison/").removesuffix("/value")
     return "final_magnetisation" if path == "magnetisation" else path.replace("/", "_")
@@ -41,7 +41,7 @@ def _column(path: str) -> str:
 def row_for(result: Any) -> dict[str, Any]:  # noqa: ANN401
     """Gives a `SetupResult`'s inputs, and then its answers."""
     reached = {name: getattr(result, name) for name in ("realisations", "finished", "tau_end")}
-    answers = {_column(path): array.values for path, array in result.arrays.items() if not array.dims}
+    answers = {column_for(path): array.values for path, array in result.arrays.items() if not array.dims}
     return row_of(result._inputs, reached, answers)
 
 
@@ -91,7 +91,7 @@ def dataset_of(results: Sequence[Any]) -> "xarray.Dataset":
         return whole
 
     rows = list(map(row_for, results))
-    units = {_column(path): array.unit for result in results for path, array in result.arrays.items()}
+    units = {column_for(path): array.unit for result in results for path, array in result.arrays.items()}
     for name in dict.fromkeys(name for row in rows for name in row if name not in swept):
         variables[name] = tuple(swept), stacked([row.get(name) for row in rows])
     owners = {p: r for r in results for p, array in r.arrays.items() if array.dims and array.values is not None}

@@ -31,12 +31,16 @@ PathLike = str | os.PathLike[str]
 Source = PathLike | Mapping[str, object]
 
 
+def path_of(source: PathLike) -> Path:
+    return as_path(source, "A campaign that is not a dictionary")
+
+
 def describe(source: Source) -> Description:
     """A relative `file` is sought beside the campaign file, or for a dictionary in the working folder."""
     if isinstance(source, Mapping):
         keys, function = _without_objects(source)
         return _described(_as_toml(keys), Path(), code.objects_in(keys), function)
-    text = read_text(path := as_path(source, "A campaign that is not a dictionary"))
+    text = read_text(path := path_of(source))
     with about(path):
         return _described(text, path.parent, {}, None)
 

@@ -132,12 +132,11 @@ class Spectrum(Measurement):
             except InputError as error:
                 result.notes.append(str(error))
                 return
-            correlation = (
-                np.exp(1j * np.outer(t, fine)) @ setup.kinetics.spectrum(fine, dressed) * spacing / (2 * np.pi)
-            )
+            whole = setup.kinetics.spectrum(fine, dressed)
+            correlation = np.exp(1j * np.outer(t, fine)) @ whole * spacing / (2 * np.pi)
             result.add(f"spectrum/{name}", theory, TIME, "omega")
             result.add(f"spectrum/correlation_{name}", correlation.real, Unit(), "t")
-        if theory.max() < FAINT * setup.kinetics.spectrum(fine).max():
+        if theory.max() < FAINT * whole.max():
             result.notes.append("No ratio: `range` misses the spectrum. Use one about ω = 0, in a new campaign.")
             return
         core, seen = theory >= theory.max() / 2, (correlation @ transform).real

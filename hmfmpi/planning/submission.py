@@ -12,7 +12,7 @@ from hmfmpi.arguments import as_path
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.examples import example
 from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.reading import PathLike, Source, given_in, in_the_words_of
+from hmfmpi.campaign.reading import PathLike, Source, given_in, in_the_words_of, path_of
 from hmfmpi.cluster import slurm
 from hmfmpi.cluster.diagnosis import own_mpirun
 from hmfmpi.cluster.jobscript import Job, JobOptions, fill, for_continuation
@@ -65,7 +65,7 @@ def submit(
     given = given_in(source)
     if given.objects:
         raise InputError('A job cannot be given a Python function. Put it in a file, and name it as "file.py:name".')
-    path = None if isinstance(source, Mapping) else as_path(source, "A campaign that is not a dictionary").absolute()
+    path = None if isinstance(source, Mapping) else path_of(source).absolute()
     request = Job(**job)
     usual = path and (path if path.is_dir() else Path(path.stem))
     with in_the_words_of(source):

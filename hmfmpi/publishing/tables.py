@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hmfmpi.analysis.export import as_csv
 from hmfmpi.analysis.results import Analysis
-from hmfmpi.analysis.tidy import inputs_of, row_for, row_of
+from hmfmpi.analysis.tidy import column_for, inputs_of, row_for, row_of
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.reading import PathLike
 from hmfmpi.cluster.launcher import load_mpi
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 FolderOrResult = PathLike | Analysis | Outcome
 _NOT_ANSWERS = {"state_digest", "title", "times", "external_field"}
-_RENAMED = {"magnetisation": "final_magnetisation"}
 
 
 class Findings(NamedTuple):
@@ -80,7 +79,7 @@ def _stored_rows(folder: Folder, campaign: Campaign) -> list[dict[str, Any]]:
     rows = []
     for setup in campaign.setups:
         inputs, answers = row_of(inputs_of(setup)), stored.get(setup.name, {})
-        answers = {_RENAMED.get(name, name): cell for name, cell in answers.items() if name}
+        answers = {column_for(name): cell for name, cell in answers.items() if name}
         left_out = _NOT_ANSWERS | inputs.keys() - {"realisations"}
         rows.append(row_of(inputs, {name: _value(cell) for name, cell in answers.items() if name not in left_out}))
     return rows

@@ -17,7 +17,7 @@ from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.extension import Extension, extended
 from hmfmpi.campaign.making import Campaign, Given
 from hmfmpi.campaign.preset import with_preset
-from hmfmpi.campaign.reading import PathLike, Source, describe
+from hmfmpi.campaign.reading import PathLike, Source, describe, path_of
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.inputs.code import copy_name, present_digests, read_source
 from hmfmpi.released.upgrade import as_first_read, as_it_began, began_before_1_5
@@ -180,8 +180,8 @@ class Folder:
 
 def locate(source: Source, output: PathLike | None) -> tuple[Description | None, Folder]:
     """The campaign that is asked for, or None for the stored one, and its folder."""
-    if not isinstance(source, Mapping) and as_path(source, "A campaign that is not a dictionary").is_dir():
-        if output is not None and Folder(output).path.resolve() != Path(source).resolve():
+    if not isinstance(source, Mapping) and (path := path_of(source)).is_dir():
+        if output is not None and Folder(output).path.resolve() != path.resolve():
             raise InputError(f"{source} is a folder, which is resumed where it is. Drop -o, or give a file.")
         return None, Folder(source)
     if output is None:
