@@ -1,9 +1,7 @@
 import os
 import platform
-import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
 from launching import ENVIRONMENT, MPIRUN
@@ -17,8 +15,6 @@ from private_slurm import private_slurm
 import hmfmpi
 from hmfmpi.cluster.launcher import world
 
-_LINES = (Path(__file__).parent / "long.txt").read_text().splitlines()
-LONG = re.compile("|".join(line for line in _LINES if not line.startswith("#")))
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -36,11 +32,6 @@ def pytest_configure(config):
 def pytest_ignore_collect(collection_path, config):
     """tests/ranks runs under mpirun, started by test_on_ranks.py."""
     return True if collection_path.name == "ranks" and not config.getoption("--with-mpi") else None
-
-
-def pytest_itemcollected(item):
-    if LONG.match(item.name):
-        item.add_marker(pytest.mark.long)
 
 
 def _lacks(marker):
