@@ -1,3 +1,3 @@
 """The release number, in one place for the build and the program."""
 
-__version__ = "1.10.1"
+__version__ = "2.0.0"

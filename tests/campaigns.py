@@ -10,7 +10,7 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.campaign import schema
-from hmfmpi.storage.folder import Folder
+from hmfmpi.store.folder import Folder
 
 SECTIONS = {name: keys for name, keys in schema.sections().items() if name}
 #: Under a second of work, in which windows, counts and checkpoints all fall out of step.
@@ -68,7 +68,7 @@ def simulate(folder, **keys):
 #: The real command, with each rank slowed to short slices and long pauses, so that a wall time must stop it.
 SLOWED = """
 import time
-from hmfmpi.running import workload
+from hmfmpi.campaign.running import workload
 advance = workload.Workload._advance
 workload.Workload._advance = lambda *given: (advance(*given), time.sleep(0.08))
 workload.Workload._slice = lambda _, setup: setup.steps // 50 + 1

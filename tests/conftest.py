@@ -13,7 +13,7 @@ from hypothesis import settings
 from private_slurm import private_slurm
 
 import hmfmpi
-from hmfmpi.cluster.launcher import world
+from hmfmpi.hpc.launcher import world
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

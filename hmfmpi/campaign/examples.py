@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.text import hint
+from hmfmpi.wording import did_you_mean
 
 
 def shipped() -> dict[str, Path]:
@@ -36,5 +36,5 @@ def example(name: str | None = None) -> str:
         )
     if (key := str(name).lower().removesuffix(".toml")) not in files:
         there = f"There are {', '.join(files)}."
-        raise InputError(f"There is no example {name!r}. {hint(key, files, there)}")
+        raise InputError(f"There is no example {name!r}. {did_you_mean(key, files, there)}")
     return files[key].read_text("utf-8")

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.model.distributions import Distribution
-from hmfmpi.model.functions import Density, Profile
-from hmfmpi.model.phase_space import PhaseSpaceTable
-from hmfmpi.model.tables import SmoothedTable, Tabulated
+from hmfmpi.theory.density import Density, Profile
+from hmfmpi.theory.distributions import Distribution
+from hmfmpi.theory.phase_space import PhaseSpaceTable
+from hmfmpi.theory.tabulated import SmoothedTable, Tabulated
 
 StorableLaw = Distribution | Profile | PhaseSpaceTable
 

@@ -11,15 +11,15 @@ from hmfmpi.campaign.functions import StorableLaw, law_of, record_of, table_of
 from hmfmpi.campaign.parts import LEVELS, OPENINGS
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, Settings
-from hmfmpi.model.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
-from hmfmpi.model.functions import as_distribution
-from hmfmpi.model.potential import Potential
-from hmfmpi.model.tables import SMOOTHING_RANGE
 from hmfmpi.released import states as released
 from hmfmpi.states.choosing import state_of, thermal_state
 from hmfmpi.states.sampling import SAMPLINGS
 from hmfmpi.states.state import Level, State
 from hmfmpi.states.unsteady import Moments, StoredParticles, rippled
+from hmfmpi.theory.density import as_distribution
+from hmfmpi.theory.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
+from hmfmpi.theory.potential import Potential
+from hmfmpi.theory.tabulated import SMOOTHING_RANGE
 
 
 def _two(given: list[str]) -> list[str]:
@@ -156,7 +156,7 @@ class StatesByPoint:
         if self.law is not None:
             level = dict([point.level]) if point.level else {}
             return state_of(self.law, harmonics, start.stationary, point.magnetisation, **level)
-        from hmfmpi.inputs.particles import stored_state
+        from hmfmpi.states.particle_files import stored_state
 
         stored = start.stored_particles
         assert point.level and stored

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 from hmfmpi.campaign.description import Description, Founding
 from hmfmpi.campaign.initial import Point, StatesByPoint
-from hmfmpi.campaign.method import Method, Observing
+from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.outlines import Absent, outline_of, require_same
 from hmfmpi.campaign.parts import OPENINGS, Parts
 from hmfmpi.campaign.schema import own_settings
 from hmfmpi.campaign.settings import identity, keys_of, method_of, recorders_with
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.cluster.durations import seconds_in
 from hmfmpi.errors import InputError
+from hmfmpi.hpc.durations import seconds_in
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.model.species import Species, species_of
+from hmfmpi.nbody.species import Species, species_of
 from hmfmpi.released.formats import as_stored
 from hmfmpi.states.sampling import Sampler
 from hmfmpi.states.state import State
@@ -43,7 +43,7 @@ class Campaign:
     """A description, and the measurement and the setups that follow from it. `make_campaign` makes one."""
 
     description: Description
-    method: Method
+    method: Measurement
     setups: tuple[Setup, ...]
     identities: Mapping[str, str]  # by setup: a hash of all that shapes its records
     founding: Founding
@@ -67,7 +67,7 @@ class Campaign:
         return MappingProxyType(as_stored(self.description.settings, self.realisations))
 
     @property
-    def recorders(self) -> tuple[Observing, ...]:
+    def recorders(self) -> tuple[Measurement, ...]:
         return recorders_with(self.method)
 
     @cached_property
@@ -94,7 +94,7 @@ class Campaign:
                 raise InputError(f"At {setup}, {error}") from None
 
 
-def unsplittable(parts: Parts, method: Method) -> str | None:
+def unsplittable(parts: Parts, method: Measurement) -> str | None:
     if not method.splits:
         return f'method = "{parts.measure.method}"'
     if parts.start.stored_particles:
@@ -115,7 +115,7 @@ def make_campaign(description: Description, code: Code | None = None, states: It
     return Campaign(description, method, setups, identities, _founding(setups, shaping, identities), code)
 
 
-def make_setups(description: Description, code: Code, states: Iterable[State]) -> tuple[Method, tuple[Setup, ...]]:
+def make_setups(description: Description, code: Code, states: Iterable[State]) -> tuple[Measurement, tuple[Setup, ...]]:
     parts, start = description.parts, description.parts.start
     points = _points(parts)
     known = description.founding or Founding({}, start.magnetisation[0] if len(start.magnetisation) == 1 else None, {})
@@ -153,7 +153,7 @@ def _points(parts: Parts) -> list[Point]:
     return [Point(*values) for values in product(*sweeps)]
 
 
-def _method(description: Description, code: Code, known: Founding) -> tuple[Method, Settings]:
+def _method(description: Description, code: Code, known: Founding) -> tuple[Measurement, Settings]:
     """Also gives the values of the keys that only a user's own method knows."""
     reference = description.parts.measure.method
     if not is_reference(reference):
@@ -161,13 +161,13 @@ def _method(description: Description, code: Code, known: Founding) -> tuple[Meth
     if reference not in code:
         return Absent(known.outlines), {}
     kind = code[reference]
-    if not (isinstance(kind, type) and issubclass(kind, Method)):
+    if not (isinstance(kind, type) and issubclass(kind, Measurement)):
         raise InputError(f"method = {reference!r} is not a subclass of hmfmpi.Measurement. Make it one.")
     method = kind()
     return method, own_settings(method, description.settings["own_keys"] or {})
 
 
-def _shaping(setup: Setup, method: Method) -> Settings:
+def _shaping(setup: Setup, method: Measurement) -> Settings:
     stored = setup.parts.start.stored_particles
     fixed = [name for name, key in keys_of(method).items() if key.shapes and not key.sweep]
     return {name: setup.settings[name] for name in (*fixed, "table", "code")} | {

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 
 from hmfmpi.campaign.description import HISTORY, Outline
-from hmfmpi.campaign.method import Method
+from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.observers.observer import Observer
@@ -65,7 +65,7 @@ def stand_in(table: str, columns: Mapping[str, list[int]]) -> Probe:
     return Probe(table[:-1], None, None, {name: tuple(shape) for name, shape in columns.items()})  # type: ignore[arg-type]
 
 
-class Absent(Method):
+class Absent(Measurement):
     """Stands for a user's measurement whose code is not loaded."""
 
     def __init__(self, outlines: Mapping[str, Outline]) -> None:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.making import Given, make_setups
-from hmfmpi.campaign.method import Method
+from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.schema import given_keys, usual_dt
 from hmfmpi.campaign.settings import keys_of
 from hmfmpi.campaign.setups import Setup
@@ -19,7 +19,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference, load
 from hmfmpi.inputs.keys import Settings, checked
 from hmfmpi.nbody.accuracy import is_hot, on_step, on_waves
-from hmfmpi.nbody.scheme import SCHEMES, Dynamics
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
 from hmfmpi.states.stepping import on_false_resonance, on_rounding
 
 #: With so many, another step moves no count by more than 1/200 of the run. The drifts of
@@ -28,7 +28,7 @@ FEWEST_FINE_WINDOWS = 200
 _FIRST_CHOICE = "the preset keeps its first choice, though it would not make it for this larger campaign."
 
 
-def fastest(setups: Sequence[Setup], method: Method) -> Settings:
+def fastest(setups: Sequence[Setup], method: Measurement) -> Settings:
     """Gives the keys that the preset changes. Nothing is known of a user's measurement but its own `economies`."""
     first = setups[0]
     keys = {} if is_reference(first.parts.measure.method) else stepping(setups)
@@ -59,7 +59,7 @@ def _cheapest_step(setups: Sequence[Setup], is_calm: bool, interval: float | Non
     schemes = ["rowlands"] if is_calm and all(is_hot(setup.dynamics) for setup in setups) else ["yoshida", "chin"]
     options = [(scheme, [_standard_step(setup, scheme) for setup in setups]) for scheme in schemes]
     if is_calm:
-        free = SCHEMES[schemes[0]].default_dt.dispersion / setups[0].dynamics.potential.highest
+        free = SCHEME_BY_NAME[schemes[0]].default_dt.dispersion / setups[0].dynamics.potential.highest
         options.insert(0, (schemes[0], [free] * len(setups)))
     if interval:  # a step that must be shortened to fit has lost what it would gain
         options = [(scheme, steps) for scheme, steps in options if _divides(setups, steps, interval)]
@@ -73,7 +73,7 @@ def dynamics_with(setup: Setup, keys: Settings) -> Dynamics:
     """Gives the dynamics that a setup would have with the scheme and the step that `stepping` chose."""
     if "scheme" not in keys:
         return setup.dynamics
-    scheme = SCHEMES[keys["scheme"]]
+    scheme = SCHEME_BY_NAME[keys["scheme"]]
     dt = keys["dt"] * setup.units.speed if keys["dt"] else setup.usual_step(scheme)
     return replace(setup.dynamics, scheme=scheme, dt=dt)
 
@@ -84,7 +84,7 @@ def _bears_fixed32(setup: Setup, keys: Settings) -> bool:
 
 
 def _standard_step(setup: Setup, scheme: str) -> float:
-    return min(setup.state.standard_step(SCHEMES[scheme]), setup.usual_step(SCHEMES[scheme]))
+    return min(setup.state.standard_step(SCHEME_BY_NAME[scheme]), setup.usual_step(SCHEME_BY_NAME[scheme]))
 
 
 def _within_its_times(setup: Setup, step: float, interval: float | None) -> float:
@@ -106,7 +106,7 @@ def _divides(setups: Sequence[Setup], steps: Sequence[float], interval: float) -
 def _as_keys(setups: Sequence[Setup], scheme: str, steps: Sequence[float], interval: float | None) -> Settings:
     """Each setup has its own step only where that is the default. Otherwise they share the shortest."""
     pairs = [(setup, _within_its_times(setup, step, interval)) for setup, step in zip(setups, steps, strict=True)]
-    if all(math.isclose(step, setup.usual_step(SCHEMES[scheme])) for setup, step in pairs):
+    if all(math.isclose(step, setup.usual_step(SCHEME_BY_NAME[scheme])) for setup, step in pairs):
         return {"scheme": scheme, "dt": usual_dt(setups[0].parts.system, scheme)}
     figures = 4 if [step for _, step in pairs] == list(steps) else 12
     return {"scheme": scheme, "dt": float(f"{min(step * setup.units.time for setup, step in pairs):.{figures}g}")}

@@ -12,7 +12,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hmfmpi.arguments import as_builtin, as_path
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.functions import unpacked_digest
 from hmfmpi.campaign.initial import keys_for
@@ -22,9 +21,11 @@ from hmfmpi.campaign.preset import with_preset
 from hmfmpi.campaign.schema import first_stage, given_keys, sections, settings_in
 from hmfmpi.errors import InputError
 from hmfmpi.inputs import code
+from hmfmpi.inputs.arguments import as_builtin, as_path
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.inputs.text import about, hint, read_text, spelt
+from hmfmpi.inputs.text import about, read_text, spelt
 from hmfmpi.states.state import State
+from hmfmpi.wording import did_you_mean
 
 PathLike = str | os.PathLike[str]
 #: A campaign file's path; or its keys, with or without their sections.
@@ -85,14 +86,14 @@ def _described(text: str, folder: Path, objects: Mapping[str, object], function:
     description = Description(text, settings, first_stage(run), notes=tuple(notes), given=given_keys(text))
     if start.file is None:
         return description
-    from hmfmpi.inputs import particles, tables
+    from hmfmpi.states import particle_files, table_files
 
     path = (folder / os.path.expanduser(start.file)).absolute()
     if start.distribution == "table":
-        table, lines = tables.read_table(path, start.columns)
+        table, lines = table_files.read_table(path, start.columns)
         return description.changed(table=table.tolist()).noting(*lines)
     fewest = 1 if run.target_error else description.realisations
-    facts, lines = particles.described(
+    facts, lines = particle_files.described(
         path, start.columns, system.particles, fewest, len(system.harmonics), any(system.field)
     )
     if system.masses:
@@ -140,7 +141,7 @@ def _as_toml(keys: Mapping[str, object]) -> str:
             lines[spelt(str(key))] += [_line(*item) for item in value.items() if item[1] is not None]
         elif value is not None:
             if not (elsewhere or spelt(str(key)) in homes or spelt(str(key)) in lines):
-                advice = hint(spelt(str(key)), [*homes, "state"], f"The keys are {', '.join(homes)}.")
+                advice = did_you_mean(spelt(str(key)), [*homes, "state"], f"The keys are {', '.join(homes)}.")
                 raise InputError(f"unknown key {str(key)[:100]}. {advice}")
             lines[homes.get(spelt(str(key)), elsewhere)].append(_line(key, value))
 

@@ -4,16 +4,16 @@ import json
 from dataclasses import replace
 
 from hmfmpi.campaign.description import MOST_REALISATIONS
-from hmfmpi.campaign.method import ONE_END, Method
+from hmfmpi.campaign.measurement import ONE_END, Measurement
 from hmfmpi.campaign.parts import Parts, Run, Start, System, parsed
 from hmfmpi.campaign.settings import keys_of, method_of, methods, unused
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Key, Settings, checked
 from hmfmpi.inputs.text import parse_toml, respell, spelt
-from hmfmpi.model.species import species_of
-from hmfmpi.model.surroundings import require_whole_bath
-from hmfmpi.nbody.scheme import SCHEMES
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME
+from hmfmpi.nbody.species import species_of
+from hmfmpi.nbody.surroundings import require_whole_bath
 from hmfmpi.states.kinetics.axis import USUAL_RANGE
 
 MOST_UNSPLIT = 10**7
@@ -89,7 +89,7 @@ def _own_keys(typed: Settings) -> Settings | None:
     return own
 
 
-def own_settings(method: Method, given: Settings) -> Settings:
+def own_settings(method: Measurement, given: Settings) -> Settings:
     keys = {key.name: key for key in method.keys if key.name not in keys_of()}
     common = [key.name for key in keys_of().values() if key.section == "measure"]
     respell(given, {"measure": [*keys, *common]}, "measure")
@@ -123,8 +123,11 @@ def usual_dt(system: System, scheme: str) -> float | None:
     """Gives the key's value where the file has none. That is None if the step depends on the setup."""
     if not system.gives("q") or system.field_frequency or system.friction:
         return None
-    usual, coldest = SCHEMES[scheme].default_dt.dispersion / len(system.harmonics), min(q for _, q in system.levels)
-    return usual if usual <= SCHEMES[scheme].step_in_field(coldest, max(map(abs, system.field))) else None
+    usual, coldest = (
+        SCHEME_BY_NAME[scheme].default_dt.dispersion / len(system.harmonics),
+        min(q for _, q in system.levels),
+    )
+    return usual if usual <= SCHEME_BY_NAME[scheme].step_in_field(coldest, max(map(abs, system.field))) else None
 
 
 def first_stage(run: Run) -> int:

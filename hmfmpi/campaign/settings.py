@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from hmfmpi.campaign import initial
-from hmfmpi.campaign.method import Method, Observing
-from hmfmpi.cluster.durations import seconds_in
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.hpc.durations import seconds_in
 from hmfmpi.inputs.code import is_reference, name_in
 from hmfmpi.inputs.keys import POSITIVE, Key, Settings
-from hmfmpi.model.potential import HARMONICS_RULE, Potential
-from hmfmpi.model.species import HEAVIEST, LIGHTEST, MOST_SPECIES
-from hmfmpi.model.surroundings import HIGHEST_FREQUENCY, HIGHEST_FRICTION
-from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES
+from hmfmpi.nbody.scheme import PRECISIONS, SCHEME_BY_NAME
+from hmfmpi.nbody.species import HEAVIEST, LIGHTEST, MOST_SPECIES
+from hmfmpi.nbody.surroundings import HIGHEST_FREQUENCY, HIGHEST_FRICTION
 from hmfmpi.released.formats import FORMAT_1_KEYS, hashed
+from hmfmpi.theory.potential import HARMONICS_RULE, Potential
 
 
 def _interval(text: str) -> str:
@@ -87,7 +87,7 @@ COMMON = (
     _run("t_end", float, "the end, as a time; 1 to 1e15 steps", None, POSITIVE, shapes=False),
     _run("tau_end", float, "the end, as a slow time", None, POSITIVE, shapes=False),
     _run("dt", float, "the step; the scheme's own", None, 1e-9, 1e3),
-    _run("scheme", str, "the splitting scheme", "yoshida", choices=SCHEMES),
+    _run("scheme", str, "the splitting scheme", "yoshida", choices=SCHEME_BY_NAME),
     _run("split", bool, "whether the ranks share each realisation's particles", False),
     _run("precision", str, "how particles are held", "float64", choices=PRECISIONS),
     _run(
@@ -108,36 +108,36 @@ DERIVED = ("preset_keys", "code_changes", "released_clock")
 
 
 @cache
-def built_in() -> tuple[Observing, ...]:
+def built_in() -> tuple[Measurement, ...]:
     """Finds what hmfmpi/measurements holds: the measurements that have a name, and the recorders that join them."""
     found = []
     for place in pkgutil.iter_modules([str(Path(__file__).parents[1] / "measurements")]):
         module = import_module(f"hmfmpi.measurements.{place.name}")
         for kind in vars(module).values():
-            is_its_own = isinstance(kind, type) and issubclass(kind, Observing) and kind.__module__ == module.__name__
-            if is_its_own and (not issubclass(kind, Method) or kind.name):
+            is_its_own = isinstance(kind, type) and issubclass(kind, Measurement) and kind.__module__ == module.__name__
+            if is_its_own and (kind.is_companion or kind.name):
                 found.append(kind())
     return tuple(found)
 
 
-def recorders_with(method: Method) -> tuple[Observing, ...]:
+def recorders_with(method: Measurement) -> tuple[Measurement, ...]:
     """Gives the method, and then each of the other recorders that it is not already."""
-    others = (one for one in built_in() if not isinstance(one, Method) and not isinstance(method, type(one)))
+    others = (one for one in built_in() if one.is_companion and not isinstance(method, type(one)))
     return (method, *others)
 
 
 @cache
-def methods() -> dict[str, Method]:
-    return {method.name: method for method in built_in() if isinstance(method, Method)}
+def methods() -> dict[str, Measurement]:
+    return {method.name: method for method in built_in() if not method.is_companion}
 
 
-def method_of(settings: Mapping[str, Any]) -> Method:
+def method_of(settings: Mapping[str, Any]) -> Measurement:
     """Finds the built-in method that the settings choose most exactly."""
     fitting = (method for method in methods().values() if method.stored_as.items() <= settings.items())
     return max(fitting, key=lambda method: len(method.stored_as))
 
 
-def keys_of(*chosen: Method) -> dict[str, Key]:
+def keys_of(*chosen: Measurement) -> dict[str, Key]:
     """Gives their keys, by name. A method's own declaration of a key takes the place of the common one."""
     return {key.name: key for key in (*COMMON, *(key for method in chosen for key in method.keys))}
 

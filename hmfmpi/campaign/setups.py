@@ -4,24 +4,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.description import HISTORY, Description, Founding, Outline
 from hmfmpi.campaign.initial import Point
+from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.parts import Parts
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.model.surroundings import Bath, Drive
 from hmfmpi.nbody.driving import LARGEST_TURN, table_of
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer, state_type
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
-from hmfmpi.nbody.scheme import SCHEMES, Dynamics, Scheme
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics, Scheme
+from hmfmpi.nbody.surroundings import Bath, Drive
 from hmfmpi.released.states import with_homogeneous_clock, with_its_field
 from hmfmpi.states.kinetics import Kinetics, Opened
 from hmfmpi.states.sampling import Sampler
@@ -29,25 +30,6 @@ from hmfmpi.states.state import Level, State
 from hmfmpi.units import Unit, Units
 
 MOST_STEPS, MOST_WINDOWS = 10**15, 10**5
-
-
-class Observes(Protocol):
-    """What a setup asks of each recorder."""
-
-    def observers(self, setup: "Setup") -> Sequence[Observer]: ...
-
-
-class Schedules(Protocol):
-    """What a setup asks of its method."""
-
-    extendable: bool
-    keeps_window: bool
-
-    def steps(self, setup: "Setup") -> int: ...
-
-    def window(self, setup: "Setup") -> int: ...
-
-    def windows(self, setup: "Setup") -> Windows: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,8 +44,8 @@ class Setup:
     founding: Founding
     point: Point
     sampler: Sampler
-    method: Schedules
-    recorders: Sequence[Observes]  # the method first
+    method: Measurement
+    recorders: Sequence[Measurement]  # the method first
     code: Mapping[str, Any]  # the user's functions that have been loaded
     settings: Mapping[str, Any]  # every key's value, for a measurement to read its own from
 
@@ -115,7 +97,9 @@ class Setup:
             drive = Drive((point.field_frequency or 0.0) * time, self.code.get(shape or ""), time)
         if point.friction:
             bath = Bath.of(point.bath_temperature, point.friction, time, self.sampler.bath_key)
-        closed = Dynamics(self.particles, state.q, 0, run.precision, state.potential, SCHEMES[run.scheme], run.split)
+        closed = Dynamics(
+            self.particles, state.q, 0, run.precision, state.potential, SCHEME_BY_NAME[run.scheme], run.split
+        )
         return replace(closed, field=point.field, drive=drive, bath=bath, species=self.sampler.species)
 
     def usual_step(self, scheme: Scheme) -> float:

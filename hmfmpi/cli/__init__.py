@@ -14,8 +14,8 @@ from collections.abc import Sequence
 
 from hmfmpi.cli.output import first_rank, only_json, prepare_streams, showing_progress
 from hmfmpi.cli.parsing import parse
-from hmfmpi.cluster.launcher import THREAD_VARIABLES
 from hmfmpi.errors import HmfError, InputError, explained
+from hmfmpi.hpc.launcher import THREAD_VARIABLES
 
 _ON_ALL_RANKS = ("run", "analyse", "verify", "predict", "doctor")
 

@@ -8,7 +8,7 @@ from hmfmpi.errors import InputError
 
 
 def declare(parser: ArgumentParser) -> None:
-    from hmfmpi.analysis.request import built_in_options, flag
+    from hmfmpi.campaign.analysis.request import built_in_options, flag
 
     parser.add_argument("folder", metavar="DIR")
     for key in built_in_options().values():
@@ -25,7 +25,7 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from hmfmpi.analysis.request import built_in_options
+    from hmfmpi.campaign.analysis.request import built_in_options
 
     options = {name: getattr(arguments, name) for name in built_in_options()}
     options |= map(_own_option, arguments.option)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.reports import table
+from hmfmpi.wording import aligned_lines
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -30,7 +30,7 @@ def execute(arguments: Namespace) -> int:
         f"  {found.dressed_equation}",
         "where the modes' norms are |ε|², and H is the Hilbert transform:",
         *(f"  n{place} = {norm}" for place, norm in enumerate(found.norms, 1)),
-        *table(("k", "weight"), [(str(tuple(one.k)), f"{one.weight:.9g}") for one in found.resonances]),
+        *aligned_lines(("k", "weight"), [(str(tuple(one.k)), f"{one.weight:.9g}") for one in found.resonances]),
         *(f"{'holds' if held else 'FAILS'}: {name}" for name, held in found.checks.items()),
         *(f"assumed: {assumption}" for assumption in found.assumptions),
     ]

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.cluster.launcher import srun_plugin
+from hmfmpi.hpc.launcher import srun_plugin
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -16,7 +16,7 @@ def declare(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> int:
     if arguments.srun_mpi:
-        from hmfmpi.cluster.slurm import offers_plugin
+        from hmfmpi.hpc.slurm import offers_plugin
 
         plugin = srun_plugin()
         show(False, {}, [plugin if offers_plugin(plugin) else "none"])

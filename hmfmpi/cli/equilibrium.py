@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import hmfmpi
 from hmfmpi.cli.output import show
-from hmfmpi.cli.system import check_paths, declare_output, write_files
-from hmfmpi.reports import table
+from hmfmpi.cli.theory_options import check_paths, declare_output, write_files
+from hmfmpi.wording import aligned_lines
 
 if TYPE_CHECKING:
-    from hmfmpi.states.equilibrium import Equilibrium
+    from hmfmpi.states.thermodynamics import Equilibrium
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -33,7 +33,7 @@ def execute(arguments: Namespace) -> None:
     write_files(arguments, [case.row() for case in result.cases], result.plot)
     is_one = len(arguments.energy or arguments.temperature) == len(arguments.magnetisation or [0]) == 1
     rows = [row for case in result.cases for row in _rows(case)]
-    lines = [*table(("U", "M₀", "", "M", "T", "β", "μ"), rows), "All are in standard units."]
+    lines = [*aligned_lines(("U", "M₀", "", "M", "T", "β", "μ"), rows), "All are in standard units."]
     show(arguments.json, (result.cases[0].to_dict() if is_one else {}) | result.to_dict(), lines, result.notes)
 
 

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from hmfmpi.cli.system import chosen, declare_system, show_answer
+from hmfmpi.cli.theory_options import chosen, declare_system, show_answer
 
 
 def declare(parser: ArgumentParser) -> None:

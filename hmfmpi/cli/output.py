@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import TextIO
 
-from hmfmpi.cluster.launcher import launch
+from hmfmpi.hpc.launcher import launch
 
 PATIENCE = 3.0  # seconds of silence before a long computation says where it is
 _results: list[TextIO] = []  # where `show` prints

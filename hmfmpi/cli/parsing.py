@@ -11,6 +11,7 @@ from typing import NoReturn
 from hmfmpi.cli.output import first_rank
 from hmfmpi.errors import InputError
 from hmfmpi.version import __version__
+from hmfmpi.wording import nearest_name
 
 COMMANDS = (
     *("example", "plan", "run", "submit", "status", "analyse", "table", "report", "verify"),
@@ -23,11 +24,9 @@ class _Parser(ArgumentParser):
     """Raises its errors, so that they are printed once, and in one line."""
 
     def error(self, message: str) -> NoReturn:
-        from difflib import get_close_matches
-
         typed = re.search(r"invalid choice: '(.*?)'", message)
-        if typed and (near := get_close_matches(typed[1], COMMANDS)):
-            message = f"there is no command {typed[1]}. Did you mean {near[0]}?"
+        if typed and (near := nearest_name(typed[1], COMMANDS)):
+            message = f"there is no command {typed[1]}. Did you mean {near}?"
         raise InputError(f"{message}{'' if message.endswith('?') else '.'} See `{self.prog} --help`.")
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.cluster.durations import spoken
-from hmfmpi.reports import plural, table
+from hmfmpi.hpc.durations import spoken
+from hmfmpi.wording import aligned_lines, plural
 
 if TYPE_CHECKING:
-    from hmfmpi.planning.costs import Plan, SetupPlan
+    from hmfmpi.campaign.planning.costs import Plan, SetupPlan
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def execute(arguments: Namespace) -> None:
 
 
 def _lines(plan: "Plan") -> Iterator[str]:
-    from hmfmpi.memory import in_bytes
+    from hmfmpi.hpc.memory import in_bytes
 
     def row(s: "SetupPlan") -> list[str]:
         levels = [f"{x:g}" for x in (s.q, s.energy, s.temperature)]
@@ -35,7 +35,7 @@ def _lines(plan: "Plan") -> Iterator[str]:
         return [str(s.particles), *levels, *ends, *costs, stable, f"{s.flux_error:.1g}" if s.flux_error else "-"]
 
     header = ("N", "Q", "U", "T", "t_end", "τ_end", "ns/particle-step", "core-hours", "stable", "flux error")
-    yield from table(header, map(row, plan.setups))
+    yield from aligned_lines(header, map(row, plan.setups))
     wall = spoken(3600 * plan.wall_hours)
     analysis = spoken(3600 * plan.analysis_core_hours)
     yield f"The steps take {plan.core_hours:.3g} core-hours, and the start and the analysis about {analysis}."

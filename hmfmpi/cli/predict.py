@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from hmfmpi.cli.system import chosen, declare_system, show_answer
+from hmfmpi.cli.theory_options import chosen, declare_system, show_answer
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -14,7 +14,7 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from hmfmpi.parallel.team import assemble
+    from hmfmpi.hpc.team import assemble
     from hmfmpi.states.predictions import ask
 
     options = {name: getattr(arguments, name) for name in ("u", "e", "dressed", "particles", "lag")}

@@ -14,4 +14,4 @@ def declare(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     file = hmfmpi.report(*arguments.folders, output=arguments.output)
-    show(arguments.json, {"file": str(file)}, [f"Report: {file}"])
+    show(arguments.json, {"file": str(file)}, [f"Result: {file}"])

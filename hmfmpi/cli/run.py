@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 import hmfmpi
 from hmfmpi.cli.output import declare_figures, declare_json, declare_ranks, show
-from hmfmpi.parallel.stopping import STOPPED
+from hmfmpi.hpc.stopping import STOPPED
 
 
 def declare(parser: ArgumentParser) -> None:

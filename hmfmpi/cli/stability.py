@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from hmfmpi.cli.output import show
-from hmfmpi.cli.system import chosen, declare_system, write_files
+from hmfmpi.cli.theory_options import chosen, declare_system, write_files
 from hmfmpi.errors import InputError
 
 

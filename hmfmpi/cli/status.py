@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.cluster.durations import percent, spoken
-from hmfmpi.reports import plural, table
+from hmfmpi.hpc.durations import percent, spoken
+from hmfmpi.wording import aligned_lines, plural
 
 if TYPE_CHECKING:
-    from hmfmpi.planning.monitoring import Status
+    from hmfmpi.campaign.planning.monitoring import Status
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -34,4 +34,4 @@ def _lines(status: "Status") -> Iterator[str]:
         (s.name, f"{s.q:g}", f"{s.energy:g}", f"{s.temperature:g}", percent(s.fraction), f"{s.max_energy_error:.1e}")
         for s in status.setups
     ]
-    yield from table(("setup", "Q", "U", "T", "stored", "energy error"), rows)
+    yield from aligned_lines(("setup", "Q", "U", "T", "stored", "energy error"), rows)

@@ -6,7 +6,7 @@ from functools import partial
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.cluster.jobscript import Job
+from hmfmpi.hpc.jobscript import Job
 
 
 def declare(parser: ArgumentParser) -> None:

@@ -13,9 +13,9 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from hmfmpi.analysis.export import as_csv
-    from hmfmpi.analysis.tidy import row_of
-    from hmfmpi.reports import as_json
+    from hmfmpi.results.export import as_csv
+    from hmfmpi.results.result import as_json
+    from hmfmpi.results.tidy import row_of
 
     rows = list(map(row_of, hmfmpi.table(*arguments.folders, output=arguments.output).to_dict("records")))
     text = f"Table: {arguments.output}" if arguments.output else as_csv(rows).decode().rstrip("\n")

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.cluster.durations import percent
+from hmfmpi.hpc.durations import percent
 
 
 def declare(parser: ArgumentParser) -> None:

@@ -12,13 +12,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
-from hmfmpi.arguments import as_path
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.arguments import as_path
 from hmfmpi.inputs.digests import digest_of, modules_beside, parsed, syntax
 from hmfmpi.inputs.importing import executed
 from hmfmpi.inputs.keys import Settings
 from hmfmpi.inputs.objects import Reading
-from hmfmpi.inputs.text import LARGEST_FILE, decoded, hint, spelt
+from hmfmpi.inputs.text import LARGEST_FILE, decoded, spelt
+from hmfmpi.wording import did_you_mean
 
 #: In place of a file, for a function or a class that was given from Python.
 PYTHON = "<Python>"
@@ -139,7 +140,7 @@ def present_digests(named: NamedCode) -> dict[str, str]:
 def _member(module: types.ModuleType, reference: str) -> object:
     if not callable(found := getattr(module, name_in(reference), None)):
         defined = (name for name, value in vars(module).items() if callable(value))
-        advice = hint(name_in(reference), defined, "Define it there.")
+        advice = did_you_mean(name_in(reference), defined, "Define it there.")
         raise InputError(f"{reference}: {module.__file__} has no function or class of that name. {advice}")
     return found
 

@@ -15,10 +15,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from hmfmpi.arguments import unit_of
 from hmfmpi.arrays import Reals
-from hmfmpi.cluster.launcher import load_mpi
 from hmfmpi.errors import InputError
+from hmfmpi.hpc.launcher import load_mpi
+from hmfmpi.inputs.arguments import unit_of
 from hmfmpi.inputs.columns import is_index, read_columns
 from hmfmpi.inputs.conventions import as_meant, is_bare_dimension, unit_in_si
 from hmfmpi.inputs.names import Column, Kind, chosen, masses_among

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hmfmpi.errors import InputError
-from hmfmpi.reports import plural
+from hmfmpi.wording import plural
 
 #: By type, what netCDF puts where nothing was written. It has none for single bytes.
 _DEFAULT_FILL = {"f": 9.969209968386869e36, "i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}

@@ -7,7 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.text import spelt, suggestion
+from hmfmpi.inputs.text import spelt
+from hmfmpi.wording import nearest_name
 
 #: Every key's value, in one flat table.
 Settings = dict[str, Any]
@@ -131,7 +132,7 @@ def checked(keys: Mapping[str, Key], given: Settings, label: Callable[[Key], str
         try:
             values[name] = key.valid(given[name])
         except ValueError:
-            nearest = suggestion(_shown(given[name]).strip("'"), key.choices)
+            nearest = nearest_name(_shown(given[name]).strip("'"), key.choices)
             hint = f' Did you mean "{nearest}"?' if nearest else ""
             complaints.append(f"{label(key)} must be {key.limits}; got {_shown(given[name])}.{hint}")
     if complaints:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.reports import plural
+from hmfmpi.wording import plural
 
 _ANGLE = r"theta|θ|th|phi|φ|angles?|phases?|positions?|pos|coord(inate)?s?|q|x"
 _VELOCITY = (

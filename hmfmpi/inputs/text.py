@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hmfmpi.errors import InputError
+from hmfmpi.wording import nearest_name
 
 LARGEST_FILE = 1_000_000
 #: The parser's time grows as the square of the parts of a dotted key. A campaign needs two.
@@ -75,24 +76,6 @@ def spelt(word: str) -> str:
     return "particles" if word == "n" else word
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that `word` was probably meant to be: one that differs only by a slip of the fingers."""
-    from difflib import SequenceMatcher
-
-    def likeness(choice: str) -> float:
-        """A letter that is wrong or swapped counts for less than one that is missing."""
-        return SequenceMatcher(None, word[:100].lower(), choice.lower()).ratio() + 0.06 * (len(word) == len(choice))
-
-    nearest = max(choices, key=likeness, default=None)
-    return nearest if nearest is not None and likeness(nearest) >= 0.8 else None
-
-
-def hint(word: str, choices: Iterable[str], otherwise: str) -> str:
-    """Gives the sentence that ends an error about an unknown name."""
-    nearest = suggestion(word, choices)
-    return f"Did you mean {nearest}?" if nearest else otherwise
-
-
 def respell(table: Mapping[str, object], sections: Mapping[str, Iterable[str]], section: str = "") -> dict[str, object]:
     """`sections` lists each section's keys, and under "" those at the top. Any other key is refused."""
     result: dict[str, object] = {}
@@ -117,7 +100,7 @@ def _unknown(typed: str, section: str, sections: Mapping[str, Iterable[str]]) ->
     homes = {key: name for name, keys in sections.items() for key in keys}
     if spelt(typed) in homes:
         return f"{typed} belongs {place(homes[spelt(typed)])}, not {place(section)}."
-    nearest = suggestion(spelt(typed), sections[section]) or suggestion(spelt(typed), homes)
+    nearest = nearest_name(spelt(typed), sections[section]) or nearest_name(spelt(typed), homes)
     if nearest is None:
         return f"unknown key {typed} {place(section)}. The keys there are {', '.join(sections[section])}."
     where = "" if homes[nearest] == section else f", {place(homes[nearest])}"

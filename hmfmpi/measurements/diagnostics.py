@@ -10,21 +10,26 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmfmpi import style
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup, SetupResult
 from hmfmpi.arrays import Integers, Reals
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.outlines import DIAGNOSTIC, stand_in
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.inputs.code import name_in
 from hmfmpi.nbody.observers.probe import Probe, as_reals
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot
 from hmfmpi.units import TIME, Unit
 
 MOST_LINES = 8
 _LIMB = 2.0**40  # a million such numbers fit in 64 bits
 
 
-class Diagnostics(Recorder):
+class Diagnostics(Measurement):
     """Each is called whenever the history is sampled."""
+
+    is_companion = True
 
     def observers(self, setup: Setup) -> list[Probe]:
         return [probe for reference in setup.parts.code.diagnostics if (probe := _probe(setup, reference))]

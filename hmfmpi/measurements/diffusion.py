@@ -18,10 +18,10 @@ from hmfmpi import InputError, Key, Measurement, Probe, Unit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from hmfmpi.analysis.results import SetupResult
-    from hmfmpi.analysis.samples import Samples
     from hmfmpi.arrays import Reals
+    from hmfmpi.campaign.analysis.samples import Samples
     from hmfmpi.campaign.setups import Setup
+    from hmfmpi.results.analysis import SetupResult
 
 #: In dynamical times: the wait for the screening to build up, and the shortest lag.
 SETTLING, SHORTEST = 32, 8

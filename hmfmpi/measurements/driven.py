@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.fitting import sweeps
-from hmfmpi.analysis.measurement import SetupResult
-from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Reals
-from hmfmpi.reports import rounded
+from hmfmpi.campaign.analysis.statistics import standard_error
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import SetupResult
+from hmfmpi.results.fitting import sweeps
 from hmfmpi.units import TIME
+from hmfmpi.wording import rounded
 
 PARTS = {"susceptibility": "real", "susceptibility_imaginary": "imaginary"}
 FEWEST_POINTS = 8

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.fitting import sweeps
-from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, SetupResult
-from hmfmpi.analysis.statistics import agreement, band, centre_and_error, efficiency, noise_bias
 from hmfmpi.arrays import Integers, Reals
+from hmfmpi.campaign.analysis.statistics import agreement, band, centre_and_error, efficiency, noise_bias
+from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.released.results import Comparison
-from hmfmpi.reports import plural, rounded, table
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot
+from hmfmpi.results.fitting import sweeps
 from hmfmpi.units import PURE, Unit
+from hmfmpi.wording import aligned_lines, plural, rounded
 
 FLUX = Unit("fraction of particles per unit of slow time")
 
@@ -120,7 +121,7 @@ class FluxMeasurement(Measurement):
         for curve, compared in result.comparison.items():
             label = f"{theories[CURVES[curve].theory].name}, {CURVES[curve].when}"
             rows.append([label, *(rounded(getattr(compared, name)) for name in headings), *_agreement_cells(compared)])
-        yield from table(("", *headings.values(), "data/theory", "χ² / dof", "p"), rows)
+        yield from aligned_lines(("", *headings.values(), "data/theory", "χ² / dof", "p"), rows)
         if result.efficiency_bias is not None:
             yield f"noise adds about {result.efficiency_bias:.2g} to the measured efficiency"
 

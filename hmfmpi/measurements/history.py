@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.figures import draw_history
-from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, SetupResult
-from hmfmpi.analysis.reduction import Sums, reduce_samples
-from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Integers, Reals
+from hmfmpi.campaign.analysis.reduction import Sums, reduce_samples
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.analysis.statistics import standard_error
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot, draw_history
 from hmfmpi.units import ENERGY, FOURTH_POWER, FRACTION, PURE, TIME, Unit
 
 WINDOWS_WITH_ERRORS = 25
@@ -19,8 +20,10 @@ _UNITS = {"left_fraction": FRACTION, "energy_error": _ENERGY, "temperature": ENE
 _UNITS |= dict.fromkeys(("fourth_moment", "fourth_moment_change"), FOURTH_POWER)
 
 
-class History(Recorder):
+class History(Measurement):
     """Its observer is the usual driver. A measurement that needs more of the history adds that itself."""
+
+    is_companion = True
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         if samples.has_history and not result.history:

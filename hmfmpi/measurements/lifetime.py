@@ -8,21 +8,23 @@ from functools import partial
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.figures import draw_history
-from hmfmpi.analysis.fitting import power_law, sweeps
-from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, Samples, Setup, SetupResult
 from hmfmpi.arrays import Reals
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, NoTheory
 from hmfmpi.inputs.keys import Key
 from hmfmpi.measurements.drift import Drift, asked_window, on_quiet_start
-from hmfmpi.measurements.drift.figures import relaxation
+from hmfmpi.measurements.drift.drift_figures import relaxation
 from hmfmpi.measurements.history import record_history, started
 from hmfmpi.released.results import Exponent
-from hmfmpi.reports import plural, rounded
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot, draw_history
+from hmfmpi.results.fitting import power_law, sweeps
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.units import TIME
+from hmfmpi.wording import plural, rounded
 
 USUAL_THRESHOLD = 0.15  # where the equilibrium's magnetisation is not known
 log = logging.getLogger(__name__)
@@ -52,7 +54,7 @@ class Lifetime(Measurement):
         return on_quiet_start(setup)
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
-        from hmfmpi.theory.equilibrium import equilibrium_magnetisation
+        from hmfmpi.theory.boltzmann import equilibrium_magnetisation
 
         setup, windows, notes = samples.setup, samples.windows, result.notes
         log.info("Analysing %s", setup)

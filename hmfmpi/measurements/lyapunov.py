@@ -9,12 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis.fitting import QUIET_CHAOS, after_turning, asked_range, growth_rate, power_law, sweeps
-from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, Samples, Setup, SetupResult
 from hmfmpi.arrays import Reals
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.preset import stepping
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.nbody.observers.compiled import TangentProbe
+from hmfmpi.results import style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot
+from hmfmpi.results.fitting import QUIET_CHAOS, after_turning, asked_range, growth_rate, power_law, sweeps
 from hmfmpi.units import RATE, TIME
 
 WINDOWS = 100

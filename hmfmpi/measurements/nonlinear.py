@@ -5,15 +5,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.fitting import power_law, sweeps
-from hmfmpi.analysis.measurement import Analysis, Samples, Setup, SetupResult
-from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.analysis.statistics import standard_error
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, NoTheory
-from hmfmpi.reports import rounded
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.fitting import power_law, sweeps
 from hmfmpi.units import PURE, TIME
+from hmfmpi.wording import rounded
 
 #: The Vlasov solutions of a campaign may take so many seconds; or one second for so many of its particle-steps.
 SECONDS, STEPS_PER_SECOND = 0.25, 2e9

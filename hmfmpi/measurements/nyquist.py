@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from functools import partial
 
-from hmfmpi import style
-from hmfmpi.analysis.measurement import Analysis, Plot, Recorder
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.results import style
+from hmfmpi.results.analysis import Analysis
+from hmfmpi.results.figures import Plot
 from hmfmpi.states.answers import nyquist
-from hmfmpi.theory.response import Medium
+from hmfmpi.theory.linear_response import Medium
 
 
-class Nyquist(Recorder):
+class Nyquist(Measurement):
     """It draws one contour for each Q."""
+
+    is_companion = True
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         media = {r.q: r.initial_kinetics.medium() for r in analysis.setups if r.initial_kinetics.has_contour}

@@ -8,24 +8,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.fitting import Swept, between, sweeps
-from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup, SetupResult
-from hmfmpi.analysis.reduction import reduce_samples
-from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Flags, Reals
+from hmfmpi.campaign.analysis.reduction import reduce_samples
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.analysis.statistics import standard_error
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, HmfError, InputError
 from hmfmpi.measurements.options import FIT_T
-from hmfmpi.model.distributions import Waterbag
-from hmfmpi.model.potential import HMF
-from hmfmpi.reports import rounded
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot
+from hmfmpi.results.fitting import Swept, between, sweeps
 from hmfmpi.states.unsteady import half_arc
+from hmfmpi.theory.distributions import Waterbag
+from hmfmpi.theory.potential import HMF
 from hmfmpi.units import ENERGY, PURE, TIME
+from hmfmpi.wording import rounded
 
 if TYPE_CHECKING:
-    from hmfmpi.states.equilibrium import Equilibrium
-    from hmfmpi.theory.equilibrium import Phase
+    from hmfmpi.states.thermodynamics import Equilibrium
+    from hmfmpi.theory.boltzmann import Phase
 
 #: In standard units. The plateau is the second half of the run; but of no more than N/20, or 200, since collisions
 #: move it later on. The first swings last until the time SETTLING.
@@ -54,9 +57,10 @@ def _is_waterbag(setup: Setup) -> bool:
     return is_flat and _is_hmf(setup) and setup.temperature > 0
 
 
-class Plateau(Recorder):
+class Plateau(Measurement):
     """It joins any measurement of a waterbag, of a thermal state of the HMF model, of a bath or of several masses."""
 
+    is_companion = True
     options = (FIT_T,)
 
     def joins(self, setup: Setup) -> bool:
@@ -163,7 +167,7 @@ def _on_trends(probes: dict[str, Reals]) -> Iterator[str]:
 
 
 def phases_of(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
-    from hmfmpi.theory.equilibrium import boltzmann
+    from hmfmpi.theory.boltzmann import boltzmann
 
     phases = {"boltzmann": boltzmann(setup.energy)} if _is_hmf(setup) and setup.energy > 1e-6 else {}
     if _thermalises(setup) and not setup.point.field:
@@ -182,7 +186,7 @@ def phases_of(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
 
 
 def _thermal(setup: Setup) -> "Equilibrium":
-    from hmfmpi.states.equilibrium import equilibrium
+    from hmfmpi.states.thermodynamics import equilibrium
 
     system: dict[str, Any] = {"harmonics": setup.state.harmonics}
     if species := setup.dynamics.species:
@@ -206,8 +210,8 @@ def _groups(results: Results, along: Swept, shown: str) -> list[list[SetupResult
 
 def _predicted(swept: str, group: Results, groups: int) -> dict[str, dict[float, "Phase"]]:
     """Finds each theory's state at each place along the sweep. Either U or the initial temperature is linear there."""
-    from hmfmpi.states.equilibrium import equilibrium
-    from hmfmpi.theory.equilibrium import Phase
+    from hmfmpi.states.thermodynamics import equilibrium
+    from hmfmpi.theory.boltzmann import Phase
 
     names = [name for name in THEORIES if name in group[0]["plateau"]]
     if {"species/0/mass", "friction"} & group[0].arrays.keys():  # the line goes through each setup's own theory

@@ -10,20 +10,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, Samples, Setup, SetupResult
-from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Flags, Reals
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.analysis.statistics import standard_error
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.measurements import history
 from hmfmpi.measurements.plateau import THEORIES, Plateau, add_plateau, phases_of, window_text
 from hmfmpi.nbody.observers.probe import Probe
-from hmfmpi.reports import rounded
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot
 from hmfmpi.states.unsteady import half_arc
 from hmfmpi.units import ENERGY, PURE, VELOCITY, Unit
+from hmfmpi.wording import rounded
 
 if TYPE_CHECKING:
-    from hmfmpi.theory.equilibrium import Phase
+    from hmfmpi.theory.boltzmann import Phase
 
 WINDOWS = 50
 #: In standard units. A long run has more windows, so that an early plateau still holds a few.
@@ -76,10 +78,11 @@ def _look(setup: Setup, theta: Reals, u: Reals, velocities: Reals, energies: Rea
     }
 
 
-class Relaxation(Measurement, Plateau):
+class Relaxation(Plateau):
     """The plateau of any state: its |m|, |m₂| and T, and its distributions of velocity and of energy."""
 
     name = "relaxation"
+    is_companion = False
     question = "Where does the state settle after its first swings?"
     figure = "distribution"
     headline = "the error of the plateau's |m|"

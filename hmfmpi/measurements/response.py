@@ -11,16 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis.fitting import asked_range, sweeps
-from hmfmpi.analysis.measurement import Analysis, Measurement, Plot, Samples, Setup, SetupResult
-from hmfmpi.analysis.statistics import standard_error
 from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.analysis.statistics import standard_error
+from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.preset import stepping
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key
 from hmfmpi.measurements import driven, nonlinear
 from hmfmpi.nbody.observers.compiled import ModeProbe
+from hmfmpi.results import style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot
+from hmfmpi.results.fitting import asked_range, sweeps
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.theory.landau import stepped_history
 from hmfmpi.units import PURE, RATE, TIME

@@ -8,20 +8,25 @@ from typing import BinaryIO
 
 import numpy as np
 
-from hmfmpi import portraits, style
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.measurement import Analysis, Plot, Recorder, Samples, Setup, SetupResult
-from hmfmpi.model.species import masses_of
-from hmfmpi.nbody.observers.snapshots import MOST_SHOWN, Snapshots
-from hmfmpi.reports import plural
-from hmfmpi.storage.reading import open_tables
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.nbody.observers.snapshot_observer import MOST_SHOWN, Snapshots
+from hmfmpi.nbody.species import masses_of
+from hmfmpi.results import labels, portraits, style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot
+from hmfmpi.store.table_reader import open_tables
 from hmfmpi.units import TIME, VELOCITY, Unit
+from hmfmpi.wording import plural
 
 _PIECE = 2**20  # particles
 
 
-class WholeStates(Recorder):
+class WholeStates(Measurement):
     """It keeps all the particles of the first realisations, at the times of the key `snapshots`."""
+
+    is_companion = True
 
     def observers(self, setup: Setup) -> list[Snapshots]:
         steps, realisations = setup.snapshot_keys.values()

@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from hmfmpi.analysis.results import Analysis, SetupResult
-    from hmfmpi.analysis.samples import Samples
     from hmfmpi.arrays import Reals
+    from hmfmpi.campaign.analysis.samples import Samples
     from hmfmpi.campaign.setups import Setup
+    from hmfmpi.results.analysis import Analysis, SetupResult
 
 #: In dynamical times: the wait for the screening to build up, the usual time between samples, and a realisation.
 SETTLING, SAMPLING, DURATION = 32, 0.5, 512

@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from hmfmpi.analysis.results import Analysis, SetupResult
-    from hmfmpi.analysis.samples import Samples
     from hmfmpi.arrays import Reals
+    from hmfmpi.campaign.analysis.samples import Samples
     from hmfmpi.campaign.setups import Setup
+    from hmfmpi.results.analysis import Analysis, SetupResult
 
 UNITS = {"correlation": Unit("{velocity}^2", 2), "spread": Unit("radian^2"), "exponent": Unit()}
 LABELS = {"correlation": "autocorrelation of the velocity", "spread": r"$\langle(\Delta\theta)^2\rangle$"}

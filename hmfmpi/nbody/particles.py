@@ -20,9 +20,9 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Records
-from hmfmpi.model.species import Species, blocks_of
 from hmfmpi.nbody.arithmetic import for_angles_of
 from hmfmpi.nbody.simd import INDEX, VECTOR_BYTES, Intrinsic, align_stack, first_byte, vector_at
+from hmfmpi.nbody.species import Species, blocks_of
 
 ANGLE, VELOCITY, COS, SIN = range(4)
 IN_PLACE_FROM = 2**17  # particles

@@ -11,9 +11,9 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from hmfmpi.errors import InputError
-from hmfmpi.model.potential import HMF, Potential
-from hmfmpi.model.species import Species
-from hmfmpi.model.surroundings import Bath, Drive
+from hmfmpi.nbody.species import Species
+from hmfmpi.nbody.surroundings import Bath, Drive
+from hmfmpi.theory.potential import HMF, Potential
 
 #: The particles in a block of a split realisation. It shapes stored records.
 BLOCK = 4096
@@ -105,7 +105,7 @@ _OUTER = 1.3512071919596578  # 1/(2 − 2^⅓)
 _INNER = 1 - 2 * _OUTER
 _BLANES_MOAN = (0.0, 0.0829844064174052, 0.245298957184271, 0.396309801498368, 0.60487266571108, -0.0390563049223486)
 #: By name. docs/physics.md gives their sources.
-SCHEMES = {
+SCHEME_BY_NAME = {
     "yoshida": Scheme(
         (_OUTER, _INNER, _OUTER), (*[(_OUTER + _INNER) / 2] * 2, _OUTER), 0.0, 4, DefaultSteps(0.5, 0.2, 0.125)
     ),
@@ -113,7 +113,7 @@ SCHEMES = {
     "chin": Scheme.chin(0.11, DefaultSteps(0.625, 0.6, 0.35)),
     "blanes-moan": Scheme.of(_BLANES_MOAN, 0.0, 4, DefaultSteps(0.75, 0.8, 0.6)),
 }
-NAMES = tuple(SCHEMES)
+SCHEMES = tuple(SCHEME_BY_NAME)
 
 
 def slow_time_rate(particles: int, q: float) -> float:
@@ -130,7 +130,7 @@ class Dynamics:
     dt: float
     precision: str = "float64"
     potential: Potential = HMF
-    scheme: Scheme = SCHEMES["yoshida"]
+    scheme: Scheme = SCHEME_BY_NAME["yoshida"]
     split: bool = False  # whether the ranks share the particles
     field: float = 0.0  # h, in standard units
     drive: Drive | None = None  # which multiplies the field

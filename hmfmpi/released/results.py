@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.reports import PYTHON_ONLY, Report
+from hmfmpi.results.result import PYTHON_ONLY, Result
 
 _CURVES = "initial windowed dressed_windowed dressed_initial"
 _STATISTICS = "efficiency fourth_moment_rate chi2 degrees_of_freedom p_value amplitude amplitude_error"
@@ -47,7 +47,7 @@ def fit_range(options: Mapping[str, Any]) -> FitRange | None:
 
 
 @dataclass
-class Comparison(Report):
+class Comparison(Result):
     """One theory curve against the measurement; `analysis.statistics` defines the statistics."""
 
     efficiency: float
@@ -62,7 +62,7 @@ class Comparison(Report):
 
 
 @dataclass
-class Lags(Report):
+class Lags(Result):
     """d<u⁴>/dτ from fluctuations, at each lag `t`."""
 
     t: Reals
@@ -71,7 +71,7 @@ class Lags(Report):
 
 
 @dataclass
-class Lifetime(Report):
+class Lifetime(Result):
     """When the mean |m| first rises through `threshold`, and a bootstrap interval of at least 68% for that time."""
 
     t: float
@@ -81,7 +81,7 @@ class Lifetime(Report):
 
 
 @dataclass
-class Exponent(Report):
+class Exponent(Result):
     """The fit t = prefactor × N^exponent to the lifetimes of setups that differ only in N."""
 
     q: float
@@ -96,7 +96,7 @@ class Exponent(Report):
 
 
 @dataclass
-class States(Report):
+class States(Result):
     """Snapshots: angles in [−π, π] and velocities, by time, realisation and particle."""
 
     t: Reals
@@ -104,7 +104,7 @@ class States(Report):
     u: Reals
 
 
-def _as(kind: type[Report], group: Mapping[str, Any]) -> Report:
+def _as(kind: type[Result], group: Mapping[str, Any]) -> Result:
     made = kind(*(group.get(one.name) for one in fields(kind)))
     vars(made).update(group)
     return made
@@ -133,7 +133,7 @@ def unmeasured(name: str) -> object:
 
 
 @dataclass(init=False)
-class ReleasedResult(Report):
+class ReleasedResult(Result):
     """The attributes and JSON keys that every `SetupResult` has, in order. It holds no values."""
 
     particles: int

@@ -7,7 +7,7 @@ from operator import attrgetter
 from types import MethodType
 from typing import Any
 
-from hmfmpi.arguments import no_attribute
+from hmfmpi.inputs.arguments import no_attribute
 from hmfmpi.states.kinetics import Kinetics
 
 _OF_KINETICS = (

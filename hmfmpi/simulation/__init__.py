@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmfmpi import portraits, style
-from hmfmpi.arguments import Random, as_path, no_attribute, number, whole_number
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError, explaining, warn
-from hmfmpi.model.species import masses_of
-from hmfmpi.model.surroundings import HIGHEST_FRICTION, Drive, require_whole_bath
+from hmfmpi.inputs.arguments import Random, as_path, no_attribute, number, whole_number
 from hmfmpi.nbody.accuracy import on_field, on_friction
 from hmfmpi.nbody.kernel import glide
-from hmfmpi.nbody.scheme import SCHEMES, Dynamics
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
+from hmfmpi.nbody.species import masses_of
+from hmfmpi.nbody.surroundings import HIGHEST_FRICTION, Drive, require_whole_bath
+from hmfmpi.results import portraits, style
 from hmfmpi.simulation.chaos import Lyapunov, follow_tangent
 from hmfmpi.simulation.motion import Motion
 from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
@@ -30,7 +30,7 @@ from hmfmpi.simulation.watch import Energy, Watch
 from hmfmpi.states.state import State
 from hmfmpi.states.stepping import on_dynamics
 from hmfmpi.states.unsteady import rippled
-from hmfmpi.storage.saved import Saved, read_saved, write_saved
+from hmfmpi.store.simulation_file import Saved, read_saved, write_saved
 from hmfmpi.units import Units
 
 if TYPE_CHECKING:
@@ -121,9 +121,9 @@ class Simulation:
         if isinstance(state, State):
             if q is not None or harmonics is not None:
                 raise InputError("q and harmonics belong to the state. Give them where it is made.")
-            start = drawn_start(rippled(state, perturbation), asked, steady, SCHEMES[scheme])
+            start = drawn_start(rippled(state, perturbation), asked, steady, SCHEME_BY_NAME[scheme])
         else:
-            start = own_start(state, asked, q, harmonics, SCHEMES[scheme])
+            start = own_start(state, asked, q, harmonics, SCHEME_BY_NAME[scheme])
             if particles not in (None, start.theta.size) or exact_energy or perturbation or sampling == "quiet":
                 raise InputError(
                     "Your own particles are used as they are. particles, exact_energy, sampling and perturbation "
@@ -132,7 +132,9 @@ class Simulation:
 
         facts = Facts(start.units, asked.is_quiet, start.bath_key, bath_temperature, friction, start.order)
         facts, (h, drive) = _checked_bath(facts, dt or 1), _field_and_drive(field, start.units, 0)
-        dynamics = Dynamics(start.theta.size, start.q, 0, precision, start.potential, SCHEMES[scheme], asked.is_split)
+        dynamics = Dynamics(
+            start.theta.size, start.q, 0, precision, start.potential, SCHEME_BY_NAME[scheme], asked.is_split
+        )
         dynamics = replace(dynamics, field=h, drive=drive, bath=facts.bath, species=start.species)
         step = min(start.usual_step, dynamics.open_step) if dt is None else float(dt) * start.units.speed
         integrator = integrator_for(replace(dynamics, dt=step))
@@ -164,7 +166,7 @@ class Simulation:
             Its number, from 0.
         """
         from hmfmpi.campaign.making import make_campaign
-        from hmfmpi.storage.folder import Folder
+        from hmfmpi.store.folder import Folder
 
         campaign = make_campaign(Folder(folder).description())
         names = [one.name for one in campaign.setups]

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis.fitting import QUIET_CHAOS, after_turning, growth_rate
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.observers.compiled import first_tangent
-from hmfmpi.reports import Report
+from hmfmpi.results import style
+from hmfmpi.results.fitting import QUIET_CHAOS, after_turning, growth_rate
+from hmfmpi.results.result import Result
 from hmfmpi.simulation.motion import Motion
 
 INTERVALS = 100  # a run is looked at so often
@@ -17,7 +17,7 @@ _SLICE_COST = 2**23  # particle-steps between chances to hear Ctrl-C
 
 
 @dataclass
-class Lyapunov(Report, style.Drawn):
+class Lyapunov(Result, style.Drawn):
     """The largest exponent, per unit of time; and at each time `t`, the `running` estimate from the data so far."""
 
     value: float

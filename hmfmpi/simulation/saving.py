@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from hmfmpi.arrays import Integers
-from hmfmpi.model.potential import Potential
-from hmfmpi.model.species import Species
-from hmfmpi.model.surroundings import Bath, Drive
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.nbody.scheme import SCHEMES, Dynamics
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
+from hmfmpi.nbody.species import Species
+from hmfmpi.nbody.surroundings import Bath, Drive
 from hmfmpi.simulation.motion import Motion
 from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
-from hmfmpi.storage.saved import Saved
+from hmfmpi.store.simulation_file import Saved
+from hmfmpi.theory.potential import Potential
 from hmfmpi.units import Units
 
 
@@ -42,7 +42,7 @@ def integrator_for(dynamics: Dynamics) -> Integrator:
 
 
 def scheme_name(dynamics: Dynamics) -> str:
-    return next(name for name, scheme in SCHEMES.items() if scheme == dynamics.scheme)
+    return next(name for name, scheme in SCHEME_BY_NAME.items() if scheme == dynamics.scheme)
 
 
 def saved_of(motion: Motion, facts: Facts, watch: Watch) -> Saved:
@@ -91,7 +91,7 @@ def restored(saved: Saved) -> tuple[Motion, Facts, Watch]:
         dt=given["dt"],
         precision=given["precision"],
         potential=Potential.of(given["harmonics"]),
-        scheme=SCHEMES[given["scheme"]],
+        scheme=SCHEME_BY_NAME[given["scheme"]],
         split=given["split"],
         field=given.get("field", 0.0),
         drive=None if frequency is None else Drive(frequency, None, units.time),

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.random import Generator, RandomState
 from numpy.typing import ArrayLike
 
-from hmfmpi.arguments import LARGEST, Random, as_random_state, finite, particle_count, unit_of
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError, warn
+from hmfmpi.inputs.arguments import LARGEST, Random, as_random_state, finite, particle_count, unit_of
 from hmfmpi.inputs.names import Column
-from hmfmpi.inputs.particles import in_radians, on_degrees
-from hmfmpi.model.potential import HMF, Potential
-from hmfmpi.model.species import Species, sorted_by_mass, species_of
-from hmfmpi.nbody.scheme import PRECISIONS, SCHEMES, Scheme
+from hmfmpi.nbody.scheme import PRECISIONS, SCHEME_BY_NAME, Scheme
+from hmfmpi.nbody.species import Species, sorted_by_mass, species_of
+from hmfmpi.states.particle_files import in_radians, on_degrees
 from hmfmpi.states.sampling import SAMPLINGS, Sampler, Stream, key_from, stream_for
 from hmfmpi.states.state import State
+from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.units import Units
 
 
@@ -53,7 +53,11 @@ class Drawing(NamedTuple):
 def require_method(dt: float | None, scheme: str, precision: str, sampling: str) -> None:
     if dt is not None and not (isinstance(dt, numbers.Real) and 0 < abs(dt) < LARGEST):
         raise InputError(f"dt must be a finite number other than 0, and below 1e50; got {dt!r}.")
-    choices = ("precision", precision, PRECISIONS), ("scheme", scheme, SCHEMES), ("sampling", sampling, SAMPLINGS)
+    choices = (
+        ("precision", precision, PRECISIONS),
+        ("scheme", scheme, SCHEME_BY_NAME),
+        ("sampling", sampling, SAMPLINGS),
+    )
     for name, given, known in choices:
         if not (isinstance(given, str) and given in known):
             raise InputError(f"{name} must be one of {', '.join(known)}; got {given!r}.")

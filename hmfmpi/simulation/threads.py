@@ -7,12 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from hmfmpi.campaign.running.shares import SplitIntegrator, bounds
+from hmfmpi.hpc.team import Team
 from hmfmpi.nbody.blocks import Share
 from hmfmpi.nbody.compiler import holding_interrupts
 from hmfmpi.nbody.particles import Particles, aligned
 from hmfmpi.nbody.scheme import BLOCK, Dynamics
-from hmfmpi.parallel.team import Team
-from hmfmpi.running.shares import SplitIntegrator, bounds
 
 
 class ThreadedIntegrator(SplitIntegrator):

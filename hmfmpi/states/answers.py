@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from hmfmpi import style
 from hmfmpi.arrays import Complexes, Reals
-from hmfmpi.model.distributions import Distribution
-from hmfmpi.model.potential import HMF, Potential
-from hmfmpi.reports import PYTHON_ONLY, Report, table
-from hmfmpi.theory import response
-from hmfmpi.theory.response import Medium
+from hmfmpi.results import style
+from hmfmpi.results.result import PYTHON_ONLY, Result
+from hmfmpi.theory import linear_response
+from hmfmpi.theory.distributions import Distribution
+from hmfmpi.theory.linear_response import Medium
+from hmfmpi.theory.potential import HMF, Potential
+from hmfmpi.wording import aligned_lines
 
 #: By name, the columns of a CSV table. A single number fills its column.
 Columns = dict[str, object]
@@ -41,11 +42,11 @@ def _times(value: float | None, factor: float) -> float | None:
 
 def _rows(columns: Columns) -> list[str]:
     rows = np.array(list(columns.values())).T
-    return table(list(columns), ([f"{value:z.7g}" for value in row] for row in rows))
+    return aligned_lines(list(columns), ([f"{value:z.7g}" for value in row] for row in rows))
 
 
 @dataclass
-class Prediction(Report, style.Drawn):
+class Prediction(Result, style.Drawn):
     """The flux at each `u`, and its integrals; those are None where the flux diverges."""
 
     u: Reals
@@ -84,7 +85,7 @@ class Prediction(Report, style.Drawn):
         cells = ["diverges" if math.isnan(flux) else f"{flux:z{form}}" for flux in self.flux]
         speed = style.speed(self.units)
         header = speed, "dressed flux" if self.dressed else "flux"
-        yield from table(header, [(f"{u:g}", cell) for u, cell in zip(self.u, cells, strict=True)])
+        yield from aligned_lines(header, [(f"{u:g}", cell) for u, cell in zip(self.u, cells, strict=True)])
         if self.particles:
             yield f"for N = {self.particles}, over a lag of {self.lag:.3g}:"
         if self.efficiency is not None:
@@ -95,7 +96,7 @@ class Prediction(Report, style.Drawn):
 
 
 @dataclass
-class _Rows(Report, style.Drawn):
+class _Rows(Result, style.Drawn):
     """A solution of a kinetic equation, with a row for each time."""
 
     makers: list[Callable[[], Any]] = field(default_factory=list, kw_only=True, metadata=PYTHON_ONLY, repr=False)
@@ -150,11 +151,11 @@ class Evolution(_Rows):
         columns = {"kurtosis": self.kurtosis, "entropy": self.entropy}
         columns |= {f"F({u:g})": self.pdf[:, place] for place, u in enumerate(self.u) if in_full or u == 0}
         rows = zip(self.tau, *columns.values(), strict=True)
-        return table(("τ", *columns), [(f"{tau:g}", *(f"{x:.6f}" for x in values)) for tau, *values in rows])
+        return aligned_lines(("τ", *columns), [(f"{tau:g}", *(f"{x:.6f}" for x in values)) for tau, *values in rows])
 
 
 @dataclass
-class Mode(Report):
+class Mode(Result):
     """The stability of harmonic `k` alone."""
 
     k: int
@@ -164,7 +165,7 @@ class Mode(Report):
 
 
 @dataclass
-class Root(Report):
+class Root(Result):
     """A root of ε_k: the wave exp(ikθ − i frequency t), whose `growth_rate` is negative if it is damped."""
 
     k: int
@@ -173,7 +174,7 @@ class Root(Report):
 
 
 @dataclass
-class Stability(Report):
+class Stability(Result):
     """The threshold; and at `q`, the verdict and the fastest growth, over all harmonics and for each of `modes`."""
 
     q_critical: float
@@ -229,7 +230,7 @@ class Stability(Report):
         if shown.roots:
             rows = [(str(root.k), f"{root.frequency:z.6f}", f"{root.growth_rate:z.6f}") for root in shown.roots]
             yield f"  the least damped roots, {_RATES[shown.units]}:"
-            yield from (f"  {line}" for line in table(("k", "frequency", "growth rate"), rows))
+            yield from (f"  {line}" for line in aligned_lines(("k", "frequency", "growth rate"), rows))
         if in_full:
             yield f"  with ω {_RATES[self.units]}:"
             yield from (f"  ε({w:g}) = {e:.8f}" for w, e in zip(self.omega, self.dielectric, strict=True))
@@ -241,8 +242,8 @@ def _in_parts(columns: dict[str, Complexes]) -> Columns:
 
 def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: style.Axes) -> style.Axes:
     """A contour that goes round the origin has a growing mode."""
-    omega = response.nyquist_frequencies(df)
-    susceptibility = response.susceptibility(df, omega)
+    omega = linear_response.nyquist_frequencies(df)
+    susceptibility = linear_response.susceptibility(df, omega)
     style.zero_line(ax)
     # The contours of all other harmonics lie between those of the most attractive and the most repulsive.
     strongest = set()
@@ -254,7 +255,7 @@ def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: sty
     nearest = 1.0
     for (q, k), colour in zip(contours, style.shades(len(contours)), strict=True):
         dielectric = potential.dielectric(k, susceptibility, q)
-        unstable = response.unstable_modes(df, q / potential.at(k))
+        unstable = linear_response.unstable_modes(df, q / potential.at(k))
         label = f"$Q = {q:g}$"
         if potential.highest > 1:
             label += f", $k = {k}$"
@@ -276,7 +277,7 @@ def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: sty
 
 
 @dataclass
-class StationaryPrediction(Report, style.Drawn):
+class StationaryPrediction(Result, style.Drawn):
     """At each energy `e`: d<(Δe)²>/dτ, the friction, and the rate at which the share inside that orbit grows."""
 
     magnetisation: float
@@ -335,7 +336,7 @@ class StationaryEvolution(_Rows):
 
 
 @dataclass
-class StationaryStability(Report):
+class StationaryStability(Result):
     """`static_dielectric` is ε_cc(0). `dielectric` has ε_cc and ε_ss, at each `omega`."""
 
     magnetisation: float

@@ -5,12 +5,12 @@ from functools import lru_cache
 from typing import Any
 
 from hmfmpi.errors import InputError
-from hmfmpi.model.distributions import GeneralisedGaussian
-from hmfmpi.model.phase_space import PhaseSpaceTable
-from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.states.homogeneous import HomogeneousState, HotLimit
 from hmfmpi.states.state import Level, State
 from hmfmpi.states.unsteady import ArcState, PhaseSpaceState
+from hmfmpi.theory.distributions import GeneralisedGaussian
+from hmfmpi.theory.phase_space import PhaseSpaceTable
+from hmfmpi.theory.potential import HMF, Potential
 
 
 def state_of(
@@ -36,7 +36,7 @@ def thermal_state(harmonics: Iterable[float], level: Level) -> State:
 
     Just below the transition, where M is under 0.01, the homogeneous state stands for it.
     """
-    from hmfmpi.theory.equilibrium import thermal_magnetisation
+    from hmfmpi.theory.boltzmann import thermal_magnetisation
 
     law, potential = GeneralisedGaussian(2), Potential.of(harmonics)
     m = thermal_magnetisation(potential, *level)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from hmfmpi import portraits, style
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import InputError, NoTheory
-from hmfmpi.model.phase_space import PhaseDensity
-from hmfmpi.model.potential import Potential
-from hmfmpi.model.surroundings import Drive
-from hmfmpi.nbody.scheme import SCHEMES
-from hmfmpi.reports import PYTHON_ONLY, Report
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME
+from hmfmpi.nbody.surroundings import Drive
+from hmfmpi.results import portraits, style
+from hmfmpi.results.result import PYTHON_ONLY, Result
+from hmfmpi.theory.phase_space import PhaseDensity
+from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.refinement import solve
 from hmfmpi.theory.vlasov import VlasovProblem
 
@@ -24,7 +24,7 @@ USE_A_LATTICE = 'A grid cannot hold that: use a lattice of particles, with sampl
 
 
 @dataclass
-class Flow(Report):
+class Flow(Result):
     """m and its estimated `error` at each time, and `f` by time, angle and velocity. What is not resolved is NaN."""
 
     t: Reals
@@ -71,7 +71,7 @@ def flow_of(
     if start.jump:
         raise NoTheory(f"{start.jump}. {USE_A_LATTICE}")
     name, speed = units
-    problem = VlasovProblem(start, potential, Drive(0, h, speed).at if callable(h) else h, SCHEMES["chin"])
+    problem = VlasovProblem(start, potential, Drive(0, h, speed).at if callable(h) else h, SCHEME_BY_NAME["chin"])
     rising, order = np.unique(t, return_inverse=True)
     found = solve(problem, rising / speed, tolerance, seconds * WORK_PER_SECOND, keeps_f)
 

@@ -11,24 +11,24 @@ import numpy as np
 from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
-from hmfmpi.arguments import numbers, plain, whole_number
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import InputError, NoTheory
-from hmfmpi.model.distributions import Distribution
-from hmfmpi.model.functions import Density, Function, as_distribution
-from hmfmpi.model.phase_space import Angles, PhaseDensity
-from hmfmpi.model.potential import HMF, Potential
-from hmfmpi.model.tables import SmoothedTable
-from hmfmpi.parallel.team import Team
+from hmfmpi.hpc.team import Team
+from hmfmpi.inputs.arguments import numbers, plain, whole_number
 from hmfmpi.states.answers import Evolution, Mode, Prediction, Stability, caption
-from hmfmpi.states.kinetics.homogeneous import HomogeneousKinetics
+from hmfmpi.states.kinetics.homogeneous_kinetics import HomogeneousKinetics
 from hmfmpi.states.state import Level, State
-from hmfmpi.theory import landau, response
+from hmfmpi.theory import landau, linear_response
+from hmfmpi.theory.density import Density, Function, as_distribution
+from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.finite_n import CAVEAT, FiniteN, blurring_time
-from hmfmpi.theory.flux import Flux
+from hmfmpi.theory.kinetic_flux import Flux
+from hmfmpi.theory.linear_response import Medium
+from hmfmpi.theory.phase_space import Angles, PhaseDensity
+from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.theory.resonance import STANDING
-from hmfmpi.theory.response import Medium
 from hmfmpi.theory.smoothing import on_smoothing
+from hmfmpi.theory.tabulated import SmoothedTable
 from hmfmpi.units import Units
 
 if TYPE_CHECKING:
@@ -152,7 +152,7 @@ class HomogeneousState(UniformAngles):
         speed = self.units.speed
         worst = max(modes, key=lambda mode: (not mode.stable, mode.growth_rate, mode.q_critical))
         at = (
-            response.nyquist_frequencies(self.df) * speed
+            linear_response.nyquist_frequencies(self.df) * speed
             if omega is None
             else np.atleast_1d(plain(omega, "omega", complex))
         )
@@ -173,7 +173,7 @@ class HomogeneousState(UniformAngles):
         if below.any() and (reason := landau.why_not_analytic(self.df)):
             raise InputError(f"ε cannot be continued below the real axis: {reason}. Keep omega on or above it.")
         found = np.empty(v.shape, complex)
-        found[~below] = response.susceptibility(self.df, v[~below])
+        found[~below] = linear_response.susceptibility(self.df, v[~below])
         found[below] = landau.continued(self.df, v[below])
         if not np.isfinite(found[below]).all():
             raise InputError("So far below the real axis, ε overflows. Use an omega nearer to it.")

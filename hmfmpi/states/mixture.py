@@ -8,22 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmfmpi import style
-from hmfmpi.arguments import numbers, whole_number
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.model.species import checked_shares
-from hmfmpi.reports import Report
+from hmfmpi.inputs.arguments import numbers, whole_number
+from hmfmpi.nbody.species import checked_shares
+from hmfmpi.results import style
+from hmfmpi.results.result import Result
 from hmfmpi.theory.blurring import require_known
 from hmfmpi.theory.exchange import Exchange
-from hmfmpi.theory.response import Medium
+from hmfmpi.theory.linear_response import Medium
 from hmfmpi.units import Units
 
 CLOCK = r"$\tau = t/(N t_\mathrm{d})$"
 
 
 @dataclass
-class MixturePrediction(Report, style.Drawn):
+class MixturePrediction(Result, style.Drawn):
     """By species: the `heating` d<u²>/dτ; and at each `u`, the rate at which its share left of there grows."""
 
     masses: Reals
@@ -40,7 +40,7 @@ class MixturePrediction(Report, style.Drawn):
 
 
 @dataclass
-class MixtureEvolution(Report, style.Drawn):
+class MixtureEvolution(Result, style.Drawn):
     """By slow time and species: the `temperature`, which is mass × <u²>, and the `pdf` at each `u`."""
 
     masses: Reals

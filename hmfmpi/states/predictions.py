@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, overload
 
 from numpy.typing import ArrayLike
 
-from hmfmpi.arguments import numbers
 from hmfmpi.errors import InputError
-from hmfmpi.model.distributions import Distribution, GeneralisedGaussian
+from hmfmpi.inputs.arguments import numbers
 from hmfmpi.states.answers import Evolution, Prediction, Stability
 from hmfmpi.states.choosing import state_for
+from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

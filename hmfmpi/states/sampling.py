@@ -23,8 +23,8 @@ from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
-from hmfmpi.model.species import Species, blocks_of, weighted_sum
 from hmfmpi.nbody.scheme import BLOCK, Scheme
+from hmfmpi.nbody.species import Species, blocks_of, weighted_sum
 from hmfmpi.states.state import State
 from hmfmpi.states.unsteady import mode_sums, squared_mode
 

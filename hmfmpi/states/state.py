@@ -16,16 +16,16 @@ import numpy as np
 from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
-from hmfmpi import style
-from hmfmpi.arguments import Random, as_random_state, no_attribute, number, numbers, particle_count
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, NoTheory, warn
-from hmfmpi.model.distributions import Distribution
-from hmfmpi.model.phase_space import Angles, PhaseDensity
-from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.inputs.arguments import Random, as_random_state, no_attribute, number, numbers, particle_count
 from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.released.states import released_member
+from hmfmpi.results import style
 from hmfmpi.states.kinetics import Kinetics
+from hmfmpi.theory.distributions import Distribution
+from hmfmpi.theory.phase_space import Angles, PhaseDensity
+from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.units import Units
 
 if TYPE_CHECKING:

@@ -12,24 +12,24 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from hmfmpi.arguments import Random, as_random_state, numbers, particle_count, plain
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.model.phase_space import Angles, Cells, PhaseDensity
+from hmfmpi.hpc.team import Team
+from hmfmpi.inputs.arguments import Random, as_random_state, numbers, particle_count, plain
 from hmfmpi.nbody.scheme import Scheme
-from hmfmpi.parallel.team import Team
 from hmfmpi.states.answers import StationaryEvolution, StationaryPrediction, StationaryStability
-from hmfmpi.states.kinetics.cluster import ClusterKinetics
+from hmfmpi.states.kinetics.cluster_kinetics import ClusterKinetics
 from hmfmpi.states.state import State
+from hmfmpi.theory.magnetised.balescu_lenard import FEWEST_FREQUENCIES, Collisions, collisions
 from hmfmpi.theory.magnetised.cluster import Cluster, Law
-from hmfmpi.theory.magnetised.kinetics import FEWEST_FREQUENCIES, Collisions, collisions
 from hmfmpi.theory.magnetised.orbits import Orbits
+from hmfmpi.theory.phase_space import Angles, Cells, PhaseDensity
 from hmfmpi.units import Units
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from hmfmpi.theory.magnetised.evolution import Instant
+    from hmfmpi.theory.magnetised.cluster_evolution import Instant
 
 FINENESS = 0.5  # of the grid of `evolve`, beside that for a drift's curves. It moves the change in M by under 1%
 
@@ -234,7 +234,7 @@ class StationaryState(State):
             With `tau`, `magnetisation`, `energy`, `entropy`, `e`, `left_fraction`; and `states`, which has each row
             as a state.
         """
-        from hmfmpi.theory.magnetised.evolution import evolved
+        from hmfmpi.theory.magnetised.cluster_evolution import evolved
 
         tau, e = numbers(tau, "tau", 0, 1e6), self._usual_energies
         rising, order = np.unique(tau, return_inverse=True)

@@ -11,18 +11,18 @@ import numpy as np
 from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
-from hmfmpi.arguments import number
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.model.distributions import Distribution
-from hmfmpi.model.functions import Function
-from hmfmpi.model.phase_space import Angles, PhaseDensity, PhaseSpaceTable
-from hmfmpi.model.potential import HMF, Potential
-from hmfmpi.model.species import Species, blocks_of
+from hmfmpi.inputs.arguments import number
 from hmfmpi.nbody.scheme import Scheme
+from hmfmpi.nbody.species import Species, blocks_of
 from hmfmpi.states.homogeneous import UniformAngles
 from hmfmpi.states.kinetics import FOR_FLUCTUATIONS, Kinetics, Unsteady
 from hmfmpi.states.state import Level, State
+from hmfmpi.theory.density import Function
+from hmfmpi.theory.distributions import Distribution
+from hmfmpi.theory.phase_space import Angles, PhaseDensity, PhaseSpaceTable
+from hmfmpi.theory.potential import HMF, Potential
 
 
 class ArcState(UniformAngles):

@@ -16,7 +16,7 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import NoTheory
-from hmfmpi.theory.response import Medium, tabulated
+from hmfmpi.theory.linear_response import Medium, tabulated
 
 #: Each row has wt, g, c and d. Past wt = 6, their errors are up to 0.001, 0.006 and 0.02; before, four times that.
 TABLE = np.array([

@@ -19,13 +19,13 @@ from scipy.optimize import brentq
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError, InputError
-from hmfmpi.model.distributions import Distribution
-from hmfmpi.model.potential import HMF, Potential
+from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.grid import Grid, triples_on
-from hmfmpi.theory.response import Medium
+from hmfmpi.theory.linear_response import Medium
+from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.theory.stiff import Step, march
-from hmfmpi.theory.windows import Observed
+from hmfmpi.theory.window_averages import Observed
 
 FLOOR = 1e-11
 SETTLED = 1e-8  # the distance from the Gaussian at which nothing more happens

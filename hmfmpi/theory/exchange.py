@@ -13,7 +13,7 @@ from scipy import sparse
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.theory.blurring import Bands
-from hmfmpi.theory.response import Medium
+from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.stiff import march
 
 POINTS_PER_FEATURE, MOST_STEPS = 40, 20_000

@@ -17,8 +17,8 @@ from functools import cached_property
 import numpy as np
 
 from hmfmpi.arrays import Complexes, Reals
-from hmfmpi.model.potential import HMF
-from hmfmpi.theory import resonance, response
+from hmfmpi.theory import linear_response, resonance
+from hmfmpi.theory.potential import HMF
 
 #: Calibrated on α = 4 alone, by scripts/studies/finite_n.py.
 BLURRING, TRAPPING = 0.364, 0.806
@@ -40,7 +40,7 @@ def blurring_time(particles: int, q: float) -> float:
 class FiniteN:
     """N particles of a medium, seen over `lag` dynamical times. A drift sees them over an infinite one."""
 
-    medium: response.Medium
+    medium: linear_response.Medium
     particles: int
     lag: float = math.inf
 
@@ -79,8 +79,8 @@ class FiniteN:
             return f"The finite-N theory needs {limits}: use {least} particles or more at Q = {medium.q:g}."
         if self.particles < FEWEST_FOR_DRIFT and self.lag > LONGEST_LAG * t_b:
             return f"Over more than {LONGEST_LAG} t_b, as in a drift, the finite-N theory needs N ≥ {FEWEST_FOR_DRIFT}."
-        u = response.real_axis(medium.df, 8, depth=5)
-        chi = response.tabulated(medium.df)(u)
+        u = linear_response.real_axis(medium.df, 8, depth=5)
+        chi = linear_response.tabulated(medium.df)(u)
         if (least := abs(1 - chi / medium.q).min()) < LEAST_DIELECTRIC:
             return (
                 f"The finite-N theory needs |ε| ≥ {LEAST_DIELECTRIC}, and here it falls to {least:.2f}: use a larger Q."

@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from hmfmpi.arrays import Complexes, Reals
-from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.theory import resonance
 from hmfmpi.theory.finite_n import FiniteN
+from hmfmpi.theory.potential import HMF, Potential
 
 ORDER = 16
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from hmfmpi.arrays import Complexes, Flags, Reals
 from hmfmpi.errors import ConvergenceError
-from hmfmpi.model.distributions import Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
-from hmfmpi.theory.response import of_gaussians
+from hmfmpi.theory.distributions import Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
+from hmfmpi.theory.linear_response import of_gaussians
 
 #: The search goes deeper until it has this many roots.
 WANTED_ROOTS = 3

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hmfmpi.arrays import Mapper, Reals
-from hmfmpi.model.basis import Basis
-from hmfmpi.model.potential import Potential
+from hmfmpi.theory.basis import Basis
 from hmfmpi.theory.finite_n import FiniteN
-from hmfmpi.theory.flux import Flux
+from hmfmpi.theory.kinetic_flux import Flux
+from hmfmpi.theory.potential import Potential
 
 
 class Projected(NamedTuple):

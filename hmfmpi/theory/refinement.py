@@ -13,7 +13,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from hmfmpi.arrays import Complexes, Reals
-from hmfmpi.memory import require_memory
+from hmfmpi.hpc.memory import require_memory
 from hmfmpi.theory.vlasov import SPARED, FourierGrid, Size, VlasovProblem
 
 #: From one level of the grid to the next: its points each way, and its range of momenta.

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from hmfmpi.errors import ConvergenceError, InputError
-from hmfmpi.model.distributions import Distribution
-from hmfmpi.model.potential import Potential
-from hmfmpi.model.tables import SmoothedTable
-from hmfmpi.theory.flux import Flux
+from hmfmpi.theory.distributions import Distribution
+from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.landau import continued
+from hmfmpi.theory.potential import Potential
+from hmfmpi.theory.tabulated import SmoothedTable
 
 #: The share of its damping by which another smoothing may move a root.
 SOUND_ROOT = 0.01

@@ -13,8 +13,8 @@ from scipy import optimize
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.model.potential import Potential
-from hmfmpi.theory.equilibrium import Phase, SpeciesPhase
+from hmfmpi.theory.boltzmann import Phase, SpeciesPhase
+from hmfmpi.theory.potential import Potential
 
 _ITERATIONS = 100  # before Newton's method takes over
 

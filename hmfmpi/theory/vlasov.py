@@ -16,8 +16,8 @@ from numpy import fft
 from numpy.polynomial.legendre import legvander
 
 from hmfmpi.arrays import Complexes, Reals
-from hmfmpi.model.phase_space import PhaseDensity
-from hmfmpi.model.potential import Potential
+from hmfmpi.theory.phase_space import PhaseDensity
+from hmfmpi.theory.potential import Potential
 
 #: The filter is exp(−36 x³⁶), where x is a share of the highest wavenumber. It spares those below x = SPARED.
 FILTER, SPARED = 36, 0.75

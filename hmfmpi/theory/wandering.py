@@ -13,7 +13,7 @@ from scipy.linalg import solve_banded
 
 from hmfmpi.arrays import Reals
 from hmfmpi.theory.blurring import Bands
-from hmfmpi.theory.response import Medium
+from hmfmpi.theory.linear_response import Medium
 
 #: Each step of time is this many times as long as the one before.
 GROWTH = 1.15

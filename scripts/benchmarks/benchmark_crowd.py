@@ -10,10 +10,10 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.arrays import Records
+from hmfmpi.campaign.running import scattered as looping
+from hmfmpi.campaign.running.scattered import Scattered
+from hmfmpi.campaign.running.workload import Workload
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.running import scattered as looping
-from hmfmpi.running.scattered import Scattered
-from hmfmpi.running.workload import Workload
 
 KEYS = {"particles": 1000, "q": [2, 4, 8, 16], "t_end": 5e5, "checkpoint_every": "10s"}
 SECONDS_A_STEP = 3e-6

@@ -6,8 +6,8 @@ import numpy as np
 from benchmark_kernel import ROUNDS, ours
 
 import hmfmpi
-from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.nbody.scheme import PRECISIONS
+from hmfmpi.theory.potential import HMF, Potential
 
 
 def main() -> None:

@@ -14,11 +14,11 @@ from launching import Finished, command, ranks_of, started, wait_for
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.cluster.launcher import world
+from hmfmpi.campaign.running.scattered import Scattered
+from hmfmpi.hpc.launcher import world
 from hmfmpi.nbody import integrator
 from hmfmpi.nbody.scheme import PRECISIONS
-from hmfmpi.running.scattered import Scattered
-from hmfmpi.storage.folder import Folder
+from hmfmpi.store.folder import Folder
 
 
 def campaign(place: Path, particles: object = 1000, q: object = 8, precision: str = "fixed32", **run: object) -> Path:

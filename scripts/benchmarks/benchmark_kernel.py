@@ -15,13 +15,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hmfmpi.model.potential import HMF, Potential
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import NEVER
 from hmfmpi.nbody.observers.windows import Windows
-from hmfmpi.nbody.scheme import SCHEMES, Dynamics
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
 from hmfmpi.nbody.simd import target
+from hmfmpi.theory.potential import HMF, Potential
 
 SIZES = (128, 500, 1000, 1700, 10**4, 10**5, 2 * 10**6)
 ROUNDS, Q, DT = 9, 24.5, 0.5
@@ -43,7 +43,9 @@ def particles(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def plain_numpy(count: int, steps: int) -> float:
     (theta, u), start = particles(count), time.perf_counter()
-    for kick, drift in list(zip(SCHEMES["yoshida"].kicks, SCHEMES["yoshida"].drifts[::-1], strict=True)) * steps:
+    for kick, drift in (
+        list(zip(SCHEME_BY_NAME["yoshida"].kicks, SCHEME_BY_NAME["yoshida"].drifts[::-1], strict=True)) * steps
+    ):
         theta += drift * DT * u
         cos, sin = np.cos(theta), np.sin(theta)
         u += kick * DT * 2 / Q * (sin.mean() * cos - cos.mean() * sin)

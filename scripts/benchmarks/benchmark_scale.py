@@ -14,15 +14,15 @@ from launching import command
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.campaign.running.sharing import assign
 from hmfmpi.campaign.schema import settings_in
-from hmfmpi.parallel.team import Team
-from hmfmpi.running.sharing import assign
-from hmfmpi.storage.contents import Realisation
-from hmfmpi.storage.folder import Folder
-from hmfmpi.storage.indexes import Reader
-from hmfmpi.storage.lock import locked
-from hmfmpi.storage.scan import scan
-from hmfmpi.storage.store import Store
+from hmfmpi.hpc.team import Team
+from hmfmpi.store.checkpoints import Store
+from hmfmpi.store.contents import Realisation
+from hmfmpi.store.folder import Folder
+from hmfmpi.store.indexes import Reader
+from hmfmpi.store.lock import locked
+from hmfmpi.store.scan import scan
 
 PAPER = "[system]\nN = 1000\nQ = 24.5\n[run]\nrealisations = {0}\nt_end = 5e8\n[measure]\nbootstrap = {0}\n"
 WITH_PEAK_MEMORY = """

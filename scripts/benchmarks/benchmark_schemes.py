@@ -9,11 +9,11 @@ import warnings
 import numpy as np
 
 import hmfmpi
-from hmfmpi.nbody.scheme import SCHEMES, DefaultSteps, Scheme
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME, DefaultSteps, Scheme
 
 ERRORS, STEPS = (1e-6, 1e-7, 1e-8), 1.5 / np.array([60, 30, 15, 10, 6, 4, 3, 2, 1])
 UNUSED = DefaultSteps(0.0, 0.0, 0.0)
-SCHEMES |= {
+SCHEME_BY_NAME |= {
     "SABA2": Scheme((0.5, 0.5), (3**-0.5, 1 - 3**-0.5), 0.0, 2, UNUSED),
     "Chin's C": Scheme.chin(1 / 6, UNUSED),
 }
@@ -43,9 +43,9 @@ def main() -> None:
         random.uniform(-np.pi, np.pi, 1000),
         hmfmpi.Waterbag().sample(random, 1000) * 0.38**0.5,
     )
-    turns = np.array([[seconds(scheme, *waterbag) for scheme in SCHEMES] for _ in range(10)])[1:]
+    turns = np.array([[seconds(scheme, *waterbag) for scheme in SCHEME_BY_NAME] for _ in range(10)])[1:]
     print(f"| scheme | a step | {' | '.join(starts)} |   each at the errors {ERRORS}")
-    for scheme, step in zip(SCHEMES, np.median(turns / turns[:, :1], axis=0), strict=True):
+    for scheme, step in zip(SCHEME_BY_NAME, np.median(turns / turns[:, :1], axis=0), strict=True):
         logs = [np.log([energy_error(scheme, dt, *start) for dt in STEPS]) for start in starts.values()]
         allowed = np.exp([np.interp(np.log(ERRORS), log, np.log(STEPS), left=np.nan) for log in logs])
         if scheme == "yoshida":

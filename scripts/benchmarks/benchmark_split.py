@@ -14,8 +14,8 @@ from benchmark_kernel import build, ours
 from launching import command
 
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.parallel.team import Team, assemble
-from hmfmpi.running.shares import SplitIntegrator
+from hmfmpi.campaign.running.shares import SplitIntegrator
+from hmfmpi.hpc.team import Team, assemble
 
 KEYS = {"q": 24.5, "realisations": 1, "t_end": 1e9, "split": True, "window": 1e9}
 

@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 
 import hmfmpi
-from hmfmpi.nbody.scheme import SCHEMES
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 from hmfmpi.theory.vlasov import FourierGrid, Size, VlasovProblem
 
 STATE = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(2), temperature=0.4)
-PROBLEM = VlasovProblem(STATE.phase_density(16).rippled(0.1), STATE.potential, 0.0, SCHEMES["chin"])
+PROBLEM = VlasovProblem(STATE.phase_density(16).rippled(0.1), STATE.potential, 0.0, SCHEME_BY_NAME["chin"])
 #: A solver takes its angles, its momenta and its steps in 4 units of time. It gives each |m|, and its seconds.
 Solver = Callable[[int, int, int], tuple[list[float], float]]
 

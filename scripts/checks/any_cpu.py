@@ -15,7 +15,7 @@ import numpy as np
 import hmfmpi
 from hmfmpi.campaign.making import make_campaign
 from hmfmpi.campaign.settings import methods
-from hmfmpi.storage.folder import Folder
+from hmfmpi.store.folder import Folder
 
 U = np.linspace(-4, 4, 81)
 LAWS = {

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 import hmfmpi
-from hmfmpi.analysis.results import Analysis
+from hmfmpi.results.analysis import Analysis
 
 #: An error may be so many times too large, or too small, beyond what the count of seeds explains.
 TOO_LARGE, TOO_SMALL = 4, 1.3

@@ -21,7 +21,7 @@ from unittest import mock
 from launching import scratch_in_memory
 
 import hmfmpi
-from hmfmpi.storage import files
+from hmfmpi.store import files
 
 OPERATIONS = (
     *("open", "close", "pread", "preadv", "pwrite", "fsync", "ftruncate", "fstatvfs", "statvfs"),

@@ -1,10 +1,10 @@
 """A user's code, for the sweeps of kills and of faults: a diagnostic, and a measurement with a memory."""
 
 import hmfmpi
-from hmfmpi.analysis.results import SetupResult
-from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Reals
+from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.setups import Setup
+from hmfmpi.results.analysis import SetupResult
 
 
 def fastest(theta: Reals, u: Reals) -> float:

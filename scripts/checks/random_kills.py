@@ -22,7 +22,7 @@ from launching import Finished, command, descendants, ranks_of, started, wait_fo
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.storage.folder import Folder
+from hmfmpi.store.folder import Folder
 
 SECONDS = 2.5
 OWN = Path(__file__).with_name("own_code.py").absolute()

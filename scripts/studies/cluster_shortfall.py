@@ -15,8 +15,8 @@ import numpy as np
 from bands import Band
 
 import hmfmpi
-from hmfmpi.analysis.statistics import standard_error
-from hmfmpi.theory.magnetised.kinetics import collisions
+from hmfmpi.campaign.analysis.statistics import standard_error
+from hmfmpi.theory.magnetised.balescu_lenard import collisions
 from hmfmpi.theory.magnetised.orbits import of_frequency
 
 STATE = hmfmpi.StationaryState(hmfmpi.GeneralisedGaussian(4), magnetisation=0.4)

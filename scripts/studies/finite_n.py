@@ -11,10 +11,10 @@ from pathlib import Path
 from scipy.optimize import least_squares
 
 import hmfmpi
-from hmfmpi.model.potential import HMF
 from hmfmpi.theory import finite_n
-from hmfmpi.theory.flux import Flux
-from hmfmpi.theory.response import Medium
+from hmfmpi.theory.kinetic_flux import Flux
+from hmfmpi.theory.linear_response import Medium
+from hmfmpi.theory.potential import HMF
 
 #: From docs/validation.md, by N, Q and lag: the rate over the dressed theory's, and its error, in thousandths.
 MEASURED = {

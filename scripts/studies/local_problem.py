@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from bands import Band, one_harmonic
 
-from hmfmpi.analysis.statistics import standard_error
+from hmfmpi.campaign.analysis.statistics import standard_error
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.kernel import glide
 from hmfmpi.nbody.scheme import DefaultSteps, Dynamics, Scheme
@@ -70,7 +70,7 @@ def table() -> None:
 
 def by_the_kernel(n: float, sign: int, random: np.random.Generator) -> np.ndarray:
     """The same map is a leapfrog of the ring with dt = 1 and velocities that fill [−π, π), so hmfmpi can step it."""
-    from hmfmpi.model.potential import Potential
+    from hmfmpi.theory.potential import Potential
 
     count, w = round(n * WIDTH), 0.125
     leapfrog = Scheme((1.0,), (1.0,), 0.0, 2, DefaultSteps(1, 1, 1))

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 import hmfmpi
-from hmfmpi import style
-from hmfmpi.analysis.results import SetupResult
+from hmfmpi.results import style
+from hmfmpi.results.analysis import SetupResult
 from hmfmpi.theory.blurring import Bands
 
 LAWS = {

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 import hmfmpi
-from hmfmpi.analysis.results import SetupResult
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.results.analysis import SetupResult
 
 #: The entropy's rate needs no high degree.
 FLUX = {"method": "fluctuations", "degree": 12, "range": [-4, 4], "bins": 64}

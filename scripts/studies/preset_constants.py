@@ -18,7 +18,7 @@ from hmfmpi.campaign.setups import Setup
 from hmfmpi.measurements.fluctuations import economy, products_of
 from hmfmpi.measurements.fluctuations.timing import Timing
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.states.kinetics.homogeneous import CALM_Q
+from hmfmpi.states.kinetics.homogeneous_kinetics import CALM_Q
 
 LAW = hmfmpi.GeneralisedGaussian(4)
 FAST = {"scheme": "rowlands", "precision": "fixed32", "dt": 0.625, "short_lag": True, "subtract_energy": True}

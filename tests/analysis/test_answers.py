@@ -12,7 +12,7 @@ from scipy.special import i0, i1
 
 import hmfmpi
 from hmfmpi.cli import main
-from hmfmpi.inputs.text import suggestion
+from hmfmpi.wording import nearest_name
 
 ARC = {"particles": 2000, "energy": 0.69, "magnetisation": 0.4, "distribution": "waterbag", "realisations": 1}
 ARC |= {"t_end": 60, "bootstrap": 20}
@@ -154,7 +154,7 @@ def test_an_energy_that_cannot_be_met_is_refused_before_anything_is_written(tmp_
     ],
 )
 def test_a_hint_is_given_only_if_it_is_likely(typed, choice, is_likely):
-    assert bool(suggestion(typed, [choice])) == is_likely
+    assert bool(nearest_name(typed, [choice])) == is_likely
 
 
 def test_diffusion_gives_its_long_lag_value(out):

@@ -8,8 +8,8 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.model.potential import HMF
-from hmfmpi.theory.response import Medium
+from hmfmpi.theory.linear_response import Medium
+from hmfmpi.theory.potential import HMF
 
 
 def test_the_theory_has_the_reference_values():

@@ -7,10 +7,10 @@ import pytest
 from campaigns import TINY, measured, simulate, write
 
 import hmfmpi
-from hmfmpi.analysis.statistics import agreement
-from hmfmpi.analysis.statistics import tested_edges as edges_to_test
+from hmfmpi.campaign.analysis.statistics import agreement
+from hmfmpi.campaign.analysis.statistics import tested_edges as edges_to_test
 from hmfmpi.cli import main
-from hmfmpi.reports import rounded
+from hmfmpi.wording import rounded
 
 
 @pytest.mark.parametrize("line", ["predict --u 1", "evolve --tau 0", "stability"])

@@ -11,10 +11,10 @@ from campaigns import DIFFUSION, TINY, quick_only
 from matplotlib.figure import Figure
 
 import hmfmpi
+from hmfmpi.campaign.cautions import before_running
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.warnings import before_running
 from hmfmpi.cli import main
-from hmfmpi.nbody.scheme import SCHEMES
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 from hmfmpi.theory import landau
 
 GAUSSIAN = hmfmpi.GeneralisedGaussian(2)
@@ -26,13 +26,13 @@ def analysis(keys, out):
 
 
 @pytest.mark.filterwarnings("ignore:In hmfmpi.Simulation")
-@pytest.mark.parametrize("scheme", quick_only(SCHEMES, "yoshida"))
+@pytest.mark.parametrize("scheme", quick_only(SCHEME_BY_NAME, "yoshida"))
 def test_the_stepped_linear_theory_is_what_a_lattice_does_with_that_step(scheme):
     state, dt = hmfmpi.HomogeneousState(GAUSSIAN, temperature=0.1), 1.5
     simulation = hmfmpi.Simulation(state, 10**6, sampling="quiet", perturbation=1e-3, field=1e-4, scheme=scheme, dt=dt)
     simulation.integrate(3 * dt)
     disturbed = GAUSSIAN, 0.1**0.5, 1, 1e-3, 1e-4
-    stepped = landau.stepped_history(*disturbed, SCHEMES[scheme].linear_stages(dt, 1), dt, 3)[-1]
+    stepped = landau.stepped_history(*disturbed, SCHEME_BY_NAME[scheme].linear_stages(dt, 1), dt, 3)[-1]
     exact = landau.linear_history(*disturbed, np.array([3 * dt]))[0]
     assert simulation.m == pytest.approx(stepped, abs=1e-5)  # the lattice's own scatter is 4e-6
     assert scheme in ("chin", "blanes-moan") or abs(stepped - exact) > 2e-5  # or the step would not show
@@ -117,7 +117,7 @@ def test_a_plot_leaves_the_users_legend_and_logger_alone(monkeypatch):
     assert state.plot(ax).get_legend() is mine
 
     monkeypatch.setattr(logging.getLogger("matplotlib"), "level", logging.DEBUG)
-    hmfmpi.style.load_matplotlib()
+    hmfmpi.results.style.load_matplotlib()
     assert logging.getLogger("matplotlib").level == logging.DEBUG
 
 

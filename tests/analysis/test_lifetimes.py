@@ -8,9 +8,9 @@ from campaigns import JITTER, TINY, fingerprint, measured, simulate, stored_rows
 from launching import command
 
 import hmfmpi
-from hmfmpi.analysis.fitting import power_law
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.measurements.lifetime import crossing, interval
+from hmfmpi.results.fitting import power_law
 
 YAMAGUCHI = {"particles": [200, 400], "energy": 0.69, "distribution": "waterbag", "exact_energy": True}
 YAMAGUCHI |= {

@@ -6,13 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from hmfmpi.analysis import statistics
-from hmfmpi.analysis.request import Request
-from hmfmpi.analysis.samples import Samples
-from hmfmpi.analysis.statistics import agreement, noise_bias
+from hmfmpi.campaign.analysis import statistics
+from hmfmpi.campaign.analysis.request import Request
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.analysis.statistics import agreement, noise_bias
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.hpc.team import Team
 from hmfmpi.measurements.drift import Fit
-from hmfmpi.parallel.team import Team
 
 (SETUP,) = read_campaign({"particles": 100, "q": 4, "t_end": 5000, "window": 500, "realisations": 1}).setups
 

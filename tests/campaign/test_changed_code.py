@@ -12,9 +12,9 @@ from campaigns import measured, simulate, write
 from launching import command
 
 import hmfmpi
-from hmfmpi.analysis.export import as_csv
 from hmfmpi.cli import main
 from hmfmpi.inputs.objects import Reading
+from hmfmpi.results.export import as_csv
 
 KEYS = {"particles": 16, "q": 3, "realisations": 2, "t_end": 100, "window": 10, "bins": 4, "bootstrap": 20}
 SETTINGS = {"at": 1.0, "list": [1.0], "array": np.ones(3), "space": types.SimpleNamespace(at=1.0)}

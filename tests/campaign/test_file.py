@@ -10,9 +10,9 @@ import hmfmpi
 from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.examples import shipped
 from hmfmpi.campaign.making import make_campaign
+from hmfmpi.campaign.planning.resources import require_memory
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.schema import settings_in
-from hmfmpi.planning.resources import require_memory
 
 KEYS = TINY | {"particles": 1000, "distribution": "generalised-gaussian", "magnetisation": 0.1, "precision": "fixed32"}
 CLEAN = "# Société\n" + text(**KEYS)

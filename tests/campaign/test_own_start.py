@@ -11,8 +11,8 @@ from launching import command
 from scipy import stats
 
 import hmfmpi
-from hmfmpi.inputs.tables import read_table
-from hmfmpi.model.tables import Tabulated
+from hmfmpi.states.table_files import read_table
+from hmfmpi.theory.tabulated import Tabulated
 
 NUMBERS = [[-1.5, 0.0, 0.25, 2.0], [0.0, 1.5, 0.75, 0.125]]
 CLEAN = "u,F\n-1.5,0\n0,1.5\n0.25,0.75\n2,0.125\n"

@@ -11,15 +11,15 @@ from campaigns import fingerprint, measured, quick_only, simulate, write
 from launching import command, started, wait_for
 
 import hmfmpi
-from hmfmpi.analysis.target import next_count
+from hmfmpi.campaign.analysis.target import next_count
+from hmfmpi.campaign.cautions import before_running
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.warnings import before_running
+from hmfmpi.hpc.team import Team
 from hmfmpi.measurements.fluctuations.timing import Timing
-from hmfmpi.parallel.team import Team
-from hmfmpi.storage.folder import Folder
+from hmfmpi.store.folder import Folder
 from hmfmpi.theory.finite_n import FiniteN
+from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.projection import projected
-from hmfmpi.theory.response import Medium
 
 HOT = {"particles": 1000, "q": 24.5, "realisations": 4, "method": "fluctuations", "bootstrap": 20}
 FAST = {"preset": "fast"}

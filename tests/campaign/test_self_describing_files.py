@@ -13,8 +13,8 @@ import hmfmpi
 from hmfmpi.campaign.making import make_campaign
 from hmfmpi.inputs import containers
 from hmfmpi.inputs.names import PARTICLES
-from hmfmpi.inputs.particles import _states
-from hmfmpi.storage.folder import Folder
+from hmfmpi.states.particle_files import _states
+from hmfmpi.store.folder import Folder
 
 THETA, U = np.array([0.5, -2.0, 3.0]), np.array([0.1, -0.2, 0.1])
 DUMP = (

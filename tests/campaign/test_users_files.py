@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.inputs.particles import stored_state
+from hmfmpi.states.particle_files import stored_state
 
 THETA, U = np.array([0.5, -2.0, 3.0]), np.array([1.25, 0.25, -0.75])
 

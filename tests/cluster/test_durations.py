@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hmfmpi import InputError
-from hmfmpi.cluster.durations import seconds_in
+from hmfmpi.hpc.durations import seconds_in
 
 
 @given(st.integers(0, 99), st.integers(0, 23), st.integers(0, 59), st.integers(0, 59))

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from launching import command
 
 import hmfmpi
-from hmfmpi.cluster import slurm
-from hmfmpi.cluster.jobscript import Job, fill, for_continuation
+from hmfmpi.hpc import slurm
+from hmfmpi.hpc.jobscript import Job, fill, for_continuation
 
 awkward = st.text("a '\"$`\\;&*#{}()\né-", min_size=1, max_size=12)
 

@@ -139,7 +139,7 @@ def test_a_failure_ends_a_chain(slurm, tmp_path, out):
 #: In the first job, the last checkpoint is `lost`: its rank is killed, or it hangs until SLURM ends the job.
 LOSES_A_CHECKPOINT = """
 import os, sys, time, hmfmpi.cli
-from hmfmpi.storage.store import Store
+from hmfmpi.store.checkpoints import Store
 if not os.path.exists("struck"):
     Store._publish = lambda *_: (open("struck", "w").close(), {lost})
 sys.exit(hmfmpi.cli.main([*sys.argv[5:], *["--walltime=0.01s"] * (not os.path.exists("struck"))]))

@@ -9,8 +9,8 @@ from private_slurm import private_slurm
 
 import hmfmpi
 from hmfmpi.campaign.examples import shipped
-from hmfmpi.cluster.launcher import srun_plugin
-from hmfmpi.storage.folder import Folder
+from hmfmpi.hpc.launcher import srun_plugin
+from hmfmpi.store.folder import Folder
 
 pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 OVER_TCP = {"OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "eth0", "OMPI_MCA_oob_tcp_if_include": "eth0"}

@@ -6,8 +6,8 @@ from campaigns import DIFFUSION, JITTER, TINY
 from matplotlib.figure import Figure
 
 import hmfmpi
-from hmfmpi.analysis.figures import all_plots
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.results.figures import all_plots
 
 pytestmark = pytest.mark.xdist_group("figures")
 

@@ -11,11 +11,11 @@ from launching import command
 import hmfmpi
 from hmfmpi import GaussianMixture, GeneralisedGaussian
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.measurements.fluctuations.observer import Products
-from hmfmpi.model.potential import Potential
+from hmfmpi.measurements.fluctuations.products import Products
 from hmfmpi.nbody import particles
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.nbody.scheme import SCHEMES, Dynamics
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
+from hmfmpi.theory.potential import Potential
 
 PAPERS, SKEWED = GeneralisedGaussian(4), GaussianMixture([3, 1], [0, 1.2], [1, 0.6])
 STEPS = 59
@@ -24,7 +24,7 @@ BUNDLED |= {"scheme": "rowlands", "precision": "fixed32", "bundle": True, "reali
 
 
 def observed(count, precision="fixed32", scheme="rowlands", harmonics=(1,), df=PAPERS, degree=8, is_bundled=True):
-    dynamics = Dynamics(count, 4.0, 0.125, precision, Potential.of(harmonics), SCHEMES[scheme])
+    dynamics = Dynamics(count, 4.0, 0.125, precision, Potential.of(harmonics), SCHEME_BY_NAME[scheme])
     return Integrator(dynamics, [Products(dynamics, df, degree, 2, 27, STEPS, is_bundled)])
 
 

@@ -9,14 +9,14 @@ from numpy.polynomial import Polynomial
 from scipy.integrate import quad
 
 from hmfmpi import GaussianMixture, GeneralisedGaussian
-from hmfmpi.measurements.fluctuations.observer import Products
-from hmfmpi.model.basis import Basis
-from hmfmpi.model.potential import Potential
+from hmfmpi.measurements.fluctuations.products import Products
 from hmfmpi.nbody import particles
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.theory.basis import Basis
+from hmfmpi.theory.potential import Potential
 
 PAPERS, SKEWED = GeneralisedGaussian(4), GaussianMixture([3, 1], [0, 1.2], [1, 0.6])
 U = np.linspace(-14, 14, 5601)

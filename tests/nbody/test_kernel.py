@@ -13,16 +13,16 @@ from hypothesis import strategies as st
 from launching import command
 
 import hmfmpi
-from hmfmpi.model.potential import Potential
 from hmfmpi.nbody import particles as layout
 from hmfmpi.nbody import sweep as sweeping
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.left_counts import LeftCounts
-from hmfmpi.nbody.observers.snapshots import Snapshots
+from hmfmpi.nbody.observers.snapshot_observer import Snapshots
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.particles import ANGLE, COS, SIN, unpack
 from hmfmpi.nbody.scheme import PRECISIONS, Dynamics
 from hmfmpi.nbody.sweep import prime, sweep
+from hmfmpi.theory.potential import Potential
 
 both = pytest.mark.parametrize("precision", PRECISIONS)
 TOLERANCE = {"float64": 1e-12, "fixed32": 2e-5}

@@ -17,7 +17,7 @@ from scipy.integrate import solve_ivp
 import hmfmpi
 from hmfmpi import HomogeneousState, Simulation
 from hmfmpi.nbody import noise, particles
-from hmfmpi.nbody.scheme import SCHEMES
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 from hmfmpi.nbody.simd import INDEX, Pack
 
 GAUSSIAN = hmfmpi.GeneralisedGaussian(2)
@@ -40,7 +40,7 @@ def forces(at, theta, masses, harmonics, field):
 
 
 def direct_steps(theta, p, masses, harmonics, field, name, dt, steps):
-    scheme, t = SCHEMES[name], 0.0
+    scheme, t = SCHEME_BY_NAME[name], 0.0
     for _ in range(steps):
         drifts = [scheme.drifts[-1] / 2, *scheme.drifts[:-1]]
         for place, (drift, kick) in enumerate(zip(drifts, scheme.kicks, strict=True)):
@@ -62,7 +62,7 @@ def drive(t):
     return 0.4 * np.cos(1.2 * t + 0.3)
 
 
-CASES = [(name, h, kind) for name in SCHEMES for h in ((1,), (1, -0.5)) for kind in ("float64", "fixed32")]
+CASES = [(name, h, kind) for name in SCHEME_BY_NAME for h in ((1,), (1, -0.5)) for kind in ("float64", "fixed32")]
 
 
 @pytest.mark.parametrize("case", quick_only(CASES, ("chin", (1,), "float64")), ids=str)
@@ -76,7 +76,7 @@ def test_masses_and_a_drive_meet_the_direct_sum(case):
     assert distance(simulation, *found) < (1e-12 if precision == "float64" else 5e-5)
 
 
-@pytest.mark.parametrize("scheme", quick_only(SCHEMES, "chin"))
+@pytest.mark.parametrize("scheme", quick_only(SCHEME_BY_NAME, "chin"))
 def test_each_scheme_keeps_its_order_and_its_energy_check_allows_for_the_work(scheme):
     theta, p, masses = few(12)
 
@@ -90,7 +90,7 @@ def test_each_scheme_keeps_its_order_and_its_energy_check_allows_for_the_work(sc
         first = simulation.energy
         simulation.integrate(4)
         errors.append([distance(simulation, *exact), simulation.energy_error])
-    assert np.log2(np.divide(*errors)) == pytest.approx([SCHEMES[scheme].order] * 2, abs=0.3)
+    assert np.log2(np.divide(*errors)) == pytest.approx([SCHEME_BY_NAME[scheme].order] * 2, abs=0.3)
     assert abs(simulation.energy - first) > 0.01
 
 

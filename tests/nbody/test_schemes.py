@@ -8,9 +8,9 @@ import pytest
 from campaigns import TINY, measured, quick_only, simulate
 
 import hmfmpi
+from hmfmpi.campaign.planning.advice import cheaper
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.nbody.scheme import SCHEMES
-from hmfmpi.planning.advice import cheaper
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 
 each = pytest.mark.parametrize("scheme", hmfmpi.SCHEMES[1:])
 
@@ -21,7 +21,7 @@ def plainly(theta, u, q, dt, steps, harmonics, scheme):
             -2 / q * sum(k * h * np.sin(k * (theta[:, None] - theta)).mean(axis=1) for k, h in enumerate(harmonics, 1))
         )
 
-    kicks, drifts, gradient = SCHEMES[scheme][:3]
+    kicks, drifts, gradient = SCHEME_BY_NAME[scheme][:3]
     theta = theta + drifts[-1] / 2 * dt * u
     for stage, (kick, drift) in list(enumerate(zip(kicks, drifts, strict=True))) * steps:
         slope = np.array([(force(theta + 1e-20j * one) ** 2).sum().imag / 1e-20 for one in np.eye(u.size)])
@@ -54,7 +54,7 @@ def test_it_has_its_order_and_is_reversible_and_symplectic(scheme):
     x = np.ravel(direct.particles(5))
     exact = direct.integrate(*x.reshape(2, -1), 1, 0.0005, 4000)
     errors = [direct.distance(flow(x, n, 2 / n), exact) for n in (32, 64)]
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(SCHEMES[scheme].order, abs=0.1)
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(SCHEME_BY_NAME[scheme].order, abs=0.1)
     assert direct.distance(flow(flow(x), dt=-0.5), x.reshape(2, -1)) < 1e-12
     jacobian = np.array([np.subtract(flow(x + step), flow(x - step)).ravel() / 2e-6 for step in 1e-6 * np.eye(10)])
     form = np.kron([[0, 1], [-1, 0]], np.eye(5))

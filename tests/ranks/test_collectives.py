@@ -11,10 +11,10 @@ from launching import wait_for
 from mpi4py import MPI
 
 import hmfmpi
+from hmfmpi.campaign.running import workload
+from hmfmpi.hpc.team import Team
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.parallel.team import Team
-from hmfmpi.running import workload
-from hmfmpi.storage import checksum, reading, tables, writers
+from hmfmpi.store import checksum, table_reader, table_writer, writers
 
 pytestmark = [pytest.mark.mpi(min_size=3), pytest.mark.timeout(120, method="thread")]
 
@@ -43,14 +43,14 @@ def test_one_ranks_failure_is_raised_on_all(team):
 
 
 def test_tables_in_many_pieces_with_an_empty_rank(team, shared, monkeypatch):
-    monkeypatch.setattr(tables, "_PIECE_BYTES", 64)
+    monkeypatch.setattr(table_writer, "_PIECE_BYTES", 64)
     monkeypatch.setattr(checksum, "_PIECE_BYTES", 1000)
     rows = np.arange(100, dtype="<i8")
     mine = (rows[:70], rows[:0], rows[70:])[team.rank]
     many = {f"setup{number}/rows": mine + number for number in range(40)}
-    tables.write_tables(team, shared / "t.h5", many | {"none": rows[:0]}, {}, writers.wanted_writer(team))
+    table_writer.write_tables(team, shared / "t.h5", many | {"none": rows[:0]}, {}, writers.wanted_writer(team))
     assert checksum.faults(team, [shared / "t.h5"]) == [None]
-    with reading.open_tables(shared / "t.h5") as file:
+    with table_reader.open_tables(shared / "t.h5") as file:
         assert len(file) == 40 and all(np.array_equal(file[f"setup{n}/rows"], rows + n) for n in range(40))
 
 
@@ -118,5 +118,5 @@ def test_the_other_ranks_work_on_while_the_first_does_not_poll(team, shared, mon
 
 
 def test_a_gather_too_large_for_one_message_goes_rank_by_rank(team, monkeypatch):
-    monkeypatch.setattr("hmfmpi.parallel.team.LARGEST_MESSAGE", 100)
+    monkeypatch.setattr("hmfmpi.hpc.team.LARGEST_MESSAGE", 100)
     assert team.gather("x" * 99 * team.rank) == ["x" * 99 * rank for rank in range(team.size)]

@@ -11,8 +11,8 @@ from campaigns import ENDLESS, TINY, checkpoint_number, fingerprint, is_working,
 from launching import command, descendants, started, wait_for
 
 import hmfmpi
-from hmfmpi.parallel import local
-from hmfmpi.running import progress
+from hmfmpi.campaign.running import progress
+from hmfmpi.hpc import local_ranks
 
 pytestmark = pytest.mark.timeout(200)
 CELL = """
@@ -104,7 +104,7 @@ def test_refusals(tmp_path, out):
             hmfmpi.run(TINY, out, ranks=ranks)
     said = command("run", write(tmp_path / "c.toml", **TINY), "-o", out, "--ranks", "all", ranks=2, status=2).err
     assert "mpirun has started this one" in said and not out.exists()
-    assert local.count_of("all", None) == len(os.sched_getaffinity(0))
+    assert local_ranks.count_of("all", None) == len(os.sched_getaffinity(0))
 
 
 def test_a_long_run_says_how_to_use_the_idle_cores(out, capsys, monkeypatch):

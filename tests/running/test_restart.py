@@ -124,9 +124,9 @@ def test_old_states_are_pruned(out):
 
 KILL_AT_EACH_STEP = """
 import itertools, os, signal, sys, traceback
-from hmfmpi.cluster.launcher import load_mpi
+from hmfmpi.hpc.launcher import load_mpi
 load_mpi()
-import hmfmpi, hmfmpi.analysis.pipeline, hmfmpi.campaign.schema, hmfmpi.running.job
+import hmfmpi, hmfmpi.campaign.analysis.pipeline, hmfmpi.campaign.schema, hmfmpi.campaign.running.job
 hmfmpi.advance([0, 1], [0, 1], q=1, steps=1)
 place, *files = sys.argv[1:]
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hmfmpi.running.sharing import assign
+from hmfmpi.campaign.running.sharing import assign
 
 
 @given(st.lists(st.floats(1, 1e6), min_size=1, max_size=200), st.lists(st.floats(0.2, 1), min_size=1, max_size=9))

@@ -12,9 +12,9 @@ from launching import command, ranks_of, started, wait_for
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.campaign.running.shares import SplitIntegrator, bounds
+from hmfmpi.hpc.team import Team
 from hmfmpi.nbody.scheme import BLOCK
-from hmfmpi.parallel.team import Team
-from hmfmpi.running.shares import SplitIntegrator, bounds
 
 SPLIT = {"split": True, "realisations": 2, "bins": 8, "bootstrap": 20}
 #: The smaller leaves a third rank with nothing.

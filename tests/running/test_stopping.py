@@ -9,11 +9,11 @@ from campaigns import ENDLESS, TINY, checkpoint_number, fingerprint, is_working,
 from launching import Finished, command, ranks_of, started, wait_for
 
 import hmfmpi
+from hmfmpi.campaign.running.progress import Progress
+from hmfmpi.hpc.stopping import Stop
+from hmfmpi.hpc.team import Team
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.parallel.stopping import Stop
-from hmfmpi.parallel.team import Team
-from hmfmpi.running.progress import Progress
-from hmfmpi.storage.folder import Folder
+from hmfmpi.store.folder import Folder
 
 SLOW = pytest.mark.slow
 
@@ -55,8 +55,8 @@ def test_no_time_means_no_work(endless, out):
 
 
 FAULT = """
-import os, hmfmpi.running.workload as workload, hmfmpi.errors as errors
-from hmfmpi.cluster.launcher import launch
+import os, hmfmpi.campaign.running.workload as workload, hmfmpi.errors as errors
+from hmfmpi.hpc.launcher import launch
 def fail(self):
     raise {}
 if launch().rank == 1:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import hmfmpi
 from hmfmpi import ArcState, GeneralisedGaussian, HomogeneousState, PhaseSpaceState, Simulation, StationaryState
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.model.phase_space import Angles
+from hmfmpi.theory.phase_space import Angles
 
 PAPERS, GAUSSIAN = GeneralisedGaussian(4), GeneralisedGaussian(2)
 REST = {key: value for key, value in TINY.items() if key != "q"} | {"t_end": 10, "window": 2}

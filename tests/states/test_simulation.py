@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 import hmfmpi
 from hmfmpi import HomogeneousState, Simulation
 from hmfmpi.nbody import particles as layout
-from hmfmpi.storage import saved
+from hmfmpi.store import simulation_file
 
 HOT = HomogeneousState(hmfmpi.GeneralisedGaussian(4), q=8)
 WARM = HomogeneousState(hmfmpi.Waterbag(), temperature=0.7)
@@ -188,7 +188,7 @@ def test_a_foreign_or_a_newer_file_is_named(file, tmp_path, monkeypatch):
     with h5py.File(tmp_path / "other.h5", "w") as other:
         other["angle"] = [1.0]
     with monkeypatch.context() as patch:
-        patch.setattr(saved.Saved, "version", 7)
+        patch.setattr(simulation_file.Saved, "version", 7)
         Simulation.load(file).save(tmp_path / "newer.h5")
     for path, named in (
         (tmp_path / "other.h5", "not a file that Simulation.save wrote"),

@@ -26,8 +26,8 @@ from campaigns import (
 from launching import Finished, command, started, wait_for
 
 import hmfmpi
-from hmfmpi.storage import lock
-from hmfmpi.storage.folder import Folder
+from hmfmpi.store import lock
+from hmfmpi.store.folder import Folder
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's /proc and /dev/shm")
 
@@ -49,8 +49,8 @@ def test_an_error_while_a_simulation_is_saved_leaves_a_whole_file():
 
 
 READS_FAIL = """
-import errno, itertools, os, sys, hmfmpi.cli, hmfmpi.storage.files
-hmfmpi.storage.files.PAUSES, count, preadv, first = (), itertools.count(), os.preadv, int(sys.argv.pop())
+import errno, itertools, os, sys, hmfmpi.cli, hmfmpi.store.files
+hmfmpi.store.files.PAUSES, count, preadv, first = (), itertools.count(), os.preadv, int(sys.argv.pop())
 def failing(*arguments):
     if next(count) >= first:
         raise OSError(errno.EIO, os.strerror(errno.EIO))

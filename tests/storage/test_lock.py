@@ -9,8 +9,8 @@ from campaigns import ENDLESS, TINY, checkpoint_number, contents, is_working, si
 from launching import Finished, command, started, wait_for
 
 import hmfmpi
-from hmfmpi.storage import lock
-from hmfmpi.storage.folder import Folder
+from hmfmpi.store import lock
+from hmfmpi.store.folder import Folder
 
 #: The real command, believing itself on another node.
 ELSEWHERE = (sys.executable, "-c", "import socket; socket.gethostname = lambda: 'node7'; import hmfmpi.__main__")

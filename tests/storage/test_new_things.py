@@ -9,8 +9,8 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.campaign import settings
-from hmfmpi.campaign.method import Method
-from hmfmpi.nbody.observers.snapshots import Snapshots
+from hmfmpi.measurements.drift import Drift
+from hmfmpi.nbody.observers.snapshot_observer import Snapshots
 
 ROOT = Path(__file__).parents[2]
 
@@ -33,7 +33,7 @@ def with_a_key(patch):
 
 
 def with_an_observer(patch):
-    patch.setattr(Method, "probes", lambda *_: [hmfmpi.Probe("extra", 5, lambda *_: {"x": 1}, {"x": ()})])
+    patch.setattr(Drift, "probes", lambda *_: [hmfmpi.Probe("extra", 5, lambda *_: {"x": 1}, {"x": ()})])
     return TINY
 
 

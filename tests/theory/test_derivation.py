@@ -15,13 +15,13 @@ from hypothesis import strategies as st
 
 import hmfmpi
 from hmfmpi.cli import main
-from hmfmpi.derivation import kinetic, paper
-from hmfmpi.derivation.calculus import INNER, F, Hilbert, Phi, Pole, U, V, integral, simplified
-from hmfmpi.derivation.checks import checks
-from hmfmpi.derivation.correlations import LAMBDA, MU, VELOCITIES, K, modes, pair, source
-from hmfmpi.derivation.hierarchy import TRUNCATIONS, clusters, correlation, truncate
-from hmfmpi.derivation.modes import Modes
-from hmfmpi.model.potential import Potential
+from hmfmpi.theory.derivation import kinetic, paper
+from hmfmpi.theory.derivation.calculus import INNER, F, Hilbert, Phi, Pole, U, V, integral, simplified
+from hmfmpi.theory.derivation.checks import checks
+from hmfmpi.theory.derivation.correlations import LAMBDA, MU, VELOCITIES, K, modes, pair, source
+from hmfmpi.theory.derivation.hierarchy import TRUNCATIONS, clusters, correlation, truncate
+from hmfmpi.theory.derivation.modes import Modes
+from hmfmpi.theory.potential import Potential
 
 pytestmark = pytest.mark.xdist_group("derivation")
 BARE, WHOLE = truncate(), truncate(TRUNCATIONS)
@@ -140,7 +140,7 @@ def test_what_vanishes_does_so_by_cancellation():
 def test_the_derivation_does_not_know_its_answer():
     for name in ("hierarchy", "calculus", "modes", "correlations", "kinetic"):
         text = (Path(kinetic.__file__).parent / f"{name}.py").read_text("utf-8")
-        assert not any(f"hmfmpi.{part}" in text for part in ("theory", "model", "derivation.paper"))
+        assert "derivation.paper" not in text and text.count("hmfmpi.theory") == text.count("hmfmpi.theory.derivation")
 
 
 def test_a_mode_is_an_eigenfunction_and_the_pair_correlation_solves_its_equation():

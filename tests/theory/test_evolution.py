@@ -4,16 +4,16 @@ from scipy.integrate import BDF
 
 import hmfmpi
 from hmfmpi import GaussianMixture, GeneralisedGaussian
-from hmfmpi.analysis.request import Request
-from hmfmpi.analysis.samples import Samples
+from hmfmpi.campaign.analysis.request import Request
+from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.hpc.team import Team
 from hmfmpi.measurements.drift import Fit
-from hmfmpi.model.potential import HMF
-from hmfmpi.parallel.team import Team
 from hmfmpi.theory import evolution, stiff
-from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.grid import Grid
-from hmfmpi.theory.windows import Task
+from hmfmpi.theory.kinetic_flux import Flux
+from hmfmpi.theory.potential import HMF
+from hmfmpi.theory.window_averages import Task
 
 
 def test_reference_values():

@@ -7,13 +7,13 @@ import pytest
 from campaigns import fingerprint, simulate, write
 
 import hmfmpi
-from hmfmpi.model.basis import Basis
-from hmfmpi.model.potential import HMF
+from hmfmpi.theory.basis import Basis
 from hmfmpi.theory.finite_n import FiniteN
-from hmfmpi.theory.flux import Flux
 from hmfmpi.theory.grid import Grid
+from hmfmpi.theory.kinetic_flux import Flux
+from hmfmpi.theory.linear_response import Medium
+from hmfmpi.theory.potential import HMF
 from hmfmpi.theory.projection import projected
-from hmfmpi.theory.response import Medium
 
 PAPERS = hmfmpi.GeneralisedGaussian(4)
 

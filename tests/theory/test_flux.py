@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import hmfmpi
 from hmfmpi import GaussianMixture, GeneralisedGaussian
-from hmfmpi.theory.flux import Flux
+from hmfmpi.theory.kinetic_flux import Flux
 
 REFERENCE = {
     0.24: 0.060183154175,

@@ -11,7 +11,7 @@ import pytest
 import sympy as sp
 from sympy import I, Rational, exp, pi
 
-from hmfmpi.model.potential import Potential
+from hmfmpi.theory.potential import Potential
 
 t, x, theta, w, v, lam, Q, N, k2, k3, A2, A3 = sp.symbols("t x theta w v lambda Q N k2 k3 A2 A3")
 h, chi = sp.symbols("h1:4"), sp.symbols("chi1:4")

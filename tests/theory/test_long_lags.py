@@ -15,7 +15,7 @@ import hmfmpi
 from hmfmpi import GeneralisedGaussian, HomogeneousState
 from hmfmpi.theory import blurring
 from hmfmpi.theory.blurring import Bands
-from hmfmpi.theory.response import Medium
+from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.wandering import Wandering
 
 GAUSSIAN, SKEWED = GeneralisedGaussian(2), hmfmpi.GaussianMixture([2, 1], [0, 1.6], [1, 0.8])

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, special
 import hmfmpi
 from hmfmpi import GeneralisedGaussian, StationaryState
 from hmfmpi.cli import main
-from hmfmpi.theory.magnetised.evolution import evolved
+from hmfmpi.theory.magnetised.cluster_evolution import evolved
 from hmfmpi.theory.magnetised.orbits import Orbits
 
 E = [-0.3, 0, 0.3, 1]

@@ -11,11 +11,11 @@ from scipy import stats
 
 import hmfmpi
 from hmfmpi import GaussianMixture, GeneralisedGaussian
-from hmfmpi.model.potential import HMF, Potential
-from hmfmpi.theory import response
-from hmfmpi.theory.equilibrium import equilibrium_magnetisation
-from hmfmpi.theory.flux import Flux
+from hmfmpi.theory import linear_response
+from hmfmpi.theory.boltzmann import equilibrium_magnetisation
 from hmfmpi.theory.grid import Grid
+from hmfmpi.theory.kinetic_flux import Flux
+from hmfmpi.theory.potential import HMF, Potential
 
 SKEWED = GaussianMixture([3, 1], [0, 1.2], [1, 0.6])
 potentials = st.lists(st.sampled_from([0, 0.3, 1, -0.4, -1, 0.75]), min_size=1, max_size=5).filter(any)
@@ -47,7 +47,7 @@ def test_against_a_plain_sum_over_all_wavenumbers(harmonics, q):
     """The weak form as the manual writes it, with φ = u⁵ − u⁴."""
     h, reach, rate = [0, *harmonics, *[0] * 20], 2 * len(harmonics), 0
     v, lattice = np.arange(-9, 9, 0.15)[:, None], np.linspace(-30, 30, 6001)
-    chi = response.susceptibility(SKEWED, lattice)
+    chi = linear_response.susceptibility(SKEWED, lattice)
     for k2, k3 in product(range(-reach, reach + 1), repeat=2):
         k = np.array([-k2 - k3, k2, k3])
         if k.all() and (coupling := sum(k[a] * h[abs(k[a - 1])] * h[abs(k[a - 2])] for a in range(3))):

@@ -7,8 +7,8 @@ from scipy import optimize, special, stats
 
 import hmfmpi
 from hmfmpi import GaussianMixture, GeneralisedGaussian, Waterbag
-from hmfmpi.model.distributions import Distribution
-from hmfmpi.theory import response
+from hmfmpi.theory import linear_response
+from hmfmpi.theory.distributions import Distribution
 
 
 def plasma(mixture, omega):
@@ -38,7 +38,7 @@ GAUSSIAN, SKEWED_BY_QUADRATURE = GaussianMixture([1], [0], [1]), ByQuadrature(Ga
 def test_against_the_plasma_dispersion_function(x, y):
     skewed = GaussianMixture([1, 2], [0, 3], [0.4, 1])
     for df, twin in ((GeneralisedGaussian(2), GAUSSIAN), (skewed, skewed), (SKEWED_BY_QUADRATURE, skewed)):
-        assert response.susceptibility(df, x + 1j * y) == pytest.approx(plasma(twin, x + 1j * y), abs=1e-9)
+        assert linear_response.susceptibility(df, x + 1j * y) == pytest.approx(plasma(twin, x + 1j * y), abs=1e-9)
 
 
 def test_reference_values():
@@ -51,7 +51,7 @@ def test_reference_values():
 @pytest.mark.parametrize("alpha", [1.8, 3, 4, 10])
 def test_the_closed_form_threshold_is_the_integrals(alpha):
     df = GeneralisedGaussian(alpha)
-    assert response.susceptibility(df, 1e-12j) == pytest.approx(hmfmpi.stability(df).q_critical, abs=1e-8)
+    assert linear_response.susceptibility(df, 1e-12j) == pytest.approx(hmfmpi.stability(df).q_critical, abs=1e-8)
 
 
 def test_waterbag():
@@ -63,7 +63,7 @@ def test_waterbag():
 @pytest.mark.parametrize("q", [1e-3, 0.5, 0.9999])
 def test_gaussian_growth_rate(q):
     truth = optimize.brentq(lambda rate: plasma(GAUSSIAN, 1j * rate).real - q, 0, 100, xtol=1e-14)
-    assert response.growth_rate(GeneralisedGaussian(2), q) == pytest.approx(truth, rel=1e-7)
+    assert linear_response.growth_rate(GeneralisedGaussian(2), q) == pytest.approx(truth, rel=1e-7)
 
 
 def test_two_humps_are_unstable_where_the_zero_frequency_test_passes():
@@ -82,9 +82,9 @@ def test_penrose_and_the_growth_rate_against_the_argument_principle(peaks, q):
     def modes_above(height):
         return round(np.diff(np.unwrap(np.angle(1 - plasma(df, x + 1j * height) / q))).sum() / (2 * np.pi))
 
-    if min(abs(chi - q) for _, chi, _ in response.crossings(df)) > 0.01:
-        rate = response.growth_rate(df, q)
-        assert response.unstable_modes(df, q) == modes_above(0)
+    if min(abs(chi - q) for _, chi, _ in linear_response.crossings(df)) > 0.01:
+        rate = linear_response.growth_rate(df, q)
+        assert linear_response.unstable_modes(df, q) == modes_above(0)
         assert modes_above(rate + 1e-3) == 0 and (rate == 0 or modes_above(max(0, rate - 1e-3)) > 0)
 
 

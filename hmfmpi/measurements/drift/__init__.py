@@ -8,19 +8,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.fitting import asked_windows, sweeps
-from hmfmpi.analysis.measurement import Analysis, Plot, Samples, Setup, SetupResult
-from hmfmpi.analysis.statistics import tested_edges
 from hmfmpi.arrays import Reals, Records
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.analysis.statistics import tested_edges
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import POSITIVE, Key
-from hmfmpi.measurements.drift import figures
+from hmfmpi.measurements.drift import drift_figures
 from hmfmpi.measurements.flux import FLUX, FluxMeasurement, add_flux, add_theory, caveat
 from hmfmpi.measurements.history import record_history, started
 from hmfmpi.measurements.options import FIT
-from hmfmpi.model.distributions import GeneralisedGaussian
-from hmfmpi.model.potential import HMF
+from hmfmpi.results import labels
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot
+from hmfmpi.results.fitting import asked_windows, sweeps
+from hmfmpi.theory.distributions import GeneralisedGaussian
+from hmfmpi.theory.potential import HMF
 from hmfmpi.units import FRACTION
 
 if TYPE_CHECKING:
@@ -116,9 +119,13 @@ class Drift(FluxMeasurement):
             by_moment[result.initial_kinetics.moment.name].append(result)
         return [
             *super().plots(analysis),
-            Plot("relaxation", figures.relaxation, shown),
-            Plot("fourth_moment", figures.fourth_moment, by_moment["fourth_moment"]),
-            Plot("magnetisation_by_tau", figures.collapse, sweeps(by_moment["magnetisation"], "particles", fewest=1)),
+            Plot("relaxation", drift_figures.relaxation, shown),
+            Plot("fourth_moment", drift_figures.fourth_moment, by_moment["fourth_moment"]),
+            Plot(
+                "magnetisation_by_tau",
+                drift_figures.collapse,
+                sweeps(by_moment["magnetisation"], "particles", fewest=1),
+            ),
         ]
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmfmpi.analysis.samples import Samples
 from hmfmpi.arrays import Reals
+from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.errors import ConvergenceError, InputError
-from hmfmpi.theory.windows import Evolved, Observed, Task
+from hmfmpi.theory.window_averages import Evolved, Observed, Task
 
 
 @dataclass

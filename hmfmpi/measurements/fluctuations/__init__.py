@@ -14,21 +14,22 @@ from functools import cache, partial
 
 import numpy as np
 
-from hmfmpi import style
-from hmfmpi.analysis import labels
-from hmfmpi.analysis.measurement import Analysis, Plot, Samples, SetupResult
-from hmfmpi.analysis.statistics import centre_and_error, tested_edges
 from hmfmpi.arrays import Reals, Records
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.analysis.statistics import centre_and_error, tested_edges
 from hmfmpi.campaign.settings import BINS, RANGE
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.inputs.keys import Key
 from hmfmpi.measurements.fluctuations import economy
-from hmfmpi.measurements.fluctuations.observer import FEWEST_BLOCKS, Products
+from hmfmpi.measurements.fluctuations.products import FEWEST_BLOCKS, Products
 from hmfmpi.measurements.fluctuations.timing import LONGEST_TAU, OwnKeys, Timing
 from hmfmpi.measurements.flux import CURVES, FLUX, FluxMeasurement, add_flux, add_theory
 from hmfmpi.measurements.options import LAG
-from hmfmpi.model.basis import combine
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot
+from hmfmpi.theory.basis import combine
 from hmfmpi.theory.finite_n import FiniteN, blurring_time
 from hmfmpi.units import TIME
 

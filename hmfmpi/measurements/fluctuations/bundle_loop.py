@@ -8,7 +8,8 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Reals
-from hmfmpi.measurements.fluctuations.loop import (
+from hmfmpi.measurements.fluctuations.moments import add_moments, apply_by_lane, features_by_lane
+from hmfmpi.measurements.fluctuations.products_loop import (
     MAGNETISATION_SUM,
     Schedule,
     Tables,
@@ -16,7 +17,6 @@ from hmfmpi.measurements.fluctuations.loop import (
     next_sample,
     note_energy,
 )
-from hmfmpi.measurements.fluctuations.moments import add_moments, apply_by_lane, features_by_lane
 from hmfmpi.nbody.bundle import Fields, fields_for, set_out, take_steps
 from hmfmpi.nbody.kernel import Model, potential_energy
 from hmfmpi.nbody.particles import Particles, aligned, velocity_of

@@ -9,7 +9,7 @@ from hmfmpi.campaign.preset import dynamics_with, stepping
 from hmfmpi.campaign.schema import FIRST_STAGE
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.measurements.fluctuations.observer import FEWEST_BLOCKS
+from hmfmpi.measurements.fluctuations.products import FEWEST_BLOCKS
 from hmfmpi.measurements.fluctuations.timing import USUAL_LAGS, OwnKeys, Timing
 from hmfmpi.nbody.accuracy import LONG_STEP, is_hot
 from hmfmpi.nbody.scheme import PRECISIONS

@@ -14,20 +14,20 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Complexes, Mapper, Reals
 from hmfmpi.errors import NoTheory
-from hmfmpi.model.distributions import Distribution
-from hmfmpi.model.potential import Potential
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import Dynamics, slow_time_rate
 from hmfmpi.states.kinetics.axis import Axis
+from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.finite_n import CAVEAT
+from hmfmpi.theory.linear_response import Medium
+from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.resonance import STANDING
-from hmfmpi.theory.response import Medium
 from hmfmpi.units import FOURTH_POWER, Unit
 
 if TYPE_CHECKING:
     from hmfmpi.states.mixture import Mixture
-    from hmfmpi.theory.windows import Equation
+    from hmfmpi.theory.window_averages import Equation
 
 FOR_FLUCTUATIONS = "It needs independent particles, uniform angles and a smooth, stable distribution function"
 NO_LINEAR_THEORY = "Landau's theory needs a homogeneous state, with a perturbation or a field"

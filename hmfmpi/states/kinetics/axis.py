@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hmfmpi import style
 from hmfmpi.arrays import Reals
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.windows import Windows
+from hmfmpi.results import style
 from hmfmpi.units import VELOCITY
 
 USUAL_RANGE = (-3.0, 3.0)

@@ -19,8 +19,8 @@ from scipy import optimize
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.model.distributions import Distribution, GeneralisedGaussian
-from hmfmpi.model.functions import Function, Profile, on_arrays
+from hmfmpi.theory.density import Function, Profile, on_arrays
+from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian
 from hmfmpi.theory.magnetised.orbits import Orbits
 from hmfmpi.theory.quadrature import graded, panel_ends, rule
 

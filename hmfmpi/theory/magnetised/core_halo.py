@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from hmfmpi.arrays import Reals
-from hmfmpi.theory.equilibrium import Phase
+from hmfmpi.theory.boltzmann import Phase
 from hmfmpi.theory.magnetised.orbits import Orbits
 
 

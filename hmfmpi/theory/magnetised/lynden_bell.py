@@ -17,7 +17,7 @@ from scipy import optimize, special
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
-from hmfmpi.theory.equilibrium import Phase, boltzmann
+from hmfmpi.theory.boltzmann import Phase, boltzmann
 from hmfmpi.theory.magnetised.orbits import Orbits
 from hmfmpi.theory.quadrature import graded, panel_ends, rule
 

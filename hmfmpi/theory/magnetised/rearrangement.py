@@ -12,8 +12,8 @@ import numpy as np
 from scipy import optimize
 
 from hmfmpi.arrays import Reals
-from hmfmpi.model.phase_space import PhaseDensity
 from hmfmpi.theory.magnetised.orbits import Orbits
+from hmfmpi.theory.phase_space import PhaseDensity
 from hmfmpi.theory.quadrature import rule
 
 

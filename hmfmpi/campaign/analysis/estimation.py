@@ -1,0 +1,109 @@
+"""From the setups' samples to their results. It needs neither MPI nor HDF5, so `plan` can use it too."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.cautions import on_setup
+from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.outlines import Absent
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.code import is_reference
+from hmfmpi.nbody.accuracy import on_energy
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import all_plots, draw_answer
+from hmfmpi.results.tidy import inputs_of
+from hmfmpi.theory.smoothing import on_smoothing
+from hmfmpi.units import TIME
+
+WORST_SHARE_OUTSIDE = 0.01
+
+
+def recorders_of(campaign: Campaign) -> tuple[Measurement, list[Measurement]]:
+    measurement, *others = campaign.recorders
+    if isinstance(measurement, Absent):
+        raise InputError(f"{campaign.parts.measure.method} is not a subclass of hmfmpi.Measurement. Make it one.")
+    return measurement, [one for one in others if any(map(one.joins, campaign.setups))]
+
+
+def analysis_of(samples: Sequence[Samples], measurement: Measurement, others: Sequence[Measurement]) -> Analysis:
+    analysis = Analysis([_unmeasured(one, measurement) for one in samples])
+    analysis._plotter = partial(all_plots, [measurement, *others])
+    with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
+        measurement.analyse(samples, analysis)
+        for one, result in zip(samples, analysis.setups, strict=True):
+            for recorder in others:
+                if recorder.joins(one.setup):
+                    recorder.estimate(one, result)
+            _add_doubts(one, result, measurement)
+    return analysis
+
+
+def _unmeasured(samples: Samples, measurement: Measurement) -> SetupResult:
+    setup, standing = samples.setup, samples.standing
+    result = SetupResult(
+        partial(draw_answer, measurement),
+        particles=setup.particles,
+        q=setup.q,
+        realisations=samples.realisations,
+        finished=bool((standing["step"] == setup.steps).all()),
+        tau_end=samples.step * setup.tau_per_step,
+        state_digest=hashlib.sha256(standing["digest"].tobytes()).hexdigest(),
+        notes=[f"Warning: {warning}" for warning in (*measurement.warnings(setup), *on_setup(setup))],
+        name=setup.name,
+        title=setup.title,
+        method=setup.parts.measure.method,
+        times="log" if setup.windows.logarithmic else "linear",
+        harmonics=setup.dynamics.potential.harmonics,
+        units=setup.units.name,
+        energy=setup.energy,
+        temperature=setup.temperature,
+        initial_magnetisation=math.sqrt(setup.state.squared_mode(1)),
+        system=setup.units,
+        external_field=setup.point.field,
+        sweep_point=setup.point,
+        initial_state=setup.sampler.state,
+        initial_kinetics=setup.kinetics,
+        campaign_keys=dict(setup.settings),
+        _inputs=inputs_of(setup),
+    )
+    if samples.request.theory:
+        result.notes += on_smoothing(setup.state.df, setup.dynamics.potential)
+    result.put("t_end", samples.step * setup.dt, TIME)
+    for name, value in setup.point.openings.items():
+        result.put(name, value)
+    result.put(setup.axis, setup.edges.copy(), setup.axis_unit, setup.axis)
+    result.edges[:] = result.edges.round(12) + 0.0
+    return result
+
+
+def _add_doubts(samples: Samples, result: SetupResult, measurement: Measurement) -> None:
+    setup = samples.setup
+    if samples.windows and result.max_energy_error is None:
+        result.add("max_energy_error", float(samples.standing["worst_energy_error"].max()))
+    result.notes += _on_code(setup)
+    if warning := on_energy(setup.dynamics, result.max_energy_error or 0.0, setup.units.time):
+        result.notes.append(f"Warning: {warning}")
+    is_by_bin = measurement.is_kinetic or is_reference(result.method)
+    if is_by_bin and result.outside_range and result.outside_range > WORST_SHARE_OUTSIDE:
+        result.notes.append(
+            f"Warning: up to {result.outside_range:.0%} of the particles lie outside `range`, so what is given by bin "
+            "covers only the rest. Use a wider range, in a new campaign."
+        )
+
+
+def _on_code(setup: Setup) -> Iterator[str]:
+    for change in setup.parts.code.changes:
+        if steps := (change["steps"] or {}).get(setup.name):
+            least, most, _ = steps
+            what = "was dropped" if change["dropped"] else "changed its code"
+            yield (
+                f"{change['code']} {what} when the realisations stood at steps {least} to {most}, which is t = "
+                f"{least * setup.time_per_step:g} to {most * setup.time_per_step:g}."
+            )

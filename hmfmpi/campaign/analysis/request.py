@@ -1,0 +1,77 @@
+"""What an analysis is asked for. Each measurement declares its own options, as `Key`s."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.settings import built_in, methods
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.arguments import as_builtin
+from hmfmpi.inputs.keys import Key, checked
+from hmfmpi.released.results import FitRange, fit_range
+from hmfmpi.wording import did_you_mean
+
+
+@dataclass(frozen=True)
+class Request:
+    """Whether to compute the `theory`; and as attributes, the value of each option, or its default."""
+
+    options: Mapping[str, Any] = field(default_factory=dict)
+    theory: bool = True
+
+    def __getattr__(self, name: str) -> Any:  # noqa: ANN401
+        if name in vars(self).get("options", ()):
+            return self.options[name]
+        if name in built_in_options():
+            return None
+        raise AttributeError(f"No measurement declares the option {name}.")
+
+    @property
+    def fit(self) -> FitRange | None:
+        return fit_range(self.options)
+
+
+def flag(key: Key) -> str:
+    return f"--{key.name.replace('_', '-')}"
+
+
+def built_in_options() -> dict[str, Key]:
+    return {key.name: key for measurement in built_in() for key in measurement.options if isinstance(key, Key)}
+
+
+def options_of(measurement: Measurement) -> dict[str, Key]:
+    """In place of a Key, a measurement may give the name of a built-in option, or its first word."""
+    found = {}
+    for option in measurement.options:
+        if isinstance(option, Key):
+            found[option.name] = option
+        else:
+            found |= {name: key for name, key in built_in_options().items() if option in (name, name.split("_")[0])}
+    return found
+
+
+def request_for(measurements: Iterable[Measurement], given: Mapping[str, object], theory: bool) -> Request:
+    keys = {name: key for measurement in measurements for name, key in options_of(measurement).items()}
+    values = {name: _as_in_a_file(value) for name, value in given.items() if value is not None}
+    for name in sorted(values.keys() - keys.keys()):
+        raise InputError(_foreign(name, keys))
+    request = Request(checked(keys, values, flag), theory)
+    fit_range(request.options)
+    return request
+
+
+def _as_in_a_file(value: object) -> object:
+    """As a campaign file would hold it. A range may end at infinity."""
+    value = as_builtin(value, "An option")
+    if isinstance(value, list | tuple):
+        return [1e300 if item == math.inf else item for item in map(_as_in_a_file, value)]
+    return value
+
+
+def _foreign(name: str, keys: Mapping[str, Key]) -> str:
+    if owners := [f'"{other}"' for other, method in methods().items() if name in options_of(method)]:
+        return f"{flag(built_in_options()[name])} belongs to campaigns with method = {' or '.join(owners)}. Drop it."
+    advice = did_you_mean(name, keys, f"Its options are: {', '.join(keys) or 'none'}.")
+    return f"This campaign's analysis has no option {name}. {advice}"

@@ -1,0 +1,113 @@
+"""What an estimator works from: one setup's stored records, and the ranks that share the reading of them."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from hmfmpi.arrays import Integers, Reals, Records
+from hmfmpi.campaign.analysis import statistics
+from hmfmpi.campaign.analysis.request import Request
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import InputError
+from hmfmpi.hpc.team import Team
+from hmfmpi.nbody.observers.left_counts import LeftCounts
+from hmfmpi.nbody.observers.observer import Observer
+from hmfmpi.store.table_reader import Table, my_chunks
+
+_CHUNK_BYTES = 2**23
+
+
+class Samples:
+    """One setup's records. All ranks call its methods together, and get the same numbers whatever their count."""
+
+    def __init__(
+        self, team: Team, setup: Setup, standing: Records, tables: Mapping[str, Sequence[Table]], request: Request
+    ) -> None:
+        self.team = team
+        self.setup = setup
+        self.standing = standing
+        self.tables = tables
+        self.request = request
+        self.observers = {observer.table: observer for observer in setup.observers}
+        steps = standing["step"]
+        # Realisations that run abreast count once they are half as far as the furthest; others, once finished.
+        self.included = (2 * steps >= steps.max()) & (steps > 0) if setup.keeps_states else steps == setup.steps
+        self.realisations = int(self.included.sum())
+        self.step = int(steps[self.included].min()) if self.realisations else 0
+        self.windows = int(setup.windows.closed(np.array(self.step)))
+        # By window of the history: how often it was sampled, and the mean and standard deviation of those steps.
+        ends, self.counts, strides = setup.windows.sampling(np.arange(self.windows), setup.particles)
+        self.centres = ends.astype(float) - strides * (self.counts - 1) / 2
+        self.spreads = strides.astype(float) * np.sqrt((self.counts * self.counts - 1) / 12)
+
+    @property
+    def has_history(self) -> bool:
+        return bool(self.windows) and isinstance(self.setup.driver, LeftCounts)
+
+    def chunks(self, table: str, windows: Integers) -> Iterator[Records]:
+        """Not collective. This rank's share of a table's rows: of each realisation, its first `windows`."""
+        return my_chunks(
+            self.team, self.tables[table], _CHUNK_BYTES // self.observers[table].record_type.itemsize, windows
+        )
+
+    def records(self, name: str, column: str) -> Reals:
+        """A column of the Probe `name`, by realisation and window: the sum of what it returned in that window."""
+        return self.gather(self._probe(name).table, lambda rows: rows[column])
+
+    def means(self, name: str, column: str) -> Reals:
+        """As `records`, but the mean over each window's looks. Windows without a look are left out."""
+        sums, (looks, _) = self.records(name, column), self._looks(name)
+        return sums[:, looks > 0] / looks[looks > 0].reshape(-1, *[1] * (sums.ndim - 2))
+
+    def times(self, name: str) -> Reals:
+        """The mean time of the Probe's looks, for each window that `means` gives."""
+        looks, steps = self._looks(name)
+        return steps[looks > 0] * self.setup.dt
+
+    def _looks(self, name: str) -> tuple[Integers, Reals]:
+        """By window: how often the Probe looked, and the mean of those steps."""
+        every = getattr(self._probe(name), "every", None)
+        if not every:
+            return self.counts, self.centres
+        taken = self.setup.windows.ends(np.arange(self.windows + 1)) // every
+        return np.diff(taken), (taken[:-1] + 1 + taken[1:]) / 2 * every
+
+    def _probe(self, name: str) -> Observer:
+        if f"{name}/" not in self.observers:
+            known = ", ".join(table[:-1] for table in self.observers if table) or "none"
+            raise InputError(f"No Probe is called {name!r}. This measurement has: {known}.")
+        return self.observers[f"{name}/"]
+
+    def gather(self, table: str, pick: Callable[[Records], Reals], windows: Integers | None = None) -> Reals:
+        """What `pick` makes of a table's rows, by realisation and window."""
+        observer = self.observers[table]
+        if windows is None:
+            windows = self.included * observer.windows(np.array(0), np.array(self.step))
+        shape, places = np.shape(pick(np.zeros(1, observer.record_type)))[1:], np.cumsum(windows > 0) - 1
+        values = np.zeros((places[-1] + 1, windows.max(), *shape))
+        with self.team.together():
+            for rows in (rows for rows in self.chunks(table, windows) if rows.size):
+                values[places[rows["realisation"]], rows["window"]] += pick(rows)
+        for piece in np.array_split(values.reshape(-1), math.ceil(values.nbytes / 2**26) or 1):
+            piece[:] = self.team.allreduce(piece)  # only one rank's term is not 0
+        return values
+
+    def bootstrap(self, values: Reals, notes: list[str]) -> Reals:
+        """Replicates of the mean over the first axis, which is by realisation. Doubts about them go to `notes`."""
+        count, flat = self.setup.parts.measure.bootstrap, values.reshape(len(values), -1)
+        notes += [note for note in statistics.warnings(len(values), count) if note not in notes]
+        replicates = statistics.replicates(self.team, flat, count, self.setup.sampler)
+        return replicates.reshape(-1, *values.shape[1:])
+
+
+class UnstoredSamples(Samples):
+    """Records that were never stored, as those of `plan`'s pilot. They are on one rank, in `rows` by table."""
+
+    def __init__(self, setup: Setup, standing: Records, rows: Mapping[str, Records], request: Request) -> None:
+        super().__init__(Team(), setup, standing, {}, request)
+        self.rows = rows
+
+    def chunks(self, table: str, windows: Integers) -> Iterator[Records]:
+        rows = self.rows[table]
+        yield rows[rows["window"] < windows[rows["realisation"]]]

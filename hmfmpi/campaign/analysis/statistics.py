@@ -1,0 +1,111 @@
+"""The bootstrap over realisations, and how well a prediction agrees with them.
+
+Each estimate is a mean over the realisations, so a replicate is a weighted mean. Neighbouring bins are correlated.
+With m the reported flux, C its estimated covariance and t the prediction, on p edges and R realisations:
+
+    χ² = (m − t)ᵀ C⁻¹ (m − t)   is Hotelling's statistic, and (R − p) χ² / (p (R − 1)) follows Fisher's F(p, R − p);
+    a  = tᵀ C⁻¹ m / tᵀ C⁻¹ t    is the amplitude by which t best fits m.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hmfmpi.arrays import Flags, Integers, Reals
+from hmfmpi.hpc.team import Team
+from hmfmpi.states.sampling import Sampler, Stream
+
+FEWEST_REPLICATES, FEW_REALISATIONS = 20, 10
+
+
+def replicates(team: Team, values: Reals, count: int, sampler: Sampler) -> Reals:
+    """`values` has a row for each realisation. Each replicate has its own stream, whichever rank draws it."""
+    size = len(values)
+
+    def draw(number: int) -> Reals:
+        chosen = sampler.stream(Stream.BOOTSTRAP, number).randint(size, size=size)
+        return np.einsum("r,re->e", np.bincount(chosen, minlength=size) / size, values)
+
+    return np.array(team.share_out(draw, range(max(count, FEWEST_REPLICATES))))
+
+
+def band(samples: Reals) -> tuple[Reals, Reals, Reals]:
+    """The median, and the 16% and 84% levels, over the first axis."""
+    median, low, high = np.percentile(samples, [50, 16, 84], axis=0)
+    return median, low, high
+
+
+def centre_and_error(replicates: Reals, realisations: int) -> tuple[Reals, Reals]:
+    """Gives, over the first axis, the median, as in the paper, and half the band, or NaN for one realisation."""
+    median, low, high = band(replicates)
+    return median, (high - low) / 2 * (1 if realisations > 1 else np.nan)
+
+
+def warnings(realisations: int, count: int) -> list[str]:
+    """Why the errors of a bootstrap with `count` replicates should not be trusted, if they should not."""
+    if realisations == 1:
+        return ["With 1 realisation there is no scatter, so there are no errors."]
+    found = []
+    if realisations < FEW_REALISATIONS:
+        found.append(f"With {realisations} realisation(s), the bootstrap understates the errors.")
+    if count < FEWEST_REPLICATES:
+        found.append(f"bootstrap = {count} can give no error, so {FEWEST_REPLICATES} replicates were drawn. Use 1000.")
+    return found
+
+
+def standard_error(values: Reals) -> Reals:
+    """Gives that of the mean over the first axis; NaN for a single row."""
+    return values.std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.full(values.shape[1:], np.nan)
+
+
+MOST_EDGES = 12
+
+
+class Agreement(NamedTuple):
+    """The statistics of one prediction."""
+
+    chi2: float | None = None
+    degrees_of_freedom: int | None = None
+    p_value: float | None = None
+    amplitude: float | None = None
+    amplitude_error: float | None = None
+
+
+def tested_edges(
+    left_fraction: Reals, realisations: int, most: int = MOST_EDGES, among: Flags | bool = True
+) -> Integers:
+    """Evenly spread edges with 1% of the particles on either side, few enough for C to be estimated."""
+    populated = np.flatnonzero((left_fraction >= 0.01) & (left_fraction <= 0.99) & among)
+    count = min(MOST_EDGES, most, realisations // 4, populated.size)
+    return populated[((np.arange(count) + 0.5) * populated.size / max(count, 1)).astype(int)]
+
+
+def agreement(slopes: Reals, centre: Reals, predicted: Reals) -> Agreement:
+    """`slopes` has a row for each realisation. Empty if they are too few, or too alike."""
+    from scipy import special
+
+    count, edges = slopes.shape
+    if edges < 2:
+        return Agreement()
+    covariance = np.cov(slopes, rowvar=False) / count
+    if np.linalg.matrix_rank(covariance, hermitian=True) < edges:
+        return Agreement()
+    chi2 = float((centre - predicted) @ np.linalg.solve(covariance, centre - predicted))
+    p_value = float(special.fdtrc(edges, count - edges, chi2 * (count - edges) / (edges * (count - 1))))
+    if abs(predicted).max() < 1e-8:
+        return Agreement(chi2, edges, p_value)
+    weights = np.linalg.solve(covariance, predicted)
+    precision = float(weights @ predicted)
+    for_estimating_c = (count - 1) * (count - 2) / ((count - edges) * (count - edges - 1))
+    return Agreement(chi2, edges, p_value, float(weights @ centre) / precision, math.sqrt(for_estimating_c / precision))
+
+
+def efficiency(flux: Reals, u: Reals) -> Reals:
+    """∫|𝓕| du over the edges, along the last axis."""
+    return np.asarray(np.trapezoid(abs(flux), u))
+
+
+def noise_bias(truth: Reals, replicates: Reals, u: Reals) -> float:
+    """How much noise like the replicates' would add, on average, to the efficiency of `truth`."""
+    return float(efficiency(truth + replicates - replicates.mean(axis=0), u).mean() - efficiency(truth, u))

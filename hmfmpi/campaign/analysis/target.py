@@ -1,0 +1,74 @@
+"""`target_error`: how many realisations a campaign needs.
+
+It runs in stages. Each stage's size follows from the whole of the one before, and from nothing else, so the last is
+the same whatever the ranks and the kills. The rule looks at the error and never at the result.
+"""
+
+import math
+from typing import NamedTuple
+
+from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.errors import InputError
+from hmfmpi.results.analysis import Analysis
+from hmfmpi.wording import plural
+
+CLOSE_ENOUGH = 1.04
+#: Of one stage's realisations to the last one's.
+LEAST_GROWTH, MOST_GROWTH = 1.08, 8
+
+
+class Verdict(NamedTuple):
+    """The next stage's realisations, or None if this was the last; and what to tell the user."""
+
+    realisations: int | None
+    message: str
+
+
+def needed(count: int, error: float, target: float) -> float:
+    """The realisations that would meet the target, if `count` of them give this error. It falls as 1/√count."""
+    return count * min(error / target, 1e6) ** 2
+
+
+def worst_error(measurement: Measurement, analysis: Analysis) -> tuple[float | None, int]:
+    """The largest headline error, if any setup has one; and how many have none. One of 0 only means no data."""
+    errors = [measurement.headline_error(result) for result in analysis.setups]
+    known = [error for error in errors if error is not None and 0 < error < math.inf]
+    return max(known, default=None), len(errors) - len(known)
+
+
+def next_count(count: int, error: float, target: float, is_bundled: bool = False) -> int | None:
+    """Gives the next stage's realisations, or None if the target is met.
+
+    A small stage knows its error poorly, and must not overshoot. A bundle is a mean, so it has no long tails to fear.
+    """
+    if error <= CLOSE_ENOUGH * target:
+        return None
+    growth = needed(1, error, target)
+    caution = min(1.1 - 2 / math.sqrt(count), 0.9) if is_bundled else max(0.9 - 4 / math.sqrt(count), 0.3)
+    return math.ceil(count * min(max(caution * growth, LEAST_GROWTH), MOST_GROWTH))
+
+
+def verdict(campaign: Campaign, measurement: Measurement, analysis: Analysis) -> Verdict:
+    count, target = campaign.realisations, campaign.parts.run.target_error
+    assert target
+    cap = campaign.description.most_realisations
+    error, without = worst_error(measurement, analysis)
+    if error is None:
+        return Verdict(None, f"Warning: target_error is not pursued, since no setup has {measurement.headline}.")
+    standing = f"With {plural(count, 'realisation')}, {measurement.headline} is {error:.3g}"
+    if without:
+        standing += f", leaving out {plural(without, 'setup')} with none"
+    wanted = next_count(count, error, target, campaign.setups[0].systems > 1)
+    if wanted is None:
+        return Verdict(None, f"{standing}: target_error = {target:g} is met.")
+    if count >= cap:
+        shortfall = f"target_error = {target:g} needs about {needed(count, error, target):.2g}"
+        return Verdict(None, f"Warning: {standing}, and that is the cap. {shortfall}.")
+    wanted = min(wanted, cap)
+    try:
+        for setup in campaign.setups:
+            setup.sampler.require_drawable(wanted, campaign.parts.run.split)
+    except InputError as error:
+        return Verdict(None, f"Warning: {standing}, and target_error = {target:g} is not met. With {wanted}, {error}")
+    return Verdict(wanted, f"{standing}. Going on to {wanted}, for target_error = {target:g}.")

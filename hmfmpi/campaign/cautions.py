@@ -1,0 +1,60 @@
+"""Warnings that a campaign's settings may spoil its physics. They are given before it runs, and with its results."""
+
+import math
+
+from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.states.stepping import on_dynamics
+from hmfmpi.wording import plural
+
+#: The share of its energy above the ground state that a setup may gain from the noise of its draws.
+WORST_EXCESS = 0.1
+
+
+def before_running(campaign: Campaign) -> list[str]:
+    """A warning that several setups share is given once."""
+    setups: dict[str, list[Setup]] = {}
+    for setup in campaign.setups:
+        found = [*on_setup(setup), _on_zero_of_energy(setup)]
+        found += [warning for recorder in campaign.recorders for warning in recorder.warnings(setup)]
+        for warning in filter(None, found):
+            setups.setdefault(warning, []).append(setup)
+    return [
+        f"{first}, and {plural(len(others), 'more setup')}: {warning}" if others else f"{first}: {warning}"
+        for warning, (first, *others) in setups.items()
+    ]
+
+
+def on_setup(setup: Setup) -> list[str]:
+    """Gives those that bear on any measurement's results."""
+    energy = _on_stored_energy(setup) if setup.parts.start.stored_particles else _on_drawn_energy(setup)
+    return on_dynamics(setup.sampler.state, setup.dynamics, setup.units.time) + ([energy] if energy else [])
+
+
+def _on_zero_of_energy(setup: Setup) -> str | None:
+    if setup.parts.start.stored_particles or not setup.parts.system.gives("energy"):
+        return None
+    calm = setup.state.calm
+    return calm.potential.on_zero_of_energy(calm.energy, calm.temperature)
+
+
+def _on_drawn_energy(setup: Setup) -> str | None:
+    """Random angles add (1 − |m_k|²)/N to each |m_k|², which a repulsive harmonic turns into heat."""
+    state, modes = setup.sampler.state, setup.dynamics.potential.modes
+    if setup.sampler.dependence:
+        return None
+    excess = sum(-h * (1 - state.squared_mode(k)) for k, h in modes.items()) / (2 * setup.particles)
+    ground = sum(min(h, 0) for h in modes.values()) / 2 - abs(setup.point.field)
+    if excess <= WORST_EXCESS * (setup.energy - ground):
+        return None
+    return (
+        f"the realisations lie about {excess:.2g} above U = {setup.energy:.6g}, by the noise of their angles, which is "
+        'much for so cold a state. Use more particles, or sampling = "quiet".'
+    )
+
+
+def _on_stored_energy(setup: Setup) -> str | None:
+    is_nominal = abs(2 * setup.temperature / setup.q - 1) < 4 / math.sqrt(setup.particles)
+    if is_nominal or not setup.units.standard:
+        return None
+    return f"the stored particles have U = {setup.energy:.6g}, and keep it. Set exact_energy = true to rescale them."

@@ -1,0 +1,89 @@
+"""How far a campaign is, from its JSON records alone: quick, and safe beside a running job."""
+
+from dataclasses import dataclass
+
+from hmfmpi.campaign.making import make_campaign
+from hmfmpi.campaign.reading import PathLike
+from hmfmpi.errors import StorageError, explaining
+from hmfmpi.results.result import Result
+from hmfmpi.store.folder import Activity, Folder, Ledger
+from hmfmpi.store.lock import holder
+
+
+@dataclass
+class SetupStatus(Result):
+    """As of the latest checkpoint."""
+
+    particles: int
+    q: float
+    fraction: float
+    max_energy_error: float
+    name: str
+    energy: float
+    temperature: float
+
+
+@dataclass
+class Status(Result):
+    """A campaign's progress, and its latest job's speed."""
+
+    state: str  # "new", "running", "stopped" or "finished"
+    job: str | None
+    fraction: float  # of the cost; while a job runs, this counts work since the last checkpoint too
+    stored_fraction: float
+    ranks: int | None  # this and the next two describe the latest job
+    particle_steps_per_second: float | None
+    seconds_left: float | None
+    max_energy_error: float
+    setups: list[SetupStatus]
+
+
+@explaining()
+def status(folder: PathLike) -> Status:
+    """A campaign's progress. It checks no checkpoint: `verify` does that.
+
+    Parameters
+    ----------
+    folder : path
+        A campaign's folder.
+
+    Returns
+    -------
+    Status
+        With `state`, `fraction`, `seconds_left`, `max_energy_error`, `setups` and more.
+    """
+    place = Folder(folder)
+    campaign = make_campaign(place.description())
+    ledger = place.read_ledger()
+    activity = place.read_activity()
+    job = holder(place)
+    if ledger is None and place.has_checkpoints():
+        raise StorageError(f"{place.ledger} is missing or damaged. `hmfmpi run {place.path}` restores it.")
+    ledger = ledger or Ledger()
+    setups = [
+        SetupStatus(
+            setup.particles,
+            setup.q,
+            ledger.steps.get(setup.group, 0) / (setup.steps * campaign.realisations),
+            ledger.worst_energy_error.get(setup.group, 0.0),
+            setup.name,
+            setup.energy,
+            setup.temperature,
+        )
+        for setup in campaign.setups
+    ]
+    stored = sum(ledger.steps.get(setup.group, 0) * setup.step_cost for setup in campaign.setups) / campaign.cost
+    live = activity if job and "ending" not in activity else Activity()
+    fraction, speed = max(stored, live.get("fraction", 0.0)), activity.get("cost_per_second")
+    finished = all(setup.fraction >= 1 for setup in setups)
+    return Status(
+        state="finished" if finished else "running" if job else "stopped" if stored else "new",
+        job=job,
+        fraction=fraction,
+        stored_fraction=stored,
+        ranks=activity.get("ranks"),
+        particle_steps_per_second=activity.get("particle_steps_per_second"),
+        seconds_left=0.0 if finished else speed and (1 - fraction) * campaign.cost / speed,
+        max_energy_error=max(live.get("worst_energy_error", 0.0), *(setup.max_energy_error for setup in setups)),
+        setups=setups,
+    )

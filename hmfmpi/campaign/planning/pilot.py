@@ -1,0 +1,77 @@
+"""A pilot: a few realisations, run in memory, whose scatter tells `plan` what errors to expect."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hmfmpi.arrays import Records
+from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.planning.forecast import integrator_for
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.store.table_reader import PLACE
+
+#: The most and the fewest realisations of a setup; and what all the setups share, in Yoshida's particle-steps.
+LARGEST, SMALLEST, BUDGET = 24, 8, 2e9
+
+
+class Scatter(NamedTuple):
+    """The largest headline error that so many realisations gave."""
+
+    realisations: int
+    error: float
+
+
+def _recorded(setup: Setup, count: int) -> dict[str, Records]:
+    integrator = integrator_for(setup)
+    runs = [integrator.run(integrator.draw(setup.sampler, number), setup.steps) for number in range(count)]
+    by_observer = zip(integrator.observers, zip(*runs, strict=True), strict=True)
+    return {observer.table: np.concatenate(records) for observer, records in by_observer}
+
+
+class Pilot:
+    """Runs each setup of a campaign at most once."""
+
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign = campaign
+        self.kept: dict[str, Records] = {}  # the driver's records, by the setup's name
+
+    def _affordable(self, setup: Setup) -> int:
+        """How many realisations; 0 if too few to tell anything."""
+        cost = setup.steps * setup.step_cost * min(1, setup.dynamics.passes / 3)
+        count = min(LARGEST, int(BUDGET / len(self.campaign.setups) / cost))
+        return count if count >= SMALLEST else 0
+
+    def _run(self, setup: Setup, count: int) -> dict[str, Records]:
+        tables = _recorded(setup, count)
+        self.kept[setup.name] = tables[setup.driver.table]
+        return tables
+
+    def main_records(self, setup: Setup) -> Records | None:
+        """Gives the driver's records; None if they would take too long."""
+        if setup.name not in self.kept and (count := self._affordable(setup)):
+            self._run(setup, count)
+        return self.kept.get(setup.name)
+
+    def scatter(self) -> Scatter | None:
+        """From the measurement's own analysis. None if a pilot would take too long, or if it gives no error."""
+        from hmfmpi.campaign.analysis.estimation import analysis_of, recorders_of
+        from hmfmpi.campaign.analysis.request import request_for
+        from hmfmpi.campaign.analysis.samples import UnstoredSamples
+        from hmfmpi.campaign.analysis.target import worst_error
+
+        count = min(map(self._affordable, self.campaign.setups))
+        if not count:
+            return None
+        plain = self.campaign.description.changed(split=False, snapshots=None, diagnostics=None)
+        small = make_campaign(replace(plain, realisations=count), self.campaign.code)
+        measurement, others = recorders_of(small)
+        request = request_for([measurement, *others], {}, theory=False)
+
+        samples = []
+        for setup in small.setups:
+            standing = np.zeros(count, PLACE)
+            standing["step"] = setup.steps
+            samples.append(UnstoredSamples(setup, standing, self._run(setup, count), request))
+        error, _ = worst_error(measurement, analysis_of(samples, measurement, others))
+        return None if error is None else Scatter(count, error)

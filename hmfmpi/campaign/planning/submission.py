@@ -1,0 +1,173 @@
+"""Queues a campaign on SLURM, and its continuations. Needs neither MPI nor HDF5."""
+
+import os
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Unpack
+
+from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.examples import example
+from hmfmpi.campaign.installation import own_mpirun
+from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.planning import resources
+from hmfmpi.campaign.reading import PathLike, Source, given_in, in_the_words_of, path_of
+from hmfmpi.errors import HmfError, InputError, explaining
+from hmfmpi.hpc import slurm
+from hmfmpi.hpc.jobscript import Job, JobOptions, fill, for_continuation
+from hmfmpi.hpc.stopping import FINISHED, WALLTIME
+from hmfmpi.hpc.team import Team
+from hmfmpi.inputs.arguments import as_path
+from hmfmpi.results.result import Result
+from hmfmpi.store.files import remove, write_whole
+from hmfmpi.store.folder import Folder, locate, read_record
+from hmfmpi.store.formats import encode
+from hmfmpi.store.lock import locked
+
+MOST_CUT_SHORT = 2
+
+
+@dataclass
+class Submission(Result):
+    """The job that was queued, the campaign's folder, and the job's script."""
+
+    job: str | None  # None for a dry run
+    folder: Path
+    script: str
+    jobs: list[str] = field(default_factory=list)  # all that were queued, in order
+
+
+@explaining()
+def submit(
+    source: Source, output: PathLike | None = None, *, dry_run: bool = False, **job: Unpack[JobOptions]
+) -> Submission:
+    """Queues a campaign on SLURM. The file is copied at once, so later edits do not reach the job.
+
+    Parameters
+    ----------
+    source : path or dict
+        A campaign file, a dictionary of its keys, or a campaign's folder.
+    output : path, optional
+        The campaign's folder; by default the file's name without its suffix.
+    dry_run : bool
+        Only return the script.
+    **job : keywords
+        The command's options: nodes, tasks, tasks_per_node, time, account, partition, name, options, modules, setup,
+        launcher, walltime and chain.
+
+    Returns
+    -------
+    Submission
+        With `job`, `jobs`, `folder` and `script`.
+    """
+    given = given_in(source)
+    if given.objects:
+        raise InputError('A job cannot be given a Python function. Put it in a file, and name it as "file.py:name".')
+    path = None if isinstance(source, Mapping) else path_of(source).absolute()
+    request = Job(**job)
+    usual = path and (path if path.is_dir() else Path(path.stem))
+    with in_the_words_of(source):
+        asked, folder = locate(path or source, usual if output is None else output)
+    folder = Folder(folder.path.absolute())
+
+    def stored() -> Description | None:
+        return folder.description() if folder.has_checkpoints() else folder.read_manifest()
+
+    def admit(before: Description | None) -> Campaign:
+        extension = folder.reconcile(asked, before, given)
+        campaign = make_campaign(extension.description)
+        extension.check(campaign)
+        if any(not change["steps"] for change in campaign.parts.code.changes):
+            raise InputError(
+                "Drop a diagnostic with `hmfmpi run FILE -o DIR --walltime 0s`, and then submit the folder."
+            )
+        if asked:
+            campaign.require_measurable()
+        return campaign
+
+    with in_the_words_of(source):
+        campaign = admit(first := stored())
+    template = example("mpirun.sbatch" if request.launcher.strip() == "mpirun" else "srun.sbatch")
+    program = [sys.executable, "-P", "-m", "hmfmpi"]  # or a user's signal.py would take the place of Python's
+    script = fill(template, request, program, own_mpirun() or "mpirun", str(path or folder.path), str(folder.path))
+    if dry_run:
+        return Submission(None, folder.path, script)
+
+    resources.require_disk(campaign, folder)
+    slurm.require_accepted(script)
+    with locked(Team(), folder):
+        folder.write_manifest(campaign if stored() == first else admit(stored()))
+        write_whole(folder.script, os.fsencode(script), folder.drafts)
+        for marker in (folder.done, folder.failed, folder.chain):
+            remove(marker)
+    jobs = [_queue(folder, folder.script, [])]
+    while len(jobs) < (request.chain or 1):
+        try:
+            jobs.append(slurm.sbatch(_continuation(folder, script), folder.path, [f"--dependency=afterany:{jobs[-1]}"]))
+            write_whole(folder.chain, "".join(f"{job}\n" for job in jobs).encode())
+        except HmfError as error:
+            raise HmfError(f"Only the jobs {', '.join(jobs)} were queued, and they will run. {error}") from None
+    return Submission(jobs[0], folder.path, script, jobs)
+
+
+def _continuation(folder: Folder, script: str) -> Path:
+    write_whole(copy := folder.private / "continuation.sbatch", os.fsencode(for_continuation(script)))
+    return copy
+
+
+def _queue(folder: Folder, script: Path, options: list[str], after: str | None = None) -> str:
+    """Notes what the job asked for beside its script, which SLURM will not tell it.
+
+    It waits until the job that it comes `after` has ended, since that one's ranks may hold the folder until then.
+    """
+    job = slurm.sbatch(script, folder.path, [*options, f"--dependency=afterany:{after}"] if after else options)
+    with suppress(OSError):
+        write_whole(folder.queued, encode({"job": job, "options": options, "after": after}).encode())
+    return job
+
+
+@explaining()
+def resubmit(folder: PathLike, script: PathLike, *, at_limit: bool = False) -> str:
+    """Called by a job script after a stop: queues it again, asking for what this job asked for.
+
+    Parameters
+    ----------
+    folder : path
+        A campaign's folder.
+    script : path
+        The job script.
+    at_limit : bool
+        The job is being ended from outside. It is continued only if that is for its time limit.
+
+    Returns
+    -------
+    str
+        The new job's number.
+    """
+    place, script = Folder(as_path(folder, "folder").absolute()), as_path(script, "script")
+    job = slurm.job_id()
+    activity = place.read_activity()
+    asked = read_record(place.queued) or {}
+    if asked.get("after") == job:
+        return asked["job"]
+    is_cut_short = "ending" not in activity and activity.get("stopping") == WALLTIME
+    has_stopped = slurm.is_at_limit() if at_limit else is_cut_short or activity.get("ending") in (WALLTIME, "SIGUSR1")
+    if activity.get("job") != job or activity.get("ending") in (FINISHED, "failed") or not has_stopped:
+        raise HmfError(f"No continuation was queued: job {job} did not stop for its time limit. Submit it again.")
+    if is_cut_short and activity.get("cut_short", 0) >= MOST_CUT_SHORT:
+        raise HmfError("Giving up: job after job was killed in its last checkpoint. Submit again with a longer --time.")
+    if not activity["advanced"]:
+        raise HmfError(
+            f"Giving up: job {job} made no progress before its time ran out, so another would not either. "
+            "Submit again with a longer --time."
+        )
+    copy = _continuation(place, os.fsdecode(script.read_bytes()))
+    try:
+        known = asked.get("job") == job
+        options = asked["options"] if known else slurm.same_resources(os.fsdecode(copy.read_bytes()))
+        return _queue(place, copy, options, after=job)
+    except HmfError as error:
+        advice = f"If jobs may not queue jobs here, queue several ahead: hmfmpi submit {place.path} --chain 10"
+        raise HmfError(f"{str(error).removesuffix('.')}. {advice}") from None

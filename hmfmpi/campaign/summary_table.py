@@ -1,0 +1,115 @@
+"""`table`: one tidy row for each setup of any campaigns. It runs no code that a folder names."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.reading import PathLike
+from hmfmpi.campaign.workflow import Outcome
+from hmfmpi.errors import InputError, explaining
+from hmfmpi.hpc.launcher import load_mpi
+from hmfmpi.hpc.team import Team
+from hmfmpi.inputs.code import is_reference
+from hmfmpi.results.analysis import Analysis
+from hmfmpi.results.destination import checked_path
+from hmfmpi.results.export import as_csv
+from hmfmpi.results.tidy import column_for, inputs_of, row_for, row_of
+from hmfmpi.store.files import write_named
+from hmfmpi.store.folder import Folder
+from hmfmpi.store.writers import require_plain_hdf5
+
+if TYPE_CHECKING:
+    import pandas
+
+FolderOrResult = PathLike | Analysis | Outcome
+_NOT_ANSWERS = {"state_digest", "title", "times", "external_field"}
+
+
+class Findings(NamedTuple):
+    """One campaign's rows. It has no `analysis` if that would have to run a user's code."""
+
+    folder: Path
+    campaign_file: str
+    rows: list[dict[str, Any]]
+    analysis: Analysis | None
+
+
+def findings_of(sources: Sequence[FolderOrResult]) -> list[Findings]:
+    if not sources:
+        raise InputError("Name at least one campaign: its folder, or the result of run or analyse.")
+    return list(map(_findings, sources))
+
+
+def _findings(source: FolderOrResult) -> Findings:
+    if isinstance(source, Outcome):
+        source = source.analysis or source.folder
+    if not isinstance(source, Analysis):
+        if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+            raise InputError(f"A campaign is a folder, or the result of run or analyse; got {source!r:.80}.")
+        require_plain_hdf5()
+        load_mpi()  # without starting it, which a parallel h5py would do
+        from hmfmpi.campaign.analysis.pipeline import analysed
+        from hmfmpi.store.indexes import Reader
+        from hmfmpi.store.scan import require_stored
+
+        folder = Folder(source)
+        campaign = make_campaign(require_stored(Team(), folder))
+        if is_reference(campaign.parts.measure.method):
+            return Findings(folder.path, campaign.text, _stored_rows(folder, campaign), None)
+        source = analysed(Reader(Team(), folder, campaign), {}, theory=True, quiet=True)
+    rows = list(map(row_for, source.setups))
+    return Findings(source.folder or Path(), source.campaign_file, rows, source)
+
+
+def _stored_rows(folder: Folder, campaign: Campaign) -> list[dict[str, Any]]:
+    """The answers are those that the last analysis wrote."""
+    try:
+        with (folder.results / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+            stored = {row["name"]: row for row in csv.DictReader(file, restval="")}
+    except (FileNotFoundError, KeyError, ValueError, csv.Error):
+        raise InputError(
+            f"{folder.path} is measured by {campaign.parts.measure.method}, and has no results to read. Analyse it "
+            "first, with its code."
+        ) from None
+    rows = []
+    for setup in campaign.setups:
+        inputs, answers = row_of(inputs_of(setup)), stored.get(setup.name, {})
+        answers = {column_for(name): cell for name, cell in answers.items() if name}
+        left_out = _NOT_ANSWERS | inputs.keys() - {"realisations"}
+        rows.append(row_of(inputs, {name: _value(cell) for name, cell in answers.items() if name not in left_out}))
+    return rows
+
+
+def _value(cell: str) -> object:
+    """Python's own parser gives back every bit that was written."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(cell)
+    return {"": None, "True": True, "False": False}.get(cell, cell)
+
+
+@explaining()
+def table(*campaigns: FolderOrResult, output: PathLike | None = None) -> pandas.DataFrame:
+    """Gives a pandas DataFrame with a row for each setup: every input, and each answer with its error and its theory.
+
+    Times and velocities are in each row's `units`. No column is empty.
+
+    Parameters
+    ----------
+    *campaigns : path, or the result of `run` or `analyse`
+        A folder is analysed afresh, with the default options, and is not changed. For other options, give an analysis.
+    output : path, optional
+        A .csv file to write it to as well.
+    """
+    import pandas
+
+    file = None if output is None else checked_path(output, ".csv")
+    rows = [{"campaign": str(found.folder)} | row for found in findings_of(campaigns) for row in found.rows]
+    if file:
+        write_named(file, as_csv(rows))
+    return pandas.DataFrame(rows)

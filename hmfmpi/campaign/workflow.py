@@ -1,0 +1,392 @@
+"""The calls that all ranks make together: `run`, `analyse` and `verify`.
+
+Each takes `comm`, an mpi4py communicator, and uses all ranks by default. HDF5 is imported only once MPI has been
+started and checked, because a parallel h5py would start it unchecked.
+"""
+
+from __future__ import annotations
+
+import inspect
+import math
+import numbers
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from hmfmpi.campaign.analysis.request import built_in_options
+from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.extension import Extension, dated
+from hmfmpi.campaign.making import Campaign, Given, make_campaign
+from hmfmpi.campaign.planning import resources
+from hmfmpi.campaign.reading import PathLike, Source, given_in, in_the_words_of
+from hmfmpi.errors import InputError, explaining
+from hmfmpi.hpc import local_ranks, slurm
+from hmfmpi.hpc.durations import seconds_in, spoken
+from hmfmpi.hpc.stopping import FINISHED, STOPPED, Stop, on_signal, raised_again
+from hmfmpi.hpc.team import Team, assemble
+from hmfmpi.inputs.arguments import as_path
+from hmfmpi.inputs.code import is_reference, load, load_method
+from hmfmpi.inputs.importing import users_modules
+from hmfmpi.results import style
+from hmfmpi.results.analysis import Analysis
+from hmfmpi.results.figures import Figures
+from hmfmpi.results.result import Result
+from hmfmpi.store.folder import Folder, locate
+from hmfmpi.store.lock import locked
+from hmfmpi.store.writers import require_plain_hdf5, wanted_writer
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+    from hmfmpi.store.indexes import Reader
+
+Call = TypeVar("Call", bound=Callable[..., object])
+
+
+@dataclass
+class Outcome(Result):
+    """How a run ended; and its analysis, if it finished and one was asked for."""
+
+    finished: bool
+    ending: str  # "finished", "walltime", or a signal's name
+    folder: Path
+    analysis: Analysis | None = None
+
+    def answer(self) -> list[str]:
+        ending = f"{'Finished' if self.finished else f'Stopped by {self.ending}'}, in {self.folder}"
+        return self.analysis.answer() if self.analysis else [ending]
+
+    def plot(self, ax: Any = None, setup: int = 0, figure: str | None = None) -> style.Axes:  # noqa: ANN401
+        """As `Analysis.plot`."""
+        if self.analysis is None:
+            raise InputError(f"This run made no analysis. Use hmfmpi.analyse({str(self.folder)!r}).plot().")
+        return self.analysis.plot(ax, setup, figure)
+
+
+@dataclass
+class Verification(Result):
+    """Whether a campaign's files are all there and unharmed, and what is wrong with those that are not."""
+
+    whole: bool
+    files: int  # good checkpoint files
+    fraction: float  # of the campaign's cost, held in good files
+    damage: list[str]
+
+
+class _Interrupted(BaseException):
+    """A signal arrived during the analysis."""
+
+
+@contextmanager
+def _team(comm: Intracomm | None, quiet: bool = False) -> Iterator[Team]:
+    with assemble(comm, quiet) as team, explaining(), users_modules():
+        with team.together():
+            require_plain_hdf5()
+        yield team
+
+
+def run(
+    source: Source,
+    output: PathLike | None = None,
+    *,
+    walltime: str | float | None = None,
+    analysis: bool = True,
+    figures: Figures = True,
+    accept_code: bool = False,
+    ranks: int | str | None = None,
+    comm: Intracomm | None = None,
+    quiet: bool = False,
+) -> Outcome:
+    """Starts, resumes or extends a campaign, then analyses it. It runs any Python that the campaign names.
+
+    Parameters
+    ----------
+    source : path or dict
+        A campaign file, a dictionary of its keys, or a campaign's folder. A dictionary may give a `state`.
+    output : path, optional
+        The campaign's folder, unless `source` is that.
+    walltime : float or str, optional
+        Seconds, a duration such as "90m", or "slurm" for the job's own limit. It, SIGTERM, SIGUSR1 or SIGINT ends the
+        run at a checkpoint, unfinished.
+    analysis : bool
+        Whether to analyse a finished campaign.
+    figures : bool or sequence of str
+        Whether to draw; or the names of the only figures to draw.
+    accept_code : bool
+        Go on although the user's code has changed. The results say from which step.
+    ranks : int or "all", optional
+        Start so many MPI ranks on this machine, or one for each core. The results are those of one rank.
+    comm : mpi4py communicator, optional
+        The ranks that call this together; by default all.
+    quiet : bool
+        Print no progress and no warnings.
+
+    Returns
+    -------
+    Outcome
+        With `finished`, `ending`, `folder` and `analysis`.
+    """
+    options = _Options(walltime, analysis, figures, accept_code, quiet)
+    with in_the_words_of(source):
+        given = given_in(source, may_load=True)
+        if (count := local_ranks.count_of(ranks, comm)) == 1:
+            return _run(partial(locate, source, output), given, options, comm)
+        with explaining(), users_modules():  # only the caller has the text of a notebook's cells, for their digests
+            located = locate(source, output)
+        try:
+            with on_signal((started := local_ranks.LocalRanks(count)).stop):
+                return started.answer(partial(_run, lambda: located, given, options, None))
+        except local_ranks.Stopped as ending:
+            return Outcome(False, str(ending), located[1].path)
+
+
+class _Options(NamedTuple):
+    """As `run` takes them."""
+
+    walltime: str | float | None
+    analysis: bool
+    figures: Figures
+    accept_code: bool
+    quiet: bool
+
+
+def _run(
+    find: Callable[[], tuple[Description | None, Folder]], given: Given, options: _Options, comm: Intracomm | None
+) -> Outcome:
+    stop, (walltime, analysis, figures, accept_code, quiet) = Stop(), options
+    # The handlers go in twice, since starting MPI takes a while and some libraries put in their own.
+    with on_signal(stop.hear), _team(comm, quiet) as team, on_signal(stop.hear):
+        stop.walltime = team.on_root(lambda: _seconds(team, walltime, stop))
+        stop.has_hard_limit = walltime is not None and "SLURM_JOB_ID" in os.environ
+        asked, folder = team.on_root(find)
+        for line in asked.notes if asked else ():
+            team.say(line)
+        reader, ending = _simulate(team, asked, folder, stop, given, accept_code)
+        while ending == FINISHED and (larger := _next_stage(reader)):
+            reader, ending = _simulate(team, larger, folder, stop, given, is_first=False)
+        if ending == FINISHED and analysis:
+            try:
+                return Outcome(True, ending, folder.path, _analyse_until_signal(reader, stop, figures))
+            except _Interrupted:
+                ending = signal.Signals(stop.signal).name
+        if ending != FINISHED:
+            team.say(f"Stopped by {ending}, at a checkpoint. The same command resumes.")
+        return Outcome(ending == FINISHED, ending, folder.path)
+
+
+def _next_stage(reader: Reader) -> Description | None:
+    """The campaign with more realisations, if it has a `target_error` that is not met yet."""
+    description = reader.campaign.description
+    if not description.parts.run.target_error:
+        return None
+    from hmfmpi.campaign.analysis.pipeline import next_stage
+
+    realisations, message = next_stage(reader)
+    reader.team.say(message)
+    return replace(description, realisations=realisations, notes=()) if realisations else None
+
+
+def _simulate(
+    team: Team,
+    asked: Description | None,
+    folder: Folder,
+    stop: Stop,
+    given: Given,
+    accept_code: bool = False,
+    is_first: bool = True,
+) -> tuple[Reader, str]:
+    """Everything that can be refused is refused before anything is written."""
+    from hmfmpi.campaign.running.job import announce, simulate
+    from hmfmpi.store.indexes import Reader
+    from hmfmpi.store.scan import scan, stored_description
+
+    ranks_on_node = team.ranks_on_node()
+    extensions: dict[str, Extension] = {}  # the root rank's
+
+    def reconciled(stored: Description | None) -> Description:
+        extensions["latest"] = folder.reconcile(asked, stored, given, accept_code)
+        return dated(extensions["latest"].description, steps_taken)
+
+    def steps_taken() -> dict[str, list[int]]:
+        before = extensions["latest"].before
+        assert before
+        steps = {name: rows["step"] for name, rows in scan(Reader(Team(), folder, before)).standings.items()}
+        return {name: [int(each.min()), int(each.max()), each.size] for name, each in steps.items()}
+
+    def check_extension(campaign: Campaign) -> None:
+        extensions["latest"].check(campaign, lambda before: scan(Reader(Team(), folder, before)).reached)
+
+    def admitted(stored: Description | None) -> Campaign:
+        description = team.on_root(partial(reconciled, stored))
+        with team.together():
+            campaign = make_campaign(description, load(description.parts.code, given.objects), given.states)
+        with team.together():
+            if team.is_root:
+                check_extension(campaign)
+                if asked or campaign.code:
+                    campaign.require_measurable()
+                resources.require_disk(campaign, folder)
+            resources.require_memory(campaign, team.size, ranks_on_node)
+        return campaign
+
+    stored = team.on_root(lambda: stored_description(folder))
+    campaign = admitted(stored)
+    with team.together():
+        writer = wanted_writer(team)
+    with locked(team, folder) as lock:
+        # Another job may have extended the campaign, or advanced it, while this one waited.
+        if (now := team.on_root(lambda: stored_description(folder))) != stored:
+            campaign = admitted(now)
+        team.on_root(partial(check_extension, campaign))
+        reader = Reader(team, folder, campaign)
+        if is_first:
+            announce(reader, writer)
+        return reader, simulate(reader, lock, writer, stop)
+
+
+def _seconds(team: Team, walltime: str | float | None, stop: Stop) -> float:
+    if walltime is None:
+        return math.inf
+    if walltime == "slurm":
+        return slurm.usable_seconds(stop.started)
+    if not (isinstance(walltime, str) or (isinstance(walltime, numbers.Real) and walltime >= 0)):
+        raise InputError(f'walltime must be a number of seconds, or a duration such as "90m"; got {walltime!r}.')
+    asked = seconds_in(walltime, "--walltime") if isinstance(walltime, str) else float(walltime)
+    if (allowed := slurm.within_limit(asked, stop.started)) < asked:
+        team.say(f"Warning: --walltime lies past this job's time limit, so the run stops after {spoken(allowed)}.")
+    return allowed
+
+
+def _analyse_until_signal(reader: Reader, stop: Stop, figures: Figures) -> Analysis:
+    """All is stored by now, so a signal ends the job at once."""
+    team = reader.team
+
+    def interrupt(number: int) -> None:
+        stop.hear(number)
+        if team.alone:
+            raise _Interrupted
+        print("Stopped by a signal, during the analysis. The same command resumes.", file=sys.stderr)
+        team.abort(STOPPED)
+
+    with on_signal(interrupt), raised_again(_Interrupted, stop):
+        if stop.signal:
+            interrupt(stop.signal)
+        team.say("Analysing")
+        return _analyse(reader, reader.folder.results, {}, theory=True, figures=figures)
+
+
+def _analyse(reader: Reader, output: Path, options: Mapping[str, object], theory: bool, figures: Figures) -> Analysis:
+    from hmfmpi.campaign.analysis.pipeline import analysed, write_results
+
+    analysis = analysed(reader, options, theory)
+    write_results(reader, analysis, output, figures)
+    return analysis
+
+
+def _showing_options(call: Call) -> Call:
+    """Puts the built-in measurements' options in a signature, where `help` and a notebook's completion find them."""
+    signature = inspect.signature(call)
+    *own, others = signature.parameters.values()
+    options = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in built_in_options()]
+    call.__signature__ = signature.replace(parameters=[*own, *options, others])  # type: ignore[attr-defined]
+    return call
+
+
+@_showing_options
+def analyse(
+    folder: PathLike,
+    *,
+    output: PathLike | None = None,
+    theory: bool = True,
+    figures: Figures = True,
+    ranks: int | str | None = None,
+    comm: Intracomm | None = None,
+    quiet: bool = False,
+    code: PathLike | type | None = None,
+    **options: Any,  # noqa: ANN401
+) -> Analysis:
+    """Analyses what a campaign holds so far, and writes HDF5, CSV and figures.
+
+    Parameters
+    ----------
+    folder : path
+        A campaign's folder.
+    output : path, optional
+        Where to write; by default the folder's `results`.
+    theory : bool
+        Whether to compute the theory.
+    figures : bool or sequence of str
+        Whether to draw; or the names of the only figures to draw.
+    ranks : int or "all", optional
+        Start so many MPI ranks on this machine, or one for each core. The results are those of one rank.
+    comm : mpi4py communicator, optional
+        The ranks that call this together; by default all.
+    quiet : bool
+        Print no progress and no warnings.
+    code : path or class, optional
+        For a measurement of your own: its file, which is run, or its class.
+    **options
+        Those that the campaign's measurement declares. `hmfmpi analyse --help` lists the built-in ones.
+
+    Returns
+    -------
+    Analysis
+        With `setups`, `exponents`, `files`, `summary` and `figures`; and the methods `plot` and `to_xarray`.
+    """
+    if (count := local_ranks.count_of(ranks, comm)) > 1:
+        same = {"output": output, "theory": theory, "figures": figures, "quiet": quiet, "code": code}
+        return local_ranks.LocalRanks(count).answer(partial(analyse, folder, **same, **options))  # type: ignore[arg-type]
+    with _team(comm, quiet) as team:
+        from hmfmpi.store.indexes import Reader
+        from hmfmpi.store.scan import require_stored
+
+        place = Folder(folder)
+        stored = require_stored(team, place)
+        method = stored.parts.measure.method
+        if code and not is_reference(method):
+            raise InputError("--code is for a campaign with a measurement of a user's own. Drop it.")
+        if is_reference(method) and not code:
+            raise InputError(
+                f"{place.path} is analysed by {method}, and code that a folder names is never run unasked. If you "
+                "trust it, give its file with --code; or from Python, its file or its class as `code`."
+            )
+        with team.together():
+            campaign = make_campaign(stored, load_method(method, code) if code else {})
+        results = place.results if output is None else as_path(output, "output")
+        return _analyse(Reader(team, place, campaign), results, options, theory, figures)
+
+
+analyze = analyse
+
+
+def verify(folder: PathLike, *, comm: Intracomm | None = None) -> Verification:
+    """Checks every byte of a campaign's checkpoints, and that none is missing. Changes nothing.
+
+    Parameters
+    ----------
+    folder : path
+        A campaign's folder.
+    comm : mpi4py communicator, optional
+        The ranks that call this together; by default all.
+
+    Returns
+    -------
+    Verification
+        With `whole`, `files`, `fraction` and `damage`.
+    """
+    with _team(comm) as team:
+        from hmfmpi.store.indexes import Reader
+        from hmfmpi.store.scan import particles_damage, require_stored, scan
+
+        place = Folder(folder)
+        campaign = make_campaign(require_stored(team, place))
+        found = scan(Reader(team, place, campaign))
+        found.damage += team.on_root(lambda: particles_damage(campaign))
+        cost = sum(found.standings[s.name]["step"].sum(dtype=float) * s.step_cost for s in campaign.setups)
+        return Verification(not found.damage, found.files, float(cost) / campaign.cost, list(map(str, found.damage)))

@@ -1,0 +1,184 @@
+"""What `predict`, `evolve` and `stability` share: choosing the system, and writing a table or a figure."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import hmfmpi
+from hmfmpi.cli.output import declare_json, first_rank, show
+from hmfmpi.errors import InputError, NoTheory
+from hmfmpi.results import style
+
+if TYPE_CHECKING:
+    from hmfmpi.states.state import State
+
+_FORMATS = (".png", ".pdf", ".svg")
+
+
+class Subject(NamedTuple):
+    """The states that the theory is asked about, coldest first; and where they do not describe the campaign file."""
+
+    states: list["State"]
+    notes: list[str]
+    #: Whether they come from a file in standard units. Their own answers are in units of the dispersion even so.
+    is_translated: bool = False
+
+    def speed(self, state: "State") -> float | None:
+        """The dispersion, if the state's answers must also be given in standard units."""
+        return math.sqrt(state.temperature) if self.is_translated and not state.units.standard else None
+
+    def one(self, dressed: bool) -> "State":
+        """The bare theory is the same at every Q."""
+        if dressed and len(self.states) > 1:
+            qs = [state.q for state in self.states]
+            raise InputError(f"The file has several values of q, {qs}. Choose one with --q.")
+        return self.states[0]
+
+
+def declare_system(parser: ArgumentParser, dressed: bool) -> None:
+    parser.add_argument("file", nargs="?", metavar="FILE", help="a campaign file, for its F(u), potential and q")
+    parser.add_argument("--alpha", type=float, metavar="A", help="a generalised Gaussian's exponent; by default 4")
+    parser.add_argument("--q", type=float, metavar="Q", help="the stability parameter")
+    parser.add_argument("--temperature", type=float, metavar="T", help="in place of Q; answers are in standard units")
+    parser.add_argument("--energy", type=float, metavar="U", help="likewise")
+    parser.add_argument(
+        "--harmonics", type=float, nargs="+", metavar="H", help="h_1, h_2, ...; by default 1: the HMF model"
+    )
+    parser.add_argument("--stationary", type=float, metavar="M", help="the magnetised state with this M")
+    if dressed:
+        parser.add_argument("--dressed", action="store_true", help="add collective effects")
+    declare_output(parser)
+
+
+def declare_output(parser: ArgumentParser) -> None:
+    parser.add_argument("--csv", type=Path, metavar="PATH", help="write a table")
+    parser.add_argument("--plot", type=Path, metavar="PATH", help="write a figure: .png, .pdf or .svg")
+    declare_json(parser)
+
+
+def check_paths(arguments: Namespace) -> None:
+    for flag, path in (("--csv", arguments.csv), ("--plot", arguments.plot)):
+        if path and (path.is_dir() or not path.parent.is_dir()):
+            raise InputError(f"{flag} must name a file in a folder that exists; got {path}.")
+        if path and getattr(arguments, "file", None) and path.resolve() == Path(arguments.file).resolve():
+            raise InputError(f"{flag} would overwrite the campaign file. Give another name.")
+    if arguments.plot and arguments.plot.suffix.lower() not in _FORMATS:
+        raise InputError(f"--plot must end in {', '.join(_FORMATS)}; got {arguments.plot}.")
+
+
+class _Choice(NamedTuple):
+    """The arguments of `state_for`, with a list of levels."""
+
+    law: Any
+    harmonics: Sequence[float] = (1.0,)
+    magnetisation: float | None = None  # of a stationary state
+    levels: Sequence[dict[str, float]] = ({},)
+    notes: Sequence[str] = ()
+    is_standard: bool = False
+
+
+def _from_file(arguments: Namespace) -> _Choice:
+    from hmfmpi.campaign.initial import law_in
+    from hmfmpi.campaign.reading import read_campaign
+
+    path = Path(arguments.file)
+    campaign = read_campaign(path)
+    law, system, states = law_in(campaign.settings), campaign.parts.system, [s.state.calm for s in campaign.setups]
+    if law is None and arguments.alpha is None:
+        raise InputError(f"{path} starts from stored particles, and the theory needs a distribution. Give --alpha.")
+    choice = _Choice(law, system.harmonics)
+    if arguments.stationary is not None:
+        return choice
+    notes = []
+    if any(system.field):
+        notes.append("Warning: this theory does not hold in an external field. It is that of the state without one.")
+    if system.friction or system.masses:
+        notes.append("Warning: this theory is that of the state with equal masses, and with no bath.")
+    if campaign.parts.start.stationary:
+        if len({state.magnetisation for state in states}) > 1:
+            raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")
+        return choice._replace(magnetisation=states[0].magnetisation, notes=notes)
+
+    levels = sorted({(state.temperature > 0, state.q) for state in _homogeneous(states, notes) or states})
+    is_asked_otherwise = any(getattr(arguments, name) is not None for name in ("q", "energy", "temperature"))
+    if states[0].units.standard and arguments.json and not is_asked_otherwise:
+        notes.append('The keys at the top are in units of the dispersion. Those under "standard" are in the file\'s.')
+    if system.gives("energy"):
+        notes += _on_zero_of_energy(states)
+    given = [{"q": q} if is_warm else {"temperature": 0.0} for is_warm, q in levels]
+    return choice._replace(levels=given, notes=notes, is_standard=states[0].units.standard)
+
+
+def _homogeneous(states: Sequence["State"], notes: list[str]) -> list["State"]:
+    found, reasons = [], []
+    for state in states:
+        try:
+            state.kinetics.medium()
+            found.append(state)
+        except NoTheory as error:
+            reasons.append(error.reason)
+    if reasons:
+        which = "some of its setups" if found else "this campaign"
+        notes.append(f"Warning: this is the theory of a homogeneous state. It does not describe {which}: {reasons[0]}.")
+    return found
+
+
+def _on_zero_of_energy(states: Sequence["State"]) -> list[str]:
+    warnings = (state.potential.on_zero_of_energy(state.energy, state.temperature) for state in states)
+    return [f"Warning: {warning}" for warning in warnings if warning]
+
+
+def chosen(arguments: Namespace) -> Subject:
+    """Options override the file."""
+    from hmfmpi.states.choosing import state_for
+
+    check_paths(arguments)
+    choice = _from_file(arguments) if arguments.file else _Choice(hmfmpi.GeneralisedGaussian())
+    law = choice.law if arguments.alpha is None else hmfmpi.GeneralisedGaussian(arguments.alpha)
+    harmonics = arguments.harmonics or choice.harmonics
+    magnetisation = choice.magnetisation if arguments.stationary is None else arguments.stationary
+    given = {name: value for name in ("q", "energy", "temperature") if (value := getattr(arguments, name)) is not None}
+    levels = [given] if given else choice.levels
+    states, notes = [state_for(law, harmonics, magnetisation, **level) for level in levels], list(choice.notes)
+    if arguments.energy is not None:
+        notes += _on_zero_of_energy(states)
+    return Subject(states, notes, choice.is_standard and not given)
+
+
+def show_answer(arguments: Namespace, system: Subject, result: Any, in_full: bool = False) -> None:  # noqa: ANN401
+    """Of `predict` or `evolve`: in the file's units first. The JSON's older keys stay in units of the dispersion."""
+    record, lines = result.to_dict(), [f"In {unit_names(result.units)}:", *result.lines(in_full)]
+    if speed := system.speed(system.states[0]):
+        if len(system.states) > 1:
+            result.notes.append("The file has several temperatures T. For its units, multiply each velocity by √T.")
+        else:
+            standard = result.in_standard_units(speed)
+            record["standard"] = standard.to_dict()
+            lines = [f"In {unit_names('standard')}:", *standard.lines(in_full), "", *lines]
+    write_files(arguments, result.tables(), result.plot)
+    show(arguments.json, record, lines, result.notes)
+
+
+def unit_names(units: str) -> str:
+    if units == "standard":
+        return "standard units, with fluxes and rates per unit of slow time τ"
+    return "units of the dispersion, with fluxes and rates per unit of slow time τ"
+
+
+def write_files(
+    arguments: Namespace, tables: Iterable[Mapping[str, object]], plot: Callable[[style.Axes], object]
+) -> None:
+    from hmfmpi.store.files import write_named
+
+    if arguments.csv and first_rank():
+        from hmfmpi.results.export import as_csv
+
+        write_named(arguments.csv, as_csv(tables))
+    if arguments.plot and first_rank():
+        from hmfmpi.results import style
+
+        (data,) = style.render("", partial(style.one_panel, plot), [arguments.plot.suffix[1:].lower()]).values()
+        write_named(arguments.plot, data)

@@ -1,1 +1,0 @@
-"""The environment: the launcher, the MPI library, SLURM and the installation."""

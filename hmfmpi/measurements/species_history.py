@@ -1,0 +1,138 @@
+"""Each species' own history: its temperature, its |m| and its counts. It joins any campaign that has several masses."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hmfmpi.arrays import Integers, Reals
+from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.campaign.analysis.statistics import standard_error
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import NoTheory
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.figures import Plot
+from hmfmpi.results.fitting import asked_windows
+from hmfmpi.units import ENERGY, FRACTION, PURE, TIME, Unit
+from hmfmpi.wording import rounded
+
+MEANS = {"magnetisation": PURE, "temperature": ENERGY}
+THEORIES = {
+    "lenard_balescu": style.Look("0.3", ":", "Lenard–Balescu"),
+    "theory": style.Look(style.DRESSED, "-", "corrected for long lags"),
+}
+HEATING = Unit("{velocity}^2 per unit of slow time", 2)
+#: In dynamical times. The screening takes so long to build up, and a fit leaves that out.
+SETTLING = 16
+
+
+class BySpecies(Measurement):
+    """The history's own observer records them. A species' temperature is its mass times <u²>."""
+
+    is_companion = True
+
+    def joins(self, setup: Setup) -> bool:
+        return bool(setup.sampler.species)
+
+    def estimate(self, samples: Samples, result: SetupResult) -> None:
+        setup, table = samples.setup, samples.setup.driver.table
+        means = samples.gather(table, lambda rows: rows["species_means"]) if samples.has_history else None
+        counts = _summed_counts(samples)
+        for number, one in enumerate(setup.sampler.species):
+            group = f"species/{number}"
+            result.add(f"{group}/mass", one.mass)
+            result.add(f"{group}/share", one.size / setup.particles)
+            if means is None:
+                continue
+            result.add(f"{group}/t", samples.centres * setup.dt, TIME, "t")
+            for (name, unit), each in zip(MEANS.items(), np.moveaxis(means[:, :, number], -1, 0), strict=True):
+                result.add(f"{group}/{name}", each.mean(axis=0), unit, "t")
+                result.add(f"{group}/{name}_error", standard_error(each), unit, "t")
+            counted = one.size * samples.realisations * samples.counts[:, None]
+            result.add(f"{group}/left_fraction", counts[:, number] / counted, FRACTION, "t", setup.axis)
+        if means is not None and setup.kinetics.calm.is_steady:
+            _add_heating(samples, result, means[..., 1])
+
+    def summary(self, result: SetupResult) -> Iterator[str]:
+        for one in (one for one in getattr(result, "species", ()) if "t" in one):
+            m, t = (rounded(one[name][-1], one[f"{name}_error"][-1]) for name in ("magnetisation", "temperature"))
+            theory = f"; Boltzmann's |m| is {one.magnetisation_theory:.4f}" if "magnetisation_theory" in one else ""
+            yield f"mass {one.mass:.4g}, at the end: |m| = {m}, T = {t}{theory}"
+            if one.get("heating") is not None:
+                names = (name for name in THEORIES if one[f"heating_{name}"] is not None)
+                theories = "".join(f"; {THEORIES[name].label} {one[f'heating_{name}']:.4g}" for name in names)
+                speed = style.speed(result.units)
+                yield f"  its heating, d<{speed}²>/dτ: {rounded(one.heating, one.heating_error)}{theories}"
+
+    def plots(self, analysis: Analysis) -> list[Plot]:
+        shown = [result for result in analysis.setups if "species/0/temperature" in result.arrays]
+        return [Plot("species", _figure, shown, 4, is_main=True)]
+
+
+def _add_heating(samples: Samples, result: SetupResult, temperatures: Reals) -> None:
+    """Fits a straight line in τ to each species' <u²>, and to each theory's. `temperatures` are by realisation too."""
+    setup, tau = samples.setup, samples.centres * samples.setup.tau_per_step
+    window = asked_windows(samples) or slice(int(np.searchsorted(samples.centres * setup.dt, SETTLING)), None)
+    if tau[window].size < 2:
+        return
+    weights = np.linalg.pinv(np.column_stack([tau[window], np.ones(tau[window].size)]))[0]
+    curves = _evolved(setup, tau, result.notes) if samples.request.theory else {}
+    for number, one in enumerate(setup.sampler.species):
+        group, each = f"species/{number}", temperatures[:, window, number] @ weights / one.mass
+        result.add(f"{group}/heating", float(each.mean()), HEATING)
+        result.add(f"{group}/heating_error", float(standard_error(each)), HEATING)
+        for name in THEORIES:
+            curve = curves[name][:, number] if name in curves else None
+            result.add(f"{group}/temperature_{name}", curve, ENERGY, "t")
+            result.add(
+                f"{group}/heating_{name}", None if curve is None else curve[window] @ weights / one.mass, HEATING
+            )
+
+
+def _evolved(setup: Setup, tau: Reals, notes: list[str]) -> dict[str, Reals]:
+    """Gives each theory's temperatures, by time and species."""
+    masses, sizes = np.transpose(setup.sampler.species)
+    curves: dict[str, Reals] = {}
+    for (name, look), particles in zip(THEORIES.items(), (None, setup.particles), strict=True):
+        try:
+            if setup.sampler.is_quiet:
+                raise NoTheory(str(setup.sampler.dependence))
+            mixture = setup.kinetics.mixture(masses, sizes / setup.particles)
+            rows = mixture.evolve(tau, corrected=particles is not None, particles=particles)
+            curves[name] = rows.temperature / setup.units.speed**2
+        except NoTheory as error:
+            notes.append(f"No theory of the species' heating{f', {look.label}' if curves else ''}: {error.reason}.")
+            break
+    return curves
+
+
+def _summed_counts(samples: Samples) -> Integers:
+    """Over the realisations: by window, species and edge."""
+    setup = samples.setup
+    totals = np.zeros((samples.windows, len(setup.sampler.species), setup.edges.size), np.int64)
+    with samples.team.together():
+        for rows in samples.chunks(setup.driver.table, samples.included * samples.windows):
+            np.add.at(totals, rows["window"], rows["species_counts"])
+    return samples.team.allreduce(totals)
+
+
+def _figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    figure.set_size_inches(7.0, 2.8 * len(results) + 0.6)
+    for (left, right), result in zip(figure.subplots(len(results), 2, squeeze=False), results, strict=True):
+        species = result["species"]
+        for one, colour in zip(species, style.shades(len(species)), strict=True):
+            for panel, name in ((left, "magnetisation"), (right, "temperature")):
+                style.banded(panel, one.t, one[name], one[f"{name}_error"], colour, f"mass {one.mass:.4g}")
+            for name, look in THEORIES.items():
+                if one.get(f"temperature_{name}") is not None:
+                    style.curve(right, look, one.t, one[f"temperature_{name}"])
+            if one.get("magnetisation_theory"):
+                left.axhline(one.magnetisation_theory, color="black", linestyle="--", linewidth=0.8, label="Boltzmann")
+        if (theory := (result.plateau or {}).get("boltzmann")) and theory.magnetisation:
+            right.axhline(theory.temperature, color="black", linestyle="--", linewidth=0.8)
+        left.set(ylabel=style.MAGNETISATION, title=labels.title(result))
+        right.set(ylabel=rf"mass × $\langle {style.speed(result.units)}^2 \rangle$")
+        for panel in (left, right):
+            panel.set(xlabel=style.time(result.units), xscale=labels.time_scale(result))
+    style.shared_legend(figure)

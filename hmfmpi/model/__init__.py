@@ -1,1 +1,0 @@
-"""What is simulated: potentials, and distribution functions of velocity. Arrays only: no MPI, no files."""

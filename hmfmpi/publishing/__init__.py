@@ -1,1 +1,0 @@
-"""What a user takes away: one table, one page, or a movie. No rank imports this."""

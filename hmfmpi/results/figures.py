@@ -1,0 +1,123 @@
+"""Which figures a campaign's results allow: those of its measurement, and then of the other recorders."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hmfmpi.results import labels, style
+
+if TYPE_CHECKING:
+    from hmfmpi.campaign.measurement import Measurement
+    from hmfmpi.results.analysis import Analysis, SetupResult
+
+#: Whether to draw, or the names of the only figures to draw.
+Figures = bool | str | Sequence[str]
+
+
+class Plot(NamedTuple):
+    """One of a measurement's figures.
+
+    Parameters
+    ----------
+    name : str
+        That of its files.
+    draw : callable
+        ``draw(panels, figure)`` fills a Matplotlib Figure.
+    panels : sequence
+        What it shows, such as some setups' results. With none, the figure is left out.
+    most : int
+        So many panels fit on a page. The next page is name_2.
+    is_main : bool
+        Whether it shows the answer, as a measurement's first figure does. It is then always drawn, and the summary
+        names it. Any other that needs several pages is drawn only if it is asked for.
+    """
+
+    name: str
+    draw: Callable[[Any, Any], None]
+    panels: Sequence[object]
+    most: int = 12
+    is_main: bool = False
+
+
+def plots_of(recorder: Measurement, analysis: Analysis) -> list[Plot]:
+    plots = {}
+    if recorder.draws:
+        name = recorder.figure or recorder.name or type(recorder).__name__.lower()
+        shown = [result for result in analysis.setups if recorder.can_draw(result)]
+        plots[name] = Plot(name, partial(_each, recorder), shown, is_main=True)
+    plots |= {plot.name: plot for plot in recorder.plots(analysis)}
+    return list(plots.values())
+
+
+def all_plots(recorders: Sequence[Measurement], analysis: Analysis) -> list[Plot]:
+    """Gives the figures of them all. The first is always a main one."""
+    first, *others = (plot for recorder in recorders for plot in plots_of(recorder, analysis))
+    return [first._replace(is_main=True), *others]
+
+
+def _each(measurement: Measurement, results: Sequence[SetupResult], figure: style.Figure) -> None:
+    for panel, result in zip(style.panels(figure, len(results), "", ""), results, strict=True):
+        panel.set_title(labels.title(result))
+        measurement.draw(result, panel)
+    style.shared_legend(figure)
+
+
+def draw_answer(measurement: Measurement, result: SetupResult, panel: style.Axes) -> None:
+    """Makes `SetupResult.plot`: the measurement's own drawing, or else the history of |m|."""
+    panel.set_title(labels.title(result))
+    if measurement.draws and measurement.can_draw(result):
+        measurement.draw(result, panel)
+    elif result.history:
+        draw_history(panel, [result], "magnetisation", style.MAGNETISATION)
+    else:
+        panel.text(0.5, 0.5, "Too little has been recorded yet.", ha="center", transform=panel.transAxes)
+
+
+def draw_history(panel: style.Axes, results: Sequence[SetupResult], quantity: str, label: str) -> None:
+    for result, colour in zip(results, style.shades(len(results)), strict=True):
+        t, values = result.history["t"], result.history[quantity]
+        error = result.history.get(f"{quantity}_error", t * np.nan)
+        style.banded(panel, t, values, error, colour, labels.title(result))
+    ends = [result.t_end for result in results]
+    panel.set(xlabel=style.time(results[0].units), ylabel=label)
+    panel.set_xscale("log" if max(ends) > 5 * min(ends) else labels.time_scale(results[0]))
+
+
+def wanted(plots: Sequence[Plot], figures: Figures) -> tuple[list[Plot], list[str]]:
+    """The plots to draw; and the names that were asked for in vain."""
+    if not isinstance(figures, Iterable):
+        fitting = [plot for plot in plots if plot.is_main or len(plot.panels) <= plot.most]
+        return fitting if figures else [], []
+    names = [figures] if isinstance(figures, str) else list(figures)
+    chosen = [plot for plot in plots if plot.name in names and plot.panels]
+    return chosen, [name for name in names if all(plot.name != name for plot in chosen)]
+
+
+def left_out(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:
+    names = {plot.name for plot in drawn if plot.panels}
+    return list(dict.fromkeys(plot.name for plot in plots if plot.panels and plot.name not in names))
+
+
+def main_names(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:
+    """The figures that show the answer. If the measurement's own has nothing to show, that of |m| stands for it."""
+    main = [plot.name for plot in plots if plot.is_main]
+    if not any(plot.panels for plot in plots if plot.name == plots[0].name):
+        main.insert(0, "magnetisation")
+    return [name for name in dict.fromkeys(main) if any(plot.name == name and plot.panels for plot in drawn)]
+
+
+def pages(plots: Sequence[Plot], are_asked_for: bool) -> Iterator[Callable[[], dict[str, bytes]]]:
+    """Each makes one figure's files. Of two plots with one name, the first is drawn."""
+    drawn = set()
+    for plot in plots:
+        if plot.name in drawn or not plot.panels:
+            continue
+        drawn.add(plot.name)
+        for page, start in enumerate(range(0, len(plot.panels), plot.most), 1):
+            name = plot.name if page == 1 else f"{plot.name}_{page}"
+            draw = partial(plot.draw, plot.panels[start : start + plot.most])
+            yield partial(style.render, name, draw, for_print=plot.is_main or are_asked_for)

@@ -1,0 +1,43 @@
+"""How figures and summaries name a setup's results."""
+
+import json
+
+from hmfmpi.campaign.parts import LEVELS
+from hmfmpi.results.analysis import SetupResult
+
+
+def level(result: SetupResult) -> str:
+    name = result.sweep_point.level.name if result.sweep_point.level else "energy"
+    return f"${LEVELS[name]} = {result[name]:g}$"
+
+
+def distribution(result: SetupResult) -> str:
+    """Names it by the keys that would give it, defaults included."""
+    keys = result.campaign_keys
+    given = [name for name in ("alpha", "weights", "means", "widths", "file", "smoothing", "stationary") if keys[name]]
+    return ", ".join(f"{name} = {json.dumps(keys[name], ensure_ascii=False)}" for name in ("distribution", *given))
+
+
+def relaxes_slowly(result: SetupResult) -> bool:
+    """Says whether a flux and a slow time mean anything: not if the state swings, nor along a caloric curve."""
+    kinetics, level = result.initial_kinetics, result.sweep_point.level
+    is_swept = level and len(result.campaign_keys[level.name]) > 1
+    return kinetics.is_steady and not (kinetics.is_thermal and is_swept and result.plateau)
+
+
+def title(result: SetupResult) -> str:
+    parts = [f"$N = {result.particles}$", level(result)]
+    if result.initial_magnetisation:
+        parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
+    if result.external_field:
+        parts.append(f"field ${result.external_field:g}$")
+    symbols = {"field_frequency": r"\omega", "bath_temperature": r"T_\mathrm{bath}", "friction": r"\gamma"}
+    parts += [f"${symbols[name]} = {value:g}$" for name, value in result.sweep_point.openings.items()]
+    if result.harmonics != (1.0,):
+        more = ", ..." if len(result.harmonics) > 4 else ""
+        parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
+    return ", ".join(parts)
+
+
+def time_scale(result: SetupResult) -> str:
+    return "log" if result.times == "log" else "linear"

@@ -1,0 +1,132 @@
+"""The kinetics of a steady cluster. Its particles are counted by energy, and it relaxes on the slow time t/N."""
+
+import math
+import operator
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import NoTheory
+from hmfmpi.nbody.observers.left_counts import LeftCounts
+from hmfmpi.nbody.observers.windows import Windows
+from hmfmpi.results import style
+from hmfmpi.states.kinetics import Clock, Kinetics, Moment, Theory
+from hmfmpi.states.kinetics.axis import Axis
+from hmfmpi.theory.distributions import GeneralisedGaussian
+from hmfmpi.theory.magnetised.balescu_lenard import collisions, verdict
+from hmfmpi.theory.magnetised.cluster import Cluster
+from hmfmpi.theory.potential import HMF
+from hmfmpi.units import ENERGY, PURE, Unit
+
+if TYPE_CHECKING:
+    from hmfmpi.theory.magnetised.cluster_evolution import ClusterProblem
+
+#: For diffusion: the shortest sound lag, in dynamical times; and the energies, in T, that the separatrix blurs.
+MEMORY = 32
+SEPARATRIX_LAYER = 0.3
+
+
+class EnergyAxis(Axis):
+    """A particle's energy e in the field of that instant, in units of the cluster's temperature."""
+
+    name = "e"
+    unit = ENERGY
+    usual_windows = 100  # counting by energy is dearer
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self.separatrix = cluster.magnetisation
+
+    def usual_range(self) -> tuple[float, float]:
+        (low, high), speed = self._cluster.span, math.sqrt(self._cluster.temperature)
+        return low / speed**2, high / speed**2
+
+    def invariant(self, theta: Reals, u: Reals, which: slice) -> Reals:
+        """The complex exponential is the C library's, whose last bit does not follow the CPU's vector units."""
+        wave = np.exp(1j * theta)
+        along = wave.real[which] * wave.real.mean() + wave.imag[which] * wave.imag.mean()
+        return u[which] * u[which] / 2 - 1 / self._cluster.temperature * along
+
+    def counter(self, particles: int, windows: Windows, edges: Reals, modes: int) -> LeftCounts:
+        return LeftCounts(particles, windows, edges, in_energy=True, modes=modes)
+
+    def share_outside(self, left_fraction: Reals, has_usual_range: bool) -> Reals:
+        """The usual range starts at the bottom of the well. The well may deepen past that, and no particle is lost."""
+        return 1 - left_fraction[:, -1] if has_usual_range else super().share_outside(left_fraction, has_usual_range)
+
+    def symbol(self, units: str) -> str:
+        return self.name
+
+    def label(self, units: str) -> str:
+        return style.ENERGY
+
+    def density_label(self, units: str) -> str:
+        return "share of the particles per unit $e$"
+
+    def mark(self, panel: style.Axes) -> None:
+        style.mark(panel, self._cluster.magnetisation, "separatrix")
+
+    def draw_equilibrium(self, panel: style.Axes, at: Reals, variance: float) -> None:
+        """It is not drawn, since the energies change with M."""
+
+
+class ClusterKinetics(Kinetics):
+    """Landau's equation and Balescu–Lenard's, which are of order 1/N."""
+
+    moment = Moment("magnetisation", PURE, Unit("per unit of slow time"), "N dM/dt")
+    efficiency_unit = None
+    watching_time = 256
+
+    def __init__(self, cluster: Cluster) -> None:
+        super().__init__(None, HMF, 2 * cluster.temperature, "the initial state is magnetised, not homogeneous")
+        self.cluster = cluster
+        self.is_thermal = cluster.law == GeneralisedGaussian(2)
+        self.axis = EnergyAxis(cluster)
+        self.clock = Clock("t / N", "standard units", partial(operator.truediv, 1 / math.sqrt(cluster.temperature)))
+        self.theories = {"bare": Theory("Landau"), **dict.fromkeys(("dressed", "calibrated"), Theory("Balescu–Lenard"))}
+
+    @cached_property
+    def stable(self) -> bool | None:  # type: ignore[override]
+        return self.is_thermal or verdict(self.cluster)[0]
+
+    def outside_theory(self, smooth: bool = True) -> str | None:
+        return None if self.is_thermal else verdict(self.cluster)[1]
+
+    def outside_fluctuations(self) -> str:
+        return "a magnetised state gains an entropy of order 1/N within one lag, so they gain nothing on a drift"
+
+    def equation(self, dressed: bool, particles: int | None = None) -> "ClusterProblem | None":
+        from hmfmpi.theory.magnetised.cluster_evolution import ClusterProblem
+
+        if reason := self.outside_theory():
+            raise NoTheory(reason)
+        return ClusterProblem(self.cluster, dressed) if particles is None else None
+
+    def equation_seconds(self) -> float:
+        return 4.0
+
+    def counted(self, edges: Reals) -> Reals:
+        return np.append(self.cluster.left_fraction(edges * self.cluster.temperature), self.cluster.magnetisation)
+
+    def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
+        cluster = self.cluster
+        e = np.maximum(x * cluster.temperature, -cluster.magnetisation)
+        found = collisions(cluster).coefficients(e.ravel(), dressed).diffusion.reshape(e.shape)
+        density = cluster.density(e) * cluster.orbits(e).period * (e > -cluster.magnetisation)
+        return found / cluster.temperature**2.5, density
+
+    def memory_bias(self, lag: float) -> float:
+        return float(1.05 * lag < MEMORY)
+
+    def is_clear(self, x: Reals) -> Reals:
+        return np.where(abs(x - self.cluster.magnetisation / self.cluster.temperature) > SEPARATRIX_LAYER, 1.0, 0.0)
+
+    def on_lag(self, diffusion: Reals, level: int, lags: Reals, particles: int) -> str | None:
+        if 2 * diffusion[level] * lags[level] > SEPARATRIX_LAYER**2 * particles:
+            return "within the lag, a particle's energy wanders far from its bin"
+        return None
+
+    def blurring_lag(self, diffusion: float, particles: int) -> None:
+        return None

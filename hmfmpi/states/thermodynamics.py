@@ -1,0 +1,263 @@
+"""`equilibrium`: where a system ends, in isolation or in a bath, and where a waterbag may settle on the way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple, TypedDict, Unpack, overload
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebval
+from numpy.typing import ArrayLike
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.arguments import number, numbers
+from hmfmpi.nbody.species import checked_shares
+from hmfmpi.results import style
+from hmfmpi.results.result import PYTHON_ONLY, Result
+from hmfmpi.states.homogeneous import HomogeneousState
+from hmfmpi.states.state import State
+from hmfmpi.states.stationary import StationaryState
+from hmfmpi.states.unsteady import PhaseSpaceState, half_arc
+from hmfmpi.theory.boltzmann import Phase, boltzmann
+from hmfmpi.theory.density import Function
+from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian, Waterbag
+from hmfmpi.theory.magnetised.cluster import MAGNETISATION_RANGE
+from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
+from hmfmpi.theory.potential import HMF, Potential
+from hmfmpi.theory.thermal import thermal_phase
+
+Many = Sequence[float] | Reals
+MOST_MARKS = 8  # more cases than this are drawn as a line alone
+CAVEAT = "Lynden-Bell's state is a hypothesis: it fails where a core and a halo form."
+
+
+@dataclass(frozen=True)
+class Settled(Phase):
+    """A theory's final state, in its potential."""
+
+    potential: Potential = field(default=HMF, compare=False, repr=False, metadata=PYTHON_ONLY)
+
+    @property
+    def state(self) -> State:
+        """The same distribution, as a state that can be simulated."""
+        if self.species:
+            raise InputError("Each species has its own distribution here, and a state has only one. Drop masses.")
+        degeneracy, harmonics = self.beta * (self.mu + self.magnetisation), self.potential.harmonics
+        if not (self.magnetisation or any(self.modes)):
+            law = _homogeneous_fermi(degeneracy) if self.ceiling else GeneralisedGaussian(2)
+            return HomogeneousState(law, temperature=self.temperature, harmonics=harmonics)
+        if self.potential == HMF and MAGNETISATION_RANGE[0] <= self.magnetisation <= MAGNETISATION_RANGE[1]:
+            shape = partial(_fermi, degeneracy) if self.ceiling else GeneralisedGaussian(2)
+            return StationaryState(shape, magnetisation=self.magnetisation)
+        well = np.append(0, np.multiply(harmonics, self.cosines or self.magnetisation))
+        reach = 10 * math.sqrt(self.temperature)
+        return PhaseSpaceState(
+            lambda theta, p: self.density(p * p / 2 - chebval(np.cos(theta), well)),
+            interval=(-reach, reach),
+            harmonics=harmonics,
+        )
+
+
+def _fermi(degeneracy: float, x: Reals) -> Reals:
+    """A state solves for the scale of x. This one keeps the edge near x = 1, however degenerate F is."""
+    return np.exp(-np.logaddexp(0, x * max(1, degeneracy) - degeneracy))
+
+
+def _homogeneous_fermi(degeneracy: float) -> Distribution | Function:
+    return Waterbag() if degeneracy > 1e4 else lambda u: _fermi(degeneracy, u * u / 2)
+
+
+class Ensemble(NamedTuple):
+    """A system, and what is held fixed: its "energy" in isolation, or its "temperature" in a bath."""
+
+    fixed: str = "energy"
+    potential: Potential = HMF
+    masses: tuple[float, ...] = (1.0,)
+    shares: tuple[float, ...] = (1.0,)
+
+    def phase(self, value: float) -> Settled:
+        if self == Ensemble():
+            return Settled(**vars(boltzmann(value)))
+        found = thermal_phase(self.potential, self.fixed, value, self.masses, self.shares)
+        return Settled(**vars(found), potential=self.potential)
+
+    @property
+    def lowest(self) -> float:
+        return 1e-6 + (sum(min(h, 0) for h in self.potential.harmonics) / 2 if self.fixed == "energy" else 0)
+
+    def draw(self, ax: style.Axes, cases: Sequence[Equilibrium], marks: bool) -> None:
+        values = [case.energy if self.fixed == "energy" else case.boltzmann.temperature for case in cases]
+        curve = {}
+        for value in np.linspace(self.lowest + 1e-3, max(1.0, 1.1 * max(values)), 201):
+            with suppress(InputError):
+                curve[value] = self.phase(value).magnetisation
+        ax.plot(list(curve), list(curve.values()), "k--", label="Boltzmann")
+        if marks:
+            ax.plot(values, [case.boltzmann.magnetisation for case in cases], "ko")
+        ax.set(xlabel=f"${'U' if self.fixed == 'energy' else 'T'}$ (standard units)", ylabel="$M$")
+
+
+@dataclass
+class Equilibrium(Result, style.Drawn):
+    """Each theory's state at this energy."""
+
+    energy: float
+    initial_magnetisation: float | None
+    boltzmann: Settled
+    lynden_bell: Settled | None
+    notes: list[str]
+    ensemble: Ensemble = field(default=Ensemble(), metadata=PYTHON_ONLY, repr=False)
+
+    def _draw(self, ax: style.Axes) -> None:
+        self.ensemble.draw(ax, [self], marks=True)
+        if self.lynden_bell:
+            label = f"Lynden-Bell, $M_0 = {self.initial_magnetisation:g}$"
+            ax.plot(self.energy, self.lynden_bell.magnetisation, "s", color=style.DRESSED, label=label)
+
+    def row(self) -> dict[str, object]:
+        row: dict[str, object] = {"energy": self.energy, "initial_magnetisation": self.initial_magnetisation}
+        for name, phase in (("boltzmann", self.boltzmann), ("lynden_bell", self.lynden_bell)):
+            if phase:
+                row |= {
+                    f"{name}_{part}": getattr(phase, part) for part in ("magnetisation", "temperature", "beta", "mu")
+                }
+        row |= {f"boltzmann_magnetisation_{k}": m for k, m in enumerate(self.boltzmann.modes[1:], 2)}
+        return row | {f"species_{n}_magnetisation": one.magnetisation for n, one in enumerate(self.boltzmann.species)}
+
+
+class PhaseArrays(NamedTuple):
+    """One theory's numbers, with a value for each case."""
+
+    magnetisation: Reals
+    temperature: Reals
+    beta: Reals
+    mu: Reals
+
+    @classmethod
+    def of(cls, phases: Sequence[Phase]) -> PhaseArrays:
+        return cls(*(np.array([getattr(phase, name) for phase in phases]) for name in cls._fields))
+
+
+@dataclass
+class Equilibria(Result, style.Drawn):
+    """An `Equilibrium` for each combination of energy and M₀ that a waterbag can have; and their numbers, as arrays."""
+
+    cases: list[Equilibrium]
+    notes: list[str]
+
+    @property
+    def energy(self) -> Reals:
+        return np.array([case.energy for case in self.cases])
+
+    @property
+    def initial_magnetisation(self) -> Reals:
+        return np.array([case.initial_magnetisation for case in self.cases], float)
+
+    @property
+    def boltzmann(self) -> PhaseArrays:
+        return PhaseArrays.of([case.boltzmann for case in self.cases])
+
+    @property
+    def lynden_bell(self) -> PhaseArrays | None:
+        phases = [case.lynden_bell for case in self.cases if case.lynden_bell]
+        return PhaseArrays.of(phases) if phases else None
+
+    def _draw(self, ax: style.Axes) -> None:
+        starts = sorted({case.initial_magnetisation or 0.0 for case in self.cases if case.lynden_bell})
+        self.cases[0].ensemble.draw(ax, self.cases, marks=not starts and len(self.cases) <= MOST_MARKS)
+        for m_0, colour in zip(starts, style.shades(len(starts)), strict=True):
+            alike = [case for case in self.cases if case.initial_magnetisation == m_0]
+            points = sorted((case.energy, case.lynden_bell.magnetisation) for case in alike if case.lynden_bell)
+            line = "s-" if len(points) <= MOST_MARKS else "-"
+            ax.plot(*np.transpose(points), line, markersize=3, color=colour, label=f"Lynden-Bell, $M_0 = {m_0:g}$")
+
+
+class _System(TypedDict, total=False):
+    """The keywords of `equilibrium` that do not change the type of its result."""
+
+    harmonics: Iterable[float]
+    masses: ArrayLike | None
+    shares: ArrayLike | None
+
+
+@overload
+def equilibrium(energy: float, magnetisation: float | None = None, **system: Unpack[_System]) -> Equilibrium: ...
+@overload
+def equilibrium(*, temperature: float, **system: Unpack[_System]) -> Equilibrium: ...
+@overload
+def equilibrium(energy: Many, magnetisation: ArrayLike | None = None, **system: Unpack[_System]) -> Equilibria: ...
+@overload
+def equilibrium(energy: float, magnetisation: Many) -> Equilibria: ...
+@overload
+def equilibrium(*, temperature: Many, **system: Unpack[_System]) -> Equilibria: ...
+def equilibrium(
+    energy: ArrayLike | None = None,
+    magnetisation: ArrayLike | None = None,
+    *,
+    temperature: ArrayLike | None = None,
+    harmonics: Iterable[float] = (1.0,),
+    masses: ArrayLike | None = None,
+    shares: ArrayLike | None = None,
+) -> Equilibrium | Equilibria:
+    """The thermal equilibrium, in isolation or in a bath; and Lynden-Bell's state for a waterbag. In standard units.
+
+    Parameters
+    ----------
+    energy : float or sequence of float
+        U, the energy per particle of an isolated system.
+    magnetisation : float or sequence of float, optional
+        M₀, of a waterbag on an arc. It needs an energy, the HMF model and equal masses.
+    temperature : float or sequence of float
+        That of a bath, in place of `energy`.
+    harmonics : sequence of float
+        The potential, h_1 … h_K; by default the HMF model.
+    masses, shares : sequence of float, optional
+        Each species' mass, and its share of the particles.
+
+    Returns
+    -------
+    Equilibrium
+        With `boltzmann` and `lynden_bell`, each with `magnetisation`, `temperature`, `beta`, `mu`, and a `state` that
+        can be simulated. The first also has `modes` and `species`. For lists, those numbers are arrays, and `cases`
+        has one such result for each combination.
+    """
+    if (energy is None) == (temperature is None):
+        raise InputError("An equilibrium needs exactly one of energy, for isolation, and temperature, for a bath.")
+    fixed, given = ("energy", energy) if temperature is None else ("temperature", temperature)
+    each, parts = checked_shares([1] if masses is None else masses, shares)
+    ensemble = Ensemble(fixed, Potential.of(harmonics), tuple(each) if len(each) > 1 else (1.0,), tuple(parts))
+    if magnetisation is not None and ensemble != Ensemble():
+        raise InputError("Lynden-Bell's state needs an energy, the HMF model and equal masses. Drop magnetisation.")
+    if np.ndim(given) == 0 and (magnetisation is None or np.ndim(magnetisation) == 0):  # type: ignore[arg-type]
+        return _one(given, magnetisation, ensemble)
+    energies = numbers(given, fixed, ensemble.lowest, 1e6).tolist()  # type: ignore[arg-type]
+    if magnetisation is None:
+        return Equilibria([_one(one, None, ensemble) for one in energies], [])
+    pairs = list(product(numbers(magnetisation, "magnetisation", 0, 1).tolist(), energies))
+    possible = [(m, one) for m, one in pairs if one > (1 - m * m) / 2] or pairs[:1]  # which says why there is none
+    notes = [f"No waterbag has M₀ = {m:g} and energy = {one:g}." for m, one in pairs if (m, one) not in possible]
+    return Equilibria([_one(one, m, ensemble) for m, one in possible], [*notes, CAVEAT])
+
+
+def _one(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibrium:  # noqa: ANN401
+    energy = number(value, ensemble.fixed, ensemble.lowest, 1e6)
+    if magnetisation is None:
+        phase = ensemble.phase(energy)
+        if ensemble.fixed == "temperature":
+            energy = phase.temperature / 2 + ensemble.potential.standard_energy(m * m for m in phase.modes)
+        return Equilibrium(energy, None, phase, None, [], ensemble)
+    m = number(magnetisation, "magnetisation", 0, 1)
+    if energy <= (least := (1 - m * m) / 2):
+        raise InputError(
+            f"No waterbag with M₀ = {m:g} has energy = {energy:g}: its potential energy alone is {least:.6g}. "
+            f"Use a higher energy, or a magnetisation above {(1 - 2 * energy) ** 0.5:.4g}."
+        )
+    return Equilibrium(
+        energy, m, ensemble.phase(energy), Settled(**vars(lynden_bell(energy, m, half_arc(m)))), [CAVEAT]
+    )

@@ -1,0 +1,90 @@
+"""The file of one saved simulation: plain HDF5, with a version, and a checksum over every byte."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from hmfmpi.errors import InputError, StorageError
+from hmfmpi.hpc.launcher import load_mpi
+from hmfmpi.hpc.team import Team
+from hmfmpi.store.checksum import CHECKSUM_BYTES, checksum_in_memory, faults
+from hmfmpi.store.files import read_at, write_named
+from hmfmpi.store.table_reader import open_tables
+from hmfmpi.store.writers import require_plain_hdf5
+from hmfmpi.version import __version__
+
+FORMAT, NEWEST_VERSION = "hmfmpi simulation", 2
+#: A file has version 1 unless it needs one of these settings, or further arrays.
+_SINCE_VERSION_2 = ("species", "field_frequency", "bath_temperature", "friction")
+
+
+class Saved(NamedTuple):
+    """All that a simulation needs to go on: its settings, and its particles as the kernel holds them."""
+
+    settings: dict[str, Any]
+    angle: NDArray
+    velocity: NDArray
+    others: dict[str, NDArray]
+
+    @property
+    def version(self) -> int:
+        return 2 if self.others or any(self.settings.get(name) is not None for name in _SINCE_VERSION_2) else 1
+
+
+def _prepare_hdf5() -> None:
+    require_plain_hdf5()
+    load_mpi()  # without starting it, which a parallel h5py would do
+
+
+def write_saved(path: Path, saved: Saved) -> None:
+    """A kill or a full disk leaves the file that was there before."""
+    if path.is_dir() or not path.absolute().parent.is_dir():
+        raise InputError(f"A simulation is saved to a file in a folder that exists; got {path}.")
+    _prepare_hdf5()
+    import h5py
+
+    image = io.BytesIO()
+    with h5py.File(image, "w", userblock_size=CHECKSUM_BYTES) as file:
+        file.attrs.update(format=FORMAT, format_version=saved.version, hmfmpi_version=__version__)
+        file.attrs["settings"] = json.dumps(saved.settings)
+        file["angle"] = saved.angle
+        file["velocity"] = saved.velocity
+        file.update(saved.others)
+    checksum_in_memory(image.getbuffer())
+
+    def write(file: Any) -> None:  # noqa: ANN401
+        file.write(image.getbuffer())
+
+    write_named(path, write)
+
+
+def read_saved(path: Path) -> Saved:
+    """The checksum is tested first, since damage can crash HDF5."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. For a realisation of a campaign, use Simulation.replay.")
+    start = read_at(path, 0, 7)
+    if start is None:
+        raise InputError(f"There is no file {path}. Give one that Simulation.save wrote.")
+    if not b"hmfmpi ".startswith(start):
+        raise InputError(
+            f"{path} is not a file that Simulation.save wrote, or its first bytes are damaged. To start from particles "
+            "of your own, read them, and use Simulation((theta, u))."
+        )
+    (fault,) = faults(Team(), [path])
+    if fault:
+        raise StorageError(f"{path} is damaged: it {fault}. Use another copy, or an earlier save.")
+
+    _prepare_hdf5()
+    with open_tables(path) as file:
+        if file.attrs.get("format") != FORMAT:
+            raise InputError(f"{path} is a campaign's checkpoint. Give its campaign's folder to Simulation.replay.")
+        if (version := file.attrs["format_version"]) > NEWEST_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, but hmfmpi {__version__} reads simulations up to version "
+                f"{NEWEST_VERSION}. Upgrade hmfmpi."
+            )
+        arrays = {name: file[name][:] for name in file}
+        return Saved(json.loads(file.attrs["settings"]), arrays.pop("angle"), arrays.pop("velocity"), arrays)

@@ -1,0 +1,237 @@
+"""Linear response of a homogeneous state.
+
+    ε_k(ω) = 1 − h_k χ(ω)/Q,   χ(ω) = ∫ du F'(u) / (ω − u)   for Im ω > 0, and its limit on the real axis.
+
+ω is a phase velocity. A zero of ε_k above the real axis is a mode that grows at the rate k Im ω, in inverse dynamical
+times. The functions below `Medium` treat one harmonic: their `q` is Q/h_k, which is negative if it repels.
+"""
+
+import cmath
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.errors import ConvergenceError, InputError
+from hmfmpi.theory.distributions import Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
+from hmfmpi.theory.potential import Potential
+from hmfmpi.theory.quadrature import graded, panel_ends, rule
+
+_MARGINAL = 1e-10
+
+
+@dataclass(frozen=True)
+class Medium:
+    """A homogeneous state: its distribution, its potential and its Q."""
+
+    df: Distribution
+    potential: Potential
+    q: float
+
+    @property
+    def q_critical(self) -> float:
+        """Every larger Q is stable. With several peaks, some smaller ones may be too."""
+        return max(0.0, *(h * chi for h in self.potential.modes.values() for _, chi, _ in crossings(self.df)))
+
+    @property
+    def stable(self) -> bool:
+        return not any(unstable_modes(self.df, self.q / h) for h in self.potential.modes.values())
+
+    @property
+    def growth_rates(self) -> dict[int, float]:
+        return {k: k * growth_rate(self.df, self.q / h) for k, h in self.potential.modes.items()}
+
+    def diffusion(self, u: Reals, dressed: bool = True) -> Reals:
+        """A tagged particle's N d<(Δu)²>/dt = (4π/Q²) F(u) Σ_k k h_k²/|ε_k(u)|²; bare, every ε is 1."""
+        chi = 1 / (3 - u * u + 1e-12j) if isinstance(self.df, Waterbag) else tabulated(self.df)(u)
+        modes = self.potential.modes.items()
+        total = sum(k * h * h / abs(self.potential.dielectric(k, chi * dressed, self.q)) ** 2 for k, h in modes)
+        return 4 * math.pi / self.q**2 * self.df.density(u) * total
+
+    def sharpest_wave(self, narrowest: float) -> float:
+        """The half-width of the narrowest peak of 1/|ε|² that a wave makes, where Re ε is 0; infinite without one.
+
+        However weakly a wave is damped, its peak keeps a finite weight in the dressed flux, and a quadrature that
+        stepped over it would seem to converge. So one narrower than `narrowest` is refused.
+        """
+        width = math.inf
+        for k in self.potential.modes:
+            x = real_axis(self.df, 32)
+            dielectric = self.potential.dielectric(k, tabulated(self.df)(x), self.q)
+            zeros = np.flatnonzero(dielectric.real[:-1] * dielectric.real[1:] <= 0)
+            slopes = np.diff(dielectric.real)[zeros] / np.diff(x)[zeros]
+            damping = np.minimum(abs(dielectric.imag[zeros]), abs(dielectric.imag[zeros + 1]))
+            width = float(abs(damping / slopes).min(initial=width))
+            if width < narrowest or min(dielectric.real[[0, -1]]) < 0:
+                raise ConvergenceError(
+                    f"At q = {self.q:g}, harmonic {k} carries a wave that is too weakly damped for the dressed flux to "
+                    "be resolved. Use a larger q."
+                )
+        return width
+
+    def require_stable(self) -> None:
+        if not self.stable:
+            raise InputError(
+                f"The dressed flux needs a stable state, but this one ({self.df}) is unstable at q = {self.q:g}. "
+                f"Use q above {self.q_critical:.6g}."
+            )
+
+
+def of_gaussians(df: GaussianMixture, omega: Complexes) -> Complexes:
+    from scipy.special import wofz
+
+    z = (omega[..., None] - df.means) / (math.sqrt(2) * df.widths)
+    return (df.weights / df.widths**2 * (1 + 1j * math.sqrt(math.pi) * z * wofz(z))).sum(axis=-1)
+
+
+def _susceptibility(df: Distribution, omega: complex) -> complex:
+    if isinstance(df, GaussianMixture):
+        return complex(of_gaussians(df, np.array(omega)))
+    if isinstance(df, Waterbag):
+        return 1 / (3 - omega**2) if omega**2 != 3 else complex(math.inf)
+    if isinstance(df, GeneralisedGaussian) and omega == 0:  # the quadrature would be slow to settle near α = 1
+        a = df.alpha
+        return a * math.gamma(3 / a) * math.gamma(1 - 1 / a) / math.gamma(1 / a) ** 2 if a > 1 else math.inf
+    (low, high), x, width = df.support(), omega.real, df.feature / 2
+    more = [graded(cusp, 1e-40 if df.roughness else 1e-8, width) for cusp in df.cusps]
+    more.append(graded(x, max(omega.imag, 1e-9) if omega.imag else width, width))
+    u, weights = rule(panel_ends(low, high, width, more))
+    apart = abs(u - omega) > 1e-200
+    u, weights = u[apart], weights[apart]
+    # Subtracting F'(x) removes the pole; but beside a cusp it could be far larger than the result.
+    subtract = low < x < high and all(omega.imag < abs(x - cusp) for cusp in df.cusps)
+    at_pole = float(df.derivative(x)) if subtract else 0.0
+    regular = complex(np.sum(weights * (df.derivative(u) - at_pole) / (omega - u)))
+    return regular + at_pole * (cmath.log(omega - low) - cmath.log(omega - high)) if subtract else regular
+
+
+def susceptibility(df: Distribution, omega: ArrayLike) -> Complexes:
+    """χ(ω), on or above the real axis."""
+    omega = np.asarray(omega, complex)
+    if not np.isfinite(omega).all() or (omega.imag < 0).any() or (abs(omega) > 1e12).any():
+        raise InputError("omega must lie on or above the real axis, with a modulus up to 1e12.")
+    values = [_susceptibility(df, complex(w.real, abs(w.imag))) for w in omega.ravel()]
+    return np.array(values, complex).reshape(omega.shape)
+
+
+def real_axis(df: Distribution, per_feature: int, depth: float = 45.0) -> Reals:
+    """Frequencies that resolve χ."""
+    low, high = df.support(depth)
+    ends = panel_ends(low, high, df.feature / per_feature)
+    for cusp in df.cusps:
+        offsets = 8 * df.feature / per_feature / 1.125 ** np.arange(100)
+        ends = np.sort(np.concatenate([ends[abs(ends - cusp) > 1.06 * offsets[0]], cusp - offsets, cusp + offsets]))
+    return ends
+
+
+def _on_even_points(slope: Reals) -> Complexes:
+    """For a smooth F, the midpoint rule round the pole is spectral, and is one convolution for all the points."""
+    offsets, size = np.arange(1 - slope.size, slope.size), 4 * slope.size
+    kernel = 2 * (offsets % 2) / np.where(offsets, offsets, 1)
+    real = np.fft.irfft(np.fft.rfft(slope, size) * np.fft.rfft(kernel, size), size)
+    return real[slope.size - 1 : 2 * slope.size - 1] - 1j * math.pi * slope
+
+
+@lru_cache(maxsize=8)
+def tabulated(df: Distribution) -> Callable[[Reals], Complexes]:
+    """χ on the real axis, as a spline. Beyond the distribution's support it holds its last value."""
+    from scipy.interpolate import make_interp_spline
+
+    x = real_axis(df, 32)
+    spline = make_interp_spline(x, susceptibility(df, x) if df.cusps else _on_even_points(df.derivative(x)), k=7)
+    return lambda u: spline(np.clip(u, x[0], x[-1]))
+
+
+@lru_cache(maxsize=8)
+def crossings(df: Distribution) -> list[tuple[float, float, int]]:
+    """Where χ is real: at each extremum of F, its u, its χ, and +1 for a peak or −1 for a dip."""
+    if isinstance(df, GeneralisedGaussian | Waterbag):
+        return [(0.0, _susceptibility(df, 0j).real, 1)]
+    from scipy.optimize import brentq
+
+    u = real_axis(df, 32)
+    signs = np.sign(df.derivative(u))
+    u, signs = u[signs != 0], signs[signs != 0]
+    turns = np.flatnonzero(signs[:-1] != signs[1:])
+    extrema = [(brentq(df.derivative, u[i], u[i + 1], xtol=1e-15), int(signs[i])) for i in turns]
+    return [(x, _susceptibility(df, complex(x)).real, sign) for x, sign in extrema]
+
+
+def unstable_modes(df: Distribution, q: float) -> int:
+    """Penrose's criterion: the turns of the Nyquist contour round 0. A marginal mode counts."""
+    turns = ((chi / q, sign if q > 0 else -sign) for _, chi, sign in crossings(df))
+    return sum(sign for share, sign in turns if share >= 1 - sign * _MARGINAL)
+
+
+def growth_rate(df: Distribution, q: float) -> float:
+    return max((mode.imag for mode in growing_modes(df, q)), default=0.0)
+
+
+@lru_cache(maxsize=64)
+def growing_modes(df: Distribution, q: float) -> tuple[complex, ...]:
+    """Their phase velocities. The search ends only when it has found every one."""
+    wanted = unstable_modes(df, q * (1 + 1e3 * _MARGINAL))
+    if wanted <= 0:
+        return ()
+    if isinstance(df, Waterbag):
+        return (1j * math.sqrt(1 / q - 3),)
+    modes: list[complex] = []
+    for start in _starts(df, q):
+        mode = _zero_near(df, q, start)
+        if mode is not None and _grows(df, mode) and all(abs(mode - other) > 1e-7 * (1 + abs(mode)) for other in modes):
+            modes.append(mode)
+        if len(modes) == wanted:
+            return tuple(modes)
+    raise ConvergenceError(f"Only {len(modes)} of the {wanted} growing modes were found. Try a slightly different q.")
+
+
+def _starts(df: Distribution, q: float) -> Iterator[complex]:
+    """The likeliest come first. A beam's mode lies on the slope between a dip and the next peak."""
+    extrema = [x for x, _, _ in crossings(df)]
+    slopes = sorted(((one + other) / 2 for one, other in pairwise(extrema)), key=lambda x: float(df.density(x)))
+    yield from (complex(x, 0.5 * df.feature) for x in slopes[:4])
+    for height in (0.7 / math.sqrt(abs(q)), *(df.feature * share for share in (0.3, 0.02, 1.5, 1e-4, 1e-12))):
+        yield from (complex(x, height) for x in (*extrema, *np.linspace(*df.support(4), 13).tolist()))
+
+
+def _grows(df: Distribution, mode: complex) -> bool:
+    """A plasma wave beyond the particles is all but undamped, and passes for a zero just above the real axis.
+
+    Such a wave grows at the rate π F'/Re χ', whose sign rounding cannot hide.
+    """
+    x, nudge = mode.real, 1e-4 * df.feature
+    if mode.imag > 1e-7 or any(abs(x - extremum) < 100 * nudge for extremum, _, _ in crossings(df)):
+        return True
+    slope = _susceptibility(df, complex(x + nudge)) - _susceptibility(df, complex(x - nudge))
+    return float(df.derivative(x)) * slope.real > 0
+
+
+def _zero_near(df: Distribution, q: float, omega: complex) -> complex | None:
+    """Newton's method, in steps that stay above the real axis."""
+    for _ in range(80):
+        nudge = 1j * max(1e-6 * omega.imag, 0 if df.roughness else 1e-8)
+        here = _susceptibility(df, omega) - q
+        slope = (_susceptibility(df, omega + nudge) - q - here) / nudge
+        if abs(here) < 1e-12 * abs(q) + 1e-14:
+            return omega
+        if slope == 0:
+            return None
+        step = -here / slope
+        step *= min(1.0, (omega.imag + df.feature) / abs(step))
+        omega = complex((omega + step).real, max((omega + step).imag, omega.imag / 8))
+        if not (omega.imag > 1e-100 and abs(omega) < 1e6):
+            return None
+    return None
+
+
+def nyquist_frequencies(df: Distribution) -> Complexes:
+    """Along the real axis; or just above it, where an edge or a cusp makes ε infinite on it."""
+    if isinstance(df, Waterbag) or not all(math.isfinite(chi) for _, chi, _ in crossings(df)):
+        return np.sinh(np.linspace(-4, 4, 8001 if isinstance(df, Waterbag) else 801)) + 0.05j
+    inner, far = real_axis(df, 24, depth=12), np.geomspace(1.02, 30, 40)
+    return np.concatenate([inner[0] * far[::-1], inner, inner[-1] * far]).astype(complex)

@@ -1,0 +1,48 @@
+"""How numbers, tables and near misses are put into words, for messages and summaries."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+
+def plural(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 setup" or "3 setups"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def rounded(value: float | None, error: float | None = None) -> str:
+    """Format a value to the second figure of its error, or to four figures if it has none.
+
+    A small value gets a power of ten, so that it never prints as 0.000.
+    """
+    if value is None or not math.isfinite(value):
+        return "-"
+    if not (error and math.isfinite(error)):
+        return f"{value:#.4g}".rstrip(".")
+    decimals = 1 - math.floor(math.log10(error))
+    size = max(abs(value), error)
+    if 1e-3 <= size < 1e6:
+        return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
+    power = math.floor(math.log10(size))
+    return f"({value / 10**power:.{decimals + power}f} ± {error / 10**power:.{decimals + power}f})e{power}"
+
+
+def aligned_lines(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+    """Lay out a table for the terminal, with each column aligned to the right."""
+    cells = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
+
+
+def nearest_name(typed: str, names: Iterable[str]) -> str | None:
+    """Return the name that differs from `typed` only by a slip of the fingers, if there is one."""
+    from difflib import get_close_matches
+
+    by_lower_case = {name.lower(): name for name in names}
+    matches = get_close_matches(typed[:100].lower(), by_lower_case, n=1, cutoff=0.75)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def did_you_mean(typed: str, names: Iterable[str], otherwise: str = "") -> str:
+    """Return the sentence that ends an error about an unknown name: a suggestion, or else `otherwise`."""
+    nearest = nearest_name(typed, names)
+    return f"Did you mean {nearest}?" if nearest else otherwise
