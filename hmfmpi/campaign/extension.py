@@ -2,136 +2,145 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
-from hmfmpi.campaign.description import Description, Founding
-from hmfmpi.campaign.functions import are_alike
-from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.campaigns import Campaign, make_campaign
 from hmfmpi.campaign.outlines import outline_of
 from hmfmpi.campaign.preset import with_choice
-from hmfmpi.campaign.schema import given_keys
-from hmfmpi.campaign.settings import keys_of, method_of
+from hmfmpi.campaign.registry import keys_of, methods
+from hmfmpi.campaign.settings import FixedAtCreation, Settings
 from hmfmpi.campaign.setups import Setup
+from hmfmpi.campaign.stored_functions import are_alike
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import CodeChange, copy_name, is_reference
-from hmfmpi.inputs.keys import Settings
+from hmfmpi.inputs.keys import KeyValues
 
-#: Gives, by setup, a step past which nothing is stored of a campaign's realisations that could have snapshots.
-Reached = Callable[[Campaign], Mapping[str, int]]
-
-
-class Extension(NamedTuple):
-    """The campaign to run in a folder; and the one that was there `before`, if that is another."""
-
-    description: Description
-    before: Campaign | None = None
-
-    def check(self, campaign: Campaign, reached: Reached | None = None) -> None:
-        """Refuses what only the setups can show. Without `reached`, snapshots can be added only past the stored end."""
-        if self.before is None:
-            return
-        _refuse(_earlier_ends(self.before, campaign)[:1])
-        _require_fitting_step(self.before, campaign)
-        if campaign.parts.measure.snapshots != self.before.parts.measure.snapshots:
-            _refuse(_past_snapshots(self.before, campaign, reached)[:1])
+#: Gives, by setup, a step past which nothing is stored of a campaign's realisations.
+StepsReached = Callable[[Campaign], Mapping[str, int]]
 
 
-def extended(stored: Description, asked: Description, accept_code: bool = False) -> Extension:
-    """What is asked for, with the stored campaign's windows and names. Refused unless it holds all of that one."""
-    files = (*asked.particles_files, *stored.particles_files)
-    asked = replace(asked, founding=stored.founding, particles_files=files)
-    if asked.parts.run.preset and stored.parts.run.preset:  # it chooses once, when the campaign begins
-        asked = with_choice(asked, stored.parts.run.preset_keys)
-    sets_dt = "dt" in given_keys(asked.text) | given_keys(stored.text)
-    if not sets_dt and asked.parts.run.scheme == stored.parts.run.scheme:  # it keeps the default that it began with
-        asked = asked.changed(dt=stored.parts.run.dt)
-    if asked.parts.run.target_error:  # it goes on from the stored stage
-        reached = min(stored.realisations, asked.most_realisations)
-        asked = replace(asked, realisations=max(reached, asked.realisations))
-    if are_alike(asked.settings["function"], stored.settings["function"]):
-        asked = asked.changed(**{name: stored.settings[name] for name in ("function", "function_digest")})
-    asked = _with_stored_code(stored, asked, accept_code)
-    if (asked.settings, asked.realisations) == (stored.settings, stored.realisations):
-        return Extension(asked)
+def extended(stored: Settings, asked: Settings, accept_code: bool = False) -> Settings:
+    """Return what is asked for, with all that the stored campaign has fixed. Refuse it unless it holds that one."""
+    asked = _with_stored_choices(stored, asked)
+    asked = _with_code_changes(stored, asked, accept_code)
+    if asked.by_name == stored.by_name:
+        return asked
 
     _refuse(_other_keys(stored, asked) or _other_inputs(stored, asked))
     before = make_campaign(stored)
-    if asked.parts.measure.snapshots != stored.parts.measure.snapshots:
-        asked = replace(asked, founding=_founded_with(before, asked, lambda setup: setup.snapshot_keys))
-    if asked.parts.code.digests != (digests := stored.parts.code.digests):
-        asked = replace(asked, founding=_founded_with(before, asked, lambda _: {"code": digests}))
-    return Extension(asked, before)
+    if asked.snapshots != stored.snapshots:
+        asked = replace(asked, fixed=_keep_in_identities(before, asked, lambda setup: setup.snapshot_keys))
+    if asked.code.digests != stored.code.digests:
+        asked = replace(asked, fixed=_keep_in_identities(before, asked, lambda _: {"code": stored.code.digests}))
+    return asked
 
 
-def _with_stored_code(stored: Description, asked: Description, accept_code: bool) -> Description:
-    """Notes each diagnostic that is dropped, and with `accept_code`, each change. A job adds the steps to the notes.
+def check_extension(stored: Settings | None, campaign: Campaign, reached: StepsReached | None = None) -> None:
+    """Refuse the changes that only the setups can show.
+
+    Without `reached`, snapshots can be added only past the stored end.
+    """
+    if stored is None or stored.by_name == campaign.settings.by_name:
+        return
+    before = make_campaign(stored)
+    _refuse(_earlier_ends(before, campaign)[:1])
+    _require_fitting_step(before, campaign)
+    if campaign.settings.snapshots != stored.snapshots:
+        _refuse(_past_snapshots(before, campaign, reached)[:1])
+
+
+def _with_stored_choices(stored: Settings, asked: Settings) -> Settings:
+    """Carry over what was chosen for the user, or learnt, since the campaign began."""
+    asked = replace(asked, fixed=stored.fixed, particles_files=(*asked.particles_files, *stored.particles_files))
+    asked = asked.changed(released_clock=stored["released_clock"], code_outputs=stored["code_outputs"])
+    if asked.preset and stored.preset:
+        asked = with_choice(asked, stored.preset_keys)
+    if "dt" not in asked.given | stored.given and asked.scheme == stored.scheme:
+        asked = asked.changed(dt=stored.dt)
+    if asked.target_error:  # it goes on from the stored stage
+        reached = min(stored.realisations, asked.realisations_cap)
+        asked = asked.changed(realisations=max(reached, asked.realisations))
+    if are_alike(asked["function"], stored["function"]):
+        asked = asked.changed(function=stored["function"], function_digest=stored["function_digest"])
+    return asked
+
+
+def _with_code_changes(stored: Settings, asked: Settings, accept_code: bool) -> Settings:
+    """Note each diagnostic that is dropped, and with `accept_code`, each change. A job adds the steps to the notes.
 
     A dropped diagnostic keeps its place in the records, so the checkpoints keep their shape.
     """
-    old, new = stored.parts.code, asked.parts.code
+    old = stored.code
     if not old.digests:
         return asked
-    changes, digests, diagnostics = list(old.changes), dict(new.digests), new.diagnostics
+    changes = list(old.changes)
+    digests = dict(asked.code.digests)
+    diagnostics = asked.code.diagnostics
     if asked.text != stored.text:
         _refuse([f"{name} was dropped, and its values since are gone" for name in diagnostics if name in old.dropped])
-    if diagnostics == tuple(name for name in old.diagnostics if name in diagnostics):
-        for name in (name for name in old.diagnostics if name not in diagnostics):
-            digests[name] = old.digests[name]
-            if name not in old.dropped:
-                changes.append(CodeChange(code=name, dropped=True, steps=None))
+
+    is_subset_in_order = diagnostics == tuple(name for name in old.diagnostics if name in diagnostics)
+    if is_subset_in_order:
+        for name in old.diagnostics:
+            if name not in diagnostics:
+                digests[name] = old.digests[name]
+                if name not in old.dropped:
+                    changes.append(CodeChange(code=name, dropped=True, steps=None))
         diagnostics = old.diagnostics
-    for name, digest in old.digests.items():
-        if accept_code and digests.get(name, digest) != digest:
-            changes.append(CodeChange(code=name, dropped=False, steps=None, digest=digests[name]))
+    if accept_code:
+        for name, digest in old.digests.items():
+            if digests.get(name, digest) != digest:
+                changes.append(CodeChange(code=name, dropped=False, steps=None, digest=digests[name]))
     return asked.changed(diagnostics=list(diagnostics) or None, code=digests, code_changes=changes or None)
 
 
-def dated(description: Description, steps: Callable[[], Mapping[str, list[int]]]) -> Description:
-    changes = description.parts.code.changes
-    if all(change["steps"] for change in changes):
-        return description
-    now = steps()
-    return description.changed(code_changes=[{**change, "steps": change["steps"] or now} for change in changes])
-
-
-def _founded_with(stored: Campaign, asked: Description, keys: Callable[[Setup], Settings]) -> Founding:
-    """Each setup's identity keeps the values of these keys that it was created with."""
-    outlines, known = {}, (asked.founding or stored.founding).outlines
+def _keep_in_identities(stored: Campaign, asked: Settings, values_of: Callable[[Setup], KeyValues]) -> FixedAtCreation:
+    """Make each stored setup's identity keep the values that it was created with, of keys that now change."""
+    known = (asked.fixed or stored.fixed).outlines
+    outlines = {}
     for setup in stored.setups:
         outline = known.get(setup.name, outline_of(setup, stored.identities[setup.name])).copy()
-        outline["founded_with"] = keys(setup) | outline.get("founded_with", {})
+        outline["founded_with"] = values_of(setup) | outline.get("founded_with", {})
         outlines[setup.name] = outline
-    return stored.founding._replace(outlines=outlines)
+    return stored.fixed._replace(outlines=outlines)
 
 
-def _values(given: object) -> set[object]:
-    return set(given) if isinstance(given, list) else {given}
+def _as_set(value: object) -> set[object]:
+    return set(value) if isinstance(value, list) else {value}
 
 
-def _other_keys(stored: Description, asked: Description) -> list[str]:
-    old, new = ({**one.settings, "realisations": one.realisations} for one in (stored, asked))
-    keys = (keys_of() if is_reference(asked.parts.measure.method) else keys_of(method_of(new))).values()
-    gained, snapshots = [], stored.parts.measure.snapshots
-    if set(asked.parts.measure.snapshots) > set(snapshots):
-        gained = ["snapshots"] if snapshots else ["snapshots", "snapshot_realisations"]
-    fixed = [key.name for key in keys if key.shapes and not key.sweep and key.name not in gained]
-    changed = [name for name in fixed if new[name] != old[name]]
+def _other_keys(stored: Settings, asked: Settings) -> list[str]:
+    """Describe each key that is fixed and has changed, or that may only grow and has shrunk."""
+    keys = keys_of() if is_reference(asked.method) else keys_of(methods()[asked.method])
+    may_change = set()
+    if set(asked.snapshots) > set(stored.snapshots):
+        may_change.add("snapshots")
+        if not stored.snapshots:
+            may_change.add("snapshot_realisations")
+
+    changed = []
+    for name, key in keys.items():
+        if key.sweep:
+            is_allowed = _as_set(asked[name]) >= _as_set(stored[name])
+        else:
+            is_allowed = not key.shapes or name in may_change or asked[name] == stored[name]
+        if not is_allowed:
+            changed.append(name)
     if asked.realisations < stored.realisations:
         changed.append("realisations")
-    changed += [key.name for key in keys if key.sweep and not _values(new[key.name]) >= _values(old[key.name])]
-    return [f"{name} is {new[name]}, but was {old[name]}".replace("None", "not set") for name in changed]
+    return [f"{name} is {asked[name]}, but was {stored[name]}".replace("None", "not set") for name in changed]
 
 
-def _other_inputs(stored: Description, asked: Description) -> list[str]:
-    differences, old, new = [], stored.parts.code, asked.parts.code
-    accepted = [change.get("digest") for change in new.changes if not change["steps"]]
-    for name, digest in old.digests.items():
-        if new.digests[name] not in (digest, *accepted):
-            copy = f" (a copy of the old is {copy_name(digest)})" if name in old.paths else ""
+def _other_inputs(stored: Settings, asked: Settings) -> list[str]:
+    """Describe each change in the user's code, table, particles or distribution function."""
+    differences = []
+    accepted = [change.get("digest") for change in asked.code.changes if not change["steps"]]
+    for name, digest in stored.code.digests.items():
+        if asked.code.digests[name] not in (digest, *accepted):
+            copy = f" (a copy of the old is {copy_name(digest)})" if name in stored.code.paths else ""
             differences.append(f"the code of {name} has changed{copy}, which --accept-code allows")
-    digests = {facts and facts.digest for facts in (one.parts.start.stored_particles for one in (stored, asked))}
-    if len(digests) > 1 or any(asked.settings[key] != stored.settings[key] for key in ("table", "function")):
-        source = asked.parts.start.file or "the state's distribution"
+    digests = {facts and facts.digest for facts in (stored.stored_particles, asked.stored_particles)}
+    if len(digests) > 1 or any(asked[name] != stored[name] for name in ("table", "function")):
+        source = asked.file or "the state's distribution"
         differences.append(f"{source} holds other numbers than it did (running the folder itself uses its stored copy)")
     return differences
 
@@ -139,7 +148,7 @@ def _other_inputs(stored: Description, asked: Description) -> list[str]:
 def _earlier_ends(stored: Campaign, merged: Campaign) -> list[str]:
     steps = {setup.name: setup.steps for setup in merged.setups}
     return [
-        f"{merged.parts.run.end_key} ends {setup} at t = {steps[setup.name] * setup.time_per_step:g}, "
+        f"{merged.settings.end_key} ends {setup} at t = {steps[setup.name] * setup.time_per_step:g}, "
         f"but the end was {setup.steps * setup.time_per_step:g}"
         for setup in stored.setups
         if steps[setup.name] < setup.steps
@@ -147,10 +156,12 @@ def _earlier_ends(stored: Campaign, merged: Campaign) -> list[str]:
 
 
 def _require_fitting_step(stored: Campaign, merged: Campaign) -> None:
-    """A step that the user never set was chosen for the first setups, and all must share it."""
-    if "dt" in given_keys(merged.text):
+    """Refuse a new setup that needs a shorter step than the one that was chosen for the first setups."""
+    if "dt" in merged.settings.given:
         return
-    for setup in (setup for setup in merged.setups if setup.name not in stored.identities):
+    for setup in merged.setups:
+        if setup.name in stored.identities:
+            continue
         dynamics = setup.dynamics
         longest = dynamics.usual_step if setup.kinetics.stays_homogeneous else setup.usual_step(dynamics.scheme)
         if setup.dt > 1.3 * longest:
@@ -160,7 +171,8 @@ def _require_fitting_step(stored: Campaign, merged: Campaign) -> None:
             )
 
 
-def _past_snapshots(stored: Campaign, merged: Campaign, reached: Reached | None) -> list[str]:
+def _past_snapshots(stored: Campaign, merged: Campaign, reached: StepsReached | None) -> list[str]:
+    """Describe each new snapshot whose time some realisation has already passed."""
     steps = reached(stored) if reached else {setup.name: setup.steps for setup in stored.setups}
     now = {setup.group: setup.snapshot_keys["snapshots"] for setup in merged.setups}
     found = []

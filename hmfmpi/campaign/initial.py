@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-from hmfmpi.campaign.description import Description
-from hmfmpi.campaign.functions import StorableLaw, law_of, record_of, table_of
-from hmfmpi.campaign.parts import LEVELS, OPENINGS
+from hmfmpi.campaign.settings import LEVELS, OPENINGS, Settings
+from hmfmpi.campaign.stored_functions import StorableLaw, law_of, record_of, table_of
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.keys import Key, Settings
-from hmfmpi.released import states as released
+from hmfmpi.inputs.keys import Key, KeyValues
 from hmfmpi.states.choosing import state_of, thermal_state
 from hmfmpi.states.sampling import SAMPLINGS
 from hmfmpi.states.state import Level, State
@@ -29,7 +27,7 @@ def _two(given: list[str]) -> list[str]:
 
 
 #: By the value of `distribution`.
-DISTRIBUTIONS: dict[str, Callable[[Settings], StorableLaw | None]] = {
+DISTRIBUTIONS: dict[str, Callable[[KeyValues], StorableLaw | None]] = {
     "generalised-gaussian": lambda given: GeneralisedGaussian(given["alpha"]),
     "gaussian": lambda given: GeneralisedGaussian(2),
     "boltzmann": lambda given: GeneralisedGaussian(2),
@@ -88,20 +86,23 @@ class Point(NamedTuple):
 
     @property
     def openings(self) -> dict[str, float]:
+        """The values of its drive's and its bath's keys."""
         return {name: getattr(self, name) for name in OPENINGS if getattr(self, name) is not None}
 
     def name(self, unnamed: float | None) -> str:
+        """Return its setup's name, which leaves out the magnetisation `unnamed`."""
         name = f"N{self.particles}"
         if self.level:
-            name += f"_{LEVELS[self.level.name]}{_spelt(self.level.value)}"
+            name += f"_{LEVELS[self.level.name]}{_shortest(self.level.value)}"
         if not self.level or self.magnetisation != unnamed:
-            name += f"_M{_spelt(self.magnetisation)}"
+            name += f"_M{_shortest(self.magnetisation)}"
         if self.field:
-            name += f"_h{_spelt(self.field)}"
+            name += f"_h{_shortest(self.field)}"
         letters = {"field_frequency": "w", "bath_temperature": "B", "friction": "g"}
-        return name + "".join(f"_{letters[key]}{_spelt(value)}" for key, value in self.openings.items())
+        return name + "".join(f"_{letters[key]}{_shortest(value)}" for key, value in self.openings.items())
 
     def title(self, sweeps_magnetisation: bool) -> str:
+        """Return its setup's name for a person."""
         title = f"N = {self.particles}"
         if not self.level:
             title += f", M = {self.magnetisation:g}"
@@ -114,61 +115,63 @@ class Point(NamedTuple):
         return title + "".join(f", {OPENINGS[key]} = {value:g}" for key, value in self.openings.items())
 
 
-def _spelt(number: float) -> str:
+def _shortest(number: float) -> str:
     return repr(number + 0.0).removesuffix(".0")
 
 
 @lru_cache(maxsize=4)
 def _law(keys: str) -> StorableLaw | None:
-    """Setups share one object, and so the theory that is kept for it."""
+    """Make a distribution function once, so that setups share it, and the theory that is kept for it."""
     settings = json.loads(keys)
     return DISTRIBUTIONS[settings["distribution"]](settings)
 
 
 def law_in(settings: Mapping[str, Any]) -> StorableLaw | None:
-    """Makes the distribution function; None for stored particles."""
+    """Return the campaign's distribution function, or None for stored particles."""
     return _law(json.dumps({name: settings[name] for name in _OF_LAWS}))
 
 
 class StatesByPoint:
-    """Gives the state at each point of a campaign: the one that was `given` from Python, or else one from the keys."""
+    """The state at each point of a campaign: the one that was `given` from Python, or else one made from the keys."""
 
-    def __init__(self, description: Description, given: Iterable[State]) -> None:
-        self.description = description
-        self.law = law_in(description.settings)
+    def __init__(self, settings: Settings, given: Iterable[State]) -> None:
+        self.settings = settings
+        self.law = law_in(settings)
         self.given: dict[tuple[Level | None, float], State] = {}
         for state in given:
             keys = keys_for(state, stationary=False)
-            # Another rank may have been given another state. The description is the same on all of them.
-            is_described = all(keys.get(name) == description.settings[name] for name in _OF_LAWS)
-            if is_described and state.harmonics == description.parts.system.harmonics:
+            # Another rank may have been given another state. The settings are the same on all of them.
+            is_described = all(keys.get(name) == settings[name] for name in _OF_LAWS)
+            if is_described and list(state.harmonics) == settings.harmonics:
                 level = next((Level(name, keys[name]) for name in LEVELS if keys[name] is not None), None)
                 self.given[level, keys["magnetisation"] or 0.0] = state.calm
 
     def at(self, point: Point) -> State:
-        calm = self.given.get((point.level, point.magnetisation)) or self._made(point)
-        return rippled(calm, self.description.parts.start.perturbation)
+        """Return the state at one point, with its ripple."""
+        state = self.given.get((point.level, point.magnetisation)) or self._from_keys(point)
+        return rippled(state, self.settings.perturbation)
 
-    def _made(self, point: Point) -> State:
-        harmonics, start = self.description.parts.system.harmonics, self.description.parts.start
-        if start.distribution == "boltzmann" and point.level:
+    def _from_keys(self, point: Point) -> State:
+        settings = self.settings
+        harmonics = tuple(settings.harmonics)
+        if settings.distribution == "boltzmann" and point.level:
             return thermal_state(harmonics, point.level)
         if self.law is not None:
             level = dict([point.level]) if point.level else {}
-            return state_of(self.law, harmonics, start.stationary, point.magnetisation, **level)
+            return state_of(self.law, harmonics, settings.stationary, point.magnetisation, **level)
         from hmfmpi.states.particle_files import stored_state
 
-        stored = start.stored_particles
+        stored = settings.stored_particles
         assert point.level and stored
-        load = partial(stored_state, self.description.particles_files, stored.digest, start.columns)
+        load = partial(stored_state, settings.particles_files, stored.digest, settings.columns)
         moments = Moments(stored.mean_square, stored.squared_modes, stored.m_x)
         return StoredParticles(load, moments, Potential.of(harmonics), point.level)
 
 
-def keys_for(given: Any, stationary: bool) -> Settings:  # noqa: ANN401
-    """Gives the keys for a state, a list of states, or a distribution. Those that it rules out are there, as None."""
+def keys_for(given: Any, stationary: bool) -> KeyValues:  # noqa: ANN401
+    """Return the keys for a state, a list of states, or a distribution. Those that it rules out are there, as None."""
     if isinstance(given, list | tuple) and given and all(isinstance(one, State) for one in given):
-        return _swept([keys_for(one, stationary) for one in given])
+        return _as_sweep([keys_for(one, stationary) for one in given])
     if isinstance(given, State):
         _require_storable(given.calm)
         keys = given.as_keys()
@@ -182,10 +185,10 @@ def keys_for(given: Any, stationary: bool) -> Settings:  # noqa: ANN401
 
 
 def _require_storable(given: object) -> None:
-    """A folder holds a state as keys, and not as code. So a subclass may add to ours, but change nothing."""
+    """Refuse a subclass that changes anything of ours, since a folder holds a state as keys, and not as code."""
     kinds = type(given).__mro__
     place = next(place for place, kind in enumerate(kinds) if kind.__module__.startswith("hmfmpi."))
-    ours = {*dir(kinds[place]), *released.NAMES} - {"plot", "_abc_impl"}
+    ours = set(dir(kinds[place])) - {"plot", "_abc_impl"}
     changed = sorted(name for kind in kinds[:place] for name in vars(kind) if name in ours and name[:2] != "__")
     if changed or inspect.isabstract(kinds[place]):
         raise InputError(
@@ -195,7 +198,8 @@ def _require_storable(given: object) -> None:
         )
 
 
-def _swept(each: list[Settings]) -> Settings:
+def _as_sweep(each: list[KeyValues]) -> KeyValues:
+    """Join the keys of several states, which may differ in one."""
     differing = {name for keys in each for name in keys if keys[name] != each[0].get(name)}
     if not differing:
         return each[0]
@@ -206,9 +210,9 @@ def _swept(each: list[Settings]) -> Settings:
     return each[0] | {name: values}
 
 
-def _keys_of_law(law: StorableLaw) -> Settings:
+def _keys_of_law(law: StorableLaw) -> KeyValues:
     _require_storable(law)
-    keys: Settings = dict.fromkeys(("alpha", "weights", "means", "widths", "file", "smoothing"))
+    keys: KeyValues = dict.fromkeys(("alpha", "weights", "means", "widths", "file", "smoothing"))
     if isinstance(law, GeneralisedGaussian):
         return keys | {"distribution": "generalised-gaussian", "alpha": law.alpha}
     if isinstance(law, Waterbag):

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from hmfmpi.results.analysis import Analysis, SetupResult
     from hmfmpi.results.figures import Plot
 
-ONE_END = "[run] needs exactly one of t_end (in the units of time) and tau_end (in slow time)."
+ONE_END = "A campaign needs exactly one of t_end (in the units of time) and tau_end (in slow time)."
 
 
 class Measurement:
@@ -56,11 +56,6 @@ class Measurement:
     def __repr__(self) -> str:
         keys = ", ".join(key.name for key in self.keys) or "none"
         return f"<Measurement {self.name or type(self).__name__}; keys of its own: {keys}>"
-
-    @property
-    def stored_as(self) -> Mapping[str, str]:
-        """The settings that choose it."""
-        return {"method": self.name}
 
     # Which setups it suits.
 

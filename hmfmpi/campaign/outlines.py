@@ -3,28 +3,31 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 
-from hmfmpi.campaign.description import HISTORY, Outline
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.campaign.setups import Setup
+from hmfmpi.campaign.settings import Outline
+from hmfmpi.campaign.setups import HISTORY, Setup
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
-from hmfmpi.released.formats import FORMAT_2_TABLES
 
 DIAGNOSTIC = "diagnostic_"  # starts the name of a diagnostic's table
+#: The main table and the snapshots follow from the keys alone, so an outline does not list them.
+_UNLISTED_TABLES = ("", "snapshots/")
 
 
 def outline_of(setup: Setup, identity: str) -> Outline:
+    """Return a setup's outline, and refuse two observers that would write one table."""
     seen: dict[str, object] = {}
     for observer in setup.observers:
-        if (other := seen.setdefault(observer.table, observer)) is not observer or observer.table[-1:] not in ("", "/"):
+        other = seen.setdefault(observer.table, observer)
+        if other is not observer or observer.table[-1:] not in ("", "/"):
             raise InputError(
                 f"The observer {type(observer).__name__} has table = {observer.table!r}, and would replace the records "
                 f"of {type(other).__name__}. Give it a name of its own, which for a `table` ends in a slash."
             )
-    new = (observer for observer in setup.observers if observer.table not in FORMAT_2_TABLES)
-    tables = {observer.table: {name: list(shape) for name, _, shape in observer.recorded} for observer in new}
+    listed = (observer for observer in setup.observers if observer.table not in _UNLISTED_TABLES)
+    tables = {observer.table: {name: list(shape) for name, _, shape in observer.recorded} for observer in listed}
     if added := setup.driver.added:
         tables[HISTORY] = {name: [] for name in added}
     windows = list(astuple(setup.windows))
@@ -38,8 +41,9 @@ def outline_of(setup: Setup, identity: str) -> Outline:
     return outline
 
 
-def require_same(setup: Setup, now: Outline, stored: Outline | None) -> None:
-    """A table that some jobs write and others do not would have gaps. `stored` is None for the formats 1 and 2."""
+def require_same_outline(setup: Setup, now: Outline) -> None:
+    """Refuse a stored setup whose tables have changed. One that only some jobs write would have gaps."""
+    stored = setup.outline
     before = stored["tables"] if stored else {}
     for table in sorted(before.keys() | now["tables"].keys()):
         if before.get(table) != now["tables"].get(table):
@@ -55,18 +59,18 @@ def require_same(setup: Setup, now: Outline, stored: Outline | None) -> None:
             )
     if stored and (now["identity"] != stored["identity"] or now["steps"] < stored["steps"]):
         raise InputError(
-            f"At {setup}, {setup.parts.measure.method} has an earlier end than in the stored campaign, or a key that "
+            f"At {setup}, {setup.settings.method} has an earlier end than in the stored campaign, or a key that "
             "shapes its records differs. Restore the file, whose text campaign.json holds, or use another folder."
         )
 
 
 def stand_in(table: str, columns: Mapping[str, list[int]]) -> Probe:
-    """Makes a probe that can say what was recorded, and cannot record."""
+    """Make a probe that can say what was recorded, and cannot record."""
     return Probe(table[:-1], None, None, {name: tuple(shape) for name, shape in columns.items()})  # type: ignore[arg-type]
 
 
-class Absent(Measurement):
-    """Stands for a user's measurement whose code is not loaded."""
+class UnloadedMeasurement(Measurement):
+    """A stand-in for a user's measurement whose code is not loaded. It knows what was recorded from the outlines."""
 
     def __init__(self, outlines: Mapping[str, Outline]) -> None:
         self.outlines = outlines

@@ -9,15 +9,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from hmfmpi.campaign.description import Description
-from hmfmpi.campaign.making import Given, make_setups
+from hmfmpi.campaign.campaigns import make_setups
+from hmfmpi.campaign.dictionary import PythonObjects
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.campaign.schema import given_keys, usual_dt
-from hmfmpi.campaign.settings import keys_of
+from hmfmpi.campaign.registry import keys_of
+from hmfmpi.campaign.settings import Settings
 from hmfmpi.campaign.setups import Setup
+from hmfmpi.campaign.validation import usual_dt
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference, load
-from hmfmpi.inputs.keys import Settings, checked
+from hmfmpi.inputs.keys import KeyValues, checked
 from hmfmpi.nbody.accuracy import is_hot, on_step, on_waves
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
 from hmfmpi.states.stepping import on_false_resonance, on_rounding
@@ -28,37 +29,39 @@ FEWEST_FINE_WINDOWS = 200
 _FIRST_CHOICE = "the preset keeps its first choice, though it would not make it for this larger campaign."
 
 
-def fastest(setups: Sequence[Setup], method: Measurement) -> Settings:
-    """Gives the keys that the preset changes. Nothing is known of a user's measurement but its own `economies`."""
+def fastest(setups: Sequence[Setup], method: Measurement) -> KeyValues:
+    """Return the keys that the preset changes. Nothing is known of a user's measurement but its own `economies`."""
     first = setups[0]
-    keys = {} if is_reference(first.parts.measure.method) else stepping(setups)
+    keys = {} if is_reference(first.settings.method) else stepping(setups)
     keys |= method.economies(setups)
     declared = keys_of(method)
     if unknown := keys.keys() - declared.keys():
         raise InputError(f"The measurement's economies name {', '.join(sorted(unknown))}, which is no key. Mend them.")
-    free = {name: key for name, key in declared.items() if name in keys and name not in first.description.given}
+    free = {name: key for name, key in declared.items() if name in keys and name not in first.settings.given}
     changed = {name: key for name, key in free.items() if keys[name] != first.settings[name]}
     return checked(changed, {name: keys[name] for name in changed if keys[name] is not None})
 
 
-def stepping(setups: Sequence[Setup], is_accurate: bool = False, interval: float | None = None) -> Settings:
-    """Chooses the precision, the scheme and the step.
+def stepping(setups: Sequence[Setup], is_accurate: bool = False, interval: float | None = None) -> KeyValues:
+    """Choose the precision, the scheme and the step.
 
     A measurement that follows single orbits, or tiny signals, must be `is_accurate`. The step will divide an
     `interval`, which is in the file's units.
     """
     # Only then are the forces so weak that fixed32's rounding does not build up, and that the step can ignore them.
-    is_calm = not is_accurate and all(setup.kinetics.stays_homogeneous for setup in setups)
-    keys = {} if setups[0].description.given & {"scheme", "dt"} else _cheapest_step(setups, is_calm, interval)
-    bears_fixed32 = is_calm and all(_bears_fixed32(setup, keys) for setup in setups)
+    stays_homogeneous = not is_accurate and all(setup.kinetics.stays_homogeneous for setup in setups)
+    keys = {} if setups[0].settings.given & {"scheme", "dt"} else _cheapest_step(setups, stays_homogeneous, interval)
+    bears_fixed32 = stays_homogeneous and all(_bears_fixed32(setup, keys) for setup in setups)
     return keys | {"precision": "fixed32" if bears_fixed32 else "float64"}
 
 
-def _cheapest_step(setups: Sequence[Setup], is_calm: bool, interval: float | None) -> Settings:
-    """Yoshida's scheme, with its step for standard units, is always sound. Any other must be shown to be."""
-    schemes = ["rowlands"] if is_calm and all(is_hot(setup.dynamics) for setup in setups) else ["yoshida", "chin"]
+def _cheapest_step(setups: Sequence[Setup], stays_homogeneous: bool, interval: float | None) -> KeyValues:
+    """Return the cheapest scheme and step that are sound. Yoshida's, with its step for standard units, always is."""
+    schemes = (
+        ["rowlands"] if stays_homogeneous and all(is_hot(setup.dynamics) for setup in setups) else ["yoshida", "chin"]
+    )
     options = [(scheme, [_standard_step(setup, scheme) for setup in setups]) for scheme in schemes]
-    if is_calm:
+    if stays_homogeneous:
         free = SCHEME_BY_NAME[schemes[0]].default_dt.dispersion / setups[0].dynamics.potential.highest
         options.insert(0, (schemes[0], [free] * len(setups)))
     if interval:  # a step that must be shortened to fit has lost what it would gain
@@ -69,8 +72,8 @@ def _cheapest_step(setups: Sequence[Setup], is_calm: bool, interval: float | Non
     return min(sound, key=lambda keys: _cost(setups, keys))
 
 
-def dynamics_with(setup: Setup, keys: Settings) -> Dynamics:
-    """Gives the dynamics that a setup would have with the scheme and the step that `stepping` chose."""
+def dynamics_with(setup: Setup, keys: KeyValues) -> Dynamics:
+    """Return the dynamics that a setup would have with the scheme and the step that `stepping` chose."""
     if "scheme" not in keys:
         return setup.dynamics
     scheme = SCHEME_BY_NAME[keys["scheme"]]
@@ -78,7 +81,7 @@ def dynamics_with(setup: Setup, keys: Settings) -> Dynamics:
     return replace(setup.dynamics, scheme=scheme, dt=dt)
 
 
-def _bears_fixed32(setup: Setup, keys: Settings) -> bool:
+def _bears_fixed32(setup: Setup, keys: KeyValues) -> bool:
     dynamics = replace(dynamics_with(setup, keys), precision="fixed32")
     return dynamics.fits_its_precision and not on_rounding(setup.sampler.state, dynamics)
 
@@ -88,7 +91,7 @@ def _standard_step(setup: Setup, scheme: str) -> float:
 
 
 def _within_its_times(setup: Setup, step: float, interval: float | None) -> float:
-    """Shortens a step, so that it keeps the times that the file names."""
+    """Shorten a step, so that it keeps the times that the file names."""
     window = setup.settings["window"]
     if window and setup.steps < FEWEST_FINE_WINDOWS * setup.window_steps:
         interval = setup.time_per_step  # any other would move the counts, and could lose the last window
@@ -103,60 +106,60 @@ def _divides(setups: Sequence[Setup], steps: Sequence[float], interval: float) -
     return all(math.isclose(_within_its_times(setup, step, interval), step) for setup, step in pairs)
 
 
-def _as_keys(setups: Sequence[Setup], scheme: str, steps: Sequence[float], interval: float | None) -> Settings:
-    """Each setup has its own step only where that is the default. Otherwise they share the shortest."""
+def _as_keys(setups: Sequence[Setup], scheme: str, steps: Sequence[float], interval: float | None) -> KeyValues:
+    """Return the keys for these steps. Unless each is its setup's default, the setups share the shortest."""
     pairs = [(setup, _within_its_times(setup, step, interval)) for setup, step in zip(setups, steps, strict=True)]
     if all(math.isclose(step, setup.usual_step(SCHEME_BY_NAME[scheme])) for setup, step in pairs):
-        return {"scheme": scheme, "dt": usual_dt(setups[0].parts.system, scheme)}
+        return {"scheme": scheme, "dt": usual_dt(setups[0].settings, scheme)}
     figures = 4 if [step for _, step in pairs] == list(steps) else 12
     return {"scheme": scheme, "dt": float(f"{min(step * setup.units.time for setup, step in pairs):.{figures}g}")}
 
 
-def _is_sound(setup: Setup, keys: Settings) -> bool:
-    """A step is sound if it brings no warning, or if Yoshida's own step is no shorter."""
+def _is_sound(setup: Setup, keys: KeyValues) -> bool:
+    """Say whether a step brings no warning, or is no longer than Yoshida's own."""
     dynamics = dynamics_with(setup, keys)
     is_warned_of = on_step(dynamics) or on_waves(dynamics) or on_false_resonance(setup.sampler.state, dynamics)
     return not is_warned_of or dynamics.dt <= 1.001 * _standard_step(setup, "yoshida")
 
 
-def _cost(setups: Sequence[Setup], keys: Settings) -> float:
+def _cost(setups: Sequence[Setup], keys: KeyValues) -> float:
     each = ((setup, dynamics_with(setup, keys)) for setup in setups)
     return sum(dynamics.passes * setup.particles * setup.steps * setup.dt / dynamics.dt for setup, dynamics in each)
 
 
-def with_preset(description: Description, given: Given) -> Description:
-    """Lets the preset choose, unless it has done so. For a user's measurement, it waits until that may be loaded."""
-    run, named = description.parts.run, description.parts.code
-    has_chosen = run.preset_keys or (description.founding and description.founding.windows)
-    if not run.preset or has_chosen or (is_reference(named.method) and not given.may_load):
-        return description
-    code = load(named, given.objects) if is_reference(named.method) else {}
-    method, setups = make_setups(replace(description, given=given_keys(description.text)), code, given.states)
-    chosen = fastest(setups, method)
-    return with_choice(description, chosen)
+def with_preset(settings: Settings, objects: PythonObjects, may_load: bool) -> Settings:
+    """Let the preset choose, unless it has done so. For a user's measurement, it waits until that may be loaded."""
+    has_chosen = settings.preset_keys or (settings.fixed and settings.fixed.windows)
+    needs_code = is_reference(settings.method)
+    if not settings.preset or has_chosen or (needs_code and not may_load):
+        return settings
+    code = load(settings.code, objects.code) if needs_code else {}
+    method, setups = make_setups(settings, code, objects.states)
+    return with_choice(settings, fastest(setups, method))
 
 
-def with_choice(description: Description, chosen: Mapping[str, object]) -> Description:
-    """Sets the keys that the preset chose, apart from any that the file has come to give."""
-    keys = {name: chosen[name] for name in chosen.keys() - given_keys(description.text)}
-    if is_reference(description.parts.measure.method):
+def with_choice(settings: Settings, chosen: Mapping[str, object]) -> Settings:
+    """Set the keys that the preset chose, apart from any that the file has come to give."""
+    keys = {name: chosen[name] for name in chosen.keys() - settings.given}
+    if is_reference(settings.method):
         own = {name: keys.pop(name) for name in keys.keys() - keys_of().keys()}
-        keys["own_keys"] = (description.settings["own_keys"] or {}) | own or None
-    return description.changed(**keys, preset_keys=dict(chosen) or None)
+        keys["own_keys"] = (settings["own_keys"] or {}) | own or None
+    return settings.changed(**keys, preset_keys=dict(chosen) or None)
 
 
-def on_first_choice(setups: Sequence[Setup]) -> str | None:
-    """Warns if the preset would not have chosen so, had the campaign held these setups from the start."""
-    chosen = setups[0].parts.run.preset_keys
-    needs_calm = chosen.get("precision") == "fixed32" or chosen.get("scheme") == "rowlands"
-    if needs_calm and not all(setup.kinetics.stays_homogeneous for setup in setups):
+def first_choice_warning(setups: Sequence[Setup]) -> str | None:
+    """Return a warning if the preset would have chosen otherwise, had the campaign held these setups from the start."""
+    chosen = setups[0].settings.preset_keys
+    needs_homogeneous = chosen.get("precision") == "fixed32" or chosen.get("scheme") == "rowlands"
+    if needs_homogeneous and not all(setup.kinetics.stays_homogeneous for setup in setups):
         return _FIRST_CHOICE
     if chosen.get("scheme") == "rowlands" and not all(is_hot(setup.dynamics) for setup in setups):
         return _FIRST_CHOICE
     return None
 
 
-def announced(keys: Mapping[str, object]) -> str:
+def announcement(keys: Mapping[str, object]) -> str:
+    """Return the sentence that says what the preset chose."""
     if not keys:
         return 'preset = "fast" keeps the defaults: nothing cheaper is known to be safe for this campaign.'
     return f'preset = "fast" chose {", ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())}.'

@@ -1,53 +1,53 @@
 """A setup: one state, one N and their observers, of which a campaign makes many realisations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from hmfmpi.arrays import Reals
-from hmfmpi.campaign.description import HISTORY, Description, Founding, Outline
+from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
 from hmfmpi.campaign.initial import Point
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.campaign.parts import Parts
+from hmfmpi.campaign.registry import with_companions
+from hmfmpi.campaign.settings import FixedAtCreation, Outline, Settings
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.code import is_reference
-from hmfmpi.inputs.keys import Settings
+from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.nbody.driving import LARGEST_TURN, table_of
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer, state_type
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
-from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics, Scheme
-from hmfmpi.nbody.surroundings import Bath, Drive
-from hmfmpi.released.states import with_homogeneous_clock, with_its_field
+from hmfmpi.nbody.scheme import Dynamics, Scheme
 from hmfmpi.states.kinetics import Kinetics, Opened
 from hmfmpi.states.sampling import Sampler
 from hmfmpi.states.state import Level, State
 from hmfmpi.units import Unit, Units
 
-MOST_STEPS, MOST_WINDOWS = 10**15, 10**5
+MOST_STEPS = 10**15
+MOST_WINDOWS = 10**5
+#: In an outline, this stands for the main table's columns of the harmonics above the first.
+HISTORY = "history/"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Setup:
-    """Times, steps and edges are in units of the dispersion; `units` are those of the file and the results.
+    """One point of a campaign's sweep: a state, an N and their surroundings, with all that is recorded of them.
 
-    It is whole from the start. What the method chooses is asked for when it is first needed, and then kept, so that
-    each of the method's answers may depend on the others.
+    Times, steps and edges are in units of the dispersion; `units` are those of the file and the results. What the
+    method chooses is asked for when it is first needed, and then kept, so that each answer may depend on the others.
     """
 
-    description: Description
-    founding: Founding
+    #: Every key's value, with those that a user's measurement declares.
+    settings: Settings
+    fixed: FixedAtCreation
     point: Point
     sampler: Sampler
     method: Measurement
-    recorders: Sequence[Measurement]  # the method first
-    code: Mapping[str, Any]  # the user's functions that have been loaded
-    settings: Mapping[str, Any]  # every key's value, for a measurement to read its own from
+    #: The user's functions that have been loaded, by reference.
+    code: Mapping[str, Any]
 
     def __str__(self) -> str:
         return self.title
@@ -57,106 +57,117 @@ class Setup:
 
     # What it is.
 
-    @property
-    def parts(self) -> Parts:
-        return self.description.parts
-
     @cached_property
     def name(self) -> str:
-        return self.point.name(self.founding.magnetisation)
+        """Its name in the folder and in results.h5, such as N1000_Q24.5."""
+        return self.point.name(self.fixed.unnamed_magnetisation)
 
     @property
     def title(self) -> str:
+        """Its name for a person, such as "N = 1000, Q = 24.5"."""
         level = self.point.level
-        if self.parts.start.stored_particles and level and level.name != "q":  # that level only sets their units
+        if self.settings.stored_particles and level and level.name != "q":  # that level only sets their units
             level = Level(level.name, float(f"{getattr(self, level.name):.6g}"))
-        return self.point._replace(level=level).title(len(self.parts.start.magnetisation) > 1)
+        return self.point._replace(level=level).title(len(self.settings.magnetisations) > 1)
 
-    @cached_property
+    @property
     def state(self) -> State:
-        if self.point.field and is_reference(self.parts.measure.method):
-            return with_its_field(self.sampler.state, self.kinetics, self.energy)
+        """The state that its realisations are drawn from."""
         return self.sampler.state
-
-    initial = property(attrgetter("state"))  # its name in release 1.4
 
     @cached_property
     def kinetics(self) -> Kinetics:
-        """That of its state, in its field."""
-        found = self.sampler.state.kinetics.disturbed(field=self.point.field)
-        if not self._acting.is_plain:
-            return Opened(found, self._acting)
-        return with_homogeneous_clock(found) if self.settings["released_clock"] else found
+        """The kinetics of its state, with its field, its bath and its masses."""
+        found = self.state.kinetics.disturbed(field=self.point.field)
+        if not self._dynamics_without_dt.is_plain:
+            return Opened(found, self._dynamics_without_dt)
+        return found.with_homogeneous_clock() if self.settings["released_clock"] else found
 
     @cached_property
-    def _acting(self) -> Dynamics:
-        """Its dynamics, but for the step."""
-        run, state, point, shape = self.parts.run, self.sampler.state, self.point, self.parts.code.field_shape
-        drive, bath, time = None, None, self.units.time
-        if point.field and (point.field_frequency or shape):
-            drive = Drive((point.field_frequency or 0.0) * time, self.code.get(shape or ""), time)
-        if point.friction:
-            bath = Bath.of(point.bath_temperature, point.friction, time, self.sampler.bath_key)
-        closed = Dynamics(
-            self.particles, state.q, 0, run.precision, state.potential, SCHEME_BY_NAME[run.scheme], run.split
+    def _dynamics_without_dt(self) -> Dynamics:
+        shape = self.settings.field_shape
+        surroundings = Surroundings(
+            field=self.point.field,
+            field_shape=self.code.get(shape, True) if shape else None,
+            **self.point.openings,
         )
-        return replace(closed, field=point.field, drive=drive, bath=bath, species=self.sampler.species)
+        return assemble_dynamics(
+            particles=self.particles,
+            q=self.q,
+            potential=self.state.potential,
+            species=self.sampler.species,
+            surroundings=surroundings,
+            units=self.units,
+            noise_key=self.sampler.bath_key if self.point.friction else 0,
+            scheme=self.settings.scheme,
+            precision=self.settings.precision,
+            split=self.settings.split,
+        )
 
     def usual_step(self, scheme: Scheme) -> float:
-        return min(self.sampler.usual_step(scheme), replace(self._acting, scheme=scheme).open_step)
+        """Return the default dt that this setup would have with a scheme."""
+        return min(self.sampler.usual_step(scheme), replace(self._dynamics_without_dt, scheme=scheme).open_step)
 
     def try_drive(self) -> None:
-        """Calls a user's function for the first steps, so that a fault in it shows before anything is written."""
+        """Call a user's `field_shape` for the first steps, so that a fault in it shows before anything is written."""
         if self.dynamics.drive and self.dynamics.drive.shape:
             table_of(self.dynamics, 0, min(self.steps, 2**16))
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        run, state, acting = self.parts.run, self.sampler.state, self._acting
-        made = replace(acting, dt=run.dt * state.units.speed if run.dt else self.usual_step(acting.scheme))
+        """All that acts on its particles, and how they are stepped."""
+        made = self._dynamics_without_dt
+        dt = self.settings.dt
+        made = replace(made, dt=dt * self.units.speed if dt else self.usual_step(made.scheme))
         if made.drive and made.drive.frequency * made.dt > LARGEST_TURN:
             raise InputError(
-                f"dt = {run.dt:g} is too long for field_frequency = {self.point.field_frequency:g}. Use "
-                f"{made.open_step * state.units.time:.2g} or less; or drop dt, in a new campaign."
+                f"dt = {dt:g} is too long for field_frequency = {self.point.field_frequency:g}. Use "
+                f"{made.open_step * self.units.time:.2g} or less; or drop dt, in a new campaign."
             )
         if not made.fits_its_precision:
             raise InputError(
-                f'At q = {state.q:g}, one step could leave the range of precision = "{run.precision}". '
+                f'At q = {self.q:g}, one step could leave the range of precision = "{made.precision}". '
                 'Use a smaller dt, or "float64".'
             )
         return made
 
     @cached_property
     def edges(self) -> Reals:
-        measure = self.parts.measure
-        if measure.range:
-            low, high = (end / self.units.speed**self.axis_unit.power for end in measure.range)
+        """The edges of its bins."""
+        if self.settings.range:
+            low, high = (end / self.units.speed**self.axis_unit.power for end in self.settings.range)
         else:
             low, high = self.kinetics.axis.usual_range()
-        return np.linspace(low, high, measure.bins + 1)
+        return np.linspace(low, high, self.settings.bins + 1)
 
     @property
     def particles(self) -> int:
+        """N."""
         return self.point.particles
 
     @property
     def q(self) -> float:
-        return self.sampler.state.q
+        """Q, twice the initial temperature."""
+        return self.state.q
 
     @property
     def dt(self) -> float:
+        """The step, in dynamical times."""
         return self.dynamics.dt
 
     @property
     def units(self) -> Units:
-        return self.sampler.state.units
+        """The units of the file and of the results."""
+        return self.state.units
 
     @property
     def temperature(self) -> float:
+        """The initial T, in standard units."""
         return self.sampler.temperature
 
     @property
     def energy(self) -> float:
+        """The initial U, in standard units."""
         return self.sampler.energy
 
     @property
@@ -166,46 +177,52 @@ class Setup:
 
     @property
     def axis_unit(self) -> Unit:
+        """The unit of its edges."""
         return self.kinetics.axis.unit
 
     # How long it runs.
 
     @property
     def time_per_step(self) -> float:
-        """In the file's units."""
+        """The step, in the file's units."""
         return self.dt * self.units.time
 
     @property
     def tau_per_step(self) -> float:
+        """The step, as a slow time."""
         return self.dt * self.kinetics.clock.rate(self.particles)
 
     @property
     def asked_steps(self) -> int | None:
         """The steps to the end that the file gives, if it gives one."""
-        run = self.parts.run
-        if run.tau_end:
-            exact = run.tau_end / self.kinetics.clock.rate(self.particles) / self.dt
-        elif run.t_end:
-            exact = run.t_end * self.units.speed / self.dt
+        if self.settings.tau_end:
+            exact = self.settings.tau_end / self.kinetics.clock.rate(self.particles) / self.dt
+        elif self.settings.t_end:
+            exact = self.settings.t_end * self.units.speed / self.dt
         else:
             return None
         if not 0.5 < exact <= MOST_STEPS:
-            raise InputError(f"{run.end_key} makes {exact:.3g} steps of dt at {self}; the limits are 1 and 1e15 steps.")
+            raise InputError(
+                f"{self.settings.end_key} makes {exact:.3g} steps of dt at {self}; the limits are 1 and 1e15 steps."
+            )
         return round(exact)
 
     @cached_property
     def steps(self) -> int:
+        """The length of a realisation."""
         return self.method.steps(self)
 
     @cached_property
     def window_steps(self) -> int:
         """The length of a window; or if they grow with time, of the shortest."""
-        stored = self.founding.windows.get(self.name)
+        stored = self.fixed.windows.get(self.name)
         return stored if stored and self.method.keeps_window else self.method.window(self)
 
     @cached_property
     def windows(self) -> Windows:
-        windows, end_key = self.method.windows(self), self.parts.run.end_key
+        """How a realisation is cut into windows."""
+        windows = self.method.windows(self)
+        end_key = self.settings.end_key
         if (count := windows.closed(np.array(self.steps))) > MOST_WINDOWS:
             raise InputError(
                 f"window and {end_key} make {count} windows at {self}; the limit is {MOST_WINDOWS}. "
@@ -217,9 +234,9 @@ class Setup:
 
     @cached_property
     def observers(self) -> tuple[Observer, ...]:
-        """Those of all its recorders. One compiled probe may ride in the loop that takes the steps."""
-        observers = [observer for recorder in self.recorders for observer in recorder.observers(self)]
-        may_ride = isinstance(observers[0], LeftCounts) and not (self.parts.run.split or self.sampler.species)
+        """The observers of its method and of the companions. One compiled probe may ride in the driver's loop."""
+        observers = [observer for one in with_companions(self.method) for observer in one.observers(self)]
+        may_ride = isinstance(observers[0], LeftCounts) and not (self.settings.split or self.sampler.species)
         for place, observer in enumerate(observers):
             if isinstance(observer, Probe):
                 observers[place] = placed = observer.within(self.windows, self.particles, may_ride)
@@ -228,28 +245,29 @@ class Setup:
 
     @property
     def driver(self) -> Observer:
+        """The observer that takes the steps."""
         return self.observers[0]
 
     @property
     def outline(self) -> Outline | None:
-        return self.founding.outlines.get(self.name)
+        """What the folder keeps of its observers, if anything."""
+        return self.fixed.outlines.get(self.name)
 
     @property
     def modes(self) -> int:
         """How many harmonics above the first its history holds. A stored setup keeps those that it began with."""
-        if self.name not in self.founding.windows:
+        if self.name not in self.fixed.windows:
             return self.dynamics.potential.highest - 1
         return len(self.outline["tables"].get(HISTORY, ())) if self.outline else 0
 
     @property
-    def snapshot_keys(self) -> Settings:
+    def snapshot_keys(self) -> KeyValues:
         """The two keys of the snapshots, with their times as steps."""
-        measure = self.parts.measure
-        steps = {round(min(t / self.time_per_step, 2 * MOST_STEPS)) for t in measure.snapshots}
-        return {"snapshots": sorted(steps) or None, "snapshot_realisations": measure.snapshot_realisations}
+        steps = {round(min(t / self.time_per_step, 2 * MOST_STEPS)) for t in self.settings.snapshots}
+        return {"snapshots": sorted(steps) or None, "snapshot_realisations": self.settings.snapshot_realisations}
 
     @property
-    def founded_with(self) -> Settings:
+    def founded_with(self) -> KeyValues:
         """The values that its identity keeps, of keys that have changed since it was created."""
         return self.outline.get("founded_with", {}) if self.outline else {}
 
@@ -262,12 +280,12 @@ class Setup:
 
     @cached_property
     def step_cost(self) -> int:
-        """In particle-steps, with an allowance for what a step costs at any N."""
+        """The cost of one step in particle-steps, with an allowance for what a step costs at any N."""
         return self.systems * self.particles + 32
 
     @property
     def keeps_states(self) -> bool:
-        """Whether its finished realisations do. They then advance abreast, and otherwise one by one."""
+        """Whether its finished realisations keep their states. They then advance abreast, and otherwise one by one."""
         return self.method.extendable
 
     @property
@@ -277,6 +295,7 @@ class Setup:
 
     @property
     def state_type(self) -> np.dtype[np.void]:
+        """The type of one realisation's state, as it is stored."""
         return state_type(self.dynamics, self.observers)
 
     @property

@@ -19,13 +19,16 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from hmfmpi.campaign.admission import locate, settings_to_run
 from hmfmpi.campaign.analysis.request import built_in_options
-from hmfmpi.campaign.description import Description
-from hmfmpi.campaign.extension import Extension, dated
-from hmfmpi.campaign.making import Campaign, Given, make_campaign
+from hmfmpi.campaign.campaigns import Campaign, make_campaign
+from hmfmpi.campaign.dictionary import PythonObjects, objects_in
+from hmfmpi.campaign.extension import check_extension
 from hmfmpi.campaign.planning import resources
-from hmfmpi.campaign.reading import PathLike, Source, given_in, in_the_words_of
-from hmfmpi.errors import InputError, explaining
+from hmfmpi.campaign.reading import PathLike, Source
+from hmfmpi.campaign.settings import Settings
+from hmfmpi.campaign.stored import folder_at, require_stored, stored_settings
+from hmfmpi.errors import InputError, StorageError, explaining
 from hmfmpi.hpc import local_ranks, slurm
 from hmfmpi.hpc.durations import seconds_in, spoken
 from hmfmpi.hpc.stopping import FINISHED, STOPPED, Stop, on_signal, raised_again
@@ -37,7 +40,7 @@ from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
 from hmfmpi.results.figures import Figures
 from hmfmpi.results.result import Result
-from hmfmpi.store.folder import Folder, locate
+from hmfmpi.store.folder import Folder
 from hmfmpi.store.lock import locked
 from hmfmpi.store.writers import require_plain_hdf5, wanted_writer
 
@@ -45,6 +48,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
     from hmfmpi.store.indexes import Reader
+    from hmfmpi.store.scan import Scan
 
 Call = TypeVar("Call", bound=Callable[..., object])
 
@@ -63,7 +67,7 @@ class Outcome(Result):
         return self.analysis.answer() if self.analysis else [ending]
 
     def plot(self, ax: Any = None, setup: int = 0, figure: str | None = None) -> style.Axes:  # noqa: ANN401
-        """As `Analysis.plot`."""
+        """Draw the answer, as `Analysis.plot` does."""
         if self.analysis is None:
             raise InputError(f"This run made no analysis. Use hmfmpi.analyse({str(self.folder)!r}).plot().")
         return self.analysis.plot(ax, setup, figure)
@@ -103,7 +107,7 @@ def run(
     comm: Intracomm | None = None,
     quiet: bool = False,
 ) -> Outcome:
-    """Starts, resumes or extends a campaign, then analyses it. It runs any Python that the campaign names.
+    """Start, resume or extend a campaign, then analyse it. It runs any Python that the campaign names.
 
     Parameters
     ----------
@@ -133,21 +137,22 @@ def run(
         With `finished`, `ending`, `folder` and `analysis`.
     """
     options = _Options(walltime, analysis, figures, accept_code, quiet)
-    with in_the_words_of(source):
-        given = given_in(source, may_load=True)
-        if (count := local_ranks.count_of(ranks, comm)) == 1:
-            return _run(partial(locate, source, output), given, options, comm)
-        with explaining(), users_modules():  # only the caller has the text of a notebook's cells, for their digests
-            located = locate(source, output)
-        try:
-            with on_signal((started := local_ranks.LocalRanks(count)).stop):
-                return started.answer(partial(_run, lambda: located, given, options, None))
-        except local_ranks.Stopped as ending:
-            return Outcome(False, str(ending), located[1].path)
+    objects = objects_in(source)
+    count = local_ranks.count_of(ranks, comm)
+    if count == 1:
+        return _run(partial(locate, source, output), objects, options, comm)
+    with explaining(), users_modules():  # only the caller has the text of a notebook's cells, for their digests
+        located = locate(source, output)
+    started = local_ranks.LocalRanks(count)
+    try:
+        with on_signal(started.stop):
+            return started.answer(partial(_run, lambda: located, objects, options, None))
+    except local_ranks.Stopped as ending:
+        return Outcome(False, str(ending), located[1].path)
 
 
 class _Options(NamedTuple):
-    """As `run` takes them."""
+    """The options of `run`, as it takes them."""
 
     walltime: str | float | None
     analysis: bool
@@ -157,22 +162,27 @@ class _Options(NamedTuple):
 
 
 def _run(
-    find: Callable[[], tuple[Description | None, Folder]], given: Given, options: _Options, comm: Intracomm | None
+    find: Callable[[], tuple[Settings | None, Folder]],
+    objects: PythonObjects,
+    options: _Options,
+    comm: Intracomm | None,
 ) -> Outcome:
-    stop, (walltime, analysis, figures, accept_code, quiet) = Stop(), options
+    """Carry out `run` on each rank."""
+    stop = Stop()
     # The handlers go in twice, since starting MPI takes a while and some libraries put in their own.
-    with on_signal(stop.hear), _team(comm, quiet) as team, on_signal(stop.hear):
-        stop.walltime = team.on_root(lambda: _seconds(team, walltime, stop))
-        stop.has_hard_limit = walltime is not None and "SLURM_JOB_ID" in os.environ
+    with on_signal(stop.hear), _team(comm, options.quiet) as team, on_signal(stop.hear):
+        stop.walltime = team.on_root(lambda: _walltime_seconds(team, options.walltime, stop))
+        stop.has_hard_limit = options.walltime is not None and "SLURM_JOB_ID" in os.environ
         asked, folder = team.on_root(find)
-        for line in asked.notes if asked else ():
-            team.say(line)
-        reader, ending = _simulate(team, asked, folder, stop, given, accept_code)
+        if asked:
+            for line in asked.notes:
+                team.say(line)
+        reader, ending = _simulate(team, asked, folder, stop, objects, options.accept_code)
         while ending == FINISHED and (larger := _next_stage(reader)):
-            reader, ending = _simulate(team, larger, folder, stop, given, is_first=False)
-        if ending == FINISHED and analysis:
+            reader, ending = _simulate(team, larger, folder, stop, objects, is_first=False)
+        if ending == FINISHED and options.analysis:
             try:
-                return Outcome(True, ending, folder.path, _analyse_until_signal(reader, stop, figures))
+                return Outcome(True, ending, folder.path, _analyse_until_signal(reader, stop, options.figures))
             except _Interrupted:
                 ending = signal.Signals(stop.signal).name
         if ending != FINISHED:
@@ -180,77 +190,104 @@ def _run(
         return Outcome(ending == FINISHED, ending, folder.path)
 
 
-def _next_stage(reader: Reader) -> Description | None:
-    """The campaign with more realisations, if it has a `target_error` that is not met yet."""
-    description = reader.campaign.description
-    if not description.parts.run.target_error:
+def _next_stage(reader: Reader[Campaign]) -> Settings | None:
+    """Return the settings with more realisations, if the campaign has a `target_error` that is not met yet."""
+    settings = reader.campaign.settings
+    if not settings.target_error:
         return None
     from hmfmpi.campaign.analysis.pipeline import next_stage
 
     realisations, message = next_stage(reader)
     reader.team.say(message)
-    return replace(description, realisations=realisations, notes=()) if realisations else None
+    return replace(settings.changed(realisations=realisations), notes=()) if realisations else None
 
 
 def _simulate(
     team: Team,
-    asked: Description | None,
+    asked: Settings | None,
     folder: Folder,
     stop: Stop,
-    given: Given,
+    objects: PythonObjects,
     accept_code: bool = False,
     is_first: bool = True,
-) -> tuple[Reader, str]:
-    """Everything that can be refused is refused before anything is written."""
+) -> tuple[Reader[Campaign], str]:
+    """Admit a campaign to its folder, and run it. Everything that can be refused is refused before any writing."""
     from hmfmpi.campaign.running.job import announce, simulate
     from hmfmpi.store.indexes import Reader
-    from hmfmpi.store.scan import scan, stored_description
 
     ranks_on_node = team.ranks_on_node()
-    extensions: dict[str, Extension] = {}  # the root rank's
+    reached = partial(_steps_reached, folder)
 
-    def reconciled(stored: Description | None) -> Description:
-        extensions["latest"] = folder.reconcile(asked, stored, given, accept_code)
-        return dated(extensions["latest"].description, steps_taken)
-
-    def steps_taken() -> dict[str, list[int]]:
-        before = extensions["latest"].before
-        assert before
-        steps = {name: rows["step"] for name, rows in scan(Reader(Team(), folder, before)).standings.items()}
-        return {name: [int(each.min()), int(each.max()), each.size] for name, each in steps.items()}
-
-    def check_extension(campaign: Campaign) -> None:
-        extensions["latest"].check(campaign, lambda before: scan(Reader(Team(), folder, before)).reached)
-
-    def admitted(stored: Description | None) -> Campaign:
-        description = team.on_root(partial(reconciled, stored))
+    def admit(stored: Settings | None) -> Campaign:
+        settings = team.on_root(
+            lambda: settings_to_run(folder, asked, stored, objects, may_load=True, accept_code=accept_code)
+        )
         with team.together():
-            campaign = make_campaign(description, load(description.parts.code, given.objects), given.states)
+            campaign = make_campaign(settings, load(settings.code, objects.code), objects.states)
         with team.together():
             if team.is_root:
-                check_extension(campaign)
+                check_extension(stored, campaign, reached)
                 if asked or campaign.code:
                     campaign.require_measurable()
                 resources.require_disk(campaign, folder)
             resources.require_memory(campaign, team.size, ranks_on_node)
-        return campaign
+        if not settings.code.digests:
+            return campaign
+        settings = team.on_root(lambda: _with_guarded_code(folder, stored, campaign, accept_code))
+        with team.together():
+            return make_campaign(settings, campaign.code, objects.states)
 
-    stored = team.on_root(lambda: stored_description(folder))
-    campaign = admitted(stored)
+    stored = team.on_root(lambda: stored_settings(folder))
+    campaign = admit(stored)
     with team.together():
         writer = wanted_writer(team)
     with locked(team, folder) as lock:
         # Another job may have extended the campaign, or advanced it, while this one waited.
-        if (now := team.on_root(lambda: stored_description(folder))) != stored:
-            campaign = admitted(now)
-        team.on_root(partial(check_extension, campaign))
+        now = team.on_root(lambda: stored_settings(folder))
+        if now != stored:
+            campaign = admit(now)
+        elif stored and stored.snapshots != campaign.settings.snapshots:
+            team.on_root(lambda: check_extension(stored, campaign, reached))
         reader = Reader(team, folder, campaign)
         if is_first:
             announce(reader, writer)
         return reader, simulate(reader, lock, writer, stop)
 
 
-def _seconds(team: Team, walltime: str | float | None, stop: Stop) -> float:
+def _scan_alone(folder: Folder, campaign: Campaign) -> Scan:
+    from hmfmpi.store.indexes import Reader
+    from hmfmpi.store.scan import scan
+
+    return scan(Reader(Team(), folder, campaign))
+
+
+def _steps_reached(folder: Folder, campaign: Campaign) -> dict[str, int]:
+    """Return, by setup, the latest step of any stored state or snapshot."""
+    found = _scan_alone(folder, campaign)
+    reached = {}
+    for setup in campaign.setups:
+        snapshots_taken = found.most_windows[setup.name].get("snapshots/", 0)
+        snapshot_steps = (setup.snapshot_keys["snapshots"] or [])[:snapshots_taken]
+        reached[setup.name] = int(max([found.standings[setup.name]["step"].max(), *snapshot_steps]))
+    return reached
+
+
+def _with_guarded_code(folder: Folder, stored: Settings | None, campaign: Campaign, accept_code: bool) -> Settings:
+    """Try the user's code, and note where the realisations stand at each new change in it."""
+    from hmfmpi.campaign.code_trial import with_tried_code
+
+    settings = with_tried_code(stored, campaign, accept_code)
+    changes = settings.code.changes
+    if stored is None or all(change["steps"] for change in changes):
+        return settings
+    steps = {}
+    for name, standing in _scan_alone(folder, make_campaign(stored)).standings.items():
+        steps[name] = [int(standing["step"].min()), int(standing["step"].max()), standing.size]
+    return settings.changed(code_changes=[{**change, "steps": change["steps"] or steps} for change in changes])
+
+
+def _walltime_seconds(team: Team, walltime: str | float | None, stop: Stop) -> float:
+    """Return how long the job may run."""
     if walltime is None:
         return math.inf
     if walltime == "slurm":
@@ -263,8 +300,8 @@ def _seconds(team: Team, walltime: str | float | None, stop: Stop) -> float:
     return allowed
 
 
-def _analyse_until_signal(reader: Reader, stop: Stop, figures: Figures) -> Analysis:
-    """All is stored by now, so a signal ends the job at once."""
+def _analyse_until_signal(reader: Reader[Campaign], stop: Stop, figures: Figures) -> Analysis:
+    """Analyse a finished campaign. All is stored by now, so a signal ends the job at once."""
     team = reader.team
 
     def interrupt(number: int) -> None:
@@ -281,7 +318,9 @@ def _analyse_until_signal(reader: Reader, stop: Stop, figures: Figures) -> Analy
         return _analyse(reader, reader.folder.results, {}, theory=True, figures=figures)
 
 
-def _analyse(reader: Reader, output: Path, options: Mapping[str, object], theory: bool, figures: Figures) -> Analysis:
+def _analyse(
+    reader: Reader[Campaign], output: Path, options: Mapping[str, object], theory: bool, figures: Figures
+) -> Analysis:
     from hmfmpi.campaign.analysis.pipeline import analysed, write_results
 
     analysis = analysed(reader, options, theory)
@@ -290,7 +329,7 @@ def _analyse(reader: Reader, output: Path, options: Mapping[str, object], theory
 
 
 def _showing_options(call: Call) -> Call:
-    """Puts the built-in measurements' options in a signature, where `help` and a notebook's completion find them."""
+    """Put the built-in measurements' options in a signature, where `help` and a notebook's completion find them."""
     signature = inspect.signature(call)
     *own, others = signature.parameters.values()
     options = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in built_in_options()]
@@ -311,7 +350,7 @@ def analyse(
     code: PathLike | type | None = None,
     **options: Any,  # noqa: ANN401
 ) -> Analysis:
-    """Analyses what a campaign holds so far, and writes HDF5, CSV and figures.
+    """Analyse what a campaign holds so far, and write HDF5, CSV and figures.
 
     Parameters
     ----------
@@ -344,11 +383,10 @@ def analyse(
         return local_ranks.LocalRanks(count).answer(partial(analyse, folder, **same, **options))  # type: ignore[arg-type]
     with _team(comm, quiet) as team:
         from hmfmpi.store.indexes import Reader
-        from hmfmpi.store.scan import require_stored
 
-        place = Folder(folder)
+        place = folder_at(folder)
         stored = require_stored(team, place)
-        method = stored.parts.measure.method
+        method = stored.method
         if code and not is_reference(method):
             raise InputError("--code is for a campaign with a measurement of a user's own. Drop it.")
         if is_reference(method) and not code:
@@ -366,7 +404,7 @@ analyze = analyse
 
 
 def verify(folder: PathLike, *, comm: Intracomm | None = None) -> Verification:
-    """Checks every byte of a campaign's checkpoints, and that none is missing. Changes nothing.
+    """Check every byte of a campaign's checkpoints, and that none is missing. This changes nothing.
 
     Parameters
     ----------
@@ -382,11 +420,25 @@ def verify(folder: PathLike, *, comm: Intracomm | None = None) -> Verification:
     """
     with _team(comm) as team:
         from hmfmpi.store.indexes import Reader
-        from hmfmpi.store.scan import particles_damage, require_stored, scan
+        from hmfmpi.store.scan import scan
 
-        place = Folder(folder)
+        place = folder_at(folder)
         campaign = make_campaign(require_stored(team, place))
         found = scan(Reader(team, place, campaign))
-        found.damage += team.on_root(lambda: particles_damage(campaign))
+        damage = [*map(str, found.damage), *team.on_root(lambda: _particles_damage(campaign.settings))]
         cost = sum(found.standings[s.name]["step"].sum(dtype=float) * s.step_cost for s in campaign.setups)
-        return Verification(not found.damage, found.files, float(cost) / campaign.cost, list(map(str, found.damage)))
+        return Verification(not damage, found.files, float(cost) / campaign.cost, damage)
+
+
+def _particles_damage(settings: Settings) -> list[str]:
+    """Return what is wrong with the folder's copy of the user's particles, if anything."""
+    if not settings.stored_particles:
+        return []
+    from hmfmpi.states.particle_files import checked_states
+
+    (path,) = settings.particles_files
+    try:
+        checked_states(path, settings.stored_particles.digest)
+    except StorageError:
+        return [f"{path} is missing, unreadable or changed; running the campaign's own file restores it"]
+    return []

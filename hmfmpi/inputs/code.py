@@ -7,18 +7,18 @@ import ast
 import os
 import re
 import types
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import as_path
 from hmfmpi.inputs.digests import digest_of, modules_beside, parsed, syntax
-from hmfmpi.inputs.importing import executed
-from hmfmpi.inputs.keys import Settings
-from hmfmpi.inputs.objects import Reading
-from hmfmpi.inputs.text import LARGEST_FILE, decoded, spelt
+from hmfmpi.inputs.importing import run_as_module
+from hmfmpi.inputs.objects import object_digest
+from hmfmpi.inputs.text import LARGEST_FILE, decoded
 from hmfmpi.wording import did_you_mean
 
 #: In place of a file, for a function or a class that was given from Python.
@@ -26,10 +26,12 @@ PYTHON = "<Python>"
 
 
 def is_reference(text: object) -> bool:
+    """Say whether a key's value names a user's code."""
     return isinstance(text, str) and bool(re.fullmatch(rf"([^\0]+\.py|{PYTHON}):[^\W\d]\w*", text, re.IGNORECASE))
 
 
 def name_in(reference: str) -> str:
+    """Return the name of the function or the class that a reference names."""
     return reference.rpartition(":")[2]
 
 
@@ -61,80 +63,77 @@ class NamedCode:
 
     @property
     def references(self) -> list[str]:
+        """The references of all the code that a run needs."""
         named = self.method, *self.diagnostics, self.field_shape or ""
         return [text for text in named if is_reference(text) and text not in self.dropped]
 
 
 def reference_to(given: object) -> str:
+    """Return the reference that stands for a function or a class from Python."""
     name = getattr(given, "__name__", None) or getattr(getattr(given, "func", None), "__name__", type(given).__name__)
     return f"{PYTHON}:{name.strip('<>')}"
 
 
-def objects_in(given: object) -> dict[str, Any]:
-    """The functions and classes that a dictionary of keys gives in place of the names of code, by reference."""
-    found: dict[str, Any] = {}
-    if not isinstance(given, Mapping):
-        return found
-    for key, value in given.items():
-        found |= objects_in(value)
-        if spelt(str(key)) in ("method", "diagnostics", "field_shape"):
-            items = value if isinstance(value, list | tuple) else [value]
-            found |= {reference_to(item): item for item in items if callable(item)}
-    return found
-
-
 class CodeFile(NamedTuple):
-    """A user's file. Its `digest` covers the modules beside it that it imports, and `own_digest` does not."""
+    """A user's file. Its digest also covers the modules beside it that it has `imported`."""
 
     text: str
     digest: str
-    own_digest: str
     imported: list[str]
-
-    def matches(self, stored: str) -> bool:
-        return stored in (self.digest, self.own_digest)
 
 
 def read_source(path: Path) -> CodeFile:
+    """Read a user's file, and take its digest, without running it."""
+    if not path.is_file() or path.stat().st_size > LARGEST_FILE:
+        raise InputError(f"there is no file {path} of up to 1 MB")
     try:
-        if not path.is_file() or path.stat().st_size > LARGEST_FILE:
-            raise InputError(f"there is no file {path} of up to 1 MB. A relative path starts at the campaign file")
         text = decoded(path.read_bytes())
         tree = ast.parse(text, str(path))
-        alone, beside = digest_of(syntax(tree)), modules_beside(path, tree)
-        others = [syntax(parsed(file)) for files in beside.values() for file in files]
-        return CodeFile(text, digest_of([alone, others]) if others else alone, alone, list(beside))
+        digest = digest_of(syntax(tree))
+        beside = modules_beside(path, tree)
+        if others := [syntax(parsed(file)) for files in beside.values() for file in files]:
+            digest = digest_of([digest, others])
     except (OSError, SyntaxError, RecursionError, ValueError) as error:
-        raise InputError(
-            str(error) if isinstance(error, InputError) else f"{path} is not readable Python: {error}"
-        ) from None
+        raise InputError(f"{path} is not readable Python: {error}") from None
+    return CodeFile(text, digest, list(beside))
 
 
-def described(named: NamedCode, folder: Path, objects: Mapping[str, object]) -> tuple[Settings, list[str]]:
-    """Gives the settings that say where the code lies, and what its digests are; and any doubts about those."""
-    digests, paths, notes = {}, {}, []
+def digests_and_paths(
+    named: NamedCode, folder: Path, objects: Mapping[str, object]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the digest of each reference, and the path of each that is in a file."""
+    digests = {}
+    paths = {}
     for reference in named.references:
         if reference in objects:
-            reading = Reading(objects[reference])
-            digests[reference] = reading.digest
-            if doubts := " or ".join(dict.fromkeys(reading.doubts)):
-                notes.append(f"Warning: if {name_in(reference)} is resumed, a change in {doubts} may go unnoticed.")
+            digests[reference] = object_digest(objects[reference])
             continue
-        paths[reference] = str((folder / os.path.expanduser(reference.rpartition(":")[0])).absolute())
+        path = (folder / os.path.expanduser(reference.rpartition(":")[0])).absolute()
+        paths[reference] = str(path)
         try:
-            digests[reference] = read_source(Path(paths[reference])).digest
+            digests[reference] = read_source(path).digest
         except InputError as error:
-            raise InputError(f"{reference}: {error}.") from None
-    return {"code": digests or None, "code_paths": paths or None}, notes
+            advice = "" if path.is_file() else " A relative path starts at the campaign file."
+            raise InputError(f"{reference}: {error}.{advice}") from None
+    return digests, paths
 
 
 def present_digests(named: NamedCode) -> dict[str, str]:
+    """Return the digests of a stored campaign's code, with those of its files taken afresh."""
     digests = dict(named.digests)
     for reference in named.references:
-        if path := named.paths.get(reference):
-            source = read_source(Path(path))
-            digests[reference] = digests[reference] if source.matches(digests[reference]) else source.digest
+        if reference in named.paths:
+            digests[reference] = read_source(Path(named.paths[reference])).digest
     return digests
+
+
+def source_copies(named: NamedCode) -> Iterator[tuple[str, bytes]]:
+    """Yield the name and the content of the folder's copy of each file."""
+    for reference, path in named.paths.items():
+        with suppress(InputError):  # it was removed or spoilt a moment ago
+            source = read_source(Path(path))
+            if source.digest == named.digests[reference]:
+                yield copy_name(source.digest), source.text.encode()
 
 
 def _member(module: types.ModuleType, reference: str) -> object:
@@ -146,18 +145,19 @@ def _member(module: types.ModuleType, reference: str) -> object:
 
 
 def load(named: NamedCode, objects: Mapping[str, object]) -> dict[str, object]:
-    """Loads all that the campaign names, by reference. Nothing is run unless all of it is as it was."""
-    sources, paths = {}, named.paths
+    """Load all that the campaign names, by reference. Nothing is run unless all of it is as it was."""
+    paths = named.paths
+    sources = {}
     for reference in named.references:
         if reference in paths:
-            sources[paths[reference]] = _unchanged(reference, Path(paths[reference]), named.digests[reference])
+            sources[paths[reference]] = _require_unchanged(reference, Path(paths[reference]), named.digests[reference])
         elif reference not in objects:
             raise InputError(f"{reference} was given from Python. Call hmfmpi.run with the same keys and code again.")
-    modules = {path: executed(source.text, Path(path), source.imported) for path, source in sources.items()}
+    modules = {path: run_as_module(source.text, Path(path), source.imported) for path, source in sources.items()}
     return {r: _member(modules[paths[r]], r) if r in paths else objects[r] for r in named.references}
 
 
-def _unchanged(reference: str, path: Path, digest: str) -> CodeFile:
+def _require_unchanged(reference: str, path: Path, digest: str) -> CodeFile:
     restore = f"Restore it from {copy_name(digest)} in the campaign's folder"
     try:
         source = read_source(path)
@@ -165,22 +165,24 @@ def _unchanged(reference: str, path: Path, digest: str) -> CodeFile:
         raise InputError(
             f"{reference}: {path} is missing or unreadable. {restore}; or if it has moved, run the campaign's own file."
         ) from None
-    if not source.matches(digest):
+    if source.digest != digest:
         what = f"{path} has changed" + (f", or {' or '.join(source.imported)} has" if source.imported else "")
         raise InputError(f"{reference}: {what}. {restore}; or to go on with the new code, add --accept-code.")
     return source
 
 
 def load_method(reference: str, given: str | os.PathLike[str] | type) -> dict[str, object]:
+    """Load the measurement that a user gives to `analyse`. It may have been edited since the run."""
     if isinstance(given, type):
         return {reference: given}
     path = as_path(given, "code that is not a class")
     try:
         source = read_source(path)
     except InputError as error:
-        raise InputError(f"--code: {str(error).partition('. A relative')[0]}.") from None
-    return {reference: _member(executed(source.text, path.absolute(), source.imported), reference)}
+        raise InputError(f"--code: {error}.") from None
+    return {reference: _member(run_as_module(source.text, path.absolute(), source.imported), reference)}
 
 
 def copy_name(digest: str) -> str:
+    """Return the name of a folder's copy of a user's file."""
     return f"code-{digest[:8]}.py"

@@ -25,9 +25,10 @@ class _Neighbours:
         return PathFinder.find_spec(name, [str(self.folders[name])]) if name in self.folders else None
 
     def claim(self, names: Iterable[str], folder: Path) -> None:
+        """Make the modules of these names come from `folder`."""
         for name in names:
             if self.folders.get(name) != folder and not is_installed(sys.modules.get(name)):
-                removed = _removed(name)
+                removed = _unload(name)
                 if name not in self.folders:
                     self.displaced |= removed
                 self.folders[name] = folder
@@ -36,16 +37,19 @@ class _Neighbours:
             sys.path.append(str(folder))
 
     def restore(self) -> None:
-        for name, module in list(sys.modules.items()) if self.added_paths else ():
-            if name not in self.before and str(Path(getattr(module, "__file__", "") or "/").parent) in self.added_paths:
-                del sys.modules[name]
+        """Unload the user's modules, and put back any that they displaced."""
+        if self.added_paths:
+            for name in sys.modules.keys() - self.before:
+                file = getattr(sys.modules[name], "__file__", None)
+                if file and str(Path(file).parent) in self.added_paths:
+                    del sys.modules[name]
         for name in self.folders:
-            _removed(name)
+            _unload(name)
         sys.modules.update(self.displaced)
         sys.path[:] = [entry for entry in sys.path if entry not in self.added_paths]
 
 
-def _removed(package: str) -> dict[str, types.ModuleType]:
+def _unload(package: str) -> dict[str, types.ModuleType]:
     return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] == package}
 
 
@@ -54,7 +58,7 @@ _open: list[_Neighbours] = []
 
 @contextmanager
 def users_modules() -> Iterator[None]:
-    """Whatever `executed` loads meanwhile is forgotten at the end, so the next campaign gets its own."""
+    """Forget at the end whatever `run_as_module` loads meanwhile, so that the next campaign gets its own modules."""
     neighbours = _Neighbours()
     _open.append(neighbours)
     sys.meta_path.insert(0, neighbours)
@@ -66,20 +70,25 @@ def users_modules() -> Iterator[None]:
         neighbours.restore()
 
 
-def executed(text: str, path: Path, imported: Iterable[str]) -> types.ModuleType:
-    """From the very text whose digest was taken. It has the name that `import` would give it, which numba records."""
+def run_as_module(text: str, path: Path, imported: Iterable[str]) -> types.ModuleType:
+    """Run the very text whose digest was taken, and return it as a module.
+
+    The module has the name that `import` would give it, which numba records in its cache.
+    """
     if not _open:
         with users_modules():
-            return executed(text, path, imported)
-    neighbours, name, private = _open[-1], path.stem, f"_hmfmpi_user_{digest_of(str(path))[:8]}"
+            return run_as_module(text, path, imported)
+    neighbours = _open[-1]
+    name = path.stem
     is_free = name.isidentifier() and name not in sys.stdlib_module_names and not is_installed(sys.modules.get(name))
     neighbours.claim([*imported, name] if is_free else imported, path.parent)
     invalidate_caches()
 
-    module = types.ModuleType(name if is_free else private)
+    module = types.ModuleType(name if is_free else f"_hmfmpi_user_{digest_of(str(path))[:8]}")
     module.__file__ = str(path)
-    sys.modules[module.__name__] = sys.modules[private] = module  # release 1.4 left the private name in numba's caches
-    usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True  # bytecode misses an edit within the same second
+    sys.modules[module.__name__] = module
+    usual = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True  # bytecode misses an edit within the same second
     try:
         with blamed_on(path.name):
             exec(compile(text, str(path), "exec"), vars(module))

@@ -7,11 +7,14 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.arguments import as_builtin
 from hmfmpi.inputs.text import spelt
 from hmfmpi.wording import nearest_name
 
-#: Every key's value, in one flat table.
-Settings = dict[str, Any]
+#: Some keys' values, by name.
+KeyValues = dict[str, Any]
+#: No key takes so many values, so a longer list is cut before it is refused.
+LONGEST_LIST = 10_000
 POSITIVE = math.ulp(0)
 _KINDS = {int: "a whole number", float: "a finite number", bool: "true or false", str: "text, in quotes"}
 
@@ -62,7 +65,7 @@ class Key:
 
     @property
     def limits(self) -> str:
-        """Completes "… must be"."""
+        """What a value must be, in words that complete "… must be"."""
         text = " or ".join(f'"{choice}"' for choice in self.choices) or _KINDS[self.kind] + self._span
         if self.sweep:
             return f"{text}, or a list of such, not empty and without repeats"
@@ -78,7 +81,7 @@ class Key:
         return f" from {low} up" if self.high == math.inf else f" from {low} to {high}"
 
     def valid(self, value: Any) -> Any:  # noqa: ANN401
-        """The value to keep, or ValueError. It takes no value of another type, and no NaN or infinity."""
+        """Return the value to keep, or raise ValueError. It takes no value of another type, and no NaN or infinity."""
         is_list = bool(self.most or self.sweep)
         items = [self._one(item) for item in (value if is_list and isinstance(value, list) else [value])]
         if (self.most and len(items) > self.most) or (self.sweep and not 0 < len(set(items)) == len(items)):
@@ -113,6 +116,14 @@ class Key:
         return f"[{self.section}] {self.name}" if self.section else self.name
 
 
+def plain_value(value: object, name: str) -> object:
+    """Return a value from Python as a campaign file would give it: with lists for sequences, and no NumPy types."""
+    value = as_builtin(value, name)
+    if isinstance(value, list | tuple | range):
+        return [plain_value(item, name) for item in value[:LONGEST_LIST]]
+    return value
+
+
 def _shown(value: object) -> str:
     try:
         return repr(value)[:80]
@@ -120,8 +131,8 @@ def _shown(value: object) -> str:
         return "something too large to print"
 
 
-def checked(keys: Mapping[str, Key], given: Settings, label: Callable[[Key], str] = str) -> Settings:
-    """The value or the default of each of these keys. One error names all that are wrong, by their `label`."""
+def checked(keys: Mapping[str, Key], given: KeyValues, label: Callable[[Key], str] = str) -> KeyValues:
+    """Return the value or the default of each of these keys. One error names all that are wrong, by their `label`."""
     values = {name: key.default for name, key in keys.items()}
     complaints = []
     for name, key in keys.items():

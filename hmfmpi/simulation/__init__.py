@@ -10,21 +10,24 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.random import Generator, RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Integers, Reals
+from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
 from hmfmpi.errors import InputError, explaining, warn
 from hmfmpi.inputs.arguments import Random, as_path, no_attribute, number, whole_number
 from hmfmpi.nbody.accuracy import on_field, on_friction
 from hmfmpi.nbody.kernel import glide
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
 from hmfmpi.nbody.species import masses_of
-from hmfmpi.nbody.surroundings import HIGHEST_FRICTION, Drive, require_whole_bath
+from hmfmpi.nbody.surroundings import Drive, require_whole_bath
 from hmfmpi.results import portraits, style
 from hmfmpi.simulation.chaos import Lyapunov, follow_tangent
 from hmfmpi.simulation.motion import Motion
+from hmfmpi.simulation.options import checked_options, checked_step
 from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
-from hmfmpi.simulation.start import Drawing, checked_particles, drawn_start, own_start, require_method
+from hmfmpi.simulation.start import DrawOptions, checked_particles, drawn_start, own_start
 from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
 from hmfmpi.states.state import State
@@ -37,7 +40,8 @@ if TYPE_CHECKING:
     from hmfmpi.campaign.reading import PathLike
 
 #: A slice of work is short enough for Ctrl-C to be heard. It starts with a pass that takes no step, so it has some.
-_SLICE_COST, _FEWEST_STEPS = 2**24, 32
+_SLICE_COST = 2**24
+_FEWEST_STEPS = 32
 #: Threads start afresh for each slice, and may then change cores and lose their caches. So their slices are longer.
 _THREADED_SLICE_COST = 2**28
 _NOTHING = np.empty(0)
@@ -111,34 +115,75 @@ class Simulation:
         q: float | None = None,
         harmonics: Iterable[float] | None = None,
     ) -> None:
-        require_method(dt, scheme, precision, sampling)
+        options = checked_options(
+            scheme=scheme,
+            precision=precision,
+            exact_energy=exact_energy,
+            sampling=sampling,
+            perturbation=perturbation,
+            bath_temperature=bath_temperature,
+            friction=friction,
+            particles=particles,
+            q=q,
+        )
+        dt = checked_step(dt)
+        realisation = whole_number(realisation, "realisation", 0, 1e9)
+        surroundings = _surroundings_of(field)._replace(
+            bath_temperature=options["bath_temperature"], friction=options["friction"]
+        )
         require_whole_bath(bath_temperature, friction)
-        steady = 0.0 if callable(field) else number(field, "field", -1e6, 1e6)
-        which = whole_number(realisation, "realisation", 0, 1e9)
-        asked = Drawing(particles, seed, which, exact_energy, sampling == "quiet", masses, shares, threads is not None)
-        if asked.is_split and masses is not None:
+        _require_forward_bath(surroundings, dt or 1)
+        if threads is not None and masses is not None:
             raise InputError("threads cannot share particles of several masses. Drop one or the other.")
+
+        asked = DrawOptions(
+            particles=options["particles"],
+            seed=seed if isinstance(seed, Generator | RandomState) else checked_options(seed=seed)["seed"],
+            realisation=realisation,
+            exact_energy=options["exact_energy"],
+            is_quiet=options["sampling"] == "quiet",
+            masses=masses,
+            shares=shares,
+            is_split=threads is not None,
+        )
+        stepping = SCHEME_BY_NAME[options["scheme"]]
         if isinstance(state, State):
             if q is not None or harmonics is not None:
                 raise InputError("q and harmonics belong to the state. Give them where it is made.")
-            start = drawn_start(rippled(state, perturbation), asked, steady, SCHEME_BY_NAME[scheme])
+            steady_field = 0.0 if callable(field) else surroundings.field
+            start = drawn_start(rippled(state, options["perturbation"]), asked, steady_field, stepping)
         else:
-            start = own_start(state, asked, q, harmonics, SCHEME_BY_NAME[scheme])
-            if particles not in (None, start.theta.size) or exact_energy or perturbation or sampling == "quiet":
+            start = own_start(state, asked, options["q"], harmonics, stepping)
+            if particles not in (None, start.theta.size) or asked.exact_energy or asked.is_quiet or perturbation:
                 raise InputError(
                     "Your own particles are used as they are. particles, exact_energy, sampling and perturbation "
                     "belong to a state that is drawn from. Drop them."
                 )
 
-        facts = Facts(start.units, asked.is_quiet, start.bath_key, bath_temperature, friction, start.order)
-        facts, (h, drive) = _checked_bath(facts, dt or 1), _field_and_drive(field, start.units, 0)
-        dynamics = Dynamics(
-            start.theta.size, start.q, 0, precision, start.potential, SCHEME_BY_NAME[scheme], asked.is_split
+        dynamics = assemble_dynamics(
+            particles=start.theta.size,
+            q=start.q,
+            potential=start.potential,
+            species=start.species,
+            surroundings=surroundings,
+            units=start.units,
+            noise_key=start.bath_key,
+            scheme=options["scheme"],
+            precision=options["precision"],
+            split=asked.is_split,
         )
-        dynamics = replace(dynamics, field=h, drive=drive, bath=facts.bath, species=start.species)
-        step = min(start.usual_step, dynamics.open_step) if dt is None else float(dt) * start.units.speed
+        _try_drive(dynamics.drive, 0)
+        step = min(start.usual_step, dynamics.open_step) if dt is None else dt * start.units.speed
         integrator = integrator_for(replace(dynamics, dt=step))
-        motion = Motion(integrator, integrator.start(start.theta, start.u, which))
+        facts = Facts(
+            start.units,
+            asked.is_quiet,
+            start.bath_key,
+            surroundings.bath_temperature,
+            surroundings.friction,
+            start.order,
+        )
+        motion = Motion(integrator, integrator.start(start.theta, start.u, realisation))
         self._hold(motion, facts, Watch(), state if isinstance(state, State) else None)
         self.threads = threads
 
@@ -152,7 +197,7 @@ class Simulation:
     @classmethod
     @explaining()
     def replay(cls, folder: PathLike, setup: int | str = 0, realisation: int = 0) -> Simulation:
-        """A realisation of a stored campaign, at t = 0. It repeats the campaign's bits, and runs none of its code.
+        """Return a realisation of a stored campaign, at t = 0. It repeats the campaign's bits, and runs none of its code.
 
         Of a bundle it gives the first system. That starts from the same bits, but its sums round differently.
 
@@ -165,10 +210,9 @@ class Simulation:
         realisation : int
             Its number, from 0.
         """
-        from hmfmpi.campaign.making import make_campaign
-        from hmfmpi.store.folder import Folder
+        from hmfmpi.campaign.stored import campaign_in, folder_at
 
-        campaign = make_campaign(Folder(folder).description())
+        campaign = campaign_in(folder_at(folder))
         names = [one.name for one in campaign.setups]
         if isinstance(setup, str) and setup not in names:
             raise InputError(f"{folder} has no setup {setup}. It has {', '.join(names)}.")
@@ -176,14 +220,16 @@ class Simulation:
         which = whole_number(realisation, "realisation", 0, campaign.realisations - 1)
         chosen = campaign.setups[place]
 
-        integrator, sampler, point = integrator_for(chosen.dynamics), chosen.sampler, chosen.point
+        integrator = integrator_for(chosen.dynamics)
+        sampler = chosen.sampler
+        point = chosen.point
         facts = Facts(chosen.units, sampler.is_quiet, sampler.bath_key, point.bath_temperature, point.friction)
         simulation = cls.__new__(cls)
         simulation._hold(Motion(integrator, integrator.draw(sampler, which)), facts, Watch(), sampler.state)
         return simulation
 
     def __setattr__(self, name: str, value: object) -> None:
-        """A misspelt name would be set, and ignored. A subclass may add attributes of its own."""
+        """Refuse a misspelt name, which would be set and then ignored. A subclass may add attributes of its own."""
         if type(self) is Simulation and not name.startswith("_") and not hasattr(Simulation, name):
             raise AttributeError(no_attribute(self, name))
         super().__setattr__(name, value)
@@ -203,7 +249,7 @@ class Simulation:
 
     @property
     def particles(self) -> int:
-        """Their number, N."""
+        """The number of particles, N."""
         return self._motion.dynamics.particles
 
     @property
@@ -228,12 +274,12 @@ class Simulation:
 
     @property
     def masses(self) -> Reals:
-        """Each particle's. Their mean is 1."""
+        """The mass of each particle. Their mean is 1."""
         return _in_users_order(masses_of(self._motion.dynamics.species, self.particles), self._facts.order)
 
     @property
     def threads(self) -> int | None:
-        """How many share its particles; None if it is not split. A split one may be given another number."""
+        """How many threads share its particles; None if it is not split. A split one may be given another number."""
         return getattr(self._motion.integrator, "threads", None)
 
     @threads.setter
@@ -248,26 +294,30 @@ class Simulation:
     @property
     def field(self) -> Field:
         """The external field h, in standard units; or the function of time that gives it."""
-        h, drive = self._motion.dynamics.field, self._motion.dynamics.drive
+        h = self._motion.dynamics.field
+        drive = self._motion.dynamics.drive
         if drive is None:
             return h
         return drive.shape or (lambda t: h * drive.at(np.divide(t, drive.time_unit)))
 
     @field.setter
     def field(self, field: Field) -> None:
-        (h, drive), now = _field_and_drive(field, self._facts.units, self.t), self._motion.dynamics
-        if (h, drive) != (now.field, now.drive):
+        surroundings = _surroundings_of(field)
+        drive = surroundings.drive(self._facts.units)
+        _try_drive(drive, self.t)
+        now = self._motion.dynamics
+        if (surroundings.field, drive) != (now.field, now.drive):
             self._watch_afresh()
-            self._motion.use(replace(now, field=h, drive=drive))
+            self._motion.use(replace(now, field=surroundings.field, drive=drive))
 
     @property
     def bath_temperature(self) -> float | None:
-        """In standard units."""
+        """The bath's temperature, in standard units."""
         return self._facts.bath_temperature
 
     @bath_temperature.setter
     def bath_temperature(self, temperature: float | None) -> None:
-        self._use_bath(replace(self._facts, bath_temperature=temperature))
+        self._use_bath(temperature, self.friction)
 
     @property
     def friction(self) -> float | None:
@@ -276,13 +326,16 @@ class Simulation:
 
     @friction.setter
     def friction(self, friction: float | None) -> None:
-        self._use_bath(replace(self._facts, friction=friction))
+        self._use_bath(self.bath_temperature, friction)
 
-    def _use_bath(self, facts: Facts) -> None:
-        facts = _checked_bath(facts, self._dt)
+    def _use_bath(self, temperature: float | None, friction: float | None) -> None:
+        values = checked_options(bath_temperature=temperature, friction=friction)
+        surroundings = Surroundings(**values)
+        _require_forward_bath(surroundings, self._dt)
         self._watch_afresh()
-        self._facts = facts
-        self._motion.use(replace(self._motion.dynamics, bath=facts.bath))
+        self._facts = replace(self._facts, **values)
+        bath = surroundings.bath(self._facts.units, self._facts.bath_key)
+        self._motion.use(replace(self._motion.dynamics, bath=bath))
 
     # Where it stands.
 
@@ -330,7 +383,8 @@ class Simulation:
     def _sorted(self, theta: ArrayLike, u: ArrayLike) -> tuple[Reals, Reals]:
         if np.shape(u) != (self.particles,):
             raise InputError(f"Give one value for each of the {self.particles} particles; got the shape {np.shape(u)}.")
-        (theta, u), order = checked_particles(theta, u, fewest=1), self._facts.order
+        theta, u = checked_particles(theta, u, fewest=1)
+        order = self._facts.order
         return (theta, u) if order is None else (theta[order], u[order])
 
     def _place(self, theta: Reals, u: Reals) -> None:
@@ -344,7 +398,7 @@ class Simulation:
         return _in_users_order(theta, None), _in_users_order(u * self._facts.units.speed, None)
 
     def add_tracers(self, theta: ArrayLike, u: ArrayLike) -> None:
-        """Adds particles that feel the field, and make none. They change no bit of the others, and feel no bath."""
+        """Add particles that feel the field, and make none. They change no bit of the others, and feel no bath."""
         theta, u = (x if np.ndim(x) else np.ravel(x) for x in (theta, u))
         theta, u = checked_particles(theta, u, fewest=1)
         self._motion.add_tracers(*self._motion.integrator.stored(theta, u / self._facts.units.speed))
@@ -375,12 +429,13 @@ class Simulation:
         return self._watch.error(self._motion)
 
     def plot(self, ax: style.Axes | None = None, bins: int = 50, kind: str = "velocities") -> style.Axes:
-        """Draws it on the given Matplotlib axes, or on new ones, and returns those.
+        """Draw the particles on the given Matplotlib axes, or on new ones, and return those.
 
         The `kind` is "velocities", for a histogram with Poisson errors; or "phase_space", for the particles themselves.
         """
         portraits.require_kind(kind, "velocities")
-        ax, time = style.axes_for(ax), f"$t = {style.number(self.t, 4)}$"
+        ax = style.axes_for(ax)
+        time = f"$t = {style.number(self.t, 4)}$"
         if kind == "phase_space":
             portraits.of_particles(ax, self.theta, self.u, self.units)
             ax.set_title(time)
@@ -391,7 +446,7 @@ class Simulation:
     # Moving it.
 
     def integrate(self, t: float, progress: bool = False) -> None:
-        """Goes on to the whole step nearest the time `t`. After Ctrl-C it stands at some earlier step, and is sound.
+        """Go on to the whole step nearest the time `t`. After Ctrl-C it stands at some earlier step, and is sound.
 
         Parameters
         ----------
@@ -403,7 +458,7 @@ class Simulation:
         stop = self._step_nearest(t)
         if stop == self.steps and t / self._dt > stop + 1e-6:
             _warn(f"no step was taken, since the time asked for is within half of dt = {self._dt:g}.")
-        self._set_out(stop)
+        self._begin_watch(stop)
         if progress:
             from tqdm import tqdm
 
@@ -414,7 +469,7 @@ class Simulation:
         self._watch_energy()
 
     def lyapunov(self, t: float) -> Lyapunov:
-        """Goes on to the time `t`, as `integrate` does, and measures the largest Lyapunov exponent on the way.
+        """Go on to the time `t`, as `integrate` does, and measure the largest Lyapunov exponent on the way.
 
         The first fifth of the time is left out. The error comes from ten stretches of the rest, so it is that of this
         one realisation, and others may differ by more. It needs float64.
@@ -425,7 +480,7 @@ class Simulation:
             With `value`, `error` and `notes`, and the `running` estimate at each time `t`.
         """
         stop = self._step_nearest(t)
-        self._set_out(stop)
+        self._begin_watch(stop)
         found = follow_tangent(self._motion, stop, self._dt, self.units, self._facts.is_quiet)
         self._watch_energy()
         for note in found.notes:
@@ -433,18 +488,22 @@ class Simulation:
                 _warn(note.removeprefix("Warning: "))
         return found
 
-    def _set_out(self, stop: int) -> None:
-        """At the start, and after each change that was made by hand."""
+    def _begin_watch(self, stop: int) -> None:
+        """Begin to watch the energy, and warn of the step: at the start, and after each change that was made by hand."""
         if self._watch.first or stop == self.steps:
             return
         require_whole_bath(self.bath_temperature, self.friction)
         self._watch.begin(self._motion)
-        dynamics, time = self._motion.dynamics, self._facts.units.time
+        dynamics = self._motion.dynamics
+        time = self._facts.units.time
         if dynamics.drive and dynamics.drive.shape:  # its strength is not known
             dynamics = replace(dynamics, field=0.0)
-        later = on_field(dynamics, time), on_friction(dynamics, time)
-        for warning in later if self.steps else on_dynamics(self._state, dynamics, time):
-            _warn(warning)
+        if self.steps:
+            _warn(on_field(dynamics, time))
+            _warn(on_friction(dynamics, time))
+        else:
+            for warning in on_dynamics(self._state, dynamics, time):
+                _warn(warning)
 
     def _watch_energy(self) -> None:
         _warn(self._watch.warning(self._motion, self._facts.units.time))
@@ -483,22 +542,23 @@ class Simulation:
 
     @explaining()
     def save(self, path: PathLike) -> None:
-        """Writes one HDF5 file, from which `load` goes on with the same bits. It replaces any file of that name."""
+        """Write one HDF5 file, from which `load` goes on with the same bits. It replaces any file of that name."""
         with self._motion.at_rest():
             write_saved(as_path(path, "path"), saved_of(self._motion, self._facts, self._watch))
 
     @classmethod
     @explaining()
     def load(cls, path: PathLike) -> Simulation:
-        """The simulation that `save` wrote. No file holds code, so a `field` that is a function must be set again."""
+        """Return the simulation that `save` wrote. No file holds code, so a `field` that is a function must be set again."""
         return cls._of_saved(read_saved(as_path(path, "path")))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy or a pickle is a save and a load, with all that a file does not hold."""
+        """Copy or pickle it by a save and a load, with all that a file does not hold."""
         import cloudpickle
 
         kept = {name: value for name, value in vars(self).items() if name != "_motion"}
-        kept["_watch"], drive = copy.copy(self._watch), self._motion.dynamics.drive
+        kept["_watch"] = copy.copy(self._watch)
+        drive = self._motion.dynamics.drive
         with self._motion.at_rest():
             saved = copy.deepcopy(saved_of(self._motion, self._facts, self._watch))
         return self._of_saved, (saved, drive and cloudpickle.dumps(drive), self.threads), kept
@@ -519,26 +579,26 @@ def _warn(warning: str | None) -> None:
 
 
 def _in_users_order(values: Reals, order: Integers | None) -> Reals:
-    """The array is read-only, to say that it is a copy."""
+    """Undo the sorting by mass. The array is made read-only, to say that it is a copy."""
     if order is not None:
         values[order] = values.copy()
     values.flags.writeable = False
     return values
 
 
-def _checked_bath(facts: Facts, dt: float) -> Facts:
-    limits = {"bath_temperature": 5e5, "friction": HIGHEST_FRICTION}
-    given = {name: getattr(facts, name) for name in limits if getattr(facts, name) is not None}
-    facts = replace(facts, **{name: number(value, name, 0, limits[name]) for name, value in given.items()})  # type: ignore[arg-type]
-    if facts.bath and dt < 0:
+def _require_forward_bath(surroundings: Surroundings, dt: float) -> None:
+    if surroundings.friction and surroundings.bath_temperature is not None and dt < 0:
         raise InputError("A bath cannot run backwards. Use a positive dt.")
-    return facts
 
 
-def _field_and_drive(field: Field, units: Units, t: float) -> tuple[float, Drive | None]:
-    """A function is tried at once, at the time `t`."""
-    if not callable(field):
-        return number(field, "field", -1e6, 1e6), None
-    drive = Drive(shape=field, time_unit=units.time)
-    drive.at(np.array([t / units.time]))
-    return 1.0, drive
+def _surroundings_of(field: Field) -> Surroundings:
+    """Return the keys that stand for a simulation's `field`, which is a number or a function of time."""
+    if callable(field):
+        return Surroundings(field=1.0, field_shape=field)
+    return Surroundings(field=checked_options(field=field)["field"])
+
+
+def _try_drive(drive: Drive | None, t: float) -> None:
+    """Call a user's function of time once, so that a fault in it shows at the line that gave it."""
+    if drive:
+        drive.at(np.array([t / drive.time_unit]))

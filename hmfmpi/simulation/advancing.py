@@ -11,7 +11,6 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, warn
 from hmfmpi.nbody.accuracy import on_energy
 from hmfmpi.simulation import Simulation
-from hmfmpi.simulation.start import checked_q
 from hmfmpi.states.stepping import on_dynamics
 
 
@@ -26,7 +25,7 @@ def advance(
     harmonics: Iterable[float] = (1.0,),
     scheme: str = "yoshida",
 ) -> tuple[Reals, Reals]:
-    """Makes a `Simulation` of your own particles, takes some steps, and returns the new angles and velocities.
+    """Make a `Simulation` of your own particles, take some steps, and return the new angles and velocities.
 
     Parameters
     ----------
@@ -39,11 +38,13 @@ def advance(
     """
     if not (isinstance(steps, numbers.Real) and 0 <= steps < 2**62 and steps == int(steps)):
         raise InputError(f"steps must be a whole number, 0 or more; got {steps!r}. A negative dt runs backwards.")
-    simulation = Simulation((theta, u), q=checked_q(q), dt=dt, precision=precision, harmonics=harmonics, scheme=scheme)
+    if q is None:
+        raise InputError("advance needs q. For standard units, use Simulation((theta, u)).")
+    simulation = Simulation((theta, u), q=q, dt=dt, precision=precision, harmonics=harmonics, scheme=scheme)
     if steps:
         simulation._watch.begin(simulation._motion)
         simulation._step_to(int(steps))
-        dynamics, error = simulation._motion.dynamics, simulation.energy_error
-        if warning := on_energy(dynamics, error) or " ".join(on_dynamics(None, dynamics, 1.0)):
+        dynamics = simulation._motion.dynamics
+        if warning := on_energy(dynamics, simulation.energy_error) or " ".join(on_dynamics(None, dynamics, 1.0)):
             warn(f"In hmfmpi.advance, {warning}")
     return simulation._phase_space()

@@ -35,17 +35,20 @@ class Lyapunov(Result, style.Drawn):
 
 
 def follow_tangent(motion: Motion, stop: int, dt: float, units: str, is_quiet: bool) -> Lyapunov:
-    """Takes the particles to the step `stop`. `dt` is in the `units` of the answer."""
+    """Take the particles to the step `stop`, and return the exponent on the way. `dt` is in the `units` of the answer."""
     from hmfmpi.nbody.tangent import padded, stretch
 
-    dynamics, start = motion.integrator.dynamics, motion.steps
+    dynamics = motion.dynamics
+    start = motion.steps
     dynamics.require_tangent()
     if motion.integrator.model.tracers is not None:
         raise InputError("A tangent vector is not followed with tracers. Use a simulation that has none.")
     if stop - start < INTERVALS:
         raise InputError(f"An exponent needs {INTERVALS} steps or more. Use t = {(start + INTERVALS) * dt:g} or later.")
     marks = start + (stop - start) * np.arange(INTERVALS + 1) // INTERVALS
-    tangent, taken_out, seen = padded(first_tangent(dynamics.particles, 0)), np.zeros(1), np.empty((marks.size, 4))
+    tangent = padded(first_tangent(dynamics.particles, 0))
+    taken_out = np.zeros(1)
+    seen = np.empty((marks.size, 4))
     while (step := motion.steps) < stop:
         goal = min(step + max(_SLICE_COST // dynamics.particles, 32), stop)
         first = np.searchsorted(marks, step)

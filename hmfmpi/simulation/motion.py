@@ -19,7 +19,7 @@ _CHECKED_STEPS = 32
 
 
 class Motion:
-    """`row` is the realisation, as the integrator stores it."""
+    """The particles and the tracers of a simulation, behind a lock. `row` holds them as the integrator stores them."""
 
     def __init__(self, integrator: Integrator, row: Records, steps: int = 0) -> None:
         self.integrator = integrator
@@ -51,7 +51,7 @@ class Motion:
             self._checked_to = self.steps
 
     def advance(self, loop: Callable[..., int], goal: int, *arguments: object) -> None:
-        """Takes one slice of steps, to the step `goal`."""
+        """Take one slice of steps, to the step `goal`."""
         with self._waiting:
             pass
         with self._in_use:
@@ -60,7 +60,7 @@ class Motion:
             self.integrator.call(loop, self._particles(), goal, self._clock, goal, *arguments)
 
     def look(self, count: int) -> list[float]:
-        """Gives the first few of m_x, m_y, the kinetic energy and the potential one."""
+        """Return the first few of m_x, m_y, the kinetic energy and the potential one."""
         seen = np.empty(count)
         with self._waiting, self._in_use:
             if count > 3:
@@ -70,7 +70,10 @@ class Motion:
 
     @contextmanager
     def at_rest(self) -> Iterator[tuple[NDArray, NDArray]]:
-        """Gives the stored angles and velocities. The kernel's room is given back, since a large system needs it."""
+        """Hold the particles still, and give their stored angles and velocities.
+
+        The kernel's room is given back, since a large system needs it.
+        """
         with self._waiting, self._in_use:
             if self._unpacked is not None:
                 self.integrator.repack(self._unpacked, self._row)
@@ -83,7 +86,7 @@ class Motion:
             angle[:], velocity[:] = stored
 
     def tracers(self) -> tuple[NDArray, NDArray]:
-        """Gives a copy of their stored angles and velocities."""
+        """Return a copy of the tracers' stored angles and velocities."""
         with self._waiting, self._in_use:
             if self._tracers is None or self.integrator.model.tracers is None:
                 return np.empty(0, self.dynamics.stored.angle), np.empty(0, self.dynamics.stored.velocity)
@@ -91,7 +94,7 @@ class Motion:
             return self._tracers["angle"].copy(), self._tracers["velocity"].copy()
 
     def add_tracers(self, angle: NDArray, velocity: NDArray) -> None:
-        """They are given as the integrator stores them."""
+        """Add tracers, which are given as the integrator stores them."""
         with self._waiting, self._in_use:
             angles, velocities = map(np.concatenate, zip(self.tracers(), (angle, velocity), strict=True))
             stored, shape = self.dynamics.stored, angles.shape
@@ -104,7 +107,7 @@ class Motion:
             self.integrator.aim(self.realisation, self.work, self.steps, goal)
 
     def _check_drive(self, goal: int) -> None:
-        """A table refuses a drive that is too fast, but a short call's cannot tell that from a jump."""
+        """Refuse a drive that is too fast for the step. The table of a short call cannot tell that from a jump."""
         if self.dynamics.drive and goal >= self._checked_to + _CHECKED_STEPS:
             table_of(self.dynamics, goal - _CHECKED_STEPS, goal)
             self._checked_to = goal

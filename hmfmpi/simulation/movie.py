@@ -27,7 +27,7 @@ Frames = list[tuple[float, Callable[[style.Axes], None]]]
 
 @explaining()
 def movie(source: Simulation | Flow, path: PathLike, *, t: ArrayLike | None = None, fps: float = 15) -> Path:
-    """Writes an animated GIF of phase space, and returns its path.
+    """Write an animated GIF of phase space, and return its path.
 
     Parameters
     ----------
@@ -40,7 +40,8 @@ def movie(source: Simulation | Flow, path: PathLike, *, t: ArrayLike | None = No
     fps : float
         Frames in a second.
     """
-    file, delay = checked_path(path, ".gif"), 1000 / number(fps, "fps", 0.1, 50)
+    file = checked_path(path, ".gif")
+    delay = 1000 / number(fps, "fps", 0.1, 50)
     if isinstance(source, Simulation) and t is not None:
         times = numbers(t, "t", -1e15, 1e15)
         frames = _of_simulation(copy.copy(source), times[np.argsort(times / source.dt)])
@@ -54,7 +55,8 @@ def movie(source: Simulation | Flow, path: PathLike, *, t: ArrayLike | None = No
     from matplotlib.figure import Figure
     from PIL import Image
 
-    canvas, images = FigureCanvasAgg(Figure((5.2, 3.9), dpi=100)), []
+    canvas = FigureCanvasAgg(Figure((5.2, 3.9), dpi=100))
+    images = []
     ax = canvas.figure.add_axes((0.13, 0.13, 0.83, 0.78))
     for time, draw in frames:
         ax.clear()
@@ -68,10 +70,11 @@ def movie(source: Simulation | Flow, path: PathLike, *, t: ArrayLike | None = No
 
 
 def _of_simulation(simulation: Simulation, times: np.ndarray) -> Frames:
-    """All the frames share one range of velocities, so the particles are kept until that is known."""
+    """Return a simulation's frames. They share one range of velocities, so the particles are kept until that is known."""
     if times.size > MOST_FRAMES:
         raise InputError(f"A movie may have up to {MOST_FRAMES} frames; got {times.size}. Give fewer times.")
-    shown, seen = np.random.default_rng(0).permutation(simulation.particles)[:MOST_PARTICLES], []
+    shown = np.random.default_rng(0).permutation(simulation.particles)[:MOST_PARTICLES]
+    seen = []
     for time in times:
         if round(time / simulation.dt) != simulation.steps:
             simulation.integrate(time)

@@ -1,16 +1,16 @@
 """A simulation as the settings and the arrays of its file, and back. No code goes into either."""
 
-import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hmfmpi.arrays import Integers
+from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
 from hmfmpi.nbody.species import Species
-from hmfmpi.nbody.surroundings import Bath, Drive
+from hmfmpi.nbody.surroundings import Drive
 from hmfmpi.simulation.motion import Motion
 from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
@@ -31,13 +31,9 @@ class Facts:
     #: The user's number of each particle, if they had to be sorted by mass.
     order: Integers | None = None
 
-    @property
-    def bath(self) -> Bath | None:
-        return Bath.of(self.bath_temperature, self.friction, self.units.time, self.bath_key)
-
 
 def integrator_for(dynamics: Dynamics) -> Integrator:
-    """A split realisation is drawn and summed in blocks, on one rank too."""
+    """Return the integrator of one simulation. A split one is drawn and summed in blocks, on one rank too."""
     return ThreadedIntegrator(dynamics) if dynamics.split else Integrator(dynamics, ())
 
 
@@ -46,8 +42,9 @@ def scheme_name(dynamics: Dynamics) -> str:
 
 
 def saved_of(motion: Motion, facts: Facts, watch: Watch) -> Saved:
-    """The motion must be held at rest for as long as the result is in use."""
-    dynamics, drive = motion.dynamics, motion.dynamics.drive
+    """Return what a simulation's file holds. The motion must be held at rest for as long as that is in use."""
+    dynamics = motion.dynamics
+    drive = dynamics.drive
     settings: dict[str, Any] = {
         "q": dynamics.q,
         "dt": dynamics.dt,
@@ -69,44 +66,49 @@ def saved_of(motion: Motion, facts: Facts, watch: Watch) -> Saved:
         "bath_temperature": facts.bath_temperature,
         "friction": facts.friction,
     }
-    others = dict(zip(("tracer_angle", "tracer_velocity", "order"), (*motion.tracers(), facts.order), strict=True))
+    tracer_angle, tracer_velocity = motion.tracers()
+    others = {"tracer_angle": tracer_angle, "tracer_velocity": tracer_velocity, "order": facts.order}
     with motion.at_rest() as (angle, velocity):
         return Saved(settings, angle, velocity, {name: x for name, x in others.items() if x is not None and x.size})
 
 
 def restored(saved: Saved) -> tuple[Motion, Facts, Watch]:
-    given, units = saved.settings, Units(saved.settings["units"]["name"], saved.settings["units"]["speed"])
+    """Return the parts of the simulation that a file holds."""
+    stored = saved.settings
+    units = Units(stored["units"]["name"], stored["units"]["speed"])
     facts = Facts(
         units=units,
-        is_quiet=given.get("quiet", False),
-        bath_key=given.get("bath_key") or zlib.crc32(saved.velocity.tobytes()),
-        bath_temperature=given.get("bath_temperature"),
-        friction=given.get("friction"),
+        is_quiet=stored["quiet"],
+        bath_key=stored["bath_key"],
+        bath_temperature=stored["bath_temperature"],
+        friction=stored["friction"],
         order=saved.others.get("order"),
     )
-    frequency = given.get("field_frequency")
-    dynamics = Dynamics(
+    dynamics = assemble_dynamics(
         particles=saved.angle.size,
-        q=given["q"],
-        dt=given["dt"],
-        precision=given["precision"],
-        potential=Potential.of(given["harmonics"]),
-        scheme=SCHEME_BY_NAME[given["scheme"]],
-        split=given["split"],
-        field=given.get("field", 0.0),
-        drive=None if frequency is None else Drive(frequency, None, units.time),
-        bath=facts.bath,
-        species=tuple(Species(*one) for one in given.get("species") or ()),
+        q=stored["q"],
+        potential=Potential.of(stored["harmonics"]),
+        species=tuple(Species(*one) for one in stored["species"] or ()),
+        surroundings=Surroundings(stored["field"], bath_temperature=facts.bath_temperature, friction=facts.friction),
+        units=units,
+        noise_key=facts.bath_key,
+        scheme=stored["scheme"],
+        precision=stored["precision"],
+        split=stored["split"],
     )
-    integrator = integrator_for(dynamics)
+    # The step and the drive's frequency are stored in dynamical times, to the last bit.
+    frequency = stored["field_frequency"]
+    drive = None if frequency is None else Drive(frequency, None, units.time)
+    integrator = integrator_for(replace(dynamics, dt=stored["dt"], drive=drive))
+
     row = np.zeros((), integrator.state_type)
-    row["realisation"] = given.get("realisation", 0)
+    row["realisation"] = stored["realisation"]
     angle, velocity = integrator.arrays(row)
     angle[:] = saved.angle
     velocity[:] = saved.velocity
-    motion = Motion(integrator, row, given["steps"])
-    motion.work[0] = given.get("work", 0.0)
+    motion = Motion(integrator, row, stored["steps"])
+    motion.work[0] = stored["work"]
     if "tracer_angle" in saved.others:
         motion.add_tracers(saved.others["tracer_angle"], saved.others["tracer_velocity"])
-    first = Energy(*given["first_energy"]) if given["first_energy"] else None
-    return motion, facts, Watch(first, given.get("first_energy_step", 0))
+    first = Energy(*stored["first_energy"]) if stored["first_energy"] else None
+    return motion, facts, Watch(first, stored["first_energy_step"])

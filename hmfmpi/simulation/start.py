@@ -1,7 +1,6 @@
 """How a simulation starts: from particles that are drawn from a state, or from a user's own."""
 
 import copy
-import numbers
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -11,18 +10,18 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError, warn
-from hmfmpi.inputs.arguments import LARGEST, Random, as_random_state, finite, particle_count, unit_of
+from hmfmpi.inputs.arguments import Random, as_random_state, finite, particle_count, unit_of
 from hmfmpi.inputs.names import Column
-from hmfmpi.nbody.scheme import PRECISIONS, SCHEME_BY_NAME, Scheme
+from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.nbody.species import Species, sorted_by_mass, species_of
 from hmfmpi.states.particle_files import in_radians, on_degrees
-from hmfmpi.states.sampling import SAMPLINGS, Sampler, Stream, key_from, stream_for
+from hmfmpi.states.sampling import Sampler, Stream, key_from, stream_for
 from hmfmpi.states.state import State
 from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.units import Units
 
 
-class Outset(NamedTuple):
+class Start(NamedTuple):
     """The particles at t = 0, and what they bring with them. `u` and the step are in units of the dispersion."""
 
     theta: Reals
@@ -37,7 +36,7 @@ class Outset(NamedTuple):
     bath_key: int
 
 
-class Drawing(NamedTuple):
+class DrawOptions(NamedTuple):
     """The arguments of `Simulation` that say how its particles are drawn."""
 
     particles: int | None
@@ -50,30 +49,12 @@ class Drawing(NamedTuple):
     is_split: bool
 
 
-def require_method(dt: float | None, scheme: str, precision: str, sampling: str) -> None:
-    if dt is not None and not (isinstance(dt, numbers.Real) and 0 < abs(dt) < LARGEST):
-        raise InputError(f"dt must be a finite number other than 0, and below 1e50; got {dt!r}.")
-    choices = (
-        ("precision", precision, PRECISIONS),
-        ("scheme", scheme, SCHEME_BY_NAME),
-        ("sampling", sampling, SAMPLINGS),
-    )
-    for name, given, known in choices:
-        if not (isinstance(given, str) and given in known):
-            raise InputError(f"{name} must be one of {', '.join(known)}; got {given!r}.")
-
-
-def checked_q(q: float) -> float:
-    if not (isinstance(q, numbers.Real) and 1 / LARGEST < q < LARGEST):
-        raise InputError(f"q must be a positive number, from 1e-50 to 1e50; got {q!r}.")
-    return float(q)
-
-
-def drawn_start(state: State, asked: Drawing, field: float, scheme: Scheme) -> Outset:
-    """With a whole number for the seed, the particles are those of a campaign with that seed."""
+def drawn_start(state: State, asked: DrawOptions, field: float, scheme: Scheme) -> Start:
+    """Draw the particles from a state. With a whole number for the seed, they are those of a campaign with that seed."""
     if asked.particles is None:
         raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
-    count, random = particle_count(asked.particles, "particles", 2), as_random_state(asked.seed)
+    count = particle_count(asked.particles, "particles", 2)
+    random = as_random_state(asked.seed)
     species = species_of(asked.masses, asked.shares, count)
     is_stream = isinstance(asked.seed, Generator | RandomState)
     seed = 0 if is_stream else int(asked.seed)  # type: ignore[arg-type]
@@ -83,13 +64,13 @@ def drawn_start(state: State, asked: Drawing, field: float, scheme: Scheme) -> O
     else:
         theta, u = sampler.realisation(asked.realisation, random if is_stream else None)
     key = key_from(copy.deepcopy(random)) if is_stream else sampler.bath_key  # the user's later draws stay as they were
-    return Outset(theta, u, state.q, state.potential, state.units, sampler.usual_step(scheme), species, None, key)
+    return Start(theta, u, state.q, state.potential, state.units, sampler.usual_step(scheme), species, None, key)
 
 
 def own_start(
-    given: object, asked: Drawing, q: float | None, harmonics: Iterable[float] | None, scheme: Scheme
-) -> Outset:
-    """`given` should be the pair (theta, u). Without a Q, they are in standard units."""
+    given: object, asked: DrawOptions, q: float | None, harmonics: Iterable[float] | None, scheme: Scheme
+) -> Start:
+    """Take a user's own particles, which are the pair (theta, u). Without a Q, they are in standard units."""
     theta, u = _own_particles(given)
     order = None
     if asked.shares is None and np.shape(asked.masses) == theta.shape:  # type: ignore[arg-type]
@@ -100,12 +81,13 @@ def own_start(
         species = species_of(asked.masses, asked.shares, theta.size)
 
     potential = HMF if harmonics is None else Potential.of(harmonics)
-    units, q = (Units("standard"), 2.0) if q is None else (Units("dispersion"), checked_q(q))
+    units = Units("standard" if q is None else "dispersion")
+    q = 2.0 if q is None else q
     random = as_random_state(asked.seed)
     if not isinstance(asked.seed, Generator | RandomState):
         random = stream_for(int(asked.seed), theta.size, q, Stream.BATH)
     step = _usual_step(u, units, potential, scheme)
-    return Outset(theta, u, q, potential, units, step, species, order, key_from(random))
+    return Start(theta, u, q, potential, units, step, species, order, key_from(random))
 
 
 def checked_particles(theta: ArrayLike, u: ArrayLike, fewest: int) -> tuple[Reals, Reals]:
@@ -132,7 +114,7 @@ def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
 
 
 def _usual_step(u: Reals, units: Units, potential: Potential, scheme: Scheme) -> float:
-    """For a user's own particles: that of a homogeneous state as hot as they are, to two figures."""
+    """Return the default dt for a user's own particles: that of a homogeneous state as hot as they are, to two figures."""
     usual = scheme.default_dt
     if not units.standard:
         return usual.dispersion / potential.highest

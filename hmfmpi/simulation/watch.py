@@ -11,7 +11,7 @@ WATCH_EVERY = 8
 
 
 class Energy(NamedTuple):
-    """Per particle, in units of the dispersion."""
+    """The energy per particle, in units of the dispersion."""
 
     kinetic: float
     potential: float
@@ -26,12 +26,15 @@ class Energy(NamedTuple):
 
     @property
     def size(self) -> float:
-        """The total can vanish in a cold system, so an error is a share of this."""
+        """Kinetic + |potential|. The total can vanish in a cold system, so an error is a share of this."""
         return self.kinetic + abs(self.potential)
 
 
 class Watch:
-    """It has no `first` energy until a step is taken. Whatever a user changes by hand starts a new watch."""
+    """Compares a simulation's energy with its first.
+
+    It has no `first` energy until a step is taken. Whatever a user changes by hand starts a new watch.
+    """
 
     def __init__(self, first: Energy | None = None, since: int = 0) -> None:
         self.first = first
@@ -47,12 +50,13 @@ class Watch:
     def error(self, motion: Motion) -> float:
         if self.first is None:
             return 0.0
-        model, first = motion.integrator.model, (self.first.total, self.first.size or 1.0)
+        model = motion.integrator.model
+        first = (self.first.total, self.first.size or 1.0)
         work = motion.work if motion.dynamics.is_open else None
         return float(abs(energy_error(Energy.of(motion), first, work, model.bath, motion.steps - self.since)))
 
     def warning(self, motion: Motion, time_unit: float, is_last: bool = False) -> str | None:
-        """Looks, if that is due. It warns again whenever the error has grown tenfold."""
+        """Return a warning of the energy error, if a look is due. It warns again whenever the error has grown tenfold."""
         if self.first is None or (motion.steps < self._next_look and not is_last):
             return None
         self._next_look = motion.steps + WATCH_EVERY

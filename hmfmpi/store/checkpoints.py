@@ -15,17 +15,17 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Generic
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hmfmpi.campaign.making import Campaign
 from hmfmpi.errors import PassingError
 from hmfmpi.hpc.team import Team
 from hmfmpi.store import files
 from hmfmpi.store.contents import KINDS, Realisation, tables_of
 from hmfmpi.store.folder import Folder, Ledger
-from hmfmpi.store.indexes import attributes_of
+from hmfmpi.store.indexes import AnyCampaign, attributes_of
 from hmfmpi.store.lock import Lock
 from hmfmpi.store.scan import Scan
 from hmfmpi.store.table_reader import open_tables
@@ -40,7 +40,9 @@ class _Account:
     """What some realisations have stored: by setup, their steps and worst energy error; and the states they need."""
 
     def __init__(self, setups: int) -> None:
-        self.steps, self.worst, self.states = [0] * setups, [0.0] * setups, set[int]()
+        self.steps = [0] * setups
+        self.worst = [0.0] * setups
+        self.states: set[int] = set()
 
     def add(self, realisation: Realisation, checkpoints: tuple[int, int]) -> None:
         self.steps[realisation.setup] += realisation.step
@@ -48,29 +50,35 @@ class _Account:
         self.states.update(checkpoints)
 
 
-def _once_saved(realisation: Realisation, number: int) -> tuple[int, int]:
-    """The checkpoints that it needs, once checkpoint `number` is stored."""
+def _needed_checkpoints(realisation: Realisation, number: int) -> tuple[int, int]:
+    """Return the checkpoints that a realisation needs, once checkpoint `number` is stored."""
     if not realisation.unsaved:
         return realisation.checkpoints
     return (0, 0) if realisation.state is None else (number, realisation.checkpoints[0])
 
 
-class Store:
-    """All ranks call its methods together, each with its own unfinished or unsaved realisations."""
+class Store(Generic[AnyCampaign]):
+    """The writer of a campaign's checkpoints.
 
-    def __init__(self, team: Team, folder: Folder, campaign: Campaign, lock: Lock, writer: str) -> None:
-        self.team, self.folder, self.campaign, self.lock, self.writer = team, folder, campaign, lock, writer
-        self.ledger, self.attributes = Ledger(), attributes_of(campaign)
-        self.finished, self.drafts = _Account(len(campaign.setups)), folder.drafts
+    All ranks call its methods together, each with its own unfinished or unsaved realisations.
+    """
+
+    def __init__(self, team: Team, folder: Folder, campaign: AnyCampaign, lock: Lock, writer: str) -> None:
+        self.team = team
+        self.folder = folder
+        self.campaign = campaign
+        self.lock = lock
+        self.writer = writer
+        self.ledger = Ledger()
+        self.attributes = attributes_of(campaign)
+        self.finished = _Account(len(campaign.setups))
+        self.drafts = folder.drafts
         self.token = team.on_root(lambda: secrets.token_hex(4))
 
     def open(self, found: Scan, mine: Sequence[Realisation]) -> None:
-        """Sets damaged files aside, writes the manifest and a true ledger, and loads this rank's states."""
-        for place, setup in enumerate(self.campaign.setups if self.team.is_root else ()):
-            done = found.standings[setup.name][found.standings[setup.name]["step"] == setup.steps]
-            self.finished.steps[place] = done.size * setup.steps
-            self.finished.worst[place] = float(done["worst_energy_error"].max(initial=0))
-            self.finished.states.update(np.unique([done["checkpoint"], done["previous"]]).tolist())
+        """Set damaged files aside, write the manifest and a true ledger, and load this rank's states."""
+        if self.team.is_root:
+            self._count_finished(found)
         self.ledger = self._ledger(found.latest, found.lost, mine)
         self.drafts = self.team.on_root(lambda: files.with_retries(lambda: self._repair(found)))
         if self.writer == "mpio" and not all(self.team.gather(has_locks(self.drafts / f"lock-{self.team.rank}"))):
@@ -83,8 +91,15 @@ class Store:
                         row = found.standings[setup.name]["row"][realisation.number]
                         realisation.state = file[setup.group]["rows"][row : row + 1].reshape(())
 
+    def _count_finished(self, found: Scan) -> None:
+        for place, setup in enumerate(self.campaign.setups):
+            done = found.standings[setup.name][found.standings[setup.name]["step"] == setup.steps]
+            self.finished.steps[place] = done.size * setup.steps
+            self.finished.worst[place] = float(done["worst_energy_error"].max(initial=0))
+            self.finished.states.update(np.unique([done["checkpoint"], done["previous"]]).tolist())
+
     def commit(self, mine: Sequence[Realisation], shares: Shares | None = None) -> None:
-        """Stores all that is new on any rank. The caller then lets go of those that are finished."""
+        """Store all that is new on any rank. The caller then lets go of those that are finished."""
         moved = [realisation for realisation in mine if realisation.unsaved]
         if not self.team.maximum([len(moved)])[0]:
             return
@@ -101,8 +116,9 @@ class Store:
                 time.sleep(pause)
         self.ledger = ledger
         for realisation in moved:
-            realisation.checkpoints = _once_saved(realisation, ledger.checkpoint)
-            realisation.stored_step, realisation.records = realisation.step, []
+            realisation.checkpoints = _needed_checkpoints(realisation, ledger.checkpoint)
+            realisation.stored_step = realisation.step
+            realisation.records = []
             if not realisation.steps_left:
                 self.finished.add(realisation, realisation.checkpoints)
 
@@ -111,7 +127,7 @@ class Store:
         self.team.say(f"Warning: {reason}, so the serial HDF5 writer takes over. The files are the same.")
 
     def _repair(self, found: Scan) -> Path:
-        """Returns the folder for the checkpoints' drafts."""
+        """Bring the folder into line with the ledger, and return the place for the checkpoints' drafts."""
         folder = self.folder
         # States that lost their samples are good again if a copy of those turns up, so they are not pruned.
         stranded = set(folder.numbers("state")) - set(self.ledger.states) if found.damage else set()
@@ -148,14 +164,18 @@ class Store:
                 write_tables(self.team, draft, tables, attributes, self.writer)
             self.team.on_root(partial(self._publish, drafts, ledger))
         finally:
-            for draft in drafts.values() if self.team.is_root else ():
-                with suppress(OSError):
-                    os.unlink(draft)
+            if self.team.is_root:
+                for draft in drafts.values():
+                    with suppress(OSError):
+                        os.unlink(draft)
 
     def _ledger(self, number: int, lost: list[int], mine: Sequence[Realisation]) -> Ledger:
-        going, names = _Account(len(self.campaign.setups)), [setup.group for setup in self.campaign.setups]
-        for realisation in (realisation for realisation in mine if realisation.step):
-            going.add(realisation, _once_saved(realisation, number))
+        """Return the ledger as it will be, once checkpoint `number` is stored."""
+        names = [setup.group for setup in self.campaign.setups]
+        going = _Account(len(names))
+        for realisation in mine:
+            if realisation.step:
+                going.add(realisation, _needed_checkpoints(realisation, number))
         steps = self.team.allreduce(np.array([going.steps, self.finished.steps], float).sum(axis=0))
         worst = self.team.maximum(np.maximum(going.worst, self.finished.worst))
         return Ledger(

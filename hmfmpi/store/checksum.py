@@ -19,6 +19,7 @@ _PIECE_BYTES = 2**22
 
 
 def _checksums(team: Team, paths: Sequence[Path], sizes: Sequence[int | None], afresh: bool) -> list[bytes]:
+    """Return the user block that each file should have."""
     pieces = [(i, at) for i, size in enumerate(sizes) for at in range(CHECKSUM_BYTES, size or 0, _PIECE_BYTES)]
     sums = team.share_out(
         lambda piece: zlib.crc32(read_at(paths[piece[0]], piece[1], _PIECE_BYTES, afresh) or b""), pieces
@@ -35,12 +36,13 @@ def _block(size: int | None, sums: Sequence[int]) -> bytes:
 
 
 def checksum_in_memory(image: memoryview) -> None:
+    """Write the checksum into the image of a file."""
     sums = [zlib.crc32(image[at : at + _PIECE_BYTES]) for at in range(CHECKSUM_BYTES, len(image), _PIECE_BYTES)]
     image[:CHECKSUM_BYTES] = _block(len(image), sums)
 
 
 def checksum(team: Team, path: Path) -> None:
-    """Writes the checksum, syncs the file, and checks it: a misreading must not be checksummed in."""
+    """Write a file's checksum, sync it, and check it: a misreading must not be checksummed in."""
     (block,) = _checksums(team, [path], [team.on_root(lambda: size_of(path))], afresh=False)
 
     def write() -> None:
@@ -54,7 +56,7 @@ def checksum(team: Team, path: Path) -> None:
 
 
 def faults(team: Team, paths: Sequence[Path]) -> list[str | None]:
-    """What is wrong with each file, or None. A fault counts only if a second reading finds it too."""
+    """Return what is wrong with each file, or None. A fault counts only if a second reading finds it too."""
     found = dict(zip(paths, _faults(team, paths, afresh=False), strict=True))
     if suspects := [path for path, fault in found.items() if fault]:
         found |= zip(suspects, _faults(team, suspects, afresh=True), strict=True)

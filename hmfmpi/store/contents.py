@@ -7,14 +7,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hmfmpi.arrays import Records
-from hmfmpi.campaign.setups import Setup
 from hmfmpi.store.indexes import SPAN
+from hmfmpi.store.layout import SetupLayout
 from hmfmpi.store.table_reader import PLACE
 
 
 @dataclass(slots=True)
 class Realisation:
-    """`state` is None before the first step, and after the last if the setup keeps no finished states."""
+    """One realisation, as the rank that advances it holds it.
+
+    Its `state` is None before the first step, and after the last if the setup keeps no finished states.
+    """
 
     setup: int  # its place in the campaign
     number: int
@@ -36,6 +39,7 @@ class Realisation:
         return self.step > self.stored_step
 
     def state_digest(self) -> bytes:
+        """Return the SHA-256 of its angles and velocities."""
         if self.state is None or "angle" not in (self.state.dtype.names or ()):
             return self.digest
         hashed = hashlib.sha256(self.state["angle"].data)
@@ -43,27 +47,32 @@ class Realisation:
         return hashed.digest()
 
     def drop_state(self) -> None:
-        self.digest, self.state = self.state_digest(), None
+        """Free the particles, and keep only their digest."""
+        self.digest = self.state_digest()
+        self.state = None
 
     def abandon(self) -> None:
-        """Gives up the work since the last checkpoint, after a failure that left the state half changed."""
-        self.step, self.state, self.records = self.stored_step, None, []
+        """Give up the work since the last checkpoint, after a failure that left the state half changed."""
+        self.step = self.stored_step
+        self.state = None
+        self.records = []
 
 
 def _joined(parts: Sequence[Records], kind: np.dtype[np.void]) -> Records:
-    """As bytes, which is many times faster than field by field."""
+    """Concatenate tables as bytes, which is many times faster than field by field."""
     return np.frombuffer(b"".join(part.reshape(-1).view(np.uint8).data for part in parts), kind)
 
 
 def _places(group: Sequence[Realisation]) -> Records:
     places = np.zeros(len(group), PLACE)
-    places["realisation"], places["step"] = [r.number for r in group], [r.step for r in group]
+    places["realisation"] = [r.number for r in group]
+    places["step"] = [r.step for r in group]
     places["worst_energy_error"] = [r.worst_energy_error for r in group]
     places["digest"] = np.frombuffer(b"".join(r.state_digest() for r in group), np.uint8).reshape(-1, 32)
     return places
 
 
-def _sample_tables(setup: Setup, group: Sequence[Realisation]) -> dict[str, Records]:
+def _sample_tables(setup: SetupLayout, group: Sequence[Realisation]) -> dict[str, Records]:
     tables = {"ended": _places([realisation for realisation in group if realisation.state is None])}
     for place, observer in enumerate(setup.observers):
         parts = {r.number: [records[place] for records in r.records if records[place].size] for r in group}
@@ -73,7 +82,7 @@ def _sample_tables(setup: Setup, group: Sequence[Realisation]) -> dict[str, Reco
     return tables
 
 
-def _state_tables(setup: Setup, group: Sequence[Realisation]) -> dict[str, Records]:
+def _state_tables(setup: SetupLayout, group: Sequence[Realisation]) -> dict[str, Records]:
     going = [realisation for realisation in group if realisation.state is not None]
     return {"index": _places(going), "rows": _joined([r.state for r in going if r.state is not None], setup.state_type)}
 
@@ -82,8 +91,8 @@ def _state_tables(setup: Setup, group: Sequence[Realisation]) -> dict[str, Recor
 KINDS = {"samples": _sample_tables, "state": _state_tables}
 
 
-def tables_of(kind: str, setups: Sequence[Setup], moved: Sequence[Realisation]) -> dict[str, Records]:
-    """By their paths in the file. Every rank names them all, with rows or without."""
+def tables_of(kind: str, setups: Sequence[SetupLayout], moved: Sequence[Realisation]) -> dict[str, Records]:
+    """Return this rank's tables for one file, by their paths in it. Every rank names them all, with rows or without."""
     groups: list[list[Realisation]] = [[] for _ in setups]
     for realisation in moved:
         groups[realisation.setup].append(realisation)

@@ -24,7 +24,7 @@ _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
 def with_retries(operation: Callable[[], Returned]) -> Returned:
-    """Tries again after an error that may pass. The operation must be safe to repeat."""
+    """Run an operation, and try again after an error that may pass. The operation must be safe to repeat."""
     for pause in PAUSES:
         try:
             return operation()
@@ -36,7 +36,7 @@ def with_retries(operation: Callable[[], Returned]) -> Returned:
 
 
 def if_present(operation: Callable[[], Returned]) -> Returned | None:
-    """None only if the file system says that there is no such file."""
+    """Return an operation's result, or None only if the file system says that there is no such file."""
     try:
         return with_retries(operation)
     except _ABSENT:
@@ -57,7 +57,7 @@ def remove(path: Path) -> None:
 
 @contextmanager
 def opened(path: Path, flags: int) -> Iterator[int]:
-    """A file descriptor whose errors name the file."""
+    """Open a file descriptor, such that its errors name the file."""
     descriptor = with_retries(lambda: os.open(path, flags, 0o666))
     try:
         try:
@@ -71,7 +71,10 @@ def opened(path: Path, flags: int) -> Iterator[int]:
 
 
 def read_at(path: Path, offset: int, size: int, afresh: bool = False) -> bytes | None:
-    """Fewer bytes only at the file's end; None if there is no file. `afresh` asks the disk, and not the page cache."""
+    """Read `size` bytes, or fewer at the file's end; or return None if there is no file.
+
+    `afresh` asks the disk, and not the page cache.
+    """
 
     def read() -> bytes:
         with opened(path, os.O_RDONLY) as descriptor:
@@ -90,7 +93,7 @@ def read_whole(path: Path, afresh: bool = False) -> bytes | None:
 
 
 def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
-    """All of `data`, though the system may take it in pieces."""
+    """Write all of `data`, though the system may take it in pieces."""
     view = memoryview(data)
     while view.nbytes:
         written = os.pwrite(descriptor, view, offset)
@@ -98,7 +101,7 @@ def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
 
 
 def reserve(descriptor: int, size: int) -> None:
-    """Gives a file its size and its disk space; or, where space cannot be reserved, checks that there is enough.
+    """Give a file its size and its disk space; or, where space cannot be reserved, check that there is enough.
 
     Not posix_fallocate: on NFS and Lustre, glibc would imitate it by writing to every block.
     """
@@ -113,7 +116,7 @@ def reserve(descriptor: int, size: int) -> None:
 
 
 def publish(draft: Path, path: Path) -> None:
-    """Renames a finished file into place, for good."""
+    """Rename a finished file into place, and force the rename to the disk."""
     os.replace(draft, path)
     try:
         with opened(path.parent, os.O_RDONLY) as folder:
@@ -124,7 +127,10 @@ def publish(draft: Path, path: Path) -> None:
 
 
 def write_whole(path: Path, data: Content, drafts: Path | None = None, durable: bool = True) -> None:
-    """`drafts` is where a kill may leave a partial file: by default, beside `path`. It may be purged at any time."""
+    """Replace a file atomically, through a draft.
+
+    `drafts` is where a kill may leave a partial file: by default, beside `path`. It may be purged at any time.
+    """
 
     def write() -> None:
         draft = (drafts or path.parent) / f".{path.name}.{secrets.token_hex(4)}.draft"
@@ -146,12 +152,13 @@ def write_whole(path: Path, data: Content, drafts: Path | None = None, durable: 
             error.filename = str(path)
             raise
 
-    for _ in PAUSES if drafts else ():
-        with suppress(FileNotFoundError):
-            return with_retries(write)
+    if drafts:
+        for _ in PAUSES:
+            with suppress(FileNotFoundError):  # the drafts were purged meanwhile
+                return with_retries(write)
     with_retries(write)
 
 
 def write_named(path: Path, data: Content) -> None:
-    """For a file that the user names. A symbolic link stays, and its target is replaced."""
+    """Replace a file that the user names. A symbolic link stays, and its target is replaced."""
     write_whole(Path(os.path.realpath(path)) if path.is_symlink() else path, data)

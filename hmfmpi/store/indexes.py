@@ -3,21 +3,22 @@
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import h5py
 import numpy as np
 
 from hmfmpi.arrays import Records
-from hmfmpi.campaign.description import Description
-from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.hpc.team import Team
-from hmfmpi.released.formats import format_1_fingerprint
 from hmfmpi.store.checksum import faults
 from hmfmpi.store.folder import Folder
-from hmfmpi.store.formats import decode, description_in, format_of, manifest_text, require_known_format
+from hmfmpi.store.formats import NEWEST_FORMAT, Record, decode, encode, require_known_format
+from hmfmpi.store.layout import CampaignLayout
+from hmfmpi.store.migration import identities_of_format_1, migrated
 from hmfmpi.store.table_reader import open_tables
 
+AnyCampaign = TypeVar("AnyCampaign", bound=CampaignLayout)
+#: A row of a samples file's index: the windows of one realisation that the file holds.
 SPAN = np.dtype([("realisation", "<i4"), ("first_window", "<i4"), ("windows", "<i4")])
 
 #: A file's `index` and `ended` tables, by their paths in it.
@@ -34,32 +35,32 @@ class Damage(NamedTuple):
         return f"{self.path} {self.fault}"
 
 
-def attributes_of(campaign: Campaign) -> dict[str, object]:
-    version = format_of(campaign)
-    shared = {
-        "format_version": version,
+def attributes_of(campaign: CampaignLayout) -> dict[str, object]:
+    """Return the HDF5 attributes that tie each checkpoint file to its campaign."""
+    return {
+        "format_version": NEWEST_FORMAT,
         "identities": json.dumps(campaign.identities),
-        "manifest": manifest_text(campaign),
+        "manifest": encode(campaign.manifest),
     }
-    return shared | ({"fingerprint": format_1_fingerprint(campaign.settings)} if version == 1 else {})
 
 
-def manifest_in(file: h5py.File, folder: Folder) -> Description | None:
-    """The campaign as it was when the file was written."""
+def manifest_in(file: h5py.File, folder: Folder) -> Record | None:
+    """Return a checkpoint file's copy of the manifest, in the newest format."""
     record = decode(file.attrs["manifest"], folder.checkpoints)
-    return description_in(record, folder.path) if record else None
+    return migrated(record) if record else None
 
 
-class Reader:
+class Reader(Generic[AnyCampaign]):
     """Checks and reads checkpoint files. A good file never changes, so each is checked once."""
 
-    def __init__(self, team: Team, folder: Folder, campaign: Campaign) -> None:
-        self.team, self.folder, self.campaign = team, folder, campaign
+    def __init__(self, team: Team, folder: Folder, campaign: AnyCampaign) -> None:
+        self.team = team
+        self.folder = folder
+        self.campaign = campaign
         self.good: dict[Path, Indexes] = {}
-        self.older: dict[str, Mapping[str, str]] = {}  # identities, by the manifest in a file that lacks them
 
     def read(self, kind: str, numbers: Sequence[int]) -> tuple[dict[int, Indexes], list[Damage]]:
-        """The good files' indexes, by number, and what is wrong with the others."""
+        """Return the good files' indexes, by number, and what is wrong with the others."""
         paths = {number: self.folder.file(kind, number) for number in numbers}
         new = [number for number, path in paths.items() if path not in self.good]
         checked = dict(zip(new, faults(self.team, [paths[number] for number in new]), strict=True))
@@ -71,12 +72,16 @@ class Reader:
         return {number: self.good[path] for number, path in paths.items() if path in self.good}, damage
 
     def _indexes(self, kind: str, number: int) -> Indexes | str:
-        path, names = self.folder.file(kind, number), list[str]()
+        """Return the indexes of a file whose checksum holds, or else why it cannot be used."""
+        path = self.folder.file(kind, number)
+        names: list[str] = []
         try:
             with open_tables(path) as file:
                 require_known_format(int(file.attrs["format_version"]), path)
-                theirs, ours = self._identities(file), self.campaign.identities
-                if {theirs[name] == ours[name] for name in theirs.keys() & ours.keys()} != {True}:
+                theirs = self._identities(file)
+                ours = self.campaign.identities
+                shared = theirs.keys() & ours.keys()
+                if not shared or any(theirs[name] != ours[name] for name in shared):
                     return "belongs to another campaign"
                 if (file.attrs["kind"], file.attrs["checkpoint"]) != (kind, number):
                     return "is another checkpoint's file"
@@ -86,10 +91,7 @@ class Reader:
             return "is missing"
 
     def _identities(self, file: h5py.File) -> Mapping[str, str]:
-        """Release 1.1.0 wrote none, but they follow from the file's copy of the manifest."""
         if "identities" in file.attrs:
             return dict(json.loads(file.attrs["identities"]))
-        if (manifest := file.attrs["manifest"]) not in self.older:
-            stored = manifest_in(file, self.folder)
-            self.older[manifest] = make_campaign(stored).identities if stored else {}
-        return self.older[manifest]
+        manifest = manifest_in(file, self.folder)
+        return identities_of_format_1(manifest) if manifest else {}

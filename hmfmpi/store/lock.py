@@ -22,7 +22,10 @@ from hmfmpi.hpc.team import Team
 from hmfmpi.store.files import if_present, names_in, opened, read_whole, remove, with_retries, write_at, write_whole
 from hmfmpi.store.folder import Folder
 
-HEARTBEAT, SILENCE, LONG_SILENCE = 1.0, 15.0, 120.0
+# These are in seconds.
+HEARTBEAT = 1.0  # between changes of a lock's counter
+SILENCE = 15.0  # for which another machine's lock is watched, before it counts as dead
+LONG_SILENCE = 120.0  # after which it counts as dead without being watched
 GRACE = 3.0  # for a killed job's processes to go, and for two jobs that start at once to take turns
 
 
@@ -38,7 +41,7 @@ class Holder(TypedDict, total=False):
 
 
 def _machine() -> str:
-    """Equal for two processes only if they see the same process numbers."""
+    """Return a name for this machine, which two processes share only if they see the same process numbers."""
     import socket
 
     parts = [socket.gethostname()]
@@ -47,8 +50,11 @@ def _machine() -> str:
     return " ".join(parts)
 
 
-def _age_at_boot(pid: int) -> float:
-    """Tells a process from a later one with its number, even if the clock was set in between."""
+def _start_since_boot(pid: int) -> float:
+    """Return when a process began, counted from the boot.
+
+    That tells it from a later process with its number, even if the clock was set in between.
+    """
     import psutil  # here, like socket, since `status` is quicker without them
 
     return psutil.Process(pid).create_time() - psutil.boot_time()
@@ -74,7 +80,10 @@ def _changed_at(path: Path) -> float:
 
 
 def _runs_here(owner: Holder, folder: Folder) -> bool | None:
-    """None if the lock comes from another machine. One that came along with a copy of the folder does not count."""
+    """Say whether a lock's process is running, or return None if the lock comes from another machine.
+
+    A lock that came along with a copy of the folder does not count.
+    """
     if owner.get("machine") != _machine():
         return None
     if "inodes" in owner and owner["inodes"] != _inodes(folder):
@@ -83,7 +92,7 @@ def _runs_here(owner: Holder, folder: Folder) -> bool | None:
 
     try:
         process = psutil.Process(owner["pid"])
-        return process.status() != psutil.STATUS_ZOMBIE and abs(_age_at_boot(process.pid) - owner["born"]) < 2
+        return process.status() != psutil.STATUS_ZOMBIE and abs(_start_since_boot(process.pid) - owner["born"]) < 2
     except psutil.NoSuchProcess:
         return False
     except psutil.AccessDenied:
@@ -96,7 +105,7 @@ def _describe(owner: Holder) -> str:
 
 
 def holder(folder: Folder) -> str | None:
-    """Who seems to hold the campaign. Answers at once, and changes nothing."""
+    """Return who seems to hold the campaign, at once, and change nothing."""
     for path in _lock_files(folder):
         owner = _read(path)
         alive = _runs_here(owner, folder)
@@ -111,17 +120,19 @@ class Lock:
     def __init__(self, folder: Folder) -> None:
         import socket
 
-        self.folder, self.path = folder, folder.locks.absolute() / f"{secrets.token_hex(8)}.json"
+        self.folder = folder
+        self.path = folder.locks.absolute() / f"{secrets.token_hex(8)}.json"
         self.owner: Holder = {
             "host": socket.gethostname(),
             "machine": _machine(),
             "pid": os.getpid(),
-            "born": _age_at_boot(os.getpid()),
+            "born": _start_since_boot(os.getpid()),
             "job": os.environ.get("SLURM_JOB_ID"),
         }
         self.released = threading.Event()
 
     def acquire(self) -> None:
+        """Take the lock, or say who holds it."""
         with_retries(lambda: self.folder.locks.mkdir(parents=True, exist_ok=True))
         self.owner["inodes"] = _inodes(self.folder)
         threading.Thread(target=self._beat, daemon=True).start()
@@ -141,6 +152,7 @@ class Lock:
             time.sleep(random.uniform(0.05, 0.4))
 
     def confirm(self) -> None:
+        """Raise an error if this job has lost the lock."""
         if read_whole(self.path) is None:  # opening asks an NFS server; a cached stat would not
             raise StorageError(
                 f"This job no longer holds {self.folder.path}: another took it over, or its files were moved. "
@@ -163,7 +175,7 @@ class Lock:
                 write_at(descriptor, self._text(beat), 0)
 
     def _live_holder(self, path: Path) -> str | None:
-        """Who holds it. Removes the lock if it is dead."""
+        """Return who holds a lock, or remove it if it is dead."""
         owner = _read(path)
         alive = _runs_here(owner, self.folder)
         if alive is None and _changed_at(self.path) - _changed_at(path) < LONG_SILENCE:
@@ -179,10 +191,11 @@ class Lock:
 
 @contextmanager
 def locked(team: Team, folder: Folder) -> Iterator[Lock]:
+    """Hold a campaign's folder for this job. All ranks call it together."""
     lock = Lock(folder)
     try:
         team.on_root(lock.acquire)
-        team.on_root(folder.own_checkpoints)
+        team.on_root(folder.claim_linked_checkpoints)
         yield lock
     finally:
         lock.release()

@@ -9,16 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hmfmpi.arrays import Integers, Records
-from hmfmpi.campaign.description import Description
-from hmfmpi.campaign.making import Campaign
-from hmfmpi.campaign.setups import Setup
-from hmfmpi.errors import StorageError
 from hmfmpi.hpc.team import Team
-from hmfmpi.nbody.observers.snapshot_observer import Snapshots
 from hmfmpi.store.checksum import faults
 from hmfmpi.store.files import size_of
 from hmfmpi.store.folder import Folder, Ledger
+from hmfmpi.store.formats import Record
 from hmfmpi.store.indexes import Damage, Indexes, Reader, manifest_in
+from hmfmpi.store.layout import SetupLayout
 from hmfmpi.store.table_reader import Table, open_tables
 
 #: Per realisation: its newest usable state (checkpoint 0 if none), and the checkpoint of the one before.
@@ -33,21 +30,21 @@ STANDING = np.dtype(
 
 @dataclass
 class Scan:
-    """What a folder holds. `standings` and `tables` are by setup's name; the tables, then by their own."""
+    """What a folder holds. Each dictionary is by setup's name, and any within it by table's name."""
 
     standings: dict[str, Records] = field(default_factory=dict)
     tables: dict[str, dict[str, list[Table]]] = field(default_factory=dict)
     damage: list[Damage] = field(default_factory=list)
-    reached: dict[str, int] = field(default_factory=dict)  # the latest step of any state or snapshot
-    latest: int = 0
-    lost: list[int] = field(default_factory=list)
-    files: int = 0
+    most_windows: dict[str, dict[str, int]] = field(default_factory=dict)  # of any one realisation, in each table
+    latest: int = 0  # the number of the last checkpoint
+    lost: list[int] = field(default_factory=list)  # the checkpoints that have no good samples file
+    files: int = 0  # how many are good
 
 
-def stored_description(folder: Folder) -> Description | None:
-    """From the manifest, or else from its copy in the newest good checkpoint."""
-    if stored := folder.read_manifest():
-        return stored
+def stored_manifest(folder: Folder) -> Record | None:
+    """Return the folder's manifest, or else its copy in the newest good checkpoint."""
+    if manifest := folder.read_manifest():
+        return manifest
     files = [(number, kind) for kind in ("samples", "state") for number in folder.numbers(kind)]
     for number, kind in sorted(files, reverse=True):
         path = folder.file(kind, number)
@@ -57,26 +54,11 @@ def stored_description(folder: Folder) -> Description | None:
     return None
 
 
-def require_stored(team: Team, folder: Folder) -> Description:
-    if stored := team.on_root(lambda: stored_description(folder)):
-        return stored
-    raise folder.no_campaign()
-
-
-def particles_damage(campaign: Campaign) -> list[Damage]:
-    if stored := campaign.parts.start.stored_particles:
-        from hmfmpi.states.particle_files import checked_states
-
-        (path,) = campaign.description.particles_files
-        try:
-            checked_states(path, stored.digest)
-        except StorageError:
-            return [Damage(path, "is missing, unreadable or changed; running the campaign's own file restores it")]
-    return []
-
-
 def _read_states(reader: Reader) -> tuple[Ledger | None, dict[int, Indexes], list[Damage]]:
-    """A running job prunes states. So a fault counts only if the ledger stood still while it was found."""
+    """Return the ledger, the good state files' indexes, and the damage to the others.
+
+    A running job prunes states. So a fault counts only if the ledger stood still while it was found.
+    """
     team, folder = reader.team, reader.folder
     for _ in range(50):
         ledger, present = team.on_root(lambda: (folder.read_ledger(), folder.numbers("state")))
@@ -93,7 +75,7 @@ def _read_states(reader: Reader) -> tuple[Ledger | None, dict[int, Indexes], lis
 def _cover(
     folder: Folder, name: str, realisations: int, samples: Mapping[int, Indexes]
 ) -> tuple[Integers, list[Table]]:
-    """The number of windows that each realisation has without a gap, and the tables that hold them."""
+    """Return the number of windows that each realisation has without a gap, and the tables that hold them."""
     covered, tables = np.zeros(realisations, np.int64), []
     for number, indexes in samples.items():
         if (index := indexes.get(f"{name}index")) is None:
@@ -113,8 +95,9 @@ def _cover(
 
 
 def _standing(
-    setup: Setup, covered: list[Integers], states: Mapping[int, Indexes], samples: Mapping[int, Indexes]
+    setup: SetupLayout, covered: list[Integers], states: Mapping[int, Indexes], samples: Mapping[int, Indexes]
 ) -> Records:
+    """Return each realisation's newest state whose earlier windows are all `covered`, in every table."""
     standing = np.zeros(covered[0].size, STANDING)
     places = [(number, indexes.get(f"{setup.group}/index")) for number, indexes in states.items()]
     places += [(0, indexes.get(f"{setup.group}/ended")) for indexes in samples.values()]
@@ -135,7 +118,7 @@ def _standing(
 
 
 def scan(reader: Reader) -> Scan:
-    """Files that `reader` has found good before are not read again."""
+    """Find what a folder holds. Files that `reader` has found good before are not read again."""
     team, folder, campaign = reader.team, reader.folder, reader.campaign
     ledger, states, damage = _read_states(reader)
     present, has_manifest = team.on_root(lambda: (folder.numbers("samples"), folder.read_manifest() is not None))
@@ -146,14 +129,18 @@ def scan(reader: Reader) -> Scan:
 
     found = Scan(damage=damage + more_damage, latest=latest, files=len(states) + len(samples))
     found.lost = [number for number in range(1, latest + 1) if number not in samples]
-    for path, whole in ((folder.manifest, has_manifest), (folder.ledger, ledger is not None)):
-        if latest and not whole:
-            found.damage.append(Damage(path, "is missing or damaged"))
+    if latest and not has_manifest:
+        found.damage.append(Damage(folder.manifest, "is missing or damaged"))
+    if latest and ledger is None:
+        found.damage.append(Damage(folder.ledger, "is missing or damaged"))
     for setup in campaign.setups:
-        covers = [_cover(folder, f"{setup.group}/{o.table}", campaign.realisations, samples) for o in setup.observers]
-        found.tables[setup.name] = {o.table: tables for o, (_, tables) in zip(setup.observers, covers, strict=True)}
-        found.standings[setup.name] = _standing(setup, [covered for covered, _ in covers], states, samples)
-        pairs = zip(setup.observers, covers, strict=True)
-        kept = [step for o, (covered, _) in pairs if isinstance(o, Snapshots) for step in o.steps[: covered.max()]]
-        found.reached[setup.name] = int(max([found.standings[setup.name]["step"].max(), *kept]))
+        found.tables[setup.name] = {}
+        found.most_windows[setup.name] = {}
+        covered = []
+        for observer in setup.observers:
+            windows, tables = _cover(folder, f"{setup.group}/{observer.table}", campaign.realisations, samples)
+            found.tables[setup.name][observer.table] = tables
+            found.most_windows[setup.name][observer.table] = int(windows.max())
+            covered.append(windows)
+        found.standings[setup.name] = _standing(setup, covered, states, samples)
     return found

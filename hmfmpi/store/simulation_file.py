@@ -12,13 +12,13 @@ from hmfmpi.hpc.launcher import load_mpi
 from hmfmpi.hpc.team import Team
 from hmfmpi.store.checksum import CHECKSUM_BYTES, checksum_in_memory, faults
 from hmfmpi.store.files import read_at, write_named
+from hmfmpi.store.migration import migrated_simulation
 from hmfmpi.store.table_reader import open_tables
 from hmfmpi.store.writers import require_plain_hdf5
 from hmfmpi.version import __version__
 
-FORMAT, NEWEST_VERSION = "hmfmpi simulation", 2
-#: A file has version 1 unless it needs one of these settings, or further arrays.
-_SINCE_VERSION_2 = ("species", "field_frequency", "bath_temperature", "friction")
+FORMAT = "hmfmpi simulation"
+NEWEST_VERSION = 2
 
 
 class Saved(NamedTuple):
@@ -29,10 +29,6 @@ class Saved(NamedTuple):
     velocity: NDArray
     others: dict[str, NDArray]
 
-    @property
-    def version(self) -> int:
-        return 2 if self.others or any(self.settings.get(name) is not None for name in _SINCE_VERSION_2) else 1
-
 
 def _prepare_hdf5() -> None:
     require_plain_hdf5()
@@ -40,7 +36,7 @@ def _prepare_hdf5() -> None:
 
 
 def write_saved(path: Path, saved: Saved) -> None:
-    """A kill or a full disk leaves the file that was there before."""
+    """Write a simulation's file. A kill or a full disk leaves the file that was there before."""
     if path.is_dir() or not path.absolute().parent.is_dir():
         raise InputError(f"A simulation is saved to a file in a folder that exists; got {path}.")
     _prepare_hdf5()
@@ -48,7 +44,7 @@ def write_saved(path: Path, saved: Saved) -> None:
 
     image = io.BytesIO()
     with h5py.File(image, "w", userblock_size=CHECKSUM_BYTES) as file:
-        file.attrs.update(format=FORMAT, format_version=saved.version, hmfmpi_version=__version__)
+        file.attrs.update(format=FORMAT, format_version=NEWEST_VERSION, hmfmpi_version=__version__)
         file.attrs["settings"] = json.dumps(saved.settings)
         file["angle"] = saved.angle
         file["velocity"] = saved.velocity
@@ -62,7 +58,7 @@ def write_saved(path: Path, saved: Saved) -> None:
 
 
 def read_saved(path: Path) -> Saved:
-    """The checksum is tested first, since damage can crash HDF5."""
+    """Read a simulation's file. Its checksum is tested first, since damage can crash HDF5."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. For a realisation of a campaign, use Simulation.replay.")
     start = read_at(path, 0, 7)
@@ -87,4 +83,5 @@ def read_saved(path: Path) -> Saved:
                 f"{NEWEST_VERSION}. Upgrade hmfmpi."
             )
         arrays = {name: file[name][:] for name in file}
-        return Saved(json.loads(file.attrs["settings"]), arrays.pop("angle"), arrays.pop("velocity"), arrays)
+        settings = migrated_simulation(json.loads(file.attrs["settings"]), arrays["velocity"])
+        return Saved(settings, arrays.pop("angle"), arrays.pop("velocity"), arrays)

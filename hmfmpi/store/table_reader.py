@@ -19,14 +19,17 @@ if TYPE_CHECKING:
     import h5py
     from _typeshed import WriteableBuffer
 
+#: A row of a state file's index: where one realisation stands.
 PLACE = np.dtype([("realisation", "<i8"), ("step", "<i8"), ("worst_energy_error", "<f8"), ("digest", "u1", (32,))])
 
 
 class _RetryingFile(io.RawIOBase):
-    """Tries a failed read again, and remembers why it gave up, which HDF5 would report as something else."""
+    """A file that tries a failed read again. It remembers why it gave up, which HDF5 would report as something else."""
 
     def __init__(self, descriptor: int) -> None:
-        self.descriptor, self.position, self.size = descriptor, 0, os.lseek(descriptor, 0, os.SEEK_END)
+        self.descriptor = descriptor
+        self.position = 0
+        self.size = os.lseek(descriptor, 0, os.SEEK_END)
         self.failure: OSError | None = None
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
@@ -49,7 +52,7 @@ class _RetryingFile(io.RawIOBase):
 
 @contextmanager
 def open_tables(path: Path) -> Iterator["h5py.File"]:
-    """A checksummed file never changes, so it needs none of the locks that NFS and Lustre may lack."""
+    """Open a checksummed file for reading. It never changes, so it needs no lock, which NFS and Lustre may lack."""
     with opened(path, os.O_RDONLY) as descriptor:
         raw = _RetryingFile(descriptor)
         try:
@@ -61,7 +64,10 @@ def open_tables(path: Path) -> Iterator["h5py.File"]:
 
 
 def _open(raw: _RetryingFile) -> "h5py.File":
-    """No error may keep h5py's frames: HDF5 would free their property list after Python has ended, and crash."""
+    """Hand a file to h5py.
+
+    No error may keep h5py's frames: HDF5 would free their property list after Python has ended, and crash.
+    """
     import h5py  # not before MPI has started, which a parallel h5py would do unchecked
 
     try:
@@ -85,7 +91,7 @@ class Table(NamedTuple):
 
 
 def my_chunks(team: Team, tables: Sequence[Table], most_rows: int, windows: Integers) -> Iterator[Records]:
-    """Not collective. This rank's share of the rows; of each realisation, only its first `windows`."""
+    """Yield this rank's share of the rows; of each realisation, only its first `windows`. It is not collective."""
     size = max(1, min(most_rows, sum(table.rows for table in tables) // team.size + 1))
     chunks = [(table, start) for table in tables for start in range(0, table.rows, size)]
     for table, start in chunks[team.rank :: team.size]:

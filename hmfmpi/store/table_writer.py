@@ -62,7 +62,7 @@ class _Sketch(io.RawIOBase):
 def _lay_out(
     path: Path, shapes: Mapping[str, tuple[int, np.dtype[np.void]]], attributes: Mapping[str, object]
 ) -> dict[str, int]:
-    """Creates the file with its tables empty, and returns the byte at which each starts."""
+    """Create the file with its tables empty, and return the byte at which each starts."""
     sketch, addresses = _Sketch(), {}
     with h5py.File(sketch, "w", userblock_size=CHECKSUM_BYTES) as file:
         file.attrs.update(attributes)
@@ -86,7 +86,10 @@ def _pieces(tables: Mapping[str, Records], first_rows: Mapping[str, int]) -> Ite
 
 
 def _write_in_parallel(team: Team, path: Path, names: list[str], pieces: list[tuple[str, int, Records]]) -> None:
-    """All ranks must reach the collective close, so errors are left for the reading back to find."""
+    """Write this rank's pieces through MPI-IO.
+
+    All ranks must reach the collective close, so errors are left for the reading back to find.
+    """
     # MPI-IO reads what precedes a colon as a file system's name, so such a file is opened from within its folder.
     folder, name = (path.parent, Path(path.name)) if ":" in str(path) else (None, path)
     with contextlib.chdir(folder) if folder else contextlib.nullcontext(), contextlib.suppress(OSError, RuntimeError):
@@ -99,7 +102,7 @@ def _write_in_parallel(team: Team, path: Path, names: list[str], pieces: list[tu
 
 
 def _parcels(pieces: list[tuple[int, Records]]) -> list[list[tuple[int, Records]]]:
-    """Small pieces travel together: with many ranks and tables, the root rank's round trips would set the pace."""
+    """Group small pieces: with many ranks and tables, the root rank's round trips would otherwise set the pace."""
     parcels: list[list[tuple[int, Records]]] = []
     room = 0
     for piece in pieces:
@@ -112,19 +115,23 @@ def _parcels(pieces: list[tuple[int, Records]]) -> list[list[tuple[int, Records]
 
 
 def _write_through_first_rank(team: Team, path: Path, pieces: list[tuple[int, Records]]) -> None:
-    parcels, failure = _parcels(pieces), None
+    """Send each rank's pieces to the root rank, which writes them with plain system calls."""
+    parcels = _parcels(pieces)
     counts = team.gather(len(parcels))
-    for parcel in () if team.is_root else parcels:
-        team.deliver({0: parcel}, [], when_received=True)  # so that the root rank holds one parcel at a time
-    for rank, count in enumerate(counts if team.is_root else []):
-        for index in range(count):
-            parcel = team.deliver({}, [rank])[0] if rank else parcels[index]
-            try:
-                with opened(path, os.O_WRONLY) as descriptor:
-                    for at, data in parcel:
-                        write_at(descriptor, data.view(np.uint8).data, at)
-            except OSError as error:
-                failure = error
+    failure = None
+    if team.is_root:
+        for rank, count in enumerate(counts):
+            for index in range(count):
+                parcel = team.deliver({}, [rank])[0] if rank else parcels[index]
+                try:
+                    with opened(path, os.O_WRONLY) as descriptor:
+                        for at, data in parcel:
+                            write_at(descriptor, data.view(np.uint8).data, at)
+                except OSError as error:  # the other ranks' parcels must still be received
+                    failure = error
+    else:
+        for parcel in parcels:
+            team.deliver({0: parcel}, [], when_received=True)  # so that the root rank holds one parcel at a time
     with team.together():
         if failure:
             raise failure
@@ -133,7 +140,10 @@ def _write_through_first_rank(team: Team, path: Path, pieces: list[tuple[int, Re
 def write_tables(
     team: Team, path: Path, tables: Mapping[str, Records], attributes: Mapping[str, object], writer: str
 ) -> None:
-    """Every rank names the same tables, with its own rows or none. A table with no rows at all is left out."""
+    """Write one checksummed file, on all ranks together.
+
+    Every rank names the same tables, with its own rows or none. A table with no rows at all is left out.
+    """
     counts = np.array([rows.size for rows in tables.values()], np.int64)
     first_rows = dict(zip(tables, team.exscan(counts).tolist(), strict=True))
     totals = team.allreduce(counts).tolist()

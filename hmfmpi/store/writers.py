@@ -12,14 +12,17 @@ DESCRIPTIONS = {"mpio": "parallel HDF5 writer (mpio)", "serial": "serial HDF5 wr
 
 
 def require_plain_hdf5() -> None:
-    """Call it before h5py is imported. Each file is opened with a driver of our choice, so a default is dropped."""
+    """Refuse an environment that would make HDF5 write other than plain files. Call it before h5py is imported.
+
+    Each file is opened with a driver of our choice, so a default driver is dropped.
+    """
     os.environ.pop("HDF5_DRIVER", None)
     if (connector := os.environ.get("HDF5_VOL_CONNECTOR", "native").strip()) not in ("native", "0", ""):
         raise InputError(f"HDF5_VOL_CONNECTOR is {connector!r}, but checkpoints must be plain HDF5 files. Unset it.")
 
 
 def wanted_writer(team: Team) -> str:
-    """Not collective. "mpio" if h5py has it, unless HMFMPI_WRITER says "serial"."""
+    """Return "mpio" if h5py has it, unless HMFMPI_WRITER says "serial". It is not collective."""
     import h5py
 
     possible = h5py.get_config().mpi and team.comm is not None
@@ -30,7 +33,7 @@ def wanted_writer(team: Team) -> str:
 
 
 def has_locks(probe: Path) -> bool:
-    """Whether a new file at `probe` can take fcntl locks. MPI-IO asks for them, and may abort the job without."""
+    """Say whether a new file at `probe` can take fcntl locks. MPI-IO asks for them, and may abort the job without."""
     try:
         with opened(probe, os.O_RDWR | os.O_CREAT) as descriptor:
             os.unlink(probe)

@@ -2,7 +2,7 @@
 
 import math
 
-from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.states.stepping import on_dynamics
 from hmfmpi.wording import plural
@@ -12,11 +12,11 @@ WORST_EXCESS = 0.1
 
 
 def before_running(campaign: Campaign) -> list[str]:
-    """A warning that several setups share is given once."""
+    """Return the warnings of all the setups. One that several share is given once."""
     setups: dict[str, list[Setup]] = {}
     for setup in campaign.setups:
-        found = [*on_setup(setup), _on_zero_of_energy(setup)]
-        found += [warning for recorder in campaign.recorders for warning in recorder.warnings(setup)]
+        found = [*of_setup(setup), _zero_of_energy_warning(setup)]
+        found += [warning for measurement in campaign.measurements for warning in measurement.warnings(setup)]
         for warning in filter(None, found):
             setups.setdefault(warning, []).append(setup)
     return [
@@ -25,21 +25,24 @@ def before_running(campaign: Campaign) -> list[str]:
     ]
 
 
-def on_setup(setup: Setup) -> list[str]:
-    """Gives those that bear on any measurement's results."""
-    energy = _on_stored_energy(setup) if setup.parts.start.stored_particles else _on_drawn_energy(setup)
+def of_setup(setup: Setup) -> list[str]:
+    """Return the warnings that bear on the results of any measurement."""
+    energy = _stored_energy_warning(setup) if setup.settings.stored_particles else _drawn_energy_warning(setup)
     return on_dynamics(setup.sampler.state, setup.dynamics, setup.units.time) + ([energy] if energy else [])
 
 
-def _on_zero_of_energy(setup: Setup) -> str | None:
-    if setup.parts.start.stored_particles or not setup.parts.system.gives("energy"):
+def _zero_of_energy_warning(setup: Setup) -> str | None:
+    if setup.settings.stored_particles or not setup.settings["energy"]:
         return None
     calm = setup.state.calm
     return calm.potential.on_zero_of_energy(calm.energy, calm.temperature)
 
 
-def _on_drawn_energy(setup: Setup) -> str | None:
-    """Random angles add (1 − |m_k|²)/N to each |m_k|², which a repulsive harmonic turns into heat."""
+def _drawn_energy_warning(setup: Setup) -> str | None:
+    """Return a warning if the noise of the draws heats a cold state.
+
+    Random angles add (1 − |m_k|²)/N to each |m_k|², which a repulsive harmonic turns into heat.
+    """
     state, modes = setup.sampler.state, setup.dynamics.potential.modes
     if setup.sampler.dependence:
         return None
@@ -53,7 +56,7 @@ def _on_drawn_energy(setup: Setup) -> str | None:
     )
 
 
-def _on_stored_energy(setup: Setup) -> str | None:
+def _stored_energy_warning(setup: Setup) -> str | None:
     is_nominal = abs(2 * setup.temperature / setup.q - 1) < 4 / math.sqrt(setup.particles)
     if is_nominal or not setup.units.standard:
         return None

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from hmfmpi.inputs.keys import Settings
+from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.theory.density import Density, Profile
 from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.phase_space import PhaseSpaceTable
@@ -27,8 +27,8 @@ _MAKERS: dict[str, Callable[..., StorableLaw]] = {
 }
 
 
-def record_of(law: object) -> Settings | None:
-    """Gives its kind, with its numbers; None for a law that is none of these."""
+def record_of(law: object) -> KeyValues | None:
+    """Return a distribution function's kind and numbers, or None if it is not given by numbers."""
     if isinstance(law, SmoothedTable):
         return {"table": [*law.table.rows, law.smoothing]}
     if isinstance(law, Tabulated):
@@ -40,13 +40,14 @@ def record_of(law: object) -> Settings | None:
     return {"profile": [law.reach, law.values, law.smooth]} if isinstance(law, Profile) else None
 
 
-def law_of(record: Settings) -> StorableLaw:
+def law_of(record: KeyValues) -> StorableLaw:
+    """Make the distribution function that a record stands for."""
     ((kind, numbers),) = record.items()
     return _MAKERS[kind](*numbers)
 
 
-def _contents(record: Settings) -> np.ndarray:
-    """The numbers that a record stands for, however they are packed."""
+def _contents(record: KeyValues) -> np.ndarray:
+    """Return the numbers that a record stands for, however they are packed."""
     ((kind, numbers),) = record.items()
     if kind == "series":
         coefficients, domain = numbers
@@ -57,17 +58,15 @@ def _contents(record: Settings) -> np.ndarray:
     return np.concatenate([np.ravel(part or 0) for part in numbers])
 
 
-def unpacked_digest(record: Settings | None) -> str | None:
-    """It stands for a compressed record in an identity, since one zlib's output is not another's."""
-    return (
-        hashlib.sha256(_contents(record).astype("<f8").data).hexdigest()[:32]
-        if record and "phase space" in record
-        else None
-    )
+def unpacked_digest(record: KeyValues | None) -> str | None:
+    """Return the digest that stands for a compressed record in an identity: one zlib's output is not another's."""
+    if not record or "phase space" not in record:
+        return None
+    return hashlib.sha256(_contents(record).astype("<f8").data).hexdigest()[:32]
 
 
-def are_alike(one: Settings | None, other: Settings | None) -> bool:
-    """Another machine, or another release, may tabulate one function with other last bits."""
+def are_alike(one: KeyValues | None, other: KeyValues | None) -> bool:
+    """Say whether two records are of one function, which another machine may tabulate with other last bits."""
     if not (one and other and one.keys() == other.keys()):
         return one == other
     first, second = _contents(one), _contents(other)

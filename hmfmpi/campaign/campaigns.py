@@ -1,0 +1,246 @@
+"""`Campaign`: a measurement and its setups, made once from the settings and the user's code, and never changed."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+from hmfmpi.campaign.initial import Point, StatesByPoint
+from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.outlines import UnloadedMeasurement, outline_of, require_same_outline
+from hmfmpi.campaign.registry import keys_of, methods, unused_values, with_companions
+from hmfmpi.campaign.settings import OPENINGS, FixedAtCreation, Settings
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.campaign.validation import check_own_keys
+from hmfmpi.errors import InputError
+from hmfmpi.hpc.durations import seconds_in
+from hmfmpi.inputs.code import is_reference, source_copies
+from hmfmpi.inputs.keys import KeyValues
+from hmfmpi.nbody.species import Species, species_of
+from hmfmpi.states.sampling import Sampler
+from hmfmpi.states.state import State
+from hmfmpi.store.formats import Record
+from hmfmpi.store.identity import identity_of
+from hmfmpi.version import __version__
+
+MOST_SETUPS = 1000
+#: The user's functions and classes that have been loaded, by reference.
+Code = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """Settings, with the measurement and the setups that follow from them. `make_campaign` makes one."""
+
+    settings: Settings
+    method: Measurement
+    setups: tuple[Setup, ...]
+    #: By setup: a hash of all that shapes its records.
+    identities: Mapping[str, str]
+    #: That of the settings, with the new setups added.
+    fixed: FixedAtCreation
+    code: Code
+
+    @property
+    def text(self) -> str:
+        """The campaign file."""
+        return self.settings.text
+
+    @property
+    def realisations(self) -> int:
+        """How many each setup has."""
+        return self.settings.realisations
+
+    @property
+    def measurements(self) -> tuple[Measurement, ...]:
+        """Its method, and then the companions."""
+        return with_companions(self.method)
+
+    @cached_property
+    def checkpoint_every(self) -> float:
+        """The seconds between checkpoints."""
+        return seconds_in(self.settings.checkpoint_every)
+
+    @property
+    def cost(self) -> float:
+        """The particle-steps of all its realisations."""
+        return float(self.realisations * sum(setup.steps * setup.step_cost for setup in self.setups))
+
+    @property
+    def manifest(self) -> Record:
+        """The content of campaign.json."""
+        return {
+            "hmfmpi": __version__,
+            "text": self.text,
+            "settings": self.settings.by_name,
+            "windows": self.fixed.windows,
+            "unnamed": self.fixed.unnamed_magnetisation,
+            "outlines": self.fixed.outlines,
+        }
+
+    def input_copies(self) -> Iterator[tuple[str, bytes]]:
+        """Yield the name and the content of the folder's copies of the user's code and particles."""
+        yield from source_copies(self.settings.code)
+        if stored := self.settings.stored_particles:
+            from hmfmpi.states.particle_files import as_npz, checked_states
+
+            source = self.settings.particles_files[0]
+            copy = self.settings.particles_files[-1]
+            states = checked_states(source, stored.digest, self.settings.columns)
+            if source != copy:
+                yield copy.name, as_npz(states[:, 0], states[:, 1])
+
+    def require_measurable(self) -> None:
+        """Refuse a setup that cannot be drawn or measured.
+
+        This may need the theory, so it is asked only when a campaign is started or planned.
+        """
+        if self.settings.target_error and not self.method.headline:
+            raise InputError(
+                "target_error needs a measurement with a `headline` and a `headline_error`. Give it those."
+            )
+        for setup in self.setups:
+            setup.try_drive()
+            if reason := self.method.refusal(setup):
+                raise InputError(f'method = "{self.settings.method}" cannot be used: at {setup}, {reason}')
+            try:
+                setup.sampler.require_drawable(self.realisations, self.settings.split)
+            except InputError as error:
+                raise InputError(f"At {setup}, {error}") from None
+
+
+def make_campaign(settings: Settings, code: Code | None = None, states: Iterable[State] = ()) -> Campaign:
+    """Make the campaign that some settings describe.
+
+    Without the `code` that they name, it can be read, but not run. `states` are those that were given from Python.
+    """
+    code = code or {}
+    method, setups = make_setups(settings, code, states)
+    unused = unused_values()
+    shaping = {setup.name: _shaping_values(setup) for setup in setups}
+    identities = {name: identity_of(values, unused) for name, values in shaping.items()}
+    if isinstance(method, UnloadedMeasurement):
+        identities |= {name: method.outlines[name]["identity"] for name in identities.keys() & method.outlines.keys()}
+    return Campaign(settings, method, setups, identities, _fixed_at_creation(setups, shaping, identities), code)
+
+
+def make_setups(settings: Settings, code: Code, states: Iterable[State]) -> tuple[Measurement, tuple[Setup, ...]]:
+    """Return the campaign's measurement, and a setup for each point of its sweep."""
+    points = _sweep_points(settings)
+    only_magnetisation = settings.magnetisations[0] if len(settings.magnetisations) == 1 else None
+    fixed = settings.fixed or FixedAtCreation({}, only_magnetisation, {})
+    method, own_values = _measurement(settings, code, fixed)
+    if settings.split and (obstacle := obstacle_to_split(settings, method)):
+        raise InputError(
+            f"split = true cannot be used with {obstacle}, which needs a whole realisation on one rank. Drop either."
+        )
+    states_by_point = StatesByPoint(settings, states)
+    with_own_values = settings.changed(**own_values)
+    is_quiet = settings.sampling == "quiet"
+
+    setups = []
+    for point in points:
+        state = states_by_point.at(point)
+        species = _species(settings, point.particles)
+        sampler = Sampler(state, point.particles, settings.seed, settings.exact_energy, is_quiet, point.field, species)
+        setups.append(Setup(with_own_values, fixed, point, sampler, method, code))
+    return method, tuple(setups)
+
+
+def obstacle_to_split(settings: Settings, method: Measurement) -> str | None:
+    """Return the key that keeps the ranks from sharing a realisation, if there is one."""
+    if not method.splits:
+        return f'method = "{settings.method}"'
+    if settings.stored_particles:
+        return 'distribution = "particles"'
+    if settings.masses:
+        return "masses"
+    if settings.diagnostics:
+        return "diagnostics"
+    return None
+
+
+def _species(settings: Settings, particles: int) -> tuple[Species, ...]:
+    stored = settings.stored_particles
+    if stored and stored.species:
+        return tuple(Species(*one) for one in stored.species)
+    return species_of(settings.masses, settings.shares, particles)
+
+
+def _sweep_points(settings: Settings) -> list[Point]:
+    sweeps: list[Sequence[Any]] = [
+        settings.particles,
+        settings.levels or [None],
+        settings.magnetisations,
+        settings.field,
+        *(settings[name] or [None] for name in OPENINGS),
+    ]
+    count = math.prod(map(len, sweeps))
+    if count > MOST_SETUPS:
+        raise InputError(
+            f"The keys that have lists make {count} setups; the limit is {MOST_SETUPS}. Split the campaign."
+        )
+    return [Point(*values) for values in product(*sweeps)]
+
+
+def _measurement(settings: Settings, code: Code, fixed: FixedAtCreation) -> tuple[Measurement, KeyValues]:
+    """Return the measurement that `method` names, and the values of any keys that only it knows."""
+    if not is_reference(settings.method):
+        return methods()[settings.method], {}
+    if settings.method not in code:
+        return UnloadedMeasurement(fixed.outlines), {}
+    kind = code[settings.method]
+    if not (isinstance(kind, type) and issubclass(kind, Measurement)):
+        raise InputError(f"method = {settings.method!r} is not a subclass of hmfmpi.Measurement. Make it one.")
+    method = kind()
+    return method, check_own_keys(method, settings["own_keys"] or {})
+
+
+def _shaping_values(setup: Setup) -> KeyValues:
+    """Return all that shapes a setup's records, for its identity."""
+    settings = setup.settings
+    stored = settings.stored_particles
+    shared = [name for name, key in keys_of(setup.method).items() if key.shapes and not key.sweep]
+    return {name: settings[name] for name in (*shared, "table", "code")} | {
+        "function": settings["function_digest"] or settings["function"],
+        "particles": setup.particles,
+        "q": setup.q,
+        "dt": setup.dt,
+        "magnetisation": setup.point.magnetisation,
+        "field": setup.point.field or None,
+        **setup.point.openings,
+        "window": setup.window_steps,
+        "range": setup.edges[[0, -1]].tolist() if "range" in shared else None,
+        "stored_particles": stored and [stored.digest, setup.units.speed],
+        "added_columns": list(setup.driver.added) or None,
+        **setup.snapshot_keys,
+        **setup.founded_with,
+        **setup.method.shaping(setup),
+    }
+
+
+def _fixed_at_creation(
+    setups: Sequence[Setup], shaping: Mapping[str, KeyValues], identities: Mapping[str, str]
+) -> FixedAtCreation:
+    """Return the windows and the outlines of the setups, and refuse a stored setup whose outline has changed.
+
+    A new setup is left out until the code that shapes it has been loaded.
+    """
+    stored = setups[0].fixed
+    named = setups[0].settings.code
+    is_loaded = setups[0].code.keys() >= set(named.references)
+    windows = {}
+    outlines = {}
+    for setup in setups:
+        is_stored = setup.name in stored.windows
+        if not (is_loaded or is_stored):
+            continue
+        outline = outline_of(setup, identities[setup.name])
+        if is_stored:
+            require_same_outline(setup, outline)
+        windows[setup.name] = setup.window_steps if setup.method.keeps_window else shaping[setup.name]["window"]
+        if outline["tables"] or named.digests or "founded_with" in outline:
+            outlines[setup.name] = outline
+    return FixedAtCreation(windows, stored.unnamed_magnetisation, outlines)

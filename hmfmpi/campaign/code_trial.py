@@ -1,0 +1,125 @@
+"""Tries a user's code on the start of a campaign, and refuses to go on if it no longer gives what it gave.
+
+The digest of the source cannot see a changed data file or library, nor into every object. A trial sees any change
+that shows in the results. It needs no compiler: the particles of realisation 0 are only streamed freely.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import cast
+
+import numpy as np
+
+from hmfmpi.arrays import Reals, Records
+from hmfmpi.campaign.campaigns import Campaign, make_campaign
+from hmfmpi.campaign.outlines import DIAGNOSTIC
+from hmfmpi.campaign.settings import Settings
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.code import CodeChange, name_in
+from hmfmpi.nbody.observers.observer import Stepper
+from hmfmpi.nbody.observers.probe import Probe
+from hmfmpi.nbody.surroundings import Drive
+
+#: How often a probe looks in a trial, and at how many times a field's shape is taken.
+LOOKS = 4
+SHAPE_TIMES = 256
+#: Outputs agree if they do so to this share of their size. A user's last bits may depend on the machine.
+TOLERANCE = 1e-6
+#: By reference: for each array that it gave, a weighted sum and the sum of the sizes.
+Outputs = dict[str, list[list[float]]]
+
+
+def with_tried_code(stored: Settings | None, campaign: Campaign, accept_code: bool) -> Settings:
+    """Return the campaign's settings, with what its code now gives.
+
+    Code that gives other values than it did for the stored campaign is refused; or with `accept_code`, it is noted.
+    """
+    changes = list(campaign.settings.code.changes)
+    noted = {change["code"] for change in changes if not change["steps"]}
+    before = (stored and stored["code_outputs"]) or {}
+    watched = [reference for reference in campaign.code if reference in before and reference not in noted]
+    if stored and watched:
+        # The trial may depend on the end and on the first setup, so it is made with the keys that it was made with.
+        now = _outputs(make_campaign(stored, campaign.code).setups[0])
+        for reference in watched:
+            if _agree(now[reference], before[reference]):
+                continue
+            if not accept_code:
+                raise InputError(
+                    f"{reference} has changed: it gives other values for realisation 0 than it did. Something that it "
+                    "reads is different, such as a module, a data file or a library. Restore that; or to go on with "
+                    "the new values, add --accept-code."
+                )
+            changes.append(CodeChange(code=reference, dropped=False, steps=None))
+
+    # Code that draws random numbers never gives the same twice, so only its source can be watched.
+    first = _outputs(campaign.setups[0])
+    second = _outputs(campaign.setups[0])
+    repeatable = {reference: found for reference, found in first.items() if _agree(found, second[reference])}
+    return campaign.settings.changed(code_outputs=repeatable or None, code_changes=changes or None)
+
+
+def _agree(one: list[list[float]], other: list[list[float]]) -> bool:
+    if len(one) != len(other):
+        return False
+    return all(np.abs(np.subtract(a, b)).max() <= TOLERANCE * a[1] for a, b in zip(one, other, strict=True))
+
+
+def _outputs(setup: Setup) -> Outputs:
+    outputs: Outputs = {}
+    for reference in setup.code:
+        outputs[reference] = []
+        with suppress(InputError):  # a fault ends the trial; it is reported if the run itself meets it
+            for values in _arrays_from(setup, reference):
+                outputs[reference].append(_summary(values))
+    return outputs
+
+
+def _summary(values: Reals) -> list[float]:
+    """Return two numbers that change if any of the values does. The weights see values that only swap places."""
+    shares = np.nan_to_num(np.ravel(values)) / (2 * max(values.size, 1))
+    weights = 1 + np.arange(shares.size) * (math.sqrt(5) - 1) / 2 % 1
+    return [float((shares * weights).sum()), float(abs(shares).sum())]
+
+
+def _arrays_from(setup: Setup, reference: str) -> Iterator[Reals]:
+    """Yield all that one of the user's functions or classes gives in a trial."""
+    if reference == setup.settings.field_shape:
+        drive = Drive(shape=setup.code[reference], time_unit=setup.units.time)
+        yield drive.at(np.arange(SHAPE_TIMES) * setup.dt)
+        yield drive.at(np.linspace(0, setup.steps * setup.dt, SHAPE_TIMES))
+    for observer in setup.observers:
+        if observer.table.startswith(DIAGNOSTIC):
+            is_its_own = observer.table == f"{DIAGNOSTIC}{name_in(reference)}/"
+        else:
+            is_its_own = reference == setup.settings.method
+        # The kernel serves the other kinds of probe itself.
+        if is_its_own and isinstance(observer, Probe) and type(observer).follow is Probe.follow:
+            yield from _looks(setup, observer)
+
+
+class _FreeStreaming:
+    """Stands for the integrator in a trial. The particles of realisation 0 keep their velocities."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.theta, self.u = setup.sampler.realisation(0)
+        self.dt = setup.dt
+
+    def phase_space(self, state: Records) -> tuple[Reals, Reals]:
+        theta = self.theta + self.u * (self.dt * int(state["step"]))
+        return (theta + math.pi) % math.tau - math.pi, self.u.copy()
+
+
+def _looks(setup: Setup, placed: Probe) -> Iterator[Reals]:
+    """Yield a probe's sums and its memory, after each of its first few looks."""
+    probe = placed.within(setup.windows, setup.particles)
+    particles = cast(Stepper, _FreeStreaming(setup))
+    state = np.zeros((), [("step", "<i8"), *probe.carried])
+    step = -1
+    for _ in range(LOOKS):
+        step = probe.next_pause(0, step)
+        state["step"] = step
+        probe.follow(particles, state, step, np.zeros(0, probe.record_type))
+        yield from (state[name].copy() for name, _, _ in probe.carried)

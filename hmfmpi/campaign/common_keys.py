@@ -1,0 +1,124 @@
+"""The keys that every campaign has. Each is declared once, for a file, a dictionary and a `Simulation` alike."""
+
+import math
+from functools import partial
+
+from hmfmpi.campaign import initial
+from hmfmpi.hpc.durations import seconds_in
+from hmfmpi.inputs.code import is_reference, name_in
+from hmfmpi.inputs.keys import POSITIVE, Key
+from hmfmpi.nbody.scheme import PRECISIONS, SCHEME_BY_NAME
+from hmfmpi.nbody.species import HEAVIEST, LIGHTEST, MOST_SPECIES
+from hmfmpi.nbody.surroundings import HIGHEST_FREQUENCY, HIGHEST_FRICTION
+from hmfmpi.theory.potential import HARMONICS_RULE, Potential
+
+
+def _checked_duration(text: str) -> str:
+    if text.strip().isdigit() or not 0 < seconds_in(text) < math.inf:
+        raise ValueError
+    return text
+
+
+def _checked_range(ends: list[float]) -> list[float]:
+    if len(ends) != 2 or not ends[1] - ends[0] >= 1e-6:
+        raise ValueError
+    return ends
+
+
+def _checked_harmonics(given: list[float]) -> list[float]:
+    return list(Potential.of(given).harmonics)
+
+
+def _checked_references(given: list[str]) -> list[str] | None:
+    if not all(map(is_reference, given)) or len(set(map(name_in, given))) < len(given):
+        raise ValueError
+    return given or None
+
+
+def _checked_reference(given: str) -> str:
+    if not is_reference(given):
+        raise ValueError
+    return given
+
+
+_ONE_CODE = 'a name such as "file.py:function"'
+_CODE = 'a list of up to 32 names such as "file.py:function", with no function\'s name twice'
+_system = partial(Key, section="system")
+_run = partial(Key, section="run")
+_DURATION = 'a duration with its unit, such as "30s" or "1h"'
+_ENDS = "two numbers within ±1e6, the lower first"
+BINS = Key("bins", int, "the number of bins, which have `bins` + 1 edges", 50, 1, 10**4)
+RANGE = Key(
+    "range",
+    float,
+    "the first and last edge; ±3 dispersions, or 99.9% of the energies",
+    None,
+    -1e6,
+    1e6,
+    most=2,
+    check=_checked_range,
+    rule=_ENDS,
+)
+COMMON = (
+    Key("seed", int, "with N, Q and the realisation's number, fixes every random draw", 1, 0, 2**63 - 1, section=""),
+    _system("particles", int, "N; above 1e7 it needs `split`", None, 2, 10**10, sweep=True, required=True),
+    _system("q", float, "Q, twice the initial temperature", None, 1e-6, 1e6, sweep=True),
+    _system("energy", float, "U, the energy per particle, in place of `q`", None, -1e6, 1e6, sweep=True),
+    _system("temperature", float, "T = <p²>, in place of `q`", None, 0, 5e5, sweep=True),
+    _system(
+        "harmonics", float, "the potential: h₁ … h_K", [1.0], most=32, check=_checked_harmonics, rule=HARMONICS_RULE
+    ),
+    _system("field", float, "h: each particle also feels the potential −h cos θ", [0.0], -1e6, 1e6, sweep=True),
+    _system("field_frequency", float, "ω: the field is h cos ωt", None, 1e-6, HIGHEST_FREQUENCY, sweep=True),
+    _system("field_shape", str, "your function of t, which multiplies h", check=_checked_reference, rule=_ONE_CODE),
+    _system(
+        "masses", float, "one for each species, scaled to a mean of 1", None, LIGHTEST, HEAVIEST, most=MOST_SPECIES
+    ),
+    _system("shares", float, "of the particles, in each species; equal", None, 0, 1, most=MOST_SPECIES),
+    _system("bath_temperature", float, "T of a heat bath, in standard units", None, 0, 5e5, sweep=True),
+    _system("friction", float, "γ of that bath", None, 0, HIGHEST_FRICTION, sweep=True),
+    *initial.KEYS,
+    _run("realisations", int, "of each setup; with `target_error`, the most", None, 1, 10**6, shapes=False),
+    _run("target_error", float, "add realisations until the headline error is this", None, POSITIVE, shapes=False),
+    _run("preset", str, "choose the cheapest settings that are unbiased", None, choices=("fast",), shapes=False),
+    _run("t_end", float, "the end, as a time; 1 to 1e15 steps", None, POSITIVE, shapes=False),
+    _run("tau_end", float, "the end, as a slow time", None, POSITIVE, shapes=False),
+    _run("dt", float, "the step; the scheme's own", None, 1e-9, 1e3),
+    _run("scheme", str, "the splitting scheme", "yoshida", choices=SCHEME_BY_NAME),
+    _run("split", bool, "whether the ranks share each realisation's particles", False),
+    _run("precision", str, "how particles are held", "float64", choices=PRECISIONS),
+    _run(
+        "checkpoint_every",
+        str,
+        "wall-clock time between saves",
+        "10m",
+        shapes=False,
+        check=_checked_duration,
+        rule=_DURATION,
+    ),
+    BINS,
+    RANGE,
+    Key("bootstrap", int, "the number of replicates; at least 20 are drawn", 1000, 1, 10**5, shapes=False),
+    Key("method", str, 'the measurement, by its name or as "file.py:Class"', "drift"),
+    Key(
+        "diagnostics",
+        str,
+        "functions of the angles and velocities to record",
+        most=32,
+        check=_checked_references,
+        rule=_CODE,
+    ),
+    Key("snapshots", float, "times at which whole states are kept", None, 0, most=100, check=sorted),
+    Key("snapshot_realisations", int, "how many realisations they are kept of; 1", None, 1, 10**6),
+)
+#: The settings that no user types. They are stored beside the keys, and are None when they are not in use.
+DERIVED = (
+    # What was read from a user's files and functions.
+    *("table", "function", "function_digest", "stored_particles"),
+    # A user's code: its digests, its paths, what it gave in a trial, and where it was changed or dropped.
+    *("code", "code_paths", "code_outputs", "code_changes"),
+    "own_keys",  # those of a user's measurement
+    "preset_keys",  # those that the preset chose
+    "most_realisations",  # the key `realisations`, where there is a `target_error`
+    "released_clock",  # whether a cluster keeps the homogeneous slow time that it began with
+)

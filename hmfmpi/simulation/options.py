@@ -1,0 +1,27 @@
+"""Checks the arguments of a `Simulation` by the declarations of the campaign's keys of the same names."""
+
+from dataclasses import replace
+from typing import Any
+
+from hmfmpi.campaign.common_keys import COMMON
+from hmfmpi.inputs.keys import KeyValues, checked, plain_value
+
+#: A simulation takes one value where a campaign may sweep several, and no key is required of it.
+_KEYS = {key.name: replace(key, sweep=False, required=False) for key in COMMON}
+
+
+def checked_options(**given: Any) -> KeyValues:  # noqa: ANN401
+    """Return the value to use for each of these arguments. None stands for the key's default."""
+    values = {name: plain_value(value, name) for name, value in given.items() if value is not None}
+    found = checked({name: _KEYS[name] for name in given}, values, lambda key: key.name)
+    if "field" in given and "field" not in values:  # its default is a sweep of one value
+        found["field"] = 0.0
+    return found
+
+
+def checked_step(dt: Any) -> float | None:  # noqa: ANN401
+    """Return a valid dt. Unlike a campaign's, it may be negative, to run backwards."""
+    dt = plain_value(dt, "dt")
+    if isinstance(dt, int | float) and dt < 0:
+        return -checked_options(dt=-dt)["dt"]
+    return checked_options(dt=dt)["dt"]
