@@ -22,7 +22,7 @@ LAYERS = [
 #: These two know no physics, so they may not even name a type of a higher layer.
 WITHOUT_PHYSICS = ("store", "hpc")
 #: The one upward import: the measurements are found by the names of their modules.
-FINDER = "campaign/settings.py"
+FINDER = "campaign/registry.py"
 PACKAGE = Path(hmfmpi.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))
 

@@ -16,16 +16,16 @@ from numpy.typing import ArrayLike
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
 from hmfmpi.errors import InputError, explaining, warn
-from hmfmpi.inputs.arguments import Random, as_path, no_attribute, number, whole_number
+from hmfmpi.inputs.arguments import Random, as_path, no_attribute, whole_number
 from hmfmpi.nbody.accuracy import on_field, on_friction
 from hmfmpi.nbody.kernel import glide
-from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 from hmfmpi.nbody.species import masses_of
 from hmfmpi.nbody.surroundings import Drive, require_whole_bath
 from hmfmpi.results import portraits, style
 from hmfmpi.simulation.chaos import Lyapunov, follow_tangent
 from hmfmpi.simulation.motion import Motion
-from hmfmpi.simulation.options import checked_options, checked_step
+from hmfmpi.simulation.options import checked_masses, checked_options, checked_step
 from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
 from hmfmpi.simulation.start import DrawOptions, checked_particles, drawn_start, own_start
 from hmfmpi.simulation.threads import ThreadedIntegrator
@@ -34,7 +34,6 @@ from hmfmpi.states.state import State
 from hmfmpi.states.stepping import on_dynamics
 from hmfmpi.states.unsteady import rippled
 from hmfmpi.store.simulation_file import Saved, read_saved, write_saved
-from hmfmpi.units import Units
 
 if TYPE_CHECKING:
     from hmfmpi.campaign.reading import PathLike
@@ -125,6 +124,8 @@ class Simulation:
             friction=friction,
             particles=particles,
             q=q,
+            shares=shares,
+            harmonics=harmonics,
         )
         dt = checked_step(dt)
         realisation = whole_number(realisation, "realisation", 0, 1e9)
@@ -142,8 +143,8 @@ class Simulation:
             realisation=realisation,
             exact_energy=options["exact_energy"],
             is_quiet=options["sampling"] == "quiet",
-            masses=masses,
-            shares=shares,
+            masses=checked_masses(masses),
+            shares=options["shares"],
             is_split=threads is not None,
         )
         stepping = SCHEME_BY_NAME[options["scheme"]]
@@ -153,7 +154,7 @@ class Simulation:
             steady_field = 0.0 if callable(field) else surroundings.field
             start = drawn_start(rippled(state, options["perturbation"]), asked, steady_field, stepping)
         else:
-            start = own_start(state, asked, options["q"], harmonics, stepping)
+            start = own_start(state, asked, options["q"], options["harmonics"], stepping)
             if particles not in (None, start.theta.size) or asked.exact_energy or asked.is_quiet or perturbation:
                 raise InputError(
                     "Your own particles are used as they are. particles, exact_energy, sampling and perturbation "

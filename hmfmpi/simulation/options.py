@@ -5,6 +5,7 @@ from typing import Any
 
 from hmfmpi.campaign.common_keys import COMMON
 from hmfmpi.inputs.keys import KeyValues, checked, plain_value
+from hmfmpi.nbody.species import MOST_SPECIES
 
 #: A simulation takes one value where a campaign may sweep several, and no key is required of it.
 _KEYS = {key.name: replace(key, sweep=False, required=False) for key in COMMON}
@@ -17,6 +18,13 @@ def checked_options(**given: Any) -> KeyValues:  # noqa: ANN401
     if "field" in given and "field" not in values:  # its default is a sweep of one value
         found["field"] = 0.0
     return found
+
+
+def checked_masses(masses: Any) -> Any:  # noqa: ANN401
+    """Return valid masses. An array may give one for each of a user's own particles, and is checked with those."""
+    if isinstance(masses, list | tuple) and len(masses) <= MOST_SPECIES:
+        return checked_options(masses=masses)["masses"]
+    return masses
 
 
 def checked_step(dt: Any) -> float | None:  # noqa: ANN401

@@ -17,7 +17,7 @@ from hmfmpi.nbody.species import Species, sorted_by_mass, species_of
 from hmfmpi.states.particle_files import in_radians, on_degrees
 from hmfmpi.states.sampling import Sampler, Stream, key_from, stream_for
 from hmfmpi.states.state import State
-from hmfmpi.theory.potential import HMF, Potential
+from hmfmpi.theory.potential import Potential
 from hmfmpi.units import Units
 
 
@@ -67,9 +67,7 @@ def drawn_start(state: State, asked: DrawOptions, field: float, scheme: Scheme) 
     return Start(theta, u, state.q, state.potential, state.units, sampler.usual_step(scheme), species, None, key)
 
 
-def own_start(
-    given: object, asked: DrawOptions, q: float | None, harmonics: Iterable[float] | None, scheme: Scheme
-) -> Start:
+def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Iterable[float], scheme: Scheme) -> Start:
     """Take a user's own particles, which are the pair (theta, u). Without a Q, they are in standard units."""
     theta, u = _own_particles(given)
     order = None
@@ -80,7 +78,7 @@ def own_start(
     else:
         species = species_of(asked.masses, asked.shares, theta.size)
 
-    potential = HMF if harmonics is None else Potential.of(harmonics)
+    potential = Potential.of(harmonics)
     units = Units("standard" if q is None else "dispersion")
     q = 2.0 if q is None else q
     random = as_random_state(asked.seed)

@@ -3,17 +3,18 @@
 import csv
 import functools
 import json
+import os
 import sys
 import types
 
 import numpy as np
 import pytest
-from campaigns import measured, simulate, write
+from campaigns import contents, measured, simulate, write
 from launching import command
 
 import hmfmpi
 from hmfmpi.cli import main
-from hmfmpi.inputs.objects import Reading
+from hmfmpi.inputs.objects import object_digest
 from hmfmpi.results.export import as_csv
 
 KEYS = {"particles": 16, "q": 3, "realisations": 2, "t_end": 100, "window": 10, "bins": 4, "bootstrap": 20}
@@ -62,16 +63,103 @@ def test_a_changed_value_is_noticed(out, monkeypatch, kind):
         run(out, diagnostics=[function], t_end=200)
 
 
-def test_what_cannot_be_seen_into_is_named(out, capsys):
+def refused_and_then_accepted(out, **keys):
+    before = contents(out)
+    with pytest.raises(hmfmpi.InputError, match=r"has changed.*--accept-code"):
+        run(out, t_end=200, **keys)
+    assert contents(out) == before
+    run(out, t_end=200, accept_code=True, **keys)
+    run(out, t_end=300, **keys)
+    (change,) = json.loads((out / "campaign.json").read_text())["settings"]["code_changes"]
+    assert change["steps"] == {"N16_Q3": [200, 200, 2]}
+
+
+def imports_in_its_body(theta, u):
+    import values_of_mine
+
+    return np.mean(u < values_of_mine.AT)
+
+
+@pytest.mark.parametrize("new", [0.0, 101.0], ids=["it shows at once", "it would show only later"])
+def test_a_value_that_is_read_through_an_import_in_the_body_is_noticed(tmp_path, out, monkeypatch, new):
+    (tmp_path / "values_of_mine.py").write_text("AT = 100.0\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "values_of_mine", raising=False)
+    run(out, diagnostics=[imports_in_its_body])
+    run(out, diagnostics=[imports_in_its_body])
+    sys.modules["values_of_mine"].AT = new
+    refused_and_then_accepted(out, diagnostics=[imports_in_its_body])
+
+
+READS_A_FILE = """
+import pathlib, numpy as np, hmfmpi
+AT = float(pathlib.Path(__file__).with_name("at.txt").read_text())
+
+def seen(theta, u):
+    return np.mean(u * AT) ** 2
+
+def shape(t):
+    return np.tanh(t - 20 * AT)
+
+class Remembers(hmfmpi.Measurement):
+    def window(self, setup):
+        return 20
+
+    def probes(self, setup):
+        def look(step, theta, u, memory):
+            if step == 0:
+                memory["first"][:] = theta
+            return {"moved": np.mean(np.cos(AT * (theta - memory["first"])))}
+        return [hmfmpi.Probe("moved", 5, look, {"moved": ()}, {"first": (setup.particles,)})]
+"""
+
+
+@pytest.mark.parametrize("key", ["diagnostics", "field_shape", "method"])
+def test_a_changed_data_file_is_noticed(tmp_path, out, key):
+    (tmp_path / "mine.py").write_text(READS_A_FILE)
+    keys = {
+        "diagnostics": {"diagnostics": [f"{tmp_path}/mine.py:seen"]},
+        "field_shape": {"field_shape": f"{tmp_path}/mine.py:shape", "field": 0.01},
+        "method": {"method": f"{tmp_path}/mine.py:Remembers", "window": None},
+    }[key]
+    (tmp_path / "at.txt").write_text("1")
+    run(out, t_end=50, **keys)
+    run(out, **keys)
+    (tmp_path / "at.txt").write_text("2")
+    if key == "field_shape":  # its setup has another name
+        with pytest.raises(hmfmpi.InputError, match="gives other values"):
+            run(out, t_end=200, **keys)
+    else:
+        refused_and_then_accepted(out, **keys)
+
+
+def test_a_change_within_a_librarys_object_is_noticed(out):
+    polynomial = np.polynomial.Polynomial([0.0, 1.0])
+    keys = {"diagnostics": [lambda theta, u: polynomial(u).max()]}
+    run(out, **keys)
+    polynomial.coef[0] = 1e-3
+    refused_and_then_accepted(out, **keys)
+
+
+def test_random_numbers_and_other_last_bits_are_no_change(out, monkeypatch):
     random = np.random.default_rng(0)
-    hmfmpi.run(KEYS | {"diagnostics": [lambda theta, u: float(random is None)]}, out, analysis=False)
-    assert "what a Generator holds may go unnoticed" in capsys.readouterr().err
+
+    def noisy(theta, u):
+        return random.normal()
+
+    def rounded(theta, u):
+        return np.sin(theta) * float(os.environ["LAST_BITS"])
+
+    for t_end, factor in ((100, 1.0), (200, 1 + 1e-15)):
+        monkeypatch.setenv("LAST_BITS", repr(factor))
+        assert run(out, diagnostics=[noisy, rounded], t_end=t_end).finished
+    assert not any("changed" in note for note in measured(out)[0].notes)
 
 
 def test_a_digest_holds_no_bytecode():
-    """Python 3.11, 3.13, 3.14 and 3.15 all give this one. Two lambdas on one line are told apart."""
+    """So no version of Python changes it. Two lambdas on one line are told apart."""
     first, second = (lambda theta, u: u.max() + 1), (lambda theta, u: u.max() - 1)
-    assert Reading(first).digest == "55b51b4d01b7ce4492a8848d718aec0c" != Reading(second).digest
+    assert object_digest(first) == "DIGEST" != object_digest(second)
 
 
 def with_helper(folder, value, text="import params\ndef seen(theta, u):\n    return params.AT\n"):

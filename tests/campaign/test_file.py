@@ -3,19 +3,23 @@ import math
 
 import pytest
 from campaigns import SECTIONS, TINY, text, write
+from hmfmpi.campaign.making import make_campaign
 from hypothesis import given
 from hypothesis import strategies as st
 
 import hmfmpi
-from hmfmpi.campaign.description import Description
 from hmfmpi.campaign.examples import shipped
-from hmfmpi.campaign.making import make_campaign
 from hmfmpi.campaign.planning.resources import require_memory
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.schema import settings_in
+from hmfmpi.campaign.validation import validate
+from hmfmpi.inputs.text import parse_toml
 
 KEYS = TINY | {"particles": 1000, "distribution": "generalised-gaussian", "magnetisation": 0.1, "precision": "fixed32"}
 CLEAN = "# Société\n" + text(**KEYS)
+
+
+def settings_in(typed):
+    return validate(parse_toml(typed))
 
 
 @pytest.mark.parametrize(
@@ -44,7 +48,7 @@ CLEAN = "# Société\n" + text(**KEYS)
 )
 def test_as_people_save_and_type_it(tmp_path, saved):
     (tmp_path / "c.toml").write_bytes(saved)
-    assert read_campaign(tmp_path / "c.toml").description.settings == settings_in(CLEAN)
+    assert read_campaign(tmp_path / "c.toml").settings.by_name == settings_in(CLEAN).by_name
 
 
 def test_defaults():
@@ -52,7 +56,7 @@ def test_defaults():
     spelt_out = {"seed": 1, "alpha": 4, "dt": 0.5, "bins": 50, "range": [-3, 3], "bootstrap": 1000, "magnetisation": 0}
     settings = settings_in(text(**least))
     assert settings == settings_in(text(**least, **spelt_out, precision="float64", checkpoint_every="10m"))
-    (setup,) = make_campaign(Description("", settings, 1)).setups
+    (setup,) = make_campaign(settings).setups
     assert (setup.steps, setup.window_steps) == (10**9, 2 * 10**6)
     assert setup.steps * setup.tau_per_step == pytest.approx(0.00872, abs=5e-6)
 
@@ -124,7 +128,7 @@ values = st.recursive(st.one_of(st.floats(), st.integers(), st.booleans(), st.te
 @given(st.dictionaries(st.sampled_from(["seed", *sum(SECTIONS.values(), ())]), values, min_size=1, max_size=2))
 def test_any_value_is_taken_or_refused_by_name(change):
     try:
-        campaign = make_campaign(Description("", settings_in(text(**TINY | change)), 1))
+        campaign = make_campaign(settings_in(text(**TINY | change)))
     except hmfmpi.InputError as error:
         assert any(key in str(error) for key in (*change, "window"))
     else:

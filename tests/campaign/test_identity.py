@@ -7,11 +7,11 @@ import pytest
 from campaigns import JITTER, TINY, fingerprint, simulate
 
 import hmfmpi
-from hmfmpi.campaign import settings
+from hmfmpi.campaign import common_keys
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.settings import identity
 from hmfmpi.inputs.keys import Key
-from hmfmpi.released.formats import format_1_fingerprint
+from hmfmpi.store.formats import NEWEST_FORMAT
+from hmfmpi.store.identity import identity_of
 
 FORMAT_1 = Path(__file__).parents[1] / "stored/format-1"
 
@@ -20,24 +20,19 @@ def first(keys):
     return next(iter(read_campaign(keys).identities.values()))
 
 
-@pytest.mark.parametrize(
-    "folder", sorted(path.parent for path in FORMAT_1.glob("*/campaign.json")), ids=lambda p: p.name
-)
-def test_format_1s_fingerprint_is_frozen(folder):
-    """Against what release 1.1.0 wrote. What this one writes into such a folder, that one must still accept."""
-    manifest = json.loads((folder / "campaign.json").read_text())
-    with h5py.File(folder / "checkpoints/samples-000001.h5") as file:
-        assert format_1_fingerprint(manifest["settings"]) == file.attrs["fingerprint"]
+def test_the_hash_is_frozen():
+    """Release 1.10.1 gave these. Checkpoints hold such hashes for good."""
+    assert first(TINY) == "ff7a25f3740a7d916c907908190a41cb"
+    assert first(TINY | {"method": "lifetime"}) == "21756ef983e32f80b5df4fedbc711856"
+    assert first(JITTER | {"bundle": True, "scheme": "rowlands"}) == "ffe940089d859c17ca3301b7ff8c7f88"
 
 
-def test_a_campaign_without_new_keys_is_stored_as_format_1(out, tmp_path):
-    old = json.loads((FORMAT_1 / "float64/campaign.json").read_text())
-    (tmp_path / "c.toml").write_text(old["text"].replace("[system]", "[system]\nharmonics = [1, 0]"))
+def test_an_old_campaigns_file_gives_a_new_folder_the_newest_format(out, tmp_path):
+    (tmp_path / "c.toml").write_text(json.loads((FORMAT_1 / "float64/campaign.json").read_text())["text"])
     hmfmpi.run(tmp_path / "c.toml", out, analysis=False)
-    new = json.loads((out / "campaign.json").read_text())
-    assert set(new) == set(old) and all(new[key] == old[key] for key in ("format_version", "settings", "windows"))
+    assert json.loads((out / "campaign.json").read_text())["format_version"] == NEWEST_FORMAT
     with h5py.File(out / "checkpoints/samples-000001.h5") as file:
-        assert file.attrs["fingerprint"] == format_1_fingerprint(old["settings"])
+        assert file.attrs["format_version"] == NEWEST_FORMAT
 
 
 @pytest.mark.parametrize(
@@ -67,14 +62,16 @@ def test_nothing_else_does(change):
     assert first(TINY | change) == first(TINY)
 
 
-def test_equal_numbers_hash_equally_and_a_new_key_at_its_default_changes_nothing(monkeypatch):
-    plain = identity({"seed": 2**63 - 1, "range": [0, 3]})
-    assert (
-        plain == identity({"range": (-0.0, 3.0), "seed": 2**63 - 1}) != identity({"seed": 2**63 - 2, "range": [0, 3]})
-    )
-    monkeypatch.setattr(settings, "COMMON", (*settings.COMMON, Key("colour", str, "", "red")))
-    assert identity({"seed": 2**63 - 1, "range": [0, 3], "colour": "red"}) == plain
-    assert identity({"seed": 2**63 - 1, "range": [0, 3], "colour": "blue"}) != plain
+def test_equal_numbers_hash_equally():
+    plain = identity_of({"seed": 2**63 - 1, "range": [0, 3]}, {})
+    assert plain == identity_of({"range": (-0.0, 3.0), "seed": 2**63 - 1}, {})
+    assert plain != identity_of({"seed": 2**63 - 2, "range": [0, 3]}, {})
+
+
+def test_a_new_key_at_its_default_changes_nothing(monkeypatch):
+    plain = first(TINY)
+    monkeypatch.setattr(common_keys, "COMMON", (*common_keys.COMMON, Key("colour", str, "", "red")))
+    assert first(TINY) == plain != first(TINY | {"colour": "blue"})
 
 
 def test_another_spelling_of_zero_orphans_nothing(out):
