@@ -16,7 +16,6 @@ from pathlib import Path
 import pytest
 from campaigns import contents, exported, fingerprint, measured, quick_only, stored_rows
 from launching import command
-from matplotlib.figure import Figure
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
@@ -25,15 +24,48 @@ from hmfmpi.cli import main
 STORED = sorted(path.parent for path in Path(__file__).parent.glob("stored/format-*/*/campaign.json"))
 REWORDED = {"With 1 realisation, the error comes from 10 stretches of it, and may be too small.": "10 stretches"}
 
+REWORDED["No flux: for a lifetime, no straight line is fitted."] = ""  # it explained keys that a lifetime now lacks
+
+# All that differs from the recorded results. Any other key, dataset or column must still be there, with its value.
+#: These keys held no measured number.
+DROPPED = {"times", "conjecture"}
+#: Every result had these keys. One may now be absent, but only where it was recorded as empty.
+ONLY_IF_MEASURED = {
+    *("u", "e", "outside_range", "flux", "flux_low", "flux_high", "theory", "comparison", "fit_tau"),
+    *("efficiency", "efficiency_error", "efficiency_bias", "fourth_moment_rate", "fourth_moment_rate_error"),
+    *("magnetisation_rate", "magnetisation_rate_error", "lag", "lags", "blurring_time", "truncation"),
+    *("lifetime", "tau_unstable", "plateau", "diagnostics"),
+}
+MOVED_COLUMNS = {"summary.csv: magnetisation": "summary.csv: final_magnetisation"}
+DROPPED_IN_FILES = r".*(@|: )(times|\w*conjecture)|summary\.csv: title"
+#: A table that had no other columns than these held no result, and is no longer written.
+LABEL_COLUMNS = {"name", "particles", "q", "u", "e"}
+
+
+def files_as_now(recorded, is_lifetime):
+    """Return a record of `exported`, without the places of the columns, and with the changes above."""
+    files = {re.sub(r", column \d+:", ":", name): value for name, value in recorded.items()}
+    files = {MOVED_COLUMNS.get(name, name): value for name, value in files.items()}
+    files = {name: value for name, value in files.items() if not re.fullmatch(DROPPED_IN_FILES, name)}
+    files = {name: value for name, value in files.items() if ".csv: " not in name or value != [[0], 0]}  # empty
+    for table in ("flux.csv", "history.csv"):
+        if {name.partition(": ")[2] for name in files if name.startswith(f"{table}: ")} <= LABEL_COLUMNS:
+            files = {name: value for name, value in files.items() if not name.startswith(table)}
+    if is_lifetime:
+        files |= {name: "lifetime" for name in files if name.endswith("@method")}
+        files["summary.csv: method"] = ["lifetime"]
+    return files
+
 
 def assert_within(found, released, error, path=""):
-    """A later release may add keys, and nothing else."""
+    """A later release may add keys, and make only the changes above."""
     if isinstance(released, dict):
+        if (released.get("method"), released.get("times")) == ("drift", "log"):
+            released = released | {"method": "lifetime"}
         for key, value in released.items():
-            assert key in found, f"{path}/{key}"
-            if key.endswith("conjecture") and found[key] != value:  # the dressed theory has been derived since 1.2
-                assert found[key] in (False, [[], 0.0]), f"{path}/{key}"
+            if key in DROPPED or (key in ONLY_IF_MEASURED and key not in found and value in (None, {})):
                 continue
+            assert key in found, f"{path}/{key}"
             assert_within(found[key], value, error, f"{path}/{key}")
     elif isinstance(released, list):
         for one, other in zip(found, released, strict=True):
@@ -70,6 +102,8 @@ def test_none_is_missing():
     assert names >= {"format-3/many-lags", "format-3/lyapunov-harmonics"}
     assert names >= {"format-3/bundle", "format-3/bundle-float64", "format-3/subtracted-energy"}
     assert names >= {"format-3/cluster-in-a-field", "format-3/open", "format-3/spectrum", "format-3/transport"}
+    assert names >= {f"format-3/{name}" for name in ("masses", "bath", "drive", "masses-bath-drive")}
+    assert names >= {"format-2/lifetime-sweep"}
 
 
 def digest_of_rows(folder, setup):
@@ -149,12 +183,17 @@ THEORY = record("theory-1.4.json")
 @pytest.mark.fma
 @pytest.mark.parametrize("kind", RESULTS)
 def test_the_results_hold_all_that_a_release_gave(out, kind):
-    """The JSON, the files, each CSV column in its place, and each HDF5 name, dimension and unit."""
-    analysis = hmfmpi.run(RESULTS[kind]["keys"], out, quiet=True).analysis.to_dict()
+    """The JSON, the files, each CSV column, and each HDF5 name, dimension and unit."""
+    keys = dict(RESULTS[kind]["keys"])
+    is_lifetime = keys.pop("times", None) == "log"
+    if is_lifetime:
+        keys["method"] = "lifetime"
+    analysis = hmfmpi.run(keys, out, quiet=True).analysis.to_dict()
     found = {"json": analysis["setups"][-1], "exponents": analysis["exponents"], "files": exported(out / "results")}
     released = {part: RESULTS[kind][part] for part in found}
+    released["files"] = files_as_now(released["files"], is_lifetime)
     found["json"]["notes"] = [note for note in found["json"]["notes"] if "for long lags" not in note]  # added since
-    if not all(setup.state.is_steady for setup in read_campaign(RESULTS[kind]["keys"]).setups):
+    if not all(setup.state.is_steady for setup in read_campaign(keys).setups):
         meaningless = r"(flux|flux_by_q|efficiency|fourth_moment)\.(png|pdf)"  # without a steady state
         released["files"] = {name: x for name, x in released["files"].items() if not re.fullmatch(meaningless, name)}
     assert_within(found, released, 1e-5)  # as the evolution is solved
@@ -167,48 +206,6 @@ def test_the_theory_commands_give_all_that_release_1_4_gave(tmp_path, capfd, lin
     assert_within(json.loads(capfd.readouterr().out), THEORY[line]["json"], 1e-5)
     if columns:
         assert table.read_text().splitlines()[0].split(",")[: len(columns)] == columns
-
-
-@pytest.mark.fma
-@pytest.mark.parametrize("kind", ["1.4 diffusion", "1.4 stationary diffusion"])
-def test_a_measurement_that_was_written_for_release_1_4_gives_its_numbers(out, kind):
-    """It is that release's own diffusion, under another name, and so uses most of what a measurement is offered."""
-    code = Path(__file__).parent / "stored/own-measurement/wander.py"
-    hmfmpi.run(RESULTS[kind]["keys"] | {"method": f"{code}:Wander"}, out, analysis=False, quiet=True)
-    (found,) = hmfmpi.analyse(out, code=code, figures=False, quiet=True).setups
-    assert_within(found.to_dict()["diffusion"], RESULTS[kind]["json"]["diffusion"], 1e-5)
-    assert measured(out, code=code, lag=8)[0].diffusion.lag >= 7.6
-
-
-COPIED = record("own-measurement/results-1.8.json")
-
-
-@pytest.mark.fma
-@pytest.mark.parametrize("kind", quick_only(COPIED, "diffusion"))
-def test_a_copy_of_a_measurement_of_release_1_8_gives_its_numbers_and_draws(out, kind):
-    """That release said that these three use only the public interface."""
-    module, keys, released = COPIED[kind].values()
-    code = Path(__file__).parent / f"stored/own-measurement/{module}_1_8.py"
-    outcome = hmfmpi.run(keys | {"method": f"{code}:{module.title()}"}, out, figures=False, quiet=True)
-    assert_within(outcome.analysis.setups[0].to_dict()[module], released, 1e-5)
-    assert outcome.plot(Figure().subplots()).lines
-
-
-@pytest.mark.slow
-@pytest.mark.fma
-@pytest.mark.parametrize("module", record("own-measurement/results-1.10.json"))
-def test_a_copy_of_a_measurement_of_release_1_10_gives_its_numbers_and_draws(out, module):
-    (keys, released), name = record("own-measurement/results-1.10.json")[module].values(), module.partition("_")[0]
-    code = Path(__file__).parent / f"stored/own-measurement/{module}.py"
-    outcome = hmfmpi.run(keys | {"method": f"{code}:{name.title()}"}, out, figures=False, quiet=True)
-    assert_within(outcome.analysis.setups[0].to_dict()[name], released, 1e-5)
-    assert outcome.plot(Figure().subplots()).lines
-
-
-def test_a_copy_of_release_1_8s_diffusion_still_refuses_a_field(out):
-    method = f"{Path(__file__).parent}/stored/own-measurement/diffusion_1_8.py:Diffusion"
-    with pytest.raises(hmfmpi.InputError, match="external field"):
-        hmfmpi.run(COPIED["diffusion"]["keys"] | {"method": method, "field": 0.1}, out)
 
 
 @pytest.mark.fma

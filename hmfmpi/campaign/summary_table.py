@@ -5,9 +5,9 @@ from __future__ import annotations
 import csv
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
+from hmfmpi.campaign.analysis.input_columns import input_columns
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.reading import PathLike
 from hmfmpi.campaign.workflow import Outcome
@@ -18,7 +18,7 @@ from hmfmpi.inputs.code import is_reference
 from hmfmpi.results.analysis import Analysis
 from hmfmpi.results.destination import checked_path
 from hmfmpi.results.export import as_csv
-from hmfmpi.results.tidy import column_for, inputs_of, row_for, row_of
+from hmfmpi.results.tidy import Findings, Row, column_for, findings_in, row_of, table_rows
 from hmfmpi.store.files import write_named
 from hmfmpi.store.folder import Folder
 from hmfmpi.store.writers import require_plain_hdf5
@@ -27,16 +27,8 @@ if TYPE_CHECKING:
     import pandas
 
 FolderOrResult = PathLike | Analysis | Outcome
-_NOT_ANSWERS = {"state_digest", "title", "times", "external_field"}
-
-
-class Findings(NamedTuple):
-    """One campaign's rows. It has no `analysis` if that would have to run a user's code."""
-
-    folder: Path
-    campaign_file: str
-    rows: list[dict[str, Any]]
-    analysis: Analysis | None
+#: The columns of a stored summary.csv that hold no answer. Only releases before 2.0 wrote the last three.
+_NOT_ANSWERS = {"campaign", "title", "times", "external_field"}
 
 
 def findings_of(sources: Sequence[FolderOrResult]) -> list[Findings]:
@@ -62,11 +54,10 @@ def _findings(source: FolderOrResult) -> Findings:
         if is_reference(campaign.parts.measure.method):
             return Findings(folder.path, campaign.text, _stored_rows(folder, campaign), None)
         source = analysed(Reader(Team(), folder, campaign), {}, theory=True, quiet=True)
-    rows = list(map(row_for, source.setups))
-    return Findings(source.folder or Path(), source.campaign_file, rows, source)
+    return findings_in(source)
 
 
-def _stored_rows(folder: Folder, campaign: Campaign) -> list[dict[str, Any]]:
+def _stored_rows(folder: Folder, campaign: Campaign) -> list[Row]:
     """The answers are those that the last analysis wrote."""
     try:
         with (folder.results / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
@@ -78,7 +69,7 @@ def _stored_rows(folder: Folder, campaign: Campaign) -> list[dict[str, Any]]:
         ) from None
     rows = []
     for setup in campaign.setups:
-        inputs, answers = row_of(inputs_of(setup)), stored.get(setup.name, {})
+        inputs, answers = row_of(input_columns(setup)), stored.get(setup.name, {})
         answers = {column_for(name): cell for name, cell in answers.items() if name}
         left_out = _NOT_ANSWERS | inputs.keys() - {"realisations"}
         rows.append(row_of(inputs, {name: _value(cell) for name, cell in answers.items() if name not in left_out}))
@@ -91,6 +82,15 @@ def _value(cell: str) -> object:
         with suppress(ValueError):
             return kind(cell)
     return {"": None, "True": True, "False": False}.get(cell, cell)
+
+
+def tabulate(campaigns: Sequence[FolderOrResult], output: PathLike | None) -> list[Row]:
+    """Return the rows of `table`, and write them to the CSV file `output` if there is one."""
+    file = None if output is None else checked_path(output, ".csv")
+    rows = [row for findings in findings_of(campaigns) for row in table_rows(findings)]
+    if file:
+        write_named(file, as_csv(rows))
+    return rows
 
 
 @explaining()
@@ -108,8 +108,4 @@ def table(*campaigns: FolderOrResult, output: PathLike | None = None) -> pandas.
     """
     import pandas
 
-    file = None if output is None else checked_path(output, ".csv")
-    rows = [{"campaign": str(found.folder)} | row for found in findings_of(campaigns) for row in found.rows]
-    if file:
-        write_named(file, as_csv(rows))
-    return pandas.DataFrame(rows)
+    return pandas.DataFrame(tabulate(campaigns, output))

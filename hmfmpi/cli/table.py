@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 
-import hmfmpi
 from hmfmpi.cli.output import declare_json, show
 
 
@@ -13,10 +12,10 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
+    from hmfmpi.campaign.summary_table import tabulate
     from hmfmpi.results.export import as_csv
     from hmfmpi.results.result import as_json
-    from hmfmpi.results.tidy import row_of
 
-    rows = list(map(row_of, hmfmpi.table(*arguments.folders, output=arguments.output).to_dict("records")))
+    rows = tabulate(arguments.folders, arguments.output)
     text = f"Table: {arguments.output}" if arguments.output else as_csv(rows).decode().rstrip("\n")
     show(arguments.json, {"rows": as_json(rows)}, [text])

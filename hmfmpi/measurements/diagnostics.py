@@ -35,12 +35,14 @@ class Diagnostics(Measurement):
         return [probe for reference in setup.parts.code.diagnostics if (probe := _probe(setup, reference))]
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
+        if samples.setup.parts.code.diagnostics:
+            result.add("diagnostics", {})
         for reference in samples.setup.parts.code.diagnostics:
             if windows := _recorded_windows(samples, reference):
                 _add_means(samples, result, name_in(reference), windows)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        diagnosed = [result for result in analysis.setups if result.diagnostics]
+        diagnosed = [result for result in analysis.setups if result.get("diagnostics")]
         names = dict.fromkeys(name for result in diagnosed for name in result.diagnostics)
         return [Plot(f"diagnostics_{name}", partial(_figure, name), diagnosed) for name in names]
 

@@ -5,7 +5,7 @@ bin of the mean of its two values, which cancels the drift to first order. D is 
 one lag and twice that lag, which cancels the bounded jitter. All the particles of a realisation feel one field, so
 errors come from the scatter of realisations.
 
-This module uses only the public interface, so a copy of it is the start of a measurement of your own.
+This module imports only public names, so a copy of it is the start of a measurement of your own.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hmfmpi import InputError, Key, Measurement, Probe, Unit
+from hmfmpi import InputError, Key, Measurement, Probe, Unit, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,18 +56,6 @@ def parts_of(shares: "Reals") -> list[slice]:
     return [slice(filled[places == place][0], filled[places == place][-1] + 1) for place in np.unique(places)]
 
 
-def with_error(value: float, error: float, form: str = ".4g") -> str:
-    if not np.isfinite(value):
-        return "unknown"
-    return f"{value:{form}} ± {error:.2g}" if error > 0 else f"{value:{form}}"
-
-
-def add_with_error(result: "SetupResult", name: str, error: str, rows: "Reals", unit: Unit, *dims: str) -> None:
-    """The first of the `rows` is the measurement, and the others are the bootstrap's replicates of it."""
-    result.add(f"diffusion/{name}", rows[0], unit, *dims)
-    result.add(f"diffusion/{error}", rows[1:].std(axis=0) * (1 if result.realisations > 1 else np.nan), unit, *dims)
-
-
 class Slopes(NamedTuple):
     """D by row, lag and bin. The first row is the mean over the realisations, and the others are its replicates."""
 
@@ -83,7 +71,7 @@ class Slopes(NamedTuple):
         setup, power = samples.setup, samples.setup.axis_unit.power
         lags, at = np.array(lags_of(setup)[:-1]) * setup.dt, (setup.edges[1:] + setup.edges[:-1]) / 2
         sums = np.stack([samples.records("displacements", name).sum(axis=1) for name in ("squares", "counts")], axis=1)
-        squares, counts = np.concatenate([sums.mean(axis=0)[None], samples.bootstrap(sums, notes)]).swapaxes(0, 1)
+        squares, counts = samples.mean_and_replicates(sums, notes).swapaxes(0, 1)
         rows = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
         held = counts[0, 0] * counts[0].all(axis=0)
         weights = held * (held >= counts[0, 0].max() / 2) * setup.kinetics.is_clear(at)
@@ -152,35 +140,33 @@ class Diffusion(Measurement):
         return [Probe("displacements", lags[0], look, shapes, {"u": (back[-1], len(range(setup.particles)[tagged]))})]
 
     def estimate(self, samples: "Samples", result: "SetupResult") -> None:
-        """The columns of summary.csv follow the order in which numbers are added, so a new one belongs at the end."""
         setup, notes = samples.setup, result.notes
         slopes = Slopes.of(samples, notes)
         level = self.chosen_lag(samples, slopes.lags, notes)
         core = slopes.in_core(slopes.rows)
         result.add("diffusion/at", slopes.at.round(12) + 0.0, setup.axis_unit, "at")
-        add_with_error(result, "value", "error", slopes.rows[:, level], slopes.unit, "at")
+        result.add_with_error("diffusion/value", slopes.rows[:, level], slopes.unit, "at")
         result.add("diffusion/lag", float(slopes.lags[level]), TIME)
         result.add("diffusion/by_lag/t", slopes.lags, TIME, "t")
-        add_with_error(result, "by_lag/value", "by_lag/error", core, slopes.unit, "t")
+        result.add_with_error("diffusion/by_lag/value", core, slopes.unit, "t")
         if fault := setup.kinetics.on_lag(core[0], level, slopes.lags, setup.particles):
             notes.append(f"Warning: {fault}. Use more particles.")
 
         theory = predicted = None
-        for name in ("bare", "dressed"):
-            result.add(f"diffusion/{name}", None, slopes.unit, "at")
+        result.add_unknown("diffusion/bare", "diffusion/dressed")
         if samples.request.theory and (reason := self.outside_theory(setup)):
             notes.append(f"No theory: {reason}.")
         elif samples.request.theory:
             theory = self.compare(setup, slopes, level, result)
             predicted = self.predicted(setup, slopes.lags, notes)
-        add_with_error(result, "by_lag/bin_value", "by_lag/bin_error", slopes.rows, slopes.unit, "t", "bin")
+        result.add_with_error("diffusion/by_lag/bin_value", slopes.rows, slopes.unit, "t", "bin")
         result.add("diffusion/by_lag/bin_theory", predicted, slopes.unit, "t", "bin")
         in_core = None if predicted is None else slopes.in_core(predicted)
         result.add("diffusion/by_lag/theory", in_core, slopes.unit, "t")
 
         if (blurring := setup.kinetics.blurring_lag(float(core[0, level]), setup.particles)) is not None:
             self.add_long_lag(slopes, LONG_LAG * blurring, theory, predicted, result)
-        add_with_error(result, "core", "core_error", core[:, level], slopes.unit)
+        result.add_with_error("diffusion/core", core[:, level], slopes.unit)
         result.add("diffusion/core_theory", theory, slopes.unit)
 
     def compare(self, setup: "Setup", slopes: Slopes, level: int, result: "SetupResult") -> "Reals":
@@ -192,11 +178,13 @@ class Diffusion(Measurement):
         binned = np.average(curve, axis=1, weights=density + 1e-300)
         result.add("diffusion/dressed_in_bin", binned, slopes.unit, "at")
         rows, held = slopes.rows[:, level], slopes.held
-        add_with_error(result, "ratio", "ratio_error", slopes.in_core(rows) / slopes.in_core(binned), Unit())
+        result.add_with_error("diffusion/ratio", slopes.in_core(rows) / slopes.in_core(binned), Unit())
         if parts := parts_of(held * binned):
             ratios = [np.nansum(rows[:, part] * held[part], axis=1) / (held[part] @ binned[part]) for part in parts]
             ends = np.array([(setup.edges[part.start], setup.edges[part.stop]) for part in parts])
-            add_with_error(result, "by_part/ratio", "by_part/error", np.transpose(ratios), Unit(), "part")
+            result.add_with_error(
+                "diffusion/by_part/ratio", np.transpose(ratios), Unit(), "part", error="diffusion/by_part/error"
+            )
             result.add("diffusion/by_part/ends", ends, setup.axis_unit, "part", "end")
         return slopes.in_core(binned)
 
@@ -206,15 +194,15 @@ class Diffusion(Measurement):
         """Adds D at the first lag that is as long as is `needed`. `theory` is the core's dressed D, before its fall."""
         result.add("diffusion/long_lag/needed", needed, TIME)
         for name in ("t", "value", "error", "ratio", "ratio_error", "ratio_theory"):
-            result.add(f"diffusion/long_lag/{name}", None)
+            result.add_unknown(f"diffusion/long_lag/{name}")
         if (level := int(np.searchsorted(slopes.lags, needed))) == slopes.lags.size:
             return
         core = slopes.in_core(slopes.rows[:, level])
         result.add("diffusion/long_lag/t", float(slopes.lags[level]), TIME)
-        add_with_error(result, "long_lag/value", "long_lag/error", core, slopes.unit)
-        add_with_error(result, "long_lag_value", "long_lag_error", slopes.rows[:, level], slopes.unit, "at")
+        result.add_with_error("diffusion/long_lag/value", core, slopes.unit)
+        result.add_with_error("diffusion/long_lag_value", slopes.rows[:, level], slopes.unit, "at")
         if theory is not None:
-            add_with_error(result, "long_lag/ratio", "long_lag/ratio_error", core / theory, Unit())
+            result.add_with_error("diffusion/long_lag/ratio", core / theory, Unit())
         if predicted is not None:
             result.add("diffusion/long_lag_theory", predicted[level], slopes.unit, "at")
             result.add("diffusion/long_lag/ratio_theory", slopes.in_core(predicted)[level] / theory)
@@ -247,20 +235,18 @@ class Diffusion(Measurement):
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
         found = result["diffusion"]
-        yield f"in the core, D = {with_error(found.core, found.core_error)} at lag {found.lag:.4g}"
+        yield f"in the core, D = {rounded(found.core, found.core_error)} at lag {found.lag:.4g}"
         if parts := found.get("by_part"):
             worst = abs(parts.ratio - 1).argmax()
             low, high = parts.ends[worst]
             yield (
-                f"data / dressed theory = {with_error(parts.ratio[worst], parts.error[worst], '.3f')} at its worst, "
+                f"data / dressed theory = {rounded(parts.ratio[worst], parts.error[worst])} at its worst, "
                 f"from {result.initial_kinetics.axis.symbol(result.units)} = {low:z.3g} to {high:z.3g}; "
-                f"{with_error(found.ratio, found.ratio_error, '.3f')} in the core"
+                f"{rounded(found.ratio, found.ratio_error)} in the core"
             )
         if (late := found.get("long_lag")) and late.value is not None:
-            share = (
-                "" if late.ratio is None else f", or {with_error(late.ratio, late.ratio_error, '.3f')} of the theory"
-            )
-            yield f"past the blurring time, D = {with_error(late.value, late.error)} at lag {late.t:.4g}{share}"
+            share = "" if late.ratio is None else f", or {rounded(late.ratio, late.ratio_error)} of the theory"
+            yield f"past the blurring time, D = {rounded(late.value, late.error)} at lag {late.t:.4g}{share}"
             expected = "it has no prediction" if late.ratio_theory is None else f"{late.ratio_theory:.3f} is predicted"
             yield f"that lower value governs transport over long times; {expected}"
         elif late:

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hmfmpi.arrays import Reals
-from hmfmpi.campaign.analysis.statistics import standard_error
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.fitting import sweeps
+from hmfmpi.results.statistics import standard_error
 from hmfmpi.units import TIME
 from hmfmpi.wording import rounded
 
@@ -77,7 +77,7 @@ def against_frequency(groups: Sequence[Sequence[SetupResult]], figure: style.Fig
             style.points(panel, omega, values, errors, colour, f"{part} part")
         if first["response/susceptibility_theory"] is not None:
             line = np.linspace(0, 1.1 * max(omega), 200)
-            chi = np.array([first.initial_kinetics.calm.susceptibility(one) for one in line * first.system.time])
+            chi = np.array([first.initial_kinetics.calm.susceptibility(one) for one in line * first.unit_system.time])
             panel.plot(line, np.column_stack([chi.real, chi.imag]), color="black", linewidth=0.8, label="linear theory")
         panel.set_title(f"$N = {first.particles}$, {labels.level(first)}, field ${first.external_field:g}$")
     style.shared_legend(figure)

@@ -1,19 +1,17 @@
 """What the measurements of a flux share: from bootstrap replicates to the flux, its errors, its theory and figures."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
 
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.campaign.analysis.statistics import agreement, band, centre_and_error, efficiency, noise_bias
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.released.results import Comparison
 from hmfmpi.results import labels, style
-from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.analysis import Analysis, Group, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import sweeps
+from hmfmpi.results.statistics import agreement, band, centre_and_error, efficiency, noise_bias
 from hmfmpi.units import PURE, Unit
 from hmfmpi.wording import aligned_lines, plural, rounded
 
@@ -43,6 +41,16 @@ def caveat(result: SetupResult, name: str) -> str:
     return result.initial_kinetics.theories[CURVES[name].theory].caveat
 
 
+def add_unknown_flux(result: SetupResult) -> None:
+    """Add each result of a flux as None, which stays if it cannot be had."""
+    kinetics = result.initial_kinetics
+    result.add_unknown("outside_range", "flux", "flux_low", "flux_high", "slopes", "theory")
+    if kinetics.efficiency_unit is not None:
+        result.add_unknown("efficiency", "efficiency_error", "efficiency_bias")
+    result.add_unknown(f"{kinetics.moment.name}_rate", f"{kinetics.moment.name}_rate_error")
+    result.add("comparison", {})
+
+
 def add_theory(result: SetupResult, name: str, curve: Reals | None) -> None:
     """None says that there is no such curve."""
     result.add(f"theory/{name}", curve, FLUX, result.initial_kinetics.axis.name, caveat=caveat(result, name))
@@ -55,7 +63,6 @@ def add_flux(
 
     The result must already hold each realisation's flux, and the theory.
     """
-    assert result.slopes is not None
     kinetics, count = result.initial_kinetics, result.realisations
     rate_name, rate_unit = f"{kinetics.moment.name}_rate", kinetics.moment.rate_unit
     if not result.slopes.any():
@@ -75,9 +82,8 @@ def add_flux(
     for name, curve in curves.items():
         compared = agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict()
         compared |= {"efficiency": float(efficiency(curve, edges)), rate_name: predicted[name]}
-        compared["conjecture"] = name == "finite_n"
-        for statistic in (one.name for one in fields(Comparison) if one.name in compared):
-            result.add(f"comparison/{name}/{statistic}", compared[statistic], units.get(statistic, PURE))
+        for statistic, value in compared.items():
+            result.add(f"comparison/{name}/{statistic}", value, units.get(statistic, PURE))
 
     if (unit := kinetics.efficiency_unit) is None:
         return
@@ -87,7 +93,7 @@ def add_flux(
         result.add("efficiency_bias", noise_bias([median, *curves.values()][-1], fluxes, edges), unit)
 
 
-def _agreement_cells(c: Comparison) -> list[str]:
+def _agreement_cells(c: Group) -> list[str]:
     test = (
         ("-", "-")
         if c.chi2 is None or not c.degrees_of_freedom
@@ -105,8 +111,12 @@ class FluxMeasurement(Measurement):
 
     def headline_error(self, result: SetupResult) -> float | None:
         if result.history and (result.initial_kinetics.is_thermal or not result.initial_kinetics.is_steady):
-            return result.plateau.magnetisation_error if result.plateau else result.history["magnetisation_error"][-1]
-        if result.flux_low is None or result.flux_high is None:
+            return (
+                result.plateau.magnetisation_error
+                if result.get("plateau")
+                else result.history["magnetisation_error"][-1]
+            )
+        if result.flux is None:
             return None
         return float((result.flux_high - result.flux_low).max()) / 2
 
@@ -115,14 +125,14 @@ class FluxMeasurement(Measurement):
             return
         moment, theories = result.initial_kinetics.moment, result.initial_kinetics.theories
         headings = {f"{moment.name}_rate": moment.heading.format(speed=style.speed(result.units))}
-        if result.efficiency is not None:
+        if result.get("efficiency") is not None:
             headings = {"efficiency": "efficiency"} | headings
         rows = [["measured", *(rounded(result[name], result[f"{name}_error"]) for name in headings), "", "", ""]]
         for curve, compared in result.comparison.items():
             label = f"{theories[CURVES[curve].theory].name}, {CURVES[curve].when}"
             rows.append([label, *(rounded(getattr(compared, name)) for name in headings), *_agreement_cells(compared)])
         yield from aligned_lines(("", *headings.values(), "data/theory", "χ² / dof", "p"), rows)
-        if result.efficiency_bias is not None:
+        if result.get("efficiency_bias") is not None:
             yield f"noise adds about {result.efficiency_bias:.2g} to the measured efficiency"
 
     def can_draw(self, result: SetupResult) -> bool:
@@ -135,13 +145,18 @@ class FluxMeasurement(Measurement):
             if curve is not None:
                 style.curve(axes, CURVES[name].look, result.edges, curve)
         result.initial_kinetics.axis.mark(axes)
-        fit = r" \leq \tau \leq ".join(style.number(tau, 3) for tau in result.fit_tau or ())
-        how = f"${fit}$" if result.fit_tau else f"lag {result.lag:.4g}"
+        if result.get("fit_tau"):
+            first, last = (style.number(tau, 3) for tau in result.fit_tau)
+            how = rf"${first} \leq \tau \leq {last}$"
+        else:
+            how = f"lag {result.lag:.4g}"
         axes.set_title(f"{labels.title(result)}\n{plural(result.realisations, 'realisation')}, {how}", fontsize=9)
         axes.set(xlabel=result.initial_kinetics.axis.label(result.units), ylabel=style.FLUX)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        compared = [result for result in analysis.setups if result.efficiency is not None and self.can_draw(result)]
+        compared = [
+            result for result in analysis.setups if result.get("efficiency") is not None and self.can_draw(result)
+        ]
         return [
             Plot("flux_by_q", _by_q, sweeps(compared, "level"), 4),
             Plot("efficiency", _efficiency, sweeps(compared, "particles")),
@@ -149,7 +164,6 @@ class FluxMeasurement(Measurement):
 
 
 def _band(panel: style.Axes, result: SetupResult, colour: style.Colour, label: str) -> None:
-    assert result.flux is not None and result.flux_low is not None and result.flux_high is not None
     panel.fill_between(result.edges, result.flux_low, result.flux_high, color=colour, alpha=0.3, linewidth=0)
     panel.plot(result.edges, result.flux, "o", color=colour, markersize=2.2, label=label, zorder=3)
     panel.set_xlim(result.edges[0], result.edges[-1])
@@ -162,7 +176,7 @@ def _by_q(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None
         for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):
             _band(whole, result, colour, labels.level(result))
             theory = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
-            if "initial" not in theory or result.flux is None or result.flux_low is None or result.flux_high is None:
+            if "initial" not in theory:
                 continue
             error = (result.flux_high - result.flux_low) / 2
             style.points(excess, result.edges, result.flux - theory["initial"], error, colour)

@@ -7,11 +7,11 @@ import numpy as np
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.campaign.analysis.reduction import Sums, reduce_samples
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.statistics import standard_error
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot, draw_history
+from hmfmpi.results.statistics import standard_error
 from hmfmpi.units import ENERGY, FOURTH_POWER, FRACTION, PURE, TIME, Unit
 
 WINDOWS_WITH_ERRORS = 25
@@ -83,9 +83,9 @@ def _add_profiles(result: SetupResult, stretches: Sequence[slice], left_fraction
     ends = np.array([(stretch.start, stretch.stop) for stretch in stretches])
     densities = np.diff(left_fractions) / (np.diff(ends)[..., None] * np.diff(result.edges))
     unit = Unit(f"per unit of {result.arrays[result.initial_kinetics.axis.name].unit}")
-    result.put("profiles/windows", ends, PURE, "stretch", "end")
-    result.put("profiles/value", densities.mean(axis=1), unit, "stretch", "bin")
-    result.put("profiles/error", np.array(list(map(standard_error, densities))), unit, "stretch", "bin")
+    result.add_own("profiles/windows", ends, PURE, "stretch", "end")
+    result.add_own("profiles/value", densities.mean(axis=1), unit, "stretch", "bin")
+    result.add_own("profiles/error", np.array(list(map(standard_error, densities))), unit, "stretch", "bin")
 
 
 def started(results: Sequence[SetupResult]) -> list[SetupResult]:

@@ -17,9 +17,8 @@ from hmfmpi.inputs.keys import Key
 from hmfmpi.measurements.drift import Drift, asked_window, on_quiet_start
 from hmfmpi.measurements.drift.drift_figures import relaxation
 from hmfmpi.measurements.history import record_history, started
-from hmfmpi.released.results import Exponent
 from hmfmpi.results import labels, style
-from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.analysis import Analysis, LifetimeExponent, SetupResult
 from hmfmpi.results.figures import Plot, draw_history
 from hmfmpi.results.fitting import power_law, sweeps
 from hmfmpi.states.kinetics import Kinetics
@@ -58,7 +57,6 @@ class Lifetime(Measurement):
 
         setup, windows, notes = samples.setup, samples.windows, result.notes
         log.info("Analysing %s", setup)
-        notes.append("No flux: for a lifetime, no straight line is fitted.")
         stretches = [slice(window, window + 1) for window in sorted({0, max(0, windows - 33), windows - 1})]
         each = record_history(samples, result, windows, stretches).probes["magnetisation"]
 
@@ -87,6 +85,8 @@ class Lifetime(Measurement):
                 notes.append("Warning: the threshold is within twice the noise of |m|. Use more particles.")
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
+        for result in analysis.setups:
+            result.add_unknown("lifetime", "tau_unstable")
         super().analyse(samples, analysis)
         if samples[0].request.theory:
             _add_unstable_times(samples, analysis.setups)
@@ -197,10 +197,10 @@ def _columns(sweep: Sequence[SetupResult]) -> Reals:
     ).T
 
 
-def _exponent(sweep: Sequence[SetupResult]) -> Exponent:
+def _exponent(sweep: Sequence[SetupResult]) -> LifetimeExponent:
     (n, t, low, high), first = _columns(sweep), sweep[0]
     fit = power_law(n, t, np.log(high / low) / 2)
-    return Exponent(first.q, first.energy, first.initial_magnetisation, n.astype(int).tolist(), *fit)
+    return LifetimeExponent(first.q, first.energy, first.initial_magnetisation, n.astype(int).tolist(), *fit)
 
 
 def _together(draw: Callable[..., None], results: Sequence[SetupResult], figure: style.Figure) -> None:

@@ -78,7 +78,7 @@ class Lyapunov(Measurement):
             for result in sweep:
                 result.add("lyapunov/power", power)
                 result.add("lyapunov/power_error", error)
-                result.add("lyapunov/prefactor", prefactor / result.system.speed, RATE)
+                result.add("lyapunov/prefactor", prefactor / result.unit_system.speed, RATE)
             analysis.summary.append(
                 f"U = {sweep[0].energy:.4g}: λ goes as N to the power {power:.3f} ± {error:.3f}, from N = "
                 f"{sweep[0].particles} to {sweep[-1].particles}"

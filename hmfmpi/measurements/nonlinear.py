@@ -7,12 +7,12 @@ import numpy as np
 
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.statistics import standard_error
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, NoTheory
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.fitting import power_law, sweeps
+from hmfmpi.results.statistics import standard_error
 from hmfmpi.units import PURE, TIME
 from hmfmpi.wording import rounded
 

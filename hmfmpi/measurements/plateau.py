@@ -11,7 +11,6 @@ import numpy as np
 from hmfmpi.arrays import Flags, Reals
 from hmfmpi.campaign.analysis.reduction import reduce_samples
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.statistics import standard_error
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, HmfError, InputError
@@ -20,6 +19,7 @@ from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import Swept, between, sweeps
+from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.unsteady import half_arc
 from hmfmpi.theory.distributions import Waterbag
 from hmfmpi.theory.potential import HMF
@@ -67,12 +67,13 @@ class Plateau(Measurement):
         return _is_waterbag(setup) or _thermalises(setup) or (setup.kinetics.is_thermal and _is_hmf(setup))
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
+        result.add_unknown("plateau")
         if samples.has_history:
             setup = samples.setup
             add_plateau(samples, result, is_expected=bool(setup.state.magnetisation) and not setup.kinetics.is_steady)
 
     def summary(self, result: SetupResult) -> Iterator[str]:
-        if not (found := result.plateau) or result.history["t"].size < 2:  # one window is the whole run
+        if not (found := result.get("plateau")) or result.history["t"].size < 2:  # one window is the whole run
             return
         m, t = (rounded(found[name], found[f"{name}_error"]) for name in ("magnetisation", "temperature"))
         yield f"plateau, from t = {found.t_from:.4g} to {found.t_to:.4g}: |m| = {m}, T = {t}"
@@ -204,7 +205,7 @@ def window_text(results: Results) -> str:
 
 def _groups(results: Results, along: Swept, shown: str) -> list[list[SetupResult]]:
     """Finds the sweeps in N and `along` one more key, over which the attribute that is `shown` changes."""
-    groups = sweeps((result for result in results if result.plateau), "particles", along)
+    groups = sweeps((result for result in results if result.get("plateau")), "particles", along)
     return [group for group in groups if len({getattr(result, shown, None) for result in group}) > 1]
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from hmfmpi.arrays import Flags, Reals
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.statistics import standard_error
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.measurements import history
 from hmfmpi.measurements.plateau import THEORIES, Plateau, add_plateau, phases_of, window_text
@@ -20,6 +19,7 @@ from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
+from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.unsteady import half_arc
 from hmfmpi.units import ENERGY, PURE, VELOCITY, Unit
 from hmfmpi.wording import rounded
@@ -112,6 +112,11 @@ class Relaxation(Plateau):
 
     def theory_seconds(self, setup: Setup) -> float:
         return 0.9  # with its own row of the figure
+
+    def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
+        for result in analysis.setups:
+            result.add_unknown("plateau")
+        super().analyse(samples, analysis)
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         history.record_history(samples, result)

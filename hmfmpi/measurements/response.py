@@ -13,7 +13,6 @@ import numpy as np
 
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.statistics import standard_error
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.preset import stepping
 from hmfmpi.campaign.setups import Setup
@@ -25,6 +24,7 @@ from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import asked_range, sweeps
+from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.theory.landau import stepped_history
 from hmfmpi.units import PURE, RATE, TIME

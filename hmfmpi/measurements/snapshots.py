@@ -39,10 +39,11 @@ class WholeStates(Measurement):
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         for observer in self.observers(samples.setup):
+            result.add_unknown("snapshots")
             _add_snapshots(samples, result, observer)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        times = [(one, time) for one in analysis.setups if one.snapshots for time in range(one.snapshots.t.size)]
+        times = [(one, time) for one in analysis.setups if one.get("snapshots") for time in range(one.snapshots.t.size)]
         return [Plot("snapshots", _figure, times, 4, is_main=True)]
 
 
@@ -92,7 +93,6 @@ def _figure(chosen: Sequence[tuple[SetupResult, int]], figure: style.Figure) -> 
     figure.set_size_inches(7.0, 2.3 * len(chosen) + 0.3)
     rows = figure.subplots(len(chosen), 2, squeeze=False, sharey="row", width_ratios=(2.2, 1))
     for (space, histogram), (result, time) in zip(rows, chosen, strict=True):
-        assert result.snapshots
         theta, u = result.snapshots.theta[time], result.snapshots.u[time]
         reach = 1.05 * float(abs(u).max()) or 1.0
         portraits.of_particles(space, theta[0], u[0], result.units, reach)

@@ -6,14 +6,13 @@ import numpy as np
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.statistics import standard_error
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import NoTheory
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
-from hmfmpi.results.fitting import asked_windows
+from hmfmpi.results.statistics import standard_error
 from hmfmpi.units import ENERGY, FRACTION, PURE, TIME, Unit
 from hmfmpi.wording import rounded
 
@@ -55,7 +54,7 @@ class BySpecies(Measurement):
             _add_heating(samples, result, means[..., 1])
 
     def summary(self, result: SetupResult) -> Iterator[str]:
-        for one in (one for one in getattr(result, "species", ()) if "t" in one):
+        for one in (one for one in result.get("species") or () if "t" in one):
             m, t = (rounded(one[name][-1], one[f"{name}_error"][-1]) for name in ("magnetisation", "temperature"))
             theory = f"; Boltzmann's |m| is {one.magnetisation_theory:.4f}" if "magnetisation_theory" in one else ""
             yield f"mass {one.mass:.4g}, at the end: |m| = {m}, T = {t}{theory}"
@@ -73,7 +72,7 @@ class BySpecies(Measurement):
 def _add_heating(samples: Samples, result: SetupResult, temperatures: Reals) -> None:
     """Fits a straight line in τ to each species' <u²>, and to each theory's. `temperatures` are by realisation too."""
     setup, tau = samples.setup, samples.centres * samples.setup.tau_per_step
-    window = asked_windows(samples) or slice(int(np.searchsorted(samples.centres * setup.dt, SETTLING)), None)
+    window = samples.fit_windows() or slice(int(np.searchsorted(samples.centres * setup.dt, SETTLING)), None)
     if tau[window].size < 2:
         return
     weights = np.linalg.pinv(np.column_stack([tau[window], np.ones(tau[window].size)]))[0]
@@ -129,7 +128,7 @@ def _figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
                     style.curve(right, look, one.t, one[f"temperature_{name}"])
             if one.get("magnetisation_theory"):
                 left.axhline(one.magnetisation_theory, color="black", linestyle="--", linewidth=0.8, label="Boltzmann")
-        if (theory := (result.plateau or {}).get("boltzmann")) and theory.magnetisation:
+        if (theory := result.get("plateau/boltzmann")) and theory.magnetisation:
             right.axhline(theory.temperature, color="black", linestyle="--", linewidth=0.8)
         left.set(ylabel=style.MAGNETISATION, title=labels.title(result))
         right.set(ylabel=rf"mass × $\langle {style.speed(result.units)}^2 \rangle$")

@@ -2,7 +2,8 @@
 
 In a stable homogeneous state that spectrum is 2πF(ω)/|ε₁(ω)|², and the bare theory leaves out ε. C is measured up to a
 longest lag, and its second half is tapered before the transform.
-This module uses only the public interface.
+
+This module imports only public names, so a copy of it works outside the package.
 """
 
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hmfmpi import InputError, Key, Measurement, Plot, Probe, Unit
+from hmfmpi import InputError, Key, Measurement, Plot, Probe, Unit, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,10 +70,6 @@ def interval_of(setup: "Setup") -> int:
     return max(1, round(every / setup.time_per_step if every else SAMPLING / setup.dt))
 
 
-def with_error(value: float, error: float, form: str = ".4g") -> str:
-    return f"{value:{form}} ± {error:.2g}" if np.isfinite(error) else f"{value:{form}}"
-
-
 class Spectrum(Measurement):
     """The power spectrum and the autocorrelation of m, in a stable, homogeneous state."""
 
@@ -111,18 +108,16 @@ class Spectrum(Measurement):
         transform = taper[:, None] * np.exp(-1j * np.outer(t, omega))
         each = (sums[..., 0] + 1j * sums[..., 1]) / sums[..., 2]
 
-        def add(name: str, error: str, values: "Reals", unit: Unit, *dims: str) -> None:
-            scatter = samples.bootstrap(values, result.notes).std(axis=0) * (1 if len(each) > 1 else np.nan)
-            result.add(f"spectrum/{name}", values.mean(axis=0), unit, *dims)
-            result.add(f"spectrum/{error}", scatter, unit, *dims)
+        def add_mean(name: str, values: "Reals", unit: Unit, *dims: str) -> None:
+            result.add_with_error(f"spectrum/{name}", samples.mean_and_replicates(values, result.notes), unit, *dims)
 
         result.add("spectrum/omega", omega.round(12) + 0.0, Unit("1 / {time}", 1), "omega")
         result.add("spectrum/t", t, TIME, "t")
-        add("value", "error", (each @ transform).real, TIME, "omega")
-        add("correlation", "correlation_error", each.real, Unit(), "t")
-        add("correlation_imaginary", "correlation_imaginary_error", each.imag, Unit(), "t")
+        add_mean("value", (each @ transform).real, TIME, "omega")
+        add_mean("correlation", each.real, Unit(), "t")
+        add_mean("correlation_imaginary", each.imag, Unit(), "t")
         for name in ("bare", "dressed", "correlation_bare", "correlation_dressed", "ratio", "ratio_error"):
-            result.add(f"spectrum/{name}", None)
+            result.add_unknown(f"spectrum/{name}")
         if not samples.request.theory:
             return
         fine, spacing = np.linspace(-16, 16, 8001, retstep=True)
@@ -140,7 +135,7 @@ class Spectrum(Measurement):
             result.notes.append("No ratio: `range` misses the spectrum. Use one about ω = 0, in a new campaign.")
             return
         core, seen = theory >= theory.max() / 2, (correlation @ transform).real
-        add("ratio", "ratio_error", (each @ transform).real[:, core].sum(axis=1) / seen[core].sum(), Unit())
+        add_mean("ratio", (each @ transform).real[:, core].sum(axis=1) / seen[core].sum(), Unit())
         if (bias := abs(seen - theory)[core].max() / theory.max()) > WORST_BIAS:
             result.notes.append(
                 f"Warning: the sampling and the taper distort the spectrum by up to {bias:.0%}. Use a longer "
@@ -153,14 +148,14 @@ class Spectrum(Measurement):
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
         found = result["spectrum"]
-        yield f"N <|m|²> = {with_error(found.correlation[0], found.correlation_error[0])}"
+        yield f"N <|m|²> = {rounded(found.correlation[0], found.correlation_error[0])}"
         if found.ratio is not None:
             gaps = np.where(found.dressed >= found.dressed.max() / 2, abs(found.value - found.dressed), 0)
             worst = (gaps / found.dressed.clip(1e-300)).argmax()
             ratio, error = np.array([found.value[worst], found.error[worst]]) / found.dressed[worst]
             yield (
-                f"spectrum / dressed theory = {with_error(found.ratio, found.ratio_error, '.3f')} over the core; "
-                f"{with_error(ratio, error, '.3f')} at its worst there, at ω = {found.omega[worst]:z.3g}"
+                f"spectrum / dressed theory = {rounded(found.ratio, found.ratio_error)} over the core; "
+                f"{rounded(ratio, error)} at its worst there, at ω = {found.omega[worst]:z.3g}"
             )
 
     def draw(self, result: "SetupResult", axes: "Axes") -> None:

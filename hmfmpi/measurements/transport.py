@@ -1,7 +1,9 @@
 """How long a particle remembers its velocity, <u(t) u(0)>; and how far it travels, <(Δθ)²>, which is its *spread*.
 
 The spread's local exponent, d ln<(Δθ)²>/d ln t, is 2 while particles fly freely, and 1 once they diffuse. The theory is
-a Fokker–Planck equation, with and without the fall of D at long lags. This module uses only the public interface.
+a Fokker–Planck equation, with and without the fall of D at long lags.
+
+This module imports only public names, so a copy of it works outside the package.
 """
 
 from collections.abc import Iterator
@@ -10,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hmfmpi import InputError, Measurement, Plot, Probe, Unit
+from hmfmpi import InputError, Measurement, Plot, Probe, Unit, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,19 +99,14 @@ class Transport(Measurement):
         if t.size < 2:
             result.notes.append("No results: the run is too short for two looks. Use a later end.")
             return
-        # The first row is the mean over the realisations, and the others are the bootstrap's replicates of it.
         each = {name: samples.means("transport", name) for name in ("correlation", "spread")}
-        rows = {name: np.vstack([one.mean(axis=0), samples.bootstrap(one, result.notes)]) for name, one in each.items()}
+        rows = {name: samples.mean_and_replicates(one, result.notes) for name, one in each.items()}
         rows["exponent"] = local_exponent(t, rows["spread"])
         result.add("transport/t", t, Unit("{time}", -1), "t")
         for name, unit in UNITS.items():
-            error = rows[name][1:].std(axis=0) * (1 if samples.realisations > 1 else np.nan)
-            result.add(f"transport/{name}", rows[name][0], unit, "t")
-            result.add(f"transport/{name}_error", error, unit, "t")
-            result.add(f"transport/last_{name}", rows[name][0, -1], unit)
-            result.add(f"transport/last_{name}_error", error[-1], unit)
-            for theory in THEORIES:
-                result.add(f"transport/{name}_{theory}", None)
+            result.add_with_error(f"transport/{name}", rows[name], unit, "t")
+            result.add_with_error(f"transport/last_{name}", rows[name][:, -1], unit)
+            result.add_unknown(*(f"transport/{name}_{theory}" for theory in THEORIES))
         if samples.request.theory:
             self.add_theories(setup, t, result)
 
@@ -138,9 +135,7 @@ class Transport(Measurement):
     def summary(self, result: "SetupResult") -> Iterator[str]:
         for name in UNITS if self.can_draw(result) else ():
             found = result["transport"]
-            line = f"{name} at t = {found.t[-1]:.4g}: {found[name][-1]:.4g}"
-            if np.isfinite(error := found[f"{name}_error"][-1]):
-                line += f" ± {error:.2g}"
+            line = f"{name} at t = {found.t[-1]:.4g}: {rounded(found[name][-1], found[f'{name}_error'][-1])}"
             curves = ((label, found[f"{name}_{theory}"]) for theory, (*_, label) in THEORIES.items())
             yield line + "".join(f"; {label} {values[-1]:.4g}" for label, values in curves if values is not None)
 

@@ -1,5 +1,7 @@
 """What an analysis returns. Fluxes and rates are per unit of slow time; a value that cannot be had is None."""
 
+from __future__ import annotations
+
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
@@ -10,31 +12,25 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hmfmpi.arrays import Reals
-from hmfmpi.campaign.initial import Point
 from hmfmpi.errors import InputError
 from hmfmpi.hpc import pickling
 from hmfmpi.inputs.arguments import no_attribute, whole_number
-from hmfmpi.released.results import ALWAYS, VIEWS, Exponent, ReleasedResult, unmeasured
 from hmfmpi.results import style
 from hmfmpi.results.borrowing import on_users_axes
 from hmfmpi.results.result import PYTHON_ONLY, Json, Result
 from hmfmpi.results.tidy import dataset_of
-from hmfmpi.states.kinetics import Kinetics
-from hmfmpi.states.state import State
 from hmfmpi.units import PURE, Unit, Units
 from hmfmpi.wording import plural
 
 if TYPE_CHECKING:
     import xarray
 
-Drawer = Callable[["SetupResult", style.Axes], None]
-#: What describes a setup, and what a result needs in order to work. No measurement may replace these.
-SETUPS_OWN = {
-    *("particles", "q", "energy", "temperature", "initial_magnetisation", "harmonics", "external_field"),
-    *("realisations", "finished", "t_end", "tau_end", "state_digest", "name", "title", "method", "times", "units"),
-    *("notes", "arrays", "attachments", "system", "initial_state", "campaign_keys", "profiles", "add", "to_dict"),
-    *("sweep_point", "initial_kinetics"),
-}
+    from hmfmpi.campaign.initial import Point
+    from hmfmpi.states.kinetics import Kinetics
+    from hmfmpi.states.state import State
+
+#: The results that are too large for the JSON.
+NOT_IN_JSON = ("history", "slopes", "snapshots", "profiles")
 MOST_LINES = 40  # of a summary, in a `repr`
 
 
@@ -46,157 +42,220 @@ class Quantity(NamedTuple):
     dims: tuple[str, ...]
     caveat: str
 
+    @property
+    def is_known(self) -> bool:
+        """Whether it has a value, and is neither None nor an empty group."""
+        return not (self.values is None or (isinstance(self.values, dict) and not self.values))
+
 
 class Group(dict[str, Any]):
-    """A view of the arrays whose paths start alike, by key or as attributes. What is put in it goes to those arrays."""
-
-    def __init__(self, arrays: dict[str, Quantity], path: str) -> None:
-        self._arrays, self._path = arrays, path
-        names = (other.removeprefix(f"{path}/").partition("/")[0] for other in arrays if other.startswith(f"{path}/"))
-        super().__init__({name: _at(arrays, f"{path}/{name}") for name in dict.fromkeys(names)})
+    """The results whose paths start alike, by key or as attributes."""
 
     def __getattr__(self, name: str) -> Any:  # noqa: ANN401
         if name not in self:
             raise AttributeError(name)
         return self[name]
 
-    def __setitem__(self, name: str, values: object) -> None:
-        super().__setitem__(name, values)
-        new = Quantity(None, "", tuple(f"{name}_{axis}" for axis in range(getattr(values, "ndim", 0))), "")
-        self._arrays[f"{self._path}/{name}"] = self._arrays.get(f"{self._path}/{name}", new)._replace(values=values)
 
-    def __reduce__(self) -> tuple[type, tuple[dict[str, Quantity], str]]:
-        mine = {path: array for path, array in self._arrays.items() if path.startswith(f"{self._path}/")}
-        return Group, (mine, self._path)
-
-
-def _at(arrays: dict[str, Quantity], path: str) -> Any:  # noqa: ANN401
-    return Group(arrays, path) or arrays[path].values
+def _look_up(arrays: dict[str, Quantity], path: str) -> Any:  # noqa: ANN401
+    """Return the group of the arrays below a path, or else the values at it. Raise KeyError if there are neither."""
+    prefix = f"{path}/"
+    names = dict.fromkeys(other.removeprefix(prefix).partition("/")[0] for other in arrays if other.startswith(prefix))
+    if names:
+        return Group({name: _look_up(arrays, prefix + name) for name in names})
+    return arrays[path].values
 
 
-def _packed(draws: object) -> object:
-    """A user's measurement cannot be imported where a pickle is read, so its code goes along."""
+def _pack(function: object) -> object:
+    """Pickle a function with its code, since a user's measurement cannot be imported where the pickle is read."""
     import cloudpickle
 
     try:
-        return cloudpickle.dumps(draws) if callable(draws) else draws
+        return cloudpickle.dumps(function) if callable(function) else function
     except (pickle.PicklingError, TypeError):  # it holds an open file, or the like
         return None
 
 
-def _unpacked(draws: Any) -> Callable[..., Any]:  # noqa: ANN401
-    if draws is None:
+def _unpack(function: Any) -> Callable[..., Any]:  # noqa: ANN401
+    """Return the function that `_pack` was given."""
+    if function is None:
         raise InputError("This result has lost its measurement, which draws it. Analyse the campaign again.")
-    return pickling.loads(draws) if isinstance(draws, bytes) else draws
+    return pickling.loads(function) if isinstance(function, bytes) else function
 
 
-@dataclass(init=False)
-class SetupResult(ReleasedResult):
+@dataclass(kw_only=True, eq=False)
+class SetupResult(Result):
     """One setup's measurements, beside the theory. Times and velocities are in its `units`.
 
-    All that is measured is in `arrays`, by path. The attributes are a view of those: the path a/b is `result.a.b`.
+    The fields describe the setup. All that its measurements have added is in `arrays`, by path. That is read as
+    ``result["a/b"]`` or as ``result.a.b``.
     """
 
-    arrays: dict[str, Quantity] = field(metadata=PYTHON_ONLY, repr=False, compare=False)
-    #: By file name, functions that write further result files. They are dropped once they have been called.
-    attachments: dict[str, Any] = field(metadata=PYTHON_ONLY, repr=False, compare=False)
-    system: Units = field(metadata=PYTHON_ONLY, repr=False)
+    name: str
+    method: str
+    units: str
+    particles: int
+    q: float
+    energy: float
+    temperature: float
+    initial_magnetisation: float
     external_field: float
+    harmonics: tuple[float, ...]
+    realisations: int
+    finished: bool
+    tau_end: float
+    state_digest: str
+    notes: list[str]
+
+    title: str = field(metadata=PYTHON_ONLY, repr=False)
+    unit_system: Units = field(metadata=PYTHON_ONLY, repr=False)
+    has_logarithmic_windows: bool = field(metadata=PYTHON_ONLY, repr=False)
     #: Where it lies in the campaign's sweep.
     sweep_point: Point = field(metadata=PYTHON_ONLY, repr=False)
-    initial_state: State = field(metadata=PYTHON_ONLY, repr=False, compare=False)
-    initial_kinetics: Kinetics = field(metadata=PYTHON_ONLY, repr=False, compare=False)
-    campaign_keys: dict[str, Any] = field(metadata=PYTHON_ONLY, repr=False, compare=False)
+    initial_state: State = field(metadata=PYTHON_ONLY, repr=False)
+    initial_kinetics: Kinetics = field(metadata=PYTHON_ONLY, repr=False)
+    campaign_keys: dict[str, Any] = field(metadata=PYTHON_ONLY, repr=False)
+    #: The first columns of its row in the table: all that was asked of it.
+    input_columns: dict[str, Any] = field(metadata=PYTHON_ONLY, repr=False)
+    #: The function ``drawer(result, axes)``, which `plot` calls.
+    drawer: Any = field(metadata=PYTHON_ONLY, repr=False)
 
-    def __init__(self, drawer: Drawer | None, **facts: object) -> None:
-        """`facts` are the fields that describe the setup."""
-        vars(self).update(facts)
-        self.arrays, self.attachments = {}, {}
-        self._drawer: Drawer | bytes | None = drawer
+    arrays: dict[str, Quantity] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False)
+    #: By file name, functions that write further result files. They are dropped once they have been called.
+    attachments: dict[str, Any] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False)
+    #: Its part of the analysis's `summary`.
+    summary_lines: list[str] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
 
-    if not TYPE_CHECKING:  # or a type checker would accept any name
+    # Adding results.
 
-        def __getattr__(self, name: str) -> object:
-            if name.startswith("_") or name == "arrays":
-                raise AttributeError(name)
-            if name == "species" and (each := Group(self.arrays, name)):
-                return [each[number] for number in sorted(each, key=int)]
-            if (group := Group(self.arrays, name)) or name in ALWAYS:
-                return VIEWS[name](group) if name in VIEWS else group
-            try:
-                return self.arrays[name].values if name in self.arrays else unmeasured(name)
-            except KeyError:
-                raise AttributeError(no_attribute(self, name)) from None
+    def add(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
+        """Add a number, or an array with a name for each dimension. It is given in units of the dispersion.
+
+        An array whose one dimension has its own name is that dimension's coordinate, and makes a CSV table.
+        """
+        name = path.partition("/")[0]
+        if name in ("t_end", self.initial_kinetics.axis.name, *vars(self)) or hasattr(type(self), name):
+            raise InputError(f"A result cannot be called {path}, since that is the setup's own. Give it another name.")
+        self.add_own(path, values, unit, *dims, caveat=caveat)
+
+    def add_with_error(self, path: str, rows: Reals, unit: Unit = PURE, *dims: str, error: str = "") -> None:
+        """Add an estimate and its error, from rows such as `Samples.mean_and_replicates` gives.
+
+        The first row is the estimate. The error is the standard deviation of the others, or NaN for one realisation.
+        Its path is `error`; by default a/error for the path a/value, and a/b_error for any other a/b.
+        """
+        if not error:
+            error = f"{path.removesuffix('value')}error" if path.endswith("value") else f"{path}_error"
+        scatter = rows[1:].std(axis=0)
+        self.add(path, rows[0], unit, *dims)
+        self.add(error, scatter if self.realisations > 1 else scatter * np.nan, unit, *dims)
+
+    def add_unknown(self, *paths: str) -> None:
+        """Add None at each path that has no value yet. A later `add`, at that path or below it, takes its place."""
+        for path in paths:
+            if self.get(path) is None:
+                self.add(path, None)
+
+    def add_own(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
+        """Add a value as `add` does, even under a name that is kept for the setup's own."""
+        if isinstance(values, np.ndarray) and values.ndim != len(dims):
+            raise InputError(f"{path} has {plural(values.ndim, 'dimension')}, and {len(dims)} named. Name each.")
+        scale = self.unit_system.speed**unit.power
+        if values is not None and scale != 1:
+            values = values * scale
+        self.arrays[path] = Quantity(values, self.unit_system.label(unit), dims, caveat)
+
+    # Reading them.
+
+    def __getitem__(self, path: str) -> Any:  # noqa: ANN401
+        """Return a field, an array or a group of arrays, by its path."""
+        if path in vars(self) or path == "profiles":
+            return getattr(self, path)
+        found = _look_up(self.arrays, path)
+        if path == "species" and isinstance(found, Group):
+            return [found[number] for number in sorted(found, key=int)]
+        return found
+
+    def get(self, path: str) -> Any:  # noqa: ANN401
+        """Return what is at a path, or None if no measurement has added it."""
+        try:
+            return self[path]
+        except KeyError:
+            return None
+
+    def __getattr__(self, name: str) -> Any:  # noqa: ANN401
+        if name.startswith("_") or "arrays" not in vars(self):  # a copy has none until it has been filled
+            raise AttributeError(name)
+        if name not in self._added_names():
+            raise AttributeError(no_attribute(self, name))
+        return self[name]
 
     def __dir__(self) -> list[str]:
-        return [*{*super().__dir__(), *self._names()}]
+        return [*{*super().__dir__(), *self._added_names()}]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_drawer": _packed(self._drawer)}
+    def _added_names(self) -> list[str]:
+        return list(dict.fromkeys(path.partition("/")[0] for path in self.arrays))
+
+    @property
+    def edges(self) -> Reals:
+        """The edges of the bins: `u`, or in a stationary state `e`."""
+        return self[self.initial_kinetics.axis.name]
+
+    @property
+    def profiles(self) -> list[tuple[slice, Reals, Reals]]:
+        """For each of a few stretches of the history: its windows, the mean F over them, and the error of that."""
+        if "profiles/windows" not in self.arrays:
+            return []
+        stretches = [slice(*ends) for ends in self["profiles/windows"].tolist()]
+        return list(zip(stretches, self["profiles/value"], self["profiles/error"], strict=True))
+
+    def coordinate_path(self, path: str, dimension: str) -> str:
+        """Return the path of a dimension's coordinate: beside the array, unless there is one only at the top."""
+        beside = path[: path.rfind("/") + 1] + dimension
+        is_at_top = dimension in self.arrays and self.arrays[dimension].dims and beside not in self.arrays
+        return dimension if is_at_top else beside
+
+    def known_numbers(self) -> dict[str, Quantity]:
+        """Return the added results that have a value and no dimensions, by path."""
+        return {path: one for path, one in self.arrays.items() if one.is_known and not one.dims}
+
+    def known_arrays(self) -> dict[str, Quantity]:
+        """Return the added results that have values and dimensions, by path."""
+        return {path: one for path, one in self.arrays.items() if one.is_known and one.dims}
+
+    def to_dict(self, also: tuple[str, ...] = ()) -> Json:
+        """Return what `--json` prints, and whichever of the results named in `also` it has."""
+        added = [name for name in self._added_names() if name not in NOT_IN_JSON or name in also]
+        own = [one.name for one in fields(self) if one.name in also]
+        return super().to_dict((*added, *own))
 
     def answer(self) -> list[str]:
-        return list(getattr(self, "_lines", ()))
+        return self.summary_lines
 
     def plot(self, ax: style.Axes | None = None) -> style.Axes:
-        """Draws what was measured beside its theory, on the given Matplotlib axes or on new ones, and returns those."""
-        draw = _unpacked(self._drawer)
+        """Draw what was measured beside its theory, on the given Matplotlib axes or on new ones, and return those."""
+        draw = _unpack(self.drawer)
         ax = style.axes_for(ax)
         draw(self, ax)
         return style.finished(ax)
 
-    def add(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
-        """Adds a number, or an array with a name for each dimension. It is given in units of the dispersion.
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"drawer": _pack(self.drawer)}
 
-        An array whose one dimension has its own name is that dimension's coordinate, and makes a CSV table.
-        """
-        if path.partition("/")[0] in (*SETUPS_OWN, self.initial_kinetics.axis.name):
-            raise InputError(f"A result cannot be called {path}, since that is the setup's own. Give it another name.")
-        self.put(path, values, unit, *dims, caveat=caveat)
 
-    def put(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
-        """As `add`, for the setup's own values too."""
-        if isinstance(values, np.ndarray) and values.ndim != len(dims):
-            raise InputError(f"{path} has {plural(values.ndim, 'dimension')}, and {len(dims)} named. Name each.")
-        if values is not None and (scale := self.system.speed**unit.power) != 1:
-            values = values * scale
-        self.arrays[path] = Quantity(values, self.system.label(unit), dims, caveat)
-        vars(self).pop(path.partition("/")[0], None)  # an attribute that was set by hand would hide it
+@dataclass
+class LifetimeExponent(Result):
+    """The fit t = prefactor × N^exponent to the lifetimes of setups that differ only in N."""
 
-    @property
-    def edges(self) -> Reals:
-        """`u`, or in a stationary state `e`."""
-        return self[self.initial_kinetics.axis.name]
-
-    def __getitem__(self, path: str) -> Any:  # noqa: ANN401
-        """An array or a group of them, by its path."""
-        return self.arrays[path].values if path in self.arrays else self._named(path)
-
-    def _named(self, name: str) -> Any:  # noqa: ANN401
-        if name not in self._names():
-            raise KeyError(name)
-        return getattr(self, name)
-
-    def _names(self) -> list[str]:
-        added = [*(path.partition("/")[0] for path in self.arrays), *vars(self)]
-        return [name for name in dict.fromkeys([*(one.name for one in fields(self)), *added]) if name[0] != "_"]
-
-    def coordinate(self, path: str, dimension: str) -> str:
-        """The path of a dimension's coordinate: beside the array, unless there is one only at the top."""
-        beside = path[: path.rfind("/") + 1] + dimension
-        at_top = dimension in self.arrays and self.arrays[dimension].dims and beside not in self.arrays
-        return dimension if at_top else beside
-
-    def scalars(self) -> dict[str, Any]:
-        """All that has no dimensions, by path."""
-        values = ((name, getattr(self, name)) for name in self._names())
-        plain = {name: value for name, value in values if type(value) is tuple or np.isscalar(value)}
-        if not self.external_field:  # so that the columns of a campaign without one keep their places
-            del plain["external_field"]
-        return plain | {path: array.values for path, array in self.arrays.items() if not array.dims}
-
-    def to_dict(self, also: tuple[str, ...] = ()) -> Json:
-        added = [name for name in self._names() if name not in self.__dataclass_fields__]
-        return super().to_dict((*added, *also))
+    q: float
+    energy: float
+    initial_magnetisation: float
+    particles: list[int]
+    exponent: float
+    error: float
+    prefactor: float
+    chi2: float
+    degrees_of_freedom: int
 
 
 @dataclass
@@ -205,37 +264,52 @@ class Analysis(Result):
 
     setups: list[SetupResult]
     files: list[Path] = field(default_factory=list, metadata=PYTHON_ONLY)
-    exponents: list[Exponent] = field(default_factory=list)
-    #: As the commands print it.
+    exponents: list[LifetimeExponent] = field(default_factory=list)
+    #: The lines that the commands print.
     summary: list[str] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
     #: Where the campaign is kept, the text of its file, and the options of this analysis.
     folder: Path | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
     campaign_file: str = field(default="", metadata=PYTHON_ONLY, repr=False)
     options: dict[str, Any] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False)
-    _plotter: Any = field(default=None, metadata=PYTHON_ONLY, repr=False, compare=False)
+    #: What the campaign's measurement asks, in plain words.
+    question: str = field(default="", metadata=PYTHON_ONLY, repr=False)
+    #: The function ``plotter(analysis)``, which lists the measurements' `Plot`s.
+    plotter: Any = field(default=None, metadata=PYTHON_ONLY, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_plotter": _packed(self._plotter)}
+        return vars(self) | {"plotter": _pack(self.plotter)}
 
     def answer(self) -> list[str]:
-        more = len(self.summary) - MOST_LINES
-        return self.summary[:MOST_LINES] + ([f"… and {more} more lines, in `summary`"] if more > 0 else [])
+        lines = self.summary[:MOST_LINES]
+        if len(self.summary) > MOST_LINES:
+            lines.append(f"… and {len(self.summary) - MOST_LINES} more lines, in `summary`")
+        return lines
+
+    def note_lines(self) -> list[str]:
+        """Return the setups' notes, each after its setup's title. A note that every setup has is given once."""
+        first = self.setups[0]
+        shared = [note for note in first.notes if all(note in result.notes for result in self.setups)]
+        subject = "Every setup" if len(self.setups) > 1 else first.title
+        lines = [f"{subject}: {note}" for note in shared]
+        for result in self.setups:
+            lines += [f"{result.title}: {note}" for note in result.notes if note not in shared]
+        return lines
 
     def plots(self) -> dict[str, Any]:
-        """Gives each `Plot` that has something to show, by name."""
+        """Return each `Plot` that has something to show, by name."""
         found: dict[str, Any] = {}
-        for plot in _unpacked(self._plotter)(self):
+        for plot in _unpack(self.plotter)(self):
             if plot.panels:
                 found.setdefault(plot.name, plot)
         return found
 
     @property
     def figures(self) -> list[str]:
-        """The names of those that `plot` can draw."""
+        """The names of the figures that `plot` can draw."""
         return list(self.plots())
 
     def plot(self, ax: Any = None, setup: int = 0, figure: str | None = None) -> style.Axes:  # noqa: ANN401
-        """Draws one of its `setups`, or one of its `figures`, and returns the first axes.
+        """Draw one of its `setups`, or one of its `figures`, and return the first axes.
 
         Parameters
         ----------
@@ -249,12 +323,14 @@ class Analysis(Result):
         setup = whole_number(setup, "setup", -len(self.setups), len(self.setups) - 1)
         if figure is None:
             return self.setups[setup].plot(ax)
-        if str(figure) not in (plots := self.plots()):
+        plots = self.plots()
+        if str(figure) not in plots:
             raise InputError(f"These results have no figure called {figure}. They have: {', '.join(plots) or 'none'}.")
-        if not (panels := plots[figure].panels[setup:][: plots[figure].most]):
+        panels = plots[figure].panels[setup:][: plots[figure].most]
+        if not panels:
             raise InputError(f"The figure {figure} has too few panels for setup = {setup}. Use a lower one.")
         return on_users_axes(partial(plots[figure].draw, panels), ax)
 
-    def to_xarray(self) -> "xarray.Dataset":
-        """Gives all its numbers and arrays as one Dataset, whose first dimensions are the keys that are swept."""
+    def to_xarray(self) -> xarray.Dataset:
+        """Return all its numbers and arrays as one Dataset, whose first dimensions are the keys that are swept."""
         return dataset_of(self.setups)

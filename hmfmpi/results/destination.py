@@ -3,11 +3,10 @@
 import os
 from pathlib import Path
 
-from hmfmpi.campaign.reading import PathLike
 from hmfmpi.errors import InputError
 
 
-def checked_path(path: PathLike, suffix: str) -> Path:
+def checked_path(path: str | os.PathLike[str], suffix: str) -> Path:
     file = Path(path if isinstance(path, os.PathLike) else str(path))
     if file.suffix.lower() != suffix or file.is_dir() or not file.absolute().parent.is_dir():
         raise InputError(f"The output must be a {suffix} file, in a folder that exists; got {file}.")

@@ -19,12 +19,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi.campaign.making import Campaign
+from hmfmpi.arrays import Reals
 from hmfmpi.hpc.team import Team
-from hmfmpi.released.results import COLUMNS, OPTIONAL_TABLES
 from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results.result import json_fields
+from hmfmpi.results.tidy import findings_in, table_rows
 from hmfmpi.store.files import Content, names_in, remove, with_retries, write_whole
-from hmfmpi.store.formats import format_of
 from hmfmpi.version import __version__
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 Columns = Mapping[str, object]
 MOST_COLUMNS = 256  # of one array; a wider one is only in the HDF5 file
 _NUMBER = r"-?[\d.]++(e[+-]?\d++)?"
-OPTIONAL_FILES = rf"({'|'.join(OPTIONAL_TABLES)}|diagnostics_\w+|species_\d+)\.csv|snapshot_N.*_t.*\.npz"
+OPTIONAL_FILES = r"(flux|history|lags|exponents|diagnostics_\w+|species_\d+)\.csv|snapshot_N.*_t.*\.npz"
 
 
 def _cell(value: object) -> object:
@@ -43,10 +43,10 @@ def _cell(value: object) -> object:
     return value if value == value else None
 
 
-def as_csv(tables: Iterable[Columns], first: Sequence[str] = ()) -> bytes:
+def as_csv(tables: Iterable[Columns]) -> bytes:
     """Stacks tables. A scalar fills its column; None, NaN and a missing column leave cells empty."""
     tables, text = list(tables), io.StringIO()
-    names = list(dict.fromkeys([*first, *(name for table in tables for name in table)]))
+    names = list(dict.fromkeys(name for table in tables for name in table))
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, names))
     for table in tables:
@@ -55,39 +55,44 @@ def as_csv(tables: Iterable[Columns], first: Sequence[str] = ()) -> bytes:
     return text.getvalue().encode()
 
 
-def _tables(result: SetupResult) -> dict[str, Columns]:
-    row = {path.removeprefix("comparison/").replace("/", "_"): value for path, value in result.scalars().items()}
-    row = {name: value for name, value in row.items() if not np.ndim(value)}
-    setup: dict[str, object] = {"name": result.name, "particles": result.particles, "q": result.q}
-    found = {
-        "flux": {**setup},
-        "summary": row | {"harmonics": " ".join(map(repr, result.harmonics))},
-        "history": {**setup},
-    }
-    along: dict[str, str] = {}  # each table's coordinate. A group's second one has a table of its own
-    for path, array in result.arrays.items():
-        axes = [result.coordinate(path, name) for name in array.dims]
-        is_along_one = bool(axes) and [axis for axis in axes if axis in result.arrays] == axes[:1]
-        if not is_along_one or path.startswith("snapshots/"):
+def _array_tables(result: SetupResult) -> dict[str, Columns]:
+    """Return a table for each of a setup's coordinates, with a column for each array that lies along it."""
+    tables: dict[str, dict[str, object]] = {}
+    coordinates: dict[str, str] = {}  # by table
+    for path, array in result.known_arrays().items():
+        first, *others = (result.coordinate_path(path, name) for name in array.dims)
+        if first not in result.arrays or result.arrays.keys() & others or path.startswith("snapshots/"):
             continue
-        table = axes[0].rpartition("/")[0].replace("/", "_") or "flux"
-        if along.setdefault(table, axes[0]) != axes[0]:
-            table = axes[0].replace("/", "_")
-        columns = found.setdefault(table, {**setup})
-        name, shape = path.rpartition("/")[2], np.shape(array.values)[1:]
-        if math.prod(shape) <= MOST_COLUMNS:
-            for index in np.ndindex(shape):
-                columns["_".join([name, *map(str, index)])] = array.values[:, *index] if index else array.values
-    return dict(found)
+        name = first.rpartition("/")[0].replace("/", "_") or "flux"
+        if coordinates.setdefault(name, first) != first:  # a group's second coordinate has a table of its own
+            name = first.replace("/", "_")
+        if name != "summary":  # that is the table of the setups
+            tables.setdefault(name, {}).update(_columns(path.rpartition("/")[2], array.values))
+    if len(tables["flux"]) == 1:  # only the edges, which every setup has
+        del tables["flux"]
+    setup = {"name": result.name, "particles": result.particles, "q": result.q}
+    return {name: setup | columns for name, columns in tables.items()}
 
 
-def tables(analysis: Analysis) -> dict[str, bytes]:
-    found = list(map(_tables, analysis.setups))
-    found += [{"exponents": f.to_dict() | {"particles": " ".join(map(str, f.particles))}} for f in analysis.exponents]
-    return {
-        f"{name}.csv": as_csv((one[name] for one in found if name in one), COLUMNS.get(name, "").split())
-        for name in dict.fromkeys(name for one in found for name in one)
-    }
+def _columns(name: str, values: Reals) -> Columns:
+    """Split an array into columns along its first dimension. They are called name_0_1 and the like."""
+    shape = np.shape(values)[1:]
+    if not shape:
+        return {name: values}
+    if math.prod(shape) > MOST_COLUMNS:
+        return {}
+    return {"_".join([name, *map(str, index)]): values[:, *index] for index in np.ndindex(shape)}
+
+
+def csv_files(analysis: Analysis) -> dict[str, bytes]:
+    """Return the contents of an analysis's CSV files, by name."""
+    parts: dict[str, list[Columns]] = {"summary": [*table_rows(findings_in(analysis))]}
+    for result in analysis.setups:
+        for name, columns in _array_tables(result).items():
+            parts.setdefault(name, []).append(columns)
+    for fit in analysis.exponents:
+        parts.setdefault("exponents", []).append(fit.to_dict() | {"particles": " ".join(map(str, fit.particles))})
+    return {f"{name}.csv": as_csv(tables) for name, tables in parts.items()}
 
 
 _SYSTEMS = {
@@ -106,13 +111,13 @@ def _distinct(group: "h5py.Group", axis: str) -> str:
 
 
 def _write_setup(group: "h5py.Group", result: SetupResult) -> None:
-    arrays = {path: array for path, array in result.arrays.items() if array.dims and array.values is not None}
+    arrays = result.known_arrays()
     for path, array in arrays.items():
         group.create_dataset(_RENAMED.get(path, path), data=array.values).attrs["units"] = array.unit
     for path, array in arrays.items():
         dataset = group[_RENAMED.get(path, path)]
         for dimension, name, size in zip(dataset.dims, array.dims, dataset.shape, strict=True):
-            if (axis := result.coordinate(path, name)) not in group:
+            if (axis := result.coordinate_path(path, name)) not in group:
                 group.create_dataset(axis, data=np.arange(size)).attrs["units"] = "1"
             if axis != name and name in result.arrays and result.arrays[name].dims:
                 axis = _distinct(group, axis)
@@ -123,12 +128,15 @@ def _write_setup(group: "h5py.Group", result: SetupResult) -> None:
             dataset.attrs["caveat"] = array.caveat
         if path.startswith("history/") and path not in ("history/t", "history/tau"):
             dataset.attrs["coordinates"] = "tau"
-    for path, value in (result.scalars() | {"notes": " ".join(result.notes)}).items():
+    numbers = {name: result[name] for name in (*json_fields(result), "title")}
+    numbers["notes"] = " ".join(result.notes)
+    numbers |= {path: number.values for path, number in result.known_numbers().items()}
+    for path, value in numbers.items():
         value = np.int8(value) if isinstance(value, bool | np.bool_) else value  # netCDF has no booleans
-        if value is not None and path.startswith("comparison/"):
+        if path.startswith("comparison/"):
             _, curve, name = path.split("/")
             group[f"theory/{curve}"].attrs[name] = value
-        elif value is not None:
+        else:
             group.attrs[path.replace("/", "_")] = value
 
 
@@ -139,12 +147,14 @@ def versions() -> dict[str, str]:
     return {"hmfmpi": __version__, "python": platform.python_version(), "hdf5": h5py.version.hdf5_version} | libraries
 
 
-def results_hdf5(campaign: Campaign, results: Sequence[SetupResult]) -> dict[str, bytes]:
+def results_hdf5(analysis: Analysis, format_version: int) -> dict[str, bytes]:
     import h5py  # not before MPI has started
 
-    buffer, clock = io.BytesIO(), results[0].initial_kinetics.clock
+    results = analysis.setups
+    clock = results[0].initial_kinetics.clock
+    buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
-        file.attrs.update(format="hmfmpi results", format_version=format_of(campaign), campaign_file=campaign.text)
+        file.attrs.update(format="hmfmpi results", format_version=format_version, campaign_file=analysis.campaign_file)
         file.attrs["units"] = f"{_SYSTEMS[results[0].units]}; tau = {clock.formula}, with t in {clock.time_units}"
         file.attrs.update({f"{name}_version": version for name, version in versions().items()})
         for result in results:

@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
-from hmfmpi.campaign.analysis.statistics import standard_error
 from hmfmpi.errors import InputError
 from hmfmpi.results.analysis import SetupResult
-
-if TYPE_CHECKING:
-    from hmfmpi.campaign.analysis.samples import Samples
+from hmfmpi.results.statistics import standard_error
 
 Swept = Literal["particles", "level", "magnetisation", "field", "field_frequency", "bath_temperature"]
 #: The share of a run in which a displacement is left to turn towards the fastest direction.
@@ -39,14 +36,6 @@ def asked_range(times: Reals, ends: Sequence[float], fewest: int) -> slice:
             f"one every {times[1]:g}, up to t = {times[-1]:g}."
         )
     return window
-
-
-def asked_windows(samples: "Samples") -> slice | None:
-    """Finds the windows of the history that lie in the fit range; None if no range was given."""
-    if not (asked := samples.request.fit):
-        return None
-    per_step = samples.setup.tau_per_step if asked.in_slow_time else samples.setup.time_per_step
-    return between(samples.centres * per_step, (asked.start, asked.end))
 
 
 def sweeps(results: Iterable[SetupResult], *along: Swept, fewest: int = 2) -> list[list[SetupResult]]:

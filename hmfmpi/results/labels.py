@@ -2,13 +2,22 @@
 
 import json
 
-from hmfmpi.campaign.parts import LEVELS
 from hmfmpi.results.analysis import SetupResult
+
+#: The symbols of the keys that a title may name, in LaTeX.
+SYMBOLS = {
+    "q": "Q",
+    "energy": "U",
+    "temperature": "T",
+    "field_frequency": r"\omega",
+    "bath_temperature": r"T_\mathrm{bath}",
+    "friction": r"\gamma",
+}
 
 
 def level(result: SetupResult) -> str:
     name = result.sweep_point.level.name if result.sweep_point.level else "energy"
-    return f"${LEVELS[name]} = {result[name]:g}$"
+    return f"${SYMBOLS[name]} = {result[name]:g}$"
 
 
 def distribution(result: SetupResult) -> str:
@@ -22,7 +31,7 @@ def relaxes_slowly(result: SetupResult) -> bool:
     """Says whether a flux and a slow time mean anything: not if the state swings, nor along a caloric curve."""
     kinetics, level = result.initial_kinetics, result.sweep_point.level
     is_swept = level and len(result.campaign_keys[level.name]) > 1
-    return kinetics.is_steady and not (kinetics.is_thermal and is_swept and result.plateau)
+    return kinetics.is_steady and not (kinetics.is_thermal and is_swept and result.get("plateau"))
 
 
 def title(result: SetupResult) -> str:
@@ -31,8 +40,7 @@ def title(result: SetupResult) -> str:
         parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
     if result.external_field:
         parts.append(f"field ${result.external_field:g}$")
-    symbols = {"field_frequency": r"\omega", "bath_temperature": r"T_\mathrm{bath}", "friction": r"\gamma"}
-    parts += [f"${symbols[name]} = {value:g}$" for name, value in result.sweep_point.openings.items()]
+    parts += [f"${SYMBOLS[name]} = {value:g}$" for name, value in result.sweep_point.openings.items()]
     if result.harmonics != (1.0,):
         more = ", ..." if len(result.harmonics) > 4 else ""
         parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
@@ -40,4 +48,4 @@ def title(result: SetupResult) -> str:
 
 
 def time_scale(result: SetupResult) -> str:
-    return "log" if result.times == "log" else "linear"
+    return "log" if result.has_logarithmic_windows else "linear"

@@ -1,50 +1,33 @@
-"""`report`: one HTML file that needs nothing else. The template escapes all text, and the page allows no script."""
+"""The HTML page of a report, which needs no other file. Its template escapes all text, and it allows no script."""
 
 from __future__ import annotations
 
 import base64
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from hmfmpi.campaign.analysis.pipeline import notes_of
-from hmfmpi.campaign.reading import PathLike
-from hmfmpi.campaign.settings import methods
-from hmfmpi.campaign.summary_table import Findings, FolderOrResult, findings_of
-from hmfmpi.errors import explaining
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
-from hmfmpi.results.destination import checked_path
 from hmfmpi.results.export import versions
-from hmfmpi.store.files import write_named
+from hmfmpi.results.tidy import Findings
 
 #: For each campaign: the pages of one figure, the images in all, and the lines of the summary that start unfolded.
 MOST_PAGES, MOST_IMAGES, MOST_LINES = 3, 16, 40
 
 
-@explaining()
-def report(*campaigns: FolderOrResult, output: PathLike = "report.html") -> Path:
-    """Writes what was asked and what was found to one HTML file, which needs nothing else. Returns its path.
-
-    Parameters
-    ----------
-    *campaigns : path, or the result of `run` or `analyse`
-        As for `table`.
-    output : path
-        The .html file.
-    """
+def render_page(campaigns: Sequence[Findings]) -> bytes:
+    """Return the page, with a section for each campaign."""
     import jinja2
 
-    file = checked_path(output, ".html")
-    sections = list(map(_section, findings_of(campaigns)))
+    sections = list(map(_section, campaigns))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, finalize=_shown)
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
     page = template.render(sections=sections, versions=versions(), most_lines=MOST_LINES)
-    write_named(file, page.encode(errors="replace"))
-    return file
+    return page.encode(errors="replace")
 
 
 def _shown(value: object) -> object:
@@ -55,14 +38,14 @@ def _section(found: Findings) -> dict[str, Any]:
     rows, analysis = found.rows, found.analysis
     names = list(dict.fromkeys(name for row in rows for name in row))
     values = {name: list({_shown(row.get(name)): row.get(name) for row in rows}.values()) for name in names}
-    method = methods().get(rows[0]["method"])
+    question = analysis.question if analysis else ""
     figures = list(_figures(analysis)) if analysis else list(_stored_figures(found.folder))
     return {
         "name": found.folder.name or str(found.folder.absolute()),
-        "question": getattr(method, "question", "") or f"It ran a measurement of its own, {rows[0]['method']}.",
+        "question": question or f"It ran a measurement of its own, {rows[0]['method']}.",
         "values": values,
         "summary": _answers(analysis) if analysis else [],
-        "notes": list(notes_of(analysis.setups)) if analysis else ["These are the results of its last analysis."],
+        "notes": analysis.note_lines() if analysis else ["These are the results of its last analysis."],
         "figures": [(name, base64.b64encode(data).decode() if data else None) for name, data in figures],
         "rows": rows,
         "shared": {name: each[0] for name, each in values.items() if len(each) == 1},

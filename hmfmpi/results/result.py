@@ -34,7 +34,7 @@ class Result:
 
     def to_dict(self, also: tuple[str, ...] = ()) -> Json:
         """What `--json` prints, and the fields named in `also`. A number that is not finite becomes None."""
-        return {name: as_json(getattr(self, name)) for name in (*_json_fields(self), *also)}
+        return {name: as_json(getattr(self, name)) for name in (*json_fields(self), *also)}
 
     def _repr_html_(self) -> str:
         if not (lines := self.answer()):
@@ -43,7 +43,7 @@ class Result:
         return f"<pre>{text}</pre><details><summary>all its numbers</summary>{_as_html([self.to_dict()])}</details>"
 
 
-def _json_fields(record: Any) -> list[str]:  # noqa: ANN401
+def json_fields(record: Any) -> list[str]:  # noqa: ANN401
     return [field.name for field in fields(record) if field.metadata.get("json", True)]
 
 
@@ -91,7 +91,7 @@ def as_json(value: object) -> object:
     if isinstance(value, Result):
         return value.to_dict()
     if is_dataclass(value) and not isinstance(value, type):
-        return {name: as_json(getattr(value, name)) for name in _json_fields(value)}
+        return {name: as_json(getattr(value, name)) for name in json_fields(value)}
     if hasattr(value, "tolist"):
         return as_json(value.tolist())
     if isinstance(value, dict):

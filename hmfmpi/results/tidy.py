@@ -1,35 +1,34 @@
 """Results in tidy form: a row of plain values for each setup, and all the arrays of a sweep along its keys."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-
-from hmfmpi.campaign.settings import keys_of
-from hmfmpi.campaign.setups import Setup
 
 if TYPE_CHECKING:
     import xarray
 
-#: The keys that a row gives in another way, or that change no number.
-_LEFT_OUT = {"q", "energy", "temperature", "magnetisation", "t_end", "tau_end", "times", "checkpoint_every"}
+    from hmfmpi.results.analysis import Analysis, SetupResult
+
 #: A change of units can leave these as 0.7599999999999998, which nobody could select a row by.
 _ROUNDED = {"q", "energy", "temperature", "initial_magnetisation", "dt", "t_end"}
 
 
-def inputs_of(setup: Setup) -> dict[str, Any]:
-    """Gives all that was asked of a setup, with the values that were chosen for it."""
-    own = keys_of(setup.method)
-    keys = {name: setup.settings.get(name) for name in own if name not in _LEFT_OUT}
-    if keys["distribution"] != "generalised-gaussian":
-        keys["alpha"] = None
-    point = {name: value for name, value in setup.point._asdict().items() if name in keys}
-    point |= {"dt": setup.time_per_step, "method": getattr(setup.method, "name", "") or keys["method"]}
-    state = {"q": setup.q if setup.temperature else 0.0, "energy": setup.energy, "temperature": setup.temperature}
-    state["initial_magnetisation"] = math.sqrt(setup.state.squared_mode(1))
-    first = {"name": setup.name, "method": None, "units": setup.units.name, "particles": None}
-    return first | state | keys | point
+#: One setup's values, by column.
+Row = dict[str, Any]
+
+
+class Findings(NamedTuple):
+    """One campaign's rows. It has no `analysis` if that would have to run a user's code."""
+
+    folder: Path
+    campaign_file: str
+    rows: list[Row]
+    analysis: Analysis | None
 
 
 def column_for(path: str) -> str:
@@ -38,11 +37,22 @@ def column_for(path: str) -> str:
     return "final_magnetisation" if path == "magnetisation" else path.replace("/", "_")
 
 
-def row_for(result: Any) -> dict[str, Any]:  # noqa: ANN401
-    """Gives a `SetupResult`'s inputs, and then its answers."""
-    reached = {name: getattr(result, name) for name in ("realisations", "finished", "tau_end")}
-    answers = {column_for(path): array.values for path, array in result.arrays.items() if not array.dims}
-    return row_of(result._inputs, reached, answers)
+def row_for(result: SetupResult) -> Row:
+    """Return a setup's inputs, how far it has run, and its answers."""
+    reached = {name: result[name] for name in ("realisations", "finished", "tau_end")}
+    answers = {column_for(path): number.values for path, number in result.known_numbers().items()}
+    return row_of(result.input_columns, reached, answers, {"state_digest": result.state_digest})
+
+
+def table_rows(findings: Findings) -> list[Row]:
+    """Return a campaign's rows of `hmfmpi.table`, which are also its summary.csv."""
+    return [{"campaign": str(findings.folder)} | row for row in findings.rows]
+
+
+def findings_in(analysis: Analysis) -> Findings:
+    """Return an analysis with a row for each of its setups."""
+    rows = [row_for(result) for result in analysis.setups]
+    return Findings(analysis.folder or Path(), analysis.campaign_file, rows, analysis)
 
 
 def row_of(*parts: dict[str, Any]) -> dict[str, Any]:
@@ -58,7 +68,7 @@ def row_of(*parts: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
-def _swept(results: Sequence[Any]) -> dict[str, list[Any]]:
+def _swept(results: Sequence[SetupResult]) -> dict[str, list[Any]]:
     """Gives each setup's value of the keys that are swept."""
     columns: dict[str, list[Any]] = {}
     for point in (result.sweep_point._asdict() for result in results):
@@ -70,7 +80,7 @@ def _swept(results: Sequence[Any]) -> dict[str, list[Any]]:
     return {name: values for name, values in columns.items() if len(set(values)) > 1}
 
 
-def dataset_of(results: Sequence[Any]) -> "xarray.Dataset":
+def dataset_of(results: Sequence[SetupResult]) -> xarray.Dataset:
     """An array that is shorter in one setup is padded with NaN. Times that differ between setups are a variable."""
     import xarray
 
@@ -91,16 +101,16 @@ def dataset_of(results: Sequence[Any]) -> "xarray.Dataset":
         return whole
 
     rows = list(map(row_for, results))
-    units = {column_for(path): array.unit for result in results for path, array in result.arrays.items()}
+    units = {column_for(path): array.unit for result in results for path, array in result.known_numbers().items()}
     for name in dict.fromkeys(name for row in rows for name in row if name not in swept):
         variables[name] = tuple(swept), stacked([row.get(name) for row in rows])
-    owners = {p: r for r in results for p, array in r.arrays.items() if array.dims and array.values is not None}
+    owners = {path: result for result in results for path in result.known_arrays()}
     each = {path: [r.arrays[path].values if path in r.arrays else None for r in results] for path in owners}
     shared = {
         path for path in owners if all(one is None or np.array_equal(one, owners[path][path]) for one in each[path])
     }
     for path, owner in owners.items():
-        axes = [owner.coordinate(path, name) for name in owner.arrays[path].dims]
+        axes = [owner.coordinate_path(path, name) for name in owner.arrays[path].dims]
         dims = [axis.replace("/", "_") + ("_index" if axis in owners and axis not in shared else "") for axis in axes]
         name = path.replace("/", "_")
         units[name] = owner.arrays[path].unit

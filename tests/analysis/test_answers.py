@@ -190,6 +190,27 @@ def free_streaming(look):
     return {"particles": 50, "q": 8, "realisations": 1, "t_end": 900, "method": Streaming}
 
 
+class Ratio(hmfmpi.Measurement):
+    """Its rows are made up: realisation r has the numbers r and 2r + 1."""
+
+    def estimate(self, samples, result):
+        each = np.arange(samples.realisations)[:, None] * [1.0, 2.0] + [0, 1]
+        rows = samples.mean_and_replicates(each, result.notes)
+        result.add_unknown("made", "made/theory")
+        result.add_with_error("made/value", rows, hmfmpi.Unit("{velocity}", 1), "kind")
+        result.add_with_error("made/gap", rows[:, 1] - 2 * rows[:, 0])
+        result.add_unknown("made/gap")
+
+
+def test_the_helpers_give_a_mean_its_standard_error(out):
+    keys = {"particles": 4, "temperature": 4, "realisations": 40, "t_end": 1, "method": Ratio, "bootstrap": 2000}
+    made = analysis(keys, out).setups[0].made
+    error = np.arange(40).std() / np.sqrt(40)
+    assert made.value == pytest.approx([2 * 19.5, 2 * 40]), "a velocity is in standard units, where the dispersion is 2"
+    assert made.error == pytest.approx([2 * error, 4 * error], rel=3 / np.sqrt(2 * 2000))
+    assert (made.gap, made.gap_error, made.theory) == (pytest.approx(1), pytest.approx(0, abs=1e-12), None)
+
+
 def plain_look(step, theta, u, memory):
     if step == 0:
         memory["first"] = u.copy()

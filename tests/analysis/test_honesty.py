@@ -7,9 +7,9 @@ import pytest
 from campaigns import TINY, measured, simulate, write
 
 import hmfmpi
-from hmfmpi.campaign.analysis.statistics import agreement
-from hmfmpi.campaign.analysis.statistics import tested_edges as edges_to_test
 from hmfmpi.cli import main
+from hmfmpi.results.statistics import agreement
+from hmfmpi.results.statistics import tested_edges as edges_to_test
 from hmfmpi.wording import rounded
 
 

@@ -16,7 +16,7 @@ YAMAGUCHI = {"particles": [200, 400], "energy": 0.69, "distribution": "waterbag"
 YAMAGUCHI |= {
     "realisations": 24,
     "t_end": 1e4,
-    "times": "log",
+    "method": "lifetime",
     "bootstrap": 100,
     "snapshots": [0, 3],
     "snapshot_realisations": 2,
@@ -44,7 +44,7 @@ def test_standard_units_are_the_literatures_equations(waterbag):
         "standard",
         *map(pytest.approx, (0.76, 0.69, 0.38)),
     )
-    (t, theta, p), size = vars(found.snapshots).values(), (2, 2, 200)
+    (t, theta, p), size = found.snapshots.values(), (2, 2, 200)
     assert t == pytest.approx([0, 3]) and theta.shape == size and found.t_end == pytest.approx(1e4)
     assert direct.distance(direct.integrate(theta[0, 1], p[0, 1], 2, 0.2, 15), (theta[1, 1], p[1, 1])) < 1e-11
     assert standard_energy(theta[0, 0], p[0, 0]) == pytest.approx(0.69, abs=1e-14) and abs(p[0, 0].mean()) < 1e-15
@@ -137,7 +137,11 @@ def test_the_same_system_in_both_units(tmp_path, keys):
         b.tau_end,
         b.state_digest,
     )
-    assert np.array_equal(a.flux, b.flux) and np.array_equal(2 * a.u, b.u) and (a.lag or 0) == 2 * (b.lag or 0)
+    assert (
+        np.array_equal(a.flux, b.flux)
+        and np.array_equal(2 * a.u, b.u)
+        and (a.get("lag") or 0) == 2 * (b.get("lag") or 0)
+    )
     assert (b.efficiency, b.fourth_moment_rate_error) == (2 * a.efficiency, 16 * a.fourth_moment_rate_error)
     assert b.comparison["initial"].fourth_moment_rate == pytest.approx(16 * 2.095667)
     assert all(
@@ -172,7 +176,7 @@ def test_a_smooth_law_has_its_lifetime_predicted(out):
         "q": 0.76,
         "realisations": 8,
         "tau_end": 0.5,
-        "times": "log",
+        "method": "lifetime",
         "dt": 0.25,
         "precision": "fixed32",
     }

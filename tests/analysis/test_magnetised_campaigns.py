@@ -27,7 +27,7 @@ def test_a_state_stays_and_is_counted_in_energy(out, start):
         found.history["magnetisation"] == pytest.approx(keys["magnetisation"], abs=2.5 / 4000**0.5)
         and found.max_energy_error < 1e-5
     )
-    assert abs(p.mean(axis=1)).max() < 1e-12 and (found.units, found.u, found.tau_end) == (
+    assert abs(p.mean(axis=1)).max() < 1e-12 and (found.units, found.get("u"), found.tau_end) == (
         "standard",
         None,
         pytest.approx(50 / 4000),
@@ -78,7 +78,7 @@ def test_a_waterbag_reports_its_plateau(out, method):
 @pytest.mark.slow
 def test_sweeps_draw_the_phase_diagram(out):
     keys = {"particles": 200, "energy": [0.6, 0.7], "magnetisation": [0.5, 0.9], "distribution": "waterbag"}
-    files = hmfmpi.run(keys | {"realisations": 2, "t_end": 50, "times": "log"}, out, quiet=True).analysis.files
+    files = hmfmpi.run(keys | {"realisations": 2, "t_end": 50, "method": "lifetime"}, out, quiet=True).analysis.files
     assert {"caloric_curve.png", "plateau.png"} <= {path.name for path in files}
 
 

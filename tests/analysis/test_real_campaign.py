@@ -1,6 +1,7 @@
 """A small campaign, from the command to its files, held against the theory."""
 
 import csv
+import json
 
 import h5py
 import numpy as np
@@ -44,7 +45,8 @@ def test_float64_gives_the_same_flux(done, tmp_path):
 def test_the_files_say_what_the_json_says(done):
     folder, setup = done
     with h5py.File(folder / "results/results.h5") as file:
-        assert file.attrs["format_version"] == 1 and file.attrs["hmfmpi_version"] == hmfmpi.__version__
+        assert file.attrs["format_version"] == json.loads((folder / "campaign.json").read_text())["format_version"]
+        assert file.attrs["hmfmpi_version"] == hmfmpi.__version__
         assert file.attrs["campaign_file"] == (folder.parent / "c.toml").read_text()
         group = file["N192_Q2.5"]
         assert group["flux"][:].tolist() == setup["flux"] and group.attrs["state_digest"] == setup["state_digest"]

@@ -1,18 +1,21 @@
 """The statistics, on synthetic slopes whose truth is known."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from hmfmpi.campaign.analysis import statistics
 from hmfmpi.campaign.analysis.request import Request
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.statistics import agreement, noise_bias
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.hpc.team import Team
 from hmfmpi.measurements.drift import Fit
+from hmfmpi.results import statistics
+from hmfmpi.results.statistics import agreement, noise_bias
+from hmfmpi.states.sampling import Stream
 
 (SETUP,) = read_campaign({"particles": 100, "q": 4, "t_end": 5000, "window": 500, "realisations": 1}).setups
 
@@ -24,7 +27,9 @@ def select(steps, fit=None):
 def test_the_bootstrap_band_covers_the_truth_68_times_in_100():
     """Each column is an experiment of its own, with skewed noise."""
     slopes = np.random.default_rng(0).gamma(4, size=(200, 4000))
-    median, low, high = statistics.band(statistics.replicates(Team(), slopes, 1000, SETUP.sampler))
+    median, low, high = statistics.band(
+        statistics.replicates(Team(), slopes, 1000, partial(SETUP.sampler.stream, Stream.BOOTSTRAP))
+    )
     assert ((low < 4) & (high > 4)).mean() == pytest.approx(0.68, abs=0.025)
     assert (high - low).mean() / 2 == pytest.approx(2 / np.sqrt(200), rel=0.03)
     assert median.mean() == pytest.approx(4, abs=0.01)

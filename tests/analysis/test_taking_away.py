@@ -54,6 +54,50 @@ def test_a_table_has_every_input_and_answer_and_no_empty_column(sweep, out, tmp_
     )
 
 
+def read_table(path):
+    """Without the apostrophes that keep a spreadsheet from running a cell such as "-3.0 3.0"."""
+    return pandas.read_csv(path, dtype={"harmonics": str}).replace("^'", "", regex=True)
+
+
+def test_the_summary_file_is_the_table(sweep, tmp_path):
+    summary = sweep.folder / "results/summary.csv"
+    for source in (sweep, sweep.folder):
+        pandas.testing.assert_frame_equal(hmfmpi.table(source), read_table(summary), rtol=1e-14, atol=0)
+    assert main(["table", str(sweep.folder), "-o", str(tmp_path / "t.csv")]) == 0
+    assert (tmp_path / "t.csv").read_bytes() == summary.read_bytes()
+
+
+OWN = """
+import hmfmpi
+class Mine(hmfmpi.Measurement):
+    name = "drift"
+    question = "Is it mine?"
+    def estimate(self, samples, result):
+        result.add("mine/value", 0.1 + 0.2)
+"""
+
+
+def test_a_users_measurement_keeps_its_reference_its_question_and_one_table(tmp_path, out):
+    (tmp_path / "m.py").write_text(OWN)
+    file = write(tmp_path / "c.toml", **TINY | {"window": None, "method": "m.py:Mine"})
+    outcome = hmfmpi.run(file, out, figures=False, quiet=True)
+    summary = read_table(out / "results/summary.csv")
+    assert hmfmpi.table(out)[["method", "mine"]].to_numpy().tolist() == [["m.py:Mine", 0.1 + 0.2]]
+    for source in (outcome, out):
+        pandas.testing.assert_frame_equal(hmfmpi.table(source), summary, rtol=1e-14, atol=0)
+    assert "Is it mine?" in hmfmpi.report(outcome, output=tmp_path / "r.html").read_text()
+
+
+def test_a_result_has_only_what_its_measurements_added(out):
+    (found,) = hmfmpi.run(TINY | {"method": "lifetime", "window": None}, out, figures=False, quiet=True).analysis.setups
+    record = found.to_dict()
+    assert found.method == "lifetime" and record["lifetime"] is found.lifetime is None
+    assert not record.keys() & {"flux", "efficiency", "comparison", "lags", "plateau", "times", "e"}
+    assert found.get("flux") is None and not hasattr(found, "flux")
+    tables = {path.name: pandas.read_csv(path) for path in out.glob("results/*.csv")}
+    assert tables.keys() == {"summary.csv", "history.csv"} and all(one.notna().any().all() for one in tables.values())
+
+
 def test_the_commands(sweep, tmp_path, capsys):
     assert main(["table", str(sweep.folder), "--json"]) == 0
     assert [row["particles"] for row in json.loads(capsys.readouterr().out)["rows"]].count(40) == 3

@@ -6,8 +6,6 @@ from campaigns import DIFFUSION, JITTER, TINY
 from matplotlib.figure import Figure
 
 import hmfmpi
-from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.results.figures import all_plots
 
 pytestmark = pytest.mark.xdist_group("figures")
 
@@ -23,8 +21,8 @@ class Drawn:
 
     def __init__(self, folder, keys, theory=True):
         hmfmpi.run(keys, folder, analysis=False, quiet=True)
-        self.analysis, campaign = hmfmpi.analyse(folder, theory=theory, figures=False), read_campaign(keys)
-        plots = all_plots(campaign.recorders, self.analysis)[::-1]  # of two with one name, the first is drawn
+        self.analysis = hmfmpi.analyse(folder, theory=theory, figures=False)
+        plots = self.analysis.plotter(self.analysis)[::-1]  # of two with one name, the first is drawn
         self.plots, self.setups = {plot.name: plot for plot in plots}, self.analysis.setups
 
     def __call__(self, name):
@@ -116,7 +114,7 @@ def test_lifetimes(out):
     assert same(bars(panel), [200, 400], middles, halves)
     assert line(panel, f"{fit.exponent:.2f}")[1] == pytest.approx([life.t for life in lives])
 
-    found.tau_unstable = 0.01
+    found.add("tau_unstable", 0.01)
     (panel,) = drawn(made.plots["magnetisation_by_tau"].draw, [[found]])
     assert same(line(panel, "N = 200"), found.history["tau"], found.history["magnetisation"])
     assert line(panel, "marginal")[0][0] == 0.01

@@ -7,6 +7,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
+from hmfmpi.campaign.analysis.input_columns import input_columns, method_name
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.cautions import on_setup
 from hmfmpi.campaign.making import Campaign
@@ -18,7 +19,6 @@ from hmfmpi.inputs.code import is_reference
 from hmfmpi.nbody.accuracy import on_energy
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import all_plots, draw_answer
-from hmfmpi.results.tidy import inputs_of
 from hmfmpi.theory.smoothing import on_smoothing
 from hmfmpi.units import TIME
 
@@ -34,7 +34,8 @@ def recorders_of(campaign: Campaign) -> tuple[Measurement, list[Measurement]]:
 
 def analysis_of(samples: Sequence[Samples], measurement: Measurement, others: Sequence[Measurement]) -> Analysis:
     analysis = Analysis([_unmeasured(one, measurement) for one in samples])
-    analysis._plotter = partial(all_plots, [measurement, *others])
+    analysis.question = measurement.question
+    analysis.plotter = partial(all_plots, [measurement, *others])
     with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
         measurement.analyse(samples, analysis)
         for one, result in zip(samples, analysis.setups, strict=True):
@@ -48,7 +49,7 @@ def analysis_of(samples: Sequence[Samples], measurement: Measurement, others: Se
 def _unmeasured(samples: Samples, measurement: Measurement) -> SetupResult:
     setup, standing = samples.setup, samples.standing
     result = SetupResult(
-        partial(draw_answer, measurement),
+        drawer=partial(draw_answer, measurement),
         particles=setup.particles,
         q=setup.q,
         realisations=samples.realisations,
@@ -58,28 +59,30 @@ def _unmeasured(samples: Samples, measurement: Measurement) -> SetupResult:
         notes=[f"Warning: {warning}" for warning in (*measurement.warnings(setup), *on_setup(setup))],
         name=setup.name,
         title=setup.title,
-        method=setup.parts.measure.method,
-        times="log" if setup.windows.logarithmic else "linear",
+        method=method_name(setup),
+        has_logarithmic_windows=setup.windows.logarithmic,
         harmonics=setup.dynamics.potential.harmonics,
         units=setup.units.name,
         energy=setup.energy,
         temperature=setup.temperature,
         initial_magnetisation=math.sqrt(setup.state.squared_mode(1)),
-        system=setup.units,
+        unit_system=setup.units,
         external_field=setup.point.field,
         sweep_point=setup.point,
         initial_state=setup.sampler.state,
         initial_kinetics=setup.kinetics,
         campaign_keys=dict(setup.settings),
-        _inputs=inputs_of(setup),
+        input_columns=input_columns(setup),
     )
     if samples.request.theory:
         result.notes += on_smoothing(setup.state.df, setup.dynamics.potential)
-    result.put("t_end", samples.step * setup.dt, TIME)
+    result.add_own("t_end", samples.step * setup.dt, TIME)
     for name, value in setup.point.openings.items():
-        result.put(name, value)
-    result.put(setup.axis, setup.edges.copy(), setup.axis_unit, setup.axis)
+        result.add_own(name, value)
+    result.add_own(setup.axis, setup.edges.copy(), setup.axis_unit, setup.axis)
     result.edges[:] = result.edges.round(12) + 0.0
+    result.add_unknown("magnetisation", "max_energy_error")
+    result.add("history", {})
     return result
 
 
@@ -91,9 +94,10 @@ def _add_doubts(samples: Samples, result: SetupResult, measurement: Measurement)
     if warning := on_energy(setup.dynamics, result.max_energy_error or 0.0, setup.units.time):
         result.notes.append(f"Warning: {warning}")
     is_by_bin = measurement.is_kinetic or is_reference(result.method)
-    if is_by_bin and result.outside_range and result.outside_range > WORST_SHARE_OUTSIDE:
+    outside = result.get("outside_range") or 0.0
+    if is_by_bin and outside > WORST_SHARE_OUTSIDE:
         result.notes.append(
-            f"Warning: up to {result.outside_range:.0%} of the particles lie outside `range`, so what is given by bin "
+            f"Warning: up to {outside:.0%} of the particles lie outside `range`, so what is given by bin "
             "covers only the rest. Use a wider range, in a new campaign."
         )
 

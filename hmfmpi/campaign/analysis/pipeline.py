@@ -14,6 +14,7 @@ from hmfmpi.campaign.settings import built_in
 from hmfmpi.results import export, labels
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Figures, all_plots, left_out, main_names, pages, plots_of, wanted
+from hmfmpi.store.formats import format_of
 from hmfmpi.store.indexes import Reader
 from hmfmpi.store.scan import scan
 from hmfmpi.wording import plural
@@ -34,11 +35,11 @@ def analysed(reader: Reader, options: Mapping[str, object], theory: bool, quiet:
         team.say(f"Warning: {damage}. It is not used; `hmfmpi run {reader.folder.path}` repairs the campaign.")
     samples = [Samples(team, s, found.standings[s.name], found.tables[s.name], request) for s in campaign.setups]
     analysis = analysis_of(samples, measurement, others)
-    for line in () if quiet else notes_of(analysis.setups):
+    for line in () if quiet else analysis.note_lines():
         team.say(line)
     for result in analysis.setups:
-        vars(result)["_lines"] = list(_summary(result, measurement, others))
-    analysis.summary[:0] = [line for result in analysis.setups for line in result.answer()]
+        result.summary_lines = list(_summary(result, measurement, others))
+    analysis.summary[:0] = [line for result in analysis.setups for line in result.summary_lines]
     analysis.folder, analysis.campaign_file = reader.folder.path, campaign.text
     analysis.options = {name: value for name, value in options.items() if value is not None}
     return analysis
@@ -48,8 +49,8 @@ def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Fig
     campaign = reader.campaign
     measurement, recorders = recorders_of(campaign)
     plots = all_plots([measurement, *recorders], analysis)
-    makers: list[export.Maker] = [partial(export.results_hdf5, campaign, analysis.setups)]
-    makers.append(partial(export.tables, analysis))
+    makers: list[export.Maker] = [partial(export.results_hdf5, analysis, format_of(campaign))]
+    makers.append(partial(export.csv_files, analysis))
     for result in analysis.setups:
         makers += [partial(dict, [attachment]) for attachment in result.attachments.items()]
         result.attachments.clear()
@@ -71,14 +72,6 @@ def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Fig
         more = f", and {len(snapshots) - 3} more" if len(snapshots) > 3 else ""
         analysis.summary.append(f"Snapshots: {', '.join(path.name for path in snapshots[:3])}{more}")
     analysis.summary += [f"Figure: {output / name}.png" for name in main_names(plots, chosen)]
-
-
-def notes_of(results: Sequence[SetupResult]) -> Iterator[str]:
-    """A note that every setup has is said once."""
-    shared = [note for note in results[0].notes if all(note in result.notes for result in results)]
-    yield from (f"Every setup: {note}" if len(results) > 1 else f"{results[0].title}: {note}" for note in shared)
-    for result in results:
-        yield from (f"{result.title}: {note}" for note in result.notes if note not in shared)
 
 
 def _summary(result: SetupResult, measurement: Measurement, others: Sequence[Measurement]) -> Iterator[str]:

@@ -3,15 +3,22 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.settings import built_in, methods
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import as_builtin
 from hmfmpi.inputs.keys import Key, checked
-from hmfmpi.released.results import FitRange, fit_range
 from hmfmpi.wording import did_you_mean
+
+
+class FitRange(NamedTuple):
+    """The times between which something is fitted: slow times, or times in the campaign's units."""
+
+    start: float
+    end: float
+    in_slow_time: bool
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,12 @@ class Request:
 
     @property
     def fit(self) -> FitRange | None:
-        return fit_range(self.options)
+        """The range that `fit_tau` or `fit_t` gives, if either does."""
+        if ends := self.options.get("fit_tau"):
+            return FitRange(ends[0], ends[1], in_slow_time=True)
+        if ends := self.options.get("fit_t"):
+            return FitRange(ends[0], ends[1], in_slow_time=False)
+        return None
 
 
 def flag(key: Key) -> str:
@@ -58,7 +70,8 @@ def request_for(measurements: Iterable[Measurement], given: Mapping[str, object]
     for name in sorted(values.keys() - keys.keys()):
         raise InputError(_foreign(name, keys))
     request = Request(checked(keys, values, flag), theory)
-    fit_range(request.options)
+    if request.options.get("fit_tau") and request.options.get("fit_t"):
+        raise InputError("Give the fit range once: in slow time (--fit-tau), or in the campaign's own (--fit-t).")
     return request
 
 

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from hmfmpi.arrays import Integers, Reals, Records
-from hmfmpi.campaign.analysis import statistics
 from hmfmpi.campaign.analysis.request import Request
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.hpc.team import Team
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer
+from hmfmpi.results import statistics
+from hmfmpi.results.fitting import between
+from hmfmpi.states.sampling import Stream
 from hmfmpi.store.table_reader import Table, my_chunks
 
 _CHUNK_BYTES = 2**23
@@ -97,8 +100,24 @@ class Samples:
         """Replicates of the mean over the first axis, which is by realisation. Doubts about them go to `notes`."""
         count, flat = self.setup.parts.measure.bootstrap, values.reshape(len(values), -1)
         notes += [note for note in statistics.warnings(len(values), count) if note not in notes]
-        replicates = statistics.replicates(self.team, flat, count, self.setup.sampler)
+        replicates = statistics.replicates(self.team, flat, count, partial(self.setup.sampler.stream, Stream.BOOTSTRAP))
         return replicates.reshape(-1, *values.shape[1:])
+
+    def mean_and_replicates(self, values: Reals, notes: list[str]) -> Reals:
+        """Return the mean over the first axis, which is by realisation, and below it the bootstrap's replicates.
+
+        Whatever is computed from each row alike has its estimate in the first row, and its error in the scatter of the
+        others. `SetupResult.add_with_error` takes such rows.
+        """
+        return np.concatenate([values.mean(axis=0)[None], self.bootstrap(values, notes)])
+
+    def fit_windows(self) -> slice | None:
+        """Return the windows of the history that lie in the fit range, or None if no range was given."""
+        asked = self.request.fit
+        if not asked:
+            return None
+        per_step = self.setup.tau_per_step if asked.in_slow_time else self.setup.time_per_step
+        return between(self.centres * per_step, (asked.start, asked.end))
 
 
 class UnstoredSamples(Samples):

@@ -10,18 +10,18 @@ import numpy as np
 
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.statistics import tested_edges
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import POSITIVE, Key
 from hmfmpi.measurements.drift import drift_figures
-from hmfmpi.measurements.flux import FLUX, FluxMeasurement, add_flux, add_theory, caveat
+from hmfmpi.measurements.flux import FLUX, FluxMeasurement, add_flux, add_theory, add_unknown_flux, caveat
 from hmfmpi.measurements.history import record_history, started
 from hmfmpi.measurements.options import FIT
 from hmfmpi.results import labels
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
-from hmfmpi.results.fitting import asked_windows, sweeps
+from hmfmpi.results.fitting import sweeps
+from hmfmpi.results.statistics import tested_edges
 from hmfmpi.theory.distributions import GeneralisedGaussian
 from hmfmpi.theory.potential import HMF
 from hmfmpi.units import FRACTION
@@ -55,7 +55,7 @@ class Fit:
 
     def __init__(self, samples: Samples) -> None:
         setup = samples.setup
-        self.windows = range(samples.windows)[asked_windows(samples) or slice(None)]
+        self.windows = range(samples.windows)[samples.fit_windows() or slice(None)]
         count, self.weights = len(self.windows), np.zeros(samples.windows, np.int64)
         self.weights[self.windows] = 2 * np.arange(count) - (count - 1)
         self.divisor = count * (count**2 - 1) / 6 * setup.window_steps * setup.tau_per_step
@@ -106,6 +106,9 @@ class Drift(FluxMeasurement):
                 f"The fit range {request.fit.start:g} to {request.fit.end:g} holds fewer than two windows. Widen it: "
                 f"the data reach t = {last.t_end:g}, τ = {last.tau_end:.4g}."
             )
+        for result in results:
+            add_unknown_flux(result)
+            result.add_unknown("fit_tau")
         setups = list(zip(samples, results, fits, strict=True))
         rates = [_fitted(*setup) for setup in setups]
         fitted = [Fitted(one, fit.windows, result.history.get("magnetisation")) for one, result, fit in setups]

@@ -16,7 +16,7 @@ def relaxation(results: Sequence[SetupResult], figure: style.Figure) -> None:
         panel.set(xlabel=axis.label(result.units), ylabel=axis.density_label(result.units))
         history, edges = result.history, result.edges
         middles = (edges[1:] + edges[:-1]) / 2
-        clock = "tau" if result.times != "log" and labels.relaxes_slowly(result) else "t"
+        clock = "tau" if not result.has_logarithmic_windows and labels.relaxes_slowly(result) else "t"
         marks, times = [], []
         for (stretch, mean, error), colour in zip(result.profiles, style.shades(len(result.profiles)), strict=True):
             marks.append(style.points(panel, middles, mean, error, colour))

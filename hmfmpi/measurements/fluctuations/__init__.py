@@ -16,7 +16,6 @@ import numpy as np
 
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.statistics import centre_and_error, tested_edges
 from hmfmpi.campaign.settings import BINS, RANGE
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.errors import ConvergenceError, InputError
@@ -24,11 +23,12 @@ from hmfmpi.inputs.keys import Key
 from hmfmpi.measurements.fluctuations import economy
 from hmfmpi.measurements.fluctuations.products import FEWEST_BLOCKS, Products
 from hmfmpi.measurements.fluctuations.timing import LONGEST_TAU, OwnKeys, Timing
-from hmfmpi.measurements.flux import CURVES, FLUX, FluxMeasurement, add_flux, add_theory
+from hmfmpi.measurements.flux import CURVES, FLUX, FluxMeasurement, add_flux, add_theory, add_unknown_flux
 from hmfmpi.measurements.options import LAG
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
+from hmfmpi.results.statistics import centre_and_error, tested_edges
 from hmfmpi.theory.basis import combine
 from hmfmpi.theory.finite_n import FiniteN, blurring_time
 from hmfmpi.units import TIME
@@ -143,6 +143,8 @@ class Fluctuations(FluxMeasurement):
         theory = cache(partial(projected, potential=potential, mapper=team.share_out))
         for one, result in zip(samples, analysis.setups, strict=True):
             log.info("Analysing %s", one.setup)
+            add_unknown_flux(result)
+            result.add_unknown("lags", "truncation")
             place = _chosen_lag(one.setup, request.lag, result.notes)
             _measure(one, result, place, _predict(one.setup, result, place, theory) if request.theory else {})
 
@@ -252,7 +254,6 @@ def against_lag(results: Sequence[SetupResult], figure: style.Figure) -> None:
     quantity = rf"$\mathrm{{d}}\langle {style.speed(results[0].units)}^4 \rangle / \mathrm{{d}}\tau$"
     axes = style.panels(figure, len(results), f"lag, {style.time(results[0].units)}", quantity)
     for panel, result in zip(axes, results, strict=True):
-        assert result.lags and result.blurring_time and result.fourth_moment_rate is not None and result.lag
         style.points(panel, result.lags.t, result.lags.fourth_moment_rate, result.lags.error, label="measured")
         panel.plot(result.lag, result.fourth_moment_rate, "ko", markersize=8, fillstyle="none", label="the flux's lag")
         span = np.array([result.lags.t[0] / 1.4, max(result.lags.t[-1], result.blurring_time) * 1.4])

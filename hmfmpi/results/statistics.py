@@ -8,23 +8,23 @@ With m the reported flux, C its estimated covariance and t the prediction, on p 
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hmfmpi.arrays import Flags, Integers, Reals
 from hmfmpi.hpc.team import Team
-from hmfmpi.states.sampling import Sampler, Stream
 
 FEWEST_REPLICATES, FEW_REALISATIONS = 20, 10
 
 
-def replicates(team: Team, values: Reals, count: int, sampler: Sampler) -> Reals:
+def replicates(team: Team, values: Reals, count: int, stream: Callable[[int], np.random.RandomState]) -> Reals:
     """`values` has a row for each realisation. Each replicate has its own stream, whichever rank draws it."""
     size = len(values)
 
     def draw(number: int) -> Reals:
-        chosen = sampler.stream(Stream.BOOTSTRAP, number).randint(size, size=size)
+        chosen = stream(number).randint(size, size=size)
         return np.einsum("r,re->e", np.bincount(chosen, minlength=size) / size, values)
 
     return np.array(team.share_out(draw, range(max(count, FEWEST_REPLICATES))))

@@ -1,0 +1,39 @@
+"""The first columns of a setup's row in the table: what was asked of it."""
+
+import math
+
+from hmfmpi.campaign.settings import keys_of
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.inputs.code import is_reference
+from hmfmpi.results.tidy import Row
+
+#: The keys that a row gives in another way, or that change no number.
+_LEFT_OUT = {"q", "energy", "temperature", "magnetisation", "t_end", "tau_end", "times", "checkpoint_every"}
+
+
+def method_name(setup: Setup) -> str:
+    """Return the name of a built-in measurement, or the "file.py:Class" of a user's own."""
+    method = setup.parts.measure.method
+    return method if is_reference(method) else setup.method.name
+
+
+def input_columns(setup: Setup) -> Row:
+    """Return all that was asked of a setup, with the values that were chosen for it."""
+    columns = {
+        "name": setup.name,
+        "method": method_name(setup),
+        "units": setup.units.name,
+        "particles": setup.particles,
+        "q": setup.q if setup.temperature else 0.0,
+        "energy": setup.energy,
+        "temperature": setup.temperature,
+        "initial_magnetisation": math.sqrt(setup.state.squared_mode(1)),
+    }
+    swept = setup.point._asdict()
+    for name in keys_of(setup.method):
+        if name not in _LEFT_OUT:
+            columns.setdefault(name, swept.get(name, setup.settings.get(name)))
+    columns["dt"] = setup.time_per_step
+    if columns["distribution"] != "generalised-gaussian":
+        columns["alpha"] = None
+    return columns
