@@ -32,6 +32,7 @@ _NOT_ANSWERS = {"campaign", "title", "times", "external_field"}
 
 
 def findings_of(sources: Sequence[FolderOrResult]) -> list[Findings]:
+    """Return the rows of each campaign, with its analysis if that needs none of the user's code."""
     if not sources:
         raise InputError("Name at least one campaign: its folder, or the result of run or analyse.")
     return list(map(_findings, sources))
@@ -58,7 +59,7 @@ def _findings(source: FolderOrResult) -> Findings:
 
 
 def _stored_rows(folder: Folder, campaign: Campaign) -> list[Row]:
-    """The answers are those that the last analysis wrote."""
+    """Return each setup's inputs, with the answers that the last analysis wrote to summary.csv."""
     try:
         with (folder.results / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
             stored = {row["name"]: row for row in csv.DictReader(file, restval="")}
@@ -69,15 +70,15 @@ def _stored_rows(folder: Folder, campaign: Campaign) -> list[Row]:
         ) from None
     rows = []
     for setup in campaign.setups:
-        inputs, answers = row_of(input_columns(setup)), stored.get(setup.name, {})
-        answers = {column_for(name): cell for name, cell in answers.items() if name}
-        left_out = _NOT_ANSWERS | inputs.keys() - {"realisations"}
-        rows.append(row_of(inputs, {name: _value(cell) for name, cell in answers.items() if name not in left_out}))
+        inputs = row_of(input_columns(setup))
+        answers = {column_for(name): cell for name, cell in stored.get(setup.name, {}).items() if name}
+        left_out = (_NOT_ANSWERS | inputs.keys()) - {"realisations"}  # fewer may have been analysed than were asked for
+        rows.append(row_of(inputs, {name: _parse_cell(cell) for name, cell in answers.items() if name not in left_out}))
     return rows
 
 
-def _value(cell: str) -> object:
-    """Python's own parser gives back every bit that was written."""
+def _parse_cell(cell: str) -> object:
+    """Return a CSV cell as a number, a truth value, None or text, with every bit that was written."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(cell)
@@ -95,9 +96,9 @@ def tabulate(campaigns: Sequence[FolderOrResult], output: PathLike | None) -> li
 
 @explaining()
 def table(*campaigns: FolderOrResult, output: PathLike | None = None) -> pandas.DataFrame:
-    """Gives a pandas DataFrame with a row for each setup: every input, and each answer with its error and its theory.
+    """Return a pandas DataFrame with a row for each setup: every input, and each answer with its error and its theory.
 
-    Times and velocities are in each row's `units`. No column is empty.
+    Times and velocities are in each row's `units`. No column is empty. A campaign's summary.csv holds the same rows.
 
     Parameters
     ----------

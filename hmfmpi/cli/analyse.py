@@ -28,9 +28,9 @@ def execute(arguments: Namespace) -> None:
     from hmfmpi.campaign.analysis.request import built_in_options
 
     options = {name: getattr(arguments, name) for name in built_in_options()}
-    options |= map(_own_option, arguments.option)
-    for name in sorted(options.keys() & {"folder", "output", "theory", "figures", "code", "ranks", "comm", "quiet"}):
-        raise InputError(f"{name} is not an option of a measurement. See `hmfmpi analyse --help`.")
+    options |= map(_parse_option, arguments.option)
+    if reserved := options.keys() & {"folder", "output", "theory", "figures", "code", "ranks", "comm", "quiet"}:
+        raise InputError(f"{min(reserved)} is not an option of a measurement. See `hmfmpi analyse --help`.")
     analysis = hmfmpi.analyse(
         arguments.folder,
         output=arguments.output,
@@ -43,8 +43,8 @@ def execute(arguments: Namespace) -> None:
     show(arguments.json, analysis.to_dict(), analysis.summary)
 
 
-def _own_option(typed: str) -> tuple[str, object]:
-    """The value is written as in a campaign file, but text needs no quotes."""
+def _parse_option(typed: str) -> tuple[str, object]:
+    """Split NAME=VALUE. The value is written as in a campaign file, but text needs no quotes."""
     from hmfmpi.inputs.text import parse_toml
 
     name, equals, value = typed.partition("=")

@@ -27,12 +27,12 @@ _LIMB = 2.0**40  # a million such numbers fit in 64 bits
 
 
 class Diagnostics(Measurement):
-    """Each is called whenever the history is sampled."""
+    """The companion that calls each of the user's diagnostics whenever the history is sampled."""
 
     is_companion = True
 
     def observers(self, setup: Setup) -> list[Probe]:
-        return [probe for reference in setup.parts.code.diagnostics if (probe := _probe(setup, reference))]
+        return [probe for reference in setup.parts.code.diagnostics if (probe := _probe_for(setup, reference))]
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         if samples.setup.parts.code.diagnostics:
@@ -44,12 +44,16 @@ class Diagnostics(Measurement):
     def plots(self, analysis: Analysis) -> list[Plot]:
         diagnosed = [result for result in analysis.setups if result.get("diagnostics")]
         names = dict.fromkeys(name for result in diagnosed for name in result.diagnostics)
-        return [Plot(f"diagnostics_{name}", partial(_figure, name), diagnosed) for name in names]
+        return [Plot(f"diagnostics_{name}", partial(_diagnostic_figure, name), diagnosed) for name in names]
 
 
-def _probe(setup: Setup, reference: str) -> Probe | None:
-    """Its shape is the stored one, or else that of its value for the first realisation. None if neither is known."""
-    name, who = DIAGNOSTIC + name_in(reference), f"The diagnostic {reference}"
+def _probe_for(setup: Setup, reference: str) -> Probe | None:
+    """Return the probe that records a diagnostic, or None if its shape cannot be known.
+
+    That shape is the stored one, or else that of its value for the first realisation.
+    """
+    name = DIAGNOSTIC + name_in(reference)
+    who = f"The diagnostic {reference}"
     columns = setup.outline["tables"].get(f"{name}/") if setup.outline else None
     if reference in setup.parts.code.dropped:  # it keeps its place, and records zeros
         return Probe(name, None, lambda *_: {}, {"value": tuple(columns["value"])}) if columns else None
@@ -63,7 +67,8 @@ def _probe(setup: Setup, reference: str) -> Probe | None:
 
     def probe(shape: tuple[int, ...]) -> Probe:
         made = Probe(name, None, look, {"value": shape})
-        made.who, made.held = who, 0
+        made.who = who
+        made.held = 0
         return made
 
     if columns:
@@ -73,7 +78,7 @@ def _probe(setup: Setup, reference: str) -> Probe | None:
 
 
 def _recorded_windows(samples: Samples, reference: str) -> int:
-    """A dropped diagnostic keeps those that every realisation had by then."""
+    """Return how many windows a diagnostic has. A dropped one keeps those that every realisation had by then."""
     setup = samples.setup
     for change in setup.parts.code.changes:
         if change["dropped"] and change["code"] == reference:
@@ -84,13 +89,16 @@ def _recorded_windows(samples: Samples, reference: str) -> int:
 
 
 def _add_means(samples: Samples, result: SetupResult, name: str, kept: int) -> None:
-    """Adds the first `kept` windows. Like |m|, each value is the mean over its window's sampling times."""
-    table, team, count = f"{DIAGNOSTIC}{name}/", samples.team, samples.realisations
+    """Add a diagnostic's mean and error in the first `kept` windows. Like |m|, it is averaged over each window."""
+    table = f"{DIAGNOSTIC}{name}/"
+    team = samples.team
+    count = samples.realisations
     shape = samples.observers[table].record_type["value"].shape
 
     def values() -> Iterator[tuple[Integers, Reals]]:
-        for rows in (rows for rows in samples.chunks(table, samples.included * samples.windows) if rows.size):
-            yield rows["window"], rows["value"].reshape(rows.size, -1) / samples.counts[rows["window"], None]
+        for rows in samples.chunks(table, samples.included * samples.windows):
+            if rows.size:
+                yield rows["window"], rows["value"].reshape(rows.size, -1) / samples.counts[rows["window"], None]
 
     ends = np.full((2, samples.windows, int(np.prod(shape))), -np.inf)
     with team.together():
@@ -98,7 +106,10 @@ def _add_means(samples: Samples, result: SetupResult, name: str, kept: int) -> N
             np.maximum.at(ends[0], windows, -value)
             np.maximum.at(ends[1], windows, value)
     minus_low, high = team.maximum(ends) / 2
-    middle, reach, sums = high - minus_low + 0.0, high + minus_low, np.zeros((2, 2, *high.shape), np.int64)
+    middle = high - minus_low + 0.0
+    reach = high + minus_low
+
+    sums = np.zeros((2, 2, *high.shape), np.int64)  # of the value and of its square, each in two limbs
     with team.together():
         for windows, value in values():
             scaled = (value - middle[windows]) / np.where(reach, reach, 1)[windows]
@@ -114,8 +125,8 @@ def _add_means(samples: Samples, result: SetupResult, name: str, kept: int) -> N
         result.add(f"diagnostics/{name}/{label}", found.reshape(-1, *shape)[:kept], Unit("the function's own"), *dims)
 
 
-def _figure(name: str, results: Sequence[SetupResult], figure: style.Figure) -> None:
-    """A line for each of a few components, with its standard error; or for many, their means as a map."""
+def _diagnostic_figure(name: str, results: Sequence[SetupResult], figure: style.Figure) -> None:
+    """Draw a line for each of a few components, with its standard error; or for many, their means as a map."""
     axes = style.panels(figure, len(results), style.time(results[0].units), name)
     for panel, result in zip(axes, results, strict=True):
         found = result.diagnostics[name]

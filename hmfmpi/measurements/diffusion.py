@@ -24,11 +24,13 @@ if TYPE_CHECKING:
     from hmfmpi.results.analysis import SetupResult
 
 #: In dynamical times: the wait for the screening to build up, and the shortest lag.
-SETTLING, SHORTEST = 32, 8
+SETTLING = 32
+SHORTEST = 8
 #: The field's noise sets the error, so to tag more particles than this for each bin would only cost time.
 TAGGED_PER_BIN = 20
 #: The most lags; and the share by which the field's memory may bias D.
-MOST_LAGS, WORST_BIAS = 6, 0.005
+MOST_LAGS = 6
+WORST_BIAS = 0.005
 #: D has finished its fall by this many blurring times.
 LONG_LAG = 3
 #: The bins are compared with the theory in so many parts, which hold equal shares of all the diffusion.
@@ -37,20 +39,21 @@ TIME = Unit("{time}", -1)
 
 
 def shortest_lag(setup: "Setup") -> tuple[int, int]:
-    """Gives it in steps; and the wait, which is a whole number of such lags."""
+    """Return the shortest lag and the wait before the first look, in steps. The wait is a whole number of lags."""
     every = setup.settings["sample_every"]
     shortest = max(1, round(every / setup.time_per_step if every else SHORTEST / setup.dt))
     return shortest, shortest * max(1, round(SETTLING / setup.dt / shortest))
 
 
-def lags_of(setup: "Setup") -> list[int]:
-    """Gives them in steps. Each is twice the one before, and fits between the wait and the end of the last window."""
-    (shortest, settling), end = shortest_lag(setup), setup.steps - setup.steps % setup.window_steps
+def lags_in_steps(setup: "Setup") -> list[int]:
+    """Return the lags. Each is twice the one before, and fits between the wait and the end of the last window."""
+    shortest, settling = shortest_lag(setup)
+    end = setup.steps - setup.steps % setup.window_steps
     return [shortest << level for level in range(MOST_LAGS) if level < 2 or settling + (shortest << level) <= end]
 
 
-def parts_of(shares: "Reals") -> list[slice]:
-    """Cuts the bins into runs that have about equal sums of `shares`."""
+def equal_parts(shares: "Reals") -> list[slice]:
+    """Cut the bins into runs that have about equal sums of `shares`."""
     filled = np.flatnonzero(shares > 0)
     places = (PARTS * (np.cumsum(shares[filled]) - shares[filled] / 2) / (shares.sum() or 1)).astype(int)
     return [slice(filled[places == place][0], filled[places == place][-1] + 1) for place in np.unique(places)]
@@ -68,8 +71,11 @@ class Slopes(NamedTuple):
 
     @classmethod
     def of(cls, samples: "Samples", notes: list[str]) -> "Slopes":
-        setup, power = samples.setup, samples.setup.axis_unit.power
-        lags, at = np.array(lags_of(setup)[:-1]) * setup.dt, (setup.edges[1:] + setup.edges[:-1]) / 2
+        """Estimate D from a setup's records."""
+        setup = samples.setup
+        power = setup.axis_unit.power
+        lags = np.array(lags_in_steps(setup)[:-1]) * setup.dt
+        at = (setup.edges[1:] + setup.edges[:-1]) / 2
         sums = np.stack([samples.records("displacements", name).sum(axis=1) for name in ("squares", "counts")], axis=1)
         squares, counts = samples.mean_and_replicates(sums, notes).swapaxes(0, 1)
         rows = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
@@ -78,7 +84,7 @@ class Slopes(NamedTuple):
         return cls(rows, Unit(f"{{velocity}}^{2 * power} / {{time}}", 2 * power + 1), lags, at, held, weights)
 
     def in_core(self, values: "Reals") -> "Reals":
-        """Averages over the last axis, which is by bin."""
+        """Average over the core. The last axis of `values` is by bin."""
         return np.where(self.weights, values * self.weights, 0).sum(axis=-1) / (self.weights.sum() or np.nan)
 
 
@@ -119,15 +125,20 @@ class Diffusion(Measurement):
         return max(1, setup.steps // 8) if setup.parts.code.diagnostics else setup.steps
 
     def probes(self, setup: "Setup") -> list[Probe]:
-        lags, bins = lags_of(setup), setup.edges.size - 1
-        settling, low, width = shortest_lag(setup)[1], setup.edges[0], setup.edges[1] - setup.edges[0]
+        lags = lags_in_steps(setup)
+        _, settling = shortest_lag(setup)
+        bins = setup.edges.size - 1
+        low = setup.edges[0]
+        width = setup.edges[1] - setup.edges[0]
         tagged = slice(None, None, max(1, setup.particles // (TAGGED_PER_BIN * max(bins, 50))))
-        back = np.array(lags) // lags[0]
+        back = np.array(lags) // lags[0]  # each lag, in looks
+        shapes = dict.fromkeys(("squares", "counts"), (len(lags), bins))
 
         def look(step: int, theta: "Reals", u: "Reals", memory: dict[str, "Reals"]) -> dict[str, "Reals"]:
             if (number := (step - settling) // lags[0]) < 0:
                 return {}
-            past, now = memory["u"], setup.kinetics.axis.invariant(theta, u, tagged)
+            past = memory["u"]  # a ring of the latest looks
+            now = setup.kinetics.axis.invariant(theta, u, tagged)
             seen = {name: np.zeros((len(lags), bins)) for name in shapes}
             for level, before in enumerate(past[(number - back[back <= number]) % len(past)]):
                 places = ((now + before - 2 * low) * (0.5 / width) + 1).clip(0, bins + 1).astype(np.intp)
@@ -136,11 +147,11 @@ class Diffusion(Measurement):
             past[number % len(past)] = now
             return seen
 
-        shapes = dict.fromkeys(("squares", "counts"), (len(lags), bins))
         return [Probe("displacements", lags[0], look, shapes, {"u": (back[-1], len(range(setup.particles)[tagged]))})]
 
     def estimate(self, samples: "Samples", result: "SetupResult") -> None:
-        setup, notes = samples.setup, result.notes
+        setup = samples.setup
+        notes = result.notes
         slopes = Slopes.of(samples, notes)
         level = self.chosen_lag(samples, slopes.lags, notes)
         core = slopes.in_core(slopes.rows)
@@ -158,7 +169,7 @@ class Diffusion(Measurement):
             notes.append(f"No theory: {reason}.")
         elif samples.request.theory:
             theory = self.compare(setup, slopes, level, result)
-            predicted = self.predicted(setup, slopes.lags, notes)
+            predicted = self.theory_by_lag(setup, slopes.lags, notes)
         result.add_with_error("diffusion/by_lag/bin_value", slopes.rows, slopes.unit, "t", "bin")
         result.add("diffusion/by_lag/bin_theory", predicted, slopes.unit, "t", "bin")
         in_core = None if predicted is None else slopes.in_core(predicted)
@@ -170,16 +181,17 @@ class Diffusion(Measurement):
         result.add("diffusion/core_theory", theory, slopes.unit)
 
     def compare(self, setup: "Setup", slopes: Slopes, level: int, result: "SetupResult") -> "Reals":
-        """Adds both theories, and the ratio of the data at lags[level] to the dressed one. Returns that in the core."""
+        """Add both theories, and the ratio of the data at lags[level] to the dressed one. Return the core's theory."""
         for name, dressed in (("bare", False), ("dressed", True)):
             result.add(f"diffusion/{name}", setup.kinetics.diffusion(slopes.at, dressed)[0], slopes.unit, "at")
         across = slopes.at[:, None] + (setup.edges[1] - setup.edges[0]) * (np.arange(32) - 15.5) / 32
         curve, density = setup.kinetics.diffusion(across)
         binned = np.average(curve, axis=1, weights=density + 1e-300)
         result.add("diffusion/dressed_in_bin", binned, slopes.unit, "at")
-        rows, held = slopes.rows[:, level], slopes.held
+        rows = slopes.rows[:, level]
+        held = slopes.held
         result.add_with_error("diffusion/ratio", slopes.in_core(rows) / slopes.in_core(binned), Unit())
-        if parts := parts_of(held * binned):
+        if parts := equal_parts(held * binned):
             ratios = [np.nansum(rows[:, part] * held[part], axis=1) / (held[part] @ binned[part]) for part in parts]
             ends = np.array([(setup.edges[part.start], setup.edges[part.stop]) for part in parts])
             result.add_with_error(
@@ -191,7 +203,7 @@ class Diffusion(Measurement):
     def add_long_lag(
         self, slopes: Slopes, needed: float, theory: "Reals | None", predicted: "Reals | None", result: "SetupResult"
     ) -> None:
-        """Adds D at the first lag that is as long as is `needed`. `theory` is the core's dressed D, before its fall."""
+        """Add D at the first lag that is as long as is `needed`. `theory` is the core's dressed D, before its fall."""
         result.add("diffusion/long_lag/needed", needed, TIME)
         for name in ("t", "value", "error", "ratio", "ratio_error", "ratio_theory"):
             result.add_unknown(f"diffusion/long_lag/{name}")
@@ -207,8 +219,8 @@ class Diffusion(Measurement):
             result.add("diffusion/long_lag_theory", predicted[level], slopes.unit, "at")
             result.add("diffusion/long_lag/ratio_theory", slopes.in_core(predicted)[level] / theory)
 
-    def predicted(self, setup: "Setup", lags: "Reals", notes: list[str]) -> "Reals | None":
-        """Gives D by lag and bin, with its fall at long lags, as this estimator would find it."""
+    def theory_by_lag(self, setup: "Setup", lags: "Reals", notes: list[str]) -> "Reals | None":
+        """Predict D by lag and bin, with its fall at long lags, as this estimator would find it."""
         try:
             return setup.kinetics.diffusion_by_lag(setup.edges, lags, setup.particles)
         except InputError as error:
@@ -216,8 +228,9 @@ class Diffusion(Measurement):
             return None
 
     def chosen_lag(self, samples: "Samples", lags: "Reals", notes: list[str]) -> int:
-        """Gives its place: the one asked for, or else the first that outlasts the field's memory."""
-        setup, asked = samples.setup, samples.request.lag
+        """Return the place of the lag that was asked for, or else of the first that outlasts the field's memory."""
+        setup = samples.setup
+        asked = samples.request.lag
         if asked and asked > 1.05 * (longest := lags[-1] * setup.units.time):
             raise InputError(f"--lag is {asked:g}, but the longest is {longest:g}. Use that or less.")
         if asked:
@@ -258,7 +271,8 @@ class Diffusion(Measurement):
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
         found = result["diffusion"]
         axis = result.initial_kinetics.axis
-        u, t = axis.symbol(result.units), "t" if result.units == "standard" else r"(t/t_\mathrm{d})"
+        u = axis.symbol(result.units)
+        t = "t" if result.units == "standard" else r"(t/t_\mathrm{d})"
         axis.mark(axes)
         axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
         if "long_lag_value" in found:

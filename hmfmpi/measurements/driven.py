@@ -19,15 +19,15 @@ FEWEST_POINTS = 8
 WORST_BIAS = 0.01
 
 
-def _fitted(t: Reals, m: Reals, frequency: float) -> Reals:
-    """Gives the two parts of χ, along the first axis. `m` is per unit of h, and has time along its last."""
+def _fit_susceptibility(t: Reals, m: Reals, frequency: float) -> Reals:
+    """Return the two parts of χ, along the first axis. `m` is per unit of h, and has time along its last."""
     return np.linalg.lstsq(np.column_stack([np.cos(frequency * t), np.sin(frequency * t)]), m.T)[0]
 
 
 def add_susceptibility(
     result: SetupResult, t: Reals, each: Reals, linear: Reals, frequency: float, theory: complex
 ) -> None:
-    """Fits all these times. `each` has every realisation's m_x/h, and `linear` that of the stepped linear theory.
+    """Fit χ over all these times. `each` has every realisation's m_x/h, and `linear` that of the stepped theory.
 
     The error holds the noise; what the same fit gets wrong of that theory; and the drift from it, by trapping.
     """
@@ -37,9 +37,11 @@ def add_susceptibility(
             "Use a later end, or a smaller field."
         )
         return
-    values, beyond, half = _fitted(t, each, frequency), each.mean(axis=0) - linear, slice(t.size // 2)
-    bias = _fitted(t, linear, frequency) - (theory.real, theory.imag)
-    trapping = _fitted(t, beyond, frequency) - _fitted(t[half], beyond[half], frequency)
+    values = _fit_susceptibility(t, each, frequency)
+    beyond = each.mean(axis=0) - linear
+    half = slice(t.size // 2)
+    bias = _fit_susceptibility(t, linear, frequency) - (theory.real, theory.imag)
+    trapping = _fit_susceptibility(t, beyond, frequency) - _fit_susceptibility(t[half], beyond[half], frequency)
     errors = np.sqrt(standard_error(values.T) ** 2 + bias**2 + trapping**2)
     result.add("response/t_from", float(t[0]), TIME)
     result.add("response/t_to", float(t[-1]), TIME)
@@ -54,6 +56,7 @@ def add_susceptibility(
 
 
 def summary(result: SetupResult) -> Iterator[str]:
+    """Yield the summary's lines on the two parts of χ."""
     found = result["response"]
     for name, part in PARTS.items():
         value, error, theory = (found[name + end] for end in ("", "_error", "_theory"))
@@ -62,15 +65,18 @@ def summary(result: SetupResult) -> Iterator[str]:
             yield f"  susceptibility, {part} part: {measured}" + ("" if theory is None else f"; theory {theory:.5g}")
 
 
-def swept(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
+def frequency_sweeps(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
+    """Return the sweeps in the field's frequency over which χ was fitted."""
     fitted = (result for result in results if result["response"].get("susceptibility_imaginary") is not None)
     return sweeps(fitted, "field_frequency")
 
 
-def against_frequency(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
+def frequency_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
+    """Draw both parts of χ against the frequency, with the linear theory."""
     axes = style.panels(figure, len(groups), rf"$\omega$ ({groups[0][0].units} units)", r"susceptibility $\chi$")
     for panel, sweep in zip(axes, groups, strict=True):
-        omega, first = [result["field_frequency"] for result in sweep], sweep[0]
+        omega = [result["field_frequency"] for result in sweep]
+        first = sweep[0]
         style.zero_line(panel)
         for (name, part), colour in zip(PARTS.items(), (style.MEASURED, style.DRESSED), strict=True):
             values, errors = np.array([(r[f"response/{name}"], r[f"response/{name}_error"]) for r in sweep], float).T

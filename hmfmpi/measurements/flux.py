@@ -38,6 +38,7 @@ CURVES = {
 
 
 def caveat(result: SetupResult, name: str) -> str:
+    """Return what a reader should know of a theory curve, for its attribute in results.h5."""
     return result.initial_kinetics.theories[CURVES[name].theory].caveat
 
 
@@ -52,19 +53,22 @@ def add_unknown_flux(result: SetupResult) -> None:
 
 
 def add_theory(result: SetupResult, name: str, curve: Reals | None) -> None:
-    """None says that there is no such curve."""
+    """Add a predicted flux, on the edges. None says that there is no such curve."""
     result.add(f"theory/{name}", curve, FLUX, result.initial_kinetics.axis.name, caveat=caveat(result, name))
 
 
 def add_flux(
     result: SetupResult, edges: Reals, fluxes: Reals, rates: Reals, predicted: Mapping[str, float], tested: Integers
 ) -> None:
-    """`fluxes` and `rates` are the replicates of the flux and of the moment's rate; `predicted` is that rate, by curve.
+    """Add the flux, its moment's rate and its efficiency, with their errors, and compare them with each theory.
 
-    The result must already hold each realisation's flux, and the theory.
+    `fluxes` and `rates` are the replicates of the flux and of the moment's rate, and `predicted` is that rate by curve.
+    The comparison is on the edges `tested`. The result must already hold each realisation's flux, and the theory.
     """
-    kinetics, count = result.initial_kinetics, result.realisations
-    rate_name, rate_unit = f"{kinetics.moment.name}_rate", kinetics.moment.rate_unit
+    kinetics = result.initial_kinetics
+    count = result.realisations
+    rate_name = f"{kinetics.moment.name}_rate"
+    rate_unit = kinetics.moment.rate_unit
     if not result.slopes.any():
         result.notes.append("Warning: no particle crossed an edge, so a flux of 0 has no known error. Use a later end.")
     median, low, high = band(fluxes)
@@ -76,7 +80,7 @@ def add_flux(
     if count > 1:
         result.add(f"{rate_name}_error", float(rate_error), rate_unit)
 
-    curves = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
+    curves = known_curves(result)
     units = {"efficiency": Unit(f"{kinetics.axis.unit.text} per unit of slow time", kinetics.axis.unit.power)}
     units[rate_name] = rate_unit
     for name, curve in curves.items():
@@ -90,20 +94,25 @@ def add_flux(
     result.add("efficiency", float(efficiency(median, edges)), unit)
     if count > 1:
         result.add("efficiency_error", float(centre_and_error(efficiency(fluxes, edges), count)[1]), unit)
-        result.add("efficiency_bias", noise_bias([median, *curves.values()][-1], fluxes, edges), unit)
+        truth = list(curves.values())[-1] if curves else median  # the last curve is the best theory
+        result.add("efficiency_bias", noise_bias(truth, fluxes, edges), unit)
 
 
-def _agreement_cells(c: Group) -> list[str]:
-    test = (
-        ("-", "-")
-        if c.chi2 is None or not c.degrees_of_freedom
-        else (f"{c.chi2:.1f} / {c.degrees_of_freedom}", f"{c.p_value:.2g}")
-    )
-    return [rounded(c.amplitude, c.amplitude_error), *test]
+def _agreement_cells(compared: Group) -> list[str]:
+    """Return the summary's cells for one curve: data/theory, χ² with its degrees of freedom, and the p-value."""
+    amplitude = rounded(compared.amplitude, compared.amplitude_error)
+    if compared.chi2 is None:
+        return [amplitude, "-", "-"]
+    return [amplitude, f"{compared.chi2:.1f} / {compared.degrees_of_freedom}", f"{compared.p_value:.2g}"]
+
+
+def known_curves(result: SetupResult) -> dict[str, Reals]:
+    """Return the theory curves that a result has, by name."""
+    return {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
 
 
 class FluxMeasurement(Measurement):
-    """The summary and the figures of a flux."""
+    """The base of the measurements of a flux, which share its summary and its figures."""
 
     figure = "flux"
     is_kinetic = True
@@ -111,11 +120,9 @@ class FluxMeasurement(Measurement):
 
     def headline_error(self, result: SetupResult) -> float | None:
         if result.history and (result.initial_kinetics.is_thermal or not result.initial_kinetics.is_steady):
-            return (
-                result.plateau.magnetisation_error
-                if result.get("plateau")
-                else result.history["magnetisation_error"][-1]
-            )
+            if result.get("plateau"):
+                return result.plateau.magnetisation_error
+            return result.history["magnetisation_error"][-1]
         if result.flux is None:
             return None
         return float((result.flux_high - result.flux_low).max()) / 2
@@ -123,7 +130,8 @@ class FluxMeasurement(Measurement):
     def summary(self, result: SetupResult) -> Iterator[str]:
         if not self.can_draw(result):
             return
-        moment, theories = result.initial_kinetics.moment, result.initial_kinetics.theories
+        moment = result.initial_kinetics.moment
+        theories = result.initial_kinetics.theories
         headings = {f"{moment.name}_rate": moment.heading.format(speed=style.speed(result.units))}
         if result.get("efficiency") is not None:
             headings = {"efficiency": "efficiency"} | headings
@@ -140,10 +148,9 @@ class FluxMeasurement(Measurement):
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         style.zero_line(axes)
-        _band(axes, result, style.MEASURED, "measured (median, 16–84%)")
-        for name, curve in (result.theory or {}).items():
-            if curve is not None:
-                style.curve(axes, CURVES[name].look, result.edges, curve)
+        _draw_band(axes, result, style.MEASURED, "measured (median, 16–84%)")
+        for name, curve in known_curves(result).items():
+            style.curve(axes, CURVES[name].look, result.edges, curve)
         result.initial_kinetics.axis.mark(axes)
         if result.get("fit_tau"):
             first, last = (style.number(tau, 3) for tau in result.fit_tau)
@@ -158,31 +165,36 @@ class FluxMeasurement(Measurement):
             result for result in analysis.setups if result.get("efficiency") is not None and self.can_draw(result)
         ]
         return [
-            Plot("flux_by_q", _by_q, sweeps(compared, "level"), 4),
-            Plot("efficiency", _efficiency, sweeps(compared, "particles")),
+            Plot("flux_by_q", _flux_by_q_figure, sweeps(compared, "level"), 4),
+            Plot("efficiency", _efficiency_figure, sweeps(compared, "particles")),
         ]
 
 
-def _band(panel: style.Axes, result: SetupResult, colour: style.Colour, label: str) -> None:
+def _draw_band(panel: style.Axes, result: SetupResult, colour: style.Colour, label: str) -> None:
+    """Draw the measured flux within its 16% and 84% levels."""
     panel.fill_between(result.edges, result.flux_low, result.flux_high, color=colour, alpha=0.3, linewidth=0)
     panel.plot(result.edges, result.flux, "o", color=colour, markersize=2.2, label=label, zorder=3)
     panel.set_xlim(result.edges[0], result.edges[-1])
 
 
-def _by_q(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
-    """A row for each N. The fluxes lie close together, so beside them is each one's excess over the bare theory."""
+def _flux_by_q_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
+    """Draw the fluxes of several Q, in a row for each N.
+
+    They lie close together, so beside them is each one's excess over the bare theory.
+    """
     figure.set_size_inches(8.0, 3.2 * len(groups) + 0.5)
     for (whole, excess), sweep in zip(figure.subplots(len(groups), 2, squeeze=False), groups, strict=True):
         for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):
-            _band(whole, result, colour, labels.level(result))
-            theory = {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
+            _draw_band(whole, result, colour, labels.level(result))
+            theory = known_curves(result)
             if "initial" not in theory:
                 continue
             error = (result.flux_high - result.flux_low) / 2
             style.points(excess, result.edges, result.flux - theory["initial"], error, colour)
-            for name in (name for name in theory if name.startswith("dressed")):
-                excess.plot(result.edges, theory[name] - theory["initial"], color=colour, linewidth=0.8)
-        if (bare := (sweep[-1].theory or {}).get("initial")) is not None:
+            for name in theory:
+                if name.startswith("dressed"):
+                    excess.plot(result.edges, theory[name] - theory["initial"], color=colour, linewidth=0.8)
+        if (bare := sweep[-1].get("theory/initial")) is not None:
             style.curve(whole, CURVES["initial"].look, sweep[-1].edges, bare)
             excess.plot([], [], color="0.3", linewidth=0.8, label="dressed theory, in each colour")
         for panel, label in ((whole, style.FLUX), (excess, r"less the bare theory at $\tau = 0$")):
@@ -193,11 +205,12 @@ def _by_q(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None
     style.shared_legend(figure)
 
 
-def _efficiency(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
-    """Per unit of time, where it falls as 1/N², and per unit of slow time, where it is constant."""
+def _efficiency_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
+    """Draw the efficiency against N: per unit of time, where it falls as 1/N², and per unit of slow time."""
     figure.set_size_inches(7.0, 2.8 * len(groups) + 0.7)
     for row, sweep in zip(figure.subplots(len(groups), 2, squeeze=False), groups, strict=True):
-        n, rates = np.array([r.particles for r in sweep]), np.array([r.tau_end / r.t_end for r in sweep])
+        n = np.array([r.particles for r in sweep])
+        rates = np.array([r.tau_end / r.t_end for r in sweep])
         measured, error, bias = np.array(
             [(r.efficiency, r.efficiency_error, r.efficiency_bias) for r in sweep], float
         ).T

@@ -16,12 +16,20 @@ from hmfmpi.units import ENERGY, FOURTH_POWER, FRACTION, PURE, TIME, Unit
 
 WINDOWS_WITH_ERRORS = 25
 _ENERGY = Unit("fraction of the initial kinetic + |potential| energy")
-_UNITS = {"left_fraction": FRACTION, "energy_error": _ENERGY, "temperature": ENERGY}
-_UNITS |= dict.fromkeys(("fourth_moment", "fourth_moment_change"), FOURTH_POWER)
+_UNITS = {
+    "left_fraction": FRACTION,
+    "energy_error": _ENERGY,
+    "temperature": ENERGY,
+    "fourth_moment": FOURTH_POWER,
+    "fourth_moment_change": FOURTH_POWER,
+}
 
 
 class History(Measurement):
-    """Its observer is the usual driver. A measurement that needs more of the history adds that itself."""
+    """The companion that gives the means against time.
+
+    Its observer is the usual driver. A measurement that needs more of the history adds that itself.
+    """
 
     is_companion = True
 
@@ -30,11 +38,11 @@ class History(Measurement):
             record_history(samples, result)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        shown = started(analysis.setups)
+        shown = with_history(analysis.setups)
         return [
-            Plot("magnetisation", magnetisation, shown),
-            Plot("energy_error", energy_error, shown),
-            Plot("modes", modes, [result for result in shown if "magnetisation_2" in result.history]),
+            Plot("magnetisation", magnetisation_figure, shown),
+            Plot("energy_error", energy_error_figure, shown),
+            Plot("modes", modes_figure, [result for result in shown if "magnetisation_2" in result.history]),
         ]
 
 
@@ -45,11 +53,12 @@ def record_history(
     stretches: Sequence[slice] = (),
     weights: Sequence[Integers] = (),
 ) -> Sums:
-    """Adds the history, with errors in so many of its windows, and F(u) over each stretch of windows.
+    """Add the history, with errors in so many of its windows, and F(u) over each stretch of windows.
 
     The sums that it returns begin with those for `weights`.
     """
-    setup, windows = samples.setup, samples.windows
+    setup = samples.setup
+    windows = samples.windows
     masks = np.zeros((len(stretches), windows), np.int64)
     for mask, stretch in zip(masks, stretches, strict=True):
         mask[stretch] = 1
@@ -59,7 +68,8 @@ def record_history(
     result.add("history/t", samples.centres * setup.dt, TIME, "t")
     result.add("history/tau", samples.centres * setup.tau_per_step, setup.kinetics.clock.unit, "t")
     for name, values in sums.means.items():
-        result.add(f"history/{name}", values, _UNITS.get(name, PURE), *("t", setup.axis)[: values.ndim])
+        dims = ("t", setup.axis) if values.ndim == 2 else ("t",)
+        result.add(f"history/{name}", values, _UNITS.get(name, PURE), *dims)
     result.add("history/worst_energy_error", sums.worst_energy_error, _ENERGY, "t")
     scattered = {name: values for name, values in sums.probes.items() if name != "energy_error"}
     for name in ("fourth_moment", setup.kinetics.moment.name):
@@ -79,7 +89,10 @@ def record_history(
 
 
 def _add_profiles(result: SetupResult, stretches: Sequence[slice], left_fractions: Sequence[Reals]) -> None:
-    """`left_fractions` are summed over each stretch. The edges are in the file's units already, and so is F."""
+    """Add the mean F over each stretch of windows, from the `left_fractions` summed over it.
+
+    The edges are in the file's units already, and so is F.
+    """
     ends = np.array([(stretch.start, stretch.stop) for stretch in stretches])
     densities = np.diff(left_fractions) / (np.diff(ends)[..., None] * np.diff(result.edges))
     unit = Unit(f"per unit of {result.arrays[result.initial_kinetics.axis.name].unit}")
@@ -88,11 +101,13 @@ def _add_profiles(result: SetupResult, stretches: Sequence[slice], left_fraction
     result.add_own("profiles/error", np.array(list(map(standard_error, densities))), unit, "stretch", "bin")
 
 
-def started(results: Sequence[SetupResult]) -> list[SetupResult]:
+def with_history(results: Sequence[SetupResult]) -> list[SetupResult]:
+    """Return the results whose history has two windows or more."""
     return [result for result in results if len(result.history.get("t", ())) > 1]
 
 
-def energy_error(results: Sequence[SetupResult], figure: style.Figure) -> None:
+def energy_error_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    """Draw the worst error of the energy against time, for all the setups."""
     (panel,) = style.panels(figure, 1, "", "")
     draw_history(panel, results, "worst_energy_error", r"$|\Delta E / E|$, worst realisation")
     values = np.concatenate([result.history["worst_energy_error"] for result in results])
@@ -103,19 +118,22 @@ def energy_error(results: Sequence[SetupResult], figure: style.Figure) -> None:
     style.shared_legend(figure)
 
 
-def magnetisation(results: Sequence[SetupResult], figure: style.Figure) -> None:
+def magnetisation_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    """Draw |m| against time, for all the setups."""
     (panel,) = style.panels(figure, 1, "", "")
     draw_history(panel, results, "magnetisation", style.MAGNETISATION)
     panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
     style.shared_legend(figure)
 
 
-def modes(results: Sequence[SetupResult], figure: style.Figure) -> None:
+def modes_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    """Draw each harmonic's |m_k| against time, in a panel for each setup."""
     axes = style.panels(figure, len(results), style.time(results[0].units), r"$\langle |m_k| \rangle$")
     for panel, result in zip(axes, results, strict=True):
+        history = result.history
         highest = max(len(result.harmonics), 2)
         for k, colour in enumerate(style.shades(highest), 1):
-            history, name = result.history, f"magnetisation_{k}" if k > 1 else "magnetisation"
+            name = f"magnetisation_{k}" if k > 1 else "magnetisation"
             style.banded(panel, history["t"], history[name], history[f"{name}_error"], colour, f"$k = {k}$")
         panel.set(title=labels.title(result), xscale=labels.time_scale(result), ylim=(0, None))
     style.shared_legend(figure)

@@ -14,9 +14,9 @@ from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, NoTheory
 from hmfmpi.inputs.keys import Key
-from hmfmpi.measurements.drift import Drift, asked_window, on_quiet_start
-from hmfmpi.measurements.drift.drift_figures import relaxation
-from hmfmpi.measurements.history import record_history, started
+from hmfmpi.measurements.drift import Drift, asked_window, quiet_start_warnings
+from hmfmpi.measurements.drift.drift_figures import relaxation_figure
+from hmfmpi.measurements.history import record_history, with_history
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, LifetimeExponent, SetupResult
 from hmfmpi.results.figures import Plot, draw_history
@@ -50,12 +50,14 @@ class Lifetime(Measurement):
         return asked_window(setup) or 1
 
     def warnings(self, setup: Setup) -> list[str]:
-        return on_quiet_start(setup)
+        return quiet_start_warnings(setup)
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         from hmfmpi.theory.boltzmann import equilibrium_magnetisation
 
-        setup, windows, notes = samples.setup, samples.windows, result.notes
+        setup = samples.setup
+        windows = samples.windows
+        notes = result.notes
         log.info("Analysing %s", setup)
         stretches = [slice(window, window + 1) for window in sorted({0, max(0, windows - 33), windows - 1})]
         each = record_history(samples, result, windows, stretches).probes["magnetisation"]
@@ -63,7 +65,8 @@ class Lifetime(Measurement):
         is_plain = setup.dynamics.is_plain and not setup.point.field
         settled = equilibrium_magnetisation(setup.dynamics.potential, setup.energy) if is_plain else None
         threshold = samples.request.threshold or (USUAL_THRESHOLD if settled is None else settled / 2)
-        t, mean = samples.centres * setup.dt, result.history["magnetisation"]
+        t = samples.centres * setup.dt
+        mean = result.history["magnetisation"]
         if not threshold:
             notes.append(f"No lifetime: at U = {setup.energy:.4g} the equilibrium is not magnetised.")
         elif mean[0] >= threshold:
@@ -90,7 +93,7 @@ class Lifetime(Measurement):
         super().analyse(samples, analysis)
         if samples[0].request.theory:
             _add_unstable_times(samples, analysis.setups)
-        analysis.exponents = list(map(_exponent, _fitted(analysis.setups)))
+        analysis.exponents = list(map(_fit_exponent, _sweeps_to_fit(analysis.setups)))
         for fit in analysis.exponents:
             start = f"Q = {fit.q:.4g}, U = {fit.energy:.4g}, M₀ = {fit.initial_magnetisation:g}"
             span = f"N = {fit.particles[0]} to {fit.particles[-1]}"
@@ -119,19 +122,19 @@ class Lifetime(Measurement):
         _draw_lifetimes([result], axes)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        shown = started(analysis.setups)
+        shown = with_history(analysis.setups)
         predicted = sweeps([result for result in shown if result.tau_unstable], "particles", fewest=1)
         return [
-            Plot("magnetisation", partial(_together, _draw_lifetimes), shown, is_main=True),
-            Plot("relaxation", relaxation, shown),
-            Plot("temperature", partial(_together, _draw_temperature), shown),
-            Plot("magnetisation_by_tau", against_slow_time, predicted),
-            Plot("lifetime", partial(against_size, analysis.setups), _fitted(analysis.setups), is_main=True),
+            Plot("magnetisation", partial(_one_panel_figure, _draw_lifetimes), shown, is_main=True),
+            Plot("relaxation", relaxation_figure, shown),
+            Plot("temperature", partial(_one_panel_figure, _draw_temperature), shown),
+            Plot("magnetisation_by_tau", _slow_time_figure, predicted),
+            Plot("lifetime", partial(_lifetime_figure, analysis.setups), _sweeps_to_fit(analysis.setups), is_main=True),
         ]
 
 
 def _add_unstable_times(samples: Sequence[Samples], results: Sequence[SetupResult]) -> None:
-    """Setups that differ only in N share one."""
+    """Add the slow time at which the dressed theory makes each state unstable. Setups that differ in N share it."""
     cold = [result for result in results if result.initial_kinetics.is_metastable]
     groups = sweeps(cold, "particles", fewest=1)
     times = samples[0].team.share_out(_unstable_time, [group[0].initial_kinetics for group in groups])
@@ -144,6 +147,7 @@ def _add_unstable_times(samples: Sequence[Samples], results: Sequence[SetupResul
 
 
 def _unstable_time(kinetics: Kinetics) -> float | NoTheory:
+    """Return that slow time, or why there is none as a value, so that the ranks can pass it on."""
     try:
         return float(kinetics.unstable_time())
     except NoTheory as error:
@@ -153,31 +157,32 @@ def _unstable_time(kinetics: Kinetics) -> float | NoTheory:
 
 
 def crossing(t: Reals, magnetisation: Reals, threshold: float) -> float:
-    """The first rise through the threshold, interpolated in ln t; infinite if there is none.
+    """Return the time of the first rise through the threshold, interpolated in ln t; infinite if there is none.
 
     A rise is a passing swing, and does not count, if |m| is below the threshold again at ten times its time or later.
     """
     above = magnetisation >= threshold
     lasting = 10 * t > t[~above].max(initial=0)
-    if not (rises := np.flatnonzero(above & ~np.append(False, above[:-1]) & lasting)).size:
+    rises = np.flatnonzero(above & ~np.append(False, above[:-1]) & lasting)
+    if not rises.size:
         return math.inf
-    return _rise(t, magnetisation, threshold, rises[0])
+    return _rise_time(t, magnetisation, threshold, rises[0])
 
 
 def interval(t: Reals, replicates: Reals, threshold: float, lifetime: float) -> tuple[float, float]:
-    """From the 16% level of the replicates' first rises to the 84% level of their last ones.
+    """Return a lifetime's interval: from the 16% level of the replicates' first rises to the 84% of their last.
 
     A noisy curve touches a threshold before the true one does, and a replicate is noisier still than the data. So an
     interval of first rises alone would lie too early.
     """
     first = [crossing(t, one, threshold) for one in replicates]
-    last = [_rise(t, one, threshold, np.flatnonzero(one < threshold).max(initial=-1) + 1) for one in replicates]
+    last = [_rise_time(t, one, threshold, np.flatnonzero(one < threshold).max(initial=-1) + 1) for one in replicates]
     low, high = np.percentile(first, 16, method="nearest"), np.percentile(last, 84, method="nearest")
     return min(float(low), lifetime), max(float(high), lifetime)
 
 
-def _rise(t: Reals, magnetisation: Reals, threshold: float, late: int) -> float:
-    """When the threshold is met, on the way to the window `late`."""
+def _rise_time(t: Reals, magnetisation: Reals, threshold: float, late: int) -> float:
+    """Return the time at which the threshold is met, on the way to the window `late`."""
     if late == t.size:
         return math.inf
     early = max(late - 1, 0)
@@ -185,29 +190,37 @@ def _rise(t: Reals, magnetisation: Reals, threshold: float, late: int) -> float:
     return float(t[early] * math.pow(t[late] / t[early], share))
 
 
-def _fitted(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
-    """Finds the sweeps in N of lifetimes that have a closed interval, and no field."""
-    lives = ((result, result.lifetime) for result in results if not result.external_field)
-    return sweeps((r for r, life in lives if life and life.low and life.high and life.high > life.low), "particles")
+def _sweeps_to_fit(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
+    """Return the sweeps in N of the lifetimes that have a closed interval, and no field."""
+    usable = []
+    for result in results:
+        life = result.lifetime
+        if life and life.low and life.high and life.high > life.low and not result.external_field:
+            usable.append(result)
+    return sweeps(usable, "particles")
 
 
 def _columns(sweep: Sequence[SetupResult]) -> Reals:
+    """Return four arrays along a sweep: N, the lifetime, and the two ends of its interval."""
     return np.array(
         [[r[name] for name in ("particles", "lifetime/t", "lifetime/low", "lifetime/high")] for r in sweep]
     ).T
 
 
-def _exponent(sweep: Sequence[SetupResult]) -> LifetimeExponent:
-    (n, t, low, high), first = _columns(sweep), sweep[0]
+def _fit_exponent(sweep: Sequence[SetupResult]) -> LifetimeExponent:
+    """Fit a power of N to a sweep's lifetimes."""
+    n, t, low, high = _columns(sweep)
+    first = sweep[0]
     fit = power_law(n, t, np.log(high / low) / 2)
     return LifetimeExponent(first.q, first.energy, first.initial_magnetisation, n.astype(int).tolist(), *fit)
 
 
-def _together(draw: Callable[..., None], results: Sequence[SetupResult], figure: style.Figure) -> None:
+def _one_panel_figure(draw: Callable[..., None], results: Sequence[SetupResult], figure: style.Figure) -> None:
     style.one_panel(partial(draw, results), figure)
 
 
 def _draw_lifetimes(results: Sequence[SetupResult], panel: style.Axes) -> None:
+    """Draw each setup's |m| against time, and mark its lifetime."""
     draw_history(panel, results, "magnetisation", style.MAGNETISATION)
     if missing := sum(not result.lifetime for result in results):
         panel.set_title(f"no lifetime is marked for {missing} of {plural(len(results), 'setup')}", fontsize=8)
@@ -222,10 +235,14 @@ def _draw_temperature(results: Sequence[SetupResult], panel: style.Axes) -> None
     draw_history(panel, results, "temperature", label)
 
 
-def against_size(results: Sequence[SetupResult], groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
+def _lifetime_figure(
+    results: Sequence[SetupResult], groups: Sequence[Sequence[SetupResult]], figure: style.Figure
+) -> None:
+    """Draw the lifetimes against N, with each sweep's fitted power."""
     (panel,) = style.panels(figure, 1, "$N$", f"lifetime, {style.time(results[0].units)}")
     for sweep, colour in zip(groups, style.shades(len(groups)), strict=True):
-        (n, t, low, high), fit = _columns(sweep), _exponent(sweep)
+        n, t, low, high = _columns(sweep)
+        fit = _fit_exponent(sweep)
         label = labels.level(sweep[0])
         if fit.initial_magnetisation:
             label += f", $M_0 = {fit.initial_magnetisation:g}$"
@@ -236,23 +253,26 @@ def against_size(results: Sequence[SetupResult], groups: Sequence[Sequence[Setup
     fitted = {result.name: result.particles for sweep in groups for result in sweep}
     style.logarithmic_ticks(panel, np.unique(list(fitted.values())))
     if absent := [result for result in results if result.name not in fitted]:
-        panel.set_title(_left_out(absent), fontsize=8)
+        panel.set_title(_left_out_text(absent), fontsize=8)
     style.shared_legend(figure)
 
 
-def _left_out(results: Sequence[SetupResult]) -> str:
+def _left_out_text(results: Sequence[SetupResult]) -> str:
+    """Return lines that say which N the fits leave out, and why."""
     sizes: dict[str, list[str]] = {}
     for result in results:
         if not result.lifetime:
             reason = "no lifetime"
+        elif result.lifetime.low and result.lifetime.high:
+            reason = "no other N to fit with"
         else:
-            reason = "no other N to fit with" if result.lifetime.low and result.lifetime.high else "an open interval"
+            reason = "an open interval"
         sizes.setdefault(reason, []).append(str(result.particles))
     return "\n".join(f"left out, with {reason}: $N$ = {', '.join(dict.fromkeys(n))}" for reason, n in sizes.items())
 
 
-def against_slow_time(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
-    """|m| for each N, and the slow time at which the dressed equation makes F marginally stable."""
+def _slow_time_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
+    """Draw |m| for each N against the slow time, and mark where the dressed equation makes F marginally stable."""
     axes = style.panels(figure, len(groups), style.SLOW_TIME, style.MAGNETISATION)
     for panel, sweep in zip(axes, groups, strict=True):
         for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):

@@ -26,7 +26,7 @@ Results = Sequence[SetupResult]
 
 
 class Lyapunov(Measurement):
-    """It takes any state, and needs float64."""
+    """The largest Lyapunov exponent of any state. It needs float64."""
 
     name = "lyapunov"
     question = "How chaotic is the motion: how fast do two nearby states part?"
@@ -46,7 +46,7 @@ class Lyapunov(Measurement):
         return [QUIET_CHAOS] if setup.sampler.is_quiet else []
 
     def outside_theory(self, setup: Setup) -> None:
-        """It asks for none."""
+        """Return None, since this measurement asks for no kinetic theory."""
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         setup = samples.setup
@@ -69,6 +69,7 @@ class Lyapunov(Measurement):
         result.add("lyapunov/running_error", found.running_error, RATE, "t")
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
+        """Estimate each setup, and fit a power of N to each sweep in N."""
         super().analyse(samples, analysis)
         for sweep in sweeps(filter(self.can_draw, analysis.setups), "particles"):
             if not all(result["lyapunov/value"] > 0 and result["lyapunov/error"] for result in sweep):
@@ -104,25 +105,41 @@ class Lyapunov(Measurement):
         low, high = found.running - found.running_error, found.running + found.running_error
         axes.fill_between(found.t, low, high, alpha=0.25, linewidth=0, label="its standard error")
         axes.set_xlabel(style.time(result.units))
-        axes.set_ylabel(_label(result))
+        axes.set_ylabel(_axis_label(result))
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         shown = list(filter(self.can_draw, analysis.setups))
         return [
-            Plot("lyapunov_by_energy", partial(_figure, _against_energy), sweeps(shown, "level"), 1000, is_main=True),
-            Plot("lyapunov_by_size", partial(_figure, _against_size), sweeps(shown, "particles"), 1000, is_main=True),
+            Plot(
+                "lyapunov_by_energy",
+                partial(_sweeps_figure, _draw_against_energy),
+                sweeps(shown, "level"),
+                1000,
+                is_main=True,
+            ),
+            Plot(
+                "lyapunov_by_size",
+                partial(_sweeps_figure, _draw_against_size),
+                sweeps(shown, "particles"),
+                1000,
+                is_main=True,
+            ),
         ]
 
 
 def _columns(sweep: Results, name: str) -> Reals:
+    """Return three arrays along a sweep: the field `name`, the exponent and its error."""
     return np.array([(result[name], result["lyapunov/value"], result["lyapunov/error"]) for result in sweep], float).T
 
 
-def _label(result: SetupResult) -> str:
+def _axis_label(result: SetupResult) -> str:
     return r"$\lambda$ (standard units)" if result.units == "standard" else r"$\lambda\, t_\mathrm{d}$"
 
 
-def _figure(draw: Callable[[Results, style.Axes], None], groups: Sequence[Results], figure: style.Figure) -> None:
+def _sweeps_figure(
+    draw: Callable[[Results, style.Axes], None], groups: Sequence[Results], figure: style.Figure
+) -> None:
+    """Fill one panel by ``draw(sweep, axes)``, for each sweep."""
     figure.set_size_inches(5.4, 3.8)
     axes = figure.subplots()
     if len(groups) > 6:
@@ -132,19 +149,20 @@ def _figure(draw: Callable[[Results, style.Axes], None], groups: Sequence[Result
     for sweep in groups:
         draw(sweep, axes)
     found = groups[0][0]["lyapunov"]
-    axes.set(ylabel=_label(groups[0][0]), title=f"means from $t = {found.t_from:.4g}$ to ${found.t_to:.4g}$")
+    axes.set(ylabel=_axis_label(groups[0][0]), title=f"means from $t = {found.t_from:.4g}$ to ${found.t_to:.4g}$")
     figure.legend(loc="outside right upper", fontsize=8)
 
 
-def _against_energy(sweep: Results, axes: style.Axes) -> None:
+def _draw_against_energy(sweep: Results, axes: style.Axes) -> None:
     energy, value, error = _columns(sweep, "energy")
     axes.errorbar(energy, value, error, marker="o", markersize=3, linewidth=0.8, label=f"$N = {sweep[0].particles}$")
     axes.set(xlabel="$U$ (standard units)")
 
 
-def _against_size(sweep: Results, axes: style.Axes) -> None:
+def _draw_against_size(sweep: Results, axes: style.Axes) -> None:
     n, value, error = _columns(sweep, "particles")
-    found, label = sweep[0]["lyapunov"], f"$U = {sweep[0].energy:.4g}$"
+    found = sweep[0]["lyapunov"]
+    label = f"$U = {sweep[0].energy:.4g}$"
     if "power" in found:
         label += rf": $N^{{{found.power:.2f} \pm {found.power_error:.2f}}}$"
     points = axes.errorbar(n, value, error, fmt="o", markersize=3, label=label)

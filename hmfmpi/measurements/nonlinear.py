@@ -17,7 +17,8 @@ from hmfmpi.units import PURE, TIME
 from hmfmpi.wording import rounded
 
 #: The Vlasov solutions of a campaign may take so many seconds; or one second for so many of its particle-steps.
-SECONDS, STEPS_PER_SECOND = 0.25, 2e9
+SECONDS = 0.25
+STEPS_PER_SECOND = 2e9
 #: Their tolerance, as a share of the largest |m|. The eye sees no more than that.
 VISIBLE = 3e-3
 #: m has settled once a trapped particle has gone round so often, and a bath has had so many of its own times.
@@ -25,12 +26,14 @@ FEWEST_BOUNCES = 6
 
 
 def add_vlasov(samples: Sequence[Samples], results: Sequence[SetupResult]) -> None:
-    """The ranks share the setups."""
+    """Add the Vlasov solution's m at the measured times. The ranks share the setups."""
     from hmfmpi.states.flow import flow_of
 
-    def solved(place: int) -> tuple[Complexes | None, list[str]]:
-        setup, found = samples[place].setup, results[place]["response"]
-        drive, speed = setup.dynamics.drive, math.sqrt(setup.q / 2)
+    def solve(place: int) -> tuple[Complexes | None, list[str]]:
+        setup = samples[place].setup
+        found = results[place]["response"]
+        drive = setup.dynamics.drive
+        speed = math.sqrt(setup.q / 2)
         if setup.dynamics.bath or (drive and not drive.frequency):
             return None, ["No Vlasov solution: it is not solved in a heat bath, nor for a field of your own shape."]
         h = setup.point.field
@@ -50,7 +53,7 @@ def add_vlasov(samples: Sequence[Samples], results: Sequence[SetupResult]) -> No
         return flow.m, []
 
     started = [place for place, result in enumerate(results) if "response/t" in result.arrays]
-    for place, (m, notes) in zip(started, samples[0].team.share_out(solved, started), strict=True):
+    for place, (m, notes) in zip(started, samples[0].team.share_out(solve, started), strict=True):
         results[place].notes += notes
         if m is not None:
             results[place].add("response/vlasov", m.real, PURE, "t")
@@ -58,20 +61,21 @@ def add_vlasov(samples: Sequence[Samples], results: Sequence[SetupResult]) -> No
 
 
 def add_settled(samples: Samples, result: SetupResult, t: Reals, each: Reals) -> None:
-    """Takes the mean of m_x over the second half of the run. `each` has it by realisation and time.
+    """Add the mean of m_x over the second half of the run. `each` has m_x by realisation and time.
 
     The error holds the noise; and the gap between the two halves of that window, which shows any swing or drift.
     """
-    setup, late = samples.setup, slice(t.size // 2, None)
-    field, theory = setup.point.field, _rearranged(setup) if samples.request.theory else None
-    for name in ("settled", "settled_error", "settled_from"):
-        result.add(f"response/{name}", None)
-    result.add("response/settled_theory", theory)
+    setup = samples.setup
+    field = setup.point.field
+    late = slice(t.size // 2, None)
+    result.add_unknown("response/settled", "response/settled_error", "response/settled_from")
+    result.add("response/settled_theory", _rearranged_mx(setup) if samples.request.theory else None)
     needed = FEWEST_BOUNCES * _slowest_time(setup, abs(field + setup.state.harmonics[0] * each[:, late].mean()))
     result.add("response/settled_needs", needed, TIME)
     if t[-1] < needed or t.size < 16:
         return
-    values, halves = _tapered_mean(each[:, late]), np.array_split(each[:, late].mean(axis=0), 2)
+    values = _tapered_mean(each[:, late])
+    halves = np.array_split(each[:, late].mean(axis=0), 2)
     error = math.hypot(standard_error(values), _tapered_mean(halves[1]) - _tapered_mean(halves[0]))
     result.add("response/settled", float(values.mean()))
     result.add("response/settled_error", error if math.isfinite(error) else None)
@@ -79,11 +83,12 @@ def add_settled(samples: Samples, result: SetupResult, t: Reals, each: Reals) ->
 
 
 def _slowest_time(setup: Setup, depth: float) -> float:
-    """Gives the period of a bounce in a well of this depth; or the time that a bath needs, if that is longer.
+    """Return the period of a bounce in a well of this depth; or the time that a bath needs, if that is longer.
 
     A weak bath takes 1/γ to set the temperature. Through a strong one, a particle has to creep across the well.
     """
-    depth, bath = depth or abs(setup.point.field), setup.dynamics.bath
+    depth = depth or abs(setup.point.field)
+    bath = setup.dynamics.bath
     bounce = math.tau * math.sqrt(setup.q / 2 / depth)
     if not bath:
         return bounce
@@ -91,12 +96,15 @@ def _slowest_time(setup: Setup, depth: float) -> float:
 
 
 def _tapered_mean(values: Reals) -> Reals:
-    """Along the last axis. The taper keeps a swing that the window cuts from biasing it."""
+    """Return the mean along the last axis, with a taper, so that a swing that the window cuts does not bias it."""
     return np.average(values, axis=-1, weights=np.hanning(values.shape[-1] + 2)[1:-1])
 
 
-def _rearranged(setup: Setup) -> float | None:
-    """It needs a pendulum's orbits, and a warm state that would be steady without the field."""
+def _rearranged_mx(setup: Setup) -> float | None:
+    """Return the m_x on which the rearranged theory settles, or None if that theory does not apply.
+
+    It needs a pendulum's orbits, and a warm state that would be steady without the field.
+    """
     from hmfmpi.theory.magnetised.rearrangement import rearranged
 
     state = setup.sampler.state
@@ -105,24 +113,23 @@ def _rearranged(setup: Setup) -> float | None:
     return rearranged(state.phase_density(20), state.harmonics[0], setup.point.field)
 
 
-def swept(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
-    """Finds the sweeps in the field over which m has settled, along that field and with an error."""
-    measured = (
-        result for result in results if "response/t" in result.arrays and result["response"].get("settled_error")
-    )
+def field_sweeps(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
+    """Return the sweeps in the field over which m has settled, along that field and with an error."""
+    measured = (result for result in results if result.get("response/settled_error"))
     along = (result for result in measured if result["response/settled"] / result.external_field > 0)
     groups = (sorted(group, key=lambda result: abs(result.external_field)) for group in sweeps(along, "field"))
     return [group for group in groups if abs(group[-1].external_field) > abs(group[0].external_field)]
 
 
 def _columns(sweep: Sequence[SetupResult]) -> Reals:
+    """Return four arrays of sizes along a sweep: the field, the settled m, its error and its theory."""
     names = "external_field", "response/settled", "response/settled_error", "response/settled_theory"
     return abs(np.array([[result[name] for name in names] for result in sweep], float).T)
 
 
 def add_exponents(analysis: Analysis) -> None:
-    """Fits m ∝ h^exponent. The theory's exponent is that of the same fit to its own values."""
-    for sweep in swept(analysis.setups):
+    """Fit m ∝ h^exponent to each sweep. The theory's exponent is that of the same fit to its own values."""
+    for sweep in field_sweeps(analysis.setups):
         h, m, error, theory = _columns(sweep)
         fit = power_law(h, m, error / m)
         expected = power_law(h, theory, error / m).exponent if (theory > 0).all() else None
@@ -138,6 +145,7 @@ def add_exponents(analysis: Analysis) -> None:
 
 
 def summary(result: SetupResult) -> Iterator[str]:
+    """Yield the summary's lines on the Vlasov solution and on the settled m."""
     found = result["response"]
     if found.vlasov is not None and (known := np.isfinite(found.vlasov)).sum() > 1:
         gap = np.hypot(found.mx - found.vlasov, found.my - found.vlasov_y)[known].max()
@@ -156,11 +164,12 @@ def summary(result: SetupResult) -> Iterator[str]:
 
 
 def draw_vlasov(axes: style.Axes, t: Reals, values: Reals) -> None:
+    """Draw the Vlasov solution as a broad line under the data."""
     axes.plot(t, values, color="#009E73", linewidth=6, alpha=0.3, label="Vlasov equation", zorder=1)
 
 
 def draw_mx(result: SetupResult, axes: style.Axes) -> None:
-    """On a linear axis, for an m that neither grows nor dies by decades."""
+    """Draw m_x against time on a linear axis, for an m that neither grows nor dies by decades."""
     found = result["response"]
     axes.plot(found.t, found.mx, "o", markersize=2.2, label="measured", zorder=3)
     if found.vlasov is not None:
@@ -176,9 +185,11 @@ def draw_mx(result: SetupResult, axes: style.Axes) -> None:
     axes.set(xlabel=style.time(result.units), ylabel="$m_x$")
 
 
-def against_field(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
+def settled_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
+    """Draw the settled m_x against the field, with the rearranged theory."""
     for panel, sweep in zip(style.panels(figure, len(groups), "field $h$", "settled $m_x$"), groups, strict=True):
-        (h, m, error, theory), found = _columns(sweep), sweep[0]["response"]
+        h, m, error, theory = _columns(sweep)
+        found = sweep[0]["response"]
         style.points(panel, h, m, error, label="mean of the second half")
         panel.plot(h, theory, color=style.DRESSED, label="rearranged theory (an approximation)")
         power = rounded(found.exponent, found.exponent_error)

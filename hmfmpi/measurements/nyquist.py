@@ -12,14 +12,14 @@ from hmfmpi.theory.linear_response import Medium
 
 
 class Nyquist(Measurement):
-    """It draws one contour for each Q."""
+    """The companion that draws one Nyquist contour for each Q."""
 
     is_companion = True
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         media = {r.q: r.initial_kinetics.medium() for r in analysis.setups if r.initial_kinetics.has_contour}
-        return [Plot("nyquist", _contours, [media[q] for q in sorted(media)])]
+        return [Plot("nyquist", _contours_figure, [media[q] for q in sorted(media)])]
 
 
-def _contours(media: Sequence[Medium], figure: style.Figure) -> None:
+def _contours_figure(media: Sequence[Medium], figure: style.Figure) -> None:
     style.one_panel(partial(nyquist, media[0].df, media[0].potential, [medium.q for medium in media]), figure)

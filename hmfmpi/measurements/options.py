@@ -6,6 +6,7 @@ from hmfmpi.inputs.keys import POSITIVE, Key
 
 
 def _rising(ends: list[float]) -> list[float]:
+    """Return a range's two ends, or raise ValueError unless the earlier is first."""
     if len(ends) != 2 or not ends[0] < ends[1]:
         raise ValueError
     return ends

@@ -32,7 +32,9 @@ if TYPE_CHECKING:
 
 #: In standard units. The plateau is the second half of the run; but of no more than N/20, or 200, since collisions
 #: move it later on. The first swings last until the time SETTLING.
-SETTLING, USUAL_END, LATEST_SLOW_TIME = 20, 200, 0.05
+SETTLING = 20
+USUAL_END = 200
+LATEST_SLOW_TIME = 0.05
 #: The user is told if |m| moves by more than this, within the plateau or after it; or T by this share, within it.
 NOTABLE_CHANGE = 0.03
 MOST_SWEEPS = 6  # in one figure
@@ -44,21 +46,23 @@ Results = Sequence[SetupResult]
 
 
 def _is_hmf(setup: Setup) -> bool:
+    """Say whether a setup is the plain HMF model: one harmonic, one mass, no field and no bath."""
     return setup.dynamics.potential == HMF and not (setup.point.field or _thermalises(setup))
 
 
 def _thermalises(setup: Setup) -> bool:
-    """A bath or a mixture of masses leaves no plateau but the thermal one."""
+    """Say whether a setup has a bath or several masses, which leave no plateau but the thermal one."""
     return bool(setup.dynamics.bath or setup.dynamics.species)
 
 
 def _is_waterbag(setup: Setup) -> bool:
+    """Say whether a setup is a warm waterbag of the plain HMF model, to which Lynden-Bell's theory applies."""
     is_flat = isinstance(setup.state.df, Waterbag) and not setup.parts.start.perturbation
     return is_flat and _is_hmf(setup) and setup.temperature > 0
 
 
 class Plateau(Measurement):
-    """It joins any measurement of a waterbag, of a thermal state of the HMF model, of a bath or of several masses."""
+    """The companion that gives the plateau of a waterbag, a thermal HMF state, a bath or several masses."""
 
     is_companion = True
     options = (FIT_T,)
@@ -73,7 +77,8 @@ class Plateau(Measurement):
             add_plateau(samples, result, is_expected=bool(setup.state.magnetisation) and not setup.kinetics.is_steady)
 
     def summary(self, result: SetupResult) -> Iterator[str]:
-        if not (found := result.get("plateau")) or result.history["t"].size < 2:  # one window is the whole run
+        found = result.get("plateau")
+        if not found or result.history["t"].size < 2:  # one window is the whole run
             return
         m, t = (rounded(found[name], found[f"{name}_error"]) for name in ("magnetisation", "temperature"))
         yield f"plateau, from t = {found.t_from:.4g} to {found.t_to:.4g}: |m| = {m}, T = {t}"
@@ -85,20 +90,20 @@ class Plateau(Measurement):
             yield f"  by the end, |m| has moved on to {late.mean():.3f}; `analyse --fit-t A B` moves the window"
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        by_energy = _groups(analysis.setups, "level", "energy")
-        by_start = _groups(analysis.setups, "magnetisation", "initial_magnetisation")
-        by_bath = _groups(analysis.setups, "bath_temperature", "bath_temperature")
+        by_energy = _sweeps_along(analysis.setups, "level", "energy")
+        by_start = _sweeps_along(analysis.setups, "magnetisation", "initial_magnetisation")
+        by_bath = _sweeps_along(analysis.setups, "bath_temperature", "bath_temperature")
         # Beside a caloric curve, the second shows the same points again, so a large one waits to be asked for.
         most = 3 if by_energy else MOST_SWEEPS
         return [
-            Plot("caloric_curve", partial(against, "energy"), by_energy, MOST_SWEEPS, is_main=True),
-            Plot("plateau", partial(against, "initial_magnetisation"), by_start, most, is_main=not by_energy),
-            Plot("bath", partial(against, "bath_temperature"), by_bath, MOST_SWEEPS, is_main=True),
+            Plot("caloric_curve", partial(_sweep_figure, "energy"), by_energy, MOST_SWEEPS, is_main=True),
+            Plot("plateau", partial(_sweep_figure, "initial_magnetisation"), by_start, most, is_main=not by_energy),
+            Plot("bath", partial(_sweep_figure, "bath_temperature"), by_bath, MOST_SWEEPS, is_main=True),
         ]
 
 
 def _chosen_windows(samples: Samples, notes: list[str], is_expected: bool) -> Flags:
-    """If a plateau `is_expected`, a note says why there is none."""
+    """Return a flag for each window that the plateau covers. If one `is_expected`, a note says why there is none."""
     setup = samples.setup
     if asked := samples.request.fit_t:
         chosen = np.zeros(samples.windows, bool)
@@ -121,20 +126,26 @@ def _chosen_windows(samples: Samples, notes: list[str], is_expected: bool) -> Fl
 def add_plateau(
     samples: Samples, result: SetupResult, is_expected: bool, temperatures: Reals | None = None
 ) -> Flags | None:
-    """Returns the windows that it covers, if there are any. `temperatures` are by realisation and window."""
-    setup, chosen = samples.setup, _chosen_windows(samples, result.notes, is_expected)
+    """Add the plateau's |m| and T, with their theories. Return the windows that it covers, if there are any.
+
+    `temperatures` are by realisation and window, if a probe has recorded them.
+    """
+    setup = samples.setup
+    chosen = _chosen_windows(samples, result.notes, is_expected)
     if not chosen.any():
         return None
     probed = np.flatnonzero(chosen)[:: 1 + chosen.sum() // 64]
     sums = reduce_samples(samples, [chosen.astype(np.int64)], probed)
     means = {name: total / chosen.sum() for name, total in sums.weighted[0].items()}
-    m, t_0 = means["magnetisation"], setup.q / 2
+    m = means["magnetisation"]
+    t_0 = setup.q / 2
     if temperatures is not None:
         temperature = temperatures[:, chosen].mean(axis=1)
     elif "temperature" in means:
         temperature = means["temperature"]
     else:  # in the HMF model it follows from |m| and the energy
-        swings, m_0 = sums.probes["magnetisation"].var(axis=1), result.initial_magnetisation
+        swings = sums.probes["magnetisation"].var(axis=1)
+        m_0 = result.initial_magnetisation
         temperature = 1 + (m * m + swings - m_0 * m_0) / t_0
 
     first, last = samples.centres[chosen][[0, -1]] * setup.dt
@@ -143,8 +154,10 @@ def add_plateau(
     for name, values, unit in (("magnetisation", m, PURE), ("temperature", temperature, ENERGY)):
         result.add(f"plateau/{name}", float(values.mean()), unit)
         result.add(f"plateau/{name}_error", float(standard_error(values)), unit)
-    result.notes += _on_trends(sums.probes)
-    for name, phase in phases_of(setup, result.notes).items() if samples.request.theory else ():
+    result.notes += _trend_warnings(sums.probes)
+    if not samples.request.theory:
+        return chosen
+    for name, phase in equilibrium_phases(setup, result.notes).items():
         result.add(f"plateau/{name}/magnetisation", phase.magnetisation)
         result.add(f"plateau/{name}/temperature", phase.temperature / t_0, ENERGY)
         for number, one in enumerate(phase.species):
@@ -152,8 +165,11 @@ def add_plateau(
     return chosen
 
 
-def _on_trends(probes: dict[str, Reals]) -> Iterator[str]:
-    """Compares the plateau's two halves, since its errors hold only the scatter. `probes` are by realisation too."""
+def _trend_warnings(probes: dict[str, Reals]) -> Iterator[str]:
+    """Warn if the plateau's two halves differ, since its errors hold only the scatter.
+
+    `probes` has each mean by realisation and window.
+    """
     for name, symbol in (("magnetisation", "|m|"), ("temperature", "T")):
         if name not in probes or probes[name].shape[1] < 2:
             continue
@@ -167,13 +183,14 @@ def _on_trends(probes: dict[str, Reals]) -> Iterator[str]:
             )
 
 
-def phases_of(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
+def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
+    """Return Boltzmann's and Lynden-Bell's states, by name, where they apply to the setup."""
     from hmfmpi.theory.boltzmann import boltzmann
 
     phases = {"boltzmann": boltzmann(setup.energy)} if _is_hmf(setup) and setup.energy > 1e-6 else {}
     if _thermalises(setup) and not setup.point.field:
         with suppress(InputError):  # it is too cold
-            phases["boltzmann"] = _thermal(setup).boltzmann
+            phases["boltzmann"] = _thermal_equilibrium(setup).boltzmann
     if _is_waterbag(setup):
         from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
 
@@ -186,7 +203,8 @@ def phases_of(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
     return phases
 
 
-def _thermal(setup: Setup) -> "Equilibrium":
+def _thermal_equilibrium(setup: Setup) -> "Equilibrium":
+    """Return the thermal equilibrium at the bath's temperature, or else at the setup's energy."""
     from hmfmpi.states.thermodynamics import equilibrium
 
     system: dict[str, Any] = {"harmonics": setup.state.harmonics}
@@ -198,19 +216,20 @@ def _thermal(setup: Setup) -> "Equilibrium":
 
 
 def window_text(results: Results) -> str:
+    """Return the words of a title that say which times the plateaus cover."""
     windows = {(f"{r['plateau/t_from']:.4g}", f"{r['plateau/t_to']:.4g}") for r in results}
     first, last = min(r["plateau/t_from"] for r in results), max(r["plateau/t_to"] for r in results)
     return f"{'mean from' if len(windows) == 1 else 'means within'} $t = {first:.4g}$ to ${last:.4g}$"
 
 
-def _groups(results: Results, along: Swept, shown: str) -> list[list[SetupResult]]:
-    """Finds the sweeps in N and `along` one more key, over which the attribute that is `shown` changes."""
+def _sweeps_along(results: Results, along: Swept, shown: str) -> list[list[SetupResult]]:
+    """Return the sweeps in N and `along` one more key, over which the attribute that is `shown` changes."""
     groups = sweeps((result for result in results if result.get("plateau")), "particles", along)
     return [group for group in groups if len({getattr(result, shown, None) for result in group}) > 1]
 
 
-def _predicted(swept: str, group: Results, groups: int) -> dict[str, dict[float, "Phase"]]:
-    """Finds each theory's state at each place along the sweep. Either U or the initial temperature is linear there."""
+def _theory_lines(swept: str, group: Results, groups: int) -> dict[str, dict[float, "Phase"]]:
+    """Return each theory's state at each place along a sweep. Either U or the initial temperature is linear there."""
     from hmfmpi.states.thermodynamics import equilibrium
     from hmfmpi.theory.boltzmann import Phase
 
@@ -222,11 +241,13 @@ def _predicted(swept: str, group: Results, groups: int) -> dict[str, dict[float,
                 scale = 1 if result.units == "standard" else result.q / 2
                 own[result[swept]] = Phase(theory.magnetisation, theory.temperature * scale)
         return {"boltzmann": own}
+    if not names:
+        return {}
     ends = np.array(sorted([r[swept], r.energy, r.q / 2, r.initial_magnetisation] for r in group))
     places = min(41, 5 + 48 // groups) if len(names) > 1 else 201  # Lynden-Bell's states are slow to find
     found: dict[str, dict[float, Phase]] = {name: {} for name in names}
     is_by_energy = swept == "energy" or bool(group[0].campaign_keys["energy"])
-    for x, energy, t_0, m_0 in np.linspace(ends[0], ends[-1], places) if names else ():
+    for x, energy, t_0, m_0 in np.linspace(ends[0], ends[-1], places):
         with suppress(HmfError):
             states = equilibrium(energy if is_by_energy else (t_0 + 1 - m_0**2) / 2, m_0 if len(names) > 1 else None)
             for name in names:
@@ -234,32 +255,35 @@ def _predicted(swept: str, group: Results, groups: int) -> dict[str, dict[float,
     return found
 
 
-def against(swept: str, groups: Sequence[Results], figure: style.Figure) -> None:
+def _sweep_figure(swept: str, groups: Sequence[Results], figure: style.Figure) -> None:
+    """Draw the plateau's |m| and T against the attribute that is `swept`, with the theories."""
     figure.set_size_inches(7.0, 3.4)
     panels = dict(zip(("magnetisation", "temperature"), figure.subplots(1, 2), strict=True))
     colours = iter(style.shades(sum(len({result.particles for result in group}) for group in groups)))
     for group in groups:
         for n in sorted({result.particles for result in group}):
-            colour, chosen = next(colours), [result for result in group if result.particles == n]
-            label = f"plateau, $N = {n}$" if len(groups) == 1 else f"$N = {n}$, {_shared(swept, group)}"
+            colour = next(colours)
+            chosen = [result for result in group if result.particles == n]
+            label = f"plateau, $N = {n}$" if len(groups) == 1 else f"$N = {n}$, {_shared_label(swept, group)}"
             for name, panel in panels.items():
                 scale = [r.q / 2 if name == "temperature" and r.units != "standard" else 1 for r in chosen]
                 y, error = (np.multiply([r[f"plateau/{name}{end}"] for r in chosen], scale) for end in ("", "_error"))
                 style.points(panel, [result[swept] for result in chosen], y, error, colour, label)
-        for theory, phases in _predicted(swept, group, len(groups)).items():
+        for theory, phases in _theory_lines(swept, group, len(groups)).items():
             is_its_own = len(groups) > 1 and (theory == "lynden_bell" or swept != "energy")
             for name, panel in panels.items():
                 values = [getattr(phase, name) for phase in phases.values()]
                 style.curve(panel, THEORIES[theory], list(phases), values, colour if is_its_own else None)
 
     along = {"energy": "$U$ (standard units)", "bath_temperature": "the bath's $T$"}.get(swept, "$M_0$")
-    title = _shared(swept, groups[0]) if len(groups) == 1 else ""
+    title = _shared_label(swept, groups[0]) if len(groups) == 1 else ""
     panels["magnetisation"].set(xlabel=along, ylabel=style.MAGNETISATION, title=title)
     panels["temperature"].set(xlabel=along, ylabel="$T$", title=window_text([r for group in groups for r in group]))
     style.shared_legend(figure)
 
 
-def _shared(swept: str, group: Results) -> str:
+def _shared_label(swept: str, group: Results) -> str:
+    """Return a label for what the setups of a sweep have in common."""
     if swept != "energy":
         return labels.level(group[0])
     if all(result.initial_kinetics.is_thermal for result in group):

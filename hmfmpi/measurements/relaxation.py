@@ -14,7 +14,7 @@ from hmfmpi.arrays import Flags, Reals
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.measurements import history
-from hmfmpi.measurements.plateau import THEORIES, Plateau, add_plateau, phases_of, window_text
+from hmfmpi.measurements.plateau import THEORIES, Plateau, add_plateau, equilibrium_phases, window_text
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
 WINDOWS = 50
 #: In standard units. A long run has more windows, so that an early plateau still holds a few.
-LONGEST_WINDOW, MOST_WINDOWS = 20, 500
+LONGEST_WINDOW = 20
+MOST_WINDOWS = 500
 FINENESS = 4  # times `bins`, since the histograms reach far enough for any halo
 FEWEST_MODES = 2
 #: The halo's edge is taken to be the energy that leaves this share of the particles above it.
@@ -39,22 +40,28 @@ _RING = (np.arange(256) + 0.5) * math.tau / 256
 _DENSITIES = {"p": Unit("1 / {velocity}", -1), "e": Unit("per radian and per unit of {velocity}", -1)}
 
 
-def edges_of(setup: Setup) -> tuple[Reals, Reals]:
-    """Gives those of the velocities and of the energies. They reach past the hottest state that the energy allows."""
-    state, count = setup.state, FINENESS * setup.parts.measure.bins + 1
+def _histogram_edges(setup: Setup) -> tuple[Reals, Reals]:
+    """Return the edges of the velocities and of the energies. They reach past the hottest possible state."""
+    state = setup.state
+    count = FINENESS * setup.parts.measure.bins + 1
     depth = 2 / setup.q * (sum(map(abs, state.harmonics)) + abs(setup.point.field))
     hottest = state.mean_square + depth
     return np.linspace(-4, 4, count) * math.sqrt(hottest), np.linspace(-depth, depth + 4 * hottest, count)
 
 
-def _counts(values: Reals, edges: Reals) -> Reals:
+def _shares_by_bin(values: Reals, edges: Reals) -> Reals:
+    """Return the share of the `values` in each of some even bins."""
     places = ((values - edges[0]) / (edges[1] - edges[0]) + 1).clip(0, edges.size).astype(np.intp)
     return np.bincount(places, minlength=edges.size + 1)[1:-1] / values.size
 
 
 def _look(setup: Setup, theta: Reals, u: Reals, velocities: Reals, energies: Reals) -> dict[str, Reals]:
-    """The complex exponential is the C library's. NumPy's cosine and complex product would follow the CPU."""
-    harmonics, coupling = setup.state.harmonics, 2 / setup.q
+    """Return one instant's histograms, the area in phase space of each bin of e, each |m_k| and <u²>.
+
+    The complex exponential is the C library's. NumPy's cosine and complex product would follow the CPU.
+    """
+    harmonics = setup.state.harmonics
+    coupling = 2 / setup.q
     first = np.exp(1j * theta)
     cos, sin = first.real.copy(), first.imag.copy()
     felt = -coupling * setup.point.field * cos
@@ -70,8 +77,8 @@ def _look(setup: Setup, theta: Reals, u: Reals, velocities: Reals, energies: Rea
         cos, sin = cos * first.real - sin * first.imag, sin * first.real + cos * first.imag
     enclosed = 2 * math.tau * np.sqrt(2 * np.maximum(energies[:, None] - around, 0)).mean(axis=1)
     return {
-        "p": _counts(u, velocities),
-        "e": _counts(u * u / 2 + felt, energies),
+        "p": _shares_by_bin(u, velocities),
+        "e": _shares_by_bin(u * u / 2 + felt, energies),
         "area": np.diff(enclosed),
         "modes": modes,
         "temperature": np.mean(u * u),
@@ -97,7 +104,7 @@ class Relaxation(Plateau):
         return None
 
     def probes(self, setup: Setup) -> list[Probe]:
-        velocities, energies = edges_of(setup)
+        velocities, energies = _histogram_edges(setup)
         shapes: dict[str, tuple[int, ...]] = dict.fromkeys(("p", "e", "area"), (velocities.size - 1,))
         shapes["temperature"] = ()
         shapes["modes"] = (max(len(setup.state.harmonics), FEWEST_MODES),)
@@ -108,7 +115,7 @@ class Relaxation(Plateau):
         return [Probe("distribution", None, look, shapes)]
 
     def outside_theory(self, setup: Setup) -> None:
-        """It asks for no kinetic theory."""
+        """Return None, since this measurement asks for no kinetic theory."""
 
     def theory_seconds(self, setup: Setup) -> float:
         return 0.9  # with its own row of the figure
@@ -139,14 +146,14 @@ class Relaxation(Plateau):
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         yield from super().summary(result)
-        if two_levels := (result.plateau or {}).get("core_halo"):
+        if two_levels := result.get("plateau/core_halo"):
             yield f"  core and halo: |m| = {two_levels.magnetisation:.4f}, T = {two_levels.temperature:.4f}"
             yield f"    the halo's edge, e = {two_levels.halo_edge:.3g}, is measured"
             yield (
                 f"    from it follow the core's, e = {two_levels.core_edge:.3g}, "
                 f"and the halo's level, {two_levels.halo_level:.3g} of the core's"
             )
-        elif "lynden_bell" in (result.plateau or {}):
+        elif result.get("plateau/lynden_bell"):
             yield "  core and halo: no cluster of two levels has this energy and this halo"
         if found := result.plateau:
             yield f"on the plateau, |m₂| = {rounded(found.magnetisation_2, found.magnetisation_2_error)}"
@@ -155,7 +162,7 @@ class Relaxation(Plateau):
         return bool(result.plateau)
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
-        _draw(result, "p", axes)
+        _draw_distribution(result, "p", axes)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         settled = [result for result in analysis.setups if result.plateau]
@@ -163,21 +170,25 @@ class Relaxation(Plateau):
         is_a_plane = all(len({r[name] for r in waterbags}) > 1 for name in ("energy", "initial_magnetisation"))
         has_bicluster = any(r["plateau/magnetisation_2"] > max(0.1, r["plateau/magnetisation"]) for r in settled)
         return [
-            Plot("phase_diagram", phase_diagram, waterbags if is_a_plane else [], 1000, is_main=True),
-            Plot("distribution", _both, settled, 4, is_main=True),
-            Plot("modes", history.modes, history.started(analysis.setups), is_main=has_bicluster),
+            Plot("phase_diagram", _phase_diagram_figure, waterbags if is_a_plane else [], 1000, is_main=True),
+            Plot("distribution", _distributions_figure, settled, 4, is_main=True),
+            Plot("modes", history.modes_figure, history.with_history(analysis.setups), is_main=has_bicluster),
             *super().plots(analysis),
         ]
 
 
 def _add_distributions(samples: Samples, result: SetupResult, chosen: Flags) -> None:
-    setup, phases = samples.setup, phases_of(samples.setup, result.notes) if samples.request.theory else {}
+    """Add F(p) and F(e), averaged over the `chosen` windows, with each theory's."""
+    setup = samples.setup
+    phases = equilibrium_phases(setup, result.notes) if samples.request.theory else {}
     shares = {name: samples.means("distribution", name)[:, chosen].mean(axis=1) for name in ("p", "e", "area")}
-    area, dispersion = shares["area"].mean(axis=0), math.sqrt(setup.q / 2)
+    area = shares["area"].mean(axis=0)
+    dispersion = math.sqrt(setup.q / 2)
     if "lynden_bell" in phases:
         phases |= _add_core_and_halo(setup, result, shares["e"].mean(axis=0))
-    for name, edges, unit in zip("pe", edges_of(setup), (VELOCITY, ENERGY), strict=True):
-        at, group = (edges[1:] + edges[:-1]) / 2, f"plateau/f_{name}"
+    for name, edges, unit in zip("pe", _histogram_edges(setup), (VELOCITY, ENERGY), strict=True):
+        at = (edges[1:] + edges[:-1]) / 2
+        group = f"plateau/f_{name}"
         each = shares[name] / (np.diff(edges) if name == "p" else np.where(area, area, np.nan))
         result.add(f"{group}/{name}", at, unit, name)
         result.add(f"{group}/value", each.mean(axis=0), _DENSITIES[name], name)
@@ -188,15 +199,20 @@ def _add_distributions(samples: Samples, result: SetupResult, chosen: Flags) -> 
 
 
 def _add_core_and_halo(setup: Setup, result: SetupResult, shares: Reals) -> dict[str, "Phase"]:
-    """`shares` are those of the particles in each bin of e."""
+    """Add the state of a core and a halo whose edge is the measured one, and return it by name if there is one.
+
+    `shares` are those of the particles in each bin of e.
+    """
     from hmfmpi.theory.magnetised.core_halo import core_halo
     from hmfmpi.theory.magnetised.lynden_bell import waterbag_density
 
-    t_0, m_0, found = setup.q / 2, setup.state.magnetisation, None
-    if shares.sum() > 1 - BEYOND_THE_HALO:
-        edge = float(np.interp(1 - BEYOND_THE_HALO, shares.cumsum(), edges_of(setup)[1][1:])) * t_0
-        ceiling = float(waterbag_density(setup.energy, m_0, half_arc(m_0)))
-        found = core_halo(setup.energy, ceiling, edge, result["plateau/magnetisation"])
+    if not shares.sum() > 1 - BEYOND_THE_HALO:
+        return {}
+    t_0 = setup.q / 2
+    m_0 = setup.state.magnetisation
+    edge = float(np.interp(1 - BEYOND_THE_HALO, shares.cumsum(), _histogram_edges(setup)[1][1:])) * t_0
+    ceiling = float(waterbag_density(setup.energy, m_0, half_arc(m_0)))
+    found = core_halo(setup.energy, ceiling, edge, result["plateau/magnetisation"])
     if not found:
         return {}
     for name in ("magnetisation", "halo_level"):
@@ -206,8 +222,8 @@ def _add_core_and_halo(setup: Setup, result: SetupResult, shares: Reals) -> dict
     return {"core_halo": found}
 
 
-def _draw(result: SetupResult, name: str, panel: style.Axes) -> None:
-    """On a logarithmic axis, which shows the halo. Empty bins are left out."""
+def _draw_distribution(result: SetupResult, name: str, panel: style.Axes) -> None:
+    """Draw F(p) or F(e) on a logarithmic axis, which shows the halo. Empty bins are left out."""
     found = result["plateau"][f"f_{name}"]
     filled = found.value > 0
     at, value = found[name][filled], found.value[filled]
@@ -225,17 +241,19 @@ def _draw(result: SetupResult, name: str, panel: style.Axes) -> None:
         panel.set_xlim(at[0] - margin / 5, at[-1] + margin)
 
 
-def _both(results: Sequence[SetupResult], figure: style.Figure) -> None:
+def _distributions_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    """Draw F(p) and F(e), in a row for each setup."""
     figure.set_size_inches(7.0, 2.7 * len(results) + 0.5)
     for (left, right), result in zip(figure.subplots(len(results), 2, squeeze=False), results, strict=True):
-        _draw(result, "p", left)
-        _draw(result, "e", right)
+        _draw_distribution(result, "p", left)
+        _draw_distribution(result, "e", right)
         left.set_title(labels.title(result))
         right.set_title(window_text([result]))
     style.shared_legend(figure)
 
 
-def phase_diagram(results: Sequence[SetupResult], figure: style.Figure) -> None:
+def _phase_diagram_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    """Draw the plateau's |m| over the plane of M₀ and U, with the transitions of both theories."""
     from hmfmpi.theory.magnetised.lynden_bell import transition_line, waterbag_density
 
     largest = max(result.particles for result in results)

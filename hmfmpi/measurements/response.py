@@ -30,7 +30,8 @@ from hmfmpi.theory.landau import stepped_history
 from hmfmpi.units import PURE, RATE, TIME
 
 #: By default, m is sampled so often, in dynamical times, but no more than so many times.
-USUAL_SAMPLING, MOST_SAMPLES = 0.25, 2000
+USUAL_SAMPLING = 0.25
+MOST_SAMPLES = 2000
 #: The transient is over once the fit, tried on the theory's own history, finds the root to this share.
 WORST_TRANSIENT = 0.004
 #: The wave must be this many times its noise.
@@ -40,9 +41,11 @@ FEWEST_POINTS = 6
 LOUD = 0.1
 MOST_GROUPS = 10  # of realisations, each of which is left out in turn to find a fit's error
 #: The share of the wave that a fit may leave unexplained; and that of the root, by which it may miss without a warning.
-WORST_MISFIT, WORST_BIAS = 0.5, 0.01
+WORST_MISFIT = 0.5
+WORST_BIAS = 0.01
 #: A linear stage with more steps than this has so short a step that the scheme's error is left out.
 MOST_STEPS = 2000
+FITTED = ("growth_rate", "frequency", "susceptibility")
 PAST_TRAPPING = "Warning: the fit range reaches past the time of trapping, where the theory ends."
 
 
@@ -62,13 +65,14 @@ class WaveModel(NamedTuple):
     has_offset: bool
 
     def fit(self, t: Reals, m: Complexes) -> Wave:
+        """Return the wave that best fits m."""
         return self.fit_and_misfit(t, m)[0]
 
     def fit_and_misfit(self, t: Reals, m: Complexes) -> tuple[Wave, float]:
-        """Least squares, with each time weighted by the guessed wave's size. The amplitudes enter linearly.
+        """Return the wave that best fits m, and the share of m that it leaves unexplained.
 
-        The misfit is the share of the wave that is left unexplained, with those weights or without. It is 1 if γ has
-        run to its limit.
+        The fit is by least squares, with each time weighted by the guessed wave's size. The amplitudes enter linearly.
+        The misfit is the larger of those with the weights and without. It is 1 if γ has run to its limit.
         """
         from scipy.optimize import least_squares
 
@@ -76,7 +80,7 @@ class WaveModel(NamedTuple):
         weights = np.exp(-np.clip(self.guess.real * t, -30, 30))
         target = m * weights / abs(m * weights).max()
 
-        def solved(unknowns: Sequence[float]) -> tuple[Complexes, Complexes]:
+        def solve(unknowns: Sequence[float]) -> tuple[Complexes, Complexes]:
             exponent = complex(*unknowns)
             terms = [exponent, exponent.conjugate()] if self.is_paired else [exponent]
             columns = np.exp(np.outer(t, [0, *terms] if self.has_offset else terms)) * weights[:, None]
@@ -85,8 +89,8 @@ class WaveModel(NamedTuple):
 
         first = [self.guess.real, self.guess.imag] if self.guess.imag else [self.guess.real]
         limit = np.array([60 / t[-1] + 2 * abs(self.guess.real), math.inf])[: len(first)]
-        found = least_squares(lambda x: solved(x)[1].view(float), first, bounds=(-limit, limit), gtol=1e-13).x
-        amplitudes, residuals = solved(found)
+        found = least_squares(lambda x: solve(x)[1].view(float), first, bounds=(-limit, limit), gtol=1e-13).x
+        amplitudes, residuals = solve(found)
         level = amplitudes[0].real if self.has_offset else 0.0
         swing = target - level * weights
         misfit = max(np.linalg.norm(residuals / w) / (np.linalg.norm(swing / w) or 1) for w in (1, weights))
@@ -95,6 +99,7 @@ class WaveModel(NamedTuple):
 
 
 def model_for(theory: LinearResponse, field: float) -> WaveModel | None:
+    """Return the model whose first guess is the theory's least damped root, or None if it has no root."""
     if not theory.roots:
         return None
     root, *others = theory.roots
@@ -102,8 +107,11 @@ def model_for(theory: LinearResponse, field: float) -> WaveModel | None:
     return WaveModel(root, is_paired, bool(field))
 
 
-def guessed(t: Reals, m: Complexes, field: float) -> WaveModel:
-    """Without a root: the slower of the two exponentials that best predict each change of m_x from the two before."""
+def guess_model(t: Reals, m: Complexes, field: float) -> WaveModel:
+    """Guess a model from the data alone, for a state without a known root.
+
+    It is the slower of the two exponentials that best predict each change of m_x from the two before.
+    """
     changes = np.diff(m.real)
     weights = np.linalg.lstsq(np.column_stack([changes[1:-1], changes[:-2]]), changes[2:])[0]
     ratio = max(np.roots([1, *-weights]), key=abs)
@@ -111,7 +119,7 @@ def guessed(t: Reals, m: Complexes, field: float) -> WaveModel:
     return WaveModel(complex(exponent), bool(exponent.imag), bool(field))
 
 
-class Data(NamedTuple):
+class ModeSeries(NamedTuple):
     """One setup's m, by realisation and time."""
 
     setup: Setup
@@ -120,11 +128,12 @@ class Data(NamedTuple):
 
     @property
     def mean(self) -> Complexes:
+        """The mean m over the realisations."""
         return self.each.mean(axis=0)
 
     @property
     def scatter(self) -> Reals:
-        """Of one component of one realisation's m; NaN if there is only one."""
+        """The standard deviation of one component of one realisation's m; NaN if there is only one."""
         return self.each.std(axis=0, ddof=1) / math.sqrt(2) if len(self.each) > 1 else np.full(self.t.size, np.nan)
 
     @property
@@ -135,75 +144,84 @@ class Data(NamedTuple):
         return int((self.t * np.sqrt(2 / state.q * depth) <= 1).sum())
 
     def between(self, ends: Sequence[float]) -> slice:
-        """`ends` are in the file's units."""
+        """Return the samples between two times, which are in the file's units."""
         return asked_range(self.t * self.setup.units.time, ends, FEWEST_POINTS)
 
     def above_noise(self, theory: LinearResponse) -> int:
-        """How many samples come before the wave sinks into the noise. With one realisation, m_y shows the noise."""
+        """Count the samples before the wave sinks into the noise. With one realisation, m_y shows the noise."""
         wave = np.nan_to_num(abs(theory.m - (theory.susceptibility or 0) * self.setup.point.field))
         noise = self.scatter / math.sqrt(len(self.each)) if len(self.each) > 1 else abs((self.mean - theory.m).imag)
         clear = np.flatnonzero(wave > ABOVE_NOISE * np.maximum.accumulate(noise))
         return int(clear.max(initial=-1)) + 1
 
-    def noise_of(self, model: WaveModel, window: slice) -> Reals:
-        """Gives the noise's error of γ, ω and c, by the jackknife."""
+    def jackknife_errors(self, model: WaveModel, window: slice) -> Reals:
+        """Return the errors of γ, ω and c that come from the noise, by the jackknife."""
         groups = np.array_split(np.arange(len(self.each)), min(len(self.each), MOST_GROUPS))
         if len(groups) < 2:
             return np.full(3, np.nan)
         fits = [model.fit(self.t[window], np.delete(self.each, group, 0).mean(axis=0)[window]) for group in groups]
         return np.std(fits, axis=0) * math.sqrt(len(groups) - 1)
 
-    def as_stepped(self, theory: LinearResponse, count: int) -> Complexes:
-        """Gives the first samples of the linear theory, as this run's scheme and step would follow it."""
-        setup, calm = self.setup, self.setup.state.calm
-        steps, coupling, dt = (count - 1) * setup.window_steps, calm.harmonics[0], setup.dt / math.sqrt(setup.q / 2)
+    def stepped_theory(self, theory: LinearResponse, count: int) -> Complexes:
+        """Return the first samples of the linear theory, as this run's scheme and step would follow it."""
+        setup = self.setup
+        calm = setup.state.calm
+        steps = (count - 1) * setup.window_steps
         if steps > MOST_STEPS or calm.df is None:
             return theory.m[:count]
-        kicks, disturbance = setup.dynamics.scheme.linear_stages(dt, coupling), setup.kinetics
+        coupling = calm.harmonics[0]
+        dt = setup.dt / math.sqrt(setup.q / 2)
+        kicks = setup.dynamics.scheme.linear_stages(dt, coupling)
         m = stepped_history(
             calm.df,
             math.sqrt(calm.temperature),
             coupling,
-            disturbance.perturbation,
-            disturbance.field,
+            setup.kinetics.perturbation,
+            setup.kinetics.field,
             kicks,
             dt,
             steps,
-            _frequency(setup) * math.sqrt(setup.q / 2),
+            _drive_frequency(setup) * math.sqrt(setup.q / 2),
         )
         return m[:: setup.window_steps]
 
 
-def _frequency(setup: Setup) -> float:
+def _drive_frequency(setup: Setup) -> float:
     return setup.dynamics.drive.frequency if setup.dynamics.drive else 0.0
 
 
-def bias_of(data: Data, theory: LinearResponse, model: WaveModel, window: slice) -> tuple[Reals, Reals]:
-    """Estimates two biases of γ, ω and c: that of the transient and the step together, and that of trapping.
+def fit_biases(data: ModeSeries, theory: LinearResponse, model: WaveModel, window: slice) -> tuple[Reals, Reals]:
+    """Estimate two biases of γ, ω and c: that of the transient and the step together, and that of trapping.
 
     The first is what the same fit gets wrong of the linear theory. Trapping grows through the window, so the second
     is how much further from that theory the whole window's fit lies than that of its first three quarters.
     """
-    t, linear = data.t[window], data.as_stepped(theory, window.stop)[window]
+    t = data.t[window]
+    linear = data.stepped_theory(theory, window.stop)[window]
     if not (theory.roots and np.isfinite(linear).all()):
         return np.zeros(3), np.zeros(3)
-    root, settled = theory.roots[0], (theory.susceptibility or 0) * data.setup.point.field
+    root = theory.roots[0]
+    settled = (theory.susceptibility or 0) * data.setup.point.field
     expected = np.array(model.fit(t, linear))
     part = slice(math.ceil(0.75 * t.size))
     early = np.subtract(model.fit(t[part], data.mean[window][part]), model.fit(t[part], linear[part]))
     return expected - (root.real, root.imag, settled), model.fit(t, data.mean[window]) - expected - early
 
 
-def linear_stage(data: Data, theory: LinearResponse, model: WaveModel) -> slice | None:
-    """The longest window that lies after the transient, and before trapping and noise."""
-    end, root, field = min(data.untrapped, data.above_noise(theory)), model.guess, data.setup.point.field
+def linear_stage(data: ModeSeries, theory: LinearResponse, model: WaveModel) -> slice | None:
+    """Return the longest window that lies after the transient, and before trapping and noise; or None."""
+    end = min(data.untrapped, data.above_noise(theory))
+    root = model.guess
+    field = data.setup.point.field
     for start in range(0, end - FEWEST_POINTS + 1, 1 + end // 60):
         if (data.t[end - 1] - data.t[start]) * abs(root) < 0.3:
             break
         wave = model.fit(data.t[start:end], theory.m[start:end])
         misses = [abs(wave.growth_rate - root.real) / max(abs(root.real), abs(root) / 50)]
-        misses.append(abs(wave.frequency / root.imag - 1) if root.imag else 0)
-        misses.append(abs(wave.offset / (theory.susceptibility * field) - 1) if field and theory.susceptibility else 0)
+        if root.imag:
+            misses.append(abs(wave.frequency / root.imag - 1))
+        if field and theory.susceptibility:
+            misses.append(abs(wave.offset / (theory.susceptibility * field) - 1))
         if max(misses) < WORST_TRANSIENT:
             return slice(start, end)
     return None
@@ -224,7 +242,7 @@ class Response(Measurement):
             if every > setup.steps * setup.time_per_step * (1 + 1e-9):
                 raise InputError(f"sample_every is {every:g}, which is longer than the run. Use a shorter one.")
             return max(1, round(every / setup.time_per_step))
-        usual = min(USUAL_SAMPLING, 1 / (_frequency(setup) or 1))
+        usual = min(USUAL_SAMPLING, 1 / (_drive_frequency(setup) or 1))
         return min(max(1, round(usual / setup.dt), setup.steps // MOST_SAMPLES), setup.steps)
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
@@ -234,7 +252,8 @@ class Response(Measurement):
         return [ModeProbe("m")]
 
     def warnings(self, setup: Setup) -> Iterator[str]:
-        asked, used = setup.settings["sample_every"], setup.window_steps * setup.time_per_step
+        asked = setup.settings["sample_every"]
+        used = setup.window_steps * setup.time_per_step
         if asked and abs(used / asked - 1) > 1e-6:
             yield f"sample_every = {asked:g} is not a whole number of steps, so {used:g} is used. Set dt to divide it."
 
@@ -245,16 +264,18 @@ class Response(Measurement):
         setup = samples.setup
         both = np.concatenate([samples.records("m", "start")[:, :1], samples.records("m", "end")], axis=1)
         t = np.arange(both.shape[1], dtype=float) * setup.window_steps * setup.dt
-        data = Data(setup, t, both[..., 0] + 1j * both[..., 1])
+        data = ModeSeries(setup, t, both[..., 0] + 1j * both[..., 1])
         result.add("response/t", data.t, TIME, "t")
         result.add("response/mx", data.mean.real, PURE, "t")
         result.add("response/my", data.mean.imag, PURE, "t")
         result.add("response/error", data.scatter / math.sqrt(len(both)), PURE, "t")
         for name in ("linear", "linear_y", "vlasov", "vlasov_y", "t_from", "t_to", "quiet_until"):
-            result.add(f"response/{name}", None)
-        for name in ("growth_rate", "frequency", *(driven.PARTS if setup.dynamics.drive else ["susceptibility"])):
-            for part in ("", "_error", "_theory"):
-                result.add(f"response/{name}{part}", None)
+            result.add_unknown(f"response/{name}")
+        fitted = list(FITTED)
+        if setup.dynamics.drive:
+            fitted.append("susceptibility_imaginary")
+        for name in fitted:
+            result.add_unknown(f"response/{name}", f"response/{name}_error", f"response/{name}_theory")
         if len(both) == 1:
             result.notes.append("With 1 realisation there is no scatter, so there are no errors.")
         if setup.sampler.is_quiet and (loud := data.scatter > LOUD / (2 * setup.particles) ** 0.5).any():
@@ -289,21 +310,17 @@ class Response(Measurement):
         found = result["response"]
         if found.t_from is not None:
             yield f"fitted from t = {found.t_from:.4g} to {found.t_to:.4g}, in {result.units} units:"
-        is_driven = "susceptibility_imaginary" in found
-        yield from driven.summary(result) if is_driven else ()
-        for name in () if is_driven else ("growth_rate", "frequency", "susceptibility"):
-            value, error, theory = (found[name + part] for part in ("", "_error", "_theory"))
-            if value or theory:
-                measured = "not measured" if value is None else f"{value:.5g}"
-                if error:
-                    measured += f" ± {error:.2g}"
-                yield f"  {name.replace('_', ' ')}: {measured}" + ("" if theory is None else f"; theory {theory:.5g}")
+        if "susceptibility_imaginary" in found:
+            yield from driven.summary(result)
+        else:
+            yield from _fit_summary(result)
         yield from nonlinear.summary(result)
         if found.quiet_until is not None:
             yield f"the lattice is quiet until t = {found.quiet_until:.4g}: its noise is then a tenth of random draws'"
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
-        found, offset = result["response"], _offset(result)
+        found = result["response"]
+        offset = _settled_offset(result)
         if "susceptibility_imaginary" in found or found.get("settled") or result.initial_state.calm.magnetisation:
             nonlinear.draw_mx(result, axes)
             return
@@ -331,13 +348,30 @@ class Response(Measurement):
         in_field = [r for r in started if r["response/susceptibility"] and not r.sweep_point.field_frequency]
         is_swept = len({result.temperature for result in in_field}) > 1
         return [
-            Plot("susceptibility", _against_temperature, in_field if is_swept else [], 1000, is_main=True),
-            Plot("susceptibility_by_frequency", driven.against_frequency, driven.swept(started), is_main=True),
-            Plot("settled", nonlinear.against_field, nonlinear.swept(started), is_main=True),
+            Plot("susceptibility", _susceptibility_figure, in_field if is_swept else [], 1000, is_main=True),
+            Plot(
+                "susceptibility_by_frequency", driven.frequency_figure, driven.frequency_sweeps(started), is_main=True
+            ),
+            Plot("settled", nonlinear.settled_figure, nonlinear.field_sweeps(started), is_main=True),
         ]
 
 
+def _fit_summary(result: SetupResult) -> Iterator[str]:
+    """Yield the summary's lines on the growth rate, the frequency and the susceptibility."""
+    for name in FITTED:
+        value, error, theory = (result[f"response/{name}{part}"] for part in ("", "_error", "_theory"))
+        if not (value or theory):
+            continue
+        line = "not measured" if value is None else f"{value:.5g}"
+        if error:
+            line += f" ± {error:.2g}"
+        if theory is not None:
+            line += f"; theory {theory:.5g}"
+        yield f"  {name.replace('_', ' ')}: {line}"
+
+
 def _add_theory(result: SetupResult, theory: LinearResponse, field: float) -> None:
+    """Add the least damped root, and in a field the susceptibility."""
     if theory.roots:
         result.add("response/growth_rate_theory", theory.roots[0].real, RATE)
         result.add("response/frequency_theory", theory.roots[0].imag, RATE)
@@ -345,28 +379,36 @@ def _add_theory(result: SetupResult, theory: LinearResponse, field: float) -> No
         result.add("response/susceptibility_theory", theory.susceptibility)
 
 
-def _add_driven(result: SetupResult, data: Data, theory: LinearResponse, samples: Samples) -> None:
-    """By default it fits the second half of the time before the particles are trapped."""
-    setup, asked = data.setup, samples.request.fit_t
-    field, frequency = setup.point.field, _frequency(setup)
+def _add_driven(result: SetupResult, data: ModeSeries, theory: LinearResponse, samples: Samples) -> None:
+    """Add the complex susceptibility in an oscillating field.
+
+    By default it is fitted to the second half of the time before the particles are trapped.
+    """
+    setup = data.setup
+    asked = samples.request.fit_t
+    field = setup.point.field
+    frequency = _drive_frequency(setup)
     if (chi := setup.kinetics.calm.susceptibility(frequency)) is None:
         result.notes.append("No fit: a susceptibility needs a stable state that is warm, and has a formula for F.")
         return
-    for name, value in zip(driven.PARTS, (chi.real, chi.imag), strict=True) if samples.request.theory else ():
-        result.add(f"response/{name}_theory", value)
+    if samples.request.theory:
+        result.add("response/susceptibility_theory", chi.real)
+        result.add("response/susceptibility_imaginary_theory", chi.imag)
     end = min(data.untrapped, int(np.isfinite(theory.m).sum()))
     window = data.between(asked) if asked else slice(end // 2, end)
     if window.stop > end:
         result.notes.append(PAST_TRAPPING)
-    linear = np.nan_to_num(data.as_stepped(theory, window.stop)[window].real) / field
+    linear = np.nan_to_num(data.stepped_theory(theory, window.stop)[window].real) / field
     driven.add_susceptibility(result, data.t[window], data.each.real[:, window] / field, linear, frequency, chi)
 
 
-def _add_fit(result: SetupResult, data: Data, theory: LinearResponse, asked: Sequence[float] | None) -> None:
-    field, model = data.setup.point.field, model_for(theory, data.setup.point.field)
+def _add_fit(result: SetupResult, data: ModeSeries, theory: LinearResponse, asked: Sequence[float] | None) -> None:
+    """Add the fitted wave with its errors: over the times `asked`, or else over the linear stage."""
+    field = data.setup.point.field
+    model = model_for(theory, field)
     if asked:
         window: slice | None = data.between(asked)
-        model = model or guessed(data.t[window], data.mean[window], field)
+        model = model or guess_model(data.t[window], data.mean[window], field)
         if window and window.stop > data.untrapped:
             result.notes.append(PAST_TRAPPING)
     else:
@@ -381,8 +423,8 @@ def _add_fit(result: SetupResult, data: Data, theory: LinearResponse, asked: Seq
     if not misfit < WORST_MISFIT:
         result.notes.append("Warning: no fit is given, since m is not one wave in that range. Choose an earlier one.")
         return
-    linear, trapping = bias_of(data, theory, model, window)
-    error = Wave(*np.sqrt(data.noise_of(model, window) ** 2 + linear**2 + trapping**2))
+    linear, trapping = fit_biases(data, theory, model, window)
+    error = Wave(*np.sqrt(data.jackknife_errors(model, window) ** 2 + linear**2 + trapping**2))
     if (share := math.hypot(*linear[:2]) / abs(model.guess or 1)) > WORST_BIAS:
         cure = "a shorter dt, or a later fit range" if asked else "a shorter dt"
         result.notes.append(
@@ -392,14 +434,14 @@ def _add_fit(result: SetupResult, data: Data, theory: LinearResponse, asked: Seq
     result.add("response/t_to", float(data.t[window][-1]), TIME)
     for name in ("growth_rate", "frequency"):
         result.add(f"response/{name}", float(getattr(wave, name)), RATE)
-        result.add(f"response/{name}_error", _finite(getattr(error, name)), RATE)
+        result.add(f"response/{name}_error", _finite_or_none(getattr(error, name)), RATE)
     if field and data.setup.kinetics.calm.stable:
         result.add("response/susceptibility", float(wave.offset / field))
-        result.add("response/susceptibility_error", _finite(error.offset / abs(field)))
+        result.add("response/susceptibility_error", _finite_or_none(error.offset / abs(field)))
 
 
-def _add_settled_mean(result: SetupResult, data: Data, theory: LinearResponse) -> None:
-    """The susceptibility needs no wave, if m settles before it traps the particles."""
+def _add_settled_mean(result: SetupResult, data: ModeSeries, theory: LinearResponse) -> None:
+    """Add the susceptibility as a plain mean. It needs no wave, if m settles before it traps the particles."""
     field = data.setup.point.field
     distance = abs(theory.m.real / (field * (theory.susceptibility or 1)) - 1)[: data.untrapped]
     start = int(np.flatnonzero(~(distance < WORST_TRANSIENT)).max(initial=-1)) + 1
@@ -409,20 +451,22 @@ def _add_settled_mean(result: SetupResult, data: Data, theory: LinearResponse) -
     result.add("response/t_from", float(data.t[start]), TIME)
     result.add("response/t_to", float(data.t[data.untrapped - 1]), TIME)
     result.add("response/susceptibility", float(values.mean()))
-    linear = data.as_stepped(theory, data.untrapped)[start:].real / field
+    linear = data.stepped_theory(theory, data.untrapped)[start:].real / field
     beyond = data.mean.real[start : data.untrapped] / field - linear
     biases = linear.mean() - (theory.susceptibility or 0), beyond.mean() - beyond[: beyond.size // 2].mean()
-    result.add("response/susceptibility_error", _finite(math.hypot(standard_error(values), *biases)))
+    result.add("response/susceptibility_error", _finite_or_none(math.hypot(standard_error(values), *biases)))
 
 
-def _finite(value: float) -> float | None:
+def _finite_or_none(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _why_no_fit(data: Data, theory: LinearResponse, model: WaveModel | None) -> str:
+def _why_no_fit(data: ModeSeries, theory: LinearResponse, model: WaveModel | None) -> str:
+    """Return the note that says why there is no linear stage, and what would give one."""
     if model is None:
         return "No fit: this state has no known root, so its transient has no known end. Choose a window with --fit-t."
-    untrapped, clear = data.untrapped, data.above_noise(theory)
+    untrapped = data.untrapped
+    clear = data.above_noise(theory)
     when = f"by t = {data.t[min(untrapped, clear, data.t.size - 1)] * data.setup.units.time:.3g}"
     if min(untrapped, clear) == data.t.size:
         cause = "the run ends. Use a later end, or a shorter sample_every"
@@ -433,13 +477,14 @@ def _why_no_fit(data: Data, theory: LinearResponse, model: WaveModel | None) -> 
     return f"No fit: there is no linear stage. Before the transient is over, {cause}."
 
 
-def _offset(result: SetupResult) -> float:
-    """Where the theory has m settle, if the run has a linear stage in which to do so."""
+def _settled_offset(result: SetupResult) -> float:
+    """Return where the theory has m settle, or 0 if the run has no linear stage in which to do so."""
     found = result["response"]
     return (found.susceptibility_theory or 0.0) * result.external_field if found.t_from is not None else 0.0
 
 
-def _against_temperature(results: Sequence[SetupResult], figure: style.Figure) -> None:
+def _susceptibility_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    """Draw the susceptibility against the temperature, with the linear theory."""
     figure.set_size_inches(5.0, 3.6)
     axes = figure.subplots()
     for sweep in sweeps(results, "level", fewest=1):
@@ -449,7 +494,8 @@ def _against_temperature(results: Sequence[SetupResult], figure: style.Figure) -
         axes.errorbar(temperature, value, error, fmt="o", markersize=3, label=f"$h = {field:g}$, $N = {particles}$")
     if (known := results[0]["response/susceptibility_theory"]) is not None:
         # χ = c/(2T − h₁c), where c depends on the distribution alone.
-        coupling, temperatures = results[0].harmonics[0], [result.q / 2 for result in results]
+        coupling = results[0].harmonics[0]
+        temperatures = [result.q / 2 for result in results]
         c = known * results[0].q / (1 + coupling * known)
         line = np.linspace(min(temperatures), max(temperatures), 200)
         axes.plot(line, c / (2 * line - coupling * c), color="black", linewidth=0.9, label="linear theory")

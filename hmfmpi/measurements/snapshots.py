@@ -24,7 +24,7 @@ _PIECE = 2**20  # particles
 
 
 class WholeStates(Measurement):
-    """It keeps all the particles of the first realisations, at the times of the key `snapshots`."""
+    """The companion that keeps all the particles of the first realisations, at the times of the key `snapshots`."""
 
     is_companion = True
 
@@ -43,37 +43,45 @@ class WholeStates(Measurement):
             _add_snapshots(samples, result, observer)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        times = [(one, time) for one in analysis.setups if one.get("snapshots") for time in range(one.snapshots.t.size)]
-        return [Plot("snapshots", _figure, times, 4, is_main=True)]
+        shown = [result for result in analysis.setups if result.get("snapshots")]
+        times = [(result, time) for result in shown for time in range(result.snapshots.t.size)]
+        return [Plot("snapshots", _snapshots_figure, times, 4, is_main=True)]
 
 
 def _add_snapshots(samples: Samples, result: SetupResult, observer: Snapshots) -> None:
-    setup, reached = samples.setup, samples.standing["step"][: observer.realisations]
-    if not (reached.min() and (times := int(observer.windows(np.arange(reached.size), reached).min()))):
+    """Add the snapshots that every kept realisation has reached, and attach a file for each time."""
+    setup = samples.setup
+    reached = samples.standing["step"][: observer.realisations]
+    times = int(observer.windows(np.arange(reached.size), reached).min()) if reached.min() else 0
+    if not times:
         return
     windows = np.full(reached.size, times)
     both = samples.gather(observer.table, lambda rows: np.stack([rows["theta"], rows["u"]], axis=1), windows)
     result.add("snapshots/t", observer.steps[:times].astype(float) * setup.dt, TIME, "t")
-    for name, values, unit in zip(("theta", "u"), both.T.swapaxes(0, 1), (Unit("radian"), VELOCITY), strict=True):
-        result.add(f"snapshots/{name}", values.transpose(1, 2, 0), unit, "t", "state", "particle")
+    result.add("snapshots/theta", both[:, :, 0].swapaxes(0, 1), Unit("radian"), "t", "state", "particle")
+    result.add("snapshots/u", both[:, :, 1].swapaxes(0, 1), VELOCITY, "t", "state", "particle")
     if observer.particles < setup.particles:
         result.notes.append(f"The snapshots' .npz files hold all the particles; the rest show {observer.particles}.")
     paths = [table.path for table in samples.tables[observer.table]]
     for place, (t, step) in enumerate(zip(result["snapshots/t"], observer.steps.tolist(), strict=False)):
-        groups = [f"{setup.group}/{observer.whole(number, step)}" for number in range(reached.size)]
-        whole = partial(_copy, setup, paths, groups) if observer.particles < setup.particles else None
-        result.attachments[f"snapshot_{result.name}_t{t:.12g}.npz"] = whole or partial(_save, setup, result, place)
+        name = f"snapshot_{result.name}_t{t:.12g}.npz"
+        if observer.particles < setup.particles:
+            groups = [f"{setup.group}/{observer.whole(number, step)}" for number in range(reached.size)]
+            result.attachments[name] = partial(_copy_split_snapshot, setup, paths, groups)
+        else:
+            result.attachments[name] = partial(_save_snapshot, setup, result, place)
 
 
-def _save(setup: Setup, result: SetupResult, place: int, file: BinaryIO) -> None:
+def _save_snapshot(setup: Setup, result: SetupResult, place: int, file: BinaryIO) -> None:
+    """Write the snapshot at this place in the list of times, as an .npz file."""
     arrays = {name: result[f"snapshots/{name}"][place] for name in ("theta", "u")}
     if setup.sampler.species:
         arrays["mass"] = masses_of(setup.sampler.species, setup.particles)
     np.savez(file, **arrays)
 
 
-def _copy(setup: Setup, paths: Sequence[Path], groups: Sequence[str], file: BinaryIO) -> None:
-    """Copies split realisations from the checkpoints, a piece at a time."""
+def _copy_split_snapshot(setup: Setup, paths: Sequence[Path], groups: Sequence[str], file: BinaryIO) -> None:
+    """Copy split realisations from the checkpoints to an .npz file, a piece at a time."""
     homes: dict[str, Path] = {}
     for path in paths:
         with open_tables(path) as stored:
@@ -89,7 +97,8 @@ def _copy(setup: Setup, paths: Sequence[Path], groups: Sequence[str], file: Bina
                             member.write((stored[group + name][start : start + _PIECE] * unit).data)
 
 
-def _figure(chosen: Sequence[tuple[SetupResult, int]], figure: style.Figure) -> None:
+def _snapshots_figure(chosen: Sequence[tuple[SetupResult, int]], figure: style.Figure) -> None:
+    """Draw a row for each snapshot: the first realisation's phase space, and the velocities of them all."""
     figure.set_size_inches(7.0, 2.3 * len(chosen) + 0.3)
     rows = figure.subplots(len(chosen), 2, squeeze=False, sharey="row", width_ratios=(2.2, 1))
     for (space, histogram), (result, time) in zip(rows, chosen, strict=True):

@@ -27,7 +27,10 @@ SETTLING = 16
 
 
 class BySpecies(Measurement):
-    """The history's own observer records them. A species' temperature is its mass times <u²>."""
+    """The companion that gives each species' history. A species' temperature is its mass times <u²>.
+
+    The history's own observer records them.
+    """
 
     is_companion = True
 
@@ -35,7 +38,8 @@ class BySpecies(Measurement):
         return bool(setup.sampler.species)
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
-        setup, table = samples.setup, samples.setup.driver.table
+        setup = samples.setup
+        table = setup.driver.table
         means = samples.gather(table, lambda rows: rows["species_means"]) if samples.has_history else None
         counts = _summed_counts(samples)
         for number, one in enumerate(setup.sampler.species):
@@ -54,7 +58,8 @@ class BySpecies(Measurement):
             _add_heating(samples, result, means[..., 1])
 
     def summary(self, result: SetupResult) -> Iterator[str]:
-        for one in (one for one in result.get("species") or () if "t" in one):
+        recorded = [one for one in result.get("species") or () if "t" in one]
+        for one in recorded:
             m, t = (rounded(one[name][-1], one[f"{name}_error"][-1]) for name in ("magnetisation", "temperature"))
             theory = f"; Boltzmann's |m| is {one.magnetisation_theory:.4f}" if "magnetisation_theory" in one else ""
             yield f"mass {one.mass:.4g}, at the end: |m| = {m}, T = {t}{theory}"
@@ -66,19 +71,24 @@ class BySpecies(Measurement):
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         shown = [result for result in analysis.setups if "species/0/temperature" in result.arrays]
-        return [Plot("species", _figure, shown, 4, is_main=True)]
+        return [Plot("species", _species_figure, shown, 4, is_main=True)]
 
 
 def _add_heating(samples: Samples, result: SetupResult, temperatures: Reals) -> None:
-    """Fits a straight line in τ to each species' <u²>, and to each theory's. `temperatures` are by realisation too."""
-    setup, tau = samples.setup, samples.centres * samples.setup.tau_per_step
+    """Fit a straight line in τ to each species' <u²>, and to each theory's.
+
+    `temperatures` are by realisation, window and species.
+    """
+    setup = samples.setup
+    tau = samples.centres * setup.tau_per_step
     window = samples.fit_windows() or slice(int(np.searchsorted(samples.centres * setup.dt, SETTLING)), None)
     if tau[window].size < 2:
         return
     weights = np.linalg.pinv(np.column_stack([tau[window], np.ones(tau[window].size)]))[0]
-    curves = _evolved(setup, tau, result.notes) if samples.request.theory else {}
+    curves = _predicted_temperatures(setup, tau, result.notes) if samples.request.theory else {}
     for number, one in enumerate(setup.sampler.species):
-        group, each = f"species/{number}", temperatures[:, window, number] @ weights / one.mass
+        group = f"species/{number}"
+        each = temperatures[:, window, number] @ weights / one.mass
         result.add(f"{group}/heating", float(each.mean()), HEATING)
         result.add(f"{group}/heating_error", float(standard_error(each)), HEATING)
         for name in THEORIES:
@@ -89,8 +99,8 @@ def _add_heating(samples: Samples, result: SetupResult, temperatures: Reals) -> 
             )
 
 
-def _evolved(setup: Setup, tau: Reals, notes: list[str]) -> dict[str, Reals]:
-    """Gives each theory's temperatures, by time and species."""
+def _predicted_temperatures(setup: Setup, tau: Reals, notes: list[str]) -> dict[str, Reals]:
+    """Return each theory's temperatures, by time and species."""
     masses, sizes = np.transpose(setup.sampler.species)
     curves: dict[str, Reals] = {}
     for (name, look), particles in zip(THEORIES.items(), (None, setup.particles), strict=True):
@@ -101,13 +111,14 @@ def _evolved(setup: Setup, tau: Reals, notes: list[str]) -> dict[str, Reals]:
             rows = mixture.evolve(tau, corrected=particles is not None, particles=particles)
             curves[name] = rows.temperature / setup.units.speed**2
         except NoTheory as error:
-            notes.append(f"No theory of the species' heating{f', {look.label}' if curves else ''}: {error.reason}.")
+            which = f", {look.label}" if curves else ""
+            notes.append(f"No theory of the species' heating{which}: {error.reason}.")
             break
     return curves
 
 
 def _summed_counts(samples: Samples) -> Integers:
-    """Over the realisations: by window, species and edge."""
+    """Return the left-counts summed over the realisations, by window, species and edge."""
     setup = samples.setup
     totals = np.zeros((samples.windows, len(setup.sampler.species), setup.edges.size), np.int64)
     with samples.team.together():
@@ -116,7 +127,8 @@ def _summed_counts(samples: Samples) -> Integers:
     return samples.team.allreduce(totals)
 
 
-def _figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
+def _species_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    """Draw a row for each setup: each species' |m| and temperature against time, with the theories."""
     figure.set_size_inches(7.0, 2.8 * len(results) + 0.6)
     for (left, right), result in zip(figure.subplots(len(results), 2, squeeze=False), results, strict=True):
         species = result["species"]

@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from hmfmpi.results.analysis import Analysis, SetupResult
 
 #: In dynamical times: the wait for the screening to build up, the usual time between samples, and a realisation.
-SETTLING, SAMPLING, DURATION = 32, 0.5, 512
+SETTLING = 32
+SAMPLING = 0.5
+DURATION = 512
 LAGS = 64
 #: The share by which the taper may bias the core without a warning.
 WORST_BIAS = 0.02
@@ -34,15 +36,16 @@ TIME = Unit("{time}", -1)
 
 
 @cache
-def looker(settling: int) -> Any:  # noqa: ANN401
-    """Makes the function that samples m. From the step `settling` on, it adds m's products with its own past."""
+def compiled_look(settling: int) -> Any:  # noqa: ANN401
+    """Return the function that samples m. From the step `settling` on, it adds m's products with its own past."""
     import numba
 
     @numba.njit
     def look(step: int, theta: "Reals", u: "Reals", memory: Any, sums: Any) -> None:  # noqa: ANN401
         if step < settling:
             return
-        past, cos, sin = memory["past"], np.empty(theta.size), np.empty(theta.size)
+        past = memory["past"]  # by lag: the two parts of m, and 1 once that lag has been reached
+        cos, sin = np.empty(theta.size), np.empty(theta.size)
         for i in range(theta.size):  # to 1e-7, by doubling an eighth of the angle thrice. math.cos is far slower
             x = theta[i] * 0.125
             y = x * x
@@ -65,7 +68,8 @@ def looker(settling: int) -> Any:  # noqa: ANN401
     return look
 
 
-def interval_of(setup: "Setup") -> int:
+def steps_between_looks(setup: "Setup") -> int:
+    """Return the key `sample_every`, or its default, in steps."""
     every = setup.settings["sample_every"]
     return max(1, round(every / setup.time_per_step if every else SAMPLING / setup.dt))
 
@@ -87,7 +91,7 @@ class Spectrum(Measurement):
         return None
 
     def steps(self, setup: "Setup") -> int:
-        least = round(SETTLING / setup.dt) + 2 * LAGS * interval_of(setup)
+        least = round(SETTLING / setup.dt) + 2 * LAGS * steps_between_looks(setup)
         if setup.asked_steps and setup.asked_steps < least:
             raise InputError(
                 f"At {setup}, a spectrum needs t_end = {least * setup.time_per_step:g} or more. Or drop it."
@@ -98,12 +102,14 @@ class Spectrum(Measurement):
         return max(1, setup.steps // 8) if setup.parts.code.diagnostics else setup.steps
 
     def probes(self, setup: "Setup") -> list[Probe]:
-        look = looker(round(SETTLING / setup.dt))
-        return [Probe("noise", interval_of(setup), look, {"products": (LAGS, 3)}, {"past": (LAGS, 3)})]
+        look = compiled_look(round(SETTLING / setup.dt))
+        return [Probe("noise", steps_between_looks(setup), look, {"products": (LAGS, 3)}, {"past": (LAGS, 3)})]
 
     def estimate(self, samples: "Samples", result: "SetupResult") -> None:
-        setup, sums = samples.setup, samples.records("noise", "products").sum(axis=1)
-        t, omega = np.arange(LAGS) * interval_of(setup) * setup.dt, (setup.edges[1:] + setup.edges[:-1]) / 2
+        setup = samples.setup
+        sums = samples.records("noise", "products").sum(axis=1)
+        t = np.arange(LAGS) * steps_between_looks(setup) * setup.dt
+        omega = (setup.edges[1:] + setup.edges[:-1]) / 2
         taper = t[1] * np.clip(2 - 2 * np.arange(LAGS) / LAGS, 0, 1) * np.where(t, 2, 1)
         transform = taper[:, None] * np.exp(-1j * np.outer(t, omega))
         each = (sums[..., 0] + 1j * sums[..., 1]) / sums[..., 2]
@@ -134,7 +140,8 @@ class Spectrum(Measurement):
         if theory.max() < FAINT * whole.max():
             result.notes.append("No ratio: `range` misses the spectrum. Use one about ω = 0, in a new campaign.")
             return
-        core, seen = theory >= theory.max() / 2, (correlation @ transform).real
+        core = theory >= theory.max() / 2
+        seen = (correlation @ transform).real  # the dressed theory, as this estimator would find it
         add_mean("ratio", (each @ transform).real[:, core].sum(axis=1) / seen[core].sum(), Unit())
         if (bias := abs(seen - theory)[core].max() / theory.max()) > WORST_BIAS:
             result.notes.append(
@@ -160,25 +167,28 @@ class Spectrum(Measurement):
 
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
         found = result["spectrum"]
-        _draw(axes, found.omega, found.value, found.error, found.bare, found.dressed)
+        _draw_with_theories(axes, found.omega, found.value, found.error, found.bare, found.dressed)
         axes.set(xlabel=rf"$\omega$ ({result.units} units)", ylabel=r"spectrum of $\sqrt{N}\,m$")
 
     def plots(self, analysis: "Analysis") -> list[Plot]:
-        return [Plot("autocorrelation", _correlations, [one for one in analysis.setups if self.can_draw(one)], 4)]
+        return [
+            Plot("autocorrelation", _autocorrelation_figure, [one for one in analysis.setups if self.can_draw(one)], 4)
+        ]
 
 
-def _draw(axes: "Axes", x: "Reals", value: "Reals", error: "Reals", bare: Any, dressed: Any) -> None:  # noqa: ANN401
+def _draw_with_theories(axes: "Axes", x: "Reals", value: "Reals", error: "Reals", bare: Any, dressed: Any) -> None:  # noqa: ANN401
     axes.errorbar(x, value, error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
     if dressed is not None:
         axes.plot(x, dressed, color="C1", label="dressed theory")
         axes.plot(x, bare, ":", color="0.3", label="bare theory")
 
 
-def _correlations(results: list["SetupResult"], figure: "Figure") -> None:
+def _autocorrelation_figure(results: list["SetupResult"], figure: "Figure") -> None:
+    """Draw the autocorrelation against the lag, in a panel for each setup."""
     figure.set_size_inches(5, 2.8 * len(results))
     for (axes,), result in zip(figure.subplots(len(results), squeeze=False), results, strict=True):
         found = result["spectrum"]
-        _draw(
+        _draw_with_theories(
             axes, found.t, found.correlation, found.correlation_error, found.correlation_bare, found.correlation_dressed
         )
         axes.set(xlabel=f"$t$ ({result.units} units)", ylabel=r"$N\,\mathrm{Re}\,\langle m(t)\,m^*(0) \rangle$")

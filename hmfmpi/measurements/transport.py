@@ -31,8 +31,8 @@ REACH = 4
 
 
 @cache
-def looker(interval: float) -> Any:  # noqa: ANN401
-    """Makes the function that looks at the particles, once in each `interval` of time."""
+def compiled_look(interval: float) -> Any:  # noqa: ANN401
+    """Return the function that looks at the particles, once in each `interval` of time."""
     import numba
 
     @numba.njit
@@ -54,14 +54,14 @@ def looker(interval: float) -> Any:  # noqa: ANN401
     return look
 
 
-def interval_of(setup: "Setup") -> int:
-    """Gives the steps between two looks, in which no force can carry a particle half a turn from where it is due."""
+def steps_between_looks(setup: "Setup") -> int:
+    """Return the steps between two looks, in which no force can carry a particle half a turn from where it is due."""
     force = setup.dynamics.largest_step_kick / setup.dt
     return max(1, int(min(2, 3 / force**0.5) / setup.dt))
 
 
 def local_exponent(t: "Reals", spread: "Reals") -> "Reals":
-    """Along the last axis. Near either end, the slope is taken over fewer windows."""
+    """Return d ln(spread)/d ln t, along the last axis. Near either end, it is taken over fewer windows."""
     early, late = (np.clip(np.arange(t.size) + shift, 0, t.size - 1) for shift in (-REACH, REACH))
     with np.errstate(all="ignore"):
         return np.log(spread[..., late] / spread[..., early]) / np.log(t[late] / t[early])
@@ -76,13 +76,13 @@ class Transport(Measurement):
     logarithmic = True
 
     def refusal(self, setup: "Setup") -> str | None:
-        """The looks are spaced for the key `field`, and a user's own shape may make that much stronger."""
+        """Refuse a `field_shape` that makes the field far stronger than `field`, for which the looks are spaced."""
         drive = setup.dynamics.drive
         if not (drive and drive.shape):
             return None
         peak = abs(drive.at(np.linspace(0, setup.steps * setup.dt, 100_000))).max()
         force = setup.dynamics.potential.largest_force(setup.q) + 2 / setup.q * abs(setup.point.field) * peak
-        if peak <= 1 or force * (interval_of(setup) * setup.dt) ** 2 / 4 < np.pi:
+        if peak <= 1 or force * (steps_between_looks(setup) * setup.dt) ** 2 / 4 < np.pi:
             return None
         return (
             f"field_shape reaches {peak:.3g}, so the particles' turns could be miscounted. Keep it within ±1, and give "
@@ -90,12 +90,13 @@ class Transport(Measurement):
         )
 
     def probes(self, setup: "Setup") -> list[Probe]:
-        n, every = setup.particles, interval_of(setup)
+        n = setup.particles
+        every = steps_between_looks(setup)
         kept = {"start": (2, n), "angle": (n,), "velocity": (n,)}
-        return [Probe("transport", every, looker(every * setup.dt), {"correlation": (), "spread": ()}, kept)]
+        return [Probe("transport", every, compiled_look(every * setup.dt), {"correlation": (), "spread": ()}, kept)]
 
     def estimate(self, samples: "Samples", result: "SetupResult") -> None:
-        setup, t = samples.setup, samples.times("transport")
+        t = samples.times("transport")
         if t.size < 2:
             result.notes.append("No results: the run is too short for two looks. Use a later end.")
             return
@@ -108,9 +109,10 @@ class Transport(Measurement):
             result.add_with_error(f"transport/last_{name}", rows[name][:, -1], unit)
             result.add_unknown(*(f"transport/{name}_{theory}" for theory in THEORIES))
         if samples.request.theory:
-            self.add_theories(setup, t, result)
+            self.add_theories(samples.setup, t, result)
 
     def add_theories(self, setup: "Setup", t: "Reals", result: "SetupResult") -> None:
+        """Add the Fokker–Planck theory, without and with the fall of D at long lags."""
         if setup.parts.start.sampling == "quiet":
             result.notes.append("No theory: a quiet start has no Poisson noise, which is what makes velocities wander.")
             return
@@ -133,20 +135,28 @@ class Transport(Measurement):
         return result["transport/spread_error"][-1] / result["transport/spread"][-1] if self.can_draw(result) else None
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
-        for name in UNITS if self.can_draw(result) else ():
-            found = result["transport"]
+        if not self.can_draw(result):
+            return
+        found = result["transport"]
+        for name in UNITS:
             line = f"{name} at t = {found.t[-1]:.4g}: {rounded(found[name][-1], found[f'{name}_error'][-1])}"
-            curves = ((label, found[f"{name}_{theory}"]) for theory, (*_, label) in THEORIES.items())
-            yield line + "".join(f"; {label} {values[-1]:.4g}" for label, values in curves if values is not None)
+            for theory, (_, _, label) in THEORIES.items():
+                if (values := found[f"{name}_{theory}"]) is not None:
+                    line += f"; {label} {values[-1]:.4g}"
+            yield line
 
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
-        _draw(result, "correlation", axes)
+        _draw_quantity(result, "correlation", axes)
 
     def plots(self, analysis: "Analysis") -> list[Plot]:
-        return [Plot("transport", _figure, [one for one in analysis.setups if self.can_draw(one)], 4, is_main=True)]
+        return [
+            Plot(
+                "transport", _transport_figure, [one for one in analysis.setups if self.can_draw(one)], 4, is_main=True
+            )
+        ]
 
 
-def _draw(result: "SetupResult", name: str, axes: "Axes") -> None:
+def _draw_quantity(result: "SetupResult", name: str, axes: "Axes") -> None:
     found = result["transport"]
     axes.errorbar(
         found.t, found[name], found[f"{name}_error"], fmt="o", markersize=1.8, linewidth=0.6, label="measured"
@@ -158,10 +168,11 @@ def _draw(result: "SetupResult", name: str, axes: "Axes") -> None:
     axes.set_yscale("log" if name == "spread" else "linear")
 
 
-def _figure(results: list["SetupResult"], figure: "Figure") -> None:
+def _transport_figure(results: list["SetupResult"], figure: "Figure") -> None:
+    """Draw the correlation, the spread and its exponent, in a row for each setup."""
     figure.set_size_inches(9.5, 2.9 * len(results))
     for row, result in zip(figure.subplots(len(results), 3, squeeze=False), results, strict=True):
         for axes, name in zip(row, UNITS, strict=True):
-            _draw(result, name, axes)
+            _draw_quantity(result, name, axes)
         row[0].legend(loc="lower left")
         row[1].set_title(result.title)

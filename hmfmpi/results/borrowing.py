@@ -1,4 +1,4 @@
-"""Draws one of our figures on a user's axes. The figure's own code asks for panels as usual, and is lent those."""
+"""One of our figures on a user's axes. The figure's own code asks for panels as usual, and is lent those."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +8,11 @@ import numpy as np
 from hmfmpi.results import style
 
 
-class _Lender:
-    """It stands for a Figure. Panels beyond the user's axes, and all else, go to a figure that nobody sees."""
+class _LendingFigure:
+    """A stand-in for a Figure, which hands out the user's axes.
+
+    Panels beyond those, and all else, go to a figure that nobody sees.
+    """
 
     def __init__(self, given: list[style.Axes]) -> None:
         from matplotlib.figure import Figure
@@ -31,12 +34,15 @@ class _Lender:
 
 
 def on_users_axes(draw: Callable[[Any], None], ax: Any) -> style.Axes:  # noqa: ANN401
+    """Call ``draw(figure)`` with the axes `ax` as its first panels, or on a new figure. Return the first axes."""
     style.load_matplotlib()
     if ax is None:
         from matplotlib import pyplot
 
-        draw(figure := pyplot.figure(layout="constrained"))
+        figure = pyplot.figure(layout="constrained")
+        draw(figure)
         return figure.axes[0]
-    given = [style.checked_axes(one) for one in np.ravel(np.array(ax, object)).tolist() or [ax]]
-    draw(_Lender(given))
+    listed = np.ravel(np.array(ax, object)).tolist() or [ax]  # an empty list is refused as it stands
+    given = [style.checked_axes(one) for one in listed]
+    draw(_LendingFigure(given))
     return style.finished(given[0])

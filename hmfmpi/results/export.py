@@ -1,6 +1,7 @@
 """An analysis's files: CSV tables, one for each coordinate; and results.h5, with the dimensions that xarray expects.
 
-Each is written whole, and those of an earlier analysis that would mislead are taken away.
+Each is written whole, and those of an earlier analysis that would mislead are taken away. They are written with csv and
+h5py, since every run writes them: pandas and xarray would add over a tenth to the time of a small one.
 """
 
 import csv
@@ -33,25 +34,31 @@ if TYPE_CHECKING:
 Columns = Mapping[str, object]
 MOST_COLUMNS = 256  # of one array; a wider one is only in the HDF5 file
 _NUMBER = r"-?[\d.]++(e[+-]?\d++)?"
+#: The files that only some analyses write, apart from figures.
 OPTIONAL_FILES = r"(flux|history|lags|exponents|diagnostics_\w+|species_\d+)\.csv|snapshot_N.*_t.*\.npz"
 
 
-def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula, unless an apostrophe comes first."""
+def _csv_cell(value: object) -> object:
+    """Return a value as a CSV file should hold it: NaN as an empty cell, and a formula as text.
+
+    A spreadsheet would run text that starts like a formula, unless an apostrophe comes first.
+    """
     if isinstance(value, str) and re.match(r"\s*[=+@-]|[\t\r]", value) and not re.fullmatch(_NUMBER, value):
         return f"'{value}"
-    return value if value == value else None
+    is_nan = value != value
+    return None if is_nan else value
 
 
 def as_csv(tables: Iterable[Columns]) -> bytes:
-    """Stacks tables. A scalar fills its column; None, NaN and a missing column leave cells empty."""
-    tables, text = list(tables), io.StringIO()
+    """Stack tables into one CSV file. A scalar fills its column; None, NaN and a missing column leave cells empty."""
+    tables = list(tables)
+    text = io.StringIO()
     names = list(dict.fromkeys(name for table in tables for name in table))
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_cell, names))
+    writer.writerow(map(_csv_cell, names))
     for table in tables:
         columns = np.broadcast_arrays(*(np.atleast_1d(np.array(table.get(name), object)) for name in names))
-        writer.writerows(map(_cell, row) for row in zip(*columns, strict=True))
+        writer.writerows(map(_csv_cell, row) for row in zip(*columns, strict=True))
     return text.getvalue().encode()
 
 
@@ -95,32 +102,38 @@ def csv_files(analysis: Analysis) -> dict[str, bytes]:
     return {f"{name}.csv": as_csv(tables) for name, tables in parts.items()}
 
 
-_SYSTEMS = {
+_UNITS_IN_WORDS = {
     "dispersion": "velocities in the initial dispersion; t in dynamical times",
     "standard": "velocities and t in standard units",
 }
 _RENAMED = {"snapshots/u": "snapshots/velocity"}  # or it would clash with the coordinate u
 
 
-def _distinct(group: "h5py.Group", axis: str) -> str:
-    """For xarray, a dimension cannot have the name of another above it. So a copy of a/b/x is the dimension a/b/b_x."""
+def _renamed_copy(group: "h5py.Group", axis: str) -> str:
+    """Copy the coordinate a/b/x to a/b/b_x, and return that path.
+
+    For xarray, a dimension cannot have the name of another above it.
+    """
     *folders, name = axis.split("/")
-    if (other := "/".join([*folders, f"{folders[-1]}_{name}"])) not in group:
+    other = "/".join([*folders, f"{folders[-1]}_{name}"])
+    if other not in group:
         group.create_dataset(other, data=group[axis][()]).attrs["units"] = group[axis].attrs["units"]
     return other
 
 
-def _write_setup(group: "h5py.Group", result: SetupResult) -> None:
+def _write_arrays(group: "h5py.Group", result: SetupResult) -> None:
+    """Write each array as a dataset, with its unit and a dimension scale for each of its dimensions."""
     arrays = result.known_arrays()
     for path, array in arrays.items():
         group.create_dataset(_RENAMED.get(path, path), data=array.values).attrs["units"] = array.unit
     for path, array in arrays.items():
         dataset = group[_RENAMED.get(path, path)]
         for dimension, name, size in zip(dataset.dims, array.dims, dataset.shape, strict=True):
-            if (axis := result.coordinate_path(path, name)) not in group:
+            axis = result.coordinate_path(path, name)
+            if axis not in group:
                 group.create_dataset(axis, data=np.arange(size)).attrs["units"] = "1"
             if axis != name and name in result.arrays and result.arrays[name].dims:
-                axis = _distinct(group, axis)
+                axis = _renamed_copy(group, axis)
             group[axis].make_scale(axis.rpartition("/")[2])
             if axis != path:
                 dimension.attach_scale(group[axis])
@@ -128,6 +141,10 @@ def _write_setup(group: "h5py.Group", result: SetupResult) -> None:
             dataset.attrs["caveat"] = array.caveat
         if path.startswith("history/") and path not in ("history/t", "history/tau"):
             dataset.attrs["coordinates"] = "tau"
+
+
+def _write_numbers(group: "h5py.Group", result: SetupResult) -> None:
+    """Write what has no dimensions as attributes. A comparison's numbers go to its theory curve."""
     numbers = {name: result[name] for name in (*json_fields(result), "title")}
     numbers["notes"] = " ".join(result.notes)
     numbers |= {path: number.values for path, number in result.known_numbers().items()}
@@ -141,6 +158,7 @@ def _write_setup(group: "h5py.Group", result: SetupResult) -> None:
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of hmfmpi, of Python and of the main libraries, by name."""
     import h5py
 
     libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "h5py", "matplotlib", "mpi4py")}
@@ -148,6 +166,7 @@ def versions() -> dict[str, str]:
 
 
 def results_hdf5(analysis: Analysis, format_version: int) -> dict[str, bytes]:
+    """Return the contents of results.h5, under that name."""
     import h5py  # not before MPI has started
 
     results = analysis.setups
@@ -155,10 +174,14 @@ def results_hdf5(analysis: Analysis, format_version: int) -> dict[str, bytes]:
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         file.attrs.update(format="hmfmpi results", format_version=format_version, campaign_file=analysis.campaign_file)
-        file.attrs["units"] = f"{_SYSTEMS[results[0].units]}; tau = {clock.formula}, with t in {clock.time_units}"
+        file.attrs["units"] = (
+            f"{_UNITS_IN_WORDS[results[0].units]}; tau = {clock.formula}, with t in {clock.time_units}"
+        )
         file.attrs.update({f"{name}_version": version for name, version in versions().items()})
         for result in results:
-            _write_setup(file.create_group(result.name), result)
+            group = file.create_group(result.name)
+            _write_arrays(group, result)
+            _write_numbers(group, result)
     return {"results.h5": buffer.getvalue()}
 
 
@@ -168,7 +191,10 @@ log = logging.getLogger(__name__)
 
 
 def deliver(team: Team, output: Path, makers: Sequence[Maker], optional: re.Pattern[str]) -> list[Path]:
-    """The ranks share the makers. `optional` matches the names of files that only some analyses write."""
+    """Write the makers' files to `output`, remove those that an earlier analysis left, and return the new paths.
+
+    The ranks share the makers. `optional` matches the names of files that only some analyses write.
+    """
 
     def write(make: Maker) -> list[str]:
         made = make()
@@ -177,17 +203,20 @@ def deliver(team: Team, output: Path, makers: Sequence[Maker], optional: re.Patt
             log.info("Wrote %s", name)
         return list(made)
 
-    before = team.on_root(lambda: _prepare(output))
+    before = team.on_root(lambda: _prepare_folder(output))
     written = [name for names in team.share_out(write, makers) for name in names]
-    stale = filter(optional.fullmatch, set(before) - set(written)) if "results.h5" in before else ()
-    team.share_out(remove, [output / name for name in sorted(stale)])
+    if "results.h5" in before:  # or no analysis has written here, and the files are the user's
+        stale = sorted(name for name in before if optional.fullmatch(name) and name not in written)
+        team.share_out(remove, [output / name for name in stale])
     return [output / name for name in written]
 
 
-def _prepare(output: Path) -> list[str]:
+def _prepare_folder(output: Path) -> list[str]:
+    """Make the folder, remove its abandoned drafts, and return the names that it held."""
     with_retries(lambda: output.mkdir(parents=True, exist_ok=True))
     names = names_in(output)
-    for draft in (output / name for name in names if re.fullmatch(r"\..*\.[0-9a-f]{8}\.draft", name)):
+    drafts = [output / name for name in names if re.fullmatch(r"\..*\.[0-9a-f]{8}\.draft", name)]
+    for draft in drafts:
         with suppress(OSError):
             if time.time() - os.stat(draft).st_mtime > 600:  # a killed analysis left it
                 remove(draft)

@@ -1,4 +1,4 @@
-"""Which figures a campaign's results allow: those of its measurement, and then of the other recorders."""
+"""Which figures a campaign's results allow: those of its measurement, and then of the companions."""
 
 from __future__ import annotations
 
@@ -43,23 +43,25 @@ class Plot(NamedTuple):
     is_main: bool = False
 
 
-def plots_of(recorder: Measurement, analysis: Analysis) -> list[Plot]:
+def plots_of(measurement: Measurement, analysis: Analysis) -> list[Plot]:
+    """Return one measurement's figures: that which its `draw` makes, and those of its `plots`."""
     plots = {}
-    if recorder.draws:
-        name = recorder.figure or recorder.name or type(recorder).__name__.lower()
-        shown = [result for result in analysis.setups if recorder.can_draw(result)]
-        plots[name] = Plot(name, partial(_each, recorder), shown, is_main=True)
-    plots |= {plot.name: plot for plot in recorder.plots(analysis)}
+    if measurement.draws:
+        name = measurement.figure or measurement.name or type(measurement).__name__.lower()
+        shown = [result for result in analysis.setups if measurement.can_draw(result)]
+        plots[name] = Plot(name, partial(_draw_each_setup, measurement), shown, is_main=True)
+    plots |= {plot.name: plot for plot in measurement.plots(analysis)}
     return list(plots.values())
 
 
-def all_plots(recorders: Sequence[Measurement], analysis: Analysis) -> list[Plot]:
-    """Gives the figures of them all. The first is always a main one."""
-    first, *others = (plot for recorder in recorders for plot in plots_of(recorder, analysis))
+def all_plots(measurements: Sequence[Measurement], analysis: Analysis) -> list[Plot]:
+    """Return the figures of all the measurements. The first is always a main one."""
+    first, *others = (plot for measurement in measurements for plot in plots_of(measurement, analysis))
     return [first._replace(is_main=True), *others]
 
 
-def _each(measurement: Measurement, results: Sequence[SetupResult], figure: style.Figure) -> None:
+def _draw_each_setup(measurement: Measurement, results: Sequence[SetupResult], figure: style.Figure) -> None:
+    """Fill a figure with a panel for each setup, by the measurement's `draw`."""
     for panel, result in zip(style.panels(figure, len(results), "", ""), results, strict=True):
         panel.set_title(labels.title(result))
         measurement.draw(result, panel)
@@ -67,7 +69,7 @@ def _each(measurement: Measurement, results: Sequence[SetupResult], figure: styl
 
 
 def draw_answer(measurement: Measurement, result: SetupResult, panel: style.Axes) -> None:
-    """Makes `SetupResult.plot`: the measurement's own drawing, or else the history of |m|."""
+    """Draw what `SetupResult.plot` shows: the measurement's own drawing, or else the history of |m|."""
     panel.set_title(labels.title(result))
     if measurement.draws and measurement.can_draw(result):
         measurement.draw(result, panel)
@@ -78,40 +80,46 @@ def draw_answer(measurement: Measurement, result: SetupResult, panel: style.Axes
 
 
 def draw_history(panel: style.Axes, results: Sequence[SetupResult], quantity: str, label: str) -> None:
+    """Draw one quantity of each setup's history against time, within its error."""
     for result, colour in zip(results, style.shades(len(results)), strict=True):
-        t, values = result.history["t"], result.history[quantity]
+        t = result.history["t"]
         error = result.history.get(f"{quantity}_error", t * np.nan)
-        style.banded(panel, t, values, error, colour, labels.title(result))
+        style.banded(panel, t, result.history[quantity], error, colour, labels.title(result))
     ends = [result.t_end for result in results]
     panel.set(xlabel=style.time(results[0].units), ylabel=label)
     panel.set_xscale("log" if max(ends) > 5 * min(ends) else labels.time_scale(results[0]))
 
 
-def wanted(plots: Sequence[Plot], figures: Figures) -> tuple[list[Plot], list[str]]:
-    """The plots to draw; and the names that were asked for in vain."""
+def choose_plots(plots: Sequence[Plot], figures: Figures) -> tuple[list[Plot], list[str]]:
+    """Return the plots to draw, and the names that were asked for in vain."""
     if not isinstance(figures, Iterable):
-        fitting = [plot for plot in plots if plot.is_main or len(plot.panels) <= plot.most]
-        return fitting if figures else [], []
+        if not figures:
+            return [], []
+        return [plot for plot in plots if plot.is_main or len(plot.panels) <= plot.most], []
     names = [figures] if isinstance(figures, str) else list(figures)
     chosen = [plot for plot in plots if plot.name in names and plot.panels]
     return chosen, [name for name in names if all(plot.name != name for plot in chosen)]
 
 
-def left_out(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:
+def names_left_out(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:
+    """Return the names of the figures that have something to show, and are not drawn."""
     names = {plot.name for plot in drawn if plot.panels}
     return list(dict.fromkeys(plot.name for plot in plots if plot.panels and plot.name not in names))
 
 
 def main_names(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:
-    """The figures that show the answer. If the measurement's own has nothing to show, that of |m| stands for it."""
+    """Return the names of the drawn figures that show the answer.
+
+    If the measurement's own has nothing to show, that of |m| stands for it.
+    """
     main = [plot.name for plot in plots if plot.is_main]
     if not any(plot.panels for plot in plots if plot.name == plots[0].name):
         main.insert(0, "magnetisation")
     return [name for name in dict.fromkeys(main) if any(plot.name == name and plot.panels for plot in drawn)]
 
 
-def pages(plots: Sequence[Plot], are_asked_for: bool) -> Iterator[Callable[[], dict[str, bytes]]]:
-    """Each makes one figure's files. Of two plots with one name, the first is drawn."""
+def page_makers(plots: Sequence[Plot], are_asked_for: bool) -> Iterator[Callable[[], dict[str, bytes]]]:
+    """Yield a function for each page, which makes its files. Of two plots with one name, the first is drawn."""
     drawn = set()
     for plot in plots:
         if plot.name in drawn or not plot.panels:

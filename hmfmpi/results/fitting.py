@@ -22,13 +22,13 @@ QUIET_CHAOS = "a quiet start lacks the 1/√N noise on which λ depends, and can
 
 
 def between(times: Reals, ends: Sequence[float]) -> slice:
-    """Finds the rising `times` that lie between the two `ends`, or at either to within rounding."""
+    """Return the slice of the rising `times` that lie between the two `ends`, or at either to within rounding."""
     first, last = ends[0] * (1 - 1e-9), ends[1] * (1 + 1e-9)
     return slice(int(np.searchsorted(times, first)), int(np.searchsorted(times, last, side="right")))
 
 
 def asked_range(times: Reals, ends: Sequence[float], fewest: int) -> slice:
-    """As `between`, for evenly spaced times from 0. It refuses a range that holds too few for a fit."""
+    """Return the slice of evenly spaced `times` between the `ends`. Refuse one that holds too few for a fit."""
     window = between(times, ends)
     if window.stop - window.start < fewest:
         raise InputError(
@@ -39,7 +39,7 @@ def asked_range(times: Reals, ends: Sequence[float], fewest: int) -> slice:
 
 
 def sweeps(results: Iterable[SetupResult], *along: Swept, fewest: int = 2) -> list[list[SetupResult]]:
-    """Groups the results that differ only `along` these keys. A steady cluster's M counts as its level."""
+    """Group the results that differ only `along` these keys. A steady cluster's M counts as its level."""
     groups: dict[tuple[object, ...], list[SetupResult]] = {}
     for result in sorted(results, key=lambda result: (result.particles, result.energy)):
         point = result.sweep_point._asdict()
@@ -60,10 +60,12 @@ class PowerLaw(NamedTuple):
 
 
 def power_law(x: ArrayLike, y: ArrayLike, relative_error: ArrayLike) -> PowerLaw:
-    """Fits ln y to ln x by weighted least squares. If the points scatter by more than their errors, so does the fit."""
-    log_x, log_y, weights = np.log(x), np.log(y), 1 / np.asarray(relative_error)
+    """Fit ln y to ln x by weighted least squares. The error is widened if the points scatter beyond theirs."""
+    log_x, log_y = np.log(x), np.log(y)
+    weights = 1 / np.asarray(relative_error)
     line, covariance = np.polyfit(log_x, log_y, 1, w=weights, cov="unscaled")
-    chi2, free = float((((np.polyval(line, log_x) - log_y) * weights) ** 2).sum()), log_x.size - 2
+    chi2 = float((((np.polyval(line, log_x) - log_y) * weights) ** 2).sum())
+    free = log_x.size - 2
     widening = max(1.0, chi2 / free) if free else 1.0
     return PowerLaw(float(line[0]), math.sqrt(covariance[0, 0] * widening), math.exp(line[1]), chi2, free)
 
@@ -79,14 +81,18 @@ class Growth(NamedTuple):
 
 
 def after_turning(count: int) -> slice:
-    """Of so many times from t = 0, picks those over which an exponent is measured."""
+    """Return the slice of `count` times from t = 0 over which a Lyapunov exponent is measured."""
     return slice(min(round(LEFT_OUT * (count - 1)), count - 2), count)
 
 
 def growth_rate(t: Reals, growth: Reals) -> Growth:
-    """`growth` is the logarithm of a displacement's length, by realisation and time (Benettin et al. 1980)."""
+    """Estimate the largest Lyapunov exponent from the growth of displacements (Benettin et al. 1980).
+
+    `growth` is the logarithm of a displacement's length, by realisation and time.
+    """
     each = (growth[:, 1:] - growth[:, :1]) / abs(t[1:] - t[0])
-    value, folds = float(each[:, -1].mean()), float((growth[:, -1] - growth[:, 0]).mean())
+    value = float(each[:, -1].mean())
+    folds = float((growth[:, -1] - growth[:, 0]).mean())
     error: float | None = None
     notes = []
     if len(growth) > 1:
@@ -94,7 +100,8 @@ def growth_rate(t: Reals, growth: Reals) -> Growth:
     elif t.size > STRETCHES:
         ends = np.linspace(0, t.size - 1, STRETCHES + 1).round().astype(int)
         error = float(standard_error(np.diff(growth[0, ends]) / abs(np.diff(t[ends]))))
-        error = max(error, abs(value)) if folds < FEWEST_FOLDS else error
+        if folds < FEWEST_FOLDS:
+            error = max(error, abs(value))
         notes.append(
             f"Warning: the error comes from {STRETCHES} stretches of 1 realisation, and others may differ by several "
             "times that. For the λ of the state, use many realisations."

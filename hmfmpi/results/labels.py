@@ -16,25 +16,28 @@ SYMBOLS = {
 
 
 def level(result: SetupResult) -> str:
+    """Return the label that says how hot a setup is, by the key that was given: Q, U or T."""
     name = result.sweep_point.level.name if result.sweep_point.level else "energy"
     return f"${SYMBOLS[name]} = {result[name]:g}$"
 
 
 def distribution(result: SetupResult) -> str:
-    """Names it by the keys that would give it, defaults included."""
+    """Return the keys that would give a setup's distribution, defaults included, as a file would have them."""
     keys = result.campaign_keys
     given = [name for name in ("alpha", "weights", "means", "widths", "file", "smoothing", "stationary") if keys[name]]
     return ", ".join(f"{name} = {json.dumps(keys[name], ensure_ascii=False)}" for name in ("distribution", *given))
 
 
 def relaxes_slowly(result: SetupResult) -> bool:
-    """Says whether a flux and a slow time mean anything: not if the state swings, nor along a caloric curve."""
-    kinetics, level = result.initial_kinetics, result.sweep_point.level
+    """Say whether a flux and a slow time mean anything: not if the state swings, nor along a caloric curve."""
+    kinetics = result.initial_kinetics
+    level = result.sweep_point.level
     is_swept = level and len(result.campaign_keys[level.name]) > 1
     return kinetics.is_steady and not (kinetics.is_thermal and is_swept and result.get("plateau"))
 
 
 def title(result: SetupResult) -> str:
+    """Return the title of a setup's panel, in LaTeX."""
     parts = [f"$N = {result.particles}$", level(result)]
     if result.initial_magnetisation:
         parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
@@ -48,4 +51,5 @@ def title(result: SetupResult) -> str:
 
 
 def time_scale(result: SetupResult) -> str:
+    """Return "log" or "linear", whichever suits the spacing of a setup's windows."""
     return "log" if result.has_logarithmic_windows else "linear"

@@ -11,11 +11,13 @@ MOST_DOTS = 10_000
 
 
 def require_kind(kind: str, usual: str) -> None:
+    """Refuse a `kind` of plot that is neither the `usual` one nor "phase_space"."""
     if kind not in (usual, "phase_space"):
         raise InputError(f'kind must be "{usual}" or "phase_space"; got {kind!r}.')
 
 
 def histogram(ax: style.Axes, u: Reals, bins: int, units: str, label: str) -> None:
+    """Draw the density of the velocities `u`, with Poisson errors."""
     try:
         counts, edges = np.histogram(u, bins)
     except (TypeError, ValueError):
@@ -26,7 +28,10 @@ def histogram(ax: style.Axes, u: Reals, bins: int, units: str, label: str) -> No
 
 
 def of_particles(ax: style.Axes, theta: Reals, u: Reals, units: str, reach: float = 0, has_bar: bool = True) -> None:
-    """A density is on a logarithmic scale, which shows the halo. A cell with no particle is white."""
+    """Draw particles in phase space, up to the speed `reach`: as dots, or if they are many as a density.
+
+    The density is on a logarithmic scale, which shows the halo. A cell with no particle is white.
+    """
     reach = reach or 1.05 * float(abs(u).max()) or 1.0
     if u.size <= MOST_DOTS:
         ax.scatter(theta, u, min(6, 6000 / u.size), style.MEASURED, linewidths=0, rasterized=True)
@@ -36,18 +41,19 @@ def of_particles(ax: style.Axes, theta: Reals, u: Reals, units: str, reach: floa
         image = ax.imshow(density, norm="log", aspect="auto", origin="lower", extent=(-np.pi, np.pi, -reach, reach))
         if has_bar:
             ax.figure.colorbar(image, ax=ax, label="density in phase space", pad=0.02)
-    _framed(ax, units, -reach, reach)
+    _set_phase_space_axes(ax, units, -reach, reach)
 
 
 def of_density(ax: style.Axes, theta: Reals, u: Reals, f: Reals, units: str, has_bar: bool = True) -> None:
-    """`f` is by angle and velocity."""
-    ring, f = np.append(theta, np.pi), np.vstack([f, f[:1]])
+    """Draw a density in phase space. `f` is by angle and velocity."""
+    ring = np.append(theta, np.pi)
+    f = np.vstack([f, f[:1]])  # the last angle is the first again
     image = ax.pcolormesh(ring, u, f.T, shading="gouraud", vmin=0, rasterized=True)
     if has_bar:
         ax.figure.colorbar(image, ax=ax, label="density in phase space", pad=0.02)
-    _framed(ax, units, u[0], u[-1])
+    _set_phase_space_axes(ax, units, u[0], u[-1])
 
 
-def _framed(ax: style.Axes, units: str, low: float, high: float) -> None:
+def _set_phase_space_axes(ax: style.Axes, units: str, low: float, high: float) -> None:
     ax.set_xticks(np.pi * np.arange(-1, 2), [r"$-\pi$", "0", r"$\pi$"])
     ax.set(xlabel=r"$\theta$ (radians)", ylabel=style.velocity(units), xlim=(-np.pi, np.pi), ylim=(low, high))

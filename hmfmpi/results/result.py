@@ -21,7 +21,7 @@ class Result:
         cls.__repr__ = Result.__repr__  # type: ignore[method-assign]  # or `dataclass` would write one of every number
 
     def __repr__(self) -> str:
-        """Gives its `answer`; or else its fields, without what is empty, and with long arrays cut short."""
+        """Return its `answer`; or else its fields, without what is empty, and with long arrays cut short."""
         if lines := self.answer():
             return "\n".join([*lines, f"<{type(self).__name__}: `to_dict()` has all its numbers>"])
         values = {field.name: getattr(self, field.name) for field in fields(self) if field.repr}
@@ -29,11 +29,11 @@ class Result:
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def answer(self) -> list[str]:
-        """What it found, in lines for a person. A result with only a few fields needs none."""
+        """Return what it found, in lines for a person. A result with only a few fields needs none."""
         return []
 
     def to_dict(self, also: tuple[str, ...] = ()) -> Json:
-        """What `--json` prints, and the fields named in `also`. A number that is not finite becomes None."""
+        """Return what `--json` prints, and the fields named in `also`. A number that is not finite becomes None."""
         return {name: as_json(getattr(self, name)) for name in (*json_fields(self), *also)}
 
     def _repr_html_(self) -> str:
@@ -44,6 +44,7 @@ class Result:
 
 
 def json_fields(record: Any) -> list[str]:  # noqa: ANN401
+    """Return the names of a dataclass's fields, without those marked as `PYTHON_ONLY`."""
     return [field.name for field in fields(record) if field.metadata.get("json", True)]
 
 
@@ -52,6 +53,7 @@ def _is_empty(value: object) -> bool:
 
 
 def _brief(value: Any) -> str:  # noqa: ANN401
+    """Return a short `repr`, in which a long array is only its shape."""
     if getattr(value, "shape", ()):
         return _brief(value.tolist()) if value.size <= 4 else f"<{' × '.join(map(str, value.shape))} values>"
     if isinstance(value, dict):
@@ -61,33 +63,42 @@ def _brief(value: Any) -> str:  # noqa: ANN401
     return f"{value:.6g}" if isinstance(value, float | complex) else repr(value)
 
 
-def _leaves(record: Json, prefix: str = "") -> Iterator[tuple[str, object]]:
+def _flattened(record: Json, prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Yield each value of nested dictionaries that is not empty, with a key such as a.b."""
     for key, value in record.items():
         if isinstance(value, dict):
-            yield from _leaves(value, f"{prefix}{key}.")
+            yield from _flattened(value, f"{prefix}{key}.")
         elif value is not None and value != []:
             yield prefix + key, value
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, list):
-        if len(value) <= 8 or isinstance(value[0], str):
-            return ", ".join(map(_cell, value))
-        return f"{_cell(value[0])} … {_cell(value[-1])} ({len(value)} values)"
-    return html.escape(f"{value:.5g}" if isinstance(value, float) else "" if value is None else str(value))
+def _html_cell(value: object) -> str:
+    """Return a value as escaped text. A list of records, such as the setups, becomes a table of its own."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    if not isinstance(value, list):
+        return html.escape(str(value))
+    if value and isinstance(value[0], dict):
+        return _as_html(value)
+    if len(value) <= 8 or isinstance(value[0], str):
+        return ", ".join(map(_html_cell, value))
+    return f"{_html_cell(value[0])} … {_html_cell(value[-1])} ({len(value)} values)"
 
 
 def _as_html(records: Sequence[Json]) -> str:
-    """A row for each key and a column for each record. A list of records, such as the setups, is a table within it."""
-    columns, rows = [dict(_leaves(record)) for record in records], ""
+    """Return an HTML table with a row for each key, and a column for each record."""
+    columns = [dict(_flattened(record)) for record in records]
+    rows = ""
     for key in dict.fromkeys(key for column in columns for key in column):
-        values = (column.get(key) for column in columns)
-        cells = (_as_html(v) if isinstance(v, list) and isinstance(v[0], dict) else _cell(v) for v in values)
-        rows += f"<tr><th>{html.escape(key)}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+        cells = "".join(f"<td>{_html_cell(column.get(key))}</td>" for column in columns)
+        rows += f"<tr><th>{html.escape(key)}</th>{cells}</tr>"
     return f"<table>{rows}</table>"
 
 
 def as_json(value: object) -> object:
+    """Convert a value to what `json.dumps` takes. A complex number becomes a pair, and NaN or infinity None."""
     if isinstance(value, Result):
         return value.to_dict()
     if is_dataclass(value) and not isinstance(value, type):

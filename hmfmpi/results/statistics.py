@@ -16,11 +16,18 @@ import numpy as np
 from hmfmpi.arrays import Flags, Integers, Reals
 from hmfmpi.hpc.team import Team
 
-FEWEST_REPLICATES, FEW_REALISATIONS = 20, 10
+FEWEST_REPLICATES = 20
+#: With fewer realisations than this, the bootstrap understates the errors.
+FEW_REALISATIONS = 10
+#: A prediction is tested on no more edges than this.
+MOST_EDGES = 12
 
 
 def replicates(team: Team, values: Reals, count: int, stream: Callable[[int], np.random.RandomState]) -> Reals:
-    """`values` has a row for each realisation. Each replicate has its own stream, whichever rank draws it."""
+    """Return `count` bootstrap replicates of the mean of `values`, which has a row for each realisation.
+
+    The replicate numbered n is drawn from ``stream(n)``, whichever rank draws it.
+    """
     size = len(values)
 
     def draw(number: int) -> Reals:
@@ -31,19 +38,20 @@ def replicates(team: Team, values: Reals, count: int, stream: Callable[[int], np
 
 
 def band(samples: Reals) -> tuple[Reals, Reals, Reals]:
-    """The median, and the 16% and 84% levels, over the first axis."""
+    """Return the median, and the 16% and 84% levels, over the first axis."""
     median, low, high = np.percentile(samples, [50, 16, 84], axis=0)
     return median, low, high
 
 
 def centre_and_error(replicates: Reals, realisations: int) -> tuple[Reals, Reals]:
-    """Gives, over the first axis, the median, as in the paper, and half the band, or NaN for one realisation."""
+    """Return the replicates' median, as in the paper, and half their band, or NaN for one realisation."""
     median, low, high = band(replicates)
-    return median, (high - low) / 2 * (1 if realisations > 1 else np.nan)
+    error = (high - low) / 2
+    return median, error if realisations > 1 else error * np.nan
 
 
-def warnings(realisations: int, count: int) -> list[str]:
-    """Why the errors of a bootstrap with `count` replicates should not be trusted, if they should not."""
+def bootstrap_warnings(realisations: int, count: int) -> list[str]:
+    """Return the reasons, if any, not to trust the errors of a bootstrap with `count` replicates."""
     if realisations == 1:
         return ["With 1 realisation there is no scatter, so there are no errors."]
     found = []
@@ -55,15 +63,14 @@ def warnings(realisations: int, count: int) -> list[str]:
 
 
 def standard_error(values: Reals) -> Reals:
-    """Gives that of the mean over the first axis; NaN for a single row."""
-    return values.std(axis=0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.full(values.shape[1:], np.nan)
-
-
-MOST_EDGES = 12
+    """Return the standard error of the mean over the first axis, or NaN for a single row."""
+    if len(values) < 2:
+        return np.full(values.shape[1:], np.nan)
+    return values.std(axis=0, ddof=1) / np.sqrt(len(values))
 
 
 class Agreement(NamedTuple):
-    """The statistics of one prediction."""
+    """How well one prediction agrees with the data, by the statistics above."""
 
     chi2: float | None = None
     degrees_of_freedom: int | None = None
@@ -75,14 +82,17 @@ class Agreement(NamedTuple):
 def tested_edges(
     left_fraction: Reals, realisations: int, most: int = MOST_EDGES, among: Flags | bool = True
 ) -> Integers:
-    """Evenly spread edges with 1% of the particles on either side, few enough for C to be estimated."""
+    """Choose evenly spread edges with 1% of the particles on either side, few enough for C to be estimated."""
     populated = np.flatnonzero((left_fraction >= 0.01) & (left_fraction <= 0.99) & among)
     count = min(MOST_EDGES, most, realisations // 4, populated.size)
     return populated[((np.arange(count) + 0.5) * populated.size / max(count, 1)).astype(int)]
 
 
 def agreement(slopes: Reals, centre: Reals, predicted: Reals) -> Agreement:
-    """`slopes` has a row for each realisation. Empty if they are too few, or too alike."""
+    """Compare the `predicted` flux with the reported one, `centre`.
+
+    `slopes` has each realisation's flux. If they are too few, or too alike, every statistic is None.
+    """
     from scipy import special
 
     count, edges = slopes.shape
@@ -102,10 +112,10 @@ def agreement(slopes: Reals, centre: Reals, predicted: Reals) -> Agreement:
 
 
 def efficiency(flux: Reals, u: Reals) -> Reals:
-    """∫|𝓕| du over the edges, along the last axis."""
+    """Return ∫|𝓕| du over the edges, along the last axis."""
     return np.asarray(np.trapezoid(abs(flux), u))
 
 
 def noise_bias(truth: Reals, replicates: Reals, u: Reals) -> float:
-    """How much noise like the replicates' would add, on average, to the efficiency of `truth`."""
+    """Return how much noise like the replicates' would add, on average, to the efficiency of `truth`."""
     return float(efficiency(truth + replicates - replicates.mean(axis=0), u).mean() - efficiency(truth, u))

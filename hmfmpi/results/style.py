@@ -53,8 +53,10 @@ _SETTINGS: dict[str, object] = {
     "lines.linewidth": 1.2,
     "axes.formatter.limits": (-3, 4),
     "axes.prop_cycle": f"cycler(color={[MEASURED, DRESSED, '#009E73', '#CC79A7', '#E69F00', '#56B4E9']})",
-    **{f"{axis}tick.direction": "in" for axis in "xy"},
-    **{"xtick.top": True, "ytick.right": True},
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
 }
 _OUR_LEGEND = "_hmfmpi"
 _SAVING: dict[str, dict[str, Any]] = {
@@ -64,8 +66,8 @@ _SAVING: dict[str, dict[str, Any]] = {
 
 
 @contextmanager
-def _unlogged() -> Iterator[None]:
-    """With an unwritable home, each rank would say so."""
+def _only_errors_logged() -> Iterator[None]:
+    """Silence Matplotlib's warnings for a while. With an unwritable home, each rank would give one."""
     levels = {logger: logger.level for logger in map(logging.getLogger, ("matplotlib", "fontTools"))}
     for logger in levels:
         logger.setLevel(logging.ERROR)
@@ -76,11 +78,11 @@ def _unlogged() -> Iterator[None]:
             logger.setLevel(level)
 
 
-@_unlogged()
+@_only_errors_logged()
 def render(
     name: str, draw: Callable[[Figure], None], formats: Sequence[str] = ("png", "pdf"), for_print: bool = True
 ) -> dict[str, bytes]:
-    """The figure's files, by name.
+    """Draw a figure, and return the contents of its files, by name.
 
     A PDF `for_print` embeds TrueType fonts, which some journals require. Those take a third of a figure's time, so
     any other embeds Type 3 fonts, which look the same.
@@ -106,7 +108,7 @@ def render(
 
 
 def _typeset_powers(figure: Figure) -> None:
-    """Writes an axis's factor as ×10⁻⁵, and not 1e−5. To typeset every tick as well would double a figure's time."""
+    """Write an axis's factor as ×10⁻⁵, and not 1e−5. To typeset every tick as well would double a figure's time."""
     from matplotlib.ticker import ScalarFormatter
 
     def typeset(plain: Callable[[], str]) -> str:
@@ -119,6 +121,7 @@ def _typeset_powers(figure: Figure) -> None:
 
 
 def panels(figure: Figure, count: int, x_label: str, y_label: str) -> list[Axes]:
+    """Size a figure for `count` panels in up to three columns, and return their axes."""
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure.set_size_inches(max(5.0, 3.3 * columns), (3.3 if count == 1 else 2.7) * rows + 0.5)
@@ -129,7 +132,7 @@ def panels(figure: Figure, count: int, x_label: str, y_label: str) -> list[Axes]
 
 
 def axes_for(ax: Axes | None) -> Axes:
-    """The axes that a user gave, or new ones. Those are pyplot's, so a notebook shows them."""
+    """Return the axes that a user gave, or new ones. Those are pyplot's, so a notebook shows them."""
     if ax is None:
         load_matplotlib()
         from matplotlib import pyplot
@@ -139,13 +142,14 @@ def axes_for(ax: Axes | None) -> Axes:
 
 
 def checked_axes(ax: Any) -> Axes:  # noqa: ANN401
+    """Return `ax`, or refuse it if it is not one set of Matplotlib axes."""
     if not (hasattr(ax, "plot") and hasattr(ax, "figure")):
         raise InputError(f"ax must be one set of Matplotlib axes; got {ax!r:.80}. Give any other argument by its name.")
     return ax
 
 
 def one_panel(plot: Callable[[Axes], object], figure: Figure) -> None:
-    """Fills a figure by a result's own `plot`."""
+    """Fill a figure with one panel, by ``plot(axes)``, and put its legend below."""
     (panel,) = panels(figure, 1, "", "")
     plot(panel)
     if legend := panel.get_legend():
@@ -154,10 +158,10 @@ def one_panel(plot: Callable[[Axes], object], figure: Figure) -> None:
 
 
 class Drawn:
-    """Something that can draw itself."""
+    """The base of a result that can draw itself. A subclass defines `_draw`."""
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws it on the given Matplotlib axes, or on new ones, and returns those."""
+        """Draw it on the given Matplotlib axes, or on new ones, and return those."""
         ax = axes_for(ax)
         self._draw(ax)
         return finished(ax)
@@ -167,7 +171,7 @@ class Drawn:
 
 
 def finished(panel: Axes) -> Axes:
-    """Gives it a legend, unless the user has made one."""
+    """Give a panel its legend, unless the user has made one, and return it."""
     legend = panel.get_legend()
     if panel.get_legend_handles_labels()[1] and (legend is None or legend.get_label() == _OUR_LEGEND):
         panel.legend(fontsize="small", frameon=False).set_label(_OUR_LEGEND)
@@ -175,51 +179,62 @@ def finished(panel: Axes) -> Axes:
 
 
 def shared_legend(figure: Figure) -> None:
+    """Put one legend below a figure, with each of its panels' labels once."""
     entries = {}
     for panel in figure.axes:
         entries.update({label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)})
     if not entries:
         return
-    columns = 2 if figure.get_figwidth() < 6.5 else 3 if figure.get_figwidth() < 9 else 4
+    if figure.get_figwidth() < 6.5:
+        columns = 2
+    elif figure.get_figwidth() < 9:
+        columns = 3
+    else:
+        columns = 4
     figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(entries) / columns) - 1))
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
 
 
 def shades(count: int) -> list[Colour]:
+    """Return `count` colours that run from dark to light."""
     from matplotlib import colormaps
 
     return [colormaps["viridis"](0.85 * place / max(1, count - 1)) for place in range(count)]
 
 
 def number(value: float, figures: int) -> str:
+    """Format a number for LaTeX, to so many significant figures."""
     mantissa, _, exponent = f"{value:.{figures}g}".partition("e")
     return mantissa + (rf" \times 10^{{{int(exponent)}}}" if exponent else "")
 
 
 def curve(panel: Axes, look: Look, x: ArrayLike, y: ArrayLike, colour: Colour | None = None) -> None:
+    """Draw a theory curve in its look, or more thinly in another `colour`."""
     width = 0.8 if colour else 1.1
     panel.plot(x, y, color=colour or look.colour, linestyle=look.dashes, linewidth=width, label=look.label)
 
 
 def zero_line(panel: Axes) -> None:
+    """Draw a faint horizontal line at 0."""
     panel.axhline(0, color="0.85", linewidth=0.6, zorder=0)
 
 
 def mark(panel: Axes, x: float, label: str) -> None:
+    """Draw a labelled vertical line at `x`."""
     panel.axvline(x, color="0.6", linewidth=0.8, linestyle="-.", label=label)
 
 
 def points(
     panel: Axes, x: ArrayLike, y: ArrayLike, error: ArrayLike, colour: Colour = MEASURED, label: str = ""
 ) -> "ErrorbarContainer":
-    """Measurements with their errors, above any curve."""
+    """Draw measurements with their errors, above any curve."""
     return panel.errorbar(
         x, y, error, fmt="o", color=colour, markersize=2.6, elinewidth=0.8, capsize=1.5, label=label, zorder=3
     )
 
 
 def banded(panel: Axes, x: Reals, y: Reals, error: Reals, colour: Colour, label: str) -> None:
-    """A measured line within its error, which is interpolated between the points where it is known."""
+    """Draw a measured line within its error, which is interpolated between the points where it is known."""
     panel.plot(x, y, color=colour, linewidth=0.8, label=label)
     if (known := np.isfinite(error)).any():
         width = np.interp(x, x[known], error[known])
@@ -227,7 +242,7 @@ def banded(panel: Axes, x: Reals, y: Reals, error: Reals, colour: Colour, label:
 
 
 def logarithmic_ticks(panel: Axes, values: Reals) -> None:
-    """A logarithmic x axis, labelled at up to seven of these values."""
+    """Make the x axis logarithmic, and label it at up to seven of these values."""
     ticks = values[:: 1 + (values.size - 1) // 7]
     panel.set_xscale("log")
     panel.set_xticks(ticks, [f"{tick:.4g}" if tick < 1e4 else f"{tick:.0f}" for tick in ticks], fontsize=8)
@@ -235,24 +250,31 @@ def logarithmic_ticks(panel: Axes, values: Reals) -> None:
 
 
 def speed(units: str) -> str:
+    """Return the symbol of a velocity in these units."""
     return "p" if units == "standard" else "u"
 
 
 def velocity(units: str) -> str:
+    """Return the label of an axis of velocity."""
     return "$p$ (standard units)" if units == "standard" else r"$u = v/\sigma$"
 
 
 def time(units: str) -> str:
+    """Return the label of an axis of time."""
     return "$t$ (standard units)" if units == "standard" else r"$t / t_\mathrm{d}$"
 
 
 def capitalised(text: str) -> str:
+    """Return the text with its first letter in upper case, and the others as they are."""
     return text[:1].upper() + text[1:]
 
 
-@_unlogged()
+@_only_errors_logged()
 def load_matplotlib() -> None:
-    """No backend is used, so one that Matplotlib refuses, such as a notebook's from another environment, is ignored."""
+    """Import Matplotlib, even if MPLBACKEND names a backend that it refuses.
+
+    No backend is used here, and a notebook's from another environment would stop the import.
+    """
     backend = None if "matplotlib" in sys.modules else os.environ.pop("MPLBACKEND", None)
     try:
         import matplotlib

@@ -32,7 +32,7 @@ class Findings(NamedTuple):
 
 
 def column_for(path: str) -> str:
-    """An answer is called after its group, as in lyapunov, lyapunov_error and lyapunov_power."""
+    """Return the column of a result's path. It is named after its group, as in lyapunov and lyapunov_error."""
     path = path.removeprefix("comparison/").removesuffix("/value")
     return "final_magnetisation" if path == "magnetisation" else path.replace("/", "_")
 
@@ -55,23 +55,28 @@ def findings_in(analysis: Analysis) -> Findings:
     return Findings(analysis.folder or Path(), analysis.campaign_file, rows, analysis)
 
 
-def row_of(*parts: dict[str, Any]) -> dict[str, Any]:
-    """A list becomes text, and what has no value is left out."""
+def row_of(*parts: Row) -> Row:
+    """Merge dictionaries into one row of plain values. A list becomes text, and what has no value is left out."""
     row = {}
-    for name, value in (item for part in parts for item in part.items()):
-        if isinstance(value, list | tuple):
-            value = " ".join(map(str, value)) or None
-        elif name in _ROUNDED and isinstance(value, float):
-            value = float(f"{value:.12g}")
-        if value is not None and value == value:
-            row[name] = value.item() if isinstance(value, np.generic | np.ndarray) else value
+    for part in parts:
+        for name, value in part.items():
+            if isinstance(value, list | tuple):
+                value = " ".join(map(str, value)) or None
+            elif name in _ROUNDED and isinstance(value, float):
+                value = float(f"{value:.12g}")
+            elif isinstance(value, np.generic | np.ndarray):
+                value = value.item()
+            is_nan = value != value
+            if value is not None and not is_nan:
+                row[name] = value
     return row
 
 
-def _swept(results: Sequence[SetupResult]) -> dict[str, list[Any]]:
-    """Gives each setup's value of the keys that are swept."""
+def _swept_keys(results: Sequence[SetupResult]) -> dict[str, list[Any]]:
+    """Return each setup's value of the keys that are swept."""
     columns: dict[str, list[Any]] = {}
-    for point in (result.sweep_point._asdict() for result in results):
+    for result in results:
+        point = result.sweep_point._asdict()
         if level := point.pop("level"):
             point[level.name] = level.value
         point["initial_magnetisation"] = point.pop("magnetisation")
@@ -80,44 +85,64 @@ def _swept(results: Sequence[SetupResult]) -> dict[str, list[Any]]:
     return {name: values for name, values in columns.items() if len(set(values)) > 1}
 
 
+def _stack(each: Sequence[Any], places: Sequence[tuple[int, ...]], grid: tuple[int, ...]) -> np.ndarray:
+    """Put each setup's number or array at its place in the sweep's grid. What is missing, or shorter, leaves NaN."""
+    known = {place: np.asarray(one) for place, one in zip(places, each, strict=True) if one is not None}
+    largest = tuple(map(max, zip(*(one.shape for one in known.values()), strict=True)))
+    is_full = len(known) == math.prod(grid) and all(one.shape == largest for one in known.values())
+    if any(one.dtype.kind in "USO" for one in known.values()):
+        whole = np.full(grid + largest, np.nan, object)
+    elif is_full:
+        whole = np.empty(grid + largest, np.result_type(*known.values()))
+    else:
+        whole = np.full(grid + largest, np.nan, np.result_type(*known.values(), float))
+    for place, one in known.items():
+        extent: list[Any] = [slice(size) for size in one.shape]
+        whole[(*place, *extent)] = one if one.ndim else one.item()
+    return whole
+
+
 def dataset_of(results: Sequence[SetupResult]) -> xarray.Dataset:
-    """An array that is shorter in one setup is padded with NaN. Times that differ between setups are a variable."""
+    """Return all the setups' numbers and arrays as one Dataset, whose first dimensions are the swept keys.
+
+    An array that is shorter in one setup is padded with NaN. Times that differ between setups are a variable.
+    """
     import xarray
 
-    swept = _swept(results)
+    swept = _swept_keys(results)
     coordinates: dict[str, Any] = {name: np.unique(values) for name, values in swept.items()}
-    places = [tuple(np.searchsorted(coordinates[n], swept[n][i]) for n in swept) for i in range(len(results))]
-    shape, variables = tuple(values.size for values in coordinates.values()), {}
+    grid = tuple(values.size for values in coordinates.values())
+    places = [
+        tuple(int(np.searchsorted(coordinates[name], swept[name][number])) for name in swept)
+        for number in range(len(results))
+    ]
 
-    def stacked(each: list[Any]) -> np.ndarray:
-        known = {place: np.asarray(one) for place, one in zip(places, each, strict=True) if one is not None}
-        size = tuple(map(max, zip(*(one.shape for one in known.values()), strict=True)))
-        is_text = any(one.dtype.kind in "USO" for one in known.values())
-        is_full = len(known) == math.prod(shape) and all(one.shape == size for one in known.values())
-        kind = object if is_text else np.result_type(*known.values(), *([] if is_full else [float]))
-        whole = np.empty(shape + size, kind) if is_full else np.full(shape + size, np.nan, kind)
-        for place, one in known.items():
-            whole[(*place, *map(slice, one.shape))] = one if one.ndim else one.item()
-        return whole
-
+    variables = {}
     rows = list(map(row_for, results))
-    units = {column_for(path): array.unit for result in results for path, array in result.known_numbers().items()}
     for name in dict.fromkeys(name for row in rows for name in row if name not in swept):
-        variables[name] = tuple(swept), stacked([row.get(name) for row in rows])
+        variables[name] = tuple(swept), _stack([row.get(name) for row in rows], places, grid)
+    units = {column_for(path): number.unit for result in results for path, number in result.known_numbers().items()}
+
+    # By path: one of the setups that have that array, and whether all of those have the same values.
     owners = {path: result for result in results for path in result.known_arrays()}
-    each = {path: [r.arrays[path].values if path in r.arrays else None for r in results] for path in owners}
-    shared = {
-        path for path in owners if all(one is None or np.array_equal(one, owners[path][path]) for one in each[path])
+    each = {path: [result.get(path) for result in results] for path in owners}
+    is_shared = {
+        path: all(one is None or np.array_equal(one, owner[path]) for one in each[path])
+        for path, owner in owners.items()
     }
     for path, owner in owners.items():
-        axes = [owner.coordinate_path(path, name) for name in owner.arrays[path].dims]
-        dims = [axis.replace("/", "_") + ("_index" if axis in owners and axis not in shared else "") for axis in axes]
+        dims = []
+        for dimension in owner.arrays[path].dims:
+            axis = owner.coordinate_path(path, dimension)
+            suffix = "" if is_shared.get(axis, True) else "_index"
+            dims.append(axis.replace("/", "_") + suffix)
         name = path.replace("/", "_")
         units[name] = owner.arrays[path].unit
         if dims == [name]:
             coordinates[name] = owner[path]
         else:
-            variables[name] = (*swept, *dims), stacked(each[path])
+            variables[name] = (*swept, *dims), _stack(each[path], places, grid)
+
     dataset = xarray.Dataset(variables, coordinates)
     for name in units.keys() & dataset.variables.keys():
         dataset[name].attrs["units"] = units[name]

@@ -21,12 +21,17 @@ import hmfmpi
 from hmfmpi.results.analysis import Analysis
 
 #: An error may be so many times too large, or too small, beyond what the count of seeds explains.
-TOO_LARGE, TOO_SMALL = 4, 1.3
+TOO_LARGE = 4
+TOO_SMALL = 1.3
+#: By path, each number with its error; and the notes.
 Found = tuple[dict[str, tuple[float, float]], list[str]]
 
 
 class Case(NamedTuple):
-    """A truth of None is taken from many more realisations. A case that `warns` in those words need cover nothing."""
+    """A campaign's keys, and the true values of some of its numbers.
+
+    A truth of None is taken from many more realisations. A case that `warns` in those words need cover nothing.
+    """
 
     keys: dict[str, Any]
     truths: dict[str, float | None]
@@ -35,11 +40,13 @@ class Case(NamedTuple):
 
 
 def gaussian_root(q: float) -> float:
-    """The real root of Landau's relation for a Gaussian, in closed form."""
+    """Return the real root of Landau's relation for a Gaussian, from its closed form."""
     return optimize.brentq(lambda g: 1 - math.sqrt(math.pi / 2) * g * special.erfcx(g / math.sqrt(2)) - q, -3, 30)
 
 
 def boltzmann(energy: float) -> dict[str, float | None]:
+    """Return the thermal |m|, T and |m₂| at this energy, by path."""
+
     def temperature(m: float) -> float:
         return 2 * energy - 1 + m * m
 
@@ -50,7 +57,7 @@ def boltzmann(energy: float) -> dict[str, float | None]:
     return {"plateau/magnetisation": m, "plateau/temperature": temperature(m), "plateau/magnetisation_2": mode(2, m)}
 
 
-def one_simulation(keys: dict[str, Any]) -> Found:
+def run_one_simulation(keys: dict[str, Any]) -> Found:
     state = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(2), energy=keys["energy"])
     with warnings.catch_warnings(record=True, action="always") as said:
         simulation = hmfmpi.Simulation(state, keys["particles"], seed=keys["seed"], sampling=keys["sampling"])
@@ -128,15 +135,17 @@ CASES = {
     "chaos": Case(CHAOS | {"particles": [100, 400]}, dict.fromkeys((LAMBDA, "lyapunov/power"))),
     "chaos on a lattice": Case(CHAOS | {"particles": 3000, "sampling": "quiet"}, {LAMBDA: 0.0546}, "quiet start"),
     "no chaos of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: 0}, "steady shear"),
-    "one simulation's chaos": Case(CHAOS | {"particles": 500}, {LAMBDA: 0.095}, "others may differ", one_simulation),
-    "one simulation of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: 0}, run=one_simulation),
+    "one simulation's chaos": Case(
+        CHAOS | {"particles": 500}, {LAMBDA: 0.095}, "others may differ", run_one_simulation
+    ),
+    "one simulation of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: 0}, run=run_one_simulation),
 }
 
 
-def with_errors(analysis: Analysis) -> dict[str, tuple[float, float]]:
-    """Finds each of the last setup's numbers that has an error. Of a flux and of parts, it takes the second value."""
-    result, found = analysis.setups[-1], {}
-    arrays = {path: array.values for path, array in result.arrays.items() if array.values is not None}
+def numbers_with_errors(analysis: Analysis) -> dict[str, tuple[float, float]]:
+    """Return each of the last setup's numbers that has an error. Of a flux and of parts, take only one value."""
+    found = {}
+    arrays = {path: array.values for path, array in analysis.setups[-1].arrays.items() if array.is_known}
     for path, error in arrays.items():
         name = f"{path.removesuffix('error')}value" if path.endswith("/error") else path.removesuffix("_error")
         if name != path and name in arrays and not np.ndim(error):
@@ -154,14 +163,14 @@ def with_errors(analysis: Analysis) -> dict[str, tuple[float, float]]:
 
 
 def kind_of(number: str) -> str:
-    """The data are compared with each theory's curve in the same way, and all species are alike."""
+    """Return a path without its curve or its species, since all of those get their errors in the same way."""
     return re.sub(r"(comparison|species)/\w+/", r"\1/", number)
 
 
 def in_a_campaign(keys: dict[str, Any]) -> Found:
     with tempfile.TemporaryDirectory() as place:
         analysis = hmfmpi.run(keys, place, figures=False, quiet=True).analysis
-    return with_errors(analysis), analysis.setups[-1].notes
+    return numbers_with_errors(analysis), analysis.setups[-1].notes
 
 
 class Verdict(NamedTuple):
@@ -173,6 +182,7 @@ class Verdict(NamedTuple):
 
 
 def verdicts(name: str, seeds: int) -> Iterator[Verdict]:
+    """Run a case from so many seeds, and judge the error of each of its numbers."""
     case = CASES[name]
     run = case.run or in_a_campaign
     runs = [run(case.keys | {"seed": seed}) for seed in range(1, seeds + 1)]
@@ -185,13 +195,16 @@ def verdicts(name: str, seeds: int) -> Iterator[Verdict]:
             yield Verdict(number, math.nan, "is missing")
             continue
         values, errors = np.array([found[number] for found, _ in runs]).T
-        misses = math.sqrt(np.mean(((values - (many[number][0] if truth is None else truth)) / errors) ** 2))
+        if truth is None:
+            truth = many[number][0]
+        misses = math.sqrt(np.mean(((values - truth) / errors) ** 2))
         fault = None if low / TOO_LARGE < misses < high * TOO_SMALL or is_warned else "has a wrong error"
         yield Verdict(number, misses, fault)
 
 
 if __name__ == "__main__":
-    count, total = int(sys.argv[1]) if sys.argv[1:] else 30, 0
+    count = int(sys.argv[1]) if sys.argv[1:] else 30
+    total = 0
     for chosen in sys.argv[2:] or CASES:
         for verdict in verdicts(chosen, count):
             print(f"{chosen}: {verdict.number} misses by {verdict.misses:.2f} errors", verdict.fault or "", flush=True)

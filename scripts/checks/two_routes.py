@@ -29,11 +29,12 @@ def route(function: Route) -> Route:
 
 
 def density(mixture: tuple[list[float], ...]) -> Callable[[Any], Any]:
-    """The mixture as a plain function."""
+    """Return a mixture of Gaussians as a plain function."""
     return lambda u: sum(w / s * np.exp(-(((u - m) / s) ** 2) / 2) for w, m, s in zip(*mixture, strict=True))
 
 
 def bump_on_tail(random: Generator) -> tuple[list[float], ...]:
+    """Draw the weights, means and widths of a Gaussian with a small beam."""
     return [random.uniform(4, 20), 1], [0, random.uniform(3.5, 6)], [1, random.uniform(0.3, 0.8)]
 
 
@@ -44,7 +45,8 @@ def first_root(state: HomogeneousState) -> complex | None:
 
 @route
 def growth_rate_and_first_root(random: Generator) -> Iterator[str]:
-    mixture, temperature = bump_on_tail(random), 10 ** random.uniform(-2, -0.7)
+    mixture = bump_on_tail(random)
+    temperature = 10 ** random.uniform(-2, -0.7)
     state = HomogeneousState(GaussianMixture(*mixture), temperature=temperature, harmonics=[-1])
     root = first_root(state)
     if root is None:
@@ -71,10 +73,11 @@ def roots_on_either_side_of_a_merger(random: Generator) -> Iterator[str]:
 
 @route
 def growth_rate_and_a_simulation(random: Generator) -> Iterator[str]:
-    """At the default step, unless that is warned of."""
+    """A simulation grows at the theory's rate with the default step, unless that step is warned of."""
     level = {"q": random.uniform(0.1, 0.6)} if random.random() < 0.7 else {"temperature": random.uniform(0.05, 0.3)}
     state = HomogeneousState(GeneralisedGaussian(2), **level)
-    rate, sizes = state.stability().growth_rate, []
+    rate = state.stability().growth_rate
+    sizes = []
     with warnings.catch_warnings(record=True, action="always") as said:
         simulation = Simulation(state, 200_000, sampling="quiet", perturbation=1e-4)
         for folds in (3.5, 5.5):
@@ -102,7 +105,7 @@ def formula_table_and_function(random: Generator) -> Iterator[str]:
 
 @route
 def a_beam_as_formula_and_function(random: Generator) -> Iterator[str]:
-    """However narrow it is, it is in the state, or the state is refused."""
+    """A beam is in the state however narrow it is, or else the state is refused."""
     mixture = [9, 1], [0, random.uniform(3, 5)], [1, 10 ** random.uniform(-3.3, -0.5)]
     beam, temperature = density(mixture), 0.9 + 0.1 * (mixture[1][1] ** 2 + mixture[2][1] ** 2)
     kurtosis = np.mean(GaussianMixture(*mixture).sample(1, 100_000) ** 4)
@@ -135,7 +138,7 @@ def q_energy_and_temperature(random: Generator) -> Iterator[str]:
 
 
 def smooth_problem(random: Generator) -> tuple[hmfmpi.State, dict[str, Any]]:
-    """Draws a state of any smooth kind, and what disturbs it."""
+    """Draw a state of any smooth kind, and what disturbs it."""
     harmonics = [[1], [1], [-1], [1, 0.5], [0.7, -0.4, 0.3]][random.integers(5)]
     level = {random.choice(["q", "temperature"]): 10 ** random.uniform(-1, 0.7)}
     laws = GeneralisedGaussian(2), GeneralisedGaussian(random.uniform(3, 10)), GaussianMixture(*bump_on_tail(random))
@@ -154,8 +157,9 @@ def smooth_problem(random: Generator) -> tuple[hmfmpi.State, dict[str, Any]]:
 
 @route
 def vlasov_at_two_tolerances(random: Generator) -> Iterator[str]:
-    """Its stated error is at least a third of its distance from a solution that is asked to be 30 times better."""
-    (state, options), t = smooth_problem(random), np.sort(random.uniform(0, random.uniform(4, 25), 6))
+    """A solution's stated error is at least a third of its distance from one that is asked to be 30 times better."""
+    state, options = smooth_problem(random)
+    t = np.sort(random.uniform(0, random.uniform(4, 25), 6))
     with warnings.catch_warnings(action="ignore"):
         flow = state.vlasov(t, tolerance=10 ** random.uniform(-5.5, -2.5), **options)
         better = state.vlasov(t, tolerance=max(np.nanmax(flow.error, initial=0) / 30, 1e-10), **options)
@@ -166,13 +170,12 @@ def vlasov_at_two_tolerances(random: Generator) -> Iterator[str]:
 
 @route
 def vlasov_and_a_lattice(random: Generator) -> Iterator[str]:
-    (state, options), t = smooth_problem(random), np.arange(1, 4)
+    state, options = smooth_problem(random)
+    t = np.arange(1, 4)
     if callable(options["field"]):  # a lattice's steps would blur a jump
         options["field"] = lambda t: 0.1 * np.sin(1.3 * t)
-    flow, simulation = (
-        state.vlasov(t, tolerance=1e-5, **options),
-        Simulation(state, 400_000, sampling="quiet", dt=0.05, **options),
-    )
+    flow = state.vlasov(t, tolerance=1e-5, **options)
+    simulation = Simulation(state, 400_000, sampling="quiet", dt=0.05, **options)
     for time, m in zip(t, flow.m, strict=True):
         simulation.integrate(time)
         if not abs(simulation.m - m) < 1e-4:
@@ -180,7 +183,7 @@ def vlasov_and_a_lattice(random: Generator) -> Iterator[str]:
 
 
 def _kinds(texts: list[str]) -> set[str]:
-    """What some warnings of the dynamics are about."""
+    """Return what some warnings of the dynamics are about."""
     return set(
         re.findall(r"false resonance|plasma waves|for harmonic|for the f\w+|fastest growth|of the 1/N", str(texts))
     )
@@ -188,7 +191,7 @@ def _kinds(texts: list[str]) -> set[str]:
 
 @route
 def a_simulation_and_a_campaign(random: Generator) -> Iterator[str]:
-    """They have the same bits, and the same warnings."""
+    """A simulation and a campaign have the same bits, and the same warnings."""
     law = [GeneralisedGaussian(4), GeneralisedGaussian(1), GeneralisedGaussian(2)][random.integers(3)]
     level = {random.choice(["q", "temperature"]): 10 ** random.uniform(-1, 1.5)}
     state = HomogeneousState(law, harmonics=[[1], [-1]][random.integers(2)], **level)
@@ -208,11 +211,13 @@ def a_simulation_and_a_campaign(random: Generator) -> Iterator[str]:
 
 
 def disagreements(name: str, cases: int) -> list[str]:
+    """Return what a route finds wrong in so many cases."""
     return [fault for seed in range(cases) for fault in ROUTES[name](np.random.default_rng(seed))]
 
 
 if __name__ == "__main__":
-    count, total = int(sys.argv[1]) if sys.argv[1:] else 60, 0
+    count = int(sys.argv[1]) if sys.argv[1:] else 60
+    total = 0
     for chosen in sys.argv[2:] or ROUTES:
         faults = disagreements(chosen, count)
         print(f"{chosen}: {len(faults)} faults in {count} cases", *faults[:3], sep="\n    ", flush=True)

@@ -25,29 +25,33 @@ from hmfmpi.units import TIME
 WORST_SHARE_OUTSIDE = 0.01
 
 
-def recorders_of(campaign: Campaign) -> tuple[Measurement, list[Measurement]]:
-    measurement, *others = campaign.recorders
+def measurements_of(campaign: Campaign) -> tuple[Measurement, list[Measurement]]:
+    """Return a campaign's measurement, and the companions that join any of its setups."""
+    measurement, *companions = campaign.recorders
     if isinstance(measurement, Absent):
         raise InputError(f"{campaign.parts.measure.method} is not a subclass of hmfmpi.Measurement. Make it one.")
-    return measurement, [one for one in others if any(map(one.joins, campaign.setups))]
+    return measurement, [one for one in companions if any(map(one.joins, campaign.setups))]
 
 
-def analysis_of(samples: Sequence[Samples], measurement: Measurement, others: Sequence[Measurement]) -> Analysis:
-    analysis = Analysis([_unmeasured(one, measurement) for one in samples])
+def analysis_of(samples: Sequence[Samples], measurement: Measurement, companions: Sequence[Measurement]) -> Analysis:
+    """Estimate every setup's results: by the measurement first, and then by each companion that joins it."""
+    analysis = Analysis([_empty_result(one, measurement) for one in samples])
     analysis.question = measurement.question
-    analysis.plotter = partial(all_plots, [measurement, *others])
+    analysis.plotter = partial(all_plots, [measurement, *companions])
     with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
         measurement.analyse(samples, analysis)
         for one, result in zip(samples, analysis.setups, strict=True):
-            for recorder in others:
-                if recorder.joins(one.setup):
-                    recorder.estimate(one, result)
-            _add_doubts(one, result, measurement)
+            for companion in companions:
+                if companion.joins(one.setup):
+                    companion.estimate(one, result)
+            _add_warnings(one, result, measurement)
     return analysis
 
 
-def _unmeasured(samples: Samples, measurement: Measurement) -> SetupResult:
-    setup, standing = samples.setup, samples.standing
+def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
+    """Return a result that describes its setup, and holds nothing measured yet."""
+    setup = samples.setup
+    standing = samples.standing
     result = SetupResult(
         drawer=partial(draw_answer, measurement),
         particles=setup.particles,
@@ -80,17 +84,18 @@ def _unmeasured(samples: Samples, measurement: Measurement) -> SetupResult:
     for name, value in setup.point.openings.items():
         result.add_own(name, value)
     result.add_own(setup.axis, setup.edges.copy(), setup.axis_unit, setup.axis)
-    result.edges[:] = result.edges.round(12) + 0.0
+    result.edges[:] = result.edges.round(12) + 0.0  # adding 0 turns −0 into 0
     result.add_unknown("magnetisation", "max_energy_error")
     result.add("history", {})
     return result
 
 
-def _add_doubts(samples: Samples, result: SetupResult, measurement: Measurement) -> None:
+def _add_warnings(samples: Samples, result: SetupResult, measurement: Measurement) -> None:
+    """Note any change of the user's code, a large error of the energy, and particles outside the bins."""
     setup = samples.setup
     if samples.windows and result.max_energy_error is None:
         result.add("max_energy_error", float(samples.standing["worst_energy_error"].max()))
-    result.notes += _on_code(setup)
+    result.notes += _code_change_notes(setup)
     if warning := on_energy(setup.dynamics, result.max_energy_error or 0.0, setup.units.time):
         result.notes.append(f"Warning: {warning}")
     is_by_bin = measurement.is_kinetic or is_reference(result.method)
@@ -102,7 +107,8 @@ def _add_doubts(samples: Samples, result: SetupResult, measurement: Measurement)
         )
 
 
-def _on_code(setup: Setup) -> Iterator[str]:
+def _code_change_notes(setup: Setup) -> Iterator[str]:
+    """Yield a note for each time that the user's code was changed or dropped while this setup ran."""
     for change in setup.parts.code.changes:
         if steps := (change["steps"] or {}).get(setup.name):
             least, most, _ = steps

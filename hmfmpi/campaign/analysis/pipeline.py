@@ -1,19 +1,19 @@
-"""Analyses what a campaign holds so far. It takes no lock, so it can run beside the job."""
+"""The analysis of what a campaign holds so far, and its files. It takes no lock, so it can run beside the job."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from hmfmpi.campaign.analysis.estimation import analysis_of, recorders_of
+from hmfmpi.campaign.analysis.estimation import analysis_of, measurements_of
 from hmfmpi.campaign.analysis.request import request_for
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.target import Verdict, verdict
+from hmfmpi.campaign.analysis.target import Verdict, judge_stage
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.settings import built_in
 from hmfmpi.results import export, labels
 from hmfmpi.results.analysis import Analysis, SetupResult
-from hmfmpi.results.figures import Figures, all_plots, left_out, main_names, pages, plots_of, wanted
+from hmfmpi.results.figures import Figures, Plot, choose_plots, main_names, names_left_out, page_makers, plots_of
 from hmfmpi.store.formats import format_of
 from hmfmpi.store.indexes import Reader
 from hmfmpi.store.scan import scan
@@ -21,51 +21,53 @@ from hmfmpi.wording import plural
 
 
 def next_stage(reader: Reader) -> Verdict:
-    analysis = analysed(reader, {}, theory=False, quiet=True)
-    return verdict(reader.campaign, recorders_of(reader.campaign)[0], analysis)
+    """Decide whether a finished campaign needs more realisations for its `target_error`."""
+    measurement, _ = measurements_of(reader.campaign)
+    return judge_stage(reader.campaign, measurement, analysed(reader, {}, theory=False, quiet=True))
 
 
 def analysed(reader: Reader, options: Mapping[str, object], theory: bool, quiet: bool = False) -> Analysis:
-    """Analyses what the folder holds, and writes nothing."""
-    team, campaign = reader.team, reader.campaign
-    measurement, others = recorders_of(campaign)
-    request = request_for([measurement, *others], options, theory)
+    """Analyse what the folder holds, and write nothing."""
+    team = reader.team
+    campaign = reader.campaign
+    measurement, companions = measurements_of(campaign)
+    request = request_for([measurement, *companions], options, theory)
     found = scan(reader)
     for damage in found.damage:
         team.say(f"Warning: {damage}. It is not used; `hmfmpi run {reader.folder.path}` repairs the campaign.")
     samples = [Samples(team, s, found.standings[s.name], found.tables[s.name], request) for s in campaign.setups]
-    analysis = analysis_of(samples, measurement, others)
-    for line in () if quiet else analysis.note_lines():
-        team.say(line)
+    analysis = analysis_of(samples, measurement, companions)
+    if not quiet:
+        for line in analysis.note_lines():
+            team.say(line)
     for result in analysis.setups:
-        result.summary_lines = list(_summary(result, measurement, others))
+        result.summary_lines = list(_summary_lines(result, measurement, companions))
     analysis.summary[:0] = [line for result in analysis.setups for line in result.summary_lines]
-    analysis.folder, analysis.campaign_file = reader.folder.path, campaign.text
+    analysis.folder = reader.folder.path
+    analysis.campaign_file = campaign.text
     analysis.options = {name: value for name, value in options.items() if value is not None}
     return analysis
 
 
 def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Figures) -> None:
-    campaign = reader.campaign
-    measurement, recorders = recorders_of(campaign)
-    plots = all_plots([measurement, *recorders], analysis)
-    makers: list[export.Maker] = [partial(export.results_hdf5, analysis, format_of(campaign))]
-    makers.append(partial(export.csv_files, analysis))
+    """Write an analysis's files and figures to `output`, and name them at the end of its summary."""
+    makers: list[export.Maker] = [
+        partial(export.results_hdf5, analysis, format_of(reader.campaign)),
+        partial(export.csv_files, analysis),
+    ]
     for result in analysis.setups:
-        makers += [partial(dict, [attachment]) for attachment in result.attachments.items()]
+        makers += [partial(dict, {name: writer}) for name, writer in result.attachments.items()]
         result.attachments.clear()
-    chosen, absent = wanted(plots, figures)
-    makers += pages(chosen, are_asked_for=figures is not True)
+
+    plots = analysis.plotter(analysis)
+    chosen, absent = choose_plots(plots, figures)
+    makers += page_makers(chosen, are_asked_for=figures is not True)
     if absent:
-        there = ", ".join(dict.fromkeys(plot.name for plot in plots if plot.panels)) or "none"
+        there = ", ".join(analysis.figures) or "none"
         reader.team.say(f"Warning: these results have no figure called {' or '.join(absent)}. They have: {there}.")
+    analysis.files = export.deliver(reader.team, output, makers, _optional_files(plots))
 
-    others = [plot for other in built_in() if other.is_companion for plot in plots_of(other, Analysis([]))]
-    names = "|".join(re.escape(plot.name) for plot in (*plots, *others))
-    optional = re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
-    analysis.files = export.deliver(reader.team, output, makers, optional)
-
-    if figures is True and (crowded := left_out(plots, chosen)):
+    if figures is True and (crowded := names_left_out(plots, chosen)):
         analysis.summary.append(f"Too crowded to draw unasked: `analyse --figures {' '.join(crowded)}`")
     analysis.summary.append(f"Results: {output}")
     if snapshots := [path for path in analysis.files if path.suffix == ".npz"]:
@@ -74,15 +76,23 @@ def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Fig
     analysis.summary += [f"Figure: {output / name}.png" for name in main_names(plots, chosen)]
 
 
-def _summary(result: SetupResult, measurement: Measurement, others: Sequence[Measurement]) -> Iterator[str]:
-    """The answer comes first, and then what was run."""
+def _optional_files(plots: Sequence[Plot]) -> re.Pattern[str]:
+    """Return a pattern for the files that an earlier analysis may have written, even by another companion."""
+    companions = [one for one in built_in() if one.is_companion]
+    possible = [*plots, *(plot for one in companions for plot in plots_of(one, Analysis([])))]
+    names = "|".join(re.escape(plot.name) for plot in possible)
+    return re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
+
+
+def _summary_lines(result: SetupResult, measurement: Measurement, companions: Sequence[Measurement]) -> Iterator[str]:
+    """Yield one setup's lines of the summary: the answer first, and then what was run."""
     heading = f"{result.title}: {plural(result.realisations, 'realisation')} to t = {result.t_end:.6g}"
     if measurement.is_kinetic and labels.relaxes_slowly(result):
         heading += f", τ = {result.tau_end:.4g}"
     yield heading if result.finished else f"{heading} (unfinished)"
     if result.magnetisation is not None:
-        for recorder in (measurement, *others):
-            yield from (f"  {line}" for line in recorder.summary(result))
+        for one in (measurement, *companions):
+            yield from (f"  {line}" for line in one.summary(result))
         which = "final" if result.history else "mean"
         yield f"  {which} magnetisation {result.magnetisation:.3g}; worst energy error {result.max_energy_error:.1e}"
     q = result.q if result.temperature else 0

@@ -1,4 +1,4 @@
-"""Streams a setup's left-counts through the ranks, and sums them by realisation and by window.
+"""The sums of a setup's left-counts, by realisation and by window, as they stream through the ranks.
 
 Every sum is over integers, so the result is the same to the bit for any number of ranks and any division into
 checkpoints. A rank holds one chunk of samples at a time.
@@ -14,11 +14,12 @@ from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.errors import RangeError
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 
+#: A real number is summed as seven whole numbers of 24 bits, its *limbs*, which count these units.
 _LIMB_UNITS = 2.0 ** np.array([88, 64, 40, 16, -8, -32, -56])
 
 
 class Sums(NamedTuple):
-    """Each dictionary has `left_fraction`, with a last axis of edges, and the observer's means."""
+    """A setup's summed records. Each dictionary has `left_fraction`, by edge, and the observer's means."""
 
     means: dict[str, Reals]  # by window: the mean over the included realisations
     weighted: list[dict[str, Reals]]  # for each set of weights, by included realisation: the sum over windows
@@ -27,7 +28,7 @@ class Sums(NamedTuple):
 
 
 def _as_integers(rows: Records, names: Sequence[str]) -> Integers:
-    """The left-counts, then each real in seven limbs of 24 bits, which leaves room for any weighted sum."""
+    """Return each row's left-counts and then the limbs of its reals, which leave room for any weighted sum."""
     edges = rows["left_counts"].shape[1]
     columns = np.empty((rows.size, edges + _LIMB_UNITS.size * len(names)), np.int64)
     columns[:, :edges] = rows["left_counts"]
@@ -42,12 +43,14 @@ def _as_integers(rows: Records, names: Sequence[str]) -> Integers:
 
 
 def _as_reals(sums: Integers, names: Sequence[str], per_count: Integers, divisor: int = 1) -> dict[str, Reals]:
+    """Turn sums of `_as_integers` back into left fractions and reals. Each row counted `per_count` particles."""
     edges = sums.shape[1] - _LIMB_UNITS.size * len(names)
     reals = (sums[:, edges:].reshape(-1, len(names), _LIMB_UNITS.size) * _LIMB_UNITS).sum(axis=2).T / divisor
     return {"left_fraction": sums[:, :edges] / (per_count[:, None] * divisor), **dict(zip(names, reals, strict=True))}
 
 
 def _sum_into(totals: Integers, places: Integers, weights: Integers, columns: Integers) -> None:
+    """Add each row of `columns`, times its weight, to the row of `totals` at its place."""
     from scipy import sparse
 
     used = np.flatnonzero(weights)
@@ -55,14 +58,23 @@ def _sum_into(totals: Integers, places: Integers, weights: Integers, columns: In
 
 
 def reduce_samples(samples: Samples, weights: Sequence[Integers], probed: Integers) -> Sums:
-    """Each of `weights` is by window, and covers windows of one length only. `probed` lists windows."""
-    team, setup, included, observer = samples.team, samples.setup, samples.included, samples.setup.driver
+    """Sum a setup's history over realisations and over windows. All ranks call it together.
+
+    Each of `weights` is by window, and covers windows of one length only. `probed` lists the windows whose means are
+    kept for every realisation.
+    """
+    team = samples.team
+    setup = samples.setup
+    included = samples.included
+    observer = setup.driver
     assert isinstance(observer, LeftCounts)
     names = observer.means
     width = setup.edges.size + _LIMB_UNITS.size * len(names)
     by_realisation = np.zeros((len(weights), included.size, width), np.int64)
-    by_window, worst = np.zeros((samples.windows, width), np.int64), np.zeros(samples.windows)
-    probes, column = np.zeros((len(names), included.size, probed.size)), np.full(samples.windows, -1)
+    by_window = np.zeros((samples.windows, width), np.int64)
+    worst = np.zeros(samples.windows)
+    probes = np.zeros((len(names), included.size, probed.size))
+    column = np.full(samples.windows, -1)  # each window's place in `probes`, if it has one
     column[probed] = np.arange(probed.size)
 
     with team.together():

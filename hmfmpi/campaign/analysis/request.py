@@ -23,7 +23,7 @@ class FitRange(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """Whether to compute the `theory`; and as attributes, the value of each option, or its default."""
+    """What an analysis is asked for: whether to compute the `theory`, and each option's value as an attribute."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
     theory: bool = True
@@ -46,15 +46,20 @@ class Request:
 
 
 def flag(key: Key) -> str:
+    """Return an option's name on the command line, such as --fit-t."""
     return f"--{key.name.replace('_', '-')}"
 
 
 def built_in_options() -> dict[str, Key]:
+    """Return the options that the built-in measurements declare, by name."""
     return {key.name: key for measurement in built_in() for key in measurement.options if isinstance(key, Key)}
 
 
 def options_of(measurement: Measurement) -> dict[str, Key]:
-    """In place of a Key, a measurement may give the name of a built-in option, or its first word."""
+    """Return a measurement's options, by name.
+
+    In place of a Key, it may give the name of a built-in option, or its first word.
+    """
     found = {}
     for option in measurement.options:
         if isinstance(option, Key):
@@ -65,10 +70,11 @@ def options_of(measurement: Measurement) -> dict[str, Key]:
 
 
 def request_for(measurements: Iterable[Measurement], given: Mapping[str, object], theory: bool) -> Request:
+    """Check the `given` options against those that the measurements declare, and fill in the defaults."""
     keys = {name: key for measurement in measurements for name, key in options_of(measurement).items()}
     values = {name: _as_in_a_file(value) for name, value in given.items() if value is not None}
-    for name in sorted(values.keys() - keys.keys()):
-        raise InputError(_foreign(name, keys))
+    if unknown := values.keys() - keys.keys():
+        raise InputError(_unknown_option_message(min(unknown), keys))
     request = Request(checked(keys, values, flag), theory)
     if request.options.get("fit_tau") and request.options.get("fit_t"):
         raise InputError("Give the fit range once: in slow time (--fit-tau), or in the campaign's own (--fit-t).")
@@ -76,14 +82,14 @@ def request_for(measurements: Iterable[Measurement], given: Mapping[str, object]
 
 
 def _as_in_a_file(value: object) -> object:
-    """As a campaign file would hold it. A range may end at infinity."""
+    """Return a value as a campaign file would hold it. A range may end at infinity."""
     value = as_builtin(value, "An option")
     if isinstance(value, list | tuple):
         return [1e300 if item == math.inf else item for item in map(_as_in_a_file, value)]
     return value
 
 
-def _foreign(name: str, keys: Mapping[str, Key]) -> str:
+def _unknown_option_message(name: str, keys: Mapping[str, Key]) -> str:
     if owners := [f'"{other}"' for other, method in methods().items() if name in options_of(method)]:
         return f"{flag(built_in_options()[name])} belongs to campaigns with method = {' or '.join(owners)}. Drop it."
     advice = did_you_mean(name, keys, f"Its options are: {', '.join(keys) or 'none'}.")

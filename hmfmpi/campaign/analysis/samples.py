@@ -35,7 +35,10 @@ class Samples:
         self.observers = {observer.table: observer for observer in setup.observers}
         steps = standing["step"]
         # Realisations that run abreast count once they are half as far as the furthest; others, once finished.
-        self.included = (2 * steps >= steps.max()) & (steps > 0) if setup.keeps_states else steps == setup.steps
+        if setup.keeps_states:
+            self.included = (2 * steps >= steps.max()) & (steps > 0)
+        else:
+            self.included = steps == setup.steps
         self.realisations = int(self.included.sum())
         self.step = int(steps[self.included].min()) if self.realisations else 0
         self.windows = int(setup.windows.closed(np.array(self.step)))
@@ -46,30 +49,33 @@ class Samples:
 
     @property
     def has_history(self) -> bool:
+        """Whether any window of the history has been recorded."""
         return bool(self.windows) and isinstance(self.setup.driver, LeftCounts)
 
     def chunks(self, table: str, windows: Integers) -> Iterator[Records]:
-        """Not collective. This rank's share of a table's rows: of each realisation, its first `windows`."""
+        """Yield this rank's share of a table's rows: of each realisation, its first `windows`. It is not collective."""
         return my_chunks(
             self.team, self.tables[table], _CHUNK_BYTES // self.observers[table].record_type.itemsize, windows
         )
 
     def records(self, name: str, column: str) -> Reals:
-        """A column of the Probe `name`, by realisation and window: the sum of what it returned in that window."""
+        """Return a column of the Probe `name`, by realisation and window: the sum of its looks in that window."""
         return self.gather(self._probe(name).table, lambda rows: rows[column])
 
     def means(self, name: str, column: str) -> Reals:
-        """As `records`, but the mean over each window's looks. Windows without a look are left out."""
-        sums, (looks, _) = self.records(name, column), self._looks(name)
-        return sums[:, looks > 0] / looks[looks > 0].reshape(-1, *[1] * (sums.ndim - 2))
+        """Return a column of the Probe `name` as the mean of each window's looks. Windows with none are left out."""
+        sums = self.records(name, column)
+        looks, _ = self._looks(name)
+        components = tuple(range(1, sums.ndim - 1))
+        return sums[:, looks > 0] / np.expand_dims(looks[looks > 0], components)
 
     def times(self, name: str) -> Reals:
-        """The mean time of the Probe's looks, for each window that `means` gives."""
+        """Return the mean time of the Probe's looks, for each window that `means` gives."""
         looks, steps = self._looks(name)
         return steps[looks > 0] * self.setup.dt
 
     def _looks(self, name: str) -> tuple[Integers, Reals]:
-        """By window: how often the Probe looked, and the mean of those steps."""
+        """Return, by window, how often the Probe looked and the mean of those steps."""
         every = getattr(self._probe(name), "every", None)
         if not every:
             return self.counts, self.centres
@@ -83,23 +89,26 @@ class Samples:
         return self.observers[f"{name}/"]
 
     def gather(self, table: str, pick: Callable[[Records], Reals], windows: Integers | None = None) -> Reals:
-        """What `pick` makes of a table's rows, by realisation and window."""
+        """Return what ``pick(rows)`` makes of a table's rows, by realisation and window."""
         observer = self.observers[table]
         if windows is None:
             windows = self.included * observer.windows(np.array(0), np.array(self.step))
-        shape, places = np.shape(pick(np.zeros(1, observer.record_type)))[1:], np.cumsum(windows > 0) - 1
+        shape = np.shape(pick(np.zeros(1, observer.record_type)))[1:]
+        places = np.cumsum(windows > 0) - 1  # of each realisation, among those that have any window
         values = np.zeros((places[-1] + 1, windows.max(), *shape))
         with self.team.together():
-            for rows in (rows for rows in self.chunks(table, windows) if rows.size):
-                values[places[rows["realisation"]], rows["window"]] += pick(rows)
+            for rows in self.chunks(table, windows):
+                if rows.size:
+                    values[places[rows["realisation"]], rows["window"]] += pick(rows)
         for piece in np.array_split(values.reshape(-1), math.ceil(values.nbytes / 2**26) or 1):
             piece[:] = self.team.allreduce(piece)  # only one rank's term is not 0
         return values
 
     def bootstrap(self, values: Reals, notes: list[str]) -> Reals:
-        """Replicates of the mean over the first axis, which is by realisation. Doubts about them go to `notes`."""
-        count, flat = self.setup.parts.measure.bootstrap, values.reshape(len(values), -1)
-        notes += [note for note in statistics.warnings(len(values), count) if note not in notes]
+        """Return replicates of the mean over the first axis, which is by realisation. Warnings go to `notes`."""
+        count = self.setup.parts.measure.bootstrap
+        flat = values.reshape(len(values), -1)
+        notes += [note for note in statistics.bootstrap_warnings(len(values), count) if note not in notes]
         replicates = statistics.replicates(self.team, flat, count, partial(self.setup.sampler.stream, Stream.BOOTSTRAP))
         return replicates.reshape(-1, *values.shape[1:])
 

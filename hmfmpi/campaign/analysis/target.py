@@ -13,8 +13,9 @@ from hmfmpi.errors import InputError
 from hmfmpi.results.analysis import Analysis
 from hmfmpi.wording import plural
 
+#: An error of up to so many times the target meets it.
 CLOSE_ENOUGH = 1.04
-#: Of one stage's realisations to the last one's.
+#: The limits of the ratio of one stage's realisations to the last one's.
 LEAST_GROWTH, MOST_GROWTH = 1.08, 8
 
 
@@ -26,31 +27,38 @@ class Verdict(NamedTuple):
 
 
 def needed(count: int, error: float, target: float) -> float:
-    """The realisations that would meet the target, if `count` of them give this error. It falls as 1/√count."""
+    """Return the realisations that would meet the target, if `count` give this error. It falls as 1/√count."""
     return count * min(error / target, 1e6) ** 2
 
 
 def worst_error(measurement: Measurement, analysis: Analysis) -> tuple[float | None, int]:
-    """The largest headline error, if any setup has one; and how many have none. One of 0 only means no data."""
+    """Return the largest headline error, if any setup has one; and how many setups have none.
+
+    An error of 0 only means that there are no data, so it counts as none.
+    """
     errors = [measurement.headline_error(result) for result in analysis.setups]
     known = [error for error in errors if error is not None and 0 < error < math.inf]
     return max(known, default=None), len(errors) - len(known)
 
 
 def next_count(count: int, error: float, target: float, is_bundled: bool = False) -> int | None:
-    """Gives the next stage's realisations, or None if the target is met.
+    """Return the next stage's realisations, or None if the target is met.
 
     A small stage knows its error poorly, and must not overshoot. A bundle is a mean, so it has no long tails to fear.
     """
     if error <= CLOSE_ENOUGH * target:
         return None
     growth = needed(1, error, target)
-    caution = min(1.1 - 2 / math.sqrt(count), 0.9) if is_bundled else max(0.9 - 4 / math.sqrt(count), 0.3)
+    caution = max(0.9 - 4 / math.sqrt(count), 0.3)
+    if is_bundled:
+        caution = min(1.1 - 2 / math.sqrt(count), 0.9)
     return math.ceil(count * min(max(caution * growth, LEAST_GROWTH), MOST_GROWTH))
 
 
-def verdict(campaign: Campaign, measurement: Measurement, analysis: Analysis) -> Verdict:
-    count, target = campaign.realisations, campaign.parts.run.target_error
+def judge_stage(campaign: Campaign, measurement: Measurement, analysis: Analysis) -> Verdict:
+    """Decide from one stage's errors whether another is needed, and how large."""
+    count = campaign.realisations
+    target = campaign.parts.run.target_error
     assert target
     cap = campaign.description.most_realisations
     error, without = worst_error(measurement, analysis)

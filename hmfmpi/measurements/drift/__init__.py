@@ -15,7 +15,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import POSITIVE, Key
 from hmfmpi.measurements.drift import drift_figures
 from hmfmpi.measurements.flux import FLUX, FluxMeasurement, add_flux, add_theory, add_unknown_flux, caveat
-from hmfmpi.measurements.history import record_history, started
+from hmfmpi.measurements.history import record_history, with_history
 from hmfmpi.measurements.options import FIT
 from hmfmpi.results import labels
 from hmfmpi.results.analysis import Analysis, SetupResult
@@ -31,11 +31,13 @@ if TYPE_CHECKING:
 
 #: One realisation's error on the flux near u = 1, times τ_end √N. It was measured for α = 4 in the HMF model, and
 #: τ_end from 0.009 to 0.1; it is used a little beyond.
-NOISE, NOISE_TAUS = 0.18, (0.004, 0.2)
+NOISE = 0.18
+NOISE_TAUS = (0.004, 0.2)
 log = logging.getLogger(__name__)
 
 
 def asked_window(setup: Setup) -> int | None:
+    """Return the key `window` in steps, or None if it was not given."""
     if (window := setup.settings["window"]) is None:
         return None
     if not 0.5 < window / setup.time_per_step < setup.steps + 0.5:
@@ -44,23 +46,26 @@ def asked_window(setup: Setup) -> int | None:
     return round(window / setup.time_per_step)
 
 
-def on_quiet_start(setup: Setup) -> list[str]:
+def quiet_start_warnings(setup: Setup) -> list[str]:
+    """Return the warning that a quiet start does not relax in the usual way, if the setup has one."""
     if not setup.sampler.is_quiet:
         return []
     return ["a quiet start has no Poisson noise, so it does not relax as N random particles do, until chaos spoils it."]
 
 
 class Fit:
-    """The least-squares slope in τ over some windows is Σ weight × value / divisor, with whole weights."""
+    """The least-squares slope in τ over some windows: Σ weight × value / divisor, with whole weights."""
 
     def __init__(self, samples: Samples) -> None:
         setup = samples.setup
         self.windows = range(samples.windows)[samples.fit_windows() or slice(None)]
-        count, self.weights = len(self.windows), np.zeros(samples.windows, np.int64)
+        count = len(self.windows)
+        self.weights = np.zeros(samples.windows, np.int64)
         self.weights[self.windows] = 2 * np.arange(count) - (count - 1)
         self.divisor = count * (count**2 - 1) / 6 * setup.window_steps * setup.tau_per_step
 
     def slope(self, values: Reals) -> Reals:
+        """Return the slope of `values`, whose first axis is by window."""
         return np.einsum("w,w...->...", self.weights, values - values[0]) / self.divisor
 
 
@@ -80,26 +85,28 @@ class Drift(FluxMeasurement):
         return asked_window(setup) or max(1, setup.steps // setup.kinetics.axis.usual_windows)
 
     def warnings(self, setup: Setup) -> list[str]:
-        return on_quiet_start(setup)
+        return quiet_start_warnings(setup)
 
     def theory_seconds(self, setup: Setup) -> float:
-        return (
-            0.0 if setup.kinetics.is_thermal or setup.kinetics.outside_theory() else setup.kinetics.equation_seconds()
-        )
+        if setup.kinetics.is_thermal or setup.kinetics.outside_theory():
+            return 0.0
+        return setup.kinetics.equation_seconds()
 
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str:
-        state, tau = setup.state, setup.steps * setup.tau_per_step
+        state = setup.state
+        tau = setup.steps * setup.tau_per_step
+        first, last = NOISE_TAUS
         known = state.df == GeneralisedGaussian(4.0) and state.potential == HMF and not setup.sampler.dependence
-        if known and NOISE_TAUS[0] <= tau <= NOISE_TAUS[1]:
+        if known and first <= tau <= last:
             return NOISE / (tau * math.sqrt(setup.particles))
-        return "a drift's noise is known only for α = 4 in the HMF model, with τ_end from {:g} to {:g}".format(
-            *NOISE_TAUS
-        )
+        return f"a drift's noise is known only for α = 4 in the HMF model, with τ_end from {first:g} to {last:g}"
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         from hmfmpi.measurements.drift.curves import Curves, Fitted, theory_curves
 
-        fits, results, request = list(map(Fit, samples)), analysis.setups, samples[0].request
+        fits = list(map(Fit, samples))
+        results = analysis.setups
+        request = samples[0].request
         if request.fit and all(len(fit.windows) < 2 for fit in fits):
             last = max(results, key=lambda result: result.t_end)
             raise InputError(
@@ -110,49 +117,55 @@ class Drift(FluxMeasurement):
             add_unknown_flux(result)
             result.add_unknown("fit_tau")
         setups = list(zip(samples, results, fits, strict=True))
-        rates = [_fitted(*setup) for setup in setups]
+        rates = [_add_slopes(*setup) for setup in setups]
         fitted = [Fitted(one, fit.windows, result.history.get("magnetisation")) for one, result, fit in setups]
         curves = theory_curves(fitted) if request.theory else [Curves() for _ in setups]
         for setup, rate, found in zip(setups, rates, curves, strict=True):
-            _compare(*setup, rate, found)
+            _compare_with_theory(*setup, rate, found)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        shown, by_moment = started(analysis.setups), defaultdict(list)
+        shown = with_history(analysis.setups)
+        by_moment = defaultdict(list)
         for result in filter(labels.relaxes_slowly, shown):
             by_moment[result.initial_kinetics.moment.name].append(result)
         return [
             *super().plots(analysis),
-            Plot("relaxation", drift_figures.relaxation, shown),
-            Plot("fourth_moment", drift_figures.fourth_moment, by_moment["fourth_moment"]),
+            Plot("relaxation", drift_figures.relaxation_figure, shown),
+            Plot("fourth_moment", drift_figures.fourth_moment_figure, by_moment["fourth_moment"]),
             Plot(
                 "magnetisation_by_tau",
-                drift_figures.collapse,
+                drift_figures.collapse_figure,
                 sweeps(by_moment["magnetisation"], "particles", fewest=1),
             ),
         ]
 
 
-def _fitted(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None:
-    """Adds the history and the slopes, and returns the rate of each realisation's moment: d<u⁴>/dτ, or dM/dτ."""
+def _add_slopes(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None:
+    """Add the history and each realisation's flux. Return each one's d<u⁴>/dτ, or in a cluster dM/dτ."""
     log.info("Reading %s", samples.setup)
     if len(fit.windows) < 2:
         result.notes.append(f"No flux: a fit needs two windows, and has {len(fit.windows)}.")
-    if not (windows := samples.windows):
+    if not samples.windows:
         return None
-    length, window = max(1, windows // 50), samples.setup.window_steps * samples.setup.tau_per_step
-    stretches = [slice(start, start + length) for start in sorted({int(x * (windows - length)) for x in (0, 0.2, 1)})]
+    length = max(1, samples.windows // 50)
+    starts = sorted({int(share * (samples.windows - length)) for share in (0, 0.2, 1)})
+    stretches = [slice(start, start + length) for start in starts]
     sums = record_history(samples, result, stretches=stretches, weights=[fit.weights]).weighted[0]
     if len(fit.windows) < 2:
         return None
+    window = samples.setup.window_steps * samples.setup.tau_per_step
     result.add("fit_tau", (fit.windows.start * window, fit.windows.stop * window))
     result.add("slopes", sums["left_fraction"] / fit.divisor, FLUX, "realisation", samples.setup.axis)
     return sums[result.initial_kinetics.moment.name] / fit.divisor
 
 
-def _compare(samples: Samples, result: SetupResult, fit: Fit, rates: Reals | None, curves: "Curves") -> None:
-    """Passes the evolved F through the data's own fit, and estimates the errors."""
+def _compare_with_theory(
+    samples: Samples, result: SetupResult, fit: Fit, rates: Reals | None, curves: "Curves"
+) -> None:
+    """Pass the evolved F through the data's own fit, and add the flux with its errors beside it."""
     result.notes += curves.notes
-    predicted, moment = {}, result.initial_kinetics.moment
+    moment = result.initial_kinetics.moment
+    predicted = {}
     if curves.initial:
         flux, predicted["initial"] = curves.initial
         add_theory(result, "initial", flux)

@@ -43,8 +43,13 @@ class Fitted(NamedTuple):
 
     @property
     def outside_theory(self) -> str | None:
-        """A state has also left its theory if |m|, by the end of the fit, is over twice its screened noise."""
-        setup, kinetics, fit = self.samples.setup, self.samples.setup.kinetics, self.windows
+        """Why the setup has no theory, or None if it has one.
+
+        A state has also left its theory if |m|, by the end of the fit, is over twice its screened noise.
+        """
+        setup = self.samples.setup
+        kinetics = setup.kinetics
+        fit = self.windows
         if reason := kinetics.outside_theory():
             return reason
         if self.magnetisation is None or not (len(fit) and kinetics.is_metastable):
@@ -57,11 +62,11 @@ class Fitted(NamedTuple):
 
 
 def theory_curves(setups: Sequence[Fitted]) -> list[Curves]:
-    """Each equation is solved once, however many setups share it."""
+    """Return each setup's theory. Each equation is solved once, however many setups share it."""
     curves = [Curves() for _ in setups]
-    wanted = [_tasks(fitted, found) for fitted, found in zip(setups, curves, strict=True)]
+    wanted = [_tasks_for(fitted, found) for fitted, found in zip(setups, curves, strict=True)]
     distinct = list(dict.fromkeys(task for tasks in wanted for task in tasks.values()))
-    solutions = dict(zip(distinct, setups[0].samples.team.share_out(_solved, distinct), strict=True))
+    solutions = dict(zip(distinct, setups[0].samples.team.share_out(_solve, distinct), strict=True))
     for fitted, found, tasks in zip(setups, curves, wanted, strict=True):
         for name, task in tasks.items():
             try:
@@ -73,12 +78,12 @@ def theory_curves(setups: Sequence[Fitted]) -> list[Curves]:
     return curves
 
 
-def _tasks(fitted: Fitted, found: Curves) -> dict[str, Task]:
-    """Gives the equations to solve, by curve; a thermal state does not change, and needs none.
+def _tasks_for(fitted: Fitted, found: Curves) -> dict[str, Task]:
+    """Return the equations to solve, by curve; a thermal state does not change, and needs none.
 
     It also finds the flux at τ = 0, and notes what cannot be had.
     """
-    setup, tasks = fitted.samples.setup, {}
+    setup = fitted.samples.setup
     if reason := fitted.outside_theory:
         found.notes.append(f"No theory: {reason}.")
         return {}
@@ -88,6 +93,7 @@ def _tasks(fitted: Fitted, found: Curves) -> dict[str, Task]:
         found.notes.append(f"No theory: {str(error).removesuffix('.')}.")
         return {}
 
+    tasks = {}
     centres, spreads = fitted.times
     kinds = {"windowed": (False, None), "dressed_windowed": (True, None), "finite_n": (True, setup.particles)}
     for name, (dressed, particles) in kinds.items():
@@ -96,15 +102,18 @@ def _tasks(fitted: Fitted, found: Curves) -> dict[str, Task]:
         except (ConvergenceError, InputError) as error:
             found.notes.append(f"No {name} curve. {error}")
             continue
-        if equation and centres.size > 1 and setup.kinetics.is_thermal:
+        if not equation or centres.size < 2:
+            continue
+        if setup.kinetics.is_thermal:
             start = setup.kinetics.counted(setup.edges)
             found.evolved[name] = Observed(start, np.zeros((centres.size, start.size)))
-        elif equation and centres.size > 1:
+        else:
             tasks[name] = Task.reaching(equation, centres[-1] + spreads[-1])
     return tasks
 
 
-def _solved(task: Task) -> Evolved | ConvergenceError:
+def _solve(task: Task) -> Evolved | ConvergenceError:
+    """Solve a task, and return any failure as a value, so that the ranks can pass it on."""
     try:
         return task.solved()
     except ConvergenceError as error:

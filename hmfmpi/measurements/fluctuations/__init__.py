@@ -87,17 +87,21 @@ class Fluctuations(FluxMeasurement):
         return steps
 
     def observers(self, setup: Setup) -> list[Products]:
-        timing, own = Timing.of(setup), OwnKeys.of(setup)
-        if own.bundle and (key := economy.against_bundles(setup)):
+        timing = Timing.of(setup)
+        own = timing.keys
+        if own.bundle and (key := economy.key_against_bundles(setup)):
             raise InputError(f"bundle = true cannot be used with {key}, which look at a single system. Drop either.")
-        schedule = timing.stride, (setup.steps - timing.settling) // timing.stride, setup.steps
+        count = (setup.steps - timing.settling) // timing.stride
+        schedule = timing.stride, count, setup.steps
         return [Products(setup.dynamics, setup.state.df, own.degree, *schedule, own.bundle, own.subtract_energy)]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         return {"sample_every": None, "window": Timing.of(setup).stride}
 
     def warnings(self, setup: Setup) -> Iterator[str]:
-        observer, timing, time = products_of(setup), Timing.of(setup), setup.time_per_step
+        observer = products_of(setup)
+        timing = Timing.of(setup)
+        time = setup.time_per_step
         if observer.lags[-1] < timing.default_lag:
             start = "" if timing.keys.short_lag else "2 t_b = "
             least = setup.steps - observer.samples * observer.stride + FEWEST_BLOCKS * timing.default_lag
@@ -108,7 +112,8 @@ class Fluctuations(FluxMeasurement):
             )
         if setup.kinetics.is_thermal:
             yield "a Gaussian is in equilibrium and has no flux, so this measures only the error of the steps."
-        tau, longest = setup.steps * setup.tau_per_step, LONGEST_TAU / setup.dynamics.potential.pace
+        tau = setup.steps * setup.tau_per_step
+        longest = LONGEST_TAU / setup.dynamics.potential.pace
         if tau > longest * (1 + 1e-9):
             yield (
                 f"the realisations are too long: they reach τ = {tau:.2g}, and past {longest:.2g} the flux is no "
@@ -128,15 +133,16 @@ class Fluctuations(FluxMeasurement):
         if (records := pilot()) is None:
             return "a pilot run would take too long"
         observer = products_of(setup)
-        rates = observer.rates(records, OwnKeys.of(setup).symmetrise)[
-            :, observer.first_lag_of(Timing.of(setup).default_lag)
-        ]
+        place = observer.first_lag_of(Timing.of(setup).default_lag)
+        rates = observer.rates(records, OwnKeys.of(setup).symmetrise)[:, place]
         return float(np.percentile(observer.basis.flux(rates, setup.edges).std(axis=0, ddof=1), 90))
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         from hmfmpi.theory.projection import projected
 
-        team, request, potential = samples[0].team, samples[0].request, samples[0].setup.dynamics.potential
+        team = samples[0].team
+        request = samples[0].request
+        potential = samples[0].setup.dynamics.potential
         longest = max(products_of(s.setup).lags[-1] * s.setup.time_per_step for s in samples)
         if request.lag and request.lag > 1.05 * longest:
             raise InputError(f"--lag is {request.lag:g}, but the longest is {longest:g}. Use that, or a later t_end.")
@@ -146,7 +152,8 @@ class Fluctuations(FluxMeasurement):
             add_unknown_flux(result)
             result.add_unknown("lags", "truncation")
             place = _chosen_lag(one.setup, request.lag, result.notes)
-            _measure(one, result, place, _predict(one.setup, result, place, theory) if request.theory else {})
+            predicted = _add_theories(one.setup, result, place, theory) if request.theory else {}
+            _add_measured_flux(one, result, place, predicted)
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         if result.lags:
@@ -155,27 +162,30 @@ class Fluctuations(FluxMeasurement):
         yield from super().summary(result)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        return [*super().plots(analysis), Plot("lags", against_lag, [r for r in analysis.setups if r.lags])]
+        return [*super().plots(analysis), Plot("lags", _lags_figure, [r for r in analysis.setups if r.lags])]
 
 
 def products_of(setup: Setup) -> Products:
+    """Return the observer that takes a setup's steps."""
     assert isinstance(setup.driver, Products)
     return setup.driver
 
 
-def _bias(setup: Setup, rates: Reals, place: int) -> float:
-    """(3/2) N Δs: the share by which the steady drift raises the estimate, at the lag in this place."""
+def _drift_bias(setup: Setup, rates: Reals, place: int) -> float:
+    """Return (3/2) N Δs: the share by which the steady drift raises the estimate, at the lag in this place."""
     observer = products_of(setup)
     entropy_rate = float(combine(rates, observer.basis.surprise[1:]))
     return float(1.5 * setup.particles * entropy_rate * observer.lags[place] * setup.tau_per_step)
 
 
-def _predict(
+def _add_theories(
     setup: Setup, result: SetupResult, place: int, theory: Callable[..., tuple[Reals, float]]
 ) -> dict[str, float]:
-    """Adds the curves, and returns each one's d<u⁴>/dτ. That for N particles has the estimator's lag and bias."""
-    observer, predicted = products_of(setup), {}
-    basis, lag = observer.basis, float(observer.lags[place] * setup.dt)
+    """Add the theory curves, and return each one's d<u⁴>/dτ. That for N particles has the estimator's lag and bias."""
+    observer = products_of(setup)
+    basis = observer.basis
+    lag = float(observer.lags[place] * setup.dt)
+    predicted = {}
     finite = FiniteN(setup.kinetics.medium(), setup.particles, lag)
     for name, q, n in (("initial", None, None), ("dressed_initial", setup.q, None), ("finite_n", setup.q, finite)):
         try:
@@ -187,7 +197,7 @@ def _predict(
             result.notes.append(f"No {name} curve. {error}")
             continue
         if n:
-            rates = rates * (1 + _bias(setup, rates, place))
+            rates = rates * (1 + _drift_bias(setup, rates, place))
         else:
             result.add("truncation", truncation)
         add_theory(result, name, basis.flux(rates, setup.edges))
@@ -201,6 +211,7 @@ def _predict(
 
 
 def _chosen_lag(setup: Setup, asked: float | None, notes: list[str]) -> int:
+    """Return the place of the lag that was `asked` for, or else of the default one."""
     observer = products_of(setup)
     place = observer.first_lag_of(asked / setup.time_per_step / 1.05 if asked else Timing.of(setup).default_lag)
     if asked and abs(observer.lags[place] * setup.time_per_step / asked - 1) > 0.05:
@@ -211,9 +222,13 @@ def _chosen_lag(setup: Setup, asked: float | None, notes: list[str]) -> int:
     return place
 
 
-def _measure(samples: Samples, result: SetupResult, place: int, predicted: Mapping[str, float]) -> None:
-    setup, observer = samples.setup, products_of(samples.setup)
-    basis, edges, symmetrised = observer.basis, setup.edges, OwnKeys.of(setup).symmetrise
+def _add_measured_flux(samples: Samples, result: SetupResult, place: int, predicted: Mapping[str, float]) -> None:
+    """Add the flux at the lag in this place, and d<u⁴>/dτ at every lag."""
+    setup = samples.setup
+    observer = products_of(setup)
+    basis = observer.basis
+    edges = setup.edges
+    symmetrised = OwnKeys.of(setup).symmetrise
     u = np.linspace(*basis.df.support(25), 4001)
     density = basis.df.density(u)
     left = np.interp(edges, u, (np.cumsum(density) - density / 2) / density.sum())
@@ -225,11 +240,12 @@ def _measure(samples: Samples, result: SetupResult, place: int, predicted: Mappi
         return
 
     def pick(rows: Records) -> Reals:
-        """The basis's rates at one lag, d<u⁴>/dτ at each, and the mean |m|."""
+        """Return, for each row, the basis's rates at one lag, d<u⁴>/dτ at each, and the mean |m|."""
         rates = observer.rates(rows, symmetrised)
         return np.column_stack([rates[:, place], combine(rates[..., :4], basis.power(4)[1:5]), rows["magnetisation"]])
 
-    picked, size = samples.gather(observer.table, pick)[:, 0], basis.degree + 1
+    picked = samples.gather(observer.table, pick)[:, 0]
+    size = basis.degree + 1
     result.add("magnetisation", float(picked[:, -1].mean()))
     result.add("slopes", basis.flux(picked[:, :size], edges), FLUX, "realisation", "u")
     result.add("max_energy_error", float(samples.standing["worst_energy_error"][samples.included].max()))
@@ -238,19 +254,22 @@ def _measure(samples: Samples, result: SetupResult, place: int, predicted: Mappi
     for name, values in zip(("fourth_moment_rate", "error"), centre_and_error(of_lags, len(picked)), strict=True):
         result.add(f"lags/{name}", values, setup.kinetics.moment.rate_unit, "t")
     # The flux has only so many free coefficients, and if it is made odd, half of the edges repeat the others.
-    free = (basis.degree - 1) // (1 + symmetrised)
-    tested = tested_edges(left, len(picked), free // (1 + symmetrised), (edges > 1e-9) | (not symmetrised))
+    free = basis.degree - 1
+    if symmetrised:
+        tested = tested_edges(left, len(picked), free // 4, among=edges > 1e-9)
+    else:
+        tested = tested_edges(left, len(picked), free)
     add_flux(result, edges, basis.flux(of_basis, edges), of_lags[:, place], predicted, tested)
 
-    if (share := _bias(setup, picked[:, :size].mean(axis=0), place)) > WORST_DRIFT_SHARE:
+    if (share := _drift_bias(setup, picked[:, :size].mean(axis=0), place)) > WORST_DRIFT_SHARE:
         result.notes.append(
             f"Warning: N Δs is not small over this lag, which can raise the rates by about {share:.0%}. "
             "Use a shorter lag, a larger N or Q, or the drift method."
         )
 
 
-def against_lag(results: Sequence[SetupResult], figure: style.Figure) -> None:
-    """The rate has a plateau on either side of t_b."""
+def _lags_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
+    """Draw d<u⁴>/dτ against the lag. It has a plateau on either side of t_b."""
     quantity = rf"$\mathrm{{d}}\langle {style.speed(results[0].units)}^4 \rangle / \mathrm{{d}}\tau$"
     axes = style.panels(figure, len(results), f"lag, {style.time(results[0].units)}", quantity)
     for panel, result in zip(axes, results, strict=True):

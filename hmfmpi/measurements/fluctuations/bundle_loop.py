@@ -34,6 +34,7 @@ class BundleScratch(NamedTuple):
 
 
 def workspace(dynamics: Dynamics, tables: Tables) -> tuple[Tables, BundleScratch, Fields]:
+    """Return the tables, in the bundle's precision, and the scratch and the fields that `fluctuate` takes."""
     kind, systems = np.dtype(dynamics.stored.angle), dynamics.stored.lanes
     features, columns = tables.weights.shape
     scratch = BundleScratch(
@@ -56,6 +57,7 @@ def _find_moments(particles: Particles, model: Model, recurrence: Reals, moments
 def _sample(
     particles: Particles, model: Model, tables: Tables, scratch: BundleScratch, tally: Reals, blocks: Reals, sample: int
 ) -> None:
+    """Add one sample of each system to its `blocks`, and its |m| to its `tally`."""
     moments, features, values, own_values = scratch
     _find_moments(particles, model, tables.recurrence, moments)
     features_by_lane(moments, tables.pairs, features)
@@ -72,6 +74,7 @@ def _sample(
 def _check_energy(
     particles: Particles, model: Model, tables: Tables, scratch: BundleScratch, tally: Reals, first: bool
 ) -> None:
+    """Put each system's relative error of the energy in its tally."""
     systems, field = len(tally), indexable(model.scales)
     n = particles.n // systems
     _find_moments(particles, model, tables.recurrence[:1], scratch.moments)
@@ -99,7 +102,7 @@ def fluctuate(
     scratch: BundleScratch,
     fields: Fields,
 ) -> int:
-    """Advances from `step` to `stop`, and returns the step reached. The energy is checked at the start and the end."""
+    """Advance from `step` to `stop`, and return the step reached. The energy is checked at the start and the end."""
     room = set_out(particles, model, fields, step)
     while True:
         if step == 0 or step == schedule.end:

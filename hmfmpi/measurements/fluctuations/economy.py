@@ -18,14 +18,16 @@ from hmfmpi.nbody.scheme import PRECISIONS
 #: The slow time within which the flux stays within 0.3% of its first value.
 UNBIASED_TAU = 5e-5
 #: The longest realisation, in lags: of one system, and of a bundle.
-MANY_LAGS, BUNDLED_LAGS = 96, 32
+MANY_LAGS = 96
+BUNDLED_LAGS = 32
 #: Up to this N, a bundle stays in a core's own caches.
 MOST_BUNDLED = 1024
 MOST_SYSTEMS = max(precision.lanes for precision in PRECISIONS.values())
 #: The rounding error of a polynomial's mean, in float32.
 FLOAT32_NOISE = 3e-8
 #: The most lags that the two ends of a realisation waste, and by how much `symmetrise` divides the worst variance.
-WASTED_LAGS, SYMMETRY_GAIN = 2.5, 1.3
+WASTED_LAGS = 2.5
+SYMMETRY_GAIN = 1.3
 #: A low bound on a flux's worst variance over one lag, at degree 24. It goes about as the cube.
 LEAST_VARIANCE = 6.0
 #: With that variance, a target should still take two first stages. Fewer would know their own error poorly.
@@ -39,35 +41,43 @@ MOST_FALSE_PAIRS = 1e-8
 
 
 def worth(setup: Setup) -> float:
-    """One realisation's variance falls with the number of lags that it holds, however long each is."""
+    """Return the inverse of one realisation's variance, up to a factor.
+
+    That variance falls with the number of lags that the realisation holds, however long each is.
+    """
     timing = Timing.of(setup)
     lags = (setup.steps - timing.settling) / timing.default_lag
     return max(lags - WASTED_LAGS, 0.5) * (SYMMETRY_GAIN if timing.keys.symmetrise else 1.0) * setup.systems
 
 
-def against_bundles(setup: Setup) -> str | None:
+def key_against_bundles(setup: Setup) -> str | None:
+    """Return the name of a key that rules out bundles, since it looks at a single system; or None."""
     if setup.parts.measure.snapshots:
         return "snapshots"
     return "diagnostics" if setup.parts.code.diagnostics else None
 
 
 def economies(setups: Sequence[Setup]) -> Settings:
-    first, own = setups[0], OwnKeys.of(setups[0])
+    """Return the keys that make the flux's error cheapest, and add no bias."""
+    first = setups[0]
+    own = OwnKeys.of(first)
     if first.kinetics.is_thermal:  # all that is measured is then the error of the steps
         return stepping(setups, is_accurate=True)
 
-    def free(name: str, wanted: bool) -> bool:
+    def unless_given(name: str, wanted: bool) -> bool:
         return getattr(own, name) if name in first.description.given else wanted
 
     # Rowlands's steps hold the energy poorly, and the noise of that would swamp the s of a nearly Gaussian F.
-    keys = stepping(setups) | {"subtract_energy": free("subtract_energy", all(is_hot(s.dynamics) for s in setups))}
+    keys = stepping(setups) | {
+        "subtract_energy": unless_given("subtract_energy", all(is_hot(s.dynamics) for s in setups))
+    }
     if keys.get("scheme") == "rowlands" and keys["subtract_energy"]:
         keys |= _longer_step(setups)
     timings = [Timing(setup, dynamics_with(setup, keys), own._replace(short_lag=True)) for setup in setups]
-    keys["short_lag"] = free("short_lag", all(map(_holds_its_lag, timings)))
+    keys["short_lag"] = unless_given("short_lag", all(map(_holds_its_lag, timings)))
     timings = [timing._replace(keys=own._replace(short_lag=keys["short_lag"])) for timing in timings]
-    room = _room(first, own.degree)
-    keys["bundle"] = free("bundle", room >= MOST_SYSTEMS * USUAL_LAGS and all(map(_suits_a_bundle, timings)))
+    room = _most_lags_in_all(first, own.degree)
+    keys["bundle"] = unless_given("bundle", room >= MOST_SYSTEMS * USUAL_LAGS and all(map(_suits_a_bundle, timings)))
 
     # A long realisation wastes less on its two ends, on its draws and on Python.
     longest = min(BUNDLED_LAGS, room / MOST_SYSTEMS) if keys["bundle"] else min(MANY_LAGS, room)
@@ -78,6 +88,7 @@ def economies(setups: Sequence[Setup]) -> Settings:
 
 
 def _longer_step(setups: Sequence[Setup]) -> Settings:
+    """Return the key `dt` at the longest step that is clear of the false resonance, or nothing if none is."""
     for step in LONGER_STEPS:
         if all(_clears_false_resonance(setup, step) for setup in setups):
             dt = min(step / setup.dynamics.potential.highest * setup.units.time for setup in setups)
@@ -86,7 +97,10 @@ def _longer_step(setups: Sequence[Setup]) -> Settings:
 
 
 def _clears_false_resonance(setup: Setup, step: float) -> bool:
-    """Pairs whose velocities differ by 2π over the step would act N Q² times faster than the flux."""
+    """Say whether this step meets too few pairs in false resonance to matter.
+
+    Pairs whose velocities differ by 2π over the step would act N Q² times faster than the flux.
+    """
     df = setup.kinetics.medium().df
     u, spacing = np.linspace(*df.support(), 2001, retstep=True)
     pairs = float(df.density(u) @ df.density(u + math.tau / step) * spacing)
@@ -94,21 +108,24 @@ def _clears_false_resonance(setup: Setup, step: float) -> bool:
 
 
 def _holds_its_lag(timing: Timing) -> bool:
-    """An end that the file gives may come too soon."""
+    """Say whether a realisation is long enough for its default lag. An end that the file gives may come too soon."""
     steps = timing.setup.asked_steps
     needed = timing.settling + FEWEST_BLOCKS * timing.default_lag
     return steps is None or steps * timing.setup.dt >= (needed + 1) * timing.dynamics.dt
 
 
 def _suits_a_bundle(timing: Timing) -> bool:
-    """Its sums may be in float32. Their rounding adds no bias, but it must be small beside what a lag changes."""
+    """Say whether a setup can run in bundles, whose sums may be in float32.
+
+    Their rounding adds no bias, but it must be small beside what a lag changes.
+    """
     dynamics = timing.dynamics
     change = math.sqrt(2 * timing.least_lag * dynamics.slow_time_rate * dynamics.potential.pace / dynamics.particles)
-    return dynamics.particles <= MOST_BUNDLED and change > 10 * FLOAT32_NOISE and not against_bundles(timing.setup)
+    return dynamics.particles <= MOST_BUNDLED and change > 10 * FLOAT32_NOISE and not key_against_bundles(timing.setup)
 
 
-def _room(setup: Setup, degree: int) -> float:
-    """The most lags that a realisation may hold, in all. With more, too few realisations would meet the target."""
+def _most_lags_in_all(setup: Setup, degree: int) -> float:
+    """Return the most lags that a realisation may hold. With more, too few realisations would meet the target."""
     if not (target := setup.parts.run.target_error):
         return math.inf
     variance = LEAST_VARIANCE * (degree / 24) ** 3 * setup.dynamics.potential.pace**2

@@ -27,7 +27,7 @@ def _arrays(context: BaseContext, builder: ir.IRBuilder, call: Signature, values
 
 
 def _side_by_side() -> int:
-    """How many vectors go through a recurrence together. It has no effect on the order of the sums."""
+    """Return how many vectors go through a recurrence together. It has no effect on the order of the sums."""
     return 4 if target().vector_bits == 512 else 2
 
 
@@ -120,7 +120,7 @@ def apply(typing: Context, weights: types.Array, features: types.Array, result: 
 
 @intrinsic
 def features_by_lane(typing: Context, lanes: types.Array, pairs: types.Array, features: types.Array) -> Intrinsic:
-    """For a bundle: a vector for each of the plain sums, and then for each product Re(M_b M_c*)."""
+    """Fill a bundle's features: a vector for each of the plain sums, and then for each product Re(M_b M_c*)."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         sums, table, out = _arrays(context, builder, call, values)
@@ -138,7 +138,7 @@ def features_by_lane(typing: Context, lanes: types.Array, pairs: types.Array, fe
 
 @intrinsic
 def apply_by_lane(typing: Context, weights: types.Array, features: types.Array, result: types.Array) -> Intrinsic:
-    """`apply` for a bundle, where each feature and each result is a vector.
+    """result = Σ_f features[f] × weights[f] for a bundle, where each feature and each result is a vector.
 
     It starts from the last feature, so that the small terms are summed before the large ones can round them.
     """

@@ -24,7 +24,7 @@ FEWEST_BLOCKS = 3  # two differences, for the cross terms
 
 
 class Products(Observer):
-    """Takes `samples` samples, `stride` steps apart, the last at the step `end`."""
+    """The observer of fluctuations. It takes `samples` samples, `stride` steps apart, the last at the step `end`."""
 
     def __init__(
         self,
@@ -37,8 +37,12 @@ class Products(Observer):
         is_bundled: bool = False,
         subtracts_energy: bool = False,
     ) -> None:
-        self.dynamics, self.df, self.degree = dynamics, df, degree
-        self.stride, self.samples, self.end = stride, samples, end
+        self.dynamics = dynamics
+        self.df = df
+        self.degree = degree
+        self.stride = stride
+        self.samples = samples
+        self.end = end
         self.subtracts_energy = subtracts_energy
         self.systems = dynamics.stored.lanes if is_bundled else 1
         self.cost = (2 + 0.09 * degree * (1 + 2 * dynamics.potential.highest)) / stride
@@ -52,6 +56,7 @@ class Products(Observer):
 
     @property
     def basis(self) -> Basis:
+        """The polynomials p_a, which are orthonormal under the initial F."""
         assert self.df
         return basis(self.df, self.degree)
 
@@ -68,18 +73,17 @@ class Products(Observer):
         tallies = state["tally"].reshape(self.systems, -1)
         sums = state["blocks"].reshape(self.systems, self.lags.size, 5, -1)[..., :-1].mean(axis=0)
         differences = (self.samples * self.stride // self.lags - 1)[:, None]
-        records["products"] = sums[:, products_loop.SAME] / differences + sums[:, products_loop.CROSS] / (
-            differences - 1
-        )
+        same, cross = sums[:, products_loop.SAME], sums[:, products_loop.CROSS]
+        records["products"] = same / differences + cross / (differences - 1)
         records["magnetisation"] = tallies[:, products_loop.MAGNETISATION_SUM].mean() / self.samples
         state["worst_energy_error"] = tallies[:, products_loop.ENERGY_ERROR].max()
 
     def first_lag_of(self, steps: float) -> int:
-        """The place of the first lag that is at least so long, or else of the longest."""
+        """Return the place of the first lag that is at least so many steps long, or else of the longest."""
         return min(int(np.searchsorted(self.lags, steps)), self.lags.size - 1)
 
     def rates(self, records: Records, symmetrise: bool) -> Reals:
-        """d<p_a>/dτ = (N/2) products/Δτ, by record, lag and a = 1, 2, … For an even F, odd p_a have no rate."""
+        """Return d<p_a>/dτ = (N/2) products/Δτ, by record, lag and a = 1, 2, … For an even F, odd p_a have no rate."""
         spans = self.lags * self.dynamics.dt * self.dynamics.slow_time_rate
         rates = records["products"] * (self.dynamics.particles / 2 / spans[:, None])
         if symmetrise:
@@ -88,7 +92,7 @@ class Products(Observer):
 
     @cached_property
     def _loop(self) -> tuple[Callable[..., int], tuple]:
-        """With its schedule, its tables and its scratch, which all the realisations share."""
+        """The compiled loop, with its schedule, its tables and its scratch, which all the realisations share."""
         from hmfmpi.measurements.fluctuations import bundle_loop, products_loop
 
         chosen = bundle_loop if self.systems > 1 else products_loop
@@ -105,21 +109,26 @@ class Products(Observer):
 
     @cached_property
     def tables(self) -> tuple[Reals, Integers, Reals]:
+        """The arrays of `products_loop.Tables`: the recurrence, the pairs and the weights."""
         from hmfmpi.measurements.fluctuations.moments import COLUMN_GROUP
 
-        found, n, potential = self.basis, self.dynamics.particles, self.dynamics.potential
+        found = self.basis
         scales = np.ones(found.size + 1)  # q_a / p_a
         for a in range(1, found.size):
             scales[a + 1] = scales[a - 1] * found.norms[a + 1] / found.norms[a]
-        slopes, scales = scales[1:] / (scales[:-1] * found.norms[1:]), scales[:-1] * n
+        slopes = scales[1:] / (scales[:-1] * found.norms[1:])
+        scales = scales[:-1] * self.dynamics.particles
 
-        shake = self.dynamics.dt**2 / 24 * (self.dynamics.scheme.order == 2)
-        b, c = (
-            index[np.add(*np.triu_indices(found.size)) < self.degree + 2 * bool(shake)]
-            for index in np.triu_indices(found.size)
-        )
+        # A scheme of second order adds a jitter of its own, which reaches two degrees higher.
+        shake = 0.0
+        degrees = self.degree
+        if self.dynamics.scheme.order == 2:
+            shake = self.dynamics.dt**2 / 24
+            degrees += 2
+        b, c = np.triu_indices(found.size)
+        b, c = b[b + c < degrees], c[b + c < degrees]
         rows, pairs = [np.diag(1 / scales)], []
-        for k, h in potential.modes.items():
+        for k, h in self.dynamics.potential.modes.items():
             both_orders = np.where(b == c, 1, 2) / (scales[b] * scales[c])
             rows.append((found.jitter(h / self.dynamics.q, k * k * shake)[:, b, c] * both_orders).T)
             pairs.append(np.column_stack([np.full(b.size, k - 1), b, c]))

@@ -50,6 +50,7 @@ class Scratch(NamedTuple):
 
 
 def workspace(dynamics: Dynamics, tables: Tables) -> tuple[Tables, Scratch]:
+    """Return the tables and the scratch that `fluctuate` takes."""
     shape = len(tables.recurrence), 1 + 2 * dynamics.potential.highest
     lanes = aligned((*shape, F64.count), np.dtype(np.float64))
     return tables, Scratch(lanes, np.zeros(shape), *map(np.zeros, tables.weights.shape))
@@ -57,7 +58,7 @@ def workspace(dynamics: Dynamics, tables: Tables) -> tuple[Tables, Scratch]:
 
 @register_jitable
 def _sample(particles: Particles, model: Model, tables: Tables, scratch: Scratch) -> float:
-    """Leaves A_1, A_2, …, s in the scratch's values, and returns |m|."""
+    """Leave A_1, A_2, …, s in the scratch's values, and return |m|."""
     (recurrence, pairs, weights), (lanes, totals, features, values) = tables, scratch
     add_moments(particles, model.harmonics, model.unit, -model.lead, recurrence, lanes)
     collect(lanes, totals)
@@ -73,7 +74,10 @@ def _sample(particles: Particles, model: Model, tables: Tables, scratch: Scratch
 
 @register_jitable
 def accumulate(blocks: Reals, values: Reals, sample: int) -> None:
-    """A sample is a block of the shortest lag, and two blocks of one lag make a block of the next."""
+    """Add one sample's `values` to the sums of every lag that it completes a block of.
+
+    A sample is a block of the shortest lag, and two blocks of one lag make a block of the next.
+    """
     s, block = blocks.shape[2] - 1, sample
     for lag in range(len(blocks)):
         e, e_before = values[s] - blocks[lag, BLOCK, s], blocks[lag, DIFFERENCE, s]
@@ -95,6 +99,7 @@ def accumulate(blocks: Reals, values: Reals, sample: int) -> None:
 
 @register_jitable
 def note_energy(tally: Reals, kinetic: float, potential: float, first: bool) -> None:
+    """Put the energy's relative error in the tally. The `first` call keeps the initial energy."""
     if first:
         tally[INITIAL_ENERGY], tally[ENERGY_SCALE] = kinetic + potential, kinetic + abs(potential)
     tally[ENERGY_ERROR] = abs(kinetic + potential - tally[INITIAL_ENERGY]) / tally[ENERGY_SCALE]
@@ -102,7 +107,7 @@ def note_energy(tally: Reals, kinetic: float, potential: float, first: bool) -> 
 
 @register_jitable
 def next_sample(schedule: Schedule, step: int) -> tuple[int, int]:
-    """The number of the first sample after `step`, and its step."""
+    """Return the number of the first sample after `step`, and its step."""
     later = min((schedule.end - step - 1) // schedule.stride, schedule.samples - 1)
     return schedule.samples - 1 - later, schedule.end - later * schedule.stride
 
@@ -118,7 +123,7 @@ def fluctuate(
     tables: Tables,
     scratch: Scratch,
 ) -> int:
-    """Advances from `step` to `stop`, and returns the step reached. The energy is checked at the start and the end."""
+    """Advance from `step` to `stop`, and return the step reached. The energy is checked at the start and the end."""
     course = set_out(particles, model, step)
     while True:
         if course.step == 0 or course.step == schedule.end:

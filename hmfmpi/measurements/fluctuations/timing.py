@@ -9,16 +9,21 @@ from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.theory.finite_n import blurring_time
 
 #: In dynamical times: the wait for correlations to build up, and the time between samples.
-SETTLING, USUAL_SAMPLING = 32.0, 4.0
+SETTLING = 32.0
+USUAL_SAMPLING = 4.0
 #: The slow time within which the flux stays near its first value.
 LONGEST_TAU = 0.002
 #: A realisation's length, in default lags.
-FEWEST_LAGS, USUAL_LAGS = 4, 16
+FEWEST_LAGS = 4
+USUAL_LAGS = 16
 #: By the finite-N theory, a lag that is e times shorter changes a hot flux by up to
 #: (LAG_EFFECT + PAIR_EFFECT (Q/N)^⅓)/t_b of its peak, and by more if F has a feature narrower than BROAD.
 #: `short_lag` allows a change of LAG_TOLERANCE. All four shape stored records, and so does `is_hot`.
 #: `test_a_short_lag_keeps_the_flux_of_the_theory_for_n_particles` checks them, and scripts/studies/preset_bias.py too.
-LAG_EFFECT, PAIR_EFFECT, BROAD, LAG_TOLERANCE = 0.55, 1.2, 0.5, 0.005
+LAG_EFFECT = 0.55
+PAIR_EFFECT = 1.2
+BROAD = 0.5
+LAG_TOLERANCE = 0.005
 
 
 class OwnKeys(NamedTuple):
@@ -55,8 +60,13 @@ class Timing(NamedTuple):
 
     @property
     def least_lag(self) -> float:
-        """In dynamical times: 2 t_b; or with `short_lag`, the shortest that gives the default's rate, down to t_b."""
-        n, df, harmonics = self.setup.particles, self.setup.state.df, self.dynamics.potential.harmonics
+        """The shortest lag on the plateau, in dynamical times.
+
+        It is 2 t_b; or with `short_lag`, the shortest that gives the default's rate, down to t_b.
+        """
+        n = self.setup.particles
+        df = self.setup.state.df
+        harmonics = self.dynamics.potential.harmonics
         t_b = blurring_time(n, self.setup.q)
         if not self.keys.short_lag:
             return 2 * t_b
@@ -81,14 +91,15 @@ class Timing(NamedTuple):
 
     @property
     def default_lag(self) -> int:
-        """In steps: the first lag that reaches the `least_lag`."""
-        lag, least = self.stride, self.least_lag
+        """The first lag that reaches the `least_lag`, in steps."""
+        lag = self.stride
+        least = self.least_lag
         while lag * self.dynamics.dt < least * (1 - 1e-12):
             lag *= 2
         return lag
 
     def lags_within(self, tau: float) -> float:
-        """How many default lags fit in this slow time. A potential that relaxes faster gets less of it."""
+        """Return how many default lags fit in this slow time. A potential that relaxes faster gets less of it."""
         dynamics = self.dynamics
         steps = tau / (dynamics.dt * dynamics.slow_time_rate * dynamics.potential.pace)
         return (steps - self.settling) / self.default_lag
