@@ -5,9 +5,9 @@ from __future__ import annotations
 import csv
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
+from hmfmpi.campaign.analysis.input_columns import input_columns
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.reading import PathLike
 from hmfmpi.campaign.workflow import Outcome
@@ -18,7 +18,7 @@ from hmfmpi.inputs.code import is_reference
 from hmfmpi.results.analysis import Analysis
 from hmfmpi.results.destination import checked_path
 from hmfmpi.results.export import as_csv
-from hmfmpi.results.tidy import column_for, inputs_of, row_for, row_of
+from hmfmpi.results.tidy import Findings, Row, column_for, findings_in, row_of, table_rows
 from hmfmpi.store.files import write_named
 from hmfmpi.store.folder import Folder
 from hmfmpi.store.writers import require_plain_hdf5
@@ -27,19 +27,12 @@ if TYPE_CHECKING:
     import pandas
 
 FolderOrResult = PathLike | Analysis | Outcome
-_NOT_ANSWERS = {"state_digest", "title", "times", "external_field"}
-
-
-class Findings(NamedTuple):
-    """One campaign's rows. It has no `analysis` if that would have to run a user's code."""
-
-    folder: Path
-    campaign_file: str
-    rows: list[dict[str, Any]]
-    analysis: Analysis | None
+#: The columns of a stored summary.csv that hold no answer. Only releases before 2.0 wrote the last three.
+_NOT_ANSWERS = {"campaign", "title", "times", "external_field"}
 
 
 def findings_of(sources: Sequence[FolderOrResult]) -> list[Findings]:
+    """Return the rows of each campaign, with its analysis if that needs none of the user's code."""
     if not sources:
         raise InputError("Name at least one campaign: its folder, or the result of run or analyse.")
     return list(map(_findings, sources))
@@ -62,12 +55,11 @@ def _findings(source: FolderOrResult) -> Findings:
         if is_reference(campaign.parts.measure.method):
             return Findings(folder.path, campaign.text, _stored_rows(folder, campaign), None)
         source = analysed(Reader(Team(), folder, campaign), {}, theory=True, quiet=True)
-    rows = list(map(row_for, source.setups))
-    return Findings(source.folder or Path(), source.campaign_file, rows, source)
+    return findings_in(source)
 
 
-def _stored_rows(folder: Folder, campaign: Campaign) -> list[dict[str, Any]]:
-    """The answers are those that the last analysis wrote."""
+def _stored_rows(folder: Folder, campaign: Campaign) -> list[Row]:
+    """Return each setup's inputs, with the answers that the last analysis wrote to summary.csv."""
     try:
         with (folder.results / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
             stored = {row["name"]: row for row in csv.DictReader(file, restval="")}
@@ -78,26 +70,35 @@ def _stored_rows(folder: Folder, campaign: Campaign) -> list[dict[str, Any]]:
         ) from None
     rows = []
     for setup in campaign.setups:
-        inputs, answers = row_of(inputs_of(setup)), stored.get(setup.name, {})
-        answers = {column_for(name): cell for name, cell in answers.items() if name}
-        left_out = _NOT_ANSWERS | inputs.keys() - {"realisations"}
-        rows.append(row_of(inputs, {name: _value(cell) for name, cell in answers.items() if name not in left_out}))
+        inputs = row_of(input_columns(setup))
+        answers = {column_for(name): cell for name, cell in stored.get(setup.name, {}).items() if name}
+        left_out = (_NOT_ANSWERS | inputs.keys()) - {"realisations"}  # fewer may have been analysed than were asked for
+        rows.append(row_of(inputs, {name: _parse_cell(cell) for name, cell in answers.items() if name not in left_out}))
     return rows
 
 
-def _value(cell: str) -> object:
-    """Python's own parser gives back every bit that was written."""
+def _parse_cell(cell: str) -> object:
+    """Return a CSV cell as a number, a truth value, None or text, with every bit that was written."""
     for kind in (int, float):
         with suppress(ValueError):
             return kind(cell)
     return {"": None, "True": True, "False": False}.get(cell, cell)
 
 
+def tabulate(campaigns: Sequence[FolderOrResult], output: PathLike | None) -> list[Row]:
+    """Return the rows of `table`, and write them to the CSV file `output` if there is one."""
+    file = None if output is None else checked_path(output, ".csv")
+    rows = [row for findings in findings_of(campaigns) for row in table_rows(findings)]
+    if file:
+        write_named(file, as_csv(rows))
+    return rows
+
+
 @explaining()
 def table(*campaigns: FolderOrResult, output: PathLike | None = None) -> pandas.DataFrame:
-    """Gives a pandas DataFrame with a row for each setup: every input, and each answer with its error and its theory.
+    """Return a pandas DataFrame with a row for each setup: every input, and each answer with its error and its theory.
 
-    Times and velocities are in each row's `units`. No column is empty.
+    Times and velocities are in each row's `units`. No column is empty. A campaign's summary.csv holds the same rows.
 
     Parameters
     ----------
@@ -108,8 +109,4 @@ def table(*campaigns: FolderOrResult, output: PathLike | None = None) -> pandas.
     """
     import pandas
 
-    file = None if output is None else checked_path(output, ".csv")
-    rows = [{"campaign": str(found.folder)} | row for found in findings_of(campaigns) for row in found.rows]
-    if file:
-        write_named(file, as_csv(rows))
-    return pandas.DataFrame(rows)
+    return pandas.DataFrame(tabulate(campaigns, output))

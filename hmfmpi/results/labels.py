@@ -2,37 +2,48 @@
 
 import json
 
-from hmfmpi.campaign.parts import LEVELS
 from hmfmpi.results.analysis import SetupResult
+
+#: The symbols of the keys that a title may name, in LaTeX.
+SYMBOLS = {
+    "q": "Q",
+    "energy": "U",
+    "temperature": "T",
+    "field_frequency": r"\omega",
+    "bath_temperature": r"T_\mathrm{bath}",
+    "friction": r"\gamma",
+}
 
 
 def level(result: SetupResult) -> str:
+    """Return the label that says how hot a setup is, by the key that was given: Q, U or T."""
     name = result.sweep_point.level.name if result.sweep_point.level else "energy"
-    return f"${LEVELS[name]} = {result[name]:g}$"
+    return f"${SYMBOLS[name]} = {result[name]:g}$"
 
 
 def distribution(result: SetupResult) -> str:
-    """Names it by the keys that would give it, defaults included."""
+    """Return the keys that would give a setup's distribution, defaults included, as a file would have them."""
     keys = result.campaign_keys
     given = [name for name in ("alpha", "weights", "means", "widths", "file", "smoothing", "stationary") if keys[name]]
     return ", ".join(f"{name} = {json.dumps(keys[name], ensure_ascii=False)}" for name in ("distribution", *given))
 
 
 def relaxes_slowly(result: SetupResult) -> bool:
-    """Says whether a flux and a slow time mean anything: not if the state swings, nor along a caloric curve."""
-    kinetics, level = result.initial_kinetics, result.sweep_point.level
+    """Say whether a flux and a slow time mean anything: not if the state swings, nor along a caloric curve."""
+    kinetics = result.initial_kinetics
+    level = result.sweep_point.level
     is_swept = level and len(result.campaign_keys[level.name]) > 1
-    return kinetics.is_steady and not (kinetics.is_thermal and is_swept and result.plateau)
+    return kinetics.is_steady and not (kinetics.is_thermal and is_swept and result.get("plateau"))
 
 
 def title(result: SetupResult) -> str:
+    """Return the title of a setup's panel, in LaTeX."""
     parts = [f"$N = {result.particles}$", level(result)]
     if result.initial_magnetisation:
         parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
     if result.external_field:
         parts.append(f"field ${result.external_field:g}$")
-    symbols = {"field_frequency": r"\omega", "bath_temperature": r"T_\mathrm{bath}", "friction": r"\gamma"}
-    parts += [f"${symbols[name]} = {value:g}$" for name, value in result.sweep_point.openings.items()]
+    parts += [f"${SYMBOLS[name]} = {value:g}$" for name, value in result.sweep_point.openings.items()]
     if result.harmonics != (1.0,):
         more = ", ..." if len(result.harmonics) > 4 else ""
         parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
@@ -40,4 +51,5 @@ def title(result: SetupResult) -> str:
 
 
 def time_scale(result: SetupResult) -> str:
-    return "log" if result.times == "log" else "linear"
+    """Return "log" or "linear", whichever suits the spacing of a setup's windows."""
+    return "log" if result.has_logarithmic_windows else "linear"

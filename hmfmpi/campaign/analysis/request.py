@@ -3,20 +3,27 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.settings import built_in, methods
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import as_builtin
 from hmfmpi.inputs.keys import Key, checked
-from hmfmpi.released.results import FitRange, fit_range
 from hmfmpi.wording import did_you_mean
+
+
+class FitRange(NamedTuple):
+    """The times between which something is fitted: slow times, or times in the campaign's units."""
+
+    start: float
+    end: float
+    in_slow_time: bool
 
 
 @dataclass(frozen=True)
 class Request:
-    """Whether to compute the `theory`; and as attributes, the value of each option, or its default."""
+    """What an analysis is asked for: whether to compute the `theory`, and each option's value as an attribute."""
 
     options: Mapping[str, Any] = field(default_factory=dict)
     theory: bool = True
@@ -30,19 +37,29 @@ class Request:
 
     @property
     def fit(self) -> FitRange | None:
-        return fit_range(self.options)
+        """The range that `fit_tau` or `fit_t` gives, if either does."""
+        if ends := self.options.get("fit_tau"):
+            return FitRange(ends[0], ends[1], in_slow_time=True)
+        if ends := self.options.get("fit_t"):
+            return FitRange(ends[0], ends[1], in_slow_time=False)
+        return None
 
 
 def flag(key: Key) -> str:
+    """Return an option's name on the command line, such as --fit-t."""
     return f"--{key.name.replace('_', '-')}"
 
 
 def built_in_options() -> dict[str, Key]:
+    """Return the options that the built-in measurements declare, by name."""
     return {key.name: key for measurement in built_in() for key in measurement.options if isinstance(key, Key)}
 
 
 def options_of(measurement: Measurement) -> dict[str, Key]:
-    """In place of a Key, a measurement may give the name of a built-in option, or its first word."""
+    """Return a measurement's options, by name.
+
+    In place of a Key, it may give the name of a built-in option, or its first word.
+    """
     found = {}
     for option in measurement.options:
         if isinstance(option, Key):
@@ -53,24 +70,26 @@ def options_of(measurement: Measurement) -> dict[str, Key]:
 
 
 def request_for(measurements: Iterable[Measurement], given: Mapping[str, object], theory: bool) -> Request:
+    """Check the `given` options against those that the measurements declare, and fill in the defaults."""
     keys = {name: key for measurement in measurements for name, key in options_of(measurement).items()}
     values = {name: _as_in_a_file(value) for name, value in given.items() if value is not None}
-    for name in sorted(values.keys() - keys.keys()):
-        raise InputError(_foreign(name, keys))
+    if unknown := values.keys() - keys.keys():
+        raise InputError(_unknown_option_message(min(unknown), keys))
     request = Request(checked(keys, values, flag), theory)
-    fit_range(request.options)
+    if request.options.get("fit_tau") and request.options.get("fit_t"):
+        raise InputError("Give the fit range once: in slow time (--fit-tau), or in the campaign's own (--fit-t).")
     return request
 
 
 def _as_in_a_file(value: object) -> object:
-    """As a campaign file would hold it. A range may end at infinity."""
+    """Return a value as a campaign file would hold it. A range may end at infinity."""
     value = as_builtin(value, "An option")
     if isinstance(value, list | tuple):
         return [1e300 if item == math.inf else item for item in map(_as_in_a_file, value)]
     return value
 
 
-def _foreign(name: str, keys: Mapping[str, Key]) -> str:
+def _unknown_option_message(name: str, keys: Mapping[str, Key]) -> str:
     if owners := [f'"{other}"' for other, method in methods().items() if name in options_of(method)]:
         return f"{flag(built_in_options()[name])} belongs to campaigns with method = {' or '.join(owners)}. Drop it."
     advice = did_you_mean(name, keys, f"Its options are: {', '.join(keys) or 'none'}.")
