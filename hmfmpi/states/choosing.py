@@ -36,10 +36,12 @@ def thermal_state(harmonics: Iterable[float], level: Level) -> State:
 
     Just below the transition, where M is under 0.01, the homogeneous state stands for it.
     """
-    from hmfmpi.theory.boltzmann import thermal_magnetisation
+    from hmfmpi.theory.boltzmann import Ensemble, equilibrium_magnetisation
 
     law, potential = GeneralisedGaussian(2), Potential.of(harmonics)
-    m = thermal_magnetisation(potential, *level)
+    if Ensemble(level.name, potential).is_surely_homogeneous(level.value):
+        return HomogeneousState(law, harmonics=harmonics, **dict([level]))
+    m = equilibrium_magnetisation(potential, level.value, level.name)
     if m is not None and m < 0.01:
         return HomogeneousState(law, harmonics=harmonics, **dict([level]))
     if m is None or potential != HMF:

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebval
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError
+from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.inputs.arguments import number, numbers
 from hmfmpi.nbody.species import checked_shares
 from hmfmpi.results import style
@@ -24,13 +23,12 @@ from hmfmpi.states.homogeneous import HomogeneousState
 from hmfmpi.states.state import State
 from hmfmpi.states.stationary import StationaryState
 from hmfmpi.states.unsteady import PhaseSpaceState, half_arc
-from hmfmpi.theory.boltzmann import Phase, boltzmann
+from hmfmpi.theory.boltzmann import HMF_IN_ISOLATION, Ensemble, Phase, boltzmann
 from hmfmpi.theory.density import Function
 from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian, Waterbag
 from hmfmpi.theory.magnetised.cluster import MAGNETISATION_RANGE
 from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
 from hmfmpi.theory.potential import HMF, Potential
-from hmfmpi.theory.thermal import thermal_phase
 
 Many = Sequence[float] | Reals
 MOST_MARKS = 8  # more cases than this are drawn as a line alone
@@ -55,10 +53,11 @@ class Settled(Phase):
         if self.potential == HMF and MAGNETISATION_RANGE[0] <= self.magnetisation <= MAGNETISATION_RANGE[1]:
             shape = partial(_fermi, degeneracy) if self.ceiling else GeneralisedGaussian(2)
             return StationaryState(shape, magnetisation=self.magnetisation)
-        well = np.append(0, np.multiply(harmonics, self.cosines or self.magnetisation))
+        # The well's depth at θ is Re Σ h_k m_k* exp(ikθ).
+        well = np.append(0, np.multiply(harmonics, np.conj(self.complex_modes or self.magnetisation)))
         reach = 10 * math.sqrt(self.temperature)
         return PhaseSpaceState(
-            lambda theta, p: self.density(p * p / 2 - chebval(np.cos(theta), well)),
+            lambda theta, p: self.density(p * p / 2 - polyval(np.exp(1j * theta), well).real),
             interval=(-reach, reach),
             harmonics=harmonics,
         )
@@ -73,34 +72,32 @@ def _homogeneous_fermi(degeneracy: float) -> Distribution | Function:
     return Waterbag() if degeneracy > 1e4 else lambda u: _fermi(degeneracy, u * u / 2)
 
 
-class Ensemble(NamedTuple):
-    """A system, and what is held fixed: its "energy" in isolation, or its "temperature" in a bath."""
+def _thermal_phase(value: float, ensemble: Ensemble) -> Settled:
+    return Settled(**vars(boltzmann(value, ensemble)), potential=ensemble.potential)
 
-    fixed: str = "energy"
-    potential: Potential = HMF
-    masses: tuple[float, ...] = (1.0,)
-    shares: tuple[float, ...] = (1.0,)
 
-    def phase(self, value: float) -> Settled:
-        if self == Ensemble():
-            return Settled(**vars(boltzmann(value)))
-        found = thermal_phase(self.potential, self.fixed, value, self.masses, self.shares)
-        return Settled(**vars(found), potential=self.potential)
+def _lowest(ensemble: Ensemble) -> float:
+    """Return a lower bound on the energy or the temperature. Harmonics that compete cannot reach it."""
+    if ensemble.fixed == "temperature":
+        return 1e-6
+    return 1e-6 + sum(min(h, 0) for h in ensemble.potential.harmonics) / 2
 
-    @property
-    def lowest(self) -> float:
-        return 1e-6 + (sum(min(h, 0) for h in self.potential.harmonics) / 2 if self.fixed == "energy" else 0)
 
-    def draw(self, ax: style.Axes, cases: Sequence[Equilibrium], marks: bool) -> None:
-        values = [case.energy if self.fixed == "energy" else case.boltzmann.temperature for case in cases]
-        curve = {}
-        for value in np.linspace(self.lowest + 1e-3, max(1.0, 1.1 * max(values)), 201):
-            with suppress(InputError):
-                curve[value] = self.phase(value).magnetisation
-        ax.plot(list(curve), list(curve.values()), "k--", label="Boltzmann")
-        if marks:
-            ax.plot(values, [case.boltzmann.magnetisation for case in cases], "ko")
-        ax.set(xlabel=f"${'U' if self.fixed == 'energy' else 'T'}$ (standard units)", ylabel="$M$")
+def _draw_boltzmann(ax: style.Axes, cases: Sequence[Equilibrium], marks: bool) -> None:
+    """Draw Boltzmann's M against the energy or the temperature, and with `marks`, a point for each case."""
+    ensemble = cases[0].ensemble
+    is_isolated = ensemble.fixed == "energy"
+    values = [case.energy if is_isolated else case.boltzmann.temperature for case in cases]
+    curve = {}
+    for value in np.linspace(max(1.0, 1.1 * max(values)), _lowest(ensemble) + 1e-3, 201).tolist():
+        try:
+            curve[value] = boltzmann(value, ensemble).magnetisation
+        except (InputError, ConvergenceError):  # there is no colder state
+            break
+    ax.plot(*np.transpose(sorted(curve.items())), "k--", label="Boltzmann")
+    if marks:
+        ax.plot(values, [case.boltzmann.magnetisation for case in cases], "ko")
+    ax.set(xlabel=f"${'U' if is_isolated else 'T'}$ (standard units)", ylabel="$M$")
 
 
 @dataclass
@@ -112,10 +109,10 @@ class Equilibrium(Result, style.Drawn):
     boltzmann: Settled
     lynden_bell: Settled | None
     notes: list[str]
-    ensemble: Ensemble = field(default=Ensemble(), metadata=PYTHON_ONLY, repr=False)
+    ensemble: Ensemble = field(default=HMF_IN_ISOLATION, metadata=PYTHON_ONLY, repr=False)
 
     def _draw(self, ax: style.Axes) -> None:
-        self.ensemble.draw(ax, [self], marks=True)
+        _draw_boltzmann(ax, [self], marks=True)
         if self.lynden_bell:
             label = f"Lynden-Bell, $M_0 = {self.initial_magnetisation:g}$"
             ax.plot(self.energy, self.lynden_bell.magnetisation, "s", color=style.DRESSED, label=label)
@@ -170,7 +167,7 @@ class Equilibria(Result, style.Drawn):
 
     def _draw(self, ax: style.Axes) -> None:
         starts = sorted({case.initial_magnetisation or 0.0 for case in self.cases if case.lynden_bell})
-        self.cases[0].ensemble.draw(ax, self.cases, marks=not starts and len(self.cases) <= MOST_MARKS)
+        _draw_boltzmann(ax, self.cases, marks=not starts and len(self.cases) <= MOST_MARKS)
         for m_0, colour in zip(starts, style.shades(len(starts)), strict=True):
             alike = [case for case in self.cases if case.initial_magnetisation == m_0]
             points = sorted((case.energy, case.lynden_bell.magnetisation) for case in alike if case.lynden_bell)
@@ -232,11 +229,11 @@ def equilibrium(
     fixed, given = ("energy", energy) if temperature is None else ("temperature", temperature)
     each, parts = checked_shares([1] if masses is None else masses, shares)
     ensemble = Ensemble(fixed, Potential.of(harmonics), tuple(each) if len(each) > 1 else (1.0,), tuple(parts))
-    if magnetisation is not None and ensemble != Ensemble():
+    if magnetisation is not None and ensemble != HMF_IN_ISOLATION:
         raise InputError("Lynden-Bell's state needs an energy, the HMF model and equal masses. Drop magnetisation.")
     if np.ndim(given) == 0 and (magnetisation is None or np.ndim(magnetisation) == 0):  # type: ignore[arg-type]
         return _one(given, magnetisation, ensemble)
-    energies = numbers(given, fixed, ensemble.lowest, 1e6).tolist()  # type: ignore[arg-type]
+    energies = numbers(given, fixed, _lowest(ensemble), 1e6).tolist()  # type: ignore[arg-type]
     if magnetisation is None:
         return Equilibria([_one(one, None, ensemble) for one in energies], [])
     pairs = list(product(numbers(magnetisation, "magnetisation", 0, 1).tolist(), energies))
@@ -246,9 +243,9 @@ def equilibrium(
 
 
 def _one(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibrium:  # noqa: ANN401
-    energy = number(value, ensemble.fixed, ensemble.lowest, 1e6)
+    energy = number(value, ensemble.fixed, _lowest(ensemble), 1e6)
     if magnetisation is None:
-        phase = ensemble.phase(energy)
+        phase = _thermal_phase(energy, ensemble)
         if ensemble.fixed == "temperature":
             energy = phase.temperature / 2 + ensemble.potential.standard_energy(m * m for m in phase.modes)
         return Equilibrium(energy, None, phase, None, [], ensemble)
@@ -259,5 +256,5 @@ def _one(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibrium:  # 
             f"Use a higher energy, or a magnetisation above {(1 - 2 * energy) ** 0.5:.4g}."
         )
     return Equilibrium(
-        energy, m, ensemble.phase(energy), Settled(**vars(lynden_bell(energy, m, half_arc(m)))), [CAVEAT]
+        energy, m, _thermal_phase(energy, ensemble), Settled(**vars(lynden_bell(energy, m, half_arc(m)))), [CAVEAT]
     )

@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from scipy import special
+from scipy import optimize, special
 
 import hmfmpi
 from hmfmpi import equilibrium
+from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.cli import main
 
 
@@ -63,6 +64,78 @@ def test_a_higher_or_a_repulsive_harmonic(harmonics, modes):
     assert equilibrium(temperature=0.3, harmonics=harmonics).boltzmann.modes == pytest.approx(modes, abs=1e-6)
 
 
+def best_on_a_grid(harmonics, energy=None, temperature=None):
+    """Return T and each |m_k|, by maximising the entropy over all densities on 128 angles, from random starts.
+
+    It uses neither Boltzmann's form of the density nor any symmetry.
+    """
+    h, count, random = np.array(harmonics), 128, np.random.default_rng(0)
+    waves = np.exp(1j * np.outer(np.arange(1, h.size + 1), np.arange(count) * 2 * np.pi / count))
+
+    def state_at(roots):
+        shares = roots**2 / (roots @ roots)
+        modes = waves @ shares
+        potential_energy = h @ (1 - abs(modes) ** 2) / 2
+        return shares, modes, potential_energy, temperature or 2 * (energy - potential_energy)
+
+    def loss(roots):
+        shares, modes, potential_energy, left = state_at(roots)
+        felt = max(left, 0.01)  # the logarithm goes on along its tangent, for a start that has too little energy
+        thermal = -potential_energy / temperature if temperature else (np.log(felt) + left / felt - 1) / 2
+        logarithms = np.log(shares + 1e-300)
+        slope = logarithms - ((h * modes.conj()) @ waves).real / felt
+        return shares @ logarithms - thermal, (slope - shares @ slope) * 2 * roots / (roots @ roots)
+
+    found = []
+    for _ in range(20):
+        start = np.exp(((random.normal(size=h.size) + 1j * random.normal(size=h.size)) @ waves).real)
+        found.append(optimize.minimize(loss, start / np.linalg.norm(start), jac=True, method="L-BFGS-B", tol=1e-14))
+    _, modes, _, left = state_at(min(found, key=lambda one: one.fun).x)
+    return [left, *abs(modes)]
+
+
+NOT_EVEN = {"temperature": 0.06, "harmonics": (-1.6, 0.57, 0.59, -2.7, 0.53)}
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        {"energy": -0.158626, "harmonics": (-1, 0.5, 0.5)},
+        {"temperature": 0.1, "harmonics": (-1, 0.5, 0.5)},
+        {"energy": -0.05, "harmonics": (1, -1)},
+        {"energy": 0.55, "harmonics": (1,)},
+        {"temperature": 0.7, "harmonics": (2,)},
+        NOT_EVEN,
+    ],
+    ids=str,
+)
+def test_no_density_has_more_entropy(system):
+    found = equilibrium(**system).boltzmann
+    assert [found.temperature, *found.modes] == pytest.approx(best_on_a_grid(**system), abs=1e-5)
+
+
+def test_a_state_that_is_not_even_is_drawn_as_it_is():
+    found = equilibrium(**NOT_EVEN)
+    theta = hmfmpi.Simulation(found.boltzmann.state, 20_000, sampling="quiet").theta
+    modes = np.exp(1j * np.outer(range(1, 6), theta)).mean(axis=1)
+    assert modes == pytest.approx(found.boltzmann.complex_modes, abs=2e-3) and abs(modes.imag).max() > 0.1
+
+
+def test_a_weak_harmonic_orders_in_a_cold_state():
+    """The second harmonic makes two sharp clusters. The first shares the particles between them, as Ising spins."""
+    m = equilibrium(temperature=5e-4, harmonics=[1e-3, 1]).boltzmann.magnetisation
+    assert m > 0.9 and m == pytest.approx(np.tanh(2 * m), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "temperature, released", [(0.19092, 0.884042591), (0.23938, 0.842010808), (0.24243, 0.839037875)]
+)
+def test_a_campaign_keeps_the_magnetisation_that_was_released(temperature, released):
+    """At these temperatures the exact root rounds to another ninth digit, which would change a stored campaign."""
+    keys = {"particles": 10, "realisations": 1, "t_end": 1, "distribution": "boltzmann", "temperature": temperature}
+    assert read_campaign(keys).setups[0].state.magnetisation == released
+
+
 def test_the_command_and_the_figure(capsys):
     assert main(["equilibrium", "--temperature", "0.3", "--harmonics", "1", "0.2", "--masses", "1", "3", "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)["boltzmann"]
@@ -80,6 +153,7 @@ def test_the_command_and_the_figure(capsys):
         ({"temperature": 1, "magnetisation": 0.5}, "Lynden-Bell"),
         ({"energy": -0.7, "harmonics": [-1]}, "energy must"),
         ({"energy": -0.4, "harmonics": [1, -1]}, "so low an energy"),
+        ({"temperature": 1e-6, "harmonics": [1, 1000]}, "too cold to resolve"),
     ],
 )
 def test_bad_input(keys, words):
