@@ -20,7 +20,6 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, NoTheory, warn
 from hmfmpi.inputs.arguments import Random, as_random_state, no_attribute, number, numbers, particle_count
 from hmfmpi.nbody.scheme import Scheme
-from hmfmpi.released.states import released_member
 from hmfmpi.results import style
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.theory.distributions import Distribution
@@ -102,7 +101,7 @@ class State(ABC):
     if not TYPE_CHECKING:  # or a type checker would accept any name
 
         def __getattr__(self, name: str) -> object:
-            return released_member(self, name)
+            raise AttributeError(name if name.startswith("_") else no_attribute(self, name))
 
     def __dir__(self) -> list[str]:
         return [name for name in super().__dir__() if name not in SEAM]

@@ -212,10 +212,8 @@ class Moments(NamedTuple):
 class _OfStoredParticles(Kinetics):
     """Stored particles have no theory, and no flux can be read from their fluctuations."""
 
-    dependence = "stored particles are not independent draws"
-
     def outside_fluctuations(self) -> str:
-        return f"{self.dependence}. {FOR_FLUCTUATIONS}"
+        return f"stored particles are not independent draws. {FOR_FLUCTUATIONS}"
 
 
 class StoredParticles(State):

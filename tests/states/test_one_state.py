@@ -111,6 +111,13 @@ def test_a_disturbed_cluster_keeps_its_clock(start, disturbance):
     assert setup.steps * setup.time_per_step == pytest.approx(100)
 
 
+def test_only_a_perturbed_cluster_can_take_the_homogeneous_clock():
+    steady = STATES["cluster"]().kinetics
+    in_a_field = steady.disturbed(field=0.1)
+    assert in_a_field.with_homogeneous_clock().clock.rate(10) == pytest.approx(2 * np.pi / (steady.q**4 * 100))
+    assert in_a_field.clock == steady.with_homogeneous_clock().clock and steady.clock.formula == "t / N"
+
+
 def test_an_attribute_that_would_be_ignored_is_refused():
     state = HomogeneousState(PAPERS, q=3)
     simulation = Simulation(state, 10)

@@ -101,7 +101,7 @@ def test_a_function_of_one_number_is_a_distribution():
     assert stats.kstest(gaussian.sample(0, 100_000)[1], "norm").pvalue > 1e-3
     step = HomogeneousState(lambda u: 1.0 if abs(u) < 1 else 0.0, q=2)
     assert stats.kstest(step.sample(0, 100_000)[1], stats.uniform(-(3**0.5), 12**0.5).cdf).pvalue > 1e-3
-    assert "not smooth" in step.outside_theory()
+    assert "not smooth" in step.kinetics.outside_theory()
 
 
 @pytest.mark.timeout(30)

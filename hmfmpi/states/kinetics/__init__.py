@@ -3,6 +3,7 @@
 All of this is in units of the dispersion. Each kind of state answers in its own way, so no caller need know the kind.
 """
 
+import copy
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -107,6 +108,17 @@ class Kinetics:
         if not (perturbation or field):
             return self
         return Disturbed(self.calm, perturbation or self.perturbation, field)
+
+    def with_homogeneous_clock(self) -> "Kinetics":
+        """Return these kinetics with the slow time 2πt/(Q⁴N²), unless nothing perturbs the state.
+
+        Some stored campaigns count their `tau_end` in that time, even for a cluster with a ripple or a field.
+        """
+        if self is self.calm:
+            return self
+        changed = copy.copy(self)
+        changed.clock = Kinetics(self.df, self.potential, self.q).clock
+        return changed
 
     @cached_property
     def is_steady(self) -> bool:
