@@ -34,7 +34,8 @@ def execute(arguments: Namespace) -> None:
     is_one = len(arguments.energy or arguments.temperature) == len(arguments.magnetisation or [0]) == 1
     rows = [row for case in result.cases for row in _rows(case)]
     lines = [*aligned_lines(("U", "M₀", "", "M", "T", "β", "μ"), rows), "All are in standard units."]
-    show(arguments.json, (result.cases[0].to_dict() if is_one else {}) | result.to_dict(), lines, result.notes)
+    record = result.cases[0].to_dict() if is_one else result.to_dict()
+    show(arguments.json, record, lines, result.notes)
 
 
 def _rows(case: "Equilibrium") -> Iterator[list[str]]:

@@ -14,7 +14,7 @@ def declare(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     from hmfmpi.states.predictions import ask
 
-    system = chosen(arguments)
-    result = ask(system.one(arguments.dressed).evolve, tau=arguments.tau, u=arguments.u, dressed=arguments.dressed)
+    system = chosen(arguments).single(arguments.dressed)
+    result = ask(system.states[0].evolve, tau=arguments.tau, u=arguments.u, dressed=arguments.dressed)
     result.notes += system.notes
-    show_answer(arguments, system, result, in_full=bool(arguments.u))
+    show_answer(arguments, result, in_full=bool(arguments.u))

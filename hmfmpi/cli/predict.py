@@ -19,7 +19,7 @@ def execute(arguments: Namespace) -> None:
 
     options = {name: getattr(arguments, name) for name in ("u", "e", "dressed", "particles", "lag")}
     with assemble() as team:
-        system = team.on_root(lambda: chosen(arguments))
-        result = ask(system.one(arguments.dressed).predict, comm=team.comm, **options)
+        system = team.on_root(lambda: chosen(arguments).single(arguments.dressed))
+        result = ask(system.states[0].predict, comm=team.comm, **options)
     result.notes[:0] = system.notes
-    show_answer(arguments, system, result)
+    show_answer(arguments, result)

@@ -27,15 +27,9 @@ def execute(arguments: Namespace) -> None:
         raise InputError("A Nyquist contour depends on Q: give --q, or a campaign file.")
     write_files(arguments, tables, partial(first.plot, others=others))
 
-    records = []
-    lines: list[str] = []
-    for state, result in zip(system.states, results, strict=True):
-        record = result.to_dict(also=("omega", "dielectric") if arguments.omega else ())
-        if speed := system.speed(state):
-            standard = result.in_standard_units(speed).to_dict()
-            record |= {"standard": standard, "roots": standard["roots"]}
-        records.append(record)
-        own = list(result.lines(bool(arguments.omega), speed) if speed else result.lines(bool(arguments.omega)))
-        lines += own[1:] if lines else own  # they share the threshold
-    worst = max(records, key=lambda record: (not record["stable"], record["growth_rate"] or 0))
-    show(arguments.json, worst | {"cases": records}, lines, first.notes)
+    in_full = bool(arguments.omega)
+    lines = list(first.lines(in_full))
+    for other in others:
+        lines += list(other.lines(in_full))[1:]  # the first line is the threshold, which they share
+    records = [result.to_dict(also=("omega", "dielectric") if in_full else ()) for result in results]
+    show(arguments.json, {"cases": records} if others else records[0], lines, first.notes)

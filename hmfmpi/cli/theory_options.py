@@ -1,6 +1,5 @@
 """What `predict`, `evolve` and `stability` share: choosing the system, and writing a table or a figure."""
 
-import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -23,19 +22,23 @@ class Subject(NamedTuple):
 
     states: list["State"]
     notes: list[str]
-    #: Whether they come from a file in standard units. Their own answers are in units of the dispersion even so.
-    is_translated: bool = False
 
-    def speed(self, state: "State") -> float | None:
-        """The dispersion, if the state's answers must also be given in standard units."""
-        return math.sqrt(state.temperature) if self.is_translated and not state.units.standard else None
+    def single(self, dressed: bool) -> "Subject":
+        """Return the subject with one state, for `predict` or `evolve`.
 
-    def one(self, dressed: bool) -> "State":
-        """The bare theory is the same at every Q."""
-        if dressed and len(self.states) > 1:
+        The bare theory is the same at every Q, in units of the dispersion. So it can answer for several states at once.
+        """
+        if len(self.states) == 1:
+            return self
+        if dressed:
             qs = [state.q for state in self.states]
-            raise InputError(f"The file has several values of q, {qs}. Choose one with --q.")
-        return self.states[0]
+            raise InputError(f"The file has several values of q, {qs}. Choose one with --q or --temperature.")
+        coldest = self.states[0]
+        if not (coldest.units.standard and coldest.temperature and coldest.df):
+            return Subject([coldest], self.notes)
+        scaled = hmfmpi.HomogeneousState(coldest.df, q=coldest.q, harmonics=coldest.harmonics)
+        note = "The file has several temperatures T. For its units, multiply each velocity by √T."
+        return Subject([scaled], [*self.notes, note])
 
 
 def declare_system(parser: ArgumentParser, dressed: bool) -> None:
@@ -77,7 +80,6 @@ class _Choice(NamedTuple):
     magnetisation: float | None = None  # of a stationary state
     levels: Sequence[dict[str, float]] = ({},)
     notes: Sequence[str] = ()
-    is_standard: bool = False
 
 
 def _from_file(arguments: Namespace) -> _Choice:
@@ -102,14 +104,15 @@ def _from_file(arguments: Namespace) -> _Choice:
             raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")
         return choice._replace(magnetisation=states[0].magnetisation, notes=notes)
 
-    levels = sorted({(state.temperature > 0, state.q) for state in _homogeneous(states, notes) or states})
-    is_asked_otherwise = any(getattr(arguments, name) is not None for name in ("q", "energy", "temperature"))
-    if states[0].units.standard and arguments.json and not is_asked_otherwise:
-        notes.append('The keys at the top are in units of the dispersion. Those under "standard" are in the file\'s.')
+    asked = _homogeneous(states, notes) or states
+    if states[0].units.standard:
+        # Q/2 is the nominal temperature, which stored particles need not have. Particles at rest have Q = 2.
+        levels = [{"temperature": t} for t in sorted({state.q / 2 if state.temperature else 0.0 for state in asked})]
+    else:
+        levels = [{"q": q} for q in sorted({state.q for state in asked})]
     if system.gives("energy"):
         notes += _on_zero_of_energy(states)
-    given = [{"q": q} if is_warm else {"temperature": 0.0} for is_warm, q in levels]
-    return choice._replace(levels=given, notes=notes, is_standard=states[0].units.standard)
+    return choice._replace(levels=levels, notes=notes)
 
 
 def _homogeneous(states: Sequence["State"], notes: list[str]) -> list["State"]:
@@ -145,21 +148,14 @@ def chosen(arguments: Namespace) -> Subject:
     states, notes = [state_for(law, harmonics, magnetisation, **level) for level in levels], list(choice.notes)
     if arguments.energy is not None:
         notes += _on_zero_of_energy(states)
-    return Subject(states, notes, choice.is_standard and not given)
+    return Subject(states, notes)
 
 
-def show_answer(arguments: Namespace, system: Subject, result: Any, in_full: bool = False) -> None:  # noqa: ANN401
-    """Of `predict` or `evolve`: in the file's units first. The JSON's older keys stay in units of the dispersion."""
-    record, lines = result.to_dict(), [f"In {unit_names(result.units)}:", *result.lines(in_full)]
-    if speed := system.speed(system.states[0]):
-        if len(system.states) > 1:
-            result.notes.append("The file has several temperatures T. For its units, multiply each velocity by √T.")
-        else:
-            standard = result.in_standard_units(speed)
-            record["standard"] = standard.to_dict()
-            lines = [f"In {unit_names('standard')}:", *standard.lines(in_full), "", *lines]
+def show_answer(arguments: Namespace, result: Any, in_full: bool = False) -> None:  # noqa: ANN401
+    """Print the result of `predict` or `evolve`, and write the files that were asked for."""
     write_files(arguments, result.tables(), result.plot)
-    show(arguments.json, record, lines, result.notes)
+    lines = [f"In {unit_names(result.units)}:", *result.lines(in_full)]
+    show(arguments.json, result.to_dict(), lines, result.notes)
 
 
 def unit_names(units: str) -> str:

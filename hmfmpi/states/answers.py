@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -36,10 +36,6 @@ def _line(ax: style.Axes, x: Reals, y: Reals, label: str) -> None:
     ax.plot(x[order], y[order], "-" if x.size > 20 else "o-", label=label)
 
 
-def _times(value: float | None, factor: float) -> float | None:
-    return None if value is None else value * factor
-
-
 def _rows(columns: Columns) -> list[str]:
     rows = np.array(list(columns.values())).T
     return aligned_lines(list(columns), ([f"{value:z.7g}" for value in row] for row in rows))
@@ -66,18 +62,8 @@ class Prediction(Result, style.Drawn):
         _line(ax, self.u, self.flux, "dressed theory" if self.dressed else "bare theory")
         ax.set(xlabel=style.velocity(self.units), ylabel=style.FLUX, title=self.title)
 
-    def in_standard_units(self, speed: float) -> "Prediction":
-        return replace(
-            self,
-            u=self.u * speed,
-            efficiency=_times(self.efficiency, speed),
-            fourth_moment_rate=_times(self.fourth_moment_rate, speed**4),
-            lag=_times(self.lag, 1 / speed),
-            units="standard",
-        )
-
     def tables(self) -> list[Columns]:
-        return [{"u": self.u, "dressed_flux_conjecture" if self.dressed else "flux": self.flux}]
+        return [{"u": self.u, "dressed_flux" if self.dressed else "flux": self.flux}]
 
     def lines(self, in_full: bool = False) -> Iterator[str]:
         largest = max((abs(flux) for flux in self.flux if math.isfinite(flux)), default=0)
@@ -134,14 +120,8 @@ class Evolution(_Rows):
         ax.set(xlabel=style.velocity(self.units), ylabel=f"$F({style.speed(self.units)})$")
         ax.set(title=self.title, ylim=(0, None))
 
-    def in_standard_units(self, speed: float) -> "Evolution":
-        entropy = self.entropy + math.log(speed)
-        return replace(
-            self, u=self.u * speed, pdf=self.pdf / speed, entropy=entropy, units="standard", dispersion=speed
-        )
-
     def tables(self) -> list[Columns]:
-        name = "dressed_pdf_conjecture" if self.dressed else "pdf"
+        name = "dressed_pdf" if self.dressed else "pdf"
         if not self.tau.size:
             return [dict.fromkeys(("tau", "u", name), ())]
         return [{"tau": tau, "u": self.u, name: pdf} for tau, pdf in zip(self.tau, self.pdf, strict=True)]
@@ -204,35 +184,24 @@ class Stability(Result):
             return []
         return [{"q": self.q} | _in_parts({"omega": self.omega, "dielectric": self.dielectric})]
 
-    def in_standard_units(self, speed: float) -> "Stability":
-        return replace(
-            self,
-            growth_rate=_times(self.growth_rate, speed),
-            omega=None if self.omega is None else self.omega * speed,
-            modes=[replace(mode, growth_rate=_times(mode.growth_rate, speed)) for mode in self.modes],
-            roots=[Root(root.k, root.frequency * speed, root.growth_rate * speed) for root in self.roots],
-            units="standard",
-        )
-
-    def lines(self, in_full: bool = False, speed: float | None = None) -> Iterator[str]:
-        """`in_full`, with ε at every ω. Given the dispersion `speed`, standard units come first."""
+    def lines(self, in_full: bool = False) -> Iterator[str]:
+        """Yield the threshold, and then the verdict and the roots. With `in_full`, add ε at every ω."""
         yield f"Q_c = {self.q_critical:.8g}"
         if self.omega is None or self.dielectric is None:
             return
-        shown = self.in_standard_units(speed) if speed else self
-        verdict = "stable" if self.stable else f"unstable, growth rate {shown.growth_rate:.8g} {_RATES[shown.units]}"
-        if speed and not self.stable:
-            verdict += f", or {self.growth_rate:.8g} {_RATES[self.units]}"
+        rates = _RATES[self.units]
+        verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.8g} {rates}"
         yield f"Q = {self.q:g}: {verdict}"
-        for mode in shown.modes if len(shown.modes) > 1 else ():
-            if not mode.stable:
-                yield f"  k = {mode.k}: growth rate {mode.growth_rate:.8g} {_RATES[shown.units]}"
-        if shown.roots:
-            rows = [(str(root.k), f"{root.frequency:z.6f}", f"{root.growth_rate:z.6f}") for root in shown.roots]
-            yield f"  the least damped roots, {_RATES[shown.units]}:"
+        if len(self.modes) > 1:
+            for mode in self.modes:
+                if not mode.stable:
+                    yield f"  k = {mode.k}: growth rate {mode.growth_rate:.8g} {rates}"
+        if self.roots:
+            rows = [(str(root.k), f"{root.frequency:z.6f}", f"{root.growth_rate:z.6f}") for root in self.roots]
+            yield f"  the least damped roots, {rates}:"
             yield from (f"  {line}" for line in aligned_lines(("k", "frequency", "growth rate"), rows))
         if in_full:
-            yield f"  with ω {_RATES[self.units]}:"
+            yield f"  with ω {rates}:"
             yield from (f"  ε({w:g}) = {e:.8f}" for w, e in zip(self.omega, self.dielectric, strict=True))
 
 

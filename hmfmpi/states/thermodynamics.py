@@ -117,15 +117,15 @@ class Equilibrium(Result, style.Drawn):
             label = f"Lynden-Bell, $M_0 = {self.initial_magnetisation:g}$"
             ax.plot(self.energy, self.lynden_bell.magnetisation, "s", color=style.DRESSED, label=label)
 
-    def row(self) -> dict[str, object]:
-        row: dict[str, object] = {"energy": self.energy, "initial_magnetisation": self.initial_magnetisation}
+    def row(self) -> dict[str, float]:
+        """Return its row of the CSV table, without the numbers that it does not have."""
+        row = {"energy": self.energy, "initial_magnetisation": self.initial_magnetisation}
         for name, phase in (("boltzmann", self.boltzmann), ("lynden_bell", self.lynden_bell)):
             if phase:
-                row |= {
-                    f"{name}_{part}": getattr(phase, part) for part in ("magnetisation", "temperature", "beta", "mu")
-                }
+                row |= {f"{name}_{part}": getattr(phase, part) for part in PhaseArrays._fields}
         row |= {f"boltzmann_magnetisation_{k}": m for k, m in enumerate(self.boltzmann.modes[1:], 2)}
-        return row | {f"species_{n}_magnetisation": one.magnetisation for n, one in enumerate(self.boltzmann.species)}
+        row |= {f"species_{n}_magnetisation": one.magnetisation for n, one in enumerate(self.boltzmann.species)}
+        return {name: value for name, value in row.items() if value is not None and not math.isnan(value)}
 
 
 class PhaseArrays(NamedTuple):

@@ -7,7 +7,7 @@ import pickle
 
 import numpy as np
 import pytest
-from campaigns import TINY, contents, fingerprint, measured
+from campaigns import TINY, contents, fingerprint, measured, write
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -236,6 +236,18 @@ def test_the_commands_answer_in_standard_units_when_asked_so(capfd):
         assert main(f"stability --alpha 2 {level} --json".split()) == 0
         found = json.loads(capfd.readouterr().out)
         assert (found["units"], found["growth_rate"]) == ("standard", pytest.approx(0.116166, abs=1e-6))
+
+
+def test_a_file_with_several_temperatures_has_one_bare_flux_and_several_verdicts(tmp_path, capfd):
+    file = str(write(tmp_path / "c.toml", particles=10, temperature=[0.4, 4], realisations=1, t_end=1))
+    assert main(["predict", file, "--u", "1", "--json"]) == 0
+    found = json.loads(capfd.readouterr().out)
+    assert (found["units"], found["flux"]) == ("dispersion", HOT.predict(u=1).flux.tolist())
+    assert any("several temperatures" in note for note in found["notes"])
+
+    assert main(["stability", file, "--alpha", "2", "--json"]) == 0
+    ((key, cases),) = json.loads(capfd.readouterr().out).items()
+    assert key == "cases" and [case["growth_rate"] for case in cases] == pytest.approx([0.116166, 0], abs=1e-6)
 
 
 def test_every_public_object_has_a_useful_repr(out):

@@ -136,6 +136,12 @@ def test_a_campaign_keeps_the_magnetisation_that_was_released(temperature, relea
     assert read_campaign(keys).setups[0].state.magnetisation == released
 
 
+def test_the_command_gives_one_answer_once_and_no_empty_column(capsys, tmp_path):
+    assert main(f"equilibrium --energy 0.4 --masses 1 3 --json --csv {tmp_path}/e.csv".split()) == 0
+    assert json.loads(capsys.readouterr().out) == equilibrium(0.4, masses=[1, 3]).to_dict()
+    assert all((tmp_path / "e.csv").read_text().splitlines()[1].split(","))
+
+
 def test_the_command_and_the_figure(capsys):
     assert main(["equilibrium", "--temperature", "0.3", "--harmonics", "1", "0.2", "--masses", "1", "3", "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)["boltzmann"]

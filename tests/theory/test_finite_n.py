@@ -67,7 +67,6 @@ def test_a_small_system_follows_its_own_curve_and_not_the_dressed_one(tmp_path):
     assert small.theory["finite_n"] is None and "N ≥ 100" in " ".join(small.notes)
     gaps = {name: abs(found.fourth_moment_rate - c.fourth_moment_rate) for name, c in found.comparison.items()}
     assert gaps["finite_n"] < 3 * found.fourth_moment_rate_error < gaps["dressed_initial"]
-    assert [name for name, c in found.comparison.items() if c.conjecture] == ["finite_n"]
 
 
 def test_a_drift_has_the_curve_too(tmp_path):
