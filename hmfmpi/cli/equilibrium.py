@@ -31,7 +31,8 @@ def execute(arguments: Namespace) -> None:
     names = "energy", "magnetisation", "temperature", "harmonics", "masses", "shares"
     result = hmfmpi.equilibrium(**{name: getattr(arguments, name) for name in names})
     write_files(arguments, [case.row() for case in result.cases], result.plot)
-    is_one = len(arguments.energy or arguments.temperature) == len(arguments.magnetisation or [0]) == 1
+    lists = arguments.energy, arguments.temperature, arguments.magnetisation
+    is_one = all(len(values) == 1 for values in lists if values)
     rows = [row for case in result.cases for row in _rows(case)]
     lines = [*aligned_lines(("U", "M₀", "", "M", "T", "β", "μ"), rows), "All are in standard units."]
     record = result.cases[0].to_dict() if is_one else result.to_dict()
@@ -39,6 +40,7 @@ def execute(arguments: Namespace) -> None:
 
 
 def _rows(case: "Equilibrium") -> Iterator[list[str]]:
+    """Yield the printed rows of one case: a row for each theory, higher harmonic and species."""
     start = "-" if case.initial_magnetisation is None else f"{case.initial_magnetisation:g}"
     for name, phase in (("Boltzmann", case.boltzmann), ("Lynden-Bell", case.lynden_bell)):
         if phase:

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from hmfmpi.cli.theory_options import chosen, declare_system, show_answer
+from hmfmpi.cli.theory_options import choose_states, declare_system, show_answer
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -12,9 +12,9 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from hmfmpi.states.predictions import ask
+    from hmfmpi.states.predictions import call_with_options
 
-    system = chosen(arguments).single(arguments.dressed)
-    result = ask(system.states[0].evolve, tau=arguments.tau, u=arguments.u, dressed=arguments.dressed)
-    result.notes += system.notes
+    subject = choose_states(arguments).single(arguments.dressed)
+    result = call_with_options(subject.states[0].evolve, tau=arguments.tau, u=arguments.u, dressed=arguments.dressed)
+    result.notes += subject.notes
     show_answer(arguments, result, in_full=bool(arguments.u))

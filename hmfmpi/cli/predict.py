@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from hmfmpi.cli.theory_options import chosen, declare_system, show_answer
+from hmfmpi.cli.theory_options import choose_states, declare_system, show_answer
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -15,11 +15,11 @@ def declare(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from hmfmpi.hpc.team import assemble
-    from hmfmpi.states.predictions import ask
+    from hmfmpi.states.predictions import call_with_options
 
     options = {name: getattr(arguments, name) for name in ("u", "e", "dressed", "particles", "lag")}
     with assemble() as team:
-        system = team.on_root(lambda: chosen(arguments).single(arguments.dressed))
-        result = ask(system.states[0].predict, comm=team.comm, **options)
-    result.notes[:0] = system.notes
+        subject = team.on_root(lambda: choose_states(arguments).single(arguments.dressed))
+        result = call_with_options(subject.states[0].predict, comm=team.comm, **options)
+    result.notes[:0] = subject.notes
     show_answer(arguments, result)

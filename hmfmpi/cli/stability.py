@@ -4,11 +4,12 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from hmfmpi.cli.output import show
-from hmfmpi.cli.theory_options import chosen, declare_system, write_files
+from hmfmpi.cli.theory_options import choose_states, declare_system, write_files
 from hmfmpi.errors import InputError
 
 
 def frequency(text: str) -> complex:
+    """Parse a complex number, whose imaginary unit may be i or j."""
     return complex(text[:-1] + "j" if text.endswith("i") else text)
 
 
@@ -18,10 +19,10 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    system = chosen(arguments)
-    results = [state.stability(arguments.omega) for state in system.states]
+    subject = choose_states(arguments)
+    results = [state.stability(arguments.omega) for state in subject.states]
     first, *others = results
-    first.notes += system.notes
+    first.notes += subject.notes
     tables = [table for result in results for table in result.tables()]
     if (arguments.csv or arguments.plot) and not tables:
         raise InputError("A Nyquist contour depends on Q: give --q, or a campaign file.")

@@ -18,7 +18,7 @@ _FORMATS = (".png", ".pdf", ".svg")
 
 
 class Subject(NamedTuple):
-    """The states that the theory is asked about, coldest first; and where they do not describe the campaign file."""
+    """The states that the theory is asked about, coldest first, with notes on how they differ from a file's."""
 
     states: list["State"]
     notes: list[str]
@@ -42,6 +42,7 @@ class Subject(NamedTuple):
 
 
 def declare_system(parser: ArgumentParser, dressed: bool) -> None:
+    """Declare the options that choose a state, and those of the output. `dressed` adds --dressed."""
     parser.add_argument("file", nargs="?", metavar="FILE", help="a campaign file, for its F(u), potential and q")
     parser.add_argument("--alpha", type=float, metavar="A", help="a generalised Gaussian's exponent; by default 4")
     parser.add_argument("--q", type=float, metavar="Q", help="the stability parameter")
@@ -57,12 +58,14 @@ def declare_system(parser: ArgumentParser, dressed: bool) -> None:
 
 
 def declare_output(parser: ArgumentParser) -> None:
+    """Declare --csv, --plot and --json."""
     parser.add_argument("--csv", type=Path, metavar="PATH", help="write a table")
     parser.add_argument("--plot", type=Path, metavar="PATH", help="write a figure: .png, .pdf or .svg")
     declare_json(parser)
 
 
 def check_paths(arguments: Namespace) -> None:
+    """Refuse a --csv or a --plot that cannot be written, before anything is computed."""
     for flag, path in (("--csv", arguments.csv), ("--plot", arguments.plot)):
         if path and (path.is_dir() or not path.parent.is_dir()):
             raise InputError(f"{flag} must name a file in a folder that exists; got {path}.")
@@ -83,12 +86,15 @@ class _Choice(NamedTuple):
 
 
 def _from_file(arguments: Namespace) -> _Choice:
+    """Return the distribution, the potential and the levels of a campaign file, in its own units."""
     from hmfmpi.campaign.initial import law_in
     from hmfmpi.campaign.reading import read_campaign
 
     path = Path(arguments.file)
     campaign = read_campaign(path)
-    law, system, states = law_in(campaign.settings), campaign.parts.system, [s.state.calm for s in campaign.setups]
+    law = law_in(campaign.settings)
+    system = campaign.parts.system
+    states = [setup.state.unperturbed for setup in campaign.setups]
     if law is None and arguments.alpha is None:
         raise InputError(f"{path} starts from stored particles, and the theory needs a distribution. Give --alpha.")
     choice = _Choice(law, system.harmonics)
@@ -104,18 +110,19 @@ def _from_file(arguments: Namespace) -> _Choice:
             raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")
         return choice._replace(magnetisation=states[0].magnetisation, notes=notes)
 
-    asked = _homogeneous(states, notes) or states
+    asked = _homogeneous_states(states, notes) or states
     if states[0].units.standard:
         # Q/2 is the nominal temperature, which stored particles need not have. Particles at rest have Q = 2.
         levels = [{"temperature": t} for t in sorted({state.q / 2 if state.temperature else 0.0 for state in asked})]
     else:
         levels = [{"q": q} for q in sorted({state.q for state in asked})]
     if system.gives("energy"):
-        notes += _on_zero_of_energy(states)
+        notes += _zero_of_energy_warnings(states)
     return choice._replace(levels=levels, notes=notes)
 
 
-def _homogeneous(states: Sequence["State"], notes: list[str]) -> list["State"]:
+def _homogeneous_states(states: Sequence["State"], notes: list[str]) -> list["State"]:
+    """Return the states that are homogeneous, and add a warning to `notes` if any is not."""
     found, reasons = [], []
     for state in states:
         try:
@@ -129,13 +136,13 @@ def _homogeneous(states: Sequence["State"], notes: list[str]) -> list["State"]:
     return found
 
 
-def _on_zero_of_energy(states: Sequence["State"]) -> list[str]:
+def _zero_of_energy_warnings(states: Sequence["State"]) -> list[str]:
     warnings = (state.potential.on_zero_of_energy(state.energy, state.temperature) for state in states)
     return [f"Warning: {warning}" for warning in warnings if warning]
 
 
-def chosen(arguments: Namespace) -> Subject:
-    """Options override the file."""
+def choose_states(arguments: Namespace) -> Subject:
+    """Return the states that a command line describes. Options override the file."""
     from hmfmpi.states.choosing import state_for
 
     check_paths(arguments)
@@ -145,20 +152,21 @@ def chosen(arguments: Namespace) -> Subject:
     magnetisation = choice.magnetisation if arguments.stationary is None else arguments.stationary
     given = {name: value for name in ("q", "energy", "temperature") if (value := getattr(arguments, name)) is not None}
     levels = [given] if given else choice.levels
-    states, notes = [state_for(law, harmonics, magnetisation, **level) for level in levels], list(choice.notes)
+    states = [state_for(law, harmonics, magnetisation, **level) for level in levels]
+    notes = list(choice.notes)
     if arguments.energy is not None:
-        notes += _on_zero_of_energy(states)
+        notes += _zero_of_energy_warnings(states)
     return Subject(states, notes)
 
 
 def show_answer(arguments: Namespace, result: Any, in_full: bool = False) -> None:  # noqa: ANN401
     """Print the result of `predict` or `evolve`, and write the files that were asked for."""
     write_files(arguments, result.tables(), result.plot)
-    lines = [f"In {unit_names(result.units)}:", *result.lines(in_full)]
+    lines = [f"In {_unit_names(result.units)}:", *result.lines(in_full)]
     show(arguments.json, result.to_dict(), lines, result.notes)
 
 
-def unit_names(units: str) -> str:
+def _unit_names(units: str) -> str:
     if units == "standard":
         return "standard units, with fluxes and rates per unit of slow time τ"
     return "units of the dispersion, with fluxes and rates per unit of slow time τ"
@@ -167,6 +175,7 @@ def unit_names(units: str) -> str:
 def write_files(
     arguments: Namespace, tables: Iterable[Mapping[str, object]], plot: Callable[[style.Axes], object]
 ) -> None:
+    """Write the table and the figure, if they were asked for, from the first rank alone."""
     from hmfmpi.store.files import write_named
 
     if arguments.csv and first_rank():
@@ -174,7 +183,5 @@ def write_files(
 
         write_named(arguments.csv, as_csv(tables))
     if arguments.plot and first_rank():
-        from hmfmpi.results import style
-
         (data,) = style.render("", partial(style.one_panel, plot), [arguments.plot.suffix[1:].lower()]).values()
         write_named(arguments.plot, data)

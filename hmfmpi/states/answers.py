@@ -1,4 +1,7 @@
-"""What a state's theory returns. Each answer is a dataclass that can draw itself, and give its lines and its table."""
+"""What a state's theory returns. Each answer is a dataclass that can draw itself.
+
+For the command line, its `lines` are the text that is printed, and its `tables` are what goes into a CSV file.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -19,10 +22,12 @@ from hmfmpi.wording import aligned_lines
 #: By name, the columns of a CSV table. A single number fills its column.
 Columns = dict[str, object]
 _RATES = {"standard": "in standard units", "dispersion": "per dynamical time"}
-_REAL, _IMAGINARY = r"$\mathrm{Re}\,\varepsilon(\omega)$", r"$\mathrm{Im}\,\varepsilon(\omega)$"
+_REAL = r"$\mathrm{Re}\,\varepsilon(\omega)$"
+_IMAGINARY = r"$\mathrm{Im}\,\varepsilon(\omega)$"
 
 
 def caption(df: Distribution, potential: Potential, dressed: bool = False) -> str:
+    """Return a figure's title, which names the distribution and any potential but the HMF model's."""
     parts = [style.capitalised(str(df))]
     if potential != HMF:
         parts.append(str(potential)[:58])
@@ -31,12 +36,14 @@ def caption(df: Distribution, potential: Potential, dressed: bool = False) -> st
     return "; ".join(parts)
 
 
-def _line(ax: style.Axes, x: Reals, y: Reals, label: str) -> None:
+def _plot_line(ax: style.Axes, x: Reals, y: Reals, label: str) -> None:
+    """Draw y against x in rising order, with markers if there are few points."""
     order = np.argsort(x)
     ax.plot(x[order], y[order], "-" if x.size > 20 else "o-", label=label)
 
 
-def _rows(columns: Columns) -> list[str]:
+def _aligned_table(columns: Columns) -> list[str]:
+    """Return the columns as aligned lines of text."""
     rows = np.array(list(columns.values())).T
     return aligned_lines(list(columns), ([f"{value:z.7g}" for value in row] for row in rows))
 
@@ -59,7 +66,7 @@ class Prediction(Result, style.Drawn):
 
     def _draw(self, ax: style.Axes) -> None:
         style.zero_line(ax)
-        _line(ax, self.u, self.flux, "dressed theory" if self.dressed else "bare theory")
+        _plot_line(ax, self.u, self.flux, "dressed theory" if self.dressed else "bare theory")
         ax.set(xlabel=style.velocity(self.units), ylabel=style.FLUX, title=self.title)
 
     def tables(self) -> list[Columns]:
@@ -82,7 +89,7 @@ class Prediction(Result, style.Drawn):
 
 
 @dataclass
-class _Rows(Result, style.Drawn):
+class _KineticSolution(Result, style.Drawn):
     """A solution of a kinetic equation, with a row for each time."""
 
     makers: list[Callable[[], Any]] = field(default_factory=list, kw_only=True, metadata=PYTHON_ONLY, repr=False)
@@ -94,7 +101,7 @@ class _Rows(Result, style.Drawn):
 
 
 @dataclass
-class Evolution(_Rows):
+class Evolution(_KineticSolution):
     """F(u), its kurtosis and its entropy at each slow time; and when F reaches marginal stability, if it does."""
 
     tau: Reals
@@ -127,7 +134,7 @@ class Evolution(_Rows):
         return [{"tau": tau, "u": self.u, name: pdf} for tau, pdf in zip(self.tau, self.pdf, strict=True)]
 
     def lines(self, in_full: bool = False) -> list[str]:
-        """`in_full`, with F at every velocity; otherwise at 0 alone."""
+        """Return a line for each slow time. It has F at 0; or with `in_full`, at every velocity."""
         columns = {"kurtosis": self.kurtosis, "entropy": self.entropy}
         columns |= {f"F({u:g})": self.pdf[:, place] for place, u in enumerate(self.u) if in_full or u == 0}
         rows = zip(self.tau, *columns.values(), strict=True)
@@ -155,7 +162,10 @@ class Root(Result):
 
 @dataclass
 class Stability(Result):
-    """The threshold; and at `q`, the verdict and the fastest growth, over all harmonics and for each of `modes`."""
+    """The linear stability of a homogeneous state: its threshold; and at `q`, the verdict and the fastest growth.
+
+    `modes` has the same for each harmonic alone.
+    """
 
     q_critical: float
     q: float | None
@@ -171,7 +181,7 @@ class Stability(Result):
     medium: Medium = field(kw_only=True, metadata=PYTHON_ONLY, repr=False)
 
     def plot(self, ax: style.Axes | None = None, *, others: Sequence["Stability"] = ()) -> style.Axes:
-        """Draws the Nyquist contour, on the given Matplotlib axes or on new ones, and returns those.
+        """Draw the Nyquist contour, on the given Matplotlib axes or on new ones, and return those.
 
         Without a Q, it is that of the threshold. `others` are the same distribution at other Q.
         """
@@ -182,7 +192,7 @@ class Stability(Result):
     def tables(self) -> list[Columns]:
         if self.omega is None or self.dielectric is None:
             return []
-        return [{"q": self.q} | _in_parts({"omega": self.omega, "dielectric": self.dielectric})]
+        return [{"q": self.q} | _real_and_imaginary({"omega": self.omega, "dielectric": self.dielectric})]
 
     def lines(self, in_full: bool = False) -> Iterator[str]:
         """Yield the threshold, and then the verdict and the roots. With `in_full`, add ε at every ω."""
@@ -205,12 +215,17 @@ class Stability(Result):
             yield from (f"  ε({w:g}) = {e:.8f}" for w, e in zip(self.omega, self.dielectric, strict=True))
 
 
-def _in_parts(columns: dict[str, Complexes]) -> Columns:
-    return {f"{name}_{part}": getattr(values, part) for name, values in columns.items() for part in ("real", "imag")}
+def _real_and_imaginary(columns: dict[str, Complexes]) -> Columns:
+    """Return two real columns for each complex one."""
+    parts: Columns = {}
+    for name, values in columns.items():
+        parts[f"{name}_real"] = values.real
+        parts[f"{name}_imag"] = values.imag
+    return parts
 
 
 def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: style.Axes) -> style.Axes:
-    """A contour that goes round the origin has a growing mode."""
+    """Draw the Nyquist contour at each Q, and return the axes. One that goes round the origin has a growing mode."""
     omega = linear_response.nyquist_frequencies(df)
     susceptibility = linear_response.susceptibility(df, omega)
     style.zero_line(ax)
@@ -247,7 +262,10 @@ def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: sty
 
 @dataclass
 class StationaryPrediction(Result, style.Drawn):
-    """At each energy `e`: d<(Δe)²>/dτ, the friction, and the rate at which the share inside that orbit grows."""
+    """A cluster's rates at each energy `e`: d<(Δe)²>/dτ, the friction, and the flux.
+
+    The flux is the rate at which the share of the particles inside that orbit grows.
+    """
 
     magnetisation: float
     energy: float
@@ -264,7 +282,7 @@ class StationaryPrediction(Result, style.Drawn):
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
     def _draw(self, ax: style.Axes) -> None:
-        _line(ax, self.e, self.diffusion, "Balescu–Lenard" if self.dressed else "Landau")
+        _plot_line(ax, self.e, self.diffusion, "Balescu–Lenard" if self.dressed else "Landau")
         style.mark(ax, self.magnetisation, "separatrix")
         ax.set(xlabel=style.ENERGY, ylabel=r"$N\,\mathrm{d}\langle(\Delta e)^2\rangle/\mathrm{d}t$")
         ax.set_title(style.capitalised(self.title))
@@ -273,14 +291,14 @@ class StationaryPrediction(Result, style.Drawn):
         return [{"e": self.e, "diffusion": self.diffusion, "friction": self.friction, "flux": self.flux}]
 
     def lines(self, in_full: bool = False) -> Iterator[str]:
-        yield from _rows(*self.tables())
+        yield from _aligned_table(*self.tables())
         yield f"U = {self.energy:.6g}, T = {self.temperature:.6g}; all rates are times N"
         yield f"dS/dt {self.entropy_rate:.4g}, dM/dt {self.magnetisation_rate:.4g}"
 
 
 @dataclass
-class StationaryEvolution(_Rows):
-    """At each τ = t/N; `left_fraction` is the share of the particles below each energy `e`."""
+class StationaryEvolution(_KineticSolution):
+    """A cluster at each τ = t/N. Its `left_fraction` is the share of the particles below each energy `e`."""
 
     tau: Reals
     magnetisation: Reals
@@ -294,19 +312,22 @@ class StationaryEvolution(_Rows):
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
     def _draw(self, ax: style.Axes) -> None:
-        _line(ax, self.tau, self.magnetisation, "Balescu–Lenard" if self.dressed else "Landau")
+        _plot_line(ax, self.tau, self.magnetisation, "Balescu–Lenard" if self.dressed else "Landau")
         ax.set(xlabel=r"$\tau = t/N$ (standard units)", ylabel="$M$", title=style.capitalised(self.title))
 
     def tables(self) -> list[Columns]:
         return [{"tau": self.tau, "magnetisation": self.magnetisation, "energy": self.energy, "entropy": self.entropy}]
 
     def lines(self, in_full: bool = False) -> list[str]:
-        return _rows(*self.tables())
+        return _aligned_table(*self.tables())
 
 
 @dataclass
 class StationaryStability(Result):
-    """`static_dielectric` is ε_cc(0). `dielectric` has ε_cc and ε_ss, at each `omega`."""
+    """The linear stability of a cluster.
+
+    `static_dielectric` is ε_cc(0). `dielectric` has ε_cc and ε_ss, at each `omega`.
+    """
 
     magnetisation: float
     stable: bool
@@ -319,7 +340,7 @@ class StationaryStability(Result):
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
     def plot(self, ax: style.Axes | None = None, *, others: Sequence["StationaryStability"] = ()) -> style.Axes:
-        """Draws both Nyquist contours, on the given Matplotlib axes or on new ones, and returns those."""
+        """Draw both Nyquist contours, on the given Matplotlib axes or on new ones, and return those."""
         ax = style.axes_for(ax)
         for one in (self, *others):
             for name, values in zip(("cc", "ss"), one.dielectric, strict=True):
@@ -329,10 +350,10 @@ class StationaryStability(Result):
 
     def tables(self) -> list[Columns]:
         cosine, sine = self.dielectric
-        return [_in_parts({"omega": self.omega, "dielectric_cc": cosine, "dielectric_ss": sine})]
+        return [_real_and_imaginary({"omega": self.omega, "dielectric_cc": cosine, "dielectric_ss": sine})]
 
     def lines(self, in_full: bool = False) -> Iterator[str]:
-        """`in_full`, with ε at every ω."""
+        """Yield the verdict. With `in_full`, add ε at every ω."""
         verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.4g} in standard units"
         yield f"{self.title}: {verdict}; ε_cc(0) = {self.static_dielectric:.5g}"
         if in_full:

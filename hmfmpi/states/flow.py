@@ -25,7 +25,10 @@ USE_A_LATTICE = 'A grid cannot hold that: use a lattice of particles, with sampl
 
 @dataclass
 class Flow(Result):
-    """m and its estimated `error` at each time, and `f` by time, angle and velocity. What is not resolved is NaN."""
+    """A solution of the Vlasov equation: m and its `error` at each time, and `f` by time, angle and velocity.
+
+    What is not resolved is NaN.
+    """
 
     t: Reals
     m: Complexes
@@ -37,9 +40,9 @@ class Flow(Result):
     u: Reals = field(metadata=PYTHON_ONLY)
 
     def plot(self, ax: style.Axes | None = None, kind: str = "magnetisation") -> style.Axes:
-        """Draws |m| against time, or the last "phase_space" that is resolved, on `ax` or on new axes. Returns those."""
+        """Draw |m| against time, or the last "phase_space" that is resolved, on `ax` or on new axes. Return those."""
         portraits.require_kind(kind, "magnetisation")
-        shown = resolved(self)
+        shown = resolved_indices(self)
         ax = style.axes_for(ax)
         if kind == "phase_space":
             portraits.of_density(ax, self.theta, self.u, self.f[shown[-1]], self.units)
@@ -50,8 +53,8 @@ class Flow(Result):
         return style.finished(ax)
 
 
-def resolved(flow: Flow) -> list[int]:
-    """Gives the places of the times that can be drawn, in rising order."""
+def resolved_indices(flow: Flow) -> list[int]:
+    """Return the indices of the times that can be drawn, in rising order of time."""
     if not (places := [place for place in np.argsort(flow.t) if np.isfinite(flow.m[place])]):
         raise InputError("None of these times is resolved, so there is nothing to draw. Ask for earlier ones.")
     return places
@@ -67,7 +70,10 @@ def flow_of(
     seconds: float,
     keeps_f: bool = True,
 ) -> Flow:
-    """`units` are the name of those in which t is given, and their unit of velocity in standard ones."""
+    """Solve the Vlasov equation from `start`, in the field h, for about `seconds` at most.
+
+    `units` are the name of those in which t is given, and their unit of velocity in standard ones.
+    """
     if start.jump:
         raise NoTheory(f"{start.jump}. {USE_A_LATTICE}")
     name, speed = units
@@ -75,11 +81,15 @@ def flow_of(
     rising, order = np.unique(t, return_inverse=True)
     found = solve(problem, rising / speed, tolerance, seconds * WORK_PER_SECOND, keeps_f)
 
-    grid, count, notes = found.grid, found.m.size, []
-    m, error = (np.append(values, np.full(rising.size - count, math.nan))[order] for values in found[:2])
-    f = np.full((t.size * keeps_f, grid.theta.size, grid.p.size), math.nan)
+    grid = found.grid
+    count = found.m.size  # of the times that are resolved
+    unresolved = np.full(rising.size - count, math.nan)
+    m = np.append(found.m, unresolved)[order]
+    error = np.append(found.error, unresolved)[order]
+    f = np.full((t.size if keeps_f else 0, grid.theta.size, grid.p.size), math.nan)
     for place in np.flatnonzero(order < len(found.f)):
         f[place] = found.f[order[place]] * speed
+    notes = []
     if count < rising.size:
         notes.append(
             f"The Vlasov solution is not resolved to {tolerance:.1g} from t = {rising[count]:.4g} on, so it has no "

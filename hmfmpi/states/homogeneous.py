@@ -38,20 +38,21 @@ if TYPE_CHECKING:
 
 
 class UniformAngles(State):
-    """Independent draws, not rescaled: angles uniform on |θ| ≤ `_half_arc`, and velocities from `df`."""
+    """A state with angles uniform on |θ| ≤ `_half_arc`, and velocities drawn from `df` independently of them."""
 
     df: Distribution
     magnetisation: float = 0.0
     _half_arc = math.pi
 
-    def _make(self, law: Distribution | Function, harmonics: Iterable[float], level: Level) -> None:
+    def _initialise(self, law: Distribution | Function, harmonics: Iterable[float], level: Level) -> None:
         self.df = as_distribution(law)
         self.potential = Potential.of(harmonics)
         self._level = level
-        self._heat(level)
+        self._set_level(level)
 
     @property
     def law(self) -> Distribution:
+        """The distribution function of the velocities."""
         return self.df
 
     @property
@@ -61,7 +62,7 @@ class UniformAngles(State):
             given["harmonics"] = self.harmonics
         return given
 
-    def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
+    def draw_independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
         theta = (2 * random.random_sample(count) - 1) * self._half_arc
         return theta, self.df.sample(random, count) if self.temperature else np.zeros(count)
 
@@ -72,17 +73,20 @@ class UniformAngles(State):
         return self.df.quantile(y) if self.temperature else np.zeros(y.size)
 
     def phase_density(self, depth: float) -> PhaseDensity:
-        speed, (low, high) = math.sqrt(self.q / 2), self.df.support(depth)
+        speed = math.sqrt(self.q / 2)
+        low, high = self.df.support(depth)
         if math.isinf(speed):
             raise InputError("The Vlasov equation depends on Q: give q as well.")
-        jump = "an arc's ends are jumps" if self.magnetisation else self.df.jump
+        jump = self.df.jump
+        if self.magnetisation:
+            jump = "an arc's ends are jumps"
+        if not self.temperature:
+            jump = "its particles are at rest"
 
         def density(theta: Reals, p: Reals) -> Reals:
             return self.df.density(p / speed) * (abs(theta) <= self._half_arc) / (2 * self._half_arc * speed)
 
-        return PhaseDensity(
-            density, low * speed, high * speed, jump if self.temperature else "its particles are at rest"
-        )
+        return PhaseDensity(density, low * speed, high * speed, jump)
 
     def squared_mode(self, k: int) -> float:
         if k == 1 or not self.magnetisation:
@@ -119,10 +123,10 @@ class HomogeneousState(UniformAngles):
         temperature: float | None = None,
         harmonics: Iterable[float] = (1.0,),
     ) -> None:
-        self._make(law, harmonics, Level.of(q, energy, temperature))
+        self._initialise(law, harmonics, Level.of(q, energy, temperature))
 
     def stability(self, omega: ArrayLike | None = None) -> Stability:
-        """Linear stability under the Vlasov equation, by Penrose's criterion.
+        """Return the linear stability under the Vlasov equation, by Penrose's criterion.
 
         Parameters
         ----------
@@ -151,11 +155,10 @@ class HomogeneousState(UniformAngles):
 
         speed = self.units.speed
         worst = max(modes, key=lambda mode: (not mode.stable, mode.growth_rate, mode.q_critical))
-        at = (
-            linear_response.nyquist_frequencies(self.df) * speed
-            if omega is None
-            else np.atleast_1d(plain(omega, "omega", complex))
-        )
+        if omega is None:
+            at = linear_response.nyquist_frequencies(self.df) * speed
+        else:
+            at = np.atleast_1d(plain(omega, "omega", complex))
         with np.errstate(invalid="ignore"):
             dielectric = self.potential.dielectric(worst.k, self._susceptibility(at / speed), self.q)
         if isinstance(self.df, SmoothedTable) and at.imag.min(initial=0) < -self.df.feature * speed:
@@ -169,6 +172,7 @@ class HomogeneousState(UniformAngles):
         return Stability(critical, self.q, worst.stable, worst.growth_rate, notes, at, dielectric, **shared)
 
     def _susceptibility(self, v: Complexes) -> Complexes:
+        """Return χ at these phase velocities, continued analytically to those below the real axis."""
         below = np.isfinite(v) & (v.imag < 0)
         if below.any() and (reason := landau.why_not_analytic(self.df)):
             raise InputError(f"ε cannot be continued below the real axis: {reason}. Keep omega on or above it.")
@@ -180,7 +184,10 @@ class HomogeneousState(UniformAngles):
         return found
 
     def _mode(self, k: int) -> Mode:
-        alone = Medium(self.df, Potential((0.0,) * (k - 1) + (self.potential.at(k),)), self.q)
+        """Return the stability of harmonic k alone."""
+        harmonics = [0.0] * k
+        harmonics[-1] = self.potential.at(k)
+        alone = Medium(self.df, Potential(tuple(harmonics)), self.q)
         if math.isinf(self.q):
             return Mode(k, alone.q_critical, None, None)
         return Mode(k, alone.q_critical, alone.stable, alone.growth_rates[k] * self.units.speed)
@@ -194,7 +201,7 @@ class HomogeneousState(UniformAngles):
         lag: float | None = None,
         comm: Intracomm | None = None,
     ) -> Prediction:
-        """The kinetic flux, per unit of slow time.
+        """Return the kinetic flux, per unit of slow time.
 
         Parameters
         ----------
@@ -215,12 +222,14 @@ class HomogeneousState(UniformAngles):
         Prediction
             With `u`, `flux`, `efficiency`, `entropy_rate`, `fourth_moment_rate`, `dressed` and `notes`.
         """
-        law, speed = self.df, self.units.speed
-        u = (np.linspace(-3, 3, 51).round(12) + 0.0) * speed if u is None else numbers(u, "u", -1e6, 1e6)
+        law = self.df
+        speed = self.units.speed
+        usual = np.linspace(-3, 3, 51).round(12) + 0.0  # the sum turns −0.0 into 0.0
+        u = usual * speed if u is None else numbers(u, "u", -1e6, 1e6)
         notes = self._notes(dressed)
         if not (law.feature and law.has_response) or (dressed and law.roughness):
             raise InputError(f"This flux needs a smooth distribution, but {law.roughness}. Try alpha above 3.")
-        finite = self._finite(dressed, particles, lag)
+        finite = self._finite_n(dressed, particles, lag)
         if finite:
             notes.append(CAVEAT)
 
@@ -246,7 +255,8 @@ class HomogeneousState(UniformAngles):
             title=caption(law, self.potential, dressed),
         )
 
-    def _finite(self, dressed: bool, particles: int | None, lag: float | None) -> FiniteN | None:
+    def _finite_n(self, dressed: bool, particles: int | None, lag: float | None) -> FiniteN | None:
+        """Return the correction for so many particles, or None if none is asked for."""
         if particles is None:
             if lag is not None:
                 raise InputError("lag belongs to a system of N particles: give particles as well (--particles).")
@@ -267,7 +277,7 @@ class HomogeneousState(UniformAngles):
         return finite
 
     def evolve(self, tau: ArrayLike, *, u: ArrayLike | None = None, dressed: bool = False) -> Evolution:
-        """Solves the kinetic equation in time, until F reaches marginal stability. Later times get no rows.
+        """Solve the kinetic equation in time, until F reaches marginal stability. Later times get no rows.
 
         It raises ConvergenceError rather than return a solution that it could not confirm.
 
@@ -288,15 +298,16 @@ class HomogeneousState(UniformAngles):
         """
         from hmfmpi.theory.evolution import FLOOR, Problem, solve
 
-        tau, speed = numbers(tau, "tau", 0, 1e30), self.units.speed
+        tau = numbers(tau, "tau", 0, 1e30)
+        speed = self.units.speed
         u = None if u is None else numbers(u, "u", -1e6, 1e6)
         notes = self._notes(dressed)
-        is_watched = math.isfinite(self.q) and (dressed or not self._is_unstable)
+        checks_stability = math.isfinite(self.q) and (dressed or not self._is_unstable)
         rising, order = np.unique(tau, return_inverse=True)
-        solution = solve(Problem(self.df, self.potential, self.q if is_watched else None, dressed), rising)
+        solution = solve(Problem(self.df, self.potential, self.q if checks_stability else None, dressed), rising)
 
         kept = order < len(solution.change)
-        unstable = solution.tau_unstable if is_watched or math.isinf(self.q) else 0.0
+        unstable = solution.tau_unstable if checks_stability or math.isinf(self.q) else 0.0
         if not kept.all():
             notes.append(
                 f"F reaches marginal stability at τ = {unstable:.3g}, where the homogeneous state ends. "
@@ -316,17 +327,17 @@ class HomogeneousState(UniformAngles):
             units=self.units.name,
             title=caption(self.df, self.potential, dressed),
             dispersion=speed,
-            makers=[partial(self._relaxed_to, solution.u, row, FLOOR) for row in solution.density[rows]],
+            makers=[partial(self._state_from_row, solution.u, row, FLOOR) for row in solution.density[rows]],
         )
 
-    def _relaxed_to(self, u: Reals, f: Reals, floor: float) -> HomogeneousState:
-        """The kinetic equation keeps the temperature."""
+    def _state_from_row(self, u: Reals, f: Reals, floor: float) -> HomogeneousState:
+        """Return the state with this evolved F. The kinetic equation keeps the temperature."""
         if math.isinf(self.q):
             raise InputError("A state needs its Q: give q as well.")
         return HomogeneousState(Density.of_values(u, f, floor), harmonics=self.harmonics, **dict([self._level]))
 
     def with_masses(self, masses: ArrayLike, shares: ArrayLike | None = None) -> Mixture:
-        """Gives the theory of this state with several masses, which has its own `predict` and `evolve`.
+        """Return the theory of this state with several masses, which has its own `predict` and `evolve`.
 
         Parameters
         ----------
@@ -338,6 +349,7 @@ class HomogeneousState(UniformAngles):
         return self.kinetics.mixture(masses, shares)
 
     def _notes(self, dressed: bool) -> list[str]:
+        """Return the caveats of the bare or the dressed theory, after checking that it can be had."""
         self._require_warm()
         if dressed and math.isinf(self.q):
             raise InputError("The dressed flux depends on Q: give q as well (--q).")
@@ -348,6 +360,7 @@ class HomogeneousState(UniformAngles):
         return notes
 
     def _require_warm(self) -> None:
+        """Raise NoTheory if the particles are at rest."""
         if not self.temperature:
             raise NoTheory(str(self.kinetics.outside_theory()))
 
@@ -368,8 +381,8 @@ class HotLimit(HomogeneousState):
     """A distribution at Q → ∞, where only the bare theory is left. It cannot be simulated."""
 
     def __init__(self, law: Distribution | Function, harmonics: Iterable[float]) -> None:
-        self._make(law, harmonics, Level("q", math.inf))
+        self._initialise(law, harmonics, Level("q", math.inf))
 
-    def _heat(self, level: Level) -> None:
+    def _set_level(self, level: Level) -> None:
         self.units = Units()
         self.q = self.temperature = self.energy = math.inf

@@ -24,7 +24,7 @@ CLOCK = r"$\tau = t/(N t_\mathrm{d})$"
 
 @dataclass
 class MixturePrediction(Result, style.Drawn):
-    """By species: the `heating` d<u²>/dτ; and at each `u`, the rate at which its share left of there grows."""
+    """Each species' `heating` d<u²>/dτ; and its `flux`, the rate at which its share left of each `u` grows."""
 
     masses: Reals
     heating: Reals
@@ -41,7 +41,7 @@ class MixturePrediction(Result, style.Drawn):
 
 @dataclass
 class MixtureEvolution(Result, style.Drawn):
-    """By slow time and species: the `temperature`, which is mass × <u²>, and the `pdf` at each `u`."""
+    """Each species' `temperature`, which is mass × <u²>, and its `pdf` at each `u`, by slow time."""
 
     masses: Reals
     tau: Reals
@@ -60,7 +60,7 @@ class MixtureEvolution(Result, style.Drawn):
 
 
 class Mixture:
-    """Each species starts with the state's own velocities. τ is t/N, with t in dynamical times.
+    """The theory of several species that start with the same velocities. τ is t/N, with t in dynamical times.
 
     Lenard and Balescu's equation holds only until the resonances blur. With `corrected=True`, both calls give the
     slower rate of later times. That is for infinite N, unless `particles` gives another.
@@ -68,7 +68,8 @@ class Mixture:
 
     def __init__(self, medium: Medium, units: Units, masses: ArrayLike, shares: ArrayLike | None) -> None:
         each, parts = checked_shares(masses, shares)
-        self.masses, self.shares = np.divide(each, np.dot(each, parts)), np.array(parts)
+        self.masses = np.divide(each, np.dot(each, parts))
+        self.shares = np.array(parts)
         self._medium = medium
         self._units = units
 
@@ -78,23 +79,29 @@ class Mixture:
         )
 
     def predict(self, *, corrected: bool = False, particles: int | None = None) -> MixturePrediction:
-        """Gives each species' flux and heating, per unit of τ, while the species are still alike."""
-        grid, speed = self._exchange(corrected, particles), self._units.speed
+        """Return each species' flux and heating, per unit of τ, while the species are still alike."""
+        grid = self._exchange(corrected, particles)
+        speed = self._units.speed
         flux = grid.flux(math.inf, grid.initial) / self.shares[:, None]
         heating = -2 * grid.spacing * flux @ grid.faces * speed**2
         return MixturePrediction(self.masses, heating, grid.faces * speed, flux, corrected, self._units.name)
 
     def evolve(self, tau: ArrayLike, *, corrected: bool = False, particles: int | None = None) -> MixtureEvolution:
-        """Solves the equation up to these slow times. With `particles`, the correction sets in as resonances blur."""
-        tau, grid, speed = numbers(tau, "tau", 0, 1e9), self._exchange(corrected, particles), self._units.speed
+        """Solve the equation up to these slow times. With `particles`, the correction sets in as resonances blur."""
+        tau = numbers(tau, "tau", 0, 1e9)
+        grid = self._exchange(corrected, particles)
+        speed = self._units.speed
         rising, order = np.unique(tau, return_inverse=True)
         densities = grid.solved(rising)[order] / speed
-        u, du, pdf = grid.u * speed, grid.spacing * speed, densities / self.shares[:, None]
+        u = grid.u * speed
+        du = grid.spacing * speed
+        pdf = densities / self.shares[:, None]
         entropy = -du * (densities * np.log(pdf)).sum(axis=(1, 2))
         temperature = self.masses * (du * pdf @ (u * u))
         return MixtureEvolution(self.masses, tau, temperature, entropy, u, pdf, corrected, self._units.name)
 
     def _exchange(self, corrected: bool, particles: int | None) -> Exchange:
+        """Return the equation on its grid, after checking that the correction is known for this system."""
         if particles is not None and not corrected:
             raise InputError("Only the corrected equation depends on the number of particles. Give corrected=True.")
         count = None if particles is None else whole_number(particles, "particles", 2, 1e15)

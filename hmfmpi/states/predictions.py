@@ -24,14 +24,17 @@ if TYPE_CHECKING:
 PAPERS_DF = GeneralisedGaussian(4.0)
 
 
-def ask(question: Callable[..., Any], **options: object) -> Any:  # noqa: ANN401
-    """Calls a state's method with the options that were given, and refuses those that are another state's."""
+def call_with_options(method: Callable[..., Any], **options: object) -> Any:  # noqa: ANN401
+    """Call a state's method with the options that are not None, and refuse those that are another state's."""
     given = {name: value for name, value in options.items() if value is not None}
-    for name in given.keys() - signature(question).parameters.keys():
-        if name == "e":
-            raise InputError("e belongs to a magnetised state: give stationary as well (--stationary M).")
-        raise InputError(f"{name} belongs to a homogeneous state, and not to a stationary, magnetised one. Drop it.")
-    return question(**given)
+    unknown = [name for name in given if name not in signature(method).parameters]
+    if "e" in unknown:
+        raise InputError("e belongs to a magnetised state: give stationary as well (--stationary M).")
+    if unknown:
+        raise InputError(
+            f"{unknown[0]} belongs to a homogeneous state, and not to a stationary, magnetised one. Drop it."
+        )
+    return method(**given)
 
 
 # fmt: off
@@ -59,7 +62,7 @@ def predict(
     stationary: float | StationaryState | None = None,
     e: ArrayLike | None = None,
 ) -> Prediction | StationaryPrediction:
-    """The kinetic flux: `HomogeneousState.predict`, or with `stationary`, `StationaryState.predict`.
+    """Return the kinetic flux, as `HomogeneousState.predict` does; or with `stationary`, `StationaryState.predict`.
 
     Parameters
     ----------
@@ -71,7 +74,7 @@ def predict(
         As for the state's own `predict`.
     """
     state = state_for(law, harmonics, stationary, q=q)
-    return ask(state.predict, u=u, e=e, dressed=dressed, particles=particles, lag=lag, comm=comm)
+    return call_with_options(state.predict, u=u, e=e, dressed=dressed, particles=particles, lag=lag, comm=comm)
 
 
 # fmt: off
@@ -95,7 +98,7 @@ def evolve(
     harmonics: Iterable[float] = (1.0,),
     stationary: float | StationaryState | None = None,
 ) -> Evolution | StationaryEvolution:
-    """F in slow time: `HomogeneousState.evolve`, or with `stationary`, `StationaryState.evolve`.
+    """Evolve F in slow time, as `HomogeneousState.evolve` does; or with `stationary`, `StationaryState.evolve`.
 
     Parameters
     ----------
@@ -106,9 +109,8 @@ def evolve(
     tau, u, dressed
         As for the state's own `evolve`.
     """
-    return ask(
-        state_for(law, harmonics, stationary, q=q).evolve, tau=numbers(tau, "tau", 0, 1e30), u=u, dressed=dressed
-    )
+    state = state_for(law, harmonics, stationary, q=q)
+    return call_with_options(state.evolve, tau=numbers(tau, "tau", 0, 1e30), u=u, dressed=dressed)
 
 
 @overload
@@ -127,7 +129,7 @@ def stability(
     harmonics: Iterable[float] = (1.0,),
     stationary: float | StationaryState | None = None,
 ) -> Stability | StationaryStability:
-    """Linear stability: `HomogeneousState.stability`, or with `stationary`, `StationaryState.stability`.
+    """Return the linear stability of a `HomogeneousState`; or with `stationary`, of a `StationaryState`.
 
     Parameters
     ----------

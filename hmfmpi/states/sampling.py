@@ -34,7 +34,7 @@ _PIECE = 2**14  # points of a lattice at a time, which stay in the cache
 
 
 class Stream(IntEnum):
-    """What a stream is for. The numbers are part of the stored format."""
+    """The purpose of a random stream. The numbers are part of the stored format."""
 
     PARTICLES = 0  # numbered by realisation
     BOOTSTRAP = 1  # numbered by replicate
@@ -43,17 +43,18 @@ class Stream(IntEnum):
 
 
 def stream_for(seed: int, particles: int, q: float, kind: Stream, *numbers: int) -> RandomState:
-    """States that differ in neither N nor Q may share their draws."""
+    """Return the random stream for one purpose. States that differ in neither N nor Q may share their draws."""
     key = (int(kind), particles, *struct.unpack("<II", struct.pack("<d", q)), *numbers)
     return RandomState(PCG64(SeedSequence(seed, spawn_key=key)))
 
 
 def key_from(random: RandomState) -> int:
+    """Draw a key of 64 bits."""
     return int.from_bytes(random.bytes(8), "little")
 
 
 class Totals(NamedTuple):
-    """Of all the particles of a realisation, as they were drawn."""
+    """The moments of all the particles of a realisation, as they were drawn."""
 
     mean: float
     variance: float
@@ -63,7 +64,7 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampler:
-    """Draws realisations of a state, in units of its dispersion.
+    """The source of a state's realisations, in units of its dispersion.
 
     With `exact_energy`, it shifts and scales the velocities of each to zero momentum and to the nominal energy,
     which includes that in the external `field`. Each of its `species` is drawn from the same state.
@@ -85,7 +86,7 @@ class Sampler:
 
     @property
     def dependence(self) -> str | None:
-        """Says why this way of drawing makes the particles depend on each other, if it does."""
+        """Why this way of drawing makes the particles depend on each other; None if they are independent."""
         if self.exact_energy:
             return "exact_energy rescales the velocities, so the particles are not independent"
         if self.is_quiet:
@@ -99,6 +100,7 @@ class Sampler:
 
     @property
     def energy(self) -> float:
+        """The nominal U, with the energy in the external field."""
         state = self.state
         if self._mean_square == state.mean_square and not self.field:
             return state.energy
@@ -108,21 +110,30 @@ class Sampler:
     def _mean_square(self) -> float:
         return self.state._exact_mean_square() if self.exact_energy else self.state.mean_square
 
+    @property
+    def _blocks(self) -> range:
+        """The indices of a split realisation's blocks."""
+        return range((self.particles + BLOCK - 1) // BLOCK)
+
     def usual_step(self, scheme: Scheme) -> float:
+        """Return the default dt for the state, in its field."""
         return min(self.state.usual_step(scheme), scheme.step_in_field(self.state.q, self.field))
 
     def stream(self, kind: Stream, *numbers: int) -> RandomState:
+        """Return this setup's random stream for one purpose."""
         return stream_for(self.seed, self.particles, self.state.q, kind, *numbers)
 
     @property
     def bath_key(self) -> int:
+        """The key of the bath's noise."""
         return key_from(self.stream(Stream.BATH))
 
     def realisation(self, number: int, random: RandomState | None = None) -> tuple[Reals, Reals]:
-        random, blocks = random or self.stream(Stream.PARTICLES, number), blocks_of(self.species, self.particles)
+        """Draw the angles and the velocities of realisation `number`, from its own stream or from `random`."""
+        random = random or self.stream(Stream.PARTICLES, number)
         if self.is_quiet:
             theta, u = np.empty(self.particles), np.empty(self.particles)
-            for _, block in blocks:
+            for _, block in blocks_of(self.species, self.particles):
                 self._fill_with_lattice(theta[block], u[block], random.random_sample(2))
         else:
             theta, u = self.state.draw(random, self.particles, number)
@@ -131,27 +142,32 @@ class Sampler:
             harmonics = enumerate(self.state.harmonics, 1)
             modes = [squared_mode(theta, k, self.species) if h else 0.0 for k, h in harmonics]
             m_x = mode_sums(theta, 1, self.species)[0] / self.particles if self.field else 0.0
-            u *= self._factor(Totals(0.0, weighted_sum(u * u, self.species) / self.particles, modes, m_x))
+            u *= self._velocity_scale(Totals(0.0, weighted_sum(u * u, self.species) / self.particles, modes, m_x))
         return theta, u
 
     def bundle(self, number: int, systems: int) -> tuple[Reals, Reals]:
-        """Several systems of independent particles. Particle i belongs to system i mod `systems`.
+        """Draw several systems of independent particles. Particle i belongs to system i mod `systems`.
 
         The first system is the plain `realisation` of this number.
         """
         random = self.stream(Stream.PARTICLES, number)
         theta, u = np.empty((2, self.particles, systems))
         theta[:, 0], u[:, 0] = self.realisation(number, random)
-        others = self.state.independent(random, self.particles * (systems - 1))
+        others = self.state.draw_independent(random, self.particles * (systems - 1))
         theta[:, 1:], u[:, 1:] = (values.reshape(self.particles, -1) for values in others)
         return theta.ravel(), u.ravel()
 
     def require_drawable(self, realisations: int, split: bool) -> None:
-        """Draws them all, if the noise in a realisation's potential energy could exceed its kinetic energy."""
-        squared_mass = sum(one.mass**2 * one.size for one in self.species) / self.particles or 1
-        state, noise = self.state, self.state._mode_noise(self.particles) * math.sqrt(squared_mass)
+        """Raise InputError if `exact_energy` cannot be met by one of the realisations.
+
+        It draws them all, but only if the noise in a realisation's potential energy could exceed its kinetic energy.
+        """
         if not self.exact_energy:
             return
+        state = self.state
+        noise = state._mode_noise(self.particles)
+        if self.species:
+            noise *= math.sqrt(sum(one.mass**2 * one.size for one in self.species) / self.particles)
         swings = (
             abs(h) * noise * (2 * math.sqrt(state.squared_mode(k)) + noise) for k, h in state.potential.modes.items()
         )
@@ -159,12 +175,12 @@ class Sampler:
             return
         for number in range(realisations):
             if split:
-                self._factor(self.totals(self.sums(number, range(-(-self.particles // BLOCK)))))
+                self._velocity_scale(self.totals(self.sums(number, self._blocks)))
             else:
                 self.realisation(number)
 
     def sums(self, number: int, blocks: range) -> NDArray:
-        """Σu, Σu² and each Σexp(ikθ), over these blocks. They are exact fractions, so their order does not matter."""
+        """Return Σu, Σu² and each Σexp(ikθ) over these blocks, as exact fractions, whose order does not matter."""
         highest = self.state.potential.highest
         sums = np.full(2 + 2 * highest, Fraction(0))
         for index in blocks:
@@ -177,6 +193,7 @@ class Sampler:
         return sums
 
     def totals(self, sums: NDArray) -> Totals:
+        """Return a realisation's moments, from the `sums` over all its blocks."""
         mean, square, *modes = sums / self.particles
         squared_modes = [float(x * x + y * y) for x, y in zip(modes[::2], modes[1::2], strict=True)]
         return Totals(float(mean), float(square - mean**2), squared_modes, float(modes[0]))
@@ -184,41 +201,47 @@ class Sampler:
     def _fill_with_lattice(self, theta: Reals, u: Reals, shifts: Reals) -> None:
         for first in range(0, u.size, _PIECE):
             end = min(first + _PIECE, u.size)
-            theta[first:end], u[first:end] = self._points(np.arange(first, end), shifts, u.size)
+            theta[first:end], u[first:end] = self._lattice_points(np.arange(first, end), shifts, u.size)
 
-    def _points(self, indices: Integers, shifts: Reals, count: int) -> tuple[Reals, Reals]:
+    def _lattice_points(self, indices: Integers, shifts: Reals, count: int) -> tuple[Reals, Reals]:
+        """Return these particles of a lattice that has `count` points and the shifts (a, b)."""
         turns = indices.view(np.uint64) * _GOLDEN + np.uint64(shifts[0] * 2.0**64)
         x = (turns >> np.uint64(11)).view(np.int64).astype(float) * 2.0**-53
-        return self.state.placed(x, (indices + shifts[1]) / count)
+        return self.state.at_quantiles(x, (indices + shifts[1]) / count)
 
     def block(self, number: int, index: int) -> tuple[Reals, Reals]:
-        """One block of a split realisation, before any `adjustment`."""
-        first, count = index * BLOCK, min(BLOCK, self.particles - index * BLOCK)
+        """Draw one block of a split realisation, before any `adjustment`."""
+        first = index * BLOCK
+        count = min(BLOCK, self.particles - first)
         if not self.is_quiet:
-            return self.state.independent(self.stream(Stream.BLOCKS, number, index), count)
+            return self.state.draw_independent(self.stream(Stream.BLOCKS, number, index), count)
         # The same lattice as an unsplit one's, in an order that makes the first particles a fair sample.
         stride = round(self.particles * (math.sqrt(2) - 1))
         while math.gcd(stride, self.particles) != 1:
             stride += 1
         indices = (first * stride % self.particles + stride * np.arange(count)) % self.particles
-        return self._points(indices, self.stream(Stream.PARTICLES, number).random_sample(2), self.particles)
+        return self._lattice_points(indices, self.stream(Stream.PARTICLES, number).random_sample(2), self.particles)
 
     def from_blocks(self, number: int) -> tuple[Reals, Reals]:
-        """Gives the whole of a split realisation."""
-        blocks = range(-(-self.particles // BLOCK))
-        shift, factor = self.adjustment(lambda: self.totals(self.sums(number, blocks)))
-        theta, u = np.concatenate([self.block(number, index) for index in blocks], axis=1)
+        """Draw the whole of a split realisation."""
+        shift, factor = self.adjustment(lambda: self.totals(self.sums(number, self._blocks)))
+        theta, u = np.concatenate([self.block(number, index) for index in self._blocks], axis=1)
         return theta, (u - shift) * factor
 
     def adjustment(self, totals: Callable[[], Totals]) -> tuple[float, float]:
-        """What to take from the velocities of the blocks, and then a factor. `totals` draws them all once more."""
+        """Return the shift to subtract from the blocks' velocities, and then their factor.
+
+        `totals` draws all the blocks once more, so it is called only if it is needed.
+        """
         if self.exact_energy:
             found = totals()
-            return found.mean, self._factor(found)
-        return 0.0 if self.is_quiet else self.state._momentum_to_remove(lambda: totals().mean), 1.0
+            return found.mean, self._velocity_scale(found)
+        if self.is_quiet:
+            return 0.0, 1.0
+        return self.state._momentum_to_remove(lambda: totals().mean), 1.0
 
-    def _factor(self, drawn: Totals) -> float:
-        """That which gives <u²>/2 − (Σ h_k |m_k|² + 2h m_x)/Q its nominal value."""
+    def _velocity_scale(self, drawn: Totals) -> float:
+        """Return the factor on the velocities that gives <u²>/2 − (Σ h_k |m_k|² + 2h m_x)/Q its nominal value."""
         state = self.state
         excess = [h * (drawn.squared_modes[k - 1] - state.squared_mode(k)) for k, h in state.potential.modes.items()]
         if self.field:

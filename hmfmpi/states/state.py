@@ -30,12 +30,25 @@ from hmfmpi.units import Units
 if TYPE_CHECKING:
     from hmfmpi.states.flow import Flow
 
-LOWEST_Q, HIGHEST_Q = 1e-6, 1e6
+LOWEST_Q = 1e-6
+HIGHEST_Q = 1e6
 #: What the sampler calls, and a new kind of state overrides. A user needs none of it, so `dir` leaves it out.
-SEAM = (
-    *("parameters", "as_keys", "potential", "calm", "usual_step", "standard_step"),
-    *("angles", "velocities", "placed", "independent", "draw", "squared_mode", "mean_square", "phase_density"),
-)
+_INTERNAL_NAMES = {
+    "angles",
+    "as_keys",
+    "at_quantiles",
+    "draw",
+    "draw_independent",
+    "mean_square",
+    "parameters",
+    "phase_density",
+    "potential",
+    "squared_mode",
+    "standard_step",
+    "unperturbed",
+    "usual_step",
+    "velocities",
+}
 #: `vlasov` gives up on the times that would take one core much longer than this.
 VLASOV_SECONDS = 20
 _DISTURBANCES = ("field", "perturbation")
@@ -49,6 +62,7 @@ class Level(NamedTuple):
 
     @classmethod
     def of(cls, q: float | None, energy: float | None, temperature: float | None) -> Level:
+        """Return the one level that is given, after checking its range."""
         given = {"q": q, "energy": energy, "temperature": temperature}
         names = [name for name, value in given.items() if value is not None]
         if len(names) != 1:
@@ -88,13 +102,16 @@ class State(ABC):
     mean_square: float = 1.0
 
     def __setattr__(self, name: str, value: object) -> None:
-        """One of our own states is whole once it has its energy. A user's subclass may add attributes, once each."""
+        """Refuse to change a state.
+
+        One of the package's own is complete once it has its energy. A user's subclass may add attributes, once each.
+        """
         if name in _DISTURBANCES:
             raise AttributeError(f"A state takes no {name}. Give it to the Simulation, or as a campaign's key.")
-        is_whole = "energy" in vars(self) and type(self).__module__.startswith("hmfmpi.")
-        if name in vars(self) or (is_whole and hasattr(self, name)):
+        is_complete = "energy" in vars(self) and type(self).__module__.startswith("hmfmpi.")
+        if name in vars(self) or (is_complete and hasattr(self, name)):
             raise AttributeError(f"A state never changes. Make a new one, with the {name} that you want.")
-        if is_whole:
+        if is_complete:
             raise AttributeError(f"{no_attribute(self, name)} A state never changes; a subclass can add to it.")
         super().__setattr__(name, value)
 
@@ -104,37 +121,40 @@ class State(ABC):
             raise AttributeError(name if name.startswith("_") else no_attribute(self, name))
 
     def __dir__(self) -> list[str]:
-        return [name for name in super().__dir__() if name not in SEAM]
+        return [name for name in super().__dir__() if name not in _INTERNAL_NAMES]
 
     def __getstate__(self) -> dict[str, Any]:
-        """What is cached is left out, and is made again when it is needed."""
+        """Return what a pickle holds: all but the cached properties, which are made again when needed."""
         cached = {name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)}
         return {name: value for name, value in vars(self).items() if name not in cached}
 
     def __repr__(self) -> str:
         given = self.parameters
-        law = [repr(given.pop("law"))] if "law" in given else []
-        return f"{type(self).__name__}({', '.join([*law, *(f'{name}={value!r}' for name, value in given.items())])})"
+        arguments = [repr(given.pop("law"))] if "law" in given else []
+        arguments += [f"{name}={value!r}" for name, value in given.items()]
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
     @property
     def harmonics(self) -> tuple[float, ...]:
+        """The potential, h_1 … h_K."""
         return self.potential.harmonics
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The arguments that make it again, for its `repr`."""
+        """The arguments that would make this state again, for its `repr`."""
         return {}
 
     def as_keys(self) -> dict[str, Any]:
-        """The campaign keys that describe it, with its distribution function under "law"."""
+        """Return the campaign keys that describe the state, with its distribution function under "law"."""
         return self.parameters
 
     @cached_property
-    def calm(self) -> State:
+    def unperturbed(self) -> State:
+        """The same state without any ripple."""
         return self
 
-    def _heat(self, level: Level) -> None:
-        """Sets Q, the units, T and U. The potential and the angles must be known by now."""
+    def _set_level(self, level: Level) -> None:
+        """Set Q, the units, T and U. The potential and the angles must be known by now."""
         self.q, self.units = self._units_at(level)
         if level == ("temperature", 0):
             self.mean_square = 0.0
@@ -142,15 +162,20 @@ class State(ABC):
         self.energy = level.value if level.name == "energy" else self.temperature / 2 + self._potential_energy()
 
     def _units_at(self, level: Level) -> tuple[float, Units]:
-        """With the Q of the equations of motion. Particles at rest have no dispersion, so their unit is 1."""
+        """Return the Q of the equations of motion, and the units, that this level implies."""
         if level.name == "q":
             return level.value, Units()
-        q = 4 * (level.value - self._potential_energy()) if level.name == "energy" else 2 * level.value or 2.0
+        if level.name == "energy":
+            q = 4 * (level.value - self._potential_energy())
+        elif level.value:
+            q = 2 * level.value
+        else:
+            q = 2.0  # particles at rest have no dispersion, so their unit of velocity is 1
         if not LOWEST_Q <= q <= HIGHEST_Q:
-            raise InputError(self._out_of_reach(level))
+            raise InputError(self._out_of_range_message(level))
         return q, Units("standard", math.sqrt(q / 2))
 
-    def _out_of_reach(self, level: Level) -> str:
+    def _out_of_range_message(self, level: Level) -> str:
         if level.name == "temperature":
             return f"temperature must be 0, or from {LOWEST_Q / 2:g} to {HIGHEST_Q / 2:g}; got {level.value:g}."
         return (
@@ -161,77 +186,86 @@ class State(ABC):
     # Its particles.
 
     def sample(self, random: Random, count: int) -> tuple[Reals, Reals]:
-        """`count` independent angles and velocities. `random` is a seed, a NumPy Generator or a RandomState."""
-        theta, u = self.independent(as_random_state(random), particle_count(count, "count", 0))
+        """Draw `count` independent angles and velocities, in the state's own units.
+
+        `random` is a seed, a NumPy Generator or a RandomState.
+        """
+        theta, u = self.draw_independent(as_random_state(random), particle_count(count, "count", 0))
         return theta, u * self.units.speed
 
-    def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
-        """Angles and velocities, as new arrays."""
-        return self.placed(random.random_sample(count), random.random_sample(count))
+    def draw_independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
+        """Draw `count` independent angles and velocities, as new arrays, in units of the dispersion."""
+        return self.at_quantiles(random.random_sample(count), random.random_sample(count))
 
-    def placed(self, x: Reals, y: Reals) -> tuple[Reals, Reals]:
-        """The particles for points of the unit square. x is an angle's quantile, and y the velocity's at that angle."""
+    def at_quantiles(self, x: Reals, y: Reals) -> tuple[Reals, Reals]:
+        """Return the particles whose angles have the quantiles x, and whose velocities there have the quantiles y."""
         theta = self._angle_at(x)
         return theta, self.velocities(theta, y)
 
     @cached_property
     def _angle_at(self) -> Callable[[Reals], Reals]:
+        """The function that gives the angle at each quantile."""
         return self.angles().quantiles()
 
     @abstractmethod
     def angles(self) -> Angles:
-        """The distribution of its angles."""
+        """Return the distribution of the angles."""
 
     @abstractmethod
     def velocities(self, theta: Reals, y: Reals) -> Reals:
-        """At each angle, the velocity below which lies the share y of that angle's particles."""
+        """Return, at each angle, the velocity below which lies the share y of that angle's particles."""
 
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
-        """All the particles of realisation `number`."""
-        return self.independent(random, count)
+        """Draw all the particles of realisation `number`."""
+        return self.draw_independent(random, count)
 
     def phase_density(self, depth: float) -> PhaseDensity:
-        """Gives its f(θ, p), with the momenta beyond which that is below e^(−depth) of its peak."""
+        """Return f(θ, p), with the momenta beyond which it is below e^(−depth) of its peak."""
         raise NoTheory(f"the density of {type(self).__name__} in phase space is not known")
 
     def squared_mode(self, k: int) -> float:
-        """The nominal |m_k|²."""
+        """Return the nominal |m_k|²."""
         m = self.angles().mode(k)
         return m.real * m.real + m.imag * m.imag
 
     def _mean_square_at(self, angles: Angles) -> float:
-        """The nominal <u²> if its angles were distributed so."""
+        """Return the nominal <u²> that the state would have with these angles."""
         return self.mean_square
 
     def _m_x(self) -> float:
+        """Return the nominal <cos θ>."""
         return self.magnetisation
 
     def _potential_energy(self) -> float:
+        """Return the nominal potential energy per particle, in standard units and without a field."""
         return self.potential.standard_energy(self.squared_mode(k) for k in range(1, self.potential.highest + 1))
 
     def _momentum_to_remove(self, drawn: Callable[[], float]) -> float:
-        """For a realisation that is drawn in blocks. `drawn` gives its mean velocity, by drawing it once more."""
+        """Return the velocity to subtract from a realisation that is drawn in blocks.
+
+        `drawn` gives its mean velocity, by drawing it once more.
+        """
         return 0.0
 
     def _exact_mean_square(self) -> float:
-        """The <u²> to which `exact_energy` brings it."""
+        """Return the <u²> to which `exact_energy` brings the state."""
         return self.mean_square
 
     def _mode_noise(self, particles: int) -> float:
-        """How far a realisation's |m_k| may stray. Independent draws go further once in e²⁰."""
+        """Return how far a realisation's |m_k| may stray. Independent draws go further once in e²⁰."""
         return math.sqrt(20 / particles)
 
     def _require_lattice(self) -> None:  # noqa: B027
-        """Refuses a quiet start, if it cannot have one."""
+        """Raise InputError if the state cannot have a quiet start."""
 
     def velocity_density(self, u: ArrayLike) -> Reals:
-        """The density of its velocities, in its own units."""
+        """Return the density of the velocities, in the state's own units."""
         if self.df is None or not self.temperature:
             raise NoTheory("its velocities follow no known density")
         return self.df.density(np.divide(u, self.units.speed)) / self.units.speed
 
     def plot(self, ax: style.Axes | None = None) -> style.Axes:
-        """Draws the density of its velocities, on the given Matplotlib axes or on new ones, and returns those."""
+        """Draw the density of the velocities, on the given Matplotlib axes or on new ones, and return those."""
         low, high = self.df.support(8) if self.df else (-4, 4)
         u = np.linspace(low, high, 401) * 1.1 * self.units.speed
         density = self.velocity_density(u)
@@ -243,21 +277,24 @@ class State(ABC):
     # How it is simulated.
 
     def usual_step(self, scheme: Scheme) -> float:
-        """The default dt. In units of the dispersion, it follows the velocities alone."""
-        return self.standard_step(scheme) if self.units.standard else scheme.default_dt.dispersion / len(self.harmonics)
+        """Return the default dt. In units of the dispersion, it follows the velocities alone."""
+        if self.units.standard:
+            return self.standard_step(scheme)
+        return scheme.default_dt.dispersion / len(self.harmonics)
 
     def standard_step(self, scheme: Scheme) -> float:
-        """The default dt that it would have in standard units, which follows the forces too."""
+        """Return the default dt that the state would have in standard units, which follows the forces too."""
         return self._step_within(scheme, scheme.default_dt.standard)
 
     def _step_within(self, scheme: Scheme, standard: float) -> float:
+        """Return the scheme's default dt, but at most the step that is `standard` in standard units."""
         highest = self.potential.highest
         return min(scheme.default_dt.dispersion / highest, standard / highest * math.sqrt(self.q / 2))
 
     def vlasov(
         self, t: ArrayLike, *, perturbation: float = 0, field: float | Callable[[Any], Any] = 0, tolerance: float = 1e-6
     ) -> Flow:
-        """Solves the Vlasov equation, which N particles follow as N → ∞. It chooses its own grid and step.
+        """Solve the Vlasov equation, which N particles follow as N → ∞. The grid and the step are chosen for you.
 
         Filaments grow finer with time. Times at which they cannot be resolved get NaN, and a warning.
 
@@ -279,7 +316,8 @@ class State(ABC):
         """
         from hmfmpi.states.flow import flow_of
 
-        t, tolerance = numbers(t, "t", 0, 1e12), number(tolerance, "tolerance", 1e-10, 0.01)
+        t = numbers(t, "t", 0, 1e12)
+        tolerance = number(tolerance, "tolerance", 1e-10, 0.01)
         start = self.phase_density(math.log(10 / tolerance)).rippled(number(perturbation, "perturbation", -1, 1))
         h = field if callable(field) else number(field, "field", -1e6, 1e6)
         units = self.units.name, math.sqrt(self.q / 2) / self.units.speed
@@ -292,17 +330,17 @@ class State(ABC):
 
     @cached_property
     def kinetics(self) -> Kinetics:
-        """What a measurement asks of it: its axis, its clock, its kinetic equation and its diffusion."""
+        """The theory that measurements use: the state's axis, clock, kinetic equation and diffusion."""
         return Kinetics(self.df, self.potential, self.q, f"none is known for {type(self).__name__}")
 
     def stability(self, *arguments: Any, **options: Any) -> Any:  # noqa: ANN401
-        """Linear stability under the Vlasov equation."""
+        """Return the linear stability under the Vlasov equation."""
         raise NoTheory(str(self.kinetics.outside_theory()))
 
     def predict(self, *arguments: Any, **options: Any) -> Any:  # noqa: ANN401
-        """The kinetic flux, per unit of slow time."""
+        """Return the kinetic flux, per unit of slow time."""
         raise NoTheory(str(self.kinetics.outside_theory()))
 
     def evolve(self, *arguments: Any, **options: Any) -> Any:  # noqa: ANN401
-        """Solves the kinetic equation in time."""
+        """Solve the kinetic equation in time."""
         raise NoTheory(str(self.kinetics.outside_theory()))

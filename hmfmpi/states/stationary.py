@@ -67,6 +67,7 @@ class StationaryState(State):
 
     @property
     def law(self) -> Law:
+        """The distribution or the function that it was made from."""
         return self._exact.law
 
     @property
@@ -81,30 +82,30 @@ class StationaryState(State):
         return ClusterKinetics(self._cluster)
 
     def density(self, e: ArrayLike) -> Reals:
-        """F(e)."""
+        """Return F(e), the density in phase space at these energies."""
         return self._exact.density(e)
 
     def derivative(self, e: ArrayLike) -> Reals:
-        """dF/de."""
+        """Return dF/de at these energies."""
         return self._exact.derivative(e)
 
     def orbits(self, e: ArrayLike) -> Orbits:
-        """Those with these energies, scaled to M = 1: their `frequency`, `action` and Fourier `coefficients`."""
+        """Return the orbits with these energies, scaled to M = 1: `frequency`, `action` and Fourier `coefficients`."""
         return self._exact.orbits(e)
 
     def left_fraction(self, e: ArrayLike) -> Reals:
-        """The share of the particles with a lower energy."""
+        """Return the share of the particles below each of these energies."""
         return self._exact.left_fraction(e)
 
     def sample(self, random: Random, count: int) -> tuple[Reals, Reals]:
         return self._cluster.sample(as_random_state(random), particle_count(count, "count", 0))
 
-    def independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
+    def draw_independent(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
         theta, p = self.sample(random, count)
         return theta, p / self.units.speed
 
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
-        """The mean momentum is taken out, or the cluster would turn."""
+        """Draw a realisation, and take out its mean momentum, which would make the cluster turn."""
         theta, p = self.sample(random, count)
         return theta, (p - math.fsum(p) / count) / self.units.speed
 
@@ -113,6 +114,7 @@ class StationaryState(State):
 
     @cached_property
     def _cells(self) -> Cells:
+        """Its density on a grid in phase space, from which a lattice or a ripple takes its quantiles."""
         cluster = self._cluster
         cluster.require_drawable()
         reach = math.sqrt(2 * (cluster.top + self.magnetisation))
@@ -126,7 +128,8 @@ class StationaryState(State):
         return self._cells.momenta_at(theta, y) / self.units.speed
 
     def phase_density(self, depth: float) -> PhaseDensity:
-        m, cluster = self.magnetisation, self._cluster
+        m = self.magnetisation
+        cluster = self._cluster
         p = np.linspace(0, math.sqrt(2 * (cluster.top + m)), 400)
         at_bottom = cluster.density(p * p / 2 - m)
         reach = p[at_bottom > math.exp(-depth) * at_bottom.max()][-1] + p[1]
@@ -148,7 +151,7 @@ class StationaryState(State):
         return self._step_within(scheme, scheme.default_dt.stationary)
 
     def stability(self, omega: ArrayLike | None = None) -> StationaryStability:
-        """Linear stability under the Vlasov equation.
+        """Return the linear stability under the Vlasov equation.
 
         Parameters
         ----------
@@ -178,7 +181,7 @@ class StationaryState(State):
     def predict(
         self, *, e: ArrayLike | None = None, dressed: bool = False, comm: Intracomm | None = None
     ) -> StationaryPrediction:
-        """The diffusion, the friction and the flux in energy, per unit of t/N.
+        """Return the diffusion, the friction and the flux in energy, per unit of t/N.
 
         Parameters
         ----------
@@ -219,7 +222,7 @@ class StationaryState(State):
         )
 
     def evolve(self, tau: ArrayLike, *, dressed: bool = False) -> StationaryEvolution:
-        """Solves the kinetic equation in time. Times after the state has ended get no rows.
+        """Solve the kinetic equation in time. Times after the state has ended get no rows.
 
         Parameters
         ----------
@@ -236,7 +239,8 @@ class StationaryState(State):
         """
         from hmfmpi.theory.magnetised.cluster_evolution import evolved
 
-        tau, e = numbers(tau, "tau", 0, 1e6), self._usual_energies
+        tau = numbers(tau, "tau", 0, 1e6)
+        e = self._usual_energies
         rising, order = np.unique(tau, return_inverse=True)
         with threadpool_limits(1):  # the matrices are small, and threads only wait for each other
             instants, ending = evolved(self._exact, rising, dressed, FINENESS)
@@ -252,7 +256,7 @@ class StationaryState(State):
             dressed=dressed,
             notes=[f"{ending} There are no rows from there on."] if ending else [],
             title=str(self),
-            makers=[partial(_of_instant, row) for row in rows],
+            makers=[partial(_state_from_instant, row) for row in rows],
         )
 
     @property
@@ -260,5 +264,6 @@ class StationaryState(State):
         return np.linspace(*self._exact.span, 51).round(12)
 
 
-def _of_instant(instant: Instant) -> StationaryState:
+def _state_from_instant(instant: Instant) -> StationaryState:
+    """Return one row of an evolution as a state."""
     return StationaryState(lambda x: instant.profile(x), magnetisation=instant.magnetisation)

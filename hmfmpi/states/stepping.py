@@ -9,21 +9,28 @@ from hmfmpi.states.state import State
 WORST_ROUNDING_SHARE = 0.01
 
 
-def on_dynamics(state: State | None, dynamics: Dynamics, time_unit: float) -> list[str]:
-    """Gives all that can be said before the first step. Of a user's own particles there is no `state`."""
-    coarse = on_step(dynamics, time_unit) or (state and on_false_resonance(state, dynamics))
+def dynamics_warnings(state: State | None, dynamics: Dynamics, time_unit: float) -> list[str]:
+    """Return every warning that can be given before the first step. A user's own particles have no `state`."""
+    coarse = on_step(dynamics, time_unit)
+    if state and not coarse:
+        coarse = false_resonance_warning(state, dynamics)
     found = [coarse, on_waves(dynamics, time_unit), on_field(dynamics, time_unit), on_friction(dynamics, time_unit)]
     if state:
-        found += [on_growth(state, dynamics), on_rounding(state, dynamics)]
+        found += [growth_warning(state, dynamics), rounding_warning(state, dynamics)]
     return [warning for warning in found if warning]
 
 
-def on_false_resonance(state: State, dynamics: Dynamics) -> str | None:
-    """Two particles whose velocities differ by 2π/(k dt) look at rest to each other's harmonic k, step after step."""
+def false_resonance_warning(state: State, dynamics: Dynamics) -> str | None:
+    """Return a warning if the step is so long that fast particles seem to resonate.
+
+    Two particles whose velocities differ by 2π/(k dt) look at rest to each other's harmonic k, step after step.
+    """
     if state.df is None or not state.temperature:
         return None
     low, high = state.df.support(depth=math.log(100 * dynamics.particles))
-    spread, dt, k = (high - low) * state.units.speed, abs(dynamics.dt) * state.units.time, dynamics.potential.highest
+    spread = (high - low) * state.units.speed
+    dt = abs(dynamics.dt) * state.units.time
+    k = dynamics.potential.highest
     if spread < math.tau / (k * dt):
         return None
     return (
@@ -32,14 +39,15 @@ def on_false_resonance(state: State, dynamics: Dynamics) -> str | None:
     )
 
 
-def on_growth(state: State, dynamics: Dynamics) -> str | None:
-    """While a mode is small, the energy does not show its error. That follows the rate at which a cold system grows.
+def growth_warning(state: State, dynamics: Dynamics) -> str | None:
+    """Return a warning if the step is too long for the growth of an unstable state.
 
+    While a mode is small, the energy does not show its error. That follows the rate at which a cold system grows.
     Yoshida's scheme gets a growth rate wrong by about 1% where this begins to warn.
     """
     squared_rate = max(k * k * h for k, h in dynamics.potential.modes.items()) / dynamics.q
     usual = dynamics.scheme.default_dt.standard
-    if squared_rate * dynamics.dt**2 <= (3 * usual) ** 2 or state.calm.kinetics.stable is not False:
+    if squared_rate * dynamics.dt**2 <= (3 * usual) ** 2 or state.unperturbed.kinetics.stable is not False:
         return None
     return (
         f"dt = {abs(dynamics.dt) * state.units.time:g} is too coarse for the fastest growth of this unstable state. "
@@ -47,8 +55,8 @@ def on_growth(state: State, dynamics: Dynamics) -> str | None:
     )
 
 
-def on_rounding(state: State, dynamics: Dynamics) -> str | None:
-    """Compares the diffusion that rounding adds with the state's own relaxation."""
+def rounding_warning(state: State, dynamics: Dynamics) -> str | None:
+    """Return a warning if the diffusion that rounding adds is not small beside the state's own relaxation."""
     variance_per_time = abs(dynamics.rounding_diffusion) * dynamics.slow_time_rate
     if not variance_per_time or dynamics.bath:
         return None

@@ -36,7 +36,7 @@ CAVEAT = "Lynden-Bell's state is a hypothesis: it fails where a core and a halo 
 
 
 @dataclass(frozen=True)
-class Settled(Phase):
+class EquilibriumPhase(Phase):
     """A theory's final state, in its potential."""
 
     potential: Potential = field(default=HMF, compare=False, repr=False, metadata=PYTHON_ONLY)
@@ -46,7 +46,8 @@ class Settled(Phase):
         """The same distribution, as a state that can be simulated."""
         if self.species:
             raise InputError("Each species has its own distribution here, and a state has only one. Drop masses.")
-        degeneracy, harmonics = self.beta * (self.mu + self.magnetisation), self.potential.harmonics
+        degeneracy = self.beta * (self.mu + self.magnetisation)
+        harmonics = self.potential.harmonics
         if not (self.magnetisation or any(self.modes)):
             law = _homogeneous_fermi(degeneracy) if self.ceiling else GeneralisedGaussian(2)
             return HomogeneousState(law, temperature=self.temperature, harmonics=harmonics)
@@ -64,16 +65,20 @@ class Settled(Phase):
 
 
 def _fermi(degeneracy: float, x: Reals) -> Reals:
-    """A state solves for the scale of x. This one keeps the edge near x = 1, however degenerate F is."""
+    """Return a Fermi function whose edge stays near x = 1, however degenerate it is.
+
+    A stationary state solves for the scale of x, so any scale would do.
+    """
     return np.exp(-np.logaddexp(0, x * max(1, degeneracy) - degeneracy))
 
 
 def _homogeneous_fermi(degeneracy: float) -> Distribution | Function:
+    """Return the F(u) of Lynden-Bell's homogeneous state."""
     return Waterbag() if degeneracy > 1e4 else lambda u: _fermi(degeneracy, u * u / 2)
 
 
-def _thermal_phase(value: float, ensemble: Ensemble) -> Settled:
-    return Settled(**vars(boltzmann(value, ensemble)), potential=ensemble.potential)
+def _thermal_phase(value: float, ensemble: Ensemble) -> EquilibriumPhase:
+    return EquilibriumPhase(**vars(boltzmann(value, ensemble)), potential=ensemble.potential)
 
 
 def _lowest(ensemble: Ensemble) -> float:
@@ -102,12 +107,12 @@ def _draw_boltzmann(ax: style.Axes, cases: Sequence[Equilibrium], marks: bool) -
 
 @dataclass
 class Equilibrium(Result, style.Drawn):
-    """Each theory's state at this energy."""
+    """Boltzmann's state at one energy; and Lynden-Bell's, if the initial magnetisation is given."""
 
     energy: float
     initial_magnetisation: float | None
-    boltzmann: Settled
-    lynden_bell: Settled | None
+    boltzmann: EquilibriumPhase
+    lynden_bell: EquilibriumPhase | None
     notes: list[str]
     ensemble: Ensemble = field(default=HMF_IN_ISOLATION, metadata=PYTHON_ONLY, repr=False)
 
@@ -138,6 +143,7 @@ class PhaseArrays(NamedTuple):
 
     @classmethod
     def of(cls, phases: Sequence[Phase]) -> PhaseArrays:
+        """Gather the numbers of these phases."""
         return cls(*(np.array([getattr(phase, name) for phase in phases]) for name in cls._fields))
 
 
@@ -150,18 +156,22 @@ class Equilibria(Result, style.Drawn):
 
     @property
     def energy(self) -> Reals:
+        """Each case's U."""
         return np.array([case.energy for case in self.cases])
 
     @property
     def initial_magnetisation(self) -> Reals:
+        """Each case's M₀, or NaN if it has none."""
         return np.array([case.initial_magnetisation for case in self.cases], float)
 
     @property
     def boltzmann(self) -> PhaseArrays:
+        """The numbers of each case's thermal equilibrium."""
         return PhaseArrays.of([case.boltzmann for case in self.cases])
 
     @property
     def lynden_bell(self) -> PhaseArrays | None:
+        """The numbers of each case's Lynden-Bell state; None without an M₀."""
         phases = [case.lynden_bell for case in self.cases if case.lynden_bell]
         return PhaseArrays.of(phases) if phases else None
 
@@ -202,7 +212,7 @@ def equilibrium(
     masses: ArrayLike | None = None,
     shares: ArrayLike | None = None,
 ) -> Equilibrium | Equilibria:
-    """The thermal equilibrium, in isolation or in a bath; and Lynden-Bell's state for a waterbag. In standard units.
+    """Return the thermal equilibrium, in isolation or a bath, and a waterbag's Lynden-Bell state. In standard units.
 
     Parameters
     ----------
@@ -226,35 +236,41 @@ def equilibrium(
     """
     if (energy is None) == (temperature is None):
         raise InputError("An equilibrium needs exactly one of energy, for isolation, and temperature, for a bath.")
-    fixed, given = ("energy", energy) if temperature is None else ("temperature", temperature)
+    fixed = "energy" if temperature is None else "temperature"
+    given = energy if temperature is None else temperature
     each, parts = checked_shares([1] if masses is None else masses, shares)
     ensemble = Ensemble(fixed, Potential.of(harmonics), tuple(each) if len(each) > 1 else (1.0,), tuple(parts))
     if magnetisation is not None and ensemble != HMF_IN_ISOLATION:
         raise InputError("Lynden-Bell's state needs an energy, the HMF model and equal masses. Drop magnetisation.")
     if np.ndim(given) == 0 and (magnetisation is None or np.ndim(magnetisation) == 0):  # type: ignore[arg-type]
-        return _one(given, magnetisation, ensemble)
+        return _single_case(given, magnetisation, ensemble)
     energies = numbers(given, fixed, _lowest(ensemble), 1e6).tolist()  # type: ignore[arg-type]
     if magnetisation is None:
-        return Equilibria([_one(one, None, ensemble) for one in energies], [])
+        return Equilibria([_single_case(one, None, ensemble) for one in energies], [])
     pairs = list(product(numbers(magnetisation, "magnetisation", 0, 1).tolist(), energies))
-    possible = [(m, one) for m, one in pairs if one > (1 - m * m) / 2] or pairs[:1]  # which says why there is none
+    possible = [(m, one) for m, one in pairs if one > (1 - m * m) / 2]
+    if not possible:
+        possible = pairs[:1]  # its error says why there is none
     notes = [f"No waterbag has M₀ = {m:g} and energy = {one:g}." for m, one in pairs if (m, one) not in possible]
-    return Equilibria([_one(one, m, ensemble) for m, one in possible], [*notes, CAVEAT])
+    return Equilibria([_single_case(one, m, ensemble) for m, one in possible], [*notes, CAVEAT])
 
 
-def _one(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibrium:  # noqa: ANN401
-    energy = number(value, ensemble.fixed, _lowest(ensemble), 1e6)
+def _single_case(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibrium:  # noqa: ANN401
+    """Return the equilibrium at one energy or temperature, after checking the numbers."""
+    value = number(value, ensemble.fixed, _lowest(ensemble), 1e6)
+    phase = _thermal_phase(value, ensemble)
+    if ensemble.fixed == "energy":
+        energy = value
+    else:
+        energy = phase.temperature / 2 + ensemble.potential.standard_energy(m * m for m in phase.modes)
     if magnetisation is None:
-        phase = _thermal_phase(energy, ensemble)
-        if ensemble.fixed == "temperature":
-            energy = phase.temperature / 2 + ensemble.potential.standard_energy(m * m for m in phase.modes)
         return Equilibrium(energy, None, phase, None, [], ensemble)
+
     m = number(magnetisation, "magnetisation", 0, 1)
     if energy <= (least := (1 - m * m) / 2):
         raise InputError(
             f"No waterbag with M₀ = {m:g} has energy = {energy:g}: its potential energy alone is {least:.6g}. "
             f"Use a higher energy, or a magnetisation above {(1 - 2 * energy) ** 0.5:.4g}."
         )
-    return Equilibrium(
-        energy, m, _thermal_phase(energy, ensemble), Settled(**vars(lynden_bell(energy, m, half_arc(m)))), [CAVEAT]
-    )
+    violent = EquilibriumPhase(**vars(lynden_bell(energy, m, half_arc(m))))
+    return Equilibrium(energy, m, phase, violent, [CAVEAT])

@@ -17,7 +17,7 @@ from hmfmpi.inputs.arguments import number
 from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.nbody.species import Species, blocks_of
 from hmfmpi.states.homogeneous import UniformAngles
-from hmfmpi.states.kinetics import FOR_FLUCTUATIONS, Kinetics, Unsteady
+from hmfmpi.states.kinetics import FOR_FLUCTUATIONS, Kinetics, UnsteadyKinetics
 from hmfmpi.states.state import Level, State
 from hmfmpi.theory.density import Function
 from hmfmpi.theory.distributions import Distribution
@@ -56,7 +56,7 @@ class ArcState(UniformAngles):
         if not magnetisation:
             raise InputError("An arc with magnetisation = 0 is the whole ring. Use hmfmpi.HomogeneousState.")
         self._half_arc = half_arc(self.magnetisation)
-        self._make(law, harmonics, Level.of(q, energy, temperature))
+        self._initialise(law, harmonics, Level.of(q, energy, temperature))
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -64,11 +64,11 @@ class ArcState(UniformAngles):
 
     @cached_property
     def kinetics(self) -> Kinetics:
-        return Unsteady(self.df, self.potential, self.q, "the initial state is magnetised, not homogeneous")
+        return UnsteadyKinetics(self.df, self.potential, self.q, "the initial state is magnetised, not homogeneous")
 
 
 def half_arc(magnetisation: float) -> float:
-    """The a with sin(a)/a = `magnetisation`."""
+    """Return the half-width a of the uniform arc with this magnetisation, which is sin(a)/a."""
     if not magnetisation:
         return math.pi
     low, high = 0.0, math.pi
@@ -106,11 +106,14 @@ class PhaseSpaceState(State):
         self._table = function if isinstance(function, PhaseSpaceTable) else PhaseSpaceTable.of(function, interval)
         self.potential = Potential.of(harmonics)
         self.magnetisation = math.sqrt(self.squared_mode(1))
-        self._heat(Level("temperature", float(f"{self._table.cells.mean_square(self.angles()):.7g}")))
+        self._set_level(Level("temperature", float(f"{self._table.cells.mean_square(self.angles()):.7g}")))
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"law": self._table} | ({} if self.potential == HMF else {"harmonics": self.harmonics})
+        given: dict[str, Any] = {"law": self._table}
+        if self.potential != HMF:
+            given["harmonics"] = self.harmonics
+        return given
 
     def as_keys(self) -> dict[str, Any]:
         return self.parameters | {"temperature": self.temperature}
@@ -137,98 +140,101 @@ class PhaseSpaceState(State):
 
     @cached_property
     def kinetics(self) -> Kinetics:
-        return Unsteady(None, self.potential, self.q, "the initial state is any f(θ, p), which need not be steady")
+        return UnsteadyKinetics(
+            None, self.potential, self.q, "the initial state is any f(θ, p), which need not be steady"
+        )
 
 
-class Rippled(State):
+class RippledState(State):
     """Another state, with its density in θ multiplied by 1 + ε cos θ. It keeps that state's units and Q."""
 
-    def __init__(self, calm: State, perturbation: float) -> None:
-        self._calm = calm
+    def __init__(self, unperturbed: State, perturbation: float) -> None:
+        self._unperturbed = unperturbed
         self._ripple = perturbation
-        self._angles = calm.angles().rippled(perturbation)
-        self.potential = calm.potential
-        self.q = calm.q
-        self.units = calm.units
-        self.df = calm.df
+        self._angles = unperturbed.angles().rippled(perturbation)
+        self.potential = unperturbed.potential
+        self.q = unperturbed.q
+        self.units = unperturbed.units
+        self.df = unperturbed.df
         self.magnetisation = math.sqrt(self.squared_mode(1))
-        self.mean_square = calm._mean_square_at(self._angles)
+        self.mean_square = unperturbed._mean_square_at(self._angles)
         self.temperature = self.q / 2 * self.mean_square
         self.energy = self.temperature / 2 + self._potential_energy()
 
     def __repr__(self) -> str:
-        return f"<{self.calm!r}, with perturbation = {self._ripple:g}>"
+        return f"<{self.unperturbed!r}, with perturbation = {self._ripple:g}>"
 
     @cached_property
-    def calm(self) -> State:
-        return self._calm
+    def unperturbed(self) -> State:
+        return self._unperturbed
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return self.calm.parameters | {"perturbation": self._ripple}
+        return self.unperturbed.parameters | {"perturbation": self._ripple}
 
     def as_keys(self) -> dict[str, Any]:
-        return self.calm.as_keys() | {"perturbation": self._ripple}
+        return self.unperturbed.as_keys() | {"perturbation": self._ripple}
 
     @cached_property
     def kinetics(self) -> Kinetics:
-        return self.calm.kinetics.disturbed(perturbation=self._ripple)
+        return self.unperturbed.kinetics.with_perturbation(perturbation=self._ripple)
 
     def angles(self) -> Angles:
         return self._angles
 
     def velocities(self, theta: Reals, y: Reals) -> Reals:
-        return self.calm.velocities(theta, y)
+        return self.unperturbed.velocities(theta, y)
 
     def phase_density(self, depth: float) -> PhaseDensity:
-        return self.calm.phase_density(depth).rippled(self._ripple)
+        return self.unperturbed.phase_density(depth).rippled(self._ripple)
 
     def _m_x(self) -> float:
         return self._angles.mode(1).real
 
     def velocity_density(self, u: ArrayLike) -> Reals:
-        return self.calm.velocity_density(u) if self.df else super().velocity_density(u)
+        return self.unperturbed.velocity_density(u) if self.df else super().velocity_density(u)
 
     def usual_step(self, scheme: Scheme) -> float:
-        return self.calm.usual_step(scheme)
+        return self.unperturbed.usual_step(scheme)
 
     def standard_step(self, scheme: Scheme) -> float:
-        return self.calm.standard_step(scheme)
+        return self.unperturbed.standard_step(scheme)
 
 
-def rippled(state: State, perturbation: float) -> State:
+def add_ripple(state: State, perturbation: float) -> State:
+    """Return the state with its density multiplied by 1 + ε cos θ; or the state itself, if ε is 0."""
     size = number(perturbation, "perturbation", -1, 1)
-    return Rippled(state, size) if size else state
+    return RippledState(state, size) if size else state
 
 
 class Moments(NamedTuple):
-    """Of a user's particles, in the user's units: <u²>, each |m_k|², and <cos θ> if they feel a field."""
+    """The moments of a user's particles, in the user's units: <u²>, each |m_k|², and <cos θ> if they feel a field."""
 
     mean_square: float
     squared_modes: Sequence[float]
     m_x: float = 0.0
 
 
-class _OfStoredParticles(Kinetics):
-    """Stored particles have no theory, and no flux can be read from their fluctuations."""
+class _StoredParticlesKinetics(Kinetics):
+    """The kinetics of stored particles, which have no theory, and whose fluctuations give no flux."""
 
     def outside_fluctuations(self) -> str:
         return f"stored particles are not independent draws. {FOR_FLUCTUATIONS}"
 
 
 class StoredParticles(State):
-    """Realisation n is the n-th of a user's own, unchanged but for the unit of velocity."""
+    """A user's own particles. Realisation n is their n-th set, unchanged but for the unit of velocity."""
 
     def __init__(self, load: Callable[[int], Reals], moments: Moments, potential: Potential, level: Level) -> None:
-        """`load` gives one realisation's angles and velocities. The level only sets the units."""
+        """Take `load`, which gives one realisation's angles and velocities. The level only sets the units."""
         self._load = load
         self._moments = moments
         self.potential = potential
         self._level = level
         self.magnetisation = math.sqrt(moments.squared_modes[0])
-        self._heat(level)
+        self._set_level(level)
 
-    def _heat(self, level: Level) -> None:
+    def _set_level(self, level: Level) -> None:
         self.q, self.units = self._units_at(level)
         self.mean_square = self._moments.mean_square / (self.units.speed * self.units.speed)
         self.temperature = self.q / 2 * self.mean_square
@@ -245,7 +251,7 @@ class StoredParticles(State):
 
     @cached_property
     def kinetics(self) -> Kinetics:
-        return _OfStoredParticles(
+        return _StoredParticlesKinetics(
             None, self.potential, self.q, "stored particles follow no known distribution function"
         )
 
@@ -256,7 +262,7 @@ class StoredParticles(State):
         return math.inf
 
     def _require_lattice(self) -> None:
-        self.angles()
+        self.angles()  # which refuses
 
     def angles(self) -> Angles:
         raise InputError(
@@ -278,18 +284,23 @@ class StoredParticles(State):
 
 
 def mode_sums(theta: Reals, k: int, species: Sequence[Species] = ()) -> tuple[float, float]:
-    """Σ μ cos kθ and Σ μ sin kθ. The C library's cosine, unlike NumPy's, does not follow the CPU's vector units."""
+    """Return Σ μ cos kθ and Σ μ sin kθ, with the same bits on any CPU.
+
+    The C library's cosine, unlike NumPy's, does not follow the CPU's vector units.
+    """
     parts = [
         (mass, part)
         for mass, block in blocks_of(species, theta.size)
         for part in np.array_split(theta[block], 1 + theta[block].size // 65536)
     ]
-    x, y = (
-        math.fsum(mass * math.fsum(map(f, (k * part).tolist())) for mass, part in parts) for f in (math.cos, math.sin)
-    )
-    return x, y
+
+    def total(wave: Callable[[float], float]) -> float:
+        return math.fsum(mass * math.fsum(map(wave, (k * part).tolist())) for mass, part in parts)
+
+    return total(math.cos), total(math.sin)
 
 
 def squared_mode(theta: Reals, k: int, species: Sequence[Species] = ()) -> float:
+    """Return the |m_k|² of these angles, weighted by mass."""
     x, y = mode_sums(theta, k, species)
     return (x * x + y * y) / theta.size**2

@@ -57,12 +57,12 @@ class Phase:
     complex_modes: tuple[complex, ...] = field(default=(), compare=False, repr=False, metadata=PYTHON_ONLY)
 
     def density(self, e: ArrayLike) -> Reals:
-        """F(e), in phase space."""
+        """Return F(e), the density in phase space."""
         exponent = -self.beta * np.subtract(e, self.mu)
         return self.ceiling * special.expit(exponent) if self.ceiling else np.exp(np.minimum(exponent, 700))
 
     def velocity_density(self, p: ArrayLike) -> Reals:
-        """F(p), which is F(e) integrated over the angle."""
+        """Return F(p), which is F(e) integrated over the angle."""
         if self.modes:
             each = self.species or [SpeciesPhase(1, 1, self.magnetisation)]
             widths = ((one.share, math.sqrt(self.temperature / one.mass)) for one in each)

@@ -36,8 +36,8 @@ class Labelled(HomogeneousState):
 
 
 class Drifting(HomogeneousState):
-    def independent(self, random, count):
-        theta, u = super().independent(random, count)
+    def draw_independent(self, random, count):
+        theta, u = super().draw_independent(random, count)
         return theta, u + 5
 
 
@@ -82,7 +82,7 @@ def test_a_subclass_that_only_adds_is_used_as_it_is(out):
 @pytest.mark.parametrize(
     ("make", "named", "speed"),
     [
-        (lambda: Drifting(PAPERS, q=8), "Drifting, which has its own independent", 5),
+        (lambda: Drifting(PAPERS, q=8), "Drifting, which has its own draw_independent", 5),
         (Beam, "Beam, which has its own angles and velocities", 1),
         (lambda: HomogeneousState(Shifted(), q=8), "Shifted, which has its own density", 0.84),
     ],
@@ -113,7 +113,7 @@ def test_a_disturbed_cluster_keeps_its_clock(start, disturbance):
 
 def test_only_a_perturbed_cluster_can_take_the_homogeneous_clock():
     steady = STATES["cluster"]().kinetics
-    in_a_field = steady.disturbed(field=0.1)
+    in_a_field = steady.with_perturbation(field=0.1)
     assert in_a_field.with_homogeneous_clock().clock.rate(10) == pytest.approx(2 * np.pi / (steady.q**4 * 100))
     assert in_a_field.clock == steady.with_homogeneous_clock().clock and steady.clock.formula == "t / N"
 

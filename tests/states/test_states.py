@@ -46,7 +46,7 @@ def test_without_axes_a_plot_makes_its_own():
     pyplot.close(made.figure)
 
 
-def test_the_old_functions_ask_the_states():
+def test_the_short_forms_ask_the_states():
     assert hmfmpi.predict(PAPERS, q=8, u=1, dressed=True).to_dict() == HOT.predict(u=1, dressed=True).to_dict()
     assert hmfmpi.stability(stationary=0.4).to_dict() == COLD.stability().to_dict()
 

@@ -27,14 +27,11 @@ def test_the_reference_state_and_its_energy():
 def test_masses_meet_the_bessel_functions_in_both_ensembles(temperature, heavy, share):
     system = {"masses": [1, heavy], "shares": [share, 1 - share]}
     found = equilibrium(temperature=temperature, **system)
-    m, (masses, shares, each) = (
-        found.boltzmann.magnetisation,
-        np.transpose([[*vars(s).values()] for s in found.boltzmann.species]),
-    )
+    m = found.boltzmann.magnetisation
+    masses, shares, each = np.transpose([(one.mass, one.share, one.magnetisation) for one in found.boltzmann.species])
     x = masses * m / temperature
-    assert each == pytest.approx(special.i1e(x) / special.i0e(x), abs=1e-9) and shares @ (
-        masses * each
-    ) == pytest.approx(m)
+    assert each == pytest.approx(special.i1e(x) / special.i0e(x), abs=1e-9)
+    assert shares @ (masses * each) == pytest.approx(m)
     assert (m > 1e-6) == (temperature < shares @ masses**2 / 2)
     assert equilibrium(found.energy, **system).boltzmann.temperature == pytest.approx(temperature)
 

@@ -56,7 +56,7 @@ class Moment(NamedTuple):
 
 
 class Theory(NamedTuple):
-    """What a kinetic equation is called, and what must be said of it."""
+    """The name of a kinetic equation, and any caveat that goes with it."""
 
     name: str
     caveat: str = ""
@@ -73,11 +73,11 @@ class LinearResponse(NamedTuple):
 
 
 class Kinetics:
-    """That of a state which no theory describes, for the given `reason`. Its particles are counted by velocity."""
+    """A state's theory, as measurements use it. This base has none, for the given `reason`, and counts by velocity."""
 
     axis = Axis()
     moment = Moment("fourth_moment", FOURTH_POWER, Unit("{velocity}^4 per unit of slow time", 4), "d<{speed}⁴>/dτ")
-    #: That of ∫|𝓕| over the axis; None where the flux has no such summary.
+    #: The unit of ∫|𝓕| over the axis; None where the flux has no such summary.
     efficiency_unit: Unit | None = Unit("{velocity} per unit of slow time", 1)
     #: The ripple ε and the external field h that disturb it.
     perturbation = field = 0.0
@@ -95,8 +95,8 @@ class Kinetics:
         self.potential = potential
         self.q = q
         self.reason = reason
-        #: That of the same state, without any ripple or field.
-        self.calm: Kinetics = self
+        #: The kinetics of the same state, without any ripple or field.
+        self.unperturbed: Kinetics = self
         self.clock = Clock("2 pi t / (Q^4 N^2)", "dynamical times", partial(slow_time_rate, q=q))
         self.theories: Mapping[str, Theory] = {
             "bare": Theory("bare"),
@@ -104,17 +104,18 @@ class Kinetics:
             "calibrated": Theory("dressed", CAVEAT),
         }
 
-    def disturbed(self, perturbation: float = 0.0, field: float = 0.0) -> "Kinetics":
+    def with_perturbation(self, perturbation: float = 0.0, field: float = 0.0) -> "Kinetics":
+        """Return the kinetics of the same state with this ripple, or in this field."""
         if not (perturbation or field):
             return self
-        return Disturbed(self.calm, perturbation or self.perturbation, field)
+        return PerturbedKinetics(self.unperturbed, perturbation or self.perturbation, field)
 
     def with_homogeneous_clock(self) -> "Kinetics":
         """Return these kinetics with the slow time 2πt/(Q⁴N²), unless nothing perturbs the state.
 
         Some stored campaigns count their `tau_end` in that time, even for a cluster with a ripple or a field.
         """
-        if self is self.calm:
+        if self is self.unperturbed:
             return self
         changed = copy.copy(self)
         changed.clock = Kinetics(self.df, self.potential, self.q).clock
@@ -122,7 +123,7 @@ class Kinetics:
 
     @cached_property
     def is_steady(self) -> bool:
-        """False if it is known to change within a few dynamical times."""
+        """Whether the state may last. It is false if the state is known to change within a few dynamical times."""
         return self.stable is not False
 
     @property
@@ -131,84 +132,94 @@ class Kinetics:
         return self.df is not None and self.q < max(self.potential.harmonics)
 
     def counter(self, particles: int, windows: Windows, edges: Reals, modes: int) -> LeftCounts:
-        """The observer that records its history."""
+        """Return the observer that records the state's history."""
         return self.axis.counter(particles, windows, edges, modes)
 
     # Its kinetic equation.
 
     def outside_theory(self, smooth: bool = True) -> str | None:
-        """Says why no kinetic theory describes it, if none does. The 1/N² flux needs a `smooth` distribution."""
+        """Return why no kinetic theory describes the state, or None. The 1/N² flux needs a `smooth` distribution."""
         return self.reason
 
     def outside_fluctuations(self) -> str | None:
-        return f"{reason}. {FOR_FLUCTUATIONS}" if (reason := self.outside_theory()) else None
+        """Return why the state's fluctuations give no flux, or None."""
+        reason = self.outside_theory()
+        return f"{reason}. {FOR_FLUCTUATIONS}" if reason else None
 
     def medium(self) -> Medium:
-        """The homogeneous medium that it is. NoTheory says why, if it is none."""
+        """Return the state as a homogeneous medium, or raise NoTheory."""
         raise NoTheory(self.reason)
 
     def initial_flux(self, edges: Reals, mapper: Mapper) -> tuple[Reals, float] | None:
-        """The bare flux at τ = 0 and the rate of its `moment`; None if no fit could show them."""
+        """Return the bare flux at τ = 0 and the rate of the `moment`; None if no fit could show them."""
         return None
 
     def equation(self, dressed: bool, particles: int | None = None) -> "Equation | None":
-        """With `particles`, the equation is corrected for so many; or it is None, if no correction is known."""
+        """Return the bare or the dressed kinetic equation, ready to be solved.
+
+        With `particles`, the equation is corrected for so many; or it is None, if no correction is known.
+        """
         raise NoTheory(self.reason)
 
     def equation_seconds(self) -> float:
+        """Return roughly how long one core takes to solve the equation."""
         return 0.6 * self.potential.highest**1.4
 
-    def counted(self, edges: Reals) -> Reals:
-        """For a thermal state: the share of its particles left of each edge, and then its `moment`."""
+    def thermal_counts(self, edges: Reals) -> Reals:
+        """Return a thermal state's share of the particles left of each edge, and then its `moment`."""
         raise NoTheory(self.reason)
 
     def unstable_time(self) -> float:
-        """The slow time at which the dressed equation makes it marginally stable."""
+        """Return the slow time at which the dressed equation makes the state marginally stable."""
         raise NoTheory(self.reason)
 
     def mixture(self, masses: ArrayLike, shares: ArrayLike | None) -> "Mixture":
-        """The theory of order 1/N that it has with these masses."""
+        """Return the theory of order 1/N that the state has with these masses."""
         raise NoTheory(self.reason)
 
     # Its linear response.
 
     def outside_linear_theory(self) -> str | None:
+        """Return why Landau's linear theory does not describe the state, or None."""
         return NO_LINEAR_THEORY
 
     def linear_response(
         self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0
     ) -> LinearResponse:
-        """How m answers a ripple and a field h cos ωt, at these rising times."""
+        """Return how m answers a ripple and a field h cos ωt, at these rising times."""
         raise NoTheory(NO_LINEAR_THEORY)
 
     def susceptibility(self, frequency: float) -> complex | None:
-        """In a field h cos ωt, m_x settles to h Re[χ exp(−iωt)]. None if it does not settle, or χ is not known."""
+        """Return χ, such that m_x settles to h Re[χ exp(−iωt)] in a field h cos ωt.
+
+        It is None if m_x does not settle, or if χ is not known.
+        """
         return None
 
     # The diffusion of one particle along its axis.
 
     def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
-        """Gives D = N d<(Δx)²>/dt; and the density of the particles in x, up to a factor."""
+        """Return D = N d<(Δx)²>/dt; and the density of the particles in x, up to a factor."""
         raise NoTheory(self.reason)
 
     def diffusion_by_lag(self, edges: Reals, lags: Reals, particles: int) -> Reals:
-        """Predicts what is measured: by lag and bin, N times the slope of <(Δx)²> from that lag to twice it."""
+        """Predict what is measured: by lag and bin, N times the slope of <(Δx)²> from that lag to twice it."""
         raise NoTheory("it is known only for a homogeneous state")
 
     def transport(self, t: Reals, particles: int, corrected: bool, is_at_rest: bool = False) -> tuple[Reals, Reals]:
-        """Gives <u(t) u(0)> and <(Δθ)²> at these rising times, by the Fokker–Planck equation.
+        """Return <u(t) u(0)> and <(Δθ)²> at these rising times, by the Fokker–Planck equation.
 
         A system that `is_at_rest` has had its total momentum taken out.
         """
         raise NoTheory(self.reason)
 
     def spectrum(self, omega: Reals, dressed: bool = True) -> Reals:
-        """Gives N ∫<m(t) m*(0)> exp(−iωt) dt."""
+        """Return the spectrum of the magnetisation's noise, N ∫<m(t) m*(0)> exp(−iωt) dt."""
         raise NoTheory(self.reason)
 
     @cached_property
     def watching_time(self) -> float:
-        """For how long one realisation is worth watching.
+        """The time for which one realisation is worth watching.
 
         It keeps the noise of its own F, which changes its screening by a share of order 1/Q. Only more realisations
         remove that, so a cold system's are short.
@@ -216,44 +227,44 @@ class Kinetics:
         return min(max(64 * self.q / max(map(abs, self.potential.harmonics)), 128), 512)
 
     def memory_bias(self, lag: float) -> float:
-        """The share by which the slope from `lag` to twice that may miss D. Without a theory it is just 0 or 1."""
-        return float(1.05 * lag < 16)
+        """Return the share by which the slope from `lag` to twice that may miss D. Without a theory it is 0 or 1."""
+        return 1.0 if 1.05 * lag < 16 else 0.0
 
-    def is_clear(self, x: Reals) -> Reals:
-        """Gives 1 where the theory of diffusion should hold, and 0 where it should not."""
+    def diffusion_weights(self, x: Reals) -> Reals:
+        """Return 1 where the theory of diffusion should hold, and 0 where it should not."""
         return np.ones(x.shape)
 
-    def on_lag(self, diffusion: Reals, level: int, lags: Reals, particles: int) -> str | None:
-        """Says what spoils the measurement at lags[level], if anything does. `diffusion` is the D at each lag."""
+    def lag_warning(self, diffusion: Reals, level: int, lags: Reals, particles: int) -> str | None:
+        """Return what spoils the measurement at lags[level], or None. `diffusion` is the D at each lag."""
         if diffusion[0] * lags[level] ** 3 > 1.1 * particles:
             return "the lag is past (N/D)^⅓, where resonances blur and D falls"
         return None
 
     def blurring_lag(self, diffusion: float, particles: int) -> float | None:
-        """(N/D)^⅓, past which resonances blur and D falls; None if no such fall is known."""
+        """Return the lag (N/D)^⅓, past which resonances blur and D falls; None if no such fall is known."""
         return (particles / diffusion) ** (1 / 3) if diffusion > 0 else None
 
 
-class Unsteady(Kinetics):
-    """That of a state which swings at once, as an arc does."""
+class UnsteadyKinetics(Kinetics):
+    """The kinetics of a state which swings at once, as an arc does."""
 
     is_steady = False
 
 
-class Disturbed(Unsteady):
-    """That of a state with a ripple, or in a field. It keeps the clock of the `calm` one."""
+class PerturbedKinetics(UnsteadyKinetics):
+    """The kinetics of a state with a ripple, or in a field. It keeps the clock of the `unperturbed` one."""
 
-    def __init__(self, calm: Kinetics, perturbation: float, field: float) -> None:
+    def __init__(self, unperturbed: Kinetics, perturbation: float, field: float) -> None:
         reason = "it does not hold in an external field" if field else "the initial state has a ripple"
-        super().__init__(calm.df, calm.potential, calm.q, reason)
-        self.calm = calm
-        self.clock = calm.clock
+        super().__init__(unperturbed.df, unperturbed.potential, unperturbed.q, reason)
+        self.unperturbed = unperturbed
+        self.clock = unperturbed.clock
         self.perturbation = perturbation
         self.field = field
 
     def outside_linear_theory(self) -> str | None:
         try:
-            self.calm.medium()
+            self.unperturbed.medium()
         except NoTheory:
             return NO_LINEAR_THEORY
         return None
@@ -261,23 +272,25 @@ class Disturbed(Unsteady):
     def linear_response(
         self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0
     ) -> LinearResponse:
-        return self.calm.linear_response(t, self.perturbation + perturbation, self.field + field, frequency)
+        return self.unperturbed.linear_response(t, self.perturbation + perturbation, self.field + field, frequency)
 
 
-class Opened(Unsteady):
-    """That of a state with several masses, in a bath, or under a drive. `closed` is its kinetics without those."""
+class OpenKinetics(UnsteadyKinetics):
+    """The kinetics of a state with several masses, in a bath, or under a drive. `closed` is that without them."""
 
     def __init__(self, closed: Kinetics, dynamics: Dynamics) -> None:
-        reason = "several masses have no equation for the whole F, but only for each species' heating"
         if dynamics.is_open:
             reason = f"it does not hold in a {'heat bath' if dynamics.bath else 'changing field'}"
+        else:
+            reason = "several masses have no equation for the whole F, but only for each species' heating"
         super().__init__(closed.df, closed.potential, closed.q, reason)
-        self.calm = closed.calm
+        self.unperturbed = closed.unperturbed
         self.perturbation = closed.perturbation
         self.field = closed.field
-        self.clock = (
-            Clock("t / N", "dynamical times", partial(operator.truediv, 1)) if dynamics.species else closed.clock
-        )
+        if dynamics.species:
+            self.clock = Clock("t / N", "dynamical times", partial(operator.truediv, 1))
+        else:
+            self.clock = closed.clock
         self._closed = closed
         self._dynamics = replace(dynamics, drive=None)  # a result keeps this, and need not keep a user's function
         self._frequency = dynamics.drive.frequency if dynamics.drive else None
@@ -291,7 +304,7 @@ class Opened(Unsteady):
         return self._closed.mixture(masses, shares)
 
     def outside_linear_theory(self) -> str | None:
-        """Masses change nothing in it, since all species start alike."""
+        """Return why Landau's theory does not hold, or None. Masses change nothing, since all species start alike."""
         if self._dynamics.bath or self._frequency == 0:
             return "Landau's theory is not solved in a heat bath, nor for a field of your own shape"
         return self._closed.outside_linear_theory()

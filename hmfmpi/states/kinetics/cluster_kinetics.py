@@ -29,7 +29,7 @@ SEPARATRIX_LAYER = 0.3
 
 
 class EnergyAxis(Axis):
-    """A particle's energy e in the field of that instant, in units of the cluster's temperature."""
+    """The axis of a particle's energy e in the field of that instant, in units of the cluster's temperature."""
 
     name = "e"
     unit = ENERGY
@@ -40,11 +40,15 @@ class EnergyAxis(Axis):
         self.separatrix = cluster.magnetisation
 
     def usual_range(self) -> tuple[float, float]:
-        (low, high), speed = self._cluster.span, math.sqrt(self._cluster.temperature)
+        low, high = self._cluster.span
+        speed = math.sqrt(self._cluster.temperature)
         return low / speed**2, high / speed**2
 
     def invariant(self, theta: Reals, u: Reals, which: slice) -> Reals:
-        """The complex exponential is the C library's, whose last bit does not follow the CPU's vector units."""
+        """Return the energies of some of a realisation's particles.
+
+        The complex exponential is the C library's, whose last bit does not follow the CPU's vector units.
+        """
         wave = np.exp(1j * theta)
         along = wave.real[which] * wave.real.mean() + wave.imag[which] * wave.imag.mean()
         return u[which] * u[which] / 2 - 1 / self._cluster.temperature * along
@@ -53,8 +57,13 @@ class EnergyAxis(Axis):
         return LeftCounts(particles, windows, edges, in_energy=True, modes=modes)
 
     def share_outside(self, left_fraction: Reals, has_usual_range: bool) -> Reals:
-        """The usual range starts at the bottom of the well. The well may deepen past that, and no particle is lost."""
-        return 1 - left_fraction[:, -1] if has_usual_range else super().share_outside(left_fraction, has_usual_range)
+        """Return the share of the particles that the bins miss, in each window.
+
+        The usual range starts at the bottom of the well. The well may deepen past that, and no particle is lost.
+        """
+        if has_usual_range:
+            return 1 - left_fraction[:, -1]
+        return super().share_outside(left_fraction, has_usual_range)
 
     def symbol(self, units: str) -> str:
         return self.name
@@ -69,11 +78,11 @@ class EnergyAxis(Axis):
         style.mark(panel, self._cluster.magnetisation, "separatrix")
 
     def draw_equilibrium(self, panel: style.Axes, at: Reals, variance: float) -> None:
-        """It is not drawn, since the energies change with M."""
+        """Draw nothing, since the energies change with M."""
 
 
 class ClusterKinetics(Kinetics):
-    """Landau's equation and Balescu–Lenard's, which are of order 1/N."""
+    """The kinetics of a steady cluster, by Landau's equation and Balescu–Lenard's, which are of order 1/N."""
 
     moment = Moment("magnetisation", PURE, Unit("per unit of slow time"), "N dM/dt")
     efficiency_unit = None
@@ -85,7 +94,11 @@ class ClusterKinetics(Kinetics):
         self.is_thermal = cluster.law == GeneralisedGaussian(2)
         self.axis = EnergyAxis(cluster)
         self.clock = Clock("t / N", "standard units", partial(operator.truediv, 1 / math.sqrt(cluster.temperature)))
-        self.theories = {"bare": Theory("Landau"), **dict.fromkeys(("dressed", "calibrated"), Theory("Balescu–Lenard"))}
+        self.theories = {
+            "bare": Theory("Landau"),
+            "dressed": Theory("Balescu–Lenard"),
+            "calibrated": Theory("Balescu–Lenard"),
+        }
 
     @cached_property
     def stable(self) -> bool | None:  # type: ignore[override]
@@ -107,7 +120,7 @@ class ClusterKinetics(Kinetics):
     def equation_seconds(self) -> float:
         return 4.0
 
-    def counted(self, edges: Reals) -> Reals:
+    def thermal_counts(self, edges: Reals) -> Reals:
         return np.append(self.cluster.left_fraction(edges * self.cluster.temperature), self.cluster.magnetisation)
 
     def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
@@ -118,12 +131,12 @@ class ClusterKinetics(Kinetics):
         return found / cluster.temperature**2.5, density
 
     def memory_bias(self, lag: float) -> float:
-        return float(1.05 * lag < MEMORY)
+        return 1.0 if 1.05 * lag < MEMORY else 0.0
 
-    def is_clear(self, x: Reals) -> Reals:
+    def diffusion_weights(self, x: Reals) -> Reals:
         return np.where(abs(x - self.cluster.magnetisation / self.cluster.temperature) > SEPARATRIX_LAYER, 1.0, 0.0)
 
-    def on_lag(self, diffusion: Reals, level: int, lags: Reals, particles: int) -> str | None:
+    def lag_warning(self, diffusion: Reals, level: int, lags: Reals, particles: int) -> str | None:
         if 2 * diffusion[level] * lags[level] > SEPARATRIX_LAYER**2 * particles:
             return "within the lag, a particle's energy wanders far from its bin"
         return None

@@ -28,11 +28,11 @@ if TYPE_CHECKING:
     from hmfmpi.theory.wandering import Wandering
 
 #: Above this Q/h_k, the preset may use fixed32. scripts/studies/preset_constants.py gives the energy error there.
-CALM_Q = 1.5
+WEAK_FORCES_Q = 1.5
 
 
 class HomogeneousKinetics(Kinetics):
-    """A `temperature` of 0 means particles at rest, whatever the Q of their equations of motion."""
+    """The kinetics of a homogeneous state. At a `temperature` of 0 its particles are at rest, whatever its Q."""
 
     df: Distribution
 
@@ -52,15 +52,21 @@ class HomogeneousKinetics(Kinetics):
             return None
 
     def roots(self, k: int, notes: list[str]) -> list[Root]:
-        """In the state's own units. Where the damped ones cannot be had, it gives those that grow, and notes why."""
-        q, reason = self.q / self.potential.at(k), landau.why_not_analytic(self.df)
+        """Return the roots of ε_k, least damped first, in the state's own units.
+
+        Where the damped ones cannot be had, it gives those that grow, and adds the reason to `notes`.
+        """
+        q = self.q / self.potential.at(k)
+        reason = landau.why_not_analytic(self.df)
         try:
             found = linear_response.growing_modes(self.df, q) if reason else landau.roots(self.df, q)
         except ConvergenceError as error:
-            found, reason = linear_response.growing_modes(self.df, q), str(error)
-        note = reason and f"No damped roots are given: {reason}."
+            found = linear_response.growing_modes(self.df, q)
+            reason = str(error)
+        note = f"No damped roots are given: {reason}." if reason else None
         if isinstance(self.df, SmoothedTable) and len(kept := unsmoothed_roots(self.df, q, found)) < len(found):
-            found, note = tuple(kept), "Some damped roots are left out, since they belong to the table's smoothing."
+            found = tuple(kept)
+            note = "Some damped roots are left out, since they belong to the table's smoothing."
         if note and note not in notes:
             notes.append(note)
         scale = k * self.units.speed
@@ -69,7 +75,8 @@ class HomogeneousKinetics(Kinetics):
     def linear_response(
         self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0
     ) -> LinearResponse:
-        coupling, dispersion = self.potential.at(1), math.sqrt(self.temperature)
+        coupling = self.potential.at(1)
+        dispersion = math.sqrt(self.temperature)
         speed = math.sqrt(self.q / 2)
         m = landau.linear_history(self.df, dispersion, coupling, perturbation, field, t / speed, frequency * speed)
         if not self.temperature:
@@ -83,7 +90,10 @@ class HomogeneousKinetics(Kinetics):
         return LinearResponse(m, roots, None if static is None else static.real)
 
     def susceptibility(self, frequency: float) -> complex | None:
-        """A real field holds both ±ω, and for a skewed F each has its own answer."""
+        """Return χ in a field h cos ωt, or None if the state is unstable or at rest.
+
+        A real field holds both ±ω, and for a skewed F each has its own answer.
+        """
         if not (self.temperature and self.stable):
             return None
         bare = (complex(linear_response.susceptibility(self.df, omega)) for omega in (frequency, -frequency))
@@ -104,13 +114,13 @@ class HomogeneousKinetics(Kinetics):
 
     @cached_property
     def stays_homogeneous(self) -> bool:  # type: ignore[override]
-        return self.stable is True and 2 * self.temperature > CALM_Q * max(self.potential.harmonics)
+        return self.stable is True and 2 * self.temperature > WEAK_FORCES_Q * max(self.potential.harmonics)
 
     @cached_property
     def is_thermal(self) -> bool:  # type: ignore[override]
         return self.df == GeneralisedGaussian(2) and self.stable is True
 
-    def counted(self, edges: Reals) -> Reals:
+    def thermal_counts(self, edges: Reals) -> Reals:
         return np.array([*(math.erfc(-edge / math.sqrt(2)) / 2 for edge in edges), 3.0])
 
     @cached_property
@@ -147,8 +157,8 @@ class HomogeneousKinetics(Kinetics):
     def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
         return self._medium.diffusion(x, dressed), self.df.density(x)
 
-    def _seen_over(self, lag: float) -> tuple[Reals, Reals]:
-        """Gives velocities, and the share of D that the slope from `lag` to twice that finds at each.
+    def _share_seen_at_lag(self, lag: float) -> tuple[Reals, Reals]:
+        """Return velocities, and the share of D that the slope from `lag` to twice that finds at each.
 
         D(u) is the spectrum of the force. The slope keeps all its correlation up to `lag`, and none past twice that.
         """
@@ -158,14 +168,14 @@ class HomogeneousKinetics(Kinetics):
         return u, np.fft.irfft(np.fft.rfft(exact) * kept) / np.maximum(exact, 1e-100)
 
     def memory_bias(self, lag: float) -> float:
-        """In the core."""
+        """Return the largest share by which the slope from `lag` to twice that misses D, in the core."""
         if self.outside_theory(smooth=False):
             return super().memory_bias(lag)
-        u, seen = self._seen_over(lag)
+        u, seen = self._share_seen_at_lag(lag)
         return float(abs(seen - 1)[self.df.density(u) >= self.df.density(u).max() / 2].max())
 
-    def _resolved(self) -> Medium:
-        """Its medium, if that is stable and smooth, and has no peak of 1/|ε|² that a grid would step over."""
+    def _resolved_medium(self) -> Medium:
+        """Return the medium, if it is stable and smooth, and has no peak of 1/|ε|² that a grid would step over."""
         if reason := self.outside_theory():
             raise NoTheory(reason)
         try:
@@ -177,38 +187,44 @@ class HomogeneousKinetics(Kinetics):
     def mixture(self, masses: ArrayLike, shares: ArrayLike | None) -> "Mixture":
         from hmfmpi.states.mixture import Mixture
 
-        return Mixture(self._resolved(), self.units, masses, shares)
+        return Mixture(self._resolved_medium(), self.units, masses, shares)
 
     def _wandering(self, particles: int, corrected: bool, depth: float, count: int) -> "Wandering":
+        """Return a tagged particle's Fokker–Planck equation, after checking that its correction is known."""
         from hmfmpi.theory.blurring import require_known
         from hmfmpi.theory.wandering import Wandering
 
-        medium = self._resolved()
+        medium = self._resolved_medium()
         if corrected:
             require_known(medium, particles)
         return Wandering(medium, particles, corrected, depth, count)
 
     def diffusion_by_lag(self, edges: Reals, lags: Reals, particles: int) -> Reals:
         squares = self._wandering(particles, True, 12, 300).squares_by_bin(edges, np.append(lags, 2 * lags[-1]))
-        seen = [np.interp((edges[1:] + edges[:-1]) / 2, *self._seen_over(lag)) for lag in lags]
+        seen = [np.interp((edges[1:] + edges[:-1]) / 2, *self._share_seen_at_lag(lag)) for lag in lags]
         return particles * np.diff(squares, axis=0) / lags[:, None] * np.clip(seen, 0, 2)
 
     def transport(self, t: Reals, particles: int, corrected: bool, is_at_rest: bool = False) -> tuple[Reals, Reals]:
-        """A system's mean velocity never changes, and that of independent draws holds the share 1/N of <u²>."""
+        """Return <u(t) u(0)> and <(Δθ)²>, with the share of the system's own motion.
+
+        A system's mean velocity never changes, and that of independent draws holds the share 1/N of <u²>.
+        """
         correlation, spread = self._wandering(particles, corrected, 25, 1000).transport(t)
         share = 0 if is_at_rest else 1 / particles
         return correlation + share * (1 - correlation), spread + share * (t * t - spread)
 
     def spectrum(self, omega: Reals, dressed: bool = True) -> Reals:
-        dielectric = self._resolved().potential.dielectric(
-            1, linear_response.tabulated(self.df)(omega) * dressed, self.q
-        )
-        return math.tau * self.df.density(omega) / abs(dielectric) ** 2
+        medium = self._resolved_medium()
+        bare = math.tau * self.df.density(omega)
+        if not dressed:
+            return bare
+        dielectric = medium.potential.dielectric(1, linear_response.tabulated(self.df)(omega), self.q)
+        return bare / abs(dielectric) ** 2
 
 
 @lru_cache(maxsize=8)
 def _bare_flux(df: Distribution, potential: Potential, edges: tuple[float, ...], mapper: Mapper) -> tuple[Reals, float]:
-    """It does not depend on Q, so the setups of one analysis share it."""
+    """Return the bare flux at these edges, and d<u⁴>/dτ. Neither depends on Q, so setups share them."""
     flux = Flux(df, None, potential)
     rate = flux.totals(mapper).fourth_moment_rate
     return np.array(mapper(flux.at, edges)), rate
