@@ -98,6 +98,7 @@ NOT_EVEN = {"temperature": 0.06, "harmonics": (-1.6, 0.57, 0.59, -2.7, 0.53)}
     "system",
     [
         {"energy": -0.158626, "harmonics": (-1, 0.5, 0.5)},
+        {"energy": -0.12, "harmonics": (-1, 0.5, 0.5)},
         {"temperature": 0.1, "harmonics": (-1, 0.5, 0.5)},
         {"energy": -0.05, "harmonics": (1, -1)},
         {"energy": 0.55, "harmonics": (1,)},
@@ -109,6 +110,12 @@ NOT_EVEN = {"temperature": 0.06, "harmonics": (-1.6, 0.57, 0.59, -2.7, 0.53)}
 def test_no_density_has_more_entropy(system):
     found = equilibrium(**system).boltzmann
     assert [found.temperature, *found.modes] == pytest.approx(best_on_a_grid(**system), abs=1e-5)
+
+
+def test_the_choice_among_solutions_does_not_follow_the_last_digits():
+    """Another solution at this energy has T = 0.086, and less entropy."""
+    found = equilibrium(-0.158626 + np.linspace(-5e-7, 5e-7, 21), harmonics=(-1, 0.5, 0.5))
+    assert found.boltzmann.temperature == pytest.approx(0.1, abs=1e-5)
 
 
 def test_a_state_that_is_not_even_is_drawn_as_it_is():
