@@ -4,11 +4,12 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from hmfmpi.cli.output import show
-from hmfmpi.cli.theory_options import chosen, declare_system, write_files
+from hmfmpi.cli.theory_options import choose_states, declare_system, write_files
 from hmfmpi.errors import InputError
 
 
 def frequency(text: str) -> complex:
+    """Parse a complex number, whose imaginary unit may be i or j."""
     return complex(text[:-1] + "j" if text.endswith("i") else text)
 
 
@@ -18,24 +19,18 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    system = chosen(arguments)
-    results = [state.stability(arguments.omega) for state in system.states]
+    subject = choose_states(arguments)
+    results = [state.stability(arguments.omega) for state in subject.states]
     first, *others = results
-    first.notes += system.notes
+    first.notes += subject.notes
     tables = [table for result in results for table in result.tables()]
     if (arguments.csv or arguments.plot) and not tables:
         raise InputError("A Nyquist contour depends on Q: give --q, or a campaign file.")
     write_files(arguments, tables, partial(first.plot, others=others))
 
-    records = []
-    lines: list[str] = []
-    for state, result in zip(system.states, results, strict=True):
-        record = result.to_dict(also=("omega", "dielectric") if arguments.omega else ())
-        if speed := system.speed(state):
-            standard = result.in_standard_units(speed).to_dict()
-            record |= {"standard": standard, "roots": standard["roots"]}
-        records.append(record)
-        own = list(result.lines(bool(arguments.omega), speed) if speed else result.lines(bool(arguments.omega)))
-        lines += own[1:] if lines else own  # they share the threshold
-    worst = max(records, key=lambda record: (not record["stable"], record["growth_rate"] or 0))
-    show(arguments.json, worst | {"cases": records}, lines, first.notes)
+    in_full = bool(arguments.omega)
+    lines = list(first.lines(in_full))
+    for other in others:
+        lines += list(other.lines(in_full))[1:]  # the first line is the threshold, which they share
+    records = [result.to_dict(also=("omega", "dielectric") if in_full else ()) for result in results]
+    show(arguments.json, {"cases": records} if others else records[0], lines, first.notes)

@@ -1,8 +1,11 @@
-"""What a state's theory returns. Each answer is a dataclass that can draw itself, and give its lines and its table."""
+"""What a state's theory returns. Each answer is a dataclass that can draw itself.
+
+For the command line, its `lines` are the text that is printed, and its `tables` are what goes into a CSV file.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,10 +22,12 @@ from hmfmpi.wording import aligned_lines
 #: By name, the columns of a CSV table. A single number fills its column.
 Columns = dict[str, object]
 _RATES = {"standard": "in standard units", "dispersion": "per dynamical time"}
-_REAL, _IMAGINARY = r"$\mathrm{Re}\,\varepsilon(\omega)$", r"$\mathrm{Im}\,\varepsilon(\omega)$"
+_REAL = r"$\mathrm{Re}\,\varepsilon(\omega)$"
+_IMAGINARY = r"$\mathrm{Im}\,\varepsilon(\omega)$"
 
 
 def caption(df: Distribution, potential: Potential, dressed: bool = False) -> str:
+    """Return a figure's title, which names the distribution and any potential but the HMF model's."""
     parts = [style.capitalised(str(df))]
     if potential != HMF:
         parts.append(str(potential)[:58])
@@ -31,16 +36,14 @@ def caption(df: Distribution, potential: Potential, dressed: bool = False) -> st
     return "; ".join(parts)
 
 
-def _line(ax: style.Axes, x: Reals, y: Reals, label: str) -> None:
+def _plot_line(ax: style.Axes, x: Reals, y: Reals, label: str) -> None:
+    """Draw y against x in rising order, with markers if there are few points."""
     order = np.argsort(x)
     ax.plot(x[order], y[order], "-" if x.size > 20 else "o-", label=label)
 
 
-def _times(value: float | None, factor: float) -> float | None:
-    return None if value is None else value * factor
-
-
-def _rows(columns: Columns) -> list[str]:
+def _aligned_table(columns: Columns) -> list[str]:
+    """Return the columns as aligned lines of text."""
     rows = np.array(list(columns.values())).T
     return aligned_lines(list(columns), ([f"{value:z.7g}" for value in row] for row in rows))
 
@@ -63,21 +66,11 @@ class Prediction(Result, style.Drawn):
 
     def _draw(self, ax: style.Axes) -> None:
         style.zero_line(ax)
-        _line(ax, self.u, self.flux, "dressed theory" if self.dressed else "bare theory")
+        _plot_line(ax, self.u, self.flux, "dressed theory" if self.dressed else "bare theory")
         ax.set(xlabel=style.velocity(self.units), ylabel=style.FLUX, title=self.title)
 
-    def in_standard_units(self, speed: float) -> "Prediction":
-        return replace(
-            self,
-            u=self.u * speed,
-            efficiency=_times(self.efficiency, speed),
-            fourth_moment_rate=_times(self.fourth_moment_rate, speed**4),
-            lag=_times(self.lag, 1 / speed),
-            units="standard",
-        )
-
     def tables(self) -> list[Columns]:
-        return [{"u": self.u, "dressed_flux_conjecture" if self.dressed else "flux": self.flux}]
+        return [{"u": self.u, "dressed_flux" if self.dressed else "flux": self.flux}]
 
     def lines(self, in_full: bool = False) -> Iterator[str]:
         largest = max((abs(flux) for flux in self.flux if math.isfinite(flux)), default=0)
@@ -96,7 +89,7 @@ class Prediction(Result, style.Drawn):
 
 
 @dataclass
-class _Rows(Result, style.Drawn):
+class _KineticSolution(Result, style.Drawn):
     """A solution of a kinetic equation, with a row for each time."""
 
     makers: list[Callable[[], Any]] = field(default_factory=list, kw_only=True, metadata=PYTHON_ONLY, repr=False)
@@ -108,7 +101,7 @@ class _Rows(Result, style.Drawn):
 
 
 @dataclass
-class Evolution(_Rows):
+class Evolution(_KineticSolution):
     """F(u), its kurtosis and its entropy at each slow time; and when F reaches marginal stability, if it does."""
 
     tau: Reals
@@ -134,20 +127,14 @@ class Evolution(_Rows):
         ax.set(xlabel=style.velocity(self.units), ylabel=f"$F({style.speed(self.units)})$")
         ax.set(title=self.title, ylim=(0, None))
 
-    def in_standard_units(self, speed: float) -> "Evolution":
-        entropy = self.entropy + math.log(speed)
-        return replace(
-            self, u=self.u * speed, pdf=self.pdf / speed, entropy=entropy, units="standard", dispersion=speed
-        )
-
     def tables(self) -> list[Columns]:
-        name = "dressed_pdf_conjecture" if self.dressed else "pdf"
+        name = "dressed_pdf" if self.dressed else "pdf"
         if not self.tau.size:
             return [dict.fromkeys(("tau", "u", name), ())]
         return [{"tau": tau, "u": self.u, name: pdf} for tau, pdf in zip(self.tau, self.pdf, strict=True)]
 
     def lines(self, in_full: bool = False) -> list[str]:
-        """`in_full`, with F at every velocity; otherwise at 0 alone."""
+        """Return a line for each slow time. It has F at 0; or with `in_full`, at every velocity."""
         columns = {"kurtosis": self.kurtosis, "entropy": self.entropy}
         columns |= {f"F({u:g})": self.pdf[:, place] for place, u in enumerate(self.u) if in_full or u == 0}
         rows = zip(self.tau, *columns.values(), strict=True)
@@ -175,7 +162,10 @@ class Root(Result):
 
 @dataclass
 class Stability(Result):
-    """The threshold; and at `q`, the verdict and the fastest growth, over all harmonics and for each of `modes`."""
+    """The linear stability of a homogeneous state: its threshold; and at `q`, the verdict and the fastest growth.
+
+    `modes` has the same for each harmonic alone.
+    """
 
     q_critical: float
     q: float | None
@@ -191,7 +181,7 @@ class Stability(Result):
     medium: Medium = field(kw_only=True, metadata=PYTHON_ONLY, repr=False)
 
     def plot(self, ax: style.Axes | None = None, *, others: Sequence["Stability"] = ()) -> style.Axes:
-        """Draws the Nyquist contour, on the given Matplotlib axes or on new ones, and returns those.
+        """Draw the Nyquist contour, on the given Matplotlib axes or on new ones, and return those.
 
         Without a Q, it is that of the threshold. `others` are the same distribution at other Q.
         """
@@ -202,46 +192,40 @@ class Stability(Result):
     def tables(self) -> list[Columns]:
         if self.omega is None or self.dielectric is None:
             return []
-        return [{"q": self.q} | _in_parts({"omega": self.omega, "dielectric": self.dielectric})]
+        return [{"q": self.q} | _real_and_imaginary({"omega": self.omega, "dielectric": self.dielectric})]
 
-    def in_standard_units(self, speed: float) -> "Stability":
-        return replace(
-            self,
-            growth_rate=_times(self.growth_rate, speed),
-            omega=None if self.omega is None else self.omega * speed,
-            modes=[replace(mode, growth_rate=_times(mode.growth_rate, speed)) for mode in self.modes],
-            roots=[Root(root.k, root.frequency * speed, root.growth_rate * speed) for root in self.roots],
-            units="standard",
-        )
-
-    def lines(self, in_full: bool = False, speed: float | None = None) -> Iterator[str]:
-        """`in_full`, with ε at every ω. Given the dispersion `speed`, standard units come first."""
+    def lines(self, in_full: bool = False) -> Iterator[str]:
+        """Yield the threshold, and then the verdict and the roots. With `in_full`, add ε at every ω."""
         yield f"Q_c = {self.q_critical:.8g}"
         if self.omega is None or self.dielectric is None:
             return
-        shown = self.in_standard_units(speed) if speed else self
-        verdict = "stable" if self.stable else f"unstable, growth rate {shown.growth_rate:.8g} {_RATES[shown.units]}"
-        if speed and not self.stable:
-            verdict += f", or {self.growth_rate:.8g} {_RATES[self.units]}"
+        rates = _RATES[self.units]
+        verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.8g} {rates}"
         yield f"Q = {self.q:g}: {verdict}"
-        for mode in shown.modes if len(shown.modes) > 1 else ():
-            if not mode.stable:
-                yield f"  k = {mode.k}: growth rate {mode.growth_rate:.8g} {_RATES[shown.units]}"
-        if shown.roots:
-            rows = [(str(root.k), f"{root.frequency:z.6f}", f"{root.growth_rate:z.6f}") for root in shown.roots]
-            yield f"  the least damped roots, {_RATES[shown.units]}:"
+        if len(self.modes) > 1:
+            for mode in self.modes:
+                if not mode.stable:
+                    yield f"  k = {mode.k}: growth rate {mode.growth_rate:.8g} {rates}"
+        if self.roots:
+            rows = [(str(root.k), f"{root.frequency:z.6f}", f"{root.growth_rate:z.6f}") for root in self.roots]
+            yield f"  the least damped roots, {rates}:"
             yield from (f"  {line}" for line in aligned_lines(("k", "frequency", "growth rate"), rows))
         if in_full:
-            yield f"  with ω {_RATES[self.units]}:"
+            yield f"  with ω {rates}:"
             yield from (f"  ε({w:g}) = {e:.8f}" for w, e in zip(self.omega, self.dielectric, strict=True))
 
 
-def _in_parts(columns: dict[str, Complexes]) -> Columns:
-    return {f"{name}_{part}": getattr(values, part) for name, values in columns.items() for part in ("real", "imag")}
+def _real_and_imaginary(columns: dict[str, Complexes]) -> Columns:
+    """Return two real columns for each complex one."""
+    parts: Columns = {}
+    for name, values in columns.items():
+        parts[f"{name}_real"] = values.real
+        parts[f"{name}_imag"] = values.imag
+    return parts
 
 
 def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: style.Axes) -> style.Axes:
-    """A contour that goes round the origin has a growing mode."""
+    """Draw the Nyquist contour at each Q, and return the axes. One that goes round the origin has a growing mode."""
     omega = linear_response.nyquist_frequencies(df)
     susceptibility = linear_response.susceptibility(df, omega)
     style.zero_line(ax)
@@ -278,7 +262,10 @@ def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: sty
 
 @dataclass
 class StationaryPrediction(Result, style.Drawn):
-    """At each energy `e`: d<(Δe)²>/dτ, the friction, and the rate at which the share inside that orbit grows."""
+    """A cluster's rates at each energy `e`: d<(Δe)²>/dτ, the friction, and the flux.
+
+    The flux is the rate at which the share of the particles inside that orbit grows.
+    """
 
     magnetisation: float
     energy: float
@@ -295,7 +282,7 @@ class StationaryPrediction(Result, style.Drawn):
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
     def _draw(self, ax: style.Axes) -> None:
-        _line(ax, self.e, self.diffusion, "Balescu–Lenard" if self.dressed else "Landau")
+        _plot_line(ax, self.e, self.diffusion, "Balescu–Lenard" if self.dressed else "Landau")
         style.mark(ax, self.magnetisation, "separatrix")
         ax.set(xlabel=style.ENERGY, ylabel=r"$N\,\mathrm{d}\langle(\Delta e)^2\rangle/\mathrm{d}t$")
         ax.set_title(style.capitalised(self.title))
@@ -304,14 +291,14 @@ class StationaryPrediction(Result, style.Drawn):
         return [{"e": self.e, "diffusion": self.diffusion, "friction": self.friction, "flux": self.flux}]
 
     def lines(self, in_full: bool = False) -> Iterator[str]:
-        yield from _rows(*self.tables())
+        yield from _aligned_table(*self.tables())
         yield f"U = {self.energy:.6g}, T = {self.temperature:.6g}; all rates are times N"
         yield f"dS/dt {self.entropy_rate:.4g}, dM/dt {self.magnetisation_rate:.4g}"
 
 
 @dataclass
-class StationaryEvolution(_Rows):
-    """At each τ = t/N; `left_fraction` is the share of the particles below each energy `e`."""
+class StationaryEvolution(_KineticSolution):
+    """A cluster at each τ = t/N. Its `left_fraction` is the share of the particles below each energy `e`."""
 
     tau: Reals
     magnetisation: Reals
@@ -325,19 +312,22 @@ class StationaryEvolution(_Rows):
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
     def _draw(self, ax: style.Axes) -> None:
-        _line(ax, self.tau, self.magnetisation, "Balescu–Lenard" if self.dressed else "Landau")
+        _plot_line(ax, self.tau, self.magnetisation, "Balescu–Lenard" if self.dressed else "Landau")
         ax.set(xlabel=r"$\tau = t/N$ (standard units)", ylabel="$M$", title=style.capitalised(self.title))
 
     def tables(self) -> list[Columns]:
         return [{"tau": self.tau, "magnetisation": self.magnetisation, "energy": self.energy, "entropy": self.entropy}]
 
     def lines(self, in_full: bool = False) -> list[str]:
-        return _rows(*self.tables())
+        return _aligned_table(*self.tables())
 
 
 @dataclass
 class StationaryStability(Result):
-    """`static_dielectric` is ε_cc(0). `dielectric` has ε_cc and ε_ss, at each `omega`."""
+    """The linear stability of a cluster.
+
+    `static_dielectric` is ε_cc(0). `dielectric` has ε_cc and ε_ss, at each `omega`.
+    """
 
     magnetisation: float
     stable: bool
@@ -350,7 +340,7 @@ class StationaryStability(Result):
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
     def plot(self, ax: style.Axes | None = None, *, others: Sequence["StationaryStability"] = ()) -> style.Axes:
-        """Draws both Nyquist contours, on the given Matplotlib axes or on new ones, and returns those."""
+        """Draw both Nyquist contours, on the given Matplotlib axes or on new ones, and return those."""
         ax = style.axes_for(ax)
         for one in (self, *others):
             for name, values in zip(("cc", "ss"), one.dielectric, strict=True):
@@ -360,10 +350,10 @@ class StationaryStability(Result):
 
     def tables(self) -> list[Columns]:
         cosine, sine = self.dielectric
-        return [_in_parts({"omega": self.omega, "dielectric_cc": cosine, "dielectric_ss": sine})]
+        return [_real_and_imaginary({"omega": self.omega, "dielectric_cc": cosine, "dielectric_ss": sine})]
 
     def lines(self, in_full: bool = False) -> Iterator[str]:
-        """`in_full`, with ε at every ω."""
+        """Yield the verdict. With `in_full`, add ε at every ω."""
         verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.4g} in standard units"
         yield f"{self.title}: {verdict}; ε_cc(0) = {self.static_dielectric:.5g}"
         if in_full:

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebval
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError
+from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.inputs.arguments import number, numbers
 from hmfmpi.nbody.species import checked_shares
 from hmfmpi.results import style
@@ -24,13 +23,12 @@ from hmfmpi.states.homogeneous import HomogeneousState
 from hmfmpi.states.state import State
 from hmfmpi.states.stationary import StationaryState
 from hmfmpi.states.unsteady import PhaseSpaceState, half_arc
-from hmfmpi.theory.boltzmann import Phase, boltzmann
+from hmfmpi.theory.boltzmann import HMF_IN_ISOLATION, Ensemble, Phase, boltzmann
 from hmfmpi.theory.density import Function
 from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian, Waterbag
 from hmfmpi.theory.magnetised.cluster import MAGNETISATION_RANGE
 from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
 from hmfmpi.theory.potential import HMF, Potential
-from hmfmpi.theory.thermal import thermal_phase
 
 Many = Sequence[float] | Reals
 MOST_MARKS = 8  # more cases than this are drawn as a line alone
@@ -38,7 +36,7 @@ CAVEAT = "Lynden-Bell's state is a hypothesis: it fails where a core and a halo 
 
 
 @dataclass(frozen=True)
-class Settled(Phase):
+class EquilibriumPhase(Phase):
     """A theory's final state, in its potential."""
 
     potential: Potential = field(default=HMF, compare=False, repr=False, metadata=PYTHON_ONLY)
@@ -48,87 +46,91 @@ class Settled(Phase):
         """The same distribution, as a state that can be simulated."""
         if self.species:
             raise InputError("Each species has its own distribution here, and a state has only one. Drop masses.")
-        degeneracy, harmonics = self.beta * (self.mu + self.magnetisation), self.potential.harmonics
+        degeneracy = self.beta * (self.mu + self.magnetisation)
+        harmonics = self.potential.harmonics
         if not (self.magnetisation or any(self.modes)):
             law = _homogeneous_fermi(degeneracy) if self.ceiling else GeneralisedGaussian(2)
             return HomogeneousState(law, temperature=self.temperature, harmonics=harmonics)
         if self.potential == HMF and MAGNETISATION_RANGE[0] <= self.magnetisation <= MAGNETISATION_RANGE[1]:
             shape = partial(_fermi, degeneracy) if self.ceiling else GeneralisedGaussian(2)
             return StationaryState(shape, magnetisation=self.magnetisation)
-        well = np.append(0, np.multiply(harmonics, self.cosines or self.magnetisation))
+        # The well's depth at θ is Re Σ h_k m_k* exp(ikθ).
+        well = np.append(0, np.multiply(harmonics, np.conj(self.complex_modes or self.magnetisation)))
         reach = 10 * math.sqrt(self.temperature)
         return PhaseSpaceState(
-            lambda theta, p: self.density(p * p / 2 - chebval(np.cos(theta), well)),
+            lambda theta, p: self.density(p * p / 2 - polyval(np.exp(1j * theta), well).real),
             interval=(-reach, reach),
             harmonics=harmonics,
         )
 
 
 def _fermi(degeneracy: float, x: Reals) -> Reals:
-    """A state solves for the scale of x. This one keeps the edge near x = 1, however degenerate F is."""
+    """Return a Fermi function whose edge stays near x = 1, however degenerate it is.
+
+    A stationary state solves for the scale of x, so any scale would do.
+    """
     return np.exp(-np.logaddexp(0, x * max(1, degeneracy) - degeneracy))
 
 
 def _homogeneous_fermi(degeneracy: float) -> Distribution | Function:
+    """Return the F(u) of Lynden-Bell's homogeneous state."""
     return Waterbag() if degeneracy > 1e4 else lambda u: _fermi(degeneracy, u * u / 2)
 
 
-class Ensemble(NamedTuple):
-    """A system, and what is held fixed: its "energy" in isolation, or its "temperature" in a bath."""
+def _thermal_phase(value: float, ensemble: Ensemble) -> EquilibriumPhase:
+    return EquilibriumPhase(**vars(boltzmann(value, ensemble)), potential=ensemble.potential)
 
-    fixed: str = "energy"
-    potential: Potential = HMF
-    masses: tuple[float, ...] = (1.0,)
-    shares: tuple[float, ...] = (1.0,)
 
-    def phase(self, value: float) -> Settled:
-        if self == Ensemble():
-            return Settled(**vars(boltzmann(value)))
-        found = thermal_phase(self.potential, self.fixed, value, self.masses, self.shares)
-        return Settled(**vars(found), potential=self.potential)
+def _lowest(ensemble: Ensemble) -> float:
+    """Return a lower bound on the energy or the temperature. Harmonics that compete cannot reach it."""
+    if ensemble.fixed == "temperature":
+        return 1e-6
+    return 1e-6 + sum(min(h, 0) for h in ensemble.potential.harmonics) / 2
 
-    @property
-    def lowest(self) -> float:
-        return 1e-6 + (sum(min(h, 0) for h in self.potential.harmonics) / 2 if self.fixed == "energy" else 0)
 
-    def draw(self, ax: style.Axes, cases: Sequence[Equilibrium], marks: bool) -> None:
-        values = [case.energy if self.fixed == "energy" else case.boltzmann.temperature for case in cases]
-        curve = {}
-        for value in np.linspace(self.lowest + 1e-3, max(1.0, 1.1 * max(values)), 201):
-            with suppress(InputError):
-                curve[value] = self.phase(value).magnetisation
-        ax.plot(list(curve), list(curve.values()), "k--", label="Boltzmann")
-        if marks:
-            ax.plot(values, [case.boltzmann.magnetisation for case in cases], "ko")
-        ax.set(xlabel=f"${'U' if self.fixed == 'energy' else 'T'}$ (standard units)", ylabel="$M$")
+def _draw_boltzmann(ax: style.Axes, cases: Sequence[Equilibrium], marks: bool) -> None:
+    """Draw Boltzmann's M against the energy or the temperature, and with `marks`, a point for each case."""
+    ensemble = cases[0].ensemble
+    is_isolated = ensemble.fixed == "energy"
+    values = [case.energy if is_isolated else case.boltzmann.temperature for case in cases]
+    curve = {}
+    for value in np.linspace(max(1.0, 1.1 * max(values)), _lowest(ensemble) + 1e-3, 201).tolist():
+        try:
+            curve[value] = boltzmann(value, ensemble).magnetisation
+        except (InputError, ConvergenceError):  # there is no colder state
+            break
+    ax.plot(*np.transpose(sorted(curve.items())), "k--", label="Boltzmann")
+    if marks:
+        ax.plot(values, [case.boltzmann.magnetisation for case in cases], "ko")
+    ax.set(xlabel=f"${'U' if is_isolated else 'T'}$ (standard units)", ylabel="$M$")
 
 
 @dataclass
 class Equilibrium(Result, style.Drawn):
-    """Each theory's state at this energy."""
+    """Boltzmann's state at one energy; and Lynden-Bell's, if the initial magnetisation is given."""
 
     energy: float
     initial_magnetisation: float | None
-    boltzmann: Settled
-    lynden_bell: Settled | None
+    boltzmann: EquilibriumPhase
+    lynden_bell: EquilibriumPhase | None
     notes: list[str]
-    ensemble: Ensemble = field(default=Ensemble(), metadata=PYTHON_ONLY, repr=False)
+    ensemble: Ensemble = field(default=HMF_IN_ISOLATION, metadata=PYTHON_ONLY, repr=False)
 
     def _draw(self, ax: style.Axes) -> None:
-        self.ensemble.draw(ax, [self], marks=True)
+        _draw_boltzmann(ax, [self], marks=True)
         if self.lynden_bell:
             label = f"Lynden-Bell, $M_0 = {self.initial_magnetisation:g}$"
             ax.plot(self.energy, self.lynden_bell.magnetisation, "s", color=style.DRESSED, label=label)
 
-    def row(self) -> dict[str, object]:
-        row: dict[str, object] = {"energy": self.energy, "initial_magnetisation": self.initial_magnetisation}
+    def row(self) -> dict[str, float]:
+        """Return its row of the CSV table, without the numbers that it does not have."""
+        row = {"energy": self.energy, "initial_magnetisation": self.initial_magnetisation}
         for name, phase in (("boltzmann", self.boltzmann), ("lynden_bell", self.lynden_bell)):
             if phase:
-                row |= {
-                    f"{name}_{part}": getattr(phase, part) for part in ("magnetisation", "temperature", "beta", "mu")
-                }
+                row |= {f"{name}_{part}": getattr(phase, part) for part in PhaseArrays._fields}
         row |= {f"boltzmann_magnetisation_{k}": m for k, m in enumerate(self.boltzmann.modes[1:], 2)}
-        return row | {f"species_{n}_magnetisation": one.magnetisation for n, one in enumerate(self.boltzmann.species)}
+        row |= {f"species_{n}_magnetisation": one.magnetisation for n, one in enumerate(self.boltzmann.species)}
+        return {name: value for name, value in row.items() if value is not None and not math.isnan(value)}
 
 
 class PhaseArrays(NamedTuple):
@@ -141,6 +143,7 @@ class PhaseArrays(NamedTuple):
 
     @classmethod
     def of(cls, phases: Sequence[Phase]) -> PhaseArrays:
+        """Gather the numbers of these phases."""
         return cls(*(np.array([getattr(phase, name) for phase in phases]) for name in cls._fields))
 
 
@@ -153,24 +156,28 @@ class Equilibria(Result, style.Drawn):
 
     @property
     def energy(self) -> Reals:
+        """Each case's U."""
         return np.array([case.energy for case in self.cases])
 
     @property
     def initial_magnetisation(self) -> Reals:
+        """Each case's M₀, or NaN if it has none."""
         return np.array([case.initial_magnetisation for case in self.cases], float)
 
     @property
     def boltzmann(self) -> PhaseArrays:
+        """The numbers of each case's thermal equilibrium."""
         return PhaseArrays.of([case.boltzmann for case in self.cases])
 
     @property
     def lynden_bell(self) -> PhaseArrays | None:
+        """The numbers of each case's Lynden-Bell state; None without an M₀."""
         phases = [case.lynden_bell for case in self.cases if case.lynden_bell]
         return PhaseArrays.of(phases) if phases else None
 
     def _draw(self, ax: style.Axes) -> None:
         starts = sorted({case.initial_magnetisation or 0.0 for case in self.cases if case.lynden_bell})
-        self.cases[0].ensemble.draw(ax, self.cases, marks=not starts and len(self.cases) <= MOST_MARKS)
+        _draw_boltzmann(ax, self.cases, marks=not starts and len(self.cases) <= MOST_MARKS)
         for m_0, colour in zip(starts, style.shades(len(starts)), strict=True):
             alike = [case for case in self.cases if case.initial_magnetisation == m_0]
             points = sorted((case.energy, case.lynden_bell.magnetisation) for case in alike if case.lynden_bell)
@@ -205,7 +212,7 @@ def equilibrium(
     masses: ArrayLike | None = None,
     shares: ArrayLike | None = None,
 ) -> Equilibrium | Equilibria:
-    """The thermal equilibrium, in isolation or in a bath; and Lynden-Bell's state for a waterbag. In standard units.
+    """Return the thermal equilibrium, in isolation or a bath, and a waterbag's Lynden-Bell state. In standard units.
 
     Parameters
     ----------
@@ -229,35 +236,41 @@ def equilibrium(
     """
     if (energy is None) == (temperature is None):
         raise InputError("An equilibrium needs exactly one of energy, for isolation, and temperature, for a bath.")
-    fixed, given = ("energy", energy) if temperature is None else ("temperature", temperature)
+    fixed = "energy" if temperature is None else "temperature"
+    given = energy if temperature is None else temperature
     each, parts = checked_shares([1] if masses is None else masses, shares)
     ensemble = Ensemble(fixed, Potential.of(harmonics), tuple(each) if len(each) > 1 else (1.0,), tuple(parts))
-    if magnetisation is not None and ensemble != Ensemble():
+    if magnetisation is not None and ensemble != HMF_IN_ISOLATION:
         raise InputError("Lynden-Bell's state needs an energy, the HMF model and equal masses. Drop magnetisation.")
     if np.ndim(given) == 0 and (magnetisation is None or np.ndim(magnetisation) == 0):  # type: ignore[arg-type]
-        return _one(given, magnetisation, ensemble)
-    energies = numbers(given, fixed, ensemble.lowest, 1e6).tolist()  # type: ignore[arg-type]
+        return _single_case(given, magnetisation, ensemble)
+    energies = numbers(given, fixed, _lowest(ensemble), 1e6).tolist()  # type: ignore[arg-type]
     if magnetisation is None:
-        return Equilibria([_one(one, None, ensemble) for one in energies], [])
+        return Equilibria([_single_case(one, None, ensemble) for one in energies], [])
     pairs = list(product(numbers(magnetisation, "magnetisation", 0, 1).tolist(), energies))
-    possible = [(m, one) for m, one in pairs if one > (1 - m * m) / 2] or pairs[:1]  # which says why there is none
+    possible = [(m, one) for m, one in pairs if one > (1 - m * m) / 2]
+    if not possible:
+        possible = pairs[:1]  # its error says why there is none
     notes = [f"No waterbag has M₀ = {m:g} and energy = {one:g}." for m, one in pairs if (m, one) not in possible]
-    return Equilibria([_one(one, m, ensemble) for m, one in possible], [*notes, CAVEAT])
+    return Equilibria([_single_case(one, m, ensemble) for m, one in possible], [*notes, CAVEAT])
 
 
-def _one(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibrium:  # noqa: ANN401
-    energy = number(value, ensemble.fixed, ensemble.lowest, 1e6)
+def _single_case(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibrium:  # noqa: ANN401
+    """Return the equilibrium at one energy or temperature, after checking the numbers."""
+    value = number(value, ensemble.fixed, _lowest(ensemble), 1e6)
+    phase = _thermal_phase(value, ensemble)
+    if ensemble.fixed == "energy":
+        energy = value
+    else:
+        energy = phase.temperature / 2 + ensemble.potential.standard_energy(m * m for m in phase.modes)
     if magnetisation is None:
-        phase = ensemble.phase(energy)
-        if ensemble.fixed == "temperature":
-            energy = phase.temperature / 2 + ensemble.potential.standard_energy(m * m for m in phase.modes)
         return Equilibrium(energy, None, phase, None, [], ensemble)
+
     m = number(magnetisation, "magnetisation", 0, 1)
     if energy <= (least := (1 - m * m) / 2):
         raise InputError(
             f"No waterbag with M₀ = {m:g} has energy = {energy:g}: its potential energy alone is {least:.6g}. "
             f"Use a higher energy, or a magnetisation above {(1 - 2 * energy) ** 0.5:.4g}."
         )
-    return Equilibrium(
-        energy, m, ensemble.phase(energy), Settled(**vars(lynden_bell(energy, m, half_arc(m)))), [CAVEAT]
-    )
+    violent = EquilibriumPhase(**vars(lynden_bell(energy, m, half_arc(m))))
+    return Equilibrium(energy, m, phase, violent, [CAVEAT])
