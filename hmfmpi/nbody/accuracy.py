@@ -1,4 +1,8 @@
-"""What to tell a user whose time step is too long. `time_unit` is the dynamical time in the user's own units."""
+"""Warnings for a time step that is too long.
+
+Each `…_warning` function returns the text of its warning, or None. Its `time_unit` is the dynamical time in the user's
+own units.
+"""
 
 import math
 
@@ -6,19 +10,24 @@ from hmfmpi.nbody.scheme import FRICTION_STEP, Dynamics
 
 WORST_ENERGY_ERROR = 1e-4
 # Radians of a plasma wave in one step. For h = (−1) at Q = 1, 0.5 lowers the flux by 5%; that falls as the 4th power.
-WORST_WAVE_STEP, GOOD_WAVE_STEP = 0.375, 0.25
-#: Rowlands's scheme is known to get a flux right from this Q/|h_k|, with up to this step for the highest harmonic.
-#: `scripts/benchmark bias` measures it there.
-HOT_Q, LONG_STEP = 8, 0.625
+WORST_WAVE_STEP = 0.375
+GOOD_WAVE_STEP = 0.25
+#: Rowlands's scheme is known to get a flux right from this Q/|h_k|. `scripts/benchmark bias` measures it there.
+HOT_Q = 8
+#: The longest step, for the highest harmonic, with which it is known to do so.
+LONG_STEP = 0.625
 
 
 def is_hot(dynamics: Dynamics) -> bool:
-    """Enough for Rowlands's scheme. With `short_lag`, it shapes stored records."""
+    """Return whether Q/|h_k| is large enough for Rowlands's scheme.
+
+    With `short_lag`, this shapes stored records.
+    """
     return dynamics.q >= HOT_Q * max(map(abs, dynamics.potential.harmonics))
 
 
-def on_step(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
-    """For a potential with higher harmonics, which turn faster than a user may expect."""
+def step_warning(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
+    """Warn if dt is too long for the potential's highest harmonic, which turns k times faster than the first."""
     potential = dynamics.potential
     if potential.highest == 1 or abs(dynamics.dt) <= 1.3 * dynamics.usual_step:
         return None
@@ -29,12 +38,15 @@ def on_step(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
 
 
 def wave_step(dynamics: Dynamics) -> float:
-    """The phase that the fastest plasma wave gains in one step."""
+    """Return the phase, in radians, that the fastest plasma wave gains in one step."""
     return dynamics.potential.plasma_frequency(dynamics.q) * abs(dynamics.dt)
 
 
-def on_waves(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
-    """For a repulsive harmonic. Its waves hold only 1/N of the energy, so the energy error does not show this."""
+def wave_warning(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
+    """Warn if dt is too long for the plasma waves of a repulsive harmonic.
+
+    Those waves hold only 1/N of the energy, so the energy error does not show this.
+    """
     if (phase := wave_step(dynamics)) <= WORST_WAVE_STEP:
         return None
     dt = abs(dynamics.dt) * time_unit
@@ -44,7 +56,8 @@ def on_waves(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
     )
 
 
-def on_field(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
+def field_warning(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
+    """Warn if dt is too long to follow the orbits in the external field's well."""
     usual = dynamics.scheme.step_in_field(dynamics.q, dynamics.field)
     if abs(dynamics.dt) <= 2 * usual:
         return None
@@ -54,7 +67,8 @@ def on_field(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
     )
 
 
-def on_friction(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
+def friction_warning(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
+    """Warn if dt is too long for the bath's friction."""
     if not dynamics.bath or dynamics.bath.friction * dynamics.dt <= 2.001 * FRICTION_STEP:
         return None
     return (
@@ -64,21 +78,25 @@ def on_friction(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
 
 
 def _harmless_energy_error(dynamics: Dynamics) -> float:
-    """In a hot state, a scheme of second order makes the energy swing by up to about 2 dt² Σ k²|h_k|/(NQ)."""
-    is_borne = is_hot(dynamics) and abs(dynamics.dt) * dynamics.potential.highest <= 1.001 * LONG_STEP
-    if dynamics.scheme.order == 2 and is_borne:
+    """Return the largest relative error of the energy that needs no warning.
+
+    In a hot state, a scheme of second order makes the energy swing by up to about 2 dt² Σ k²|h_k|/(NQ).
+    """
+    is_tested = is_hot(dynamics) and abs(dynamics.dt) * dynamics.potential.highest <= 1.001 * LONG_STEP
+    if dynamics.scheme.order == 2 and is_tested:
         stiffness = sum(k * k * abs(h) for k, h in dynamics.potential.modes.items())
         return WORST_ENERGY_ERROR + 4 * stiffness * dynamics.dt**2 / (dynamics.particles * dynamics.q)
     return WORST_ENERGY_ERROR
 
 
-def on_energy(dynamics: Dynamics, energy_error: float, time_unit: float = 1.0) -> str | None:
+def energy_warning(dynamics: Dynamics, energy_error: float, time_unit: float = 1.0) -> str | None:
+    """Warn if the measured relative error of the energy is too large, and suggest a shorter dt."""
     if energy_error <= _harmless_energy_error(dynamics):
         return None
-    dt, reached = abs(dynamics.dt) * time_unit, f"the energy error reached {energy_error:.1e}"
-    finer = dt * (WORST_ENERGY_ERROR / 10 / (energy_error if math.isfinite(energy_error) else 1e3)) ** (
-        1 / dynamics.scheme.order
-    )
+    dt = abs(dynamics.dt) * time_unit
+    reached = f"the energy error reached {energy_error:.1e}"
+    finite_error = energy_error if math.isfinite(energy_error) else 1e3
+    finer = dt * (WORST_ENERGY_ERROR / 10 / finite_error) ** (1 / dynamics.scheme.order)
     if not dynamics.stored.rounds_velocities:
         return f"{reached}, so dt = {dt:g} is too coarse. Try {finer:.1g}."
     return (

@@ -23,48 +23,62 @@ from hmfmpi.nbody.simd import F32, INDEX, Intrinsic, Pack, Sum, align_stack
 GROUP = 32
 
 
-class Heating(NamedTuple):
-    """A bath's constants, in the particles' units."""
+class BathConstants(NamedTuple):
+    """A bath's constants, in stored units."""
 
     loss: float  # exp(−γ dt) − 1
     spread: float  # of what one step adds to a velocity, for the mass 1
-    widest: float  # the same, for the lightest mass
+    largest_spread: float  # the same, for the lightest mass
     key: tuple[int, int]
     realisation: int
     first: int  # the number of this rank's first particle
 
 
-def heating_of(dynamics: Dynamics, realisation: int, first: int) -> Heating | None:
+def bath_constants(dynamics: Dynamics, realisation: int, first: int) -> BathConstants | None:
+    """Return the bath's constants for one realisation, or None if there is no bath."""
     if not (bath := dynamics.bath):
         return None
-    share, (high, low) = math.sqrt(dynamics.renewed) / dynamics.stored.unit, divmod(bath.key, 2**32)
-    spread, widest = share * math.sqrt(2 * bath.temperature / dynamics.q), share * dynamics.bath_dispersion
-    return Heating(math.expm1(-bath.friction * dynamics.dt), spread, widest, (low, high), realisation, first)
+    share = math.sqrt(dynamics.bath_renewal) / dynamics.stored.unit
+    high, low = divmod(bath.key, 2**32)
+    spread = share * math.sqrt(2 * bath.temperature / dynamics.q)
+    largest_spread = share * dynamics.bath_dispersion
+    return BathConstants(
+        math.expm1(-bath.friction * dynamics.dt), spread, largest_spread, (low, high), realisation, first
+    )
 
 
 @intrinsic
 def heat(
     typing: Context, particles: types.NamedTuple, bath: types.NamedTuple, step: types.Integer, lead: types.Float
 ) -> Intrinsic:
-    """Returns the change of the sum of the squared velocities. The angles have drifted on by `lead`, which it mends."""
+    """Apply the bath for one step, and return the change of Σu², in stored units.
+
+    The angles have already drifted on by `lead` at the old velocities, so it corrects them too.
+    """
     return types.UniTuple(types.float64, 1)(particles, bath, types.int64, types.float64), _heat
 
 
 def _heat(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]) -> ir.Value:
+    """Generate the code of `heat`."""
     align_stack(builder)
-    particles, kind = Addresses(context, builder, signature.args[0], arguments[0]), signature.args[0].instance_class
+    particles = Addresses(context, builder, signature.args[0], arguments[0])
+    kind = signature.args[0].instance_class
     loss, spread, _, key, realisation, first = cgutils.unpack_tuple(builder, arguments[1])
-    step, own = arguments[2], cgutils.unpack_tuple(builder, arguments[0])
+    step = arguments[2]
+    members = cgutils.unpack_tuple(builder, arguments[0])
     if kind is Block:
-        first = builder.add(first, own[1])
+        _, first_of_block, _ = members
+        first = builder.add(first, first_of_block)
     if kind is OneSpecies:
-        step = builder.add(step, builder.shl(own[3], INDEX(56)))
-        spread = builder.fmul(spread, own[4])
+        *_, species_number, noise_factor = members
+        step = builder.add(step, builder.shl(species_number, INDEX(56)))
+        spread = builder.fmul(spread, noise_factor)
 
     def words(value: ir.Value) -> ir.Value:
         return Pack.splat(builder, value, WORDS).parts[0]
 
-    arithmetic, real = particles.arithmetic, particles.arithmetic.real
+    arithmetic = particles.arithmetic
+    real = particles.arithmetic.real
     losses, spreads, leads = (Pack.splat(builder, value, real) for value in (loss, spread, arguments[3]))
     keys = round_keys(builder, list(map(words, cgutils.unpack_tuple(builder, key))))
     rest = [words(step), words(builder.lshr(step, INDEX(32))), words(realisation)]
@@ -73,7 +87,9 @@ def _heat(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arg
     def noise_of(group: ir.Value) -> list[Pack]:
         counter = builder.add(builder.lshr(first, INDEX(2)), builder.mul(group, INDEX(8)))
         found = normals(builder, philox(builder, [builder.add(words(counter), WORDS(list(range(8)))), *rest], keys))
-        return [Pack(builder, [part]) for part in (found if real == F32 else found.widened()).parts]
+        if real != F32:
+            found = found.widened()
+        return [Pack(builder, [part]) for part in found.parts]
 
     def push(place: Sequence[ir.Value], noise: Pack, filled: ir.Value | None = None) -> None:
         stored = Pack.load(builder, [place[VELOCITY]], arithmetic.velocity)

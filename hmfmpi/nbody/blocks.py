@@ -30,7 +30,8 @@ from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 SUM, MAXIMUM = 0, 1
 #: A real is held as five integers, each in units of 1/_LIMB of the one before; the third counts ones. Eight million of
 #: them fit in 64 bits. A sixth counts the reals that are too large even so.
-LIMBS, _LIMB = 6, 2.0**40
+LIMBS = 6
+_LIMB = 2.0**40
 _SPINS = 200  # tests of an exchange before the core is offered to another rank
 
 
@@ -50,8 +51,8 @@ class Share(NamedTuple):
 
 
 @intrinsic
-def _call(typing: Context, address: types.Integer, arguments: types.UniTuple) -> Intrinsic:
-    """A C function of pointers and ints, all of which a 64-bit machine passes alike."""
+def _call_c_function(typing: Context, address: types.Integer, arguments: types.UniTuple) -> Intrinsic:
+    """Call the C function at `address`. It takes pointers and ints, all of which a 64-bit machine passes alike."""
 
     def generate(_: BaseContext, builder: ir.IRBuilder, __: Signature, values: Sequence[ir.Value]) -> ir.Value:
         kind = ir.FunctionType(ir.IntType(32), [INDEX] * len(arguments))
@@ -61,8 +62,11 @@ def _call(typing: Context, address: types.Integer, arguments: types.UniTuple) ->
 
 
 @intrinsic
-def _added(typing: Context, counts: types.Array, amount: types.Integer) -> Intrinsic:
-    """Adds to the first count, and returns it. A thread that sees the sum also sees all that was written before it."""
+def _atomic_add(typing: Context, counts: types.Array, amount: types.Integer) -> Intrinsic:
+    """Add to counts[0] atomically, and return the sum.
+
+    A thread that sees the sum also sees all that was written before it.
+    """
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         first = context.make_array(call.args[0])(context, builder, values[0]).data
@@ -72,23 +76,30 @@ def _added(typing: Context, counts: types.Array, amount: types.Integer) -> Intri
 
 
 @register_jitable
-def _among_threads(share: Share, values: Integers, count: int, operation: int) -> None:
-    board, threads, tests = share.board, len(share.board) // 2, 0
+def _reduce_over_threads(share: Share, values: Integers, count: int, operation: int) -> None:
+    """Replace the first `count` values by their sum or their maximum over the threads."""
+    board = share.board
+    threads = len(share.board) // 2
+    tests = 0
     share.request[0] += 1
     turn = share.request[0]
     first = 1 + turn % 2 * threads
     for place in range(count):
         board[first + share.seat, place] = values[place]
-    arrivals = _added(board, 1)
+    arrivals = _atomic_add(board, 1)
     while arrivals < threads * turn:
-        arrivals, tests = _added(board, 0), tests + 1
+        arrivals = _atomic_add(board, 0)
+        tests = tests + 1
         if tests > _SPINS:
-            _call(share.mpi[2], (0,))
+            _call_c_function(share.mpi[2], (0,))
     for place in range(count):
         values[place] = board[first, place]
         for row in range(first + 1, first + threads):
             other = board[row, place]
-            values[place] = values[place] + other if operation == SUM else max(values[place], other)
+            if operation == SUM:
+                values[place] += other
+            else:
+                values[place] = max(values[place], other)
 
 
 @register_jitable
@@ -97,25 +108,30 @@ def _block(share: Share, index: int) -> Block:
 
 
 @register_jitable
-def _exchange(share: Share, values: Integers, count: int, operation: int) -> None:
+def _allreduce(share: Share, values: Integers, count: int, operation: int) -> None:
+    """Replace the first `count` values by their sum or their maximum over the threads or the ranks."""
     allreduce, test, give_way, comm, in_place, kind = share.mpi[:6]
     if share.board.size:
-        _among_threads(share, values, count, operation)
+        _reduce_over_threads(share, values, count, operation)
     if not allreduce:
         return
-    at, request, tests = np.int64(values.ctypes.data), np.int64(share.request.ctypes.data), 0
-    failed = _call(allreduce, (in_place, at, count, kind, share.mpi[6 + operation], comm, request))
+    at = np.int64(values.ctypes.data)
+    request = np.int64(share.request.ctypes.data)
+    tests = 0
+    failed = _call_c_function(allreduce, (in_place, at, count, kind, share.mpi[6 + operation], comm, request))
     share.request[1] = 0
     while not (failed or share.request[1]):
-        failed, tests = _call(test, (request, request + 8, request + 16)), tests + 1
+        failed = _call_c_function(test, (request, request + 8, request + 16))
+        tests = tests + 1
         if tests > _SPINS:
-            _call(give_way, (request,))
+            _call_c_function(give_way, (request,))
     if failed:
         raise RuntimeError("An exchange between the ranks failed.")
 
 
 @register_jitable
-def _add(limbs: Integers, first: int, value: float) -> None:
+def _add_to_limbs(limbs: Integers, first: int, value: float) -> None:
+    """Add a real to the exact sum that starts at limbs[first]."""
     if not abs(value) < _LIMB**3:
         limbs[first + LIMBS - 1] += 1
         return
@@ -126,7 +142,8 @@ def _add(limbs: Integers, first: int, value: float) -> None:
 
 
 @register_jitable
-def _total(limbs: Integers, first: int) -> float:
+def _limbs_to_real(limbs: Integers, first: int) -> float:
+    """Return the exact sum that starts at limbs[first] as a real; or NaN, if a term was too large."""
     if limbs[first + LIMBS - 1]:
         return np.nan
     low = limbs[first + 2] + (limbs[first + 3] + limbs[first + 4] / _LIMB) / _LIMB
@@ -134,45 +151,47 @@ def _total(limbs: Integers, first: int) -> float:
 
 
 @register_jitable
-def _summed_by_blocks(
+def _sum_over_blocks(
     part: Callable[..., Floats], particles: Share, backwards: bool, scales: Floats, given: tuple
 ) -> Floats:
-    blocks, limbs = -(-particles.held // BLOCK), particles.limbs
+    blocks = -(-particles.held // BLOCK)
+    limbs = particles.limbs
     limbs[:] = 0
     for index in range(blocks):
         sums = part(_block(particles, blocks - 1 - index if backwards else index), *given)
         for place in range(len(scales)):
-            _add(limbs, LIMBS * place, sums[place] / scales[place])
-    _exchange(particles, limbs, LIMBS * len(scales), SUM)
+            _add_to_limbs(limbs, LIMBS * place, sums[place] / scales[place])
+    _allreduce(particles, limbs, LIMBS * len(scales), SUM)
     totals = scales
     for place in range(len(scales)):
-        totals = tuple_setitem(totals, place, _total(limbs, LIMBS * place) * scales[place])
+        totals = tuple_setitem(totals, place, _limbs_to_real(limbs, LIMBS * place) * scales[place])
     return totals
 
 
 @register_jitable
-def _largest_by_blocks(part: Callable[[Block], float], particles: Share, given: tuple) -> float:
+def _max_over_blocks(part: Callable[[Block], float], particles: Share, given: tuple) -> float:
     particles.limbs[0] = 0
     for index in range(-(-particles.held // BLOCK)):
         particles.limbs[0] = max(particles.limbs[0], int(part(_block(particles, index))))
-    _exchange(particles, particles.limbs, 1, MAXIMUM)
+    _allreduce(particles, particles.limbs, 1, MAXIMUM)
     return float(particles.limbs[0])
 
 
 @register_jitable
-def _counted_by_blocks(part: Callable[..., Floats], particles: Share, histogram: Integers, given: tuple) -> Floats:
+def _count_over_blocks(part: Callable[..., Floats], particles: Share, histogram: Integers, given: tuple) -> Floats:
     if not particles.is_root:
         histogram[:] = 0  # or the earlier counts would be added once for each rank
-    sums = _summed_by_blocks(part, particles, False, (float(particles.n), float(particles.n)), given)
-    _exchange(particles, histogram, histogram.size, SUM)
+    sums = _sum_over_blocks(part, particles, False, (float(particles.n), float(particles.n)), given)
+    _allreduce(particles, histogram, histogram.size, SUM)
     return sums
 
 
 @register_jitable
-def _summed_by_species(
+def _sum_over_species(
     part: Callable[..., Floats], particles: Weighted, backwards: bool, scales: Floats, given: tuple
 ) -> Floats:
-    count, totals = len(particles.masses), indexable(scales)
+    count = len(particles.masses)
+    totals = indexable(scales)
     for place in range(len(scales)):
         totals[place] = 0.0
     for index in range(count):
@@ -184,7 +203,7 @@ def _summed_by_species(
 
 
 @register_jitable
-def _largest_by_species(part: Callable[..., float], particles: Weighted, given: tuple) -> float:
+def _max_over_species(part: Callable[..., float], particles: Weighted, given: tuple) -> float:
     found = 0.0
     for one in particles.species:
         found = max(found, part(one))
@@ -192,19 +211,28 @@ def _largest_by_species(part: Callable[..., float], particles: Weighted, given: 
 
 
 @register_jitable
-def _counted_by_species(part: Callable[..., Floats], particles: Weighted, histogram: Integers, given: tuple) -> Floats:
-    return _summed_by_species(part, particles, False, (1.0, 1.0), given)
+def _count_over_species(part: Callable[..., Floats], particles: Weighted, histogram: Integers, given: tuple) -> Floats:
+    return _sum_over_species(part, particles, False, (1.0, 1.0), given)
 
 
-def _by_kind(ways: Mapping[type, Callable[..., object]], typing: Context, *kinds: Any) -> Intrinsic:  # noqa: ANN401
-    """Calls the way for this kind of particles; or if there is none, part(particles, *given), with nothing between."""
+def _dispatch(variants: Mapping[type, Callable[..., object]], typing: Context, *kinds: Any) -> Intrinsic:  # noqa: ANN401
+    """Generate a call of the function in `variants` for this kind of particles.
+
+    If there is none, it calls part(particles, *given), with nothing between.
+    """
     part, particles, *_, given = kinds
-    way = ways.get(particles.instance_class)
-    function, passed = (typing.resolve_value_type(way), kinds) if way else (part, (particles, *given))
+    variant = variants.get(particles.instance_class)
+    if variant:
+        function = typing.resolve_value_type(variant)
+        passed = kinds
+    else:
+        function = part
+        passed = (particles, *given)
     call = typing.resolve_function_type(function, passed, {})
 
     def generate(context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        values = values if way else [values[1], *unpack_tuple(builder, values[-1])]
+        if not variant:
+            values = [values[1], *unpack_tuple(builder, values[-1])]
         cast = [context.cast(builder, *each) for each in zip(values, passed, call.args, strict=True)]
         return context.get_function(function, call)(builder, cast)
 
@@ -212,22 +240,22 @@ def _by_kind(ways: Mapping[type, Callable[..., object]], typing: Context, *kinds
 
 
 @intrinsic
-def summed(typing: Context, part: Type, particles: Type, backwards: Type, scales: Type, given: Type) -> Intrinsic:
-    """part(particles, *given), which returns sums over the particles, of sizes near `scales`."""
-    return _by_kind(
-        {Share: _summed_by_blocks, Weighted: _summed_by_species}, typing, part, particles, backwards, scales, given
+def sum_over(typing: Context, part: Type, particles: Type, backwards: Type, scales: Type, given: Type) -> Intrinsic:
+    """Return the sums part(particles, *given), over all blocks or species. Their sizes are near `scales`."""
+    return _dispatch(
+        {Share: _sum_over_blocks, Weighted: _sum_over_species}, typing, part, particles, backwards, scales, given
     )
 
 
 @intrinsic
-def largest(typing: Context, part: Type, particles: Type, given: Type) -> Intrinsic:
-    """part(particles), which returns the largest of some whole number."""
-    return _by_kind({Share: _largest_by_blocks, Weighted: _largest_by_species}, typing, part, particles, given)
+def max_over(typing: Context, part: Type, particles: Type, given: Type) -> Intrinsic:
+    """Return the largest whole number part(particles), over all blocks or species."""
+    return _dispatch({Share: _max_over_blocks, Weighted: _max_over_species}, typing, part, particles, given)
 
 
 @intrinsic
-def counted(typing: Context, part: Type, particles: Type, histogram: Type, given: Type) -> Intrinsic:
-    """part(particles, *given), which adds to `histogram`, and returns two sums over the particles."""
-    return _by_kind(
-        {Share: _counted_by_blocks, Weighted: _counted_by_species}, typing, part, particles, histogram, given
+def count_over(typing: Context, part: Type, particles: Type, histogram: Type, given: Type) -> Intrinsic:
+    """Call part(particles, *given) on all blocks or species. It adds to `histogram`, and returns two sums."""
+    return _dispatch(
+        {Share: _count_over_blocks, Weighted: _count_over_species}, typing, part, particles, histogram, given
     )

@@ -23,8 +23,8 @@ from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.nbody.gradient import pair_weight
-from hmfmpi.nbody.kernel import Model, fastest_of, model_of
-from hmfmpi.nbody.particles import Addresses, Particles, aligned
+from hmfmpi.nbody.kernel import KernelParameters, kernel_parameters, largest_speed
+from hmfmpi.nbody.particles import Addresses, Particles, aligned_zeros
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.simd import INDEX, Array, Intrinsic, Pack, Variable
 from hmfmpi.nbody.sweep import pass_over
@@ -42,54 +42,59 @@ class Fields(NamedTuple):
     factors: NDArray[np.floating]  # by the step's stage, and by row
 
 
-def _felt(model: Model, n: int, gradient: float) -> Quadratic:
-    """Harmonic n of the force, as `with_gradient` gives it, but per unit of the scales."""
-    highest, one = len(model.harmonics), len(model.scales)
+def _force_polynomial(parameters: KernelParameters, n: int, gradient: float) -> Quadratic:
+    """Return harmonic n of the force, as `with_gradient` gives it, but per unit of the scales."""
+    highest = len(parameters.harmonics)
+    one = len(parameters.scales)
 
     def mode(k: int) -> list[tuple[int, complex]]:
         if k == 0:
             return [(one, 1)]
         cos, sin = 2 * abs(k) - 2, 2 * abs(k) - 1
-        return [(cos, 1 / model.scales[cos]), (sin, math.copysign(1, k) * 1j / model.scales[sin])]
+        return [(cos, 1 / parameters.scales[cos]), (sin, math.copysign(1, k) * 1j / parameters.scales[sin])]
 
     felt: Quadratic = defaultdict(complex)
     if n <= highest:
+        strength = n * parameters.harmonics[n - 1] if parameters.gradient else 1
         for place, part in mode(n):
-            felt[place, one] += part * (n * model.harmonics[n - 1] if model.gradient else 1)
+            felt[place, one] += part * strength
     if not gradient:
         return felt
     for k in range(max(-highest, n - 2 * highest), highest + 1):
-        weight = gradient * n * pair_weight(model.harmonics, highest, n, k)
+        weight = gradient * n * pair_weight(parameters.harmonics, highest, n, k)
         for (first, its_part), (second, other_part) in product(mode(k), mode(n - k)):
             felt[min(first, second), max(first, second)] += weight * its_part * other_part
     return felt
 
 
-def fields_for(dynamics: Dynamics) -> Fields:
-    """For systems in no external field."""
+def make_fields(dynamics: Dynamics) -> Fields:
+    """Return empty fields, and the table of their kicks, for systems in no external field."""
     assert not dynamics.field
-    model, stages = model_of(dynamics), len(dynamics.scheme.kicks)
+    parameters = kernel_parameters(dynamics)
+    stages = len(dynamics.scheme.kicks)
     rows: dict[tuple[int, int, int], Reals] = defaultdict(lambda: np.zeros(stages))
-    for stage, (kick, _) in enumerate(model.stages):
-        gradient = (model.gradient or 0.0) * (stage == stages // 2)
-        for n, strength in enumerate(model.kicks, 1):
+    for stage, (kick, _) in enumerate(parameters.stages):
+        gradient = parameters.gradient if parameters.gradient and stage == stages // 2 else 0.0
+        for n, strength in enumerate(parameters.kicks, 1):
             cos, sin = 2 * n - 2, 2 * n - 1
-            for pair, value in _felt(model, n, gradient).items():
+            for pair, value in _force_polynomial(parameters, n, gradient).items():
                 if value.imag:
-                    rows[cos, *pair][stage] = kick * strength * value.imag * model.scales[sin]
+                    rows[cos, *pair][stage] = kick * strength * value.imag * parameters.scales[sin]
                 if value.real:
-                    rows[sin, *pair][stage] = -kick * strength * value.real * model.scales[cos]
+                    rows[sin, *pair][stage] = -kick * strength * value.real * parameters.scales[cos]
 
-    kind, terms, systems = np.dtype(dynamics.stored.angle), len(model.scales), dynamics.stored.lanes
-    sums = aligned((terms + 1, systems), kind)
+    kind = np.dtype(dynamics.stored.angle)
+    terms = len(parameters.scales)
+    systems = dynamics.stored.lanes
+    sums = aligned_zeros((terms + 1, systems), kind)
     sums[terms] = 1
     factors = np.column_stack(list(rows.values())).astype(kind, order="C")
-    return Fields(sums, aligned((terms, systems), kind), np.array(list(rows)), factors)
+    return Fields(sums, aligned_zeros((terms, systems), kind), np.array(list(rows)), factors)
 
 
 @intrinsic
-def _aim(typing: Context, fields: types.NamedTuple, stage: types.Integer) -> Intrinsic:
-    """Turns each system's field into the kick of this stage."""
+def _set_kicks(typing: Context, fields: types.NamedTuple, stage: types.Integer) -> Intrinsic:
+    """Turn each system's field into the coefficients of this stage's kick, `fields.along`."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         arrays = zip(fields, unpack_tuple(builder, values[0]), strict=True)
@@ -115,11 +120,13 @@ def _sweep(
     backwards: types.Boolean,
     sums: types.Array,
 ) -> Intrinsic:
-    """Kicks and drifts each system, and leaves its new field in `sums`."""
+    """Kick and drift each system, and leave its new field in `sums`."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        found, terms = Addresses(context, builder, particles, values[0]), range(2 * len(kicks))
-        coefficients, out = Array(context, builder, along, values[2]), Array(context, builder, sums, values[5])
+        found = Addresses(context, builder, particles, values[0])
+        terms = range(2 * len(kicks))
+        coefficients = Array(context, builder, along, values[2])
+        out = Array(context, builder, sums, values[5])
         field = pass_over(found, [coefficients.vector(term) for term in terms], values[3], values[4])
         for term in terms:
             total = field.sum(term % 2, INDEX(term // 2))
@@ -130,8 +137,8 @@ def _sweep(
 
 
 @intrinsic
-def _hardest(typing: Context, along: types.Array) -> Intrinsic:
-    """The largest sum of the sizes of one system's coefficients."""
+def _largest_kick(typing: Context, along: types.Array) -> Intrinsic:
+    """Return the largest Σ|coefficient| of any system's kick, which bounds that kick."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         coefficients = Array(context, builder, along, values[0])
@@ -144,29 +151,33 @@ def _hardest(typing: Context, along: types.Array) -> Intrinsic:
 
 
 @register_jitable
-def set_out(particles: Particles, model: Model, fields: Fields, step: int) -> float:
-    """Readies a bundle that stands at `step`, by a sweep that moves nothing. Returns the first `room`."""
+def begin_steps(particles: Particles, parameters: KernelParameters, fields: Fields, step: int) -> float:
+    """Prepare a bundle that stands at `step`, by a sweep that moves nothing. Return the first `headroom`."""
     fields.along.fill(0)
-    _sweep(particles, model.kicks, fields.along, 0.0, step * len(model.stages) % 2 == 1, fields.sums)
-    return math.inf if model.top_speed == math.inf else -1.0
+    _sweep(particles, parameters.kicks, fields.along, 0.0, step * len(parameters.stages) % 2 == 1, fields.sums)
+    return math.inf if parameters.top_speed == math.inf else -1.0
 
 
 @register_jitable
 def take_steps(
-    particles: Particles, model: Model, fields: Fields, step: int, stop: int, room: float
+    particles: Particles, parameters: KernelParameters, fields: Fields, step: int, stop: int, headroom: float
 ) -> tuple[int, float]:
-    """As the kernel's does for one system. Returns the step reached, and the `room` that is left, as in `Course`."""
-    reach, stages = abs(model.cos_scale) + abs(model.sin_scale), len(model.stages)
+    """Advance a bundle to the step `stop`, or stop short of it if a velocity could overflow.
+
+    It returns the step reached, and the `headroom` that is left, which `KernelProgress` defines.
+    """
+    scale_bound = abs(parameters.cos_scale) + abs(parameters.sin_scale)
+    stages = len(parameters.stages)
     backwards = step * stages % 2 == 1
     while step < stop:
-        if room < 0:
-            room = model.top_speed - fastest_of(particles)
-            if room < 0:
+        if headroom < 0:
+            headroom = parameters.top_speed - largest_speed(particles)
+            if headroom < 0:
                 break
         for stage in range(stages):
-            _aim(fields, stage)
-            room -= reach * _hardest(fields.along)
+            _set_kicks(fields, stage)
+            headroom -= scale_bound * _largest_kick(fields.along)
             backwards = not backwards
-            _sweep(particles, model.kicks, fields.along, model.stages[stage][1], backwards, fields.sums)
+            _sweep(particles, parameters.kicks, fields.along, parameters.stages[stage][1], backwards, fields.sums)
         step += 1
-    return step, room
+    return step, headroom

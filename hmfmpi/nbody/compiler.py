@@ -18,20 +18,25 @@ from functools import cache
 from pathlib import Path
 from typing import ParamSpec
 
-from hmfmpi.nbody.numba_settings import announce_compilation, broken, checked_numba, is_tested
+from hmfmpi.nbody.numba_settings import announce_compilation, import_numba, is_tested, unusable_numba_error
 
-numba = checked_numba()
+numba = import_numba()
 Arguments = ParamSpec("Arguments")
 Loop = Callable[..., int]
-_CHECKSUM, _OPTIONS = "checksum", {"nogil": True, "error_model": "numpy"}
+_CHECKSUM = "checksum"
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 _WITHOUT_EFFECT = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
 
 
 def _cache_folder(loop: Loop, signature: object) -> Path:
+    """Return the folder for this loop, its argument types, this source, this CPU and these settings."""
     from numba.core.registry import cpu_target
 
-    settings = sorted(item for item in os.environ.items() if item[0][:6] == "NUMBA_" and item[0] not in _WITHOUT_EFFECT)
-    cpu, versions = cpu_target.target_context.codegen().magic_tuple(), (numba.__version__, sys.version)
+    settings = sorted(
+        (name, value) for name, value in os.environ.items() if name.startswith("NUMBA_") and name not in _WITHOUT_EFFECT
+    )
+    cpu = cpu_target.target_context.codegen().magic_tuple()
+    versions = (numba.__version__, sys.version)
     key = hashlib.sha256(repr((loop.__name__, str(signature), cpu, versions, settings)).encode())
     for source in sorted({*Path(__file__).parent.rglob("*.py"), *Path(loop.__code__.co_filename).parent.glob("*.py")}):
         key.update(f"{source} {source.stat().st_mtime}".encode(errors="replace") + source.read_bytes())
@@ -51,25 +56,28 @@ def _is_intact(folder: Path) -> bool:
         return False
 
 
-def _through(folder: Path, loop: Loop, signature: object) -> Loop:
+def _compile_in(folder: Path, loop: Loop, signature: object) -> Loop:
+    """Compile the loop with `folder` as numba's cache, or load it from there."""
     usual = numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES
     # With only this locator, numba cannot fall back on a folder that nobody checks.
-    numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES = str(folder), "UserProvidedCacheLocator"
+    numba.config.CACHE_DIR = str(folder)
+    numba.config.CACHE_LOCATOR_CLASSES = "UserProvidedCacheLocator"
     try:
         return numba.njit(signature, cache=True, **_OPTIONS)(loop)
     finally:
         numba.config.CACHE_DIR, numba.config.CACHE_LOCATOR_CLASSES = usual
 
 
-def _cached(loop: Loop, signature: object) -> Loop:
+def _load_or_compile(loop: Loop, signature: object) -> Loop:
+    """Load the loop from its folder if that is intact. Otherwise compile it, and put it there."""
     folder = _cache_folder(loop, signature)
     if _is_intact(folder):
-        return _through(folder, loop, signature)
+        return _compile_in(folder, loop, signature)
     announce_compilation()
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent, ignore_cleanup_errors=True) as place:
         draft = Path(place, "draft")
-        compiled = _through(draft, loop, signature)
+        compiled = _compile_in(draft, loop, signature)
         with suppress(OSError):  # another rank was first
             (draft / _CHECKSUM).write_bytes(_checksum(draft))
             if not _is_intact(folder):
@@ -79,35 +87,39 @@ def _cached(loop: Loop, signature: object) -> Loop:
 
 
 @cache
-def _compiled(loop: Loop, signature: object) -> Loop:
+def _compile_once(loop: Loop, signature: object) -> Loop:
     try:
-        return _cached(loop, signature)
+        return _load_or_compile(loop, signature)
     except Exception:  # an unwritable or full cache fails in many ways, and only costs time
         return numba.njit(signature, **_OPTIONS)(loop)
 
 
 @contextmanager
 def holding_interrupts() -> Iterator[None]:
-    """Ctrl-C is raised only at the end. Within one of LLVM's callbacks or finalisers, Python would drop it."""
+    """Delay a Ctrl-C until the block ends.
+
+    Within one of LLVM's callbacks or finalisers, Python would drop it.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     if not (is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
         yield
         return
-    heard = threading.Event()
-    signal.signal(signal.SIGINT, lambda *_: heard.set())
+    interrupted = threading.Event()
+    signal.signal(signal.SIGINT, lambda *_: interrupted.set())
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        if heard.is_set():
+        if interrupted.is_set():
             raise KeyboardInterrupt
 
 
-def compiled_for(loop: Callable[Arguments, int], *arguments: object) -> Callable[Arguments, int]:
+def compile_loop(loop: Callable[Arguments, int], *arguments: object) -> Callable[Arguments, int]:
+    """Return `loop`, compiled for the types of these arguments."""
     try:
         with holding_interrupts():
-            return _compiled(loop, tuple(map(numba.typeof, arguments)))
+            return _compile_once(loop, tuple(map(numba.typeof, arguments)))
     except Exception as error:
         if is_tested(numba.__version__):
             raise
-        raise broken(error) from None
+        raise unusable_numba_error(error) from None

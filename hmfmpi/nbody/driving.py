@@ -21,7 +21,7 @@ LARGEST_TURN = 1.0
 
 @cache
 def _nodes(scheme: Scheme) -> tuple[list[float], list[int], Reals]:
-    """Gives the times of a step at which h is needed, ends included; each kick's place among them; and the weights.
+    """Return the times of a step at which h is needed, ends included; each kick's place among them; and the weights.
 
     A node's weight for a kick is the kick's own, times the slope there of that node's Lagrange polynomial.
     """
@@ -37,14 +37,15 @@ def _nodes(scheme: Scheme) -> tuple[list[float], list[int], Reals]:
     return nodes, list(map(nodes.index, times)), np.array(weights)
 
 
-def table_of(dynamics: Dynamics, start: int, stop: int) -> Reals:
-    """Covers the steps from `start` up to `stop`. The last column holds only h at `stop`."""
+def drive_table(dynamics: Dynamics, start: int, stop: int) -> Reals:
+    """Return the table for the steps from `start` up to `stop`. Its last column holds only h at `stop`."""
     assert dynamics.drive
-    (nodes, places, weights), steps = _nodes(dynamics.scheme), stop - start
+    nodes, places, weights = _nodes(dynamics.scheme)
+    steps = stop - start
     shares = np.add.outer(nodes[:-1], np.arange(start, stop, dtype=float)).ravel()
     values = dynamics.field * dynamics.drive.at(np.append(shares, stop) * dynamics.dt)
     at_nodes = [*values[:-1].reshape(len(nodes) - 1, steps), np.append(values[1:steps], values[-1])[:steps]]
-    _require_followed(dynamics, nodes, at_nodes, start)
+    _require_short_step(dynamics, nodes, at_nodes, start)
 
     table = np.zeros((1 + 2 * len(places), steps + 1))
     table[0] = np.append(at_nodes[0], values[-1])
@@ -54,8 +55,11 @@ def table_of(dynamics: Dynamics, start: int, stop: int) -> Reals:
     return table
 
 
-def _require_followed(dynamics: Dynamics, nodes: list[float], at_nodes: list[Reals], start: int) -> None:
-    """Within a step, cos ωt strays from a straight line by up to (ω dt)²/8. A few jumps may do so too."""
+def _require_short_step(dynamics: Dynamics, nodes: list[float], at_nodes: list[Reals], start: int) -> None:
+    """Refuse a user's field that changes too fast for the step.
+
+    Within a step, cos ωt strays from a straight line by up to (ω dt)²/8. A few jumps may do so too.
+    """
     assert dynamics.drive
     middle = min(range(len(nodes)), key=lambda place: abs(nodes[place] - 0.5))
     bend = abs(at_nodes[middle] - (at_nodes[0] + nodes[middle] * (at_nodes[-1] - at_nodes[0])))

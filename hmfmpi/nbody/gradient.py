@@ -17,26 +17,29 @@ from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
 @register_jitable
 def _mode(modes: Sequence[float], k: int) -> complex:
+    """Return m_k for either sign of k, from the list Re m_1, Im m_1, Re m_2, …"""
     if k == 0:
         return 1 + 0j
-    return complex(modes[2 * abs(k) - 2], modes[2 * abs(k) - 1] * (1 if k > 0 else -1))
+    sign = 1 if k > 0 else -1
+    return complex(modes[2 * abs(k) - 2], modes[2 * abs(k) - 1] * sign)
 
 
 @register_jitable
 def _force(harmonics: Sequence[float], highest: int, k: int) -> float:
+    """Return k h_k for either sign of k, or 0 if the potential has no such harmonic."""
     return k * harmonics[abs(k) - 1] if 0 < abs(k) <= highest else 0.0
 
 
 @register_jitable
 def pair_weight(harmonics: Sequence[float], highest: int, n: int, k: int) -> float:
-    """That of m_k m_(n−k) in the sum over k."""
+    """Return the coefficient of m_k m_(n−k) in the gradient's sum over k."""
     others = _force(harmonics, highest, n) - _force(harmonics, highest, n - k) / 2
     return _force(harmonics, highest, k) * others
 
 
 @register_jitable
-def _of_particles(modes: Sequence[float], harmonics: Sequence[float], highest: int, n: int) -> complex:
-    """The sum over k in the gradient's E_n."""
+def _particles_term(modes: Sequence[float], harmonics: Sequence[float], highest: int, n: int) -> complex:
+    """Return the sum over k in the gradient's E_n, without an external field."""
     total = 0j
     for k in range(max(-highest, n - 2 * highest), highest + 1):
         size = pair_weight(harmonics, highest, n, k)
@@ -46,8 +49,8 @@ def _of_particles(modes: Sequence[float], harmonics: Sequence[float], highest: i
 
 
 @register_jitable
-def _of_field(modes: Sequence[float], harmonics: Sequence[float], highest: int, n: int, external: float) -> complex:
-    """What the external field adds to that sum, per unit of h."""
+def _field_term(modes: Sequence[float], harmonics: Sequence[float], highest: int, n: int, external: float) -> complex:
+    """Return what the external field adds to the gradient's sum over k, per unit of h."""
     total = complex(-external / 2 if n == 2 else 0.0)
     for sign in (1, -1):
         size = _force(harmonics, highest, n) - _force(harmonics, highest, n - sign)
@@ -58,18 +61,21 @@ def _of_field(modes: Sequence[float], harmonics: Sequence[float], highest: int, 
 
 @register_jitable
 def with_gradient(field: Floats, scales: Floats, harmonics: Floats, weight: float, external: float | None) -> Floats:
-    """The E_n of f + (weight/g) ∇Σf². Both they and the m_k in `field` carry the factors `scales`."""
-    modes, felt, scale = indexable(field), indexable(field), indexable(scales)
-    strengths, highest = indexable(harmonics), len(harmonics)
+    """Return the E_n of f + (weight/g) ∇Σf². Both they and the m_k in `field` carry the factors `scales`."""
+    modes = indexable(field)
+    felt = indexable(field)
+    scale = indexable(scales)
+    strengths = indexable(harmonics)
+    highest = len(harmonics)
     for place in range(len(field)):
         modes[place] /= scale[place]
 
     for n in range(1, len(field) // 2 + 1):
         total = _force(strengths, highest, n) * _mode(modes, n)
         if weight:
-            total += weight * n * _of_particles(modes, strengths, highest, n)
+            total += weight * n * _particles_term(modes, strengths, highest, n)
         if external is not None:
-            total += external * ((n == 1) + weight * n * _of_field(modes, strengths, highest, n, external))
+            total += external * ((n == 1) + weight * n * _field_term(modes, strengths, highest, n, external))
         felt[2 * n - 2] = total.real * scale[2 * n - 2]
         felt[2 * n - 1] = total.imag * scale[2 * n - 1]
     return as_tuple(felt, field)
@@ -77,8 +83,11 @@ def with_gradient(field: Floats, scales: Floats, harmonics: Floats, weight: floa
 
 @register_jitable
 def force_along_sine(field: Floats, scales: Floats, harmonics: Floats, external: float) -> float:
-    """(2/g) <f sin θ>. The gradient's term in the energy depends on the external field through this."""
-    modes, scale, strengths, highest = indexable(field), indexable(scales), indexable(harmonics), len(harmonics)
+    """Return (2/g) <f sin θ>. The gradient's term in the energy depends on the external field through this."""
+    modes = indexable(field)
+    scale = indexable(scales)
+    strengths = indexable(harmonics)
+    highest = len(harmonics)
     for place in range(len(field)):
         modes[place] /= scale[place]
     total = 0.0

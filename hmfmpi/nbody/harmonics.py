@@ -15,18 +15,24 @@ from hmfmpi.nbody.simd import INDEX, Pack, Variable
 
 
 def multiples(arithmetic: Arithmetic, angle: Pack, harmonics: int) -> Iterator[Pack]:
-    """cos θ, sin θ, cos 2θ, sin 2θ, …, without the arithmetic's scale factors."""
+    """Yield cos θ, sin θ, cos 2θ, sin 2θ, …, without the arithmetic's scale factors."""
     cos, sin = arithmetic.cos_sin(angle)
     cos, sin = cos * (1 / arithmetic.cos_scale), sin * (1 / arithmetic.sin_scale)
-    twice, now, before = cos + cos, (cos, sin), (cos.like(1.0), sin.like(0.0))
+    twice_cos = cos + cos
+    now = (cos, sin)
+    before = (cos.like(1.0), sin.like(0.0))
     yield from now
     for _ in range(harmonics - 1):
-        now, before = (twice.fma(now[0], -before[0]), twice.fma(now[1], -before[1])), now
+        after = twice_cos.fma(now[0], -before[0]), twice_cos.fma(now[1], -before[1])
+        before, now = now, after
         yield from now
 
 
 def _repeat(builder: ir.IRBuilder, count: int, body: Callable[[ir.Value], None]) -> None:
-    """A long loop is kept as one. Written out, LLVM would take the vectors one by one, and wait for every result."""
+    """Generate body(0), body(1), …, `count` times.
+
+    A long loop is kept as one. Written out, LLVM would take the vectors one by one, and wait for every result.
+    """
     if count <= 2:
         for index in range(count):
             body(INDEX(index))
@@ -37,19 +43,20 @@ def _repeat(builder: ir.IRBuilder, count: int, body: Callable[[ir.Value], None])
 
 
 def add_multiples(
-    twice: Pack, sin: Pack, harmonics: int, add: Callable[[int, ir.Value, Pack], None], weight: Pack | None = None
+    twice_cos: Pack, sin: Pack, harmonics: int, add: Callable[[int, ir.Value, Pack], None], weight: Pack | None = None
 ) -> None:
-    """Calls add(0, k − 1, 2 cos kθ) and add(1, k − 1, sin kθ), each times any `weight`.
+    """Call add(0, k − 1, 2 cos kθ) and add(1, k − 1, sin kθ) for each harmonic k, times any `weight`.
 
-    `twice` is 2 cos θ; the sine may have any scale.
+    `twice_cos` is 2 cos θ; the sine may have any scale.
     """
-    builder, (pairs, odd) = twice.builder, divmod(harmonics - 1, 2)
+    builder = twice_cos.builder
+    pairs, odd = divmod(harmonics - 1, 2)
 
-    def follow(which: int, zeroth: Pack, first: Pack) -> None:
+    def recur(which: int, zeroth: Pack, first: Pack) -> None:
         terms = Variable(zeroth), Variable(first)
 
         def step(place: ir.Value, older: int) -> None:
-            terms[older].set(twice.fma(terms[1 - older].get(), -terms[older].get()))
+            terms[older].set(twice_cos.fma(terms[1 - older].get(), -terms[older].get()))
             add(which, place, terms[older].get())
 
         def two_steps(pair: ir.Value) -> None:
@@ -62,23 +69,27 @@ def add_multiples(
             step(INDEX(harmonics - 1), 0)
 
     if weight is None:
-        follow(0, twice.like(2.0), twice)
-        follow(1, sin.like(0.0), sin)
+        recur(0, twice_cos.like(2.0), twice_cos)
+        recur(1, sin.like(0.0), sin)
     else:
-        follow(0, weight + weight, twice * weight)
-        follow(1, sin.like(0.0), sin * weight)
+        recur(0, weight + weight, twice_cos * weight)
+        recur(1, sin.like(0.0), sin * weight)
 
 
-def series(twice: Pack, sin: Pack, harmonics: int, coefficient: Callable[[int, ir.Value], Pack]) -> Pack:
-    """Σ_k (2 a_k cos kθ + b_k sin kθ), by Clenshaw's rule. `coefficient` takes 0 for a or 1 for b, and k − 1."""
-    builder, (pairs, odd) = twice.builder, divmod(harmonics - 2, 2)
+def series(twice_cos: Pack, sin: Pack, harmonics: int, coefficient: Callable[[int, ir.Value], Pack]) -> Pack:
+    """Return Σ_k (2 a_k cos kθ + b_k sin kθ), by Clenshaw's rule.
+
+    `twice_cos` is 2 cos θ. coefficient(0, k − 1) gives a_k, and coefficient(1, k − 1) gives b_k.
+    """
+    builder = twice_cos.builder
+    pairs, odd = divmod(harmonics - 2, 2)
 
     def last_two(which: int) -> tuple[Pack, Pack]:
         top, next_down = (coefficient(which, INDEX(harmonics - place)) for place in (1, 2))
-        terms = Variable(top.as_wide_as(twice)), Variable(twice.fma(top, next_down))
+        terms = Variable(top.as_wide_as(twice_cos)), Variable(twice_cos.fma(top, next_down))
 
         def step(place: ir.Value, older: int) -> None:
-            terms[older].set(twice.fma(terms[1 - older].get(), coefficient(which, place) - terms[older].get()))
+            terms[older].set(twice_cos.fma(terms[1 - older].get(), coefficient(which, place) - terms[older].get()))
 
         def two_steps(pair: ir.Value) -> None:
             for older in (0, 1):
@@ -90,5 +101,5 @@ def series(twice: Pack, sin: Pack, harmonics: int, coefficient: Callable[[int, i
         return terms[1 - odd].get(), terms[odd].get()
 
     first, second = last_two(0)
-    of_cosines = twice.fma(first, -(second + second))
+    of_cosines = twice_cos.fma(first, -(second + second))
     return sin.fma(last_two(1)[0], of_cosines)

@@ -18,9 +18,9 @@ import numpy as np
 from numba.extending import register_jitable
 
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.nbody.arithmetic import for_angles_of
-from hmfmpi.nbody.bath import Heating, heat
-from hmfmpi.nbody.blocks import largest, summed
+from hmfmpi.nbody.arithmetic import arithmetic_for
+from hmfmpi.nbody.bath import BathConstants, heat
+from hmfmpi.nbody.blocks import max_over, sum_over
 from hmfmpi.nbody.gradient import force_along_sine, with_gradient
 from hmfmpi.nbody.particles import Particles, velocity_of
 from hmfmpi.nbody.scheme import LARGEST_NOISE, Dynamics
@@ -28,8 +28,12 @@ from hmfmpi.nbody.sweep import field_after, prime, sweep
 from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
 
-class Model(NamedTuple):
-    """A setup's constants, in the particles' units."""
+class KernelParameters(NamedTuple):
+    """All that the compiled loops know of a setup, in stored units.
+
+    numba makes no code for a part that is None. It sees that only in a function's own argument, which is why the small
+    functions below take such parts as arguments.
+    """
 
     harmonics: tuple[float, ...]
     kicks: tuple[float, ...]  # by harmonic: a kick of weight 1, per product of the stored cosines and sines
@@ -42,24 +46,33 @@ class Model(NamedTuple):
     stages: tuple[tuple[float, float], ...]  # the weight of each kick, and the drift that follows it
     lead: float  # the drift that opens a step. Drifts are in turns per stored velocity
     gradient: float | None  # γ dt² 2/Q
-    external: float | None  # h. For any part that is None, no code is made
+    external: float | None  # h
     drive: tuple[int, Reals] | None = None  # a table of h, and the step at which that starts
-    bath: Heating | None = None
+    bath: BathConstants | None = None
     work: Reals | None = None  # one number: the energy per particle that the drive and the bath have brought in
     tracers: Particles | None = None
 
 
-def model_of(dynamics: Dynamics) -> Model:
-    stored, dt, harmonics, coupling = dynamics.stored, dynamics.dt, dynamics.potential.harmonics, 2 / dynamics.q
-    arithmetic = for_angles_of(np.dtype(stored.angle).itemsize)
-    scheme, drift = dynamics.scheme, dt * stored.unit / math.tau
-    if scheme.gradient or dynamics.field:  # then the strengths are in what `felt_field` gives
-        forces = [1.0] * len(harmonics) * (2 if scheme.gradient else 1)
+def kernel_parameters(dynamics: Dynamics) -> KernelParameters:
+    """Return the parameters for these dynamics. The integrator adds any drive, bath and tracers."""
+    stored = dynamics.stored
+    dt = dynamics.dt
+    harmonics = dynamics.potential.harmonics
+    coupling = 2 / dynamics.q
+    arithmetic = arithmetic_for(np.dtype(stored.angle).itemsize)
+    scheme = dynamics.scheme
+    drift = dt * stored.unit / math.tau
+    # With a gradient or an external field, the strengths k h_k are in what `felt_field` gives.
+    if scheme.gradient:
+        forces = [1.0] * (2 * len(harmonics))
+    elif dynamics.field:
+        forces = [1.0] * len(harmonics)
     else:
         forces = [k * h for k, h in enumerate(harmonics, 1)]
-    cos_scale, sin_scale = arithmetic.cos_scale if len(forces) == 1 else 2.0, arithmetic.sin_scale
+    cos_scale = arithmetic.cos_scale if len(forces) == 1 else 2.0
+    sin_scale = arithmetic.sin_scale
     kick = coupling * dt / (dynamics.particles * cos_scale * sin_scale * stored.unit)
-    return Model(
+    return KernelParameters(
         harmonics=harmonics,
         kicks=tuple(force * kick for force in forces),
         coupling=coupling,
@@ -75,25 +88,27 @@ def model_of(dynamics: Dynamics) -> Model:
     )
 
 
-class Course(NamedTuple):
-    """How far the stepping has come."""
+class KernelProgress(NamedTuple):
+    """How far the stepping has come: the step, and the field for the next kick."""
 
     step: int
     field: tuple[float, ...]
-    room: float  # no velocity is nearer than this to the top speed; negative if that must be looked at again
+    headroom: float  # no velocity is nearer than this to the top speed; negative if that must be looked at again
 
 
 @register_jitable
-def set_out(particles: Particles, model: Model, step: int) -> Course:
-    """Readies particles that stand at `step`."""
-    backwards = step * len(model.stages) % 2 == 1
-    field = summed(prime, particles, backwards, model.scales, (model.kicks, backwards))
-    _prime_tracers(model.tracers, model)
-    return Course(step, field, math.inf if model.top_speed == math.inf else -1.0)
+def begin_steps(particles: Particles, parameters: KernelParameters, step: int) -> KernelProgress:
+    """Fill in the cosines and sines of particles that stand at `step`, and return where `take_steps` starts."""
+    backwards = step * len(parameters.stages) % 2 == 1
+    field = sum_over(prime, particles, backwards, parameters.scales, (parameters.kicks, backwards))
+    _prime_tracers(parameters.tracers, parameters)
+    headroom = math.inf if parameters.top_speed == math.inf else -1.0
+    return KernelProgress(step, field, headroom)
 
 
 @register_jitable
-def fastest_of(particles: Particles) -> float:
+def largest_speed(particles: Particles) -> float:
+    """Return the largest |velocity|, in stored units."""
     fastest = 0.0
     for particle in range(particles.n):
         speed = abs(velocity_of(particles, particle))
@@ -102,13 +117,15 @@ def fastest_of(particles: Particles) -> float:
 
 
 @register_jitable
-def _prime_tracers(tracers: Particles | None, model: Model) -> None:
+def _prime_tracers(tracers: Particles | None, parameters: KernelParameters) -> None:
+    """Fill in the tracers' cosines and sines, if there are any."""
     if tracers is not None:
-        prime(tracers, model.kicks, False)
+        prime(tracers, parameters.kicks, False)
 
 
 @register_jitable
-def _carry(tracers: Particles | None, felt: Floats, kicks: Floats, kick: float, drift: float) -> None:
+def _move_tracers(tracers: Particles | None, felt: Floats, kicks: Floats, kick: float, drift: float) -> None:
+    """Kick and drift the tracers, if there are any."""
     if tracers is not None:
         sweep(tracers, felt, kicks, kick, drift, False)
 
@@ -117,129 +134,165 @@ def _carry(tracers: Particles | None, felt: Floats, kicks: Floats, kick: float, 
 def _fastest_tracer(tracers: Particles | None) -> float:
     if tracers is None:
         return 0.0
-    return fastest_of(tracers)
+    return largest_speed(tracers)
 
 
 @register_jitable
 def _external(steady: float | None, drive: tuple[int, Reals] | None, step: int, row: int) -> float | None:
-    """Gives h at the step's start for the `row` 0, and then at each of its kicks."""
+    """Return h at the step's start for the `row` 0, and at each of its kicks for the later rows."""
     if drive is None:
         return steady
     return drive[1][row, step - drive[0]]
 
 
 @register_jitable
-def _by_gradient(gradient: float | None, field: Floats, model: Model, external: float, middle: bool) -> float:
+def _gradient_term(
+    gradient: float | None, field: Floats, parameters: KernelParameters, external: float, middle: bool
+) -> float:
+    """Return what the force gradient takes from m_x, in the derivative of a kick's potential by h."""
     if gradient is None:
         return 0.0
-    return gradient * force_along_sine(field, model.scales, model.harmonics, external) if middle else 0.0
+    return gradient * force_along_sine(field, parameters.scales, parameters.harmonics, external) if middle else 0.0
 
 
 @register_jitable
-def _add_work(drive: tuple[int, Reals] | None, work: Reals, field: Floats, model: Model, step: int, stage: int) -> None:
-    """That of one kick: the change of h, times the derivative by h of the potential that the kick follows."""
+def _add_work(
+    drive: tuple[int, Reals] | None, work: Reals, field: Floats, parameters: KernelParameters, step: int, stage: int
+) -> None:
+    """Add the drive's work in one kick: the change of h, times the derivative by h of the kick's potential."""
     if drive is not None:
-        stages, column = len(model.stages), step - drive[0]
-        external, change = drive[1][1 + stage, column], drive[1][1 + stages + stage, column]
-        gradient = _by_gradient(model.gradient, field, model, external, stage == stages // 2)
-        work[0] -= model.coupling * change * (field[0] / model.scales[0] - gradient)
+        stages = len(parameters.stages)
+        column = step - drive[0]
+        external = drive[1][1 + stage, column]
+        change = drive[1][1 + stages + stage, column]
+        gradient = _gradient_term(parameters.gradient, field, parameters, external, stage == stages // 2)
+        work[0] -= parameters.coupling * change * (field[0] / parameters.scales[0] - gradient)
 
 
 @register_jitable
-def _bathed(bath: Heating | None, work: Reals, particles: Particles, model: Model, course: Course) -> Course:
-    """Lets the bath act, at the end of the course's last step."""
+def _apply_bath(
+    bath: BathConstants | None,
+    work: Reals,
+    particles: Particles,
+    parameters: KernelParameters,
+    progress: KernelProgress,
+) -> KernelProgress:
+    """Let the bath act, at the end of the step that was just taken."""
     if bath is None:
-        return course
-    step, backwards, scale = course.step, course.step * len(model.stages) % 2 == 1, particles.n / model.unit**2
-    work[0] += summed(heat, particles, False, (scale,), (bath, step, model.lead))[0] / (2 * scale)
-    field = summed(prime, particles, backwards, model.scales, (model.kicks, backwards))
-    return Course(step, field, course.room - LARGEST_NOISE * bath.widest)
+        return progress
+    step = progress.step
+    backwards = progress.step * len(parameters.stages) % 2 == 1
+    scale = particles.n / parameters.unit**2
+    work[0] += sum_over(heat, particles, False, (scale,), (bath, step, parameters.lead))[0] / (2 * scale)
+    field = sum_over(prime, particles, backwards, parameters.scales, (parameters.kicks, backwards))
+    return KernelProgress(step, field, progress.headroom - LARGEST_NOISE * bath.largest_spread)
 
 
 @register_jitable
-def _in_field(field: Floats, model: Model, external: float | None) -> Floats:
+def _with_external(field: Floats, parameters: KernelParameters, external: float | None) -> Floats:
+    """Return the field with its strengths k h_k, and with the external h added; or unchanged, if h is None."""
     if external is None:
         return field
-    felt, harmonics = indexable(field), indexable(model.harmonics)
+    felt = indexable(field)
+    harmonics = indexable(parameters.harmonics)
     for place in range(len(field)):
         k = place // 2 + 1
         felt[place] = k * harmonics[k - 1] * felt[place]
-    felt[0] += external * model.scales[0]
+    felt[0] += external * parameters.scales[0]
     return as_tuple(felt, field)
 
 
 @register_jitable
-def _felt(field: Floats, model: Model, gradient: float | None, middle: bool, external: float | None) -> Floats:
+def _felt(
+    field: Floats, parameters: KernelParameters, gradient: float | None, middle: bool, external: float | None
+) -> Floats:
+    """Return what a kick uses in place of the particles' own field, for this h."""
     if gradient is None:
-        return _in_field(field, model, external)
-    return with_gradient(field, model.scales, model.harmonics, gradient * middle, external)
+        return _with_external(field, parameters, external)
+    weight = gradient if middle else 0.0
+    return with_gradient(field, parameters.scales, parameters.harmonics, weight, external)
 
 
 @register_jitable
-def felt_field(field: Floats, model: Model, middle: bool) -> Floats:
-    """What a kick uses in place of the particles' own field, if h is steady. `middle` is for a step's middle kick."""
-    return _felt(field, model, model.gradient, middle, model.external)
+def felt_field(field: Floats, parameters: KernelParameters, middle: bool) -> Floats:
+    """Return what a kick uses in place of the particles' own field, if h is steady.
+
+    `middle` says whether it is the step's middle kick, which alone has the force gradient.
+    """
+    return _felt(field, parameters, parameters.gradient, middle, parameters.external)
 
 
 @register_jitable
-def take_steps(particles: Particles, model: Model, course: Course, stop: int) -> Course:
-    """Goes on to the step `stop`, or ends short of it if a velocity could overflow."""
-    reach, stages = abs(model.cos_scale) + abs(model.sin_scale), len(model.stages)
-    step, field, room = course
-    backwards, stage = step * stages % 2 == 1, 0
+def take_steps(
+    particles: Particles, parameters: KernelParameters, progress: KernelProgress, stop: int
+) -> KernelProgress:
+    """Advance to the step `stop`, or stop short of it if a velocity could overflow."""
+    scale_bound = abs(parameters.cos_scale) + abs(parameters.sin_scale)
+    stages = len(parameters.stages)
+    step, field, headroom = progress
+    backwards = step * stages % 2 == 1
+    stage = 0
     while step < stop:
-        if stage == 0 and room < 0:
-            room = model.top_speed - max(largest(fastest_of, particles, ()), _fastest_tracer(model.tracers))
-            if room < 0:
+        if stage == 0 and headroom < 0:
+            fastest = max(max_over(largest_speed, particles, ()), _fastest_tracer(parameters.tracers))
+            headroom = parameters.top_speed - fastest
+            if headroom < 0:
                 break
-        kick, drift = model.stages[stage]
-        external = _external(model.external, model.drive, step, 1 + stage)
-        felt = _felt(field, model, model.gradient, stage == stages // 2, external)
-        _add_work(model.drive, model.work, field, model, step, stage)
-        _carry(model.tracers, felt, model.kicks, kick, drift)
-        for k in range(len(model.kicks)):
-            room -= reach * abs(kick * model.kicks[k]) * (abs(felt[2 * k]) + abs(felt[2 * k + 1]))
+        kick, drift = parameters.stages[stage]
+        external = _external(parameters.external, parameters.drive, step, 1 + stage)
+        felt = _felt(field, parameters, parameters.gradient, stage == stages // 2, external)
+        _add_work(parameters.drive, parameters.work, field, parameters, step, stage)
+        _move_tracers(parameters.tracers, felt, parameters.kicks, kick, drift)
+        for k in range(len(parameters.kicks)):
+            headroom -= scale_bound * abs(kick * parameters.kicks[k]) * (abs(felt[2 * k]) + abs(felt[2 * k + 1]))
         backwards = not backwards
-        field = summed(sweep, particles, backwards, model.scales, (felt, model.kicks, kick, drift, backwards))
+        arguments = felt, parameters.kicks, kick, drift, backwards
+        field = sum_over(sweep, particles, backwards, parameters.scales, arguments)
         stage += 1
         if stage == stages:
             stage = 0
-            step, field, room = _bathed(model.bath, model.work, particles, model, Course(step + 1, field, room))
-    return Course(step, field, room)
+            stepped = KernelProgress(step + 1, field, headroom)
+            step, field, headroom = _apply_bath(parameters.bath, parameters.work, particles, parameters, stepped)
+    return KernelProgress(step, field, headroom)
 
 
 @register_jitable
-def final_field(particles: Particles, model: Model) -> tuple[float, ...]:
-    return summed(field_after, particles, False, model.scales, (model.kicks, -model.lead))
+def final_field(particles: Particles, parameters: KernelParameters) -> tuple[float, ...]:
+    """Return the field at the end of the last step, where the angles were before they drifted on."""
+    return sum_over(field_after, particles, False, parameters.scales, (parameters.kicks, -parameters.lead))
 
 
 @register_jitable
-def mode(field: tuple[float, ...], model: Model, n: int, k: int) -> tuple[float, float, float]:
-    """The two parts of m_k, and |m_k|²."""
-    m_x, m_y = field[2 * k - 2] / (n * model.cos_scale), field[2 * k - 1] / (n * model.sin_scale)
+def mode(field: tuple[float, ...], parameters: KernelParameters, n: int, k: int) -> tuple[float, float, float]:
+    """Return Re m_k, Im m_k and |m_k|², from the field of `n` particles."""
+    m_x = field[2 * k - 2] / (n * parameters.cos_scale)
+    m_y = field[2 * k - 1] / (n * parameters.sin_scale)
     return m_x, m_y, m_x * m_x + m_y * m_y
 
 
 @register_jitable
-def potential_energy(field: tuple[float, ...], model: Model, n: int, step: int = 0) -> float:
-    """−[Σ h_k (|m_k|² − 1/N) + 2h m_x]/Q. The `step` matters only if h changes."""
+def potential_energy(field: tuple[float, ...], parameters: KernelParameters, n: int, step: int = 0) -> float:
+    """Return −[Σ h_k (|m_k|² − 1/N) + 2h m_x]/Q, per particle. The `step` matters only if h changes."""
     total = 0.0
-    for k in range(len(model.harmonics), 0, -1):
-        total += model.harmonics[k - 1] * (mode(field, model, n, k)[2] - 1 / n)
-    external = _external(model.external, model.drive, step, 0)
-    return -model.coupling / 2 * _with_field_energy(total, mode(field, model, n, 1)[0], external)
+    for k in range(len(parameters.harmonics), 0, -1):
+        total += parameters.harmonics[k - 1] * (mode(field, parameters, n, k)[2] - 1 / n)
+    external = _external(parameters.external, parameters.drive, step, 0)
+    return -parameters.coupling / 2 * _with_field_energy(total, mode(field, parameters, n, 1)[0], external)
 
 
 @register_jitable
-def _forgotten(bath: Heating | None, step: int) -> float:
+def _friction_times(bath: BathConstants | None, step: int) -> float:
+    """Return about γt, the number of friction times in so many steps; or 0 without a bath."""
     if bath is None:
         return 0.0
     return -bath.loss * step
 
 
 @register_jitable
-def energy_error(energy: Floats, first: Floats, work: Reals | None, bath: Heating | None, step: int) -> float:
-    """The change of the kinetic plus the potential `energy`, less any work. `first` has their sum, and its scale.
+def energy_error(energy: Floats, first: Floats, work: Reals | None, bath: BathConstants | None, step: int) -> float:
+    """Return the relative change of the kinetic plus the potential `energy`, less any work.
+
+    `first` holds their sum at the start, and the scale that the change is divided by.
 
     An open system may come to hold far more than that scale. A bath carries old errors away, so there it is the
     change per friction time.
@@ -247,7 +300,7 @@ def energy_error(energy: Floats, first: Floats, work: Reals | None, bath: Heatin
     change = energy[0] + energy[1] - first[0]
     if work is None:
         return change / first[1]
-    return (change - work[0]) / max(first[1], energy[0] + abs(energy[1])) / (1 + _forgotten(bath, step))
+    return (change - work[0]) / max(first[1], energy[0] + abs(energy[1])) / (1 + _friction_times(bath, step))
 
 
 @register_jitable
@@ -258,31 +311,32 @@ def _with_field_energy(total: float, m_x: float, external: float | None) -> floa
 
 
 @register_jitable
-def _squares(particles: Particles, model: Model) -> tuple[float]:
+def _sum_of_squares(particles: Particles, parameters: KernelParameters) -> tuple[float]:
     total = 0.0
     for particle in range(particles.n):
-        u = velocity_of(particles, particle) * model.unit
+        u = velocity_of(particles, particle) * parameters.unit
         total += u * u
     return (total,)
 
 
 @register_jitable
-def kinetic_energy(particles: Particles, model: Model) -> float:
-    return summed(_squares, particles, False, (float(particles.n),), (model,))[0] / (2 * particles.n)
+def kinetic_energy(particles: Particles, parameters: KernelParameters) -> float:
+    """Return <μu²>/2, per particle."""
+    return sum_over(_sum_of_squares, particles, False, (float(particles.n),), (parameters,))[0] / (2 * particles.n)
 
 
-def glide(particles: Particles, model: Model, clock: Integers, stop: int, seen: Reals) -> int:
-    """The loop that records nothing. It takes clock[0], the step, up to `stop`, and returns the step reached.
+def step_loop(particles: Particles, parameters: KernelParameters, clock: Integers, stop: int, values: Reals) -> int:
+    """Advance clock[0], the step, up to `stop`, with no records. Return the step reached.
 
-    Then it fills `seen`, as far as that has room, with m_x and m_y, and with the kinetic and the potential energy.
+    Then it fills `values`, as far as that has room, with m_x and m_y, and with the kinetic and the potential energy.
     """
     if clock[0] < stop:
-        clock[0] = take_steps(particles, model, set_out(particles, model, clock[0]), stop).step
-    if seen.size:
-        field = final_field(particles, model)
-        seen[0], seen[1], _ = mode(field, model, particles.n, 1)
-        if seen.size > 2:
-            seen[2] = kinetic_energy(particles, model)
-        if seen.size > 3:
-            seen[3] = potential_energy(field, model, particles.n, clock[0])
+        clock[0] = take_steps(particles, parameters, begin_steps(particles, parameters, clock[0]), stop).step
+    if values.size:
+        field = final_field(particles, parameters)
+        values[0], values[1], _ = mode(field, parameters, particles.n, 1)
+        if values.size > 2:
+            values[2] = kinetic_energy(particles, parameters)
+        if values.size > 3:
+            values[3] = potential_energy(field, parameters, particles.n, clock[0])
     return clock[0]

@@ -20,7 +20,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Records
-from hmfmpi.nbody.arithmetic import for_angles_of
+from hmfmpi.nbody.arithmetic import arithmetic_for
 from hmfmpi.nbody.simd import INDEX, VECTOR_BYTES, Intrinsic, align_stack, first_byte, vector_at
 from hmfmpi.nbody.species import Species, blocks_of
 
@@ -40,13 +40,13 @@ class Particles(NamedTuple):
 
 
 class OneSpecies(NamedTuple):
-    """As `Particles`, with what a bath must know of them."""
+    """The `Particles` of one species, with what a bath must know of them."""
 
     n: int
     workspace: NDArray[np.floating]
     apart: tuple[NDArray[np.floating], ...]
     number: int
-    agility: float  # 1/√mass
+    noise_factor: float  # 1/√mass
 
 
 class Weighted(NamedTuple):
@@ -65,8 +65,8 @@ class Block(NamedTuple):
     apart: tuple[NDArray[np.floating], ...]
 
 
-def aligned(shape: tuple[int, ...], kind: np.dtype[np.floating]) -> NDArray[np.floating]:
-    """Zeros that start on a vector's boundary."""
+def aligned_zeros(shape: tuple[int, ...], kind: np.dtype[np.floating]) -> NDArray[np.floating]:
+    """Return an array of zeros that starts on a vector's boundary."""
     size = math.prod(shape) * kind.itemsize
     raw = np.zeros(size + VECTOR_BYTES, np.uint8)
     return raw[-raw.ctypes.data % VECTOR_BYTES :][:size].view(kind).reshape(shape)
@@ -77,31 +77,37 @@ def _stored_rows(state: Records) -> tuple[NDArray[np.floating], NDArray[np.float
 
 
 def unpack(state: Records, species: Sequence[Species] = ()) -> Particles | Weighted:
-    """The particles that stand for `state` until `repack`."""
+    """Return the particles as the kernel steps them. They stand for those of `state` until `repack`."""
     angles, velocities = _stored_rows(state)
     blocks = blocks_of(species, angles.size)
-    parts = [_unpacked(angles[block], velocities[block], angles.size >= IN_PLACE_FROM) for _, block in blocks]
+    parts = [_unpack_species(angles[block], velocities[block], angles.size >= IN_PLACE_FROM) for _, block in blocks]
     if not species:
         return parts[0]
     each = (OneSpecies(*part, number, 1 / math.sqrt(species[number].mass)) for number, part in enumerate(parts))
     return Weighted(angles.size, tuple(each), tuple(one.mass for one in species))
 
 
-def _unpacked(angles: NDArray, velocities: NDArray, in_place: bool) -> Particles:
-    n, kind, lanes = angles.size, angles.dtype, VECTOR_BYTES // angles.itemsize
+def _unpack_species(angles: NDArray, velocities: NDArray, in_place: bool) -> Particles:
+    """Lay out one species for the kernel: all in the workspace, or if `in_place`, only its last vector."""
+    n = angles.size
+    kind = angles.dtype
+    lanes = VECTOR_BYTES // angles.itemsize
     last = (n - 1) // lanes * lanes
     left = last if in_place else 0
-    workspace = aligned((-((left - n) // lanes), 4, lanes), kind)
+    workspace = aligned_zeros((-((left - n) // lanes), 4, lanes), kind)
     for index, row in enumerate((angles, velocities)):
         workspace[:-1, index] = row[left:last].reshape(-1, lanes)
         workspace[-1, index, : n - last] = row[last:]
-    return Particles(n, workspace, (angles[:left], velocities[:left], *aligned((2, left), kind)) if in_place else ())
+    if not in_place:
+        return Particles(n, workspace, ())
+    return Particles(n, workspace, (angles[:left], velocities[:left], *aligned_zeros((2, left), kind)))
 
 
 def repack(particles: Particles | Weighted, state: Records) -> None:
-    """Brings the state's angles and velocities up to date."""
+    """Bring the state's angles and velocities up to date."""
     first = 0
-    for part in particles.species if isinstance(particles, Weighted) else [particles]:
+    parts = particles.species if isinstance(particles, Weighted) else [particles]
+    for part in parts:
         left = part.apart[0].size if part.apart else 0
         for index, row in enumerate(_stored_rows(state)):
             row[first + left : first + part.n] = part.workspace[:, index].ravel()[: part.n - left]
@@ -115,9 +121,11 @@ class Addresses:
         self, context: BaseContext, builder: ir.IRBuilder, kind: types.NamedTuple, particles: ir.Value
     ) -> None:
         n, workspace, apart, *_ = cgutils.unpack_tuple(builder, particles)
-        self.in_place, is_block = len(kind[2]) > 0, kind.instance_class is Block
+        self.in_place = len(kind[2]) > 0
+        is_block = kind.instance_class is Block
         size = (kind[2][0] if is_block else kind[1]).dtype.bitwidth // 8
-        self.builder, self.arithmetic = builder, for_angles_of(size)
+        self.builder = builder
+        self.arithmetic = arithmetic_for(size)
         self.lanes = INDEX(self.arithmetic.real.count)
         self.full = builder.udiv(builder.sub(n, INDEX(1)), self.lanes)
         self.filled = builder.sub(n, builder.mul(self.full, self.lanes))
@@ -127,26 +135,32 @@ class Addresses:
             self.rows = self.at(builder.mul(workspace, INDEX(size)))
         else:
             self.last = [vector_at(builder, first_byte(context, builder, kind[1], workspace), row) for row in range(4)]
-        self.rows, self.stride = (self.rows, VECTOR_BYTES) if self.in_place else (self.last, 4 * VECTOR_BYTES)
+        if self.in_place:
+            self.stride = VECTOR_BYTES
+        else:
+            self.rows = self.last
+            self.stride = 4 * VECTOR_BYTES
         if is_block or not self.in_place:
             self.last = self.at(builder.mul(self.full, INDEX(self.stride)))
 
     def at(self, offset: ir.Value) -> Place:
-        """The vector that lies `offset` bytes into each row."""
+        """Return the addresses of the vector that lies `offset` bytes into each row."""
         return [self.builder.gep(row, [offset]) for row in self.rows]
 
 
 class Cursor:
-    """Walks over a particles' whole vectors, in a direction that is chosen at run time."""
+    """A place among the particles' whole vectors, which moves in a direction that is chosen at run time."""
 
     def __init__(self, particles: Addresses, backwards: ir.Value = cgutils.false_bit) -> None:
-        builder, self.particles = particles.builder, particles
+        builder = particles.builder
+        self.particles = particles
         align_stack(builder)
         self.stride = builder.select(backwards, INDEX(-particles.stride), INDEX(particles.stride))
         end = builder.mul(builder.sub(particles.full, INDEX(1)), INDEX(particles.stride))
         self.offset = cgutils.alloca_once_value(builder, builder.select(backwards, end, INDEX(0)))
 
     def take(self, count: int) -> list[Place]:
+        """Return the addresses of the next `count` vectors, and move past them."""
         builder = self.particles.builder
         offsets = [builder.load(self.offset)]
         for _ in range(count):
@@ -156,21 +170,24 @@ class Cursor:
 
 
 def row(places: Sequence[Place], index: int) -> list[ir.Value]:
+    """Return the addresses of one row (ANGLE, VELOCITY, COS or SIN) of these vectors."""
     return [place[index] for place in places]
 
 
 def _reader(index: int) -> Callable[[Particles, int], float]:
-    """Compiled code's way to one particle's stored angle or velocity, as a float64."""
+    """Return the function by which compiled code reads one particle's stored angle or velocity, as a float64."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         found = Addresses(context, builder, call.args[0], values[0])
-        vector, lane = builder.udiv(values[1], found.lanes), builder.urem(values[1], found.lanes)
+        vector = builder.udiv(values[1], found.lanes)
+        lane = builder.urem(values[1], found.lanes)
         start = found.at(builder.mul(vector, INDEX(found.stride)))[index]
         if found.in_place:
             start = builder.select(builder.icmp_unsigned("<", vector, found.full), start, found.last[index])
         kind = (found.arithmetic.velocity if index == VELOCITY else found.arithmetic.real).element
         value = builder.load(builder.gep(builder.bitcast(start, kind.as_pointer()), [lane]))
-        return (builder.sitofp if isinstance(kind, ir.IntType) else builder.fpext)(value, ir.DoubleType())
+        convert = builder.sitofp if isinstance(kind, ir.IntType) else builder.fpext
+        return convert(value, ir.DoubleType())
 
     def read(typing: Context, particles: types.NamedTuple, particle: types.Integer) -> Intrinsic:
         return types.float64(particles, types.int64), generate
@@ -178,4 +195,5 @@ def _reader(index: int) -> Callable[[Particles, int], float]:
     return intrinsic(read)
 
 
-angle_of, velocity_of = _reader(ANGLE), _reader(VELOCITY)
+angle_of = _reader(ANGLE)
+velocity_of = _reader(VELOCITY)

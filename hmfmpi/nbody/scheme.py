@@ -17,10 +17,10 @@ from hmfmpi.theory.potential import HMF, Potential
 
 #: The particles in a block of a split realisation. It shapes stored records.
 BLOCK = 4096
-#: In float64 passes over the particles: a pass in fixed32 (`scripts/benchmark kernel`), and each further harmonic in
-#: one (`scripts/benchmark harmonics`).
-FIXED32_PASS, HARMONIC_PASS = 0.4, 0.28
-BATH_PASSES = 2.5  # `scripts/benchmark open`
+# Costs, in float64 passes over the particles.
+FIXED32_PASS = 0.4  # of a pass in fixed32: `scripts/benchmark kernel`
+HARMONIC_PASS = 0.28  # of each further harmonic in a pass: `scripts/benchmark harmonics`
+BATH_PASSES = 2.5  # of the bath: `scripts/benchmark open`
 #: γ dt by default. The bath acts between steps, which makes a particle too mobile by the share (γ dt)²/12.
 FRICTION_STEP = 0.25
 LARGEST_NOISE = 6.7  # of the bath's normal numbers, which are made from 31 bits
@@ -37,6 +37,7 @@ class Precision(NamedTuple):
 
     @property
     def rounds_velocities(self) -> bool:
+        """Whether velocities are stored as whole numbers."""
         return self.velocity.startswith("<i")
 
     @property
@@ -60,7 +61,7 @@ class DefaultSteps(NamedTuple):
 
 
 class Scheme(NamedTuple):
-    """Each kick is followed by its drift, and a step opens with half of the last drift."""
+    """The weights of a splitting scheme. Each kick is followed by its drift; a step opens with half of the last."""
 
     kicks: tuple[float, ...]
     drifts: tuple[float, ...]
@@ -70,25 +71,28 @@ class Scheme(NamedTuple):
 
     @classmethod
     def of(cls, opening: Sequence[float], gradient: float, order: int, default_dt: DefaultSteps) -> "Scheme":
-        """From the weights of drift, kick, drift, … short of the two in the middle, which make each kind sum to 1."""
+        """Make a symmetric scheme from its first weights, in the order drift, kick, drift, …
+
+        The two weights in the middle are left out, since each kind must sum to 1.
+        """
         first_half = [*opening, 0.5 - math.fsum(opening[-2::-2])]
         weights = [*first_half, 1 - 2 * math.fsum(first_half[-2::-2]), *first_half[:0:-1], 2 * first_half[0]]
         return cls(tuple(weights[1::2]), tuple(weights[2::2]), gradient, order, default_dt)
 
     @classmethod
     def chin(cls, first: float, default_dt: DefaultSteps) -> "Scheme":
-        """The family 4ACB, which is of fourth order for any `first` drift."""
+        """Make a scheme of Chin's family 4ACB, which is of fourth order for any `first` drift."""
         span = 1 - 2 * first
         outer = 1 / (6 * span * span)
         return cls.of((first, outer), (1 - (1 - outer) / span) / 12 / (1 - 2 * outer), 4, default_dt)
 
     @property
     def kick_times(self) -> list[float]:
-        """As shares of a step. Time advances with the drifts."""
+        """The time of each kick, as a share of a step. Time advances with the drifts."""
         return list(accumulate(self.drifts[:-1], initial=self.drifts[-1] / 2))
 
     def linear_stages(self, dt: float, coupling: float) -> list[tuple[float, float]]:
-        """Gives the time and the weight of each kick in a step, for a small wave in a homogeneous state.
+        """Return the time and the weight of each kick in a step, for a small wave in a homogeneous state.
 
         All is in standard units. The gradient then only makes the middle kick stronger, by a share γ dt² h₁.
         """
@@ -97,7 +101,7 @@ class Scheme(NamedTuple):
         return [(time * dt, weight * dt) for time, weight in zip(self.kick_times, weights, strict=True)]
 
     def step_in_field(self, q: float, field: float) -> float:
-        """The longest dt that follows the orbits in the well of an external field, in dynamical times."""
+        """Return the longest dt that follows the orbits in the well of an external field, in dynamical times."""
         return self.default_dt.standard * math.sqrt(q / 2 / abs(field)) if field else math.inf
 
 
@@ -117,7 +121,7 @@ SCHEMES = tuple(SCHEME_BY_NAME)
 
 
 def slow_time_rate(particles: int, q: float) -> float:
-    """dτ/dt = 2π / (Q⁴ N²), for a homogeneous state."""
+    """Return dτ/dt = 2π / (Q⁴ N²), for a homogeneous state. Here t is in dynamical times."""
     return math.tau / (q * q * q * q * particles * particles)
 
 
@@ -144,11 +148,11 @@ class Dynamics:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is isolated, and its masses are equal."""
+        """Whether the system is isolated, and its masses are equal."""
         return not (self.is_open or self.species)
 
     def require_tangent(self) -> None:
-        """Refuses to follow a tangent vector where the kernel cannot."""
+        """Refuse to follow a tangent vector where the kernel cannot."""
         if self.stored.rounds_velocities or self.split:
             raise InputError('A tangent vector needs precision = "float64", and a realisation that is not split.')
         if not self.is_plain:
@@ -156,14 +160,15 @@ class Dynamics:
 
     @property
     def bath_dispersion(self) -> float:
-        """That of the lightest particles' velocities, once they have the bath's temperature."""
+        """The dispersion √(2T/Qm) of the lightest particles' velocities, at the bath's temperature; or 0."""
         lightest = min((one.mass for one in self.species), default=1.0)
         return math.sqrt(2 * self.bath.temperature / self.q / lightest) if self.bath else 0.0
 
     @property
     def open_step(self) -> float:
-        """The default dt for its drive and its bath, which may heat it, or cool it into a cluster."""
-        usual, steps = self.scheme.default_dt, [math.inf]
+        """The longest default dt that the drive and the bath allow. A bath may heat a system, or make a cluster."""
+        usual = self.scheme.default_dt
+        steps = [math.inf]
         if self.drive and self.drive.frequency:
             steps.append(min(1.25 * usual.standard, 0.5) / self.drive.frequency)
         if self.bath:
@@ -174,41 +179,45 @@ class Dynamics:
 
     @property
     def usual_step(self) -> float:
-        """The default dt: harmonic k turns k times faster."""
+        """The default dt: the scheme's own, over the highest k, since harmonic k turns k times faster."""
         return self.scheme.default_dt.dispersion / self.potential.highest
 
     @property
     def stored(self) -> Precision:
+        """How a particle is stored, in this precision."""
         return PRECISIONS[self.precision]
 
     @property
     def slow_time_rate(self) -> float:
+        """dτ/dt = 2π / (Q⁴ N²), for a homogeneous state."""
         return slow_time_rate(self.particles, self.q)
 
     @property
     def passes(self) -> float:
         """Roughly what a step costs, in float64 passes over the particles."""
         harmonics = self.potential.highest * (2 if self.scheme.gradient else 1)
-        one_kick = (FIXED32_PASS if self.stored.rounds_velocities else 1) * (1 + HARMONIC_PASS * (harmonics - 1))
-        return len(self.scheme.kicks) * one_kick + (BATH_PASSES if self.bath else 0)
+        one_pass = FIXED32_PASS if self.stored.rounds_velocities else 1
+        one_kick = one_pass * (1 + HARMONIC_PASS * (harmonics - 1))
+        bath = BATH_PASSES if self.bath else 0
+        return len(self.scheme.kicks) * one_kick + bath
 
     @property
     def largest_step_kick(self) -> float:
-        """No velocity changes by more than this within a step."""
+        """A bound on the change of any velocity within one step."""
         force = self.potential.largest_force(self.q) + 2 / self.q * abs(self.field)
         kicks = self.scheme.kicks
         gradient = self.scheme.gradient * self.dt**2 * 4 * self.potential.highest * force
-        noise = LARGEST_NOISE * self.bath_dispersion * self.renewed**0.5
+        noise = LARGEST_NOISE * self.bath_dispersion * self.bath_renewal**0.5
         return force * sum(map(abs, kicks)) * abs(self.dt) * (1 + gradient) + noise
 
     @property
-    def renewed(self) -> float:
-        """The share of a velocity's variance that the bath replaces in one step."""
+    def bath_renewal(self) -> float:
+        """The share of a velocity's variance that the bath replaces in one step: 1 − exp(−2γ dt)."""
         return -math.expm1(-2 * self.bath.friction * self.dt) if self.bath else 0.0
 
     @property
     def fits_its_precision(self) -> bool:
-        """False if one step could take a velocity out of its range."""
+        """Whether one step's kicks are small beside the range of velocities that can be stored."""
         return self.largest_step_kick <= self.stored.top_speed / 2
 
     @property

@@ -13,7 +13,7 @@ HIGHEST_FRICTION = HIGHEST_FREQUENCY = 1e6
 
 
 class Bath(NamedTuple):
-    """Langevin's: it adds −γp + √(2γT/m) ξ to each particle's acceleration, where ξ is white noise."""
+    """A Langevin heat bath. It adds −γp + √(2γT/m) ξ to each particle's acceleration, where ξ is white noise."""
 
     temperature: float  # in standard units
     friction: float  # γ, per dynamical time
@@ -21,11 +21,14 @@ class Bath(NamedTuple):
 
     @classmethod
     def of(cls, temperature: float | None, friction: float | None, time_unit: float, key: int) -> "Bath | None":
-        """`time_unit` is the dynamical time, in the units of `friction`. Without friction there is no bath."""
-        return cls(temperature, friction * time_unit, key) if friction and temperature is not None else None
+        """Make a bath, or return None without friction. `time_unit` is the dynamical time in the friction's units."""
+        if not friction or temperature is None:
+            return None
+        return cls(temperature, friction * time_unit, key)
 
 
 def require_whole_bath(temperature: object, friction: object) -> None:
+    """Refuse a bath's temperature without its friction, or the reverse."""
     if temperature is not None and friction is None:
         raise InputError("A bath needs its friction, γ, as well as its bath_temperature. Give both, or neither.")
     if temperature is None and friction:
@@ -33,15 +36,19 @@ def require_whole_bath(temperature: object, friction: object) -> None:
 
 
 class Drive(NamedTuple):
-    """The field is h times cos ωt, or times a user's `shape`. If it has neither, that function is not at hand."""
+    """The factor by which the external field h changes in time: cos ωt, or a user's `shape`.
+
+    One with neither was loaded from a file, which cannot hold the user's function.
+    """
 
     frequency: float = 0.0  # ω, per dynamical time
     shape: Callable[[Any], Any] | None = None
     time_unit: float = 1.0  # the dynamical time, in the units that the shape takes
 
     def at(self, t: Reals) -> Reals:
-        """`t` is in dynamical times. The complex exponential is the C library's, which does not follow the CPU."""
+        """Return the factor on h at the times `t`, which are in dynamical times."""
         if self.frequency:
+            # The complex exponential is the C library's, whose bits do not depend on the CPU.
             return np.exp(1j * (self.frequency * t)).real
         if self.shape is None:
             raise InputError(
@@ -50,7 +57,7 @@ class Drive(NamedTuple):
         times = np.ravel(t * self.time_unit)
         times.flags.writeable = False
         with np.errstate(all="ignore"):
-            values = self._values(self.shape, times)
+            values = self._evaluate(self.shape, times)
         if values.dtype.kind not in "biuf" or values.shape != times.shape:
             raise InputError("The field's function must give one real number for each time. Mend it.")
         if not -1e6 <= values.min() <= values.max() <= 1e6:
@@ -61,7 +68,8 @@ class Drive(NamedTuple):
         return values.astype(float, copy=False).reshape(np.shape(t))
 
     @staticmethod
-    def _values(shape: Callable[[Any], Any], t: Reals) -> np.ndarray:
+    def _evaluate(shape: Callable[[Any], Any], t: Reals) -> np.ndarray:
+        """Call the user's function on all the times at once if it can take an array, and else one by one."""
         with suppress(Exception):  # it takes only numbers; or it is at fault, which the next call will say
             if (values := np.asarray(shape(t))).shape == t.shape:
                 return values

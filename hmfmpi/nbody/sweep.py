@@ -20,16 +20,19 @@ from hmfmpi.nbody.simd import INDEX, Bank, Intrinsic, Pack, Sum, target
 
 
 class Field:
-    """The field's sums. The last vector is added first."""
+    """The field's running sums, in generated code. The last vector is added first."""
 
     def __init__(self, particles: Addresses, harmonics: int) -> None:
-        self.particles, self.harmonics = particles, harmonics
+        self.particles = particles
+        self.harmonics = harmonics
         self.sums = Bank([Pack(particles.builder, [particles.arithmetic.real(None)])] * (2 * harmonics))
 
     def sum(self, which: int, harmonic: ir.Value) -> Sum:
+        """Return the running sum of cos kθ (`which` is 0) or sin kθ (1), where `harmonic` is k − 1."""
         return Sum(self.particles.builder, self.sums.kind, self.sums.address(which, harmonic))
 
     def add(self, places: Sequence[Place], angle: Pack, keep: bool = True) -> None:
+        """Add the particles at these angles. If `keep`, store their cosines and sines at `places` too."""
         cos, sin = self.particles.arithmetic.cos_sin(angle)
         if self.harmonics > 1:
             cos *= 2 / self.particles.arithmetic.cos_scale
@@ -44,9 +47,11 @@ class Field:
         add_multiples(cos, sin, self.harmonics, add_term)
 
     def add_stored(self, places: Sequence[Place]) -> None:
+        """Add the particles at `places`, and store their cosines and sines."""
         self.add(places, Pack.load(self.particles.builder, row(places, ANGLE), self.particles.arithmetic.real))
 
     def totals(self, context: BaseContext, signature: Signature) -> ir.Value:
+        """Return the field, as the tuple that an intrinsic with this signature returns."""
         totals = [self.sum(which, INDEX(k)).total() for k in range(self.harmonics) for which in (0, 1)]
         return context.make_tuple(self.particles.builder, signature.return_type, totals)
 
@@ -56,16 +61,16 @@ def _field_type(strengths: types.UniTuple) -> types.UniTuple:
 
 
 def _schedule(particles: Addresses, harmonics: int) -> tuple[int, int]:
-    """How many vectors make a group, and by how many groups the kick and drift run ahead of the sum.
+    """Return how many vectors make a group, and by how many groups the kick and drift run ahead of the sum.
 
     With a lead, neither half waits for the other's result. AVX-512 has the registers for wide groups. Without
     them, float64 does best with each half in its own loop, as far as the first-level cache reaches. The schedule
     has no effect on the order of the sum.
     """
     if target().vector_bits == 512:
-        return 6 if harmonics == 1 else 4, 1
+        return (6, 1) if harmonics == 1 else (4, 1)
     if particles.arithmetic is Float64:
-        return 2, 2 if particles.in_place else 64
+        return (2, 2) if particles.in_place else (2, 64)
     return (1, 3) if harmonics == 1 else (2, 32)
 
 
@@ -79,9 +84,11 @@ def sweep(
     drift: types.Float,
     backwards: types.Boolean,
 ) -> Intrinsic:
-    """velocity += kick Σ_k strength_k (cos kθ Σ sin kθ − sin kθ Σ cos kθ); angle += drift × velocity.
+    """Kick and drift every particle, and return the new field.
 
-    Returns the new field. A pass that runs `backwards` after a forward one starts on what is still in the cache.
+        velocity += kick Σ_k strength_k (cos kθ Σ sin kθ − sin kθ Σ cos kθ),     angle += drift × velocity
+
+    A pass that runs `backwards` after a forward one starts on what is still in the cache.
     """
     return field(particles, field, strengths, types.float64, types.float64, types.boolean), _sweep
 
@@ -89,6 +96,7 @@ def sweep(
 def _sweep(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
 ) -> ir.Value:
+    """Generate the code of `sweep`."""
     particles = Addresses(context, builder, signature.args[0], arguments[0])
     sums, strengths = (unpack_tuple(builder, argument) for argument in arguments[1:3])
     kick, drift, backwards = arguments[3:]
@@ -100,10 +108,13 @@ def _sweep(
 
 
 def pass_over(particles: Addresses, along: Sequence[Pack], length: ir.Value, backwards: ir.Value) -> Field:
-    """Writes a kick and a drift of this `length`. `along` has the kick's coefficients of cos θ, sin θ, cos 2θ, …"""
-    builder, arithmetic, harmonics = particles.builder, particles.arithmetic, len(along) // 2
+    """Generate a kick, and a drift of this `length`. `along` has the kick's coefficients of cos θ, sin θ, cos 2θ, …"""
+    builder = particles.builder
+    arithmetic = particles.arithmetic
+    harmonics = len(along) // 2
     drift = Pack.splat(builder, length, arithmetic.real)
-    field, coefficients = Field(particles, harmonics), Bank(along)
+    field = Field(particles, harmonics)
+    coefficients = Bank(along)
 
     def kick_and_drift(places: list[Place]) -> None:
         angle, cos, sin = (Pack.load(builder, row(places, index), arithmetic.real) for index in (ANGLE, COS, SIN))
@@ -116,8 +127,10 @@ def pass_over(particles: Addresses, along: Sequence[Pack], length: ir.Value, bac
         arithmetic.to_real(velocity).fma(drift, angle).fraction().store(row(places, ANGLE))
 
     width, most_lead = _schedule(particles, harmonics)
-    ahead, behind = Cursor(particles, backwards), Cursor(particles, backwards)
-    odd, groups = builder.urem(particles.full, INDEX(width)), builder.udiv(particles.full, INDEX(width))
+    ahead = Cursor(particles, backwards)
+    behind = Cursor(particles, backwards)
+    odd = builder.urem(particles.full, INDEX(width))
+    groups = builder.udiv(particles.full, INDEX(width))
     lead = builder.select(builder.icmp_unsigned("<", groups, INDEX(most_lead)), groups, INDEX(most_lead))
 
     kick_and_drift([particles.last])
@@ -140,11 +153,12 @@ def pass_over(particles: Addresses, along: Sequence[Pack], length: ir.Value, bac
 def prime(
     typing: Context, particles: types.NamedTuple, strengths: types.UniTuple, backwards: types.Boolean
 ) -> Intrinsic:
-    """Fills in the cosines and sines, and returns the field, just as the sweep before would have left them."""
+    """Fill in the cosines and sines, and return the field, just as the sweep before would have left them."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         found = Addresses(context, builder, particles, values[0])
-        field, cursor = Field(found, len(strengths)), Cursor(found, values[2])
+        field = Field(found, len(strengths))
+        cursor = Cursor(found, values[2])
         field.add_stored([found.last])
         with for_range(builder, found.full):
             field.add_stored(cursor.take(1))
@@ -157,11 +171,13 @@ def prime(
 def field_after(
     typing: Context, particles: types.NamedTuple, strengths: types.UniTuple, drift: types.Float
 ) -> Intrinsic:
-    """The field that a drift would give. Changes nothing."""
+    """Return the field that a drift would give, without moving the particles."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         found = Addresses(context, builder, particles, values[0])
-        field, cursor, arithmetic = Field(found, len(strengths)), Cursor(found), found.arithmetic
+        field = Field(found, len(strengths))
+        cursor = Cursor(found)
+        arithmetic = found.arithmetic
         length = Pack.splat(builder, values[2], arithmetic.real)
 
         def add(places: list[Place]) -> None:

@@ -21,8 +21,16 @@ from numba.extending import intrinsic, register_jitable
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.nbody.harmonics import add_multiples, series
-from hmfmpi.nbody.kernel import Model, felt_field, final_field, kinetic_energy, mode, potential_energy, set_out
-from hmfmpi.nbody.particles import COS, SIN, Addresses, Cursor, Particles, Place, aligned, row
+from hmfmpi.nbody.kernel import (
+    KernelParameters,
+    begin_steps,
+    felt_field,
+    final_field,
+    kinetic_energy,
+    mode,
+    potential_energy,
+)
+from hmfmpi.nbody.particles import COS, SIN, Addresses, Cursor, Particles, Place, aligned_zeros, row
 from hmfmpi.nbody.simd import F64, INDEX, Bank, Intrinsic, Pack, Sum, first_byte, vector_at
 from hmfmpi.nbody.sweep import sweep
 from hmfmpi.nbody.terms import Floats, as_tuple, indexable
@@ -36,15 +44,16 @@ _FEW_HARMONICS = 4
 _WIDTH = 2
 
 
-def padded(tangent: Reals) -> Reals:
+def pad_tangent(tangent: Reals) -> Reals:
+    """Return a copy of the rows δθ and δu, aligned, and padded with zeros to whole vectors."""
     count = tangent.shape[1]
-    rows = aligned((2, -(-count // F64.count) * F64.count), np.dtype(np.float64)).view(np.float64)
+    rows = aligned_zeros((2, -(-count // F64.count) * F64.count), np.dtype(np.float64)).view(np.float64)
     rows[:, :count] = tangent
     return rows
 
 
 class _Walk:
-    """Generates a pass over the particles and their tangent vector."""
+    """The generator of a pass over the particles and their tangent vector."""
 
     def __init__(
         self, context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
@@ -54,14 +63,17 @@ class _Walk:
         self.start = first_byte(context, builder, call.args[1], values[1])
 
     def over(self, body: Callable[[list[Place], list[ir.Value], list[ir.Value]], None]) -> None:
-        """Calls body(places, addresses of δθ, addresses of δu) on all the vectors, in order."""
-        builder, full = self.builder, self.particles.full
+        """Call body(places, addresses of δθ, addresses of δu) on all the vectors, in order."""
+        builder = self.builder
+        full = self.particles.full
         cursor = Cursor(self.particles)
 
         def call(places: list[Place], first: ir.Value) -> None:
             angles = [builder.add(first, INDEX(offset)) for offset in range(len(places))]
             velocities = [builder.add(index, builder.add(full, INDEX(1))) for index in angles]
-            body(places, *([vector_at(builder, self.start, i) for i in part] for part in (angles, velocities)))
+            angle_addresses = [vector_at(builder, self.start, index) for index in angles]
+            velocity_addresses = [vector_at(builder, self.start, index) for index in velocities]
+            body(places, angle_addresses, velocity_addresses)
 
         groups = builder.udiv(full, INDEX(_WIDTH))
         with for_range(builder, groups) as group:
@@ -70,7 +82,8 @@ class _Walk:
             call(cursor.take(1), builder.add(builder.mul(groups, INDEX(_WIDTH)), rest.index))
         call([self.particles.last], full)
 
-    def waves(self, places: list[Place]) -> tuple[Pack, Pack]:
+    def cos_sin(self, places: list[Place]) -> tuple[Pack, Pack]:
+        """Load the stored cosines and sines at these places."""
         return Pack.load(self.builder, row(places, COS), F64), Pack.load(self.builder, row(places, SIN), F64)
 
 
@@ -83,22 +96,23 @@ def _kick_and_drift(
     by_angle: types.UniTuple,
     drift: types.Float,
 ) -> Intrinsic:
-    """δu += the series `plain` + δθ × the series `by_angle`; then δθ += drift × δu."""
+    """Advance the tangent vector: δu += the series `plain` + δθ × the series `by_angle`; then δθ += drift × δu."""
     harmonics = len(plain) // 2
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        walk, length = _Walk(context, builder, call, values), Pack.splat(builder, values[4], F64)
+        walk = _Walk(context, builder, call, values)
+        length = Pack.splat(builder, values[4], F64)
         terms = [[Pack.splat(builder, x, F64) for x in unpack_tuple(builder, value)] for value in values[2:4]]
         banks = [Bank(coefficients) for coefficients in terms]
 
-        def summed(which: int, cos: Pack, sin: Pack) -> Pack:
+        def evaluate(which: int, cos: Pack, sin: Pack) -> Pack:
             if harmonics == 1:
                 return sin.fma(terms[which][1], cos * terms[which][0])
             return series(cos, sin, harmonics, banks[which].get)
 
-        def kicked(velocity: Pack, angle: Pack, cos: Pack, sin: Pack) -> Pack:
+        def kick_tangent(velocity: Pack, angle: Pack, cos: Pack, sin: Pack) -> Pack:
             if harmonics <= _FEW_HARMONICS:
-                return angle.fma(summed(1, cos, sin), velocity + summed(0, cos, sin))
+                return angle.fma(evaluate(1, cos, sin), velocity + evaluate(0, cos, sin))
 
             def coefficient(which: int, harmonic: ir.Value) -> Pack:
                 return angle.fma(banks[1].get(which, harmonic), banks[0].get(which, harmonic))
@@ -107,7 +121,7 @@ def _kick_and_drift(
 
         def body(places: list[Place], angles: list[ir.Value], velocities: list[ir.Value]) -> None:
             angle = Pack.load(builder, angles, F64)
-            velocity = kicked(Pack.load(builder, velocities, F64), angle, *walk.waves(places))
+            velocity = kick_tangent(Pack.load(builder, velocities, F64), angle, *walk.cos_sin(places))
             velocity.store(velocities)
             velocity.fma(length, angle).store(angles)
 
@@ -121,23 +135,26 @@ def _kick_and_drift(
 def _weighted_field(
     typing: Context, particles: types.NamedTuple, tangent: types.Array, like: types.UniTuple
 ) -> Intrinsic:
-    """Σ δθ cos θ, Σ δθ sin θ, Σ δθ cos 2θ, …, with the stored scale factors."""
+    """Return Σ δθ cos θ, Σ δθ sin θ, Σ δθ cos 2θ, …, with the stored scale factors."""
     harmonics = len(like) // 2
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
-        walk, sums = _Walk(context, builder, call, values), Bank([Pack(builder, [F64(None)])] * len(like))
+        walk = _Walk(context, builder, call, values)
+        sums = Bank([Pack(builder, [F64(None)])] * len(like))
 
         def body(places: list[Place], angles: list[ir.Value], _: list[ir.Value]) -> None:
             angle = Pack.load(builder, angles, F64)
             if places[0] is walk.particles.last:
                 angle = angle.first_lanes(walk.particles.filled)
 
-            factor, weight = (angle, None) if harmonics <= _FEW_HARMONICS else (None, angle)
+            has_few = harmonics <= _FEW_HARMONICS
+            factor = angle if has_few else None
+            weight = None if has_few else angle
 
             def add(which: int, harmonic: ir.Value, term: Pack) -> None:
                 Sum(builder, F64, sums.address(which, harmonic)).add(term, factor)
 
-            add_multiples(*walk.waves(places), harmonics, add, weight)
+            add_multiples(*walk.cos_sin(places), harmonics, add, weight)
 
         walk.over(body)
         totals = [Sum(builder, F64, sums.address(w, INDEX(k))).total() for k in range(harmonics) for w in (0, 1)]
@@ -147,29 +164,36 @@ def _weighted_field(
 
 
 @register_jitable
-def _turned(terms: Floats, ratio: float) -> Floats:
-    """For sums of cos kθ and sin kθ: their derivatives by θ. `ratio` is the cosine's scale over the sine's."""
-    given, turned = indexable(terms), indexable(terms)
+def _differentiate(terms: Floats, ratio: float) -> Floats:
+    """Return the derivatives by θ of sums of cos kθ and sin kθ. `ratio` is the cosine's scale over the sine's."""
+    given = indexable(terms)
+    derivatives = indexable(terms)
     for k in range(len(terms) // 2):
-        turned[2 * k] = -(k + 1) * ratio * given[2 * k + 1]
-        turned[2 * k + 1] = (k + 1) / ratio * given[2 * k]
-    return as_tuple(turned, terms)
+        derivatives[2 * k] = -(k + 1) * ratio * given[2 * k + 1]
+        derivatives[2 * k + 1] = (k + 1) / ratio * given[2 * k]
+    return as_tuple(derivatives, terms)
 
 
 @register_jitable
-def _along(felt: Floats, model: Model, kick: float) -> Floats:
-    """The a_k and b_k of a kick, as `sweep` forms them."""
-    given, along, kicks = indexable(felt), indexable(felt), indexable(model.kicks)
-    for k in range(len(model.kicks)):
+def _kick_coefficients(felt: Floats, parameters: KernelParameters, kick: float) -> Floats:
+    """Return the a_k and b_k of a kick, as `sweep` forms them."""
+    given = indexable(felt)
+    along = indexable(felt)
+    kicks = indexable(parameters.kicks)
+    for k in range(len(parameters.kicks)):
         along[2 * k] = kick * kicks[k] * given[2 * k + 1]
         along[2 * k + 1] = -kick * kicks[k] * given[2 * k]
     return as_tuple(along, felt)
 
 
 @register_jitable
-def _felt_change(field: Floats, change: Floats, model: Model, middle: bool) -> Floats:
-    """What is felt is at most quadratic in the field, so a central difference is exact."""
-    changes, scales = indexable(change), indexable(model.scales)
+def _felt_change(field: Floats, change: Floats, parameters: KernelParameters, middle: bool) -> Floats:
+    """Return the change of `felt_field` that a small `change` of the field makes.
+
+    What is felt is at most quadratic in the field, so a central difference is exact.
+    """
+    changes = indexable(change)
+    scales = indexable(parameters.scales)
     size = 1e-300
     for place in range(len(field)):
         size = max(size, abs(changes[place] / scales[place]))
@@ -178,8 +202,8 @@ def _felt_change(field: Floats, change: Floats, model: Model, middle: bool) -> F
     for place in range(len(field)):
         above[place] += changes[place] / size
         below[place] -= changes[place] / size
-    felt_above = indexable(felt_field(as_tuple(above, field), model, middle))
-    felt_below = indexable(felt_field(as_tuple(below, field), model, middle))
+    felt_above = indexable(felt_field(as_tuple(above, field), parameters, middle))
+    felt_below = indexable(felt_field(as_tuple(below, field), parameters, middle))
 
     for place in range(len(field)):
         changes[place] = (felt_above[place] - felt_below[place]) * size / 2
@@ -187,65 +211,73 @@ def _felt_change(field: Floats, change: Floats, model: Model, middle: bool) -> F
 
 
 @register_jitable
-def _step(particles: Particles, model: Model, tangent: Reals, field: Floats, step: int) -> Floats:
-    """Returns the new field."""
-    ratio, stages = model.cos_scale / model.sin_scale, len(model.stages)
+def _step(particles: Particles, parameters: KernelParameters, tangent: Reals, field: Floats, step: int) -> Floats:
+    """Take one step of the particles and of their tangent vector, and return the new field."""
+    ratio = parameters.cos_scale / parameters.sin_scale
+    stages = len(parameters.stages)
     for stage in range(stages):
-        kick, drift = model.stages[stage]
-        middle, backwards = stage == stages // 2, (step * stages + stage) % 2 == 0
-        felt = felt_field(field, model, middle)
-        change = _felt_change(field, _turned(_weighted_field(particles, tangent, field), ratio), model, middle)
-        by_angle = _turned(_along(felt, model, -kick), 1 / ratio)
-        _kick_and_drift(particles, tangent, _along(change, model, kick), by_angle, math.tau * drift)
-        field = sweep(particles, felt, model.kicks, kick, drift, backwards)
+        kick, drift = parameters.stages[stage]
+        middle = stage == stages // 2
+        backwards = (step * stages + stage) % 2 == 0
+        felt = felt_field(field, parameters, middle)
+        change = _felt_change(
+            field, _differentiate(_weighted_field(particles, tangent, field), ratio), parameters, middle
+        )
+        by_angle = _differentiate(_kick_coefficients(felt, parameters, -kick), 1 / ratio)
+        _kick_and_drift(particles, tangent, _kick_coefficients(change, parameters, kick), by_angle, math.tau * drift)
+        field = sweep(particles, felt, parameters.kicks, kick, drift, backwards)
     return field
 
 
 @register_jitable
-def _length(tangent: Reals, count: int, model: Model) -> float:
-    """With δu in standard units."""
+def _length(tangent: Reals, count: int, parameters: KernelParameters) -> float:
+    """Return the tangent vector's length, √<δθ² + δp²>, where δp is δu in standard units."""
     angles = velocities = 0.0
     for particle in range(count):
         angles += tangent[0, particle] * tangent[0, particle]
         velocities += tangent[1, particle] * tangent[1, particle]
-    return math.sqrt((angles + velocities / model.coupling) / count)
+    return math.sqrt((angles + velocities / parameters.coupling) / count)
 
 
 @register_jitable
-def _report(particles: Particles, model: Model, tangent: Reals, taken_out: float, seen: Reals) -> None:
-    field = final_field(particles, model)
-    seen[0] = taken_out + math.log(_length(tangent, particles.n, model))
-    seen[1] = math.sqrt(mode(field, model, particles.n, 1)[2])
-    seen[2] = kinetic_energy(particles, model)
-    seen[3] = potential_energy(field, model, particles.n)
+def _measure(
+    particles: Particles, parameters: KernelParameters, tangent: Reals, taken_out: float, values: Reals
+) -> None:
+    """Fill `values` with the logarithm of the tangent's true length, |m|, and the kinetic and the potential energy."""
+    field = final_field(particles, parameters)
+    values[0] = taken_out + math.log(_length(tangent, particles.n, parameters))
+    values[1] = math.sqrt(mode(field, parameters, particles.n, 1)[2])
+    values[2] = kinetic_energy(particles, parameters)
+    values[3] = potential_energy(field, parameters, particles.n)
 
 
-def stretch(
+def tangent_loop(
     particles: Particles,
-    model: Model,
+    parameters: KernelParameters,
     clock: Integers,
     stop: int,
     tangent: Reals,
     taken_out: Reals,
     marks: Integers,
-    seen: Reals,
+    values: Reals,
 ) -> int:
-    """Takes clock[0], the step, up to `stop`. taken_out[0] is the logarithm of all that `tangent` was divided by.
+    """Advance the particles and the tangent vector from clock[0], the step, up to `stop`. Return the step reached.
 
-    At each step in `marks`, it fills a row of `seen`: the logarithm of the tangent's true length, |m|, and the kinetic
-    and the potential energy.
+    taken_out[0] is the logarithm of all that `tangent` has been divided by. At each step in `marks`, it fills a row of
+    `values`, as `_measure` says.
     """
-    field, mark = set_out(particles, model, clock[0]).field, 0
+    field = begin_steps(particles, parameters, clock[0]).field
+    mark = 0
     while True:
         if mark < marks.size and marks[mark] == clock[0]:
-            _report(particles, model, tangent, taken_out[0], seen[mark])
+            _measure(particles, parameters, tangent, taken_out[0], values[mark])
             mark += 1
         if clock[0] >= stop:
             return clock[0]
-        field = _step(particles, model, tangent, field, clock[0])
+        field = _step(particles, parameters, tangent, field, clock[0])
         clock[0] += 1
         if clock[0] % RESCALE_EVERY == 0:
-            length = _length(tangent, particles.n, model)
+            length = _length(tangent, particles.n, parameters)
             taken_out[0] += math.log(length)
             shrinking = 1 / length
             for place in range(tangent.shape[1]):

@@ -20,7 +20,7 @@ Floats = tuple[float, ...]
 
 @intrinsic
 def indexable(typing: Context, terms: types.UniTuple) -> Intrinsic:
-    """A copy that can be indexed and changed, with no check of bounds. It lasts until the caller returns."""
+    """Return a copy that can be indexed and changed, with no check of bounds. It lasts until the caller returns."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         copy = cgutils.alloca_once_value(builder, values[0])
@@ -31,7 +31,7 @@ def indexable(typing: Context, terms: types.UniTuple) -> Intrinsic:
 
 @intrinsic
 def as_tuple(typing: Context, copy: types.CPointer, like: types.UniTuple) -> Intrinsic:
-    """The numbers in an `indexable` copy of `like`."""
+    """Return the numbers in an `indexable` copy of `like`, as a tuple."""
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         return builder.load(builder.bitcast(values[0], values[1].type.as_pointer()))

@@ -87,7 +87,10 @@ def test_any_system_that_nears_the_range_of_fixed32_stops_it(system):
     integrator = observed(20)
     theta, u = np.repeat(np.arange(20) * np.pi / 10, 16).reshape(20, 16), np.zeros((20, 16))
     theta[:, system] = 0.0
-    theta[0, system], u[0, system] = -np.pi / 2 - 2, 0.999 * integrator.model.top_speed * integrator.model.unit
+    theta[0, system], u[0, system] = (
+        -np.pi / 2 - 2,
+        0.999 * integrator.parameters.top_speed * integrator.parameters.unit,
+    )
     with pytest.raises(hmfmpi.HmfError, match="outside fixed32's range"):
         integrator.run(integrator.start(theta.ravel(), u.ravel()), STEPS)
 

@@ -53,7 +53,7 @@ def test_matches_pair_forces_for_any_setting(count, q, dt, shift):
 def test_sine_and_cosine(precision, tolerance):
     integrator = counting(4096, 1.0, 0.5, precision)
     held = unpack(np.zeros((), integrator.state_type))
-    workspace, form = held.workspace, integrator.model
+    workspace, form = held.workspace, integrator.parameters
     turns = np.concatenate([np.linspace(-0.5, 0.5, 2049), np.random.default_rng(0).uniform(-0.5, 0.5, 2047)])
     workspace[:, ANGLE] = turns.reshape(len(workspace), -1)
     turns = workspace[:, ANGLE].astype(float).ravel()
@@ -268,10 +268,10 @@ def test_bits_are_those_of_every_cpu_with_fused_multiply_add(precision):
     start = direct.particles(35)
     integrator = counting(35, 2.0, 0.5, precision)
     state = integrator.start(*start)
-    expected = exact.integrate(integrator.model, precision, state["angle"], state["velocity"], 6)
+    expected = exact.integrate(integrator.parameters, precision, state["angle"], state["velocity"], 6)
     integrator.run(state, 6)
     assert (state["angle"].tolist(), state["velocity"].tolist()) == expected
-    assert state["velocity"] * integrator.model.unit == pytest.approx(
+    assert state["velocity"] * integrator.parameters.unit == pytest.approx(
         direct.integrate(*start, 2.0, 0.5, 6)[1], abs=TOLERANCE[precision]
     )
 

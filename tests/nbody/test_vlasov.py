@@ -110,8 +110,8 @@ def test_a_field_keeps_each_schemes_order_and_energy(case):
 def test_the_tangent_map_is_the_derivative_of_the_steps(case):
     (scheme, harmonics), (theta, u) = case, few_particles()
     shift = 1e-6 * first_tangent(40, 0)
-    model = Simulation((theta, u), scheme=scheme, dt=0.1)._motion.integrator.model
-    lead = math.tau * model.lead / model.unit  # the kernel holds the angles after the next step's first drift
+    parameters = Simulation((theta, u), scheme=scheme, dt=0.1)._motion.integrator.parameters
+    lead = math.tau * parameters.lead / parameters.unit  # the kernel holds the angles after the next step's first drift
 
     def start(sign):
         particles = theta + sign * (shift[0] - lead * shift[1]), u + sign * shift[1]

@@ -1,4 +1,4 @@
-"""The compiled loop of `LeftCounts`."""
+"""The compiled loop of `LeftCounts`, which takes the steps and counts the particles in bins."""
 
 import math
 
@@ -7,8 +7,16 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.nbody.blocks import counted
-from hmfmpi.nbody.kernel import Model, energy_error, final_field, mode, potential_energy, set_out, take_steps
+from hmfmpi.nbody.blocks import count_over
+from hmfmpi.nbody.kernel import (
+    KernelParameters,
+    begin_steps,
+    energy_error,
+    final_field,
+    mode,
+    potential_energy,
+    take_steps,
+)
 from hmfmpi.nbody.particles import Particles, Weighted, angle_of, velocity_of
 
 # The places in a realisation's running `tally`. The last, and the higher modes after it, may be absent.
@@ -21,17 +29,21 @@ BySpecies = tuple[Reals, Integers, Reals, NDArray[np.uint32]]
 
 @register_jitable
 def _count_once(
-    particles: Particles, model: Model, bins: Bins, m: tuple[float, float, float], histogram: Integers
+    particles: Particles, parameters: KernelParameters, bins: Bins, m: tuple[float, float, float], histogram: Integers
 ) -> tuple[float, float]:
-    """Adds to the histogram, and returns Σu² and Σu⁴. Stored formats fix the order of these sums."""
-    (first_edge, edges_per_unit, in_energy), top, second, fourth = bins, float(histogram.size - 1), 0.0, 0.0
-    depth, direction = model.coupling * math.sqrt(m[2]), math.atan2(m[1], m[0])
+    """Add the particles to the histogram, and return Σu² and Σu⁴. Stored formats fix the order of these sums."""
+    first_edge, edges_per_unit, in_energy = bins
+    top = float(histogram.size - 1)
+    second = 0.0
+    fourth = 0.0
+    depth = parameters.coupling * math.sqrt(m[2])
+    direction = math.atan2(m[1], m[0])
     for particle in range(particles.n):
-        x = u = velocity_of(particles, particle) * model.unit
+        x = u = velocity_of(particles, particle) * parameters.unit
         second += u * u
         fourth += (u * u) * (u * u)
         if in_energy:
-            turns = angle_of(particles, particle) - model.lead * velocity_of(particles, particle)
+            turns = angle_of(particles, particle) - parameters.lead * velocity_of(particles, particle)
             x = u * u / 2 - depth * math.cos(math.tau * turns - direction)
         place = (x - first_edge) * edges_per_unit + 1
         place = place if place > 0 else 0.0
@@ -40,18 +52,22 @@ def _count_once(
 
 
 @register_jitable
-def _count_species(species: BySpecies | None, particles: Weighted, model: Model, bins: Bins) -> None:
+def _count_species(species: BySpecies | None, particles: Weighted, parameters: KernelParameters, bins: Bins) -> None:
+    """Add each species to its own histogram and sums, if there are several."""
     if species is not None:
         sums, histograms, _, _ = species
         for place in range(len(particles.masses)):
             one = particles.species[place]
-            m = mode(final_field(one, model), model, one.n, 1)
+            m = mode(final_field(one, parameters), parameters, one.n, 1)
             sums[place, 0] += math.sqrt(m[2])
-            sums[place, 1] += particles.masses[place] * _count_once(one, model, bins, m, histograms[place])[0] / one.n
+            sums[place, 1] += (
+                particles.masses[place] * _count_once(one, parameters, bins, m, histograms[place])[0] / one.n
+            )
 
 
 @register_jitable
 def _close_species(species: BySpecies | None, row: int, looks: int) -> None:
+    """Write each species' means and left-counts in `row`, and clear its sums for the next window."""
     if species is not None:
         sums, histograms, means, left_counts = species
         for place in range(len(sums)):
@@ -62,12 +78,13 @@ def _close_species(species: BySpecies | None, row: int, looks: int) -> None:
                 if edge < left_counts.shape[2]:
                     left_counts[row, place, edge] = left
             for which in range(2):
-                means[row, place, which], sums[place, which] = sums[place, which] / looks, 0.0
+                means[row, place, which] = sums[place, which] / looks
+                sums[place, which] = 0.0
 
 
 def count(
     particles: Particles,
-    model: Model,
+    parameters: KernelParameters,
     step: int,
     stop: int,
     tally: Reals,
@@ -78,29 +95,34 @@ def count(
     means: Reals,
     species: BySpecies | None,
 ) -> int:
-    """Advances from `step` to `stop`, and returns the step reached.
+    """Advance from `step` to `stop`, counting at the sampling times, and return the step reached.
 
     `tally` and `histogram` carry the open window. Each window that closes fills a row of `left_counts`, and one of
     `means`: the energy error at its end, and the means of |m|, <u⁴> and perhaps <u²> and the other |m_k|.
     """
     ends, counts, strides = sampling
-    course, row, due = set_out(particles, model, step), 0, step == 0 < stop
+    progress = begin_steps(particles, parameters, step)
+    row = 0
+    due = step == 0 and stop > 0
     while True:
         if due:
-            field, n = final_field(particles, model), particles.n
-            given = model, bins, mode(field, model, n, 1), histogram
-            second, fourth = counted(_count_once, particles, histogram, given)
-            second, fourth, potential = second / n, fourth / n, potential_energy(field, model, n, course.step)
-            tally[MAGNETISATION_SUM] += math.sqrt(mode(field, model, n, 1)[2])
+            field = final_field(particles, parameters)
+            n = particles.n
+            given = parameters, bins, mode(field, parameters, n, 1), histogram
+            second, fourth = count_over(_count_once, particles, histogram, given)
+            second = second / n
+            fourth = fourth / n
+            potential = potential_energy(field, parameters, n, progress.step)
+            tally[MAGNETISATION_SUM] += math.sqrt(mode(field, parameters, n, 1)[2])
             tally[FOURTH_MOMENT_SUM] += fourth
             if tally.size > SECOND_MOMENT_SUM:
                 tally[SECOND_MOMENT_SUM] += second
             for k in range(2, tally.size - SECOND_MOMENT_SUM + 1):
-                tally[SECOND_MOMENT_SUM + k - 1] += math.sqrt(mode(field, model, n, k)[2])
-            if course.step:
-                _count_species(species, particles, model, bins)
-            closes = course.step == ends[row]
-            if course.step == 0:
+                tally[SECOND_MOMENT_SUM + k - 1] += math.sqrt(mode(field, parameters, n, k)[2])
+            if progress.step:
+                _count_species(species, particles, parameters, bins)
+            closes = progress.step == ends[row]
+            if progress.step == 0:
                 tally[INITIAL_ENERGY] = second / 2 + potential
                 # The energy itself can vanish in a cold system; this is |E| in a hot one.
                 tally[ENERGY_SCALE] = second / 2 + abs(potential) or 1.0
@@ -110,21 +132,23 @@ def count(
                     left += histogram[edge]
                     left_counts[row, edge] = left
                 first = tally[INITIAL_ENERGY], tally[ENERGY_SCALE]
-                means[row, 0] = energy_error((second / 2, potential), first, model.work, model.bath, course.step)
+                means[row, 0] = energy_error(
+                    (second / 2, potential), first, parameters.work, parameters.bath, progress.step
+                )
                 for place in range(MAGNETISATION_SUM, tally.size):
                     means[row, place - 1] = tally[place] / counts[row]
                 _close_species(species, row, counts[row])
                 row += 1
-            if closes or course.step == 0:
+            if closes or progress.step == 0:
                 for place in range(MAGNETISATION_SUM, tally.size):
                     tally[place] = 0.0
                 for place in range(histogram.size):
                     histogram[place] = 0
-        if course.step == stop:
+        if progress.step == stop:
             return stop
-        next_count = ends[row] - strides[row] * min((ends[row] - course.step - 1) // strides[row], counts[row] - 1)
+        next_count = ends[row] - strides[row] * min((ends[row] - progress.step - 1) // strides[row], counts[row] - 1)
         goal = min(next_count, stop)
-        course = take_steps(particles, model, course, goal)
-        if course.step < goal:
-            return course.step
+        progress = take_steps(particles, parameters, progress, goal)
+        if progress.step < goal:
+            return progress.step
         due = goal == next_count

@@ -9,10 +9,11 @@ from hmfmpi.nbody.scheme import Dynamics
 
 
 class LeftCounts(Observer):
-    """Counts at the windows' sampling times, by velocity or `in_energy`. Over logarithmic windows, all get errors.
+    """An observer that counts the particles left of each edge, by velocity or `in_energy`, at each sampling time.
 
-    It also records |m_k| for so many higher `modes`; and <u²>, unless format 1 fixes its columns. It needs the
-    `dynamics` only of a system with masses, a drive or a bath, and then records each species too.
+    It also records |m_k| for so many higher `modes`. It records <u²> too, except in the plainest case, whose columns
+    the stored format fixes. It needs the `dynamics` only of a system with masses, a drive or a bath, and then records
+    each species too. Over logarithmic windows, the analysis gives every mean an error.
     """
 
     def __init__(
@@ -24,13 +25,21 @@ class LeftCounts(Observer):
         modes: int = 0,
         dynamics: Dynamics | None = None,
     ) -> None:
-        self.particles, self.schedule, self.edges, self.held = particles, schedule, edges, 32 * schedule.logarithmic
-        self.in_energy, self.added = in_energy, [f"magnetisation_{k}" for k in range(2, modes + 2)]
-        self.means = ["energy_error", "magnetisation", "fourth_moment"]
-        self.means += ["temperature", *self.added] * bool(schedule.logarithmic or in_energy or modes or dynamics)
+        self.particles = particles
+        self.schedule = schedule
+        self.edges = edges
+        self.in_energy = in_energy
+        self.held = 32 if schedule.logarithmic else 0
         self.kind = "<u4" if particles < 2**32 else "<i8"
+
+        self.added = [f"magnetisation_{k}" for k in range(2, modes + 2)]
+        self.means = ["energy_error", "magnetisation", "fourth_moment"]
+        records_temperature = schedule.logarithmic or in_energy or modes or dynamics
+        if records_temperature:
+            self.means += ["temperature", *self.added]
         self.recorded = [*((name, "<f8", ()) for name in self.means), ("left_counts", self.kind, (edges.size,))]
         self.carried: list[Column] = [("tally", "<f8", (len(self.means) + 1,)), ("histogram", "<i8", (edges.size + 1,))]
+
         self.species = count = len(dynamics.species) if dynamics else 0
         if count:
             self.recorded += [("species_means", "<f8", (count, 2)), ("species_counts", self.kind, (count, edges.size))]
@@ -46,7 +55,8 @@ class LeftCounts(Observer):
         sampling = self.schedule.sampling(
             self.schedule.closed(state["step"]) + np.arange(records.size + 1), self.particles
         )
-        bins = float(self.edges[0]), (self.edges.size - 1) / float(self.edges[-1] - self.edges[0]), self.in_energy
+        edges_per_unit = (self.edges.size - 1) / float(self.edges[-1] - self.edges[0])
+        bins = float(self.edges[0]), edges_per_unit, self.in_energy
         left_counts = np.empty((records.size, self.edges.size), self.kind)
         means = np.empty((records.size, len(self.means)))
         species = None

@@ -15,7 +15,7 @@ NEVER = 2**62
 
 
 class Stepper(Protocol):
-    """What an observer may ask of the integrator."""
+    """The methods of `Integrator` that an observer may call."""
 
     def phase_space(self, state: Records) -> tuple[Reals, Reals]: ...
 
@@ -33,7 +33,7 @@ class Stepper(Protocol):
 
 
 class Observer(ABC):
-    """A realisation yields its records in order, one for each *window*. The store writes them as they are declared.
+    """The maker of one table of records. A realisation yields one record for each *window*, in order.
 
     A setup's first observer takes the steps, in a compiled loop of its own. Others ask for a pause, and then look.
     """
@@ -54,41 +54,41 @@ class Observer(ABC):
 
     @property
     def record_type(self) -> np.dtype[np.void]:
+        """The NumPy type of one record, which the store writes as it is."""
         return np.dtype([("realisation", "<i4"), ("window", "<i4"), *self.recorded])
 
     @abstractmethod
     def windows(self, realisations: Integers, steps: Integers) -> Integers:
-        """How many records these realisations have yielded, once they have taken these steps."""
+        """Return how many records these realisations have yielded, once they have taken these steps."""
 
     def prepare(self, integrator: Stepper, state: Records) -> None:  # noqa: B027
-        """Compiles what it needs beside the first observer's loop, on a state that is then thrown away."""
+        """Compile what it needs beside the first observer's loop, on a state that is then thrown away."""
 
     def next_pause(self, realisation: int, step: int) -> int:
-        """The first step after `step` at which it must look."""
+        """Return the first step after `step` at which it must look at the particles."""
         return NEVER
 
     @abstractmethod
     def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
-        """Takes `state` to the step `stop`, if it is not there yet, and fills in the `records` that fall due."""
+        """Take `state` to the step `stop`, if it is not there yet, and fill in the `records` that fall due."""
 
 
 def systems_of(observers: Sequence[Observer]) -> int:
+    """Return how many independent systems make one realisation."""
     return observers[0].systems if observers else 1
 
 
 def state_type(dynamics: Dynamics, observers: Sequence[Observer]) -> np.dtype[np.void]:
-    """All that a realisation needs to continue from any step. It is stored as it is.
+    """Return the NumPy type of all that a realisation needs to continue from any step. It is stored as it is.
 
     The particles of a split realisation lie apart from it.
     """
-    stored, shape = dynamics.stored, (dynamics.particles * systems_of(observers),)
-    return np.dtype(
-        [
-            ("realisation", "<i8"),
-            ("step", "<i8"),
-            ("worst_energy_error", "<f8"),
-            *([("work", "<f8", (1,))] if dynamics.is_open else []),
-            *(column for observer in observers for column in observer.carried),
-            *([] if dynamics.split else [("angle", stored.angle, shape), ("velocity", stored.velocity, shape)]),
-        ]
-    )
+    columns: list[Column] = [("realisation", "<i8", ()), ("step", "<i8", ()), ("worst_energy_error", "<f8", ())]
+    if dynamics.is_open:
+        columns.append(("work", "<f8", (1,)))
+    for observer in observers:
+        columns += observer.carried
+    if not dynamics.split:
+        shape = (dynamics.particles * systems_of(observers),)
+        columns += [("angle", dynamics.stored.angle, shape), ("velocity", dynamics.stored.velocity, shape)]
+    return np.dtype(columns)

@@ -19,9 +19,10 @@ Look = Callable[[int, Reals, Reals, dict[str, Reals]], Mapping[str, ArrayLike]]
 
 
 def as_reals(who: str, value: object, shape: tuple[int, ...] | None = None) -> Reals:
-    """What a user's function returned, if it is finite, real and of the right shape."""
+    """Return what a user's function gave as an array. Refuse it unless it is finite, real and of this shape."""
     try:
-        array = np.asarray(np.ma.filled(value, np.nan) if np.ma.is_masked(value) else value)  # type: ignore[call-overload]
+        unmasked = np.ma.filled(value, np.nan) if np.ma.is_masked(value) else value  # type: ignore[call-overload]
+        array = np.asarray(unmasked)
     except (TypeError, ValueError):
         array = np.array(None)
     if array.dtype.kind not in "biuf" or not array.size:
@@ -34,7 +35,7 @@ def as_reals(who: str, value: object, shape: tuple[int, ...] | None = None) -> R
 
 
 class Probe(Observer):
-    """Looks at a realisation's particles at regular steps, and records the sum of what it sees in each window.
+    """An observer that looks at the particles at regular steps, and records the sum of what it sees in each window.
 
     Parameters
     ----------
@@ -57,8 +58,8 @@ class Probe(Observer):
     #: Whether it takes the steps itself, in place of the history.
     takes_steps = False
     #: Whether the loop that takes the steps calls its compiled look, so that it needs no pause for that.
-    rides = False
-    # A copy has these, once it is `within` a setup.
+    is_inlined = False
+    # Only the copy that `for_setup` makes has these.
     schedule: Windows
     particles: int
 
@@ -69,7 +70,10 @@ class Probe(Observer):
             raise InputError(f"A Probe needs a name of its own, of letters, digits and underscores; got {name!r}.")
         if every is not None and not (isinstance(every, int | np.integer) and every > 0):
             raise InputError(f"The Probe {name} must look every so many whole steps, 1 or more; got {every!r}.")
-        self.table, self.who, self.every, self.look = f"{name}/", f"The Probe {name}", every, look
+        self.table = f"{name}/"
+        self.who = f"The Probe {name}"
+        self.every = every
+        self.look = look
         self.sums = {column: f"{name} sum {column}" for column in recorded}
         self.memory = {column: f"{name} memory {column}" for column in memory or {}}
         self.recorded = [(column, "<f8", tuple(map(int, shape))) for column, shape in recorded.items()]
@@ -84,9 +88,10 @@ class Probe(Observer):
         when = f"every {self.every} steps" if self.every else "with the history"
         return f"<Probe {self.table[:-1]}: looks {when}, and records {', '.join(self.sums)}>"
 
-    def within(self, schedule: Windows, particles: int, may_ride: bool = False) -> Probe:
+    def for_setup(self, schedule: Windows, particles: int, may_inline: bool = False) -> Probe:
+        """Return a copy for a setup with these windows and so many particles."""
         placed = copy.copy(self)
-        placed.rides = may_ride and self.is_compiled and self.every is not None
+        placed.is_inlined = may_inline and self.is_compiled and self.every is not None
         placed.schedule = schedule
         placed.particles = particles
         return placed
@@ -94,8 +99,8 @@ class Probe(Observer):
     def windows(self, realisations: Integers, steps: Integers) -> Integers:
         return self.schedule.closed(steps)
 
-    def _next(self, step: int) -> tuple[int, int]:
-        """After `step`: the first look, and the first end of a window."""
+    def _next_events(self, step: int) -> tuple[int, int]:
+        """Return the step of the first look after `step`, and the first end of a window after it."""
         window = self.schedule.closed(np.array(max(step, 0)))
         if self.every:
             return (step // self.every + 1) * self.every, int(self.schedule.ends(window + 1))
@@ -103,22 +108,36 @@ class Probe(Observer):
         return end - stride * min((end - step - 1) // stride, count - 1), end
 
     def next_pause(self, realisation: int, step: int) -> int:
-        return self._next(step)[1] if self.rides and step >= 0 else min(self._next(step))
+        look, window_end = self._next_events(step)
+        if self.is_inlined and step >= 0:
+            return window_end
+        return min(look, window_end)
+
+    def _looks_in_pause(self, step: int) -> bool:
+        """Return whether a look falls on `step`, and the stepping loop has not already taken it."""
+        if self._next_events(step - 1)[0] != step:
+            return False
+        if step == 0:
+            return self.every is not None
+        return not self.is_inlined
 
     def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
-        if self._next(stop - 1)[0] == stop and (stop or self.every) and not (self.rides and stop):
+        if self._looks_in_pause(stop):
             if self.is_compiled:
                 self._look_compiled(integrator, state, stop)
             else:
                 self._look(integrator, state, stop)
-        for column, carried in self.sums.items() if records.size else ():
-            records[column], state[carried] = state[carried], 0
+        if records.size:
+            for column, carried in self.sums.items():
+                records[column] = state[carried]
+                state[carried] = 0
 
     def _look(self, integrator: Stepper, state: Records, step: int) -> None:
         theta, u = integrator.phase_space(state)
         memory = {name: state[column] for name, column in self.memory.items()}
-        seen = self.seen(step, theta, u, memory)
-        for name in sorted(memory.keys() ^ self.memory.keys(), key=str):
+        seen = self.call_look(step, theta, u, memory)
+        if mismatched := memory.keys() ^ self.memory.keys():
+            name = min(mismatched, key=str)
             fault = "took away" if name in self.memory else "has not declared"
             raise InputError(f"{self.who} {fault} memory[{name!r}], which would be lost. Declare it, and keep it.")
         for name, column in self.memory.items():  # it may have been replaced, and not changed in place
@@ -128,7 +147,9 @@ class Probe(Observer):
                 raise InputError(
                     f"{self.who} must keep real numbers of the shape {state[column].shape} in memory[{name!r}]."
                 ) from None
-        for name, value in seen.items() if step else ():
+        if step == 0:  # the first look only fills the memory
+            return
+        for name, value in seen.items():
             if name not in self.sums:
                 raise InputError(f"{self.who} returned {name!r}, which is not among those recorded. Declare it.")
             state[self.sums[name]] += as_reals(self.who, value, state[self.sums[name]].shape)
@@ -140,7 +161,10 @@ class Probe(Observer):
 
     @contextmanager
     def compiled_call(self, state: Records) -> Iterator[tuple[Records, Records]]:
-        """Its memory and its sums, each as an array of one record, which numba can index by name."""
+        """Lend its memory and its sums to a compiled look, and copy them back into `state` afterwards.
+
+        Each is an array of one record, which numba can index by name.
+        """
         records = []
         for columns in (self.memory, self.sums):
             fields = [(name, "<f8", state[column].shape) for name, column in columns.items()]
@@ -154,7 +178,8 @@ class Probe(Observer):
         for name, column in self.sums.items():
             state[column] = as_reals(self.who, records[1][name][0])
 
-    def seen(self, step: int, theta: Reals, u: Reals, memory: dict[str, Reals]) -> Mapping[str, ArrayLike]:
+    def call_look(self, step: int, theta: Reals, u: Reals, memory: dict[str, Reals]) -> Mapping[str, ArrayLike]:
+        """Call the user's `look` on read-only particles, and return what it saw."""
         theta.flags.writeable = u.flags.writeable = False
         with blamed_on(self.who):
             return dict(self.look(step, theta, u, memory))

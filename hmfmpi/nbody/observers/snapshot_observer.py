@@ -1,4 +1,4 @@
-"""An observer that keeps whole states."""
+"""An observer that keeps every particle's angle and velocity, at chosen steps."""
 
 from collections.abc import Sequence
 
@@ -17,20 +17,24 @@ class Snapshots(Observer):
     table = "snapshots/"
 
     def __init__(self, particles: int, steps: Sequence[int], realisations: int) -> None:
-        self.steps, self.realisations = np.array(steps, np.int64), realisations
+        self.steps = np.array(steps, np.int64)
+        self.realisations = realisations
         self.recorded = [("theta", "<f8", (particles,)), ("u", "<f8", (particles,))]
-        self.particles, self.held = particles, 16 * particles
+        self.particles = particles
+        self.held = 16 * particles
 
     def windows(self, realisations: Integers, steps: Integers) -> Integers:
         return np.searchsorted(self.steps, steps, side="right") * (realisations < self.realisations)
 
     def next_pause(self, realisation: int, step: int) -> int:
-        return int(self.steps[self.steps > step].min(initial=NEVER)) if realisation < self.realisations else NEVER
+        if realisation >= self.realisations:
+            return NEVER
+        return int(self.steps[self.steps > step].min(initial=NEVER))
 
     def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
         if records.size:
             records["theta"], records["u"] = integrator.phase_space(state)
 
     def whole(self, realisation: int, step: int) -> str:
-        """The group that has all of a split realisation's `theta` and `u`."""
+        """Return the name of the HDF5 group that has all of a split realisation's `theta` and `u`."""
         return f"{self.table}whole/{realisation}_{step}/"

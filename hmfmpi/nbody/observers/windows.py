@@ -10,7 +10,10 @@ from hmfmpi.arrays import Integers
 
 @cache
 def _logarithmic_ends() -> Integers:
-    """In whole numbers, so that every machine agrees. 1.074608 is 10^(1/32)."""
+    """Return the ends of logarithmic windows, in units of the shortest window.
+
+    They are worked out in whole numbers, so that every machine agrees. 1.074608 is 10^(1/32).
+    """
     ends = [0, 1]
     while ends[-1] < 10**16:
         ends.append(max(ends[-1] + 1, (ends[-1] * 1_074_608 + 500_000) // 10**6))
@@ -19,7 +22,7 @@ def _logarithmic_ends() -> Integers:
 
 @dataclass(frozen=True)
 class Windows:
-    """Each is `steps` long; or if `logarithmic`, there are 32 to a decade of time, and none is shorter.
+    """A run's windows. Each is `steps` long; or if `logarithmic`, there are 32 to a decade, and none is shorter.
 
     Window w runs from the step `ends(w)`, exclusive, to `ends(w + 1)`.
     """
@@ -29,16 +32,20 @@ class Windows:
     longest_stride: int = 400
 
     def ends(self, windows: Integers) -> Integers:
-        """The steps that these numbers of windows take."""
-        return (_logarithmic_ends()[windows] if self.logarithmic else windows) * self.steps
+        """Return the steps that these numbers of windows take."""
+        if self.logarithmic:
+            return _logarithmic_ends()[windows] * self.steps
+        return windows * self.steps
 
     def closed(self, steps: Integers) -> Integers:
-        """The numbers of windows that these steps complete."""
+        """Return the numbers of windows that these steps complete."""
         whole = steps // self.steps
-        return np.searchsorted(_logarithmic_ends(), whole, side="right") - 1 if self.logarithmic else whole
+        if self.logarithmic:
+            return np.searchsorted(_logarithmic_ends(), whole, side="right") - 1
+        return whole
 
     def sampling(self, windows: Integers, particles: int) -> tuple[Integers, Integers, Integers]:
-        """For each of these windows: its last step, the number of counts, and the stride between them.
+        """Return, for each of these windows: its last step, the number of counts, and the stride between them.
 
         The last count is at the window's end, and there are never several whose sum outgrows 31 bits.
         """
