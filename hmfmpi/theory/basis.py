@@ -16,7 +16,7 @@ from hmfmpi.theory.distributions import Distribution
 
 
 def combine(weights: Reals, rows: Reals) -> Reals:
-    """Σ_a weights[..., a] × rows[a], in a fixed order."""
+    """Return Σ_a weights[..., a] × rows[a], summed in a fixed order."""
     total = np.zeros(weights.shape[:-1] + rows.shape[1:])
     for place, row in enumerate(rows):
         total += np.multiply.outer(weights[..., place], row)
@@ -24,10 +24,15 @@ def combine(weights: Reals, rows: Reals) -> Reals:
 
 
 class Basis:
-    """p_0 to p_(degree + 1): the rates of their means fix the flux as F times a polynomial of this degree."""
+    """The polynomials p_0 to p_(degree + 1).
+
+    The rates of their means fix the flux, as F times a polynomial of this degree.
+    """
 
     def __init__(self, df: Distribution, degree: int) -> None:
-        self.df, self.degree, self.size = df, degree, degree + 2
+        self.df = df
+        self.degree = degree
+        self.size = degree + 2
         low, high = df.support(60 + 3 * degree)
         count = 2 * max(1000, math.ceil(8 * (high - low) / df.feature))
         u = low + (high - low) / count * (np.arange(count) + 0.5)  # the midpoint rule is spectral for a smooth F
@@ -35,39 +40,45 @@ class Basis:
         weights = np.array(list(map(math.exp, logarithm.tolist())))
         weights /= math.fsum(weights)
 
-        self.centres, self.norms = np.zeros(self.size), np.ones(self.size + 1)
-        #: −ln F, projected on the basis.
-        self.surprise = np.zeros(self.size)
-        before, now = np.zeros(count), np.ones(count)
+        self.centres = np.zeros(self.size)
+        self.norms = np.ones(self.size + 1)
+        #: The coefficients of −ln F, projected on the basis.
+        self.minus_log_density = np.zeros(self.size)
+        before = np.zeros(count)
+        now = np.ones(count)
         for a in range(self.size):
-            self.surprise[a] = -math.fsum(weights * now * logarithm)
+            self.minus_log_density[a] = -math.fsum(weights * now * logarithm)
             self.centres[a] = math.fsum(weights * u * now * now)
             after = (u - self.centres[a]) * now - self.norms[a] * before
             self.norms[a + 1] = math.sqrt(math.fsum(weights * after * after))
-            before, now = now, after / self.norms[a + 1]
+            before = now
+            now = after / self.norms[a + 1]
 
     def values(self, u: Reals) -> Reals:
+        """Return p_a(u), with a row for each a."""
         rows = [np.zeros(u.shape), np.ones(u.shape)]
         for a in range(self.size - 1):
             rows.append(((u - self.centres[a]) * rows[-1] - self.norms[a] * rows[-2]) / self.norms[a + 1])
         return np.array(rows[1:])
 
     def times_u(self, series: Reals) -> Reals:
-        """Multiplies by u the polynomials along the first axis."""
+        """Return u times the polynomials whose coefficients lie along the first axis."""
         shape = (-1,) + (1,) * (series.ndim - 1)
-        norms, product = self.norms[1:-1].reshape(shape), self.centres.reshape(shape) * series
+        norms = self.norms[1:-1].reshape(shape)
+        product = self.centres.reshape(shape) * series
         product[1:] += norms * series[:-1]
         product[:-1] += norms * series[1:]
         return product
 
     def power(self, exponent: int) -> Reals:
+        """Return the coefficients of u^exponent."""
         series = np.eye(self.size)[0]
         for _ in range(exponent):
             series = self.times_u(series)
         return series
 
-    def _differenced(self, shape: tuple[int, ...]) -> Reals:
-        """X_a from b_(a+1) X_(a+1) = (u − c_a) X_a − b_a X_(a−1) + p_a, where p_a lies along the last axis."""
+    def _solve_recurrence(self, shape: tuple[int, ...]) -> Reals:
+        """Solve b_(a+1) X_(a+1) = (u − c_a) X_a − b_a X_(a−1) + p_a for X_a, where p_a lies along the last axis."""
         rows = np.zeros((self.size + 1, *shape))
         for a in range(self.size - 1):
             after = self.times_u(rows[a]) - self.centres[a] * rows[a] - self.norms[a] * rows[a - 1]
@@ -77,35 +88,36 @@ class Basis:
 
     @cached_property
     def slopes(self) -> Reals:
-        """p_a' = Σ_b slopes[a, b] p_b."""
-        return self._differenced((self.size,))
+        """The derivatives' coefficients: p_a' = Σ_b slopes[a, b] p_b."""
+        return self._solve_recurrence((self.size,))
 
     @cached_property
     def quotients(self) -> Reals:
-        """[p_a(u) − p_a(w)]/(u − w) = Σ_bc quotients[a, b, c] p_b(u) p_c(w)."""
-        return self._differenced((self.size, self.size))
+        """The divided differences: [p_a(u) − p_a(w)]/(u − w) = Σ_bc quotients[a, b, c] p_b(u) p_c(w)."""
+        return self._solve_recurrence((self.size, self.size))
 
-    def jitter(self, coupling: float, shake: float = 0.0) -> Reals:
-        """C[a, b, c], such that <p_a> + Σ_bc C Re(M_b M_c*) does not oscillate with one harmonic's field.
+    def oscillation_correction(self, coupling: float, step_term: float = 0.0) -> Reals:
+        """Return C[a, b, c], such that <p_a> + Σ_bc C Re(M_b M_c*) does not oscillate with one harmonic's field.
 
         Here M_b = <p_b e^ikθ> and `coupling` is c = h_k/Q. C(u, w) = −c [ψ(u) − ψ(w)]/(u − w), where
         ψ(u) − c ∫dw F'(w) [ψ(u) − ψ(w)]/(u − w) = p_a'(u). By parts, ∫F' p_c dw = −slopes[c, 0].
-        Steps of second order add `shake` × [(u − w)² C − 2c ∫F C(u, u) du], where a leapfrog has (k dt)²/24.
+        Steps of second order add `step_term` × [(u − w)² C − 2c ∫F C(u, u) du], where a leapfrog has (k dt)²/24.
         """
         screening = combine(self.quotients, -self.slopes[:, 0])  # lowers the degree, so the system is triangular
         psi = self.slopes.copy()
         for b in reversed(range(self.size)):
             psi[:, :b] += coupling * np.multiply.outer(psi[:, b], screening[b, :b])
-        jitter = added = -coupling * combine(psi, self.quotients)
-        if not shake:
-            return jitter
+        correction = -coupling * combine(psi, self.quotients)
+        if not step_term:
+            return correction
+        added = correction
         for _ in range(2):
             added = self.times_u(added.swapaxes(0, 1)).swapaxes(0, 1) - self.times_u(added.T).T
-        added[:, 0, 0] -= 2 * coupling * sum(jitter[:, b, b] for b in range(self.size))
-        return jitter + shake * added
+        added[:, 0, 0] -= 2 * coupling * sum(correction[:, b, b] for b in range(self.size))
+        return correction + step_term * added
 
     def flux(self, rates: Reals, u: Reals) -> Reals:
-        """𝓕(u), from the rates of <p_1>, <p_2>, … along the last axis: ∫p_a' 𝓕 du = −d<p_a>/dτ."""
+        """Return 𝓕(u), from the rates of <p_1>, <p_2>, … along the last axis: ∫p_a' 𝓕 du = −d<p_a>/dτ."""
         series = np.zeros(rates.shape)
         for b in range(self.degree + 1):
             known = combine(series[..., :b], self.slopes[b + 1, :b])
@@ -117,4 +129,5 @@ class Basis:
 
 @lru_cache(maxsize=4)
 def basis(df: Distribution, degree: int) -> Basis:
+    """Return the `Basis` of this distribution and degree, from a cache."""
     return Basis(df, degree)

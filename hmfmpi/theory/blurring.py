@@ -16,7 +16,7 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import NoTheory
-from hmfmpi.theory.linear_response import Medium, tabulated
+from hmfmpi.theory.linear_response import Medium, susceptibility_spline
 
 #: Each row has wt, g, c and d. Past wt = 6, their errors are up to 0.001, 0.006 and 0.02; before, four times that.
 TABLE = np.array([
@@ -38,8 +38,10 @@ TABLE = np.array([
 ])  # fmt: skip
 #: No band is taken to hold fewer particles than this, where the series in s ends.
 FEWEST = 5
-#: The limits of the core: its fullest band; the change of ln ε across a band; and the phase of ε, in degrees.
-FEWEST_IN_CORE, LARGEST_CHANGE, LARGEST_PHASE = 10, 0.3, 55
+# The limits within which the factor has been tested, for the core of the distribution.
+FEWEST_IN_CORE = 10  # particles in its fullest band
+LARGEST_CHANGE = 0.3  # of ln ε across a band
+LARGEST_PHASE = 55  # of ε, in degrees
 
 
 class Bands:
@@ -54,11 +56,11 @@ class Bands:
         self.diffusion = squared_mass * medium.diffusion(u)
         self.rate = np.cbrt(k * k * self.diffusion / (particles or 1))
         self.count = (particles or math.inf) * squared_mass * np.maximum(self.density * self.rate / k, 1e-300)
-        self.dielectric = medium.potential.dielectric(k, tabulated(medium.df)(u), medium.q)
+        self.dielectric = medium.potential.dielectric(k, susceptibility_spline(medium.df)(u), medium.q)
         self._smallness = -math.copysign(1, h) / np.sqrt(self.count)
 
     def factor(self, t: float, mass: Reals | float = 1.0) -> Reals:
-        """Gives the share of D that is left at the time `t` after a start from independent particles."""
+        """Return g + c s + d s²: the share of D that is left at the time `t` after an independent draw."""
         scaled = self.rate * t if self.particles else np.full(self.rate.shape, math.inf)
         g, c, d = (np.interp(scaled, TABLE[:, 0], column) for column in TABLE.T[1:])
         s = np.clip(mass * self._smallness, -(FEWEST**-0.5), FEWEST**-0.5)
@@ -66,10 +68,11 @@ class Bands:
 
 
 def require_known(medium: Medium, particles: int | None, squared_mass: float = 1.0) -> None:
-    """Refuses a state whose core lies outside the range in which scripts/studies/long_lags.py saw the factor hold."""
+    """Refuse a state whose core lies outside the range in which scripts/studies/long_lags.py saw the factor hold."""
     u = np.linspace(*medium.df.support(3), 1001)
     bands = Bands(medium, u, particles, squared_mass)
-    core, k = bands.density > bands.density.max() / 2, medium.potential.highest
+    core = bands.density > bands.density.max() / 2
+    k = medium.potential.highest
     change = abs(np.gradient(bands.dielectric, u) / bands.dielectric) * bands.rate / k if particles else 0 * u
     if bands.count.max() < FEWEST_IN_CORE:
         raise NoTheory(f"a resonant band holds only {bands.count.max():.2g} particles, and needs {FEWEST_IN_CORE}")

@@ -27,7 +27,7 @@ class NotSmooth(InputError):
 
 
 def _at_one_number(function: Function, x: float) -> float:
-    """Where `math` raises an error, NumPy would give these values."""
+    """Return function(x). Where `math` raises an error, return the value that NumPy would lead to."""
     try:
         return function(x)
     except OverflowError:  # as in 1/(1 + exp(x)), far in its tail
@@ -36,8 +36,8 @@ def _at_one_number(function: Function, x: float) -> float:
         return math.inf
 
 
-def on_arrays(function: Function, probe: Reals) -> Callable[[Reals], Reals]:
-    """The function, made to take arrays. It is tried on the rising values `probe`."""
+def vectorise(function: Function, probe: Reals) -> Callable[[Reals], Reals]:
+    """Return a form of the function that takes arrays. It is tried on the rising values `probe`."""
 
     def at_once(x: Reals) -> Reals:
         with np.errstate(all="ignore"):
@@ -54,21 +54,26 @@ def on_arrays(function: Function, probe: Reals) -> Callable[[Reals], Reals]:
     except Exception:  # it takes one number; or it is at fault, which the next call will say
         pass
     values = one_by_one(probe)
-    if ((values[1:] == 0) != (values[:-1] == 0))[np.maximum(values[1:], values[:-1]) > 1e200].any():
+    jumps_to_zero = (values[1:] == 0) != (values[:-1] == 0)
+    is_huge = np.maximum(values[1:], values[:-1]) > 1e200
+    if (jumps_to_zero & is_huge).any():
         raise InputError("The distribution function grows until it overflows. It must fall to 0: check its sign.")
     return one_by_one
 
 
-def alike_on_any_cpu(density: Callable[[Reals], Reals], x: Reals) -> Reals:
-    """Gives values that will shape records. For long doubles, NumPy calls the C library, and no vector code."""
+def evaluate_reproducibly(density: Callable[[Reals], Reals], x: Reals) -> Reals:
+    """Return density(x), with the same bits on every CPU, for values that will shape records.
+
+    For long doubles, NumPy calls the C library, and no vector code.
+    """
     try:
         return density(x.astype(np.longdouble))
     except Exception:  # it takes only doubles; or it is at fault, which the next call will say
         return density(x)
 
 
-def _where_it_lives(density: Callable[[Reals], Reals], interval: tuple[float, float]) -> Reals:
-    """The points of a fine grid on which the density is not negligible, with one more on either side."""
+def _support_points(density: Callable[[Reals], Reals], interval: tuple[float, float]) -> Reals:
+    """Return the points of a fine grid on which the density is not negligible, with one more on either side."""
     v = np.linspace(*interval, 20001)
     f = density(v)
     if not np.isfinite(f).all() or f.min() < 0 or f.max() == 0:
@@ -82,12 +87,12 @@ def _where_it_lives(density: Callable[[Reals], Reals], interval: tuple[float, fl
     return np.concatenate([[v[max(first - 1, 0)]], v[first : last + 1], [v[min(last + 1, v.size - 1)]]])
 
 
-def _interpolated(density: Callable[[Reals], Reals], degree: int, domain: tuple[float, float]) -> Chebyshev:
-    """Fits ln F at Chebyshev's points. NumPy's own fit goes through BLAS, whose last bits depend on the CPU."""
+def _interpolate_logarithm(density: Callable[[Reals], Reals], degree: int, domain: tuple[float, float]) -> Chebyshev:
+    """Fit ln F at Chebyshev's points. NumPy's own fit goes through BLAS, whose last bits depend on the CPU."""
     count = degree + 1
     cosines = np.array([math.cos(math.pi * place / (2 * count)) for place in range(4 * count)])
     table = cosines[np.outer(np.arange(count), 2 * np.arange(count) + 1) % cosines.size]  # T_n at each point
-    values = alike_on_any_cpu(density, (domain[0] + domain[1]) / 2 + (domain[1] - domain[0]) / 2 * table[1])
+    values = evaluate_reproducibly(density, (domain[0] + domain[1]) / 2 + (domain[1] - domain[0]) / 2 * table[1])
     logarithms = [math.log(value) if 0 < value < math.inf else math.nan for value in values.tolist()]
     coefficients = np.array([math.fsum(row) for row in (table * logarithms).tolist()]) * 2 / count
     coefficients[0] /= 2
@@ -97,16 +102,21 @@ def _interpolated(density: Callable[[Reals], Reals], degree: int, domain: tuple[
 def _misses_a_beam(
     density: Callable[[Reals], Reals], df: Distribution, mean: float, dispersion: float, interval: tuple[float, float]
 ) -> bool:
-    """Compares the cumulative distributions on a far finer grid, and weighs the tails as the temperature does."""
+    """Return whether `df` leaves out a narrow peak of the user's density.
+
+    It compares the cumulative distributions on a far finer grid, and weighs the tails as the temperature does.
+    """
     v = np.linspace(*interval, _CHECKED_POINTS)
     u = (v - mean) / dispersion
     given, kept = (np.cumsum(f * (1 + u * u)) for f in (np.nan_to_num(density(v), posinf=0), df.density(u)))
-    return bool(abs(given / given[-1] - kept / kept[-1]).max() > (2e-3 if df.roughness else 1e-6))
+    tolerance = 2e-3 if df.roughness else 1e-6
+    return bool(abs(given / given[-1] - kept / kept[-1]).max() > tolerance)
 
 
-def _fitted_logarithm(density: Callable[[Reals], Reals], domain: tuple[float, float]) -> Chebyshev:
+def _fit_logarithm(density: Callable[[Reals], Reals], domain: tuple[float, float]) -> Chebyshev:
+    """Return the shortest Chebyshev series that fits ln F to rounding, or raise NotSmooth."""
     for degree in (32, 64, 128, 256, 512, 1024):
-        series = _interpolated(density, degree, domain)
+        series = _interpolate_logarithm(density, degree, domain)
         noise = 1e-15 * degree * np.abs(series.coef).max()
         if np.isfinite(noise) and np.abs(series.coef[-8:]).max() < noise:
             return series.trim(noise / 8)
@@ -131,11 +141,11 @@ class Density(Distribution):
     def __init__(self, function: Function, interval: tuple[float, float] = USUAL_INTERVAL) -> None:
         if not -math.inf < interval[0] < interval[1] < math.inf:
             raise InputError(f"interval must be two finite numbers, the lower first; got {interval!r}.")
-        density = on_arrays(function, np.linspace(*interval, 2001))
-        v = _where_it_lives(density, interval)
+        density = vectorise(function, np.linspace(*interval, 2001))
+        v = _support_points(density, interval)
         if v.size < 5:
             raise InputError(f"The density's peak is too narrow to be seen in {interval}. Narrow `interval`.")
-        self._standardise(_fitted_logarithm(density, (v[1], v[-2])))
+        self._standardise(_fit_logarithm(density, (v[1], v[-2])))
 
         def within_any_jumps(x: Reals) -> Reals:
             return density(x) * (np.searchsorted(v[[0, 1, -2, -1]], x) % 2 == 0)
@@ -145,13 +155,14 @@ class Density(Distribution):
 
     @classmethod
     def of_series(cls, coefficients: Sequence[float], domain: Sequence[float]) -> "Density":
+        """Make a density from the Chebyshev coefficients of ln F, as a campaign stores them."""
         density = cls.__new__(cls)
         density._standardise(Chebyshev(coefficients, domain))
         return density
 
     @classmethod
     def of_values(cls, u: Reals, f: Reals, floor: float) -> "Density":
-        """From a smooth F on a fine, even grid. It is cut off where it nears a solver's `floor`."""
+        """Make a density from a smooth F on a fine, even grid. It is cut off where it nears a solver's `floor`."""
         from scipy.interpolate import make_interp_spline
 
         first, last = np.flatnonzero(f > 2 * floor)[[0, -1]]
@@ -164,6 +175,7 @@ class Density(Distribution):
         return cls.of_series(list(map(float, series.coef.real)), series.domain.tolist())
 
     def _standardise(self, series: Chebyshev) -> None:
+        """Take `series` as ln F, and find the shift and scale that give unit mass, zero mean and unit variance."""
         self.series = series
         v = np.linspace(series.domain[0], series.domain[1], _POINTS)
         f = np.array([math.exp(logarithm) for logarithm in series(v).tolist()])
@@ -186,18 +198,19 @@ class Density(Distribution):
     def __repr__(self) -> str:
         return f"<Density: a user's function, with mean {self._mean:z.4g} and dispersion {self._dispersion:.4g}>"
 
-    def _inside(self, u: ArrayLike) -> Reals:
+    def _unscale(self, u: ArrayLike) -> Reals:
+        """Return the user's own velocities for these u, clipped to the series' domain."""
         return np.clip(u, self._u[0], self._u[-1]) * self._dispersion + self._mean
 
     def density(self, u: ArrayLike) -> Reals:
         u = np.asarray(u, float)
-        return np.exp(self._log(self._inside(u))) * ((self._u[0] <= u) & (u <= self._u[-1]))
+        return np.exp(self._log(self._unscale(u))) * ((self._u[0] <= u) & (u <= self._u[-1]))
 
     def log_density(self, u: Reals) -> Reals:
-        return np.where((self._u[0] <= u) & (u <= self._u[-1]), self._log(self._inside(u)), -690.0)
+        return np.where((self._u[0] <= u) & (u <= self._u[-1]), self._log(self._unscale(u)), -690.0)
 
     def derivative(self, u: ArrayLike) -> Reals:
-        return self._slope(self._inside(u)) * self.density(u)
+        return self._slope(self._unscale(u)) * self.density(u)
 
     def support(self, depth: float = 45.0) -> tuple[float, float]:
         first, last = np.flatnonzero(self._values >= math.exp(-depth) * self._values.max())[[0, -1]]
@@ -220,7 +233,10 @@ class Density(Distribution):
 
 
 def as_distribution(law: Distribution | Function) -> Distribution:
-    """A smooth function becomes a `Density`. Any other becomes a table, which can be drawn but has no theory."""
+    """Return a user's law as a `Distribution`.
+
+    A smooth function becomes a `Density`. Any other becomes a table, which can be drawn but has no theory.
+    """
     if isinstance(law, Distribution):
         return law
     if isinstance(law, type) or not callable(law):
@@ -230,13 +246,14 @@ def as_distribution(law: Distribution | Function) -> Distribution:
     try:
         return Density(law)
     except NotSmooth:
-        return _tabulated(on_arrays(law, np.linspace(*USUAL_INTERVAL, 2001)))
+        return _tabulate(vectorise(law, np.linspace(*USUAL_INTERVAL, 2001)))
 
 
-def _tabulated(density: Callable[[Reals], Reals]) -> Tabulated:
-    alive = _where_it_lives(density, USUAL_INTERVAL)
-    v = np.linspace(alive[0], alive[-1], _POINTS)
-    f = alike_on_any_cpu(density, v)
+def _tabulate(density: Callable[[Reals], Reals]) -> Tabulated:
+    """Return a table of a density that is not smooth. Refuse one that the table cannot resolve."""
+    support = _support_points(density, USUAL_INTERVAL)
+    v = np.linspace(support[0], support[-1], _POINTS)
+    f = evaluate_reproducibly(density, v)
     with np.errstate(all="ignore"):
         disagreement = abs(np.cumsum(f[:-1:2] - f[1::2])).max() / f.sum()  # of the even points and the odd ones
     table = Tabulated(v, f) if disagreement < 1e-3 and f.min() >= 0 else None
@@ -263,9 +280,9 @@ class Profile:
 
     @classmethod
     def of(cls, function: Callable[[Reals], Reals], reach: float) -> "Profile":
-        """It is `smooth` if a spline also meets the function half-way between the points."""
+        """Tabulate a function of x. The profile is `smooth` if a spline also meets it half-way between the points."""
         x = reach * np.linspace(0, 1, 2 * cls.POINTS - 1) ** 2
-        f = alike_on_any_cpu(function, x)
+        f = evaluate_reproducibly(function, x)
         profile = cls(reach, f[::2].tolist(), smooth=True)
         if abs(profile(x) - f).max() < 1e-7 * f.max():
             return profile

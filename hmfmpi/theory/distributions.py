@@ -21,7 +21,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import Random, as_random_state, particle_count, plain
 
 ALPHA_RANGE = (0.2, 200.0)
-#: Of a cumulative distribution. They shape the stored records of quiet starts.
+#: The points of a cumulative distribution. They shape the stored records of quiet starts.
 NODES = 2**14 + 1
 
 
@@ -37,15 +37,15 @@ class Distribution(ABC):
 
     @abstractmethod
     def density(self, u: ArrayLike) -> Reals:
-        """F(u)."""
+        """Return F(u)."""
 
     @abstractmethod
     def derivative(self, u: ArrayLike) -> Reals:
-        """F'(u)."""
+        """Return F'(u)."""
 
     @abstractmethod
     def support(self, depth: float = 45.0) -> tuple[float, float]:
-        """An interval outside which F is below e^(−depth) of its peak."""
+        """Return an interval outside which F is below e^(−depth) of its peak."""
 
     @property
     @abstractmethod
@@ -59,23 +59,27 @@ class Distribution(ABC):
 
     @property
     def jump(self) -> str | None:
-        """Says where F jumps, if it does; or where it has corners, which may hide a jump."""
+        """A sentence on where F jumps, or has corners that may hide a jump; or None."""
         return None if self.feature and self.has_response else self.roughness
 
     @property
     def symmetric(self) -> bool:
+        """Whether F(−u) = F(u) is known to hold."""
         return False
 
     def log_density(self, u: Reals) -> Reals:
-        """ln F(u), far into the tails. A smooth distribution that can be sampled gives the same bits on every CPU."""
+        """Return ln F(u), far into the tails.
+
+        A smooth distribution that can be sampled gives the same bits on every CPU.
+        """
         return np.log(np.maximum(self.density(u), 1e-300))
 
     def sample(self, random: Random, count: int) -> Reals:
-        """`count` independent draws. `random` is a seed, a NumPy Generator or a RandomState."""
+        """Return `count` independent draws. `random` is a seed, a NumPy Generator or a RandomState."""
         return self._draw(as_random_state(random), particle_count(count, "count", 0))
 
     def _draw(self, random: RandomState, count: int) -> Reals:
-        """These draws shape stored records."""
+        """Draw `count` velocities. These draws shape stored records."""
         raise InputError(f"{self} serves the theory only. To simulate it, give its density as a function.")
 
     @cached_property
@@ -86,13 +90,15 @@ class Distribution(ABC):
         return u, left / left[-1]
 
     def _nodes(self) -> Reals:
+        """Return the velocities of `cumulative`."""
         return np.linspace(*self.support(30), NODES)
 
     def _masses(self, u: Reals) -> Reals:
-        """Between these velocities, up to a factor."""
+        """Return ∫F du between each of these velocities and the next, up to a factor."""
         return np.float_power(math.e, self.log_density((u[1:] + u[:-1]) / 2)) * np.diff(u)
 
     def quantile(self, y: Reals) -> Reals:
+        """Return the velocities below which lie the shares y of the particles."""
         u, left = self.cumulative
         return np.interp(y, left, u)
 
@@ -115,7 +121,8 @@ class GeneralisedGaussian(Distribution):
         if not (isinstance(self.alpha, numbers.Real) and low <= float(self.alpha) <= high):
             raise InputError(f"alpha must be a number from {low:g} to {high:g}; got {self.alpha!r}.")
         # Past α = 12, the singular derivative is too high for any quadrature to notice.
-        object.__setattr__(self, "cusps", () if self.alpha % 2 == 0 or self.alpha > 12 else (0.0,))
+        is_smooth = self.alpha % 2 == 0 or self.alpha > 12
+        object.__setattr__(self, "cusps", () if is_smooth else (0.0,))
 
     def __str__(self) -> str:
         return f"generalised Gaussian, α = {self.alpha:g}"
@@ -125,7 +132,7 @@ class GeneralisedGaussian(Distribution):
         return math.sqrt(math.gamma(3 / self.alpha) / math.gamma(1 / self.alpha))
 
     def _scaled_speed(self, u: ArrayLike) -> Reals:
-        """|A u|, held where F has long underflowed, so that its power stays finite."""
+        """Return |A u|, capped where F has long underflowed, so that its power stays finite."""
         return np.minimum(np.abs(u) * self._scale, 800 ** (1 / self.alpha))
 
     @property
@@ -143,13 +150,13 @@ class GeneralisedGaussian(Distribution):
         return -np.sign(u) * self.alpha * self._scale * power * self.density(u)
 
     def complex_derivative(self, z: Complexes) -> Complexes:
-        """F' off the real axis, for an even α."""
+        """Return F'(z) off the real axis, for an even α."""
         power = (self._scale * z) ** (round(self.alpha) - 1)
         exponent = -power * self._scale * z
         return np.where(exponent.real > -700, -self.alpha * self._scale * self._peak * power * np.exp(exponent), 0)
 
     def _nodes(self) -> Reals:
-        """Below α = 1 they crowd towards the cusp, and reach far into the tails."""
+        """Return velocities that reach far into the tails, and below α = 1 crowd towards the cusp."""
         even = np.linspace(-1, 1, NODES)
         reach = self.support(24 + 4 / self.alpha)[1]
         return np.sign(even) * np.float_power(abs(even), max(1, 1 / self.alpha)) * reach
@@ -169,14 +176,14 @@ class GeneralisedGaussian(Distribution):
         return f"for α = {self.alpha:g} the cusp at u = 0 makes the flux diverge there like |u|^(α−4)"
 
     def _draw(self, random: RandomState, count: int) -> Reals:
-        """F is a mixture of waterbags whose half-widths, to the power α, follow a gamma law."""
+        """Draw from F as a mixture of waterbags, whose half-widths, to the power α, follow a gamma law."""
         half_width = np.float_power(random.standard_gamma(1 + 1 / self.alpha, count), 1 / self.alpha)
         return (2 * random.random_sample(count) - 1) * half_width / self._scale
 
 
 @dataclass(frozen=True)
 class Waterbag(Distribution):
-    """Uniform from −√3 to √3."""
+    """The distribution function that is uniform from −√3 to √3."""
 
     feature = 0.0
     roughness = "a waterbag's edges are not smooth"
@@ -188,7 +195,7 @@ class Waterbag(Distribution):
         return (np.abs(u) <= math.sqrt(3)) / math.sqrt(12)
 
     def derivative(self, u: ArrayLike) -> Reals:
-        """Zero, leaving out the two edges."""
+        """Return zeros, leaving out the two edges."""
         return np.zeros(np.shape(u))
 
     def support(self, depth: float = 45.0) -> tuple[float, float]:
@@ -233,6 +240,7 @@ class GaussianMixture(Distribution):
         return f"GaussianMixture({', '.join(f'{name}={values}' for name, values in self.given.items())})"
 
     def _peaks(self, u: ArrayLike) -> tuple[Reals, Reals]:
+        """Return (u − mean)/width and the density, for each peak along a new last axis."""
         z = (np.asarray(u, float)[..., None] - self.means) / self.widths
         return z, self.weights / (self.widths * math.sqrt(math.tau)) * np.exp(-z * z / 2)
 
@@ -265,7 +273,7 @@ class GaussianMixture(Distribution):
         return bool(np.allclose(peaks, mirrored, rtol=0, atol=1e-12))
 
     def _nodes(self) -> Reals:
-        """Each peak has some of its own, however narrow it is."""
+        """Return velocities among which each peak has some of its own, however narrow it is."""
         own = self.means[:, None] + self.widths[:, None] * np.linspace(-8, 8, 1 + max(NODES // 4 // self.effort, 64))
         return np.unique(np.append(super()._nodes(), own))
 

@@ -16,11 +16,15 @@ from hmfmpi.theory.blurring import Bands
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.stiff import march
 
-POINTS_PER_FEATURE, MOST_STEPS = 40, 20_000
+POINTS_PER_FEATURE = 40
+MOST_STEPS = 20_000
 
 
 class Exchange:
-    """All species start alike. Without a number of `particles`, the correction is that of infinite N."""
+    """The equation on a grid of velocities, for species that all start with the same distribution.
+
+    If `corrected` without a number of `particles`, the correction is that of infinite N.
+    """
 
     def __init__(self, medium: Medium, masses: Reals, shares: Reals, corrected: bool, particles: int | None) -> None:
         low, high = medium.df.support(25)
@@ -31,11 +35,14 @@ class Exchange:
         self.initial = np.outer(shares, self.density)
         self.masses = masses[:, None]
         self._strength = medium.diffusion(self.faces) / (2 * np.sqrt(self.density[1:] * self.density[:-1]))
-        self._medium, self._corrected, self._particles = medium, corrected, particles
+        self._medium = medium
+        self._corrected = corrected
+        self._particles = particles
 
     def flux(self, tau: float, densities: Reals) -> Reals:
-        """By species and face: the rate at which the share of all the particles left of it grows."""
-        m, between = self.masses, np.sqrt(densities[:, 1:] * densities[:, :-1])
+        """Return, by species and face, the rate at which the share of all the particles left of that face grows."""
+        m = self.masses
+        between = np.sqrt(densities[:, 1:] * densities[:, :-1])
         slopes = np.diff(np.log(densities)) / self.spacing
         pairs = m * between * (m * slopes[:, None] - m[:, None] * slopes)  # by a, b and face
         if self._corrected:
@@ -44,21 +51,23 @@ class Exchange:
             pairs *= bands.factor(tau * (self._particles or 1), (m + m[:, None]) / 2)
         return self._strength * between * pairs.sum(axis=1)
 
-    def solved(self, taus: Reals) -> Reals:
-        """Gives F_a by time, species and velocity. It solves for ln F_a, which keeps the far tails positive."""
+    def solve(self, taus: Reals) -> Reals:
+        """Return F_a by time, species and velocity. It solves for ln F_a, which keeps the far tails positive."""
 
         def densities(y: Reals) -> Reals:
             return self.initial * np.exp(np.clip(y, -200, 30).reshape(self.initial.shape))
 
         def rate(tau: float, y: Reals) -> Reals:
-            return (np.diff(self.flux(tau, now := densities(y)), prepend=0, append=0) / (self.spacing * now)).ravel()
+            now = densities(y)
+            return (np.diff(self.flux(tau, now), prepend=0, append=0) / (self.spacing * now)).ravel()
 
         neighbours = sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(self.u.size, self.u.size))
         pattern = sparse.kron(np.ones((self.masses.size, self.masses.size)), neighbours)
-        rows = [self.initial] * int((taus == 0).sum())
-        steps = march(rate, pattern, np.zeros(self.initial.size), taus[-1], 1e-8, 1e-9, MOST_STEPS)
-        for step in steps if taus[-1] else ():
-            rows += [densities(step.at(tau)) for tau in taus[len(rows) : np.searchsorted(taus, step.tau, "right")]]
+        rows = [self.initial] * np.count_nonzero(taus == 0)
+        if taus[-1] > 0:
+            for step in march(rate, pattern, np.zeros(self.initial.size), taus[-1], 1e-8, 1e-9, MOST_STEPS):
+                due = taus[len(rows) : np.searchsorted(taus, step.tau, "right")]
+                rows += [densities(step.at(tau)) for tau in due]
         if len(rows) < taus.size:
             raise ConvergenceError(f"The species' evolution failed before τ = {taus[len(rows)]:g}. Use an earlier end.")
         return np.array(rows)

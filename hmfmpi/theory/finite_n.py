@@ -21,18 +21,24 @@ from hmfmpi.theory import linear_response, resonance
 from hmfmpi.theory.potential import HMF
 
 #: Calibrated on α = 4 alone, by scripts/studies/finite_n.py.
-BLURRING, TRAPPING = 0.364, 0.806
-#: The range that has been tested.
-FEWEST, SHORTEST_BLURRING, LEAST_DIELECTRIC, WIDEST_GAP = 100, 10, 0.6, 1.25
-#: Smaller systems keep slowing down past so many t_b, which the form does not follow.
-FEWEST_FOR_DRIFT, LONGEST_LAG = 500, 64
+BLURRING = 0.364
+TRAPPING = 0.806
+# The range that has been tested.
+FEWEST = 100  # particles
+SHORTEST_BLURRING = 10  # t_b
+LEAST_DIELECTRIC = 0.6  # |ε|
+WIDEST_GAP = 1.25  # g, over `FiniteN.width`
+#: Smaller systems keep slowing down past LONGEST_LAG times t_b, which the form does not follow.
+FEWEST_FOR_DRIFT = 500
+LONGEST_LAG = 64
 CAVEAT = "The finite-N flux is an estimate: two constants in it are calibrated on simulations of α = 4."
 #: The fluctuation estimator averages t/lag over a sum of three uniform numbers. This rule has its mean and variance.
-_TIMES, _SHARES = 1.5 + math.sqrt(0.75) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
+_TIMES = 1.5 + math.sqrt(0.75) * np.array([-1, 0, 1])
+_SHARES = np.array([1, 4, 1]) / 6
 
 
 def blurring_time(particles: int, q: float) -> float:
-    """t_b = (NQ²)^⅓, in which the field's noise blurs a resonance."""
+    """Return t_b = (NQ²)^⅓, in dynamical times. In that time, the field's noise blurs a resonance."""
     return (particles * q * q) ** (1 / 3)
 
 
@@ -46,10 +52,11 @@ class FiniteN:
 
     @property
     def q(self) -> float:
-        """That of the particles which screen a triple."""
+        """The Q of the N − 3 particles that screen a triple."""
         return self.medium.q * self.particles / (self.particles - 3)
 
     def gap(self, density: Reals, susceptibility: Complexes) -> Reals:
+        """Return g, the |δ| below which resonances are lost, from F and χ at the middle velocity."""
         coupling = resonance.screening(susceptibility, 1 / self.q) / (self.medium.q * self.particles)
         w = np.cbrt(4 * math.pi * coupling * (abs(density) + 1e-6) / self.medium.q)  # the floor keeps far tails finite
         onset = sum(
@@ -59,18 +66,19 @@ class FiniteN:
 
     @cached_property
     def width(self) -> float:
-        """The loss is spread over this range of δ, which a grid can resolve. It is small beside F's features."""
+        """The range of δ over which the loss is spread. A grid can resolve it, and it is small beside F's features."""
         return 0.4 * self.medium.df.feature
 
-    def kept(self, gap: Reals, delta: Reals) -> Reals:
-        """The factor on a resonance. It is positive, so that entropy still grows."""
+    def resonance_factor(self, gap: Reals, delta: Reals) -> Reals:
+        """Return the factor on a resonance whose velocities differ by δ. It is positive, so entropy still grows."""
         lost = gap / self.width * np.exp(-math.pi / 4 * (delta / self.width) ** 2)
         return (1 - 1 / self.particles) * (1 - 2 / self.particles) * (1 - lost / (1 + lost**8) ** (1 / 8))
 
     @property
     def refusal(self) -> str | None:
         """Why this is outside the range that has been tested, if it is."""
-        medium, t_b = self.medium, blurring_time(self.particles, self.medium.q)
+        medium = self.medium
+        t_b = blurring_time(self.particles, self.medium.q)
         if medium.potential != HMF:
             return "The finite-N theory is only for the HMF model."
         if self.particles < FEWEST or t_b < SHORTEST_BLURRING:
@@ -80,7 +88,7 @@ class FiniteN:
         if self.particles < FEWEST_FOR_DRIFT and self.lag > LONGEST_LAG * t_b:
             return f"Over more than {LONGEST_LAG} t_b, as in a drift, the finite-N theory needs N ≥ {FEWEST_FOR_DRIFT}."
         u = linear_response.real_axis(medium.df, 8, depth=5)
-        chi = linear_response.tabulated(medium.df)(u)
+        chi = linear_response.susceptibility_spline(medium.df)(u)
         if (least := abs(1 - chi / medium.q).min()) < LEAST_DIELECTRIC:
             return (
                 f"The finite-N theory needs |ε| ≥ {LEAST_DIELECTRIC}, and here it falls to {least:.2f}: use a larger Q."

@@ -7,7 +7,7 @@ c φ'₂ − a φ'₁ − b φ'₃ vanishes on the grid for φ = 1, u and u², m
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
@@ -26,7 +26,7 @@ ORDER = 16
 
 @cache
 def _stencils(offset: Fraction) -> tuple[list[float], list[float]]:
-    """Lagrange's weights for the value and the slope at `offset`, from nodes at ±1/2, ±3/2, …"""
+    """Return Lagrange's weights for the value and the slope at `offset`, from nodes at ±1/2, ±3/2, …"""
     nodes = [Fraction(2 * i + 1 - ORDER, 2) - offset for i in range(ORDER)]
 
     def weight(node: Fraction, *left_out: Fraction) -> Fraction:
@@ -37,7 +37,7 @@ def _stencils(offset: Fraction) -> tuple[list[float], list[float]]:
 
 
 def _fineness(a: int, b: int) -> int:
-    """The steps of λ in one spacing: a power of two, such that c steps make two spacings or less."""
+    """Return the steps of λ in one spacing: a power of two, such that c steps make two spacings or less."""
     return 2 ** (a + b - 1).bit_length() // 2
 
 
@@ -51,15 +51,20 @@ class _Triples(NamedTuple):
 
     @property
     def signs(self) -> tuple[int, int, int]:
+        """The factors −a, c and −b on the three particles' terms."""
         return -self.a, self.a + self.b, -self.b
 
 
-def triples_on(nodes: float, potential: Potential) -> float:
+def count_triples(nodes: float, potential: Potential) -> float:
+    """Return roughly how many triples a grid of so many nodes has."""
     return sum(nodes**2 * _fineness(a, b) / (a + b) / (4 if a == b else 2) for a, b, _ in potential.resonances)
 
 
 class Grid:
-    """Covers `low` to `high`. With `q`, the equation is the dressed one; with `finite`, that of N particles."""
+    """A grid from u = `low` to `high`, and the kinetic equation on it.
+
+    The equation is the bare one; or with `q`, the dressed one; or with `finite`, that of N particles.
+    """
 
     def __init__(
         self,
@@ -70,7 +75,10 @@ class Grid:
         potential: Potential = HMF,
         finite: FiniteN | None = None,
     ) -> None:
-        self.spacing, self.q, self.potential, self.finite = spacing, finite.q if finite else q, potential, finite
+        self.spacing = spacing
+        self.q = finite.q if finite else q
+        self.potential = potential
+        self.finite = finite
         self.u: Reals = spacing * np.arange(
             math.floor(low / spacing) - ORDER // 2, math.ceil(high / spacing) + ORDER // 2 + 1.0
         )
@@ -78,12 +86,14 @@ class Grid:
         self.finest = finest = max(_fineness(a, b) for a, b, _ in potential.resonances)
         stencils = [_stencils(Fraction(part - finest // 2, finest)) for part in range(finest)]
         order = np.arange(count * finest).reshape(finest, count).T.ravel()
-        self.value, self.slope = (
-            sparse.vstack(
-                [sparse.diags_array(s, offsets=range(ORDER), shape=(count, self.u.size)) for s in part]
-            ).tocsr()[order]
-            for part in zip(*stencils, strict=True)
-        )
+
+        def matrix_of(weights: Sequence[list[float]]) -> sparse.csr_array:
+            """Return the matrix that takes F on the nodes to the places, from the stencil for each offset."""
+            bands = [sparse.diags_array(one, offsets=range(ORDER), shape=(count, self.u.size)) for one in weights]
+            return sparse.vstack(bands).tocsr()[order]
+
+        self.value = matrix_of([of_value for of_value, _ in stencils])
+        self.slope = matrix_of([of_slope for _, of_slope in stencils])
         self.slope /= spacing
 
         # Resonances fade out smoothly at the grid's ends, where F is negligible, so that nothing rings there.
@@ -96,37 +106,47 @@ class Grid:
         self.hilbert = linalg.toeplitz(column, -column)
 
     def _triples(self, a: int, b: int, weight: float, fade: Reals) -> _Triples:
+        """Return all the triples of one resonance that fit on the grid, with their weights in the sum."""
         step = self.finest // _fineness(a, b)
         gaps = np.arange(step, fade.size // (a + b) + 1, 2 * step, dtype=np.int32)
-        gaps, weight = (gaps, 2 * weight) if a == b else (np.concatenate([gaps, -gaps]), weight)
+        if a == b:  # then ±λ are the same triple
+            weight = 2 * weight
+        else:
+            gaps = np.concatenate([gaps, -gaps])
         middle, gap = np.meshgrid(np.arange(self.finest // 2, fade.size, self.finest, dtype=np.int32), gaps)
         places = np.array([middle + b * gap, middle, middle - a * gap])
         inside = ((places >= 0) & (places < fade.size)).all(axis=0)
-        places, unit = places[:, inside], self.spacing / self.finest
+        places = places[:, inside]
+        unit = self.spacing / self.finest
         weights = weight * 2 * step * unit / (gap[inside] * unit) ** 4 * fade[places[0]] * fade[places[2]]
         return _Triples(a, b, places, weights)
 
     def susceptibility(self, density: Reals) -> Complexes:
-        """χ on the places."""
+        """Return χ on the places, from F on the nodes."""
         slope = self.slope @ density
         return (self.hilbert @ slope.reshape(self.midpoints, self.finest)).ravel() - 1j * math.pi * slope
 
     def _terms(self, density: Reals) -> Iterator[tuple[_Triples, Reals, list[Reals], list[Reals]]]:
-        """For each resonance: its screened weights, and F and F' on its three places."""
-        value, slope, screened = self.value @ density, self.slope @ density, {}
+        """Yield each resonance's triples, their screened weights, and F and F' on their three places."""
+        value = self.value @ density
+        slope = self.slope @ density
+        screened = {}
         if self.q is not None:
             susceptibility = self.susceptibility(density)
             screened = {k: resonance.screening(susceptibility, h / self.q) for k, h in self.potential.modes.items()}
         for triples in self.triples:
             weights = triples.weights
             if self.finite:
-                gap, (outer, middle, _) = self.finite.gap(value, susceptibility), triples.places
-                weights = weights * self.finite.kept(gap[middle], (outer - middle) * self.spacing)
+                gap = self.finite.gap(value, susceptibility)
+                outer, middle, _ = triples.places
+                weights = weights * self.finite.resonance_factor(gap[middle], (outer - middle) * self.spacing)
             for k, places in zip(map(abs, triples.signs), triples.places, strict=True):
-                weights = weights * screened[k][places] if k in screened else weights
+                if k in screened:
+                    weights = weights * screened[k][places]
             yield triples, weights, list(value[triples.places]), list(slope[triples.places])
 
     def rate(self, density: Reals) -> Reals:
+        """Return ∂F/∂τ on the nodes."""
         flux = np.zeros(self.value.shape[0])
         for triples, weights, values, slopes in self._terms(density):
             terms = weights * resonance.imbalance(triples.a, triples.b, values, slopes)
@@ -135,9 +155,10 @@ class Grid:
         return -(flux @ self.slope)
 
     def jacobian(self, density: Reals) -> Reals:
-        """Of `rate`, with the screening held fixed: it is not what makes the equation stiff."""
+        """Return the derivative of `rate` by F. The screening is held fixed, since it is not what makes it stiff."""
         count = self.value.shape[0]
-        by_value, by_slope = np.zeros(count * count), np.zeros(count * count)
+        by_value = np.zeros(count * count)
+        by_slope = np.zeros(count * count)
         for triples, weights, values, slopes in self._terms(density):
             signs = triples.signs
             for varied, (i, j) in enumerate(((1, 2), (0, 2), (0, 1))):

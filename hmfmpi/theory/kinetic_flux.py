@@ -21,11 +21,20 @@ from hmfmpi.theory import linear_response, resonance
 from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.potential import HMF, Potential, Resonance
-from hmfmpi.theory.quadrature import NODES, WEIGHTS, absolute_on_grid, absolute_on_panel, graded, panel_ends, rule
+from hmfmpi.theory.quadrature import (
+    NODES,
+    WEIGHTS,
+    absolute_on_grid,
+    absolute_on_panel,
+    gauss_rule,
+    graded_ends,
+    panel_ends,
+)
 
 _NEAREST_TO_CUSP = 1e-8
-#: The most values of I in one pass over a profile, and in the flux at one point: some 10 s and 1 s of one core.
-MOST_TERMS, MOST_POINT_TERMS = 4e8, 2e7
+# The most values of I that are worked out.
+MOST_TERMS = 4e8  # in one pass over a profile: some 10 s of one core
+MOST_POINT_TERMS = 2e7  # in the flux at one point: some 1 s
 _TOO_EXPENSIVE = (
     "The flux integral would take too long: F's finest feature is too narrow beside its extent, or a wave is "
     "too weakly damped. Use wider peaks, a lower alpha, fewer harmonics or a larger q."
@@ -57,30 +66,42 @@ class _Octave:
         self, resonances: Sequence[Resonance], potential: Potential, q: float | None, finite: FiniteN | None
     ) -> None:
         self.finite = finite
-        terms = [
-            (a, b, weight * factor * (1 + (a == b)), *(sign * (middle + step) for step in (b, 0, -a)))
-            for a, b, weight in resonances
-            for sign in ((1,) if a == b else (1, -1))
-            for middle, factor in ((0, a + b), (-b, -a), (a, -b))
-        ]
+        terms = []
+        for a, b, weight in resonances:
+            signs = (1,) if a == b else (1, -1)  # of λ. If a = b, both give the same term
+            repeats = 2 if a == b else 1
+            for sign in signs:
+                for middle, factor in ((0, a + b), (-b, -a), (a, -b)):
+                    offsets = (sign * (middle + step) for step in (b, 0, -a))
+                    terms.append((a, b, weight * factor * repeats, *offsets))
         a, b, self.factors, *places = np.array(terms).T
-        self.a, self.b, self.least, self.most = a[:, None], b[:, None], int((a + b).min()), int((a + b).max())
+        self.a = a[:, None]
+        self.b = b[:, None]
+        self.least = int((a + b).min())
+        self.most = int((a + b).max())
         #: The values of j. Each distinct pair of a j and a screening is worked out once.
         self.offsets, rows = np.unique(np.array(places, int), return_inverse=True)
         couplings = [[potential.at(int(k)) / q if q else 0.0 for k in ks] for ks in (a, a + b, b)]
         pairs, which = np.unique([rows.ravel(), np.ravel(couplings)], axis=1, return_inverse=True)
-        self.rows, self.couplings, self.pair = pairs[0].astype(int), pairs[1, :, None], which.reshape(3, -1)
+        self.rows = pairs[0].astype(int)
+        self.couplings = pairs[1, :, None]
+        self.pair = which.reshape(3, -1)
 
     def integrand(self, lam: Reals, density: Reals, slope: Reals, susceptibility: Complexes | None) -> Reals:
-        """Times λ⁴. The arguments have a column for each λ, and all but the first a row for each of `offsets`."""
+        """Return λ⁴ times the flux's integrand, at each λ.
+
+        F, F' and χ have a column for each λ, and a row for each of `offsets`.
+        """
         kept: Reals | float = 1.0
         if self.finite and susceptibility is not None:
             middle = self.rows[self.pair[1]]
-            kept = self.finite.kept(self.finite.gap(density[middle], susceptibility[middle]), lam)
-        density, slope = density[self.rows], slope[self.rows]
+            kept = self.finite.resonance_factor(self.finite.gap(density[middle], susceptibility[middle]), lam)
+        density = density[self.rows]
+        slope = slope[self.rows]
         if susceptibility is not None:
             screened = resonance.screening(susceptibility[self.rows], self.couplings)
-            density, slope = density * screened, slope * screened
+            density = density * screened
+            slope = slope * screened
         terms = resonance.imbalance(self.a, self.b, [density[p] for p in self.pair], [slope[p] for p in self.pair])
         return np.einsum("t,tn->n", self.factors, terms * kept if self.finite else terms)
 
@@ -100,7 +121,10 @@ class Flux:
         finite: FiniteN | None = None,
     ) -> None:
         q = finite.q if finite else q
-        self.df, self.q, self.log_slope, self.support = df, q, log_slope, df.support()
+        self.df = df
+        self.q = q
+        self.log_slope = log_slope
+        self.support = df.support()
         self.reach = 1.5 * (self.support[1] - self.support[0])  # of cλ
         by_width = sorted(potential.resonances, key=lambda found: found.a + found.b)
         groups = groupby(by_width, lambda found: (found.a + found.b - 1).bit_length())
@@ -116,12 +140,13 @@ class Flux:
         self.size = potential.pace * peak**3 / df.feature**4
 
     def _df_at(self, u: Reals) -> tuple[Reals, Reals, Complexes | None]:
+        """Return F, F' and, if the flux is dressed, χ."""
         density = self.df.density(u)
         slope = self.df.derivative(u) if self.log_slope is None else density * self.log_slope(u)
-        return density, slope, None if self.q is None else linear_response.tabulated(self.df)(u)
+        return density, slope, None if self.q is None else linear_response.susceptibility_spline(self.df)(u)
 
     def at(self, u: float) -> float:
-        """To 1e-9 of the flux's typical size; NaN on a cusp at which it diverges."""
+        """Return 𝓕(u), to 1e-9 of the flux's typical size; NaN on a cusp at which it diverges."""
         if any(abs(u - cusp) < 1e-13 for cusp in self.df.cusps):
             return math.nan if self.df.roughness else 0.0  # odd about the cusp, and integrable
         if not 2 * self.support[0] < u < 2 * self.support[1]:
@@ -139,15 +164,18 @@ class Flux:
         )
 
     def _on_panels(self, octave: _Octave, u: float, fineness: int) -> float:
-        df, scale = self.df, 2 / octave.most
-        width, gaps = scale * df.feature / fineness, [abs(u - cusp) for cusp in df.cusps]
+        """Return one octave's part of 𝓕(u), on Gauss–Legendre panels that close in on any cusp."""
+        df = self.df
+        scale = 2 / octave.most
+        width = scale * df.feature / fineness
+        gaps = [abs(u - cusp) for cusp in df.cusps]
         # F'/F is small beside a cusp, but its stand-in is not: rounding would swamp the integrand at a small λ.
         nearest = 0.02 if self.log_slope else 0.0
         first = scale * min([df.feature / 2, *(max(gap, nearest) / 4 for gap in gaps)]) / math.sqrt(min(fineness, 16))
         finest = 1e-13 if df.roughness else 1e-4 / fineness
         on_cusps = (gap / j for gap in gaps for j in octave.offsets[octave.offsets > 0])
-        more = [graded(0, first, width), *(graded(point, finest * point, width) for point in on_cusps)]
-        nodes, weights = rule(panel_ends(first, self.reach / octave.least, width, more))
+        more = [graded_ends(0, first, width), *(graded_ends(point, finest * point, width) for point in on_cusps)]
+        nodes, weights = gauss_rule(panel_ends(first, self.reach / octave.least, width, more))
         if nodes.size * (octave.factors.size + df.effort * octave.offsets.size / 4) > MOST_POINT_TERMS:
             raise ConvergenceError(_TOO_EXPENSIVE)
         nodes = np.concatenate([first * NODES[NODES > 0], nodes])
@@ -157,14 +185,16 @@ class Flux:
         return float(np.sum(weights / nodes**4 * np.concatenate(values)))
 
     def totals(self, mapper: Mapper = map) -> Integrals:
-        """To 1e-6 of their size. The distribution must be smooth."""
+        """Return the flux's integrals, to 1e-6 of their size. The distribution must be smooth."""
         return self.profile(mapper).totals
 
     def profile(self, mapper: Mapper = map) -> FluxOnNodes:
-        """On finer and finer nodes, until the totals agree."""
+        """Return the flux on the nodes of a rule, which is refined until the totals agree."""
         coarse = None
-        for fineness in self.finenesses[: 4 if self.df.cusps else None]:
-            u, weights, flux, efficiency = (self._beside_cusps if self.df.cusps else self._on_lattice)(fineness, mapper)
+        on_nodes = self._beside_cusps if self.df.cusps else self._on_lattice
+        finenesses = self.finenesses[:4] if self.df.cusps else self.finenesses
+        for fineness in finenesses:
+            u, weights, flux, efficiency = on_nodes(fineness, mapper)
             log_slope = self.df.derivative(u) / np.maximum(self.df.density(u), 1e-300)
             totals = Integrals(efficiency, math.fsum(weights * flux * log_slope), math.fsum(-4 * weights * flux * u**3))
             if coarse and np.allclose(totals, coarse, rtol=1e-6, atol=1e-8 * self.size):
@@ -175,42 +205,52 @@ class Flux:
             "Use a smoother distribution, or a larger q."
         )
 
-    def _everywhere(self, work: Callable[[int], float], count: int, mapper: Mapper) -> Reals:
-        """On points that lie symmetrically if the distribution does. The flux is then odd."""
+    def _at_every_point(self, work: Callable[[int], float], count: int, mapper: Mapper) -> Reals:
+        """Return work(place) for `count` points. For an even F they are symmetric, and only half need the work."""
         if not self.df.symmetric:
             return np.array([*mapper(work, range(count))])
         right = np.array([*mapper(work, range(count // 2, count))])
         return np.concatenate([-right[count % 2 :][::-1], right])
 
     def _beside_cusps(self, fineness: int, mapper: Mapper) -> tuple[Reals, Reals, Reals, float]:
-        df, width = self.df, self.df.feature / fineness
-        ends = panel_ends(*df.support(45), width, [graded(cusp, _NEAREST_TO_CUSP, width) for cusp in df.cusps])
+        """Return the nodes, their weights, 𝓕 and ∫|𝓕| du, for a distribution with cusps."""
+        df = self.df
+        width = self.df.feature / fineness
+        ends = panel_ends(*df.support(45), width, [graded_ends(cusp, _NEAREST_TO_CUSP, width) for cusp in df.cusps])
         if df.symmetric:
             ends = np.concatenate([-ends[ends > 1e-12][::-1], [0.0], ends[ends > 1e-12]])
-        u, weights = rule(ends)
+        u, weights = gauss_rule(ends)
         if u.size * sum(o.factors.size * o.offsets.size for o in self.octaves) * 500 > 10 * MOST_TERMS:
             raise ConvergenceError(_TOO_EXPENSIVE.replace("a lower alpha", "an even alpha"))
-        flux = self._everywhere(lambda place: self.at(u[place]), u.size, mapper)
+        flux = self._at_every_point(lambda place: self.at(u[place]), u.size, mapper)
         panels = zip(pairwise(ends), flux.reshape(-1, NODES.size), strict=True)
         sizes = ((b - a) / 2 * absolute_on_panel(f, a in df.cusps, b in df.cusps) for (a, b), f in panels)
         return u, weights, flux, math.fsum(sizes)
 
     def _require_lattice(self, fineness: int) -> None:
+        """Refuse a lattice that would take too long."""
         across = fineness * self.reach / self.df.feature
         if not self.df.cusps and 8 * across**2 * sum(octave.factors.size for octave in self.octaves) > MOST_TERMS:
             raise ConvergenceError(_TOO_EXPENSIVE)
 
     def _on_lattice(self, fineness: int, mapper: Mapper) -> tuple[Reals, Reals, Reals, float]:
-        """For a smooth distribution, the midpoint rule is spectral, and all its velocities lie on one lattice."""
+        """Return the nodes, their weights, 𝓕 and ∫|𝓕| du, for a distribution without cusps.
+
+        For a smooth distribution, the midpoint rule is spectral, and all its velocities lie on one lattice.
+        """
         self._require_lattice(fineness)
         stride = 2 ** (self.octaves[-1].most - 1).bit_length() // 2
-        spacing, (low, high) = self.df.feature / (8 * fineness * stride), self.df.support(60)
-        half, centre = math.ceil((high - low) / 2 / spacing / stride) * stride, (low + high) / 2
+        spacing = self.df.feature / (8 * fineness * stride)
+        low, high = self.df.support(60)
+        half = math.ceil((high - low) / 2 / spacing / stride) * stride
+        centre = (low + high) / 2
         lattice = centre + spacing * np.arange(-half, half + 1)
         pieces = [self._df_at(piece) for piece in np.array_split(lattice, 1 + lattice.size * self.df.effort // 10**6)]
         # Each column ends in a zero, which stands for everything outside the lattice.
-        density, slope, chi = (None if c[0] is None else np.concatenate([*c, [0]]) for c in zip(*pieces, strict=True))
-        assert density is not None and slope is not None
+        densities, slopes, chis = zip(*pieces, strict=True)
+        density = np.concatenate([*densities, [0]])
+        slope = np.concatenate([*slopes, [0]])
+        chi = None if self.q is None else np.concatenate([*chis, [0]])
 
         def flux_at(point: int) -> float:
             log.info("Integrating the flux on %d points", lattice.size // stride + 1)
@@ -226,5 +266,5 @@ class Flux:
             return total
 
         u = lattice[::stride]
-        flux = self._everywhere(flux_at, u.size, mapper)
+        flux = self._at_every_point(flux_at, u.size, mapper)
         return u, np.full(u.size, stride * spacing), flux, absolute_on_grid(u, flux)

@@ -1,7 +1,7 @@
 """Landau's linear theory of a homogeneous state: the roots of ε_k, damped ones too, and the whole history of m.
 
 Below the real axis, χ(v) is continued on a path that passes under the pole. That needs an analytic F. As in
-`response`, v is a phase velocity, and `q` is Q/h_k. A root v of χ(v) = q is a wave exp(ik(θ − vt)).
+`linear_response`, v is a phase velocity, and `q` is Q/h_k. A root v of χ(v) = q is a wave exp(ik(θ − vt)).
 """
 
 import cmath
@@ -14,15 +14,17 @@ import numpy as np
 from hmfmpi.arrays import Complexes, Flags, Reals
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.theory.distributions import Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
-from hmfmpi.theory.linear_response import of_gaussians
+from hmfmpi.theory.linear_response import mixture_susceptibility
 
 #: The search goes deeper until it has this many roots.
 WANTED_ROOTS = 3
-_MOST_POINTS, _MOST_TERMS = 50_000, 3e7  # on a contour; and in one sum over velocities or peaks
+_MOST_POINTS = 50_000  # on a contour
+_MOST_TERMS = 3e7  # in one sum over velocities or peaks
 _GAUSSIAN = GaussianMixture([1], [0], [1])
 
 
 def why_not_analytic(df: Distribution) -> str | None:
+    """Return why F cannot be continued off the real axis, or None if it can."""
     if isinstance(df, GaussianMixture | Waterbag):
         return None
     if isinstance(df, GeneralisedGaussian):
@@ -30,8 +32,8 @@ def why_not_analytic(df: Distribution) -> str | None:
     return "F is known only on the real axis. A Gaussian mixture or a smoothed table is known off it too"
 
 
-def continued(df: Distribution, v: Complexes) -> Complexes:
-    """χ(v) in the whole plane, for an analytic distribution."""
+def continued_susceptibility(df: Distribution, v: Complexes) -> Complexes:
+    """Return χ(v) in the whole plane, for an analytic distribution."""
     with np.errstate(all="ignore"):
         if isinstance(df, Waterbag):
             return 1 / (3 - v * v)
@@ -40,12 +42,12 @@ def continued(df: Distribution, v: Complexes) -> Complexes:
         mixture = df if isinstance(df, GaussianMixture) else _GAUSSIAN
         if v.size * mixture.effort > _MOST_TERMS:
             raise ConvergenceError("the distribution has too many narrow peaks for the search")
-        return of_gaussians(mixture, v)
+        return mixture_susceptibility(mixture, v)
 
 
 @lru_cache(maxsize=4)
 def _nodes(df: GeneralisedGaussian) -> tuple[float, Reals, Reals]:
-    """A spacing; and two grids of it, one half-way along the other, with F' on them."""
+    """Return a spacing; two grids of it, one half-way along the other; and F' on them."""
     spacing = df.feature / 12
     count = math.ceil(df.support()[1] / spacing)
     u = spacing * (np.arange(-count, count + 1) + np.array([[0], [0.5]]))
@@ -54,13 +56,13 @@ def _nodes(df: GeneralisedGaussian) -> tuple[float, Reals, Reals]:
 
 
 def _is_sloping(df: Distribution, u: Reals) -> Flags:
-    """False in the tails, and on the flat top of a near-waterbag."""
+    """Return where F' matters: not in the tails, nor on the flat top of a near-waterbag."""
     slope = abs(df.derivative(u))
     return (slope > 1e-17 * slope.max()) | (abs(u) < df.feature)
 
 
-def _across(df: Distribution, reach: float, spacing: float) -> Reals:
-    """Real parts from −reach to reach, which are this close wherever F slopes, and a little beyond."""
+def _real_parts(df: Distribution, reach: float, spacing: float) -> Reals:
+    """Return real parts from −reach to reach, which are `spacing` apart wherever F slopes, and sparser elsewhere."""
     low, high = df.support()
     fine = np.linspace(low, high, min(math.ceil((high - low) / spacing), _MOST_POINTS // 8) | 1)
     near = min(reach, 3 * max(-low, high))
@@ -70,7 +72,9 @@ def _across(df: Distribution, reach: float, spacing: float) -> Reals:
 
 
 def _by_trapezoids(df: GeneralisedGaussian, v: Complexes) -> Complexes:
-    """The trapezoid rule is exact but for the pole's own term, h Σ 1/(v − u_j) = π cot(π(v − u_0)/h).
+    """Return χ(v) for a generalised Gaussian with an even α.
+
+    The trapezoid rule is exact but for the pole's own term, h Σ 1/(v − u_j) = π cot(π(v − u_0)/h).
 
     Each v takes the grid whose points are further from it. Far above the axis, that term is lost in rounding.
     """
@@ -85,51 +89,55 @@ class _TooDeep(Exception):
     """χ grows so fast below this line that its turns cannot be followed."""
 
 
-def _count(df: Distribution, q: float, reach: float, depth: float, height: float) -> int:
-    """The roots in the box |Re v| < reach, −depth < Im v < height, by the argument principle."""
-    along = _across(df, reach, df.feature / 12) - 1j * depth
+def _count_roots(df: Distribution, q: float, reach: float, depth: float, height: float) -> int:
+    """Count the roots in the box |Re v| < reach, −depth < Im v < height, by the argument principle."""
+    along = _real_parts(df, reach, df.feature / 12) - 1j * depth
     rising = reach + 1j * np.linspace(-depth, height, 17)[1:]
     top = np.linspace(reach, -reach, 33)[1:-1] + 1j * height
     path = np.concatenate([along, rising, top, -rising[::-1].conj(), along[:1]])
-    values = continued(df, path) - q
+    values = continued_susceptibility(df, path) - q
     while path.size < _MOST_POINTS and (abs(values) < 1e9 * (1 + abs(q))).all() and values.all():
         changes = np.log(values[1:] / values[:-1])
         if not (coarse := np.flatnonzero(abs(changes) > 0.7)).size:
             return round(changes.imag.sum() / math.tau)
         middles = (path[coarse] + path[coarse + 1]) / 2
         path = np.insert(path, coarse + 1, middles)
-        values = np.insert(values, coarse + 1, continued(df, middles) - q)
+        values = np.insert(values, coarse + 1, continued_susceptibility(df, middles) - q)
     raise _TooDeep
 
 
-def _polished(df: Distribution, q: float, v: Complexes) -> Complexes:
-    """The roots that Newton's method reaches from these starts.
+def _newton_roots(df: Distribution, q: float, v: Complexes) -> Complexes:
+    """Return the roots that Newton's method reaches from these starts.
 
     It is tried on χ − q, which suits a root beside a zero of χ, and on ln(χ/q), which suits one where χ is steep.
     """
-    nudge, found = 1e-6 * df.feature, []
+    nudge = 1e-6 * df.feature
+    found = []
     is_plain = np.repeat([True, False], v.size)
     v = np.tile(v, 2)
     with np.errstate(all="ignore"):
         for _ in range(30):
-            here, right, left = continued(df, np.concatenate([v, v + nudge, v - nudge])).reshape(3, -1)
+            here, right, left = continued_susceptibility(df, np.concatenate([v, v + nudge, v - nudge])).reshape(3, -1)
             step = np.where(is_plain, q - here, -np.log(here / q) * here) * 2 * nudge / (right - left)
             settled = (abs(step) < 1e-10 * (1 + abs(v))) & (abs(here / q - 1) < 1e-3)
             v = v + step / np.maximum(1, abs(step) / (df.feature + abs(v) / 4))
             found.append(v[settled])
             going = np.isfinite(v) & ~settled
-            v, is_plain = v[going], is_plain[going]
+            v = v[going]
+            is_plain = is_plain[going]
             if not v.size:
                 break
     return np.concatenate(found)
 
 
 def _starts(df: Distribution, q: float, reach: float, depth: float, height: float, fineness: int) -> Complexes:
-    """The points of a grid over the box at which χ is nearer to q than at their neighbours."""
+    """Return the points of a grid over the box at which χ is nearer to q than at their neighbours."""
     y = np.concatenate([np.linspace(-depth, 0, 8 * fineness), np.geomspace(df.feature / 20, height, 6 * fineness)])
-    grid = _across(df, reach, df.feature / 2 / fineness).astype(complex) + 1j * y[:, None]
+    grid = _real_parts(df, reach, df.feature / 2 / fineness).astype(complex) + 1j * y[:, None]
     with np.errstate(all="ignore"):
-        distance = np.nan_to_num(abs(np.log(continued(df, grid.ravel()) / q)), nan=np.inf).reshape(grid.shape)
+        distance = np.nan_to_num(abs(np.log(continued_susceptibility(df, grid.ravel()) / q)), nan=np.inf).reshape(
+            grid.shape
+        )
     around = np.pad(distance, 1, constant_values=np.inf)
     nearest = np.minimum.reduce([around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]])
     return grid[(distance <= nearest) & np.isfinite(distance)]
@@ -137,32 +145,34 @@ def _starts(df: Distribution, q: float, reach: float, depth: float, height: floa
 
 @lru_cache(maxsize=256)
 def roots(df: Distribution, q: float) -> tuple[complex, ...]:
-    """The least damped phase velocities, in that order. No root above the last of them is left out."""
+    """Return the least damped roots of χ(v) = q, in that order. No root above the last of them is left out."""
     if isinstance(df, Waterbag):
         v = cmath.sqrt(3 - 1 / q)
-        return _in_order([v, -v])
+        return _sort_roots([v, -v])
     height = 1 / math.sqrt(abs(q)) + 1  # above it, and as far beyond the distribution, |χ| < |q|
     reach = max(map(abs, df.support(30))) + height
-    depth, count = _deep_enough(df, q, reach, height)
+    depth, count = _search_depth(df, q, reach, height)
     found: list[complex] = []
     for fineness in (1, 2, 4, 8):
         starts = _starts(df, q, reach, depth, height, fineness)
         if fineness > 1:  # two roots may share one start; and from a line of symmetry, no step leaves that line
             starts = (starts[:, None] + df.feature / fineness * np.array([0, 0.1 + 0.03j, -0.1 - 0.03j])).ravel()
-        for v in _polished(df, q, starts).tolist():
+        for v in _newton_roots(df, q, starts).tolist():
             if v.imag > -depth and all(abs(v - other) > 1e-7 * (1 + abs(v)) for other in found):
                 found.append(v)
         if len(found) == count:
-            return _in_order(found)
+            return _sort_roots(found)
     raise ConvergenceError(f"{len(found)} of the {count} least damped roots were found; try a slightly different Q")
 
 
-def _deep_enough(df: Distribution, q: float, reach: float, height: float) -> tuple[float, int]:
-    """A depth above which a few roots lie, and their count."""
-    depth, count, step = 0.0, 0, 0.237 * df.feature
+def _search_depth(df: Distribution, q: float, reach: float, height: float) -> tuple[float, int]:
+    """Return a depth below the real axis above which a few roots lie, and their count."""
+    depth = 0.0
+    count = 0
+    step = 0.237 * df.feature
     for _ in range(200):
         try:
-            found = _count(df, q, reach, depth + step, height)
+            found = _count_roots(df, q, reach, depth + step, height)
         except _TooDeep:
             step /= 2.1
             continue
@@ -179,14 +189,18 @@ def _deep_enough(df: Distribution, q: float, reach: float, height: float) -> tup
     return depth, count
 
 
-def _in_order(found: list[complex]) -> tuple[complex, ...]:
-    """Of a pair ±v, the positive one is first. Rounding's own part of a root is dropped."""
-    cleaned = [complex(v.real * (abs(v.real) > 1e-9), v.imag * (abs(v.imag) > 1e-13)) + 0 for v in found]
+def _sort_roots(found: list[complex]) -> tuple[complex, ...]:
+    """Sort roots by their damping, with the positive one of a pair ±v first. Parts that are only rounding become 0."""
+    cleaned = []
+    for v in found:
+        real = v.real if abs(v.real) > 1e-9 else 0.0
+        imaginary = v.imag if abs(v.imag) > 1e-13 else 0.0
+        cleaned.append(complex(real, imaginary))
     return tuple(sorted(cleaned, key=lambda v: (-round(v.imag, 8), -v.real)))
 
 
 def characteristic(df: Distribution, t: Reals) -> Complexes:
-    """φ(t) = ∫F exp(iut) du: the ripple that free streaming would leave. It is good to about 1e-7."""
+    """Return φ(t) = ∫F exp(iut) du, to about 1e-7. It is the ripple that free streaming would leave."""
     if isinstance(df, Waterbag):
         return np.sinc(math.sqrt(3) * t / math.pi).astype(complex)
     low, high = df.quantile(np.array([1e-10, 1 - 1e-10]))
@@ -212,11 +226,12 @@ def linear_history(
     t: Reals,
     frequency: float = 0.0,
 ) -> Complexes:
-    """m at these rising times, in standard units. `speed` is the dispersion, and `coupling` is h₁. With ε and h,
+    """Return m at these rising times, by linear theory and in standard units:
 
         m(t) = (ε/2) φ(t) + ½ ∫₀ᵗ (t − s) φ(t − s) [h₁ m(s) + h cos ωs] ds
 
-    It is solved by the trapezoid rule on two grids, and extrapolated. Times that would take too long get NaN.
+    `speed` is the dispersion, `coupling` is h₁, `ripple` is ε, `field` is h and `frequency` is ω. It is solved by the
+    trapezoid rule on two grids, and extrapolated. Times that would take too long get NaN.
     """
     from scipy.interpolate import CubicSpline
 
@@ -224,13 +239,14 @@ def linear_history(
     grid = step / 2 * np.arange(2.0 * min(math.ceil(t[-1] / step) + 3, 6000) + 1).astype(float)
     phi = characteristic(df, speed * grid) if df and speed else np.ones(grid.size, complex)
     h = field * np.cos(frequency * grid)
-    fine, coarse = (_marched(grid[::each], phi[::each], coupling, ripple, h[::each]) for each in (1, 2))
+    fine, coarse = (_solve_volterra(grid[::each], phi[::each], coupling, ripple, h[::each]) for each in (1, 2))
     m = (4 * fine[::2] - coarse) / 3
     known = abs(m) < 1e30  # an unstable state's overflows in the end
     return CubicSpline(grid[::2][known], m[known], extrapolate=False)(t)
 
 
-def _marched(t: Reals, phi: Complexes, coupling: float, ripple: float, field: Reals) -> Complexes:
+def _solve_volterra(t: Reals, phi: Complexes, coupling: float, ripple: float, field: Reals) -> Complexes:
+    """Solve the equation of `linear_history` at the evenly spaced times `t`, by the trapezoid rule."""
     backwards = (t * phi * t[1] / 2)[::-1].copy()
     m = ripple / 2 * phi
     force = np.zeros(t.size, complex)
@@ -253,21 +269,25 @@ def stepped_history(
     steps: int,
     frequency: float = 0.0,
 ) -> Complexes:
-    """As `linear_history`, but at each step of a splitting scheme: the integral becomes a sum over its `kicks`.
+    """Return m at each step of a splitting scheme. The integral of `linear_history` becomes a sum over its `kicks`.
 
-    Each has a time within the step, and a weight. The particles of each velocity keep that sum's two moments in s.
+    Each kick has a time within the step, and a weight. The particles of each velocity keep that sum's two moments in s.
     """
     low, high = df.quantile(np.array([1e-10, 1 - 1e-10]))
     edges = np.linspace(low, high, 2**11 + 1)
-    masses, v = np.diff(np.interp(edges, *df.cumulative)), speed * (edges[1:] + edges[:-1]) / 2
+    masses = np.diff(np.interp(edges, *df.cumulative))
+    v = speed * (edges[1:] + edges[:-1]) / 2
     turns = [np.exp(1j * v * time) for time, _ in kicks]
-    wave, whole_turn = np.ones(v.size, complex), np.exp(1j * v * dt)
-    pushed, moved = np.zeros(v.size, complex), np.full(v.size, ripple, complex)
+    wave = np.ones(v.size, complex)
+    whole_turn = np.exp(1j * v * dt)
+    pushed = np.zeros(v.size, complex)
+    moved = np.full(v.size, ripple, complex)
     m = np.empty(steps + 1, complex)
     for step in range(steps + 1):
         m[step] = masses @ (wave * (moved + step * dt * pushed)) / 2
         for (time, weight), turn in zip(kicks, turns, strict=True):
-            now, phase = step * dt + time, wave * turn
+            now = step * dt + time
+            phase = wave * turn
             felt = coupling * (masses @ (phase * (moved + now * pushed))) / 2 + field * math.cos(frequency * now)
             kick = weight * felt * phase.conj()
             pushed += kick

@@ -20,7 +20,7 @@ from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.theory.distributions import Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
 from hmfmpi.theory.potential import Potential
-from hmfmpi.theory.quadrature import graded, panel_ends, rule
+from hmfmpi.theory.quadrature import gauss_rule, graded_ends, panel_ends
 
 _MARGINAL = 1e-10
 
@@ -35,26 +35,30 @@ class Medium:
 
     @property
     def q_critical(self) -> float:
-        """Every larger Q is stable. With several peaks, some smaller ones may be too."""
+        """The Q above which every state of this distribution is stable. With several peaks, some below may be too."""
         return max(0.0, *(h * chi for h in self.potential.modes.values() for _, chi, _ in crossings(self.df)))
 
     @property
     def stable(self) -> bool:
+        """Whether no mode grows, in any harmonic."""
         return not any(unstable_modes(self.df, self.q / h) for h in self.potential.modes.values())
 
     @property
     def growth_rates(self) -> dict[int, float]:
+        """The fastest growth rate in each harmonic k, in inverse dynamical times; 0 if no mode grows."""
         return {k: k * growth_rate(self.df, self.q / h) for k, h in self.potential.modes.items()}
 
     def diffusion(self, u: Reals, dressed: bool = True) -> Reals:
-        """A tagged particle's N d<(Δu)²>/dt = (4π/Q²) F(u) Σ_k k h_k²/|ε_k(u)|²; bare, every ε is 1."""
-        chi = 1 / (3 - u * u + 1e-12j) if isinstance(self.df, Waterbag) else tabulated(self.df)(u)
+        """Return a tagged particle's N d<(Δu)²>/dt = (4π/Q²) F(u) Σ_k k h_k²/|ε_k(u)|². Bare, every ε is 1."""
+        chi = 1 / (3 - u * u + 1e-12j) if isinstance(self.df, Waterbag) else susceptibility_spline(self.df)(u)
         modes = self.potential.modes.items()
-        total = sum(k * h * h / abs(self.potential.dielectric(k, chi * dressed, self.q)) ** 2 for k, h in modes)
+        if not dressed:
+            chi = np.zeros_like(chi)
+        total = sum(k * h * h / abs(self.potential.dielectric(k, chi, self.q)) ** 2 for k, h in modes)
         return 4 * math.pi / self.q**2 * self.df.density(u) * total
 
     def sharpest_wave(self, narrowest: float) -> float:
-        """The half-width of the narrowest peak of 1/|ε|² that a wave makes, where Re ε is 0; infinite without one.
+        """Return the half-width of the narrowest peak of 1/|ε|² that a wave makes, where Re ε is 0; or infinity.
 
         However weakly a wave is damped, its peak keeps a finite weight in the dressed flux, and a quadrature that
         stepped over it would seem to converge. So one narrower than `narrowest` is refused.
@@ -62,7 +66,7 @@ class Medium:
         width = math.inf
         for k in self.potential.modes:
             x = real_axis(self.df, 32)
-            dielectric = self.potential.dielectric(k, tabulated(self.df)(x), self.q)
+            dielectric = self.potential.dielectric(k, susceptibility_spline(self.df)(x), self.q)
             zeros = np.flatnonzero(dielectric.real[:-1] * dielectric.real[1:] <= 0)
             slopes = np.diff(dielectric.real)[zeros] / np.diff(x)[zeros]
             damping = np.minimum(abs(dielectric.imag[zeros]), abs(dielectric.imag[zeros + 1]))
@@ -75,6 +79,7 @@ class Medium:
         return width
 
     def require_stable(self) -> None:
+        """Refuse an unstable state, and name the Q above which it is stable."""
         if not self.stable:
             raise InputError(
                 f"The dressed flux needs a stable state, but this one ({self.df}) is unstable at q = {self.q:g}. "
@@ -82,7 +87,8 @@ class Medium:
             )
 
 
-def of_gaussians(df: GaussianMixture, omega: Complexes) -> Complexes:
+def mixture_susceptibility(df: GaussianMixture, omega: Complexes) -> Complexes:
+    """Return χ(ω) of a mixture of Gaussians, in the whole plane, from Faddeeva's function."""
     from scipy.special import wofz
 
     z = (omega[..., None] - df.means) / (math.sqrt(2) * df.widths)
@@ -90,28 +96,35 @@ def of_gaussians(df: GaussianMixture, omega: Complexes) -> Complexes:
 
 
 def _susceptibility(df: Distribution, omega: complex) -> complex:
+    """Return χ at one ω: in closed form if there is one, and else by quadrature."""
     if isinstance(df, GaussianMixture):
-        return complex(of_gaussians(df, np.array(omega)))
+        return complex(mixture_susceptibility(df, np.array(omega)))
     if isinstance(df, Waterbag):
         return 1 / (3 - omega**2) if omega**2 != 3 else complex(math.inf)
     if isinstance(df, GeneralisedGaussian) and omega == 0:  # the quadrature would be slow to settle near α = 1
         a = df.alpha
         return a * math.gamma(3 / a) * math.gamma(1 - 1 / a) / math.gamma(1 / a) ** 2 if a > 1 else math.inf
-    (low, high), x, width = df.support(), omega.real, df.feature / 2
-    more = [graded(cusp, 1e-40 if df.roughness else 1e-8, width) for cusp in df.cusps]
-    more.append(graded(x, max(omega.imag, 1e-9) if omega.imag else width, width))
-    u, weights = rule(panel_ends(low, high, width, more))
+    low, high = df.support()
+    x = omega.real
+    width = df.feature / 2
+    more = [graded_ends(cusp, 1e-40 if df.roughness else 1e-8, width) for cusp in df.cusps]
+    finest = max(omega.imag, 1e-9) if omega.imag else width
+    more.append(graded_ends(x, finest, width))
+    u, weights = gauss_rule(panel_ends(low, high, width, more))
     apart = abs(u - omega) > 1e-200
-    u, weights = u[apart], weights[apart]
+    u = u[apart]
+    weights = weights[apart]
     # Subtracting F'(x) removes the pole; but beside a cusp it could be far larger than the result.
     subtract = low < x < high and all(omega.imag < abs(x - cusp) for cusp in df.cusps)
     at_pole = float(df.derivative(x)) if subtract else 0.0
     regular = complex(np.sum(weights * (df.derivative(u) - at_pole) / (omega - u)))
-    return regular + at_pole * (cmath.log(omega - low) - cmath.log(omega - high)) if subtract else regular
+    if not subtract:
+        return regular
+    return regular + at_pole * (cmath.log(omega - low) - cmath.log(omega - high))
 
 
 def susceptibility(df: Distribution, omega: ArrayLike) -> Complexes:
-    """χ(ω), on or above the real axis."""
+    """Return χ(ω), on or above the real axis."""
     omega = np.asarray(omega, complex)
     if not np.isfinite(omega).all() or (omega.imag < 0).any() or (abs(omega) > 1e12).any():
         raise InputError("omega must lie on or above the real axis, with a modulus up to 1e12.")
@@ -120,7 +133,7 @@ def susceptibility(df: Distribution, omega: ArrayLike) -> Complexes:
 
 
 def real_axis(df: Distribution, per_feature: int, depth: float = 45.0) -> Reals:
-    """Frequencies that resolve χ."""
+    """Return real phase velocities that resolve χ: so many to each feature of F, and more beside a cusp."""
     low, high = df.support(depth)
     ends = panel_ends(low, high, df.feature / per_feature)
     for cusp in df.cusps:
@@ -130,51 +143,58 @@ def real_axis(df: Distribution, per_feature: int, depth: float = 45.0) -> Reals:
 
 
 def _on_even_points(slope: Reals) -> Complexes:
-    """For a smooth F, the midpoint rule round the pole is spectral, and is one convolution for all the points."""
-    offsets, size = np.arange(1 - slope.size, slope.size), 4 * slope.size
+    """Return χ on evenly spaced velocities, from F' there.
+
+    For a smooth F, the midpoint rule round the pole is spectral, and is one convolution for all the points.
+    """
+    offsets = np.arange(1 - slope.size, slope.size)
+    size = 4 * slope.size
     kernel = 2 * (offsets % 2) / np.where(offsets, offsets, 1)
     real = np.fft.irfft(np.fft.rfft(slope, size) * np.fft.rfft(kernel, size), size)
     return real[slope.size - 1 : 2 * slope.size - 1] - 1j * math.pi * slope
 
 
 @lru_cache(maxsize=8)
-def tabulated(df: Distribution) -> Callable[[Reals], Complexes]:
-    """χ on the real axis, as a spline. Beyond the distribution's support it holds its last value."""
+def susceptibility_spline(df: Distribution) -> Callable[[Reals], Complexes]:
+    """Return χ on the real axis, as a spline. Beyond the distribution's support it holds its last value."""
     from scipy.interpolate import make_interp_spline
 
     x = real_axis(df, 32)
-    spline = make_interp_spline(x, susceptibility(df, x) if df.cusps else _on_even_points(df.derivative(x)), k=7)
+    chi = susceptibility(df, x) if df.cusps else _on_even_points(df.derivative(x))
+    spline = make_interp_spline(x, chi, k=7)
     return lambda u: spline(np.clip(u, x[0], x[-1]))
 
 
 @lru_cache(maxsize=8)
 def crossings(df: Distribution) -> list[tuple[float, float, int]]:
-    """Where χ is real: at each extremum of F, its u, its χ, and +1 for a peak or −1 for a dip."""
+    """Return where χ is real: at each extremum of F, its u, its χ, and +1 for a peak or −1 for a dip."""
     if isinstance(df, GeneralisedGaussian | Waterbag):
         return [(0.0, _susceptibility(df, 0j).real, 1)]
     from scipy.optimize import brentq
 
     u = real_axis(df, 32)
     signs = np.sign(df.derivative(u))
-    u, signs = u[signs != 0], signs[signs != 0]
+    u = u[signs != 0]
+    signs = signs[signs != 0]
     turns = np.flatnonzero(signs[:-1] != signs[1:])
     extrema = [(brentq(df.derivative, u[i], u[i + 1], xtol=1e-15), int(signs[i])) for i in turns]
     return [(x, _susceptibility(df, complex(x)).real, sign) for x, sign in extrema]
 
 
 def unstable_modes(df: Distribution, q: float) -> int:
-    """Penrose's criterion: the turns of the Nyquist contour round 0. A marginal mode counts."""
+    """Count the growing modes by Penrose's criterion: the Nyquist contour's turns round 0. A marginal one counts."""
     turns = ((chi / q, sign if q > 0 else -sign) for _, chi, sign in crossings(df))
     return sum(sign for share, sign in turns if share >= 1 - sign * _MARGINAL)
 
 
 def growth_rate(df: Distribution, q: float) -> float:
+    """Return the largest Im ω of a growing mode, or 0 if none grows."""
     return max((mode.imag for mode in growing_modes(df, q)), default=0.0)
 
 
 @lru_cache(maxsize=64)
 def growing_modes(df: Distribution, q: float) -> tuple[complex, ...]:
-    """Their phase velocities. The search ends only when it has found every one."""
+    """Return the phase velocities of all the growing modes. The search ends only when it has found every one."""
     wanted = unstable_modes(df, q * (1 + 1e3 * _MARGINAL))
     if wanted <= 0:
         return ()
@@ -191,7 +211,10 @@ def growing_modes(df: Distribution, q: float) -> tuple[complex, ...]:
 
 
 def _starts(df: Distribution, q: float) -> Iterator[complex]:
-    """The likeliest come first. A beam's mode lies on the slope between a dip and the next peak."""
+    """Yield starts for the search for a mode, the likeliest first.
+
+    A beam's mode lies on the slope between a dip and the next peak.
+    """
     extrema = [x for x, _, _ in crossings(df)]
     slopes = sorted(((one + other) / 2 for one, other in pairwise(extrema)), key=lambda x: float(df.density(x)))
     yield from (complex(x, 0.5 * df.feature) for x in slopes[:4])
@@ -200,11 +223,13 @@ def _starts(df: Distribution, q: float) -> Iterator[complex]:
 
 
 def _grows(df: Distribution, mode: complex) -> bool:
-    """A plasma wave beyond the particles is all but undamped, and passes for a zero just above the real axis.
+    """Return whether a zero that was found above the real axis truly lies there.
 
-    Such a wave grows at the rate π F'/Re χ', whose sign rounding cannot hide.
+    A plasma wave beyond the particles is all but undamped, and passes for one. Such a wave grows at the rate π F'/Re
+    χ', whose sign rounding cannot hide.
     """
-    x, nudge = mode.real, 1e-4 * df.feature
+    x = mode.real
+    nudge = 1e-4 * df.feature
     if mode.imag > 1e-7 or any(abs(x - extremum) < 100 * nudge for extremum, _, _ in crossings(df)):
         return True
     slope = _susceptibility(df, complex(x + nudge)) - _susceptibility(df, complex(x - nudge))
@@ -212,7 +237,7 @@ def _grows(df: Distribution, mode: complex) -> bool:
 
 
 def _zero_near(df: Distribution, q: float, omega: complex) -> complex | None:
-    """Newton's method, in steps that stay above the real axis."""
+    """Return the root of χ(ω) = q that Newton's method reaches in steps above the real axis, or None."""
     for _ in range(80):
         nudge = 1j * max(1e-6 * omega.imag, 0 if df.roughness else 1e-8)
         here = _susceptibility(df, omega) - q
@@ -230,8 +255,9 @@ def _zero_near(df: Distribution, q: float, omega: complex) -> complex | None:
 
 
 def nyquist_frequencies(df: Distribution) -> Complexes:
-    """Along the real axis; or just above it, where an edge or a cusp makes ε infinite on it."""
+    """Return the ω of a Nyquist plot: the real axis, or a line just above it if an edge or a cusp makes ε infinite."""
     if isinstance(df, Waterbag) or not all(math.isfinite(chi) for _, chi, _ in crossings(df)):
         return np.sinh(np.linspace(-4, 4, 8001 if isinstance(df, Waterbag) else 801)) + 0.05j
-    inner, far = real_axis(df, 24, depth=12), np.geomspace(1.02, 30, 40)
+    inner = real_axis(df, 24, depth=12)
+    far = np.geomspace(1.02, 30, 40)
     return np.concatenate([inner[0] * far[::-1], inner, inner[-1] * far]).astype(complex)

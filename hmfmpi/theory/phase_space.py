@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, blamed_on
 
-#: Of the angles alone; and in each direction of a table in angle and velocity. They shape stored records.
-ANGLE_CELLS, CELLS = 8192, 1024
+# The numbers of cells. They shape stored records.
+ANGLE_CELLS = 8192  # of the angles alone
+CELLS = 1024  # in each direction of a table in angle and velocity
 _STORED = 256  # intervals in each direction, of a user's function
-_FINER = 32  # times, for the check that they miss nothing
+_FINER = 32  # the check that those miss nothing has so many times more
 
 
 def _exact_sum(values: Reals) -> float:
@@ -24,21 +25,23 @@ def _exact_sum(values: Reals) -> float:
 
 
 class PhaseDensity(NamedTuple):
-    """f(θ, p) in standard units: a `calm` one, with ∫f dθ dp = 1, times 1 + ε cos θ for each of its `ripples`.
+    """f(θ, p) in standard units: an `unperturbed` one, of unit mass, times 1 + ε cos θ for each of its `ripples`.
 
     It is negligible outside the momenta `low` to `high`. `jump` says where it has one, if it has.
     """
 
-    calm: Callable[[Reals, Reals], Reals]
+    unperturbed: Callable[[Reals, Reals], Reals]
     low: float
     high: float
     jump: str | None = None
     ripples: tuple[float, ...] = ()
 
-    def rippled(self, size: float) -> "PhaseDensity":
+    def with_ripple(self, size: float) -> "PhaseDensity":
+        """Return this density times 1 + size cos θ."""
         return self._replace(ripples=(*self.ripples, size))
 
     def ripple(self, theta: Reals) -> Reals:
+        """Return the product of 1 + ε cos θ over all the ripples."""
         return math.prod((1 + size * np.cos(theta) for size in self.ripples), start=np.ones(theta.shape))
 
 
@@ -50,19 +53,21 @@ class Angles(NamedTuple):
 
     @classmethod
     def uniform(cls, half_arc: float) -> "Angles":
+        """Return angles that are uniform on |θ| ≤ `half_arc`."""
         return cls(np.linspace(-half_arc, half_arc, ANGLE_CELLS + 1), np.full(ANGLE_CELLS, 1 / ANGLE_CELLS))
 
     def _waves(self, k: int) -> np.ndarray:
-        """The mean of exp(ikθ) in each cell. The complex exponential is the C library's."""
+        """Return the mean of exp(ikθ) in each cell. The complex exponential is the C library's, on every CPU."""
         half = k * (self.edges[-1] - self.edges[0]) / self.shares.size / 2
         return np.exp(0.5j * k * (self.edges[1:] + self.edges[:-1])) * (math.sin(half) / half)
 
     def mode(self, k: int) -> complex:
+        """Return m_k = <exp(ikθ)>."""
         waves = self._waves(k)
         return complex(_exact_sum(self.shares * waves.real), _exact_sum(self.shares * waves.imag))
 
-    def rippled(self, size: float) -> "Angles":
-        """Times 1 + size cos θ."""
+    def with_ripple(self, size: float) -> "Angles":
+        """Return this distribution times 1 + size cos θ, normalised again."""
         shares = self.shares * (1 + size * self._waves(1).real)
         if _exact_sum(shares) < 1e-9:
             raise InputError(
@@ -71,7 +76,7 @@ class Angles(NamedTuple):
         return Angles(self.edges, shares / _exact_sum(shares))
 
     def quantiles(self) -> Callable[[Reals], Reals]:
-        """The function that gives the angles below which lie the shares x of the particles."""
+        """Return the function that gives the angles below which lie the shares x of the particles."""
         running = np.append(0, np.cumsum(self.shares))
         running /= running[-1]
 
@@ -115,15 +120,16 @@ class Cells:
 
     @staticmethod
     def centres(low: float, high: float) -> tuple[Reals, Reals]:
+        """Return the cells' middle angles, as a column, and their middle momenta, as a row."""
         middles = (np.arange(CELLS) + 0.5) / CELLS
         return (math.tau * middles - math.pi)[:, None], low + (high - low) * middles
 
     def mean_square(self, angles: Angles) -> float:
-        """<p²>, if the columns had these shares."""
+        """Return <p²>, if the columns had the shares of these `angles`."""
         return math.fsum(angles.shares * self._squares)
 
     def momenta_at(self, theta: Reals, y: Reals) -> Reals:
-        """At each angle, the momentum below which lies the share y of that angle's particles."""
+        """Return, at each angle, the momentum below which lies the share y of that angle's particles."""
         column = np.clip(np.searchsorted(self.angles.edges, theta, side="right") - 1, 0, CELLS - 1)
         rungs = column + np.clip(y, 1e-12, 1 - 1e-12)
         place = np.interp(rungs, self._ladder, np.arange(self._ladder.size, dtype=float)) - column * (CELLS + 1)
@@ -144,7 +150,7 @@ class PhaseSpaceTable:
 
     @classmethod
     def of(cls, function: Callable[[Any, Any], Any], interval: tuple[float, float]) -> "PhaseSpaceTable":
-        """It is `smooth` if splines through the table also meet the function between its points."""
+        """Tabulate a user's f(θ, p). The table is `smooth` if its splines also meet the function between its points."""
         if not callable(function):
             raise InputError(f"A PhaseSpaceState needs a function f(theta, p); got {function!r:.80}.")
         if not -math.inf < interval[0] < interval[1] < math.inf:
@@ -161,29 +167,33 @@ class PhaseSpaceTable:
         packed = base64.b64encode(zlib.compress((values / values.max()).astype("<f4").tobytes())).decode()
         smooth = cls(low, high, packed, smooth=True)
         theta, p = Cells.centres(low, high)
-        missed = smooth._refined()[::7, ::7] - _values(function, theta[::7], p[::7]) / values.max()
+        missed = smooth._on_cells()[::7, ::7] - _values(function, theta[::7], p[::7]) / values.max()
         table = smooth if abs(missed).max() < 1e-3 else cls(low, high, packed, smooth=False)
         _require_resolved(function, interval, low, high)
         return table
 
     @property
     def values(self) -> NDArray[np.float32]:
-        """By angle and momentum, as shares of the largest."""
+        """The table of f by angle and momentum, as shares of its largest value."""
         return np.frombuffer(zlib.decompress(base64.b64decode(self.packed)), "<f4").reshape(_STORED + 1, -1)
 
     def _spline(self) -> Any:  # noqa: ANN401
-        """Over the unit square."""
+        """Return the spline through the table, over the unit square."""
         from scipy.interpolate import RectBivariateSpline
 
-        points, order = np.linspace(0, 1, _STORED + 1), 5 if self.smooth else 1
+        points = np.linspace(0, 1, _STORED + 1)
+        order = 5 if self.smooth else 1
         return RectBivariateSpline(points, points, self.values, kx=order, ky=order)
 
-    def _refined(self) -> Reals:
+    def _on_cells(self) -> Reals:
+        """Return the spline's values at the middles of CELLS × CELLS cells."""
         middles = (np.arange(CELLS) + 0.5) / CELLS
         return np.maximum(self._spline()(middles, middles), 0)
 
     def phase_density(self) -> PhaseDensity:
-        spline, width = self._spline(), self.high - self.low
+        """Return f(θ, p) with unit mass, for the Vlasov equation."""
+        spline = self._spline()
+        width = self.high - self.low
         mass = spline.integral(0, 1, 0, 1) * math.tau * width
 
         def density(theta: Reals, p: Reals) -> Reals:
@@ -191,19 +201,25 @@ class PhaseSpaceTable:
             return spline(theta / math.tau + 0.5, y, grid=False) * ((y > 0) & (y < 1)) / mass
 
         is_smooth = self.smooth and abs(self.values[0] - self.values[-1]).max() < 1e-3
-        return PhaseDensity(density, self.low, self.high, None if is_smooth else "f(θ, p) has a jump or a sharp corner")
+        jump = None if is_smooth else "f(θ, p) has a jump or a sharp corner"
+        return PhaseDensity(density, self.low, self.high, jump)
 
     @cached_property
     def cells(self) -> Cells:
-        return Cells(self._refined(), self.low, self.high)
+        """The density in cells, from which particles are drawn."""
+        return Cells(self._on_cells(), self.low, self.high)
 
 
 def _require_resolved(
     function: Callable[[Any, Any], Any], interval: tuple[float, float], low: float, high: float
 ) -> None:
-    """Looks between the table's points, along some of its rows and columns, and beyond its momenta."""
+    """Refuse a function with a peak that its table misses.
+
+    It looks between the table's points, along some of its rows and columns, and beyond its momenta.
+    """
     ring, momenta = (np.linspace(*ends, _FINER * _STORED + 1) for ends in ((-math.pi, math.pi), (low, high)))
-    across, everywhere = slice(_FINER * 5, None, _FINER * 19), np.linspace(*interval, 2**16 + 1)
+    across = slice(_FINER * 5, None, _FINER * 19)
+    everywhere = np.linspace(*interval, 2**16 + 1)
     along_p = _values(function, ring[across, None], momenta, 0)
     along_theta = _values(function, ring, momenta[across, None], 0)
     whole = _values(function, ring[across, None][::4], everywhere, 0)
@@ -217,7 +233,10 @@ def _require_resolved(
 
 
 def _lost_share(lines: Reals) -> float:
-    """The share of the mass that the table's points miss, or add. A jump is only blurred, and may cost half a cell."""
+    """Return the share of the mass that the table's points miss, or add.
+
+    A jump is only blurred, and may cost half a cell.
+    """
     changes = np.pad(abs(np.diff(lines, axis=1)), ((0, 0), (1, 1)))
     jumps = changes[:, 1:-1][changes[:, 1:-1] > 10 * np.maximum(changes[:, 2:], changes[:, :-2])].sum()
     missed = abs(lines[:, 1:].sum(axis=1) - _FINER * lines[:, _FINER::_FINER].sum(axis=1)).sum()
@@ -225,7 +244,7 @@ def _lost_share(lines: Reals) -> float:
 
 
 def _values(function: Callable[[Any, Any], Any], theta: Reals, p: Reals, least: float = 1e-300) -> Reals:
-    """On a grid, whether the function takes arrays or only numbers."""
+    """Return a user's f on a grid, whether it takes arrays or only numbers. Refuse values that are no density."""
     theta, p = np.broadcast_arrays(theta, p)
     with np.errstate(all="ignore"):
         try:

@@ -17,7 +17,9 @@ from hmfmpi.arrays import Complexes
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import plain, unit_of
 
-MOST_HARMONICS, WEAKEST, STRONGEST = 32, 1e-6, 1e6
+MOST_HARMONICS = 32
+WEAKEST = 1e-6
+STRONGEST = 1e6
 HARMONICS_RULE = (
     f"a list of 1 to {MOST_HARMONICS} finite numbers within ±1e6, at least one of them 1e-6 or more in size"
 )
@@ -36,12 +38,13 @@ class Resonance(NamedTuple):
 
 @dataclass(frozen=True)
 class Potential:
-    """Make one with `of`, which checks the list and drops zeros from its end."""
+    """The pair potential's harmonics, h_1 … h_K. Make one with `of`."""
 
     harmonics: tuple[float, ...] = (1.0,)
 
     @classmethod
     def of(cls, harmonics: Iterable[float] | float) -> "Potential":
+        """Make a potential from a user's list. It checks the list, and drops zeros from its end."""
         if np.ma.is_masked(harmonics) or unit_of(harmonics):
             harmonics = plain(harmonics, "harmonics").tolist()
         try:
@@ -60,6 +63,7 @@ class Potential:
 
     @property
     def highest(self) -> int:
+        """K, the wavenumber of the highest harmonic."""
         return len(self.harmonics)
 
     @property
@@ -68,22 +72,26 @@ class Potential:
         return {k: h for k, h in enumerate(self.harmonics, 1) if h}
 
     def at(self, k: int) -> float:
+        """Return h_k, which is 0 above the highest harmonic."""
         return self.harmonics[k - 1] if k <= self.highest else 0.0
 
     def plasma_frequency(self, q: float) -> float:
-        """Of the fastest wave that a repulsive harmonic carries in a cold medium; zero if none repels."""
+        """Return the largest k √(−h_k/Q), in inverse dynamical times; or 0 if no harmonic repels.
+
+        That is the frequency of the fastest wave that a repulsive harmonic carries in a cold medium.
+        """
         return max(k * math.sqrt(max(0.0, -h) / q) for k, h in self.modes.items())
 
     def largest_force(self, q: float) -> float:
-        """No |du/dt| exceeds this, since |m_k| ≤ 1."""
+        """Return (2/Q) Σ k |h_k|. No |du/dt| exceeds it, since |m_k| ≤ 1."""
         return 2 / q * math.fsum(k * abs(h) for k, h in self.modes.items())
 
     def standard_energy(self, squares: Iterable[float]) -> float:
-        """The potential's part of U, ½ Σ h_k (1 − |m_k|²), from the |m_k|²."""
+        """Return the potential's part of U in standard units, ½ Σ h_k (1 − |m_k|²), from the |m_k|²."""
         return math.fsum(h * (1 - square) for h, square in zip(self.harmonics, squares, strict=True)) / 2
 
-    def on_zero_of_energy(self, energy: float, temperature: float) -> str | None:
-        """A warning for a user who gave this energy: papers on the repulsive model put their zero elsewhere."""
+    def energy_zero_warning(self, energy: float, temperature: float) -> str | None:
+        """Warn a user who gave this energy that papers on the repulsive model put their zero elsewhere."""
         offset = math.fsum(self.harmonics) / 2
         if offset >= 0 or energy < 0:
             return None
@@ -94,12 +102,12 @@ class Potential:
         )
 
     def dielectric(self, k: int, susceptibility: Complexes, q: float) -> Complexes:
-        """ε_k = 1 − h_k χ/Q."""
+        """Return ε_k = 1 − h_k χ/Q."""
         return 1 - susceptibility * (self.at(k) / q)
 
     @cached_property
     def resonances(self) -> tuple[Resonance, ...]:
-        """Those that act: 𝓗 = k₁h₂h₃ + k₂h₁h₃ + k₃h₁h₂ is not zero."""
+        """The resonances that act: those whose 𝓗 = k₁h₂h₃ + k₂h₁h₃ + k₃h₁h₂ is not zero."""
         found = []
         for a, b in combinations_with_replacement(range(1, self.highest + 1), 2):
             c = a + b

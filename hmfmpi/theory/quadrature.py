@@ -13,28 +13,28 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 MOST_PANELS = 20_000
 
 
-def graded(point: float, finest: float, width: float) -> Reals:
-    """Panel ends that close in on `point` from both sides, by thirds, from `width` down to `finest`."""
+def graded_ends(point: float, finest: float, width: float) -> Reals:
+    """Return panel ends that close in on `point` from both sides, by thirds, from `width` down to `finest`."""
     offsets = width / 3.0 ** np.arange(max(0, math.ceil(math.log(width / finest, 3))) + 1)
     return np.concatenate([point - offsets, [point], point + offsets])
 
 
 def panel_ends(low: float, high: float, width: float, more: Iterable[Reals] = ()) -> Reals:
-    """No panel is wider than `width`, and each of `more` ends one."""
+    """Return the ends of panels from `low` to `high`. None is wider than `width`, and each of `more` ends one."""
     if not (high - low) < MOST_PANELS * width:
         raise ConvergenceError("The distribution's finest feature is too narrow beside its extent. Widen it.")
     ends = np.concatenate([np.linspace(low, high, math.ceil((high - low) / width) + 1), *more])
     return np.unique(ends[(low <= ends) & (ends <= high)])
 
 
-def rule(ends: Reals) -> tuple[Reals, Reals]:
-    """Nodes and weights, panel after panel."""
+def gauss_rule(ends: Reals) -> tuple[Reals, Reals]:
+    """Return the Gauss–Legendre nodes and weights of the panels between these ends, in order."""
     half = np.diff(ends)[:, None] / 2
     return (ends[:-1, None] + half * (1 + NODES)).ravel(), (half * WEIGHTS).ravel()
 
 
 def absolute_on_panel(values: Reals, cusp_first: bool, cusp_last: bool) -> float:
-    """∫|f| over [−1, 1], from its values on the nodes. Beside a cusp f is a power law, which may be singular."""
+    """Return ∫|f| over [−1, 1], from f on the nodes. Beside a cusp f is a power law, which may be singular."""
     if cusp_first or cusp_last:
         near, far = values[[4, -1]] if cusp_first else values[[-5, 0]]
         if not abs(near) > abs(far) > 0:
@@ -49,10 +49,11 @@ def absolute_on_panel(values: Reals, cusp_first: bool, cusp_last: bool) -> float
 
 
 def absolute_on_grid(u: Reals, values: Reals) -> float:
-    """∫|f|, from a smooth function's values on a fine grid."""
+    """Return ∫|f| du, from a smooth function's values on a fine grid."""
     from scipy.interpolate import make_interp_spline
 
-    spline, turns = make_interp_spline(u, values, k=7), np.flatnonzero(values[:-1] * values[1:] <= 0)
+    spline = make_interp_spline(u, values, k=7)
+    turns = np.flatnonzero(values[:-1] * values[1:] <= 0)
     low, high = u[turns], u[turns + 1]
     for _ in range(20):
         middle = (low + high) / 2

@@ -16,15 +16,18 @@ from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.hpc.memory import require_memory
 from hmfmpi.theory.vlasov import SPARED, FourierGrid, Size, VlasovProblem
 
-#: From one level of the grid to the next: its points each way, and its range of momenta.
-FINER, WIDER = 1.25, 1.02
-#: The first grid's angles, for each decimal of the tolerance; and the momenta for each angle.
-ANGLES_PER_DECIMAL, MOMENTA_PER_ANGLE = 6, 3.5
-#: In the inverse of the fastest rate: a stretch; and the first `horizon`, which is how long a filament is kept.
-STRETCH, FIRST_HORIZON = 4, 32
+# The factors from one level of the grid to the next.
+FINER = 1.25  # on its points each way
+WIDER = 1.02  # on its range of momenta
+# The size of the first grid.
+ANGLES_PER_DECIMAL = 6  # of the tolerance
+MOMENTA_PER_ANGLE = 3.5
+# Times, in the inverse of the fastest rate.
+STRETCH = 4
+FIRST_HORIZON = 32  # the first `horizon`, which is how long a filament is kept
 
 
-class Resolved(NamedTuple):
+class VlasovSolution(NamedTuple):
     """m, its error, and perhaps f, at as many of the first times as were resolved."""
 
     m: Complexes
@@ -34,7 +37,7 @@ class Resolved(NamedTuple):
 
 
 class Attempt:
-    """One grid and one step. It reaches a time between two steps by a shorter one, aside from its own course."""
+    """A solution on one grid, with one step. A time between two steps is reached by a shorter one, on a copy."""
 
     def __init__(
         self, problem: VlasovProblem, size: Size, ends: Reals, times: Reals, steps: int, keeps_f: bool
@@ -43,56 +46,73 @@ class Attempt:
         self.f: list[Reals] = []
         self._stretches: list[Complexes] = []
         self._waves = self.grid.first_waves
-        self._ends, self._times, self._steps, self._keeps_f = ends, times, steps, keeps_f
+        self._ends = ends
+        self._times = times
+        self._steps = steps
+        self._keeps_f = keeps_f
         self._work_of_step = size.work * len(problem.scheme.kicks)
 
     def work_until(self, stretch: int) -> int:
-        """Says what it would cost to reach the end of a stretch, from where it stands."""
+        """Return what it would cost to reach the end of a stretch, from where it stands."""
         done = len(self._stretches)
-        looks = self._seen(stretch) - self._seen(done - 1)
+        looks = self._times_until(stretch) - self._times_until(done - 1)
         return max(0, (stretch + 1 - done) * self._steps + looks) * self._work_of_step
 
-    def _seen(self, stretch: int) -> int:
-        return int(np.searchsorted(self._times, self._ends[stretch], side="right")) if stretch >= 0 else 0
+    def _times_until(self, stretch: int) -> int:
+        """Return how many of the wanted times fall up to the end of a stretch."""
+        if stretch < 0:
+            return 0
+        return int(np.searchsorted(self._times, self._ends[stretch], side="right"))
 
     def m(self, stretch: int) -> Complexes:
-        """Gives m at each of the times within a stretch, and then at its end."""
+        """Return m at each of the times within a stretch, and then at its end."""
         while len(self._stretches) <= stretch:
-            self._stretches.append(self._advanced(len(self._stretches)))
+            self._stretches.append(self._advance(len(self._stretches)))
         return self._stretches[stretch]
 
-    def _advanced(self, stretch: int) -> Complexes:
-        dt, step, found = self._ends[0] / self._steps, stretch * self._steps, []
-        for t in [*self._times[self._seen(stretch - 1) : self._seen(stretch)], self._ends[stretch]]:
+    def _advance(self, stretch: int) -> Complexes:
+        """Step through the next stretch, and return m at its times and at its end."""
+        dt = self._ends[0] / self._steps
+        step = stretch * self._steps
+        found = []
+        for t in [*self._times[self._times_until(stretch - 1) : self._times_until(stretch)], self._ends[stretch]]:
             while step + 1 <= t / dt + 1e-6:
-                self._waves = self.grid.stepped(self._waves, step * dt, dt)
+                self._waves = self.grid.step(self._waves, step * dt, dt)
                 step += 1
             rest = t - step * dt
-            waves = self.grid.stepped(self._waves, step * dt, rest) if abs(rest) > 1e-11 * dt else self._waves
+            waves = self.grid.step(self._waves, step * dt, rest) if abs(rest) > 1e-11 * dt else self._waves
             found.append(self.grid.m(waves))
-            if self._keeps_f and len(self.f) < self._seen(stretch):
+            if self._keeps_f and len(self.f) < self._times_until(stretch):
                 self.f.append(self.grid.f(waves))
         return np.array(found)
 
 
 def _size(first: Size, level: int, horizon: float) -> Size:
-    """Free streaming makes filaments of wavenumber t in p. Two grids that had both lost them would agree in error."""
-    angles, reach = first.angles * FINER**level, first.reach * WIDER**level
+    """Return the size of the grid at this level, with enough momenta for the times up to `horizon`.
+
+    Free streaming makes filaments of wavenumber t in p. Two grids that had both lost them would agree in error.
+    """
+    angles = first.angles * FINER**level
+    reach = first.reach * WIDER**level
     momenta = max(MOMENTA_PER_ANGLE * angles, 2 * reach * horizon / (SPARED * math.pi))
     return Size(2 * next_fast_len(round(angles / 2), True), 2 * next_fast_len(round(momenta / 2), True), reach)
 
 
 def _scales(problem: VlasovProblem, end: float) -> tuple[float, float]:
-    """Estimates the fastest rate in the motion, and how far from their middle the momenta will reach."""
-    field, modes = problem.field, problem.potential.modes.items()
+    """Estimate the fastest rate in the motion, and how far from their middle the momenta will reach."""
+    field = problem.field
+    modes = problem.potential.modes.items()
     h = abs(field(np.linspace(0, end, 1001))).max() if callable(field) else abs(field)
     half_width = (problem.start.high - problem.start.low) / 2
     rate = max(half_width / 5, math.sqrt(h + sum(k * k * abs(h_k) for k, h_k in modes)))
     return rate, math.sqrt(half_width**2 + 4 * (h + sum(abs(h_k) for _, h_k in modes)))
 
 
-def solve(problem: VlasovProblem, times: Reals, tolerance: float, budget: float, keeps_f: bool) -> Resolved:
-    """`times` rise. The `budget` is in points times kicks, so that the result does not follow the machine's speed."""
+def solve(problem: VlasovProblem, times: Reals, tolerance: float, budget: float, keeps_f: bool) -> VlasovSolution:
+    """Return m to this tolerance, at as many of the rising `times` as the `budget` allows.
+
+    The budget is in points times kicks, so that the result does not follow the machine's speed.
+    """
     rate, reach = _scales(problem, times[-1])
     longest_step = min(0.7, 9 * tolerance**0.25) / rate
     first = Size(max(round(-ANGLES_PER_DECIMAL * math.log10(tolerance)), 3 * problem.potential.highest), 0, reach)
@@ -116,24 +136,29 @@ def solve(problem: VlasovProblem, times: Reals, tolerance: float, budget: float,
         require_room(size)
         return Attempt(problem, size, ends, times, steps, keeps_f)
 
-    level, steps, horizon = 0, max(3, math.ceil(ends[0] / longest_step)), min(end, FIRST_HORIZON / rate)
-    best, reached = None, -1
+    level = 0
+    steps = max(3, math.ceil(ends[0] / longest_step))
+    horizon = min(end, FIRST_HORIZON / rate)
+    best = None
+    reached = -1
     while True:
         sizes = _size(first, level, horizon), _size(first, level + 1, FINER * horizon)
         attempts = attempt_at(sizes[1], steps), attempt_at(sizes[0], steps), attempt_at(sizes[0], 2 * steps // 3)
-        best = best or Resolved(np.empty(0, complex), np.empty(0), [], attempts[0].grid)
+        best = best or VlasovSolution(np.empty(0, complex), np.empty(0), [], attempts[0].grid)
         if sum(attempt.work_until(reached + 1) for attempt in attempts) > budget:
             return best
-        agreed = _compared(attempts, int(np.searchsorted(ends, horizon, side="right")), tolerance, budget)
+        agreed = _compare(attempts, int(np.searchsorted(ends, horizon, side="right")), tolerance, budget)
         budget -= agreed.work
         if len(agreed.errors) - 1 > reached:
-            reached, best = len(agreed.errors) - 1, _resolved(attempts[0], agreed.errors)
+            reached = len(agreed.errors) - 1
+            best = _answer(attempts[0], agreed.errors)
         if reached == ends.size - 1 or budget < 0:
             return best
         if agreed.of_grid + agreed.of_step <= tolerance:
             horizon = min(end, 2 * horizon)
         elif 2 * agreed.of_grid > agreed.of_step:  # a poor grid spoils the comparison of the steps too
-            level += 1 if 3 * len(agreed.errors) > 2 * ends.size else 2
+            is_nearly_done = 3 * len(agreed.errors) > 2 * ends.size
+            level += 1 if is_nearly_done else 2
         else:
             steps = math.ceil(steps * np.clip(4 * agreed.of_step / tolerance, 2, 16) ** 0.25)
 
@@ -147,11 +172,15 @@ class _Agreement(NamedTuple):
     work: float
 
 
-def _compared(
-    attempts: tuple[Attempt, Attempt, Attempt], stretches: int, tolerance: float, budget: float
-) -> _Agreement:
-    """With 2/3 of the steps, a scheme of fourth order has 5 times the error. A third of the gap is more than enough."""
-    errors, of_grid, of_step, work = [], attempts[0].grid.missed + 1e-14, 0.0, 0
+def _compare(attempts: tuple[Attempt, Attempt, Attempt], stretches: int, tolerance: float, budget: float) -> _Agreement:
+    """Advance the fine, coarse and hasty solutions until they disagree, or cost too much, and return their errors.
+
+    With 2/3 of the steps, a scheme of fourth order has 5 times the error. A third of the gap is more than enough.
+    """
+    errors = []
+    of_grid = attempts[0].grid.missed + 1e-14
+    of_step = 0.0
+    work = 0
     for stretch in range(stretches):
         work += sum(attempt.work_until(stretch) for attempt in attempts)
         if work > budget or of_grid > tolerance:
@@ -165,7 +194,8 @@ def _compared(
     return _Agreement(errors, of_grid, of_step, work)
 
 
-def _resolved(attempt: Attempt, errors: list[float]) -> Resolved:
+def _answer(attempt: Attempt, errors: list[float]) -> VlasovSolution:
+    """Return an attempt's answer over the stretches that have these errors."""
     pieces = [attempt.m(stretch)[:-1] for stretch in range(len(errors))]
     m = np.concatenate(pieces)
-    return Resolved(m, np.repeat(errors, [piece.size for piece in pieces]), attempt.f[: m.size], attempt.grid)
+    return VlasovSolution(m, np.repeat(errors, [piece.size for piece in pieces]), attempt.f[: m.size], attempt.grid)

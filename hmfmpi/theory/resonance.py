@@ -15,21 +15,20 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Complexes, Reals
 
-STANDING = (
+DRESSED_CAVEAT = (
     "The dressed flux is derived from the BBGKY hierarchy at order 1/N², to all orders in 1/Q: see `hmfmpi derive`. "
     "That the hierarchy may be cut at that order is assumed, not proved."
 )
 
 
 def imbalance(a: ArrayLike, b: ArrayLike, density: Sequence[Reals], slope: Sequence[Reals]) -> Reals:
-    """I, from F and F' at the three velocities, each times its screening if there is any. Nothing is divided by F."""
+    """Return I, from F and F' at the three velocities, each times any screening. Nothing is divided by F."""
     first, middle, last = density
-    return np.add(a, b) * slope[1] * first * last - middle * (
-        np.multiply(a, slope[0]) * last + np.multiply(b, slope[2]) * first
-    )
+    outer = np.multiply(a, slope[0]) * last + np.multiply(b, slope[2]) * first
+    return np.add(a, b) * slope[1] * first * last - middle * outer
 
 
 def screening(susceptibility: Complexes, coupling: ArrayLike) -> Reals:
-    """1/|ε|², where `coupling` is h_k/Q."""
+    """Return 1/|ε|², where ε = 1 − coupling × χ, and `coupling` is h_k/Q."""
     dielectric = 1 - np.multiply(coupling, susceptibility)
     return 1 / (dielectric.real**2 + dielectric.imag**2)

@@ -8,7 +8,7 @@ import numpy as np
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.kinetic_flux import Flux
-from hmfmpi.theory.landau import continued
+from hmfmpi.theory.landau import continued_susceptibility
 from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.tabulated import SmoothedTable
 
@@ -17,16 +17,15 @@ SOUND_ROOT = 0.01
 
 
 @lru_cache(maxsize=4)
-def on_smoothing(df: Distribution | None, potential: Potential) -> tuple[str, ...]:
-    """A note, if `df` is the fit of a table: its distance, and what a fifth less or more smoothing does."""
+def smoothing_notes(df: Distribution | None, potential: Potential) -> tuple[str, ...]:
+    """Return a note if `df` is the fit of a table: its distance, and what a fifth less or more smoothing does."""
     if not isinstance(df, SmoothedTable):
         return ()
     changes = []
     for smoothing in (0.8 * df.smoothing, 1.2 * df.smoothing):
         try:
-            this, other = (
-                Flux(f, None, potential).profile() for f in (df, SmoothedTable(df.table.u, df.table.f, smoothing))
-            )
+            this = Flux(df, None, potential).profile()
+            other = Flux(SmoothedTable(df.table.u, df.table.f, smoothing), None, potential).profile()
         except (InputError, ConvergenceError):
             changes.append(f"{smoothing:.3g} is out of reach")
             continue
@@ -39,8 +38,8 @@ def on_smoothing(df: Distribution | None, potential: Potential) -> tuple[str, ..
     return (f"The fit of the table moves {df.distance:.2g} of the particles. A smoothing of {'; '.join(changes)}.",)
 
 
-def unsmoothed_roots(df: SmoothedTable, q: float, roots: Sequence[complex]) -> list[complex]:
-    """Keeps the roots that a fifth less or more smoothing leaves in place. The others belong to the fit's own peaks."""
+def robust_roots(df: SmoothedTable, q: float, roots: Sequence[complex]) -> list[complex]:
+    """Return the roots that a fifth less or more smoothing leaves in place. The rest belong to the fit's own peaks."""
     kept = np.array(roots, complex)
     for smoothing in (0.8 * df.smoothing, 1.2 * df.smoothing):
         try:
@@ -48,7 +47,7 @@ def unsmoothed_roots(df: SmoothedTable, q: float, roots: Sequence[complex]) -> l
         except InputError:
             continue
         nudge = 1e-6 * df.feature
-        here, right, left = (continued(other, kept + shift) for shift in (0, nudge, -nudge))
+        here, right, left = (continued_susceptibility(other, kept + shift) for shift in (0, nudge, -nudge))
         moved = abs((here - q) / (right - left)) * 2 * nudge  # by one of Newton's steps
         kept = kept[(kept.imag > 0) | (moved < SOUND_ROOT * abs(kept.imag) + 1e-4)]
     return list(kept.tolist())

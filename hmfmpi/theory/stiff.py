@@ -30,7 +30,7 @@ def march(
     atol: Reals | float,
     most_steps: int,
 ) -> Iterator[Step]:
-    """Solves dy/dτ = rate(τ, y) from τ = 0, a step at a time. It stops short of `end` if the step collapses.
+    """Solve dy/dτ = rate(τ, y) from τ = 0, and yield each step. It stops short of `end` if the step collapses.
 
     In place of a function, `jacobian` may be a matrix that only shows which of its entries are not zero.
     """

@@ -20,7 +20,10 @@ from hmfmpi.theory.distributions import Distribution, GaussianMixture
 
 
 class Tabulated(Distribution):
-    """Straight lines between the points (u, F), and zero outside them. `u` must not fall; a repeat makes a step."""
+    """A distribution of straight lines between the points (u, F), and zero outside them.
+
+    `u` must not fall; a repeat makes a step.
+    """
 
     has_response = False
     feature = 0.0
@@ -28,12 +31,16 @@ class Tabulated(Distribution):
 
     def __init__(self, u: Reals, f: Reals) -> None:
         self.rows = [u.tolist(), f.tolist()]  # as they were given
-        first, width = u[0], u[-1] - u[0]
+        first = u[0]
+        width = u[-1] - u[0]
         u, f = (u - first) / width, f / f.max()
         mass = _moment(u, f, 0)
-        u = u - (centre := _moment(u, f, 1) / mass)
+        centre = _moment(u, f, 1) / mass
+        u = u - centre
         dispersion = math.sqrt(_moment(u, f, 2) / mass)
-        self.mean, self.dispersion = first + round(centre, 14) * width, dispersion * width  # as it was given
+        # These two are in the table's own units.
+        self.mean = first + round(centre, 14) * width
+        self.dispersion = dispersion * width
         self.u, self.f = u / dispersion, f * dispersion / mass
 
     def __str__(self) -> str:
@@ -60,7 +67,7 @@ class Tabulated(Distribution):
         return self.density((u[1:] + u[:-1]) / 2) * np.diff(u)
 
     def _draw(self, random: RandomState, count: int) -> Reals:
-        """F is a mixture of triangles, two to a segment, and the larger of two uniform draws follows a triangle."""
+        """Draw from F as a mixture of triangles, two to a segment. The larger of two uniform draws follows one."""
         widths = np.diff(self.u)
         areas = np.cumsum(np.column_stack([self.f[:-1] * widths, self.f[1:] * widths]))
         segment, rising = np.divmod(np.searchsorted(areas, random.random_sample(count) * areas[-1], side="right"), 2)
@@ -69,7 +76,7 @@ class Tabulated(Distribution):
 
 
 def _moment(u: Reals, f: Reals, power: int) -> float:
-    """Simpson's rule on each segment, which is exact up to the second moment."""
+    """Return ∫F u^power du, by Simpson's rule on each segment, which is exact up to the second moment."""
     points = ((u[:-1], f[:-1]), ((u[:-1] + u[1:]) / 2, 2 * (f[:-1] + f[1:])), (u[1:], f[1:]))
     return math.fsum(np.diff(u) / 6 * sum((1, x, x * x)[power] * weight for x, weight in points))
 
@@ -105,7 +112,8 @@ class SmoothedTable(GaussianMixture):
             )
         if not (isinstance(smoothing, numbers.Real) and SMOOTHING_RANGE[0] <= smoothing <= SMOOTHING_RANGE[1]):
             raise InputError("smoothing must be from {:g} to {:g}; got {!r}.".format(*SMOOTHING_RANGE, smoothing))
-        self.table, self.smoothing = Tabulated(u, f), smoothing
+        self.table = Tabulated(u, f)
+        self.smoothing = smoothing
         u, widths, mass = self._points()
         low, high = self.table.support(20)
         if (count := math.ceil((high - low) / smoothing / 0.7) + 1) > MOST_PEAKS:
@@ -116,7 +124,8 @@ class SmoothedTable(GaussianMixture):
         means = low + (high - low) / (count - 1) * np.arange(count)
         exponents = -(((u - means[:, None]) / smoothing) ** 2) / 2
         peaks = np.reshape(list(map(math.exp, exponents.ravel().tolist())), exponents.shape) * widths + 1e-300
-        inside, weights = peaks.sum(axis=1), np.ones(count)
+        inside = peaks.sum(axis=1)
+        weights = np.ones(count)
         for _ in range(_STEPS):
             weights *= (peaks * (mass / (weights[:, None] * peaks).sum(axis=0))).sum(axis=1) / inside
             weights += 1e-200
@@ -137,7 +146,7 @@ class SmoothedTable(GaussianMixture):
         return f"<SmoothedTable: {self}>"
 
     def _points(self) -> tuple[Reals, Reals, Reals]:
-        """The table's velocities, with the width and the mass of each. Very close rows are pooled."""
+        """Return the table's velocities, with the width and the mass of each. Very close rows are pooled."""
         u, f = self.table.u, self.table.f
         gaps = np.diff(u)
         if (widest := gaps[np.maximum(f[1:], f[:-1]) > 1e-3 * f.max()].max()) > self.smoothing:
@@ -145,7 +154,8 @@ class SmoothedTable(GaussianMixture):
                 f"The table's rows are up to {widest:.2g} dispersions apart, which is too coarse for smoothing = "
                 f"{self.smoothing:g}. Give more rows, or a smoothing above that."
             )
-        widths, (low, high) = (np.append(gaps, 0) + np.append(0, gaps)) / 2, self.table.support(20)
+        widths = (np.append(gaps, 0) + np.append(0, gaps)) / 2
+        low, high = self.table.support(20)
         pools = np.clip((u - low) / (high - low) * _MOST_POINTS, -1e6, 1e6) // 1
         starts = np.flatnonzero(np.diff(pools, prepend=-math.inf))
         moments, mass, widths = (np.add.reduceat(x, starts) for x in (u * widths, f * widths, widths))

@@ -20,7 +20,8 @@ from hmfmpi.theory.phase_space import PhaseDensity
 from hmfmpi.theory.potential import Potential
 
 #: The filter is exp(−36 x³⁶), where x is a share of the highest wavenumber. It spares those below x = SPARED.
-FILTER, SPARED = 36, 0.75
+FILTER = 36
+SPARED = 0.75
 #: A field that changes is sampled so often in a step.
 FIELD_SAMPLES = 512
 #: A kick costs as much as so many more points would. `scripts/benchmark vlasov` gives the time for one point.
@@ -50,7 +51,7 @@ class VlasovProblem(NamedTuple):
 
 
 class Size(NamedTuple):
-    """A grid: its points in each direction, and how far its momenta reach on either side of their middle."""
+    """The size of a grid: its points in each direction, and how far its momenta reach from their middle."""
 
     angles: int
     momenta: int
@@ -58,12 +59,13 @@ class Size(NamedTuple):
 
     @property
     def work(self) -> int:
+        """The cost of one kick, in points."""
         return self.angles * self.momenta + OVERHEAD
 
 
 @cache
 def _projection(kick_times: tuple[float, ...]) -> tuple[Reals, Reals]:
-    """Gives the times of a step's samples, and the weights that fit a polynomial to them and read it at each kick.
+    """Return the times of a step's samples, and the weights that fit a polynomial to them and read it at each kick.
 
     So a corner in the field, or a pulse between two kicks, still gives the right impulse.
     """
@@ -76,7 +78,10 @@ def _projection(kick_times: tuple[float, ...]) -> tuple[Reals, Reals]:
 
 
 def _jump_within(field: Callable[[Reals], Reals], start: float, end: float) -> float | None:
-    """Finds a time at which the field jumps, by closing in on its largest change. One at either end does not count."""
+    """Return a time at which the field jumps, or None. A jump at either end does not count.
+
+    It closes in on the field's largest change.
+    """
     times = np.linspace(start + 1e-10, end - 1e-10, FIELD_SAMPLES)
     first = changes = abs(np.diff(field(times)))
     while end - start > 1e-9 and changes.max() > first.max() / 2:
@@ -88,7 +93,10 @@ def _jump_within(field: Callable[[Reals], Reals], start: float, end: float) -> f
 
 
 class FourierGrid:
-    """It steps `waves`: the share of the mass at each momentum, transformed in θ."""
+    """A grid in θ and p, and the steps on it.
+
+    They act on `waves`: the share of the mass at each momentum, Fourier transformed in θ.
+    """
 
     def __init__(self, problem: VlasovProblem, size: Size) -> None:
         self.problem = problem
@@ -96,16 +104,18 @@ class FourierGrid:
         self.theta = math.tau * np.arange(size.angles) / size.angles - math.pi
         self.p = (start.low + start.high) / 2 + size.reach * ((2 * np.arange(size.momenta) + 1) / size.momenta - 1)
         self.cell = math.tau / size.angles * 2 * size.reach / size.momenta
-        masses = start.calm(self.theta[:, None], self.p) * np.ones((size.angles, 1)) * self.cell
+        masses = start.unperturbed(self.theta[:, None], self.p) * np.ones((size.angles, 1)) * self.cell
         #: The share of the mass that the grid's points miss, as they would a narrow beam.
         self.missed = abs(masses.sum() - 1)
         masses *= start.ripple(self.theta)[:, None]
         self.first_waves = fft.rfft(masses / (masses.sum() or 1), axis=0)
 
-        apart, modes = self.theta[:, None] - self.theta, problem.potential.modes.items()
+        apart = self.theta[:, None] - self.theta
+        modes = problem.potential.modes.items()
         self._force = -sum(k * h * np.sin(k * apart) for k, h in modes)
         self._stiffness = sum(k * k * h * np.cos(k * apart) for k, h in modes)
-        self._sine, self._cosine = np.sin(self.theta), np.cos(self.theta)
+        self._sine = np.sin(self.theta)
+        self._cosine = np.cos(self.theta)
         self._wavenumber = math.pi / size.reach
         self._theta_filter, self._p_filter = (
             np.exp(-FILTER * np.linspace(0, 1, count // 2 + 1) ** FILTER) for count in (size.angles, size.momenta)
@@ -113,15 +123,20 @@ class FourierGrid:
         self._drifts = lru_cache(maxsize=2)(self._drifts_for)
 
     def m(self, waves: Complexes) -> complex:
+        """Return m = ∫f exp(iθ) dθ dp."""
         return -complex(waves[1].sum()).conjugate()  # the angles start at −π
 
     def f(self, waves: Complexes) -> Reals:
+        """Return f, by angle and momentum."""
         return fft.irfft(waves, self.theta.size, axis=0) / self.cell
 
-    def stepped(self, waves: Complexes, t: float, dt: float) -> Complexes:
+    def step(self, waves: Complexes, t: float, dt: float) -> Complexes:
+        """Return the waves one step later. A step in which the field jumps is taken in two parts."""
         if callable(self.problem.field) and (jump := _jump_within(self.problem.field, t, t + dt)):
-            return self.stepped(self.stepped(waves, t, jump - t), jump, t + dt - jump)
-        scheme, (opening, *drifts) = self.problem.scheme, self._drifts(dt)
+            at_jump = self.step(waves, t, jump - t)
+            return self.step(at_jump, jump, t + dt - jump)
+        scheme = self.problem.scheme
+        opening, *drifts = self._drifts(dt)
         waves = waves * opening
         for place, (kick, h, drift) in enumerate(zip(scheme.kicks, self._field(t, dt), drifts, strict=True)):
             along_p = fft.rfft(fft.irfft(waves, self.theta.size, axis=0))
@@ -134,7 +149,7 @@ class FourierGrid:
         return waves
 
     def _drifts_for(self, dt: float) -> list[Complexes]:
-        """Gives the factor of each drift in a step."""
+        """Return the phase factor of each drift in a step, times the filter."""
         *inner, outer = self.problem.scheme.drifts
         factors = {
             share: _powers(np.exp(-1j * share * dt * self.p), self._theta_filter.size) * self._theta_filter[:, None]
@@ -143,15 +158,16 @@ class FourierGrid:
         return [factors[share] for share in (outer / 2, *inner, outer / 2)]
 
     def _field(self, t: float, dt: float) -> list[float]:
-        """Gives h at each kick of a step."""
-        field, scheme = self.problem.field, self.problem.scheme
+        """Return h at each kick of a step."""
+        field = self.problem.field
+        scheme = self.problem.scheme
         if not callable(field):
             return [field] * len(scheme.kicks)
         shares, weights = _projection(tuple(scheme.kick_times))
         return (weights @ field(t + shares * dt)).tolist()
 
     def _acceleration(self, masses: Reals, h: float, gradient: float) -> Reals:
-        """Gives a + gradient × ∇Σa², as `nbody/gradient.py` does for particles."""
+        """Return a + gradient × ∇Σa², as `nbody/gradient.py` does for particles."""
         a = self._force @ masses - h * self._sine
         if not gradient:
             return a
@@ -160,7 +176,7 @@ class FourierGrid:
 
 
 def _powers(base: Complexes, count: int) -> Complexes:
-    """Gives a row for each power from 0 on. Products are far cheaper than exponentials."""
+    """Return a row for each power of `base`, from 0 on. Products are far cheaper than exponentials."""
     rows = np.empty((count, base.size), complex)
     rows[0] = 1
     rows[1:] = base

@@ -32,12 +32,13 @@ class Wandering:
         self._flow /= 2 * particles * self.spacing**2
 
     def ratios(self, values: Reals, times: Reals) -> Iterator[Reals]:
-        """Gives P/F at each of the rising `times`, from each column of `values`, by Crank and Nicolson's steps."""
+        """Yield P/F at each of the rising `times`, from each column of `values`, by Crank and Nicolson's steps."""
         now = 0.0
         for t in times:
             while now < t:
                 step = min(t - now, max(now * (GROWTH - 1), times[0] / 8))
-                flow = step / 2 * self._flow * (self.bands.factor(now + step / 2) if self.bands else 1)
+                correction = self.bands.factor(now + step / 2) if self.bands else 1
+                flow = step / 2 * self._flow * correction
                 above, below = np.append(0, flow), np.append(flow, 0)
                 matrix = np.array([-above, self.shares + above + below, -below])
                 values = 2 * solve_banded((1, 1), matrix, self.shares[:, None] * values, check_finite=False) - values
@@ -45,9 +46,11 @@ class Wandering:
             yield values
 
     def squares_by_bin(self, edges: Reals, lags: Reals) -> Reals:
-        """Gives <(Δu)²> by lag and bin. As in the measurement, a change counts in the bin of its middle."""
-        count, found = self.u.size, []
-        middle, squares = np.add.outer(*[np.arange(count)] * 2).ravel(), np.subtract.outer(self.u, self.u) ** 2
+        """Return <(Δu)²> by lag and bin. As in the measurement, a change counts in the bin of its middle."""
+        count = self.u.size
+        found = []
+        middle = np.add.outer(np.arange(count), np.arange(count)).ravel()
+        squares = np.subtract.outer(self.u, self.u) ** 2
         # Those that have not moved lie on the grid's points, and the others between them too. So pairs are pooled.
         ends = self.u[0] + self.spacing * (np.arange(count + 1) - 0.5)
         for ratios in self.ratios(np.eye(count), lags):
@@ -58,7 +61,7 @@ class Wandering:
         return np.array(found)
 
     def transport(self, times: Reals) -> tuple[Reals, Reals]:
-        """Gives <u(t) u(0)>, and the mean square of the angle's change, which is twice its double integral."""
+        """Return <u(t) u(0)>, and the mean square of the angle's change, which is twice its double integral."""
         fine = np.append(0, np.geomspace(times[0] / 8, times[-1], 1500))
         rows = (self.u, *(values[:, 0] for values in self.ratios(self.u[:, None], fine[1:])))
         correlation = np.array([(self.shares * self.u) @ row for row in rows])

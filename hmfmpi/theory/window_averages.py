@@ -10,7 +10,7 @@ from hmfmpi.errors import InputError
 
 
 class Observed(NamedTuple):
-    """Columns are the left fraction at each edge, then the state's moment: <u⁴> or M.
+    """What a simulation records: a column for the left fraction at each edge, then the state's moment, <u⁴> or M.
 
     Gains are kept apart from the start, since they can be below its rounding.
     """
@@ -23,9 +23,11 @@ class Evolved(Protocol):
     """The solution of a kinetic equation, at the times that were asked for, or at those before its `ending`."""
 
     @property
-    def ending(self) -> str | None: ...
+    def ending(self) -> str | None:
+        """Why the solution ends early, if it does."""
 
-    def observed(self, edges: Reals) -> Observed: ...
+    def observe(self, edges: Reals) -> Observed:
+        """Return what a simulation with these edges would record, at each time."""
 
 
 class Equation(Protocol):
@@ -33,9 +35,10 @@ class Equation(Protocol):
 
     @property
     def times(self) -> int:
-        """At how many times its solution should be kept."""
+        """The number of times at which its solution should be kept."""
 
-    def solved(self, taus: Reals) -> Evolved: ...
+    def solve(self, taus: Reals) -> Evolved:
+        """Return the solution at each of the rising slow times `taus`."""
 
 
 class Task(NamedTuple):
@@ -46,25 +49,30 @@ class Task(NamedTuple):
 
     @classmethod
     def reaching(cls, equation: Equation, tau: float) -> "Task":
-        """To a round time. Setups that share one share a solution, and change no other's."""
+        """Make a task that ends at a round time, `tau` or later.
+
+        Setups that share a task share its solution, and change no other's.
+        """
         return cls(equation, float(2 ** (math.ceil(2 * math.log2(tau)) / 2)))
 
     @property
     def roots(self) -> Reals:
-        """The times are evenly spaced in √τ, since F changes fastest at first."""
+        """The square roots of the times that are kept. They are evenly spaced, since F changes fastest at first."""
         return math.sqrt(self.end) * np.linspace(0, 1, self.equation.times)
 
-    def solved(self) -> Evolved:
-        return self.equation.solved(self.roots**2)
+    def solve(self) -> Evolved:
+        """Return the equation's solution, at the times that are kept."""
+        return self.equation.solve(self.roots**2)
 
     def through_windows(self, solution: Evolved, edges: Reals, centres: Reals, spreads: Reals) -> Observed:
-        """`centres` and `spreads` are the mean and the standard deviation of each window's count times, in τ.
+        """Return the solution, averaged over each window.
 
-        Two points at ± one deviation average a cubic exactly.
+        `centres` and `spreads` are the mean and the standard deviation of each window's count times, in τ. Two points
+        at ± one deviation average a cubic exactly.
         """
         from scipy.interpolate import CubicSpline
 
-        start, rows = solution.observed(edges)
+        start, rows = solution.observe(edges)
         roots = self.roots[: len(rows)]
         if solution.ending and roots[-1] ** 2 < centres[-1] + spreads[-1]:
             raise InputError(solution.ending)

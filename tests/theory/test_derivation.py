@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 import hmfmpi
 from hmfmpi.cli import main
 from hmfmpi.theory.derivation import kinetic, paper
-from hmfmpi.theory.derivation.calculus import INNER, F, Hilbert, Phi, Pole, U, V, integral, simplified
+from hmfmpi.theory.derivation.calculus import INNER, F, Hilbert, Phi, Pole, U, V, integral, simplify
 from hmfmpi.theory.derivation.checks import checks
 from hmfmpi.theory.derivation.correlations import LAMBDA, MU, VELOCITIES, K, modes, pair, source
-from hmfmpi.theory.derivation.hierarchy import TRUNCATIONS, clusters, correlation, truncate
+from hmfmpi.theory.derivation.hierarchy import TRUNCATIONS, correlation, partitions, truncate
 from hmfmpi.theory.derivation.modes import Modes
 from hmfmpi.theory.potential import Potential
 
@@ -73,7 +73,7 @@ def test_a_failed_check_gives_a_failing_status(monkeypatch, capsys):
 
 
 def test_the_cluster_expansion_has_bells_numbers_of_terms():
-    assert [len(clusters(range(n))) for n in (1, 2, 3, 4, 5)] == [1, 2, 5, 15, 52]
+    assert [len(partitions(range(n))) for n in (1, 2, 3, 4, 5)] == [1, 2, 5, 15, 52]
 
 
 def test_the_papers_truncation_leaves_its_four_equations():
@@ -123,7 +123,7 @@ def test_dropping_a_term_or_flipping_its_sign_breaks_the_papers_equation(name, k
 @pytest.mark.slow
 def test_neither_of_the_dropped_terms_gives_the_dressed_equation_alone(kept):
     k = tuple(map(sp.Integer, (1, -2, 1)))
-    assert simplified(kinetic.rate(truncate([kept]), k) - kinetic.rate(WHOLE, k)) != 0
+    assert simplify(kinetic.rate(truncate([kept]), k) - kinetic.rate(WHOLE, k)) != 0
 
 
 def test_what_vanishes_does_so_by_cancellation():
@@ -134,7 +134,7 @@ def test_what_vanishes_does_so_by_cancellation():
         }
     )
     assert kinetic.vanishing(lopsided)["triples with a zero wavenumber"] != 0
-    assert simplified(source(WHOLE, WHOLE.pair, (K, -K))) != 0
+    assert simplify(source(WHOLE, WHOLE.pair, (K, -K))) != 0
 
 
 def test_the_derivation_does_not_know_its_answer():
@@ -148,11 +148,11 @@ def test_a_mode_is_an_eigenfunction_and_the_pair_correlation_solves_its_equation
     in_mode, f = Modes(c).amplitude, Phi(0, V) * Pole(V, K)
     acted = Phi(0, V) + K * f - c * F(1, V) * integral(f)  # L f; the first two terms are v f
     whole = (Hilbert(Phi(0, INNER), w) - Hilbert(Phi(0, INNER), K)) / (w - K)
-    assert simplified(integral(f * Pole(V, w)) - whole) == 0
-    assert simplified(in_mode(acted, w) - w * in_mode(f, w)) == 0
+    assert simplify(integral(f * Pole(V, w)) - whole) == 0
+    assert simplify(in_mode(acted, w) - w * in_mode(f, w)) == 0
     g, screening = pair(WHOLE, K), modes(WHOLE.pair, K).c
     left = sp.I * K * ((V - VELOCITIES[1]) * g - screening * F(1, V) * integral(g))
-    assert simplified(left - source(WHOLE, WHOLE.pair, (K, -K), free=True)) == 0
+    assert simplify(left - source(WHOLE, WHOLE.pair, (K, -K), free=True)) == 0
 
 
 def on_a_grid(expression, df, v, lam):
@@ -191,7 +191,7 @@ def test_the_two_dropped_terms_add_up_to_the_first_order_of_the_dressed_equation
         first_order("products"),
         first_order("collective", "products"),
     )
-    assert simplified(collective + products - both) == 0
+    assert simplify(collective + products - both) == 0
     v, lam = np.meshgrid(np.arange(-150, 151) / 50, (np.arange(-75, 75) + 0.5) / 25)
     shares = [6 * on_a_grid(term, df, v, lam).sum() / (50 * 25 * 2 * np.pi) for term in (collective, products)]
     hot = [hmfmpi.predict(df, u=0, q=q, dressed=True).fourth_moment_rate for q in (1e3, 1e6)]

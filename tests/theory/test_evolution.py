@@ -76,7 +76,7 @@ def test_reference_slopes_over_a_window(tau_end, q, expected, efficiency):
     chosen, tau = Samples(Team(), setup, np.array([(setup.steps,)], [("step", int)]), {}, Request()), setup.tau_per_step
     u = np.linspace(-3.6, 3.6, 241)
     task = Task.reaching(evolution.Problem(GeneralisedGaussian(4), HMF, q, dressed=bool(q)), tau_end)
-    windowed = task.through_windows(task.solved(), u, chosen.centres * tau, chosen.spreads * tau)
+    windowed = task.through_windows(task.solve(), u, chosen.centres * tau, chosen.spreads * tau)
     flux = Fit(chosen).slope(windowed.gain)[:-1]
     assert np.interp([0.24, 0.6, 0.96, 1.5], u, flux) == pytest.approx(expected, abs=2e-4)
     assert np.trapezoid(abs(flux), u) == pytest.approx(efficiency, abs=1e-3)

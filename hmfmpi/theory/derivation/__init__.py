@@ -43,7 +43,7 @@ class Derivation(Result):
 
 
 def derive(harmonics: Iterable[float] = (1.0,), *, latex: str | os.PathLike[str] | None = None) -> Derivation:
-    """Derives the 1/N² kinetic equation from the BBGKY hierarchy, with and without collective effects.
+    """Derive the 1/N² kinetic equation from the BBGKY hierarchy, with and without collective effects.
 
     It needs SymPy: the extra ``hmfmpi[derive]``.
 
@@ -68,12 +68,13 @@ def derive(harmonics: Iterable[float] = (1.0,), *, latex: str | os.PathLike[str]
         raise InputError("The derivation needs SymPy. Install it with: pip install 'hmfmpi[derive]'")
     from hmfmpi.store.files import write_named
     from hmfmpi.theory.derivation import document, kinetic
-    from hmfmpi.theory.derivation.checks import checks as made_checks
+    from hmfmpi.theory.derivation.checks import checks as run_checks
     from hmfmpi.theory.derivation.hierarchy import TRUNCATIONS, truncate
 
-    bare, whole = truncate(), truncate(keep=TRUNCATIONS)
+    bare = truncate()
+    whole = truncate(keep=TRUNCATIONS)
     weights = {k: float(weight) for k, weight in kinetic.weights(bare, potential.harmonics).items()}
-    checks = dict(made_checks(bare, whole, potential))
+    checks = dict(run_checks(bare, whole, potential))
     notes = [f"Warning: this check failed: {name}." for name, held in checks.items() if not held]
     if file:
         write_named(file, document.latex(bare, whole, weights).encode())

@@ -41,7 +41,11 @@ class U(sp.Function):
 
     @classmethod
     def eval(cls, k: Expr) -> Expr | None:
-        return sp.S.Zero if k == 0 else cls(-k) if k.could_extract_minus_sign() else None
+        if k == 0:
+            return sp.S.Zero
+        if k.could_extract_minus_sign():
+            return cls(-k)
+        return None
 
 
 class Pole(sp.Function):
@@ -64,9 +68,11 @@ class Hilbert(sp.Function):
 
 
 def integral(integrand: Expr) -> Expr:
-    """∫dV by partial fractions, as a principal value. Every term must have a pole."""
+    """Return the principal value of ∫dV integrand, by partial fractions. Every term must have a pole."""
+    if integrand == 0:
+        return sp.S.Zero
     total = []
-    for term in sp.Add.make_args(integrand.expand()) if integrand != 0 else ():
+    for term in sp.Add.make_args(integrand.expand()):
         constant, varying = term.as_independent(V, as_Add=False)
         poles = {pole.args[1]: int(n) for pole, n in varying.as_powers_dict().items() if isinstance(pole, Pole)}
         smooth = varying.replace(Pole, lambda *_: sp.S.One).subs(V, INNER)
@@ -77,8 +83,11 @@ def integral(integrand: Expr) -> Expr:
     return sp.Add(*total)
 
 
-def factored(expression: Expr) -> Expr:
-    """SymPy factors through random points. They are fixed here, since an unlucky one can cost it many minutes."""
+def factorise(expression: Expr) -> Expr:
+    """Return the expression in factors.
+
+    SymPy factors through random points. They are fixed here, since an unlucky one can cost it many minutes.
+    """
     state = rng.getstate()
     rng.seed(0)
     try:
@@ -87,11 +96,14 @@ def factored(expression: Expr) -> Expr:
         rng.setstate(state)
 
 
-def simplified(expression: Expr, places: dict[Expr, Expr] | None = None) -> Expr:
-    """In factors, with each pole a fraction. In the poles alone, velocities are put in their `places`."""
+def simplify(expression: Expr, places: dict[Expr, Expr] | None = None) -> Expr:
+    """Return the expression in factors, with each pole as a fraction.
+
+    In the poles alone, velocities are replaced by their `places`.
+    """
     fractions = {
-        pole: 1 / factored((pole.args[0] - pole.args[1]).subs(places or {})) for pole in expression.atoms(Pole)
+        pole: 1 / factorise((pole.args[0] - pole.args[1]).subs(places or {})) for pole in expression.atoms(Pole)
     }
     expression = expression.xreplace(fractions)
     _, value = sp.sfield(expression, domain=sp.QQ)
-    return factored(value.as_expr())
+    return factorise(value.as_expr())

@@ -9,7 +9,7 @@ from hmfmpi.theory.potential import Potential
 
 
 def checks(bare: Equations, whole: Equations, potential: Potential) -> Iterator[tuple[str, bool]]:
-    """`bare` has the paper's truncations, and `whole` has none."""
+    """Yield each check's name, and whether it held. `bare` has the paper's truncations, and `whole` has none."""
     yield "the hierarchy's terms are those in print", paper.has_printed_terms(bare) and paper.has_printed_terms(whole)
     yield "every term is used, or shown to vanish", not kinetic.unaccounted(whole)
     yield "modes of different phase velocities are orthogonal", kinetic.are_orthogonal(whole)
@@ -25,6 +25,7 @@ def checks(bare: Equations, whole: Equations, potential: Potential) -> Iterator[
 
 
 def _weights_agree(bare: Equations, potential: Potential) -> bool:
+    """Return whether the derived weights of the resonances are those of `Potential.resonances`."""
     derived = {k: float(weight) for k, weight in kinetic.weights(bare, potential.harmonics).items()}
     used = {(a, -a - b, b): weight for a, b, weight in potential.resonances}
     rounding = 1e-24 * max(map(abs, potential.harmonics)) ** 4

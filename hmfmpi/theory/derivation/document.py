@@ -7,38 +7,43 @@ import sympy as sp
 from sympy import Expr
 
 from hmfmpi.theory.derivation import correlations, kinetic
-from hmfmpi.theory.derivation.calculus import Pole, U, simplified
+from hmfmpi.theory.derivation.calculus import Pole, U, simplify
 from hmfmpi.theory.derivation.correlations import VELOCITIES, K
 from hmfmpi.theory.derivation.hierarchy import (
     OTHER,
     TRUNCATIONS,
-    Clusters,
     Equation,
     Equations,
+    Partition,
     Term,
     bbgky,
-    clusters,
     correlation,
+    partitions,
 )
 
 _WIDTH = 60  # characters of a formula on one line, less its markup
 
 
 def plain(expression: Expr) -> str:
+    """Return a formula as plain text, for a terminal."""
     names = {"F": "F", "Phi": "φ"}
     text = re.sub(r"(F|Phi)\((\d), ", lambda found: names[found[1]] + "'" * int(found[2]) + "(", str(expression))
     text = text.replace("Hilbert(F'(y), ", "H[F'](").replace("pi", "π")
     return text.replace("lambda", "λ").replace("_", "").replace("**", "^").replace("*", " ")
 
 
-def _product(parts: Clusters, letter: str, other: int = 0) -> str:
+def _product(parts: Partition, letter: str, other: int = 0) -> str:
+    """Return the LaTeX of a product of F and its correlations. `other` labels the particle that is integrated over."""
     lists = ((len(part), ",".join(map(str, sorted(a or other for a in part)))) for part in parts)
     return "".join(f"{letter}_{size}({labels})" if size > 1 else f"F({labels})" for size, labels in lists)
 
 
 def _term(term: Term, letter: str) -> str:
-    i, other = term.particle, max(map(max, term.clusters)) + 1
-    sign, acted = f"{term.coefficient:+d}".removesuffix("1"), f"[{_product(term.clusters, letter, other)}]"
+    """Return the LaTeX of one term of the hierarchy, with its sign."""
+    i = term.particle
+    other = max(map(max, term.groups)) + 1
+    sign = f"{term.coefficient:+d}".removesuffix("1")
+    acted = f"[{_product(term.clusters, letter, other)}]"
     if term.partner is None:
         return rf"{sign} v_{i} \partial_{{\theta_{i}}}{acted}"
     weight = rf"\int\!\mathrm{{d}}{other}\," if term.partner == OTHER else r"\mu "
@@ -46,38 +51,48 @@ def _term(term: Term, letter: str) -> str:
 
 
 def _display(left: str, pieces: Iterable[str]) -> str:
+    """Return the displayed equation left = pieces, with line breaks between pieces."""
     lines = [""]
     for piece in pieces:
         full = lines[-1] and len(re.sub(r"\\[a-z]+|[{}_^\\ ]", "", lines[-1] + piece)) > _WIDTH
-        lines[-1:] = [lines[-1], piece] if full else [lines[-1] + piece]
+        if full:
+            lines.append(piece)
+        else:
+            lines[-1] += piece
     return "\\begin{align*}\n" + f"& {left} = " + " \\\\\n& \\quad ".join(lines) + "\n\\end{align*}"
 
 
 def _evolution(name: str, equation: Iterable[Term], letter: str = "G") -> str:
+    """Return the displayed equation for the time derivative of `name`."""
     return _display(rf"\partial_t {name}", [_term(term, letter) for term in equation] or ["0"])
 
 
 def _formula(left: str, expression: Expr) -> str:
-    """A product's long sums are broken between their terms."""
+    """Return the displayed equation left = expression. A product's long sums are broken between their terms."""
     expression = expression.replace(Pole, lambda a, b: 1 / (a - b))
     sums = [f for f in sp.Mul.make_args(expression) if f.as_base_exp()[0].is_Add and len(str(f)) > 50]
     rest = sp.Mul(*(f for f in sp.Mul.make_args(expression) if f not in sums))
-    pieces = [sp.latex(rest)] * (rest != 1)
+    pieces = [] if rest == 1 else [sp.latex(rest)]
     for base, power in (f.as_base_exp() for f in sums):
         terms = [sp.latex(term) for term in base.as_ordered_terms()]
         terms = [rf"\big[{terms[0]}", *(term if term.startswith("-") else f"+ {term}" for term in terms[1:])]
-        pieces += [*terms[:-1], terms[-1] + r"\big]" + f"^{{{power}}}" * (power != 1)]
+        terms[-1] += r"\big]"
+        if power != 1:
+            terms[-1] += f"^{{{power}}}"
+        pieces += terms
     return _display(left, pieces)
 
 
-def _truncated(equations: Equations) -> list[str]:
+def _truncated_hierarchy(equations: Equations) -> list[str]:
+    """Return the displayed equations of the truncated hierarchy."""
     systems: dict[str, Equation] = {"F": equations.flux, "G_2^{(1)}": equations.pair, "G_3": equations.triple}
     return [_evolution(*system) for system in (systems | {"G_2^{(2)}": equations.second_pair}).items()]
 
 
 def latex(bare: Equations, whole: Equations, weights: Mapping[tuple[int, int, int], float]) -> str:
-    """From the paper's truncation, from the hierarchy with every term, and from one potential's weights."""
-    labels, hmf = [tuple(range(1, n + 1)) for n in (1, 2, 3, 4)], [sp.Integer(k) for k in (2, -1, -1)]
+    """Return the document, from the paper's truncation, the hierarchy with every term, and a potential's weights."""
+    labels = [tuple(range(1, n + 1)) for n in (1, 2, 3, 4)]
+    hmf = [sp.Integer(k) for k in (2, -1, -1)]
     places = kinetic.resonance(bare, kinetic.TRIPLE)[0]
     reasons = (f"\\item[{name}:] {reason}." for name, reason in TRUNCATIONS.items())
 
@@ -98,7 +113,7 @@ def latex(bare: Equations, whole: Equations, weights: Mapping[tuple[int, int, in
         r"\section{The BBGKY hierarchy}",
         *(_evolution(_product((these,), "F"), bbgky(these), "F") for these in labels[:3]),
         r"\section{The cluster expansion}",
-        *(_display(f"F_{len(n)}", (f"+ {_product(part, 'G')}" for part in clusters(n))) for n in labels[1:]),
+        *(_display(f"F_{len(n)}", (f"+ {_product(part, 'G')}" for part in partitions(n))) for n in labels[1:]),
         *(_evolution(_product((these,), "G"), correlation(these)) for these in labels[:3]),
         r"\section{Truncation} $\mu$ is of order $1/N$, and $G_n$ of order $1/N^{n-1}$. The paper also leaves out:",
         "\n".join([r"\begin{description}", *reasons, r"\end{description}"])
@@ -106,7 +121,7 @@ def latex(bare: Equations, whole: Equations, weights: Mapping[tuple[int, int, in
         .replace("G₃", "$G_3$")
         .replace("×", r"$\times$"),
         r"Below, $G_2$ is $G_2^{(1)}$ in its own equation and in that of $G_3$, and $G_2^{(2)}$ in the other two.",
-        *_truncated(bare),
+        *_truncated_hierarchy(bare),
         r"\section{The correlations} They start from nothing. The long-time limit is $s \to 0^+$. With $v = v_1$,",
         _formula("G_2^{(1)}(k, -k)", correlations.pair(bare, K)),
         r"which has no pole, so the $1/N$ term vanishes. For the HMF model, $U(2) = 0$, and for example",
@@ -116,7 +131,7 @@ def latex(bare: Equations, whole: Equations, weights: Mapping[tuple[int, int, in
         r"As $s \to 0^+$, it adds $\partial_{v_1} \int \mathrm{d}v_2 \mathrm{d}v_3 \, \delta(2v_1 - v_2 - v_3) J$ to",
         r"$\partial_t F$, and $-k$ adds as much. On the resonance, and with a principal value in $v_2$,",
         _formula(
-            "J", simplified(for_hmf(correlations.flux(bare, hmf)), {VELOCITIES[2]: 2 * VELOCITIES[0] - VELOCITIES[1]})
+            "J", simplify(for_hmf(correlations.flux(bare, hmf)), {VELOCITIES[2]: 2 * VELOCITIES[0] - VELOCITIES[1]})
         ),
         r"\section{The kinetic equation} For any $\varphi(v)$ and any potential, the rate of $\int \varphi F$",
         r"is the sum over all $k_1 + k_2 + k_3 = 0$ of $\int \mathrm{d}v_1 \mathrm{d}\lambda \, R$, with",
@@ -126,7 +141,7 @@ def latex(bare: Equations, whole: Equations, weights: Mapping[tuple[int, int, in
         r"$-F_1 F_2 F_3 (\sum k_a \varphi'_a) (\sum k_a F'_a/F_a)/\lambda^4$ for the potential that was asked for:",
         "; ".join(f"$k = {k}$: {weight:.6g}" for k, weight in weights.items()) + ".",
         r"\section{Every term kept} The truncation at order $1/N^2$ alone leaves",
-        *_truncated(whole)[1:],
+        *_truncated_hierarchy(whole)[1:],
         r"Each particle is expanded in van Kampen's modes, whose completeness for a stable $F$ is taken as known.",
         r"$\mathsf{H}[f](v)$ is the principal value of $\int \mathrm{d}y \, f(y)/(y - v)$.",
         r"With one particle at $v$, and the other in the mode $v_2$, the screened pair correlation is",
@@ -136,7 +151,7 @@ def latex(bare: Equations, whole: Equations, weights: Mapping[tuple[int, int, in
         r"Off the resonance, the source $S$ of $G_3$ holds Hilbert transforms. For the HMF model, at $k = (1, -2, 1)$,",
         _formula("S", sp.expand(driving)),
         r"On the resonance, $v_1 + v_3 = 2 v_2$, those of $G_2 \times G_2$ cancel those of the modes, which leaves",
-        _formula("S", simplified(driving, on_resonance)),
+        _formula("S", simplify(driving, on_resonance)),
         r"The weight on $G_3$ does likewise, for any potential. The rate is then",
         r"$R/|\varepsilon_1 \varepsilon_2 \varepsilon_3|^2$, with",
         _formula("R", kinetic.rate(whole)),

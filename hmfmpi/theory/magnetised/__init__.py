@@ -1,1 +1,5 @@
-"""Steady magnetised states of the HMF model, in standard units: orbits, response, and relaxation at order 1/N."""
+"""Magnetised states of the HMF model, in standard units.
+
+A steady `cluster` has its `orbits`, its response, and its relaxation at order 1/N (`balescu_lenard`). `lynden_bell`,
+`core_halo` and `rearrangement` predict where an unsteady state settles.
+"""

@@ -19,14 +19,16 @@ from scipy import optimize
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.theory.density import Function, Profile, on_arrays
+from hmfmpi.theory.density import Function, Profile, vectorise
 from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian
 from hmfmpi.theory.magnetised.orbits import Orbits
-from hmfmpi.theory.quadrature import graded, panel_ends, rule
+from hmfmpi.theory.quadrature import gauss_rule, graded_ends, panel_ends
 
 Law = Distribution | Function
 MAGNETISATION_RANGE = (0.01, 0.99)
-_CELLS, _BATCH = 64, 2**16  # of the sampler. They shape stored records
+# The sampler's cells in each direction, and its largest batch of trials. They shape stored records.
+_CELLS = 64
+_BATCH = 2**16
 _FEWEST_ACCEPTED = 1e-3  # of the sampler's trials
 
 
@@ -40,6 +42,7 @@ class _Shape(NamedTuple):
 
 @lru_cache(maxsize=8)
 def _shape_of(law: Law) -> _Shape:
+    """Return the shape of a distribution, a table or a user's function. Refuse one that makes no cluster."""
     if isinstance(law, Distribution):
         u = np.linspace(0, law.support(32)[1], 202)[:-1]
         if not np.allclose(law.density(u), law.density(-u), rtol=0, atol=1e-6):
@@ -53,7 +56,7 @@ def _shape_of(law: Law) -> _Shape:
     if isinstance(law, type) or not callable(law):
         raise InputError(f"law must be an hmfmpi distribution, or a function of (e + M)/T_s; got {law!r:.80}.")
     x = np.float_power(10, np.linspace(-6, 4, 4001))
-    function = on_arrays(law, x)
+    function = vectorise(law, x)
     f = function(x)
     if not (np.isfinite(f).all() and f.min() >= 0 and f[-1] < 1e-14 * f.max()):
         raise InputError("F must map an array to as many finite values, none negative, and be negligible by 1e4.")
@@ -63,8 +66,8 @@ def _shape_of(law: Law) -> _Shape:
 
 
 def _require_resolved(function: Callable[[Reals], Reals], top: float) -> None:
-    """Sums F over √x as `_moments` does, and on a far finer grid that goes further."""
-    speed, weights = rule(np.linspace(0, top, 101))
+    """Refuse an F whose sum over √x, as `_moments` takes it, differs from that on a far finer and longer grid."""
+    speed, weights = gauss_rule(np.linspace(0, top, 101))
     fine, step = np.linspace(0, 2 * top, 2**18 + 1, retstep=True)
     fine = fine[1:]
     if not math.isclose(weights @ (function(speed**2) * speed), step * function(fine**2) @ fine, rel_tol=5e-3):
@@ -72,9 +75,12 @@ def _require_resolved(function: Callable[[Reals], Reals], top: float) -> None:
 
 
 def _moments(shape: _Shape, ratio: float) -> tuple[float, float, float]:
-    """For M = 1: ∫F dθ dp, <cos θ> and <p²>. The nodes are speeds at the bottom, where the separatrix is at 2."""
+    """Return ∫F dθ dp, <cos θ> and <p²>, for M = 1.
+
+    The nodes are speeds at the bottom of the well, where the separatrix is at 2.
+    """
     top = math.sqrt(2 * ratio * shape.reach)
-    speed, weights = rule(panel_ends(0, top, top / 100, [graded(point, 1e-10, 1.0) for point in (0, 2)]))
+    speed, weights = gauss_rule(panel_ends(0, top, top / 100, [graded_ends(point, 1e-10, 1.0) for point in (0, 2)]))
     orbits = Orbits.at(speed * speed / 2 - 1)
     weights = weights * speed * shape.function(speed * speed / 2 / ratio)
     mass = math.fsum(weights * orbits.period)
@@ -82,12 +88,13 @@ def _moments(shape: _Shape, ratio: float) -> tuple[float, float, float]:
 
 
 def _energy(shape: _Shape, log_ratio: float) -> float:
+    """Return U of the state with this ln(T_s/M)."""
     _, m, square = _moments(shape, math.exp(log_ratio))
     return (m * square + 1 - m * m) / 2
 
 
 def _log_ratio(shape: _Shape, magnetisation: float) -> float:
-    """The least that gives this M."""
+    """Return the least ln(T_s/M) that gives this M."""
     high = math.log(1e-3 / shape.reach)
 
     def excess(log_ratio: float) -> float:
@@ -100,7 +107,7 @@ def _log_ratio(shape: _Shape, magnetisation: float) -> float:
 
 @lru_cache(maxsize=8)
 def _branch(shape: _Shape) -> tuple[Reals, Reals]:
-    """Ratios and energies, from the most magnetised state to the hottest."""
+    """Return values of ln(T_s/M), and their U, from the most magnetised state to the hottest."""
     ratios = np.linspace(_log_ratio(shape, MAGNETISATION_RANGE[1]), _log_ratio(shape, MAGNETISATION_RANGE[0]), 60)
     best = int(np.argmax([_energy(shape, ratio) for ratio in ratios]))
     near = ratios[max(best - 1, 0)], ratios[min(best + 1, ratios.size - 1)]
@@ -110,6 +117,7 @@ def _branch(shape: _Shape) -> tuple[Reals, Reals]:
 
 
 def _log_ratio_at_energy(shape: _Shape, energy: float) -> float:
+    """Return the least ln(T_s/M) that gives this U. Refuse a U that has no cluster."""
     ratios, energies = _branch(shape)
     if not energies[0] < energy <= energies[-1]:
         raise InputError(
@@ -120,8 +128,8 @@ def _log_ratio_at_energy(shape: _Shape, energy: float) -> float:
     return float(optimize.brentq(lambda x: _energy(shape, x) - energy, *ratios[place - 1 : place + 1], xtol=1e-14))
 
 
-def _rounded(value: float) -> float:
-    """For a number that shapes stored records, and whose last digits depend on the CPU."""
+def _round_off(value: float) -> float:
+    """Round to nine figures a number that shapes stored records, and whose last digits depend on the CPU."""
     return float(f"{value:.9g}")
 
 
@@ -151,34 +159,38 @@ class Cluster:
             raise InputError(f"A stationary state needs a magnetisation from {low:g} to {high:g}; got {given:g}.")
 
         mass, m, square = _moments(self._shape, math.exp(log_ratio))
-        self.magnetisation = magnetisation or _rounded(m)
-        self.temperature = _rounded(m * square)
-        self.scale = _rounded(m * math.exp(log_ratio))
+        self.magnetisation = magnetisation or _round_off(m)
+        self.temperature = _round_off(m * square)
+        self.scale = _round_off(m * math.exp(log_ratio))
         self.energy = energy or (self.temperature + 1 - self.magnetisation**2) / 2
-        self.top = _rounded(self.scale * self._shape.reach) - self.magnetisation
+        self.top = _round_off(self.scale * self._shape.reach) - self.magnetisation
         self.roughness: str | None = self._shape.roughness
         self._mass: float = mass * math.sqrt(m)
 
     def __reduce__(self) -> tuple[Callable[..., "Cluster"], tuple[bytes]]:
-        """A pickle holds its arguments. The law may be a lambda, which only cloudpickle can store."""
+        """Pickle the cluster by its arguments. The law may be a lambda, which only cloudpickle can store."""
         import cloudpickle
 
-        return _made_again, (cloudpickle.dumps((self.law, self.given)),)
+        return _unpickle, (cloudpickle.dumps((self.law, self.given)),)
 
     def __str__(self) -> str:
         return f"{self.law if isinstance(self.law, Distribution) else 'a given F(e)'}, at M = {self.magnetisation:.4g}"
 
     def density(self, e: ArrayLike) -> Reals:
+        """Return F(e)."""
         return self._shape.function(np.maximum(np.add(e, self.magnetisation), 0) / self.scale) / self._mass
 
     def derivative(self, e: ArrayLike) -> Reals:
+        """Return F'(e), by a central difference."""
         step = 1e-5 * np.clip(np.add(e, self.magnetisation), 1e-6, self.scale)
         return (self.density(e + step) - self.density(e - step)) / (2 * step)
 
     def orbits(self, e: ArrayLike) -> Orbits:
+        """Return the orbits with these energies, scaled to M = 1."""
         return Orbits.at(np.divide(e, self.magnetisation))
 
     def left_fraction(self, e: ArrayLike) -> Reals:
+        """Return the share of the particles whose energy is below e."""
         grid = (self.top + self.magnetisation) * np.linspace(0, 1, 8001) ** 2 - self.magnetisation
         masses = np.cumsum(np.diff(self.orbits(grid).area) * self.density((grid[1:] + grid[:-1]) / 2))
         return np.interp(np.asarray(e, float), grid, np.append(0, masses / masses[-1]))
@@ -212,6 +224,7 @@ class Cluster:
         return cell, bounds, np.cumsum(bounds)
 
     def sample(self, random: RandomState, count: int) -> tuple[Reals, Reals]:
+        """Draw the angles and the momenta of `count` particles."""
         cell, bounds, running = self._envelope
         found = np.empty((2, count))
         filled = 0
@@ -226,17 +239,18 @@ class Cluster:
             filled += kept.size
         return found[0], found[1]
 
-    def tabulated(self) -> "Cluster":
-        """The same cluster, with a table in place of a user's function. One that cannot be drawn from is refused."""
+    def with_table(self) -> "Cluster":
+        """Return the same cluster, with a table in place of a user's function. Refuse one that cannot be drawn from."""
         if isinstance(self.law, Distribution | Profile):
             return self
         self.require_drawable()
         return Cluster(Profile.of(self._shape.function, float(self._shape.reach)), **self.given)
 
     def require_drawable(self) -> None:
+        """Refuse an F(e) that the sampler cannot draw from."""
         self.sample(RandomState(0), 0)
 
 
-def _made_again(arguments: bytes) -> Cluster:
+def _unpickle(arguments: bytes) -> Cluster:
     law, given = pickle.loads(arguments)
     return Cluster(law, **given)

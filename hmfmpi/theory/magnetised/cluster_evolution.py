@@ -1,4 +1,4 @@
-"""F in time, by the equation in `kinetics`, with M following F.
+"""F in time, by the equation in `balescu_lenard`, with M following F.
 
 F is held in shells of fixed area, which is what a slow change of M leaves alone. A shell's energy is its mean e. Each
 resonant orbit takes the gradient of ln F from the two nearest faces between shells, and returns its flow of energy to
@@ -20,11 +20,13 @@ from hmfmpi.errors import ConvergenceError
 from hmfmpi.theory.magnetised.balescu_lenard import FEWEST_FREQUENCIES, Collisions, resonances_of
 from hmfmpi.theory.magnetised.cluster import Cluster
 from hmfmpi.theory.magnetised.cluster_response import ClusterResponse
-from hmfmpi.theory.magnetised.orbits import Orbits, of_area
+from hmfmpi.theory.magnetised.orbits import Orbits, orbits_of_area
 from hmfmpi.theory.stiff import march
 from hmfmpi.theory.window_averages import Observed
 
-FLOOR, MOST_STEPS, RTOL = 1e-11, 4000, 1e-4
+FLOOR = 1e-11
+MOST_STEPS = 4000
+RTOL = 1e-4
 #: The evolution stops when M or ε_cc(0) falls to this: M cannot follow F past there.
 MARGINAL = 0.03
 log = logging.getLogger(__name__)
@@ -42,17 +44,18 @@ class Instant(NamedTuple):
     density: Reals
 
     def profile(self, x: Reals) -> Reals:
-        """Gives F against x = e + M."""
+        """Return F against x = e + M."""
         logarithm = interpolate.make_interp_spline(self.e + self.magnetisation, np.log(self.density), k=5)
         top = self.e[-1] + self.magnetisation
         return np.exp(logarithm(np.minimum(x, top).astype(float))) * (x <= top)
 
     def left_of(self, e: Reals) -> Reals:
+        """Return the share of the particles whose energy is below e."""
         area = Orbits.at(e / self.magnetisation).area * math.sqrt(self.magnetisation)
         return interpolate.CubicSpline(self.areas, self.left_fraction)(np.minimum(area, self.areas[-1]))
 
 
-class _Lost(Exception):
+class _NoSelfConsistentState(Exception):
     """No M fits this F, or F is not positive."""
 
 
@@ -60,85 +63,103 @@ class Shells:
     """The grid, which is finest at the separatrix, and the equation on it."""
 
     def __init__(self, state: Cluster, dressed: bool, fineness: float = 1.0) -> None:
-        m, self.dressed = state.magnetisation, dressed
+        m = state.magnetisation
+        self.dressed = dressed
         usual = min(0.03, state.temperature / m / 15) / fineness
-        top, levels = max(state.top, 32 * state.temperature - m), [-1.0]
+        top = max(state.top, 32 * state.temperature - m)
+        levels = [-1.0]
         while (z := levels[-1]) < top / m:
             levels.append(z + min(usual * max(1, (1 + z) / 3), (0.002 + 0.08 * abs(z - 1)) / fineness))
-        self.areas, self.magnetisation = Orbits.at(levels).area * math.sqrt(m), m
+        self.areas = Orbits.at(levels).area * math.sqrt(m)
+        self.magnetisation = m
         self.sizes = np.diff(self.areas)
         e = self._energies(m)
         self.table = resonances_of(state, 2 ** math.ceil(math.log2(120 / usual)), 1.5 * top)
 
-        def stretched(factor: float) -> Reals:
+        def stretch(factor: float) -> Reals:
             density = state.density((e + m) * factor - m) + FLOOR * np.exp(-(e + m) / state.temperature)
             return density / (density @ self.sizes)
 
         # A stretch within the grid's error makes M exact on it.
-        self.initial = stretched(optimize.brentq(lambda x: self._excess(m, stretched(x)), 0.9, 1.1, xtol=1e-15))
+        self.initial = stretch(optimize.brentq(lambda x: self._excess(m, stretch(x)), 0.9, 1.1, xtol=1e-15))
 
     def _energies(self, m: float) -> Reals:
-        """The shells' means. Below an orbit, ∫e dθ dp = (e × area − 2M ∫cos θ dθ dp)/3."""
-        faces = of_area(self.areas / math.sqrt(m))
+        """Return each shell's mean e, for this M. Below an orbit, ∫e dθ dp = (e × area − 2M ∫cos θ dθ dp)/3."""
+        faces = orbits_of_area(self.areas / math.sqrt(m))
         below = m * (faces.level * self.areas - 2 * math.sqrt(m) * faces.enclosed_cosine) / 3
         return np.diff(below) / self.sizes
 
     def _excess(self, m: float, density: Reals) -> float:
+        """Return <cos θ> − M, for this F in the well of this M."""
         if not m > 0:
-            raise _Lost
-        return float(density @ np.diff(of_area(self.areas / math.sqrt(m)).enclosed_cosine)) * math.sqrt(m) - m
+            raise _NoSelfConsistentState
+        return float(density @ np.diff(orbits_of_area(self.areas / math.sqrt(m)).enclosed_cosine)) * math.sqrt(m) - m
 
-    def _self_consistent(self, density: Reals) -> float:
+    def _find_magnetisation(self, density: Reals) -> float:
+        """Return the M at which <cos θ> = M, starting from the last one."""
         last = self.magnetisation
         found = optimize.root_scalar(self._excess, (density,), x0=last, x1=last + 1e-5, xtol=1e-11, maxiter=30)
         if not (found.converged and density.min() > 0):
-            raise _Lost
+            raise _NoSelfConsistentState
         return float(found.root)
 
     def instant(self, density: Reals) -> Instant:
-        m, masses = self._self_consistent(density), density * self.sizes
-        e, entropy = self._energies(m), float(-masses @ np.log(density))
+        """Return the state that has this F in the shells."""
+        m = self._find_magnetisation(density)
+        masses = density * self.sizes
+        e = self._energies(m)
+        entropy = float(-masses @ np.log(density))
         energy = float(masses @ e + (1 + m * m) / 2)
         return Instant(m, energy, entropy, self.areas, np.append(0, masses.cumsum()), e, density)
 
     def _on_orbits(self, density: Reals) -> tuple[Reals, sparse.csr_array, Reals, Reals, ClusterResponse]:
-        """The gaps in energy across the faces; each orbit's shares of them, its F and F'/F; and the response."""
-        m, logarithm = self._self_consistent(density), np.log(density)
-        e, at = self._energies(m), m * self.table.level
+        """Return the gaps in energy across the faces; each orbit's shares of them, its F and F'/F; and the response."""
+        m = self._find_magnetisation(density)
+        logarithm = np.log(density)
+        e = self._energies(m)
+        at = m * self.table.level
         place = np.interp(at, (e[1:] + e[:-1]) / 2, np.arange(e.size - 1))
         lower = np.minimum(place.astype(np.int32), e.size - 3)
-        entries = (np.column_stack(pair).ravel() for pair in ((lower + 1 - place, place - lower), (lower, lower + 1)))
-        shares = sparse.csr_array((*entries, np.arange(0, 2 * at.size + 1, 2)), (at.size, e.size - 1))
-        value, gradient = np.exp(np.interp(at, e, logarithm, right=-np.inf)), shares @ (np.diff(logarithm) / np.diff(e))
+        entries = np.column_stack((lower + 1 - place, place - lower)).ravel()
+        columns = np.column_stack((lower, lower + 1)).ravel()
+        shares = sparse.csr_array((entries, columns, np.arange(0, 2 * at.size + 1, 2)), (at.size, e.size - 1))
+        value = np.exp(np.interp(at, e, logarithm, right=-np.inf))
+        gradient = shares @ (np.diff(logarithm) / np.diff(e))
         return np.diff(e), shares, value, gradient, ClusterResponse(self.table, m, value * gradient)
 
     def response(self, density: Reals) -> ClusterResponse:
+        """Return the linear response of the state that has this F in the shells."""
         return self._on_orbits(density)[-1]
 
     def _strength(self, response: ClusterResponse) -> Reals:
+        """Return 8π³ ω² Δω, over |ε|² if dressed: the weight of each frequency, for the cosine and the sine."""
         bare = np.tile(8 * math.pi**3 * response.omega[1] * response.omega**2, (2, 1))
         return bare / (abs(response.dielectric) ** 2 + 1e-12) if self.dressed else bare
 
     def rate(self, density: Reals) -> Reals:
-        """∂F/∂τ, with τ = t/N. NaN makes the solver take a shorter step."""
+        """Return ∂F/∂τ, with τ = t/N; or NaN if no M fits F, which makes the solver take a shorter step."""
         try:
             gaps, shares, value, gradient, response = self._on_orbits(np.where(density > 0, density, math.nan))
-        except _Lost:
+        except _NoSelfConsistentState:
             return density * math.nan
-        strength, table = self._strength(response), self.table
-        a, b = (
-            sum(
-                row * (factor * total)[table.place]
-                for row, factor, total in zip(table.weights, strength, sums, strict=True)
-            )
-            for sums in (table.total(value), response.slopes)
-        )
+        strength = self._strength(response)
+        table = self.table
+
+        def on_orbits(sums: Reals) -> Reals:
+            """Return what sums by frequency, for the cosine and the sine, give each orbit."""
+            parts = zip(table.weights, strength, sums, strict=True)
+            cosine, sine = (row * (factor * total)[table.place] for row, factor, total in parts)
+            return cosine + sine
+
+        a = on_orbits(table.total(value))
+        b = on_orbits(response.slopes)
         return np.diff((value * (a * gradient - b)) @ shares / gaps, prepend=0, append=0) / self.sizes
 
     def jacobian(self, density: Reals) -> Reals:
-        """Through the gradient alone, which is what makes the equation stiff."""
+        """Return the derivative of `rate` by F, through the gradient alone, which is what makes it stiff."""
         gaps, shares, value, _, response = self._on_orbits(density)
-        table, between = self.table, 0
+        table = self.table
+        between = 0
         for row, strength, total in zip(table.weights, self._strength(response), table.total(value), strict=True):
             entries = row * value, (table.place, np.arange(value.size))
             by_frequency = sparse.csr_array(sparse.csr_array(entries, (total.size, value.size)) @ shares)
@@ -148,34 +169,43 @@ class Shells:
         return -(difference.T @ (between @ difference)) / density / self.sizes[:, None]
 
 
-def evolved(state: Cluster, taus: Reals, dressed: bool, fineness: float = 1.0) -> tuple[list[Instant], str | None]:
-    """The state at each of `taus`, which rise; or at those before it ends, and why it does."""
+def evolve_cluster(
+    state: Cluster, taus: Reals, dressed: bool, fineness: float = 1.0
+) -> tuple[list[Instant], str | None]:
+    """Return the state at each of the rising `taus`, and None; or at those before it ends, and why it does."""
     Collisions(state, FEWEST_FREQUENCIES).require_stable("An evolution")
     shells = Shells(state, dressed, fineness)
-    instants, jacobian = [shells.instant(shells.initial)] * int((taus == 0).sum()), shells.jacobian(shells.initial)
+    instants = [shells.instant(shells.initial)] * np.count_nonzero(taus == 0)
+    jacobian = shells.jacobian(shells.initial)
 
     def latest_jacobian(density: Reals) -> Reals:
         nonlocal jacobian
-        with suppress(_Lost):
+        with suppress(_NoSelfConsistentState):
             jacobian = shells.jacobian(np.where(density > 0, density, math.nan))
         return jacobian
 
     if len(instants) == taus.size:
         return instants, None
-    entropy, tau, atol = -math.inf, 0.0, 1e-3 * FLOOR * shells.initial.min() ** 0.25
+    entropy = -math.inf
+    tau = 0.0
+    atol = 1e-3 * FLOOR * shells.initial.min() ** 0.25
     steps = march(lambda _, y: shells.rate(y), latest_jacobian, shells.initial, taus[-1], RTOL, atol, MOST_STEPS)
     for step in steps:
         tau = step.tau
-        if not step.values.min() > 0 or (now := shells.instant(step.values)).entropy < entropy - 1e-10:
+        if not step.values.min() > 0:
+            break
+        now = shells.instant(step.values)
+        if now.entropy < entropy - 1e-10:
             break
         log.info("Evolving F in %d shells, at t/N = %.3g", step.values.size, tau)
-        shells.magnetisation, entropy, response = now.magnetisation, now.entropy, shells.response(step.values)
+        shells.magnetisation = now.magnetisation
+        entropy = now.entropy
+        response = shells.response(step.values)
         if now.magnetisation < MARGINAL or response.static < MARGINAL or not response.stable:
             what = "magnetisation" if now.magnetisation < 0.15 else "stability"
             return instants, f"The state loses its {what} at t/N = {tau:.3g}, where M = {now.magnetisation:.3g}."
-        instants += [
-            shells.instant(step.at(due)) for due in taus[len(instants) : np.searchsorted(taus, tau, side="right")]
-        ]
+        due = taus[len(instants) : np.searchsorted(taus, tau, side="right")]
+        instants += [shells.instant(step.at(one)) for one in due]
         if len(instants) == taus.size:
             return instants, None
     raise ConvergenceError(f"The evolution failed at t/N = {tau:.3g}. Use an earlier end, or a smoother F.")
@@ -188,19 +218,21 @@ class ClusterSolution(NamedTuple):
     ending: str | None
     temperature: float
 
-    def observed(self, edges: Reals) -> Observed:
+    def observe(self, edges: Reals) -> Observed:
+        """Return the left fraction at each edge, and M, as their starts and their gains."""
         rows = np.array([[*one.left_of(edges * self.temperature), one.magnetisation] for one in self.instants])
         return Observed(rows[0], rows - rows[0])
 
 
 @dataclass(frozen=True)
 class ClusterProblem:
-    """The Balescu–Lenard equation if `dressed`, and otherwise Landau's."""
+    """A cluster's kinetic equation: Balescu and Lenard's if `dressed`, and otherwise Landau's."""
 
     state: Cluster
     dressed: bool
 
     times = 120
 
-    def solved(self, taus: Reals) -> ClusterSolution:
-        return ClusterSolution(*evolved(self.state, taus, self.dressed), self.state.temperature)
+    def solve(self, taus: Reals) -> ClusterSolution:
+        """Return the state at each of the rising `taus`."""
+        return ClusterSolution(*evolve_cluster(self.state, taus, self.dressed), self.state.temperature)

@@ -7,6 +7,7 @@ Each family has at most one orbit for each k and ω. So integrals are over ω, i
 
 import math
 from functools import cached_property, lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import fft, optimize, special
 
 from hmfmpi.arrays import Complexes, Integers, Reals
 from hmfmpi.errors import ConvergenceError
-from hmfmpi.theory.magnetised.orbits import of_frequency
+from hmfmpi.theory.magnetised.orbits import orbits_of_frequency
 
 ORDERS = 24
 
@@ -29,35 +30,41 @@ class Resonances(NamedTuple):
     hilbert: Complexes  # the Fourier transform of the principal value's kernel
 
     def total(self, values: Reals) -> Reals:
-        """At each frequency, the weighted sum of `values`, which are by orbit."""
+        """Return the weighted sum at each frequency of `values`, which are by orbit."""
         return np.array([np.bincount(self.place, row * values, self.frequencies.size) for row in self.weights])
 
 
 @lru_cache(maxsize=4)
 def resonances(count: int, highest: float) -> Resonances:
-    frequencies, parts = np.linspace(0, highest, count), []
-    for k, trapped in ((k, trapped) for k in range(1, ORDERS + 1) for trapped in (True, False)):
-        found, orbits = of_frequency(trapped, frequencies / k)
+    """Return the resonant orbits for `count` frequencies from 0 to `highest`, up to the order k = `ORDERS`."""
+    frequencies = np.linspace(0, highest, count)
+    parts = []
+    for k, trapped in product(range(1, ORDERS + 1), (True, False)):
+        found, orbits = orbits_of_frequency(trapped, frequencies / k)
         weights = np.square(orbits.coefficients(k)) * orbits.action_per_frequency * orbits.families / k
         parts.append(np.array([np.flatnonzero(found), orbits.level, *weights])[:, weights.max(axis=0) > 1e-14])
     table = np.hstack(parts)
-    table, offsets = table[:, np.argsort(table[1])], fft.fftfreq(4 * count) * 4 * count
+    table = table[:, np.argsort(table[1])]
+    offsets = fft.fftfreq(4 * count) * 4 * count
     # Exact for a function that is linear between the frequencies.
     kernel = sum(n * special.xlogy(offsets + shift, abs(offsets + shift)) for n, shift in ((1, 1), (-2, 0), (1, -1)))
     return Resonances(frequencies, table[0].astype(np.int64), table[1], table[2:].copy(), fft.rfft(-kernel))
 
 
 class ClusterResponse:
-    """Of a state with this M, and with `slope`, F'(e), on each of the resonant orbits."""
+    """The response of a state with this M, from its `slope`, F'(e), on each of the resonant orbits."""
 
     def __init__(self, table: Resonances, magnetisation: float, slope: Reals) -> None:
-        self.omega, self.slopes = table.frequencies * math.sqrt(magnetisation), table.total(slope)
-        self._hilbert, self._falling = table.hilbert, slope.max() <= 1e-9 * abs(slope).max()
+        self.omega = table.frequencies * math.sqrt(magnetisation)
+        self.slopes = table.total(slope)
+        self._hilbert = table.hilbert
+        self._falling = slope.max() <= 1e-9 * abs(slope).max()
 
     @cached_property
     def dielectric(self) -> Complexes:
         """ε_cc and ε_ss, on `omega`."""
-        count, odd = self.omega.size, self.omega * self.slopes
+        count = self.omega.size
+        odd = self.omega * self.slopes
         both = np.hstack([odd, np.zeros((2, 2 * count + 1)), -odd[:, :0:-1]])
         return 1 + math.tau * (fft.irfft(fft.rfft(both) * self._hilbert)[:, :count] + 1j * math.pi * odd)
 
@@ -67,7 +74,7 @@ class ClusterResponse:
         return float(self.dielectric[0, 0].real)
 
     def at(self, omega: Complexes) -> Complexes:
-        """ε, on or above the real axis."""
+        """Return ε_cc(ω) and ε_ss(ω), on or above the real axis."""
         nodes = np.concatenate([-self.omega[:0:-1], self.omega])
         odd = np.hstack([self.slopes[:, :0:-1], self.slopes]) * nodes
         bends = np.diff(np.pad(odd[:, 1:-1], ((0, 0), (2, 2))), 2) / self.omega[1]
@@ -76,9 +83,10 @@ class ClusterResponse:
 
     @property
     def growing_modes(self) -> list[int]:
-        """By the turn of each ε along the real axis. The free rotation's double zero is taken out.
+        """The number of growing modes of ε_cc and of ε_ss, from the turn of each along the real axis.
 
-        If F never rises, ε_cc(0) alone decides (Ogawa, arXiv:1301.1130), however weakly a wave is damped.
+        The free rotation's double zero is taken out. If F never rises, ε_cc(0) alone decides (Ogawa, arXiv:1301.1130),
+        however weakly a wave is damped.
         """
         if self._falling:
             return [int(self.static < 0), 0]
@@ -88,14 +96,16 @@ class ClusterResponse:
 
     @property
     def stable(self) -> bool:
+        """Whether no mode grows."""
         return not any(self.growing_modes)
 
     @property
     def growth_rate(self) -> float:
-        """Of the fastest mode, sought from each dip of |ε| above the real axis; 0 if none grows."""
+        """The rate of the fastest mode, sought from each dip of |ε| above the real axis; 0 if none grows."""
         from scipy.ndimage import minimum_filter
 
-        rates, scale = [0.0], self.omega[-1] / 10
+        rates = [0.0]
+        scale = self.omega[-1] / 10
         starts = scale * (np.linspace(0, 3, 61)[:, None] + 1j * np.geomspace(1e-4, 1, 13))
         for row in np.flatnonzero(self.growing_modes).tolist():
 

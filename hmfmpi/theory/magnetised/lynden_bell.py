@@ -19,10 +19,11 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.theory.boltzmann import Phase, boltzmann
 from hmfmpi.theory.magnetised.orbits import Orbits
-from hmfmpi.theory.quadrature import graded, panel_ends, rule
+from hmfmpi.theory.quadrature import gauss_rule, graded_ends, panel_ends
 
 #: The shapes that are searched: the logarithm of the depth, and the inverse hyperbolic sine of the degeneracy.
-_DEPTHS, _DEGENERACIES = np.arange(-7, 12, 0.5), np.arange(-4, 9, 0.5)
+_DEPTHS = np.arange(-7, 12, 0.5)
+_DEGENERACIES = np.arange(-4, 9, 0.5)
 
 
 class _Solution(NamedTuple):
@@ -34,35 +35,42 @@ class _Solution(NamedTuple):
 
 
 def _parameters(log_depth: float, asinh_degeneracy: float) -> tuple[float, float]:
-    """For M = 1: β, and the degeneracy."""
+    """Return β and the degeneracy of this shape, for M = 1."""
     degeneracy = math.sinh(min(max(asinh_degeneracy, -5), 12))
     return math.exp(min(max(log_depth, -30), 20)) * (1 + np.logaddexp(0, degeneracy)), degeneracy
 
 
 def _moments(log_depth: float, asinh_degeneracy: float) -> tuple[float, float, float, float]:
-    """For M = 1 and f₀ = 1: the mass, <cos θ>, <p²>, and the Fermi entropy of a particle."""
+    """Return the mass, <cos θ>, <p²>, and the Fermi entropy of a particle, for M = 1 and f₀ = 1."""
     beta, degeneracy = _parameters(log_depth, asinh_degeneracy)
-    low, corners = max(-degeneracy, -36), (-degeneracy, 2 * beta - degeneracy)  # the bottom, and the separatrix
-    y, weights = rule(panel_ends(low, max(low, 0) + 36, 3.0, [graded(corner, 1e-3, 1.0) for corner in corners]))
-    orbits = Orbits.at(level := (y + degeneracy) / beta - 1)
-    area, cosine, weights = orbits.area, orbits.enclosed_cosine, weights * special.expit(y) * special.expit(-y)
+    low = max(-degeneracy, -36)
+    corners = (-degeneracy, 2 * beta - degeneracy)  # the bottom, and the separatrix
+    y, weights = gauss_rule(
+        panel_ends(low, max(low, 0) + 36, 3.0, [graded_ends(corner, 1e-3, 1.0) for corner in corners])
+    )
+    level = (y + degeneracy) / beta - 1
+    orbits = Orbits.at(level)
+    area = orbits.area
+    cosine = orbits.enclosed_cosine
+    weights = weights * special.expit(y) * special.expit(-y)
     mass = weights @ area
     return mass, *(weights @ term / mass for term in (cosine, 2 / 3 * (level * area + cosine), y * area))
 
 
 def _invariants(log_depth: float, asinh_degeneracy: float) -> Reals:
-    """ln f₀ and ln U of the magnetised state with this shape."""
+    """Return ln f₀ and ln U of the magnetised state with this shape."""
     mass, m, square, _ = _moments(log_depth, asinh_degeneracy)
     return np.log([1 / (mass * math.sqrt(m)), max(m * square + 1 - m * m, 1e-300) / 2])
 
 
 @cache
 def _chart() -> Reals:
+    """Return ln f₀ and ln U on the grid of shapes that are searched."""
     return np.array([[_invariants(depth, degeneracy) for degeneracy in _DEGENERACIES] for depth in _DEPTHS])
 
 
 def _homogeneous(density: float, temperature: float) -> _Solution | None:
-    """None if no homogeneous state is so cold."""
+    """Return the homogeneous state with this f₀ and T, or None if none is so cold."""
 
     def excess(asinh_degeneracy: float) -> float:  # f₀² T does not depend on the width
         mass, _, square, _ = _moments(-30, asinh_degeneracy)
@@ -75,23 +83,30 @@ def _homogeneous(density: float, temperature: float) -> _Solution | None:
 
 
 def waterbag_density(energy: ArrayLike, magnetisation: ArrayLike, half_arc: ArrayLike) -> Reals:
-    """Gives f₀, for a waterbag with this U and M₀ on |θ| ≤ `half_arc`."""
+    """Return f₀ = 1/(4 half_arc √(3T)), with T = 2U − 1 + M₀², for a waterbag on |θ| ≤ `half_arc`."""
     return 1 / (4 * np.multiply(half_arc, np.sqrt(3 * (2 * np.asarray(energy) - 1 + np.square(magnetisation)))))
 
 
 @lru_cache(maxsize=1024)
 def lynden_bell(energy: float, magnetisation: float, half_arc: float) -> Phase:
-    """From a waterbag with this U and M₀, on |θ| ≤ `half_arc`. Of several solutions, the one with the most entropy."""
+    """Return the state in which a waterbag with this U and M₀, on |θ| ≤ `half_arc`, should settle.
+
+    Of several solutions, it is the one with the most entropy.
+    """
     density = float(waterbag_density(energy, magnetisation, half_arc))
     if half_arc < 1e-6:  # so thin that F never nears f₀
         return boltzmann(energy)
-    wanted, found = np.log([density, energy]), []
+    wanted = np.log([density, energy])
+    found = []
     if solution := _homogeneous(density, 2 * energy - 1):
         found.append(solution)
     above = np.lib.stride_tricks.sliding_window_view(_chart() > wanted, (2, 2), axis=(0, 1))
     crossed = (above.sum(axis=(3, 4)) % 4).prod(axis=2)  # the cells through which both contours pass
-    for shape, tried in zip(product(_DEPTHS[1:] - 0.25, _DEGENERACIES[1:] - 0.25), crossed.flat, strict=True):
-        if tried and abs((root := optimize.root(lambda x: _invariants(*x) - wanted, shape)).fun).max() < 1e-8:
+    for shape, is_crossed in zip(product(_DEPTHS[1:] - 0.25, _DEGENERACIES[1:] - 0.25), crossed.flat, strict=True):
+        if not is_crossed:
+            continue
+        root = optimize.root(lambda x: _invariants(*x) - wanted, shape)
+        if abs(root.fun).max() < 1e-8:
             _, m, _, entropy = _moments(*root.x)
             if m > 1e-4:
                 found.append(_Solution(entropy, float(m), tuple(root.x)))
@@ -106,20 +121,20 @@ def lynden_bell(energy: float, magnetisation: float, half_arc: float) -> Phase:
 
 @cache
 def transition_line() -> tuple[Reals, Reals]:
-    """Gives rows of (f₀, U) where the transition is of first order, and where it is of second order.
+    """Return rows of (f₀, U) where the transition is of first order, and where it is of second order.
 
     At second order, a shallow well just holds itself. At first order, a deeper one has the homogeneous state's entropy.
     The two meet at the *tricritical* point, where that depth vanishes.
     """
 
-    def gain(log_depth: float, asinh_degeneracy: float) -> float:
+    def entropy_gain(log_depth: float, asinh_degeneracy: float) -> float:
         density, energy = np.exp(_invariants(log_depth, asinh_degeneracy))
         flat = _homogeneous(density, 2 * energy - 1)
         return _moments(log_depth, asinh_degeneracy)[-1] - (flat.entropy if flat else 0.0)
 
-    meeting = optimize.brentq(partial(gain, -3), 1, 3, xtol=1e-4)
+    meeting = optimize.brentq(partial(entropy_gain, -3), 1, 3, xtol=1e-4)
     first = [_invariants(-3, meeting)]
     for degeneracy in meeting + np.array([0.1, 0.2, 0.4, 0.7, 1.1, 1.6, 2.4, 3.6]):
-        first.append(_invariants(optimize.brentq(gain, -3, -0.6, (degeneracy,), xtol=1e-3), degeneracy))
+        first.append(_invariants(optimize.brentq(entropy_gain, -3, -0.6, (degeneracy,), xtol=1e-3), degeneracy))
     second = (_invariants(_DEPTHS[0], degeneracy) for degeneracy in np.linspace(meeting, -5, 150))
     return np.exp(first), np.exp([first[0], *(point for point in second if point[1] > first[0][1])])

@@ -17,7 +17,10 @@ from hmfmpi.arrays import Flags, Reals
 
 
 class Orbits(NamedTuple):
-    """`m` is the parameter of the elliptic functions, and `rest` is 1 − m, which is tiny beside the separatrix."""
+    """A set of orbits, as arrays.
+
+    `m` is the parameter of the elliptic functions, and `rest` is 1 − m, which is tiny beside the separatrix.
+    """
 
     trapped: Flags
     m: Reals
@@ -31,36 +34,40 @@ class Orbits(NamedTuple):
 
     @classmethod
     def at(cls, level: ArrayLike) -> "Orbits":
-        """The bottom of the well and the separatrix are missed by a hair."""
+        """Return the orbits at these levels. The bottom of the well and the separatrix are missed by a hair."""
         level = np.maximum(level, -1 + 1e-15)
         m = np.where(level < 1, (1 + level) / 2, 2 / (1 + level))
         return cls._of(level < 1, m, np.maximum(abs(1 - level) / np.maximum(1 + level, 2), 1e-17))
 
     @classmethod
     def along(cls, trapped: bool, logit: Reals) -> "Orbits":
-        """By ln(m/(1 − m)), which resolves both ends of a family."""
+        """Return orbits of one family, by ln(m/(1 − m)), which resolves both of its ends."""
         return cls._of(np.full(logit.shape, trapped), special.expit(logit), special.expit(-logit))
 
     @property
     def level(self) -> Reals:
+        """e/M: 2m − 1 if trapped, and else 2/m − 1."""
         return np.where(self.trapped, 2 * self.m - 1, 2 / self.m - 1)
 
     @property
     def frequency(self) -> Reals:
+        """Ω: π/2K if trapped, and else π/(K√m)."""
         return math.pi / (self.first_kind * np.where(self.trapped, 2, np.sqrt(self.m)))
 
     @property
     def families(self) -> Reals:
+        """The number of orbits at the level: one that is trapped, or two that circulate."""
         return np.where(self.trapped, 1.0, 2.0)
 
     @property
     def area(self) -> Reals:
-        """Of all phase space below the level. Unlike the action, it is continuous at the separatrix."""
+        """∫dθ dp, over all phase space below the level. Unlike the action, it is continuous at the separatrix."""
         k, e = self.first_kind, self.second_kind
         return 16 * np.where(self.trapped, e - self.rest * k, e / np.sqrt(self.m))
 
     @property
     def action(self) -> Reals:
+        """J = ∮p dθ/2π, for one orbit."""
         return self.area / (math.tau * self.families)
 
     @property
@@ -70,6 +77,7 @@ class Orbits(NamedTuple):
 
     @property
     def mean_cosine(self) -> Reals:
+        """<cos θ>, averaged in time over the orbit."""
         ratio = self.second_kind / self.first_kind
         return np.where(self.trapped, 2 * ratio - 1, 1 + 2 * (ratio - 1) / self.m)
 
@@ -88,8 +96,9 @@ class Orbits(NamedTuple):
         return 2 * rest * k / self.frequency**2 * np.where(self.trapped, 2 * m / (e - rest * k), 2 / (m * e))
 
     def coefficients(self, k: ArrayLike) -> tuple[Reals, Reals]:
-        """|c_k| and |s_k|: the Fourier coefficients of cos θ and sin θ in the orbit's angle, for k ≥ 1."""
-        k, frequency = np.asarray(k), self.frequency
+        """Return |c_k| and |s_k|: the Fourier coefficients of cos θ and sin θ in the orbit's angle, for k ≥ 1."""
+        k = np.asarray(k)
+        frequency = self.frequency
         decay = k * math.pi * special.ellipkm1(self.m) / self.first_kind / np.where(self.trapped, 2, 1)
         size = 2 * k * frequency**2 * np.exp(-decay)
         of_cos, of_sin = (np.where(self.trapped, 2 * (k % 2 == parity), 1) for parity in (0, 1))
@@ -97,18 +106,23 @@ class Orbits(NamedTuple):
 
 
 def _coordinate(trapped: bool, frequency: Reals) -> Reals:
+    """Return ln(1/Ω − 1) for trapped orbits, and else ln(1/Ω). Their ln(m/(1 − m)) is smooth in this."""
     return np.log(1 / frequency - trapped)
 
 
 @cache
 def _logits(trapped: bool) -> Callable[[Reals], Reals]:
+    """Return a family's ln(m/(1 − m)), as a spline in `_coordinate`."""
     logit = np.linspace(-16 if trapped else -30, 50, 3000)
     coordinate = _coordinate(trapped, Orbits.along(trapped, logit).frequency)
     return interpolate.CubicSpline(coordinate, logit, extrapolate=False)
 
 
-def of_frequency(trapped: bool, frequency: Reals) -> tuple[Flags, Orbits]:
-    """Which of these frequencies the family has, and those orbits. Any within e⁻⁵⁰ of the separatrix are left out."""
+def orbits_of_frequency(trapped: bool, frequency: Reals) -> tuple[Flags, Orbits]:
+    """Return which of these frequencies the family has, and those orbits.
+
+    Any within e⁻⁵⁰ of the separatrix are left out.
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
         logit = _logits(trapped)(_coordinate(trapped, frequency))
     return np.isfinite(logit), Orbits.along(trapped, logit[np.isfinite(logit)])
@@ -116,13 +130,14 @@ def of_frequency(trapped: bool, frequency: Reals) -> tuple[Flags, Orbits]:
 
 @cache
 def _areas() -> tuple[Reals, Reals]:
+    """Return a table of rising areas, and their levels."""
     logit = np.linspace(-25, 25, 4000)
     families = Orbits.along(True, logit), Orbits.along(False, logit[::-1])
     return np.concatenate([f.area for f in families]), np.concatenate([f.level for f in families])
 
 
-def of_area(area: Reals) -> Orbits:
-    """Those that enclose these areas: from a table, and a step of Newton's method."""
+def orbits_of_area(area: Reals) -> Orbits:
+    """Return the orbits that enclose these areas, from a table and a step of Newton's method."""
     level = np.interp(area, *_areas())
     near = Orbits.at(level)
     return Orbits.at(level + (area - near.area) / near.period)
