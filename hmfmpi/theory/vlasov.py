@@ -9,7 +9,7 @@ and the particles' own schemes apply. A filter removes the filaments that reach 
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy import fft
@@ -18,6 +18,9 @@ from numpy.polynomial.legendre import legvander
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.theory.phase_space import PhaseDensity
 from hmfmpi.theory.potential import Potential
+
+if TYPE_CHECKING:
+    from hmfmpi.nbody.scheme import Scheme
 
 #: The filter is exp(−36 x³⁶), where x is a share of the highest wavenumber. It spares those below x = SPARED.
 FILTER = 36
@@ -28,26 +31,13 @@ FIELD_SAMPLES = 512
 OVERHEAD = 2000
 
 
-class Splitting(Protocol):
-    """The weights of a scheme, as `nbody/scheme.py` has them."""
-
-    @property
-    def kicks(self) -> tuple[float, ...]: ...
-    @property
-    def drifts(self) -> tuple[float, ...]: ...
-    @property
-    def gradient(self) -> float: ...
-    @property
-    def kick_times(self) -> list[float]: ...
-
-
 class VlasovProblem(NamedTuple):
     """A density, and what acts on it. The `field` is a number, or a function of an array of times."""
 
     start: PhaseDensity
     potential: Potential
     field: float | Callable[[Reals], Reals]
-    scheme: Splitting
+    scheme: "Scheme"
 
 
 class Size(NamedTuple):

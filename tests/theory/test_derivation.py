@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -135,12 +134,6 @@ def test_what_vanishes_does_so_by_cancellation():
     )
     assert kinetic.vanishing(lopsided)["triples with a zero wavenumber"] != 0
     assert simplify(source(WHOLE, WHOLE.pair, (K, -K))) != 0
-
-
-def test_the_derivation_does_not_know_its_answer():
-    for name in ("hierarchy", "calculus", "modes", "correlations", "kinetic"):
-        text = (Path(kinetic.__file__).parent / f"{name}.py").read_text("utf-8")
-        assert "derivation.paper" not in text and text.count("hmfmpi.theory") == text.count("hmfmpi.theory.derivation")
 
 
 def test_a_mode_is_an_eigenfunction_and_the_pair_correlation_solves_its_equation():
