@@ -1,7 +1,7 @@
 """The model and its theory, on plain arrays.
 
-- The model: the pair `potential`, the `distributions` of velocity, and a user's own (`density`, `susceptibility_spline`,
-  `phase_space`).
+- The model: the pair `potential`, the `distributions` of velocity, and a user's own in `density`,
+  `tabulated` and `phase_space`.
 - Without collisions: `linear_response`, `landau` and `vlasov`.
 - Homogeneous relaxation: the `resonance` of three particles, the `kinetic_flux` and the `evolution` in time.
   `derivation` derives that equation by computer algebra. `wandering` follows one particle, and `exchange` the masses.
