@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import BDF
-from scipy.sparse import sparray
+from scipy.sparse import issparse, sparray
 
 from hmfmpi.arrays import Reals
 
@@ -21,6 +21,10 @@ class Step(NamedTuple):
     at: Callable[[Reals | float], Reals]
 
 
+class _NotFinite(Exception):
+    """The matrix of an implicit step holds NaN or infinity."""
+
+
 def march(
     rate: Callable[[float, Reals], Reals],
     jacobian: OfValues | sparray,
@@ -30,16 +34,31 @@ def march(
     atol: Reals | float,
     most_steps: int,
 ) -> Iterator[Step]:
-    """Solve dy/dτ = rate(τ, y) from τ = 0, and yield each step. It stops short of `end` if the step collapses.
+    """Solve dy/dτ = rate(τ, y) from τ = 0, and yield each step. It stops short of `end` if a step fails.
+
+    A step fails if its length collapses, or if the Jacobian is not finite.
 
     In place of a function, `jacobian` may be a matrix that only shows which of its entries are not zero.
     """
     slopes = {"jac": lambda _, y: jacobian(y)} if callable(jacobian) else {"jac_sparsity": jacobian}
     solver = BDF(rate, 0.0, start, end, rtol=rtol, atol=atol, **slopes)
+    factorise = solver.lu
+
+    def factorise_if_finite(matrix: Reals | sparray) -> object:
+        # SciPy would raise a ValueError or a RuntimeError, which could not be told from a fault in `rate`.
+        entries = matrix.data if issparse(matrix) else matrix
+        if not np.isfinite(entries).all():
+            raise _NotFinite
+        return factorise(matrix)
+
+    solver.lu = factorise_if_finite
     for _ in range(most_steps):
         # SciPy's first step subtracts uninitialised memory, and discards the result. The caller checks for a real NaN.
-        with np.errstate(invalid="ignore"):
-            solver.step()
+        try:
+            with np.errstate(invalid="ignore"):
+                solver.step()
+        except _NotFinite:
+            return
         if solver.status == "failed":
             return
         yield Step(solver.t_old, solver.t, solver.y, solver.dense_output())
