@@ -43,7 +43,7 @@ def _term(term: Term, letter: str) -> str:
     i = term.particle
     other = max(map(max, term.groups)) + 1
     sign = f"{term.coefficient:+d}".removesuffix("1")
-    acted = f"[{_product(term.clusters, letter, other)}]"
+    acted = f"[{_product(term.groups, letter, other)}]"
     if term.partner is None:
         return rf"{sign} v_{i} \partial_{{\theta_{i}}}{acted}"
     weight = rf"\int\!\mathrm{{d}}{other}\," if term.partner == OTHER else r"\mu "
