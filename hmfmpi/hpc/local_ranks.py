@@ -15,6 +15,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from numbers import Real
 from pathlib import Path
 from types import TracebackType
 from typing import Any, TypeVar
@@ -23,9 +24,9 @@ import psutil
 
 from hmfmpi.errors import HmfError, InputError
 from hmfmpi.hpc import launcher, pickling
-from hmfmpi.inputs.arguments import whole_number
 
 Returned = TypeVar("Returned")
+MOST_RANKS = 4096
 #: The seconds that ranks get for a last checkpoint, once their caller has died.
 GRACE = 60
 #: What a launcher would take for a job on other nodes, or for one that has already begun.
@@ -59,9 +60,11 @@ def count_of(ranks: int | str | None, comm: object) -> int:
         raise InputError(f"ranks starts its own processes, but {started.launcher} has started this one. Drop ranks.")
     if comm is not None:
         raise InputError("Give either ranks, to start new ones, or comm, to use those that you have.")
-    if isinstance(ranks, str) and ranks != "all":
-        raise InputError(f'ranks must be a whole number, or "all"; got {ranks!r}.')
-    return usable_cores() if isinstance(ranks, str) else whole_number(ranks, "ranks", 1, 4096)
+    if isinstance(ranks, str) and ranks == "all":
+        return usable_cores()
+    if isinstance(ranks, bool) or not isinstance(ranks, Real) or ranks not in range(1, MOST_RANKS + 1):
+        raise InputError(f'ranks must be a whole number from 1 to {MOST_RANKS}, or "all"; got {ranks!r:.80}.')
+    return int(ranks)
 
 
 class LocalRanks:
