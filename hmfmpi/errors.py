@@ -16,13 +16,13 @@ class HmfError(Exception):
 
 
 class InputError(HmfError, ValueError):
-    """The request cannot be carried out as it stands. Nothing was changed."""
+    """A request that cannot be carried out as it stands. Nothing was changed."""
 
     exit_status = 2
 
 
 class NoTheory(InputError):
-    """The theory that was asked for does not describe this state. `reason` says why, as part of a sentence."""
+    """A request for a theory that does not describe the state. `reason` says why, as part of a sentence."""
 
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
@@ -33,23 +33,23 @@ class NoTheory(InputError):
 
 
 class StorageError(HmfError):
-    """A file could not be written, or a stored one is damaged."""
+    """A file that could not be read or written, or a stored one that is damaged."""
 
 
-class PassingError(StorageError):
+class TransientError(StorageError):
     """A failure of the file system that a second try may not meet."""
 
 
 class ConvergenceError(HmfError):
-    """A numerical method missed its tolerance, so it returns no number."""
+    """A numerical method's failure to meet its tolerance. It returns no number."""
 
 
 class RangeError(HmfError, OverflowError):
-    """A velocity was about to leave the range of the chosen precision."""
+    """A velocity that was about to leave the range of the chosen precision."""
 
 
-def explained(error: HmfError | OSError | MemoryError) -> HmfError:
-    """The system's error, with what to do about it."""
+def as_hmf_error(error: HmfError | OSError | MemoryError) -> HmfError:
+    """Return the system's error as one of ours, whose message says what to do about it."""
     if isinstance(error, HmfError):
         return error
     if isinstance(error, MemoryError):
@@ -60,23 +60,24 @@ def explained(error: HmfError | OSError | MemoryError) -> HmfError:
     elif error.errno in (errno.EROFS, errno.EACCES, errno.EPERM):
         fix = "It is read-only, or not yours: change its permissions, or use another folder."
     else:
-        kind, fix = PassingError, "Check the path and its file system, and repeat the command."
+        kind = TransientError
+        fix = "Check the path and its file system, and repeat the command."
     cause = os.strerror(error.errno) if error.errno else str(error)
     return kind(f"{error.filename or 'A file'}: {cause}. {fix} What was stored is whole.")
 
 
 @contextmanager
-def explaining() -> Iterator[None]:
-    """Around a public call, so that it raises none but our own errors."""
+def explain_system_errors() -> Iterator[None]:
+    """Turn an OSError or a MemoryError in the block into an HmfError. It goes around each public call."""
     try:
         yield
     except (OSError, MemoryError) as error:
-        raise explained(error) from None
+        raise as_hmf_error(error) from None
 
 
 @contextmanager
-def blamed_on(who: str) -> Iterator[None]:
-    """Turns an exception in a user's code into one line, with the place at which it was raised."""
+def blame_user_code(who: str) -> Iterator[None]:
+    """Turn an exception in a user's code, which is called `who`, into an InputError that names its line."""
     try:
         yield
     except MemoryError:
@@ -91,15 +92,17 @@ def blamed_on(who: str) -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    """Gives a RuntimeWarning, at the user's own line that led to it."""
-    frame, depth = sys._getframe(), 1
+    """Give a RuntimeWarning, at the user's own line that led to it."""
+    frame = sys._getframe()
+    depth = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("hmfmpi", "contextlib"):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     warnings.warn(message, RuntimeWarning, stacklevel=depth)
 
 
 def _users_line(error: BaseException) -> str:
-    """The last one that lies neither in a library nor in hmfmpi."""
+    """Return " at line N of FILE" for the last frame that lies neither in a library nor in hmfmpi, if there is one."""
     package = os.path.dirname(__file__) + os.sep
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if "-packages" not in frame.filename and not frame.filename.startswith(package):

@@ -1,4 +1,4 @@
-"""The two systems of units in which a campaign can be described and reported, and the unit of one quantity.
+"""The two systems of units in which a campaign can be described and its results given, and the unit of one quantity.
 
 The code works in the first: velocities in the initial dispersion, and times in its inverse. In the literature's
 standard units the force has no Q in it, and the dispersion is √T₀, with Q = 2T₀.
@@ -23,31 +23,35 @@ class Unit(NamedTuple):
     power: int = 0
 
 
-PURE = Unit()
+DIMENSIONLESS = Unit()
 VELOCITY = Unit("{velocity}", 1)
 TIME = Unit("{time}", -1)
 RATE = Unit("1 / {time}", 1)
 ENERGY = Unit("{velocity}^2", 2)
 FOURTH_POWER = Unit("{velocity}^4", 4)
 FRACTION = Unit("fraction of particles")
-_OF_DISPERSION = ("velocity dispersion", "dynamical time")
 
 
 @dataclass(frozen=True)
 class Units:
-    """`speed` is the initial dispersion in these units."""
+    """A system of units, named "dispersion" or "standard"."""
 
     name: str = "dispersion"
+    #: The initial velocity dispersion, in these units. Multiply one of the code's velocities by it.
     speed: float = 1.0
 
     @property
     def time(self) -> float:
+        """The code's unit of time, in these units."""
         return 1 / self.speed
 
     @property
     def standard(self) -> bool:
+        """Whether these are the literature's standard units."""
         return self.name == "standard"
 
     def label(self, unit: Unit) -> str:
-        velocity, time = ("standard momentum", "standard time") if self.standard else _OF_DISPERSION
+        """Return the name of a unit in this system, for an axis or a column."""
+        velocity = "standard momentum" if self.standard else "velocity dispersion"
+        time = "standard time" if self.standard else "dynamical time"
         return unit.text.replace("{velocity}", velocity).replace("{time}", time)

@@ -6,8 +6,8 @@ from hmfmpi.errors import InputError
 from hmfmpi.wording import did_you_mean
 
 
-def shipped() -> dict[str, Path]:
-    """By name. They lie inside the package in a wheel, and beside it in a checkout."""
+def example_files() -> dict[str, Path]:
+    """Return the path of each example, by name. They lie inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).parents[1]
     folder = package / "jobs" if (package / "jobs").is_dir() else package.parent / "jobs"
     files = [*sorted(folder.glob("*/*.toml")), *sorted(folder.glob("*/*.sbatch"))]
@@ -15,7 +15,7 @@ def shipped() -> dict[str, Path]:
 
 
 def example(name: str | None = None) -> str:
-    """A campaign file or a job template that ships with the package.
+    """Return a campaign file or a job template that ships with the package.
 
     Parameters
     ----------
@@ -27,14 +27,17 @@ def example(name: str | None = None) -> str:
     str
         The text.
     """
-    files = shipped()
+    files = example_files()
     if name is None:
-        texts = {name: path.read_text("utf-8").splitlines() for name, path in files.items()}
         width = max(map(len, files)) + 2
-        return "".join(
-            f"{name:{width}}{next(x for x in lines if x.startswith('# '))[2:]}\n" for name, lines in texts.items()
-        )
-    if (key := str(name).lower().removesuffix(".toml")) not in files:
-        there = f"There are {', '.join(files)}."
-        raise InputError(f"There is no example {name!r}. {did_you_mean(key, files, there)}")
+        return "".join(f"{known:{width}}{_first_comment(path)}\n" for known, path in files.items())
+    key = str(name).lower().removesuffix(".toml")
+    if key not in files:
+        listing = f"There are {', '.join(files)}."
+        raise InputError(f"There is no example {name!r}. {did_you_mean(key, files, listing)}")
     return files[key].read_text("utf-8")
+
+
+def _first_comment(path: Path) -> str:
+    lines = path.read_text("utf-8").splitlines()
+    return next(line.removeprefix("# ") for line in lines if line.startswith("# "))

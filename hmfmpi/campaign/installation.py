@@ -1,4 +1,4 @@
-"""Checks the installation by using it. MPI starts only in child processes, so a broken one is reported, not fatal."""
+"""`doctor`, which checks the installation by using it. MPI starts only in child processes, so it may be broken."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from subprocess import DEVNULL, PIPE
 from typing import cast
 
 from hmfmpi.hpc import launcher
-from hmfmpi.hpc.mpi_check import RankFacts, probe
+from hmfmpi.hpc.mpi_check import RankFacts, check_rank
 from hmfmpi.results.result import Result
 
 
@@ -34,12 +34,13 @@ class Diagnosis(Result):
 
 
 def own_mpirun() -> str | None:
-    """The launcher that was installed beside this Python, as the mpich wheel's is."""
+    """Return the launcher that was installed beside this Python, as the mpich wheel's is, or None."""
     path = Path(sys.executable).with_name("mpirun")
     return str(path) if path.exists() else None
 
 
-def _probe(*launch: str) -> RankFacts | None:
+def _check_in_child(*launch: str) -> RankFacts | None:
+    """Try MPI and HDF5 in new processes, which the words `launch` start. Return None if they fail or hang."""
     permits = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe")
     environment = os.environ | dict.fromkeys(permits, "1")
     with tempfile.TemporaryDirectory() as folder:
@@ -56,13 +57,14 @@ def _probe(*launch: str) -> RankFacts | None:
     return None
 
 
-def _matches(mpirun: str) -> bool:
-    facts = _probe(mpirun, "-n", "2")
+def _matches_library(mpirun: str) -> bool:
+    """Return whether two processes that this launcher starts join in one MPI job."""
+    facts = _check_in_child(mpirun, "-n", "2")
     return facts is not None and facts["size"] == 2
 
 
 def doctor() -> Diagnosis:
-    """Checks the installation by using it.
+    """Check the installation by using it.
 
     Under a launcher, all ranks must call this, and it checks that launcher. Otherwise it tries `mpirun`.
 
@@ -76,18 +78,30 @@ def doctor() -> Diagnosis:
     checked_numba()
     from hmfmpi.nbody.simd import target
 
-    started, mpirun, matches = launcher.launch(), shutil.which("mpirun") or own_mpirun(), None
-    if started:
-        facts: RankFacts | None = probe(None)
-        mpirun, matches = started.launcher, True
+    facts: RankFacts | None
+    mpirun: str | None
+    matches = None
+    if launch := launcher.current_launch():
+        facts = check_rank(None)  # it raises an error if the launcher does not match
+        mpirun = launch.launcher
+        matches = True
     else:
-        facts = _probe()
-        matches = _matches(mpirun) if mpirun and facts and facts["library"] else None
-    library, parallel = (facts["library"], facts["parallel"]) if facts else (None, False)
-    writer = "mpio" if parallel and os.environ.get("HMFMPI_WRITER") != "serial" else "serial"
+        facts = _check_in_child()
+        mpirun = shutil.which("mpirun") or own_mpirun()
+        if mpirun and facts and facts["library"]:
+            matches = _matches_library(mpirun)
+    library = facts["library"] if facts else None
+    parallel = facts is not None and facts["parallel"]
     cpu = target()
     found = Diagnosis(
-        library, mpirun, matches, writer, cpu.name, cpu.vector_bits, cpu.fma, bool(shutil.which("sbatch"))
+        mpi_library=library,
+        launcher=mpirun,
+        launcher_matches=matches,
+        writer="mpio" if parallel and os.environ.get("HMFMPI_WRITER") != "serial" else "serial",
+        cpu=cpu.name,
+        vector_bits=cpu.vector_bits,
+        fma=cpu.fma,
+        slurm=shutil.which("sbatch") is not None,
     )
 
     if facts is None:
@@ -101,7 +115,9 @@ def doctor() -> Diagnosis:
         found.advice.append("There is no mpirun on PATH. Load the MPI module, or launch with srun.")
     elif not matches:
         own = own_mpirun()
-        fix = f"Use {own}: activating the environment puts it first" if own and _matches(own) else "Load its module"
+        fix = "Load its module"
+        if own and _matches_library(own):
+            fix = f"Use {own}: activating the environment puts it first"
         found.problems.append(f"{mpirun} does not match the MPI library, {library}. {fix}.")
     if library and not parallel:
         found.advice.append(

@@ -8,10 +8,10 @@ from contextlib import nullcontext, redirect_stdout
 from importlib import import_module
 from typing import NoReturn
 
-from hmfmpi.cli.output import first_rank
+from hmfmpi.cli.output import is_root_rank
 from hmfmpi.errors import InputError
 from hmfmpi.version import __version__
-from hmfmpi.wording import nearest_name
+from hmfmpi.wording import did_you_mean
 
 COMMANDS = (
     *("example", "plan", "run", "submit", "status", "analyse", "table", "report", "verify"),
@@ -21,19 +21,20 @@ _NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
 
 
 class _Parser(ArgumentParser):
-    """Raises its errors, so that they are printed once, and in one line."""
+    """A parser that raises its errors, so that they are printed once, and in one line."""
 
     def error(self, message: str) -> NoReturn:
-        typed = re.search(r"invalid choice: '(.*?)'", message)
-        if typed and (near := nearest_name(typed[1], COMMANDS)):
-            message = f"there is no command {typed[1]}. Did you mean {near}?"
-        raise InputError(f"{message}{'' if message.endswith('?') else '.'} See `{self.prog} --help`.")
+        sentence = f"{message}."
+        typed = re.search(r"COMMAND: invalid choice: '(.*?)'", message)
+        if typed and (suggestion := did_you_mean(typed[1], COMMANDS)):
+            sentence = f"there is no command {typed[1]}. {suggestion}"
+        raise InputError(f"{sentence} See `{self.prog} --help`.")
 
 
-def parsers(only: Sequence[str] = COMMANDS) -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
-    """The whole program's, and each command's. None takes abbreviations, which a new option could make ambiguous.
+def _make_parser(chosen: str | None) -> ArgumentParser:
+    """Return the program's parser. It takes no abbreviations, which a new option could make ambiguous.
 
-    Options are declared for the commands `only`, since those of `analyse` take time to find.
+    Only the `chosen` command gets its options, since those of `analyse` take time to find.
     """
     parser = _Parser(
         prog="hmfmpi",
@@ -45,23 +46,26 @@ def parsers(only: Sequence[str] = COMMANDS) -> tuple[ArgumentParser, dict[str, A
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name in COMMANDS:
         module = import_module(f"hmfmpi.cli.{name}")
-        aliases, text = ["analyze"] if name == "analyse" else [], module.__doc__
+        aliases = ["analyze"] if name == "analyse" else []
+        text = module.__doc__
         command = commands.add_parser(name, aliases=aliases, help=text, description=text, allow_abbrev=False)
         command.set_defaults(command=name, execute=module.execute)
-        if any(word in only for word in (name, *aliases)):
+        if chosen == name or chosen in aliases:
             module.declare(command)
-    return parser, dict(commands.choices)
+    return parser
 
 
 def parse(words: Sequence[str]) -> Namespace:
-    """argparse would take -1e-3 for an option. A space in front makes it a value, and is taken off again."""
+    """Return the arguments in the words of a command line."""
+    parser = _make_parser(words[0] if words else None)
+    # argparse would take -1e-3 for an option. A space in front makes it a value, and is taken off again.
     spaced = {word: f" {word}" for word in words if _NEGATIVE.match(word)}
-    with nullcontext() if first_rank() else redirect_stdout(io.StringIO()):
-        arguments = parsers(words[:1])[0].parse_args([spaced.get(word, word) for word in words])
+    with nullcontext() if is_root_rank() else redirect_stdout(io.StringIO()):  # only one rank prints the help
+        arguments = parser.parse_args([spaced.get(word, word) for word in words])
 
-    def restored(value: object) -> object:
+    def remove_space(value: object) -> object:
         if isinstance(value, list):
-            return list(map(restored, value))
+            return list(map(remove_space, value))
         return value[1:] if isinstance(value, str) and value in spaced.values() else value
 
-    return Namespace(**{name: restored(value) for name, value in vars(arguments).items()})
+    return Namespace(**{name: remove_space(value) for name, value in vars(arguments).items()})

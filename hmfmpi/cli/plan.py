@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.hpc.durations import spoken
+from hmfmpi.hpc.durations import format_duration
+from hmfmpi.hpc.memory import format_bytes
 from hmfmpi.wording import aligned_lines, plural
 
 if TYPE_CHECKING:
@@ -24,23 +25,29 @@ def execute(arguments: Namespace) -> None:
     show(arguments.json, plan.to_dict(), _lines(plan), plan.notes)
 
 
+def _row(setup: "SetupPlan") -> list[str]:
+    return [
+        str(setup.particles),
+        f"{setup.q:g}",
+        f"{setup.energy:g}",
+        f"{setup.temperature:g}",
+        f"{setup.t_end:.3g}",
+        f"{setup.tau_end:.3g}" if setup.steady else "-",
+        f"{setup.nanoseconds_per_particle_step:.3g}",
+        f"{setup.core_hours:.3g}",
+        {True: "yes", False: "no", None: "-"}[setup.stable],
+        f"{setup.flux_error:.1g}" if setup.flux_error else "-",
+    ]
+
+
 def _lines(plan: "Plan") -> Iterator[str]:
-    from hmfmpi.hpc.memory import in_bytes
-
-    def row(s: "SetupPlan") -> list[str]:
-        levels = [f"{x:g}" for x in (s.q, s.energy, s.temperature)]
-        ends = f"{s.t_end:.3g}", f"{s.tau_end:.3g}" if s.steady else "-"
-        costs = f"{s.nanoseconds_per_particle_step:.3g}", f"{s.core_hours:.3g}"
-        stable = {True: "yes", False: "no", None: "-"}[s.stable]
-        return [str(s.particles), *levels, *ends, *costs, stable, f"{s.flux_error:.1g}" if s.flux_error else "-"]
-
     header = ("N", "Q", "U", "T", "t_end", "τ_end", "ns/particle-step", "core-hours", "stable", "flux error")
-    yield from aligned_lines(header, map(row, plan.setups))
-    wall = spoken(3600 * plan.wall_hours)
-    analysis = spoken(3600 * plan.analysis_core_hours)
+    yield from aligned_lines(header, map(_row, plan.setups))
+    wall = format_duration(3600 * plan.wall_hours)
+    analysis = format_duration(3600 * plan.analysis_core_hours)
     yield f"The steps take {plan.core_hours:.3g} core-hours, and the start and the analysis about {analysis}."
     yield f"In all: {wall} on {plural(plan.ranks, 'core')} like this one."
-    yield f"Memory {in_bytes(plan.memory_bytes_per_rank)} a rank; disk up to {in_bytes(plan.disk_bytes)}."
+    yield f"Memory {format_bytes(plan.memory_bytes_per_rank)} a rank; disk up to {format_bytes(plan.disk_bytes)}."
     if any(setup.flux_error for setup in plan.setups):
         count = plural(plan.realisations, "realisation")
         yield f"The flux error is a rough guide, for {count}; `hmfmpi predict` gives the flux."

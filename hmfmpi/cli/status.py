@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, show
-from hmfmpi.hpc.durations import percent, spoken
+from hmfmpi.hpc.durations import format_duration, format_percent
 from hmfmpi.wording import aligned_lines, plural
 
 if TYPE_CHECKING:
-    from hmfmpi.campaign.planning.monitoring import Status
+    from hmfmpi.campaign.planning.monitoring import SetupStatus, Status
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -25,13 +25,22 @@ def execute(arguments: Namespace) -> None:
 
 def _lines(status: "Status") -> Iterator[str]:
     job = f" ({status.job})" if status.job else ""
-    yield f"{status.state.capitalize()}{job}: {percent(status.fraction)} done, {percent(status.stored_fraction)} stored"
+    done = format_percent(status.fraction)
+    stored = format_percent(status.stored_fraction)
+    yield f"{status.state.capitalize()}{job}: {done} done, {stored} stored"
     if speed := status.particle_steps_per_second:
-        left = f"; {spoken(status.seconds_left)} left at that speed" if status.seconds_left else ""
+        left = f"; {format_duration(status.seconds_left)} left at that speed" if status.seconds_left else ""
         yield f"{speed:.3g} particle-steps a second on {plural(status.ranks or 1, 'rank')}{left}"
     yield f"Worst energy error {status.max_energy_error:.1e}"
-    rows = [
-        (s.name, f"{s.q:g}", f"{s.energy:g}", f"{s.temperature:g}", percent(s.fraction), f"{s.max_energy_error:.1e}")
-        for s in status.setups
+    yield from aligned_lines(("setup", "Q", "U", "T", "stored", "energy error"), map(_row, status.setups))
+
+
+def _row(setup: "SetupStatus") -> list[str]:
+    return [
+        setup.name,
+        f"{setup.q:g}",
+        f"{setup.energy:g}",
+        f"{setup.temperature:g}",
+        format_percent(setup.fraction),
+        f"{setup.max_energy_error:.1e}",
     ]
-    yield from aligned_lines(("setup", "Q", "U", "T", "stored", "energy error"), rows)

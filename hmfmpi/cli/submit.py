@@ -32,6 +32,9 @@ def declare(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     job = {field.name: getattr(arguments, field.name) for field in fields(Job) if field.name in arguments}
-    done = hmfmpi.submit(arguments.source, arguments.output, dry_run=arguments.dry_run, **job)
-    line = done.script.rstrip() if done.job is None else f"Submitted job {' '.join(done.jobs)} for {done.folder}"
-    show(arguments.json, done.to_dict(), [line])
+    submission = hmfmpi.submit(arguments.source, arguments.output, dry_run=arguments.dry_run, **job)
+    if arguments.dry_run:
+        text = submission.script.rstrip()
+    else:
+        text = f"Submitted job {' '.join(submission.jobs)} for {submission.folder}"
+    show(arguments.json, submission.to_dict(), [text])

@@ -1,4 +1,4 @@
-"""Fills in a job template. A pure function of text: whatever a user gives stays text, except `setup` lines."""
+"""The text of a SLURM job script, made from a template. Whatever a user gives stays text, except `setup` lines."""
 
 import math
 import re
@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 from hmfmpi.errors import InputError
-from hmfmpi.hpc.durations import seconds_in
+from hmfmpi.hpc.durations import parse_duration
 
 LONGEST_CHAIN = 100
-#: Each job of a chain follows the one before, however that ended. So one that fails must end the chain itself.
-_END_OF_A_LINK = r"""own=$folder/.hmfmpi
+#: The last lines of a job in a chain that was queued ahead. Each job follows the one before, however that ended, so one
+#: that fails must cancel the rest. One that was killed in its last checkpoint has not failed.
+_END_OF_CHAINED_JOB = r"""own=$folder/.hmfmpi
 [ $status != 0 ] || { touch "$own/done"; exit 0; }
 [ $status != 75 ] || exit 0
 grep -qs "\"job\": \"$SLURM_JOB_ID\"" "$own/activity.json" && grep -q '"stopping"' "$own/activity.json" &&
@@ -22,6 +23,11 @@ touch "$own/failed"
 sed "0,/^$SLURM_JOB_ID\$/d" "$own/chain" 2>/dev/null | xargs -r scancel
 exit $status
 """
+_START_OF_CHAINED_JOB = [
+    '[ ! -e "$folder/.hmfmpi/done" ] || { echo "The campaign is done."; exit 0; }',
+    '[ ! -e "$folder/.hmfmpi/failed" ] || { echo "An earlier job of the chain failed."; exit 1; }',
+]
+_TRAP_OF_CHAINED_JOB = "trap 'wait $step; exit 75' TERM  # wait for the checkpoint; the next job is queued already"
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,114 @@ class JobOptions(TypedDict, total=False):
     chain: int | None
 
 
+def fill_template(template: str, job: Job, program: Sequence[str], mpirun: str, file: str, folder: str) -> str:
+    """Return the script for a job. `program` starts hmfmpi, and `file` and `folder` are the default arguments."""
+    if job.walltime != "slurm":
+        parse_duration(job.walltime, "--walltime")
+    launcher = _launcher_words(job)
+    has_own_launcher = launcher not in (["srun"], ["mpirun"])
+
+    lines = []
+    for line in template.splitlines():
+        if line.startswith(("#SBATCH --job-name", "#SBATCH --time", "#   ")):
+            continue  # the template's defaults, and the comment on how to call it
+        if line.startswith("#SBATCH --open-mode"):
+            lines += [line, *_directives(job)]
+        elif line.startswith("# module load"):
+            lines += [f"module load {shlex.join(module.split())}" for module in job.modules]
+            lines += job.setup
+            lines.append(f"[ $# -gt 0 ] || set -- {shlex.join([file, folder])}")
+        elif line.startswith("hmfmpi="):
+            lines.append(f"hmfmpi=({shlex.join(program)})")
+        elif line.startswith("walltime="):
+            lines.append(f"walltime={shlex.quote(job.walltime)}")
+        elif has_own_launcher and line.startswith("launcher="):
+            lines.append(f"launcher=({shlex.join(launcher)})")
+        elif has_own_launcher and line.startswith(("plugin=", '[ "$plugin"')):
+            continue
+        elif "launcher=(mpirun " in line:
+            lines.append(line.replace("(mpirun ", f"({shlex.quote(mpirun)} "))
+        elif job.chain:
+            lines += _lines_in_chain(line)
+        else:
+            lines.append(line)
+    return "\n".join(lines) + "\n"
+
+
+def _launcher_words(job: Job) -> list[str]:
+    try:
+        words = shlex.split(job.launcher)
+    except ValueError:
+        words = []
+    if not words:
+        raise InputError(f"--launcher must be srun, mpirun or a whole command; got {job.launcher!r}.")
+    return words
+
+
+def _lines_in_chain(line: str) -> list[str]:
+    """Return what takes the place of a template's line, in a job whose successors are queued already."""
+    if line.startswith("folder="):
+        return [line, *_START_OF_CHAINED_JOB]
+    if line.startswith("# SIGTERM"):
+        return []
+    if line.endswith("TERM"):
+        return [_TRAP_OF_CHAINED_JOB]
+    if "resubmit" in line:
+        return _END_OF_CHAINED_JOB.splitlines()
+    return [line]
+
+
+def _directives(job: Job) -> list[str]:
+    """Return the #SBATCH lines that ask for a job's resources."""
+    _validate_counts(job)
+    values = {
+        "job-name": job.name,
+        "nodes": job.nodes,
+        "ntasks": _task_count(job),
+        "ntasks-per-node": job.tasks_per_node,
+        "time": _time_limit(job.time),
+        "account": job.account,
+        "partition": job.partition,
+    }
+    lines = [_directive(option, value) for option, value in values.items() if value is not None]
+    return lines + [_further_directive(option) for option in job.options]
+
+
+def _validate_counts(job: Job) -> None:
+    if isinstance(job.chain, int) and job.chain > LONGEST_CHAIN:
+        raise InputError(f"--chain must be {LONGEST_CHAIN} or less; got {job.chain}. Use a longer --time.")
+    counts = {"nodes": job.nodes, "tasks": job.tasks, "tasks-per-node": job.tasks_per_node, "chain": job.chain}
+    for option, count in counts.items():
+        if count is not None and not (isinstance(count, int) and count > 0):
+            raise InputError(f"--{option} must be a whole number, 1 or more; got {count!r}.")
+    if job.tasks and job.nodes and job.tasks < job.nodes:
+        raise InputError(f"--tasks counts the ranks on all nodes, so it must be {job.nodes} or more; got {job.tasks}.")
+
+
+def _task_count(job: Job) -> int | None:
+    """Return the value for --ntasks, or None if it would cap a count that follows from the further options."""
+    if job.tasks:
+        return job.tasks
+    if any(re.match(r"(--)?(nodes|ntasks)", option) for option in job.options):
+        return None
+    return (job.nodes or 1) * (job.tasks_per_node or 1)
+
+
+def _time_limit(text: str) -> str:
+    """Return a duration as SLURM writes it, rounded up to whole minutes."""
+    seconds = parse_duration(text, "--time")
+    if seconds <= 0:
+        raise InputError("--time must be above 0. For no limit, give UNLIMITED.")
+    if math.isinf(seconds):
+        return "UNLIMITED"
+    hours, minutes = divmod(math.ceil(seconds / 60), 60)
+    days, hours = divmod(hours, 24)
+    clock = f"{hours:02d}:{minutes:02d}:00"
+    return f"{days}-{clock}" if days else clock
+
+
 def _directive(option: str, value: object) -> str:
+    """Return one #SBATCH line, with its value quoted as sbatch needs."""
     text = str(value)
     if not text or not text.isprintable():
         raise InputError(f"--{option} must be one line of text; got {text!r}.")
@@ -70,106 +183,49 @@ def _directive(option: str, value: object) -> str:
     return f"#SBATCH --{option}={text}"
 
 
-def _time_limit(text: str) -> str:
-    seconds = seconds_in(text, "--time")
-    if seconds <= 0:
-        raise InputError("--time must be above 0. For no limit, give UNLIMITED.")
-    if math.isinf(seconds):
-        return "UNLIMITED"
-    hours, minutes = divmod(math.ceil(seconds / 60), 60)
-    return (f"{hours // 24}-" if hours >= 24 else "") + f"{hours % 24:02d}:{minutes:02d}:00"
+def _further_directive(option: str) -> str:
+    """Return the #SBATCH line for an option that a user passes on, such as qos=long."""
+    match = re.fullmatch(r"(?:--)?([a-z][a-z-]*)(?:=(.*))?", option)
+    if not match:
+        raise InputError(f"--option must be a long sbatch option, such as qos=long; got {option!r}.")
+    name, value = match.groups()
+    if name == "array":
+        raise InputError("--option array would start many jobs on one campaign, which continues itself. Drop it.")
+    return f"#SBATCH --{name}" if value is None else _directive(name, value)
 
 
-def _directives(job: Job) -> list[str]:
-    counts = {"nodes": job.nodes, "tasks": job.tasks, "tasks-per-node": job.tasks_per_node, "chain": job.chain}
-    if isinstance(job.chain, int) and job.chain > LONGEST_CHAIN:
-        raise InputError(f"--chain must be {LONGEST_CHAIN} or less; got {job.chain}. Use a longer --time.")
-    for option, count in counts.items():
-        if count is not None and not (isinstance(count, int) and count > 0):
-            raise InputError(f"--{option} must be a whole number, 1 or more; got {count!r}.")
-    tasks = job.tasks or (job.nodes or 1) * (job.tasks_per_node or 1)
-    if tasks < (job.nodes or 1):
-        raise InputError(f"--tasks counts the ranks on all nodes, so it must be {job.nodes} or more; got {tasks}.")
-    # A count of our own would cap one that follows from the further options.
-    counted = job.tasks or not any(re.match(r"(--)?(nodes|ntasks)", option) for option in job.options)
-    values = {
-        "job-name": job.name,
-        "nodes": job.nodes,
-        "ntasks": tasks if counted else None,
-        "ntasks-per-node": job.tasks_per_node,
-    }
-    values |= {"time": _time_limit(job.time), "account": job.account, "partition": job.partition}
-    lines = [_directive(option, value) for option, value in values.items() if value is not None]
-    for option in job.options:
-        if not (match := re.fullmatch(r"(?:--)?([a-z][a-z-]*)(?:=(.*))?", option)):
-            raise InputError(f"--option must be a long sbatch option, such as qos=long; got {option!r}.")
-        if match[1] == "array":
-            raise InputError("--option array would start many jobs on one campaign, which continues itself. Drop it.")
-        lines.append(f"#SBATCH --{match[1]}" if match[2] is None else _directive(match[1], match[2]))
-    return lines
-
-
-def fill(template: str, job: Job, program: Sequence[str], mpirun: str, file: str, folder: str) -> str:
-    """`program` starts hmfmpi; `file` and `folder` become the script's default arguments."""
-    if job.walltime != "slurm":
-        seconds_in(job.walltime, "--walltime")
-    try:
-        words = shlex.split(job.launcher)
-    except ValueError:
-        words = []
-    if not words:
-        raise InputError(f"--launcher must be srun, mpirun or a whole command; got {job.launcher!r}.")
-
-    lines = []
-    for line in template.splitlines():
-        if line.startswith("#SBATCH --open-mode"):
-            lines += [line, *_directives(job)]
-        elif line.startswith("# module load"):
-            lines += [*(f"module load {shlex.join(module.split())}" for module in job.modules), *job.setup]
-            lines.append(f"[ $# -gt 0 ] || set -- {shlex.join([file, folder])}")
-        elif line.startswith("hmfmpi="):
-            lines.append(f"hmfmpi=({shlex.join(program)})")
-        elif line.startswith("walltime="):
-            lines.append(f"walltime={shlex.quote(job.walltime)}")
-        elif line.startswith(("launcher=", "plugin=", '[ "$plugin"')) and words not in (["srun"], ["mpirun"]):
-            lines += [f"launcher=({shlex.join(words)})"] * line.startswith("launcher=")
-        elif "launcher=(mpirun " in line:
-            lines.append(line.replace("(mpirun ", f"({shlex.quote(mpirun)} "))
-        elif job.chain and line.startswith("folder="):
-            lines += [line, '[ ! -e "$folder/.hmfmpi/done" ] || { echo "The campaign is done."; exit 0; }']
-            lines.append('[ ! -e "$folder/.hmfmpi/failed" ] || { echo "An earlier job of the chain failed."; exit 1; }')
-        elif job.chain and line.startswith("# SIGTERM"):
-            continue
-        elif job.chain and line.endswith("TERM"):
-            lines.append("trap 'wait $step; exit 75' TERM  # wait for the checkpoint; the next job is queued already")
-        elif job.chain and "resubmit" in line:
-            lines += _END_OF_A_LINK.splitlines()
-        elif not line.startswith(("#SBATCH --job-name", "#SBATCH --time", "#   ")):
-            lines.append(line)
-    return "\n".join(lines) + "\n"
-
-
-def directives_in(script: str) -> list[str]:
-    """The words of its #SBATCH lines, which sbatch reads up to the first command."""
+def parse_directives(script: str) -> list[str]:
+    """Return the words of a script's #SBATCH lines, which sbatch reads up to the first command."""
     words = []
     for line in script.splitlines():
         if line.strip() and not line.lstrip().startswith("#"):
             break
-        with suppress(ValueError):
-            words += shlex.split(line[7:], comments=True) if line.startswith("#SBATCH") else []
+        if line.startswith("#SBATCH"):
+            with suppress(ValueError):
+                words += shlex.split(line.removeprefix("#SBATCH"), comments=True)
     return words
 
 
-def for_continuation(script: str) -> str:
-    """Without the options that were meant for the first job alone: when it starts, and the array that it is part of."""
+def continuation_script(script: str) -> str:
+    """Return a script without the options that were meant for the first job alone."""
     lines = []
     for line in script.splitlines(keepends=True):
-        words, kept = directives_in(line), list[str]()
-        remaining = iter(words)
-        for word in remaining:
-            if word in ("--dependency", "--begin", "--array", "-d", "-b", "-a"):
-                next(remaining, None)
-            elif not re.fullmatch(r"--hold|--wait|-H|-W|--(dependency|begin|array)=.*|-[dba].+", word):
-                kept.append(word)
-        lines.append(line if kept == words else f"#SBATCH {shlex.join(kept)}\n" if kept else "")
+        words = parse_directives(line)
+        kept = _without_first_job_options(words)
+        if kept == words:
+            lines.append(line)
+        elif kept:
+            lines.append(f"#SBATCH {shlex.join(kept)}\n")
     return "".join(lines)
+
+
+def _without_first_job_options(words: list[str]) -> list[str]:
+    """Return sbatch's options without those that say when a job starts, or which array it is part of."""
+    kept = []
+    remaining = iter(words)
+    for word in remaining:
+        if word in ("--dependency", "--begin", "--array", "-d", "-b", "-a"):
+            next(remaining, None)  # its value
+        elif not re.fullmatch(r"--hold|--wait|-H|-W|--(dependency|begin|array)=.*|-[dba].+", word):
+            kept.append(word)
+    return kept

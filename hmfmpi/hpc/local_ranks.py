@@ -52,11 +52,11 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def count_of(ranks: int | str | None, comm: object) -> int:
-    """Gives the ranks to start. One means that the caller does the work itself."""
+def rank_count(ranks: int | str | None, comm: object) -> int:
+    """Return how many ranks to start. One means that the caller does the work itself."""
     if ranks is None:
         return 1
-    if started := launcher.launch():
+    if started := launcher.current_launch():
         raise InputError(f"ranks starts its own processes, but {started.launcher} has started this one. Drop ranks.")
     if comm is not None:
         raise InputError("Give either ranks, to start new ones, or comm, to use those that you have.")
@@ -159,7 +159,7 @@ def serve() -> None:
     threading.Thread(target=_watch, args=(folder, caller), daemon=True).start()
     try:
         answer: object = _taken(folder / "call")()
-        if not (started := launcher.launch()) or started.rank == 0:
+        if not (started := launcher.current_launch()) or started.rank == 0:
             _put(folder / "answer", answer)
     except HmfError as error:  # every rank has it, and an exit status would only make the launcher complain
         report(type(error), error, None)

@@ -1,18 +1,24 @@
-"""How much memory this machine has for us."""
+"""How much memory this process may use, and the refusal of work that needs more."""
 
 from contextlib import suppress
 from pathlib import Path
 
 from hmfmpi.errors import InputError
 
-
-def in_bytes(size: float) -> str:
-    unit, scale = next((u, s) for u, s in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 0)) if size >= s)
-    return f"{size / (scale or 1e3):.3g} {unit}"
+#: In bytes. A smaller need is not checked, since reading the limits takes time.
+_ALWAYS_FITS = 1e8
 
 
-def memory_at_hand() -> float:
-    """The node's memory, or the control group's limit if that is lower, as in a SLURM job."""
+def format_bytes(size: float) -> str:
+    """Format a number of bytes to three figures, in the unit that suits it."""
+    for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= scale:
+            return f"{size / scale:.3g} {unit}"
+    return f"{size / 1e3:.3g} kB"
+
+
+def memory_limit() -> float:
+    """Return the node's memory in bytes, or the control group's limit if that is lower, as in a SLURM job."""
     import psutil
 
     limits = [psutil.virtual_memory().total]
@@ -28,11 +34,20 @@ def memory_at_hand() -> float:
 
 
 def require_memory(size: float, what: str, cure: str) -> None:
-    """Linux may promise memory that it lacks, and then kill the process. Under 100 MB, nothing is asked."""
-    if size > 1e8 and size > (at_hand := memory_at_hand()):
-        raise InputError(f"{what} need {in_bytes(size)} of memory, and this machine has {in_bytes(at_hand)}. {cure}")
+    """Raise an InputError if `size` bytes cannot fit. It names `what` needs them, in the plural, and ends with `cure`.
+
+    Waiting for a MemoryError will not do: Linux may promise memory that it lacks, and then kill the process.
+    """
+    if size <= _ALWAYS_FITS:
+        return
+    limit = memory_limit()
+    if size > limit:
+        raise InputError(
+            f"{what} need {format_bytes(size)} of memory, and this machine has {format_bytes(limit)}. {cure}"
+        )
 
 
-def require_room(particles: int, bytes_each: int) -> None:
+def require_particle_memory(particles: int, bytes_each: int) -> None:
+    """Raise an InputError if so many particles cannot fit in memory."""
     cure = "Use fewer, or a campaign with split = true on several nodes."
     require_memory(particles * bytes_each, f"{particles:.3g} particles", cure)

@@ -1,4 +1,4 @@
-"""Run as a program by `doctor`, alone or under a launcher: reports what MPI and HDF5 really do here."""
+"""A program that tries MPI and HDF5, and prints what it finds as JSON. `doctor` runs it, alone or under a launcher."""
 
 import json
 import os
@@ -10,16 +10,16 @@ from hmfmpi.hpc import launcher
 
 
 class RankFacts(TypedDict):
-    """What one rank finds."""
+    """What one rank finds of MPI and HDF5."""
 
     library: str | None
     rank: int
     size: int
-    parallel: bool
+    parallel: bool  # whether h5py can write in parallel
 
 
-def probe(folder: str | None) -> RankFacts:
-    """With a `folder`, also tries a parallel write there."""
+def check_rank(folder: str | None) -> RankFacts:
+    """Start MPI, and return what this rank finds. With a `folder`, also try a parallel write there."""
     comm = launcher.world()
     import h5py
 
@@ -27,13 +27,17 @@ def probe(folder: str | None) -> RankFacts:
     if parallel and folder and comm is not None:
         with h5py.File(os.path.join(folder, "probe.h5"), "w", driver="mpio", comm=comm) as file:
             file.create_dataset("ranks", (comm.size,), int)[comm.rank] = comm.rank
-    rank, size = (0, 1) if comm is None else (comm.rank, comm.size)
-    return {"library": launcher.library(), "rank": rank, "size": size, "parallel": parallel}
+    return RankFacts(
+        library=launcher.library_name(),
+        rank=0 if comm is None else comm.rank,
+        size=1 if comm is None else comm.size,
+        parallel=parallel,
+    )
 
 
 if __name__ == "__main__":
     try:
-        facts = probe(sys.argv[1])
+        facts = check_rank(sys.argv[1])
     except InputError:
         sys.exit(2)
     if facts["rank"] == 0:

@@ -15,18 +15,20 @@ from pathlib import Path
 from typing import TypeVar
 
 from hmfmpi.errors import HmfError, InputError
-from hmfmpi.hpc.durations import seconds_in
-from hmfmpi.hpc.jobscript import directives_in
+from hmfmpi.hpc.durations import parse_duration
+from hmfmpi.hpc.jobscript import parse_directives
 
 Returned = TypeVar("Returned")
 #: The waits, in seconds, before each further try.
 PAUSES = (1.0, 2.0, 5.0, 10.0, 20.0)
+#: The fewest seconds that are kept free before a job's time limit.
 LEAST_MARGIN = 15.0
-_PASSING = re.compile(
+_TRANSIENT_FAILURE = re.compile(
     r"timed out|unable to contact|connection (refused|reset|failure)|zero bytes|temporarily|try again|standby"
     r"|transport endpoint|communication|unexpected message",
     re.IGNORECASE,
 )
+#: The sbatch options that a continuation takes over, each with the squeue field or the variable that tells its value.
 _CARRIED_FIELDS = {"time": "%l", "nodes": "%D", "partition": "%P", "account": "%a", "qos": "%q", "constraint": "%f"}
 _CARRIED_VARIABLES = {
     "job-name": "SLURM_JOB_NAME",
@@ -39,27 +41,33 @@ _CARRIED_VARIABLES = {
     "array": "SLURM_ARRAY_TASK_ID",
 }
 _SITE_MAY_CHOOSE = ("mem", "mem-per-cpu", "qos", "partition", "account", "constraint")
+#: The beginnings of the variables that describe the site, and not the present job.
+SITE_VARIABLES = ("SLURM_CONF", "SLURM_MPI_TYPE", "SLURM_CLUSTERS", "SLURM_JWT")
 
 
 class _Refused(HmfError):
-    """The controller, or a site's filter, said no."""
+    """A refusal by the controller, or by a site's filter."""
 
 
 class _NoAnswer(HmfError):
-    """The controller could not be reached, or did not answer in time."""
+    """A failure to reach the controller, or to get its answer in time."""
 
 
 def _environment() -> dict[str, str]:
-    """Without the variables that would filter an answer, or turn a submission into something else.
+    """Return the environment for SLURM's programs."""
+    return {name: value for name, value in os.environ.items() if not _is_misleading(name)}
 
-    A job's own SLURM variables would be read as requests, and passed on to the next job.
-    """
-    dropped = ["SQUEUE_", "SBATCH_ARRAY_INX", "SBATCH_WAIT="] + ["SLURM_"] * ("SLURM_JOB_ID" in os.environ)
-    kept = ("SLURM_CONF", "SLURM_MPI_TYPE", "SLURM_CLUSTERS", "SLURM_JWT")
-    return {k: v for k, v in os.environ.items() if k.startswith(kept) or not f"{k}=".startswith(tuple(dropped))}
+
+def _is_misleading(variable: str) -> bool:
+    """Return whether a variable would filter an answer, or turn a submission into something else."""
+    if variable.startswith("SQUEUE_") or variable in ("SBATCH_ARRAY_INX", "SBATCH_WAIT"):
+        return True
+    # A job's own variables would be read as requests, and passed on to the next job.
+    return "SLURM_JOB_ID" in os.environ and variable.startswith("SLURM_") and not variable.startswith(SITE_VARIABLES)
 
 
 def _call(command: Sequence[str], given: str = "", timeout: float = 120) -> str:
+    """Run one of SLURM's programs, with `given` as its input, and return what it prints."""
     try:
         done = subprocess.run(
             command, input=given, capture_output=True, errors="surrogateescape", timeout=timeout, env=_environment()
@@ -69,7 +77,7 @@ def _call(command: Sequence[str], given: str = "", timeout: float = 120) -> str:
     except subprocess.TimeoutExpired:
         raise _NoAnswer(f"{command[0]} did not answer in {timeout:g} s. Check the SLURM controller.") from None
     complaint = " ".join(done.stderr.split())
-    if done.returncode and _PASSING.search(complaint):
+    if done.returncode and _TRANSIENT_FAILURE.search(complaint):
         raise _NoAnswer(f"{command[0]} got no answer: {complaint}. Check the SLURM controller, and repeat the command.")
     if done.returncode:
         raise _Refused(f"{command[0]} refused: {complaint}")
@@ -77,6 +85,7 @@ def _call(command: Sequence[str], given: str = "", timeout: float = 120) -> str:
 
 
 def _with_retries(ask: Callable[[], Returned]) -> Returned:
+    """Return the result of `ask`, trying again while the controller does not answer."""
     for pause in PAUSES:
         with suppress(_NoAnswer):
             return ask()
@@ -85,74 +94,96 @@ def _with_retries(ask: Callable[[], Returned]) -> Returned:
 
 
 def _queue(selection: str, *codes: str) -> dict[str, list[str]]:
-    """The fields of each job, by its own number, which for a task of an array is not the array's."""
+    """Return squeue's fields for each selected job, by its number. Each task of an array has its own number."""
     command = ["squeue", "--noheader", "--all", "--states=all", selection, "--format", "\t".join(("%A", *codes))]
     rows = (line.split("\t") for line in _call(command, timeout=30).splitlines())
     return {number.strip(): fields for number, *fields in rows}
 
 
 def job_id() -> str:
+    """Return the number of the present job."""
     if "SLURM_JOB_ID" not in os.environ:
         raise InputError("This works only inside a SLURM job. Outside one, give --walltime a duration such as 90m.")
     return os.environ["SLURM_JOB_ID"]
 
 
 def _job_fields(*codes: str) -> list[str]:
-    if (fields := _queue(f"--jobs={job_id()}", *codes).get(job_id())) is None:
+    """Return squeue's fields for the present job."""
+    fields = _queue(f"--jobs={job_id()}", *codes).get(job_id())
+    if fields is None:
         raise HmfError(f"squeue does not list job {job_id()}. Unset SLURM_JOB_ID if that job is over.")
     return fields
 
 
 def margin(limit: float) -> float:
-    """Kept free before the time limit, to queue the next job. The run loop adds the time of its last checkpoint."""
+    """Return the seconds to keep free before a time limit, for queueing the next job.
+
+    The run loop adds the time of its last checkpoint.
+    """
     return min(300.0, max(LEAST_MARGIN, limit / 20))
 
 
-def _left_and_limit() -> tuple[float, float]:
-    left, limit = (0.0 if text == "INVALID" else seconds_in(text) for text in _job_fields("%L", "%l"))
+def _time_left_and_limit() -> tuple[float, float]:
+    """Return the seconds that the present job has left, and its whole time limit."""
+    fields = _with_retries(lambda: _job_fields("%L", "%l"))
+    left, limit = (0.0 if text == "INVALID" else parse_duration(text) for text in fields)
     return left, limit
 
 
 def usable_seconds(started: float) -> float:
-    """From `started`, on the monotonic clock, to the margin before this job's limit; 0 if that has passed."""
-    left, limit = _with_retries(_left_and_limit)
-    return time.monotonic() - started + left - margin(limit) if left > margin(limit) else 0.0
+    """Return the seconds from `started`, on the monotonic clock, to the margin before this job's limit.
+
+    Return 0 if the margin has begun.
+    """
+    left, limit = _time_left_and_limit()
+    if left <= margin(limit):
+        return 0.0
+    return time.monotonic() - started + left - margin(limit)
 
 
 def is_at_limit() -> bool:
-    """Whether this job has used up its time, as a cancelled one has not."""
-    return _with_retries(_left_and_limit)[0] <= 1
+    """Return whether this job has used up its time, as a cancelled one has not."""
+    left, _ = _time_left_and_limit()
+    return left <= 1
 
 
-def within_limit(walltime: float, started: float) -> float:
-    """A wall time, cut short if the present job is known to end before it."""
+def cap_walltime(walltime: float, started: float) -> float:
+    """Return a wall time in seconds, cut short if the present job is known to end before it."""
+    if walltime <= LEAST_MARGIN:
+        return walltime
     with suppress(HmfError):
-        if (
-            walltime > LEAST_MARGIN
-            and walltime > time.monotonic() - started + _with_retries(_left_and_limit)[0] - LEAST_MARGIN
-        ):
+        elapsed = time.monotonic() - started
+        left, _ = _time_left_and_limit()
+        if walltime > elapsed + left - LEAST_MARGIN:
             return usable_seconds(started)
     return walltime
 
 
-def same_resources(script: str) -> list[str]:
-    """The sbatch options that ask for a job like this one, if its own are not known.
+def options_for_same_resources(script: str) -> list[str]:
+    """Return the sbatch options that ask for a job like the present one, for when its own options are not known.
 
-    SLURM tells only what it granted. So whatever the site may have chosen is left to it again, if it refuses that.
+    SLURM tells only what it granted. A site may have chosen some of that itself, and refuse to be asked for it. So as
+    few of those options are dropped as make the site accept the job.
     """
-    values = dict(zip(_CARRIED_FIELDS, _with_retries(lambda: _job_fields(*_CARRIED_FIELDS.values())), strict=False))
+    fields = _with_retries(lambda: _job_fields(*_CARRIED_FIELDS.values()))
+    values = dict(zip(_CARRIED_FIELDS, fields, strict=False))
     values |= {option: os.environ.get(name, "") for option, name in _CARRIED_VARIABLES.items()}
-    given = {option: f"--{option}={value}" for option, value in values.items() if value not in ("", "(null)")}
-    chosen = [option for option in _SITE_MAY_CHOOSE if option in given]
-    for dropped in (some for count in range(len(chosen)) for some in combinations(chosen, count)):
-        with suppress(_Refused):
-            require_accepted(script, options := [word for option, word in given.items() if option not in dropped])
-            return options
-    return [word for option, word in given.items() if option not in chosen]
+    granted = {option: value for option, value in values.items() if value not in ("", "(null)")}
+
+    def options_without(dropped: Sequence[str]) -> list[str]:
+        return [f"--{option}={value}" for option, value in granted.items() if option not in dropped]
+
+    doubtful = [option for option in _SITE_MAY_CHOOSE if option in granted]
+    for count in range(len(doubtful)):
+        for dropped in combinations(doubtful, count):
+            with suppress(_Refused):
+                require_accepted(script, options_without(dropped))
+                return options_without(dropped)
+    return options_without(doubtful)
 
 
 def offers_plugin(name: str) -> bool:
-    """Whether srun has this value for --mpi; true if there is no telling."""
+    """Return whether srun has this value for --mpi, or True if srun cannot be asked."""
     try:
         listing = subprocess.run(["srun", "--mpi=list"], capture_output=True, text=True, timeout=30, check=True)
     except (OSError, subprocess.SubprocessError):
@@ -160,31 +191,37 @@ def offers_plugin(name: str) -> bool:
     return name in re.findall(r"\w+", listing.stdout + listing.stderr)
 
 
-def _typed(script: str) -> list[str]:
-    """A user's SBATCH_ variables override a script's own lines, but not the command line."""
-    return directives_in(script) if any(name.startswith("SBATCH_") for name in _environment()) else []
+def _repeated_options(script: str) -> list[str]:
+    """Return the script's options that must be repeated on sbatch's command line.
+
+    A user's SBATCH_ variables override a script's own lines, but not the command line.
+    """
+    return parse_directives(script) if any(name.startswith("SBATCH_") for name in _environment()) else []
 
 
 def require_accepted(script: str, options: Sequence[str] = ()) -> None:
-    _with_retries(lambda: _call(["sbatch", "--test-only", *_typed(script), *options], script))
+    """Raise an error if SLURM would refuse this job. Nothing is queued."""
+    _with_retries(lambda: _call(["sbatch", "--test-only", *_repeated_options(script), *options], script))
 
 
 def sbatch(script: Path, argument: Path, options: Sequence[str] = ()) -> str:
-    """Queues the script once, and returns the job's number."""
+    """Queue the script exactly once, and return the job's number."""
 
-    def twins() -> set[str]:
+    def jobs_of_script() -> set[str]:
         jobs = _with_retries(lambda: _queue(f"--user={os.getuid()}", "%o"))
         return {number for number, fields in jobs.items() if "\t".join(fields).startswith(str(script))}
 
-    command = ["sbatch", "--parsable", *_typed(os.fsdecode(script.read_bytes())), *options, str(script), str(argument)]
-    earlier = twins()
+    repeated = _repeated_options(os.fsdecode(script.read_bytes()))
+    command = ["sbatch", "--parsable", *repeated, *options, str(script), str(argument)]
+    earlier = jobs_of_script()
     for pause in PAUSES:
         with suppress(_NoAnswer):
-            return _call(command).rpartition("\n")[2].partition(";")[0]
+            last_line = _call(command).rpartition("\n")[2]
+            return last_line.partition(";")[0]  # a site's name may follow the number
         try:
             for _ in range(2):  # the controller may still be working through its backlog
                 time.sleep(pause)
-                if arrived := twins() - earlier:
+                if arrived := jobs_of_script() - earlier:
                     return min(arrived)
         except _NoAnswer:
             break

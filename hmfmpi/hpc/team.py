@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NoReturn, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hmfmpi.errors import HmfError, explained
+from hmfmpi.errors import HmfError, as_hmf_error
 from hmfmpi.hpc import launcher
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ Returned = TypeVar("Returned")
 
 
 def _sleep_until(ready: Callable[[], bool], timeout: float = np.inf) -> bool:
+    """Sleep until `ready` is true, and return whether that came within `timeout` seconds."""
     start = time.monotonic()
     while not ready():
         waited = time.monotonic() - start
@@ -39,13 +40,19 @@ def _sleep_until(ready: Callable[[], bool], timeout: float = np.inf) -> bool:
     return True
 
 
+def _address(function: "ctypes._CFuncPtr") -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
 class Pending:
     """Non-blocking operations, and the arrays that they fill."""
 
     def __init__(self, requests: list["Request"], *arrays: NDArray) -> None:
-        self.requests, self.arrays = requests, arrays
+        self.requests = requests
+        self.arrays = arrays
 
     def ready(self) -> bool:
+        # Every request is tested, since a test also moves it on.
         return all([request.Test() for request in self.requests])
 
     def wait(self, timeout: float = np.inf) -> bool:
@@ -56,69 +63,78 @@ class Team:
     """The ranks of `comm`; without one, this process alone."""
 
     def __init__(self, comm: "Intracomm | None" = None, quiet: bool = False) -> None:
-        self.comm, self.quiet = comm, quiet
+        self.comm = comm
+        self.quiet = quiet
         self.rank: int = 0 if comm is None else comm.rank
         self.size: int = 1 if comm is None else comm.size
-        self.is_root, self.alone = self.rank == 0, self.size == 1
+        self.is_root = self.rank == 0
+        self.alone = self.size == 1
 
     @property
-    def _ranks(self) -> "Intracomm":
+    def _comm(self) -> "Intracomm":
+        """The communicator of a team that is not alone."""
         assert self.comm is not None
         return self.comm
 
     def say(self, message: str) -> None:
-        """Not collective. One line on standard error, from the root rank."""
+        """Print one line on standard error, if this is the root rank. It is not collective."""
         if self.is_root and not self.quiet:
             with suppress(OSError):  # a log on a full disk must not stop the work
                 print(message, file=sys.stderr, flush=True)
 
     def barrier(self) -> None:
+        """Wait until all ranks have come here."""
         if not self.alone:
-            Pending([self._ranks.Ibarrier()]).wait()
+            Pending([self._comm.Ibarrier()]).wait()
 
     def gather(self, item: Item) -> list[Item]:
+        """Return every rank's item, in the order of the ranks."""
         if self.alone:
             return [item]
         pickled = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
         if self.allreduce([len(pickled)])[0] < LARGEST_MESSAGE:
-            return list(map(pickle.loads, self._ranks.allgather(pickled)))
+            return list(map(pickle.loads, self._comm.allgather(pickled)))
         from mpi4py.util import pkl5
 
-        comm = pkl5.Intracomm(self._ranks)
+        comm = pkl5.Intracomm(self._comm)
         return [pickle.loads(comm.bcast(pickled if rank == self.rank else None, rank)) for rank in range(self.size)]
 
     def _reduce(self, values: ArrayLike, operation: str) -> Pending:
+        """Start a reduction over the ranks. `operation` is MPI's name for it."""
         result = np.array(values, order="C")
         if self.alone or not result.size:
             return Pending([], result)
         from mpi4py import MPI
 
-        return Pending([self._ranks.Iallreduce(MPI.IN_PLACE, result, getattr(MPI, operation))], result)
+        return Pending([self._comm.Iallreduce(MPI.IN_PLACE, result, getattr(MPI, operation))], result)
 
     def allreduce(self, values: ArrayLike) -> NDArray:
+        """Return the sum over the ranks, element by element."""
         pending = self._reduce(values, "SUM")
         pending.wait()
         return pending.arrays[0]
 
     def maximum(self, values: ArrayLike) -> NDArray:
+        """Return the largest value over the ranks, element by element."""
         pending = self._reduce(values, "MAX")
         pending.wait()
         return pending.arrays[0]
 
     def exscan(self, values: NDArray) -> NDArray:
-        """The sum over the ranks before this one."""
+        """Return the sum over the ranks before this one."""
         running = values.copy()
         if not self.alone and values.size:
-            Pending([self._ranks.Iscan(values, running)]).wait()
+            Pending([self._comm.Iscan(values, running)]).wait()
         return running - values
 
     def poll(self, largest: ArrayLike, total: ArrayLike) -> Pending:
-        """Starts a maximum and a sum, and lets the caller work on."""
-        first, second = self._reduce(largest, "MAX"), self._reduce(total, "SUM")
-        return Pending(first.requests + second.requests, *first.arrays, *second.arrays)
+        """Start a maximum and a sum over the ranks, and return at once, so that the caller can work on."""
+        maxima = self._reduce(largest, "MAX")
+        sums = self._reduce(total, "SUM")
+        return Pending(maxima.requests + sums.requests, *maxima.arrays, *sums.arrays)
 
     def deliver(self, parcels: dict[int, Item], senders: Sequence[int], when_received: bool = False) -> list[Item]:
-        """Sends each parcel to its rank, and receives one from each sender. Only those ranks take part.
+        """Send each parcel to its rank, and return one from each sender. Only those ranks take part.
 
         `when_received` waits until the parcels are taken in, so that they cannot pile up at their rank.
         """
@@ -126,8 +142,10 @@ class Team:
             return []
         from mpi4py.util import pkl5
 
-        comm, received = pkl5.Intracomm(self._ranks), []
-        requests = [(comm.issend if when_received else comm.isend)(parcel, rank) for rank, parcel in parcels.items()]
+        comm = pkl5.Intracomm(self._comm)
+        send = comm.issend if when_received else comm.isend
+        requests = [send(parcel, rank) for rank, parcel in parcels.items()]
+        received = []
         for rank in senders:
             _sleep_until(partial(comm.iprobe, rank))
             received.append(comm.recv(source=rank))
@@ -136,85 +154,96 @@ class Team:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """A foreseen failure in the block, on any rank, is raised on all. The block must not be collective."""
+        """Raise on all ranks any foreseen failure that one meets in the block. The block must not be collective."""
         failure: HmfError | None = None
         try:
             yield
         except (HmfError, OSError, MemoryError) as error:
-            failure = explained(error)
-        first = self.size - int(self.maximum([self.size - self.rank if failure else 0])[0])
-        if first < self.size:
-            raise failure if self.alone and failure else self._ranks.bcast(failure, first)
+            failure = as_hmf_error(error)
+        if failure and self.alone:
+            raise failure
+        my_vote = self.rank if failure else self.size
+        first_failed_rank = -int(self.maximum([-my_vote])[0])
+        if first_failed_rank < self.size:
+            raise self._comm.bcast(failure, first_failed_rank)
 
     def on_root(self, work: Callable[[], Returned]) -> Returned:
-        """Runs `work` on the root rank, and gives its result or its failure to all."""
+        """Run `work` on the root rank, and give its result or its failure to all."""
         result = None
         with self.together():
             if self.is_root:
                 result = work()
-        return cast(Returned, result if self.alone else self._ranks.bcast(result))
+        return cast(Returned, result if self.alone else self._comm.bcast(result))
 
     def share_out(self, work: Callable[[Item], Returned], items: Sequence[Item]) -> list[Returned]:
-        """`work` on each item, dealt round the ranks. All get all the results, in order."""
+        """Return the result of `work` for each item, in order. The items are dealt round the ranks."""
         with self.together():
             mine = [work(item) for item in items[self.rank :: self.size]]
         shares = self.gather(mine)
         return [shares[index % self.size][index // self.size] for index in range(len(items))]
 
     def handles(self) -> tuple[int, ...]:
-        """Not collective. What compiled code needs for a reduction of 64-bit integers; alone, only `sched_yield`."""
-        give_way = ctypes.cast(ctypes.CDLL(None).sched_yield, ctypes.c_void_p).value or 0
+        """Return the addresses and handles with which compiled code reduces 64-bit integers. It is not collective.
+
+        They are MPI_Iallreduce, MPI_Test, sched_yield, the communicator, MPI_IN_PLACE, MPI_INT64_T, MPI_SUM and
+        MPI_MAX. For a team that is alone, all but sched_yield are 0.
+        """
+        sched_yield = _address(ctypes.CDLL(None).sched_yield)
         if self.alone:
-            return (0, 0, give_way, 0, 0, 0, 0, 0)
+            return (0, 0, sched_yield, 0, 0, 0, 0, 0)
         from mpi4py import MPI
 
         library = ctypes.CDLL(MPI.__file__)  # a search through it finds the MPI library that it was linked to
-        functions = library.MPI_Iallreduce, library.MPI_Test
-        addresses = (ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions)
-        handles = self._ranks.handle, int(MPI.IN_PLACE), MPI.INT64_T.handle, MPI.SUM.handle, MPI.MAX.handle
-        return tuple(ctypes.c_int64(value).value for value in (*addresses, give_way, *handles))
+        addresses = _address(library.MPI_Iallreduce), _address(library.MPI_Test), sched_yield
+        handles = self._comm.handle, int(MPI.IN_PLACE), MPI.INT64_T.handle, MPI.SUM.handle, MPI.MAX.handle
+        return tuple(ctypes.c_int64(value).value for value in (*addresses, *handles))
 
     def ranks_on_node(self) -> int:
+        """Return how many of the ranks share this rank's memory."""
         if self.alone:
             return 1
         from mpi4py import MPI
 
-        node = self._ranks.Split_type(MPI.COMM_TYPE_SHARED)
+        node = self._comm.Split_type(MPI.COMM_TYPE_SHARED)
         size = node.size
         node.Free()
         return size
 
     def abort(self, status: int) -> NoReturn:
-        """Not collective. Ends every rank."""
+        """End every rank, with this exit status. It is not collective."""
         with suppress(OSError):
             sys.stderr.flush()
         if not self.alone:
             time.sleep(0.2)  # launchers drop the output that they have not yet passed on
-            self._ranks.Abort(status)
+            self._comm.Abort(status)
         os._exit(status)
 
 
 @contextmanager
-def assemble(comm: "Intracomm | None" = None, quiet: bool = False) -> Iterator[Team]:
-    """The team for one piece of work, by default all ranks. An exception that not all ranks share ends the job."""
+def open_team(comm: "Intracomm | None" = None, quiet: bool = False) -> Iterator[Team]:
+    """Yield the team for one piece of work, by default all ranks.
+
+    An exception that not all ranks share ends the job.
+    """
     comm = launcher.world() if comm is None else comm
     team = Team(None if comm is None else comm.Dup(), quiet)
-    exit_door = None if comm is None or team.alone else comm.Dup()
+    # Ranks that fail meet on a communicator of their own, since the team's may have an operation under way.
+    failure_comm = None if comm is None or team.alone else comm.Dup()
     try:
         yield team
     except BaseException as error:
-        if exit_door is None:
+        if failure_comm is None:
             raise
         if isinstance(error, KeyboardInterrupt):
             team.abort(1)
         if not isinstance(error, HmfError):
             sys.excepthook(type(error), error, error.__traceback__)
             team.abort(1)
-        if not Pending([exit_door.Ibarrier()]).wait(timeout=10):
+        if not Pending([failure_comm.Ibarrier()]).wait(timeout=10):
             print(f"hmfmpi: rank {team.rank}: {error}", file=sys.stderr)
             team.abort(error.exit_status)
         raise
     finally:
-        for communicator in (team.comm, exit_door):
+        for communicator in (team.comm, failure_comm):
             if communicator is not None:
                 communicator.Free()

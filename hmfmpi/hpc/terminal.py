@@ -14,7 +14,10 @@ _LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun", "hydra")
 
 
 def _on_terminal() -> bool:
-    """A launcher gives its ranks pipes, so what counts is where its own standard error goes."""
+    """Return whether this process's standard error ends on a terminal.
+
+    A launcher gives its ranks pipes, so for a rank, what counts is where the launcher's own standard error goes.
+    """
     with suppress(OSError, psutil.Error):
         launchers = []
         for parent in psutil.Process().parents():
@@ -29,7 +32,7 @@ def _on_terminal() -> bool:
 
 
 def progress_bar() -> "tqdm | None":
-    """From 0 to 1, on standard error; None unless that is a terminal."""
+    """Return a bar from 0 to 1 on standard error, or None unless that is a terminal."""
     if not _on_terminal():
         return None
     from tqdm import tqdm

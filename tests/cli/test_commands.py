@@ -154,5 +154,5 @@ def test_more_ranks_than_realisations_save_no_time():
 
 def test_a_long_computation_says_where_it_is(call, monkeypatch):
     assert call("evolve --tau 0").err == ""
-    monkeypatch.setattr(output, "PATIENCE", 0)
+    monkeypatch.setattr(output, "SILENT_SECONDS", 0)
     assert "Evolving F on" in call("evolve --tau 1e-9").err

@@ -10,7 +10,7 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.hpc import slurm
-from hmfmpi.hpc.jobscript import Job, fill, for_continuation
+from hmfmpi.hpc.jobscript import Job, continuation_script, fill_template
 
 awkward = st.text("a '\"$`\\;&*#{}()\né-", min_size=1, max_size=12)
 
@@ -18,7 +18,7 @@ awkward = st.text("a '\"$`\\;&*#{}()\né-", min_size=1, max_size=12)
 @given(awkward, awkward)
 def test_paths_stay_text(file, folder):
     echo = [sys.executable, "-ISc", "import json, sys; print(json.dumps(sys.argv[1:]))"]
-    script = fill(hmfmpi.example("srun.sbatch"), Job(launcher="env"), echo, "mpirun", file, folder)
+    script = fill_template(hmfmpi.example("srun.sbatch"), Job(launcher="env"), echo, "mpirun", file, folder)
     printed = subprocess.run(["bash", "-c", script], capture_output=True, check=True).stdout
     assert json.loads(printed) == ["run", file, f"--output={folder}", "--walltime=slurm"]
 
@@ -77,7 +77,7 @@ def test_a_continuation_leaves_out_what_was_meant_for_the_first_job():
         "#SBATCH -J 'a b'",
         "ls -H",
     ]
-    assert for_continuation("\n".join(lines)).splitlines() == [
+    assert continuation_script("\n".join(lines)).splitlines() == [
         "#!/bin/sh",
         "#SBATCH --qos=x",
         "#SBATCH -J 'a b'",

@@ -8,7 +8,7 @@ from campaigns import ENDLESS, TINY, is_working, lasting, write
 from launching import ENVIRONMENT, wait_for
 
 import hmfmpi
-from hmfmpi.campaign.examples import shipped
+from hmfmpi.campaign.examples import example_files
 
 pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 TIMED_OUT = 'echo "error: Socket timed out on send/recv operation" >&2; exit 1'
@@ -50,7 +50,7 @@ def test_calls_that_time_out_are_repeated_and_nothing_is_submitted_twice(slurm, 
 
 
 def test_a_users_variables_and_first_job_options_do_not_reach_the_chain(slurm, tmp_path, out):
-    """Nor does --export=NONE stop it, nor KillOnBadExit, which the test cluster has set."""
+    """Nor does --export=NONE stop it, nor KillOnBadExit, which the test site has set."""
     env = {"SBATCH_PARTITION": "usual", "SBATCH_TIMELIMIT": "99", "SBATCH_JOB_NAME": "other", "SBATCH_ARRAY_INX": "1-3"}
     env |= {"SQUEUE_STATES": "PD", "SQUEUE_PARTITION": "usual", "SQUEUE_FORMAT2": "name", "SBATCH_WAIT": "1"}
     setup = [
@@ -71,7 +71,7 @@ def test_a_users_variables_and_first_job_options_do_not_reach_the_chain(slurm, t
 
 
 def test_each_task_of_an_array_continues_its_own_campaign(slurm, tmp_path):
-    template = shipped()["srun.sbatch"].read_text().replace("#SBATCH --time", "#SBATCH -a 1-2 --time")
+    template = example_files()["srun.sbatch"].read_text().replace("#SBATCH --time", "#SBATCH -a 1-2 --time")
     template = template.replace("folder=${2:-$source}", "source=c.toml folder=out$SLURM_ARRAY_TASK_ID")
     (tmp_path / "job.sbatch").write_text(
         template.replace("walltime=slurm", "walltime=slurm; [ -d $folder ] || walltime=0.01s")
@@ -116,7 +116,7 @@ def test_a_signal_to_the_batch_shell_continues_with_what_the_user_asked_for(slur
     if how == "submit":
         slurm.hmfmpi("submit", file, "-o", out, "--time=9m", **options)
     else:
-        slurm.call("sbatch", "--time=9", shipped()[how], file, out, **options)
+        slurm.call("sbatch", "--time=9", example_files()[how], file, out, **options)
     wait_for(lambda: is_working(out))
     slurm.call("scancel", "--batch", "--signal=USR1", *new_jobs(slurm, before, "%A"))
     wait_for(

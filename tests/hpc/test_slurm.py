@@ -5,7 +5,7 @@ from campaigns import ENDLESS, SMALL, TINY, fingerprint, is_working, lasting, si
 from launching import wait_for
 
 import hmfmpi
-from hmfmpi.campaign.examples import shipped
+from hmfmpi.campaign.examples import example_files
 
 pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
@@ -41,7 +41,7 @@ def test_a_template_stops_before_the_real_limit_and_scancel_ends_the_chain(slurm
     """One realisation, so that the minute costs one core. Options given to sbatch carry over."""
     file = write(tmp_path / "c.toml", **ENDLESS | {"realisations": 1})
     options = ("--parsable", "--time=1", "--partition=other")
-    first = slurm.call("sbatch", *options, shipped()["srun.sbatch"], file, out, cwd=tmp_path).out.strip()
+    first = slurm.call("sbatch", *options, example_files()["srun.sbatch"], file, out, cwd=tmp_path).out.strip()
     wait_for(lambda: len(logs(tmp_path)) == 2 and "% done" in logs(tmp_path)[1], pause=0.5)
     assert "Stopped by walltime" in logs(tmp_path)[0]
     stored, second = hmfmpi.status(out).stored_fraction, list(slurm.jobs("%T"))[-1]
@@ -57,7 +57,7 @@ def test_a_template_stops_before_the_real_limit_and_scancel_ends_the_chain(slurm
 def test_scancel_under_the_mpirun_template(slurm, tmp_path, out):
     file = write(tmp_path / "c.toml", **ENDLESS)
     job = slurm.call(
-        "sbatch", "--parsable", "--ntasks=2", shipped()["mpirun.sbatch"], file, out, cwd=tmp_path
+        "sbatch", "--parsable", "--ntasks=2", example_files()["mpirun.sbatch"], file, out, cwd=tmp_path
     ).out.strip()
     wait_for(lambda: is_working(out))
     slurm.call("scancel", job)

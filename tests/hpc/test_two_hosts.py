@@ -8,7 +8,7 @@ from launching import wait_for
 from private_slurm import private_slurm
 
 import hmfmpi
-from hmfmpi.campaign.examples import shipped
+from hmfmpi.campaign.examples import example_files
 from hmfmpi.hpc.launcher import srun_plugin
 from hmfmpi.store.folder import Folder
 
@@ -28,8 +28,8 @@ def slurm():
     probe = "ip link add switch type bridge && ip link add node1 type veth peer name eth0"
     if subprocess.run(["unshare", "--net", "sh", "-c", probe], capture_output=True).returncode:
         pytest.skip("needs a kernel with bridges and veth")
-    with private_slurm(two_nodes=True) as cluster:
-        yield cluster
+    with private_slurm(two_nodes=True) as site:
+        yield site
 
 
 def ranks_on(node):
@@ -42,7 +42,9 @@ def test_a_node_is_lost_in_a_checkpoint(slurm, tmp_path, out, writer):
     """With the serial writer it is the root rank's node, whose lock must then fall silent."""
     lost = "node1" if writer["HMFMPI_WRITER"] == "serial" else "node2"
     keys, options = SMALL | {"distribution": "waterbag", "t_end": 6e5}, {"cwd": tmp_path, "env": OVER_TCP | writer}
-    slurm.call("sbatch", "--nodes=2", shipped()["srun.sbatch"], write(tmp_path / "c.toml", **keys), out, **options)
+    slurm.call(
+        "sbatch", "--nodes=2", example_files()["srun.sbatch"], write(tmp_path / "c.toml", **keys), out, **options
+    )
     wait_for(lambda: checkpoint_number(out) > 2, timeout=90)
     assert [len(ranks_on(node)) for node in slurm.nodes.values()] == [1, 1]
 

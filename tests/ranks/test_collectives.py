@@ -87,13 +87,13 @@ def test_work_leaves_a_slow_rank(team, shared, monkeypatch):
 
 def test_work_returns_to_a_rank_that_was_slow_only_once(team, shared, monkeypatch):
     """Rank 1's first slice seems to take an hour, as if it had been suspended."""
-    costs, record = [], workload.Workload._time
+    costs, record = [], workload.Workload._update_speed
 
     def once_slow(self, cost, seconds):
         record(self, cost, 3600 if team.rank == 1 and not costs else seconds)
         costs.append(cost)
 
-    monkeypatch.setattr(workload.Workload, "_time", once_slow)
+    monkeypatch.setattr(workload.Workload, "_update_speed", once_slow)
     monkeypatch.setattr(workload, "SPEED_LIFETIME_SECONDS", 0.05)
     keys = SMALL | {"particles": 500, "realisations": 3, "t_end": 2.5e5}
     assert hmfmpi.run(team.on_root(lambda: write(shared / "c.toml", **keys)), shared / "out", analysis=False).finished

@@ -104,7 +104,7 @@ def test_refusals(tmp_path, out):
             hmfmpi.run(TINY, out, ranks=ranks)
     said = command("run", write(tmp_path / "c.toml", **TINY), "-o", out, "--ranks", "all", ranks=2, status=2).err
     assert "mpirun has started this one" in said and not out.exists()
-    assert local_ranks.count_of("all", None) == len(os.sched_getaffinity(0))
+    assert local_ranks.rank_count("all", None) == len(os.sched_getaffinity(0))
 
 
 def test_a_long_run_says_how_to_use_the_idle_cores(out, capsys, monkeypatch):

@@ -12,7 +12,7 @@ from launching import command, ranks_of, started, wait_for
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.running.shares import SplitIntegrator, bounds
+from hmfmpi.campaign.running.shares import SplitIntegrator, share_bounds
 from hmfmpi.hpc.team import Team
 from hmfmpi.nbody.scheme import BLOCK
 
@@ -76,7 +76,7 @@ def test_no_rank_holds_the_whole_and_a_snapshot_is_whole(tmp_path):
 
 @given(st.integers(2, 10**10), st.integers(1, 300))
 def test_shares_tile_the_particles_in_whole_blocks(particles, ranks):
-    ends = np.array([bounds(particles, rank, ranks) for rank in range(ranks)])
+    ends = np.array([share_bounds(particles, rank, ranks) for rank in range(ranks)])
     assert (ends[0, 0], ends[-1, 1]) == (0, particles) and (ends[1:, 0] == ends[:-1, 1]).all()
     assert not (ends[:, 0] % BLOCK).any() and np.ptp(np.diff(ends)) < 2 * BLOCK
 

@@ -56,10 +56,10 @@ def test_no_time_means_no_work(endless, out):
 
 FAULT = """
 import os, hmfmpi.campaign.running.workload as workload, hmfmpi.errors as errors
-from hmfmpi.hpc.launcher import launch
+from hmfmpi.hpc.launcher import current_launch
 def fail(self):
     raise {}
-if launch().rank == 1:
+if current_launch().rank == 1:
     workload.Workload.{} = fail
 import hmfmpi.__main__
 """
@@ -151,9 +151,9 @@ def test_a_large_checkpoint_is_begun_in_time(tmp_path):
     folder = Folder(tmp_path)
     folder.drafts.mkdir(parents=True)
     progress, stop = Progress(Team(), folder, 1, 0), Stop(time.monotonic() - 8500)
-    stop.walltime, stop.checkpoint_seconds = 10_000, progress.expected_checkpoint(160e9)
+    stop.walltime, stop.checkpoint_seconds = 10_000, progress.forecast_checkpoint_seconds(160e9)
     assert not stop.out_of_time
     stop.has_hard_limit = True
     assert stop.out_of_time and stop.checkpoint_seconds == 800
-    progress.stopping("walltime")
-    assert Progress(Team(), folder, 1, 0).expected_checkpoint(160e9) == 2400
+    progress.record_stopping("walltime")
+    assert Progress(Team(), folder, 1, 0).forecast_checkpoint_seconds(160e9) == 2400

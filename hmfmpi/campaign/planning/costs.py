@@ -14,8 +14,8 @@ from hmfmpi.campaign.planning import advice, forecast, resources
 from hmfmpi.campaign.planning.pilot import Pilot, Scatter
 from hmfmpi.campaign.reading import Source, describe, given_in, in_the_words_of
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.errors import InputError, explaining
-from hmfmpi.hpc.memory import in_bytes, memory_at_hand
+from hmfmpi.errors import InputError, explain_system_errors
+from hmfmpi.hpc.memory import format_bytes, memory_limit
 from hmfmpi.inputs.code import load
 from hmfmpi.inputs.importing import users_modules
 from hmfmpi.results.result import Result
@@ -25,20 +25,20 @@ from hmfmpi.results.result import Result
 class SetupPlan(Result):
     """One setup's extent and cost. `flux_error` is a rough forecast, or None with a note."""
 
+    name: str
     particles: int
     q: float
+    energy: float
+    temperature: float
     steps: int
     windows: int
     t_end: float
     tau_end: float
+    steady: bool
     stable: bool | None
     nanoseconds_per_particle_step: float
     core_hours: float
     flux_error: float | None
-    name: str
-    energy: float
-    temperature: float
-    steady: bool
 
 
 @dataclass
@@ -46,6 +46,7 @@ class Plan(Result):
     """A campaign's cost, on cores like this one."""
 
     core_hours: float
+    analysis_core_hours: float  # with the start-up. It is part of `wall_hours`, but not of `core_hours`
     ranks: int
     wall_hours: float
     memory_bytes_per_rank: int
@@ -53,13 +54,14 @@ class Plan(Result):
     realisations: int
     setups: list[SetupPlan]
     notes: list[str]
-    analysis_core_hours: float  # with the start-up. It is part of `wall_hours`, but not of `core_hours`
 
 
-@explaining()
+@explain_system_errors()
 @users_modules()
 def plan(file: Source, *, ranks: int = 1) -> Plan:
-    """What a campaign would cost, from a short timing here. It writes nothing, but runs any Python that is named.
+    """Estimate what a campaign would cost, from a short timing on this machine.
+
+    It writes nothing, but runs any Python that the campaign names.
 
     Parameters
     ----------
@@ -85,33 +87,56 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
         notes.append(preset.announced(campaign.parts.run.preset_keys))
     pilot = Pilot(campaign)
     if target := campaign.parts.run.target_error:
-        campaign = _at_its_target(campaign, target, pilot, notes)
-    count = campaign.realisations
-    timings = forecast.timings(campaign)
-    reasons = {setup: campaign.method.outside_theory(setup) for setup in campaign.setups}
-    notes += _without_theory(reasons)
-    setups = [
-        _planned(
-            campaign, setup, timings[setup.particles], None if reason else _flux_error(campaign, setup, pilot, notes)
-        )
-        for setup, reason in reasons.items()
-    ]
+        campaign = _with_realisations_for_target(campaign, target, pilot, notes)
+    setups = _plan_setups(campaign, pilot, notes)
     notes += [f"Warning: {warning}" for warning in cautions.before_running(campaign)]
-    notes += advice.cheaper(campaign, ranks)
+    notes += advice.cost_advice(campaign, ranks)
     memory = int(resources.memory_per_rank(campaign, ranks))
-    if (reading := resources.reading_bytes(campaign)) > memory / 10:
-        notes.append(f"The first rank needs {in_bytes(reading)} more, to read the stored particles.")
-    if memory + reading > memory_at_hand():
+    notes += _memory_notes(campaign, memory)
+
+    core_hours = sum(setup.core_hours for setup in setups)
+    stepping_hours = core_hours / ranks
+    if not campaign.parts.run.split:  # then the longest realisation must fit on one rank
+        longest = max(setup.core_hours for setup in setups) / campaign.realisations
+        stepping_hours = max(stepping_hours, longest)
+    serial_seconds, shared_seconds = forecast.analysis_seconds(campaign)
+    return Plan(
+        core_hours=core_hours,
+        analysis_core_hours=(serial_seconds + shared_seconds) / 3600,
+        ranks=int(ranks),
+        wall_hours=stepping_hours + (serial_seconds + shared_seconds / min(ranks, 4)) / 3600,
+        memory_bytes_per_rank=memory,
+        disk_bytes=resources.peak_disk_bytes(campaign, ranks, 3600 * stepping_hours),
+        realisations=campaign.realisations,
+        setups=setups,
+        notes=list(dict.fromkeys(notes)),
+    )
+
+
+def _plan_setups(campaign: Campaign, pilot: Pilot, notes: list[str]) -> list[SetupPlan]:
+    """Return each setup's plan, and add notes on those that have no theory or no forecast of their error."""
+    nanoseconds = forecast.time_particle_steps(campaign)
+    reasons = {setup: campaign.method.outside_theory(setup) for setup in campaign.setups}
+    notes += _no_theory_notes(reasons)
+    plans = []
+    for setup, reason in reasons.items():
+        flux_error = None if reason else _flux_error(campaign, setup, pilot, notes)
+        plans.append(_plan_setup(campaign, setup, nanoseconds[setup.particles], flux_error))
+    return plans
+
+
+def _memory_notes(campaign: Campaign, memory_per_rank: int) -> list[str]:
+    notes = []
+    reading = resources.reading_bytes(campaign)
+    if reading > memory_per_rank / 10:
+        notes.append(f"The first rank needs {format_bytes(reading)} more, to read the stored particles.")
+    if memory_per_rank + reading > memory_limit():
         notes.append("Warning: one rank would need more memory than this machine has. Use more nodes.")
-    hours = sum(setup.core_hours for setup in setups)
-    wall = max(hours / ranks, 0 if campaign.parts.run.split else max(setup.core_hours for setup in setups) / count)
-    disk = resources.disk(campaign, ranks, 3600 * wall)
-    alone, shared = (seconds / 3600 for seconds in forecast.analysis_seconds(campaign))
-    wall += alone + shared / min(ranks, 4)
-    return Plan(hours, int(ranks), wall, memory, disk, count, setups, list(dict.fromkeys(notes)), alone + shared)
+    return notes
 
 
-def _without_theory(reasons: Mapping[Setup, str | None]) -> list[str]:
+def _no_theory_notes(reasons: Mapping[Setup, str | None]) -> list[str]:
+    """Return a note for each setup that has no theory, or one note if all have the same reason."""
     first, *others = reasons.values()
     if first and set(others) == {first}:
         return [f"No theory for any setup: {first}."]
@@ -119,7 +144,10 @@ def _without_theory(reasons: Mapping[Setup, str | None]) -> list[str]:
 
 
 def _expected_scatter(campaign: Campaign, pilot: Pilot) -> Scatter | None:
-    """It comes from a pilot; or where that would take too long, from the method's own forecast of its flux."""
+    """Return the error that some number of realisations would give, or None if there is no telling.
+
+    It comes from a pilot. Where that would take too long, it comes from the method's own forecast of its flux.
+    """
     if found := pilot.scatter():
         return found
     if any(map(campaign.method.outside_theory, campaign.setups)):
@@ -129,20 +157,25 @@ def _expected_scatter(campaign: Campaign, pilot: Pilot) -> Scatter | None:
     return Scatter(campaign.realisations, max(known)) if len(known) == len(errors) else None
 
 
-def _at_its_target(campaign: Campaign, target: float, pilot: Pilot, notes: list[str]) -> Campaign:
+def _with_realisations_for_target(campaign: Campaign, target: float, pilot: Pilot, notes: list[str]) -> Campaign:
+    """Return the campaign with as many realisations as its `target_error` would need, and add a note on that."""
     from hmfmpi.campaign.analysis.target import needed
 
-    cap = campaign.parts.run.most_realisations
+    most = campaign.description.most_realisations
     if scatter := _expected_scatter(campaign, pilot):
         wanted = max(needed(*scatter, target), campaign.realisations)
-        count = min(math.ceil(wanted), campaign.description.most_realisations)
+        count = min(math.ceil(wanted), most)
         notes.append(
             f"target_error = {target:g} needs about {wanted:.2g} realisations, to within a factor of 2; "
             f"{count} are priced."
         )
     else:
-        count = campaign.description.most_realisations if cap else campaign.realisations
-        priced = f"its cap of {count} realisations" if cap else f"only the first {count} realisations"
+        if campaign.parts.run.most_realisations:
+            count = most
+            priced = f"its cap of {count} realisations"
+        else:
+            count = campaign.realisations
+            priced = f"only the first {count} realisations"
         notes.append(
             f"A pilot would take too long here, or gives no error, so target_error is priced at {priced}. "
             "A run with a small `realisations` says how many it needs."
@@ -150,27 +183,28 @@ def _at_its_target(campaign: Campaign, target: float, pilot: Pilot, notes: list[
     return replace(campaign, description=replace(campaign.description, realisations=count))
 
 
-def _planned(campaign: Campaign, setup: Setup, nanoseconds: float, flux_error: float | None) -> SetupPlan:
+def _plan_setup(campaign: Campaign, setup: Setup, nanoseconds: float, flux_error: float | None) -> SetupPlan:
     particle_steps = campaign.realisations * setup.systems * setup.particles * setup.steps
     return SetupPlan(
+        name=setup.name,
         particles=setup.particles,
         q=setup.q,
+        energy=setup.energy,
+        temperature=setup.temperature,
         steps=setup.steps,
         windows=int(setup.driver.windows(np.array(0), np.array(setup.steps))),
         t_end=setup.steps * setup.time_per_step,
         tau_end=setup.steps * setup.tau_per_step,
+        steady=setup.kinetics.is_steady,
         stable=setup.kinetics.stable,
         nanoseconds_per_particle_step=nanoseconds,
         core_hours=particle_steps * nanoseconds / 3.6e12,
         flux_error=flux_error,
-        name=setup.name,
-        energy=setup.energy,
-        temperature=setup.temperature,
-        steady=setup.kinetics.is_steady,
     )
 
 
 def _flux_error(campaign: Campaign, setup: Setup, pilot: Pilot, notes: list[str]) -> float | None:
+    """Return the error that is forecast for a setup's flux. If there is none, add any reason to the notes."""
     error = campaign.method.forecast(setup, partial(pilot.main_records, setup))
     if isinstance(error, str):
         notes.append(f"No error is forecast: {error}. A small campaign would tell.")

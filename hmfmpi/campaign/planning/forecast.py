@@ -13,11 +13,15 @@ from hmfmpi.nbody.observers.snapshot_observer import Snapshots
 if TYPE_CHECKING:
     from hmfmpi.nbody.integrator import Integrator
 
-#: Seconds, as measured on an AMD Zen 3: to start; to read a setup; and for the figures, and each setup in them.
-STARTING, PER_SETUP, FIGURES, PER_PANEL = 2.0, 0.12, 1.5, 0.3
+# These were measured on an AMD Zen 3.
+SECONDS_TO_START = 2.0
+SECONDS_TO_READ_SETUP = 0.12
+SECONDS_FOR_FIGURES = 1.5
+SECONDS_FOR_PANEL = 0.3
 
 
-def integrator_for(setup: Setup) -> "Integrator":
+def trial_integrator(setup: Setup) -> "Integrator":
+    """Return a compiled integrator for a setup, which takes no snapshots."""
     from hmfmpi.nbody.integrator import Integrator
 
     integrator = Integrator(setup.dynamics, [o for o in setup.observers if not isinstance(o, Snapshots)])
@@ -25,7 +29,8 @@ def integrator_for(setup: Setup) -> "Integrator":
     return integrator
 
 
-def _nanoseconds(campaign: Campaign, setup: Setup) -> float:
+def _time_setup(campaign: Campaign, setup: Setup) -> float:
+    """Return the nanoseconds that a particle-step of this setup takes, as the median of a few short runs."""
     if setup.dynamics.split:  # a system that one rank can hold, and that outgrows the caches, stands for it
         held = campaign.description.changed(
             particles=[min(setup.particles, 2**21)],
@@ -35,12 +40,16 @@ def _nanoseconds(campaign: Campaign, setup: Setup) -> float:
             t_end=setup.steps * setup.time_per_step,
         )
         setup = make_campaign(held).setups[0]
-    integrator, times = integrator_for(setup), []
+    integrator = trial_integrator(setup)
     steps = min(setup.steps, max(24, min(4_000_000 // setup.step_cost, 1000 * setup.window_steps)))
     # The early steps are counted once, with the draw. Logarithmic windows make them far dearer than the rest.
-    early, late = steps - steps // 2, steps // 2
-    for _ in range(9 if steps * setup.step_cost < 10**7 else 2):
-        start, state = time.thread_time(), integrator.draw(setup.sampler, 0)
+    late = steps // 2
+    early = steps - late
+    repeats = 9 if steps * setup.step_cost < 10**7 else 2
+    times = []
+    for _ in range(repeats):
+        start = time.thread_time()
+        state = integrator.draw(setup.sampler, 0)
         integrator.run(state, early)
         halfway = time.thread_time()
         if late:
@@ -50,17 +59,19 @@ def _nanoseconds(campaign: Campaign, setup: Setup) -> float:
     return 1e9 * float(np.median(times)) / (setup.systems * setup.particles)
 
 
-def timings(campaign: Campaign) -> dict[int, float]:
-    """Nanoseconds per particle-step, by N. At most eight sizes are timed."""
+def time_particle_steps(campaign: Campaign) -> dict[int, float]:
+    """Return the nanoseconds per particle-step, by N. At most eight sizes are timed, and the rest interpolated."""
     by_size = {setup.particles: setup for setup in campaign.setups}
     sizes = sorted(by_size)
     sizes = sorted({sizes[round(place)] for place in np.linspace(0, len(sizes) - 1, 8)})
-    timed = [_nanoseconds(campaign, by_size[size]) for size in sizes]
+    timed = [_time_setup(campaign, by_size[size]) for size in sizes]
     return {size: float(np.interp(math.log(size), np.log(sizes), timed)) for size in by_size}
 
 
 def analysis_seconds(campaign: Campaign) -> tuple[float, float]:
-    """Core-seconds beyond the steps: those that every rank spends, and those that the ranks share."""
+    """Return the seconds beyond the steps: those that every rank spends, and those that the ranks share."""
     count = len(campaign.setups)
     theory = sum(map(campaign.method.theory_seconds, campaign.setups))
-    return STARTING + PER_SETUP * count, FIGURES + PER_PANEL * min(count, 12) + theory
+    serial = SECONDS_TO_START + SECONDS_TO_READ_SETUP * count
+    shared = SECONDS_FOR_FIGURES + SECONDS_FOR_PANEL * min(count, 12) + theory
+    return serial, shared

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hmfmpi.campaign.making import make_campaign
 from hmfmpi.campaign.reading import PathLike
-from hmfmpi.errors import StorageError, explaining
+from hmfmpi.errors import StorageError, explain_system_errors
 from hmfmpi.results.result import Result
 from hmfmpi.store.folder import Activity, Folder, Ledger
 from hmfmpi.store.lock import holder
@@ -12,15 +12,15 @@ from hmfmpi.store.lock import holder
 
 @dataclass
 class SetupStatus(Result):
-    """As of the latest checkpoint."""
+    """One setup's progress, as of the latest checkpoint."""
 
+    name: str
     particles: int
     q: float
-    fraction: float
-    max_energy_error: float
-    name: str
     energy: float
     temperature: float
+    fraction: float
+    max_energy_error: float
 
 
 @dataclass
@@ -38,9 +38,9 @@ class Status(Result):
     setups: list[SetupStatus]
 
 
-@explaining()
+@explain_system_errors()
 def status(folder: PathLike) -> Status:
-    """A campaign's progress. It checks no checkpoint: `verify` does that.
+    """Return a campaign's progress. It checks no checkpoint: `verify` does that.
 
     Parameters
     ----------
@@ -62,28 +62,38 @@ def status(folder: PathLike) -> Status:
     ledger = ledger or Ledger()
     setups = [
         SetupStatus(
-            setup.particles,
-            setup.q,
-            ledger.steps.get(setup.group, 0) / (setup.steps * campaign.realisations),
-            ledger.worst_energy_error.get(setup.group, 0.0),
-            setup.name,
-            setup.energy,
-            setup.temperature,
+            name=setup.name,
+            particles=setup.particles,
+            q=setup.q,
+            energy=setup.energy,
+            temperature=setup.temperature,
+            fraction=ledger.steps.get(setup.group, 0) / (setup.steps * campaign.realisations),
+            max_energy_error=ledger.worst_energy_error.get(setup.group, 0.0),
         )
         for setup in campaign.setups
     ]
     stored = sum(ledger.steps.get(setup.group, 0) * setup.step_cost for setup in campaign.setups) / campaign.cost
     live = activity if job and "ending" not in activity else Activity()
-    fraction, speed = max(stored, live.get("fraction", 0.0)), activity.get("cost_per_second")
-    finished = all(setup.fraction >= 1 for setup in setups)
+    fraction = max(stored, live.get("fraction", 0.0))
+    speed = activity.get("cost_per_second")
+    seconds_left = (1 - fraction) * campaign.cost / speed if speed else None
+    if all(setup.fraction >= 1 for setup in setups):
+        state = "finished"
+        seconds_left = 0.0
+    elif job:
+        state = "running"
+    elif stored:
+        state = "stopped"
+    else:
+        state = "new"
     return Status(
-        state="finished" if finished else "running" if job else "stopped" if stored else "new",
+        state=state,
         job=job,
         fraction=fraction,
         stored_fraction=stored,
         ranks=activity.get("ranks"),
         particle_steps_per_second=activity.get("particle_steps_per_second"),
-        seconds_left=0.0 if finished else speed and (1 - fraction) * campaign.cost / speed,
+        seconds_left=seconds_left,
         max_energy_error=max(live.get("worst_energy_error", 0.0), *(setup.max_energy_error for setup in setups)),
         setups=setups,
     )

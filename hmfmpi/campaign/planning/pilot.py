@@ -7,12 +7,14 @@ import numpy as np
 
 from hmfmpi.arrays import Records
 from hmfmpi.campaign.making import Campaign, make_campaign
-from hmfmpi.campaign.planning.forecast import integrator_for
+from hmfmpi.campaign.planning.forecast import trial_integrator
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.store.table_reader import PLACE
 
-#: The most and the fewest realisations of a setup; and what all the setups share, in Yoshida's particle-steps.
-LARGEST, SMALLEST, BUDGET = 24, 8, 2e9
+MOST_REALISATIONS = 24
+FEWEST_REALISATIONS = 8
+#: What all the setups of a pilot may cost together, in particle-steps of Yoshida's scheme.
+BUDGET = 2e9
 
 
 class Scatter(NamedTuple):
@@ -22,45 +24,49 @@ class Scatter(NamedTuple):
     error: float
 
 
-def _recorded(setup: Setup, count: int) -> dict[str, Records]:
-    integrator = integrator_for(setup)
+def _run_in_memory(setup: Setup, count: int) -> dict[str, Records]:
+    """Run so many realisations of a setup, and return each observer's records, by its table."""
+    integrator = trial_integrator(setup)
     runs = [integrator.run(integrator.draw(setup.sampler, number), setup.steps) for number in range(count)]
     by_observer = zip(integrator.observers, zip(*runs, strict=True), strict=True)
     return {observer.table: np.concatenate(records) for observer, records in by_observer}
 
 
 class Pilot:
-    """Runs each setup of a campaign at most once."""
+    """A few realisations of each setup of a campaign. They are run when first needed, and their records are kept."""
 
     def __init__(self, campaign: Campaign) -> None:
         self.campaign = campaign
         self.kept: dict[str, Records] = {}  # the driver's records, by the setup's name
 
-    def _affordable(self, setup: Setup) -> int:
-        """How many realisations; 0 if too few to tell anything."""
+    def _affordable_realisations(self, setup: Setup) -> int:
+        """Return how many realisations of a setup fit the budget, or 0 if they are too few to tell anything."""
         cost = setup.steps * setup.step_cost * min(1, setup.dynamics.passes / 3)
-        count = min(LARGEST, int(BUDGET / len(self.campaign.setups) / cost))
-        return count if count >= SMALLEST else 0
+        count = min(MOST_REALISATIONS, int(BUDGET / len(self.campaign.setups) / cost))
+        return count if count >= FEWEST_REALISATIONS else 0
 
     def _run(self, setup: Setup, count: int) -> dict[str, Records]:
-        tables = _recorded(setup, count)
+        tables = _run_in_memory(setup, count)
         self.kept[setup.name] = tables[setup.driver.table]
         return tables
 
     def main_records(self, setup: Setup) -> Records | None:
-        """Gives the driver's records; None if they would take too long."""
-        if setup.name not in self.kept and (count := self._affordable(setup)):
+        """Return the driver's records, or None if they would take too long."""
+        if setup.name not in self.kept and (count := self._affordable_realisations(setup)):
             self._run(setup, count)
         return self.kept.get(setup.name)
 
     def scatter(self) -> Scatter | None:
-        """From the measurement's own analysis. None if a pilot would take too long, or if it gives no error."""
+        """Return the error that the measurement's own analysis finds in the pilot.
+
+        Return None if a pilot would take too long, or if it gives no error.
+        """
         from hmfmpi.campaign.analysis.estimation import analysis_of, recorders_of
         from hmfmpi.campaign.analysis.request import request_for
         from hmfmpi.campaign.analysis.samples import UnstoredSamples
         from hmfmpi.campaign.analysis.target import worst_error
 
-        count = min(map(self._affordable, self.campaign.setups))
+        count = min(map(self._affordable_realisations, self.campaign.setups))
         if not count:
             return None
         plain = self.campaign.description.changed(split=False, snapshots=None, diagnostics=None)

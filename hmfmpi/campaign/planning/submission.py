@@ -1,4 +1,4 @@
-"""Queues a campaign on SLURM, and its continuations. Needs neither MPI nor HDF5."""
+"""The queueing of a campaign on SLURM, and of its continuations. Needs neither MPI nor HDF5."""
 
 import os
 import sys
@@ -14,18 +14,19 @@ from hmfmpi.campaign.installation import own_mpirun
 from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.planning import resources
 from hmfmpi.campaign.reading import PathLike, Source, given_in, in_the_words_of, path_of
-from hmfmpi.errors import HmfError, InputError, explaining
+from hmfmpi.errors import HmfError, InputError, explain_system_errors
 from hmfmpi.hpc import slurm
-from hmfmpi.hpc.jobscript import Job, JobOptions, fill, for_continuation
+from hmfmpi.hpc.jobscript import Job, JobOptions, continuation_script, fill_template
 from hmfmpi.hpc.stopping import FINISHED, WALLTIME
 from hmfmpi.hpc.team import Team
 from hmfmpi.inputs.arguments import as_path
 from hmfmpi.results.result import Result
 from hmfmpi.store.files import remove, write_whole
-from hmfmpi.store.folder import Folder, locate, read_record
+from hmfmpi.store.folder import Activity, Folder, locate, read_record
 from hmfmpi.store.formats import encode
 from hmfmpi.store.lock import locked
 
+#: How many jobs in a row may be killed in their last checkpoint, and still be continued.
 MOST_CUT_SHORT = 2
 
 
@@ -39,11 +40,11 @@ class Submission(Result):
     jobs: list[str] = field(default_factory=list)  # all that were queued, in order
 
 
-@explaining()
+@explain_system_errors()
 def submit(
     source: Source, output: PathLike | None = None, *, dry_run: bool = False, **job: Unpack[JobOptions]
 ) -> Submission:
-    """Queues a campaign on SLURM. The file is copied at once, so later edits do not reach the job.
+    """Queue a campaign on SLURM. The file is copied at once, so later edits do not reach the job.
 
     Parameters
     ----------
@@ -67,15 +68,16 @@ def submit(
         raise InputError('A job cannot be given a Python function. Put it in a file, and name it as "file.py:name".')
     path = None if isinstance(source, Mapping) else path_of(source).absolute()
     request = Job(**job)
-    usual = path and (path if path.is_dir() else Path(path.stem))
+    if output is None and path is not None:
+        output = path if path.is_dir() else Path(path.stem)
     with in_the_words_of(source):
-        asked, folder = locate(path or source, usual if output is None else output)
+        asked, folder = locate(path or source, output)
     folder = Folder(folder.path.absolute())
 
-    def stored() -> Description | None:
+    def read_stored() -> Description | None:
         return folder.description() if folder.has_checkpoints() else folder.read_manifest()
 
-    def admit(before: Description | None) -> Campaign:
+    def validate(before: Description | None) -> Campaign:
         extension = folder.reconcile(asked, before, given)
         campaign = make_campaign(extension.description)
         extension.check(campaign)
@@ -88,49 +90,63 @@ def submit(
         return campaign
 
     with in_the_words_of(source):
-        campaign = admit(first := stored())
+        stored = read_stored()
+        campaign = validate(stored)
     template = example("mpirun.sbatch" if request.launcher.strip() == "mpirun" else "srun.sbatch")
     program = [sys.executable, "-P", "-m", "hmfmpi"]  # or a user's signal.py would take the place of Python's
-    script = fill(template, request, program, own_mpirun() or "mpirun", str(path or folder.path), str(folder.path))
+    mpirun = own_mpirun() or "mpirun"
+    script = fill_template(template, request, program, mpirun, str(path or folder.path), str(folder.path))
     if dry_run:
         return Submission(None, folder.path, script)
 
     resources.require_disk(campaign, folder)
     slurm.require_accepted(script)
     with locked(Team(), folder):
-        folder.write_manifest(campaign if stored() == first else admit(stored()))
+        if read_stored() != stored:  # another job has changed the campaign meanwhile
+            campaign = validate(read_stored())
+        folder.write_manifest(campaign)
         write_whole(folder.script, os.fsencode(script), folder.drafts)
         for marker in (folder.done, folder.failed, folder.chain):
             remove(marker)
-    jobs = [_queue(folder, folder.script, [])]
-    while len(jobs) < (request.chain or 1):
-        try:
-            jobs.append(slurm.sbatch(_continuation(folder, script), folder.path, [f"--dependency=afterany:{jobs[-1]}"]))
-            write_whole(folder.chain, "".join(f"{job}\n" for job in jobs).encode())
-        except HmfError as error:
-            raise HmfError(f"Only the jobs {', '.join(jobs)} were queued, and they will run. {error}") from None
+    jobs = _queue_chain(folder, script, request.chain or 1)
     return Submission(jobs[0], folder.path, script, jobs)
 
 
-def _continuation(folder: Folder, script: str) -> Path:
-    write_whole(copy := folder.private / "continuation.sbatch", os.fsencode(for_continuation(script)))
-    return copy
+def _queue_chain(folder: Folder, script: str, length: int) -> list[str]:
+    """Queue so many jobs, each to follow the one before, and return their numbers."""
+    jobs = [_queue(folder, folder.script, [])]
+    while len(jobs) < length:
+        try:
+            continuation = _write_continuation(folder, script)
+            jobs.append(slurm.sbatch(continuation, folder.path, [f"--dependency=afterany:{jobs[-1]}"]))
+            write_whole(folder.chain, "".join(f"{job}\n" for job in jobs).encode())
+        except HmfError as error:
+            raise HmfError(f"Only the jobs {', '.join(jobs)} were queued, and they will run. {error}") from None
+    return jobs
+
+
+def _write_continuation(folder: Folder, script: str) -> Path:
+    """Write the script for the jobs after the first, and return its path."""
+    path = folder.private / "continuation.sbatch"
+    write_whole(path, os.fsencode(continuation_script(script)))
+    return path
 
 
 def _queue(folder: Folder, script: Path, options: list[str], after: str | None = None) -> str:
-    """Notes what the job asked for beside its script, which SLURM will not tell it.
+    """Queue a job, and return its number. Its options are recorded in the folder, since SLURM will not tell them.
 
-    It waits until the job that it comes `after` has ended, since that one's ranks may hold the folder until then.
+    It starts only when the job that it comes `after` has ended, since that one's ranks may hold the folder until then.
     """
-    job = slurm.sbatch(script, folder.path, [*options, f"--dependency=afterany:{after}"] if after else options)
+    dependency = [f"--dependency=afterany:{after}"] if after else []
+    job = slurm.sbatch(script, folder.path, options + dependency)
     with suppress(OSError):
         write_whole(folder.queued, encode({"job": job, "options": options, "after": after}).encode())
     return job
 
 
-@explaining()
+@explain_system_errors()
 def resubmit(folder: PathLike, script: PathLike, *, at_limit: bool = False) -> str:
-    """Called by a job script after a stop: queues it again, asking for what this job asked for.
+    """Queue the present job's continuation, which asks for the same resources. A job script calls it after a stop.
 
     Parameters
     ----------
@@ -146,15 +162,34 @@ def resubmit(folder: PathLike, script: PathLike, *, at_limit: bool = False) -> s
     str
         The new job's number.
     """
-    place, script = Folder(as_path(folder, "folder").absolute()), as_path(script, "script")
+    place = Folder(as_path(folder, "folder").absolute())
+    script = as_path(script, "script")
     job = slurm.job_id()
-    activity = place.read_activity()
-    asked = read_record(place.queued) or {}
-    if asked.get("after") == job:
-        return asked["job"]
-    is_cut_short = "ending" not in activity and activity.get("stopping") == WALLTIME
-    has_stopped = slurm.is_at_limit() if at_limit else is_cut_short or activity.get("ending") in (WALLTIME, "SIGUSR1")
-    if activity.get("job") != job or activity.get("ending") in (FINISHED, "failed") or not has_stopped:
+    last_queued = read_record(place.queued) or {}
+    if last_queued.get("after") == job:
+        return last_queued["job"]
+    _require_continuable(job, place.read_activity(), at_limit)
+
+    continuation = _write_continuation(place, os.fsdecode(script.read_bytes()))
+    try:
+        if last_queued.get("job") == job:
+            options = last_queued["options"]
+        else:
+            options = slurm.options_for_same_resources(os.fsdecode(continuation.read_bytes()))
+        return _queue(place, continuation, options, after=job)
+    except HmfError as error:
+        advice = f"If jobs may not queue jobs here, queue several ahead: hmfmpi submit {place.path} --chain 10"
+        raise HmfError(f"{str(error).removesuffix('.')}. {advice}") from None
+
+
+def _require_continuable(job: str, activity: Activity, at_limit: bool) -> None:
+    """Raise an error unless this job stopped for lack of time, and another like it would get further."""
+    ending = activity.get("ending")
+    is_cut_short = ending is None and activity.get("stopping") == WALLTIME
+    ran_out_of_time = is_cut_short or ending in (WALLTIME, "SIGUSR1")
+    if at_limit:  # the ranks may not have recorded anything yet
+        ran_out_of_time = slurm.is_at_limit()
+    if activity.get("job") != job or ending in (FINISHED, "failed") or not ran_out_of_time:
         raise HmfError(f"No continuation was queued: job {job} did not stop for its time limit. Submit it again.")
     if is_cut_short and activity.get("cut_short", 0) >= MOST_CUT_SHORT:
         raise HmfError("Giving up: job after job was killed in its last checkpoint. Submit again with a longer --time.")
@@ -163,11 +198,3 @@ def resubmit(folder: PathLike, script: PathLike, *, at_limit: bool = False) -> s
             f"Giving up: job {job} made no progress before its time ran out, so another would not either. "
             "Submit again with a longer --time."
         )
-    copy = _continuation(place, os.fsdecode(script.read_bytes()))
-    try:
-        known = asked.get("job") == job
-        options = asked["options"] if known else slurm.same_resources(os.fsdecode(copy.read_bytes()))
-        return _queue(place, copy, options, after=job)
-    except HmfError as error:
-        advice = f"If jobs may not queue jobs here, queue several ahead: hmfmpi submit {place.path} --chain 10"
-        raise HmfError(f"{str(error).removesuffix('.')}. {advice}") from None

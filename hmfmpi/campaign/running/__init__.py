@@ -1,1 +1,1 @@
-"""Carrying a campaign out: sharing the work, the run loop, trading and stopping."""
+"""Running a campaign: sharing its realisations among the ranks, stepping them, and deciding when to stop."""

@@ -15,8 +15,11 @@ _PARTS = {"fma": "fused multiply-add in the kernel", "library": "the C library's
 _TRIALS = 30_000  # two builds of one function may differ in under one value of a thousand
 
 
-def fingerprint() -> dict[str, object]:
-    """The kernel's bits depend on fused multiply-add alone. The samplers' depend on the C library."""
+def arithmetic_fingerprint() -> dict[str, object]:
+    """Return what sets this machine's arithmetic apart from another's.
+
+    The kernel's bits depend on fused multiply-add alone. The samplers' bits depend on the C library.
+    """
     from hmfmpi.nbody.numba_settings import checked_numba
 
     checked_numba()
@@ -24,25 +27,32 @@ def fingerprint() -> dict[str, object]:
 
     random = np.random.RandomState(0)
     x = 6 * random.random_sample(_TRIALS)
-    values = [*(list(map(f, x.tolist())) for f in (math.log, math.exp, math.cos)), np.float_power(x, 0.3)]
-    values.append(random.standard_gamma(1.25, _TRIALS))
+    values = [
+        [math.log(number) for number in x.tolist()],
+        [math.exp(number) for number in x.tolist()],
+        [math.cos(number) for number in x.tolist()],
+        np.float_power(x, 0.3),
+        random.standard_gamma(1.25, _TRIALS),
+    ]
     return {"fma": target().fma, "library": hashlib.sha256(np.array(values, "<f8").data).hexdigest()[:16]}
 
 
-def compare(team: Team, folder: Folder, checkpoint: int) -> None:
-    """Warns if any rank differs from the stored fingerprint. The first job to come here stores its root rank's."""
+def warn_if_arithmetic_differs(team: Team, folder: Folder, checkpoint: int) -> None:
+    """Warn if any rank differs from the stored fingerprint. The first job to come here stores its root rank's."""
     with team.together():
-        mine = fingerprint()
+        mine = arithmetic_fingerprint()
 
-    def stored() -> dict[str, object]:
-        if (record := read_record(folder.arithmetic)) is None:
+    def read_or_store() -> dict[str, object]:
+        record = read_record(folder.arithmetic)
+        if record is None:
             record = mine | {"since": checkpoint, "release": __version__}
             write_whole(folder.arithmetic, encode(record).encode(), folder.drafts)
         return record
 
-    first = team.on_root(stored)
-    differs = team.maximum([int(mine[part] != first.get(part)) for part in _PARTS])
-    if parts := [text for text, other in zip(_PARTS.values(), differs, strict=True) if other]:
+    stored = team.on_root(read_or_store)
+    differs = team.maximum([int(mine[part] != stored.get(part)) for part in _PARTS])
+    parts = [text for text, is_different in zip(_PARTS.values(), differs, strict=True) if is_different]
+    if parts:
         team.say(
             f"Warning: this job's arithmetic differs from that which began the campaign, in {' and '.join(parts)}. "
             "The results are as right, but their bits will not be those of an unbroken run."

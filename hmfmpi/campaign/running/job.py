@@ -1,18 +1,18 @@
-"""Carries out a campaign that has been admitted, in a folder that this job holds."""
+"""One job's run of a campaign that has passed its checks, in a folder that the job has locked."""
 
 from collections.abc import Callable
 from functools import partial
 
 from hmfmpi.campaign import cautions, preset
 from hmfmpi.campaign.making import Campaign
-from hmfmpi.campaign.running import fingerprint
+from hmfmpi.campaign.running.fingerprint import warn_if_arithmetic_differs
 from hmfmpi.campaign.running.loop import Loop
 from hmfmpi.campaign.running.progress import Progress
 from hmfmpi.campaign.running.scattered import Scattered
 from hmfmpi.campaign.running.sharing import costs_left, first_share
 from hmfmpi.campaign.running.workload import Workload
-from hmfmpi.hpc.durations import percent
-from hmfmpi.hpc.launcher import NO_MPI, library
+from hmfmpi.hpc.durations import format_percent
+from hmfmpi.hpc.launcher import NO_MPI, library_name
 from hmfmpi.hpc.stopping import Stop
 from hmfmpi.hpc.team import Team
 from hmfmpi.nbody.numba_settings import announcing_compilation
@@ -27,7 +27,10 @@ from hmfmpi.wording import plural
 
 
 def announce(reader: Reader, writer: str) -> None:
-    team, folder, campaign = reader.team, reader.folder, reader.campaign
+    """Say what is about to run, and give the warnings that can be known beforehand."""
+    team = reader.team
+    folder = reader.folder
+    campaign = reader.campaign
     realisations = plural(campaign.realisations, "realisation")
     if (systems := campaign.setups[0].systems) > 1:
         realisations += f" of {systems} systems"
@@ -39,27 +42,33 @@ def announce(reader: Reader, writer: str) -> None:
         team.say(preset.announced(campaign.parts.run.preset_keys))
         if warning := preset.on_first_choice(campaign.setups):
             team.say(f"Warning: {warning}")
-    if library() is None:
+    if library_name() is None:
         team.say(f"No MPI library was found, so this runs on one process. {NO_MPI}")
     for warning in cautions.before_running(campaign):
         team.say(f"Warning: {warning}")
 
 
 def simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
-    """Starts, resumes or extends the reader's campaign. Returns why the run ended."""
+    """Start, resume or extend the reader's campaign, and return why the run ended."""
     with announcing_compilation(reader.team.say):
         return _simulate(reader, lock, writer, stop)
 
 
 def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
-    team, folder, campaign = reader.team, reader.folder, reader.campaign
+    team = reader.team
+    folder = reader.folder
+    campaign = reader.campaign
     found = scan(reader)
     for damage in found.damage:
         team.say(f"Warning: {damage}. It is not used; going back to the last good state.")
     store = Store(team, folder, campaign, lock, writer)
     is_split = campaign.parts.run.split
-    mine = first_share(Team() if is_split else team, campaign, found.standings)
-    counted = mine if team.is_root or not is_split else []
+    if is_split:  # every rank works on every realisation, and the root rank answers for them
+        mine = first_share(Team(), campaign, found.standings)
+        counted = mine if team.is_root else []
+    else:
+        mine = first_share(team, campaign, found.standings)
+        counted = mine
     store.open(found, counted)
     if stored := campaign.parts.start.stored_particles:  # the root rank has just checked the folder's copy
         from hmfmpi.states.particle_files import trust
@@ -67,16 +76,18 @@ def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
         trust(particles_path(folder.path, stored.digest))
     cost_left = float(team.allreduce([costs_left(campaign, counted).sum()])[0])
     if cost_left:
-        fingerprint.compare(team, folder, found.latest)
+        warn_if_arithmetic_differs(team, folder, found.latest)
     if found.latest:
-        team.say(f"Resuming at {percent(1 - cost_left / campaign.cost)}")
-    make_loop = _lockstep(store, stop, mine) if is_split else _scattered(store, stop, mine)
-    del mine, counted
+        team.say(f"Resuming at {format_percent(1 - cost_left / campaign.cost)}")
+    make_loop = _prepare_lockstep(store, stop, mine) if is_split else _prepare_scattered(store, stop, mine)
+    del mine, counted  # or finished realisations would stay in memory
 
     can_share = is_split or campaign.realisations * len(campaign.setups) > 1
-    progress, ending = Progress(team, folder, campaign.cost, cost_left, can_share), "failed"
+    progress = Progress(team, folder, campaign.cost, cost_left, can_share)
     if stop.has_hard_limit:
-        stop.checkpoint_seconds = team.on_root(lambda: progress.expected_checkpoint(_checkpoint_bytes(campaign, team)))
+        size = _checkpoint_bytes(campaign, team)
+        stop.checkpoint_seconds = team.on_root(lambda: progress.forecast_checkpoint_seconds(size))
+    ending = "failed"
     try:
         ending = make_loop(progress).run()
     finally:
@@ -86,6 +97,7 @@ def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
 
 
 def _checkpoint_bytes(campaign: Campaign, team: Team) -> float:
+    """Return the size of the states in one checkpoint."""
     if campaign.parts.run.split:
         return max(setup.state_bytes for setup in campaign.setups)
     return sum(
@@ -93,7 +105,8 @@ def _checkpoint_bytes(campaign: Campaign, team: Team) -> float:
     )
 
 
-def _scattered(store: Store, stop: Stop, mine: list[Realisation]) -> Callable[[Progress], Loop]:
+def _prepare_scattered(store: Store, stop: Stop, mine: list[Realisation]) -> Callable[[Progress], Loop]:
+    """Compile the kernel, before the progress is timed, and return a function that makes the usual loop."""
     workload = Workload(store.campaign, mine)
     with store.team.together():
         if not stop.signal and stop.walltime > 0:
@@ -101,7 +114,8 @@ def _scattered(store: Store, stop: Stop, mine: list[Realisation]) -> Callable[[P
     return partial(Scattered, store, stop, workload=workload)
 
 
-def _lockstep(store: Store, stop: Stop, unfinished: list[Realisation]) -> Callable[[Progress], Loop]:
-    from hmfmpi.campaign.running.lockstep import Lockstep  # it imports the compiler
+def _prepare_lockstep(store: Store, stop: Stop, unfinished: list[Realisation]) -> Callable[[Progress], Loop]:
+    """Import the compiler, before the progress is timed, and return a function that makes a split campaign's loop."""
+    from hmfmpi.campaign.running.lockstep import Lockstep
 
     return partial(Lockstep, store, stop, unfinished=unfinished)

@@ -26,7 +26,7 @@ class Work:
     worst_energy_error: float = 0.0
 
     def add(self, setup: Setup, realisation: Realisation, steps: int) -> None:
-        """Notes the steps that a realisation has just taken, there too."""
+        """Count the steps that a realisation has just taken, both here and in the realisation."""
         assert realisation.state is not None
         realisation.step += steps
         realisation.worst_energy_error = float(realisation.state["worst_energy_error"])
@@ -50,11 +50,11 @@ class Loop(ABC):
 
     @abstractmethod
     def run(self) -> str:
-        """Returns why it ended: FINISHED, WALLTIME or a signal's name. Everything is stored by then."""
+        """Work until the end, store everything, and return why it ended: FINISHED, WALLTIME or a signal's name."""
 
     @property
     def is_out_of_time(self) -> bool:
-        """A job that is given any time does some work, however late it started."""
+        """Whether the wall time is up. A job that is given any time does some work, however late it started."""
         has_worked = self.work.cost > 0 and time.monotonic() >= self.earliest_stop
         return self.stop.out_of_time and (has_worked or self.stop.walltime <= 0)
 
@@ -65,18 +65,19 @@ class Loop(ABC):
     def checkpoint(
         self, realisations: Sequence[Realisation], shares: Shares | None = None, ending: str | None = None
     ) -> None:
-        """`ending` says why it is the last, if it is."""
+        """Store the realisations, and set the time of the next checkpoint. `ending` says why it is the last, if so."""
         if ending:
-            self.progress.stopping(ending)
+            self.progress.record_stopping(ending)
         start = time.monotonic()
         self.store.commit(realisations, shares)
         self.longest_checkpoint = max(self.longest_checkpoint, time.monotonic() - start)
-        self.stop.checkpoint_seconds = self.progress.record["checkpoint_seconds"] = self.longest_checkpoint
+        self.stop.checkpoint_seconds = self.longest_checkpoint
+        self.progress.record["checkpoint_seconds"] = self.longest_checkpoint
         self.next_checkpoint = max(start + self.store.campaign.checkpoint_every, time.monotonic() + LEAST_WORK_SECONDS)
 
 
-def ending_for(signal_number: float, out_of_time: float, unfinished: float) -> str | None:
-    """Why the run ends, if it does. Each argument is the largest over the ranks."""
+def reason_to_end(signal_number: float, out_of_time: float, unfinished: float) -> str | None:
+    """Return why the run ends, or None if it goes on. Each argument is the largest over the ranks."""
     if signal_number:
         return signal.Signals(int(signal_number)).name
     if not unfinished:
@@ -85,8 +86,8 @@ def ending_for(signal_number: float, out_of_time: float, unfinished: float) -> s
 
 
 @contextmanager
-def naming(setup: Setup, realisation: Realisation) -> Iterator[None]:
-    """Says in which realisation the dynamics, or a user's code, failed."""
+def name_failed_realisation(setup: Setup, realisation: Realisation) -> Iterator[None]:
+    """Put the setup and the realisation in front of an error that the dynamics, or a user's code, raises."""
     try:
         yield
     except (RangeError, InputError) as error:

@@ -1,4 +1,4 @@
-"""Shares realisations among ranks by their remaining cost and each rank's measured speed."""
+"""The sharing of realisations among ranks, by their remaining cost and each rank's measured speed."""
 
 import heapq
 
@@ -14,7 +14,7 @@ EVEN_ENOUGH = 1.02  # the latest rank's time to finish, over the ideal
 
 
 def assign(costs: Reals, speeds: Reals) -> Integers:
-    """The rank for each cost: the largest first, each to the rank that would finish a typical one soonest."""
+    """Return a rank for each cost. The largest go first, each to the rank that would finish a typical one soonest."""
     owners = np.zeros(costs.size, np.int64)
     slowness = (1 / speeds).tolist()
     typical = float(np.median(costs)) if costs.size else 0.0
@@ -29,15 +29,18 @@ def assign(costs: Reals, speeds: Reals) -> Integers:
 
 
 def costs_left(campaign: Campaign, realisations: list[Realisation]) -> Reals:
+    """Return what each realisation will still cost."""
     return np.array([one.steps_left * campaign.setups[one.setup].step_cost for one in realisations], float)
 
 
 def first_share(team: Team, campaign: Campaign, standings: dict[str, Records]) -> list[Realisation]:
-    """This rank's unfinished realisations, as they stand in the store."""
+    """Return this rank's unfinished realisations, as they stand in the store."""
     left = [(setup.steps - standings[setup.name]["step"]) * float(setup.step_cost) for setup in campaign.setups]
-    costs, mine = np.concatenate(left), []
+    costs = np.concatenate(left)
     unfinished = np.flatnonzero(costs)
-    for index in unfinished[assign(costs[unfinished], np.ones(team.size)) == team.rank].tolist():
+    owners = assign(costs[unfinished], np.ones(team.size))
+    mine = []
+    for index in unfinished[owners == team.rank].tolist():
         place, number = divmod(index, campaign.realisations)
         setup = campaign.setups[place]
         step, newest, _, previous, worst, _ = standings[setup.name][number].tolist()
@@ -46,11 +49,12 @@ def first_share(team: Team, campaign: Campaign, standings: dict[str, Records]) -
 
 
 def rebalance(team: Team, workload: Workload) -> None:
-    """Moves unfinished realisations, with their unsaved records, straight from rank to rank."""
+    """Move unfinished realisations, with their unsaved records, straight from rank to rank."""
     unfinished = [realisation for realisation in workload.members if realisation.steps_left]
     shares = team.gather((workload.speed, costs_left(workload.campaign, unfinished)))
-    speeds, loads = np.array([(speed, costs.sum()) for speed, costs in shares]).T
-    speeds[speeds == 0] = speeds.max() or 1.0
+    loads = np.array([costs.sum() for _, costs in shares])
+    speeds = np.array([speed for speed, _ in shares], float)
+    speeds[speeds == 0] = speeds.max() or 1.0  # a rank that has not been timed is taken to be fast
     if loads.min() and (loads / speeds).max() < EVEN_ENOUGH * loads.sum() / speeds.sum():
         return
     holders = np.repeat(np.arange(team.size), [costs.size for _, costs in shares])
@@ -62,4 +66,6 @@ def rebalance(team: Team, workload: Workload) -> None:
     kept = [realisation for realisation in workload.members if not realisation.steps_left]
     kept += parcels.pop(team.rank, [])
     senders = sorted(set(holders[owners == team.rank].tolist()) - {team.rank})
-    workload.adopt(kept + [realisation for parcel in team.deliver(parcels, senders) for realisation in parcel])
+    for parcel in team.deliver(parcels, senders):
+        kept += parcel
+    workload.adopt(kept)

@@ -5,7 +5,7 @@ import time
 from typing import TYPE_CHECKING
 
 from hmfmpi.campaign.making import Campaign
-from hmfmpi.campaign.running.loop import Work, naming
+from hmfmpi.campaign.running.loop import Work, name_failed_realisation
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import HmfError
 from hmfmpi.store.contents import Realisation
@@ -13,15 +13,17 @@ from hmfmpi.store.contents import Realisation
 if TYPE_CHECKING:
     from hmfmpi.nbody.integrator import Integrator
 
-SLICE_SECONDS, LONGEST_SLICE_SECONDS = 0.025, 0.5
+SLICE_SECONDS = 0.025
+LONGEST_SLICE_SECONDS = 0.5
 SPEED_LIFETIME_SECONDS = 2.0
 
 
 class Workload:
-    """Works so that a half-finished campaign can be analysed, and all its setups are about as far.
+    """One rank's realisations, and the order in which it advances them.
 
-    Realisations that keep their states advance abreast: the one that lags furthest goes next. The others are
-    finished one by one, in the order of their numbers, so that only a few states exist at a time.
+    The order keeps all setups about as far, so that a half-finished campaign can be analysed. Realisations that keep
+    their states advance abreast: the one that lags furthest goes next. The others are finished one by one, in the
+    order of their numbers, so that only a few states exist at a time.
     """
 
     def __init__(self, campaign: Campaign, members: list[Realisation]) -> None:
@@ -29,49 +31,56 @@ class Workload:
         self.integrators: dict[int, Integrator] = {}
         self.work = Work()
         self.speed = 0.0  # cost per second, lately; 0 until measured
-        self.seconds = 0.0  # for which that has been measured
+        self.timed_seconds = 0.0  # for which that has been measured
         self.last_worked = time.monotonic()
         self.unsaved_bytes = 0
         self.adopt(members)
 
     def adopt(self, members: list[Realisation]) -> None:
-        """Takes these in place of those it had, but lets go of any that are finished and stored."""
+        """Replace this rank's realisations by these, without any that are finished and stored."""
         self.members = [member for member in members if member.steps_left or member.unsaved]
-        self.queue = [(self._turn(r), place) for place, r in enumerate(self.members) if r.steps_left]
+        #: A heap of the unfinished members, each as its priority and its place in `members`.
+        self.queue = [(self._priority(r), place) for place, r in enumerate(self.members) if r.steps_left]
         heapq.heapify(self.queue)
         errors = [member.worst_energy_error for member in self.members]
         self.work.worst_energy_error = max([self.work.worst_energy_error, *errors])
 
     def forget_old_speed(self) -> None:
-        """A rank that was slow for a moment, and lost all its work, would otherwise never get any again."""
+        """Forget the measured speed, if this rank has been idle for a while.
+
+        A rank that was slow for a moment, and lost all its work, would otherwise never get any again.
+        """
         if time.monotonic() - self.last_worked > SPEED_LIFETIME_SECONDS:
-            self.speed = self.seconds = 0.0
+            self.speed = 0.0
+            self.timed_seconds = 0.0
 
     def compile(self) -> None:
+        """Compile the kernel for the realisation that goes first."""
         if self.queue:
-            self._integrator(self.members[self.queue[0][1]].setup)
+            _, place = self.queue[0]
+            self._integrator(self.members[place].setup)
 
     def advance(self) -> None:
-        """One slice of one realisation; or of several, if they are too short to be worth a poll each."""
+        """Advance one realisation by a slice; or several, if their slices are too short to be worth a poll each."""
         enough = time.perf_counter() + SLICE_SECONDS / 5
         while self.queue and time.perf_counter() < enough:
-            place = self.queue[0][1]
+            _, place = self.queue[0]
             realisation = self.members[place]
             setup = self.campaign.setups[realisation.setup]
             try:
-                with naming(setup, realisation):
+                with name_failed_realisation(setup, realisation):
                     self._advance(setup, realisation)
             except (HmfError, MemoryError):
                 realisation.abandon()
                 raise
             if realisation.steps_left:
-                heapq.heapreplace(self.queue, (self._turn(realisation), place))
+                heapq.heapreplace(self.queue, (self._priority(realisation), place))
             else:
                 heapq.heappop(self.queue)
 
     def _advance(self, setup: Setup, realisation: Realisation) -> None:
         integrator = self._integrator(realisation.setup)
-        steps = min(self._slice(setup), realisation.steps_left)
+        steps = min(self._steps_in_slice(setup), realisation.steps_left)
         start = time.perf_counter()
         if realisation.state is None:
             realisation.state = integrator.draw(setup.sampler, realisation.number)
@@ -83,14 +92,16 @@ class Workload:
             self.unsaved_bytes += size
         if not (realisation.steps_left or setup.keeps_states):
             realisation.drop_state()
-        self._time(steps * setup.step_cost, time.perf_counter() - start)
+        self._update_speed(steps * setup.step_cost, time.perf_counter() - start)
 
-    def _turn(self, realisation: Realisation) -> float:
+    def _priority(self, realisation: Realisation) -> float:
+        """Return a number from 0 to 1. The realisation with the lowest goes next."""
         if self.campaign.setups[realisation.setup].keeps_states:
             return realisation.step / realisation.steps
         return realisation.number / self.campaign.realisations
 
     def _integrator(self, place: int) -> "Integrator":
+        """Return the compiled integrator for the setup at this place in the campaign."""
         if place not in self.integrators:
             from hmfmpi.nbody.integrator import Integrator  # only a rank with work to do pays for numba
 
@@ -99,18 +110,20 @@ class Workload:
             self.integrators[place].compile()
         return self.integrators[place]
 
-    def _slice(self, setup: Setup) -> int:
-        """Long enough to hide Python's share and the copying, short enough to answer a stop request."""
-        per_second = (self.speed or 5e7 / setup.dynamics.potential.highest) / setup.step_cost
-        in_step_with_others = (
-            max(setup.steps / 20, per_second * SLICE_SECONDS / 5) if setup.keeps_states else setup.steps
-        )
-        wanted = max(min(per_second * SLICE_SECONDS, in_step_with_others), 500)
-        few_windows = setup.window_steps * max(1, 2**20 // setup.edges.size)
-        return max(1, int(min(wanted, per_second * LONGEST_SLICE_SECONDS, few_windows)))
+    def _steps_in_slice(self, setup: Setup) -> int:
+        """Return enough steps to hide Python's overhead and the copying, but few enough to answer a stop request."""
+        speed = self.speed or 5e7 / setup.dynamics.potential.highest
+        steps_per_second = speed / setup.step_cost
+        most: float = setup.steps
+        if setup.keeps_states:  # it must stay abreast of the others
+            most = max(setup.steps / 20, steps_per_second * SLICE_SECONDS / 5)
+        wanted = max(min(steps_per_second * SLICE_SECONDS, most), 500)
+        most_windows = max(1, 2**20 // setup.edges.size)  # or the slice's records would take too much memory
+        steps = min(wanted, steps_per_second * LONGEST_SLICE_SECONDS, setup.window_steps * most_windows)
+        return max(1, int(steps))
 
-    def _time(self, cost: int, seconds: float) -> None:
-        """Keeps a mean of the speed over the last two seconds or so."""
-        self.seconds += seconds
+    def _update_speed(self, cost: int, seconds: float) -> None:
+        """Add one slice to the mean of the speed, which covers the last two seconds or so."""
+        self.timed_seconds += seconds
         self.last_worked = time.monotonic()
-        self.speed += (cost - self.speed * seconds) / max(min(self.seconds, 2.0), seconds, 1e-9)
+        self.speed += (cost - self.speed * seconds) / max(min(self.timed_seconds, 2.0), seconds, 1e-9)
