@@ -13,6 +13,7 @@ from subprocess import DEVNULL, PIPE
 from typing import cast
 
 from hmfmpi.hpc import launcher
+from hmfmpi.hpc.local_launch import local_environment, local_options
 from hmfmpi.hpc.mpi_check import RankFacts, check_rank
 from hmfmpi.results.result import Result
 
@@ -39,10 +40,10 @@ def own_mpirun() -> str | None:
     return str(path) if path.exists() else None
 
 
-def _check_in_child(*launch: str) -> RankFacts | None:
-    """Try MPI and HDF5 in new processes, which the words `launch` start. Return None if they fail or hang."""
-    permits = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe")
-    environment = os.environ | dict.fromkeys(permits, "1")
+def _check_in_child(mpirun: str | None = None) -> RankFacts | None:
+    """Try MPI and HDF5 in a new process, or in two that `mpirun` starts here. Return None if they fail or hang."""
+    launch = [mpirun, *local_options(2)] if mpirun else []
+    environment = local_environment() if mpirun else None
     with tempfile.TemporaryDirectory() as folder:
         command = [*launch, sys.executable, "-m", "hmfmpi.hpc.mpi_check", folder]
         with subprocess.Popen(
@@ -59,7 +60,7 @@ def _check_in_child(*launch: str) -> RankFacts | None:
 
 def _matches_library(mpirun: str) -> bool:
     """Return whether two processes that this launcher starts join in one MPI job."""
-    facts = _check_in_child(mpirun, "-n", "2")
+    facts = _check_in_child(mpirun)
     return facts is not None and facts["size"] == 2
 
 

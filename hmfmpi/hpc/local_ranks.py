@@ -23,25 +23,13 @@ from typing import Any, TypeVar
 import psutil
 
 from hmfmpi.errors import HmfError, InputError
-from hmfmpi.hpc import launcher, pickling
+from hmfmpi.hpc import launcher, pickling, slurm
+from hmfmpi.hpc.local_launch import local_environment, local_options
 
 Returned = TypeVar("Returned")
 MOST_RANKS = 4096
 #: The seconds that ranks get for a last checkpoint, once their caller has died.
 GRACE = 60
-#: What a launcher would take for a job on other nodes, or for one that has already begun.
-_INHERITED = ("SLURM_", "PMI_", "PMIX_", "OMPI_COMM_", "MPI_LOCAL", "JPY_")
-_KEPT = ("SLURM_JOB_ID", "SLURM_JOB_END_TIME", "SLURM_CONF")
-#: The ranks stay on this machine, may outnumber its cores, and may belong to a container's root.
-_USUAL = {
-    "HYDRA_IFACE": "lo" if sys.platform == "linux" else "lo0",
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_oob_tcp_if_include": "127.0.0.0/8",
-}
 
 
 class Stopped(Exception):
@@ -84,6 +72,7 @@ class LocalRanks:
         with tempfile.TemporaryDirectory(prefix="hmfmpi-", ignore_cleanup_errors=True) as place:
             self._folder = folder = Path(place)
             try:
+                _put(folder / "variables", slurm.job_variables())
                 _put(folder / "call", call)
             except (pickle.PicklingError, TypeError, ValueError) as error:
                 raise InputError(
@@ -103,14 +92,13 @@ class LocalRanks:
         program = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
         if not program:
             raise InputError(f"ranks needs the program mpiexec, which was not found. {launcher.NO_MPI}")
-        own = {name: value for name, value in os.environ.items() if name in _KEPT or not name.startswith(_INHERITED)}
         given = dict.fromkeys(launcher.THREAD_VARIABLES, "1") | {
             "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))
         }
         rank = sys.executable, "-P", "-u", "-c", f"import {__name__} as m; m.serve()", folder, str(os.getpid())
         with subprocess.Popen(
-            [program, "-n", str(self.count), *rank],
-            env=_USUAL | own | given,
+            [program, *local_options(self.count), *rank],
+            env=local_environment() | given,
             stdin=subprocess.DEVNULL,
             stdout=sys.stderr if sys.stderr.isatty() else subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -156,6 +144,7 @@ def serve() -> None:
             sys.__excepthook__(kind, error, trace)
 
     sys.excepthook = report
+    os.environ.update(_taken(folder / "variables"))
     threading.Thread(target=_watch, args=(folder, caller), daemon=True).start()
     try:
         answer: object = _taken(folder / "call")()

@@ -42,7 +42,7 @@ _CARRIED_VARIABLES = {
 }
 _SITE_MAY_CHOOSE = ("mem", "mem-per-cpu", "qos", "partition", "account", "constraint")
 #: The beginnings of the variables that describe the site, and not the present job.
-SITE_VARIABLES = ("SLURM_CONF", "SLURM_MPI_TYPE", "SLURM_CLUSTERS", "SLURM_JWT")
+_SITE_VARIABLES = ("SLURM_CONF", "SLURM_MPI_TYPE", "SLURM_CLUSTERS", "SLURM_JWT")
 
 
 class _Refused(HmfError):
@@ -63,7 +63,7 @@ def _is_misleading(variable: str) -> bool:
     if variable.startswith("SQUEUE_") or variable in ("SBATCH_ARRAY_INX", "SBATCH_WAIT"):
         return True
     # A job's own variables would be read as requests, and passed on to the next job.
-    return "SLURM_JOB_ID" in os.environ and variable.startswith("SLURM_") and not variable.startswith(SITE_VARIABLES)
+    return "SLURM_JOB_ID" in os.environ and variable.startswith("SLURM_") and not variable.startswith(_SITE_VARIABLES)
 
 
 def _call(command: Sequence[str], given: str = "", timeout: float = 120) -> str:
@@ -105,6 +105,11 @@ def job_id() -> str:
     if "SLURM_JOB_ID" not in os.environ:
         raise InputError("This works only inside a SLURM job. Outside one, give --walltime a duration such as 90m.")
     return os.environ["SLURM_JOB_ID"]
+
+
+def job_variables() -> dict[str, str]:
+    """Return the variables that another process needs, to ask SLURM about the present job."""
+    return {name: value for name, value in os.environ.items() if name.startswith(("SLURM_JOB_ID", *_SITE_VARIABLES))}
 
 
 def _job_fields(*codes: str) -> list[str]:
