@@ -1,4 +1,4 @@
-"""Requests to stop: a wall-time limit, or a signal. They only raise a flag; the run loop acts on it."""
+"""Signals and wall-time limits. As requests to stop, they only raise a flag, on which the run loop acts."""
 
 import math
 import os
@@ -7,7 +7,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from types import FrameType
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 #: A run's *ending* is one of these two, or the name of a signal.
@@ -32,6 +33,39 @@ def handle_stop_signals(action: Callable[[int], None]) -> Iterator[None]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+@contextmanager
+def defer_signals() -> Iterator[None]:
+    """Run the handler of any signal that arrives during the block only at its end.
+
+    A handler may raise an exception at any line, as those of Ctrl-C and of a timeout do.
+    """
+    handlers: dict[int, Callable[[int, FrameType | None], object]] = {}
+    if threading.current_thread() is threading.main_thread():  # no other thread runs handlers
+        for number in range(1, signal.NSIG):
+            if callable(handler := signal.getsignal(number)):
+                handlers[number] = handler
+    is_deferring = False
+
+    def stand_in(number: int, frame: FrameType | None) -> None:
+        if is_deferring:
+            at_end.callback(handlers[number], number, frame)
+        else:  # it is not needed yet; or another signal's exception cut its removal short
+            handlers[number](number, frame)
+
+    with ExitStack() as at_end:
+        try:
+            for number in handlers:
+                signal.signal(number, stand_in)
+            is_deferring = True
+            yield
+        finally:
+            try:
+                for number, handler in handlers.items():
+                    signal.signal(number, handler)
+            finally:
+                is_deferring = False
 
 
 class Stop:

@@ -8,9 +8,9 @@ from typing import Any, cast
 import numpy as np
 
 from hmfmpi.campaign.running.shares import SplitIntegrator, block_count, share_bounds
+from hmfmpi.hpc.stopping import defer_signals
 from hmfmpi.hpc.team import Team
 from hmfmpi.nbody.blocks import Share
-from hmfmpi.nbody.compiler import holding_interrupts
 from hmfmpi.nbody.particles import Particles, aligned
 from hmfmpi.nbody.scheme import Dynamics
 
@@ -26,28 +26,16 @@ class ThreadedIntegrator(SplitIntegrator):
         whole = cast(Share, particles)
         count = min(self.threads, block_count(self.count))
         if count == 1:
-            return super().call(loop, particles, goal, *arguments)
+            super().call(loop, particles, goal, *arguments)
+            return
         compiled = self._compiled(loop, particles, *arguments)
-        ready = threading.Barrier(count)
         board = np.zeros((1 + 2 * count, whole.limbs.size + 16), np.int64)  # the rows share no line of a cache
-
-        def work(given: tuple) -> int:
-            ready.wait()  # one that began alone would wait for the others for ever
-            return compiled(*given)
-
-        each = [
-            self._thread_arguments(whole._replace(board=board, seat=seat), count, arguments) for seat in range(count)
-        ]
-        with holding_interrupts(), ThreadPoolExecutor(count - 1) as pool:
-            try:
-                others = [pool.submit(work, given) for given in each[1:]]
-            except RuntimeError:  # the system allows no more threads
-                ready.abort()
-                raise
-            reached = min(work(each[0]), *(other.result() for other in others))
+        shares = [whole._replace(board=board, seat=seat) for seat in range(count)]
+        each = [self._thread_arguments(share, count, arguments) for share in shares]
+        with defer_signals():  # if an exception took this thread away, the others would wait for it for ever
+            reached = min(_call_in_threads(compiled, each))
         if reached < goal:
             raise self._out_of_range(reached)
-        return None
 
     def _thread_arguments(self, whole: Share, count: int, arguments: tuple) -> tuple:
         """Return the loop's arguments for the thread whose number is `whole.seat`, one of `count`.
@@ -70,6 +58,23 @@ class ThreadedIntegrator(SplitIntegrator):
             copies = Particles(tracers.n, _copy(tracers.workspace), tuple(map(_copy, tracers.apart)))
             model = model._replace(tracers=copies)
         return share, model, *map(_copy, arguments)
+
+
+def _call_in_threads(loop: Callable[..., int], each: list[tuple]) -> list[int]:
+    """Return the loop's result for each tuple of arguments. The calls all run at once, the first in this thread."""
+    ready = threading.Barrier(len(each))
+
+    def work(arguments: tuple) -> int:
+        ready.wait()  # one that began alone would wait for the others for ever
+        return loop(*arguments)
+
+    with ThreadPoolExecutor(len(each) - 1) as pool:
+        try:
+            others = [pool.submit(work, arguments) for arguments in each[1:]]
+        except BaseException:  # the system allows no more threads, for one
+            ready.abort()
+            raise
+        return [work(each[0]), *(other.result() for other in others)]
 
 
 def _copy(value: Any) -> Any:  # noqa: ANN401

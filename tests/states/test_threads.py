@@ -1,10 +1,12 @@
 """`Simulation(threads=…)` has the bits of a split campaign, whatever the number of threads."""
 
 import copy
+import sys
 
 import numpy as np
 import pytest
 from campaigns import quick_only
+from launching import command
 
 import hmfmpi
 from hmfmpi import Simulation
@@ -50,6 +52,45 @@ def test_tracers_a_drive_a_copy_and_a_save(tmp_path):
     simulation.field = 50
     with pytest.warns(RuntimeWarning, match="too coarse"), pytest.raises(hmfmpi.RangeError):
         simulation.integrate(50)
+
+
+#: Takes one step after another. The alarm goes off at the first call of a function in the first step, at the second
+#: call in the second step, and so on, until a step ends without it.
+RAISES_AT_EACH_CALL = """
+import itertools, signal, sys, numpy, hmfmpi
+
+def time_out(number, frame):
+    raise TimeoutError
+
+def alarm_at(fatal):
+    calls = itertools.count()
+    def profile(frame, event, argument):
+        if event == "call" and next(calls) == fatal:
+            signal.raise_signal(signal.SIGALRM)
+    return profile
+
+state = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(4), temperature=0.6)
+interrupted, unbroken = (hmfmpi.Simulation(state, 9000, dt=0.1, threads=threads) for threads in (3, 1))
+interrupted.integrate(0.1)
+signal.signal(signal.SIGALRM, time_out)
+for fatal in itertools.count():
+    end = interrupted.t + 0.1
+    try:
+        sys.setprofile(alarm_at(fatal))
+        interrupted.integrate(end)
+        sys.setprofile(None)
+        break
+    except TimeoutError:
+        sys.setprofile(None)
+unbroken.integrate(interrupted.t)
+assert numpy.array_equal(interrupted.u, unbroken.u) and signal.getsignal(signal.SIGALRM) is time_out
+print(fatal, interrupted.steps)
+"""
+
+
+def test_a_signals_handler_may_raise_at_any_moment():
+    timeouts, steps = map(int, command(program=(sys.executable, "-c", RAISES_AT_EACH_CALL), timeout=120).out.split())
+    assert timeouts > 50 and steps > 50  # so most of them came while the threads were at work
 
 
 def test_refusals():
