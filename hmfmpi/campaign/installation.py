@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ from typing import cast
 from hmfmpi.hpc import launcher
 from hmfmpi.hpc.local_launch import local_environment, local_options
 from hmfmpi.hpc.mpi_check import RankFacts, check_rank
+from hmfmpi.hpc.supervisor import kill_process_tree
 from hmfmpi.results.result import Result
 
 
@@ -52,7 +52,7 @@ def _check_in_child(mpirun: str | None = None) -> RankFacts | None:
             try:
                 return cast(RankFacts, json.loads(child.communicate(timeout=60)[0].splitlines()[-1]))
             except subprocess.TimeoutExpired:
-                os.killpg(child.pid, signal.SIGKILL)
+                kill_process_tree(child.pid)
             except (ValueError, IndexError):
                 pass
     return None

@@ -1,11 +1,11 @@
-"""Starts MPI ranks on this machine for one call, and brings back its result or its failure.
+"""MPI ranks on this machine, which make one call and hand back its result or its failure.
 
-The caller and the ranks share a private folder. It holds the call, its answer, and any request to stop. Signals go
-through that folder, since launchers pass them on unreliably. Each rank also watches the caller, and stops if it dies.
+The caller starts a supervisor, which starts mpiexec, which starts the ranks. They all share a private folder, with the
+files `call`, `variables`, `started`, `stop`, and `answer` or `failure`. Signals go through `stop`, since launchers
+pass them on unreliably.
 """
 
 import os
-import pickle
 import shutil
 import signal
 import subprocess
@@ -13,39 +13,40 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from numbers import Real
 from pathlib import Path
 from types import TracebackType
 from typing import Any, TypeVar
 
-import psutil
-
 from hmfmpi.errors import HmfError, InputError
-from hmfmpi.hpc import launcher, pickling, slurm
+from hmfmpi.hpc import launcher, pickling, slurm, supervisor
 from hmfmpi.hpc.local_launch import local_environment, local_options
+from hmfmpi.hpc.team import open_team
+from hmfmpi.hpc.terminal import is_stderr_terminal
 
 Returned = TypeVar("Returned")
 MOST_RANKS = 4096
-#: The seconds that ranks get for a last checkpoint, once their caller has died.
-GRACE = 60
 
 
 class Stopped(Exception):
-    """The ranks were asked to stop, and ended without an answer."""
+    """The end of ranks that were asked to stop, and gave no answer. Its message is the signal's name."""
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return how many cores this process may use, within its affinity and its container's quota."""
+    from loky import cpu_count
+
+    return cpu_count()
 
 
 def rank_count(ranks: int | str | None, comm: object) -> int:
-    """Return how many ranks to start. One means that the caller does the work itself."""
+    """Return how many ranks to start, for a user's `ranks` and `comm`. With one, the caller does the work itself."""
     if ranks is None:
         return 1
-    if started := launcher.current_launch():
-        raise InputError(f"ranks starts its own processes, but {started.launcher} has started this one. Drop ranks.")
+    if launch := launcher.current_launch():
+        raise InputError(f"ranks starts its own processes, but {launch.launcher} has started this one. Drop ranks.")
     if comm is not None:
         raise InputError("Give either ranks, to start new ones, or comm, to use those that you have.")
     if isinstance(ranks, str) and ranks == "all":
@@ -56,118 +57,126 @@ def rank_count(ranks: int | str | None, comm: object) -> int:
 
 
 class LocalRanks:
-    """`stop` may be called from a signal's handler."""
+    """The caller's hold on so many ranks, which it starts for one call."""
 
     def __init__(self, count: int) -> None:
         self.count = count
         self._folder: Path | None = None
 
     def stop(self, number: int) -> None:
-        """The first signal asks for a checkpoint. A second Ctrl-C does not wait for it."""
+        """Pass a signal on to the ranks, so that they stop at a checkpoint. A second Ctrl-C does not wait for that."""
         if self._folder is None or (number == signal.SIGINT and (self._folder / "stop").exists()):
             raise KeyboardInterrupt
-        _put(self._folder / "stop", int(number))
+        _write(self._folder / "stop", int(number))
 
     def answer(self, call: Callable[[], Returned]) -> Returned:
+        """Make the call on all ranks, and return the root rank's result, or raise their failure."""
+        with _refuse_unsendable_code():
+            pickled_call = pickling.dumps(call)
         with tempfile.TemporaryDirectory(prefix="hmfmpi-", ignore_cleanup_errors=True) as place:
             self._folder = folder = Path(place)
-            try:
-                _put(folder / "variables", slurm.job_variables())
-                _put(folder / "call", call)
-            except (pickle.PicklingError, TypeError, ValueError) as error:
-                raise InputError(
-                    f"Your code cannot be sent to other ranks: {error}. Mend that, or drop ranks."
-                ) from None
-            status = self._launch(folder)
+            (folder / "call").write_bytes(pickled_call)
+            _write(folder / "variables", slurm.job_variables())
+            status = _run_and_relay_output(self._command(folder))
             if (folder / "answer").exists():
-                return _taken(folder / "answer")
+                return _read(folder / "answer")
             if (folder / "failure").exists():
-                raise _taken(folder / "failure")
+                raise _read(folder / "failure")
             if (folder / "stop").exists():
-                raise Stopped(signal.Signals(_taken(folder / "stop")).name)
+                raise Stopped(signal.Signals(_read(folder / "stop")).name)
         raise HmfError(f"The ranks ended with status {status}, and no answer. What was stored is whole; try again.")
 
-    def _launch(self, folder: Path) -> int:
-        """They get a session of their own, so that a terminal's Ctrl-C reaches only the caller."""
-        program = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
-        if not program:
+    def _command(self, folder: Path) -> list[str]:
+        mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+        if not mpiexec:
             raise InputError(f"ranks needs the program mpiexec, which was not found. {launcher.NO_MPI}")
-        given = dict.fromkeys(launcher.THREAD_VARIABLES, "1") | {
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))
-        }
-        rank = sys.executable, "-P", "-u", "-c", f"import {__name__} as m; m.serve()", folder, str(os.getpid())
-        with subprocess.Popen(
-            [program, *local_options(self.count), *rank],
-            env=local_environment() | given,
-            stdin=subprocess.DEVNULL,
-            stdout=sys.stderr if sys.stderr.isatty() else subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-            errors="replace",
-            start_new_session=True,
-        ) as process:
-            try:
-                for line in process.stdout or ():
+        supervision = [sys.executable, "-P", "-m", supervisor.__name__, str(os.getpid()), str(folder)]
+        rank = [sys.executable, "-P", "-u", "-c", f"from {__name__} import serve; serve()", str(folder)]
+        return [*supervision, mpiexec, *local_options(self.count), *rank]
+
+
+def _run_and_relay_output(command: list[str]) -> int:
+    """Run the supervisor, with all that the ranks print sent to `sys.stderr`, and return its exit status."""
+    environment = local_environment() | dict.fromkeys(launcher.THREAD_VARIABLES, "1")
+    environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+    with subprocess.Popen(
+        command,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=sys.stderr if is_stderr_terminal() else subprocess.PIPE,  # a progress bar needs the terminal itself
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+        start_new_session=True,  # so that a terminal's Ctrl-C reaches only the caller
+    ) as process:
+        try:
+            for line in process.stdout or ():
+                with suppress(OSError):  # a log on a full disk must not stop the work
                     print(line, end="", file=sys.stderr, flush=True)
-                return process.wait()
-            except BaseException:
-                _end(psutil.Process(process.pid))
-                raise
+            return process.wait()
+        except BaseException:
+            supervisor.kill_process_tree(process.pid)
+            raise
 
 
-def _end(launcher_process: psutil.Process) -> None:
-    for process in (*launcher_process.children(recursive=True), launcher_process):
-        with suppress(psutil.NoSuchProcess):
-            process.kill()
+@contextmanager
+def _refuse_unsendable_code() -> Iterator[None]:
+    """Turn a failure to pickle the call, or to unpickle it, into an InputError."""
+    try:
+        yield
+    except Exception as error:  # a user's objects may raise anything
+        raise InputError(f"Your code cannot be sent to other ranks: {error}. Mend that, or drop ranks.") from None
 
 
-def _put(path: Path, value: object) -> None:
-    import cloudpickle
-
+def _write(path: Path, value: object) -> None:
+    """Pickle a value to a file, which appears whole or not at all."""
     draft = path.with_suffix(f".{os.getpid()}")
-    draft.write_bytes(cloudpickle.dumps(value))
+    draft.write_bytes(pickling.dumps(value))
     draft.replace(path)
 
 
-def _taken(path: Path) -> Any:  # noqa: ANN401
+def _read(path: Path) -> Any:  # noqa: ANN401
     return pickling.loads(path.read_bytes())
 
 
 def serve() -> None:
-    """Is each rank's whole program."""
-    folder, caller = Path(sys.argv[1]), int(sys.argv[2])
+    """Make the call that lies in the folder, and leave its answer or its failure there. This is each rank's program."""
+    folder = Path(sys.argv[1])
 
-    def report(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    def hand_back(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         with suppress(Exception):
-            _put(folder / "failure", error)
+            _write(folder / "failure", error)
         if not isinstance(error, HmfError):
             sys.__excepthook__(kind, error, trace)
 
-    sys.excepthook = report
-    os.environ.update(_taken(folder / "variables"))
-    threading.Thread(target=_watch, args=(folder, caller), daemon=True).start()
+    sys.excepthook = hand_back
     try:
-        answer: object = _taken(folder / "call")()
-        if not (started := launcher.current_launch()) or started.rank == 0:
-            _put(folder / "answer", answer)
+        # MPI starts first, so that a rank which cannot read the call leaves no other waiting for it.
+        with open_team() as team, team.together(), _refuse_unsendable_code():
+            os.environ.update(_read(folder / "variables"))
+            call = _read(folder / "call")
+        threading.Thread(target=_forward_stop_requests, args=(folder,), daemon=True).start()
+        with suppress(FileNotFoundError):  # the folder goes if the caller dies
+            (folder / supervisor.STARTED).touch()
+        answer = call()
+        if team.is_root:
+            with suppress(FileNotFoundError):
+                _write(folder / "answer", answer)
     except HmfError as error:  # every rank has it, and an exit status would only make the launcher complain
-        report(type(error), error, None)
+        hand_back(type(error), error, None)
 
 
-def _watch(folder: Path, caller: int) -> None:
-    """Passes a request to stop on to this rank, whenever that has a handler for it."""
+def _forward_stop_requests(folder: Path) -> None:
+    """Send this rank the caller's signal, once it has a handler for that; and SIGTERM if the caller dies.
 
-    def send(number: int) -> bool:
-        if is_heard := callable(signal.getsignal(signal.SIGTERM)):
-            os.kill(os.getpid(), number)
-        return is_heard
-
-    with suppress(psutil.NoSuchProcess):
-        process, is_sent = psutil.Process(caller), False
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            is_sent = is_sent or ((folder / "stop").exists() and send(_taken(folder / "stop")))
-            time.sleep(0.1)
-    shutil.rmtree(folder, ignore_errors=True)
-    if send(signal.SIGTERM):
-        time.sleep(GRACE)
-    os._exit(1)
+    The supervisor tells of the caller's death by removing the folder.
+    """
+    is_sent = False
+    while folder.exists():
+        has_handler = callable(signal.getsignal(signal.SIGTERM))
+        if has_handler and not is_sent:
+            with suppress(FileNotFoundError):
+                os.kill(os.getpid(), _read(folder / "stop"))
+                is_sent = True
+        time.sleep(0.1)
+    os.kill(os.getpid(), signal.SIGTERM)

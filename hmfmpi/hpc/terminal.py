@@ -13,6 +13,17 @@ if TYPE_CHECKING:
 _LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun", "hydra")
 
 
+def is_stderr_terminal() -> bool:
+    """Return whether `sys.stderr` is a real terminal.
+
+    It may be None, or any object with `write`. IDLE's says that it is a terminal, but has no file descriptor.
+    """
+    try:
+        return sys.stderr.isatty() and os.isatty(sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
 def _on_terminal() -> bool:
     """Return whether this process's standard error ends on a terminal.
 
@@ -28,7 +39,7 @@ def _on_terminal() -> bool:
             own = os.readlink("/proc/self/fd/2")
             outer = os.readlink(f"/proc/{launchers[-1]}/fd/2")
             return own.startswith("pipe:") and outer.startswith(("/dev/pts/", "/dev/tty"))
-    return sys.stderr.isatty()
+    return is_stderr_terminal()
 
 
 def progress_bar() -> "tqdm | None":

@@ -18,6 +18,7 @@ NODES = ("127.0.0.2", "127.0.0.3")
 SCHEDULERS = {
     "SLURM": {
         "SLURM_JOB_ID": "7",
+        "SLURM_CONF": "{0}/no-controller.conf",
         "SLURM_JOBID": "7",
         "SLURM_NODELIST": ",".join(NODES),
         "SLURM_JOB_NODELIST": ",".join(NODES),
@@ -53,8 +54,10 @@ def inside_job(scheduler, folder):
     programs.mkdir()
     for name in ("srun", "ssh", "rsh", "blaunch", "qrsh"):
         write_program(programs / name, f'echo "$0 $*" >> "{folder}/calls"; exit 1')
-    for name in ("mpiexec", "mpirun"):
-        write_program(programs / name, f'exec "{shutil.which(name, path=ENVIRONMENT["PATH"])}" "$@"')
+    # These are links, since Open MPI puts the folder from which it was called on the PATH, and that may hold ssh.
+    for name in ("mpiexec", "mpirun", "hydra_pmi_proxy"):
+        if real := shutil.which(name, path=ENVIRONMENT["PATH"]):
+            (programs / name).symlink_to(real)
     (folder / "calls").touch()
     (folder / "nodes").write_text("".join(f"{node}\n" for node in NODES))
     (folder / "slots").write_text("".join(f"{node} 1 all.q UNDEFINED\n" for node in NODES))

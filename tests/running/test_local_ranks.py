@@ -1,14 +1,16 @@
 """`ranks=` and `--ranks`, which start real ranks on this machine."""
 
+import io
 import os
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 import pytest
 from campaigns import ENDLESS, TINY, checkpoint_number, fingerprint, is_working, write
-from launching import command, descendants, started, wait_for
+from launching import command, descendants, ranks_of, started, wait_for
 
 import hmfmpi
 from hmfmpi.campaign.running import progress
@@ -98,13 +100,117 @@ def test_a_signal_to_the_caller_leaves_no_process(tmp_path, out, number):
     assert hmfmpi.verify(out).whole
 
 
+#: As sitecustomize.py, it holds rank 1 back as Python starts, and notes when rank 0 is about to start MPI.
+DELAYS_A_RANK = """
+import os, time
+rank = os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ.get("PMI_RANK")
+while rank == "1" and not os.path.exists("go on"):
+    time.sleep(0.02)
+if rank == "0":
+    import sys
+    def note(frame, event, argument):
+        if event == "call" and frame.f_code.co_name == "_would_fail_to_start":
+            open("starting MPI", "w").close()
+    sys.setprofile(note)
+"""
+
+
+@pytest.mark.launcher
+@pytest.mark.parametrize("goes_on", [True, False], ids=["a late rank", "a stuck rank"])
+def test_a_caller_that_dies_while_the_ranks_start_leaves_nothing(tmp_path, out, goes_on):
+    (tmp_path / "sitecustomize.py").write_text(DELAYS_A_RANK)
+    arguments = "run", write(tmp_path / "c.toml", **ENDLESS), "-o", out, "--ranks", "2"
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    with started(*arguments, env={"PYTHONPATH": path}, cwd=tmp_path) as caller:
+        wait_for(lambda: (tmp_path / "starting MPI").exists() and len(ranks_of(caller)) == 2, timeout=60)
+        others = descendants(caller)
+        (private_folder,) = (Path(word) for word in ranks_of(caller)[0].cmdline() if "/hmfmpi-" in word)
+        caller.kill()
+        caller.wait()
+        if goes_on:
+            (tmp_path / "go on").touch()
+        try:
+            wait_for(lambda: are_gone(others) and not private_folder.exists(), timeout=20)
+        finally:
+            for process in others:
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+
+
+CACHED_HELPERS = """
+import functools, hmfmpi
+
+@functools.lru_cache(maxsize=8)
+def fibonacci(n):
+    return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
+
+class Mine(hmfmpi.Measurement):
+    def estimate(self, samples, result):
+        result.add("mine", float(fibonacci(50)))
+    def draw(self, result, axes):
+        axes.plot([fibonacci(10)], label="mine")
+
+outcome = hmfmpi.run(dict(particles=8, q=2, realisations=2, t_end=9, method=Mine), "out", ranks=2, figures=False)
+print(outcome.analysis.setups[0].mine, outcome.plot().lines[0].get_ydata()[0])
+"""
+
+
+@pytest.mark.launcher
+def test_a_notebooks_cached_helper_goes_to_the_ranks_and_back(tmp_path):
+    printed = command(program=(sys.executable, "-c", CACHED_HELPERS), cwd=tmp_path).out
+    assert printed.split() == ["12586269025.0", "55"]
+
+
+def refuse_on_rank_1():
+    if "1" in (os.environ.get("OMPI_COMM_WORLD_RANK"), os.environ.get("PMI_RANK")):
+        raise LookupError("not here")
+
+
+class Unsendable:
+    def __reduce__(self):
+        raise RuntimeError("not here")
+
+
+class Unreadable:
+    def __reduce__(self):
+        return refuse_on_rank_1, ()
+
+
+@pytest.mark.launcher
+@pytest.mark.parametrize("held", [Unsendable(), Unreadable()], ids=["in the caller", "on one rank"])
+def test_code_that_cannot_reach_the_ranks_is_refused(capfd, held):
+    with pytest.raises(hmfmpi.InputError, match=r"cannot be sent to other ranks: .*not here.* drop ranks"):
+        local_ranks.LocalRanks(2).answer(lambda: held)
+    assert "Traceback" not in capfd.readouterr().err
+
+
+class IdleStream(io.StringIO):
+    """Like IDLE's standard error, it says that it is a terminal, but has no file descriptor."""
+
+    def isatty(self):
+        return True
+
+
+@pytest.mark.launcher
+def test_a_standard_error_with_no_descriptor(out, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", IdleStream())
+    assert hmfmpi.run(TINY, out, ranks=2, analysis=False).finished and "on 2 ranks" in sys.stderr.getvalue()
+
+
+@pytest.mark.launcher
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_no_standard_error_at_all(out, monkeypatch, ranks):
+    monkeypatch.setattr(sys, "stderr", None)
+    assert hmfmpi.run(TINY, out, ranks=ranks, analysis=False).finished
+
+
 def test_refusals(tmp_path, out):
-    for ranks, words in ((0, "from 1"), ("many", '"all"'), (2.5, "whole")):
+    for ranks, words in ((0, "from 1"), ("many", '"all"'), (2.5, "whole"), (True, "whole")):
         with pytest.raises(hmfmpi.InputError, match=words):
             hmfmpi.run(TINY, out, ranks=ranks)
     said = command("run", write(tmp_path / "c.toml", **TINY), "-o", out, "--ranks", "all", ranks=2, status=2).err
     assert "mpirun has started this one" in said and not out.exists()
-    assert local_ranks.rank_count("all", None) == len(os.sched_getaffinity(0))
+    assert 1 <= local_ranks.rank_count("all", None) <= len(os.sched_getaffinity(0))
 
 
 def test_a_long_run_says_how_to_use_the_idle_cores(out, capsys, monkeypatch):
