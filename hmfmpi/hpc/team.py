@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import TYPE_CHECKING, NoReturn, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -40,7 +40,8 @@ def _sleep_until(ready: Callable[[], bool], timeout: float = np.inf) -> bool:
     return True
 
 
-def _address(function: "ctypes._CFuncPtr") -> int:
+def _address(function: Any) -> int:  # noqa: ANN401
+    """Return the address of a C function that ctypes has found."""
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 

@@ -116,8 +116,8 @@ if rank == "0":
 
 
 @pytest.mark.launcher
-@pytest.mark.parametrize("goes_on", [True, False], ids=["a late rank", "a stuck rank"])
-def test_a_caller_that_dies_while_the_ranks_start_leaves_nothing(tmp_path, out, goes_on):
+@pytest.mark.parametrize("case", ["a late rank", "a stuck rank", "Ctrl-C twice"])
+def test_a_caller_that_dies_while_the_ranks_start_leaves_nothing(tmp_path, out, case):
     (tmp_path / "sitecustomize.py").write_text(DELAYS_A_RANK)
     arguments = "run", write(tmp_path / "c.toml", **ENDLESS), "-o", out, "--ranks", "2"
     path = os.pathsep.join([str(tmp_path), *sys.path])
@@ -125,9 +125,14 @@ def test_a_caller_that_dies_while_the_ranks_start_leaves_nothing(tmp_path, out, 
         wait_for(lambda: (tmp_path / "starting MPI").exists() and len(ranks_of(caller)) == 2, timeout=60)
         others = descendants(caller)
         (private_folder,) = (Path(word) for word in ranks_of(caller)[0].cmdline() if "/hmfmpi-" in word)
-        caller.kill()
-        caller.wait()
-        if goes_on:
+        if case == "Ctrl-C twice":
+            caller.send_signal(signal.SIGINT)
+            wait_for((private_folder / "stop").exists)
+            caller.send_signal(signal.SIGINT)
+        else:
+            caller.kill()
+        caller.wait(60)
+        if case == "a late rank":
             (tmp_path / "go on").touch()
         try:
             wait_for(lambda: are_gone(others) and not private_folder.exists(), timeout=20)
