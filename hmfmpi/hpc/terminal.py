@@ -13,8 +13,22 @@ if TYPE_CHECKING:
 _LAUNCHERS = ("mpirun", "mpiexec", "orterun", "prterun", "hydra")
 
 
+def is_stderr_terminal() -> bool:
+    """Return whether `sys.stderr` is a real terminal.
+
+    It may be None, or any object with `write`. IDLE's says that it is a terminal, but has no file descriptor.
+    """
+    try:
+        return sys.stderr.isatty() and os.isatty(sys.stderr.fileno())
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
 def _on_terminal() -> bool:
-    """A launcher gives its ranks pipes, so what counts is where its own standard error goes."""
+    """Return whether this process's standard error ends on a terminal.
+
+    A launcher gives its ranks pipes, so for a rank, what counts is where the launcher's own standard error goes.
+    """
     with suppress(OSError, psutil.Error):
         launchers = []
         for parent in psutil.Process().parents():
@@ -25,11 +39,11 @@ def _on_terminal() -> bool:
             own = os.readlink("/proc/self/fd/2")
             outer = os.readlink(f"/proc/{launchers[-1]}/fd/2")
             return own.startswith("pipe:") and outer.startswith(("/dev/pts/", "/dev/tty"))
-    return sys.stderr.isatty()
+    return is_stderr_terminal()
 
 
 def progress_bar() -> "tqdm | None":
-    """From 0 to 1, on standard error; None unless that is a terminal."""
+    """Return a bar from 0 to 1 on standard error, or None unless that is a terminal."""
     if not _on_terminal():
         return None
     from tqdm import tqdm
