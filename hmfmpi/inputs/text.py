@@ -1,6 +1,6 @@
 """From the bytes that an editor saved to a TOML table with the keys spelt one way."""
 
-import codecs
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,12 +12,7 @@ from hmfmpi.wording import nearest_name
 LARGEST_FILE = 1_000_000
 #: The parser's time grows as the square of the parts of a dotted key. A campaign needs two.
 _DEEP_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){16}""")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 @contextmanager
@@ -43,13 +38,12 @@ def read_text(path: Path) -> str:
 
 
 def decoded(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding or "utf-8-sig", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    """Return the text in a file's bytes, with Unix line endings and ordinary spaces."""
+    from charset_normalizer import from_bytes
+
+    # Columns of numbers look like no language, so no reading is ruled out for its look, and Latin-1 always fits.
+    # A comment that names an encoding is not believed: an editor may have saved the file in another since.
+    text = str(from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False).best())
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
