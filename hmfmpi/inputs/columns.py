@@ -1,7 +1,6 @@
 """Two columns of numbers from text. Lines of words above the numbers are titles, and the last may be a header."""
 
 import csv
-import math
 import re
 import unicodedata
 import warnings
@@ -35,24 +34,15 @@ def _lines(raw: bytes, most: int) -> list[str]:
     if "%" in text or "!" in text or "//" in text:
         text = re.sub(r"(?m)^ *+(%++|!++|//)", "#", text)
     if "ITEM: ATOMS" in text:
-        text = _dumped_atoms(text)
+        raise InputError(
+            "this is a LAMMPS dump, which hmfmpi does not read. From one time in it, write two columns: the angle in "
+            "radians, and the velocity."
+        )
     if "*^" in text or re.search(r"(?m)^ *+\{", text):  # Mathematica's lists, with each inner one as a row
         text = re.sub(r"`++[\d.]*+|\\\n", "", text).replace("*^", "e")
         row = r"(?:\{\s*+)?\{([^{}]*+)\}(?:\s*+[,}])?[ ;]*+\n?"
         text = re.sub(row, lambda found: found[1].replace("\n", " ").replace(",", ", ") + "\n", text)
     return text.split("\n", 2 * most + _MOST_HEADING_LINES)
-
-
-def _dumped_atoms(text: str) -> str:
-    """One time of a LAMMPS dump, as a header and its rows. The lines keep their numbers."""
-    before, *frames = text.split("ITEM: ATOMS")
-    if len(frames) > 1:
-        raise InputError(f"it is a LAMMPS dump of {len(frames)} times. Keep one of them.")
-    if box := re.search(r"ITEM: BOX BOUNDS.*\n\s*(\S+)\s+(\S+)", before):
-        low, high = _number(box[1]), _number(box[2])
-        if low is None or high is None or abs(high - low - math.tau) > 1e-3:
-            raise InputError(f"its box runs from x = {box[1]} to {box[2]}, but the ring is 2π long. Rescale it.")
-    return "\n" * before.count("\n") + frames[0].lstrip(" ")
 
 
 def _unnumbered(comment: str) -> str:

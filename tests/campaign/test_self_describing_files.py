@@ -17,9 +17,7 @@ from hmfmpi.states.particle_files import _states
 from hmfmpi.store.folder import Folder
 
 THETA, U = np.array([0.5, -2.0, 3.0]), np.array([0.1, -0.2, 0.1])
-DUMP = (
-    "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n3\nITEM: BOX BOUNDS pp pp pp\n{}\n0 1\n0 1\nITEM: ATOMS id type x vx\n"
-)
+DUMP = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n3\nITEM: BOX BOUNDS pp pp pp\n0 6.2832\n0 1\n0 1\nITEM: ATOMS {}\n"
 
 
 def read(path, columns=None):
@@ -45,7 +43,6 @@ def as_text(tmp_path, header, row):
         ("% p theta\n", "{u} {t}"),
         ("! p theta\n", "{u} {t}"),
         ("// run 7\n// p theta\n", "{u} {t}"),
-        (DUMP.format("-3.141593 3.141593"), "7 1 {t} {u}"),
         ("theta,p\ndeg,rad/s\n", "{d},{u}"),
         ("# p theta\n# [1/s] [deg]\n", "{u} {d}"),
         ("theta;p\nrad;rad/s\n", "{t};{u}"),
@@ -61,8 +58,8 @@ def test_a_header_is_obeyed(tmp_path, header, row):
         ("# momentum whereabouts\n", "{u} {t}", "could be a title, or name the columns"),
         ("theta,p\nturns,1/s\n", "{t},{u}", "cannot be converted"),
         ("theta,p\ndeg,deg/s\n", "{d},{u}", "cannot be converted"),
-        (DUMP.format("0 10"), "7 1 {t} {u}", "the ring is 2π long"),
-        (DUMP.format("0 6.2832") * 2, "7 1 {t} {u}", "dump of 2 times"),
+        (DUMP.format("id type x vx"), "7 1 {t} {u}", "this is a LAMMPS dump.*write two columns"),
+        (DUMP.format("xs vx"), "{t} {u}", "this is a LAMMPS dump"),
         ("theta p\n", "{t} 10²", "line 2"),
         ("theta p\n", "{t} 1½", "line 2"),
     ],
