@@ -17,12 +17,14 @@ from hmfmpi.wording import did_you_mean
 
 #: Wherever random numbers are drawn, any of these will do.
 Random = Generator | RandomState | int
+#: The limit on the size of any number from a user, so that its powers do not overflow.
 LARGEST = 1e50
+#: The ways to say that a number has no unit, in lower case.
 NO_UNIT = ("", "1", "-", "none", "dimensionless", "unitless")
 
 
 def unit_of(values: object) -> str:
-    """Finds the unit that an array says it is in, as those of astropy, pint, unyt, xarray and h5py do."""
+    """Return the unit that an array says it is in, as those of astropy, pint, unyt, xarray and h5py do."""
     attributes = getattr(values, "attrs", {})
     stated = (
         getattr(values, "unit", None),
@@ -36,7 +38,7 @@ def unit_of(values: object) -> str:
 
 
 def finite(values: Any, name: str, kind: type = float) -> NDArray:  # noqa: ANN401
-    """The gate for numbers from outside: none is masked, missing or of another kind. It leaves their unit unread."""
+    """Return a user's numbers as an array, and refuse any that are masked or not finite. Their unit is not read."""
     items = values if isinstance(values, list | tuple) and len(values) < 1000 else [values]
     if any(map(np.ma.is_masked, items)):
         raise InputError(f"{name} has masked values. Leave those out.")
@@ -46,32 +48,34 @@ def finite(values: Any, name: str, kind: type = float) -> NDArray:  # noqa: ANN4
         with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
             array: NDArray = np.asarray(getattr(values, "magnitude", values), kind)
     except (TypeError, ValueError, np.exceptions.ComplexWarning):
-        raise InputError(f"{name} must be {'real ' * (kind is float)}numbers; got {values!r:.80}.") from None
+        wanted = "real numbers" if kind is float else "numbers"
+        raise InputError(f"{name} must be {wanted}; got {values!r:.80}.") from None
     if not (abs(array) < LARGEST).all():
         raise InputError(f"{name} must be finite, but holds NaN, infinity or a number above 1e50. Leave those out.")
     return array
 
 
 def plain(values: object, name: str, kind: type = float) -> NDArray:
-    """As `finite`, for numbers that can have no unit of their own."""
+    """Return a user's numbers as a finite array, and refuse them if they have a unit."""
     if (unit := unit_of(values)).lower() not in NO_UNIT:
         raise InputError(f"{name} is in {unit!r}, which hmfmpi cannot convert. Give plain numbers.")
     return finite(values, name, kind)
 
 
-def _bare(values: Any, name: str) -> Any:  # noqa: ANN401
-    """Passes through the gate whatever has a mask or a unit, and leaves anything else as it is."""
+def _without_unit(values: Any, name: str) -> Any:  # noqa: ANN401
+    """Check values that have a mask or a unit, and return any others as they are."""
     return plain(values, name) if np.ma.is_masked(values) or unit_of(values) else values
 
 
 def as_builtin(value: object, name: str) -> object:
-    """Gives NumPy's arrays and numbers as Python's own, which a campaign file can hold."""
-    value = _bare(value, name)
+    """Return NumPy's arrays and numbers as Python's own, which a campaign file can hold."""
+    value = _without_unit(value, name)
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def numbers(values: ArrayLike, name: str, low: float, high: float) -> Reals:
-    values = _bare(values, name)
+    """Return one or more numbers as a 1-D array, and refuse any that lie outside the limits."""
+    values = _without_unit(values, name)
     try:
         array = np.atleast_1d(np.asarray(values, float))
     except (TypeError, ValueError):
@@ -82,12 +86,14 @@ def numbers(values: ArrayLike, name: str, low: float, high: float) -> Reals:
 
 
 def number(value: float, name: str, low: float, high: float) -> float:
+    """Return one number, and refuse it if it lies outside the limits."""
     if np.ndim(value) or isinstance(value, str | bool):
         raise InputError(f"{name} must be one number; got {value!r:.80}.")
     return float(numbers(value, name, low, high)[0])
 
 
 def whole_number(value: float, name: str, low: float, high: float) -> int:
+    """Return one whole number, which may be given as 1e3, and refuse it if it lies outside the limits."""
     if type(value) is int and low <= value <= high:  # the usual case, which every draw of a campaign meets
         return value
     if number(value, name, low, high) % 1:
@@ -96,13 +102,14 @@ def whole_number(value: float, name: str, low: float, high: float) -> int:
 
 
 def particle_count(value: int, name: str, fewest: int) -> int:
-    """Each takes 32 bytes, as it is drawn and as it is kept."""
+    """Return a number of particles, and refuse it if they cannot fit in memory."""
     count = whole_number(value, name, fewest, 1e12)
-    require_room(count, 32)
+    require_room(count, 32)  # bytes for each, as it is drawn and as it is kept
     return count
 
 
 def as_path(value: object, name: str) -> Path:
+    """Return a user's path as a Path, and refuse anything else."""
     if isinstance(value, str | os.PathLike):
         return Path(value)
     if hasattr(value, "folder"):
@@ -111,7 +118,10 @@ def as_path(value: object, name: str) -> Path:
 
 
 def as_random_state(random: Random) -> RandomState:
-    """The samplers use RandomState, whose algorithms NumPy has frozen. A Generator lends it its stream."""
+    """Return a RandomState for a seed or a random generator.
+
+    The samplers use RandomState, whose algorithms NumPy has frozen. One made from a Generator shares its stream.
+    """
     if isinstance(random, RandomState):
         return random
     if isinstance(random, Generator):

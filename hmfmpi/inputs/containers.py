@@ -19,9 +19,9 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.hpc.launcher import load_mpi
 from hmfmpi.inputs.arguments import unit_of
-from hmfmpi.inputs.columns import is_index, read_columns
+from hmfmpi.inputs.columns import read_text_columns
 from hmfmpi.inputs.conventions import as_meant, is_bare_dimension, unit_in_si
-from hmfmpi.inputs.names import Column, Kind, chosen, masses_among
+from hmfmpi.inputs.names import Column, FileKind, choose_columns, counts_rows, find_masses
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (
@@ -41,11 +41,13 @@ def _within(size: int, limit: int) -> None:
         raise InputError(f"it is over the limit of {limit / 1e6:g} MB for such a file, or unpacks to more. Keep less.")
 
 
-def _require_small(shape: Sequence[int], dtype: np.dtype, kind: Kind, arrays: int = 1) -> None:
+def _require_small(shape: Sequence[int], dtype: np.dtype, kind: FileKind, arrays: int = 1) -> None:
     """Before so many arrays are unpacked. Their values will take eight bytes each, however they are stored."""
     _within(arrays * math.prod(shape) * max(dtype.itemsize, 8 * len(dtype.names or "x")), kind.most_bytes)
-    if max(shape, default=0) > kind.longest:
-        raise InputError(f"it has an array of the shape {tuple(shape)}, and the limit is {kind.longest} along an axis.")
+    if max(shape, default=0) > kind.longest_axis:
+        raise InputError(
+            f"it has an array of the shape {tuple(shape)}, and the limit is {kind.longest_axis} along an axis."
+        )
 
 
 def _is_hdf5(file: BinaryIO) -> bool:
@@ -75,7 +77,7 @@ class _Packed:
         return self.unpacked()[index]
 
 
-def read_pair(path: Path, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+def read_pair(path: Path, kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
     """In the order of the kind's roles. Any columns that may be the particles' masses follow those."""
     try:
         if not path.is_file():
@@ -96,7 +98,7 @@ def read_pair(path: Path, kind: Kind, columns: Sequence[str] | None) -> list[Col
         raise InputError(f"it is damaged, or holds no real arrays: {str(error)[:100]}. Save it again.") from None
 
 
-def _from_bytes(raw: bytes, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+def _from_bytes(raw: bytes, kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
     if raw.startswith(b"\x1f\x8b"):
         raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(kind.most_text_bytes + 1)
         _within(len(raw), kind.most_text_bytes)
@@ -112,26 +114,26 @@ def _from_bytes(raw: bytes, kind: Kind, columns: Sequence[str] | None) -> list[C
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\xfd7zXZ", b"BZh9", _HDF5)):
         raise InputError("it is not text, gzipped text, NumPy's format or plain HDF5. Save its two columns as CSV.")
     _within(len(raw), kind.most_text_bytes)
-    return read_columns(raw, kind, columns)
+    return read_text_columns(raw, kind, columns)
 
 
 def _reals(array: Any) -> Reals:  # noqa: ANN401
     return np.asarray(array).astype(float, casting="same_kind")
 
 
-def _from_array(array: np.ndarray, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+def _from_array(array: np.ndarray, kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
     _require_small(array.shape, array.dtype, kind)
     if array.dtype.names:
         return _from_named({name: array[name] for name in array.dtype.names}, kind, columns)
     if array.ndim != 2 or array.shape[0] == array.shape[1]:
         raise InputError(f"its array has the shape {array.shape}, which does not show the columns. Use numpy.savez.")
     what, lines = ("column", array.T) if len(array) > array.shape[1] else ("row", array)
-    indexed = len(lines) == 3 and not columns and is_index(lines[0])
-    places = [1, 2] if indexed else chosen(kind, [""] * len(lines), columns)
+    indexed = len(lines) == 3 and not columns and counts_rows(lines[0])
+    places = [1, 2] if indexed else choose_columns(kind, [""] * len(lines), columns)
     return [Column(_reals(lines[place]), "", f"{what} {place + 1}") for place in places]
 
 
-def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+def _from_named(arrays: Mapping[str, Any], kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
     """`columns` may end a name with an index, as in theta[2]."""
     names, pairs = list(arrays), []
     if len(names) == 1 and (arrays[names[0]].dtype.names or arrays[names[0]].ndim == 2):
@@ -164,14 +166,14 @@ def _from_named(arrays: Mapping[str, Any], kind: Kind, columns: Sequence[str] | 
         found.append(Column(values[0] if values.ndim == 3 else values, posixpath.basename(part[1]), part[0], unit))
     used = [part[1] for part in filter(None, parts)]
     beside = [name for name in names if posixpath.dirname(name) == posixpath.dirname(used[0]) and name not in used]
-    for name in (beside[place] for place in masses_among(kind, list(map(posixpath.basename, beside)), bool(columns))):
+    for name in (beside[place] for place in find_masses(kind, list(map(posixpath.basename, beside)), bool(columns))):
         _require_small(arrays[name].shape, arrays[name].dtype, kind)
         if arrays[name].shape[-1:] == found[0].values.shape[-1:]:
             found.append(Column(_reals(as_meant(arrays[name][()], arrays[name], name)), posixpath.basename(name), name))
     return found
 
 
-def _from_hdf5(path: Path, kind: Kind, columns: Sequence[str] | None) -> list[Column]:
+def _from_hdf5(path: Path, kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
     load_mpi()  # or a parallel h5py would start MPI
     import h5py
 
@@ -224,7 +226,7 @@ def _soft_links(file: Any) -> list[str]:  # noqa: ANN401
     return [name.lstrip("/") for name in links]
 
 
-def sources(kind: Kind, found: Sequence[Column]) -> str:
+def describe_sources(kind: FileKind, found: Sequence[Column]) -> str:
     places = []
     for column in found[:2]:
         name = f"{column.name} ({column.unit})" if column.unit else column.name

@@ -1,4 +1,4 @@
-"""From the bytes that an editor saved to a TOML table with the keys spelt one way."""
+"""Reading a text file, parsing it as TOML, and giving each of its keys one spelling."""
 
 import math
 import re
@@ -9,6 +9,7 @@ from pathlib import Path
 from hmfmpi.errors import InputError
 from hmfmpi.wording import nearest_name
 
+#: The limit on a campaign file or a file of code, in bytes.
 LARGEST_FILE = 1_000_000
 #: The parser's time grows as the square of the parts of a dotted key. A campaign needs two.
 _DEEP_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){16}""")
@@ -17,7 +18,7 @@ _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "c
 
 @contextmanager
 def about(path: Path) -> Iterator[None]:
-    """Puts the file's name before any refusal."""
+    """Put the file's name before the message of any InputError that is raised in this context."""
     try:
         yield
     except InputError as error:
@@ -25,6 +26,7 @@ def about(path: Path) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
+    """Return the text of a campaign file."""
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
@@ -48,6 +50,7 @@ def decoded(raw: bytes) -> str:
 
 
 def parse_toml(text: str) -> dict[str, object]:
+    """Return the table that some TOML holds. An error quotes the line at fault."""
     import tomllib  # a stored campaign needs none
 
     if deep := _DEEP_KEY.search(re.sub(r"(?m)^[ \t]*#.*", "", text)):
@@ -55,23 +58,32 @@ def parse_toml(text: str) -> dict[str, object]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        lines, words = text.split("\n"), str(error).replace(",", "").split()
-        number = words[words.index("line") + 1] if "line" in words[:-1] else ""
-        line = lines[int(number) - 1] if number.isdigit() else text.rstrip().rpartition("\n")[2]
+        line = _line_at_fault(text, str(error))
         raise InputError(
             f"not valid TOML: {error}: {line.strip()[:80]!r}. Write each key once, as key = value, with text in "
             "straight quotes and lists in brackets."
         ) from None
 
 
+def _line_at_fault(text: str, message: str) -> str:
+    """Return the line that the parser's message names, or else the last."""
+    if found := re.search(r"\(at line (\d+)", message):
+        return text.split("\n")[int(found[1]) - 1]
+    return text.rstrip().rpartition("\n")[2]
+
+
 def spelt(word: str) -> str:
-    """The one spelling of a key: lower case, British, with underscores."""
-    word = word.strip().lower().replace("-", "_").replace(" ", "_").replace("iza", "isa").replace("ize", "ise")
+    """Return the standard spelling of a key: lower case, British, with underscores."""
+    word = word.strip().lower().replace("-", "_").replace(" ", "_")
+    word = word.replace("iza", "isa").replace("ize", "ise")
     return "particles" if word == "n" else word
 
 
 def respell(table: Mapping[str, object], sections: Mapping[str, Iterable[str]], section: str = "") -> dict[str, object]:
-    """`sections` lists each section's keys, and under "" those at the top. Any other key is refused."""
+    """Return a table with its keys in their standard spelling, and refuse any key that is unknown.
+
+    `sections` lists each section's keys, and under "" those at the top. `section` is the one that `table` holds.
+    """
     result: dict[str, object] = {}
     for typed, value in table.items():
         key = spelt(typed)
@@ -82,20 +94,22 @@ def respell(table: Mapping[str, object], sections: Mapping[str, Iterable[str]], 
                 raise InputError(f"{typed} must be a section: write [{key}] on a line of its own.")
             value = respell(value, sections, key)
         elif key not in sections[section]:
-            raise InputError(_unknown(typed[:100], section, sections))
+            raise InputError(_unknown_key_message(typed[:100], section, sections))
         result[key] = value
     return result
 
 
-def _unknown(typed: str, section: str, sections: Mapping[str, Iterable[str]]) -> str:
+def _unknown_key_message(typed: str, section: str, sections: Mapping[str, Iterable[str]]) -> str:
+    """Return the error for a key that this section lacks, with the key or the section that was probably meant."""
+
     def place(name: str) -> str:
         return f"in [{name}]" if name else "at the top, before any section"
 
-    homes = {key: name for name, keys in sections.items() for key in keys}
-    if spelt(typed) in homes:
-        return f"{typed} belongs {place(homes[spelt(typed)])}, not {place(section)}."
-    nearest = nearest_name(spelt(typed), sections[section]) or nearest_name(spelt(typed), homes)
+    section_of = {key: name for name, keys in sections.items() for key in keys}
+    if spelt(typed) in section_of:
+        return f"{typed} belongs {place(section_of[spelt(typed)])}, not {place(section)}."
+    nearest = nearest_name(spelt(typed), sections[section]) or nearest_name(spelt(typed), section_of)
     if nearest is None:
         return f"unknown key {typed} {place(section)}. The keys there are {', '.join(sections[section])}."
-    where = "" if homes[nearest] == section else f", {place(homes[nearest])}"
+    where = "" if section_of[nearest] == section else f", {place(section_of[nearest])}"
     return f"unknown key {typed} {place(section)}. Did you mean {nearest}{where}?"

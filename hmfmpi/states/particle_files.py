@@ -1,4 +1,4 @@
-"""Reads and writes whole states: angles in radians, and velocities."""
+"""A user's file of particles, and the copy of it that a campaign keeps: angles in radians, and velocities."""
 
 import hashlib
 import io
@@ -17,10 +17,9 @@ import numpy as np
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError, StorageError
 from hmfmpi.inputs.arguments import NO_UNIT, finite
-from hmfmpi.inputs.columns import is_index
-from hmfmpi.inputs.containers import read_pair, sources
+from hmfmpi.inputs.containers import describe_sources, read_pair
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.inputs.names import PARTICLES, Column
+from hmfmpi.inputs.names import PARTICLES, Column, counts_rows
 from hmfmpi.inputs.text import about
 from hmfmpi.nbody.species import Species, sorted_by_mass, weighted_sum
 from hmfmpi.states.unsteady import mode_sums, squared_mode
@@ -37,10 +36,12 @@ _RADIANS = re.compile(r"rad(ian)?s?", re.IGNORECASE)
 
 
 def copy_name(digest: str) -> str:
+    """Return the name of a campaign's copy of the particles that have this digest."""
     return f"particles-{digest[:8]}.npz"
 
 
 def as_npz(theta: Reals, u: Reals) -> bytes:
+    """Return the bytes of a campaign's copy of its particles."""
     buffer = io.BytesIO()
     np.savez(buffer, theta=theta, u=u)
     return buffer.getvalue()
@@ -73,8 +74,8 @@ def on_degrees(theta: Reals) -> str | None:
     return f"the angles reach {widest:.4g}, which looks like degrees, but they are read as radians."
 
 
-def _masses(found: Sequence[Column]) -> tuple[tuple[Species, ...], Integers | slice]:
-    """Gives the species, and the order that brings each one's particles together."""
+def _species_and_order(found: Sequence[Column]) -> tuple[tuple[Species, ...], Integers | slice]:
+    """Return the species, and the order that brings each one's particles together."""
     unequal = [column for column in found[2:] if np.ptp(column.values)]
     if not unequal:
         return (), slice(None)
@@ -88,19 +89,20 @@ def _masses(found: Sequence[Column]) -> tuple[tuple[Species, ...], Integers | sl
 
 
 def _states(found: Sequence[Column], sure: bool) -> Reals:
-    """The particles are sorted by mass."""
+    """Check the columns, and return them shaped (realisations, 2, particles), with the particles sorted by mass."""
     angle, velocity = found[:2]
     theta, u = np.atleast_2d(angle.values), np.atleast_2d(velocity.values)
     if theta.ndim != 2 or theta.shape != u.shape or not theta.size:
         raise InputError("it must hold angles and velocities of one shape: (particles) or (realisations, particles).")
     finite(theta, "the angle")
     finite(u, "the velocity")
-    if not (sure or angle.name) and theta.size > 4 and is_index(theta[0]):
+    if not (sure or angle.name) and theta.size > 4 and counts_rows(theta[0]):
         raise InputError(f"its {angle.place} counts the rows, and is no angle. {PARTICLES.advice}")
-    return np.stack([np.atleast_2d(in_radians(angle, velocity, sure)), u], axis=1)[..., _masses(found)[1]]
+    return np.stack([np.atleast_2d(in_radians(angle, velocity, sure)), u], axis=1)[..., _species_and_order(found)[1]]
 
 
 def _digest(states: Reals) -> str:
+    """Return the hash by which a campaign knows its particles, whatever file they came from."""
     hashed = hashlib.sha256(repr(states.shape).encode())
     hashed.update(np.ascontiguousarray(states).data)
     return hashed.hexdigest()[:32]
@@ -109,10 +111,15 @@ def _digest(states: Reals) -> str:
 def described(
     path: Path, columns: Sequence[str], sizes: Sequence[int], realisations: int, harmonics: int, is_in_field: bool
 ) -> tuple[Settings, list[str]]:
-    """Checks the file against the keys. Returns what a campaign must know of it, and lines that say what was read."""
+    """Check a file of particles against a campaign's keys.
+
+    Return the facts that the campaign keeps of the file, and lines that tell the user what was read. `sizes` are the
+    values of the key `particles`, and `harmonics` is the number of the potential's harmonics.
+    """
     with about(path):
         found = read_pair(path, PARTICLES, columns)
-        states, species = _states(found, bool(columns)), _masses(found)[0]
+        states = _states(found, bool(columns))
+        species, _ = _species_and_order(found)
     count, _, particles = states.shape
     if list(sizes) != [particles]:
         raise InputError(f"{path} holds states of {particles} particles. Set particles = {particles}.")
@@ -133,7 +140,7 @@ def described(
     if is_in_field:
         facts["m_x"] = math.fsum(mode_sums(theta, 1, species)[0] for theta, _ in states) / (count * particles)
     lines = [
-        f"Read {path.name}: {sources(PARTICLES, found)}; {plural(count, 'state')} of {particles} particles, "
+        f"Read {path.name}: {describe_sources(PARTICLES, found)}; {plural(count, 'state')} of {particles} particles, "
         f"mean velocity {states[:, 1].mean():z.4g}, T = {facts['mean_square']:.4g}, "
         f"|m| = {facts['squared_modes'][0] ** 0.5:.4g}."
     ]
@@ -146,7 +153,10 @@ def described(
 
 
 def checked_states(path: Path, digest: str, columns: tuple[str, ...] = ()) -> Reals:
-    """By realisation, (θ, velocity) and particle. `columns` are those of the user's file, and not of its copy."""
+    """Return a file's states, shaped (realisations, 2, particles), or raise StorageError unless they have this digest.
+
+    `columns` are those of the user's file, and are not applied to the campaign's copy.
+    """
     try:
         found = read_pair(path, PARTICLES, None if path.name == copy_name(digest) else columns)
         if _digest(states := _states(found, sure=True)) == digest:
@@ -160,7 +170,8 @@ class _Copy:
     """A campaign's own copy, which is not compressed, so that one state can be read without the others."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.starts = path, []
+        self.path = path
+        self.starts = []  # where the angles and the velocities begin in the file
         with zipfile.ZipFile(path) as archive, path.open("rb") as file:
             for member in ("theta.npy", "u.npy"):
                 file.seek(archive.getinfo(member).header_offset + 26)  # the lengths of its name and its extra field
@@ -172,12 +183,14 @@ class _Copy:
                 self.starts.append(file.tell())
 
     def state(self, number: int) -> Reals:
+        """Return the angles and velocities of one realisation."""
         size = 8 * self.particles
         with self.path.open("rb") as file:
             parts = [os.pread(file.fileno(), size, start + number * size) for start in self.starts]
         return np.frombuffer(b"".join(parts)).reshape(2, self.particles)
 
     def digest(self) -> str:
+        """Return the hash of all the states, with only one in memory at a time."""
         hashed = hashlib.sha256(repr((self.count, 2, self.particles)).encode())
         for number in range(self.count):
             hashed.update(self.state(number).data)
@@ -185,27 +198,29 @@ class _Copy:
 
 
 #: The copies that are known to be whole, by their path, size and time of change.
-_trusted: set[tuple[Path, int, int]] = set()
+_checked_copies: set[tuple[Path, int, int]] = set()
 
 
 def _stamp(path: Path) -> tuple[Path, int, int]:
+    """Return a file's path, size and time of change."""
     facts = path.stat()
     return path, facts.st_size, facts.st_mtime_ns
 
 
 def trust(path: Path) -> None:
-    """Another rank has just checked this copy, so this one need read only its own states."""
+    """Note that another rank has just checked this copy, so that this one need read only its own states."""
     with suppress(OSError):
-        _trusted.add(_stamp(path))
+        _checked_copies.add(_stamp(path))
 
 
 def stored_state(paths: tuple[Path, ...], digest: str, columns: tuple[str, ...], number: int) -> Reals:
-    """The angles and velocities of one realisation, from the campaign's copy if that is good."""
+    """Return the angles and velocities of one realisation, from the campaign's copy if that is good."""
     if paths[-1].name == copy_name(digest):
         with suppress(OSError, ValueError, KeyError, struct.error, zipfile.BadZipFile):
-            copy, stamp = _Copy(paths[-1]), _stamp(paths[-1])
-            if stamp in _trusted or copy.digest() == digest:
-                _trusted.add(stamp)
+            copy = _Copy(paths[-1])
+            stamp = _stamp(paths[-1])
+            if stamp in _checked_copies or copy.digest() == digest:
+                _checked_copies.add(stamp)
                 _all_states.cache_clear()
                 return copy.state(number)
     return _all_states(paths, digest, columns)[number]
@@ -213,8 +228,8 @@ def stored_state(paths: tuple[Path, ...], digest: str, columns: tuple[str, ...],
 
 @lru_cache(maxsize=1)
 def _all_states(paths: tuple[Path, ...], digest: str, columns: tuple[str, ...]) -> Reals:
-    """From the last of these files that is good."""
-    for path in paths[:0:-1]:
+    """Return all the states, from the last of these files that has the right digest."""
+    for path in reversed(paths[1:]):
         with suppress(StorageError):
             return checked_states(path, digest, columns)
     return checked_states(paths[0], digest, columns)

@@ -101,7 +101,7 @@ def test_a_slip_and_a_lack_of_memory_are_not_damage(tmp_path, monkeypatch):
     np.savez(tmp_path / "p.npz", theta=[THETA], u=[U])
     with pytest.raises(hmfmpi.InputError, match=r"theta\[4\] is not there"):
         read(tmp_path / "p.npz", ["theta[4]", "u[4]"])
-    monkeypatch.setattr(containers, "read_columns", lambda *_: np.empty(2**56))
+    monkeypatch.setattr(containers, "read_text_columns", lambda *_: np.empty(2**56))
     with pytest.raises(hmfmpi.InputError, match="not enough memory"):
         read(path)
 
