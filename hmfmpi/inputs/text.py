@@ -13,7 +13,7 @@ from hmfmpi.wording import nearest_name
 LARGEST_FILE = 1_000_000
 #: The parser's time grows as the square of the parts of a dotted key. A campaign needs two.
 _DEEP_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){16}""")
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_OTHER_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 @contextmanager
@@ -41,11 +41,17 @@ def read_text(path: Path) -> str:
 
 def decoded(raw: bytes) -> str:
     """Return the text in a file's bytes, with Unix line endings and ordinary spaces."""
-    from charset_normalizer import from_bytes
+    try:
+        text = raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = None
+    # The library goes by how much a reading looks like prose, so it can take the UTF-8 of "−1.5" for cp1252's "âˆ’1.5".
+    # It is therefore asked only about other bytes. UTF-16 can pass for UTF-8, but then has null characters.
+    if text is None or "\0" in text:
+        from charset_normalizer import from_bytes
 
-    # Columns of numbers look like no language, so no reading is ruled out for its look, and Latin-1 always fits.
-    # A comment that names an encoding is not believed: an editor may have saved the file in another since.
-    text = str(from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False).best())
+        # With no threshold, no reading is ruled out for its look, and Latin-1 always fits.
+        text = str(from_bytes(raw, cp_isolation=_OTHER_ENCODINGS, threshold=math.inf).best())
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 

@@ -23,6 +23,7 @@ CLEAN = "u,F\n-1.5,0\n0,1.5\n0.25,0.75\n2,0.125\n"
     [
         *(CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32")),
         f"Vitesses mesurées, 2026\n\n{CLEAN}".encode("cp1252"),
+        *(CLEAN.replace("u,F", "# Größe ±½ ²\nu (°),F").encode(name) for name in ("latin-1", "utf-16-be", "utf-8")),
         CLEAN.replace("-1.5", "－１．５").encode(),
         *(CLEAN.replace(",", mark).encode() for mark in (";", "\t", " ", "   ", " , ", "|", ",,")),
         *(CLEAN.replace(",", mark).replace(".", ",").encode() for mark in (";", "\t", " ")),
