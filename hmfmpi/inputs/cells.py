@@ -24,9 +24,11 @@ _RAISED = re.compile(r"(?<![^\W\d_])[²³¹⁰⁴-⁹⁺⁻₀-₉¼-¾⅐-⅟�
 def split_lines(raw: bytes, most: int) -> list[str]:
     """Return a file's lines, with plain digits, and with # at the start of every comment.
 
-    After `most` lines, the rest of the file is left in one.
+    After `most` lines, the rest of the file is left in one. A file of another format gives a ValueError.
     """
     text = decoded(raw)
+    if re.search(r"[\x00-\x08]", text[:_LONGEST_LINE]):
+        raise ValueError("it is not text")
     if "ITEM: ATOMS" in text:
         raise InputError(
             "this is a LAMMPS dump, which hmfmpi does not read. From one time in it, write two columns: the angle in "

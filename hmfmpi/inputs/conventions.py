@@ -1,65 +1,86 @@
-"""What an array in HDF5 says of its own values, by the conventions of netCDF and of openPMD."""
+"""What an HDF5 data set says of its own values: their unit, their packing, and which of them are missing.
 
-from typing import Any
+The attributes are those of netCDF's Climate and Forecast (CF) conventions, which xarray applies.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hmfmpi.errors import InputError
 from hmfmpi.wording import plural
 
-#: By type, what netCDF puts where nothing was written. It has none for single bytes.
-_DEFAULT_FILL = {"f": 9.969209968386869e36, "i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
-_DEFAULT_FILL |= {"i8": -9223372036854775806, "u8": 18446744073709551614}
+if TYPE_CHECKING:
+    import h5py
+
+_PACKING = ("scale_factor", "add_offset", "_Unsigned")
+_MISSING_MARKERS = ("_FillValue", "missing_value")
+#: What netCDF puts in an array of floats where nothing was written.
+_NETCDF_FILL = 9.969209968386869e36
 
 
-def is_bare_dimension(dataset: Any) -> bool:  # noqa: ANN401
-    """netCDF stores a dimension that has no coordinate as an array of zeros."""
+def is_bare_dimension(dataset: h5py.Dataset) -> bool:
+    """Return whether this is the array of zeros by which netCDF stores a dimension that has no coordinate."""
     return "but not a netCDF variable" in str(dataset.attrs.get("NAME", ""))
 
 
-def as_meant(values: np.ndarray, source: object, name: str) -> np.ndarray:
-    """Unpacks and scales the values, and refuses any that are marked as missing."""
-    attributes = getattr(source, "attrs", {})
-    if values.dtype.kind not in "fiu":
-        return values
-    markers = {marker: attributes[marker] for marker in ("_FillValue", "missing_value") if marker in attributes}
-    kind = "f" if values.dtype.kind == "f" else values.dtype.str[1:]
-    if "_FillValue" not in markers and (kind == "f" or "DIMENSION_LIST" in attributes) and kind in _DEFAULT_FILL:
-        markers["netCDF's default fill value"] = _DEFAULT_FILL[kind]
-    for marker, value in markers.items():
-        _require_none(np.isin(values, value), name, marker if " " in marker else f"its {marker}")
-
-    if np.ravel(attributes.get("_Unsigned", ""))[0] in ("true", b"true") and values.dtype.kind == "i":
-        values = values.view(values.dtype.str.replace("i", "u"))
-    low, high = _valid_range(attributes, values.dtype)
-    _require_none((values < low) | (values > high), name, "its valid range")
-    scale, offset, to_si = (
-        _number(attributes, *pair) for pair in (("scale_factor", 1), ("add_offset", 0), ("unitSI", 1))
-    )
-    return values if (scale, offset, to_si) == (1, 0, 1) else (values.astype(float) * scale + offset) * to_si
+def unit_attribute(dataset: h5py.Dataset) -> str:
+    """Return the unit that a data set says it is in, or nothing."""
+    attributes = _attributes(dataset, ("units", "unit"))
+    return str(next(iter(attributes.values()), "")).strip()
 
 
-def unit_in_si(source: object) -> str | None:
-    """With openPMD's `unitSI`, a value comes out in radians, or else in a unit that is no angle's. None without it."""
-    attributes = getattr(source, "attrs", {})
-    dimensions = attributes.get(
-        "unitDimension", getattr(getattr(source, "parent", None), "attrs", {}).get("unitDimension")
-    )
-    if np.any(dimensions):
-        return "SI units of a length, or the like"
-    return "" if _number(attributes, "unitSI", 1) != 1 else None
+def decode_values(stored: np.ndarray, dataset: h5py.Dataset, name: str) -> np.ndarray:
+    """Return the values that some stored ones stand for, and refuse any that are marked as missing."""
+    if stored.dtype.kind not in "fiu":
+        return stored
+    packing = _attributes(dataset, _PACKING)
+    for key in packing.keys() - {"_Unsigned"}:
+        packing[key] = np.float64(packing[key])  # or xarray may work in single precision
+
+    markers = _attributes(dataset, _MISSING_MARKERS)
+    values = _apply_cf(stored, packing | markers)
+    if markers:
+        _require_none(np.isnan(values), name, f"its {' or '.join(markers)}")
+    if dataset.fillvalue:
+        _require_none(stored == dataset.fillvalue, name, "HDF5's fill value")
+    _require_none(stored == np.float64(_NETCDF_FILL), name, "netCDF's default fill value")
+
+    # xarray leaves the valid range alone. It is packed as the values are.
+    limits = _attributes(dataset, ("valid_range", "valid_min", "valid_max"))
+    if limits:
+        ends = limits.get("valid_range", [limits.get("valid_min", -np.inf), limits.get("valid_max", np.inf)])
+        low, high = np.sort(_apply_cf(np.asarray(ends), packing))
+        _require_none((values < low) | (values > high), name, "its valid range")
+    return values
 
 
-def _number(attributes: Any, name: str, default: float) -> float:  # noqa: ANN401
-    return float(np.ravel(attributes.get(name, default))[0])
+def _attributes(dataset: h5py.Dataset, keys: tuple[str, ...]) -> dict[str, Any]:
+    """Return those of these attributes that a data set has. netCDF stores text as bytes, and a number as an array."""
+    found = {}
+    for key in keys:
+        if key in dataset.attrs:
+            array = np.asarray(dataset.attrs[key])
+            value = array.flat[0] if array.size == 1 else array
+            found[key] = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return found
 
 
-def _valid_range(attributes: Any, kind: np.dtype) -> list[Any]:  # noqa: ANN401
-    """It is in the packed values, and is unsigned if they are."""
-    ends = attributes.get("valid_range", [attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)])
-    return [np.asarray(end).astype(kind) if np.asarray(end).dtype.kind + kind.kind == "iu" else end for end in ends]
+def _apply_cf(stored: np.ndarray, attributes: dict[str, Any]) -> np.ndarray:
+    """Return the values unpacked by these attributes, with NaN for any that are missing."""
+    if not attributes:  # the usual case, which need not wait for xarray's import
+        return stored
+    import xarray
+
+    encoded = xarray.DataArray(stored, attrs=attributes).to_dataset(name="values")
+    with warnings.catch_warnings(action="ignore", category=xarray.SerializationWarning):
+        return xarray.decode_cf(encoded)["values"].to_numpy()
 
 
-def _require_none(missing: np.ndarray, name: str, why: str) -> None:
-    if count := int(missing.sum()):
-        raise InputError(f"{name} lacks {plural(count, 'value')}, which {why} marks. Leave those out.")
+def _require_none(is_missing: np.ndarray, name: str, marker: str) -> None:
+    """Refuse an array of which any value is missing."""
+    if count := int(is_missing.sum()):
+        raise InputError(f"{name} lacks {plural(count, 'value')}, which {marker} marks. Leave those out.")

@@ -80,6 +80,12 @@ class Column(NamedTuple):
     unit: str = ""  # if the file gives it apart from the name
 
 
+def require_within(size: int, limit: int) -> None:
+    """Refuse a file that takes, or unpacks to, more bytes than one of its kind's limits."""
+    if size > limit:
+        raise InputError(f"it is over the limit of {limit / 1e6:g} MB for such a file, or unpacks to more. Keep less.")
+
+
 def _stem(name: str) -> str:
     """Return a name in lower case, without its unit, anything in brackets, spaces, underscores or TeX's marks."""
     return re.sub(r"\(.*\)|\[.*\]|[_ /](in )?(deg|rad)\w*$|[\s_$\\{}°]", "", name.lower())

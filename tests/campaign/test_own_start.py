@@ -71,7 +71,7 @@ def test_a_table_as_people_save_it(tmp_path, saved):
         (CLEAN + "0,1\n", "given twice"),
         ("0,0\n1,0\n", "above 0"),
         ("", "no rows"),
-        ("PK\3\4", "not text"),
+        ("PK\3\4\x14\0\0\0\0", "not text"),
         ("".join(f"{i} 1\n" for i in range(1, 200_002)), "200000 rows"),
         ("1" * 20_000_001, "20 MB"),
     ],

@@ -94,6 +94,47 @@ def test_soft_links_can_be_chosen(tmp_path):
         assert (read(tmp_path / "p.h5", columns) == [THETA, U]).all()
 
 
+def test_a_link_to_another_file_is_not_followed(tmp_path):
+    with h5py.File(tmp_path / "links.h5", "w") as file:
+        file["u"], file["theta"] = U, h5py.ExternalLink(str(as_hdf5(tmp_path)), "theta")
+        file["other"], file["soft"] = h5py.ExternalLink(str(as_hdf5(tmp_path)), "/"), h5py.SoftLink("/other/theta")
+    for columns in (None, ["other/theta", "u"], ["soft", "u"]):
+        with pytest.raises(hmfmpi.InputError, match="link to another file"):
+            read(tmp_path / "links.h5", columns)
+
+
+def test_an_openpmd_file_is_refused_by_name(tmp_path):
+    with h5py.File(as_hdf5(tmp_path), "a") as file:
+        file.attrs["openPMD"] = np.bytes_("1.1.0")
+    with pytest.raises(hmfmpi.InputError, match="this is an openPMD file"):
+        read(tmp_path / "p.h5")
+
+
+@pytest.mark.parametrize("kind", ["i1", "i2", "i4", "f4"])
+def test_a_file_from_netcdf_itself(tmp_path, kind):
+    import netCDF4
+
+    def save(count):
+        with netCDF4.Dataset(tmp_path / "p.nc", "w") as file:
+            file.createDimension("particle", 3)
+            theta = file.createVariable("theta", kind, "particle")
+            theta.setncatts({"scale_factor": -0.5, "add_offset": 1.0, "units": "radian"})
+            theta.valid_range = np.array([-4, 6], kind)
+            theta[:count] = THETA[:count]
+            file.createVariable("u", "f8", "particle")[:] = U
+        return tmp_path / "p.nc"
+
+    assert (read(save(3)) == [THETA, U]).all()
+    with pytest.raises(hmfmpi.InputError, match="theta lacks 1 value"):
+        read(save(2))
+
+
+def test_unsigned_values_in_a_signed_type(tmp_path):
+    stored = np.array([0, 100, 200], "u1").view("i1")
+    theta = read(as_hdf5(tmp_path, stored, _Unsigned=np.bytes_("true"), scale_factor=0.01))[0]
+    assert theta == pytest.approx([0, 1, 2])
+
+
 def test_a_slip_and_a_lack_of_memory_are_not_damage(tmp_path, monkeypatch):
     path = as_text(tmp_path, "theta p\n", "{t} {u}")
     with pytest.raises(hmfmpi.InputError, match="does not pick two of its 2: theta, p"):
@@ -108,7 +149,7 @@ def test_a_slip_and_a_lack_of_memory_are_not_damage(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2, 10**8), (10**8, 2), (6 * 10**7, 2), (14_000, 14_001)], ids=str)
-def test_a_small_archive_of_a_huge_array_is_refused_before_it_is_unpacked(tmp_path, shape):
+def test_a_small_archive_of_a_huge_array_is_refused_before_it_is_converted(tmp_path, shape):
     np.savez_compressed(tmp_path / "p.npz", np.zeros(shape, np.int8))
     file = write(tmp_path / "c.toml", particles=3, q=2, distribution="particles", file="p.npz", realisations=1, t_end=1)
     capped = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))}
@@ -152,7 +193,11 @@ def as_hdf5(tmp_path, theta=THETA, others=None, **attributes):
 
 @pytest.mark.parametrize(
     "theta, attributes",
-    [(np.degrees(THETA), {"unit": "deg"}), (THETA * 1000, {"unitSI": 1e-3}), (THETA, {"valid_range": [-4, 4]})],
+    [
+        (np.degrees(THETA), {"unit": "deg"}),
+        (THETA * 4, {"scale_factor": np.float32(0.25)}),
+        (THETA, {"valid_range": [-4, 4]}),
+    ],
 )
 def test_an_attribute_is_obeyed(tmp_path, theta, attributes):
     assert read(as_hdf5(tmp_path, theta, **attributes))[0] == pytest.approx(THETA)
@@ -165,6 +210,9 @@ def test_an_attribute_is_obeyed(tmp_path, theta, attributes):
         ({"units": "milliradian"}, "cannot be converted"),
         ({"theta": [0.5, 9.969209968386869e36, 3]}, "default fill value"),
         ({"valid_min": 0}, "valid range"),
+        ({"missing_value": [-2.0, 3.0]}, "lacks 2 values"),
+        ({"unitSI": 1e-3}, "this is an openPMD file.*write two columns"),
+        ({"others": {"positionOffset/x": [1.0, 1, 1]}}, "this is an openPMD file"),
         ({"NAME": "This is a netCDF dimension but not a netCDF variable.         3"}, "must hold arrays"),
         ({"others": {"weight": [1.0, 2, 1]}}, "may hold masses"),
         ({"others": {"mass": [1.0, -2, 1]}}, "positive"),

@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import os
+import pickle
 import re
 import shutil
 from pathlib import Path
@@ -118,16 +120,21 @@ TEXT = st.tuples(
     st.sampled_from([repr, _fortran, lambda x: repr(x).replace("e", "*^")]),
     st.booleans(),
 )
-WRITERS = TEXT.map(lambda form: lambda theta, u: _text(theta.tolist(), u.tolist(), *form)) | st.sampled_from(
+
+
+def _mathematica(theta, u):
+    return "".join(f"{{{a!r}, {b!r}}}\n" for a, b in np.transpose([theta, u]).tolist()).replace("e", "*^").encode()
+
+
+#: A suffix, and a function that gives the bytes of such a file.
+WRITERS = TEXT.map(lambda form: ("", lambda theta, u: _text(theta.tolist(), u.tolist(), *form))) | st.sampled_from(
     [
-        lambda theta, u: _saved(np.save, np.column_stack([theta, u])),
-        lambda theta, u: _saved(np.save, [theta, u]),
-        lambda theta, u: _saved(np.save, np.rec.fromarrays([u, theta], names="v,angle")),
-        lambda theta, u: _saved(np.savez_compressed, p=u, theta=theta),
-        lambda theta, u: _saved(_hdf5, theta, u),
-        lambda theta, u: (
-            "".join(f"{{{a!r}, {b!r}}}\n" for a, b in np.transpose([theta, u]).tolist()).replace("e", "*^").encode()
-        ),
+        (".npy", lambda theta, u: _saved(np.save, np.column_stack([theta, u]))),
+        (".NPY", lambda theta, u: _saved(np.save, [theta, u])),
+        (".npy", lambda theta, u: _saved(np.save, np.rec.fromarrays([u, theta], names="v,angle"))),
+        (".npz", lambda theta, u: _saved(np.savez_compressed, p=u, theta=theta)),
+        (".h5", lambda theta, u: _saved(_hdf5, theta, u)),
+        (".m", _mathematica),
     ]
 )
 
@@ -139,25 +146,70 @@ WRITERS = TEXT.map(lambda form: lambda theta, u: _text(theta.tolist(), u.tolist(
 )
 @settings(max_examples=200)
 def test_any_state_reads_back(tmp_path_factory, state, writer, zipped):
-    state, path = np.transpose(state), tmp_path_factory.getbasetemp() / "state"
-    raw = writer(*state)
-    path.write_bytes(gzip.compress(raw) if zipped else raw)
+    suffix, write = writer
+    state = np.transpose(state)
+    path = tmp_path_factory.getbasetemp() / (f"state{suffix}.gz" if zipped else f"state{suffix}")
+    path.write_bytes(gzip.compress(write(*state)) if zipped else write(*state))
     try:
         assert read(path, state.shape[1])[0].tolist() == state.tolist()
     except hmfmpi.InputError as error:
         may_be_refused = {
             "shape (2, 2)": state.shape[1] == 2,
             "counts the rows": set(np.diff(state[0])) == {1},
-            "plain HDF5": zipped and raw.startswith(b"\x89HDF"),
+            "not what its suffix says": zipped and suffix == ".h5",
         }
         assert [is_due for words, is_due in may_be_refused.items() if words in str(error)] == [True], error
+
+
+FORMATS = {
+    ".csv": lambda: rows("theta,u", THETA, U).encode(),
+    ".npz": lambda: _saved(np.savez, theta=THETA, u=U),
+    ".npy": lambda: _saved(np.save, [THETA, U]),
+    ".h5": lambda: _saved(_hdf5, THETA, U),
+    ".csv.gz": lambda: gzip.compress(rows("theta,u", THETA, U).encode(), mtime=0),
+}
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+@pytest.mark.parametrize("contents", FORMATS)
+def test_a_file_must_be_what_its_suffix_says(tmp_path, contents, suffix):
+    (path := tmp_path / f"p{suffix}").write_bytes(FORMATS[contents]())
+    if contents == suffix or {contents, suffix} == {".npy", ".npz"}:
+        assert read(path)[0].tolist() == [THETA.tolist(), U.tolist()]
+    else:
+        with pytest.raises(hmfmpi.InputError, match="is not what its suffix says"):
+            read(path)
+
+
+class _LeavesAMark:
+    """Unpickling it makes a folder."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return os.mkdir, (str(self.path),)
+
+
+def test_a_pickle_is_never_loaded(tmp_path):
+    objects = np.array([_LeavesAMark(tmp_path / "mark")] * 3)
+    np.save(tmp_path / "a.npy", objects)
+    np.savez(tmp_path / "b.npz", theta=objects, u=U)
+    (tmp_path / "c.npy").write_bytes(pickle.dumps(objects))
+    for name in ("a.npy", "b.npz", "c.npy"):
+        with pytest.raises(hmfmpi.InputError, match="never loaded"):
+            read(tmp_path / name)
+    np.savez(tmp_path / "d.npz", theta=THETA, u=U, notes=objects)
+    assert read(tmp_path / "d.npz", columns=["theta", "u"])[0].tolist() == [THETA.tolist(), U.tolist()]
+    assert not (tmp_path / "mark").exists()
 
 
 def test_what_unpacks_past_the_limit_is_refused(tmp_path):
     (path := tmp_path / "f.gz").write_bytes(gzip.compress(b"1 1\n" * 6_000_000, 1))
     with h5py.File(tmp_path / "f.h5", "w") as file:
         file.create_dataset("u", (10**11,), float, chunks=True), file.create_dataset("F", (10**11,), float, chunks=True)
-    for name in (path, tmp_path / "f.h5"):
+    np.savez_compressed(tmp_path / "f.npz", u=np.zeros(2_000_000), F=np.zeros(2_000_000))
+    for name in (path, tmp_path / "f.h5", tmp_path / "f.npz"):
         with pytest.raises(hmfmpi.InputError, match="limit of 20 MB"):
             read_campaign(TINY | {"distribution": "table", "file": name})
 

@@ -1,0 +1,152 @@
+"""Taking the wanted columns from arrays: from one 2-D array, or from several that have names."""
+
+import math
+import posixpath
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.names import Column, FileKind, choose_columns, counts_rows, find_masses, require_within
+
+#: A place along an array's first axis, or () for the whole array.
+Index = int | tuple[()]
+
+
+class StoredArray(NamedTuple):
+    """An array in a file. Its shape is known before its values are read."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[Index], np.ndarray]
+    unit: str = ""
+
+    @classmethod
+    def holding(cls, values: np.ndarray, unit: str = "") -> "StoredArray":
+        """Return a stored array whose values are already in memory."""
+        return cls(values.shape, values.dtype, values.__getitem__, unit)
+
+    @classmethod
+    def unreadable(cls, message: str) -> "StoredArray":
+        """Return a stored array that raises an InputError with this message if it is read."""
+
+        def refuse(index: Index) -> np.ndarray:
+            raise InputError(message)
+
+        return cls((), np.dtype(float), refuse)
+
+
+def split_index(wanted: str) -> tuple[str, Index]:
+    """Return the array's name and the index in an entry of `columns`, such as "run/theta[2]"."""
+    wanted = wanted.removeprefix("/")
+    if found := re.fullmatch(r"(.*)\[(-?\d+)\]", wanted, re.DOTALL):
+        return found[1], int(found[2])
+    return wanted, ()
+
+
+def columns_of_array(array: StoredArray, kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
+    """Return the wanted fields of an array of records, or the wanted columns of a 2-D array.
+
+    If a 2-D array is wider than it is long, its rows are the columns.
+    """
+    _require_small(array, kind)
+    values = array.read(())
+    if values.dtype.names:
+        fields = {name: StoredArray.holding(values[name], array.unit) for name in values.dtype.names}
+        return columns_of_named_arrays(fields, kind, columns)
+    if values.ndim != 2 or values.shape[0] == values.shape[1]:
+        raise InputError(f"its array has the shape {values.shape}, which does not show the columns. Use numpy.savez.")
+
+    is_tall = values.shape[0] > values.shape[1]
+    lines = values.T if is_tall else values
+    if len(lines) == 3 and not columns and counts_rows(lines[0]):
+        places = [1, 2]
+    else:
+        places = choose_columns(kind, [""] * len(lines), columns)
+    found = []
+    for place in places:
+        where = f"{'column' if is_tall else 'row'} {place + 1}"
+        found.append(Column(_as_reals(lines[place], where), "", where, array.unit))
+    return found
+
+
+def columns_of_named_arrays(
+    arrays: Mapping[str, StoredArray], kind: FileKind, columns: Sequence[str] | None
+) -> list[Column]:
+    """Return the two wanted arrays, and then any masses. A name with slashes is that of an array in a group."""
+    if len(arrays) == 1:
+        (array,) = arrays.values()
+        if array.dtype.names or len(array.shape) == 2:
+            return columns_of_array(array, kind, columns)
+
+    wanted = _choose_arrays(arrays, kind, columns)
+    found = [_read_entry(arrays, entry, wanted, kind) for entry in wanted]
+
+    used = [split_index(entry)[0] for entry in wanted]
+    beside = [name for name in arrays if posixpath.dirname(name) == posixpath.dirname(used[0]) and name not in used]
+    for place in find_masses(kind, list(map(posixpath.basename, beside)), bool(columns)):
+        name = beside[place]
+        _require_small(arrays[name], kind)
+        masses = _as_reals(arrays[name].read(()), name)
+        if masses.shape[-1:] == found[0].values.shape[-1:]:
+            found.append(Column(masses, posixpath.basename(name), name))
+    return found
+
+
+def _choose_arrays(names: Iterable[str], kind: FileKind, columns: Sequence[str] | None) -> Sequence[str]:
+    """Return the entries of `columns`, or else the names of the one pair of arrays that can be meant."""
+    names = list(names)
+    pairs = [] if columns else _find_pairs(names, kind)
+    if columns and all(split_index(entry)[0] in names for entry in columns):
+        return columns
+    if ["theta", "u"] in pairs:
+        return ["theta", "u"]
+    if len(pairs) == 1:
+        return pairs[0]
+    candidates = [name for pair in pairs for name in pair] or names
+    listed = ", ".join(candidates)[:300] or "it has none"
+    raise InputError(f"it must hold arrays for {' and '.join(kind.roles)}. Name two in [initial] columns: {listed}.")
+
+
+def _find_pairs(names: Sequence[str], kind: FileKind) -> list[list[str]]:
+    """Return each pair of arrays that lie in one group, and whose names give them the two roles."""
+    firsts = [name for name in names if kind.role_of(posixpath.basename(name)) == 0]
+    seconds = [name for name in names if kind.role_of(posixpath.basename(name)) == 1]
+    return [[one, other] for one in firsts for other in seconds if posixpath.dirname(one) == posixpath.dirname(other)]
+
+
+def _read_entry(arrays: Mapping[str, StoredArray], entry: str, wanted: Sequence[str], kind: FileKind) -> Column:
+    """Read the array that `entry` names, one of those `wanted`. A 3-D array has the times on its first axis."""
+    name, index = split_index(entry)
+    array = arrays[name]
+    _require_small(array, kind, copies=2)
+    if isinstance(index, int) and not (array.shape and -array.shape[0] <= index < array.shape[0]):
+        raise InputError(f"{entry} is not there: {name} has the shape {array.shape}. Indices start at 0.")
+    values = _as_reals(array.read(index), name)
+    if values.ndim == 3:
+        if len(values) > 1:
+            example = [f"{one}[0]" for one in wanted]
+            raise InputError(f"it holds {len(values)} times. Choose one, as in columns = {example}.")
+        values = values[0]
+    return Column(values, posixpath.basename(name), entry, array.unit)
+
+
+def _require_small(array: StoredArray, kind: FileKind, copies: int = 1) -> None:
+    """Refuse an array if so many like it would pass the limits. A value takes eight bytes, however it is stored."""
+    fields = len(array.dtype.names) if array.dtype.names else 1
+    require_within(copies * math.prod(array.shape) * max(array.dtype.itemsize, 8 * fields), kind.most_bytes)
+    if max(array.shape, default=0) > kind.longest_axis:
+        raise InputError(
+            f"it has an array of the shape {array.shape}, and the limit is {kind.longest_axis} along an axis."
+        )
+
+
+def _as_reals(values: np.ndarray, name: str) -> Reals:
+    """Return the values as float64, and refuse text and complex numbers."""
+    values = np.asarray(values)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"its {name} must hold real numbers, but holds {values.dtype.name}.")
+    return values.astype(float)
