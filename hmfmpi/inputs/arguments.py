@@ -21,32 +21,98 @@ Random = Generator | RandomState | int
 LARGEST = 1e50
 #: The ways to say that a number has no unit, in lower case.
 NO_UNIT = ("", "1", "-", "none", "dimensionless", "unitless")
+#: An array that still has one of these attributes holds stored numbers, and not those that are meant.
+_ENCODING_ATTRIBUTES = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned", "unitSI"}
+
+
+class WithUnit:
+    """Numbers, and the name of their unit."""
+
+    values: ArrayLike
+    unit: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the numbers."""
+        return np.shape(self.values)
+
+
+def unwrap(values: Any, name: str) -> tuple[Any, list[str]]:  # noqa: ANN401
+    """Return the bare numbers in a user's array, and each unit that they are said to be in.
+
+    NumPy would drop a unit, a mask or a scale factor in silence. So only those kinds of array are taken whose every
+    layer can be checked: NumPy's, which include astropy's, and those of pint, xarray and pandas. Whatever is no
+    array is returned as it is.
+    """
+    if isinstance(values, list | tuple):
+        _require_plain_items(values, name)
+        return values, []
+    if isinstance(values, np.ndarray):
+        return _unwrap_numpy(values, name)
+
+    libraries = {kind.__module__.partition(".")[0] for kind in type(values).__mro__}
+    if isinstance(values, WithUnit):
+        inner, units = values.values, [values.unit]
+    elif "pint" in libraries and hasattr(values, "magnitude"):
+        inner, units = values.magnitude, [str(values.units)]
+    elif libraries & {"xarray", "pandas"} and hasattr(values, "values"):
+        attributes = getattr(values, "attrs", {})
+        if encoding := sorted(_ENCODING_ATTRIBUTES & attributes.keys()):
+            raise InputError(f"{name} has the attribute {encoding[0]}. Apply it first, as xarray.decode_cf does.")
+        inner = values.data if "xarray" in libraries and hasattr(values, "data") else values.values
+        units = [str(attributes[key]) for key in ("units", "unit") if key in attributes]
+    elif hasattr(values, "__array__") and not isinstance(values, np.generic):
+        raise InputError(
+            f"{name} is a {type(values).__name__} of {type(values).__module__.partition('.')[0]}, which hmfmpi does "
+            "not read. Give a NumPy array, with any scale factor applied and any fill values left out."
+        )
+    else:
+        return values, []
+    bare, inner_units = unwrap(inner, name)
+    return bare, [*filter(None, units), *inner_units]
+
+
+def _unwrap_numpy(values: np.ndarray, name: str) -> tuple[np.ndarray, list[str]]:
+    """Return a NumPy array without its subclass, and the unit that astropy's or unyt's subclass gives it."""
+    if values.dtype.kind in "mM":
+        raise InputError(f"{name} holds dates or durations, which hmfmpi cannot convert. Give plain numbers.")
+    if values.dtype.kind == "O":
+        _require_plain_items(values.ravel().tolist(), name)
+    if not values.dtype.names and np.any(getattr(values, "mask", False)):
+        raise InputError(f"{name} has masked values. Leave those out.")
+    layers = [values, values.data] if isinstance(values, np.ma.MaskedArray) else [values]
+    stated = [getattr(layer, key, None) for layer in layers for key in ("unit", "units")]
+    return np.asarray(values), [str(unit) for unit in stated if unit is not None and str(unit)]
+
+
+def _require_plain_items(items: list | tuple, name: str) -> None:
+    """Refuse a list of which any item is masked, or has a unit."""
+    if all(issubclass(kind, int | float | np.number) for kind in set(map(type, items))):
+        return
+    if any(unwrap(item, name)[1] for item in items):
+        raise InputError(f"{name} is a list of values that each have a unit. Give one array, or plain numbers.")
 
 
 def unit_of(values: object) -> str:
-    """Return the unit that an array says it is in, as those of astropy, pint, unyt, xarray and h5py do."""
-    attributes = getattr(values, "attrs", {})
-    stated = (
-        getattr(values, "unit", None),
-        getattr(values, "units", None),
-        attributes.get("units"),
-        attributes.get("unit"),
-    )
-    unit = next((unit for unit in stated if unit is not None), "")
-    unit = unit.item() if isinstance(unit, np.ndarray) and unit.size == 1 else unit
-    return (unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)).strip()
+    """Return the unit that a user's array says it is in, or nothing."""
+    return " and ".join(unwrap(values, "The array")[1])
+
+
+def shape_of(values: object, name: str) -> tuple[int, ...]:
+    """Return the shape of a user's numbers. Unlike `numpy.shape`, it names the argument if they make no array."""
+    bare, _ = unwrap(values, name)
+    try:
+        return np.shape(bare)
+    except ValueError:
+        raise InputError(f"{name} must be numbers, in lists of one length; got {values!r:.80}.") from None
 
 
 def finite(values: Any, name: str, kind: type = float) -> NDArray:  # noqa: ANN401
     """Return a user's numbers as an array, and refuse any that are masked or not finite. Their unit is not read."""
-    items = values if isinstance(values, list | tuple) and len(values) < 1000 else [values]
-    if any(map(np.ma.is_masked, items)):
-        raise InputError(f"{name} has masked values. Leave those out.")
-    if items is values and any(map(unit_of, items)):
-        raise InputError(f"{name} is a list of values that each have a unit. Give one array, or plain numbers.")
+    bare, _ = unwrap(values, name)
     try:
         with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
-            array: NDArray = np.asarray(getattr(values, "magnitude", values), kind)
+            array: NDArray = np.asarray(bare, kind)
     except (TypeError, ValueError, np.exceptions.ComplexWarning):
         wanted = "real numbers" if kind is float else "numbers"
         raise InputError(f"{name} must be {wanted}; got {values!r:.80}.") from None
@@ -57,14 +123,16 @@ def finite(values: Any, name: str, kind: type = float) -> NDArray:  # noqa: ANN4
 
 def plain(values: object, name: str, kind: type = float) -> NDArray:
     """Return a user's numbers as a finite array, and refuse them if they have a unit."""
-    if (unit := unit_of(values)).lower() not in NO_UNIT:
-        raise InputError(f"{name} is in {unit!r}, which hmfmpi cannot convert. Give plain numbers.")
-    return finite(values, name, kind)
+    return finite(_without_unit(values, name), name, kind)
 
 
-def _without_unit(values: Any, name: str) -> Any:  # noqa: ANN401
-    """Check values that have a mask or a unit, and return any others as they are."""
-    return plain(values, name) if np.ma.is_masked(values) or unit_of(values) else values
+def _without_unit(values: object, name: str) -> Any:  # noqa: ANN401
+    """Return the bare numbers in a user's array, and refuse them if they have a unit."""
+    bare, units = unwrap(values, name)
+    for unit in units:
+        if unit.strip().lower() not in NO_UNIT:
+            raise InputError(f"{name} is in {unit!r}, which hmfmpi cannot convert. Give plain numbers.")
+    return bare
 
 
 def as_builtin(value: object, name: str) -> object:
@@ -87,7 +155,7 @@ def numbers(values: ArrayLike, name: str, low: float, high: float) -> Reals:
 
 def number(value: float, name: str, low: float, high: float) -> float:
     """Return one number, and refuse it if it lies outside the limits."""
-    if np.ndim(value) or isinstance(value, str | bool):
+    if shape_of(value, name) or isinstance(value, str | bool):
         raise InputError(f"{name} must be one number; got {value!r:.80}.")
     return float(numbers(value, name, low, high)[0])
 

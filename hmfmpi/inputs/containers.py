@@ -14,15 +14,15 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.columns import read_text_columns
 from hmfmpi.inputs.hdf5_arrays import read_hdf5
 from hmfmpi.inputs.named_arrays import StoredArray, columns_of_array, columns_of_named_arrays
-from hmfmpi.inputs.names import Column, FileKind, require_within
+from hmfmpi.inputs.names import FileKind, Selection, require_within, split_unit
 
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc", ".nc4")
 #: What the libraries raise for a file that is damaged, or of another format.
 _FORMAT_ERRORS = (ValueError, TypeError, LookupError, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
-def read_pair(path: Path, kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
-    """Return the two wanted columns of a file, in the order of their roles, and then any masses."""
+def read_columns(path: Path, kind: FileKind, columns: Sequence[str] | None) -> Selection:
+    """Return the wanted columns of a file: those that `columns` lists, or else those that the file's names show."""
     try:
         if not path.is_file():
             raise InputError("there is no file here. A relative path starts at the campaign file.")
@@ -31,7 +31,7 @@ def read_pair(path: Path, kind: FileKind, columns: Sequence[str] | None) -> list
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}.") from None
     try:
-        return _read_by_suffix(path, kind, columns)
+        found = _read_by_suffix(path, kind, columns)
     except InputError:
         raise
     except MemoryError:
@@ -43,8 +43,16 @@ def read_pair(path: Path, kind: FileKind, columns: Sequence[str] | None) -> list
             "netCDF-4 .h5 or .nc, and gzipped files .gz. Save any other format as CSV."
         ) from None
 
+    # A unit in `columns` is the user's last word, and stands in place of the file's.
+    units = [split_unit(entry)[1] for entry in columns or ("", "")]
+    if units[0]:
+        found = found._replace(first=found.first._replace(units=(units[0],)))
+    if units[1]:
+        found = found._replace(second=found.second._replace(units=(units[1],)))
+    return found
 
-def _read_by_suffix(path: Path, kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
+
+def _read_by_suffix(path: Path, kind: FileKind, columns: Sequence[str] | None) -> Selection:
     """Read a file in the format that its suffix names."""
     name = path.name.lower()
     if name.endswith(_HDF5_SUFFIXES):
@@ -65,7 +73,7 @@ def _read_by_suffix(path: Path, kind: FileKind, columns: Sequence[str] | None) -
     return read_text_columns(raw, kind, columns)
 
 
-def _read_numpy(raw: bytes, kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
+def _read_numpy(raw: bytes, kind: FileKind, columns: Sequence[str] | None) -> Selection:
     """Read the bytes of an .npy or .npz file. A pickle could run code, and so is never loaded."""
     try:
         loaded = np.load(io.BytesIO(raw), allow_pickle=False)
@@ -88,11 +96,13 @@ def _load_member(archive: np.lib.npyio.NpzFile, name: str) -> StoredArray:
         return StoredArray.unreadable(f"its {name} is damaged, or holds Python's objects, which are never loaded.")
 
 
-def describe_sources(kind: FileKind, found: Sequence[Column]) -> str:
+def describe_sources(kind: FileKind, found: Selection) -> str:
     """Return a phrase that says where each quantity was read, as in "u from column 1 (v) and F from column 2"."""
     phrases = []
-    for role, column in zip(kind.roles, found, strict=False):
-        name = f"{column.name} ({column.unit})" if column.unit else column.name
-        adds_to_place = name and not name.startswith(posixpath.basename(column.place))
-        phrases.append(f"{role} from {column.place} ({name})" if adds_to_place else f"{role} from {column.place}")
+    for role, column in zip(kind.roles, (found.first, found.second), strict=True):
+        details = [unit for unit in column.units if unit not in column.name]
+        if column.name and column.name != posixpath.basename(column.place).partition("[")[0]:
+            details.insert(0, column.name)
+        phrase = f"{role} from {column.place}"
+        phrases.append(f"{phrase} ({', '.join(details)})" if details else phrase)
     return " and ".join(phrases)

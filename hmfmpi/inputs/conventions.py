@@ -5,6 +5,7 @@ The attributes are those of netCDF's Climate and Forecast (CF) conventions, whic
 
 from __future__ import annotations
 
+import math
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -27,10 +28,9 @@ def is_bare_dimension(dataset: h5py.Dataset) -> bool:
     return "but not a netCDF variable" in str(dataset.attrs.get("NAME", ""))
 
 
-def unit_attribute(dataset: h5py.Dataset) -> str:
-    """Return the unit that a data set says it is in, or nothing."""
-    attributes = _attributes(dataset, ("units", "unit"))
-    return str(next(iter(attributes.values()), "")).strip()
+def unit_attributes(dataset: h5py.Dataset) -> tuple[str, ...]:
+    """Return each unit that a data set says it is in."""
+    return tuple(str(unit).strip() for unit in _attributes(dataset, ("units", "unit")).values())
 
 
 def decode_values(stored: np.ndarray, dataset: h5py.Dataset, name: str) -> np.ndarray:
@@ -45,7 +45,8 @@ def decode_values(stored: np.ndarray, dataset: h5py.Dataset, name: str) -> np.nd
     values = _apply_cf(stored, packing | markers)
     if markers:
         _require_none(np.isnan(values), name, f"its {' or '.join(markers)}")
-    if dataset.fillvalue:
+    # HDF5's fill value is 0 by default, which is also an ordinary value once the whole array has been written.
+    if dataset.fillvalue or not _is_written(dataset):
         _require_none(stored == dataset.fillvalue, name, "HDF5's fill value")
     _require_none(stored == np.float64(_NETCDF_FILL), name, "netCDF's default fill value")
 
@@ -56,6 +57,14 @@ def decode_values(stored: np.ndarray, dataset: h5py.Dataset, name: str) -> np.nd
         low, high = np.sort(_apply_cf(np.asarray(ends), packing))
         _require_none((values < low) | (values > high), name, "its valid range")
     return values
+
+
+def _is_written(dataset: h5py.Dataset) -> bool:
+    """Return whether the file has storage for the whole of a data set, which it gets as that is written."""
+    if dataset.chunks is None:
+        return bool(dataset.id.get_storage_size())
+    chunks = math.prod(math.ceil(size / chunk) for size, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+    return bool(dataset.id.get_num_chunks() >= chunks)
 
 
 def _attributes(dataset: h5py.Dataset, keys: tuple[str, ...]) -> dict[str, Any]:

@@ -12,9 +12,9 @@ import numpy as np
 
 from hmfmpi.errors import InputError
 from hmfmpi.hpc.launcher import load_mpi
-from hmfmpi.inputs.conventions import decode_values, is_bare_dimension, unit_attribute
+from hmfmpi.inputs.conventions import decode_values, is_bare_dimension, unit_attributes
 from hmfmpi.inputs.named_arrays import Index, StoredArray, columns_of_named_arrays, split_index
-from hmfmpi.inputs.names import Column, FileKind, find_masses
+from hmfmpi.inputs.names import FileKind, Selection, is_mass
 
 if TYPE_CHECKING:
     import h5py
@@ -26,8 +26,8 @@ _OPENPMD = (
 )
 
 
-def read_hdf5(path: Path, kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
-    """Return the two wanted arrays of an HDF5 file, and then any masses."""
+def read_hdf5(path: Path, kind: FileKind, columns: Sequence[str] | None) -> Selection:
+    """Return the wanted arrays of an HDF5 file."""
     load_mpi()  # or a parallel h5py would start MPI
     import h5py
 
@@ -45,24 +45,24 @@ def _find_arrays(file: h5py.File, kind: FileKind, columns: Sequence[str] | None)
 
     def is_known(name: str) -> bool:
         last = posixpath.basename(name)
-        return kind.role_of(last) is not None or bool(find_masses(kind, [last], are_chosen=True))
+        return kind.role_of(last) is not None or is_mass(kind, last)
 
     links: dict[str, object] = {}
     file.visititems_links(links.__setitem__)
     if any("positionOffset" in name.split("/") for name in links):
         raise InputError(_OPENPMD)
 
-    chosen = [split_index(entry)[0] for entry in columns or ()]
+    chosen = [split_index(entry, links)[0] for entry in columns or ()]
     others = sorted(links, key=lambda name: (not is_known(name), isinstance(links[name], h5py.SoftLink)))
     arrays = {}
     seen = set()
     for name in dict.fromkeys([*chosen, *others]):
         node = _follow(file, name)
-        if isinstance(node, h5py.ExternalLink) and (name in chosen or is_known(name)):
+        if isinstance(node, h5py.ExternalLink):
             arrays[name] = StoredArray.unreadable(f"its {name} is a link to another file. Give the file that holds it.")
         elif isinstance(node, h5py.Dataset) and node not in seen and not is_bare_dimension(node):
             seen.add(node)
-            arrays[name] = StoredArray(node.shape or (), node.dtype, partial(_read, node, name), unit_attribute(node))
+            arrays[name] = StoredArray(node.shape or (), node.dtype, partial(_read, node, name), unit_attributes(node))
     return arrays
 
 

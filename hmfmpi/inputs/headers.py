@@ -16,7 +16,12 @@ MOST_HEADING_LINES = 100
 _COLUMN_NUMBER = re.compile(
     r"(?:(?<=\s)|^)(?:col(?:umn)? ?|\$)?[\[(]?(\d{1,3})(?:[\])]|[:=.](?!\d)| (?=[^\W\d]))\s*+", re.IGNORECASE
 )
-_UNIT = re.compile(r"deg|°|rad|π|(?<![a-z])(pi|turns?|rev\w*|cycles?|gon|arc\w+)(?![a-z])", re.IGNORECASE)
+#: What shows that a comment under the header holds units.
+_UNIT = re.compile(
+    r"deg|°|rad|π|/ ?s(ec)?\b|\bs\^?-1"
+    r"|(?<![a-z])(pi|turns?|rev\w*|cycles?|gon|arc\w+|[kcm]?m|kg|[kmg]?hz|rpm)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 class Heading(NamedTuple):
@@ -43,7 +48,7 @@ def read_heading(lines: list[str], kind: FileKind) -> Heading:
             row_count = int(cells[0][:18])
         elif split_cells(line) == ["", "0", "1"] and not header:  # pandas, for an index and two unnamed columns
             header = line
-        elif has_names and _are_units(units, header):
+        elif has_names and _are_units(units, header, kind, is_comment=not cells):
             header = _join_units(header, units)
         elif _is_row(cells, has_names):
             return Heading(place if mistyped_row is None else mistyped_row, header, row_count)
@@ -89,13 +94,23 @@ def _order_by_number(comment: str) -> str:
     return "\t".join(names[number] for number in numbers)
 
 
-def _are_units(cells: Sequence[str], header: str) -> bool:
-    """Return whether these cells are a row of units. A sentence that mentions a unit is not one."""
-    if len(non_empty(cells)) > len(split_cells(header)):
+def _are_units(cells: Sequence[str], header: str, kind: FileKind, is_comment: bool) -> bool:
+    """Return whether these cells are a row of units. Neither a sentence that mentions one is, nor another header."""
+    names = split_cells(header)
+    if len(non_empty(cells)) > len(names) or kind.has_both_roles(cells):
         return False
     if any(cell != "1" and parse_number(cell) is not None for cell in cells):
         return False
-    return any(map(_UNIT.search, cells))
+    if any(map(_UNIT.search, cells)):
+        return True
+    # A word under each name is taken for a unit too, so that one which is unknown is refused, and not skipped.
+    are_words = all(_has_letters(cell) and not re.search(r"\d|^-?(nan|inf|n/?a)$", cell.lower()) for cell in cells)
+    return are_words and not is_comment and len(cells) == len(names)
+
+
+def _has_letters(cell: str) -> bool:
+    """Return whether a cell holds a letter, and so is not empty, a 1 or a ruled line."""
+    return any(map(str.isalpha, cell))
 
 
 def _join_units(header: str, units: Sequence[str]) -> str:
@@ -108,6 +123,9 @@ def _join_units(header: str, units: Sequence[str]) -> str:
             f"{' '.join(units)[:60]!r} speaks of units, but not one for each column. "
             'Put each in its column\'s name, as in "theta (deg)".'
         )
-    joined = [f"{name} ({unit})" if _UNIT.search(unit) else name for name, unit in zip(names, units, strict=True)]
+    joined = []
+    for name, unit in zip(names, units, strict=True):
+        is_unit = _has_letters(unit) or "°" in unit
+        joined.append(f"{name} ({unit})" if is_unit else name)
     separator = "," if "," in header else "\t"
     return separator.join(joined)

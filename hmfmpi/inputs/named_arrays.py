@@ -3,14 +3,26 @@
 import math
 import posixpath
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.names import Column, FileKind, choose_columns, counts_rows, find_masses, require_within
+from hmfmpi.inputs.names import (
+    Column,
+    FileKind,
+    Selection,
+    choose_columns,
+    counts_rows,
+    is_index,
+    is_mass,
+    require_within,
+    select,
+    split_unit,
+    units_in_name,
+)
 
 #: A place along an array's first axis, or () for the whole array.
 Index = int | tuple[()]
@@ -22,12 +34,13 @@ class StoredArray(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[Index], np.ndarray]
-    unit: str = ""
+    units: tuple[str, ...] = ()
+    is_readable: bool = True  # if not, its shape is unknown
 
     @classmethod
-    def holding(cls, values: np.ndarray, unit: str = "") -> "StoredArray":
+    def holding(cls, values: np.ndarray, units: tuple[str, ...] = ()) -> "StoredArray":
         """Return a stored array whose values are already in memory."""
-        return cls(values.shape, values.dtype, values.__getitem__, unit)
+        return cls(values.shape, values.dtype, values.__getitem__, units)
 
     @classmethod
     def unreadable(cls, message: str) -> "StoredArray":
@@ -36,18 +49,20 @@ class StoredArray(NamedTuple):
         def refuse(index: Index) -> np.ndarray:
             raise InputError(message)
 
-        return cls((), np.dtype(float), refuse)
+        return cls((), np.dtype(float), refuse, is_readable=False)
 
 
-def split_index(wanted: str) -> tuple[str, Index]:
-    """Return the array's name and the index in an entry of `columns`, such as "run/theta[2]"."""
-    wanted = wanted.removeprefix("/")
+def split_index(wanted: str, names: Container[str]) -> tuple[str, Index]:
+    """Return the array's name and the index in an entry of `columns`, such as "run/theta[2] (deg)"."""
+    if wanted in names:
+        return wanted, ()
+    wanted = split_unit(wanted)[0].removeprefix("/")
     if found := re.fullmatch(r"(.*)\[(-?\d+)\]", wanted, re.DOTALL):
         return found[1], int(found[2])
     return wanted, ()
 
 
-def columns_of_array(array: StoredArray, kind: FileKind, columns: Sequence[str] | None) -> list[Column]:
+def columns_of_array(array: StoredArray, kind: FileKind, columns: Sequence[str] | None) -> Selection:
     """Return the wanted fields of an array of records, or the wanted columns of a 2-D array.
 
     If a 2-D array is wider than it is long, its rows are the columns.
@@ -55,7 +70,7 @@ def columns_of_array(array: StoredArray, kind: FileKind, columns: Sequence[str] 
     _require_small(array, kind)
     values = array.read(())
     if values.dtype.names:
-        fields = {name: StoredArray.holding(values[name], array.unit) for name in values.dtype.names}
+        fields = {name: StoredArray.holding(values[name], array.units) for name in values.dtype.names}
         return columns_of_named_arrays(fields, kind, columns)
     if values.ndim != 2 or values.shape[0] == values.shape[1]:
         raise InputError(f"its array has the shape {values.shape}, which does not show the columns. Use numpy.savez.")
@@ -69,14 +84,14 @@ def columns_of_array(array: StoredArray, kind: FileKind, columns: Sequence[str] 
     found = []
     for place in places:
         where = f"{'column' if is_tall else 'row'} {place + 1}"
-        found.append(Column(_as_reals(lines[place], where), "", where, array.unit))
-    return found
+        found.append(Column(_as_reals(lines[place], where), "", where, array.units))
+    return select(found, [])
 
 
 def columns_of_named_arrays(
     arrays: Mapping[str, StoredArray], kind: FileKind, columns: Sequence[str] | None
-) -> list[Column]:
-    """Return the two wanted arrays, and then any masses. A name with slashes is that of an array in a group."""
+) -> Selection:
+    """Return the wanted ones of a file's arrays. A name with slashes is that of an array in a group."""
     if len(arrays) == 1:
         (array,) = arrays.values()
         if array.dtype.names or len(array.shape) == 2:
@@ -85,22 +100,49 @@ def columns_of_named_arrays(
     wanted = _choose_arrays(arrays, kind, columns)
     found = [_read_entry(arrays, entry, wanted, kind) for entry in wanted]
 
-    used = [split_index(entry)[0] for entry in wanted]
-    beside = [name for name in arrays if posixpath.dirname(name) == posixpath.dirname(used[0]) and name not in used]
-    for place in find_masses(kind, list(map(posixpath.basename, beside)), bool(columns)):
-        name = beside[place]
+    used = [split_index(entry, arrays)[0] for entry in wanted]
+    if len({split_index(entry, arrays) for entry in wanted}) < len(wanted):
+        raise InputError(f"columns = {list(wanted)} names one array twice.")
+    group = posixpath.dirname(used[0])
+    others = [name for name in arrays if name not in used]
+
+    masses = [name for name in others if is_mass(kind, posixpath.basename(name)) and posixpath.dirname(name) == group]
+    if masses and len(found) == 2:
+        if len(masses) > 1:
+            raise InputError(f"its {' and '.join(masses)} could each be the masses. Name one, as the third of columns.")
+        (name,) = masses
         _require_small(arrays[name], kind)
-        masses = _as_reals(arrays[name].read(()), name)
-        if masses.shape[-1:] == found[0].values.shape[-1:]:
-            found.append(Column(masses, posixpath.basename(name), name))
-    return found
+        found.append(Column(_as_reals(arrays[name].read(()), name), posixpath.basename(name), name))
+        others.remove(name)
+    if columns:
+        return select(found, [])
+
+    # Another array is a column if it has a value for each row. Outside the group, only masses are sought.
+    rows = found[0].values.shape[-1] if found[0].values.ndim else 1
+    unread = []
+    for name in others:
+        array = arrays[name]
+        last = posixpath.basename(name)
+        is_near = posixpath.dirname(name) == group or is_mass(kind, last)
+        could_be_column = rows in array.shape or not array.is_readable
+        if is_near and could_be_column and not is_index(last, _read_if_numbers(array, rows)):
+            unread.append(name)
+    return select(found, unread)
+
+
+def _read_if_numbers(array: StoredArray, rows: int) -> Reals | None:
+    """Return an array if it holds one readable number for each row, or else None."""
+    try:
+        return _as_reals(array.read(()), "") if array.shape == (rows,) else None
+    except InputError:
+        return None
 
 
 def _choose_arrays(names: Iterable[str], kind: FileKind, columns: Sequence[str] | None) -> Sequence[str]:
     """Return the entries of `columns`, or else the names of the one pair of arrays that can be meant."""
     names = list(names)
     pairs = [] if columns else _find_pairs(names, kind)
-    if columns and all(split_index(entry)[0] in names for entry in columns):
+    if columns and all(split_index(entry, names)[0] in names for entry in columns):
         return columns
     if ["theta", "u"] in pairs:
         return ["theta", "u"]
@@ -120,7 +162,7 @@ def _find_pairs(names: Sequence[str], kind: FileKind) -> list[list[str]]:
 
 def _read_entry(arrays: Mapping[str, StoredArray], entry: str, wanted: Sequence[str], kind: FileKind) -> Column:
     """Read the array that `entry` names, one of those `wanted`. A 3-D array has the times on its first axis."""
-    name, index = split_index(entry)
+    name, index = split_index(entry, arrays)
     array = arrays[name]
     _require_small(array, kind, copies=2)
     if isinstance(index, int) and not (array.shape and -array.shape[0] <= index < array.shape[0]):
@@ -128,10 +170,11 @@ def _read_entry(arrays: Mapping[str, StoredArray], entry: str, wanted: Sequence[
     values = _as_reals(array.read(index), name)
     if values.ndim == 3:
         if len(values) > 1:
-            example = [f"{one}[0]" for one in wanted]
+            example = [f"{split_unit(one)[0]}[0]" for one in wanted]
             raise InputError(f"it holds {len(values)} times. Choose one, as in columns = {example}.")
         values = values[0]
-    return Column(values, posixpath.basename(name), entry, array.unit)
+    last = posixpath.basename(name)
+    return Column(values, last, split_unit(entry)[0], array.units + units_in_name(last))
 
 
 def _require_small(array: StoredArray, kind: FileKind, copies: int = 1) -> None:

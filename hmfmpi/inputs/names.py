@@ -8,6 +8,7 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.angles import is_angle_unit
 from hmfmpi.wording import plural
 
 # Each pattern must match a whole name, in lower case and without its unit, spaces or underscores.
@@ -17,8 +18,20 @@ _VELOCITY = (
     rf"|({_ANGLE})(dot|'|\u0307)|(dot|[vp])({_ANGLE})|d({_ANGLE})(/?dt)?"
 )
 _DENSITY = r"[fny]|pdf|density|counts?|frequency|weights?|prob(ability)?(density)?|hist(ogram)?|distribution|f[uvp]"
+_INDEX = r"index|i|id|no|row|unnamed:.*|particle"
 #: Names that are known to be neither of the two that are wanted.
-_OTHER = r"|index|i|id|no|row|unnamed:.*|particle|t|time|m|mass|e|energy|error|cdf"
+_OTHER = rf"|{_INDEX}|t|time|m|mass|e|energy|error|cdf"
+_MASS = r"(particle)?mass(es)?[i0]?"
+_MOMENTUM = rf"(p|p({_ANGLE})|(angular)?mom.*)[i0]?"
+#: What may stand in brackets after a name, and is no unit, as in "theta(t)" or "p[i]".
+_ARGUMENT = r"[tijkn]|-?\d+|t ?= ?\S+"
+#: Units that are known where they stand in a name without brackets, as in "theta_deg" or "theta/pi".
+_UNIT_WORD = (
+    r"°|π|(?<![a-z])(?:(?:m|u|µ|μ|milli|micro)?(?:rad|deg)[a-zé]*(?:/\w+)?|(?<=.)pi|turns?|rev[a-z]*|cycles?|grads?|gon"
+    r"|arc[a-z]+|mas|hourangle|kms?|kg|[kmg]?hz|rpm)(?![a-z])|deg(?:rees?)?$"
+)
+#: So few numbers could be the masses of species, even if they count the rows.
+_MOST_SPECIES = 16
 
 
 class FileKind(NamedTuple):
@@ -77,7 +90,22 @@ class Column(NamedTuple):
     values: Reals
     name: str  # empty if the file gives none
     place: str  # where it was found, as in "column 2" or "run/theta[0]"
-    unit: str = ""  # if the file gives it apart from the name
+    units: tuple[str, ...] = ()  # each that it is said to be in
+
+
+class Selection(NamedTuple):
+    """What was read from a file, and what was not."""
+
+    first: Column
+    second: Column
+    masses: Column | None
+    #: Unless `columns` chose, the names of the other columns, apart from any index.
+    unread: list[str]
+
+
+def select(found: Sequence[Column], unread: list[str]) -> Selection:
+    """Return the selection that two columns make, or two and the masses."""
+    return Selection(found[0], found[1], found[2] if len(found) > 2 else None, unread)
 
 
 def require_within(size: int, limit: int) -> None:
@@ -96,23 +124,67 @@ def counts_rows(values: Reals) -> bool:
     return values.size > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def find_masses(kind: FileKind, names: Sequence[str], are_chosen: bool) -> list[int]:
-    """Return the places of any masses of particles. A vaguer name counts only if the user has not chosen columns."""
-    if kind != PARTICLES:
-        return []
-    pattern = r"(particle)?mass(es)?[i0]?"
-    if not are_chosen:
-        pattern += r"|(m|w|weights?|weighting)[i0]?"
-    return [place for place, name in enumerate(names) if re.fullmatch(pattern, _stem(name))]
+def is_index(name: str, values: Reals | None) -> bool:
+    """Return whether a column only numbers the rows, by its name or its values. `values` is None if they are text."""
+    if re.fullmatch(_INDEX, name.lower()):
+        return True
+    if values is None or values.ndim != 1 or not counts_rows(values):
+        return False
+    could_be_masses = bool(name) and values[0] == 1 and values.size <= _MOST_SPECIES
+    return not could_be_masses
+
+
+def is_mass(kind: FileKind, name: str) -> bool:
+    """Return whether a column's name says that it holds the masses of particles."""
+    return kind == PARTICLES and re.fullmatch(_MASS, _stem(name)) is not None
+
+
+def is_momentum(name: str) -> bool:
+    """Return whether a column's name says that it holds momenta."""
+    return re.fullmatch(_MOMENTUM, _stem(name)) is not None
+
+
+def checked_columns(entries: list[str]) -> list[str]:
+    """Return the value of the key `columns`, or raise ValueError unless it has two or three different entries."""
+    if not 2 <= len(set(entries)) == len(entries) <= 3:
+        raise ValueError
+    return entries
+
+
+def split_unit(entry: str) -> tuple[str, str]:
+    """Return an entry of `columns`, such as "2 (deg)", as its name or number and its unit of angle, if it has one."""
+    found = re.fullmatch(r"(.*?) *\(([^()]*)\)", entry, re.DOTALL)
+    if found and is_angle_unit(found[2]):
+        return found[1], found[2]
+    return entry, ""
+
+
+def units_in_name(name: str) -> tuple[str, ...]:
+    """Return the units that a column's name gives, in brackets or as words."""
+    brackets = r"[(\[]([^()\[\]]*)[)\]]"
+    units = [text.strip() for text in re.findall(brackets, name) if not re.fullmatch(_ARGUMENT, text.strip())]
+    return (*units, *re.findall(_UNIT_WORD, re.sub(brackets, "", name), re.IGNORECASE))
 
 
 def choose_columns(kind: FileKind, names: Sequence[str], columns: Sequence[str] | None) -> list[int]:
-    """Return the places among `names` of the two wanted columns, in the order of their roles."""
+    """Return the places among `names` of the two wanted columns, in the order of their roles, and of any masses."""
+    places = _choose_pair(kind, names, columns)
+    if len(places) == 2:
+        masses = [place for place, name in enumerate(names) if is_mass(kind, name) and place not in places]
+        if len(masses) > 1:
+            raise InputError(f"it has several columns of masses: {_listed(names)}. Name one, as the third of columns.")
+        places += masses
+    return places
+
+
+def _choose_pair(kind: FileKind, names: Sequence[str], columns: Sequence[str] | None) -> list[int]:
+    """Return the places of the columns that `columns` lists, or else of the two whose names give them the roles."""
     if columns:
         places = [_find_column(names, wanted) for wanted in columns]
         if None in places or len(set(places)) < len(places):
+            count = "two" if len(columns) == 2 else "three"
             raise InputError(
-                f"columns = {list(columns)} does not pick two of its {len(names)}: {_listed(names)}. {kind.advice}"
+                f"columns = {list(columns)} does not pick {count} of its {len(names)}: {_listed(names)}. {kind.advice}"
             )
         return [place for place in places if place is not None]
 
@@ -135,6 +207,9 @@ def choose_columns(kind: FileKind, names: Sequence[str], columns: Sequence[str] 
 def _find_column(names: Sequence[str], wanted: str) -> int | None:
     """Return the place of the one column that has this name, or else this number, counting from 1."""
     places = [place for place, name in enumerate(names) if name == wanted]
+    wanted = split_unit(wanted)[0]
+    if not places:
+        places = [place for place, name in enumerate(names) if split_unit(name)[0] == wanted]
     if not places and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
     return places[0] if len(places) == 1 else None

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 import math
 import os
 import re
@@ -14,25 +15,20 @@ from pathlib import Path
 
 import numpy as np
 
-from hmfmpi.arrays import Integers, Reals
+from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, StorageError
-from hmfmpi.inputs.arguments import NO_UNIT, finite
-from hmfmpi.inputs.containers import describe_sources, read_pair
+from hmfmpi.inputs.angles import is_degrees, require_angular_velocity, to_radians
+from hmfmpi.inputs.arguments import finite
+from hmfmpi.inputs.containers import describe_sources, read_columns
 from hmfmpi.inputs.keys import Settings
-from hmfmpi.inputs.names import PARTICLES, Column, counts_rows
+from hmfmpi.inputs.names import PARTICLES, Column, Selection, counts_rows, is_momentum
 from hmfmpi.inputs.text import about
 from hmfmpi.nbody.species import Species, sorted_by_mass, weighted_sum
 from hmfmpi.states.unsteady import mode_sums, squared_mode
 from hmfmpi.wording import plural
 
-_DEGREES = re.compile(r"deg|°", re.IGNORECASE)
-#: In a column's name, where other words may stand too: units of angle, and in brackets lengths, that are not converted.
-_OTHER_UNITS = re.compile(
-    r"π|(?<![a-z])(pi|turns?|rev\w*|cycles?|grads?|gon|(m|u|µ|milli|micro)rad\w*|arc\w+|mas|hourangle)(?![a-z])"
-    r"|[(\[] ?([kcmuµn]?m|met(re|er)s?|[km]?pc|au|å) ?[)\]]",
-    re.IGNORECASE,
-)
-_RADIANS = re.compile(r"rad(ian)?s?", re.IGNORECASE)
+#: The arrays of a campaign's own copy. Their unit is named, so they may wind round the ring.
+_COPY_COLUMNS = ("theta (rad)", "u")
 
 
 def copy_name(digest: str) -> str:
@@ -47,58 +43,82 @@ def as_npz(theta: Reals, u: Reals) -> bytes:
     return buffer.getvalue()
 
 
-def in_radians(angle: Column, velocity: Column, sure: bool) -> Reals:
-    """The gate for particles from outside, by file or from Python. It gives the angles, and obeys or refuses units.
+def read_particles(path: Path, columns: Sequence[str]) -> tuple[Reals, tuple[Species, ...], str]:
+    """Return a file's states, their species, and a phrase that says where they were read.
 
-    Degrees that look like radians are refused, unless it is `sure` of the columns.
+    The states are shaped (realisations, 2, particles): the angles in radians, and then the velocities. The particles
+    are sorted by mass.
     """
-    names = [f"{column.name} ({column.unit})" if column.unit else column.name for column in (angle, velocity)]
-    is_known = angle.unit.lower() in NO_UNIT or _RADIANS.fullmatch(angle.unit) or _DEGREES.match(angle.unit)
-    turning = _DEGREES.search(names[1]) or _OTHER_UNITS.search(velocity.unit.partition("/")[0])
-    if not is_known or _OTHER_UNITS.search(angle.name) or turning:
-        raise InputError(f"the units of {names[0]!r} and {names[1]!r} cannot be converted. Give both in radians.")
-    if not _DEGREES.search(names[0]):
-        return angle.values
-    if not sure and angle.values.size > 10 and 3 < abs(angle.values).max() <= math.tau:
-        raise InputError(
-            f"{names[0]!r} says degrees, but the angles span a circle in radians. Mend the name; "
-            "or, if it is right, give [initial] columns."
-        )
-    return np.radians(angle.values)
-
-
-def on_degrees(theta: Reals) -> str | None:
-    """Warns of angles that are taken for radians, and look like degrees."""
-    if not 1.5 * math.tau < (widest := abs(theta).max()) <= 360:
-        return None
-    return f"the angles reach {widest:.4g}, which looks like degrees, but they are read as radians."
-
-
-def _species_and_order(found: Sequence[Column]) -> tuple[tuple[Species, ...], Integers | slice]:
-    """Return the species, and the order that brings each one's particles together."""
-    unequal = [column for column in found[2:] if np.ptp(column.values)]
-    if not unequal:
-        return (), slice(None)
-    rows = unequal[0].values.reshape(-1, unequal[0].values.shape[-1])
-    if len(unequal) > 1 or unequal[0].name.lower().startswith("w"):  # a weight may be a statistical one
-        names = " and ".join(repr(column.name) for column in unequal)
-        raise InputError(f'its {names} may hold masses. Name one column "mass", and take any other out of the file.')
-    if (rows != rows[0]).any():
-        raise InputError("its masses differ from state to state. Give each particle the same one in all.")
-    return sorted_by_mass(rows[0])
-
-
-def _states(found: Sequence[Column], sure: bool) -> Reals:
-    """Check the columns, and return them shaped (realisations, 2, particles), with the particles sorted by mass."""
-    angle, velocity = found[:2]
+    found = read_columns(path, PARTICLES, columns)
+    angle, velocity = found.first, found.second
     theta, u = np.atleast_2d(angle.values), np.atleast_2d(velocity.values)
     if theta.ndim != 2 or theta.shape != u.shape or not theta.size:
         raise InputError("it must hold angles and velocities of one shape: (particles) or (realisations, particles).")
     finite(theta, "the angle")
     finite(u, "the velocity")
-    if not (sure or angle.name) and theta.size > 4 and counts_rows(theta[0]):
+    if not (columns or angle.name) and theta.size > 4 and counts_rows(theta[0]):
         raise InputError(f"its {angle.place} counts the rows, and is no angle. {PARTICLES.advice}")
-    return np.stack([np.atleast_2d(in_radians(angle, velocity, sure)), u], axis=1)[..., _species_and_order(found)[1]]
+    _require_all_read(found)
+    require_angular_velocity(velocity.units, f"the velocity in {velocity.place}")
+    states = np.stack([np.atleast_2d(_angles_in_radians(found, columns)), u], axis=1)
+    sources = describe_sources(PARTICLES, found)
+    if found.masses is None:
+        return states, (), sources
+
+    masses = _one_mass_each(found.masses, theta.shape[1])
+    if is_momentum(velocity.name) and (masses != 1).any():
+        raise InputError(
+            f"it has masses, and its {velocity.name!r} names momenta, but hmfmpi needs velocities. Divide it by the "
+            'masses, and name it "velocity". If it holds velocities already, only rename it.'
+        )
+    species, order = sorted_by_mass(masses)
+    return states[..., order], species, f"{sources}, with the masses from {found.masses.place}"
+
+
+def _entry_for(column: Column) -> str:
+    """Return the entry of `columns` that chooses this column: an array's name, or else its number."""
+    return re.sub(r"^(column|row) (?=\d+$)", "", column.place)
+
+
+def _require_all_read(found: Selection) -> None:
+    """Refuse a file that has a further column, which could hold masses or weights."""
+    if not found.unread:
+        return
+    entries = [_entry_for(column) for column in (found.first, found.second)]
+    raise InputError(
+        f"it also holds {', '.join(found.unread)[:300]}, which would not be read. Under [initial], say what to read: "
+        f"columns = {json.dumps(entries, ensure_ascii=False)} for the angle and the velocity, with a third name or "
+        "number if a column holds the masses."
+    )
+
+
+def _angles_in_radians(found: Selection, columns: Sequence[str]) -> Reals:
+    """Return the angles in radians. Those that are called degrees and look like radians need `columns`."""
+    angle = found.first
+    fills_circle = angle.values.size > 10 and 3 < abs(angle.values).max() <= math.tau
+    if not columns and fills_circle and any(map(is_degrees, angle.units)):
+        raise InputError(
+            f"{angle.name or angle.place!r} says degrees, but the angles span a circle in radians. Mend the name; "
+            "or, if it is right, give [initial] columns."
+        )
+    first, *others = columns or (_entry_for(angle), _entry_for(found.second))
+    example = json.dumps([f"{first} (deg)", *others], ensure_ascii=False)
+    how_to_name = f"under [initial], give columns = {example}, or the same with (rad)."
+    return to_radians(angle.values, angle.units, f"the angle in {angle.place}", how_to_name)
+
+
+def _one_mass_each(masses: Column, particles: int) -> Reals:
+    """Return each particle's mass. A file may give one for all of them, or repeat them for each state."""
+    if masses.values.size == 1:
+        return np.full(particles, masses.values.item())
+    if masses.values.shape[-1] != particles or not masses.values.size:
+        raise InputError(
+            f"its {masses.place} has the shape {masses.values.shape}. Give one mass for each of {particles} particles."
+        )
+    rows = finite(masses.values, "the mass").reshape(-1, particles)
+    if (rows != rows[0]).any():
+        raise InputError("its masses differ from state to state. Give each particle the same one in all.")
+    return rows[0]
 
 
 def _digest(states: Reals) -> str:
@@ -117,9 +137,7 @@ def described(
     values of the key `particles`, and `harmonics` is the number of the potential's harmonics.
     """
     with about(path):
-        found = read_pair(path, PARTICLES, columns)
-        states = _states(found, bool(columns))
-        species, _ = _species_and_order(found)
+        states, species, sources = read_particles(path, columns)
     count, _, particles = states.shape
     if list(sizes) != [particles]:
         raise InputError(f"{path} holds states of {particles} particles. Set particles = {particles}.")
@@ -140,15 +158,13 @@ def described(
     if is_in_field:
         facts["m_x"] = math.fsum(mode_sums(theta, 1, species)[0] for theta, _ in states) / (count * particles)
     lines = [
-        f"Read {path.name}: {describe_sources(PARTICLES, found)}; {plural(count, 'state')} of {particles} particles, "
+        f"Read {path.name}: {sources}; {plural(count, 'state')} of {particles} particles, "
         f"mean velocity {states[:, 1].mean():z.4g}, T = {facts['mean_square']:.4g}, "
         f"|m| = {facts['squared_modes'][0] ** 0.5:.4g}."
     ]
     if species:
         facts["species"] = list(map(list, species))
         lines.append(f"Its masses make {len(species)} species, and the particles are sorted by them, lightest first.")
-    if warning := on_degrees(states[:, 0]):
-        lines.append(f'Warning: {warning} If they are degrees, name their column "theta (deg)".')
     return facts, lines
 
 
@@ -158,8 +174,8 @@ def checked_states(path: Path, digest: str, columns: tuple[str, ...] = ()) -> Re
     `columns` are those of the user's file, and are not applied to the campaign's copy.
     """
     try:
-        found = read_pair(path, PARTICLES, None if path.name == copy_name(digest) else columns)
-        if _digest(states := _states(found, sure=True)) == digest:
+        states, _, _ = read_particles(path, _COPY_COLUMNS if path.name == copy_name(digest) else columns)
+        if _digest(states) == digest:
             return states
     except InputError:
         pass

@@ -7,7 +7,7 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.containers import describe_sources, read_pair
+from hmfmpi.inputs.containers import describe_sources, read_columns
 from hmfmpi.inputs.names import TABLE
 from hmfmpi.inputs.text import about
 from hmfmpi.theory.tabulated import Tabulated
@@ -18,9 +18,11 @@ ROUNDING = 1e-12  # of the peak: an F that is negative by less is 0
 def read_table(path: Path, columns: Sequence[str] | None = None) -> tuple[Reals, list[str]]:
     """Return a file's rising velocities and F on them, as two rows; and a line that tells the user what was read."""
     with about(path):
-        found = read_pair(path, TABLE, columns)
+        if columns and len(columns) > 2:
+            raise InputError("a table has no masses. Give columns just two names or numbers: those of u and F.")
+        found = read_columns(path, TABLE, columns)
         sources = describe_sources(TABLE, found)
-        u, f = found[0].values, found[1].values
+        u, f = found.first.values, found.second.values
         rows = u.size
         _check_values(u, f, sources)
         if not columns and _look_swapped(u, f):
@@ -30,7 +32,10 @@ def read_table(path: Path, columns: Sequence[str] | None = None) -> tuple[Reals,
         u, f = _sort_rows(u, f)
     table = Tabulated(u, f)
     figures = f"{rows} rows, mean velocity {table.mean:z.4g}, T = {table.dispersion**2:.4g}"
-    return np.array([u, f]), [f"Read {path.name}: {sources}; {figures}, before scaling; it sets no |m|."]
+    line = f"Read {path.name}: {sources}; {figures}, before scaling; it sets no |m|."
+    if found.unread:
+        line += f" Not read: {', '.join(found.unread)[:300]}."
+    return np.array([u, f]), [line]
 
 
 def _check_values(u: Reals, f: Reals, sources: str) -> None:

@@ -109,7 +109,9 @@ def test_a_campaign_resumes_anywhere_without_the_file(tmp_path, out, distributio
     def save(factor):
         np.savetxt(tmp_path / "f.csv", np.transpose(NUMBERS) ** [1, factor])
         np.savez(
-            tmp_path / "f.npz", theta=np.arange(48.0).reshape(3, 16), u=np.sin(np.arange(48.0) * factor).reshape(3, 16)
+            tmp_path / "f.npz",
+            theta=np.arange(48.0).reshape(3, 16) / 8,
+            u=np.sin(np.arange(48.0) * factor).reshape(3, 16),
         )
 
     save(1)

@@ -12,8 +12,7 @@ from launching import command
 import hmfmpi
 from hmfmpi.campaign.making import make_campaign
 from hmfmpi.inputs import containers
-from hmfmpi.inputs.names import PARTICLES
-from hmfmpi.states.particle_files import _states
+from hmfmpi.states.particle_files import read_particles
 from hmfmpi.store.folder import Folder
 
 THETA, U = np.array([0.5, -2.0, 3.0]), np.array([0.1, -0.2, 0.1])
@@ -21,7 +20,7 @@ DUMP = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n3\nITEM: BOX BOUNDS pp pp pp\n
 
 
 def read(path, columns=None):
-    return _states(containers.read_pair(path, PARTICLES, columns), bool(columns))[0]
+    return read_particles(path, columns)[0][0]
 
 
 def as_text(tmp_path, header, row):
@@ -45,6 +44,7 @@ def as_text(tmp_path, header, row):
         ("// run 7\n// p theta\n", "{u} {t}"),
         ("theta,p\ndeg,rad/s\n", "{d},{u}"),
         ("# p theta\n# [1/s] [deg]\n", "{u} {d}"),
+        ("theta p\n----- -\n", "{t} {u}"),
         ("theta;p\nrad;rad/s\n", "{t};{u}"),
     ],
 )
@@ -57,6 +57,10 @@ def test_a_header_is_obeyed(tmp_path, header, row):
     [
         ("# momentum whereabouts\n", "{u} {t}", "could be a title, or name the columns"),
         ("theta,p\nturns,1/s\n", "{t},{u}", "cannot be converted"),
+        *((f"theta,v ({unit})\n", "{t},{u}", "cannot be converted") for unit in ("km/s", "Hz", "kg")),
+        *((f"theta,v\n{units}\n", "{t},{u}", "cannot be converted") for units in ("rad,km/s", "-,Hz", "ell,knot")),
+        ("# theta v\n# [m] [km/s]\n", "{t} {u}", "cannot be converted"),
+        ("theta,v_km_s\n", "{t},{u}", "cannot be converted"),
         ("theta,p\ndeg,deg/s\n", "{d},{u}", "cannot be converted"),
         (DUMP.format("id type x vx"), "7 1 {t} {u}", "this is a LAMMPS dump.*write two columns"),
         (DUMP.format("xs vx"), "{t} {u}", "this is a LAMMPS dump"),
@@ -84,6 +88,18 @@ def test_a_missing_value_is_refused(tmp_path):
         file["u"].attrs["_FillValue"] = -999.0
     with pytest.raises(hmfmpi.InputError, match="u lacks 1 value"):
         read(tmp_path / "p.nc")
+
+
+@pytest.mark.parametrize("options", [{"fillvalue": -9.0}, {"chunks": (1,)}, {"chunks": (1,), "compression": "gzip"}])
+def test_what_was_never_written_is_refused(tmp_path, options):
+    with h5py.File(tmp_path / "p.h5", "w") as file:
+        file["theta"] = THETA
+        file.create_dataset("u", (3,), float, **options)[:2] = U[:2]
+    with pytest.raises(hmfmpi.InputError, match="u lacks 1 value, which HDF5's fill value"):
+        read(tmp_path / "p.h5")
+    with h5py.File(tmp_path / "p.h5", "a") as file:
+        file["u"][2] = 0.0
+    assert read(tmp_path / "p.h5")[1].tolist() == [*U[:2], 0]
 
 
 def test_soft_links_can_be_chosen(tmp_path):
@@ -214,7 +230,10 @@ def test_an_attribute_is_obeyed(tmp_path, theta, attributes):
         ({"unitSI": 1e-3}, "this is an openPMD file.*write two columns"),
         ({"others": {"positionOffset/x": [1.0, 1, 1]}}, "this is an openPMD file"),
         ({"NAME": "This is a netCDF dimension but not a netCDF variable.         3"}, "must hold arrays"),
-        ({"others": {"weight": [1.0, 2, 1]}}, "may hold masses"),
+        ({"others": {"weight": [1.0, 2, 1]}}, "also holds weight"),
+        ({"others": {"mass": [1.0, 2]}}, "one mass for each of 3"),
+        ({"others": {"species/mass": [1.0, 2, 1]}}, "also holds species/mass"),
+        ({"units": "deg", "unit": "rad"}, "both radians and degrees"),
         ({"others": {"mass": [1.0, -2, 1]}}, "positive"),
     ],
 )
@@ -239,5 +258,5 @@ def test_a_missing_filter_and_a_virtual_data_set_are_named(tmp_path):
 
 
 def test_particles_are_sorted_by_their_masses(tmp_path):
-    assert read(as_text(tmp_path, "theta,p,mass\n", "{t},{u},2")) == pytest.approx(np.array([THETA, U]))
+    assert read(as_text(tmp_path, "theta,u,mass\n", "{t},{u},2")) == pytest.approx(np.array([THETA, U]))
     assert read(as_hdf5(tmp_path, others={"mass": [3, 1, 1]}))[0] == pytest.approx(THETA[[1, 2, 0]])

@@ -6,12 +6,13 @@ import os
 import pickle
 import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from campaigns import TINY, fingerprint, measured, simulate
+from campaigns import TINY, measured, simulate
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -50,7 +51,8 @@ def rows(header, *columns, mark=","):
         *(rows(top, np.degrees(THETA), U) for top in ("theta (deg),p", "angle_deg,v", "# θ [°] u")),
         *(rows(top, range(3), THETA, U) for top in (",theta,p", ",0,1", "id,theta,p", "")),
         *(rows(top, range(1, 4), THETA, U, mark=mark) for top, mark in (("\ttheta\tp", "\t"), ('"theta" "p"', " "))),
-        rows("mass p kind theta", [1, 1, 1], U, "abc", THETA, mark=" "),
+        rows("mass p id theta", [1, 1, 1], U, "abc", THETA, mark=" "),
+        rows("k,theta(t),pi", range(3), THETA, U),
     ],
     ids=lambda text: text.partition("\n")[0],
 )
@@ -82,16 +84,151 @@ def test_a_header_that_settles_nothing_is_refused(tmp_path, text, named):
         read(tmp_path / "p.csv")
 
 
-def test_a_key_names_the_columns_and_degrees_are_warned_of(tmp_path, out, capsys):
-    (path := tmp_path / "p.csv").write_text(rows("a,b,c", U, U * 2, THETA * 50))
+def test_a_key_names_the_columns(tmp_path, out, capsys):
+    (path := tmp_path / "p.csv").write_text(rows("a,b,c", U, U * 2, THETA))
     for columns in (["c", "a"], [3, 1]):
         state, lines = read(path, columns=columns)
-        assert state.tolist() == [(THETA * 50).tolist(), U.tolist()] and "looks like degrees" in lines[1]
+        assert state.tolist() == [THETA.tolist(), U.tolist()]
     with pytest.raises(hmfmpi.InputError, match="does not pick two of its 3: a, b, c"):
         read(path, columns=["a", 4])
     keys = TINY | {"particles": 3, "realisations": 1, "distribution": "particles", "file": path, "columns": [3, 1]}
     assert lines[0] in hmfmpi.plan(keys).notes and hmfmpi.run(keys, out, analysis=False).finished
     assert lines[0] in capsys.readouterr().err and hmfmpi.verify(out).whole
+
+
+def save(path, **columns):
+    """Write named columns in the format of the path's suffix. A .dat or .npy file keeps no names."""
+    if path.suffix == ".csv":
+        path.write_text(rows(",".join(columns), *columns.values()))
+    elif path.suffix == ".dat":
+        np.savetxt(path, np.column_stack(list(columns.values())))
+    elif path.suffix == ".npy":
+        np.save(path, np.column_stack(list(columns.values())))
+    elif path.suffix == ".npz":
+        np.savez(path, **columns)
+    else:
+        with h5py.File(path, "w") as file:
+            file.create_group("run").update(columns)
+    return path
+
+
+def advised_columns(refusal):
+    """Return the value of `columns` that a refusal tells the user to type."""
+    return tomllib.loads(re.search(r'columns = \[".*?"\]', str(refusal.value))[0])["columns"]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".dat", ".npy", ".npz", ".h5"])
+@pytest.mark.parametrize("widest", [60, 900])
+def test_large_angles_are_refused_until_their_unit_is_named(tmp_path, suffix, widest):
+    theta = THETA * widest / 3
+    path = save(tmp_path / f"p{suffix}", theta=theta, u=U)
+    with pytest.raises(hmfmpi.InputError, match="looks like degrees") as refusal:
+        read(path)
+    in_degrees = advised_columns(refusal)
+    state, (line,) = read(path, columns=in_degrees)
+    assert state[0] == pytest.approx(theta * np.pi / 180) and "deg" in line
+    assert (read(path, columns=[entry.replace("deg", "rad") for entry in in_degrees])[0] == [theta, U]).all()
+    with pytest.raises(hmfmpi.InputError, match="looks like degrees"):
+        read(path, columns=[entry.removesuffix(" (deg)") for entry in in_degrees])
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".npz", ".h5"])
+@pytest.mark.parametrize("name", ["theta (rad)", "theta_rad", "angle [radians]"])
+def test_a_name_can_say_that_wound_angles_are_radians(tmp_path, suffix, name):
+    assert (read(save(tmp_path / f"p{suffix}", **{name: 40 * THETA, "u": U}))[0] == [40 * THETA, U]).all()
+
+
+def test_a_folder_with_wound_angles_resumes_without_its_file(tmp_path, out):
+    path = save(tmp_path / "p.csv", **{"theta (rad)": 40 * THETA, "u": U})
+    hmfmpi.run(TINY | {"particles": 3, "realisations": 1, "distribution": "particles", "file": path}, out, walltime=0)
+    path.unlink()
+    assert hmfmpi.run(out, analysis=False).finished and hmfmpi.verify(out).whole
+
+
+def test_angles_from_python_are_refused_until_their_unit_is_named():
+    theta = 40 * THETA
+    with pytest.raises(hmfmpi.InputError, match=r"looks like degrees.*hmfmpi\.Angles"):
+        hmfmpi.Simulation((theta, U))
+    for unit, radians in (("degrees", theta * np.pi / 180), ("radians", theta)):
+        simulation = hmfmpi.Simulation((hmfmpi.Angles(theta, unit), U))
+        assert simulation.m == pytest.approx(np.exp(1j * radians).mean())
+    simulation.add_tracers(hmfmpi.Angles(90, "degrees"), 0.5)
+    assert simulation.tracers[0] == pytest.approx([np.pi / 2])
+    with pytest.raises(hmfmpi.InputError, match='"radians" or "degrees"'):
+        hmfmpi.Angles(theta, "turns")
+
+
+#: With these masses, the temperature <m u²> is 3.25. Without them it would be 2.5.
+FOUR = {"theta": [0.0, 1.0, 2.0, 3.0], "u": [1.0, -1.0, 2.0, -2.0]}
+MASSES = [0.5, 0.5, 1.5, 1.5]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".npz", ".h5"])
+@pytest.mark.parametrize("name", ["mass_kg", "masse", "mu", "m", "weight"])
+def test_a_further_column_is_refused_until_columns_says_what_to_read(tmp_path, suffix, name):
+    path = save(tmp_path / f"p{suffix}", **FOUR, **{name: MASSES})
+    with pytest.raises(hmfmpi.InputError, match=f"also holds (run/)?{name}") as refusal:
+        read(path, 4)
+    pair = advised_columns(refusal)
+    assert "T = 2.5," in read(path, 4, columns=pair)[1][0]
+    assert "T = 3.25," in read(path, 4, columns=[*pair, f"run/{name}" if suffix == ".h5" else name])[1][0]
+
+
+@pytest.mark.parametrize("suffix", [".dat", ".npy"])
+def test_masses_by_their_number(tmp_path, suffix):
+    path = save(tmp_path / f"p{suffix}", mass=MASSES, **FOUR)
+    assert "T = 3.25," in read(path, 4, columns=[2, 3, 1])[1][0]
+
+
+def test_masses_that_count_the_rows_are_no_index(tmp_path):
+    with pytest.raises(hmfmpi.InputError, match="also holds mu"):
+        read(save(tmp_path / "p.csv", **FOUR, mu=[1, 2, 3, 4]), 4)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".npz"])
+@pytest.mark.parametrize("name", ["momentum", "p", "p_theta", "px"])
+def test_momenta_are_not_taken_for_velocities(tmp_path, suffix, name):
+    path = save(tmp_path / f"p{suffix}", theta=FOUR["theta"], **{name: FOUR["u"]}, mass=MASSES)
+    for columns in (None, ["theta", name, "mass"]):
+        with pytest.raises(hmfmpi.InputError, match="names momenta"):
+            read(path, 4, columns=columns)
+
+
+def test_a_table_says_which_columns_it_leaves(tmp_path):
+    keys = TINY | {"distribution": "table", "file": save(tmp_path / "f.csv", u=[0, 1], F=[1, 2], error=[0.1, 0.2])}
+    assert "Not read: error." in read_campaign(keys).description.notes[0]
+    with pytest.raises(hmfmpi.InputError, match="a table has no masses"):
+        read_campaign(keys | {"columns": [1, 2, 3]})
+
+
+@pytest.mark.parametrize("row", ['0.5,"1,200.5"', "0,5;1.200,5", "0,5;1 200,5", "0.5;1'200.5", '0.5,"1,200,300"'])
+def test_a_mark_between_thousands_is_named(tmp_path, row):
+    (tmp_path / "p.csv").write_text(f"theta,u\n1,2\n{row}\n2,3\n")
+    with pytest.raises(hmfmpi.InputError, match=r"line 3 .* between the thousands") as refusal:
+        read(tmp_path / "p.csv")
+    assert "#" not in str(refusal.value)
+
+
+EIGHT = " ".join(["0.5"] * 8) + "\n"
+
+
+@pytest.mark.parametrize("columns", [None, [1, 8]])
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("0.5 0.25\n" + EIGHT * 2, "line 2, .* has 8 columns, but line 1 has 2"),
+        ("0.5\n" + EIGHT * 2, "line 2, .* has 8 columns, but line 1 has 1"),
+        (EIGHT * 2 + "0.5 0.25\n", "line 3, .* has 2 columns, but line 1 has 8"),
+        ("theta u\n" + EIGHT * 3, "line 2, .* has 8 columns, but its header has 2"),
+        ("theta,u\n1,2\n0.5,1,200.5\n", "line 3, .* has 3 columns, but its header has 2.*thousands"),
+    ],
+    ids=range(5),
+)
+def test_a_ragged_file_is_counted_right(tmp_path, text, words, columns):
+    (tmp_path / "p.csv").write_text(text)
+    with pytest.raises(hmfmpi.InputError, match=words) as refusal:
+        read(tmp_path / "p.csv", columns=columns)
+    assert "#" not in str(refusal.value)
 
 
 def _text(theta, u, header, mark, number, counted):
@@ -238,11 +375,8 @@ def test_our_own_results_start_a_campaign(out):
     ]
 
 
-def test_a_campaign_that_an_earlier_release_misread_goes_on_as_it_began(tmp_path, capsys):
+def test_a_folder_resumes_from_its_own_copy_however_its_file_is_read(tmp_path):
+    """This folder's copy has the two columns of p.csv the other way round."""
     shutil.copytree(Path(__file__).parents[1] / "stored/misread", tmp_path, dirs_exist_ok=True)
-    shutil.copytree(tmp_path / "out", tmp_path / "alone")
-    assert hmfmpi.run(tmp_path / "c.toml", tmp_path / "out", analysis=False).finished
-    assert (
-        "the stored copy is used" in capsys.readouterr().err and hmfmpi.run(tmp_path / "alone", analysis=False).finished
-    )
-    assert fingerprint(tmp_path / "out") == fingerprint(tmp_path / "alone")
+    assert hmfmpi.run(tmp_path / "out", analysis=False).finished and hmfmpi.verify(tmp_path / "out").whole
+    assert hmfmpi.Simulation.replay(tmp_path / "out").theta == pytest.approx(U)
