@@ -1,6 +1,6 @@
-"""From the bytes that an editor saved to a TOML table with the keys spelt one way."""
+"""Reading a text file, parsing it as TOML, and giving each of its keys one spelling."""
 
-import codecs
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,20 +9,16 @@ from pathlib import Path
 from hmfmpi.errors import InputError
 from hmfmpi.wording import nearest_name
 
+#: The limit on a campaign file or a file of code, in bytes.
 LARGEST_FILE = 1_000_000
 #: The parser's time grows as the square of the parts of a dotted key. A campaign needs two.
 _DEEP_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){16}""")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_OTHER_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 @contextmanager
 def about(path: Path) -> Iterator[None]:
-    """Puts the file's name before any refusal."""
+    """Put the file's name before the message of any InputError that is raised in this context."""
     try:
         yield
     except InputError as error:
@@ -30,6 +26,7 @@ def about(path: Path) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
+    """Return the text of a campaign file."""
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
@@ -43,17 +40,23 @@ def read_text(path: Path) -> str:
 
 
 def decoded(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    """Return the text in a file's bytes, with Unix line endings and ordinary spaces."""
     try:
-        text = raw.decode(encoding or "utf-8-sig", "replace" if encoding else "strict")
+        text = raw.decode("utf-8-sig")
     except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+        text = None
+    # The library goes by how much a reading looks like prose, so it can take the UTF-8 of "−1.5" for cp1252's "âˆ’1.5".
+    # It is therefore asked only about other bytes. UTF-16 can pass for UTF-8, but then has null characters.
+    if text is None or "\0" in text:
+        from charset_normalizer import from_bytes
+
+        # With no threshold, no reading is ruled out for its look, and Latin-1 always fits.
+        text = str(from_bytes(raw, cp_isolation=_OTHER_ENCODINGS, threshold=math.inf).best())
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 
 def parse_toml(text: str) -> dict[str, object]:
+    """Return the table that some TOML holds. An error quotes the line at fault."""
     import tomllib  # a stored campaign needs none
 
     if deep := _DEEP_KEY.search(re.sub(r"(?m)^[ \t]*#.*", "", text)):
@@ -61,23 +64,32 @@ def parse_toml(text: str) -> dict[str, object]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        lines, words = text.split("\n"), str(error).replace(",", "").split()
-        number = words[words.index("line") + 1] if "line" in words[:-1] else ""
-        line = lines[int(number) - 1] if number.isdigit() else text.rstrip().rpartition("\n")[2]
+        line = _line_at_fault(text, str(error))
         raise InputError(
             f"not valid TOML: {error}: {line.strip()[:80]!r}. Write each key once, as key = value, with text in "
             "straight quotes and lists in brackets."
         ) from None
 
 
+def _line_at_fault(text: str, message: str) -> str:
+    """Return the line that the parser's message names, or else the last."""
+    if found := re.search(r"\(at line (\d+)", message):
+        return text.split("\n")[int(found[1]) - 1]
+    return text.rstrip().rpartition("\n")[2]
+
+
 def spelt(word: str) -> str:
-    """The one spelling of a key: lower case, British, with underscores."""
-    word = word.strip().lower().replace("-", "_").replace(" ", "_").replace("iza", "isa").replace("ize", "ise")
+    """Return the standard spelling of a key: lower case, British, with underscores."""
+    word = word.strip().lower().replace("-", "_").replace(" ", "_")
+    word = word.replace("iza", "isa").replace("ize", "ise")
     return "particles" if word == "n" else word
 
 
 def respell(table: Mapping[str, object], sections: Mapping[str, Iterable[str]], section: str = "") -> dict[str, object]:
-    """`sections` lists each section's keys, and under "" those at the top. Any other key is refused."""
+    """Return a table with its keys in their standard spelling, and refuse any key that is unknown.
+
+    `sections` lists each section's keys, and under "" those at the top. `section` is the one that `table` holds.
+    """
     result: dict[str, object] = {}
     for typed, value in table.items():
         key = spelt(typed)
@@ -88,20 +100,22 @@ def respell(table: Mapping[str, object], sections: Mapping[str, Iterable[str]], 
                 raise InputError(f"{typed} must be a section: write [{key}] on a line of its own.")
             value = respell(value, sections, key)
         elif key not in sections[section]:
-            raise InputError(_unknown(typed[:100], section, sections))
+            raise InputError(_unknown_key_message(typed[:100], section, sections))
         result[key] = value
     return result
 
 
-def _unknown(typed: str, section: str, sections: Mapping[str, Iterable[str]]) -> str:
+def _unknown_key_message(typed: str, section: str, sections: Mapping[str, Iterable[str]]) -> str:
+    """Return the error for a key that this section lacks, with the key or the section that was probably meant."""
+
     def place(name: str) -> str:
         return f"in [{name}]" if name else "at the top, before any section"
 
-    homes = {key: name for name, keys in sections.items() for key in keys}
-    if spelt(typed) in homes:
-        return f"{typed} belongs {place(homes[spelt(typed)])}, not {place(section)}."
-    nearest = nearest_name(spelt(typed), sections[section]) or nearest_name(spelt(typed), homes)
+    section_of = {key: name for name, keys in sections.items() for key in keys}
+    if spelt(typed) in section_of:
+        return f"{typed} belongs {place(section_of[spelt(typed)])}, not {place(section)}."
+    nearest = nearest_name(spelt(typed), sections[section]) or nearest_name(spelt(typed), section_of)
     if nearest is None:
         return f"unknown key {typed} {place(section)}. The keys there are {', '.join(sections[section])}."
-    where = "" if homes[nearest] == section else f", {place(homes[nearest])}"
+    where = "" if section_of[nearest] == section else f", {place(section_of[nearest])}"
     return f"unknown key {typed} {place(section)}. Did you mean {nearest}{where}?"

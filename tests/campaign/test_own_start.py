@@ -23,6 +23,7 @@ CLEAN = "u,F\n-1.5,0\n0,1.5\n0.25,0.75\n2,0.125\n"
     [
         *(CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32")),
         f"Vitesses mesurées, 2026\n\n{CLEAN}".encode("cp1252"),
+        *(CLEAN.replace("u,F", "# Größe ±½ ²\nu (°),F").encode(name) for name in ("latin-1", "utf-16-be", "utf-8")),
         CLEAN.replace("-1.5", "－１．５").encode(),
         *(CLEAN.replace(",", mark).encode() for mark in (";", "\t", " ", "   ", " , ", "|", ",,")),
         *(CLEAN.replace(",", mark).replace(".", ",").encode() for mark in (";", "\t", " ")),
@@ -70,7 +71,7 @@ def test_a_table_as_people_save_it(tmp_path, saved):
         (CLEAN + "0,1\n", "given twice"),
         ("0,0\n1,0\n", "above 0"),
         ("", "no rows"),
-        ("PK\3\4", "not text"),
+        ("PK\3\4\x14\0\0\0\0", "not text"),
         ("".join(f"{i} 1\n" for i in range(1, 200_002)), "200000 rows"),
         ("1" * 20_000_001, "20 MB"),
     ],
@@ -108,7 +109,9 @@ def test_a_campaign_resumes_anywhere_without_the_file(tmp_path, out, distributio
     def save(factor):
         np.savetxt(tmp_path / "f.csv", np.transpose(NUMBERS) ** [1, factor])
         np.savez(
-            tmp_path / "f.npz", theta=np.arange(48.0).reshape(3, 16), u=np.sin(np.arange(48.0) * factor).reshape(3, 16)
+            tmp_path / "f.npz",
+            theta=np.arange(48.0).reshape(3, 16) / 8,
+            u=np.sin(np.arange(48.0) * factor).reshape(3, 16),
         )
 
     save(1)

@@ -12,18 +12,15 @@ from launching import command
 import hmfmpi
 from hmfmpi.campaign.making import make_campaign
 from hmfmpi.inputs import containers
-from hmfmpi.inputs.names import PARTICLES
-from hmfmpi.states.particle_files import _states
+from hmfmpi.states.particle_files import read_particles
 from hmfmpi.store.folder import Folder
 
 THETA, U = np.array([0.5, -2.0, 3.0]), np.array([0.1, -0.2, 0.1])
-DUMP = (
-    "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n3\nITEM: BOX BOUNDS pp pp pp\n{}\n0 1\n0 1\nITEM: ATOMS id type x vx\n"
-)
+DUMP = "ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n3\nITEM: BOX BOUNDS pp pp pp\n0 6.2832\n0 1\n0 1\nITEM: ATOMS {}\n"
 
 
 def read(path, columns=None):
-    return _states(containers.read_pair(path, PARTICLES, columns), bool(columns))[0]
+    return read_particles(path, columns)[0][0]
 
 
 def as_text(tmp_path, header, row):
@@ -45,9 +42,9 @@ def as_text(tmp_path, header, row):
         ("% p theta\n", "{u} {t}"),
         ("! p theta\n", "{u} {t}"),
         ("// run 7\n// p theta\n", "{u} {t}"),
-        (DUMP.format("-3.141593 3.141593"), "7 1 {t} {u}"),
         ("theta,p\ndeg,rad/s\n", "{d},{u}"),
         ("# p theta\n# [1/s] [deg]\n", "{u} {d}"),
+        ("theta p\n----- -\n", "{t} {u}"),
         ("theta;p\nrad;rad/s\n", "{t};{u}"),
     ],
 )
@@ -60,9 +57,13 @@ def test_a_header_is_obeyed(tmp_path, header, row):
     [
         ("# momentum whereabouts\n", "{u} {t}", "could be a title, or name the columns"),
         ("theta,p\nturns,1/s\n", "{t},{u}", "cannot be converted"),
+        *((f"theta,v ({unit})\n", "{t},{u}", "cannot be converted") for unit in ("km/s", "Hz", "kg")),
+        *((f"theta,v\n{units}\n", "{t},{u}", "cannot be converted") for units in ("rad,km/s", "-,Hz", "ell,knot")),
+        ("# theta v\n# [m] [km/s]\n", "{t} {u}", "cannot be converted"),
+        ("theta,v_km_s\n", "{t},{u}", "cannot be converted"),
         ("theta,p\ndeg,deg/s\n", "{d},{u}", "cannot be converted"),
-        (DUMP.format("0 10"), "7 1 {t} {u}", "the ring is 2π long"),
-        (DUMP.format("0 6.2832") * 2, "7 1 {t} {u}", "dump of 2 times"),
+        (DUMP.format("id type x vx"), "7 1 {t} {u}", "this is a LAMMPS dump.*write two columns"),
+        (DUMP.format("xs vx"), "{t} {u}", "this is a LAMMPS dump"),
         ("theta p\n", "{t} 10²", "line 2"),
         ("theta p\n", "{t} 1½", "line 2"),
     ],
@@ -89,12 +90,65 @@ def test_a_missing_value_is_refused(tmp_path):
         read(tmp_path / "p.nc")
 
 
+@pytest.mark.parametrize("options", [{"fillvalue": -9.0}, {"chunks": (1,)}, {"chunks": (1,), "compression": "gzip"}])
+def test_what_was_never_written_is_refused(tmp_path, options):
+    with h5py.File(tmp_path / "p.h5", "w") as file:
+        file["theta"] = THETA
+        file.create_dataset("u", (3,), float, **options)[:2] = U[:2]
+    with pytest.raises(hmfmpi.InputError, match="u lacks 1 value, which HDF5's fill value"):
+        read(tmp_path / "p.h5")
+    with h5py.File(tmp_path / "p.h5", "a") as file:
+        file["u"][2] = 0.0
+    assert read(tmp_path / "p.h5")[1].tolist() == [*U[:2], 0]
+
+
 def test_soft_links_can_be_chosen(tmp_path):
     with h5py.File(tmp_path / "p.h5", "w") as file:
         file["run/a"], file["run/b"] = THETA, U
         file["theta"], file["u"], file["last"] = map(h5py.SoftLink, ("/run/a", "/run/b", "/run"))
     for columns in (None, ["theta", "u"], ["last/a", "last/b"]):
         assert (read(tmp_path / "p.h5", columns) == [THETA, U]).all()
+
+
+def test_a_link_to_another_file_is_not_followed(tmp_path):
+    with h5py.File(tmp_path / "links.h5", "w") as file:
+        file["u"], file["theta"] = U, h5py.ExternalLink(str(as_hdf5(tmp_path)), "theta")
+        file["other"], file["soft"] = h5py.ExternalLink(str(as_hdf5(tmp_path)), "/"), h5py.SoftLink("/other/theta")
+    for columns in (None, ["other/theta", "u"], ["soft", "u"]):
+        with pytest.raises(hmfmpi.InputError, match="link to another file"):
+            read(tmp_path / "links.h5", columns)
+
+
+def test_an_openpmd_file_is_refused_by_name(tmp_path):
+    with h5py.File(as_hdf5(tmp_path), "a") as file:
+        file.attrs["openPMD"] = np.bytes_("1.1.0")
+    with pytest.raises(hmfmpi.InputError, match="this is an openPMD file"):
+        read(tmp_path / "p.h5")
+
+
+@pytest.mark.parametrize("kind", ["i1", "i2", "i4", "f4"])
+def test_a_file_from_netcdf_itself(tmp_path, kind):
+    import netCDF4
+
+    def save(count):
+        with netCDF4.Dataset(tmp_path / "p.nc", "w") as file:
+            file.createDimension("particle", 3)
+            theta = file.createVariable("theta", kind, "particle")
+            theta.setncatts({"scale_factor": -0.5, "add_offset": 1.0, "units": "radian"})
+            theta.valid_range = np.array([-4, 6], kind)
+            theta[:count] = THETA[:count]
+            file.createVariable("u", "f8", "particle")[:] = U
+        return tmp_path / "p.nc"
+
+    assert (read(save(3)) == [THETA, U]).all()
+    with pytest.raises(hmfmpi.InputError, match="theta lacks 1 value"):
+        read(save(2))
+
+
+def test_unsigned_values_in_a_signed_type(tmp_path):
+    stored = np.array([0, 100, 200], "u1").view("i1")
+    theta = read(as_hdf5(tmp_path, stored, _Unsigned=np.bytes_("true"), scale_factor=0.01))[0]
+    assert theta == pytest.approx([0, 1, 2])
 
 
 def test_a_slip_and_a_lack_of_memory_are_not_damage(tmp_path, monkeypatch):
@@ -104,14 +158,14 @@ def test_a_slip_and_a_lack_of_memory_are_not_damage(tmp_path, monkeypatch):
     np.savez(tmp_path / "p.npz", theta=[THETA], u=[U])
     with pytest.raises(hmfmpi.InputError, match=r"theta\[4\] is not there"):
         read(tmp_path / "p.npz", ["theta[4]", "u[4]"])
-    monkeypatch.setattr(containers, "read_columns", lambda *_: np.empty(2**56))
+    monkeypatch.setattr(containers, "read_text_columns", lambda *_: np.empty(2**56))
     with pytest.raises(hmfmpi.InputError, match="not enough memory"):
         read(path)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2, 10**8), (10**8, 2), (6 * 10**7, 2), (14_000, 14_001)], ids=str)
-def test_a_small_archive_of_a_huge_array_is_refused_before_it_is_unpacked(tmp_path, shape):
+def test_a_small_archive_of_a_huge_array_is_refused_before_it_is_converted(tmp_path, shape):
     np.savez_compressed(tmp_path / "p.npz", np.zeros(shape, np.int8))
     file = write(tmp_path / "c.toml", particles=3, q=2, distribution="particles", file="p.npz", realisations=1, t_end=1)
     capped = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))}
@@ -155,7 +209,11 @@ def as_hdf5(tmp_path, theta=THETA, others=None, **attributes):
 
 @pytest.mark.parametrize(
     "theta, attributes",
-    [(np.degrees(THETA), {"unit": "deg"}), (THETA * 1000, {"unitSI": 1e-3}), (THETA, {"valid_range": [-4, 4]})],
+    [
+        (np.degrees(THETA), {"unit": "deg"}),
+        (THETA * 4, {"scale_factor": np.float32(0.25)}),
+        (THETA, {"valid_range": [-4, 4]}),
+    ],
 )
 def test_an_attribute_is_obeyed(tmp_path, theta, attributes):
     assert read(as_hdf5(tmp_path, theta, **attributes))[0] == pytest.approx(THETA)
@@ -168,8 +226,14 @@ def test_an_attribute_is_obeyed(tmp_path, theta, attributes):
         ({"units": "milliradian"}, "cannot be converted"),
         ({"theta": [0.5, 9.969209968386869e36, 3]}, "default fill value"),
         ({"valid_min": 0}, "valid range"),
+        ({"missing_value": [-2.0, 3.0]}, "lacks 2 values"),
+        ({"unitSI": 1e-3}, "this is an openPMD file.*write two columns"),
+        ({"others": {"positionOffset/x": [1.0, 1, 1]}}, "this is an openPMD file"),
         ({"NAME": "This is a netCDF dimension but not a netCDF variable.         3"}, "must hold arrays"),
-        ({"others": {"weight": [1.0, 2, 1]}}, "may hold masses"),
+        ({"others": {"weight": [1.0, 2, 1]}}, "also holds weight"),
+        ({"others": {"mass": [1.0, 2]}}, "one mass for each of 3"),
+        ({"others": {"species/mass": [1.0, 2, 1]}}, "also holds species/mass"),
+        ({"units": "deg", "unit": "rad"}, "both radians and degrees"),
         ({"others": {"mass": [1.0, -2, 1]}}, "positive"),
     ],
 )
@@ -194,5 +258,5 @@ def test_a_missing_filter_and_a_virtual_data_set_are_named(tmp_path):
 
 
 def test_particles_are_sorted_by_their_masses(tmp_path):
-    assert read(as_text(tmp_path, "theta,p,mass\n", "{t},{u},2")) == pytest.approx(np.array([THETA, U]))
+    assert read(as_text(tmp_path, "theta,u,mass\n", "{t},{u},2")) == pytest.approx(np.array([THETA, U]))
     assert read(as_hdf5(tmp_path, others={"mass": [3, 1, 1]}))[0] == pytest.approx(THETA[[1, 2, 0]])
