@@ -1,4 +1,5 @@
 from .campaign.examples import example as example
+from .campaign.html_report import report as report
 from .campaign.installation import doctor as doctor
 from .campaign.measurement import Measurement as Measurement
 from .campaign.planning.costs import plan as plan
@@ -15,13 +16,13 @@ from .errors import HmfError as HmfError
 from .errors import InputError as InputError
 from .errors import RangeError as RangeError
 from .errors import StorageError as StorageError
+from .inputs.angles import Angles as Angles
 from .inputs.keys import Key as Key
 from .nbody.observers.compiled import ModeProbe as ModeProbe
 from .nbody.observers.compiled import TangentProbe as TangentProbe
 from .nbody.observers.probe import Probe as Probe
 from .nbody.scheme import SCHEMES as SCHEMES
 from .results.figures import Plot as Plot
-from .results.page import report as report
 from .simulation import Simulation as Simulation
 from .simulation.advancing import advance as advance
 from .simulation.movie import movie as movie
@@ -42,3 +43,4 @@ from .theory.distributions import Waterbag as Waterbag
 from .theory.tabulated import SmoothedTable as SmoothedTable
 from .units import Unit as Unit
 from .version import __version__ as __version__
+from .wording import rounded as rounded

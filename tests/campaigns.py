@@ -9,10 +9,10 @@ import pytest
 from launching import command
 
 import hmfmpi
-from hmfmpi.campaign import schema
+from hmfmpi.campaign import validation
 from hmfmpi.store.folder import Folder
 
-SECTIONS = {name: keys for name, keys in schema.sections().items() if name}
+SECTIONS = {name: keys for name, keys in validation.sections().items() if name}
 #: Under a second of work, in which windows, counts and checkpoints all fall out of step.
 SMALL = {
     "particles": [19, 64],
@@ -71,7 +71,7 @@ import time
 from hmfmpi.campaign.running import workload
 advance = workload.Workload._advance
 workload.Workload._advance = lambda *given: (advance(*given), time.sleep(0.08))
-workload.Workload._slice = lambda _, setup: setup.steps // 50 + 1
+workload.Workload._steps_in_slice = lambda _, setup: setup.steps // 50 + 1
 import hmfmpi.__main__
 """
 
@@ -140,9 +140,9 @@ def exported(results):
     with h5py.File(results / "results.h5") as file:
         file.visititems(visit)
     for path in results.glob("*.csv"):
-        for place, (name, *cells) in enumerate(zip(*csv.reader(path.read_text().splitlines()), strict=True)):
+        for name, *cells in zip(*csv.reader(path.read_text().splitlines()), strict=True):
             try:
-                found[f"{path.name}, column {place}: {name}"] = summary([float(cell) for cell in cells if cell])
+                found[f"{path.name}: {name}"] = summary([float(cell) for cell in cells if cell])
             except ValueError:
-                found[f"{path.name}, column {place}: {name}"] = sorted(set(cells))
+                found[f"{path.name}: {name}"] = sorted(set(cells))
     return found

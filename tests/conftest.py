@@ -88,13 +88,13 @@ def out(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def cluster():
+def slurm_site():
     with private_slurm() as slurm:
         yield slurm
 
 
 @pytest.fixture
-def slurm(cluster):
-    yield cluster
-    cluster.call("scancel", "--user=root")
-    cluster.drain()
+def slurm(slurm_site):
+    yield slurm_site
+    slurm_site.call("scancel", "--user=root")
+    slurm_site.drain()

@@ -8,7 +8,7 @@ import mpmath
 from hmfmpi.nbody.arithmetic import Fixed32, Float64
 
 
-def integrate(model, precision, angles, velocities, steps):
+def integrate(parameters, precision, angles, velocities, steps):
     wide = precision == "float64"
     bits, lanes = (53, 8) if wide else (24, 16)
 
@@ -28,7 +28,7 @@ def integrate(model, precision, angles, velocities, steps):
         else:
             w = fma(x, x, -Fixed32.SHIFT)
             cos, sin = horner(w, w, Fixed32.COSINE), fma(horner(w, w, Fixed32.SINE), x)
-        return fma(cos, cos, -model.cos_scale), fma(sin, cos)
+        return fma(cos, cos, -parameters.cos_scale), fma(sin, cos)
 
     def total(values, backwards):
         vectors = [values[start : start + lanes] for start in range(0, len(values), lanes)]
@@ -40,11 +40,11 @@ def integrate(model, precision, angles, velocities, steps):
         return sums[0]
 
     angles, velocities, backwards = angles.tolist(), velocities.tolist(), False
-    for kick, drift in model.stages * steps:
+    for kick, drift in parameters.stages * steps:
         cos, sin = zip(*map(cos_sin, angles), strict=True)
         along_cos, along_sin = (
-            kick * model.kicks[0] * total(sin, backwards),
-            -kick * model.kicks[0] * total(cos, backwards),
+            kick * parameters.kicks[0] * total(sin, backwards),
+            -kick * parameters.kicks[0] * total(cos, backwards),
         )
         for i, (c, s, u) in enumerate(zip(cos, sin, velocities, strict=True)):
             u = fma(s, along_sin, fma(c, along_cos, u)) if wide else u + round(fma(s, along_sin, fma(c, along_cos)))

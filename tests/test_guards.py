@@ -7,8 +7,7 @@ import pytest
 import two_routes
 from campaigns import quick_only
 
-from hmfmpi.campaign.schema import all_keys
-from hmfmpi.campaign.settings import methods
+from hmfmpi.campaign.registry import all_keys, methods
 
 QUICK_ERRORS = ("fast growth", "no chaos of two particles", "one simulation of two particles")
 QUICK_ROUTES = ("q_energy_and_temperature", "growth_rate_and_a_simulation")

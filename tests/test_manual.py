@@ -14,7 +14,7 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
-from hmfmpi.campaign.schema import sections
+from hmfmpi.campaign.validation import sections
 from hmfmpi.cli import main
 from hmfmpi.cli.parsing import COMMANDS, parse
 

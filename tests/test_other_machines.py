@@ -32,10 +32,10 @@ def test_an_untested_numba_that_breaks_is_named(monkeypatch):
     assert numba_settings.TESTED in project["dependencies"] and numba_settings.is_tested(compiler.numba.__version__)
     monkeypatch.setattr(compiler.numba, "__version__", "0.99.0rc1")
     with pytest.raises(hmfmpi.HmfError, match=r"numba 0.99.0rc1 cannot build the kernel.*pip install 'numba>="):
-        compiler.compiled_for(loop)
+        compiler.compile_loop(loop)
     monkeypatch.delattr("numba.core.registry.cpu_target")
     with pytest.raises(hmfmpi.HmfError, match=r"AttributeError.*cpu_target"):
-        numba_settings.checked_numba()
+        numba_settings.import_numba()
 
 
 def test_status_raises_our_own_errors(out, monkeypatch):
@@ -57,7 +57,7 @@ for place, path in enumerate(sys.argv[1:]):
             data.to_netcdf("copy.nc", engine=engine)
             assert xarray.load_dataset("copy.nc", engine=engine).identical(data), (path, node.path)
             assert node.level != 1 or bool(data.attrs["finished"]) == (place > 0)
-            assert not node.path.endswith("theory") or all("conjecture" in data[name].attrs for name in data)
+            assert not node.path.endswith("theory") or all("efficiency" in data[name].attrs for name in data)
 """
 
 

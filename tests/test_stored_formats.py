@@ -193,7 +193,7 @@ def test_the_results_hold_all_that_a_release_gave(out, kind):
     released = {part: RESULTS[kind][part] for part in found}
     released["files"] = files_as_now(released["files"], is_lifetime)
     found["json"]["notes"] = [note for note in found["json"]["notes"] if "for long lags" not in note]  # added since
-    if not all(setup.state.is_steady for setup in read_campaign(keys).setups):
+    if not all(setup.kinetics.is_steady for setup in read_campaign(keys).setups):
         meaningless = r"(flux|flux_by_q|efficiency|fourth_moment)\.(png|pdf)"  # without a steady state
         released["files"] = {name: x for name, x in released["files"].items() if not re.fullmatch(meaningless, name)}
     assert_within(found, released, 1e-5)  # as the evolution is solved
@@ -201,11 +201,17 @@ def test_the_results_hold_all_that_a_release_gave(out, kind):
 
 @pytest.mark.parametrize("line", THEORY)
 def test_the_theory_commands_give_all_that_release_1_4_gave(tmp_path, capfd, line):
-    columns, table = THEORY[line]["columns"], tmp_path / "f.csv"
+    moved_keys = {"cases": lambda found: [found]}  # a single case is now at the top alone
+    moved_columns = {"dressed_flux_conjecture": "dressed_flux"}
+
+    released, columns, table = THEORY[line]["json"], THEORY[line]["columns"], tmp_path / "f.csv"
     assert main([*line.split(), "--json", *(["--csv", str(table)] if columns else [])]) == 0
-    assert_within(json.loads(capfd.readouterr().out), THEORY[line]["json"], 1e-5)
+    found = json.loads(capfd.readouterr().out)
+    assert not found.keys() & moved_keys.keys()
+    assert_within(found | {key: now(found) for key, now in moved_keys.items()}, released, 1e-5)
     if columns:
-        assert table.read_text().splitlines()[0].split(",")[: len(columns)] == columns
+        header = table.read_text().splitlines()[0].split(",")
+        assert header[: len(columns)] == [moved_columns.get(name, name) for name in columns]
 
 
 @pytest.mark.fma

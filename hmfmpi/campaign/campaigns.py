@@ -15,7 +15,7 @@ from hmfmpi.campaign.settings import OPENINGS, FixedAtCreation, Settings
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.campaign.validation import check_own_keys
 from hmfmpi.errors import InputError
-from hmfmpi.hpc.durations import seconds_in
+from hmfmpi.hpc.durations import parse_duration
 from hmfmpi.inputs.code import is_reference, source_copies
 from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.nbody.species import Species, species_of
@@ -61,7 +61,7 @@ class Campaign:
     @cached_property
     def checkpoint_every(self) -> float:
         """The seconds between checkpoints."""
-        return seconds_in(self.settings.checkpoint_every)
+        return parse_duration(self.settings.checkpoint_every)
 
     @property
     def cost(self) -> float:

@@ -88,7 +88,7 @@ def _arrays_from(setup: Setup, reference: str) -> Iterator[Reals]:
     """Yield all that one of the user's functions or classes gives in a trial."""
     if reference == setup.settings.field_shape:
         drive = Drive(shape=setup.code[reference], time_unit=setup.units.time)
-        yield drive.at(np.arange(SHAPE_TIMES) * setup.dt)
+        yield drive.at(np.arange(SHAPE_TIMES, dtype=np.float64) * setup.dt)
         yield drive.at(np.linspace(0, setup.steps * setup.dt, SHAPE_TIMES))
     for observer in setup.observers:
         if observer.table.startswith(DIAGNOSTIC):
@@ -114,7 +114,7 @@ class _FreeStreaming:
 
 def _looks(setup: Setup, placed: Probe) -> Iterator[Reals]:
     """Yield a probe's sums and its memory, after each of its first few looks."""
-    probe = placed.within(setup.windows, setup.particles)
+    probe = placed.for_setup(setup.windows, setup.particles)
     particles = cast(Stepper, _FreeStreaming(setup))
     state = np.zeros((), [("step", "<i8"), *probe.carried])
     step = -1

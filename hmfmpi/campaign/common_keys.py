@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from hmfmpi.campaign import initial
-from hmfmpi.hpc.durations import seconds_in
+from hmfmpi.hpc.durations import parse_duration
 from hmfmpi.inputs.code import is_reference, name_in
 from hmfmpi.inputs.keys import POSITIVE, Key
 from hmfmpi.nbody.scheme import PRECISIONS, SCHEME_BY_NAME
@@ -14,7 +14,7 @@ from hmfmpi.theory.potential import HARMONICS_RULE, Potential
 
 
 def _checked_duration(text: str) -> str:
-    if text.strip().isdigit() or not 0 < seconds_in(text) < math.inf:
+    if text.strip().isdigit() or not 0 < parse_duration(text) < math.inf:
         raise ValueError
     return text
 

@@ -10,7 +10,7 @@ from hmfmpi.campaign.validation import SECTIONS
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference, reference_to
 from hmfmpi.inputs.keys import KeyValues, plain_value
-from hmfmpi.inputs.text import spelt
+from hmfmpi.inputs.text import standard_spelling
 from hmfmpi.states.state import State
 from hmfmpi.wording import did_you_mean
 
@@ -33,7 +33,7 @@ def objects_in(source: object) -> PythonObjects:
         for _, name, value in _entries(source):
             items = value if isinstance(value, list | tuple) else [value]
             states += [item for item in items if isinstance(item, State)]
-            if spelt(name) in _KEYS_OF_CODE:
+            if standard_spelling(name) in _KEYS_OF_CODE:
                 code |= {reference_to(item): item for item in items if callable(item)}
     return PythonObjects(code, states)
 
@@ -49,7 +49,7 @@ def as_sections(source: Mapping[str, object]) -> tuple[KeyValues, KeyValues | No
     A function or a class is replaced by its reference, and a state by its keys.
     """
     entries, function = _with_state_as_keys(_entries(source))
-    methods = [value for _, name, value in entries if spelt(name) == "method"]
+    methods = [value for _, name, value in entries if standard_spelling(name) == "method"]
     has_own_keys = any(callable(method) or is_reference(method) for method in methods)
 
     table: KeyValues = {section: {} for section in SECTIONS}
@@ -66,7 +66,7 @@ def _entries(source: Mapping[str, object]) -> list[tuple[str, str, Any]]:
     """Return the section, the name and the value of each key that is not None. The section may be ""."""
     entries = []
     for key, value in source.items():
-        section = spelt(str(key))
+        section = standard_spelling(str(key))
         if section in SECTIONS and isinstance(value, Mapping):
             entries += [(section, str(name), item) for name, item in value.items()]
         else:
@@ -76,7 +76,7 @@ def _entries(source: Mapping[str, object]) -> list[tuple[str, str, Any]]:
 
 def _with_state_as_keys(entries: list[tuple[str, str, Any]]) -> tuple[list[tuple[str, str, Any]], KeyValues | None]:
     """Put plain keys in place of a state or a distribution. Also return the numbers that stand for a function."""
-    given = {spelt(name): value for _, name, value in entries}
+    given = {standard_spelling(name): value for _, name, value in entries}
     key = "state" if "state" in given else "distribution"
     if key not in given or (key == "distribution" and isinstance(given[key], str)):
         return entries, None
@@ -84,20 +84,20 @@ def _with_state_as_keys(entries: list[tuple[str, str, Any]]) -> tuple[list[tuple
     if twice := sorted(added.keys() & given.keys() - {key}):
         raise InputError(f"{key} already sets {' and '.join(twice)}. Drop {' and '.join(twice)}.")
     function = added.pop("function", None)
-    kept = [entry for entry in entries if spelt(entry[1]) != key]
+    kept = [entry for entry in entries if standard_spelling(entry[1]) != key]
     return kept + _entries(added), function
 
 
 def _section_of(name: str, has_own_keys: bool) -> str:
     """Return the section of a key that was given without one."""
     keys = all_keys()
-    if spelt(name) in keys:
-        return keys[spelt(name)].section
-    if spelt(name) in SECTIONS:
+    if standard_spelling(name) in keys:
+        return keys[standard_spelling(name)].section
+    if standard_spelling(name) in SECTIONS:
         raise InputError(f"{name} must be a section: give it a dictionary of its keys.")
     if has_own_keys:
         return "measure"
-    advice = did_you_mean(spelt(name), [*keys, "state"], f"The keys are {', '.join(keys)}.")
+    advice = did_you_mean(standard_spelling(name), [*keys, "state"], f"The keys are {', '.join(keys)}.")
     raise InputError(f"unknown key {name[:100]}. {advice}")
 
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from hmfmpi.campaign.reading import PathLike
 from hmfmpi.campaign.summary_table import FolderOrResult, findings_of
-from hmfmpi.errors import explaining
+from hmfmpi.errors import explain_system_errors
 from hmfmpi.results.destination import checked_path
 from hmfmpi.results.page import render_page
 from hmfmpi.store.files import write_named
 
 
-@explaining()
+@explain_system_errors()
 def report(*campaigns: FolderOrResult, output: PathLike = "report.html") -> Path:
     """Write what was asked and what was found to one HTML file, which needs nothing else. Return its path.
 

@@ -10,21 +10,15 @@ from hmfmpi.campaign.settings import LEVELS, OPENINGS, Settings
 from hmfmpi.campaign.stored_functions import StorableLaw, law_of, record_of, table_of
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, KeyValues
+from hmfmpi.inputs.names import checked_columns
 from hmfmpi.states.choosing import state_of, thermal_state
 from hmfmpi.states.sampling import SAMPLINGS
 from hmfmpi.states.state import Level, State
-from hmfmpi.states.unsteady import Moments, StoredParticles, rippled
+from hmfmpi.states.unsteady import Moments, StoredParticles, add_ripple
 from hmfmpi.theory.density import as_distribution
 from hmfmpi.theory.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
 from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.tabulated import SMOOTHING_RANGE
-
-
-def _two(given: list[str]) -> list[str]:
-    if len(set(given)) != 2:
-        raise ValueError
-    return given
-
 
 #: By the value of `distribution`.
 DISTRIBUTIONS: dict[str, Callable[[KeyValues], StorableLaw | None]] = {
@@ -51,11 +45,11 @@ KEYS = (
     _of_files(
         "columns",
         str,
-        "where the file has u and F, or the angle and the velocity",
-        most=2,
+        "where the file has u and F, or the angle, the velocity and any masses",
+        most=3,
         shapes=False,
-        check=_two,
-        rule="two names, or two numbers from 1 up",
+        check=checked_columns,
+        rule="two or three names, or numbers from 1 up",
     ),
     _key(
         "smoothing",
@@ -144,12 +138,12 @@ class StatesByPoint:
             is_described = all(keys.get(name) == settings[name] for name in _OF_LAWS)
             if is_described and list(state.harmonics) == settings.harmonics:
                 level = next((Level(name, keys[name]) for name in LEVELS if keys[name] is not None), None)
-                self.given[level, keys["magnetisation"] or 0.0] = state.calm
+                self.given[level, keys["magnetisation"] or 0.0] = state.unperturbed
 
     def at(self, point: Point) -> State:
         """Return the state at one point, with its ripple."""
         state = self.given.get((point.level, point.magnetisation)) or self._from_keys(point)
-        return rippled(state, self.settings.perturbation)
+        return add_ripple(state, self.settings.perturbation)
 
     def _from_keys(self, point: Point) -> State:
         settings = self.settings
@@ -173,7 +167,7 @@ def keys_for(given: Any, stationary: bool) -> KeyValues:  # noqa: ANN401
     if isinstance(given, list | tuple) and given and all(isinstance(one, State) for one in given):
         return _as_sweep([keys_for(one, stationary) for one in given])
     if isinstance(given, State):
-        _require_storable(given.calm)
+        _require_storable(given.unperturbed)
         keys = given.as_keys()
         ruled_out = dict.fromkeys((*LEVELS, "harmonics", "magnetisation", "stationary"))
         return ruled_out | _keys_of_law(keys.pop("law")) | keys

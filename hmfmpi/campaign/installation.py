@@ -74,9 +74,9 @@ def doctor() -> Diagnosis:
     Diagnosis
         What was found of MPI, HDF5, the CPU and SLURM, with `problems` and `advice`.
     """
-    from hmfmpi.nbody.numba_settings import checked_numba
+    from hmfmpi.nbody.numba_settings import import_numba
 
-    checked_numba()
+    import_numba()
     from hmfmpi.nbody.simd import target
 
     facts: RankFacts | None

@@ -19,9 +19,9 @@ from hmfmpi.campaign.validation import usual_dt
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference, load
 from hmfmpi.inputs.keys import KeyValues, checked
-from hmfmpi.nbody.accuracy import is_hot, on_step, on_waves
+from hmfmpi.nbody.accuracy import is_hot, step_warning, wave_warning
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
-from hmfmpi.states.stepping import on_false_resonance, on_rounding
+from hmfmpi.states.stepping import false_resonance_warning, rounding_warning
 
 #: With so many, another step moves no count by more than 1/200 of the run. The drifts of
 #: scripts/studies/preset_bias.py lie on either side of it.
@@ -83,7 +83,7 @@ def dynamics_with(setup: Setup, keys: KeyValues) -> Dynamics:
 
 def _bears_fixed32(setup: Setup, keys: KeyValues) -> bool:
     dynamics = replace(dynamics_with(setup, keys), precision="fixed32")
-    return dynamics.fits_its_precision and not on_rounding(setup.sampler.state, dynamics)
+    return dynamics.fits_its_precision and not rounding_warning(setup.sampler.state, dynamics)
 
 
 def _standard_step(setup: Setup, scheme: str) -> float:
@@ -118,7 +118,9 @@ def _as_keys(setups: Sequence[Setup], scheme: str, steps: Sequence[float], inter
 def _is_sound(setup: Setup, keys: KeyValues) -> bool:
     """Say whether a step brings no warning, or is no longer than Yoshida's own."""
     dynamics = dynamics_with(setup, keys)
-    is_warned_of = on_step(dynamics) or on_waves(dynamics) or on_false_resonance(setup.sampler.state, dynamics)
+    is_warned_of = (
+        step_warning(dynamics) or wave_warning(dynamics) or false_resonance_warning(setup.sampler.state, dynamics)
+    )
     return not is_warned_of or dynamics.dt <= 1.001 * _standard_step(setup, "yoshida")
 
 

@@ -14,7 +14,7 @@ from hmfmpi.campaign.validation import validate
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import as_path
 from hmfmpi.inputs.code import digests_and_paths
-from hmfmpi.inputs.text import about, parse_toml, read_text
+from hmfmpi.inputs.text import errors_naming, parse_toml, read_text
 
 PathLike = str | os.PathLike[str]
 #: A campaign file's path; or its keys, with or without their sections.
@@ -41,7 +41,7 @@ def read_settings(source: Source) -> Settings:
 
     path = path_of(source)
     text = read_text(path)
-    with about(path):
+    with errors_naming(path):
         return _with_named_files(replace(validate(parse_toml(text)), text=text), path.parent, {})
 
 
@@ -74,11 +74,11 @@ def _with_particles(settings: Settings, path: Path) -> Settings:
     from hmfmpi.states import particle_files
 
     fewest = 1 if settings.target_error else settings.realisations
-    facts, lines = particle_files.described(
+    facts, lines = particle_files.describe_particles(
         path, settings.columns, settings.particles, fewest, len(settings.harmonics), any(settings.field)
     )
     if settings.masses:
-        raise InputError(f'Stored particles take their masses from a column "mass" of {path}. Drop the key masses.')
+        raise InputError(f"Stored particles take their masses from a column of {path}. Drop the key masses.")
     if species := facts.get("species"):
         shares = [size / settings.particles[0] for _, size in species]
         settings = settings.changed(masses=[mass for mass, _ in species], shares=shares)

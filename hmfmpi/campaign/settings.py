@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NotRequired, TypedDict
 
 from hmfmpi.inputs.code import NamedCode
 from hmfmpi.inputs.keys import KeyValues
-from hmfmpi.inputs.text import parse_toml, spelt
+from hmfmpi.inputs.text import parse_toml, standard_spelling
 from hmfmpi.states.state import Level
 
 MOST_REALISATIONS = 10**6
@@ -147,7 +147,7 @@ class Settings(_KeyTypes, Mapping[str, Any]):
         names = set()
         for name, value in parse_toml(self.text).items():
             names |= set(value) if isinstance(value, dict) else {name}
-        return frozenset(map(spelt, names))
+        return frozenset(map(standard_spelling, names))
 
     @property
     def levels(self) -> list[Level]:

@@ -4,7 +4,7 @@ import math
 
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.states.stepping import on_dynamics
+from hmfmpi.states.stepping import dynamics_warnings
 from hmfmpi.wording import plural
 
 #: The share of its energy above the ground state that a setup may gain from the noise of its draws.
@@ -28,14 +28,14 @@ def before_running(campaign: Campaign) -> list[str]:
 def of_setup(setup: Setup) -> list[str]:
     """Return the warnings that bear on the results of any measurement."""
     energy = _stored_energy_warning(setup) if setup.settings.stored_particles else _drawn_energy_warning(setup)
-    return on_dynamics(setup.sampler.state, setup.dynamics, setup.units.time) + ([energy] if energy else [])
+    return dynamics_warnings(setup.sampler.state, setup.dynamics, setup.units.time) + ([energy] if energy else [])
 
 
 def _zero_of_energy_warning(setup: Setup) -> str | None:
     if setup.settings.stored_particles or not setup.settings["energy"]:
         return None
-    calm = setup.state.calm
-    return calm.potential.on_zero_of_energy(calm.energy, calm.temperature)
+    unperturbed = setup.state.unperturbed
+    return unperturbed.potential.energy_zero_warning(unperturbed.energy, unperturbed.temperature)
 
 
 def _drawn_energy_warning(setup: Setup) -> str | None:

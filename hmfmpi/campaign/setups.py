@@ -15,13 +15,13 @@ from hmfmpi.campaign.registry import with_companions
 from hmfmpi.campaign.settings import FixedAtCreation, Outline, Settings
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import KeyValues
-from hmfmpi.nbody.driving import LARGEST_TURN, table_of
+from hmfmpi.nbody.driving import LARGEST_TURN, drive_table
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer, state_type
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import Dynamics, Scheme
-from hmfmpi.states.kinetics import Kinetics, Opened
+from hmfmpi.states.kinetics import Kinetics, OpenKinetics
 from hmfmpi.states.sampling import Sampler
 from hmfmpi.states.state import Level, State
 from hmfmpi.units import Unit, Units
@@ -78,9 +78,9 @@ class Setup:
     @cached_property
     def kinetics(self) -> Kinetics:
         """The kinetics of its state, with its field, its bath and its masses."""
-        found = self.state.kinetics.disturbed(field=self.point.field)
+        found = self.state.kinetics.with_perturbation(field=self.point.field)
         if not self._dynamics_without_dt.is_plain:
-            return Opened(found, self._dynamics_without_dt)
+            return OpenKinetics(found, self._dynamics_without_dt)
         return found.with_homogeneous_clock() if self.settings["released_clock"] else found
 
     @cached_property
@@ -111,7 +111,7 @@ class Setup:
     def try_drive(self) -> None:
         """Call a user's `field_shape` for the first steps, so that a fault in it shows before anything is written."""
         if self.dynamics.drive and self.dynamics.drive.shape:
-            table_of(self.dynamics, 0, min(self.steps, 2**16))
+            drive_table(self.dynamics, 0, min(self.steps, 2**16))
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -236,11 +236,11 @@ class Setup:
     def observers(self) -> tuple[Observer, ...]:
         """The observers of its method and of the companions. One compiled probe may ride in the driver's loop."""
         observers = [observer for one in with_companions(self.method) for observer in one.observers(self)]
-        may_ride = isinstance(observers[0], LeftCounts) and not (self.settings.split or self.sampler.species)
+        may_inline = isinstance(observers[0], LeftCounts) and not (self.settings.split or self.sampler.species)
         for place, observer in enumerate(observers):
             if isinstance(observer, Probe):
-                observers[place] = placed = observer.within(self.windows, self.particles, may_ride)
-                may_ride = may_ride and not placed.rides
+                observers[place] = placed = observer.for_setup(self.windows, self.particles, may_inline)
+                may_inline = may_inline and not placed.is_inlined
         return tuple(observers)
 
     @property

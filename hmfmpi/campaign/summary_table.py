@@ -8,10 +8,10 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from hmfmpi.campaign.analysis.input_columns import input_columns
-from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.campaigns import Campaign, make_campaign
 from hmfmpi.campaign.reading import PathLike
 from hmfmpi.campaign.workflow import Outcome
-from hmfmpi.errors import InputError, explaining
+from hmfmpi.errors import InputError, explain_system_errors
 from hmfmpi.hpc.launcher import load_mpi
 from hmfmpi.hpc.team import Team
 from hmfmpi.inputs.code import is_reference
@@ -47,12 +47,12 @@ def _findings(source: FolderOrResult) -> Findings:
         require_plain_hdf5()
         load_mpi()  # without starting it, which a parallel h5py would do
         from hmfmpi.campaign.analysis.pipeline import analysed
+        from hmfmpi.campaign.stored import require_stored
         from hmfmpi.store.indexes import Reader
-        from hmfmpi.store.scan import require_stored
 
         folder = Folder(source)
         campaign = make_campaign(require_stored(Team(), folder))
-        if is_reference(campaign.parts.measure.method):
+        if is_reference(campaign.settings.method):
             return Findings(folder.path, campaign.text, _stored_rows(folder, campaign), None)
         source = analysed(Reader(Team(), folder, campaign), {}, theory=True, quiet=True)
     return findings_in(source)
@@ -65,7 +65,7 @@ def _stored_rows(folder: Folder, campaign: Campaign) -> list[Row]:
             stored = {row["name"]: row for row in csv.DictReader(file, restval="")}
     except (FileNotFoundError, KeyError, ValueError, csv.Error):
         raise InputError(
-            f"{folder.path} is measured by {campaign.parts.measure.method}, and has no results to read. Analyse it "
+            f"{folder.path} is measured by {campaign.settings.method}, and has no results to read. Analyse it "
             "first, with its code."
         ) from None
     rows = []
@@ -94,7 +94,7 @@ def tabulate(campaigns: Sequence[FolderOrResult], output: PathLike | None) -> li
     return rows
 
 
-@explaining()
+@explain_system_errors()
 def table(*campaigns: FolderOrResult, output: PathLike | None = None) -> pandas.DataFrame:
     """Return a pandas DataFrame with a row for each setup: every input, and each answer with its error and its theory.
 

@@ -10,7 +10,7 @@ from hmfmpi.campaign.settings import MOST_REALISATIONS, Settings
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Key, KeyValues, checked
-from hmfmpi.inputs.text import respell, spelt
+from hmfmpi.inputs.text import standard_spelling, standardise_keys
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 from hmfmpi.nbody.species import species_of
 from hmfmpi.nbody.surroundings import require_whole_bath
@@ -38,7 +38,7 @@ def validate(table: Mapping[str, object], label: Label = str) -> Settings:
     own = _own_keys(table)
     known = sections()
     known["measure"] += tuple(own or ())
-    respelt: KeyValues = respell(table, known)
+    respelt: KeyValues = standardise_keys(table, known)
     given: KeyValues = {}
     for name, part in respelt.items():
         given |= part if name in SECTIONS else {name: part}
@@ -71,8 +71,8 @@ def _check_built_in_method(given: KeyValues, label: Label) -> KeyValues:
 
 def _own_keys(table: Mapping[str, object]) -> KeyValues | None:
     """Return the keys that only a user's measurement can know, or None if the method is a built-in one."""
-    parts = (part for name, part in table.items() if spelt(name) == "measure" and isinstance(part, dict))
-    measure = {spelt(name): value for name, value in next(parts, {}).items()}
+    parts = (part for name, part in table.items() if standard_spelling(name) == "measure" and isinstance(part, dict))
+    measure = {standard_spelling(name): value for name, value in next(parts, {}).items()}
     if not is_reference(measure.get("method")):
         return None
     own = {name: value for name, value in measure.items() if name not in keys_of()}
@@ -87,7 +87,7 @@ def check_own_keys(method: Measurement, given: KeyValues) -> KeyValues:
     """Return the value of each key that a user's measurement declares, once its code is loaded."""
     keys = {key.name: key for key in method.keys if key.name not in keys_of()}
     common = [key.name for key in keys_of().values() if key.section == "measure"]
-    respell(given, {"measure": [*keys, *common]}, "measure")
+    standardise_keys(given, {"measure": [*keys, *common]}, "measure")
     return checked(keys, given, lambda key: key.name)
 
 

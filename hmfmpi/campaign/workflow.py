@@ -28,11 +28,11 @@ from hmfmpi.campaign.planning import resources
 from hmfmpi.campaign.reading import PathLike, Source
 from hmfmpi.campaign.settings import Settings
 from hmfmpi.campaign.stored import folder_at, require_stored, stored_settings
-from hmfmpi.errors import InputError, StorageError, explaining
+from hmfmpi.errors import InputError, StorageError, explain_system_errors
 from hmfmpi.hpc import local_ranks, slurm
-from hmfmpi.hpc.durations import seconds_in, spoken
-from hmfmpi.hpc.stopping import FINISHED, STOPPED, Stop, on_signal, raised_again
-from hmfmpi.hpc.team import Team, assemble
+from hmfmpi.hpc.durations import format_duration, parse_duration
+from hmfmpi.hpc.stopping import FINISHED, STOPPED, Stop, handle_stop_signals, resend_dropped_signal
+from hmfmpi.hpc.team import Team, open_team
 from hmfmpi.inputs.arguments import as_path
 from hmfmpi.inputs.code import is_reference, load, load_method
 from hmfmpi.inputs.importing import users_modules
@@ -89,7 +89,7 @@ class _Interrupted(BaseException):
 
 @contextmanager
 def _team(comm: Intracomm | None, quiet: bool = False) -> Iterator[Team]:
-    with assemble(comm, quiet) as team, explaining(), users_modules():
+    with open_team(comm, quiet) as team, explain_system_errors(), users_modules():
         with team.together():
             require_plain_hdf5()
         yield team
@@ -138,14 +138,17 @@ def run(
     """
     options = _Options(walltime, analysis, figures, accept_code, quiet)
     objects = objects_in(source)
-    count = local_ranks.count_of(ranks, comm)
+    count = local_ranks.rank_count(ranks, comm)
     if count == 1:
         return _run(partial(locate, source, output), objects, options, comm)
-    with explaining(), users_modules():  # only the caller has the text of a notebook's cells, for their digests
+    with (
+        explain_system_errors(),
+        users_modules(),
+    ):  # only the caller has the text of a notebook's cells, for their digests
         located = locate(source, output)
     started = local_ranks.LocalRanks(count)
     try:
-        with on_signal(started.stop):
+        with handle_stop_signals(started.stop):
             return started.answer(partial(_run, lambda: located, objects, options, None))
     except local_ranks.Stopped as ending:
         return Outcome(False, str(ending), located[1].path)
@@ -170,7 +173,11 @@ def _run(
     """Carry out `run` on each rank."""
     stop = Stop()
     # The handlers go in twice, since starting MPI takes a while and some libraries put in their own.
-    with on_signal(stop.hear), _team(comm, options.quiet) as team, on_signal(stop.hear):
+    with (
+        handle_stop_signals(stop.record_signal),
+        _team(comm, options.quiet) as team,
+        handle_stop_signals(stop.record_signal),
+    ):
         stop.walltime = team.on_root(lambda: _walltime_seconds(team, options.walltime, stop))
         stop.has_hard_limit = options.walltime is not None and "SLURM_JOB_ID" in os.environ
         asked, folder = team.on_root(find)
@@ -294,9 +301,11 @@ def _walltime_seconds(team: Team, walltime: str | float | None, stop: Stop) -> f
         return slurm.usable_seconds(stop.started)
     if not (isinstance(walltime, str) or (isinstance(walltime, numbers.Real) and walltime >= 0)):
         raise InputError(f'walltime must be a number of seconds, or a duration such as "90m"; got {walltime!r}.')
-    asked = seconds_in(walltime, "--walltime") if isinstance(walltime, str) else float(walltime)
-    if (allowed := slurm.within_limit(asked, stop.started)) < asked:
-        team.say(f"Warning: --walltime lies past this job's time limit, so the run stops after {spoken(allowed)}.")
+    asked = parse_duration(walltime, "--walltime") if isinstance(walltime, str) else float(walltime)
+    if (allowed := slurm.cap_walltime(asked, stop.started)) < asked:
+        team.say(
+            f"Warning: --walltime lies past this job's time limit, so the run stops after {format_duration(allowed)}."
+        )
     return allowed
 
 
@@ -305,13 +314,13 @@ def _analyse_until_signal(reader: Reader[Campaign], stop: Stop, figures: Figures
     team = reader.team
 
     def interrupt(number: int) -> None:
-        stop.hear(number)
+        stop.record_signal(number)
         if team.alone:
             raise _Interrupted
         print("Stopped by a signal, during the analysis. The same command resumes.", file=sys.stderr)
         team.abort(STOPPED)
 
-    with on_signal(interrupt), raised_again(_Interrupted, stop):
+    with handle_stop_signals(interrupt), resend_dropped_signal(_Interrupted, stop):
         if stop.signal:
             interrupt(stop.signal)
         team.say("Analysing")
@@ -378,7 +387,7 @@ def analyse(
     Analysis
         With `setups`, `exponents`, `files`, `summary` and `figures`; and the methods `plot` and `to_xarray`.
     """
-    if (count := local_ranks.count_of(ranks, comm)) > 1:
+    if (count := local_ranks.rank_count(ranks, comm)) > 1:
         same = {"output": output, "theory": theory, "figures": figures, "quiet": quiet, "code": code}
         return local_ranks.LocalRanks(count).answer(partial(analyse, folder, **same, **options))  # type: ignore[arg-type]
     with _team(comm, quiet) as team:

@@ -14,11 +14,11 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from hmfmpi.hpc.team import assemble
+    from hmfmpi.hpc.team import open_team
     from hmfmpi.states.predictions import call_with_options
 
     options = {name: getattr(arguments, name) for name in ("u", "e", "dressed", "particles", "lag")}
-    with assemble() as team:
+    with open_team() as team:
         subject = team.on_root(lambda: choose_states(arguments).single(arguments.dressed))
         result = call_with_options(subject.states[0].predict, comm=team.comm, **options)
     result.notes[:0] = subject.notes

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import hmfmpi
-from hmfmpi.cli.output import declare_json, first_rank, show
+from hmfmpi.cli.output import declare_json, is_root_rank, show
 from hmfmpi.errors import InputError, NoTheory
 from hmfmpi.results import style
 
@@ -93,19 +93,19 @@ def _from_file(arguments: Namespace) -> _Choice:
     path = Path(arguments.file)
     campaign = read_campaign(path)
     law = law_in(campaign.settings)
-    system = campaign.parts.system
+    settings = campaign.settings
     states = [setup.state.unperturbed for setup in campaign.setups]
     if law is None and arguments.alpha is None:
         raise InputError(f"{path} starts from stored particles, and the theory needs a distribution. Give --alpha.")
-    choice = _Choice(law, system.harmonics)
+    choice = _Choice(law, settings.harmonics)
     if arguments.stationary is not None:
         return choice
     notes = []
-    if any(system.field):
+    if any(settings.field):
         notes.append("Warning: this theory does not hold in an external field. It is that of the state without one.")
-    if system.friction or system.masses:
+    if settings.friction or settings.masses:
         notes.append("Warning: this theory is that of the state with equal masses, and with no bath.")
-    if campaign.parts.start.stationary:
+    if campaign.settings.stationary:
         if len({state.magnetisation for state in states}) > 1:
             raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")
         return choice._replace(magnetisation=states[0].magnetisation, notes=notes)
@@ -116,7 +116,7 @@ def _from_file(arguments: Namespace) -> _Choice:
         levels = [{"temperature": t} for t in sorted({state.q / 2 if state.temperature else 0.0 for state in asked})]
     else:
         levels = [{"q": q} for q in sorted({state.q for state in asked})]
-    if system.gives("energy"):
+    if settings["energy"]:
         notes += _zero_of_energy_warnings(states)
     return choice._replace(levels=levels, notes=notes)
 
@@ -137,7 +137,7 @@ def _homogeneous_states(states: Sequence["State"], notes: list[str]) -> list["St
 
 
 def _zero_of_energy_warnings(states: Sequence["State"]) -> list[str]:
-    warnings = (state.potential.on_zero_of_energy(state.energy, state.temperature) for state in states)
+    warnings = (state.potential.energy_zero_warning(state.energy, state.temperature) for state in states)
     return [f"Warning: {warning}" for warning in warnings if warning]
 
 
@@ -178,10 +178,10 @@ def write_files(
     """Write the table and the figure, if they were asked for, from the first rank alone."""
     from hmfmpi.store.files import write_named
 
-    if arguments.csv and first_rank():
+    if arguments.csv and is_root_rank():
         from hmfmpi.results.export import as_csv
 
         write_named(arguments.csv, as_csv(tables))
-    if arguments.plot and first_rank():
+    if arguments.plot and is_root_rank():
         (data,) = style.render("", partial(style.one_panel, plot), [arguments.plot.suffix[1:].lower()]).values()
         write_named(arguments.plot, data)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.hpc.memory import require_room
+from hmfmpi.hpc.memory import require_particle_memory
 from hmfmpi.wording import did_you_mean
 
 #: Wherever random numbers are drawn, any of these will do.
@@ -172,7 +172,7 @@ def whole_number(value: float, name: str, low: float, high: float) -> int:
 def particle_count(value: int, name: str, fewest: int) -> int:
     """Return a number of particles, and refuse it if they cannot fit in memory."""
     count = whole_number(value, name, fewest, 1e12)
-    require_room(count, 32)  # bytes for each, as it is drawn and as it is kept
+    require_particle_memory(count, 32)  # bytes for each, as it is drawn and as it is kept
     return count
 
 

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.text import decoded
+from hmfmpi.inputs.text import decode_text
 
 _LONGEST_LINE = 10_000
 _NUMBER = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?")
@@ -26,7 +26,7 @@ def split_lines(raw: bytes, most: int) -> list[str]:
 
     After `most` lines, the rest of the file is left in one. A file of another format gives a ValueError.
     """
-    text = decoded(raw)
+    text = decode_text(raw)
     if re.search(r"[\x00-\x08]", text[:_LONGEST_LINE]):
         raise ValueError("it is not text")
     if "ITEM: ATOMS" in text:

@@ -18,7 +18,7 @@ from hmfmpi.inputs.arguments import as_path
 from hmfmpi.inputs.digests import digest_of, modules_beside, parsed, syntax
 from hmfmpi.inputs.importing import run_as_module
 from hmfmpi.inputs.objects import object_digest
-from hmfmpi.inputs.text import LARGEST_FILE, decoded
+from hmfmpi.inputs.text import LARGEST_FILE, decode_text
 from hmfmpi.wording import did_you_mean
 
 #: In place of a file, for a function or a class that was given from Python.
@@ -87,7 +87,7 @@ def read_source(path: Path) -> CodeFile:
     if not path.is_file() or path.stat().st_size > LARGEST_FILE:
         raise InputError(f"there is no file {path} of up to 1 MB")
     try:
-        text = decoded(path.read_bytes())
+        text = decode_text(path.read_bytes())
         tree = ast.parse(text, str(path))
         digest = digest_of(syntax(tree))
         beside = modules_beside(path, tree)

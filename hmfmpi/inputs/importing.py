@@ -8,7 +8,7 @@ from importlib import invalidate_caches
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
-from hmfmpi.errors import blamed_on
+from hmfmpi.errors import blame_user_code
 from hmfmpi.inputs.digests import digest_of, is_installed
 
 
@@ -90,7 +90,7 @@ def run_as_module(text: str, path: Path, imported: Iterable[str]) -> types.Modul
     usual = sys.dont_write_bytecode
     sys.dont_write_bytecode = True  # bytecode misses an edit within the same second
     try:
-        with blamed_on(path.name):
+        with blame_user_code(path.name):
             exec(compile(text, str(path), "exec"), vars(module))
     finally:
         sys.dont_write_bytecode = usual

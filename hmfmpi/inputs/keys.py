@@ -8,7 +8,7 @@ from typing import Any
 
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import as_builtin
-from hmfmpi.inputs.text import spelt
+from hmfmpi.inputs.text import standard_spelling
 from hmfmpi.wording import nearest_name
 
 #: Some keys' values, by name.
@@ -99,7 +99,7 @@ class Key:
         if type(value).__name__ != self.kind.__name__:
             raise ValueError
         if self.choices:
-            value = spelt(value).replace("_", "-")
+            value = standard_spelling(value).replace("_", "-")
             is_valid = value in self.choices
         elif self.kind is str:
             is_valid = "\0" not in value

@@ -17,7 +17,7 @@ _OTHER_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "lat
 
 
 @contextmanager
-def about(path: Path) -> Iterator[None]:
+def errors_naming(path: Path) -> Iterator[None]:
     """Put the file's name before the message of any InputError that is raised in this context."""
     try:
         yield
@@ -36,10 +36,10 @@ def read_text(path: Path) -> str:
         ) from None
     if len(raw) > LARGEST_FILE:
         raise InputError(f"{path} is over the limit of 1 MB for a campaign file. Is it the right file?")
-    return decoded(raw)
+    return decode_text(raw)
 
 
-def decoded(raw: bytes) -> str:
+def decode_text(raw: bytes) -> str:
     """Return the text in a file's bytes, with Unix line endings and ordinary spaces."""
     try:
         text = raw.decode("utf-8-sig")
@@ -78,27 +78,29 @@ def _line_at_fault(text: str, message: str) -> str:
     return text.rstrip().rpartition("\n")[2]
 
 
-def spelt(word: str) -> str:
+def standard_spelling(word: str) -> str:
     """Return the standard spelling of a key: lower case, British, with underscores."""
     word = word.strip().lower().replace("-", "_").replace(" ", "_")
     word = word.replace("iza", "isa").replace("ize", "ise")
     return "particles" if word == "n" else word
 
 
-def respell(table: Mapping[str, object], sections: Mapping[str, Iterable[str]], section: str = "") -> dict[str, object]:
+def standardise_keys(
+    table: Mapping[str, object], sections: Mapping[str, Iterable[str]], section: str = ""
+) -> dict[str, object]:
     """Return a table with its keys in their standard spelling, and refuse any key that is unknown.
 
     `sections` lists each section's keys, and under "" those at the top. `section` is the one that `table` holds.
     """
     result: dict[str, object] = {}
     for typed, value in table.items():
-        key = spelt(typed)
+        key = standard_spelling(typed)
         if key in result:
             raise InputError(f"{key} is given twice, once as {typed}. Keep one.")
         if not section and key and key in sections:
             if not isinstance(value, dict):
                 raise InputError(f"{typed} must be a section: write [{key}] on a line of its own.")
-            value = respell(value, sections, key)
+            value = standardise_keys(value, sections, key)
         elif key not in sections[section]:
             raise InputError(_unknown_key_message(typed[:100], section, sections))
         result[key] = value
@@ -112,9 +114,11 @@ def _unknown_key_message(typed: str, section: str, sections: Mapping[str, Iterab
         return f"in [{name}]" if name else "at the top, before any section"
 
     section_of = {key: name for name, keys in sections.items() for key in keys}
-    if spelt(typed) in section_of:
-        return f"{typed} belongs {place(section_of[spelt(typed)])}, not {place(section)}."
-    nearest = nearest_name(spelt(typed), sections[section]) or nearest_name(spelt(typed), section_of)
+    if standard_spelling(typed) in section_of:
+        return f"{typed} belongs {place(section_of[standard_spelling(typed)])}, not {place(section)}."
+    nearest = nearest_name(standard_spelling(typed), sections[section]) or nearest_name(
+        standard_spelling(typed), section_of
+    )
     if nearest is None:
         return f"unknown key {typed} {place(section)}. The keys there are {', '.join(sections[section])}."
     where = "" if section_of[nearest] == section else f", {place(section_of[nearest])}"

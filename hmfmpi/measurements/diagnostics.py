@@ -32,12 +32,12 @@ class Diagnostics(Measurement):
     is_companion = True
 
     def observers(self, setup: Setup) -> list[Probe]:
-        return [probe for reference in setup.parts.code.diagnostics if (probe := _probe_for(setup, reference))]
+        return [probe for reference in setup.settings.code.diagnostics if (probe := _probe_for(setup, reference))]
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
-        if samples.setup.parts.code.diagnostics:
+        if samples.setup.settings.code.diagnostics:
             result.add("diagnostics", {})
-        for reference in samples.setup.parts.code.diagnostics:
+        for reference in samples.setup.settings.code.diagnostics:
             if windows := _recorded_windows(samples, reference):
                 _add_means(samples, result, name_in(reference), windows)
 
@@ -55,7 +55,7 @@ def _probe_for(setup: Setup, reference: str) -> Probe | None:
     name = DIAGNOSTIC + name_in(reference)
     who = f"The diagnostic {reference}"
     columns = setup.outline["tables"].get(f"{name}/") if setup.outline else None
-    if reference in setup.parts.code.dropped:  # it keeps its place, and records zeros
+    if reference in setup.settings.code.dropped:  # it keeps its place, and records zeros
         return Probe(name, None, lambda *_: {}, {"value": tuple(columns["value"])}) if columns else None
     if (function := setup.code.get(reference)) is None:
         return stand_in(f"{name}/", columns) if columns else None
@@ -73,14 +73,14 @@ def _probe_for(setup: Setup, reference: str) -> Probe | None:
 
     if columns:
         return probe(tuple(columns["value"]))
-    first = probe(()).seen(0, *setup.sampler.realisation(0), {})["value"]
+    first = probe(()).call_look(0, *setup.sampler.realisation(0), {})["value"]
     return probe(as_reals(who, first).shape)
 
 
 def _recorded_windows(samples: Samples, reference: str) -> int:
     """Return how many windows a diagnostic has. A dropped one keeps those that every realisation had by then."""
     setup = samples.setup
-    for change in setup.parts.code.changes:
+    for change in setup.settings.code.changes:
         if change["dropped"] and change["code"] == reference:
             least, _, realisations = (change["steps"] or {}).get(setup.name, (0, 0, 0))
             is_whole = realisations == samples.standing.size

@@ -80,7 +80,7 @@ class Slopes(NamedTuple):
         squares, counts = samples.mean_and_replicates(sums, notes).swapaxes(0, 1)
         rows = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
         held = counts[0, 0] * counts[0].all(axis=0)
-        weights = held * (held >= counts[0, 0].max() / 2) * setup.kinetics.is_clear(at)
+        weights = held * (held >= counts[0, 0].max() / 2) * setup.kinetics.diffusion_weights(at)
         return cls(rows, Unit(f"{{velocity}}^{2 * power} / {{time}}", 2 * power + 1), lags, at, held, weights)
 
     def in_core(self, values: "Reals") -> "Reals":
@@ -104,7 +104,7 @@ class Diffusion(Measurement):
             return 'it needs equal masses, a steady field and no bath. Use method = "drift".'
         if not setup.kinetics.is_steady:
             return f'{self.outside_theory(setup)}, so velocities swing and do not diffuse. Use method = "drift".'
-        if setup.parts.start.sampling == "quiet":
+        if setup.settings.sampling == "quiet":
             return "a quiet start has no Poisson noise, which is what makes particles diffuse. Drop sampling."
         return None
 
@@ -122,7 +122,7 @@ class Diffusion(Measurement):
         return steps
 
     def window(self, setup: "Setup") -> int:
-        return max(1, setup.steps // 8) if setup.parts.code.diagnostics else setup.steps
+        return max(1, setup.steps // 8) if setup.settings.code.diagnostics else setup.steps
 
     def probes(self, setup: "Setup") -> list[Probe]:
         lags = lags_in_steps(setup)
@@ -160,7 +160,7 @@ class Diffusion(Measurement):
         result.add("diffusion/lag", float(slopes.lags[level]), TIME)
         result.add("diffusion/by_lag/t", slopes.lags, TIME, "t")
         result.add_with_error("diffusion/by_lag/value", core, slopes.unit, "t")
-        if fault := setup.kinetics.on_lag(core[0], level, slopes.lags, setup.particles):
+        if fault := setup.kinetics.lag_warning(core[0], level, slopes.lags, setup.particles):
             notes.append(f"Warning: {fault}. Use more particles.")
 
         theory = predicted = None

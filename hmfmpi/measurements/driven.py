@@ -83,7 +83,9 @@ def frequency_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Figu
             style.points(panel, omega, values, errors, colour, f"{part} part")
         if first["response/susceptibility_theory"] is not None:
             line = np.linspace(0, 1.1 * max(omega), 200)
-            chi = np.array([first.initial_kinetics.calm.susceptibility(one) for one in line * first.unit_system.time])
+            chi = np.array(
+                [first.initial_kinetics.unperturbed.susceptibility(one) for one in line * first.unit_system.time]
+            )
             panel.plot(line, np.column_stack([chi.real, chi.imag]), color="black", linewidth=0.8, label="linear theory")
         panel.set_title(f"$N = {first.particles}$, {labels.level(first)}, field ${first.external_field:g}$")
     style.shared_legend(figure)

@@ -12,7 +12,7 @@ from hmfmpi.results.analysis import Analysis, Group, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import sweeps
 from hmfmpi.results.statistics import agreement, band, centre_and_error, efficiency, noise_bias
-from hmfmpi.units import PURE, Unit
+from hmfmpi.units import DIMENSIONLESS, Unit
 from hmfmpi.wording import aligned_lines, plural, rounded
 
 FLUX = Unit("fraction of particles per unit of slow time")
@@ -87,7 +87,7 @@ def add_flux(
         compared = agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict()
         compared |= {"efficiency": float(efficiency(curve, edges)), rate_name: predicted[name]}
         for statistic, value in compared.items():
-            result.add(f"comparison/{name}/{statistic}", value, units.get(statistic, PURE))
+            result.add(f"comparison/{name}/{statistic}", value, units.get(statistic, DIMENSIONLESS))
 
     if (unit := kinetics.efficiency_unit) is None:
         return

@@ -12,7 +12,7 @@ from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot, draw_history
 from hmfmpi.results.statistics import standard_error
-from hmfmpi.units import ENERGY, FOURTH_POWER, FRACTION, PURE, TIME, Unit
+from hmfmpi.units import DIMENSIONLESS, ENERGY, FOURTH_POWER, FRACTION, TIME, Unit
 
 WINDOWS_WITH_ERRORS = 25
 _ENERGY = Unit("fraction of the initial kinetic + |potential| energy")
@@ -69,7 +69,7 @@ def record_history(
     result.add("history/tau", samples.centres * setup.tau_per_step, setup.kinetics.clock.unit, "t")
     for name, values in sums.means.items():
         dims = ("t", setup.axis) if values.ndim == 2 else ("t",)
-        result.add(f"history/{name}", values, _UNITS.get(name, PURE), *dims)
+        result.add(f"history/{name}", values, _UNITS.get(name, DIMENSIONLESS), *dims)
     result.add("history/worst_energy_error", sums.worst_energy_error, _ENERGY, "t")
     scattered = {name: values for name, values in sums.probes.items() if name != "energy_error"}
     for name in ("fourth_moment", setup.kinetics.moment.name):
@@ -77,11 +77,11 @@ def record_history(
     for name, values in scattered.items():
         error = np.full(windows, np.nan)
         error[probed] = standard_error(values)
-        result.add(f"history/{name}_error", error, _UNITS.get(name, PURE), "t")
+        result.add(f"history/{name}_error", error, _UNITS.get(name, DIMENSIONLESS), "t")
     if stretches:
         _add_profiles(result, stretches, [summed["left_fraction"] for summed in sums.weighted[len(weights) :]])
 
-    outside = setup.kinetics.axis.share_outside(sums.means["left_fraction"], not setup.parts.measure.range)
+    outside = setup.kinetics.axis.share_outside(sums.means["left_fraction"], not setup.settings.range)
     result.add("outside_range", float(outside.max()))
     result.add("magnetisation", float(sums.means["magnetisation"][-1]))
     result.add("max_energy_error", float(samples.standing["worst_energy_error"].max()))
@@ -96,7 +96,7 @@ def _add_profiles(result: SetupResult, stretches: Sequence[slice], left_fraction
     ends = np.array([(stretch.start, stretch.stop) for stretch in stretches])
     densities = np.diff(left_fractions) / (np.diff(ends)[..., None] * np.diff(result.edges))
     unit = Unit(f"per unit of {result.arrays[result.initial_kinetics.axis.name].unit}")
-    result.add_own("profiles/windows", ends, PURE, "stretch", "end")
+    result.add_own("profiles/windows", ends, DIMENSIONLESS, "stretch", "end")
     result.add_own("profiles/value", densities.mean(axis=1), unit, "stretch", "bin")
     result.add_own("profiles/error", np.array(list(map(standard_error, densities))), unit, "stretch", "bin")
 

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -40,11 +40,7 @@ class Lifetime(Measurement):
     options = (Key("threshold", float, "the |m| that ends a lifetime", None, 1e-9, 1),)
     splits = True
     logarithmic = True
-    keys = (replace(Drift.keys[0], help="the shortest window; one step"), Drift.keys[1])
-
-    @property
-    def stored_as(self) -> Mapping[str, str]:
-        return {"method": "drift", "times": "log"}
+    keys = (replace(Drift.keys[0], help="the shortest window; one step"),)
 
     def window(self, setup: Setup) -> int:
         return asked_window(setup) or 1

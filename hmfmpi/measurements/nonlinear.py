@@ -13,7 +13,7 @@ from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.fitting import power_law, sweeps
 from hmfmpi.results.statistics import standard_error
-from hmfmpi.units import PURE, TIME
+from hmfmpi.units import DIMENSIONLESS, TIME
 from hmfmpi.wording import rounded
 
 #: The Vlasov solutions of a campaign may take so many seconds; or one second for so many of its particle-steps.
@@ -56,8 +56,8 @@ def add_vlasov(samples: Sequence[Samples], results: Sequence[SetupResult]) -> No
     for place, (m, notes) in zip(started, samples[0].team.share_out(solve, started), strict=True):
         results[place].notes += notes
         if m is not None:
-            results[place].add("response/vlasov", m.real, PURE, "t")
-            results[place].add("response/vlasov_y", m.imag, PURE, "t")
+            results[place].add("response/vlasov", m.real, DIMENSIONLESS, "t")
+            results[place].add("response/vlasov_y", m.imag, DIMENSIONLESS, "t")
 
 
 def add_settled(samples: Samples, result: SetupResult, t: Reals, each: Reals) -> None:
@@ -105,12 +105,17 @@ def _rearranged_mx(setup: Setup) -> float | None:
 
     It needs a pendulum's orbits, and a warm state that would be steady without the field.
     """
-    from hmfmpi.theory.magnetised.rearrangement import rearranged
+    from hmfmpi.theory.magnetised.rearrangement import rearranged_magnetisation
 
     state = setup.sampler.state
-    if setup.dynamics.bath or len(state.harmonics) > 1 or state.calm.kinetics.stable is None or not state.temperature:
+    if (
+        setup.dynamics.bath
+        or len(state.harmonics) > 1
+        or state.unperturbed.kinetics.stable is None
+        or not state.temperature
+    ):
         return None
-    return rearranged(state.phase_density(20), state.harmonics[0], setup.point.field)
+    return rearranged_magnetisation(state.phase_density(20), state.harmonics[0], setup.point.field)
 
 
 def field_sweeps(results: Sequence[SetupResult]) -> list[list[SetupResult]]:

@@ -23,7 +23,7 @@ from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.unsteady import half_arc
 from hmfmpi.theory.distributions import Waterbag
 from hmfmpi.theory.potential import HMF
-from hmfmpi.units import ENERGY, PURE, TIME
+from hmfmpi.units import DIMENSIONLESS, ENERGY, TIME
 from hmfmpi.wording import rounded
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def _thermalises(setup: Setup) -> bool:
 
 def _is_waterbag(setup: Setup) -> bool:
     """Say whether a setup is a warm waterbag of the plain HMF model, to which Lynden-Bell's theory applies."""
-    is_flat = isinstance(setup.state.df, Waterbag) and not setup.parts.start.perturbation
+    is_flat = isinstance(setup.state.df, Waterbag) and not setup.settings.perturbation
     return is_flat and _is_hmf(setup) and setup.temperature > 0
 
 
@@ -151,7 +151,7 @@ def add_plateau(
     first, last = samples.centres[chosen][[0, -1]] * setup.dt
     result.add("plateau/t_from", float(first), TIME)
     result.add("plateau/t_to", float(last), TIME)
-    for name, values, unit in (("magnetisation", m, PURE), ("temperature", temperature, ENERGY)):
+    for name, values, unit in (("magnetisation", m, DIMENSIONLESS), ("temperature", temperature, ENERGY)):
         result.add(f"plateau/{name}", float(values.mean()), unit)
         result.add(f"plateau/{name}_error", float(standard_error(values)), unit)
     result.notes += _trend_warnings(sums.probes)

@@ -21,7 +21,7 @@ from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.unsteady import half_arc
-from hmfmpi.units import ENERGY, PURE, VELOCITY, Unit
+from hmfmpi.units import DIMENSIONLESS, ENERGY, VELOCITY, Unit
 from hmfmpi.wording import rounded
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ _DENSITIES = {"p": Unit("1 / {velocity}", -1), "e": Unit("per radian and per uni
 def _histogram_edges(setup: Setup) -> tuple[Reals, Reals]:
     """Return the edges of the velocities and of the energies. They reach past the hottest possible state."""
     state = setup.state
-    count = FINENESS * setup.parts.measure.bins + 1
+    count = FINENESS * setup.settings.bins + 1
     depth = 2 / setup.q * (sum(map(abs, state.harmonics)) + abs(setup.point.field))
     hottest = state.mean_square + depth
     return np.linspace(-4, 4, count) * math.sqrt(hottest), np.linspace(-depth, depth + 4 * hottest, count)
@@ -129,8 +129,8 @@ class Relaxation(Plateau):
         history.record_history(samples, result)
         modes = samples.means("distribution", "modes")
         for k in range(len(result.harmonics) + 1, modes.shape[-1] + 1):
-            result.add(f"history/magnetisation_{k}", modes[..., k - 1].mean(axis=0), PURE, "t")
-            result.add(f"history/magnetisation_{k}_error", standard_error(modes[..., k - 1]), PURE, "t")
+            result.add(f"history/magnetisation_{k}", modes[..., k - 1].mean(axis=0), DIMENSIONLESS, "t")
+            result.add(f"history/magnetisation_{k}_error", standard_error(modes[..., k - 1]), DIMENSIONLESS, "t")
         chosen = add_plateau(
             samples, result, is_expected=True, temperatures=samples.means("distribution", "temperature")
         )

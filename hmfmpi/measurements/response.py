@@ -27,7 +27,7 @@ from hmfmpi.results.fitting import asked_range, sweeps
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.theory.landau import stepped_history
-from hmfmpi.units import PURE, RATE, TIME
+from hmfmpi.units import DIMENSIONLESS, RATE, TIME
 
 #: By default, m is sampled so often, in dynamical times, but no more than so many times.
 USUAL_SAMPLING = 0.25
@@ -165,16 +165,16 @@ class ModeSeries(NamedTuple):
     def stepped_theory(self, theory: LinearResponse, count: int) -> Complexes:
         """Return the first samples of the linear theory, as this run's scheme and step would follow it."""
         setup = self.setup
-        calm = setup.state.calm
+        unperturbed = setup.state.unperturbed
         steps = (count - 1) * setup.window_steps
-        if steps > MOST_STEPS or calm.df is None:
+        if steps > MOST_STEPS or unperturbed.df is None:
             return theory.m[:count]
-        coupling = calm.harmonics[0]
+        coupling = unperturbed.harmonics[0]
         dt = setup.dt / math.sqrt(setup.q / 2)
         kicks = setup.dynamics.scheme.linear_stages(dt, coupling)
         m = stepped_history(
-            calm.df,
-            math.sqrt(calm.temperature),
+            unperturbed.df,
+            math.sqrt(unperturbed.temperature),
             coupling,
             setup.kinetics.perturbation,
             setup.kinetics.field,
@@ -266,9 +266,9 @@ class Response(Measurement):
         t = np.arange(both.shape[1], dtype=float) * setup.window_steps * setup.dt
         data = ModeSeries(setup, t, both[..., 0] + 1j * both[..., 1])
         result.add("response/t", data.t, TIME, "t")
-        result.add("response/mx", data.mean.real, PURE, "t")
-        result.add("response/my", data.mean.imag, PURE, "t")
-        result.add("response/error", data.scatter / math.sqrt(len(both)), PURE, "t")
+        result.add("response/mx", data.mean.real, DIMENSIONLESS, "t")
+        result.add("response/my", data.mean.imag, DIMENSIONLESS, "t")
+        result.add("response/error", data.scatter / math.sqrt(len(both)), DIMENSIONLESS, "t")
         for name in ("linear", "linear_y", "vlasov", "vlasov_y", "t_from", "t_to", "quiet_until"):
             result.add_unknown(f"response/{name}")
         fitted = list(FITTED)
@@ -288,8 +288,8 @@ class Response(Measurement):
             return
         theory = setup.kinetics.linear_response(data.t)
         if samples.request.theory:
-            result.add("response/linear", theory.m.real, PURE, "t")
-            result.add("response/linear_y", theory.m.imag, PURE, "t")
+            result.add("response/linear", theory.m.real, DIMENSIONLESS, "t")
+            result.add("response/linear_y", theory.m.imag, DIMENSIONLESS, "t")
         if setup.dynamics.drive:
             _add_driven(result, data, theory, samples)
             return
@@ -321,7 +321,11 @@ class Response(Measurement):
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         found = result["response"]
         offset = _settled_offset(result)
-        if "susceptibility_imaginary" in found or found.get("settled") or result.initial_state.calm.magnetisation:
+        if (
+            "susceptibility_imaginary" in found
+            or found.get("settled")
+            or result.initial_state.unperturbed.magnetisation
+        ):
             nonlinear.draw_mx(result, axes)
             return
         size = abs(found.mx + 1j * found.my - offset)
@@ -388,7 +392,7 @@ def _add_driven(result: SetupResult, data: ModeSeries, theory: LinearResponse, s
     asked = samples.request.fit_t
     field = setup.point.field
     frequency = _drive_frequency(setup)
-    if (chi := setup.kinetics.calm.susceptibility(frequency)) is None:
+    if (chi := setup.kinetics.unperturbed.susceptibility(frequency)) is None:
         result.notes.append("No fit: a susceptibility needs a stable state that is warm, and has a formula for F.")
         return
     if samples.request.theory:
@@ -435,7 +439,7 @@ def _add_fit(result: SetupResult, data: ModeSeries, theory: LinearResponse, aske
     for name in ("growth_rate", "frequency"):
         result.add(f"response/{name}", float(getattr(wave, name)), RATE)
         result.add(f"response/{name}_error", _finite_or_none(getattr(error, name)), RATE)
-    if field and data.setup.kinetics.calm.stable:
+    if field and data.setup.kinetics.unperturbed.stable:
         result.add("response/susceptibility", float(wave.offset / field))
         result.add("response/susceptibility_error", _finite_or_none(error.offset / abs(field)))
 

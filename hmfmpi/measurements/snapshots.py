@@ -30,7 +30,7 @@ class WholeStates(Measurement):
 
     def observers(self, setup: Setup) -> list[Snapshots]:
         steps, realisations = setup.snapshot_keys.values()
-        shown = min(setup.particles, MOST_SHOWN) if setup.parts.run.split else setup.particles
+        shown = min(setup.particles, MOST_SHOWN) if setup.settings.split else setup.particles
         return [Snapshots(shown, steps, realisations)] if steps else []
 
     def warnings(self, setup: Setup) -> Iterator[str]:

@@ -13,10 +13,10 @@ from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.statistics import standard_error
-from hmfmpi.units import ENERGY, FRACTION, PURE, TIME, Unit
+from hmfmpi.units import DIMENSIONLESS, ENERGY, FRACTION, TIME, Unit
 from hmfmpi.wording import rounded
 
-MEANS = {"magnetisation": PURE, "temperature": ENERGY}
+MEANS = {"magnetisation": DIMENSIONLESS, "temperature": ENERGY}
 THEORIES = {
     "lenard_balescu": style.Look("0.3", ":", "Lenard–Balescu"),
     "theory": style.Look(style.DRESSED, "-", "corrected for long lags"),
@@ -54,7 +54,7 @@ class BySpecies(Measurement):
                 result.add(f"{group}/{name}_error", standard_error(each), unit, "t")
             counted = one.size * samples.realisations * samples.counts[:, None]
             result.add(f"{group}/left_fraction", counts[:, number] / counted, FRACTION, "t", setup.axis)
-        if means is not None and setup.kinetics.calm.is_steady:
+        if means is not None and setup.kinetics.unperturbed.is_steady:
             _add_heating(samples, result, means[..., 1])
 
     def summary(self, result: SetupResult) -> Iterator[str]:

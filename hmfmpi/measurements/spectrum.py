@@ -86,7 +86,7 @@ class Spectrum(Measurement):
     def refusal(self, setup: "Setup") -> str | None:
         if setup.state.magnetisation or not setup.kinetics.is_steady:
             return 'it needs a stable, homogeneous state, with equal masses, no field and no bath. Use "response".'
-        if setup.parts.start.sampling == "quiet":
+        if setup.settings.sampling == "quiet":
             return "a quiet start has no Poisson noise, which is what it measures. Drop sampling."
         return None
 
@@ -99,7 +99,7 @@ class Spectrum(Measurement):
         return setup.asked_steps or max(least, round(DURATION / setup.dt))
 
     def window(self, setup: "Setup") -> int:
-        return max(1, setup.steps // 8) if setup.parts.code.diagnostics else setup.steps
+        return max(1, setup.steps // 8) if setup.settings.code.diagnostics else setup.steps
 
     def probes(self, setup: "Setup") -> list[Probe]:
         look = compiled_look(round(SETTLING / setup.dt))

@@ -113,13 +113,13 @@ class Transport(Measurement):
 
     def add_theories(self, setup: "Setup", t: "Reals", result: "SetupResult") -> None:
         """Add the Fokker–Planck theory, without and with the fall of D at long lags."""
-        if setup.parts.start.sampling == "quiet":
+        if setup.settings.sampling == "quiet":
             result.notes.append("No theory: a quiet start has no Poisson noise, which is what makes velocities wander.")
             return
         for theory, corrected in (("uncorrected", False), ("theory", True)):
             try:
                 correlation, spread = setup.kinetics.transport(
-                    t, setup.particles, corrected, is_at_rest=setup.parts.start.exact_energy
+                    t, setup.particles, corrected, is_at_rest=setup.settings.exact_energy
                 )
             except InputError as error:
                 result.notes.append(str(error).replace("No theory", "No corrected theory") if corrected else str(error))

@@ -8,16 +8,15 @@ written elsewhere, given a checksum and renamed into place. It is loaded only if
 import hashlib
 import os
 import shutil
-import signal
 import sys
 import tempfile
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import ParamSpec
 
+from hmfmpi.hpc.stopping import defer_signals
 from hmfmpi.nbody.numba_settings import announce_compilation, import_numba, is_tested, unusable_numba_error
 
 numba = import_numba()
@@ -94,30 +93,10 @@ def _compile_once(loop: Loop, signature: object) -> Loop:
         return numba.njit(signature, **_OPTIONS)(loop)
 
 
-@contextmanager
-def holding_interrupts() -> Iterator[None]:
-    """Delay a Ctrl-C until the block ends.
-
-    Within one of LLVM's callbacks or finalisers, Python would drop it.
-    """
-    is_main = threading.current_thread() is threading.main_thread()
-    if not (is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
-        yield
-        return
-    interrupted = threading.Event()
-    signal.signal(signal.SIGINT, lambda *_: interrupted.set())
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if interrupted.is_set():
-            raise KeyboardInterrupt
-
-
 def compile_loop(loop: Callable[Arguments, int], *arguments: object) -> Callable[Arguments, int]:
     """Return `loop`, compiled for the types of these arguments."""
     try:
-        with holding_interrupts():
+        with defer_signals():  # within one of LLVM's callbacks or finalisers, Python would drop an exception
             return _compile_once(loop, tuple(map(numba.typeof, arguments)))
     except Exception as error:
         if is_tested(numba.__version__):

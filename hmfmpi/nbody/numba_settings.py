@@ -74,7 +74,7 @@ def _require_runnable(name: str | None, features: str | None) -> None:
         raise InputError(f"NUMBA_CPU_FEATURES asks for {', '.join(wanted)}, which this CPU lacks. Unset it.")
     if not name or name == "generic" or _ON_TRIAL in os.environ:
         return
-    trial = "import hmfmpi; hmfmpi.advance(range(99), [0] * 99, q=9, steps=1)"
+    trial = "import hmfmpi; hmfmpi.advance([1] * 99, [0] * 99, q=9, steps=1)"
     outcome = subprocess.run([sys.executable, "-c", trial], env={**os.environ, _ON_TRIAL: "1"}, capture_output=True)
     if outcome.returncode:
         raise InputError(f"NUMBA_CPU_NAME is {name!r}, but code for that CPU cannot be made or run here. Unset it.")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError, blamed_on
+from hmfmpi.errors import InputError, blame_user_code
 
 HIGHEST_FRICTION = HIGHEST_FREQUENCY = 1e6
 
@@ -73,5 +73,5 @@ class Drive(NamedTuple):
         with suppress(Exception):  # it takes only numbers; or it is at fault, which the next call will say
             if (values := np.asarray(shape(t))).shape == t.shape:
                 return values
-        with blamed_on("The field's function"):
+        with blame_user_code("The field's function"):
             return np.array([shape(one) for one in t.tolist()])

@@ -19,7 +19,7 @@ from hmfmpi.results import style
 from hmfmpi.results.borrowing import on_users_axes
 from hmfmpi.results.result import PYTHON_ONLY, Json, Result
 from hmfmpi.results.tidy import dataset_of
-from hmfmpi.units import PURE, Unit, Units
+from hmfmpi.units import DIMENSIONLESS, Unit, Units
 from hmfmpi.wording import plural
 
 if TYPE_CHECKING:
@@ -68,10 +68,8 @@ def _look_up(arrays: dict[str, Quantity], path: str) -> Any:  # noqa: ANN401
 
 def _pack(function: object) -> object:
     """Pickle a function with its code, since a user's measurement cannot be imported where the pickle is read."""
-    import cloudpickle
-
     try:
-        return cloudpickle.dumps(function) if callable(function) else function
+        return pickling.dumps(function) if callable(function) else function
     except (pickle.PicklingError, TypeError):  # it holds an open file, or the like
         return None
 
@@ -128,7 +126,7 @@ class SetupResult(Result):
 
     # Adding results.
 
-    def add(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
+    def add(self, path: str, values: Any, unit: Unit = DIMENSIONLESS, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
         """Add a number, or an array with a name for each dimension. It is given in units of the dispersion.
 
         An array whose one dimension has its own name is that dimension's coordinate, and makes a CSV table.
@@ -138,7 +136,7 @@ class SetupResult(Result):
             raise InputError(f"A result cannot be called {path}, since that is the setup's own. Give it another name.")
         self.add_own(path, values, unit, *dims, caveat=caveat)
 
-    def add_with_error(self, path: str, rows: Reals, unit: Unit = PURE, *dims: str, error: str = "") -> None:
+    def add_with_error(self, path: str, rows: Reals, unit: Unit = DIMENSIONLESS, *dims: str, error: str = "") -> None:
         """Add an estimate and its error, from rows such as `Samples.mean_and_replicates` gives.
 
         The first row is the estimate. The error is the standard deviation of the others, or NaN for one realisation.
@@ -156,7 +154,7 @@ class SetupResult(Result):
             if self.get(path) is None:
                 self.add(path, None)
 
-    def add_own(self, path: str, values: Any, unit: Unit = PURE, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
+    def add_own(self, path: str, values: Any, unit: Unit = DIMENSIONLESS, *dims: str, caveat: str = "") -> None:  # noqa: ANN401
         """Add a value as `add` does, even under a name that is kept for the setup's own."""
         if isinstance(values, np.ndarray) and values.ndim != len(dims):
             raise InputError(f"{path} has {plural(values.ndim, 'dimension')}, and {len(dims)} named. Name each.")

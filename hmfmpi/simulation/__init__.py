@@ -15,24 +15,25 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
-from hmfmpi.errors import InputError, explaining, warn
-from hmfmpi.inputs.arguments import Random, as_path, no_attribute, whole_number
-from hmfmpi.nbody.accuracy import on_field, on_friction
-from hmfmpi.nbody.kernel import glide
+from hmfmpi.errors import InputError, explain_system_errors, warn
+from hmfmpi.inputs.angles import checked_particles
+from hmfmpi.inputs.arguments import Random, as_path, no_attribute, shape_of, whole_number
+from hmfmpi.nbody.accuracy import field_warning, friction_warning
+from hmfmpi.nbody.kernel import step_loop
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 from hmfmpi.nbody.species import masses_of
 from hmfmpi.nbody.surroundings import Drive, require_whole_bath
 from hmfmpi.results import portraits, style
-from hmfmpi.simulation.chaos import Lyapunov, follow_tangent
+from hmfmpi.simulation.chaos import LyapunovExponent, follow_tangent
 from hmfmpi.simulation.motion import Motion
 from hmfmpi.simulation.options import checked_masses, checked_options, checked_step
 from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
-from hmfmpi.simulation.start import DrawOptions, checked_particles, drawn_start, own_start
+from hmfmpi.simulation.start import DrawOptions, drawn_start, own_start
 from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
 from hmfmpi.states.state import State
-from hmfmpi.states.stepping import on_dynamics
-from hmfmpi.states.unsteady import rippled
+from hmfmpi.states.stepping import dynamics_warnings
+from hmfmpi.states.unsteady import add_ripple
 from hmfmpi.store.simulation_file import Saved, read_saved, write_saved
 
 if TYPE_CHECKING:
@@ -152,7 +153,7 @@ class Simulation:
             if q is not None or harmonics is not None:
                 raise InputError("q and harmonics belong to the state. Give them where it is made.")
             steady_field = 0.0 if callable(field) else surroundings.field
-            start = drawn_start(rippled(state, options["perturbation"]), asked, steady_field, stepping)
+            start = drawn_start(add_ripple(state, options["perturbation"]), asked, steady_field, stepping)
         else:
             start = own_start(state, asked, options["q"], options["harmonics"], stepping)
             if particles not in (None, start.theta.size) or asked.exact_energy or asked.is_quiet or perturbation:
@@ -196,10 +197,11 @@ class Simulation:
         self._dt = float(f"{motion.dynamics.dt * facts.units.time:.14g}")
 
     @classmethod
-    @explaining()
+    @explain_system_errors()
     def replay(cls, folder: PathLike, setup: int | str = 0, realisation: int = 0) -> Simulation:
-        """Return a realisation of a stored campaign, at t = 0. It repeats the campaign's bits, and runs none of its code.
+        """Return a realisation of a stored campaign, at t = 0.
 
+        It repeats the campaign's bits, and runs none of its code.
         Of a bundle it gives the first system. That starts from the same bits, but its sums round differently.
 
         Parameters
@@ -357,7 +359,7 @@ class Simulation:
 
     @theta.setter
     def theta(self, theta: ArrayLike) -> None:
-        self._place(self._sorted(theta, np.zeros(np.shape(theta)))[0], self._phase_space()[1])
+        self._place(self._sorted(theta, np.zeros(shape_of(theta, "theta")))[0], self._phase_space()[1])
 
     @property
     def u(self) -> Reals:
@@ -366,7 +368,7 @@ class Simulation:
 
     @u.setter
     def u(self, u: ArrayLike) -> None:
-        self._place(self._phase_space()[0], self._sorted(np.zeros(np.shape(u)), u)[1] / self._facts.units.speed)
+        self._place(self._phase_space()[0], self._sorted(np.zeros(shape_of(u, "u")), u)[1] / self._facts.units.speed)
 
     @property
     def p(self) -> Reals:
@@ -375,15 +377,17 @@ class Simulation:
 
     @p.setter
     def p(self, p: ArrayLike) -> None:
-        self._place(self._phase_space()[0], self._sorted(np.zeros(np.shape(p)), p)[1] / self._dispersion)
+        self._place(self._phase_space()[0], self._sorted(np.zeros(shape_of(p, "p")), p)[1] / self._dispersion)
 
     @property
     def _dispersion(self) -> float:
         return math.sqrt(self._motion.dynamics.q / 2)
 
     def _sorted(self, theta: ArrayLike, u: ArrayLike) -> tuple[Reals, Reals]:
-        if np.shape(u) != (self.particles,):
-            raise InputError(f"Give one value for each of the {self.particles} particles; got the shape {np.shape(u)}.")
+        if shape_of(u, "u") != (self.particles,):
+            raise InputError(
+                f"Give one value for each of the {self.particles} particles; got the shape {shape_of(u, 'u')}."
+            )
         theta, u = checked_particles(theta, u, fewest=1)
         order = self._facts.order
         return (theta, u) if order is None else (theta[order], u[order])
@@ -395,14 +399,13 @@ class Simulation:
     @property
     def tracers(self) -> tuple[Reals, Reals]:
         """The tracers' angles and velocities, in the order in which they were added."""
-        theta, u = self._motion.integrator.restored(*self._motion.tracers())
+        theta, u = self._motion.integrator.from_stored(*self._motion.tracers())
         return _in_users_order(theta, None), _in_users_order(u * self._facts.units.speed, None)
 
     def add_tracers(self, theta: ArrayLike, u: ArrayLike) -> None:
         """Add particles that feel the field, and make none. They change no bit of the others, and feel no bath."""
-        theta, u = (x if np.ndim(x) else np.ravel(x) for x in (theta, u))
         theta, u = checked_particles(theta, u, fewest=1)
-        self._motion.add_tracers(*self._motion.integrator.stored(theta, u / self._facts.units.speed))
+        self._motion.add_tracers(*self._motion.integrator.to_stored(theta, u / self._facts.units.speed))
 
     @property
     def m(self) -> complex:
@@ -469,7 +472,7 @@ class Simulation:
             self._step_to(stop)
         self._watch_energy()
 
-    def lyapunov(self, t: float) -> Lyapunov:
+    def lyapunov(self, t: float) -> LyapunovExponent:
         """Go on to the time `t`, as `integrate` does, and measure the largest Lyapunov exponent on the way.
 
         The first fifth of the time is left out. The error comes from ten stretches of the rest, so it is that of this
@@ -477,7 +480,7 @@ class Simulation:
 
         Returns
         -------
-        Lyapunov
+        LyapunovExponent
             With `value`, `error` and `notes`, and the `running` estimate at each time `t`.
         """
         stop = self._step_nearest(t)
@@ -490,7 +493,7 @@ class Simulation:
         return found
 
     def _begin_watch(self, stop: int) -> None:
-        """Begin to watch the energy, and warn of the step: at the start, and after each change that was made by hand."""
+        """Begin to watch the energy, and warn of the step: at the start, and after each change by hand."""
         if self._watch.first or stop == self.steps:
             return
         require_whole_bath(self.bath_temperature, self.friction)
@@ -500,10 +503,10 @@ class Simulation:
         if dynamics.drive and dynamics.drive.shape:  # its strength is not known
             dynamics = replace(dynamics, field=0.0)
         if self.steps:
-            _warn(on_field(dynamics, time))
-            _warn(on_friction(dynamics, time))
+            _warn(field_warning(dynamics, time))
+            _warn(friction_warning(dynamics, time))
         else:
-            for warning in on_dynamics(self._state, dynamics, time):
+            for warning in dynamics_warnings(self._state, dynamics, time):
                 _warn(warning)
 
     def _watch_energy(self) -> None:
@@ -527,42 +530,42 @@ class Simulation:
     @property
     def _slice(self) -> int:
         cost = _THREADED_SLICE_COST if (self.threads or 1) > 1 else _SLICE_COST
-        return min(max(cost // self.particles, _FEWEST_STEPS), self._motion.integrator.reach)
+        return min(max(cost // self.particles, _FEWEST_STEPS), self._motion.integrator.most_steps)
 
     def _step_to(self, stop: int, tell: Callable[[int], object] | None = None) -> None:
         while (step := self.steps) < stop:
-            self._motion.advance(glide, min(step + self._slice, stop), _NOTHING)
+            self._motion.advance(step_loop, min(step + self._slice, stop), _NOTHING)
             if tell:
                 tell(self.steps - step)
 
     def _phase_space(self) -> tuple[Reals, Reals]:
         with self._motion.at_rest() as arrays:
-            return self._motion.integrator.restored(*arrays)
+            return self._motion.integrator.from_stored(*arrays)
 
     # Keeping it.
 
-    @explaining()
+    @explain_system_errors()
     def save(self, path: PathLike) -> None:
         """Write one HDF5 file, from which `load` goes on with the same bits. It replaces any file of that name."""
         with self._motion.at_rest():
             write_saved(as_path(path, "path"), saved_of(self._motion, self._facts, self._watch))
 
     @classmethod
-    @explaining()
+    @explain_system_errors()
     def load(cls, path: PathLike) -> Simulation:
-        """Return the simulation that `save` wrote. No file holds code, so a `field` that is a function must be set again."""
+        """Return the simulation that `save` wrote. No file holds code, so set a `field` function again."""
         return cls._of_saved(read_saved(as_path(path, "path")))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copy or pickle it by a save and a load, with all that a file does not hold."""
-        import cloudpickle
+        from hmfmpi.hpc import pickling
 
         kept = {name: value for name, value in vars(self).items() if name != "_motion"}
         kept["_watch"] = copy.copy(self._watch)
         drive = self._motion.dynamics.drive
         with self._motion.at_rest():
             saved = copy.deepcopy(saved_of(self._motion, self._facts, self._watch))
-        return self._of_saved, (saved, drive and cloudpickle.dumps(drive), self.threads), kept
+        return self._of_saved, (saved, drive and pickling.dumps(drive), self.threads), kept
 
     @classmethod
     def _of_saved(cls, saved: Saved, drive: bytes | None = None, threads: int | None = None) -> Simulation:

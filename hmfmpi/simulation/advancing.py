@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, warn
-from hmfmpi.nbody.accuracy import on_energy
+from hmfmpi.nbody.accuracy import energy_warning
 from hmfmpi.simulation import Simulation
-from hmfmpi.states.stepping import on_dynamics
+from hmfmpi.states.stepping import dynamics_warnings
 
 
 def advance(
@@ -45,6 +45,8 @@ def advance(
         simulation._watch.begin(simulation._motion)
         simulation._step_to(int(steps))
         dynamics = simulation._motion.dynamics
-        if warning := on_energy(dynamics, simulation.energy_error) or " ".join(on_dynamics(None, dynamics, 1.0)):
+        if warning := energy_warning(dynamics, simulation.energy_error) or " ".join(
+            dynamics_warnings(None, dynamics, 1.0)
+        ):
             warn(f"In hmfmpi.advance, {warning}")
     return simulation._phase_space()

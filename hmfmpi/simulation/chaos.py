@@ -17,7 +17,7 @@ _SLICE_COST = 2**23  # particle-steps between chances to hear Ctrl-C
 
 
 @dataclass
-class Lyapunov(Result, style.Drawn):
+class LyapunovExponent(Result, style.Drawn):
     """The largest exponent, per unit of time; and at each time `t`, the `running` estimate from the data so far."""
 
     value: float
@@ -34,29 +34,29 @@ class Lyapunov(Result, style.Drawn):
         ax.set(xlabel=style.time(self.units), ylabel=rf"$\lambda$ ({self.units} units)")
 
 
-def follow_tangent(motion: Motion, stop: int, dt: float, units: str, is_quiet: bool) -> Lyapunov:
-    """Take the particles to the step `stop`, and return the exponent on the way. `dt` is in the `units` of the answer."""
-    from hmfmpi.nbody.tangent import padded, stretch
+def follow_tangent(motion: Motion, stop: int, dt: float, units: str, is_quiet: bool) -> LyapunovExponent:
+    """Take the particles to the step `stop`, and return the exponent on the way. `dt` is in its `units`."""
+    from hmfmpi.nbody.tangent import pad_tangent, tangent_loop
 
     dynamics = motion.dynamics
     start = motion.steps
     dynamics.require_tangent()
-    if motion.integrator.model.tracers is not None:
+    if motion.integrator.parameters.tracers is not None:
         raise InputError("A tangent vector is not followed with tracers. Use a simulation that has none.")
     if stop - start < INTERVALS:
         raise InputError(f"An exponent needs {INTERVALS} steps or more. Use t = {(start + INTERVALS) * dt:g} or later.")
     marks = start + (stop - start) * np.arange(INTERVALS + 1) // INTERVALS
-    tangent = padded(first_tangent(dynamics.particles, 0))
+    tangent = pad_tangent(first_tangent(dynamics.particles, 0))
     taken_out = np.zeros(1)
     seen = np.empty((marks.size, 4))
     while (step := motion.steps) < stop:
         goal = min(step + max(_SLICE_COST // dynamics.particles, 32), stop)
         first = np.searchsorted(marks, step)
-        motion.advance(stretch, goal, tangent, taken_out, marks[first:], seen[first:])
+        motion.advance(tangent_loop, goal, tangent, taken_out, marks[first:], seen[first:])
 
     kept = after_turning(marks.size)
     t = marks[kept].astype(float) * dt
     found = growth_rate(t, seen[None, kept, 0])
     assert found.error is not None
     notes = [*found.notes, f"Warning: {QUIET_CHAOS}"] if is_quiet else found.notes
-    return Lyapunov(found.value, found.error, float(t[0]), t[1:], found.running, units, notes)
+    return LyapunovExponent(found.value, found.error, float(t[0]), t[1:], found.running, units, notes)

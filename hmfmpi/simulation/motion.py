@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Reals, Records
-from hmfmpi.nbody.driving import table_of
+from hmfmpi.nbody.driving import drive_table
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.nbody.kernel import glide
+from hmfmpi.nbody.kernel import step_loop
 from hmfmpi.nbody.particles import Particles, repack, unpack
 from hmfmpi.nbody.scheme import Dynamics
 
@@ -47,7 +47,7 @@ class Motion:
 
     def use(self, dynamics: Dynamics) -> None:
         with self._waiting, self._in_use:
-            self.integrator.use(dynamics, self.integrator.model.tracers)
+            self.integrator.use(dynamics, self.integrator.parameters.tracers)
             self._checked_to = self.steps
 
     def advance(self, loop: Callable[..., int], goal: int, *arguments: object) -> None:
@@ -65,7 +65,7 @@ class Motion:
         with self._waiting, self._in_use:
             if count > 3:
                 self._aim(self.steps)
-            self.integrator.call(glide, self._particles(), 0, self._clock, 0, seen)
+            self.integrator.call(step_loop, self._particles(), 0, self._clock, 0, seen)
         return list(seen.tolist())
 
     @contextmanager
@@ -81,16 +81,16 @@ class Motion:
             yield self.integrator.arrays(self._row)
 
     def place(self, theta: Reals, u: Reals) -> None:
-        stored = self.integrator.stored(theta, u)
+        stored = self.integrator.to_stored(theta, u)
         with self.at_rest() as (angle, velocity):
             angle[:], velocity[:] = stored
 
     def tracers(self) -> tuple[NDArray, NDArray]:
         """Return a copy of the tracers' stored angles and velocities."""
         with self._waiting, self._in_use:
-            if self._tracers is None or self.integrator.model.tracers is None:
+            if self._tracers is None or self.integrator.parameters.tracers is None:
                 return np.empty(0, self.dynamics.stored.angle), np.empty(0, self.dynamics.stored.velocity)
-            repack(self.integrator.model.tracers, self._tracers)
+            repack(self.integrator.parameters.tracers, self._tracers)
             return self._tracers["angle"].copy(), self._tracers["velocity"].copy()
 
     def add_tracers(self, angle: NDArray, velocity: NDArray) -> None:
@@ -104,12 +104,12 @@ class Motion:
 
     def _aim(self, goal: int) -> None:
         if self.dynamics.is_open:
-            self.integrator.aim(self.realisation, self.work, self.steps, goal)
+            self.integrator.prepare_steps(self.realisation, self.work, self.steps, goal)
 
     def _check_drive(self, goal: int) -> None:
         """Refuse a drive that is too fast for the step. The table of a short call cannot tell that from a jump."""
         if self.dynamics.drive and goal >= self._checked_to + _CHECKED_STEPS:
-            table_of(self.dynamics, goal - _CHECKED_STEPS, goal)
+            drive_table(self.dynamics, goal - _CHECKED_STEPS, goal)
             self._checked_to = goal
 
     def _particles(self) -> tuple:

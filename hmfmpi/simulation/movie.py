@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmfmpi.campaign.reading import PathLike
-from hmfmpi.errors import InputError, explaining
+from hmfmpi.errors import InputError, explain_system_errors
 from hmfmpi.inputs.arguments import number, numbers
 from hmfmpi.results import portraits, style
 from hmfmpi.results.destination import checked_path
 from hmfmpi.simulation import Simulation
-from hmfmpi.states.flow import Flow, resolved
+from hmfmpi.states.flow import Flow, resolved_indices
 from hmfmpi.store.files import write_named
 
 MOST_PARTICLES, MOST_FRAMES = 200_000, 1000
@@ -25,7 +25,7 @@ MOST_PARTICLES, MOST_FRAMES = 200_000, 1000
 Frames = list[tuple[float, Callable[[style.Axes], None]]]
 
 
-@explaining()
+@explain_system_errors()
 def movie(source: Simulation | Flow, path: PathLike, *, t: ArrayLike | None = None, fps: float = 15) -> Path:
     """Write an animated GIF of phase space, and return its path.
 
@@ -70,7 +70,7 @@ def movie(source: Simulation | Flow, path: PathLike, *, t: ArrayLike | None = No
 
 
 def _of_simulation(simulation: Simulation, times: np.ndarray) -> Frames:
-    """Return a simulation's frames. They share one range of velocities, so the particles are kept until that is known."""
+    """Return a simulation's frames. They share one range of velocities, which is known only after the last."""
     if times.size > MOST_FRAMES:
         raise InputError(f"A movie may have up to {MOST_FRAMES} frames; got {times.size}. Give fewer times.")
     shown = np.random.default_rng(0).permutation(simulation.particles)[:MOST_PARTICLES]
@@ -86,4 +86,4 @@ def _of_simulation(simulation: Simulation, times: np.ndarray) -> Frames:
 
 def _of_flow(flow: Flow) -> Frames:
     draw = partial(portraits.of_density, theta=flow.theta, u=flow.u, units=flow.units, has_bar=False)
-    return [(flow.t[place], partial(draw, f=flow.f[place])) for place in resolved(flow)]
+    return [(flow.t[place], partial(draw, f=flow.f[place])) for place in resolved_indices(flow)]

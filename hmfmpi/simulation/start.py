@@ -9,12 +9,11 @@ from numpy.random import Generator, RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.errors import InputError, warn
-from hmfmpi.inputs.arguments import Random, as_random_state, finite, particle_count, unit_of
-from hmfmpi.inputs.names import Column
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.angles import checked_particles
+from hmfmpi.inputs.arguments import Random, as_random_state, particle_count, shape_of
 from hmfmpi.nbody.scheme import Scheme
-from hmfmpi.nbody.species import Species, sorted_by_mass, species_of
-from hmfmpi.states.particle_files import in_radians, on_degrees
+from hmfmpi.nbody.species import Species, group_by_mass, species_of
 from hmfmpi.states.sampling import Sampler, Stream, key_from, stream_for
 from hmfmpi.states.state import State
 from hmfmpi.theory.potential import Potential
@@ -50,7 +49,7 @@ class DrawOptions(NamedTuple):
 
 
 def drawn_start(state: State, asked: DrawOptions, field: float, scheme: Scheme) -> Start:
-    """Draw the particles from a state. With a whole number for the seed, they are those of a campaign with that seed."""
+    """Draw the particles from a state. With a whole-number seed, they are those of a campaign with that seed."""
     if asked.particles is None:
         raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
     count = particle_count(asked.particles, "particles", 2)
@@ -71,8 +70,8 @@ def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Ite
     """Take a user's own particles, which are the pair (theta, u). Without a Q, they are in standard units."""
     theta, u = _own_particles(given)
     order = None
-    if asked.shares is None and np.shape(asked.masses) == theta.shape:  # type: ignore[arg-type]
-        species, order = sorted_by_mass(asked.masses)  # type: ignore[arg-type]
+    if asked.shares is None and shape_of(asked.masses, "masses") == theta.shape:
+        species, order = group_by_mass(asked.masses)  # type: ignore[arg-type]
         theta, u = theta[order], u[order]
         order = order if (np.diff(order) < 0).any() else None
     else:
@@ -88,20 +87,6 @@ def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Ite
     return Start(theta, u, q, potential, units, step, species, order, key_from(random))
 
 
-def checked_particles(theta: ArrayLike, u: ArrayLike, fewest: int) -> tuple[Reals, Reals]:
-    """The gate for angles and velocities from Python."""
-    angle, velocity = (Column(finite(x, name), name, "", unit_of(x)) for name, x in (("theta", theta), ("u", u)))
-    shapes = angle.values.shape, velocity.values.shape
-    if len(shapes[0]) != 1 or shapes[0] != shapes[1] or angle.values.size < fewest:
-        raise InputError(
-            f"theta and u must be 1-D and of one length, {fewest} or more; got {shapes[0]} and {shapes[1]}."
-        )
-    radians = in_radians(angle, velocity, sure=True)
-    if not angle.unit and (warning := on_degrees(radians)):
-        warn(f"In hmfmpi.Simulation, {warning} Use numpy.radians if they are degrees.")
-    return radians, velocity.values
-
-
 def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
     if not (isinstance(given, tuple | list | np.ndarray) and np.ndim(given[:0]) and len(given) == 2):
         raise InputError(
@@ -112,7 +97,7 @@ def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
 
 
 def _usual_step(u: Reals, units: Units, potential: Potential, scheme: Scheme) -> float:
-    """Return the default dt for a user's own particles: that of a homogeneous state as hot as they are, to two figures."""
+    """Return the default dt for a user's own particles: that of a homogeneous state as hot, to two figures."""
     usual = scheme.default_dt
     if not units.standard:
         return usual.dispersion / potential.highest

@@ -11,7 +11,7 @@ from hmfmpi.campaign.running.shares import SplitIntegrator, block_count, share_b
 from hmfmpi.hpc.stopping import defer_signals
 from hmfmpi.hpc.team import Team
 from hmfmpi.nbody.blocks import Share
-from hmfmpi.nbody.particles import Particles, aligned
+from hmfmpi.nbody.particles import Particles, aligned_zeros
 from hmfmpi.nbody.scheme import Dynamics
 
 
@@ -28,7 +28,7 @@ class ThreadedIntegrator(SplitIntegrator):
         if count == 1:
             super().call(loop, particles, goal, *arguments)
             return
-        compiled = self._compiled(loop, particles, *arguments)
+        compiled = self._compile_loop(loop, particles, *arguments)
         board = np.zeros((1 + 2 * count, whole.limbs.size + 16), np.int64)  # the rows share no line of a cache
         shares = [whole._replace(board=board, seat=seat) for seat in range(count)]
         each = [self._thread_arguments(share, count, arguments) for share in shares]
@@ -50,14 +50,14 @@ class ThreadedIntegrator(SplitIntegrator):
             request=_copy(np.zeros_like(whole.request)),
         )
         if whole.seat == 0:
-            return share, self.model, *arguments
-        model = self.model._replace(work=_copy(self.model.work))
-        if model.bath:
-            model = model._replace(bath=model.bath._replace(first=first))
-        if tracers := model.tracers:
+            return share, self.parameters, *arguments
+        parameters = self.parameters._replace(work=_copy(self.parameters.work))
+        if parameters.bath:
+            parameters = parameters._replace(bath=parameters.bath._replace(first=first))
+        if tracers := parameters.tracers:
             copies = Particles(tracers.n, _copy(tracers.workspace), tuple(map(_copy, tracers.apart)))
-            model = model._replace(tracers=copies)
-        return share, model, *map(_copy, arguments)
+            parameters = parameters._replace(tracers=copies)
+        return share, parameters, *map(_copy, arguments)
 
 
 def _call_in_threads(loop: Callable[..., int], each: list[tuple]) -> list[int]:
@@ -84,6 +84,6 @@ def _copy(value: Any) -> Any:  # noqa: ANN401
     """
     if not isinstance(value, np.ndarray):
         return value
-    copy = aligned(value.shape, value.dtype)
+    copy = aligned_zeros(value.shape, value.dtype)
     copy[...] = value
     return copy

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hmfmpi.nbody.accuracy import on_energy
+from hmfmpi.nbody.accuracy import energy_warning
 from hmfmpi.nbody.kernel import energy_error
 from hmfmpi.simulation.motion import Motion
 
@@ -50,18 +50,18 @@ class Watch:
     def error(self, motion: Motion) -> float:
         if self.first is None:
             return 0.0
-        model = motion.integrator.model
+        parameters = motion.integrator.parameters
         first = (self.first.total, self.first.size or 1.0)
         work = motion.work if motion.dynamics.is_open else None
-        return float(abs(energy_error(Energy.of(motion), first, work, model.bath, motion.steps - self.since)))
+        return float(abs(energy_error(Energy.of(motion), first, work, parameters.bath, motion.steps - self.since)))
 
     def warning(self, motion: Motion, time_unit: float, is_last: bool = False) -> str | None:
-        """Return a warning of the energy error, if a look is due. It warns again whenever the error has grown tenfold."""
+        """Return a warning of the energy error, if a look is due. It warns again at each tenfold growth."""
         if self.first is None or (motion.steps < self._next_look and not is_last):
             return None
         self._next_look = motion.steps + WATCH_EVERY
         error = self.error(motion)
-        warning = on_energy(motion.dynamics, error, time_unit)
+        warning = energy_warning(motion.dynamics, error, time_unit)
         if not warning or error <= 10 * self._told:
             return None
         self._told = error

@@ -26,8 +26,8 @@ from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.phase_space import Angles, PhaseDensity
 from hmfmpi.theory.potential import HMF, Potential
-from hmfmpi.theory.resonance import STANDING
-from hmfmpi.theory.smoothing import on_smoothing
+from hmfmpi.theory.resonance import DRESSED_CAVEAT
+from hmfmpi.theory.smoothing import smoothing_notes
 from hmfmpi.theory.tabulated import SmoothedTable
 from hmfmpi.units import Units
 
@@ -178,7 +178,7 @@ class HomogeneousState(UniformAngles):
             raise InputError(f"ε cannot be continued below the real axis: {reason}. Keep omega on or above it.")
         found = np.empty(v.shape, complex)
         found[~below] = linear_response.susceptibility(self.df, v[~below])
-        found[below] = landau.continued(self.df, v[below])
+        found[below] = landau.continued_susceptibility(self.df, v[below])
         if not np.isfinite(found[below]).all():
             raise InputError("So far below the real axis, ε overflows. Use an omega nearer to it.")
         return found
@@ -353,8 +353,8 @@ class HomogeneousState(UniformAngles):
         self._require_warm()
         if dressed and math.isinf(self.q):
             raise InputError("The dressed flux depends on Q: give q as well (--q).")
-        notes = [STANDING] if dressed else []
-        notes += on_smoothing(self.df, self.potential)
+        notes = [DRESSED_CAVEAT] if dressed else []
+        notes += smoothing_notes(self.df, self.potential)
         if not dressed and self._is_unstable:
             notes.append(f"The distribution is unstable at Q = {self.q:g}, so a real system would not follow this.")
         return notes

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import numbers, whole_number
-from hmfmpi.nbody.species import checked_shares
+from hmfmpi.nbody.species import validate_shares
 from hmfmpi.results import style
 from hmfmpi.results.result import Result
 from hmfmpi.theory.blurring import require_known
@@ -67,7 +67,7 @@ class Mixture:
     """
 
     def __init__(self, medium: Medium, units: Units, masses: ArrayLike, shares: ArrayLike | None) -> None:
-        each, parts = checked_shares(masses, shares)
+        each, parts = validate_shares(masses, shares)
         self.masses = np.divide(each, np.dot(each, parts))
         self.shares = np.array(parts)
         self._medium = medium
@@ -92,7 +92,7 @@ class Mixture:
         grid = self._exchange(corrected, particles)
         speed = self._units.speed
         rising, order = np.unique(tau, return_inverse=True)
-        densities = grid.solved(rising)[order] / speed
+        densities = grid.solve(rising)[order] / speed
         u = grid.u * speed
         du = grid.spacing * speed
         pdf = densities / self.shares[:, None]

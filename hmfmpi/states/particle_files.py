@@ -20,10 +20,10 @@ from hmfmpi.errors import InputError, StorageError
 from hmfmpi.inputs.angles import is_degrees, require_angular_velocity, to_radians
 from hmfmpi.inputs.arguments import finite
 from hmfmpi.inputs.containers import describe_sources, read_columns
-from hmfmpi.inputs.keys import Settings
+from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.inputs.names import PARTICLES, Column, Selection, counts_rows, is_momentum
-from hmfmpi.inputs.text import about
-from hmfmpi.nbody.species import Species, sorted_by_mass, weighted_sum
+from hmfmpi.inputs.text import errors_naming
+from hmfmpi.nbody.species import Species, group_by_mass, weighted_sum
 from hmfmpi.states.unsteady import mode_sums, squared_mode
 from hmfmpi.wording import plural
 
@@ -71,7 +71,7 @@ def read_particles(path: Path, columns: Sequence[str]) -> tuple[Reals, tuple[Spe
             f"it has masses, and its {velocity.name!r} names momenta, but hmfmpi needs velocities. Divide it by the "
             'masses, and name it "velocity". If it holds velocities already, only rename it.'
         )
-    species, order = sorted_by_mass(masses)
+    species, order = group_by_mass(masses)
     return states[..., order], species, f"{sources}, with the masses from {found.masses.place}"
 
 
@@ -128,15 +128,15 @@ def _digest(states: Reals) -> str:
     return hashed.hexdigest()[:32]
 
 
-def described(
+def describe_particles(
     path: Path, columns: Sequence[str], sizes: Sequence[int], realisations: int, harmonics: int, is_in_field: bool
-) -> tuple[Settings, list[str]]:
+) -> tuple[KeyValues, list[str]]:
     """Check a file of particles against a campaign's keys.
 
     Return the facts that the campaign keeps of the file, and lines that tell the user what was read. `sizes` are the
     values of the key `particles`, and `harmonics` is the number of the potential's harmonics.
     """
-    with about(path):
+    with errors_naming(path):
         states, species, sources = read_particles(path, columns)
     count, _, particles = states.shape
     if list(sizes) != [particles]:
@@ -146,7 +146,7 @@ def described(
             f"{path} holds {plural(count, 'state')}, and each makes one realisation. "
             f"Set realisations = {count}, or give more."
         )
-    facts: Settings = dict(
+    facts: KeyValues = dict(
         digest=_digest(states),
         states=count,
         particles=particles,
@@ -223,7 +223,7 @@ def _stamp(path: Path) -> tuple[Path, int, int]:
     return path, facts.st_size, facts.st_mtime_ns
 
 
-def trust(path: Path) -> None:
+def mark_as_checked(path: Path) -> None:
     """Note that another rank has just checked this copy, so that this one need read only its own states."""
     with suppress(OSError):
         _checked_copies.add(_stamp(path))

@@ -318,7 +318,7 @@ class State(ABC):
 
         t = numbers(t, "t", 0, 1e12)
         tolerance = number(tolerance, "tolerance", 1e-10, 0.01)
-        start = self.phase_density(math.log(10 / tolerance)).rippled(number(perturbation, "perturbation", -1, 1))
+        start = self.phase_density(math.log(10 / tolerance)).with_ripple(number(perturbation, "perturbation", -1, 1))
         h = field if callable(field) else number(field, "field", -1e6, 1e6)
         units = self.units.name, math.sqrt(self.q / 2) / self.units.speed
         flow = flow_of(start, self.potential, h, t, units, tolerance, VLASOV_SECONDS)

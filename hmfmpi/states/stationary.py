@@ -53,7 +53,7 @@ class StationaryState(State):
         # Its theory works from the law itself. Its particles come from the numbers that a campaign can store.
         self._exact = Cluster(law, magnetisation=magnetisation, energy=energy)
         try:
-            self._cluster = self._exact.tabulated()
+            self._cluster = self._exact.with_table()
         except InputError:  # it is singular, and has only its theory
             self._cluster = self._exact
         self.magnetisation = self._cluster.magnetisation
@@ -75,7 +75,7 @@ class StationaryState(State):
         return {"law": self.law, **self._exact.given}
 
     def as_keys(self) -> dict[str, Any]:
-        return {"law": self._cluster.tabulated().law, "stationary": True, **self._exact.given}
+        return {"law": self._cluster.with_table().law, "stationary": True, **self._exact.given}
 
     @cached_property
     def kinetics(self) -> ClusterKinetics:
@@ -237,13 +237,13 @@ class StationaryState(State):
             With `tau`, `magnetisation`, `energy`, `entropy`, `e`, `left_fraction`; and `states`, which has each row
             as a state.
         """
-        from hmfmpi.theory.magnetised.cluster_evolution import evolved
+        from hmfmpi.theory.magnetised.cluster_evolution import evolve_cluster
 
         tau = numbers(tau, "tau", 0, 1e6)
         e = self._usual_energies
         rising, order = np.unique(tau, return_inverse=True)
         with threadpool_limits(1):  # the matrices are small, and threads only wait for each other
-            instants, ending = evolved(self._exact, rising, dressed, FINENESS)
+            instants, ending = evolve_cluster(self._exact, rising, dressed, FINENESS)
         kept = order < len(instants)
         rows = [instants[place] for place in order[kept]]
         return StationaryEvolution(

@@ -2,7 +2,7 @@
 
 import math
 
-from hmfmpi.nbody.accuracy import on_field, on_friction, on_step, on_waves
+from hmfmpi.nbody.accuracy import field_warning, friction_warning, step_warning, wave_warning
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.states.state import State
 
@@ -11,10 +11,15 @@ WORST_ROUNDING_SHARE = 0.01
 
 def dynamics_warnings(state: State | None, dynamics: Dynamics, time_unit: float) -> list[str]:
     """Return every warning that can be given before the first step. A user's own particles have no `state`."""
-    coarse = on_step(dynamics, time_unit)
+    coarse = step_warning(dynamics, time_unit)
     if state and not coarse:
         coarse = false_resonance_warning(state, dynamics)
-    found = [coarse, on_waves(dynamics, time_unit), on_field(dynamics, time_unit), on_friction(dynamics, time_unit)]
+    found = [
+        coarse,
+        wave_warning(dynamics, time_unit),
+        field_warning(dynamics, time_unit),
+        friction_warning(dynamics, time_unit),
+    ]
     if state:
         found += [growth_warning(state, dynamics), rounding_warning(state, dynamics)]
     return [warning for warning in found if warning]

@@ -9,7 +9,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.containers import describe_sources, read_columns
 from hmfmpi.inputs.names import TABLE
-from hmfmpi.inputs.text import about
+from hmfmpi.inputs.text import errors_naming
 from hmfmpi.theory.tabulated import Tabulated
 
 ROUNDING = 1e-12  # of the peak: an F that is negative by less is 0
@@ -17,7 +17,7 @@ ROUNDING = 1e-12  # of the peak: an F that is negative by less is 0
 
 def read_table(path: Path, columns: Sequence[str] | None = None) -> tuple[Reals, list[str]]:
     """Return a file's rising velocities and F on them, as two rows; and a line that tells the user what was read."""
-    with about(path):
+    with errors_naming(path):
         if columns and len(columns) > 2:
             raise InputError("a table has no masses. Give columns just two names or numbers: those of u and F.")
         found = read_columns(path, TABLE, columns)

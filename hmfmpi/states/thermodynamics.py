@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError, InputError
-from hmfmpi.inputs.arguments import number, numbers
-from hmfmpi.nbody.species import checked_shares
+from hmfmpi.inputs.arguments import number, numbers, shape_of
+from hmfmpi.nbody.species import validate_shares
 from hmfmpi.results import style
 from hmfmpi.results.result import PYTHON_ONLY, Result
 from hmfmpi.states.homogeneous import HomogeneousState
@@ -238,11 +238,11 @@ def equilibrium(
         raise InputError("An equilibrium needs exactly one of energy, for isolation, and temperature, for a bath.")
     fixed = "energy" if temperature is None else "temperature"
     given = energy if temperature is None else temperature
-    each, parts = checked_shares([1] if masses is None else masses, shares)
+    each, parts = validate_shares([1] if masses is None else masses, shares)
     ensemble = Ensemble(fixed, Potential.of(harmonics), tuple(each) if len(each) > 1 else (1.0,), tuple(parts))
     if magnetisation is not None and ensemble != HMF_IN_ISOLATION:
         raise InputError("Lynden-Bell's state needs an energy, the HMF model and equal masses. Drop magnetisation.")
-    if np.ndim(given) == 0 and (magnetisation is None or np.ndim(magnetisation) == 0):  # type: ignore[arg-type]
+    if not shape_of(given, fixed) and not shape_of(magnetisation, "magnetisation"):
         return _single_case(given, magnetisation, ensemble)
     energies = numbers(given, fixed, _lowest(ensemble), 1e6).tolist()  # type: ignore[arg-type]
     if magnetisation is None:

@@ -151,7 +151,7 @@ class RippledState(State):
     def __init__(self, unperturbed: State, perturbation: float) -> None:
         self._unperturbed = unperturbed
         self._ripple = perturbation
-        self._angles = unperturbed.angles().rippled(perturbation)
+        self._angles = unperturbed.angles().with_ripple(perturbation)
         self.potential = unperturbed.potential
         self.q = unperturbed.q
         self.units = unperturbed.units
@@ -186,7 +186,7 @@ class RippledState(State):
         return self.unperturbed.velocities(theta, y)
 
     def phase_density(self, depth: float) -> PhaseDensity:
-        return self.unperturbed.phase_density(depth).rippled(self._ripple)
+        return self.unperturbed.phase_density(depth).with_ripple(self._ripple)
 
     def _m_x(self) -> float:
         return self._angles.mode(1).real

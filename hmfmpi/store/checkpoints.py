@@ -20,7 +20,7 @@ from typing import Generic
 import numpy as np
 from numpy.typing import NDArray
 
-from hmfmpi.errors import PassingError
+from hmfmpi.errors import TransientError
 from hmfmpi.hpc.team import Team
 from hmfmpi.store import files
 from hmfmpi.store.contents import KINDS, Realisation, tables_of
@@ -108,7 +108,7 @@ class Store(Generic[AnyCampaign]):
             try:
                 self._write(ledger, moved, shares or {}, attempt)
                 break
-            except PassingError:
+            except TransientError:
                 if pause is None:
                     raise
                 if attempt and self.writer == "mpio":

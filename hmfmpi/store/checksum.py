@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from hmfmpi.errors import PassingError
+from hmfmpi.errors import TransientError
 from hmfmpi.hpc.team import Team
 from hmfmpi.store.files import opened, read_at, size_of, write_at
 
@@ -52,7 +52,7 @@ def checksum(team: Team, path: Path) -> None:
 
     team.on_root(write)
     if faults(team, [path]) != [None]:
-        raise PassingError(f"{path} fails the checksum just written. Check the disk. What was stored is whole.")
+        raise TransientError(f"{path} fails the checksum just written. Check the disk. What was stored is whole.")
 
 
 def faults(team: Team, paths: Sequence[Path]) -> list[str | None]:

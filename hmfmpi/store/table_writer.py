@@ -16,7 +16,7 @@ import h5py
 import numpy as np
 
 from hmfmpi.arrays import Records
-from hmfmpi.errors import PassingError
+from hmfmpi.errors import TransientError
 from hmfmpi.hpc.team import Team
 from hmfmpi.store.checksum import CHECKSUM_BYTES, checksum
 from hmfmpi.store.files import opened, read_at, reserve, write_at
@@ -164,7 +164,7 @@ def write_tables(
                 os.fsync(descriptor)
     with team.together():
         if any(read_at(path, at, data.nbytes) != data.tobytes() for at, data in raw):
-            raise PassingError(
+            raise TransientError(
                 f"{path} does not hold what was written to it. Check the disk. What was stored is whole."
             )
     checksum(team, path)

@@ -11,7 +11,7 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError, blamed_on
+from hmfmpi.errors import InputError, blame_user_code
 from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.tabulated import Tabulated
 
@@ -44,7 +44,7 @@ def vectorise(function: Function, probe: Reals) -> Callable[[Reals], Reals]:
             return np.asarray(function(x), float)
 
     def one_by_one(x: Reals) -> Reals:
-        with blamed_on("The distribution function"), np.errstate(all="ignore"):
+        with blame_user_code("The distribution function"), np.errstate(all="ignore"):
             values = [_at_one_number(function, one) for one in np.ravel(x).tolist()]
             return np.array(values, float).reshape(np.shape(x))
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError, blamed_on
+from hmfmpi.errors import InputError, blame_user_code
 
 # The numbers of cells. They shape stored records.
 ANGLE_CELLS = 8192  # of the angles alone
@@ -250,7 +250,7 @@ def _values(function: Callable[[Any, Any], Any], theta: Reals, p: Reals, least: 
         try:
             values = np.broadcast_to(np.asarray(function(theta, p), float), p.shape)
         except Exception:  # it takes numbers; or it is at fault, which the next call will say
-            with blamed_on("f(theta, p)"):
+            with blame_user_code("f(theta, p)"):
                 values = np.vectorize(function, otypes=[float])(theta, p)
     if not (np.isfinite(values).all() and values.min() >= 0 and values.max() >= least):
         raise InputError("f(theta, p) must be finite, nowhere negative, and somewhere above 0.")

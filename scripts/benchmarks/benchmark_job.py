@@ -30,7 +30,7 @@ def campaign(place: Path, particles: object = 1000, q: object = 8, precision: st
 
 def instrumented(file: str, slow_rank: int) -> None:
     """Runs on each rank, and prints the loop's seconds and the share of them spent in the kernel."""
-    inside, compiled, run = [0.0], integrator.compiled_for, Scattered.run
+    inside, compiled, run = [0.0], integrator.compile_loop, Scattered.run
 
     def timed_kernel(kernel: Callable[..., int], *arguments: object) -> int:
         start = time.perf_counter()
@@ -48,7 +48,7 @@ def instrumented(file: str, slow_rank: int) -> None:
             print([seconds, share])
         return ending
 
-    integrator.compiled_for, Scattered.run = lambda *given: partial(timed_kernel, compiled(*given)), timed_loop
+    integrator.compile_loop, Scattered.run = lambda *given: partial(timed_kernel, compiled(*given)), timed_loop
     hmfmpi.run(file, Path(file).with_name("out"), analysis=False, quiet=True)
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 import hmfmpi
 from hmfmpi.arrays import Reals
-from hmfmpi.campaign.making import make_campaign
-from hmfmpi.campaign.reading import describe
+from hmfmpi.campaign.campaigns import make_campaign
+from hmfmpi.campaign.dictionary import objects_in
+from hmfmpi.campaign.reading import read_settings
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.inputs.code import objects_in
 from hmfmpi.nbody.integrator import Integrator
 
 
@@ -35,7 +35,7 @@ def seconds_a_step(particles: int, look: Callable[..., Any] | None) -> float:
 
     steps = 1600 if look is plain else 30_000_000 // particles
     keys = {"particles": particles, "q": 8, "realisations": 1, "t_end": steps / 2, "method": Looking}
-    (setup,) = make_campaign(describe(keys), objects_in(keys)).setups
+    (setup,) = make_campaign(read_settings(keys), objects_in(keys).code).setups
     integrator, times = Integrator(setup.dynamics, setup.observers), []
     for _ in range(4):
         state = integrator.draw(setup.sampler, 0)

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 from launching import command
 
-from hmfmpi.campaign.description import Description
-from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.campaigns import Campaign, make_campaign
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.running.sharing import assign
-from hmfmpi.campaign.schema import settings_in
+from hmfmpi.campaign.validation import validate
 from hmfmpi.hpc.team import Team
+from hmfmpi.inputs.text import parse_toml
 from hmfmpi.store.checkpoints import Store
 from hmfmpi.store.contents import Realisation
 from hmfmpi.store.folder import Folder
@@ -38,7 +38,7 @@ BYTES_PER_SECOND, OPEN_SECONDS, HOP_SECONDS, COLLECTIVES, OPENS = 1e9, 1e-4, 2e-
 def synthesise(folder: Folder, realisations: int, checkpoints: int) -> list[float]:
     """Stores a finished drift campaign of random samples, and returns each checkpoint's seconds."""
     text, random, seconds = PAPER.format(realisations), np.random.default_rng(0), []
-    campaign = make_campaign(Description(text, settings_in(text), realisations))
+    campaign = make_campaign(validate(parse_toml(text)).changed(realisations=realisations))
     (setup,) = campaign.setups
     members = [Realisation(0, number, setup.steps) for number in range(realisations)]
     with opened(folder, campaign) as store:

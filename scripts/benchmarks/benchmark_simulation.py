@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 import hmfmpi
-from hmfmpi.nbody.compiler import compiled_for
+from hmfmpi.nbody.compiler import compile_loop
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.nbody.kernel import glide
+from hmfmpi.nbody.kernel import step_loop
 from hmfmpi.nbody.scheme import Dynamics
 
 PARTICLES, LONG, CALLS = 1000, 50_000, 2000
@@ -26,8 +26,8 @@ def measure(precision: str) -> None:
     integrator = Integrator(Dynamics(PARTICLES, 8.0, 0.5, precision), ())
     held = integrator.unpack(integrator.start(simulation.theta, simulation.u))
     clock = np.zeros(1, np.int64)
-    given = held, integrator.model, clock
-    kernel = compiled_for(glide, *given, 0, np.empty(0))
+    given = held, integrator.parameters, clock
+    kernel = compile_loop(step_loop, *given, 0, np.empty(0))
 
     def bare() -> None:
         kernel(*given, int(clock[0]) + LONG, np.empty(0))

@@ -15,7 +15,7 @@ from launching import command
 
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.running.shares import SplitIntegrator
-from hmfmpi.hpc.team import Team, assemble
+from hmfmpi.hpc.team import Team, open_team
 
 KEYS = {"q": 24.5, "realisations": 1, "t_end": 1e9, "split": True, "window": 1e9}
 
@@ -47,7 +47,7 @@ def compare(team: Team, count: int, precision: str, stream: Callable[..., float]
 
 
 def main(sizes: list[int]) -> None:
-    with assemble() as team, tempfile.TemporaryDirectory() as folder:
+    with open_team() as team, tempfile.TemporaryDirectory() as folder:
         team.say("| N | precision | 1 rank, ns | 2 ranks | 1/unsplit | 1/2 | 2/two kernels | 2/two streams |")
         for precision, real in (("float64", "double"), ("fixed32", "float")):
             for count in sizes:

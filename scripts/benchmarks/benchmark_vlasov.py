@@ -20,7 +20,7 @@ from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 from hmfmpi.theory.vlasov import FourierGrid, Size, VlasovProblem
 
 STATE = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(2), temperature=0.4)
-PROBLEM = VlasovProblem(STATE.phase_density(16).rippled(0.1), STATE.potential, 0.0, SCHEME_BY_NAME["chin"])
+PROBLEM = VlasovProblem(STATE.phase_density(16).with_ripple(0.1), STATE.potential, 0.0, SCHEME_BY_NAME["chin"])
 #: A solver takes its angles, its momenta and its steps in 4 units of time. It gives each |m|, and its seconds.
 Solver = Callable[[int, int, int], tuple[list[float], float]]
 
@@ -37,7 +37,7 @@ def by_fourier(angles: int, momenta: int, steps: int) -> tuple[list[float], floa
     for step in range(5 * steps):
         if step % steps == 0:
             m.append(abs(grid.m(waves)))
-        waves = grid.stepped(waves, 0, 4 / steps)
+        waves = grid.step(waves, 0, 4 / steps)
     return [*m, abs(grid.m(waves))], time.process_time() - start
 
 

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 import hmfmpi
-from hmfmpi.campaign.making import make_campaign
-from hmfmpi.campaign.settings import methods
+from hmfmpi.campaign.registry import methods
+from hmfmpi.campaign.stored import campaign_in
 from hmfmpi.store.folder import Folder
 
 U = np.linspace(-4, 4, 81)
@@ -53,7 +53,7 @@ def digest_of(keys: dict[str, object]) -> str | None:
             hmfmpi.run(keys, place, analysis=False, quiet=True)
         except hmfmpi.InputError:
             return None
-        identities = make_campaign(Folder(place).description()).identities
+        identities = campaign_in(Folder(place)).identities
         digest = hashlib.sha256(json.dumps(identities).encode())
         for path in sorted(Path(place).glob("checkpoints/samples-*.h5")):
             with h5py.File(path) as file:

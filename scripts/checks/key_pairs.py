@@ -22,9 +22,8 @@ import numpy as np
 import xarray
 
 import hmfmpi
+from hmfmpi.campaign.registry import all_keys, methods
 from hmfmpi.campaign.running.workload import Workload
-from hmfmpi.campaign.schema import all_keys
-from hmfmpi.campaign.settings import methods
 
 Keys = dict[str, Any]
 BASE = {"particles": 24, "energy": 2.5, "realisations": 3, "t_end": 60, "bins": 5, "bootstrap": 20}

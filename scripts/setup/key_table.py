@@ -4,7 +4,8 @@ import json
 import re
 from pathlib import Path
 
-from hmfmpi.campaign.settings import COMMON, methods
+from hmfmpi.campaign.common_keys import COMMON
+from hmfmpi.campaign.registry import methods
 from hmfmpi.inputs.keys import Key
 
 #: The keys that shape the records, and may change even so.

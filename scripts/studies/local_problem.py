@@ -13,10 +13,10 @@ from itertools import pairwise
 import numpy as np
 from bands import Band, one_harmonic
 
-from hmfmpi.campaign.analysis.statistics import standard_error
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.nbody.kernel import glide
+from hmfmpi.nbody.kernel import step_loop
 from hmfmpi.nbody.scheme import DefaultSteps, Dynamics, Scheme
+from hmfmpi.results.statistics import standard_error
 
 LAGS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 12, 16, 32, 64, 128, 256])
 DOUBLINGS = 2.0 ** np.arange(-1, 9)
@@ -80,7 +80,7 @@ def by_the_kernel(n: float, sign: int, random: np.random.Generator) -> np.ndarra
     for look in range(1, 50):
         seen.append(integrator.phase_space(state)[1] / w)
         particles = integrator.unpack(state)
-        integrator.call(glide, particles, 0, np.array([64 * (look - 1)]), 64 * look, np.empty(0))
+        integrator.call(step_loop, particles, 0, np.array([64 * (look - 1)]), 64 * look, np.empty(0))
         integrator.repack(particles, state)
     return np.array(seen)
 

@@ -65,21 +65,21 @@ def entropy_rate(result: SetupResult) -> tuple[float, float]:
 
 
 def has_velocity_flux(result: SetupResult) -> bool:
-    return "slopes" in result.arrays and "u" in result.arrays
+    return result.get("slopes") is not None and "u" in result.arrays
 
 
 def headline(result: SetupResult) -> tuple[float, float]:
     """The number that the method is for, and its error."""
     if has_velocity_flux(result):
         return entropy_rate(result)
-    if result.lifetime:
+    if result.get("lifetime"):
         return result.lifetime.t, (result["lifetime/high"] - result["lifetime/low"]) / 2
     if result.method == "lyapunov":
         return result["lyapunov/value"], result["lyapunov/error"]
     if result.method == "diffusion":
         return result["diffusion/ratio"], result["diffusion/ratio_error"]
     names = "magnetisation_rate", "plateau/magnetisation", "response/growth_rate"
-    name = next(name for name in names if name in result.arrays)
+    name = next(name for name in names if result.get(name) is not None)
     return result[name], result[f"{name}_error"]
 
 

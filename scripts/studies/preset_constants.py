@@ -18,7 +18,7 @@ from hmfmpi.campaign.setups import Setup
 from hmfmpi.measurements.fluctuations import economy, products_of
 from hmfmpi.measurements.fluctuations.timing import Timing
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.states.kinetics.homogeneous_kinetics import CALM_Q
+from hmfmpi.states.kinetics.homogeneous_kinetics import WEAK_FORCES_Q
 
 LAW = hmfmpi.GeneralisedGaussian(4)
 FAST = {"scheme": "rowlands", "precision": "fixed32", "dt": 0.625, "short_lag": True, "subtract_energy": True}
@@ -52,8 +52,9 @@ def calm_q() -> str:
             simulation.integrate(5000)
         return simulation.energy_error
 
-    errors = ", ".join(f"{error(q):.1e} at Q = {q:g}" for q in (0.8, CALM_Q, 4))
-    return f"CALM_Q = {CALM_Q:g}: with fixed32 and dt = 0.5, the energy error at N = 1000 and t = 5000 is {errors}"
+    errors = ", ".join(f"{error(q):.1e} at Q = {q:g}" for q in (0.8, WEAK_FORCES_Q, 4))
+    found = f"with fixed32 and dt = 0.5, the energy error at N = 1000 and t = 5000 is {errors}"
+    return f"WEAK_FORCES_Q = {WEAK_FORCES_Q:g}: {found}"
 
 
 def unbiased_tau() -> str:

@@ -109,15 +109,15 @@ def test_equilibrium_takes_lists(tmp_path, capsys):
 def test_answers_come_in_the_files_units(tmp_path, capsys):
     file = write(tmp_path / "c.toml", particles=100, energy=0.625, alpha=2, realisations=1, t_end=1)
     main(["stability", str(file)])
-    assert "rate 0.30600159 in standard units, or 0.61200318 per dynamical time" in capsys.readouterr().out
+    assert "rate 0.30600159 in standard units" in capsys.readouterr().out
     main(["stability", str(file), "--json"])
     record = json.loads(capsys.readouterr().out)
-    rates = [record["growth_rate"] / 2, record["standard"]["growth_rate"], record["roots"][0]["growth_rate"]]
-    assert rates == pytest.approx([0.306002] * 3, abs=1e-6)
+    rates = [record["growth_rate"], record["roots"][0]["growth_rate"]]
+    assert rates == pytest.approx([0.306002] * 2, abs=1e-6) and "standard" not in record
 
     write(file, particles=100, temperature=4, realisations=1, t_end=1)
-    main(["predict", str(file), "--u", "1", "--json"])
-    standard = json.loads(capsys.readouterr().out)["standard"]
+    main(["predict", str(file), "--u", "2", "--json"])
+    standard = json.loads(capsys.readouterr().out)
     own = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(4), temperature=4).predict(u=[2])
     assert standard["u"] == [2] and standard["fourth_moment_rate"] == pytest.approx(own.fourth_moment_rate)
 

@@ -16,7 +16,7 @@ from hmfmpi.wording import rounded
 @pytest.mark.parametrize("line", ["predict --u 1", "evolve --tau 0", "stability"])
 @pytest.mark.parametrize(
     ("keys", "said"),
-    [({"magnetisation": 0.5}, "does not describe"), ({"q": None, "energy": 2}, "units of the dispersion")],
+    [({"magnetisation": 0.5}, "does not describe"), ({"field": 0.1}, "does not hold in an external field")],
 )
 def test_the_theory_says_where_it_does_not_describe_the_file(tmp_path, capfd, line, keys, said):
     name, *options = line.split()

@@ -11,8 +11,8 @@ from campaigns import DIFFUSION, TINY, quick_only
 from matplotlib.figure import Figure
 
 import hmfmpi
-from hmfmpi.campaign.cautions import before_running
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.campaign.setup_warnings import before_running
 from hmfmpi.cli import main
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 from hmfmpi.theory import landau

@@ -6,7 +6,7 @@ from campaigns import SMALL, TINY, measured, simulate, stored_rows, write
 from scipy import stats
 
 import hmfmpi
-from hmfmpi.campaign import cautions
+from hmfmpi.campaign import setup_warnings
 from hmfmpi.campaign.reading import read_campaign
 
 
@@ -75,14 +75,14 @@ def test_the_three_regimes(out):
 )
 def test_a_step_too_long_for_a_plasma_wave_is_warned_of_and_the_advice_works(keys, advice):
     keys |= {"particles": 100, "realisations": 1, "t_end": 100}
-    (warning,) = cautions.before_running(read_campaign(keys))
+    (warning,) = setup_warnings.before_running(read_campaign(keys))
     assert "plasma waves" in warning and f"Use dt = {advice} or less" in warning
-    assert cautions.before_running(read_campaign(keys | {"dt": advice})) == []
+    assert setup_warnings.before_running(read_campaign(keys | {"dt": advice})) == []
 
 
 def test_warnings(tmp_path, out):
     def warned(**keys):
-        return " ".join(cautions.before_running(read_campaign(write(tmp_path / "w.toml", **TINY | keys))))
+        return " ".join(setup_warnings.before_running(read_campaign(write(tmp_path / "w.toml", **TINY | keys))))
 
     assert warned(particles=1700, q=24.5, precision="fixed32") == warned(particles=1000, alpha=2) == ""
     assert "false resonance" in warned(alpha=1, particles=1000) and "false resonance" in warned(dt=2)

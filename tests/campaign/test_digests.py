@@ -20,7 +20,7 @@ SOURCES = {
         "import functools\nclass Seen:\n    @functools.cache\n    def __call__(self, theta, u):\n        return VALUE\n"
         "seen = Seen()\n"
     ),
-    "a compiled helper": "import numba\n@numba.njit\ndef at():\n    return VALUE\ndef seen(theta, u):\n    return at()\n",
+    "a compiled helper": "import numba\nat = numba.njit(lambda: VALUE)\ndef seen(theta, u):\n    return at()\n",
 }
 
 

@@ -3,12 +3,12 @@ import math
 
 import pytest
 from campaigns import SECTIONS, TINY, text, write
-from hmfmpi.campaign.making import make_campaign
 from hypothesis import given
 from hypothesis import strategies as st
 
 import hmfmpi
-from hmfmpi.campaign.examples import shipped
+from hmfmpi.campaign.campaigns import make_campaign
+from hmfmpi.campaign.examples import example_files
 from hmfmpi.campaign.planning.resources import require_memory
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.validation import validate
@@ -141,7 +141,9 @@ def test_a_campaign_too_large_for_memory_is_refused(tmp_path):
         require_memory(read_campaign(file), ranks=1000, ranks_on_node=1000)
 
 
-@pytest.mark.parametrize("path", [path for path in shipped().values() if path.suffix == ".toml"], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", [path for path in example_files().values() if path.suffix == ".toml"], ids=lambda p: p.stem
+)
 def test_shipped_files_are_valid_and_state_their_cost(path):
     campaign = read_campaign(path)
     stated = float(campaign.text.split("# Cost: ")[1].split()[0])

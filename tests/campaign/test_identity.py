@@ -40,7 +40,7 @@ def test_an_old_campaigns_file_gives_a_new_folder_the_newest_format(out, tmp_pat
     [
         *({"seed": 2}, {"particles": 17}, {"q": 3.5}, {"alpha": 5}, {"distribution": "waterbag"}, {"dt": 0.25}),
         *({"magnetisation": 0.1}, {"precision": "fixed32"}, {"bins": 7}, {"range": [-3, 4]}, {"window": 20}),
-        *({"window": None}, {"harmonics": [-1]}, {"exact_energy": True}, {"times": "log"}, {"snapshots": [5]}),
+        *({"window": None}, {"harmonics": [-1]}, {"exact_energy": True}, {"method": "lifetime"}, {"snapshots": [5]}),
     ],
     ids=str,
 )

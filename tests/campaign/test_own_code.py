@@ -55,7 +55,7 @@ def fastest(theta, u):
     return abs(u).max()
 
 
-@pytest.mark.parametrize("keys", [{"t_end": 3000, "window": 701}, {"times": "log", "window": None}], ids=str)
+@pytest.mark.parametrize("keys", [{"t_end": 3000, "window": 701}, {"method": "lifetime", "window": None}], ids=str)
 def test_a_diagnostic_is_sampled_as_the_history_is_and_in_the_files_units(tmp_path, out, mine, keys):
     keys = TINY | {"q": None, "energy": 2} | keys
     (found,), (plain,) = measured(simulate(out, **keys, **BOTH)), measured(simulate(tmp_path / "plain", **keys))

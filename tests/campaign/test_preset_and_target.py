@@ -12,14 +12,15 @@ from launching import command, started, wait_for
 
 import hmfmpi
 from hmfmpi.campaign.analysis.target import next_count
-from hmfmpi.campaign.cautions import before_running
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.campaign.setup_warnings import before_running
+from hmfmpi.campaign.stored import campaign_in
 from hmfmpi.hpc.team import Team
 from hmfmpi.measurements.fluctuations.timing import Timing
 from hmfmpi.store.folder import Folder
 from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.linear_response import Medium
-from hmfmpi.theory.projection import projected
+from hmfmpi.theory.projection import project_flux
 
 HOT = {"particles": 1000, "q": 24.5, "realisations": 4, "method": "fluctuations", "bootstrap": 20}
 FAST = {"preset": "fast"}
@@ -153,7 +154,7 @@ def test_a_submitted_measurement_of_a_users_waits_for_its_economies(tmp_path, ou
     keys = {"particles": 16, "q": 8, "realisations": 2, "t_end": 10, "method": f"{tmp_path}/mine.py:Thrifty", **FAST}
     Folder(out).drafts.mkdir(parents=True)
     Folder(out).write_manifest(read_campaign(keys))
-    assert not Folder(out).description().parts.run.preset_keys
+    assert not campaign_in(Folder(out)).settings.preset_keys
     assert hmfmpi.run(out, figures=False).analysis.setups[0].every == 5
 
 
@@ -173,7 +174,7 @@ def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
     assert fingerprint(out) == fingerprint(simulate(tmp_path / "typed", **keys, **chosen(**keys)))
 
     hmfmpi.run(keys | FAST | {"particles": [200, 2000]}, out, analysis=False)
-    assert Folder(out).description().settings["bundle"] and "bundle" not in chosen(**HOT | {"particles": [200, 2000]})
+    assert campaign_in(Folder(out)).settings["bundle"] and "bundle" not in chosen(**HOT | {"particles": [200, 2000]})
 
 
 @pytest.mark.parametrize(
@@ -202,7 +203,7 @@ def test_a_short_lag_keeps_the_flux_of_the_theory_for_n_particles(particles, q):
         (setup,) = read_campaign(HOT | {"particles": particles, "q": q, "short_lag": is_short}).setups
         basis, potential = setup.driver.basis, setup.dynamics.potential
         finite = FiniteN(Medium(basis.df, potential, q), particles, Timing.of(setup).default_lag * setup.dt)
-        return basis.flux(projected(basis, q, finite, potential, Team().share_out)[0], setup.edges)
+        return basis.flux(project_flux(basis, q, finite, potential, Team().share_out)[0], setup.edges)
 
     usual = flux(False)
     assert 0 < abs(flux(True) - usual).max() < 0.005 * usual.max()
@@ -299,8 +300,8 @@ def test_a_cap_ends_it_with_a_message(out, capsys):
 def test_the_last_stage_depends_on_neither_ranks_nor_kills(tmp_path, out):
     keys = AIMED | {"target_error": 0.001, "checkpoint_every": "0.1s"}
     with started("run", write(tmp_path / "c.toml", **keys), "-o", out, ranks=2):
-        wait_for(lambda: (stored := Folder(out).read_manifest()) and stored.realisations > 200)
-    at_the_kill = Folder(out).description().realisations
+        wait_for(lambda: (stored := Folder(out).read_manifest()) and stored["settings"]["realisations"] > 200)
+    at_the_kill = campaign_in(Folder(out)).settings.realisations
     wait_for(lambda: command("run", out, "--no-analysis", ranks=3, status=None).status == 0, pause=1)
     assert fingerprint(out) == fingerprint(simulate(tmp_path / "unbroken", **keys))
     assert at_the_kill < half_interval(out)[0]

@@ -10,7 +10,7 @@ from campaigns import measured, simulate, write
 from launching import command
 
 import hmfmpi
-from hmfmpi.campaign.making import make_campaign
+from hmfmpi.campaign.stored import campaign_in
 from hmfmpi.inputs import containers
 from hmfmpi.states.particle_files import read_particles
 from hmfmpi.store.folder import Folder
@@ -176,7 +176,7 @@ def test_a_realisation_is_read_without_the_others(tmp_path, out):
     theta, u = np.random.default_rng(0).normal(size=(2, 200, 5000))
     np.savez(tmp_path / "p.npz", theta=theta, u=u)
     simulate(out, particles=5000, q=2, distribution="particles", file="p.npz", realisations=2, t_end=1)
-    sampler = make_campaign(Folder(out).description()).setups[0].sampler
+    sampler = campaign_in(Folder(out)).setups[0].sampler
     tracemalloc.start()
     try:
         drawn = sampler.realisation(1)[1]

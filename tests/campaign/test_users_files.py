@@ -29,7 +29,7 @@ def read(path, count=3, **keys):
     )
     columns = tuple(campaign.settings["columns"] or ())
     return stored_state((path,), campaign.settings["stored_particles"]["digest"], columns, 0), list(
-        campaign.description.notes
+        campaign.settings.notes
     )
 
 
@@ -196,7 +196,7 @@ def test_momenta_are_not_taken_for_velocities(tmp_path, suffix, name):
 
 def test_a_table_says_which_columns_it_leaves(tmp_path):
     keys = TINY | {"distribution": "table", "file": save(tmp_path / "f.csv", u=[0, 1], F=[1, 2], error=[0.1, 0.2])}
-    assert "Not read: error." in read_campaign(keys).description.notes[0]
+    assert "Not read: error." in read_campaign(keys).settings.notes[0]
     with pytest.raises(hmfmpi.InputError, match="a table has no masses"):
         read_campaign(keys | {"columns": [1, 2, 3]})
 

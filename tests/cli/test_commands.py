@@ -45,7 +45,7 @@ def test_evolve(call, tmp_path):
 def test_stability(call, tmp_path):
     assert json.loads(call("stability --alpha 2 --json").out)["q_critical"] == pytest.approx(1)
     found = json.loads(call("stability c.toml --json --csv n.csv --plot n.svg").out)
-    assert (found["q"], found["stable"], [case["stable"] for case in found["cases"]]) == (0.3, False, [False, True])
+    assert [(case["q"], case["stable"]) for case in found["cases"]] == [(0.3, False), (8, True)]
     rows = list(csv.DictReader((tmp_path / "n.csv").read_text().splitlines()))
     assert {row["q"] for row in rows} == {"0.3", "8.0"}
     assert float(rows[0]["dielectric_real"]) == pytest.approx(1, abs=0.01)
@@ -139,7 +139,7 @@ def test_each_theory_command_takes_harmonics(call, tmp_path):
 def test_lag_and_threshold(call, tmp_path):
     simulate(tmp_path / "jitter", **JITTER | {"realisations": 3})
     assert "at lag 8 " in call("analyse jitter --lag 8 --no-theory --no-figures").out
-    simulate(tmp_path / "cold", particles=500, q=0.2, dt=0.05, t_end=30, times="log", realisations=3)
+    simulate(tmp_path / "cold", particles=500, q=0.2, dt=0.05, t_end=30, method="lifetime", realisations=3)
     assert "at |m| = 0.25" in call("analyse cold --threshold 0.25 --no-figures").out
 
 

@@ -70,7 +70,15 @@ def test_a_node_is_lost_in_a_checkpoint(slurm, tmp_path, out, writer):
 
 
 def test_a_realisation_is_split_over_two_nodes(slurm, tmp_path, out):
-    keys = {"particles": 20_000, "q": 2, "realisations": 1, "t_end": 50, "window": 5, "split": True, "times": "log"}
+    keys = {
+        "particles": 20_000,
+        "q": 2,
+        "realisations": 1,
+        "t_end": 50,
+        "window": 5,
+        "split": True,
+        "method": "lifetime",
+    }
     run = "hmfmpi", "run", write(tmp_path / "c.toml", **keys), "-o", out, "--no-analysis"
     assert "on 2 ranks" in slurm.call("srun", f"--mpi={srun_plugin()}", "--nodes=2", *run, env=OVER_TCP).err
     assert fingerprint(out) == fingerprint(simulate(tmp_path / "alone", **keys))

@@ -46,7 +46,10 @@ def test_matches_pair_forces(count, precision):
 def test_matches_pair_forces_for_any_setting(count, q, dt, shift):
     theta, u = direct.particles(count)
     expected = direct.integrate(theta + shift, u, q, dt, 3)
-    assert direct.distance(hmfmpi.advance(theta + shift, u, q=q, dt=dt, steps=3), expected) < 1e-11
+    assert (
+        direct.distance(hmfmpi.advance(hmfmpi.Angles(theta + shift, "radians"), u, q=q, dt=dt, steps=3), expected)
+        < 1e-11
+    )
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("float64", 1e-14), ("fixed32", 4e-6)])

@@ -8,7 +8,7 @@ import pytest
 from campaigns import TINY, measured, quick_only, simulate
 
 import hmfmpi
-from hmfmpi.campaign.planning.advice import cheaper
+from hmfmpi.campaign.planning.advice import cost_advice
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 
@@ -95,7 +95,7 @@ def test_plan_gives_lines_that_paste():
     (advice,) = (note for note in hmfmpi.plan(keys).notes if "cheaper" in note)
     better = tomllib.loads(advice.partition("\n")[2])
     assert better == {"run": {"preset": "fast"}}
-    assert not list(cheaper(read_campaign(keys | better), 1))
-    assert "split = true" in list(cheaper(read_campaign(TINY), 4))[-1] and "split" not in str(
-        list(cheaper(read_campaign(TINY), 3))
+    assert not list(cost_advice(read_campaign(keys | better), 1))
+    assert "split = true" in list(cost_advice(read_campaign(TINY), 4))[-1] and "split" not in str(
+        list(cost_advice(read_campaign(TINY), 3))
     )

@@ -126,7 +126,7 @@ KILL_AT_EACH_STEP = """
 import itertools, os, signal, sys, traceback
 from hmfmpi.hpc.launcher import load_mpi
 load_mpi()
-import hmfmpi, hmfmpi.campaign.analysis.pipeline, hmfmpi.campaign.schema, hmfmpi.campaign.running.job
+import hmfmpi, hmfmpi.campaign.analysis.pipeline, hmfmpi.campaign.validation, hmfmpi.campaign.running.job
 hmfmpi.advance([0, 1], [0, 1], q=1, steps=1)
 place, *files = sys.argv[1:]
 
@@ -197,5 +197,5 @@ def test_an_extended_campaign_gains_snapshots_that_it_has_not_reached(tmp_path, 
         keys = TINY | {"t_end": end, "snapshots": [*(first or ()), *added]}
         (found,) = measured(simulate(out, **keys))
     (expected,) = measured(simulate(tmp_path / "once", **keys))
-    assert found.snapshots.to_dict() == expected.snapshots.to_dict() and hmfmpi.verify(out).whole
+    assert found.to_dict(also=("snapshots",)) == expected.to_dict(also=("snapshots",)) and hmfmpi.verify(out).whole
     assert found.to_dict() == expected.to_dict() and found.snapshots.t.tolist() == sorted(keys["snapshots"])

@@ -58,7 +58,7 @@ def test_the_bits_outlast_a_kill_and_a_change_of_ranks(tmp_path, out, writer):
 MEMORY = """
 import resource, sys, hmfmpi
 for n in (300_000, 6_300_000):
-    keys = dict(particles=n, q=4, realisations=1, t_end=1, split=True, snapshots=[0, 1], times="log")
+    keys = dict(particles=n, q=4, realisations=1, t_end=1, split=True, snapshots=[0, 1], method="lifetime")
     hmfmpi.run(keys, f"{sys.argv[1]}{n}", analysis=False, quiet=True)
     hmfmpi.analyse(f"{sys.argv[1]}{n}", figures=False, theory=False, quiet=True)
     sys.stdout.write(f"{n} {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024}\\n")

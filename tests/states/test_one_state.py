@@ -177,8 +177,7 @@ def test_a_results_arrays_are_its_only_truth(out):
     for path in ("flux", "history/t"):
         found.arrays[path] = found.arrays[path]._replace(values=np.ones(2))
     assert found.to_dict()["flux"] == found.flux.tolist() == found.history["t"].tolist() == [1, 1]
-    found.history["t"] = np.zeros(2)
-    assert found["history/t"].tolist() == [0, 0] and found.lifetime is None and "flux" in dir(found)
+    assert found.get("lifetime") is None and "flux" in dir(found)
 
 
 @pytest.mark.parametrize("method", ["drift", "fluctuations", "lyapunov"])

@@ -77,9 +77,9 @@ def test_ctrl_c_is_not_lost_while_the_kernel_compiles(monkeypatch, request):
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
-    monkeypatch.setattr(compiler, "_compiled", lambda *_: bool(Finaliser()))
+    monkeypatch.setattr(compiler, "_compile_once", lambda *_: bool(Finaliser()))
     with pytest.raises(KeyboardInterrupt):
-        compiler.compiled_for(len)
+        compiler.compile_loop(len)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 

@@ -12,13 +12,13 @@ from hmfmpi import GeneralisedGaussian, HomogeneousState, Simulation
 from hmfmpi.states.unsteady import half_arc
 from hmfmpi.theory.magnetised.core_halo import core_halo
 from hmfmpi.theory.magnetised.lynden_bell import transition_line, waterbag_density
-from hmfmpi.theory.magnetised.rearrangement import rearranged
+from hmfmpi.theory.magnetised.rearrangement import rearranged_magnetisation
 
 GAUSSIAN = GeneralisedGaussian(2)
 
 
 def settled(temperature, field, coupling=1, law=GAUSSIAN):
-    return rearranged(HomogeneousState(law, temperature=temperature).phase_density(30), coupling, field)
+    return rearranged_magnetisation(HomogeneousState(law, temperature=temperature).phase_density(30), coupling, field)
 
 
 def test_the_rearranged_theory():
@@ -32,9 +32,16 @@ def test_the_rearranged_theory():
 def test_the_rearranged_theory_refuses_a_ripple_against_the_field():
     """Particles end at m = +0.07 there, once their cluster has turned round. Its equation has a root at −0.004."""
     start = HomogeneousState(GAUSSIAN, temperature=0.6).phase_density(30)
-    assert rearranged(start.rippled(-0.3), 1, 0.005) is None and rearranged(start.rippled(0.3), 1, -0.005) is None
-    assert rearranged(start.rippled(-0.3), 1, -0.005) == pytest.approx(-rearranged(start.rippled(0.3), 1, 0.005))
-    assert rearranged(start.rippled(0.3), 1, 0.005) == pytest.approx(0.1074, rel=0.05)  # as 50,000 particles end
+    assert (
+        rearranged_magnetisation(start.with_ripple(-0.3), 1, 0.005) is None
+        and rearranged_magnetisation(start.with_ripple(0.3), 1, -0.005) is None
+    )
+    assert rearranged_magnetisation(start.with_ripple(-0.3), 1, -0.005) == pytest.approx(
+        -rearranged_magnetisation(start.with_ripple(0.3), 1, 0.005)
+    )
+    assert rearranged_magnetisation(start.with_ripple(0.3), 1, 0.005) == pytest.approx(
+        0.1074, rel=0.05
+    )  # as 50,000 particles end
 
 
 def test_two_levels_give_back_the_mass_the_energy_and_m():

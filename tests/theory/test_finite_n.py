@@ -13,7 +13,7 @@ from hmfmpi.theory.grid import Grid
 from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.potential import HMF
-from hmfmpi.theory.projection import projected
+from hmfmpi.theory.projection import project_flux
 
 PAPERS = hmfmpi.GeneralisedGaussian(4)
 
@@ -79,7 +79,7 @@ def test_a_drift_has_the_curve_too(tmp_path):
 @pytest.mark.slow
 def test_a_distribution_with_a_cusp_has_a_projected_theory():
     basis = Basis(df := hmfmpi.GeneralisedGaussian(5), 24)
-    rates = projected(basis, None, None, HMF, map).rates
+    rates = project_flux(basis, None, None, HMF, map).rates
     assert rates @ basis.power(4)[1:] == pytest.approx(Flux(df).totals().fourth_moment_rate, rel=1e-5)
 
 

@@ -61,9 +61,9 @@ def test_a_waterbags_roots_have_a_closed_form():
 def test_the_linear_history_ends_on_the_root_and_the_susceptibility():
     t = np.linspace(0, 40, 81) * 0.7**0.5  # in dynamical times
     state = HomogeneousState(GeneralisedGaussian(2), temperature=0.7)
-    m = state.kinetics.disturbed(perturbation=0.01).linear_response(t).m.real
+    m = state.kinetics.with_perturbation(perturbation=0.01).linear_response(t).m.real
     assert m[0] == pytest.approx(0.005) and np.log(m[40] / m[38]) == pytest.approx(-0.214830, abs=1e-4)
-    assert state.kinetics.disturbed(field=0.01).linear_response(t).m[-1] == pytest.approx(0.01 / 0.4, rel=1e-3)
+    assert state.kinetics.with_perturbation(field=0.01).linear_response(t).m[-1] == pytest.approx(0.01 / 0.4, rel=1e-3)
 
 
 def test_a_beam_grows_beside_an_undamped_plasma_wave():

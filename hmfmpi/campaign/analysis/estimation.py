@@ -9,17 +9,17 @@ from threadpoolctl import threadpool_limits
 
 from hmfmpi.campaign.analysis.input_columns import input_columns, method_name
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.cautions import on_setup
-from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.campaign.outlines import Absent
+from hmfmpi.campaign.outlines import UnloadedMeasurement
+from hmfmpi.campaign.setup_warnings import of_setup
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
-from hmfmpi.nbody.accuracy import on_energy
+from hmfmpi.nbody.accuracy import energy_warning
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import all_plots, draw_answer
-from hmfmpi.theory.smoothing import on_smoothing
+from hmfmpi.theory.smoothing import smoothing_notes
 from hmfmpi.units import TIME
 
 WORST_SHARE_OUTSIDE = 0.01
@@ -27,9 +27,9 @@ WORST_SHARE_OUTSIDE = 0.01
 
 def measurements_of(campaign: Campaign) -> tuple[Measurement, list[Measurement]]:
     """Return a campaign's measurement, and the companions that join any of its setups."""
-    measurement, *companions = campaign.recorders
-    if isinstance(measurement, Absent):
-        raise InputError(f"{campaign.parts.measure.method} is not a subclass of hmfmpi.Measurement. Make it one.")
+    measurement, *companions = campaign.measurements
+    if isinstance(measurement, UnloadedMeasurement):
+        raise InputError(f"{campaign.settings.method} is not a subclass of hmfmpi.Measurement. Make it one.")
     return measurement, [one for one in companions if any(map(one.joins, campaign.setups))]
 
 
@@ -60,7 +60,7 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
         finished=bool((standing["step"] == setup.steps).all()),
         tau_end=samples.step * setup.tau_per_step,
         state_digest=hashlib.sha256(standing["digest"].tobytes()).hexdigest(),
-        notes=[f"Warning: {warning}" for warning in (*measurement.warnings(setup), *on_setup(setup))],
+        notes=[f"Warning: {warning}" for warning in (*measurement.warnings(setup), *of_setup(setup))],
         name=setup.name,
         title=setup.title,
         method=method_name(setup),
@@ -79,7 +79,7 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
         input_columns=input_columns(setup),
     )
     if samples.request.theory:
-        result.notes += on_smoothing(setup.state.df, setup.dynamics.potential)
+        result.notes += smoothing_notes(setup.state.df, setup.dynamics.potential)
     result.add_own("t_end", samples.step * setup.dt, TIME)
     for name, value in setup.point.openings.items():
         result.add_own(name, value)
@@ -96,7 +96,7 @@ def _add_warnings(samples: Samples, result: SetupResult, measurement: Measuremen
     if samples.windows and result.max_energy_error is None:
         result.add("max_energy_error", float(samples.standing["worst_energy_error"].max()))
     result.notes += _code_change_notes(setup)
-    if warning := on_energy(setup.dynamics, result.max_energy_error or 0.0, setup.units.time):
+    if warning := energy_warning(setup.dynamics, result.max_energy_error or 0.0, setup.units.time):
         result.notes.append(f"Warning: {warning}")
     is_by_bin = measurement.is_kinetic or is_reference(result.method)
     outside = result.get("outside_range") or 0.0
@@ -109,7 +109,7 @@ def _add_warnings(samples: Samples, result: SetupResult, measurement: Measuremen
 
 def _code_change_notes(setup: Setup) -> Iterator[str]:
     """Yield a note for each time that the user's code was changed or dropped while this setup ran."""
-    for change in setup.parts.code.changes:
+    for change in setup.settings.code.changes:
         if steps := (change["steps"] or {}).get(setup.name):
             least, most, _ = steps
             what = "was dropped" if change["dropped"] else "changed its code"

@@ -2,18 +2,18 @@
 
 import math
 
-from hmfmpi.campaign.settings import keys_of
+from hmfmpi.campaign.registry import keys_of
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.results.tidy import Row
 
 #: The keys that a row gives in another way, or that change no number.
-_LEFT_OUT = {"q", "energy", "temperature", "magnetisation", "t_end", "tau_end", "times", "checkpoint_every"}
+_LEFT_OUT = {"q", "energy", "temperature", "magnetisation", "t_end", "tau_end", "checkpoint_every"}
 
 
 def method_name(setup: Setup) -> str:
     """Return the name of a built-in measurement, or the "file.py:Class" of a user's own."""
-    method = setup.parts.measure.method
+    method = setup.settings.method
     return method if is_reference(method) else setup.method.name
 
 

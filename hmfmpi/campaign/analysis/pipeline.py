@@ -9,24 +9,25 @@ from hmfmpi.campaign.analysis.estimation import analysis_of, measurements_of
 from hmfmpi.campaign.analysis.request import request_for
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.analysis.target import Verdict, judge_stage
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.campaign.settings import built_in
+from hmfmpi.campaign.registry import built_in
 from hmfmpi.results import export, labels
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Figures, Plot, choose_plots, main_names, names_left_out, page_makers, plots_of
-from hmfmpi.store.formats import format_of
+from hmfmpi.store.formats import NEWEST_FORMAT
 from hmfmpi.store.indexes import Reader
 from hmfmpi.store.scan import scan
 from hmfmpi.wording import plural
 
 
-def next_stage(reader: Reader) -> Verdict:
+def next_stage(reader: Reader[Campaign]) -> Verdict:
     """Decide whether a finished campaign needs more realisations for its `target_error`."""
     measurement, _ = measurements_of(reader.campaign)
     return judge_stage(reader.campaign, measurement, analysed(reader, {}, theory=False, quiet=True))
 
 
-def analysed(reader: Reader, options: Mapping[str, object], theory: bool, quiet: bool = False) -> Analysis:
+def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bool, quiet: bool = False) -> Analysis:
     """Analyse what the folder holds, and write nothing."""
     team = reader.team
     campaign = reader.campaign
@@ -49,10 +50,10 @@ def analysed(reader: Reader, options: Mapping[str, object], theory: bool, quiet:
     return analysis
 
 
-def write_results(reader: Reader, analysis: Analysis, output: Path, figures: Figures) -> None:
+def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, figures: Figures) -> None:
     """Write an analysis's files and figures to `output`, and name them at the end of its summary."""
     makers: list[export.Maker] = [
-        partial(export.results_hdf5, analysis, format_of(reader.campaign)),
+        partial(export.results_hdf5, analysis, NEWEST_FORMAT),
         partial(export.csv_files, analysis),
     ]
     for result in analysis.setups:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.campaign.settings import built_in, methods
+from hmfmpi.campaign.registry import built_in, methods
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import as_builtin
 from hmfmpi.inputs.keys import Key, checked

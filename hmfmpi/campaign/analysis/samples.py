@@ -106,7 +106,7 @@ class Samples:
 
     def bootstrap(self, values: Reals, notes: list[str]) -> Reals:
         """Return replicates of the mean over the first axis, which is by realisation. Warnings go to `notes`."""
-        count = self.setup.parts.measure.bootstrap
+        count = self.setup.settings.bootstrap
         flat = values.reshape(len(values), -1)
         notes += [note for note in statistics.bootstrap_warnings(len(values), count) if note not in notes]
         replicates = statistics.replicates(self.team, flat, count, partial(self.setup.sampler.stream, Stream.BOOTSTRAP))

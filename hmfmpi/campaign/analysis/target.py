@@ -7,7 +7,7 @@ the same whatever the ranks and the kills. The rule looks at the error and never
 import math
 from typing import NamedTuple
 
-from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.errors import InputError
 from hmfmpi.results.analysis import Analysis
@@ -58,9 +58,9 @@ def next_count(count: int, error: float, target: float, is_bundled: bool = False
 def judge_stage(campaign: Campaign, measurement: Measurement, analysis: Analysis) -> Verdict:
     """Decide from one stage's errors whether another is needed, and how large."""
     count = campaign.realisations
-    target = campaign.parts.run.target_error
+    target = campaign.settings.target_error
     assert target
-    cap = campaign.description.most_realisations
+    cap = campaign.settings.realisations_cap
     error, without = worst_error(measurement, analysis)
     if error is None:
         return Verdict(None, f"Warning: target_error is not pursued, since no setup has {measurement.headline}.")
@@ -76,7 +76,7 @@ def judge_stage(campaign: Campaign, measurement: Measurement, analysis: Analysis
     wanted = min(wanted, cap)
     try:
         for setup in campaign.setups:
-            setup.sampler.require_drawable(wanted, campaign.parts.run.split)
+            setup.sampler.require_drawable(wanted, campaign.settings.split)
     except InputError as error:
         return Verdict(None, f"Warning: {standing}, and target_error = {target:g} is not met. With {wanted}, {error}")
     return Verdict(wanted, f"{standing}. Going on to {wanted}, for target_error = {target:g}.")

@@ -1,8 +1,8 @@
-"""Settings that would give a campaign's results sooner."""
+"""KeyValues that would give a campaign's results sooner."""
 
 from collections.abc import Iterator
 
-from hmfmpi.campaign.making import Campaign, make_campaign, unsplittable
+from hmfmpi.campaign.campaigns import Campaign, make_campaign, obstacle_to_split
 from hmfmpi.campaign.preset import fastest, with_choice
 from hmfmpi.errors import InputError
 
@@ -12,9 +12,9 @@ WORTHWHILE = 1.5
 
 def cost_advice(campaign: Campaign, ranks: int) -> Iterator[str]:
     """Yield a note for each key that would give the same results sooner on so many ranks."""
-    if not campaign.parts.run.preset and (note := _preset_advice(campaign)):
+    if not campaign.settings.preset and (note := _preset_advice(campaign)):
         yield note
-    can_split = not (campaign.parts.run.split or unsplittable(campaign.parts, campaign.method))
+    can_split = not (campaign.settings.split or obstacle_to_split(campaign.settings, campaign.method))
     if can_split and campaign.realisations * len(campaign.setups) < ranks:
         yield (
             "There are fewer realisations than ranks, so some would idle. The ranks can share each realisation, which "
@@ -25,7 +25,7 @@ def cost_advice(campaign: Campaign, ranks: int) -> Iterator[str]:
 def _preset_advice(campaign: Campaign) -> str | None:
     """Return a note that recommends the fast preset, or None if that would gain little."""
     try:
-        description = with_choice(campaign.description, fastest(campaign.setups, campaign.method))
+        description = with_choice(campaign.settings, fastest(campaign.setups, campaign.method))
         fast = make_campaign(description, campaign.code)
     except InputError:  # the campaign itself is sound, and did not ask for the preset
         return None
@@ -36,7 +36,7 @@ def _preset_advice(campaign: Campaign) -> str | None:
     note = f"The same errors are an estimated {gain:.1f} times cheaper with this key, in a new folder."
     pairs = zip(fast.setups, campaign.setups, strict=True)
     worth = min(campaign.method.worth(new) / campaign.method.worth(old) for new, old in pairs)
-    if worth >= WORTHWHILE and not campaign.parts.run.target_error:
+    if worth >= WORTHWHILE and not campaign.settings.target_error:
         note += f" One realisation is then worth about {worth:.0f} of these, so ask for fewer."
     return f'{note}\n[run]\npreset = "fast"'
 

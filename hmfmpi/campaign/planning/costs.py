@@ -8,11 +8,12 @@ from numbers import Integral
 
 import numpy as np
 
-from hmfmpi.campaign import cautions, preset
-from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign import preset, setup_warnings
+from hmfmpi.campaign.campaigns import Campaign, make_campaign
+from hmfmpi.campaign.dictionary import objects_in
 from hmfmpi.campaign.planning import advice, forecast, resources
 from hmfmpi.campaign.planning.pilot import Pilot, Scatter
-from hmfmpi.campaign.reading import Source, describe, given_in, in_the_words_of
+from hmfmpi.campaign.reading import Source, read_settings
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, explain_system_errors
 from hmfmpi.hpc.memory import format_bytes, memory_limit
@@ -77,26 +78,25 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     """
     if not (isinstance(ranks, Integral) and ranks > 0):
         raise InputError(f"--ranks must be a whole number, 1 or more; got {ranks!r}.")
-    with in_the_words_of(file):
-        given = given_in(file, may_load=True)
-        description = preset.with_preset(describe(file), given)
-        campaign = make_campaign(description, load(description.parts.code, given.objects), given.states)
+    objects = objects_in(file)
+    settings = preset.with_preset(read_settings(file), objects, may_load=True)
+    campaign = make_campaign(settings, load(settings.code, objects.code), objects.states)
     campaign.require_measurable()
-    notes = list(description.notes)
-    if campaign.parts.run.preset:
-        notes.append(preset.announced(campaign.parts.run.preset_keys))
+    notes = list(settings.notes)
+    if campaign.settings.preset:
+        notes.append(preset.announcement(campaign.settings.preset_keys))
     pilot = Pilot(campaign)
-    if target := campaign.parts.run.target_error:
+    if target := campaign.settings.target_error:
         campaign = _with_realisations_for_target(campaign, target, pilot, notes)
     setups = _plan_setups(campaign, pilot, notes)
-    notes += [f"Warning: {warning}" for warning in cautions.before_running(campaign)]
+    notes += [f"Warning: {warning}" for warning in setup_warnings.before_running(campaign)]
     notes += advice.cost_advice(campaign, ranks)
     memory = int(resources.memory_per_rank(campaign, ranks))
     notes += _memory_notes(campaign, memory)
 
     core_hours = sum(setup.core_hours for setup in setups)
     stepping_hours = core_hours / ranks
-    if not campaign.parts.run.split:  # then the longest realisation must fit on one rank
+    if not campaign.settings.split:  # then the longest realisation must fit on one rank
         longest = max(setup.core_hours for setup in setups) / campaign.realisations
         stepping_hours = max(stepping_hours, longest)
     serial_seconds, shared_seconds = forecast.analysis_seconds(campaign)
@@ -161,7 +161,7 @@ def _with_realisations_for_target(campaign: Campaign, target: float, pilot: Pilo
     """Return the campaign with as many realisations as its `target_error` would need, and add a note on that."""
     from hmfmpi.campaign.analysis.target import needed
 
-    most = campaign.description.most_realisations
+    most = campaign.settings.realisations_cap
     if scatter := _expected_scatter(campaign, pilot):
         wanted = max(needed(*scatter, target), campaign.realisations)
         count = min(math.ceil(wanted), most)
@@ -170,7 +170,7 @@ def _with_realisations_for_target(campaign: Campaign, target: float, pilot: Pilo
             f"{count} are priced."
         )
     else:
-        if campaign.parts.run.most_realisations:
+        if campaign.settings.most_realisations:
             count = most
             priced = f"its cap of {count} realisations"
         else:
@@ -180,7 +180,7 @@ def _with_realisations_for_target(campaign: Campaign, target: float, pilot: Pilo
             f"A pilot would take too long here, or gives no error, so target_error is priced at {priced}. "
             "A run with a small `realisations` says how many it needs."
         )
-    return replace(campaign, description=replace(campaign.description, realisations=count))
+    return replace(campaign, settings=campaign.settings.changed(realisations=count))
 
 
 def _plan_setup(campaign: Campaign, setup: Setup, nanoseconds: float, flux_error: float | None) -> SetupPlan:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.campaigns import Campaign, make_campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.nbody.observers.snapshot_observer import Snapshots
 
@@ -32,7 +32,7 @@ def trial_integrator(setup: Setup) -> "Integrator":
 def _time_setup(campaign: Campaign, setup: Setup) -> float:
     """Return the nanoseconds that a particle-step of this setup takes, as the median of a few short runs."""
     if setup.dynamics.split:  # a system that one rank can hold, and that outgrows the caches, stands for it
-        held = campaign.description.changed(
+        held = campaign.settings.changed(
             particles=[min(setup.particles, 2**21)],
             split=False,
             snapshots=None,

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from hmfmpi.campaign.making import make_campaign
 from hmfmpi.campaign.reading import PathLike
+from hmfmpi.campaign.stored import campaign_in, folder_at
 from hmfmpi.errors import StorageError, explain_system_errors
 from hmfmpi.results.result import Result
-from hmfmpi.store.folder import Activity, Folder, Ledger
+from hmfmpi.store.folder import Activity, Ledger
 from hmfmpi.store.lock import holder
 
 
@@ -52,8 +52,8 @@ def status(folder: PathLike) -> Status:
     Status
         With `state`, `fraction`, `seconds_left`, `max_energy_error`, `setups` and more.
     """
-    place = Folder(folder)
-    campaign = make_campaign(place.description())
+    place = folder_at(folder)
+    campaign = campaign_in(place)
     ledger = place.read_ledger()
     activity = place.read_activity()
     job = holder(place)

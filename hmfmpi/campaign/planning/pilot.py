@@ -1,12 +1,11 @@
 """A pilot: a few realisations, run in memory, whose scatter tells `plan` what errors to expect."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hmfmpi.arrays import Records
-from hmfmpi.campaign.making import Campaign, make_campaign
+from hmfmpi.campaign.campaigns import Campaign, make_campaign
 from hmfmpi.campaign.planning.forecast import trial_integrator
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.store.table_reader import PLACE
@@ -61,7 +60,7 @@ class Pilot:
 
         Return None if a pilot would take too long, or if it gives no error.
         """
-        from hmfmpi.campaign.analysis.estimation import analysis_of, recorders_of
+        from hmfmpi.campaign.analysis.estimation import analysis_of, measurements_of
         from hmfmpi.campaign.analysis.request import request_for
         from hmfmpi.campaign.analysis.samples import UnstoredSamples
         from hmfmpi.campaign.analysis.target import worst_error
@@ -69,9 +68,9 @@ class Pilot:
         count = min(map(self._affordable_realisations, self.campaign.setups))
         if not count:
             return None
-        plain = self.campaign.description.changed(split=False, snapshots=None, diagnostics=None)
-        small = make_campaign(replace(plain, realisations=count), self.campaign.code)
-        measurement, others = recorders_of(small)
+        plain = self.campaign.settings.changed(split=False, snapshots=None, diagnostics=None, realisations=count)
+        small = make_campaign(plain, self.campaign.code)
+        measurement, others = measurements_of(small)
         request = request_for([measurement, *others], {}, theory=False)
 
         samples = []

@@ -5,7 +5,7 @@ from bisect import bisect_left
 
 import numpy as np
 
-from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.hpc.memory import format_bytes, memory_limit
@@ -14,7 +14,7 @@ from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.snapshot_observer import Snapshots
 from hmfmpi.store.files import names_in, size_of, with_retries
 from hmfmpi.store.folder import Folder
-from hmfmpi.store.formats import manifest_text
+from hmfmpi.store.formats import encode
 
 INTERPRETER_BYTES = 200e6
 #: A particle's angle and velocity, as two float64.
@@ -72,7 +72,7 @@ def memory_per_rank(campaign: Campaign, ranks: int) -> float:
     """Return the most bytes that one of so many ranks needs, whether in a checkpoint or in the analysis."""
     setups = campaign.setups
     results = [_result_bytes(campaign, setup) for setup in setups]
-    analysis = 3 * sum(results) + 10 * max(results) + 40 * campaign.parts.measure.bootstrap * setups[0].edges.size
+    analysis = 3 * sum(results) + 10 * max(results) + 40 * campaign.settings.bootstrap * setups[0].edges.size
     bookkeeping = campaign.realisations * len(setups) * (200 + 1000 / ranks)
     return INTERPRETER_BYTES + bookkeeping + max(_checkpoint_memory(campaign, ranks), analysis)
 
@@ -80,7 +80,7 @@ def memory_per_rank(campaign: Campaign, ranks: int) -> float:
 def _checkpoint_memory(campaign: Campaign, ranks: int) -> float:
     """Return the bytes that a rank needs in a checkpoint, which holds states and unsaved records three times over."""
     records = _record_bytes(campaign)
-    if campaign.parts.run.split:
+    if campaign.settings.split:
         largest = max(map(_split_realisation_bytes, campaign.setups))
         return largest / ranks + 3 * min(records, 2**28)
     share = _state_bytes(campaign, ranks) / ranks + min(records / ranks, 2**28)
@@ -90,14 +90,14 @@ def _checkpoint_memory(campaign: Campaign, ranks: int) -> float:
 def _split_realisation_bytes(setup: Setup) -> int:
     """Return the size of a split realisation, with its cosines and sines and two snapshots at most."""
     size = 2 * setup.state_bytes
-    if setup.parts.measure.snapshots:
+    if setup.settings.snapshots:
         size += PARTICLE_BYTES * setup.particles
     return size
 
 
 def _stored_particle_bytes(campaign: Campaign) -> int:
     """Return the size of the particles that a user gave in a file, or 0."""
-    stored = campaign.parts.start.stored_particles
+    stored = campaign.settings.stored_particles
     return PARTICLE_BYTES * stored.states * stored.particles if stored else 0
 
 
@@ -117,12 +117,12 @@ def peak_disk_bytes(campaign: Campaign, ranks: int, seconds: float) -> int:
     realisations = campaign.realisations * len(setups)
     records = _record_bytes(campaign, on_disk=True)
     checkpoints = 8 + 3 * seconds / max(campaign.checkpoint_every, 0.1) + records / 2**28
-    if campaign.parts.run.split:
-        checkpoints += realisations * (1 + len(campaign.parts.measure.snapshots))
+    if campaign.settings.split:
+        checkpoints += realisations * (1 + len(campaign.settings.snapshots))
         records *= 2  # the results copy its whole snapshots
 
     # Each checkpoint adds HDF5's own records, a copy of the manifest, and its indexes.
-    overhead = 16_000 + 2 * len(manifest_text(campaign))
+    overhead = 16_000 + 2 * len(encode(campaign.manifest))
     for setup in setups:
         overhead += 8000 * len(setup.observers)
         if setup.keeps_states:
@@ -136,7 +136,7 @@ def peak_disk_bytes(campaign: Campaign, ranks: int, seconds: float) -> int:
 
 def require_memory(campaign: Campaign, ranks: int, ranks_on_node: int) -> None:
     """Raise an InputError if the ranks on this node need more memory than it has."""
-    readers = ranks_on_node if campaign.parts.code.diagnostics else 1
+    readers = ranks_on_node if campaign.settings.code.diagnostics else 1
     needed = memory_per_rank(campaign, ranks) * ranks_on_node + reading_bytes(campaign) * readers
     limit = memory_limit()
     if needed > limit:

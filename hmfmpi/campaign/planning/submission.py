@@ -8,12 +8,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Unpack
 
-from hmfmpi.campaign.description import Description
+from hmfmpi.campaign.admission import locate, settings_to_run
+from hmfmpi.campaign.campaigns import Campaign, make_campaign
+from hmfmpi.campaign.dictionary import objects_in
 from hmfmpi.campaign.examples import example
+from hmfmpi.campaign.extension import check_extension
 from hmfmpi.campaign.installation import own_mpirun
-from hmfmpi.campaign.making import Campaign, make_campaign
 from hmfmpi.campaign.planning import resources
-from hmfmpi.campaign.reading import PathLike, Source, given_in, in_the_words_of, path_of
+from hmfmpi.campaign.reading import PathLike, Source, path_of
+from hmfmpi.campaign.settings import Settings
+from hmfmpi.campaign.stored import settings_in
 from hmfmpi.errors import HmfError, InputError, explain_system_errors
 from hmfmpi.hpc import slurm
 from hmfmpi.hpc.jobscript import Job, JobOptions, continuation_script, fill_template
@@ -22,7 +26,7 @@ from hmfmpi.hpc.team import Team
 from hmfmpi.inputs.arguments import as_path
 from hmfmpi.results.result import Result
 from hmfmpi.store.files import remove, write_whole
-from hmfmpi.store.folder import Activity, Folder, locate, read_record
+from hmfmpi.store.folder import Activity, Folder, read_record
 from hmfmpi.store.formats import encode
 from hmfmpi.store.lock import locked
 
@@ -63,25 +67,24 @@ def submit(
     Submission
         With `job`, `jobs`, `folder` and `script`.
     """
-    given = given_in(source)
-    if given.objects:
+    objects = objects_in(source)
+    if objects.code:
         raise InputError('A job cannot be given a Python function. Put it in a file, and name it as "file.py:name".')
     path = None if isinstance(source, Mapping) else path_of(source).absolute()
     request = Job(**job)
     if output is None and path is not None:
         output = path if path.is_dir() else Path(path.stem)
-    with in_the_words_of(source):
-        asked, folder = locate(path or source, output)
+    asked, folder = locate(path or source, output)
     folder = Folder(folder.path.absolute())
 
-    def read_stored() -> Description | None:
-        return folder.description() if folder.has_checkpoints() else folder.read_manifest()
+    def read_stored() -> Settings | None:
+        manifest = folder.require_manifest() if folder.has_checkpoints() else folder.read_manifest()
+        return settings_in(manifest, folder) if manifest else None
 
-    def validate(before: Description | None) -> Campaign:
-        extension = folder.reconcile(asked, before, given)
-        campaign = make_campaign(extension.description)
-        extension.check(campaign)
-        if any(not change["steps"] for change in campaign.parts.code.changes):
+    def validate(before: Settings | None) -> Campaign:
+        campaign = make_campaign(settings_to_run(folder, asked, before, objects, may_load=False))
+        check_extension(before, campaign)
+        if any(not change["steps"] for change in campaign.settings.code.changes):
             raise InputError(
                 "Drop a diagnostic with `hmfmpi run FILE -o DIR --walltime 0s`, and then submit the folder."
             )
@@ -89,9 +92,8 @@ def submit(
             campaign.require_measurable()
         return campaign
 
-    with in_the_words_of(source):
-        stored = read_stored()
-        campaign = validate(stored)
+    stored = read_stored()
+    campaign = validate(stored)
     template = example("mpirun.sbatch" if request.launcher.strip() == "mpirun" else "srun.sbatch")
     program = [sys.executable, "-P", "-m", "hmfmpi"]  # or a user's signal.py would take the place of Python's
     mpirun = own_mpirun() or "mpirun"

@@ -20,9 +20,9 @@ def arithmetic_fingerprint() -> dict[str, object]:
 
     The kernel's bits depend on fused multiply-add alone. The samplers' bits depend on the C library.
     """
-    from hmfmpi.nbody.numba_settings import checked_numba
+    from hmfmpi.nbody.numba_settings import import_numba
 
-    checked_numba()
+    import_numba()
     from hmfmpi.nbody.simd import target
 
     random = np.random.RandomState(0)

@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from functools import partial
 
-from hmfmpi.campaign import cautions, preset
-from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign import preset, setup_warnings
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.running.fingerprint import warn_if_arithmetic_differs
 from hmfmpi.campaign.running.loop import Loop
 from hmfmpi.campaign.running.progress import Progress
 from hmfmpi.campaign.running.scattered import Scattered
 from hmfmpi.campaign.running.sharing import costs_left, first_share
 from hmfmpi.campaign.running.workload import Workload
+from hmfmpi.campaign.stored import particles_copy
 from hmfmpi.hpc.durations import format_percent
 from hmfmpi.hpc.launcher import NO_MPI, library_name
 from hmfmpi.hpc.stopping import Stop
@@ -18,7 +19,6 @@ from hmfmpi.hpc.team import Team
 from hmfmpi.nbody.numba_settings import announcing_compilation
 from hmfmpi.store.checkpoints import Store
 from hmfmpi.store.contents import Realisation
-from hmfmpi.store.formats import particles_path
 from hmfmpi.store.indexes import Reader
 from hmfmpi.store.lock import Lock
 from hmfmpi.store.scan import scan
@@ -26,7 +26,7 @@ from hmfmpi.store.writers import DESCRIPTIONS
 from hmfmpi.wording import plural
 
 
-def announce(reader: Reader, writer: str) -> None:
+def announce(reader: Reader[Campaign], writer: str) -> None:
     """Say what is about to run, and give the warnings that can be known beforehand."""
     team = reader.team
     folder = reader.folder
@@ -36,25 +36,25 @@ def announce(reader: Reader, writer: str) -> None:
         realisations += f" of {systems} systems"
     team.say(
         f"{folder.path}: {plural(len(campaign.setups), 'setup')} × {realisations}, "
-        f"{campaign.parts.run.precision}, on {plural(team.size, 'rank')}, with the {DESCRIPTIONS[writer]}"
+        f"{campaign.settings.precision}, on {plural(team.size, 'rank')}, with the {DESCRIPTIONS[writer]}"
     )
-    if campaign.parts.run.preset:
-        team.say(preset.announced(campaign.parts.run.preset_keys))
-        if warning := preset.on_first_choice(campaign.setups):
+    if campaign.settings.preset:
+        team.say(preset.announcement(campaign.settings.preset_keys))
+        if warning := preset.first_choice_warning(campaign.setups):
             team.say(f"Warning: {warning}")
     if library_name() is None:
         team.say(f"No MPI library was found, so this runs on one process. {NO_MPI}")
-    for warning in cautions.before_running(campaign):
+    for warning in setup_warnings.before_running(campaign):
         team.say(f"Warning: {warning}")
 
 
-def simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
+def simulate(reader: Reader[Campaign], lock: Lock, writer: str, stop: Stop) -> str:
     """Start, resume or extend the reader's campaign, and return why the run ended."""
     with announcing_compilation(reader.team.say):
         return _simulate(reader, lock, writer, stop)
 
 
-def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
+def _simulate(reader: Reader[Campaign], lock: Lock, writer: str, stop: Stop) -> str:
     team = reader.team
     folder = reader.folder
     campaign = reader.campaign
@@ -62,7 +62,7 @@ def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
     for damage in found.damage:
         team.say(f"Warning: {damage}. It is not used; going back to the last good state.")
     store = Store(team, folder, campaign, lock, writer)
-    is_split = campaign.parts.run.split
+    is_split = campaign.settings.split
     if is_split:  # every rank works on every realisation, and the root rank answers for them
         mine = first_share(Team(), campaign, found.standings)
         counted = mine if team.is_root else []
@@ -70,10 +70,10 @@ def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
         mine = first_share(team, campaign, found.standings)
         counted = mine
     store.open(found, counted)
-    if stored := campaign.parts.start.stored_particles:  # the root rank has just checked the folder's copy
-        from hmfmpi.states.particle_files import trust
+    if stored := campaign.settings.stored_particles:  # the root rank has just checked the folder's copy
+        from hmfmpi.states.particle_files import mark_as_checked
 
-        trust(particles_path(folder.path, stored.digest))
+        mark_as_checked(particles_copy(folder, stored.digest))
     cost_left = float(team.allreduce([costs_left(campaign, counted).sum()])[0])
     if cost_left:
         warn_if_arithmetic_differs(team, folder, found.latest)
@@ -98,14 +98,14 @@ def _simulate(reader: Reader, lock: Lock, writer: str, stop: Stop) -> str:
 
 def _checkpoint_bytes(campaign: Campaign, team: Team) -> float:
     """Return the size of the states in one checkpoint."""
-    if campaign.parts.run.split:
+    if campaign.settings.split:
         return max(setup.state_bytes for setup in campaign.setups)
     return sum(
         setup.state_bytes * (campaign.realisations if setup.keeps_states else team.size) for setup in campaign.setups
     )
 
 
-def _prepare_scattered(store: Store, stop: Stop, mine: list[Realisation]) -> Callable[[Progress], Loop]:
+def _prepare_scattered(store: Store[Campaign], stop: Stop, mine: list[Realisation]) -> Callable[[Progress], Loop]:
     """Compile the kernel, before the progress is timed, and return a function that makes the usual loop."""
     workload = Workload(store.campaign, mine)
     with store.team.together():
@@ -114,7 +114,7 @@ def _prepare_scattered(store: Store, stop: Stop, mine: list[Realisation]) -> Cal
     return partial(Scattered, store, stop, workload=workload)
 
 
-def _prepare_lockstep(store: Store, stop: Stop, unfinished: list[Realisation]) -> Callable[[Progress], Loop]:
+def _prepare_lockstep(store: Store[Campaign], stop: Stop, unfinished: list[Realisation]) -> Callable[[Progress], Loop]:
     """Import the compiler, before the progress is timed, and return a function that makes a split campaign's loop."""
     from hmfmpi.campaign.running.lockstep import Lockstep
 

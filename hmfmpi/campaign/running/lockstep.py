@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmfmpi.arrays import Reals, Records
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.running.loop import Loop, Work, name_failed_realisation, reason_to_end
 from hmfmpi.campaign.running.progress import Progress
 from hmfmpi.campaign.running.shares import SplitIntegrator
@@ -38,7 +39,9 @@ class Decision(NamedTuple):
 class Lockstep(Loop):
     """One rank's part in the run of a split campaign."""
 
-    def __init__(self, store: Store, stop: Stop, progress: Progress, unfinished: Sequence[Realisation]) -> None:
+    def __init__(
+        self, store: Store[Campaign], stop: Stop, progress: Progress, unfinished: Sequence[Realisation]
+    ) -> None:
         super().__init__(store, stop, progress, Work())
         #: The next one is last.
         self.waiting = sorted(unfinished, key=lambda r: (r.number, r.setup), reverse=True)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.running.progress import Progress
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, RangeError
@@ -38,7 +39,7 @@ class Work:
 class Loop(ABC):
     """One rank's part in a run."""
 
-    def __init__(self, store: Store, stop: Stop, progress: Progress, work: Work) -> None:
+    def __init__(self, store: Store[Campaign], stop: Stop, progress: Progress, work: Work) -> None:
         self.team = store.team
         self.store = store
         self.stop = stop

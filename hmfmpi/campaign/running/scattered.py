@@ -7,6 +7,7 @@ import math
 import time
 from typing import NamedTuple
 
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.running.loop import Loop, reason_to_end
 from hmfmpi.campaign.running.progress import Progress
 from hmfmpi.campaign.running.sharing import rebalance
@@ -41,7 +42,7 @@ class Votes(NamedTuple):
 class Scattered(Loop):
     """One rank's part in a run whose realisations are scattered over the ranks."""
 
-    def __init__(self, store: Store, stop: Stop, progress: Progress, workload: Workload) -> None:
+    def __init__(self, store: Store[Campaign], stop: Stop, progress: Progress, workload: Workload) -> None:
         super().__init__(store, stop, progress, workload.work)
         self.workload = workload
         self.failure: HmfError | None = None

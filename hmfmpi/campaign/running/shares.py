@@ -13,7 +13,7 @@ from hmfmpi.nbody.blocks import LIMBS, Share
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.snapshot_observer import MOST_SHOWN
-from hmfmpi.nbody.particles import aligned
+from hmfmpi.nbody.particles import aligned_zeros
 from hmfmpi.nbody.scheme import BLOCK, Dynamics
 from hmfmpi.states.sampling import Sampler, Totals
 from hmfmpi.store.table_reader import open_tables
@@ -50,7 +50,7 @@ class SplitIntegrator(Integrator):
         self.handles = team.handles()
         self.waves: NDArray | None = None  # the cosines and sines
         with team.together():
-            self.rows = aligned((2, block_count(self.count) * BLOCK + _STAGGER), self.kind)
+            self.rows = aligned_zeros((2, block_count(self.count) * BLOCK + _STAGGER), self.kind)
         self.angle = self.rows[0, : self.count]
         self.velocity = self.rows[1, : self.count].view(dynamics.stored.velocity)
 
@@ -69,7 +69,7 @@ class SplitIntegrator(Integrator):
         shift, factor = sampler.adjustment(lambda: self._totals(sampler, number))
         with self.team.together():
             for piece, theta, u in self._draw_blocks(sampler, number):
-                self.angle[piece], self.velocity[piece] = self.stored(theta, (u - shift) * factor)
+                self.angle[piece], self.velocity[piece] = self.to_stored(theta, (u - shift) * factor)
         state = np.zeros((), self.state_type)
         state["realisation"] = number
         return state
@@ -96,7 +96,7 @@ class SplitIntegrator(Integrator):
         """Return the angles and velocities of the first particles alone, which are a fair sample."""
         shown = np.zeros((2, min(self.dynamics.particles, MOST_SHOWN)))
         mine = shown[:, self.first : self.end]
-        mine += self.restored(self.angle[: mine.shape[1]], self.velocity[: mine.shape[1]])
+        mine += self.from_stored(self.angle[: mine.shape[1]], self.velocity[: mine.shape[1]])
         theta, u = self.team.allreduce(shown)  # only one rank's term is not 0
         return theta, u
 
@@ -104,7 +104,7 @@ class SplitIntegrator(Integrator):
         """Return this rank's rows of a snapshot's tables. They take the memory of the cosines and sines."""
         self.waves = None
         with self.team.together():
-            theta, u = self.restored(self.angle, self.velocity)
+            theta, u = self.from_stored(self.angle, self.velocity)
         return {f"{group}theta": theta, f"{group}u": u}
 
     def _draw_blocks(self, sampler: Sampler, number: int) -> Iterator[tuple[slice, Reals, Reals]]:
@@ -122,14 +122,14 @@ class SplitIntegrator(Integrator):
     def unpack(self, state: Records) -> Share:
         if self.waves is None:
             with self.team.together():
-                self.waves = aligned((2, self.rows.shape[1] + 2 * _STAGGER), self.kind)[:, 2 * _STAGGER :]
+                self.waves = aligned_zeros((2, self.rows.shape[1] + 2 * _STAGGER), self.kind)[:, 2 * _STAGGER :]
         return Share(
             n=self.dynamics.particles,
             held=self.count,
             rows=(*self.rows, *self.waves),
             is_root=self.team.is_root,
             mpi=self.handles,
-            limbs=np.zeros(LIMBS * len(self.model.scales), np.int64),
+            limbs=np.zeros(LIMBS * len(self.parameters.scales), np.int64),
             request=np.zeros(16, np.int64),
             board=np.zeros((0, 0), np.int64),
             seat=0,

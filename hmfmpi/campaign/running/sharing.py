@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from hmfmpi.arrays import Integers, Reals, Records
-from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.running.workload import Workload
 from hmfmpi.hpc.team import Team
 from hmfmpi.store.contents import Realisation

@@ -4,7 +4,7 @@ import heapq
 import time
 from typing import TYPE_CHECKING
 
-from hmfmpi.campaign.making import Campaign
+from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.running.loop import Work, name_failed_realisation
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import HmfError

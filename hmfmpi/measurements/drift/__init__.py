@@ -76,10 +76,7 @@ class Drift(FluxMeasurement):
     question = "How does the distribution of the particles change over a long time?"
     options = FIT
     splits = True
-    keys = (
-        Key("window", float, "the time over which counts are averaged; 1/500 of the run", None, POSITIVE),
-        Key("times", str, '"log" is another way to ask for method = "lifetime"', "linear", choices=("linear", "log")),
-    )
+    keys = (Key("window", float, "the time over which counts are averaged; 1/500 of the run", None, POSITIVE),)
 
     def window(self, setup: Setup) -> int:
         return asked_window(setup) or max(1, setup.steps // setup.kinetics.axis.usual_windows)

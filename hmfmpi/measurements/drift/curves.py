@@ -105,7 +105,7 @@ def _tasks_for(fitted: Fitted, found: Curves) -> dict[str, Task]:
         if not equation or centres.size < 2:
             continue
         if setup.kinetics.is_thermal:
-            start = setup.kinetics.counted(setup.edges)
+            start = setup.kinetics.thermal_counts(setup.edges)
             found.evolved[name] = Observed(start, np.zeros((centres.size, start.size)))
         else:
             tasks[name] = Task.reaching(equation, centres[-1] + spreads[-1])
@@ -115,6 +115,6 @@ def _tasks_for(fitted: Fitted, found: Curves) -> dict[str, Task]:
 def _solve(task: Task) -> Evolved | ConvergenceError:
     """Solve a task, and return any failure as a value, so that the ranks can pass it on."""
     try:
-        return task.solved()
+        return task.solve()
     except ConvergenceError as error:
         return error

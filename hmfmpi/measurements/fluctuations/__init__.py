@@ -16,7 +16,7 @@ import numpy as np
 
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.settings import BINS, RANGE
+from hmfmpi.campaign.common_keys import BINS, RANGE
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.inputs.keys import Key
@@ -81,7 +81,7 @@ class Fluctuations(FluxMeasurement):
         if not (least := timing.settling + FEWEST_BLOCKS * timing.stride) <= steps <= MOST_STEPS:
             raise InputError(
                 f"A realisation at {setup} would take {steps:.3g} steps; fluctuations need from {least} "
-                f"(t = {least * setup.time_per_step:g}) to 1e15. Drop {setup.parts.run.end_key}, or change "
+                f"(t = {least * setup.time_per_step:g}) to 1e15. Drop {setup.settings.end_key}, or change "
                 "sample_every or dt."
             )
         return steps
@@ -138,7 +138,7 @@ class Fluctuations(FluxMeasurement):
         return float(np.percentile(observer.basis.flux(rates, setup.edges).std(axis=0, ddof=1), 90))
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
-        from hmfmpi.theory.projection import projected
+        from hmfmpi.theory.projection import project_flux
 
         team = samples[0].team
         request = samples[0].request
@@ -146,7 +146,7 @@ class Fluctuations(FluxMeasurement):
         longest = max(products_of(s.setup).lags[-1] * s.setup.time_per_step for s in samples)
         if request.lag and request.lag > 1.05 * longest:
             raise InputError(f"--lag is {request.lag:g}, but the longest is {longest:g}. Use that, or a later t_end.")
-        theory = cache(partial(projected, potential=potential, mapper=team.share_out))
+        theory = cache(partial(project_flux, potential=potential, mapper=team.share_out))
         for one, result in zip(samples, analysis.setups, strict=True):
             log.info("Analysing %s", one.setup)
             add_unknown_flux(result)
@@ -174,7 +174,7 @@ def products_of(setup: Setup) -> Products:
 def _drift_bias(setup: Setup, rates: Reals, place: int) -> float:
     """Return (3/2) N Δs: the share by which the steady drift raises the estimate, at the lag in this place."""
     observer = products_of(setup)
-    entropy_rate = float(combine(rates, observer.basis.surprise[1:]))
+    entropy_rate = float(combine(rates, observer.basis.minus_log_density[1:]))
     return float(1.5 * setup.particles * entropy_rate * observer.lags[place] * setup.tau_per_step)
 
 

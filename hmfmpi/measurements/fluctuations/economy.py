@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hmfmpi.campaign.preset import dynamics_with, stepping
-from hmfmpi.campaign.schema import FIRST_STAGE
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.inputs.keys import Settings
+from hmfmpi.campaign.validation import FIRST_STAGE
+from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.measurements.fluctuations.products import FEWEST_BLOCKS
 from hmfmpi.measurements.fluctuations.timing import USUAL_LAGS, OwnKeys, Timing
 from hmfmpi.nbody.accuracy import LONG_STEP, is_hot
@@ -52,12 +52,12 @@ def worth(setup: Setup) -> float:
 
 def key_against_bundles(setup: Setup) -> str | None:
     """Return the name of a key that rules out bundles, since it looks at a single system; or None."""
-    if setup.parts.measure.snapshots:
+    if setup.settings.snapshots:
         return "snapshots"
-    return "diagnostics" if setup.parts.code.diagnostics else None
+    return "diagnostics" if setup.settings.code.diagnostics else None
 
 
-def economies(setups: Sequence[Setup]) -> Settings:
+def economies(setups: Sequence[Setup]) -> KeyValues:
     """Return the keys that make the flux's error cheapest, and add no bias."""
     first = setups[0]
     own = OwnKeys.of(first)
@@ -65,7 +65,7 @@ def economies(setups: Sequence[Setup]) -> Settings:
         return stepping(setups, is_accurate=True)
 
     def unless_given(name: str, wanted: bool) -> bool:
-        return getattr(own, name) if name in first.description.given else wanted
+        return getattr(own, name) if name in first.settings.given else wanted
 
     # Rowlands's steps hold the energy poorly, and the noise of that would swamp the s of a nearly Gaussian F.
     keys = stepping(setups) | {
@@ -87,7 +87,7 @@ def economies(setups: Sequence[Setup]) -> Settings:
     return keys | {"symmetrise": bool(first.state.df and first.state.df.symmetric)}
 
 
-def _longer_step(setups: Sequence[Setup]) -> Settings:
+def _longer_step(setups: Sequence[Setup]) -> KeyValues:
     """Return the key `dt` at the longest step that is clear of the false resonance, or nothing if none is."""
     for step in LONGER_STEPS:
         if all(_clears_false_resonance(setup, step) for setup in setups):
@@ -126,7 +126,7 @@ def _suits_a_bundle(timing: Timing) -> bool:
 
 def _most_lags_in_all(setup: Setup, degree: int) -> float:
     """Return the most lags that a realisation may hold. With more, too few realisations would meet the target."""
-    if not (target := setup.parts.run.target_error):
+    if not (target := setup.settings.target_error):
         return math.inf
     variance = LEAST_VARIANCE * (degree / 24) ** 3 * setup.dynamics.potential.pace**2
     return variance / target / target / FEWEST_REALISATIONS

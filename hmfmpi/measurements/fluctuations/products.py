@@ -102,7 +102,7 @@ class Products(Observer):
     @property
     def _surprise(self) -> Reals:
         """The coefficients of s. A_1 and A_2 are the momentum and the energy, which only the steps' error changes."""
-        coefficients = self.basis.surprise.copy()
+        coefficients = self.basis.minus_log_density.copy()
         if self.subtracts_energy:
             coefficients[1:3] = 0
         return coefficients
@@ -130,7 +130,7 @@ class Products(Observer):
         rows, pairs = [np.diag(1 / scales)], []
         for k, h in self.dynamics.potential.modes.items():
             both_orders = np.where(b == c, 1, 2) / (scales[b] * scales[c])
-            rows.append((found.jitter(h / self.dynamics.q, k * k * shake)[:, b, c] * both_orders).T)
+            rows.append((found.oscillation_correction(h / self.dynamics.q, k * k * shake)[:, b, c] * both_orders).T)
             pairs.append(np.column_stack([np.full(b.size, k - 1), b, c]))
         by_polynomial = np.concatenate(rows)[:, 1:]
         weights = np.zeros((len(by_polynomial), -(-found.size // COLUMN_GROUP) * COLUMN_GROUP))

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.measurements.fluctuations.moments import add_moments, apply, collect
-from hmfmpi.nbody.kernel import Model, final_field, kinetic_energy, potential_energy, set_out, take_steps
-from hmfmpi.nbody.particles import Particles, aligned
+from hmfmpi.nbody.kernel import KernelParameters, begin_steps, final_field, kinetic_energy, potential_energy, take_steps
+from hmfmpi.nbody.particles import Particles, aligned_zeros
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.simd import F64
 
@@ -52,15 +52,15 @@ class Scratch(NamedTuple):
 def workspace(dynamics: Dynamics, tables: Tables) -> tuple[Tables, Scratch]:
     """Return the tables and the scratch that `fluctuate` takes."""
     shape = len(tables.recurrence), 1 + 2 * dynamics.potential.highest
-    lanes = aligned((*shape, F64.count), np.dtype(np.float64))
+    lanes = aligned_zeros((*shape, F64.count), np.dtype(np.float64))
     return tables, Scratch(lanes, np.zeros(shape), *map(np.zeros, tables.weights.shape))
 
 
 @register_jitable
-def _sample(particles: Particles, model: Model, tables: Tables, scratch: Scratch) -> float:
+def _sample(particles: Particles, parameters: KernelParameters, tables: Tables, scratch: Scratch) -> float:
     """Leave A_1, A_2, …, s in the scratch's values, and return |m|."""
     (recurrence, pairs, weights), (lanes, totals, features, values) = tables, scratch
-    add_moments(particles, model.harmonics, model.unit, -model.lead, recurrence, lanes)
+    add_moments(particles, parameters.harmonics, parameters.unit, -parameters.lead, recurrence, lanes)
     collect(lanes, totals)
     for a in range(len(totals)):
         features[a] = totals[a, 0]
@@ -114,7 +114,7 @@ def next_sample(schedule: Schedule, step: int) -> tuple[int, int]:
 
 def fluctuate(
     particles: Particles,
-    model: Model,
+    parameters: KernelParameters,
     step: int,
     stop: int,
     tally: Reals,
@@ -124,18 +124,18 @@ def fluctuate(
     scratch: Scratch,
 ) -> int:
     """Advance from `step` to `stop`, and return the step reached. The energy is checked at the start and the end."""
-    course = set_out(particles, model, step)
+    progress = begin_steps(particles, parameters, step)
     while True:
-        if course.step == 0 or course.step == schedule.end:
-            potential = potential_energy(final_field(particles, model), model, particles.n)
-            note_energy(tally, kinetic_energy(particles, model), potential, course.step == 0)
-        if course.step == stop:
+        if progress.step == 0 or progress.step == schedule.end:
+            potential = potential_energy(final_field(particles, parameters), parameters, particles.n)
+            note_energy(tally, kinetic_energy(particles, parameters), potential, progress.step == 0)
+        if progress.step == stop:
             return stop
-        sample, due = next_sample(schedule, course.step)
+        sample, due = next_sample(schedule, progress.step)
         goal = min(due, stop)
-        course = take_steps(particles, model, course, goal)
-        if course.step < goal:
-            return course.step
+        progress = take_steps(particles, parameters, progress, goal)
+        if progress.step < goal:
+            return progress.step
         if goal == due:
-            tally[MAGNETISATION_SUM] += _sample(particles, model, tables, scratch)
+            tally[MAGNETISATION_SUM] += _sample(particles, parameters, tables, scratch)
             accumulate(blocks, scratch.values, sample)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Integers, Reals, Records
-from hmfmpi.errors import InputError, blamed_on
+from hmfmpi.errors import InputError, blame_user_code
 from hmfmpi.nbody.observers.observer import Observer, Stepper
 from hmfmpi.nbody.observers.windows import Windows
 
@@ -171,7 +171,7 @@ class Probe(Observer):
             records.append(np.zeros(1, np.dtype(fields or [("_", "<f8", ())], align=True)))
             for name, column in columns.items():
                 records[-1][name] = state[column]
-        with blamed_on(self.who):
+        with blame_user_code(self.who):
             yield records[0], records[1]
         for name, column in self.memory.items():
             state[column] = records[0][name][0]
@@ -181,5 +181,5 @@ class Probe(Observer):
     def call_look(self, step: int, theta: Reals, u: Reals, memory: dict[str, Reals]) -> Mapping[str, ArrayLike]:
         """Call the user's `look` on read-only particles, and return what it saw."""
         theta.flags.writeable = u.flags.writeable = False
-        with blamed_on(self.who):
+        with blame_user_code(self.who):
             return dict(self.look(step, theta, u, memory))

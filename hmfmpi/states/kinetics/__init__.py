@@ -23,7 +23,7 @@ from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.finite_n import CAVEAT
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.potential import Potential
-from hmfmpi.theory.resonance import STANDING
+from hmfmpi.theory.resonance import DRESSED_CAVEAT
 from hmfmpi.units import FOURTH_POWER, Unit
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class Kinetics:
         self.clock = Clock("2 pi t / (Q^4 N^2)", "dynamical times", partial(slow_time_rate, q=q))
         self.theories: Mapping[str, Theory] = {
             "bare": Theory("bare"),
-            "dressed": Theory("dressed", STANDING),
+            "dressed": Theory("dressed", DRESSED_CAVEAT),
             "calibrated": Theory("dressed", CAVEAT),
         }
 

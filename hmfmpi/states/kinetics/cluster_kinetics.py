@@ -15,10 +15,10 @@ from hmfmpi.results import style
 from hmfmpi.states.kinetics import Clock, Kinetics, Moment, Theory
 from hmfmpi.states.kinetics.axis import Axis
 from hmfmpi.theory.distributions import GeneralisedGaussian
-from hmfmpi.theory.magnetised.balescu_lenard import collisions, verdict
+from hmfmpi.theory.magnetised.balescu_lenard import collisions, stability_verdict
 from hmfmpi.theory.magnetised.cluster import Cluster
 from hmfmpi.theory.potential import HMF
-from hmfmpi.units import ENERGY, PURE, Unit
+from hmfmpi.units import DIMENSIONLESS, ENERGY, Unit
 
 if TYPE_CHECKING:
     from hmfmpi.theory.magnetised.cluster_evolution import ClusterProblem
@@ -84,7 +84,7 @@ class EnergyAxis(Axis):
 class ClusterKinetics(Kinetics):
     """The kinetics of a steady cluster, by Landau's equation and Balescu–Lenard's, which are of order 1/N."""
 
-    moment = Moment("magnetisation", PURE, Unit("per unit of slow time"), "N dM/dt")
+    moment = Moment("magnetisation", DIMENSIONLESS, Unit("per unit of slow time"), "N dM/dt")
     efficiency_unit = None
     watching_time = 256
 
@@ -102,10 +102,10 @@ class ClusterKinetics(Kinetics):
 
     @cached_property
     def stable(self) -> bool | None:  # type: ignore[override]
-        return self.is_thermal or verdict(self.cluster)[0]
+        return self.is_thermal or stability_verdict(self.cluster)[0]
 
     def outside_theory(self, smooth: bool = True) -> str | None:
-        return None if self.is_thermal else verdict(self.cluster)[1]
+        return None if self.is_thermal else stability_verdict(self.cluster)[1]
 
     def outside_fluctuations(self) -> str:
         return "a magnetised state gains an entropy of order 1/N within one lag, so they gain nothing on a drift"

@@ -18,7 +18,7 @@ from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.potential import Potential
-from hmfmpi.theory.smoothing import unsmoothed_roots
+from hmfmpi.theory.smoothing import robust_roots
 from hmfmpi.theory.tabulated import SmoothedTable
 from hmfmpi.units import Units
 
@@ -64,7 +64,7 @@ class HomogeneousKinetics(Kinetics):
             found = linear_response.growing_modes(self.df, q)
             reason = str(error)
         note = f"No damped roots are given: {reason}." if reason else None
-        if isinstance(self.df, SmoothedTable) and len(kept := unsmoothed_roots(self.df, q, found)) < len(found):
+        if isinstance(self.df, SmoothedTable) and len(kept := robust_roots(self.df, q, found)) < len(found):
             found = tuple(kept)
             note = "Some damped roots are left out, since they belong to the table's smoothing."
         if note and note not in notes:
@@ -218,7 +218,7 @@ class HomogeneousKinetics(Kinetics):
         bare = math.tau * self.df.density(omega)
         if not dressed:
             return bare
-        dielectric = medium.potential.dielectric(1, linear_response.tabulated(self.df)(omega), self.q)
+        dielectric = medium.potential.dielectric(1, linear_response.susceptibility_spline(self.df)(omega), self.q)
         return bare / abs(dielectric) ** 2
 
 

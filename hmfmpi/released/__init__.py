@@ -1,1 +1,0 @@
-"""All that exists only because an earlier release promised it. Nothing new belongs here, and nothing is taken away."""
