@@ -20,6 +20,7 @@ from launching import command
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.cli import main
+from hmfmpi.store.formats import NEWEST_FORMAT
 
 STORED = sorted(path.parent for path in Path(__file__).parent.glob("stored/format-*/*/campaign.json"))
 REWORDED = {"With 1 realisation, the error comes from 10 stretches of it, and may be too small.": "10 stretches"}
@@ -140,11 +141,11 @@ def test_it_resumes_to_the_bits_of_its_release(case, out):
     assert_as_recorded(out, recorded["finished"])
     assert {setup: digest_of_rows(out, setup) for setup in recorded.get("rows", ())} == recorded.get("rows", {})
     assert all(path.read_bytes() == data for path, data in before.items() if "samples" in path.name)
-    assert json.loads((out / "campaign.json").read_text())["format_version"] == int(stored.parent.name[-1])
+    assert json.loads((out / "campaign.json").read_text())["format_version"] == NEWEST_FORMAT
 
 
 def test_a_format_1_folder_can_gain_a_new_key(out, tmp_path):
-    """It becomes format 2 by one rename, of its manifest, and keeps its names and its checkpoints."""
+    """It gets a manifest of the newest format, and keeps its names and its checkpoints."""
     shutil.copytree(STORED[0].with_name("fixed32"), out)
     (file := tmp_path / "c.toml").write_text(json.loads((out / "campaign.json").read_text())["text"])
     hmfmpi.run(out, analysis=False)
@@ -153,7 +154,7 @@ def test_a_format_1_folder_can_gain_a_new_key(out, tmp_path):
     assert hmfmpi.run(file, out, analysis=False).finished and hmfmpi.verify(out).whole
     added, after = fingerprint(out)
     assert after == before and (added["name"], after["name"]) == ("N35_Q3_M0.5", "N35_Q3")
-    assert json.loads((out / "campaign.json").read_text())["format_version"] == 2
+    assert json.loads((out / "campaign.json").read_text())["format_version"] == NEWEST_FORMAT
 
 
 @pytest.mark.slow
@@ -237,7 +238,12 @@ def begun(monkeypatch):
 @pytest.mark.parametrize("name", record("from-python/extended.json"))
 def test_a_script_of_release_1_8_extends_its_campaign_to_that_releases_bits(begun, out, name):
     shutil.copytree(FROM_PYTHON / name, out)
-    hmfmpi.run(begun.KEYS[name]() | {"realisations": 3, "t_end": 20}, out, analysis=False, quiet=True)
+    keys = begun.KEYS[name]() | {"realisations": 3, "t_end": 20}
+    if "diagnostics" in keys:  # that release took the digest of an object in another way
+        with pytest.raises(hmfmpi.InputError, match="--accept-code"):
+            hmfmpi.run(keys, out, analysis=False, quiet=True)
+        hmfmpi.run(begun.KEYS[name](), out, accept_code=True, analysis=False, quiet=True)
+    hmfmpi.run(keys, out, analysis=False, quiet=True)
     assert measured(out)[0].state_digest == record("from-python/extended.json")[name]
 
 

@@ -159,7 +159,7 @@ def test_random_numbers_and_other_last_bits_are_no_change(out, monkeypatch):
 def test_a_digest_holds_no_bytecode():
     """So no version of Python changes it. Two lambdas on one line are told apart."""
     first, second = (lambda theta, u: u.max() + 1), (lambda theta, u: u.max() - 1)
-    assert object_digest(first) == "DIGEST" != object_digest(second)
+    assert object_digest(first) == "c11a2e2ff1bafde9e918d766cb43dd3e" != object_digest(second)
 
 
 def with_helper(folder, value, text="import params\ndef seen(theta, u):\n    return params.AT\n"):
