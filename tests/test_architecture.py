@@ -21,8 +21,8 @@ LAYERS = [
 ]
 #: These two know no physics, so they may not even name a type of a higher layer.
 WITHOUT_PHYSICS = ("store", "hpc")
-#: The one upward import: the measurements are found by the names of their modules.
-FINDER = "campaign/registry.py"
+#: These import by a computed name: the built-in measurements, and the modules that a user's function imports.
+EXCEPTIONS = {"campaign/registry.py": ["measurements"], "inputs/objects.py": ["__main__"]}
 PACKAGE = Path(hmfmpi.__file__).parent
 MODULES = sorted(PACKAGE.rglob("*.py"))
 
@@ -63,7 +63,7 @@ def upward_imports(part, source, package):
 def test_imports_point_down(path):
     parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
     found = upward_imports(parts[1], path.read_text("utf-8"), ".".join(parts[:-1]))
-    assert found == (["measurements"] if path.match(FINDER) else [])
+    assert found == EXCEPTIONS.get(path.relative_to(PACKAGE).as_posix(), [])
 
 
 def test_no_modules_import_each_other_in_a_circle():

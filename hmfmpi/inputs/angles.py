@@ -3,6 +3,8 @@
 Radians and degrees are obeyed. Any other unit is refused, and so are large angles whose unit is not named.
 """
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Sequence

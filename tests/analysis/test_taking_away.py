@@ -203,8 +203,8 @@ def test_signatures_can_be_read():
     "change, message",
     [
         ({"realizatons": 3}, "unknown key realizatons. Did you mean realisations"),
-        ({"q": None}, "^the campaign needs exactly one of q"),
-        ({"t_end": None}, "^the campaign needs exactly one of t_end"),
+        ({"q": None}, "^A campaign needs exactly one of q"),
+        ({"t_end": None}, "^A campaign needs exactly one of t_end"),
         ({"dt": -1}, "^dt must be"),
         ({"particles": 1e8}, "set split = true"),
     ],

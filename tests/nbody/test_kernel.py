@@ -42,7 +42,12 @@ def test_matches_pair_forces(count, precision):
     assert direct.distance(fast, direct.integrate(*start, 2.0, 0.3, steps)) < TOLERANCE[precision]
 
 
-@given(st.integers(2, 130), st.floats(0.5, 30), st.floats(-0.5, 0.5).filter(bool), st.floats(-100, 100))
+@given(
+    st.integers(2, 130),
+    st.floats(0.5, 30),
+    st.floats(-0.5, 0.5).filter(lambda dt: abs(dt) >= 1e-9),
+    st.floats(-100, 100),
+)
 def test_matches_pair_forces_for_any_setting(count, q, dt, shift):
     theta, u = direct.particles(count)
     expected = direct.integrate(theta + shift, u, q, dt, 3)

@@ -238,7 +238,7 @@ assert hmfmpi.Simulation.load("s.h5").m == simulation.m and not sys.modules["mpi
         (lambda: Simulation(HOT), "how many particles"),
         (lambda: Simulation(HOT, 1), "particles must"),
         (lambda: Simulation(HOT, 9, q=2), "belong to the state"),
-        (lambda: Simulation(HOT, 9, seed=-1), "need a seed"),
+        (lambda: Simulation(HOT, 9, seed=-1), "seed must be a whole number"),
         (lambda: Simulation(HOT, 9, scheme="euler"), "scheme must"),
         (lambda: Simulation(hmfmpi.Waterbag(), 9), "needs a state"),
         (lambda: Simulation(([1j, 0], [0, 0])), "real numbers"),

@@ -13,7 +13,7 @@ from scipy import stats
 
 import hmfmpi
 from hmfmpi import ArcState, GeneralisedGaussian, HomogeneousState, StationaryState, Waterbag
-from hmfmpi.campaign import making
+from hmfmpi.campaign import campaigns
 from hmfmpi.cli import main
 
 PAPERS, GAUSSIAN = GeneralisedGaussian(4), GeneralisedGaussian(2)
@@ -218,8 +218,8 @@ def test_a_campaign_refuses_a_state_that_clashes(out, keys, named):
 
 
 def test_a_campaign_is_made_once_and_cannot_change(out, monkeypatch):
-    made, real = [], making.Campaign
-    monkeypatch.setattr(making, "Campaign", lambda *parts: made.append(real(*parts)) or made[-1])
+    made, real = [], campaigns.Campaign
+    monkeypatch.setattr(campaigns, "Campaign", lambda *parts: made.append(real(*parts)) or made[-1])
     for source in (TINY, TINY, out):
         hmfmpi.run(source, out, analysis=False, quiet=True)
     measured(out)

@@ -90,7 +90,7 @@ POINT = hmfmpi.ArcState(hmfmpi.Waterbag(), magnetisation=1, energy=0.5)
     "call, words",
     [
         (lambda: Simulation(POINT, 10, perturbation=-1), "leaves no particle"),
-        (lambda: Simulation(WARM, 1e12), "of memory"),
+        (lambda: Simulation(WARM, 1e10), "of memory"),
         (lambda: WARM.sample(0, 1e12), "of memory"),
         (lambda: Simulation(WARM, 10, dt=1e300), "dt must"),
         (lambda: Simulation(([0, 1], [0, 1]), q=1e-300), "q must"),
