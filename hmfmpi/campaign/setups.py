@@ -84,6 +84,21 @@ class Setup:
         return found.with_homogeneous_clock() if self.settings["released_clock"] else found
 
     @cached_property
+    def features(self) -> frozenset[str]:
+        """The names of its features, from states/features.py."""
+        dynamics = self._dynamics_without_dt
+        present = {
+            "masses": dynamics.species,
+            "bath": dynamics.bath,
+            "drive": dynamics.drive,
+            "field": dynamics.field,
+            "ripple": self.settings.perturbation,
+            "harmonics": self.settings.harmonics != [1.0],
+            "quiet": self.sampler.is_quiet,
+        }
+        return frozenset(name for name, value in present.items() if value)
+
+    @cached_property
     def _dynamics_without_dt(self) -> Dynamics:
         shape = self.settings.field_shape
         surroundings = Surroundings(
