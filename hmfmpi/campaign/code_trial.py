@@ -27,7 +27,13 @@ LOOKS = 4
 SHAPE_TIMES = 256
 #: Outputs agree if they do so to this share of their size. A user's last bits may depend on the machine.
 TOLERANCE = 1e-6
-#: By reference: for each array that it gave, a weighted sum and the sum of the sizes.
+#: A smaller difference is rounding, in a sum whose terms cancel.
+ROUNDING = 1e-13
+#: A large array is summed up in so many pieces.
+PIECES = 16
+#: Code that draws random numbers may give the same a few times over, but not so many.
+REPEATS = 30
+#: By reference: for each piece of each array that it gave, a weighted mean and the mean size.
 Outputs = dict[str, list[list[float]]]
 
 
@@ -42,9 +48,10 @@ def with_tried_code(stored: Settings | None, campaign: Campaign, accept_code: bo
     watched = [reference for reference in campaign.code if reference in before and reference not in noted]
     if stored and watched:
         # The trial may depend on the end and on the first setup, so it is made with the keys that it was made with.
-        now = _outputs(make_campaign(stored, campaign.code).setups[0])
+        setup = make_campaign(stored, campaign.code).setups[0]
         for reference in watched:
-            if _agree(now[reference], before[reference]):
+            now = _outputs(setup, reference)
+            if _agree(now, before[reference]) or _is_random(setup, reference, now):
                 continue
             if not accept_code:
                 raise InputError(
@@ -54,33 +61,35 @@ def with_tried_code(stored: Settings | None, campaign: Campaign, accept_code: bo
                 )
             changes.append(CodeChange(code=reference, dropped=False, steps=None))
 
-    # Code that draws random numbers never gives the same twice, so only its source can be watched.
-    first = _outputs(campaign.setups[0])
-    second = _outputs(campaign.setups[0])
-    repeatable = {reference: found for reference, found in first.items() if _agree(found, second[reference])}
-    return campaign.settings.changed(code_outputs=repeatable or None, code_changes=changes or None)
+    outputs: Outputs = {reference: _outputs(campaign.setups[0], reference) for reference in campaign.code}
+    return campaign.settings.changed(code_outputs=outputs or None, code_changes=changes or None)
 
 
 def _agree(one: list[list[float]], other: list[list[float]]) -> bool:
     if len(one) != len(other):
         return False
-    return all(np.abs(np.subtract(a, b)).max() <= TOLERANCE * a[1] for a, b in zip(one, other, strict=True))
+    return all(np.abs(np.subtract(a, b)).max() <= TOLERANCE * a[1] + ROUNDING for a, b in zip(one, other, strict=True))
 
 
-def _outputs(setup: Setup) -> Outputs:
-    outputs: Outputs = {}
-    for reference in setup.code:
-        outputs[reference] = []
-        with suppress(InputError):  # a fault ends the trial; it is reported if the run itself meets it
-            for values in _arrays_from(setup, reference):
-                outputs[reference].append(_summary(values))
-    return outputs
+def _is_random(setup: Setup, reference: str, first: list[list[float]]) -> bool:
+    """Say whether the outputs differ from one trial to the next. Only the source of such code can be watched."""
+    return not all(_agree(first, _outputs(setup, reference)) for _ in range(REPEATS))
+
+
+def _outputs(setup: Setup, reference: str) -> list[list[float]]:
+    """Return a summary of all that one of the user's functions or classes gives in a trial."""
+    summaries = []
+    with suppress(InputError):  # a fault ends the trial; it is reported if the run itself meets it
+        for values in _arrays_from(setup, reference):
+            pieces = np.array_split(np.nan_to_num(values.ravel()), PIECES)
+            summaries += [_summary(piece) for piece in pieces if piece.size]
+    return summaries
 
 
 def _summary(values: Reals) -> list[float]:
     """Return two numbers that change if any of the values does. The weights see values that only swap places."""
-    shares = np.nan_to_num(np.ravel(values)) / (2 * max(values.size, 1))
-    weights = 1 + np.arange(shares.size) * (math.sqrt(5) - 1) / 2 % 1
+    shares = values / values.size
+    weights = (1 + np.arange(values.size) * (math.sqrt(5) - 1) / 2 % 1) / 2
     return [float((shares * weights).sum()), float(abs(shares).sum())]
 
 

@@ -141,6 +141,20 @@ def test_a_change_within_a_librarys_object_is_noticed(out):
     refused_and_then_accepted(out, **keys)
 
 
+def test_a_small_component_beside_a_large_one_is_watched(out, monkeypatch):
+    keys = {"diagnostics": [lambda theta, u: [1e9, float(os.environ["AT"]) * u.std()]]}
+    monkeypatch.setenv("AT", "8")
+    run(out, **keys)
+    monkeypatch.setenv("AT", "9")
+    refused_and_then_accepted(out, **keys)
+
+
+def test_a_coin_that_often_falls_alike_is_no_change(out):
+    random = np.random.default_rng(0)
+    keys = {"diagnostics": [lambda theta, u: float(random.random() < 0.1)], "realisations": 1}
+    assert all(run(out, t_end=t_end, **keys).finished for t_end in range(10, 130, 10))
+
+
 def test_random_numbers_and_other_last_bits_are_no_change(out, monkeypatch):
     random = np.random.default_rng(0)
 
@@ -159,7 +173,7 @@ def test_random_numbers_and_other_last_bits_are_no_change(out, monkeypatch):
 def test_a_digest_holds_no_bytecode():
     """So no version of Python changes it. Two lambdas on one line are told apart."""
     first, second = (lambda theta, u: u.max() + 1), (lambda theta, u: u.max() - 1)
-    assert object_digest(first) == "c11a2e2ff1bafde9e918d766cb43dd3e" != object_digest(second)
+    assert object_digest(first) == "a0cd07870cb4328563a4ab6861f6dc85" != object_digest(second)
 
 
 def with_helper(folder, value, text="import params\ndef seen(theta, u):\n    return params.AT\n"):

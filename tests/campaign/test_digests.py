@@ -20,6 +20,24 @@ SOURCES = {
         "import functools\nclass Seen:\n    @functools.cache\n    def __call__(self, theta, u):\n        return VALUE\n"
         "seen = Seen()\n"
     ),
+    "its own attribute": "def seen(theta, u):\n    return seen.at\nseen.at = VALUE\n",
+    "a bound method": "get = {'at': VALUE}.get\ndef seen(theta, u):\n    return get('at')\n",
+    "a name in quotes": "import helper_of_mine\ndef seen(theta, u):\n    return getattr(helper_of_mine, 'AT')\n",
+    "a global by its name": "AT = VALUE\ndef seen(theta, u):\n    return globals()['AT']\n",
+    **{
+        made: f"import {module}\nheld = {module}.{made}\ndef seen(theta, u):\n    return held\n"
+        for module, made in [
+            ("scipy.interpolate", "CubicSpline([0, 1, 2], [0, VALUE, 0])"),
+            ("scipy.stats", "norm(VALUE)"),
+            ("pandas", "DataFrame({'at': [VALUE], 'name': ['x']})"),
+            ("numpy", "poly1d([VALUE, 0])"),
+            ("numpy", "vectorize(lambda x: x + VALUE)"),
+            ("collections", "deque([VALUE])"),
+            ("collections", "defaultdict(lambda: VALUE)"),
+            ("fractions", "Fraction(VALUE, 3)"),
+            ("re", "compile('VALUE')"),
+        ]
+    },
     "a compiled helper": "import numba\nat = numba.njit(lambda: VALUE)\ndef seen(theta, u):\n    return at()\n",
 }
 
@@ -50,6 +68,11 @@ def imported(tmp_path, monkeypatch):
 def test_a_hidden_change_is_noticed(imported, kind):
     first, again, other = (object_digest(imported(SOURCES[kind], value)) for value in ("1", "1", "20"))
     assert first == again != other
+
+
+def test_a_global_that_only_shares_an_attributes_name_is_no_change(imported):
+    text = "mean = VALUE\ndef seen(theta, u):\n    return u.mean()\n"
+    assert object_digest(imported(text, "1")) == object_digest(imported(text, "20"))
 
 
 def test_what_a_newer_python_adds_changes_no_digest():
