@@ -40,6 +40,8 @@ def settings_to_run(
 
     `may_load` says whether the user's measurement may be run, which its preset needs.
     """
+    if asked and stored and "preset" not in asked.given:
+        asked = asked.changed(preset=stored.preset)
     if asked and not (stored and stored.preset):
         asked = with_preset(asked, objects, may_load)
     if stored is None:

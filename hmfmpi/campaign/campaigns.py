@@ -78,6 +78,7 @@ class Campaign:
             "windows": self.fixed.windows,
             "unnamed": self.fixed.unnamed_magnetisation,
             "outlines": self.fixed.outlines,
+            "steppings": self.fixed.steppings,
         }
 
     def input_copies(self) -> Iterator[tuple[str, bytes]]:
@@ -130,7 +131,7 @@ def make_setups(settings: Settings, code: Code, states: Iterable[State]) -> tupl
     """Return the campaign's measurement, and a setup for each point of its sweep."""
     points = _sweep_points(settings)
     only_magnetisation = settings.magnetisations[0] if len(settings.magnetisations) == 1 else None
-    fixed = settings.fixed or FixedAtCreation({}, only_magnetisation, {})
+    fixed = settings.fixed or FixedAtCreation({}, only_magnetisation, {}, {})
     method, own_values = _measurement(settings, code, fixed)
     if settings.split and (obstacle := obstacle_to_split(settings, method)):
         raise InputError(
@@ -207,7 +208,7 @@ def _shaping_values(setup: Setup) -> KeyValues:
         "function": settings["function_digest"] or settings["function"],
         "particles": setup.particles,
         "q": setup.q,
-        "dt": setup.dt,
+        **setup.stepping._asdict(),
         "magnetisation": setup.point.magnetisation,
         "field": setup.point.field or None,
         **setup.point.openings,
@@ -224,7 +225,7 @@ def _shaping_values(setup: Setup) -> KeyValues:
 def _fixed_at_creation(
     setups: Sequence[Setup], shaping: Mapping[str, KeyValues], identities: Mapping[str, str]
 ) -> FixedAtCreation:
-    """Return the windows and the outlines of the setups, and refuse a stored setup whose outline has changed.
+    """Return the setups' windows, outlines and steps, and refuse a stored setup whose outline has changed.
 
     A new setup is left out until the code that shapes it has been loaded.
     """
@@ -233,6 +234,7 @@ def _fixed_at_creation(
     is_loaded = setups[0].code.keys() >= set(named.references)
     windows = {}
     outlines = {}
+    steppings = {}
     for setup in setups:
         is_stored = setup.name in stored.windows
         if not (is_loaded or is_stored):
@@ -243,4 +245,6 @@ def _fixed_at_creation(
         windows[setup.name] = setup.window_steps if setup.method.keeps_window else shaping[setup.name]["window"]
         if outline["tables"] or named.digests or "founded_with" in outline:
             outlines[setup.name] = outline
-    return FixedAtCreation(windows, stored.unnamed_magnetisation, outlines)
+        if not setup.has_implied_step:
+            steppings[setup.name] = setup.stepping._asdict()
+    return FixedAtCreation(windows, stored.unnamed_magnetisation, outlines, steppings)

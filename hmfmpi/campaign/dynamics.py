@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
+from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.species import Species
 from hmfmpi.nbody.surroundings import Bath, Drive
 from hmfmpi.theory.potential import Potential
@@ -41,18 +41,14 @@ def assemble_dynamics(
     surroundings: Surroundings,
     units: Units,
     noise_key: int,
-    scheme: str,
-    precision: str,
     split: bool,
 ) -> Dynamics:
-    """Return the potential, masses, field, bath and scheme, with dt left at 0, since its default follows from them."""
+    """Return the potential, masses, field and bath, with dt left at 0. The step and the scheme are chosen from them."""
     return Dynamics(
         particles=particles,
         q=q,
         dt=0,
-        precision=precision,
         potential=potential,
-        scheme=SCHEME_BY_NAME[scheme],
         split=split,
         field=surroundings.field,
         drive=surroundings.drive(units),

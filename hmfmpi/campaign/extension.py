@@ -1,5 +1,6 @@
 """Which changes a stored campaign allows: it can only gain realisations, setups, time and later snapshots."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from hmfmpi.campaign.stored_functions import are_alike
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import CodeChange, copy_name, is_reference
 from hmfmpi.inputs.keys import KeyValues
+from hmfmpi.states.step_choice import Stepping
 
 #: Gives, by setup, a step past which nothing is stored of a campaign's realisations.
 StepsReached = Callable[[Campaign], Mapping[str, int]]
@@ -20,6 +22,7 @@ StepsReached = Callable[[Campaign], Mapping[str, int]]
 
 def extended(stored: Settings, asked: Settings, accept_code: bool = False) -> Settings:
     """Return what is asked for, with all that the stored campaign has fixed. Refuse it unless it holds that one."""
+    _refuse(_other_stepping(stored, asked))
     asked = _with_stored_choices(stored, asked)
     asked = _with_code_changes(stored, asked, accept_code)
     if asked.by_name == stored.by_name:
@@ -43,9 +46,20 @@ def check_extension(stored: Settings | None, campaign: Campaign, reached: StepsR
         return
     before = make_campaign(stored)
     _refuse(_earlier_ends(before, campaign)[:1])
-    _require_fitting_step(before, campaign)
     if campaign.settings.snapshots != stored.snapshots:
         _refuse(_past_snapshots(before, campaign, reached)[:1])
+
+
+def _other_stepping(stored: Settings, asked: Settings) -> list[str]:
+    """Describe each scheme, dt or precision that the file gives, and that a stored setup does not have."""
+    changed = [name for name in Stepping._fields if name in asked.given and asked[name] != stored[name]]
+    differences = {}
+    for setup in make_campaign(stored).setups if changed else ():
+        for name in changed:
+            was = setup.stepping_keys[name]
+            if not (math.isclose(asked[name], was) if name == "dt" else asked[name] == was):
+                differences[name] = f"{name} is {asked[name]}, but was {was}"
+    return list(differences.values())
 
 
 def _with_stored_choices(stored: Settings, asked: Settings) -> Settings:
@@ -54,8 +68,7 @@ def _with_stored_choices(stored: Settings, asked: Settings) -> Settings:
     asked = asked.changed(released_clock=stored["released_clock"], code_outputs=stored["code_outputs"])
     if asked.preset and stored.preset:
         asked = with_choice(asked, stored.preset_keys)
-    if "dt" not in asked.given | stored.given and asked.scheme == stored.scheme:
-        asked = asked.changed(dt=stored.dt)
+    asked = asked.changed(**{name: stored[name] for name in Stepping._fields})
     if asked.target_error:  # it goes on from the stored stage
         reached = min(stored.realisations, asked.realisations_cap)
         asked = asked.changed(realisations=max(reached, asked.realisations))
@@ -153,22 +166,6 @@ def _earlier_ends(stored: Campaign, merged: Campaign) -> list[str]:
         for setup in stored.setups
         if steps[setup.name] < setup.steps
     ]
-
-
-def _require_fitting_step(stored: Campaign, merged: Campaign) -> None:
-    """Refuse a new setup that needs a shorter step than the one that was chosen for the first setups."""
-    if "dt" in merged.settings.given:
-        return
-    for setup in merged.setups:
-        if setup.name in stored.identities:
-            continue
-        dynamics = setup.dynamics
-        longest = dynamics.usual_step if setup.kinetics.stays_homogeneous else setup.usual_step(dynamics.scheme)
-        if setup.dt > 1.3 * longest:
-            raise InputError(
-                f"The campaign's step, dt = {setup.time_per_step:g}, was chosen for its first setups. {setup} needs "
-                f"{longest * setup.units.time:.2g} or less. Run the new setups in another folder."
-            )
 
 
 def _past_snapshots(stored: Campaign, merged: Campaign, reached: StepsReached | None) -> list[str]:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from hmfmpi.campaign.setup_steps import StepWishes
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.code import is_reference
 from hmfmpi.nbody.observers.windows import Windows
+from hmfmpi.states.step_choice import Aim
 
 if TYPE_CHECKING:
     from hmfmpi.arrays import Records
@@ -112,6 +115,15 @@ class Measurement:
         return {}
 
     # What it costs.
+
+    def step_wishes(self, setup: Setup) -> StepWishes:
+        """Return what it asks of a step that hmfmpi chooses. A user's measurement gets no cheap steps unasked."""
+        is_cheap = setup.settings.preset and not is_reference(setup.settings.method)
+        return StepWishes(Aim.CHEAP if is_cheap else Aim.PAPER)
+
+    def is_fast_unasked(self, given: Collection[str]) -> bool:
+        """Say whether a new campaign that gives these keys gets `preset = "fast"` by default."""
+        return False
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
         """Return values of keys that would make the error bars cheaper and add no bias, for the preset."""

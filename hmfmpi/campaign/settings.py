@@ -42,6 +42,8 @@ class FixedAtCreation(NamedTuple):
     unnamed_magnetisation: float | None
     #: By setup, for those that record more than the main table and the snapshots, or run a user's code.
     outlines: Mapping[str, Outline]
+    #: By setup: its `scheme`, its `dt` in dynamical times, and its `precision`.
+    steppings: Mapping[str, KeyValues]
 
 
 class StoredFacts(NamedTuple):
@@ -86,9 +88,9 @@ class _KeyTypes:
     t_end: float | None
     tau_end: float | None
     dt: float | None
-    scheme: str
+    scheme: str | None
     split: bool
-    precision: str
+    precision: str | None
     checkpoint_every: str
 
     method: str

@@ -13,6 +13,7 @@ from hmfmpi.campaign.initial import Point
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.registry import with_companions
 from hmfmpi.campaign.settings import FixedAtCreation, Outline, Settings
+from hmfmpi.campaign.setup_steps import stepping_of
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.nbody.driving import LARGEST_TURN, drive_table
@@ -20,10 +21,11 @@ from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer, state_type
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
-from hmfmpi.nbody.scheme import Dynamics, Scheme
+from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.states.kinetics import Kinetics, OpenKinetics
 from hmfmpi.states.sampling import Sampler
 from hmfmpi.states.state import Level, State
+from hmfmpi.states.step_choice import Stepping
 from hmfmpi.units import Unit, Units
 
 MOST_STEPS = 10**15
@@ -114,14 +116,23 @@ class Setup:
             surroundings=surroundings,
             units=self.units,
             noise_key=self.sampler.bath_key if self.point.friction else 0,
-            scheme=self.settings.scheme,
-            precision=self.settings.precision,
             split=self.settings.split,
         )
 
-    def usual_step(self, scheme: Scheme) -> float:
-        """Return the default dt that this setup would have with a scheme."""
-        return min(self.sampler.usual_step(scheme), replace(self._dynamics_without_dt, scheme=scheme).open_step)
+    @cached_property
+    def stepping(self) -> Stepping:
+        """Its scheme, its step in dynamical times, and its precision."""
+        return stepping_of(self, self._dynamics_without_dt)
+
+    @property
+    def stepping_keys(self) -> KeyValues:
+        """The values of the keys `dt`, `scheme` and `precision` that would step it as it is stepped."""
+        return {"dt": self.time_per_step, "scheme": self.stepping.scheme, "precision": self.stepping.precision}
+
+    @property
+    def has_implied_step(self) -> bool:
+        """Whether it was stored in format 1, 2 or 3, where the step follows from the campaign's keys."""
+        return self.name in self.fixed.windows and self.name not in self.fixed.steppings
 
     def try_drive(self) -> None:
         """Call a user's `field_shape` for the first steps, so that a fault in it shows before anything is written."""
@@ -131,13 +142,13 @@ class Setup:
     @cached_property
     def dynamics(self) -> Dynamics:
         """All that acts on its particles, and how they are stepped."""
-        made = self._dynamics_without_dt
-        dt = self.settings.dt
-        made = replace(made, dt=dt * self.units.speed if dt else self.usual_step(made.scheme))
+        made = self.stepping.applied_to(self._dynamics_without_dt)
+        if made.drive and self.has_implied_step:
+            made = replace(made, drive=made.drive._replace(follows_jumps=False))
         if made.drive and made.drive.frequency * made.dt > LARGEST_TURN:
             raise InputError(
-                f"dt = {dt:g} is too long for field_frequency = {self.point.field_frequency:g}. Use "
-                f"{made.open_step * self.units.time:.2g} or less; or drop dt, in a new campaign."
+                f"dt = {self.settings.dt:g} is too long for field_frequency = {self.point.field_frequency:g}. Use "
+                f"{self.units.time / (4 * made.drive.frequency):.2g} or less; or drop dt, in a new campaign."
             )
         if not made.fits_its_precision:
             raise InputError(

@@ -11,7 +11,6 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Key, KeyValues, checked
 from hmfmpi.inputs.text import standard_spelling, standardise_keys
-from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 from hmfmpi.nbody.species import species_of
 from hmfmpi.nbody.surroundings import require_whole_bath
 from hmfmpi.states.kinetics.axis import USUAL_RANGE
@@ -51,6 +50,8 @@ def validate(table: Mapping[str, object], label: Label = str) -> Settings:
     _check_state(settings)
     _check_extent(settings)
     _check_surroundings(settings)
+    if own is None and methods()[settings.method].is_fast_unasked(given.keys()):
+        settings = settings.changed(preset="fast")
     return _with_dependent_defaults(settings)
 
 
@@ -147,7 +148,6 @@ def _with_dependent_defaults(settings: Settings) -> Settings:
     values: KeyValues = {
         "snapshots": settings.snapshots or None,
         "snapshot_realisations": (settings.snapshot_realisations or 1) if settings.snapshots else None,
-        "dt": settings.dt or usual_dt(settings, settings.scheme),
     }
     if settings.target_error:
         values["most_realisations"] = settings.realisations
@@ -159,13 +159,3 @@ def _with_dependent_defaults(settings: Settings) -> Settings:
     if settings["q"] and not settings.range:  # in standard units, this default depends on the setup
         values["range"] = list(USUAL_RANGE)
     return settings.changed(**values)
-
-
-def usual_dt(settings: Settings, scheme_name: str) -> float | None:
-    """Return the value of `dt` where the file gives none. That is None if the step depends on the setup."""
-    if not settings["q"] or settings.field_frequency or settings.friction:
-        return None
-    scheme = SCHEME_BY_NAME[scheme_name]
-    usual = scheme.default_dt.dispersion / len(settings.harmonics)
-    in_field = scheme.step_in_field(min(settings["q"]), max(map(abs, settings.field)))
-    return usual if usual <= in_field else None

@@ -14,7 +14,9 @@ WORST_WAVE_STEP = 0.375
 GOOD_WAVE_STEP = 0.25
 #: Rowlands's scheme is known to get a flux right from this Q/|h_k|. `scripts/benchmark bias` measures it there.
 HOT_Q = 8
-#: The longest step, for the highest harmonic, with which it is known to do so.
+#: From this Q/|h_k|, a homogeneous state's step need only follow its velocities.
+WARM_Q = 3
+#: The longest step, for the highest harmonic, with which Rowlands's scheme is known to get a flux right.
 LONG_STEP = 0.625
 
 
@@ -24,6 +26,11 @@ def is_hot(dynamics: Dynamics) -> bool:
     With `short_lag`, this shapes stored records.
     """
     return dynamics.q >= HOT_Q * max(map(abs, dynamics.potential.harmonics))
+
+
+def is_warm(dynamics: Dynamics) -> bool:
+    """Return whether Q/|h_k| is large enough for the paper's step."""
+    return dynamics.q >= WARM_Q * max(map(abs, dynamics.potential.harmonics))
 
 
 def step_warning(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
@@ -77,21 +84,26 @@ def friction_warning(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
     )
 
 
-def _harmless_energy_error(dynamics: Dynamics) -> float:
+def harmless_energy_error(dynamics: Dynamics) -> float:
     """Return the largest relative error of the energy that needs no warning.
 
-    In a hot state, a scheme of second order makes the energy swing by up to about 2 dt² Σ k²|h_k|/(NQ).
+    The noise of a hot state makes its energy swing, by more in a smaller system, whose physics is no less accurate.
+    A scheme of second order swings by up to about 2 dt² Σ k²|h_k|/(NQ), and the paper's step by 0.05 Σ|h_k|/(NQ).
     """
-    is_tested = is_hot(dynamics) and abs(dynamics.dt) * dynamics.potential.highest <= 1.001 * LONG_STEP
-    if dynamics.scheme.order == 2 and is_tested:
-        stiffness = sum(k * k * abs(h) for k, h in dynamics.potential.modes.items())
-        return WORST_ENERGY_ERROR + 4 * stiffness * dynamics.dt**2 / (dynamics.particles * dynamics.q)
+    modes = dynamics.potential.modes
+    noise = 1 / (dynamics.particles * dynamics.q)
+    if abs(dynamics.dt) * dynamics.potential.highest > 1.001 * LONG_STEP:
+        return WORST_ENERGY_ERROR
+    if dynamics.scheme.order == 2 and is_hot(dynamics):
+        return WORST_ENERGY_ERROR + 4 * sum(k * k * abs(h) for k, h in modes.items()) * dynamics.dt**2 * noise
+    if is_warm(dynamics):
+        return max(WORST_ENERGY_ERROR, 0.1 * sum(map(abs, modes.values())) * noise)
     return WORST_ENERGY_ERROR
 
 
 def energy_warning(dynamics: Dynamics, energy_error: float, time_unit: float = 1.0) -> str | None:
     """Warn if the measured relative error of the energy is too large, and suggest a shorter dt."""
-    if energy_error <= _harmless_energy_error(dynamics):
+    if energy_error <= harmless_energy_error(dynamics):
         return None
     dt = abs(dynamics.dt) * time_unit
     reached = f"the energy error reached {energy_error:.1e}"

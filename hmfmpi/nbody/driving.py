@@ -2,21 +2,64 @@
 
 A column holds h at the step's start, h at each kick, and each kick's weight times dt dh/dt. Those last give the field's
 work, to the scheme's own order. The slope is that of the polynomial through the step's values, so a jump counts too.
+
+A user's function may jump between two kicks. In such a step, the kicks take the parabola that fits it best, which has
+the same impulse and the same mean time.
 """
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.scheme import Dynamics, Scheme
+from hmfmpi.nbody.surroundings import HIGHEST_FREQUENCY
 
 #: One table covers no more steps than this.
 LONGEST_TABLE = 2**13
 #: The radians by which a drive may turn in one step.
 LARGEST_TURN = 1.0
+#: A user's function is looked at so many times in each step, and so many in a step where it jumps.
+LOOKS = 32
+FINE_LOOKS = 2048
+#: A fourth difference of the looks that exceeds this share of h marks a jump. A wave of LARGEST_TURN gives a tenth.
+ROUGHNESS = 1e-5
+
+
+class ShapeBounds(NamedTuple):
+    """Bounds on |h| and on |d²h/dt²| of a user's field, in standard units. A weaker field needs no shorter step."""
+
+    strength: float = 1e-3
+    curvature: float = 1e-3
+
+    @property
+    def frequency(self) -> float:
+        """The frequency of a wave that has these bounds."""
+        return math.sqrt(self.curvature / self.strength)
+
+    def widened(self, strength: float, curvature: float) -> "ShapeBounds":
+        """Return bounds that hold these values too, with some room for them to grow."""
+        pairs = zip(self, (strength, curvature), strict=True)
+        wider = ShapeBounds(*(bound if value <= bound else 1.5 * float(value) for bound, value in pairs))
+        if wider.frequency > HIGHEST_FREQUENCY:
+            raise InputError("The field's function changes too fast for any step to follow it. Make it smoother.")
+        return wider
+
+
+def _looks(dynamics: Dynamics, steps: Reals) -> Reals:
+    """Return h at even times within each of these steps, ends included. There is a column for each step."""
+    assert dynamics.drive
+    return dynamics.field * dynamics.drive.at(np.add.outer(np.arange(LOOKS + 1) / LOOKS, steps) * dynamics.dt)
+
+
+def survey_shape(dynamics: Dynamics, steps: Reals) -> tuple[Reals, Reals]:
+    """Return the largest |h| in each of these steps, and its usual |d²h/dt²| there, which a jump does not change."""
+    looks = _looks(dynamics, steps)
+    spacing = dynamics.dt / LOOKS / math.sqrt(dynamics.q / 2)
+    return abs(looks).max(axis=0), np.median(abs(np.diff(looks, 2, axis=0)), axis=0) / spacing**2
 
 
 @cache
@@ -52,7 +95,39 @@ def drive_table(dynamics: Dynamics, start: int, stop: int) -> Reals:
     table[1 : 1 + len(places), :-1] = [at_nodes[place] for place in places]
     for weight, value in zip(weights[1:], at_nodes[1:], strict=True):
         table[1 + len(places) :, :-1] += weight[:, None] * (value - at_nodes[0])
+    if steps and dynamics.drive.shape and dynamics.drive.follows_jumps:
+        looks = _looks(dynamics, np.arange(start, stop, dtype=float))
+        is_rough = abs(np.diff(looks, 4, axis=0)).max(axis=0) > ROUGHNESS * abs(looks).max(axis=0)
+        for column in np.flatnonzero(is_rough).tolist():
+            table[1:, column] = _rough_step(dynamics, start + column, *table[0, column : column + 2])
     return table
+
+
+def _rough_step(dynamics: Dynamics, step: int, first: float, last: float) -> list[float]:
+    """Return the kicks' h and their shares of its change, for a step in which h is not smooth.
+
+    `first` and `last` are h at its two ends. With x as the time from the middle, in steps, the shares c satisfy
+    Σ c xⁿ = ∫ xⁿ dh up to n = 2. So they give the work ∫ m dh for any m that is a parabola.
+    """
+    assert dynamics.drive
+    x = (np.arange(FINE_LOOKS) + 0.5) / FINE_LOOKS - 0.5
+    h = dynamics.field * dynamics.drive.at((step + 0.5 + x) * dynamics.dt)
+    mean = float(h.mean())
+    kicks = [time - 0.5 for time in dynamics.scheme.kick_times]
+    if len(kicks) == 1:
+        return [mean, last - first]
+
+    slope = 12 * float(((h - mean) * x).mean())
+    bend = 180 * float(((h - mean) * (x * x - 1 / 12)).mean())
+    values = [mean + slope * time + bend * (time * time - 1 / 12) for time in kicks]
+    outer = kicks[-1]
+    odd = ((last + first) / 2 - mean) / outer
+    even = ((last - first) / 4 - slope / 6) / (outer * outer)
+    shares = [0.0] * len(kicks)
+    shares[0] = (even - odd) / 2
+    shares[len(kicks) // 2] = last - first - even
+    shares[-1] = (even + odd) / 2
+    return values + shares
 
 
 def _require_short_step(dynamics: Dynamics, nodes: list[float], at_nodes: list[Reals], start: int) -> None:

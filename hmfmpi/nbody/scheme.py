@@ -57,7 +57,7 @@ class DefaultSteps(NamedTuple):
 
     dispersion: float  # in dynamical times; it follows the velocities
     standard: float  # in standard units; it follows the forces, and is the shorter one in a cold state
-    stationary: float  # the same, for a steady cluster
+    stationary: float  # the same, for a steady cluster whose folder stores no step
 
 
 class Scheme(NamedTuple):
@@ -165,21 +165,8 @@ class Dynamics:
         return math.sqrt(2 * self.bath.temperature / self.q / lightest) if self.bath else 0.0
 
     @property
-    def open_step(self) -> float:
-        """The longest default dt that the drive and the bath allow. A bath may heat a system, or make a cluster."""
-        usual = self.scheme.default_dt
-        steps = [math.inf]
-        if self.drive and self.drive.frequency:
-            steps.append(min(1.25 * usual.standard, 0.5) / self.drive.frequency)
-        if self.bath:
-            steps.append(usual.standard * math.sqrt(self.q / 2) / self.potential.highest)
-            steps.append(self.usual_step / max(self.bath_dispersion, 1))
-            steps.append(FRICTION_STEP / self.bath.friction)
-        return min(steps)
-
-    @property
     def usual_step(self) -> float:
-        """The default dt: the scheme's own, over the highest k, since harmonic k turns k times faster."""
+        """The dt of a hot state: the scheme's own, over the highest k, since harmonic k turns k times faster."""
         return self.scheme.default_dt.dispersion / self.potential.highest
 
     @property

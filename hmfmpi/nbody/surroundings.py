@@ -44,6 +44,8 @@ class Drive(NamedTuple):
     frequency: float = 0.0  # ω, per dynamical time
     shape: Callable[[Any], Any] | None = None
     time_unit: float = 1.0  # the dynamical time, in the units that the shape takes
+    #: Whether the kicks feel a jump of the shape that falls between them. This shapes stored records.
+    follows_jumps: bool = True
 
     def at(self, t: Reals) -> Reals:
         """Return the factor on h at the times `t`, which are in dynamical times."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import math
 import pickle
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,8 +20,9 @@ from hmfmpi.errors import InputError, explain_system_errors, warn
 from hmfmpi.inputs.angles import checked_particles
 from hmfmpi.inputs.arguments import Random, as_path, no_attribute, shape_of, whole_number
 from hmfmpi.nbody.accuracy import field_warning, friction_warning
+from hmfmpi.nbody.driving import ShapeBounds, survey_shape
 from hmfmpi.nbody.kernel import step_loop
-from hmfmpi.nbody.scheme import SCHEME_BY_NAME
+from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.species import masses_of
 from hmfmpi.nbody.surroundings import Drive, require_whole_bath
 from hmfmpi.results import portraits, style
@@ -32,6 +34,7 @@ from hmfmpi.simulation.start import DrawOptions, drawn_start, own_start
 from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
 from hmfmpi.states.state import State
+from hmfmpi.states.step_choice import Extent, Stepping, choose_stepping
 from hmfmpi.states.stepping import dynamics_warnings
 from hmfmpi.states.unsteady import add_ripple
 from hmfmpi.store.simulation_file import Saved, read_saved, write_saved
@@ -44,6 +47,8 @@ _SLICE_COST = 2**24
 _FEWEST_STEPS = 32
 #: Threads start afresh for each slice, and may then change cores and lose their caches. So their slices are longer.
 _THREADED_SLICE_COST = 2**28
+#: A user's field is surveyed so many steps ahead.
+_SURVEYED_STEPS = 1024
 _NOTHING = np.empty(0)
 #: h, or a function of time that gives h.
 Field = float | Callable[[Any], Any]
@@ -66,9 +71,9 @@ class Simulation:
     realisation : int
         Which of that campaign's realisations.
     dt : float, optional
-        The step; by default the scheme's own for this state. A negative one runs backwards.
-    scheme : str
-        One of `SCHEMES`.
+        The step. By default it is chosen, and is shortened if a later change needs that. A negative one runs backwards.
+    scheme : str, optional
+        One of `SCHEMES`. By default it is chosen with the step; if you give `dt`, it is "yoshida".
     precision : str
         "float64" or "fixed32".
     exact_energy : bool
@@ -101,7 +106,7 @@ class Simulation:
         seed: Random = 1,
         realisation: int = 0,
         dt: float | None = None,
-        scheme: str = "yoshida",
+        scheme: str | None = None,
         precision: str = "float64",
         exact_energy: bool = False,
         sampling: str = "random",
@@ -148,14 +153,14 @@ class Simulation:
             shares=options["shares"],
             is_split=threads is not None,
         )
-        stepping = SCHEME_BY_NAME[options["scheme"]]
         if isinstance(state, State):
             if q is not None or harmonics is not None:
                 raise InputError("q and harmonics belong to the state. Give them where it is made.")
             steady_field = 0.0 if callable(field) else surroundings.field
-            start = drawn_start(add_ripple(state, options["perturbation"]), asked, steady_field, stepping)
+            rippled = add_ripple(state, options["perturbation"])
+            start = drawn_start(rippled, asked, steady_field)
         else:
-            start = own_start(state, asked, options["q"], options["harmonics"], stepping)
+            start = own_start(state, asked, options["q"], options["harmonics"])
             if particles not in (None, start.theta.size) or asked.exact_energy or asked.is_quiet or perturbation:
                 raise InputError(
                     "Your own particles are used as they are. particles, exact_energy, sampling and perturbation "
@@ -170,13 +175,20 @@ class Simulation:
             surroundings=surroundings,
             units=start.units,
             noise_key=start.bath_key,
-            scheme=options["scheme"],
-            precision=options["precision"],
             split=asked.is_split,
         )
         _try_drive(dynamics.drive, 0)
-        step = min(start.usual_step, dynamics.open_step) if dt is None else dt * start.units.speed
-        integrator = integrator_for(replace(dynamics, dt=step))
+        scheme, precision = options["scheme"], options["precision"] or "float64"
+        if dt is None:
+            if isinstance(state, State):
+                extent = Extent.of_state(rippled, dynamics.particles)
+            else:
+                extent = Extent.of_particles(start.theta, start.u, dynamics)
+            shape = ShapeBounds() if _is_shaped(dynamics) else None
+            stepping = choose_stepping(extent, dynamics, scheme=scheme, precision=precision, shape=shape)
+        else:
+            stepping = Stepping(scheme or "yoshida", dt * start.units.speed, precision)
+        integrator = integrator_for(stepping.applied_to(dynamics))
         facts = Facts(
             start.units,
             asked.is_quiet,
@@ -184,6 +196,7 @@ class Simulation:
             surroundings.bath_temperature,
             surroundings.friction,
             start.order,
+            is_step_chosen=dt is None,
         )
         motion = Motion(integrator, integrator.start(start.theta, start.u, realisation))
         self._hold(motion, facts, Watch(), state if isinstance(state, State) else None)
@@ -194,7 +207,10 @@ class Simulation:
         self._facts = facts
         self._watch = watch
         self._state = state
-        self._dt = float(f"{motion.dynamics.dt * facts.units.time:.14g}")
+        self._note_step()
+
+    def _note_step(self) -> None:
+        self._dt = float(f"{self._motion.dynamics.dt * self._facts.units.time:.14g}")
 
     @classmethod
     @explain_system_errors()
@@ -309,9 +325,11 @@ class Simulation:
         drive = surroundings.drive(self._facts.units)
         _try_drive(drive, self.t)
         now = self._motion.dynamics
+        if drive and now.drive:  # a replay goes on as its campaign did
+            drive = drive._replace(follows_jumps=now.drive.follows_jumps)
         if (surroundings.field, drive) != (now.field, now.drive):
-            self._watch_afresh()
-            self._motion.use(replace(now, field=surroundings.field, drive=drive))
+            with self._changed_by_hand():
+                self._motion.use(replace(now, field=surroundings.field, drive=drive))
 
     @property
     def bath_temperature(self) -> float | None:
@@ -335,16 +353,44 @@ class Simulation:
         values = checked_options(bath_temperature=temperature, friction=friction)
         surroundings = Surroundings(**values)
         _require_forward_bath(surroundings, self._dt)
-        self._watch_afresh()
-        self._facts = replace(self._facts, **values)
-        bath = surroundings.bath(self._facts.units, self._facts.bath_key)
-        self._motion.use(replace(self._motion.dynamics, bath=bath))
+        with self._changed_by_hand():
+            self._facts = replace(self._facts, **values)
+            bath = surroundings.bath(self._facts.units, self._facts.bath_key)
+            self._motion.use(replace(self._motion.dynamics, bath=bath))
+
+    @contextmanager
+    def _changed_by_hand(self) -> Iterator[None]:
+        """Around a change: watch the energy afresh, and shorten a chosen step if the change calls for that."""
+        _warn(self._watch.warning(self._motion, self._facts.units.time, is_last=True))
+        self._watch = Watch()
+        before = self._step_needed()
+        yield
+        if (after := self._step_needed()) < before:
+            self._shorten_step(after)
+
+    def _step_needed(self) -> float:
+        """Return the step that hmfmpi would choose now, in dynamical times; or infinity, if the user gave the step."""
+        if not self._facts.is_step_chosen:
+            return math.inf
+        dynamics = self._motion.dynamics
+        extent = Extent.of_particles(*self._phase_space(), dynamics)
+        shape = self._facts.shape_bounds if _is_shaped(dynamics) else None
+        return choose_stepping(extent, dynamics, scheme=self.scheme, shape=shape).dt
+
+    def _shorten_step(self, longest: float) -> int:
+        """Halve the step until it is no longer than this, and return the factor by which it fell."""
+        parts = 2 ** max(0, math.ceil(math.log2(self._motion.dynamics.dt / longest) - 1e-9))
+        if parts > 1:
+            self._motion.divide_step(parts)
+            self._watch.since *= parts
+            self._note_step()
+        return parts
 
     # Where it stands.
 
     @property
     def steps(self) -> int:
-        """How many steps it has taken."""
+        """The time, as a number of steps."""
         return self._motion.steps
 
     @property
@@ -393,8 +439,8 @@ class Simulation:
         return (theta, u) if order is None else (theta[order], u[order])
 
     def _place(self, theta: Reals, u: Reals) -> None:
-        self._watch_afresh()
-        self._motion.place(theta, u)
+        with self._changed_by_hand():
+            self._motion.place(theta, u)
 
     @property
     def tracers(self) -> tuple[Reals, Reals]:
@@ -512,10 +558,6 @@ class Simulation:
     def _watch_energy(self) -> None:
         _warn(self._watch.warning(self._motion, self._facts.units.time))
 
-    def _watch_afresh(self) -> None:
-        _warn(self._watch.warning(self._motion, self._facts.units.time, is_last=True))
-        self._watch = Watch()
-
     def _step_nearest(self, t: float) -> int:
         if not (isinstance(t, int | float | np.integer | np.floating) and abs(t / self._dt) < 2**62):
             raise InputError(f"t must be a finite time; got {t!r:.80}.")
@@ -532,11 +574,32 @@ class Simulation:
         cost = _THREADED_SLICE_COST if (self.threads or 1) > 1 else _SLICE_COST
         return min(max(cost // self.particles, _FEWEST_STEPS), self._motion.integrator.most_steps)
 
-    def _step_to(self, stop: int, tell: Callable[[int], object] | None = None) -> None:
-        while (step := self.steps) < stop:
-            self._motion.advance(step_loop, min(step + self._slice, stop), _NOTHING)
+    def _step_to(self, stop: int, tell: Callable[[float], object] | None = None) -> None:
+        """Go on to the step `stop`. That, and the progress that is told, count steps of the present length."""
+        parts = 1
+        while (step := self.steps) < stop * parts:
+            goal, bounds = self._look_ahead(min(step + self._slice, stop * parts))
+            if goal > step:
+                self._motion.advance(step_loop, goal, _NOTHING)
             if tell:
-                tell(self.steps - step)
+                tell((goal - step) / parts)
+            if bounds:
+                self._facts = replace(self._facts, shape_bounds=bounds)
+                parts *= self._shorten_step(self._step_needed())
+
+    def _look_ahead(self, goal: int) -> tuple[int, ShapeBounds | None]:
+        """Return how far the chosen step suits a user's field, up to `goal`; and wider bounds, if it ends there."""
+        dynamics = self._motion.dynamics
+        if not (self._facts.is_step_chosen and _is_shaped(dynamics)):
+            return goal, None
+        goal = min(goal, self.steps + _SURVEYED_STEPS)
+        strengths, curvatures = survey_shape(dynamics, np.arange(self.steps, goal, dtype=float))
+        bounds = self._facts.shape_bounds
+        beyond = np.flatnonzero((strengths > bounds.strength) | (curvatures > bounds.curvature))
+        if not beyond.size:
+            return goal, None
+        first = int(beyond[0])
+        return self.steps + first, bounds.widened(strengths[first], curvatures[first])
 
     def _phase_space(self) -> tuple[Reals, Reals]:
         with self._motion.at_rest() as arrays:
@@ -575,6 +638,11 @@ class Simulation:
         if drive:
             simulation._motion.use(replace(simulation._motion.dynamics, drive=pickle.loads(drive)))
         return simulation
+
+
+def _is_shaped(dynamics: Dynamics) -> bool:
+    """Say whether the field is a user's function of time."""
+    return bool(dynamics.drive and not dynamics.drive.frequency)
 
 
 def _warn(warning: str | None) -> None:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -49,6 +50,19 @@ class Motion:
         with self._waiting, self._in_use:
             self.integrator.use(dynamics, self.integrator.parameters.tracers)
             self._checked_to = self.steps
+
+    def divide_step(self, parts: int) -> None:
+        """Go on from the same time, with a step that is so many times shorter."""
+        with self.at_rest() as arrays:
+            integrator = self.integrator
+            theta, u = integrator.from_stored(*arrays)
+            tracers = integrator.from_stored(*self.tracers())
+            integrator.use(replace(self.dynamics, dt=self.dynamics.dt / parts))
+            self._clock *= parts
+            self._checked_to = self.steps
+            self.place(theta, u)  # a stored angle includes the next step's first drift
+            if tracers[0].size:
+                self.add_tracers(*integrator.to_stored(*tracers))
 
     def advance(self, loop: Callable[..., int], goal: int, *arguments: object) -> None:
         """Take one slice of steps, to the step `goal`."""

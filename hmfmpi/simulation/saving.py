@@ -7,6 +7,7 @@ import numpy as np
 
 from hmfmpi.arrays import Integers
 from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
+from hmfmpi.nbody.driving import ShapeBounds
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
 from hmfmpi.nbody.species import Species
@@ -14,6 +15,7 @@ from hmfmpi.nbody.surroundings import Drive
 from hmfmpi.simulation.motion import Motion
 from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
+from hmfmpi.states.step_choice import Stepping
 from hmfmpi.store.simulation_file import Saved
 from hmfmpi.theory.potential import Potential
 from hmfmpi.units import Units
@@ -30,6 +32,10 @@ class Facts:
     friction: float | None = None
     #: The user's number of each particle, if they had to be sorted by mass.
     order: Integers | None = None
+    #: Whether hmfmpi chose the step, and so may shorten it.
+    is_step_chosen: bool = False
+    #: What a field that is a user's function has been seen to stay within.
+    shape_bounds: ShapeBounds = ShapeBounds()  # noqa: RUF009
 
 
 def integrator_for(dynamics: Dynamics) -> Integrator:
@@ -65,6 +71,8 @@ def saved_of(motion: Motion, facts: Facts, watch: Watch) -> Saved:
         "field_frequency": drive and drive.frequency,  # 0 stands for a user's function
         "bath_temperature": facts.bath_temperature,
         "friction": facts.friction,
+        "step_chosen": facts.is_step_chosen,
+        "shape_bounds": facts.shape_bounds,
     }
     tracer_angle, tracer_velocity = motion.tracers()
     others = {"tracer_angle": tracer_angle, "tracer_velocity": tracer_velocity, "order": facts.order}
@@ -83,6 +91,8 @@ def restored(saved: Saved) -> tuple[Motion, Facts, Watch]:
         bath_temperature=stored["bath_temperature"],
         friction=stored["friction"],
         order=saved.others.get("order"),
+        is_step_chosen=stored["step_chosen"],
+        shape_bounds=ShapeBounds(*stored["shape_bounds"]),
     )
     dynamics = assemble_dynamics(
         particles=saved.angle.size,
@@ -92,14 +102,13 @@ def restored(saved: Saved) -> tuple[Motion, Facts, Watch]:
         surroundings=Surroundings(stored["field"], bath_temperature=facts.bath_temperature, friction=facts.friction),
         units=units,
         noise_key=facts.bath_key,
-        scheme=stored["scheme"],
-        precision=stored["precision"],
         split=stored["split"],
     )
     # The step and the drive's frequency are stored in dynamical times, to the last bit.
     frequency = stored["field_frequency"]
     drive = None if frequency is None else Drive(frequency, None, units.time)
-    integrator = integrator_for(replace(dynamics, dt=stored["dt"], drive=drive))
+    stepping = Stepping(stored["scheme"], stored["dt"], stored["precision"])
+    integrator = integrator_for(stepping.applied_to(replace(dynamics, drive=drive)))
 
     row = np.zeros((), integrator.state_type)
     row["realisation"] = stored["realisation"]

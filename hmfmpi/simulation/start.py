@@ -12,7 +12,6 @@ from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.angles import checked_particles
 from hmfmpi.inputs.arguments import Random, as_random_state, particle_count, shape_of
-from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.nbody.species import Species, group_by_mass, species_of
 from hmfmpi.states.sampling import Sampler, Stream, key_from, stream_for
 from hmfmpi.states.state import State
@@ -21,14 +20,13 @@ from hmfmpi.units import Units
 
 
 class Start(NamedTuple):
-    """The particles at t = 0, and what they bring with them. `u` and the step are in units of the dispersion."""
+    """The particles at t = 0, and what they bring with them. `u` is in units of the dispersion."""
 
     theta: Reals
     u: Reals
     q: float
     potential: Potential
     units: Units
-    usual_step: float
     species: tuple[Species, ...]
     #: The user's number of each particle, if they had to be sorted by mass.
     order: Integers | None
@@ -48,7 +46,7 @@ class DrawOptions(NamedTuple):
     is_split: bool
 
 
-def drawn_start(state: State, asked: DrawOptions, field: float, scheme: Scheme) -> Start:
+def drawn_start(state: State, asked: DrawOptions, field: float) -> Start:
     """Draw the particles from a state. With a whole-number seed, they are those of a campaign with that seed."""
     if asked.particles is None:
         raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
@@ -63,10 +61,10 @@ def drawn_start(state: State, asked: DrawOptions, field: float, scheme: Scheme) 
     else:
         theta, u = sampler.realisation(asked.realisation, random if is_stream else None)
     key = key_from(copy.deepcopy(random)) if is_stream else sampler.bath_key  # the user's later draws stay as they were
-    return Start(theta, u, state.q, state.potential, state.units, sampler.usual_step(scheme), species, None, key)
+    return Start(theta, u, state.q, state.potential, state.units, species, None, key)
 
 
-def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Iterable[float], scheme: Scheme) -> Start:
+def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Iterable[float]) -> Start:
     """Take a user's own particles, which are the pair (theta, u). Without a Q, they are in standard units."""
     theta, u = _own_particles(given)
     order = None
@@ -83,8 +81,7 @@ def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Ite
     random = as_random_state(asked.seed)
     if not isinstance(asked.seed, Generator | RandomState):
         random = stream_for(int(asked.seed), theta.size, q, Stream.BATH)
-    step = _usual_step(u, units, potential, scheme)
-    return Start(theta, u, q, potential, units, step, species, order, key_from(random))
+    return Start(theta, u, q, potential, units, species, order, key_from(random))
 
 
 def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
@@ -94,11 +91,3 @@ def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
             f"(theta, u); got {given!r:.80}."
         )
     return checked_particles(given[0], given[1], fewest=2)
-
-
-def _usual_step(u: Reals, units: Units, potential: Potential, scheme: Scheme) -> float:
-    """Return the default dt for a user's own particles: that of a homogeneous state as hot, to two figures."""
-    usual = scheme.default_dt
-    if not units.standard:
-        return usual.dispersion / potential.highest
-    return float(f"{min(usual.standard, usual.dispersion / (float(u.std()) or 1)) / potential.highest:.2g}")

@@ -1,9 +1,6 @@
 """`preset` and `target_error`: the two keys that choose for the user."""
 
 import inspect
-import json
-import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,16 +60,6 @@ def test_what_the_preset_chooses():
     assert chosen(**cluster, window=0.5) == {"scheme": "chin"}
     assert chosen(**cluster, dt=0.1) is None
     assert "precision" not in chosen(**HOT, precision="float64")
-
-
-RELEASED_CHOICES = json.loads((Path(__file__).parents[1] / "stored/presets-1.8.json").read_text())
-
-
-@pytest.mark.parametrize("name", quick_only(RELEASED_CHOICES, "fluctuations-demo", "core-halo", "potential-mixed"))
-def test_the_preset_chooses_for_each_example_what_release_1_8_chose(name):
-    keys = tomllib.loads(hmfmpi.example(name))
-    keys["run"] |= FAST
-    assert read_campaign(keys).settings["preset_keys"] == RELEASED_CHOICES[name]
 
 
 @pytest.mark.parametrize("width", [1, 1.1, 1.2, 1.3, 1.4, 1.6, 2])

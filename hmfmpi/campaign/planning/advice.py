@@ -1,8 +1,8 @@
-"""KeyValues that would give a campaign's results sooner."""
+"""Keys that would give a campaign's results sooner."""
 
 from collections.abc import Iterator
 
-from hmfmpi.campaign.campaigns import Campaign, make_campaign, obstacle_to_split
+from hmfmpi.campaign.campaigns import Campaign, make_campaign, make_setups, obstacle_to_split
 from hmfmpi.campaign.preset import fastest, with_choice
 from hmfmpi.errors import InputError
 
@@ -25,8 +25,9 @@ def cost_advice(campaign: Campaign, ranks: int) -> Iterator[str]:
 def _preset_advice(campaign: Campaign) -> str | None:
     """Return a note that recommends the fast preset, or None if that would gain little."""
     try:
-        description = with_choice(campaign.settings, fastest(campaign.setups, campaign.method))
-        fast = make_campaign(description, campaign.code)
+        settings = campaign.settings.changed(preset="fast")
+        method, setups = make_setups(settings, campaign.code, ())
+        fast = make_campaign(with_choice(settings, fastest(setups, method)), campaign.code)
     except InputError:  # the campaign itself is sound, and did not ask for the preset
         return None
     gain = _cost_of_error_bar(campaign) / _cost_of_error_bar(fast)

@@ -31,6 +31,9 @@ class SetupPlan(Result):
     q: float
     energy: float
     temperature: float
+    dt: float
+    scheme: str
+    precision: str
     steps: int
     windows: int
     t_end: float
@@ -84,7 +87,7 @@ def plan(file: Source, *, ranks: int = 1) -> Plan:
     campaign.require_measurable()
     notes = list(settings.notes)
     if campaign.settings.preset:
-        notes.append(preset.announcement(campaign.settings.preset_keys))
+        notes.append(preset.announcement(campaign.setups))
     pilot = Pilot(campaign)
     if target := campaign.settings.target_error:
         campaign = _with_realisations_for_target(campaign, target, pilot, notes)
@@ -121,7 +124,7 @@ def _plan_setups(campaign: Campaign, pilot: Pilot, notes: list[str]) -> list[Set
     plans = []
     for setup, reason in reasons.items():
         flux_error = None if reason else _flux_error(campaign, setup, pilot, notes)
-        plans.append(_plan_setup(campaign, setup, nanoseconds[setup.particles], flux_error))
+        plans.append(_plan_setup(campaign, setup, nanoseconds[setup.name], flux_error))
     return plans
 
 
@@ -191,6 +194,7 @@ def _plan_setup(campaign: Campaign, setup: Setup, nanoseconds: float, flux_error
         q=setup.q,
         energy=setup.energy,
         temperature=setup.temperature,
+        **setup.stepping_keys,
         steps=setup.steps,
         windows=int(setup.driver.windows(np.array(0), np.array(setup.steps))),
         t_end=setup.steps * setup.time_per_step,

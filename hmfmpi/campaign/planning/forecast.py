@@ -59,13 +59,20 @@ def _time_setup(campaign: Campaign, setup: Setup) -> float:
     return 1e9 * float(np.median(times)) / (setup.systems * setup.particles)
 
 
-def time_particle_steps(campaign: Campaign) -> dict[int, float]:
-    """Return the nanoseconds per particle-step, by N. At most eight sizes are timed, and the rest interpolated."""
+def time_particle_steps(campaign: Campaign) -> dict[str, float]:
+    """Return the nanoseconds per particle-step, by setup. At most eight sizes are timed, and the rest interpolated."""
+
+    def passes(setup: Setup) -> float:
+        return setup.dynamics.passes + setup.driver.cost
+
     by_size = {setup.particles: setup for setup in campaign.setups}
     sizes = sorted(by_size)
     sizes = sorted({sizes[round(place)] for place in np.linspace(0, len(sizes) - 1, 8)})
-    timed = [_time_setup(campaign, by_size[size]) for size in sizes]
-    return {size: float(np.interp(math.log(size), np.log(sizes), timed)) for size in by_size}
+    timed = [_time_setup(campaign, by_size[size]) / passes(by_size[size]) for size in sizes]
+    return {
+        setup.name: passes(setup) * float(np.interp(math.log(setup.particles), np.log(sizes), timed))
+        for setup in campaign.setups
+    }
 
 
 def analysis_seconds(campaign: Campaign) -> tuple[float, float]:

@@ -34,14 +34,13 @@ def announce(reader: Reader[Campaign], writer: str) -> None:
     realisations = plural(campaign.realisations, "realisation")
     if (systems := campaign.setups[0].systems) > 1:
         realisations += f" of {systems} systems"
+    precisions = " and ".join(dict.fromkeys(setup.stepping.precision for setup in campaign.setups))
     team.say(
         f"{folder.path}: {plural(len(campaign.setups), 'setup')} × {realisations}, "
-        f"{campaign.settings.precision}, on {plural(team.size, 'rank')}, with the {DESCRIPTIONS[writer]}"
+        f"{precisions}, on {plural(team.size, 'rank')}, with the {DESCRIPTIONS[writer]}"
     )
     if campaign.settings.preset:
-        team.say(preset.announcement(campaign.settings.preset_keys))
-        if warning := preset.first_choice_warning(campaign.setups):
-            team.say(f"Warning: {warning}")
+        team.say(preset.announcement(campaign.setups))
     if library_name() is None:
         team.say(f"No MPI library was found, so this runs on one process. {NO_MPI}")
     for warning in setup_warnings.before_running(campaign):

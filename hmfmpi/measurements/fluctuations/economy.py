@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from hmfmpi.campaign.preset import dynamics_with, stepping
+from hmfmpi.campaign.setup_steps import StepWishes
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.campaign.validation import FIRST_STAGE
 from hmfmpi.inputs.keys import KeyValues
@@ -13,6 +14,7 @@ from hmfmpi.measurements.fluctuations.products import FEWEST_BLOCKS
 from hmfmpi.measurements.fluctuations.timing import USUAL_LAGS, OwnKeys, Timing
 from hmfmpi.nbody.accuracy import LONG_STEP, is_hot
 from hmfmpi.nbody.scheme import PRECISIONS
+from hmfmpi.states.step_choice import Aim
 
 # scripts/studies/preset_constants.py measures what each constant down to LEAST_VARIANCE rests on.
 #: The slow time within which the flux stays within 0.3% of its first value.
@@ -38,6 +40,13 @@ LONGER_STEPS = (LONG_STEP, 0.6, 0.575, 0.55, 0.525)
 #: one such pair can raise the mean d<u⁴>/dτ of 15,000 bundles by 1.5%, for a nearly Gaussian F. The case "heavy tails"
 #: of scripts/studies/preset_bias.py lies at the limit.
 MOST_FALSE_PAIRS = 1e-8
+#: A file that gives any of these is tuned by hand, and gets the preset only if it asks.
+TUNING_KEYS = frozenset(
+    {
+        *("dt", "scheme", "precision", "t_end", "tau_end", "sample_every", "length_in_lags"),
+        *("short_lag", "bundle", "subtract_energy", "symmetrise"),
+    }
+)
 
 
 def worth(setup: Setup) -> float:
@@ -57,23 +66,30 @@ def key_against_bundles(setup: Setup) -> str | None:
     return "diagnostics" if setup.settings.code.diagnostics else None
 
 
+def step_wishes(setup: Setup) -> StepWishes:
+    """Return what the fluctuation method asks of a step."""
+    if setup.kinetics.is_thermal:  # all that is measured is then the error of the steps
+        return StepWishes(Aim.ACCURATE)
+    if not setup.settings.preset:
+        return StepWishes()
+    may_lengthen = setup.settings["subtract_energy"] and setup.kinetics.stays_homogeneous
+    return StepWishes(Aim.CHEAP, rowlands_step=_longer_step(setup) if may_lengthen else None)
+
+
 def economies(setups: Sequence[Setup]) -> KeyValues:
     """Return the keys that make the flux's error cheapest, and add no bias."""
     first = setups[0]
     own = OwnKeys.of(first)
-    if first.kinetics.is_thermal:  # all that is measured is then the error of the steps
-        return stepping(setups, is_accurate=True)
+    if first.kinetics.is_thermal:
+        return {}
 
     def unless_given(name: str, wanted: bool) -> bool:
         return getattr(own, name) if name in first.settings.given else wanted
 
     # Rowlands's steps hold the energy poorly, and the noise of that would swamp the s of a nearly Gaussian F.
-    keys = stepping(setups) | {
-        "subtract_energy": unless_given("subtract_energy", all(is_hot(s.dynamics) for s in setups))
-    }
-    if keys.get("scheme") == "rowlands" and keys["subtract_energy"]:
-        keys |= _longer_step(setups)
-    timings = [Timing(setup, dynamics_with(setup, keys), own._replace(short_lag=True)) for setup in setups]
+    keys: KeyValues = {"subtract_energy": unless_given("subtract_energy", all(is_hot(s.dynamics) for s in setups))}
+    setups = [replace(setup, settings=setup.settings.changed(**keys)) for setup in setups]  # it allows a longer step
+    timings = [Timing(setup, setup.dynamics, own._replace(short_lag=True)) for setup in setups]
     keys["short_lag"] = unless_given("short_lag", all(map(_holds_its_lag, timings)))
     timings = [timing._replace(keys=own._replace(short_lag=keys["short_lag"])) for timing in timings]
     room = _most_lags_in_all(first, own.degree)
@@ -87,13 +103,12 @@ def economies(setups: Sequence[Setup]) -> KeyValues:
     return keys | {"symmetrise": bool(first.state.df and first.state.df.symmetric)}
 
 
-def _longer_step(setups: Sequence[Setup]) -> KeyValues:
-    """Return the key `dt` at the longest step that is clear of the false resonance, or nothing if none is."""
+def _longer_step(setup: Setup) -> float | None:
+    """Return the longest of the longer steps that is clear of the false resonance, or None if none is."""
     for step in LONGER_STEPS:
-        if all(_clears_false_resonance(setup, step) for setup in setups):
-            dt = min(step / setup.dynamics.potential.highest * setup.units.time for setup in setups)
-            return {"dt": float(f"{dt:.4g}")}
-    return {}
+        if _clears_false_resonance(setup, step):
+            return step / setup.state.potential.highest
+    return None
 
 
 def _clears_false_resonance(setup: Setup, step: float) -> bool:

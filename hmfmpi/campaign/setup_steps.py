@@ -1,0 +1,116 @@
+"""How one setup is stepped: as its folder has stored, as its file says, or as hmfmpi chooses."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hmfmpi.inputs.code import is_reference
+from hmfmpi.nbody.driving import ShapeBounds, survey_shape
+from hmfmpi.nbody.scheme import FRICTION_STEP, SCHEME_BY_NAME, Dynamics
+from hmfmpi.states.stationary import StationaryState
+from hmfmpi.states.step_choice import SHAPED_FIELD_STEP, Aim, Extent, Stepping, choose_precision, choose_stepping
+
+if TYPE_CHECKING:
+    from hmfmpi.campaign.setups import Setup
+
+#: A user's field is surveyed over so many steps from the start, and over as many again that are spread over the run.
+SURVEYED_STEPS = 2048
+
+
+class StepWishes(NamedTuple):
+    """What a measurement asks of a step that hmfmpi chooses. Times are in dynamical times."""
+
+    aim: Aim = Aim.PAPER
+    #: The step is halved until it is no longer than this.
+    longest: float = math.inf
+    #: The step that Rowlands's scheme may take, if that is longer than its own.
+    rowlands_step: float | None = None
+
+
+def stepping_of(setup: Setup, dynamics: Dynamics) -> Stepping:
+    """Return a setup's scheme, step and precision. `dynamics` holds all else that acts on it."""
+    if stored := setup.fixed.steppings.get(setup.name):
+        return Stepping(**stored)
+    settings = setup.settings
+    if setup.has_implied_step:
+        dynamics = replace(dynamics, scheme=SCHEME_BY_NAME[settings["scheme"]])
+        dt = settings.dt * setup.units.speed if settings.dt else _implied_step(setup, dynamics)
+        return Stepping(settings["scheme"], dt, settings["precision"])
+
+    given = settings.given | (settings.preset_keys.keys() if is_reference(settings.method) else set())
+    scheme, dt, precision = (settings[name] if name in given else None for name in Stepping._fields)
+    wishes = setup.method.step_wishes(setup)
+    if dt:
+        stepping = Stepping(scheme or "yoshida", dt * setup.units.speed, "float64")
+        cheapest = choose_precision(setup.state, stepping.applied_to(dynamics), wishes.aim)
+        return stepping._replace(precision=precision or cheapest)
+
+    chosen = choose_stepping(
+        Extent.of_state(setup.state, setup.particles),
+        dynamics,
+        scheme=scheme,
+        precision=precision,
+        shape=_shape_bounds(setup, dynamics),
+        aim=wishes.aim,
+        state=setup.state,
+        rowlands_step=wishes.rowlands_step,
+    )
+    return chosen._replace(dt=_fitted_to_times(setup, chosen.dt, wishes.longest))
+
+
+def _end(setup: Setup) -> float | None:
+    """Return the end that the file gives, in dynamical times."""
+    settings = setup.settings
+    if settings.tau_end:
+        return settings.tau_end / setup.kinetics.clock.rate(setup.particles)
+    return settings.t_end * setup.units.speed if settings.t_end else None
+
+
+def _fitted_to_times(setup: Setup, dt: float, longest: float) -> float:
+    """Shorten a step, so that it divides the time between records. The end may move, so it is left out of this."""
+    settings = setup.settings
+    window = settings.get("window")
+    is_papers_step = not setup.units.standard and dt == 0.5 / setup.state.potential.highest
+    if window and window >= dt and is_papers_step:  # the window is then rounded to the step
+        window = None
+    if interval := settings.get("sample_every") or window:
+        whole = interval * setup.units.speed
+        parts = math.ceil(whole / dt - 1e-9) or 1
+        return dt if math.isclose(whole, parts * dt) else whole / parts
+    while dt > longest * (1 + 1e-9):
+        dt /= 2
+    return dt
+
+
+def _shape_bounds(setup: Setup, dynamics: Dynamics) -> ShapeBounds | None:
+    """Return the bounds of a user's field over the run; or None, if there is none or its code is not loaded."""
+    if not (dynamics.drive and dynamics.drive.shape):
+        return None
+    end = _end(setup) or 1000.0
+    dt = min(SHAPED_FIELD_STEP * math.sqrt(setup.q / 2), dynamics.usual_step, end)
+    count = int(min(end / dt, 1e15))
+    steps = np.union1d(np.arange(min(count, SURVEYED_STEPS)), np.linspace(0, count - 1, SURVEYED_STEPS).round())
+    strengths, curvatures = survey_shape(replace(dynamics, dt=dt), steps)
+    return ShapeBounds().widened(strengths.max(), curvatures.max())
+
+
+def _implied_step(setup: Setup, dynamics: Dynamics) -> float:
+    """Return the step of a setup whose folder stores none. Formats 1 to 3 imply this one, to the last bit."""
+    usual = dynamics.scheme.default_dt
+    highest = dynamics.potential.highest
+    speed = math.sqrt(dynamics.q / 2)
+    steps = [dynamics.usual_step, dynamics.scheme.step_in_field(dynamics.q, dynamics.field)]
+    if setup.units.standard:
+        is_cluster = isinstance(setup.state.unperturbed, StationaryState)
+        steps.append((usual.stationary if is_cluster else usual.standard) / highest * speed)
+    if dynamics.drive and dynamics.drive.frequency:
+        steps.append(min(1.25 * usual.standard, 0.5) / dynamics.drive.frequency)
+    if dynamics.bath:
+        steps.append(usual.standard * speed / highest)
+        steps.append(dynamics.usual_step / max(dynamics.bath_dispersion, 1))
+        steps.append(FRICTION_STEP / dynamics.bath.friction)
+    return min(steps)
