@@ -94,8 +94,7 @@ def _shape_bounds(setup: Setup, dynamics: Dynamics) -> ShapeBounds | None:
     dt = min(SHAPED_FIELD_STEP * math.sqrt(setup.q / 2), dynamics.usual_step, end)
     count = int(min(end / dt, 1e15))
     steps = np.union1d(np.arange(min(count, SURVEYED_STEPS)), np.linspace(0, count - 1, SURVEYED_STEPS).round())
-    strengths, curvatures = survey_shape(replace(dynamics, dt=dt), steps)
-    return ShapeBounds().widened(strengths.max(), curvatures.max())
+    return ShapeBounds().widened(survey_shape(replace(dynamics, dt=dt), steps).max(axis=0))
 
 
 def _implied_step(setup: Setup, dynamics: Dynamics) -> float:

@@ -30,19 +30,20 @@ ROUGHNESS = 1e-5
 
 
 class ShapeBounds(NamedTuple):
-    """Bounds on |h| and on |d²h/dt²| of a user's field, in standard units. A weaker field needs no shorter step."""
+    """Bounds on a user's field, in standard units: on |h|, on |d²h/dt²|, and on a jump of h."""
 
     strength: float = 1e-3
     curvature: float = 1e-3
+    jump: float = 1e-3
 
     @property
     def frequency(self) -> float:
         """The frequency of a wave that has these bounds."""
         return math.sqrt(self.curvature / self.strength)
 
-    def widened(self, strength: float, curvature: float) -> "ShapeBounds":
+    def widened(self, values: Reals) -> "ShapeBounds":
         """Return bounds that hold these values too, with some room for them to grow."""
-        pairs = zip(self, (strength, curvature), strict=True)
+        pairs = zip(self, values, strict=True)
         wider = ShapeBounds(*(bound if value <= bound else 1.5 * float(value) for bound, value in pairs))
         if wider.frequency > HIGHEST_FREQUENCY:
             raise InputError("The field's function changes too fast for any step to follow it. Make it smoother.")
@@ -55,11 +56,12 @@ def _looks(dynamics: Dynamics, steps: Reals) -> Reals:
     return dynamics.field * dynamics.drive.at(np.add.outer(np.arange(LOOKS + 1) / LOOKS, steps) * dynamics.dt)
 
 
-def survey_shape(dynamics: Dynamics, steps: Reals) -> tuple[Reals, Reals]:
-    """Return the largest |h| in each of these steps, and its usual |d²h/dt²| there, which a jump does not change."""
+def survey_shape(dynamics: Dynamics, steps: Reals) -> Reals:
+    """Return a row for each of these steps, with the values that `ShapeBounds` must hold there."""
     looks = _looks(dynamics, steps)
     spacing = dynamics.dt / LOOKS / math.sqrt(dynamics.q / 2)
-    return abs(looks).max(axis=0), np.median(abs(np.diff(looks, 2, axis=0)), axis=0) / spacing**2
+    bends = abs(np.diff(looks, 2, axis=0))  # a jump sets their largest, and leaves their median alone
+    return np.column_stack([abs(looks).max(axis=0), np.median(bends, axis=0) / spacing**2, bends.max(axis=0)])
 
 
 @cache

@@ -593,13 +593,13 @@ class Simulation:
         if not (self._facts.is_step_chosen and _is_shaped(dynamics)):
             return goal, None
         goal = min(goal, self.steps + _SURVEYED_STEPS)
-        strengths, curvatures = survey_shape(dynamics, np.arange(self.steps, goal, dtype=float))
+        needed = survey_shape(dynamics, np.arange(self.steps, goal, dtype=float))
         bounds = self._facts.shape_bounds
-        beyond = np.flatnonzero((strengths > bounds.strength) | (curvatures > bounds.curvature))
+        beyond = np.flatnonzero((needed > np.array(bounds)).any(axis=1))
         if not beyond.size:
             return goal, None
         first = int(beyond[0])
-        return self.steps + first, bounds.widened(strengths[first], curvatures[first])
+        return self.steps + first, bounds.widened(needed[first])
 
     def _phase_space(self) -> tuple[Reals, Reals]:
         with self._motion.at_rest() as arrays:

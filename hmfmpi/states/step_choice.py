@@ -28,12 +28,14 @@ from hmfmpi.states.state import State
 from hmfmpi.states.stepping import rounding_warning
 from hmfmpi.states.unsteady import StoredParticles
 
-#: C, by scheme: three times the largest that was measured.
-ERROR_CONSTANTS = {"yoshida": 0.01, "rowlands": 0.2, "chin": 1.5e-4, "blanes-moan": 4e-5}
+#: C, by scheme: above the largest that was measured, and for Chin's three times that.
+ERROR_CONSTANTS = {"yoshida": 0.015, "rowlands": 0.2, "chin": 1.5e-4, "blanes-moan": 4e-5}
 #: A step is one of these times a power of ten, so that round times are whole steps.
 ROUND_STEPS = (1.0, 0.5, 0.25, 0.2, 0.125)
 #: The longest step under a user's field, which is looked at 32 times in each.
 SHAPED_FIELD_STEP = 0.1
+#: The work of a jump J of the field is counted wrongly by up to this times J (ω_b dt)², in Chin's scheme.
+JUMP_ERROR = 5e-3
 #: Below this T/h_k, a stable state is so near to magnetising that its noise may make it do so.
 COLLAPSE_TEMPERATURE = 0.75
 #: The |m_k| of a user's own particles are estimated from no more than so many.
@@ -248,8 +250,10 @@ def _longest_step(extent: Extent, dynamics: Dynamics, scheme: str, shape: ShapeB
         (potential.plasma_frequency(dynamics.q) * speed, 0.98 * WORST_WAVE_STEP),
         (driving, min(1.25 * usual.standard, 0.5)),
         (dynamics.bath.friction * speed if dynamics.bath else 0.0, FRICTION_STEP),
-        (1.0 if shape else 0.0, SHAPED_FIELD_STEP),
     ]
+    if shape:
+        squared_rate = JUMP_ERROR * shape.jump * reach.squared_bounce / _first_size(extent, dynamics)
+        limits += [(1.0, SHAPED_FIELD_STEP), (math.sqrt(squared_rate), math.sqrt(WORST_ENERGY_ERROR))]
     resolving = min(most / rate for rate, most in limits if rate)
     error = ERROR_CONSTANTS[scheme] * _error_scale(extent, dynamics, reach, driving)
     return min(resolving, (WORST_ENERGY_ERROR / error) ** (1 / dynamics.scheme.order))

@@ -9,7 +9,7 @@ from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.nbody.integrator import Integrator
 
 PAPERS_ERROR, LAG, DRESSED_RATE = 0.02, 256, 2.23345
-KEYS = {"particles": 1000, "q": 24.5, "method": "fluctuations", "realisations": 1}
+KEYS = {"particles": 1000, "q": 24.5, "method": "fluctuations", "realisations": 1, "bundle": False}
 FAST = {"precision": "fixed32", "sample_every": 16}
 VARIANTS = [
     {},

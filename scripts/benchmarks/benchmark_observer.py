@@ -16,7 +16,7 @@ from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.scheme import PRECISIONS
 
-KEYS = {"particles": 1000, "q": 24.5, "method": "fluctuations", "realisations": 1}
+KEYS = {"particles": 1000, "q": 24.5, "method": "fluctuations", "realisations": 1, "bundle": False}
 
 
 def observed(precision: str, sample_every: float) -> float:

@@ -1,9 +1,9 @@
-"""The core-seconds that bring every bin of a hot flux to an error of 0.02, by default and with `preset = "fast"`.
+"""The core-seconds that bring every bin of a hot flux to an error of 0.02, with plain settings and the preset.
 
     scripts/benchmark preset [R [NAME ...]]
 
 They are scaled from the cost and the scatter of R realisations with the preset, 1000 by default, which gives a gain to
-about 10%. Where those are bundles, the default gets 4 R, which take about as long. The two campaigns grow by turns, so
+about 10%. Where those are bundles, the other gets 4 R, which take about as long. The two campaigns grow by turns, so
 that a change in the machine's speed affects both alike. What a run costs whatever its size is left out;
 `scripts/benchmark first` measures that.
 """
@@ -63,9 +63,9 @@ def realisations_needed(folder: Path) -> float:
 
 
 def costs(realisations: int, setup: dict[str, object], place: Path) -> list[float]:
-    """By default, and with the preset."""
+    """With plain settings, and with the preset."""
     usual = setup | {"method": "fluctuations", "bootstrap": 20}
-    campaigns = {place / "usual": usual, place / "fast": usual | {"preset": "fast"}}
+    campaigns = {place / "usual": usual | {"scheme": "yoshida"}, place / "fast": usual | {"preset": "fast"}}
     for folder, keys in campaigns.items():
         seconds_to_reach(1, keys, folder)  # it compiles
 
@@ -84,4 +84,4 @@ if __name__ == "__main__":
     for name in sys.argv[2:] or SETUPS:
         with tempfile.TemporaryDirectory() as place:
             usual, fast = costs(int(sys.argv[1]) if sys.argv[1:] else 1000, SETUPS[name], Path(place))
-        print(f"{name}: {usual:.3g} s by default, {fast:.3g} s with the preset: {usual / fast:.1f} times", flush=True)
+        print(f"{name}: {usual:.3g} s plainly, {fast:.3g} s with the preset: {usual / fast:.1f} times", flush=True)

@@ -1,4 +1,4 @@
-"""What `preset = "fast"` gives, over what the defaults give, for each method and kind of state.
+"""What `preset = "fast"` gives, over what Yoshida's scheme and plain settings give, for each method and kind of state.
 
     python scripts/studies/preset_bias.py [SCALE [NAME ...]]
 
@@ -103,18 +103,18 @@ def compare(name: str, scale: float) -> None:
     usual = keys | {"realisations": max(2, round(count * scale)), "seed": 1}
     fast = usual | {"preset": "fast", "seed": 2}
     chosen, is_fluctuations = read_campaign(fast), keys.get("method") == "fluctuations"
-    if is_fluctuations:  # it is so cheap that it can have four times the default's data
+    if is_fluctuations:  # it is so cheap that it can have four times the other's data
         data = chosen.setups[0].systems * (chosen.settings["length_in_lags"] or 16) / 16
         fast["realisations"] = math.ceil(4 * usual["realisations"] / data)
 
     start = time.process_time()
-    results = measured(usual), measured(fast)
+    results = measured(usual | {"scheme": "yoshida"}), measured(fast)
     (value, error), (its_value, its_error) = map(headline, results)
     change, spread = its_value / value - 1, math.hypot(error / value, its_error / its_value)
     line = f"{name}: {change:+.2%} ± {spread:.2%}"
     if has_velocity_flux(results[0]):
         line += f", and at most {worst_bin(*results)} in a bin"
-    print(f"{line}, in {time.process_time() - start:.0f} s, with {chosen.settings['preset_keys']}", flush=True)
+    print(f"{line}, in {time.process_time() - start:.0f} s, with {chosen.setups[0].stepping}", flush=True)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def worst_variance(each: np.ndarray) -> float:
 
 def calm_q() -> str:
     def error(q: float) -> float:
-        simulation = hmfmpi.Simulation(hmfmpi.HomogeneousState(LAW, q=q), 1000, precision="fixed32")
+        simulation = hmfmpi.Simulation(hmfmpi.HomogeneousState(LAW, q=q), 1000, dt=0.5, precision="fixed32")
         with warnings.catch_warnings(action="ignore"):
             simulation.integrate(5000)
         return simulation.energy_error

@@ -30,7 +30,7 @@ def _preset_advice(campaign: Campaign) -> str | None:
         fast = make_campaign(with_choice(settings, fastest(setups, method)), campaign.code)
     except InputError:  # the campaign itself is sound, and did not ask for the preset
         return None
-    gain = _cost_of_error_bar(campaign) / _cost_of_error_bar(fast)
+    gain = cost_of_error_bar(campaign) / cost_of_error_bar(fast)
     if gain < WORTHWHILE:
         return None
 
@@ -42,7 +42,7 @@ def _preset_advice(campaign: Campaign) -> str | None:
     return f'{note}\n[run]\npreset = "fast"'
 
 
-def _cost_of_error_bar(campaign: Campaign) -> float:
+def cost_of_error_bar(campaign: Campaign) -> float:
     """Return the cost of reaching a given error, up to a constant factor."""
     total = 0.0
     for setup in campaign.setups:
