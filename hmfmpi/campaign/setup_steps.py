@@ -71,7 +71,7 @@ def _end(setup: Setup) -> float | None:
 
 
 def _fitted_to_times(setup: Setup, dt: float, longest: float) -> float:
-    """Shorten a step, so that it divides the time between records. The end may move, so it is left out of this."""
+    """Shorten a step, so that it divides the time between records. It need not divide the end, which may move."""
     settings = setup.settings
     window = settings.get("window")
     is_papers_step = not setup.units.standard and dt == 0.5 / setup.state.potential.highest
@@ -81,6 +81,7 @@ def _fitted_to_times(setup: Setup, dt: float, longest: float) -> float:
         whole = interval * setup.units.speed
         parts = math.ceil(whole / dt - 1e-9) or 1
         return dt if math.isclose(whole, parts * dt) else whole / parts
+    longest = min(longest, _end(setup) or math.inf)
     while dt > longest * (1 + 1e-9):
         dt /= 2
     return dt

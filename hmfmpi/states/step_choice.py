@@ -13,6 +13,7 @@ standard units, except for the dt that is returned, which is in dynamical times.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hmfmpi.arrays import Reals
+from hmfmpi.errors import NoTheory
 from hmfmpi.nbody.accuracy import WORST_ENERGY_ERROR, WORST_WAVE_STEP, harmless_energy_error, is_hot, is_warm
 from hmfmpi.nbody.driving import ShapeBounds
 from hmfmpi.nbody.scheme import FRICTION_STEP, SCHEME_BY_NAME, Dynamics
@@ -81,12 +83,15 @@ class Extent(NamedTuple):
         """Describe so many particles that are drawn from a state."""
         depth = _depth(particles)
         modes = tuple(math.sqrt(state.squared_mode(k)) for k in range(1, state.potential.highest + 1))
+        spread = math.sqrt(8 * depth * state.temperature)  # a Gaussian's, where no other is known
         if isinstance(state, StoredParticles):
             modes = _above_noise(modes, particles)
-            return cls(state.temperature, math.sqrt(8 * depth * state.temperature), modes, state._m_x(), not any(modes))
+            return cls(state.temperature, spread, modes, state._m_x(), not any(modes))
         if state.df is None:
-            density = state.phase_density(depth)
-            return cls(state.temperature, density.high - density.low, modes, state._m_x(), False)
+            with suppress(NoTheory):
+                density = state.phase_density(depth)
+                spread = density.high - density.low
+            return cls(state.temperature, spread, modes, state._m_x(), False)
         low, high = state.df.support(depth)
         plain = state.unperturbed
         is_stable = not plain.magnetisation and plain.kinetics.stable is not False

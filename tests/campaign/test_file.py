@@ -53,10 +53,11 @@ def test_as_people_save_and_type_it(tmp_path, saved):
 
 def test_defaults():
     least = {"particles": 1000, "q": 24.5, "realisations": 1, "t_end": 5e8}
-    spelt_out = {"seed": 1, "alpha": 4, "dt": 0.5, "bins": 50, "range": [-3, 3], "bootstrap": 1000, "magnetisation": 0}
+    spelt_out = {"seed": 1, "alpha": 4, "bins": 50, "range": [-3, 3], "bootstrap": 1000, "magnetisation": 0}
     settings = settings_in(text(**least))
-    assert settings == settings_in(text(**least, **spelt_out, precision="float64", checkpoint_every="10m"))
+    assert settings == settings_in(text(**least, **spelt_out, checkpoint_every="10m"))
     (setup,) = make_campaign(settings).setups
+    assert setup.stepping == ("yoshida", 0.5, "float64")
     assert (setup.steps, setup.window_steps) == (10**9, 2 * 10**6)
     assert setup.steps * setup.tau_per_step == pytest.approx(0.00872, abs=5e-6)
 
@@ -84,7 +85,7 @@ def test_defaults():
         ({"window": 1000}, "window must lie"),
         ({"magnetisation": 1.5}, "magnetisation"),
         ({"precision": "fixed23"}, 'Did you mean "fixed32"'),
-        ({"precision": "fixed32", "q": 0.01}, "range of precision"),
+        ({"precision": "fixed32", "q": 0.01, "dt": 0.5}, "range of precision"),
         ({"distribution": "water-bag"}, 'Did you mean "waterbag"'),
         ({"weights": [1]}, "weights belongs"),
         ({"distribution": "gaussian-mixture", "weights": [1], "means": [0]}, "widths is missing"),

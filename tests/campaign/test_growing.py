@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from campaigns import TINY, contents, measured
+from campaigns import TINY, fingerprint, measured
 
 import hmfmpi
 
@@ -29,12 +29,10 @@ def test_a_target_stops_where_exact_energy_cannot_be_met(out, capsys):
     ids=["hotter", "in a field"],
 )
 @pytest.mark.slow
-def test_a_step_that_was_chosen_for_other_setups_is_refused(tmp_path, out, first, added):
+def test_a_setup_that_is_added_gets_its_own_step(out, first, added):
     keys = {"particles": 100, "realisations": 2, "t_end": 20, "bins": 4} | first
     hmfmpi.run(keys, out, analysis=False, quiet=True)
-    before = contents(out)
-    with pytest.raises(hmfmpi.InputError, match=r"chosen for its first setups.*another folder"):
-        hmfmpi.run(keys | added, out)
-    assert contents(out) == before
-    hmfmpi.run(keys | added, tmp_path / "other", analysis=False, quiet=True)
-    assert measured(tmp_path / "other")[1].max_energy_error < 0.01  # with the first setup's step it is above 1
+    (before,) = fingerprint(out)
+    hmfmpi.run(keys | added, out, analysis=False, quiet=True)
+    kept, new = fingerprint(out)
+    assert kept == before and new["max_energy_error"] < 1e-4  # with the first setup's step it is above 1

@@ -47,7 +47,8 @@ def test_every_shared_key_is_tried():
 @pytest.mark.parametrize("keys", GOOD, ids=str)
 def test_all_three_make_the_same_dynamics_and_particles(tmp_path, keys):
     made = simulation(keys)
-    for source in (TINY | keys, write(tmp_path / "c.toml", **TINY | keys)):
+    keys = TINY | {"window": None} | keys  # a campaign's step would divide its window
+    for source in (keys, write(tmp_path / "c.toml", **keys)):
         (setup,) = read_campaign(source).setups
         assert setup.dynamics == made._motion.dynamics
         assert setup.sampler.realisation(0)[1] == pytest.approx(made.u, abs=1e-7)

@@ -25,9 +25,11 @@ NEARLY_GAUSSIAN = {"distribution": "gaussian-mixture", "weights": [2, 1], "means
 
 
 def chosen(**keys):
-    return read_campaign({name: value for name, value in keys.items() if value is not None} | FAST).settings[
-        "preset_keys"
-    ]
+    """The keys in which the preset departs from the paper's settings, at the first setup."""
+    campaign = read_campaign({name: value for name, value in keys.items() if value is not None} | FAST)
+    papers = {"dt": 0.5, "scheme": "yoshida", "precision": "float64"}
+    stepping = campaign.setups[0].stepping_keys
+    return {name: value for name, value in stepping.items() if value != papers[name]} | campaign.settings.preset_keys
 
 
 def test_what_the_preset_chooses():
@@ -56,9 +58,8 @@ def test_what_the_preset_chooses():
     assert chosen(**HOT | NEARLY_GAUSSIAN | {"means": [0, 2]})["dt"] == 0.625, "these are 1e4 times thinner there"
     assert "dt" not in chosen(**HOT | {"method": "drift", "t_end": 1000})
     cluster = {"particles": 500, "stationary": True, "magnetisation": 0.6, "realisations": 1, "t_end": 100}
-    assert chosen(**cluster) == {"scheme": "chin"}
-    assert chosen(**cluster, window=0.5) == {"scheme": "chin"}
-    assert chosen(**cluster, dt=0.1) is None
+    assert chosen(**cluster).keys() <= {"scheme", "dt"} and chosen(**cluster)["scheme"] == "chin"
+    assert chosen(**cluster, dt=0.1) == {"dt": pytest.approx(0.1)}
     assert "precision" not in chosen(**HOT, precision="float64")
 
 
@@ -75,7 +76,8 @@ def test_the_presets_step_is_the_longest_that_clears_the_false_resonance(width):
     dt = chosen(**HOT | keys).get("dt", 0.5)
     assert dt <= 0.5 or false_rate(dt) < 1e-8
     assert dt == 0.625 or false_rate(max(dt, 0.5) + 0.025) > 1e-8
-    assert (dt < 0.5) == any("false resonance" in warning for warning in before_running(read_campaign(HOT | keys)))
+    warnings = before_running(read_campaign(HOT | keys | {"dt": 0.5}))
+    assert (dt < 0.5) == any("false resonance" in warning for warning in warnings)
     assert chosen(**HOT | keys, subtract_energy=False).get("dt", 0.5) <= 0.5
 
 
@@ -83,16 +85,16 @@ def test_the_presets_step_is_the_longest_that_clears_the_false_resonance(width):
     "state", [{"stationary": True, "magnetisation": 0.4}, {"q": 2}, {"q": 8}, {"temperature": 5}, {"energy": 0.9}]
 )
 def test_the_preset_keeps_the_times_of_a_few_windows(state):
-    """Chin's step of 0.35 would fit only nine of these windows into the run."""
+    """A step that does not divide the window could fit only nine of them into the run."""
     keys = state | {"particles": 200, "realisations": 1, "t_end": 1000, "window": 100}
-    (usual,), (fast,) = read_campaign(keys).setups, read_campaign(keys | FAST).setups
-    assert (fast.dt, fast.steps, fast.window_steps) == (usual.dt, usual.steps, usual.window_steps)
+    (fast,) = read_campaign(keys | FAST).setups
+    assert fast.window_steps * fast.time_per_step == pytest.approx(100) and fast.steps == 10 * fast.window_steps
 
 
 def test_a_gaussian_keeps_accurate_steps(out):
     """Its s is its energy, so that all its noise is the error of the steps."""
     thermal = HOT | {"alpha": 2, "particles": 50, "q": 8}
-    assert chosen(**thermal) == {"scheme": "chin", "dt": 0.625}
+    assert chosen(**thermal) == {"scheme": "chin"}
     assert any("only the error of the steps" in note for note in hmfmpi.plan(thermal).notes)
     with pytest.raises(hmfmpi.InputError, match="nothing to measure"):
         hmfmpi.run(thermal | {"subtract_energy": True}, out)
@@ -146,11 +148,12 @@ def test_a_submitted_measurement_of_a_users_waits_for_its_economies(tmp_path, ou
 
 
 @pytest.mark.slow
-def test_a_preset_that_no_longer_suits_a_larger_campaign_warns(out, capsys):
-    keys = {"particles": 16, "q": [8], "realisations": 1, "t_end": 10, **FAST}
-    for q, is_warned in (([8], False), ([8, 20], False), ([8, 20, 2], True)):
+def test_a_setup_that_is_added_gets_only_the_economies_that_suit_it(out):
+    keys = {"particles": 16, "realisations": 1, "t_end": 10, **FAST}
+    for q in ([8], [8, 20, 1]):
         hmfmpi.run(keys | {"q": q}, out, analysis=False)
-        assert ("keeps its first choice" in capsys.readouterr().err) == is_warned
+    found = [(setup.stepping.scheme, setup.stepping.precision) for setup in campaign_in(Folder(out)).setups]
+    assert found == [("rowlands", "fixed32")] * 2 + [("chin", "float64")]
 
 
 @pytest.mark.slow
@@ -178,7 +181,7 @@ def test_a_preset_is_stored_as_the_keys_that_it_chose(tmp_path, out, capsys):
     ],
 )
 def test_a_short_lag(keys, lag):
-    (setup,) = read_campaign(HOT | keys | {"short_lag": True}).setups
+    (setup,) = read_campaign(HOT | keys | {"short_lag": True, "dt": 0.5}).setups
     assert setup.steps * setup.dt == 32 + 16 * lag
     assert setup.driver.stride * setup.dt == keys.get("sample_every", lag / 2)
 
@@ -198,7 +201,7 @@ def test_a_short_lag_keeps_the_flux_of_the_theory_for_n_particles(particles, q):
 
 @pytest.mark.slow
 def test_plan_names_the_preset_and_prices_the_target_and_the_analysis():
-    plain = hmfmpi.plan(HOT)
+    plain = hmfmpi.plan(HOT | {"sample_every": 4})
     assert any(note.endswith('preset = "fast"') and "ask for fewer" in note for note in plain.notes)
     assert plain.wall_hours == pytest.approx(plain.core_hours + plain.analysis_core_hours)
     keys = HOT | FAST | {"realisations": None, "length_in_lags": 32}  # or a loose target would get shorter ones
@@ -211,7 +214,7 @@ WARM = {"distribution": "gaussian", "temperature": 0.7, "particles": 200}
 TARGETS = {
     "drift": ARC | {"t_end": 40, "target_error": 0.004, "snapshots": [10]},
     "split": ARC | {"t_end": 40, "target_error": 0.004, "split": True},
-    "fluctuations": {"method": "fluctuations", "particles": 200, "q": 8, "target_error": 0.08},
+    "fluctuations": {"method": "fluctuations", "particles": 200, "q": 8, "bundle": False, "target_error": 0.08},
     "relaxation": ARC | {"method": "relaxation", "t_end": 60, "target_error": 0.004},
     "lifetime": ARC | {"method": "lifetime", "magnetisation": 0, "t_end": 40, "target_error": 0.02},
     "diffusion": {"method": "diffusion", "particles": 200, "q": 8, "target_error": 0.01},

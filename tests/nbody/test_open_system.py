@@ -259,7 +259,7 @@ def test_cuts_saves_and_copies_change_no_bit_of_an_open_system(tmp_path, precisi
 
 
 def test_a_bath_can_be_set_later_and_taken_away():
-    early, late = Simulation(WARM, 50, bath_temperature=0.3, friction=0.5), Simulation(WARM, 50)
+    early, late = Simulation(WARM, 50, dt=0.2, bath_temperature=0.3, friction=0.5), Simulation(WARM, 50, dt=0.2)
     late.bath_temperature = 0.3
     with pytest.raises(hmfmpi.InputError, match="needs its friction"):
         late.integrate(5)
@@ -289,7 +289,7 @@ def test_a_bath_can_be_set_later_and_taken_away():
         ({"field": lambda t: np.sqrt(3 - t)}, "gives nan at t = 3"),
         ({"field": lambda t: [1, 2]}, "one real number"),
         ({"field": lambda t: np.exp(1j * t)}, "one real number"),
-        ({"field": lambda t: np.cos(20 * t)}, "too long for the field"),
+        ({"field": lambda t: np.cos(20 * t), "dt": 0.2}, "too long for the field"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -299,7 +299,7 @@ def test_bad_input_is_refused_by_name(options, words):
 
 
 def test_a_fast_drive_is_refused_step_by_step_too():
-    simulation = Simulation(WARM, 100, field=lambda t: 0.01 * np.cos(20 * t))
+    simulation = Simulation(WARM, 100, field=lambda t: 0.01 * np.cos(20 * t), dt=0.2)
     with pytest.raises(hmfmpi.InputError, match="too long for the field"):
         for step in range(40):
             simulation.integrate(step * simulation.dt)

@@ -77,8 +77,8 @@ def test_its_default_step_keeps_a_stationary_states_energy_wherever_a_run_is_cut
         whole.max_energy_error < 1e-5
         and measured(simulate(cut, **keys, t_end=300))[0].state_digest == whole.state_digest
     )
-    with pytest.raises(hmfmpi.InputError, match="scheme is yoshida"):
-        simulate(out, **keys | {"scheme": None}, t_end=300)
+    with pytest.raises(hmfmpi.InputError, match="scheme is yoshida, but was"):
+        simulate(out, **keys | {"scheme": "yoshida"}, t_end=300)
 
 
 @pytest.mark.slow
@@ -91,7 +91,7 @@ def test_the_leapfrogs_own_jitter_is_taken_out(out):
 
 
 def test_plan_gives_lines_that_paste():
-    keys = {"particles": 300, "q": 24.5, "realisations": 2, "method": "fluctuations", "degree": 10}
+    keys = {"particles": 300, "q": 24.5, "realisations": 2, "method": "fluctuations", "degree": 10, "sample_every": 8}
     (advice,) = (note for note in hmfmpi.plan(keys).notes if "cheaper" in note)
     better = tomllib.loads(advice.partition("\n")[2])
     assert better == {"run": {"preset": "fast"}}

@@ -154,7 +154,7 @@ def test_ctrl_c_leaves_a_sound_state_and_a_bar_shows_progress(capsys, request):
 
 
 def test_a_coarse_step_is_warned_of_once():
-    simulation = Simulation(HomogeneousState(hmfmpi.Waterbag(), q=0.1), 100)
+    simulation = Simulation(HomogeneousState(hmfmpi.Waterbag(), q=0.1), 100, dt=0.5)
     with pytest.warns(RuntimeWarning, match="too coarse") as heard:
         for t in (200, 400, 600):
             simulation.integrate(t)
@@ -203,7 +203,7 @@ def test_a_foreign_or_a_newer_file_is_named(file, tmp_path, monkeypatch):
 
 @pytest.mark.fma
 def test_a_file_of_version_1_goes_on_to_the_same_bits():
-    loaded, unbroken = Simulation.load(STORED / "simulation-1.h5"), Simulation(WARM, 21, seed=3)
+    loaded, unbroken = Simulation.load(STORED / "simulation-1.h5"), Simulation(WARM, 21, seed=3, dt=0.2)
     assert loaded.t == 10
     for simulation in (loaded, unbroken):
         simulation.integrate(30)
@@ -259,7 +259,7 @@ def test_refusals(call, named):
 
 def test_a_clusters_histogram_lies_on_its_states_curve():
     state = hmfmpi.StationaryState(hmfmpi.GeneralisedGaussian(4), magnetisation=0.4)
-    simulation = hmfmpi.Simulation(state, particles=100_000, seed=1)
+    simulation = hmfmpi.Simulation(state, particles=100_000, seed=1, dt=0.125)
     simulation.integrate(200)
     ax = state.plot(simulation.plot(Figure().subplots()))
     theory, (at, simulated) = ax.lines[-1].get_data(), ax.lines[0].get_data()

@@ -23,7 +23,7 @@ def heard(action):
 
 
 def test_a_short_call_in_a_strong_field_is_warned_of():
-    simulation = Simulation(WARM, 1000)
+    simulation = Simulation(WARM, 1000, dt=0.2)
     assert not heard(lambda: simulation.integrate(1))
     simulation.field = 100
     said = heard(lambda: simulation.integrate(1.2))
