@@ -37,9 +37,7 @@ def stepping_of(setup: Setup, dynamics: Dynamics) -> Stepping:
         return Stepping(**stored)
     settings = setup.settings
     if setup.has_implied_step:
-        dynamics = replace(dynamics, scheme=SCHEME_BY_NAME[settings["scheme"]])
-        dt = settings.dt * setup.units.speed if settings.dt else _implied_step(setup, dynamics)
-        return Stepping(settings["scheme"], dt, settings["precision"])
+        return _implied_stepping(setup, replace(dynamics, scheme=SCHEME_BY_NAME[settings["scheme"]]))
 
     given = settings.given | (settings.preset_keys.keys() if is_reference(settings.method) else set())
     scheme, dt, precision = (settings[name] if name in given else None for name in Stepping._fields)
@@ -98,8 +96,15 @@ def _shape_bounds(setup: Setup, dynamics: Dynamics) -> ShapeBounds | None:
     return ShapeBounds().widened(survey_shape(replace(dynamics, dt=dt), steps).max(axis=0))
 
 
+def _implied_stepping(setup: Setup, dynamics: Dynamics) -> Stepping:
+    """Return the stepping of a setup whose folder stores none, from the campaign's keys."""
+    settings = setup.settings
+    dt = settings.dt * setup.units.speed if settings.dt else _implied_step(setup, dynamics)
+    return Stepping(settings["scheme"], dt, settings["precision"])
+
+
 def _implied_step(setup: Setup, dynamics: Dynamics) -> float:
-    """Return the step of a setup whose folder stores none. Formats 1 to 3 imply this one, to the last bit."""
+    """Return the step that formats 1 to 3 imply where they store no `dt`. No bit of it may change."""
     usual = dynamics.scheme.default_dt
     highest = dynamics.potential.highest
     speed = math.sqrt(dynamics.q / 2)
