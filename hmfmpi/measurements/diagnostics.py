@@ -20,6 +20,7 @@ from hmfmpi.nbody.observers.probe import Probe, as_reals
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
+from hmfmpi.results.statistics import student_factor
 from hmfmpi.units import TIME, Unit
 
 MOST_LINES = 8
@@ -117,7 +118,7 @@ def _add_means(samples: Samples, result: SetupResult, name: str, kept: int) -> N
                 np.add.at(whole, windows, np.rint(term).astype(np.int64))
                 np.add.at(rest, windows, np.rint((term - np.rint(term)) * _LIMB).astype(np.int64))
     mean, square = ((whole + rest / _LIMB) / _LIMB / count for whole, rest in team.allreduce(sums))
-    error = reach * np.sqrt(np.maximum(square - mean * mean, 0) / (count - 1 or np.nan))
+    error = reach * np.sqrt(np.maximum(square - mean * mean, 0) / (count - 1 or np.nan)) * student_factor(count)
 
     dims = ["t", *(f"axis{axis}" for axis in range(len(shape)))]
     result.add(f"diagnostics/{name}/t", samples.centres[:kept] * samples.setup.dt, TIME, "t")

@@ -8,7 +8,7 @@ errors come from the scatter of realisations.
 This module imports only public names, so a copy of it is the start of a measurement of your own.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -31,6 +31,10 @@ TAGGED_PER_BIN = 20
 #: The most lags; and the share by which the field's memory may bias D.
 MOST_LAGS = 6
 WORST_BIAS = 0.005
+#: With a larger bias than this from that memory, the theory does not vouch for a lag.
+LARGE_BIAS = 0.01
+#: Where screening raises a rough F's D so many times, the theory has a pole, and that bin is not compared.
+WAVE_GAIN = 10
 #: D has finished its fall by this many blurring times.
 LONG_LAG = 3
 #: The bins are compared with the theory in so many parts, which hold equal shares of all the diffusion.
@@ -59,6 +63,25 @@ def equal_parts(shares: "Reals") -> list[slice]:
     return [slice(filled[places == place][0], filled[places == place][-1] + 1) for place in np.unique(places)]
 
 
+class Reported(NamedTuple):
+    """D at the lag that is reported: its rows by bin, and by how much each bin may be biased."""
+
+    rows: "Reals"
+    bias: "Reals"
+
+    def add(
+        self,
+        result: "SetupResult",
+        path: str,
+        linear: Callable[["Reals"], "Reals"],
+        unit: Unit,
+        *dims: str,
+        error: str = "",
+    ) -> None:
+        """Add a `linear` function of the bins' D, with an error that covers the bias."""
+        result.add_with_error(path, linear(self.rows), unit, *dims, error=error, bias=linear(self.bias))
+
+
 class Slopes(NamedTuple):
     """D by row, lag and bin. The first row is the mean over the realisations, and the others are its replicates."""
 
@@ -82,6 +105,12 @@ class Slopes(NamedTuple):
         held = counts[0, 0] * counts[0].all(axis=0)
         weights = held * (held >= counts[0, 0].max() / 2) * setup.kinetics.diffusion_weights(at)
         return cls(rows, Unit(f"{{velocity}}^{2 * power} / {{time}}", 2 * power + 1), lags, at, held, weights)
+
+    def at_lag(self, level: int, is_doubtful: bool) -> Reported:
+        """Return D at lags[level]. If that lag `is_doubtful`, the bias is the change in D from its neighbour."""
+        neighbour = level - 1 if level else min(1, self.lags.size - 1)
+        change = np.nan_to_num(self.rows[0, level] - self.rows[0, neighbour])
+        return Reported(self.rows[:, level], change if is_doubtful else np.zeros(change.size))
 
     def in_core(self, values: "Reals") -> "Reals":
         """Average over the core. The last axis of `values` is by bin."""
@@ -153,22 +182,24 @@ class Diffusion(Measurement):
         setup = samples.setup
         notes = result.notes
         slopes = Slopes.of(samples, notes)
-        level = self.chosen_lag(samples, slopes.lags, notes)
+        level = self.chosen_lag(samples, slopes)
+        is_given = self.judge_lag(samples, slopes, level, notes)
+        reported = slopes.at_lag(level, self.is_doubtful(setup, slopes.lags[level])) if is_given else None
         core = slopes.in_core(slopes.rows)
         result.add("diffusion/at", slopes.at.round(12) + 0.0, setup.axis_unit, "at")
-        result.add_with_error("diffusion/value", slopes.rows[:, level], slopes.unit, "at")
+        result.add_unknown("diffusion/value", "diffusion/error")
+        if reported:
+            reported.add(result, "diffusion/value", lambda d: d, slopes.unit, "at")
         result.add("diffusion/lag", float(slopes.lags[level]), TIME)
         result.add("diffusion/by_lag/t", slopes.lags, TIME, "t")
         result.add_with_error("diffusion/by_lag/value", core, slopes.unit, "t")
-        if fault := setup.kinetics.lag_warning(core[0], level, slopes.lags, setup.particles):
-            notes.append(f"Warning: {fault}. Use more particles.")
 
         theory = predicted = None
         result.add_unknown("diffusion/bare", "diffusion/dressed")
         if samples.request.theory and (reason := self.outside_theory(setup)):
             notes.append(f"No theory: {reason}.")
         elif samples.request.theory:
-            theory = self.compare(setup, slopes, level, result)
+            theory = self.compare(setup, slopes, reported, result)
             predicted = self.theory_by_lag(setup, slopes.lags, notes)
         result.add_with_error("diffusion/by_lag/bin_value", slopes.rows, slopes.unit, "t", "bin")
         result.add("diffusion/by_lag/bin_theory", predicted, slopes.unit, "t", "bin")
@@ -177,28 +208,39 @@ class Diffusion(Measurement):
 
         if (blurring := setup.kinetics.blurring_lag(float(core[0, level]), setup.particles)) is not None:
             self.add_long_lag(slopes, LONG_LAG * blurring, theory, predicted, result)
-        result.add_with_error("diffusion/core", core[:, level], slopes.unit)
+        result.add_unknown("diffusion/core", "diffusion/core_error")
+        if reported:
+            reported.add(result, "diffusion/core", slopes.in_core, slopes.unit)
         result.add("diffusion/core_theory", theory, slopes.unit)
 
-    def compare(self, setup: "Setup", slopes: Slopes, level: int, result: "SetupResult") -> "Reals":
-        """Add both theories, and the ratio of the data at lags[level] to the dressed one. Return the core's theory."""
+    def compare(self, setup: "Setup", slopes: Slopes, reported: Reported | None, result: "SetupResult") -> "Reals":
+        """Add both theories, and the ratio of any `reported` D to the dressed one. Return the core's theory."""
         for name, dressed in (("bare", False), ("dressed", True)):
             result.add(f"diffusion/{name}", setup.kinetics.diffusion(slopes.at, dressed)[0], slopes.unit, "at")
         across = slopes.at[:, None] + (setup.edges[1] - setup.edges[0]) * (np.arange(32) - 15.5) / 32
         curve, density = setup.kinetics.diffusion(across)
         binned = np.average(curve, axis=1, weights=density + 1e-300)
-        result.add("diffusion/dressed_in_bin", binned, slopes.unit, "at")
-        rows = slopes.rows[:, level]
+        is_unresolved = np.zeros(binned.size, bool)
+        if setup.kinetics.outside_theory():  # a rough F, such as a waterbag, may carry a wave that is never damped
+            is_unresolved = (curve > WAVE_GAIN * setup.kinetics.diffusion(across, dressed=False)[0]).any(axis=1)
+            slopes = slopes._replace(held=slopes.held * ~is_unresolved, weights=slopes.weights * ~is_unresolved)
+        result.add("diffusion/dressed_in_bin", np.where(is_unresolved, np.nan, binned), slopes.unit, "at")
+        in_core = slopes.in_core(binned)
+        result.add_unknown("diffusion/ratio", "diffusion/ratio_error")
+        if not reported:
+            return in_core
+        reported.add(result, "diffusion/ratio", lambda d: slopes.in_core(d) / in_core, Unit())
         held = slopes.held
-        result.add_with_error("diffusion/ratio", slopes.in_core(rows) / slopes.in_core(binned), Unit())
         if parts := equal_parts(held * binned):
-            ratios = [np.nansum(rows[:, part] * held[part], axis=1) / (held[part] @ binned[part]) for part in parts]
+
+            def ratios(d: "Reals") -> "Reals":
+                each = [np.nansum(d[..., part] * held[part], axis=-1) / (held[part] @ binned[part]) for part in parts]
+                return np.transpose(each)
+
             ends = np.array([(setup.edges[part.start], setup.edges[part.stop]) for part in parts])
-            result.add_with_error(
-                "diffusion/by_part/ratio", np.transpose(ratios), Unit(), "part", error="diffusion/by_part/error"
-            )
+            reported.add(result, "diffusion/by_part/ratio", ratios, Unit(), "part", error="diffusion/by_part/error")
             result.add("diffusion/by_part/ends", ends, setup.axis_unit, "part", "end")
-        return slopes.in_core(binned)
+        return in_core
 
     def add_long_lag(
         self, slopes: Slopes, needed: float, theory: "Reals | None", predicted: "Reals | None", result: "SetupResult"
@@ -227,28 +269,53 @@ class Diffusion(Measurement):
             notes.append(str(error).replace("No theory", "No prediction for long lags"))
             return None
 
-    def chosen_lag(self, samples: "Samples", lags: "Reals", notes: list[str]) -> int:
-        """Return the place of the lag that was asked for, or else of the first that outlasts the field's memory."""
-        setup = samples.setup
-        asked = samples.request.lag
-        if asked and asked > 1.05 * (longest := lags[-1] * setup.units.time):
-            raise InputError(f"--lag is {asked:g}, but the longest is {longest:g}. Use that or less.")
-        if asked:
-            fitting = lags * setup.units.time * 1.05 >= asked
-        else:
-            fitting = np.array([setup.kinetics.memory_bias(lag) < WORST_BIAS for lag in lags])
-        level = int(fitting.argmax()) if fitting.any() else len(lags) - 1
-        if (bias := setup.kinetics.memory_bias(lags[level])) > 2 * WORST_BIAS and not self.outside_theory(setup):
-            size = f" by {bias:.0%}" if bias < 1 else ""
-            notes.append(f"Warning: the field's correlation outlasts the lag, which may bias D{size}.")
-        return level
+    def chosen_lag(self, samples: "Samples", slopes: Slopes) -> int:
+        """Return the place of the lag that was asked for, or else of the first that outlasts the field's memory.
 
-    def headline_error(self, result: "SetupResult") -> float:
+        The search ends at the last lag that is not too long, since D falls after that.
+        """
+        setup = samples.setup
+        lags = slopes.lags
+        if asked := samples.request.lag:
+            if asked > 1.05 * (longest := lags[-1] * setup.units.time):
+                raise InputError(f"--lag is {asked:g}, but the longest is {longest:g}. Use that or less.")
+            return int(np.argmax(lags * setup.units.time * 1.05 >= asked))
+        for level, lag in enumerate(lags[:-1]):
+            if setup.kinetics.memory_bias(lag) < WORST_BIAS or self.too_long(setup, slopes, level + 1):
+                return level
+        return lags.size - 1
+
+    def too_long(self, setup: "Setup", slopes: Slopes, level: int) -> str | None:
+        """Return why lags[level] is too long to show D, or None."""
+        return setup.kinetics.lag_warning(slopes.in_core(slopes.rows[0]), level, slopes.lags, setup.particles)
+
+    def is_doubtful(self, setup: "Setup", lag: float) -> bool:
+        """Say whether the field's memory may outlast this lag."""
+        return setup.kinetics.memory_bias(lag) > LARGE_BIAS
+
+    def judge_lag(self, samples: "Samples", slopes: Slopes, level: int, notes: list[str]) -> bool:
+        """Say whether D can be given at lags[level], and note any fault. It is always given at a user's own lag."""
+        setup = samples.setup
+        fault = self.too_long(setup, slopes, level)
+        if not (samples.request.lag or setup.settings["sample_every"]):
+            if fault:
+                notes.append(f"No D: {fault}, and there is no shorter lag. Use more particles.")
+            return not fault
+        if fault:
+            notes.append(f"Warning: {fault}. Use a shorter lag, or more particles.")
+        if self.is_doubtful(setup, slopes.lags[level]) and not self.outside_theory(setup):
+            notes.append("Warning: the field's correlation outlasts the lag, which may bias D.")
+        return True
+
+    def headline_error(self, result: "SetupResult") -> float | None:
+        if result.get("diffusion/core") is None:
+            return None
         return float(result["diffusion/core_error"] / abs(result["diffusion/core"]))
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
         found = result["diffusion"]
-        yield f"in the core, D = {rounded(found.core, found.core_error)} at lag {found.lag:.4g}"
+        if found.core is not None:
+            yield f"in the core, D = {rounded(found.core, found.core_error)} at lag {found.lag:.4g}"
         if parts := found.get("by_part"):
             worst = abs(parts.ratio - 1).argmax()
             low, high = parts.ends[worst]
@@ -274,7 +341,8 @@ class Diffusion(Measurement):
         u = axis.symbol(result.units)
         t = "t" if result.units == "standard" else r"(t/t_\mathrm{d})"
         axis.mark(axes)
-        axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
+        if found.value is not None:
+            axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
         if "long_lag_value" in found:
             value, error = found.long_lag_value, found.long_lag_error
             axes.errorbar(found.at, value, error, fmt="s", markersize=2.2, color="C2", label="past the blurring time")

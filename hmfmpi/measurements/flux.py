@@ -1,21 +1,24 @@
 """What the measurements of a flux share: from bootstrap replicates to the flux, its errors, its theory and figures."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hmfmpi.arrays import Integers, Reals
+from hmfmpi.arrays import Flags, Integers, Reals
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, Group, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import sweeps
-from hmfmpi.results.statistics import agreement, band, centre_and_error, efficiency, noise_bias
+from hmfmpi.results.statistics import agreement, band, bootstrap_factor, centre_and_error, efficiency, noise_bias
 from hmfmpi.units import DIMENSIONLESS, Unit
 from hmfmpi.wording import aligned_lines, plural, rounded
 
 FLUX = Unit("fraction of particles per unit of slow time")
+#: An efficiency must be so many times what noise alone would give. The noise's bias is then within its error.
+LEAST_SIGNAL = 3
 
 
 class Curve(NamedTuple):
@@ -58,44 +61,54 @@ def add_theory(result: SetupResult, name: str, curve: Reals | None) -> None:
 
 
 def add_flux(
-    result: SetupResult, edges: Reals, fluxes: Reals, rates: Reals, predicted: Mapping[str, float], tested: Integers
+    result: SetupResult, fluxes: Reals, rates: Reals, withheld: Flags | bool = False, rate_bias: float = 0.0
 ) -> None:
-    """Add the flux, its moment's rate and its efficiency, with their errors, and compare them with each theory.
+    """Add the flux and its moment's rate, with their errors, from the replicates of each.
 
-    `fluxes` and `rates` are the replicates of the flux and of the moment's rate, and `predicted` is that rate by curve.
-    The comparison is on the edges `tested`. The result must already hold each realisation's flux, and the theory.
+    The flux is NaN on the edges that are `withheld`, and the rate's error covers its `rate_bias`.
     """
     kinetics = result.initial_kinetics
     count = result.realisations
-    rate_name = f"{kinetics.moment.name}_rate"
-    rate_unit = kinetics.moment.rate_unit
-    if not result.slopes.any():
-        result.notes.append("Warning: no particle crossed an edge, so a flux of 0 has no known error. Use a later end.")
-    median, low, high = band(fluxes)
-    result.add("flux", median, FLUX, kinetics.axis.name)
-    for name, level in (("flux_low", low), ("flux_high", high)):
-        result.add(name, level if count > 1 else level * np.nan, FLUX, kinetics.axis.name)
+    for name, level in zip(("flux", "flux_low", "flux_high"), band(fluxes, count), strict=True):
+        result.add(name, np.where(withheld, np.nan, level), FLUX, kinetics.axis.name)
     rate, rate_error = centre_and_error(rates, count)
-    result.add(rate_name, float(rate), rate_unit)
+    result.add(f"{kinetics.moment.name}_rate", float(rate), kinetics.moment.rate_unit)
     if count > 1:
-        result.add(f"{rate_name}_error", float(rate_error), rate_unit)
+        result.add(f"{kinetics.moment.name}_rate_error", math.hypot(rate_error, rate_bias), kinetics.moment.rate_unit)
 
-    curves = known_curves(result)
+
+def add_comparison(result: SetupResult, edges: Reals, predicted: Mapping[str, float], tested: Integers) -> None:
+    """Compare each theory curve with the realisations' fluxes, on the edges `tested`. The result must hold both.
+
+    `predicted` is the moment's rate, by curve.
+    """
+    kinetics = result.initial_kinetics
+    rate_name = f"{kinetics.moment.name}_rate"
     units = {"efficiency": Unit(f"{kinetics.axis.unit.text} per unit of slow time", kinetics.axis.unit.power)}
-    units[rate_name] = rate_unit
-    for name, curve in curves.items():
-        compared = agreement(result.slopes[:, tested], median[tested], curve[tested])._asdict()
+    units[rate_name] = kinetics.moment.rate_unit
+    for name, curve in known_curves(result).items():
+        compared = agreement(result.slopes[:, tested], curve[tested])._asdict()
         compared |= {"efficiency": float(efficiency(curve, edges)), rate_name: predicted[name]}
         for statistic, value in compared.items():
             result.add(f"comparison/{name}/{statistic}", value, units.get(statistic, DIMENSIONLESS))
 
-    if (unit := kinetics.efficiency_unit) is None:
+
+def add_efficiency(result: SetupResult, edges: Reals, fluxes: Reals) -> None:
+    """Add ∫|𝓕| du from the replicates of the flux that the result holds, unless much of it would be noise."""
+    if (unit := result.initial_kinetics.efficiency_unit) is None:
         return
-    result.add("efficiency", float(efficiency(median, edges)), unit)
-    if count > 1:
-        result.add("efficiency_error", float(centre_and_error(efficiency(fluxes, edges), count)[1]), unit)
-        truth = list(curves.values())[-1] if curves else median  # the last curve is the best theory
-        result.add("efficiency_bias", noise_bias(truth, fluxes, edges), unit)
+    count = result.realisations
+    measured = float(efficiency(result.flux, edges))
+    noise = noise_bias(np.zeros(edges.size), fluxes, edges) * bootstrap_factor(count)
+    if not measured > LEAST_SIGNAL * noise:
+        result.notes.append("No efficiency: the flux does not stand clear of its noise, which adds to ∫|𝓕| du.")
+        return
+    _, scatter = centre_and_error(efficiency(fluxes, edges), count)
+    curves = list(known_curves(result).values())
+    truth = curves[-1] if curves else result.flux  # the last curve is the best theory
+    result.add("efficiency", measured, unit)
+    result.add("efficiency_error", math.hypot(scatter, noise_bias(result.flux, fluxes, edges)), unit)
+    result.add("efficiency_bias", noise_bias(truth, fluxes, edges), unit)
 
 
 def _agreement_cells(compared: Group) -> list[str]:
@@ -125,7 +138,7 @@ class FluxMeasurement(Measurement):
             return result.history["magnetisation_error"][-1]
         if result.flux is None:
             return None
-        return float((result.flux_high - result.flux_low).max()) / 2
+        return float(np.fmax.reduce(result.flux_high - result.flux_low)) / 2  # fmax skips the withheld edges
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         if not self.can_draw(result):
@@ -161,12 +174,11 @@ class FluxMeasurement(Measurement):
         axes.set(xlabel=result.initial_kinetics.axis.label(result.units), ylabel=style.FLUX)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        compared = [
-            result for result in analysis.setups if result.get("efficiency") is not None and self.can_draw(result)
-        ]
+        by_velocity = [one for one in analysis.setups if one.initial_kinetics.efficiency_unit and self.can_draw(one)]
+        with_efficiency = [one for one in by_velocity if one.efficiency is not None]
         return [
-            Plot("flux_by_q", _flux_by_q_figure, sweeps(compared, "level"), 4),
-            Plot("efficiency", _efficiency_figure, sweeps(compared, "particles")),
+            Plot("flux_by_q", _flux_by_q_figure, sweeps(by_velocity, "level"), 4),
+            Plot("efficiency", _efficiency_figure, sweeps(with_efficiency, "particles")),
         ]
 
 

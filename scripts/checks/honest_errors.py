@@ -1,4 +1,4 @@
-"""A guard: each number that is printed with ± must cover a known answer, its bias included, or come with a warning.
+"""A guard: each number that is printed with ± must cover a known answer, its bias included. A warning is no excuse.
 
     python scripts/checks/honest_errors.py [SEEDS [NAME ...]]
 
@@ -23,6 +23,8 @@ from hmfmpi.results.analysis import Analysis
 #: An error may be so many times too large, or too small, beyond what the count of seeds explains.
 TOO_LARGE = 4
 TOO_SMALL = 1.3
+#: In place of a truth: no right number can be had here, so none may be given.
+WITHHELD = math.inf
 #: By path, each number with its error; and the notes.
 Found = tuple[dict[str, tuple[float, float]], list[str]]
 
@@ -30,12 +32,12 @@ Found = tuple[dict[str, tuple[float, float]], list[str]]
 class Case(NamedTuple):
     """A campaign's keys, and the true values of some of its numbers.
 
-    A truth of None is taken from many more realisations. A case that `warns` in those words need cover nothing.
+    A truth of None is taken from many more realisations. A number whose truth is `WITHHELD` must not be
+    given with an error.
     """
 
     keys: dict[str, Any]
     truths: dict[str, float | None]
-    warns: str | None = None
     run: Callable[[dict[str, Any]], Found] | None = None
 
 
@@ -69,6 +71,7 @@ GAUSSIAN = {"distribution": "gaussian", "realisations": 16}
 LATTICE = GAUSSIAN | {"method": "response", "sampling": "quiet", "particles": 100_000, "realisations": 8}
 CHAOS = GAUSSIAN | {"method": "lyapunov", "energy": 2, "sampling": "random", "t_end": 400}
 CLUSTER = {"distribution": "boltzmann", "energy": 0.4, "particles": 1000, "realisations": 16}
+MIXTURE = {"distribution": "gaussian-mixture", "weights": [0.5, 0.5], "means": [0, 0], "widths": [1, 2]}
 RATE, LAMBDA = "response/growth_rate", "lyapunov/value"
 CASES = {
     "no flux in equilibrium": Case(
@@ -78,10 +81,20 @@ CASES = {
         {"q": 2, "particles": 100, "realisations": 64, "tau_end": 0.2},
         dict.fromkeys(("fourth_moment_rate", "efficiency", "comparison/initial/amplitude")),
     ),
+    "a drift within its noise": Case(
+        {"q": 8, "particles": 200, "realisations": 16, "t_end": 2000}, {"flux": 0, "efficiency": WITHHELD}
+    ),
     "a cluster's drift": Case(CLUSTER | {"particles": 300, "t_end": 300}, {"magnetisation_rate": 0}),
     "fluctuations": Case(
         {"method": "fluctuations", "q": 8, "particles": 400, "realisations": 200, "degree": 10},
         {"comparison/finite_n/amplitude": 1, "fourth_moment_rate": None, "efficiency": None},
+    ),
+    "fluctuations of a mixture": Case(
+        MIXTURE | {"method": "fluctuations", "q": 8, "particles": 300, "realisations": 300},
+        {"comparison/finite_n/amplitude": 1, "efficiency": WITHHELD},
+    ),
+    "fluctuations near instability": Case(
+        {"method": "fluctuations", "q": 1, "particles": 1000, "realisations": 50}, {"fourth_moment_rate": WITHHELD}
     ),
     "a plateau": Case(CLUSTER | {"method": "relaxation", "t_end": 60}, boltzmann(0.4)),
     "a lifetime": Case(
@@ -91,6 +104,10 @@ CASES = {
     "diffusion": Case(
         {"method": "diffusion", "q": 8, "particles": 4000, "realisations": 16},
         {"diffusion/core": None, "diffusion/ratio": 1, "diffusion/by_part/ratio": 1},
+    ),
+    "a waterbag's diffusion": Case(
+        {"method": "diffusion", "distribution": "waterbag", "q": 8, "particles": 4000, "realisations": 16},
+        {"diffusion/ratio": 1},
     ),
     "diffusion at long lags": Case(
         {"method": "diffusion", "q": 3, "particles": 500, "realisations": 16, "t_end": 400},
@@ -186,11 +203,14 @@ def verdicts(name: str, seeds: int) -> Iterator[Verdict]:
     case = CASES[name]
     run = case.run or in_a_campaign
     runs = [run(case.keys | {"seed": seed}) for seed in range(1, seeds + 1)]
-    is_warned = case.warns and all(any("Warning" in n and case.warns in n for n in notes) for _, notes in runs)
     if None in case.truths.values():
         many, _ = run(case.keys | {"seed": 0, "realisations": case.keys["realisations"] * 4 * seeds})
     low, high = np.sqrt(stats.chi2.ppf([1e-3, 1 - 1e-3], seeds) / seeds)
     for number, truth in case.truths.items():
+        if truth == WITHHELD:
+            is_given = any(number in found for found, _ in runs)
+            yield Verdict(number, math.nan, "is given, and should not be" if is_given else None)
+            continue
         if not all(number in found for found, _ in runs):
             yield Verdict(number, math.nan, "is missing")
             continue
@@ -198,7 +218,7 @@ def verdicts(name: str, seeds: int) -> Iterator[Verdict]:
         if truth is None:
             truth = many[number][0]
         misses = math.sqrt(np.mean(((values - truth) / errors) ** 2))
-        fault = None if low / TOO_LARGE < misses < high * TOO_SMALL or is_warned else "has a wrong error"
+        fault = None if low / TOO_LARGE < misses < high * TOO_SMALL else "has a wrong error"
         yield Verdict(number, misses, fault)
 
 

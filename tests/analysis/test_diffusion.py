@@ -54,11 +54,26 @@ def test_over_thirty_seeds_the_scatter_is_the_stated_error(tmp_path):
 
 
 def test_a_weakly_damped_wave_gets_a_longer_lag(tmp_path):
-    keys = DIFFUSION | {"realisations": 1, "alpha": 2, "dt": 0.25}
+    keys = DIFFUSION | {"particles": 100_000, "realisations": 1, "alpha": 2, "dt": 0.25}
     lags = [
         measured(simulate(tmp_path / f"h{h}", **keys | {"q": 2, "harmonics": [h]}))[0].diffusion.lag for h in (0.1, 1.8)
     ]
     assert lags[0] == 8 and lags[1] >= 16
+
+
+def test_a_waterbag_is_measured_before_its_resonances_blur(out):
+    """No lag outlasts its undamped wave, whose bin has no theory."""
+    keys = {"method": "diffusion", "distribution": "waterbag", "particles": 4000, "q": 8, "realisations": 16}
+    (found,) = hmfmpi.analyse(simulate(out, **keys), figures=False, quiet=True).setups
+    d = found.diffusion
+    assert abs(d.core - 0.074) < 3 * d.core_error < 0.02 and "Warning" not in " ".join(found.notes)
+    assert d.by_part.ratio == pytest.approx(1, abs=0.25)
+
+
+def test_no_d_if_even_the_shortest_lag_is_too_long(out):
+    (found,) = hmfmpi.analyse(simulate(out, **DIFFUSION | {"particles": 100}), figures=["diffusion"]).setups
+    assert found.diffusion.core is found.diffusion.value is found.diffusion.ratio is None
+    assert found.notes[0].startswith("No D") and np.isfinite(found.diffusion.by_lag.value).all()
 
 
 @pytest.mark.slow

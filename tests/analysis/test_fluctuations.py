@@ -201,9 +201,51 @@ def test_the_end_follows_from_t_b_and_tau(particles, q, t_end):
     assert setup.steps * setup.dt == t_end
 
 
+def analysed(folder, **keys):
+    return hmfmpi.analyse(simulate(folder, method="fluctuations", **keys), figures=False, quiet=True).setups[0]
+
+
+def test_a_mixture_is_compared_fairly_and_has_no_flux_where_the_polynomial_misses_it(out):
+    """Its covariance is nearly singular, and no degree follows its flux."""
+    shape = {"weights": [0.5, 0.5], "means": [0, 0], "widths": [1, 2]}
+    found = analysed(out, distribution="gaussian-mixture", particles=300, q=8, realisations=300, **shape)
+    compared = found.comparison["finite_n"]
+    assert abs(compared.amplitude - 1) < 3 * compared.amplitude_error < 0.2 and compared.p_value > 1e-3
+    truth = hmfmpi.predict(hmfmpi.GaussianMixture(**shape), u=found.u, q=8, dressed=True)
+    assert not (abs(found.flux - truth.flux) > 2.5 * (found.flux_high - found.flux_low)).any()
+    assert abs(found.fourth_moment_rate - truth.fourth_moment_rate) < 3 * found.fourth_moment_rate_error
+    assert found.efficiency is None and "No flux at" in found.notes[-1] and "Warning" not in " ".join(found.notes)
+
+
+def test_a_gaussian_agrees_with_no_flux(out):
+    found = analysed(out, alpha=2, particles=300, q=8, realisations=300)
+    assert found.comparison["initial"].p_value > 1e-3 and "Warning" not in " ".join(found.notes)
+
+
+@pytest.mark.parametrize(("q", "degree"), [(24.5, 24), (8, 24), (2, 40), ([8, 2], 40)])
+def test_the_degree_follows_the_sharpest_flux(q, degree):
+    keys = {"method": "fluctuations", "particles": 1000, "q": q, "realisations": 1, "preset": "fast"}
+    assert read_campaign(keys).settings["degree"] == degree
+    assert read_campaign(keys | {"degree": 12}).settings["degree"] == 12
+
+
+@pytest.mark.parametrize(("particles", "q", "why"), [(1000, 1, "too fast"), (64, 2, "too long")])
+def test_no_flux_where_the_method_is_biased(out, particles, q, why):
+    found = analysed(out, particles=particles, q=q, realisations=100)
+    assert found.flux is found.fourth_moment_rate is None and "Warning" not in " ".join(found.notes)
+    assert found.notes[-1].startswith("No flux") and why in found.notes[-1]
+
+
+def test_the_steady_drift_is_divided_out(out):
+    """Left in, it makes the rate rise again at long lags. The drift method gives 0.83 of the dressed 4.959 there."""
+    keys = {"particles": 512, "q": 2, "t_end": 800, "degree": 4, "realisations": 2000, "bootstrap": 200}
+    (found,) = measured(simulate(out, method="fluctuations", precision="fixed32", dt=0.5, **keys), lag=256)
+    assert abs(found.fourth_moment_rate - 0.83 * 4.959) < 3 * found.fourth_moment_rate_error < 0.4
+
+
 def test_warnings_and_options(out, tmp_path):
-    cold = simulate(out, **JITTER | {"particles": 64, "q": 2, "degree": 4})
-    notes = " ".join(hmfmpi.analyse(cold, figures=False).setups[0].notes)
+    cold = simulate(out, **JITTER | {"particles": 64, "q": 2, "degree": 4, "t_end": 132})
+    notes = " ".join(hmfmpi.analyse(cold, lag=32, figures=False).setups[0].notes)
     assert all(words in notes for words in ("too long", "Use a higher degree", "N Δs is not small"))
     assert "no lag of 5, so 8 is used" in " ".join(measured(cold, lag=5)[0].notes)
     for folder, options in (

@@ -48,12 +48,28 @@ def test_an_error_is_never_zero_for_want_of_data(tmp_path):
     assert one.efficiency_error is one.fourth_moment_rate_error is one.to_dict()["flux_low"][3] is None
 
 
-def test_the_comparison_is_centred_on_the_flux_that_is_reported(out):
+def test_the_comparison_is_centred_on_the_mean_flux(out):
     (found,) = hmfmpi.analyse(simulate(out, **TINY | {"realisations": 30, "particles": 200}), figures=False).setups
     tested = edges_to_test(found.history["left_fraction"][0], 30)
-    covariance, residual = np.cov(found.slopes[:, tested].T) / 30, (found.flux - found.theory["initial"])[tested]
+    covariance, residual = (
+        np.cov(found.slopes[:, tested].T) / 30,
+        (found.slopes.mean(axis=0) - found.theory["initial"])[tested],
+    )
     assert found.comparison["initial"].chi2 == pytest.approx(residual @ np.linalg.inv(covariance) @ residual)
-    assert agreement(found.slopes[:, tested], found.flux[tested], found.flux[tested]).amplitude == pytest.approx(1)
+    assert agreement(found.slopes[:, tested], found.slopes.mean(axis=0)[tested]).amplitude == pytest.approx(1)
+
+
+def test_an_efficiency_that_would_be_all_noise_is_not_given(out):
+    (found,) = measured(simulate(out, particles=200, q=8, t_end=2000, realisations=16))
+    assert found.efficiency is found.efficiency_error is None and "No efficiency" in " ".join(found.notes)
+    assert np.isfinite(found.flux).all()
+
+
+@pytest.mark.parametrize("keys", [{"q": 0.3}, {"magnetisation": 0.5}, {"field": 0.1}, {"masses": [1, 3]}], ids=str)
+def test_a_state_that_is_not_steady_has_no_flux(out, keys):
+    (found,) = measured(simulate(out, **TINY | keys))
+    assert found.flux is found.efficiency is found.fourth_moment_rate is None and found.history
+    assert "No flux: the state is not steady" in " ".join(found.notes)
 
 
 @pytest.mark.parametrize(

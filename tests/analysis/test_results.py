@@ -26,7 +26,10 @@ def test_reductions_equal_a_plain_fit_of_the_stored_rows(out):
         assert found.history[name] == pytest.approx(table[name].mean(axis=0), abs=1e-14)
     stretch, profile, error = found.profiles[-1]
     densities = np.diff(fractions[:, stretch].mean(axis=1)) / 0.5
-    assert np.array([profile, error]) == pytest.approx(np.array([densities.mean(axis=0), stats.sem(densities)]))
+    widening = stats.t(4).ppf(0.995) / stats.norm.ppf(0.995)
+    assert np.array([profile, error]) == pytest.approx(
+        np.array([densities.mean(axis=0), stats.sem(densities) * widening])
+    )
     assert found.max_energy_error == abs(table["energy_error"]).max()
     assert found.magnetisation == pytest.approx(table["magnetisation"][:, -1].mean())
 
@@ -53,7 +56,8 @@ def test_a_bad_fit_range(out, fit):
 )
 def test_outside_the_theory_the_run_works_and_one_line_says_why(out, capfd, keys, why):
     (setup,) = hmfmpi.analyse(simulate(out, **TINY | keys), figures=False).setups
-    assert setup.theory is None and np.isfinite(setup.flux).all()
+    assert setup.theory is None and np.isfinite(setup.history["left_fraction"]).all()
+    assert (setup.flux is not None) == setup.initial_kinetics.is_steady
     assert [why in line for line in capfd.readouterr().err.splitlines() if "No theory" in line] == [True]
     json.dumps(setup.to_dict(), allow_nan=False)
 
@@ -98,7 +102,7 @@ def test_an_energy_error_from_rounding_is_not_blamed_on_the_step_alone(tmp_path,
     (rounded,) = measured(simulate(out, **cold, precision="fixed32"))
     (wide,) = measured(simulate(tmp_path / "wide", **cold))
     assert rounded.max_energy_error > 1e-4 > 100 * wide.max_energy_error
-    assert 'try precision = "float64"' in " ".join(rounded.notes) and not wide.notes
+    assert 'try precision = "float64"' in " ".join(rounded.notes) and "Warning" not in " ".join(wide.notes)
 
 
 @pytest.mark.slow
@@ -114,7 +118,7 @@ def test_each_figure_is_drawn_when_the_campaign_has_what_it_needs(tmp_path, out)
     of_a_flux = {"flux", "fourth_moment"}
     assert drawn(simulate(out, **TINY | {"realisations": 1, "bins": 1}, magnetisation=0.5)) == always - of_a_flux
     sweep = simulate(tmp_path / "sweep", **TINY | {"particles": [16, 32], "q": [0.3, 4, 8]})
-    assert drawn(sweep) == always | {"flux_by_q", "efficiency", "nyquist"}
+    assert drawn(sweep) == always | {"flux_by_q", "nyquist"}
 
 
 def test_a_profile_over_several_windows_is_their_mean(out):

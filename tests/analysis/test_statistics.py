@@ -28,30 +28,40 @@ def test_the_bootstrap_band_covers_the_truth_68_times_in_100():
     """Each column is an experiment of its own, with skewed noise."""
     slopes = np.random.default_rng(0).gamma(4, size=(200, 4000))
     median, low, high = statistics.band(
-        statistics.replicates(Team(), slopes, 1000, partial(SETUP.sampler.stream, Stream.BOOTSTRAP))
+        statistics.replicates(Team(), slopes, 1000, partial(SETUP.sampler.stream, Stream.BOOTSTRAP)), 200
     )
     assert ((low < 4) & (high > 4)).mean() == pytest.approx(0.68, abs=0.025)
     assert (high - low).mean() / 2 == pytest.approx(2 / np.sqrt(200), rel=0.03)
     assert median.mean() == pytest.approx(4, abs=0.01)
 
 
+@pytest.mark.parametrize("count", [2, 3, 5, 16])
+def test_few_realisations_seldom_miss_by_three_errors(count):
+    """Each column is an experiment of its own. Without Student's factor, up to 28% of them miss."""
+    values = np.random.default_rng(0).normal(size=(count, 20_000))
+    samples = select([10_000] * count)
+    median, half_band = statistics.centre_and_error(samples.replicates(values, []), count)
+    mean = values.mean(axis=0)
+    assert (abs(mean) > 2.576 * statistics.standard_error(values)).mean() == pytest.approx(0.01, abs=0.003)
+    assert (abs(mean) > 2.576 * samples.bootstrap(values, []).std(axis=0)).mean() == pytest.approx(0.01, abs=0.003)
+    assert 0.001 < (abs(median) > 3 * half_band).mean() < 0.015
+
+
 def test_agreement_is_calibrated_for_correlated_bins():
     random, truth = np.random.default_rng(0), np.sin(np.arange(10.0))
     experiments = [truth + random.normal(size=(40, 10)).cumsum(axis=1) for _ in range(1500)]
-    right = [agreement(slopes, slopes.mean(axis=0), truth) for slopes in experiments]
+    right = [agreement(slopes, truth) for slopes in experiments]
     assert stats.kstest([found.p_value for found in right], "uniform").pvalue > 1e-3
     assert np.std([found.amplitude for found in right]) == pytest.approx(
-        np.sqrt(np.mean([found.amplitude_error**2 for found in right])), rel=0.06
+        np.sqrt(np.mean([found.amplitude_error**2 for found in right])) / statistics.student_factor(31), rel=0.06
     )
-    wrong = [agreement(slopes, slopes.mean(axis=0), 2 * truth) for slopes in experiments[:100]]
+    wrong = [agreement(slopes, 2 * truth) for slopes in experiments[:100]]
     assert np.median([found.p_value for found in wrong]) < 1e-3
     assert np.mean([found.amplitude for found in wrong]) == pytest.approx(0.5, abs=0.02)
 
 
 def test_no_statistic_from_too_little():
-    assert (
-        agreement(np.ones((40, 5)), *np.ones((2, 5))).chi2 is agreement(np.ones((3, 0)), *np.ones((2, 0))).chi2 is None
-    )
+    assert agreement(np.ones((40, 5)), np.ones(5)).chi2 is agreement(np.ones((3, 0)), np.ones(0)).chi2 is None
 
 
 def test_noise_bias():

@@ -104,21 +104,32 @@ class Samples:
             piece[:] = self.team.allreduce(piece)  # only one rank's term is not 0
         return values
 
-    def bootstrap(self, values: Reals, notes: list[str]) -> Reals:
-        """Return replicates of the mean over the first axis, which is by realisation. Warnings go to `notes`."""
+    def replicates(self, values: Reals, notes: list[str]) -> Reals:
+        """Return plain bootstrap replicates of the mean over the first axis, which is by realisation.
+
+        Their scatter is less than the error, by `statistics.bootstrap_factor`. Any caveat goes to `notes`.
+        """
         count = self.setup.settings.bootstrap
         flat = values.reshape(len(values), -1)
-        notes += [note for note in statistics.bootstrap_warnings(len(values), count) if note not in notes]
+        notes += [note for note in statistics.bootstrap_notes(len(values), count) if note not in notes]
         replicates = statistics.replicates(self.team, flat, count, partial(self.setup.sampler.stream, Stream.BOOTSTRAP))
         return replicates.reshape(-1, *values.shape[1:])
 
-    def mean_and_replicates(self, values: Reals, notes: list[str]) -> Reals:
-        """Return the mean over the first axis, which is by realisation, and below it the bootstrap's replicates.
+    def bootstrap(self, values: Reals, notes: list[str]) -> Reals:
+        """Return `replicates` that are spread about the mean, so that their scatter is its error."""
+        replicates = self.replicates(values, notes)
+        if len(values) == 1:
+            return replicates
+        mean = values.mean(axis=0)
+        return mean + statistics.bootstrap_factor(len(values)) * (replicates - mean)
 
-        Whatever is computed from each row alike has its estimate in the first row, and its error in the scatter of the
-        others. `SetupResult.add_with_error` takes such rows.
+    def mean_and_replicates(self, values: Reals, notes: list[str]) -> Reals:
+        """Return the mean over the first axis, which is by realisation, and below it the plain `replicates`.
+
+        Whatever is computed from each row alike has its estimate in the first row. `SetupResult.add_with_error` takes
+        such rows, and finds the error from the scatter of the others.
         """
-        return np.concatenate([values.mean(axis=0)[None], self.bootstrap(values, notes)])
+        return np.concatenate([values.mean(axis=0)[None], self.replicates(values, notes)])
 
     def fit_windows(self) -> slice | None:
         """Return the windows of the history that lie in the fit range, or None if no range was given."""

@@ -14,7 +14,16 @@ from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import POSITIVE, Key
 from hmfmpi.measurements.drift import drift_figures
-from hmfmpi.measurements.flux import FLUX, FluxMeasurement, add_flux, add_theory, add_unknown_flux, caveat
+from hmfmpi.measurements.flux import (
+    FLUX,
+    FluxMeasurement,
+    add_comparison,
+    add_efficiency,
+    add_flux,
+    add_theory,
+    add_unknown_flux,
+    caveat,
+)
 from hmfmpi.measurements.history import record_history, with_history
 from hmfmpi.measurements.options import FIT
 from hmfmpi.results import labels
@@ -137,18 +146,27 @@ class Drift(FluxMeasurement):
         ]
 
 
+def _why_no_flux(setup: Setup, fit: Fit) -> str | None:
+    """Return why a straight line through the windows would give no flux, or None if it gives one."""
+    if not setup.kinetics.is_steady:
+        return "the state is not steady, so its F has no slow drift"
+    if len(fit.windows) < 2:
+        return f"a fit needs two windows, and has {len(fit.windows)}"
+    return None
+
+
 def _add_slopes(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None:
     """Add the history and each realisation's flux. Return each one's d<u⁴>/dτ, or in a cluster dM/dτ."""
     log.info("Reading %s", samples.setup)
-    if len(fit.windows) < 2:
-        result.notes.append(f"No flux: a fit needs two windows, and has {len(fit.windows)}.")
+    if reason := _why_no_flux(samples.setup, fit):
+        result.notes.append(f"No flux: {reason}.")
     if not samples.windows:
         return None
     length = max(1, samples.windows // 50)
     starts = sorted({int(share * (samples.windows - length)) for share in (0, 0.2, 1)})
     stretches = [slice(start, start + length) for start in starts]
     sums = record_history(samples, result, stretches=stretches, weights=[fit.weights]).weighted[0]
-    if len(fit.windows) < 2:
+    if reason:
         return None
     window = samples.setup.window_steps * samples.setup.tau_per_step
     result.add("fit_tau", (fit.windows.start * window, fit.windows.stop * window))
@@ -180,7 +198,12 @@ def _compare_with_theory(
             predicted[name] = float(slopes[-1])
     if rates is None or result.slopes is None:
         return
+    if not result.slopes.any():
+        result.notes.append("No flux: no particle crossed an edge. Use a later end.")
+        return
     log.info("Bootstrapping %s", samples.setup)
-    replicates = samples.bootstrap(np.column_stack([result.slopes, rates]), result.notes)
-    tested = tested_edges(result.history["left_fraction"][0], samples.realisations)
-    add_flux(result, samples.setup.edges, replicates[:, :-1], replicates[:, -1], predicted, tested)
+    edges = samples.setup.edges
+    replicates = samples.replicates(np.column_stack([result.slopes, rates]), result.notes)
+    add_flux(result, replicates[:, :-1], replicates[:, -1])
+    add_efficiency(result, edges, replicates[:, :-1])
+    add_comparison(result, edges, predicted, tested_edges(result.history["left_fraction"][0], samples.realisations))

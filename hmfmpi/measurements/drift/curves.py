@@ -14,7 +14,10 @@ import numpy as np
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.errors import ConvergenceError, InputError
+from hmfmpi.states.features import untested_reason
 from hmfmpi.theory.window_averages import Evolved, Observed, Task
+
+TESTED_WITH = {"harmonics"}
 
 
 @dataclass
@@ -50,7 +53,7 @@ class Fitted(NamedTuple):
         setup = self.samples.setup
         kinetics = setup.kinetics
         fit = self.windows
-        if reason := kinetics.outside_theory():
+        if reason := kinetics.outside_theory() or untested_reason(setup.features, TESTED_WITH):
             return reason
         if self.magnetisation is None or not (len(fit) and kinetics.is_metastable):
             return None

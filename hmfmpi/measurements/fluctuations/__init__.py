@@ -11,30 +11,44 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from hmfmpi.arrays import Reals, Records
+from hmfmpi.arrays import Integers, Reals, Records
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.common_keys import BINS, RANGE
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.inputs.keys import Key
-from hmfmpi.measurements.fluctuations import economy
+from hmfmpi.measurements.fluctuations import biases, economy
 from hmfmpi.measurements.fluctuations.products import FEWEST_BLOCKS, Products
-from hmfmpi.measurements.fluctuations.timing import LONGEST_TAU, OwnKeys, Timing
-from hmfmpi.measurements.flux import CURVES, FLUX, FluxMeasurement, add_flux, add_theory, add_unknown_flux
+from hmfmpi.measurements.fluctuations.timing import OwnKeys, Timing
+from hmfmpi.measurements.flux import (
+    CURVES,
+    FLUX,
+    FluxMeasurement,
+    add_comparison,
+    add_efficiency,
+    add_flux,
+    add_theory,
+    add_unknown_flux,
+)
 from hmfmpi.measurements.options import LAG
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.statistics import centre_and_error, tested_edges
-from hmfmpi.theory.basis import combine
+from hmfmpi.states.features import untested_reason
+from hmfmpi.theory.basis import Basis, combine
 from hmfmpi.theory.finite_n import FiniteN, blurring_time
+from hmfmpi.theory.projection import WORST_TRUNCATION, ProjectedFlux, project_flux
 from hmfmpi.units import TIME
+from hmfmpi.wording import plural
 
-WORST_TRUNCATION = 0.05
-WORST_DRIFT_SHARE = 0.02
+TESTED_WITH = {"harmonics"}
+#: Gives the flux that a basis would find: bare, or dressed at a Q, or for N particles.
+Theory = Callable[[Basis, float | None, FiniteN | None], ProjectedFlux]
 log = logging.getLogger(__name__)
 
 
@@ -47,7 +61,14 @@ class Fluctuations(FluxMeasurement):
     extendable = False
     keeps_window = False  # only diagnostics use it
     keys = (
-        Key("degree", int, "of the polynomial that stands for the flux; higher is noisier, and misses less", 24, 3, 96),
+        Key(
+            "degree",
+            int,
+            "of the polynomial that stands for the flux; higher is noisier, and misses less",
+            24,
+            3,
+            96,
+        ),
         Key("sample_every", float, "the time between samples: the shortest lag; 4 dynamical times", None, 1e-6, 1e6),
         Key("length_in_lags", int, "a realisation's length, if no end is given; 16 for a hot state", None, 4, 10**6),
         Key("short_lag", bool, "use the shortest lag that keeps the default's flux, and sample twice in it", False),
@@ -68,6 +89,8 @@ class Fluctuations(FluxMeasurement):
         if setup.sampler.is_quiet:
             return f"{setup.sampler.dependence}. Drop sampling."
         if reason := setup.kinetics.outside_fluctuations() or setup.sampler.dependence:
+            return f'{reason}. Use method = "drift", with t_end or tau_end.'
+        if reason := untested_reason(setup.features, TESTED_WITH):
             return f'{reason}. Use method = "drift", with t_end or tau_end.'
         if own.symmetrise and setup.state.df and not setup.state.df.symmetric:
             return "symmetrise needs F(−u) = F(u), and this distribution is skewed. Drop it."
@@ -110,18 +133,11 @@ class Fluctuations(FluxMeasurement):
                 f"{timing.least_lag * setup.units.time:.3g}: the longest lag is "
                 f"{observer.lags[-1] * time:g}. Use t_end = {math.ceil(least * time)} or more."
             )
-        if setup.kinetics.is_thermal:
-            yield "a Gaussian is in equilibrium and has no flux, so this measures only the error of the steps."
-        tau = setup.steps * setup.tau_per_step
-        longest = LONGEST_TAU / setup.dynamics.potential.pace
-        if tau > longest * (1 + 1e-9):
-            yield (
-                f"the realisations are too long: they reach τ = {tau:.2g}, and past {longest:.2g} the flux is no "
-                "longer that of the initial state. Use an earlier end in a new campaign, or a larger N or Q."
-            )
+        if (excess := biases.overlong(setup)) and biases.has_given_length(setup):
+            yield f"the realisations are too long: {excess}. Use an earlier end in a new campaign, or a larger N or Q."
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
-        return economy.economies(setups)
+        return economy.economies(setups) | {"degree": biases.usual_degree(setups)}
 
     def worth(self, setup: Setup) -> float:
         return economy.worth(setup)
@@ -138,8 +154,6 @@ class Fluctuations(FluxMeasurement):
         return float(np.percentile(observer.basis.flux(rates, setup.edges).std(axis=0, ddof=1), 90))
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
-        from hmfmpi.theory.projection import project_flux
-
         team = samples[0].team
         request = samples[0].request
         potential = samples[0].setup.dynamics.potential
@@ -153,7 +167,7 @@ class Fluctuations(FluxMeasurement):
             result.add_unknown("lags", "truncation")
             place = _chosen_lag(one.setup, request.lag, result.notes)
             predicted = _add_theories(one.setup, result, place, theory) if request.theory else {}
-            _add_measured_flux(one, result, place, predicted)
+            _add_measured_flux(one, result, place, predicted, theory)
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         if result.lags:
@@ -162,7 +176,8 @@ class Fluctuations(FluxMeasurement):
         yield from super().summary(result)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        return [*super().plots(analysis), Plot("lags", _lags_figure, [r for r in analysis.setups if r.lags])]
+        measured = [result for result in analysis.setups if result.lags]
+        return [*super().plots(analysis), Plot("lags", _lags_figure, measured)]
 
 
 def products_of(setup: Setup) -> Products:
@@ -171,43 +186,40 @@ def products_of(setup: Setup) -> Products:
     return setup.driver
 
 
-def _drift_bias(setup: Setup, rates: Reals, place: int) -> float:
-    """Return (3/2) N Δs: the share by which the steady drift raises the estimate, at the lag in this place."""
-    observer = products_of(setup)
-    entropy_rate = float(combine(rates, observer.basis.minus_log_density[1:]))
-    return float(1.5 * setup.particles * entropy_rate * observer.lags[place] * setup.tau_per_step)
-
-
-def _add_theories(
-    setup: Setup, result: SetupResult, place: int, theory: Callable[..., tuple[Reals, float]]
-) -> dict[str, float]:
-    """Add the theory curves, and return each one's d<u⁴>/dτ. That for N particles has the estimator's lag and bias."""
+def _add_theories(setup: Setup, result: SetupResult, place: int, theory: Theory) -> dict[str, float]:
+    """Add the theory curves, and return each one's d<u⁴>/dτ. That for N particles has the estimator's lag."""
     observer = products_of(setup)
     basis = observer.basis
-    lag = float(observer.lags[place] * setup.dt)
+    lag = observer.lags[place]
     predicted = {}
-    finite = FiniteN(setup.kinetics.medium(), setup.particles, lag)
+    finite = FiniteN(setup.kinetics.medium(), setup.particles, float(lag * setup.dt))
     for name, q, n in (("initial", None, None), ("dressed_initial", setup.q, None), ("finite_n", setup.q, finite)):
         try:
             if n and n.refusal:
                 raise InputError(n.refusal)
-            rates, truncation = theory(basis, q, n)
+            projected = theory(basis, q, n)
         except (ConvergenceError, InputError) as error:
             add_theory(result, name, None)
             result.notes.append(f"No {name} curve. {error}")
             continue
-        if n:
-            rates = rates * (1 + _drift_bias(setup, rates, place))
-        else:
-            result.add("truncation", truncation)
+        rates = projected.rates
+        if not n:
+            result.add("truncation", projected.truncation)
+        elif (share := biases.drift_share(setup, _entropy_rate(basis, rates), lag)) < biases.LEAST_DRIFT_SHARE:
+            rates = rates * (1 + share)  # as in the data
         add_theory(result, name, basis.flux(rates, setup.edges))
         predicted[name] = float(rates @ basis.power(4)[1:])
-    if result.truncation and result.truncation > WORST_TRUNCATION:
+    if "degree" in setup.settings.given and (result.truncation or 0) > WORST_TRUNCATION:
         result.notes.append(
             f"Warning: degree = {basis.degree} misses up to {result.truncation:.0%} of the flux's peak, in the data "
             "and the theory alike. Use a higher degree, in a new campaign."
         )
     return predicted
+
+
+def _entropy_rate(basis: Basis, rates: Reals) -> Reals:
+    """Return dS/dτ, from the rates of the basis's polynomials along the last axis."""
+    return combine(rates, basis.minus_log_density[1:])
 
 
 def _chosen_lag(setup: Setup, asked: float | None, notes: list[str]) -> int:
@@ -222,13 +234,14 @@ def _chosen_lag(setup: Setup, asked: float | None, notes: list[str]) -> int:
     return place
 
 
-def _add_measured_flux(samples: Samples, result: SetupResult, place: int, predicted: Mapping[str, float]) -> None:
+def _add_measured_flux(
+    samples: Samples, result: SetupResult, place: int, predicted: Mapping[str, float], theory: Theory
+) -> None:
     """Add the flux at the lag in this place, and d<u⁴>/dτ at every lag."""
     setup = samples.setup
     observer = products_of(setup)
     basis = observer.basis
     edges = setup.edges
-    symmetrised = OwnKeys.of(setup).symmetrise
     u = np.linspace(*basis.df.support(25), 4001)
     density = basis.df.density(u)
     left = np.interp(edges, u, (np.cumsum(density) - density / 2) / density.sum())
@@ -239,33 +252,98 @@ def _add_measured_flux(samples: Samples, result: SetupResult, place: int, predic
         result.notes.append("No flux: no realisation has finished yet.")
         return
 
+    rates = _read_rates(samples, place)
+    result.add("magnetisation", rates.magnetisation)
+    result.add("max_energy_error", float(samples.standing["worst_energy_error"][samples.included].max()))
+    share = rates.drift_shares[place]
+    if reason := _why_no_flux(samples, share):
+        result.notes.append(f'No flux: {reason}. Use method = "drift", or a larger N or Q.')
+        return
+    if share > biases.WORST_DRIFT_SHARE:
+        result.notes.append(
+            f"Warning: N Δs is not small over this lag. It raises the rates by about {share:.0%}, which can be divided "
+            "out only roughly. Use a shorter lag, a larger N or Q, or the drift method."
+        )
+
+    result.add("slopes", basis.flux(rates.of_basis, edges), FLUX, "realisation", "u")
+    replicates = samples.replicates(np.column_stack([rates.of_basis, rates.fourth_moment]), result.notes)
+    of_basis, of_lags = np.hsplit(replicates, [basis.degree + 1])
+    projected = _unasked_projection(setup, theory)
+    rate_bias = projected.missed_rate if projected else 0.0
+    is_biased = rates.drift_shares > max(share, biases.WORST_DRIFT_SHARE)
+    result.add("lags/t", observer.lags * setup.dt, TIME, "t")
+    by_lag, errors = centre_and_error(of_lags, samples.realisations)
+    for name, values in (("fourth_moment_rate", by_lag), ("error", np.hypot(errors, rate_bias))):
+        result.add(f"lags/{name}", np.where(is_biased, np.nan, values), setup.kinetics.moment.rate_unit, "t")
+
+    fluxes = basis.flux(of_basis, edges)
+    withheld = biases.truncated_edges(projected, edges, centre_and_error(fluxes, samples.realisations)[1])
+    add_flux(result, fluxes, of_lags[:, place], withheld, rate_bias)
+    if withheld.any():
+        result.notes.append(
+            f"No flux at {plural(int(withheld.sum()), 'edge')}, and no efficiency: a polynomial of degree "
+            f"{basis.degree} misses the flux there by more than its error. The comparison allows for that. For every "
+            'edge, use method = "drift", or try a higher degree in a new campaign.'
+        )
+    else:
+        add_efficiency(result, edges, fluxes)
+    add_comparison(result, edges, predicted, _edges_to_test(samples, left))
+
+
+class _Rates(NamedTuple):
+    """What the realisations give, with the steady drift's bias divided out."""
+
+    of_basis: Reals  # by realisation and polynomial, at one lag
+    fourth_moment: Reals  # by realisation and lag
+    drift_shares: Reals  # that bias, by lag
+    magnetisation: float
+
+
+def _read_rates(samples: Samples, place: int) -> _Rates:
+    """Read the records, and keep the basis's rates at the lag in this place."""
+    setup = samples.setup
+    observer = products_of(setup)
+    basis = observer.basis
+
     def pick(rows: Records) -> Reals:
-        """Return, for each row, the basis's rates at one lag, d<u⁴>/dτ at each, and the mean |m|."""
-        rates = observer.rates(rows, symmetrised)
-        return np.column_stack([rates[:, place], combine(rates[..., :4], basis.power(4)[1:5]), rows["magnetisation"]])
+        rates = observer.rates(rows, OwnKeys.of(setup).symmetrise)
+        fourth_moment = combine(rates[..., :4], basis.power(4)[1:5])
+        return np.column_stack([rates[:, place], fourth_moment, _entropy_rate(basis, rates), rows["magnetisation"]])
 
     picked = samples.gather(observer.table, pick)[:, 0]
-    size = basis.degree + 1
-    result.add("magnetisation", float(picked[:, -1].mean()))
-    result.add("slopes", basis.flux(picked[:, :size], edges), FLUX, "realisation", "u")
-    result.add("max_energy_error", float(samples.standing["worst_energy_error"][samples.included].max()))
-    of_basis, of_lags = np.hsplit(samples.bootstrap(np.ascontiguousarray(picked[:, :-1]), result.notes), [size])
-    result.add("lags/t", observer.lags * setup.dt, TIME, "t")
-    for name, values in zip(("fourth_moment_rate", "error"), centre_and_error(of_lags, len(picked)), strict=True):
-        result.add(f"lags/{name}", values, setup.kinetics.moment.rate_unit, "t")
-    # The flux has only so many free coefficients, and if it is made odd, half of the edges repeat the others.
-    free = basis.degree - 1
-    if symmetrised:
-        tested = tested_edges(left, len(picked), free // 4, among=edges > 1e-9)
-    else:
-        tested = tested_edges(left, len(picked), free)
-    add_flux(result, edges, basis.flux(of_basis, edges), of_lags[:, place], predicted, tested)
+    ends = np.cumsum([basis.degree + 1, observer.lags.size, observer.lags.size])
+    of_basis, fourth_moment, entropy, magnetisation = np.hsplit(picked, ends)
+    shares = biases.measured_drift_share(setup, entropy.mean(axis=0), observer.lags)
+    raised = np.where(shares < biases.LEAST_DRIFT_SHARE, 1, 1 + shares)
+    return _Rates(of_basis / raised[place], fourth_moment / raised, shares, float(magnetisation[:, 0].mean()))
 
-    if (share := _drift_bias(setup, picked[:, :size].mean(axis=0), place)) > WORST_DRIFT_SHARE:
-        result.notes.append(
-            f"Warning: N Δs is not small over this lag, which can raise the rates by about {share:.0%}. "
-            "Use a shorter lag, a larger N or Q, or the drift method."
-        )
+
+def _why_no_flux(samples: Samples, drift_share: float) -> str | None:
+    """Return why the default lag and length can give no flux, or None if they can or the user chose others."""
+    if (excess := biases.overlong(samples.setup)) and not biases.has_given_length(samples.setup):
+        return f"even the shortest realisations are too long, since {excess}"
+    if drift_share > biases.WORST_DRIFT_SHARE and not samples.request.lag:
+        return f"F changes too fast for this method, whose rates would be at least {drift_share:.0%} too high"
+    return None
+
+
+def _unasked_projection(setup: Setup, theory: Theory) -> ProjectedFlux | None:
+    """Return the dressed flux as the basis sees it; or None if the user chose the degree, or there is no such flux."""
+    if "degree" in setup.settings.given:
+        return None
+    try:
+        return theory(products_of(setup).basis, setup.q, None)
+    except (ConvergenceError, InputError):
+        return None
+
+
+def _edges_to_test(samples: Samples, left_fraction: Reals) -> Integers:
+    """Choose the comparison's edges. The flux has only so many free coefficients, and an odd one repeats itself."""
+    own = OwnKeys.of(samples.setup)
+    free = own.degree - 1
+    if own.symmetrise:
+        return tested_edges(left_fraction, samples.realisations, free // 4, among=samples.setup.edges > 1e-9)
+    return tested_edges(left_fraction, samples.realisations, free)
 
 
 def _lags_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:

@@ -1,0 +1,68 @@
+"""The known biases of the fluctuation method. Each is removed or avoided, or else there is no number.
+
+A bias that follows from the user's own choice of a lag, an end or a degree only brings a warning.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hmfmpi.arrays import Flags, Reals
+from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import ConvergenceError
+from hmfmpi.measurements.fluctuations.timing import LONGEST_TAU
+from hmfmpi.theory.projection import DEGREES, ProjectedFlux, sufficient_degree
+
+#: The steady drift raises each rate by some share. One below the first of these is left in, since it is lost in the
+#: noise. Above the second, F changes so much within a lag that the share cannot be divided out.
+LEAST_DRIFT_SHARE = 0.003
+WORST_DRIFT_SHARE = 0.1
+#: Every edge keeps its flux if the polynomial misses less than this share of the peak, however small the errors.
+NEGLIGIBLE_TRUNCATION = 0.01
+
+
+def drift_share(setup: Setup, entropy_rates: Reals, lags: Reals) -> Reals:
+    """Return b = (3/2) N Δs, the share by which the steady drift raises a rate, from the true dS/dτ at these lags."""
+    return 1.5 * setup.particles * entropy_rates * lags * setup.tau_per_step
+
+
+def measured_drift_share(setup: Setup, entropy_rates: Reals, lags: Reals) -> Reals:
+    """Return b from the measured dS/dτ. That has been raised too, so its `drift_share` is b (1 + b)."""
+    return np.sqrt(0.25 + np.maximum(drift_share(setup, entropy_rates, lags), 0)) - 0.5
+
+
+def overlong(setup: Setup) -> str | None:
+    """Return how the realisations outlast the initial F, or None if they do not."""
+    tau = setup.steps * setup.tau_per_step
+    longest = LONGEST_TAU / setup.dynamics.potential.pace
+    if tau <= longest * (1 + 1e-9):
+        return None
+    return f"they reach τ = {tau:.2g}, and past {longest:.2g} the flux is no longer that of the initial state"
+
+
+def has_given_length(setup: Setup) -> bool:
+    """Say whether the user chose how long a realisation lasts."""
+    return bool(setup.settings.given & {"t_end", "tau_end", "length_in_lags", "sample_every"})
+
+
+def usual_degree(setups: Sequence[Setup]) -> int:
+    """Return the degree for a new campaign that gives none: enough for its coldest setup, whose flux is the sharpest.
+
+    If no degree is enough, it is the lowest, which has the least noise in the rate and in the comparison.
+    """
+    coldest = min(setups, key=lambda setup: setup.q)
+    if coldest.kinetics.outside_theory() or coldest.kinetics.is_thermal:
+        return DEGREES[0]
+    medium = coldest.kinetics.medium()
+    try:
+        return sufficient_degree(medium.df, medium.q, medium.potential) or DEGREES[0]
+    except ConvergenceError:
+        return DEGREES[0]
+
+
+def truncated_edges(projected: ProjectedFlux | None, edges: Reals, errors: Reals) -> Flags:
+    """Mark the edges where the polynomial is known to miss the flux by more than the measurement's error."""
+    if not projected or projected.truncation <= NEGLIGIBLE_TRUNCATION:
+        return np.zeros(edges.size, bool)
+    order = np.argsort(projected.u)
+    return abs(np.interp(edges, projected.u[order], projected.missed[order])) > errors
