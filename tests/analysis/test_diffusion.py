@@ -8,6 +8,7 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.results.statistics import student_factor
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.potential import HMF
 
@@ -50,11 +51,12 @@ def test_over_thirty_seeds_the_scatter_is_the_stated_error(tmp_path):
     keys = DIFFUSION | {"realisations": 30, "t_end": 60, "bootstrap": 200}
     runs = [measured(simulate(tmp_path / f"s{seed}", **keys, seed=seed))[0].diffusion for seed in range(30)]
     values, errors = (np.array([run[name][2:4] for run in runs]) for name in ("value", "error"))
-    assert values.std(axis=0, ddof=1) == pytest.approx(np.sqrt((errors**2).mean(axis=0)), rel=0.39)  # three errors
+    # The tolerance is three errors of a scatter from 30 values.
+    assert values.std(axis=0, ddof=1) == pytest.approx(np.sqrt((errors**2).mean(axis=0)) / student_factor(30), rel=0.39)
 
 
 def test_a_weakly_damped_wave_gets_a_longer_lag(tmp_path):
-    keys = DIFFUSION | {"particles": 100_000, "realisations": 1, "alpha": 2, "dt": 0.25}
+    keys = DIFFUSION | {"particles": 400_000, "t_end": 100, "realisations": 1, "alpha": 2, "dt": 0.25}
     lags = [
         measured(simulate(tmp_path / f"h{h}", **keys | {"q": 2, "harmonics": [h]}))[0].diffusion.lag for h in (0.1, 1.8)
     ]

@@ -30,7 +30,7 @@ from hmfmpi.results import labels
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import sweeps
-from hmfmpi.results.statistics import tested_edges
+from hmfmpi.results.statistics import bootstrap_notes, tested_edges
 from hmfmpi.theory.distributions import GeneralisedGaussian
 from hmfmpi.theory.potential import HMF
 from hmfmpi.units import FRACTION
@@ -148,10 +148,10 @@ class Drift(FluxMeasurement):
 
 def _why_no_flux(setup: Setup, fit: Fit) -> str | None:
     """Return why a straight line through the windows would give no flux, or None if it gives one."""
-    if not setup.kinetics.is_steady:
-        return "the state is not steady, so its F has no slow drift"
     if len(fit.windows) < 2:
         return f"a fit needs two windows, and has {len(fit.windows)}"
+    if not setup.kinetics.is_steady:
+        return "the state is not steady, so its F has no slow drift"
     return None
 
 
@@ -166,6 +166,7 @@ def _add_slopes(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None
     starts = sorted({int(share * (samples.windows - length)) for share in (0, 0.2, 1)})
     stretches = [slice(start, start + length) for start in starts]
     sums = record_history(samples, result, stretches=stretches, weights=[fit.weights]).weighted[0]
+    result.notes += bootstrap_notes(samples.realisations, samples.setup.settings.bootstrap)
     if reason:
         return None
     window = samples.setup.window_steps * samples.setup.tau_per_step

@@ -314,7 +314,7 @@ def _read_rates(samples: Samples, place: int) -> _Rates:
     ends = np.cumsum([basis.degree + 1, observer.lags.size, observer.lags.size])
     of_basis, fourth_moment, entropy, magnetisation = np.hsplit(picked, ends)
     shares = biases.measured_drift_share(setup, entropy.mean(axis=0), observer.lags)
-    raised = np.where(shares < biases.LEAST_DRIFT_SHARE, 1, 1 + shares)
+    raised = biases.drift_divisors(shares, entropy)
     return _Rates(of_basis / raised[place], fourth_moment / raised, shares, float(magnetisation[:, 0].mean()))
 
 

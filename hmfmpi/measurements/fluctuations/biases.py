@@ -11,11 +11,13 @@ from hmfmpi.arrays import Flags, Reals
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.measurements.fluctuations.timing import LONGEST_TAU
+from hmfmpi.results.statistics import standard_error
 from hmfmpi.theory.projection import DEGREES, ProjectedFlux, sufficient_degree
 
-#: The steady drift raises each rate by some share. One below the first of these is left in, since it is lost in the
-#: noise. Above the second, F changes so much within a lag that the share cannot be divided out.
+#: The steady drift raises each rate by some share. It is left in if it is below the first of these, or below the second
+#: times the relative error. Above the third, F changes so much within a lag that the share cannot be divided out.
 LEAST_DRIFT_SHARE = 0.003
+LOST_IN_NOISE = 0.2
 WORST_DRIFT_SHARE = 0.1
 #: Every edge keeps its flux if the polynomial misses less than this share of the peak, however small the errors.
 NEGLIGIBLE_TRUNCATION = 0.01
@@ -29,6 +31,13 @@ def drift_share(setup: Setup, entropy_rates: Reals, lags: Reals) -> Reals:
 def measured_drift_share(setup: Setup, entropy_rates: Reals, lags: Reals) -> Reals:
     """Return b from the measured dS/dτ. That has been raised too, so its `drift_share` is b (1 + b)."""
     return np.sqrt(0.25 + np.maximum(drift_share(setup, entropy_rates, lags), 0)) - 0.5
+
+
+def drift_divisors(shares: Reals, entropy_rates: Reals) -> Reals:
+    """Return what each lag's rates are divided by. `entropy_rates` are by realisation and lag."""
+    noise = standard_error(entropy_rates)
+    is_lost = shares * abs(entropy_rates.mean(axis=0)) < LOST_IN_NOISE * noise
+    return np.where(is_lost | (shares < LEAST_DRIFT_SHARE), 1, 1 + shares)
 
 
 def overlong(setup: Setup) -> str | None:
