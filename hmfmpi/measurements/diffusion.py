@@ -222,7 +222,7 @@ class Diffusion(Measurement):
         binned = np.average(curve, axis=1, weights=density + 1e-300)
         is_unresolved = np.zeros(binned.size, bool)
         if setup.kinetics.outside_theory():  # a rough F, such as a waterbag, may carry a wave that is never damped
-            is_unresolved = (curve > WAVE_GAIN * setup.kinetics.diffusion(across, dressed=False)[0]).any(axis=1)
+            is_unresolved |= (curve > WAVE_GAIN * setup.kinetics.diffusion(across, dressed=False)[0]).any(axis=1)
             slopes = slopes._replace(held=slopes.held * ~is_unresolved, weights=slopes.weights * ~is_unresolved)
         result.add("diffusion/dressed_in_bin", np.where(is_unresolved, np.nan, binned), slopes.unit, "at")
         in_core = slopes.in_core(binned)

@@ -150,11 +150,9 @@ CASES = {
         {"plateau/magnetisation": 0.773130, "plateau/temperature": 0.3 / 2},
     ),
     "chaos": Case(CHAOS | {"particles": [100, 400]}, dict.fromkeys((LAMBDA, "lyapunov/power"))),
-    "chaos on a lattice": Case(CHAOS | {"particles": 3000, "sampling": "quiet"}, {LAMBDA: 0.0546}, "quiet start"),
-    "no chaos of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: 0}, "steady shear"),
-    "one simulation's chaos": Case(
-        CHAOS | {"particles": 500}, {LAMBDA: 0.095}, "others may differ", run_one_simulation
-    ),
+    "chaos on a lattice": Case(CHAOS | {"particles": 3000, "sampling": "quiet"}, {LAMBDA: WITHHELD}),
+    "no chaos of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: WITHHELD}),
+    "one simulation's chaos": Case(CHAOS | {"particles": 500}, {LAMBDA: WITHHELD}, run_one_simulation),
     "one simulation of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: 0}, run=run_one_simulation),
 }
 

@@ -165,6 +165,8 @@ class Fluctuations(FluxMeasurement):
             log.info("Analysing %s", one.setup)
             add_unknown_flux(result)
             result.add_unknown("lags", "truncation")
+            if one.setup.kinetics.is_thermal:
+                result.notes.append("A Gaussian is in equilibrium, so its flux should be 0 within the errors.")
             place = _chosen_lag(one.setup, request.lag, result.notes)
             predicted = _add_theories(one.setup, result, place, theory) if request.theory else {}
             _add_measured_flux(one, result, place, predicted, theory)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hmfmpi.arrays import Flags, Reals
+from hmfmpi.arrays import Flags, Integers, Reals
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.measurements.fluctuations.timing import LONGEST_TAU
@@ -23,12 +23,12 @@ WORST_DRIFT_SHARE = 0.1
 NEGLIGIBLE_TRUNCATION = 0.01
 
 
-def drift_share(setup: Setup, entropy_rates: Reals, lags: Reals) -> Reals:
-    """Return b = (3/2) N Δs, the share by which the steady drift raises a rate, from the true dS/dτ at these lags."""
+def drift_share(setup: Setup, entropy_rates: Reals, lags: Integers) -> Reals:
+    """Return b = (3/2) N Δs, the share by which the steady drift raises a rate, from the true dS/dτ at lags in steps."""
     return 1.5 * setup.particles * entropy_rates * lags * setup.tau_per_step
 
 
-def measured_drift_share(setup: Setup, entropy_rates: Reals, lags: Reals) -> Reals:
+def measured_drift_share(setup: Setup, entropy_rates: Reals, lags: Integers) -> Reals:
     """Return b from the measured dS/dτ. That has been raised too, so its `drift_share` is b (1 + b)."""
     return np.sqrt(0.25 + np.maximum(drift_share(setup, entropy_rates, lags), 0)) - 0.5
 
