@@ -39,6 +39,8 @@ WAVE_GAIN = 10
 LONG_LAG = 3
 #: The bins are compared with the theory in so many parts, which hold equal shares of all the diffusion.
 PARTS = 4
+#: The features with which the theory has been tested.
+TESTED_WITH = {"harmonics"}
 TIME = Unit("{time}", -1)
 
 
@@ -138,7 +140,8 @@ class Diffusion(Measurement):
         return None
 
     def outside_theory(self, setup: "Setup") -> str | None:
-        return setup.kinetics.outside_theory(smooth=False)
+        untested = " or ".join(sorted(setup.features - TESTED_WITH))
+        return setup.kinetics.outside_theory(smooth=False) or (f"it is untested with {untested}" if untested else None)
 
     def steps(self, setup: "Setup") -> int:
         shortest, settling = shortest_lag(setup)

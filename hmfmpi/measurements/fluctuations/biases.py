@@ -24,7 +24,7 @@ NEGLIGIBLE_TRUNCATION = 0.01
 
 
 def drift_share(setup: Setup, entropy_rates: Reals, lags: Integers) -> Reals:
-    """Return b = (3/2) N Δs, the share by which the steady drift raises a rate, from the true dS/dτ at lags in steps."""
+    """Return b = (3/2) N Δs, the share by which the steady drift raises a rate, from the true dS/dτ by lag."""
     return 1.5 * setup.particles * entropy_rates * lags * setup.tau_per_step
 
 
