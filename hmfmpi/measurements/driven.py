@@ -8,15 +8,13 @@ import numpy as np
 from hmfmpi.arrays import Reals
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import SetupResult
-from hmfmpi.results.fitting import sweeps
+from hmfmpi.results.fitting import HARMLESS_BIAS, largest_bias, sweeps
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.units import TIME
 from hmfmpi.wording import rounded
 
 PARTS = {"susceptibility": "real", "susceptibility_imaginary": "imaginary"}
 FEWEST_POINTS = 8
-#: The share of |χ| by which the transient and the step may bias it without a warning.
-WORST_BIAS = 0.01
 
 
 def _fit_susceptibility(t: Reals, m: Reals, frequency: float) -> Reals:
@@ -25,11 +23,12 @@ def _fit_susceptibility(t: Reals, m: Reals, frequency: float) -> Reals:
 
 
 def add_susceptibility(
-    result: SetupResult, t: Reals, each: Reals, linear: Reals, frequency: float, theory: complex
+    result: SetupResult, t: Reals, each: Reals, linear: Reals, frequency: float, theory: complex, is_chosen: bool
 ) -> None:
     """Fit χ over all these times. `each` has every realisation's m_x/h, and `linear` that of the stepped theory.
 
-    The error holds the noise; what the same fit gets wrong of that theory; and the drift from it, by trapping.
+    The error holds the noise; what the same fit gets wrong of that theory; and the drift from it, by trapping. A fit
+    with a large bias is given only if its range or its step `is_chosen` by the user.
     """
     if t.size < FEWEST_POINTS or frequency * (t[-1] - t[0]) < math.pi:
         result.notes.append(
@@ -41,6 +40,16 @@ def add_susceptibility(
     beyond = each.mean(axis=0) - linear
     half = slice(t.size // 2)
     bias = _fit_susceptibility(t, linear, frequency) - (theory.real, theory.imag)
+    share = math.hypot(*bias) / abs(theory)
+    miss = (
+        f"misses χ of the linear theory itself by {share:.1%}. Use a later end and a smaller field, so that the "
+        "transient can pass; or a shorter dt."
+    )
+    if share > HARMLESS_BIAS and is_chosen:
+        result.notes.append(f"Warning: this fit {miss}")
+    elif share > largest_bias(len(each)):
+        result.notes.append(f"No fit: it {miss}")
+        return
     trapping = _fit_susceptibility(t, beyond, frequency) - _fit_susceptibility(t[half], beyond[half], frequency)
     errors = np.sqrt(standard_error(values.T) ** 2 + bias**2 + trapping**2)
     result.add("response/t_from", float(t[0]), TIME)
@@ -48,11 +57,6 @@ def add_susceptibility(
     for name, value, error in zip(PARTS, values.mean(axis=1).tolist(), errors.tolist(), strict=True):
         result.add(f"response/{name}", value)
         result.add(f"response/{name}_error", error if math.isfinite(error) else None)
-    if (share := math.hypot(*bias) / abs(theory)) > WORST_BIAS:
-        result.notes.append(
-            f"Warning: this fit misses χ of the linear theory itself by {share:.1%}. Use a later end and a smaller "
-            "field, so that the transient can pass; or a shorter dt."
-        )
 
 
 def summary(result: SetupResult) -> Iterator[str]:

@@ -43,7 +43,7 @@ class Lyapunov(Measurement):
         return [TangentProbe("tangent", setup.particles)]
 
     def warnings(self, setup: Setup) -> list[str]:
-        return [QUIET_CHAOS] if setup.sampler.is_quiet else []
+        return [f"this run gives no exponent, since {QUIET_CHAOS}"] if setup.sampler.is_quiet else []
 
     def outside_theory(self, setup: Setup) -> None:
         """Return None, since this measurement asks for no kinetic theory."""
@@ -56,7 +56,7 @@ class Lyapunov(Measurement):
         window = asked_range(t * setup.units.time, asked, 2) if asked else after_turning(t.size)
         magnetisation = samples.records("tangent", "magnetisation")[:, window.start : window.stop - 1]
         t, growth = t[window], growth[:, window]
-        found = growth_rate(t, growth)
+        found = growth_rate(t, growth, setup.sampler.is_quiet)
         result.notes += found.notes
 
         result.add("magnetisation", float(magnetisation.mean()))
@@ -71,9 +71,8 @@ class Lyapunov(Measurement):
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         """Estimate each setup, and fit a power of N to each sweep in N."""
         super().analyse(samples, analysis)
-        for sweep in sweeps(filter(self.can_draw, analysis.setups), "particles"):
-            if not all(result["lyapunov/value"] > 0 and result["lyapunov/error"] for result in sweep):
-                continue
+        with_errors = (result for result in analysis.setups if result.get("lyapunov/error"))
+        for sweep in sweeps(with_errors, "particles"):
             n, value, errors = _columns(sweep, "particles")
             power, error, prefactor, *_ = power_law(n, value, errors / value)
             for result in sweep:
@@ -90,6 +89,8 @@ class Lyapunov(Measurement):
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         found = result["lyapunov"]
+        if found.value is None:
+            return
         error = f" ± {found.error:.2g}" if found.error else ""
         yield (
             f"largest Lyapunov exponent {found.value:.4g}{error}, in {result.units} units, from t = {found.t_from:.4g} "
@@ -97,7 +98,7 @@ class Lyapunov(Measurement):
         )
 
     def can_draw(self, result: SetupResult) -> bool:
-        return "lyapunov/value" in result.arrays
+        return "lyapunov/running" in result.arrays
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         found = result["lyapunov"]
@@ -108,7 +109,7 @@ class Lyapunov(Measurement):
         axes.set_ylabel(_axis_label(result))
 
     def plots(self, analysis: Analysis) -> list[Plot]:
-        shown = list(filter(self.can_draw, analysis.setups))
+        shown = [result for result in analysis.setups if result.get("lyapunov/value")]
         return [
             Plot(
                 "lyapunov_by_energy",

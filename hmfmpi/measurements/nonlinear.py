@@ -9,10 +9,13 @@ from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, NoTheory
+from hmfmpi.measurements.settling import settling_time
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.fitting import power_law, sweeps
 from hmfmpi.results.statistics import standard_error
+from hmfmpi.states.features import untested_reason
+from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.units import DIMENSIONLESS, TIME
 from hmfmpi.wording import rounded
 
@@ -21,8 +24,10 @@ SECONDS = 0.25
 STEPS_PER_SECOND = 2e9
 #: Their tolerance, as a share of the largest |m|. The eye sees no more than that.
 VISIBLE = 3e-3
-#: m has settled once a trapped particle has gone round so often, and a bath has had so many of its own times.
-FEWEST_BOUNCES = 6
+#: A settled m needs so many samples.
+FEWEST_SAMPLES = 16
+#: The features that the rearranged theory has been tested with.
+REARRANGED_FEATURES = ("field", "ripple", "harmonics", "quiet")
 
 
 def add_vlasov(samples: Sequence[Samples], results: Sequence[SetupResult]) -> None:
@@ -60,19 +65,27 @@ def add_vlasov(samples: Sequence[Samples], results: Sequence[SetupResult]) -> No
             results[place].add("response/vlasov_y", m.imag, DIMENSIONLESS, "t")
 
 
-def add_settled(samples: Samples, result: SetupResult, t: Reals, each: Reals) -> None:
-    """Add the mean of m_x over the second half of the run. `each` has m_x by realisation and time.
+def add_settled(samples: Samples, result: SetupResult, t: Reals, m: Complexes) -> None:
+    """Add the mean of m_x over the second half of the run. `m` is by realisation and time.
 
     The error holds the noise; and the gap between the two halves of that window, which shows any swing or drift.
     """
     setup = samples.setup
-    field = setup.point.field
+    each = m.real
     late = slice(t.size // 2, None)
-    result.add_unknown("response/settled", "response/settled_error", "response/settled_from")
-    result.add("response/settled_theory", _rearranged_mx(setup) if samples.request.theory else None)
-    needed = FEWEST_BOUNCES * _slowest_time(setup, abs(field + setup.state.harmonics[0] * each[:, late].mean()))
+    result.add_unknown("response/settled", "response/settled_error", "response/settled_from", "response/settled_theory")
+    if samples.request.theory:
+        try:
+            result.add("response/settled_theory", _rearranged_mx(setup))
+        except NoTheory as error:
+            result.notes.append(f"No rearranged theory: {error.reason}.")
+    needed = settling_time(setup, float(each[:, late].mean()), float(abs(m[:, late]).mean()))
     result.add("response/settled_needs", needed, TIME)
-    if t[-1] < needed or t.size < 16:
+    if t[-1] < needed:
+        result.notes.append(f"No settled m: that needs a run until t = {needed * setup.units.time:.3g} or so.")
+        return
+    if t.size < FEWEST_SAMPLES:
+        result.notes.append(f"No settled m: that needs {FEWEST_SAMPLES} samples. Use a later end.")
         return
     values = _tapered_mean(each[:, late])
     halves = np.array_split(each[:, late].mean(axis=0), 2)
@@ -82,40 +95,39 @@ def add_settled(samples: Samples, result: SetupResult, t: Reals, each: Reals) ->
     result.add("response/settled_from", float(t[late][0]), TIME)
 
 
-def _slowest_time(setup: Setup, depth: float) -> float:
-    """Return the period of a bounce in a well of this depth; or the time that a bath needs, if that is longer.
-
-    A weak bath takes 1/γ to set the temperature. Through a strong one, a particle has to creep across the well.
-    """
-    depth = depth or abs(setup.point.field)
-    bath = setup.dynamics.bath
-    bounce = math.tau * math.sqrt(setup.q / 2 / depth)
-    if not bath:
-        return bounce
-    return max(bounce, 1 / bath.friction, bath.friction * setup.q / 2 / (bath.temperature + depth))
-
-
 def _tapered_mean(values: Reals) -> Reals:
     """Return the mean along the last axis, with a taper, so that a swing that the window cuts does not bias it."""
     return np.average(values, axis=-1, weights=np.hanning(values.shape[-1] + 2)[1:-1])
 
 
-def _rearranged_mx(setup: Setup) -> float | None:
-    """Return the m_x on which the rearranged theory settles, or None if that theory does not apply.
+def _rearranged_mx(setup: Setup) -> float:
+    """Return the m_x on which the rearranged theory settles, or raise NoTheory.
 
     It needs a pendulum's orbits, and a warm state that would be steady without the field.
     """
     from hmfmpi.theory.magnetised.rearrangement import rearranged_magnetisation
 
     state = setup.sampler.state
-    if (
-        setup.dynamics.bath
-        or len(state.harmonics) > 1
-        or state.unperturbed.kinetics.stable is None
-        or not state.temperature
-    ):
-        return None
-    return rearranged_magnetisation(state.phase_density(20), state.harmonics[0], setup.point.field)
+    if reason := untested_reason(setup.features, REARRANGED_FEATURES):
+        raise NoTheory(reason)
+    if len(state.harmonics) > 1:
+        raise NoTheory("it needs a potential of one harmonic")
+    if not (state.temperature and _is_stable_or_marginal(state.unperturbed.kinetics)):
+        raise NoTheory("it needs a warm state that is stable without the field")
+    found = rearranged_magnetisation(state.phase_density(20), state.harmonics[0], setup.point.field)
+    if found is None:
+        raise NoTheory("it needs a state that is even in θ and in p, and whose m does not oppose the field")
+    return found
+
+
+def _is_stable_or_marginal(kinetics: Kinetics) -> bool:
+    """Say whether no wave grows. A state at its critical Q counts, since the theory was made for that."""
+    if kinetics.stable is not False:
+        return bool(kinetics.stable)
+    try:
+        return math.isclose(kinetics.q, kinetics.medium().q_critical, rel_tol=1e-6)
+    except NoTheory:  # it is not homogeneous
+        return False
 
 
 def field_sweeps(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
@@ -161,7 +173,7 @@ def summary(result: SetupResult) -> Iterator[str]:
     if "settled" not in found:
         return
     if found.settled is None:
-        yield f"m has not settled in this run: that takes until t = {found.settled_needs:.3g} or so"
+        yield "m has not settled in this run"
     else:
         yield f"m_x settles at {rounded(found.settled, found.settled_error)}, from t = {found.settled_from:.4g} on"
     if found.settled_theory is not None:

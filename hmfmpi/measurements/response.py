@@ -23,7 +23,7 @@ from hmfmpi.nbody.observers.compiled import ModeProbe
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
-from hmfmpi.results.fitting import asked_range, sweeps
+from hmfmpi.results.fitting import HARMLESS_BIAS, asked_range, largest_bias, sweeps
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.theory.landau import stepped_history
@@ -40,9 +40,8 @@ FEWEST_POINTS = 6
 #: A lattice has stopped being quiet once the scatter of m is this share of that of random particles.
 LOUD = 0.1
 MOST_GROUPS = 10  # of realisations, each of which is left out in turn to find a fit's error
-#: The share of the wave that a fit may leave unexplained; and that of the root, by which it may miss without a warning.
+#: The share of the wave that a fit may leave unexplained.
 WORST_MISFIT = 0.5
-WORST_BIAS = 0.01
 #: A linear stage with more steps than this has so short a step that the scheme's error is left out.
 MOST_STEPS = 2000
 FITTED = ("growth_rate", "frequency", "susceptibility")
@@ -281,7 +280,7 @@ class Response(Measurement):
         if setup.sampler.is_quiet and (loud := data.scatter > LOUD / (2 * setup.particles) ** 0.5).any():
             result.add("response/quiet_until", float(data.t[loud.argmax()]), TIME)
         if setup.point.field and not setup.dynamics.drive:
-            nonlinear.add_settled(samples, result, data.t, data.each.real)
+            nonlinear.add_settled(samples, result, data.t, data.each)
 
         if reason := self.outside_theory(setup):
             result.notes.append(f"No linear theory, and no fit: {reason}.")
@@ -403,7 +402,13 @@ def _add_driven(result: SetupResult, data: ModeSeries, theory: LinearResponse, s
     if window.stop > end:
         result.notes.append(PAST_TRAPPING)
     linear = np.nan_to_num(data.stepped_theory(theory, window.stop)[window].real) / field
-    driven.add_susceptibility(result, data.t[window], data.each.real[:, window] / field, linear, frequency, chi)
+    each = data.each.real[:, window] / field
+    driven.add_susceptibility(result, data.t[window], each, linear, frequency, chi, _is_fit_chosen(setup, asked))
+
+
+def _is_fit_chosen(setup: Setup, asked: Sequence[float] | None) -> bool:
+    """Say whether the user chose what biases a fit: its range, or the step."""
+    return bool(asked) or "dt" in setup.settings.given
 
 
 def _add_fit(result: SetupResult, data: ModeSeries, theory: LinearResponse, asked: Sequence[float] | None) -> None:
@@ -425,15 +430,18 @@ def _add_fit(result: SetupResult, data: ModeSeries, theory: LinearResponse, aske
 
     wave, misfit = model.fit_and_misfit(data.t[window], data.mean[window])
     if not misfit < WORST_MISFIT:
-        result.notes.append("Warning: no fit is given, since m is not one wave in that range. Choose an earlier one.")
+        result.notes.append("No fit: m is not one wave in that range. Choose an earlier one, with --fit-t.")
         return
     linear, trapping = fit_biases(data, theory, model, window)
     error = Wave(*np.sqrt(data.jackknife_errors(model, window) ** 2 + linear**2 + trapping**2))
-    if (share := math.hypot(*linear[:2]) / abs(model.guess or 1)) > WORST_BIAS:
+    share = math.hypot(*linear[:2]) / abs(model.guess or 1)
+    miss = f"misses the root of the linear theory itself by {share:.1%}"
+    if share > HARMLESS_BIAS and _is_fit_chosen(data.setup, asked):
         cure = "a shorter dt, or a later fit range" if asked else "a shorter dt"
-        result.notes.append(
-            f"Warning: this fit misses the root of the linear theory itself by {share:.1%}. Use {cure}."
-        )
+        result.notes.append(f"Warning: this fit {miss}. Use {cure}.")
+    elif share > largest_bias(len(data.each)):
+        result.notes.append(f"No fit: at this step, it {miss}. Use a shorter dt, in a new campaign.")
+        return
     result.add("response/t_from", float(data.t[window][0]), TIME)
     result.add("response/t_to", float(data.t[window][-1]), TIME)
     for name in ("growth_rate", "frequency"):

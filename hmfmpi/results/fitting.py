@@ -15,10 +15,12 @@ from hmfmpi.results.statistics import standard_error
 Swept = Literal["particles", "level", "magnetisation", "field", "field_frequency", "bath_temperature"]
 #: The share of a run in which a displacement is left to turn towards the fastest direction.
 LEFT_OUT = 0.2
-STRETCHES = 10  # whose scatter gives the error of a single realisation's exponent
 #: Below this growth, in e-folds, a displacement that grows only as t could pass for chaos.
 FEWEST_FOLDS = 10
-QUIET_CHAOS = "a quiet start lacks the 1/√N noise on which λ depends, and can halve it. Drop sampling."
+QUIET_CHAOS = "a quiet start lacks the 1/√N noise on which λ depends. Drop sampling."
+#: The share by which a fit may be biased without a word; and the share up to which a stated error may hold that bias.
+HARMLESS_BIAS = 0.01
+STATED_BIAS = 0.05
 
 
 def between(times: Reals, ends: Sequence[float]) -> slice:
@@ -70,13 +72,19 @@ def power_law(x: ArrayLike, y: ArrayLike, relative_error: ArrayLike) -> PowerLaw
     return PowerLaw(float(line[0]), math.sqrt(covariance[0, 0] * widening), math.exp(line[1]), chi2, free)
 
 
+def largest_bias(realisations: int) -> float:
+    """Return the largest bias with which a fit is still given. One realisation has no error that could hold it."""
+    return STATED_BIAS if realisations > 1 else HARMLESS_BIAS
+
+
 class Growth(NamedTuple):
     """A Lyapunov exponent; and at each time after the first, the `running` estimate from the data so far."""
 
-    value: float
+    value: float | None
     error: float | None
     running: Reals
     running_error: Reals
+    #: Why the value or the error is None.
     notes: list[str]
 
 
@@ -85,30 +93,25 @@ def after_turning(count: int) -> slice:
     return slice(min(round(LEFT_OUT * (count - 1)), count - 2), count)
 
 
-def growth_rate(t: Reals, growth: Reals) -> Growth:
+def growth_rate(t: Reals, growth: Reals, is_quiet: bool) -> Growth:
     """Estimate the largest Lyapunov exponent from the growth of displacements (Benettin et al. 1980).
 
-    `growth` is the logarithm of a displacement's length, by realisation and time.
+    `growth` is the logarithm of a displacement's length, by realisation and time. One realisation gives no error: its
+    stretches agree with each other far better than it does with other realisations.
     """
     each = (growth[:, 1:] - growth[:, :1]) / abs(t[1:] - t[0])
-    value = float(each[:, -1].mean())
+    running = each.mean(axis=0)
+    running_error = standard_error(each)
     folds = float((growth[:, -1] - growth[:, 0]).mean())
-    error: float | None = None
-    notes = []
-    if len(growth) > 1:
-        error = float(standard_error(each)[-1])
-    elif t.size > STRETCHES:
-        ends = np.linspace(0, t.size - 1, STRETCHES + 1).round().astype(int)
-        error = float(standard_error(np.diff(growth[0, ends]) / abs(np.diff(t[ends]))))
-        if folds < FEWEST_FOLDS:
-            error = max(error, abs(value))
-        notes.append(
-            f"Warning: the error comes from {STRETCHES} stretches of 1 realisation, and others may differ by several "
-            "times that. For the λ of the state, use many realisations."
-        )
+    if is_quiet:
+        return Growth(None, None, running, running_error, [f"No exponent: {QUIET_CHAOS}"])
     if folds < FEWEST_FOLDS:
-        notes.append(
-            f"Warning: the displacement grew by only {folds:.2g} e-folds, too few to tell chaos from a steady shear. "
-            "Use a later end."
+        note = (
+            f"No exponent: the displacement grew by only {folds:.2g} e-folds, and it takes {FEWEST_FOLDS} to tell "
+            "chaos from a steady shear. Use a later end."
         )
-    return Growth(value, error, each.mean(axis=0), standard_error(each), notes)
+        return Growth(None, None, running, running_error, [note])
+    if len(growth) == 1:
+        note = "No error: this is the exponent of one realisation. For that of the state, run a campaign of many."
+        return Growth(float(running[-1]), None, running, running_error, [note])
+    return Growth(float(running[-1]), float(running_error[-1]), running, running_error, [])

@@ -8,7 +8,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.observers.compiled import first_tangent
 from hmfmpi.results import style
-from hmfmpi.results.fitting import QUIET_CHAOS, after_turning, growth_rate
+from hmfmpi.results.fitting import after_turning, growth_rate
 from hmfmpi.results.result import Result
 from hmfmpi.simulation.motion import Motion
 
@@ -18,10 +18,14 @@ _SLICE_COST = 2**23  # particle-steps between chances to hear Ctrl-C
 
 @dataclass
 class LyapunovExponent(Result, style.Drawn):
-    """The largest exponent, per unit of time; and at each time `t`, the `running` estimate from the data so far."""
+    """The largest exponent, per unit of time; and at each time `t`, the `running` estimate from the data so far.
 
-    value: float
-    error: float
+    The `error` is None, since only the scatter of many realisations can give one. If the `value` is None too, the
+    `notes` say why.
+    """
+
+    value: float | None
+    error: None
     t_from: float
     t: Reals
     running: Reals
@@ -30,7 +34,6 @@ class LyapunovExponent(Result, style.Drawn):
 
     def _draw(self, ax: style.Axes) -> None:
         ax.plot(self.t, self.running, color=style.MEASURED, label=f"mean since $t = {style.number(self.t_from, 4)}$")
-        ax.axhspan(self.value - self.error, self.value + self.error, color="0.85", label="result, with its error")
         ax.set(xlabel=style.time(self.units), ylabel=rf"$\lambda$ ({self.units} units)")
 
 
@@ -56,7 +59,5 @@ def follow_tangent(motion: Motion, stop: int, dt: float, units: str, is_quiet: b
 
     kept = after_turning(marks.size)
     t = marks[kept].astype(float) * dt
-    found = growth_rate(t, seen[None, kept, 0])
-    assert found.error is not None
-    notes = [*found.notes, f"Warning: {QUIET_CHAOS}"] if is_quiet else found.notes
-    return LyapunovExponent(found.value, found.error, float(t[0]), t[1:], found.running, units, notes)
+    found = growth_rate(t, seen[None, kept, 0], is_quiet)
+    return LyapunovExponent(found.value, None, float(t[0]), t[1:], found.running, units, found.notes)

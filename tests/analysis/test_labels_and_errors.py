@@ -40,7 +40,8 @@ def test_the_stepped_linear_theory_is_what_a_lattice_does_with_that_step(scheme)
 
 @pytest.mark.slow
 def test_a_step_too_long_for_a_root_is_warned_of_and_lies_within_the_error(out):
-    (found,) = analysis(LATTICE | {"q": 0.2, "perturbation": 1e-4, "t_end": 4, "realisations": 4}, out).setups
+    keys = LATTICE | {"q": 0.2, "perturbation": 1e-4, "t_end": 4, "realisations": 4, "dt": 0.5}
+    (found,) = analysis(keys, out).setups
     assert found.response.growth_rate_theory == pytest.approx(1.662, abs=1e-3)
     assert found.response.growth_rate_error == pytest.approx(1.662 - 1.493, rel=0.05)
     assert "fastest growth" in found.notes[0] and "by 10." in found.notes[1]

@@ -64,6 +64,15 @@ def test_the_susceptibility(out):
     assert found.response.susceptibility_theory == pytest.approx(1, rel=1e-6)
 
 
+def test_a_drive_whose_transient_has_not_passed_is_fitted_only_over_a_chosen_range(out):
+    """Near the critical temperature, the transient decays at a rate of only 0.06."""
+    keys = SHORT_RIPPLE | {"temperature": 0.55, "perturbation": 0, "field": 1e-3, "field_frequency": 1, "t_end": 10}
+    (found,) = results(keys, out).setups
+    assert found.response.susceptibility is None and "No fit: it misses χ" in str(found.notes)
+    (chosen,) = hmfmpi.analyse(out, fit_t=(5, 10), figures=False, quiet=True).setups
+    assert chosen.response.susceptibility and "Warning: this fit misses χ" in str(chosen.notes)
+
+
 @pytest.mark.parametrize("keys, cause", [({"perturbation": 1}, "trapped"), ({"sampling": "random"}, "noise")])
 def test_without_a_linear_stage_there_is_no_fit(out, keys, cause):
     (found,) = results(SHORT_RIPPLE | keys, out).setups
@@ -83,6 +92,28 @@ def test_the_exponent_is_that_of_a_plain_tangent_map(out, particles, energy):
     starts = [hmfmpi.Simulation.replay(out, realisation=number) for number in range(12)]
     plain = lyapunov_exponents(np.array([one.theta for one in starts]), np.array([one.p for one in starts]), 2500)
     assert abs(found.value - plain.mean()) < 3 * np.hypot(found.error, plain.std(ddof=1) / 12**0.5) < 0.015
+
+
+@pytest.mark.parametrize(
+    ("change", "why"),
+    [({"t_end": 20}, "steady shear"), ({"particles": 2}, "steady shear"), ({"sampling": "quiet"}, "quiet start")],
+    ids=str,
+)
+def test_no_exponent_is_given_that_could_mislead(out, change, why):
+    analysis = results(CHAOS | {"energy": 2, "t_end": 400, "realisations": 4} | change, out)
+    (found,) = analysis.setups
+    assert found.lyapunov.value is found.lyapunov.error is None and "largest Lyapunov" not in str(analysis.summary)
+    assert any(note.startswith("No exponent") and why in note for note in found.notes)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_one_simulation_gives_an_exponent_without_an_error():
+    """Many realisations have a mean of 0.095, and scatter by 0.01."""
+    state = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(2), energy=2)
+    found = hmfmpi.Simulation(state, 500).lyapunov(400)
+    assert found.value == pytest.approx(0.095, abs=0.035) and found.error is None and found.plot().lines
+    with pytest.warns(RuntimeWarning, match="steady shear"):
+        assert hmfmpi.Simulation(state, 2).lyapunov(400).value is None
 
 
 CLUSTER = {"temperature": None, "stationary": True, "magnetisation": 0.6, "perturbation": 0, "field": 0.1}
