@@ -12,11 +12,12 @@ from hmfmpi.arrays import Reals
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.errors import ConvergenceError, NoTheory
+from hmfmpi.errors import ConvergenceError, InputError, NoTheory
 from hmfmpi.inputs.keys import Key
 from hmfmpi.measurements.drift import Drift, asked_window, quiet_start_warnings
 from hmfmpi.measurements.drift.drift_figures import relaxation_figure
 from hmfmpi.measurements.history import record_history, with_history
+from hmfmpi.measurements.plateau import thermal_equilibrium
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, LifetimeExponent, SetupResult
 from hmfmpi.results.figures import Plot, draw_history
@@ -25,7 +26,8 @@ from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.units import TIME
 from hmfmpi.wording import plural, rounded
 
-USUAL_THRESHOLD = 0.15  # where the equilibrium's magnetisation is not known
+#: In standard units. A state that is not steady, and magnetises before this time, does so in its first swings.
+FIRST_SWINGS = 100
 log = logging.getLogger(__name__)
 
 
@@ -49,8 +51,6 @@ class Lifetime(Measurement):
         return quiet_start_warnings(setup)
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
-        from hmfmpi.theory.boltzmann import equilibrium_magnetisation
-
         setup = samples.setup
         windows = samples.windows
         notes = result.notes
@@ -58,17 +58,22 @@ class Lifetime(Measurement):
         stretches = [slice(window, window + 1) for window in sorted({0, max(0, windows - 33), windows - 1})]
         each = record_history(samples, result, windows, stretches).probes["magnetisation"]
 
-        is_plain = setup.dynamics.is_plain and not setup.point.field
-        settled = equilibrium_magnetisation(setup.dynamics.potential, setup.energy) if is_plain else None
-        threshold = samples.request.threshold or (USUAL_THRESHOLD if settled is None else settled / 2)
+        try:
+            threshold = samples.request.threshold or _usual_threshold(setup)
+        except NoTheory as error:
+            notes.append(f"No lifetime: {error.reason}.")
+            return
         t = samples.centres * setup.dt
         mean = result.history["magnetisation"]
-        if not threshold:
-            notes.append(f"No lifetime: at U = {setup.energy:.4g} the equilibrium is not magnetised.")
-        elif mean[0] >= threshold:
+        if mean[0] >= threshold:
             notes.append(
                 f"No lifetime: the mean |m| starts at {mean[0]:.3g}, above the threshold of {threshold:.3g}. "
                 "Give a higher --threshold, or use more particles."
+            )
+        elif threshold * threshold * setup.particles < math.pi:
+            notes.append(
+                f"No lifetime: the threshold of {threshold:.3g} is within twice the noise of |m|. Use "
+                f"{math.ceil(math.pi / threshold**2)} particles or more."
             )
         elif math.isinf(time := crossing(t, mean, threshold)):
             notes.append(f"No lifetime: the mean |m| has not reached {threshold:.3g} to stay. Run to a later end.")
@@ -80,8 +85,6 @@ class Lifetime(Measurement):
             result.add("lifetime/threshold", threshold)
             if levels[1] == math.inf:
                 notes.append("The lifetime's interval reaches past the end. Run to a later end.")
-            if threshold * threshold * setup.particles < math.pi:
-                notes.append("Warning: the threshold is within twice the noise of |m|. Use more particles.")
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         for result in analysis.setups:
@@ -89,7 +92,12 @@ class Lifetime(Measurement):
         super().analyse(samples, analysis)
         if samples[0].request.theory:
             _add_unstable_times(samples, analysis.setups)
-        analysis.exponents = list(map(_fit_exponent, _sweeps_to_fit(analysis.setups)))
+        for sweep in _sweeps_in_size(analysis.setups):
+            if reason := _why_no_power(sweep):
+                for result in sweep:
+                    result.notes.append(f"No power of N: {reason}.")
+            else:
+                analysis.exponents.append(_fit_exponent(sweep))
         for fit in analysis.exponents:
             start = f"Q = {fit.q:.4g}, U = {fit.energy:.4g}, M₀ = {fit.initial_magnetisation:g}"
             span = f"N = {fit.particles[0]} to {fit.particles[-1]}"
@@ -125,8 +133,35 @@ class Lifetime(Measurement):
             Plot("relaxation", relaxation_figure, shown),
             Plot("temperature", partial(_one_panel_figure, _draw_temperature), shown),
             Plot("magnetisation_by_tau", _slow_time_figure, predicted),
-            Plot("lifetime", partial(_lifetime_figure, analysis.setups), _sweeps_to_fit(analysis.setups), is_main=True),
+            Plot(
+                "lifetime", partial(_lifetime_figure, analysis.setups), _sweeps_in_size(analysis.setups), is_main=True
+            ),
         ]
+
+
+def _usual_threshold(setup: Setup) -> float:
+    """Return half of the equilibrium's |m|, or raise NoTheory if that is 0 or is not known."""
+    from hmfmpi.theory.boltzmann import equilibrium_magnetisation
+
+    unknown = "so there is no usual threshold. Give one, with --threshold"
+    if setup.point.field:
+        raise NoTheory(f"in an external field the equilibrium is not solved, {unknown}")
+    bath = setup.dynamics.bath
+    if setup.dynamics.species:
+        settled = None
+    elif bath:
+        settled = equilibrium_magnetisation(setup.dynamics.potential, bath.temperature, "temperature")
+    else:
+        settled = equilibrium_magnetisation(setup.dynamics.potential, setup.energy)
+    if settled is None:
+        try:
+            settled = thermal_equilibrium(setup).boltzmann.magnetisation
+        except (InputError, ConvergenceError):
+            raise NoTheory(f"the equilibrium could not be found, {unknown}") from None
+    if settled < 1e-6:
+        level = f"the bath's T = {bath.temperature:.4g}" if bath else f"U = {setup.energy:.4g}"
+        raise NoTheory(f"at {level} the equilibrium is not magnetised")
+    return settled / 2
 
 
 def _add_unstable_times(samples: Sequence[Samples], results: Sequence[SetupResult]) -> None:
@@ -186,7 +221,7 @@ def _rise_time(t: Reals, magnetisation: Reals, threshold: float, late: int) -> f
     return float(t[early] * math.pow(t[late] / t[early], share))
 
 
-def _sweeps_to_fit(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
+def _sweeps_in_size(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
     """Return the sweeps in N of the lifetimes that have a closed interval, and no field."""
     usable = []
     for result in results:
@@ -194,6 +229,20 @@ def _sweeps_to_fit(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
         if life and life.low and life.high and life.high > life.low and not result.external_field:
             usable.append(result)
     return sweeps(usable, "particles")
+
+
+def _why_no_power(sweep: Sequence[SetupResult]) -> str | None:
+    """Return why a sweep's lifetimes follow no power of N, or None. They do if collisions end a stable state."""
+    first = sweep[0]
+    kinetics = first.initial_kinetics
+    if kinetics.unperturbed.stable is False:
+        return "the state is unstable, so its lifetime grows only as ln N"
+    if first.sweep_point.friction:
+        return "the bath ends this state, and not the collisions"
+    shortest = min(result.lifetime.t for result in sweep) * first.unit_system.speed / math.sqrt(first.q / 2)
+    if not kinetics.stable and shortest < FIRST_SWINGS:
+        return "the state magnetises in its first swings, and not by collisions"
+    return None
 
 
 def _columns(sweep: Sequence[SetupResult]) -> Reals:
@@ -234,15 +283,17 @@ def _draw_temperature(results: Sequence[SetupResult], panel: style.Axes) -> None
 def _lifetime_figure(
     results: Sequence[SetupResult], groups: Sequence[Sequence[SetupResult]], figure: style.Figure
 ) -> None:
-    """Draw the lifetimes against N, with each sweep's fitted power."""
+    """Draw the lifetimes against N, with the fitted power of each sweep that has one."""
     (panel,) = style.panels(figure, 1, "$N$", f"lifetime, {style.time(results[0].units)}")
     for sweep, colour in zip(groups, style.shades(len(groups)), strict=True):
         n, t, low, high = _columns(sweep)
-        fit = _fit_exponent(sweep)
         label = labels.level(sweep[0])
-        if fit.initial_magnetisation:
-            label += f", $M_0 = {fit.initial_magnetisation:g}$"
+        if m_0 := sweep[0].initial_magnetisation:
+            label += f", $M_0 = {m_0:g}$"
         style.points(panel, n, t, np.maximum([t - low, high - t], 0), colour, label)
+        if _why_no_power(sweep):
+            continue
+        fit = _fit_exponent(sweep)
         power = rf"$\propto N^{{{fit.exponent:.2f} \pm {fit.error:.2f}}}$"
         panel.plot(n, fit.prefactor * n**fit.exponent, color=colour, linewidth=0.8, label=power)
     panel.set_yscale("log")

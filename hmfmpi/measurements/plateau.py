@@ -1,7 +1,7 @@
 """The plateau: the |m| and T on which a run settles, beside Lynden-Bell's and Boltzmann's theories."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, HmfError, InputError
 from hmfmpi.measurements.options import FIT_T
+from hmfmpi.measurements.settling import SLOWEST_TIMES, bath_time
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
@@ -35,8 +36,10 @@ if TYPE_CHECKING:
 SETTLING = 20
 USUAL_END = 200
 LATEST_SLOW_TIME = 0.05
-#: The user is told if |m| moves by more than this, within the plateau or after it; or T by this share, within it.
+#: A plateau still moves if its two halves differ by more than this in |m|, or by this share in T.
 NOTABLE_CHANGE = 0.03
+#: With fewer realisations than this, their scatter is a poor guide to the noise of that difference.
+FEW_REALISATIONS = 4
 MOST_SWEEPS = 6  # in one figure
 THEORIES = {
     "lynden_bell": style.Look(style.DRESSED, "-", "Lynden-Bell (a hypothesis)"),
@@ -124,11 +127,15 @@ def _chosen_windows(samples: Samples, notes: list[str], is_expected: bool) -> Fl
 
 
 def add_plateau(
-    samples: Samples, result: SetupResult, is_expected: bool, temperatures: Reals | None = None
+    samples: Samples,
+    result: SetupResult,
+    is_expected: bool,
+    temperatures: Reals | None = None,
+    second_modes: Reals | None = None,
 ) -> Flags | None:
-    """Add the plateau's |m| and T, with their theories. Return the windows that it covers, if there are any.
+    """Add the plateau's |m| and T, with their theories. Return the windows that it covers, if there is one.
 
-    `temperatures` are by realisation and window, if a probe has recorded them.
+    `temperatures` and `second_modes`, which are |m₂|, are by realisation and window, if a probe has recorded them.
     """
     setup = samples.setup
     chosen = _chosen_windows(samples, result.notes, is_expected)
@@ -148,39 +155,59 @@ def add_plateau(
         m_0 = result.initial_magnetisation
         temperature = 1 + (m * m + swings - m_0 * m_0) / t_0
 
+    phases = equilibrium_phases(setup, result.notes) if samples.request.theory else {}
+    for number, one in enumerate(phases["boltzmann"].species if "boltzmann" in phases else ()):
+        result.add(f"species/{number}/magnetisation_theory", one.magnetisation)
+
+    series = {"|m|": sums.probes["magnetisation"], "T": sums.probes.get("temperature")}
+    if second_modes is not None:
+        series["|m₂|"] = second_modes[:, chosen]
+    if motion := _trend(series, setup.particles) or _slow_bath(samples, float(m.mean())):
+        if not samples.request.fit_t:
+            result.notes.append(f"No plateau: {motion}. Use a later end, or choose a window with --fit-t.")
+            return None
+        result.notes.append(f"Warning: the plateau is not flat, which its error leaves out: {motion}.")
+
     first, last = samples.centres[chosen][[0, -1]] * setup.dt
     result.add("plateau/t_from", float(first), TIME)
     result.add("plateau/t_to", float(last), TIME)
     for name, values, unit in (("magnetisation", m, DIMENSIONLESS), ("temperature", temperature, ENERGY)):
         result.add(f"plateau/{name}", float(values.mean()), unit)
         result.add(f"plateau/{name}_error", float(standard_error(values)), unit)
-    result.notes += _trend_warnings(sums.probes)
-    if not samples.request.theory:
-        return chosen
-    for name, phase in equilibrium_phases(setup, result.notes).items():
+    for name, phase in phases.items():
         result.add(f"plateau/{name}/magnetisation", phase.magnetisation)
         result.add(f"plateau/{name}/temperature", phase.temperature / t_0, ENERGY)
-        for number, one in enumerate(phase.species):
-            result.add(f"species/{number}/magnetisation_theory", one.magnetisation)
     return chosen
 
 
-def _trend_warnings(probes: dict[str, Reals]) -> Iterator[str]:
-    """Warn if the plateau's two halves differ, since its errors hold only the scatter.
+def _trend(series: Mapping[str, Reals | None], particles: int) -> str | None:
+    """Describe the first mean that differs between the two halves of a plateau, beyond its noise; or return None.
 
-    `probes` has each mean by realisation and window.
+    `series` has each mean by realisation and window, under its symbol.
     """
-    for name, symbol in (("magnetisation", "|m|"), ("temperature", "T")):
-        if name not in probes or probes[name].shape[1] < 2:
+    for symbol, values in series.items():
+        if values is None or values.shape[1] < 2:
             continue
-        early, late = (half.mean(axis=1) for half in np.array_split(probes[name], 2, axis=1))
-        change = (late - early) / (early.mean() or 1) if name == "temperature" else late - early
-        if abs(change.mean()) > max(NOTABLE_CHANGE, 3 * np.nan_to_num(standard_error(change))):
-            size = f"{change.mean():+.0%}" if name == "temperature" else f"{change.mean():+.2g}"
-            yield (
-                f"Warning: the plateau is not flat: {symbol} changes by {size} from its first half to its second, "
-                "which its error leaves out. Use a later end, or choose a window with --fit-t."
-            )
+        early, late = (half.mean(axis=1) for half in np.array_split(values, 2, axis=1))
+        changes = (late - early) / (early.mean() or 1) if symbol == "T" else late - early
+        if len(changes) < FEW_REALISATIONS:
+            noise = 1 / math.sqrt(particles * len(changes))
+        else:
+            noise = float(standard_error(changes))
+        if abs(changes.mean()) > max(NOTABLE_CHANGE, 3 * noise):
+            size = f"{changes.mean():+.0%}" if symbol == "T" else f"{changes.mean():+.2g}"
+            return f"{symbol} changes by {size} from the first half of the window to its second"
+    return None
+
+
+def _slow_bath(samples: Samples, magnetisation: float) -> str | None:
+    """Say when the bath will have acted, if that is after the end. So slow a change need not show within the run."""
+    setup = samples.setup
+    depth = abs(setup.state.harmonics[0]) * magnetisation + abs(setup.point.field)
+    needed = SLOWEST_TIMES * bath_time(setup, depth or 1)
+    if samples.step * setup.dt >= needed:
+        return None
+    return f"the bath needs a run until t = {needed * setup.units.time:.3g} or so"
 
 
 def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
@@ -189,8 +216,10 @@ def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
 
     phases = {"boltzmann": boltzmann(setup.energy)} if _is_hmf(setup) and setup.energy > 1e-6 else {}
     if _thermalises(setup) and not setup.point.field:
-        with suppress(InputError):  # it is too cold
-            phases["boltzmann"] = _thermal_equilibrium(setup).boltzmann
+        try:
+            phases["boltzmann"] = thermal_equilibrium(setup).boltzmann
+        except (InputError, ConvergenceError) as error:  # it is too cold, or the solver fails
+            _note_once(notes, f"No Boltzmann's state: {error}")
     if _is_waterbag(setup):
         from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
 
@@ -198,12 +227,16 @@ def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
         try:
             phases["lynden_bell"] = lynden_bell(setup.energy, m_0, half_arc(m_0))
         except ConvergenceError as error:
-            if str(error) not in notes:
-                notes.append(str(error))
+            _note_once(notes, str(error))
     return phases
 
 
-def _thermal_equilibrium(setup: Setup) -> "Equilibrium":
+def _note_once(notes: list[str], note: str) -> None:
+    if note not in notes:
+        notes.append(note)
+
+
+def thermal_equilibrium(setup: Setup) -> "Equilibrium":
     """Return the thermal equilibrium at the bath's temperature, or else at the setup's energy."""
     from hmfmpi.states.thermodynamics import equilibrium
 

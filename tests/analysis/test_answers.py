@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from campaigns import simulate, write
+from campaigns import write
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import i0, i1
@@ -42,13 +42,45 @@ def test_a_plateau_names_its_window_and_can_be_moved(out):
 
 
 @pytest.mark.slow
-def test_a_plateau_that_is_still_moving_is_warned_of(out):
+def test_a_plateau_that_is_still_moving_is_given_only_for_a_chosen_window(out):
     """In a bath, T − T_bath falls as exp(−2γt). So T is 1.370 and 1.248 in the two halves, with a noise of 1%."""
     keys = {"particles": 2000, "temperature": 2, "bath_temperature": 1, "realisations": 4, "t_end": 200}
-    slow, fast = analysis(keys | {"friction": [0.004, 0.2], "bootstrap": 20}, out).setups
-    (warning,) = (note for note in slow.notes if "not flat" in note)
-    assert int(re.search(r"T changes by (\S+)%", warning)[1]) == pytest.approx(-8.9, abs=3)
-    assert not any("not flat" in note for note in fast.notes)
+    slowest, slow, fast = analysis(keys | {"friction": [1e-5, 0.004, 0.2], "bootstrap": 20}, out).setups
+    (note,) = (note for note in slow.notes if "No plateau" in note)
+    assert int(re.search(r"T changes by (\S+)%", note)[1]) == pytest.approx(-8.9, abs=3) and slow.plateau is None
+    assert slowest.plateau is None and "the bath needs a run until t = 6e+05" in str(slowest.notes)
+    assert fast.plateau.temperature == pytest.approx(1, abs=0.02)
+    chosen = hmfmpi.analyse(out, fit_t=(100, 200), figures=False, quiet=True).setups[1]
+    assert chosen.plateau.temperature == pytest.approx(1.309, abs=0.04) and "not flat" in str(chosen.notes)
+
+
+def test_a_plateau_is_given_even_if_boltzmanns_state_is_not_found(out, monkeypatch):
+    def fail(setup):
+        raise hmfmpi.ConvergenceError("The search did not converge.")
+
+    monkeypatch.setattr("hmfmpi.measurements.plateau.thermal_equilibrium", fail)
+    keys = {"particles": 200, "temperature": 1, "bath_temperature": 1, "friction": 1, "realisations": 2, "t_end": 50}
+    (found,) = analysis(keys, out).setups
+    assert "boltzmann" not in found.plateau and "No Boltzmann's state: The search" in str(found.notes)
+
+
+@pytest.mark.slow
+def test_m_has_not_settled_while_its_cluster_still_turns(out):
+    """A cluster creeps towards a weak field in the time γ/(h|m|)."""
+    keys = {"particles": 1000, "temperature": 0.3, "bath_temperature": 0.3, "friction": 3, "field": 0.01}
+    keys |= {"method": "response", "realisations": 8, "t_end": 200}
+    early = analysis(keys, out).setups[0]
+    assert early.response.settled is None and "No settled m" in str(early.notes)
+    assert early.response.settled_needs == pytest.approx(6 * 3 / (0.01 * 0.77), rel=0.1)
+    late = analysis(keys | {"t_end": 2600}, out).setups[0].response
+    assert late.settled == pytest.approx(0.763, abs=3 * late.settled_error) and late.settled_error < 0.03
+
+
+@pytest.mark.parametrize(("temperature", "has_theory"), [(0.4, False), (0.5, True)])
+def test_an_unstable_state_has_no_rearranged_theory(out, temperature, has_theory):
+    keys = {"particles": 100, "temperature": temperature, "distribution": "gaussian", "field": 0.01}
+    (found,) = analysis(keys | {"method": "response", "realisations": 1, "t_end": 1}, out).setups
+    assert (found.response.settled_theory is not None) == has_theory != ("No rearranged theory" in str(found.notes))
 
 
 @pytest.mark.slow
@@ -164,13 +196,6 @@ def test_diffusion_gives_its_long_lag_value(out):
     late = found.setups[0].diffusion.long_lag
     assert late.ratio == pytest.approx(0.57, abs=0.02 + 3 * late.ratio_error) and late.ratio_error < 0.03
     assert any("past the blurring time" in line for line in found.summary)
-
-
-def test_a_fit_through_two_lifetimes_has_no_chi_squared(out):
-    keys = ARC | {"magnetisation": 0, "t_end": 40}
-    keys |= {"energy": 0.55, "method": "lifetime", "realisations": 12, "particles": [300, 1000]}
-    found = hmfmpi.analyse(simulate(out, **keys), figures=False, quiet=True)
-    assert found.exponents and not any("dof" in line for line in found.summary)
 
 
 def free_streaming(look):

@@ -63,6 +63,7 @@ def test_the_waterbag_lingers_and_then_reaches_equilibrium(waterbag):
     assert small.lifetime.low < small.lifetime.t < small.lifetime.high < large.lifetime.low
     (fit,) = waterbag[1].exponents
     assert fit.exponent == pytest.approx(np.log2(large.lifetime.t / small.lifetime.t))
+    assert not any("dof" in line for line in waterbag[1].summary), "a fit through two points has no χ²"
     drawn = {path.stem for path in waterbag[1].files if path.suffix == ".png"}
     assert drawn >= {"lifetime", "magnetisation", "temperature", "snapshots"}
 
@@ -100,6 +101,43 @@ def test_the_interval_holds_the_true_lifetime(shared, apart, most):
 def test_no_lifetime_has_a_note(waterbag, tmp_path, threshold, why):
     found = measured(waterbag[0], threshold=threshold, output=tmp_path)[0]
     assert found.lifetime is None and why in " ".join(found.notes)
+
+
+QUICK = {"method": "lifetime", "distribution": "gaussian", "realisations": 8, "t_end": 60, "bootstrap": 50}
+
+
+def test_an_unstable_states_lifetimes_grow_as_ln_n_and_get_no_power(out):
+    """|m| grows from 1/√N at the rate γ, which is 0.306 at T = 0.25."""
+    keys = QUICK | {"particles": [30, 500, 8000], "temperature": 0.25, "realisations": 24, "t_end": 30}
+    analysis = hmfmpi.run(keys, out, figures=["lifetime"], quiet=True).analysis
+    tiny, small, large = analysis.setups
+    assert tiny.lifetime is None and not analysis.exponents and "grows only as ln N" in str(large.notes)
+    assert large.lifetime.t - small.lifetime.t == pytest.approx(np.log(16) / 2 / 0.306, rel=0.25)
+
+
+def test_a_threshold_within_the_noise_gives_no_lifetime(out):
+    keys = QUICK | {"particles": 100, "energy": 0.69, "distribution": "waterbag", "realisations": 32, "t_end": 3000}
+    (found,) = measured(simulate(out, **keys))
+    assert found.history["magnetisation"][-1] > 0.2 and found.lifetime is None and "132 particles" in str(found.notes)
+
+
+def test_in_a_bath_the_threshold_follows_that_baths_equilibrium(out):
+    keys = QUICK | {"particles": 400, "temperature": 0.55, "bath_temperature": [0.3, 0.55], "friction": 0.5}
+    cold, warm = measured(simulate(out, **keys | {"t_end": 200}))
+    assert cold.lifetime.threshold == pytest.approx(0.773130 / 2, abs=1e-6)
+    assert warm.lifetime is None and "the equilibrium is not magnetised" in str(warm.notes)
+
+
+def test_with_higher_harmonics_the_threshold_follows_their_equilibrium(out):
+    keys = QUICK | {"particles": 400, "temperature": [0.1, 2], "harmonics": [1, 0.25]}
+    cold, hot = measured(simulate(out, **keys))
+    assert 2 * cold.lifetime.threshold == pytest.approx(cold.history["magnetisation"][-5:].mean(), rel=0.2)
+    assert hot.lifetime is None and "the equilibrium is not magnetised" in str(hot.notes)
+
+
+def test_in_a_field_a_lifetime_needs_a_threshold(out):
+    (found,) = measured(simulate(out, **QUICK, particles=400, temperature=1, field=0.5))
+    assert found.lifetime is None and "--threshold" in str(found.notes) and measured(out, threshold=0.2)[0].lifetime
 
 
 def test_the_exponents_error_is_calibrated():

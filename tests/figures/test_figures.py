@@ -103,7 +103,7 @@ def test_a_drift(out):
 
 
 def test_lifetimes(out):
-    keys = {"particles": [200, 400], "energy": 0.52, "distribution": "waterbag", "realisations": 4, "t_end": 40}
+    keys = {"particles": [200, 400], "energy": 0.6, "distribution": "waterbag", "realisations": 16, "t_end": 2000}
     made = Drawn(out, keys | {"method": "lifetime"})
     (found, large), (fit,) = made.setups, made.analysis.exponents
     assert same(line(made("temperature")[0], "N = 200"), found.history["t"], found.history["temperature"])
