@@ -33,6 +33,7 @@ LONGEST_WINDOW = 20
 MOST_WINDOWS = 500
 FINENESS = 4  # times `bins`, since the histograms reach far enough for any halo
 FEWEST_MODES = 2
+BATH_MARGIN = 2  # times a bath's temperature, for which the histograms leave room
 #: The halo's edge is taken to be the energy that leaves this share of the particles above it.
 BEYOND_THE_HALO = 1e-3
 CURVES = THEORIES | {"core_halo": style.Look("#009E73", "-", "core and halo (its edge is measured)")}
@@ -41,11 +42,16 @@ _DENSITIES = {"p": Unit("1 / {velocity}", -1), "e": Unit("per radian and per uni
 
 
 def _histogram_edges(setup: Setup) -> tuple[Reals, Reals]:
-    """Return the edges of the velocities and of the energies. They reach past the hottest possible state."""
+    """Return the edges of the velocities and of the energies. They shape stored records.
+
+    They reach past the hottest possible state. In a bath, the plateau has that bath's temperature.
+    """
     state = setup.state
     count = FINENESS * setup.settings.bins + 1
     depth = 2 / setup.q * (sum(map(abs, state.harmonics)) + abs(setup.point.field))
     hottest = state.mean_square + depth
+    if setup.dynamics.bath and setup.settings["fitted_edges"] is not None:
+        hottest = max(BATH_MARGIN * setup.dynamics.bath.temperature * 2 / setup.q, 1e-4 * hottest)
     return np.linspace(-4, 4, count) * math.sqrt(hottest), np.linspace(-depth, depth + 4 * hottest, count)
 
 
@@ -131,9 +137,8 @@ class Relaxation(Plateau):
         for k in range(len(result.harmonics) + 1, modes.shape[-1] + 1):
             result.add(f"history/magnetisation_{k}", modes[..., k - 1].mean(axis=0), DIMENSIONLESS, "t")
             result.add(f"history/magnetisation_{k}_error", standard_error(modes[..., k - 1]), DIMENSIONLESS, "t")
-        chosen = add_plateau(
-            samples, result, is_expected=True, temperatures=samples.means("distribution", "temperature")
-        )
+        temperatures = samples.means("distribution", "temperature")
+        chosen = add_plateau(samples, result, is_expected=True, temperatures=temperatures, second_modes=modes[..., 1])
         if chosen is None:
             return
         second = modes[:, chosen, 1].mean(axis=1)
