@@ -1,14 +1,15 @@
 """The noise of the mean field: the autocorrelation C(t) = N <m(t) m*(0)>, and its spectrum ∫C exp(−iωt) dt.
 
 In a stable homogeneous state that spectrum is 2πF(ω)/|ε₁(ω)|², and the bare theory leaves out ε. C is measured up to a
-longest lag, and its second half is tapered before the transform.
+longest lag, and its second half is tapered before the transform. A bin that those two limits would distort is NaN.
 
 This module imports only public names, so a copy of it works outside the package.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,9 +19,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from hmfmpi.arrays import Reals
+    from hmfmpi.arrays import Complexes, Reals
     from hmfmpi.campaign.analysis.samples import Samples
     from hmfmpi.campaign.setups import Setup
+    from hmfmpi.nbody.observers.windows import Windows
     from hmfmpi.results.analysis import Analysis, SetupResult
 
 #: In dynamical times: the wait for the screening to build up, the usual time between samples, and a realisation.
@@ -28,11 +30,12 @@ SETTLING = 32
 SAMPLING = 0.5
 DURATION = 512
 LAGS = 64
-#: The share by which the taper may bias the core without a warning.
+#: A bin is not given if the sampling and the taper would bias it by more than this share of the peak.
 WORST_BIAS = 0.02
 #: Below this share of its peak, the spectrum is lost in what the taper leaks.
 FAINT = 1e-6
 TIME = Unit("{time}", -1)
+RESAMPLE = "In a new campaign, use a longer sample_every for a narrow peak, or a shorter one for a wide spectrum."
 
 
 @cache
@@ -74,6 +77,30 @@ def steps_between_looks(setup: "Setup") -> int:
     return max(1, round(every / setup.time_per_step if every else SAMPLING / setup.dt))
 
 
+class Theory(NamedTuple):
+    """A predicted `spectrum` in the bins, its `peak` at any frequency, and its `correlation` at each lag."""
+
+    spectrum: "Reals"
+    peak: float
+    correlation: "Complexes"
+
+
+def _theory(setup: "Setup", omega: "Reals", t: "Reals", dressed: bool) -> Theory:
+    """Return the bare or the dressed theory, or raise an InputError that says why there is none."""
+    fine, spacing = np.linspace(-16, 16, 8001, retstep=True)
+    whole = setup.kinetics.spectrum(fine, dressed)
+    correlation = np.exp(1j * np.outer(t, fine)) @ whole * spacing / (2 * np.pi)
+    return Theory(setup.kinetics.spectrum(omega, dressed), whole.max(), correlation)
+
+
+def _outlasts_the_lags(each: "Complexes") -> bool:
+    """Say whether the correlation is still clear of its noise where the taper acts. It is by realisation and lag."""
+    late = each[:, LAGS // 2 :]
+    noise = late.var(axis=0, ddof=1).mean() / len(each) if len(each) > 1 else 0.0
+    power = np.mean(abs(late.mean(axis=0)) ** 2)
+    return bool(power > 4 * noise + (WORST_BIAS * each[:, 0].real.mean()) ** 2)
+
+
 class Spectrum(Measurement):
     """The power spectrum and the autocorrelation of m, in a stable, homogeneous state."""
 
@@ -101,6 +128,12 @@ class Spectrum(Measurement):
     def window(self, setup: "Setup") -> int:
         return max(1, setup.steps // 8) if setup.settings.code.diagnostics else setup.steps
 
+    def windows(self, setup: "Setup") -> "Windows":
+        """Return the windows that suit the present end. A later end starts again, so it need not keep the old ones."""
+        stored = setup.outline
+        length = stored["windows"][0] if stored and stored["steps"] == setup.steps else self.window(setup)
+        return replace(super().windows(setup), steps=length)
+
     def probes(self, setup: "Setup") -> list[Probe]:
         look = compiled_look(round(SETTLING / setup.dt))
         return [Probe("noise", steps_between_looks(setup), look, {"products": (LAGS, 3)}, {"past": (LAGS, 3)})]
@@ -113,57 +146,80 @@ class Spectrum(Measurement):
         taper = t[1] * np.clip(2 - 2 * np.arange(LAGS) / LAGS, 0, 1) * np.where(t, 2, 1)
         transform = taper[:, None] * np.exp(-1j * np.outer(t, omega))
         each = (sums[..., 0] + 1j * sums[..., 1]) / sums[..., 2]
+        spectra = (each @ transform).real
+        recorded = samples.windows * setup.windows.steps
+        if recorded < 0.95 * samples.step:
+            result.add_own("t_end", recorded * setup.dt, TIME)
+            result.notes.append(f"These records end at t = {result.t_end:g}. For more, use a later end.")
 
         def add_mean(name: str, values: "Reals", unit: Unit, *dims: str) -> None:
             result.add_with_error(f"spectrum/{name}", samples.mean_and_replicates(values, result.notes), unit, *dims)
 
         result.add("spectrum/omega", omega.round(12) + 0.0, Unit("1 / {time}", 1), "omega")
         result.add("spectrum/t", t, TIME, "t")
-        add_mean("value", (each @ transform).real, TIME, "omega")
         add_mean("correlation", each.real, Unit(), "t")
         add_mean("correlation_imaginary", each.imag, Unit(), "t")
         for name in ("bare", "dressed", "correlation_bare", "correlation_dressed", "ratio", "ratio_error"):
             result.add_unknown(f"spectrum/{name}")
+
+        is_resolved = abs(omega) < np.pi / t[1]
+        if not is_resolved.all():
+            result.notes.append(
+                f"No spectrum beyond |ω| = {np.pi / t[1] * setup.units.speed:.3g}, where the samples would show only "
+                "aliases. Use a shorter sample_every, in a new campaign."
+            )
+        try:
+            theories = {name: _theory(setup, omega, t, name == "dressed") for name in ("bare", "dressed")}
+        except InputError as error:
+            if samples.request.theory:
+                result.notes.append(str(error))
+            if _outlasts_the_lags(each):
+                result.notes.append(f"No spectrum: m's correlation outlasts the lags that are measured. {RESAMPLE}")
+                is_resolved[:] = False
+            add_mean("value", np.where(is_resolved, spectra, np.nan), TIME, "omega")
+            return
+
+        dressed = theories["dressed"]
+        seen = (dressed.correlation @ transform).real  # the dressed theory, as this estimator would find it
+        bias = np.where(is_resolved, abs(seen - dressed.spectrum) / dressed.peak, 0)
+        is_distorted = bias > WORST_BIAS
+        if is_distorted.any():
+            distortion = f"the sampling and the taper distort it by up to {bias.max():.0%} of its peak. {RESAMPLE}"
+            if setup.settings["sample_every"]:
+                result.notes.append(f"Warning: the spectrum is blurred, since {distortion}")
+                is_distorted[:] = False
+            else:
+                result.notes.append(f"No spectrum in {is_distorted.sum()} of its bins: {distortion}")
+        add_mean("value", np.where(is_resolved & ~is_distorted, spectra, np.nan), TIME, "omega")
         if not samples.request.theory:
             return
-        fine, spacing = np.linspace(-16, 16, 8001, retstep=True)
-        for name, dressed in (("bare", False), ("dressed", True)):
-            try:
-                theory = setup.kinetics.spectrum(omega, dressed)
-            except InputError as error:
-                result.notes.append(str(error))
-                return
-            whole = setup.kinetics.spectrum(fine, dressed)
-            correlation = np.exp(1j * np.outer(t, fine)) @ whole * spacing / (2 * np.pi)
-            result.add(f"spectrum/{name}", theory, TIME, "omega")
-            result.add(f"spectrum/correlation_{name}", correlation.real, Unit(), "t")
-        if theory.max() < FAINT * whole.max():
+        for name, theory in theories.items():
+            result.add(f"spectrum/{name}", theory.spectrum, TIME, "omega")
+            result.add(f"spectrum/correlation_{name}", theory.correlation.real, Unit(), "t")
+        core = is_resolved & (dressed.spectrum >= max(dressed.spectrum.max() / 2, FAINT * dressed.peak))
+        if core.any():
+            add_mean("ratio", spectra[:, core].sum(axis=1) / seen[core].sum(), Unit())
+        else:
             result.notes.append("No ratio: `range` misses the spectrum. Use one about ω = 0, in a new campaign.")
-            return
-        core = theory >= theory.max() / 2
-        seen = (correlation @ transform).real  # the dressed theory, as this estimator would find it
-        add_mean("ratio", (each @ transform).real[:, core].sum(axis=1) / seen[core].sum(), Unit())
-        if (bias := abs(seen - theory)[core].max() / theory.max()) > WORST_BIAS:
-            result.notes.append(
-                f"Warning: the sampling and the taper distort the spectrum by up to {bias:.0%}. Use a longer "
-                "sample_every for a narrow peak, or a shorter one for a wide spectrum. The ratio allows for this."
-            )
 
-    def headline_error(self, result: "SetupResult") -> float:
+    def headline_error(self, result: "SetupResult") -> float | None:
         found = result["spectrum"]
-        return float((found.error / found.value)[found.value >= found.value.max() / 2].max(initial=0))
+        if np.isnan(found.value).all():
+            return None
+        return float((found.error / found.value)[found.value >= np.nanmax(found.value) / 2].max(initial=0))
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
         found = result["spectrum"]
         yield f"N <|m|²> = {rounded(found.correlation[0], found.correlation_error[0])}"
-        if found.ratio is not None:
-            gaps = np.where(found.dressed >= found.dressed.max() / 2, abs(found.value - found.dressed), 0)
-            worst = (gaps / found.dressed.clip(1e-300)).argmax()
+        if found.ratio is None:
+            return
+        line = f"spectrum / dressed theory = {rounded(found.ratio, found.ratio_error)} over the core"
+        core = np.flatnonzero((found.dressed >= found.dressed.max() / 2) & np.isfinite(found.value))
+        if core.size:
+            worst = core[abs(found.value[core] / found.dressed[core] - 1).argmax()]
             ratio, error = np.array([found.value[worst], found.error[worst]]) / found.dressed[worst]
-            yield (
-                f"spectrum / dressed theory = {rounded(found.ratio, found.ratio_error)} over the core; "
-                f"{rounded(ratio, error)} at its worst there, at ω = {found.omega[worst]:z.3g}"
-            )
+            line += f"; {rounded(ratio, error)} at its worst there, at ω = {found.omega[worst]:z.3g}"
+        yield line
 
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
         found = result["spectrum"]

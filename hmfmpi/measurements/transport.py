@@ -1,5 +1,6 @@
 """How long a particle remembers its velocity, <u(t) u(0)>; and how far it travels, <(Δθ)²>, which is its *spread*.
 
+Both are taken in the frame of the centre of mass, since a cluster that drifts as a whole does not spread.
 The spread's local exponent, d ln<(Δθ)²>/d ln t, is 2 while particles fly freely, and 1 once they diffuse. The theory is
 a Fokker–Planck equation, with and without the fall of D at long lags.
 
@@ -8,6 +9,7 @@ This module imports only public names, so a copy of it works outside the package
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +30,9 @@ LABELS = {"correlation": "autocorrelation of the velocity", "spread": r"$\langle
 THEORIES = {"theory": ("C1", "-", "Fokker–Planck, corrected"), "uncorrected": ("0.3", ":", "without the correction")}
 #: The exponent is the slope over so many windows on either side, of 32 to a decade.
 REACH = 4
+#: The corrected theory is within about 5% of measurements while its correlation is above these shares of the first.
+#: What is left after that is carried by fast particles, whose resonant bands are too empty for the correction.
+FAINTEST = {"correlation": 0.4, "spread": 0.08, "exponent": 0.08}
 
 
 @cache
@@ -52,6 +57,43 @@ def compiled_look(interval: float) -> Any:  # noqa: ANN401
         sums["spread"] += spread / u.size
 
     return look
+
+
+@cache
+def compiled_look_by_species(interval: float, masses: tuple[float, ...], ends: tuple[int, ...]) -> Any:  # noqa: ANN401
+    """Return a look that also takes each species' means, in the frame of the centre of mass.
+
+    The species with the k-th of the `masses` has the particles from ends[k] up to ends[k + 1].
+    """
+    import numba
+
+    follow = compiled_look(interval)
+
+    @numba.njit
+    def look(step: int, theta: "Reals", u: "Reals", memory: Any, sums: Any) -> None:  # noqa: ANN401
+        follow(step, theta, u, memory, sums)
+        start, angle = memory["start"], memory["angle"]
+        centre_moved = centre_first = centre_now = 0.0
+        for k in range(len(masses)):
+            weight = masses[k] / u.size
+            for i in range(ends[k], ends[k + 1]):
+                centre_moved += weight * (angle[i] - start[0, i])
+                centre_first += weight * start[1, i]
+                centre_now += weight * u[i]
+        for k in range(len(masses)):
+            correlation = spread = 0.0
+            for i in range(ends[k], ends[k + 1]):
+                correlation += (u[i] - centre_now) * (start[1, i] - centre_first)
+                spread += (angle[i] - start[0, i] - centre_moved) ** 2
+            sums["centred_correlation"][k] += correlation / (ends[k + 1] - ends[k])
+            sums["centred_spread"][k] += spread / (ends[k + 1] - ends[k])
+
+    return look
+
+
+def is_centred(setup: "Setup") -> bool:
+    """Say whether a setup records each species in the centre's frame. A stored one keeps the columns that it has."""
+    return not setup.outline or "centred_spread" in setup.outline["tables"]["transport/"]
 
 
 def steps_between_looks(setup: "Setup") -> int:
@@ -93,23 +135,44 @@ class Transport(Measurement):
         n = setup.particles
         every = steps_between_looks(setup)
         kept = {"start": (2, n), "angle": (n,), "velocity": (n,)}
-        return [Probe("transport", every, compiled_look(every * setup.dt), {"correlation": (), "spread": ()}, kept)]
+        recorded: dict[str, tuple[int, ...]] = {"correlation": (), "spread": ()}
+        if not is_centred(setup):
+            return [Probe("transport", every, compiled_look(every * setup.dt), recorded, kept)]
+        masses, sizes = zip(*(setup.sampler.species or [(1.0, n)]), strict=True)
+        recorded |= {"centred_correlation": (len(masses),), "centred_spread": (len(masses),)}
+        look = compiled_look_by_species(every * setup.dt, masses, tuple(accumulate(sizes, initial=0)))
+        return [Probe("transport", every, look, recorded, kept)]
 
     def estimate(self, samples: "Samples", result: "SetupResult") -> None:
+        setup = samples.setup
         t = samples.times("transport")
         if t.size < 2:
             result.notes.append("No results: the run is too short for two looks. Use a later end.")
             return
-        each = {name: samples.means("transport", name) for name in ("correlation", "spread")}
-        rows = {name: samples.mean_and_replicates(one, result.notes) for name, one in each.items()}
-        rows["exponent"] = local_exponent(t, rows["spread"])
-        result.add("transport/t", t, Unit("{time}", -1), "t")
-        for name, unit in UNITS.items():
-            result.add_with_error(f"transport/{name}", rows[name], unit, "t")
-            result.add_with_error(f"transport/last_{name}", rows[name][:, -1], unit)
-            result.add_unknown(*(f"transport/{name}_{theory}" for theory in THEORIES))
+        if setup.sampler.species and not is_centred(setup):
+            result.notes.append("No results: these records mix the species. Run the file again, in a new folder.")
+            return
+        if is_centred(setup):
+            each = {name: samples.means("transport", f"centred_{name}") for name in ("correlation", "spread")}
+        else:
+            each = {name: samples.means("transport", name)[..., None] for name in ("correlation", "spread")}
+        if reason := _why_no_spread(setup):
+            result.notes.append(f"No spread: {reason}")
+            del each["spread"]
+
+        for number, group in enumerate(_groups(len(setup.sampler.species))):
+            rows = {name: samples.mean_and_replicates(one[..., number], result.notes) for name, one in each.items()}
+            if "spread" in rows:
+                rows["exponent"] = local_exponent(t, rows["spread"])
+            result.add(f"{group}/t", t, Unit("{time}", -1), "t")
+            for name, unit in UNITS.items():
+                if name in rows:
+                    result.add_with_error(f"{group}/{name}", rows[name], unit, "t")
+                    result.add_with_error(f"{group}/last_{name}", rows[name][:, -1], unit)
+                for ending in ("", "_error", *(f"_{theory}" for theory in THEORIES)):
+                    result.add_unknown(f"{group}/{name}{ending}", f"{group}/last_{name}{ending}")
         if samples.request.theory:
-            self.add_theories(samples.setup, t, result)
+            self.add_theories(setup, t, result)
 
     def add_theories(self, setup: "Setup", t: "Reals", result: "SetupResult") -> None:
         """Add the Fokker–Planck theory, without and with the fall of D at long lags."""
@@ -124,26 +187,36 @@ class Transport(Measurement):
             except InputError as error:
                 result.notes.append(str(error).replace("No theory", "No corrected theory") if corrected else str(error))
                 return
+            if is_centred(setup) and not setup.settings.exact_energy:  # the centre's own motion is taken out
+                correlation = correlation - 1 / setup.particles
+                spread = spread - t * t / setup.particles
             for name, values in zip(UNITS, (correlation, spread, local_exponent(t, spread)), strict=True):
-                result.add(f"transport/{name}_{theory}", values, UNITS[name], "t")
-                result.add(f"transport/last_{name}_{theory}", values[-1], UNITS[name])
+                holds = correlation >= FAINTEST[name] if corrected else np.ones(t.size, bool)
+                result.add(f"transport/{name}_{theory}", np.where(holds, values, np.nan), UNITS[name], "t")
+                result.add(f"transport/last_{name}_{theory}", values[-1] if holds[-1] else None, UNITS[name])
+                if not holds[-1]:
+                    result.notes.append(
+                        f"No corrected theory of the {name} from t = {t[holds.argmin()] * setup.units.time:.3g} on: "
+                        "it rests on the fastest particles by then, and they are too few for the correction."
+                    )
 
     def can_draw(self, result: "SetupResult") -> bool:
-        return "transport/t" in result.arrays
+        return bool(_measured(result))
 
     def headline_error(self, result: "SetupResult") -> float | None:
-        return result["transport/spread_error"][-1] / result["transport/spread"][-1] if self.can_draw(result) else None
+        with_spread = [found for found in _measured(result).values() if found.spread is not None]
+        return max((found.last_spread_error / found.last_spread for found in with_spread), default=None)
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
-        if not self.can_draw(result):
-            return
-        found = result["transport"]
-        for name in UNITS:
-            line = f"{name} at t = {found.t[-1]:.4g}: {rounded(found[name][-1], found[f'{name}_error'][-1])}"
-            for theory, (_, _, label) in THEORIES.items():
-                if (values := found[f"{name}_{theory}"]) is not None:
-                    line += f"; {label} {values[-1]:.4g}"
-            yield line
+        for title, found in _measured(result).items():
+            for name in UNITS:
+                if found[name] is None:
+                    continue
+                line = f"{title}{name} at t = {found.t[-1]:.4g}: {rounded(found[name][-1], found[f'{name}_error'][-1])}"
+                for theory, (_, _, label) in THEORIES.items():
+                    if (value := found[f"last_{name}_{theory}"]) is not None:
+                        line += f"; {label} {value:.4g}"
+                yield line
 
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
         _draw_quantity(result, "correlation", axes)
@@ -156,14 +229,41 @@ class Transport(Measurement):
         ]
 
 
+def _why_no_spread(setup: "Setup") -> str | None:
+    """Return why a stored setup's records hold no sound spread, and what to do; or None."""
+    if setup.settings["unchecked_shape"]:
+        return (
+            "release 1.10.0 miscounted the turns if a field_shape went far beyond ±1, and only your code can tell if "
+            "this one does. Run the campaign's file again, which checks that."
+        )
+    is_held = setup.settings.exact_energy or setup.point.field or setup.dynamics.bath
+    if not (is_centred(setup) or is_held or setup.kinetics.stable):
+        return "these records count the drift of a cluster as spread. Run the file again, in a new folder."
+    return None
+
+
+def _groups(species: int) -> list[str]:
+    """Return the paths of the results: one for each species, if there are several."""
+    return [f"species/{number}/transport" for number in range(species)] or ["transport"]
+
+
+def _measured(result: "SetupResult") -> dict[str, Any]:
+    """Return the groups of results, by the words that tell them apart."""
+    if found := result.get("transport"):
+        return {"": found}
+    return {f"mass {one.mass:.4g}: ": one.transport for one in result.get("species") or () if "transport" in one}
+
+
 def _draw_quantity(result: "SetupResult", name: str, axes: "Axes") -> None:
-    found = result["transport"]
-    axes.errorbar(
-        found.t, found[name], found[f"{name}_error"], fmt="o", markersize=1.8, linewidth=0.6, label="measured"
-    )
-    for theory, (colour, dashes, label) in THEORIES.items():
-        if found[f"{name}_{theory}"] is not None:
-            axes.plot(found.t, found[f"{name}_{theory}"], dashes, color=colour, label=label, zorder=3)
+    for title, found in _measured(result).items():
+        if found[name] is not None:
+            errors = found[f"{name}_error"]
+            axes.errorbar(
+                found.t, found[name], errors, fmt="o", markersize=1.8, linewidth=0.6, label=f"{title}measured"
+            )
+        for theory, (colour, dashes, label) in THEORIES.items():
+            if found[f"{name}_{theory}"] is not None:
+                axes.plot(found.t, found[f"{name}_{theory}"], dashes, color=colour, label=label, zorder=3)
     axes.set(xscale="log", xlabel=f"$t$ ({result.units} units)", ylabel=LABELS.get(name, "the spread's local exponent"))
     axes.set_yscale("log" if name == "spread" else "linear")
 

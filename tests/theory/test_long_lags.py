@@ -154,7 +154,8 @@ def test_transport_is_that_of_the_particles_themselves(out):
         for step in range(round(found.t[3] * 10) + 1):
             simulation.integrate(step / 10)
             path.append(simulation.theta)
-        truth.append([np.mean(first * simulation.u), np.mean(np.diff(np.unwrap(path, axis=0)[[0, -1]], axis=0) ** 2)])
+        moved = np.unwrap(path, axis=0)[-1] - path[0]
+        truth.append([np.cov(first, simulation.u, ddof=0)[0, 1], moved.var()])
     assert [found.correlation[3], found.spread[3]] == pytest.approx(np.mean(truth, axis=0))
     assert found.spread_theory is None
 
@@ -170,13 +171,25 @@ def test_transport_follows_the_corrected_theory(out):
 
 
 @pytest.mark.slow
-def test_a_system_at_rest_forgets_all_of_its_velocities(out):
-    """Without `exact_energy`, the mean velocity keeps the share 1/N of <u²> for ever."""
-    keys = {"distribution": "gaussian", "particles": 8, "q": 2, "realisations": 1, "t_end": 3000, "method": "transport"}
-    free, at_rest = (results(keys | {"exact_energy": flag}, out / str(flag)).transport for flag in (False, True))
-    assert free.correlation_uncorrected[-1] == pytest.approx(1 / 8, abs=5e-3)
-    assert at_rest.correlation_uncorrected[-1] == pytest.approx(0, abs=5e-3)
-    assert at_rest.exponent_uncorrected[-1] < 1.3 and free.exponent_uncorrected[-1] > 1.7
+def test_the_corrected_theory_of_transport_ends_before_it_fails(out):
+    """Carried on, its correlation would be half of the measured one by the end."""
+    keys = {"distribution": "gaussian", "particles": 400, "q": 2, "harmonics": [-1], "realisations": 60, "t_end": 8000}
+    found = results(keys | {"method": "transport", "dt": 0.5, "precision": "fixed32", "bootstrap": 100}, out)
+    transport = found.transport
+    given = np.isfinite(transport.correlation_theory)
+    gaps = abs(transport.correlation_theory - transport.correlation) - 3 * transport.correlation_error
+    assert (gaps < 0.05 * transport.correlation)[given].all() and transport.t[given][-1] > 1500
+    assert transport.last_correlation_theory is None and "No corrected theory of the correlation" in str(found.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_mean_velocity_is_no_part_of_the_memory(out, exact):
+    """In the frame in which they were drawn, random particles would keep the share 1/N of <u²> for ever."""
+    keys = {"distribution": "gaussian", "particles": 8, "q": 2, "realisations": 40, "t_end": 3000, "dt": 0.25}
+    found = results(keys | {"method": "transport", "exact_energy": exact}, out).transport
+    assert found.correlation_uncorrected[-1] == pytest.approx(0, abs=5e-3)
+    assert abs(found.correlation[-8:].mean()) < 0.04 and found.exponent_uncorrected[-1] < 1.3
 
 
 @pytest.mark.slow
@@ -202,7 +215,7 @@ def test_transport_takes_a_large_shape_on_a_weak_field(out):
     while simulation.t < found.t[5] - 1e-9:
         simulation.integrate(simulation.t + 0.1)
         path.append(simulation.theta)
-    assert found.spread[5] == pytest.approx(np.mean((np.unwrap(path, axis=0)[-1] - path[0]) ** 2))
+    assert found.spread[5] == pytest.approx(np.var(np.unwrap(path, axis=0)[-1] - path[0]))
 
 
 @pytest.mark.slow
