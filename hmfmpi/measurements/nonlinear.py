@@ -77,8 +77,8 @@ def add_settled(samples: Samples, result: SetupResult, t: Reals, m: Complexes) -
     if samples.request.theory:
         try:
             result.add("response/settled_theory", _rearranged_mx(setup))
-        except NoTheory as error:
-            result.notes.append(f"No rearranged theory: {error.reason}.")
+        except NoTheory as refusal:
+            result.notes.append(f"No rearranged theory: {refusal.reason}.")
     needed = settling_time(setup, float(each[:, late].mean()), float(abs(m[:, late]).mean()))
     result.add("response/settled_needs", needed, TIME)
     if t[-1] < needed:

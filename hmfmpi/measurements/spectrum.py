@@ -141,7 +141,7 @@ class Spectrum(Measurement):
     def estimate(self, samples: "Samples", result: "SetupResult") -> None:
         setup = samples.setup
         sums = samples.records("noise", "products").sum(axis=1)
-        t = np.arange(LAGS) * steps_between_looks(setup) * setup.dt
+        t = np.arange(LAGS, dtype=float) * steps_between_looks(setup) * setup.dt
         omega = (setup.edges[1:] + setup.edges[:-1]) / 2
         taper = t[1] * np.clip(2 - 2 * np.arange(LAGS) / LAGS, 0, 1) * np.where(t, 2, 1)
         transform = taper[:, None] * np.exp(-1j * np.outer(t, omega))

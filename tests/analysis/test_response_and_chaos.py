@@ -65,9 +65,9 @@ def test_the_susceptibility(out):
 
 
 def test_a_drive_whose_transient_has_not_passed_is_fitted_only_over_a_chosen_range(out):
-    """Near the critical temperature, the transient decays at a rate of only 0.06."""
+    """Near the critical temperature, the transient is slow. One realisation has no error that could hold it."""
     keys = SHORT_RIPPLE | {"temperature": 0.55, "perturbation": 0, "field": 1e-3, "field_frequency": 1, "t_end": 10}
-    (found,) = results(keys, out).setups
+    (found,) = results(keys | {"realisations": 1}, out).setups
     assert found.response.susceptibility is None and "No fit: it misses χ" in str(found.notes)
     (chosen,) = hmfmpi.analyse(out, fit_t=(5, 10), figures=False, quiet=True).setups
     assert chosen.response.susceptibility and "Warning: this fit misses χ" in str(chosen.notes)
