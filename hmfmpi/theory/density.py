@@ -254,9 +254,7 @@ def _tabulate(density: Callable[[Reals], Reals]) -> Tabulated:
     support = _support_points(density, USUAL_INTERVAL)
     v = np.linspace(support[0], support[-1], _POINTS)
     f = evaluate_reproducibly(density, v)
-    with np.errstate(all="ignore"):
-        disagreement = abs(np.cumsum(f[:-1:2] - f[1::2])).max() / f.sum()  # of the even points and the odd ones
-    table = Tabulated(v, f) if disagreement < 1e-3 and f.min() >= 0 else None
+    table = Tabulated(v, f) if np.isfinite(f).all() and f.min() >= 0 else None
     if table is None or _misses_a_beam(density, table, table.mean, table.dispersion, USUAL_INTERVAL):
         raise InputError(
             "The density is singular, or has a spike that is too narrow to draw from. Round it off, or use a "

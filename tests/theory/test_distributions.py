@@ -1,4 +1,5 @@
 import hashlib
+import math
 import sys
 
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from launching import command
 from scipy import stats
 
+import hmfmpi
 from hmfmpi import Density, GaussianMixture, GeneralisedGaussian, InputError, Waterbag
 from hmfmpi.states.choosing import state_of
 
@@ -96,3 +98,12 @@ def test_the_logarithm_is_the_densitys(df):
 def test_symmetry_is_recognised():
     assert GaussianMixture([2, 1, 2], [4, 5, 6], [0.3, 1, 0.3]).symmetric
     assert not GaussianMixture([2, 1, 2], [4, 5, 6], [0.3, 1, 0.4]).symmetric
+
+
+@pytest.mark.parametrize(("scale", "power"), [(3, 1.5), (3, 1), (40, 1.2)])
+def test_a_function_with_a_cusp_is_drawn_from(scale, power):
+    """Its kurtosis is that of the generalised Gaussian, Γ(5/α) Γ(1/α) / Γ(3/α)²."""
+    state = hmfmpi.HomogeneousState(lambda v: np.exp(-scale * abs(v) ** power), q=3)
+    u = np.linspace(-40, 40, 80_001)
+    kurtosis = math.gamma(5 / power) * math.gamma(1 / power) / math.gamma(3 / power) ** 2
+    assert np.trapezoid(state.velocity_density(u) * u**4, u) == pytest.approx(kurtosis, rel=1e-3)
