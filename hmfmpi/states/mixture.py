@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from hmfmpi.inputs.arguments import numbers, whole_number
 from hmfmpi.nbody.species import validate_shares
 from hmfmpi.results import style
 from hmfmpi.results.result import Result
-from hmfmpi.theory.blurring import require_known
+from hmfmpi.theory.blurring import require_known_for_masses
 from hmfmpi.theory.exchange import Exchange
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.units import Units
@@ -31,6 +32,8 @@ class MixturePrediction(Result, style.Drawn):
     u: Reals
     flux: Reals
     corrected: bool
+    particles: int | None
+    distribution: str
     units: str
 
     def _draw(self, ax: style.Axes) -> None:
@@ -50,6 +53,8 @@ class MixtureEvolution(Result, style.Drawn):
     u: Reals
     pdf: Reals
     corrected: bool
+    particles: int | None
+    distribution: str
     units: str
 
     def _draw(self, ax: style.Axes) -> None:
@@ -62,8 +67,8 @@ class MixtureEvolution(Result, style.Drawn):
 class Mixture:
     """The theory of several species that start with the same velocities. τ is t/N, with t in dynamical times.
 
-    Lenard and Balescu's equation holds only until the resonances blur. With `corrected=True`, both calls give the
-    slower rate of later times. That is for infinite N, unless `particles` gives another.
+    Lenard and Balescu's equation holds only until the resonances blur. So both calls give the slower rate of later
+    times, unless `corrected=False`. That rate is for infinite N, unless `particles` gives another.
     """
 
     def __init__(self, medium: Medium, units: Units, masses: ArrayLike, shares: ArrayLike | None) -> None:
@@ -78,15 +83,15 @@ class Mixture:
             f"<Mixture of the masses {self.masses.round(4).tolist()}, in {self._medium.df} at Q = {self._medium.q:g}>"
         )
 
-    def predict(self, *, corrected: bool = False, particles: int | None = None) -> MixturePrediction:
+    def predict(self, *, corrected: bool = True, particles: int | None = None) -> MixturePrediction:
         """Return each species' flux and heating, per unit of τ, while the species are still alike."""
         grid = self._exchange(corrected, particles)
         speed = self._units.speed
         flux = grid.flux(math.inf, grid.initial) / self.shares[:, None]
         heating = -2 * grid.spacing * flux @ grid.faces * speed**2
-        return MixturePrediction(self.masses, heating, grid.faces * speed, flux, corrected, self._units.name)
+        return MixturePrediction(self.masses, heating, grid.faces * speed, flux, **self._labels(grid))
 
-    def evolve(self, tau: ArrayLike, *, corrected: bool = False, particles: int | None = None) -> MixtureEvolution:
+    def evolve(self, tau: ArrayLike, *, corrected: bool = True, particles: int | None = None) -> MixtureEvolution:
         """Solve the equation up to these slow times. With `particles`, the correction sets in as resonances blur."""
         tau = numbers(tau, "tau", 0, 1e9)
         grid = self._exchange(corrected, particles)
@@ -98,13 +103,22 @@ class Mixture:
         pdf = densities / self.shares[:, None]
         entropy = -du * (densities * np.log(pdf)).sum(axis=(1, 2))
         temperature = self.masses * (du * pdf @ (u * u))
-        return MixtureEvolution(self.masses, tau, temperature, entropy, u, pdf, corrected, self._units.name)
+        return MixtureEvolution(self.masses, tau, temperature, entropy, u, pdf, **self._labels(grid))
+
+    def _labels(self, grid: Exchange) -> dict[str, Any]:
+        """Return the fields by which an answer says what it is for."""
+        return {
+            "corrected": grid.corrected,
+            "particles": grid.particles,
+            "distribution": str(self._medium.df),
+            "units": self._units.name,
+        }
 
     def _exchange(self, corrected: bool, particles: int | None) -> Exchange:
         """Return the equation on its grid, after checking that the correction is known for this system."""
         if particles is not None and not corrected:
-            raise InputError("Only the corrected equation depends on the number of particles. Give corrected=True.")
+            raise InputError("Only the corrected equation depends on the number of particles. Drop one of the two.")
         count = None if particles is None else whole_number(particles, "particles", 2, 1e15)
         if corrected:
-            require_known(self._medium, count, self.shares @ self.masses**2)
+            require_known_for_masses(self._medium, count, self.masses, self.shares)
         return Exchange(self._medium, self.masses, self.shares, corrected, count)

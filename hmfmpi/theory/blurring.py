@@ -40,6 +40,7 @@ TABLE = np.array([
 FEWEST = 5
 # The limits within which the factor has been tested, for the core of the distribution.
 FEWEST_IN_CORE = 10  # particles in its fullest band
+LARGEST_HEAVY_S = 0.25  # the largest mass times |s|, in that band
 LARGEST_CHANGE = 0.3  # of ln ε across a band
 LARGEST_PHASE = 55  # of ε, in degrees
 
@@ -80,3 +81,19 @@ def require_known(medium: Medium, particles: int | None, squared_mass: float = 1
         raise NoTheory("for so few particles it is too near instability, and the screening changes within one band")
     if abs(np.angle(bands.dielectric[core], deg=True)).max() > LARGEST_PHASE:
         raise NoTheory("the screening is too strong, and turns the field's phase too far")
+
+
+def require_known_for_masses(medium: Medium, particles: int | None, masses: Reals, shares: Reals) -> None:
+    """Refuse what `require_known` does, and also a species so heavy that one of its particles dominates a band."""
+    squared_mass = float(shares @ masses**2)
+    require_known(medium, particles, squared_mass)
+    if particles is None:
+        return
+    bands = Bands(medium, np.linspace(*medium.df.support(3), 1001), particles, squared_mass)
+    heavy_s = masses.max() / math.sqrt(bands.count.max())
+    if heavy_s > LARGEST_HEAVY_S:
+        needed = particles * (heavy_s / LARGEST_HEAVY_S) ** 3  # a band's count grows as N^⅔
+        raise NoTheory(
+            "one particle of the heaviest species makes too much of the noise in its resonant band. "
+            f"These masses need N above about {needed:.1e}"
+        )

@@ -36,8 +36,8 @@ class Exchange:
         self.masses = masses[:, None]
         self._strength = medium.diffusion(self.faces) / (2 * np.sqrt(self.density[1:] * self.density[:-1]))
         self._medium = medium
-        self._corrected = corrected
-        self._particles = particles
+        self.corrected = corrected
+        self.particles = particles
 
     def flux(self, tau: float, densities: Reals) -> Reals:
         """Return, by species and face, the rate at which the share of all the particles left of that face grows."""
@@ -45,10 +45,10 @@ class Exchange:
         between = np.sqrt(densities[:, 1:] * densities[:, :-1])
         slopes = np.diff(np.log(densities)) / self.spacing
         pairs = m * between * (m * slopes[:, None] - m[:, None] * slopes)  # by a, b and face
-        if self._corrected:
+        if self.corrected:
             squared_mass = (m * m * between).sum(axis=0) / (m * between).sum(axis=0)
-            bands = Bands(self._medium, self.faces, self._particles, squared_mass)
-            pairs *= bands.factor(tau * (self._particles or 1), (m + m[:, None]) / 2)
+            bands = Bands(self._medium, self.faces, self.particles, squared_mass)
+            pairs *= bands.factor(tau * (self.particles or 1), (m + m[:, None]) / 2)
         return self._strength * between * pairs.sum(axis=1)
 
     def solve(self, taus: Reals) -> Reals:
