@@ -105,8 +105,6 @@ def _predicted_temperatures(setup: Setup, tau: Reals, notes: list[str]) -> dict[
     curves: dict[str, Reals] = {}
     for (name, look), particles in zip(THEORIES.items(), (None, setup.particles), strict=True):
         try:
-            if setup.sampler.is_quiet:
-                raise NoTheory(str(setup.sampler.dependence))
             mixture = setup.kinetics.mixture(masses, sizes / setup.particles)
             rows = mixture.evolve(tau, corrected=particles is not None, particles=particles)
             curves[name] = rows.temperature / setup.units.speed**2

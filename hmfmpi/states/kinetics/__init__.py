@@ -1,11 +1,12 @@
 """What the measurements ask of a state: its axis, its clock, its kinetic equation and its diffusion.
 
 All of this is in units of the dispersion. Each kind of state answers in its own way, so no caller need know the kind.
+Each theory lists the features that it has been tested with, and gives nothing for a system that has any other.
 """
 
 import copy
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -18,6 +19,7 @@ from hmfmpi.errors import NoTheory
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import Dynamics, slow_time_rate
+from hmfmpi.states.features import untested_reason
 from hmfmpi.states.kinetics.axis import Axis
 from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.finite_n import CAVEAT
@@ -32,6 +34,15 @@ if TYPE_CHECKING:
 
 FOR_FLUCTUATIONS = "It needs independent particles, uniform angles and a smooth, stable distribution function"
 NO_LINEAR_THEORY = "Landau's theory needs a homogeneous state, with a perturbation or a field"
+
+#: The kinetic equations; and the diffusion, the transport and the spectrum, which rest on the same noise.
+KINETIC_THEORY_TESTED_WITH = frozenset({"harmonics"})
+#: The exchange of heat between species.
+EXCHANGE_TESTED_WITH = frozenset({"harmonics", "masses"})
+#: Landau's linear theory. Masses change nothing in it, since all species start alike.
+LINEAR_THEORY_TESTED_WITH = frozenset({"harmonics", "masses", "quiet", "ripple", "field", "drive"})
+#: A state's stability, which a ripple only probes.
+STABILITY_TESTED_WITH = frozenset({"harmonics", "masses", "quiet", "ripple"})
 
 
 class Clock(NamedTuple):
@@ -79,6 +90,8 @@ class Kinetics:
     moment = Moment("fourth_moment", FOURTH_POWER, Unit("{velocity}^4 per unit of slow time", 4), "d<{speed}⁴>/dτ")
     #: The unit of ∫|𝓕| over the axis; None where the flux has no such summary.
     efficiency_unit: Unit | None = Unit("{velocity} per unit of slow time", 1)
+    #: The names of the system's features, from states/features.py.
+    features: frozenset[str] = frozenset()
     #: The ripple ε and the external field h that disturb it.
     perturbation = field = 0.0
     #: Whether it is linearly stable; None if that is not known.
@@ -94,7 +107,7 @@ class Kinetics:
         self.df = df
         self.potential = potential
         self.q = q
-        self.reason = reason
+        self._own_reason = reason
         #: The kinetics of the same state, without any ripple or field.
         self.unperturbed: Kinetics = self
         self.clock = Clock("2 pi t / (Q^4 N^2)", "dynamical times", partial(slow_time_rate, q=q))
@@ -103,6 +116,19 @@ class Kinetics:
             "dressed": Theory("dressed", DRESSED_CAVEAT),
             "calibrated": Theory("dressed", CAVEAT),
         }
+
+    @property
+    def reason(self) -> str:
+        """Why a theory that this class does not override is missing: an untested feature, or else the state's kind."""
+        return untested_reason(self.features, KINETIC_THEORY_TESTED_WITH) or self._own_reason
+
+    def with_features(self, features: Collection[str]) -> "Kinetics":
+        """Return the kinetics of a system that also has these features."""
+        if self.features.issuperset(features):
+            return self
+        changed = copy.copy(self)
+        changed.features = self.features.union(features)
+        return changed
 
     def with_perturbation(self, perturbation: float = 0.0, field: float = 0.0) -> "Kinetics":
         """Return the kinetics of the same state with this ripple, or in this field."""
@@ -255,8 +281,8 @@ class PerturbedKinetics(UnsteadyKinetics):
     """The kinetics of a state with a ripple, or in a field. It keeps the clock of the `unperturbed` one."""
 
     def __init__(self, unperturbed: Kinetics, perturbation: float, field: float) -> None:
-        reason = "it does not hold in an external field" if field else "the initial state has a ripple"
-        super().__init__(unperturbed.df, unperturbed.potential, unperturbed.q, reason)
+        super().__init__(unperturbed.df, unperturbed.potential, unperturbed.q)
+        self.features = frozenset(name for name, size in (("ripple", perturbation), ("field", field)) if size)
         self.unperturbed = unperturbed
         self.clock = unperturbed.clock
         self.perturbation = perturbation
@@ -267,7 +293,7 @@ class PerturbedKinetics(UnsteadyKinetics):
             self.unperturbed.medium()
         except NoTheory:
             return NO_LINEAR_THEORY
-        return None
+        return untested_reason(self.features, LINEAR_THEORY_TESTED_WITH)
 
     def linear_response(
         self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0
@@ -279,11 +305,9 @@ class OpenKinetics(UnsteadyKinetics):
     """The kinetics of a state with several masses, in a bath, or under a drive. `closed` is that without them."""
 
     def __init__(self, closed: Kinetics, dynamics: Dynamics) -> None:
-        if dynamics.is_open:
-            reason = f"it does not hold in a {'heat bath' if dynamics.bath else 'changing field'}"
-        else:
-            reason = "several masses have no equation for the whole F, but only for each species' heating"
-        super().__init__(closed.df, closed.potential, closed.q, reason)
+        super().__init__(closed.df, closed.potential, closed.q)
+        openings = {"masses": dynamics.species, "bath": dynamics.bath, "drive": dynamics.drive}
+        self.features = closed.features.union(name for name, value in openings.items() if value)
         self.unperturbed = closed.unperturbed
         self.perturbation = closed.perturbation
         self.field = closed.field
@@ -299,14 +323,15 @@ class OpenKinetics(UnsteadyKinetics):
         return LeftCounts(particles, windows, edges, modes=modes, dynamics=self._dynamics)
 
     def mixture(self, masses: ArrayLike, shares: ArrayLike | None) -> "Mixture":
-        if self._dynamics.bath:
-            raise NoTheory(self.reason)
+        if reason := untested_reason(self.features, EXCHANGE_TESTED_WITH):
+            raise NoTheory(reason)
         return self._closed.mixture(masses, shares)
 
     def outside_linear_theory(self) -> str | None:
-        """Return why Landau's theory does not hold, or None. Masses change nothing, since all species start alike."""
-        if self._dynamics.bath or self._frequency == 0:
-            return "Landau's theory is not solved in a heat bath, nor for a field of your own shape"
+        if reason := untested_reason(self.features, LINEAR_THEORY_TESTED_WITH):
+            return reason
+        if self._frequency == 0:
+            return "Landau's theory is not solved for a field of your own shape"
         return self._closed.outside_linear_theory()
 
     def linear_response(

@@ -12,7 +12,8 @@ from hmfmpi.errors import NoTheory
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.results import style
-from hmfmpi.states.kinetics import Clock, Kinetics, Moment, Theory
+from hmfmpi.states.features import untested_reason
+from hmfmpi.states.kinetics import KINETIC_THEORY_TESTED_WITH, Clock, Kinetics, Moment, Theory
 from hmfmpi.states.kinetics.axis import Axis
 from hmfmpi.theory.distributions import GeneralisedGaussian
 from hmfmpi.theory.magnetised.balescu_lenard import collisions, stability_verdict
@@ -105,6 +106,8 @@ class ClusterKinetics(Kinetics):
         return self.is_thermal or stability_verdict(self.cluster)[0]
 
     def outside_theory(self, smooth: bool = True) -> str | None:
+        if reason := untested_reason(self.features, KINETIC_THEORY_TESTED_WITH):
+            return reason
         return None if self.is_thermal else stability_verdict(self.cluster)[1]
 
     def outside_fluctuations(self) -> str:

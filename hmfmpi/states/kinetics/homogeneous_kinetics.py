@@ -101,6 +101,8 @@ class HomogeneousKinetics(Kinetics):
         return (ahead + behind.conjugate()) / 2
 
     def outside_theory(self, smooth: bool = True) -> str | None:
+        if self.reason:
+            return self.reason
         if not self.temperature:
             return "particles at rest have no distribution of velocities"
         if self.stable is None:
