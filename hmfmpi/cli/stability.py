@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from hmfmpi.cli.output import show
-from hmfmpi.cli.theory_options import choose_states, declare_system, write_files
+from hmfmpi.cli.theory_options import choose_states, declare_system, heading, write_files
 from hmfmpi.errors import InputError
 
 
@@ -19,7 +19,9 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    subject = choose_states(arguments)
+    from hmfmpi.states.kinetics import STABILITY_TESTED_WITH
+
+    subject = choose_states(arguments, STABILITY_TESTED_WITH)
     results = [state.stability(arguments.omega) for state in subject.states]
     first, *others = results
     first.notes += subject.notes
@@ -29,7 +31,7 @@ def execute(arguments: Namespace) -> None:
     write_files(arguments, tables, partial(first.plot, others=others))
 
     in_full = bool(arguments.omega)
-    lines = list(first.lines(in_full))
+    lines = [*heading("Linear stability", subject.states[0], first), *first.lines(in_full)]
     for other in others:
         lines += list(other.lines(in_full))[1:]  # the first line is the threshold, which they share
     records = [result.to_dict(also=("omega", "dielectric") if in_full else ()) for result in results]

@@ -1,48 +1,56 @@
 """What `predict`, `evolve` and `stability` share: choosing the system, and writing a table or a figure."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import hmfmpi
 from hmfmpi.cli.output import declare_json, is_root_rank, show
-from hmfmpi.errors import InputError, NoTheory
+from hmfmpi.errors import InputError
 from hmfmpi.results import style
 
 if TYPE_CHECKING:
     from hmfmpi.states.state import State
 
 _FORMATS = (".png", ".pdf", ".svg")
+_UNITS = {
+    "standard": "In standard units, for what is given and what is printed: velocities are momenta p, with <p²> = T.",
+    "dispersion": "In units of the dispersion, for what is given and what is printed: velocities u have <u²> = 1.",
+}
 
 
 class Subject(NamedTuple):
-    """The states that the theory is asked about, coldest first, with notes on how they differ from a file's."""
+    """The states that the theory is asked about, coldest first, with notes on them."""
 
     states: list["State"]
     notes: list[str]
 
-    def single(self, dressed: bool) -> "Subject":
+    def single(self, dressed: bool | None) -> "Subject":
         """Return the subject with one state, for `predict` or `evolve`.
 
         The bare theory is the same at every Q, in units of the dispersion. So it can answer for several states at once.
         """
+        from hmfmpi.states.choosing import state_for
+
         if len(self.states) == 1:
             return self
-        if dressed:
-            qs = [state.q for state in self.states]
-            raise InputError(f"The file has several values of q, {qs}. Choose one with --q or --temperature.")
-        coldest = self.states[0]
-        if not (coldest.units.standard and coldest.temperature and coldest.df):
-            return Subject([coldest], self.notes)
-        scaled = hmfmpi.HomogeneousState(coldest.df, q=coldest.q, harmonics=coldest.harmonics)
-        note = "The file has several temperatures T. For its units, multiply each velocity by √T."
-        return Subject([scaled], [*self.notes, note])
+        if dressed is not False:
+            qs = ", ".join(f"{state.q:g}" for state in self.states)
+            raise InputError(
+                f"The answer depends on Q, and the file has several: {qs}. Choose one with --q or --temperature; or "
+                "give --bare, for the limit of large Q."
+            )
+        first = self.states[0]
+        notes = list(self.notes)
+        if first.units.standard:
+            notes.append("The file has several temperatures T. For its units, multiply each velocity by √T.")
+        return Subject([state_for(first.df, first.harmonics, None)], notes)
 
 
 def declare_system(parser: ArgumentParser, dressed: bool) -> None:
-    """Declare the options that choose a state, and those of the output. `dressed` adds --dressed."""
+    """Declare the options that choose a state, and those of the output. `dressed` adds --dressed and --bare."""
     parser.add_argument("file", nargs="?", metavar="FILE", help="a campaign file, for its F(u), potential and q")
     parser.add_argument("--alpha", type=float, metavar="A", help="a generalised Gaussian's exponent; by default 4")
     parser.add_argument("--q", type=float, metavar="Q", help="the stability parameter")
@@ -53,7 +61,13 @@ def declare_system(parser: ArgumentParser, dressed: bool) -> None:
     )
     parser.add_argument("--stationary", type=float, metavar="M", help="the magnetised state with this M")
     if dressed:
-        parser.add_argument("--dressed", action="store_true", help="add collective effects")
+        either = parser.add_mutually_exclusive_group()
+        either.add_argument(
+            "--dressed", action="store_true", default=None, help="with collective effects: the default, given Q or M"
+        )
+        either.add_argument(
+            "--bare", dest="dressed", action="store_false", default=None, help="without them, as in the paper"
+        )
     declare_output(parser)
 
 
@@ -85,55 +99,51 @@ class _Choice(NamedTuple):
     notes: Sequence[str] = ()
 
 
-def _from_file(arguments: Namespace) -> _Choice:
-    """Return the distribution, the potential and the levels of a campaign file, in its own units."""
+def _from_file(arguments: Namespace, tested_with: Collection[str]) -> _Choice:
+    """Return the distribution, the potential and the levels of a campaign file, in its own units.
+
+    It refuses a file of which the theory does not describe every setup.
+    """
     from hmfmpi.campaign.initial import law_in
     from hmfmpi.campaign.reading import read_campaign
+    from hmfmpi.states.features import untested_reason
+    from hmfmpi.states.homogeneous import HomogeneousState
+    from hmfmpi.states.stationary import StationaryState
 
     path = Path(arguments.file)
     campaign = read_campaign(path)
-    law = law_in(campaign.settings)
     settings = campaign.settings
-    states = [setup.state.unperturbed for setup in campaign.setups]
-    if law is None and arguments.alpha is None:
-        raise InputError(f"{path} starts from stored particles, and the theory needs a distribution. Give --alpha.")
-    choice = _Choice(law, settings.harmonics)
+    for setup in campaign.setups:
+        state = setup.state.unperturbed
+        reason = untested_reason(setup.features, tested_with)
+        if not isinstance(state, HomogeneousState | StationaryState):
+            reason = state.kinetics.outside_theory()
+        if reason:
+            raise InputError(
+                f"No theory for {path}, at {setup}: {reason}. To ask about another state, drop the file, and give "
+                "--alpha with --q or --stationary."
+            )
+
+    choice = _Choice(law_in(settings), settings.harmonics)
     if arguments.stationary is not None:
         return choice
-    notes = []
-    if any(settings.field):
-        notes.append("Warning: this theory does not hold in an external field. It is that of the state without one.")
-    if settings.friction or settings.masses:
-        notes.append("Warning: this theory is that of the state with equal masses, and with no bath.")
-    if campaign.settings.stationary:
+    states = [setup.state.unperturbed for setup in campaign.setups]
+    homogeneous = [state for state in states if isinstance(state, HomogeneousState)]
+    if homogeneous and _given_level(arguments):
+        return choice
+    if len(homogeneous) < len(states):
         if len({state.magnetisation for state in states}) > 1:
-            raise InputError(f"{path} has several stationary states. Choose one with --stationary M.")
-        return choice._replace(magnetisation=states[0].magnetisation, notes=notes)
+            raise InputError(f"{path} has several states, and some are magnetised. Choose one with --stationary M.")
+        return choice._replace(magnetisation=states[0].magnetisation)
 
-    asked = _homogeneous_states(states, notes) or states
-    if states[0].units.standard:
-        # Q/2 is the nominal temperature, which stored particles need not have. Particles at rest have Q = 2.
-        levels = [{"temperature": t} for t in sorted({state.q / 2 if state.temperature else 0.0 for state in asked})]
-    else:
-        levels = [{"q": q} for q in sorted({state.q for state in asked})]
-    if settings["energy"]:
-        notes += _zero_of_energy_warnings(states)
-    return choice._replace(levels=levels, notes=notes)
+    name = "temperature" if states[0].units.standard else "q"
+    levels = [{name: value} for value in sorted({getattr(state, name) for state in states})]
+    return choice._replace(levels=levels, notes=_zero_of_energy_warnings(states) if settings["energy"] else [])
 
 
-def _homogeneous_states(states: Sequence["State"], notes: list[str]) -> list["State"]:
-    """Return the states that are homogeneous, and add a warning to `notes` if any is not."""
-    found, reasons = [], []
-    for state in states:
-        try:
-            state.kinetics.medium()
-            found.append(state)
-        except NoTheory as error:
-            reasons.append(error.reason)
-    if reasons:
-        which = "some of its setups" if found else "this campaign"
-        notes.append(f"Warning: this is the theory of a homogeneous state. It does not describe {which}: {reasons[0]}.")
-    return found
+def _given_level(arguments: Namespace) -> dict[str, float]:
+    """Return those of q, energy and temperature that the options give."""
+    return {name: value for name in ("q", "energy", "temperature") if (value := getattr(arguments, name)) is not None}
 
 
 def _zero_of_energy_warnings(states: Sequence["State"]) -> list[str]:
@@ -141,16 +151,19 @@ def _zero_of_energy_warnings(states: Sequence["State"]) -> list[str]:
     return [f"Warning: {warning}" for warning in warnings if warning]
 
 
-def choose_states(arguments: Namespace) -> Subject:
-    """Return the states that a command line describes. Options override the file."""
+def choose_states(arguments: Namespace, tested_with: Collection[str]) -> Subject:
+    """Return the states that a command line describes. Options override the file.
+
+    `tested_with` are the features that the command's theory allows a file to have.
+    """
     from hmfmpi.states.choosing import state_for
 
     check_paths(arguments)
-    choice = _from_file(arguments) if arguments.file else _Choice(hmfmpi.GeneralisedGaussian())
+    choice = _from_file(arguments, tested_with) if arguments.file else _Choice(hmfmpi.GeneralisedGaussian())
     law = choice.law if arguments.alpha is None else hmfmpi.GeneralisedGaussian(arguments.alpha)
     harmonics = arguments.harmonics or choice.harmonics
     magnetisation = choice.magnetisation if arguments.stationary is None else arguments.stationary
-    given = {name: value for name in ("q", "energy", "temperature") if (value := getattr(arguments, name)) is not None}
+    given = _given_level(arguments)
     levels = [given] if given else choice.levels
     states = [state_for(law, harmonics, magnetisation, **level) for level in levels]
     notes = list(choice.notes)
@@ -159,17 +172,21 @@ def choose_states(arguments: Namespace) -> Subject:
     return Subject(states, notes)
 
 
-def show_answer(arguments: Namespace, result: Any, in_full: bool = False) -> None:  # noqa: ANN401
+def heading(theory: str, state: "State", result: Any) -> list[str]:  # noqa: ANN401
+    """Return the lines that say what an answer is: its theory, its distribution, any other potential, and its units."""
+    from hmfmpi.theory.potential import HMF
+
+    subject = result.distribution if state.potential == HMF else f"{result.distribution}; {state.potential}"
+    return [f"{theory}: {subject}", _UNITS[result.units]]
+
+
+def show_answer(arguments: Namespace, state: "State", result: Any, in_full: bool = False) -> None:  # noqa: ANN401
     """Print the result of `predict` or `evolve`, and write the files that were asked for."""
     write_files(arguments, result.tables(), result.plot)
-    lines = [f"In {_unit_names(result.units)}:", *result.lines(in_full)]
+    level = f"T = {state.temperature:.6g}" if state.units.standard else f"Q = {state.q:.6g}"
+    theory = f"Dressed theory at {level}" if result.dressed else "Bare theory, without collective effects"
+    lines = [*heading(theory, state, result), "Fluxes and rates are per unit of slow time τ.", *result.lines(in_full)]
     show(arguments.json, result.to_dict(), lines, result.notes)
-
-
-def _unit_names(units: str) -> str:
-    if units == "standard":
-        return "standard units, with fluxes and rates per unit of slow time τ"
-    return "units of the dispersion, with fluxes and rates per unit of slow time τ"
 
 
 def write_files(

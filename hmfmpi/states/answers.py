@@ -1,6 +1,7 @@
 """What a state's theory returns. Each answer is a dataclass that can draw itself.
 
 For the command line, its `lines` are the text that is printed, and its `tables` are what goes into a CSV file.
+Each names its `distribution` and its `units`.
 """
 
 import math
@@ -62,6 +63,9 @@ class Prediction(Result, style.Drawn):
     particles: int | None = None
     lag: float | None = None
     units: str = "dispersion"
+    distribution: str = ""
+    harmonics: tuple[float, ...] = HMF.harmonics
+    q: float | None = None
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
 
     def _draw(self, ax: style.Axes) -> None:
@@ -113,6 +117,9 @@ class Evolution(_KineticSolution):
     notes: list[str]
     tau_unstable: float | None = None
     units: str = "dispersion"
+    distribution: str = ""
+    harmonics: tuple[float, ...] = HMF.harmonics
+    q: float | None = None
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
     dispersion: float = field(default=1.0, metadata=PYTHON_ONLY, repr=False)
 
@@ -178,6 +185,8 @@ class Stability(Result):
     modes: list[Mode] = field(default_factory=list)
     roots: list[Root] = field(default_factory=list)  # the least damped first
     units: str = "dispersion"
+    distribution: str = ""
+    harmonics: tuple[float, ...] = HMF.harmonics
     medium: Medium = field(kw_only=True, metadata=PYTHON_ONLY, repr=False)
 
     def plot(self, ax: style.Axes | None = None, *, others: Sequence["Stability"] = ()) -> style.Axes:
@@ -279,13 +288,13 @@ class StationaryPrediction(Result, style.Drawn):
     dressed: bool
     notes: list[str]
     units: str = "standard"
-    title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
+    distribution: str = ""
 
     def _draw(self, ax: style.Axes) -> None:
         _plot_line(ax, self.e, self.diffusion, "Balescu–Lenard" if self.dressed else "Landau")
         style.mark(ax, self.magnetisation, "separatrix")
         ax.set(xlabel=style.ENERGY, ylabel=r"$N\,\mathrm{d}\langle(\Delta e)^2\rangle/\mathrm{d}t$")
-        ax.set_title(style.capitalised(self.title))
+        ax.set_title(style.capitalised(self.distribution))
 
     def tables(self) -> list[Columns]:
         return [{"e": self.e, "diffusion": self.diffusion, "friction": self.friction, "flux": self.flux}]
@@ -309,11 +318,11 @@ class StationaryEvolution(_KineticSolution):
     dressed: bool
     notes: list[str]
     units: str = "standard"
-    title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
+    distribution: str = ""
 
     def _draw(self, ax: style.Axes) -> None:
         _plot_line(ax, self.tau, self.magnetisation, "Balescu–Lenard" if self.dressed else "Landau")
-        ax.set(xlabel=r"$\tau = t/N$ (standard units)", ylabel="$M$", title=style.capitalised(self.title))
+        ax.set(xlabel=r"$\tau = t/N$ (standard units)", ylabel="$M$", title=style.capitalised(self.distribution))
 
     def tables(self) -> list[Columns]:
         return [{"tau": self.tau, "magnetisation": self.magnetisation, "energy": self.energy, "entropy": self.entropy}]
@@ -337,7 +346,7 @@ class StationaryStability(Result):
     omega: Complexes = field(metadata=PYTHON_ONLY, repr=False)
     dielectric: Complexes = field(metadata=PYTHON_ONLY, repr=False)
     units: str = "standard"
-    title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
+    distribution: str = ""
 
     def plot(self, ax: style.Axes | None = None, *, others: Sequence["StationaryStability"] = ()) -> style.Axes:
         """Draw both Nyquist contours, on the given Matplotlib axes or on new ones, and return those."""
@@ -345,7 +354,7 @@ class StationaryStability(Result):
         for one in (self, *others):
             for name, values in zip(("cc", "ss"), one.dielectric, strict=True):
                 ax.plot(values.real, values.imag, "-" if values.size > 20 else "o-", label=rf"$\varepsilon_{{{name}}}$")
-        ax.set(xlabel=_REAL, ylabel=_IMAGINARY, title=style.capitalised(self.title))
+        ax.set(xlabel=_REAL, ylabel=_IMAGINARY, title=style.capitalised(self.distribution))
         return style.finished(ax)
 
     def tables(self) -> list[Columns]:
@@ -355,7 +364,7 @@ class StationaryStability(Result):
     def lines(self, in_full: bool = False) -> Iterator[str]:
         """Yield the verdict. With `in_full`, add ε at every ω."""
         verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.4g} in standard units"
-        yield f"{self.title}: {verdict}; ε_cc(0) = {self.static_dielectric:.5g}"
+        yield f"M = {self.magnetisation:.4g}: {verdict}; ε_cc(0) = {self.static_dielectric:.5g}"
         if in_full:
             for omega, cosine, sine in zip(self.omega, *self.dielectric, strict=True):
                 yield f"  at ω = {omega:g}: ε_cc = {cosine:.5f}, ε_ss = {sine:.5f}"

@@ -26,7 +26,6 @@ from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.phase_space import Angles, PhaseDensity
 from hmfmpi.theory.potential import HMF, Potential
-from hmfmpi.theory.resonance import DRESSED_CAVEAT
 from hmfmpi.theory.smoothing import smoothing_notes
 from hmfmpi.theory.tabulated import SmoothedTable
 from hmfmpi.units import Units
@@ -147,7 +146,13 @@ class HomogeneousState(UniformAngles):
         modes = [self._mode(k) for k in self.potential.modes]
         critical = max(mode.q_critical for mode in modes)
         notes = [] if math.isfinite(critical) else ["Q_c is infinite: the cusp makes this state unstable at every Q."]
-        shared: dict[str, Any] = {"modes": modes, "units": self.units.name, "medium": self._medium}
+        shared: dict[str, Any] = {
+            "modes": modes,
+            "units": self.units.name,
+            "distribution": str(self.df),
+            "harmonics": self.harmonics,
+            "medium": self._medium,
+        }
         if math.isinf(self.q):
             if omega is not None:
                 raise InputError("The dielectric function depends on Q: give q as well (--q).")
@@ -196,7 +201,7 @@ class HomogeneousState(UniformAngles):
         self,
         *,
         u: ArrayLike | None = None,
-        dressed: bool = False,
+        dressed: bool | None = None,
         particles: int | None = None,
         lag: float | None = None,
         comm: Intracomm | None = None,
@@ -207,8 +212,9 @@ class HomogeneousState(UniformAngles):
         ----------
         u : array_like, optional
             Velocities; by default 51, over three dispersions on either side.
-        dressed : bool
-            Add collective effects.
+        dressed : bool, optional
+            Whether to include collective effects. By default it does, wherever Q is known. False gives the paper's
+            bare equation, which is the limit of large Q.
         particles : int, optional
             Estimate the dressed flux of so many particles.
         lag : float, optional
@@ -226,9 +232,15 @@ class HomogeneousState(UniformAngles):
         speed = self.units.speed
         usual = np.linspace(-3, 3, 51).round(12) + 0.0  # the sum turns −0.0 into 0.0
         u = usual * speed if u is None else numbers(u, "u", -1e6, 1e6)
+        dressed = self._is_dressed(dressed)
         notes = self._notes(dressed)
-        if not (law.feature and law.has_response) or (dressed and law.roughness):
-            raise InputError(f"This flux needs a smooth distribution, but {law.roughness}. Try alpha above 3.")
+        if not (law.feature and law.has_response):
+            raise InputError(f"The flux needs a smooth distribution, but {law.roughness}. Try alpha above 3.")
+        if dressed and law.roughness:
+            raise InputError(
+                f"The dressed flux needs a smooth distribution, but {law.roughness}. Try alpha above 3; or for the "
+                "bare flux, dressed=False (--bare)."
+            )
         finite = self._finite_n(dressed, particles, lag)
         if finite:
             notes.append(CAVEAT)
@@ -251,8 +263,7 @@ class HomogeneousState(UniformAngles):
             notes=notes,
             particles=finite.particles if finite else None,
             lag=finite.lag / speed if finite else None,
-            units=self.units.name,
-            title=caption(law, self.potential, dressed),
+            **self._labels(dressed),
         )
 
     def _finite_n(self, dressed: bool, particles: int | None, lag: float | None) -> FiniteN | None:
@@ -263,7 +274,7 @@ class HomogeneousState(UniformAngles):
             return None
         if not dressed:
             raise InputError(
-                "The flux of N particles corrects the dressed one: give q and dressed too (--q, --dressed)."
+                "The flux of N particles corrects the dressed one: give q (--q), and drop dressed=False (--bare)."
             )
         count = whole_number(particles, "particles", 4, 1e15)
         self._medium.require_stable()
@@ -276,7 +287,7 @@ class HomogeneousState(UniformAngles):
             raise InputError(finite.refusal)
         return finite
 
-    def evolve(self, tau: ArrayLike, *, u: ArrayLike | None = None, dressed: bool = False) -> Evolution:
+    def evolve(self, tau: ArrayLike, *, u: ArrayLike | None = None, dressed: bool | None = None) -> Evolution:
         """Solve the kinetic equation in time, until F reaches marginal stability. Later times get no rows.
 
         It raises ConvergenceError rather than return a solution that it could not confirm.
@@ -287,8 +298,9 @@ class HomogeneousState(UniformAngles):
             Slow times.
         u : array_like, optional
             Velocities; by default the solver's own uniform grid.
-        dressed : bool
-            Add collective effects.
+        dressed : bool, optional
+            Whether to include collective effects. By default it does, wherever Q is known. False gives the paper's
+            bare equation, which is the limit of large Q.
 
         Returns
         -------
@@ -301,6 +313,7 @@ class HomogeneousState(UniformAngles):
         tau = numbers(tau, "tau", 0, 1e30)
         speed = self.units.speed
         u = None if u is None else numbers(u, "u", -1e6, 1e6)
+        dressed = self._is_dressed(dressed)
         notes = self._notes(dressed)
         checks_stability = math.isfinite(self.q) and (dressed or not self._is_unstable)
         rising, order = np.unique(tau, return_inverse=True)
@@ -324,8 +337,7 @@ class HomogeneousState(UniformAngles):
             dressed=dressed,
             notes=notes,
             tau_unstable=unstable,
-            units=self.units.name,
-            title=caption(self.df, self.potential, dressed),
+            **self._labels(dressed),
             dispersion=speed,
             makers=[partial(self._state_from_row, solution.u, row, FLOOR) for row in solution.density[rows]],
         )
@@ -348,13 +360,26 @@ class HomogeneousState(UniformAngles):
             raise InputError("The exchange between masses depends on Q: give q as well.")
         return self.kinetics.mixture(masses, shares)
 
-    def _notes(self, dressed: bool) -> list[str]:
-        """Return the caveats of the bare or the dressed theory, after checking that it can be had."""
-        self._require_warm()
-        if dressed and math.isinf(self.q):
+    def _is_dressed(self, asked: bool | None) -> bool:
+        """Return whether an answer is to be dressed: as asked, or else wherever Q is known."""
+        if asked and math.isinf(self.q):
             raise InputError("The dressed flux depends on Q: give q as well (--q).")
-        notes = [DRESSED_CAVEAT] if dressed else []
-        notes += smoothing_notes(self.df, self.potential)
+        return math.isfinite(self.q) if asked is None else bool(asked)
+
+    def _labels(self, dressed: bool) -> dict[str, Any]:
+        """Return the fields by which an answer of the kinetic theory says what it is for."""
+        return {
+            "units": self.units.name,
+            "distribution": str(self.df),
+            "harmonics": self.harmonics,
+            "q": self.q if math.isfinite(self.q) else None,
+            "title": caption(self.df, self.potential, dressed),
+        }
+
+    def _notes(self, dressed: bool) -> list[str]:
+        """Return the caveats of the bare or the dressed theory, after checking that the particles move."""
+        self._require_warm()
+        notes = list(smoothing_notes(self.df, self.potential))
         if not dressed and self._is_unstable:
             notes.append(f"The distribution is unstable at Q = {self.q:g}, so a real system would not follow this.")
         return notes

@@ -40,13 +40,13 @@ def call_with_options(method: Callable[..., Any], **options: object) -> Any:  # 
 # fmt: off
 @overload
 def predict(
-    law: Distribution = ..., *, u: ArrayLike | None = ..., q: float | None = ..., dressed: bool = ...,
+    law: Distribution = ..., *, u: ArrayLike | None = ..., q: float | None = ..., dressed: bool | None = ...,
     comm: Intracomm | None = ..., harmonics: Iterable[float] = ..., particles: int | None = ...,
     lag: float | None = ...,
 ) -> Prediction: ...
 @overload
 def predict(
-    law: Law = ..., *, stationary: float | StationaryState, e: ArrayLike | None = ..., dressed: bool = ...
+    law: Law = ..., *, stationary: float | StationaryState, e: ArrayLike | None = ..., dressed: bool | None = ...
 ) -> StationaryPrediction: ...
 # fmt: on
 def predict(
@@ -54,7 +54,7 @@ def predict(
     *,
     u: ArrayLike | None = None,
     q: float | None = None,
-    dressed: bool = False,
+    dressed: bool | None = None,
     comm: Intracomm | None = None,
     harmonics: Iterable[float] = (1.0,),
     particles: int | None = None,
@@ -67,7 +67,7 @@ def predict(
     Parameters
     ----------
     law, q, harmonics
-        As for a `HomogeneousState`. The default `law` is the paper's, and the bare theory needs no `q`.
+        As for a `HomogeneousState`. The default `law` is the paper's. Without `q`, the flux is the bare one.
     stationary : float or StationaryState, optional
         Ask about the magnetised state with this M.
     u, e, dressed, particles, lag, comm
@@ -80,12 +80,12 @@ def predict(
 # fmt: off
 @overload
 def evolve(
-    law: Distribution = ..., *, tau: ArrayLike, u: ArrayLike | None = ..., q: float | None = ..., dressed: bool = ...,
+    law: Distribution = ..., *, tau: ArrayLike, u: ArrayLike | None = ..., q: float | None = ..., dressed: bool | None = ...,
     harmonics: Iterable[float] = ...,
 ) -> Evolution: ...
 @overload
 def evolve(
-    law: Law = ..., *, stationary: float | StationaryState, tau: ArrayLike, dressed: bool = ...
+    law: Law = ..., *, stationary: float | StationaryState, tau: ArrayLike, dressed: bool | None = ...
 ) -> StationaryEvolution: ...
 # fmt: on
 def evolve(
@@ -94,7 +94,7 @@ def evolve(
     tau: ArrayLike,
     u: ArrayLike | None = None,
     q: float | None = None,
-    dressed: bool = False,
+    dressed: bool | None = None,
     harmonics: Iterable[float] = (1.0,),
     stationary: float | StationaryState | None = None,
 ) -> Evolution | StationaryEvolution:
@@ -103,7 +103,8 @@ def evolve(
     Parameters
     ----------
     law, q, harmonics
-        As for a `HomogeneousState`. The default `law` is the paper's. Without `q`, stability is not watched.
+        As for a `HomogeneousState`. The default `law` is the paper's. Without `q`, the equation is the bare one, and
+        stability is not watched.
     stationary : float or StationaryState, optional
         Start from the magnetised state with this M.
     tau, u, dressed

@@ -115,6 +115,7 @@ class Equilibrium(Result, style.Drawn):
     lynden_bell: EquilibriumPhase | None
     notes: list[str]
     ensemble: Ensemble = field(default=HMF_IN_ISOLATION, metadata=PYTHON_ONLY, repr=False)
+    units: str = "standard"
 
     def _draw(self, ax: style.Axes) -> None:
         _draw_boltzmann(ax, [self], marks=True)

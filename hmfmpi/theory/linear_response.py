@@ -82,7 +82,7 @@ class Medium:
         """Refuse an unstable state, and name the Q above which it is stable."""
         if not self.stable:
             raise InputError(
-                f"The dressed flux needs a stable state, but this one ({self.df}) is unstable at q = {self.q:g}. "
+                f"The kinetic theory needs a stable state, but this one ({self.df}) is unstable at q = {self.q:g}. "
                 f"Use q above {self.q_critical:.6g}."
             )
 

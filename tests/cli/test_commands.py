@@ -28,13 +28,13 @@ def test_predict(call, tmp_path):
     assert {"u", "efficiency", "entropy_rate"} < set(found) and (tmp_path / "f.png").read_bytes()[1:4] == b"PNG"
     assert np.loadtxt("f.csv", delimiter=",", skiprows=1).T.tolist() == [found["u"], found["flux"]]
     dressed = call("predict c.toml --q 8 --dressed --u 0.24")
-    assert "0.0723280" in dressed.out and "BBGKY" in dressed.err
+    assert "0.0723280" in dressed.out
     rough = call("predict --alpha 3 --u 0 1")
     assert "diverges" in rough.out and "efficiency" not in rough.out and "infinite" in rough.err
 
 
 def test_evolve(call, tmp_path):
-    found = json.loads(call("evolve c.toml --tau 0 0.01 --json --csv f.csv --plot f.pdf").out)
+    found = json.loads(call("evolve c.toml --bare --tau 0 0.01 --json --csv f.csv --plot f.pdf").out)
     assert found["kurtosis"] == pytest.approx([2.18844, 2.20838], abs=1e-5)
     assert found["entropy"][1] > found["entropy"][0]
     assert np.loadtxt("f.csv", delimiter=",", skiprows=1)[:, 2].tolist() == [*found["pdf"][0], *found["pdf"][1]]
@@ -96,7 +96,11 @@ def test_analyze_status_and_verify(call):
         ("predict --alpha nan", "alpha"),
         ("predict --u x", "--u"),
         ("predict c.toml --dressed", "Choose one"),
-        ("predict --q 0.3 --dressed", "unstable"),
+        ("predict c.toml", "Choose one"),
+        ("evolve c.toml --tau 0", "--bare"),
+        ("predict --q 0.3", "unstable"),
+        ("predict --q 2 --alpha 3", "--bare"),
+        ("predict --q 2 --bare --dressed", "not allowed"),
         ("predict --plot f.txt", ".png"),
         ("predict --csv out/f.csv", "--csv"),
         ("predict c.toml --csv c.toml", "overwrite"),
@@ -125,15 +129,15 @@ def test_one_result_from_many_ranks():
 def test_each_theory_command_takes_harmonics(call, tmp_path):
     write(tmp_path / "h.toml", **TINY, harmonics=[0, 1])
     for source in ("--harmonics -0.0 1", "h.toml"):
-        assert json.loads(call(f"predict {source} --u 1 --json").out)["fourth_moment_rate"] == pytest.approx(
+        assert json.loads(call(f"predict {source} --bare --u 1 --json").out)["fourth_moment_rate"] == pytest.approx(
             2 * 2.095667
         )
-        assert json.loads(call(f"evolve {source} --tau 0.005 --json").out)["kurtosis"] == pytest.approx(
+        assert json.loads(call(f"evolve {source} --bare --tau 0.005 --json").out)["kurtosis"] == pytest.approx(
             [2.20838], abs=1e-5
         )
         assert json.loads(call(f"stability {source} --json --q 3 --plot n.png").out)["modes"][0]["k"] == 2
     assert "harmonics must" in call("predict --harmonics 0 0", status=2).err
-    assert "no rows" in call("evolve --q 0.76 --tau 5 --csv f.csv --plot f.png").err
+    assert "no rows" in call("evolve --q 0.76 --bare --tau 5 --csv f.csv --plot f.png").err
 
 
 def test_lag_and_threshold(call, tmp_path):

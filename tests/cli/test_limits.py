@@ -26,9 +26,9 @@ def peaks(width):
     [
         ("predict --alpha 100", {}, 0),
         ("predict --alpha 199.5 --q 2 --dressed", {}, 1),
-        ("predict c.toml", peaks(1), 0),
+        ("predict c.toml --bare", peaks(1), 0),
         ("predict c.toml --q 50 --dressed", peaks(1), 0),
-        ("predict c.toml", peaks(0.01), 1),
+        ("predict c.toml --bare", peaks(0.01), 1),
         ("stability c.toml", peaks(0.3), 0),
         ("predict --alpha 200 --harmonics" + " 1 -0.5" * 16, {}, 1),
         ("predict --alpha 3.5 --harmonics" + " 1 -0.5" * 16, {}, 1),

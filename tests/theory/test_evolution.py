@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.integrate import BDF
@@ -109,13 +111,14 @@ def is_stable_at(q, u, pdf):
 
 @pytest.mark.slow
 def test_marginal_stability_is_an_event():
-    found = hmfmpi.evolve(tau=[0.1, 100, 0], q=0.76)
+    evolve = partial(hmfmpi.evolve, dressed=False)
+    found = evolve(tau=[0.1, 100, 0], q=0.76)
     assert found.tau.tolist() == [0.1, 0] and len(found.pdf) == 2 and "no rows from τ = 100" in found.notes[0]
-    assert hmfmpi.evolve(tau=0.5, q=0.76).tau_unstable == found.tau_unstable
-    assert hmfmpi.evolve(tau=0.1, q=0.76).tau_unstable is hmfmpi.evolve(tau=1e6, q=1.5).tau_unstable is None
-    around = hmfmpi.evolve(tau=np.array([0.99, 1.01]) * found.tau_unstable, u=np.linspace(-7, 7, 7001))
+    assert evolve(tau=0.5, q=0.76).tau_unstable == found.tau_unstable
+    assert evolve(tau=0.1, q=0.76).tau_unstable is evolve(tau=1e6, q=1.5).tau_unstable is None
+    around = evolve(tau=np.array([0.99, 1.01]) * found.tau_unstable, u=np.linspace(-7, 7, 7001))
     assert [is_stable_at(0.76, around.u, pdf) for pdf in around.pdf] == [True, False]
-    assert hmfmpi.evolve(tau=0.1, q=0.3).tau_unstable == 0
+    assert evolve(tau=0.1, q=0.3).tau_unstable == 0
 
 
 @pytest.mark.slow

@@ -103,4 +103,5 @@ def test_a_clusters_rows_keep_their_energy():
         simulation = Simulation(state, 200_000, sampling="quiet")
         simulation.integrate(5)
         assert [abs(simulation.m), simulation.energy] == pytest.approx([m, energy], abs=3e-4)
-    assert "not to be trusted" in rows.states[1].predict().notes[0]
+    with pytest.raises(hmfmpi.InputError, match="No theory"):
+        rows.states[1].predict()
