@@ -24,6 +24,8 @@ THEORIES = {
 HEATING = Unit("{velocity}^2 per unit of slow time", 2)
 #: In dynamical times. The screening takes so long to build up, and a fit leaves that out.
 SETTLING = 16
+#: The theories are solved at so many times at most, and interpolated between them.
+MOST_SOLVED = 400
 
 
 class BySpecies(Measurement):
@@ -102,12 +104,16 @@ def _add_heating(samples: Samples, result: SetupResult, temperatures: Reals) -> 
 def _predicted_temperatures(setup: Setup, tau: Reals, notes: list[str]) -> dict[str, Reals]:
     """Return each theory's temperatures, by time and species."""
     masses, sizes = np.transpose(setup.sampler.species)
+    solved = tau
+    if tau.size > MOST_SOLVED:
+        solved = np.append(0, np.geomspace(tau[tau > 0][0], tau[-1], MOST_SOLVED - 1))
     curves: dict[str, Reals] = {}
     for (name, look), particles in zip(THEORIES.items(), (None, setup.particles), strict=True):
         try:
             mixture = setup.kinetics.mixture(masses, sizes / setup.particles)
-            rows = mixture.evolve(tau, corrected=particles is not None, particles=particles)
-            curves[name] = rows.temperature / setup.units.speed**2
+            rows = mixture.evolve(solved, corrected=particles is not None, particles=particles)
+            each = [np.interp(tau, solved, temperature) for temperature in rows.temperature.T]
+            curves[name] = np.transpose(each) / setup.units.speed**2
         except NoTheory as error:
             which = f", {look.label}" if curves else ""
             notes.append(f"No theory of the species' heating{which}: {error.reason}.")

@@ -9,10 +9,12 @@ import numpy as np
 
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import InputError, NoTheory
+from hmfmpi.hpc.memory import require_memory
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 from hmfmpi.nbody.surroundings import Drive
 from hmfmpi.results import portraits, style
 from hmfmpi.results.result import PYTHON_ONLY, Result
+from hmfmpi.states.request_sizes import MOST_POINTS, require_at_most
 from hmfmpi.theory.phase_space import PhaseDensity
 from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.refinement import solve
@@ -76,6 +78,8 @@ def flow_of(
     """
     if start.jump:
         raise NoTheory(f"{start.jump}. {USE_A_LATTICE}")
+    if keeps_f:
+        require_at_most(t.size, MOST_POINTS, "times")
     name, speed = units
     problem = VlasovProblem(start, potential, Drive(0, h, speed).at if callable(h) else h, SCHEME_BY_NAME["chin"])
     rising, order = np.unique(t, return_inverse=True)
@@ -86,7 +90,9 @@ def flow_of(
     unresolved = np.full(rising.size - count, math.nan)
     m = np.append(found.m, unresolved)[order]
     error = np.append(found.error, unresolved)[order]
-    f = np.full((t.size if keeps_f else 0, grid.theta.size, grid.p.size), math.nan)
+    shape = t.size if keeps_f else 0, grid.theta.size, grid.p.size
+    require_memory(8 * math.prod(shape), f"The densities at {t.size} times", "Ask for fewer times.")
+    f = np.full(shape, math.nan)
     for place in np.flatnonzero(order < len(found.f)):
         f[place] = found.f[order[place]] * speed
     notes = []

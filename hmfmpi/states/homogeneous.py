@@ -17,6 +17,7 @@ from hmfmpi.hpc.team import Team
 from hmfmpi.inputs.arguments import numbers, plain, whole_number
 from hmfmpi.states.answers import Evolution, Mode, Prediction, Stability, caption
 from hmfmpi.states.kinetics.homogeneous_kinetics import HomogeneousKinetics
+from hmfmpi.states.request_sizes import MOST_POINTS, MOST_SLOW_TIMES, MOST_VALUES, require_at_most
 from hmfmpi.states.state import Level, State
 from hmfmpi.theory import landau, linear_response
 from hmfmpi.theory.density import Density, Function, as_distribution
@@ -164,6 +165,7 @@ class HomogeneousState(UniformAngles):
             at = linear_response.nyquist_frequencies(self.df) * speed
         else:
             at = np.atleast_1d(plain(omega, "omega", complex))
+            require_at_most(at.size, MOST_POINTS, "frequencies")
         with np.errstate(invalid="ignore"):
             dielectric = self.potential.dielectric(worst.k, self._susceptibility(at / speed), self.q)
         if isinstance(self.df, SmoothedTable) and at.imag.min(initial=0) < -self.df.feature * speed:
@@ -232,6 +234,7 @@ class HomogeneousState(UniformAngles):
         speed = self.units.speed
         usual = np.linspace(-3, 3, 51).round(12) + 0.0  # the sum turns −0.0 into 0.0
         u = usual * speed if u is None else numbers(u, "u", -1e6, 1e6)
+        require_at_most(u.size, MOST_POINTS, "velocities")
         dressed = self._is_dressed(dressed)
         notes = self._notes(dressed)
         if not (law.feature and law.has_response):
@@ -311,8 +314,11 @@ class HomogeneousState(UniformAngles):
         from hmfmpi.theory.evolution import FLOOR, Problem, solve
 
         tau = numbers(tau, "tau", 0, 1e30)
+        require_at_most(tau.size, MOST_SLOW_TIMES, "slow times")
+        if u is not None:
+            u = numbers(u, "u", -1e6, 1e6)
+            require_at_most(tau.size * u.size, MOST_VALUES, "values of F")
         speed = self.units.speed
-        u = None if u is None else numbers(u, "u", -1e6, 1e6)
         dressed = self._is_dressed(dressed)
         notes = self._notes(dressed)
         checks_stability = math.isfinite(self.q) and (dressed or not self._is_unstable)

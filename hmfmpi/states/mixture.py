@@ -15,6 +15,7 @@ from hmfmpi.inputs.arguments import numbers, whole_number
 from hmfmpi.nbody.species import validate_shares
 from hmfmpi.results import style
 from hmfmpi.results.result import Result
+from hmfmpi.states.request_sizes import MOST_SLOW_TIMES, MOST_VALUES, require_at_most
 from hmfmpi.theory.blurring import require_known_for_masses
 from hmfmpi.theory.exchange import Exchange
 from hmfmpi.theory.linear_response import Medium
@@ -94,7 +95,9 @@ class Mixture:
     def evolve(self, tau: ArrayLike, *, corrected: bool = True, particles: int | None = None) -> MixtureEvolution:
         """Solve the equation up to these slow times. With `particles`, the correction sets in as resonances blur."""
         tau = numbers(tau, "tau", 0, 1e9)
+        require_at_most(tau.size, MOST_SLOW_TIMES, "slow times")
         grid = self._exchange(corrected, particles)
+        require_at_most(tau.size * grid.initial.size, MOST_VALUES, "values of F")
         speed = self._units.speed
         rising, order = np.unique(tau, return_inverse=True)
         densities = grid.solve(rising)[order] / speed

@@ -20,6 +20,7 @@ from hmfmpi.nbody.species import validate_shares
 from hmfmpi.results import style
 from hmfmpi.results.result import PYTHON_ONLY, Result
 from hmfmpi.states.homogeneous import HomogeneousState
+from hmfmpi.states.request_sizes import MOST_POINTS, require_at_most
 from hmfmpi.states.state import State
 from hmfmpi.states.stationary import StationaryState
 from hmfmpi.states.unsteady import PhaseSpaceState, half_arc
@@ -246,13 +247,15 @@ def equilibrium(
     if not shape_of(given, fixed) and not shape_of(magnetisation, "magnetisation"):
         return _single_case(given, magnetisation, ensemble)
     energies = numbers(given, fixed, _lowest(ensemble), 1e6).tolist()  # type: ignore[arg-type]
+    require_at_most(len(energies) * math.prod(shape_of(magnetisation, "magnetisation")), MOST_POINTS, "equilibria")
     if magnetisation is None:
         return Equilibria([_single_case(one, None, ensemble) for one in energies], [])
     pairs = list(product(numbers(magnetisation, "magnetisation", 0, 1).tolist(), energies))
     possible = [(m, one) for m, one in pairs if one > (1 - m * m) / 2]
     if not possible:
         possible = pairs[:1]  # its error says why there is none
-    notes = [f"No waterbag has M₀ = {m:g} and energy = {one:g}." for m, one in pairs if (m, one) not in possible]
+    kept = set(possible)
+    notes = [f"No waterbag has M₀ = {m:g} and energy = {one:g}." for m, one in pairs if (m, one) not in kept]
     return Equilibria([_single_case(one, m, ensemble) for m, one in possible], [*notes, CAVEAT])
 
 
