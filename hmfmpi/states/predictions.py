@@ -80,8 +80,8 @@ def predict(
 # fmt: off
 @overload
 def evolve(
-    law: Distribution = ..., *, tau: ArrayLike, u: ArrayLike | None = ..., q: float | None = ..., dressed: bool | None = ...,
-    harmonics: Iterable[float] = ...,
+    law: Distribution = ..., *, tau: ArrayLike, u: ArrayLike | None = ..., q: float | None = ...,
+    dressed: bool | None = ..., harmonics: Iterable[float] = ...,
 ) -> Evolution: ...
 @overload
 def evolve(

@@ -319,6 +319,11 @@ class OpenKinetics(UnsteadyKinetics):
         self._dynamics = replace(dynamics, drive=None)  # a result keeps this, and need not keep a user's function
         self._frequency = dynamics.drive.frequency if dynamics.drive else None
 
+    @property
+    def reason(self) -> str:
+        untested = untested_reason(self.features, EXCHANGE_TESTED_WITH)
+        return untested or "several masses have no equation for the whole F, but only for each species' heating"
+
     def counter(self, particles: int, windows: Windows, edges: Reals, modes: int) -> LeftCounts:
         return LeftCounts(particles, windows, edges, modes=modes, dynamics=self._dynamics)
 
