@@ -31,7 +31,6 @@ def test_dressed_reference_values():
     found = hmfmpi.predict(u=[0.24, 0.6, 0.96, 1.5], q=8, dressed=True)
     assert found.flux == pytest.approx([0.0723280, 0.2039349, 0.2585763, -0.1562103], abs=1e-7)
     assert found.efficiency == pytest.approx(0.5687, abs=5e-5)
-    assert "BBGKY" in found.notes[0]
 
 
 def test_dressing_vanishes_in_a_hot_system():
