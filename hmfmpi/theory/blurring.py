@@ -40,7 +40,7 @@ TABLE = np.array([
 FEWEST = 5
 # The limits within which the factor has been tested, for the core of the distribution.
 FEWEST_IN_CORE = 10  # particles in its fullest band
-LARGEST_HEAVY_S = 0.25  # the largest mass times |s|, in that band
+LARGEST_HEAVY_S = 0.26  # the largest mass times |s|, in that band
 LARGEST_CHANGE = 0.3  # of ln ε across a band
 LARGEST_PHASE = 55  # of ε, in degrees
 
