@@ -2,19 +2,24 @@
 
 import inspect
 import json
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from hmfmpi.campaign.settings import LEVELS, OPENINGS, Settings
 from hmfmpi.campaign.stored_functions import StorableLaw, law_of, record_of, table_of
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, KeyValues
 from hmfmpi.inputs.names import checked_columns
+from hmfmpi.nbody.species import Species
+from hmfmpi.nbody.surroundings import Drive
 from hmfmpi.states.choosing import state_of, thermal_state
-from hmfmpi.states.sampling import SAMPLINGS
+from hmfmpi.states.sampling import SAMPLINGS, Sampler
 from hmfmpi.states.state import Level, State
-from hmfmpi.states.unsteady import Moments, StoredParticles, add_ripple
+from hmfmpi.states.unsteady import Moments, ParticleSets, StoredParticles, add_ripple
 from hmfmpi.theory.density import as_distribution
 from hmfmpi.theory.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
 from hmfmpi.theory.potential import Potential
@@ -37,7 +42,7 @@ _of_peaks = partial(_key, high=1e6, most=100, required=True, owner=("distributio
 _of_files = partial(_key, owner=("distribution", "table", "particles"))
 KEYS = (
     _key("distribution", str, "F(u), or stored particles", "generalised-gaussian", choices=DISTRIBUTIONS),
-    _key("alpha", float, "the generalised Gaussian's exponent; others ignore it", 4.0, *ALPHA_RANGE),
+    _key("alpha", float, "the exponent of a generalised Gaussian, and of no other distribution", 4.0, *ALPHA_RANGE),
     _of_peaks("weights", float, "the share of each peak of a mixture", low=1e-6),
     _of_peaks("means", float, "where each peak lies", low=-1e6),
     _of_peaks("widths", float, "each peak's standard deviation", low=1e-6),
@@ -61,7 +66,7 @@ KEYS = (
     ),
     _key("magnetisation", float, "M₀: of angles uniform on an arc, or of a stationary state", [0.0], 0, 1, sweep=True),
     _key("stationary", bool, "a steady magnetised state, with the given `magnetisation` or `energy`", False),
-    _key("exact_energy", bool, "shift and scale each realisation's velocities to zero momentum and its energy", False),
+    _key("exact_energy", bool, "shift and scale each realisation to the state's own momentum and energy", False),
     _key("sampling", str, "random draws, or a lattice that has none of their noise", "random", choices=SAMPLINGS),
     _key("perturbation", float, "ε: the density in θ is multiplied by 1 + ε cos θ", 0.0, -1, 1),
 )
@@ -159,7 +164,55 @@ class StatesByPoint:
         assert point.level and stored
         load = partial(stored_state, settings.particles_files, stored.digest, settings.columns)
         moments = Moments(stored.mean_square, stored.squared_modes, stored.m_x)
-        return StoredParticles(load, moments, Potential.of(harmonics), point.level)
+        sets = ParticleSets(load, stored.states, [Species(*one) for one in stored.species])
+        return StoredParticles(sets, moments, Potential.of(harmonics), point.level)
+
+
+def with_first_field_factor(settings: Settings, code: Mapping[str, Any]) -> Settings:
+    """Note the value of the user's `field_shape` at t = 0, so that U and a replay can do without their code."""
+    if settings["first_field_factor"] is not None or settings.field_shape not in code:
+        return settings
+    assert settings.field_shape
+    (factor,) = Drive(shape=code[settings.field_shape]).at(np.zeros(1))
+    return settings.changed(first_field_factor=float(factor))
+
+
+def sampler_at(point: Point, settings: Settings, state: State, species: tuple[Species, ...]) -> Sampler:
+    """Return the source of the realisations at one point of a campaign."""
+    factor = settings["first_field_factor"]
+    return Sampler(
+        state,
+        point.particles,
+        settings.seed,
+        settings.exact_energy,
+        is_quiet=settings.sampling == "quiet",
+        field=point.field,
+        species=species,
+        first_field=None if factor is None else point.field * factor,
+        released_draws=bool(settings["released_draws"]),
+    )
+
+
+def require_consistent_start(settings: Settings, sampler: Sampler, point: Point) -> None:
+    """Refuse keys that ask for another state than the one that would run. A campaign of formats 1 to 3 goes on."""
+    if settings["released_draws"]:
+        return
+    if settings["alpha"] is None and "alpha" in settings.given:
+        raise InputError(
+            f'alpha belongs to distribution = "generalised-gaussian", and "{settings.distribution}" has none. '
+            "Drop one or the other."
+        )
+    level = point.level
+    if not (settings.stored_particles and level) or level.name == "q" or settings.exact_energy:
+        return
+    own = getattr(sampler.state, level.name)
+    asked_temperature = sampler.state.q / 2 if level.name == "energy" else level.value
+    # A snapshot lies about 1/√N from the state that it was drawn from.
+    if abs(sampler.temperature - asked_temperature) > 4 * asked_temperature / math.sqrt(point.particles):
+        raise InputError(
+            f"{level.name} = {level.value:g}, but the stored particles have {LEVELS[level.name]} = {own:.9g}. To run "
+            f"them as they are, set {level.name} = {own:.9g}. To rescale them, set exact_energy = true."
+        )
 
 
 def keys_for(given: Any, stationary: bool) -> KeyValues:  # noqa: ANN401

@@ -1,14 +1,10 @@
 """Warnings that a campaign's settings may spoil its physics. They are given before it runs, and with its results."""
 
-import math
-
 from hmfmpi.campaign.campaigns import Campaign
+from hmfmpi.campaign.settings import LEVELS
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.states.stepping import dynamics_warnings
 from hmfmpi.wording import plural
-
-#: The share of its energy above the ground state that a setup may gain from the noise of its draws.
-WORST_EXCESS = 0.1
 
 
 def before_running(campaign: Campaign) -> list[str]:
@@ -27,7 +23,7 @@ def before_running(campaign: Campaign) -> list[str]:
 
 def of_setup(setup: Setup) -> list[str]:
     """Return the warnings that bear on the results of any measurement."""
-    energy = _stored_energy_warning(setup) if setup.settings.stored_particles else _drawn_energy_warning(setup)
+    energy = _stored_energy_warning(setup) or _drawn_energy_warning(setup) or _first_field_warning(setup)
     return dynamics_warnings(setup.sampler.state, setup.dynamics, setup.units.time) + ([energy] if energy else [])
 
 
@@ -39,25 +35,32 @@ def _zero_of_energy_warning(setup: Setup) -> str | None:
 
 
 def _drawn_energy_warning(setup: Setup) -> str | None:
-    """Return a warning if the noise of the draws heats a cold state.
-
-    Random angles add (1 − |m_k|²)/N to each |m_k|², which a repulsive harmonic turns into heat.
-    """
-    state, modes = setup.sampler.state, setup.dynamics.potential.modes
-    if setup.sampler.dependence:
-        return None
-    excess = sum(-h * (1 - state.squared_mode(k)) for k, h in modes.items()) / (2 * setup.particles)
-    ground = sum(min(h, 0) for h in modes.values()) / 2 - abs(setup.point.field)
-    if excess <= WORST_EXCESS * (setup.energy - ground):
+    """Return a warning if the user asked for an energy that the noise of random angles puts out of reach."""
+    added = setup.sampler.noise_energy
+    if not (added and setup.settings["energy"]):
         return None
     return (
-        f"the realisations lie about {excess:.2g} above U = {setup.energy:.6g}, by the noise of their angles, which is "
-        'much for so cold a state. Use more particles, or sampling = "quiet".'
+        f"the realisations lie about {added:.2g} above the energy asked for, at U = {setup.energy:.6g}, by the noise "
+        'of their angles. Use more particles, or sampling = "quiet".'
     )
 
 
 def _stored_energy_warning(setup: Setup) -> str | None:
-    is_nominal = abs(2 * setup.temperature / setup.q - 1) < 4 / math.sqrt(setup.particles)
-    if is_nominal or not setup.units.standard:
+    """Return a warning if stored particles do not have the energy or the temperature that the user asked for."""
+    level = setup.point.level
+    if not (setup.settings.stored_particles and level) or level.name == "q" or setup.settings.exact_energy:
         return None
-    return f"the stored particles have U = {setup.energy:.6g}, and keep it. Set exact_energy = true to rescale them."
+    own = getattr(setup.state, level.name)
+    if f"{own:.6g}" == f"{level.value:.6g}":
+        return None
+    symbol = LEVELS[level.name]
+    return f"the stored particles have {symbol} = {own:.6g}, and keep it. Set exact_energy = true to rescale them."
+
+
+def _first_field_warning(setup: Setup) -> str | None:
+    """Return a warning if U depends on a field at t = 0 which the folder does not hold."""
+    settings = setup.settings
+    is_unknown = settings.field_shape and settings["released_draws"] and settings["first_field_factor"] is None
+    if not (is_unknown and setup.point.field and setup.state.magnetisation):
+        return None
+    return "U takes field_shape to be 1 at t = 0, since the folder does not hold that value. Run it again to store it."

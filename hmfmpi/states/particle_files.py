@@ -23,7 +23,7 @@ from hmfmpi.inputs.containers import describe_sources, read_columns
 from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.inputs.names import PARTICLES, Column, Selection, counts_rows, is_momentum
 from hmfmpi.inputs.text import errors_naming
-from hmfmpi.nbody.species import Species, group_by_mass, weighted_sum
+from hmfmpi.nbody.species import Species, group_by_mass, masses_of, weighted_sum
 from hmfmpi.states.unsteady import mode_sums, squared_mode
 from hmfmpi.wording import plural
 
@@ -157,9 +157,10 @@ def describe_particles(
     )
     if is_in_field:
         facts["m_x"] = math.fsum(mode_sums(theta, 1, species)[0] for theta, _ in states) / (count * particles)
+    mean_velocity = np.average(states[:, 1].mean(axis=0), weights=masses_of(species, particles))
     lines = [
         f"Read {path.name}: {sources}; {plural(count, 'state')} of {particles} particles, "
-        f"mean velocity {states[:, 1].mean():z.4g}, T = {facts['mean_square']:.4g}, "
+        f"mean velocity {mean_velocity:z.4g}, T = {facts['mean_square']:.4g}, "
         f"|m| = {facts['squared_modes'][0] ** 0.5:.4g}."
     ]
     if species:

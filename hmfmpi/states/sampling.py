@@ -29,6 +29,8 @@ from hmfmpi.states.state import State
 from hmfmpi.states.unsteady import mode_sums, squared_mode
 
 SAMPLINGS = ("random", "quiet")
+#: The energy in the noise of random angles counts in U above this share of the energy over the ground state.
+NOTABLE_NOISE_ENERGY = 0.1
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # g 2⁶⁴. In integers, i g stays exact at any N
 _PIECE = 2**14  # points of a lattice at a time, which stay in the cache
 
@@ -66,8 +68,13 @@ class Totals(NamedTuple):
 class Sampler:
     """The source of a state's realisations, in units of its dispersion.
 
-    With `exact_energy`, it shifts and scales the velocities of each to zero momentum and to the nominal energy,
-    which includes that in the external `field`. Each of its `species` is drawn from the same state.
+    Each of its `species` is drawn from the same state. Each realisation of a cluster is shifted to the state's own
+    mean velocity, or it would turn. With `exact_energy`, that of any state is shifted so, and scaled to the nominal
+    energy, which includes that in the external field at t = 0.
+
+    With `released_draws`, it follows the rule of the campaigns in formats 1 to 3. That shifts only a stationary
+    state's random draws, without a ripple and without regard to masses. Its `exact_energy` shifts to zero momentum,
+    and counts the whole `field`.
     """
 
     state: State
@@ -77,6 +84,9 @@ class Sampler:
     is_quiet: bool = False
     field: float = 0.0
     species: tuple[Species, ...] = ()
+    #: The field at t = 0, if a function of time gives it.
+    first_field: float | None = None
+    released_draws: bool = False
 
     def __post_init__(self) -> None:
         if self.is_quiet:
@@ -100,11 +110,74 @@ class Sampler:
 
     @property
     def energy(self) -> float:
-        """The nominal U, with the energy in the external field."""
+        """The initial U: the nominal one, with the energy in the external field and any `noise_energy`."""
+        return self._nominal_energy + self.noise_energy
+
+    @property
+    def _nominal_energy(self) -> float:
         state = self.state
-        if self._mean_square == state.mean_square and not self.field:
+        if self._mean_square == state.mean_square and not self._field_at_start:
             return state.energy
-        return self.temperature / 2 + (state._potential_energy() - self.field * state._m_x())
+        return self.temperature / 2 + (state._potential_energy() - self._field_at_start * state._m_x())
+
+    @property
+    def noise_energy(self) -> float:
+        """The mean energy that the noise of random angles adds to U; or 0, if that is small for this state.
+
+        They add (1 − |m_k|²) <μ²>/N to each |m_k|², for the masses μ. A repulsive harmonic turns that into heat.
+        """
+        if self.dependence:
+            return 0.0
+        modes = self.state.potential.modes
+        noise = math.fsum(-h * self.state._mode_variance(k) for k, h in modes.items())
+        added = noise * self._mean_square_mass / (2 * self.particles)
+        ground = math.fsum(min(h, 0) for h in modes.values()) / 2 - abs(self._field_at_start)
+        return added if added > max(NOTABLE_NOISE_ENERGY * (self._nominal_energy - ground), 0) else 0.0
+
+    @property
+    def squared_mean_velocity(self) -> float:
+        """<p>², in standard units. Without a field or a bath it never changes, and it takes no part in relaxation."""
+        square = self._mean_velocity**2 if self.exact_energy else self.state._squared_mean_velocity
+        return self.state.q / 2 * square
+
+    @property
+    def rest_energy(self) -> float:
+        """U in the frame of the centre of mass, which sets the equilibrium of an isolated system."""
+        return self.energy - self.squared_mean_velocity / 2
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether its mean velocity is over three times what random draws would give it."""
+        return self.squared_mean_velocity * self.particles > 9 * self.temperature
+
+    @property
+    def draw_rule(self) -> int | None:
+        """The number of its rule, for a setup's identity; None where it draws as with `released_draws`."""
+        may_differ = self.exact_energy or self.state._is_cluster
+        return 2 if may_differ and not self.released_draws else None
+
+    @property
+    def _field_at_start(self) -> float:
+        return self.field if self.first_field is None else self.first_field
+
+    @property
+    def _field_for_exact_energy(self) -> float:
+        return self.field if self.released_draws else self._field_at_start
+
+    @property
+    def _mean_velocity(self) -> float:
+        """The <u> to which a realisation is shifted, if it is."""
+        return 0.0 if self.released_draws else self.state._mean_velocity
+
+    @property
+    def _shifts_cluster(self) -> bool:
+        """Whether it has a cluster whose draws do not yet have the state's mean velocity."""
+        is_at_rest = self.state._is_drawn_at_rest and not (self.is_quiet or self.species)
+        return self.state._is_cluster and not (is_at_rest or self.released_draws)
+
+    @property
+    def _mean_square_mass(self) -> float:
+        return sum(one.mass**2 * one.size for one in self.species) / self.particles if self.species else 1.0
 
     @property
     def _mean_square(self) -> float:
@@ -141,8 +214,12 @@ class Sampler:
             u -= weighted_sum(u, self.species) / self.particles
             harmonics = enumerate(self.state.harmonics, 1)
             modes = [squared_mode(theta, k, self.species) if h else 0.0 for k, h in harmonics]
-            m_x = mode_sums(theta, 1, self.species)[0] / self.particles if self.field else 0.0
+            m_x = mode_sums(theta, 1, self.species)[0] / self.particles if self._field_for_exact_energy else 0.0
             u *= self._velocity_scale(Totals(0.0, weighted_sum(u * u, self.species) / self.particles, modes, m_x))
+            if self._mean_velocity:
+                u += self._mean_velocity
+        elif self._shifts_cluster:
+            u -= weighted_sum(u, self.species) / self.particles - self._mean_velocity
         return theta, u
 
     def bundle(self, number: int, systems: int) -> tuple[Reals, Reals]:
@@ -165,13 +242,11 @@ class Sampler:
         if not self.exact_energy:
             return
         state = self.state
-        noise = state._mode_noise(self.particles)
-        if self.species:
-            noise *= math.sqrt(sum(one.mass**2 * one.size for one in self.species) / self.particles)
+        noise = state._mode_noise(self.particles) * math.sqrt(self._mean_square_mass)
         swings = (
             abs(h) * noise * (2 * math.sqrt(state.squared_mode(k)) + noise) for k, h in state.potential.modes.items()
         )
-        if sum(swings) + 2 * abs(self.field) * noise < self.temperature:
+        if sum(swings) + 2 * abs(self._field_for_exact_energy) * noise < self.temperature - self.squared_mean_velocity:
             return
         for number in range(realisations):
             if split:
@@ -235,18 +310,19 @@ class Sampler:
         """
         if self.exact_energy:
             found = totals()
-            return found.mean, self._velocity_scale(found)
-        if self.is_quiet:
-            return 0.0, 1.0
-        return self.state._momentum_to_remove(lambda: totals().mean), 1.0
+            factor = self._velocity_scale(found)
+            return found.mean - self._mean_velocity / factor, factor
+        if self._shifts_cluster or (self.state._is_drawn_at_rest and not self.is_quiet):
+            return totals().mean - self._mean_velocity, 1.0
+        return 0.0, 1.0
 
     def _velocity_scale(self, drawn: Totals) -> float:
         """Return the factor on the velocities that gives <u²>/2 − (Σ h_k |m_k|² + 2h m_x)/Q its nominal value."""
         state = self.state
         excess = [h * (drawn.squared_modes[k - 1] - state.squared_mode(k)) for k, h in state.potential.modes.items()]
-        if self.field:
-            excess.append(2 * self.field * (drawn.m_x - state._m_x()))
-        wanted = self._mean_square + 2 / state.q * math.fsum(excess)
+        if field := self._field_for_exact_energy:
+            excess.append(2 * field * (drawn.m_x - state._m_x()))
+        wanted = self._mean_square - self._mean_velocity * self._mean_velocity + 2 / state.q * math.fsum(excess)
         if not (wanted > 0 and drawn.variance > 0):
             raise InputError(
                 "exact_energy cannot be met: the potential energy of the angles drawn already exceeds the total. "

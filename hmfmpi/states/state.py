@@ -100,6 +100,10 @@ class State(ABC):
     df: Distribution | None = None
     #: The nominal <u²>, in units of the dispersion.
     mean_square: float = 1.0
+    #: Whether it is a cluster, which the chance momentum of its draws would turn.
+    _is_cluster = False
+    #: Whether `draw` takes out the mean of the velocities.
+    _is_drawn_at_rest = False
 
     def __setattr__(self, name: str, value: object) -> None:
         """Refuse to change a state.
@@ -240,12 +244,23 @@ class State(ABC):
         """Return the nominal potential energy per particle, in standard units and without a field."""
         return self.potential.standard_energy(self.squared_mode(k) for k in range(1, self.potential.highest + 1))
 
-    def _momentum_to_remove(self, drawn: Callable[[], float]) -> float:
-        """Return the velocity to subtract from a realisation that is drawn in blocks.
-
-        `drawn` gives its mean velocity, by drawing it once more.
-        """
+    def _mean_velocity_at(self, angles: Angles) -> float:
+        """Return the nominal <u> that the state would have with these angles."""
         return 0.0
+
+    @property
+    def _mean_velocity(self) -> float:
+        """The nominal <u>."""
+        return 0.0
+
+    @property
+    def _squared_mean_velocity(self) -> float:
+        """The part of `mean_square` that lies in the motion of the centre of mass."""
+        return self._mean_velocity * self._mean_velocity
+
+    def _mode_variance(self, k: int) -> float:
+        """Return N times what random draws add to the nominal |m_k|², on average."""
+        return 1 - self.squared_mode(k)
 
     def _exact_mean_square(self) -> float:
         """Return the <u²> to which `exact_energy` brings the state."""

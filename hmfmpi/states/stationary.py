@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -48,6 +47,9 @@ class StationaryState(State):
     magnetisation, energy : float
         Give one: M, from 0.01 to 0.99, or U. Of several states with one energy, the most magnetised is taken.
     """
+
+    _is_cluster = True
+    _is_drawn_at_rest = True
 
     def __init__(self, law: Law, *, magnetisation: float | None = None, energy: float | None = None) -> None:
         # Its theory works from the law itself. Its particles come from the numbers that a campaign can store.
@@ -108,9 +110,6 @@ class StationaryState(State):
         """Draw a realisation, and take out its mean momentum, which would make the cluster turn."""
         theta, p = self.sample(random, count)
         return theta, (p - math.fsum(p) / count) / self.units.speed
-
-    def _momentum_to_remove(self, drawn: Callable[[], float]) -> float:
-        return drawn()
 
     @cached_property
     def _cells(self) -> Cells:

@@ -15,7 +15,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import number
 from hmfmpi.nbody.scheme import Scheme
-from hmfmpi.nbody.species import Species, blocks_of
+from hmfmpi.nbody.species import Species, blocks_of, weighted_sum
 from hmfmpi.states.homogeneous import UniformAngles
 from hmfmpi.states.kinetics import FOR_FLUCTUATIONS, Kinetics, UnsteadyKinetics
 from hmfmpi.states.state import Level, State
@@ -23,6 +23,9 @@ from hmfmpi.theory.density import Function
 from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.phase_space import Angles, PhaseDensity, PhaseSpaceTable
 from hmfmpi.theory.potential import HMF, Potential
+
+#: A state whose every |m_k| is below this is taken to be homogeneous.
+WEAKEST_CLUSTER = 0.01
 
 
 class ArcState(UniformAngles):
@@ -41,6 +44,8 @@ class ArcState(UniformAngles):
     harmonics : sequence of float
         The potential, h_1 … h_K; by default the HMF model.
     """
+
+    _is_cluster = True
 
     def __init__(
         self,
@@ -106,6 +111,7 @@ class PhaseSpaceState(State):
         self._table = function if isinstance(function, PhaseSpaceTable) else PhaseSpaceTable.of(function, interval)
         self.potential = Potential.of(harmonics)
         self.magnetisation = math.sqrt(self.squared_mode(1))
+        self._is_cluster = any(self.squared_mode(k) >= WEAKEST_CLUSTER**2 for k in {1, *self.potential.modes})
         self._set_level(Level("temperature", float(f"{self._table.cells.mean_square(self.angles()):.7g}")))
 
     @property
@@ -129,6 +135,13 @@ class PhaseSpaceState(State):
 
     def _mean_square_at(self, angles: Angles) -> float:
         return self._table.cells.mean_square(angles) / self.temperature
+
+    def _mean_velocity_at(self, angles: Angles) -> float:
+        return round(self._table.cells.mean(angles) / self.units.speed, 7)  # the table holds seven figures
+
+    @cached_property
+    def _mean_velocity(self) -> float:
+        return self._mean_velocity_at(self.angles())
 
     def _m_x(self) -> float:
         return self.angles().mode(1).real
@@ -156,6 +169,7 @@ class RippledState(State):
         self.q = unperturbed.q
         self.units = unperturbed.units
         self.df = unperturbed.df
+        self._is_cluster = unperturbed._is_cluster
         self.magnetisation = math.sqrt(self.squared_mode(1))
         self.mean_square = unperturbed._mean_square_at(self._angles)
         self.temperature = self.q / 2 * self.mean_square
@@ -191,6 +205,10 @@ class RippledState(State):
     def _m_x(self) -> float:
         return self._angles.mode(1).real
 
+    @cached_property
+    def _mean_velocity(self) -> float:
+        return self.unperturbed._mean_velocity_at(self._angles)
+
     def velocity_density(self, u: ArrayLike) -> Reals:
         return self.unperturbed.velocity_density(u) if self.df else super().velocity_density(u)
 
@@ -215,6 +233,14 @@ class Moments(NamedTuple):
     m_x: float = 0.0
 
 
+class ParticleSets(NamedTuple):
+    """A user's sets of particles, one for each realisation. `load` gives one set's angles and velocities."""
+
+    load: Callable[[int], Reals]
+    size: int  # the number of sets
+    species: Sequence[Species]
+
+
 class _StoredParticlesKinetics(Kinetics):
     """The kinetics of stored particles, which have no theory, and whose fluctuations give no flux."""
 
@@ -225,9 +251,9 @@ class _StoredParticlesKinetics(Kinetics):
 class StoredParticles(State):
     """A user's own particles. Realisation n is their n-th set, unchanged but for the unit of velocity."""
 
-    def __init__(self, load: Callable[[int], Reals], moments: Moments, potential: Potential, level: Level) -> None:
-        """Take `load`, which gives one realisation's angles and velocities. The level only sets the units."""
-        self._load = load
+    def __init__(self, sets: ParticleSets, moments: Moments, potential: Potential, level: Level) -> None:
+        """Take the particles as they are. The level only sets their units."""
+        self._sets = sets
         self._moments = moments
         self.potential = potential
         self._level = level
@@ -261,6 +287,16 @@ class StoredParticles(State):
     def _mode_noise(self, particles: int) -> float:
         return math.inf
 
+    def _mode_variance(self, k: int) -> float:
+        return 0.0
+
+    @cached_property
+    def _squared_mean_velocity(self) -> float:
+        """The mean over all the sets, which are read for it."""
+        velocities = (self._sets.load(number)[1] for number in range(self._sets.size))
+        means = (weighted_sum(u, self._sets.species) / (u.size * self.units.speed) for u in velocities)
+        return math.fsum(mean * mean for mean in means) / self._sets.size
+
     def _require_lattice(self) -> None:
         self.angles()  # which refuses
 
@@ -276,7 +312,7 @@ class StoredParticles(State):
         return self._moments.m_x
 
     def draw(self, random: RandomState, count: int, number: int) -> tuple[Reals, Reals]:
-        theta, velocity = self._load(number)
+        theta, velocity = self._sets.load(number)
         return theta.copy(), velocity / self.units.speed
 
     def squared_mode(self, k: int) -> float:

@@ -34,6 +34,9 @@ def migrated(manifest: Mapping[str, Any]) -> dict[str, Any]:
     if release < (1, 9) and is_cluster and is_disturbed and settings["tau_end"]:
         settings["released_clock"] = True
 
+    # Formats 1 to 3 draw by the rule that `Sampler` describes under this name.
+    settings.setdefault("released_draws", True)
+
     return {
         **manifest,
         "settings": settings,

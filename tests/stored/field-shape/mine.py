@@ -1,0 +1,2 @@
+def ramp(t):
+    return t / (1 + t)
