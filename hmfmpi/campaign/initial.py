@@ -164,7 +164,7 @@ class StatesByPoint:
         assert point.level and stored
         load = partial(stored_state, settings.particles_files, stored.digest, settings.columns)
         moments = Moments(stored.mean_square, stored.squared_modes, stored.m_x)
-        sets = ParticleSets(load, stored.states, [Species(*one) for one in stored.species])
+        sets = ParticleSets(load, stored.states, [Species(*one) for one in stored.species], stored.digest)
         return StoredParticles(sets, moments, Potential.of(harmonics), point.level)
 
 

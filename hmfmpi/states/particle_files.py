@@ -1,6 +1,5 @@
 """A user's file of particles, and the copy of it that a campaign keeps: angles in radians, and velocities."""
 
-import hashlib
 import io
 import json
 import math
@@ -24,6 +23,7 @@ from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.inputs.names import PARTICLES, Column, Selection, counts_rows, is_momentum
 from hmfmpi.inputs.text import errors_naming
 from hmfmpi.nbody.species import Species, group_by_mass, masses_of, weighted_sum
+from hmfmpi.states.sampling import particles_digest
 from hmfmpi.states.unsteady import mode_sums, squared_mode
 from hmfmpi.wording import plural
 
@@ -123,9 +123,7 @@ def _one_mass_each(masses: Column, particles: int) -> Reals:
 
 def _digest(states: Reals) -> str:
     """Return the hash by which a campaign knows its particles, whatever file they came from."""
-    hashed = hashlib.sha256(repr(states.shape).encode())
-    hashed.update(np.ascontiguousarray(states).data)
-    return hashed.hexdigest()[:32]
+    return particles_digest(states.shape, [states])
 
 
 def describe_particles(
@@ -208,10 +206,7 @@ class _Copy:
 
     def digest(self) -> str:
         """Return the hash of all the states, with only one in memory at a time."""
-        hashed = hashlib.sha256(repr((self.count, 2, self.particles)).encode())
-        for number in range(self.count):
-            hashed.update(self.state(number).data)
-        return hashed.hexdigest()[:32]
+        return particles_digest((self.count, 2, self.particles), map(self.state, range(self.count)))
 
 
 #: The copies that are known to be whole, by their path, size and time of change.

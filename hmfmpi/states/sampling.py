@@ -9,9 +9,10 @@ A *quiet* start takes its particles from a lattice, which has none of the 1/√N
 are the quantiles of the angle and of the velocity. The shifts a and b are a realisation's only random numbers.
 """
 
+import hashlib
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
@@ -41,7 +42,7 @@ class Stream(IntEnum):
     PARTICLES = 0  # numbered by realisation
     BOOTSTRAP = 1  # numbered by replicate
     BLOCKS = 2  # of a split realisation: numbered by realisation and block
-    BATH = 3  # gives the key of its noise
+    BATH = 3  # gives the key of its noise: numbered by the digest of a user's own particles, if it has them
 
 
 def stream_for(seed: int, particles: int, q: float, kind: Stream, *numbers: int) -> RandomState:
@@ -53,6 +54,23 @@ def stream_for(seed: int, particles: int, q: float, kind: Stream, *numbers: int)
 def key_from(random: RandomState) -> int:
     """Draw a key of 64 bits."""
     return int.from_bytes(random.bytes(8), "little")
+
+
+def particles_digest(shape: tuple[int, ...], pieces: Iterable[Reals]) -> str:
+    """Hash a user's particles, which come in pieces of an array that is shaped (realisations, 2, particles)."""
+    hashed = hashlib.sha256(repr(shape).encode())
+    for piece in pieces:
+        hashed.update(np.ascontiguousarray(piece).data)
+    return hashed.hexdigest()[:32]
+
+
+def bath_stream(seed: int, particles: int, q: float, digest: str | None) -> RandomState:
+    """Return the stream for the key of a bath's noise. `digest` is that of a user's own particles, if there are any.
+
+    Those may be a snapshot of a run with the same seed, whose noise must not act on them a second time.
+    """
+    numbers = [int(digest, 16)] if digest else []
+    return stream_for(seed, particles, q, Stream.BATH, *numbers)
 
 
 class Totals(NamedTuple):
@@ -74,7 +92,7 @@ class Sampler:
 
     With `released_draws`, it follows the rule of the campaigns in formats 1 to 3. That shifts only a stationary
     state's random draws, without a ripple and without regard to masses. Its `exact_energy` shifts to zero momentum,
-    and counts the whole `field`.
+    and counts the whole `field`. Its bath's noise does not depend on a user's particles.
     """
 
     state: State
@@ -153,7 +171,7 @@ class Sampler:
     @property
     def draw_rule(self) -> int | None:
         """The number of its rule, for a setup's identity; None where it draws as with `released_draws`."""
-        may_differ = self.exact_energy or self.state._is_cluster
+        may_differ = self.exact_energy or self.state._is_cluster or self.state._digest
         return 2 if may_differ and not self.released_draws else None
 
     @property
@@ -199,7 +217,8 @@ class Sampler:
     @property
     def bath_key(self) -> int:
         """The key of the bath's noise."""
-        return key_from(self.stream(Stream.BATH))
+        digest = None if self.released_draws else self.state._digest
+        return key_from(bath_stream(self.seed, self.particles, self.state.q, digest))
 
     def realisation(self, number: int, random: RandomState | None = None) -> tuple[Reals, Reals]:
         """Draw the angles and the velocities of realisation `number`, from its own stream or from `random`."""

@@ -104,6 +104,8 @@ class State(ABC):
     _is_cluster = False
     #: Whether `draw` takes out the mean of the velocities.
     _is_drawn_at_rest = False
+    #: That of a user's own particles, from `particles_digest`.
+    _digest: str | None = None
 
     def __setattr__(self, name: str, value: object) -> None:
         """Refuse to change a state.

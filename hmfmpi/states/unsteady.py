@@ -239,6 +239,7 @@ class ParticleSets(NamedTuple):
     load: Callable[[int], Reals]
     size: int  # the number of sets
     species: Sequence[Species]
+    digest: str
 
 
 class _StoredParticlesKinetics(Kinetics):
@@ -254,6 +255,7 @@ class StoredParticles(State):
     def __init__(self, sets: ParticleSets, moments: Moments, potential: Potential, level: Level) -> None:
         """Take the particles as they are. The level only sets their units."""
         self._sets = sets
+        self._digest = sets.digest
         self._moments = moments
         self.potential = potential
         self._level = level

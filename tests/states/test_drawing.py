@@ -149,6 +149,32 @@ def test_stored_particles_run_at_no_other_energy_in_silence(tmp_path, out):
         assert "keep it" not in str(before_running(campaign))
 
 
+BATH = {"bath_temperature": 0.8, "friction": 1, **STEPPING}
+
+
+def test_a_campaign_from_a_snapshot_has_new_bath_noise(tmp_path, out):
+    """The bath has wiped out the start by t = 20, so the same noise would give the same velocities."""
+    keys = {"particles": 400, "q": 2, "realisations": 1, "t_end": 20, "snapshots": [20]} | BATH
+    first = result_of(keys, out).snapshots
+    (file,) = out.glob("results/snapshot_*.npz")
+    second = result_of(keys | {"distribution": "particles", "file": file}, tmp_path / "next").snapshots
+    assert abs(np.corrcoef(first.u[0, 0], second.u[0, 0])[0, 1]) < 4 / math.sqrt(400)
+
+    own = Simulation((first.theta[0, 0], first.u[0, 0]), q=2, **BATH)
+    own.integrate(20)
+    assert np.array_equal(own.u, second.u[0, 0])
+
+
+def test_so_has_each_simulation_in_a_chain():
+    particles, ends = np.random.default_rng(0).uniform(-3, 3, (2, 400)), []
+    for _ in range(2):
+        simulation = Simulation(particles, **BATH)
+        simulation.integrate(20)
+        particles = simulation.theta, simulation.u
+        ends.append(simulation.u)
+    assert abs(np.corrcoef(ends)[0, 1]) < 4 / math.sqrt(400)
+
+
 def before_its_first_realisation(stored, out):
     shutil.copytree(stored, out, ignore=shutil.ignore_patterns("checkpoints", "ledger.json"))
 
