@@ -32,8 +32,8 @@ Changes = Mapping[str, Callable[[Reals], Reals] | None]
 Symmetry = Callable[[Keys], Iterator[str]]
 SYMMETRIES: dict[str, Symmetry] = {}
 
-#: The run is so short that chaos leaves a difference in the last bit below this share of a number.
-TOLERANCE = 1e-5
+#: A rippled cluster's nominal T comes from a grid, and is good to this share. Chaos has no time to grow as large.
+TOLERANCE = 1e-4
 COMMON = {"particles": 96, "realisations": 3, "t_end": 40, "bins": 6, "range": [-3, 3], "bootstrap": 20}
 STEPPING = {"dt": 0.125, "scheme": "yoshida", "precision": "float64"}
 STATES: dict[str, Keys] = {
@@ -47,6 +47,8 @@ STATES: dict[str, Keys] = {
 }
 #: These depend on the last bits of the energy, and not on the physics.
 ROUNDING = r".*energy_error"
+#: These are given by bin. A steady cluster's bins are of energy, and any other state's are of velocity.
+BY_BIN = r"history/left_fraction.*|outside_range|profiles/(value|error)|flux.*|slopes"
 
 
 class NotApplicable(Exception):
@@ -79,6 +81,10 @@ def differences(before: Numbers, after: Numbers, changes: Changes, may_lack: boo
 
     With `may_lack`, a number may be given on one side alone, as when a theory is not known on the other.
     """
+    if ("e" in before) != ("e" in after):
+        changes = {BY_BIN: None, **changes}
+    if may_lack:
+        changes = {"efficiency_bias": None, **changes}  # it is estimated from the theory, where there is one
     for path in sorted(before.keys() | after.keys()):
         change = next((changes[pattern] for pattern in changes if re.fullmatch(pattern, path)), np.asarray)
         if change is None or re.fullmatch(ROUNDING, path):
@@ -105,7 +111,7 @@ def particles_of(keys: Keys) -> tuple[Reals, Reals]:
 
 def numbers_from(theta: Reals, p: Reals, keys: Keys, **changed: object) -> Numbers:
     """Return the numbers of a campaign that starts from these particles. At Q = 2, its units are the standard ones."""
-    kept = {name: keys[name] for name in (*COMMON, *STEPPING, "method", "field") if name in keys}
+    kept = {name: keys[name] for name in (*COMMON, *STEPPING, "method", "field", "window") if name in keys}
     with tempfile.TemporaryDirectory() as place:
         file = Path(place, "particles.npz")
         np.savez(file, theta=np.angle(np.exp(1j * theta)), u=p)
@@ -199,9 +205,9 @@ def two_species_of_one_mass(keys: Keys) -> Iterator[str]:
 
 @symmetry
 def a_bath_without_friction(keys: Keys) -> Iterator[str]:
-    """The theories are those of the bath's temperature, which the particles would reach in the end."""
+    """The theories, and the time to settle, are those of the bath, which would have its way in the end."""
     in_bath = numbers_of(keys | {"bath_temperature": 0.3, "friction": 1e-30})
-    changes = {r".*/boltzmann(/.*)?": None, PLATEAU_TEMPERATURE: None}
+    changes = {r".*/boltzmann(/.*)?|response/settled_needs": None, PLATEAU_TEMPERATURE: None}
     yield from differences(numbers_of(keys), in_bath, changes, may_lack=True)
 
 
@@ -230,8 +236,9 @@ def a_field_shape_of_one(keys: Keys) -> Iterator[str]:
 @symmetry
 def moving_a_factor_into_field_shape(keys: Keys) -> Iterator[str]:
     keys = keys | {"exact_energy": True}
+    c = -1 if keys["method"] == "transport" else 4  # the size of `field` sets the times at which transport looks
     before = numbers_of(keys | {"field": 0.25, "field_shape": lambda t: np.cos(t / 4) / 2})
-    after = numbers_of(keys | {"field": 1, "field_shape": lambda t: np.cos(t / 4) / 8})
+    after = numbers_of(keys | {"field": 0.25 * c, "field_shape": lambda t: np.cos(t / 4) / (2 * c)})
     yield from differences(before, after, {})
 
 
@@ -247,8 +254,8 @@ def scaling_all_energies(keys: Keys) -> Iterator[str]:
     changes: Changes = {
         "energy|temperature": lambda energy: 4 * energy,
         r"history/tau|fit_tau|tau_unstable": lambda tau: tau / 4**4,
-        r"response/(growth|damping)_rate.*": np.asarray,
-        r"flux.*|slopes|efficiency.*|\w+_rate(_error)?|theory/.*(flux|rate|efficiency)": lambda rate: rate * 4**4,
+        r"flux.*|slopes|efficiency.*|\w+_rate(_error)?": lambda rate: rate * 4**4,
+        r"theory/\w+|comparison/\w+/(efficiency|\w+_rate)": lambda rate: rate * 4**4,
     }
     yield from differences(numbers_of(keys), after, changes, may_lack=True)
 
@@ -292,7 +299,10 @@ def _are_equal(one: Reals, other: Reals) -> bool:
 
 def faults(name: str, method: str, state: str) -> list[str]:
     """Return what one symmetry finds wrong with one method and one state, or raise NotApplicable."""
-    return list(SYMMETRIES[name](COMMON | STEPPING | STATES[state] | {"method": method}))
+    keys = COMMON | STEPPING | STATES[state] | {"method": method}
+    if method == "drift":  # its default window follows the slow time, which some changes redefine
+        keys["window"] = 1
+    return list(SYMMETRIES[name](keys))
 
 
 def main(names: list[str]) -> int:
