@@ -7,12 +7,14 @@ short campaigns start from the same particles, so their numbers must agree far w
 compared, unless the symmetry says how it changes. A function that is declared with @symmetry joins the guard.
 """
 
+import io
 import itertools
 import math
 import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -133,7 +135,7 @@ def adding_a_velocity(keys: Keys) -> Iterator[str]:
     theta, p = particles_of(keys)
     changes: Changes = {
         "energy": lambda energy: energy + v * v / 2,
-        r"(.*/)?temperature|transport/(last_)?correlation": lambda square: square + v * v,
+        r"(.*/)?temperature": lambda square: square + v * v,
         r"u|diffusion/at": lambda u: u + v,
         DIRECTION: None,
         FOURTH_MOMENT: None,
@@ -253,6 +255,7 @@ def scaling_all_energies(keys: Keys) -> Iterator[str]:
         after = numbers_of(scaled)
     changes: Changes = {
         "energy|temperature": lambda energy: 4 * energy,
+        r"lyapunov/.*": None,  # a displacement's length is in standard units, which matters in so short a run
         r"history/tau|fit_tau|tau_unstable": lambda tau: tau / 4**4,
         r"flux.*|slopes|efficiency.*|\w+_rate(_error)?": lambda rate: rate * 4**4,
         r"theory/\w+|comparison/\w+/(efficiency|\w+_rate)": lambda rate: rate * 4**4,
@@ -302,7 +305,8 @@ def faults(name: str, method: str, state: str) -> list[str]:
     keys = COMMON | STEPPING | STATES[state] | {"method": method}
     if method == "drift":  # its default window follows the slow time, which some changes redefine
         keys["window"] = 1
-    return list(SYMMETRIES[name](keys))
+    with redirect_stderr(io.StringIO()):  # such small campaigns bring many warnings
+        return list(SYMMETRIES[name](keys))
 
 
 def main(names: list[str]) -> int:
