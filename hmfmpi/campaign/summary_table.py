@@ -16,7 +16,7 @@ from hmfmpi.hpc.launcher import load_mpi
 from hmfmpi.hpc.team import Team
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.results.analysis import Analysis
-from hmfmpi.results.destination import checked_path
+from hmfmpi.results.destination import checked_table_path
 from hmfmpi.results.export import as_csv
 from hmfmpi.results.tidy import Findings, Row, column_for, findings_in, row_of, table_rows
 from hmfmpi.store.files import write_named
@@ -87,7 +87,7 @@ def _parse_cell(cell: str) -> object:
 
 def tabulate(campaigns: Sequence[FolderOrResult], output: PathLike | None) -> list[Row]:
     """Return the rows of `table`, and write them to the CSV file `output` if there is one."""
-    file = None if output is None else checked_path(output, ".csv")
+    file = None if output is None else checked_table_path(output)
     rows = [row for findings in findings_of(campaigns) for row in table_rows(findings)]
     if file:
         write_named(file, as_csv(rows))
@@ -105,7 +105,7 @@ def table(*campaigns: FolderOrResult, output: PathLike | None = None) -> pandas.
     *campaigns : path, or the result of `run` or `analyse`
         A folder is analysed afresh, with the default options, and is not changed. For other options, give an analysis.
     output : path, optional
-        A .csv file to write it to as well.
+        A .csv file to write it to as well. Only an earlier table is replaced.
     """
     import pandas
 

@@ -1,14 +1,45 @@
 """The file that a table, a report or a movie goes to. It is checked before the work is done."""
 
 import os
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from hmfmpi.errors import InputError
+from hmfmpi.store.files import read_at, require_replaceable
+
+_CSV_HEADER = re.compile(rb"\w+(,\w+)+\n")
 
 
 def checked_path(path: str | os.PathLike[str], suffix: str) -> Path:
-    """Return the path of an output file, or refuse it if its suffix is wrong or its folder is missing."""
+    """Return the path of an output file, or refuse it if its folder is missing or it names another kind of file."""
     file = Path(path if isinstance(path, os.PathLike) else str(path))
     if file.suffix.lower() != suffix or file.is_dir() or not file.absolute().parent.is_dir():
         raise InputError(f"The output must be a {suffix} file, in a folder that exists; got {file}.")
+    require_replaceable(file)
+    if file.exists() and file.resolve().suffix.lower() != suffix:
+        raise InputError(f"{file} is a link to {file.resolve()}, which is not a {suffix} file. Give another name.")
     return file
+
+
+def checked_table_path(path: str | os.PathLike[str]) -> Path:
+    """Return the path for a table of setups, or refuse it if another CSV file is there.
+
+    That could be a campaign's input, and a campaign's folder does not record where its input lies.
+    """
+    file = checked_path(path, ".csv")
+    first_column = b"campaign,"
+    if read_at(file, 0, len(first_column)) not in (None, b"", first_column):
+        raise InputError(f"{file} is not a table of setups, so it is not replaced. Give another name, or remove it.")
+    return file
+
+
+def require_room_for_csv(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a path for a CSV file of any suffix, if it holds one of a command's `inputs` or another kind of file."""
+    require_replaceable(path)
+    if not (start := read_at(path, 0, 4096)):
+        return
+    if any(source.exists() and source.samefile(path) for source in inputs):
+        raise InputError(f"{path} is an input of this command, so it is not replaced. Give another name.")
+    if path.resolve().suffix.lower() != ".csv" and not _CSV_HEADER.match(start):
+        raise InputError(f"{path} is not a CSV file, so it is not replaced. Give another name, or remove it.")

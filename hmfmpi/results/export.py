@@ -1,31 +1,25 @@
 """An analysis's files: CSV tables, one for each coordinate; and results.h5, with the dimensions that xarray expects.
 
-Each is written whole, and those of an earlier analysis that would mislead are taken away. They are written with csv and
-h5py, since every run writes them: pandas and xarray would add over a tenth to the time of a small one.
+They are made with csv and h5py, since every run writes them: pandas and xarray would add over a tenth to the time of a
+small one.
 """
 
 import csv
 import io
-import logging
 import math
-import os
 import platform
 import re
-import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from importlib import metadata
-from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hmfmpi.arrays import Reals
-from hmfmpi.hpc.team import Team
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.result import json_fields
-from hmfmpi.results.tidy import findings_in, table_rows
-from hmfmpi.store.files import Content, names_in, remove, with_retries, write_whole
+from hmfmpi.results.tidy import findings_in, table_rows, valid_text
 from hmfmpi.version import __version__
 
 if TYPE_CHECKING:
@@ -34,8 +28,6 @@ if TYPE_CHECKING:
 Columns = Mapping[str, object]
 MOST_COLUMNS = 256  # of one array; a wider one is only in the HDF5 file
 _NUMBER = r"-?[\d.]++(e[+-]?\d++)?"
-#: The files that only some analyses write, apart from figures.
-OPTIONAL_FILES = r"(flux|history|lags|exponents|diagnostics_\w+|species_\d+)\.csv|snapshot_N.*_t.*\.npz"
 
 
 def _csv_cell(value: object) -> object:
@@ -52,14 +44,16 @@ def _csv_cell(value: object) -> object:
 def as_csv(tables: Iterable[Columns]) -> bytes:
     """Stack tables into one CSV file. A scalar fills its column; None, NaN and a missing column leave cells empty."""
     tables = list(tables)
-    text = io.StringIO()
+    lines: list[str] = []
     names = list(dict.fromkeys(name for table in tables for name in table))
-    writer = csv.writer(text, lineterminator="\n")
+    # The writer quotes only the characters of its own line ending, so it must have both. Lines get a plain one below.
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
     writer.writerow(map(_csv_cell, names))
     for table in tables:
         columns = np.broadcast_arrays(*(np.atleast_1d(np.array(table.get(name), object)) for name in names))
         writer.writerows(map(_csv_cell, row) for row in zip(*columns, strict=True))
-    return text.getvalue().encode()
+    text = "".join(line.removesuffix("\r\n") + "\n" for line in lines)
+    return valid_text(text).encode()
 
 
 def _array_tables(result: SetupResult) -> dict[str, Columns]:
@@ -150,6 +144,7 @@ def _write_numbers(group: "h5py.Group", result: SetupResult) -> None:
     numbers |= {path: number.values for path, number in result.known_numbers().items()}
     for path, value in numbers.items():
         value = np.int8(value) if isinstance(value, bool | np.bool_) else value  # netCDF has no booleans
+        value = valid_text(value) if isinstance(value, str) else value
         if path.startswith("comparison/"):
             _, curve, name = path.split("/")
             group[f"theory/{curve}"].attrs[name] = value
@@ -173,7 +168,8 @@ def results_hdf5(analysis: Analysis, format_version: int) -> dict[str, bytes]:
     clock = results[0].initial_kinetics.clock
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
-        file.attrs.update(format="hmfmpi results", format_version=format_version, campaign_file=analysis.campaign_file)
+        file.attrs.update(format="hmfmpi results", format_version=format_version)
+        file.attrs["campaign_file"] = valid_text(analysis.campaign_file)
         file.attrs["units"] = (
             f"{_UNITS_IN_WORDS[results[0].units]}; tau = {clock.formula}, with t in {clock.time_units}"
         )
@@ -183,41 +179,3 @@ def results_hdf5(analysis: Analysis, format_version: int) -> dict[str, bytes]:
             _write_arrays(group, result)
             _write_numbers(group, result)
     return {"results.h5": buffer.getvalue()}
-
-
-#: Makes some files: their contents, by name.
-Maker = Callable[[], Mapping[str, Content]]
-log = logging.getLogger(__name__)
-
-
-def deliver(team: Team, output: Path, makers: Sequence[Maker], optional: re.Pattern[str]) -> list[Path]:
-    """Write the makers' files to `output`, remove those that an earlier analysis left, and return the new paths.
-
-    The ranks share the makers. `optional` matches the names of files that only some analyses write.
-    """
-
-    def write(make: Maker) -> list[str]:
-        made = make()
-        for name, data in made.items():
-            write_whole(output / name, data)
-            log.info("Wrote %s", name)
-        return list(made)
-
-    before = team.on_root(lambda: _prepare_folder(output))
-    written = [name for names in team.share_out(write, makers) for name in names]
-    if "results.h5" in before:  # or no analysis has written here, and the files are the user's
-        stale = sorted(name for name in before if optional.fullmatch(name) and name not in written)
-        team.share_out(remove, [output / name for name in stale])
-    return [output / name for name in written]
-
-
-def _prepare_folder(output: Path) -> list[str]:
-    """Make the folder, remove its abandoned drafts, and return the names that it held."""
-    with_retries(lambda: output.mkdir(parents=True, exist_ok=True))
-    names = names_in(output)
-    drafts = [output / name for name in names if re.fullmatch(r"\..*\.[0-9a-f]{8}\.draft", name)]
-    for draft in drafts:
-        with suppress(OSError):
-            if time.time() - os.stat(draft).st_mtime > 600:  # a killed analysis left it
-                remove(draft)
-    return names

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -118,6 +119,12 @@ def main_names(plots: Sequence[Plot], drawn: Sequence[Plot]) -> list[str]:
     return [name for name in dict.fromkeys(main) if any(plot.name == name and plot.panels for plot in drawn)]
 
 
+def page_names(plot: Plot) -> list[str]:
+    """Return the names of a plot's pages, without their suffixes. Even one with no panels has a first."""
+    pages = math.ceil(len(plot.panels) / plot.most)
+    return [plot.name, *(f"{plot.name}_{page}" for page in range(2, pages + 1))]
+
+
 def page_makers(plots: Sequence[Plot], are_asked_for: bool) -> Iterator[Callable[[], dict[str, bytes]]]:
     """Yield a function for each page, which makes its files. Of two plots with one name, the first is drawn."""
     drawn = set()
@@ -125,7 +132,6 @@ def page_makers(plots: Sequence[Plot], are_asked_for: bool) -> Iterator[Callable
         if plot.name in drawn or not plot.panels:
             continue
         drawn.add(plot.name)
-        for page, start in enumerate(range(0, len(plot.panels), plot.most), 1):
-            name = plot.name if page == 1 else f"{plot.name}_{page}"
+        for name, start in zip(page_names(plot), range(0, len(plot.panels), plot.most), strict=True):
             draw = partial(plot.draw, plot.panels[start : start + plot.most])
             yield partial(style.render, name, draw, for_print=plot.is_main or are_asked_for)

@@ -13,7 +13,7 @@ from typing import Any
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
 from hmfmpi.results.export import versions
-from hmfmpi.results.tidy import Findings
+from hmfmpi.results.tidy import Findings, valid_text
 
 #: For each campaign: the pages of one figure, the images in all, and the lines of the summary that start unfolded.
 MOST_PAGES = 3
@@ -29,7 +29,7 @@ def render_page(campaigns: Sequence[Findings]) -> bytes:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, finalize=_format_value)
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
     page = template.render(sections=sections, versions=versions(), most_lines=MOST_LINES)
-    return page.encode(errors="replace")
+    return valid_text(page).encode()
 
 
 def _format_value(value: object) -> object:

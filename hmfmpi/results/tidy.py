@@ -31,6 +31,11 @@ class Findings(NamedTuple):
     analysis: Analysis | None
 
 
+def valid_text(text: str) -> str:
+    """Return text that can be written as UTF-8. Any other byte, which a file's name may hold, becomes an escape."""
+    return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
 def column_for(path: str) -> str:
     """Return the column of a result's path. It is named after its group, as in lyapunov and lyapunov_error."""
     path = path.removeprefix("comparison/").removesuffix("/value")
@@ -46,7 +51,7 @@ def row_for(result: SetupResult) -> Row:
 
 def table_rows(findings: Findings) -> list[Row]:
     """Return a campaign's rows of `hmfmpi.table`, which are also its summary.csv."""
-    return [{"campaign": str(findings.folder)} | row for row in findings.rows]
+    return [{"campaign": valid_text(str(findings.folder))} | row for row in findings.rows]
 
 
 def findings_in(analysis: Analysis) -> Findings:
@@ -62,6 +67,8 @@ def row_of(*parts: Row) -> Row:
         for name, value in part.items():
             if isinstance(value, list | tuple):
                 value = " ".join(map(str, value)) or None
+            elif isinstance(value, str):
+                value = valid_text(value)
             elif name in _ROUNDED and isinstance(value, float):
                 value = float(f"{value:.12g}")
             elif isinstance(value, np.generic | np.ndarray):

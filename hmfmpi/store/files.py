@@ -8,11 +8,15 @@ import ctypes
 import errno
 import os
 import secrets
+import shutil
+import stat
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
+
+from hmfmpi.errors import InputError
 
 Returned = TypeVar("Returned")
 #: A file's bytes; or, if they are too many to hold, a function that writes them.
@@ -20,6 +24,8 @@ Content = bytes | Callable[[BinaryIO], None]
 #: The waits, in seconds, before each further try.
 PAUSES = (0.02, 0.3, 3.0)
 _PASSING = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.ETIMEDOUT, errno.ENOTCONN)
+#: The names of drafts. They do not hold the file's own name, which may be as long as the system allows.
+DRAFT_PATTERN = ".hmfmpi-*.draft"
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
@@ -56,9 +62,9 @@ def remove(path: Path) -> None:
 
 
 @contextmanager
-def opened(path: Path, flags: int) -> Iterator[int]:
-    """Open a file descriptor, such that its errors name the file."""
-    descriptor = with_retries(lambda: os.open(path, flags, 0o666))
+def opened(path: Path, flags: int, mode: int = 0o666) -> Iterator[int]:
+    """Open a file descriptor, such that its errors name the file. `mode` is that of a new file, before the umask."""
+    descriptor = with_retries(lambda: os.open(path, flags, mode))
     try:
         try:
             yield descriptor
@@ -126,18 +132,33 @@ def publish(draft: Path, path: Path) -> None:
             raise
 
 
+def _copy_permissions(path: Path, old: os.stat_result, draft: Path) -> None:
+    """Give an empty draft the group, the mode and the access list of the file that it will replace."""
+    with suppress(OSError):  # only a member may choose the group
+        os.chown(draft, -1, old.st_gid)
+    with suppress(OSError):  # not every file system has permissions
+        shutil.copystat(path, draft)
+        os.utime(draft)
+        if os.stat(draft).st_gid != old.st_gid:
+            os.chmod(draft, stat.S_IMODE(old.st_mode) & ~stat.S_IRWXG)
+
+
 def write_whole(path: Path, data: Content, drafts: Path | None = None, durable: bool = True) -> None:
-    """Replace a file atomically, through a draft.
+    """Replace a file atomically, through a draft. It keeps its permissions.
 
     `drafts` is where a kill may leave a partial file: by default, beside `path`. It may be purged at any time.
     """
 
     def write() -> None:
-        draft = (drafts or path.parent) / f".{path.name}.{secrets.token_hex(4)}.draft"
+        draft = (drafts or path.parent) / DRAFT_PATTERN.replace("*", secrets.token_hex(8))
         try:
             if drafts:
                 drafts.mkdir(exist_ok=True)
-            with opened(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL) as descriptor:
+            old = if_present(path.stat)
+            mode = stat.S_IMODE(old.st_mode) & ~stat.S_IRWXG if old else 0o666
+            with opened(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode) as descriptor:
+                if old:
+                    _copy_permissions(path, old, draft)
                 if callable(data):
                     with open(descriptor, "wb", closefd=False) as file:
                         data(file)
@@ -159,6 +180,16 @@ def write_whole(path: Path, data: Content, drafts: Path | None = None, durable: 
     with_retries(write)
 
 
+def require_replaceable(path: Path) -> None:
+    """Refuse a path that holds a write-protected file, or anything but a plain file, such as a pipe or a device."""
+    old = if_present(path.stat)
+    if old and not stat.S_ISREG(old.st_mode):
+        raise InputError(f"{path} is not a plain file, so it is not replaced. Give another name.")
+    if old and not old.st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH):
+        raise InputError(f"{path} is write-protected, so it is not replaced. Give another name, or remove it.")
+
+
 def write_named(path: Path, data: Content) -> None:
-    """Replace a file that the user names. A symbolic link stays, and its target is replaced."""
+    """Replace a plain file that the user names. A symbolic link stays, and its target is replaced."""
+    require_replaceable(path)
     write_whole(Path(os.path.realpath(path)) if path.is_symlink() else path, data)

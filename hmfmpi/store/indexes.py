@@ -45,8 +45,8 @@ def attributes_of(campaign: CampaignLayout) -> dict[str, object]:
 
 
 def manifest_in(file: h5py.File, folder: Folder) -> Record | None:
-    """Return a checkpoint file's copy of the manifest, in the newest format."""
-    record = decode(file.attrs["manifest"], folder.checkpoints)
+    """Return a checkpoint file's copy of the manifest, in the newest format; or None if it has none."""
+    record = decode(file.attrs.get("manifest", ""), folder.checkpoints)
     return migrated(record) if record else None
 
 
@@ -77,6 +77,8 @@ class Reader(Generic[AnyCampaign]):
         names: list[str] = []
         try:
             with open_tables(path) as file:
+                if "manifest" not in file.attrs:  # a saved simulation has the same kind of checksum
+                    return "is not a checkpoint"
                 require_known_format(int(file.attrs["format_version"]), path)
                 theirs = self._identities(file)
                 ours = self.campaign.identities

@@ -50,7 +50,8 @@ def stored_manifest(folder: Folder) -> Record | None:
         path = folder.file(kind, number)
         if faults(Team(), [path]) == [None]:
             with open_tables(path) as file:
-                return manifest_in(file, folder)
+                if manifest := manifest_in(file, folder):
+                    return manifest
     return None
 
 

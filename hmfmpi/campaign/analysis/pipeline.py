@@ -1,6 +1,6 @@
 """The analysis of what a campaign holds so far, and its files. It takes no lock, so it can run beside the job."""
 
-import re
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,10 +11,10 @@ from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.analysis.target import Verdict, judge_stage
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.campaign.registry import built_in
 from hmfmpi.results import export, labels
 from hmfmpi.results.analysis import Analysis, SetupResult
-from hmfmpi.results.figures import Figures, Plot, choose_plots, main_names, names_left_out, page_makers, plots_of
+from hmfmpi.results.delivery import Maker, deliver
+from hmfmpi.results.figures import Figures, Plot, choose_plots, main_names, names_left_out, page_makers, page_names
 from hmfmpi.store.formats import NEWEST_FORMAT
 from hmfmpi.store.indexes import Reader
 from hmfmpi.store.scan import scan
@@ -52,7 +52,7 @@ def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bo
 
 def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, figures: Figures) -> None:
     """Write an analysis's files and figures to `output`, and name them at the end of its summary."""
-    makers: list[export.Maker] = [
+    makers: list[Maker] = [
         partial(export.results_hdf5, analysis, NEWEST_FORMAT),
         partial(export.csv_files, analysis),
     ]
@@ -66,7 +66,8 @@ def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, fi
     if absent:
         there = ", ".join(analysis.figures) or "none"
         reader.team.say(f"Warning: these results have no figure called {' or '.join(absent)}. They have: {there}.")
-    analysis.files = export.deliver(reader.team, output, makers, _optional_files(plots))
+    is_own_folder = os.path.realpath(output) == os.path.realpath(reader.folder.results)
+    analysis.files = deliver(reader.team, output, makers, _usual_names(plots) if is_own_folder else None)
 
     if figures is True and (crowded := names_left_out(plots, chosen)):
         analysis.summary.append(f"Too crowded to draw unasked: `analyse --figures {' '.join(crowded)}`")
@@ -77,12 +78,10 @@ def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, fi
     analysis.summary += [f"Figure: {output / name}.png" for name in main_names(plots, chosen)]
 
 
-def _optional_files(plots: Sequence[Plot]) -> re.Pattern[str]:
-    """Return a pattern for the files that an earlier analysis may have written, even by another companion."""
-    companions = [one for one in built_in() if one.is_companion]
-    possible = [*plots, *(plot for one in companions for plot in plots_of(one, Analysis([])))]
-    names = "|".join(re.escape(plot.name) for plot in possible)
-    return re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
+def _usual_names(plots: Sequence[Plot]) -> list[str]:
+    """Return the names of the figures and the tables that an analysis of this campaign writes only sometimes."""
+    figures = [f"{page}.{kind}" for plot in plots for page in page_names(plot) for kind in ("png", "pdf")]
+    return [*figures, "flux.csv", "history.csv", "lags.csv", "exponents.csv"]
 
 
 def _summary_lines(result: SetupResult, measurement: Measurement, companions: Sequence[Measurement]) -> Iterator[str]:
