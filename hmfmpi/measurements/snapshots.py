@@ -60,6 +60,8 @@ def _add_snapshots(samples: Samples, result: SetupResult, observer: Snapshots) -
     result.add("snapshots/t", observer.steps[:times].astype(float) * setup.dt, TIME, "t")
     result.add("snapshots/theta", both[:, :, 0].swapaxes(0, 1), Unit("radian"), "t", "state", "particle")
     result.add("snapshots/u", both[:, :, 1].swapaxes(0, 1), VELOCITY, "t", "state", "particle")
+    if setup.sampler.species:  # such a setup is never split, so all its particles are shown
+        result.add("snapshots/mass", masses_of(setup.sampler.species, setup.particles), Unit(), "particle")
     if observer.particles < setup.particles:
         result.notes.append(f"The snapshots' .npz files hold all the particles; the rest show {observer.particles}.")
     paths = [table.path for table in samples.tables[observer.table]]
@@ -69,14 +71,14 @@ def _add_snapshots(samples: Samples, result: SetupResult, observer: Snapshots) -
             groups = [f"{setup.group}/{observer.whole(number, step)}" for number in range(reached.size)]
             result.attachments[name] = partial(_copy_split_snapshot, setup, paths, groups)
         else:
-            result.attachments[name] = partial(_save_snapshot, setup, result, place)
+            result.attachments[name] = partial(_save_snapshot, result, place)
 
 
-def _save_snapshot(setup: Setup, result: SetupResult, place: int, file: BinaryIO) -> None:
+def _save_snapshot(result: SetupResult, place: int, file: BinaryIO) -> None:
     """Write the snapshot at this place in the list of times, as an .npz file."""
     arrays = {name: result[f"snapshots/{name}"][place] for name in ("theta", "u")}
-    if setup.sampler.species:
-        arrays["mass"] = masses_of(setup.sampler.species, setup.particles)
+    if "mass" in result.snapshots:
+        arrays["mass"] = result.snapshots.mass
     np.savez(file, **arrays)
 
 
