@@ -17,8 +17,8 @@ from hmfmpi.hpc import pickling
 from hmfmpi.inputs.arguments import no_attribute, whole_number
 from hmfmpi.results import style
 from hmfmpi.results.borrowing import on_users_axes
+from hmfmpi.results.dataset import dataset_of
 from hmfmpi.results.result import PYTHON_ONLY, Json, Result
-from hmfmpi.results.tidy import dataset_of
 from hmfmpi.units import DIMENSIONLESS, Unit, Units
 from hmfmpi.wording import plural
 
