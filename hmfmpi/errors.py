@@ -8,6 +8,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+#: What marks a note, or a line on standard error, as a warning. No option hides one.
+WARNING = "Warning: "
+
 
 class HmfError(Exception):
     """A foreseen failure; the command line prints its message alone and exits with `exit_status`."""

@@ -98,7 +98,8 @@ def tabulate(campaigns: Sequence[FolderOrResult], output: PathLike | None) -> li
 def table(*campaigns: FolderOrResult, output: PathLike | None = None) -> pandas.DataFrame:
     """Return a pandas DataFrame with a row for each setup: every input, and each answer with its error and its theory.
 
-    Times and velocities are in each row's `units`. No column is empty. A campaign's summary.csv holds the same rows.
+    Times and velocities are in each row's `units`. No column is empty. If a setup has `warnings`, they are in that
+    column. A campaign's summary.csv holds the same rows.
 
     Parameters
     ----------

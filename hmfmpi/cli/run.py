@@ -15,7 +15,7 @@ def declare(parser: ArgumentParser) -> None:
     declare_figures(parser)
     declare_ranks(parser)
     parser.add_argument("--accept-code", action="store_true", help="go on although your own code has changed")
-    parser.add_argument("--quiet", action="store_true", help="print no progress and no warnings")
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and the result")
     declare_json(parser)
 
 

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from hmfmpi.cli.output import declare_json, show
+from hmfmpi.errors import WARNING
 
 
 def declare(parser: ArgumentParser) -> None:
@@ -18,4 +19,5 @@ def execute(arguments: Namespace) -> None:
 
     rows = tabulate(arguments.folders, arguments.output)
     text = f"Table: {arguments.output}" if arguments.output else as_csv(rows).decode().rstrip("\n")
-    show(arguments.json, {"rows": as_json(rows)}, [text])
+    warnings = [f"{row['campaign']}, {row['name']}: {WARNING}{row['warnings']}" for row in rows if "warnings" in row]
+    show(arguments.json, {"rows": as_json(rows)}, [text], warnings)

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hmfmpi.errors import HmfError, as_hmf_error
+from hmfmpi.errors import WARNING, HmfError, as_hmf_error
 from hmfmpi.hpc import launcher
 
 if TYPE_CHECKING:
@@ -78,8 +78,11 @@ class Team:
         return self.comm
 
     def say(self, message: str) -> None:
-        """Print one line on standard error, if this is the root rank. It is not collective."""
-        if self.is_root and not self.quiet:
+        """Print one line on standard error, if this is the root rank. It is not collective.
+
+        A quiet team prints only warnings.
+        """
+        if self.is_root and (WARNING in message or not self.quiet):
             with suppress(OSError):  # a log on a full disk must not stop the work
                 print(message, file=sys.stderr, flush=True)
 

@@ -10,10 +10,11 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from hmfmpi.errors import WARNING
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
 from hmfmpi.results.export import versions
-from hmfmpi.results.tidy import Findings, valid_text
+from hmfmpi.results.tidy import Findings, Row, valid_text
 
 #: For each campaign: the pages of one figure, the images in all, and the lines of the summary that start unfolded.
 MOST_PAGES = 3
@@ -42,7 +43,7 @@ def _format_value(value: object) -> object:
 def _section(found: Findings) -> dict[str, Any]:
     """Return what the template needs for one campaign. Its `values` are each column's distinct ones."""
     rows, analysis = found.rows, found.analysis
-    names = list(dict.fromkeys(name for row in rows for name in row))
+    names = list(dict.fromkeys(name for row in rows for name in row if name != "warnings"))
     values = {name: list({_format_value(row.get(name)): row.get(name) for row in rows}.values()) for name in names}
     question = analysis.question if analysis else ""
     figures = list(_figures(analysis)) if analysis else list(_stored_figures(found.folder))
@@ -51,7 +52,7 @@ def _section(found: Findings) -> dict[str, Any]:
         "question": question or f"It ran a measurement of its own, {rows[0]['method']}.",
         "values": values,
         "summary": _answer_lines(analysis) if analysis else [],
-        "notes": analysis.note_lines() if analysis else ["These are the results of its last analysis."],
+        "notes": analysis.note_lines() if analysis else _stored_notes(rows),
         "figures": [(name, base64.b64encode(data).decode() if data else None) for name, data in figures],
         "rows": rows,
         "shared": {name: each[0] for name, each in values.items() if len(each) == 1},
@@ -59,6 +60,12 @@ def _section(found: Findings) -> dict[str, Any]:
         "campaign_file": found.campaign_file,
         "commands": list(_commands(found)),
     }
+
+
+def _stored_notes(rows: Sequence[Row]) -> list[str]:
+    """Return the notes for a campaign of which only the last analysis's rows are known."""
+    warnings = [f"{row['name']}: {WARNING}{row['warnings']}" for row in rows if "warnings" in row]
+    return ["These are the results of its last analysis.", *warnings]
 
 
 def _answer_lines(analysis: Analysis) -> list[str]:

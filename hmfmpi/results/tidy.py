@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hmfmpi.errors import WARNING
+
 if TYPE_CHECKING:
     from hmfmpi.results.analysis import Analysis, SetupResult
 
@@ -39,10 +41,11 @@ def column_for(path: str) -> str:
 
 
 def row_for(result: SetupResult) -> Row:
-    """Return a setup's inputs, how far it has run, and its answers."""
+    """Return a setup's inputs, how far it has run, its answers, and its warnings."""
     reached = {name: result[name] for name in ("realisations", "finished", "tau_end")}
     answers = {column_for(path): number.values for path, number in result.known_numbers().items()}
-    return row_of(result.input_columns, reached, answers, {"state_digest": result.state_digest})
+    warnings = [note.removeprefix(WARNING) for note in result.notes if WARNING in note]
+    return row_of(result.input_columns, reached, answers, {"state_digest": result.state_digest, "warnings": warnings})
 
 
 def table_rows(findings: Findings) -> list[Row]:

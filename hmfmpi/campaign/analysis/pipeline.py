@@ -28,7 +28,7 @@ def next_stage(reader: Reader[Campaign]) -> Verdict:
 
 
 def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bool, quiet: bool = False) -> Analysis:
-    """Analyse what the folder holds, and write nothing."""
+    """Analyse what the folder holds, and write nothing. `quiet` is for a caller that shows the notes in its own way."""
     team = reader.team
     campaign = reader.campaign
     measurement, companions = measurements_of(campaign)
