@@ -55,6 +55,19 @@ def stored_manifest(folder: Folder) -> Record | None:
     return None
 
 
+def first_release(reader: Reader) -> tuple[int, ...] | None:
+    """Return the major and minor number of the release that wrote the earliest good samples, once they are scanned.
+
+    The folder's own manifest does not tell, since each job writes that anew.
+    """
+    samples = [path for path in reader.good if path.name.startswith("samples")]
+    if not samples:
+        return None
+    with open_tables(min(samples)) as file:
+        manifest = manifest_in(file, reader.folder)
+    return tuple(int(part) for part in manifest["hmfmpi"].split(".")[:2]) if manifest else None
+
+
 def _read_states(reader: Reader) -> tuple[Ledger | None, dict[int, Indexes], list[Damage]]:
     """Return the ledger, the good state files' indexes, and the damage to the others.
 

@@ -1,10 +1,12 @@
 """A warning reaches the user by every route."""
 
 import csv
+import json
+import shutil
 from pathlib import Path
 
 import pytest
-from campaigns import TINY, write
+from campaigns import TINY, simulate, write
 
 import hmfmpi
 from hmfmpi.cli import main
@@ -50,3 +52,31 @@ def test_a_table_and_a_report_show_each_setups_warnings(file, out, capsys):
     capsys.readouterr()
     assert main(["table", str(out), "-o", str(file.with_name("t.csv"))]) == 0
     assert capsys.readouterr().err == f"{out}, N16_Q8: Warning: this is too small.\n"
+
+
+def is_marked(folder):
+    (result,) = hmfmpi.analyse(folder, theory=False, figures=False, quiet=True).setups
+    in_summary = "wrong way round" in (folder / "results/summary.csv").read_text("utf-8")
+    assert any(note.startswith("Warning: a release before 1.5 read") for note in result.notes) == in_summary
+    return in_summary
+
+
+def test_results_say_that_an_old_release_may_have_misread_their_file(tmp_path, out):
+    """Its copy of p.csv has the two columns the other way round. A job of this release rewrites its manifest."""
+    shutil.copytree(STORED / "misread", tmp_path, dirs_exist_ok=True)
+    assert is_marked(out)
+    assert hmfmpi.run(out, analysis=False, quiet=True).finished
+    assert json.loads((out / "campaign.json").read_text())["hmfmpi"] == hmfmpi.__version__
+    assert is_marked(out)
+
+
+def test_no_other_campaign_is_said_to_be_misread(tmp_path):
+    keys = TINY | {
+        "particles": 3,
+        "realisations": 1,
+        "distribution": "particles",
+        "file": str(STORED / "misread/p.csv"),
+    }
+    assert not is_marked(simulate(tmp_path / "new", **keys))
+    for name in ("format-1/float64", "from-python/stuck"):  # one read no file, and release 1.8 read the other's
+        assert not is_marked(shutil.copytree(STORED / name, tmp_path / name))

@@ -17,7 +17,7 @@ from hmfmpi.results.delivery import Maker, deliver
 from hmfmpi.results.figures import Figures, Plot, choose_plots, main_names, names_left_out, page_makers, page_names
 from hmfmpi.store.formats import NEWEST_FORMAT
 from hmfmpi.store.indexes import Reader
-from hmfmpi.store.scan import scan
+from hmfmpi.store.scan import first_release, scan
 from hmfmpi.wording import plural
 
 
@@ -38,6 +38,9 @@ def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bo
         team.say(f"Warning: {damage}. It is not used; `hmfmpi run {reader.folder.path}` repairs the campaign.")
     samples = [Samples(team, s, found.standings[s.name], found.tables[s.name], request) for s in campaign.setups]
     analysis = analysis_of(samples, measurement, companions)
+    if warning := _misread_warning(reader):
+        for result in analysis.setups:
+            result.notes.insert(0, warning)
     if not quiet:
         for line in analysis.note_lines():
             team.say(line)
@@ -48,6 +51,20 @@ def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bo
     analysis.campaign_file = campaign.text
     analysis.options = {name: value for name, value in options.items() if value is not None}
     return analysis
+
+
+def _misread_warning(reader: Reader[Campaign]) -> str | None:
+    """Return a warning if the campaign's table or particles were read by a release that could swap their columns."""
+    file = reader.campaign.settings.file
+    if file is None:
+        return None
+    release = reader.team.on_root(lambda: first_release(reader))
+    if release is None or release >= (1, 5):
+        return None
+    return (
+        f"Warning: a release before 1.5 read {file}, and may have taken its columns the wrong way round. These results "
+        "would then be those of another state. To be sure, run the campaign file again, in a new folder."
+    )
 
 
 def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, figures: Figures) -> None:
