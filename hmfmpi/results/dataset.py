@@ -29,7 +29,7 @@ class _Array(NamedTuple):
 
     path: str
     axes: tuple[str, ...]
-    unit: str
+    units: list[str]
     values: dict[Place, Any]
 
     @property
@@ -58,7 +58,8 @@ def _arrays_in(results: Mapping[Place, SetupResult]) -> list[_Array]:
     for place, result in results.items():
         for path, quantity in result.known_arrays().items():
             axes = tuple(result.coordinate_path(path, dimension) for dimension in quantity.dims)
-            array = arrays.setdefault((path, axes), _Array(path, axes, quantity.unit, {}))
+            array = arrays.setdefault((path, axes), _Array(path, axes, [], {}))
+            array.units.append(quantity.unit)
             array.values[place] = quantity.values
     return list(arrays.values())
 
@@ -124,7 +125,10 @@ def dataset_of(results: Sequence[SetupResult]) -> xarray.Dataset:
     for name in dict.fromkeys(name for row in rows.values() for name in row if name not in swept):
         cells = {place: row[name] for place, row in rows.items() if name in row}
         variables[name] = tuple(swept), _stack(cells, grid)
-    units = {column_for(path): number.unit for result in results for path, number in result.known_numbers().items()}
+    units: dict[str, list[str]] = {}
+    for result in results:
+        for path, quantity in result.known_numbers().items():
+            units.setdefault(column_for(path), []).append(quantity.unit)
 
     arrays = _arrays_in(by_place)
     sizes = _axis_sizes(arrays)
@@ -132,7 +136,7 @@ def dataset_of(results: Sequence[SetupResult]) -> xarray.Dataset:
     taken = {*swept, *variables, *names}
     dimensions = {axis: f"{_flat(axis)}_index" if _flat(axis) in taken else _flat(axis) for axis in sizes}
     for name, array in zip(names, arrays, strict=True):
-        units[name] = array.unit
+        units[name] = array.units
         first = next(iter(array.values.values()))
         if array.is_coordinate and len(first) == sizes[array.path]:
             coordinates[name] = first
@@ -144,5 +148,5 @@ def dataset_of(results: Sequence[SetupResult]) -> xarray.Dataset:
 
     dataset = xarray.Dataset(variables, coordinates)
     for name in units.keys() & dataset.variables.keys():
-        dataset[name].attrs["units"] = units[name]
+        dataset[name].attrs["units"] = "; or ".join(dict.fromkeys(units[name]))  # slow time depends on the state
     return dataset

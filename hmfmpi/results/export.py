@@ -165,14 +165,13 @@ def results_hdf5(analysis: Analysis, format_version: int) -> dict[str, bytes]:
     import h5py  # not before MPI has started
 
     results = analysis.setups
-    clock = results[0].initial_kinetics.clock
+    clocks = (result.initial_kinetics.clock for result in results)
+    slow_times = dict.fromkeys(f"tau = {clock.formula}, with t in {clock.time_units}" for clock in clocks)
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         file.attrs.update(format="hmfmpi results", format_version=format_version)
         file.attrs["campaign_file"] = valid_text(analysis.campaign_file)
-        file.attrs["units"] = (
-            f"{_UNITS_IN_WORDS[results[0].units]}; tau = {clock.formula}, with t in {clock.time_units}"
-        )
+        file.attrs["units"] = f"{_UNITS_IN_WORDS[results[0].units]}; {'; or '.join(slow_times)}"
         file.attrs.update({f"{name}_version": version for name, version in versions().items()})
         for result in results:
             group = file.create_group(result.name)
