@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,9 +21,27 @@ from hmfmpi.simulation import Simulation
 from hmfmpi.states.flow import Flow, resolved_indices
 from hmfmpi.store.files import write_named
 
-MOST_PARTICLES, MOST_FRAMES = 200_000, 1000
-#: Each has its time, and what draws it.
-Frames = list[tuple[float, Callable[[style.Axes], None]]]
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from PIL import Image
+
+MOST_PARTICLES = 200_000
+MOST_FRAMES = 1000
+
+
+class Frame(NamedTuple):
+    """A time, and the function that adds its picture to the axes."""
+
+    time: float
+    add: Callable[[style.Axes], Artist]
+
+
+class Film(NamedTuple):
+    """The frames of a movie, and the axis of velocity that they share."""
+
+    frames: list[Frame]
+    units: str
+    velocity_range: tuple[float, float]
 
 
 @explain_system_errors()
@@ -44,46 +63,72 @@ def movie(source: Simulation | Flow, path: PathLike, *, t: ArrayLike | None = No
     delay = 1000 / number(fps, "fps", 0.1, 50)
     if isinstance(source, Simulation) and t is not None:
         times = numbers(t, "t", -1e15, 1e15)
-        frames = _of_simulation(copy.copy(source), times[np.argsort(times / source.dt)])
+        film = _of_simulation(copy.copy(source), times[np.argsort(times / source.dt)])
     elif isinstance(source, Flow) and t is None:
-        frames = _of_flow(source)
+        film = _of_flow(source)
     else:
         raise InputError("A movie needs a Simulation and its times t; or the result of state.vlasov, without t.")
 
+    first, *others = _render(film)
+    buffer = io.BytesIO()
+    first.save(buffer, "GIF", save_all=True, append_images=others, duration=delay, loop=0, optimize=False)
+    write_named(file, buffer.getvalue())
+    return file
+
+
+def _render(film: Film) -> Iterator[Image.Image]:
+    """Yield each frame's image. The axes and their labels are drawn only once, since they take most of the time."""
     style.load_matplotlib()
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from PIL import Image
 
     canvas = FigureCanvasAgg(Figure((5.2, 3.9), dpi=100))
-    images = []
     ax = canvas.figure.add_axes((0.13, 0.13, 0.83, 0.78))
-    for time, draw in frames:
-        ax.clear()
-        draw(ax)
-        ax.set_title(f"$t = {style.number(time, 4)}$")
-        canvas.draw()
-        images.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]).quantize())
-    images[0].save(buffer := io.BytesIO(), "GIF", save_all=True, append_images=images[1:], duration=delay, loop=0)
-    write_named(file, buffer.getvalue())
-    return file
+    portraits.set_phase_space_axes(ax, film.units, *film.velocity_range)
+    canvas.draw()
+    background = canvas.copy_from_bbox(canvas.figure.bbox)
+    palette = _palette()
+    for time, add in film.frames:
+        canvas.restore_region(background)
+        picture = add(ax)
+        title = ax.set_title(f"t = {time:.4g}")
+        for artist in (picture, *ax.spines.values(), title):
+            ax.draw_artist(artist)
+        picture.remove()
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        yield image.quantize(palette=palette, dither=Image.Dither.NONE)
 
 
-def _of_simulation(simulation: Simulation, times: np.ndarray) -> Frames:
+def _palette() -> Image.Image:
+    """Return the 256 colours of all the frames: those of a density, and the tints of the text and of the dots."""
+    from matplotlib import colormaps, colors, rcParams
+    from PIL import Image
+
+    densities = colormaps[rcParams["image.cmap"]](np.linspace(0, 1, 208))[:, :3]
+    tints = [np.linspace(1, colors.to_rgb(colour), 24) for colour in ("black", style.MEASURED)]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.rint(255 * np.vstack([densities, *tints])).astype(np.uint8).tobytes())
+    return palette
+
+
+def _of_simulation(simulation: Simulation, times: np.ndarray) -> Film:
     """Return a simulation's frames. They share one range of velocities, which is known only after the last."""
     if times.size > MOST_FRAMES:
         raise InputError(f"A movie may have up to {MOST_FRAMES} frames; got {times.size}. Give fewer times.")
-    shown = np.random.default_rng(0).permutation(simulation.particles)[:MOST_PARTICLES]
+    shown = np.sort(np.random.default_rng(0).permutation(simulation.particles)[:MOST_PARTICLES])
     seen = []
     for time in times:
         if round(time / simulation.dt) != simulation.steps:
             simulation.integrate(time)
         seen.append((simulation.t, simulation.theta[shown].astype(np.float32), simulation.u[shown].astype(np.float32)))
-    reach = 1.05 * max(float(abs(u).max()) for _, _, u in seen)
-    draw = partial(portraits.of_particles, units=simulation.units, reach=reach, has_bar=False)
-    return [(time, partial(draw, theta=theta, u=u)) for time, theta, u in seen]
+    reach = 1.05 * max(float(abs(u).max()) for _, _, u in seen) or 1.0
+    add = partial(portraits.add_particles, reach=reach)
+    frames = [Frame(time, partial(add, theta=theta, u=u)) for time, theta, u in seen]
+    return Film(frames, simulation.units, (-reach, reach))
 
 
-def _of_flow(flow: Flow) -> Frames:
-    draw = partial(portraits.of_density, theta=flow.theta, u=flow.u, units=flow.units, has_bar=False)
-    return [(flow.t[place], partial(draw, f=flow.f[place])) for place in resolved_indices(flow)]
+def _of_flow(flow: Flow) -> Film:
+    add = partial(portraits.add_density, theta=flow.theta, u=flow.u)
+    frames = [Frame(flow.t[place], partial(add, f=flow.f[place])) for place in resolved_indices(flow)]
+    return Film(frames, flow.units, (flow.u[0], flow.u[-1]))

@@ -238,6 +238,26 @@ def test_phase_space_and_movies(tmp_path):
             call()
 
 
+def test_a_movies_frame_shows_its_own_time_alone(tmp_path):
+    """Two free particles at θ = ±2, with u = ∓1, are at ±1 a unit of time later."""
+    simulation = hmfmpi.Simulation(([-2, 2], [1, -1]), harmonics=[1e-6], dt=0.1)
+    with Image.open(hmfmpi.movie(simulation, tmp_path / "a.gif", t=[0, 1])) as film:
+        for frame, angle in enumerate((2, 1)):
+            film.seek(frame)
+            pixels = np.array(film.convert("RGB"), int)
+            _, columns = np.nonzero(pixels[..., 2] - pixels[..., 0] > 100)  # the dots are blue
+            theta = (((columns + 0.5) / film.width - 0.13) / 0.83 - 0.5) * 2 * np.pi
+            assert abs(theta) == pytest.approx(angle, abs=0.06) and set(np.sign(theta)) == {-1, 1}
+
+
+def test_many_particles_are_drawn_as_their_histogram():
+    theta, u = np.random.default_rng(1).uniform(-np.pi, np.pi, (2, 20_000)) * [[1], [0.5]]
+    (image,) = hmfmpi.Simulation((theta, u + 0.3 * theta)).plot(Figure().subplots(), kind="phase_space").images
+    left, right, low, high = image.get_extent()
+    density = np.histogram2d(u + 0.3 * theta, theta, image.get_shape(), [(low, high), (left, right)], density=True)[0]
+    assert image.origin == "lower" and image.get_array().filled(0) == pytest.approx(density)
+
+
 @pytest.mark.slow
 def test_a_rank_imports_no_table_library(tmp_path):
     check = (
