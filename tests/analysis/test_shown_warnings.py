@@ -54,6 +54,11 @@ def test_a_table_and_a_report_show_each_setups_warnings(file, out, capsys):
     assert capsys.readouterr().err == f"{out}, N16_Q8: Warning: this is too small.\n"
 
 
+def test_the_results_keep_a_warning_about_snapshots(out):
+    analysis = hmfmpi.analyse(simulate(out, **TINY, snapshots=[50, 500]), theory=False, figures=False, quiet=True)
+    assert "1 of the snapshots lie past the end" in hmfmpi.table(analysis).warnings[0]
+
+
 def is_marked(folder):
     (result,) = hmfmpi.analyse(folder, theory=False, figures=False, quiet=True).setups
     in_summary = "wrong way round" in (folder / "results/summary.csv").read_text("utf-8")

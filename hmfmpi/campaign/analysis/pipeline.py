@@ -38,9 +38,12 @@ def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bo
         team.say(f"Warning: {damage}. It is not used; `hmfmpi run {reader.folder.path}` repairs the campaign.")
     samples = [Samples(team, s, found.standings[s.name], found.tables[s.name], request) for s in campaign.setups]
     analysis = analysis_of(samples, measurement, companions)
-    if warning := _misread_warning(reader):
-        for result in analysis.setups:
-            result.notes.insert(0, warning)
+    misread = _misread_warning(reader)
+    for setup, result in zip(campaign.setups, analysis.setups, strict=True):
+        warnings = [f"Warning: {warning}" for one in companions for warning in one.warnings(setup)]
+        result.notes += [warning for warning in warnings if warning not in result.notes]
+        if misread:
+            result.notes.insert(0, misread)
     if not quiet:
         for line in analysis.note_lines():
             team.say(line)
