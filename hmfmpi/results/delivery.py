@@ -66,7 +66,7 @@ def _is_plain_file(path: Path) -> bool:
     return found is not None and stat.S_ISREG(found.st_mode)
 
 
-def _read_names(output: Path) -> set[str] | None:
+def recorded_names(output: Path) -> set[str] | None:
     """Return the names in a folder's record, or None if it has no good one."""
     record = read_record(output / RECORD) if _is_plain_file(output / RECORD) else None
     return set(record["files"]) if record else None
@@ -81,7 +81,7 @@ def _claim(output: Path, names: Sequence[str], usual_names: Collection[str] | No
     # The record is read last, so that it covers what another analysis writes meanwhile.
     taken = [name for name in names if if_present((output / name).lstat)]
     present = set(names_in(output))
-    recorded = _read_names(output)
+    recorded = recorded_names(output)
     if recorded is None:
         is_own_analysis = usual_names is not None and "results.h5" in present
         recorded = {*(usual_names or ()), *names} if is_own_analysis else set()
@@ -101,4 +101,4 @@ def _remove_recorded(output: Path, stale: set[str]) -> None:
     for name in stale:
         remove(output / name)
     if stale:
-        _write_names(output, (_read_names(output) or set()) - stale)
+        _write_names(output, (recorded_names(output) or set()) - stale)

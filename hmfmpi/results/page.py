@@ -13,6 +13,7 @@ from typing import Any
 from hmfmpi.errors import WARNING
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
+from hmfmpi.results.delivery import recorded_names
 from hmfmpi.results.export import versions
 from hmfmpi.results.tidy import Findings, Row, valid_text
 
@@ -99,7 +100,10 @@ def _figures(analysis: Analysis) -> Iterator[tuple[str, bytes | None]]:
 
 def _stored_figures(folder: Path) -> Iterator[tuple[str, bytes | None]]:
     """Yield the name and PNG of each figure that the last analysis wrote, or None for one that is left out."""
-    for place, path in enumerate(sorted((folder / "results").glob("*.png"))):
+    paths = sorted((folder / "results").glob("*.png"))
+    if (recorded := recorded_names(folder / "results")) is not None:  # or a user's own pictures would be published
+        paths = [path for path in paths if path.name in recorded]
+    for place, path in enumerate(paths):
         is_shown = place < MOST_IMAGES and not path.is_symlink()
         yield path.stem, path.read_bytes() if is_shown else None
 

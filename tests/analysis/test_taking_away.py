@@ -86,6 +86,8 @@ def test_a_users_measurement_keeps_its_reference_its_question_and_one_table(tmp_
     for source in (outcome, out):
         pandas.testing.assert_frame_equal(hmfmpi.table(source), summary, rtol=1e-14, atol=0)
     assert "Is it mine?" in hmfmpi.report(outcome, output=tmp_path / "r.html").read_text()
+    (out / "results/private_picture.png").write_bytes(b"mine")
+    assert "private_picture" not in hmfmpi.report(out, output=tmp_path / "r.html").read_text()
 
 
 def test_a_result_has_only_what_its_measurements_added(out):

@@ -8,6 +8,7 @@ import stat
 
 import pytest
 from campaigns import TINY, contents, simulate, write
+from launching import command
 
 import hmfmpi
 from hmfmpi.cli import main
@@ -106,6 +107,17 @@ def test_an_analysis_that_failed_while_writing_can_be_repeated(campaign, out, mo
         analyse(campaign, output=out)
     assert (out / "summary.csv").exists()
     assert out / "history.csv" in analyse(campaign, output=out).files
+
+
+@pytest.mark.slow
+def test_ranks_write_all_of_an_analysis_or_none(campaign, out):
+    words = "analyse", campaign, "-o", out, "--no-theory"
+    command(*words, "--figures", "energy_error", ranks=2)
+    assert visible(out) >= {"results.h5", "summary.csv", "energy_error.png"}
+    (out / "magnetisation.pdf").write_text("mine")
+    before = contents(out)
+    assert "magnetisation.pdf" in command(*words, "--figures", "magnetisation", ranks=2, status=2).err
+    assert contents(out) == before
 
 
 @each_kind
