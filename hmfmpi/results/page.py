@@ -10,10 +10,12 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from hmfmpi.errors import WARNING
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
+from hmfmpi.results.delivery import recorded_names
 from hmfmpi.results.export import versions
-from hmfmpi.results.tidy import Findings
+from hmfmpi.results.tidy import Findings, Row, valid_text
 
 #: For each campaign: the pages of one figure, the images in all, and the lines of the summary that start unfolded.
 MOST_PAGES = 3
@@ -29,7 +31,7 @@ def render_page(campaigns: Sequence[Findings]) -> bytes:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, finalize=_format_value)
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
     page = template.render(sections=sections, versions=versions(), most_lines=MOST_LINES)
-    return page.encode(errors="replace")
+    return valid_text(page).encode()
 
 
 def _format_value(value: object) -> object:
@@ -42,7 +44,7 @@ def _format_value(value: object) -> object:
 def _section(found: Findings) -> dict[str, Any]:
     """Return what the template needs for one campaign. Its `values` are each column's distinct ones."""
     rows, analysis = found.rows, found.analysis
-    names = list(dict.fromkeys(name for row in rows for name in row))
+    names = list(dict.fromkeys(name for row in rows for name in row if name != "warnings"))
     values = {name: list({_format_value(row.get(name)): row.get(name) for row in rows}.values()) for name in names}
     question = analysis.question if analysis else ""
     figures = list(_figures(analysis)) if analysis else list(_stored_figures(found.folder))
@@ -51,7 +53,7 @@ def _section(found: Findings) -> dict[str, Any]:
         "question": question or f"It ran a measurement of its own, {rows[0]['method']}.",
         "values": values,
         "summary": _answer_lines(analysis) if analysis else [],
-        "notes": analysis.note_lines() if analysis else ["These are the results of its last analysis."],
+        "notes": analysis.note_lines() if analysis else _stored_notes(rows),
         "figures": [(name, base64.b64encode(data).decode() if data else None) for name, data in figures],
         "rows": rows,
         "shared": {name: each[0] for name, each in values.items() if len(each) == 1},
@@ -59,6 +61,12 @@ def _section(found: Findings) -> dict[str, Any]:
         "campaign_file": found.campaign_file,
         "commands": list(_commands(found)),
     }
+
+
+def _stored_notes(rows: Sequence[Row]) -> list[str]:
+    """Return the notes for a campaign of which only the last analysis's rows are known."""
+    warnings = [f"{row['name']}: {WARNING}{row['warnings']}" for row in rows if "warnings" in row]
+    return ["These are the results of its last analysis.", *warnings]
 
 
 def _answer_lines(analysis: Analysis) -> list[str]:
@@ -92,7 +100,10 @@ def _figures(analysis: Analysis) -> Iterator[tuple[str, bytes | None]]:
 
 def _stored_figures(folder: Path) -> Iterator[tuple[str, bytes | None]]:
     """Yield the name and PNG of each figure that the last analysis wrote, or None for one that is left out."""
-    for place, path in enumerate(sorted((folder / "results").glob("*.png"))):
+    paths = sorted((folder / "results").glob("*.png"))
+    if (recorded := recorded_names(folder / "results")) is not None:  # or a user's own pictures would be published
+        paths = [path for path in paths if path.name in recorded]
+    for place, path in enumerate(paths):
         is_shown = place < MOST_IMAGES and not path.is_symlink()
         yield path.stem, path.read_bytes() if is_shown else None
 

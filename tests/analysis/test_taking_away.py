@@ -86,6 +86,8 @@ def test_a_users_measurement_keeps_its_reference_its_question_and_one_table(tmp_
     for source in (outcome, out):
         pandas.testing.assert_frame_equal(hmfmpi.table(source), summary, rtol=1e-14, atol=0)
     assert "Is it mine?" in hmfmpi.report(outcome, output=tmp_path / "r.html").read_text()
+    (out / "results/private_picture.png").write_bytes(b"mine")
+    assert "private_picture" not in hmfmpi.report(out, output=tmp_path / "r.html").read_text()
 
 
 def test_a_result_has_only_what_its_measurements_added(out):
@@ -236,6 +238,26 @@ def test_phase_space_and_movies(tmp_path):
     for call in (lambda: hmfmpi.movie(simulation, tmp_path / "c.gif"), lambda: hmfmpi.movie(flow, tmp_path / "c.avi")):
         with pytest.raises(hmfmpi.InputError):
             call()
+
+
+def test_a_movies_frame_shows_its_own_time_alone(tmp_path):
+    """Two free particles at θ = ±2, with u = ∓1, are at ±1 a unit of time later."""
+    simulation = hmfmpi.Simulation(([-2, 2], [1, -1]), harmonics=[1e-6], dt=0.1)
+    with Image.open(hmfmpi.movie(simulation, tmp_path / "a.gif", t=[0, 1])) as film:
+        for frame, angle in enumerate((2, 1)):
+            film.seek(frame)
+            pixels = np.array(film.convert("RGB"), int)
+            _, columns = np.nonzero(pixels[..., 2] - pixels[..., 0] > 100)  # the dots are blue
+            theta = (((columns + 0.5) / film.width - 0.13) / 0.83 - 0.5) * 2 * np.pi
+            assert abs(theta) == pytest.approx(angle, abs=0.06) and set(np.sign(theta)) == {-1, 1}
+
+
+def test_many_particles_are_drawn_as_their_histogram():
+    theta, u = np.random.default_rng(1).uniform(-np.pi, np.pi, (2, 20_000)) * [[1], [0.5]]
+    (image,) = hmfmpi.Simulation((theta, u + 0.3 * theta)).plot(Figure().subplots(), kind="phase_space").images
+    left, right, low, high = image.get_extent()
+    density = np.histogram2d(u + 0.3 * theta, theta, image.get_shape(), [(low, high), (left, right)], density=True)[0]
+    assert image.origin == "lower" and image.get_array().filled(0) == pytest.approx(density)
 
 
 @pytest.mark.slow

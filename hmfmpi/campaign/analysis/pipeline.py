@@ -1,6 +1,6 @@
 """The analysis of what a campaign holds so far, and its files. It takes no lock, so it can run beside the job."""
 
-import re
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,13 +11,13 @@ from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.analysis.target import Verdict, judge_stage
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.campaign.registry import built_in
 from hmfmpi.results import export, labels
 from hmfmpi.results.analysis import Analysis, SetupResult
-from hmfmpi.results.figures import Figures, Plot, choose_plots, main_names, names_left_out, page_makers, plots_of
+from hmfmpi.results.delivery import Maker, deliver
+from hmfmpi.results.figures import Figures, Plot, choose_plots, main_names, names_left_out, page_makers, page_names
 from hmfmpi.store.formats import NEWEST_FORMAT
 from hmfmpi.store.indexes import Reader
-from hmfmpi.store.scan import scan
+from hmfmpi.store.scan import first_release, scan
 from hmfmpi.wording import plural
 
 
@@ -28,7 +28,7 @@ def next_stage(reader: Reader[Campaign]) -> Verdict:
 
 
 def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bool, quiet: bool = False) -> Analysis:
-    """Analyse what the folder holds, and write nothing."""
+    """Analyse what the folder holds, and write nothing. `quiet` is for a caller that shows the notes in its own way."""
     team = reader.team
     campaign = reader.campaign
     measurement, companions = measurements_of(campaign)
@@ -38,6 +38,12 @@ def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bo
         team.say(f"Warning: {damage}. It is not used; `hmfmpi run {reader.folder.path}` repairs the campaign.")
     samples = [Samples(team, s, found.standings[s.name], found.tables[s.name], request) for s in campaign.setups]
     analysis = analysis_of(samples, measurement, companions)
+    misread = _misread_warning(reader)
+    for setup, result in zip(campaign.setups, analysis.setups, strict=True):
+        warnings = [f"Warning: {warning}" for one in companions for warning in one.warnings(setup)]
+        result.notes += [warning for warning in warnings if warning not in result.notes]
+        if misread:
+            result.notes.insert(0, misread)
     if not quiet:
         for line in analysis.note_lines():
             team.say(line)
@@ -50,9 +56,23 @@ def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bo
     return analysis
 
 
+def _misread_warning(reader: Reader[Campaign]) -> str | None:
+    """Return a warning if the campaign's table or particles were read by a release that could swap their columns."""
+    file = reader.campaign.settings.file
+    if file is None:
+        return None
+    release = reader.team.on_root(lambda: first_release(reader))
+    if release is None or release >= (1, 5):
+        return None
+    return (
+        f"Warning: a release before 1.5 read {file}, and may have taken its columns the wrong way round. These results "
+        "would then be those of another state. To be sure, run the campaign file again, in a new folder."
+    )
+
+
 def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, figures: Figures) -> None:
     """Write an analysis's files and figures to `output`, and name them at the end of its summary."""
-    makers: list[export.Maker] = [
+    makers: list[Maker] = [
         partial(export.results_hdf5, analysis, NEWEST_FORMAT),
         partial(export.csv_files, analysis),
     ]
@@ -66,7 +86,8 @@ def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, fi
     if absent:
         there = ", ".join(analysis.figures) or "none"
         reader.team.say(f"Warning: these results have no figure called {' or '.join(absent)}. They have: {there}.")
-    analysis.files = export.deliver(reader.team, output, makers, _optional_files(plots))
+    is_own_folder = os.path.realpath(output) == os.path.realpath(reader.folder.results)
+    analysis.files = deliver(reader.team, output, makers, _usual_names(plots) if is_own_folder else None)
 
     if figures is True and (crowded := names_left_out(plots, chosen)):
         analysis.summary.append(f"Too crowded to draw unasked: `analyse --figures {' '.join(crowded)}`")
@@ -77,12 +98,10 @@ def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, fi
     analysis.summary += [f"Figure: {output / name}.png" for name in main_names(plots, chosen)]
 
 
-def _optional_files(plots: Sequence[Plot]) -> re.Pattern[str]:
-    """Return a pattern for the files that an earlier analysis may have written, even by another companion."""
-    companions = [one for one in built_in() if one.is_companion]
-    possible = [*plots, *(plot for one in companions for plot in plots_of(one, Analysis([])))]
-    names = "|".join(re.escape(plot.name) for plot in possible)
-    return re.compile(rf"{export.OPTIONAL_FILES}|({names}|diagnostics_\w+)(_\d+)?\.(png|pdf)")
+def _usual_names(plots: Sequence[Plot]) -> list[str]:
+    """Return the names of the figures and the tables that an analysis of this campaign writes only sometimes."""
+    figures = [f"{page}.{kind}" for plot in plots for page in page_names(plot) for kind in ("png", "pdf")]
+    return [*figures, "flux.csv", "history.csv", "lags.csv", "exponents.csv"]
 
 
 def _summary_lines(result: SetupResult, measurement: Measurement, companions: Sequence[Measurement]) -> Iterator[str]:
