@@ -31,6 +31,7 @@ JITTER = {
     "q": 8,
     "realisations": 150,
     "method": "fluctuations",
+    "bundle": False,
     "degree": 10,
     "bins": 12,
     "bootstrap": 50,

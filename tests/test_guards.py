@@ -1,4 +1,4 @@
-"""The quick forms of the four guards in scripts/checks/."""
+"""The quick forms of the guards in scripts/checks/, but for that of the symmetries."""
 
 import honest_errors
 import key_pairs

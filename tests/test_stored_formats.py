@@ -23,7 +23,7 @@ from hmfmpi.cli import main
 from hmfmpi.store.formats import NEWEST_FORMAT
 
 STORED = sorted(path.parent for path in Path(__file__).parent.glob("stored/format-*/*/campaign.json"))
-REWORDED = {"With 1 realisation, the error comes from 10 stretches of it, and may be too small.": "10 stretches"}
+REWORDED = {"With 1 realisation, the error comes from 10 stretches of it, and may be too small.": "No error"}
 
 REWORDED["No flux: for a lifetime, no straight line is fitted."] = ""  # it explained keys that a lifetime now lacks
 
@@ -58,8 +58,76 @@ def files_as_now(recorded, is_lifetime):
     return files
 
 
+REWORDED |= {f"With {count} realisation(s), the bootstrap understates the errors.": "" for count in range(2, 10)}
+REWORDED["Warning: within the lag, a particle's energy wanders far from its bin. Use more particles."] = ""
+REWORDED |= {  # two realisations cannot tell these from their noise
+    f"Warning: the plateau is not flat: T changes by {change} from its first half to its second, which its error "
+    "leaves out. Use a later end, or choose a window with --fit-t.": ""
+    for change in ("+11%", "+3%")
+}
+REWORDED |= {  # these biases are far within the errors
+    f"Warning: N Δs is not small over this lag, which can raise the rates by about {share}. Use a shorter lag, a "
+    "larger N or Q, or the drift method.": ""
+    for share in ("2%",)
+}
+#: By the start of a note: the recorded values that it withholds, and the figures that go with them.
+WITHHELD = {
+    "No efficiency": r"efficiency(_error|_bias)?",
+    "No flux: the state is not steady": r"flux(_low|_high)?|slopes|realisation|fit_tau|(efficiency|fourth_moment_r)\w*",
+    "No D": r"value|error|core|core_error|ratio|ratio_error|by_part",
+}
+#: Errors, and the ends of error bars, have been widened by Student's factor. Each must still be there.
+WIDENED = r"(?!.*(max|worst)_energy_error|.*[/ ]energy_error$).*(error|[_/@ ]low|[_/@ ]high)"
+#: A flux's comparison was centred on the bootstrap's median, and now is on the mean. Each must still be there.
+RECENTRED = r".*(comparison/\w+/|theory/\w+@|: \w*(initial|windowed|finite_n)_)(chi2|p_value|amplitude)"
+
+
+def without_withheld(released, found):
+    """Return a setup's recorded JSON, with None for each value that one of the notes now withholds."""
+    released = dict(released)
+    if released.get("e") and released.get("diffusion") and found["diffusion"]["lag"] < released["diffusion"]["lag"]:
+        # This cluster's lag was too long, and a shorter one is now reported.
+        kept = ("at", "by_lag", "bare", "dressed")
+        released["diffusion"] = {name: value for name, value in released["diffusion"].items() if name in kept}
+    for start, names in WITHHELD.items():
+        if any(note.startswith(start) for note in found["notes"]):
+            group = released["diffusion"] if start == "No D" else released
+            group |= {name: None for name in group if re.fullmatch(names, name)}
+            if start == "No D":
+                group.pop("by_part", None)
+    return released
+
+
+def files_without_withheld(files, notes):
+    """Return a record of `exported`, without the values and figures that one of the notes withholds."""
+    for start, names in WITHHELD.items():
+        if any(note.startswith(start) for note in notes):
+            of_diffusion = r".*(/diffusion[/@]|diffusion\.csv: |[@ ]diffusion_)"
+            prefix = of_diffusion if start == "No D" else r"([^/]*[/@]|.*: )?"
+            files = {
+                name: x
+                for name, x in files.items()
+                if not re.fullmatch(rf"{prefix}({names})(\W.*|_ratio|_error)?", name)
+            }
+    return files
+
+
+def assert_widened(found, released, path):
+    """Hold a changed value to its recorded shape, and an error to no less than its recorded size."""
+    if isinstance(released, list):
+        for one, other in zip(found, released, strict=True):
+            assert_widened(one, other, path)
+    elif type(released) is float:
+        assert not path.endswith("error") or found >= released * (1 - 1e-9), path
+    else:
+        assert found == released, path
+
+
 def assert_within(found, released, error, path=""):
     """A later release may add keys, and make only the changes above."""
+    if re.fullmatch(WIDENED, path) or re.fullmatch(RECENTRED, path):
+        assert_widened(found, released, path)
+        return
     if isinstance(released, dict):
         if (released.get("method"), released.get("times")) == ("drift", "log"):
             released = released | {"method": "lifetime"}
@@ -77,19 +145,27 @@ def assert_within(found, released, error, path=""):
 
 def assert_as_recorded(folder, recorded):
     found = measured(folder)
-    if found[0].campaign_keys["scheme"] == "rowlands":  # release 1.5 warned of its harmless swing of the energy
+    if found[0].q >= 3:  # some releases warned of a hot state's harmless swing of the energy
         for setup in recorded:
-            setup["notes"] = [note for note in setup["notes"] if "the energy error reached" not in note]
+            setup["notes"] = [note for note in setup.get("notes", []) if "the energy error reached" not in note]
     for setup, released in zip(found, recorded, strict=True):
         if setup.initial_kinetics.is_thermal and not released.get("plateau"):  # only the name "boltzmann" had one
             released.pop("plateau", None)
+    for released in recorded:
+        if (released.get("name"), released.get("harmonics")) == ("N33_T0", [-1]):  # U left out the noise of the angles
+            released["energy"] = -0.5 + 1 / (2 * 33)
+    for released in recorded:
+        if released.get("lyapunov") and released["realisations"] == 1:  # its stretches understated the error
+            released["lyapunov"]["error"] = None
+        if released.get("name") in ("N20_U0.69", "N37_U0.9_h0.1_w1.2_B0.4_g0.1"):  # T changes by less than its noise
+            released["notes"] = [note for note in released["notes"] if "the plateau is not flat" not in note]
     now = [setup.to_dict() for setup in found]
     for setup, released in zip(now, recorded, strict=True):
         notes = " ".join(setup["notes"])  # a later release may add notes
         assert all(REWORDED.get(note, note) in notes for note in released.pop("notes", ()))
         for name in [name for name, error in released.get("response", {}).items() if "_error" in name and error]:
             assert setup["response"][name] >= released["response"].pop(name)  # release 1.8 left out the bias
-    assert_within(now, recorded, 1e-9)
+    assert_within(now, list(map(without_withheld, recorded, now)), 1e-9)
 
 
 def test_none_is_missing():
@@ -105,6 +181,9 @@ def test_none_is_missing():
     assert names >= {"format-3/cluster-in-a-field", "format-3/open", "format-3/spectrum", "format-3/transport"}
     assert names >= {f"format-3/{name}" for name in ("masses", "bath", "drive", "masses-bath-drive")}
     assert names >= {"format-2/lifetime-sweep"}
+    assert names >= {
+        f"format-3/{name}" for name in ("rippled-cluster", "quiet-cluster-of-masses", "particles-in-a-bath", "moving")
+    }
 
 
 def digest_of_rows(folder, setup):
@@ -180,19 +259,42 @@ RESULTS = {
 THEORY = record("theory-1.4.json")
 
 
+@pytest.fixture
+def arcs_as_drawn(monkeypatch):
+    """The recorded campaigns left an arc with the momentum of its draws."""
+    monkeypatch.setattr(hmfmpi.ArcState, "_is_cluster", False)
+
+
 @pytest.mark.slow
 @pytest.mark.fma
 @pytest.mark.parametrize("kind", RESULTS)
+@pytest.mark.usefixtures("arcs_as_drawn")
 def test_the_results_hold_all_that_a_release_gave(out, kind):
     """The JSON, the files, each CSV column, and each HDF5 name, dimension and unit."""
     keys = dict(RESULTS[kind]["keys"])
+    keys["dt"] = 0.125 if "stationary" in keys else 0.2 if "energy" in keys else 0.5 / len(keys.get("harmonics", [1]))
     is_lifetime = keys.pop("times", None) == "log"
     if is_lifetime:
         keys["method"] = "lifetime"
+        keys["range"] = [-0.6, 0.6]  # ±3 initial dispersions, which was the default
     analysis = hmfmpi.run(keys, out, quiet=True).analysis.to_dict()
     found = {"json": analysis["setups"][-1], "exponents": analysis["exponents"], "files": exported(out / "results")}
     released = {part: RESULTS[kind][part] for part in found}
     released["files"] = files_as_now(released["files"], is_lifetime)
+    if is_lifetime:  # its state is unstable, so the lifetimes follow no power of N
+        found["json"]["notes"].remove("No power of N: the state is unstable, so its lifetime grows only as ln N.")
+        released["exponents"] = []
+        released["files"] = {name: x for name, x in released["files"].items() if "exponent" not in name}
+    released["json"] = without_withheld(released["json"], found["json"])
+    if kind == "1.4 stationary diffusion":  # its lag was too long, and a shorter one is now reported
+        kept = files_without_withheld(released["files"], ["No D"])
+        released["files"] = {name: value for name, value in kept.items() if not name.endswith(("@lag", "_lag"))}
+    if "notes" in released["json"]:
+        released["json"]["notes"] = [note for note in released["json"]["notes"] if note not in REWORDED]
+    released["files"] = files_without_withheld(
+        released["files"], [note for one in analysis["setups"] for note in one["notes"]]
+    )
+    found["json"]["notes"] = [note for note in found["json"]["notes"] if not note.startswith(tuple(WITHHELD))]
     found["json"]["notes"] = [note for note in found["json"]["notes"] if "for long lags" not in note]  # added since
     if not all(setup.kinetics.is_steady for setup in read_campaign(keys).setups):
         meaningless = r"(flux|flux_by_q|efficiency|fourth_moment)\.(png|pdf)"  # without a steady state
@@ -206,7 +308,9 @@ def test_the_theory_commands_give_all_that_release_1_4_gave(tmp_path, capfd, lin
     moved_columns = {"dressed_flux_conjecture": "dressed_flux"}
 
     released, columns, table = THEORY[line]["json"], THEORY[line]["columns"], tmp_path / "f.csv"
-    assert main([*line.split(), "--json", *(["--csv", str(table)] if columns else [])]) == 0
+    was_bare = line.startswith(("predict", "evolve")) and "--dressed" not in line
+    words = [*line.split(), "--bare"] if was_bare else line.split()
+    assert main([*words, "--json", *(["--csv", str(table)] if columns else [])]) == 0
     found = json.loads(capfd.readouterr().out)
     assert not found.keys() & moved_keys.keys()
     assert_within(found | {key: now(found) for key, now in moved_keys.items()}, released, 1e-5)

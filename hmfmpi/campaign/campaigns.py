@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import product
 from typing import Any
 
-from hmfmpi.campaign.initial import Point, StatesByPoint
+from hmfmpi.campaign.initial import Point, StatesByPoint, require_consistent_start, sampler_at, with_first_field_factor
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.outlines import UnloadedMeasurement, outline_of, require_same_outline
 from hmfmpi.campaign.registry import keys_of, methods, unused_values, with_companions
@@ -19,7 +19,6 @@ from hmfmpi.hpc.durations import parse_duration
 from hmfmpi.inputs.code import is_reference, source_copies
 from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.nbody.species import Species, species_of
-from hmfmpi.states.sampling import Sampler
 from hmfmpi.states.state import State
 from hmfmpi.store.formats import Record
 from hmfmpi.store.identity import identity_of
@@ -103,6 +102,7 @@ class Campaign:
                 "target_error needs a measurement with a `headline` and a `headline_error`. Give it those."
             )
         for setup in self.setups:
+            require_consistent_start(self.settings, setup.sampler, setup.point)
             setup.try_drive()
             if reason := self.method.refusal(setup):
                 raise InputError(f'method = "{self.settings.method}" cannot be used: at {setup}, {reason}')
@@ -118,6 +118,7 @@ def make_campaign(settings: Settings, code: Code | None = None, states: Iterable
     Without the `code` that they name, it can be read, but not run. `states` are those that were given from Python.
     """
     code = code or {}
+    settings = with_first_field_factor(settings, code)
     method, setups = make_setups(settings, code, states)
     unused = unused_values()
     shaping = {setup.name: _shaping_values(setup) for setup in setups}
@@ -139,13 +140,12 @@ def make_setups(settings: Settings, code: Code, states: Iterable[State]) -> tupl
         )
     states_by_point = StatesByPoint(settings, states)
     with_own_values = settings.changed(**own_values)
-    is_quiet = settings.sampling == "quiet"
 
     setups = []
     for point in points:
         state = states_by_point.at(point)
         species = _species(settings, point.particles)
-        sampler = Sampler(state, point.particles, settings.seed, settings.exact_energy, is_quiet, point.field, species)
+        sampler = sampler_at(point, settings, state, species)
         setups.append(Setup(with_own_values, fixed, point, sampler, method, code))
     return method, tuple(setups)
 
@@ -216,6 +216,7 @@ def _shaping_values(setup: Setup) -> KeyValues:
         "range": setup.edges[[0, -1]].tolist() if "range" in shared else None,
         "stored_particles": stored and [stored.digest, setup.units.speed],
         "added_columns": list(setup.driver.added) or None,
+        "draw_rule": setup.sampler.draw_rule,
         **setup.snapshot_keys,
         **setup.founded_with,
         **setup.method.shaping(setup),

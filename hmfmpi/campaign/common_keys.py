@@ -51,7 +51,7 @@ BINS = Key("bins", int, "the number of bins, which have `bins` + 1 edges", 50, 1
 RANGE = Key(
     "range",
     float,
-    "the first and last edge; ±3 dispersions, or 99.9% of the energies",
+    "the first and last edge; ±3 of the hottest dispersions, or 99.9% of the energies",
     None,
     -1e6,
     1e6,
@@ -134,4 +134,8 @@ DERIVED = (
     "preset_keys",  # those that the preset chose
     "most_realisations",  # the key `realisations`, where there is a `target_error`
     "released_clock",  # whether a cluster keeps the homogeneous slow time that it began with
+    "fitted_edges",  # those of `range` and `bins` that follow from each setup; None if it keeps ±3 and 50
+    "unchecked_shape",  # whether a transport's `field_shape` may be too strong for its turns to be counted
+    "released_draws",  # whether it draws by the rule of formats 1 to 3; see `Sampler`
+    "first_field_factor",  # the value of `field_shape` at t = 0
 )

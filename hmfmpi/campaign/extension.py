@@ -14,6 +14,7 @@ from hmfmpi.campaign.stored_functions import are_alike
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import CodeChange, copy_name, is_reference
 from hmfmpi.inputs.keys import KeyValues
+from hmfmpi.states.kinetics.axis import USUAL_RANGE
 from hmfmpi.states.step_choice import Stepping
 
 #: Gives, by setup, a step past which nothing is stored of a campaign's realisations.
@@ -65,7 +66,11 @@ def _other_stepping(stored: Settings, asked: Settings) -> list[str]:
 def _with_stored_choices(stored: Settings, asked: Settings) -> Settings:
     """Carry over what was chosen for the user, or learnt, since the campaign began."""
     asked = replace(asked, fixed=stored.fixed, particles_files=(*asked.particles_files, *stored.particles_files))
+    asked = asked.changed(released_draws=stored["released_draws"], first_field_factor=stored["first_field_factor"])
     asked = asked.changed(released_clock=stored["released_clock"], code_outputs=stored["code_outputs"])
+    asked = asked.changed(fitted_edges=stored["fitted_edges"])
+    if stored["fitted_edges"] is None and asked["q"] and not asked.range:  # such a campaign stores its usual range
+        asked = asked.changed(range=list(USUAL_RANGE))
     if asked.preset and stored.preset:
         asked = with_choice(asked, stored.preset_keys)
     asked = asked.changed(**{name: stored[name] for name in Stepping._fields})

@@ -9,6 +9,7 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
+from hmfmpi.campaign.edges import bin_edges
 from hmfmpi.campaign.initial import Point
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.registry import with_companions
@@ -68,7 +69,8 @@ class Setup:
     def title(self) -> str:
         """Its name for a person, such as "N = 1000, Q = 24.5"."""
         level = self.point.level
-        if self.settings.stored_particles and level and level.name != "q":  # that level only sets their units
+        may_differ = self.settings.stored_particles or self.sampler.noise_energy  # from the level that was asked for
+        if may_differ and level and level.name != "q":
             level = Level(level.name, float(f"{getattr(self, level.name):.6g}"))
         return self.point._replace(level=level).title(len(self.settings.magnetisations) > 1)
 
@@ -82,8 +84,10 @@ class Setup:
         """The kinetics of its state, with its field, its bath and its masses."""
         found = self.state.kinetics.with_perturbation(field=self.point.field)
         if not self._dynamics_without_dt.is_plain:
-            return OpenKinetics(found, self._dynamics_without_dt)
-        return found.with_homogeneous_clock() if self.settings["released_clock"] else found
+            found = OpenKinetics(found, self._dynamics_without_dt)
+        elif self.settings["released_clock"]:
+            found = found.with_homogeneous_clock()
+        return found.with_features(self.features)
 
     @cached_property
     def features(self) -> frozenset[str]:
@@ -160,11 +164,7 @@ class Setup:
     @cached_property
     def edges(self) -> Reals:
         """The edges of its bins."""
-        if self.settings.range:
-            low, high = (end / self.units.speed**self.axis_unit.power for end in self.settings.range)
-        else:
-            low, high = self.kinetics.axis.usual_range()
-        return np.linspace(low, high, self.settings.bins + 1)
+        return bin_edges(self)
 
     @property
     def particles(self) -> int:

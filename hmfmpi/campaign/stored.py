@@ -35,7 +35,7 @@ def settings_in(manifest: Record, folder: Folder) -> Settings:
         raise InputError(
             f"{folder.path} uses {', '.join(unknown)}, which hmfmpi {__version__} does not know. Upgrade hmfmpi."
         )
-    fixed = FixedAtCreation(manifest["windows"], manifest["unnamed"], manifest["outlines"])
+    fixed = FixedAtCreation(manifest["windows"], manifest["unnamed"], manifest["outlines"], manifest["steppings"])
     stored = values["stored_particles"]
     copies = (particles_copy(folder, stored["digest"]),) if stored else ()
     return Settings(values, manifest["text"], fixed, copies)

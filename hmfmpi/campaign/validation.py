@@ -13,7 +13,6 @@ from hmfmpi.inputs.keys import Key, KeyValues, checked
 from hmfmpi.inputs.text import standard_spelling, standardise_keys
 from hmfmpi.nbody.species import species_of
 from hmfmpi.nbody.surroundings import require_whole_bath
-from hmfmpi.states.kinetics.axis import USUAL_RANGE
 
 SECTIONS = ("system", "initial", "run", "measure")
 MOST_UNSPLIT = 10**7
@@ -46,6 +45,7 @@ def validate(table: Mapping[str, object], label: Label = str) -> Settings:
         settings = Settings(_check_built_in_method(given, label))
     else:
         settings = Settings(unused_values() | checked(keys_of(), given, label) | {"own_keys": own or None})
+    settings = settings.changed(fitted_edges=[name for name in ("range", "bins") if name not in given])
     _check_owners(settings, label)
     _check_state(settings)
     _check_extent(settings)
@@ -156,6 +156,4 @@ def _with_dependent_defaults(settings: Settings) -> Settings:
         values["magnetisation"] = settings.magnetisations[0]
     if settings.distribution != "generalised-gaussian":
         values["alpha"] = None
-    if settings["q"] and not settings.range:  # in standard units, this default depends on the setup
-        values["range"] = list(USUAL_RANGE)
     return settings.changed(**values)

@@ -129,7 +129,7 @@ def run(
     comm : mpi4py communicator, optional
         The ranks that call this together; by default all.
     quiet : bool
-        Print no progress and no warnings.
+        Print only warnings.
 
     Returns
     -------
@@ -376,7 +376,7 @@ def analyse(
     comm : mpi4py communicator, optional
         The ranks that call this together; by default all.
     quiet : bool
-        Print no progress and no warnings.
+        Print only warnings.
     code : path or class, optional
         For a measurement of your own: its file, which is run, or its class.
     **options

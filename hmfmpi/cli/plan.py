@@ -31,6 +31,7 @@ def _row(setup: "SetupPlan") -> list[str]:
         f"{setup.q:g}",
         f"{setup.energy:g}",
         f"{setup.temperature:g}",
+        f"{setup.dt:.3g}",
         f"{setup.t_end:.3g}",
         f"{setup.tau_end:.3g}" if setup.steady else "-",
         f"{setup.nanoseconds_per_particle_step:.3g}",
@@ -41,7 +42,7 @@ def _row(setup: "SetupPlan") -> list[str]:
 
 
 def _lines(plan: "Plan") -> Iterator[str]:
-    header = ("N", "Q", "U", "T", "t_end", "τ_end", "ns/particle-step", "core-hours", "stable", "flux error")
+    header = ("N", "Q", "U", "T", "dt", "t_end", "τ_end", "ns/particle-step", "core-hours", "stable", "flux error")
     yield from aligned_lines(header, map(_row, plan.setups))
     wall = format_duration(3600 * plan.wall_hours)
     analysis = format_duration(3600 * plan.analysis_core_hours)

@@ -80,13 +80,28 @@ def declare_output(parser: ArgumentParser) -> None:
 
 def check_paths(arguments: Namespace) -> None:
     """Refuse a --csv or a --plot that cannot be written, before anything is computed."""
+    from hmfmpi.results.destination import checked_path, require_room_for_csv
+
     for flag, path in (("--csv", arguments.csv), ("--plot", arguments.plot)):
         if path and (path.is_dir() or not path.parent.is_dir()):
             raise InputError(f"{flag} must name a file in a folder that exists; got {path}.")
-        if path and getattr(arguments, "file", None) and path.resolve() == Path(arguments.file).resolve():
-            raise InputError(f"{flag} would overwrite the campaign file. Give another name.")
+    if arguments.csv:
+        require_room_for_csv(arguments.csv, _input_files(getattr(arguments, "file", None)))
     if arguments.plot and arguments.plot.suffix.lower() not in _FORMATS:
         raise InputError(f"--plot must end in {', '.join(_FORMATS)}; got {arguments.plot}.")
+    if arguments.plot:
+        checked_path(arguments.plot, arguments.plot.suffix.lower())
+
+
+def _input_files(campaign_file: str | None) -> list[Path]:
+    """Return the paths of a campaign file, and of the table or the particles that it names."""
+    from hmfmpi.campaign.reading import read_settings
+
+    if campaign_file is None:
+        return []
+    path = Path(campaign_file)
+    named = read_settings(path).file
+    return [path, path.parent / Path(named).expanduser()] if named else [path]
 
 
 class _Choice(NamedTuple):

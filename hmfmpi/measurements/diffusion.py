@@ -257,11 +257,11 @@ class Diffusion(Measurement):
         core = slopes.in_core(slopes.rows[:, level])
         result.add("diffusion/long_lag/t", float(slopes.lags[level]), TIME)
         result.add_with_error("diffusion/long_lag/value", core, slopes.unit)
-        result.add_with_error("diffusion/long_lag_value", slopes.rows[:, level], slopes.unit, "at")
+        result.add_with_error("diffusion/long_lag_bin_value", slopes.rows[:, level], slopes.unit, "at")
         if theory is not None:
             result.add_with_error("diffusion/long_lag/ratio", core / theory, Unit())
         if predicted is not None:
-            result.add("diffusion/long_lag_theory", predicted[level], slopes.unit, "at")
+            result.add("diffusion/long_lag_bin_theory", predicted[level], slopes.unit, "at")
             result.add("diffusion/long_lag/ratio_theory", slopes.in_core(predicted)[level] / theory)
 
     def theory_by_lag(self, setup: "Setup", lags: "Reals", notes: list[str]) -> "Reals | None":
@@ -346,11 +346,11 @@ class Diffusion(Measurement):
         axis.mark(axes)
         if found.value is not None:
             axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
-        if "long_lag_value" in found:
-            value, error = found.long_lag_value, found.long_lag_error
+        if "long_lag_bin_value" in found:
+            value, error = found.long_lag_bin_value, found.long_lag_bin_error
             axes.errorbar(found.at, value, error, fmt="s", markersize=2.2, color="C2", label="past the blurring time")
-        if "long_lag_theory" in found:
-            axes.plot(found.at, found.long_lag_theory, "--", color="C2", label="corrected for long lags")
+        if "long_lag_bin_theory" in found:
+            axes.plot(found.at, found.long_lag_bin_theory, "--", color="C2", label="corrected for long lags")
         if found.dressed is not None:
             axes.plot(found.at, found.dressed, color="C1", label="dressed theory")
             axes.plot(found.at, found.bare, ":", color="0.3", label="bare theory")

@@ -152,7 +152,7 @@ def _usual_threshold(setup: Setup) -> float:
     elif bath:
         settled = equilibrium_magnetisation(setup.dynamics.potential, bath.temperature, "temperature")
     else:
-        settled = equilibrium_magnetisation(setup.dynamics.potential, setup.energy)
+        settled = equilibrium_magnetisation(setup.dynamics.potential, setup.sampler.rest_energy)
     if settled is None:
         try:
             settled = thermal_equilibrium(setup).boltzmann.magnetisation

@@ -12,13 +12,14 @@ import numpy as np
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.campaign.preset import stepping
+from hmfmpi.campaign.setup_steps import StepWishes
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.nbody.observers.compiled import TangentProbe
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import QUIET_CHAOS, after_turning, asked_range, growth_rate, power_law, sweeps
+from hmfmpi.states.step_choice import Aim
 from hmfmpi.units import RATE, TIME
 
 WINDOWS = 100
@@ -36,8 +37,8 @@ class Lyapunov(Measurement):
     def window(self, setup: Setup) -> int:
         return max(1, setup.steps // WINDOWS)
 
-    def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
-        return stepping(setups, is_accurate=True)
+    def step_wishes(self, setup: Setup) -> StepWishes:
+        return StepWishes(Aim.ACCURATE)
 
     def probes(self, setup: Setup) -> list[TangentProbe]:
         return [TangentProbe("tangent", setup.particles)]

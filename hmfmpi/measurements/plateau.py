@@ -176,7 +176,8 @@ def add_plateau(
         result.add(f"plateau/{name}_error", float(standard_error(values)), unit)
     for name, phase in phases.items():
         result.add(f"plateau/{name}/magnetisation", phase.magnetisation)
-        result.add(f"plateau/{name}/temperature", phase.temperature / t_0, ENERGY)
+        of_mean_velocity = 0 if setup.dynamics.bath else setup.sampler.squared_mean_velocity
+        result.add(f"plateau/{name}/temperature", (phase.temperature + of_mean_velocity) / t_0, ENERGY)
     return chosen
 
 
@@ -214,7 +215,11 @@ def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
     """Return Boltzmann's and Lynden-Bell's states, by name, where they apply to the setup."""
     from hmfmpi.theory.boltzmann import boltzmann
 
-    phases = {"boltzmann": boltzmann(setup.energy)} if _is_hmf(setup) and setup.energy > 1e-6 else {}
+    phases = (
+        {"boltzmann": boltzmann(setup.sampler.rest_energy)}
+        if _is_hmf(setup) and setup.sampler.rest_energy > 1e-6
+        else {}
+    )
     if _thermalises(setup) and not setup.point.field:
         try:
             phases["boltzmann"] = thermal_equilibrium(setup).boltzmann
@@ -245,7 +250,7 @@ def thermal_equilibrium(setup: Setup) -> "Equilibrium":
         system |= {"masses": [one.mass for one in species], "shares": [one.size / setup.particles for one in species]}
     if bath := setup.dynamics.bath:
         return equilibrium(temperature=bath.temperature, **system)
-    return equilibrium(setup.energy, **system)
+    return equilibrium(setup.sampler.rest_energy, **system)
 
 
 def window_text(results: Results) -> str:

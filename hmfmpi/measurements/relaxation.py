@@ -186,6 +186,11 @@ def _add_distributions(samples: Samples, result: SetupResult, chosen: Flags) -> 
     """Add F(p) and F(e), averaged over the `chosen` windows, with each theory's."""
     setup = samples.setup
     phases = equilibrium_phases(setup, result.notes) if samples.request.theory else {}
+    if phases and setup.sampler.is_moving:
+        result.notes.append(
+            "No theory of F(p) and F(e): it is that of a state at rest, and this one has a mean velocity."
+        )
+        phases = {}
     shares = {name: samples.means("distribution", name)[:, chosen].mean(axis=1) for name in ("p", "e", "area")}
     area = shares["area"].mean(axis=0)
     dispersion = math.sqrt(setup.q / 2)

@@ -14,7 +14,7 @@ import numpy as np
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.campaign.preset import stepping
+from hmfmpi.campaign.setup_steps import StepWishes
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key
@@ -26,6 +26,7 @@ from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import HARMLESS_BIAS, asked_range, largest_bias, sweeps
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.kinetics import LinearResponse
+from hmfmpi.states.step_choice import Aim
 from hmfmpi.theory.landau import stepped_history
 from hmfmpi.units import DIMENSIONLESS, RATE, TIME
 
@@ -244,8 +245,8 @@ class Response(Measurement):
         usual = min(USUAL_SAMPLING, 1 / (_drive_frequency(setup) or 1))
         return min(max(1, round(usual / setup.dt), setup.steps // MOST_SAMPLES), setup.steps)
 
-    def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
-        return stepping(setups, is_accurate=True, interval=setups[0].settings["sample_every"])
+    def step_wishes(self, setup: Setup) -> StepWishes:
+        return StepWishes(Aim.ACCURATE, longest=USUAL_SAMPLING)
 
     def probes(self, setup: Setup) -> list[ModeProbe]:
         return [ModeProbe("m")]

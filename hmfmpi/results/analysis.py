@@ -19,6 +19,7 @@ from hmfmpi.results import style
 from hmfmpi.results.borrowing import on_users_axes
 from hmfmpi.results.dataset import dataset_of
 from hmfmpi.results.result import PYTHON_ONLY, Json, Result
+from hmfmpi.results.statistics import bootstrap_factor
 from hmfmpi.units import DIMENSIONLESS, Unit, Units
 from hmfmpi.wording import plural
 
@@ -136,17 +137,20 @@ class SetupResult(Result):
             raise InputError(f"A result cannot be called {path}, since that is the setup's own. Give it another name.")
         self.add_own(path, values, unit, *dims, caveat=caveat)
 
-    def add_with_error(self, path: str, rows: Reals, unit: Unit = DIMENSIONLESS, *dims: str, error: str = "") -> None:
+    def add_with_error(
+        self, path: str, rows: Reals, unit: Unit = DIMENSIONLESS, *dims: str, error: str = "", bias: Reals | float = 0.0
+    ) -> None:
         """Add an estimate and its error, from rows such as `Samples.mean_and_replicates` gives.
 
-        The first row is the estimate. The error is the standard deviation of the others, or NaN for one realisation.
+        The first row is the estimate. The error is the standard deviation of the others, widened if the realisations
+        are few, with any `bias` added in quadrature. It is NaN for one realisation.
         Its path is `error`; by default a/error for the path a/value, and a/b_error for any other a/b.
         """
         if not error:
             error = f"{path.removesuffix('value')}error" if path.endswith("value") else f"{path}_error"
-        scatter = rows[1:].std(axis=0)
+        scatter = rows[1:].std(axis=0) * bootstrap_factor(self.realisations)
         self.add(path, rows[0], unit, *dims)
-        self.add(error, scatter if self.realisations > 1 else scatter * np.nan, unit, *dims)
+        self.add(error, np.hypot(scatter, bias), unit, *dims)
 
     def add_unknown(self, *paths: str) -> None:
         """Add None at each path that has no value yet. A later `add`, at that path or below it, takes its place."""

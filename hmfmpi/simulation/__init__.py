@@ -152,6 +152,7 @@ class Simulation:
             masses=checked_masses(masses),
             shares=options["shares"],
             is_split=threads is not None,
+            first_field=float(Drive(shape=field).at(np.zeros(1))[0]) if callable(field) else surroundings.field,
         )
         if isinstance(state, State):
             if q is not None or harmonics is not None:
@@ -521,21 +522,20 @@ class Simulation:
     def lyapunov(self, t: float) -> LyapunovExponent:
         """Go on to the time `t`, as `integrate` does, and measure the largest Lyapunov exponent on the way.
 
-        The first fifth of the time is left out. The error comes from ten stretches of the rest, so it is that of this
-        one realisation, and others may differ by more. It needs float64.
+        The first fifth of the time is left out. The exponent is that of this one realisation, so it has no error. It is
+        None, with a warning, if the run is too short to show chaos or the start was quiet. It needs float64.
 
         Returns
         -------
         LyapunovExponent
-            With `value`, `error` and `notes`, and the `running` estimate at each time `t`.
+            With `value` and `notes`, and the `running` estimate at each time `t`.
         """
         stop = self._step_nearest(t)
         self._begin_watch(stop)
         found = follow_tangent(self._motion, stop, self._dt, self.units, self._facts.is_quiet)
         self._watch_energy()
-        for note in found.notes:
-            if note.startswith("Warning: "):
-                _warn(note.removeprefix("Warning: "))
+        if found.value is None:
+            _warn(found.notes[0])
         return found
 
     def _begin_watch(self, stop: int) -> None:
@@ -609,7 +609,7 @@ class Simulation:
 
     @explain_system_errors()
     def save(self, path: PathLike) -> None:
-        """Write one HDF5 file, from which `load` goes on with the same bits. It replaces any file of that name."""
+        """Write one HDF5 file, from which `load` goes on with the same bits. It replaces only an earlier save."""
         with self._motion.at_rest():
             write_saved(as_path(path, "path"), saved_of(self._motion, self._facts, self._watch))
 

@@ -13,7 +13,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.angles import checked_particles
 from hmfmpi.inputs.arguments import Random, as_random_state, particle_count, shape_of
 from hmfmpi.nbody.species import Species, group_by_mass, species_of
-from hmfmpi.states.sampling import Sampler, Stream, key_from, stream_for
+from hmfmpi.states.sampling import Sampler, bath_stream, key_from, particles_digest
 from hmfmpi.states.state import State
 from hmfmpi.theory.potential import Potential
 from hmfmpi.units import Units
@@ -44,6 +44,8 @@ class DrawOptions(NamedTuple):
     masses: ArrayLike | None
     shares: ArrayLike | None
     is_split: bool
+    #: The external field at t = 0.
+    first_field: float
 
 
 def drawn_start(state: State, asked: DrawOptions, field: float) -> Start:
@@ -55,7 +57,7 @@ def drawn_start(state: State, asked: DrawOptions, field: float) -> Start:
     species = species_of(asked.masses, asked.shares, count)
     is_stream = isinstance(asked.seed, Generator | RandomState)
     seed = 0 if is_stream else int(asked.seed)  # type: ignore[arg-type]
-    sampler = Sampler(state, count, seed, asked.exact_energy, asked.is_quiet, field, species)
+    sampler = Sampler(state, count, seed, asked.exact_energy, asked.is_quiet, field, species, asked.first_field)
     if asked.is_split and not is_stream:
         theta, u = sampler.from_blocks(asked.realisation)
     else:
@@ -80,7 +82,8 @@ def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Ite
     q = 2.0 if q is None else q
     random = as_random_state(asked.seed)
     if not isinstance(asked.seed, Generator | RandomState):
-        random = stream_for(int(asked.seed), theta.size, q, Stream.BATH)
+        digest = particles_digest((1, 2, theta.size), [theta, u])
+        random = bath_stream(int(asked.seed), theta.size, q, digest)
     return Start(theta, u, q, potential, units, species, order, key_from(random))
 
 

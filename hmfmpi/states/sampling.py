@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
-from hmfmpi.nbody.scheme import BLOCK, Scheme
+from hmfmpi.nbody.scheme import BLOCK
 from hmfmpi.nbody.species import Species, blocks_of, weighted_sum
 from hmfmpi.states.state import State
 from hmfmpi.states.unsteady import mode_sums, squared_mode
@@ -205,10 +205,6 @@ class Sampler:
     def _blocks(self) -> range:
         """The indices of a split realisation's blocks."""
         return range((self.particles + BLOCK - 1) // BLOCK)
-
-    def usual_step(self, scheme: Scheme) -> float:
-        """Return the default dt for the state, in its field."""
-        return min(self.state.usual_step(scheme), scheme.step_in_field(self.state.q, self.field))
 
     def stream(self, kind: Stream, *numbers: int) -> RandomState:
         """Return this setup's random stream for one purpose."""

@@ -19,7 +19,6 @@ from numpy.typing import ArrayLike
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, NoTheory, warn
 from hmfmpi.inputs.arguments import Random, as_random_state, no_attribute, number, numbers, particle_count
-from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.results import style
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.theory.distributions import Distribution
@@ -44,9 +43,7 @@ _INTERNAL_NAMES = {
     "phase_density",
     "potential",
     "squared_mode",
-    "standard_step",
     "unperturbed",
-    "usual_step",
     "velocities",
 }
 #: `vlasov` gives up on the times that would take one core much longer than this.
@@ -292,21 +289,6 @@ class State(ABC):
         return style.finished(ax)
 
     # How it is simulated.
-
-    def usual_step(self, scheme: Scheme) -> float:
-        """Return the default dt. In units of the dispersion, it follows the velocities alone."""
-        if self.units.standard:
-            return self.standard_step(scheme)
-        return scheme.default_dt.dispersion / len(self.harmonics)
-
-    def standard_step(self, scheme: Scheme) -> float:
-        """Return the default dt that the state would have in standard units, which follows the forces too."""
-        return self._step_within(scheme, scheme.default_dt.standard)
-
-    def _step_within(self, scheme: Scheme, standard: float) -> float:
-        """Return the scheme's default dt, but at most the step that is `standard` in standard units."""
-        highest = self.potential.highest
-        return min(scheme.default_dt.dispersion / highest, standard / highest * math.sqrt(self.q / 2))
 
     def vlasov(
         self, t: ArrayLike, *, perturbation: float = 0, field: float | Callable[[Any], Any] = 0, tolerance: float = 1e-6

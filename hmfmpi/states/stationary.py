@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError
+from hmfmpi.errors import InputError, NoTheory
 from hmfmpi.hpc.team import Team
 from hmfmpi.inputs.arguments import Random, as_random_state, numbers, particle_count, plain
-from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.states.answers import StationaryEvolution, StationaryPrediction, StationaryStability
 from hmfmpi.states.kinetics.cluster_kinetics import ClusterKinetics
+from hmfmpi.states.request_sizes import MOST_POINTS, MOST_SLOW_TIMES, require_at_most
 from hmfmpi.states.state import State
 from hmfmpi.theory.magnetised.balescu_lenard import FEWEST_FREQUENCIES, Collisions, collisions
 from hmfmpi.theory.magnetised.cluster import Cluster, Law
@@ -146,9 +146,6 @@ class StationaryState(State):
         well = self.magnetisation * np.cos(np.pi * (np.arange(512) + 0.5) / 512)
         return math.tau * self.density(np.square(u)[..., None] / 2 - well).mean(axis=-1)
 
-    def standard_step(self, scheme: Scheme) -> float:
-        return self._step_within(scheme, scheme.default_dt.stationary)
-
     def stability(self, omega: ArrayLike | None = None) -> StationaryStability:
         """Return the linear stability under the Vlasov equation.
 
@@ -164,6 +161,7 @@ class StationaryState(State):
         """
         response = Collisions(self._exact, 2 * FEWEST_FREQUENCIES).response
         at = np.atleast_1d(plain(response.omega if omega is None else omega, "omega", complex))
+        require_at_most(at.size, MOST_POINTS, "frequencies")
         if (at.imag < 0).any():
             raise InputError("omega must be finite, and on or above the real axis.")
         return StationaryStability(
@@ -174,11 +172,11 @@ class StationaryState(State):
             notes=[],
             omega=at,
             dielectric=response.dielectric if omega is None else response.at(at),
-            title=str(self),
+            distribution=str(self),
         )
 
     def predict(
-        self, *, e: ArrayLike | None = None, dressed: bool = False, comm: Intracomm | None = None
+        self, *, e: ArrayLike | None = None, dressed: bool = True, comm: Intracomm | None = None
     ) -> StationaryPrediction:
         """Return the diffusion, the friction and the flux in energy, per unit of t/N.
 
@@ -187,7 +185,7 @@ class StationaryState(State):
         e : array_like, optional
             Energies of particles; by default 51, which cover 99.9% of them.
         dressed : bool
-            Use the Balescu–Lenard equation, with collective effects, in place of Landau's.
+            True, the default, gives the Balescu–Lenard equation, with collective effects. False gives Landau's.
         comm : mpi4py communicator, optional
             If given, all its ranks must call this, and one of them computes it.
 
@@ -197,16 +195,17 @@ class StationaryState(State):
             With `entropy_rate`, `magnetisation_rate`, `e`, `diffusion`, `friction` and `flux`.
         """
         at = self._usual_energies if e is None else numbers(e, "e", -self.magnetisation, 1e6)
+        require_at_most(at.size, MOST_POINTS, "energies")
         return Team(comm).on_root(lambda: self._predict(at, dressed))
 
     def _predict(self, e: Reals, dressed: bool) -> StationaryPrediction:
+        if self._cluster.roughness:
+            raise NoTheory(self._cluster.roughness)
         if dressed:
             Collisions(self._exact, FEWEST_FREQUENCIES).require_stable("The dressed theory")
         found = collisions(self._exact)
         entropy_rate, magnetisation_rate = found.rates(dressed)
         notes = [] if found.response.stable else ["The state is unstable, so a real system would not follow this."]
-        if self._cluster.roughness:
-            notes.append(f"Warning: {self._cluster.roughness}, so these rates are not to be trusted.")
         return StationaryPrediction(
             magnetisation=self.magnetisation,
             energy=self.energy,
@@ -217,10 +216,10 @@ class StationaryState(State):
             **found.coefficients(e, dressed)._asdict(),
             dressed=dressed,
             notes=notes,
-            title=str(self),
+            distribution=str(self),
         )
 
-    def evolve(self, tau: ArrayLike, *, dressed: bool = False) -> StationaryEvolution:
+    def evolve(self, tau: ArrayLike, *, dressed: bool = True) -> StationaryEvolution:
         """Solve the kinetic equation in time. Times after the state has ended get no rows.
 
         Parameters
@@ -228,7 +227,7 @@ class StationaryState(State):
         tau : array_like
             Values of t/N.
         dressed : bool
-            Use the Balescu–Lenard equation, with collective effects, in place of Landau's.
+            True, the default, gives the Balescu–Lenard equation, with collective effects. False gives Landau's.
 
         Returns
         -------
@@ -239,6 +238,7 @@ class StationaryState(State):
         from hmfmpi.theory.magnetised.cluster_evolution import evolve_cluster
 
         tau = numbers(tau, "tau", 0, 1e6)
+        require_at_most(tau.size, MOST_SLOW_TIMES, "slow times")
         e = self._usual_energies
         rising, order = np.unique(tau, return_inverse=True)
         with threadpool_limits(1):  # the matrices are small, and threads only wait for each other
@@ -254,7 +254,7 @@ class StationaryState(State):
             left_fraction=np.reshape([row.left_of(e) for row in rows], (-1, e.size)),
             dressed=dressed,
             notes=[f"{ending} There are no rows from there on."] if ending else [],
-            title=str(self),
+            distribution=str(self),
             makers=[partial(_state_from_instant, row) for row in rows],
         )
 

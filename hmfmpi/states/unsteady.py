@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import number
-from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.nbody.species import Species, blocks_of, weighted_sum
 from hmfmpi.states.homogeneous import UniformAngles
 from hmfmpi.states.kinetics import FOR_FLUCTUATIONS, Kinetics, UnsteadyKinetics
@@ -211,12 +210,6 @@ class RippledState(State):
 
     def velocity_density(self, u: ArrayLike) -> Reals:
         return self.unperturbed.velocity_density(u) if self.df else super().velocity_density(u)
-
-    def usual_step(self, scheme: Scheme) -> float:
-        return self.unperturbed.usual_step(scheme)
-
-    def standard_step(self, scheme: Scheme) -> float:
-        return self.unperturbed.standard_step(scheme)
 
 
 def add_ripple(state: State, perturbation: float) -> State:

@@ -37,6 +37,10 @@ def migrated(manifest: Mapping[str, Any]) -> dict[str, Any]:
     # Formats 1 to 3 draw by the rule that `Sampler` describes under this name.
     settings.setdefault("released_draws", True)
 
+    # Release 1.10.0 did not check that a transport's field_shape was weak enough for the turns to be counted.
+    if manifest["hmfmpi"] == "1.10.0" and settings["method"] == "transport" and settings.get("field_shape"):
+        settings["unchecked_shape"] = True
+
     return {
         **manifest,
         "settings": settings,
@@ -44,6 +48,8 @@ def migrated(manifest: Mapping[str, Any]) -> dict[str, Any]:
         "unnamed": manifest.get("unnamed", settings["magnetisation"]),
         # A setup without an outline has only the tables and the columns of format 2.
         "outlines": manifest.get("outlines", {}),
+        # Formats 1 to 3 stored no setup's step, which follows there from the keys.
+        "steppings": manifest.get("steppings", {}),
     }
 
 
@@ -71,6 +77,8 @@ def migrated_simulation(settings: Mapping[str, Any], velocity: NDArray) -> dict[
         "realisation": 0,
         "work": 0.0,
         "first_energy_step": 0,
+        "step_chosen": False,
+        "shape_bounds": (),
     }
     # A bath may be added after loading, so its noise needs a key that follows from the file.
     bath_key = settings.get("bath_key") or zlib.crc32(velocity.tobytes())

@@ -46,7 +46,7 @@ class _Triples(NamedTuple):
 
     a: int
     b: int
-    places: NDArray[np.int32]
+    places: NDArray[np.intp]
     weights: Reals
 
     @property
@@ -116,7 +116,7 @@ class Grid:
         middle, gap = np.meshgrid(np.arange(self.finest // 2, fade.size, self.finest, dtype=np.int32), gaps)
         places = np.array([middle + b * gap, middle, middle - a * gap])
         inside = ((places >= 0) & (places < fade.size)).all(axis=0)
-        places = places[:, inside]
+        places = np.ascontiguousarray(places[:, inside], np.intp)  # or each look-up would convert them
         unit = self.spacing / self.finest
         weights = weight * 2 * step * unit / (gap[inside] * unit) ** 4 * fade[places[0]] * fade[places[2]]
         return _Triples(a, b, places, weights)
@@ -165,7 +165,7 @@ class Grid:
                 through_slope = weights * signs[varied] * values[i] * values[j]
                 through_value = weights * (signs[i] * slopes[i] * values[j] + signs[j] * slopes[j] * values[i])
                 for sign, places in zip(signs, triples.places, strict=True):
-                    cells = places.astype(np.int64) * count + triples.places[varied]
+                    cells = places * count + triples.places[varied]
                     np.add.at(by_value, cells, sign * through_value)
                     np.add.at(by_slope, cells, sign * through_slope)
         by_value, by_slope = (self.slope.T @ table.reshape(count, count) for table in (by_value, by_slope))

@@ -128,6 +128,12 @@ class Cells:
         """Return <p²>, if the columns had the shares of these `angles`."""
         return math.fsum(angles.shares * self._squares)
 
+    def mean(self, angles: Angles) -> float:
+        """Return <p>, if the columns had the shares of these `angles`."""
+        shares = np.diff(self._ladder.reshape(CELLS, -1))
+        by_column = np.cumsum(shares * (self.momenta[:-1] + self.momenta[1:]) / 2, axis=1)[:, -1]
+        return math.fsum(angles.shares * by_column)
+
     def momenta_at(self, theta: Reals, y: Reals) -> Reals:
         """Return, at each angle, the momentum below which lies the share y of that angle's particles."""
         column = np.clip(np.searchsorted(self.angles.edges, theta, side="right") - 1, 0, CELLS - 1)

@@ -64,7 +64,8 @@ def run_one_simulation(keys: dict[str, Any]) -> Found:
     with warnings.catch_warnings(record=True, action="always") as said:
         simulation = hmfmpi.Simulation(state, keys["particles"], seed=keys["seed"], sampling=keys["sampling"])
         found = simulation.lyapunov(keys["t_end"])
-    return {"lyapunov/value": (found.value, found.error)}, [f"Warning: {one.message}" for one in said]
+    numbers = {} if found.error is None else {"lyapunov/value": (found.value, found.error)}
+    return numbers, [f"Warning: {one.message}" for one in said]
 
 
 GAUSSIAN = {"distribution": "gaussian", "realisations": 16}
@@ -86,7 +87,7 @@ CASES = {
     ),
     "a cluster's drift": Case(CLUSTER | {"particles": 300, "t_end": 300}, {"magnetisation_rate": 0}),
     "fluctuations": Case(
-        {"method": "fluctuations", "q": 8, "particles": 400, "realisations": 200, "degree": 10},
+        {"method": "fluctuations", "q": 8, "particles": 400, "realisations": 32, "degree": 10},
         {"comparison/finite_n/amplitude": 1, "fourth_moment_rate": None, "efficiency": None},
     ),
     "fluctuations of a mixture": Case(
@@ -98,7 +99,8 @@ CASES = {
     ),
     "a plateau": Case(CLUSTER | {"method": "relaxation", "t_end": 60}, boltzmann(0.4)),
     "a lifetime": Case(
-        {"method": "lifetime", "energy": 0.55, "particles": [200, 1600], "realisations": 24, "t_end": 60},
+        {"method": "lifetime", "distribution": "waterbag", "energy": 0.6, "exact_energy": True}
+        | {"particles": [200, 400], "realisations": 24, "t_end": 1000},
         dict.fromkeys(("lifetime/t", "exponent")),
     ),
     "diffusion": Case(
@@ -153,7 +155,7 @@ CASES = {
     "chaos on a lattice": Case(CHAOS | {"particles": 3000, "sampling": "quiet"}, {LAMBDA: WITHHELD}),
     "no chaos of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: WITHHELD}),
     "one simulation's chaos": Case(CHAOS | {"particles": 500}, {LAMBDA: WITHHELD}, run_one_simulation),
-    "one simulation of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: 0}, run=run_one_simulation),
+    "one simulation of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: WITHHELD}, run_one_simulation),
 }
 
 

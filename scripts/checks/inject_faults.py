@@ -46,7 +46,7 @@ STAGES = {
     "lyapunov": [SHARED | {"realisations": count, "method": "lyapunov", "t_end": 100} for count in (2, 3)],
     "relaxation": [SHARED | {"realisations": count, "method": "relaxation", "t_end": 50} for count in (2, 3)],
     "target_error": [
-        SHARED | {"realisations": cap, "method": "lyapunov", "t_end": 50, "target_error": 1e-9} for cap in (16, 20)
+        SHARED | {"realisations": cap, "method": "lyapunov", "t_end": 400, "target_error": 1e-9} for cap in (16, 20)
     ],
 }
 FAULTS = [

@@ -204,7 +204,10 @@ def a_simulation_and_a_campaign(random: Generator) -> Iterator[str]:
     with warnings.catch_warnings(record=True, action="always") as said:
         simulation = Simulation(state, 300, **options)
         simulation.integrate(3)
-    if not np.array_equal(simulation.u, found.snapshots.u[0, 0]):
+    if "ruined the energy" in " ".join(found.notes):
+        if "dt" not in options:
+            yield f"{state} with {options} is ruined by the default step"
+    elif not np.array_equal(simulation.u, found.snapshots.u[0, 0]):
         yield f"{state} with {options} has other particles in a campaign"
     if (ours := _kinds([str(one.message) for one in said])) != (theirs := _kinds(found.notes)):
         yield f"{state} with {options} is warned of {ours} in a simulation, and of {theirs} in a campaign's results"

@@ -73,7 +73,7 @@ def test(folder: Path) -> None:
                 f'[run]\nrealisations = {realisations}\nprecision = "fixed32"\n[measure]\nmethod = "fluctuations"\n'
             )
         hmfmpi.run(file, folder / name)
-        analysis = hmfmpi.analyse(folder / name)
+        analysis = hmfmpi.analyse(folder / name, lag=2 ** math.ceil(math.log2(2 * finite_n.blurring_time(n, q))))
         if not MPI.COMM_WORLD.rank:
             (found,) = analysis.setups
             rate, error = found.fourth_moment_rate, found.fourth_moment_rate_error

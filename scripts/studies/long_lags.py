@@ -67,9 +67,8 @@ def compared(out: Path, setups: list[tuple]) -> list[tuple[SetupResult, Bands]]:
             continue
         gaps = (by_lag.value - by_lag.theory) / (late.value / late.ratio)
         in_core = bands.density > bands.density.max() / 2
-        bins = ((result.diffusion.long_lag_value - result.diffusion.long_lag_theory) / result.diffusion.dressed_in_bin)[
-            in_core
-        ]
+        by_bin = result.diffusion
+        bins = ((by_bin.long_lag_bin_value - by_bin.long_lag_bin_theory) / by_bin.dressed_in_bin)[in_core]
         print(
             f"; predicted {late.ratio_theory:.3f}; gap by lag {gaps.round(3)}; worst bin {abs(bins).max():.3f}",
             flush=True,

@@ -87,7 +87,8 @@ def measured(keys: dict[str, Any]) -> SetupResult:
     with tempfile.TemporaryDirectory() as place:
         hmfmpi.run(keys | {"bootstrap": 400}, place, analysis=False, quiet=True)
         needs_theory = keys.get("method") == "diffusion"
-        return hmfmpi.analyse(place, theory=needs_theory, figures=False, quiet=True).setups[0]
+        lag = 50 if needs_theory and keys.get("stationary") else None  # it outlasts the field's memory
+        return hmfmpi.analyse(place, lag=lag, theory=needs_theory, figures=False, quiet=True).setups[0]
 
 
 def worst_bin(usual: SetupResult, fast: SetupResult) -> str:

@@ -12,6 +12,7 @@ from scipy.special import i0, i1
 
 import hmfmpi
 from hmfmpi.cli import main
+from hmfmpi.results.statistics import student_factor
 from hmfmpi.wording import nearest_name
 
 ARC = {"particles": 2000, "energy": 0.69, "magnetisation": 0.4, "distribution": "waterbag", "realisations": 1}
@@ -22,13 +23,13 @@ def analysis(keys, out, figures=False):
     return hmfmpi.run(keys, out, figures=figures, quiet=True).analysis
 
 
-def test_an_unsteady_state_shows_no_flux_but_still_stores_it(out):
+def test_an_unsteady_state_has_no_flux(out):
     found = analysis(ARC | {"snapshots": [0, 60]}, out, figures=True)
     text = "\n".join(found.summary)
     assert not any(word in text for word in ("efficiency", "τ", "flux", "1 realisations"))
     assert found.summary[1].startswith("  plateau") and found.summary[-1].endswith("snapshots.png")
     assert "snapshot_N2000_U0.69_t60.npz" in text and not (out / "results/flux.png").exists()
-    assert found.setups[0].efficiency > 0 and (out / "results/flux.csv").exists()
+    assert found.setups[0].efficiency is None and not (out / "results/flux.csv").exists()
 
 
 def test_a_plateau_names_its_window_and_can_be_moved(out):
@@ -230,7 +231,7 @@ class Ratio(hmfmpi.Measurement):
 def test_the_helpers_give_a_mean_its_standard_error(out):
     keys = {"particles": 4, "temperature": 4, "realisations": 40, "t_end": 1, "method": Ratio, "bootstrap": 2000}
     made = analysis(keys, out).setups[0].made
-    error = np.arange(40).std() / np.sqrt(40)
+    error = np.arange(40).std(ddof=1) / np.sqrt(40) * student_factor(40)
     assert made.value == pytest.approx([2 * 19.5, 2 * 40]), "a velocity is in standard units, where the dispersion is 2"
     assert made.error == pytest.approx([2 * error, 4 * error], rel=3 / np.sqrt(2 * 2000))
     assert (made.gap, made.gap_error, made.theory) == (pytest.approx(1), pytest.approx(0, abs=1e-12), None)

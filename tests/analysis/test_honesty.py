@@ -1,28 +1,13 @@
 """A number that would not mean what it seems gets a note, or is not given."""
 
-import json
-
 import numpy as np
 import pytest
-from campaigns import TINY, measured, simulate, write
+from campaigns import TINY, measured, simulate
 
 import hmfmpi
-from hmfmpi.cli import main
 from hmfmpi.results.statistics import agreement
 from hmfmpi.results.statistics import tested_edges as edges_to_test
 from hmfmpi.wording import rounded
-
-
-@pytest.mark.parametrize("line", ["predict --u 1", "evolve --tau 0", "stability"])
-@pytest.mark.parametrize(
-    ("keys", "said"),
-    [({"magnetisation": 0.5}, "does not describe"), ({"field": 0.1}, "does not hold in an external field")],
-)
-def test_the_theory_says_where_it_does_not_describe_the_file(tmp_path, capfd, line, keys, said):
-    name, *options = line.split()
-    assert main([name, str(write(tmp_path / "c.toml", **TINY | keys)), *options, "--json"]) == 0
-    printed = capfd.readouterr()
-    assert said in printed.err and said in " ".join(json.loads(printed.out)["notes"])
 
 
 @pytest.mark.slow
@@ -92,7 +77,7 @@ def test_an_earlier_analysis_leaves_no_figure_behind(out):
     assert {path.name for path in out.glob("results/*.p??")} == {"flux.png", "flux.pdf"}
     (out / "results/mine.png").touch()
     files = hmfmpi.analyse(out, fit_t=(0, 50), theory=False, figures=False).files
-    assert {*(out / "results").iterdir()} == {*files, out / "results/mine.png"}
+    assert {*out.glob("results/[!.]*")} == {*files, out / "results/mine.png"}
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.measurements.lifetime import crossing, interval
 from hmfmpi.results.fitting import power_law
+from hmfmpi.results.statistics import student_factor
 
 YAMAGUCHI = {"particles": [200, 400], "energy": 0.69, "distribution": "waterbag", "exact_energy": True}
 YAMAGUCHI |= {
@@ -28,7 +29,7 @@ pytestmark = pytest.mark.xdist_group("lifetimes")
 @pytest.fixture(scope="module")
 def waterbag(tmp_path_factory):
     folder = tmp_path_factory.mktemp("waterbag") / "out"
-    return folder, hmfmpi.run(YAMAGUCHI, folder, figures=DRAWN, quiet=True).analysis
+    return folder, hmfmpi.run(YAMAGUCHI | {"dt": 0.2}, folder, figures=DRAWN, quiet=True).analysis
 
 
 def standard_energy(theta, p, harmonics=(1,)):
@@ -74,7 +75,9 @@ def test_the_lifetime_is_where_the_plain_mean_crosses(waterbag, tmp_path):
     each = np.array([[rows[r, w]["magnetisation"] for w in range(found.history["t"].size)] for r in range(24)])
     late = (each.mean(axis=0) >= 0.2).argmax()
     assert found.history["t"][late - 1] < found.lifetime.t <= found.history["t"][late]
-    assert found.history["magnetisation_error"] == pytest.approx(each.std(axis=0, ddof=1) / np.sqrt(24))
+    assert found.history["magnetisation_error"] == pytest.approx(
+        each.std(axis=0, ddof=1) / np.sqrt(24) * student_factor(24)
+    )
     assert crossing(np.array([1, 100, 1e4]), np.array([0, 0.2, 0.1]), 0.1) == pytest.approx(10)
 
 
@@ -180,7 +183,10 @@ def test_the_same_system_in_both_units(tmp_path, keys):
         and np.array_equal(2 * a.u, b.u)
         and (a.get("lag") or 0) == 2 * (b.get("lag") or 0)
     )
-    assert (b.efficiency, b.fourth_moment_rate_error) == (2 * a.efficiency, 16 * a.fourth_moment_rate_error)
+    assert (b.comparison["initial"].efficiency, b.fourth_moment_rate_error) == (
+        2 * a.comparison["initial"].efficiency,
+        16 * a.fourth_moment_rate_error,
+    )
     assert b.comparison["initial"].fourth_moment_rate == pytest.approx(16 * 2.095667)
     assert all(
         np.array_equal(b.history[name], scale * a.history[name])

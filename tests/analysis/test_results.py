@@ -72,8 +72,8 @@ def test_the_three_regimes(out):
 @pytest.mark.parametrize(
     "keys, advice",
     [
-        ({"q": [9, 1], "harmonics": [-1]}, 0.25),
-        ({"q": 2, "harmonics": [1, 0, -2]}, 0.083),
+        ({"q": [9, 1], "harmonics": [-1], "dt": 0.5}, 0.25),
+        ({"q": 2, "harmonics": [1, 0, -2], "dt": 0.5 / 3}, 0.083),
         ({"energy": -0.25, "harmonics": [-1], "dt": 0.7}, 0.35),  # in standard units the frequency is √(|h|/2)
     ],
 )
@@ -89,9 +89,9 @@ def test_warnings(tmp_path, out):
         return " ".join(setup_warnings.before_running(read_campaign(write(tmp_path / "w.toml", **TINY | keys))))
 
     assert warned(particles=1700, q=24.5, precision="fixed32") == warned(particles=1000, alpha=2) == ""
-    assert "false resonance" in warned(alpha=1, particles=1000) and "false resonance" in warned(dt=2)
+    assert "false resonance" in warned(alpha=1, particles=1000, dt=0.5) and "false resonance" in warned(dt=2)
     assert "rounding" in warned(particles=10**5, q=24.5, precision="fixed32")
-    (coarse,) = measured(simulate(out, **TINY | {"q": 0.2}))
+    (coarse,) = measured(simulate(out, **TINY | {"q": 0.2, "dt": 0.5}))
     (fine,) = measured(simulate(tmp_path / "fine", **TINY | {"q": 0.2, "dt": 0.02}))
     assert "too coarse" in " ".join(coarse.notes) and "too coarse" not in " ".join(fine.notes)
 

@@ -35,7 +35,7 @@ def sweep(tmp_path_factory):
 
 def test_a_table_has_every_input_and_answer_and_no_empty_column(sweep, out, tmp_path):
     chaos = hmfmpi.run(
-        {"method": "lyapunov", "particles": 9, "q": 2, "realisations": 2, "t_end": 60}, out, figures=False
+        {"method": "lyapunov", "particles": 9, "q": 2, "realisations": 2, "t_end": 300}, out, figures=False
     )
     before = contents(sweep.folder)
     table = hmfmpi.table(sweep.folder, chaos, output=tmp_path / "t.csv")
@@ -44,7 +44,7 @@ def test_a_table_has_every_input_and_answer_and_no_empty_column(sweep, out, tmp_
     inputs = {"distribution": "waterbag", "seed": 5, "dt": 0.1, "scheme": "yoshida", "energy": 0.55}
     inputs |= {"temperature": 0.74, "q": 1.48, "t_end": 45, "initial_magnetisation": 0.8}  # as one would type them
     assert {name: first[name] for name in inputs} == inputs
-    assert np.isnan(first.alpha) and (last.alpha, last["dt"], last.method) == (4, 0.5, "lyapunov")
+    assert np.isnan(first.alpha) and (last.alpha, last["dt"], last.method) == (4, 0.25, "lyapunov")
     found = chaos.analysis.setups[0].lyapunov
     assert (last.lyapunov, last.lyapunov_error) == (found.value, found.error)
     assert table.plateau_magnetisation[:6].tolist() == [setup.plateau.magnetisation for setup in sweep.setups]

@@ -53,7 +53,7 @@ def test_as_people_save_and_type_it(tmp_path, saved):
 
 def test_defaults():
     least = {"particles": 1000, "q": 24.5, "realisations": 1, "t_end": 5e8}
-    spelt_out = {"seed": 1, "alpha": 4, "bins": 50, "range": [-3, 3], "bootstrap": 1000, "magnetisation": 0}
+    spelt_out = {"seed": 1, "alpha": 4, "bootstrap": 1000, "magnetisation": 0}
     settings = settings_in(text(**least))
     assert settings == settings_in(text(**least, **spelt_out, checkpoint_every="10m"))
     (setup,) = make_campaign(settings).setups

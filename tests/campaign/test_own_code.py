@@ -32,6 +32,7 @@ from launching import command, ranks_of, started, wait_for
 import hmfmpi
 from hmfmpi.cli import main
 from hmfmpi.measurements import diffusion
+from hmfmpi.results.statistics import student_factor
 
 MINE = """
 import numpy as np
@@ -74,7 +75,7 @@ def test_it_is_exported_and_plotted(tmp_path, out, mine):
     last = abs(np.load(out / "results/snapshot_N16_Q3_t100.npz")["u"]).max(axis=1)
     printed = found["diagnostics"]["fastest"]
     assert [printed[name][-1] for name in ("t", "mean", "error")] == pytest.approx(
-        [100, last.mean(), last.std() / 2**0.5]
+        [100, last.mean(), last.std() / 2**0.5 * student_factor(3)]
     )
     stored = xarray.open_datatree(out / "results/results.h5", engine="h5netcdf")["N16_Q3/diagnostics"]
     assert stored["fastest/mean"].values.tolist() == printed["mean"] and stored["moments/error"].shape == (10, 1, 2)
@@ -104,7 +105,9 @@ def test_the_mean_and_its_error_keep_their_digits_at_any_scale(tmp_path_factory,
     (found,) = measured(folder)
     each, recorded = found.snapshots.u[0, :, 0], found.diagnostics["lambda"]
     assert recorded.mean[-1] / scale == pytest.approx(offset + each.mean(), rel=1e-13, abs=1e-13)
-    assert recorded.error[-1] / scale == pytest.approx(each.std() / 2**0.5, rel=1e-5 if offset else 1e-12)
+    assert recorded.error[-1] / scale == pytest.approx(
+        each.std() / 2**0.5 * student_factor(3), rel=1e-5 if offset else 1e-12
+    )
 
 
 def test_a_plain_function_from_python(tmp_path, out, mine):

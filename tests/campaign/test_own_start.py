@@ -131,6 +131,7 @@ def test_a_snapshot_starts_a_campaign_that_goes_on_from_it(tmp_path, out):
         "energy": 0.6,
         "realisations": 2,
         "t_end": 8,
+        "dt": 0.2,
         "snapshots": [4, 8],
         "snapshot_realisations": 2,
     }

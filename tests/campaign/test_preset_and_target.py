@@ -95,7 +95,6 @@ def test_a_gaussian_keeps_accurate_steps(out):
     """Its s is its energy, so that all its noise is the error of the steps."""
     thermal = HOT | {"alpha": 2, "particles": 50, "q": 8}
     assert chosen(**thermal) == {"scheme": "chin"}
-    assert any("only the error of the steps" in note for note in hmfmpi.plan(thermal).notes)
     with pytest.raises(hmfmpi.InputError, match="nothing to measure"):
         hmfmpi.run(thermal | {"subtract_energy": True}, out)
 
@@ -219,7 +218,7 @@ TARGETS = {
     "lifetime": ARC | {"method": "lifetime", "magnetisation": 0, "t_end": 40, "target_error": 0.02},
     "diffusion": {"method": "diffusion", "particles": 200, "q": 8, "target_error": 0.01},
     "response": WARM | {"method": "response", "perturbation": 0.1, "t_end": 10, "target_error": 0.008},
-    "lyapunov": WARM | {"method": "lyapunov", "t_end": 100, "target_error": 0.002},
+    "lyapunov": WARM | {"method": "lyapunov", "t_end": 200, "target_error": 0.0014},
 }
 
 

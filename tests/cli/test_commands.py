@@ -53,7 +53,7 @@ def test_stability(call, tmp_path):
 
 
 def test_plan(call, tmp_path):
-    write(tmp_path / "paper.toml", particles=1000, q=[0.3, 24.5], realisations=1000, t_end=5e8)
+    write(tmp_path / "paper.toml", particles=1000, q=[0.3, 24.5], realisations=1000, t_end=5e8, dt=0.5)
     found = json.loads(call("plan paper.toml --ranks 100 --json").out)
     cold, hot = found["setups"]
     assert (cold["stable"], hot["stable"], hot["tau_end"]) == (False, True, pytest.approx(0.00872, abs=1e-5))
@@ -74,7 +74,9 @@ def test_analyze_status_and_verify(call):
     promised = "particles q realisations t_end tau_end u flux flux_low flux_high efficiency max_energy_error"
     assert {*promised.split(), "magnetisation", "state_digest", "theory"} < set(setups[0])
     assert [setup["q"] for setup in setups] == [8, 0.3]
-    assert json.loads(call("status out --json").out)["max_energy_error"] == setups[1]["max_energy_error"]
+    assert json.loads(call("status out --json").out)["max_energy_error"] == max(
+        one["max_energy_error"] for one in setups
+    )
     assert call("verify out").out.startswith("Whole: 2 good checkpoint files hold 100.0%")
 
 
@@ -103,7 +105,7 @@ def test_analyze_status_and_verify(call):
         ("predict --q 2 --bare --dressed", "not allowed"),
         ("predict --plot f.txt", ".png"),
         ("predict --csv out/f.csv", "--csv"),
-        ("predict c.toml --csv c.toml", "overwrite"),
+        ("predict c.toml --csv c.toml", "is not replaced"),
         ("evolve", "--tau"),
         ("evolve --tau -1", "tau must"),
         ("stability --q 1 --alpha 3 --omega 1-1j", "analytic"),

@@ -93,7 +93,7 @@ def test_the_advised_step_ends_the_warning(keys, words):
     assert warnings_for(**keys | {"dt": number_after(words, warnings_for(**keys))}) == ""
 
 
-@pytest.mark.parametrize("system", [{"q": 0.2}, {"q": None, "energy": 0.55, "dt": 1}], ids=str)
+@pytest.mark.parametrize("system", [{"q": 0.2, "dt": 0.5}, {"q": None, "energy": 0.55, "dt": 1}], ids=str)
 def test_the_advised_step_mends_the_energy(tmp_path, system):
     dt = number_after("Try", " ".join(measured(simulate(tmp_path / "coarse", **TINY | system))[0].notes))
     assert measured(simulate(tmp_path / "fine", **TINY | system | {"dt": dt}))[0].max_energy_error < 1e-4

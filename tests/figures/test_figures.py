@@ -48,7 +48,7 @@ def band(panel, place=0):
 
 
 def test_fluctuations(out):
-    made = Drawn(out, JITTER | {"q": [4, 8], "realisations": 20})
+    made = Drawn(out, JITTER | {"q": [4, 8], "realisations": 200})
     found, hot, large, _ = made.setups
     panel = made("flux")[0]
     assert same(line(panel, "measured"), found.u, found.flux) and set(band(panel)) == {

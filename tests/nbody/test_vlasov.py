@@ -126,6 +126,6 @@ def test_the_tangent_map_is_the_derivative_of_the_steps(case):
         return np.linalg.norm([turned + lead * apart, apart])
 
     followed, plain = start(0), start(0)
-    assert followed.lyapunov(10).value == pytest.approx(math.log(distance(10) / distance(2)) / 8, rel=1e-5)
+    assert followed.lyapunov(10).running[-1] == pytest.approx(math.log(distance(10) / distance(2)) / 8, rel=1e-5)
     plain.integrate(10)
     assert followed.u == pytest.approx(plain.u, abs=1e-10)

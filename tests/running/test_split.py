@@ -30,7 +30,7 @@ STEADY = SPLIT | {
 def test_it_follows_the_unsplit_kernel_and_the_plain_count(out):
     keys = SPLIT | {"particles": 3 * BLOCK + 3, "energy": 0.6, "distribution": "waterbag", "magnetisation": 0.5}
     (found,) = measured(
-        simulate(out, **keys | {"realisations": 1}, exact_energy=True, t_end=4, window=2, snapshots=[0, 4])
+        simulate(out, **keys | {"realisations": 1, "dt": 0.2}, exact_energy=True, t_end=4, window=2, snapshots=[0, 4])
     )
     (theta, _), (p, later) = found.snapshots.theta[:, 0], found.snapshots.u[:, 0]
     assert abs(p.mean()) < 1e-14 and p.var() + 1 - abs(np.exp(1j * theta).mean()) ** 2 == pytest.approx(1.2, abs=1e-12)

@@ -66,7 +66,7 @@ class Tagged(Simulation):
 @pytest.mark.parametrize("kind", STATES)
 def test_a_campaign_uses_the_state_that_it_is_given(kind, out):
     state = STATES[kind]()
-    hmfmpi.run(REST | {"state": state}, out, analysis=False, quiet=True)
+    hmfmpi.run(REST | {"state": state, "window": None}, out, analysis=False, quiet=True)
     (found,) = measured(out)
     assert read_campaign(REST | {"state": state}).setups[0].state is state
     replayed, fresh = Simulation.replay(out, realisation=2), Simulation(state, 16, realisation=2)

@@ -240,9 +240,9 @@ def test_the_commands_answer_in_standard_units_when_asked_so(capfd):
 
 def test_a_file_with_several_temperatures_has_one_bare_flux_and_several_verdicts(tmp_path, capfd):
     file = str(write(tmp_path / "c.toml", particles=10, temperature=[0.4, 4], realisations=1, t_end=1))
-    assert main(["predict", file, "--u", "1", "--json"]) == 0
+    assert main(["predict", file, "--bare", "--u", "1", "--json"]) == 0
     found = json.loads(capfd.readouterr().out)
-    assert (found["units"], found["flux"]) == ("dispersion", HOT.predict(u=1).flux.tolist())
+    assert (found["units"], found["flux"]) == ("dispersion", HOT.predict(u=1, dressed=False).flux.tolist())
     assert any("several temperatures" in note for note in found["notes"])
 
     assert main(["stability", file, "--alpha", "2", "--json"]) == 0

@@ -46,8 +46,7 @@ def test_a_call_that_takes_no_step_says_so():
 def test_a_quiet_start_is_remembered_for_chaos(tmp_path):
     Simulation(WARM, 100, sampling="quiet").save(tmp_path / "s.h5")
     assert "quiet start" in heard(lambda: Simulation.load(tmp_path / "s.h5").lyapunov(200))
-    said = heard(lambda: Simulation(WARM, 100).lyapunov(200))
-    assert "quiet start" not in said and "others may differ" in said
+    assert not heard(lambda: Simulation(WARM, 100).lyapunov(400))
 
 
 @pytest.mark.timeout(120)

@@ -92,13 +92,15 @@ def test_diffusion_follows_it_at_every_lag(out, h):
 def test_lenard_and_balescus_heating():
     for h, published in ((1, 0.09288), (-1, 0.07437)):
         mixture = HomogeneousState(GAUSSIAN, q=4, harmonics=[h]).with_masses([1, 3])
-        assert mixture.predict().heating == pytest.approx([published, -published / 3], rel=2e-4)
-        assert mixture.predict(corrected=True).heating[0] / published == pytest.approx(0.608, abs=1e-3)
-    standard = HomogeneousState(GAUSSIAN, temperature=2, harmonics=[-1]).with_masses([1, 3]).predict()
+        assert mixture.predict(corrected=False).heating == pytest.approx([published, -published / 3], rel=2e-4)
+        assert mixture.predict().heating[0] / published == pytest.approx(0.608, abs=1e-3)
+    standard = HomogeneousState(GAUSSIAN, temperature=2, harmonics=[-1]).with_masses([1, 3]).predict(corrected=False)
     assert standard.heating[0] == pytest.approx(2 * 0.07437, rel=2e-4)
 
 
-@pytest.mark.parametrize("options", quick_only([{}, {"corrected": True, "particles": 4000}], {}), ids=str)
+@pytest.mark.parametrize(
+    "options", quick_only([{"corrected": False}, {"particles": 4000}], {"corrected": False}), ids=str
+)
 def test_masses_keep_momentum_and_energy_and_gain_entropy(options):
     mixture = HomogeneousState(SKEWED, temperature=2).with_masses([1, 2, 7], [0.5, 0.3, 0.2])
     rows = pickle.loads(pickle.dumps(mixture)).evolve([0, 1e-3, 1, 10], **options)
@@ -108,7 +110,7 @@ def test_masses_keep_momentum_and_energy_and_gain_entropy(options):
     )
     assert rows.temperature @ mixture.shares == pytest.approx(2, abs=1e-6) and (np.diff(rows.entropy) > 0).all()
     first = (rows.temperature[1] - rows.temperature[0]) / 1e-3 / mixture.masses
-    assert first == pytest.approx(mixture.predict().heating, rel=0.01) and rows.plot().lines
+    assert first == pytest.approx(mixture.predict(corrected=False).heating, rel=0.01) and rows.plot().lines
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from hmfmpi.campaign.analysis.input_columns import input_columns, method_name
+from hmfmpi.campaign.analysis.ruin import note_ruin, unless_ruined
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.measurement import Measurement
@@ -38,12 +39,14 @@ def analysis_of(samples: Sequence[Samples], measurement: Measurement, companions
     analysis = Analysis([_empty_result(one, measurement) for one in samples])
     analysis.question = measurement.question
     analysis.plotter = partial(all_plots, [measurement, *companions])
+    sound = [unless_ruined(one) for one in samples]
     with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
-        measurement.analyse(samples, analysis)
-        for one, result in zip(samples, analysis.setups, strict=True):
+        measurement.analyse(sound, analysis)
+        for recorded, one, result in zip(samples, sound, analysis.setups, strict=True):
             for companion in companions:
                 if companion.joins(one.setup):
                     companion.estimate(one, result)
+            note_ruin(recorded, result)
             _add_warnings(one, result, measurement)
     return analysis
 
@@ -75,7 +78,7 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
         sweep_point=setup.point,
         initial_state=setup.sampler.state,
         initial_kinetics=setup.kinetics,
-        campaign_keys=dict(setup.settings),
+        campaign_keys=dict(setup.settings) | setup.stepping_keys,
         input_columns=input_columns(setup),
     )
     if samples.request.theory:

@@ -33,7 +33,7 @@ def input_columns(setup: Setup) -> Row:
     for name in keys_of(setup.method):
         if name not in _LEFT_OUT:
             columns.setdefault(name, swept.get(name, setup.settings.get(name)))
-    columns["dt"] = setup.time_per_step
+    columns |= setup.stepping_keys
     if columns["distribution"] != "generalised-gaussian":
         columns["alpha"] = None
     return columns

@@ -8,7 +8,7 @@ flux.
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
@@ -18,6 +18,7 @@ import numpy as np
 from hmfmpi.arrays import Integers, Reals, Records
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.common_keys import BINS, RANGE
+from hmfmpi.campaign.setup_steps import StepWishes
 from hmfmpi.campaign.setups import MOST_STEPS, Setup
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.inputs.keys import Key
@@ -135,6 +136,12 @@ class Fluctuations(FluxMeasurement):
             )
         if (excess := biases.overlong(setup)) and biases.has_given_length(setup):
             yield f"the realisations are too long: {excess}. Use an earlier end in a new campaign, or a larger N or Q."
+
+    def step_wishes(self, setup: Setup) -> StepWishes:
+        return economy.step_wishes(setup)
+
+    def is_fast_unasked(self, given: Collection[str]) -> bool:
+        return economy.TUNING_KEYS.isdisjoint(given)
 
     def economies(self, setups: Sequence[Setup]) -> dict[str, object]:
         return economy.economies(setups) | {"degree": biases.usual_degree(setups)}
