@@ -219,7 +219,7 @@ TARGETS = {
     "lifetime": ARC | {"method": "lifetime", "magnetisation": 0, "t_end": 40, "target_error": 0.02},
     "diffusion": {"method": "diffusion", "particles": 200, "q": 8, "target_error": 0.01},
     "response": WARM | {"method": "response", "perturbation": 0.1, "t_end": 10, "target_error": 0.008},
-    "lyapunov": WARM | {"method": "lyapunov", "t_end": 100, "target_error": 0.002},
+    "lyapunov": WARM | {"method": "lyapunov", "t_end": 100, "target_error": 0.001},
 }
 
 
