@@ -248,7 +248,7 @@ def test_the_steady_drift_is_divided_out(out):
 
 
 def test_warnings_and_options(out, tmp_path):
-    cold = simulate(out, **JITTER | {"particles": 64, "q": 1.2, "degree": 4, "t_end": 132})
+    cold = simulate(out, **JITTER | {"particles": 64, "q": 1.2, "degree": 4, "t_end": 132, "dt": 0.5})
     notes = " ".join(hmfmpi.analyse(cold, lag=32, figures=False).setups[0].notes)
     assert all(words in notes for words in ("too long", "Use a higher degree", "N Δs is not small"))
     assert "no lag of 5, so 8 is used" in " ".join(measured(cold, lag=5)[0].notes)

@@ -80,7 +80,7 @@ def test_defaults():
         ({"particles": list(range(2, 42)), "q": list(range(1, 40))}, "1560 setups"),
         ({"tau_end": 1}, "exactly one of t_end"),
         ({"t_end": 1e300}, "1e15 steps"),
-        ({"t_end": 0.01}, "t_end makes 0.02 steps"),
+        ({"t_end": 0.01, "dt": 0.5}, "t_end makes 0.02 steps"),
         ({"t_end": 1e9}, "100000000 windows"),
         ({"window": 1000}, "window must lie"),
         ({"magnetisation": 1.5}, "magnetisation"),
