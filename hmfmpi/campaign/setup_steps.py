@@ -11,7 +11,6 @@ import numpy as np
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.nbody.driving import ShapeBounds, survey_shape
 from hmfmpi.nbody.scheme import FRICTION_STEP, SCHEME_BY_NAME, Dynamics
-from hmfmpi.states.stationary import StationaryState
 from hmfmpi.states.step_choice import SHAPED_FIELD_STEP, Aim, Extent, Stepping, choose_precision, choose_stepping
 
 if TYPE_CHECKING:
@@ -110,7 +109,7 @@ def _implied_step(setup: Setup, dynamics: Dynamics) -> float:
     speed = math.sqrt(dynamics.q / 2)
     steps = [dynamics.usual_step, dynamics.scheme.step_in_field(dynamics.q, dynamics.field)]
     if setup.units.standard:
-        is_cluster = isinstance(setup.state.unperturbed, StationaryState)
+        is_cluster = setup.state.unperturbed.kinetics.axis.name == "e"  # only a cluster is counted by energy
         steps.append((usual.stationary if is_cluster else usual.standard) / highest * speed)
     if dynamics.drive and dynamics.drive.frequency:
         steps.append(min(1.25 * usual.standard, 0.5) / dynamics.drive.frequency)

@@ -135,17 +135,17 @@ def choose_stepping(
     `shape` bounds a field that is a user's function. The cheap aim needs the `state`, and may allow Rowlands's scheme a
     longer step than its own.
     """
-    is_calm = _is_calm(extent, dynamics) and aim is not Aim.ACCURATE
+    streams_freely = _streams_freely(extent, dynamics) and aim is not Aim.ACCURATE
     if scheme is None:
-        scheme = "yoshida" if is_calm else "chin"
-        if is_calm and aim is Aim.CHEAP and is_hot(dynamics) and state and state.kinetics.stays_homogeneous:
+        scheme = "yoshida" if streams_freely else "chin"
+        if streams_freely and aim is Aim.CHEAP and is_hot(dynamics) and state and state.kinetics.stays_homogeneous:
             scheme = "rowlands"
     dynamics = replace(dynamics, scheme=SCHEME_BY_NAME[scheme])
 
-    if is_calm and scheme != "rowlands":
-        dt = _calm_step(extent, dynamics, dynamics.usual_step)
-    elif is_calm and is_hot(dynamics):
-        dt = _calm_step(extent, dynamics, rowlands_step or dynamics.usual_step)
+    if streams_freely and scheme != "rowlands":
+        dt = _streaming_step(extent, dynamics, dynamics.usual_step)
+    elif streams_freely and is_hot(dynamics):
+        dt = _streaming_step(extent, dynamics, rowlands_step or dynamics.usual_step)
     else:
         dt = _round_down(_longest_step(extent, dynamics, scheme, shape)) * math.sqrt(dynamics.q / 2)
     return Stepping(scheme, dt, precision or choose_precision(state, replace(dynamics, dt=dt), aim))
@@ -160,13 +160,13 @@ def choose_precision(state: State | None, dynamics: Dynamics, aim: Aim) -> str:
     return "fixed32" if is_safe and not rounding_warning(state, rounded) else "float64"
 
 
-def _is_calm(extent: Extent, dynamics: Dynamics) -> bool:
+def _streams_freely(extent: Extent, dynamics: Dynamics) -> bool:
     """Say whether the system is hot, homogeneous and left alone, so that its particles stream almost freely."""
     is_left_alone = dynamics.is_plain and not dynamics.field and not any(extent.modes)
     return is_left_alone and extent.is_stable and is_warm(replace(dynamics, q=2 * extent.temperature))
 
 
-def _calm_step(extent: Extent, dynamics: Dynamics, usual: float) -> float:
+def _streaming_step(extent: Extent, dynamics: Dynamics, usual: float) -> float:
     """Return the `usual` step; or a shorter one, if the fastest particles would lap the slowest within it."""
     speed = math.sqrt(dynamics.q / 2)
     dispersion = math.sqrt(extent.temperature) / speed  # it is 1, unless the particles are a user's own
