@@ -246,7 +246,7 @@ def test_a_dropped_diagnostic_keeps_what_it_recorded(out):
 def test_numbas_cache_serves_both_hmfmpi_and_the_users_own_import(tmp_path, out, order):
     text = "import numba\n@numba.njit(cache=True)\ndef seen(theta, u):\n    return (u * u).sum()\n"
     file = with_helper(tmp_path / "a", 1, text)
-    own = "import numpy, mine; a = numpy.ones(3); a.flags.writeable = False; assert mine.call_look(a, a) == 3"
+    own = "import numpy, mine; a = numpy.ones(3); a.flags.writeable = False; assert mine.seen(a, a) == 3"
     steps = [
         lambda: command("run", file, "-o", out, "--no-analysis"),
         lambda: command("-c", own, program=[sys.executable], cwd=file.parent),
