@@ -62,8 +62,11 @@ def test_each_species_has_its_history_and_a_snapshot_keeps_the_masses(tmp_path, 
 
 @pytest.mark.slow
 def test_a_cluster_segregates_to_boltzmanns_state(out):
-    """It takes until t = 1000 N. The theory is that of infinite N, and so is good to about 1/N."""
-    keys = {"distribution": "boltzmann", "energy": 0.4, "exact_energy": True, "particles": 100, "realisations": 16}
+    """It takes until t = 1000 N. The theory is that of infinite N, and so is good to about 1/N.
+
+    The heavy species' temperature wanders slowly, by about 6% in one realisation, so it takes many to hold it to 1.5%.
+    """
+    keys = {"distribution": "boltzmann", "energy": 0.4, "exact_energy": True, "particles": 100, "realisations": 96}
     (found,) = analysis(keys | MASSES | {"t_end": 200_000, "window": 2000}, out).setups
     theory = hmfmpi.equilibrium(0.4, **MASSES).boltzmann
     for one, expected in zip(found.species, theory.species, strict=True):
