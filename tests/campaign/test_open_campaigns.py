@@ -72,7 +72,8 @@ def test_a_cluster_segregates_to_boltzmanns_state(out):
     for one, expected in zip(found.species, theory.species, strict=True):
         assert one.magnetisation_theory == pytest.approx(expected.magnetisation)
         assert one.magnetisation[50:].mean() == pytest.approx(expected.magnetisation, abs=1 / 100)
-        assert one.temperature[50:].mean() == pytest.approx(theory.temperature, rel=0.015)
+        at_rest = (1 - expected.mass / 100) / (1 - 1 / 100)  # the centre of mass has no share of the heat
+        assert one.temperature[50:].mean() == pytest.approx(theory.temperature * at_rest, rel=0.015)
     assert found.species[1].magnetisation[-1] - found.species[0].magnetisation[-1] > 0.25
 
 
