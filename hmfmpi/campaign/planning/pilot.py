@@ -8,6 +8,7 @@ from hmfmpi.arrays import Records
 from hmfmpi.campaign.campaigns import Campaign, make_campaign
 from hmfmpi.campaign.planning.forecast import trial_integrator
 from hmfmpi.campaign.setups import Setup
+from hmfmpi.results.statistics import student_factor
 from hmfmpi.store.table_reader import PLACE
 
 MOST_REALISATIONS = 24
@@ -79,4 +80,5 @@ class Pilot:
             standing["step"] = setup.steps
             samples.append(UnstoredSamples(setup, standing, self._run(setup, count), request))
         error, _ = worst_error(measurement, analysis_of(samples, measurement, others))
-        return None if error is None else Scatter(count, error)
+        # The error of so few is widened, as that of the campaign will not be.
+        return None if error is None else Scatter(count, error / student_factor(count))
