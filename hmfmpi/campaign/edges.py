@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 #: The usual range is kept if the hottest dispersion lies between these multiples of the initial one.
 NEARLY_INITIAL = (0.9, 1.07)
+#: The range is widened if F has more than the first of these shares outside it. It then leaves out the second, as
+#: three dispersions of a Gaussian do.
+HEAVY_TAILS = 0.005
+GAUSSIAN_TAILS = 0.0027
 #: The usual number of bins is multiplied by no more than this.
 MOST_REFINEMENT = 10
 
@@ -33,10 +37,23 @@ def bin_edges(setup: "Setup") -> Reals:
         coldest, hottest = _extreme_dispersions(setup)
         if not NEARLY_INITIAL[0] < hottest < NEARLY_INITIAL[1]:
             high = float(f"{high * hottest:.2g}")
-            low = -high
+        high = _holding_tails(setup, high)
+        low = -high
         if "bins" in fitted:  # the coldest dispersion gets at least half as many as a hot state's does
             bins *= math.ceil(hottest / max(2 * coldest, hottest / MOST_REFINEMENT) - 1e-9)
     return np.linspace(low, high, bins + 1)
+
+
+def _holding_tails(setup: "Setup", high: float) -> float:
+    """Return `high`; or a larger speed, if the tails of the initial F reach well beyond ±high."""
+    if setup.state.df is None or not setup.temperature:
+        return high
+    u, left = setup.state.df.cumulative
+    below, within = np.interp([-high, high], u, left)
+    if below + 1 - within <= HEAVY_TAILS:
+        return high
+    ends = np.interp([GAUSSIAN_TAILS / 2, 1 - GAUSSIAN_TAILS / 2], left, u)
+    return float(f"{abs(ends).max():.2g}")
 
 
 def _extreme_dispersions(setup: "Setup") -> tuple[float, float]:

@@ -11,13 +11,24 @@ import numpy as np
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.nbody.driving import ShapeBounds, survey_shape
 from hmfmpi.nbody.scheme import FRICTION_STEP, SCHEME_BY_NAME, Dynamics
-from hmfmpi.states.step_choice import SHAPED_FIELD_STEP, Aim, Extent, Stepping, choose_precision, choose_stepping
+from hmfmpi.states.step_choice import (
+    SHAPED_FIELD_STEP,
+    Aim,
+    Extent,
+    Stepping,
+    choose_precision,
+    choose_stepping,
+    squared_jumps,
+)
+from hmfmpi.states.unsteady import StoredParticles
 
 if TYPE_CHECKING:
     from hmfmpi.campaign.setups import Setup
 
 #: A user's field is surveyed over so many steps from the start, and over as many again that are spread over the run.
 SURVEYED_STEPS = 2048
+#: The multiples of this, modulo 1, are spread evenly, and keep time with no period.
+GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 class StepWishes(NamedTuple):
@@ -47,16 +58,26 @@ def stepping_of(setup: Setup, dynamics: Dynamics) -> Stepping:
         return stepping._replace(precision=precision or cheapest)
 
     chosen = choose_stepping(
-        Extent.of_state(setup.state, setup.particles),
+        _extent(setup, dynamics),
         dynamics,
         scheme=scheme,
         precision=precision,
         shape=_shape_bounds(setup, dynamics),
+        train=_train(setup, dynamics),
         aim=wishes.aim,
         state=setup.state,
         rowlands_step=wishes.rowlands_step,
     )
     return chosen._replace(dt=_fitted_to_times(setup, chosen.dt, wishes.longest))
+
+
+def _extent(setup: Setup, dynamics: Dynamics) -> Extent:
+    """Describe a setup's particles. Of stored ones, the first set shows whether they will stay homogeneous."""
+    extent = Extent.of_state(setup.state, setup.particles)
+    if isinstance(setup.state, StoredParticles) and extent.is_stable:
+        theta, u = setup.state.draw(np.random.RandomState(0), setup.particles, 0)
+        return extent._replace(is_stable=Extent.of_particles(theta, u, dynamics).is_stable)
+    return extent
 
 
 def _end(setup: Setup) -> float | None:
@@ -84,15 +105,35 @@ def _fitted_to_times(setup: Setup, dt: float, longest: float) -> float:
     return dt
 
 
+def _surveyed_steps(setup: Setup, dynamics: Dynamics) -> tuple[float, int]:
+    """Return the length and the number of the steps into which a survey of a user's field divides the run."""
+    end = _end(setup) or 1000.0
+    dt = min(SHAPED_FIELD_STEP * math.sqrt(setup.q / 2), dynamics.usual_step, end)
+    return dt, int(min(end / dt, 1e15))
+
+
 def _shape_bounds(setup: Setup, dynamics: Dynamics) -> ShapeBounds | None:
     """Return the bounds of a user's field over the run; or None, if there is none or its code is not loaded."""
     if not (dynamics.drive and dynamics.drive.shape):
         return None
-    end = _end(setup) or 1000.0
-    dt = min(SHAPED_FIELD_STEP * math.sqrt(setup.q / 2), dynamics.usual_step, end)
-    count = int(min(end / dt, 1e15))
+    dt, count = _surveyed_steps(setup, dynamics)
     steps = np.union1d(np.arange(min(count, SURVEYED_STEPS)), np.linspace(0, count - 1, SURVEYED_STEPS).round())
     return ShapeBounds().widened(survey_shape(replace(dynamics, dt=dt), steps).max(axis=0))
+
+
+def _train(setup: Setup, dynamics: Dynamics) -> float:
+    """Estimate the sum of the squared jumps of a user's field: over the run, or in a bath over one friction time."""
+    if not (dynamics.drive and dynamics.drive.shape):
+        return 0.0
+    dt, count = _surveyed_steps(setup, dynamics)
+    dynamics = replace(dynamics, dt=dt)
+    early = min(count, SURVEYED_STEPS)
+    total = squared_jumps(survey_shape(dynamics, np.arange(early, dtype=float))).sum()
+    if later := count - early:
+        steps = early + np.floor(np.arange(SURVEYED_STEPS) * GOLDEN_RATIO % 1 * later)
+        total += later * squared_jumps(survey_shape(dynamics, steps)).mean()
+    friction = dynamics.bath.friction if dynamics.bath else 0.0
+    return float(total) / (1 + friction * count * dt)
 
 
 def _implied_stepping(setup: Setup, dynamics: Dynamics) -> Stepping:

@@ -20,13 +20,14 @@ from hmfmpi.errors import InputError, explain_system_errors, warn
 from hmfmpi.inputs.angles import checked_particles
 from hmfmpi.inputs.arguments import Random, as_path, no_attribute, shape_of, whole_number
 from hmfmpi.nbody.accuracy import field_warning, friction_warning
-from hmfmpi.nbody.driving import ShapeBounds, survey_shape
+from hmfmpi.nbody.driving import ShapeBounds
 from hmfmpi.nbody.kernel import step_loop
-from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
 from hmfmpi.nbody.species import masses_of
 from hmfmpi.nbody.surroundings import Drive, require_whole_bath
 from hmfmpi.results import portraits, style
 from hmfmpi.simulation.chaos import LyapunovExponent, follow_tangent
+from hmfmpi.simulation.lookahead import Stretch, next_stretch, train_of
 from hmfmpi.simulation.motion import Motion
 from hmfmpi.simulation.options import checked_masses, checked_options, checked_step
 from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
@@ -47,8 +48,6 @@ _SLICE_COST = 2**24
 _FEWEST_STEPS = 32
 #: Threads start afresh for each slice, and may then change cores and lose their caches. So their slices are longer.
 _THREADED_SLICE_COST = 2**28
-#: A user's field is surveyed so many steps ahead.
-_SURVEYED_STEPS = 1024
 _NOTHING = np.empty(0)
 #: h, or a function of time that gives h.
 Field = float | Callable[[Any], Any]
@@ -73,7 +72,8 @@ class Simulation:
     dt : float, optional
         The step. By default it is chosen, and is shortened if a later change needs that. A negative one runs backwards.
     scheme : str, optional
-        One of `SCHEMES`. By default it is chosen with the step; if you give `dt`, it is "yoshida".
+        One of `SCHEMES`. By default it is chosen with the step, and becomes "chin" if the field jumps. If you give
+        `dt`, it is "yoshida".
     precision : str
         "float64" or "fixed32".
     exact_energy : bool
@@ -198,6 +198,7 @@ class Simulation:
             surroundings.friction,
             start.order,
             is_step_chosen=dt is None,
+            is_scheme_chosen=dt is None and scheme is None,
         )
         motion = Motion(integrator, integrator.start(start.theta, start.u, realisation))
         self._hold(motion, facts, Watch(), state if isinstance(state, State) else None)
@@ -376,7 +377,9 @@ class Simulation:
         dynamics = self._motion.dynamics
         extent = Extent.of_particles(*self._phase_space(), dynamics)
         shape = self._facts.shape_bounds if _is_shaped(dynamics) else None
-        return choose_stepping(extent, dynamics, scheme=self.scheme, shape=shape).dt
+        friction_times = dynamics.bath.friction * self.steps * dynamics.dt if dynamics.bath else 0.0
+        train = train_of(self._facts.squared_jumps, self._facts.shape_bounds) / (1 + friction_times)
+        return choose_stepping(extent, dynamics, scheme=self.scheme, shape=shape, train=train).dt
 
     def _shorten_step(self, longest: float) -> int:
         """Halve the step until it is no longer than this, and return the factor by which it fell."""
@@ -578,28 +581,25 @@ class Simulation:
         """Go on to the step `stop`. That, and the progress that is told, count steps of the present length."""
         parts = 1
         while (step := self.steps) < stop * parts:
-            goal, bounds = self._look_ahead(min(step + self._slice, stop * parts))
-            if goal > step:
-                self._motion.advance(step_loop, goal, _NOTHING)
+            stretch = self._look_ahead(min(step + self._slice, stop * parts))
+            if stretch.goal > step:
+                self._motion.advance(step_loop, stretch.goal, _NOTHING)
             if tell:
-                tell((goal - step) / parts)
-            if bounds:
-                self._facts = replace(self._facts, shape_bounds=bounds)
+                tell((stretch.goal - step) / parts)
+            if _is_shaped(self._motion.dynamics):
+                self._facts = replace(self._facts, shape_bounds=stretch.bounds, squared_jumps=stretch.squared_jumps)
+            if stretch.ends_at_jump and self._facts.is_scheme_chosen and self.scheme != "chin":
+                self._motion.divide_step(1, SCHEME_BY_NAME["chin"])  # Yoshida's counts a jump's work far less well
+            if stretch.needs_new_step:
                 parts *= self._shorten_step(self._step_needed())
 
-    def _look_ahead(self, goal: int) -> tuple[int, ShapeBounds | None]:
-        """Return how far the chosen step suits a user's field, up to `goal`; and wider bounds, if it ends there."""
+    def _look_ahead(self, goal: int) -> Stretch:
+        """Return how far the chosen step suits a user's field, up to `goal`."""
+        facts = self._facts
         dynamics = self._motion.dynamics
-        if not (self._facts.is_step_chosen and _is_shaped(dynamics)):
-            return goal, None
-        goal = min(goal, self.steps + _SURVEYED_STEPS)
-        needed = survey_shape(dynamics, np.arange(self.steps, goal, dtype=float))
-        bounds = self._facts.shape_bounds
-        beyond = np.flatnonzero((needed > np.array(bounds)).any(axis=1))
-        if not beyond.size:
-            return goal, None
-        first = int(beyond[0])
-        return self.steps + first, bounds.widened(needed[first])
+        if not (facts.is_step_chosen and _is_shaped(dynamics)):
+            return Stretch(goal, facts.shape_bounds, facts.squared_jumps, needs_new_step=False)
+        return next_stretch(dynamics, self.steps, goal, facts.shape_bounds, facts.squared_jumps)
 
     def _phase_space(self) -> tuple[Reals, Reals]:
         with self._motion.at_rest() as arrays:

@@ -14,7 +14,7 @@ from hmfmpi.nbody.driving import drive_table
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.kernel import step_loop
 from hmfmpi.nbody.particles import Particles, repack, unpack
-from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.nbody.scheme import Dynamics, Scheme
 
 _CHECKED_STEPS = 32
 
@@ -51,13 +51,13 @@ class Motion:
             self.integrator.use(dynamics, self.integrator.parameters.tracers)
             self._checked_to = self.steps
 
-    def divide_step(self, parts: int) -> None:
-        """Go on from the same time, with a step that is so many times shorter."""
+    def divide_step(self, parts: int, scheme: Scheme | None = None) -> None:
+        """Go on from the same time, with a step that is so many times shorter, and with another `scheme` if given."""
         with self.at_rest() as arrays:
             integrator = self.integrator
             theta, u = integrator.from_stored(*arrays)
             tracers = integrator.from_stored(*self.tracers())
-            integrator.use(replace(self.dynamics, dt=self.dynamics.dt / parts))
+            integrator.use(replace(self.dynamics, dt=self.dynamics.dt / parts, scheme=scheme or self.dynamics.scheme))
             self._clock *= parts
             self._checked_to = self.steps
             self.place(theta, u)  # a stored angle includes the next step's first drift

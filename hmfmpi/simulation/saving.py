@@ -34,8 +34,12 @@ class Facts:
     order: Integers | None = None
     #: Whether hmfmpi chose the step, and so may shorten it.
     is_step_chosen: bool = False
+    #: Whether it chose the scheme too, and so may change that.
+    is_scheme_chosen: bool = False
     #: What a field that is a user's function has been seen to stay within.
     shape_bounds: ShapeBounds = ShapeBounds()  # noqa: RUF009
+    #: The sum of the squares of that field's jumps so far.
+    squared_jumps: float = 0.0
 
 
 def integrator_for(dynamics: Dynamics) -> Integrator:
@@ -72,7 +76,9 @@ def saved_of(motion: Motion, facts: Facts, watch: Watch) -> Saved:
         "bath_temperature": facts.bath_temperature,
         "friction": facts.friction,
         "step_chosen": facts.is_step_chosen,
+        "scheme_chosen": facts.is_scheme_chosen,
         "shape_bounds": facts.shape_bounds,
+        "squared_jumps": facts.squared_jumps,
     }
     tracer_angle, tracer_velocity = motion.tracers()
     others = {"tracer_angle": tracer_angle, "tracer_velocity": tracer_velocity, "order": facts.order}
@@ -92,7 +98,9 @@ def restored(saved: Saved) -> tuple[Motion, Facts, Watch]:
         friction=stored["friction"],
         order=saved.others.get("order"),
         is_step_chosen=stored["step_chosen"],
+        is_scheme_chosen=stored["scheme_chosen"],
         shape_bounds=ShapeBounds(*stored["shape_bounds"]),
+        squared_jumps=stored["squared_jumps"],
     )
     dynamics = assemble_dynamics(
         particles=saved.angle.size,

@@ -28,6 +28,7 @@ from hmfmpi.nbody.scheme import FRICTION_STEP, SCHEME_BY_NAME, Dynamics
 from hmfmpi.nbody.species import masses_of
 from hmfmpi.states.state import State
 from hmfmpi.states.stepping import rounding_warning
+from hmfmpi.states.uniformity import is_clearly_stable, is_uniform
 from hmfmpi.states.unsteady import StoredParticles
 
 #: C, by scheme: above the largest that was measured, and for Chin's three times that.
@@ -38,6 +39,11 @@ ROUND_STEPS = (1.0, 0.5, 0.25, 0.2, 0.125)
 SHAPED_FIELD_STEP = 0.1
 #: The work of a jump J of the field is counted wrongly by up to this times J (ω_b dt)², in Chin's scheme.
 JUMP_ERROR = 5e-3
+#: In a train of pulses those errors add up, by this times (J dt)² for each jump, by scheme. It is largest if
+#: the jumps fall on the ends of steps.
+TRAIN_ERRORS = {"yoshida": 0.2, "rowlands": 1.0, "chin": 4e-3, "blanes-moan": 4e-3}
+#: A bend of the field that is below this share of |h| is no jump.
+SMALLEST_JUMP = 0.01
 #: Below this T/h_k, a stable state is so near to magnetising that its noise may make it do so.
 COLLAPSE_TEMPERATURE = 0.75
 #: The |m_k| of a user's own particles are estimated from no more than so many.
@@ -107,7 +113,10 @@ class Extent(NamedTuple):
         modes = _above_noise(tuple(map(abs, means)), wave.size)
         temperature = dynamics.q / 2 * float(np.mean(masses * u * u))
         spread = math.sqrt(dynamics.q / 2) * float(np.ptp(u))
-        return cls(temperature, spread, modes, means[0].real, not any(modes))
+        p = math.sqrt(dynamics.q / 2) * u[::stride]
+        is_homogeneous = not any(modes) and is_uniform(theta[::stride], p)
+        is_stable = is_homogeneous and is_clearly_stable(p, masses[::stride], dynamics.potential)
+        return cls(temperature, spread, modes, means[0].real, is_stable)
 
 
 def _depth(particles: int) -> float:
@@ -119,6 +128,12 @@ def _above_noise(modes: tuple[float, ...], particles: int) -> tuple[float, ...]:
     return tuple(m if m > 3 / math.sqrt(particles) else 0.0 for m in modes)
 
 
+def squared_jumps(survey: Reals) -> Reals:
+    """Return the square of the field's jump in each step that `survey_shape` has looked at, or 0 if it has none."""
+    strength, _, bend = survey.T
+    return np.where(bend > SMALLEST_JUMP * strength, bend * bend, 0.0)
+
+
 def choose_stepping(
     extent: Extent,
     dynamics: Dynamics,
@@ -126,14 +141,15 @@ def choose_stepping(
     scheme: str | None = None,
     precision: str | None = None,
     shape: ShapeBounds | None = None,
+    train: float = 0.0,
     aim: Aim = Aim.PAPER,
     state: State | None = None,
     rowlands_step: float | None = None,
 ) -> Stepping:
     """Choose the step, and the `scheme` and the `precision` unless they are given.
 
-    `shape` bounds a field that is a user's function. The cheap aim needs the `state`, and may allow Rowlands's scheme a
-    longer step than its own.
+    `shape` bounds a field that is a user's function, and `train` is the sum of its squared jumps whose errors add up.
+    The cheap aim needs the `state`, and may allow Rowlands's scheme a longer step than its own.
     """
     streams_freely = _streams_freely(extent, dynamics) and aim is not Aim.ACCURATE
     if scheme is None:
@@ -147,7 +163,7 @@ def choose_stepping(
     elif streams_freely and is_hot(dynamics):
         dt = _streaming_step(extent, dynamics, rowlands_step or dynamics.usual_step)
     else:
-        dt = _round_down(_longest_step(extent, dynamics, scheme, shape)) * math.sqrt(dynamics.q / 2)
+        dt = _round_down(_longest_step(extent, dynamics, scheme, shape, train)) * math.sqrt(dynamics.q / 2)
     return Stepping(scheme, dt, precision or choose_precision(state, replace(dynamics, dt=dt), aim))
 
 
@@ -233,7 +249,7 @@ def _first_size(extent: Extent, dynamics: Dynamics) -> float:
     return extent.temperature / 2 + abs(potential) + noise / 100
 
 
-def _longest_step(extent: Extent, dynamics: Dynamics, scheme: str, shape: ShapeBounds | None) -> float:
+def _longest_step(extent: Extent, dynamics: Dynamics, scheme: str, shape: ShapeBounds | None, train: float) -> float:
     """Return the longest step that resolves each frequency, and keeps the energy."""
     speed = math.sqrt(dynamics.q / 2)
     potential = dynamics.potential
@@ -257,7 +273,9 @@ def _longest_step(extent: Extent, dynamics: Dynamics, scheme: str, shape: ShapeB
         (dynamics.bath.friction * speed if dynamics.bath else 0.0, FRICTION_STEP),
     ]
     if shape:
-        squared_rate = JUMP_ERROR * shape.jump * reach.squared_bounce / _first_size(extent, dynamics)
+        from_train = TRAIN_ERRORS[scheme] * max(train, shape.jump * shape.jump / 2)
+        from_jumps = max(JUMP_ERROR * shape.jump * reach.squared_bounce, from_train)
+        squared_rate = from_jumps / _first_size(extent, dynamics)
         limits += [(1.0, SHAPED_FIELD_STEP), (math.sqrt(squared_rate), math.sqrt(WORST_ENERGY_ERROR))]
     resolving = min(most / rate for rate, most in limits if rate)
     error = ERROR_CONSTANTS[scheme] * _error_scale(extent, dynamics, reach, driving)

@@ -104,10 +104,20 @@ def _add_warnings(samples: Samples, result: SetupResult, measurement: Measuremen
     is_by_bin = measurement.is_kinetic or is_reference(result.method)
     outside = result.get("outside_range") or 0.0
     if is_by_bin and outside > WORST_SHARE_OUTSIDE:
-        result.notes.append(
-            f"Warning: up to {outside:.0%} of the particles lie outside `range`, so what is given by bin "
-            "covers only the rest. Use a wider range, in a new campaign."
+        result.notes.append(_outside_note(setup, outside))
+
+
+def _outside_note(setup: Setup, share: float) -> str:
+    """Say what share of the particles the bins miss. It is a warning unless hmfmpi fitted the range itself."""
+    if "range" in (setup.settings["fitted_edges"] or ()):
+        return (
+            f"Up to {share:.0%} of the particles lie beyond the bins. What is given by bin is right for the rest. "
+            "To cover them all, give a wider `range`, in a new campaign."
         )
+    return (
+        f"Warning: up to {share:.0%} of the particles lie outside `range`, so what is given by bin "
+        "covers only the rest. Use a wider range, in a new campaign."
+    )
 
 
 def _code_change_notes(setup: Setup) -> Iterator[str]:
