@@ -43,7 +43,7 @@ def next_stretch(dynamics: Dynamics, start: int, goal: int, bounds: ShapeBounds,
     """Return the steps from `start` towards `goal`, until the field outgrows its bounds or its allowance for jumps."""
     goal = min(goal, start + SURVEYED_STEPS)
     survey = survey_shape(dynamics, np.arange(start, goal, dtype=float))
-    is_beyond = (survey > np.array(bounds)).any(axis=1)
+    is_beyond = np.asarray((survey > np.array(bounds)).any(axis=1))
     jumps = squared_jumps(survey)
     allowed = train_of(total, bounds)
     for place in np.flatnonzero(is_beyond | (jumps > 0)).tolist():
