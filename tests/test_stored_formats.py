@@ -80,6 +80,8 @@ WITHHELD = {
 WIDENED = r"(?!.*(max|worst)_energy_error|.*[/ ]energy_error$).*(error|[_/@ ]low|[_/@ ]high)"
 #: A flux's comparison was centred on the bootstrap's median, and now is on the mean. Each must still be there.
 RECENTRED = r".*(comparison/\w+/|theory/\w+@|: \w*(initial|windowed|finite_n)_)(chi2|p_value|amplitude)"
+#: A spread was the mean over a window's looks, and now is the value at their mean time. That moves it by 0.1%.
+AT_MEAN_TIMES = r".*/transport/(last_)?(spread|exponent)"
 
 
 def without_withheld(released, found):
@@ -128,6 +130,8 @@ def assert_within(found, released, error, path=""):
     if re.fullmatch(WIDENED, path) or re.fullmatch(RECENTRED, path):
         assert_widened(found, released, path)
         return
+    if re.fullmatch(AT_MEAN_TIMES, path):
+        error = 3e-3
     if isinstance(released, dict):
         if (released.get("method"), released.get("times")) == ("drift", "log"):
             released = released | {"method": "lifetime"}

@@ -1,9 +1,11 @@
 """The largest Lyapunov exponent λ: the mean rate at which a small displacement of all the particles grows.
 
 The displacement first has to turn towards the fastest direction, so the first fifth of the run is left out. Each
-realisation gives one rate, and their scatter gives the error.
+realisation gives one rate, and their scatter gives the error. After an unsteady start, the error also allows for the
+slow fall of the rate while the state settles.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -23,6 +25,8 @@ from hmfmpi.states.step_choice import Aim
 from hmfmpi.units import RATE, TIME
 
 WINDOWS = 100
+#: While an unsteady start settles, a displacement gains about so many e-folds more than λ accounts for.
+TRANSIENT_FOLDS = 2.5
 Results = Sequence[SetupResult]
 
 
@@ -59,10 +63,13 @@ class Lyapunov(Measurement):
         t, growth = t[window], growth[:, window]
         found = growth_rate(t, growth, setup.sampler.is_quiet)
         result.notes += found.notes
+        error = found.error
+        if error and not (asked or setup.kinetics.is_steady):
+            error = math.hypot(error, TRANSIENT_FOLDS / (t[-1] - t[0]))
 
         result.add("magnetisation", float(magnetisation.mean()))
         result.add("lyapunov/value", found.value, RATE)
-        result.add("lyapunov/error", found.error, RATE)
+        result.add("lyapunov/error", error, RATE)
         result.add("lyapunov/t_from", float(t[0]), TIME)
         result.add("lyapunov/t_to", float(t[-1]), TIME)
         result.add("lyapunov/t", t[1:], TIME, "t")

@@ -40,6 +40,10 @@ LATEST_SLOW_TIME = 0.05
 NOTABLE_CHANGE = 0.03
 #: With fewer realisations than this, their scatter is a poor guide to the noise of that difference.
 FEW_REALISATIONS = 4
+#: However small |m| is, an unsteady state still moves if |m| grows by this factor from one half to the other.
+NOTABLE_GROWTH = 2
+#: Where |m| is only noise, its logarithm scatters by about this much.
+NOISE_OF_LOG = 0.5
 MOST_SWEEPS = 6  # in one figure
 THEORIES = {
     "lynden_bell": style.Look(style.DRESSED, "-", "Lynden-Bell (a hypothesis)"),
@@ -162,7 +166,13 @@ def add_plateau(
     series = {"|m|": sums.probes["magnetisation"], "T": sums.probes.get("temperature")}
     if second_modes is not None:
         series["|m₂|"] = second_modes[:, chosen]
-    if motion := _trend(series, setup.particles) or _slow_bath(samples, float(m.mean())):
+    motion = (
+        _trend(series, setup.particles)
+        or _slow_bath(samples, float(m.mean()))
+        or _slow_ordering(samples, float(m.mean()))
+        or _growth(setup, sums.probes["magnetisation"])
+    )
+    if motion:
         if not samples.request.fit_t:
             result.notes.append(f"No plateau: {motion}. Use a later end, or choose a window with --fit-t.")
             return None
@@ -172,13 +182,42 @@ def add_plateau(
     result.add("plateau/t_from", float(first), TIME)
     result.add("plateau/t_to", float(last), TIME)
     for name, values, unit in (("magnetisation", m, DIMENSIONLESS), ("temperature", temperature, ENERGY)):
+        is_settling = _thermalises(setup) and not samples.request.fit_t
+        drift = _clear_change(sums.probes.get(name)) if is_settling else 0.0
         result.add(f"plateau/{name}", float(values.mean()), unit)
-        result.add(f"plateau/{name}_error", float(standard_error(values)), unit)
+        result.add(f"plateau/{name}_error", float(np.hypot(standard_error(values), drift)), unit)
     for name, phase in phases.items():
         result.add(f"plateau/{name}/magnetisation", phase.magnetisation)
         of_mean_velocity = 0 if setup.dynamics.bath else setup.sampler.squared_mean_velocity
         result.add(f"plateau/{name}/temperature", (phase.temperature + of_mean_velocity) / t_0, ENERGY)
     return chosen
+
+
+def _halves(values: Reals) -> list[Reals]:
+    """Return each realisation's mean over the first half of the windows, and over the second."""
+    return [half.mean(axis=1) for half in np.array_split(values, 2, axis=1)]
+
+
+def _clear_change(values: Reals | None) -> float:
+    """Return the change of a mean between the two halves of a plateau, or 0 if it is within twice its noise."""
+    if values is None or values.shape[1] < 2:
+        return 0.0
+    early, late = _halves(values)
+    change = float((late - early).mean())
+    return change if abs(change) > 2 * standard_error(late - early) else 0.0
+
+
+def _growth(setup: Setup, magnetisations: Reals) -> str | None:
+    """Describe the growth of an instability whose |m| is still too small for `_trend`; or return None."""
+    if setup.kinetics.is_steady or magnetisations.shape[1] < 2:
+        return None
+    early, late = _halves(magnetisations)
+    if not (early.all() and late.all()):
+        return None
+    folds = np.log(late / early)
+    if folds.mean() < max(math.log(NOTABLE_GROWTH), 3 * NOISE_OF_LOG / math.sqrt(len(folds))):
+        return None
+    return f"|m| grows {math.exp(folds.mean()):.2g}-fold from the first half of the window to its second"
 
 
 def _trend(series: Mapping[str, Reals | None], particles: int) -> str | None:
@@ -189,7 +228,7 @@ def _trend(series: Mapping[str, Reals | None], particles: int) -> str | None:
     for symbol, values in series.items():
         if values is None or values.shape[1] < 2:
             continue
-        early, late = (half.mean(axis=1) for half in np.array_split(values, 2, axis=1))
+        early, late = _halves(values)
         changes = (late - early) / (early.mean() or 1) if symbol == "T" else late - early
         if len(changes) < FEW_REALISATIONS:
             noise = 1 / math.sqrt(particles * len(changes))
@@ -209,6 +248,31 @@ def _slow_bath(samples: Samples, magnetisation: float) -> str | None:
     if samples.step * setup.dt >= needed:
         return None
     return f"the bath needs a run until t = {needed * setup.units.time:.3g} or so"
+
+
+def _slow_ordering(samples: Samples, magnetisation: float) -> str | None:
+    """Say why the HMF model's |m| has not settled in its bath, near the transition; or return None.
+
+    A small change of m deepens the well, which changes m by `gain` times as much. So the particles' creep across the
+    well takes 1/(1 − gain) times longer, and with a gain above 1 the change grows.
+    """
+    from scipy import special
+
+    setup = samples.setup
+    bath = setup.dynamics.bath
+    is_plain = setup.dynamics.potential == HMF and not (setup.point.field or setup.dynamics.species)
+    if not (bath and bath.temperature and is_plain and magnetisation):
+        return None
+    depth = magnetisation / bath.temperature
+    mean_cosine = special.i1e(depth) / special.i0e(depth)
+    gain = (1 - mean_cosine / depth - mean_cosine**2) / bath.temperature
+    if gain >= 1:
+        return f"|m| = {magnetisation:.2g} is unstable in this bath, and has yet to grow"
+    creep = bath.friction * setup.q / 2 / (bath.temperature + magnetisation)
+    needed = SLOWEST_TIMES * creep / (1 - gain)
+    if samples.step * setup.dt >= needed:
+        return None
+    return f"|m| settles slowly in this bath, and needs a run until t = {needed * setup.units.time:.3g} or more"
 
 
 def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from hmfmpi.arrays import Complexes, Reals
+    from hmfmpi.arrays import Complexes, Flags, Reals
     from hmfmpi.campaign.analysis.samples import Samples
     from hmfmpi.campaign.setups import Setup
     from hmfmpi.nbody.observers.windows import Windows
@@ -101,6 +101,22 @@ def _outlasts_the_lags(each: "Complexes") -> bool:
     return bool(power > 4 * noise + (WORST_BIAS * each[:, 0].real.mean()) ** 2)
 
 
+def _least_variance(setup: "Setup", spectra: "Reals", level: "Reals", width: float, duration: float) -> "Reals":
+    """Return the variance of one realisation's spectrum in each bin, if the true spectrum is at this `level`.
+
+    `spectra` are by realisation and bin. They are skewed, so a bin that is low by chance also scatters too little.
+    The `width` is ∫taper² dt, over the lags of both signs. A periodogram has the variance level² × width/duration.
+    The chance count of resonant particles adds level × width/N, or less if they wander: all the bins fit that share.
+    """
+    of_periodogram = level**2 * width / duration
+    of_counts = level * width / setup.particles
+    is_clear = level > WORST_BIAS * level.max()
+    if len(spectra) < 2 or not is_clear.any():
+        return of_periodogram
+    excess = spectra.var(axis=0, ddof=1) - of_periodogram
+    return of_periodogram + np.clip(np.mean(excess[is_clear] / of_counts[is_clear]), 0, 1) * of_counts
+
+
 class Spectrum(Measurement):
     """The power spectrum and the autocorrelation of m, in a stable, homogeneous state."""
 
@@ -155,6 +171,14 @@ class Spectrum(Measurement):
         def add_mean(name: str, values: "Reals", unit: Unit, *dims: str) -> None:
             result.add_with_error(f"spectrum/{name}", samples.mean_and_replicates(values, result.notes), unit, *dims)
 
+        def add_spectrum(is_given: "Flags", expected: "Reals | float") -> None:
+            rows = samples.mean_and_replicates(np.where(is_given, spectra, np.nan), result.notes)
+            level = np.maximum(abs(spectra.mean(axis=0)), expected)
+            width = (taper**2).sum() / (2 * t[1])
+            least = _least_variance(setup, spectra, level, width, sums[0, 0, 2] * t[1]) / len(spectra)
+            missing = np.maximum(least - rows[1:].var(axis=0), 0)
+            result.add_with_error("spectrum/value", rows, TIME, "omega", bias=np.sqrt(missing))
+
         result.add("spectrum/omega", omega.round(12) + 0.0, Unit("1 / {time}", 1), "omega")
         result.add("spectrum/t", t, TIME, "t")
         add_mean("correlation", each.real, Unit(), "t")
@@ -176,7 +200,7 @@ class Spectrum(Measurement):
             if _outlasts_the_lags(each):
                 result.notes.append(f"No spectrum: m's correlation outlasts the lags that are measured. {RESAMPLE}")
                 is_resolved[:] = False
-            add_mean("value", np.where(is_resolved, spectra, np.nan), TIME, "omega")
+            add_spectrum(is_resolved, 0.0)
             return
 
         dressed = theories["dressed"]
@@ -190,7 +214,7 @@ class Spectrum(Measurement):
                 is_distorted[:] = False
             else:
                 result.notes.append(f"No spectrum in {is_distorted.sum()} of its bins: {distortion}")
-        add_mean("value", np.where(is_resolved & ~is_distorted, spectra, np.nan), TIME, "omega")
+        add_spectrum(is_resolved & ~is_distorted, seen)
         if not samples.request.theory:
             return
         for name, theory in theories.items():

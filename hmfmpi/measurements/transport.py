@@ -109,6 +109,26 @@ def local_exponent(t: "Reals", spread: "Reals") -> "Reals":
         return np.log(spread[..., late] / spread[..., early]) / np.log(t[late] / t[early])
 
 
+def _looks_variance(samples: "Samples") -> "Reals":
+    """Return the variance of the times of the looks, for each window that has any."""
+    setup = samples.setup
+    every = steps_between_looks(setup)
+    looks = np.diff(setup.windows.ends(np.arange(samples.windows + 1)) // every)
+    return (looks[looks > 0] ** 2 - 1) / 12 * (every * setup.dt) ** 2
+
+
+def _spread_at_mean_times(t: "Reals", variance: "Reals", means: "Reals") -> "Reals":
+    """Return the spread at each window's mean time t, from its `means` over looks whose times have this `variance`.
+
+    The mean of t^a exceeds its value at the mean time by the share a(a − 1)/2 × variance/t².
+    """
+    spread = means
+    for _ in range(3):  # each round finds the exponent a from a better spread
+        exponent = np.nan_to_num(local_exponent(t, spread)).clip(0, 2)
+        spread = means / (1 + exponent * (exponent - 1) / 2 * variance / t**2)
+    return spread
+
+
 class Transport(Measurement):
     """The velocity's autocorrelation and the angle's spread, for any state. A stable homogeneous one has a theory."""
 
@@ -163,6 +183,7 @@ class Transport(Measurement):
         for number, group in enumerate(_groups(len(setup.sampler.species))):
             rows = {name: samples.mean_and_replicates(one[..., number], result.notes) for name, one in each.items()}
             if "spread" in rows:
+                rows["spread"] = _spread_at_mean_times(t, _looks_variance(samples), rows["spread"])
                 rows["exponent"] = local_exponent(t, rows["spread"])
             result.add(f"{group}/t", t, Unit("{time}", -1), "t")
             for name, unit in UNITS.items():
