@@ -80,6 +80,8 @@ WITHHELD = {
 WIDENED = r"(?!.*(max|worst)_energy_error|.*[/ ]energy_error$).*(error|[_/@ ]low|[_/@ ]high)"
 #: A flux's comparison was centred on the bootstrap's median, and now is on the mean. Each must still be there.
 RECENTRED = r".*(comparison/\w+/|theory/\w+@|: \w*(initial|windowed|finite_n)_)(chi2|p_value|amplitude)"
+#: A spread was the mean over a window's looks, and now is the value at their mean time. That moves it by 0.1%.
+AT_MEAN_TIMES = r".*/transport/(last_)?(spread|exponent)"
 
 
 def without_withheld(released, found):
@@ -128,6 +130,8 @@ def assert_within(found, released, error, path=""):
     if re.fullmatch(WIDENED, path) or re.fullmatch(RECENTRED, path):
         assert_widened(found, released, path)
         return
+    if re.fullmatch(AT_MEAN_TIMES, path):
+        error = 3e-3
     if isinstance(released, dict):
         if (released.get("method"), released.get("times")) == ("drift", "log"):
             released = released | {"method": "lifetime"}
@@ -162,6 +166,8 @@ def assert_as_recorded(folder, recorded):
     now = [setup.to_dict() for setup in found]
     for setup, released in zip(now, recorded, strict=True):
         notes = " ".join(setup["notes"])  # a later release may add notes
+        # A start that was quiet already was advised to be so.
+        notes = re.sub(r"(lost in the noise, by t = \S+ Use) more", r'\1 sampling = "quiet", or more', notes)
         assert all(REWORDED.get(note, note) in notes for note in released.pop("notes", ()))
         for name in [name for name, error in released.get("response", {}).items() if "_error" in name and error]:
             assert setup["response"][name] >= released["response"].pop(name)  # release 1.8 left out the bias
