@@ -79,6 +79,8 @@ def migrated_simulation(settings: Mapping[str, Any], velocity: NDArray) -> dict[
         "first_energy_step": 0,
         "step_chosen": False,
         "shape_bounds": (),
+        "squared_jumps": 0.0,
+        "scheme_chosen": False,
     }
     # A bath may be added after loading, so its noise needs a key that follows from the file.
     bath_key = settings.get("bath_key") or zlib.crc32(velocity.tobytes())
