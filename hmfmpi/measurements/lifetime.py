@@ -28,6 +28,8 @@ from hmfmpi.wording import plural, rounded
 
 #: In standard units. A state that is not steady, and magnetises before this time, does so in its first swings.
 FIRST_SWINGS = 100
+#: A bath whose γt stays below this has hardly acted, so the threshold is that of the isolated system.
+IDLE_BATH = 0.01
 log = logging.getLogger(__name__)
 
 
@@ -147,6 +149,8 @@ def _usual_threshold(setup: Setup) -> float:
     if setup.point.field:
         raise NoTheory(f"in an external field the equilibrium is not solved, {unknown}")
     bath = setup.dynamics.bath
+    if bath and bath.friction * setup.steps * setup.dt < IDLE_BATH and not setup.dynamics.species:
+        bath = None
     if setup.dynamics.species:
         settled = None
     elif bath:

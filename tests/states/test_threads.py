@@ -36,7 +36,9 @@ def test_the_bits_of_a_split_campaign(out, name):
 def test_tracers_a_drive_a_copy_and_a_save(tmp_path):
     found = []
     for threads in (1, 3):
-        simulation = Simulation(STATE, 9000, threads=threads, precision="fixed32", field=lambda t: 0.1 * np.cos(t))
+        simulation = Simulation(
+            STATE, 9000, threads=threads, precision="fixed32", field=lambda t: 0.1 * np.cos(t), dt=0.2
+        )
         simulation.add_tracers([0, 1], [0.5, 22])
         simulation.integrate(2)
         simulation = copy.copy(simulation)
