@@ -15,6 +15,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import as_path
 from hmfmpi.inputs.code import digests_and_paths
 from hmfmpi.inputs.text import errors_naming, parse_toml, read_text
+from hmfmpi.units import Units
 
 PathLike = str | os.PathLike[str]
 #: A campaign file's path; or its keys, with or without their sections.
@@ -74,8 +75,16 @@ def _with_particles(settings: Settings, path: Path) -> Settings:
     from hmfmpi.states import particle_files
 
     fewest = 1 if settings.target_error else settings.realisations
+    units = Units("dispersion" if settings["q"] else "standard")
+    is_rescaled = units.standard and settings.exact_energy
     facts, lines = particle_files.describe_particles(
-        path, settings.columns, settings.particles, fewest, len(settings.harmonics), any(settings.field)
+        path,
+        settings.columns,
+        settings.particles,
+        fewest,
+        len(settings.harmonics),
+        any(settings.field),
+        None if is_rescaled else units,
     )
     if settings.masses:
         raise InputError(f"Stored particles take their masses from a column of {path}. Drop the key masses.")

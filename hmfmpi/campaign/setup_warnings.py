@@ -54,7 +54,10 @@ def _stored_energy_warning(setup: Setup) -> str | None:
     if f"{own:.6g}" == f"{level.value:.6g}":
         return None
     symbol = LEVELS[level.name]
-    return f"the stored particles have {symbol} = {own:.6g}, and keep it. Set exact_energy = true to rescale them."
+    return (
+        f"the stored particles have {symbol} = {own:.6g}, and keep it. Set exact_energy = true to rescale them. "
+        f"The campaign asks for {symbol} = {level.value:.6g}."
+    )
 
 
 def _first_field_warning(setup: Setup) -> str | None:

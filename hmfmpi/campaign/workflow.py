@@ -38,6 +38,7 @@ from hmfmpi.inputs.code import is_reference, load, load_method
 from hmfmpi.inputs.importing import users_modules
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
+from hmfmpi.results.destination import require_free_for_results
 from hmfmpi.results.figures import Figures
 from hmfmpi.results.result import Result
 from hmfmpi.store.folder import Folder
@@ -406,6 +407,7 @@ def analyse(
         with team.together():
             campaign = make_campaign(stored, load_method(method, code) if code else {})
         results = place.results if output is None else as_path(output, "output")
+        team.on_root(lambda: require_free_for_results(results, place))
         return _analyse(Reader(team, place, campaign), results, options, theory, figures)
 
 

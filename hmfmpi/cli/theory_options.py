@@ -1,5 +1,6 @@
 """What `predict`, `evolve` and `stability` share: choosing the system, and writing a table or a figure."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
@@ -85,6 +86,8 @@ def check_paths(arguments: Namespace) -> None:
     for flag, path in (("--csv", arguments.csv), ("--plot", arguments.plot)):
         if path and (path.is_dir() or not path.parent.is_dir()):
             raise InputError(f"{flag} must name a file in a folder that exists; got {path}.")
+    if arguments.csv and arguments.plot and os.path.realpath(arguments.csv) == os.path.realpath(arguments.plot):
+        raise InputError(f"--csv and --plot both name {arguments.plot}. Give each a file of its own.")
     if arguments.csv:
         require_room_for_csv(arguments.csv, _input_files(getattr(arguments, "file", None)))
     if arguments.plot and arguments.plot.suffix.lower() not in _FORMATS:

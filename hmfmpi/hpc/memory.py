@@ -1,5 +1,7 @@
 """How much memory this process may use, and the refusal of work that needs more."""
 
+import math
+import resource
 from contextlib import suppress
 from pathlib import Path
 
@@ -33,6 +35,16 @@ def memory_limit() -> float:
     return min(limits)
 
 
+def _address_space_left() -> float:
+    """Return the bytes that `ulimit -v` still allows. That limit is on each process, and not on the node."""
+    import psutil
+
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    return max(limit - psutil.Process().memory_info().vms, 0)
+
+
 def require_memory(size: float, what: str, cure: str) -> None:
     """Raise an InputError if `size` bytes cannot fit. It names `what` needs them, in the plural, and ends with `cure`.
 
@@ -44,6 +56,11 @@ def require_memory(size: float, what: str, cure: str) -> None:
     if size > limit:
         raise InputError(
             f"{what} need {format_bytes(size)} of memory, and this machine has {format_bytes(limit)}. {cure}"
+        )
+    left = _address_space_left()
+    if size > left:
+        raise InputError(
+            f"{what} need {format_bytes(size)} of memory, and `ulimit -v` leaves {format_bytes(left)}. {cure}"
         )
 
 

@@ -1,6 +1,7 @@
 """The units of a user's angles and velocities, whether they come from a file or from Python.
 
-Radians and degrees are obeyed. Any other unit is refused, and so are large angles whose unit is not named.
+Radians and degrees are obeyed. Any other unit is refused, and so are angles whose unit is not named, if they are large
+or if anything beside them mentions degrees.
 """
 
 from __future__ import annotations
@@ -16,11 +17,13 @@ from numpy.typing import ArrayLike
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.arguments import NO_UNIT, WithUnit, finite, unwrap
+from hmfmpi.units import VELOCITY, Units
 
 #: Angles beyond this, a turn and a half, could as well be degrees.
 _LARGEST_UNNAMED = 1.5 * math.tau
 _RADIANS = r"(in )?rad(ian)?s?"
 _DEGREES = r"(in )?(degs?|degrees?(_east)?|degrés?|°)"
+_MENTION_OF_DEGREES = re.compile(r"°|deg(s|rees?|rés?)?(?![a-z]|[ _-]of[ _-]freedom)", re.IGNORECASE)
 _TIME = r"(s|sec|seconds?|t|time|unit time|time unit)"
 #: Radians per unit of time, as in "rad/s", "1 / s" or "rad s-1"; and the two labels of a campaign's own results.
 _VELOCITY_UNIT = (
@@ -61,10 +64,19 @@ def is_degrees(unit: str) -> bool:
     return _matches(_DEGREES, unit)
 
 
-def to_radians(values: Reals, units: Sequence[str], name: str, how_to_name: str) -> Reals:
-    """Return angles in radians. `units` are all that they are said to be in, and `how_to_name` ends a refusal."""
+def to_radians(values: Reals, units: Sequence[str], remarks: str, name: str, how_to_name: str) -> Reals:
+    """Return angles in radians.
+
+    `units` are all that they are said to be in, `remarks` is any other text beside them, and `how_to_name` ends a
+    refusal.
+    """
     units = [unit for unit in units if unit.lower() not in NO_UNIT]
     if not units:
+        if mention := _MENTION_OF_DEGREES.search(remarks):
+            raise InputError(
+                f"{name} has no unit that hmfmpi reads, but a name, comment or attribute beside it says "
+                f"{mention[0]!r}. Name the unit: {how_to_name}"
+            )
         if (widest := abs(values).max()) > _LARGEST_UNNAMED:
             raise InputError(
                 f"{name} reaches {widest:.4g}, which looks like degrees, but could be radians that wind round the "
@@ -89,8 +101,24 @@ def require_angular_velocity(units: Sequence[str], name: str) -> None:
             )
 
 
+def require_velocity_in(wanted: Units, units: Sequence[str], name: str) -> None:
+    """Refuse velocities that are labelled as those of hmfmpi's other system of units."""
+    other = Units("dispersion" if wanted.standard else "standard").label(VELOCITY)
+    if not any(_matches(other, unit) for unit in units):
+        return
+    if wanted.standard:
+        cure = "Give q, with the value of the run that they come from, and no energy or temperature; or multiply"
+    else:
+        cure = "Leave out q, and in a campaign give energy or temperature; or divide"
+    raise InputError(
+        f"{name} is in units of {other!r}, and would be taken for {wanted.label(VELOCITY)!r}. {cure} the velocities "
+        "by √(q/2), and give them with no label."
+    )
+
+
 def checked_particles(theta: ArrayLike, u: ArrayLike, fewest: int) -> tuple[Reals, Reals]:
     """Return the angles, in radians, and the velocities that a user gives from Python, as two 1-D arrays."""
+    remarks = " ".join(str(getattr(theta, key, "")) for key in ("name", "attrs", "description", "meta"))
     theta, angle_units = unwrap(theta, "theta")
     u, velocity_units = unwrap(u, "u")
     angles = np.atleast_1d(finite(theta, "theta"))
@@ -101,7 +129,7 @@ def checked_particles(theta: ArrayLike, u: ArrayLike, fewest: int) -> tuple[Real
         )
     require_angular_velocity(velocity_units, "u")
     how_to_name = 'give hmfmpi.Angles(theta, "degrees") or hmfmpi.Angles(theta, "radians").'
-    return to_radians(angles, angle_units, "theta", how_to_name), velocities
+    return to_radians(angles, angle_units, remarks, "theta", how_to_name), velocities
 
 
 def _matches(pattern: str, unit: str) -> bool:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.hpc.memory import require_particle_memory
+from hmfmpi.hpc.memory import require_memory, require_particle_memory
 from hmfmpi.wording import did_you_mean
 
 #: Wherever random numbers are drawn, any of these will do.
@@ -47,7 +47,11 @@ def unwrap(values: Any, name: str) -> tuple[Any, list[str]]:  # noqa: ANN401
     if isinstance(values, list | tuple):
         _require_plain_items(values, name)
         return values, []
+    if isinstance(values, range):
+        _require_room(len(values[: 10**18]), 48, name)  # NumPy makes a list of them first
+        return values, []
     if isinstance(values, np.ndarray):
+        _require_room(values.size, 10, name)
         return _unwrap_numpy(values, name)
 
     libraries = {kind.__module__.partition(".")[0] for kind in type(values).__mro__}
@@ -70,6 +74,11 @@ def unwrap(values: Any, name: str) -> tuple[Any, list[str]]:  # noqa: ANN401
         return values, []
     bare, inner_units = unwrap(inner, name)
     return bare, [*filter(None, units), *inner_units]
+
+
+def _require_room(count: int, bytes_each: int, name: str) -> None:
+    """Refuse more numbers than can be checked. A range or a broadcast array takes no memory until then."""
+    require_memory(count * bytes_each, f"The {count:.3g} values of {name}", "Give fewer.")
 
 
 def _unwrap_numpy(values: np.ndarray, name: str) -> tuple[np.ndarray, list[str]]:
@@ -179,10 +188,19 @@ def particle_count(value: int, name: str, fewest: int) -> int:
 def as_path(value: object, name: str) -> Path:
     """Return a user's path as a Path, and refuse anything else."""
     if isinstance(value, str | os.PathLike):
+        if "\0" in str(Path(value)):
+            raise InputError(f"{name} must be a path, which cannot hold a NUL character; got {value!r:.80}.")
         return Path(value)
     if hasattr(value, "folder"):
         raise InputError(f"{name} must be a path; got an {type(value).__name__}. Give its `folder`.")
     raise InputError(f"{name} must be a path, as text or a pathlib.Path; got {value!r:.80}.")
+
+
+def as_file_path(value: object, name: str) -> Path:
+    """Return a user's path for a file, and refuse one that ends in a slash, which a Path would drop."""
+    if isinstance(value, str) and value.endswith(os.sep):
+        raise InputError(f"{name} must name a file in a folder that exists, and {value!r:.80} names a folder.")
+    return as_path(value, name)
 
 
 def as_random_state(random: Random) -> RandomState:

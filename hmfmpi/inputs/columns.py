@@ -60,8 +60,9 @@ def read_text_columns(raw: bytes, kind: FileKind, columns: Sequence[str] | None)
         raise InputError(
             f"a line above the numbers gives {heading.row_count}, but there are {numbers.shape[1]} rows. Mend it."
         )
+    remarks = "\n".join([*lines[:first], *(line for line in lines[first:] if "#" in line)])
     found = [
-        Column(values, names[place], f"column {place + 1}", units_in_name(names[place]))
+        Column(values, names[place], f"column {place + 1}", units_in_name(names[place]), remarks)
         for values, place in zip(numbers, places, strict=True)
     ]
     others = [] if columns else [place for place in range(len(names)) if place not in places]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import posixpath
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +14,7 @@ import numpy as np
 from hmfmpi.errors import InputError
 from hmfmpi.hpc.launcher import load_mpi
 from hmfmpi.inputs.conventions import decode_values, is_bare_dimension, unit_attributes
-from hmfmpi.inputs.named_arrays import Index, StoredArray, columns_of_named_arrays, split_index
+from hmfmpi.inputs.named_arrays import Attributes, Index, StoredArray, columns_of_named_arrays, split_index
 from hmfmpi.inputs.names import FileKind, Selection, is_mass
 
 if TYPE_CHECKING:
@@ -62,8 +63,23 @@ def _find_arrays(file: h5py.File, kind: FileKind, columns: Sequence[str] | None)
             arrays[name] = StoredArray.unreadable(f"its {name} is a link to another file. Give the file that holds it.")
         elif isinstance(node, h5py.Dataset) and node not in seen and not is_bare_dimension(node):
             seen.add(node)
-            arrays[name] = StoredArray(node.shape or (), node.dtype, partial(_read, node, name), unit_attributes(node))
+            arrays[name] = StoredArray(
+                node.shape or (),
+                node.dtype,
+                partial(_read, node, name),
+                unit_attributes(node),
+                read_attributes=partial(_read_attributes, node),
+            )
     return arrays
+
+
+def _read_attributes(node: h5py.Dataset | h5py.Group) -> Attributes:
+    """Return the attributes of a data set or a group, and those of the groups above it."""
+    found: Attributes = []
+    for key in node.attrs:
+        with suppress(OSError, TypeError):  # a type that h5py cannot read holds neither text nor masses
+            found.append((key, node.attrs[key]))
+    return found if node.name == "/" else found + _read_attributes(node.parent)
 
 
 def _follow(file: h5py.File, name: str, depth: int = 0) -> object:

@@ -48,7 +48,7 @@ def read_heading(lines: list[str], kind: FileKind) -> Heading:
             row_count = int(cells[0][:18])
         elif split_cells(line) == ["", "0", "1"] and not header:  # pandas, for an index and two unnamed columns
             header = line
-        elif has_names and _are_units(units, header, kind, is_comment=not cells):
+        elif has_names and _are_units(units, header, kind, is_like_header=bool(cells) and _is_cut_alike(line, header)):
             header = _join_units(header, units)
         elif _is_row(cells, has_names):
             return Heading(place if mistyped_row is None else mistyped_row, header, row_count)
@@ -94,8 +94,17 @@ def _order_by_number(comment: str) -> str:
     return "\t".join(names[number] for number in numbers)
 
 
-def _are_units(cells: Sequence[str], header: str, kind: FileKind, is_comment: bool) -> bool:
-    """Return whether these cells are a row of units. Neither a sentence that mentions one is, nor another header."""
+def _is_cut_alike(line: str, header: str) -> bool:
+    """Return whether a line has a mark between its cells if the header has one, and not only spaces."""
+    marks = r"[,;\t|]"
+    return bool(re.search(marks, line) or not re.search(marks, header))
+
+
+def _are_units(cells: Sequence[str], header: str, kind: FileKind, is_like_header: bool) -> bool:
+    """Return whether these cells are a row of units. Neither a sentence that mentions one is, nor another header.
+
+    `is_like_header` says that their line is no comment, and is separated as the header is.
+    """
     names = split_cells(header)
     if len(non_empty(cells)) > len(names) or kind.has_both_roles(cells):
         return False
@@ -105,7 +114,7 @@ def _are_units(cells: Sequence[str], header: str, kind: FileKind, is_comment: bo
         return True
     # A word under each name is taken for a unit too, so that one which is unknown is refused, and not skipped.
     are_words = all(_has_letters(cell) and not re.search(r"\d|^-?(nan|inf|n/?a)$", cell.lower()) for cell in cells)
-    return are_words and not is_comment and len(cells) == len(names)
+    return are_words and is_like_header and len(cells) == len(names)
 
 
 def _has_letters(cell: str) -> bool:

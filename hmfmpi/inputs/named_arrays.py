@@ -4,6 +4,7 @@ import math
 import posixpath
 import re
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,9 @@ from hmfmpi.inputs.names import (
 
 #: A place along an array's first axis, or () for the whole array.
 Index = int | tuple[()]
+#: The name and the value of each attribute of an array, and of the groups that hold it.
+Attributes = list[tuple[str, object]]
+_MOST_TEXTS = 100  # in an array that is a note, and no column
 
 
 class StoredArray(NamedTuple):
@@ -36,6 +40,7 @@ class StoredArray(NamedTuple):
     read: Callable[[Index], np.ndarray]
     units: tuple[str, ...] = ()
     is_readable: bool = True  # if not, its shape is unknown
+    read_attributes: Callable[[], Attributes] = list
 
     @classmethod
     def holding(cls, values: np.ndarray, units: tuple[str, ...] = ()) -> "StoredArray":
@@ -70,7 +75,10 @@ def columns_of_array(array: StoredArray, kind: FileKind, columns: Sequence[str] 
     _require_small(array, kind)
     values = array.read(())
     if values.dtype.names:
-        fields = {name: StoredArray.holding(values[name], array.units) for name in values.dtype.names}
+        fields = {
+            name: StoredArray.holding(values[name], array.units)._replace(read_attributes=array.read_attributes)
+            for name in values.dtype.names
+        }
         return columns_of_named_arrays(fields, kind, columns)
     if values.ndim != 2 or values.shape[0] == values.shape[1]:
         raise InputError(f"its array has the shape {values.shape}, which does not show the columns. Use numpy.savez.")
@@ -81,10 +89,13 @@ def columns_of_array(array: StoredArray, kind: FileKind, columns: Sequence[str] 
         places = [1, 2]
     else:
         places = choose_columns(kind, [""] * len(lines), columns)
+    attributes = array.read_attributes()
     found = []
     for place in places:
         where = f"{'column' if is_tall else 'row'} {place + 1}"
-        found.append(Column(_as_reals(lines[place], where), "", where, array.units))
+        found.append(Column(_as_reals(lines[place], where), "", where, array.units, str(attributes)))
+    if len(found) == 2:
+        _require_no_masses_in(attributes, kind, lines.shape[1])
     return select(found, [])
 
 
@@ -93,9 +104,10 @@ def columns_of_named_arrays(
 ) -> Selection:
     """Return the wanted ones of a file's arrays. A name with slashes is that of an array in a group."""
     if len(arrays) == 1:
-        (array,) = arrays.values()
+        ((name, array),) = arrays.items()
         if array.dtype.names or len(array.shape) == 2:
-            return columns_of_array(array, kind, columns)
+            whole = columns_of_array(array, kind, columns)
+            return whole._replace(first=whole.first._replace(remarks=f"{name} {whole.first.remarks}"))
 
     wanted = _choose_arrays(arrays, kind, columns)
     found = [_read_entry(arrays, entry, wanted, kind) for entry in wanted]
@@ -114,11 +126,13 @@ def columns_of_named_arrays(
         _require_small(arrays[name], kind)
         found.append(Column(_as_reals(arrays[name].read(()), name), posixpath.basename(name), name))
         others.remove(name)
+    rows = found[0].values.shape[-1] if found[0].values.ndim else 1
+    if len(found) == 2:
+        _require_no_masses_in([pair for name in used for pair in arrays[name].read_attributes()], kind, rows)
     if columns:
         return select(found, [])
 
     # Another array is a column if it has a value for each row. Outside the group, only masses are sought.
-    rows = found[0].values.shape[-1] if found[0].values.ndim else 1
     unread = []
     for name in others:
         array = arrays[name]
@@ -128,6 +142,33 @@ def columns_of_named_arrays(
         if is_near and could_be_column and not is_index(last, _read_if_numbers(array, rows)):
             unread.append(name)
     return select(found, unread)
+
+
+def _require_no_masses_in(attributes: Attributes, kind: FileKind, rows: int) -> None:
+    """Refuse an attribute that gives each particle a mass, since it would not be read."""
+    for key, value in attributes:
+        if is_mass(kind, key) and rows > 1 and np.size(value) == rows:  # type: ignore[arg-type]
+            raise InputError(
+                f"its attribute {key} has a value for each particle, and would not be read. Save it as a data set "
+                '"mass", beside the angles.'
+            )
+
+
+def _text_in(array: StoredArray) -> str:
+    """Return what an array says if it holds a little text, or else nothing."""
+    if array.dtype.kind in "SUO" and math.prod(array.shape) <= _MOST_TEXTS:
+        with suppress(InputError):
+            items = array.read(())
+            return " ".join(
+                one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in np.ravel(items)
+            )
+    return ""
+
+
+def _remarks_on(arrays: Mapping[str, StoredArray], name: str) -> str:
+    """Return the text beside an array: its attributes, and the names and notes in its group and in those above."""
+    near = [other for other in arrays if f"/{name}".startswith(posixpath.join("/", posixpath.dirname(other), ""))]
+    return " ".join([str(arrays[name].read_attributes()), *near, *(_text_in(arrays[other]) for other in near)])
 
 
 def _read_if_numbers(array: StoredArray, rows: int) -> Reals | None:
@@ -174,7 +215,11 @@ def _read_entry(arrays: Mapping[str, StoredArray], entry: str, wanted: Sequence[
             raise InputError(f"it holds {len(values)} times. Choose one, as in columns = {example}.")
         values = values[0]
     last = posixpath.basename(name)
-    return Column(values, last, split_unit(entry)[0], array.units + units_in_name(last))
+    units = array.units + units_in_name(last)
+    # An .npz file has no attributes, so the unit of u is the text in an array u_units.
+    if f"{name}_units" in arrays and (label := _text_in(arrays[f"{name}_units"]).strip()):
+        units += (label,)
+    return Column(values, last, split_unit(entry)[0], units, _remarks_on(arrays, name))
 
 
 def _require_small(array: StoredArray, kind: FileKind, copies: int = 1) -> None:

@@ -20,7 +20,7 @@ _VELOCITY = (
 _DENSITY = r"[fny]|pdf|density|counts?|frequency|weights?|prob(ability)?(density)?|hist(ogram)?|distribution|f[uvp]"
 _INDEX = r"index|i|id|no|row|unnamed:.*|particle"
 #: Names that are known to be neither of the two that are wanted.
-_OTHER = rf"|{_INDEX}|t|time|m|mass|e|energy|error|cdf"
+_OTHER = rf"|{_INDEX}|t|time|m|mass|e|energy|error|cdf|(cos|sin|tan)([\W_].*|{_ANGLE})?"
 _MASS = r"(particle)?mass(es)?[i0]?"
 _MOMENTUM = rf"(p|p({_ANGLE})|(angular)?mom.*)[i0]?"
 #: What may stand in brackets after a name, and is no unit, as in "theta(t)" or "p[i]".
@@ -91,6 +91,7 @@ class Column(NamedTuple):
     name: str  # empty if the file gives none
     place: str  # where it was found, as in "column 2" or "run/theta[0]"
     units: tuple[str, ...] = ()  # each that it is said to be in
+    remarks: str = ""  # the text beside it: titles, comments, attributes and other names
 
 
 class Selection(NamedTuple):
@@ -142,6 +143,13 @@ def is_mass(kind: FileKind, name: str) -> bool:
 def is_momentum(name: str) -> bool:
     """Return whether a column's name says that it holds momenta."""
     return re.fullmatch(_MOMENTUM, _stem(name)) is not None
+
+
+def require_unswapped(theta: object, u: object) -> None:
+    """Refuse a pair of arrays from Python whose own names say that the velocities come first."""
+    first, second = (str(getattr(values, "name", "")) for values in (theta, u))
+    if (PARTICLES.role_of(first), PARTICLES.role_of(second)) == (1, 0):
+        raise InputError(f"The pair must be (theta, u), but its arrays are named {first!r} and {second!r}. Swap them.")
 
 
 def checked_columns(entries: list[str]) -> list[str]:
@@ -209,7 +217,7 @@ def _find_column(names: Sequence[str], wanted: str) -> int | None:
     places = [place for place, name in enumerate(names) if name == wanted]
     wanted = split_unit(wanted)[0]
     if not places:
-        places = [place for place, name in enumerate(names) if split_unit(name)[0] == wanted]
+        places = [place for place, name in enumerate(names) if re.sub(r" *\([^()]*\)$", "", name) == wanted]
     if not places and wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
     return places[0] if len(places) == 1 else None

@@ -71,15 +71,15 @@ def _add_snapshots(samples: Samples, result: SetupResult, observer: Snapshots) -
             groups = [f"{setup.group}/{observer.whole(number, step)}" for number in range(reached.size)]
             result.attachments[name] = partial(_copy_split_snapshot, setup, paths, groups)
         else:
-            result.attachments[name] = partial(_save_snapshot, result, place)
+            result.attachments[name] = partial(_save_snapshot, setup, result, place)
 
 
-def _save_snapshot(result: SetupResult, place: int, file: BinaryIO) -> None:
+def _save_snapshot(setup: Setup, result: SetupResult, place: int, file: BinaryIO) -> None:
     """Write the snapshot at this place in the list of times, as an .npz file."""
     arrays = {name: result[f"snapshots/{name}"][place] for name in ("theta", "u")}
     if "mass" in result.snapshots:
         arrays["mass"] = result.snapshots.mass
-    np.savez(file, **arrays)
+    np.savez(file, **arrays, u_units=setup.units.label(VELOCITY))
 
 
 def _copy_split_snapshot(setup: Setup, paths: Sequence[Path], groups: Sequence[str], file: BinaryIO) -> None:
@@ -90,6 +90,8 @@ def _copy_split_snapshot(setup: Setup, paths: Sequence[Path], groups: Sequence[s
             homes |= {group: path for group in groups if group in stored}
     header = {"descr": "<f8", "fortran_order": False, "shape": (len(groups), setup.particles)}
     with zipfile.ZipFile(file, "w") as archive:
+        with archive.open("u_units.npy", "w") as member:
+            np.save(member, setup.units.label(VELOCITY))
         for name, unit in (("theta", 1.0), ("u", setup.units.speed)):
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array_header_1_0(member, header)

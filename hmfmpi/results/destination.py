@@ -1,4 +1,4 @@
-"""The file that a table, a report or a movie goes to. It is checked before the work is done."""
+"""The file or folder that an analysis, a table, a report or a movie goes to. It is checked before the work is done."""
 
 import os
 import re
@@ -6,14 +6,34 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.arguments import as_file_path
 from hmfmpi.store.files import read_at, require_replaceable
+from hmfmpi.store.folder import Folder
 
 _CSV_HEADER = re.compile(rb"\w+(,\w+)+\n")
 
 
+def require_free_for_results(output: Path, own: Folder) -> None:
+    """Refuse a folder for an analysis if it is another campaign's results, or lies among a campaign's stored files."""
+    target = Path(os.path.realpath(output))
+    if target == Path(os.path.realpath(own.results)):
+        return
+    # A campaign's folders may be links, so both the path as it is written and its target are followed upwards.
+    for path in (Path(os.path.abspath(output)), target):
+        for other in (own, *map(Folder, path.parents)):
+            if not (os.path.exists(other.manifest) or os.path.isdir(other.private)):
+                continue
+            if target == Path(os.path.realpath(other.results)):
+                raise InputError(f"{output} holds the results of the campaign in {other.path}. Give another folder.")
+            if any(target.is_relative_to(os.path.realpath(part)) for part in (other.checkpoints, other.private)):
+                raise InputError(
+                    f"{output} lies among the stored files of the campaign in {other.path}. Give another folder."
+                )
+
+
 def checked_path(path: str | os.PathLike[str], suffix: str) -> Path:
     """Return the path of an output file, or refuse it if its folder is missing or it names another kind of file."""
-    file = Path(path if isinstance(path, os.PathLike) else str(path))
+    file = as_file_path(path if isinstance(path, os.PathLike) else str(path), "The output")
     if file.suffix.lower() != suffix or file.is_dir() or not file.absolute().parent.is_dir():
         raise InputError(f"The output must be a {suffix} file, in a folder that exists; got {file}.")
     require_replaceable(file)

@@ -16,7 +16,7 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, StorageError
-from hmfmpi.inputs.angles import is_degrees, require_angular_velocity, to_radians
+from hmfmpi.inputs.angles import is_degrees, require_angular_velocity, require_velocity_in, to_radians
 from hmfmpi.inputs.arguments import finite
 from hmfmpi.inputs.containers import describe_sources, read_columns
 from hmfmpi.inputs.keys import KeyValues
@@ -25,6 +25,7 @@ from hmfmpi.inputs.text import errors_naming
 from hmfmpi.nbody.species import Species, group_by_mass, masses_of, weighted_sum
 from hmfmpi.states.sampling import particles_digest
 from hmfmpi.states.unsteady import mode_sums, squared_mode
+from hmfmpi.units import Units
 from hmfmpi.wording import plural
 
 #: The arrays of a campaign's own copy. Their unit is named, so they may wind round the ring.
@@ -43,11 +44,13 @@ def as_npz(theta: Reals, u: Reals) -> bytes:
     return buffer.getvalue()
 
 
-def read_particles(path: Path, columns: Sequence[str]) -> tuple[Reals, tuple[Species, ...], str]:
+def read_particles(
+    path: Path, columns: Sequence[str], units: Units | None = None
+) -> tuple[Reals, tuple[Species, ...], str]:
     """Return a file's states, their species, and a phrase that says where they were read.
 
     The states are shaped (realisations, 2, particles): the angles in radians, and then the velocities. The particles
-    are sorted by mass.
+    are sorted by mass. If `units` are given, velocities that are labelled with the other system are refused.
     """
     found = read_columns(path, PARTICLES, columns)
     angle, velocity = found.first, found.second
@@ -60,6 +63,8 @@ def read_particles(path: Path, columns: Sequence[str]) -> tuple[Reals, tuple[Spe
         raise InputError(f"its {angle.place} counts the rows, and is no angle. {PARTICLES.advice}")
     _require_all_read(found)
     require_angular_velocity(velocity.units, f"the velocity in {velocity.place}")
+    if units:
+        require_velocity_in(units, velocity.units, f"the velocity in {velocity.place}")
     states = np.stack([np.atleast_2d(_angles_in_radians(found, columns)), u], axis=1)
     sources = describe_sources(PARTICLES, found)
     if found.masses is None:
@@ -104,7 +109,7 @@ def _angles_in_radians(found: Selection, columns: Sequence[str]) -> Reals:
     first, *others = columns or (_entry_for(angle), _entry_for(found.second))
     example = json.dumps([f"{first} (deg)", *others], ensure_ascii=False)
     how_to_name = f"under [initial], give columns = {example}, or the same with (rad)."
-    return to_radians(angle.values, angle.units, f"the angle in {angle.place}", how_to_name)
+    return to_radians(angle.values, angle.units, angle.remarks, f"the angle in {angle.place}", how_to_name)
 
 
 def _one_mass_each(masses: Column, particles: int) -> Reals:
@@ -127,15 +132,22 @@ def _digest(states: Reals) -> str:
 
 
 def describe_particles(
-    path: Path, columns: Sequence[str], sizes: Sequence[int], realisations: int, harmonics: int, is_in_field: bool
+    path: Path,
+    columns: Sequence[str],
+    sizes: Sequence[int],
+    realisations: int,
+    harmonics: int,
+    is_in_field: bool,
+    units: Units | None,
 ) -> tuple[KeyValues, list[str]]:
     """Check a file of particles against a campaign's keys.
 
     Return the facts that the campaign keeps of the file, and lines that tell the user what was read. `sizes` are the
-    values of the key `particles`, and `harmonics` is the number of the potential's harmonics.
+    values of the key `particles`, and `harmonics` is the number of the potential's harmonics. `units` are
+    those in which the velocities will be taken, or None if their scale does not matter.
     """
     with errors_naming(path):
-        states, species, sources = read_particles(path, columns)
+        states, species, sources = read_particles(path, columns, units)
     count, _, particles = states.shape
     if list(sizes) != [particles]:
         raise InputError(f"{path} holds states of {particles} particles. Set particles = {particles}.")

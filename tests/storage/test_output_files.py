@@ -84,14 +84,64 @@ def test_a_recorded_name_that_now_holds_a_link_is_the_users(campaign, out):
         analyse(campaign, output=out)
 
 
-def test_a_campaigns_own_results_without_a_record_are_refreshed(campaign, out):
+def test_a_campaigns_own_results_without_a_record_are_refreshed_and_nothing_is_lost(campaign, out):
     results = shutil.copytree(campaign, out) / "results"
     results.mkdir()
-    for name in ("results.h5", "summary.csv", "energy_error.png", "flux_2024.pdf", "diagnostics_notes.csv"):
+    for name in ("results.h5", "summary.csv", "lags.csv", "flux_2024.pdf"):
         (results / name).write_text("old")
     files = analyse(out).files
-    assert visible(results) == {"flux_2024.pdf", "diagnostics_notes.csv", *(path.name for path in files)}
+    assert visible(results) == {"lags.csv", "flux_2024.pdf", "kept-1", *(path.name for path in files)}
     assert all(path.read_bytes() != b"old" for path in files)
+    assert contents(results / "kept-1") == {results / "kept-1" / name: b"old" for name in ("results.h5", "summary.csv")}
+
+
+def test_an_edited_result_is_neither_replaced_nor_removed(campaign, out):
+    analyse(campaign, output=out, figures=["energy_error"])
+    (out / "energy_error.pdf").write_text("mine")
+    analyse(campaign, output=out)
+    assert (out / "energy_error.pdf").read_text() == "mine" and not (out / "energy_error.png").exists()
+
+    (out / "summary.csv").write_text("mine")
+    before = contents(out)
+    with pytest.raises(hmfmpi.InputError, match=r"summary\.csv, .* has changed since"):
+        analyse(campaign, output=out)
+    assert contents(out) == before
+
+
+def test_a_run_keeps_an_edited_result_aside(out, capsys):
+    hmfmpi.run(QUICK | {"snapshots": [0]}, out, figures=False)
+    (snapshot,) = out.glob("results/*.npz")
+    for number, path in enumerate((out / "results/summary.csv", snapshot), 1):
+        path.write_text("mine")
+        assert hmfmpi.run(out, figures=False, quiet=True).finished and path.read_bytes() != b"mine"
+        kept = out / f"results/kept-{number}"
+        assert contents(kept) == {kept / path.name: b"mine"}
+        assert f"moved {path.name} to {kept}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("place", ["results", "checkpoints", "checkpoints/new", ".hmfmpi/drafts", "../link"])
+def test_no_analysis_goes_among_a_campaigns_files(campaign, out, place):
+    analyse(shutil.copytree(campaign, out))
+    out.with_name("link").symlink_to(out / "results")
+    before = contents(out)
+    with pytest.raises(hmfmpi.InputError, match="of the campaign in"):
+        analyse(campaign, output=out / place)
+    assert contents(out) == before
+    assert analyse(out, output=out / "results").files and analyse(campaign, output=out / "results/other").files
+
+
+def test_a_table_and_a_figure_cannot_share_a_file(tmp_path, capsys):
+    path = str(tmp_path / "same.png")
+    assert main(["stability", "--q", "2", "--csv", path, "--plot", path]) == 2
+    assert "both name" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("name", "words"), [("new/", "names a folder"), ("a\0.h5", "NUL")])
+def test_a_path_that_can_name_no_file_is_refused(writers, tmp_path, name, words):
+    for write_to in writers.values():
+        with pytest.raises(hmfmpi.InputError, match=words):
+            write_to(f"{tmp_path}/{name}")
+    assert not list(tmp_path.iterdir())
 
 
 def test_an_analysis_that_failed_while_writing_can_be_repeated(campaign, out, monkeypatch):

@@ -14,7 +14,7 @@ from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.results import export, labels
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.delivery import Maker, deliver
-from hmfmpi.results.figures import Figures, Plot, choose_plots, main_names, names_left_out, page_makers, page_names
+from hmfmpi.results.figures import Figures, choose_plots, main_names, names_left_out, page_makers
 from hmfmpi.store.formats import NEWEST_FORMAT
 from hmfmpi.store.indexes import Reader
 from hmfmpi.store.scan import first_release, scan
@@ -87,7 +87,7 @@ def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, fi
         there = ", ".join(analysis.figures) or "none"
         reader.team.say(f"Warning: these results have no figure called {' or '.join(absent)}. They have: {there}.")
     is_own_folder = os.path.realpath(output) == os.path.realpath(reader.folder.results)
-    analysis.files = deliver(reader.team, output, makers, _usual_names(plots) if is_own_folder else None)
+    analysis.files = deliver(reader.team, output, makers, is_own_folder)
 
     if figures is True and (crowded := names_left_out(plots, chosen)):
         analysis.summary.append(f"Too crowded to draw unasked: `analyse --figures {' '.join(crowded)}`")
@@ -96,12 +96,6 @@ def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, fi
         more = f", and {len(snapshots) - 3} more" if len(snapshots) > 3 else ""
         analysis.summary.append(f"Snapshots: {', '.join(path.name for path in snapshots[:3])}{more}")
     analysis.summary += [f"Figure: {output / name}.png" for name in main_names(plots, chosen)]
-
-
-def _usual_names(plots: Sequence[Plot]) -> list[str]:
-    """Return the names of the figures and the tables that an analysis of this campaign writes only sometimes."""
-    figures = [f"{page}.{kind}" for plot in plots for page in page_names(plot) for kind in ("png", "pdf")]
-    return [*figures, "flux.csv", "history.csv", "lags.csv", "exponents.csv"]
 
 
 def _summary_lines(result: SetupResult, measurement: Measurement, companions: Sequence[Measurement]) -> Iterator[str]:
