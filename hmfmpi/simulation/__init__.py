@@ -18,7 +18,7 @@ from hmfmpi.arrays import Integers, Reals
 from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
 from hmfmpi.errors import InputError, explain_system_errors, warn
 from hmfmpi.inputs.angles import checked_particles
-from hmfmpi.inputs.arguments import Random, as_path, no_attribute, shape_of, whole_number
+from hmfmpi.inputs.arguments import Random, as_file_path, as_path, no_attribute, shape_of, whole_number
 from hmfmpi.nbody.accuracy import field_warning, friction_warning
 from hmfmpi.nbody.driving import ShapeBounds
 from hmfmpi.nbody.kernel import step_loop
@@ -611,7 +611,7 @@ class Simulation:
     def save(self, path: PathLike) -> None:
         """Write one HDF5 file, from which `load` goes on with the same bits. It replaces only an earlier save."""
         with self._motion.at_rest():
-            write_saved(as_path(path, "path"), saved_of(self._motion, self._facts, self._watch))
+            write_saved(as_file_path(path, "path"), saved_of(self._motion, self._facts, self._watch))
 
     @classmethod
     @explain_system_errors()

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.angles import checked_particles
-from hmfmpi.inputs.arguments import Random, as_random_state, particle_count, shape_of
+from hmfmpi.inputs.angles import checked_particles, require_velocity_in
+from hmfmpi.inputs.arguments import Random, as_random_state, particle_count, shape_of, unwrap
+from hmfmpi.inputs.names import require_unswapped
 from hmfmpi.nbody.species import Species, group_by_mass, species_of
 from hmfmpi.states.sampling import Sampler, bath_stream, key_from, particles_digest
 from hmfmpi.states.state import State
@@ -79,6 +80,7 @@ def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Ite
 
     potential = Potential.of(harmonics)
     units = Units("standard" if q is None else "dispersion")
+    require_velocity_in(units, unwrap(given[1], "u")[1], "u")  # type: ignore[index]
     q = 2.0 if q is None else q
     random = as_random_state(asked.seed)
     if not isinstance(asked.seed, Generator | RandomState):
@@ -93,4 +95,5 @@ def _own_particles(given: Any) -> tuple[Reals, Reals]:  # noqa: ANN401
             "A simulation needs a state, such as hmfmpi.HomogeneousState(hmfmpi.Waterbag(), energy=0.69), or the pair "
             f"(theta, u); got {given!r:.80}."
         )
+    require_unswapped(given[0], given[1])
     return checked_particles(given[0], given[1], fewest=2)

@@ -141,7 +141,8 @@ def test_stored_particles_run_at_no_other_energy_in_silence(tmp_path, out):
         with pytest.raises(hmfmpi.InputError, match=f"set {name} = 1\\. To rescale"):
             hmfmpi.run(keys | {name: value}, out)
     assert not out.exists()
-    assert "have U = 1, and keep it" in " ".join(result_of(keys | {"energy": 1.05}, out).notes)
+    notes = " ".join(result_of(keys | {"energy": 1.05}, out).notes)
+    assert "have U = 1, and keep it" in notes and "asks for U = 1.05" in notes
     for cure in ({"energy": 1}, {"energy": 2, "exact_energy": True}):
         campaign = read_campaign(keys | cure)
         campaign.require_measurable()
