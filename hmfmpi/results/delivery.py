@@ -5,6 +5,7 @@ that has one of those hashes is ever replaced or removed. A hash is recorded bef
 leaves no file unrecorded.
 """
 
+import fnmatch
 import hashlib
 import logging
 import os
@@ -61,7 +62,8 @@ def deliver(team: Team, output: Path, makers: Sequence[Maker], is_own_folder: bo
 def _prepare_folder(output: Path) -> None:
     """Make the folder, and remove its abandoned drafts."""
     with_retries(lambda: output.mkdir(parents=True, exist_ok=True))
-    for draft in output.glob(DRAFT_PATTERN):
+    for name in fnmatch.filter(names_in(output), DRAFT_PATTERN):
+        draft = output / name
         with suppress(OSError):
             if time.time() - os.stat(draft).st_mtime > ABANDONED_SECONDS:
                 remove(draft)
