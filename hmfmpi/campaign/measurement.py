@@ -161,6 +161,10 @@ class Measurement:
         """Return the error that `target_error` brings down, or None if the result has none. `headline` names it."""
         return None
 
+    def headline_bias(self, result: SetupResult) -> float:
+        """Return the part of the `headline_error` that only a later end would shrink, and not more realisations."""
+        return 0.0
+
     def summary(self, result: SetupResult) -> Iterable[str]:
         """Return one setup's lines for the terminal."""
         return ()

@@ -76,6 +76,11 @@ class Lyapunov(Measurement):
         result.add("lyapunov/running", found.running, RATE, "t")
         result.add("lyapunov/running_error", found.running_error, RATE, "t")
 
+    def headline_bias(self, result: SetupResult) -> float:
+        if result.initial_kinetics.is_steady or not result.get("lyapunov/error"):
+            return 0.0
+        return float(TRANSIENT_FOLDS / (result["lyapunov/t_to"] - result["lyapunov/t_from"]))
+
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         """Estimate each setup, and fit a power of N to each sweep in N."""
         super().analyse(samples, analysis)

@@ -182,8 +182,9 @@ def add_plateau(
     result.add("plateau/t_from", float(first), TIME)
     result.add("plateau/t_to", float(last), TIME)
     for name, values, unit in (("magnetisation", m, DIMENSIONLESS), ("temperature", temperature, ENERGY)):
-        is_settling = _thermalises(setup) and not samples.request.fit_t
-        drift = _clear_change(sums.probes.get(name)) if is_settling else 0.0
+        drift = float(remaining_drift(samples, sums.probes.get(name)))
+        if drift and name == "magnetisation":
+            result.add("plateau/magnetisation_drift", drift)
         result.add(f"plateau/{name}", float(values.mean()), unit)
         result.add(f"plateau/{name}_error", float(np.hypot(standard_error(values), drift)), unit)
     for name, phase in phases.items():
@@ -198,13 +199,22 @@ def _halves(values: Reals) -> list[Reals]:
     return [half.mean(axis=1) for half in np.array_split(values, 2, axis=1)]
 
 
-def _clear_change(values: Reals | None) -> float:
-    """Return the change of a mean between the two halves of a plateau, or 0 if it is within twice its noise."""
-    if values is None or values.shape[1] < 2:
-        return 0.0
+def remaining_drift(samples: Samples, values: Reals | None) -> Reals:
+    """Return how far a mean may yet move under a bath or masses, which its error must cover.
+
+    That is its change between the two halves of the plateau, or 0 if that is within twice its noise. `values` are by
+    realisation and window, and perhaps by bin.
+    """
+    if not _thermalises(samples.setup) or samples.request.fit_t or values is None or values.shape[1] < 2:
+        return np.zeros(())
     early, late = _halves(values)
-    change = float((late - early).mean())
-    return change if abs(change) > 2 * standard_error(late - early) else 0.0
+    change = abs((late - early).mean(axis=0))
+    return np.where(change > 2 * standard_error(late - early), change, 0.0)
+
+
+def plateau_bias(result: SetupResult) -> float:
+    """Return the part of the error of the plateau's |m| that comes from its drift."""
+    return float(result.get("plateau/magnetisation_drift") or 0.0)
 
 
 def _growth(setup: Setup, magnetisations: Reals) -> str | None:

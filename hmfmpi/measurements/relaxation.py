@@ -14,7 +14,15 @@ from hmfmpi.arrays import Flags, Reals
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.measurements import history
-from hmfmpi.measurements.plateau import THEORIES, Plateau, add_plateau, equilibrium_phases, window_text
+from hmfmpi.measurements.plateau import (
+    THEORIES,
+    Plateau,
+    add_plateau,
+    equilibrium_phases,
+    plateau_bias,
+    remaining_drift,
+    window_text,
+)
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
@@ -143,8 +151,12 @@ class Relaxation(Plateau):
             return
         second = modes[:, chosen, 1].mean(axis=1)
         result.add("plateau/magnetisation_2", float(second.mean()))
-        result.add("plateau/magnetisation_2_error", float(standard_error(second)))
+        drift = remaining_drift(samples, modes[:, chosen, 1])
+        result.add("plateau/magnetisation_2_error", float(np.hypot(standard_error(second), drift)))
         _add_distributions(samples, result, chosen)
+
+    def headline_bias(self, result: SetupResult) -> float:
+        return plateau_bias(result)
 
     def headline_error(self, result: SetupResult) -> float | None:
         return result["plateau/magnetisation_error"] if result.plateau else None
@@ -191,7 +203,8 @@ def _add_distributions(samples: Samples, result: SetupResult, chosen: Flags) -> 
             "No theory of F(p) and F(e): it is that of a state at rest, and this one has a mean velocity."
         )
         phases = {}
-    shares = {name: samples.means("distribution", name)[:, chosen].mean(axis=1) for name in ("p", "e", "area")}
+    by_window = {name: samples.means("distribution", name)[:, chosen] for name in ("p", "e", "area")}
+    shares = {name: values.mean(axis=1) for name, values in by_window.items()}
     area = shares["area"].mean(axis=0)
     dispersion = math.sqrt(setup.q / 2)
     if "lynden_bell" in phases:
@@ -199,10 +212,12 @@ def _add_distributions(samples: Samples, result: SetupResult, chosen: Flags) -> 
     for name, edges, unit in zip("pe", _histogram_edges(setup), (VELOCITY, ENERGY), strict=True):
         at = (edges[1:] + edges[:-1]) / 2
         group = f"plateau/f_{name}"
-        each = shares[name] / (np.diff(edges) if name == "p" else np.where(area, area, np.nan))
+        size = np.diff(edges) if name == "p" else np.where(area, area, np.nan)
+        each = shares[name] / size
+        drift = remaining_drift(samples, by_window[name]) / size
         result.add(f"{group}/{name}", at, unit, name)
         result.add(f"{group}/value", each.mean(axis=0), _DENSITIES[name], name)
-        result.add(f"{group}/error", standard_error(each), _DENSITIES[name], name)
+        result.add(f"{group}/error", np.hypot(standard_error(each), drift), _DENSITIES[name], name)
         for theory, phase in phases.items():
             curve = phase.velocity_density(at * dispersion) if name == "p" else phase.density(at * dispersion**2)
             result.add(f"{group}/{theory}", curve * dispersion, _DENSITIES[name], name)

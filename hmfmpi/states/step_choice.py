@@ -48,6 +48,8 @@ SMALLEST_JUMP = 0.01
 COLLAPSE_TEMPERATURE = 0.75
 #: The |m_k| of a user's own particles are estimated from no more than so many.
 MOST_SAMPLED = 2**16
+#: Above this <u⁴>, the fastest particles spoil the energy at the paper's step. Exponential tails have 6.
+HIGH_KURTOSIS = 8
 #: A run has no meaning once its energy error is so many times the harmless one.
 RUINOUS = 100
 
@@ -83,6 +85,8 @@ class Extent(NamedTuple):
     m_x: float
     #: Whether it is homogeneous but for a ripple, and is not known to be unstable.
     is_stable: bool
+    #: <u⁴>/<u²>², which a fast beam or a long tail makes large.
+    kurtosis: float = 3.0
 
     @classmethod
     def of_state(cls, state: State, particles: int) -> "Extent":
@@ -101,7 +105,10 @@ class Extent(NamedTuple):
         low, high = state.df.support(depth)
         plain = state.unperturbed
         is_stable = not plain.magnetisation and plain.kinetics.stable is not False
-        return cls(state.temperature, (high - low) * math.sqrt(state.temperature), modes, state._m_x(), is_stable)
+        u = np.linspace(low, high, 4001)
+        kurtosis = float(np.average(u**4, weights=state.df.density(u)))
+        spread = (high - low) * math.sqrt(state.temperature)
+        return cls(state.temperature, spread, modes, state._m_x(), is_stable, kurtosis)
 
     @classmethod
     def of_particles(cls, theta: Reals, u: Reals, dynamics: Dynamics) -> "Extent":
@@ -187,6 +194,8 @@ def _streaming_step(extent: Extent, dynamics: Dynamics, usual: float) -> float:
     speed = math.sqrt(dynamics.q / 2)
     dispersion = math.sqrt(extent.temperature) / speed  # it is 1, unless the particles are a user's own
     lap = math.tau * speed / (dynamics.potential.highest * extent.spread or 1e-300)
+    if extent.kurtosis > HIGH_KURTOSIS:  # the energy's error goes as <(u dt)⁴>
+        dispersion *= (extent.kurtosis / 3) ** 0.25
     if usual < lap and dispersion < 1.25:
         return usual
     return float(f"{min(usual / dispersion, 0.92 * lap):.2g}")
@@ -244,7 +253,12 @@ def _first_size(extent: Extent, dynamics: Dynamics) -> float:
     Particles at rest have only the noise of their potential energy, which may chance to be far below its usual size.
     """
     harmonics = dynamics.potential.modes
-    potential = sum(h * extent.modes[k - 1] ** 2 for k, h in harmonics.items()) / 2 + dynamics.field * extent.m_x
+    potential = dynamics.field * extent.m_x
+    for k, h in harmonics.items():
+        m = extent.modes[k - 1]
+        if h < 0:  # a repulsive state may be so cold that all its energy lies in a ripple, which the noise can cancel
+            m = max(m - 3 / math.sqrt(dynamics.particles), 0.0)
+        potential += h * m * m / 2
     noise = sum(map(abs, harmonics.values())) / (2 * dynamics.particles)
     return extent.temperature / 2 + abs(potential) + noise / 100
 

@@ -59,3 +59,20 @@ def test_a_quiet_start_is_not_told_to_be_quiet(out):
     keys = {"method": "response", "temperature": 0.2, "harmonics": [-1], "perturbation": 0.01, "sampling": "quiet"}
     found = result(keys | {"particles": 20_000, "realisations": 4, "t_end": 30}, out)
     assert "Use more particles" in str(found.notes)
+
+
+@pytest.mark.slow
+def test_the_second_mode_in_a_weak_bath_covers_boltzmanns(out):
+    """In equilibrium, |m₂| = I₂/I₀ = 1 − 2T."""
+    keys = {"method": "relaxation", "particles": 2000, "temperature": 0.3, "bath_temperature": 0.2, "friction": 0.02}
+    keys |= {"distribution": "generalised-gaussian", "realisations": 8, "t_end": 400}
+    plateau = result(keys, out).plateau
+    assert abs(plateau.magnetisation_2 - 0.6) < 3 * plateau.magnetisation_2_error
+
+
+@pytest.mark.slow
+def test_a_target_below_the_transients_bias_asks_for_a_later_end(out, capsys):
+    keys = {"distribution": "gaussian", "particles": 100, "temperature": 0.2, "method": "lyapunov", "t_end": 400}
+    keys |= {"target_error": 0.004, "realisations": 200}
+    assert hmfmpi.run(keys, out, figures=False).analysis.setups[0].realisations == 16
+    assert "needs a later end" in capsys.readouterr().err and "needs a later end" in " ".join(hmfmpi.plan(keys).notes)

@@ -87,3 +87,16 @@ def test_particles_beyond_a_default_range_give_a_plain_note(out):
     (found,) = measured(simulate(out, **keys, realisations=4, t_end=2000))
     notes = " ".join(found.notes)
     assert found.outside_range > 0.01 and "beyond the bins" in notes and "Warning" not in notes
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"state": HomogeneousState(hmfmpi.GaussianMixture([1, 0.01], [0, 20], [1, 0.3]), q=5), "particles": 500},
+        {"temperature": 1e-3, "harmonics": [-1], "perturbation": 0.2, "particles": 100},
+    ],
+    ids=["a fast beam", "a ripple that the noise may cancel"],
+)
+def test_the_energy_is_kept(out, keys):
+    hmfmpi.run(keys | {"realisations": 16, "t_end": 500}, out, analysis=False, quiet=True)
+    assert hmfmpi.status(out).max_energy_error < 1e-4

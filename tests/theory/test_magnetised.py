@@ -83,7 +83,7 @@ def test_an_unstable_state_grows_at_its_rate():
 @pytest.mark.slow
 def test_the_evolution_conserves_and_starts_at_the_predicted_rate():
     state = StationaryState(GeneralisedGaussian(4), magnetisation=0.4)
-    moments, ending = evolve_cluster(state, np.array([0, 1e-5, 0.04, 0.16, 1, 10]), True, fineness=0.5)
+    moments, ending = evolve_cluster(state._cluster, np.array([0, 1e-5, 0.04, 0.16, 1, 10]), True, fineness=0.5)
     m, energy, entropy, _, left, *_ = map(np.array, zip(*moments, strict=True))
     assert ending is None and np.ptp(energy) < 1e-6 and abs(left[:, -1] - 1).max() < 1e-12
     assert energy[0] == pytest.approx(state.energy, abs=1e-4) and (np.diff(entropy) > 0).all()
@@ -100,7 +100,7 @@ def test_equilibrium_does_not_evolve():
 def test_an_evolution_stops_where_the_state_ends():
     state = StationaryState(GeneralisedGaussian(1.5), magnetisation=0.1)
     assert state.energy > 0.75  # so the equilibrium is not magnetised
-    moments, ending = evolve_cluster(state, np.array([0, 1e4]), True, fineness=0.3)
+    moments, ending = evolve_cluster(state._cluster, np.array([0, 1e4]), True, fineness=0.3)
     assert len(moments) == 1 and "loses its magnetisation" in ending
 
 

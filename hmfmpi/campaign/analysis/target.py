@@ -41,6 +41,14 @@ def worst_error(measurement: Measurement, analysis: Analysis) -> tuple[float | N
     return max(known, default=None), len(errors) - len(known)
 
 
+def unreachable_reason(measurement: Measurement, analysis: Analysis, target: float) -> str | None:
+    """Return why no number of realisations would meet the target, or None if some number would."""
+    bias = max(measurement.headline_bias(result) for result in analysis.setups)
+    if bias < target:
+        return None
+    return f"target_error = {target:g} needs a later end, since {bias:.2g} of the error comes from a transient"
+
+
 def next_count(count: int, error: float, target: float, is_bundled: bool = False) -> int | None:
     """Return the next stage's realisations, or None if the target is met.
 
@@ -70,6 +78,8 @@ def judge_stage(campaign: Campaign, measurement: Measurement, analysis: Analysis
     wanted = next_count(count, error, target, campaign.setups[0].systems > 1)
     if wanted is None:
         return Verdict(None, f"{standing}: target_error = {target:g} is met.")
+    if reason := unreachable_reason(measurement, analysis, target):
+        return Verdict(None, f"Warning: {standing}, and more would not help: {reason}.")
     if count >= cap:
         shortfall = f"target_error = {target:g} needs about {needed(count, error, target):.2g}"
         return Verdict(None, f"Warning: {standing}, and that is the cap. {shortfall}.")

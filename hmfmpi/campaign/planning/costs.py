@@ -165,8 +165,12 @@ def _with_realisations_for_target(campaign: Campaign, target: float, pilot: Pilo
     from hmfmpi.campaign.analysis.target import needed
 
     most = campaign.settings.realisations_cap
-    if scatter := _expected_scatter(campaign, pilot):
-        wanted = max(needed(*scatter, target), campaign.realisations)
+    scatter = _expected_scatter(campaign, pilot)
+    if scatter and scatter.unreachable:
+        count = campaign.realisations
+        notes.append(f"Warning: {scatter.unreachable}. Only the first {count} realisations are priced.")
+    elif scatter:
+        wanted = max(needed(scatter.realisations, scatter.error, target), campaign.realisations)
         count = min(math.ceil(wanted), most)
         notes.append(
             f"target_error = {target:g} needs about {wanted:.2g} realisations, to within a factor of 2; "

@@ -1,5 +1,6 @@
 """A pilot: a few realisations, run in memory, whose scatter tells `plan` what errors to expect."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ class Scatter(NamedTuple):
 
     realisations: int
     error: float
+    #: Why no number of realisations would meet the target, if none would.
+    unreachable: str | None = None
 
 
 def _run_in_memory(setup: Setup, count: int) -> dict[str, Records]:
@@ -64,7 +67,7 @@ class Pilot:
         from hmfmpi.campaign.analysis.estimation import analysis_of, measurements_of
         from hmfmpi.campaign.analysis.request import request_for
         from hmfmpi.campaign.analysis.samples import UnstoredSamples
-        from hmfmpi.campaign.analysis.target import worst_error
+        from hmfmpi.campaign.analysis.target import unreachable_reason, worst_error
 
         count = min(map(self._affordable_realisations, self.campaign.setups))
         if not count:
@@ -79,6 +82,8 @@ class Pilot:
             standing = np.zeros(count, PLACE)
             standing["step"] = setup.steps
             samples.append(UnstoredSamples(setup, standing, self._run(setup, count), request))
-        error, _ = worst_error(measurement, analysis_of(samples, measurement, others))
+        analysis = analysis_of(samples, measurement, others)
+        error, _ = worst_error(measurement, analysis)
+        unreachable = unreachable_reason(measurement, analysis, plain.target_error or math.inf)
         # The error of so few is widened, as that of the campaign will not be.
-        return None if error is None else Scatter(count, error / student_factor(count))
+        return None if error is None else Scatter(count, error / student_factor(count), unreachable)

@@ -26,6 +26,7 @@ from hmfmpi.measurements.flux import (
 )
 from hmfmpi.measurements.history import record_history, with_history
 from hmfmpi.measurements.options import FIT
+from hmfmpi.measurements.plateau import plateau_bias
 from hmfmpi.results import labels
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
@@ -86,6 +87,10 @@ class Drift(FluxMeasurement):
     options = FIT
     splits = True
     keys = (Key("window", float, "the time over which counts are averaged; 1/500 of the run", None, POSITIVE),)
+
+    def headline_bias(self, result: SetupResult) -> float:
+        is_plateaus = self.headline_error(result) == result.get("plateau/magnetisation_error")
+        return plateau_bias(result) if is_plateaus else 0.0
 
     def window(self, setup: Setup) -> int:
         return asked_window(setup) or max(1, setup.steps // setup.kinetics.axis.usual_windows)
