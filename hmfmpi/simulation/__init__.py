@@ -27,9 +27,9 @@ from hmfmpi.nbody.species import masses_of
 from hmfmpi.nbody.surroundings import Drive, require_whole_bath
 from hmfmpi.results import portraits, style
 from hmfmpi.simulation.chaos import LyapunovExponent, follow_tangent
+from hmfmpi.simulation.checked_arguments import checked_masses, checked_options, checked_step
 from hmfmpi.simulation.lookahead import Stretch, next_stretch, train_of
 from hmfmpi.simulation.motion import Motion
-from hmfmpi.simulation.options import checked_masses, checked_options, checked_step
 from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
 from hmfmpi.simulation.start import DrawOptions, drawn_start, own_start
 from hmfmpi.simulation.threads import ThreadedIntegrator
