@@ -118,14 +118,15 @@ def _chosen_windows(samples: Samples, notes: list[str], is_expected: bool) -> Fl
         if not chosen.any():
             notes.append(f"No plateau: no window lies between t = {asked[0]:g} and {asked[1]:g}. Widen --fit-t.")
         return chosen
-    t = samples.centres * setup.dt / math.sqrt(setup.q / 2)
+    pace = math.sqrt(max(map(abs, setup.state.harmonics)))  # a stronger potential swings faster
+    t = samples.centres * setup.dt / math.sqrt(setup.q / 2) * pace
     is_moved = _is_hmf(setup) and not setup.kinetics.is_thermal
     end = max(USUAL_END, LATEST_SLOW_TIME * setup.particles) if is_moved else t[-1]
     chosen = (t <= end) & (t >= max(SETTLING, min(end, t[-1]) / 2))
     if is_expected and not chosen.any():
         notes.append(
-            f"No plateau: no window lies between t = {SETTLING} and {max(end, USUAL_END):g}, in standard units. "
-            "Use a later end, or shorter ones."
+            f"No plateau: no window lies between t = {SETTLING / pace:g} and {max(end, USUAL_END) / pace:g}, "
+            "in standard units. Use a later end, or shorter ones."
         )
     return chosen
 

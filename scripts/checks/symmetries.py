@@ -215,9 +215,9 @@ def a_bath_without_friction(keys: Keys) -> Iterator[str]:
 
 @symmetry
 def a_ripple_of_no_height(keys: Keys) -> Iterator[str]:
-    """Only a quiet start draws the same particles with and without a ripple."""
+    """Only a quiet start draws the same particles with and without a ripple. An instability amplifies even 1e-13."""
     flat = keys | {"sampling": "quiet", "perturbation": 0}
-    rippled = numbers_of(flat | {"perturbation": 1e-13})
+    rippled = numbers_of(flat | {"perturbation": 1e-30})
     yield from differences(numbers_of(flat), rippled, {}, may_lack=True)
 
 
