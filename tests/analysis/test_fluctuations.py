@@ -12,6 +12,7 @@ from scipy import stats
 
 import hmfmpi
 from hmfmpi.campaign.reading import read_campaign
+from hmfmpi.measurements.fluctuations import biases
 from hmfmpi.results.statistics import student_factor
 
 pytestmark = pytest.mark.xdist_group("fluctuations")
@@ -294,3 +295,15 @@ def test_the_theory_is_projected_as_the_estimator_is(out):
     ).fourth_moment_rate
     projected, error = found.comparison["dressed_initial"].fourth_moment_rate, found.fourth_moment_rate_error
     assert abs(found.fourth_moment_rate - projected) < 3 * error < abs(found.fourth_moment_rate - whole) / 2
+
+
+def test_the_errors_allow_for_the_presets_bias(out, monkeypatch):
+    keys = {"method": "fluctuations", "particles": 200, "q": 8, "realisations": 16}
+    found = hmfmpi.run(keys, out, figures=False, quiet=True).analysis.setups[0]
+    monkeypatch.setattr(biases, "ECONOMY_BIAS", 0.0)
+    plain = hmfmpi.analyse(out, figures=False, quiet=True).setups[0]
+    for path in ("fourth_moment_rate", "comparison/dressed_initial/amplitude"):
+        assert found[f"{path}_error"] == pytest.approx(np.hypot(plain[f"{path}_error"], 0.004 * plain[path]), rel=1e-9)
+    assert (
+        found.fourth_moment_rate_error == found.to_dict()["fourth_moment_rate_error"] > plain.fourth_moment_rate_error
+    )

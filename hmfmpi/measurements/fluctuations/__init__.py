@@ -297,6 +297,7 @@ def _add_measured_flux(
     else:
         add_efficiency(result, edges, fluxes)
     add_comparison(result, edges, predicted, _edges_to_test(samples, left))
+    biases.allow_for_economies(samples.setup, result)
 
 
 class _Rates(NamedTuple):

@@ -3,6 +3,7 @@
 A bias that follows from the user's own choice of a lag, an end or a degree only brings a warning.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from hmfmpi.arrays import Flags, Integers, Reals
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.measurements.fluctuations.timing import LONGEST_TAU
+from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.theory.projection import DEGREES, ProjectedFlux, sufficient_degree
 
@@ -21,6 +23,8 @@ LOST_IN_NOISE = 0.2
 WORST_DRIFT_SHARE = 0.1
 #: Every edge keeps its flux if the polynomial misses less than this share of the peak, however small the errors.
 NEGLIGIBLE_TRUNCATION = 0.01
+#: The preset's steps and lags change a flux by about this share, and by 0.8% at the most. See docs/validation.md.
+ECONOMY_BIAS = 0.004
 
 
 def drift_share(setup: Setup, entropy_rates: Reals, lags: Integers) -> Reals:
@@ -75,3 +79,18 @@ def truncated_edges(projected: ProjectedFlux | None, edges: Reals, errors: Reals
         return np.zeros(edges.size, bool)
     order = np.argsort(projected.u)
     return abs(np.interp(edges, projected.u[order], projected.missed[order])) > errors
+
+
+def allow_for_economies(setup: Setup, result: SetupResult) -> None:
+    """Widen the errors of the rate, the efficiency and each amplitude by the preset's bias, if it has made economies.
+
+    The flux on one edge is far noisier than these sums over all edges, so its error is left as it is.
+    """
+    chosen = setup.settings.preset_keys
+    if not (chosen.get("short_lag") or chosen.get("bundle")):
+        return
+    amplitudes = [f"comparison/{curve}/amplitude" for curve in result.comparison]
+    for path in ("fourth_moment_rate", "efficiency", *amplitudes):
+        if error := result.get(f"{path}_error"):
+            array = result.arrays[f"{path}_error"]
+            result.arrays[f"{path}_error"] = array._replace(values=math.hypot(error, ECONOMY_BIAS * result[path]))
