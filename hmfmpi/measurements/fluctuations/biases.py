@@ -82,12 +82,11 @@ def truncated_edges(projected: ProjectedFlux | None, edges: Reals, errors: Reals
 
 
 def allow_for_economies(setup: Setup, result: SetupResult) -> None:
-    """Widen the errors of the rate, the efficiency and each amplitude by the preset's bias, if it has made economies.
+    """Widen the errors of the rate, the efficiency and each amplitude by the bias of the preset's short lag.
 
     The flux on one edge is far noisier than these sums over all edges, so its error is left as it is.
     """
-    chosen = setup.settings.preset_keys
-    if not (chosen.get("short_lag") or chosen.get("bundle")):
+    if not setup.settings["short_lag"]:
         return
     amplitudes = [f"comparison/{curve}/amplitude" for curve in result.comparison]
     for path in ("fourth_moment_rate", "efficiency", *amplitudes):
