@@ -19,6 +19,8 @@ from hmfmpi.states.step_choice import Stepping
 
 #: Gives, by setup, a step past which nothing is stored of a campaign's realisations.
 StepsReached = Callable[[Campaign], Mapping[str, int]]
+#: The settings that no file gives, and that a campaign keeps however it is extended.
+_KEPT_FROM_STORED = ("released_draws", "released_clock", "first_field_factor", "fitted_edges", "code_outputs")
 
 
 def extended(stored: Settings, asked: Settings, accept_code: bool = False) -> Settings:
@@ -54,8 +56,10 @@ def check_extension(stored: Settings | None, campaign: Campaign, reached: StepsR
 def _other_stepping(stored: Settings, asked: Settings) -> list[str]:
     """Describe each scheme, dt or precision that the file gives, and that a stored setup does not have."""
     changed = [name for name in Stepping._fields if name in asked.given and asked[name] != stored[name]]
+    if not changed:
+        return []
     differences = {}
-    for setup in make_campaign(stored).setups if changed else ():
+    for setup in make_campaign(stored).setups:
         for name in changed:
             was = setup.stepping_keys[name]
             if not (math.isclose(asked[name], was) if name == "dt" else asked[name] == was):
@@ -66,9 +70,7 @@ def _other_stepping(stored: Settings, asked: Settings) -> list[str]:
 def _with_stored_choices(stored: Settings, asked: Settings) -> Settings:
     """Carry over what was chosen for the user, or learnt, since the campaign began."""
     asked = replace(asked, fixed=stored.fixed, particles_files=(*asked.particles_files, *stored.particles_files))
-    asked = asked.changed(released_draws=stored["released_draws"], first_field_factor=stored["first_field_factor"])
-    asked = asked.changed(released_clock=stored["released_clock"], code_outputs=stored["code_outputs"])
-    asked = asked.changed(fitted_edges=stored["fitted_edges"])
+    asked = asked.changed(**{name: stored[name] for name in _KEPT_FROM_STORED})
     if stored["fitted_edges"] is None and asked["q"] and not asked.range:  # such a campaign stores its usual range
         asked = asked.changed(range=list(USUAL_RANGE))
     if asked.preset and stored.preset:
