@@ -2,7 +2,8 @@
 
 The operator is of fifth order in wavenumber, so the steps are implicit (BDF). A solution is returned only if F
 stayed positive and its entropy never fell, at every step. To keep rounding from deciding the sign of a far tail,
-F starts on a constant floor of 1e-11, which moves no moment up to <u⁴> by more than about 1e-7.
+F starts on a constant floor of 1e-11, which moves no moment up to <u⁴> by more than about 1e-7. The coarser of the
+two grids only confirms the finer, so its far tails may ring a little below zero.
 """
 
 import logging
@@ -14,20 +15,23 @@ from functools import lru_cache
 from itertools import count, takewhile
 
 import numpy as np
-from scipy.interpolate import CubicSpline, make_interp_spline
+from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.finite_n import FiniteN
-from hmfmpi.theory.grid import Grid, count_triples
+from hmfmpi.theory.grid import Grid, count_triples, hilbert_weights
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.theory.stiff import Step, march
 from hmfmpi.theory.window_averages import Observed
 
 FLOOR = 1e-11
+RINGING = 1e-8  # how far below zero F may go, on a grid that only confirms another
+STEP_ERROR = 1e-8  # in F
+TAIL_ERROR = 1e-3  # the most that a step's error may be, over F
 SETTLED = 1e-8  # the distance from the Gaussian at which nothing more happens
 GAUSSIAN_REACH = 7.5
 MOST_NODES = 1300
@@ -49,6 +53,7 @@ class Solution:
     #: When F reaches marginal stability, if it does by the last τ. Later τ have no row.
     tau_unstable: float | None = None
     least_margin: float = math.inf
+    stayed_positive: bool = True
 
     @property
     def spacing(self) -> float:
@@ -169,6 +174,10 @@ def _refine(problem: Problem, taus: Reals) -> Solution:
             coarse = None
             reason = fine
             continue
+        if not fine.stayed_positive:
+            coarse = fine
+            reason = "F turned negative"
+            continue
         if fine.least_margin < NEAR and unstable is None:
             unstable = unstable_time(replace(problem, compact=False))
             unstable = unstable if unstable <= taus[-1] else math.inf
@@ -203,8 +212,8 @@ def unstable_time(problem: Problem) -> float:
             reason = fine
             continue
         found = fine.tau_unstable or math.inf
-        reason = "successive grids disagree"
-        if coarse and math.isclose(coarse, found, rel_tol=0.01):
+        reason = "successive grids disagree" if fine.stayed_positive else "F turned negative"
+        if coarse and fine.stayed_positive and math.isclose(coarse, found, rel_tol=0.01):
             return found if math.isinf(found) else found + (found - coarse) / (FINER**-2 - 1)
         coarse = found
     raise _no_convergence(f"{reason}, as F nears instability")
@@ -241,45 +250,49 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
     entropy = _entropy(initial)
     if done == taus.size:
         return Solution(grid.u, initial, change)
-    atol = 1e-8 * min(1.0, 100 * taus[-1]) * initial + FLOOR / 100
+    step_error = STEP_ERROR * min(1.0, 100 * taus[-1])  # a short evolution changes F little
     steps = march(
         lambda _, y: grid.rate(initial + y),
         lambda y: grid.jacobian(initial + y),
         0 * initial,
         taus[-1],
         1e-7,
-        atol,
+        lambda y: np.minimum(step_error, TAIL_ERROR * (abs(initial + y) + FLOOR)) + FLOOR / 100,
         MOST_STEPS,
     )
     least = math.inf
     unstable = None
+    is_positive = True
     tau = 0.0
     outskirts = (grid.u < grid.u[0] + 1) | (grid.u > grid.u[-1] - 1)
     for step in steps:
         tau = step.tau
         density = initial + step.values
         log.info("Evolving F on %d points, at τ = %.3g", initial.size, tau)
-        if not density.min() > 0:
+        if not density.min() > -RINGING:
             return f"F turned negative at τ = {tau:.3g}"
-        if problem.compact and density[outskirts].max() > 100 * FLOOR:
-            raise _GridTooNarrow
-        if _entropy(density) < entropy - 1e-10 / grid.spacing:
-            return f"the entropy fell at τ = {tau:.3g}"
+        is_positive = is_positive and density.min() > 0
+        if is_positive:
+            if problem.compact and density[outskirts].max() > 100 * FLOOR:
+                raise _GridTooNarrow
+            entropy, before = _entropy(density), entropy
+            if entropy < before - 1e-10 / grid.spacing:
+                return f"the entropy fell at τ = {tau:.3g}"
         if q is not None:
             least = min(least, stability_margin(grid, density, q))
             if least <= 0:
                 unstable = _marginal_time(grid, q, initial, step)
-        entropy = _entropy(density)
         reached = int(np.searchsorted(taus, unstable or tau, side="right"))
         if reached > done:
             change[done:reached] = step.at(taus[done:reached]).T
             done = reached
         if unstable or done == taus.size or abs(density - equilibrium).max() < SETTLED:
             change[done:] = step.values
-            found = Solution(grid.u, initial, change[:done] if unstable else change, unstable, least)
-            return found if found.density.min(initial=1) > 0 else "F turned negative"
+            change = change[:done] if unstable else change
+            is_positive = is_positive and (initial + change > 0).all()
+            return Solution(grid.u, initial, change, unstable, least, is_positive)
     if least < NEAR / 10:  # a node has met the diverging peak
-        return Solution(grid.u, initial, change[:done], tau, least)
+        return Solution(grid.u, initial, change[:done], tau, least, is_positive)
     return f"the time step collapsed at τ = {tau:.3g}"
 
 
@@ -300,12 +313,11 @@ _POPULATED = 1e-6  # of the peak. In the far tails, rounding makes extrema of it
 
 def stability_margin(grid: Grid, density: Reals, q: float) -> float:
     """Return the least |ε_k| at an extremum of F, negated if a mode grows. It is 0 at marginal stability."""
-    susceptibility = grid.susceptibility(density)
     value = grid.value @ density
-    slope = -susceptibility.imag
+    slope = grid.slope @ density
     turns = np.flatnonzero((slope[:-1] * slope[1:] < 0) & (value[1:] > _POPULATED * value.max()))
     extrema = turns + slope[turns] / (slope[turns] - slope[turns + 1])
-    real = CubicSpline(np.arange(slope.size), susceptibility.real)(extrema)
+    real = hilbert_weights(extrema[:, None] / grid.finest - np.arange(grid.midpoints)) @ slope[:: grid.finest]
     signs = np.sign(slope[turns])
     least = math.inf
     grows = False

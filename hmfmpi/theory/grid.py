@@ -36,6 +36,11 @@ def _stencils(offset: Fraction) -> tuple[list[float], list[float]]:
     return [float(weight(node)) for node in nodes], list(map(float, slopes))
 
 
+def hilbert_weights(distance: Reals) -> Reals:
+    """Return (1 − cos πx)/x, the weight in Re χ of the value of F' at a distance of x spacings."""
+    return math.pi * np.sin(math.pi / 2 * distance) * np.sinc(distance / 2)
+
+
 def _fineness(a: int, b: int) -> int:
     """Return the steps of λ in one spacing: a power of two, such that c steps make two spacings or less."""
     return 2 ** (a + b - 1).bit_length() // 2
@@ -95,14 +100,14 @@ class Grid:
         self.value = matrix_of([of_value for of_value, _ in stencils])
         self.slope = matrix_of([of_slope for _, of_slope in stencils])
         self.slope /= spacing
+        self.divergence = -self.slope.T.tocsr()  # it takes a flux on the places to the nodes
 
         # Resonances fade out smoothly at the grid's ends, where F is negligible, so that nothing rings there.
         along = (np.arange(count * finest) - finest // 2) / finest
         from_end = np.minimum(along, count - 1 - along) * spacing
         fade = np.array([math.erfc(5 - 10 * x) / 2 for x in from_end / max(0.5, 30 * spacing)])
         self.triples = [self._triples(*found, fade) for found in potential.resonances]
-        offsets = np.arange(count)
-        column = 2 * (offsets % 2) / np.maximum(offsets, 1)
+        column = hilbert_weights(np.arange(float(count)))
         self.hilbert = linalg.toeplitz(column, -column)
 
     def _triples(self, a: int, b: int, weight: float, fade: Reals) -> _Triples:
@@ -143,7 +148,7 @@ class Grid:
             for k, places in zip(map(abs, triples.signs), triples.places, strict=True):
                 if k in screened:
                     weights = weights * screened[k][places]
-            yield triples, weights, list(value[triples.places]), list(slope[triples.places])
+            yield triples, weights, list(value.take(triples.places)), list(slope.take(triples.places))
 
     def rate(self, density: Reals) -> Reals:
         """Return ∂F/∂τ on the nodes."""
@@ -152,7 +157,7 @@ class Grid:
             terms = weights * resonance.imbalance(triples.a, triples.b, values, slopes)
             for sign, places in zip(triples.signs, triples.places, strict=True):
                 flux += sign * np.bincount(places, terms, flux.size)
-        return -(flux @ self.slope)
+        return self.divergence @ flux
 
     def jacobian(self, density: Reals) -> Reals:
         """Return the derivative of `rate` by F. The screening is held fixed, since it is not what makes it stiff."""
@@ -165,8 +170,9 @@ class Grid:
                 through_slope = weights * signs[varied] * values[i] * values[j]
                 through_value = weights * (signs[i] * slopes[i] * values[j] + signs[j] * slopes[j] * values[i])
                 for sign, places in zip(signs, triples.places, strict=True):
-                    cells = places * count + triples.places[varied]
+                    cells = triples.places[varied] * count + places
                     np.add.at(by_value, cells, sign * through_value)
                     np.add.at(by_slope, cells, sign * through_slope)
-        by_value, by_slope = (self.slope.T @ table.reshape(count, count) for table in (by_value, by_slope))
-        return -(by_value @ self.value + by_slope @ self.slope)
+        # A sparse matrix multiplies fastest from the left, so the tables have a row for each place that is varied.
+        by_node = self.value.T @ by_value.reshape(count, count) + self.slope.T @ by_slope.reshape(count, count)
+        return self.divergence @ by_node.T

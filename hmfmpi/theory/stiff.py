@@ -31,7 +31,7 @@ def march(
     start: Reals,
     end: float,
     rtol: float,
-    atol: Reals | float,
+    atol: OfValues | Reals | float,
     most_steps: int,
 ) -> Iterator[Step]:
     """Solve dy/dτ = rate(τ, y) from τ = 0, and yield each step. It stops short of `end` if a step fails.
@@ -39,9 +39,11 @@ def march(
     A step fails if its length collapses, or if the Jacobian is not finite.
 
     In place of a function, `jacobian` may be a matrix that only shows which of its entries are not zero.
+    `atol` may be a function of y, which is called before each step.
     """
+    tolerance = atol if callable(atol) else lambda _: atol
     slopes = {"jac": lambda _, y: jacobian(y)} if callable(jacobian) else {"jac_sparsity": jacobian}
-    solver = BDF(rate, 0.0, start, end, rtol=rtol, atol=atol, **slopes)
+    solver = BDF(rate, 0.0, start, end, rtol=rtol, atol=tolerance(start), **slopes)
     factorise = solver.lu
 
     def factorise_if_finite(matrix: Reals | sparray) -> object:
@@ -53,6 +55,7 @@ def march(
 
     solver.lu = factorise_if_finite
     for _ in range(most_steps):
+        solver.atol = tolerance(solver.y)
         # SciPy's first step subtracts uninitialised memory, and discards the result. The caller checks for a real NaN.
         try:
             with np.errstate(invalid="ignore"):

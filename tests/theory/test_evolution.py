@@ -14,7 +14,7 @@ from hmfmpi.measurements.drift import Fit
 from hmfmpi.theory import evolution, stiff
 from hmfmpi.theory.grid import Grid
 from hmfmpi.theory.kinetic_flux import Flux
-from hmfmpi.theory.potential import HMF
+from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.theory.window_averages import Task
 
 
@@ -102,6 +102,38 @@ def test_a_near_waterbag():
     assert np.diff(found.kurtosis)[0] / 1e-11 == pytest.approx(Flux(df).totals().fourth_moment_rate, rel=1e-3)
     assert np.trapezoid(found.pdf * found.u**2, found.u) == pytest.approx(1, abs=1e-7) and found.pdf.min() > 0
     assert np.diff(found.entropy).min() > 0
+
+
+def test_a_grid_that_rings_below_zero_may_confirm_another_but_is_never_returned(monkeypatch):
+    tried, integrate = [], evolution._integrate
+    monkeypatch.setattr(evolution, "_integrate", lambda *given: tried.append(integrate(*given)) or tried[-1])
+    found = evolution.Problem(GeneralisedGaussian(6)).solve(np.array([0.01, 0.2]))
+    assert [one.stayed_positive for one in tried] == [False, False, True]
+    assert found.u.size == tried[-1].u.size and found.density.min() > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("alpha", "q"), [(4, None), (6, None), (6, 2.0)])
+def test_a_finer_grid_with_shorter_steps_gives_the_same_evolution(alpha, q, monkeypatch):
+    problem = evolution.Problem(GeneralisedGaussian(alpha), HMF, q, dressed=bool(q))
+    taus = np.geomspace(1e-6, 30, 60)
+    found = problem.solve(taus)
+    monkeypatch.setattr(evolution, "STEP_ERROR", 1e-10)
+    monkeypatch.setattr(evolution, "TAIL_ERROR", 1e-6)
+    finer = evolution._integrate(problem, Grid(-7.5, 7.5, 0.7 * found.spacing, q), taus)
+    assert found.change == pytest.approx(finer.change_at(found.u), abs=2e-6)
+    assert found.moment(4) == pytest.approx(finer.moment(4), abs=3e-6)
+
+
+@pytest.mark.parametrize("harmonics", [[1], [1, 0.3]])
+@pytest.mark.parametrize("q", [0.5, 1.5])
+def test_a_gaussians_margin_of_stability_is_its_dielectric_at_the_peak(harmonics, q):
+    """There χ = 1, wherever the peak lies between the nodes."""
+    grid = Grid(-8, 8, 0.08, q, Potential.of(harmonics))
+    for mean in np.random.default_rng(0).uniform(-1, 1, 5):
+        density = np.exp(-((grid.u - mean) ** 2) / 2) / np.sqrt(2 * np.pi)
+        expected = np.sign(q - 1) * min(abs(1 - h / q) for h in harmonics)
+        assert evolution.stability_margin(grid, density, q) == pytest.approx(expected, abs=1e-7)
 
 
 def is_stable_at(q, u, pdf):

@@ -41,3 +41,9 @@ def test_an_error_in_the_rate_is_not_taken_for_a_failed_step():
 
     with pytest.raises(ValueError, match="the rate's own"):
         steps_of(faulty, lambda _: -np.eye(2))
+
+
+def test_a_tolerance_may_follow_the_solution():
+    """A fixed tolerance of 1e-8 would lose e⁻⁴⁰ altogether."""
+    *_, last = march(lambda _, y: -y, lambda _: -np.eye(1), np.ones(1), 40.0, 1e-12, lambda y: 1e-8 * abs(y), 5000)
+    assert last.tau == 40 and last.values == pytest.approx(np.exp(-40), rel=1e-4, abs=0)
