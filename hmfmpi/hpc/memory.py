@@ -35,7 +35,7 @@ def memory_limit() -> float:
     return min(limits)
 
 
-def _address_space_left() -> float:
+def address_space_left() -> float:
     """Return the bytes that `ulimit -v` still allows. That limit is on each process, and not on the node."""
     import psutil
 
@@ -57,7 +57,7 @@ def require_memory(size: float, what: str, cure: str) -> None:
         raise InputError(
             f"{what} need {format_bytes(size)} of memory, and this machine has {format_bytes(limit)}. {cure}"
         )
-    left = _address_space_left()
+    left = address_space_left()
     if size > left:
         raise InputError(
             f"{what} need {format_bytes(size)} of memory, and `ulimit -v` leaves {format_bytes(left)}. {cure}"

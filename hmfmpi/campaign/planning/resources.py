@@ -8,7 +8,7 @@ import numpy as np
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
-from hmfmpi.hpc.memory import format_bytes, memory_limit
+from hmfmpi.hpc.memory import address_space_left, format_bytes, memory_limit
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.snapshot_observer import Snapshots
@@ -135,14 +135,22 @@ def peak_disk_bytes(campaign: Campaign, ranks: int, seconds: float) -> int:
 
 
 def require_memory(campaign: Campaign, ranks: int, ranks_on_node: int) -> None:
-    """Raise an InputError if the ranks on this node need more memory than it has."""
+    """Raise an InputError if the ranks on this node need more memory than it has, or one more than `ulimit -v`."""
     readers = ranks_on_node if campaign.settings.code.diagnostics else 1
-    needed = memory_per_rank(campaign, ranks) * ranks_on_node + reading_bytes(campaign) * readers
+    each = memory_per_rank(campaign, ranks)
+    needed = each * ranks_on_node + reading_bytes(campaign) * readers
     limit = memory_limit()
     if needed > limit:
         raise InputError(
             f"The campaign needs {format_bytes(needed)} of memory on this node, which has {format_bytes(limit)}. "
             "Use more nodes, or fewer particles or realisations."
+        )
+    further = each - INTERPRETER_BYTES + reading_bytes(campaign)
+    left = address_space_left()
+    if further > left:
+        raise InputError(
+            f"The campaign needs {format_bytes(further)} more memory on a rank, and `ulimit -v` leaves "
+            f"{format_bytes(left)}. Raise that limit, or use fewer particles or realisations."
         )
 
 
