@@ -1,11 +1,17 @@
-"""Checks the arguments of a `Simulation` by the declarations of the campaign's keys of the same names."""
+"""Checks the arguments of a `Simulation`, most by the declarations of the campaign's keys of the same names."""
 
 from dataclasses import replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from hmfmpi.campaign.common_keys import COMMON
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.angles import other_velocity_label
+from hmfmpi.inputs.arguments import unwrap
 from hmfmpi.inputs.keys import KeyValues, checked, plain_value
 from hmfmpi.nbody.species import MOST_SPECIES
+from hmfmpi.units import VELOCITY, Units
 
 #: A simulation takes one value where a campaign may sweep several, and no key is required of it.
 _KEYS = {key.name: replace(key, sweep=False, required=False) for key in COMMON}
@@ -33,3 +39,12 @@ def checked_step(dt: Any) -> float | None:  # noqa: ANN401
     if isinstance(dt, int | float) and dt < 0:
         return -checked_options(dt=-dt)["dt"]
     return checked_options(dt=dt)["dt"]
+
+
+def require_new_velocities_in(wanted: Units, velocities: ArrayLike, name: str) -> None:
+    """Refuse velocities for an existing simulation, if they are labelled as those of the other system of units."""
+    if other := other_velocity_label(wanted, unwrap(velocities, name)[1]):
+        raise InputError(
+            f"{name} is in units of {other!r}, and would be taken for {wanted.label(VELOCITY)!r}. "
+            f"{'Multiply' if wanted.standard else 'Divide'} the velocities by √(q/2), and give them with no label."
+        )
