@@ -11,6 +11,8 @@ from hmfmpi.store.files import read_at, require_replaceable
 from hmfmpi.store.folder import Folder
 
 _CSV_HEADER = re.compile(rb"\w+(,\w+)+\n")
+#: How every table of setups begins.
+_TABLE_HEADER = b"campaign,name,method,units,particles,"
 
 
 def require_free_for_results(output: Path, own: Folder) -> None:
@@ -48,8 +50,7 @@ def checked_table_path(path: str | os.PathLike[str]) -> Path:
     That could be a campaign's input, and a campaign's folder does not record where its input lies.
     """
     file = checked_path(path, ".csv")
-    first_column = b"campaign,"
-    if read_at(file, 0, len(first_column)) not in (None, b"", first_column):
+    if read_at(file, 0, len(_TABLE_HEADER)) not in (None, b"", _TABLE_HEADER):
         raise InputError(f"{file} is not a table of setups, so it is not replaced. Give another name, or remove it.")
     return file
 

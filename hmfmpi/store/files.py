@@ -132,15 +132,17 @@ def publish(draft: Path, path: Path) -> None:
             raise
 
 
-def _copy_permissions(path: Path, old: os.stat_result, draft: Path) -> None:
-    """Give an empty draft the group, the mode and the access list of the file that it will replace."""
+def _copy_permissions(path: Path, old: os.stat_result, draft: Path, descriptor: int) -> None:
+    """Give an empty, open draft the owner, the group, the mode and the access list of the file that it will replace."""
     with suppress(OSError):  # only a member may choose the group
-        os.chown(draft, -1, old.st_gid)
+        os.fchown(descriptor, -1, old.st_gid)
     with suppress(OSError):  # not every file system has permissions
         shutil.copystat(path, draft)
         os.utime(draft)
         if os.stat(draft).st_gid != old.st_gid:
             os.chmod(draft, stat.S_IMODE(old.st_mode) & ~stat.S_IRWXG)
+    with suppress(OSError):  # only root may choose the owner
+        os.fchown(descriptor, old.st_uid, -1)
 
 
 def write_whole(path: Path, data: Content, drafts: Path | None = None, durable: bool = True) -> None:
@@ -158,7 +160,7 @@ def write_whole(path: Path, data: Content, drafts: Path | None = None, durable: 
             mode = stat.S_IMODE(old.st_mode) & ~stat.S_IRWXG if old else 0o666
             with opened(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode) as descriptor:
                 if old:
-                    _copy_permissions(path, old, draft)
+                    _copy_permissions(path, old, draft, descriptor)
                 if callable(data):
                     with open(descriptor, "wb", closefd=False) as file:
                         data(file)
