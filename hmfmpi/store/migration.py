@@ -1,4 +1,8 @@
-"""Brings what any release stored up to the newest format, as it is read. No other file knows of the older formats.
+"""Brings what any release stored up to the newest format, as it is read.
+
+An old campaign must also go on by the rules that it began with, and each of those lives in the code that applies it.
+The keys `released_draws`, `released_clock` and `unchecked_shape`, which are set here, choose three of them. The other
+is the step, which `campaign/setup_steps.py` works out for a setup that `has_implied_step`.
 
 The functions here are pure. docs/stored-format.md says what each format holds.
 """
