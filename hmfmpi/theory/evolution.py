@@ -271,7 +271,7 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
         log.info("Evolving F on %d points, at τ = %.3g", initial.size, tau)
         if not density.min() > -RINGING:
             return f"F turned negative at τ = {tau:.3g}"
-        is_positive = is_positive and density.min() > 0
+        is_positive = is_positive and bool(density.min() > 0)
         if is_positive:
             if problem.compact and density[outskirts].max() > 100 * FLOOR:
                 raise _GridTooNarrow
@@ -289,7 +289,7 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
         if unstable or done == taus.size or abs(density - equilibrium).max() < SETTLED:
             change[done:] = step.values
             change = change[:done] if unstable else change
-            is_positive = is_positive and (initial + change > 0).all()
+            is_positive = is_positive and bool((initial + change > 0).all())
             return Solution(grid.u, initial, change, unstable, least, is_positive)
     if least < NEAR / 10:  # a node has met the diverging peak
         return Solution(grid.u, initial, change[:done], tau, least, is_positive)
