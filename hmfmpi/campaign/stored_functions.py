@@ -6,10 +6,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import Chebyshev
 
+from hmfmpi.arrays import Reals
 from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.theory.density import Density, Profile
 from hmfmpi.theory.distributions import Distribution
+from hmfmpi.theory.panels import Panels
 from hmfmpi.theory.phase_space import PhaseSpaceTable
+from hmfmpi.theory.piecewise import PiecewiseDensity
 from hmfmpi.theory.tabulated import SmoothedTable, Tabulated
 
 StorableLaw = Distribution | Profile | PhaseSpaceTable
@@ -21,6 +24,7 @@ def table_of(u: list[float], f: list[float], smoothing: float | None) -> Distrib
 
 _MAKERS: dict[str, Callable[..., StorableLaw]] = {
     "series": Density.of_series,
+    "panels": PiecewiseDensity,
     "profile": Profile,
     "table": table_of,
     "phase space": PhaseSpaceTable,
@@ -35,6 +39,8 @@ def record_of(law: object) -> KeyValues | None:
         return {"table": [*law.rows, None]}
     if isinstance(law, Density):
         return {"series": [law.series.coef.tolist(), np.array(law.series.domain).tolist()]}
+    if isinstance(law, PiecewiseDensity):
+        return {"panels": [law.given.ends.tolist(), law.given.values.tolist(), law.powers]}
     if isinstance(law, PhaseSpaceTable):
         return {"phase space": [law.low, law.high, law.packed, law.smooth]}
     return {"profile": [law.reach, law.values, law.smooth]} if isinstance(law, Profile) else None
@@ -65,8 +71,38 @@ def unpacked_digest(record: KeyValues | None) -> str | None:
     return hashlib.sha256(_contents(record).astype("<f8").data).hexdigest()[:32]
 
 
+def _points(record: KeyValues) -> tuple[Reals, Reals] | None:
+    """Return rising velocities, and the user's F(u) there; or None if the record is not of such a function."""
+    ((kind, numbers),) = record.items()
+    if kind == "series":
+        v = np.linspace(numbers[1][0], numbers[1][1], 2001)
+        return v, np.exp(Chebyshev(*numbers)(v))
+    if kind == "panels":
+        panels = PiecewiseDensity(*numbers).given
+        return panels.nodes.ravel(), panels.values.ravel()
+    return (np.array(numbers[0]), np.array(numbers[1])) if kind == "table" and not numbers[2] else None
+
+
+def _follows(panels: Panels, record: KeyValues) -> bool:
+    """Say whether these panels have the extent and the values of a record, except on the ramps of their jumps."""
+    if not (points := _points(record)):
+        return False
+    v, f = points
+    margin = 1e-9 * f.max()
+    notable = panels.nodes[panels.values > margin]
+    extent = v[-1] - v[0]
+    if not notable.size or notable.min() < v[0] - extent / 100 or notable.max() > v[-1] + extent / 100:
+        return False
+    is_on_ramp = panels.widths[panels.panel_of(v)] < 1e-9 * np.ptp(
+        panels.nodes[panels.values > panels.values.max() / 9]
+    )
+    return bool((is_on_ramp | (abs(panels(v) - f) <= margin)).all())
+
+
 def are_alike(one: KeyValues | None, other: KeyValues | None) -> bool:
     """Say whether two records are of one function, which another machine may tabulate with other last bits."""
+    if one and other and "panels" in one:  # a stored campaign may hold the same function as a table or a series
+        return _follows(PiecewiseDensity(*one["panels"]).given, other)
     if not (one and other and one.keys() == other.keys()):
         return one == other
     first, second = _contents(one), _contents(other)

@@ -53,7 +53,9 @@ class Subject(NamedTuple):
 def declare_system(parser: ArgumentParser, dressed: bool) -> None:
     """Declare the options that choose a state, and those of the output. `dressed` adds --dressed and --bare."""
     parser.add_argument("file", nargs="?", metavar="FILE", help="a campaign file, for its F(u), potential and q")
-    parser.add_argument("--alpha", type=float, metavar="A", help="a generalised Gaussian's exponent; by default 4")
+    law = parser.add_mutually_exclusive_group()
+    law.add_argument("--alpha", type=float, metavar="A", help="a generalised Gaussian's exponent; by default 4")
+    law.add_argument("--tsallis", type=float, metavar="q", help="in its place, a q-Gaussian with this q, below 5/3")
     parser.add_argument("--q", type=float, metavar="Q", help="the stability parameter")
     parser.add_argument("--temperature", type=float, metavar="T", help="in place of Q; answers are in standard units")
     parser.add_argument("--energy", type=float, metavar="U", help="likewise")
@@ -178,7 +180,11 @@ def choose_states(arguments: Namespace, tested_with: Collection[str]) -> Subject
 
     check_paths(arguments)
     choice = _from_file(arguments, tested_with) if arguments.file else _Choice(hmfmpi.GeneralisedGaussian())
-    law = choice.law if arguments.alpha is None else hmfmpi.GeneralisedGaussian(arguments.alpha)
+    law = choice.law
+    if arguments.alpha is not None:
+        law = hmfmpi.GeneralisedGaussian(arguments.alpha)
+    if arguments.tsallis is not None:
+        law = hmfmpi.QGaussian(arguments.tsallis)
     harmonics = arguments.harmonics or choice.harmonics
     magnetisation = choice.magnetisation if arguments.stationary is None else arguments.stationary
     given = _given_level(arguments)

@@ -182,6 +182,8 @@ class Stability(Result):
     #: With q: ε of the least stable harmonic at each ω. Left to itself, ω runs along the Nyquist contour.
     omega: Complexes | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
     dielectric: Complexes | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
+    #: Whether it lies on the threshold. It is then not `stable`, and its `growth_rate` is 0.
+    marginal: bool | None = None
     modes: list[Mode] = field(default_factory=list)
     roots: list[Root] = field(default_factory=list)  # the least damped first
     units: str = "dispersion"
@@ -210,7 +212,7 @@ class Stability(Result):
             return
         rates = _RATES[self.units]
         verdict = "stable" if self.stable else f"unstable, growth rate {self.growth_rate:.8g} {rates}"
-        yield f"Q = {self.q:g}: {verdict}"
+        yield f"Q = {self.q:g}: {'marginal, so no mode grows and one is not damped' if self.marginal else verdict}"
         if len(self.modes) > 1:
             for mode in self.modes:
                 if not mode.stable:
@@ -253,7 +255,7 @@ def nyquist(df: Distribution, potential: Potential, qs: Sequence[float], ax: sty
         if potential.highest > 1:
             label += f", $k = {k}$"
         if unstable:
-            label += ", unstable"
+            label += ", unstable" if linear_response.growing_count(df, q / potential.at(k)) else ", marginal"
         ax.plot(dielectric.real, dielectric.imag, "--" if unstable else "-", color=colour, label=label)
         nearest = min(nearest, dielectric.real.min())
     if nearest < 0.5:

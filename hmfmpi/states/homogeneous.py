@@ -26,6 +26,7 @@ from hmfmpi.theory.finite_n import CAVEAT, FiniteN, blurring_time
 from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.phase_space import Angles, PhaseDensity
+from hmfmpi.theory.piecewise import Piecewise
 from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.theory.smoothing import smoothing_notes
 from hmfmpi.theory.tabulated import SmoothedTable
@@ -137,16 +138,18 @@ class HomogeneousState(UniformAngles):
         Returns
         -------
         Stability
-            With `stable`, `growth_rate`, `roots`, `q_critical`, `modes`, `omega` and `dielectric`.
+            With `stable`, `marginal`, `growth_rate`, `roots`, `q_critical`, `modes`, `omega` and `dielectric`.
         """
         self._require_warm()
         if not self.df.has_response:
             raise InputError(
-                f"The response needs a formula for F, and {self.df.roughness}. Fit one, and use hmfmpi.Density."
+                f"The response needs a formula for F, and {self.df.roughness}. In Python, use hmfmpi.SmoothedTable."
             )
         modes = [self._mode(k) for k in self.potential.modes]
         critical = max(mode.q_critical for mode in modes)
-        notes = [] if math.isfinite(critical) else ["Q_c is infinite: the cusp makes this state unstable at every Q."]
+        notes = (
+            [] if math.isfinite(critical) else ["Q_c is infinite: the sharp peak makes this state unstable at every Q."]
+        )
         shared: dict[str, Any] = {
             "modes": modes,
             "units": self.units.name,
@@ -172,6 +175,9 @@ class HomogeneousState(UniformAngles):
             notes.append(
                 "Warning: so far below the real axis, ε belongs to the table's smoothing, and not to the table."
             )
+        shared["marginal"] = self._medium.marginal
+        if not (worst.stable or worst.growth_rate or shared["marginal"]):
+            notes.append("Its mode grows too slowly to be resolved, so the rate is given as 0.")
         if len(modes) > 1:
             notes.append(f"ε is that of the least stable harmonic, k = {worst.k}.")
         roots = [root for k in self.potential.modes for root in self.kinetics.roots(k, notes)]
@@ -237,9 +243,11 @@ class HomogeneousState(UniformAngles):
         require_at_most(u.size, MOST_POINTS, "velocities")
         dressed = self._is_dressed(dressed)
         notes = self._notes(dressed)
+        if isinstance(law, Piecewise) and law.kink:
+            raise NoTheory(f"{law.kink}. The flux needs a smoother F, such as a q-Gaussian with tsallis above 0.5")
         if not (law.feature and law.has_response):
             raise InputError(f"The flux needs a smooth distribution, but {law.roughness}. Try alpha above 3.")
-        if dressed and law.roughness:
+        if dressed and law.kink:
             raise InputError(
                 f"The dressed flux needs a smooth distribution, but {law.roughness}. Try alpha above 3; or for the "
                 "bare flux, dressed=False (--bare)."
@@ -251,7 +259,9 @@ class HomogeneousState(UniformAngles):
         mapper = Team(comm).share_out
         flux = Flux(law, self.q if dressed else None, self.potential, finite=finite)
         totals: tuple[float | None, ...] = (None, None, None)
-        if law.roughness:
+        if not law.tail_power > 5:
+            notes.append("<u⁴> is infinite for this F, although the flux changes it at a finite rate.")
+        if law.kink:
             notes.append(f"The efficiency is infinite, and no total is given: {law.roughness}.")
         else:
             efficiency, entropy_rate, fourth_moment_rate = flux.totals(mapper)
@@ -281,6 +291,8 @@ class HomogeneousState(UniformAngles):
             )
         count = whole_number(particles, "particles", 4, 1e15)
         self._medium.require_stable()
+        if self.df.roughness:
+            raise NoTheory(f"the correction for N particles is not known where {self.df.roughness}")
         if lag is None:
             watched = math.sqrt(8) * blurring_time(count, self.q)
         else:
@@ -321,6 +333,8 @@ class HomogeneousState(UniformAngles):
         speed = self.units.speed
         dressed = self._is_dressed(dressed)
         notes = self._notes(dressed)
+        if isinstance(self.df, Piecewise) and self.df.roughness:
+            raise NoTheory(f"the kinetic equation is not solved in time, since {self.df.roughness}")
         checks_stability = math.isfinite(self.q) and (dressed or not self._is_unstable)
         rising, order = np.unique(tau, return_inverse=True)
         solution = solve(Problem(self.df, self.potential, self.q if checks_stability else None, dressed), rising)
@@ -387,7 +401,8 @@ class HomogeneousState(UniformAngles):
         self._require_warm()
         notes = list(smoothing_notes(self.df, self.potential))
         if not dressed and self._is_unstable:
-            notes.append(f"The distribution is unstable at Q = {self.q:g}, so a real system would not follow this.")
+            verdict = "marginal" if self._medium.marginal else "unstable"
+            notes.append(f"The distribution is {verdict} at Q = {self.q:g}, so a real system would not follow this.")
         return notes
 
     def _require_warm(self) -> None:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError, blame_user_code
+from hmfmpi.errors import ConvergenceError, InputError, blame_user_code
 from hmfmpi.theory.distributions import Distribution
+from hmfmpi.theory.survey import Survey, looks
 from hmfmpi.theory.tabulated import Tabulated
 
 #: It may take an array, or only one number at a time, as `math.exp` does.
@@ -23,7 +25,7 @@ _CHECKED_POINTS = 2**18 + 1
 
 
 class NotSmooth(InputError):
-    """A function has a kink, a jump or a zero, so no series fits its logarithm."""
+    """A function has a kink, a jump, a zero or a heavy tail, so no series fits its logarithm."""
 
 
 def _at_one_number(function: Function, x: float) -> float:
@@ -72,6 +74,12 @@ def evaluate_reproducibly(density: Callable[[Reals], Reals], x: Reals) -> Reals:
         return density(x)
 
 
+def _survey(function: Function) -> tuple[Callable[[Reals], Reals], Survey]:
+    """Return a form of the function that takes arrays, and a look at it over the whole line."""
+    density = vectorise(function, looks(8))
+    return density, Survey(partial(evaluate_reproducibly, density))
+
+
 def _support_points(density: Callable[[Reals], Reals], interval: tuple[float, float]) -> Reals:
     """Return the points of a fine grid on which the density is not negligible, with one more on either side."""
     v = np.linspace(*interval, 20001)
@@ -79,10 +87,7 @@ def _support_points(density: Callable[[Reals], Reals], interval: tuple[float, fl
     if not np.isfinite(f).all() or f.min() < 0 or f.max() == 0:
         raise InputError("The density must map an array to as many finite values, none negative, not all 0.")
     if max(f[0], f[-1]) > 1e-15 * f.max():
-        raise InputError(
-            f"The density is not negligible at the ends of {interval}. Widen `interval`, as in "
-            "hmfmpi.Density(function, interval=(-100, 100))."
-        )
+        raise InputError(f"The density is not negligible at the ends of {interval}. Widen `interval`, or leave it out.")
     first, last = np.flatnonzero(f > 1e-22 * f.max())[[0, -1]]
     return np.concatenate([[v[max(first - 1, 0)]], v[first : last + 1], [v[min(last + 1, v.size - 1)]]])
 
@@ -121,8 +126,8 @@ def _fit_logarithm(density: Callable[[Reals], Reals], domain: tuple[float, float
         if np.isfinite(noise) and np.abs(series.coef[-8:]).max() < noise:
             return series.trim(noise / 8)
     raise NotSmooth(
-        "The density is not smooth: its logarithm has a kink, a jump or a zero. The kinetic equation needs "
-        "a positive density with five derivatives."
+        "The density is not smooth, or has a zero or a heavy tail, so no series fits its logarithm. Give the function "
+        "itself as the law, without hmfmpi.Density."
     )
 
 
@@ -134,17 +139,19 @@ class Density(Distribution):
     function : callable
         Maps a velocity, or an array of them, to positive values. Its logarithm is fitted by a Chebyshev series, which
         gives the derivative.
-    interval : pair of float
-        Outside it, the function must be below 1e-15 of its peak.
+    interval : pair of float, optional
+        Outside it, the function must be below 1e-15 of its peak. By default it is found.
     """
 
-    def __init__(self, function: Function, interval: tuple[float, float] = USUAL_INTERVAL) -> None:
+    def __init__(self, function: Function, interval: tuple[float, float] | None = None) -> None:
+        if interval is None:
+            interval = _survey(function)[1].interval(USUAL_INTERVAL)
         if not -math.inf < interval[0] < interval[1] < math.inf:
             raise InputError(f"interval must be two finite numbers, the lower first; got {interval!r}.")
         density = vectorise(function, np.linspace(*interval, 2001))
         v = _support_points(density, interval)
         if v.size < 5:
-            raise InputError(f"The density's peak is too narrow to be seen in {interval}. Narrow `interval`.")
+            raise NotSmooth(f"The density's peak is too narrow to be seen in {interval}. Narrow `interval`.")
         self._standardise(_fit_logarithm(density, (v[1], v[-2])))
 
         def within_any_jumps(x: Reals) -> Reals:
@@ -235,7 +242,8 @@ class Density(Distribution):
 def as_distribution(law: Distribution | Function) -> Distribution:
     """Return a user's law as a `Distribution`.
 
-    A smooth function becomes a `Density`. Any other becomes a table, which can be drawn but has no theory.
+    A smooth function with light tails becomes a `Density`, and any other is fitted on panels. One with too many
+    corners for those becomes a table, which can be drawn but has no theory.
     """
     if isinstance(law, Distribution):
         return law
@@ -243,22 +251,28 @@ def as_distribution(law: Distribution | Function) -> Distribution:
         raise InputError(
             f"law must be an hmfmpi distribution, such as hmfmpi.Waterbag(), or a function; got {law!r:.80}."
         )
+    density, survey = _survey(law)
+    interval = survey.interval(USUAL_INTERVAL)
+    with suppress(InputError):
+        smooth = Density(density, interval)
+        if smooth.has_response:
+            return smooth
     try:
-        return Density(law)
-    except NotSmooth:
-        return _tabulate(vectorise(law, np.linspace(*USUAL_INTERVAL, 2001)))
+        return survey.piecewise()
+    except ConvergenceError:
+        return _tabulate(density, interval)
 
 
-def _tabulate(density: Callable[[Reals], Reals]) -> Tabulated:
+def _tabulate(density: Callable[[Reals], Reals], interval: tuple[float, float]) -> Tabulated:
     """Return a table of a density that is not smooth. Refuse one that the table cannot resolve."""
-    support = _support_points(density, USUAL_INTERVAL)
+    support = _support_points(density, interval)
     v = np.linspace(support[0], support[-1], _POINTS)
     f = evaluate_reproducibly(density, v)
     table = Tabulated(v, f) if np.isfinite(f).all() and f.min() >= 0 else None
-    if table is None or _misses_a_beam(density, table, table.mean, table.dispersion, USUAL_INTERVAL):
+    if table is None or _misses_a_beam(density, table, table.mean, table.dispersion, interval):
         raise InputError(
-            "The density is singular, or has a spike that is too narrow to draw from. Round it off, or use a "
-            "GaussianMixture."
+            "The density has too many corners or wiggles to follow, and is too narrow beside its extent for a table. "
+            "Smooth it, or cut off its tails."
         )
     return table
 

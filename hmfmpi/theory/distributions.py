@@ -58,6 +58,16 @@ class Distribution(ABC):
         return None
 
     @property
+    def kink(self) -> str | None:
+        """Why F is not smooth enough even for the flux at one time, if it is not."""
+        return self.roughness
+
+    @property
+    def tail_power(self) -> float:
+        """The p of a tail that falls as |u|^−p, so that moments of order p − 1 and up diverge; or else infinity."""
+        return math.inf
+
+    @property
     def jump(self) -> str | None:
         """A sentence on where F jumps, or has corners that may hide a jump; or None."""
         return None if self.feature and self.has_response else self.roughness

@@ -20,6 +20,7 @@ from hmfmpi.errors import ConvergenceError
 from hmfmpi.theory import linear_response, resonance
 from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.finite_n import FiniteN
+from hmfmpi.theory.piecewise import Piecewise, PiecewiseDensity
 from hmfmpi.theory.potential import HMF, Potential, Resonance
 from hmfmpi.theory.quadrature import (
     NODES,
@@ -125,6 +126,9 @@ class Flux:
         self.q = q
         self.log_slope = log_slope
         self.support = df.support()
+        #: The share of its typical size to which the flux is found. A fit's rounding shows at small λ.
+        self.tolerance = 1e-6 if isinstance(df, PiecewiseDensity) else 1e-9
+        self._has_lattice = not (df.cusps or isinstance(df, Piecewise))
         self.reach = 1.5 * (self.support[1] - self.support[0])  # of cλ
         by_width = sorted(potential.resonances, key=lambda found: found.a + found.b)
         groups = groupby(by_width, lambda found: (found.a + found.b - 1).bit_length())
@@ -146,16 +150,16 @@ class Flux:
         return density, slope, None if self.q is None else linear_response.susceptibility_spline(self.df)(u)
 
     def at(self, u: float) -> float:
-        """Return 𝓕(u), to 1e-9 of the flux's typical size; NaN on a cusp at which it diverges."""
+        """Return 𝓕(u), to `tolerance` of the flux's typical size; NaN on a cusp at which it diverges."""
         if any(abs(u - cusp) < 1e-13 for cusp in self.df.cusps):
-            return math.nan if self.df.roughness else 0.0  # odd about the cusp, and integrable
+            return math.nan if self.df.kink else 0.0  # odd about the cusp, and integrable
         if not 2 * self.support[0] < u < 2 * self.support[1]:
             return 0.0
         log.info("Integrating the flux at u = %.3g", u)
         coarse = math.nan
         for fineness in self.finenesses[:8]:
             fine = math.fsum(self._on_panels(octave, u, fineness) for octave in self.octaves)
-            if abs(fine - coarse) <= 1e-9 * max(self.size, abs(fine)):
+            if abs(fine - coarse) <= self.tolerance * max(self.size, abs(fine)):
                 return fine
             coarse = fine
         raise ConvergenceError(
@@ -172,10 +176,16 @@ class Flux:
         # F'/F is small beside a cusp, but its stand-in is not: rounding would swamp the integrand at a small λ.
         nearest = 0.02 if self.log_slope else 0.0
         first = scale * min([df.feature / 2, *(max(gap, nearest) / 4 for gap in gaps)]) / math.sqrt(min(fineness, 16))
-        finest = 1e-13 if df.roughness else 1e-4 / fineness
+        finest = 1e-13 if df.kink else 1e-4 / fineness
         on_cusps = (gap / j for gap in gaps for j in octave.offsets[octave.offsets > 0])
         more = [graded_ends(0, first, width), *(graded_ends(point, finest * point, width) for point in on_cusps)]
-        nodes, weights = gauss_rule(panel_ends(first, self.reach / octave.least, width, more))
+        last = self.reach / octave.least
+        if isinstance(df, Piecewise):  # a panel ends wherever a partner passes from one of F's own to the next
+            gaps_to_ends = abs(df.panels.subdivided(fineness) - u)
+            more += [gaps_to_ends / j for j in octave.offsets[octave.offsets > 0]]
+            more.append(graded_ends(0, width, max(last, width)))
+            width = last
+        nodes, weights = gauss_rule(panel_ends(first, last, width, more))
         if nodes.size * (octave.factors.size + df.effort * octave.offsets.size / 4) > MOST_POINT_TERMS:
             raise ConvergenceError(_TOO_EXPENSIVE)
         nodes = np.concatenate([first * NODES[NODES > 0], nodes])
@@ -191,13 +201,13 @@ class Flux:
     def profile(self, mapper: Mapper = map) -> FluxOnNodes:
         """Return the flux on the nodes of a rule, which is refined until the totals agree."""
         coarse = None
-        on_nodes = self._beside_cusps if self.df.cusps else self._on_lattice
-        finenesses = self.finenesses[:4] if self.df.cusps else self.finenesses
+        on_nodes = self._on_lattice if self._has_lattice else self._without_lattice
+        finenesses = self.finenesses if self._has_lattice else self.finenesses[:4]
         for fineness in finenesses:
             u, weights, flux, efficiency = on_nodes(fineness, mapper)
             log_slope = self.df.derivative(u) / np.maximum(self.df.density(u), 1e-300)
             totals = Integrals(efficiency, math.fsum(weights * flux * log_slope), math.fsum(-4 * weights * flux * u**3))
-            if coarse and np.allclose(totals, coarse, rtol=1e-6, atol=1e-8 * self.size):
+            if coarse and np.allclose(totals, coarse, rtol=1e-6, atol=10 * self.tolerance * self.size):
                 return FluxOnNodes(u, weights, flux, totals)
             coarse = totals
         raise ConvergenceError(
@@ -212,11 +222,15 @@ class Flux:
         right = np.array([*mapper(work, range(count // 2, count))])
         return np.concatenate([-right[count % 2 :][::-1], right])
 
-    def _beside_cusps(self, fineness: int, mapper: Mapper) -> tuple[Reals, Reals, Reals, float]:
-        """Return the nodes, their weights, 𝓕 and ∫|𝓕| du, for a distribution with cusps."""
+    def _without_lattice(self, fineness: int, mapper: Mapper) -> tuple[Reals, Reals, Reals, float]:
+        """Return the nodes, their weights, 𝓕 and ∫|𝓕| du, for a distribution with cusps or heavy tails."""
         df = self.df
         width = self.df.feature / fineness
-        ends = panel_ends(*df.support(45), width, [graded_ends(cusp, _NEAREST_TO_CUSP, width) for cusp in df.cusps])
+        if isinstance(df, Piecewise):  # two of three partners lie in a tail, so the flux falls as F² there
+            ends = linear_response.real_axis(df, fineness, depth=25)
+        else:
+            graded = [graded_ends(cusp, _NEAREST_TO_CUSP, width) for cusp in df.cusps]
+            ends = panel_ends(*df.support(45), width, graded)
         if df.symmetric:
             ends = np.concatenate([-ends[ends > 1e-12][::-1], [0.0], ends[ends > 1e-12]])
         u, weights = gauss_rule(ends)
@@ -230,7 +244,7 @@ class Flux:
     def _require_lattice(self, fineness: int) -> None:
         """Refuse a lattice that would take too long."""
         across = fineness * self.reach / self.df.feature
-        if not self.df.cusps and 8 * across**2 * sum(octave.factors.size for octave in self.octaves) > MOST_TERMS:
+        if self._has_lattice and 8 * across**2 * sum(octave.factors.size for octave in self.octaves) > MOST_TERMS:
             raise ConvergenceError(_TOO_EXPENSIVE)
 
     def _on_lattice(self, fineness: int, mapper: Mapper) -> tuple[Reals, Reals, Reals, float]:

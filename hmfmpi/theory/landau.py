@@ -15,18 +15,25 @@ from hmfmpi.arrays import Complexes, Flags, Reals
 from hmfmpi.errors import ConvergenceError
 from hmfmpi.theory.distributions import Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
 from hmfmpi.theory.linear_response import mixture_susceptibility
+from hmfmpi.theory.piecewise import Piecewise, QGaussian
 
 #: The search goes deeper until it has this many roots.
 WANTED_ROOTS = 3
 _MOST_POINTS = 50_000  # on a contour
 _MOST_TERMS = 3e7  # in one sum over velocities or peaks
+_FASTEST = 1000.0  # dispersions. Under a millionth of any F lies beyond, and it mixes at once
 _GAUSSIAN = GaussianMixture([1], [0], [1])
 
 
 def why_not_analytic(df: Distribution) -> str | None:
     """Return why F cannot be continued off the real axis, or None if it can."""
-    if isinstance(df, GaussianMixture | Waterbag):
+    if isinstance(df, GaussianMixture | Waterbag) or df == QGaussian(1):
         return None
+    if isinstance(df, QGaussian):
+        where = "at its edges" if df.tsallis < 1 else "at two imaginary velocities"
+        return f"this F is singular {where}, and the search needs one that is analytic everywhere"
+    if isinstance(df, Piecewise) and df.kink:
+        return df.kink
     if isinstance(df, GeneralisedGaussian):
         return None if df.alpha % 2 == 0 else f"for α = {df.alpha:g}, F is not analytic at u = 0; an even α is"
     return "F is known only on the real axis. A Gaussian mixture or a smoothed table is known off it too"
@@ -199,16 +206,24 @@ def _sort_roots(found: list[complex]) -> tuple[complex, ...]:
     return tuple(sorted(cleaned, key=lambda v: (-round(v.imag, 8), -v.real)))
 
 
+def _bulk(df: Distribution) -> tuple[float, float]:
+    """Return the velocities between which lie all the particles that m can feel."""
+    low, high = np.clip(df.quantile(np.array([1e-10, 1 - 1e-10])), -_FASTEST, _FASTEST)
+    return low, high
+
+
 def characteristic(df: Distribution, t: Reals) -> Complexes:
     """Return φ(t) = ∫F exp(iut) du, to about 1e-7. It is the ripple that free streaming would leave."""
     if isinstance(df, Waterbag):
         return np.sinc(math.sqrt(3) * t / math.pi).astype(complex)
-    low, high = df.quantile(np.array([1e-10, 1 - 1e-10]))
-    edges = np.linspace(low, high, 2**12 + 1)
+    low, high = _bulk(df)
+    cells = 2 ** int(np.clip(math.ceil(math.log2(100 * (high - low) / (df.feature or 1))), 12, 18))
+    size = max(2**19, 8 * cells)
+    edges = np.linspace(low, high, cells + 1)
     width = edges[1] - edges[0]
     masses = np.diff(np.interp(edges, *df.cumulative))
-    table = np.fft.rfft(masses, 2**19).conj()
-    times = math.tau / (2**19 * width) * np.arange(table.size)
+    table = np.fft.rfft(masses, size).conj()
+    times = math.tau / (size * width) * np.arange(table.size)
     # About the middle of the distribution, the table turns slowly enough to be interpolated.
     table *= np.exp(1j * times * (low + width / 2)) / np.sinc(times * width / math.tau)
     from scipy.interpolate import CubicSpline
@@ -273,8 +288,10 @@ def stepped_history(
 
     Each kick has a time within the step, and a weight. The particles of each velocity keep that sum's two moments in s.
     """
-    low, high = df.quantile(np.array([1e-10, 1 - 1e-10]))
+    low, high = _bulk(df)
     edges = np.linspace(low, high, 2**11 + 1)
+    if high - low > 40:  # the cells widen along a heavy tail
+        edges = np.sinh(np.linspace(math.asinh(low), math.asinh(high), 2**13 + 1))
     masses = np.diff(np.interp(edges, *df.cumulative))
     v = speed * (edges[1:] + edges[:-1]) / 2
     turns = [np.exp(1j * v * time) for time, _ in kicks]

@@ -18,11 +18,18 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import ConvergenceError, InputError
+from hmfmpi.theory.density import Density
 from hmfmpi.theory.distributions import Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
+from hmfmpi.theory.panels import Panels
+from hmfmpi.theory.piecewise import Piecewise, QGaussian
 from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.quadrature import gauss_rule, graded_ends, panel_ends
 
-_MARGINAL = 1e-10
+#: Within this share of a threshold, a state is marginal; and within the second, no mode is said to grow.
+_MARGINAL = 1e-9
+_BARELY_GROWING = 1e-7
+#: The heights above the real axis, in features of F, from which a rough F's crossings are extrapolated.
+_HEIGHTS = (1e-5, 1e-6, 1e-7)
 
 
 @dataclass(frozen=True)
@@ -42,6 +49,11 @@ class Medium:
     def stable(self) -> bool:
         """Whether no mode grows, in any harmonic."""
         return not any(unstable_modes(self.df, self.q / h) for h in self.potential.modes.values())
+
+    @property
+    def marginal(self) -> bool:
+        """Whether it lies on a threshold: it is not stable, and yet no mode grows."""
+        return not self.stable and not any(growing_count(self.df, self.q / h) for h in self.potential.modes.values())
 
     @property
     def growth_rates(self) -> dict[int, float]:
@@ -81,8 +93,9 @@ class Medium:
     def require_stable(self) -> None:
         """Refuse an unstable state, and name the Q above which it is stable."""
         if not self.stable:
+            verdict = "marginal" if self.marginal else "unstable"
             raise InputError(
-                f"The kinetic theory needs a stable state, but this one ({self.df}) is unstable at q = {self.q:g}. "
+                f"The kinetic theory needs a stable state, but this one ({self.df}) is {verdict} at q = {self.q:g}. "
                 f"Use q above {self.q_critical:.6g}."
             )
 
@@ -104,6 +117,10 @@ def _susceptibility(df: Distribution, omega: complex) -> complex:
     if isinstance(df, GeneralisedGaussian) and omega == 0:  # the quadrature would be slow to settle near α = 1
         a = df.alpha
         return a * math.gamma(3 / a) * math.gamma(1 - 1 / a) / math.gamma(1 / a) ** 2 if a > 1 else math.inf
+    if isinstance(df, QGaussian) and omega == 0:
+        return (3 - df.tsallis) / (5 - 3 * df.tsallis)
+    if isinstance(df, Piecewise):
+        return complex(df.panels.susceptibility(np.array(omega, complex)))
     low, high = df.support()
     x = omega.real
     width = df.feature / 2
@@ -128,6 +145,10 @@ def susceptibility(df: Distribution, omega: ArrayLike) -> Complexes:
     omega = np.asarray(omega, complex)
     if not np.isfinite(omega).all() or (omega.imag < 0).any() or (abs(omega) > 1e12).any():
         raise InputError("omega must lie on or above the real axis, with a modulus up to 1e12.")
+    if isinstance(df, Piecewise):
+        return df.panels.susceptibility(omega)
+    if isinstance(df, Density) and omega.size > 100:  # its series is dear, so all the frequencies share its values
+        return Panels.through(df.density, panel_ends(*df.support(), df.feature / 3)).susceptibility(omega)
     values = [_susceptibility(df, complex(w.real, abs(w.imag))) for w in omega.ravel()]
     return np.array(values, complex).reshape(omega.shape)
 
@@ -135,6 +156,10 @@ def susceptibility(df: Distribution, omega: ArrayLike) -> Complexes:
 def real_axis(df: Distribution, per_feature: int, depth: float = 45.0) -> Reals:
     """Return real phase velocities that resolve χ: so many to each feature of F, and more beside a cusp."""
     low, high = df.support(depth)
+    if isinstance(df, Piecewise):
+        points = df.panels.subdivided(per_feature)
+        points = points[np.append(True, np.diff(points) > 1e-7 * df.feature)]
+        return points[(low < points) & (points < high)]
     ends = panel_ends(low, high, df.feature / per_feature)
     for cusp in df.cusps:
         offsets = 8 * df.feature / per_feature / 1.125 ** np.arange(100)
@@ -159,8 +184,10 @@ def susceptibility_spline(df: Distribution) -> Callable[[Reals], Complexes]:
     """Return χ on the real axis, as a spline. Beyond the distribution's support it holds its last value."""
     from scipy.interpolate import make_interp_spline
 
+    if isinstance(df, Piecewise) and df.kink:  # no spline follows its χ
+        return lambda u: susceptibility(df, u)
     x = real_axis(df, 32)
-    chi = susceptibility(df, x) if df.cusps else _on_even_points(df.derivative(x))
+    chi = susceptibility(df, x) if df.cusps or isinstance(df, Piecewise) else _on_even_points(df.derivative(x))
     spline = make_interp_spline(x, chi, k=7)
     return lambda u: spline(np.clip(u, x[0], x[-1]))
 
@@ -168,8 +195,10 @@ def susceptibility_spline(df: Distribution) -> Callable[[Reals], Complexes]:
 @lru_cache(maxsize=8)
 def crossings(df: Distribution) -> list[tuple[float, float, int]]:
     """Return where χ is real: at each extremum of F, its u, its χ, and +1 for a peak or −1 for a dip."""
-    if isinstance(df, GeneralisedGaussian | Waterbag):
+    if isinstance(df, GeneralisedGaussian | QGaussian | Waterbag):
         return [(0.0, _susceptibility(df, 0j).real, 1)]
+    if isinstance(df, Piecewise):
+        return _limiting_crossings(df)
     from scipy.optimize import brentq
 
     u = real_axis(df, 32)
@@ -181,10 +210,52 @@ def crossings(df: Distribution) -> list[tuple[float, float, int]]:
     return [(x, _susceptibility(df, complex(x)).real, sign) for x, sign in extrema]
 
 
+def _crossings_above(df: Piecewise, height: float) -> list[tuple[float, float, int]]:
+    """Return the `crossings` of a line at this height above the real axis."""
+    from scipy.optimize import brentq
+
+    def chi(x: float) -> complex:
+        return _susceptibility(df, complex(x, height))
+
+    u = df.panels.subdivided(8)
+    low, high = df.support(30)
+    u = u[np.append(True, np.diff(u) > height / 8) & (low <= u) & (u <= high)]
+    u = np.concatenate([[low - df.feature], u, [high + df.feature]])
+    is_above = susceptibility(df, u + 1j * height).imag > 0
+    found = []
+    for place in np.flatnonzero(is_above[1:] != is_above[:-1]):
+        x = brentq(lambda x: chi(x).imag, u[place], u[place + 1], xtol=1e-6 * height)
+        found.append((x, chi(x).real, 1 if is_above[place + 1] else -1))
+    return found
+
+
+def _limiting_crossings(df: Piecewise) -> list[tuple[float, float, int]]:
+    """Return the `crossings` as the limit of those of ever lower lines, by Aitken's extrapolation.
+
+    That holds where F is flat, or 0, and has no one extremum. At a corner or a jump, χ may grow without limit.
+    """
+    *higher, lowest = (_crossings_above(df, height * df.feature) for height in _HEIGHTS)
+    found = []
+    for x, chi, sign in lowest:
+        first, second = (min((abs(at - x), value) for at, value, _ in line)[1] for line in higher)
+        ratio = (chi - second) / (second - first) if second != first else 0.0
+        if 0 < ratio < 0.98:
+            chi += (chi - second) * ratio / (1 - ratio)
+        elif ratio > 0 and abs(chi - second) > 1e-4 * abs(chi):
+            chi = math.copysign(math.inf, chi - second)
+        found.append((x, chi, sign))
+    return found
+
+
 def unstable_modes(df: Distribution, q: float) -> int:
     """Count the growing modes by Penrose's criterion: the Nyquist contour's turns round 0. A marginal one counts."""
     turns = ((chi / q, sign if q > 0 else -sign) for _, chi, sign in crossings(df))
     return sum(sign for share, sign in turns if share >= 1 - sign * _MARGINAL)
+
+
+def growing_count(df: Distribution, q: float) -> int:
+    """Count the modes that grow, leaving out the marginal ones."""
+    return max(0, min(unstable_modes(df, q * (1 + side * _BARELY_GROWING)) for side in (1, -1)))
 
 
 def growth_rate(df: Distribution, q: float) -> float:
@@ -195,8 +266,8 @@ def growth_rate(df: Distribution, q: float) -> float:
 @lru_cache(maxsize=64)
 def growing_modes(df: Distribution, q: float) -> tuple[complex, ...]:
     """Return the phase velocities of all the growing modes. The search ends only when it has found every one."""
-    wanted = unstable_modes(df, q * (1 + 1e3 * _MARGINAL))
-    if wanted <= 0:
+    wanted = growing_count(df, q)
+    if not wanted:
         return ()
     if isinstance(df, Waterbag):
         return (1j * math.sqrt(1 / q - 3),)
@@ -207,6 +278,11 @@ def growing_modes(df: Distribution, q: float) -> tuple[complex, ...]:
             modes.append(mode)
         if len(modes) == wanted:
             return tuple(modes)
+    if isinstance(df, Piecewise):  # a corner's mode may grow too slowly for the panels to show
+        sharp = [x for x, chi, _ in crossings(df) if chi / q == math.inf]
+        slow = [x for x in sharp if _susceptibility(df, complex(x, _HEIGHTS[-1] * df.feature)).real / q < 1]
+        if len(modes) + len(slow) >= wanted:
+            return (*modes, *map(complex, slow[: wanted - len(modes)]))
     raise ConvergenceError(f"Only {len(modes)} of the {wanted} growing modes were found. Try a slightly different q.")
 
 
@@ -256,7 +332,8 @@ def _zero_near(df: Distribution, q: float, omega: complex) -> complex | None:
 
 def nyquist_frequencies(df: Distribution) -> Complexes:
     """Return the ω of a Nyquist plot: the real axis, or a line just above it if an edge or a cusp makes ε infinite."""
-    if isinstance(df, Waterbag) or not all(math.isfinite(chi) for _, chi, _ in crossings(df)):
+    has_edges = isinstance(df, Waterbag) or (isinstance(df, Piecewise) and df.kink)
+    if has_edges or not all(math.isfinite(chi) for _, chi, _ in crossings(df)):
         return np.sinh(np.linspace(-4, 4, 8001 if isinstance(df, Waterbag) else 801)) + 0.05j
     inner = real_axis(df, 24, depth=12)
     far = np.geomspace(1.02, 30, 40)

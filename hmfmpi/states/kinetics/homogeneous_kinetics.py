@@ -17,6 +17,7 @@ from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian
 from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.linear_response import Medium
+from hmfmpi.theory.piecewise import QGaussian
 from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.smoothing import robust_roots
 from hmfmpi.theory.tabulated import SmoothedTable
@@ -108,7 +109,8 @@ class HomogeneousKinetics(Kinetics):
         if self.stable is None:
             return self.df.roughness or "the distribution's peaks are too narrow to resolve"
         if not self.stable:
-            return f"the initial state is linearly unstable (Q_c = {self._medium.q_critical:.4g})"
+            verdict = "marginal" if self._medium.marginal else "linearly unstable"
+            return f"the initial state is {verdict} (Q_c = {self._medium.q_critical:.4g})"
         return self.df.roughness if smooth else None
 
     def medium(self) -> Medium:
@@ -120,7 +122,7 @@ class HomogeneousKinetics(Kinetics):
 
     @cached_property
     def is_thermal(self) -> bool:  # type: ignore[override]
-        return self.df == GeneralisedGaussian(2) and self.stable is True
+        return self.df in (GeneralisedGaussian(2), QGaussian(1)) and self.stable is True
 
     def thermal_counts(self, edges: Reals) -> Reals:
         return np.array([*(math.erfc(-edge / math.sqrt(2)) / 2 for edge in edges), 3.0])
@@ -159,13 +161,17 @@ class HomogeneousKinetics(Kinetics):
     def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
         return self._medium.diffusion(x, dressed), self.df.density(x)
 
+    @cached_property
+    def _diffusion_on_grid(self) -> tuple[Reals, Reals]:
+        u = np.linspace(-16, 16, 8192, endpoint=False)
+        return u, self._medium.diffusion(u)
+
     def _share_seen_at_lag(self, lag: float) -> tuple[Reals, Reals]:
         """Return velocities, and the share of D that the slope from `lag` to twice that finds at each.
 
         D(u) is the spectrum of the force. The slope keeps all its correlation up to `lag`, and none past twice that.
         """
-        u = np.linspace(-16, 16, 8192, endpoint=False)
-        exact = self._medium.diffusion(u)
+        u, exact = self._diffusion_on_grid
         kept = np.clip(2 - 2 * np.pi * np.fft.rfftfreq(u.size, u[1] - u[0]) / lag, 0, 1)
         return u, np.fft.irfft(np.fft.rfft(exact) * kept) / np.maximum(exact, 1e-100)
 
