@@ -93,9 +93,8 @@ def _follows(panels: Panels, record: KeyValues) -> bool:
     extent = v[-1] - v[0]
     if not notable.size or notable.min() < v[0] - extent / 100 or notable.max() > v[-1] + extent / 100:
         return False
-    is_on_ramp = panels.widths[panels.panel_of(v)] < 1e-9 * np.ptp(
-        panels.nodes[panels.values > panels.values.max() / 9]
-    )
+    core = np.ptp(panels.nodes[panels.values > panels.values.max() / 10])
+    is_on_ramp = panels.widths[panels.panel_of(v)] < 1e-9 * core
     return bool((is_on_ramp | (abs(panels(v) - f) <= margin)).all())
 
 

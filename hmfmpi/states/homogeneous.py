@@ -147,9 +147,7 @@ class HomogeneousState(UniformAngles):
             )
         modes = [self._mode(k) for k in self.potential.modes]
         critical = max(mode.q_critical for mode in modes)
-        notes = (
-            [] if math.isfinite(critical) else ["Q_c is infinite: the sharp peak makes this state unstable at every Q."]
-        )
+        notes = [] if math.isfinite(critical) else ["Q_c is infinite: the cusp makes this state unstable at every Q."]
         shared: dict[str, Any] = {
             "modes": modes,
             "units": self.units.name,

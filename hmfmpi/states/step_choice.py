@@ -102,7 +102,7 @@ class Extent(NamedTuple):
                 density = state.phase_density(depth)
                 spread = density.high - density.low
             return cls(state.temperature, spread, modes, state._m_x(), False)
-        low, high = state.df.support(depth)
+        low, high = state.df.extremes(particles)
         plain = state.unperturbed
         is_stable = not plain.magnetisation and plain.kinetics.stable is not False
         u = np.linspace(low, high, 4001)

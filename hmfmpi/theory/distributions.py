@@ -107,6 +107,16 @@ class Distribution(ABC):
         """Return ∫F du between each of these velocities and the next, up to a factor."""
         return np.float_power(math.e, self.log_density((u[1:] + u[:-1]) / 2)) * np.diff(u)
 
+    def extremes(self, particles: int) -> tuple[float, float]:
+        """Return the velocities beyond which a realisation of so many particles seldom has one.
+
+        A heavy tail holds many particles even where F is low, so there it goes by their share.
+        """
+        if math.isinf(self.tail_power):
+            return self.support(math.log(100 * particles))
+        low, high = self.quantile(np.array([0.005 / particles, 1 - 0.005 / particles]))
+        return float(low), float(high)
+
     def quantile(self, y: Reals) -> Reals:
         """Return the velocities below which lie the shares y of the particles."""
         u, left = self.cumulative

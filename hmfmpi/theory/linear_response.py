@@ -157,9 +157,8 @@ def real_axis(df: Distribution, per_feature: int, depth: float = 45.0) -> Reals:
     """Return real phase velocities that resolve χ: so many to each feature of F, and more beside a cusp."""
     low, high = df.support(depth)
     if isinstance(df, Piecewise):
-        points = df.panels.subdivided(per_feature)
-        points = points[np.append(True, np.diff(points) > 1e-7 * df.feature)]
-        return points[(low < points) & (points < high)]
+        points = np.clip(df.panels.subdivided(per_feature), low, high)
+        return points[np.append(True, np.diff(points) > 1e-7 * df.feature)]
     ends = panel_ends(low, high, df.feature / per_feature)
     for cusp in df.cusps:
         offsets = 8 * df.feature / per_feature / 1.125 ** np.arange(100)

@@ -57,7 +57,11 @@ def test_a_users_density_is_standardised():
 
 @pytest.mark.parametrize(
     ("function", "named"),
-    [(lambda v: np.exp(-3 * abs(v)), "not smooth"), (lambda v: 1 / (1 + v**2), "Widen"), (np.sin, "negative")],
+    [
+        (lambda v: np.exp(-3 * abs(v)), "not smooth"),
+        (lambda v: 1 / (1 + v**2), "infinite variance"),
+        (np.sin, "negative"),
+    ],
 )
 def test_an_unfit_density_is_refused(function, named):
     with pytest.raises(InputError, match=named):

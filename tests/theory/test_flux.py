@@ -94,7 +94,7 @@ def test_an_integrable_singularity_is_integrated():
         ({"q": 0.4, "dressed": True}, "unstable"),
         ({"dressed": True}, "give q"),
         ({"law": hmfmpi.Waterbag()}, "not smooth"),
-        ({"law": np.exp}, "Density"),
+        ({"law": np.exp}, "must fall to 0"),
         ({"u": [np.nan]}, "u must"),
         ({"q": -1}, "q must"),
     ],

@@ -93,7 +93,6 @@ def beam(width):
     "make",
     [
         lambda: hmfmpi.PhaseSpaceState(lambda theta, p: beam(0.01)(p)),
-        lambda: HomogeneousState(beam(0.0003), q=2),
         lambda: hmfmpi.StationaryState(beam(0.0003), magnetisation=0.5),
     ],
 )

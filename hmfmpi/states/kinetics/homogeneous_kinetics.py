@@ -17,7 +17,7 @@ from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian
 from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.linear_response import Medium
-from hmfmpi.theory.piecewise import QGaussian
+from hmfmpi.theory.piecewise import Piecewise, QGaussian
 from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.smoothing import robust_roots
 from hmfmpi.theory.tabulated import SmoothedTable
@@ -182,9 +182,9 @@ class HomogeneousKinetics(Kinetics):
         u, seen = self._share_seen_at_lag(lag)
         return float(abs(seen - 1)[self.df.density(u) >= self.df.density(u).max() / 2].max())
 
-    def _resolved_medium(self) -> Medium:
-        """Return the medium, if it is stable and smooth, and has no peak of 1/|ε|² that a grid would step over."""
-        if reason := self.outside_theory():
+    def _resolved_medium(self, smooth: bool = True) -> Medium:
+        """Return the medium, if it is stable and `smooth`, and has no peak of 1/|ε|² that a grid would step over."""
+        if reason := self.outside_theory(smooth):
             raise NoTheory(reason)
         try:
             self._medium.sharpest_wave(0.02)
@@ -222,7 +222,7 @@ class HomogeneousKinetics(Kinetics):
         return correlation + share * (1 - correlation), spread + share * (t * t - spread)
 
     def spectrum(self, omega: Reals, dressed: bool = True) -> Reals:
-        medium = self._resolved_medium()
+        medium = self._resolved_medium(smooth=not isinstance(self.df, Piecewise) or bool(self.df.jump))
         bare = math.tau * self.df.density(omega)
         if not dressed:
             return bare
