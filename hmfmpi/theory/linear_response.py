@@ -333,7 +333,7 @@ def nyquist_frequencies(df: Distribution) -> Complexes:
     """Return the ω of a Nyquist plot: the real axis, or a line just above it if an edge or a cusp makes ε infinite."""
     has_edges = isinstance(df, Waterbag) or (isinstance(df, Piecewise) and df.kink)
     if has_edges or not all(math.isfinite(chi) for _, chi, _ in crossings(df)):
-        return np.sinh(np.linspace(-4, 4, 8001 if isinstance(df, Waterbag) else 801)) + 0.05j
+        return np.sinh(np.linspace(-4, 4, 8001 if df.jump else 801)) + 0.05j
     inner = real_axis(df, 24, depth=12)
     far = np.geomspace(1.02, 30, 40)
     return np.concatenate([inner[0] * far[::-1], inner, inner[-1] * far]).astype(complex)

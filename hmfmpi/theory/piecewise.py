@@ -94,7 +94,7 @@ class QGaussian(Piecewise):
         object.__setattr__(self, "cusps", self.support(math.inf) if q < 1 else ())
 
     def __str__(self) -> str:
-        return f"q-Gaussian, tsallis = {self.tsallis:g}"
+        return f"Tsallis's q-Gaussian, of index {self.tsallis:g}"
 
     @property
     def _b(self) -> float:

@@ -2,6 +2,9 @@
 
 import json
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -187,3 +190,21 @@ def test_a_campaign_with_heavy_tails_keeps_its_energy_and_meets_its_theory(out):
     assert np.isnan(found.history.fourth_moment_error).all() and any(
         "No error for the fourth" in n for n in found.notes
     )
+
+
+@pytest.mark.slow
+@pytest.mark.x86
+def test_draws_do_not_depend_on_the_cpus_vector_units():
+    program = """
+import hashlib, numpy as np, hmfmpi
+functions = lambda u: 1 / (1 + abs(u) ** 6.5), lambda u: np.exp(-abs(u - 0.3)), lambda u: np.exp(-(u - 99) ** 2)
+for law in (hmfmpi.QGaussian(-0.3), hmfmpi.QGaussian(1.3), *functions):
+    law = hmfmpi.HomogeneousState(law, q=4).law
+    print(hashlib.sha256(np.append(law.sample(0, 9999), law.quantile(np.linspace(0, 1, 9999)))).hexdigest())
+"""
+    plain = {"NPY_DISABLE_CPU_FEATURES": " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", []))}
+    digests = [
+        subprocess.check_output([sys.executable, "-c", program], env=os.environ | more, timeout=120)
+        for more in ({}, plain | {"OPENBLAS_CORETYPE": "Nehalem"})
+    ]
+    assert digests[0] == digests[1] and len(set(digests[0].split())) == 5

@@ -1,5 +1,7 @@
 """Landau's roots and the linear history, against published values, closed forms and plain quadrature."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -115,6 +117,8 @@ def test_a_wider_beam_a_cusp_and_a_jump_are_kept(function, temperature):
 
 def test_a_function_that_is_cut_off_gets_no_theory_that_ignores_the_jump():
     state = HomogeneousState(lambda u: np.exp(-u * u) * (abs(u) < 1), q=3)
-    for call in (state.stability, state.predict):
-        with pytest.raises(hmfmpi.InputError, match="jump"):
-            call()
+    mass = math.sqrt(math.pi) * math.erf(1)
+    variance = 0.5 - math.exp(-1) / mass
+    assert state.stability().q_critical == pytest.approx(variance * (2 + 2 * math.exp(-1) / mass), rel=1e-8)
+    with pytest.raises(hmfmpi.InputError, match="jump"):
+        state.predict()
