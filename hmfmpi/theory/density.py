@@ -239,6 +239,13 @@ class Density(Distribution):
         return self._table.sample(random, count)
 
 
+def _stops_short_of_an_edge(density: Callable[[Reals], Reals], interval: tuple[float, float]) -> bool:
+    """Say whether F is plunging to 0 where its series ends. The series would then leave out the last of the edge."""
+    f = density(_support_points(density, interval))
+    last, before = f[[1, -2]], f[[2, -3]]
+    return bool(((last > 1e-15 * f.max()) & (before > 1.1 * last)).any())
+
+
 def as_distribution(law: Distribution | Function) -> Distribution:
     """Return a user's law as a `Distribution`.
 
@@ -255,7 +262,7 @@ def as_distribution(law: Distribution | Function) -> Distribution:
     interval = survey.interval(USUAL_INTERVAL)
     with suppress(InputError):
         smooth = Density(density, interval)
-        if smooth.has_response:
+        if smooth.has_response and not _stops_short_of_an_edge(density, interval):
             return smooth
     try:
         return survey.piecewise()

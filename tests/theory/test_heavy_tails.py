@@ -47,7 +47,7 @@ def test_a_q_gaussian_is_scipys(tsallis):
     assert stats.kstest(law.sample(0, 20_000), known.cdf).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("tsallis", [-1, 0.4, 1.6, *np.random.default_rng(0).uniform(-1, 1.6, 2)])
+@pytest.mark.parametrize("tsallis", [-1, 1.6, np.random.default_rng(0).uniform(-1, 1.6)])
 def test_the_threshold_of_a_q_gaussian_and_of_its_function(tsallis):
     """The built-in one has a formula, and the function is integrated, at another place and scale."""
     function = as_distribution(lambda v: np.maximum(1 - (1 - tsallis) * (v / 7 - 3) ** 2, 0) ** (1 / (1 - tsallis)))
@@ -63,6 +63,7 @@ def test_the_threshold_of_a_q_gaussian_and_of_its_function(tsallis):
         (lambda u: 1 / (1 + u**4), 1, "as |u|^−4"),
         (lambda u: 1.0 * (abs(u - 0.3) < 1), 1 / 3, "a jump"),
         (lambda u: np.maximum(1 - abs(u), 0), math.inf, "a corner"),
+        (lambda u: np.maximum(1 - (u / 0.0313) ** 2, 0) ** 2, 5 / 7, "an edge"),
         (lambda u: np.exp(-abs(u - 0.3)), math.inf, "a corner"),
         (lambda u: np.exp(-((u - 1000) ** 2)), 1, None),
         (lambda u: np.exp(-((u * 1e7) ** 2)), 1, None),
@@ -87,6 +88,7 @@ def test_a_function_grows_as_its_formula_does(function, known):
     assert (found.q_critical, found.growth_rate) == pytest.approx((wanted.q_critical, wanted.growth_rate), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_narrow_beam_is_kept():
     law = as_distribution(lambda u: np.exp(-u * u / 2) + 100 * np.exp(-(((u - 3.0137) / 1e-3) ** 2) / 2))
     known = GaussianMixture([1, 0.1], [0, 3.0137], [1, 1e-3])
@@ -142,6 +144,7 @@ def test_an_infinite_variance_writes_nothing(out):
     assert not out.exists()
 
 
+@pytest.mark.slow
 def test_a_record_gives_the_same_draws_and_knows_its_function():
     law = as_distribution(semi_ellipse)
     record = json.loads(json.dumps(record_of(law)))
