@@ -58,6 +58,16 @@ class Distribution(ABC):
         return None
 
     @property
+    def kink(self) -> str | None:
+        """Why F is not smooth enough even for the flux at one time, if it is not."""
+        return self.roughness
+
+    @property
+    def tail_power(self) -> float:
+        """The p of a tail that falls as |u|^−p, so that moments of order p − 1 and up diverge; or else infinity."""
+        return math.inf
+
+    @property
     def jump(self) -> str | None:
         """A sentence on where F jumps, or has corners that may hide a jump; or None."""
         return None if self.feature and self.has_response else self.roughness
@@ -96,6 +106,16 @@ class Distribution(ABC):
     def _masses(self, u: Reals) -> Reals:
         """Return ∫F du between each of these velocities and the next, up to a factor."""
         return np.float_power(math.e, self.log_density((u[1:] + u[:-1]) / 2)) * np.diff(u)
+
+    def extremes(self, particles: int) -> tuple[float, float]:
+        """Return the velocities beyond which a realisation of so many particles seldom has one.
+
+        A heavy tail holds many particles even where F is low, so there it goes by their share.
+        """
+        if math.isinf(self.tail_power):
+            return self.support(math.log(100 * particles))
+        low, high = self.quantile(np.array([0.005 / particles, 1 - 0.005 / particles]))
+        return float(low), float(high)
 
     def quantile(self, y: Reals) -> Reals:
         """Return the velocities below which lie the shares y of the particles."""

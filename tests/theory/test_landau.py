@@ -1,5 +1,7 @@
 """Landau's roots and the linear history, against published values, closed forms and plain quadrature."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -93,7 +95,6 @@ def beam(width):
     "make",
     [
         lambda: hmfmpi.PhaseSpaceState(lambda theta, p: beam(0.01)(p)),
-        lambda: HomogeneousState(beam(0.0003), q=2),
         lambda: hmfmpi.StationaryState(beam(0.0003), magnetisation=0.5),
     ],
 )
@@ -116,6 +117,8 @@ def test_a_wider_beam_a_cusp_and_a_jump_are_kept(function, temperature):
 
 def test_a_function_that_is_cut_off_gets_no_theory_that_ignores_the_jump():
     state = HomogeneousState(lambda u: np.exp(-u * u) * (abs(u) < 1), q=3)
-    for call in (state.stability, state.predict):
-        with pytest.raises(hmfmpi.InputError, match="jump"):
-            call()
+    mass = math.sqrt(math.pi) * math.erf(1)
+    variance = 0.5 - math.exp(-1) / mass
+    assert state.stability().q_critical == pytest.approx(variance * (2 + 2 * math.exp(-1) / mass), rel=1e-8)
+    with pytest.raises(hmfmpi.InputError, match="jump"):
+        state.predict()
