@@ -46,6 +46,6 @@ def _rows(case: "Equilibrium") -> Iterator[list[str]]:
         if phase:
             values = f"{phase.magnetisation:.6f}", f"{phase.temperature:.6f}", f"{phase.beta:.6g}"
             yield [f"{case.energy:g}", start, name, *values, "-" if phase.species else f"{phase.mu:.6g}"]
-    parts = [(f"harmonic {k}", m) for k, m in enumerate(case.boltzmann.modes[1:], 2)]
-    parts += [(f"mass {one.mass:.4g}", one.magnetisation) for one in case.boltzmann.species]
-    yield from (["", "", name, f"{m:.6f}", "", "", ""] for name, m in parts)
+            parts = [(f"harmonic {k}", m) for k, m in enumerate(phase.modes[1:], 2)]
+            parts += [(f"mass {one.mass:.4g}", one.magnetisation) for one in phase.species]
+            yield from (["", "", part, f"{m:.6f}", "", "", ""] for part, m in parts)

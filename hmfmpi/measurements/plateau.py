@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,9 +53,9 @@ THEORIES = {
 Results = Sequence[SetupResult]
 
 
-def _is_hmf(setup: Setup) -> bool:
-    """Say whether a setup is the plain HMF model: one harmonic, one mass, no field and no bath."""
-    return setup.dynamics.potential == HMF and not (setup.point.field or _thermalises(setup))
+def _is_isolated(setup: Setup) -> bool:
+    """Say whether a setup has one mass, no field and no bath, and a potential in which a cluster can form."""
+    return max(setup.state.harmonics) > 0 and not (setup.point.field or _thermalises(setup))
 
 
 def _thermalises(setup: Setup) -> bool:
@@ -63,19 +64,19 @@ def _thermalises(setup: Setup) -> bool:
 
 
 def _is_waterbag(setup: Setup) -> bool:
-    """Say whether a setup is a warm waterbag of the plain HMF model, to which Lynden-Bell's theory applies."""
+    """Say whether a setup is a warm, isolated waterbag, to which Lynden-Bell's theory applies."""
     is_flat = isinstance(setup.state.df, Waterbag) and not setup.settings.perturbation
-    return is_flat and _is_hmf(setup) and setup.temperature > 0
+    return is_flat and _is_isolated(setup) and setup.temperature > 0
 
 
 class Plateau(Measurement):
-    """The companion that gives the plateau of a waterbag, a thermal HMF state, a bath or several masses."""
+    """The companion that gives the plateau of a waterbag, a thermal state, a bath or several masses."""
 
     is_companion = True
     options = (FIT_T,)
 
     def joins(self, setup: Setup) -> bool:
-        return _is_waterbag(setup) or _thermalises(setup) or (setup.kinetics.is_thermal and _is_hmf(setup))
+        return _is_waterbag(setup) or _thermalises(setup) or (setup.kinetics.is_thermal and _is_isolated(setup))
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         result.add_unknown("plateau")
@@ -120,7 +121,7 @@ def _chosen_windows(samples: Samples, notes: list[str], is_expected: bool) -> Fl
         return chosen
     pace = math.sqrt(max(map(abs, setup.state.harmonics)))  # a stronger potential swings faster
     t = samples.centres * setup.dt / math.sqrt(setup.q / 2) * pace
-    is_moved = _is_hmf(setup) and not setup.kinetics.is_thermal
+    is_moved = _is_isolated(setup) and not setup.kinetics.is_thermal
     end = max(USUAL_END, LATEST_SLOW_TIME * setup.particles) if is_moved else t[-1]
     chosen = (t <= end) & (t >= max(SETTLING, min(end, t[-1]) / 2))
     if is_expected and not chosen.any():
@@ -155,10 +156,10 @@ def add_plateau(
         temperature = temperatures[:, chosen].mean(axis=1)
     elif "temperature" in means:
         temperature = means["temperature"]
-    else:  # in the HMF model it follows from |m| and the energy
+    else:  # with one harmonic it follows from |m| and the energy
         swings = sums.probes["magnetisation"].var(axis=1)
         m_0 = result.initial_magnetisation
-        temperature = 1 + (m * m + swings - m_0 * m_0) / t_0
+        temperature = 1 + setup.state.harmonics[0] * (m * m + swings - m_0 * m_0) / t_0
 
     phases = equilibrium_phases(setup, result.notes) if samples.request.theory else {}
     for number, one in enumerate(phases["boltzmann"].species if "boltzmann" in phases else ()):
@@ -288,14 +289,9 @@ def _slow_ordering(samples: Samples, magnetisation: float) -> str | None:
 
 def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
     """Return Boltzmann's and Lynden-Bell's states, by name, where they apply to the setup."""
-    from hmfmpi.theory.boltzmann import boltzmann
-
-    phases = (
-        {"boltzmann": boltzmann(setup.sampler.rest_energy)}
-        if _is_hmf(setup) and setup.sampler.rest_energy > 1e-6
-        else {}
-    )
-    if _thermalises(setup) and not setup.point.field:
+    phases: dict[str, Phase] = {}
+    is_warm = setup.sampler.rest_energy > 1e-6 or min(setup.state.harmonics) < 0
+    if (_is_isolated(setup) and is_warm) or (_thermalises(setup) and not setup.point.field):
         try:
             phases["boltzmann"] = thermal_equilibrium(setup).boltzmann
         except (InputError, ConvergenceError) as error:  # it is too cold, or the solver fails
@@ -305,7 +301,7 @@ def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
 
         m_0 = math.sqrt(setup.state.squared_mode(1))
         try:
-            phases["lynden_bell"] = lynden_bell(setup.energy, m_0, half_arc(m_0))
+            phases["lynden_bell"] = lynden_bell(setup.energy, m_0, half_arc(m_0), setup.dynamics.potential)
         except ConvergenceError as error:
             _note_once(notes, str(error))
     return phases
@@ -347,13 +343,14 @@ def _theory_lines(swept: str, group: Results, groups: int) -> dict[str, dict[flo
     from hmfmpi.theory.boltzmann import Phase
 
     names = [name for name in THEORIES if name in group[0]["plateau"]]
-    if {"species/0/mass", "friction"} & group[0].arrays.keys():  # the line goes through each setup's own theory
-        own = {}
-        for result in sorted(group, key=lambda result: result[swept]):
-            if theory := result["plateau"].get("boltzmann"):
+    is_open = {"species/0/mass", "friction"} & group[0].arrays.keys()
+    if is_open or group[0].initial_kinetics.potential != HMF:  # each line goes through the setups' own theories
+        own: dict[str, dict[float, Phase]] = {}
+        for result, name in product(sorted(group, key=lambda result: result[swept]), THEORIES):
+            if theory := result["plateau"].get(name):
                 scale = 1 if result.units == "standard" else result.q / 2
-                own[result[swept]] = Phase(theory.magnetisation, theory.temperature * scale)
-        return {"boltzmann": own}
+                own.setdefault(name, {})[result[swept]] = Phase(theory.magnetisation, theory.temperature * scale)
+        return own
     if not names:
         return {}
     ends = np.array(sorted([r[swept], r.energy, r.q / 2, r.initial_magnetisation] for r in group))

@@ -28,7 +28,9 @@ from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.statistics import standard_error
+from hmfmpi.states.features import untested_reason
 from hmfmpi.states.unsteady import half_arc
+from hmfmpi.theory.potential import HMF
 from hmfmpi.units import DIMENSIONLESS, ENERGY, VELOCITY, Unit
 from hmfmpi.wording import rounded
 
@@ -97,6 +99,11 @@ def _look(setup: Setup, theta: Reals, u: Reals, velocities: Reals, energies: Rea
         "modes": modes,
         "temperature": np.mean(u * u),
     }
+
+
+def _is_hmf(result: SetupResult) -> bool:
+    """Say whether a setup has the HMF model's potential, for which the core and halo and the transitions are solved."""
+    return result.initial_kinetics.potential == HMF
 
 
 class Relaxation(Plateau):
@@ -170,6 +177,8 @@ class Relaxation(Plateau):
                 f"    from it follow the core's, e = {two_levels.core_edge:.3g}, "
                 f"and the halo's level, {two_levels.halo_level:.3g} of the core's"
             )
+        elif result.get("plateau/lynden_bell") and not _is_hmf(result):
+            yield f"  core and halo: {untested_reason(['harmonics'], tested_with=())}"
         elif result.get("plateau/lynden_bell"):
             yield "  core and halo: no cluster of two levels has this energy and this halo"
         if found := result.plateau:
@@ -183,7 +192,7 @@ class Relaxation(Plateau):
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         settled = [result for result in analysis.setups if result.plateau]
-        waterbags = [result for result in settled if "lynden_bell" in result["plateau"]]
+        waterbags = [result for result in settled if "lynden_bell" in result["plateau"] and _is_hmf(result)]
         is_a_plane = all(len({r[name] for r in waterbags}) > 1 for name in ("energy", "initial_magnetisation"))
         has_bicluster = any(r["plateau/magnetisation_2"] > max(0.1, r["plateau/magnetisation"]) for r in settled)
         return [
@@ -207,7 +216,7 @@ def _add_distributions(samples: Samples, result: SetupResult, chosen: Flags) -> 
     shares = {name: values.mean(axis=1) for name, values in by_window.items()}
     area = shares["area"].mean(axis=0)
     dispersion = math.sqrt(setup.q / 2)
-    if "lynden_bell" in phases:
+    if "lynden_bell" in phases and _is_hmf(result):
         phases |= _add_core_and_halo(setup, result, shares["e"].mean(axis=0))
     for name, edges, unit in zip("pe", _histogram_edges(setup), (VELOCITY, ENERGY), strict=True):
         at = (edges[1:] + edges[:-1]) / 2

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from hmfmpi.errors import InputError
 from hmfmpi.states.homogeneous import HomogeneousState, HotLimit
 from hmfmpi.states.state import Level, State
-from hmfmpi.states.unsteady import ArcState, PhaseSpaceState
-from hmfmpi.theory.distributions import GeneralisedGaussian
+from hmfmpi.states.unsteady import WEAKEST_CLUSTER, ArcState, PhaseSpaceState
 from hmfmpi.theory.phase_space import PhaseSpaceTable
 from hmfmpi.theory.potential import HMF, Potential
+
+if TYPE_CHECKING:
+    from hmfmpi.states.stationary import StationaryState
+    from hmfmpi.theory.boltzmann import Phase
 
 
 def state_of(
@@ -27,8 +32,7 @@ def state_of(
     if isinstance(law, PhaseSpaceTable):
         return PhaseSpaceState(law, harmonics=harmonics)
     if stationary:
-        _require_hmf(harmonics)
-        return _stationary(law, magnetisation=None if level else magnetisation, energy=level.get("energy"))
+        return _stationary(law, Potential.of(harmonics), None if level else magnetisation, level.get("energy"))
     if magnetisation:
         return ArcState(law, magnetisation=magnetisation, harmonics=harmonics, **level)
     return HomogeneousState(law, harmonics=harmonics, **level)
@@ -37,27 +41,43 @@ def state_of(
 def thermal_state(harmonics: Iterable[float], level: Level) -> State:
     """Return the thermal equilibrium at this energy or temperature, magnetised or not.
 
-    Just below the transition, where M is under 0.01, the homogeneous state stands for it.
+    Just below the transition, where every |m_k| is under 0.01, the homogeneous state stands for it.
     """
-    from hmfmpi.theory.boltzmann import Ensemble, equilibrium_magnetisation
+    return _thermal(Potential.of(harmonics), level)
 
-    law = GeneralisedGaussian(2)
-    potential = Potential.of(harmonics)
-    if Ensemble(level.name, potential).is_surely_homogeneous(level.value):
-        return HomogeneousState(law, harmonics=harmonics, **dict([level]))
-    m = equilibrium_magnetisation(potential, level.value, level.name)
-    if m is not None and m < 0.01:
-        return HomogeneousState(law, harmonics=harmonics, **dict([level]))
-    if m is None or potential != HMF:
-        raise InputError(
-            f'At {level.name} = {level.value:g}, the equilibrium of {potential} may be magnetised. Then "boltzmann" is '
-            "known only for harmonics = [1]. Use those, or a higher temperature."
-        )
-    if m > 0.99:
-        raise InputError(f'"boltzmann" needs an energy of 0.02 or more, or a temperature of 0.02; got {level.value:g}.')
-    if level.name == "energy":
-        return _stationary(law, magnetisation=None, energy=level.value)
-    return _stationary(law, magnetisation=float(f"{m:.9g}"), energy=None)
+
+@lru_cache(maxsize=1024)
+def _thermal(potential: Potential, level: Level) -> State:
+    from hmfmpi.states.thermal import GAUSSIAN, ThermalState
+    from hmfmpi.theory.boltzmann import Ensemble, boltzmann
+
+    ensemble = Ensemble(level.name, potential)
+    if ensemble.is_surely_homogeneous(level.value):
+        return HomogeneousState(GAUSSIAN, harmonics=potential.harmonics, **dict([level]))
+    if level.value < ensemble.lowest:
+        raise InputError(f'"boltzmann" needs {level.name} = {ensemble.lowest:g} or more; got {level.value:g}.')
+    phase = boltzmann(level.value, ensemble)
+    if max(phase.modes) < WEAKEST_CLUSTER:
+        return HomogeneousState(GAUSSIAN, harmonics=potential.harmonics, **dict([level]))
+    given = (
+        {"energy": level.value} if level.name == "energy" else {"magnetisation": float(f"{phase.magnetisation:.9g}")}
+    )
+    return cluster_like(phase, GAUSSIAN, **given) or ThermalState(phase, level)
+
+
+def cluster_like(
+    phase: "Phase",
+    law: Any,  # noqa: ANN401
+    magnetisation: float | None = None,
+    energy: float | None = None,
+) -> State | None:
+    """Return the stationary state with this law, and this M or U; or None, if there is none that is the `phase`."""
+    try:
+        state = _stationary(law, phase.potential, magnetisation, energy)
+    except InputError:
+        return None
+    wanted = phase.complex_modes or (phase.magnetisation,)
+    return state if np.allclose(state.modes, wanted, rtol=0, atol=1e-4) else None
 
 
 def state_for(
@@ -70,26 +90,26 @@ def state_for(
     given = {name: value for name, value in level.items() if value is not None}
     if stationary is None:
         return HomogeneousState(law, harmonics=harmonics, **given) if given else HotLimit(law, harmonics)
-    _require_hmf(harmonics)
     if given:
         name = next(iter(given))
         raise InputError(f"{name} belongs to a homogeneous state, and not to a stationary, magnetised one. Drop it.")
     if isinstance(stationary, State):
+        if Potential.of(harmonics) not in (HMF, stationary.potential):
+            raise InputError(f"This state has its own potential, {stationary.potential}. Drop harmonics.")
         return stationary
     from hmfmpi.states.stationary import StationaryState
 
-    return StationaryState(law, magnetisation=stationary)
-
-
-def _require_hmf(harmonics: Iterable[float]) -> None:
-    """Refuse any potential but the HMF model's, since only its orbits are a pendulum's."""
-    if (potential := Potential.of(harmonics)) != HMF:
-        raise InputError(f"Stationary states are known only for harmonics = [1], and not for {potential}. Drop them.")
+    return StationaryState(law, magnetisation=stationary, harmonics=harmonics)
 
 
 @lru_cache(maxsize=1024)
-def _stationary(law: Any, magnetisation: float | None, energy: float | None) -> State:  # noqa: ANN401
+def _stationary(
+    law: Any,  # noqa: ANN401
+    potential: Potential,
+    magnetisation: float | None,
+    energy: float | None,
+) -> "StationaryState":
     """Return a stationary state from a cache, so that setups which differ only in N share its theory."""
     from hmfmpi.states.stationary import StationaryState  # SciPy's solvers are slow to import
 
-    return StationaryState(law, magnetisation=magnetisation, energy=energy)
+    return StationaryState(law, magnetisation=magnetisation, energy=energy, harmonics=potential.harmonics)

@@ -1,8 +1,9 @@
-"""Steady magnetised states of the HMF model. All is in standard units, and rates are per unit of τ = t/N."""
+"""Steady magnetised states. All is in standard units, and rates are per unit of τ = t/N."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +24,7 @@ from hmfmpi.theory.magnetised.balescu_lenard import FEWEST_FREQUENCIES, Collisio
 from hmfmpi.theory.magnetised.cluster import Cluster, Law
 from hmfmpi.theory.magnetised.orbits import Orbits
 from hmfmpi.theory.phase_space import Angles, Cells, PhaseDensity
+from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.units import Units
 
 if TYPE_CHECKING:
@@ -34,31 +36,42 @@ FINENESS = 0.5  # of the grid of `evolve`, beside that for a drift's curves. It 
 
 
 class StationaryState(State):
-    """A steady magnetised state of the HMF model, in standard units. It carries Landau's and Balescu–Lenard's theory.
+    """A steady magnetised state, in standard units. It carries Landau's and Balescu–Lenard's theory.
 
-    Its F depends on a particle's energy e = p²/2 − M cos θ alone, and ∫F dθ dp = 1. It has the attributes
-    `magnetisation`, `energy` and `temperature`, which is <p²>.
+    Its F depends on a particle's energy e = p²/2 − Σ h_k M_k cos kθ alone, and ∫F dθ dp = 1. It has the attributes
+    `magnetisation`, `energy` and `temperature`, which is <p²>; and `modes`, which has each M_k = <cos kθ>.
 
     Parameters
     ----------
     law : distribution function or callable
         An even distribution, taken at the speed that a particle has at the bottom of the well. Or any F(e), as a
-        function of (e + M)/T_s. The scale T_s is solved for.
+        function of the energy above the bottom, over a scale T_s that is solved for.
     magnetisation, energy : float
         Give one: M, from 0.01 to 0.99, or U. Of several states with one energy, the most magnetised is taken.
+    harmonics : sequence of float
+        The potential, h_1 … h_K, with K up to 8; by default the HMF model. The well must have one minimum.
     """
 
     _is_cluster = True
     _is_drawn_at_rest = True
 
-    def __init__(self, law: Law, *, magnetisation: float | None = None, energy: float | None = None) -> None:
+    def __init__(
+        self,
+        law: Law,
+        *,
+        magnetisation: float | None = None,
+        energy: float | None = None,
+        harmonics: Iterable[float] = (1.0,),
+    ) -> None:
+        self.potential = Potential.of(harmonics)
         # Its theory works from the law itself. Its particles come from the numbers that a campaign can store.
-        self._exact = Cluster(law, magnetisation=magnetisation, energy=energy)
+        self._exact = Cluster(law, self.potential, magnetisation=magnetisation, energy=energy)
         try:
             self._cluster = self._exact.with_table()
         except InputError:  # it is singular, and has only its theory
             self._cluster = self._exact
         self.magnetisation = self._cluster.magnetisation
+        self.modes = self._cluster.modes
         self.temperature = self._cluster.temperature
         self.q = 2 * self.temperature
         self.units = Units("standard", math.sqrt(self.temperature))
@@ -74,10 +87,13 @@ class StationaryState(State):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"law": self.law, **self._exact.given}
+        given: dict[str, Any] = {"law": self.law, **self._exact.given}
+        if self.potential != HMF:
+            given["harmonics"] = self.harmonics
+        return given
 
     def as_keys(self) -> dict[str, Any]:
-        return {"law": self._cluster.with_table().law, "stationary": True, **self._exact.given}
+        return self.parameters | {"law": self._cluster.with_table().law, "stationary": True}
 
     @cached_property
     def kinetics(self) -> ClusterKinetics:
@@ -92,7 +108,10 @@ class StationaryState(State):
         return self._exact.derivative(e)
 
     def orbits(self, e: ArrayLike) -> Orbits:
-        """Return the orbits with these energies, scaled to M = 1: `frequency`, `action` and Fourier `coefficients`."""
+        """Return the orbits with these energies: `frequency`, `action` and Fourier `coefficients`.
+
+        They are scaled to a well whose depth is 2, as that of the HMF model is for M = 1.
+        """
         return self._exact.orbits(e)
 
     def left_fraction(self, e: ArrayLike) -> Reals:
@@ -116,9 +135,9 @@ class StationaryState(State):
         """Its density on a grid in phase space, from which a lattice or a ripple takes its quantiles."""
         cluster = self._cluster
         cluster.require_drawable()
-        reach = math.sqrt(2 * (cluster.top + self.magnetisation))
+        reach = cluster.top_speed
         theta, p = Cells.centres(-reach, reach)
-        return Cells(cluster.density(p * p / 2 - self.magnetisation * np.exp(1j * theta).real), -reach, reach)
+        return Cells(cluster.density(p * p / 2 + cluster.well.at(np.exp(1j * theta).real)), -reach, reach)
 
     def angles(self) -> Angles:
         return self._cells.angles
@@ -127,24 +146,21 @@ class StationaryState(State):
         return self._cells.momenta_at(theta, y) / self.units.speed
 
     def phase_density(self, depth: float) -> PhaseDensity:
-        m = self.magnetisation
         cluster = self._cluster
-        p = np.linspace(0, math.sqrt(2 * (cluster.top + m)), 400)
-        at_bottom = cluster.density(p * p / 2 - m)
+        p = np.linspace(0, cluster.top_speed, 400)
+        at_bottom = cluster.density(p * p / 2 + cluster.well.bottom)
         reach = p[at_bottom > math.exp(-depth) * at_bottom.max()][-1] + p[1]
-        return PhaseDensity(
-            lambda theta, p: cluster.density(p * p / 2 - m * np.cos(theta)), -reach, reach, cluster.roughness
-        )
+        return PhaseDensity(cluster.phase_density, -reach, reach, cluster.roughness)
 
     def _mean_square_at(self, angles: Angles) -> float:
         return self._cells.mean_square(angles) / self.temperature
 
     def squared_mode(self, k: int) -> float:
-        return self.magnetisation**2
+        return self.modes[k - 1] ** 2 if k <= len(self.modes) else super().squared_mode(k)
 
     def velocity_density(self, u: ArrayLike) -> Reals:
-        well = self.magnetisation * np.cos(np.pi * (np.arange(512) + 0.5) / 512)
-        return math.tau * self.density(np.square(u)[..., None] / 2 - well).mean(axis=-1)
+        theta = np.pi * (np.arange(512) + 0.5) / 512
+        return math.tau * self._exact.phase_density(theta, np.asarray(u, float)[..., None]).mean(axis=-1)
 
     def stability(self, omega: ArrayLike | None = None) -> StationaryStability:
         """Return the linear stability under the Vlasov equation.
@@ -157,7 +173,8 @@ class StationaryState(State):
         Returns
         -------
         StationaryStability
-            With `stable`, `growth_rate`, `static_dielectric`, `omega` and `dielectric`.
+            With `stable`, `growth_rate`, `static_dielectric`, `omega` and `dielectric`. With several harmonics, each
+            ε is that of a field in the first, once all of them have responded.
         """
         response = Collisions(self._exact, 2 * FEWEST_FREQUENCIES).response
         at = np.atleast_1d(plain(response.omega if omega is None else omega, "omega", complex))
@@ -194,7 +211,7 @@ class StationaryState(State):
         StationaryPrediction
             With `entropy_rate`, `magnetisation_rate`, `e`, `diffusion`, `friction` and `flux`.
         """
-        at = self._usual_energies if e is None else numbers(e, "e", -self.magnetisation, 1e6)
+        at = self._usual_energies if e is None else numbers(e, "e", self._exact.well.bottom, 1e6)
         require_at_most(at.size, MOST_POINTS, "energies")
         return Team(comm).on_root(lambda: self._predict(at, dressed))
 
@@ -212,6 +229,7 @@ class StationaryState(State):
             temperature=self.temperature,
             entropy_rate=entropy_rate,
             magnetisation_rate=magnetisation_rate,
+            separatrix=self._exact.well.separatrix,
             e=e,
             **found.coefficients(e, dressed)._asdict(),
             dressed=dressed,
@@ -255,7 +273,7 @@ class StationaryState(State):
             dressed=dressed,
             notes=[f"{ending} There are no rows from there on."] if ending else [],
             distribution=str(self),
-            makers=[partial(_state_from_instant, row) for row in rows],
+            makers=[partial(_state_from_instant, row, self.harmonics) for row in rows],
         )
 
     @property
@@ -263,6 +281,6 @@ class StationaryState(State):
         return np.linspace(*self._exact.span, 51).round(12)
 
 
-def _state_from_instant(instant: Instant) -> StationaryState:
+def _state_from_instant(instant: Instant, harmonics: tuple[float, ...]) -> StationaryState:
     """Return one row of an evolution as a state."""
-    return StationaryState(lambda x: instant.profile(x), magnetisation=instant.magnetisation)
+    return StationaryState(lambda x: instant.profile(x), magnetisation=instant.magnetisation, harmonics=harmonics)

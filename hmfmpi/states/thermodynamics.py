@@ -10,7 +10,6 @@ from itertools import product
 from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
@@ -19,17 +18,16 @@ from hmfmpi.inputs.arguments import number, numbers, shape_of
 from hmfmpi.nbody.species import validate_shares
 from hmfmpi.results import style
 from hmfmpi.results.result import PYTHON_ONLY, Result
+from hmfmpi.states.choosing import cluster_like
 from hmfmpi.states.homogeneous import HomogeneousState
 from hmfmpi.states.request_sizes import MOST_POINTS, require_at_most
 from hmfmpi.states.state import State
-from hmfmpi.states.stationary import StationaryState
 from hmfmpi.states.unsteady import PhaseSpaceState, half_arc
 from hmfmpi.theory.boltzmann import HMF_IN_ISOLATION, Ensemble, Phase, boltzmann
 from hmfmpi.theory.density import Function
 from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian, Waterbag
-from hmfmpi.theory.magnetised.cluster import MAGNETISATION_RANGE
-from hmfmpi.theory.magnetised.lynden_bell import lynden_bell
-from hmfmpi.theory.potential import HMF, Potential
+from hmfmpi.theory.magnetised.lynden_bell import arc_energy, lynden_bell
+from hmfmpi.theory.potential import Potential
 
 Many = Sequence[float] | Reals
 MOST_MARKS = 8  # more cases than this are drawn as a line alone
@@ -40,26 +38,22 @@ CAVEAT = "Lynden-Bell's state is a hypothesis: it fails where a core and a halo 
 class EquilibriumPhase(Phase):
     """A theory's final state, in its potential."""
 
-    potential: Potential = field(default=HMF, compare=False, repr=False, metadata=PYTHON_ONLY)
-
     @property
     def state(self) -> State:
         """The same distribution, as a state that can be simulated."""
         if self.species:
             raise InputError("Each species has its own distribution here, and a state has only one. Drop masses.")
-        degeneracy = self.beta * (self.mu + self.magnetisation)
+        degeneracy = self.beta * (self.mu - float(self.well(np.zeros(1))[0]))
         harmonics = self.potential.harmonics
         if not (self.magnetisation or any(self.modes)):
             law = _homogeneous_fermi(degeneracy) if self.ceiling else GeneralisedGaussian(2)
             return HomogeneousState(law, temperature=self.temperature, harmonics=harmonics)
-        if self.potential == HMF and MAGNETISATION_RANGE[0] <= self.magnetisation <= MAGNETISATION_RANGE[1]:
-            shape = partial(_fermi, degeneracy) if self.ceiling else GeneralisedGaussian(2)
-            return StationaryState(shape, magnetisation=self.magnetisation)
-        # The well's depth at θ is Re Σ h_k m_k* exp(ikθ).
-        well = np.append(0, np.multiply(harmonics, np.conj(self.complex_modes or self.magnetisation)))
+        shape = partial(_fermi, degeneracy) if self.ceiling else GeneralisedGaussian(2)
+        if cluster := cluster_like(self, shape, magnetisation=self.magnetisation):
+            return cluster
         reach = 10 * math.sqrt(self.temperature)
         return PhaseSpaceState(
-            lambda theta, p: self.density(p * p / 2 - polyval(np.exp(1j * theta), well).real),
+            lambda theta, p: self.density(p * p / 2 + self.well(theta)),
             interval=(-reach, reach),
             harmonics=harmonics,
         )
@@ -78,24 +72,13 @@ def _homogeneous_fermi(degeneracy: float) -> Distribution | Function:
     return Waterbag() if degeneracy > 1e4 else lambda u: _fermi(degeneracy, u * u / 2)
 
 
-def _thermal_phase(value: float, ensemble: Ensemble) -> EquilibriumPhase:
-    return EquilibriumPhase(**vars(boltzmann(value, ensemble)), potential=ensemble.potential)
-
-
-def _lowest(ensemble: Ensemble) -> float:
-    """Return a lower bound on the energy or the temperature. Harmonics that compete cannot reach it."""
-    if ensemble.fixed == "temperature":
-        return 1e-6
-    return 1e-6 + sum(min(h, 0) for h in ensemble.potential.harmonics) / 2
-
-
 def _draw_boltzmann(ax: style.Axes, cases: Sequence[Equilibrium], marks: bool) -> None:
     """Draw Boltzmann's M against the energy or the temperature, and with `marks`, a point for each case."""
     ensemble = cases[0].ensemble
     is_isolated = ensemble.fixed == "energy"
     values = [case.energy if is_isolated else case.boltzmann.temperature for case in cases]
     curve = {}
-    for value in np.linspace(max(1.0, 1.1 * max(values)), _lowest(ensemble) + 1e-3, 201).tolist():
+    for value in np.linspace(max(1.0, 1.1 * max(values)), ensemble.lowest + 1e-3, 201).tolist():
         try:
             curve[value] = boltzmann(value, ensemble).magnetisation
         except (InputError, ConvergenceError):  # there is no colder state
@@ -130,7 +113,9 @@ class Equilibrium(Result, style.Drawn):
         for name, phase in (("boltzmann", self.boltzmann), ("lynden_bell", self.lynden_bell)):
             if phase:
                 row |= {f"{name}_{part}": getattr(phase, part) for part in PhaseArrays._fields}
-        row |= {f"boltzmann_magnetisation_{k}": m for k, m in enumerate(self.boltzmann.modes[1:], 2)}
+        for name, phase in (("boltzmann", self.boltzmann), ("lynden_bell", self.lynden_bell)):
+            if phase:
+                row |= {f"{name}_magnetisation_{k}": m for k, m in enumerate(phase.modes[1:], 2)}
         row |= {f"species_{n}_magnetisation": one.magnetisation for n, one in enumerate(self.boltzmann.species)}
         return {name: value for name, value in row.items() if value is not None and not math.isnan(value)}
 
@@ -202,7 +187,7 @@ def equilibrium(*, temperature: float, **system: Unpack[_System]) -> Equilibrium
 @overload
 def equilibrium(energy: Many, magnetisation: ArrayLike | None = None, **system: Unpack[_System]) -> Equilibria: ...
 @overload
-def equilibrium(energy: float, magnetisation: Many) -> Equilibria: ...
+def equilibrium(energy: float, magnetisation: Many, **system: Unpack[_System]) -> Equilibria: ...
 @overload
 def equilibrium(*, temperature: Many, **system: Unpack[_System]) -> Equilibria: ...
 def equilibrium(
@@ -221,7 +206,7 @@ def equilibrium(
     energy : float or sequence of float
         U, the energy per particle of an isolated system.
     magnetisation : float or sequence of float, optional
-        M₀, of a waterbag on an arc. It needs an energy, the HMF model and equal masses.
+        M₀, of a waterbag on an arc. It needs an energy, and equal masses.
     temperature : float or sequence of float
         That of a bath, in place of `energy`.
     harmonics : sequence of float
@@ -242,16 +227,16 @@ def equilibrium(
     given = energy if temperature is None else temperature
     each, parts = validate_shares([1] if masses is None else masses, shares)
     ensemble = Ensemble(fixed, Potential.of(harmonics), tuple(each) if len(each) > 1 else (1.0,), tuple(parts))
-    if magnetisation is not None and ensemble != HMF_IN_ISOLATION:
-        raise InputError("Lynden-Bell's state needs an energy, the HMF model and equal masses. Drop magnetisation.")
+    if magnetisation is not None and (fixed != "energy" or len(ensemble.masses) > 1):
+        raise InputError("Lynden-Bell's state needs an energy and equal masses. Drop magnetisation.")
     if not shape_of(given, fixed) and not shape_of(magnetisation, "magnetisation"):
         return _single_case(given, magnetisation, ensemble)
-    energies = numbers(given, fixed, _lowest(ensemble), 1e6).tolist()  # type: ignore[arg-type]
+    energies = numbers(given, fixed, ensemble.lowest, 1e6).tolist()  # type: ignore[arg-type]
     require_at_most(len(energies) * math.prod(shape_of(magnetisation, "magnetisation")), MOST_POINTS, "equilibria")
     if magnetisation is None:
         return Equilibria([_single_case(one, None, ensemble) for one in energies], [])
     pairs = list(product(numbers(magnetisation, "magnetisation", 0, 1).tolist(), energies))
-    possible = [(m, one) for m, one in pairs if one > (1 - m * m) / 2]
+    possible = [(m, one) for m, one in pairs if one > arc_energy(ensemble.potential, m, half_arc(m))]
     if not possible:
         possible = pairs[:1]  # its error says why there is none
     kept = set(possible)
@@ -261,8 +246,8 @@ def equilibrium(
 
 def _single_case(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibrium:  # noqa: ANN401
     """Return the equilibrium at one energy or temperature, after checking the numbers."""
-    value = number(value, ensemble.fixed, _lowest(ensemble), 1e6)
-    phase = _thermal_phase(value, ensemble)
+    value = number(value, ensemble.fixed, ensemble.lowest, 1e6)
+    phase = EquilibriumPhase(**vars(boltzmann(value, ensemble)))
     if ensemble.fixed == "energy":
         energy = value
     else:
@@ -271,10 +256,10 @@ def _single_case(value: Any, magnetisation: Any, ensemble: Ensemble) -> Equilibr
         return Equilibrium(energy, None, phase, None, [], ensemble)
 
     m = number(magnetisation, "magnetisation", 0, 1)
-    if energy <= (least := (1 - m * m) / 2):
+    if energy <= (least := arc_energy(ensemble.potential, m, half_arc(m))):
         raise InputError(
             f"No waterbag with M₀ = {m:g} has energy = {energy:g}: its potential energy alone is {least:.6g}. "
-            f"Use a higher energy, or a magnetisation above {(1 - 2 * energy) ** 0.5:.4g}."
+            "Use a higher energy, or another magnetisation."
         )
-    violent = EquilibriumPhase(**vars(lynden_bell(energy, m, half_arc(m))))
-    return Equilibrium(energy, m, phase, violent, [CAVEAT])
+    violent = EquilibriumPhase(**vars(lynden_bell(energy, m, half_arc(m), ensemble.potential)))
+    return Equilibrium(energy, m, phase, violent, [CAVEAT], ensemble)

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike, NDArray
 from scipy import optimize, special
 
@@ -41,9 +42,9 @@ class SpeciesPhase:
 
 @dataclass(frozen=True)
 class Phase:
-    """A state, in standard units. Its `temperature` is the kinetic one, <p²>. A thermal one has each |m_k| in `modes`.
+    """A state, in standard units. Its `temperature` is the kinetic one, <p²>. `modes` has each |m_k|, or is empty.
 
-    With e = p²/2 − M cos θ, its F(e) is exp(−β(e − μ)); or under a `ceiling` f₀, it is f₀/(1 + exp(β(e − μ))).
+    With e = p²/2 + Ψ(θ), its F(e) is exp(−β(e − μ)); or under a `ceiling` f₀, it is f₀/(1 + exp(β(e − μ))).
     """
 
     magnetisation: float
@@ -55,6 +56,12 @@ class Phase:
     species: tuple[SpeciesPhase, ...] = field(default=(), compare=False)
     #: Each m_k with its phase, where the potential has several harmonics.
     complex_modes: tuple[complex, ...] = field(default=(), compare=False, repr=False, metadata=PYTHON_ONLY)
+    potential: Potential = field(default=HMF, compare=False, repr=False, metadata=PYTHON_ONLY)
+
+    def well(self, theta: Reals) -> Reals:
+        """Return Ψ(θ) = −Re Σ h_k m_k* exp(ikθ)."""
+        terms = np.multiply(self.potential.harmonics, np.conj(self.complex_modes or self.magnetisation))
+        return -polyval(np.exp(1j * theta), np.append(0, terms)).real
 
     def density(self, e: ArrayLike) -> Reals:
         """Return F(e), the density in phase space."""
@@ -63,13 +70,13 @@ class Phase:
 
     def velocity_density(self, p: ArrayLike) -> Reals:
         """Return F(p), which is F(e) integrated over the angle."""
-        if self.modes:
+        if self.modes and not self.ceiling:
             each = self.species or [SpeciesPhase(1, 1, self.magnetisation)]
             widths = ((one.share, math.sqrt(self.temperature / one.mass)) for one in each)
             terms = [share / s * np.exp(-np.square(p) / (2 * s * s)) for share, s in widths]
             return np.sum(terms, axis=0) / math.sqrt(math.tau)
-        well = self.magnetisation * np.cos((np.arange(512) + 0.5) * math.pi / 512)
-        return math.tau * self.density(np.square(p)[..., None] / 2 - well).mean(axis=-1)
+        well = self.well((np.arange(1024) + 0.5) * math.pi / 512)
+        return math.tau * self.density(np.square(p)[..., None] / 2 + well).mean(axis=-1)
 
 
 class Ensemble(NamedTuple):
@@ -95,6 +102,13 @@ class Ensemble(NamedTuple):
         """The temperature ½ <μ²> Σ max(h_k, 0), above which the equilibrium is certainly homogeneous."""
         return float(np.dot(self.shares, self.relative_masses**2)) * self.attraction / 2
 
+    @property
+    def lowest(self) -> float:
+        """A lower bound on the energy or the temperature. Harmonics that compete cannot reach it."""
+        if self.fixed == "temperature":
+            return 1e-6
+        return 1e-6 + sum(min(h, 0) for h in self.potential.harmonics) / 2
+
     def homogeneous_temperature(self, value: float) -> float:
         """Return the T of a homogeneous state whose fixed quantity has this value."""
         return 2 * value - sum(self.potential.harmonics) if self.fixed == "energy" else value
@@ -118,10 +132,10 @@ def boltzmann(value: float, ensemble: Ensemble = HMF_IN_ISOLATION) -> Phase:
     m = equilibrium_magnetisation(potential, value, ensemble.fixed) or 0.0
     temperature = 2 * value - h + h * m * m if ensemble.fixed == "energy" else value
     if temperature <= 0:  # so cold that it is lost in rounding
-        return Phase(m, temperature)
+        return Phase(m, temperature, potential=potential)
     normalisation = math.tau * special.i0e(h * m / temperature) * math.sqrt(math.tau * temperature)
     mu = -h * m - temperature * math.log(normalisation)
-    return Phase(m, temperature, 1 / temperature, mu, modes=(m,))
+    return Phase(m, temperature, 1 / temperature, mu, modes=(m,), potential=potential)
 
 
 def equilibrium_magnetisation(potential: Potential, value: float, fixed: str = "energy") -> float | None:
@@ -334,17 +348,35 @@ def _next_starts(trials: _Trials, floor: float, colder: float, random: np.random
 
 
 def _phase(trials: _Trials, row: int, ensemble: Ensemble) -> Phase:
-    """Return one solved trial as a Phase, turned so that its first mode that does not vanish is real and positive."""
+    """Return one solved trial as a Phase."""
     masses, temperature = ensemble.relative_masses, float(trials.temperature[row])
     modes = (masses * ensemble.shares) @ trials.modes[row]
     sizes = tuple(abs(modes).round(12).tolist())
     if len(masses) > 1:  # they share no one F(e)
         own = abs(trials.modes[row, :, 0]).round(12).tolist()
         species = tuple(map(SpeciesPhase, masses.tolist(), ensemble.shares, own))
-        return Phase(sizes[0], temperature, 1 / temperature, modes=sizes, species=species)
+        return Phase(sizes[0], temperature, 1 / temperature, modes=sizes, species=species, potential=ensemble.potential)
 
+    mu = -temperature * float(trials.log_norms[row, 0] + math.log(math.tau * math.sqrt(math.tau * temperature)))
+    return Phase(
+        sizes[0],
+        temperature,
+        1 / temperature,
+        mu,
+        modes=sizes,
+        complex_modes=aligned(modes),
+        potential=ensemble.potential,
+    )
+
+
+def aligned(modes: Complexes) -> tuple[complex, ...]:
+    """Return the m_k of a state that is turned, so that its first mode that does not vanish is real and positive.
+
+    Several turns may do that, and so do their mirror images. The choice among them must not depend on which one a
+    search happened to find, since a campaign draws its particles from it.
+    """
     k = np.arange(1, modes.size + 1)
     first = np.argmax(abs(modes) > 1e-6)
-    turned = modes * np.exp(-1j * k * np.angle(modes[first]) / k[first])
-    mu = -temperature * float(trials.log_norms[row, 0] + math.log(math.tau * math.sqrt(math.tau * temperature)))
-    return Phase(sizes[0], temperature, 1 / temperature, mu, modes=sizes, complex_modes=tuple(turned.tolist()))
+    turns = (np.angle(modes[first]) + math.tau * np.arange(k[first])) / k[first]
+    turned = modes * np.exp(-1j * k * turns[:, None])
+    return tuple(max([*turned, *turned.conj()], key=lambda one: one.view(float).round(5).tolist()).tolist())

@@ -18,6 +18,7 @@ from hmfmpi.nbody.kernel import (
     take_steps,
 )
 from hmfmpi.nbody.particles import Particles, Weighted, angle_of, velocity_of
+from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
 # The places in a realisation's running `tally`. The last, and the higher modes after it, may be absent.
 INITIAL_ENERGY, ENERGY_SCALE, MAGNETISATION_SUM, FOURTH_MOMENT_SUM, SECOND_MOMENT_SUM = range(5)
@@ -28,23 +29,35 @@ BySpecies = tuple[Reals, Integers, Reals, NDArray[np.uint32]]
 
 
 @register_jitable
+def _well(field: Floats, parameters: KernelParameters, n: int) -> Floats:
+    """Return the depth (2/Q) h_k |m_k| and the direction of each harmonic, in place of the field's two terms."""
+    well = indexable(field)
+    for k in range(1, len(parameters.harmonics) + 1):
+        m_x, m_y, square = mode(field, parameters, n, k)
+        well[2 * k - 2] = parameters.coupling * parameters.harmonics[k - 1] * math.sqrt(square)
+        well[2 * k - 1] = math.atan2(m_y, m_x)
+    return as_tuple(well, field)
+
+
+@register_jitable
 def _count_once(
-    particles: Particles, parameters: KernelParameters, bins: Bins, m: tuple[float, float, float], histogram: Integers
+    particles: Particles, parameters: KernelParameters, bins: Bins, well: Floats, histogram: Integers
 ) -> tuple[float, float]:
     """Add the particles to the histogram, and return Σu² and Σu⁴. Stored formats fix the order of these sums."""
     first_edge, edges_per_unit, in_energy = bins
     top = float(histogram.size - 1)
     second = 0.0
     fourth = 0.0
-    depth = parameters.coupling * math.sqrt(m[2])
-    direction = math.atan2(m[1], m[0])
+    terms = indexable(well)
     for particle in range(particles.n):
         x = u = velocity_of(particles, particle) * parameters.unit
         second += u * u
         fourth += (u * u) * (u * u)
         if in_energy:
             turns = angle_of(particles, particle) - parameters.lead * velocity_of(particles, particle)
-            x = u * u / 2 - depth * math.cos(math.tau * turns - direction)
+            x = u * u / 2
+            for k in range(1, len(parameters.harmonics) + 1):
+                x -= terms[2 * k - 2] * math.cos(k * math.tau * turns - terms[2 * k - 1])
         place = (x - first_edge) * edges_per_unit + 1
         place = place if place > 0 else 0.0
         histogram[int(place if place < top else top)] += 1
@@ -58,11 +71,10 @@ def _count_species(species: BySpecies | None, particles: Weighted, parameters: K
         sums, histograms, _, _ = species
         for place in range(len(particles.masses)):
             one = particles.species[place]
-            m = mode(final_field(one, parameters), parameters, one.n, 1)
-            sums[place, 0] += math.sqrt(m[2])
-            sums[place, 1] += (
-                particles.masses[place] * _count_once(one, parameters, bins, m, histograms[place])[0] / one.n
-            )
+            field = final_field(one, parameters)
+            second, _ = _count_once(one, parameters, bins, _well(field, parameters, one.n), histograms[place])
+            sums[place, 0] += math.sqrt(mode(field, parameters, one.n, 1)[2])
+            sums[place, 1] += particles.masses[place] * second / one.n
 
 
 @register_jitable
@@ -108,7 +120,7 @@ def count(
         if due:
             field = final_field(particles, parameters)
             n = particles.n
-            given = parameters, bins, mode(field, parameters, n, 1), histogram
+            given = parameters, bins, _well(field, parameters, n), histogram
             second, fourth = count_over(_count_once, particles, histogram, given)
             second = second / n
             fourth = fourth / n

@@ -18,7 +18,6 @@ from hmfmpi.states.kinetics.axis import Axis
 from hmfmpi.theory.distributions import GeneralisedGaussian
 from hmfmpi.theory.magnetised.balescu_lenard import collisions, stability_verdict
 from hmfmpi.theory.magnetised.cluster import Cluster
-from hmfmpi.theory.potential import HMF
 from hmfmpi.units import DIMENSIONLESS, ENERGY, Unit
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ class EnergyAxis(Axis):
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self.separatrix = cluster.magnetisation
+        self.separatrix = cluster.well.separatrix
 
     def usual_range(self) -> tuple[float, float]:
         low, high = self._cluster.span
@@ -50,8 +49,10 @@ class EnergyAxis(Axis):
 
         The complex exponential is the C library's, whose last bit does not follow the CPU's vector units.
         """
-        wave = np.exp(1j * theta)
-        along = wave.real[which] * wave.real.mean() + wave.imag[which] * wave.imag.mean()
+        along = np.zeros(u[which].shape)
+        for k, h in self._cluster.potential.modes.items():
+            wave = np.exp(1j * k * theta)
+            along += h * (wave.real[which] * wave.real.mean() + wave.imag[which] * wave.imag.mean())
         return u[which] * u[which] / 2 - 1 / self._cluster.temperature * along
 
     def counter(self, particles: int, windows: Windows, edges: Reals, modes: int) -> LeftCounts:
@@ -76,7 +77,7 @@ class EnergyAxis(Axis):
         return "share of the particles per unit $e$"
 
     def mark(self, panel: style.Axes) -> None:
-        style.mark(panel, self._cluster.magnetisation, "separatrix")
+        style.mark(panel, self._cluster.well.separatrix, "separatrix")
 
     def draw_equilibrium(self, panel: style.Axes, at: Reals, variance: float) -> None:
         """Draw nothing, since the energies change with M."""
@@ -90,7 +91,9 @@ class ClusterKinetics(Kinetics):
     watching_time = 256
 
     def __init__(self, cluster: Cluster) -> None:
-        super().__init__(None, HMF, 2 * cluster.temperature, "the initial state is magnetised, not homogeneous")
+        super().__init__(
+            None, cluster.potential, 2 * cluster.temperature, "the initial state is magnetised, not homogeneous"
+        )
         self.cluster = cluster
         self.is_thermal = cluster.law == GeneralisedGaussian(2)
         self.axis = EnergyAxis(cluster)
@@ -103,21 +106,30 @@ class ClusterKinetics(Kinetics):
 
     @cached_property
     def stable(self) -> bool | None:  # type: ignore[override]
-        return self.is_thermal or stability_verdict(self.cluster)[0]
+        return self._verdict[0]
+
+    @cached_property
+    def _verdict(self) -> tuple[bool | None, str | None]:
+        """Whether it is stable, and why it has no theory. With one harmonic, a thermal cluster is the equilibrium."""
+        if self.is_thermal and self.potential.highest == 1:
+            return True, None
+        return stability_verdict(self.cluster)
 
     def outside_theory(self, smooth: bool = True) -> str | None:
         if reason := untested_reason(self.features, KINETIC_THEORY_TESTED_WITH):
             return reason
-        return None if self.is_thermal else stability_verdict(self.cluster)[1]
+        return self._verdict[1]
 
     def outside_fluctuations(self) -> str:
         return "a magnetised state gains an entropy of order 1/N within one lag, so they gain nothing on a drift"
 
     def equation(self, dressed: bool, particles: int | None = None) -> "ClusterProblem | None":
-        from hmfmpi.theory.magnetised.cluster_evolution import ClusterProblem
+        from hmfmpi.theory.magnetised.cluster_evolution import ClusterProblem, require_fixed_shape
 
         if reason := self.outside_theory():
             raise NoTheory(reason)
+        if not self.is_thermal:  # which stays as it is
+            require_fixed_shape(self.cluster)
         return ClusterProblem(self.cluster, dressed) if particles is None else None
 
     def equation_seconds(self) -> float:
@@ -128,16 +140,17 @@ class ClusterKinetics(Kinetics):
 
     def diffusion(self, x: Reals, dressed: bool = True) -> tuple[Reals, Reals]:
         cluster = self.cluster
-        e = np.maximum(x * cluster.temperature, -cluster.magnetisation)
+        e = np.maximum(x * cluster.temperature, cluster.well.bottom)
         found = collisions(cluster).coefficients(e.ravel(), dressed).diffusion.reshape(e.shape)
-        density = cluster.density(e) * cluster.orbits(e).period * (e > -cluster.magnetisation)
+        density = cluster.density(e) * cluster.orbits(e).period * (e > cluster.well.bottom)
         return found / cluster.temperature**2.5, density
 
     def memory_bias(self, lag: float) -> float:
         return 1.0 if 1.05 * lag < MEMORY else 0.0
 
     def diffusion_weights(self, x: Reals) -> Reals:
-        return np.where(abs(x - self.cluster.magnetisation / self.cluster.temperature) > SEPARATRIX_LAYER, 1.0, 0.0)
+        separatrix = self.cluster.well.separatrix / self.cluster.temperature
+        return np.where(abs(x - separatrix) > SEPARATRIX_LAYER, 1.0, 0.0)
 
     def lag_warning(self, diffusion: Reals, level: int, lags: Reals, particles: int) -> str | None:
         if 2 * diffusion[level] * lags[level] > SEPARATRIX_LAYER**2 * particles:

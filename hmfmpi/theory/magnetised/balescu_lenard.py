@@ -3,13 +3,14 @@
 For an F that is even in p, the cosine's and the sine's parts add, and each is a product of single sums. With A(ω) the
 same sum as the response's B(ω), but over F itself, an orbit has
 
-    D = 8π² Σ_k ω² |c_k|² A/|ε_cc|²,     η = 4π² Σ_k ω² |c_k|² B/|ε_cc|²,     at ω = kΩ, and likewise with s_k.
+    D = 8π² Σ_n ω² y† A y,     η = 4π² Σ_n ω² y† B y,     y = ε⁻¹ h c,     at ω = nΩ, and likewise with the sines.
 
 D is the diffusion of its energy, and η the friction. The share of the particles inside it grows at the rate
 𝓕 = (D F'/2 − η F) × the period of its orbits.
 """
 
 import math
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,11 +19,13 @@ import numpy as np
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.theory.magnetised.cluster import Cluster
-from hmfmpi.theory.magnetised.cluster_response import ClusterResponse, Resonances, resonances
+from hmfmpi.theory.magnetised.cluster_response import ClusterResponse, screened
 from hmfmpi.theory.magnetised.orbits import Orbits
+from hmfmpi.theory.magnetised.resonant_orbits import Resonances, resonances
 
 FEWEST_FREQUENCIES, MOST_FREQUENCIES = 4096, 65536
 FADE = (8, 32)  # in −ln of the distance from the separatrix
+_BATCH = 2**18  # terms of matrices, which are held at once
 
 
 class Coefficients(NamedTuple):
@@ -34,11 +37,8 @@ class Coefficients(NamedTuple):
 
 
 def resonances_of(state: Cluster, count: int, top: float) -> Resonances:
-    """Return the resonant orbits on `count` frequencies.
-
-    Those reach the frequency of the orbit with the energy `top`, and pass those that the separatrix reaches.
-    """
-    return resonances(count, max(10, math.ceil(1.1 * math.sqrt(2 * top / state.magnetisation + 2))))
+    """Return the resonant orbits on `count` frequencies, which reach those of the orbit with the energy `top`."""
+    return resonances(state.well.shape, tuple(state.potential.modes), count, float(state.well.level(top)))
 
 
 class Collisions:
@@ -50,69 +50,96 @@ class Collisions:
                 f"The theory of a magnetised state needs a smooth F, but {state.roughness}. Try alpha = 8."
             )
         table = resonances_of(state, count, state.top)
-        m = state.magnetisation
+        e = state.well.energy(table.level)
         self.state = state
-        self.response = ClusterResponse(table, m, state.derivative(m * table.level))
-        self._densities = table.total(state.density(m * table.level))
+        self.response = ClusterResponse(table, state.potential, state.well, state.derivative(e))
+        self._rows = np.subtract(list(state.potential.modes), 1)
+        # A and B are kept over the trace of A. That is far smoother than either, and in a cold state the flux is a
+        # small difference that depends on it.
+        densities = table.total(state.density(e))
+        self._trace = np.trace(densities, axis1=1, axis2=2)
+        self._ratios = np.array([densities, self.response.slopes])
+        for part, trace in enumerate(self._trace):
+            (met,) = np.nonzero(trace > 1e-200)
+            nearest = met[np.searchsorted(met, np.arange(trace.size)).clip(max=met.size - 1)]
+            self._ratios[:, part] = self._ratios[:, part][..., nearest] / trace[nearest]
 
     def coefficients(self, e: Reals, dressed: bool) -> Coefficients:
         """Return D, η and 𝓕 at the energies `e`.
 
         On the separatrix itself D and η are 0, but only as 1/ln. Orbits within 1e-9 of it stand for it.
         """
-        level = e / self.state.magnetisation
-        return self._on_orbits(Orbits.at(np.where(abs(level - 1) < 1e-9, 1 - 1e-9, level)), dressed)
+        well = self.state.well
+        level = well.level(e)
+        return self._on_orbits(Orbits.at(np.where(abs(level - 1) < 1e-9, 1 - 1e-9, level), well.shape), dressed)
+
+    def _of_resonances(self, part: int, omega: Reals, couplings: Reals, dressed: bool) -> Reals:
+        """Return 4π² ω² y† A y and 4π² ω² y† B y, for these frequencies and their vectors c."""
+        place = omega / self.response.omega[1]
+        below = place.astype(np.intp)
+        share = place - below
+
+        def interpolated(values: np.ndarray) -> np.ndarray:
+            return values.take(below, axis=-1) * (1 - share) + values.take(below + 1, axis=-1) * share
+
+        if dressed:
+            y = screened(interpolated(self.response.stiffness[part]), couplings)
+            pairs = y.real * y.real[:, None] + y.imag * y.imag[:, None]
+        else:
+            y = self.response.strengths[:, None] * couplings
+            pairs = y * y[:, None]
+        sums = np.array([(interpolated(ratio) * pairs).sum(axis=(0, 1)) for ratio in self._ratios[:, part]])
+        return sums * interpolated(self._trace[part]) * (math.tau * omega) ** 2
 
     def _on_orbits(self, orbits: Orbits, dressed: bool) -> Coefficients:
         """Return D, η and 𝓕 on these orbits."""
-        m = self.state.magnetisation
-        response = self.response
-        k = np.arange(1, 65)[:, None]
-        e = m * orbits.level
-        omega = k * orbits.frequency * math.sqrt(m)
-        diffusion = 0 * e
-        friction = 0 * e
-        for row, size in enumerate(orbits.coefficients(k)):
-            # B/A is far smoother than either, and in a cold state the flux is a small difference that depends on it.
-            densities = self._densities[row]
-            met = self._densities[row] > 1e-200
-            a = np.interp(omega, response.omega, densities, right=0)
-            b = a * np.interp(omega, response.omega[met], response.slopes[row, met] / densities[met])
-            screening = np.interp(omega, response.omega, response.dielectric[row], right=1) if dressed else 1
-            strength = (math.tau * omega * size / abs(screening)) ** 2
-            diffusion = diffusion + 2 * (strength * a).sum(axis=0)
-            friction = friction + (strength * b).sum(axis=0)
+        well = self.state.well
+        speed = math.sqrt(well.half_depth)
+        spectra = orbits.spectra()
+        omega = np.arange(1, spectra.shape[2] + 1)[:, None] * orbits.frequency * speed
+        e = well.energy(orbits.level)
+        sums = np.zeros((2, e.size))
+        for part, couplings in enumerate(spectra[:, self._rows]):
+            acting = np.array(np.nonzero((omega < self.response.omega[-2]) & couplings.any(axis=0)))
+            for order, orbit in np.array_split(acting, 1 + acting.shape[1] * self._rows.size**2 // _BATCH, axis=1):
+                terms = self._of_resonances(part, omega[order, orbit], couplings[:, order, orbit], dressed)
+                sums += [np.bincount(orbit, row, e.size) for row in terms]
+        diffusion, friction = 2 * sums[0], sums[1]
         flow = diffusion * self.state.derivative(e) / 2 - friction * self.state.density(e)
-        return Coefficients(diffusion, friction, flow * orbits.period / math.sqrt(m))
+        return Coefficients(diffusion, friction, flow * orbits.period / speed)
 
     def rates(self, dressed: bool) -> tuple[float, float]:
         """Return the rates of the entropy and of M, per unit of t/N.
 
-        M follows F at fixed actions, which divides <cos θ>'s rate by ε_cc(0).
+        M follows F at fixed actions, so the rates of the <cos kθ> are screened by ε_cc(0).
         """
-        m = self.state.magnetisation
+        well = self.state.well
         step = 0.5 / math.sqrt(self.response.omega.size)
         # Beside the separatrix the flux swings for ever, as each order passes a resonance, while <cos θ> nears −1 only
         # as 1/ln. The two families' terms cancel there on average, so both are faded out.
         logit = np.concatenate([np.arange(-16, 4, step), np.arange(4, FADE[1], 20 * step)])
         middles = (logit[1:] + logit[:-1]) / 2
         entropy = 0.0
-        cosine = 0.0
+        cosines = np.zeros(self._rows.size)
         fade = np.sin(np.interp(middles, FADE, [math.pi / 2, 0])) ** 2
         for trapped, outwards in ((True, 1), (False, -1)):
-            ends = Orbits.along(trapped, logit)
-            flux = outwards * self._on_orbits(Orbits.along(trapped, middles), dressed).flux
-            entropy += float(flux @ np.diff(np.log(np.maximum(self.state.density(m * ends.level), 1e-300))))
-            cosine -= float((flux * fade) @ np.diff(ends.mean_cosine))
-        return max(entropy, 0.0), cosine / self.response.static
+            ends = Orbits.along(trapped, logit, well.shape)
+            flux = outwards * self._on_orbits(Orbits.along(trapped, middles, well.shape), dressed).flux
+            density = self.state.density(well.energy(ends.level))
+            entropy += float(flux @ np.diff(np.log(np.maximum(density, 1e-300))))
+            cosines -= (flux * fade) @ np.diff(ends.mean_cosines[:, self._rows], axis=0)
+        return max(entropy, 0.0), float(self.response.with_feedback(cosines)[0])
 
     def require_stable(self, what: str) -> None:
         """Refuse an unstable state, and name the magnetisations that are stable. `what` is what needs it."""
         if self.response.stable:
             return
-        tried = np.linspace(0.95, 0.05, 19).round(2)
-        states = (Cluster(self.state.law, magnetisation=m) for m in tried.tolist())
-        stable = tried[[Collisions(state, FEWEST_FREQUENCIES).response.stable for state in states]]
+        found = []
+        for m in np.linspace(0.95, 0.05, 19).round(2).tolist():
+            with suppress(InputError, ConvergenceError):  # there is no such state with one minimum
+                if is_stable(Cluster(self.state.law, self.state.potential, magnetisation=m)):
+                    found.append(m)
+        stable = np.array(found)
         gaps = np.flatnonzero(np.diff(stable) < -0.051)
         advice = "Use another distribution."
         if stable.size:
@@ -121,13 +148,18 @@ class Collisions:
         raise InputError(f"{what} needs a stable state, but this one ({self.state}) is unstable. {advice}")
 
 
+def is_stable(state: Cluster) -> bool:
+    """Return whether a smooth state is stable, on the coarsest grid of frequencies."""
+    return Collisions(state, FEWEST_FREQUENCIES).response.stable
+
+
 @lru_cache(maxsize=8)
 def collisions(state: Cluster) -> Collisions:
     """Return a state's `Collisions`, refined until two grids agree to 0.1% on the rates and the mean diffusion.
 
     In a cold state the rates all but vanish, and they need only agree to 1e-5 of the pace of that diffusion.
     """
-    grid = np.linspace(-1, state.top, 4001)
+    grid = np.linspace(state.well.bottom, state.top, 4001)
     e = np.interp(np.linspace(0.02, 0.98, 49), state.left_fraction(grid), grid)
     coarse = None
     count = FEWEST_FREQUENCIES

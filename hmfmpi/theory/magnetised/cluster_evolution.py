@@ -1,4 +1,6 @@
-"""F in time, by the equation in `balescu_lenard`, with M following F.
+"""F in time, by the equation in `balescu_lenard`, with M following F. It needs a potential of one harmonic, h.
+
+The well is then −d cos θ, with the depth d = hM, and keeps its shape as F changes.
 
 F is held in shells of fixed area, which is what a slow change of M leaves alone. A shell's energy is its mean e. Each
 resonant orbit takes the gradient of ln F from the two nearest faces between shells, and returns its flow of energy to
@@ -16,11 +18,12 @@ import numpy as np
 from scipy import interpolate, optimize, sparse
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import ConvergenceError
+from hmfmpi.errors import ConvergenceError, NoTheory
 from hmfmpi.theory.magnetised.balescu_lenard import FEWEST_FREQUENCIES, Collisions, resonances_of
 from hmfmpi.theory.magnetised.cluster import Cluster
 from hmfmpi.theory.magnetised.cluster_response import ClusterResponse
 from hmfmpi.theory.magnetised.orbits import Orbits, orbits_of_area
+from hmfmpi.theory.magnetised.well import Well
 from hmfmpi.theory.stiff import march
 from hmfmpi.theory.window_averages import Observed
 
@@ -42,16 +45,17 @@ class Instant(NamedTuple):
     left_fraction: Reals
     e: Reals  # each shell's mean
     density: Reals
+    depth: float
 
     def profile(self, x: Reals) -> Reals:
-        """Return F against x = e + M."""
-        logarithm = interpolate.make_interp_spline(self.e + self.magnetisation, np.log(self.density), k=5)
-        top = self.e[-1] + self.magnetisation
+        """Return F against x = e + d."""
+        logarithm = interpolate.make_interp_spline(self.e + self.depth, np.log(self.density), k=5)
+        top = self.e[-1] + self.depth
         return np.exp(logarithm(np.minimum(x, top).astype(float))) * (x <= top)
 
     def left_of(self, e: Reals) -> Reals:
         """Return the share of the particles whose energy is below e."""
-        area = Orbits.at(e / self.magnetisation).area * math.sqrt(self.magnetisation)
+        area = Orbits.at(e / self.depth).area * math.sqrt(self.depth)
         return interpolate.CubicSpline(self.areas, self.left_fraction)(np.minimum(area, self.areas[-1]))
 
 
@@ -63,61 +67,67 @@ class Shells:
     """The grid, which is finest at the separatrix, and the equation on it."""
 
     def __init__(self, state: Cluster, dressed: bool, fineness: float = 1.0) -> None:
-        m = state.magnetisation
+        depth = state.well.half_depth
+        self.potential = state.potential
+        self.h = state.potential.at(1)
         self.dressed = dressed
-        usual = min(0.03, state.temperature / m / 15) / fineness
-        top = max(state.top, 32 * state.temperature - m)
+        usual = min(0.03, state.temperature / depth / 15) / fineness
+        top = max(state.top, 32 * state.temperature - depth)
         levels = [-1.0]
-        while (z := levels[-1]) < top / m:
+        while (z := levels[-1]) < top / depth:
             levels.append(z + min(usual * max(1, (1 + z) / 3), (0.002 + 0.08 * abs(z - 1)) / fineness))
-        self.areas = Orbits.at(levels).area * math.sqrt(m)
-        self.magnetisation = m
+        self.areas = Orbits.at(levels).area * math.sqrt(depth)
+        self.depth = depth
         self.sizes = np.diff(self.areas)
-        e = self._energies(m)
+        e = self._energies(depth)
         self.table = resonances_of(state, 2 ** math.ceil(math.log2(120 / usual)), 1.5 * top)
+        self.weights = np.square(self.table.couplings[:, 0])
 
         def stretch(factor: float) -> Reals:
-            density = state.density((e + m) * factor - m) + FLOOR * np.exp(-(e + m) / state.temperature)
+            density = state.density((e + depth) * factor - depth) + FLOOR * np.exp(-(e + depth) / state.temperature)
             return density / (density @ self.sizes)
 
         # A stretch within the grid's error makes M exact on it.
-        self.initial = stretch(optimize.brentq(lambda x: self._excess(m, stretch(x)), 0.9, 1.1, xtol=1e-15))
+        self.initial = stretch(optimize.brentq(lambda x: self._excess(depth, stretch(x)), 0.9, 1.1, xtol=1e-15))
 
-    def _energies(self, m: float) -> Reals:
-        """Return each shell's mean e, for this M. Below an orbit, ∫e dθ dp = (e × area − 2M ∫cos θ dθ dp)/3."""
-        faces = orbits_of_area(self.areas / math.sqrt(m))
-        below = m * (faces.level * self.areas - 2 * math.sqrt(m) * faces.enclosed_cosine) / 3
+    def _energies(self, depth: float) -> Reals:
+        """Return each shell's mean e, at this depth. Below an orbit, ∫e dθ dp = (e × area − 2d ∫cos θ dθ dp)/3."""
+        faces = orbits_of_area(self.areas / math.sqrt(depth))
+        below = depth * (faces.level * self.areas - 2 * math.sqrt(depth) * faces.enclosed_cosine) / 3
         return np.diff(below) / self.sizes
 
-    def _excess(self, m: float, density: Reals) -> float:
-        """Return <cos θ> − M, for this F in the well of this M."""
-        if not m > 0:
+    def _excess(self, depth: float, density: Reals) -> float:
+        """Return h <cos θ> − d, for this F in the well of this depth."""
+        if not depth > 0:
             raise _NoSelfConsistentState
-        return float(density @ np.diff(orbits_of_area(self.areas / math.sqrt(m)).enclosed_cosine)) * math.sqrt(m) - m
+        cosines = np.diff(orbits_of_area(self.areas / math.sqrt(depth)).enclosed_cosine)
+        return self.h * float(density @ cosines) * math.sqrt(depth) - depth
 
-    def _find_magnetisation(self, density: Reals) -> float:
-        """Return the M at which <cos θ> = M, starting from the last one."""
-        last = self.magnetisation
-        found = optimize.root_scalar(self._excess, (density,), x0=last, x1=last + 1e-5, xtol=1e-11, maxiter=30)
+    def _find_depth(self, density: Reals) -> float:
+        """Return the depth at which h <cos θ> = d, starting from the last one."""
+        last = self.depth
+        found = optimize.root_scalar(
+            self._excess, (density,), x0=last, x1=last + 1e-5 * self.h, xtol=1e-11 * self.h, maxiter=30
+        )
         if not (found.converged and density.min() > 0):
             raise _NoSelfConsistentState
         return float(found.root)
 
     def instant(self, density: Reals) -> Instant:
         """Return the state that has this F in the shells."""
-        m = self._find_magnetisation(density)
+        depth = self._find_depth(density)
         masses = density * self.sizes
-        e = self._energies(m)
+        e = self._energies(depth)
         entropy = float(-masses @ np.log(density))
-        energy = float(masses @ e + (1 + m * m) / 2)
-        return Instant(m, energy, entropy, self.areas, np.append(0, masses.cumsum()), e, density)
+        energy = float(masses @ e + (self.h + depth * depth / self.h) / 2)
+        return Instant(depth / self.h, energy, entropy, self.areas, np.append(0, masses.cumsum()), e, density, depth)
 
     def _on_orbits(self, density: Reals) -> tuple[Reals, sparse.csr_array, Reals, Reals, ClusterResponse]:
         """Return the gaps in energy across the faces; each orbit's shares of them, its F and F'/F; and the response."""
-        m = self._find_magnetisation(density)
+        depth = self._find_depth(density)
         logarithm = np.log(density)
-        e = self._energies(m)
-        at = m * self.table.level
+        e = self._energies(depth)
+        at = depth * self.table.level
         place = np.interp(at, (e[1:] + e[:-1]) / 2, np.arange(e.size - 1))
         lower = np.minimum(place.astype(np.int32), e.size - 3)
         entries = np.column_stack((lower + 1 - place, place - lower)).ravel()
@@ -125,15 +135,16 @@ class Shells:
         shares = sparse.csr_array((entries, columns, np.arange(0, 2 * at.size + 1, 2)), (at.size, e.size - 1))
         value = np.exp(np.interp(at, e, logarithm, right=-np.inf))
         gradient = shares @ (np.diff(logarithm) / np.diff(e))
-        return np.diff(e), shares, value, gradient, ClusterResponse(self.table, m, value * gradient)
+        response = ClusterResponse(self.table, self.potential, Well((depth,)), value * gradient)
+        return np.diff(e), shares, value, gradient, response
 
     def response(self, density: Reals) -> ClusterResponse:
         """Return the linear response of the state that has this F in the shells."""
         return self._on_orbits(density)[-1]
 
     def _strength(self, response: ClusterResponse) -> Reals:
-        """Return 8π³ ω² Δω, over |ε|² if dressed: the weight of each frequency, for the cosine and the sine."""
-        bare = np.tile(8 * math.pi**3 * response.omega[1] * response.omega**2, (2, 1))
+        """Return 8π³ h² ω² Δω, over |ε|² if dressed: the weight of each frequency, for the cosine and the sine."""
+        bare = np.tile(8 * math.pi**3 * response.omega[1] * (self.h * response.omega) ** 2, (2, 1))
         return bare / (abs(response.dielectric) ** 2 + 1e-12) if self.dressed else bare
 
     def rate(self, density: Reals) -> Reals:
@@ -147,7 +158,7 @@ class Shells:
 
         def on_orbits(sums: Reals) -> Reals:
             """Return what sums by frequency, for the cosine and the sine, give each orbit."""
-            parts = zip(table.weights, strength, sums, strict=True)
+            parts = zip(self.weights, strength, sums[:, 0, 0], strict=True)
             cosine, sine = (row * (factor * total)[table.place] for row, factor, total in parts)
             return cosine + sine
 
@@ -160,7 +171,8 @@ class Shells:
         gaps, shares, value, _, response = self._on_orbits(density)
         table = self.table
         between = 0
-        for row, strength, total in zip(table.weights, self._strength(response), table.total(value), strict=True):
+        totals = table.total(value)[:, 0, 0]
+        for row, strength, total in zip(self.weights, self._strength(response), totals, strict=True):
             entries = row * value, (table.place, np.arange(value.size))
             by_frequency = sparse.csr_array(sparse.csr_array(entries, (total.size, value.size)) @ shares)
             between += shares.T @ shares.multiply((row * value * (strength * total)[table.place])[:, None])
@@ -169,10 +181,20 @@ class Shells:
         return -(difference.T @ (between @ difference)) / density / self.sizes[:, None]
 
 
+def require_fixed_shape(state: Cluster) -> None:
+    """Raise NoTheory if the state's well would change its shape, and not only its depth."""
+    if state.potential.highest > 1:
+        raise NoTheory(
+            "with several harmonics a cluster's well changes its shape as it relaxes, and its evolution is solved only "
+            "for a fixed shape; `predict` gives its first rates"
+        )
+
+
 def evolve_cluster(
     state: Cluster, taus: Reals, dressed: bool, fineness: float = 1.0
 ) -> tuple[list[Instant], str | None]:
     """Return the state at each of the rising `taus`, and None; or at those before it ends, and why it does."""
+    require_fixed_shape(state)
     Collisions(state, FEWEST_FREQUENCIES).require_stable("An evolution")
     shells = Shells(state, dressed, fineness)
     instants = [shells.instant(shells.initial)] * np.count_nonzero(taus == 0)
@@ -198,7 +220,7 @@ def evolve_cluster(
         if now.entropy < entropy - 1e-10:
             break
         log.info("Evolving F in %d shells, at t/N = %.3g", step.values.size, tau)
-        shells.magnetisation = now.magnetisation
+        shells.depth = now.depth
         entropy = now.entropy
         response = shells.response(step.values)
         if now.magnetisation < MARGINAL or response.static < MARGINAL or not response.stable:

@@ -1,96 +1,146 @@
-"""The linear response of a magnetised state, to cos θ and to sin θ. Every pair of rows below is in that order.
+"""The linear response of a magnetised state, to each cos kθ and to each sin kθ: its two *parts*, always in that order.
 
-    ε(ω) = 1 + 2π ∫dω' ω' B(|ω'|)/(ω' − ω),     B(ω) = Σ |c_k|² |dJ/dΩ| F'(e)/k,   over the orbits with kΩ = ω
+    ε = 1 + hχ,     χ(ω) = 2π ∫dω' ω' B(|ω'|)/(ω' − ω),     B(ω) = Σ c cᵀ |dJ/dΩ| F'(e)/n,  over the orbits with nΩ = ω
 
-Each family has at most one orbit for each k and ω. So integrals are over ω, in which the separatrix is harmless.
+These are matrices, with a row for each h_k that is not zero. The vector c holds the n-th Fourier coefficient of each
+cos kθ along the orbit, or of each sin kθ. Integrals are over ω, in which the separatrix is harmless. The code works
+with the *stiffness* 1/h + χ, which is symmetric, and whose inverse is the screened interaction.
 """
 
 import math
 from functools import cached_property, lru_cache
-from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, optimize, special
 
-from hmfmpi.arrays import Complexes, Integers, Reals
+from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.errors import ConvergenceError
-from hmfmpi.theory.magnetised.orbits import orbits_of_frequency
-
-ORDERS = 24
-
-
-class Resonances(NamedTuple):
-    """Every orbit with kΩ on an even grid of frequencies, by rising level. All is scaled to M = 1."""
-
-    frequencies: Reals
-    place: Integers  # of kΩ among them
-    level: Reals
-    weights: Reals  # |c_k|² |dJ/dΩ|/k and the same for s_k, for both ways of circulating
-    hilbert: Complexes  # the Fourier transform of the principal value's kernel
-
-    def total(self, values: Reals) -> Reals:
-        """Return the weighted sum at each frequency of `values`, which are by orbit."""
-        return np.array([np.bincount(self.place, row * values, self.frequencies.size) for row in self.weights])
+from hmfmpi.theory.magnetised.resonant_orbits import Resonances
+from hmfmpi.theory.magnetised.well import Well
+from hmfmpi.theory.potential import Potential
 
 
 @lru_cache(maxsize=4)
-def resonances(count: int, highest: float) -> Resonances:
-    """Return the resonant orbits for `count` frequencies from 0 to `highest`, up to the order k = `ORDERS`."""
-    frequencies = np.linspace(0, highest, count)
-    parts = []
-    for k, trapped in product(range(1, ORDERS + 1), (True, False)):
-        found, orbits = orbits_of_frequency(trapped, frequencies / k)
-        weights = np.square(orbits.coefficients(k)) * orbits.action_per_frequency * orbits.families / k
-        parts.append(np.array([np.flatnonzero(found), orbits.level, *weights])[:, weights.max(axis=0) > 1e-14])
-    table = np.hstack(parts)
-    table = table[:, np.argsort(table[1])]
+def _hilbert_kernel(count: int) -> Complexes:
+    """Return the Fourier transform of the principal value's kernel, for a function that is linear between nodes."""
     offsets = fft.fftfreq(4 * count) * 4 * count
-    # Exact for a function that is linear between the frequencies.
     kernel = sum(n * special.xlogy(offsets + shift, abs(offsets + shift)) for n, shift in ((1, 1), (-2, 0), (1, -1)))
-    return Resonances(frequencies, table[0].astype(np.int64), table[1], table[2:].copy(), fft.rfft(-kernel))
+    return fft.rfft(-kernel)
+
+
+def _triangular(matrices: Complexes) -> Complexes:
+    """Eliminate the columns of square matrices from the last to the second. Their rows and columns are the first axes.
+
+    The diagonal then multiplies to the determinant, and its first term is 1/(the first term of the inverse). Any more
+    columns are carried along. For very many small matrices this is far faster than LAPACK.
+    """
+    reduced = matrices.copy()
+    for last in range(len(reduced) - 1, 0, -1):
+        reduced[:last] -= reduced[:last, last, None] / reduced[last, last] * reduced[last]
+    return reduced
+
+
+def screened(stiffness: Complexes, couplings: Reals) -> Complexes:
+    """Return stiffness⁻¹ × couplings, for each place along their last axis."""
+    reduced = _triangular(np.concatenate([stiffness, couplings[:, None]], axis=1))
+    found = reduced[:, -1]
+    for row in range(len(found)):
+        found[row] = (found[row] - (reduced[row, :row] * found[:row]).sum(axis=0)) / reduced[row, row]
+    return found
 
 
 class ClusterResponse:
-    """The response of a state with this M, from its `slope`, F'(e), on each of the resonant orbits."""
+    """The response of a state in this well, from its `slope`, F'(e), on each of the resonant orbits."""
 
-    def __init__(self, table: Resonances, magnetisation: float, slope: Reals) -> None:
-        self.omega = table.frequencies * math.sqrt(magnetisation)
-        self.slopes = table.total(slope)
-        self._hilbert = table.hilbert
+    def __init__(self, table: Resonances, potential: Potential, well: Well, slope: Reals) -> None:
+        self.omega = table.frequencies * math.sqrt(well.half_depth)
+        self.slopes = table.total(slope)  # B, by part, two harmonics and frequency
+        self.strengths = np.array(list(potential.modes.values()))
+        self._turning = np.array([k * well.amplitudes[k - 1] for k in potential.modes])  # the sines that a turn adds
         self._falling = slope.max() <= 1e-9 * abs(slope).max()
 
     @cached_property
-    def dielectric(self) -> Complexes:
-        """ε_cc and ε_ss, on `omega`."""
+    def stiffness(self) -> Complexes:
+        """1/h + χ, by part, two harmonics and frequency."""
         count = self.omega.size
-        odd = self.omega * self.slopes
-        both = np.hstack([odd, np.zeros((2, 2 * count + 1)), -odd[:, :0:-1]])
-        return 1 + math.tau * (fft.irfft(fft.rfft(both) * self._hilbert)[:, :count] + 1j * math.pi * odd)
+        found = np.empty(self.slopes.shape, complex)
+        for k, j in zip(*np.triu_indices(self.strengths.size), strict=True):
+            odd = self.omega * self.slopes[:, k, j]
+            both = np.hstack([odd, np.zeros((2, 2 * count + 1)), -odd[:, :0:-1]])
+            principal = fft.irfft(fft.rfft(both) * _hilbert_kernel(count))[:, :count]
+            found[:, k, j] = found[:, j, k] = (k == j) / self.strengths[k] + math.tau * (principal + 1j * math.pi * odd)
+        return found
+
+    @cached_property
+    def _bends(self) -> tuple[Reals, Reals]:
+        """The frequencies of both signs, and the change in the slope of ωB at each."""
+        nodes = np.concatenate([-self.omega[:0:-1], self.omega])
+        odd = np.concatenate([self.slopes[..., :0:-1], self.slopes], axis=-1) * nodes
+        return nodes, np.diff(np.pad(odd[..., 1:-1], [(0, 0)] * 3 + [(2, 2)]), 2) / self.omega[1]
+
+    def _stiffness_at(self, omega: Complexes) -> Complexes:
+        """Return the `stiffness` at any frequencies on or above the real axis."""
+        nodes, bends = self._bends
+        found = np.empty((*bends.shape[:3], np.size(omega)), complex)
+        for place, w in enumerate(np.ravel(omega)):
+            gap = nodes - complex(w.real, w.imag + 1e-200)
+            terms = gap * np.log(gap)
+            found[..., place] = bends @ terms.real + 1j * (bends @ terms.imag)
+        return np.diag(1 / self.strengths)[..., None] + math.tau * found
+
+    def _of_first_harmonic(self, stiffness: Complexes) -> Complexes:
+        """Return 1/(ε⁻¹)₁₁, by part: a field in the first harmonic, over what it becomes once all have responded."""
+        return np.array([self.strengths[0] * _triangular(part)[0, 0] for part in stiffness])
+
+    @cached_property
+    def dielectric(self) -> Complexes:
+        """The first harmonic's ε_cc and ε_ss, on `omega`."""
+        return self._of_first_harmonic(self.stiffness)
+
+    def at(self, omega: Complexes) -> Complexes:
+        """Return the first harmonic's ε_cc(ω) and ε_ss(ω), on or above the real axis."""
+        return self._of_first_harmonic(self._stiffness_at(omega))
 
     @property
     def static(self) -> float:
-        """ε_cc(0). ε_ss(0) is zero, since the cluster can turn freely."""
+        """The first harmonic's ε_cc(0). Its ε_ss(0) is zero, since the cluster can turn freely."""
         return float(self.dielectric[0, 0].real)
 
-    def at(self, omega: Complexes) -> Complexes:
-        """Return ε_cc(ω) and ε_ss(ω), on or above the real axis."""
-        nodes = np.concatenate([-self.omega[:0:-1], self.omega])
-        odd = np.hstack([self.slopes[:, :0:-1], self.slopes]) * nodes
-        bends = np.diff(np.pad(odd[:, 1:-1], ((0, 0), (2, 2))), 2) / self.omega[1]
-        gaps = (nodes - complex(w.real, w.imag + 1e-200) for w in np.ravel(omega))
-        return 1 + math.tau * np.array([bends @ (gap * np.log(gap)) for gap in gaps]).T
+    def with_feedback(self, changes: Reals) -> Reals:
+        """Return the change of each M_k once all orbits have slowly adjusted, from its change in a fixed well."""
+        return np.linalg.solve(self.stiffness[0, :, :, 0].real, changes) / self.strengths
+
+    @cached_property
+    def _rotation(self) -> tuple[float, Reals]:
+        """The eigenvalue of the sines' static stiffness that belongs to a turn, and the projection on its vector.
+
+        That eigenvalue would be 0, but for the error of the sums.
+        """
+        values, vectors = np.linalg.eigh(self.stiffness[1, :, :, 0].real)
+        which = abs(self._turning @ vectors).argmax()
+        return float(values[which]), np.outer(vectors[:, which], vectors[:, which])
+
+    def _determinant(self, stiffness: Complexes, part: int) -> Complexes:
+        """Return det ε of one part, which vanishes at a mode. The sines' is made to vanish at ω = 0 exactly."""
+        error, projection = self._rotation
+        reduced = _triangular(stiffness[part] - part * error * projection[..., None])
+        return (np.diagonal(reduced) * self.strengths).prod(axis=-1)
 
     @property
     def growing_modes(self) -> list[int]:
-        """The number of growing modes of ε_cc and of ε_ss, from the turn of each along the real axis.
+        """The number of growing modes of each part, from the turn of its det ε along the real axis.
 
-        The free rotation's double zero is taken out. If F never rises, ε_cc(0) alone decides (Ogawa, arXiv:1301.1130),
-        however weakly a wave is damped.
+        The free rotation's double zero is taken out. If F never rises, the static response alone decides (Ogawa,
+        arXiv:1301.1130), however weakly a wave is damped: a mode grows for each eigenvalue of the stiffness that χ(0)
+        has made negative.
         """
         if self._falling:
-            return [int(self.static < 0), 0]
-        values = np.array([self.dielectric[0], self.dielectric[1] - self.dielectric[1, 0]])[:, 1:] - 1e-300j
+            error, projection = self._rotation
+            cosine, sine = self.stiffness[..., 0].real
+            pinned = sine + (1 / self.strengths[0] - error) * projection
+            repulsive = np.count_nonzero(self.strengths < 0)
+            return [int(np.count_nonzero(np.linalg.eigvalsh(part) < 0) - repulsive) for part in (cosine, pinned)]
+        values = np.array([self._determinant(self.stiffness[..., 1:], part) for part in (0, 1)]) - 1e-300j
         phases = np.unwrap(np.angle(values))
         return [round(turn / math.pi) - free for free, turn in enumerate(phases[:, -1] - phases[:, 0])]
 
@@ -101,22 +151,22 @@ class ClusterResponse:
 
     @property
     def growth_rate(self) -> float:
-        """The rate of the fastest mode, sought from each dip of |ε| above the real axis; 0 if none grows."""
+        """The rate of the fastest mode, sought from each dip of |det ε| above the real axis; 0 if none grows."""
         from scipy.ndimage import minimum_filter
 
         rates = [0.0]
         scale = self.omega[-1] / 10
         starts = scale * (np.linspace(0, 3, 61)[:, None] + 1j * np.geomspace(1e-4, 1, 13))
-        for row in np.flatnonzero(self.growing_modes).tolist():
+        for part in np.flatnonzero(self.growing_modes).tolist():
 
-            def without_rotation(w: Complexes, row: int = row) -> Complexes:
-                return (self.at(w)[row] - row * self.dielectric[1, 0]) * (1 + 0.1j * scale / w) ** (2 * row)
+            def without_rotation(w: Complexes, part: int = part) -> Complexes:
+                return self._determinant(self._stiffness_at(w), part) * (1 + 0.1j * scale / w) ** (2 * part)
 
-            def parts(x: Reals) -> Reals:
+            def residual(x: Reals) -> Reals:
                 return without_rotation(np.array([x[0] + 1j * abs(x[1])])).view(float)
 
             sizes = abs(without_rotation(starts.ravel())).reshape(starts.shape)
-            roots = (optimize.root(parts, [w.real, w.imag]) for w in starts[sizes == minimum_filter(sizes, 3)])
+            roots = (optimize.root(residual, [w.real, w.imag]) for w in starts[sizes == minimum_filter(sizes, 3)])
             if not (found := [abs(float(root.x[1])) for root in roots if abs(root.fun).max() < 1e-8]):
                 raise ConvergenceError("The state is unstable, but its mode was not found. Try a slightly different M.")
             rates += found

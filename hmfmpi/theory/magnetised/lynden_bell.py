@@ -1,9 +1,10 @@
-"""Lynden-Bell's prediction for the state in which a waterbag of density f₀ settles, in the HMF model:
+"""Lynden-Bell's prediction for the state in which a waterbag of density f₀ settles:
 
-    F = f₀/(1 + exp(y)),     y = β(e − μ),     with β, μ and M fixed by the mass, the energy and M = <cos θ>.
+    F = f₀/(1 + exp(y)),     y = β(e − μ),     with β, μ and the well fixed by the mass, the energy and the m_k.
 
-Its *shape* is two numbers: the degeneracy β(μ + M), and the well's depth over F's width. The shape alone gives M, and
-then f₀ and U. Integrals are taken by parts, against −dF/dy, which stays smooth however sharp F's edge is.
+With one harmonic, its *shape* is two numbers: the degeneracy β(μ + hM), and the well's depth over F's width. The shape
+alone gives M, and then f₀ and U. Integrals are taken by parts, against −dF/dy, which stays smooth however sharp F's
+edge is. With several harmonics, `fermi_search` finds the magnetised states.
 """
 
 import math
@@ -17,8 +18,10 @@ from scipy import optimize, special
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError
-from hmfmpi.theory.boltzmann import Phase, boltzmann
+from hmfmpi.theory.boltzmann import Ensemble, Phase, boltzmann
+from hmfmpi.theory.magnetised.fermi_search import magnetised_states
 from hmfmpi.theory.magnetised.orbits import Orbits
+from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.theory.quadrature import gauss_rule, graded_ends, panel_ends
 
 #: The shapes that are searched: the logarithm of the depth, and the inverse hyperbolic sine of the degeneracy.
@@ -83,23 +86,54 @@ def _homogeneous(density: float, temperature: float) -> _Solution | None:
 
 
 def waterbag_density(energy: ArrayLike, magnetisation: ArrayLike, half_arc: ArrayLike) -> Reals:
-    """Return f₀ = 1/(4 half_arc √(3T)), with T = 2U − 1 + M₀², for a waterbag on |θ| ≤ `half_arc`."""
+    """Return f₀ = 1/(4 half_arc √(3T)), with T = 2U − 1 + M₀², for a waterbag of the HMF model."""
     return 1 / (4 * np.multiply(half_arc, np.sqrt(3 * (2 * np.asarray(energy) - 1 + np.square(magnetisation)))))
 
 
+def arc_energy(potential: Potential, magnetisation: float, half_arc: float) -> float:
+    """Return the potential energy of angles that are uniform on |θ| ≤ `half_arc`, whose M₀ is given too."""
+    higher = np.sinc(np.arange(2, potential.highest + 1) * half_arc / math.pi)
+    return potential.standard_energy([magnetisation**2, *higher**2])
+
+
+def _phase(solution: _Solution, temperature: float, ceiling: float, potential: Potential) -> Phase:
+    """Return a solution that is homogeneous, or whose potential has one harmonic, as a state with this T and f₀."""
+    m = solution.magnetisation
+    scaled, degeneracy = _parameters(*solution.shape)
+    beta = float(scaled * _moments(*solution.shape)[2] / temperature)
+    modes = (0.0,) * potential.highest if potential.highest > 1 else ()
+    return Phase(m, temperature, beta, degeneracy / beta - potential.at(1) * m, ceiling, modes, potential=potential)
+
+
 @lru_cache(maxsize=1024)
-def lynden_bell(energy: float, magnetisation: float, half_arc: float) -> Phase:
+def lynden_bell(energy: float, magnetisation: float, half_arc: float, potential: Potential = HMF) -> Phase:
     """Return the state in which a waterbag with this U and M₀, on |θ| ≤ `half_arc`, should settle.
 
     Of several solutions, it is the one with the most entropy.
     """
-    density = float(waterbag_density(energy, magnetisation, half_arc))
+    ensemble = Ensemble("energy", potential)
     if half_arc < 1e-6:  # so thin that F never nears f₀
-        return boltzmann(energy)
+        return boltzmann(energy, ensemble)
+    ceiling = 1 / (4 * half_arc * math.sqrt(6 * (energy - arc_energy(potential, magnetisation, half_arc))))
+    found = []
+    if_homogeneous = ensemble.homogeneous_temperature(energy)
+    if solution := _homogeneous(ceiling, if_homogeneous):
+        found.append((solution.entropy, _phase(solution, if_homogeneous, ceiling, potential)))
+    if ensemble.attraction and potential.highest > 1:
+        found += magnetised_states(energy, ceiling, potential)
+    elif h := ensemble.attraction:
+        for solution in _magnetised(energy / h, ceiling * math.sqrt(h)):
+            temperature = if_homogeneous + h * solution.magnetisation**2
+            found.append((solution.entropy, _phase(solution, temperature, ceiling, potential)))
+    if not found:
+        raise ConvergenceError(f"Lynden-Bell's state at U = {energy:g} was not found. Use a higher energy.")
+    return max(found, key=lambda pair: pair[0])[1]
+
+
+def _magnetised(energy: float, density: float) -> list[_Solution]:
+    """Return the magnetised states of the HMF model that have this U and f₀."""
     wanted = np.log([density, energy])
     found = []
-    if solution := _homogeneous(density, 2 * energy - 1):
-        found.append(solution)
     above = np.lib.stride_tricks.sliding_window_view(_chart() > wanted, (2, 2), axis=(0, 1))
     crossed = (above.sum(axis=(3, 4)) % 4).prod(axis=2)  # the cells through which both contours pass
     for shape, is_crossed in zip(product(_DEPTHS[1:] - 0.25, _DEGENERACIES[1:] - 0.25), crossed.flat, strict=True):
@@ -110,13 +144,7 @@ def lynden_bell(energy: float, magnetisation: float, half_arc: float) -> Phase:
             _, m, _, entropy = _moments(*root.x)
             if m > 1e-4:
                 found.append(_Solution(entropy, float(m), tuple(root.x)))
-    if not found:
-        raise ConvergenceError(f"Lynden-Bell's state at U = {energy:g} was not found. Use an energy above 0.001.")
-    _, m, shape = max(found)
-    temperature = 2 * energy - 1 + m * m
-    scaled, degeneracy = _parameters(*shape)
-    beta = float(scaled * _moments(*shape)[2] / temperature)
-    return Phase(m, temperature, beta, degeneracy / beta - m, density)
+    return found
 
 
 @cache

@@ -1,69 +1,73 @@
-"""A pendulum's orbits, e = p²/2 − M cos θ, in action and angle.
+"""The orbits in a well with one minimum, e = p²/2 + Ψ(θ), in action and angle.
 
-Here M = 1, and an orbit's *level* is e/M. For another M, frequencies, actions and areas are √M times these. Below the
-separatrix, at level 1, an orbit is trapped. Above it, there is one that circulates each way.
+Here the well's half-depth d is 1; in the HMF model, d = M. For another d, frequencies, actions and areas are √d times
+these. An orbit's *level* is −1 at the bottom. Below the separatrix, at level 1, an orbit is trapped. Above it, there is
+one that circulates each way.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import interpolate, special
+from scipy import special
 
 from hmfmpi.arrays import Flags, Reals
+from hmfmpi.errors import InputError
+from hmfmpi.theory.magnetised.orbit_table import MOST_ORDERS, orbit_table
+from hmfmpi.theory.magnetised.well import PENDULUM, Well
 
 
-class Orbits(NamedTuple):
-    """A set of orbits, as arrays.
+class Orbits:
+    """A set of orbits, as arrays. `m` names each as in `orbit_table`, and `rest` is 1 − m."""
 
-    `m` is the parameter of the elliptic functions, and `rest` is 1 − m, which is tiny beside the separatrix.
-    """
-
-    trapped: Flags
-    m: Reals
-    rest: Reals
-    first_kind: Reals  # K(m)
-    second_kind: Reals  # E(m)
-
-    @classmethod
-    def _of(cls, trapped: Flags, m: Reals, rest: Reals) -> "Orbits":
-        return cls(trapped, m, rest, special.ellipkm1(rest), special.ellipe(m))
+    def __init__(self, well: Well, trapped: Flags, m: Reals, rest: Reals) -> None:
+        self.well = well
+        self.trapped = trapped
+        self.m = m
+        self.rest = rest
+        self._logit = np.log(m / rest)
 
     @classmethod
-    def at(cls, level: ArrayLike) -> "Orbits":
+    def at(cls, level: ArrayLike, well: Well = PENDULUM) -> "Orbits":
         """Return the orbits at these levels. The bottom of the well and the separatrix are missed by a hair."""
         level = np.maximum(level, -1 + 1e-15)
         m = np.where(level < 1, (1 + level) / 2, 2 / (1 + level))
-        return cls._of(level < 1, m, np.maximum(abs(1 - level) / np.maximum(1 + level, 2), 1e-17))
+        return cls(well, level < 1, m, np.maximum(abs(1 - level) / np.maximum(1 + level, 2), 1e-17))
 
     @classmethod
-    def along(cls, trapped: bool, logit: Reals) -> "Orbits":
+    def along(cls, trapped: bool, logit: Reals, well: Well = PENDULUM) -> "Orbits":
         """Return orbits of one family, by ln(m/(1 − m)), which resolves both of its ends."""
-        return cls._of(np.full(logit.shape, trapped), special.expit(logit), special.expit(-logit))
+        return cls(well, np.full(logit.shape, trapped), special.expit(logit), special.expit(-logit))
+
+    @cached_property
+    def _averages(self) -> Reals:
+        return orbit_table(self.well).averages(self.trapped, self._logit)
 
     @property
     def level(self) -> Reals:
-        """e/M: 2m − 1 if trapped, and else 2/m − 1."""
+        """2m − 1 if trapped, and else 2/m − 1. In the HMF model it is e/M."""
         return np.where(self.trapped, 2 * self.m - 1, 2 / self.m - 1)
-
-    @property
-    def frequency(self) -> Reals:
-        """Ω: π/2K if trapped, and else π/(K√m)."""
-        return math.pi / (self.first_kind * np.where(self.trapped, 2, np.sqrt(self.m)))
 
     @property
     def families(self) -> Reals:
         """The number of orbits at the level: one that is trapped, or two that circulate."""
         return np.where(self.trapped, 1.0, 2.0)
 
+    @cached_property
+    def period(self) -> Reals:
+        """The area's derivative by the level: the periods of all its orbits."""
+        return self._averages[..., 0] * np.where(self.trapped, 1, 2 * np.sqrt(self.m))
+
+    @property
+    def frequency(self) -> Reals:
+        """Ω, which is 2π over the period of one orbit."""
+        return math.tau * self.families / self.period
+
     @property
     def area(self) -> Reals:
         """∫dθ dp, over all phase space below the level. Unlike the action, it is continuous at the separatrix."""
-        k, e = self.first_kind, self.second_kind
-        return 16 * np.where(self.trapped, e - self.rest * k, e / np.sqrt(self.m))
+        return self.period * self._averages[..., 1] * np.where(self.trapped, self.m, 1 / self.m)
 
     @property
     def action(self) -> Reals:
@@ -71,73 +75,43 @@ class Orbits(NamedTuple):
         return self.area / (math.tau * self.families)
 
     @property
-    def period(self) -> Reals:
-        """The area's derivative by the level: the periods of all its orbits."""
-        return math.tau * self.families / self.frequency
+    def mean_cosines(self) -> Reals:
+        """Each <cos kθ>, averaged in time over the orbit, along a last axis."""
+        return self._averages[..., 3:]
 
     @property
     def mean_cosine(self) -> Reals:
         """<cos θ>, averaged in time over the orbit."""
-        ratio = self.second_kind / self.first_kind
-        return np.where(self.trapped, 2 * ratio - 1, 1 + 2 * (ratio - 1) / self.m)
+        return self._averages[..., 3]
 
     @property
     def enclosed_cosine(self) -> Reals:
-        """∫cos θ dθ dp, below the level. For fast orbits the closed form cancels, and its series is used."""
-        m, rest, k, e = self[1:]
-        series = 3 * math.pi / 16 * m * m * (1 + m / 4 + 15 / 128 * m * m + 35 / 512 * m**3)
-        circulating = np.where(m < 3e-3, series, (2 - m) * e - 2 * rest * k) / (m * np.sqrt(m))
-        return 16 / 3 * np.where(self.trapped, (2 * m - 1) * e + rest * k, circulating)
+        """∫cos θ dθ dp, below the level. By parts it is ∮Ψ' sin θ dt, in which nothing cancels."""
+        return self.period * self._averages[..., 2] * np.where(self.trapped, self.m, 1)
 
-    @property
-    def action_per_frequency(self) -> Reals:
-        """|dJ/dΩ|."""
-        m, rest, k, e = self[1:]
-        return 2 * rest * k / self.frequency**2 * np.where(self.trapped, 2 * m / (e - rest * k), 2 / (m * e))
+    def spectra(self, orders: slice = slice(None)) -> Reals:
+        """Return the Fourier coefficients of cos kθ and of sin kθ, by part, k, order and orbit. Order 1 comes first."""
+        return orbit_table(self.well).spectra(np.ravel(self.trapped), np.ravel(self._logit), orders)
 
     def coefficients(self, k: ArrayLike) -> tuple[Reals, Reals]:
         """Return |c_k| and |s_k|: the Fourier coefficients of cos θ and sin θ in the orbit's angle, for k ≥ 1."""
-        k = np.asarray(k)
-        frequency = self.frequency
-        decay = k * math.pi * special.ellipkm1(self.m) / self.first_kind / np.where(self.trapped, 2, 1)
-        size = 2 * k * frequency**2 * np.exp(-decay)
-        of_cos, of_sin = (np.where(self.trapped, 2 * (k % 2 == parity), 1) for parity in (0, 1))
-        return of_cos * size / -np.expm1(-2 * decay), of_sin * size / (1 + np.exp(-2 * decay))
-
-
-def _coordinate(trapped: bool, frequency: Reals) -> Reals:
-    """Return ln(1/Ω − 1) for trapped orbits, and else ln(1/Ω). Their ln(m/(1 − m)) is smooth in this."""
-    return np.log(1 / frequency - trapped)
-
-
-@cache
-def _logits(trapped: bool) -> Callable[[Reals], Reals]:
-    """Return a family's ln(m/(1 − m)), as a spline in `_coordinate`."""
-    logit = np.linspace(-16 if trapped else -30, 50, 3000)
-    coordinate = _coordinate(trapped, Orbits.along(trapped, logit).frequency)
-    return interpolate.CubicSpline(coordinate, logit, extrapolate=False)
-
-
-def orbits_of_frequency(trapped: bool, frequency: Reals) -> tuple[Flags, Orbits]:
-    """Return which of these frequencies the family has, and those orbits.
-
-    Any within e⁻⁵⁰ of the separatrix are left out.
-    """
-    with np.errstate(invalid="ignore", divide="ignore"):
-        logit = _logits(trapped)(_coordinate(trapped, frequency))
-    return np.isfinite(logit), Orbits.along(trapped, logit[np.isfinite(logit)])
+        if not np.isin(k, np.arange(1, MOST_ORDERS + 1)).all():
+            raise InputError(f"An orbit has its Fourier coefficients for whole k from 1 to {MOST_ORDERS}.")
+        which = np.arange(self.m.size).reshape(self.m.shape)
+        cosine, sine = abs(self.spectra()[:, 0, np.asarray(k, int) - 1, which])
+        return cosine, sine
 
 
 @cache
 def _areas() -> tuple[Reals, Reals]:
-    """Return a table of rising areas, and their levels."""
+    """Return a table of a pendulum's rising areas, and their levels."""
     logit = np.linspace(-25, 25, 4000)
     families = Orbits.along(True, logit), Orbits.along(False, logit[::-1])
     return np.concatenate([f.area for f in families]), np.concatenate([f.level for f in families])
 
 
 def orbits_of_area(area: Reals) -> Orbits:
-    """Return the orbits that enclose these areas, from a table and a step of Newton's method."""
+    """Return a pendulum's orbits that enclose these areas, from a table and a step of Newton's method."""
     level = np.interp(area, *_areas())
     near = Orbits.at(level)
     return Orbits.at(level + (area - near.area) / near.period)

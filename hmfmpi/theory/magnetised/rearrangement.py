@@ -27,9 +27,7 @@ def _nodes() -> tuple[Reals, Reals, Reals]:
     p = np.hstack([separatrix * inside, separatrix + beyond])
     weights = across * np.hstack([separatrix * inner_weights, np.tile(outer_weights, (theta.size, 1))])
     orbits = Orbits.at(p * p / 2 - np.cos(theta))
-    # For fast orbits the closed form cancels, and its series is used.
-    cosine = np.where((orbits.m < 1e-4) & ~orbits.trapped, -orbits.m / 8 * (1 + orbits.m / 2), orbits.mean_cosine)
-    return theta, p, 4 * weights * cosine
+    return theta, p, 4 * weights * orbits.mean_cosine
 
 
 def rearranged_magnetisation(start: PhaseDensity, coupling: float, field: float) -> float | None:

@@ -1,0 +1,58 @@
+"""A cluster's F against x, which is a particle's energy above the bottom of the well, over a scale T_s."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
+from hmfmpi.theory.density import Function, Profile, vectorise
+from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian
+from hmfmpi.theory.quadrature import gauss_rule
+
+Law = Distribution | Function
+
+
+class Shape(NamedTuple):
+    """F against x, up to a factor. It is negligible beyond `reach`."""
+
+    function: Callable[[Reals], Reals]
+    reach: float
+    roughness: str | None
+
+
+@lru_cache(maxsize=8)
+def shape_of(law: Law) -> Shape:
+    """Return the shape of a distribution, a table or a user's function. Refuse one that makes no cluster."""
+    if isinstance(law, Distribution):
+        u = np.linspace(0, law.support(32)[1], 202)[:-1]
+        if not np.allclose(law.density(u), law.density(-u), rtol=0, atol=1e-6):
+            raise InputError(f"A stationary state needs F(−u) = F(u), and this one ({law}) is skewed. Use an even one.")
+        if isinstance(law, GeneralisedGaussian) and law.alpha < 1:
+            raise InputError(f"A stationary state needs alpha from 1 to 200; got {law.alpha:g}.")
+        rough = None if law.feature else law.roughness
+        return Shape(lambda x: law.density(np.sqrt(2 * x)), law.support(32)[1] ** 2 / 2, rough)
+    if isinstance(law, Profile):
+        return Shape(law, law.reach, None if law.smooth else "the given F(e) has a kink or a jump")
+    if isinstance(law, type) or not callable(law):
+        raise InputError(f"law must be an hmfmpi distribution, or a function of (e + M)/T_s; got {law!r:.80}.")
+    x = np.float_power(10, np.linspace(-6, 4, 4001))
+    function = vectorise(law, x)
+    f = function(x)
+    if not (np.isfinite(f).all() and f.min() >= 0 and f[-1] < 1e-14 * f.max()):
+        raise InputError("F must map an array to as many finite values, none negative, and be negligible by 1e4.")
+    reach = x[np.flatnonzero(f > 1e-14 * f.max())[-1] + 1]
+    _require_resolved(function, math.sqrt(reach))
+    return Shape(lambda x: function(np.minimum(x, 1e4)), reach, None)
+
+
+def _require_resolved(function: Callable[[Reals], Reals], top: float) -> None:
+    """Refuse an F whose sum over √x, as a cluster takes it, differs from that on a far finer and longer grid."""
+    speed, weights = gauss_rule(np.linspace(0, top, 101))
+    fine, step = np.linspace(0, 2 * top, 2**18 + 1, retstep=True)
+    fine = fine[1:]
+    if not math.isclose(weights @ (function(speed**2) * speed), step * function(fine**2) @ fine, rel_tol=5e-3):
+        raise InputError("F(e) is singular, or has a peak too narrow for its sums. Round it off, or widen it.")

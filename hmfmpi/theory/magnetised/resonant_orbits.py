@@ -1,0 +1,104 @@
+"""The orbits with nΩ = ω, for each order n and each ω of an even grid, in a well of half-depth 1.
+
+The frequency Ω need not fall steadily with the energy. So each family is cut into *branches* on which it is monotonic.
+At the end of a branch |dJ/dΩ| may diverge, so each orbit stands for the whole band of actions in its cell of the grid.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import combinations_with_replacement, pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate
+
+from hmfmpi.arrays import Integers, Reals
+from hmfmpi.theory.magnetised.orbit_table import MOST_ORDERS, orbit_table
+from hmfmpi.theory.magnetised.orbits import Orbits
+from hmfmpi.theory.magnetised.well import Well
+
+_POINTS = 512  # on each panel of the orbits' table, from which a branch is inverted
+_NEGLIGIBLE = 1e-14  # a weight
+
+
+class Branch(NamedTuple):
+    """Orbits of one family on which Ω is monotonic. `logit` gives each from its frequency."""
+
+    well: Well
+    trapped: bool
+    logit: interpolate.PchipInterpolator
+
+    def bands(self, spacing: float, count: int) -> tuple[Integers, Orbits, Reals]:
+        """Return which of `count` cells in Ω the branch crosses, its middle orbit in each, and the mean |dJ/dΩ|."""
+        low, high = self.logit.x[[0, -1]]
+        cells = np.arange(round(low / spacing), min(round(high / spacing) + 1, count))
+        edges = np.clip((np.append(cells, cells[-1:] + 1) - 0.5) * spacing, low, high)
+        ends = Orbits.along(self.trapped, self.logit(edges), self.well)
+        gaps = ends.rest if self.trapped else ends.rest / ends.m  # half of the level's distance from the separatrix
+        gap = (gaps[1:] + gaps[:-1]) / 2
+        logit = np.log(1 / gap - self.trapped)
+        slope = 2 * abs(np.diff(gaps)) / ((edges[1:] + edges[:-1]) / 2) / spacing  # since dJ = de/Ω
+        return cells, Orbits.along(self.trapped, logit, self.well), slope
+
+
+@lru_cache(maxsize=8)
+def branches(well: Well) -> list[Branch]:
+    """Return the branches of both families. They leave out the orbits within e⁻¹⁶ of the bottom."""
+    return [*_branches_of(well, trapped=True), *_branches_of(well, trapped=False)]
+
+
+def _branches_of(well: Well, trapped: bool) -> Iterator[Branch]:
+    ends = orbit_table(well).ends[trapped]
+    logit = np.linspace(ends[:-1], ends[1:], _POINTS, endpoint=False).T.ravel()
+    logit = logit[logit > (-16 if trapped else -30)]
+    frequency = Orbits.along(trapped, logit, well).frequency
+    turns = np.flatnonzero(np.diff(np.diff(frequency) > 0)) + 1
+    for first, last in pairwise([0, *turns, logit.size - 1]):
+        rising, order = np.unique(frequency[first : last + 1], return_index=True)
+        if rising.size > 1:
+            yield Branch(well, trapped, interpolate.PchipInterpolator(rising, logit[first + order]))
+
+
+class Resonances(NamedTuple):
+    """Every orbit with nΩ on an even grid of frequencies, by rising level."""
+
+    frequencies: Reals
+    place: Integers  # of nΩ among them
+    level: Reals
+    #: By part, harmonic and orbit: the n-th coefficient of cos kθ or sin kθ, times √(|dJ/dΩ|/n) for all its families.
+    couplings: Reals
+
+    def total(self, values: Reals) -> Reals:
+        """Return Σ coupling × coupling × value, by part, two harmonics and frequency. `values` are by orbit."""
+        count = self.couplings.shape[1]
+        sums = np.empty((2, count, count, self.frequencies.size))
+        for part, (k, j) in product(range(2), combinations_with_replacement(range(count), 2)):
+            terms = self.couplings[part, k] * self.couplings[part, j] * values
+            sums[part, k, j] = sums[part, j, k] = np.bincount(self.place, terms, self.frequencies.size)
+        return sums
+
+
+def resonances(well: Well, wavenumbers: tuple[int, ...], count: int, top: float) -> Resonances:
+    """Return the resonant orbits on `count` frequencies, with their couplings to the harmonics of these wavenumbers.
+
+    The frequencies reach those of the orbit at the level `top`, and pass those that the separatrix reaches.
+    """
+    k = max(wavenumbers)
+    return _resonances(well, wavenumbers, count, max(7 + 3 * k, math.ceil(1.1 * k * math.sqrt(2 * top + 2))))
+
+
+@lru_cache(maxsize=4)
+def _resonances(well: Well, wavenumbers: tuple[int, ...], count: int, highest: float) -> Resonances:
+    frequencies = np.linspace(0, highest, count)
+    rows = np.subtract(wavenumbers, 1)
+    orders = range(1, min(18 + 6 * max(wavenumbers), MOST_ORDERS) + 1)
+    parts = []
+    for n, branch in product(orders, branches(well)):
+        cells, orbits, slope = branch.bands(frequencies[1] / n, count)
+        couplings = orbits.spectra(slice(n - 1, n))[:, rows, 0] * np.sqrt(slope * orbits.families / n)
+        matters = np.square(couplings).max(axis=(0, 1)) > _NEGLIGIBLE
+        parts.append((cells[matters], orbits.level[matters], couplings[..., matters]))
+    place, level, couplings = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
+    order = np.argsort(level)
+    return Resonances(frequencies, place[order], level[order], couplings.take(order, axis=-1))
