@@ -32,6 +32,10 @@ if TYPE_CHECKING:
 
     from hmfmpi.theory.magnetised.cluster_evolution import Instant
 
+TURNING_NOTE = (
+    "The orbits' frequency has an extremum, so the rates are resolved only to about 1%. Beside an orbit that resonates "
+    "with the extremum, the diffusion is less sure, and the bare one diverges."
+)
 FINENESS = 0.5  # of the grid of `evolve`, beside that for a drift's curves. It moves the change in M by under 1%
 
 
@@ -223,6 +227,8 @@ class StationaryState(State):
         found = collisions(self._exact)
         entropy_rate, magnetisation_rate = found.rates(dressed)
         notes = [] if found.response.stable else ["The state is unstable, so a real system would not follow this."]
+        if found.has_turning_frequency:
+            notes.append(TURNING_NOTE)
         return StationaryPrediction(
             magnetisation=self.magnetisation,
             energy=self.energy,

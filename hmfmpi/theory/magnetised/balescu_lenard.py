@@ -7,6 +7,9 @@ same sum as the response's B(ω), but over F itself, an orbit has
 
 D is the diffusion of its energy, and η the friction. The share of the particles inside it grows at the rate
 𝓕 = (D F'/2 − η F) × the period of its orbits.
+
+Where Ω has an extremum, A and B diverge as an inverse square root. So does the bare D of each orbit that resonates with
+that one, while the dressed D stays finite.
 """
 
 import math
@@ -15,16 +18,18 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.theory.magnetised.cluster import Cluster
 from hmfmpi.theory.magnetised.cluster_response import ClusterResponse, screened
 from hmfmpi.theory.magnetised.orbits import Orbits
-from hmfmpi.theory.magnetised.resonant_orbits import Resonances, resonances
+from hmfmpi.theory.magnetised.resonant_orbits import Resonances, has_turning_frequency, resonances
 
 FEWEST_FREQUENCIES, MOST_FREQUENCIES = 4096, 65536
 FADE = (8, 32)  # in −ln of the distance from the separatrix
+_MOST_TERMS = 2**21  # of the response on all its frequencies, which bounds the memory
 _BATCH = 2**18  # terms of matrices, which are held at once
 
 
@@ -41,6 +46,15 @@ def resonances_of(state: Cluster, count: int, top: float) -> Resonances:
     return resonances(state.well.shape, tuple(state.potential.modes), count, float(state.well.level(top)))
 
 
+def _fade(logit: Reals) -> Reals:
+    """Return a weight that falls to 0 beside the separatrix.
+
+    There the flux swings for ever, as each order passes a resonance, while <cos θ> nears −1 only as 1/ln. The two
+    families' terms cancel on average, so both are faded out.
+    """
+    return np.sin(np.interp(logit, FADE, [math.pi / 2, 0])) ** 2
+
+
 class Collisions:
     """A smooth state's response and collisions, on `count` frequencies."""
 
@@ -52,6 +66,8 @@ class Collisions:
         table = resonances_of(state, count, state.top)
         e = state.well.energy(table.level)
         self.state = state
+        self._table = table
+        self.has_turning_frequency = has_turning_frequency(state.well.shape)
         self.response = ClusterResponse(table, state.potential, state.well, state.derivative(e))
         self._rows = np.subtract(list(state.potential.modes), 1)
         # A and B are kept over the trace of A. That is far smoother than either, and in a cold state the flux is a
@@ -113,22 +129,48 @@ class Collisions:
 
         M follows F at fixed actions, so the rates of the <cos kθ> are screened by ε_cc(0).
         """
+        # If Ω turns, the flux has spikes which no grid of orbits resolves.
+        integrals = self._over_frequencies if self.has_turning_frequency else self._over_orbits
+        entropy, cosines = integrals(dressed)
+        return max(entropy, 0.0), float(self.response.with_feedback(cosines)[0])
+
+    def _over_orbits(self, dressed: bool) -> tuple[float, Reals]:
+        """Return ∫𝓕 d ln F, and −∫𝓕 d<cos kθ> for each harmonic."""
         well = self.state.well
         step = 0.5 / math.sqrt(self.response.omega.size)
-        # Beside the separatrix the flux swings for ever, as each order passes a resonance, while <cos θ> nears −1 only
-        # as 1/ln. The two families' terms cancel there on average, so both are faded out.
         logit = np.concatenate([np.arange(-16, 4, step), np.arange(4, FADE[1], 20 * step)])
         middles = (logit[1:] + logit[:-1]) / 2
         entropy = 0.0
         cosines = np.zeros(self._rows.size)
-        fade = np.sin(np.interp(middles, FADE, [math.pi / 2, 0])) ** 2
+        fade = _fade(middles)
         for trapped, outwards in ((True, 1), (False, -1)):
             ends = Orbits.along(trapped, logit, well.shape)
             flux = outwards * self._on_orbits(Orbits.along(trapped, middles, well.shape), dressed).flux
             density = self.state.density(well.energy(ends.level))
             entropy += float(flux @ np.diff(np.log(np.maximum(density, 1e-300))))
             cosines -= (flux * fade) @ np.diff(ends.mean_cosines[:, self._rows], axis=0)
-        return max(entropy, 0.0), float(self.response.with_feedback(cosines)[0])
+        return entropy, cosines
+
+    def _over_frequencies(self, dressed: bool) -> tuple[float, Reals]:
+        """Return the same as `_over_orbits`, from the resonant orbits, whose exchanges at each frequency cancel."""
+        table, response, well = self._table, self.response, self.state.well
+        e = well.energy(table.level)
+        density, slope = self.state.density(e), self.state.derivative(e)
+        # From here on, matrices are by part and frequency.
+        interaction = np.linalg.inv(np.moveaxis(response.stiffness, -1, 1)) if dressed else np.diag(response.strengths)
+        a, b = (
+            (interaction.conj() @ np.moveaxis(sums, -1, 1) @ interaction).real * response.omega[:, None, None] ** 2
+            for sums in (table.total(density), response.slopes)
+        )
+
+        def integral(weight: Reals) -> float:
+            """Return ∫𝓕 weight de."""
+            gain, loss = (np.moveaxis(table.total(values * weight), -1, 1) for values in (slope, density))
+            return float(math.tau**3 * response.omega[1] * (a * gain - b * loss).sum())
+
+        orbits = Orbits(well.shape, table.level < 1, special.expit(table.logit), special.expit(-table.logit))
+        gradients = orbits.cosine_slopes[:, self._rows].T * _fade(table.logit) / well.half_depth
+        return integral(slope / np.maximum(density, 1e-300)), -np.array([integral(row) for row in gradients])
 
     def require_stable(self, what: str) -> None:
         """Refuse an unstable state, and name the magnetisations that are stable. `what` is what needs it."""
@@ -153,27 +195,40 @@ def is_stable(state: Cluster) -> bool:
     return Collisions(state, FEWEST_FREQUENCIES).response.stable
 
 
+def _agree(coarse: Reals, fine: Reals, temperature: float, has_turning_frequency: bool) -> bool:
+    """Return whether two grids agree. Each gives a row for each theory: its two rates, and D on some orbits.
+
+    They must agree to 0.1% on the rates and the mean D. In a cold state the rates all but vanish, and need only agree
+    to 1e-5 of the pace of that D. If Ω turns, D has singular orbits; the rates must then agree to 1%, and D to 2% on
+    three quarters of the orbits.
+    """
+    means = fine[:, 2:].mean(axis=1, keepdims=True)
+    rtol = 1e-2 if has_turning_frequency else 1e-3
+    if not np.allclose(fine[:, :2], coarse[:, :2], rtol=rtol, atol=1e-5 * means / temperature**2):
+        return False
+    if has_turning_frequency:
+        return bool(np.isclose(fine[:, 2:], coarse[:, 2:], rtol=0.02, atol=0).mean(axis=1).min() >= 0.75)
+    return np.allclose(means, coarse[:, 2:].mean(axis=1, keepdims=True), rtol=rtol, atol=0)
+
+
 @lru_cache(maxsize=8)
 def collisions(state: Cluster) -> Collisions:
-    """Return a state's `Collisions`, refined until two grids agree to 0.1% on the rates and the mean diffusion.
-
-    In a cold state the rates all but vanish, and they need only agree to 1e-5 of the pace of that diffusion.
-    """
+    """Return a state's `Collisions`, refined until two grids of frequencies agree."""
     grid = np.linspace(state.well.bottom, state.top, 4001)
     e = np.interp(np.linspace(0.02, 0.98, 49), state.left_fraction(grid), grid)
     coarse = None
     count = FEWEST_FREQUENCIES
-    while count <= MOST_FREQUENCIES:
+    while count <= min(MOST_FREQUENCIES, _MOST_TERMS // len(state.potential.modes) ** 2):
         found = Collisions(state, count)
         theories = (False, found.response.stable)
-        fine = np.array([[found.coefficients(e, on).diffusion.mean(), *found.rates(on)] for on in theories])
-        if coarse is not None and np.allclose(fine, coarse, rtol=1e-3, atol=1e-5 * fine[:, :1] / state.temperature**2):
+        fine = np.array([[*found.rates(on), *found.coefficients(e, on).diffusion] for on in theories])
+        if coarse is not None and _agree(coarse, fine, state.temperature, found.has_turning_frequency):
             return found
         coarse = fine
         count = 2 * count
     raise ConvergenceError(
-        f"The theory of this state ({state}) does not settle: it is too cold, too sharp or too near instability. "
-        "Use a magnetisation up to 0.9, and alpha from 2 to 8."
+        f"The theory of this state ({state}) does not settle: it is too cold, too sharp or too near instability, or "
+        "its orbits have nearly one frequency. Use a magnetisation up to 0.9, and alpha from 2 to 8."
     )
 
 
@@ -185,7 +240,7 @@ def stability_verdict(state: Cluster) -> tuple[bool | None, str | None]:
     try:
         stable = collisions(state).response.stable
     except ConvergenceError:
-        return None, "the state is too cold, too sharp or too near instability to resolve"
+        return None, "the state is too cold, too sharp or too near instability to resolve, or has nearly one frequency"
     if not stable:
         return False, "the initial state is linearly unstable"
     return True, None

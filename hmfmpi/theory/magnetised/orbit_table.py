@@ -186,13 +186,13 @@ class OrbitTable:
             return np.column_stack([4 * arcs.duration, square / m, torque / m, cosines])
         return np.column_stack([2 * arcs.duration / np.sqrt(m), square * m, torque, cosines])
 
-    def averages(self, trapped: Flags, logit: Reals) -> Reals:
-        """Return the period, <p²>, <Ψ' sin θ> and each <cos kθ>, along a last axis.
+    def averages(self, trapped: Flags, logit: Reals, derivative: int = 0) -> Reals:
+        """Return the period, <p²>, <Ψ' sin θ> and each <cos kθ>, along a last axis; or a `derivative` by the logit.
 
         The first three are divided by 1, m and m on a trapped orbit, and by √m, 1/m and 1 on any other. So none
         vanishes or diverges as m → 0.
         """
-        return self._polynomials(self._place(trapped, logit))
+        return self._polynomials(self._place(trapped, logit), derivative)
 
     def _spectra(self, trapped: bool) -> Reals:
         """Return <cos kθ cos nφ> and <sin kθ sin nφ> by orbit, n, part and k. The orbit's angle φ is 0 at θ = 0."""

@@ -26,7 +26,7 @@ class Orbits:
         self.trapped = trapped
         self.m = m
         self.rest = rest
-        self._logit = np.log(m / rest)
+        self.logit = np.log(m / rest)
 
     @classmethod
     def at(cls, level: ArrayLike, well: Well = PENDULUM) -> "Orbits":
@@ -42,7 +42,7 @@ class Orbits:
 
     @cached_property
     def _averages(self) -> Reals:
-        return orbit_table(self.well).averages(self.trapped, self._logit)
+        return orbit_table(self.well).averages(self.trapped, self.logit)
 
     @property
     def level(self) -> Reals:
@@ -80,6 +80,12 @@ class Orbits:
         return self._averages[..., 3:]
 
     @property
+    def cosine_slopes(self) -> Reals:
+        """The derivatives of the `mean_cosines` by the level."""
+        by_logit = orbit_table(self.well).averages(self.trapped, self.logit, derivative=1)[..., 3:]
+        return by_logit / (2 * self.rest * np.where(self.trapped, self.m, -1 / self.m))[..., None]
+
+    @property
     def mean_cosine(self) -> Reals:
         """<cos θ>, averaged in time over the orbit."""
         return self._averages[..., 3]
@@ -91,7 +97,7 @@ class Orbits:
 
     def spectra(self, orders: slice = slice(None)) -> Reals:
         """Return the Fourier coefficients of cos kθ and of sin kθ, by part, k, order and orbit. Order 1 comes first."""
-        return orbit_table(self.well).spectra(np.ravel(self.trapped), np.ravel(self._logit), orders)
+        return orbit_table(self.well).spectra(np.ravel(self.trapped), np.ravel(self.logit), orders)
 
     def coefficients(self, k: ArrayLike) -> tuple[Reals, Reals]:
         """Return |c_k| and |s_k|: the Fourier coefficients of cos θ and sin θ in the orbit's angle, for k ≥ 1."""

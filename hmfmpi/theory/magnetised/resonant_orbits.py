@@ -48,6 +48,11 @@ def branches(well: Well) -> list[Branch]:
     return [*_branches_of(well, trapped=True), *_branches_of(well, trapped=False)]
 
 
+def has_turning_frequency(well: Well) -> bool:
+    """Return whether Ω has an extremum among the trapped orbits, so that one frequency has several of them."""
+    return len(branches(well)) > 2
+
+
 def _branches_of(well: Well, trapped: bool) -> Iterator[Branch]:
     ends = orbit_table(well).ends[trapped]
     logit = np.linspace(ends[:-1], ends[1:], _POINTS, endpoint=False).T.ravel()
@@ -66,6 +71,7 @@ class Resonances(NamedTuple):
     frequencies: Reals
     place: Integers  # of nΩ among them
     level: Reals
+    logit: Reals  # ln(m/(1 − m)), which tells apart the orbits beside the separatrix
     #: By part, harmonic and orbit: the n-th coefficient of cos kθ or sin kθ, times √(|dJ/dΩ|/n) for all its families.
     couplings: Reals
 
@@ -98,7 +104,7 @@ def _resonances(well: Well, wavenumbers: tuple[int, ...], count: int, highest: f
         cells, orbits, slope = branch.bands(frequencies[1] / n, count)
         couplings = orbits.spectra(slice(n - 1, n))[:, rows, 0] * np.sqrt(slope * orbits.families / n)
         matters = np.square(couplings).max(axis=(0, 1)) > _NEGLIGIBLE
-        parts.append((cells[matters], orbits.level[matters], couplings[..., matters]))
-    place, level, couplings = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
+        parts.append((cells[matters], orbits.level[matters], orbits.logit[matters], couplings[..., matters]))
+    place, level, logit, couplings = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
     order = np.argsort(level)
-    return Resonances(frequencies, place[order], level[order], couplings.take(order, axis=-1))
+    return Resonances(frequencies, place[order], level[order], logit[order], couplings.take(order, axis=-1))

@@ -13,12 +13,11 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, optimize
+from scipy import interpolate, optimize, special
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.theory.magnetised.cluster_shape import Shape
-from hmfmpi.theory.magnetised.orbits import Orbits
 from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.quadrature import gauss_rule, graded_ends, panel_ends
 
@@ -56,7 +55,9 @@ class Family(ABC):
 
     def _energy(self, parameter: float) -> float:
         found = self._at(parameter)
-        return found.temperature / 2 + self.potential.standard_energy(m * m for m in found.modes)
+        harmonics = self.potential.harmonics
+        released = math.fsum(h * m * m for h, m in zip(harmonics, found.modes, strict=True))
+        return (found.temperature + math.fsum(harmonics) - released) / 2
 
     @cached_property
     def _branch(self) -> tuple[Reals, Reals]:
@@ -89,8 +90,27 @@ class Family(ABC):
         return self._at(optimize.brentq(lambda x: self._energy(x) - energy, *bracket, xtol=1e-14))
 
 
+def _pendulum(level: Reals) -> tuple[Reals, Reals, Reals]:
+    """Return the period, <cos θ> and the area at these levels, as `Orbits` defines them, by elliptic integrals."""
+    level = np.maximum(level, -1 + 1e-15)
+    trapped = level < 1
+    m = np.where(trapped, (1 + level) / 2, 2 / (1 + level))
+    rest = np.maximum(abs(1 - level) / np.maximum(1 + level, 2), 1e-17)
+    k, e = special.ellipkm1(rest), special.ellipe(m)
+    frequency = math.pi / (k * np.where(trapped, 2, np.sqrt(m)))
+    return (
+        math.tau * np.where(trapped, 1.0, 2.0) / frequency,
+        np.where(trapped, 2 * (e / k) - 1, 1 + 2 * (e / k - 1) / m),
+        16 * np.where(trapped, e - rest * k, e / np.sqrt(m)),
+    )
+
+
 class _OneHarmonic(Family):
-    """The parameter is ln(T_s/hM), and sums are over the orbits. Their nodes shape stored records: do not move them."""
+    """The parameter is ln(T_s/hM), and sums are over a pendulum's orbits, in closed form.
+
+    Do not change the arithmetic, the nodes, the brackets or the tolerances. For an F with a jump, the last bit of a sum
+    can move the root in its sixth figure, and a stored campaign would then draw other particles.
+    """
 
     def _at(self, parameter: float) -> Solution:
         ratio = math.exp(parameter)
@@ -98,10 +118,10 @@ class _OneHarmonic(Family):
         # The nodes are speeds at the bottom of a well of half-depth 1, where the separatrix is at 2.
         ends = panel_ends(0, top, top / 100, [graded_ends(point, 1e-10, 1.0) for point in (0, 2)])
         speed, weights = gauss_rule(ends)
-        orbits = Orbits.at(speed * speed / 2 - 1)
+        period, mean_cosine, area = _pendulum(speed * speed / 2 - 1)
         weights = weights * speed * self.shape.function(speed * speed / 2 / ratio)
-        terms = orbits.period, orbits.period * orbits.mean_cosine, orbits.area
-        mass, cosine, square = (math.fsum((weights * term).tolist()) for term in terms)
+        terms = weights * period, weights * period * mean_cosine, weights * area
+        mass, cosine, square = (math.fsum(term.tolist()) for term in terms)
         m = cosine / mass
         depth = self.potential.at(1) * m
         return Solution((m,), depth * (square / mass), depth * ratio, mass * math.sqrt(abs(depth)))
