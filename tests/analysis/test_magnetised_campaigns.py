@@ -100,7 +100,7 @@ def test_histories_hold_every_harmonic(out):
         ({"energy": 0.5}, "exactly one of"),
         ({"q": 1}, "no q"),
         ({"magnetisation": 1}, "0.01 to 0.99"),
-        ({"harmonics": [1, 1]}, r"harmonics = \[1\]"),
+        ({"harmonics": [1, 1]}, "has several minima"),
         ({"method": "fluctuations", "window": None, "t_end": None}, "gain nothing on a drift"),
     ],
     ids=str,

@@ -140,7 +140,7 @@ def test_lynden_bells_transitions():
     ("line", "named"),
     [
         ("predict --stationary 1.2", "from 0.01 to 0.99"),
-        ("predict --stationary 0.5 --harmonics 1 0.5", "harmonics = [1]"),
+        ("predict --stationary 0.5 --harmonics 1 1", "has several minima"),
         ("predict --stationary 0.5 --q 2", "q belongs"),
         ("predict --stationary 0.5 --e -0.6", "from -0.5"),
         ("predict --e 0.1", "--stationary M"),
