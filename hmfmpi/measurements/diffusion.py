@@ -294,7 +294,7 @@ class Diffusion(Measurement):
 
     def is_doubtful(self, setup: "Setup", lag: float) -> bool:
         """Say whether the field's memory may outlast this lag."""
-        return setup.kinetics.memory_bias(lag) > LARGE_BIAS
+        return setup.kinetics.memory_bias(lag) > LARGE_BIAS or setup.kinetics.rings_on()
 
     def judge_lag(self, samples: "Samples", slopes: Slopes, level: int, notes: list[str]) -> bool:
         """Say whether D can be given at lags[level], and note any fault. It is always given at a user's own lag."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hmfmpi.errors import InputError
+from hmfmpi.errors import ConvergenceError, InputError
 from hmfmpi.states.homogeneous import HomogeneousState, HotLimit
 from hmfmpi.states.state import Level, State
 from hmfmpi.states.unsteady import WEAKEST_CLUSTER, ArcState, PhaseSpaceState
@@ -74,7 +74,8 @@ def cluster_like(
     """Return the stationary state with this law, and this M or U; or None, if there is none that is the `phase`."""
     try:
         state = _stationary(law, phase.potential, magnetisation, energy)
-    except InputError:
+        state.left_fraction(0)  # which fails if its well all but has a second minimum
+    except (InputError, ConvergenceError):
         return None
     wanted = phase.complex_modes or (phase.magnetisation,)
     return state if np.allclose(state.modes, wanted, rtol=0, atol=1e-4) else None

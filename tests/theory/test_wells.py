@@ -89,8 +89,9 @@ def numbers_of(harmonics, c=1):
 
 @pytest.mark.slow
 def test_the_theory_keeps_its_symmetries():
-    assert numbers_of([1, 1e-7]) == pytest.approx(numbers_of([1]), rel=2e-3)
-    assert numbers_of([9], 3) == pytest.approx(numbers_of([1, 0]), rel=1e-5)
+    plain = numbers_of([1, 0])
+    assert numbers_of([1, 1e-7]) == pytest.approx(plain, rel=2e-3)
+    assert numbers_of([9], 3) == pytest.approx(plain, rel=1e-5)
     assert numbers_of([9, 2.25], 3) == pytest.approx(numbers_of([1, 0.25]), rel=1e-5)
     slow, fast = (StationaryState(FLAT, magnetisation=0.6, harmonics=[c * c]).evolve([0.02 / c]) for c in (1, 2))
     assert fast.magnetisation - 0.6 == pytest.approx(slow.magnetisation - 0.6, rel=0.01)
@@ -108,6 +109,7 @@ def test_a_thermal_cluster_turns_freely_has_no_flux_and_obeys_einsteins_relation
     assert found.friction == pytest.approx(-found.diffusion / (2 * state.temperature), rel=1e-6)
     assert [found.entropy_rate, found.magnetisation_rate] == pytest.approx([0, 0], abs=1e-9)
     assert has_turning_frequency(state._exact.well.shape) == (harmonics[1] < 0) == bool(found.notes)
+    assert state.kinetics.rings_on() == (harmonics[1] < 0)
 
 
 def test_the_static_response_is_that_of_the_averages_over_orbits():

@@ -256,6 +256,10 @@ class Kinetics:
         """Return the share by which the slope from `lag` to twice that may miss D. Without a theory it is 0 or 1."""
         return 1.0 if 1.05 * lag < 16 else 0.0
 
+    def rings_on(self) -> bool:
+        """Return whether the field keeps some memory past every lag, which `memory_bias` leaves out."""
+        return False
+
     def diffusion_weights(self, x: Reals) -> Reals:
         """Return 1 where the theory of diffusion should hold, and 0 where it should not."""
         return np.ones(x.shape)

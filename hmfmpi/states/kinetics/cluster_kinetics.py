@@ -18,6 +18,7 @@ from hmfmpi.states.kinetics.axis import Axis
 from hmfmpi.theory.distributions import GeneralisedGaussian
 from hmfmpi.theory.magnetised.balescu_lenard import collisions, stability_verdict
 from hmfmpi.theory.magnetised.cluster import Cluster
+from hmfmpi.theory.magnetised.resonant_orbits import has_turning_frequency
 from hmfmpi.units import DIMENSIONLESS, ENERGY, Unit
 
 if TYPE_CHECKING:
@@ -147,6 +148,10 @@ class ClusterKinetics(Kinetics):
 
     def memory_bias(self, lag: float) -> float:
         return 1.0 if 1.05 * lag < MEMORY else 0.0
+
+    def rings_on(self) -> bool:
+        """Return whether the frequency has an extremum, beside which many orbits keep in phase."""
+        return has_turning_frequency(self.cluster.well.shape)
 
     def diffusion_weights(self, x: Reals) -> Reals:
         separatrix = self.cluster.well.separatrix / self.cluster.temperature

@@ -7,6 +7,7 @@ orbits, and is then a polynomial on each panel of logits.
 
 import math
 from functools import cache, cached_property, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -155,6 +156,9 @@ class OrbitTable:
         powers = np.einsum("ptv,tn->npv", series, _powers())
         powers /= (np.diff(self._breaks) ** np.arange(_TERMS)[:, None])[..., None]
         self._polynomials = interpolate.PPoly(powers[::-1], self._breaks)
+        periods = powers[..., 0]
+        slopes = np.roll(periods * np.arange(_TERMS)[:, None], -1, axis=0)
+        self._periods = interpolate.PPoly(np.stack([periods, slopes], axis=-1)[::-1], self._breaks)
 
     @staticmethod
     def _series(values: Reals) -> Reals:
@@ -194,6 +198,10 @@ class OrbitTable:
         """
         return self._polynomials(self._place(trapped, logit), derivative)
 
+    def periods(self, trapped: Flags, logit: Reals) -> Reals:
+        """Return the first of the `averages` alone, and its derivative by the logit, along a first axis."""
+        return np.moveaxis(self._periods(self._place(trapped, logit)), -1, 0)
+
     def _spectra(self, trapped: bool) -> Reals:
         """Return <cos kθ cos nφ> and <sin kθ sin nφ> by orbit, n, part and k. The orbit's angle φ is 0 at θ = 0."""
         arcs = self._arcs[trapped]
@@ -219,12 +227,13 @@ class OrbitTable:
         """Return the Fourier coefficients of cos kθ and of sin kθ, by part, k, order and orbit. Order 1 comes first."""
         place = self._place(trapped, logit)
         panels = np.searchsorted(self._breaks[1:-1], place, side="right")
-        terms = chebyshev.chebvander(2 * (place - self._breaks[panels]) / np.diff(self._breaks)[panels] - 1, _TERMS - 1)
+        within = 2 * (place - self._breaks[panels]) / np.diff(self._breaks)[panels] - 1
+        terms = chebyshev.chebvander(within, _TERMS - 1)
         series = self._spectral_series[:, :, orders]
         found = np.empty((place.size, math.prod(series.shape[2:])))
-        for panel in np.flatnonzero(np.bincount(panels)):
-            inside = np.flatnonzero(panels == panel)
-            found[inside] = terms[inside] @ series[panel].reshape(_TERMS, -1)
+        firsts = np.flatnonzero(np.diff(panels, prepend=-1))  # of each run of orbits that share a panel
+        for first, last in pairwise([*firsts, place.size]):
+            found[first:last] = terms[first:last] @ series[panels[first]].reshape(_TERMS, -1)
         return found.reshape(place.size, *series.shape[2:]).transpose(2, 3, 1, 0)
 
 

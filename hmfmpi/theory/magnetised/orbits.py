@@ -45,6 +45,11 @@ class Orbits:
         return orbit_table(self.well).averages(self.trapped, self.logit)
 
     @property
+    def _level_slope(self) -> Reals:
+        """The derivative of the level by the logit."""
+        return 2 * self.rest * np.where(self.trapped, self.m, -1 / self.m)
+
+    @property
     def level(self) -> Reals:
         """2m − 1 if trapped, and else 2/m − 1. In the HMF model it is e/M."""
         return np.where(self.trapped, 2 * self.m - 1, 2 / self.m - 1)
@@ -75,6 +80,13 @@ class Orbits:
         return self.area / (math.tau * self.families)
 
     @property
+    def action_per_frequency(self) -> Reals:
+        """|dJ/dΩ|, where dJ = de/Ω."""
+        scaled, slope = orbit_table(self.well).periods(self.trapped, self.logit)
+        log_slope = slope / scaled + np.where(self.trapped, 0, self.rest / 2)  # of the period, by the logit
+        return abs(self._level_slope / log_slope) * (scaled / math.tau) ** 2 * np.where(self.trapped, 1, self.m)
+
+    @property
     def mean_cosines(self) -> Reals:
         """Each <cos kθ>, averaged in time over the orbit, along a last axis."""
         return self._averages[..., 3:]
@@ -82,8 +94,8 @@ class Orbits:
     @property
     def cosine_slopes(self) -> Reals:
         """The derivatives of the `mean_cosines` by the level."""
-        by_logit = orbit_table(self.well).averages(self.trapped, self.logit, derivative=1)[..., 3:]
-        return by_logit / (2 * self.rest * np.where(self.trapped, self.m, -1 / self.m))[..., None]
+        by_logit = orbit_table(self.well).averages(self.trapped, self.logit, derivative=1)
+        return by_logit[..., 3:] / self._level_slope[..., None]
 
     @property
     def mean_cosine(self) -> Reals:

@@ -2,6 +2,7 @@
 
 The frequency Ω need not fall steadily with the energy. So each family is cut into *branches* on which it is monotonic.
 At the end of a branch |dJ/dΩ| may diverge, so each orbit stands for the whole band of actions in its cell of the grid.
+A pendulum's |dJ/dΩ| is smooth, and is taken at the grid's own frequencies.
 """
 
 import math
@@ -16,7 +17,7 @@ from scipy import interpolate
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.theory.magnetised.orbit_table import MOST_ORDERS, orbit_table
 from hmfmpi.theory.magnetised.orbits import Orbits
-from hmfmpi.theory.magnetised.well import Well
+from hmfmpi.theory.magnetised.well import PENDULUM, Well
 
 _POINTS = 512  # on each panel of the orbits' table, from which a branch is inverted
 _NEGLIGIBLE = 1e-14  # a weight
@@ -28,6 +29,13 @@ class Branch(NamedTuple):
     well: Well
     trapped: bool
     logit: interpolate.PchipInterpolator
+
+    def points(self, spacing: float, count: int) -> tuple[Integers, Orbits, Reals]:
+        """Return which of `count` even frequencies the branch has, its orbit at each, and |dJ/dΩ| there."""
+        low, high = self.logit.x[[0, -1]]
+        places = np.arange(math.ceil(low / spacing), min(math.ceil(high / spacing), count))
+        orbits = Orbits.along(self.trapped, self.logit(places * spacing), self.well)
+        return places, orbits, orbits.action_per_frequency
 
     def bands(self, spacing: float, count: int) -> tuple[Integers, Orbits, Reals]:
         """Return which of `count` cells in Ω the branch crosses, its middle orbit in each, and the mean |dJ/dΩ|."""
@@ -101,7 +109,8 @@ def _resonances(well: Well, wavenumbers: tuple[int, ...], count: int, highest: f
     orders = range(1, min(18 + 6 * max(wavenumbers), MOST_ORDERS) + 1)
     parts = []
     for n, branch in product(orders, branches(well)):
-        cells, orbits, slope = branch.bands(frequencies[1] / n, count)
+        resonant = branch.points if well == PENDULUM else branch.bands
+        cells, orbits, slope = resonant(frequencies[1] / n, count)
         couplings = orbits.spectra(slice(n - 1, n))[:, rows, 0] * np.sqrt(slope * orbits.families / n)
         matters = np.square(couplings).max(axis=(0, 1)) > _NEGLIGIBLE
         parts.append((cells[matters], orbits.level[matters], orbits.logit[matters], couplings[..., matters]))
