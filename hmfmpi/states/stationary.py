@@ -246,6 +246,8 @@ class StationaryState(State):
     def evolve(self, tau: ArrayLike, *, dressed: bool = True) -> StationaryEvolution:
         """Solve the kinetic equation in time. Times after the state has ended get no rows.
 
+        It needs a potential of one harmonic, since any other well changes its shape.
+
         Parameters
         ----------
         tau : array_like

@@ -129,8 +129,8 @@ class Collisions:
 
         M follows F at fixed actions, so the rates of the <cos kθ> are screened by ε_cc(0).
         """
-        # If Ω turns, the flux has spikes which no grid of orbits resolves.
-        integrals = self._over_frequencies if self.has_turning_frequency else self._over_orbits
+        # Where Ω turns, or nearly does, the flux has spikes which no grid of orbits resolves. A pendulum's has none.
+        integrals = self._over_orbits if self.state.potential.highest == 1 else self._over_frequencies
         entropy, cosines = integrals(dressed)
         return max(entropy, 0.0), float(self.response.with_feedback(cosines)[0])
 
@@ -162,15 +162,11 @@ class Collisions:
             (interaction.conj() @ np.moveaxis(sums, -1, 1) @ interaction).real * response.omega[:, None, None] ** 2
             for sums in (table.total(density), response.slopes)
         )
-
-        def integral(weight: Reals) -> float:
-            """Return ∫𝓕 weight de."""
-            gain, loss = (np.moveaxis(table.total(values * weight), -1, 1) for values in (slope, density))
-            return float(math.tau**3 * response.omega[1] * (a * gain - b * loss).sum())
-
+        # 𝓕 de, for each resonant orbit.
+        flows = math.tau**3 * response.omega[1] * (table.on_orbits(a) * slope - table.on_orbits(b) * density)
         orbits = Orbits(well.shape, table.level < 1, special.expit(table.logit), special.expit(-table.logit))
         gradients = orbits.cosine_slopes[:, self._rows].T * _fade(table.logit) / well.half_depth
-        return integral(slope / np.maximum(density, 1e-300)), -np.array([integral(row) for row in gradients])
+        return float(flows @ (slope / np.maximum(density, 1e-300))), -gradients @ flows
 
     def require_stable(self, what: str) -> None:
         """Refuse an unstable state, and name the magnetisations that are stable. `what` is what needs it."""

@@ -92,6 +92,15 @@ class Resonances(NamedTuple):
             sums[part, k, j] = sums[part, j, k] = np.bincount(self.place, terms, self.frequencies.size)
         return sums
 
+    def on_orbits(self, matrices: Reals) -> Reals:
+        """Return each orbit's Σ coupling × matrix × coupling, from symmetric matrices by part and frequency."""
+        count = self.couplings.shape[1]
+        sums = np.zeros(self.place.size)
+        for part, (k, j) in product(range(2), combinations_with_replacement(range(count), 2)):
+            terms = matrices[part, :, k, j] * (1 if k == j else 2)
+            sums += self.couplings[part, k] * self.couplings[part, j] * terms[self.place]
+        return sums
+
 
 def resonances(well: Well, wavenumbers: tuple[int, ...], count: int, top: float) -> Resonances:
     """Return the resonant orbits on `count` frequencies, with their couplings to the harmonics of these wavenumbers.
