@@ -20,10 +20,12 @@ from hmfmpi.nbody.observers.probe import Probe, as_reals
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
+from hmfmpi.results.realisation_values import Series
 from hmfmpi.results.statistics import student_factor
 from hmfmpi.units import TIME, Unit
 
 MOST_LINES = 8
+_OWN_UNIT = Unit("the function's own")
 _LIMB = 2.0**40  # a million such numbers fit in 64 bits
 
 
@@ -41,6 +43,7 @@ class Diagnostics(Measurement):
         for reference in samples.setup.settings.code.diagnostics:
             if windows := _recorded_windows(samples, reference):
                 _add_means(samples, result, name_in(reference), windows)
+                result.realisation_values.series.append(_series(samples, name_in(reference), windows))
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         diagnosed = [result for result in analysis.setups if result.get("diagnostics")]
@@ -89,6 +92,14 @@ def _recorded_windows(samples: Samples, reference: str) -> int:
     return samples.windows
 
 
+def _series(samples: Samples, name: str, kept: int) -> Series:
+    """Describe each realisation's values of a diagnostic, in the first `kept` windows."""
+    table = f"{DIAGNOSTIC}{name}/"
+    shape = samples.observers[table].record_type["value"].shape
+    looks = samples.counts[:kept].reshape(-1, *(1 for _ in shape))
+    return samples.series("diagnostics", name, table, "value", _OWN_UNIT, divisor=looks, windows=np.arange(kept))
+
+
 def _add_means(samples: Samples, result: SetupResult, name: str, kept: int) -> None:
     """Add a diagnostic's mean and error in the first `kept` windows. Like |m|, it is averaged over each window."""
     table = f"{DIAGNOSTIC}{name}/"
@@ -123,7 +134,7 @@ def _add_means(samples: Samples, result: SetupResult, name: str, kept: int) -> N
     dims = ["t", *(f"axis{axis}" for axis in range(len(shape)))]
     result.add(f"diagnostics/{name}/t", samples.centres[:kept] * samples.setup.dt, TIME, "t")
     for label, found in (("mean", middle + reach * mean), ("error", error)):
-        result.add(f"diagnostics/{name}/{label}", found.reshape(-1, *shape)[:kept], Unit("the function's own"), *dims)
+        result.add(f"diagnostics/{name}/{label}", found.reshape(-1, *shape)[:kept], _OWN_UNIT, *dims)
 
 
 def _diagnostic_figure(name: str, results: Sequence[SetupResult], figure: style.Figure) -> None:

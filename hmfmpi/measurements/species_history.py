@@ -12,6 +12,7 @@ from hmfmpi.errors import NoTheory
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
+from hmfmpi.results.realisation_values import Dimension, Series
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.units import DIMENSIONLESS, ENERGY, FRACTION, TIME, Unit
 from hmfmpi.wording import rounded
@@ -56,6 +57,8 @@ class BySpecies(Measurement):
                 result.add(f"{group}/{name}_error", standard_error(each), unit, "t")
             counted = one.size * samples.realisations * samples.counts[:, None]
             result.add(f"{group}/left_fraction", counts[:, number] / counted, FRACTION, "t", setup.axis)
+        if means is not None:
+            result.realisation_values.series.extend(_series(samples, result.edges_dimension))
         if means is not None and setup.kinetics.unperturbed.is_steady:
             _add_heating(samples, result, means[..., 1])
 
@@ -74,6 +77,18 @@ class BySpecies(Measurement):
     def plots(self, analysis: Analysis) -> list[Plot]:
         shown = [result for result in analysis.setups if "species/0/temperature" in result.arrays]
         return [Plot("species", _species_figure, shown, 4, is_main=True)]
+
+
+def _series(samples: Samples, edges: Dimension) -> Iterator[Series]:
+    """Describe each realisation's history of each species."""
+    table = samples.setup.driver.table
+    _, sizes = np.transpose(samples.setup.sampler.species)
+    species = Dimension("species", np.arange(sizes.size), "place in the setup's species")
+    for part, (name, unit) in enumerate(MEANS.items()):
+        yield samples.series("history", f"species_{name}", table, "species_means", unit, species, part=part)
+    counted = samples.counts[:, None, None] * sizes[:, None]
+    name = "species_left_fraction"
+    yield samples.series("history", name, table, "species_counts", FRACTION, species, edges, divisor=counted)
 
 
 def _add_heating(samples: Samples, result: SetupResult, temperatures: Reals) -> None:

@@ -18,6 +18,7 @@ from hmfmpi.inputs.arguments import no_attribute, whole_number
 from hmfmpi.results import style
 from hmfmpi.results.borrowing import on_users_axes
 from hmfmpi.results.dataset import dataset_of
+from hmfmpi.results.realisation_values import Dimension, RealisationValues, Series
 from hmfmpi.results.result import PYTHON_ONLY, Json, Result
 from hmfmpi.results.statistics import bootstrap_factor
 from hmfmpi.units import DIMENSIONLESS, Unit, Units
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from hmfmpi.campaign.initial import Point
     from hmfmpi.states.kinetics import Kinetics
     from hmfmpi.states.state import State
+    from hmfmpi.store.stored_columns import Seal
 
 #: The results that are too large for the JSON.
 NOT_IN_JSON = ("history", "slopes", "snapshots", "profiles")
@@ -118,6 +120,8 @@ class SetupResult(Result):
     input_columns: dict[str, Any] = field(metadata=PYTHON_ONLY, repr=False)
     #: The function ``drawer(result, axes)``, which `plot` calls.
     drawer: Any = field(metadata=PYTHON_ONLY, repr=False)
+    #: What `Analysis.realisations` reads.
+    realisation_values: RealisationValues = field(metadata=PYTHON_ONLY, repr=False)
 
     arrays: dict[str, Quantity] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False)
     #: By file name, functions that write further result files. They are dropped once they have been called.
@@ -151,6 +155,15 @@ class SetupResult(Result):
         scatter = rows[1:].std(axis=0) * bootstrap_factor(self.realisations)
         self.add(path, rows[0], unit, *dims)
         self.add(error, np.hypot(scatter, bias), unit, *dims)
+
+    def add_for_realisations(self, name: str, values: Reals, unit: Unit = DIMENSIONLESS, *dims: str) -> None:
+        """Give each realisation's value of an estimate to `Analysis.realisations` alone, and to no file.
+
+        `values` are by realisation, in units of the dispersion. `dims` name their further dimensions.
+        """
+        converted = values * self.unit_system.speed**unit.power
+        series = Series("estimated", name, converted, self.unit_system.label(unit), tuple(map(Dimension, dims)))
+        self.realisation_values.series.append(series)
 
     def add_unknown(self, *paths: str) -> None:
         """Add None at each path that has no value yet. A later `add`, at that path or below it, takes its place."""
@@ -202,6 +215,12 @@ class SetupResult(Result):
     def edges(self) -> Reals:
         """The edges of the bins: `u`, or in a stationary state `e`."""
         return self[self.initial_kinetics.axis.name]
+
+    @property
+    def edges_dimension(self) -> Dimension:
+        """The edges, with their name and their unit."""
+        name = self.initial_kinetics.axis.name
+        return Dimension(name, self.edges, self.arrays[name].unit)
 
     @property
     def profiles(self) -> list[tuple[slice, Reals, Reals]]:
@@ -277,6 +296,8 @@ class Analysis(Result):
     question: str = field(default="", metadata=PYTHON_ONLY, repr=False)
     #: The function ``plotter(analysis)``, which lists the measurements' `Plot`s.
     plotter: Any = field(default=None, metadata=PYTHON_ONLY, repr=False, compare=False)
+    #: The seals of the checkpoint files that it was made from, by their absolute paths.
+    seals: dict[Path, Seal] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"plotter": _pack(self.plotter)}
@@ -336,3 +357,33 @@ class Analysis(Result):
     def to_xarray(self) -> xarray.Dataset:
         """Return all its numbers and arrays as one Dataset, whose first dimensions are the keys that are swept."""
         return dataset_of(self.setups)
+
+    def realisations(self, setup: int | str = 0) -> xarray.Dataset:
+        """Return each realisation's own values, for one of its `setups`.
+
+        The values stay in the campaign's folder until they are used, and only those that are selected are read.
+
+        Parameters
+        ----------
+        setup : int or str
+            The setup's place, from 0; or its name.
+
+        Returns
+        -------
+        xarray.Dataset
+            With `magnetisation`, `temperature`, each diagnostic and all else that was recorded, by `realisation` and
+            `t`. It has the realisations and the times that this analysis used, so their means are the analysis's.
+        """
+        from hmfmpi.results.realisation_dataset import realisation_dataset
+
+        names = [result.name for result in self.setups]
+        if isinstance(setup, str) and setup not in names:
+            raise InputError(f"These results have no setup {setup}. They have: {', '.join(names)}.")
+        if isinstance(setup, str):
+            setup = names.index(setup)
+        result = self.setups[whole_number(setup, "setup", -len(names), len(names) - 1)]
+        dataset = realisation_dataset(result, self.seals)
+        if not dataset.data_vars:
+            reasons = " ".join(result.notes) or "Run the campaign further, and analyse it again."
+            raise InputError(f"At {result.title}, the realisations have no values. {reasons}")
+        return dataset

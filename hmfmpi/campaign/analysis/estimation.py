@@ -20,6 +20,7 @@ from hmfmpi.inputs.code import is_reference
 from hmfmpi.nbody.accuracy import energy_warning
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import all_plots, draw_answer
+from hmfmpi.results.realisation_values import RealisationValues
 from hmfmpi.theory.smoothing import smoothing_notes
 from hmfmpi.units import TIME
 
@@ -80,6 +81,7 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
         initial_kinetics=setup.kinetics,
         campaign_keys=dict(setup.settings) | setup.stepping_keys,
         input_columns=input_columns(setup),
+        realisation_values=RealisationValues(samples.numbers, []),
     )
     if samples.request.theory:
         result.notes += smoothing_notes(setup.state.df, setup.dynamics.potential)

@@ -18,6 +18,7 @@ from hmfmpi.results.figures import Figures, choose_plots, main_names, names_left
 from hmfmpi.store.formats import NEWEST_FORMAT
 from hmfmpi.store.indexes import Reader
 from hmfmpi.store.scan import first_release, scan
+from hmfmpi.store.stored_columns import seal_of
 from hmfmpi.wording import plural
 
 
@@ -37,7 +38,10 @@ def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bo
     for damage in found.damage:
         team.say(f"Warning: {damage}. It is not used; `hmfmpi run {reader.folder.path}` repairs the campaign.")
     samples = [Samples(team, s, found.standings[s.name], found.tables[s.name], request) for s in campaign.setups]
+    paths = sorted({table.path.absolute() for one in samples for tables in one.tables.values() for table in tables})
+    seals = dict(zip(paths, team.share_out(seal_of, paths), strict=True))
     analysis = analysis_of(samples, measurement, companions)
+    analysis.seals = seals
     misread = _misread_warning(reader)
     for setup, result in zip(campaign.setups, analysis.setups, strict=True):
         warnings = [f"Warning: {warning}" for one in companions for warning in one.warnings(setup)]

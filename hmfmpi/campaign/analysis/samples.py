@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Integers, Reals, Records
 from hmfmpi.campaign.analysis.request import Request
@@ -15,8 +16,11 @@ from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.results import statistics
 from hmfmpi.results.fitting import between
+from hmfmpi.results.realisation_values import Dimension, Series
 from hmfmpi.states.sampling import Stream
+from hmfmpi.store.stored_columns import StoredColumn
 from hmfmpi.store.table_reader import Table, my_chunks
+from hmfmpi.units import TIME, Unit
 
 _CHUNK_BYTES = 2**23
 
@@ -39,7 +43,8 @@ class Samples:
             self.included = (2 * steps >= steps.max()) & (steps > 0)
         else:
             self.included = steps == setup.steps
-        self.realisations = int(self.included.sum())
+        self.numbers = np.flatnonzero(self.included)
+        self.realisations = self.numbers.size
         self.step = int(steps[self.included].min()) if self.realisations else 0
         self.windows = int(setup.windows.closed(np.array(self.step)))
         # By window of the history: how often it was sampled, and the mean and standard deviation of those steps.
@@ -65,16 +70,16 @@ class Samples:
     def means(self, name: str, column: str) -> Reals:
         """Return a column of the Probe `name` as the mean of each window's looks. Windows with none are left out."""
         sums = self.records(name, column)
-        looks, _ = self._looks(name)
+        looks, _ = self.looks(name)
         components = tuple(range(1, sums.ndim - 1))
         return sums[:, looks > 0] / np.expand_dims(looks[looks > 0], components)
 
     def times(self, name: str) -> Reals:
         """Return the mean time of the Probe's looks, for each window that `means` gives."""
-        looks, steps = self._looks(name)
+        looks, steps = self.looks(name)
         return steps[looks > 0] * self.setup.dt
 
-    def _looks(self, name: str) -> tuple[Integers, Reals]:
+    def looks(self, name: str) -> tuple[Integers, Reals]:
         """Return, by window, how often the Probe looked and the mean of those steps."""
         every = getattr(self._probe(name), "every", None)
         if not every:
@@ -103,6 +108,42 @@ class Samples:
         for piece in np.array_split(values.reshape(-1), math.ceil(values.nbytes / 2**26) or 1):
             piece[:] = self.team.allreduce(piece)  # only one rank's term is not 0
         return values
+
+    def series(
+        self,
+        group: str,
+        name: str,
+        table: str,
+        column: str,
+        unit: Unit,
+        *dimensions: Dimension,
+        divisor: ArrayLike = 1,
+        part: int | None = None,
+        windows: Integers | None = None,
+        steps: Reals | None = None,
+    ) -> Series:
+        """Describe a table's column over `divisor`, by realisation and time, for `Analysis.realisations`.
+
+        It covers all the `windows` unless some are given. `steps` has the time of every window, by default the
+        history's. The column's own `dimensions` need not be named. `part` is a place on the last of them, to take.
+        """
+        units = self.setup.units
+        windows = np.arange(self.windows) if windows is None else windows
+        steps = self.centres if steps is None else steps
+        shape = self.observers[table].record_type[column].shape
+        components = shape if part is None else shape[:-1]
+        values = StoredColumn(
+            tables=[one._replace(path=one.path.absolute()) for one in self.tables.get(table, ())],
+            name=column,
+            realisations=self.numbers,
+            windows=windows,
+            components=components,
+            divisor=np.asarray(divisor) / units.speed**unit.power,
+            part=part,
+        )
+        t = Dimension("t", steps[windows] * self.setup.dt * units.speed**TIME.power, units.label(TIME))
+        dimensions = dimensions or tuple(Dimension(f"{name}_axis{axis}") for axis in range(len(components)))
+        return Series(group, name, values, units.label(unit), (t, *dimensions))
 
     def replicates(self, values: Reals, notes: list[str]) -> Reals:
         """Return plain bootstrap replicates of the mean over the first axis, which is by realisation.
