@@ -156,13 +156,13 @@ class SetupResult(Result):
         self.add(path, rows[0], unit, *dims)
         self.add(error, np.hypot(scatter, bias), unit, *dims)
 
-    def add_for_realisations(self, name: str, values: Reals, unit: Unit = DIMENSIONLESS, *dims: str) -> None:
+    def add_for_realisations(self, name: str, values: Reals, unit: Unit = DIMENSIONLESS) -> None:
         """Give each realisation's value of an estimate to `Analysis.realisations` alone, and to no file.
 
-        `values` are by realisation, in units of the dispersion. `dims` name their further dimensions.
+        `values` has one number for each realisation, in units of the dispersion.
         """
         converted = values * self.unit_system.speed**unit.power
-        series = Series("estimated", name, converted, self.unit_system.label(unit), tuple(map(Dimension, dims)))
+        series = Series("estimated", name, converted, self.unit_system.label(unit), ())
         self.realisation_values.series.append(series)
 
     def add_unknown(self, *paths: str) -> None:

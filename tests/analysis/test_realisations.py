@@ -51,7 +51,7 @@ def ran(keys, folder):
 
 def require_the_same_means(each, found):
     """Return the names of the variables whose means were compared."""
-    reported = {name: found.history[name] for name in each.keys() & found.history.keys()}
+    reported = {name: found.history[name] for name in each.data_vars.keys() & found.history.keys()}
     reported |= {name: one.mean for name, one in (found.get("diagnostics") or {}).items()}
     for name in ("magnetisation", "temperature", "left_fraction") if found.get("species") else ():
         reported[f"species_{name}"] = np.stack([one[name] for one in found.species], axis=1)
@@ -271,7 +271,7 @@ def test_a_users_measurement_gives_its_columns_and_its_arrays(out, span, steps):
 
 @pytest.mark.slow
 def test_a_lyapunov_campaign_gives_each_exponent(out):
-    keys = {"particles": 16, "energy": 0.5, "realisations": 3, "t_end": 300, "method": "lyapunov"}
+    keys = {"particles": 16, "energy": 0.6, "realisations": 3, "t_end": 300, "method": "lyapunov"}
     analysis = ran(keys, out)
     each = analysis.realisations()
     found = analysis.setups[0].lyapunov
