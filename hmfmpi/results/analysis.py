@@ -384,6 +384,6 @@ class Analysis(Result):
         result = self.setups[whole_number(setup, "setup", -len(names), len(names) - 1)]
         dataset = realisation_dataset(result, self.seals)
         if not dataset.data_vars:
-            reasons = " ".join(result.notes) or "Run the campaign further, and analyse it again."
-            raise InputError(f"At {result.title}, the realisations have no values. {reasons}")
+            advice = [] if result.finished else ["The campaign is unfinished: run it further, and analyse it again."]
+            raise InputError(" ".join([f"At {result.title}, the realisations have no values.", *result.notes, *advice]))
         return dataset

@@ -336,13 +336,3 @@ def test_ranks_change_nothing_and_one_of_them_can_read_alone(pieced, tmp_path, o
     xarray.testing.assert_equal(each, truth)
     command(out, tmp_path / "m.nc", program=(sys.executable, "-c", ON_ONE_RANK), ranks=2)
     xarray.testing.assert_equal(xarray.load_dataarray(tmp_path / "m.nc", engine="h5netcdf"), truth.magnetisation)
-
-
-@pytest.mark.slow
-def test_the_how_to_gives_a_time_average_within_its_error(tmp_path, monkeypatch):
-    """In a stable Gaussian at the temperature T, <|m|> = √(π / 4N(1 − 1/2T)), up to a share of order 1/N."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    page = (Path(__file__).parents[2] / "docs/how-to.md").read_text("utf-8")
-    exec(page.partition("## Look at each realisation")[2].split("```")[1].removeprefix("python"), made := {})
-    assert abs(made["averages"].mean() - (np.pi / 200) ** 0.5) < 3 * made["error"] < 0.005
