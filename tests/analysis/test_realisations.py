@@ -207,6 +207,14 @@ def test_a_damaged_campaign_gives_what_is_left_and_a_repaired_one_all(pieced, co
     xarray.testing.assert_identical(ran(PLAIN, out).realisations(), pieced.realisations())
 
 
+def test_work_that_was_done_twice_counts_once(pieced, copy, out):
+    flip_a_bit(sorted(copy.seals)[1])
+    repaired = ran(PLAIN, out)
+    stored = repaired.setups[0].realisation_values.series[0].values
+    assert any(table.first_window is not None for table in stored.tables)
+    xarray.testing.assert_identical(repaired.realisations(), pieced.realisations())
+
+
 def test_it_can_be_saved_and_changed_and_writes_nothing(pieced, tmp_path):
     before = contents(pieced.folder)
     each = pieced.realisations()
