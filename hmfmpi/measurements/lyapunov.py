@@ -3,6 +3,9 @@
 The displacement first has to turn towards the fastest direction, so the first fifth of the run is left out. Each
 realisation gives one rate, and their scatter gives the error. After an unsteady start, the error also allows for the
 slow fall of the rate while the state settles.
+
+With the key `exponents`, so many displacements are kept at right angles to each other, and their rates are the
+Lyapunov spectrum. At a finite time these are biased, most of all near 0, and their errors allow for that.
 """
 
 import math
@@ -16,27 +19,36 @@ from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.setup_steps import StepWishes
 from hmfmpi.campaign.setups import Setup
-from hmfmpi.nbody.observers.compiled import TangentProbe
-from hmfmpi.results import style
+from hmfmpi.inputs.keys import Key
+from hmfmpi.nbody.observers.compiled import TangentProbe, require_tangent_memory
+from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import QUIET_CHAOS, after_turning, asked_range, growth_rate, power_law, sweeps
+from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.step_choice import Aim
-from hmfmpi.units import RATE, TIME
+from hmfmpi.units import DIMENSIONLESS, RATE, TIME
 
 WINDOWS = 100
 #: While an unsteady start settles, a displacement gains about so many e-folds more than λ accounts for.
 TRANSIENT_FOLDS = 2.5
+#: The summary prints so many exponents of a spectrum.
+MOST_PRINTED = 4
 Results = Sequence[SetupResult]
 
 
 class Lyapunov(Measurement):
-    """The largest Lyapunov exponent of any state. It needs float64."""
+    """The largest Lyapunov exponent of any state, or several of the largest. It needs float64."""
 
     name = "lyapunov"
     question = "How chaotic is the motion: how fast do two nearby states part?"
+    keys = (Key("exponents", int, "how many of the largest Lyapunov exponents to measure, up to 2N; one", low=1),)
     options = ("fit_t",)
     headline = "the error of λ"
+
+    def refusal(self, setup: Setup) -> None:
+        """Refuse tangent vectors that cannot fit in memory. A checkpoint holds six copies of them."""
+        require_tangent_memory(_exponents(setup), setup.particles, copies=6)
 
     def window(self, setup: Setup) -> int:
         return max(1, setup.steps // WINDOWS)
@@ -45,7 +57,7 @@ class Lyapunov(Measurement):
         return StepWishes(Aim.ACCURATE)
 
     def probes(self, setup: Setup) -> list[TangentProbe]:
-        return [TangentProbe("tangent", setup.particles)]
+        return [TangentProbe("tangent", setup.particles, _exponents(setup))]
 
     def warnings(self, setup: Setup) -> list[str]:
         return [f"this run gives no exponent, since {QUIET_CHAOS}"] if setup.sampler.is_quiet else []
@@ -55,17 +67,16 @@ class Lyapunov(Measurement):
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         setup = samples.setup
-        growth = np.pad(samples.records("tangent", "growth"), ((0, 0), (1, 0)))
+        growth = np.pad(np.atleast_3d(samples.records("tangent", "growth")), ((0, 0), (1, 0), (0, 0)))
         t = np.arange(growth.shape[1], dtype=float) * setup.window_steps * setup.dt
         asked = samples.request.fit_t
         window = asked_range(t * setup.units.time, asked, 2) if asked else after_turning(t.size)
         magnetisation = samples.records("tangent", "magnetisation")[:, window.start : window.stop - 1]
         t, growth = t[window], growth[:, window]
-        found = growth_rate(t, growth, setup.sampler.is_quiet)
+        found = growth_rate(t, growth[..., 0], setup.sampler.is_quiet)
         result.notes += found.notes
-        error = found.error
-        if error and not (asked or setup.kinetics.is_steady):
-            error = math.hypot(error, TRANSIENT_FOLDS / (t[-1] - t[0]))
+        transient = 0.0 if asked or setup.kinetics.is_steady else TRANSIENT_FOLDS / (t[-1] - t[0])
+        error = found.error and math.hypot(found.error, transient)
 
         result.add("magnetisation", float(magnetisation.mean()))
         result.add("lyapunov/value", found.value, RATE)
@@ -75,6 +86,14 @@ class Lyapunov(Measurement):
         result.add("lyapunov/t", t[1:], TIME, "t")
         result.add("lyapunov/running", found.running, RATE, "t")
         result.add("lyapunov/running_error", found.running_error, RATE, "t")
+        if setup.settings["exponents"]:
+            result.add("lyapunov/index", np.arange(growth.shape[2]) + 1, DIMENSIONLESS, "index")
+            result.add_unknown("lyapunov/spectrum", "lyapunov/spectrum_error")
+            if found.value is not None:
+                values, errors = _further_exponents(t, growth, setup.particles, transient)
+                result.add("lyapunov/spectrum", np.append(found.value, values), RATE, "index")
+                if error is not None:
+                    result.add("lyapunov/spectrum_error", np.append(error, errors), RATE, "index")
 
     def headline_bias(self, result: SetupResult) -> float:
         if result.initial_kinetics.is_steady or not result.get("lyapunov/error"):
@@ -109,6 +128,8 @@ class Lyapunov(Measurement):
             f"largest Lyapunov exponent {found.value:.4g}{error}, in {result.units} units, from t = {found.t_from:.4g} "
             f"to {found.t_to:.4g}"
         )
+        if _has_spectrum(result):
+            yield from _spectrum_lines(result)
 
     def can_draw(self, result: SetupResult) -> bool:
         return "lyapunov/running" in result.arrays
@@ -124,6 +145,7 @@ class Lyapunov(Measurement):
     def plots(self, analysis: Analysis) -> list[Plot]:
         shown = [result for result in analysis.setups if result.get("lyapunov/value")]
         return [
+            Plot("lyapunov_spectrum", _spectrum_figure, list(filter(_has_spectrum, shown)), is_main=True),
             Plot(
                 "lyapunov_by_energy",
                 partial(_sweeps_figure, _draw_against_energy),
@@ -139,6 +161,58 @@ class Lyapunov(Measurement):
                 is_main=True,
             ),
         ]
+
+
+def _exponents(setup: Setup) -> int:
+    return setup.settings["exponents"] or 1
+
+
+def _further_exponents(t: Reals, growth: Reals, particles: int, transient: float) -> tuple[Reals, Reals]:
+    """Return the exponents after the first, and their errors. `growth` is by realisation, time and displacement.
+
+    A shear stretches a displacement as t, so even an exponent of 0 comes out as Δ(ln t)/Δt. While the displacements
+    still turn, the bias is larger. For the k-th exponent from the nearer end of the spectrum it was measured to stay
+    below ln 2k times that, for N from 6 to 200. Each error includes this bound.
+    """
+    duration = t[-1] - t[0]
+    rates = (growth[:, -1, 1:] - growth[:, 0, 1:]) / duration
+    index = np.arange(2, growth.shape[2] + 1)
+    from_end = np.minimum(index, 2 * particles + 1 - index)
+    bias = np.log(2 * from_end) * (math.log1p(t[-1]) - math.log1p(t[0])) / duration
+    return rates.mean(axis=0), np.hypot(standard_error(rates), np.hypot(bias, transient))
+
+
+def _has_spectrum(result: SetupResult) -> bool:
+    """Say whether more exponents than the largest were measured."""
+    return np.size(result.get("lyapunov/spectrum")) > 1
+
+
+def _spectrum_lines(result: SetupResult) -> Iterator[str]:
+    """Yield the spectrum's first exponents and its last; and with all 2N, how well its pairs cancel."""
+    values, errors = result["lyapunov/spectrum"], result["lyapunov/spectrum_error"]
+    shown = [f"{value:.4g}" for value in values]
+    if errors is not None:
+        shown = [f"{value} ± {error:.2g}" for value, error in zip(shown, errors, strict=True)]
+    if len(shown) > MOST_PRINTED:
+        shown[MOST_PRINTED - 1 : -1] = ["…"]
+    yield f"spectrum of {values.size} exponents: {', '.join(shown)}"
+    if values.size == 2 * result.particles:
+        yield f"its pairs of opposite sign cancel to within {abs(values + values[::-1]).max():.2g}"
+
+
+def _spectrum_figure(results: Results, figure: style.Figure) -> None:
+    """Fill a panel for each setup with its exponents. With all 2N, minus their partners are drawn too."""
+    label = _axis_label(results[0]).replace("lambda", "lambda_i")
+    for axes, result in zip(style.panels(figure, len(results), "$i$", label), results, strict=True):
+        found = result["lyapunov"]
+        mean = f"mean from $t = {found.t_from:.4g}$ to ${found.t_to:.4g}$"
+        axes.axhline(0, color="grey", linewidth=0.5)
+        axes.errorbar(found.index, found.spectrum, found.spectrum_error, fmt=".", color=style.MEASURED, label=mean)
+        if found.spectrum.size == 2 * result.particles:
+            axes.plot(found.index, -found.spectrum[::-1], color="black", linewidth=0.8, label=r"$-\lambda_{2N+1-i}$")
+        axes.set_title(labels.title(result))
+        axes.locator_params(axis="x", integer=True)
+    style.shared_legend(figure)
 
 
 def _columns(sweep: Results, name: str) -> Reals:

@@ -6,6 +6,10 @@ A kick adds Σ_k (a_k cos kθ + b_k sin kθ) to a velocity, where a_k and b_k fo
 
 δa_k and δb_k follow in the same way from the sums of −k δθ sin kθ and k δθ cos kθ. No new sine or cosine is needed.
 This is the exact derivative of each scheme's step, and the particles move just as they do without it.
+
+Several such tangent vectors give the Lyapunov spectrum. Now and then each loses its parts along those before it, by the
+modified Gram–Schmidt rule v_j −= v_i (v_i·v_j)/(v_i·v_i), for i < j in order. No vector depends on a later one.
+An array of tangent vectors has two rows for each: δθ, and then δu.
 """
 
 import math
@@ -35,25 +39,25 @@ from hmfmpi.nbody.simd import F64, INDEX, Bank, Intrinsic, Pack, Sum, first_byte
 from hmfmpi.nbody.sweep import sweep
 from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
-#: The steps between rescalings of the tangent vector. It shapes stored records.
+#: The steps between rescalings of the tangent vectors. It shapes stored records.
 RESCALE_EVERY = 32
 #: Up to so many harmonics, δθ multiplies the result of a recurrence over the harmonics. With more, it is faster to put
 #: δθ into the recurrence. This shapes the last bits of stored records.
 _FEW_HARMONICS = 4
-#: So many vectors go through the arithmetic together. That has no effect on the order of the sums.
+#: So many SIMD vectors go through the arithmetic together. That has no effect on the order of the sums.
 _WIDTH = 2
 
 
 def pad_tangent(tangent: Reals) -> Reals:
     """Return a copy of the rows δθ and δu, aligned, and padded with zeros to whole vectors."""
     count = tangent.shape[1]
-    rows = aligned_zeros((2, -(-count // F64.count) * F64.count), np.dtype(np.float64)).view(np.float64)
+    rows = aligned_zeros((len(tangent), -(-count // F64.count) * F64.count), np.dtype(np.float64)).view(np.float64)
     rows[:, :count] = tangent
     return rows
 
 
 class _Walk:
-    """The generator of a pass over the particles and their tangent vector."""
+    """The generator of a pass over the particles and their tangent vectors, which are a call's first two arguments."""
 
     def __init__(
         self, context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
@@ -62,25 +66,29 @@ class _Walk:
         self.particles = Addresses(context, builder, call.args[0], values[0])
         self.start = first_byte(context, builder, call.args[1], values[1])
 
-    def over(self, body: Callable[[list[Place], list[ir.Value], list[ir.Value]], None]) -> None:
-        """Call body(places, addresses of δθ, addresses of δu) on all the vectors, in order."""
+    def over(self, body: Callable[[list[Place], ir.Value], None]) -> None:
+        """Call body(places, the index of the first of them) on all the particles, in order."""
         builder = self.builder
         full = self.particles.full
         cursor = Cursor(self.particles)
-
-        def call(places: list[Place], first: ir.Value) -> None:
-            angles = [builder.add(first, INDEX(offset)) for offset in range(len(places))]
-            velocities = [builder.add(index, builder.add(full, INDEX(1))) for index in angles]
-            angle_addresses = [vector_at(builder, self.start, index) for index in angles]
-            velocity_addresses = [vector_at(builder, self.start, index) for index in velocities]
-            body(places, angle_addresses, velocity_addresses)
-
         groups = builder.udiv(full, INDEX(_WIDTH))
         with for_range(builder, groups) as group:
-            call(cursor.take(_WIDTH), builder.mul(group.index, INDEX(_WIDTH)))
+            body(cursor.take(_WIDTH), builder.mul(group.index, INDEX(_WIDTH)))
         with for_range(builder, builder.urem(full, INDEX(_WIDTH))) as rest:
-            call(cursor.take(1), builder.add(builder.mul(groups, INDEX(_WIDTH)), rest.index))
-        call([self.particles.last], full)
+            body(cursor.take(1), builder.add(builder.mul(groups, INDEX(_WIDTH)), rest.index))
+        body([self.particles.last], full)
+
+    def addresses(self, vector: ir.Value, places: list[Place], first: ir.Value) -> list[list[ir.Value]]:
+        """Return the addresses of one tangent vector's δθ at these places, and those of its δu."""
+        builder = self.builder
+        length = builder.add(self.particles.full, INDEX(1))
+        angles = builder.add(first, builder.mul(builder.add(vector, vector), length))
+        starts = (vector_at(builder, self.start, index) for index in (angles, builder.add(angles, length)))
+        return [[vector_at(builder, start, offset) for offset in range(len(places))] for start in starts]
+
+    def without_padding(self, values: Pack, places: list[Place]) -> Pack:
+        """Return these values with zeros in the lanes that hold no particle."""
+        return values.first_lanes(self.particles.filled) if places[0] is self.particles.last else values
 
     def cos_sin(self, places: list[Place]) -> tuple[Pack, Pack]:
         """Load the stored cosines and sines at these places."""
@@ -92,17 +100,18 @@ def _kick_and_drift(
     typing: Context,
     particles: types.NamedTuple,
     tangent: types.Array,
+    vector: types.Integer,
     plain: types.UniTuple,
     by_angle: types.UniTuple,
     drift: types.Float,
 ) -> Intrinsic:
-    """Advance the tangent vector: δu += the series `plain` + δθ × the series `by_angle`; then δθ += drift × δu."""
+    """Advance a tangent vector: δu += the series `plain` + δθ × the series `by_angle`; then δθ += drift × δu."""
     harmonics = len(plain) // 2
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         walk = _Walk(context, builder, call, values)
-        length = Pack.splat(builder, values[4], F64)
-        terms = [[Pack.splat(builder, x, F64) for x in unpack_tuple(builder, value)] for value in values[2:4]]
+        length = Pack.splat(builder, values[5], F64)
+        terms = [[Pack.splat(builder, x, F64) for x in unpack_tuple(builder, value)] for value in values[3:5]]
         banks = [Bank(coefficients) for coefficients in terms]
 
         def evaluate(which: int, cos: Pack, sin: Pack) -> Pack:
@@ -119,7 +128,8 @@ def _kick_and_drift(
 
             return velocity + series(cos, sin, harmonics, coefficient)
 
-        def body(places: list[Place], angles: list[ir.Value], velocities: list[ir.Value]) -> None:
+        def body(places: list[Place], first: ir.Value) -> None:
+            angles, velocities = walk.addresses(values[2], places, first)
             angle = Pack.load(builder, angles, F64)
             velocity = kick_tangent(Pack.load(builder, velocities, F64), angle, *walk.cos_sin(places))
             velocity.store(velocities)
@@ -128,12 +138,12 @@ def _kick_and_drift(
         walk.over(body)
         return context.get_dummy_value()
 
-    return types.none(particles, tangent, plain, by_angle, types.float64), generate
+    return types.none(particles, tangent, types.int64, plain, by_angle, types.float64), generate
 
 
 @intrinsic
 def _weighted_field(
-    typing: Context, particles: types.NamedTuple, tangent: types.Array, like: types.UniTuple
+    typing: Context, particles: types.NamedTuple, tangent: types.Array, vector: types.Integer, like: types.UniTuple
 ) -> Intrinsic:
     """Return Σ δθ cos θ, Σ δθ sin θ, Σ δθ cos 2θ, …, with the stored scale factors."""
     harmonics = len(like) // 2
@@ -142,10 +152,9 @@ def _weighted_field(
         walk = _Walk(context, builder, call, values)
         sums = Bank([Pack(builder, [F64(None)])] * len(like))
 
-        def body(places: list[Place], angles: list[ir.Value], _: list[ir.Value]) -> None:
-            angle = Pack.load(builder, angles, F64)
-            if places[0] is walk.particles.last:
-                angle = angle.first_lanes(walk.particles.filled)
+        def body(places: list[Place], first: ir.Value) -> None:
+            angles, _ = walk.addresses(values[2], places, first)
+            angle = walk.without_padding(Pack.load(builder, angles, F64), places)
 
             has_few = harmonics <= _FEW_HARMONICS
             factor = angle if has_few else None
@@ -160,7 +169,56 @@ def _weighted_field(
         totals = [Sum(builder, F64, sums.address(w, INDEX(k))).total() for k in range(harmonics) for w in (0, 1)]
         return context.make_tuple(builder, like, totals)
 
-    return like(particles, tangent, like), generate
+    return like(particles, tangent, types.int64, like), generate
+
+
+@intrinsic
+def _products(
+    typing: Context, particles: types.NamedTuple, tangent: types.Array, one: types.Integer, other: types.Integer
+) -> Intrinsic:
+    """Return Σ δθ δθ′ and Σ δu δu′, of two tangent vectors."""
+    pair = types.UniTuple(types.float64, 2)
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        walk = _Walk(context, builder, call, values)
+        bank = Bank([Pack(builder, [F64(None)])] * 2)
+        sums = [Sum(builder, F64, bank.address(which, INDEX(0))) for which in (0, 1)]
+
+        def body(places: list[Place], first: ir.Value) -> None:
+            rows = (walk.addresses(vector, places, first) for vector in values[2:])
+            for total, left, right in zip(sums, *rows, strict=True):
+                total.add(walk.without_padding(Pack.load(builder, left, F64), places), Pack.load(builder, right, F64))
+
+        walk.over(body)
+        return context.make_tuple(builder, pair, [total.total() for total in sums])
+
+    return pair(particles, tangent, types.int64, types.int64), generate
+
+
+@intrinsic
+def _add_multiple(
+    typing: Context,
+    particles: types.NamedTuple,
+    tangent: types.Array,
+    target: types.Integer,
+    source: types.Integer,
+    factor: types.Float,
+) -> Intrinsic:
+    """Add `factor` times the tangent vector `source` to the tangent vector `target`."""
+
+    def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
+        walk = _Walk(context, builder, call, values)
+        multiple = Pack.splat(builder, values[4], F64)
+
+        def body(places: list[Place], first: ir.Value) -> None:
+            rows = (walk.addresses(vector, places, first) for vector in values[2:4])
+            for changed, added in zip(*rows, strict=True):
+                Pack.load(builder, added, F64).fma(multiple, Pack.load(builder, changed, F64)).store(changed)
+
+        walk.over(body)
+        return context.get_dummy_value()
+
+    return types.none(particles, tangent, types.int64, types.int64, types.float64), generate
 
 
 @register_jitable
@@ -212,26 +270,28 @@ def _felt_change(field: Floats, change: Floats, parameters: KernelParameters, mi
 
 @register_jitable
 def _step(particles: Particles, parameters: KernelParameters, tangent: Reals, field: Floats, step: int) -> Floats:
-    """Take one step of the particles and of their tangent vector, and return the new field."""
+    """Take one step of the particles and of their tangent vectors, and return the new field."""
     ratio = parameters.cos_scale / parameters.sin_scale
     stages = len(parameters.stages)
+    vectors = len(tangent) // 2
     for stage in range(stages):
         kick, drift = parameters.stages[stage]
         middle = stage == stages // 2
         backwards = (step * stages + stage) % 2 == 0
         felt = felt_field(field, parameters, middle)
-        change = _felt_change(
-            field, _differentiate(_weighted_field(particles, tangent, field), ratio), parameters, middle
-        )
         by_angle = _differentiate(_kick_coefficients(felt, parameters, -kick), 1 / ratio)
-        _kick_and_drift(particles, tangent, _kick_coefficients(change, parameters, kick), by_angle, math.tau * drift)
+        for turn in range(vectors):
+            vector = vectors - 1 - turn if backwards else turn  # the last to be used are still in the cache
+            change = _differentiate(_weighted_field(particles, tangent, vector, field), ratio)
+            plain = _kick_coefficients(_felt_change(field, change, parameters, middle), parameters, kick)
+            _kick_and_drift(particles, tangent, vector, plain, by_angle, math.tau * drift)
         field = sweep(particles, felt, parameters.kicks, kick, drift, backwards)
     return field
 
 
 @register_jitable
-def _length(tangent: Reals, count: int, parameters: KernelParameters) -> float:
-    """Return the tangent vector's length, √<δθ² + δp²>, where δp is δu in standard units."""
+def _first_length(tangent: Reals, count: int, parameters: KernelParameters) -> float:
+    """Return the first tangent vector's length. The order of this sum shapes stored records."""
     angles = velocities = 0.0
     for particle in range(count):
         angles += tangent[0, particle] * tangent[0, particle]
@@ -240,15 +300,45 @@ def _length(tangent: Reals, count: int, parameters: KernelParameters) -> float:
 
 
 @register_jitable
+def _scalar_product(particles: Particles, parameters: KernelParameters, tangent: Reals, one: int, other: int) -> float:
+    """Return <δθ δθ′ + δp δp′> of two tangent vectors, where δp is δu in standard units."""
+    angles, velocities = _products(particles, tangent, one, other)
+    return (angles + velocities / parameters.coupling) / particles.n
+
+
+@register_jitable
+def _orthogonalise(particles: Particles, parameters: KernelParameters, tangent: Reals, lengths: Reals) -> None:
+    """Take from each tangent vector its parts along those before it, and fill in the `lengths` that are left."""
+    lengths[0] = _first_length(tangent, particles.n, parameters)
+    for vector in range(1, lengths.size):
+        for earlier in range(vector):
+            product = _scalar_product(particles, parameters, tangent, vector, earlier)
+            _add_multiple(particles, tangent, vector, earlier, -product / (lengths[earlier] * lengths[earlier]))
+        lengths[vector] = math.sqrt(_scalar_product(particles, parameters, tangent, vector, vector))
+
+
+@register_jitable
+def _rescale(tangent: Reals, count: int, lengths: Reals, taken_out: Reals) -> None:
+    """Divide each tangent vector by its length, and add the logarithm of that to `taken_out`. Clear the padding."""
+    for vector in range(lengths.size):
+        taken_out[vector] += math.log(lengths[vector])
+        shrinking = 1 / lengths[vector]
+        for index in range(2 * vector, 2 * vector + 2):
+            for place in range(tangent.shape[1]):
+                tangent[index, place] *= shrinking if place < count else 0.0
+
+
+@register_jitable
 def _measure(
-    particles: Particles, parameters: KernelParameters, tangent: Reals, taken_out: float, values: Reals
+    particles: Particles, parameters: KernelParameters, lengths: Reals, taken_out: Reals, values: Reals
 ) -> None:
-    """Fill `values` with the logarithm of the tangent's true length, |m|, and the kinetic and the potential energy."""
+    """Fill `values` with the logarithm of each true length; and then |m|, and the kinetic and the potential energy."""
+    for vector in range(lengths.size):
+        values[vector] = taken_out[vector] + math.log(lengths[vector])
     field = final_field(particles, parameters)
-    values[0] = taken_out + math.log(_length(tangent, particles.n, parameters))
-    values[1] = math.sqrt(mode(field, parameters, particles.n, 1)[2])
-    values[2] = kinetic_energy(particles, parameters)
-    values[3] = potential_energy(field, parameters, particles.n)
+    values[-3] = math.sqrt(mode(field, parameters, particles.n, 1)[2])
+    values[-2] = kinetic_energy(particles, parameters)
+    values[-1] = potential_energy(field, parameters, particles.n)
 
 
 def tangent_loop(
@@ -261,26 +351,23 @@ def tangent_loop(
     marks: Integers,
     values: Reals,
 ) -> int:
-    """Advance the particles and the tangent vector from clock[0], the step, up to `stop`. Return the step reached.
+    """Advance the particles and the tangent vectors from clock[0], the step, up to `stop`. Return the step reached.
 
-    taken_out[0] is the logarithm of all that `tangent` has been divided by. At each step in `marks`, it fills a row of
-    `values`, as `_measure` says.
+    `taken_out` holds the logarithm of all that each vector has been divided by. At each step in `marks`, it fills a row
+    of `values`, as `_measure` says. A mark changes the last bits of all vectors but the first, so give each only once.
     """
     field = begin_steps(particles, parameters, clock[0]).field
+    lengths = np.empty(taken_out.size)
     mark = 0
     while True:
         if mark < marks.size and marks[mark] == clock[0]:
-            _measure(particles, parameters, tangent, taken_out[0], values[mark])
+            _orthogonalise(particles, parameters, tangent, lengths)
+            _measure(particles, parameters, lengths, taken_out, values[mark])
             mark += 1
         if clock[0] >= stop:
             return clock[0]
         field = _step(particles, parameters, tangent, field, clock[0])
         clock[0] += 1
         if clock[0] % RESCALE_EVERY == 0:
-            length = _length(tangent, particles.n, parameters)
-            taken_out[0] += math.log(length)
-            shrinking = 1 / length
-            for place in range(tangent.shape[1]):
-                factor = shrinking if place < particles.n else 0.0
-                tangent[0, place] *= factor
-                tangent[1, place] *= factor
+            _orthogonalise(particles, parameters, tangent, lengths)
+            _rescale(tangent, particles.n, lengths, taken_out)

@@ -522,20 +522,27 @@ class Simulation:
             self._step_to(stop)
         self._watch_energy()
 
-    def lyapunov(self, t: float) -> LyapunovExponent:
+    def lyapunov(self, t: float, exponents: int = 1) -> LyapunovExponent:
         """Go on to the time `t`, as `integrate` does, and measure the largest Lyapunov exponent on the way.
 
         The first fifth of the time is left out. The exponent is that of this one realisation, so it has no error. It is
         None, with a warning, if the run is too short to show chaos or the start was quiet. It needs float64.
 
+        Parameters
+        ----------
+        t : float
+            The time to reach, counted from the start and not from now.
+        exponents : int
+            How many of the largest exponents to measure, up to 2N.
+
         Returns
         -------
         LyapunovExponent
-            With `value` and `notes`, and the `running` estimate at each time `t`.
+            With `value`, `spectrum` and `notes`, and the `running` estimate at each time `t`.
         """
         stop = self._step_nearest(t)
         self._begin_watch(stop)
-        found = follow_tangent(self._motion, stop, self._dt, self.units, self._facts.is_quiet)
+        found = follow_tangent(self._motion, stop, self._dt, self.units, self._facts.is_quiet, exponents)
         self._watch_energy()
         if found.value is None:
             _warn(found.notes[0])

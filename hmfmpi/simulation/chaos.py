@@ -1,4 +1,4 @@
-"""The largest Lyapunov exponent of one simulation, from the growth of a tangent vector (Benettin et al. 1980)."""
+"""The Lyapunov exponents of one simulation, from the growth of tangent vectors (Benettin et al. 1980)."""
 
 from dataclasses import dataclass, field
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
-from hmfmpi.nbody.observers.compiled import first_tangent
+from hmfmpi.nbody.observers.compiled import checked_exponents, first_tangent, require_tangent_memory, tangent_cost
 from hmfmpi.results import style
 from hmfmpi.results.fitting import after_turning, growth_rate
 from hmfmpi.results.result import Result
 from hmfmpi.simulation.motion import Motion
 
 INTERVALS = 100  # a run is looked at so often
-_SLICE_COST = 2**23  # particle-steps between chances to hear Ctrl-C
+_SLICE_COST = 2**25  # particle-passes between chances to hear Ctrl-C
 
 
 @dataclass
@@ -21,7 +21,7 @@ class LyapunovExponent(Result, style.Drawn):
     """The largest exponent, per unit of time; and at each time `t`, the `running` estimate from the data so far.
 
     The `error` is None, since only the scatter of many realisations can give one. If the `value` is None too, the
-    `notes` say why.
+    `notes` say why. The `spectrum` holds the exponents that were asked for, and is None if the value is.
     """
 
     value: float | None
@@ -31,14 +31,24 @@ class LyapunovExponent(Result, style.Drawn):
     running: Reals
     units: str
     notes: list[str] = field(default_factory=list)
+    spectrum: Reals | None = None
+    spectrum_error: None = None
 
     def _draw(self, ax: style.Axes) -> None:
+        if self.spectrum is not None and self.spectrum.size > 1:
+            label = f"mean from $t = {style.number(self.t_from, 4)}$ to ${style.number(self.t[-1], 4)}$"
+            ax.plot(np.arange(self.spectrum.size) + 1, self.spectrum, ".", color=style.MEASURED, label=label)
+            ax.set(xlabel="$i$", ylabel=rf"$\lambda_i$ ({self.units} units)")
+            ax.locator_params(axis="x", integer=True)
+            return
         ax.plot(self.t, self.running, color=style.MEASURED, label=f"mean since $t = {style.number(self.t_from, 4)}$")
         ax.set(xlabel=style.time(self.units), ylabel=rf"$\lambda$ ({self.units} units)")
 
 
-def follow_tangent(motion: Motion, stop: int, dt: float, units: str, is_quiet: bool) -> LyapunovExponent:
-    """Take the particles to the step `stop`, and return the exponent on the way. `dt` is in its `units`."""
+def follow_tangent(
+    motion: Motion, stop: int, dt: float, units: str, is_quiet: bool, exponents: int
+) -> LyapunovExponent:
+    """Take the particles to the step `stop`, and return the exponents on the way. `dt` is in its `units`."""
     from hmfmpi.nbody.tangent import pad_tangent, tangent_loop
 
     dynamics = motion.dynamics
@@ -46,18 +56,24 @@ def follow_tangent(motion: Motion, stop: int, dt: float, units: str, is_quiet: b
     dynamics.require_tangent()
     if motion.integrator.parameters.tracers is not None:
         raise InputError("A tangent vector is not followed with tracers. Use a simulation that has none.")
+    exponents = checked_exponents(exponents, dynamics.particles)
+    require_tangent_memory(exponents, dynamics.particles, copies=2)
     if stop - start < INTERVALS:
         raise InputError(f"An exponent needs {INTERVALS} steps or more. Use t = {(start + INTERVALS) * dt:g} or later.")
     marks = start + (stop - start) * np.arange(INTERVALS + 1) // INTERVALS
-    tangent = pad_tangent(first_tangent(dynamics.particles, 0))
-    taken_out = np.zeros(1)
-    seen = np.empty((marks.size, 4))
+    tangent = pad_tangent(first_tangent(dynamics.particles, 0, exponents))
+    taken_out = np.zeros(exponents)
+    seen = np.empty((marks.size, exponents + 3))
+    slice_steps = max(int(_SLICE_COST / dynamics.particles / tangent_cost(exponents)), 32)
+    passed = 0
     while (step := motion.steps) < stop:
-        goal = min(step + max(_SLICE_COST // dynamics.particles, 32), stop)
-        first = np.searchsorted(marks, step)
-        motion.advance(tangent_loop, goal, tangent, taken_out, marks[first:], seen[first:])
+        goal = min(step + slice_steps, stop)
+        motion.advance(tangent_loop, goal, tangent, taken_out, marks[passed:], seen[passed:])
+        passed = int(np.searchsorted(marks, goal, side="right"))
 
     kept = after_turning(marks.size)
     t = marks[kept].astype(float) * dt
-    found = growth_rate(t, seen[None, kept, 0], is_quiet)
-    return LyapunovExponent(found.value, None, float(t[0]), t[1:], found.running, units, found.notes)
+    growth = seen[kept, :exponents]
+    found = growth_rate(t, growth[None, :, 0], is_quiet)
+    spectrum = None if found.value is None else (growth[-1] - growth[0]) / abs(t[-1] - t[0])
+    return LyapunovExponent(found.value, None, float(t[0]), t[1:], found.running, units, found.notes, spectrum)

@@ -66,4 +66,5 @@ if __name__ == "__main__":
     cases = {
         f"{method} of {name}": rest | keys | {"method": method} for name, keys in STARTS.items() for method in methods()
     }
+    cases["a Lyapunov spectrum"] = rest | STARTS["harmonics at one energy"] | {"method": "lyapunov", "exponents": 12}
     print(json.dumps({name: digest_of(keys) for name, keys in cases.items()}, indent=1))

@@ -3,8 +3,15 @@
 import numpy as np
 
 from hmfmpi.arrays import Reals, Records
+from hmfmpi.errors import InputError
+from hmfmpi.hpc.memory import format_bytes, require_memory
+from hmfmpi.inputs.arguments import whole_number
 from hmfmpi.nbody.observers.observer import NEVER, Stepper
 from hmfmpi.nbody.observers.probe import Probe
+
+#: NumPy holds no record of 2³¹ bytes, and a realisation's state is one record.
+_LARGEST_STATE = 2e9
+_FEWER = "Use fewer exponents, or fewer particles."
 
 
 def _no_look(step: int, theta: Reals, u: Reals, memory: object) -> dict[str, float]:
@@ -42,12 +49,33 @@ class ModeProbe(Probe):
             records["end"] = integrator.magnetisation(state)
 
 
-def first_tangent(particles: int, number: int) -> Reals:
-    """Return a first displacement (δθ, δu) of the particles, which depends on `number` alone.
+def first_tangent(particles: int, number: int, vectors: int = 1) -> Reals:
+    """Return so many first displacements of the particles, each as the rows δθ and δu. They depend on `number` alone.
 
-    Any displacement will do, since the fastest direction soon takes over.
+    Any displacements will do, since the fastest directions soon take over. Asking for more leaves the first unchanged.
     """
-    return np.random.RandomState(number).random_sample((2, particles)) - 0.5
+    return np.random.RandomState(number).random_sample((2 * vectors, particles)) - 0.5
+
+
+def checked_exponents(exponents: int, particles: int) -> int:
+    """Return the number of exponents that is asked for, if so many particles have that many."""
+    exponents = whole_number(exponents, "exponents", 1, 1e12)
+    if exponents > 2 * particles:
+        raise InputError(
+            f"{particles} particles have only 2N = {2 * particles} Lyapunov exponents, and {exponents} were asked for. "
+            f"Use exponents = {2 * particles} or fewer, or more particles."
+        )
+    return exponents
+
+
+def require_tangent_memory(exponents: int, particles: int, copies: int) -> None:
+    """Raise an InputError if so many copies of the tangent vectors cannot fit in memory."""
+    require_memory(16 * exponents * particles * copies, f"The tangent vectors of {particles} particles", _FEWER)
+
+
+def tangent_cost(exponents: int) -> float:
+    """Return roughly what so many tangent vectors add to a step, in passes. Each pair must be kept orthogonal."""
+    return exponents * (3 + (exponents - 1) / 32)
 
 
 class TangentProbe(Probe):
@@ -62,14 +90,25 @@ class TangentProbe(Probe):
         The name of its table, for `samples.records`.
     particles : int
         Their number, N.
+    exponents : int, optional
+        So many displacements are followed, up to 2N. With several, "growth" has a value for each, which counts only
+        its part at right angles to those before it.
     """
 
     takes_steps = True
-    cost = 3.0
 
-    def __init__(self, name: str, particles: int) -> None:
-        recorded = {"growth": (), "magnetisation": (), "temperature": ()}
-        super().__init__(name, None, _no_look, recorded, {"tangent": (2, particles), "taken out": (1,), "first": (4,)})
+    def __init__(self, name: str, particles: int, exponents: int = 1) -> None:
+        self.exponents = exponents = checked_exponents(exponents, particles)
+        size = 16 * particles * (exponents + 1)
+        if size > _LARGEST_STATE:
+            raise InputError(
+                f"{particles} particles and their tangent vectors need {format_bytes(size)} of memory, and one "
+                f"realisation can hold {format_bytes(_LARGEST_STATE)}. {_FEWER}"
+            )
+        self.cost = tangent_cost(exponents)
+        recorded = {"growth": (exponents,) if exponents > 1 else (), "magnetisation": (), "temperature": ()}
+        memory = {"tangent": (2 * exponents, particles), "taken out": (exponents,), "first": (exponents + 3,)}
+        super().__init__(name, None, _no_look, recorded, memory)
 
     def next_pause(self, realisation: int, step: int) -> int:
         return NEVER
@@ -81,10 +120,10 @@ class TangentProbe(Probe):
         step = int(state["step"])
         marks = self.schedule.ends(records["window"].astype(np.int64) + 1)
         if step == 0:
-            tangent[:] = first_tangent(self.particles, int(state["realisation"]))
+            tangent[:] = first_tangent(self.particles, int(state["realisation"]), self.exponents)
             marks = np.append(0, marks)
         rows = pad_tangent(tangent)
-        values = np.empty((marks.size, 4))
+        values = np.empty((marks.size, first.size))
         particles = integrator.unpack(state)
         integrator.call(tangent_loop, particles, stop, np.array([step]), stop, rows, taken_out, marks, values)
         integrator.repack(particles, state)
@@ -94,9 +133,9 @@ class TangentProbe(Probe):
             first[:] = values[0]
             values = values[1:]
 
-        growth, magnetisation, kinetic, potential = values.T
-        records["growth"] = growth - first[0]
+        magnetisation, kinetic, potential = values[:, -3:].T
+        records["growth"] = (values - first)[:, :-3].reshape(records["growth"].shape)
         records["magnetisation"] = magnetisation
         records["temperature"] = 2 * kinetic
-        errors = abs(kinetic + potential - first[2] - first[3]) / (first[2] + abs(first[3]) or 1.0)
+        errors = abs(kinetic + potential - first[-2] - first[-1]) / (first[-2] + abs(first[-1]) or 1.0)
         state["worst_energy_error"] = errors.max(initial=float(state["worst_energy_error"]))
