@@ -48,7 +48,7 @@ class Lyapunov(Measurement):
 
     def refusal(self, setup: Setup) -> None:
         """Refuse tangent vectors that cannot fit in memory. A checkpoint holds six copies of them."""
-        require_tangent_memory(_exponents(setup), setup.particles, copies=6)
+        require_tangent_memory(_exponents(setup), setup.dynamics, copies=6)
 
     def window(self, setup: Setup) -> int:
         return max(1, setup.steps // WINDOWS)

@@ -9,7 +9,7 @@ This is the exact derivative of each scheme's step, and the particles move just 
 
 Several such tangent vectors give the Lyapunov spectrum. Now and then each loses its parts along those before it, by the
 modified Gram–Schmidt rule v_j −= v_i (v_i·v_j)/(v_i·v_i), for i < j in order. No vector depends on a later one.
-An array of tangent vectors has two rows for each: δθ, and then δu.
+An array of tangent vectors has two rows for each: δθ, and then δu. Sums over particles are weighted by their masses.
 """
 
 import math
@@ -17,13 +17,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import typeof, types
 from numba.core.base import BaseContext
 from numba.core.cgutils import for_range, unpack_tuple
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, register_jitable
 
 from hmfmpi.arrays import Integers, Reals
+from hmfmpi.nbody.blocks import sum_over
 from hmfmpi.nbody.harmonics import add_multiples, series
 from hmfmpi.nbody.kernel import (
     KernelParameters,
@@ -34,8 +35,9 @@ from hmfmpi.nbody.kernel import (
     mode,
     potential_energy,
 )
-from hmfmpi.nbody.particles import COS, SIN, Addresses, Cursor, Particles, Place, aligned_zeros, row
-from hmfmpi.nbody.simd import F64, INDEX, Bank, Intrinsic, Pack, Sum, first_byte, vector_at
+from hmfmpi.nbody.particles import COS, SIN, Addresses, Cursor, OneSpecies, Particles, Place, aligned_zeros, row
+from hmfmpi.nbody.simd import F64, INDEX, Array, Bank, Intrinsic, Pack, Sum
+from hmfmpi.nbody.species import Species, blocks_of
 from hmfmpi.nbody.sweep import sweep
 from hmfmpi.nbody.terms import Floats, as_tuple, indexable
 
@@ -46,25 +48,49 @@ RESCALE_EVERY = 32
 _FEW_HARMONICS = 4
 #: So many SIMD vectors go through the arithmetic together. That has no effect on the order of the sums.
 _WIDTH = 2
+#: What `sum_over` is given and gets back, for a pass that changes the vectors and sums nothing.
+_NO_SUMS = (0.0,)
 
 
-def pad_tangent(tangent: Reals) -> Reals:
-    """Return a copy of the rows δθ and δu, aligned, and padded with zeros to whole vectors."""
-    count = tangent.shape[1]
-    rows = aligned_zeros((len(tangent), -(-count // F64.count) * F64.count), np.dtype(np.float64)).view(np.float64)
-    rows[:, :count] = tangent
-    return rows
+def pad_tangent(tangent: Reals, species: Sequence[Species]) -> Reals:
+    """Return a copy by row, species and particle. It is aligned, and padded with zeros to whole SIMD vectors."""
+    parts = [tangent[:, block] for _, block in blocks_of(species, tangent.shape[1])]
+    length = -(-max(part.shape[1] for part in parts) // F64.count) * F64.count
+    padded = aligned_zeros((len(tangent), len(parts), length), np.dtype(np.float64)).view(np.float64)
+    for number, part in enumerate(parts):
+        padded[:, number, : part.shape[1]] = part
+    return padded
+
+
+def unpad_tangent(padded: Reals, species: Sequence[Species], tangent: Reals) -> None:
+    """Copy what `pad_tangent` made back into `tangent`."""
+    for number, (_, block) in enumerate(blocks_of(species, tangent.shape[1])):
+        tangent[:, block] = padded[:, number, : block.stop - block.start]
+
+
+def _number_in(builder: ir.IRBuilder, kind: types.NamedTuple, particles: ir.Value) -> ir.Value:
+    """Return the number of these particles' species. It is 0 where all masses are equal."""
+    if kind.instance_class is OneSpecies:
+        return builder.extract_value(particles, OneSpecies._fields.index("number"))
+    return INDEX(0)
+
+
+@intrinsic
+def _species_number(typing: Context, particles: types.NamedTuple) -> Intrinsic:
+    """Return `_number_in` to compiled code."""
+    return types.int64(particles), lambda _, builder, call, values: _number_in(builder, call.args[0], values[0])
 
 
 class _Walk:
-    """The generator of a pass over the particles and their tangent vectors, which are a call's first two arguments."""
+    """The generator of a pass over one species and the tangent vectors, which are a call's first two arguments."""
 
     def __init__(
         self, context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]
     ) -> None:
         self.builder = builder
         self.particles = Addresses(context, builder, call.args[0], values[0])
-        self.start = first_byte(context, builder, call.args[1], values[1])
+        self.species = _number_in(builder, call.args[0], values[0])
+        self.tangent = Array(context, builder, call.args[1], values[1])
 
     def over(self, body: Callable[[list[Place], ir.Value], None]) -> None:
         """Call body(places, the index of the first of them) on all the particles, in order."""
@@ -81,10 +107,10 @@ class _Walk:
     def addresses(self, vector: ir.Value, places: list[Place], first: ir.Value) -> list[list[ir.Value]]:
         """Return the addresses of one tangent vector's δθ at these places, and those of its δu."""
         builder = self.builder
-        length = builder.add(self.particles.full, INDEX(1))
-        angles = builder.add(first, builder.mul(builder.add(vector, vector), length))
-        starts = (vector_at(builder, self.start, index) for index in (angles, builder.add(angles, length)))
-        return [[vector_at(builder, start, offset) for offset in range(len(places))] for start in starts]
+        angles = builder.add(vector, vector)
+        starts = [builder.mul(builder.add(first, INDEX(offset)), INDEX(F64.count)) for offset in range(len(places))]
+        rows = angles, builder.add(angles, INDEX(1))
+        return [[self.tangent.address(index, self.species, start) for start in starts] for index in rows]
 
     def without_padding(self, values: Pack, places: list[Place]) -> Pack:
         """Return these values with zeros in the lanes that hold no particle."""
@@ -132,13 +158,14 @@ def _kick_and_drift(
             angles, velocities = walk.addresses(values[2], places, first)
             angle = Pack.load(builder, angles, F64)
             velocity = kick_tangent(Pack.load(builder, velocities, F64), angle, *walk.cos_sin(places))
+            velocity = walk.without_padding(velocity, places)
             velocity.store(velocities)
             velocity.fma(length, angle).store(angles)
 
         walk.over(body)
-        return context.get_dummy_value()
+        return context.get_constant_generic(builder, call.return_type, _NO_SUMS)
 
-    return types.none(particles, tangent, types.int64, plain, by_angle, types.float64), generate
+    return typeof(_NO_SUMS)(particles, tangent, types.int64, plain, by_angle, types.float64), generate
 
 
 @intrinsic
@@ -154,7 +181,7 @@ def _weighted_field(
 
         def body(places: list[Place], first: ir.Value) -> None:
             angles, _ = walk.addresses(values[2], places, first)
-            angle = walk.without_padding(Pack.load(builder, angles, F64), places)
+            angle = Pack.load(builder, angles, F64)
 
             has_few = harmonics <= _FEW_HARMONICS
             factor = angle if has_few else None
@@ -187,7 +214,7 @@ def _products(
         def body(places: list[Place], first: ir.Value) -> None:
             rows = (walk.addresses(vector, places, first) for vector in values[2:])
             for total, left, right in zip(sums, *rows, strict=True):
-                total.add(walk.without_padding(Pack.load(builder, left, F64), places), Pack.load(builder, right, F64))
+                total.add(Pack.load(builder, left, F64), Pack.load(builder, right, F64))
 
         walk.over(body)
         return context.make_tuple(builder, pair, [total.total() for total in sums])
@@ -216,9 +243,9 @@ def _add_multiple(
                 Pack.load(builder, added, F64).fma(multiple, Pack.load(builder, changed, F64)).store(changed)
 
         walk.over(body)
-        return context.get_dummy_value()
+        return context.get_constant_generic(builder, call.return_type, _NO_SUMS)
 
-    return types.none(particles, tangent, types.int64, types.int64, types.float64), generate
+    return typeof(_NO_SUMS)(particles, tangent, types.int64, types.int64, types.float64), generate
 
 
 @register_jitable
@@ -282,50 +309,58 @@ def _step(particles: Particles, parameters: KernelParameters, tangent: Reals, fi
         by_angle = _differentiate(_kick_coefficients(felt, parameters, -kick), 1 / ratio)
         for turn in range(vectors):
             vector = vectors - 1 - turn if backwards else turn  # the last to be used are still in the cache
-            change = _differentiate(_weighted_field(particles, tangent, vector, field), ratio)
-            plain = _kick_coefficients(_felt_change(field, change, parameters, middle), parameters, kick)
-            _kick_and_drift(particles, tangent, vector, plain, by_angle, math.tau * drift)
-        field = sweep(particles, felt, parameters.kicks, kick, drift, backwards)
+            sums = sum_over(_weighted_field, particles, False, parameters.scales, (tangent, vector, field))
+            change = _felt_change(field, _differentiate(sums, ratio), parameters, middle)
+            plain = _kick_coefficients(change, parameters, kick)
+            sum_over(_kick_and_drift, particles, False, _NO_SUMS, (tangent, vector, plain, by_angle, math.tau * drift))
+        arguments = felt, parameters.kicks, kick, drift, backwards
+        field = sum_over(sweep, particles, backwards, parameters.scales, arguments)
     return field
 
 
 @register_jitable
-def _first_length(tangent: Reals, count: int, parameters: KernelParameters) -> float:
-    """Return the first tangent vector's length. The order of this sum shapes stored records."""
+def _first_squares(particles: Particles, tangent: Reals) -> tuple[float, float]:
+    """Return Σ δθ² and Σ δu² of the first tangent vector. The order of these sums shapes stored records."""
+    species = _species_number(particles)
     angles = velocities = 0.0
-    for particle in range(count):
-        angles += tangent[0, particle] * tangent[0, particle]
-        velocities += tangent[1, particle] * tangent[1, particle]
-    return math.sqrt((angles + velocities / parameters.coupling) / count)
+    for particle in range(particles.n):
+        angles += tangent[0, species, particle] * tangent[0, species, particle]
+        velocities += tangent[1, species, particle] * tangent[1, species, particle]
+    return angles, velocities
 
 
 @register_jitable
 def _scalar_product(particles: Particles, parameters: KernelParameters, tangent: Reals, one: int, other: int) -> float:
     """Return <δθ δθ′ + δp δp′> of two tangent vectors, where δp is δu in standard units."""
-    angles, velocities = _products(particles, tangent, one, other)
+    scales = (1.0, 1.0)
+    if one == other == 0:
+        angles, velocities = sum_over(_first_squares, particles, False, scales, (tangent,))
+    else:
+        angles, velocities = sum_over(_products, particles, False, scales, (tangent, one, other))
     return (angles + velocities / parameters.coupling) / particles.n
 
 
 @register_jitable
 def _orthogonalise(particles: Particles, parameters: KernelParameters, tangent: Reals, lengths: Reals) -> None:
     """Take from each tangent vector its parts along those before it, and fill in the `lengths` that are left."""
-    lengths[0] = _first_length(tangent, particles.n, parameters)
-    for vector in range(1, lengths.size):
+    for vector in range(lengths.size):
         for earlier in range(vector):
             product = _scalar_product(particles, parameters, tangent, vector, earlier)
-            _add_multiple(particles, tangent, vector, earlier, -product / (lengths[earlier] * lengths[earlier]))
+            part = product / (lengths[earlier] * lengths[earlier])
+            sum_over(_add_multiple, particles, False, _NO_SUMS, (tangent, vector, earlier, -part))
         lengths[vector] = math.sqrt(_scalar_product(particles, parameters, tangent, vector, vector))
 
 
 @register_jitable
-def _rescale(tangent: Reals, count: int, lengths: Reals, taken_out: Reals) -> None:
-    """Divide each tangent vector by its length, and add the logarithm of that to `taken_out`. Clear the padding."""
+def _rescale(tangent: Reals, lengths: Reals, taken_out: Reals) -> None:
+    """Divide each tangent vector by its length, and add the logarithm of that to `taken_out`."""
     for vector in range(lengths.size):
         taken_out[vector] += math.log(lengths[vector])
         shrinking = 1 / lengths[vector]
         for index in range(2 * vector, 2 * vector + 2):
-            for place in range(tangent.shape[1]):
-                tangent[index, place] *= shrinking if place < count else 0.0
+            for species in range(tangent.shape[1]):
+                for place in range(tangent.shape[2]):
+                    tangent[index, species, place] *= shrinking
 
 
 @register_jitable
@@ -370,4 +405,4 @@ def tangent_loop(
         clock[0] += 1
         if clock[0] % RESCALE_EVERY == 0:
             _orthogonalise(particles, parameters, tangent, lengths)
-            _rescale(tangent, particles.n, lengths, taken_out)
+            _rescale(tangent, lengths, taken_out)

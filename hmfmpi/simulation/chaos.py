@@ -57,11 +57,11 @@ def follow_tangent(
     if motion.integrator.parameters.tracers is not None:
         raise InputError("A tangent vector is not followed with tracers. Use a simulation that has none.")
     exponents = checked_exponents(exponents, dynamics.particles)
-    require_tangent_memory(exponents, dynamics.particles, copies=2)
+    require_tangent_memory(exponents, dynamics, copies=1)
     if stop - start < INTERVALS:
         raise InputError(f"An exponent needs {INTERVALS} steps or more. Use t = {(start + INTERVALS) * dt:g} or later.")
     marks = start + (stop - start) * np.arange(INTERVALS + 1) // INTERVALS
-    tangent = pad_tangent(first_tangent(dynamics.particles, 0, exponents))
+    tangent = pad_tangent(first_tangent(dynamics.particles, 0, exponents), dynamics.species)
     taken_out = np.zeros(exponents)
     seen = np.empty((marks.size, exponents + 3))
     slice_steps = max(int(_SLICE_COST / dynamics.particles / tangent_cost(exponents)), 32)

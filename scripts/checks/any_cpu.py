@@ -67,4 +67,5 @@ if __name__ == "__main__":
         f"{method} of {name}": rest | keys | {"method": method} for name, keys in STARTS.items() for method in methods()
     }
     cases["a Lyapunov spectrum"] = rest | STARTS["harmonics at one energy"] | {"method": "lyapunov", "exponents": 12}
+    cases["a Lyapunov spectrum with masses"] = rest | STARTS["masses"] | {"method": "lyapunov", "exponents": 12}
     print(json.dumps({name: digest_of(keys) for name, keys in cases.items()}, indent=1))

@@ -25,43 +25,45 @@ def analysed(keys, out, figures=False):
     return hmfmpi.run(keys, out, figures=figures, quiet=True).analysis
 
 
-def plain_growth(theta, p, vectors, dt, steps, harmonics, field):
+def plain_growth(theta, p, vectors, dt, steps, harmonics=(1,), field=0, masses=1):
     """By Yoshida's scheme with N² pair forces, its Jacobian, and QR after each step. The rows are by step."""
     theta, p, count = theta + W1 / 2 * dt * p, p.copy(), theta.size  # the kernel's vectors start after this drift
-    basis, triangle = np.linalg.qr(vectors.reshape(-1, 2 * count).T)
-    growth = [np.log(abs(triangle.diagonal()))]
-    for _ in range(steps):
+    weights = np.sqrt(np.resize(masses, 2 * count))[:, None]
+    basis = vectors.reshape(-1, 2 * count).T
+    stretches = []
+    for _ in range(steps + 1):
+        basis, triangle = np.linalg.qr(basis * weights)
+        basis /= weights
+        stretches.append(np.log(abs(triangle.diagonal())))
         for kick, drift in ((W1, (W0 + W1) / 2), (W0, (W0 + W1) / 2), (W1, W1)):
             apart = theta[:, None] - theta
-            force = -sum(k * h * np.sin(k * apart) for k, h in enumerate(harmonics, 1)).mean(axis=1)
-            pull = sum(k * k * h * np.cos(k * apart) for k, h in enumerate(harmonics, 1)) / count
+            force = -sum(k * h * masses * np.sin(k * apart) for k, h in enumerate(harmonics, 1)).mean(axis=1)
+            pull = sum(k * k * h * masses * np.cos(k * apart) for k, h in enumerate(harmonics, 1)) / count
             jacobian = pull - np.diag(pull.sum(axis=1) + field * np.cos(theta))
             p += kick * dt * (force - field * np.sin(theta))
             basis[count:] += kick * dt * jacobian @ basis[:count]
             theta += drift * dt * p
             basis[:count] += drift * dt * basis[count:]
-        basis, triangle = np.linalg.qr(basis)
-        growth.append(growth[-1] + np.log(abs(triangle.diagonal())))
-    return np.array(growth)
+    return np.cumsum(stretches, axis=0)
 
 
-PLAIN = [
-    (5, 10, (1,), 0),
-    (8, 16, (1,), 0),
-    (27, 7, (1,), 0),
-    (9, 18, (1, -0.4), 0.3),
-    (11, 22, (1, 0, 0.3, 0, 0.1), 0),
-]
+PLAIN = {
+    "part of a SIMD vector": (5, 10, {}),
+    "a whole one": (8, 16, {}),
+    "several": (27, 7, {}),
+    "harmonics and a field": (11, 22, {"harmonics": (1, 0, -0.3, 0, 0.1), "field": 0.3}),
+    "masses": (20, 40, {"masses": np.repeat([0.5, 1, 3.5], [10, 8, 2])}),
+}
 
 
-@pytest.mark.parametrize("case", quick_only(PLAIN, *PLAIN[:3]), ids=str)
-def test_the_spectrum_is_that_of_a_plain_tangent_map(monkeypatch, case):
+@pytest.mark.parametrize("name", quick_only(PLAIN, "part of a SIMD vector", "a whole one", "several"))
+def test_the_spectrum_is_that_of_a_plain_tangent_map(monkeypatch, name):
     """Along one orbit, which is too short for the roundings to part."""
     monkeypatch.setattr("hmfmpi.results.fitting.FEWEST_FOLDS", -math.inf)
-    count, exponents, harmonics, field = case
+    count, exponents, forces = PLAIN[name]
     theta, p = particles(count, seed=count)
-    simulation = hmfmpi.Simulation((theta, p), harmonics=harmonics, field=field, scheme="yoshida", dt=0.05)
-    growth = plain_growth(theta, p, first_tangent(count, 0, exponents), 0.05, 300, harmonics, field)
+    simulation = hmfmpi.Simulation((theta, p), scheme="yoshida", dt=0.05, **forces)
+    growth = plain_growth(theta, p, first_tangent(count, 0, exponents), 0.05, 300, **forces)
     assert simulation.lyapunov(15, exponents).spectrum == pytest.approx((growth[300] - growth[60]) / 12, abs=1e-7)
 
 
@@ -74,21 +76,29 @@ def test_a_campaigns_spectrum_is_that_of_a_plain_tangent_map(monkeypatch, out):
     for number in range(2):
         start = hmfmpi.Simulation.replay(out, realisation=number)
         vectors = first_tangent(5, number, 10).reshape(10, 2, 5) * [[1], [2]]
-        growth = plain_growth(start.theta, start.p, vectors, 0.05, 300, (1,), 0)
+        growth = plain_growth(start.theta, start.p, vectors, 0.05, 300)
         rates.append((growth[300] - growth[60]) / 24)
     assert found.spectrum == pytest.approx(np.mean(rates, axis=0), abs=1e-7)
 
 
-LAWS = {"a cluster": ({}, 4), "hot": ({"energy": 2}, 4), "in a field": ({"field": 0.3, "energy": 1}, 2)}
-LAWS["harmonics"] = ({"harmonics": [1, 0.5], "energy": 1.5}, 4)
+#: Changes to the keys, and how many exponents are then zero.
+LAWS = {
+    "a cluster": ({}, 4),
+    "hot": ({"energy": 2}, 4),
+    "in a field": (
+        {"distribution": "gaussian", "energy": 1, "scheme": "yoshida"} | PLAIN["harmonics and a field"][2],
+        2,
+    ),
+    "masses": ({"distribution": "gaussian", "masses": [1, 3], "energy": 1}, 4),
+}
 
 
-@pytest.mark.parametrize("name", quick_only(LAWS, "a cluster"))
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LAWS)
 def test_pairs_cancel_and_each_conserved_quantity_gives_two_zeros(out, name):
     """With so many realisations, the scatter alone would be far less than the zeros' bias."""
     keys, zeros = LAWS[name]
-    keys = SMALL | {"realisations": 32, "t_end": 2000} | keys
-    found = analysed(keys | ({"distribution": "gaussian"} if "field" in keys else {}), out).setups[0].lyapunov
+    found = analysed(SMALL | {"realisations": 32, "t_end": 2000} | keys, out).setups[0].lyapunov
     values, errors = found.spectrum, found.spectrum_error
     assert (abs(values + values[::-1]) < errors).all() and abs(values.sum()) < 1e-9
     middle = slice(6 - zeros // 2, 6 + zeros // 2)
@@ -112,13 +122,15 @@ def test_no_exponent_depends_on_later_ones_or_on_the_slices(monkeypatch, seed):
     assert all(np.array_equal(simulation.theta, plain.theta) for simulation in followed)
 
 
-def test_a_campaigns_bits_depend_on_neither_the_count_nor_the_slices(monkeypatch, tmp_path):
-    one = analysed(SMALL | {"exponents": None}, tmp_path / "one").setups[0].to_dict()["lyapunov"]
-    many = analysed(SMALL, tmp_path / "many").setups[0].to_dict()["lyapunov"]
+@pytest.mark.parametrize("name", quick_only(["a cluster", "masses"], "a cluster"))
+def test_a_campaigns_bits_depend_on_neither_the_count_nor_the_slices(monkeypatch, tmp_path, name):
+    keys = SMALL | LAWS[name][0]
+    one = analysed(keys | {"exponents": None}, tmp_path / "one").setups[0].to_dict()["lyapunov"]
+    many = analysed(keys, tmp_path / "many").setups[0].to_dict()["lyapunov"]
     assert "spectrum" not in one and one == {name: many[name] for name in one}
     assert (many["spectrum"][0], many["spectrum_error"][0]) == (one["value"], one["error"])
     monkeypatch.setattr(Workload, "_steps_in_slice", lambda *_: 24)
-    assert analysed(SMALL, tmp_path / "sliced").setups[0].to_dict()["lyapunov"] == many
+    assert analysed(keys, tmp_path / "sliced").setups[0].to_dict()["lyapunov"] == many
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from hmfmpi.hpc.memory import format_bytes, require_memory
 from hmfmpi.inputs.arguments import whole_number
 from hmfmpi.nbody.observers.observer import NEVER, Stepper
 from hmfmpi.nbody.observers.probe import Probe
+from hmfmpi.nbody.scheme import Dynamics
 
 #: NumPy holds no record of 2³¹ bytes, and a realisation's state is one record.
 _LARGEST_STATE = 2e9
@@ -68,9 +69,11 @@ def checked_exponents(exponents: int, particles: int) -> int:
     return exponents
 
 
-def require_tangent_memory(exponents: int, particles: int, copies: int) -> None:
-    """Raise an InputError if so many copies of the tangent vectors cannot fit in memory."""
-    require_memory(16 * exponents * particles * copies, f"The tangent vectors of {particles} particles", _FEWER)
+def require_tangent_memory(exponents: int, dynamics: Dynamics, copies: int) -> None:
+    """Raise an InputError if the tangent vectors cannot fit in memory: as they are stepped, and in so many copies."""
+    sizes = [one.size for one in dynamics.species] or [dynamics.particles]
+    places = len(sizes) * max(sizes) + copies * dynamics.particles
+    require_memory(16 * exponents * places, f"The tangent vectors of {dynamics.particles} particles", _FEWER)
 
 
 def tangent_cost(exponents: int) -> float:
@@ -114,7 +117,7 @@ class TangentProbe(Probe):
         return NEVER
 
     def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
-        from hmfmpi.nbody.tangent import pad_tangent, tangent_loop
+        from hmfmpi.nbody.tangent import pad_tangent, tangent_loop, unpad_tangent
 
         tangent, taken_out, first = (state[column] for column in self.memory.values())
         step = int(state["step"])
@@ -122,13 +125,13 @@ class TangentProbe(Probe):
         if step == 0:
             tangent[:] = first_tangent(self.particles, int(state["realisation"]), self.exponents)
             marks = np.append(0, marks)
-        rows = pad_tangent(tangent)
+        rows = pad_tangent(tangent, integrator.dynamics.species)
         values = np.empty((marks.size, first.size))
         particles = integrator.unpack(state)
         integrator.call(tangent_loop, particles, stop, np.array([step]), stop, rows, taken_out, marks, values)
         integrator.repack(particles, state)
         state["step"] = stop
-        tangent[:] = rows[:, : self.particles]
+        unpad_tangent(rows, integrator.dynamics.species, tangent)
         if step == 0:
             first[:] = values[0]
             values = values[1:]

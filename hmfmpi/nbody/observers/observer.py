@@ -15,7 +15,9 @@ NEVER = 2**62
 
 
 class Stepper(Protocol):
-    """The methods of `Integrator` that an observer may call."""
+    """The parts of `Integrator` that an observer may use."""
+
+    dynamics: Dynamics
 
     def phase_space(self, state: Records) -> tuple[Reals, Reals]: ...
 
