@@ -85,10 +85,7 @@ def test_a_campaigns_spectrum_is_that_of_a_plain_tangent_map(monkeypatch, out):
 LAWS = {
     "a cluster": ({}, 4),
     "hot": ({"energy": 2}, 4),
-    "in a field": (
-        {"distribution": "gaussian", "energy": 1, "scheme": "yoshida"} | PLAIN["harmonics and a field"][2],
-        2,
-    ),
+    "in a field": ({"distribution": "gaussian", "energy": 1, "field": 0.3}, 2),
     "masses": ({"distribution": "gaussian", "masses": [1, 3], "energy": 1}, 4),
 }
 
