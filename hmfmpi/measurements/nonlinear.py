@@ -22,8 +22,11 @@ from hmfmpi.wording import rounded
 #: The Vlasov solutions of a campaign may take so many seconds; or one second for so many of its particle-steps.
 SECONDS = 0.25
 STEPS_PER_SECOND = 2e9
-#: Their tolerance, as a share of the largest |m|. The eye sees no more than that.
+#: Their tolerance, as a share of the largest change of m. The eye sees no more than that.
 VISIBLE = 3e-3
+#: The same for a cluster, whose m takes longer to settle, and is drawn on a linear axis.
+CLUSTER_SECONDS = 3
+CLUSTER_VISIBLE = 1e-2
 #: A settled m needs so many samples.
 FEWEST_SAMPLES = 16
 #: The features that the rearranged theory has been tested with.
@@ -32,30 +35,16 @@ REARRANGED_FEATURES = ("field", "ripple", "harmonics", "quiet")
 
 def add_vlasov(samples: Sequence[Samples], results: Sequence[SetupResult]) -> None:
     """Add the Vlasov solution's m at the measured times. The ranks share the setups."""
-    from hmfmpi.states.flow import flow_of
 
     def solve(place: int) -> tuple[Complexes | None, list[str]]:
-        setup = samples[place].setup
-        found = results[place]["response"]
-        drive = setup.dynamics.drive
-        speed = math.sqrt(setup.q / 2)
-        if setup.dynamics.bath or (drive and not drive.frequency):
+        dynamics = samples[place].setup.dynamics
+        if dynamics.bath or (dynamics.drive and not dynamics.drive.frequency):
             return None, ["No Vlasov solution: it is not solved in a heat bath, nor for a field of your own shape."]
-        h = setup.point.field
-        field = (lambda t: h * drive.at(t)) if drive else h
-        tolerance = min(max(VISIBLE * np.hypot(found.mx, found.my).max(), 1e-9), 1e-3)
-        share = (
-            SECONDS / len(samples)
-            + samples[place].realisations * samples[place].step * setup.step_cost / STEPS_PER_SECOND
-        )
         try:
-            start = setup.sampler.state.phase_density(math.log(10 / tolerance))
-            t = found.t * setup.units.speed
-            flow = flow_of(start, setup.state.potential, field, t, ("", speed), tolerance, share, keeps_f=False)
+            return _vlasov_m(samples[place], results[place], len(samples)), []
         except InputError as error:
             reason = error.reason.partition(". ")[0] if isinstance(error, NoTheory) else "it would not fit in memory"
             return None, [f"No Vlasov solution: {reason}."]
-        return flow.m, []
 
     started = [place for place, result in enumerate(results) if "response/t" in result.arrays]
     for place, (m, notes) in zip(started, samples[0].team.share_out(solve, started), strict=True):
@@ -63,6 +52,43 @@ def add_vlasov(samples: Sequence[Samples], results: Sequence[SetupResult]) -> No
         if m is not None:
             results[place].add("response/vlasov", m.real, DIMENSIONLESS, "t")
             results[place].add("response/vlasov_y", m.imag, DIMENSIONLESS, "t")
+
+
+def _vlasov_m(samples: Samples, result: SetupResult, setups: int) -> Complexes:
+    """Return the Vlasov solution's m, to a share of its change. So many `setups` share the campaign's seconds.
+
+    The data give the size of that change. If it turns out to be mostly their noise, the solution gives a truer one.
+    """
+    from hmfmpi.states.flow import flow_of
+
+    setup = samples.setup
+    state = setup.sampler.state
+    found = result["response"]
+    drive = setup.dynamics.drive
+    h = setup.point.field
+    field = (lambda t: h * drive.at(t)) if drive else h
+    units = "", math.sqrt(setup.q / 2)
+    visible, seconds = (CLUSTER_VISIBLE, CLUSTER_SECONDS) if state.phase_density(1).is_cluster else (VISIBLE, SECONDS)
+    seconds = seconds / setups + samples.realisations * samples.step * setup.step_cost / STEPS_PER_SECOND
+
+    def solved_for(change: float) -> Complexes:
+        tolerance = min(max(visible * change, 1e-9), 1e-3)
+        start = state.phase_density(math.log(10 / tolerance))
+        t = found.t * setup.units.speed
+        return flow_of(start, state.potential, field, t, units, tolerance, seconds, keeps_f=False).m
+
+    measured = found.mx + 1j * found.my
+    m = solved_for(_largest_change(measured))
+    resolved = np.isfinite(m)
+    if (h or setup.kinetics.perturbation) and resolved.sum() > 1:
+        change = _largest_change(m[resolved])
+        if change < _largest_change(measured[resolved]) / 2:
+            return solved_for(change)
+    return m
+
+
+def _largest_change(m: Complexes) -> float:
+    return float(abs(m - m[0]).max())
 
 
 def add_settled(samples: Samples, result: SetupResult, t: Reals, m: Complexes) -> None:
@@ -87,15 +113,15 @@ def add_settled(samples: Samples, result: SetupResult, t: Reals, m: Complexes) -
     if t.size < FEWEST_SAMPLES:
         result.notes.append(f"No settled m: that needs {FEWEST_SAMPLES} samples. Use a later end.")
         return
-    values = _tapered_mean(each[:, late])
+    values = tapered_mean(each[:, late])
     halves = np.array_split(each[:, late].mean(axis=0), 2)
-    error = math.hypot(standard_error(values), _tapered_mean(halves[1]) - _tapered_mean(halves[0]))
+    error = math.hypot(standard_error(values), tapered_mean(halves[1]) - tapered_mean(halves[0]))
     result.add("response/settled", float(values.mean()))
     result.add("response/settled_error", error if math.isfinite(error) else None)
     result.add("response/settled_from", float(t[late][0]), TIME)
 
 
-def _tapered_mean(values: Reals) -> Reals:
+def tapered_mean(values: Reals) -> Reals:
     """Return the mean along the last axis, with a taper, so that a swing that the window cuts does not bias it."""
     return np.average(values, axis=-1, weights=np.hanning(values.shape[-1] + 2)[1:-1])
 
@@ -191,6 +217,9 @@ def draw_mx(result: SetupResult, axes: style.Axes) -> None:
     axes.plot(found.t, found.mx, "o", markersize=2.2, label="measured", zorder=3)
     if found.vlasov is not None:
         draw_vlasov(axes, found.t, found.vlasov)
+    if (magnetisation := result.initial_state.unperturbed.magnetisation) and found.susceptibility_theory is not None:
+        level = magnetisation + found.susceptibility_theory * result.external_field
+        axes.axhline(level, color="C1", label=r"linear theory, $M + \chi h$")
     if found.get("settled") is not None:
         axes.axvspan(found.settled_from, found.t[-1], color="0.96", zorder=0, label="averaged window")
         if found.settled_theory is not None:

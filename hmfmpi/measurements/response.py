@@ -18,12 +18,12 @@ from hmfmpi.campaign.setup_steps import StepWishes
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key
-from hmfmpi.measurements import driven, nonlinear
+from hmfmpi.measurements import driven, nonlinear, susceptibility
 from hmfmpi.nbody.observers.compiled import ModeProbe
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
-from hmfmpi.results.fitting import HARMLESS_BIAS, asked_range, largest_bias, sweeps
+from hmfmpi.results.fitting import HARMLESS_BIAS, asked_range, largest_bias
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.states.step_choice import Aim
@@ -228,7 +228,7 @@ def linear_stage(data: ModeSeries, theory: LinearResponse, model: WaveModel) -> 
 
 
 class Response(Measurement):
-    """m(t) at even times, for any state. A homogeneous one with a ripple or in a field also gets a fit."""
+    """m(t) at even times, for any state. A homogeneous one also gets a fit, and a cluster its susceptibility."""
 
     name = "response"
     question = "How does the magnetisation answer a ripple or an external field?"
@@ -284,7 +284,10 @@ class Response(Measurement):
             nonlinear.add_settled(samples, result, data.t, data.each)
 
         if reason := self.outside_theory(setup):
-            result.notes.append(f"No linear theory, and no fit: {reason}.")
+            if setup.point.field and setup.state.unperturbed.magnetisation:
+                susceptibility.add_of_cluster(samples, result, data.t, data.each)
+            else:
+                result.notes.append(f"No linear theory, and no fit: {reason}.")
             return
         theory = setup.kinetics.linear_response(data.t)
         if samples.request.theory:
@@ -352,7 +355,7 @@ class Response(Measurement):
         in_field = [r for r in started if r["response/susceptibility"] and not r.sweep_point.field_frequency]
         is_swept = len({result.temperature for result in in_field}) > 1
         return [
-            Plot("susceptibility", _susceptibility_figure, in_field if is_swept else [], 1000, is_main=True),
+            Plot("susceptibility", susceptibility.temperature_figure, in_field if is_swept else [], 1000, is_main=True),
             Plot(
                 "susceptibility_by_frequency", driven.frequency_figure, driven.frequency_sweeps(started), is_main=True
             ),
@@ -496,23 +499,3 @@ def _settled_offset(result: SetupResult) -> float:
     """Return where the theory has m settle, or 0 if the run has no linear stage in which to do so."""
     found = result["response"]
     return (found.susceptibility_theory or 0.0) * result.external_field if found.t_from is not None else 0.0
-
-
-def _susceptibility_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
-    """Draw the susceptibility against the temperature, with the linear theory."""
-    figure.set_size_inches(5.0, 3.6)
-    axes = figure.subplots()
-    for sweep in sweeps(results, "level", fewest=1):
-        field, particles = sweep[0].external_field, sweep[0].particles
-        rows = [(r.q / 2, r["response/susceptibility"], r["response/susceptibility_error"]) for r in sweep]
-        temperature, value, error = np.array(rows, float).T
-        axes.errorbar(temperature, value, error, fmt="o", markersize=3, label=f"$h = {field:g}$, $N = {particles}$")
-    if (known := results[0]["response/susceptibility_theory"]) is not None:
-        # χ = c/(2T − h₁c), where c depends on the distribution alone.
-        coupling = results[0].harmonics[0]
-        temperatures = [result.q / 2 for result in results]
-        c = known * results[0].q / (1 + coupling * known)
-        line = np.linspace(min(temperatures), max(temperatures), 200)
-        axes.plot(line, c / (2 * line - coupling * c), color="black", linewidth=0.9, label="linear theory")
-    axes.set(xlabel="$T$ (standard units)", ylabel=r"susceptibility $\chi = m_x / h$", ylim=(0, None))
-    axes.legend()

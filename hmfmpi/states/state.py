@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import closing
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, NoTheory, warn
-from hmfmpi.inputs.arguments import Random, as_random_state, no_attribute, number, numbers, particle_count
+from hmfmpi.inputs.arguments import Random, as_random_state, no_attribute, number, numbers, particle_count, whole_number
 from hmfmpi.results import style
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.theory.distributions import Distribution
@@ -46,8 +47,9 @@ _INTERNAL_NAMES = {
     "unperturbed",
     "velocities",
 }
-#: `vlasov` gives up on the times that would take one core much longer than this.
+#: Without a given grid, `vlasov` gives up on the times that would take one core much longer than this.
 VLASOV_SECONDS = 20
+VLASOV_TOLERANCE = 1e-6
 _DISTURBANCES = ("field", "perturbation")
 
 
@@ -291,11 +293,21 @@ class State(ABC):
     # How it is simulated.
 
     def vlasov(
-        self, t: ArrayLike, *, perturbation: float = 0, field: float | Callable[[Any], Any] = 0, tolerance: float = 1e-6
+        self,
+        t: ArrayLike,
+        *,
+        perturbation: float = 0,
+        field: float | Callable[[Any], Any] = 0,
+        tolerance: float | None = None,
+        points: tuple[int, int] | None = None,
+        dt: float | None = None,
+        threads: int = 1,
+        keep_f: bool = True,
     ) -> Flow:
-        """Solve the Vlasov equation, which N particles follow as N → ∞. The grid and the step are chosen for you.
+        """Solve the Vlasov equation, which N particles follow as N → ∞.
 
-        Filaments grow finer with time. Times at which they cannot be resolved get NaN, and a warning.
+        Filaments grow finer with time. By default the grid and the step are chosen for you, and times that would take
+        too long to resolve get NaN and a warning. On your own grid, every time gets a value and its error.
 
         Parameters
         ----------
@@ -305,24 +317,52 @@ class State(ABC):
             ε: the density starts as the state's, times 1 + ε cos θ.
         field : float or callable
             The external field h, in standard units; or a function h(t).
-        tolerance : float
-            The largest error in m, from 1e-10 to 0.01.
+        tolerance : float, optional
+            The largest error in m, from 1e-10 to 0.01; by default 1e-6. It also sets how far the velocities reach.
+            If your own grid or step misses a tolerance that you give, there is a warning.
+        points : pair of int, optional
+            Your own grid: its numbers of angles and of velocities. Products of 2, 3 and 5 are the fastest.
+        dt : float, optional
+            Your own step, in the state's units. A time between two steps costs one more.
+        threads : int
+            Share a large grid among so many cores. The result is the same, to the last bit.
+        keep_f : bool
+            False leaves out f, which takes 8 bytes for each point at each time. Unless `points` are given, a
+            cluster is then solved for its change alone, which reaches far longer times.
 
         Returns
         -------
         Flow
             With `t`, the complex `m` and its estimated `error`; and `f` by time, `theta` and `u`.
         """
-        from hmfmpi.states.flow import flow_of
+        from hmfmpi.hpc.terminal import LateProgress
+        from hmfmpi.states.flow import checked_points, flow_of
 
         t = numbers(t, "t", 0, 1e12)
-        tolerance = number(tolerance, "tolerance", 1e-10, 0.01)
-        start = self.phase_density(math.log(10 / tolerance)).with_ripple(number(perturbation, "perturbation", -1, 1))
+        aim = VLASOV_TOLERANCE if tolerance is None else number(tolerance, "tolerance", 1e-10, 0.01)
+        start = self.phase_density(math.log(10 / aim)).with_ripple(number(perturbation, "perturbation", -1, 1))
         h = field if callable(field) else number(field, "field", -1e6, 1e6)
         units = self.units.name, math.sqrt(self.q / 2) / self.units.speed
-        flow = flow_of(start, self.potential, h, t, units, tolerance, VLASOV_SECONDS)
+        if keep_f not in (True, False):
+            raise InputError(f"keep_f must be True or False; got {keep_f!r:.80}.")
+        with closing(LateProgress()) as progress:
+            flow = flow_of(
+                start,
+                self.potential,
+                h,
+                t,
+                units,
+                aim,
+                VLASOV_SECONDS,
+                keeps_f=keep_f,
+                points=None if points is None else checked_points(points, self.potential),
+                dt=None if dt is None else number(dt, "dt", 1e-9, 100),
+                warns_above=math.inf if tolerance is None else aim,
+                threads=whole_number(threads, "threads", 1, 4096),
+                show=progress.show,
+            )
         for note in flow.notes:
-            warn(f"{note} A larger tolerance reaches further.")
+            warn(note)
         return flow
 
     # Its kinetic theory. A state that is not steady has none.

@@ -27,7 +27,8 @@ def _exact_sum(values: Reals) -> float:
 class PhaseDensity(NamedTuple):
     """f(θ, p) in standard units: an `unperturbed` one, of unit mass, times 1 + ε cos θ for each of its `ripples`.
 
-    It is negligible outside the momenta `low` to `high`. `jump` says where it has one, if it has.
+    It is negligible outside the momenta `low` to `high`. `jump` says where it has one, if it has. It `is_cluster` if
+    the unperturbed one is steady, in one well about θ = 0.
     """
 
     unperturbed: Callable[[Reals, Reals], Reals]
@@ -35,6 +36,7 @@ class PhaseDensity(NamedTuple):
     high: float
     jump: str | None = None
     ripples: tuple[float, ...] = ()
+    is_cluster: bool = False
 
     def with_ripple(self, size: float) -> "PhaseDensity":
         """Return this density times 1 + size cos θ."""
