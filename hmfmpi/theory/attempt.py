@@ -59,7 +59,7 @@ class Attempt:
         """Step through the next stretch, and return m at its times and at its end."""
         first = self._times_until(stretch - 1)
         end = self._times_until(stretch)
-        stops = np.append(self._times[first:end], self._ends[stretch])
+        stops = np.union1d(self._times[first:end], self._ends[stretch])
         found = []
         for place, (steps, rest) in enumerate(zip(*self._split(stops), strict=True), first):
             while self._steps_taken < steps:
@@ -69,7 +69,7 @@ class Attempt:
             found.append(self.solver.m(values))
             if place < min(end, len(self.f)):
                 self.solver.write_f(values, self.f[place])
-        return np.array(found)
+        return np.array([*found[: end - first], found[-1]])
 
     def _step(self, dt: float) -> Complexes:
         """Return the values a time dt after its last whole step."""

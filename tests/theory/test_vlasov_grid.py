@@ -89,7 +89,7 @@ def test_an_echo_is_not_filtered_away():
 )
 def test_what_is_not_resolved_gets_no_number(state, monkeypatch):
     monkeypatch.setattr(state_module, "VLASOV_SECONDS", 0.3)
-    with pytest.warns(RuntimeWarning, match="not resolved to 1e-06 from t = "):
+    with pytest.warns(RuntimeWarning, match="not resolved to 1e-06 from t = .* such as points=.* dt="):
         flow = state.vlasov([4, 60, 1e4], perturbation=0.1)
     assert np.isnan([*flow.m[1:], *flow.error[1:]]).all() and np.isnan(flow.f[1:]).all()
     assert np.isfinite(flow.m[0]) == (state is COLD)
@@ -115,6 +115,15 @@ def test_a_jump_is_sent_to_the_lattice(name):
     "options, words",
     [
         ({"t": np.linspace(0, 1e5, 10**5)}, "of memory"),
+        ({"t": [1], "points": (10**6, 10**7)}, "10000000 points need .* of memory.* Give fewer `points`"),
+        ({"t": np.linspace(0, 1, 10**5), "points": (128, 2**14)}, "of memory.* keep_f=False"),
+        ({"t": [1], "points": 128}, "two whole numbers"),
+        ({"t": [1], "points": (32.5, 64)}, "two whole numbers"),
+        ({"t": [1], "points": (4, 64)}, "points must lie"),
+        ({"t": [1], "dt": 0}, "dt must lie"),
+        ({"t": [1e9], "points": (8, 8), "dt": 0.1}, "1e[+]10 steps"),
+        ({"t": [1], "threads": 0}, "threads must lie"),
+        ({"t": [1], "keep_f": "no"}, "True or False"),
         ({"t": [-1]}, "t must lie"),
         ({"t": [1], "tolerance": 0}, "tolerance must lie"),
         ({"t": [1], "field": lambda t: 1 / 0}, "ZeroDivisionError"),
