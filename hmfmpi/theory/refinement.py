@@ -34,9 +34,10 @@ MOMENTA_PER_ANGLE = 3.5
 STRETCH = 4
 SHORTEST = 1e-3  # of a whole solution
 FIRST_HORIZON = 32  # the first `horizon`, which is how long a filament is kept
-# A given grid may be far from converged. If its error falls only as 1/points, that is about twice the gap.
-COARSER = 0.6  # the coarse grid's share of its points, each way
-MARGIN = 2  # the factor on the gaps
+COARSER = 0.6  # the coarse grid's share of a given one's points, each way
+# A given grid or step may be far from converged, so its part of the error has a factor.
+GRID_MARGIN = 2  # which covers an error that falls only as 1/points
+STEP_MARGIN = 6  # which makes it twice the whole gap, for a step too long to show its order
 MOST_STEPS = 10**8
 ROUNDING = 1e-13  # the least error
 # Memory.
@@ -174,8 +175,8 @@ def _solve_on(
         gaps = gaps.widened((fine, coarse, hasty), stretch)
         if end > size.horizon or callable(problem.field):
             filtered = max(filtered, grid.filtered(fine.values))
-        errors.append(MARGIN * sum(gaps) + filtered)
-    return _answer(fine, errors, MARGIN * gaps.of_step)
+        errors.append(GRID_MARGIN * gaps.of_grid + STEP_MARGIN * gaps.of_step + filtered)
+    return _answer(fine, errors, STEP_MARGIN * gaps.of_step)
 
 
 def _search(
@@ -221,7 +222,7 @@ def _search(
         budget -= work
         if len(errors) - 1 > reached:
             reached = len(errors) - 1
-            best = _answer(attempts[0], errors, gaps.of_step)
+            best = _answer(attempts[0], errors, gaps.of_step * (STEP_MARGIN if given_step else 1))
         if reached == ends.size - 1 or budget < 0:
             return best
         if gaps.meet(request):
@@ -270,7 +271,7 @@ def _compare(
         gaps = gaps.widened(attempts, stretch)
         if not gaps.meet(request):
             break
-        errors.append(sum(gaps))
+        errors.append(gaps.of_grid + gaps.of_step * (STEP_MARGIN if request.dt else 1))
     return errors, gaps, work
 
 

@@ -71,8 +71,9 @@ def test_a_grids_error_covers_its_false_wiggles():
 
 
 @pytest.mark.slow
-def test_the_long_time_mean_of_another_cluster_is_its_susceptibility():
-    state = StationaryState(GeneralisedGaussian(4), magnetisation=0.6)
+@pytest.mark.parametrize("potential", [{}], ids=str)
+def test_the_long_time_mean_of_another_cluster_is_its_susceptibility(potential):
+    state = StationaryState(GeneralisedGaussian(4), magnetisation=0.6, **potential)
     flow = state.vlasov(np.arange(20, 60, 0.5), field=1e-3, keep_f=False, tolerance=1e-5)
     rise = np.average(flow.m.real, weights=np.hanning(flow.t.size)) - 0.6
     assert rise / 1e-3 == pytest.approx(state.kinetics.susceptibility(0.0), rel=0.01)
