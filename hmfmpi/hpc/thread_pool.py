@@ -13,6 +13,9 @@ class ThreadPool:
 
     def run(self, work: Callable[[int], None], blocks: int) -> None:
         """Call `work` once with the number of each block. A thread that is free takes the next one."""
+        if blocks == 1:  # a small grid, whose steps take microseconds
+            work(0)
+            return
         waiting = iter(range(blocks))
 
         def take_blocks() -> None:

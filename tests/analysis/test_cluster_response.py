@@ -47,7 +47,7 @@ def response(out, **keys):
 
 
 def test_the_susceptibility_is_the_isolated_one():
-    """At a fixed temperature it would be 1.72."""
+    """At a fixed temperature it would be 1.71."""
     chi = THERMAL.kinetics.susceptibility(0.0)
     assert chi == pytest.approx(isolated_susceptibility(0.4, THERMAL.magnetisation), rel=2e-3)
     assert THERMAL.kinetics.susceptibility(1.0) is None
