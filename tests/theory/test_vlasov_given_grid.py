@@ -58,7 +58,7 @@ def test_the_error_holds_an_echo_that_the_grid_has_lost():
 
 
 @pytest.mark.slow
-def test_the_error_holds_an_echo_that_a_pulse_brings_back():
+def test_under_a_pulse_the_error_holds_the_filtered_filaments():
     """A cluster's filaments are too fine in θ, long before the horizon in p. Markers keep them."""
     cluster = hmfmpi.equilibrium(temperature=0.3).boltzmann.state
     options = {"t": np.arange(0, 72, 0.6), "perturbation": 0.05, "field": lambda t: 0.1 * np.exp(-((t - 30) ** 2))}
@@ -66,6 +66,8 @@ def test_the_error_holds_an_echo_that_a_pulse_brings_back():
     markers = cluster.vlasov(keep_f=False, tolerance=1e-3, **options)
     missed = abs(flow.m - markers.m)
     assert (missed < flow.error + markers.error).all()
+    steady = cluster.vlasov(points=(32, 320), dt=0.3, **options | {"field": 0})
+    assert flow.error[45] > 2 * steady.error[45]  # before the pulse, where both flows are the same
 
 
 def test_a_step_that_is_too_long_to_show_its_order():
