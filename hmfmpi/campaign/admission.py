@@ -52,7 +52,9 @@ def settings_to_run(
     stored = with_preset(stored, objects, may_load)  # one that was submitted may have had to wait
     if asked is None and accept_code and stored.code.digests:
         asked = stored.changed(code=present_digests(stored.code))
-    return stored if asked is None else extended(stored, asked, accept_code)
+    if asked is None:
+        return stored
+    return with_preset(extended(stored, asked, accept_code), objects, may_load)  # it may have gained a variant
 
 
 def _for_new_folder(folder: Folder, asked: Settings) -> Settings:

@@ -1,17 +1,16 @@
 """`Campaign`: a measurement and its setups, made once from the settings and the user's code, and never changed."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 from typing import Any
 
-from hmfmpi.campaign.initial import Point, StatesByPoint, require_consistent_start, sampler_at, with_first_field_factor
+from hmfmpi.campaign.initial import StatesByPoint, require_consistent_start, sampler_at, with_first_field_factor
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.outlines import UnloadedMeasurement, outline_of, require_same_outline
+from hmfmpi.campaign.points import narrowed, points_of, unnamed_values
 from hmfmpi.campaign.registry import keys_of, methods, unused_values, with_companions
-from hmfmpi.campaign.settings import OPENINGS, FixedAtCreation, Settings
+from hmfmpi.campaign.settings import LEVELS, FixedAtCreation, Settings
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.campaign.validation import check_own_keys
 from hmfmpi.errors import InputError
@@ -24,7 +23,6 @@ from hmfmpi.store.formats import Record
 from hmfmpi.store.identity import identity_of
 from hmfmpi.version import __version__
 
-MOST_SETUPS = 1000
 #: The user's functions and classes that have been loaded, by reference.
 Code = Mapping[str, Any]
 
@@ -75,7 +73,7 @@ class Campaign:
             "text": self.text,
             "settings": self.settings.by_name,
             "windows": self.fixed.windows,
-            "unnamed": self.fixed.unnamed_magnetisation,
+            "unnamed": self.fixed.unnamed,
             "outlines": self.fixed.outlines,
             "steppings": self.fixed.steppings,
         }
@@ -102,7 +100,7 @@ class Campaign:
                 "target_error needs a measurement with a `headline` and a `headline_error`. Give it those."
             )
         for setup in self.setups:
-            require_consistent_start(self.settings, setup.sampler, setup.point)
+            require_consistent_start(setup.settings, setup.sampler, setup.point)
             setup.try_drive()
             if reason := self.method.refusal(setup):
                 raise InputError(f'method = "{self.settings.method}" cannot be used: at {setup}, {reason}')
@@ -130,24 +128,44 @@ def make_campaign(settings: Settings, code: Code | None = None, states: Iterable
 
 def make_setups(settings: Settings, code: Code, states: Iterable[State]) -> tuple[Measurement, tuple[Setup, ...]]:
     """Return the campaign's measurement, and a setup for each point of its sweep."""
-    points = _sweep_points(settings)
-    only_magnetisation = settings.magnetisations[0] if len(settings.magnetisations) == 1 else None
-    fixed = settings.fixed or FixedAtCreation({}, only_magnetisation, {}, {})
+    keys = keys_of()
+    points = points_of(settings, keys)
+    fixed = fixed_so_far(settings)
     method, own_values = _measurement(settings, code, fixed)
     if settings.split and (obstacle := obstacle_to_split(settings, method)):
         raise InputError(
             f"split = true cannot be used with {obstacle}, which needs a whole realisation on one rank. Drop either."
         )
-    states_by_point = StatesByPoint(settings, states)
+    states_by_point = StatesByPoint(states)
     with_own_values = settings.changed(**own_values)
 
     setups = []
     for point in points:
-        state = states_by_point.at(point)
-        species = _species(settings, point.particles)
-        sampler = sampler_at(point, settings, state, species)
-        setups.append(Setup(with_own_values, fixed, point, sampler, method, code))
+        own = narrowed(with_own_values, point, keys)
+        if variant := point.variant_name(fixed.unnamed):
+            own = _with_variant_preset(own, variant, method)
+        try:
+            state = states_by_point.at(point, own)
+        except InputError as error:
+            if not point.variant:
+                raise
+            raise InputError(f"At {point.title}: {error}") from None
+        sampler = sampler_at(point, own, state, _species(own, point.particles))
+        setups.append(Setup(own, fixed, point, sampler, method, code))
     return method, tuple(setups)
+
+
+def fixed_so_far(settings: Settings) -> FixedAtCreation:
+    """Return what a campaign's folder has fixed; or for a new campaign, only what its setups' names leave out."""
+    return settings.fixed or FixedAtCreation({}, unnamed_values(settings, keys_of()), {}, {})
+
+
+def _with_variant_preset(settings: Settings, variant: str, method: Measurement) -> Settings:
+    """Put what the preset chose for this variant in place of what it chose for the campaign's first."""
+    chosen = (settings["variant_presets"] or {}).get(variant, {})
+    defaults = {name: key.default for name, key in keys_of(method).items() if name in settings.preset_keys}
+    free = {name: value for name, value in (defaults | chosen).items() if name not in settings.given}
+    return settings.changed(**free, preset_keys=chosen or None)
 
 
 def obstacle_to_split(settings: Settings, method: Measurement) -> str | None:
@@ -170,22 +188,6 @@ def _species(settings: Settings, particles: int) -> tuple[Species, ...]:
     return species_of(settings.masses, settings.shares, particles)
 
 
-def _sweep_points(settings: Settings) -> list[Point]:
-    sweeps: list[Sequence[Any]] = [
-        settings.particles,
-        settings.levels or [None],
-        settings.magnetisations,
-        settings.field,
-        *(settings[name] or [None] for name in OPENINGS),
-    ]
-    count = math.prod(map(len, sweeps))
-    if count > MOST_SETUPS:
-        raise InputError(
-            f"The keys that have lists make {count} setups; the limit is {MOST_SETUPS}. Split the campaign."
-        )
-    return [Point(*values) for values in product(*sweeps)]
-
-
 def _measurement(settings: Settings, code: Code, fixed: FixedAtCreation) -> tuple[Measurement, KeyValues]:
     """Return the measurement that `method` names, and the values of any keys that only it knows."""
     if not is_reference(settings.method):
@@ -206,12 +208,11 @@ def _shaping_values(setup: Setup) -> KeyValues:
     shared = [name for name, key in keys_of(setup.method).items() if key.shapes and not key.sweep]
     return {name: settings[name] for name in (*shared, "table", "code")} | {
         "function": settings["function_digest"] or settings["function"],
-        "particles": setup.particles,
+        **setup.point.values,
+        **dict.fromkeys(LEVELS),  # Q stands for whichever was given
         "q": setup.q,
-        **setup.stepping._asdict(),
-        "magnetisation": setup.point.magnetisation,
         "field": setup.point.field or None,
-        **setup.point.openings,
+        **setup.stepping._asdict(),
         "window": setup.window_steps,
         "range": setup.edges[[0, -1]].tolist() if "range" in shared else None,
         "stored_particles": stored and [stored.digest, setup.units.speed],
@@ -248,4 +249,4 @@ def _fixed_at_creation(
             outlines[setup.name] = outline
         if not setup.has_implied_step:
             steppings[setup.name] = setup.stepping._asdict()
-    return FixedAtCreation(windows, stored.unnamed_magnetisation, outlines, steppings)
+    return FixedAtCreation(windows, stored.unnamed, outlines, steppings)

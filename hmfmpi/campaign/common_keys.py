@@ -61,22 +61,29 @@ RANGE = Key(
 )
 COMMON = (
     Key("seed", int, "with N, Q and the realisation's number, fixes every random draw", 1, 0, 2**63 - 1, section=""),
-    _system("particles", int, "N; above 1e7 it needs `split`", None, 2, 10**10, sweep=True, required=True),
-    _system("q", float, "Q, twice the initial temperature", None, 1e-6, 1e6, sweep=True),
-    _system("energy", float, "U, the energy per particle, in place of `q`", None, -1e6, 1e6, sweep=True),
-    _system("temperature", float, "T = <p²>, in place of `q`", None, 0, 5e5, sweep=True),
+    _system("particles", int, "N; above 1e7 it needs `split`", None, 2, 10**10, as_list=True, required=True),
+    _system("q", float, "Q, twice the initial temperature", None, 1e-6, 1e6, as_list=True),
+    _system("energy", float, "U, the energy per particle, in place of `q`", None, -1e6, 1e6, as_list=True),
+    _system("temperature", float, "T = <p²>, in place of `q`", None, 0, 5e5, as_list=True),
     _system(
-        "harmonics", float, "the potential: h₁ … h_K", [1.0], most=32, check=_checked_harmonics, rule=HARMONICS_RULE
+        "harmonics",
+        float,
+        "the potential: h₁ … h_K",
+        [1.0],
+        most=32,
+        check=_checked_harmonics,
+        rule=HARMONICS_RULE,
+        sweep=True,
     ),
-    _system("field", float, "h: each particle also feels the potential −h cos θ", [0.0], -1e6, 1e6, sweep=True),
-    _system("field_frequency", float, "ω: the field is h cos ωt", None, 1e-6, HIGHEST_FREQUENCY, sweep=True),
+    _system("field", float, "h: each particle also feels the potential −h cos θ", [0.0], -1e6, 1e6, as_list=True),
+    _system("field_frequency", float, "ω: the field is h cos ωt", None, 1e-6, HIGHEST_FREQUENCY, as_list=True),
     _system("field_shape", str, "your function of t, which multiplies h", check=_checked_reference, rule=_ONE_CODE),
     _system(
         "masses", float, "one for each species, scaled to a mean of 1", None, LIGHTEST, HEAVIEST, most=MOST_SPECIES
     ),
     _system("shares", float, "of the particles, in each species; equal", None, 0, 1, most=MOST_SPECIES),
-    _system("bath_temperature", float, "T of a heat bath, in standard units", None, 0, 5e5, sweep=True),
-    _system("friction", float, "γ of that bath", None, 0, HIGHEST_FRICTION, sweep=True),
+    _system("bath_temperature", float, "T of a heat bath, in standard units", None, 0, 5e5, as_list=True),
+    _system("friction", float, "γ of that bath", None, 0, HIGHEST_FRICTION, as_list=True),
     *initial.KEYS,
     _run("realisations", int, "of each setup; with `target_error`, the most", None, 1, 10**6, shapes=False),
     _run("target_error", float, "add realisations until the headline error is this", None, POSITIVE, shapes=False),
@@ -132,6 +139,7 @@ DERIVED = (
     *("code", "code_paths", "code_outputs", "code_changes"),
     "own_keys",  # those of a user's measurement
     "preset_keys",  # those that the preset chose
+    "variant_presets",  # the same, by the name of each variant that has one; see `Point.variant_name`
     "most_realisations",  # the key `realisations`, where there is a `target_error`
     "released_clock",  # whether a cluster keeps the homogeneous slow time that it began with
     "fitted_edges",  # those of `range` and `bins` that follow from each setup; None if it keeps ±3 and 50

@@ -20,7 +20,14 @@ from hmfmpi.states.step_choice import Stepping
 #: Gives, by setup, a step past which nothing is stored of a campaign's realisations.
 StepsReached = Callable[[Campaign], Mapping[str, int]]
 #: The settings that no file gives, and that a campaign keeps however it is extended.
-_KEPT_FROM_STORED = ("released_draws", "released_clock", "first_field_factor", "fitted_edges", "code_outputs")
+_KEPT_FROM_STORED = (
+    "released_draws",
+    "released_clock",
+    "first_field_factor",
+    "fitted_edges",
+    "code_outputs",
+    "variant_presets",
+)
 
 
 def extended(stored: Settings, asked: Settings, accept_code: bool = False) -> Settings:
@@ -28,11 +35,11 @@ def extended(stored: Settings, asked: Settings, accept_code: bool = False) -> Se
     _refuse(_other_stepping(stored, asked))
     asked = _with_stored_choices(stored, asked)
     asked = _with_code_changes(stored, asked, accept_code)
-    if asked.by_name == stored.by_name:
+    if asked.by_name == stored.by_name and asked.given <= stored.given:
         return asked
 
-    _refuse(_other_keys(stored, asked) or _other_inputs(stored, asked))
     before = make_campaign(stored)
+    _refuse(_other_keys(before, asked) or _other_inputs(stored, asked))
     if asked.snapshots != stored.snapshots:
         asked = replace(asked, fixed=_keep_in_identities(before, asked, lambda setup: setup.snapshot_keys))
     if asked.code.digests != stored.code.digests:
@@ -124,12 +131,9 @@ def _keep_in_identities(stored: Campaign, asked: Settings, values_of: Callable[[
     return stored.fixed._replace(outlines=outlines)
 
 
-def _as_set(value: object) -> set[object]:
-    return set(value) if isinstance(value, list) else {value}
-
-
-def _other_keys(stored: Settings, asked: Settings) -> list[str]:
+def _other_keys(before: Campaign, asked: Settings) -> list[str]:
     """Describe each key that is fixed and has changed, or that may only grow and has shrunk."""
+    stored = before.settings
     keys = keys_of() if is_reference(asked.method) else keys_of(methods()[asked.method])
     may_change = set()
     if set(asked.snapshots) > set(stored.snapshots):
@@ -137,17 +141,19 @@ def _other_keys(stored: Settings, asked: Settings) -> list[str]:
         if not stored.snapshots:
             may_change.add("snapshot_realisations")
 
-    changed = []
+    was = {}
     for name, key in keys.items():
         if key.sweep:
-            is_allowed = _as_set(asked[name]) >= _as_set(stored[name])
-        else:
-            is_allowed = not key.shapes or name in may_change or asked[name] == stored[name]
-        if not is_allowed:
-            changed.append(name)
+            if any(value not in key.each(asked[name]) for value in key.each(stored[name])):
+                was[name] = stored[name]
+        elif key.shapes and name not in may_change:
+            # A key that the file gives overrules the preset, which may have chosen a value for each variant.
+            holders = [setup.settings for setup in before.setups] if name in asked.given else [stored]
+            if others := [settings[name] for settings in holders if settings[name] != asked[name]]:
+                was[name] = others[0]
     if asked.realisations < stored.realisations:
-        changed.append("realisations")
-    return [f"{name} is {asked[name]}, but was {stored[name]}".replace("None", "not set") for name in changed]
+        was["realisations"] = stored.realisations
+    return [f"{name} is {asked[name]}, but was {old}".replace("None", "not set") for name, old in was.items()]
 
 
 def _other_inputs(stored: Settings, asked: Settings) -> list[str]:

@@ -5,11 +5,12 @@ import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from hmfmpi.campaign.settings import LEVELS, OPENINGS, Settings
+from hmfmpi.campaign.points import Point
+from hmfmpi.campaign.settings import LEVELS, Settings
 from hmfmpi.campaign.stored_functions import StorableLaw, law_of, record_of, table_of
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, KeyValues
@@ -18,7 +19,7 @@ from hmfmpi.nbody.species import Species
 from hmfmpi.nbody.surroundings import Drive
 from hmfmpi.states.choosing import state_of, thermal_state
 from hmfmpi.states.sampling import SAMPLINGS, Sampler
-from hmfmpi.states.state import Level, State
+from hmfmpi.states.state import State
 from hmfmpi.states.unsteady import Moments, ParticleSets, StoredParticles, add_ripple
 from hmfmpi.theory.density import as_distribution
 from hmfmpi.theory.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
@@ -64,7 +65,7 @@ KEYS = (
         *SMOOTHING_RANGE,
         owner=("distribution", "table"),
     ),
-    _key("magnetisation", float, "M₀: of angles uniform on an arc, or of a stationary state", [0.0], 0, 1, sweep=True),
+    _key("magnetisation", float, "M₀: of angles uniform on an arc, or of a stationary state", 0.0, 0, 1),
     _key("stationary", bool, "a steady magnetised state, with the given `magnetisation` or `energy`", False),
     _key("exact_energy", bool, "shift and scale each realisation to the state's own momentum and energy", False),
     _key("sampling", str, "random draws, or a lattice that has none of their noise", "random", choices=SAMPLINGS),
@@ -72,53 +73,7 @@ KEYS = (
 )
 
 
-class Point(NamedTuple):
-    """One combination of the keys that a campaign sweeps. A stationary state that is given by its M has no `level`."""
-
-    particles: int
-    level: Level | None
-    magnetisation: float
-    field: float
-    field_frequency: float | None = None
-    bath_temperature: float | None = None
-    friction: float | None = None
-
-    @property
-    def openings(self) -> dict[str, float]:
-        """The values of its drive's and its bath's keys."""
-        return {name: getattr(self, name) for name in OPENINGS if getattr(self, name) is not None}
-
-    def name(self, unnamed: float | None) -> str:
-        """Return its setup's name, which leaves out the magnetisation `unnamed`."""
-        name = f"N{self.particles}"
-        if self.level:
-            name += f"_{LEVELS[self.level.name]}{_shortest(self.level.value)}"
-        if not self.level or self.magnetisation != unnamed:
-            name += f"_M{_shortest(self.magnetisation)}"
-        if self.field:
-            name += f"_h{_shortest(self.field)}"
-        letters = {"field_frequency": "w", "bath_temperature": "B", "friction": "g"}
-        return name + "".join(f"_{letters[key]}{_shortest(value)}" for key, value in self.openings.items())
-
-    def title(self, sweeps_magnetisation: bool) -> str:
-        """Return its setup's name for a person."""
-        title = f"N = {self.particles}"
-        if not self.level:
-            title += f", M = {self.magnetisation:g}"
-        else:
-            title += f", {LEVELS[self.level.name]} = {self.level.value:g}"
-            if sweeps_magnetisation:
-                title += f", M₀ = {self.magnetisation:g}"
-        if self.field:
-            title += f", h = {self.field:g}"
-        return title + "".join(f", {OPENINGS[key]} = {value:g}" for key, value in self.openings.items())
-
-
-def _shortest(number: float) -> str:
-    return repr(number + 0.0).removesuffix(".0")
-
-
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=32)
 def _law(keys: str) -> StorableLaw | None:
     """Make a distribution function once, so that setups share it, and the theory that is kept for it."""
     settings = json.loads(keys)
@@ -126,38 +81,45 @@ def _law(keys: str) -> StorableLaw | None:
 
 
 def law_in(settings: Mapping[str, Any]) -> StorableLaw | None:
-    """Return the campaign's distribution function, or None for stored particles."""
+    """Return the distribution function of one setup's settings, or None for stored particles."""
     return _law(json.dumps({name: settings[name] for name in _OF_LAWS}))
 
 
 class StatesByPoint:
     """The state at each point of a campaign: the one that was `given` from Python, or else one made from the keys."""
 
-    def __init__(self, settings: Settings, given: Iterable[State]) -> None:
-        self.settings = settings
-        self.law = law_in(settings)
-        self.given: dict[tuple[Level | None, float], State] = {}
-        for state in given:
-            keys = keys_for(state, stationary=False)
-            # Another rank may have been given another state. The settings are the same on all of them.
-            is_described = all(keys.get(name) == settings[name] for name in _OF_LAWS)
+    def __init__(self, given: Iterable[State]) -> None:
+        self.given = [(keys_for(state, stationary=False), state.unperturbed) for state in given]
+        self.laws: dict[tuple[object, ...], StorableLaw | None] = {}  # by their swept values
+
+    def at(self, point: Point, settings: Settings) -> State:
+        """Return the state at one point, with its ripple. The settings are that point's own."""
+        state = self._given_at(point, settings) or self._from_keys(point, settings)
+        return add_ripple(state, settings.perturbation)
+
+    def _given_at(self, point: Point, settings: Settings) -> State | None:
+        """Return the given state that the settings describe. Another rank may have been given another state."""
+        for keys, state in self.given:
+            is_at_point = all(keys[name] == point.values[name] for name in LEVELS)
+            is_at_point &= (keys["magnetisation"] or 0.0) == point.magnetisation
+            is_described = is_at_point and all(keys.get(name) == settings[name] for name in _OF_LAWS)
             if is_described and list(state.harmonics) == settings.harmonics:
-                level = next((Level(name, keys[name]) for name in LEVELS if keys[name] is not None), None)
-                self.given[level, keys["magnetisation"] or 0.0] = state.unperturbed
+                return state
+        return None
 
-    def at(self, point: Point) -> State:
-        """Return the state at one point, with its ripple."""
-        state = self.given.get((point.level, point.magnetisation)) or self._from_keys(point)
-        return add_ripple(state, self.settings.perturbation)
+    def _law_at(self, point: Point, settings: Settings) -> StorableLaw | None:
+        swept = tuple(map(point.values.get, _OF_LAWS))
+        if swept not in self.laws:
+            self.laws[swept] = law_in(settings)
+        return self.laws[swept]
 
-    def _from_keys(self, point: Point) -> State:
-        settings = self.settings
+    def _from_keys(self, point: Point, settings: Settings) -> State:
         harmonics = tuple(settings.harmonics)
         if settings.distribution == "boltzmann" and point.level:
             return thermal_state(harmonics, point.level)
-        if self.law is not None:
+        if (law := self._law_at(point, settings)) is not None:
             level = dict([point.level]) if point.level else {}
-            return state_of(self.law, harmonics, settings.stationary, point.magnetisation, **level)
+            return state_of(law, harmonics, settings.stationary, point.magnetisation, **level)
         from hmfmpi.states.particle_files import stored_state
 
         stored = settings.stored_particles
@@ -247,13 +209,22 @@ def _require_storable(given: object) -> None:
 
 def _as_sweep(each: list[KeyValues]) -> KeyValues:
     """Join the keys of several states, which may differ in one."""
-    differing = {name for keys in each for name in keys if keys[name] != each[0].get(name)}
+    each = [keys | {"harmonics": list(keys["harmonics"] or [1.0])} for keys in each]
+    if any("perturbation" in keys for keys in each):
+        each = [{"perturbation": 0.0} | keys for keys in each]
+    differing = {name for name in set().union(*each) if any(keys.get(name) != each[0].get(name) for keys in each)}
     if not differing:
         return each[0]
-    name = differing.pop()
+    name = min(differing)
     values = [keys.get(name) for keys in each]
-    if differing or name not in (*LEVELS, "magnetisation") or None in values:
-        raise InputError("A list of states may differ in just one of q, energy, temperature and magnetisation.")
+    if name == "magnetisation" and not each[0]["stationary"]:
+        values = [value or 0.0 for value in values]
+    may_differ = (*LEVELS, "harmonics", *(key.name for key in KEYS if key.sweep))
+    if len(differing) > 1 or name not in may_differ or None in values:
+        raise InputError(
+            f"A list of states may differ in just one of {', '.join(may_differ)}. These differ in "
+            f"{' and '.join(sorted(differing))}. To sweep several keys, give each a list in place of the states."
+        )
     return each[0] | {name: values}
 
 

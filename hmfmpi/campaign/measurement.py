@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hmfmpi.nbody.observers.probe import Probe
     from hmfmpi.results.analysis import Analysis, SetupResult
     from hmfmpi.results.figures import Plot
+    from hmfmpi.results.headlines import Headline
 
 ONE_END = "A campaign needs exactly one of t_end (in the units of time) and tau_end (in slow time)."
 
@@ -41,6 +42,8 @@ class Measurement:
     options: Sequence[Key | str] = ()
     #: What its `headline_error` is, in words. `target_error` needs it.
     headline = ""
+    #: The numbers that are drawn against a swept key. By default a method's are all those that have an error.
+    headline_numbers: Sequence[Headline] = ()
     #: The name of the figure that `draw` makes; by default the measurement's own.
     figure = ""
     #: Whether a later end goes on from the finished realisations. If not, they keep no state, and start again.

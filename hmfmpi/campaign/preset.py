@@ -1,21 +1,23 @@
 """`preset = "fast"`: the cheapest settings that are known to leave a campaign's results unbiased.
 
-It lets each setup take cheaper steps, and asks the measurement for its `economies`. It asks once, when the campaign
-begins, and stores the keys that it chose. scripts/studies/preset_bias.py measures its bias.
+It lets each setup take cheaper steps, and asks the measurement for its `economies`. It asks once for each variant,
+when that begins, and stores the keys that it chose. scripts/studies/preset_bias.py measures its bias.
 """
 
 import json
 from collections.abc import Mapping, Sequence
 
-from hmfmpi.campaign.campaigns import make_setups
+from hmfmpi.campaign.campaigns import Code, fixed_so_far, make_setups
 from hmfmpi.campaign.dictionary import PythonObjects
 from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.points import points_of
 from hmfmpi.campaign.registry import keys_of
 from hmfmpi.campaign.settings import Settings
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference, load
 from hmfmpi.inputs.keys import KeyValues, checked
+from hmfmpi.states.state import State
 
 
 def fastest(setups: Sequence[Setup], method: Measurement) -> KeyValues:
@@ -34,13 +36,35 @@ def fastest(setups: Sequence[Setup], method: Measurement) -> KeyValues:
 
 def with_preset(settings: Settings, objects: PythonObjects, may_load: bool) -> Settings:
     """Let the preset choose, unless it has done so. For a user's measurement, it waits until that may be loaded."""
-    has_chosen = settings.preset_keys or (settings.fixed and settings.fixed.windows)
     needs_code = is_reference(settings.method)
-    if not settings.preset or has_chosen or (needs_code and not may_load):
+    if not (settings.preset and _undecided_variants(settings)) or (needs_code and not may_load):
         return settings
-    code = load(settings.code, objects.code) if needs_code else {}
-    method, setups = make_setups(settings, code, objects.states)
-    return with_choice(settings, fastest(setups, method))
+    return with_fastest(settings, load(settings.code, objects.code) if needs_code else {}, objects.states)
+
+
+def _undecided_variants(settings: Settings) -> list[str]:
+    """Return the names of the variants for which the preset has not chosen, and of which no setup is stored."""
+    fixed = fixed_so_far(settings)
+    variants = {
+        point.name(fixed.unnamed): point.variant_name(fixed.unnamed) for point in points_of(settings, keys_of())
+    }
+    decided = {variant for name, variant in variants.items() if name in fixed.windows}
+    decided.update(settings["variant_presets"] or ())
+    if settings.preset_keys:
+        decided.add("")
+    return [variant for variant in dict.fromkeys(variants.values()) if variant not in decided]
+
+
+def with_fastest(settings: Settings, code: Code, states: Sequence[State]) -> Settings:
+    """Choose for each new variant as if it ran alone. Its setups share the choice."""
+    method, setups = make_setups(settings, code, states)
+    by_variant: dict[str, list[Setup]] = {}
+    for setup in setups:
+        by_variant.setdefault(setup.point.variant_name(setup.fixed.unnamed), []).append(setup)
+    chosen = {variant: fastest(by_variant[variant], method) for variant in _undecided_variants(settings)}
+    if "" in chosen:
+        settings = with_choice(settings, chosen.pop(""))
+    return settings.changed(variant_presets=(settings["variant_presets"] or {}) | chosen or None)
 
 
 def with_choice(settings: Settings, chosen: Mapping[str, object]) -> Settings:
@@ -57,6 +81,7 @@ def announcement(setups: Sequence[Setup]) -> str:
     settings = setups[0].settings
     each = [setup.stepping_keys | {"dt": float(f"{setup.time_per_step:.4g}")} for setup in setups]
     chosen = {name: [keys[name] for keys in each] for name in each[0] if name not in settings.given}
-    chosen |= {name: [value] for name, value in settings.preset_keys.items() if name not in chosen}
+    for name in dict.fromkeys(name for setup in setups for name in setup.settings.preset_keys):
+        chosen.setdefault(name, [setup.settings.preset_keys.get(name, setup.settings.get(name)) for setup in setups])
     said = [f"{name} = {' or '.join(dict.fromkeys(map(json.dumps, values)))}" for name, values in chosen.items()]
     return f'preset = "fast" chose {", ".join(said) or "nothing"}.'

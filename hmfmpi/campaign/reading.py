@@ -8,6 +8,7 @@ from pathlib import Path
 from hmfmpi.campaign.campaigns import Campaign, make_campaign
 from hmfmpi.campaign.dictionary import as_sections, has_sections, objects_in
 from hmfmpi.campaign.preset import with_preset
+from hmfmpi.campaign.registry import keys_of
 from hmfmpi.campaign.settings import Settings
 from hmfmpi.campaign.stored_functions import unpacked_digest
 from hmfmpi.campaign.validation import validate
@@ -82,7 +83,7 @@ def _with_particles(settings: Settings, path: Path) -> Settings:
         settings.columns,
         settings.particles,
         fewest,
-        len(settings.harmonics),
+        max(map(len, keys_of()["harmonics"].each(settings.harmonics))),
         any(settings.field),
         None if is_rescaled else units,
     )

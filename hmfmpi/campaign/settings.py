@@ -38,8 +38,8 @@ class FixedAtCreation(NamedTuple):
 
     #: By setup: the `window` in its identity, in steps.
     windows: Mapping[str, int]
-    #: The magnetisation that the setups' names leave out.
-    unnamed_magnetisation: float | None
+    #: By key: the value that the setups' names leave out. It was the key's only one when the campaign began.
+    unnamed: Mapping[str, Any]
     #: By setup, for those that record more than the main table and the snapshots, or run a user's code.
     outlines: Mapping[str, Outline]
     #: By setup: its `scheme`, its `dt` in dynamical times, and its `precision`.
@@ -60,7 +60,10 @@ class StoredFacts(NamedTuple):
 
 
 class _KeyTypes:
-    """The types of the common keys, for a reader and a type checker. Each value is in the file's units."""
+    """The types of the common keys, for a reader and a type checker. Each value is in the file's units.
+
+    A key that is swept holds a list of such values, except in a setup's own settings.
+    """
 
     seed: int
     particles: list[int]

@@ -10,8 +10,8 @@ import numpy as np
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
 from hmfmpi.campaign.edges import bin_edges
-from hmfmpi.campaign.initial import Point
 from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.points import Point
 from hmfmpi.campaign.registry import with_companions
 from hmfmpi.campaign.settings import FixedAtCreation, Outline, Settings
 from hmfmpi.campaign.setup_steps import stepping_of
@@ -25,7 +25,7 @@ from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.states.kinetics import Kinetics, OpenKinetics
 from hmfmpi.states.sampling import Sampler
-from hmfmpi.states.state import Level, State
+from hmfmpi.states.state import State
 from hmfmpi.states.step_choice import Stepping
 from hmfmpi.units import Unit, Units
 
@@ -43,7 +43,7 @@ class Setup:
     method chooses is asked for when it is first needed, and then kept, so that each answer may depend on the others.
     """
 
-    #: Every key's value, with those that a user's measurement declares.
+    #: Every key's value, with those that a user's measurement declares. A swept key has only this setup's value.
     settings: Settings
     fixed: FixedAtCreation
     point: Point
@@ -63,7 +63,7 @@ class Setup:
     @cached_property
     def name(self) -> str:
         """Its name in the folder and in results.h5, such as N1000_Q24.5."""
-        return self.point.name(self.fixed.unnamed_magnetisation)
+        return self.point.name(self.fixed.unnamed)
 
     @property
     def title(self) -> str:
@@ -71,8 +71,8 @@ class Setup:
         level = self.point.level
         may_differ = self.settings.stored_particles or self.sampler.noise_energy  # from the level that was asked for
         if may_differ and level and level.name != "q":
-            level = Level(level.name, float(f"{getattr(self, level.name):.6g}"))
-        return self.point._replace(level=level).title(len(self.settings.magnetisations) > 1)
+            return self.point.changed(**{level.name: getattr(self, level.name)}).title
+        return self.point.title
 
     @property
     def state(self) -> State:

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from hmfmpi.campaign.campaigns import Campaign, make_campaign
+from hmfmpi.campaign.points import unnamed_values
 from hmfmpi.campaign.reading import PathLike
-from hmfmpi.campaign.registry import all_keys, methods, unused_values
+from hmfmpi.campaign.registry import all_keys, keys_of, methods, unused_values
 from hmfmpi.campaign.settings import FixedAtCreation, Settings
 from hmfmpi.errors import InputError
 from hmfmpi.hpc.team import Team
@@ -35,7 +36,8 @@ def settings_in(manifest: Record, folder: Folder) -> Settings:
         raise InputError(
             f"{folder.path} uses {', '.join(unknown)}, which hmfmpi {__version__} does not know. Upgrade hmfmpi."
         )
-    fixed = FixedAtCreation(manifest["windows"], manifest["unnamed"], manifest["outlines"], manifest["steppings"])
+    unnamed = unnamed_values(Settings(values), keys_of()) | manifest["unnamed"]  # it lists no key of a later release
+    fixed = FixedAtCreation(manifest["windows"], unnamed, manifest["outlines"], manifest["steppings"])
     stored = values["stored_particles"]
     copies = (particles_copy(folder, stored["digest"]),) if stored else ()
     return Settings(values, manifest["text"], fixed, copies)

@@ -98,10 +98,11 @@ def _check_owners(settings: Settings, label: Label) -> None:
         if not key.owner:
             continue
         owner, *choices = key.owner
-        if settings[key.name] and settings[owner] not in choices:
+        is_set = settings[key.name] not in (key.default, [], "")
+        if is_set and settings[owner] not in choices:
             wanted = " or ".join(f'"{choice}"' for choice in choices)
             raise InputError(f"{label(key)} belongs to {owner} = {wanted}. Set that, or drop it.")
-        if key.required and settings[owner] in choices and not settings[key.name]:
+        if key.required and settings[owner] in choices and not is_set:
             raise InputError(f'{label(key)} is missing. {owner} = "{settings[owner]}" needs it: {key.help}.')
 
 
@@ -152,8 +153,6 @@ def _with_dependent_defaults(settings: Settings) -> Settings:
     if settings.target_error:
         values["most_realisations"] = settings.realisations
         values["realisations"] = min(settings.realisations or MOST_REALISATIONS, FIRST_STAGE)
-    if len(settings.magnetisations) == 1:
-        values["magnetisation"] = settings.magnetisations[0]
     if settings.distribution != "generalised-gaussian":
         values["alpha"] = None
     return settings.changed(**values)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -58,18 +58,24 @@ class Key:
     required: bool = False
     # The rest serve the common keys.
     section: str = "measure"
-    sweep: bool = False  # a list, each of whose values makes setups
+    sweep: bool | None = None  # whether a list of its values makes setups; by default, see `__post_init__`
+    as_list: bool = False  # whether a sweep of one value is kept as a list, and so is in the setups' names
     owner: tuple[str, ...] = ()  # another key, and the values of it to which this one belongs
     check: Callable[[Any], Any] | None = None  # returns the value to keep, or raises ValueError
     rule: str = ""  # what `check` asks for
+
+    def __post_init__(self) -> None:
+        """Let any key of the system or of its initial state be swept, if it takes one number."""
+        if self.sweep is None:
+            is_one_number = self.kind in (int, float) and not self.most
+            object.__setattr__(self, "sweep", is_one_number and self.section in ("system", "initial"))
 
     @property
     def limits(self) -> str:
         """What a value must be, in words that complete "… must be"."""
         text = " or ".join(f'"{choice}"' for choice in self.choices) or _KINDS[self.kind] + self._span
-        if self.sweep:
-            return f"{text}, or a list of such, not empty and without repeats"
-        return self.rule or (f"a list of up to {self.most}, each {text}" if self.most else text)
+        text = self.rule or (f"a list of up to {self.most}, each {text}" if self.most else text)
+        return f"{text}, or a list of such, not empty and without repeats" if self.sweep else text
 
     @property
     def _span(self) -> str:
@@ -82,11 +88,30 @@ class Key:
 
     def valid(self, value: Any) -> Any:  # noqa: ANN401
         """Return the value to keep, or raise ValueError. It takes no value of another type, and no NaN or infinity."""
-        is_list = bool(self.most or self.sweep)
-        items = [self._one(item) for item in (value if is_list and isinstance(value, list) else [value])]
-        if (self.most and len(items) > self.most) or (self.sweep and not 0 < len(set(items)) == len(items)):
+        values = [self._checked(one) for one in self.each(value)]
+        if not 0 < len({tuple(one) if isinstance(one, list) else one for one in values}) == len(values):
             raise ValueError
-        value = items if is_list else items[0]
+        return self.kept(values)
+
+    def each(self, value: Any) -> list[Any]:  # noqa: ANN401
+        """Return the values that a setting sweeps. One that sweeps none has itself alone, even if it is None."""
+        if not (self.sweep and isinstance(value, list)):
+            return [value]
+        is_one_list = self.most and not any(isinstance(item, list) for item in value)
+        return [value] if is_one_list else value
+
+    def kept(self, values: list[Any]) -> Any:  # noqa: ANN401
+        """Return the setting that sweeps these values. It undoes `each`."""
+        return values if len(values) > 1 or (self.sweep and self.as_list) else values[0]
+
+    def _checked(self, value: Any) -> Any:  # noqa: ANN401
+        """Return one value of a sweep, which is itself a list if the key takes one."""
+        if self.most:
+            value = [self._one(item) for item in (value if isinstance(value, list) else [value])]
+            if len(value) > self.most:
+                raise ValueError
+        else:
+            value = self._one(value)
         return self.check(value) if self.check else value
 
     def _one(self, value: Any) -> Any:  # noqa: ANN401
@@ -122,6 +147,14 @@ def plain_value(value: object, name: str) -> object:
     if isinstance(value, list | tuple | range):
         return [plain_value(item, name) for item in value[:LONGEST_LIST]]
     return value
+
+
+def format_swept(value: float | Sequence[float]) -> str:
+    """Return one value of a sweep, for a title. A long list is cut, and its length is given."""
+    if not isinstance(value, Sequence):
+        return f"{value:g}"
+    more = f", … {len(value)} in all" if len(value) > 4 else ""
+    return f"[{', '.join(f'{item:.4g}' for item in value[:4])}{more}]"
 
 
 def _shown(value: object) -> str:

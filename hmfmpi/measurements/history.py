@@ -129,10 +129,11 @@ def magnetisation_figure(results: Sequence[SetupResult], figure: style.Figure) -
 def modes_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
     """Draw each harmonic's |m_k| against time, in a panel for each setup."""
     axes = style.panels(figure, len(results), style.time(results[0].units), r"$\langle |m_k| \rangle$")
-    for panel, result in zip(axes, results, strict=True):
+    highest = [max(len(result.harmonics), 2) for result in results]
+    colours = style.shades(max(highest))  # the panels share one legend
+    for panel, result, count in zip(axes, results, highest, strict=True):
         history = result.history
-        highest = max(len(result.harmonics), 2)
-        for k, colour in enumerate(style.shades(highest), 1):
+        for k, colour in enumerate(colours[:count], 1):
             name = f"magnetisation_{k}" if k > 1 else "magnetisation"
             style.banded(panel, history["t"], history[name], history[f"{name}_error"], colour, f"$k = {k}$")
         panel.set(title=labels.title(result), xscale=labels.time_scale(result), ylim=(0, None))

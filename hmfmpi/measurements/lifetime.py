@@ -22,6 +22,7 @@ from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, LifetimeExponent, SetupResult
 from hmfmpi.results.figures import Plot, draw_history
 from hmfmpi.results.fitting import power_law, sweeps
+from hmfmpi.results.headlines import Headline
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.units import TIME
 from hmfmpi.wording import plural, rounded
@@ -41,6 +42,7 @@ class Lifetime(Measurement):
     figure = "magnetisation"
     is_kinetic = True
     headline = "the relative error of the lifetime"
+    headline_numbers = (Headline("lifetime/t", "lifetime", interval=("lifetime/low", "lifetime/high")),)
     options = (Key("threshold", float, "the |m| that ends a lifetime", None, 1e-9, 1),)
     splits = True
     logarithmic = True
@@ -98,10 +100,11 @@ class Lifetime(Measurement):
             if reason := _why_no_power(sweep):
                 for result in sweep:
                     result.notes.append(f"No power of N: {reason}.")
-            else:
-                analysis.exponents.append(_fit_exponent(sweep))
-        for fit in analysis.exponents:
+                continue
+            fit = _fit_exponent(sweep)
+            analysis.exponents.append(fit)
             start = f"Q = {fit.q:.4g}, U = {fit.energy:.4g}, M₀ = {fit.initial_magnetisation:g}"
+            start += sweep[0].sweep_point.variant_title
             span = f"N = {fit.particles[0]} to {fit.particles[-1]}"
             if fit.degrees_of_freedom:
                 span += f", χ² / dof = {fit.chi2:.1f} / {fit.degrees_of_freedom}"
@@ -261,7 +264,8 @@ def _fit_exponent(sweep: Sequence[SetupResult]) -> LifetimeExponent:
     n, t, low, high = _columns(sweep)
     first = sweep[0]
     fit = power_law(n, t, np.log(high / low) / 2)
-    return LifetimeExponent(first.q, first.energy, first.initial_magnetisation, n.astype(int).tolist(), *fit)
+    state = first.q, first.energy, first.initial_magnetisation
+    return LifetimeExponent(*state, n.astype(int).tolist(), *fit, variant=first.sweep_point.variant)
 
 
 def _one_panel_figure(draw: Callable[..., None], results: Sequence[SetupResult], figure: style.Figure) -> None:

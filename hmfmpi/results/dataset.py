@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hmfmpi.results.tidy import column_for, row_for
+from hmfmpi.results.tidy import as_text, column_for, row_for
 
 if TYPE_CHECKING:
     import xarray
@@ -40,16 +40,14 @@ class _Array(NamedTuple):
 
 
 def _swept_keys(results: Sequence[SetupResult]) -> dict[str, list[Any]]:
-    """Return each setup's value of the keys that are swept."""
-    columns: dict[str, list[Any]] = {}
-    for result in results:
-        point = result.sweep_point._asdict()
-        if level := point.pop("level"):
-            point[level.name] = level.value
-        point["initial_magnetisation"] = point.pop("magnetisation")
-        for name, value in point.items():
-            columns.setdefault(name, []).append(value)
-    return {name: values for name, values in columns.items() if len(set(values)) > 1}
+    """Return each setup's value of the keys that are swept, as the table has it. So a list becomes text."""
+    first = results[0].sweep_point
+    columns = {}
+    for key in sorted(first.swept, key=lambda key: (key == "magnetisation", key == first.level_key)):
+        values = [result.sweep_point.values[key] for result in results]
+        name = "initial_magnetisation" if key == "magnetisation" else key
+        columns[name] = [as_text(value) if isinstance(value, list) else value for value in values]
+    return columns
 
 
 def _arrays_in(results: Mapping[Place, SetupResult]) -> list[_Array]:

@@ -19,7 +19,7 @@ import numpy as np
 from hmfmpi.arrays import Reals
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.result import json_fields
-from hmfmpi.results.tidy import findings_in, table_rows, valid_text
+from hmfmpi.results.tidy import findings_in, row_of, table_rows, valid_text
 from hmfmpi.version import __version__
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def _array_tables(result: SetupResult) -> dict[str, Columns]:
             tables.setdefault(name, {}).update(_columns(path.rpartition("/")[2], array.values))
     if len(tables["flux"]) == 1:  # only the edges, which every setup has
         del tables["flux"]
-    setup = {"name": result.name, "particles": result.particles, "q": result.q}
+    setup = {"name": result.name, "particles": result.particles, "q": result.q} | row_of(result.sweep_point.variant)
     return {name: setup | columns for name, columns in tables.items()}
 
 
@@ -92,7 +92,8 @@ def csv_files(analysis: Analysis) -> dict[str, bytes]:
         for name, columns in _array_tables(result).items():
             parts.setdefault(name, []).append(columns)
     for fit in analysis.exponents:
-        parts.setdefault("exponents", []).append(fit.to_dict() | {"particles": " ".join(map(str, fit.particles))})
+        fitted = {name: value for name, value in fit.to_dict().items() if name != "variant"}
+        parts.setdefault("exponents", []).append(row_of(fit.variant, fitted))
     return {f"{name}.csv": as_csv(tables) for name, tables in parts.items()}
 
 

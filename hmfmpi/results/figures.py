@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hmfmpi.results import labels, style
+from hmfmpi.results import headlines, labels, style
 
 if TYPE_CHECKING:
     from hmfmpi.campaign.measurement import Measurement
@@ -58,7 +58,19 @@ def plots_of(measurement: Measurement, analysis: Analysis) -> list[Plot]:
 def all_plots(measurements: Sequence[Measurement], analysis: Analysis) -> list[Plot]:
     """Return the figures of all the measurements. The first is always a main one."""
     first, *others = (plot for measurement in measurements for plot in plots_of(measurement, analysis))
-    return [first._replace(is_main=True), *others]
+    return [first._replace(is_main=True), *others, *_headline_plots(measurements, analysis.setups)]
+
+
+def _headline_plots(measurements: Sequence[Measurement], results: Sequence[SetupResult]) -> Iterator[Plot]:
+    """Yield a figure of the main numbers against each of the keys that make the campaign's variants."""
+    method, *companions = measurements
+    for key in results[0].sweep_point.variant:
+        numbers = list(method.headline_numbers or headlines.numbers_with_errors(results))
+        numbers += [number for companion in companions for number in companion.headline_numbers]
+        draw = partial(headlines.headline_figure, results, key)
+        yield Plot(
+            f"headline_by_{key}", draw, headlines.measured(numbers, results), headlines.MOST_PANELS, is_main=True
+        )
 
 
 def _draw_each_setup(measurement: Measurement, results: Sequence[SetupResult], figure: style.Figure) -> None:

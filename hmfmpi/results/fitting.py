@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,8 @@ from hmfmpi.errors import InputError
 from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.statistics import standard_error
 
-Swept = Literal["particles", "level", "magnetisation", "field", "field_frequency", "bath_temperature"]
+#: A key that may be swept; or "level", for whichever says how hot a state is.
+Swept = str
 #: The share of a run in which a displacement is left to turn towards the fastest direction.
 LEFT_OUT = 0.2
 #: Below this growth, in e-folds, a displacement that grows only as t could pass for chaos.
@@ -42,12 +43,9 @@ def asked_range(times: Reals, ends: Sequence[float], fewest: int) -> slice:
 
 def sweeps(results: Iterable[SetupResult], *along: Swept, fewest: int = 2) -> list[list[SetupResult]]:
     """Group the results that differ only `along` these keys. A steady cluster's M counts as its level."""
-    groups: dict[tuple[object, ...], list[SetupResult]] = {}
+    groups: dict[str, list[SetupResult]] = {}
     for result in sorted(results, key=lambda result: (result.particles, result.energy)):
-        point = result.sweep_point._asdict()
-        if point["level"] is None:
-            point |= {"level": point["magnetisation"], "magnetisation": None}
-        groups.setdefault(tuple(value for name, value in point.items() if name not in along), []).append(result)
+        groups.setdefault(result.sweep_point.apart_from(along), []).append(result)
     return [group for group in groups.values() if len(group) >= fewest]
 
 

@@ -2,23 +2,40 @@
 
 import json
 
+from hmfmpi.inputs.keys import format_swept
 from hmfmpi.results.analysis import SetupResult
 
 #: The symbols of the keys that a title may name, in LaTeX.
 SYMBOLS = {
+    "particles": "N",
     "q": "Q",
     "energy": "U",
     "temperature": "T",
+    "magnetisation": "M_0",
     "field_frequency": r"\omega",
     "bath_temperature": r"T_\mathrm{bath}",
     "friction": r"\gamma",
 }
 
 
-def level(result: SetupResult) -> str:
+def heat(result: SetupResult) -> str:
     """Return the label that says how hot a setup is, by the key that was given: Q, U or T."""
     name = result.sweep_point.level.name if result.sweep_point.level else "energy"
     return f"${SYMBOLS[name]} = {result[name]:g}$"
+
+
+def level(result: SetupResult) -> str:
+    """Return the label of a setup's state: its `heat`, and its variant if the campaign has several."""
+    return heat(result) + result.sweep_point.variant_title
+
+
+def swept_values(result: SetupResult, apart_from: str) -> str:
+    """Return the label that gives a setup's value of each swept key but one."""
+    point = result.sweep_point
+    values = {name: format_swept(point.values[name]) for name in point.swept if name != apart_from}
+    return ", ".join(
+        f"${SYMBOLS[name]} = {text}$" if name in SYMBOLS else f"{name} = {text}" for name, text in values.items()
+    )
 
 
 def distribution(result: SetupResult) -> str:
@@ -31,23 +48,23 @@ def distribution(result: SetupResult) -> str:
 def relaxes_slowly(result: SetupResult) -> bool:
     """Say whether a flux and a slow time mean anything: not if the state swings, nor along a caloric curve."""
     kinetics = result.initial_kinetics
-    level = result.sweep_point.level
-    is_swept = level and len(result.campaign_keys[level.name]) > 1
+    point = result.sweep_point
+    is_swept = point.level and point.level.name in point.swept
     return kinetics.is_steady and not (kinetics.is_thermal and is_swept and result.get("plateau"))
 
 
 def title(result: SetupResult) -> str:
     """Return the title of a setup's panel, in LaTeX."""
-    parts = [f"$N = {result.particles}$", level(result)]
+    parts = [f"$N = {result.particles}$", heat(result)]
     if result.initial_magnetisation:
         parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
     if result.external_field:
         parts.append(f"field ${result.external_field:g}$")
     parts += [f"${SYMBOLS[name]} = {value:g}$" for name, value in result.sweep_point.openings.items()]
-    if result.harmonics != (1.0,):
+    if result.harmonics != (1.0,) and "harmonics" not in result.sweep_point.swept:
         more = ", ..." if len(result.harmonics) > 4 else ""
         parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
-    return ", ".join(parts)
+    return ", ".join(parts) + result.sweep_point.variant_title
 
 
 def time_scale(result: SetupResult) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -32,6 +33,11 @@ class Findings(NamedTuple):
 def valid_text(text: str) -> str:
     """Return text that can be written as UTF-8. Any other byte, which a file's name may hold, becomes an escape."""
     return text.encode(errors="surrogateescape").decode(errors="backslashreplace")
+
+
+def as_text(values: Iterable[object]) -> str:
+    """Return a list as a cell of a table holds it."""
+    return " ".join(map(str, values))
 
 
 def column_for(path: str) -> str:
@@ -65,7 +71,7 @@ def row_of(*parts: Row) -> Row:
     for part in parts:
         for name, value in part.items():
             if isinstance(value, list | tuple):
-                value = " ".join(map(str, value)) or None
+                value = as_text(value) or None
             elif isinstance(value, str):
                 value = valid_text(value)
             elif name in _ROUNDED and isinstance(value, float):

@@ -43,7 +43,7 @@ VALUES: dict[str, list[Keys]] = {
     "q": [{"q": [0.3, 4], "energy": None}],
     "energy": [{"energy": [0.4, 0.7]}],
     "temperature": [{"temperature": 0, "energy": None}],
-    "harmonics": [{"harmonics": [-1]}, {"harmonics": [0, 1]}],
+    "harmonics": [{"harmonics": [-1]}, {"harmonics": [[0, 1], [1]]}],
     "field": [{"field": [0, 0.2]}],
     "field_frequency": [{"field": 0.1, "field_frequency": [0.5, 30]}],
     "field_shape": [{"field": 0.1, "field_shape": "mine.py:pulse"}],
@@ -52,14 +52,14 @@ VALUES: dict[str, list[Keys]] = {
     "bath_temperature": [{"bath_temperature": [0, 3], "friction": 0.5}],
     "friction": [{"bath_temperature": 0.3, "friction": [0, 4]}],
     "distribution": [{"distribution": "waterbag"}, {"distribution": "boltzmann", "energy": 0.4}, PARTICLES],
-    "alpha": [{"alpha": 2}],
+    "alpha": [{"alpha": 2}, {"alpha": [2, 6]}],
     **{name: [MIXTURE] for name in ("weights", "means", "widths")},
     "file": [TABLE],
     "columns": [PARTICLES | {"columns": ["theta", "u"]}],
-    "smoothing": [TABLE | {"smoothing": 0.5}],
+    "smoothing": [TABLE | {"smoothing": [0.4, 0.5]}],
     "magnetisation": [{"magnetisation": [0, 1]}],
     "stationary": [{"stationary": True, "energy": 0.5}],
-    "perturbation": [{"perturbation": -1}],
+    "perturbation": [{"perturbation": [-1, 0]}],
     "realisations": [{"realisations": 1}],
     "target_error": [{"target_error": 1e-3, "realisations": 24}],
     "t_end": [{"t_end": 0.5}],
@@ -161,6 +161,7 @@ def faults(change: Keys) -> Iterator[str]:
                 yield f"{change}: stopped and extended, it has other results"
             with xarray.open_datatree(grown / "results/results.h5", engine="h5netcdf") as tree:
                 tree.load()
+            found.to_xarray()
         except Exception as error:
             yield f"{change}: {error!r:.200}"
 

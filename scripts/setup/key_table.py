@@ -25,7 +25,7 @@ def fixed(key: Key) -> str:
 
 
 def row(where: str, key: Key) -> str:
-    default = key.default[0] if key.sweep and key.default else key.default
+    default = key.each(key.default)[0]
     shown = "required" if key.required and not key.owner else "" if default is None else f"`{json.dumps(default)}`"
     limits = key.limits.replace(", not empty and without repeats", "")
     limits = ", ".join(f'"{name}"' for name in methods()) if key.name == "method" else limits

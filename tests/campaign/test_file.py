@@ -71,7 +71,9 @@ def test_defaults():
             for bad in (0, -5, math.nan, math.inf, "9", True, [], [8, 8])
         ),
         *(({key: bad}, key) for key in ("realisations", "bins", "bootstrap", "seed") for bad in (-1, 2.5, "3", 1e30)),
-        *(({key: bad}, key) for key in ("t_end", "dt", "window", "alpha") for bad in (0, -1, math.nan, math.inf, [1])),
+        *(({key: bad}, key) for key in ("t_end", "dt", "window") for bad in (0, -1, math.nan, math.inf, [1])),
+        *(({"alpha": bad}, "alpha") for bad in (0, -1, math.nan, math.inf, [], [4, 4.0], [4, 0], [[4]])),
+        *(({"harmonics": bad}, "harmonics") for bad in ([], [[]], [[1], [1.0]], [[1], [0]], [[[1]]])),
         *(({"range": bad}, "range") for bad in ([3, -3], [1], [0, math.inf], 3)),
         *(({"checkpoint_every": bad}, "checkpoint_every") for bad in (10, "10", "soon", "0s", "-1m")),
         *(({key: None}, key) for key in ("particles", "q", "realisations", "t_end")),

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from hmfmpi.campaign.campaigns import Campaign, make_campaign, make_setups, obstacle_to_split
-from hmfmpi.campaign.preset import fastest, with_choice
+from hmfmpi.campaign.campaigns import Campaign, make_campaign, obstacle_to_split
+from hmfmpi.campaign.preset import with_fastest
 from hmfmpi.errors import InputError
 
 #: A smaller gain than this factor is not mentioned.
@@ -25,9 +25,8 @@ def cost_advice(campaign: Campaign, ranks: int) -> Iterator[str]:
 def _preset_advice(campaign: Campaign) -> str | None:
     """Return a note that recommends the fast preset, or None if that would gain little."""
     try:
-        settings = campaign.settings.changed(preset="fast")
-        method, setups = make_setups(settings, campaign.code, ())
-        fast = make_campaign(with_choice(settings, fastest(setups, method)), campaign.code)
+        settings = with_fastest(campaign.settings.changed(preset="fast"), campaign.code, ())
+        fast = make_campaign(settings, campaign.code)
     except InputError:  # the campaign itself is sound, and did not ask for the preset
         return None
     gain = cost_of_error_bar(campaign) / cost_of_error_bar(fast)

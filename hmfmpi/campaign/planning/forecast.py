@@ -29,10 +29,10 @@ def trial_integrator(setup: Setup) -> "Integrator":
     return integrator
 
 
-def _time_setup(campaign: Campaign, setup: Setup) -> float:
+def _time_setup(setup: Setup) -> float:
     """Return the nanoseconds that a particle-step of this setup takes, as the median of a few short runs."""
     if setup.dynamics.split:  # a system that one rank can hold, and that outgrows the caches, stands for it
-        held = campaign.settings.changed(
+        held = setup.settings.changed(
             particles=[min(setup.particles, 2**21)],
             split=False,
             snapshots=None,
@@ -68,7 +68,7 @@ def time_particle_steps(campaign: Campaign) -> dict[str, float]:
     by_size = {setup.particles: setup for setup in campaign.setups}
     sizes = sorted(by_size)
     sizes = sorted({sizes[round(place)] for place in np.linspace(0, len(sizes) - 1, 8)})
-    timed = [_time_setup(campaign, by_size[size]) / passes(by_size[size]) for size in sizes]
+    timed = [_time_setup(by_size[size]) / passes(by_size[size]) for size in sizes]
     return {
         setup.name: passes(setup) * float(np.interp(math.log(setup.particles), np.log(sizes), timed))
         for setup in campaign.setups

@@ -32,8 +32,8 @@ def announce(reader: Reader[Campaign], writer: str) -> None:
     folder = reader.folder
     campaign = reader.campaign
     realisations = plural(campaign.realisations, "realisation")
-    if (systems := campaign.setups[0].systems) > 1:
-        realisations += f" of {systems} systems"
+    if (systems := sorted({setup.systems for setup in campaign.setups})) != [1]:
+        realisations += f" of {' or '.join(map(str, systems))} systems"
     precisions = " and ".join(dict.fromkeys(setup.stepping.precision for setup in campaign.setups))
     team.say(
         f"{folder.path}: {plural(len(campaign.setups), 'setup')} × {realisations}, "

@@ -1,0 +1,122 @@
+"""A campaign's main numbers against any swept key, with their errors and their theories."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hmfmpi.arrays import Reals
+from hmfmpi.inputs.keys import format_swept
+from hmfmpi.results import labels, style
+from hmfmpi.results.fitting import sweeps
+
+if TYPE_CHECKING:
+    from hmfmpi.results.analysis import SetupResult
+
+Results = Sequence["SetupResult"]
+MOST_PANELS = 6
+
+
+class Headline(NamedTuple):
+    """One of a measurement's main numbers.
+
+    Parameters
+    ----------
+    path : str
+        Where a result holds it. Its error is at a/error for the path a/value, and at a/b_error for any other a/b.
+    label : str
+        For its axis, without the unit.
+    theories : dict, optional
+        The label of each of its predictions, by path. By default there is one, at a/theory or a/b_theory.
+    interval : (str, str), optional
+        The paths of the two ends of its interval, if it has those in place of an error.
+    """
+
+    path: str
+    label: str
+    theories: Mapping[str, str] | None = None
+    interval: tuple[str, str] | None = None
+
+    def beside(self, name: str) -> str:
+        """Return the path of its "error" or its "theory"."""
+        return self.path.removesuffix("value") + name if self.path.endswith("/value") else f"{self.path}_{name}"
+
+
+def numbers_with_errors(results: Results) -> list[Headline]:
+    """Return each number that has an error, for a measurement that does not name its main ones."""
+    paths = dict.fromkeys(path for result in results for path in result.known_numbers())
+    every = (Headline(path, path.removesuffix("/value").replace("/", " ").replace("_", " ")) for path in paths)
+    return [one for one in every if one.beside("error") in paths and not one.path.startswith("comparison/")]
+
+
+def measured(headlines: Sequence[Headline], results: Results) -> list[Headline]:
+    """Return those of the numbers that any setup has, each once."""
+    known = {one.path: one for one in headlines if np.isfinite(_column(results, one.path)).any()}
+    return list(known.values())
+
+
+def _column(results: Results, path: str) -> Reals:
+    """Return each setup's number at a path, or NaN where it has none."""
+    return np.array([result.get(path) for result in results], float)
+
+
+def _errors(sweep: Results, headline: Headline) -> Reals:
+    """Return the lengths of the error bars: one row, or a row for each side."""
+    if headline.interval is None:
+        return _column(sweep, headline.beside("error"))
+    value = _column(sweep, headline.path)
+    return np.array([abs(_column(sweep, end) - value) for end in headline.interval])
+
+
+def _theories(sweep: Results, headline: Headline) -> Iterator[tuple[str, str, Reals]]:
+    """Yield the label, the marker and the values of each theory that any of the setups has."""
+    theories = {headline.beside("theory"): "theory"} if headline.theories is None else headline.theories
+    for (path, label), marker in zip(theories.items(), cycle("sD^v<>")):
+        if np.isfinite(values := _column(sweep, path)).any():
+            yield label, marker, values
+
+
+def _axis_label(results: Results, headline: Headline) -> str:
+    """Return a number's label, with its unit below."""
+    known = (result.known_numbers().get(headline.path) for result in results)
+    units = dict.fromkeys(number.unit for number in known if number and number.unit != "1")
+    return "\n".join([headline.label, *textwrap.wrap(f"({'; or '.join(units)})" if units else "", 36)])
+
+
+def headline_figure(results: Results, key: str, headlines: Sequence[Headline], figure: style.Figure) -> None:
+    """Draw each number against a key, with a colour for each combination of the other swept keys.
+
+    A theory is known only at the setups' own values, so it is marked there. Lists are evenly spaced.
+    """
+    values = [result.sweep_point.values[key] for result in results]
+    lists = list(dict.fromkeys(tuple(value) for value in values if isinstance(value, list)))
+
+    def place(result: SetupResult) -> float:
+        value = result.sweep_point.values[key]
+        return lists.index(tuple(value)) if lists else value
+
+    groups = [sorted(sweep, key=place) for sweep in sweeps(results, key, fewest=1)]
+    colours = style.shades(len(groups)) if len(groups) > 1 else [style.MEASURED]
+    places = sorted(set(map(place, results)))
+    for panel, headline in zip(style.panels(figure, len(headlines), key, ""), headlines, strict=True):
+        for sweep, colour in zip(groups, colours, strict=True):
+            x = list(map(place, sweep))
+            label = labels.swept_values(sweep[0], apart_from=key) or "measured"
+            style.points(panel, x, _column(sweep, headline.path), _errors(sweep, headline), colour, label)
+            for name, marker, predicted in _theories(sweep, headline):
+                look = {"marker": marker, "markersize": 5, "markerfacecolor": "none", "linewidth": 0.6}
+                panel.plot(x, predicted, linestyle=":", color=colour if len(groups) > 1 else "black", **look)
+                panel.plot([], [], linestyle=":", color="black", label=name, **look)
+        if missing := int(np.isnan(_column(results, headline.path)).sum()):
+            panel.set_title(f"not measured for {missing} of {len(results)} setups", fontsize=8)
+        panel.set_ylabel(_axis_label(results, headline), fontsize=9)
+        margin = 0.08 * (places[-1] - places[0])
+        panel.set_xlim(places[0] - margin, places[-1] + margin)
+        if lists:
+            ticks = [textwrap.fill(format_swept(one), 14) for one in lists]
+            panel.set_xticks(places, ticks, fontsize=8, rotation=90 if len(lists) > 5 else 0)
+    style.shared_legend(figure)
