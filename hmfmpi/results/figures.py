@@ -62,15 +62,16 @@ def all_plots(measurements: Sequence[Measurement], analysis: Analysis) -> list[P
 
 
 def _headline_plots(measurements: Sequence[Measurement], results: Sequence[SetupResult]) -> Iterator[Plot]:
-    """Yield a figure of the main numbers against each of the keys that make the campaign's variants."""
+    """Yield a figure of the main numbers against each swept key, but for N and the level, which the methods draw."""
     method, *companions = measurements
-    for key in results[0].sweep_point.variant:
-        numbers = list(method.headline_numbers or headlines.numbers_with_errors(results))
-        numbers += [number for companion in companions for number in companion.headline_numbers]
-        draw = partial(headlines.headline_figure, results, key)
-        yield Plot(
-            f"headline_by_{key}", draw, headlines.measured(numbers, results), headlines.MOST_PANELS, is_main=True
-        )
+    point = results[0].sweep_point
+    numbers = list(method.headline_numbers or headlines.numbers_with_errors(results))
+    numbers += [number for companion in companions for number in companion.headline_numbers]
+    shown = headlines.measured(numbers, results)
+    for key in point.swept:
+        if key not in ("particles", point.level_key):
+            draw = partial(headlines.headline_figure, results, key)
+            yield Plot(f"headline_by_{key}", draw, shown, headlines.MOST_PANELS, is_main=key in point.variant)
 
 
 def _draw_each_setup(measurement: Measurement, results: Sequence[SetupResult], figure: style.Figure) -> None:

@@ -13,6 +13,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.inputs.keys import format_swept
 from hmfmpi.results import labels, style
 from hmfmpi.results.fitting import sweeps
+from hmfmpi.units import DIMENSIONLESS
 
 if TYPE_CHECKING:
     from hmfmpi.results.analysis import SetupResult
@@ -83,7 +84,7 @@ def _theories(sweep: Results, headline: Headline) -> Iterator[tuple[str, str, Re
 def _axis_label(results: Results, headline: Headline) -> str:
     """Return a number's label, with its unit below."""
     known = (result.known_numbers().get(headline.path) for result in results)
-    units = dict.fromkeys(number.unit for number in known if number and number.unit != "1")
+    units = dict.fromkeys(number.unit for number in known if number and number.unit != DIMENSIONLESS.text)
     return "\n".join([headline.label, *textwrap.wrap(f"({'; or '.join(units)})" if units else "", 36)])
 
 

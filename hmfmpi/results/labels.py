@@ -5,6 +5,7 @@ import json
 from hmfmpi.inputs.keys import format_swept
 from hmfmpi.results.analysis import SetupResult
 
+LONGEST_LINE = 45  # of a title, in characters
 #: The symbols of the keys that a title may name, in LaTeX.
 SYMBOLS = {
     "particles": "N",
@@ -64,7 +65,10 @@ def title(result: SetupResult) -> str:
     if result.harmonics != (1.0,) and "harmonics" not in result.sweep_point.swept:
         more = ", ..." if len(result.harmonics) > 4 else ""
         parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
-    return ", ".join(parts) + result.sweep_point.variant_title
+    common, variant = ", ".join(parts), result.sweep_point.variant_title
+    if len(common + variant) > LONGEST_LINE:
+        variant = variant.replace(", ", ",\n", 1)
+    return common + variant
 
 
 def time_scale(result: SetupResult) -> str:

@@ -1,17 +1,19 @@
 """Any number of the system or of its initial state can be swept, and each setup is what it would be alone."""
 
 import json
+import math
 import shutil
 import tomllib
 from pathlib import Path
 
 import h5py
-import numpy as np
 import pandas
 import pytest
 from campaigns import TINY, fingerprint, quick_only, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
+from scipy.special import erfcx
 
 import hmfmpi
 from hmfmpi.campaign import common_keys
@@ -173,15 +175,19 @@ def test_the_table_xarray_and_the_files_follow_the_sweep(out):
 
 @pytest.mark.slow
 def test_the_figure_shows_each_setups_own_number_and_theory(out):
-    """A cold beam grows at the rate √(h/2), which is known apart from this code."""
+    """The growth rate of a Gaussian is the root of its dispersion relation, which is solved here apart."""
     from matplotlib.figure import Figure
 
-    strengths = [2, 0.5, 1]
-    keys = {"particles": 4000, "temperature": 0.05, "sampling": "quiet", "perturbation": 1e-3, "method": "response"}
-    keys |= {"harmonics": [[h] for h in strengths], "realisations": 2, "t_end": 12}
+    def dielectric(rate, h):
+        x = rate / math.sqrt(2 * 0.1)
+        return 1 - h / (2 * 0.1) * (1 - math.sqrt(math.pi) * x * erfcx(x))
+
+    strengths = [1, 0.5, 0.7]
+    keys = {"particles": 200_000, "temperature": 0.1, "distribution": "gaussian", "sampling": "quiet", "t_end": 12}
+    keys |= {"perturbation": 1e-4, "method": "response", "harmonics": [[h] for h in strengths], "realisations": 2}
     analysis = hmfmpi.run(keys, out, **QUIET).analysis
     axes = analysis.plot(Figure().subplots(), figure="headline_by_harmonics")
-    expected = np.sqrt(np.array(strengths) / 2)
-    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["[2]", "[0.5]", "[1]"]
-    assert axes.containers[0].lines[0].get_ydata() == pytest.approx(expected, rel=0.02)
-    assert axes.lines[-2].get_ydata() == pytest.approx(expected, rel=1e-3)
+    expected = [brentq(dielectric, 0, 2, args=(h,)) for h in strengths]
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["[1]", "[0.5]", "[0.7]"]
+    assert list(axes.containers[0].lines[0].get_ydata()) == pytest.approx(expected, rel=0.02)
+    assert list(axes.lines[-2].get_ydata()) == pytest.approx(expected, rel=1e-6)
