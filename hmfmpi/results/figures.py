@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -72,6 +72,24 @@ def _headline_plots(measurements: Sequence[Measurement], results: Sequence[Setup
         if key not in ("particles", point.level_key):
             draw = partial(headlines.headline_figure, results, key)
             yield Plot(f"headline_by_{key}", draw, shown, headlines.MOST_PANELS, is_main=key in point.variant)
+
+
+def for_each_variant(plot: Plot) -> Plot:
+    """Give each variant a page of a figure that compares setups, and draws one theory for them all."""
+    variants: dict[str, list[SetupResult]] = {}
+    for result in cast("Sequence[SetupResult]", plot.panels):
+        variants.setdefault(repr(result.sweep_point.variant), []).append(result)
+    pages = [results for results in variants.values() if len(results) > 1]
+    return plot._replace(draw=partial(_draw_variant, plot.draw), panels=pages, most=1)
+
+
+def _draw_variant(
+    draw: Callable[[Any, Any], None], page: Sequence[Sequence[SetupResult]], figure: style.Figure
+) -> None:
+    (results,) = page
+    draw(results, figure)
+    if title := results[0].sweep_point.variant_title:
+        figure.suptitle(title.removeprefix(", "), fontsize=10)
 
 
 def _draw_each_setup(measurement: Measurement, results: Sequence[SetupResult], figure: style.Figure) -> None:

@@ -191,3 +191,12 @@ def test_the_figure_shows_each_setups_own_number_and_theory(out):
     assert [tick.get_text() for tick in axes.get_xticklabels()] == ["[1]", "[0.5]", "[0.7]"]
     assert list(axes.containers[0].lines[0].get_ydata()) == pytest.approx(expected, rel=0.02)
     assert list(axes.lines[-2].get_ydata()) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_each_law_has_its_own_power_of_n_and_its_own_contour(out):
+    keys = {"particles": [200, 400], "energy": 0.69, "alpha": [8, 12], "realisations": 24, "t_end": 8000}
+    analysis = hmfmpi.analyse(run(keys | {"method": "lifetime"}, out), theory=False, **QUIET)
+    assert [(fit.variant, fit.particles) for fit in analysis.exponents] == [({"alpha": a}, [200, 400]) for a in (8, 12)]
+    assert list(pandas.read_csv(out / "results/exponents.csv").alpha) == [8, 12]
+    assert [media[analysis.setups[0].q].df.alpha for _, media in analysis.plots()["nyquist"].panels] == [8, 12]
