@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from hmfmpi.results import labels, style
+from hmfmpi.results import headlines, labels, style
 
 if TYPE_CHECKING:
     from hmfmpi.campaign.measurement import Measurement
@@ -58,7 +58,38 @@ def plots_of(measurement: Measurement, analysis: Analysis) -> list[Plot]:
 def all_plots(measurements: Sequence[Measurement], analysis: Analysis) -> list[Plot]:
     """Return the figures of all the measurements. The first is always a main one."""
     first, *others = (plot for measurement in measurements for plot in plots_of(measurement, analysis))
-    return [first._replace(is_main=True), *others]
+    return [first._replace(is_main=True), *others, *_headline_plots(measurements, analysis.setups)]
+
+
+def _headline_plots(measurements: Sequence[Measurement], results: Sequence[SetupResult]) -> Iterator[Plot]:
+    """Yield a figure of the main numbers against each swept key, but for N and the level, which the methods draw."""
+    method, *companions = measurements
+    point = results[0].sweep_point
+    numbers = list(method.headline_numbers or headlines.numbers_with_errors(results))
+    numbers += [number for companion in companions for number in companion.headline_numbers]
+    shown = headlines.measured(numbers, results)
+    for key in point.swept:
+        if key not in ("particles", point.level_key):
+            draw = partial(headlines.headline_figure, results, key)
+            yield Plot(f"headline_by_{key}", draw, shown, headlines.MOST_PANELS, is_main=key in point.variant)
+
+
+def for_each_variant(plot: Plot) -> Plot:
+    """Give each variant a page of a figure that compares setups, and draws one theory for them all."""
+    variants: dict[str, list[SetupResult]] = {}
+    for result in cast("Sequence[SetupResult]", plot.panels):
+        variants.setdefault(repr(result.sweep_point.variant), []).append(result)
+    pages = [results for results in variants.values() if len(results) > 1]
+    return plot._replace(draw=partial(_draw_variant, plot.draw), panels=pages, most=1)
+
+
+def _draw_variant(
+    draw: Callable[[Any, Any], None], page: Sequence[Sequence[SetupResult]], figure: style.Figure
+) -> None:
+    (results,) = page
+    draw(results, figure)
+    if title := results[0].sweep_point.variant_title:
+        figure.suptitle(title.removeprefix(", "), fontsize=10)
 
 
 def _draw_each_setup(measurement: Measurement, results: Sequence[SetupResult], figure: style.Figure) -> None:
