@@ -23,6 +23,7 @@ from .nbody.observers.compiled import TangentProbe as TangentProbe
 from .nbody.observers.probe import Probe as Probe
 from .nbody.scheme import SCHEMES as SCHEMES
 from .results.figures import Plot as Plot
+from .results.headlines import Headline as Headline
 from .simulation import Simulation as Simulation
 from .simulation.advancing import advance as advance
 from .simulation.movie import movie as movie
@@ -40,6 +41,7 @@ from .theory.derivation import derive as derive
 from .theory.distributions import GaussianMixture as GaussianMixture
 from .theory.distributions import GeneralisedGaussian as GeneralisedGaussian
 from .theory.distributions import Waterbag as Waterbag
+from .theory.piecewise import QGaussian as QGaussian
 from .theory.tabulated import SmoothedTable as SmoothedTable
 from .units import Unit as Unit
 from .version import __version__ as __version__

@@ -54,6 +54,15 @@ def test_the_tutorial_runs_as_a_notebook(tmp_path):
     assert all((tmp_path / name).exists() for name in figures)
 
 
+@pytest.mark.slow
+def test_the_how_to_gives_a_time_average_within_its_error(tmp_path, monkeypatch):
+    """In a stable Gaussian at the temperature T, <|m|> = √(π / 4N(1 − 1/2T)), up to a share of order 1/N."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    exec(blocks(page("how-to").partition("## Look at each realisation")[2], "python")[0], made := {})
+    assert abs(made["averages"].mean() - (np.pi / 200) ** 0.5) < 3 * made["error"] < 0.005
+
+
 def test_the_readme_opens_with_phase_space(tmp_path, monkeypatch):
     """Its Hamiltonian is the simulation's; and the flow keeps the rectangle's density, which is 1/4."""
     monkeypatch.chdir(tmp_path)
@@ -106,7 +115,7 @@ def test_each_study_of_the_gallery_runs_at_a_small_size(out, name):
     run |= {"realisations": 2} | ({"t_end": min(run["t_end"], 1000)} if "t_end" in run else {})
     keys.get("measure", {}).pop("window", None)
     analysis = hmfmpi.run(keys, out, quiet=True).analysis
-    assert len(GALLERY) == 17 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
+    assert len(GALLERY) == 18 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
     assert analysis.summary[-1].startswith("Figure: ") and Path(analysis.summary[-1][8:]).exists()
 
 
@@ -115,7 +124,15 @@ def test_the_gallerys_programs_run_at_a_small_size(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     exec(re.sub(r"\d[\d_]*_000\b", "2000", "\n".join(blocks(page("gallery"), "python"))), made := {})
-    assert sorted(path.stem for path in tmp_path.iterdir()) == ["echo", "ensembles", "poincare", "whole-life"]
+    assert sorted(path.stem for path in tmp_path.iterdir()) == [
+        "algebraic-damping",
+        "echo",
+        "ensembles",
+        "poincare",
+        "q-gaussians",
+        "whole-life",
+    ]
+    assert made["fit"][1] == pytest.approx(-3, abs=0.1)
     assert made["bathed"][0][0] < 0.42 and made["bathed"][-1][0] == pytest.approx(0.675, abs=0.01)
 
 

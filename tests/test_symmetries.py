@@ -6,6 +6,7 @@ import symmetries
 from campaigns import quick_only
 
 from hmfmpi.campaign import admission
+from hmfmpi.nbody.observers import compiled
 from hmfmpi.nbody.surroundings import Bath, Drive
 from hmfmpi.states.sampling import Sampler
 from hmfmpi.states.state import State
@@ -64,6 +65,11 @@ CASES = {
         spoiling(State, "_units_at", lambda found, *_: (found[0] + 0.01, found[1])),
     ),
     "the_second_harmonic_for_the_first": ("drift", "unstable", WARPED),
+    "asking_for_more_exponents": (
+        "lyapunov",
+        "unstable",
+        spoiling(compiled, "first_tangent", lambda vectors, *_: vectors[::-1]),
+    ),
     "extending": ("lifetime", "arc", (admission, "extended", lambda stored, *_: stored)),
 }
 #: These need only the plain kernel.

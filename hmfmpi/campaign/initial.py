@@ -23,6 +23,7 @@ from hmfmpi.states.state import State
 from hmfmpi.states.unsteady import Moments, ParticleSets, StoredParticles, add_ripple
 from hmfmpi.theory.density import as_distribution
 from hmfmpi.theory.distributions import ALPHA_RANGE, Distribution, GaussianMixture, GeneralisedGaussian, Waterbag
+from hmfmpi.theory.piecewise import LOWEST_TSALLIS, QGaussian
 from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.tabulated import SMOOTHING_RANGE
 
@@ -31,19 +32,28 @@ DISTRIBUTIONS: dict[str, Callable[[KeyValues], StorableLaw | None]] = {
     "generalised-gaussian": lambda given: GeneralisedGaussian(given["alpha"]),
     "gaussian": lambda given: GeneralisedGaussian(2),
     "boltzmann": lambda given: GeneralisedGaussian(2),
+    "q-gaussian": lambda given: QGaussian(given["tsallis"]),
     "waterbag": lambda given: Waterbag(),
     "gaussian-mixture": lambda given: GaussianMixture(given["weights"], given["means"], given["widths"]),
     "table": lambda given: table_of(given["table"][0], given["table"][1], given["smoothing"]),
     "particles": lambda given: None,
     "function": lambda given: law_of(given["function"]),
 }
-_OF_LAWS = ("distribution", "alpha", "weights", "means", "widths", "table", "smoothing", "function")
+_OF_LAWS = ("distribution", "alpha", "tsallis", "weights", "means", "widths", "table", "smoothing", "function")
 _key = partial(Key, section="initial")
 _of_peaks = partial(_key, high=1e6, most=100, required=True, owner=("distribution", "gaussian-mixture"))
 _of_files = partial(_key, owner=("distribution", "table", "particles"))
 KEYS = (
     _key("distribution", str, "F(u), or stored particles", "generalised-gaussian", choices=DISTRIBUTIONS),
     _key("alpha", float, "the exponent of a generalised Gaussian, and of no other distribution", 4.0, *ALPHA_RANGE),
+    _key(
+        "tsallis",
+        float,
+        "the q of a q-Gaussian, below 5/3: a polytrope below 1, and heavy tails above",
+        low=LOWEST_TSALLIS,
+        required=True,
+        owner=("distribution", "q-gaussian"),
+    ),
     _of_peaks("weights", float, "the share of each peak of a mixture", low=1e-6),
     _of_peaks("means", float, "where each peak lies", low=-1e6),
     _of_peaks("widths", float, "each peak's standard deviation", low=1e-6),
@@ -230,9 +240,11 @@ def _as_sweep(each: list[KeyValues]) -> KeyValues:
 
 def _keys_of_law(law: StorableLaw) -> KeyValues:
     _require_storable(law)
-    keys: KeyValues = dict.fromkeys(("alpha", "weights", "means", "widths", "file", "smoothing"))
+    keys: KeyValues = dict.fromkeys(("alpha", "tsallis", "weights", "means", "widths", "file", "smoothing"))
     if isinstance(law, GeneralisedGaussian):
         return keys | {"distribution": "generalised-gaussian", "alpha": law.alpha}
+    if isinstance(law, QGaussian):
+        return keys | {"distribution": "q-gaussian", "tsallis": law.tsallis}
     if isinstance(law, Waterbag):
         return keys | {"distribution": "waterbag"}
     if function := record_of(law):

@@ -111,7 +111,8 @@ class Measurement:
         if probes and probes[0].takes_steps:
             setup.dynamics.require_tangent()
             return probes
-        return [setup.kinetics.counter(setup.particles, setup.windows, setup.edges, setup.modes), *probes]
+        counter = setup.kinetics.counter(setup.particles, setup.windows, setup.edges, setup.modes)
+        return [counter.with_temperature() if setup.adds_temperature else counter, *probes]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         """Return changes to the values that the setup's identity hashes. A value of None leaves that key out."""

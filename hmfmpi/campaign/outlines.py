@@ -7,6 +7,7 @@ from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.settings import Outline
 from hmfmpi.campaign.setups import HISTORY, Setup
 from hmfmpi.errors import InputError
+from hmfmpi.inputs.code import is_reference
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
@@ -57,7 +58,10 @@ def require_same_outline(setup: Setup, now: Outline) -> None:
                 f"At {setup}, the table {table[:-1]} {fault}, so the stored campaign cannot "
                 "go on. Restore the code that made it, or use another folder."
             )
-    if stored and (now["identity"] != stored["identity"] or now["steps"] < stored["steps"]):
+    if stored is None:
+        return
+    ends_earlier = now["steps"] < stored["steps"] and is_reference(setup.settings.method)
+    if now["identity"] != stored["identity"] or ends_earlier:  # `check_extension` sees to a built-in method's end
         raise InputError(
             f"At {setup}, {setup.settings.method} has an earlier end than in the stored campaign, or a key that "
             "shapes its records differs. Restore the file, whose text campaign.json holds, or use another folder."

@@ -31,7 +31,7 @@ from hmfmpi.units import Unit, Units
 
 MOST_STEPS = 10**15
 MOST_WINDOWS = 10**5
-#: In an outline, this stands for the main table's columns of the harmonics above the first.
+#: In an outline, this stands for the columns that the main table has gained: the higher harmonics, or the temperature.
 HISTORY = "history/"
 
 
@@ -284,7 +284,16 @@ class Setup:
         """How many harmonics above the first its history holds. A stored setup keeps those that it began with."""
         if self.name not in self.fixed.windows:
             return self.dynamics.potential.highest - 1
-        return len(self.outline["tables"].get(HISTORY, ())) if self.outline else 0
+        return len(self._added_columns - {"temperature"})
+
+    @property
+    def adds_temperature(self) -> bool:
+        """Whether its history holds <u²> even in the plainest case. A stored setup does only if it began so."""
+        return self.name not in self.fixed.windows or "temperature" in self._added_columns
+
+    @property
+    def _added_columns(self) -> set[str]:
+        return set(self.outline["tables"].get(HISTORY, ())) if self.outline else set()
 
     @property
     def snapshot_keys(self) -> KeyValues:

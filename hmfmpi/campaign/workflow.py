@@ -386,7 +386,8 @@ def analyse(
     Returns
     -------
     Analysis
-        With `setups`, `exponents`, `files`, `summary` and `figures`; and the methods `plot` and `to_xarray`.
+        With `setups`, `exponents`, `files`, `summary` and `figures`; and the methods `plot`, `to_xarray` and
+        `realisations`.
     """
     if (count := local_ranks.rank_count(ranks, comm)) > 1:
         same = {"output": output, "theory": theory, "figures": figures, "quiet": quiet, "code": code}

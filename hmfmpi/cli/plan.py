@@ -27,7 +27,7 @@ def execute(arguments: Namespace) -> None:
 
 def _row(setup: "SetupPlan") -> list[str]:
     return [
-        str(setup.particles),
+        setup.name,
         f"{setup.q:g}",
         f"{setup.energy:g}",
         f"{setup.temperature:g}",
@@ -42,7 +42,7 @@ def _row(setup: "SetupPlan") -> list[str]:
 
 
 def _lines(plan: "Plan") -> Iterator[str]:
-    header = ("N", "Q", "U", "T", "dt", "t_end", "τ_end", "ns/particle-step", "core-hours", "stable", "flux error")
+    header = ("setup", "Q", "U", "T", "dt", "t_end", "τ_end", "ns/particle-step", "core-hours", "stable", "flux error")
     yield from aligned_lines(header, map(_row, plan.setups))
     wall = format_duration(3600 * plan.wall_hours)
     analysis = format_duration(3600 * plan.analysis_core_hours)

@@ -132,7 +132,12 @@ def _from_file(arguments: Namespace, tested_with: Collection[str]) -> _Choice:
 
     path = Path(arguments.file)
     campaign = read_campaign(path)
-    settings = campaign.settings
+    settings = campaign.setups[0].settings
+    if swept := [name for name in campaign.setups[0].point.variant if name != "perturbation"]:
+        raise InputError(
+            f"{path} sweeps {' and '.join(swept)}, and this command answers for one distribution in one potential. "
+            "Give a file with one value; or drop the file, and give --alpha or --harmonics."
+        )
     for setup in campaign.setups:
         state = setup.state.unperturbed
         reason = untested_reason(setup.features, tested_with)

@@ -101,10 +101,16 @@ def require_angular_velocity(units: Sequence[str], name: str) -> None:
             )
 
 
+def other_velocity_label(wanted: Units, units: Sequence[str]) -> str | None:
+    """Return the label of velocities in hmfmpi's other system of units, if it is among `units`."""
+    other = Units("dispersion" if wanted.standard else "standard").label(VELOCITY)
+    return other if any(_matches(other, unit) for unit in units) else None
+
+
 def require_velocity_in(wanted: Units, units: Sequence[str], name: str) -> None:
     """Refuse velocities that are labelled as those of hmfmpi's other system of units."""
-    other = Units("dispersion" if wanted.standard else "standard").label(VELOCITY)
-    if not any(_matches(other, unit) for unit in units):
+    other = other_velocity_label(wanted, units)
+    if not other:
         return
     if wanted.standard:
         cure = "Give q, with the value of the run that they come from, and no energy or temperature; or multiply"

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hmfmpi import InputError, Key, Measurement, Probe, Unit, rounded
+from hmfmpi import Headline, InputError, Key, Measurement, Probe, Unit, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,6 +126,7 @@ class Diffusion(Measurement):
     question = "How fast does one particle's velocity, or its energy, wander?"
     options = ("lag",)
     is_kinetic = True
+    headline_numbers = (Headline("diffusion/core", "the core's $D$"),)
     headline = "the relative error of the core's D"
     extendable = False
     keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)

@@ -12,6 +12,7 @@ from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, Group, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import sweeps
+from hmfmpi.results.headlines import Headline
 from hmfmpi.results.statistics import agreement, band, bootstrap_factor, centre_and_error, efficiency, noise_bias
 from hmfmpi.units import DIMENSIONLESS, Unit
 from hmfmpi.wording import aligned_lines, plural, rounded
@@ -124,11 +125,19 @@ def known_curves(result: SetupResult) -> dict[str, Reals]:
     return {name: curve for name, curve in (result.theory or {}).items() if curve is not None}
 
 
+def _rate_headline(path: str, label: str) -> Headline:
+    return Headline(path, label, {f"comparison/{name}/{path}": curve.look.label for name, curve in CURVES.items()})
+
+
 class FluxMeasurement(Measurement):
     """The base of the measurements of a flux, which share its summary and its figures."""
 
     figure = "flux"
     is_kinetic = True
+    headline_numbers = (
+        _rate_headline("fourth_moment_rate", "rate of the velocities' fourth moment"),
+        _rate_headline("magnetisation_rate", "rate of $M$"),
+    )
     headline = "the largest half-interval of the flux (or of |m|, if the state is thermal, or not steady)"
 
     def headline_error(self, result: SetupResult) -> float | None:
@@ -197,7 +206,7 @@ def _flux_by_q_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Fig
     figure.set_size_inches(8.0, 3.2 * len(groups) + 0.5)
     for (whole, excess), sweep in zip(figure.subplots(len(groups), 2, squeeze=False), groups, strict=True):
         for result, colour in zip(sweep, style.shades(len(sweep)), strict=True):
-            _draw_band(whole, result, colour, labels.level(result))
+            _draw_band(whole, result, colour, labels.heat(result))
             theory = known_curves(result)
             if "initial" not in theory:
                 continue
@@ -212,7 +221,7 @@ def _flux_by_q_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Fig
         for panel, label in ((whole, style.FLUX), (excess, r"less the bare theory at $\tau = 0$")):
             style.zero_line(panel)
             panel.set(xlabel=style.velocity(sweep[0].units), ylabel=label, xlim=whole.get_xlim())
-        whole.set_title(f"$N = {sweep[0].particles}$")
+        whole.set_title(f"$N = {sweep[0].particles}${sweep[0].sweep_point.variant_title}")
         excess.set_visible(excess.has_data() and bool(excess.containers))
     style.shared_legend(figure)
 

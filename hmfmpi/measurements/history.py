@@ -16,7 +16,7 @@ from hmfmpi.units import DIMENSIONLESS, ENERGY, FOURTH_POWER, FRACTION, TIME, Un
 
 WINDOWS_WITH_ERRORS = 25
 _ENERGY = Unit("fraction of the initial kinetic + |potential| energy")
-_UNITS = {
+UNITS = {
     "left_fraction": FRACTION,
     "energy_error": _ENERGY,
     "temperature": ENERGY,
@@ -69,15 +69,18 @@ def record_history(
     result.add("history/tau", samples.centres * setup.tau_per_step, setup.kinetics.clock.unit, "t")
     for name, values in sums.means.items():
         dims = ("t", setup.axis) if values.ndim == 2 else ("t",)
-        result.add(f"history/{name}", values, _UNITS.get(name, DIMENSIONLESS), *dims)
+        result.add(f"history/{name}", values, UNITS.get(name, DIMENSIONLESS), *dims)
     result.add("history/worst_energy_error", sums.worst_energy_error, _ENERGY, "t")
     scattered = {name: values for name, values in sums.probes.items() if name != "energy_error"}
     for name in ("fourth_moment", setup.kinetics.moment.name):
         scattered[f"{name}_change"] = scattered[name] - scattered[name][:, :1]
     for name, values in scattered.items():
         error = np.full(windows, np.nan)
-        error[probed] = standard_error(values)
-        result.add(f"history/{name}_error", error, _UNITS.get(name, DIMENSIONLESS), "t")
+        if reason := setup.kinetics.why_no_error(name):
+            result.notes.append(reason)
+        else:
+            error[probed] = standard_error(values)
+        result.add(f"history/{name}_error", error, UNITS.get(name, DIMENSIONLESS), "t")
     if stretches:
         _add_profiles(result, stretches, [summed["left_fraction"] for summed in sums.weighted[len(weights) :]])
 

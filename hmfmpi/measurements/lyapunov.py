@@ -25,6 +25,7 @@ from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import QUIET_CHAOS, after_turning, asked_range, growth_rate, power_law, sweeps
+from hmfmpi.results.headlines import Headline
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.step_choice import Aim
 from hmfmpi.units import DIMENSIONLESS, RATE, TIME
@@ -44,6 +45,7 @@ class Lyapunov(Measurement):
     question = "How chaotic is the motion: how fast do two nearby states part?"
     keys = (Key("exponents", int, "how many of the largest Lyapunov exponents to measure, up to 2N; one", low=1),)
     options = ("fit_t",)
+    headline_numbers = (Headline("lyapunov/value", r"largest exponent $\lambda$"),)
     headline = "the error of λ"
 
     def refusal(self, setup: Setup) -> None:
@@ -86,6 +88,8 @@ class Lyapunov(Measurement):
         result.add("lyapunov/t", t[1:], TIME, "t")
         result.add("lyapunov/running", found.running, RATE, "t")
         result.add("lyapunov/running_error", found.running_error, RATE, "t")
+        if found.value is not None:
+            result.add_for_realisations("lyapunov", (growth[:, -1, 0] - growth[:, 0, 0]) / (t[-1] - t[0]), RATE)
         if setup.settings["exponents"]:
             result.add("lyapunov/index", np.arange(growth.shape[2]) + 1, DIMENSIONLESS, "index")
             result.add_unknown("lyapunov/spectrum", "lyapunov/spectrum_error")
@@ -112,7 +116,8 @@ class Lyapunov(Measurement):
                 result.add("lyapunov/power_error", error)
                 result.add("lyapunov/prefactor", prefactor / result.unit_system.speed, RATE)
             analysis.summary.append(
-                f"U = {sweep[0].energy:.4g}: λ goes as N to the power {power:.3f} ± {error:.3f}, from N = "
+                f"U = {sweep[0].energy:.4g}{sweep[0].sweep_point.variant_title}: "
+                f"λ goes as N to the power {power:.3f} ± {error:.3f}, from N = "
                 f"{sweep[0].particles} to {sweep[-1].particles}"
             )
 
@@ -243,14 +248,22 @@ def _sweeps_figure(
 
 def _draw_against_energy(sweep: Results, axes: style.Axes) -> None:
     energy, value, error = _columns(sweep, "energy")
-    axes.errorbar(energy, value, error, marker="o", markersize=3, linewidth=0.8, label=f"$N = {sweep[0].particles}$")
+    axes.errorbar(
+        energy,
+        value,
+        error,
+        marker="o",
+        markersize=3,
+        linewidth=0.8,
+        label=f"$N = {sweep[0].particles}${sweep[0].sweep_point.variant_title}",
+    )
     axes.set(xlabel="$U$ (standard units)")
 
 
 def _draw_against_size(sweep: Results, axes: style.Axes) -> None:
     n, value, error = _columns(sweep, "particles")
     found = sweep[0]["lyapunov"]
-    label = f"$U = {sweep[0].energy:.4g}$"
+    label = f"$U = {sweep[0].energy:.4g}${sweep[0].sweep_point.variant_title}"
     if "power" in found:
         label += rf": $N^{{{found.power:.2f} \pm {found.power_error:.2f}}}$"
     points = axes.errorbar(n, value, error, fmt="o", markersize=3, label=label)

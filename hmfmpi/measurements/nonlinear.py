@@ -181,7 +181,8 @@ def add_exponents(analysis: Analysis) -> None:
             result.add("response/exponent_error", fit.error)
             result.add("response/exponent_theory", expected)
         analysis.summary.append(
-            f"N = {sweep[0].particles}, T = {sweep[0].temperature:.4g}: m settles as h to the power "
+            f"N = {sweep[0].particles}, T = {sweep[0].temperature:.4g}{sweep[0].sweep_point.variant_title}: "
+            "m settles as h to the power "
             f"{rounded(fit.exponent, fit.error)}, from h = {h[0]:g} to {h[-1]:g}"
             + ("" if expected is None else f"; the rearranged theory has {expected:.3f} there")
         )

@@ -21,6 +21,7 @@ from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import Swept, between, sweeps
+from hmfmpi.results.headlines import Headline
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.unsteady import half_arc
 from hmfmpi.theory.distributions import Waterbag
@@ -69,9 +70,18 @@ def _is_waterbag(setup: Setup) -> bool:
     return is_flat and _is_isolated(setup) and setup.temperature > 0
 
 
+def _theories_of(quantity: str) -> dict[str, str]:
+    """Return the label of each theory of a plateau's quantity, by its path."""
+    return {f"plateau/{name}/{quantity}": look.label for name, look in THEORIES.items()}
+
+
 class Plateau(Measurement):
     """The companion that gives the plateau of a waterbag, a thermal state, a bath or several masses."""
 
+    headline_numbers = (
+        Headline("plateau/magnetisation", r"the plateau's $|\mathbf{m}|$", _theories_of("magnetisation")),
+        Headline("plateau/temperature", "the plateau's $T$", _theories_of("temperature")),
+    )
     is_companion = True
     options = (FIT_T,)
 
@@ -380,7 +390,9 @@ def _sweep_figure(swept: str, groups: Sequence[Results], figure: style.Figure) -
                 y, error = (np.multiply([r[f"plateau/{name}{end}"] for r in chosen], scale) for end in ("", "_error"))
                 style.points(panel, [result[swept] for result in chosen], y, error, colour, label)
         for theory, phases in _theory_lines(swept, group, len(groups)).items():
-            is_its_own = len(groups) > 1 and (theory == "lynden_bell" or swept != "energy")
+            is_its_own = len(groups) > 1 and (
+                theory == "lynden_bell" or swept != "energy" or group[0].sweep_point.variant
+            )
             for name, panel in panels.items():
                 values = [getattr(phase, name) for phase in phases.values()]
                 style.curve(panel, THEORIES[theory], list(phases), values, colour if is_its_own else None)
@@ -396,7 +408,8 @@ def _shared_label(swept: str, group: Results) -> str:
     """Return a label for what the setups of a sweep have in common."""
     if swept != "energy":
         return labels.level(group[0])
+    variant = group[0].sweep_point.variant_title
     if all(result.initial_kinetics.is_thermal for result in group):
-        return "from thermal equilibrium"
+        return f"from thermal equilibrium{variant}"
     start = {result.initial_magnetisation for result in group}
-    return f"$M_0 = {start.pop():g}$" if len(start) == 1 else "from steady states"
+    return (f"$M_0 = {start.pop():g}$" if len(start) == 1 else "from steady states") + variant

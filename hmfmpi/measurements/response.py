@@ -22,8 +22,9 @@ from hmfmpi.measurements import driven, nonlinear, susceptibility
 from hmfmpi.nbody.observers.compiled import ModeProbe
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis, SetupResult
-from hmfmpi.results.figures import Plot
+from hmfmpi.results.figures import Plot, for_each_variant
 from hmfmpi.results.fitting import HARMLESS_BIAS, asked_range, largest_bias
+from hmfmpi.results.headlines import Headline
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.states.step_choice import Aim
@@ -235,6 +236,13 @@ class Response(Measurement):
     keys = (Key("sample_every", float, "the time between samples of m; 0.25 dynamical times", None, 1e-6, 1e6),)
     options = ("fit_t",)
     splits = True
+    headline_numbers = (
+        Headline("response/growth_rate", "growth rate"),
+        Headline("response/frequency", "frequency"),
+        Headline("response/susceptibility", r"susceptibility $\chi$"),
+        Headline("response/susceptibility_imaginary", r"imaginary part of $\chi$"),
+        Headline("response/settled", "settled $m_x$", {"response/settled_theory": "rearranged theory (approximate)"}),
+    )
     headline = "the largest error of m"
 
     def window(self, setup: Setup) -> int:
@@ -355,7 +363,15 @@ class Response(Measurement):
         in_field = [r for r in started if r["response/susceptibility"] and not r.sweep_point.field_frequency]
         is_swept = len({result.temperature for result in in_field}) > 1
         return [
-            Plot("susceptibility", susceptibility.temperature_figure, in_field if is_swept else [], 1000, is_main=True),
+            for_each_variant(
+                Plot(
+                    "susceptibility",
+                    susceptibility.temperature_figure,
+                    in_field if is_swept else [],
+                    1000,
+                    is_main=True,
+                )
+            ),
             Plot(
                 "susceptibility_by_frequency", driven.frequency_figure, driven.frequency_sweeps(started), is_main=True
             ),

@@ -44,12 +44,12 @@ class BySpecies(Measurement):
         setup = samples.setup
         table = setup.driver.table
         means = samples.gather(table, lambda rows: rows["species_means"]) if samples.has_history else None
-        counts = _summed_counts(samples)
+        counts = _summed_counts(samples) if samples.has_history else None
         for number, one in enumerate(setup.sampler.species):
             group = f"species/{number}"
             result.add(f"{group}/mass", one.mass)
             result.add(f"{group}/share", one.size / setup.particles)
-            if means is None:
+            if means is None or counts is None:
                 continue
             result.add(f"{group}/t", samples.centres * setup.dt, TIME, "t")
             for (name, unit), each in zip(MEANS.items(), np.moveaxis(means[:, :, number], -1, 0), strict=True):

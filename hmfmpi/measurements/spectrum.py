@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hmfmpi import InputError, Key, Measurement, Plot, Probe, Unit, rounded
+from hmfmpi import Headline, InputError, Key, Measurement, Plot, Probe, Unit, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,6 +122,7 @@ class Spectrum(Measurement):
 
     name = "spectrum"
     question = "At which frequencies does the mean field fluctuate?"
+    headline_numbers = (Headline("spectrum/ratio", "the core's spectrum, over the dressed theory"),)
     headline = "the largest relative error of the core's spectrum"
     extendable = False
     keys = (Key("sample_every", float, "the time between samples of m; 0.5 dynamical times", None, 1e-6, 1e6),)

@@ -155,8 +155,8 @@ class Dynamics:
         """Refuse to follow a tangent vector where the kernel cannot."""
         if self.stored.rounds_velocities or self.split:
             raise InputError('A tangent vector needs precision = "float64", and a realisation that is not split.')
-        if not self.is_plain:
-            raise InputError("A tangent vector is not followed with masses, a bath or a changing field. Drop those.")
+        if self.is_open:
+            raise InputError("A tangent vector is not followed with a bath or a changing field. Drop those.")
 
     @property
     def bath_dispersion(self) -> float:

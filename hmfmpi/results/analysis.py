@@ -27,7 +27,7 @@ from hmfmpi.wording import plural
 if TYPE_CHECKING:
     import xarray
 
-    from hmfmpi.campaign.initial import Point
+    from hmfmpi.campaign.points import Point
     from hmfmpi.states.kinetics import Kinetics
     from hmfmpi.states.state import State
     from hmfmpi.store.stored_columns import Seal
@@ -277,6 +277,8 @@ class LifetimeExponent(Result):
     prefactor: float
     chi2: float
     degrees_of_freedom: int
+    #: Its values of any other swept keys, such as `alpha`.
+    variant: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass

@@ -27,7 +27,7 @@ from hmfmpi.nbody.species import masses_of
 from hmfmpi.nbody.surroundings import Drive, require_whole_bath
 from hmfmpi.results import portraits, style
 from hmfmpi.simulation.chaos import LyapunovExponent, follow_tangent
-from hmfmpi.simulation.checked_arguments import checked_masses, checked_options, checked_step
+from hmfmpi.simulation.checked_arguments import checked_masses, checked_options, checked_step, require_new_velocities_in
 from hmfmpi.simulation.lookahead import Stretch, next_stretch, train_of
 from hmfmpi.simulation.motion import Motion
 from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
@@ -39,6 +39,7 @@ from hmfmpi.states.step_choice import Extent, Stepping, choose_stepping
 from hmfmpi.states.stepping import dynamics_warnings
 from hmfmpi.states.unsteady import add_ripple
 from hmfmpi.store.simulation_file import Saved, read_saved, write_saved
+from hmfmpi.units import Units
 
 if TYPE_CHECKING:
     from hmfmpi.campaign.reading import PathLike
@@ -418,6 +419,7 @@ class Simulation:
 
     @u.setter
     def u(self, u: ArrayLike) -> None:
+        require_new_velocities_in(self._facts.units, u, "u")
         self._place(self._phase_space()[0], self._sorted(np.zeros(shape_of(u, "u")), u)[1] / self._facts.units.speed)
 
     @property
@@ -427,6 +429,7 @@ class Simulation:
 
     @p.setter
     def p(self, p: ArrayLike) -> None:
+        require_new_velocities_in(Units("standard"), p, "p")
         self._place(self._phase_space()[0], self._sorted(np.zeros(shape_of(p, "p")), p)[1] / self._dispersion)
 
     @property
@@ -454,6 +457,7 @@ class Simulation:
 
     def add_tracers(self, theta: ArrayLike, u: ArrayLike) -> None:
         """Add particles that feel the field, and make none. They change no bit of the others, and feel no bath."""
+        require_new_velocities_in(self._facts.units, u, "u")
         theta, u = checked_particles(theta, u, fewest=1)
         self._motion.add_tracers(*self._motion.integrator.to_stored(theta, u / self._facts.units.speed))
 

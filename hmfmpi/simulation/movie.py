@@ -18,7 +18,7 @@ from hmfmpi.inputs.arguments import number, numbers
 from hmfmpi.results import portraits, style
 from hmfmpi.results.destination import checked_path
 from hmfmpi.simulation import Simulation
-from hmfmpi.states.flow import Flow, resolved_indices
+from hmfmpi.states.flow import Flow, densities, resolved_indices
 from hmfmpi.store.files import write_named
 
 if TYPE_CHECKING:
@@ -130,5 +130,5 @@ def _of_simulation(simulation: Simulation, times: np.ndarray) -> Film:
 
 def _of_flow(flow: Flow) -> Film:
     add = partial(portraits.add_density, theta=flow.theta, u=flow.u)
-    frames = [Frame(flow.t[place], partial(add, f=flow.f[place])) for place in resolved_indices(flow)]
+    frames = [Frame(flow.t[place], partial(add, f=densities(flow)[place])) for place in resolved_indices(flow)]
     return Film(frames, flow.units, (flow.u[0], flow.u[-1]))

@@ -283,6 +283,7 @@ class StationaryPrediction(Result, style.Drawn):
     temperature: float
     entropy_rate: float
     magnetisation_rate: float
+    separatrix: float
     e: Reals
     diffusion: Reals
     friction: Reals
@@ -294,7 +295,7 @@ class StationaryPrediction(Result, style.Drawn):
 
     def _draw(self, ax: style.Axes) -> None:
         _plot_line(ax, self.e, self.diffusion, "Balescu–Lenard" if self.dressed else "Landau")
-        style.mark(ax, self.magnetisation, "separatrix")
+        style.mark(ax, self.separatrix, "separatrix")
         ax.set(xlabel=style.ENERGY, ylabel=r"$N\,\mathrm{d}\langle(\Delta e)^2\rangle/\mathrm{d}t$")
         ax.set_title(style.capitalised(self.distribution))
 

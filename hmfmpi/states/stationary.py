@@ -154,7 +154,7 @@ class StationaryState(State):
         p = np.linspace(0, cluster.top_speed, 400)
         at_bottom = cluster.density(p * p / 2 + cluster.well.bottom)
         reach = p[at_bottom > math.exp(-depth) * at_bottom.max()][-1] + p[1]
-        return PhaseDensity(cluster.phase_density, -reach, reach, cluster.roughness)
+        return PhaseDensity(cluster.phase_density, -reach, reach, cluster.roughness, is_cluster=True)
 
     def _mean_square_at(self, angles: Angles) -> float:
         return self._cells.mean_square(angles) / self.temperature

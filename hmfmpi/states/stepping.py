@@ -32,7 +32,7 @@ def false_resonance_warning(state: State, dynamics: Dynamics) -> str | None:
     """
     if state.df is None or not state.temperature:
         return None
-    low, high = state.df.support(depth=math.log(100 * dynamics.particles))
+    low, high = state.df.extremes(dynamics.particles)
     spread = (high - low) * state.units.speed
     dt = abs(dynamics.dt) * state.units.time
     k = dynamics.potential.highest

@@ -45,11 +45,13 @@ def migrated(manifest: Mapping[str, Any]) -> dict[str, Any]:
     if manifest["hmfmpi"] == "1.10.0" and settings["method"] == "transport" and settings.get("field_shape"):
         settings["unchecked_shape"] = True
 
+    # Formats 2 and 3 give only the magnetisation that the setups' names leave out. Format 1 had just one.
+    unnamed = manifest.get("unnamed", settings["magnetisation"])
+
     return {
         **manifest,
         "settings": settings,
-        # Format 1 had one magnetisation, which no setup's name gave.
-        "unnamed": manifest.get("unnamed", settings["magnetisation"]),
+        "unnamed": unnamed if isinstance(unnamed, dict) else {"magnetisation": unnamed},
         # A setup without an outline has only the tables and the columns of format 2.
         "outlines": manifest.get("outlines", {}),
         # Formats 1 to 3 stored no setup's step, which follows there from the keys.

@@ -22,6 +22,9 @@ LAWS = {
     "the paper's": hmfmpi.GeneralisedGaussian(4),
     "a Gaussian": hmfmpi.GeneralisedGaussian(2),
     "a waterbag": hmfmpi.Waterbag(),
+    "a polytrope": hmfmpi.QGaussian(-0.3),
+    "heavy tails": hmfmpi.QGaussian(1.3),
+    "a function with heavy tails": lambda u: 1 / (1 + abs(u) ** 6.5),
     "a mixture": hmfmpi.GaussianMixture([2, 1], [0, 1], [1, 0.8]),
     "a table": hmfmpi.SmoothedTable(U, (1 - U * U / 16) * (1 - U * U / 16) * (1 - U * U / 16), 0.3),
     "a smooth function": lambda u: np.exp(-u * u - u**4 / 3),
@@ -35,6 +38,8 @@ STARTS = {name: {"state": hmfmpi.HomogeneousState(law, q=4)} for name, law in LA
     "an arc": {"energy": 0.69, "magnetisation": 0.5},
     "a thermal cluster": {"distribution": "boltzmann", "energy": 0.4},
     "a cluster": {"stationary": True, "magnetisation": 0.5},
+    "a cluster in two harmonics": {"stationary": True, "energy": 0.5, "harmonics": [1, 0.25]},
+    "a thermal well with two minima": {"distribution": "boltzmann", "energy": 0.7, "harmonics": [1, 1.5]},
     "a cluster's function": {"state": hmfmpi.StationaryState(lambda x: np.exp(-x * x), magnetisation=0.5)},
     "phase space": {"state": hmfmpi.PhaseSpaceState(lambda theta, p: np.exp(np.cos(theta) - p * p))},
 }

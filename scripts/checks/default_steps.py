@@ -28,6 +28,8 @@ LAWS: list[Keys] = [
     {"alpha": 4},
     {"alpha": 1},
     {"alpha": 0.6},
+    {"distribution": "q-gaussian", "tsallis": -1},
+    {"distribution": "q-gaussian", "tsallis": 1.4},
     {"distribution": "gaussian-mixture", "weights": [1, 1], "means": [-1, 1], "widths": [0.2, 0.2]},
     {"distribution": "gaussian-mixture", "weights": [9, 1], "means": [0, 1], "widths": [1, 3]},
 ]

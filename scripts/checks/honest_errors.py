@@ -139,6 +139,10 @@ CASES = {
     "a hot susceptibility": Case(
         LATTICE | {"temperature": 2, "field": 1e-3, "t_end": 20}, {"response/susceptibility": 1 / (2 * 2 - 1)}
     ),
+    "a cluster's susceptibility": Case(
+        LATTICE | {"distribution": "boltzmann", "particles": 50_000, "temperature": 0.4, "field": 5e-3, "t_end": 30},
+        {"response/susceptibility": 0.36042},
+    ),
     "a settled response": Case(
         LATTICE | {"particles": 5000, "temperature": 0.8, "field": [0.05, 0.1], "t_end": 150, "sample_every": 1},
         dict.fromkeys(("response/settled", "response/exponent")),
@@ -152,6 +156,10 @@ CASES = {
         {"plateau/magnetisation": 0.773130, "plateau/temperature": 0.3 / 2},
     ),
     "chaos": Case(CHAOS | {"particles": [100, 400]}, dict.fromkeys((LAMBDA, "lyapunov/power"))),
+    "a Lyapunov spectrum": Case(
+        CHAOS | {"particles": 8, "exponents": 16, "exact_energy": True, "t_end": 1000},
+        {"lyapunov/spectrum/2": None, "lyapunov/spectrum/N": 0},
+    ),
     "chaos on a lattice": Case(CHAOS | {"particles": 3000, "sampling": "quiet"}, {LAMBDA: WITHHELD}),
     "no chaos of two particles": Case(CHAOS | {"particles": 2}, {LAMBDA: WITHHELD}),
     "one simulation's chaos": Case(CHAOS | {"particles": 500}, {LAMBDA: WITHHELD}, run_one_simulation),
@@ -170,6 +178,10 @@ def numbers_with_errors(analysis: Analysis) -> dict[str, tuple[float, float]]:
     if "flux_low" in arrays:
         middle = arrays["flux"].size // 3
         found["flux"] = arrays["flux"][middle], (arrays["flux_high"] - arrays["flux_low"])[middle] / 2
+    if "lyapunov/spectrum_error" in arrays:
+        for name, index in (("2", 1), ("N", analysis.setups[-1].particles - 1)):
+            spectrum, errors = arrays["lyapunov/spectrum"], arrays["lyapunov/spectrum_error"]
+            found[f"lyapunov/spectrum/{name}"] = spectrum[index], errors[index]
     if "lifetime/high" in arrays:
         found["lifetime/t"] = arrays["lifetime/t"], (arrays["lifetime/high"] - arrays["lifetime/low"]) / 2
     if "diffusion/by_part/ratio" in arrays:

@@ -34,6 +34,7 @@ KINDS = {
     "own code": {"method": f"{OWN}:Memory", "diagnostics": [f"{OWN}:fastest"]},
     "response": {"method": "response", "sampling": "quiet", "field": 0.01},
     "lyapunov": {"method": "lyapunov"},
+    "Lyapunov spectrum": {"method": "lyapunov", "exponents": 5},
     "relaxation": {"method": "relaxation"},
     "open": {"masses": [1, 3], "field": 0.1, "field_frequency": 1.2, "bath_temperature": 1, "friction": 0.1},
     "split bath": {"particles": 9000, "realisations": 2, "split": True, "bath_temperature": 1, "friction": 0.1},

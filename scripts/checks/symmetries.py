@@ -279,6 +279,15 @@ def the_second_harmonic_for_the_first(keys: Keys) -> Iterator[str]:
 
 
 @symmetry
+def asking_for_more_exponents(keys: Keys) -> Iterator[str]:
+    """No Lyapunov exponent depends on those after it. The run must be long enough to give any."""
+    if keys["method"] != "lyapunov":
+        raise NotApplicable("it has no exponents")
+    few, many = (numbers_of(keys | {"t_end": 400, "exponents": count}) for count in (3, 8))
+    yield from differences(many, few, {r"lyapunov/(index|spectrum.*)": lambda values: values[:3]})
+
+
+@symmetry
 def extending(keys: Keys) -> Iterator[str]:
     """An extended campaign agrees with one that had that end at once, and its numbers use the added steps."""
     early = keys | {"t_end": 0.64 * keys["t_end"], "realisations": 16}

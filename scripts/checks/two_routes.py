@@ -89,6 +89,18 @@ def growth_rate_and_a_simulation(random: Generator) -> Iterator[str]:
 
 
 @route
+def q_gaussian_and_its_function(random: Generator) -> Iterator[str]:
+    tsallis, centre, width = random.uniform(-1, 1.6), random.uniform(-30, 30), 10 ** random.uniform(-2, 3)
+
+    def function(v: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - (1 - tsallis) * (v / width - centre) ** 2, 0) ** (1 / (1 - tsallis))
+
+    own, built_in = (hmfmpi.stability(law, q=0.3) for law in (function, hmfmpi.QGaussian(tsallis)))
+    if not np.allclose([own.q_critical, own.growth_rate], [built_in.q_critical, built_in.growth_rate], rtol=1e-6):
+        yield f"With tsallis = {tsallis}, a function has Q_c = {own.q_critical}, and not {built_in.q_critical}"
+
+
+@route
 def formula_table_and_function(random: Generator) -> Iterator[str]:
     mixture = ([1], [0], [1]) if random.random() < 0.5 else ([2, 1], [0, random.uniform(0.5, 2)], [1, 0.8])
     u, q = np.linspace(-7, 8, 301), 10 ** random.uniform(-0.5, 1)
@@ -169,6 +181,19 @@ def vlasov_at_two_tolerances(random: Generator) -> Iterator[str]:
 
 
 @route
+def vlasov_on_a_given_grid(random: Generator) -> Iterator[str]:
+    """On any grid and with any step, the stated error covers the distance from a solution that chooses its own."""
+    state, options = smooth_problem(random)
+    t = np.sort(random.uniform(0, random.uniform(2, 20), 6))
+    given = {"points": (random.integers(10, 50), random.integers(16, 200)), "dt": 10 ** random.uniform(-1, 0.2)}
+    with warnings.catch_warnings(action="ignore"):
+        flow = state.vlasov(t, **given, **options)
+        better = state.vlasov(t, tolerance=np.clip(flow.error[-1] / 30, 1e-6, 1e-4), keep_f=False, **options)
+    if (abs(flow.m - better.m) > flow.error + 2 * better.error).any() or np.isnan(better.m).all():
+        yield f"{state!r} with {options} and {given} misses by {abs(flow.m - better.m) / flow.error} of its errors"
+
+
+@route
 def vlasov_and_a_lattice(random: Generator) -> Iterator[str]:
     state, options = smooth_problem(random)
     t = np.arange(1, 4)
@@ -211,6 +236,32 @@ def a_simulation_and_a_campaign(random: Generator) -> Iterator[str]:
         yield f"{state} with {options} has other particles in a campaign"
     if (ours := _kinds([str(one.message) for one in said])) != (theirs := _kinds(found.notes)):
         yield f"{state} with {options} is warned of {ours} in a simulation, and of {theirs} in a campaign's results"
+
+
+@route
+def realisations_and_their_replays(random: Generator) -> Iterator[str]:
+    """Each realisation's values are those of its replay, and their means are the analysis's."""
+    keys: dict[str, Any] = {
+        "particles": 40,
+        "realisations": 3,
+        "t_end": 6,
+        "window": 2,
+        "seed": int(random.integers(99)),
+    }
+    keys[random.choice(["q", "temperature"]).item()] = random.uniform(0.6, 3)
+    keys |= [{}, {"harmonics": [1, 0.3]}, {"masses": [1, 3]}, {"field": 0.2}][random.integers(4)]
+    number = int(random.integers(3))
+    with tempfile.TemporaryDirectory() as place:
+        hmfmpi.run(keys, place, analysis=False, quiet=True)
+        analysis = hmfmpi.analyse(place, theory=False, figures=False, quiet=True)
+        each = analysis.realisations(0).load()
+        simulation = Simulation.replay(place, realisation=number)
+    simulation.integrate(float(each.t[-1]))
+    if not math.isclose(each.magnetisation[number, -1], abs(simulation.m), rel_tol=1e-6):
+        yield f"{keys}: realisation {number} has another |m| in its replay"
+    for name in ("magnetisation", "temperature", "left_fraction"):
+        if not np.allclose(each[name].mean("realisation"), analysis.setups[0].history[name], rtol=1e-12, atol=0):
+            yield f"{keys}: the realisations' mean {name} is not the history's"
 
 
 def disagreements(name: str, cases: int) -> list[str]:

@@ -17,7 +17,9 @@ from bands import Band
 import hmfmpi
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.theory.magnetised.balescu_lenard import collisions
-from hmfmpi.theory.magnetised.orbits import orbits_of_frequency
+from hmfmpi.theory.magnetised.orbits import Orbits
+from hmfmpi.theory.magnetised.resonant_orbits import branches
+from hmfmpi.theory.magnetised.well import PENDULUM
 
 STATE = hmfmpi.StationaryState(hmfmpi.GeneralisedGaussian(4), magnetisation=0.4)
 #: The realisations for each N; and the ends of the stretches that are fitted, in t/N^⅓.
@@ -61,10 +63,14 @@ class Orbit(NamedTuple):
 def resonant(omega: float) -> list[Orbit]:
     theory, m, found = collisions(STATE.kinetics.cluster), STATE.magnetisation, []
     screening = np.array([abs(np.interp(omega, theory.response.omega, row)) for row in theory.response.dielectric])
-    noise = np.array([np.interp(omega, theory.response.omega, row) for row in theory._densities]) / screening**2
+    noise = np.array([np.interp(omega, theory.response.omega, row) for row in theory._trace]) / screening**2
     for k, (trapped, way) in ((k, family) for k in range(1, 9) for family in ((True, 1), (False, 1), (False, -1))):
-        exists, orbit = orbits_of_frequency(trapped, np.array([omega / k / math.sqrt(m)]))
-        if exists[0] and STATE.density(e := m * orbit.level)[0] > 1e-9 and noise.all():
+        (logit,) = (branch.logit for branch in branches(PENDULUM) if branch.trapped == trapped)
+        frequency = omega / k / math.sqrt(m)
+        if not logit.x[0] < frequency < logit.x[-1]:
+            continue
+        orbit = Orbits.along(trapped, logit([frequency]))
+        if STATE.density(e := m * orbit.level)[0] > 1e-9 and noise.all():
             sizes, slope = np.ravel(orbit.coefficients(k)), (-1 if trapped else 1) / orbit.action_per_frequency[0]
             outside = theory.coefficients(e, True).diffusion[0] / (8 * (math.pi * omega) ** 2 * sizes**2 @ noise) - 1
             density, force = STATE.density(e)[0] / (k * abs(slope)), (STATE.derivative(e) / STATE.density(e))[0]

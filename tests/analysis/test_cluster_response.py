@@ -71,7 +71,7 @@ def test_a_grids_error_covers_its_false_wiggles():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("potential", [{}], ids=str)
+@pytest.mark.parametrize("potential", [{}, {"harmonics": [0.8, 0.25]}], ids=str)
 def test_the_long_time_mean_of_another_cluster_is_its_susceptibility(potential):
     state = StationaryState(GeneralisedGaussian(4), magnetisation=0.6, **potential)
     flow = state.vlasov(np.arange(20, 60, 0.5), field=1e-3, keep_f=False, tolerance=1e-5)

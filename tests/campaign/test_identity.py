@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -8,6 +9,7 @@ from campaigns import JITTER, TINY, fingerprint, simulate
 
 import hmfmpi
 from hmfmpi.campaign import common_keys
+from hmfmpi.campaign.campaigns import make_campaign
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.inputs.keys import Key
 from hmfmpi.store.formats import NEWEST_FORMAT
@@ -22,7 +24,10 @@ def first(keys):
 
 def test_the_hash_is_frozen():
     """Release 1.10.1 gave these. Checkpoints hold such hashes for good."""
-    assert first(TINY) == "ff7a25f3740a7d916c907908190a41cb"
+    new = read_campaign(TINY)
+    without_temperature = make_campaign(replace(new.settings, fixed=new.fixed._replace(outlines={})))
+    assert without_temperature.identities == {"N16_Q3": "ff7a25f3740a7d916c907908190a41cb"}
+    assert first(TINY) == "76e3c0462352a336789745514389aecd"  # since 2.0, it records one more column
     assert first(TINY | {"method": "lifetime"}) == "21756ef983e32f80b5df4fedbc711856"
     assert first(JITTER | {"bundle": True, "scheme": "rowlands"}) == "ffe940089d859c17ca3301b7ff8c7f88"
 

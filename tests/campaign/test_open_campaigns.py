@@ -133,10 +133,8 @@ def test_a_users_shape_is_code_like_any_other(tmp_path, out):
         ({"field": 1, "field_shape": lambda t: {}[t]}, "raised KeyError"),
         ({"field": 0.1, "field_shape": lambda t: np.sqrt(50 - t)}, "gives nan"),
         (MASSES | {"split": True}, "with masses"),
-        *(
-            (MASSES | {"method": method, "window": None}, "masses")
-            for method in ("lyapunov", "diffusion", "relaxation")
-        ),
+        *((MASSES | {"method": method, "window": None}, "masses") for method in ("diffusion", "relaxation")),
+        (BATH | {"method": "lyapunov", "window": None}, "with a bath"),
         (BATH | {"method": "fluctuations", "window": None}, "heat bath"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

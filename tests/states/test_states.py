@@ -130,7 +130,7 @@ def test_a_singular_function_is_refused_and_the_advice_works(singular, out):
         (lambda: HomogeneousState(PAPERS, temperature=-1), "temperature must"),
         (lambda: HomogeneousState(PAPERS, energy=0.4), "potential energy alone is 0.5"),
         (lambda: HomogeneousState(Waterbag, q=2), r"such as hmfmpi.Waterbag\(\)"),
-        (lambda: HomogeneousState(math.exp, q=2), "not negligible"),
+        (lambda: HomogeneousState(math.exp, q=2), "overflows"),
         (lambda: HomogeneousState(lambda u: math.exp(-u * u) / abs(u - 0.3001) ** 0.5, q=2), "singular"),
         (lambda: HomogeneousState(math.sqrt, q=2), "raised ValueError"),
         (lambda: StationaryState(math.exp, magnetisation=0.5), "overflows"),

@@ -86,8 +86,9 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
     if samples.request.theory:
         result.notes += smoothing_notes(setup.state.df, setup.dynamics.potential)
     result.add_own("t_end", samples.step * setup.dt, TIME)
-    for name, value in setup.point.openings.items():
-        result.add_own(name, value)
+    for name, value in (setup.point.openings | setup.point.variant).items():
+        if name not in vars(result):  # as `harmonics` is
+            result.add_own(name, value)
     result.add_own(setup.axis, setup.edges.copy(), setup.axis_unit, setup.axis)
     result.edges[:] = result.edges.round(12) + 0.0  # adding 0 turns −0 into 0
     result.add_unknown("magnetisation", "max_energy_error")

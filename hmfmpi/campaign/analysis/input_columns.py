@@ -29,7 +29,7 @@ def input_columns(setup: Setup) -> Row:
         "temperature": setup.temperature,
         "initial_magnetisation": math.sqrt(setup.state.squared_mode(1)),
     }
-    swept = setup.point._asdict()
+    swept = setup.point.values
     for name in keys_of(setup.method):
         if name not in _LEFT_OUT:
             columns.setdefault(name, swept.get(name, setup.settings.get(name)))

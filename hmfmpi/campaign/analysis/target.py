@@ -75,7 +75,7 @@ def judge_stage(campaign: Campaign, measurement: Measurement, analysis: Analysis
     standing = f"With {plural(count, 'realisation')}, {measurement.headline} is {error:.3g}"
     if without:
         standing += f", leaving out {plural(without, 'setup')} with none"
-    wanted = next_count(count, error, target, campaign.setups[0].systems > 1)
+    wanted = next_count(count, error, target, any(setup.systems > 1 for setup in campaign.setups))
     if wanted is None:
         return Verdict(None, f"{standing}: target_error = {target:g} is met.")
     if reason := unreachable_reason(measurement, analysis, target):

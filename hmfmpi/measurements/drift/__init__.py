@@ -156,7 +156,8 @@ def _why_no_flux(setup: Setup, fit: Fit) -> str | None:
     if len(fit.windows) < 2:
         return f"a fit needs two windows, and has {len(fit.windows)}"
     if not setup.kinetics.is_steady:
-        return "the state is not steady, so its F has no slow drift"
+        what = "is thermal" if setup.kinetics.is_thermal else "is not steady"
+        return f"the state {what}, so its F has no slow drift"
     return None
 
 

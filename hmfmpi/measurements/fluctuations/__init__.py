@@ -163,13 +163,13 @@ class Fluctuations(FluxMeasurement):
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         team = samples[0].team
         request = samples[0].request
-        potential = samples[0].setup.dynamics.potential
         longest = max(products_of(s.setup).lags[-1] * s.setup.time_per_step for s in samples)
         if request.lag and request.lag > 1.05 * longest:
             raise InputError(f"--lag is {request.lag:g}, but the longest is {longest:g}. Use that, or a later t_end.")
-        theory = cache(partial(project_flux, potential=potential, mapper=team.share_out))
+        project = cache(partial(project_flux, mapper=team.share_out))
         for one, result in zip(samples, analysis.setups, strict=True):
             log.info("Analysing %s", one.setup)
+            theory = partial(project, potential=one.setup.dynamics.potential)
             add_unknown_flux(result)
             result.add_unknown("lags", "truncation")
             if one.setup.kinetics.is_thermal:
@@ -262,7 +262,8 @@ def _add_measured_flux(
         return
 
     rates = _read_rates(samples, place)
-    result.add("magnetisation", rates.magnetisation)
+    result.add("magnetisation", float(rates.magnetisation.mean()))
+    result.add_for_realisations("magnetisation", rates.magnetisation)
     result.add("max_energy_error", float(samples.standing["worst_energy_error"][samples.included].max()))
     share = rates.drift_shares[place]
     if reason := _why_no_flux(samples, share):
@@ -306,7 +307,7 @@ class _Rates(NamedTuple):
     of_basis: Reals  # by realisation and polynomial, at one lag
     fourth_moment: Reals  # by realisation and lag
     drift_shares: Reals  # that bias, by lag
-    magnetisation: float
+    magnetisation: Reals  # by realisation
 
 
 def _read_rates(samples: Samples, place: int) -> _Rates:
@@ -325,7 +326,7 @@ def _read_rates(samples: Samples, place: int) -> _Rates:
     of_basis, fourth_moment, entropy, magnetisation = np.hsplit(picked, ends)
     shares = biases.measured_drift_share(setup, entropy.mean(axis=0), observer.lags)
     raised = biases.drift_divisors(shares, entropy)
-    return _Rates(of_basis / raised[place], fourth_moment / raised, shares, float(magnetisation[:, 0].mean()))
+    return _Rates(of_basis / raised[place], fourth_moment / raised, shares, magnetisation[:, 0])
 
 
 def _why_no_flux(samples: Samples, drift_share: float) -> str | None:

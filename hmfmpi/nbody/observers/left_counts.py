@@ -11,9 +11,10 @@ from hmfmpi.nbody.scheme import Dynamics
 class LeftCounts(Observer):
     """An observer that counts the particles left of each edge, by velocity or `in_energy`, at each sampling time.
 
-    It also records |m_k| for so many higher `modes`. It records <u²> too, except in the plainest case, whose columns
-    the stored format fixes. It needs the `dynamics` only of a system with masses, a drive or a bath, and then records
-    each species too. Over logarithmic windows, the analysis gives every mean an error.
+    It also records |m_k| for so many higher `modes`. It records <u²> too; but in the plainest case, whose first
+    columns the stored format fixes, only `with_temperature`. It needs the `dynamics` only of a system with masses, a
+    drive or a bath, and then records each species too. Over logarithmic windows, the analysis gives every mean an
+    error.
     """
 
     def __init__(
@@ -24,6 +25,7 @@ class LeftCounts(Observer):
         in_energy: bool = False,
         modes: int = 0,
         dynamics: Dynamics | None = None,
+        adds_temperature: bool = False,
     ) -> None:
         self.particles = particles
         self.schedule = schedule
@@ -37,6 +39,9 @@ class LeftCounts(Observer):
         records_temperature = schedule.logarithmic or in_energy or modes or dynamics
         if records_temperature:
             self.means += ["temperature", *self.added]
+        elif adds_temperature:
+            self.added = ["temperature"]
+            self.means += self.added
         self.recorded = [*((name, "<f8", ()) for name in self.means), ("left_counts", self.kind, (edges.size,))]
         self.carried: list[Column] = [("tally", "<f8", (len(self.means) + 1,)), ("histogram", "<i8", (edges.size + 1,))]
 
@@ -45,6 +50,12 @@ class LeftCounts(Observer):
             self.recorded += [("species_means", "<f8", (count, 2)), ("species_counts", self.kind, (count, edges.size))]
             self.carried += [("species_sums", "<f8", (count, 2)), ("species_histogram", "<i8", (count, edges.size + 1))]
             self.held += 16 * count
+
+    def with_temperature(self) -> "LeftCounts":
+        """Return an observer like this one that records <u²>."""
+        if "temperature" in self.means:
+            return self
+        return LeftCounts(self.particles, self.schedule, self.edges, adds_temperature=True)
 
     def windows(self, realisations: Integers, steps: Integers) -> Integers:
         return self.schedule.closed(steps)

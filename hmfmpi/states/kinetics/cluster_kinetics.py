@@ -16,7 +16,7 @@ from hmfmpi.states.features import untested_reason
 from hmfmpi.states.kinetics import KINETIC_THEORY_TESTED_WITH, Clock, Kinetics, Moment, Theory
 from hmfmpi.states.kinetics.axis import Axis
 from hmfmpi.theory.distributions import GeneralisedGaussian
-from hmfmpi.theory.magnetised.balescu_lenard import collisions, stability_verdict
+from hmfmpi.theory.magnetised.balescu_lenard import FEWEST_FREQUENCIES, Collisions, collisions, stability_verdict
 from hmfmpi.theory.magnetised.cluster import Cluster
 from hmfmpi.theory.magnetised.resonant_orbits import has_turning_frequency
 from hmfmpi.units import DIMENSIONLESS, ENERGY, Unit
@@ -164,3 +164,9 @@ class ClusterKinetics(Kinetics):
 
     def blurring_lag(self, diffusion: float, particles: int) -> None:
         return None
+
+    def susceptibility(self, frequency: float) -> complex | None:
+        """Return χ = (1/ε_cc(0) − 1)/h₁, by which m rises in a steady field along it. That in a drive is not known."""
+        if frequency or not self.stable:
+            return None
+        return (1 / Collisions(self.cluster, FEWEST_FREQUENCIES).response.static - 1) / self.potential.at(1)

@@ -11,6 +11,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.theory.density import Function, Profile, vectorise
 from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian
+from hmfmpi.theory.piecewise import Piecewise
 from hmfmpi.theory.quadrature import gauss_rule
 
 Law = Distribution | Function
@@ -33,7 +34,12 @@ def shape_of(law: Law) -> Shape:
             raise InputError(f"A stationary state needs F(−u) = F(u), and this one ({law}) is skewed. Use an even one.")
         if isinstance(law, GeneralisedGaussian) and law.alpha < 1:
             raise InputError(f"A stationary state needs alpha from 1 to 200; got {law.alpha:g}.")
-        rough = None if law.feature else law.roughness
+        if law.tail_power < 5:  # its sums end where F is e^−32 of its peak
+            raise InputError(
+                f"A stationary state needs tails that fall as |u|^−5 or faster, or its sums would miss part of the "
+                f"energy; these fall as |u|^−{law.tail_power:.3g}. Use tsallis up to 1.4."
+            )
+        rough = law.kink if isinstance(law, Piecewise) or not law.feature else None
         return Shape(lambda x: law.density(np.sqrt(2 * x)), law.support(32)[1] ** 2 / 2, rough)
     if isinstance(law, Profile):
         return Shape(law, law.reach, None if law.smooth else "the given F(e) has a kink or a jump")
