@@ -265,7 +265,7 @@ def _fit_exponent(sweep: Sequence[SetupResult]) -> LifetimeExponent:
     first = sweep[0]
     fit = power_law(n, t, np.log(high / low) / 2)
     state = first.q, first.energy, first.initial_magnetisation
-    return LifetimeExponent(*state, n.astype(int).tolist(), *fit, variant=first.sweep_point.variant)
+    return LifetimeExponent(*state, n.astype(int).tolist(), variant=first.sweep_point.variant, **fit._asdict())
 
 
 def _one_panel_figure(draw: Callable[..., None], results: Sequence[SetupResult], figure: style.Figure) -> None:

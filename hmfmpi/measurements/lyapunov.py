@@ -1,11 +1,11 @@
 """The largest Lyapunov exponent λ: the mean rate at which a small displacement of all the particles grows.
 
 The displacement first has to turn towards the fastest direction, so the first fifth of the run is left out. Each
-realisation gives one rate, and their scatter gives the error. After an unsteady start, the error also allows for the
-slow fall of the rate while the state settles.
+realisation gives one rate, and their scatter gives the error. The error also allows for the bias of a finite time,
+and after an unsteady start, for the slow fall of the rate while the state settles.
 
 With the key `exponents`, so many displacements are kept at right angles to each other, and their rates are the
-Lyapunov spectrum. At a finite time these are biased, most of all near 0, and their errors allow for that.
+Lyapunov spectrum.
 """
 
 import math
@@ -78,31 +78,32 @@ class Lyapunov(Measurement):
         found = growth_rate(t, growth[..., 0], setup.sampler.is_quiet)
         result.notes += found.notes
         transient = 0.0 if asked or setup.kinetics.is_steady else TRANSIENT_FOLDS / (t[-1] - t[0])
-        error = found.error and math.hypot(found.error, transient)
+        bias = np.hypot(_finite_time_bias(t, growth.shape[2], setup.particles), transient)
+        rates = (growth[:, -1] - growth[:, 0]) / (t[-1] - t[0])
+        error = found.error and math.hypot(found.error, bias[0])
 
         result.add("magnetisation", float(magnetisation.mean()))
         result.add("lyapunov/value", found.value, RATE)
         result.add("lyapunov/error", error, RATE)
+        result.add("lyapunov/bias", float(bias[0]), RATE)
         result.add("lyapunov/t_from", float(t[0]), TIME)
         result.add("lyapunov/t_to", float(t[-1]), TIME)
         result.add("lyapunov/t", t[1:], TIME, "t")
         result.add("lyapunov/running", found.running, RATE, "t")
         result.add("lyapunov/running_error", found.running_error, RATE, "t")
         if found.value is not None:
-            result.add_for_realisations("lyapunov", (growth[:, -1, 0] - growth[:, 0, 0]) / (t[-1] - t[0]), RATE)
+            result.add_for_realisations("lyapunov", rates[:, 0], RATE)
         if setup.settings["exponents"]:
             result.add("lyapunov/index", np.arange(growth.shape[2]) + 1, DIMENSIONLESS, "index")
             result.add_unknown("lyapunov/spectrum", "lyapunov/spectrum_error")
             if found.value is not None:
-                values, errors = _further_exponents(t, growth, setup.particles, transient)
-                result.add("lyapunov/spectrum", np.append(found.value, values), RATE, "index")
+                result.add("lyapunov/spectrum", np.append(found.value, rates[:, 1:].mean(axis=0)), RATE, "index")
                 if error is not None:
+                    errors = np.hypot(standard_error(rates[:, 1:]), bias[1:])
                     result.add("lyapunov/spectrum_error", np.append(error, errors), RATE, "index")
 
     def headline_bias(self, result: SetupResult) -> float:
-        if result.initial_kinetics.is_steady or not result.get("lyapunov/error"):
-            return 0.0
-        return float(TRANSIENT_FOLDS / (result["lyapunov/t_to"] - result["lyapunov/t_from"]))
+        return result["lyapunov/bias"] if result.get("lyapunov/error") else 0.0
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         """Estimate each setup, and fit a power of N to each sweep in N."""
@@ -150,7 +151,7 @@ class Lyapunov(Measurement):
     def plots(self, analysis: Analysis) -> list[Plot]:
         shown = [result for result in analysis.setups if result.get("lyapunov/value")]
         return [
-            Plot("lyapunov_spectrum", _spectrum_figure, list(filter(_has_spectrum, shown)), is_main=True),
+            Plot("lyapunov_spectrum", _spectrum_figure, [one for one in shown if _has_spectrum(one)], is_main=True),
             Plot(
                 "lyapunov_by_energy",
                 partial(_sweeps_figure, _draw_against_energy),
@@ -172,19 +173,16 @@ def _exponents(setup: Setup) -> int:
     return setup.settings["exponents"] or 1
 
 
-def _further_exponents(t: Reals, growth: Reals, particles: int, transient: float) -> tuple[Reals, Reals]:
-    """Return the exponents after the first, and their errors. `growth` is by realisation, time and displacement.
+def _finite_time_bias(t: Reals, exponents: int, particles: int) -> Reals:
+    """Return a bound on the bias of each exponent, if it is measured from t[0] to t[-1].
 
     A shear stretches a displacement as t, so even an exponent of 0 comes out as Δ(ln t)/Δt. While the displacements
     still turn, the bias is larger. For the k-th exponent from the nearer end of the spectrum it was measured to stay
-    below ln 2k times that, for N from 6 to 200. Each error includes this bound.
+    below ln 2k times that, for N from 6 to 200.
     """
-    duration = t[-1] - t[0]
-    rates = (growth[:, -1, 1:] - growth[:, 0, 1:]) / duration
-    index = np.arange(2, growth.shape[2] + 1)
+    index = np.arange(1, exponents + 1)
     from_end = np.minimum(index, 2 * particles + 1 - index)
-    bias = np.log(2 * from_end) * (math.log1p(t[-1]) - math.log1p(t[0])) / duration
-    return rates.mean(axis=0), np.hypot(standard_error(rates), np.hypot(bias, transient))
+    return np.log(2 * from_end) * (math.log1p(t[-1]) - math.log1p(t[0])) / (t[-1] - t[0])
 
 
 def _has_spectrum(result: SetupResult) -> bool:

@@ -41,7 +41,7 @@ def add_of_cluster(samples: Samples, result: SetupResult, t: Reals, m: Complexes
     else:
         if samples.request.theory:
             result.add("response/susceptibility_theory", theory.real)
-        _add_measured(setup, result, t, abs(m), theory.real, samples.request.fit_t)
+        _add_measured(setup, result, t, np.abs(m), theory.real, samples.request.fit_t)
 
 
 def _add_measured(

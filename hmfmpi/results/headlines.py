@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -109,7 +109,7 @@ def headline_figure(results: Results, key: str, headlines: Sequence[Headline], f
             label = labels.swept_values(sweep[0], apart_from=key) or "measured"
             style.points(panel, x, _column(sweep, headline.path), _errors(sweep, headline), colour, label)
             for name, marker, predicted in _theories(sweep, headline):
-                look = {"marker": marker, "markersize": 5, "markerfacecolor": "none", "linewidth": 0.6}
+                look: dict[str, Any] = {"marker": marker, "markersize": 5, "markerfacecolor": "none", "linewidth": 0.6}
                 panel.plot(x, predicted, linestyle=":", color=colour if len(groups) > 1 else "black", **look)
                 panel.plot([], [], linestyle=":", color="black", label=name, **look)
         if missing := int(np.isnan(_column(results, headline.path)).sum()):

@@ -55,7 +55,8 @@ class Panels:
         """Fit a function, by halving these panels. An error below floor(v) does not count."""
         narrowest = 1e-14 * np.median(np.sort(np.diff(ends))[:3])
         low, high = ends[:-1], ends[1:]
-        starts, rows = [], []
+        starts: list[Reals] = []
+        rows = []
         while low.size:
             if low.size + sum(map(len, starts)) > MOST_PANELS:
                 raise ConvergenceError("F has too many corners or wiggles to follow")

@@ -158,7 +158,7 @@ class QGaussian(Piecewise):
         return f"F ends at an edge, as the power {1 / (1 - self.tsallis):.3g} of the distance, where F'/F diverges"
 
     @cached_property
-    def panels(self) -> Panels:  # type: ignore[override]
+    def panels(self) -> Panels:
         def density(u: Reals) -> Reals:  # long doubles have the same bits on every CPU
             return self._peak * np.exp(self._exponent(u.astype(np.longdouble))).astype(float)
 
@@ -210,7 +210,7 @@ class PiecewiseDensity(Piecewise):
         return f"<a user's function, with mean {self.mean:z.4g} and dispersion {self.dispersion:.4g}>"
 
     @cached_property
-    def panels(self) -> Panels:  # type: ignore[override]
+    def panels(self) -> Panels:
         ends = (self.given.ends - self.mean) / self.dispersion
         for place in range(1, ends.size):  # a jump's ramp must outlast the rounding
             ends[place] = max(ends[place], math.nextafter(ends[place - 1], math.inf))
@@ -232,7 +232,7 @@ class PiecewiseDensity(Piecewise):
         return min(power or math.inf for power in self.powers)
 
     @cached_property
-    def symmetric(self) -> bool:  # type: ignore[override]
+    def symmetric(self) -> bool:
         panels = self.panels
         u = panels.nodes[panels.widths > 1e-6, 1:-1]
         return bool(np.allclose(panels(u), panels(-u), rtol=0, atol=1e-9 * panels.values.max()))
@@ -244,7 +244,7 @@ class PiecewiseDensity(Piecewise):
         return _not_smooth("a jump", panels.ends[:-1][is_steep & (panels.widths < 1e-10)])
 
     @cached_property
-    def kink(self) -> str | None:  # type: ignore[override]
+    def kink(self) -> str | None:
         panels = self.panels
         is_narrow = np.append(panels.widths < 1e-3 * self.feature, False)
         is_bent = panels.mismatches() > 1e-6 * panels.values.max()

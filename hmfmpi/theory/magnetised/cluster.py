@@ -54,11 +54,13 @@ class Cluster:
 
     magnetisation: float
     modes: tuple[float, ...]  # M_1 … M_K
+    well: Well
     energy: float
     temperature: float
     scale: float  # T_s
     top: float  # F is negligible above this e
     given: dict[str, float | None]
+    _mass: float
 
     def __init__(
         self, law: Law, potential: Potential = HMF, *, magnetisation: float | None = None, energy: float | None = None

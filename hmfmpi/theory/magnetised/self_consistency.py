@@ -63,7 +63,8 @@ class Family(ABC):
     def _branch(self) -> tuple[Reals, Reals]:
         """Parameters, and their U, from the most magnetised state to the hottest."""
         energies = {}
-        for parameter in np.linspace(*map(self._parameter, MAGNETISATION_RANGE[::-1]), 60).tolist():
+        hottest, coldest = map(self._parameter, MAGNETISATION_RANGE)
+        for parameter in np.linspace(coldest, hottest, 60).tolist():
             with suppress(InputError):  # a repulsive harmonic limits M
                 energies[parameter] = self._energy(parameter)
         if not energies:

@@ -62,7 +62,7 @@ class Well:
 
     def steepness(self, x: Reals) -> Reals:
         """Return Ψ'(θ)/sin θ, where cos θ = x."""
-        return chebval(x, chebder((0.0, *self.amplitudes)))
+        return np.asarray(chebval(x, chebder((0.0, *self.amplitudes))), float)
 
     def mean_steepness(self, x: Reals, end: Reals | float) -> Reals:
         """Return [Ψ(end) − Ψ(x)]/(x − end), by a recurrence that loses no digits as x nears the `end`."""
