@@ -74,7 +74,9 @@ def add_flux(
         result.add(name, np.where(withheld, np.nan, level), FLUX, kinetics.axis.name)
     rate, rate_error = centre_and_error(rates, count)
     result.add(f"{kinetics.moment.name}_rate", float(rate), kinetics.moment.rate_unit)
-    if count > 1:
+    if reason := kinetics.why_no_error(kinetics.moment.name):
+        result.notes.append(reason.replace("No error for", "No error for the rate of"))
+    elif count > 1:
         result.add(f"{kinetics.moment.name}_rate_error", math.hypot(rate_error, rate_bias), kinetics.moment.rate_unit)
 
 

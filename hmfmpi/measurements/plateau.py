@@ -198,12 +198,20 @@ def add_plateau(
         if drift and name == "magnetisation":
             result.add("plateau/magnetisation_drift", drift)
         result.add(f"plateau/{name}", float(values.mean()), unit)
-        result.add(f"plateau/{name}_error", float(np.hypot(standard_error(values), drift)), unit)
+        error = float(np.hypot(standard_error(values), drift))
+        if reason := why_no_error(setup, name):
+            _note_once(result.notes, reason)
+        result.add(f"plateau/{name}_error", math.nan if reason else error, unit)
     for name, phase in phases.items():
         result.add(f"plateau/{name}/magnetisation", phase.magnetisation)
         of_mean_velocity = 0 if setup.dynamics.bath else setup.sampler.squared_mean_velocity
         result.add(f"plateau/{name}/temperature", (phase.temperature + of_mean_velocity) / t_0, ENERGY)
     return chosen
+
+
+def why_no_error(setup: Setup, mean: str) -> str | None:
+    """Return why heavy tails leave a mean of order u² no error, or None. An exact energy bounds every such mean."""
+    return None if setup.settings.exact_energy else setup.kinetics.why_no_error(mean)
 
 
 def _halves(values: Reals) -> list[Reals]:
@@ -300,6 +308,11 @@ def _slow_ordering(samples: Samples, magnetisation: float) -> str | None:
 def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
     """Return Boltzmann's and Lynden-Bell's states, by name, where they apply to the setup."""
     phases: dict[str, Phase] = {}
+    if why_no_error(setup, "temperature") and not setup.dynamics.bath:
+        _note_once(
+            notes, "No theory of the plateau: F's tails give each draw a very different energy. Use exact_energy."
+        )
+        return phases
     is_warm = setup.sampler.rest_energy > 1e-6 or min(setup.state.harmonics) < 0
     if (_is_isolated(setup) and is_warm) or (_thermalises(setup) and not setup.point.field):
         try:

@@ -9,6 +9,7 @@ from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import NoTheory
+from hmfmpi.measurements.plateau import why_no_error
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
@@ -54,7 +55,8 @@ class BySpecies(Measurement):
             result.add(f"{group}/t", samples.centres * setup.dt, TIME, "t")
             for (name, unit), each in zip(MEANS.items(), np.moveaxis(means[:, :, number], -1, 0), strict=True):
                 result.add(f"{group}/{name}", each.mean(axis=0), unit, "t")
-                result.add(f"{group}/{name}_error", standard_error(each), unit, "t")
+                error = np.full(each.shape[1], np.nan) if why_no_error(setup, name) else standard_error(each)
+                result.add(f"{group}/{name}_error", error, unit, "t")
             counted = one.size * samples.realisations * samples.counts[:, None]
             result.add(f"{group}/left_fraction", counts[:, number] / counted, FRACTION, "t", setup.axis)
         if means is not None:

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from hmfmpi.arrays import Reals
     from hmfmpi.campaign.analysis.samples import Samples
     from hmfmpi.campaign.setups import Setup
-    from hmfmpi.results.analysis import Analysis, SetupResult
+    from hmfmpi.measurements.plateau import why_no_error
+from hmfmpi.results.analysis import Analysis, SetupResult
 
 UNITS = {"correlation": Unit("{velocity}^2", 2), "spread": Unit("radian^2"), "exponent": Unit()}
 LABELS = {"correlation": "autocorrelation of the velocity", "spread": r"$\langle(\Delta\theta)^2\rangle$"}
@@ -185,6 +186,9 @@ class Transport(Measurement):
             if "spread" in rows:
                 rows["spread"] = _spread_at_mean_times(t, _looks_variance(samples), rows["spread"])
                 rows["exponent"] = local_exponent(t, rows["spread"])
+            if reason := why_no_error(setup, "correlation"):
+                for replicates in rows.values():
+                    replicates[1:] = np.nan
             result.add(f"{group}/t", t, Unit("{time}", -1), "t")
             for name, unit in UNITS.items():
                 if name in rows:
@@ -192,6 +196,8 @@ class Transport(Measurement):
                     result.add_with_error(f"{group}/last_{name}", rows[name][:, -1], unit)
                 for ending in ("", "_error", *(f"_{theory}" for theory in THEORIES)):
                     result.add_unknown(f"{group}/{name}{ending}", f"{group}/last_{name}{ending}")
+        if reason:
+            result.notes.append(reason.replace("the correlation", "the correlation or the spread"))
         if samples.request.theory:
             self.add_theories(setup, t, result)
 
@@ -225,7 +231,7 @@ class Transport(Measurement):
         return bool(_measured(result))
 
     def headline_error(self, result: "SetupResult") -> float | None:
-        with_spread = [found for found in _measured(result).values() if found.spread is not None]
+        with_spread = [found for found in _measured(result).values() if found.last_spread_error is not None]
         return max((found.last_spread_error / found.last_spread for found in with_spread), default=None)
 
     def summary(self, result: "SetupResult") -> Iterator[str]:

@@ -21,6 +21,10 @@ from hmfmpi.theory.tabulated import Tabulated
 Function = Callable[[Any], Any]
 USUAL_INTERVAL = (-20, 20)
 _POINTS = 4001
+_CUT_OFF = (
+    "the function is cut off by a jump or a corner, which is not smooth (for a corner, give the function itself, "
+    "without hmfmpi.Density)"
+)
 _CHECKED_POINTS = 2**18 + 1
 
 
@@ -197,7 +201,7 @@ class Density(Distribution):
 
     @property
     def roughness(self) -> str | None:
-        return None if self.has_response else "the function is cut off by a jump, which is not smooth"
+        return None if self.has_response else _CUT_OFF
 
     def __str__(self) -> str:
         return "a user's density"
@@ -288,6 +292,7 @@ class Profile:
     """F against x = (e + M)/T_s, for a stationary state, from its values at even steps in √x up to `reach`."""
 
     POINTS = 2049
+    LONG_REACH, LONG_POINTS = 1e4, 32769  # a heavy tail leaves few of the points to the core
 
     def __init__(self, reach: float, values: Sequence[float], smooth: bool) -> None:
         from scipy.interpolate import make_interp_spline
@@ -300,7 +305,8 @@ class Profile:
     @classmethod
     def of(cls, function: Callable[[Reals], Reals], reach: float) -> "Profile":
         """Tabulate a function of x. The profile is `smooth` if a spline also meets it half-way between the points."""
-        x = reach * np.linspace(0, 1, 2 * cls.POINTS - 1) ** 2
+        points = cls.LONG_POINTS if reach > cls.LONG_REACH else cls.POINTS
+        x = reach * np.linspace(0, 1, 2 * points - 1) ** 2
         f = evaluate_reproducibly(function, x)
         profile = cls(reach, f[::2].tolist(), smooth=True)
         if abs(profile(x) - f).max() < 1e-7 * f.max():

@@ -5,7 +5,7 @@ also has longer steps, and shows theirs. They advance by *stretches* of time.
 
 On a grid that is given, they run once. Otherwise, whenever the error passes the tolerance, its larger part is refined,
 and they start again; until they reach the end, or would cost too much. That search follows a cluster on markers, if f
-is not wanted.
+is not wanted and no cheap grid will do.
 """
 
 import math
@@ -38,6 +38,7 @@ COARSER = 0.6  # the coarse grid's share of a given one's points, each way
 # A given grid or step may be far from converged, so its part of the error has a factor.
 GRID_MARGIN = 2  # which covers an error that falls only as 1/points
 STEP_MARGIN = 6  # which makes it twice the whole gap, for a step too long to show its order
+GRID_SHARE = 0.02  # of the budget, which a grid may spend on a cluster before markers take over
 MOST_STEPS = 10**8
 ROUNDING = 1e-13  # the least error
 # Memory.
@@ -128,7 +129,13 @@ def solve(problem: VlasovProblem, request: Request, pool: ThreadPool, show: Call
     """Return the solution that is asked for. `show` is told the share of the work, or of the budget, that is done."""
     if request.points:
         return _solve_on(problem, request, request.points, pool, show)
-    return _search(problem, request, pool, show)
+    if request.keeps_f or not problem.start.is_cluster:
+        return _search(problem, request, pool, show, has_markers=False)
+    trial = request._replace(budget=GRID_SHARE * request.budget)
+    found = _search(problem, trial, pool, lambda done: show(GRID_SHARE * done), has_markers=False)
+    if found.m.size == request.times.size:
+        return found
+    return _search(problem, request, pool, lambda done: show(max(done, GRID_SHARE)), has_markers=True)
 
 
 class _Meter:
@@ -180,7 +187,7 @@ def _solve_on(
 
 
 def _search(
-    problem: VlasovProblem, request: Request, pool: ThreadPool, show: Callable[[float], None]
+    problem: VlasovProblem, request: Request, pool: ThreadPool, show: Callable[[float], None], has_markers: bool
 ) -> VlasovSolution:
     """Return m to the tolerance, at as many of the times as the budget allows. A given step's error comes on top."""
     times, tolerance, budget, keeps_f, *_ = request
@@ -202,7 +209,6 @@ def _search(
     @lru_cache(maxsize=KEPT_ATTEMPTS)
     def attempt_at(size: Size, dt: float) -> Attempt:
         _require_room(size, KEPT_ATTEMPTS * times.size * keeps_f)
-        has_markers = problem.start.is_cluster and not keeps_f
         solver = Markers(problem, size, dt) if has_markers else FourierGrid(problem, size, dt, pool)
         return Attempt(solver, ends, times, keeps_f, meter.spend)
 

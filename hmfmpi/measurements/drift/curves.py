@@ -97,13 +97,14 @@ def _tasks_for(fitted: Fitted, found: Curves) -> dict[str, Task]:
         return {}
 
     tasks = {}
+    refused: dict[str, list[str]] = {}  # the curves, by reason
     centres, spreads = fitted.times
     kinds = {"windowed": (False, None), "dressed_windowed": (True, None), "finite_n": (True, setup.particles)}
     for name, (dressed, particles) in kinds.items():
         try:
             equation = setup.kinetics.equation(dressed, particles)
         except (ConvergenceError, InputError) as error:
-            found.notes.append(f"No {name} curve. {error}")
+            refused.setdefault(str(error), []).append(name)
             continue
         if not equation or centres.size < 2:
             continue
@@ -112,6 +113,7 @@ def _tasks_for(fitted: Fitted, found: Curves) -> dict[str, Task]:
             found.evolved[name] = Observed(start, np.zeros((centres.size, start.size)))
         else:
             tasks[name] = Task.reaching(equation, centres[-1] + spreads[-1])
+    found.notes.extend(f"No {' or '.join(names)} curve. {reason}" for reason, names in refused.items())
     return tasks
 
 

@@ -157,12 +157,17 @@ class Kinetics:
         """Whether its velocities, left to relax, would make a homogeneous state unstable."""
         return self.df is not None and self.q < max(self.potential.harmonics)
 
+    @property
+    def tail_power(self) -> float:
+        """The power of 1/|u| by which the velocities' density falls."""
+        return self.df.tail_power if self.df else float("inf")
+
     def why_no_error(self, mean: str) -> str | None:
         """Return why the scatter between realisations gives this recorded mean no error, or None if it does."""
-        order = {"temperature": 2, "fourth_moment": 4}.get(mean)
-        if not (order and self.df and self.df.tail_power <= 2 * order + 1 + 1e-9):
+        order = {"temperature": 2, "correlation": 2, "spread": 2, "fourth_moment": 4}.get(mean)
+        if not (order and self.tail_power <= 2 * order + 1 + 1e-9):
             return None
-        moment = "mean" if self.df.tail_power <= order + 1 + 1e-9 else "variance"
+        moment = "mean" if self.tail_power <= order + 1 + 1e-9 else "variance"
         return f"No error for the {mean.replace('_', ' ')}: F's tails make its {moment} over all draws infinite."
 
     def counter(self, particles: int, windows: Windows, edges: Reals, modes: int) -> LeftCounts:

@@ -30,6 +30,7 @@ from hmfmpi.theory.magnetised.resonant_orbits import Resonances, has_turning_fre
 FEWEST_FREQUENCIES, MOST_FREQUENCIES = 4096, 65536
 FADE = (8, 32)  # in −ln of the distance from the separatrix
 _MOST_TERMS = 2**21  # of the response on all its frequencies, which bounds the memory
+_LONG_TAIL = "one grid of frequencies cannot resolve the collisions in both F's core and its long tail"
 _BATCH = 2**18  # terms of matrices, which are held at once
 
 
@@ -63,7 +64,7 @@ class Collisions:
             raise InputError(
                 f"The theory of a magnetised state needs a smooth F, but {state.roughness}. Try alpha = 8."
             )
-        table = resonances_of(state, count, state.top)
+        table = resonances_of(state, count, state.bulk_top)
         e = state.well.energy(table.level)
         self.state = state
         self._table = table
@@ -210,7 +211,7 @@ def _agree(coarse: Reals, fine: Reals, temperature: float, has_turning_frequency
 @lru_cache(maxsize=8)
 def collisions(state: Cluster) -> Collisions:
     """Return a state's `Collisions`, refined until two grids of frequencies agree."""
-    grid = np.linspace(state.well.bottom, state.top, 4001)
+    grid = np.linspace(state.well.bottom, state.bulk_top, 4001)
     e = np.interp(np.linspace(0.02, 0.98, 49), state.left_fraction(grid), grid)
     coarse = None
     count = FEWEST_FREQUENCIES
@@ -222,6 +223,8 @@ def collisions(state: Cluster) -> Collisions:
             return found
         coarse = fine
         count = 2 * count
+    if state.bulk_top < state.top:
+        raise ConvergenceError(f"The theory of this state ({state}) does not settle: {_LONG_TAIL}. Use a lighter tail.")
     raise ConvergenceError(
         f"The theory of this state ({state}) does not settle: it is too cold, too sharp or too near instability, or "
         "its orbits have nearly one frequency. Use a magnetisation up to 0.9, and alpha from 2 to 8."
@@ -236,6 +239,8 @@ def stability_verdict(state: Cluster) -> tuple[bool | None, str | None]:
     try:
         stable = collisions(state).response.stable
     except ConvergenceError:
+        if state.bulk_top < state.top:
+            return is_stable(state), _LONG_TAIL
         return None, "the state is too cold, too sharp or too near instability to resolve, or has nearly one frequency"
     if not stable:
         return False, "the initial state is linearly unstable"

@@ -59,6 +59,7 @@ class Cluster:
     temperature: float
     scale: float  # T_s
     top: float  # F is negligible above this e
+    bulk_top: float  # the same, without the far end of a heavy tail
     given: dict[str, float | None]
     _mass: float
 
@@ -95,6 +96,7 @@ class Cluster:
         released = math.fsum(h * m**2 for h, m in zip(potential.harmonics, self.modes, strict=True))
         self.energy = energy or (self.temperature + math.fsum(potential.harmonics) - released) / 2
         self.top = _round_off(self.scale * self._shape.reach) + self.well.bottom
+        self.bulk_top = _round_off(self.scale * self._shape.bulk) + self.well.bottom
         self.roughness: str | None = self._shape.roughness
         self._mass = found.mass
 
@@ -120,9 +122,9 @@ class Cluster:
         """Return the orbits with these energies, scaled to a well of half-depth 1."""
         return Orbits.at(self.well.level(e), self.well.shape)
 
-    def _energies(self, count: int) -> Reals:
+    def _energies(self, count: int, top: float) -> Reals:
         """Return energies from the bottom to the `top`, at even steps of the speed at the bottom."""
-        return (self.top - self.well.bottom) * np.linspace(0, 1, count) ** 2 + self.well.bottom
+        return (top - self.well.bottom) * np.linspace(0, 1, count) ** 2 + self.well.bottom
 
     @property
     def top_speed(self) -> float:
@@ -135,7 +137,7 @@ class Cluster:
 
     def left_fraction(self, e: ArrayLike) -> Reals:
         """Return the share of the particles whose energy is below e."""
-        grid = self._energies(8001)
+        grid = np.union1d(self._energies(8001, self.top), self._energies(8001, self.bulk_top))
         masses = np.cumsum(np.diff(self.orbits(grid).area) * self.density((grid[1:] + grid[:-1]) / 2))
         return np.interp(np.asarray(e, float), grid, np.append(0, masses / masses[-1]))
 
@@ -143,14 +145,14 @@ class Cluster:
     def span(self) -> tuple[float, float]:
         """The energies from the bottom of the well up to 99.9% of the particles, to three figures of the width."""
         bottom = self.well.bottom
-        grid = np.linspace(bottom, self.top, 2001)
+        grid = np.linspace(bottom, self.bulk_top, 2001)
         width = np.interp(0.999, self.left_fraction(grid), grid) - bottom
         return bottom, float(f"{width:.3g}") + bottom
 
     @cached_property
     def _envelope(self) -> tuple[Reals, Reals, Reals]:
         """A grid over the quadrant θ, p > 0: the size of a cell, a bound on F in each, and the bounds' running sum."""
-        fine = self._energies(8 * 4096 + 1)
+        fine = self._energies(8 * 4096 + 1, self.top)
         values = self.density(fine)
         e = fine[::8]
         highest = 1.02 * np.maximum.accumulate(values[::8][::-1])[::-1]

@@ -24,6 +24,17 @@ class Shape(NamedTuple):
     reach: float
     roughness: str | None
 
+    def extent(self, share: float) -> float:
+        """Return an x beyond which F stays below this share of its peak."""
+        x = self.reach * np.float_power(10, np.linspace(-10, 0, 2001))
+        f = self.function(x)
+        return float(x[min(np.flatnonzero(f >= share * f.max())[-1] + 1, x.size - 1)])
+
+    @property
+    def bulk(self) -> float:
+        """The x that an even grid need cover. It is the `reach`, unless the tail is heavy."""
+        return min(self.reach, 6 * self.extent(1e-6))
+
 
 @lru_cache(maxsize=8)
 def shape_of(law: Law) -> Shape:
@@ -48,11 +59,17 @@ def shape_of(law: Law) -> Shape:
     x = np.float_power(10, np.linspace(-6, 4, 4001))
     function = vectorise(law, x)
     f = function(x)
+    if f[-1] >= 1e-14 * f.max():  # a heavy tail
+        x = np.float_power(10, np.linspace(-6, 6, 4801))
+        f = function(x)
     if not (np.isfinite(f).all() and f.min() >= 0 and f[-1] < 1e-14 * f.max()):
-        raise InputError("F must map an array to as many finite values, none negative, and be negligible by 1e4.")
+        raise InputError(
+            "F must map an array to as many finite values, none negative, and be negligible by 1e6. A tail must fall "
+            "as x^−2.5 or faster, or the sums would miss part of the energy."
+        )
     reach = x[np.flatnonzero(f > 1e-14 * f.max())[-1] + 1]
     _require_resolved(function, math.sqrt(reach))
-    return Shape(lambda x: function(np.minimum(x, 1e4)), reach, None)
+    return Shape(lambda at: function(np.minimum(at, x[-1])), reach, None)
 
 
 def _require_resolved(function: Callable[[Reals], Reals], top: float) -> None:

@@ -141,12 +141,17 @@ class _OneHarmonic(Family):
 
 @lru_cache(maxsize=8)
 def _over_momenta(shape: Shape) -> interpolate.CubicSpline:
-    """Return ∫F dp and ∫p² F dp for T_s = 1, as a spline in the root of Ψ − Ψ(0)."""
-    root = np.linspace(0, math.sqrt(shape.reach), 1025)[:, None]
+    """Return ∫F dp and ∫p² F dp for T_s = 1, as a spline in the root of Ψ − Ψ(0).
+
+    Both grids are even across F's core, and geometric in its tail.
+    """
+    core = math.sqrt(shape.extent(1e-2))
+    root = core * np.sinh(np.linspace(0, math.asinh(math.sqrt(shape.reach) / core), 2049))[:, None]
     nodes, weights = gauss_rule(np.append(np.append(0, 2.0 ** np.arange(-10, -5)), np.linspace(0, 1, 33)[1:]))
     top = np.sqrt(2 * np.maximum(shape.reach - root * root, 0))
-    p = top * nodes
-    density = 2 * top * weights * shape.function(root * root + p * p / 2)
+    length = np.arcsinh(top / core)
+    p = core * np.sinh(length * nodes)
+    density = 2 * np.hypot(core, p) * length * weights * shape.function(root * root + p * p / 2)
     return interpolate.CubicSpline(root[:, 0], np.column_stack([density.sum(axis=1), (density * p * p).sum(axis=1)]))
 
 
@@ -157,6 +162,7 @@ class _SeveralHarmonics(Family):
         super().__init__(shape, potential)
         theta = (np.arange(_ANGLES) + 0.5) * math.pi / _ANGLES
         self._waves = np.cos(np.arange(1, potential.highest + 1)[:, None] * theta)
+        self._bulk = shape.bulk
         self._relative = np.array(potential.harmonics[1:]) / potential.at(1)
 
     def _parameter(self, magnetisation: float) -> float:
@@ -182,7 +188,7 @@ class _SeveralHarmonics(Family):
             return np.append(np.log(magnetisation / (1 - magnetisation) * (1 - m) / m), modes[1:] / m - unknowns[1:])
 
         # The iteration starts cold, and leads to the M_k that a cluster would take. Newton's method then ends it.
-        unknowns = np.append(math.log(self.shape.reach / (1 - magnetisation)), (self._relative > 0) * 1.0)
+        unknowns = np.append(math.log(self._bulk / (1 - magnetisation)), (self._relative > 0) * 1.0)
         damping = np.append(0.7, 1 / (1 + 2 * np.maximum(-self._relative, 0) / (1 - magnetisation)))
         for _ in range(30):
             unknowns += damping * residual(unknowns).clip(-1, 1)
