@@ -309,9 +309,7 @@ def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
     """Return Boltzmann's and Lynden-Bell's states, by name, where they apply to the setup."""
     phases: dict[str, Phase] = {}
     if why_no_error(setup, "temperature") and not setup.dynamics.bath:
-        _note_once(
-            notes, "No theory of the plateau: F's tails give each draw a very different energy. Use exact_energy."
-        )
+        _note_once(notes, "No theory of the plateau: F's tails scatter the draws' energies widely. Use exact_energy.")
         return phases
     is_warm = setup.sampler.rest_energy > 1e-6 or min(setup.state.harmonics) < 0
     if (_is_isolated(setup) and is_warm) or (_thermalises(setup) and not setup.point.field):

@@ -23,8 +23,7 @@ if TYPE_CHECKING:
     from hmfmpi.arrays import Reals
     from hmfmpi.campaign.analysis.samples import Samples
     from hmfmpi.campaign.setups import Setup
-    from hmfmpi.measurements.plateau import why_no_error
-from hmfmpi.results.analysis import Analysis, SetupResult
+    from hmfmpi.results.analysis import Analysis, SetupResult
 
 UNITS = {"correlation": Unit("{velocity}^2", 2), "spread": Unit("radian^2"), "exponent": Unit()}
 LABELS = {"correlation": "autocorrelation of the velocity", "spread": r"$\langle(\Delta\theta)^2\rangle$"}
@@ -186,7 +185,7 @@ class Transport(Measurement):
             if "spread" in rows:
                 rows["spread"] = _spread_at_mean_times(t, _looks_variance(samples), rows["spread"])
                 rows["exponent"] = local_exponent(t, rows["spread"])
-            if reason := why_no_error(setup, "correlation"):
+            if reason := None if setup.settings.exact_energy else setup.kinetics.why_no_error("correlation"):
                 for replicates in rows.values():
                     replicates[1:] = np.nan
             result.add(f"{group}/t", t, Unit("{time}", -1), "t")

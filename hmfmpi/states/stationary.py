@@ -23,7 +23,7 @@ from hmfmpi.states.state import State
 from hmfmpi.theory.magnetised.balescu_lenard import FEWEST_FREQUENCIES, Collisions, collisions
 from hmfmpi.theory.magnetised.cluster import Cluster, Law
 from hmfmpi.theory.magnetised.orbits import Orbits
-from hmfmpi.theory.phase_space import Angles, Cells, PhaseDensity
+from hmfmpi.theory.phase_space import CELLS, Angles, Cells, PhaseDensity
 from hmfmpi.theory.potential import HMF, Potential
 from hmfmpi.units import Units
 
@@ -141,7 +141,13 @@ class StationaryState(State):
         cluster.require_drawable()
         reach = cluster.top_speed
         theta, p = Cells.centres(-reach, reach)
-        return Cells(cluster.density(p * p / 2 + cluster.well.at(np.exp(1j * theta).real)), -reach, reach)
+        edges = None
+        if cluster.bulk_top < cluster.top:  # the cells widen along a heavy tail
+            speed = self.units.speed
+            length = math.asinh(reach / speed)
+            edges = np.array([speed * math.sinh(length * (2 * place / CELLS - 1)) for place in range(CELLS + 1)])
+            p = (edges[1:] + edges[:-1]) / 2
+        return Cells(cluster.density(p * p / 2 + cluster.well.at(np.exp(1j * theta).real)), -reach, reach, edges)
 
     def angles(self) -> Angles:
         return self._cells.angles

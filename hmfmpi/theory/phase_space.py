@@ -103,14 +103,20 @@ class Angles(NamedTuple):
 
 
 class Cells:
-    """A density that is constant in each of CELLS × CELLS cells, over the ring and the momenta `low` to `high`."""
+    """A density that is constant in each of CELLS × CELLS cells, over the ring and the momenta `low` to `high`.
 
-    def __init__(self, density: Reals, low: float, high: float) -> None:
+    The cells are even, unless the `edges` of their momenta are given.
+    """
+
+    def __init__(self, density: Reals, low: float, high: float, edges: Reals | None = None) -> None:
+        self._is_even = edges is None
+        if edges is not None:
+            density = density * np.diff(edges)
         # Rounding to single precision takes out the last bits, which depend on the CPU.
         masses = (density / density.max()).astype(np.float32).astype(float)
         running = np.cumsum(masses, axis=1)
         total = math.fsum(running[:, -1])
-        self.momenta = np.linspace(low, high, CELLS + 1)
+        self.momenta = np.linspace(low, high, CELLS + 1) if edges is None else edges
         self.angles = Angles(np.linspace(-math.pi, math.pi, CELLS + 1), running[:, -1] / total)
         self.shares = np.cumsum(masses, axis=0)[-1] / total  # by cell of the momenta
         slow, fast = self.momenta[:-1], self.momenta[1:]
@@ -141,6 +147,8 @@ class Cells:
         column = np.clip(np.searchsorted(self.angles.edges, theta, side="right") - 1, 0, CELLS - 1)
         rungs = column + np.clip(y, 1e-12, 1 - 1e-12)
         place = np.interp(rungs, self._ladder, np.arange(self._ladder.size, dtype=float)) - column * (CELLS + 1)
+        if not self._is_even:
+            return np.interp(place, np.arange(CELLS + 1), self.momenta)
         return self.momenta[0] + np.clip(place, 0, CELLS) * ((self.momenta[-1] - self.momenta[0]) / CELLS)
 
 

@@ -36,3 +36,27 @@ def test_a_heavy_cluster_has_a_susceptibility_and_no_error_on_its_temperature():
     state = hmfmpi.StationaryState(hmfmpi.QGaussian(1.4), magnetisation=0.6)
     assert "variance" in state.kinetics.why_no_error("temperature")
     assert state.kinetics.susceptibility(0) == pytest.approx(1 / state.stability().static_dielectric - 1, rel=1e-2)
+
+
+def test_a_lattice_has_the_temperature_of_a_heavy_cluster():
+    state = hmfmpi.StationaryState(hmfmpi.QGaussian(1.4), magnetisation=0.5)
+    assert state._mean_square_at(state.angles()) == pytest.approx(1, abs=1e-3)
+    quantiles = state.velocities(np.zeros(3), np.array([0.25, 0.5, 0.75]))
+    assert quantiles == pytest.approx(-quantiles[::-1], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_prediction_of_a_heavy_cluster_settles():
+    assert hmfmpi.StationaryState(hmfmpi.QGaussian(1.3), magnetisation=0.6).predict().entropy_rate > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "path"), [("relaxation", "plateau/temperature_error"), ("transport", "transport/last_spread_error")]
+)
+def test_a_mean_with_no_variance_has_no_error(tmp_path, method, path):
+    state = hmfmpi.ArcState(hmfmpi.QGaussian(1.65), magnetisation=0.8, temperature=1)
+    keys = {"state": state, "method": method, "particles": 200, "realisations": 8, "t_end": 60}
+    result = hmfmpi.run(keys, tmp_path / "out", figures=False, quiet=True).analysis.setups[0]
+    assert np.isnan(result[path])
+    assert result.get("plateau/boltzmann/temperature") is None

@@ -96,7 +96,9 @@ class Cluster:
         released = math.fsum(h * m**2 for h, m in zip(potential.harmonics, self.modes, strict=True))
         self.energy = energy or (self.temperature + math.fsum(potential.harmonics) - released) / 2
         self.top = _round_off(self.scale * self._shape.reach) + self.well.bottom
-        self.bulk_top = _round_off(self.scale * self._shape.bulk) + self.well.bottom
+        # The bulk shapes bins and lattices, which a stored campaign with a short table must keep.
+        is_short = isinstance(law, Profile) and law.reach <= Profile.LONG_REACH
+        self.bulk_top = self.top if is_short else _round_off(self.scale * self._shape.bulk) + self.well.bottom
         self.roughness: str | None = self._shape.roughness
         self._mass = found.mass
 
