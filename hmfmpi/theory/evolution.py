@@ -15,6 +15,7 @@ from functools import lru_cache
 from itertools import count, takewhile
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
@@ -136,8 +137,10 @@ class Problem:
         if len(allowed) < 2:  # one grid alone can confirm nothing
             return
         screening_q = self.q if self.dressed else None
+        u = np.linspace(low, high, MOST_NODES)
+        is_even = np.allclose(self.df.density(u), self.df.density(-u), rtol=1e-12, atol=1e-15)
         for level in range(len(allowed)):
-            yield Grid(low, high, spacing * FINER**level, screening_q, self.potential, self.finite)
+            yield Grid(low, high, spacing * FINER**level, screening_q, self.potential, self.finite, is_even)
 
 
 class _GridTooNarrow(Exception):
@@ -240,6 +243,23 @@ def _rows_in_agreement(coarse: Solution, fine: Solution, taus: Reals) -> int:
     return int(apart.argmax()) if apart.any() else rows
 
 
+def _steps(grid: Grid, initial: Reals, end: float) -> Iterator[Step]:
+    """Yield the solver's steps for the change of F on all the nodes. Only the grid's free nodes are solved for."""
+    free = grid.free
+    unfold = sparse.eye_array(initial[free].size, format="csr")[grid.repeats]
+    step_error = STEP_ERROR * min(1.0, 100 * end)  # a short evolution changes F little
+    steps = march(
+        lambda _, y: grid.rate(initial + y[grid.repeats])[free],
+        lambda y: grid.jacobian(initial + y[grid.repeats])[free] @ unfold,
+        0 * initial[free],
+        end,
+        1e-7,
+        lambda y: np.minimum(step_error, TAIL_ERROR * (abs(initial[free] + y) + FLOOR)) + FLOOR / 100,
+        MOST_STEPS,
+    )
+    return (step.take(grid.repeats) for step in steps)
+
+
 def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
     """Return the solution on one grid, or a phrase that says what went wrong."""
     initial = problem.df.density(grid.u) + FLOOR
@@ -250,22 +270,12 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
     entropy = _entropy(initial)
     if done == taus.size:
         return Solution(grid.u, initial, change)
-    step_error = STEP_ERROR * min(1.0, 100 * taus[-1])  # a short evolution changes F little
-    steps = march(
-        lambda _, y: grid.rate(initial + y),
-        lambda y: grid.jacobian(initial + y),
-        0 * initial,
-        taus[-1],
-        1e-7,
-        lambda y: np.minimum(step_error, TAIL_ERROR * (abs(initial + y) + FLOOR)) + FLOOR / 100,
-        MOST_STEPS,
-    )
     least = math.inf
     unstable = None
     is_positive = True
     tau = 0.0
     outskirts = (grid.u < grid.u[0] + 1) | (grid.u > grid.u[-1] - 1)
-    for step in steps:
+    for step in _steps(grid, initial, taus[-1]):
         tau = step.tau
         density = initial + step.values
         log.info("Evolving F on %d points, at τ = %.3g", initial.size, tau)

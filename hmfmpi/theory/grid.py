@@ -69,6 +69,7 @@ class Grid:
     """A grid from u = `low` to `high`, and the kinetic equation on it.
 
     The equation is the bare one; or with `q`, the dressed one; or with `finite`, that of N particles.
+    If `is_even`, F must be even. With one harmonic, each triple then stands for its mirror image too.
     """
 
     def __init__(
@@ -79,7 +80,12 @@ class Grid:
         q: float | None,
         potential: Potential = HMF,
         finite: FiniteN | None = None,
+        is_even: bool = False,
     ) -> None:
+        self.finest = finest = max(_fineness(a, b) for a, b, _ in potential.resonances)
+        is_even = is_even and finest == 1  # a place on a node has a lopsided stencil, unlike its mirror image's
+        if is_even:
+            low, high = min(low, -high), max(high, -low)
         self.spacing = spacing
         self.q = finite.q if finite else q
         self.potential = potential
@@ -88,7 +94,6 @@ class Grid:
             math.floor(low / spacing) - ORDER // 2, math.ceil(high / spacing) + ORDER // 2 + 1.0
         )
         self.midpoints = count = self.u.size - ORDER + 1
-        self.finest = finest = max(_fineness(a, b) for a, b, _ in potential.resonances)
         stencils = [_stencils(Fraction(part - finest // 2, finest)) for part in range(finest)]
         order = np.arange(count * finest).reshape(finest, count).T.ravel()
 
@@ -101,6 +106,12 @@ class Grid:
         self.slope = matrix_of([of_slope for _, of_slope in stencils])
         self.slope /= spacing
         self.divergence = -self.slope.T.tocsr()  # it takes a flux on the places to the nodes
+        #: The nodes whose values fix F, and for each node, which of those it repeats.
+        self.free = slice(self.u.size // 2 if is_even else 0, None)
+        self.repeats = abs(np.arange(self.u.size) - self.free.start)
+        self.first_middle = count // 2 if is_even else finest // 2
+        if is_even:
+            self.divergence += self.divergence[::-1]
 
         # Resonances fade out smoothly at the grid's ends, where F is negligible, so that nothing rings there.
         along = (np.arange(count * finest) - finest // 2) / finest
@@ -118,7 +129,7 @@ class Grid:
             weight = 2 * weight
         else:
             gaps = np.concatenate([gaps, -gaps])
-        middle, gap = np.meshgrid(np.arange(self.finest // 2, fade.size, self.finest, dtype=np.int32), gaps)
+        middle, gap = np.meshgrid(np.arange(self.first_middle, fade.size, self.finest, dtype=np.int32), gaps)
         places = np.array([middle + b * gap, middle, middle - a * gap])
         inside = ((places >= 0) & (places < fade.size)).all(axis=0)
         places = np.ascontiguousarray(places[:, inside], np.intp)  # or each look-up would convert them

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.integrate import BDF
 from scipy.sparse import issparse, sparray
 
@@ -19,6 +20,10 @@ class Step(NamedTuple):
     tau: float
     values: Reals
     at: Callable[[Reals | float], Reals]
+
+    def take(self, indices: NDArray[np.intp]) -> "Step":
+        """Return the same step of the values at these indices."""
+        return Step(self.before, self.tau, self.values[indices], lambda tau: self.at(tau)[indices])
 
 
 class _NotFinite(Exception):

@@ -189,3 +189,12 @@ def test_the_solvers_uninitialised_memory_neither_warns_nor_matters(monkeypatch)
     expected = hmfmpi.evolve(tau=[0.01]).pdf
     monkeypatch.setattr(stiff, "BDF", on_signalling_nans)
     assert np.array_equal(hmfmpi.evolve(tau=[0.01]).pdf, expected)
+
+
+@pytest.mark.parametrize(("harmonics", "share"), [((1,), 0.5), ((1, 0.5), 1)])
+@pytest.mark.parametrize("q", [None, 4.0])
+def test_a_grid_for_an_even_f_gives_the_same_rate(harmonics, share, q):
+    whole, half = (Grid(-7.5, 7.5, 0.085, q, Potential(harmonics), is_even=is_even) for is_even in (False, True))
+    density = GeneralisedGaussian(4).density(whole.u)
+    assert half.triples[0].weights.size == pytest.approx(whole.triples[0].weights.size * share, rel=0.01)
+    assert half.rate(density) == pytest.approx(whole.rate(density), abs=1e-7 * abs(whole.rate(density)).max())
