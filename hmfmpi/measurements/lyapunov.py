@@ -91,8 +91,8 @@ class Lyapunov(Measurement):
         result.add("lyapunov/t", t[1:], TIME, "t")
         result.add("lyapunov/running", found.running, RATE, "t")
         result.add("lyapunov/running_error", found.running_error, RATE, "t")
-        if found.value is not None:
-            result.add_for_realisations("lyapunov", rates[:, 0], RATE)
+        own = np.full(len(rates), np.nan) if found.value is None else rates[:, 0]
+        result.add_for_realisations("lyapunov", own, RATE)
         if setup.settings["exponents"]:
             result.add("lyapunov/index", np.arange(growth.shape[2]) + 1, DIMENSIONLESS, "index")
             result.add_unknown("lyapunov/spectrum", "lyapunov/spectrum_error")

@@ -504,10 +504,12 @@ def _why_no_fit(data: ModeSeries, theory: LinearResponse, model: WaveModel | Non
         cause = "the run ends. Use a later end, or a shorter sample_every"
     elif untrapped <= clear:
         cause = f"the particles are trapped, {when}. Use a smaller perturbation or field"
-    elif data.setup.sampler.is_quiet:
-        cause = f"the wave is lost in the noise, {when}. Use more particles"
     else:
-        cause = f'the wave is lost in the noise, {when}. Use sampling = "quiet", or more particles'
+        cure = "more particles" if data.setup.sampler.is_quiet else 'sampling = "quiet", or more particles'
+        cause = (
+            f"the wave is below the {ABOVE_NOISE} times its noise that a fit needs, {when}. Use {cure}. "
+            "For a rougher fit, choose a window with --fit-t"
+        )
     return f"No fit: there is no linear stage. Before the transient is over, {cause}."
 
 

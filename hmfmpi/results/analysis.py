@@ -375,6 +375,7 @@ class Analysis(Result):
         xarray.Dataset
             With `magnetisation`, `temperature`, each diagnostic and all else that was recorded, by `realisation` and
             `t`. It has the realisations and the times that this analysis used, so their means are the analysis's.
+            The exception is `slopes`: the analysis's `flux` is the median of a bootstrap, and only near their mean.
         """
         from hmfmpi.results.realisation_dataset import realisation_dataset
 

@@ -62,12 +62,15 @@ def all_plots(measurements: Sequence[Measurement], analysis: Analysis) -> list[P
 
 
 def _headline_plots(measurements: Sequence[Measurement], results: Sequence[SetupResult]) -> Iterator[Plot]:
-    """Yield a figure of the main numbers against each swept key, but for N and the level, which the methods draw."""
+    """Yield a figure of the main numbers against each swept key, but for N and the level, which the methods draw.
+
+    They are the method's own. Its companions' stand in only if it has measured none.
+    """
     method, *companions = measurements
     point = results[0].sweep_point
-    numbers = list(method.headline_numbers or headlines.numbers_with_errors(results))
-    numbers += [number for companion in companions for number in companion.headline_numbers]
-    shown = headlines.measured(numbers, results)
+    own = method.headline_numbers or headlines.numbers_with_errors(results)
+    others = [number for companion in companions for number in companion.headline_numbers]
+    shown = headlines.measured(own, results) or headlines.measured(others, results)
     for key in point.swept:
         if key not in ("particles", point.level_key):
             draw = partial(headlines.headline_figure, results, key)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -35,12 +35,15 @@ class Headline(NamedTuple):
         The label of each of its predictions, by path. By default there is one, at a/theory or a/b_theory.
     interval : (str, str), optional
         The paths of the two ends of its interval, if it has those in place of an error.
+    floor : callable, optional
+        Given a setup's result, it returns what noise alone would make of the number.
     """
 
     path: str
     label: str
     theories: Mapping[str, str] | None = None
     interval: tuple[str, str] | None = None
+    floor: Callable[[SetupResult], float] | None = None
 
     def beside(self, name: str) -> str:
         """Return the path of its "error" or its "theory"."""
@@ -73,12 +76,14 @@ def _errors(sweep: Results, headline: Headline) -> Reals:
     return np.array([abs(_column(sweep, end) - value) for end in headline.interval])
 
 
-def _theories(sweep: Results, headline: Headline) -> Iterator[tuple[str, str, Reals]]:
-    """Yield the label, the marker and the values of each theory that any of the setups has."""
+def _theories(sweep: Results, headline: Headline) -> Iterator[tuple[str, Reals]]:
+    """Yield the label and the values of each theory that any of the setups has."""
     theories = {headline.beside("theory"): "theory"} if headline.theories is None else headline.theories
-    for (path, label), marker in zip(theories.items(), cycle("sD^v<>")):
+    for path, label in theories.items():
         if np.isfinite(values := _column(sweep, path)).any():
-            yield label, marker, values
+            yield label, values
+    if headline.floor:
+        yield "noise floor", np.array([headline.floor(result) for result in sweep])
 
 
 def _axis_label(results: Results, headline: Headline) -> str:
@@ -103,12 +108,15 @@ def headline_figure(results: Results, key: str, headlines: Sequence[Headline], f
     groups = [sorted(sweep, key=place) for sweep in sweeps(results, key, fewest=1)]
     colours = style.shades(len(groups)) if len(groups) > 1 else [style.MEASURED]
     places = sorted(set(map(place, results)))
+    names = dict.fromkeys(name for headline in headlines for name, _ in _theories(results, headline))
+    markers = dict(zip(names, cycle("sD^v<>ph*")))  # the panels share one legend
     for panel, headline in zip(style.panels(figure, len(headlines), key, ""), headlines, strict=True):
         for sweep, colour in zip(groups, colours, strict=True):
             x = list(map(place, sweep))
             label = labels.swept_values(sweep[0], apart_from=key) or "measured"
             style.points(panel, x, _column(sweep, headline.path), _errors(sweep, headline), colour, label)
-            for name, marker, predicted in _theories(sweep, headline):
+            for name, predicted in _theories(sweep, headline):
+                marker = markers[name]
                 look: dict[str, Any] = {"marker": marker, "markersize": 5, "markerfacecolor": "none", "linewidth": 0.6}
                 panel.plot(x, predicted, linestyle=":", color=colour if len(groups) > 1 else "black", **look)
                 panel.plot([], [], linestyle=":", color="black", label=name, **look)
