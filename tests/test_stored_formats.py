@@ -166,6 +166,7 @@ def assert_as_recorded(folder, recorded):
     now = [setup.to_dict() for setup in found]
     for setup, released in zip(now, recorded, strict=True):
         notes = " ".join(setup["notes"])  # a later release may add notes
+        notes = notes.replace("below the 25 times its noise that a fit needs", "lost in the noise")
         # A start that was quiet already was advised to be so.
         notes = re.sub(r"(lost in the noise, by t = \S+ Use) more", r'\1 sampling = "quiet", or more', notes)
         assert all(REWORDED.get(note, note) in notes for note in released.pop("notes", ()))

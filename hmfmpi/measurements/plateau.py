@@ -79,7 +79,12 @@ class Plateau(Measurement):
     """The companion that gives the plateau of a waterbag, a thermal state, a bath or several masses."""
 
     headline_numbers = (
-        Headline("plateau/magnetisation", r"the plateau's $|\mathbf{m}|$", _theories_of("magnetisation")),
+        Headline(
+            "plateau/magnetisation",
+            r"the plateau's $|\mathbf{m}|$",
+            _theories_of("magnetisation"),
+            floor=lambda result: math.sqrt(math.pi / (4 * result.particles)),  # the mean |m| of random angles
+        ),
         Headline("plateau/temperature", "the plateau's $T$", _theories_of("temperature")),
     )
     is_companion = True

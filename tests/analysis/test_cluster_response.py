@@ -54,7 +54,8 @@ def test_the_susceptibility_is_the_isolated_one():
 
 
 @pytest.mark.parametrize("field", [0.2, lambda t: 0.3 * np.cos(1.5 * t) * (t < 2.2)], ids=["steady", "a pulse"])
-def test_markers_meet_the_grid_while_that_holds_the_filaments(field):
+def test_markers_meet_the_grid_while_that_holds_the_filaments(field, monkeypatch):
+    monkeypatch.setattr("hmfmpi.theory.refinement.GRID_SHARE", 1e-9)  # so that markers are used
     state = StationaryState(GeneralisedGaussian(4), magnetisation=0.6)
     options = {"t": [0, 1.1, 4], "perturbation": 0.3, "field": field, "tolerance": 1e-5}
     grid, markers = state.vlasov(**options), state.vlasov(keep_f=False, **options)
