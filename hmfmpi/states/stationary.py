@@ -158,8 +158,12 @@ class StationaryState(State):
     def phase_density(self, depth: float) -> PhaseDensity:
         cluster = self._cluster
         p = np.linspace(0, cluster.top_speed, 400)
-        at_bottom = cluster.density(p * p / 2 + cluster.well.bottom)
-        reach = p[at_bottom > math.exp(-depth) * at_bottom.max()][-1] + p[1]
+        e = p * p / 2 + cluster.well.bottom
+        at_bottom = cluster.density(e)
+        matters = at_bottom > math.exp(-depth) * at_bottom.max()
+        if cluster.bulk_top < cluster.top:  # a long tail holds more of the particles than its height suggests
+            matters |= 1 - cluster.left_fraction(e) > math.exp(-depth)
+        reach = p[matters][-1] + p[1]
         return PhaseDensity(cluster.phase_density, -reach, reach, cluster.roughness, is_cluster=True)
 
     def _mean_square_at(self, angles: Angles) -> float:

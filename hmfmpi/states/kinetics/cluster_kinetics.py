@@ -15,7 +15,7 @@ from hmfmpi.results import style
 from hmfmpi.states.features import untested_reason
 from hmfmpi.states.kinetics import KINETIC_THEORY_TESTED_WITH, Clock, Kinetics, Moment, Theory
 from hmfmpi.states.kinetics.axis import Axis
-from hmfmpi.theory.distributions import Distribution, GeneralisedGaussian
+from hmfmpi.theory.distributions import GeneralisedGaussian
 from hmfmpi.theory.magnetised.balescu_lenard import FEWEST_FREQUENCIES, Collisions, collisions, stability_verdict
 from hmfmpi.theory.magnetised.cluster import Cluster
 from hmfmpi.theory.magnetised.resonant_orbits import has_turning_frequency
@@ -118,8 +118,7 @@ class ClusterKinetics(Kinetics):
 
     @property
     def tail_power(self) -> float:
-        law = self.cluster.law
-        return law.tail_power if isinstance(law, Distribution) else math.inf
+        return self.cluster.tail_power
 
     def outside_theory(self, smooth: bool = True) -> str | None:
         if reason := untested_reason(self.features, KINETIC_THEORY_TESTED_WITH):

@@ -97,7 +97,7 @@ class Cluster:
         self.energy = energy or (self.temperature + math.fsum(potential.harmonics) - released) / 2
         self.top = _round_off(self.scale * self._shape.reach) + self.well.bottom
         # The bulk shapes bins and lattices, which a stored campaign with a short table must keep.
-        is_short = isinstance(law, Profile) and law.reach <= Profile.LONG_REACH
+        is_short = isinstance(law, Profile) and len(law.values) == Profile.POINTS
         self.bulk_top = self.top if is_short else _round_off(self.scale * self._shape.bulk) + self.well.bottom
         self.roughness: str | None = self._shape.roughness
         self._mass = found.mass
@@ -132,6 +132,11 @@ class Cluster:
     def top_speed(self) -> float:
         """The momentum beyond which F is negligible."""
         return math.sqrt(2 * (self.top - self.well.bottom))
+
+    @property
+    def tail_power(self) -> float:
+        """The power of 1/|p| by which the momenta's density falls."""
+        return (self.law if isinstance(self.law, Distribution) else self._shape).tail_power
 
     def phase_density(self, theta: Reals, p: Reals) -> Reals:
         """Return F at these angles and momenta."""
@@ -192,7 +197,9 @@ class Cluster:
         if isinstance(self.law, Distribution | Profile):
             return self
         self.require_drawable()
-        return Cluster(Profile.of(self._shape.function, float(self._shape.reach)), self.potential, **self.given)
+        shape = self._shape
+        table = Profile.of(shape.function, float(shape.reach), has_long_tail=shape.bulk < shape.reach)
+        return Cluster(table, self.potential, **self.given)
 
     def require_drawable(self) -> None:
         """Refuse an F(e) that the sampler cannot draw from."""

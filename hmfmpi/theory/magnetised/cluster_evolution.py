@@ -72,7 +72,8 @@ class Shells:
         self.h = state.potential.at(1)
         self.dressed = dressed
         usual = min(0.03, state.temperature / depth / 15) / fineness
-        top = max(state.top, 32 * state.temperature - depth)
+        thermal_top = 32 * state.temperature - depth
+        top = max(state.top, thermal_top)
         levels = [-1.0]
         while (z := levels[-1]) < top / depth:
             levels.append(z + min(usual * max(1, (1 + z) / 3), (0.002 + 0.08 * abs(z - 1)) / fineness))
@@ -80,7 +81,11 @@ class Shells:
         self.depth = depth
         self.sizes = np.diff(self.areas)
         e = self._energies(depth)
-        self.table = resonances_of(state, 2 ** math.ceil(math.log2(120 / usual)), 1.5 * top)
+        # The far end of a long tail all but keeps still. The rest of it needs more frequencies: with too few for each
+        # shell of the core, F would zigzag there.
+        moving_top = max(state.bulk_top, thermal_top)
+        doublings = round(math.log2((moving_top + depth) / (thermal_top + depth)) / 2)
+        self.table = resonances_of(state, 2 ** (math.ceil(math.log2(120 / usual)) + doublings), 1.5 * moving_top)
         self.weights = np.square(self.table.couplings[:, 0])
 
         def stretch(factor: float) -> Reals:

@@ -113,11 +113,16 @@ class _OneHarmonic(Family):
     can move the root in its sixth figure, and a stored campaign would then draw other particles.
     """
 
+    def __init__(self, shape: Shape, potential: Potential) -> None:
+        super().__init__(shape, potential)
+        self._bulk_ends = shape.bulk_ends
+
     def _at(self, parameter: float) -> Solution:
         ratio = math.exp(parameter)
         top = math.sqrt(2 * ratio * self.shape.reach)
         # The nodes are speeds at the bottom of a well of half-depth 1, where the separatrix is at 2.
-        ends = panel_ends(0, top, top / 100, [graded_ends(point, 1e-10, 1.0) for point in (0, 2)])
+        graded = [graded_ends(point, 1e-10, 1.0) for point in (0, 2)]
+        ends = panel_ends(0, top, top / 100, [*graded, math.sqrt(2 * ratio) * self._bulk_ends])
         speed, weights = gauss_rule(ends)
         period, mean_cosine, area = _pendulum(speed * speed / 2 - 1)
         weights = weights * speed * self.shape.function(speed * speed / 2 / ratio)
