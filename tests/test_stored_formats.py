@@ -12,6 +12,7 @@ import json
 import re
 import shutil
 from pathlib import Path
+from unittest.mock import ANY
 
 import pytest
 from campaigns import contents, exported, fingerprint, measured, quick_only, stored_rows
@@ -296,6 +297,15 @@ def test_the_results_hold_all_that_a_release_gave(out, kind):
     if kind == "1.4 stationary diffusion":  # its lag was too long, and a shorter one is now reported
         kept = files_without_withheld(released["files"], ["No D"])
         released["files"] = {name: value for name, value in kept.items() if not name.endswith(("@lag", "_lag"))}
+    if kind == "1.4 modes":  # a waterbag now has a plateau in any potential that attracts
+        assert released["json"].pop("plateau") is None and "lynden_bell" in found["json"]["plateau"]
+    if kind == "1.4 plateau":  # T is now measured. It was derived from the nominal U, and these draws have U = 0.628
+        drawn = [hmfmpi.Simulation.replay(out, setup=1, realisation=number).energy for number in range(4)]
+        derived = released["json"]["plateau"]["temperature"] + 2 * (sum(drawn) / 4 - 0.6)
+        assert found["json"]["plateau"]["temperature"] == pytest.approx(derived, abs=1e-4)
+        released["json"]["plateau"] = released["json"]["plateau"] | {"temperature": ANY}
+        changed = r".*plateau[/_@]temperature(_error)?"  # the measured T also scatters less
+        released["files"] |= {name: ANY for name in released["files"] if re.fullmatch(changed, name)}
     if "notes" in released["json"]:
         released["json"]["notes"] = [note for note in released["json"]["notes"] if note not in REWORDED]
     released["files"] = files_without_withheld(

@@ -218,7 +218,8 @@ TARGETS = {
     "lifetime": ARC | {"method": "lifetime", "magnetisation": 0, "t_end": 40, "target_error": 0.02},
     "diffusion": {"method": "diffusion", "particles": 200, "q": 8, "target_error": 0.01},
     "response": WARM | {"method": "response", "perturbation": 0.1, "t_end": 10, "target_error": 0.008},
-    "lyapunov": WARM | {"method": "lyapunov", "t_end": 200, "target_error": 0.0014},
+    # Few particles scatter widely, and so long a run leaves a bias of only a third of the target.
+    "lyapunov": WARM | {"method": "lyapunov", "particles": 20, "t_end": 4000, "target_error": 0.001},
 }
 
 
