@@ -58,6 +58,9 @@ def _contents(record: KeyValues) -> np.ndarray:
     if kind == "series":
         coefficients, domain = numbers
         return np.append(domain, Chebyshev(coefficients)(np.linspace(-1, 1, 2001)))
+    if kind == "profile":  # a stored campaign may hold the same function in a shorter table
+        reach, values, _ = numbers
+        return np.append(reach, values[:: max(1, (len(values) - 1) // (Profile.POINTS - 1))])
     if kind == "phase space":
         low, high, _, smooth = numbers
         return np.append([low, high, smooth], PhaseSpaceTable(*numbers).values)

@@ -105,11 +105,16 @@ def _add_heating(samples: Samples, result: SetupResult, temperatures: Reals) -> 
         return
     weights = np.linalg.pinv(np.column_stack([tau[window], np.ones(tau[window].size)]))[0]
     curves = _predicted_temperatures(setup, tau, result.notes) if samples.request.theory else {}
+    # The forces change a fast particle's u² by little. But friction takes a share of it, however large it is.
+    bath = setup.dynamics.bath
+    reason = why_no_error(setup, "temperature") if bath and bath.friction else None
+    if reason:
+        result.notes.append(reason.replace("the temperature", "the heating in a bath"))
     for number, one in enumerate(setup.sampler.species):
         group = f"species/{number}"
         each = temperatures[:, window, number] @ weights / one.mass
         result.add(f"{group}/heating", float(each.mean()), HEATING)
-        result.add(f"{group}/heating_error", float(standard_error(each)), HEATING)
+        result.add(f"{group}/heating_error", np.nan if reason else float(standard_error(each)), HEATING)
         for name in THEORIES:
             curve = curves[name][:, number] if name in curves else None
             result.add(f"{group}/temperature_{name}", curve, ENERGY, "t")

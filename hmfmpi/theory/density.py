@@ -292,7 +292,8 @@ class Profile:
     """F against x = (e + M)/T_s, for a stationary state, from its values at even steps in √x up to `reach`."""
 
     POINTS = 2049
-    LONG_REACH, LONG_POINTS = 1e4, 32769  # a heavy tail leaves few of the points to the core
+    # A long tail leaves few of the points to the core. Each longer table holds the points of the shorter ones.
+    LONG_REACH, LONG_POINTS = 1e4, (4097, 32769)
 
     def __init__(self, reach: float, values: Sequence[float], smooth: bool) -> None:
         from scipy.interpolate import make_interp_spline
@@ -303,14 +304,14 @@ class Profile:
         self._spline = make_interp_spline(np.linspace(0, 1, len(values)), values, k=5 if smooth else 1)
 
     @classmethod
-    def of(cls, function: Callable[[Reals], Reals], reach: float) -> "Profile":
+    def of(cls, function: Callable[[Reals], Reals], reach: float, has_long_tail: bool) -> "Profile":
         """Tabulate a function of x. The profile is `smooth` if a spline also meets it half-way between the points."""
-        points = cls.LONG_POINTS if reach > cls.LONG_REACH else cls.POINTS
-        x = reach * np.linspace(0, 1, 2 * points - 1) ** 2
-        f = evaluate_reproducibly(function, x)
-        profile = cls(reach, f[::2].tolist(), smooth=True)
-        if abs(profile(x) - f).max() < 1e-7 * f.max():
-            return profile
+        for points in cls.LONG_POINTS if has_long_tail or reach > cls.LONG_REACH else (cls.POINTS,):
+            x = reach * np.linspace(0, 1, 2 * points - 1) ** 2
+            f = evaluate_reproducibly(function, x)
+            profile = cls(reach, f[::2].tolist(), smooth=True)
+            if abs(profile(x) - f).max() < 1e-7 * f.max():
+                return profile
         return cls(reach, profile.values, smooth=False)
 
     def __call__(self, x: Reals) -> Reals:

@@ -46,7 +46,7 @@ def unreachable_reason(measurement: Measurement, analysis: Analysis, target: flo
     bias = max(measurement.headline_bias(result) for result in analysis.setups)
     if bias < target:
         return None
-    return f"target_error = {target:g} needs a later end, since {bias:.2g} of the error comes from a transient"
+    return f"target_error = {target:g} needs a later end, since {bias:.2g} of the error allows for a short run's bias"
 
 
 def next_count(count: int, error: float, target: float, is_bundled: bool = False) -> int | None:
