@@ -30,11 +30,17 @@ RATE = Unit("1 / {time}", 1)
 ENERGY = Unit("{velocity}^2", 2)
 FOURTH_POWER = Unit("{velocity}^4", 4)
 FRACTION = Unit("fraction of particles")
+#: The units of velocity and of time, in each system.
+_NAMES = {
+    "dispersion": ("velocity dispersion", "dynamical time"),
+    "standard": ("standard momentum", "standard time"),
+    "model": ("model velocity", "model time"),
+}
 
 
 @dataclass(frozen=True)
 class Units:
-    """A system of units, named "dispersion" or "standard"."""
+    """A system of units, named "dispersion" or "standard"; or "model", for those of a model's own equations."""
 
     name: str = "dispersion"
     #: The initial velocity dispersion, in these units. Multiply one of the code's velocities by it.
@@ -52,6 +58,8 @@ class Units:
 
     def label(self, unit: Unit) -> str:
         """Return the name of a unit in this system, for an axis or a column."""
-        velocity = "standard momentum" if self.standard else "velocity dispersion"
-        time = "standard time" if self.standard else "dynamical time"
+        velocity, time = _NAMES[self.name]
         return unit.text.replace("{velocity}", velocity).replace("{time}", time)
+
+
+MODEL_UNITS = Units("model")

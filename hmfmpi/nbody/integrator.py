@@ -8,12 +8,13 @@ from typing import Protocol, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from hmfmpi.arrays import Reals, Records
+from hmfmpi.arrays import Integers, Reals, Records
 from hmfmpi.errors import RangeError
 from hmfmpi.nbody.bath import bath_constants
 from hmfmpi.nbody.compiler import compile_loop
 from hmfmpi.nbody.driving import LONGEST_TABLE, drive_table
 from hmfmpi.nbody.kernel import kernel_parameters, step_loop
+from hmfmpi.nbody.observers import counting
 from hmfmpi.nbody.observers.observer import NEVER, Column, Observer, state_type, systems_of
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.particles import Particles, repack, unpack
@@ -43,7 +44,8 @@ class RealisationSource(Protocol):
 class Integrator:
     """The stepper of one setup's realisations. The `state` of each is one row of `state_type`, as a 0-d array.
 
-    The first of the observers is the *driver*, which takes the steps.
+    The first of the observers is the *driver*, which takes the steps. This class steps the ring; other models have
+    subclasses of `ModelIntegrator`.
     """
 
     #: The number of the first particle that this rank holds.
@@ -136,9 +138,28 @@ class Integrator:
 
     def magnetisation(self, state: Records) -> Reals:
         """Return (m_x, m_y) at the end of the state's last step."""
-        values = np.empty(2)
-        self.call(step_loop, self.unpack(state), 0, np.zeros(1, np.int64), 0, values)
-        return values
+        return np.array(self.look(self.unpack(state), np.zeros(1, np.int64), 2))
+
+    def advance(self, particles: tuple, clock: Integers, stop: int) -> None:
+        """Take unpacked particles to the step `stop`, with no records. clock[0] is their step, and moves with them."""
+        self.call(step_loop, particles, stop, clock, stop, np.empty(0))
+
+    def look(self, particles: tuple, clock: Integers, count: int) -> list[float]:
+        """Return the first few of m_x, m_y and <μu²>/2."""
+        seen = np.empty(count)
+        self.call(step_loop, particles, 0, clock, 0, seen)
+        return list(seen.tolist())
+
+    def energies(self, particles: tuple, clock: Integers) -> tuple[float, float]:
+        """Return the kinetic and the potential energy, per particle."""
+        seen = np.empty(4)
+        self.call(step_loop, particles, 0, clock, 0, seen)
+        return float(seen[2]), float(seen[3])
+
+    def total_energy(self, parts: float) -> float:
+        """Return the energy that a user is told, from the sum of the `energies`. It is U, in standard units."""
+        dynamics = self.dynamics
+        return dynamics.q / 2 * parts + math.fsum(dynamics.potential.harmonics) * (1 - 1 / dynamics.particles) / 2
 
     def run(self, state: Records, steps: int) -> list[Records]:
         """Advance `state` in place, by a step or more, and return each observer's new records.
@@ -170,6 +191,10 @@ class Integrator:
                 observer.follow(self, state, step, records[place][filled[place] : due])
                 filled[place] = due
         return records
+
+    def count(self, state: Records, stop: int, *arguments: object, carried: Sequence[Column]) -> None:
+        """Take `state` to `stop` for `LeftCounts`, with the arguments of `counting.count`."""
+        self.drive(counting.count, state, stop, *arguments, carried=carried)
 
     def drive(
         self, loop: Callable[..., int], state: Records, stop: int, *arguments: object, carried: Sequence[Column]

@@ -11,6 +11,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from hmfmpi.errors import InputError
+from hmfmpi.nbody.model import RING, Model
 from hmfmpi.nbody.species import Species
 from hmfmpi.nbody.surroundings import Bath, Drive
 from hmfmpi.theory.potential import HMF, Potential
@@ -140,6 +141,7 @@ class Dynamics:
     drive: Drive | None = None  # which multiplies the field
     bath: Bath | None = None
     species: tuple[Species, ...] = ()  # none, if the masses are equal
+    model: Model = RING
 
     @property
     def is_open(self) -> bool:
@@ -153,6 +155,8 @@ class Dynamics:
 
     def require_tangent(self) -> None:
         """Refuse to follow a tangent vector where the kernel cannot."""
+        if not self.model._follows_potential:
+            raise InputError(f"A tangent vector is not followed for the model {self.model._title}.")
         if self.stored.rounds_velocities or self.split:
             raise InputError('A tangent vector needs precision = "float64", and a realisation that is not split.')
         if self.is_open:

@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, NoTheory, warn
 from hmfmpi.inputs.arguments import Random, as_random_state, no_attribute, number, numbers, particle_count, whole_number
+from hmfmpi.nbody.model import RING, Model
 from hmfmpi.results import style
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.theory.distributions import Distribution
@@ -40,6 +41,7 @@ _INTERNAL_NAMES = {
     "draw",
     "draw_independent",
     "mean_square",
+    "model",
     "parameters",
     "phase_density",
     "potential",
@@ -95,6 +97,8 @@ class State(ABC):
     q: float
     units: Units = Units()
     potential: Potential = HMF
+    #: The model that its energy and its theory belong to, and that steps it unless another is given.
+    model: Model = RING
 
     df: Distribution | None = None
     #: The nominal <u²>, in units of the dispersion.

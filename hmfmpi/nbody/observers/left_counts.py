@@ -61,8 +61,6 @@ class LeftCounts(Observer):
         return self.schedule.closed(steps)
 
     def follow(self, integrator: Stepper, state: Records, stop: int, records: Records) -> None:
-        from hmfmpi.nbody.observers.counting import count
-
         sampling = self.schedule.sampling(
             self.schedule.closed(state["step"]) + np.arange(records.size + 1), self.particles
         )
@@ -74,7 +72,7 @@ class LeftCounts(Observer):
         if self.species:
             rows = records["species_means"].copy(), records["species_counts"].copy()
             species = state["species_sums"], state["species_histogram"], *rows
-        integrator.drive(count, state, stop, sampling, bins, left_counts, means, species, carried=self.carried[:2])
+        integrator.count(state, stop, sampling, bins, left_counts, means, species, carried=self.carried[:2])
         if species:
             records["species_means"], records["species_counts"] = species[2:]
         records["left_counts"] = left_counts

@@ -29,6 +29,8 @@ class Stepper(Protocol):
 
     def call(self, loop: Callable[..., int], particles: tuple, goal: int, *arguments: object) -> None: ...
 
+    def count(self, state: Records, stop: int, *given: object, carried: Sequence[Column]) -> None: ...
+
     def drive(
         self, loop: Callable[..., int], state: Records, stop: int, *given: object, carried: Sequence[Column]
     ) -> None: ...
@@ -92,5 +94,6 @@ def state_type(dynamics: Dynamics, observers: Sequence[Observer]) -> np.dtype[np
         columns += observer.carried
     if not dynamics.split:
         shape = (dynamics.particles * systems_of(observers),)
-        columns += [("angle", dynamics.stored.angle, shape), ("velocity", dynamics.stored.velocity, shape)]
+        columns.append(("angle", dynamics.stored.angle, (*dynamics.model._angle_shape, *shape)))
+        columns.append(("velocity", dynamics.stored.velocity, shape))
     return np.dtype(columns)

@@ -1,0 +1,162 @@
+"""A model: the Hamiltonian H = A + B of N particles, given by the exact flows of its two parts. Imports no compiler.
+
+Each particle has one canonical pair (θ, u). A scheme alternates the *drift*, which is the flow of A, with the *kick*,
+which is that of B. The rest of hmfmpi asks a model for what it needs, through the names here that start with an
+underscore. A built-in model overrides those; a user's own needs none of them.
+"""
+
+from __future__ import annotations
+
+import copy
+import pkgutil
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError
+from hmfmpi.inputs.keys import Key, KeyValues, checked, plain_value
+from hmfmpi.wording import did_you_mean
+
+if TYPE_CHECKING:
+    from hmfmpi.nbody.integrator import Integrator
+    from hmfmpi.nbody.observers.observer import Observer
+    from hmfmpi.nbody.scheme import Dynamics
+
+#: By name: where each built-in model's class is. It is imported only when it is asked for.
+BUILT_IN_MODELS = {"ring": "hmfmpi.nbody.model:Ring"}
+
+
+class Model:
+    """A Hamiltonian of your own, as two flows and an energy. It works in the units of its own equations.
+
+    Each flow changes `theta` and `u` in place, and must be exact for any dt, of either sign. The particles keep their
+    order. Their angles are brought back to [−π, π] after each step, so the model must be periodic in each.
+
+    A method under ``@numba.njit`` is compiled. Its `self` then holds only the model's numbers and arrays.
+
+    Parameters
+    ----------
+    **values
+        Those of its `keys`. Each becomes an attribute.
+    """
+
+    #: What summaries call it; by default its class's name.
+    name = ""
+    #: Its parameters, as `Key`s. A campaign gives them under [system].
+    keys: Sequence[Key] = ()
+
+    #: Where the class that steps it is. That imports the compiler, so it is found only when it is needed.
+    _integrator_class = "hmfmpi.nbody.flows:FlowIntegrator"
+    #: The shape of what is stored for one particle's angle, such as (2,) for x and y.
+    _angle_shape: tuple[int, ...] = ()
+    #: Whether its forces are those of a `Potential`, from which the step, its warnings and the energy then follow.
+    _follows_potential = False
+    #: The scheme that it gets with a step that hmfmpi measures.
+    _default_scheme = "blanes-moan"
+    #: The keys that it takes beside those of any model, as in states/features.py; or None, if it takes all.
+    _also_takes: ClassVar[Mapping[str, Collection[object]] | None] = MappingProxyType(
+        {
+            "temperature": (),
+            "magnetisation": (),
+            "perturbation": (),
+            "sampling": (),
+            **dict.fromkeys(("tsallis", "weights", "means", "widths", "file", "columns", "smoothing"), ()),
+            "distribution": ("gaussian", "q-gaussian", "gaussian-mixture", "table", "particles"),
+        }
+    )
+
+    def __init__(self, **values: object) -> None:
+        vars(self).update(self._checked(values))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._values.items())})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and (type(self), self._values) == (type(other), other._values)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def prepare(self, particles: int) -> None:
+        """Set any attributes that depend on N. It is called on a copy of the model, before the first step."""
+
+    def drift(self, theta: Reals, u: Reals, dt: float) -> None:
+        """Follow the first part of the Hamiltonian for the time dt. By default that is <u²>/2."""
+        theta += u * dt
+
+    def kick(self, theta: Reals, u: Reals, dt: float) -> None:
+        """Follow the second part of the Hamiltonian for the time dt."""
+        raise NotImplementedError("a model needs a method kick(self, theta, u, dt)")
+
+    def energy(self, theta: Reals, u: Reals) -> float:
+        """Return the Hamiltonian, per particle."""
+        raise NotImplementedError("a model needs a method energy(self, theta, u)")
+
+    @property
+    def _title(self) -> str:
+        return self.name or type(self).__name__
+
+    @property
+    def _values(self) -> KeyValues:
+        """The value of each of its keys."""
+        return {key.name: getattr(self, key.name, key.default) for key in self.keys}
+
+    @classmethod
+    def _declared(cls) -> dict[str, Key]:
+        """Return its keys by name, each as one that takes a single value."""
+        if not (isinstance(cls.keys, list | tuple) and all(isinstance(key, Key) for key in cls.keys)):
+            raise InputError(f"{cls.__name__}.keys must be a tuple of hmfmpi.Key; got {cls.keys!r:.80}.")
+        if taken := [key.name for key in cls.keys if hasattr(Model, key.name)]:
+            raise InputError(f"{cls.__name__} cannot have a key called {taken[0]}, which every model has. Rename it.")
+        return {key.name: replace(key, sweep=False) for key in cls.keys}
+
+    @classmethod
+    def _checked(cls, values: Mapping[str, Any]) -> KeyValues:
+        """Return the value or the default of each of its keys."""
+        keys = cls._declared()
+        if unknown := sorted(values.keys() - keys.keys()):
+            advice = did_you_mean(unknown[0], keys, f"Its keys are: {', '.join(keys) or 'none'}.")
+            raise InputError(f"The model {cls.name or cls.__name__} has no key {unknown[0][:100]}. {advice}")
+        given = {name: plain_value(value, name) for name, value in values.items() if value is not None}
+        return checked(keys, given, lambda key: key.name)
+
+    def _with_values(self, values: Mapping[str, Any]) -> Self:
+        """Return a copy with other values of some of its keys."""
+        changed = copy.copy(self)
+        vars(changed).update(self._checked({**self._values, **values}))
+        return changed
+
+    def _integrator(self, dynamics: Dynamics, observers: Sequence[Observer] = ()) -> Integrator:
+        """Return the integrator of dynamics that have this model."""
+        return pkgutil.resolve_name(self._integrator_class)(dynamics, observers)
+
+
+class Ring(Model):
+    """Particles on a ring, with the pair potential, the field and the bath of their `Dynamics`. See `kernel`."""
+
+    name = "ring"
+    _integrator_class = "hmfmpi.nbody.integrator:Integrator"
+    _follows_potential = True
+    _also_takes = None
+
+
+class UnloadedModel(Model):
+    """A stand-in for a user's model whose code is not loaded. Its particles can be read, but not stepped."""
+
+    def __init__(self, name: str, values: Mapping[str, Any]) -> None:
+        self.name = name
+        self._stored_values = dict(values)
+
+    @property
+    def _values(self) -> KeyValues:
+        return self._stored_values
+
+
+RING = Ring()
+
+
+def built_in_model(name: str) -> type[Model]:
+    """Return the class of the built-in model with this name."""
+    return pkgutil.resolve_name(BUILT_IN_MODELS[name])
