@@ -18,6 +18,7 @@ from .errors import RangeError as RangeError
 from .errors import StorageError as StorageError
 from .inputs.angles import Angles as Angles
 from .inputs.keys import Key as Key
+from .nbody.model import Model as Model
 from .nbody.observers.compiled import ModeProbe as ModeProbe
 from .nbody.observers.compiled import TangentProbe as TangentProbe
 from .nbody.observers.probe import Probe as Probe

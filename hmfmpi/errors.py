@@ -35,6 +35,10 @@ class NoTheory(InputError):
         return f"No theory: {self.reason}."
 
 
+class NotFinite(InputError):
+    """NaN or infinity from a user's model, which a step that is too long may have caused."""
+
+
 class StorageError(HmfError):
     """A file that could not be read or written, or a stored one that is damaged."""
 

@@ -1,12 +1,13 @@
 """`Campaign`: a measurement and its setups, made once from the settings and the user's code, and never changed."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from hmfmpi.campaign.initial import StatesByPoint, require_consistent_start, sampler_at, with_first_field_factor
 from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.model_keys import model_at, model_keys, require_suitable_keys
 from hmfmpi.campaign.outlines import UnloadedMeasurement, outline_of, require_same_outline
 from hmfmpi.campaign.points import narrowed, points_of, unnamed_values
 from hmfmpi.campaign.registry import keys_of, methods, unused_values, with_companions
@@ -123,12 +124,15 @@ def make_campaign(settings: Settings, code: Code | None = None, states: Iterable
     identities = {name: identity_of(values, unused) for name, values in shaping.items()}
     if isinstance(method, UnloadedMeasurement):
         identities |= {name: method.outlines[name]["identity"] for name in identities.keys() & method.outlines.keys()}
+    if facts := {setup.name: setup.model_facts for setup in setups if setup.model_facts}:
+        settings = settings.changed(model_facts=facts)
     return Campaign(settings, method, setups, identities, _fixed_at_creation(setups, shaping, identities), code)
 
 
 def make_setups(settings: Settings, code: Code, states: Iterable[State]) -> tuple[Measurement, tuple[Setup, ...]]:
     """Return the campaign's measurement, and a setup for each point of its sweep."""
-    keys = keys_of()
+    require_suitable_keys(settings)
+    keys = keys_of() | model_keys(settings)
     points = points_of(settings, keys)
     fixed = fixed_so_far(settings)
     method, own_values = _measurement(settings, code, fixed)
@@ -145,19 +149,22 @@ def make_setups(settings: Settings, code: Code, states: Iterable[State]) -> tupl
         if variant := point.variant_name(fixed.unnamed):
             own = _with_variant_preset(own, variant, method)
         try:
-            state = states_by_point.at(point, own)
+            model = model_at(point, own, point.name(fixed.unnamed), code)
+            state = states_by_point.at(point, own, model)
         except InputError as error:
             if not point.variant:
                 raise
             raise InputError(f"At {point.title}: {error}") from None
         sampler = sampler_at(point, own, state, _species(own, point.particles))
-        setups.append(Setup(own, fixed, point, sampler, method, code))
+        if model != state.model:
+            sampler = replace(sampler, speed=state.units.speed)
+        setups.append(Setup(own, fixed, point, sampler, model, method, code))
     return method, tuple(setups)
 
 
 def fixed_so_far(settings: Settings) -> FixedAtCreation:
     """Return what a campaign's folder has fixed; or for a new campaign, only what its setups' names leave out."""
-    return settings.fixed or FixedAtCreation({}, unnamed_values(settings, keys_of()), {}, {})
+    return settings.fixed or FixedAtCreation({}, unnamed_values(settings, keys_of() | model_keys(settings)), {}, {})
 
 
 def _with_variant_preset(settings: Settings, variant: str, method: Measurement) -> Settings:

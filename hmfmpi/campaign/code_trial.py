@@ -1,7 +1,7 @@
 """Tries a user's code on the start of a campaign, and refuses to go on if it no longer gives what it gave.
 
 The digest of the source cannot see a changed data file or library, nor into every object. A trial sees any change
-that shows in the results. It needs no compiler: the particles of realisation 0 are only streamed freely.
+that shows in the results. For a probe it needs no compiler: the particles of realisation 0 only stream freely.
 """
 
 import math
@@ -99,6 +99,8 @@ def _arrays_from(setup: Setup, reference: str) -> Iterator[Reals]:
         drive = Drive(shape=setup.code[reference], time_unit=setup.units.time)
         yield drive.at(np.arange(SHAPE_TIMES, dtype=np.float64) * setup.dt)
         yield drive.at(np.linspace(0, setup.steps * setup.dt, SHAPE_TIMES))
+    if reference == setup.settings.model:
+        yield from _steps_of_model(setup)
     for observer in setup.observers:
         if observer.table.startswith(DIAGNOSTIC):
             is_its_own = observer.table == f"{DIAGNOSTIC}{name_in(reference)}/"
@@ -107,6 +109,20 @@ def _arrays_from(setup: Setup, reference: str) -> Iterator[Reals]:
         # The kernel serves the other kinds of probe itself.
         if is_its_own and isinstance(observer, Probe) and type(observer).follow is Probe.follow:
             yield from _looks(setup, observer)
+
+
+def _steps_of_model(setup: Setup) -> Iterator[Reals]:
+    """Yield what a few steps of a user's model do to realisation 0, and then its energy."""
+    integrator = setup.model._integrator(setup.dynamics)
+    state = integrator.draw(setup.sampler, 0)
+    _, first = integrator.phase_space(state)
+    particles = integrator.unpack(state)
+    clock = np.zeros(1, np.int64)
+    integrator.advance(particles, clock, LOOKS)
+    energy = integrator.total_energy(sum(integrator.energies(particles, clock)))
+    integrator.repack(particles, state)
+    theta, u = integrator.phase_space(state)
+    yield from (np.sin(theta), u - first, np.array([energy]))
 
 
 class _FreeStreaming:

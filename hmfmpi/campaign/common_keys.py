@@ -7,6 +7,7 @@ from hmfmpi.campaign import initial
 from hmfmpi.hpc.durations import parse_duration
 from hmfmpi.inputs.code import is_reference, name_in
 from hmfmpi.inputs.keys import POSITIVE, Key
+from hmfmpi.nbody.model import BUILT_IN_MODELS
 from hmfmpi.nbody.scheme import PRECISIONS, SCHEME_BY_NAME
 from hmfmpi.nbody.species import HEAVIEST, LIGHTEST, MOST_SPECIES
 from hmfmpi.nbody.surroundings import HIGHEST_FREQUENCY, HIGHEST_FRICTION
@@ -41,6 +42,15 @@ def _checked_reference(given: str) -> str:
     return given
 
 
+def _checked_model(given: str) -> str:
+    if is_reference(given):
+        return given
+    if given.strip().lower() not in BUILT_IN_MODELS:
+        raise ValueError
+    return given.strip().lower()
+
+
+_MODELS = " or ".join(f'"{name}"' for name in (*BUILT_IN_MODELS, "file.py:Class"))
 _ONE_CODE = 'a name such as "file.py:function"'
 _CODE = 'a list of up to 32 names such as "file.py:function", with no function\'s name twice'
 _system = partial(Key, section="system")
@@ -61,6 +71,7 @@ RANGE = Key(
 )
 COMMON = (
     Key("seed", int, "with N, Q and the realisation's number, fixes every random draw", 1, 0, 2**63 - 1, section=""),
+    _system("model", str, "the Hamiltonian; its own keys go beside this", "ring", check=_checked_model, rule=_MODELS),
     _system("particles", int, "N; above 1e7 it needs `split`", None, 2, 10**10, as_list=True, required=True),
     _system("q", float, "Q, twice the initial temperature", None, 1e-6, 1e6, as_list=True),
     _system("energy", float, "U, the energy per particle, in place of `q`", None, -1e6, 1e6, as_list=True),
@@ -138,6 +149,8 @@ DERIVED = (
     # A user's code: its digests, its paths, what it gave in a trial, and where it was changed or dropped.
     *("code", "code_paths", "code_outputs", "code_changes"),
     "own_keys",  # those of a user's measurement
+    "model_keys",  # the names of the model's keys, whose values are stored beside the others
+    "model_facts",  # by setup: what the trial of its model found; see `Setup.model_facts`
     "preset_keys",  # those that the preset chose
     "variant_presets",  # the same, by the name of each variant that has one; see `Point.variant_name`
     "most_realisations",  # the key `realisations`, where there is a `target_error`

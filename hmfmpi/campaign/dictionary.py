@@ -11,10 +11,11 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference, reference_to
 from hmfmpi.inputs.keys import KeyValues, plain_value
 from hmfmpi.inputs.text import standard_spelling
+from hmfmpi.nbody.model import BUILT_IN_MODELS, Model, built_in_model
 from hmfmpi.states.state import State
 from hmfmpi.wording import did_you_mean
 
-_KEYS_OF_CODE = ("method", "diagnostics", "field_shape")
+_KEYS_OF_CODE = ("method", "model", "diagnostics", "field_shape")
 
 
 class PythonObjects(NamedTuple):
@@ -34,8 +35,12 @@ def objects_in(source: object) -> PythonObjects:
             items = value if isinstance(value, list | tuple) else [value]
             states += [item for item in items if isinstance(item, State)]
             if standard_spelling(name) in _KEYS_OF_CODE:
-                code |= {reference_to(item): item for item in items if callable(item)}
+                code |= {reference_to(item): item for item in items if _is_code(item)}
     return PythonObjects(code, states)
+
+
+def _is_code(value: object) -> bool:
+    return callable(value) or isinstance(value, Model)
 
 
 def has_sections(source: Mapping[str, object]) -> bool:
@@ -51,10 +56,11 @@ def as_sections(source: Mapping[str, object]) -> tuple[KeyValues, KeyValues | No
     entries, function = _with_state_as_keys(_entries(source))
     methods = [value for _, name, value in entries if standard_spelling(name) == "method"]
     has_own_keys = any(callable(method) or is_reference(method) for method in methods)
+    model = next((value for _, name, value in entries if standard_spelling(name) == "model"), None)
 
     table: KeyValues = {section: {} for section in SECTIONS}
     for section, name, value in entries:
-        section = section or _section_of(name, has_own_keys)
+        section = section or _section_of(name, has_own_keys, model)
         place = table[section] if section else table
         if name in place:
             raise InputError(f"{name} is given twice. Keep one.")
@@ -88,16 +94,21 @@ def _with_state_as_keys(entries: list[tuple[str, str, Any]]) -> tuple[list[tuple
     return kept + _entries(added), function
 
 
-def _section_of(name: str, has_own_keys: bool) -> str:
-    """Return the section of a key that was given without one."""
+def _section_of(name: str, has_own_keys: bool, model: object) -> str:
+    """Return the section of a key that was given without one. An unknown one may be the model's, or the method's."""
     keys = all_keys()
     if standard_spelling(name) in keys:
         return keys[standard_spelling(name)].section
     if standard_spelling(name) in SECTIONS:
         raise InputError(f"{name} must be a section: give it a dictionary of its keys.")
+    kind = built_in_model(model) if isinstance(model, str) and model in BUILT_IN_MODELS else model
+    is_model = isinstance(kind, Model) or (isinstance(kind, type) and issubclass(kind, Model))
+    declared = [standard_spelling(key) for key in kind._declared()] if is_model else []  # type: ignore[attr-defined]
+    if standard_spelling(name) in declared or (is_reference(model) and not has_own_keys):
+        return "system"
     if has_own_keys:
         return "measure"
-    advice = did_you_mean(standard_spelling(name), [*keys, "state"], f"The keys are {', '.join(keys)}.")
+    advice = did_you_mean(standard_spelling(name), [*keys, *declared, "state"], f"The keys are {', '.join(keys)}.")
     raise InputError(f"unknown key {name[:100]}. {advice}")
 
 
@@ -105,7 +116,7 @@ def _as_in_a_file(name: str, value: object) -> object:
     value = plain_value(value, name)
     if isinstance(value, list):
         return [_as_in_a_file(name, item) for item in value]
-    if callable(value):
+    if _is_code(value):
         return reference_to(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from hmfmpi.nbody.model import Model
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.species import Species
 from hmfmpi.nbody.surroundings import Bath, Drive
@@ -42,11 +43,12 @@ def assemble_dynamics(
     units: Units,
     noise_key: int,
     split: bool,
+    model: Model,
 ) -> Dynamics:
     """Return the potential, masses, field and bath, with dt left at 0. The step and the scheme are chosen from them."""
     return Dynamics(
         particles=particles,
-        q=q,
+        q=q if model._follows_potential else 2.0,  # at which a velocity is the same in both systems of units
         dt=0,
         potential=potential,
         split=split,
@@ -54,4 +56,5 @@ def assemble_dynamics(
         drive=surroundings.drive(units),
         bath=surroundings.bath(units, noise_key),
         species=species,
+        model=model,
     )

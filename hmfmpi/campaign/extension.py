@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from hmfmpi.campaign.campaigns import Campaign, make_campaign
+from hmfmpi.campaign.model_keys import model_keys
 from hmfmpi.campaign.outlines import outline_of
 from hmfmpi.campaign.preset import with_choice
 from hmfmpi.campaign.registry import keys_of, methods
@@ -27,6 +28,7 @@ _KEPT_FROM_STORED = (
     "fitted_edges",
     "code_outputs",
     "variant_presets",
+    "model_facts",
 )
 
 
@@ -135,6 +137,11 @@ def _other_keys(before: Campaign, asked: Settings) -> list[str]:
     """Describe each key that is fixed and has changed, or that may only grow and has shrunk."""
     stored = before.settings
     keys = keys_of() if is_reference(asked.method) else keys_of(methods()[asked.method])
+    if asked.model == stored.model and asked["model_keys"] != stored["model_keys"]:
+        now, before_now = (", ".join(one["model_keys"] or ["none"]) for one in (asked, stored))
+        return [f"the model's keys that it gives are {now}, but were {before_now}"]
+    if asked.model == stored.model:
+        keys |= model_keys(stored)
     may_change = set()
     if set(asked.snapshots) > set(stored.snapshots):
         may_change.add("snapshots")

@@ -15,6 +15,7 @@ from hmfmpi.campaign.stored_functions import StorableLaw, law_of, record_of, tab
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, KeyValues
 from hmfmpi.inputs.names import checked_columns
+from hmfmpi.nbody.model import Model
 from hmfmpi.nbody.species import Species
 from hmfmpi.nbody.surroundings import Drive
 from hmfmpi.states.choosing import state_of, thermal_state
@@ -102,7 +103,7 @@ class StatesByPoint:
         self.given = [(keys_for(state, stationary=False), state.unperturbed) for state in given]
         self.laws: dict[tuple[object, ...], StorableLaw | None] = {}  # by their swept values
 
-    def at(self, point: Point, settings: Settings) -> State:
+    def at(self, point: Point, settings: Settings, model: Model) -> State:
         """Return the state at one point, with its ripple. The settings are that point's own."""
         state = self._given_at(point, settings) or self._from_keys(point, settings)
         return add_ripple(state, settings.perturbation)

@@ -58,6 +58,8 @@ class Measurement:
     is_kinetic = False
     #: Whether it runs beside any method, for the setups that it `joins`. No campaign chooses a companion by name.
     is_companion = False
+    #: Whether a companion needs only θ and u, and nothing of the ring's theory.
+    suits_any_model = False
 
     def __repr__(self) -> str:
         keys = ", ".join(key.name for key in self.keys) or "none"

@@ -47,8 +47,9 @@ class Point:
 
     @property
     def level_key(self) -> str:
-        """The key that says how hot its state is: q, energy or temperature, or else a steady cluster's M."""
-        return next((name for name in LEVELS if self.values[name] is not None), "magnetisation")
+        """The key that says how hot its state is: q, energy or temperature, or a steady cluster's M; or else none."""
+        otherwise = "magnetisation" if self.magnetisation else ""
+        return next((name for name in LEVELS if self.values[name] is not None), otherwise)
 
     @property
     def level(self) -> Level | None:
@@ -115,7 +116,9 @@ class Point:
     @property
     def title(self) -> str:
         """Its setup's name for a person."""
-        title = f"N = {self.particles}, {_LETTERS[self.level_key]} = {self.values[self.level_key]:g}"
+        title = f"N = {self.particles}"
+        if self.level_key:
+            title += f", {_LETTERS[self.level_key]} = {self.values[self.level_key]:g}"
         if self.level and "magnetisation" in self.swept:
             title += f", M₀ = {self.magnetisation:g}"
         if self.field:

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from hmfmpi.campaign.campaigns import Code, fixed_so_far, make_setups
 from hmfmpi.campaign.dictionary import PythonObjects
 from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.model_keys import model_keys
 from hmfmpi.campaign.points import points_of
 from hmfmpi.campaign.registry import keys_of
 from hmfmpi.campaign.settings import Settings
@@ -45,9 +46,8 @@ def with_preset(settings: Settings, objects: PythonObjects, may_load: bool) -> S
 def _undecided_variants(settings: Settings) -> list[str]:
     """Return the names of the variants for which the preset has not chosen, and of which no setup is stored."""
     fixed = fixed_so_far(settings)
-    variants = {
-        point.name(fixed.unnamed): point.variant_name(fixed.unnamed) for point in points_of(settings, keys_of())
-    }
+    points = points_of(settings, keys_of() | model_keys(settings))
+    variants = {point.name(fixed.unnamed): point.variant_name(fixed.unnamed) for point in points}
     decided = {variant for name, variant in variants.items() if name in fixed.windows}
     decided.update(settings["variant_presets"] or ())
     if settings.preset_keys:

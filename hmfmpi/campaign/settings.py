@@ -66,6 +66,7 @@ class _KeyTypes:
     """
 
     seed: int
+    model: str
     particles: list[int]
     harmonics: list[float]
     field: list[float]
@@ -190,6 +191,7 @@ class Settings(_KeyTypes, Mapping[str, Any]):
         """The user's Python that the campaign names."""
         return NamedCode(
             method=self.method,
+            model=self.model,
             diagnostics=tuple(self.diagnostics or ()),
             field_shape=self.field_shape,
             digests=self["code"] or {},

@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
+from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.nbody.driving import ShapeBounds, survey_shape
+from hmfmpi.nbody.model import record_of_model
 from hmfmpi.nbody.scheme import FRICTION_STEP, SCHEME_BY_NAME, Dynamics
+from hmfmpi.states.model_trial import try_model
 from hmfmpi.states.step_choice import (
     SHAPED_FIELD_STEP,
     Aim,
@@ -27,6 +31,9 @@ if TYPE_CHECKING:
 
 #: A user's field is surveyed over so many steps from the start, and over as many again that are spread over the run.
 SURVEYED_STEPS = 2048
+#: A model's initial energy is the mean over draws of so many particles in all, but over no more draws than this.
+AVERAGED_PARTICLES = 2**18
+MOST_DRAWS = 256
 #: The multiples of this, modulo 1, are spread evenly, and keep time with no period.
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
@@ -57,6 +64,11 @@ def stepping_of(setup: Setup, dynamics: Dynamics) -> Stepping:
         cheapest = choose_precision(setup.state, stepping.applied_to(dynamics), wishes.aim)
         return stepping._replace(precision=precision or cheapest)
 
+    if not setup.model._follows_potential:
+        measured = setup.model_facts.get("dt", 1.0)  # until its code is loaded, any step will do
+        fitted = _fitted_to_times(setup, measured, wishes.longest)
+        return Stepping(scheme or setup.model._default_scheme, fitted, "float64")
+
     chosen = choose_stepping(
         _extent(setup, dynamics),
         dynamics,
@@ -69,6 +81,27 @@ def stepping_of(setup: Setup, dynamics: Dynamics) -> Stepping:
         rowlands_step=wishes.rowlands_step,
     )
     return chosen._replace(dt=_fitted_to_times(setup, chosen.dt, wishes.longest))
+
+
+def tried_model(setup: Setup, dynamics: Dynamics) -> KeyValues:
+    """Try a setup's model on realisation 0, and return all that a reader of the folder will need to know of it."""
+    model = setup.model
+    settings = setup.settings
+    if model._follows_potential or (is_reference(settings.model) and settings.model not in setup.code):
+        return {}
+    dynamics = replace(dynamics, scheme=SCHEME_BY_NAME[settings.scheme or model._default_scheme])
+    try:
+        trial = try_model(dynamics, *setup.sampler.realisation(0))
+    except InputError as error:
+        raise InputError(f"At {setup.point.title}: {error}") from None
+
+    integrator = model._integrator(replace(dynamics, dt=trial.dt))
+    draws = min(math.ceil(AVERAGED_PARTICLES / setup.particles), MOST_DRAWS)
+    energies = []
+    for number in range(min(draws, settings.stored_particles.states) if settings.stored_particles else draws):
+        particles = integrator.unpack(integrator.draw(setup.sampler, number))
+        energies.append(integrator.total_energy(sum(integrator.energies(particles, np.zeros(1, np.int64)))))
+    return record_of_model(model) | trial._asdict() | {"energy": math.fsum(energies) / len(energies)}
 
 
 def _extent(setup: Setup, dynamics: Dynamics) -> Extent:
@@ -92,7 +125,7 @@ def _fitted_to_times(setup: Setup, dt: float, longest: float) -> float:
     """Shorten a step, so that it divides the time between records. It need not divide the end, which may move."""
     settings = setup.settings
     window = settings.get("window")
-    is_papers_step = not setup.units.standard and dt == 0.5 / setup.state.potential.highest
+    is_papers_step = setup.units.name == "dispersion" and dt == 0.5 / setup.state.potential.highest
     if window and window >= dt and is_papers_step:  # the window is then rounded to the step
         window = None
     if interval := settings.get("sample_every") or window:

@@ -1,5 +1,6 @@
 """A setup: one state, one N and their observers, of which a campaign makes many realisations."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,20 +15,21 @@ from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.points import Point
 from hmfmpi.campaign.registry import with_companions
 from hmfmpi.campaign.settings import FixedAtCreation, Outline, Settings
-from hmfmpi.campaign.setup_steps import stepping_of
+from hmfmpi.campaign.setup_steps import stepping_of, tried_model
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.nbody.driving import LARGEST_TURN, drive_table
+from hmfmpi.nbody.model import Model
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.observer import Observer, state_type
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import Dynamics
-from hmfmpi.states.kinetics import Kinetics, OpenKinetics
+from hmfmpi.states.kinetics import ForeignKinetics, Kinetics, OpenKinetics
 from hmfmpi.states.sampling import Sampler
 from hmfmpi.states.state import State
 from hmfmpi.states.step_choice import Stepping
-from hmfmpi.units import Unit, Units
+from hmfmpi.units import MODEL_UNITS, Unit, Units
 
 MOST_STEPS = 10**15
 MOST_WINDOWS = 10**5
@@ -48,6 +50,7 @@ class Setup:
     fixed: FixedAtCreation
     point: Point
     sampler: Sampler
+    model: Model
     method: Measurement
     #: The user's functions that have been loaded, by reference.
     code: Mapping[str, Any]
@@ -79,9 +82,22 @@ class Setup:
         """The state that its realisations are drawn from."""
         return self.sampler.state
 
+    @property
+    def is_native(self) -> bool:
+        """Whether its state belongs to its model. Only then do the state's units, energy and theory hold."""
+        return self.model == self.state.model
+
+    @cached_property
+    def model_facts(self) -> KeyValues:
+        """What the trial of its model found, which is stored. It is empty if none is needed, or could be made yet."""
+        stored = (self.settings["model_facts"] or {}).get(self.name)
+        return stored or tried_model(self, self._dynamics_without_dt)
+
     @cached_property
     def kinetics(self) -> Kinetics:
         """The kinetics of its state, with its field, its bath and its masses."""
+        if not self.is_native:
+            return ForeignKinetics(self.state.kinetics, self.model._title, self.model_facts.get("speed", 1.0))
         found = self.state.kinetics.with_perturbation(field=self.point.field)
         if not self._dynamics_without_dt.is_plain:
             found = OpenKinetics(found, self._dynamics_without_dt)
@@ -101,6 +117,7 @@ class Setup:
             "ripple": self.settings.perturbation,
             "harmonics": self.settings.harmonics != [1.0],
             "quiet": self.sampler.is_quiet,
+            "model": not self.is_native,
         }
         return frozenset(name for name, value in present.items() if value)
 
@@ -121,6 +138,7 @@ class Setup:
             units=self.units,
             noise_key=self.sampler.bath_key if self.point.friction else 0,
             split=self.settings.split,
+            model=self.model,
         )
 
     @cached_property
@@ -177,6 +195,11 @@ class Setup:
         return self.state.q
 
     @property
+    def reported_q(self) -> float:
+        """Q as results give it: NaN for a model whose equations have none."""
+        return self.q if self.model._follows_potential else math.nan
+
+    @property
     def dt(self) -> float:
         """The step, in dynamical times."""
         return self.dynamics.dt
@@ -184,7 +207,7 @@ class Setup:
     @property
     def units(self) -> Units:
         """The units of the file and of the results."""
-        return self.state.units
+        return self.state.units if self.is_native else MODEL_UNITS
 
     @property
     def temperature(self) -> float:
@@ -193,8 +216,8 @@ class Setup:
 
     @property
     def energy(self) -> float:
-        """The initial U, in standard units."""
-        return self.sampler.energy
+        """The initial U, in standard units; or another model's own energy, as the mean over some draws."""
+        return self.sampler.energy if self.is_native else self.model_facts.get("energy", math.nan)
 
     @property
     def axis(self) -> str:
@@ -263,11 +286,16 @@ class Setup:
         """The observers of its method and of the companions. One compiled probe may ride in the driver's loop."""
         observers = [observer for one in with_companions(self.method) for observer in one.observers(self)]
         may_inline = isinstance(observers[0], LeftCounts) and not (self.settings.split or self.sampler.species)
+        may_inline = may_inline and self.model._inlines_probes
         for place, observer in enumerate(observers):
             if isinstance(observer, Probe):
                 observers[place] = placed = observer.for_setup(self.windows, self.particles, may_inline)
                 may_inline = may_inline and not placed.is_inlined
         return tuple(observers)
+
+    def is_joined_by(self, companion: Measurement) -> bool:
+        """Say whether a companion holds for its model, and has anything to add to its results."""
+        return (companion.suits_any_model or self.model._follows_potential) and companion.joins(self)
 
     @property
     def driver(self) -> Observer:

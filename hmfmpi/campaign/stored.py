@@ -12,6 +12,7 @@ from hmfmpi.hpc.team import Team
 from hmfmpi.inputs.arguments import as_path
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import KeyValues
+from hmfmpi.nbody.model import BUILT_IN_MODELS
 from hmfmpi.store.folder import Folder
 from hmfmpi.store.formats import Record
 from hmfmpi.version import __version__
@@ -48,7 +49,9 @@ def _unknown_keys(values: KeyValues) -> list[str]:
     choices = {name: key.choices for name, key in all_keys().items() if key.choices}
     if not is_reference(values["method"]):
         choices["method"] = methods()
-    unknown = sorted(values.keys() - unused_values().keys())
+    if not is_reference(values["model"]):
+        choices["model"] = BUILT_IN_MODELS
+    unknown = sorted(values.keys() - unused_values().keys() - set(values["model_keys"] or ()))
     for name, known in choices.items():
         if values[name] is not None and values[name] not in known:
             unknown.append(f"{name} = {values[name]!r}")

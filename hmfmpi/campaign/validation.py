@@ -5,14 +5,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from hmfmpi.campaign.measurement import ONE_END, Measurement
+from hmfmpi.campaign.model_keys import given_model_values, kind_of, require_suitable_keys
 from hmfmpi.campaign.registry import all_keys, keys_of, methods, unused_values
-from hmfmpi.campaign.settings import MOST_REALISATIONS, Settings
+from hmfmpi.campaign.settings import LEVELS, MOST_REALISATIONS, Settings
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.inputs.keys import Key, KeyValues, checked
 from hmfmpi.inputs.text import standard_spelling, standardise_keys
 from hmfmpi.nbody.species import species_of
 from hmfmpi.nbody.surroundings import require_whole_bath
+from hmfmpi.states.features import takes
 
 SECTIONS = ("system", "initial", "run", "measure")
 MOST_UNSPLIT = 10**7
@@ -36,6 +38,8 @@ def validate(table: Mapping[str, object], label: Label = str) -> Settings:
     own = _own_keys(table)
     known = sections()
     known["measure"] += tuple(own or ())
+    for_model = _model_keys(table)
+    known["system"] += tuple(for_model)
     respelt: KeyValues = standardise_keys(table, known)
     given: KeyValues = {}
     for name, part in respelt.items():
@@ -46,11 +50,18 @@ def validate(table: Mapping[str, object], label: Label = str) -> Settings:
     else:
         settings = Settings(unused_values() | checked(keys_of(), given, label) | {"own_keys": own or None})
     settings = settings.changed(fitted_edges=[name for name in ("range", "bins") if name not in given])
+    if values := given_model_values(settings.model, for_model):
+        settings = settings.changed(**values, model_keys=sorted(values))
     _check_owners(settings, label)
+    require_suitable_keys(settings)
     _check_state(settings)
     _check_extent(settings)
     _check_surroundings(settings)
-    if own is None and methods()[settings.method].is_fast_unasked(given.keys()):
+    if (
+        own is None
+        and methods()[settings.method].is_fast_unasked(given.keys())
+        and takes(kind_of(settings.model), "preset")
+    ):
         settings = settings.changed(preset="fast")
     return _with_dependent_defaults(settings)
 
@@ -70,10 +81,21 @@ def _check_built_in_method(given: KeyValues, label: Label) -> KeyValues:
     return unused | {name: values[name] for name in mine}
 
 
+def _section(table: Mapping[str, object], section: str) -> KeyValues:
+    """Return the keys of one section, in their standard spelling."""
+    parts = (part for name, part in table.items() if standard_spelling(name) == section and isinstance(part, dict))
+    return {standard_spelling(name): value for name, value in next(parts, {}).items()}
+
+
+def _model_keys(table: Mapping[str, object]) -> KeyValues:
+    """Return the keys under [system] that only the model can know, if the campaign names one."""
+    system = _section(table, "system")
+    return {name: value for name, value in system.items() if name not in all_keys()} if "model" in system else {}
+
+
 def _own_keys(table: Mapping[str, object]) -> KeyValues | None:
     """Return the keys that only a user's measurement can know, or None if the method is a built-in one."""
-    parts = (part for name, part in table.items() if standard_spelling(name) == "measure" and isinstance(part, dict))
-    measure = {standard_spelling(name): value for name, value in next(parts, {}).items()}
+    measure = _section(table, "measure")
     if not is_reference(measure.get("method")):
         return None
     own = {name: value for name, value in measure.items() if name not in keys_of()}
@@ -108,7 +130,11 @@ def _check_owners(settings: Settings, label: Label) -> None:
 
 def _check_state(settings: Settings) -> None:
     is_magnetised = settings.magnetisations != [0.0]
-    if settings.stationary:
+    levels = [name for name in LEVELS if takes(kind_of(settings.model), name)]
+    if len(levels) < len(LEVELS):
+        if levels and not settings.levels:
+            raise InputError(f"{' or '.join(levels)} is missing: the model {settings.model} needs it, for its start.")
+    elif settings.stationary:
         if settings["q"] or settings["temperature"] or bool(settings["energy"]) == is_magnetised:
             raise InputError(
                 "stationary = true needs exactly one of magnetisation, from 0.01 to 0.99, and energy; "

@@ -1,5 +1,6 @@
 """Estimate a campaign's cost and its error bars, before anything is spent."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -28,8 +29,7 @@ def execute(arguments: Namespace) -> None:
 def _row(setup: "SetupPlan") -> list[str]:
     return [
         setup.name,
-        f"{setup.q:g}",
-        f"{setup.energy:g}",
+        *("-" if math.isnan(value) else f"{value:g}" for value in (setup.q, setup.energy)),
         f"{setup.temperature:g}",
         f"{setup.dt:.3g}",
         f"{setup.t_end:.3g}",

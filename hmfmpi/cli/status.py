@@ -1,5 +1,6 @@
 """Show a campaign's progress, speed, time left and worst energy error."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -38,8 +39,7 @@ def _lines(status: "Status") -> Iterator[str]:
 def _row(setup: "SetupStatus") -> list[str]:
     return [
         setup.name,
-        f"{setup.q:g}",
-        f"{setup.energy:g}",
+        *("-" if math.isnan(value) else f"{value:g}" for value in (setup.q, setup.energy)),
         f"{setup.temperature:g}",
         format_percent(setup.fraction),
         f"{setup.max_energy_error:.1e}",

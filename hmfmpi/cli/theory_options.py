@@ -141,7 +141,9 @@ def _from_file(arguments: Namespace, tested_with: Collection[str]) -> _Choice:
     for setup in campaign.setups:
         state = setup.state.unperturbed
         reason = untested_reason(setup.features, tested_with)
-        if not isinstance(state, HomogeneousState | StationaryState):
+        if not setup.is_native:
+            reason = setup.kinetics.outside_theory()
+        elif not isinstance(state, HomogeneousState | StationaryState):
             reason = state.kinetics.outside_theory()
         if reason:
             raise InputError(

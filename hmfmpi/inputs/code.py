@@ -50,6 +50,7 @@ class NamedCode:
     """The code that a campaign names, with the digest and the path of each reference, and its changes so far."""
 
     method: str
+    model: str
     diagnostics: tuple[str, ...]
     field_shape: str | None
     digests: Mapping[str, str]
@@ -64,7 +65,7 @@ class NamedCode:
     @property
     def references(self) -> list[str]:
         """The references of all the code that a run needs."""
-        named = self.method, *self.diagnostics, self.field_shape or ""
+        named = self.method, self.model, *self.diagnostics, self.field_shape or ""
         return [text for text in named if is_reference(text) and text not in self.dropped]
 
 

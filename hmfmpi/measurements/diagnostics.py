@@ -33,6 +33,7 @@ class Diagnostics(Measurement):
     """The companion that calls each of the user's diagnostics whenever the history is sampled."""
 
     is_companion = True
+    suits_any_model = True
 
     def observers(self, setup: Setup) -> list[Probe]:
         return [probe for reference in setup.settings.code.diagnostics if (probe := _probe_for(setup, reference))]

@@ -22,6 +22,7 @@ class EachRealisation(Measurement):
     """The companion that makes a series of each recorded column. The diagnostics and the species add their own."""
 
     is_companion = True
+    suits_any_model = True
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         if not samples.windows:

@@ -32,6 +32,7 @@ class History(Measurement):
     """
 
     is_companion = True
+    suits_any_model = True
 
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         if samples.has_history and not result.history:
@@ -66,7 +67,8 @@ def record_history(
     sums = reduce_samples(samples, [*weights, *masks], probed)
 
     result.add("history/t", samples.centres * setup.dt, TIME, "t")
-    result.add("history/tau", samples.centres * setup.tau_per_step, setup.kinetics.clock.unit, "t")
+    if not np.isnan(setup.tau_per_step):
+        result.add("history/tau", samples.centres * setup.tau_per_step, setup.kinetics.clock.unit, "t")
     for name, values in sums.means.items():
         dims = ("t", setup.axis) if values.ndim == 2 else ("t",)
         result.add(f"history/{name}", values, UNITS.get(name, DIMENSIONLESS), *dims)

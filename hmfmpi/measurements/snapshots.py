@@ -27,6 +27,7 @@ class WholeStates(Measurement):
     """The companion that keeps all the particles of the first realisations, at the times of the key `snapshots`."""
 
     is_companion = True
+    suits_any_model = True
 
     def observers(self, setup: Setup) -> list[Snapshots]:
         steps, realisations = setup.snapshot_keys.values()

@@ -1,7 +1,7 @@
 """Steps a model by its own two flows, in Python or, if numba compiles both, in one compiled loop.
 
 A step is whole: it opens and closes with half of the scheme's last drift, and then wraps the angles. So the stored
-particles are just θ and u, and a call may end at any step. Whatever the model does wrong ends in an error that names it.
+particles are just θ and u, and a call may end at any step. Any fault of the model ends in an error that names it.
 """
 
 import copy
@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
-from hmfmpi.errors import InputError, blame_user_code
+from hmfmpi.errors import InputError, NotFinite, blame_user_code
 from hmfmpi.nbody.compiler import numba
 from hmfmpi.nbody.model import Model, UnloadedModel
-from hmfmpi.nbody.model_integrator import ModelIntegrator, NotFinite
+from hmfmpi.nbody.model_integrator import ModelIntegrator
 from hmfmpi.nbody.observers.observer import Observer
 from hmfmpi.nbody.observers.probe import as_reals
 from hmfmpi.nbody.scheme import Dynamics
@@ -180,6 +180,8 @@ class FlowIntegrator(ModelIntegrator):
         who = f"{self.who}'s energy"
         with blame_user_code(who), np.errstate(all="ignore"):
             value = energy(theta.copy(), u.copy())
+        if isinstance(value, float) and not math.isfinite(value):
+            raise NotFinite(f"{who} returned NaN or infinity. It must return a finite number.")
         found = as_reals(who, value)
         if found.size != 1:
             raise InputError(f"{who} returned {found.size} numbers. It must return one, the energy per particle.")

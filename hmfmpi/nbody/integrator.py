@@ -136,6 +136,9 @@ class Integrator:
         for observer in self.observers:
             observer.prepare(self, state)
 
+    def try_model(self, particles: tuple) -> None:
+        """Raise an InputError if a user's model is faulty, whatever the step. The particles stay as they are."""
+
     def magnetisation(self, state: Records) -> Reals:
         """Return (m_x, m_y) at the end of the state's last step."""
         return np.array(self.look(self.unpack(state), np.zeros(1, np.int64), 2))

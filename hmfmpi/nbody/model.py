@@ -11,7 +11,6 @@ import copy
 import pkgutil
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from hmfmpi.arrays import Reals
@@ -55,17 +54,14 @@ class Model:
     _follows_potential = False
     #: The scheme that it gets with a step that hmfmpi measures.
     _default_scheme = "blanes-moan"
-    #: The keys that it takes beside those of any model, as in states/features.py; or None, if it takes all.
-    _also_takes: ClassVar[Mapping[str, Collection[object]] | None] = MappingProxyType(
-        {
-            "temperature": (),
-            "magnetisation": (),
-            "perturbation": (),
-            "sampling": (),
-            **dict.fromkeys(("tsallis", "weights", "means", "widths", "file", "columns", "smoothing"), ()),
-            "distribution": ("gaussian", "q-gaussian", "gaussian-mixture", "table", "particles"),
-        }
-    )
+    #: Whether the loop that steps it can call a compiled probe.
+    _inlines_probes = False
+    #: The keys that it takes beside `ANY_MODEL_TAKES` in states/features.py, in the same form; None if it takes all.
+    _also_takes: ClassVar[Mapping[str, Collection[object]] | None] = {
+        **dict.fromkeys(("temperature", "magnetisation", "perturbation", "sampling", "tsallis"), ()),
+        **dict.fromkeys(("weights", "means", "widths", "file", "columns", "smoothing"), ()),
+        "distribution": ("gaussian", "q-gaussian", "gaussian-mixture", "table", "particles"),
+    }
 
     def __init__(self, **values: object) -> None:
         vars(self).update(self._checked(values))
@@ -139,6 +135,7 @@ class Ring(Model):
     name = "ring"
     _integrator_class = "hmfmpi.nbody.integrator:Integrator"
     _follows_potential = True
+    _inlines_probes = True
     _also_takes = None
 
 
@@ -160,3 +157,33 @@ RING = Ring()
 def built_in_model(name: str) -> type[Model]:
     """Return the class of the built-in model with this name."""
     return pkgutil.resolve_name(BUILT_IN_MODELS[name])
+
+
+def as_model(given: object, values: Mapping[str, Any] | None = None) -> Model:
+    """Return the model that a user gave. A class is made with these values of its keys."""
+    if isinstance(given, type) and issubclass(given, Model):
+        return given(**values or {})
+    if not isinstance(given, Model):
+        raise InputError(f"model must be an instance of a subclass of hmfmpi.Model; got {given!r:.80}.")
+    return given
+
+
+def record_of_model(model: Model) -> KeyValues:
+    """Return what a file keeps of a model: its name and the values of its keys, and none of its code."""
+    is_built_in = model.name in BUILT_IN_MODELS and type(model) is built_in_model(model.name)
+    return {"name": model._title, "values": model._values, "built_in": is_built_in}
+
+
+def model_of_record(record: KeyValues, given: object = None) -> Model:
+    """Return the model that a file describes. A user's own can be stepped only if it is `given` again."""
+    name, values = record["name"], record["values"]
+    if given is None:
+        return built_in_model(name)(**values) if record["built_in"] else UnloadedModel(name, values)
+    is_named_alike = isinstance(given, type) and (getattr(given, "name", "") or given.__name__) == name
+    model = as_model(given, values if is_named_alike else None)
+    if (model._title, model._values) != (name, values):
+        raise InputError(
+            f"It was stored with the model {name}, whose keys were {values}; got {model!r}. To change the model, "
+            "start a new Simulation((theta, u), model=...)."
+        )
+    return model

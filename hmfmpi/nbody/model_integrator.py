@@ -20,10 +20,6 @@ from hmfmpi.nbody.observers.counting import ENERGY_SCALE, INITIAL_ENERGY, MAGNET
 from hmfmpi.nbody.observers.observer import Column
 
 
-class NotFinite(InputError):
-    """A model's flows gave NaN or infinity."""
-
-
 class ModelIntegrator(Integrator, ABC):
     """An integrator that counts and looks from Python, between calls of `take_steps`. All is in the model's units.
 
@@ -49,9 +45,6 @@ class ModelIntegrator(Integrator, ABC):
     @abstractmethod
     def energies(self, particles: tuple, clock: Integers | None = None) -> tuple[float, float]:
         """Return two parts of the energy per particle. Its error is a share of the first plus the second's size."""
-
-    def try_model(self, particles: tuple) -> None:
-        """Raise an InputError if the model is faulty, whatever the step. The particles stay as they are."""
 
     def velocities(self, particles: tuple) -> Reals:
         """Return the particles' u."""

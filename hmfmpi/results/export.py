@@ -71,7 +71,10 @@ def _array_tables(result: SetupResult) -> dict[str, Columns]:
             tables.setdefault(name, {}).update(_columns(path.rpartition("/")[2], array.values))
     if len(tables["flux"]) == 1:  # only the edges, which every setup has
         del tables["flux"]
-    setup = {"name": result.name, "particles": result.particles, "q": result.q} | row_of(result.sweep_point.variant)
+    setup = {"name": result.name, "particles": result.particles}
+    if not math.isnan(result.q):
+        setup["q"] = result.q
+    setup |= row_of(result.sweep_point.variant)
     return {name: setup | columns for name, columns in tables.items()}
 
 
@@ -100,6 +103,7 @@ def csv_files(analysis: Analysis) -> dict[str, bytes]:
 _UNITS_IN_WORDS = {
     "dispersion": "velocities in the initial dispersion; t in dynamical times",
     "standard": "velocities and t in standard units",
+    "model": "u and t in the units of the model's own equations",
 }
 _RENAMED = {"snapshots/u": "snapshots/velocity"}  # or it would clash with the coordinate u
 
@@ -134,7 +138,7 @@ def _write_arrays(group: "h5py.Group", result: SetupResult) -> None:
                 dimension.attach_scale(group[axis])
         if array.caveat:
             dataset.attrs["caveat"] = array.caveat
-        if path.startswith("history/") and path not in ("history/t", "history/tau"):
+        if "history/tau" in arrays and path.startswith("history/") and path not in ("history/t", "history/tau"):
             dataset.attrs["coordinates"] = "tau"
 
 

@@ -63,7 +63,7 @@ def title(result: SetupResult) -> str:
     if result.external_field:
         parts.append(f"field ${result.external_field:g}$")
     parts += [f"${SYMBOLS[name]} = {value:g}$" for name, value in result.sweep_point.openings.items()]
-    if result.harmonics != (1.0,) and "harmonics" not in result.sweep_point.swept:
+    if result.harmonics not in ((), (1.0,)) and "harmonics" not in result.sweep_point.swept:
         more = ", ..." if len(result.harmonics) > 4 else ""
         parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
     common, variant = ", ".join(parts), result.sweep_point.variant_title

@@ -256,12 +256,12 @@ def speed(units: str) -> str:
 
 def velocity(units: str) -> str:
     """Return the label of an axis of velocity."""
-    return "$p$ (standard units)" if units == "standard" else r"$u = v/\sigma$"
+    return {"standard": "$p$ (standard units)", "model": "$u$"}.get(units, r"$u = v/\sigma$")
 
 
 def time(units: str) -> str:
     """Return the label of an axis of time."""
-    return "$t$ (standard units)" if units == "standard" else r"$t / t_\mathrm{d}$"
+    return {"standard": "$t$ (standard units)", "model": "$t$"}.get(units, r"$t / t_\mathrm{d}$")
 
 
 def capitalised(text: str) -> str:

@@ -21,19 +21,27 @@ from hmfmpi.inputs.angles import checked_particles
 from hmfmpi.inputs.arguments import Random, as_file_path, as_path, no_attribute, shape_of, whole_number
 from hmfmpi.nbody.accuracy import field_warning, friction_warning
 from hmfmpi.nbody.driving import ShapeBounds
-from hmfmpi.nbody.kernel import step_loop
+from hmfmpi.nbody.model import Model, model_of_record, record_of_model
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
 from hmfmpi.nbody.species import masses_of
 from hmfmpi.nbody.surroundings import Drive, require_whole_bath
 from hmfmpi.results import portraits, style
 from hmfmpi.simulation.chaos import LyapunovExponent, follow_tangent
-from hmfmpi.simulation.checked_arguments import checked_masses, checked_options, checked_step, require_new_velocities_in
+from hmfmpi.simulation.checked_arguments import (
+    checked_masses,
+    checked_model,
+    checked_options,
+    checked_step,
+    require_new_velocities_in,
+    require_suitable,
+)
 from hmfmpi.simulation.lookahead import Stretch, next_stretch, train_of
 from hmfmpi.simulation.motion import Motion
 from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
 from hmfmpi.simulation.start import DrawOptions, drawn_start, own_start
 from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
+from hmfmpi.states.model_trial import SHORT_SPAN, SPAN, try_model
 from hmfmpi.states.state import State
 from hmfmpi.states.step_choice import Extent, Stepping, choose_stepping
 from hmfmpi.states.stepping import dynamics_warnings
@@ -49,7 +57,6 @@ _SLICE_COST = 2**24
 _FEWEST_STEPS = 32
 #: Threads start afresh for each slice, and may then change cores and lose their caches. So their slices are longer.
 _THREADED_SLICE_COST = 2**28
-_NOTHING = np.empty(0)
 #: h, or a function of time that gives h.
 Field = float | Callable[[Any], Any]
 
@@ -66,6 +73,9 @@ class Simulation:
         The state to draw from; or your own angles, in radians, and velocities.
     particles : int
         Their number, N. Your own particles need none.
+    model : Model, optional
+        A Hamiltonian of your own; by default the state's. The particles are drawn in the state's units, and are then
+        in the model's. Its default step is measured at the start, and stays.
     seed : int, Generator or RandomState
         With a whole number, the particles are those of a campaign with that seed.
     realisation : int
@@ -104,6 +114,7 @@ class Simulation:
         state: State | tuple[ArrayLike, ArrayLike],
         particles: int | None = None,
         *,
+        model: Model | type[Model] | None = None,
         seed: Random = 1,
         realisation: int = 0,
         dt: float | None = None,
@@ -139,6 +150,24 @@ class Simulation:
         surroundings = _surroundings_of(field)._replace(
             bath_temperature=options["bath_temperature"], friction=options["friction"]
         )
+        model = checked_model(model, state)
+        require_suitable(
+            model,
+            scheme=options["scheme"],
+            precision=options["precision"],
+            exact_energy=options["exact_energy"] or None,
+            sampling=None if options["sampling"] == "random" else options["sampling"],
+            perturbation=options["perturbation"] or None,
+            field=surroundings.field or None,
+            field_shape=surroundings.field_shape,
+            masses=masses,
+            shares=shares,
+            bath_temperature=bath_temperature,
+            friction=friction,
+            threads=threads,
+            q=q,
+            harmonics=harmonics,
+        )
         require_whole_bath(bath_temperature, friction)
         _require_forward_bath(surroundings, dt or 1)
         if threads is not None and masses is not None:
@@ -160,9 +189,9 @@ class Simulation:
                 raise InputError("q and harmonics belong to the state. Give them where it is made.")
             steady_field = 0.0 if callable(field) else surroundings.field
             rippled = add_ripple(state, options["perturbation"])
-            start = drawn_start(rippled, asked, steady_field)
+            start = drawn_start(rippled, asked, steady_field, model)
         else:
-            start = own_start(state, asked, options["q"], options["harmonics"])
+            start = own_start(state, asked, options["q"], options["harmonics"], model)
             if particles not in (None, start.theta.size) or asked.exact_energy or asked.is_quiet or perturbation:
                 raise InputError(
                     "Your own particles are used as they are. particles, exact_energy, sampling and perturbation "
@@ -178,10 +207,17 @@ class Simulation:
             units=start.units,
             noise_key=start.bath_key,
             split=asked.is_split,
+            model=model,
         )
         _try_drive(dynamics.drive, 0)
         scheme, precision = options["scheme"], options["precision"] or "float64"
-        if dt is None:
+        has_step_rule = model._follows_potential
+        if not has_step_rule:
+            scheme = scheme or ("yoshida" if dt else model._default_scheme)
+            tried = replace(dynamics, scheme=SCHEME_BY_NAME[scheme])
+            trial = try_model(tried, start.theta, start.u, SHORT_SPAN if dt else SPAN)
+            stepping = Stepping(scheme, dt or trial.dt, precision)
+        elif dt is None:
             if isinstance(state, State):
                 extent = Extent.of_state(rippled, dynamics.particles)
             else:
@@ -198,7 +234,7 @@ class Simulation:
             surroundings.bath_temperature,
             surroundings.friction,
             start.order,
-            is_step_chosen=dt is None,
+            is_step_chosen=dt is None and has_step_rule,
             is_scheme_chosen=dt is None and scheme is None,
         )
         motion = Motion(integrator, integrator.start(start.theta, start.u, realisation))
@@ -217,7 +253,9 @@ class Simulation:
 
     @classmethod
     @explain_system_errors()
-    def replay(cls, folder: PathLike, setup: int | str = 0, realisation: int = 0) -> Simulation:
+    def replay(
+        cls, folder: PathLike, setup: int | str = 0, realisation: int = 0, model: Model | type[Model] | None = None
+    ) -> Simulation:
         """Return a realisation of a stored campaign, at t = 0.
 
         It repeats the campaign's bits, and runs none of its code.
@@ -231,6 +269,8 @@ class Simulation:
             The setup's place in the campaign, from 0, or its name.
         realisation : int
             Its number, from 0.
+        model : Model or its class, optional
+            The campaign's model, if that is your own. Without it the particles can be read, but not stepped.
         """
         from hmfmpi.campaign.stored import campaign_in, folder_at
 
@@ -242,7 +282,9 @@ class Simulation:
         which = whole_number(realisation, "realisation", 0, campaign.realisations - 1)
         chosen = campaign.setups[place]
 
-        integrator = integrator_for(chosen.dynamics)
+        integrator = integrator_for(
+            replace(chosen.dynamics, model=model_of_record(record_of_model(chosen.model), model))
+        )
         sampler = chosen.sampler
         point = chosen.point
         facts = Facts(chosen.units, sampler.is_quiet, sampler.bath_key, point.bath_temperature, point.friction)
@@ -270,6 +312,11 @@ class Simulation:
         return self._state
 
     @property
+    def model(self) -> Model:
+        """The model that steps it."""
+        return self._motion.dynamics.model
+
+    @property
     def particles(self) -> int:
         """The number of particles, N."""
         return self._motion.dynamics.particles
@@ -291,7 +338,7 @@ class Simulation:
 
     @property
     def units(self) -> str:
-        """The units of its times and velocities, which are "standard" or "dispersion"."""
+        """The units of its times and velocities, which are "standard", "dispersion" or "model"."""
         return self._facts.units.name
 
     @property
@@ -325,6 +372,7 @@ class Simulation:
     @field.setter
     def field(self, field: Field) -> None:
         surroundings = _surroundings_of(field)
+        require_suitable(self.model, field=surroundings.field or None, field_shape=surroundings.field_shape)
         drive = surroundings.drive(self._facts.units)
         _try_drive(drive, self.t)
         now = self._motion.dynamics
@@ -354,6 +402,7 @@ class Simulation:
 
     def _use_bath(self, temperature: float | None, friction: float | None) -> None:
         values = checked_options(bath_temperature=temperature, friction=friction)
+        require_suitable(self.model, **values)
         surroundings = Surroundings(**values)
         _require_forward_bath(surroundings, self._dt)
         with self._changed_by_hand():
@@ -457,6 +506,7 @@ class Simulation:
 
     def add_tracers(self, theta: ArrayLike, u: ArrayLike) -> None:
         """Add particles that feel the field, and make none. They change no bit of the others, and feel no bath."""
+        require_suitable(self.model, add_tracers=True)
         require_new_velocities_in(self._facts.units, u, "u")
         theta, u = checked_particles(theta, u, fewest=1)
         self._motion.add_tracers(*self._motion.integrator.to_stored(theta, u / self._facts.units.speed))
@@ -473,10 +523,8 @@ class Simulation:
 
     @property
     def energy(self) -> float:
-        """U = <p²>/2 + ½ Σ h_k (1 − |m_k|²) − h m_x, the energy per particle, in standard units."""
-        dynamics = self._motion.dynamics
-        offset = math.fsum(dynamics.potential.harmonics) * (1 - 1 / self.particles) / 2
-        return dynamics.q / 2 * Energy.of(self._motion).total + offset
+        """U = <p²>/2 + ½ Σ h_k (1 − |m_k|²) − h m_x, the energy per particle; or another model's own."""
+        return self._motion.integrator.total_energy(Energy.of(self._motion).total)
 
     @property
     def energy_error(self) -> float:
@@ -594,7 +642,7 @@ class Simulation:
         while (step := self.steps) < stop * parts:
             stretch = self._look_ahead(min(step + self._slice, stop * parts))
             if stretch.goal > step:
-                self._motion.advance(step_loop, stretch.goal, _NOTHING)
+                self._motion.step_to(stretch.goal)
             if tell:
                 tell((stretch.goal - step) / parts)
             if _is_shaped(self._motion.dynamics):
@@ -626,9 +674,15 @@ class Simulation:
 
     @classmethod
     @explain_system_errors()
-    def load(cls, path: PathLike) -> Simulation:
-        """Return the simulation that `save` wrote. No file holds code, so set a `field` function again."""
-        return cls._of_saved(read_saved(as_path(path, "path")))
+    def load(cls, path: PathLike, model: Model | type[Model] | None = None) -> Simulation:
+        """Return the simulation that `save` wrote.
+
+        No file holds code, so give a `model` of your own here, and set a `field` function again.
+        """
+        simulation = cls.__new__(cls)
+        simulation._hold(*restored(read_saved(as_path(path, "path")), model))
+        simulation.threads = None
+        return simulation
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copy or pickle it by a save and a load, with all that a file does not hold."""
@@ -637,14 +691,17 @@ class Simulation:
         kept = {name: value for name, value in vars(self).items() if name != "_motion"}
         kept["_watch"] = copy.copy(self._watch)
         drive = self._motion.dynamics.drive
+        model = pickling.dumps(self.model)
         with self._motion.at_rest():
             saved = copy.deepcopy(saved_of(self._motion, self._facts, self._watch))
-        return self._of_saved, (saved, drive and pickling.dumps(drive), self.threads), kept
+        return self._of_saved, (saved, drive and pickling.dumps(drive), self.threads, model), kept
 
     @classmethod
-    def _of_saved(cls, saved: Saved, drive: bytes | None = None, threads: int | None = None) -> Simulation:
+    def _of_saved(
+        cls, saved: Saved, drive: bytes | None = None, threads: int | None = None, model: bytes | None = None
+    ) -> Simulation:
         simulation = cls.__new__(cls)
-        simulation._hold(*restored(saved))
+        simulation._hold(*restored(saved, model and pickle.loads(model)))
         simulation.threads = threads
         if drive:
             simulation._motion.use(replace(simulation._motion.dynamics, drive=pickle.loads(drive)))

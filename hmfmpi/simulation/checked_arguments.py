@@ -10,7 +10,11 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.angles import other_velocity_label
 from hmfmpi.inputs.arguments import unwrap
 from hmfmpi.inputs.keys import KeyValues, checked, plain_value
+from hmfmpi.nbody.model import RING, Model, as_model
 from hmfmpi.nbody.species import MOST_SPECIES
+from hmfmpi.states.features import require_taken, takes
+from hmfmpi.states.state import State
+from hmfmpi.theory.potential import HMF
 from hmfmpi.units import VELOCITY, Units
 
 #: A simulation takes one value where a campaign may sweep several, and no key is required of it.
@@ -48,3 +52,19 @@ def require_new_velocities_in(wanted: Units, velocities: ArrayLike, name: str) -
             f"{name} is in units of {other!r}, and would be taken for {wanted.label(VELOCITY)!r}. "
             f"{'Multiply' if wanted.standard else 'Divide'} the velocities by √(q/2), and give them with no label."
         )
+
+
+def checked_model(given: object, state: object) -> Model:
+    """Return the model of a new simulation: the one that is given, or else its state's."""
+    own = state.model if isinstance(state, State) else RING
+    model = own if given is None else as_model(given)
+    if isinstance(state, State) and model != own and state.potential != HMF:
+        require_suitable(model, harmonics=state.harmonics)
+    if isinstance(state, State) and model != own and not takes(type(model), "temperature"):
+        raise InputError(f"The model {model._title} needs a state of its own, and not {state!r:.80}. Drop model.")
+    return model
+
+
+def require_suitable(model: Model, **given: object) -> None:
+    """Refuse by name any of these arguments that does not hold for the model. One that is not in use is None."""
+    require_taken(type(model), model._title, {name: value for name, value in given.items() if value is not None})

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.nbody.driving import drive_table
 from hmfmpi.nbody.integrator import Integrator
-from hmfmpi.nbody.kernel import step_loop
 from hmfmpi.nbody.particles import Particles, repack, unpack
 from hmfmpi.nbody.scheme import Dynamics, Scheme
 
@@ -64,23 +63,35 @@ class Motion:
             if tracers[0].size:
                 self.add_tracers(*integrator.to_stored(*tracers))
 
-    def advance(self, loop: Callable[..., int], goal: int, *arguments: object) -> None:
-        """Take one slice of steps, to the step `goal`."""
+    @contextmanager
+    def _stepping_to(self, goal: int) -> Iterator[tuple]:
         with self._waiting:
             pass
         with self._in_use:
             self._aim(goal)
             self._check_drive(goal)
-            self.integrator.call(loop, self._particles(), goal, self._clock, goal, *arguments)
+            yield self._particles()
+
+    def step_to(self, goal: int) -> None:
+        """Take one slice of plain steps, to the step `goal`."""
+        with self._stepping_to(goal) as particles:
+            self.integrator.advance(particles, self._clock, goal)
+
+    def advance(self, loop: Callable[..., int], goal: int, *arguments: object) -> None:
+        """Take one slice of steps in a compiled loop, to the step `goal`."""
+        with self._stepping_to(goal) as particles:
+            self.integrator.call(loop, particles, goal, self._clock, goal, *arguments)
 
     def look(self, count: int) -> list[float]:
-        """Return the first few of m_x, m_y, the kinetic energy and the potential one."""
-        seen = np.empty(count)
+        """Return the first few of m_x, m_y and <μu²>/2."""
         with self._waiting, self._in_use:
-            if count > 3:
-                self._aim(self.steps)
-            self.integrator.call(step_loop, self._particles(), 0, self._clock, 0, seen)
-        return list(seen.tolist())
+            return self.integrator.look(self._particles(), self._clock, count)
+
+    def energies(self) -> tuple[float, float]:
+        """Return the kinetic energy and the potential one."""
+        with self._waiting, self._in_use:
+            self._aim(self.steps)
+            return self.integrator.energies(self._particles(), self._clock)
 
     @contextmanager
     def at_rest(self) -> Iterator[tuple[NDArray, NDArray]]:

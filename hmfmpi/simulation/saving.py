@@ -9,6 +9,7 @@ from hmfmpi.arrays import Integers
 from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
 from hmfmpi.nbody.driving import ShapeBounds
 from hmfmpi.nbody.integrator import Integrator
+from hmfmpi.nbody.model import RING, model_of_record, record_of_model
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
 from hmfmpi.nbody.species import Species
 from hmfmpi.nbody.surroundings import Drive
@@ -44,7 +45,7 @@ class Facts:
 
 def integrator_for(dynamics: Dynamics) -> Integrator:
     """Return the integrator of one simulation. A split one is drawn and summed in blocks, on one rank too."""
-    return ThreadedIntegrator(dynamics) if dynamics.split else Integrator(dynamics, ())
+    return ThreadedIntegrator(dynamics) if dynamics.split else dynamics.model._integrator(dynamics)
 
 
 def scheme_name(dynamics: Dynamics) -> str:
@@ -80,14 +81,16 @@ def saved_of(motion: Motion, facts: Facts, watch: Watch) -> Saved:
         "shape_bounds": facts.shape_bounds,
         "squared_jumps": facts.squared_jumps,
     }
+    if dynamics.model != RING:
+        settings["model"] = record_of_model(dynamics.model)
     tracer_angle, tracer_velocity = motion.tracers()
     others = {"tracer_angle": tracer_angle, "tracer_velocity": tracer_velocity, "order": facts.order}
     with motion.at_rest() as (angle, velocity):
         return Saved(settings, angle, velocity, {name: x for name, x in others.items() if x is not None and x.size})
 
 
-def restored(saved: Saved) -> tuple[Motion, Facts, Watch]:
-    """Return the parts of the simulation that a file holds."""
+def restored(saved: Saved, model: object = None) -> tuple[Motion, Facts, Watch]:
+    """Return the parts of the simulation that a file holds, with the user's `model` if they gave it."""
     stored = saved.settings
     units = Units(stored["units"]["name"], stored["units"]["speed"])
     facts = Facts(
@@ -103,7 +106,7 @@ def restored(saved: Saved) -> tuple[Motion, Facts, Watch]:
         squared_jumps=stored["squared_jumps"],
     )
     dynamics = assemble_dynamics(
-        particles=saved.angle.size,
+        particles=saved.velocity.size,
         q=stored["q"],
         potential=Potential.of(stored["harmonics"]),
         species=tuple(Species(*one) for one in stored["species"] or ()),
@@ -111,6 +114,7 @@ def restored(saved: Saved) -> tuple[Motion, Facts, Watch]:
         units=units,
         noise_key=facts.bath_key,
         split=stored["split"],
+        model=model_of_record(stored.get("model") or record_of_model(RING), model),
     )
     # The step and the drive's frequency are stored in dynamical times, to the last bit.
     frequency = stored["field_frequency"]

@@ -13,11 +13,12 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.angles import checked_particles, require_velocity_in
 from hmfmpi.inputs.arguments import Random, as_random_state, particle_count, shape_of, unwrap
 from hmfmpi.inputs.names import require_unswapped
+from hmfmpi.nbody.model import Model
 from hmfmpi.nbody.species import Species, group_by_mass, species_of
 from hmfmpi.states.sampling import Sampler, bath_stream, key_from, particles_digest
 from hmfmpi.states.state import State
 from hmfmpi.theory.potential import Potential
-from hmfmpi.units import Units
+from hmfmpi.units import MODEL_UNITS, Units
 
 
 class Start(NamedTuple):
@@ -49,7 +50,7 @@ class DrawOptions(NamedTuple):
     first_field: float
 
 
-def drawn_start(state: State, asked: DrawOptions, field: float) -> Start:
+def drawn_start(state: State, asked: DrawOptions, field: float, model: Model) -> Start:
     """Draw the particles from a state. With a whole-number seed, they are those of a campaign with that seed."""
     if asked.particles is None:
         raise InputError("Say how many particles to draw, as in Simulation(state, particles=1000).")
@@ -64,10 +65,12 @@ def drawn_start(state: State, asked: DrawOptions, field: float) -> Start:
     else:
         theta, u = sampler.realisation(asked.realisation, random if is_stream else None)
     key = key_from(copy.deepcopy(random)) if is_stream else sampler.bath_key  # the user's later draws stay as they were
+    if model != state.model:
+        return Start(theta, u * state.units.speed, state.q, state.potential, MODEL_UNITS, species, None, key)
     return Start(theta, u, state.q, state.potential, state.units, species, None, key)
 
 
-def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Iterable[float]) -> Start:
+def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Iterable[float], model: Model) -> Start:
     """Take a user's own particles, which are the pair (theta, u). Without a Q, they are in standard units."""
     theta, u = _own_particles(given)
     order = None
@@ -79,7 +82,7 @@ def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Ite
         species = species_of(asked.masses, asked.shares, theta.size)
 
     potential = Potential.of(harmonics)
-    units = Units("standard" if q is None else "dispersion")
+    units = Units("standard" if q is None else "dispersion") if model._follows_potential else MODEL_UNITS
     require_velocity_in(units, unwrap(given[1], "u")[1], "u")  # type: ignore[index]
     q = 2.0 if q is None else q
     random = as_random_state(asked.seed)

@@ -18,7 +18,7 @@ class Energy(NamedTuple):
 
     @classmethod
     def of(cls, motion: Motion) -> "Energy":
-        return cls(*motion.look(4)[2:])
+        return cls(*motion.energies())
 
     @property
     def total(self) -> float:

@@ -105,6 +105,8 @@ class Sampler:
     #: The field at t = 0, if a function of time gives it.
     first_field: float | None = None
     released_draws: bool = False
+    #: The factor that brings the velocities to a model's own units, if it is not the state's model.
+    speed: float = 1.0
 
     def __post_init__(self) -> None:
         if self.is_quiet:
@@ -235,6 +237,8 @@ class Sampler:
                 u += self._mean_velocity
         elif self._shifts_cluster:
             u -= weighted_sum(u, self.species) / self.particles - self._mean_velocity
+        if self.speed != 1:
+            u = u * self.speed
         return theta, u
 
     def bundle(self, number: int, systems: int) -> tuple[Reals, Reals]:

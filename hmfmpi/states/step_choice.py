@@ -170,7 +170,7 @@ def choose_stepping(
     elif streams_freely and is_hot(dynamics):
         dt = _streaming_step(extent, dynamics, rowlands_step or dynamics.usual_step)
     else:
-        dt = _round_down(_longest_step(extent, dynamics, scheme, shape, train)) * math.sqrt(dynamics.q / 2)
+        dt = round_down(_longest_step(extent, dynamics, scheme, shape, train)) * math.sqrt(dynamics.q / 2)
     return Stepping(scheme, dt, precision or choose_precision(state, replace(dynamics, dt=dt), aim))
 
 
@@ -201,7 +201,8 @@ def _streaming_step(extent: Extent, dynamics: Dynamics, usual: float) -> float:
     return float(f"{min(usual / dispersion, 0.92 * lap):.2g}")
 
 
-def _round_down(step: float) -> float:
+def round_down(step: float) -> float:
+    """Return the longest round step that is no longer than this."""
     exponent = math.ceil(math.log10(step))
     candidates = (float(f"{digits}e{power}") for power in (exponent, exponent - 1) for digits in ROUND_STEPS)
     return next(candidate for candidate in candidates if candidate <= step * (1 + 1e-9))
@@ -316,7 +317,7 @@ def is_ruined(state: State, dynamics: Dynamics, energy_error: float) -> bool:
     limit = RUINOUS * harmless_energy_error(dynamics)
     if energy_error <= limit:
         return False
-    if dynamics.is_open:
+    if dynamics.is_open or not dynamics.model._follows_potential:
         return True
     extent = Extent.of_state(state, dynamics.particles)
     reach = _reach(extent, dynamics)

@@ -11,6 +11,8 @@ WORST_ROUNDING_SHARE = 0.01
 
 def dynamics_warnings(state: State | None, dynamics: Dynamics, time_unit: float) -> list[str]:
     """Return every warning that can be given before the first step. A user's own particles have no `state`."""
+    if not dynamics.model._follows_potential:
+        return []
     coarse = step_warning(dynamics, time_unit)
     if state and not coarse:
         coarse = false_resonance_warning(state, dynamics)

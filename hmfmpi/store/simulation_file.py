@@ -18,7 +18,9 @@ from hmfmpi.store.writers import require_plain_hdf5
 from hmfmpi.version import __version__
 
 FORMAT = "hmfmpi simulation"
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
+#: That of a file which names no model. An earlier release can read it, but would step any model as the ring.
+VERSION_WITHOUT_MODEL = 2
 _FIRST_BYTES = b"hmfmpi "  # of any file with a checksum
 
 
@@ -60,7 +62,8 @@ def write_saved(path: Path, saved: Saved) -> None:
 
     image = io.BytesIO()
     with h5py.File(image, "w", userblock_size=CHECKSUM_BYTES) as file:
-        file.attrs.update(format=FORMAT, format_version=NEWEST_VERSION, hmfmpi_version=__version__)
+        version = NEWEST_VERSION if "model" in saved.settings else VERSION_WITHOUT_MODEL
+        file.attrs.update(format=FORMAT, format_version=version, hmfmpi_version=__version__)
         file.attrs["settings"] = json.dumps(saved.settings)
         file["angle"] = saved.angle
         file["velocity"] = saved.velocity

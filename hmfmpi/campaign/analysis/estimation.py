@@ -32,7 +32,7 @@ def measurements_of(campaign: Campaign) -> tuple[Measurement, list[Measurement]]
     measurement, *companions = campaign.measurements
     if isinstance(measurement, UnloadedMeasurement):
         raise InputError(f"{campaign.settings.method} is not a subclass of hmfmpi.Measurement. Make it one.")
-    return measurement, [one for one in companions if any(map(one.joins, campaign.setups))]
+    return measurement, [one for one in companions if any(setup.is_joined_by(one) for setup in campaign.setups)]
 
 
 def analysis_of(samples: Sequence[Samples], measurement: Measurement, companions: Sequence[Measurement]) -> Analysis:
@@ -45,7 +45,7 @@ def analysis_of(samples: Sequence[Samples], measurement: Measurement, companions
         measurement.analyse(sound, analysis)
         for recorded, one, result in zip(samples, sound, analysis.setups, strict=True):
             for companion in companions:
-                if companion.joins(one.setup):
+                if one.setup.is_joined_by(companion):
                     companion.estimate(one, result)
             note_ruin(recorded, result)
             _add_warnings(one, result, measurement)
@@ -59,7 +59,7 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
     result = SetupResult(
         drawer=partial(draw_answer, measurement),
         particles=setup.particles,
-        q=setup.q,
+        q=setup.reported_q,
         realisations=samples.realisations,
         finished=bool((standing["step"] == setup.steps).all()),
         tau_end=samples.step * setup.tau_per_step,
@@ -69,7 +69,7 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
         title=setup.title,
         method=method_name(setup),
         has_logarithmic_windows=setup.windows.logarithmic,
-        harmonics=setup.dynamics.potential.harmonics,
+        harmonics=setup.dynamics.potential.harmonics if setup.model._follows_potential else (),
         units=setup.units.name,
         energy=setup.energy,
         temperature=setup.temperature,
@@ -83,7 +83,7 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
         input_columns=input_columns(setup),
         realisation_values=RealisationValues(samples.numbers, []),
     )
-    if samples.request.theory:
+    if samples.request.theory and setup.model._follows_potential:
         result.notes += smoothing_notes(setup.state.df, setup.dynamics.potential)
     result.add_own("t_end", samples.step * setup.dt, TIME)
     for name, value in (setup.point.openings | setup.point.variant).items():

@@ -6,6 +6,7 @@ from hmfmpi.campaign.registry import keys_of
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.inputs.code import is_reference
 from hmfmpi.results.tidy import Row
+from hmfmpi.states.features import takes
 
 #: The keys that a row gives in another way, or that change no number.
 _LEFT_OUT = {"q", "energy", "temperature", "magnetisation", "t_end", "tau_end", "checkpoint_every"}
@@ -24,16 +25,17 @@ def input_columns(setup: Setup) -> Row:
         "method": method_name(setup),
         "units": setup.units.name,
         "particles": setup.particles,
-        "q": setup.q if setup.temperature else 0.0,
+        "q": setup.reported_q if setup.temperature else 0 * setup.reported_q,
         "energy": setup.energy,
         "temperature": setup.temperature,
         "initial_magnetisation": math.sqrt(setup.state.squared_mode(1)),
     }
     swept = setup.point.values
+    own = {key.name for key in setup.method.keys}
     for name in keys_of(setup.method):
-        if name not in _LEFT_OUT:
+        if name not in _LEFT_OUT and (name in own or takes(type(setup.model), name)):
             columns.setdefault(name, swept.get(name, setup.settings.get(name)))
-    columns |= setup.stepping_keys
+    columns |= setup.model._values | setup.stepping_keys
     if columns["distribution"] != "generalised-gaussian":
         columns["alpha"] = None
     return columns

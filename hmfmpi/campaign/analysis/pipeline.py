@@ -1,5 +1,6 @@
 """The analysis of what a campaign holds so far, and its files. It takes no lock, so it can run beside the job."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -113,6 +114,10 @@ def _summary_lines(result: SetupResult, measurement: Measurement, companions: Se
             yield from (f"  {line}" for line in one.summary(result))
         which = "final" if result.history else "mean"
         yield f"  {which} magnetisation {result.magnetisation:.3g}; worst energy error {result.max_energy_error:.1e}"
-    q = result.q if result.temperature else 0
-    yield f"  Q = {q:.6g}, U = {result.energy:.6g}, T = {result.temperature:.6g}; in {result.units} units"
+    if math.isnan(result.q):
+        about = f"energy about {result.energy:.3g}, <u²> = {result.temperature:.6g}"
+        yield f"  model {result.input_columns['model']}, in its own units: at the start, {about}"
+    else:
+        q = result.q if result.temperature else 0
+        yield f"  Q = {q:.6g}, U = {result.energy:.6g}, T = {result.temperature:.6g}; in {result.units} units"
     yield f"  drawn from {labels.distribution(result)}"

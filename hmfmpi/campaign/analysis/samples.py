@@ -178,6 +178,8 @@ class Samples:
         if not asked:
             return None
         per_step = self.setup.tau_per_step if asked.in_slow_time else self.setup.time_per_step
+        if np.isnan(per_step):
+            raise InputError(f"The model {self.setup.model._title} has no slow time. Give the fit range in t.")
         return between(self.centres * per_step, (asked.start, asked.end))
 
 

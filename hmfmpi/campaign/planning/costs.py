@@ -195,7 +195,7 @@ def _plan_setup(campaign: Campaign, setup: Setup, nanoseconds: float, flux_error
     return SetupPlan(
         name=setup.name,
         particles=setup.particles,
-        q=setup.q,
+        q=setup.reported_q,
         energy=setup.energy,
         temperature=setup.temperature,
         **setup.stepping_keys,

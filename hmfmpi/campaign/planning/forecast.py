@@ -22,9 +22,8 @@ SECONDS_FOR_PANEL = 0.3
 
 def trial_integrator(setup: Setup) -> "Integrator":
     """Return a compiled integrator for a setup, which takes no snapshots."""
-    from hmfmpi.nbody.integrator import Integrator
-
-    integrator = Integrator(setup.dynamics, [o for o in setup.observers if not isinstance(o, Snapshots)])
+    observers = [one for one in setup.observers if not isinstance(one, Snapshots)]
+    integrator = setup.model._integrator(setup.dynamics, observers)
     integrator.compile()
     return integrator
 
@@ -41,7 +40,9 @@ def _time_setup(setup: Setup) -> float:
         )
         setup = make_campaign(held).setups[0]
     integrator = trial_integrator(setup)
-    steps = min(setup.steps, max(24, min(4_000_000 // setup.step_cost, 1000 * setup.window_steps)))
+    steps = min(
+        setup.steps, max(24, min(4_000_000 // setup.step_cost, 1000 * setup.window_steps, integrator.most_steps))
+    )
     # The early steps are counted once, with the draw. Logarithmic windows make them far dearer than the rest.
     late = steps // 2
     early = steps - late

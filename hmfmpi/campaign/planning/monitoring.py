@@ -64,7 +64,7 @@ def status(folder: PathLike) -> Status:
         SetupStatus(
             name=setup.name,
             particles=setup.particles,
-            q=setup.q,
+            q=setup.reported_q,
             energy=setup.energy,
             temperature=setup.temperature,
             fraction=ledger.steps.get(setup.group, 0) / (setup.steps * campaign.realisations),

@@ -103,10 +103,8 @@ class Workload:
     def _integrator(self, place: int) -> "Integrator":
         """Return the compiled integrator for the setup at this place in the campaign."""
         if place not in self.integrators:
-            from hmfmpi.nbody.integrator import Integrator  # only a rank with work to do pays for numba
-
             setup = self.campaign.setups[place]
-            self.integrators[place] = Integrator(setup.dynamics, setup.observers)
+            self.integrators[place] = setup.model._integrator(setup.dynamics, setup.observers)
             self.integrators[place].compile()
         return self.integrators[place]
 

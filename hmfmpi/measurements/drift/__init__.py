@@ -120,9 +120,10 @@ class Drift(FluxMeasurement):
         request = samples[0].request
         if request.fit and all(len(fit.windows) < 2 for fit in fits):
             last = max(results, key=lambda result: result.t_end)
+            slow = "" if math.isnan(last.tau_end) else f", τ = {last.tau_end:.4g}"
             raise InputError(
                 f"The fit range {request.fit.start:g} to {request.fit.end:g} holds fewer than two windows. Widen it: "
-                f"the data reach t = {last.t_end:g}, τ = {last.tau_end:.4g}."
+                f"the data reach t = {last.t_end:g}{slow}."
             )
         for result in results:
             add_unknown_flux(result)
@@ -156,8 +157,8 @@ def _why_no_flux(setup: Setup, fit: Fit) -> str | None:
     if len(fit.windows) < 2:
         return f"a fit needs two windows, and has {len(fit.windows)}"
     if not setup.kinetics.is_steady:
-        what = "is thermal" if setup.kinetics.is_thermal else "is not steady"
-        return f"the state {what}, so its F has no slow drift"
+        is_thermal = setup.kinetics.is_thermal
+        return "the state is thermal, so its F has no slow drift" if is_thermal else setup.kinetics.why_no_drift
     return None
 
 

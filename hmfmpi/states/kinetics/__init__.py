@@ -5,6 +5,7 @@ Each theory lists the features that it has been tested with, and gives nothing f
 """
 
 import copy
+import math
 import operator
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
@@ -19,6 +20,7 @@ from hmfmpi.errors import NoTheory
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import Dynamics, slow_time_rate
+from hmfmpi.results import style
 from hmfmpi.states.features import untested_reason
 from hmfmpi.states.kinetics.axis import Axis
 from hmfmpi.theory.distributions import Distribution
@@ -102,6 +104,8 @@ class Kinetics:
     stays_homogeneous = False
     #: Whether the Nyquist contour of `df` describes it, and can be drawn.
     has_contour = False
+    #: Why its F has no slow drift, unless it `is_steady`.
+    why_no_drift = "the state is not steady, so its F has no slow drift"
 
     def __init__(self, df: Distribution | None, potential: Potential, q: float, reason: str = "") -> None:
         self.df = df
@@ -292,6 +296,44 @@ class UnsteadyKinetics(Kinetics):
     """The kinetics of a state which swings at once, as an arc does."""
 
     is_steady = False
+
+
+class _MeasuredAxis(Axis):
+    """An axis of velocities whose range follows from a trial, and on which no equilibrium is known."""
+
+    def __init__(self, speed: float) -> None:
+        self.high = float(f"{3.5 * speed:.2g}") or 1.0
+
+    def usual_range(self) -> tuple[float, float]:
+        return -self.high, self.high
+
+    def draw_equilibrium(self, panel: style.Axes, at: Reals, variance: float) -> None:
+        pass
+
+
+def _no_rate(particles: int) -> float:
+    return math.nan
+
+
+class ForeignKinetics(UnsteadyKinetics):
+    """The kinetics of a state under a model that is not its own. It has no theory, and no slow time.
+
+    `speed` is the largest √<u²> that the particles are known to reach.
+    """
+
+    def __init__(self, own: Kinetics, name: str, speed: float) -> None:
+        super().__init__(own.df, own.potential, own.q, f"none is known for the model {name}")
+        self.features = frozenset({"model"})
+        self.axis = _MeasuredAxis(speed)
+        self.clock = Clock("none", "none", _no_rate)
+        self.why_no_drift = f"the model {name} has no slow time to measure it in"
+
+    @property
+    def reason(self) -> str:
+        return self._own_reason
+
+    def outside_linear_theory(self) -> str | None:
+        return self.reason
 
 
 class PerturbedKinetics(UnsteadyKinetics):

@@ -1,0 +1,107 @@
+"""The trial of a model that has no rule for its step. It finds the step from the measured error of the energy.
+
+It tries ever shorter round steps on one realisation, until one keeps the energy. An error that stays the same with
+half and a quarter of the step is the model's own, and is refused. Nothing here depends on a timing.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hmfmpi.arrays import Reals
+from hmfmpi.errors import InputError, NotFinite
+from hmfmpi.nbody.accuracy import WORST_ENERGY_ERROR
+from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.states.step_choice import round_down
+
+#: The error that a trial may reach. It leaves room for other realisations, and for later times.
+AIM = WORST_ENERGY_ERROR / 10
+#: The first step that is tried, and the angle that a particle of the mean speed may cover in it.
+LONGEST_STEP = 0.5
+SHORTEST_STEP = 1e-9
+#: A trial lasts for so many of the first steps, which lets an unstable state collapse; but it takes no more than the
+#: second number of its own.
+SPAN = 128
+MOST_STEPS = 2048
+#: The span of a trial that only looks for faults, since the user gave the step.
+SHORT_SPAN = 16
+#: Two errors are the same if they differ by less than this share.
+SAME = 0.1
+
+
+class Trial(NamedTuple):
+    """The step that kept the energy, and the largest √<u²> that was seen with it."""
+
+    dt: float
+    speed: float
+
+
+class _Look(NamedTuple):
+    """The energy's signed error after some steps, which is NaN if the particles were lost; and √<u²>."""
+
+    steps: int
+    error: float
+    speed: float
+
+
+def _looks(dynamics: Dynamics, theta: Reals, u: Reals, every: int, steps: int) -> Iterator[_Look]:
+    """Step the particles, and look at them at the start and every so many steps."""
+    integrator = dynamics.model._integrator(dynamics)
+    particles = integrator.unpack(integrator.start(theta, u))
+    integrator.try_model(particles)
+    clock = np.zeros(1, np.int64)
+    first = integrator.energies(particles, clock)
+    size = abs(first[0]) + abs(first[1]) or 1.0
+    for stop in range(0, steps + 1, every):
+        try:
+            integrator.advance(particles, clock, stop)
+            error = (sum(integrator.energies(particles, clock)) - sum(first)) / size
+        except NotFinite:
+            yield _Look(stop, math.nan, math.nan)
+            return
+        yield _Look(stop, error, math.sqrt(2 * integrator.look(particles, clock, 3)[2]))
+
+
+def _persists(dynamics: Dynamics, theta: Reals, u: Reals, failure: _Look) -> bool:
+    """Say whether shorter steps come to the same error at the same time."""
+    for parts in (2, 4):
+        steps = failure.steps * parts
+        *_, last = _looks(replace(dynamics, dt=dynamics.dt / parts), theta, u, steps, steps)
+        if not abs(last.error - failure.error) < SAME * abs(failure.error):
+            return False
+    return True
+
+
+def try_model(dynamics: Dynamics, theta: Reals, u: Reals, span: int = SPAN) -> Trial:
+    """Return the longest round step with which the scheme of `dynamics` keeps the energy of these particles."""
+    who = f"The model {dynamics.model._title}"
+    dt = round_down(LONGEST_STEP / max(math.sqrt(float((u * u).mean())), 1.0))
+    end = span * dt
+    lost_at = math.inf
+    while dt >= SHORTEST_STEP:
+        dynamics = replace(dynamics, dt=dt)
+        speed = 0.0
+        for look in _looks(dynamics, theta, u, 2, min(round(end / dt), MOST_STEPS * span // SPAN)):
+            if not abs(look.error) <= AIM:
+                break
+            speed = max(speed, look.speed)
+        else:
+            return Trial(dt, speed)
+
+        t = look.steps * dt
+        if math.isnan(look.error):
+            if look.steps > MOST_STEPS * span // SPAN // 4 and t <= lost_at:  # a step too long loses them sooner
+                break
+            lost_at = t
+        elif _persists(dynamics, theta, u, look):
+            raise InputError(
+                f"{who}'s flows do not conserve its energy: by t = {t:g} that changes by a share of "
+                f"{abs(look.error):.2g}, however short the step. Check that the energy is per particle and periodic in "
+                "θ, that the flows follow from it, and that they change their arrays in place."
+            )
+        dt = round_down(dt / 1.5)
+    fault = f"gave NaN or infinity by t = {t:g}" if math.isnan(look.error) else "does not keep its energy"
+    raise InputError(f"{who} {fault}, however short the step. Mend its flows, or its energy.")
