@@ -44,6 +44,7 @@ def validate(table: Mapping[str, object], label: Label = str) -> Settings:
     given: KeyValues = {}
     for name, part in respelt.items():
         given |= part if name in SECTIONS else {name: part}
+    given = {name: value for name, value in given.items() if name not in for_model}
 
     if own is None:
         settings = Settings(_check_built_in_method(given, label))

@@ -19,7 +19,8 @@ from hmfmpi.states.step_choice import round_down
 
 #: The error that a trial may reach. It leaves room for other realisations, and for later times.
 AIM = WORST_ENERGY_ERROR / 10
-#: The first step that is tried, and the angle that a particle of the mean speed may cover in it.
+#: The first step that is tried, and the most that a typical angle may turn in it. A longer one would distort the
+#: weak forces of a homogeneous state, which hold too little of the energy to show that.
 LONGEST_STEP = 0.5
 SHORTEST_STEP = 1e-9
 #: A trial lasts for so many of the first steps, which lets an unstable state collapse; but it takes no more than the
@@ -51,7 +52,6 @@ def _looks(dynamics: Dynamics, theta: Reals, u: Reals, every: int, steps: int) -
     """Step the particles, and look at them at the start and every so many steps."""
     integrator = dynamics.model._integrator(dynamics)
     particles = integrator.unpack(integrator.start(theta, u))
-    integrator.try_model(particles)
     clock = np.zeros(1, np.int64)
     first = integrator.energies(particles, clock)
     size = abs(first[0]) + abs(first[1]) or 1.0
@@ -63,6 +63,20 @@ def _looks(dynamics: Dynamics, theta: Reals, u: Reals, every: int, steps: int) -
             yield _Look(stop, math.nan, math.nan)
             return
         yield _Look(stop, error, math.sqrt(2 * integrator.look(particles, clock, 3)[2]))
+
+
+def _turning_rate(dynamics: Dynamics, theta: Reals, u: Reals) -> float:
+    """Return the root mean square of dθ/dt. A model that fails even in the shortest step is refused here."""
+    integrator = dynamics.model._integrator(replace(dynamics, dt=SHORTEST_STEP))
+    state = integrator.start(theta, u)
+    particles = integrator.unpack(state)
+    integrator.try_model(particles)
+    clock = np.zeros(1, np.int64)
+    integrator.energies(particles, clock)
+    integrator.advance(particles, clock, 1)
+    integrator.repack(particles, state)
+    turned = (integrator.phase_space(state)[0] - theta + math.pi) % math.tau - math.pi
+    return math.sqrt(float((turned * turned).mean())) / SHORTEST_STEP
 
 
 def _persists(dynamics: Dynamics, theta: Reals, u: Reals, failure: _Look) -> bool:
@@ -78,13 +92,13 @@ def _persists(dynamics: Dynamics, theta: Reals, u: Reals, failure: _Look) -> boo
 def try_model(dynamics: Dynamics, theta: Reals, u: Reals, span: int = SPAN) -> Trial:
     """Return the longest round step with which the scheme of `dynamics` keeps the energy of these particles."""
     who = f"The model {dynamics.model._title}"
-    dt = round_down(LONGEST_STEP / max(math.sqrt(float((u * u).mean())), 1.0))
+    dt = round_down(LONGEST_STEP / max(_turning_rate(dynamics, theta, u), 1.0))
     end = span * dt
-    lost_at = math.inf
+    most_steps = MOST_STEPS * span // SPAN
     while dt >= SHORTEST_STEP:
         dynamics = replace(dynamics, dt=dt)
         speed = 0.0
-        for look in _looks(dynamics, theta, u, 2, min(round(end / dt), MOST_STEPS * span // SPAN)):
+        for look in _looks(dynamics, theta, u, 2, min(round(end / dt), most_steps)):
             if not abs(look.error) <= AIM:
                 break
             speed = max(speed, look.speed)
@@ -92,16 +106,13 @@ def try_model(dynamics: Dynamics, theta: Reals, u: Reals, span: int = SPAN) -> T
             return Trial(dt, speed)
 
         t = look.steps * dt
-        if math.isnan(look.error):
-            if look.steps > MOST_STEPS * span // SPAN // 4 and t <= lost_at:  # a step too long loses them sooner
-                break
-            lost_at = t
-        elif _persists(dynamics, theta, u, look):
+        if math.isnan(look.error) and look.steps > most_steps // 4:  # too long a step would have lost them sooner
+            raise InputError(f"{who} gave NaN or infinity by t = {t:g}, however short the step. Mend it.")
+        if math.isfinite(look.error) and _persists(dynamics, theta, u, look):
             raise InputError(
                 f"{who}'s flows do not conserve its energy: by t = {t:g} that changes by a share of "
                 f"{abs(look.error):.2g}, however short the step. Check that the energy is per particle and periodic in "
                 "θ, that the flows follow from it, and that they change their arrays in place."
             )
         dt = round_down(dt / 1.5)
-    fault = f"gave NaN or infinity by t = {t:g}" if math.isnan(look.error) else "does not keep its energy"
-    raise InputError(f"{who} {fault}, however short the step. Mend its flows, or its energy.")
+    raise InputError(f"{who} keeps its energy with no step down to {SHORTEST_STEP:g}. Mend it, or change its units.")
