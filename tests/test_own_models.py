@@ -341,6 +341,6 @@ def caloric_misses(decay, temperature, realisations):
         for t in range(600, 1400, 2):
             sim.integrate(t)
             seen.append((sim.temperature, abs(sim.m)))
-        phase = hmfmpi.equilibrium(energy=sim.energy).cases[0].boltzmann
+        phase = hmfmpi.equilibrium(energy=sim.energy).boltzmann
         misses.append(np.mean(seen, axis=0) - (phase.temperature, phase.magnetisation))
     return np.array(misses)
