@@ -13,8 +13,9 @@ from numba.core.cgutils import for_range
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from hmfmpi.nbody.arithmetic import Float64
+from hmfmpi.nbody.arithmetic import Fixed32, Float64
 from hmfmpi.nbody.harmonics import multiples
+from hmfmpi.nbody.overriding import version_for
 from hmfmpi.nbody.particles import ANGLE, VELOCITY, Addresses, Cursor, Place, row
 from hmfmpi.nbody.simd import F64, INDEX, Array, Intrinsic, Pack, Sum, Variable, target
 
@@ -48,6 +49,11 @@ def add_moments(
     return types.none(particles, harmonics, types.float64, types.float64, recurrence, lanes), _add_moments
 
 
+def waves(places: list[Place], angle: Pack, velocity: Pack, drift: Pack, harmonics: int) -> Sequence[Pack]:
+    """Generate cos θ, sin θ, cos 2θ, … as a drift would leave them. A model's particles may bring their own."""
+    return list(multiples(Float64 if angle.type == F64 else Fixed32, velocity.fma(drift, angle).fraction(), harmonics))
+
+
 def _add_moments(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
     particles, harmonics = Addresses(context, builder, call.args[0], values[0]), len(call.args[1])
     recurrence, lanes = _arrays(context, builder, call, values)
@@ -62,8 +68,7 @@ def _add_moments(context: BaseContext, builder: ir.IRBuilder, call: Signature, v
     def add(places: list[Place]) -> None:
         stored = Pack.load(builder, row(places, ANGLE), stepping.real)
         velocity = converted(Pack.load(builder, row(places, VELOCITY), stepping.velocity))
-        angle = velocity.fma(drift, converted(stored)).fraction()
-        waves = list(multiples(Float64 if kind == F64 else stepping, angle, harmonics))
+        terms = version_for(waves, call.args[0])(places, converted(stored), velocity, drift, harmonics)
         ones = stored.like(1.0)
         ones = converted(ones.first_lanes(particles.filled) if places[0] is particles.last else ones)
         u, now, before = velocity * unit, Variable(ones), Variable(ones.like(0.0))
@@ -71,7 +76,7 @@ def _add_moments(context: BaseContext, builder: ir.IRBuilder, call: Signature, v
             q, (slope, offset) = now.get(), (recurrence.splat(degree.index, i) for i in (0, 1))
             now.set(u.fma(slope, offset).fma(q, -before.get()))
             before.set(q)
-            for term, wave in enumerate([None, *waves]):
+            for term, wave in enumerate([None, *terms]):
                 Sum(builder, kind, lanes.address(degree.index, term)).add(q, wave)
 
     width, cursor = _side_by_side() * kind.count // stepping.real.count, Cursor(particles)

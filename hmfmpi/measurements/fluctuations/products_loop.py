@@ -101,7 +101,7 @@ def accumulate(blocks: Reals, values: Reals, sample: int) -> None:
 def note_energy(tally: Reals, kinetic: float, potential: float, first: bool) -> None:
     """Put the energy's relative error in the tally. The `first` call keeps the initial energy."""
     if first:
-        tally[INITIAL_ENERGY], tally[ENERGY_SCALE] = kinetic + potential, kinetic + abs(potential)
+        tally[INITIAL_ENERGY], tally[ENERGY_SCALE] = kinetic + potential, abs(kinetic) + abs(potential)
     tally[ENERGY_ERROR] = abs(kinetic + potential - tally[INITIAL_ENERGY]) / tally[ENERGY_SCALE]
 
 
