@@ -50,10 +50,20 @@ def _store(places: list[Place], spin: Sequence[Pack]) -> None:
         component.store(row(places, index))
 
 
+def _cos_sin(angle: Pack) -> tuple[Pack, Pack]:
+    """Return cos θ and sin θ as the ring's arithmetic does, but both times its `cos_scale`, which saves a multiply."""
+    ratio = Float64.cos_scale / Float64.sin_scale
+    square = angle * angle
+    cos_quarter, sin_quarter = square.monic(Float64.COSINE), square.like(ratio)
+    for coefficient in Float64.SINE:
+        sin_quarter = sin_quarter.fma(square, ratio * coefficient)
+    cos_half = cos_quarter.fma(cos_quarter, -Float64.half_scale)
+    return cos_half.fma(cos_half, -Float64.cos_scale), sin_quarter * angle * cos_quarter * cos_half
+
+
 def _turned_about_z(x: Pack, y: Pack, turns: Pack) -> tuple[Pack, Pack]:
     """Return x and y after so many turns, times the arithmetic's `cos_scale`."""
-    cos, sin = Float64.cos_sin(turns.fraction())
-    sin *= Float64.cos_scale / Float64.sin_scale
+    cos, sin = _cos_sin(turns.fraction())
     return (-y).fma(sin, x * cos), x.fma(sin, y * cos)
 
 
@@ -91,11 +101,20 @@ def _summed(
         begin(ahead.take(1))
         finish(behind.take(1))
     groups = builder.udiv(spins.full, INDEX(width))
-    with builder.if_then(builder.icmp_unsigned(">", groups, INDEX(0))):
+    most = INDEX(int(os.environ.get("NUMBA_L", 1)))
+    lead = builder.select(builder.icmp_unsigned("<", groups, most), groups, most)
+    if os.environ.get("NUMBA_F"):
+        with for_range(builder, groups):
+            p = ahead.take(width)
+            begin(p)
+            finish(p)
+    else:
+      with for_range(builder, lead):
         begin(ahead.take(width))
-        with for_range(builder, builder.sub(groups, INDEX(1))):
-            begin(ahead.take(width))
-            finish(behind.take(width))
+      with for_range(builder, builder.sub(groups, lead)):
+        begin(ahead.take(width))
+        finish(behind.take(width))
+      with for_range(builder, lead):
         finish(behind.take(width))
     return context.make_tuple(builder, _FIELD, [total.total() for total in sums])
 
