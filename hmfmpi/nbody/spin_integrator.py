@@ -1,8 +1,10 @@
 """How spins are stored, laid out for their kernel, and read."""
 
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.errors import InputError
@@ -12,51 +14,61 @@ from hmfmpi.nbody.particles import IN_PLACE_FROM, Particles, aligned_zeros
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.simd import F64
 from hmfmpi.nbody.spin_kernel import place_spins, read_spins, spin_parameters
-from hmfmpi.nbody.spin_sweep import SpinParticles
+from hmfmpi.nbody.spin_sweep import SpinParticles, Z
+
+_ROUNDING = 1e-9  # how far beyond a pole a height may lie, and be taken for the pole
 
 
 def _stored_rows(state: Records) -> tuple[Reals, ...]:
     """Return z, x and y, which is their order among the kernel's rows."""
-    return state["velocity"], *state["transverse"]
+    return state["velocity"], *state["angle"]
 
 
 class SpinIntegrator(Integrator):
-    """The stepper of spins. A state holds z as its `velocity`, and x and y as the rows of `transverse`."""
+    """The stepper of spins. A state holds z as its `velocity`, and x and y as the rows of `angle`."""
 
     def use(self, dynamics: Dynamics, tracers: Particles | None = None) -> None:
         super().use(dynamics)
         self.parameters = spin_parameters(dynamics, dynamics.model.anisotropy, dynamics.model.coupling)
 
     def start(self, theta: Reals, u: Reals, realisation: int = 0) -> Records:
-        if not (largest := np.abs(u).max()) <= 1:
-            raise InputError(f"A spin's u is its height z, from −1 to 1, but one has |z| = {largest:.17g}.")
         state = np.zeros((), self.state_type)
         state["realisation"] = realisation
-        state["velocity"] = u
-        arguments = np.array(theta, float), state["velocity"], self.parameters.lead, state["transverse"]
-        compile_loop(place_spins, *arguments)(*arguments)
+        state["angle"], state["velocity"] = self.to_stored(theta, u)
         return state
 
-    def phase_space(self, state: Records) -> tuple[Reals, Reals]:
-        theta, z = np.empty((2, self.dynamics.particles))
-        self.call(read_spins, self.unpack(state), 0, theta, z)
+    def to_stored(self, theta: Reals, u: Reals) -> tuple[Reals, Reals]:
+        if not (largest := np.abs(u).max(initial=0)) <= 1 + _ROUNDING:
+            raise InputError(f"A spin's u is its height z, from −1 to 1, but one has |z| = {largest:.12g}.")
+        transverse, z = np.empty((2, u.size)), np.clip(u, -1.0, 1.0)
+        self._convert(place_spins, np.array(theta, float), z, transverse)
+        return transverse, z
+
+    def from_stored(self, angle: NDArray, velocity: NDArray) -> tuple[Reals, Reals]:
+        theta, z = np.empty(velocity.size), np.clip(velocity, -1.0, 1.0)
+        self._convert(read_spins, theta, z, np.array(angle, order="C").reshape(2, -1))
         return theta, z
 
+    def _convert(self, loop: Callable[..., int], theta: Reals, z: Reals, transverse: Reals) -> None:
+        arguments = theta, z, self.parameters.lead, transverse
+        compile_loop(loop, *arguments)(*arguments)
+
+    def total_energy(self, parts: float) -> float:
+        return parts
+
     def unpack(self, state: Records) -> SpinParticles:
-        """Return the spins as the kernel steps them. A large system is stepped where it is stored."""
-        n = self.dynamics.particles
-        whole = (n - 1) // F64.count * F64.count
-        last = aligned_zeros((1, 4, F64.count), np.dtype(np.float64))
-        last[0, 1:, : n - whole] = [row[whole:] for row in _stored_rows(state)]
-        rows = [row[:whole] for row in _stored_rows(state)]
-        if n < IN_PLACE_FROM:
-            aligned = aligned_zeros((3, whole), last.dtype)
-            aligned[:] = rows
-            rows = list(aligned)
-        return SpinParticles(n, last, (rows[0], *rows))
+        n, lanes = self.dynamics.particles, F64.count
+        rows = _stored_rows(state)
+        last = (n - 1) // lanes * lanes
+        left = last if n >= IN_PLACE_FROM else 0  # so many are stepped where they are stored
+        workspace = aligned_zeros((-((left - n) // lanes), 4, lanes), rows[0].dtype)
+        for index, row in enumerate(rows, Z):
+            workspace[:-1, index] = row[left:last].reshape(-1, lanes)
+            workspace[-1, index, : n - last] = row[last:]
+        return SpinParticles(n, workspace, tuple(row[:left] for row in (rows[0], *rows)) if left else ())
 
     def repack(self, particles: tuple, state: Records) -> None:
-        n, last, apart = cast(SpinParticles, particles)
-        for row, whole, rest in zip(_stored_rows(state), apart[1:], last[0, 1:], strict=True):
-            row[: whole.size] = whole
-            row[whole.size :] = rest[: n - whole.size]
+        n, workspace, apart = cast(SpinParticles, particles)
+        left = apart[0].size if apart else 0
+        for index, row in enumerate(_stored_rows(state), Z):
+            row[left:] = workspace[:, index].ravel()[: n - left]

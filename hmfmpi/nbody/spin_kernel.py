@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
+from numpy.polynomial.chebyshev import cheb2poly, chebtrim, poly2cheb
 
 from hmfmpi.arrays import Reals
 from hmfmpi.nbody.kernel import KernelProgress
-from hmfmpi.nbody.observers.inlining import from_stored
 from hmfmpi.nbody.particles import cos_of, sin_of, velocity_of
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.spin_sweep import SpinParticles, normalise, total, total_after, turn
@@ -25,6 +25,7 @@ from hmfmpi.nbody.terms import Floats
 
 #: In steps. The sine's error of 1e-14 is the same in every step for a spin at a given height, so it would add up in |L|.
 NORMALISE_EVERY = 16
+_TAYLOR_TERMS = 26  # for an angle of up to 2
 
 
 class SpinStage(NamedTuple):
@@ -33,7 +34,7 @@ class SpinStage(NamedTuple):
     half_angle: float  # of the turn about M, per unit of |ΣL|
     field_cos: float  # of half of the turn about x̂
     field_sin: float
-    drift: float  # in turns per unit of z
+    drift: tuple[int, int, int]  # its row of the `series`, the terms in that, and the doublings that follow
 
 
 @register_jitable
@@ -68,6 +69,13 @@ def _azimuth(x: float, y: float) -> float:
 
 
 @register_jitable
+def _azimuth_before(x: float, y: float, drift: float) -> float:
+    """Return the azimuth, in [−π, π], that a spin had before it drifted by so many turns."""
+    turns = _azimuth(x, y) / math.tau - drift
+    return (turns - np.rint(turns)) * math.tau
+
+
+@register_jitable
 def _kick_matrix(field: Floats, stage: SpinStage) -> Floats:
     """Return the kick's rotation, row by row. It is made from the quaternion (w, x, y, z) of the two turns."""
     x, y, z = stage.half_angle * field[0], stage.half_angle * field[1], stage.half_angle * field[2]
@@ -89,7 +97,8 @@ class SpinParameters(NamedTuple):
     coupling: float  # h
     external: float  # f
     stages: tuple[SpinStage, ...]
-    lead: float  # the drift that opens a step
+    series: Reals  # by stage: what `_drift_series` gives
+    lead: float  # the drift that opens a step, in turns per unit of z
     # The loops also ask for these.
     harmonics: tuple[float] = (1.0,)
     unit: float = 1.0
@@ -97,6 +106,7 @@ class SpinParameters(NamedTuple):
     sin_scale: float = 1.0
     bath: None = None
     work: None = None
+    tracers: None = None
 
     @staticmethod
     def begin_steps(particles: SpinParticles, parameters: "SpinParameters", step: int) -> KernelProgress:
@@ -108,14 +118,14 @@ class SpinParameters(NamedTuple):
         particles: SpinParticles, parameters: "SpinParameters", progress: KernelProgress, stop: int
     ) -> KernelProgress:
         """Advance to the step `stop`. The passes change direction, so that each starts on what is still in the cache."""
-        field = progress.field
+        field, series = progress.field, parameters.series
         backwards = progress.step * len(parameters.stages) % 2 == 1
         for step in range(progress.step, stop):
             if step % NORMALISE_EVERY == 0:
                 field = normalise(particles, backwards)
             for stage in parameters.stages:
                 backwards = not backwards
-                field = turn(particles, _kick_matrix(field, stage), stage.drift, backwards)
+                field = turn(particles, _kick_matrix(field, stage), series, stage.drift, backwards)
         return KernelProgress(stop, field, math.inf)
 
     @staticmethod
@@ -134,22 +144,38 @@ class SpinParameters(NamedTuple):
         """Fill `theta` and `u` with the azimuths and the heights at the end of the last step."""
         for spin in range(particles.n):
             u[spin] = velocity_of(particles, spin)
-            turns = _azimuth(cos_of(particles, spin), sin_of(particles, spin)) / math.tau - parameters.lead * u[spin]
-            theta[spin] = (turns - np.rint(turns)) * math.tau
+            theta[spin] = _azimuth_before(cos_of(particles, spin), sin_of(particles, spin), parameters.lead * u[spin])
+
+
+def _drift_series(angle: float) -> tuple[Reals, int]:
+    """Return cos ωz and sin(ωz)/z as two columns of coefficients in z², the highest first; and a number of doublings.
+
+    So many doublings take ω to `angle`. The series is Chebyshev's for |z| ≤ 1, cut where it is as good as the ring's
+    sine. So a short drift has few terms, which is what makes a step fast.
+    """
+    doublings = max(math.frexp(angle)[1] - 1, 0)
+    angle = math.ldexp(angle, -doublings)
+    taylor = [1.0]  # of cos ωz + sin ωz
+    for power in range(1, _TAYLOR_TERMS):
+        taylor.append(taylor[-1] * (angle if power % 2 else -angle) / power)
+    series = cheb2poly(chebtrim(poly2cheb(taylor), 1e-14 * min(abs(angle), 1)))
+    return np.pad(series, (0, series.size % 2)).reshape(-1, 2)[::-1], doublings
 
 
 def spin_parameters(dynamics: Dynamics, anisotropy: float, coupling: float) -> SpinParameters:
     """Return the parameters for these dynamics, with d = `anisotropy` and h = `coupling`."""
     scheme, dt = dynamics.scheme, dynamics.dt
-    drift = 2 * anisotropy * dt / math.tau
     stages = []
-    for kick, length in zip(scheme.kicks, scheme.drifts, strict=True):
+    series = np.zeros((len(scheme.kicks), _TAYLOR_TERMS // 2, 2))
+    for place, (kick, drift) in enumerate(zip(scheme.kicks, scheme.drifts, strict=True)):
+        about_m = -coupling * kick * dt / 2 / dynamics.particles
         about_x = -dynamics.field * kick * dt / 2
         cos, sinc = cos_sinc(about_x * about_x)
-        stages.append(SpinStage(-coupling * kick * dt / 2 / dynamics.particles, cos, sinc * about_x, length * drift))
-    return SpinParameters(
-        float(anisotropy), float(coupling), float(dynamics.field), tuple(stages), scheme.drifts[-1] / 2 * drift
-    )
+        terms, doublings = _drift_series(2 * anisotropy * drift * dt)
+        series[place, : len(terms)] = terms
+        stages.append(SpinStage(about_m, cos, sinc * about_x, (place, len(terms), doublings)))
+    lead = anisotropy * scheme.drifts[-1] * dt / math.tau
+    return SpinParameters(float(anisotropy), float(coupling), float(dynamics.field), tuple(stages), series, lead)
 
 
 def place_spins(theta: Reals, z: Reals, lead: float, transverse: Reals) -> int:
@@ -163,7 +189,8 @@ def place_spins(theta: Reals, z: Reals, lead: float, transverse: Reals) -> int:
     return 0
 
 
-def read_spins(particles: SpinParticles, parameters: SpinParameters, theta: Reals, z: Reals) -> int:
-    """Fill in the azimuths and the heights at the end of the last step."""
-    from_stored(particles, parameters, theta, z)
+def read_spins(theta: Reals, z: Reals, lead: float, transverse: Reals) -> int:
+    """Fill in the azimuths at the end of the last step. It undoes `place_spins`."""
+    for spin in range(z.size):
+        theta[spin] = _azimuth_before(transverse[0, spin], transverse[1, spin], lead * z[spin])
     return 0

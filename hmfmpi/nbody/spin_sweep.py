@@ -1,6 +1,6 @@
 """Passes over the spins: turn them all by one matrix, turn each about ẑ by its own angle, and sum them.
 
-    L ← R L,     x + iy ← (x + iy) exp(2πi drift z)
+    L ← R L,     x + iy ← (x + iy) exp(iωz)
 
 The *field* is the tuple Σx, Σy, Σz. The spins lie as the ring's particles do, with z for the velocity, and x and y for
 the cosine and the sine. The padding is zeros, which no turn changes.
@@ -18,8 +18,9 @@ from numba.extending import intrinsic
 
 from hmfmpi.arrays import Reals
 from hmfmpi.nbody.arithmetic import Float64
+from hmfmpi.nbody.harmonics import multiples
 from hmfmpi.nbody.particles import COS, SIN, VELOCITY, Addresses, Cursor, Place, row
-from hmfmpi.nbody.simd import F64, INDEX, Intrinsic, Pack, Sum, target
+from hmfmpi.nbody.simd import F64, INDEX, Array, Intrinsic, Pack, Sum, Variable, target
 
 X, Y, Z = COS, SIN, VELOCITY
 _FIELD = types.UniTuple(types.float64, 3)
@@ -28,10 +29,10 @@ Work = Callable[[list[Place]], Sequence[Pack]]
 
 
 class SpinParticles(NamedTuple):
-    """The spins of one realisation, as the `Particles` of a large system. The row of angles is not used."""
+    """The spins of one realisation, laid out as `Particles` are. The row of angles is not used."""
 
     n: int
-    workspace: Reals  # the last vector
+    workspace: Reals
     apart: tuple[Reals, ...]
 
     @staticmethod
@@ -50,27 +51,31 @@ def _store(places: list[Place], spin: Sequence[Pack]) -> None:
         component.store(row(places, index))
 
 
-def _cos_sin(angle: Pack) -> tuple[Pack, Pack]:
-    """Return cos θ and sin θ as the ring's arithmetic does, but both times its `cos_scale`, which saves a multiply."""
-    ratio = Float64.cos_scale / Float64.sin_scale
-    square = angle * angle
-    cos_quarter, sin_quarter = square.monic(Float64.COSINE), square.like(ratio)
-    for coefficient in Float64.SINE:
-        sin_quarter = sin_quarter.fma(square, ratio * coefficient)
-    cos_half = cos_quarter.fma(cos_quarter, -Float64.half_scale)
-    return cos_half.fma(cos_half, -Float64.cos_scale), sin_quarter * angle * cos_quarter * cos_half
-
-
-def _turned_about_z(x: Pack, y: Pack, turns: Pack) -> tuple[Pack, Pack]:
-    """Return x and y after so many turns, times the arithmetic's `cos_scale`."""
-    cos, sin = _cos_sin(turns.fraction())
+def _turned(x: Pack, y: Pack, cos: Pack, sin: Pack) -> tuple[Pack, Pack]:
     return (-y).fma(sin, x * cos), x.fma(sin, y * cos)
 
 
 def _drifted(spin: Sequence[Pack], drift: Pack) -> Sequence[Pack]:
+    """Return the spins after a turn about ẑ by `drift` × z turns. This serves observers, and not the steps."""
     x, y, z = spin
-    x, y = _turned_about_z(x, y, z * drift)
-    return x * (1 / Float64.cos_scale), y * (1 / Float64.cos_scale), z
+    return *_turned(x, y, *multiples(Float64, (z * drift).fraction(), 1)), z
+
+
+def _cos_sin(z: Pack, series: Array, stage: ir.Value, terms: ir.Value, doublings: ir.Value) -> tuple[Pack, Pack]:
+    """Generate the cosine and the sine of a drift's angle, by Horner's rule in z², and by doubling."""
+    builder = z.builder
+    square = z * z
+    cos, sin = (Variable(series.splat(stage, 0, which).as_wide_as(z)) for which in (0, 1))
+    with for_range(builder, terms, start=INDEX(1)) as term:
+        for which, value in enumerate((cos, sin)):
+            value.set(value.get().fma(square, series.splat(stage, term.index, which)))
+    sin.set(sin.get() * z)
+    with for_range(builder, doublings):
+        twice_sin = sin.get() + sin.get()
+        doubled = (-twice_sin).fma(sin.get(), 1.0)
+        sin.set(twice_sin * cos.get())
+        cos.set(doubled)
+    return cos.get(), sin.get()
 
 
 def _summed(
@@ -83,8 +88,7 @@ def _summed(
     """
     builder = spins.builder
     sums = [Sum(builder, F64, alloca_once_value(builder, F64(None))) for _ in range(3)]
-    import os
-    width = int(os.environ.get("NUMBA_W", 4)) if target().vector_bits == 512 else 2
+    width = 5 if target().vector_bits == 512 else 2
     ahead, behind = Cursor(spins, backwards), Cursor(spins, backwards)
 
     def begin(places: list[Place]) -> None:
@@ -101,49 +105,48 @@ def _summed(
         begin(ahead.take(1))
         finish(behind.take(1))
     groups = builder.udiv(spins.full, INDEX(width))
-    most = INDEX(int(os.environ.get("NUMBA_L", 1)))
-    lead = builder.select(builder.icmp_unsigned("<", groups, most), groups, most)
-    if os.environ.get("NUMBA_F"):
-        with for_range(builder, groups):
-            p = ahead.take(width)
-            begin(p)
-            finish(p)
-    else:
-      with for_range(builder, lead):
+    with builder.if_then(builder.icmp_unsigned(">", groups, INDEX(0))):
         begin(ahead.take(width))
-      with for_range(builder, builder.sub(groups, lead)):
-        begin(ahead.take(width))
-        finish(behind.take(width))
-      with for_range(builder, lead):
+        with for_range(builder, builder.sub(groups, INDEX(1))):
+            begin(ahead.take(width))
+            finish(behind.take(width))
         finish(behind.take(width))
     return context.make_tuple(builder, _FIELD, [total.total() for total in sums])
 
 
 @intrinsic
 def turn(
-    typing: Context, particles: types.NamedTuple, matrix: types.UniTuple, drift: types.Float, backwards: types.Boolean
+    typing: Context,
+    particles: types.NamedTuple,
+    matrix: types.UniTuple,
+    series: types.Array,
+    drift: types.UniTuple,
+    backwards: types.Boolean,
 ) -> Intrinsic:
-    """Turn every spin by the `matrix`, given row by row, and then about ẑ by `drift` × z turns. Return the new field."""
+    """Turn every spin by the `matrix`, which is given row by row, and then about ẑ. Return the new field.
+
+    `drift` holds the row of `series` that gives the second turn, its number of terms, and its number of doublings.
+    """
 
     def generate(context: BaseContext, builder: ir.IRBuilder, call: Signature, values: Sequence[ir.Value]) -> ir.Value:
         entries = [Pack.splat(builder, entry, F64) for entry in unpack_tuple(builder, values[1])]
-        entries[:6] = [entry * (1 / Float64.cos_scale) for entry in entries[:6]]  # which the turn about ẑ undoes
-        length = Pack.splat(builder, values[2], F64)
+        rows = entries[:3], entries[3:6], entries[6:]
+        angle = Array(context, builder, series, values[2]), *unpack_tuple(builder, values[3])
 
         def kick(places: list[Place]) -> None:
             x, y, z = _load(builder, places)
-            (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = entries[:3], entries[3:6], entries[6:]
-            _store(places, [z.fma(xz, y.fma(xy, x * xx)), z.fma(yz, y.fma(yy, x * yx)), z.fma(zz, y.fma(zy, x * zx))])
+            _store(places, [z.fma(of_z, y.fma(of_y, x * of_x)) for of_x, of_y, of_z in rows])
 
         def turn_each(places: list[Place]) -> Sequence[Pack]:
+            cos, sin = _cos_sin(Pack.load(builder, row(places, Z), F64), *angle)
             x, y, z = _load(builder, places)
-            x, y = _turned_about_z(x, y, z * length)
+            x, y = _turned(x, y, cos, sin)
             _store(places, (x, y))
             return x, y, z
 
-        return _summed(context, Addresses(context, builder, particles, values[0]), values[3], turn_each, kick)
+        return _summed(context, Addresses(context, builder, particles, values[0]), values[4], turn_each, kick)
 
-    return _FIELD(particles, matrix, types.float64, types.boolean), generate
+    return _FIELD(particles, matrix, series, drift, types.boolean), generate
 
 
 @intrinsic
