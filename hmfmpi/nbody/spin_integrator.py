@@ -25,7 +25,10 @@ def _stored_rows(state: Records) -> tuple[Reals, ...]:
 
 
 class SpinIntegrator(Integrator):
-    """The stepper of spins. A state holds z as its `velocity`, and x and y as the rows of `angle`."""
+    """The stepper of spins. A state holds z as its `velocity`, and x and y as the rows of `angle`.
+
+    It runs the ring's own compiled loops, in which `SpinParameters` brings the functions that differ.
+    """
 
     def use(self, dynamics: Dynamics, tracers: Particles | None = None) -> None:
         super().use(dynamics)

@@ -23,7 +23,7 @@ from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.spin_sweep import SpinParticles, normalise, total, total_after, turn
 from hmfmpi.nbody.terms import Floats
 
-#: In steps. The sine's error of 1e-14 is the same in every step for a spin at a given height, so it would add up in |L|.
+#: In steps. The sine's error is the same in every step for a spin at a given height, so it would add up in |L|.
 NORMALISE_EVERY = 16
 _TAYLOR_TERMS = 26  # for an angle of up to 2
 
@@ -117,7 +117,7 @@ class SpinParameters(NamedTuple):
     def take_steps(
         particles: SpinParticles, parameters: "SpinParameters", progress: KernelProgress, stop: int
     ) -> KernelProgress:
-        """Advance to the step `stop`. The passes change direction, so that each starts on what is still in the cache."""
+        """Advance to the step `stop`. The passes change direction, so each starts on what is still in the cache."""
         field, series = progress.field, parameters.series
         backwards = progress.step * len(parameters.stages) % 2 == 1
         for step in range(progress.step, stop):

@@ -2,7 +2,7 @@
 
     H/N = d <z²> − (h/2) |M|²,     dL/dt = (2 d z ẑ − h M) × L,     M = <L>
 
-A particle's u is z, and the magnetisation is m = <x + iy>. A steady `field` f adds −f M_x. `spin_kernel` takes the steps.
+A particle's u is z, and the magnetisation is m = <x + iy>. A steady `field` f adds −f M_x. See `spin_kernel`.
 """
 
 import numpy as np
