@@ -123,14 +123,17 @@ class Evolution(_KineticSolution):
     title: str = field(default="", metadata=PYTHON_ONLY, repr=False)
     dispersion: float = field(default=1.0, metadata=PYTHON_ONLY, repr=False)
 
+    def _equilibrium(self) -> Reals:
+        """Return the F to which it relaxes, at each `u`."""
+        return np.exp(-((self.u / self.dispersion) ** 2) / 2) / (math.sqrt(math.tau) * self.dispersion)
+
     def _draw(self, ax: style.Axes) -> None:
         order = np.argsort(self.u)
         shown = order[self.pdf.max(axis=0, initial=0)[order] >= 1e-3 * self.pdf.max(initial=0)]
         u = self.u[shown]
         for tau, pdf, colour in zip(self.tau, self.pdf, style.shades(self.tau.size), strict=True):
             ax.plot(u, pdf[shown], color=colour, label=rf"$\tau = {style.number(tau, 6)}$")
-        gaussian = np.exp(-((u / self.dispersion) ** 2) / 2) / (math.sqrt(math.tau) * self.dispersion)
-        ax.plot(u, gaussian, color="0.45", linestyle=":", label="equilibrium")
+        ax.plot(u, self._equilibrium()[shown], color="0.45", linestyle=":", label="equilibrium")
         ax.set(xlabel=style.velocity(self.units), ylabel=f"$F({style.speed(self.units)})$")
         ax.set(title=self.title, ylim=(0, None))
 

@@ -12,6 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from hmfmpi.arrays import Reals
+from hmfmpi.errors import NoTheory
 from hmfmpi.theory.distributions import Distribution
 
 
@@ -33,19 +34,17 @@ class Basis:
         self.df = df
         self.degree = degree
         self.size = degree + 2
-        low, high = df.support(60 + 3 * degree)
-        count = 2 * max(1000, math.ceil(8 * (high - low) / df.feature))
-        u = low + (high - low) / count * (np.arange(count) + 0.5)  # the midpoint rule is spectral for a smooth F
+        u, widths = df.integration_rule(60 + 3 * degree)
         logarithm = df.log_density(u)
-        weights = np.array(list(map(math.exp, logarithm.tolist())))
+        weights = widths * np.array(list(map(math.exp, logarithm.tolist())))
         weights /= math.fsum(weights)
 
         self.centres = np.zeros(self.size)
         self.norms = np.ones(self.size + 1)
         #: The coefficients of −ln F, projected on the basis.
         self.minus_log_density = np.zeros(self.size)
-        before = np.zeros(count)
-        now = np.ones(count)
+        before = np.zeros(u.size)
+        now = np.ones(u.size)
         for a in range(self.size):
             self.minus_log_density[a] = -math.fsum(weights * now * logarithm)
             self.centres[a] = math.fsum(weights * u * now * now)
@@ -96,20 +95,31 @@ class Basis:
         """The divided differences: [p_a(u) − p_a(w)]/(u − w) = Σ_bc quotients[a, b, c] p_b(u) p_c(w)."""
         return self._solve_recurrence((self.size, self.size))
 
+    def _slope_moments(self) -> Reals:
+        """Return ∫w F' p_c du, for the distribution's `coupling_weight` w. By parts, that is −∫F (w p_c)' du."""
+        weight = self.df.coupling_weight
+        if weight is None:
+            return -self.slopes[:, 0]
+        series = combine(weight.coef, np.array([self.power(exponent) for exponent in range(weight.coef.size)]))
+        return -combine(self.slopes, series) - combine(series, self.slopes)
+
     def oscillation_correction(self, coupling: float, step_term: float = 0.0) -> Reals:
         """Return C[a, b, c], such that <p_a> + Σ_bc C Re(M_b M_c*) does not oscillate with one harmonic's field.
 
         Here M_b = <p_b e^ikθ> and `coupling` is c = h_k/Q. C(u, w) = −c [ψ(u) − ψ(w)]/(u − w), where
-        ψ(u) − c ∫dw F'(w) [ψ(u) − ψ(w)]/(u − w) = p_a'(u). By parts, ∫F' p_c dw = −slopes[c, 0].
+        ψ(u) − c ∫dw F'(w) [ψ(u) − ψ(w)]/(u − w) = p_a'(u).
+        With a `coupling_weight` a², M_b has the factor a, and F' has a².
         Steps of second order add `step_term` × [(u − w)² C − 2c ∫F C(u, u) du], where a leapfrog has (k dt)²/24.
         """
-        screening = combine(self.quotients, -self.slopes[:, 0])  # lowers the degree, so the system is triangular
+        screening = combine(self.quotients, self._slope_moments())  # lowers the degree, so the system is triangular
         psi = self.slopes.copy()
         for b in reversed(range(self.size)):
             psi[:, :b] += coupling * np.multiply.outer(psi[:, b], screening[b, :b])
         correction = -coupling * combine(psi, self.quotients)
         if not step_term:
             return correction
+        if self.df.coupling_weight is not None:
+            raise NoTheory("the jitter of steps of second order is known only for the ring. Use one of a higher order")
         added = correction
         for _ in range(2):
             added = self.times_u(added.swapaxes(0, 1)).swapaxes(0, 1) - self.times_u(added.T).T

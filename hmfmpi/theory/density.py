@@ -122,7 +122,7 @@ def _misses_a_beam(
     return bool(abs(given / given[-1] - kept / kept[-1]).max() > tolerance)
 
 
-def _fit_logarithm(density: Callable[[Reals], Reals], domain: tuple[float, float]) -> Chebyshev:
+def fit_logarithm(density: Callable[[Reals], Reals], domain: tuple[float, float]) -> Chebyshev:
     """Return the shortest Chebyshev series that fits ln F to rounding, or raise NotSmooth."""
     for degree in (32, 64, 128, 256, 512, 1024):
         series = _interpolate_logarithm(density, degree, domain)
@@ -133,6 +133,20 @@ def _fit_logarithm(density: Callable[[Reals], Reals], domain: tuple[float, float
         "The density is not smooth, or has a zero or a heavy tail, so no series fits its logarithm. Give the function "
         "itself as the law, without hmfmpi.Density."
     )
+
+
+def series_through(u: Reals, f: Reals, floor: float) -> Chebyshev:
+    """Return a series for ln F, from a smooth F on a fine, even grid. It ends where F nears a solver's `floor`."""
+    from scipy.interpolate import make_interp_spline
+
+    first, last = np.flatnonzero(f > 2 * floor)[[0, -1]]
+    u, f = u[first : last + 1], f[first : last + 1]
+    logarithm = make_interp_spline(u, np.log(np.maximum(f - floor, floor)), k=7)
+    for degree in (16, 32, 64, 128, 256, 512):  # its theory costs in proportion
+        series = Chebyshev.interpolate(logarithm, degree, u[[0, -1]])
+        if abs(np.exp(series(u)) - f).max() < 1e-6 * f.max():
+            break
+    return series
 
 
 class Density(Distribution):
@@ -156,7 +170,7 @@ class Density(Distribution):
         v = _support_points(density, interval)
         if v.size < 5:
             raise NotSmooth(f"The density's peak is too narrow to be seen in {interval}. Narrow `interval`.")
-        self._standardise(_fit_logarithm(density, (v[1], v[-2])))
+        self._standardise(fit_logarithm(density, (v[1], v[-2])))
 
         def within_any_jumps(x: Reals) -> Reals:
             return density(x) * (np.searchsorted(v[[0, 1, -2, -1]], x) % 2 == 0)
@@ -174,15 +188,7 @@ class Density(Distribution):
     @classmethod
     def of_values(cls, u: Reals, f: Reals, floor: float) -> "Density":
         """Make a density from a smooth F on a fine, even grid. It is cut off where it nears a solver's `floor`."""
-        from scipy.interpolate import make_interp_spline
-
-        first, last = np.flatnonzero(f > 2 * floor)[[0, -1]]
-        u, f = u[first : last + 1], f[first : last + 1]
-        logarithm = make_interp_spline(u, np.log(np.maximum(f - floor, floor)), k=7)
-        for degree in (16, 32, 64, 128, 256, 512):  # its theory costs in proportion
-            series = Chebyshev.interpolate(logarithm, degree, u[[0, -1]])
-            if abs(np.exp(series(u)) - f).max() < 1e-6 * f.max():
-                break
+        series = series_through(u, f, floor)
         return cls.of_series(list(map(float, series.coef.real)), series.domain.tolist())
 
     def _standardise(self, series: Chebyshev) -> None:

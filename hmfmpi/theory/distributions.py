@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
@@ -34,6 +35,8 @@ class Distribution(ABC):
     has_response = True
     #: The number of exponentials in one value of F.
     effort = 1
+    #: The square of the factor by which a particle at u couples to a wave, unless that is 1, as it is on the ring.
+    coupling_weight: Polynomial | None = None
 
     @abstractmethod
     def density(self, u: ArrayLike) -> Reals:
@@ -83,6 +86,12 @@ class Distribution(ABC):
         A smooth distribution that can be sampled gives the same bits on every CPU.
         """
         return np.log(np.maximum(self.density(u), 1e-300))
+
+    def integration_rule(self, depth: float) -> tuple[Reals, Reals]:
+        """Return nodes over the support, and their relative weights. The midpoint rule is spectral for a smooth F."""
+        low, high = self.support(depth)
+        count = 2 * max(1000, math.ceil(8 * (high - low) / self.feature))
+        return low + (high - low) / count * (np.arange(count) + 0.5), np.ones(count)
 
     def sample(self, random: Random, count: int) -> Reals:
         """Return `count` independent draws. `random` is a seed, a NumPy Generator or a RandomState."""

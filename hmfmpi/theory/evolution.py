@@ -33,7 +33,6 @@ FLOOR = 1e-11
 RINGING = 1e-8  # how far below zero F may go, on a grid that only confirms another
 STEP_ERROR = 1e-8  # in F
 TAIL_ERROR = 1e-3  # the most that a step's error may be, over F
-SETTLED = 1e-8  # the distance from the Gaussian at which nothing more happens
 GAUSSIAN_REACH = 7.5
 MOST_NODES = 1300
 MOST_TRIPLES = 8e6
@@ -55,6 +54,8 @@ class Solution:
     tau_unstable: float | None = None
     least_margin: float = math.inf
     stayed_positive: bool = True
+    #: Each node's weight in an integral, over the spacing.
+    shares: Reals | float = 1.0
 
     @property
     def spacing(self) -> float:
@@ -75,13 +76,13 @@ class Solution:
         cumulative = make_interp_spline(self.u, self.change, k=7, axis=1).antiderivative()
         return cumulative(np.clip(u, self.u[0], self.u[-1]))
 
-    def moment(self, power: int) -> Reals:
-        """Return <u^power> at each τ."""
-        return self.spacing * (self.density * self.u**power).sum(axis=1)
+    def moment(self, power: int, centre: float = 0.0) -> Reals:
+        """Return <(u − centre)^power> at each τ."""
+        return self.spacing * (self.shares * self.density * (self.u - centre) ** power).sum(axis=1)
 
     def entropy(self) -> Reals:
         """Return −∫F ln F du at each τ."""
-        return self.spacing * _entropy(self.density)
+        return self.spacing * _entropy(self.density, self.shares)
 
     @property
     def ending(self) -> str | None:
@@ -92,16 +93,16 @@ class Solution:
 
     def observe(self, edges: Reals) -> Observed:
         """Return the left fraction at each edge, and <u⁴>, as their starts and their gains."""
-        start = Solution(self.u, 0 * self.initial, self.initial[None])
+        start = replace(self, initial=0 * self.initial, change=self.initial[None])
         return Observed(start._gains(edges)[0], self._gains(edges))
 
     def _gains(self, edges: Reals) -> Reals:
-        fourth_moment = self.spacing * (self.change * self.u**4).sum(axis=1)
+        fourth_moment = self.spacing * (self.shares * self.change * self.u**4).sum(axis=1)
         return np.column_stack([self.gain_left_of(edges), fourth_moment])
 
 
-def _entropy(density: Reals) -> Reals:
-    return -(density * np.log(density)).sum(axis=-1)
+def _entropy(density: Reals, shares: Reals | float) -> Reals:
+    return -(shares * density * np.log(density)).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -161,11 +162,11 @@ def solve(problem: Problem, taus: Reals) -> Solution:
             medium.sharpest_wave(2 * GAUSSIAN_REACH / MOST_NODES)
     if problem.df.feature < SHARP:  # such a distribution needs a fine grid, and in a short time it does not spread far
         with suppress(_GridTooNarrow):
-            return _refine(replace(problem, compact=True), taus)
-    return _refine(problem, taus)
+            return refine(replace(problem, compact=True), taus)
+    return refine(problem, taus)
 
 
-def _refine(problem: Problem, taus: Reals) -> Solution:
+def refine(problem: Problem, taus: Reals) -> Solution:
     """Solve on finer and finer grids, until two agree."""
     coarse = None
     best = None
@@ -264,12 +265,12 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
     """Return the solution on one grid, or a phrase that says what went wrong."""
     initial = problem.df.density(grid.u) + FLOOR
     q = problem.q
-    equilibrium = np.exp(-(grid.u**2) / 2) / math.sqrt(math.tau)
+    equilibrium = grid.equilibrium()
     change = np.zeros((taus.size, initial.size))
     done = int((taus == 0).sum())
-    entropy = _entropy(initial)
+    entropy = _entropy(initial, grid.shares)
     if done == taus.size:
-        return Solution(grid.u, initial, change)
+        return Solution(grid.u, initial, change, shares=grid.shares)
     least = math.inf
     unstable = None
     is_positive = True
@@ -285,7 +286,7 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
         if is_positive:
             if problem.compact and density[outskirts].max() > 100 * FLOOR:
                 raise _GridTooNarrow
-            entropy, before = _entropy(density), entropy
+            entropy, before = _entropy(density, grid.shares), entropy
             if entropy < before - 1e-10 / grid.spacing:
                 return f"the entropy fell at τ = {tau:.3g}"
         if q is not None:
@@ -296,13 +297,13 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
         if reached > done:
             change[done:reached] = step.at(taus[done:reached]).T
             done = reached
-        if unstable or done == taus.size or abs(density - equilibrium).max() < SETTLED:
+        if unstable or done == taus.size or abs(density - equilibrium).max() < grid.settled:
             change[done:] = step.values
             change = change[:done] if unstable else change
             is_positive = is_positive and bool((initial + change > 0).all())
-            return Solution(grid.u, initial, change, unstable, least, is_positive)
+            return Solution(grid.u, initial, change, unstable, least, is_positive, grid.shares)
     if least < NEAR / 10:  # a node has met the diverging peak
-        return Solution(grid.u, initial, change[:done], tau, least, is_positive)
+        return Solution(grid.u, initial, change[:done], tau, least, is_positive, grid.shares)
     return f"the time step collapsed at τ = {tau:.3g}"
 
 
@@ -324,7 +325,7 @@ _POPULATED = 1e-6  # of the peak. In the far tails, rounding makes extrema of it
 def stability_margin(grid: Grid, density: Reals, q: float) -> float:
     """Return the least |ε_k| at an extremum of F, negated if a mode grows. It is 0 at marginal stability."""
     value = grid.value @ density
-    slope = grid.slope @ density
+    slope = grid.weighted_slope(density)
     turns = np.flatnonzero((slope[:-1] * slope[1:] < 0) & (value[1:] > _POPULATED * value.max()))
     extrema = turns + slope[turns] / (slope[turns] - slope[turns + 1])
     real = hilbert_weights(extrema[:, None] / grid.finest - np.arange(grid.midpoints)) @ slope[:: grid.finest]

@@ -72,6 +72,13 @@ class Grid:
     If `is_even`, F must be even. With one harmonic, each triple then stands for its mirror image too.
     """
 
+    #: The distance from `equilibrium` at which nothing more happens.
+    settled = 1e-8
+    #: Each node's weight in an integral, over the spacing of the nodes.
+    shares: Reals | float = 1.0
+    #: The distribution's `coupling_weight` on the places, if it has one.
+    coupling_weight: Reals | None = None
+
     def __init__(
         self,
         low: float,
@@ -106,20 +113,33 @@ class Grid:
         self.slope = matrix_of([of_slope for _, of_slope in stencils])
         self.slope /= spacing
         self.divergence = -self.slope.T.tocsr()  # it takes a flux on the places to the nodes
-        #: The nodes whose values fix F, and for each node, which of those it repeats.
-        self.free = slice(self.u.size // 2 if is_even else 0, None)
-        self.repeats = abs(np.arange(self.u.size) - self.free.start)
-        self.first_middle = count // 2 if is_even else finest // 2
-        if is_even:
-            self.divergence += self.divergence[::-1]
 
         # Resonances fade out smoothly at the grid's ends, where F is negligible, so that nothing rings there.
         along = (np.arange(count * finest) - finest // 2) / finest
         from_end = np.minimum(along, count - 1 - along) * spacing
         fade = np.array([math.erfc(5 - 10 * x) / 2 for x in from_end / max(0.5, 30 * spacing)])
-        self.triples = [self._triples(*found, fade) for found in potential.resonances]
-        column = hilbert_weights(np.arange(float(count)))
+        self._connect(fade, is_even)
+
+    def _connect(self, fade: Reals, is_even: bool) -> None:
+        """Find the triples, each with the factor `fade` at its outer places; and fold the grid, if F `is_even`."""
+        #: The nodes whose values fix F, and for each node, which of those it repeats.
+        self.free = slice(self.u.size // 2 if is_even else 0, None)
+        self.repeats = abs(np.arange(self.u.size) - self.free.start)
+        self.first_middle = self.midpoints // 2 if is_even else self.finest // 2
+        if is_even:
+            self.divergence += self.divergence[::-1]
+        self.triples = [self._triples(*found, fade) for found in self.potential.resonances]
+        column = hilbert_weights(np.arange(float(self.midpoints)))
         self.hilbert = linalg.toeplitz(column, -column)
+
+    def equilibrium(self) -> Reals:
+        """Return the F to which the state relaxes, on the nodes."""
+        return np.exp(-(self.u**2) / 2) / math.sqrt(math.tau)
+
+    def weighted_slope(self, density: Reals) -> Reals:
+        """Return F' on the places, times any weight, from F on the nodes."""
+        slope = self.slope @ density
+        return slope if self.coupling_weight is None else self.coupling_weight * slope
 
     def _triples(self, a: int, b: int, weight: float, fade: Reals) -> _Triples:
         """Return all the triples of one resonance that fit on the grid, with their weights in the sum."""
@@ -135,11 +155,13 @@ class Grid:
         places = np.ascontiguousarray(places[:, inside], np.intp)  # or each look-up would convert them
         unit = self.spacing / self.finest
         weights = weight * 2 * step * unit / (gap[inside] * unit) ** 4 * fade[places[0]] * fade[places[2]]
+        if self.coupling_weight is not None:
+            weights *= resonance.triple_weight(self.coupling_weight[places])
         return _Triples(a, b, places, weights)
 
     def susceptibility(self, density: Reals) -> Complexes:
         """Return χ on the places, from F on the nodes."""
-        slope = self.slope @ density
+        slope = self.weighted_slope(density)
         return (self.hilbert @ slope.reshape(self.midpoints, self.finest)).ravel() - 1j * math.pi * slope
 
     def _terms(self, density: Reals) -> Iterator[tuple[_Triples, Reals, list[Reals], list[Reals]]]:

@@ -5,6 +5,8 @@
 For the HMF model, without screening, this is the flux of Fouvry, Bar-Or & Chavanis (2019). With ±λ paired the
 integrand is even and finite at λ = 0, but its terms cancel there. So the nodes keep their distance from it: the
 first panel is half of one centred on 0, and a lattice uses the midpoint rule.
+
+If the distribution has a `coupling_weight` w, as spins have, I gains the factor w₁ w₂² w₃.
 """
 
 import logging
@@ -31,6 +33,7 @@ from hmfmpi.theory.quadrature import (
     graded_ends,
     panel_ends,
 )
+from hmfmpi.theory.spin_distribution import Heights
 
 _NEAREST_TO_CUSP = 1e-8
 # The most values of I that are worked out.
@@ -88,10 +91,12 @@ class _Octave:
         self.couplings = pairs[1, :, None]
         self.pair = which.reshape(3, -1)
 
-    def integrand(self, lam: Reals, density: Reals, slope: Reals, susceptibility: Complexes | None) -> Reals:
+    def integrand(
+        self, lam: Reals, density: Reals, slope: Reals, susceptibility: Complexes | None, weight: Reals | None = None
+    ) -> Reals:
         """Return λ⁴ times the flux's integrand, at each λ.
 
-        F, F' and χ have a column for each λ, and a row for each of `offsets`.
+        F, F', χ and any weight have a column for each λ, and a row for each of `offsets`.
         """
         kept: Reals | float = 1.0
         if self.finite and susceptibility is not None:
@@ -104,6 +109,8 @@ class _Octave:
             density = density * screened
             slope = slope * screened
         terms = resonance.imbalance(self.a, self.b, [density[p] for p in self.pair], [slope[p] for p in self.pair])
+        if weight is not None:
+            terms *= resonance.triple_weight(weight[self.rows[self.pair]])
         return np.einsum("t,tn->n", self.factors, terms * kept if self.finite else terms)
 
 
@@ -127,7 +134,7 @@ class Flux:
         self.log_slope = log_slope
         self.support = df.support()
         #: The share of its typical size to which the flux is found. A fit's rounding shows at small λ.
-        self.tolerance = 1e-6 if isinstance(df, PiecewiseDensity) else 1e-9
+        self.tolerance = 1e-6 if isinstance(df, PiecewiseDensity | Heights) else 1e-9
         self._has_lattice = not (df.cusps or isinstance(df, Piecewise))
         self.reach = 1.5 * (self.support[1] - self.support[0])  # of cλ
         by_width = sorted(potential.resonances, key=lambda found: found.a + found.b)
@@ -153,7 +160,8 @@ class Flux:
         """Return 𝓕(u), to `tolerance` of the flux's typical size; NaN on a cusp at which it diverges."""
         if any(abs(u - cusp) < 1e-13 for cusp in self.df.cusps):
             return math.nan if self.df.kink else 0.0  # odd about the cusp, and integrable
-        if not 2 * self.support[0] < u < 2 * self.support[1]:
+        low, high = self.support
+        if not min(low, 2 * low) < u < max(high, 2 * high):
             return 0.0
         log.info("Integrating the flux at u = %.3g", u)
         coarse = math.nan
@@ -191,7 +199,11 @@ class Flux:
         nodes = np.concatenate([first * NODES[NODES > 0], nodes])
         weights = np.concatenate([first * WEIGHTS[NODES > 0], weights])
         pieces = np.array_split(nodes, 1 + nodes.size * octave.factors.size * df.effort // 50_000)
-        values = [octave.integrand(piece, *self._df_at(u + octave.offsets[:, None] * piece)) for piece in pieces]
+        values = []
+        for piece in pieces:
+            partners = u + octave.offsets[:, None] * piece
+            weight = None if df.coupling_weight is None else df.coupling_weight(partners)
+            values.append(octave.integrand(piece, *self._df_at(partners), weight))
         return float(np.sum(weights / nodes**4 * np.concatenate(values)))
 
     def totals(self, mapper: Mapper = map) -> Integrals:

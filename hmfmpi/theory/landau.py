@@ -248,27 +248,41 @@ def linear_history(
     `speed` is the dispersion, `coupling` is h₁, `ripple` is ε, `field` is h and `frequency` is ω. It is solved by the
     trapezoid rule on two grids, and extrapolated. Times that would take too long get NaN.
     """
+    grid = history_times(t[-1], 0.05 / max(speed, math.sqrt(abs(coupling)), frequency))
+    phi = characteristic(df, speed * grid) if df and speed else np.ones(grid.size, complex)
+    return solve_history(grid, ripple / 2 * phi, grid * phi / 2, coupling, field * np.cos(frequency * grid), t)
+
+
+def history_times(end: float, step: float) -> Reals:
+    """Return times half a `step` apart, up to the `end`, or as far as is affordable."""
+    return step / 2 * np.arange(2.0 * min(math.ceil(end / step) + 3, 6000) + 1).astype(float)
+
+
+def solve_history(
+    grid: Reals, free: Complexes, kernel: Complexes, coupling: float, field: Reals, t: Reals
+) -> Complexes:
+    """Return m = free + ∫₀ᵗ kernel(t − s) [coupling m(s) + field(s)] ds at the times t, from its terms on a `grid`."""
     from scipy.interpolate import CubicSpline
 
-    step = 0.05 / max(speed, math.sqrt(abs(coupling)), frequency)
-    grid = step / 2 * np.arange(2.0 * min(math.ceil(t[-1] / step) + 3, 6000) + 1).astype(float)
-    phi = characteristic(df, speed * grid) if df and speed else np.ones(grid.size, complex)
-    h = field * np.cos(frequency * grid)
-    fine, coarse = (_solve_volterra(grid[::each], phi[::each], coupling, ripple, h[::each]) for each in (1, 2))
+    fine, coarse = (
+        _solve_volterra(grid[each], free[::each], kernel[::each], coupling, field[::each]) for each in (1, 2)
+    )
     m = (4 * fine[::2] - coarse) / 3
     known = abs(m) < 1e30  # an unstable state's overflows in the end
     return CubicSpline(grid[::2][known], m[known], extrapolate=False)(t)
 
 
-def _solve_volterra(t: Reals, phi: Complexes, coupling: float, ripple: float, field: Reals) -> Complexes:
-    """Solve the equation of `linear_history` at the evenly spaced times `t`, by the trapezoid rule."""
-    backwards = (t * phi * t[1] / 2)[::-1].copy()
-    m = ripple / 2 * phi
-    force = np.zeros(t.size, complex)
+def _solve_volterra(step: float, free: Complexes, kernel: Complexes, coupling: float, field: Reals) -> Complexes:
+    """Solve the equation of `solve_history` at times one `step` apart, by the trapezoid rule."""
+    backwards = (kernel * step)[::-1].copy()
+    at_once = backwards[-1] / 2
+    m = free.copy()
+    force = np.zeros(m.size, complex)
     force[0] = (coupling * m[0] + field[0]) / 2
     with np.errstate(all="ignore"):
-        for now in range(1, t.size):
+        for now in range(1, m.size):
             m[now] += backwards[-1 - now : -1] @ force[:now]
+            m[now] = (m[now] + at_once * field[now]) / (1 - at_once * coupling)
             force[now] = coupling * m[now] + field[now]
     return m
 

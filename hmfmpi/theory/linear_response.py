@@ -4,6 +4,7 @@
 
 ω is a phase velocity. A zero of ε_k above the real axis is a mode that grows at the rate k Im ω, in inverse dynamical
 times. The functions below `Medium` treat one harmonic: their `q` is Q/h_k, which is negative if it repels.
+If the distribution has a `coupling_weight`, it multiplies F' in χ, and its square multiplies the diffusion.
 """
 
 import cmath
@@ -67,6 +68,8 @@ class Medium:
         if not dressed:
             chi = np.zeros_like(chi)
         total = sum(k * h * h / abs(self.potential.dielectric(k, chi, self.q)) ** 2 for k, h in modes)
+        if self.df.coupling_weight is not None:
+            total = total * self.df.coupling_weight(u) ** 2
         return 4 * math.pi / self.q**2 * self.df.density(u) * total
 
     def sharpest_wave(self, narrowest: float) -> float:
@@ -186,6 +189,10 @@ def susceptibility_spline(df: Distribution) -> Callable[[Reals], Complexes]:
     if isinstance(df, Piecewise) and df.kink:  # no spline follows its χ
         return lambda u: susceptibility(df, u)
     x = real_axis(df, 32)
+    if df.coupling_weight is not None:  # χ goes as x ln x, beside a pole that F reaches
+        for cusp in df.cusps:
+            offsets = df.feature / 4 / 1.125 ** np.arange(100)
+            x = np.union1d(x[abs(x - cusp) > 1.06 * offsets[0]], cusp - cusp * np.append(offsets, 0))
     chi = susceptibility(df, x) if df.cusps or isinstance(df, Piecewise) else _on_even_points(df.derivative(x))
     spline = make_interp_spline(x, chi, k=7)
     return lambda u: spline(np.clip(u, x[0], x[-1]))
@@ -219,7 +226,9 @@ def _crossings_above(df: Piecewise, height: float) -> list[tuple[float, float, i
     u = df.panels.subdivided(8)
     low, high = df.support(30)
     u = u[np.append(True, np.diff(u) > height / 8) & (low <= u) & (u <= high)]
-    u = np.concatenate([[low - df.feature], u, [high + df.feature]])
+    # With a weight, χ may turn again beyond the particles.
+    beyond = df.feature * (np.ones(1) if df.coupling_weight is None else np.geomspace(1e-4, 300, 60))
+    u = np.concatenate([low - beyond[::-1], u, high + beyond])
     is_above = susceptibility(df, u + 1j * height).imag > 0
     found = []
     for place in np.flatnonzero(is_above[1:] != is_above[:-1]):
@@ -236,11 +245,11 @@ def _limiting_crossings(df: Piecewise) -> list[tuple[float, float, int]]:
     *higher, lowest = (_crossings_above(df, height * df.feature) for height in _HEIGHTS)
     found = []
     for x, chi, sign in lowest:
-        first, second = (min((abs(at - x), value) for at, value, _ in line)[1] for line in higher)
+        first, second = (min(((abs(at - x), value) for at, value, _ in line), default=(0, chi))[1] for line in higher)
         ratio = (chi - second) / (second - first) if second != first else 0.0
         if 0 < ratio < 0.98:
             chi += (chi - second) * ratio / (1 - ratio)
-        elif ratio > 0 and abs(chi - second) > 1e-4 * abs(chi):
+        elif ratio > 0 and abs(chi - second) > max(1e-4 * abs(chi), 1e-9):
             chi = math.copysign(math.inf, chi - second)
         found.append((x, chi, sign))
     return found

@@ -41,9 +41,13 @@ def _nodes(low: Reals, high: Reals) -> Reals:
 
 
 class Panels:
-    """The polynomials that take these `values`, with a row for each panel between the `ends`. Outside, it is 0."""
+    """The polynomials that take these `values`, with a row for each panel between the `ends`. Outside, it is 0.
 
-    def __init__(self, ends: Reals, values: Reals) -> None:
+    In χ, F' is multiplied by any smooth `weight`.
+    """
+
+    def __init__(self, ends: Reals, values: Reals, weight: Callable[[Reals], Reals] | None = None) -> None:
+        self._weight = weight
         self.ends = ends
         self.values = values
         self.widths = np.diff(ends)
@@ -126,6 +130,8 @@ class Panels:
     def _rises(self) -> tuple[Reals, Reals]:
         """F' du on each panel's Gauss nodes, and its Legendre coefficients there."""
         rises = chebyshev.chebval(_FAR_NODES, self._slopes.T) * _FAR_WEIGHTS
+        if self._weight is not None:
+            rises *= self._weight(self.ends[:-1, None] + self.widths[:, None] * (1 + _FAR_NODES) / 2)
         return rises, rises @ legendre.legvander(_FAR_NODES, DEGREE - 1) * (np.arange(DEGREE) + 0.5)
 
     def susceptibility(self, omega: Complexes) -> Complexes:

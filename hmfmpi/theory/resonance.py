@@ -28,6 +28,12 @@ def imbalance(a: ArrayLike, b: ArrayLike, density: Sequence[Reals], slope: Seque
     return np.add(a, b) * slope[1] * first * last - middle * outer
 
 
+def triple_weight(weight: Reals) -> Reals:
+    """Return the factor on I, from the coupling's weight at the three velocities. Two waves meet on the middle one."""
+    first, middle, last = weight
+    return first * middle * middle * last
+
+
 def screening(susceptibility: Complexes, coupling: ArrayLike) -> Reals:
     """Return 1/|ε|², where ε = 1 − coupling × χ, and `coupling` is h_k/Q."""
     dielectric = 1 - np.multiply(coupling, susceptibility)

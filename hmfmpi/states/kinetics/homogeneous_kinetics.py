@@ -37,11 +37,16 @@ class HomogeneousKinetics(Kinetics):
 
     df: Distribution
 
-    def __init__(self, medium: Medium, temperature: float, units: Units) -> None:
+    def __init__(
+        self, medium: Medium, temperature: float, units: Units, centre: float = 0.0, dispersion: float = 1.0
+    ) -> None:
         super().__init__(medium.df, medium.potential, medium.q)
         self._medium = medium
         self.temperature = temperature
         self.units = units
+        # Those of the medium's distribution, if it has not been shifted and scaled.
+        self._centre = centre
+        self._dispersion = dispersion
 
     @cached_property
     def stable(self) -> bool | None:  # type: ignore[override]
@@ -163,7 +168,7 @@ class HomogeneousKinetics(Kinetics):
 
     @cached_property
     def _diffusion_on_grid(self) -> tuple[Reals, Reals]:
-        u = np.linspace(-16, 16, 8192, endpoint=False)
+        u = self._centre + self._dispersion * np.linspace(-16, 16, 8192, endpoint=False)
         return u, self._medium.diffusion(u)
 
     def _share_seen_at_lag(self, lag: float) -> tuple[Reals, Reals]:
@@ -187,7 +192,7 @@ class HomogeneousKinetics(Kinetics):
         if reason := self.outside_theory(smooth):
             raise NoTheory(reason)
         try:
-            self._medium.sharpest_wave(0.02)
+            self._medium.sharpest_wave(0.02 * self._dispersion)
         except ConvergenceError:
             raise NoTheory("it carries a wave that is too weakly damped to resolve") from None
         return self._medium
