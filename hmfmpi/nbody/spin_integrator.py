@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from hmfmpi.arrays import Reals, Records
+from hmfmpi.arrays import Integers, Reals, Records
 from hmfmpi.errors import InputError
 from hmfmpi.nbody.compiler import compile_loop
 from hmfmpi.nbody.integrator import Integrator
@@ -15,6 +15,7 @@ from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.simd import F64
 from hmfmpi.nbody.spin_kernel import place_spins, read_spins, spin_parameters
 from hmfmpi.nbody.spin_sweep import SpinParticles, Z
+from hmfmpi.nbody.spins import Spins
 
 _ROUNDING = 1e-9  # how far beyond a pole a height may lie, and be taken for the pole
 
@@ -32,7 +33,8 @@ class SpinIntegrator(Integrator):
 
     def use(self, dynamics: Dynamics, tracers: Particles | None = None) -> None:
         super().use(dynamics)
-        self.parameters = spin_parameters(dynamics, dynamics.model.anisotropy, dynamics.model.coupling)
+        model = cast(Spins, dynamics.model)
+        self.parameters = spin_parameters(dynamics, model.anisotropy, model.coupling)  # type: ignore[assignment]
 
     def start(self, theta: Reals, u: Reals, realisation: int = 0) -> Records:
         state = np.zeros((), self.state_type)
@@ -55,6 +57,11 @@ class SpinIntegrator(Integrator):
     def _convert(self, loop: Callable[..., int], theta: Reals, z: Reals, transverse: Reals) -> None:
         arguments = theta, z, self.parameters.lead, transverse
         compile_loop(loop, *arguments)(*arguments)
+
+    def energies(self, particles: tuple, clock: Integers) -> tuple[float, float]:
+        """Return d <z²>, and the rest of the energy per spin."""
+        half_square, rest = super().energies(particles, clock)
+        return self.parameters.inertia * half_square, rest
 
     def total_energy(self, parts: float) -> float:
         return parts

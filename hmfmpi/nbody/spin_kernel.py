@@ -93,7 +93,7 @@ def _kick_matrix(field: Floats, stage: SpinStage) -> Floats:
 class SpinParameters(NamedTuple):
     """All that the compiled loops know of a setup of spins, with the functions that stand in for the ring's."""
 
-    kinetic_factor: float  # d
+    inertia: float  # 2d
     coupling: float  # h
     external: float  # f
     stages: tuple[SpinStage, ...]
@@ -175,7 +175,7 @@ def spin_parameters(dynamics: Dynamics, anisotropy: float, coupling: float) -> S
         series[place, : len(terms)] = terms
         stages.append(SpinStage(about_m, cos, sinc * about_x, (place, len(terms), doublings)))
     lead = anisotropy * scheme.drifts[-1] * dt / math.tau
-    return SpinParameters(float(anisotropy), float(coupling), float(dynamics.field), tuple(stages), series, lead)
+    return SpinParameters(2.0 * anisotropy, float(coupling), float(dynamics.field), tuple(stages), series, lead)
 
 
 def place_spins(theta: Reals, z: Reals, lead: float, transverse: Reals) -> int:

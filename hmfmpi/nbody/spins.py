@@ -8,8 +8,10 @@ A particle's u is z, and the magnetisation is m = <x + iy>. A steady `field` f a
 import numpy as np
 
 from hmfmpi.arrays import Reals
+from hmfmpi.errors import NoTheory
 from hmfmpi.inputs.keys import Key
 from hmfmpi.nbody.model import Model
+from hmfmpi.nbody.scheme import Dynamics
 
 
 class Spins(Model):
@@ -38,3 +40,8 @@ class Spins(Model):
         """Return H/N, with no external field."""
         m = (np.sqrt((1 - u) * (1 + u)) * np.exp(1j * theta)).mean()
         return float(self.anisotropy * (u * u).mean() - self.coupling / 2 * (abs(m) ** 2 + u.mean() ** 2))
+
+    def _couplings(self, dynamics: Dynamics) -> dict[int, float]:
+        if not self.anisotropy:
+            raise NoTheory("without an anisotropy, the spins have no resonances. Use one that is not 0")
+        return {1: self.coupling / (4 * self.anisotropy)}

@@ -117,7 +117,8 @@ class Fluctuations(FluxMeasurement):
             raise InputError(f"bundle = true cannot be used with {key}, which look at a single system. Drop either.")
         count = (setup.steps - timing.settling) // timing.stride
         schedule = timing.stride, count, setup.steps
-        return [Products(setup.dynamics, setup.state.df, own.degree, *schedule, own.bundle, own.subtract_energy)]
+        rate = setup.kinetics.clock.rate(setup.particles)
+        return [Products(setup.dynamics, setup.state.df, own.degree, *schedule, own.bundle, own.subtract_energy, rate)]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         return {"sample_every": None, "window": Timing.of(setup).stride}

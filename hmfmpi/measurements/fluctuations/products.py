@@ -6,7 +6,7 @@ e_n that of s, a realisation's only record holds, by lag and a = 1, 2, …,
 
     products = mean(d_n e_n) + mean(d_(n+1) e_n) + mean(d_n e_(n+1))
 
-A bundle's record is the mean of its systems' records.
+A bundle's record is the mean of its systems' records. For spins, u is z, and x + iy stands for exp(iθ) in the jitter.
 """
 
 from collections.abc import Callable
@@ -36,6 +36,7 @@ class Products(Observer):
         end: int,
         is_bundled: bool = False,
         subtracts_energy: bool = False,
+        slow_time_rate: float | None = None,
     ) -> None:
         self.dynamics = dynamics
         self.df = df
@@ -44,6 +45,8 @@ class Products(Observer):
         self.samples = samples
         self.end = end
         self.subtracts_energy = subtracts_energy
+        #: dτ/dt; by default the ring's.
+        self.slow_time_rate = slow_time_rate or dynamics.slow_time_rate
         self.systems = dynamics.stored.lanes if is_bundled else 1
         self.cost = (2 + 0.09 * degree * (1 + 2 * dynamics.potential.highest)) / stride
         if is_bundled:  # it needs no sums across the lanes, and may work in float32
@@ -84,7 +87,7 @@ class Products(Observer):
 
     def rates(self, records: Records, symmetrise: bool) -> Reals:
         """Return d<p_a>/dτ = (N/2) products/Δτ, by record, lag and a = 1, 2, … For an even F, odd p_a have no rate."""
-        spans = self.lags * self.dynamics.dt * self.dynamics.slow_time_rate
+        spans = self.lags * self.dynamics.dt * self.slow_time_rate
         rates = records["products"] * (self.dynamics.particles / 2 / spans[:, None])
         if symmetrise:
             rates[..., ::2] = 0
@@ -128,9 +131,9 @@ class Products(Observer):
         b, c = np.triu_indices(found.size)
         b, c = b[b + c < degrees], c[b + c < degrees]
         rows, pairs = [np.diag(1 / scales)], []
-        for k, h in self.dynamics.potential.modes.items():
+        for k, coupling in self.dynamics.model._couplings(self.dynamics).items():
             both_orders = np.where(b == c, 1, 2) / (scales[b] * scales[c])
-            rows.append((found.oscillation_correction(h / self.dynamics.q, k * k * shake)[:, b, c] * both_orders).T)
+            rows.append((found.oscillation_correction(coupling, k * k * shake)[:, b, c] * both_orders).T)
             pairs.append(np.column_stack([np.full(b.size, k - 1), b, c]))
         by_polynomial = np.concatenate(rows)[:, 1:]
         weights = np.zeros((len(by_polynomial), -(-found.size // COLUMN_GROUP) * COLUMN_GROUP))

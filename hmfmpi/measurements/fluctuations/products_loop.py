@@ -128,7 +128,8 @@ def fluctuate(
     while True:
         if progress.step == 0 or progress.step == schedule.end:
             potential = potential_energy(final_field(particles, parameters), parameters, particles.n)
-            note_energy(tally, kinetic_energy(particles, parameters), potential, progress.step == 0)
+            kinetic = parameters.inertia * kinetic_energy(particles, parameters)
+            note_energy(tally, kinetic, potential, progress.step == 0)
         if progress.step == stop:
             return stop
         sample, due = next_sample(schedule, progress.step)
