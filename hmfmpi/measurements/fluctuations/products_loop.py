@@ -101,7 +101,7 @@ def accumulate(blocks: Reals, values: Reals, sample: int) -> None:
 def note_energy(tally: Reals, kinetic: float, potential: float, first: bool) -> None:
     """Put the energy's relative error in the tally. The `first` call keeps the initial energy."""
     if first:
-        tally[INITIAL_ENERGY], tally[ENERGY_SCALE] = kinetic + potential, kinetic + abs(potential)
+        tally[INITIAL_ENERGY], tally[ENERGY_SCALE] = kinetic + potential, abs(kinetic) + abs(potential)
     tally[ENERGY_ERROR] = abs(kinetic + potential - tally[INITIAL_ENERGY]) / tally[ENERGY_SCALE]
 
 
@@ -128,7 +128,8 @@ def fluctuate(
     while True:
         if progress.step == 0 or progress.step == schedule.end:
             potential = potential_energy(final_field(particles, parameters), parameters, particles.n)
-            note_energy(tally, kinetic_energy(particles, parameters), potential, progress.step == 0)
+            kinetic = parameters.inertia * kinetic_energy(particles, parameters)
+            note_energy(tally, kinetic, potential, progress.step == 0)
         if progress.step == stop:
             return stop
         sample, due = next_sample(schedule, progress.step)
