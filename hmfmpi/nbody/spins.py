@@ -35,6 +35,7 @@ class Spins(Model):
 
     _integrator_class = "hmfmpi.nbody.spin_integrator:SpinIntegrator"
     _angle_shape = (2,)
+    _inlines_probes = True
 
     def energy(self, theta: Reals, u: Reals) -> float:
         """Return H/N, with no external field."""

@@ -3,6 +3,7 @@
 import math
 import sys
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,6 +14,7 @@ from scipy.integrate import solve_ivp
 import hmfmpi
 from hmfmpi.nbody import spin_integrator
 from hmfmpi.nbody.observers.left_counts import LeftCounts
+from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.observers.windows import Windows
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
 from hmfmpi.nbody.spin_kernel import _drift_series
@@ -151,18 +153,33 @@ def test_left_counts_are_those_of_a_direct_integration():
         assert abs(record["energy_error"]) < 1e-9
 
 
+@pytest.mark.slow
+def test_a_compiled_probe_sees_the_azimuths_and_the_heights():
+    @numba.njit
+    def look(step, theta, u, memory, sums):
+        sums["seen"][0], sums["seen"][1] = theta, u
+
+    start, windows = drawn(21), Windows(40)
+    probe = Probe("last", 40, look, {"seen": (2, 21)}).for_setup(windows, 21, may_inline=True)
+    integrator = stepper(21, 0.1, observers=[LeftCounts(21, windows, np.linspace(-1, 1, 3)), probe])
+    state = integrator.start(*start)
+    _, (record,) = integrator.run(state, 40)
+    assert probe.is_inlined and np.array_equal(record["seen"], integrator.phase_space(state))
+
+
 ELSEWHERE = """
 import hashlib
+import numpy as np
+from hmfmpi.measurements.fluctuations.products import Products
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.nbody.spins import Spins
-import numpy as np
+from hmfmpi.theory.spin_distribution import Heights
 dynamics = Dynamics(203, 2.0, 0.2, field=0.01, model=Spins(anisotropy=6, coupling=1))
-integrator = dynamics.model._integrator(dynamics)
+observer = Products(dynamics, Heights.generalised_gaussian(4, 0.6), 8, 10, 300, 3000)
+integrator = dynamics.model._integrator(dynamics, [observer])
 state = integrator.start(*np.random.default_rng(1).uniform(-1, 1, (2, 203)) * [[3], [1]])
-particles = integrator.unpack(state)
-integrator.advance(particles, np.zeros(1, np.int64), 3000)
-integrator.repack(particles, state)
-seen = state, *integrator.phase_space(state), integrator.magnetisation(state)
+(records,) = integrator.run(state, 3000)
+seen = records, state, *integrator.phase_space(state), integrator.magnetisation(state)
 print(hashlib.sha256(b"".join(array.tobytes() for array in seen)).hexdigest())
 """
 
