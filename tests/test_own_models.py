@@ -110,7 +110,11 @@ def test_compiled_flows_give_the_same_motion():
 
 @pytest.mark.parametrize("gravity", [0.01, 1, 100, 10_000])
 def test_the_default_step_keeps_the_energy_and_is_not_needlessly_short(gravity):
-    sim = Simulation(STATE, 20, model=Pendulums(gravity=gravity), seed=gravity > 1 and 2 or 1)
+    sim = Simulation(
+        STATE,
+        20,
+        model=Pendulums(gravity=gravity),
+    )
     sim.integrate(500 * sim.dt)
     assert sim.energy_error < 1e-4 and sim.dt >= min(0.5, 0.1 / math.sqrt(gravity))
 
@@ -344,3 +348,16 @@ def caloric_misses(decay, temperature, realisations):
         phase = hmfmpi.equilibrium(energy=sim.energy).boltzmann
         misses.append(np.mean(seen, axis=0) - (phase.temperature, phase.magnetisation))
     return np.array(misses)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("temperature", [0.1, 0.4, 0.6])
+def test_at_alpha_one_half_the_caloric_curve_is_the_hmf_models(temperature):
+    """The theory is for N → ∞, so 1/N is allowed beside three standard errors."""
+    misses = caloric_misses(0.5, temperature, 4)
+    assert (abs(misses.mean(axis=0)) < 3 * misses.std(axis=0, ddof=1) / 2 + 1 / 256).all()
+
+
+@pytest.mark.slow
+def test_with_short_range_it_is_not():
+    assert caloric_misses(3, 0.4, 1)[0, 1] < -0.3

@@ -86,7 +86,9 @@ def _with_state_as_keys(entries: list[tuple[str, str, Any]]) -> tuple[list[tuple
     key = "state" if "state" in given else "distribution"
     if key not in given or (key == "distribution" and isinstance(given[key], str)):
         return entries, None
-    added = keys_for(given[key], stationary=given.get("stationary") is True)
+    added = keys_for(given[key], stationary=given.get("stationary") is True, model=given.get("model"))
+    if added.get("model") == given.get("model"):  # a state's own model may be named too
+        added.pop("model", None)
     if twice := sorted(added.keys() & given.keys() - {key}):
         raise InputError(f"{key} already sets {' and '.join(twice)}. Drop {' and '.join(twice)}.")
     function = added.pop("function", None)

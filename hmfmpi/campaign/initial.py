@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hmfmpi.campaign import spin_keys
 from hmfmpi.campaign.points import Point
 from hmfmpi.campaign.settings import LEVELS, Settings
 from hmfmpi.campaign.stored_functions import StorableLaw, law_of, record_of, table_of
@@ -40,6 +41,8 @@ DISTRIBUTIONS: dict[str, Callable[[KeyValues], StorableLaw | None]] = {
     "particles": lambda given: None,
     "function": lambda given: law_of(given["function"]),
 }
+#: By the value of `model`, if it has states of its own: the module with its `state_at` and its `law_for`.
+_OWN_STATES = {"spins": spin_keys}
 _OF_LAWS = ("distribution", "alpha", "tsallis", "weights", "means", "widths", "table", "smoothing", "function")
 _key = partial(Key, section="initial")
 _of_peaks = partial(_key, high=1e6, most=100, required=True, owner=("distribution", "gaussian-mixture"))
@@ -58,6 +61,7 @@ KEYS = (
     _of_peaks("weights", float, "the share of each peak of a mixture", low=1e-6),
     _of_peaks("means", float, "where each peak lies", low=-1e6),
     _of_peaks("widths", float, "each peak's standard deviation", low=1e-6),
+    *spin_keys.KEYS,
     _of_files("file", str, "the path of a table or of particles", shapes=False, required=True),
     _of_files(
         "columns",
@@ -105,7 +109,10 @@ class StatesByPoint:
 
     def at(self, point: Point, settings: Settings, model: Model) -> State:
         """Return the state at one point, with its ripple. The settings are that point's own."""
-        state = self._given_at(point, settings) or self._from_keys(point, settings)
+        if own := _OWN_STATES.get(settings.model):
+            state: State = own.state_at(settings, model)
+        else:
+            state = self._given_at(point, settings) or self._from_keys(point, settings)
         return add_ripple(state, settings.perturbation)
 
     def _given_at(self, point: Point, settings: Settings) -> State | None:
@@ -188,10 +195,10 @@ def require_consistent_start(settings: Settings, sampler: Sampler, point: Point)
         )
 
 
-def keys_for(given: Any, stationary: bool) -> KeyValues:  # noqa: ANN401
+def keys_for(given: Any, stationary: bool, model: object = None) -> KeyValues:  # noqa: ANN401
     """Return the keys for a state, a list of states, or a distribution. Those that it rules out are there, as None."""
     if isinstance(given, list | tuple) and given and all(isinstance(one, State) for one in given):
-        return _as_sweep([keys_for(one, stationary) for one in given])
+        return _as_sweep([keys_for(one, stationary) for one in given], given[0].model._values)
     if isinstance(given, State):
         _require_storable(given.unperturbed)
         keys = given.as_keys()
@@ -199,6 +206,8 @@ def keys_for(given: Any, stationary: bool) -> KeyValues:  # noqa: ANN401
         return ruled_out | _keys_of_law(keys.pop("law")) | keys
     if not (isinstance(given, Distribution) or callable(given)):
         raise InputError(f"A state is an object such as hmfmpi.HomogeneousState(law, q=8); got {given!r:.80}.")
+    if isinstance(model, str) and (own := _OWN_STATES.get(model.strip().lower())):
+        return _keys_of_law(own.law_for(given))
     if stationary:
         return _keys_of_law(state_of(given, (1,), True, 0.5).as_keys()["law"])
     return _keys_of_law(as_distribution(given))
@@ -218,8 +227,8 @@ def _require_storable(given: object) -> None:
         )
 
 
-def _as_sweep(each: list[KeyValues]) -> KeyValues:
-    """Join the keys of several states, which may differ in one."""
+def _as_sweep(each: list[KeyValues], of_model: Iterable[str]) -> KeyValues:
+    """Join the keys of several states, which may differ in one. `of_model` are their model's own."""
     each = [keys | {"harmonics": list(keys["harmonics"] or [1.0])} for keys in each]
     if any("perturbation" in keys for keys in each):
         each = [{"perturbation": 0.0} | keys for keys in each]
@@ -230,7 +239,7 @@ def _as_sweep(each: list[KeyValues]) -> KeyValues:
     values = [keys.get(name) for keys in each]
     if name == "magnetisation" and not each[0]["stationary"]:
         values = [value or 0.0 for value in values]
-    may_differ = (*LEVELS, "harmonics", *(key.name for key in KEYS if key.sweep))
+    may_differ = (*LEVELS, "harmonics", *(key.name for key in KEYS if key.sweep), *of_model)
     if len(differing) > 1 or name not in may_differ or None in values:
         raise InputError(
             f"A list of states may differ in just one of {', '.join(may_differ)}. These differ in "

@@ -13,6 +13,7 @@ from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.panels import Panels
 from hmfmpi.theory.phase_space import PhaseSpaceTable
 from hmfmpi.theory.piecewise import PiecewiseDensity
+from hmfmpi.theory.spin_distribution import Heights
 from hmfmpi.theory.tabulated import SmoothedTable, Tabulated
 
 StorableLaw = Distribution | Profile | PhaseSpaceTable
@@ -33,6 +34,8 @@ _MAKERS: dict[str, Callable[..., StorableLaw]] = {
 
 def record_of(law: object) -> KeyValues | None:
     """Return a distribution function's kind and numbers, or None if it is not given by numbers."""
+    if isinstance(law, Heights):
+        return law.record
     if isinstance(law, SmoothedTable):
         return {"table": [*law.table.rows, law.smoothing]}
     if isinstance(law, Tabulated):
@@ -58,6 +61,8 @@ def _contents(record: KeyValues) -> np.ndarray:
     if kind == "series":
         coefficients, domain = numbers
         return np.append(domain, Chebyshev(coefficients)(np.linspace(-1, 1, 2001)))
+    if kind == "heights":
+        return Heights(**numbers).density(np.linspace(-1, 1, 2001))
     if kind == "phase space":
         low, high, _, smooth = numbers
         return np.append([low, high, smooth], PhaseSpaceTable(*numbers).values)
@@ -107,5 +112,5 @@ def are_alike(one: KeyValues | None, other: KeyValues | None) -> bool:
     first, second = _contents(one), _contents(other)
     rounding = 2e-7 if "phase space" in one else 1e-12  # that table is in single precision
     return first.shape == second.shape and np.allclose(
-        first, second, rtol=rounding, atol=1e-10 if "series" in one else 0
+        first, second, rtol=rounding, atol=1e-10 if one.keys() & {"series", "heights"} else 0
     )

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from hmfmpi.nbody.scheme import Dynamics
 
 #: By name: where each built-in model's class is. It is imported only when it is asked for.
-BUILT_IN_MODELS = {"ring": "hmfmpi.nbody.model:Ring"}
+BUILT_IN_MODELS = {"ring": "hmfmpi.nbody.model:Ring", "spins": "hmfmpi.nbody.spins:Spins"}
 
 
 class Model:

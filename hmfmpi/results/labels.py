@@ -42,7 +42,7 @@ def swept_values(result: SetupResult, apart_from: str) -> str:
 def distribution(result: SetupResult) -> str:
     """Return the keys that would give a setup's distribution, defaults included, as a file would have them."""
     keys = result.campaign_keys
-    names = "alpha", "tsallis", "weights", "means", "widths", "file", "smoothing", "stationary"
+    names = "alpha", "width", "centre", "tsallis", "weights", "means", "widths", "file", "smoothing", "stationary"
     given = [name for name in names if keys.get(name) is not None and keys[name] is not False]
     return ", ".join(f"{name} = {json.dumps(keys[name], ensure_ascii=False)}" for name in ("distribution", *given))
 

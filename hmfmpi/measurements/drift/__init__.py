@@ -15,6 +15,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import POSITIVE, Key
 from hmfmpi.measurements.drift import drift_figures
 from hmfmpi.measurements.flux import (
+    CURVES,
     FLUX,
     FluxMeasurement,
     add_comparison,
@@ -193,7 +194,8 @@ def _compare_with_theory(
         flux, predicted["initial"] = curves.initial
         add_theory(result, "initial", flux)
         for name in ("windowed", "dressed_windowed", "finite_n"):
-            add_theory(result, name, None)
+            if CURVES[name].theory in result.initial_kinetics.theories:
+                add_theory(result, name, None)
     for name, (start, gain) in curves.evolved.items():
         later = (0, samples.windows - len(gain)), (0, 0)
         values = np.pad(start + gain, later, constant_values=np.nan)
