@@ -179,21 +179,24 @@ observer = Products(dynamics, Heights.generalised_gaussian(4, 0.6), 8, 10, 300, 
 integrator = dynamics.model._integrator(dynamics, [observer])
 state = integrator.start(*np.random.default_rng(1).uniform(-1, 1, (2, 203)) * [[3], [1]])
 (records,) = integrator.run(state, 3000)
-seen = records, state, *integrator.phase_space(state), integrator.magnetisation(state)
-print(hashlib.sha256(b"".join(array.tobytes() for array in seen)).hexdigest())
+spins = state["angle"], *integrator.phase_space(state), integrator.magnetisation(state)
+for seen in (spins, [records]):
+    print(hashlib.sha256(b"".join(array.tobytes() for array in seen)).hexdigest())
 """
 
 
 @pytest.mark.x86
 @pytest.mark.fma
 @pytest.mark.slow
-def test_another_cpu_and_other_libraries_give_the_hosts_bits():
+def test_avx2_and_an_old_cpus_blas_and_numpy_give_the_hosts_bits():
     other = {
         "NUMBA_CPU_NAME": "haswell",
         "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma",
-        "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-FMA,-FMA4,-AVX2",
         "OPENBLAS_CORETYPE": "Nehalem",
         "NPY_DISABLE_CPU_FEATURES": " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", ())),
     }
-    here, there = (command(program=(sys.executable, "-c", ELSEWHERE), env=env).out for env in ({}, other))
-    assert len(here.strip()) == 64 and there == here
+    other_sines = {"GLIBC_TUNABLES": "glibc.cpu.hwcaps=-FMA,-FMA4,-AVX2"}
+    program = sys.executable, "-c", ELSEWHERE
+    here, there, with_sines = (command(program=program, env=env).out.split() for env in ({}, other, other_sines))
+    assert len(here) == 2 and there == here
+    assert with_sines[0] == here[0]  # a record also rests on the basis, which uses the C library, as the ring's does
