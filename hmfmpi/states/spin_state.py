@@ -180,7 +180,8 @@ class SpinState(State):
     def evolve(self, tau: ArrayLike, *, u: ArrayLike | None = None, dressed: bool | None = None) -> SpinEvolution:
         """Solve the kinetic equation in time. The dressed one ends if F reaches marginal stability.
 
-        It raises ConvergenceError rather than return a solution that it could not confirm.
+        It raises ConvergenceError rather than return a solution that it could not confirm. Two grids must agree
+        to 2e-5/(1 − z²) of F's peak, and to 1e-3 of it at a pole.
 
         Parameters
         ----------
@@ -197,8 +198,6 @@ class SpinState(State):
             With `tau`, `u`, `pdf` (a row for each time), `kurtosis`, `entropy`, `tau_unstable`, `notes`; and
             `states`, which has each row as a state.
         """
-        from hmfmpi.theory.evolution import FLOOR
-
         tau = numbers(tau, "tau", 0, 1e30)
         require_at_most(tau.size, MOST_SLOW_TIMES, "slow times")
         if u is not None:
@@ -206,7 +205,8 @@ class SpinState(State):
             require_at_most(tau.size * u.size, MOST_VALUES, "values of F")
         dressed = dressed is None or bool(dressed)
         rising, order = np.unique(tau, return_inverse=True)
-        solution = self.kinetics.problem(dressed).solve(rising)
+        problem = self.kinetics.problem(dressed)
+        solution = problem.solve(rising)
 
         kept = order < len(solution.change)
         rows = order[kept]
@@ -220,7 +220,7 @@ class SpinState(State):
         return SpinEvolution(
             tau=tau[kept],
             u=z,
-            pdf=(self.df.density(z) + FLOOR + solution.change_at(z))[rows],
+            pdf=(self.df.density(z) + problem.floor + solution.change_at(z))[rows],
             kurtosis=solution.moment(4, self.df.mean)[rows] / self.df.dispersion**4,
             entropy=solution.entropy()[rows],
             dressed=dressed,
@@ -228,7 +228,7 @@ class SpinState(State):
             tau_unstable=solution.tau_unstable,
             **self._labels(dressed),
             equilibrium=self.df.thermal(z),
-            makers=[partial(self._state_from_row, solution.u, row, FLOOR) for row in solution.density[rows]],
+            makers=[partial(self._state_from_row, solution.u, row, problem.floor) for row in solution.density[rows]],
         )
 
     def _state_from_row(self, z: Reals, f: Reals, floor: float) -> SpinState:

@@ -33,6 +33,7 @@ FLOOR = 1e-11
 RINGING = 1e-8  # how far below zero F may go, on a grid that only confirms another
 STEP_ERROR = 1e-8  # in F
 TAIL_ERROR = 1e-3  # the most that a step's error may be, over F
+SETTLED = 1e-8  # the distance from the Gaussian at which nothing more happens
 GAUSSIAN_REACH = 7.5
 MOST_NODES = 1300
 MOST_TRIPLES = 8e6
@@ -120,6 +121,23 @@ class Problem:
     finite: FiniteN | None = None
 
     times = 480
+    #: For the error, if no two grids agree.
+    grid_limit = f"grids of up to {MOST_NODES} points"
+    advice = "Use a distribution with wider features, fewer harmonics, or a larger q."
+
+    @property
+    def floor(self) -> float:
+        """The constant that is added to the initial F."""
+        return FLOOR
+
+    @property
+    def settled(self) -> float:
+        """The distance from the equilibrium at which the evolution is taken to have ended."""
+        return SETTLED
+
+    def tolerance(self, u: Reals) -> Reals | float:
+        """Return the share of F's peak to which two grids must agree, at these velocities."""
+        return 2e-5
 
     def solve(self, taus: Reals) -> Solution:
         """Return F at each of the rising `taus`."""
@@ -187,7 +205,7 @@ def refine(problem: Problem, taus: Reals) -> Solution:
             unstable = unstable if unstable <= taus[-1] else math.inf
             taus = taus[taus < unstable]
         if coarse is not None or not taus.size:
-            rows = _rows_in_agreement(coarse or fine, fine, taus)
+            rows = _rows_in_agreement(coarse or fine, fine, taus, problem.tolerance((coarse or fine).u))
             best = replace(fine, change=fine.change[:rows], tau_unstable=None if unstable == math.inf else unstable)
             if rows == taus.size:
                 return best
@@ -197,7 +215,7 @@ def refine(problem: Problem, taus: Reals) -> Solution:
         return best
     if unstable is not None:
         raise ConvergenceError(f"At τ = {taus[-1]:g}, F is too near instability to be resolved. Use an earlier time.")
-    raise _no_convergence(reason)
+    raise _no_convergence(problem, reason)
 
 
 @lru_cache(maxsize=8)
@@ -220,31 +238,28 @@ def unstable_time(problem: Problem) -> float:
         if coarse and fine.stayed_positive and math.isclose(coarse, found, rel_tol=0.01):
             return found if math.isinf(found) else found + (found - coarse) / (FINER**-2 - 1)
         coarse = found
-    raise _no_convergence(f"{reason}, as F nears instability")
+    raise _no_convergence(problem, f"{reason}, as F nears instability")
 
 
-def _no_convergence(reason: str) -> ConvergenceError:
-    return ConvergenceError(
-        f"The evolution did not converge on grids of up to {MOST_NODES} points: {reason}. "
-        "Use a distribution with wider features, fewer harmonics, or a larger q."
-    )
+def _no_convergence(problem: Problem, reason: str) -> ConvergenceError:
+    return ConvergenceError(f"The evolution did not converge on {problem.grid_limit}: {reason}. {problem.advice}")
 
 
-def _rows_in_agreement(coarse: Solution, fine: Solution, taus: Reals) -> int:
+def _rows_in_agreement(coarse: Solution, fine: Solution, taus: Reals, tolerance: Reals | float) -> int:
     """Return for how many of the first times two solutions agree.
 
-    They must agree on F to 2e-5 of its peak, and on the particles moved by the last τ to 1e-3, however few they are.
+    They must agree on F to this share of its peak, and on the particles moved by the last τ to 1e-3, however few.
     """
     rows = min(len(coarse.change), len(fine.change), taus.size)
     if not rows:
         return 0
-    apart = abs(fine.change_at(coarse.u)[:rows] - coarse.change[:rows]).max(axis=1) > 2e-5 * fine.initial.max()
+    apart = (abs(fine.change_at(coarse.u)[:rows] - coarse.change[:rows]) > tolerance * fine.initial.max()).any(axis=1)
     gains = [solution.gain_left_of(coarse.u)[rows - 1] for solution in (coarse, fine)]
     apart[-1] |= abs(gains[0] - gains[1]).max() > 1e-3 * abs(gains[1]).max() + 1e-8 * min(taus[rows - 1], 1)
     return int(apart.argmax()) if apart.any() else rows
 
 
-def _steps(grid: Grid, initial: Reals, end: float) -> Iterator[Step]:
+def _steps(grid: Grid, initial: Reals, end: float, floor: float) -> Iterator[Step]:
     """Yield the solver's steps for the change of F on all the nodes. Only the grid's free nodes are solved for."""
     free = grid.free
     unfold = sparse.eye_array(initial[free].size, format="csr")[grid.repeats]
@@ -255,7 +270,7 @@ def _steps(grid: Grid, initial: Reals, end: float) -> Iterator[Step]:
         0 * initial[free],
         end,
         1e-7,
-        lambda y: np.minimum(step_error, TAIL_ERROR * (abs(initial[free] + y) + FLOOR)) + FLOOR / 100,
+        lambda y: np.minimum(step_error, TAIL_ERROR * (abs(initial[free] + y) + floor)) + floor / 100,
         MOST_STEPS,
     )
     return (step.take(grid.repeats) for step in steps)
@@ -263,7 +278,7 @@ def _steps(grid: Grid, initial: Reals, end: float) -> Iterator[Step]:
 
 def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
     """Return the solution on one grid, or a phrase that says what went wrong."""
-    initial = problem.df.density(grid.u) + FLOOR
+    initial = problem.df.density(grid.u) + problem.floor
     q = problem.q
     equilibrium = grid.equilibrium()
     change = np.zeros((taus.size, initial.size))
@@ -276,7 +291,7 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
     is_positive = True
     tau = 0.0
     outskirts = (grid.u < grid.u[0] + 1) | (grid.u > grid.u[-1] - 1)
-    for step in _steps(grid, initial, taus[-1]):
+    for step in _steps(grid, initial, taus[-1], problem.floor):
         tau = step.tau
         density = initial + step.values
         log.info("Evolving F on %d points, at τ = %.3g", initial.size, tau)
@@ -297,7 +312,7 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
         if reached > done:
             change[done:reached] = step.at(taus[done:reached]).T
             done = reached
-        if unstable or done == taus.size or abs(density - equilibrium).max() < grid.settled:
+        if unstable or done == taus.size or abs(density - equilibrium).max() < problem.settled:
             change[done:] = step.values
             change = change[:done] if unstable else change
             is_positive = is_positive and bool((initial + change > 0).all())

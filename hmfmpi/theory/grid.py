@@ -72,8 +72,6 @@ class Grid:
     If `is_even`, F must be even. With one harmonic, each triple then stands for its mirror image too.
     """
 
-    #: The distance from `equilibrium` at which nothing more happens.
-    settled = 1e-8
     #: Each node's weight in an integral, over the spacing of the nodes.
     shares: Reals | float = 1.0
     #: The distribution's `coupling_weight` on the places, if it has one.

@@ -83,7 +83,7 @@ class Heights(Piecewise):
         self.mean = panels.integral(panels.nodes)
         self.dispersion = math.sqrt(panels.integral((panels.nodes - self.mean) * (panels.nodes - self.mean)))
         self.mean_square = panels.integral(panels.nodes * panels.nodes)
-        self.cusps = tuple(pole for pole in (-1.0, 1.0) if self.density(pole) > 1e-13 * panels.values.max())
+        self.cusps = tuple(pole for pole in (-1.0, 1.0) if self.density(0.999 * pole) > 1e-13 * panels.values.max())
 
     @classmethod
     def of(cls, law: "Heights | Function") -> "Heights":
@@ -105,7 +105,8 @@ class Heights(Piecewise):
         ends_at_a_jump = any(abs(end) < 1 and density(np.array([end]))[0] > 1e-15 * surveyed.max() for end in domain)
         if not ends_at_a_jump:
             with suppress(NotSmooth):
-                series = fit_logarithm(density, domain)
+                scale = math.e / surveyed.max()  # so that a constant F has a logarithm above the fit's rounding
+                series = fit_logarithm(lambda z: scale * density(z), domain) - math.log(scale)
                 if abs(np.exp(series(_SURVEY[first:last])) - surveyed[first:last]).max() < 1e-8 * surveyed.max():
                     return cls(*given, series.coef.tolist(), domain)
         return cls(*given)

@@ -31,7 +31,6 @@ _END_CORRECTION = np.array([26, 21, 25]) / 24
 class SpinGrid(Grid):
     """A grid of so many `cells`, an even number. Its time is the ring's τ in units of the dispersion of z."""
 
-    settled = 1e-6
     finest = 1
     finite = None
 
@@ -68,6 +67,22 @@ class SpinProblem(Problem):
     df: Heights
     pace: float = 1.0
 
+    grid_limit = f"grids of up to {MOST_PLACES // PLACES} heights"
+    advice = "Use an F with wider features, or a weaker coupling."
+
+    @property
+    def floor(self) -> float:
+        """The constant that is added to the initial F. A spline rings further into a tail than the ring's stencil."""
+        return 3e-9 / self.df.dispersion
+
+    @property
+    def settled(self) -> float:
+        return 1e-6 / self.df.dispersion
+
+    def tolerance(self, u: Reals) -> Reals:
+        """Return 2e-5/a², up to 1e-3. F grows a weak singularity at a pole, where the grids agree only slowly."""
+        return 2e-5 / np.maximum(self.df.coupling_weight(u), 0.02)
+
     @property
     def _scale(self) -> float:
         return self.pace / self.df.dispersion**7
@@ -83,7 +98,7 @@ class SpinProblem(Problem):
 
     def grids(self) -> Iterator[Grid]:
         low, high = self.df.thermal_reach
-        fewest = max(32, (high - low) / self.df.feature * 4)
+        fewest = max(32, (high - low) / self.df.feature * 6)
         sizes = (2 * math.ceil(fewest / 2 / FINER**level) for level in count())
         for cells in takewhile(lambda cells: cells * PLACES < MOST_PLACES, sizes):
             yield SpinGrid(self.df, cells, self.q if self.dressed else None, self.potential)
