@@ -110,8 +110,8 @@ def test_the_evolution_conserves_and_ends_in_the_thermal_state(law):
 def test_the_evolution_sets_out_along_the_flux():
     problem = hmfmpi.SpinState(lopsided, anisotropy=-2, coupling=3).kinetics.problem(dressed=True)
     z, expected = plain_flux(-2, 3)
-    gain = problem.solve(np.array([1e-7])).gain_left_of(z)[0]
-    assert gain / 1e-7 == pytest.approx(expected, abs=2e-3 * abs(expected).max())
+    gain = problem.solve(np.array([1e-9])).gain_left_of(z)[0]
+    assert gain / 1e-9 == pytest.approx(expected, abs=5e-4 * abs(expected).max())
 
 
 def vlasov_m(d, h, ripple, field, frequency, t):
@@ -158,6 +158,16 @@ def test_the_mean_diffusion_meets_the_reference():
     z = np.linspace(-1, 1, 401)
     diffusion, density = hmfmpi.SpinState(quartic).kinetics.diffusion(z)
     assert simpson(diffusion * density, x=z) == pytest.approx(0.22485, abs=1e-5)
+
+
+def test_diffusion_falls_by_the_rings_factor_at_long_lags():
+    kinetics = hmfmpi.SpinState(quartic).kinetics
+    edges = np.array([0.19, 0.21])
+    (diffusion,), _ = kinetics.diffusion(np.array([0.2]))
+    lag = kinetics.blurring_lag(diffusion, 10**9)
+    short, long = (kinetics.diffusion_by_lag(edges, np.array([times * lag]), 10**9).item() for times in (0.3, 30))
+    assert short == pytest.approx(diffusion, rel=0.01)
+    assert long == pytest.approx(0.61 * diffusion, rel=0.02)
 
 
 def test_the_basis_is_orthonormal_up_to_the_poles():

@@ -92,9 +92,11 @@ class SpinState(State):
 
     def plot(self, ax: style.Axes | None = None) -> style.Axes:
         """Draw the density of the heights, on the given Matplotlib axes or on new ones, and return those."""
-        ax = super().plot(ax)
-        ax.set(xlabel=self.kinetics.axis.label(""), ylabel=self.kinetics.axis.density_label(""), xlim=(-1, 1))
-        return ax
+        z = np.linspace(*self.df.support(8), 401)
+        ax = style.axes_for(ax)
+        ax.plot(z, self.df.density(z), color=style.DRESSED, label="theory")
+        ax.set(xlabel="height $z$", ylabel="$F(z)$", ylim=(0, None))
+        return style.finished(ax)
 
     @cached_property
     def kinetics(self) -> SpinKinetics:

@@ -105,13 +105,15 @@ class SpinKinetics(Kinetics):
             return self.reason
         if not self.anisotropy:
             return NO_ANISOTROPY
+        if self.stable is None:
+            return "F's peaks are too narrow to resolve"
         if not self.stable:
             return "the initial state is linearly unstable. Use a weaker coupling, a larger anisotropy or a wider F"
         return self.df.roughness if smooth else None
 
     def require_theory(self, dressed: bool, smooth: bool = True) -> None:
         """Raise NoTheory, unless the kinetic theory describes the state."""
-        if reason := self.df.kink or self.outside_theory(smooth):
+        if reason := self.outside_theory(smooth) or self.df.kink:
             raise NoTheory(reason)
         if dressed:
             try:
@@ -155,7 +157,7 @@ class SpinKinetics(Kinetics):
         return 3.0
 
     def unstable_time(self) -> float:
-        return self.problem(dressed=True).unstable_time()
+        return self.problem(dressed=True).unstable_time() if self.coupling else math.inf
 
     def thermal_counts(self, edges: Reals) -> Reals:
         panels = self.df.panels
