@@ -19,6 +19,7 @@ GOOD = [
     *({"field": 1}, BATH, {"masses": [1, 3], "shares": [0.75, 0.25]}),
 ]
 BAD = {
+    "model": [3, "rign"],
     "exact_energy": ["no", 1],
     "scheme": ["yoshda", 4],
     "precision": ["float32"],

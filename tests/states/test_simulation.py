@@ -188,7 +188,7 @@ def test_a_foreign_or_a_newer_file_is_named(file, tmp_path, monkeypatch):
     with h5py.File(tmp_path / "other.h5", "w") as other:
         other["angle"] = [1.0]
     with monkeypatch.context() as patch:
-        patch.setattr(simulation_file, "NEWEST_VERSION", 7)
+        patch.setattr(simulation_file, "VERSION_WITHOUT_MODEL", 7)
         Simulation.load(file).save(tmp_path / "newer.h5")
     for path, named in (
         (tmp_path / "other.h5", "not a file that Simulation.save wrote"),
