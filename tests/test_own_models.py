@@ -289,6 +289,16 @@ def test_a_folder_is_read_without_its_code_and_goes_on_only_with_the_same(tmp_pa
         hmfmpi.run(keys | {"gravity": 4}, out, **QUIETLY)
 
 
+def test_a_snapshot_starts_another_campaign(tmp_path):
+    keys = KEYS | {"model": Pendulums, "snapshots": [0, 10], "snapshot_realisations": 2}
+    first = hmfmpi.run(keys, tmp_path / "first", **QUIETLY).analysis
+    (file,) = (path for path in first.files if path.name.endswith("_t10.npz"))
+    keys |= {"distribution": "particles", "file": file, "temperature": 0.75}
+    second = hmfmpi.run(keys, tmp_path / "second", **QUIETLY).analysis
+    with np.load(file) as kept, np.load(next(path for path in second.files if path.name.endswith("_t0.npz"))) as begun:
+        assert begun["u"] == pytest.approx(kept["u"], rel=1e-14)
+
+
 def test_the_manuals_example_is_short_and_follows_the_ring_at_alpha_zero():
     assert len(PAGE[0].splitlines()) < 40 and "._" not in PAGE[0].replace("self.", "")
     state = hmfmpi.ArcState(hmfmpi.Waterbag(), magnetisation=0.5, energy=0.6)

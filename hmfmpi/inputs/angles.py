@@ -28,7 +28,7 @@ _TIME = r"(s|sec|seconds?|t|time|unit time|time unit)"
 #: Radians per unit of time, as in "rad/s", "1 / s" or "rad s-1"; and the two labels of a campaign's own results.
 _VELOCITY_UNIT = (
     rf"({_RADIANS}|1)? ?(/|per) ?{_TIME}|({_RADIANS}[ .*]*)?{_TIME}(\^|\*\*)?[-−]1|{_RADIANS}"
-    r"|standard momentum|velocity dispersion"
+    r"|standard momentum|velocity dispersion|model velocity"
 )
 
 
@@ -103,8 +103,9 @@ def require_angular_velocity(units: Sequence[str], name: str) -> None:
 
 def other_velocity_label(wanted: Units, units: Sequence[str]) -> str | None:
     """Return the label of velocities in hmfmpi's other system of units, if it is among `units`."""
-    other = Units("dispersion" if wanted.standard else "standard").label(VELOCITY)
-    return other if any(_matches(other, unit) for unit in units) else None
+    names = ("standard", "model") if wanted.name == "dispersion" else ("dispersion",)  # those two have one scale
+    labels = (Units(name).label(VELOCITY) for name in names)
+    return next((label for label in labels if any(_matches(label, unit) for unit in units)), None)
 
 
 def require_velocity_in(wanted: Units, units: Sequence[str], name: str) -> None:
@@ -112,7 +113,9 @@ def require_velocity_in(wanted: Units, units: Sequence[str], name: str) -> None:
     other = other_velocity_label(wanted, units)
     if not other:
         return
-    if wanted.standard:
+    if wanted.name == "model":
+        cure = "Multiply"
+    elif wanted.standard:
         cure = "Give q, with the value of the run that they come from, and no energy or temperature; or multiply"
     else:
         cure = "Leave out q, and in a campaign give energy or temperature; or divide"

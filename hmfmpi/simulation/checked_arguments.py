@@ -50,7 +50,7 @@ def require_new_velocities_in(wanted: Units, velocities: ArrayLike, name: str) -
     if other := other_velocity_label(wanted, unwrap(velocities, name)[1]):
         raise InputError(
             f"{name} is in units of {other!r}, and would be taken for {wanted.label(VELOCITY)!r}. "
-            f"{'Multiply' if wanted.standard else 'Divide'} the velocities by √(q/2), and give them with no label."
+            f"{'Divide' if wanted.name == 'dispersion' else 'Multiply'} the velocities by √(q/2), and give them with no label."
         )
 
 
