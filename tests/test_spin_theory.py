@@ -142,7 +142,7 @@ def test_the_linear_response_follows_the_equations_of_motion(d, h, ripple, field
 @pytest.mark.parametrize("d", [6, -6])
 def test_the_response_to_a_drive_settles_at_the_susceptibility(d):
     kinetics = hmfmpi.SpinState(Heights.generalised_gaussian(2, 0.3, 0.1), d, 0.3).kinetics
-    t = np.linspace(5, 6, 7)
+    t = np.linspace(8, 9, 7)  # by when the transient has gone
     settled = kinetics.susceptibility(2.0) * np.exp(-2j * t)
     assert kinetics.linear_response(t, 0, 1, 2.0).m.real == pytest.approx(settled.real, abs=1e-5)
 
