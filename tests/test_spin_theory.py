@@ -114,6 +114,16 @@ def test_the_evolution_sets_out_along_the_flux():
     assert gain / 1e-9 == pytest.approx(expected, abs=5e-4 * abs(expected).max())
 
 
+@pytest.mark.slow
+def test_the_evolution_ends_where_f_turns_unstable():
+    state = hmfmpi.SpinState(quartic, coupling=6)
+    end = state.kinetics.unstable_time()
+    found = state.evolve([0.9 * end, 2 * end])
+    assert found.tau_unstable == pytest.approx(end)
+    (late,) = found.states
+    assert 0 < late.stability([0]).dielectric[0].real < state.stability([0]).dielectric[0].real / 2
+
+
 def vlasov_m(d, h, ripple, field, frequency, t):
     """Return m, from the full equations of motion of weighted spins on a lattice."""
     z, weights = np.polynomial.legendre.leggauss(80)
@@ -139,6 +149,7 @@ def test_the_linear_response_follows_the_equations_of_motion(d, h, ripple, field
     assert found.m == pytest.approx(vlasov_m(d, h, ripple, field, 0.7, t), abs=2e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [6, -6])
 def test_the_response_to_a_drive_settles_at_the_susceptibility(d):
     kinetics = hmfmpi.SpinState(Heights.generalised_gaussian(2, 0.3, 0.1), d, 0.3).kinetics
@@ -147,6 +158,7 @@ def test_the_response_to_a_drive_settles_at_the_susceptibility(d):
     assert kinetics.linear_response(t, 0, 1, 2.0).m.real == pytest.approx(settled.real, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_growing_root_is_the_wave_that_the_response_shows(sign):
     kinetics = hmfmpi.SpinState(Heights.generalised_gaussian(2, 0.15, 0.2), sign, 2 * sign).kinetics
@@ -160,6 +172,7 @@ def test_the_mean_diffusion_meets_the_reference():
     assert simpson(diffusion * density, x=z) == pytest.approx(0.22485, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_diffusion_falls_by_the_rings_factor_at_long_lags():
     kinetics = hmfmpi.SpinState(quartic).kinetics
     edges = np.array([0.19, 0.21])
