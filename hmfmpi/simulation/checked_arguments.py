@@ -48,9 +48,10 @@ def checked_step(dt: Any) -> float | None:  # noqa: ANN401
 def require_new_velocities_in(wanted: Units, velocities: ArrayLike, name: str) -> None:
     """Refuse velocities for an existing simulation, if they are labelled as those of the other system of units."""
     if other := other_velocity_label(wanted, unwrap(velocities, name)[1]):
+        cure = "Divide" if wanted.name == "dispersion" else "Multiply"
         raise InputError(
             f"{name} is in units of {other!r}, and would be taken for {wanted.label(VELOCITY)!r}. "
-            f"{'Divide' if wanted.name == 'dispersion' else 'Multiply'} the velocities by √(q/2), and give them with no label."
+            f"{cure} the velocities by √(q/2), and give them with no label."
         )
 
 
