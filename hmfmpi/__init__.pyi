@@ -18,6 +18,7 @@ from .errors import RangeError as RangeError
 from .errors import StorageError as StorageError
 from .inputs.angles import Angles as Angles
 from .inputs.keys import Key as Key
+from .nbody.model import Model as Model
 from .nbody.observers.compiled import ModeProbe as ModeProbe
 from .nbody.observers.compiled import TangentProbe as TangentProbe
 from .nbody.observers.probe import Probe as Probe
@@ -31,6 +32,7 @@ from .states.homogeneous import HomogeneousState as HomogeneousState
 from .states.predictions import evolve as evolve
 from .states.predictions import predict as predict
 from .states.predictions import stability as stability
+from .states.spin_state import SpinState as SpinState
 from .states.state import State as State
 from .states.stationary import StationaryState as StationaryState
 from .states.thermodynamics import equilibrium as equilibrium

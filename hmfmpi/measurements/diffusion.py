@@ -129,7 +129,7 @@ class Diffusion(Measurement):
     headline_numbers = (Headline("diffusion/core", "the core's $D$"),)
     headline = "the relative error of the core's D"
     extendable = False
-    keys = (Key("sample_every", float, "the shortest lag; 8 dynamical times", None, 1e-6, 1e6),)
+    keys = (Key("sample_every", float, "the shortest lag; by default 8 dynamical times", None, 1e-6, 1e6),)
 
     def refusal(self, setup: "Setup") -> str | None:
         if not setup.dynamics.is_plain:

@@ -46,7 +46,7 @@ class Lifetime(Measurement):
     options = (Key("threshold", float, "the |m| that ends a lifetime", None, 1e-9, 1),)
     splits = True
     logarithmic = True
-    keys = (replace(Drift.keys[0], help="the shortest window; one step"),)
+    keys = (replace(Drift.keys[0], help="the shortest window; by default one step"),)
 
     def window(self, setup: Setup) -> int:
         return asked_window(setup) or 1

@@ -43,7 +43,7 @@ class Lyapunov(Measurement):
 
     name = "lyapunov"
     question = "How chaotic is the motion: how fast do two nearby states part?"
-    keys = (Key("exponents", int, "how many of the largest Lyapunov exponents to measure, up to 2N; one", low=1),)
+    keys = (Key("exponents", int, "how many of the 2N exponents to measure; by default the largest", low=1),)
     options = ("fit_t",)
     headline_numbers = (Headline("lyapunov/value", r"largest exponent $\lambda$"),)
     headline = "the error of λ"

@@ -233,7 +233,7 @@ class Response(Measurement):
 
     name = "response"
     question = "How does the magnetisation answer a ripple or an external field?"
-    keys = (Key("sample_every", float, "the time between samples of m; 0.25 dynamical times", None, 1e-6, 1e6),)
+    keys = (Key("sample_every", float, "the time between samples of m; usually 0.25 dynamical times", None, 1e-6, 1e6),)
     options = ("fit_t",)
     splits = True
     headline_numbers = (

@@ -125,7 +125,9 @@ class Spectrum(Measurement):
     headline_numbers = (Headline("spectrum/ratio", "the core's spectrum, over the dressed theory"),)
     headline = "the largest relative error of the core's spectrum"
     extendable = False
-    keys = (Key("sample_every", float, "the time between samples of m; 0.5 dynamical times", None, 1e-6, 1e6),)
+    keys = (
+        Key("sample_every", float, "the time between samples of m; by default 0.5 dynamical times", None, 1e-6, 1e6),
+    )
 
     def refusal(self, setup: "Setup") -> str | None:
         if setup.state.magnetisation or not setup.kinetics.is_steady:

@@ -22,6 +22,7 @@ from hmfmpi.nbody.arithmetic import arithmetic_for
 from hmfmpi.nbody.bath import BathConstants, heat
 from hmfmpi.nbody.blocks import max_over, sum_over
 from hmfmpi.nbody.gradient import force_along_sine, with_gradient
+from hmfmpi.nbody.overriding import overridable
 from hmfmpi.nbody.particles import Particles, velocity_of
 from hmfmpi.nbody.scheme import LARGEST_NOISE, Dynamics
 from hmfmpi.nbody.sweep import field_after, prime, sweep
@@ -51,6 +52,7 @@ class KernelParameters(NamedTuple):
     bath: BathConstants | None = None
     work: Reals | None = None  # one number: the energy per particle that the drive and the bath have brought in
     tracers: Particles | None = None
+    inertia: float = 1.0  # the energy holds this times <μu²>/2
 
 
 def kernel_parameters(dynamics: Dynamics) -> KernelParameters:
@@ -96,7 +98,7 @@ class KernelProgress(NamedTuple):
     headroom: float  # no velocity is nearer than this to the top speed; negative if that must be looked at again
 
 
-@register_jitable
+@overridable
 def begin_steps(particles: Particles, parameters: KernelParameters, step: int) -> KernelProgress:
     """Fill in the cosines and sines of particles that stand at `step`, and return where `take_steps` starts."""
     backwards = step * len(parameters.stages) % 2 == 1
@@ -222,7 +224,7 @@ def felt_field(field: Floats, parameters: KernelParameters, middle: bool) -> Flo
     return _felt(field, parameters, parameters.gradient, middle, parameters.external)
 
 
-@register_jitable
+@overridable
 def take_steps(
     particles: Particles, parameters: KernelParameters, progress: KernelProgress, stop: int
 ) -> KernelProgress:
@@ -256,7 +258,7 @@ def take_steps(
     return KernelProgress(step, field, headroom)
 
 
-@register_jitable
+@overridable
 def final_field(particles: Particles, parameters: KernelParameters) -> tuple[float, ...]:
     """Return the field at the end of the last step, where the angles were before they drifted on."""
     return sum_over(field_after, particles, False, parameters.scales, (parameters.kicks, -parameters.lead))
@@ -270,7 +272,7 @@ def mode(field: tuple[float, ...], parameters: KernelParameters, n: int, k: int)
     return m_x, m_y, m_x * m_x + m_y * m_y
 
 
-@register_jitable
+@overridable
 def potential_energy(field: tuple[float, ...], parameters: KernelParameters, n: int, step: int = 0) -> float:
     """Return −[Σ h_k (|m_k|² − 1/N) + 2h m_x]/Q, per particle. The `step` matters only if h changes."""
     total = 0.0

@@ -197,3 +197,5 @@ def _reader(index: int) -> Callable[[Particles, int], float]:
 
 angle_of = _reader(ANGLE)
 velocity_of = _reader(VELOCITY)
+cos_of = _reader(COS)
+sin_of = _reader(SIN)

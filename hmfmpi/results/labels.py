@@ -42,7 +42,7 @@ def swept_values(result: SetupResult, apart_from: str) -> str:
 def distribution(result: SetupResult) -> str:
     """Return the keys that would give a setup's distribution, defaults included, as a file would have them."""
     keys = result.campaign_keys
-    names = "alpha", "tsallis", "weights", "means", "widths", "file", "smoothing", "stationary"
+    names = "alpha", "width", "centre", "tsallis", "weights", "means", "widths", "file", "smoothing", "stationary"
     given = [name for name in names if keys.get(name) is not None and keys[name] is not False]
     return ", ".join(f"{name} = {json.dumps(keys[name], ensure_ascii=False)}" for name in ("distribution", *given))
 
@@ -63,7 +63,7 @@ def title(result: SetupResult) -> str:
     if result.external_field:
         parts.append(f"field ${result.external_field:g}$")
     parts += [f"${SYMBOLS[name]} = {value:g}$" for name, value in result.sweep_point.openings.items()]
-    if result.harmonics != (1.0,) and "harmonics" not in result.sweep_point.swept:
+    if result.harmonics not in ((), (1.0,)) and "harmonics" not in result.sweep_point.swept:
         more = ", ..." if len(result.harmonics) > 4 else ""
         parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
     common, variant = ", ".join(parts), result.sweep_point.variant_title

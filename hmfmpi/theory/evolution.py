@@ -55,6 +55,8 @@ class Solution:
     tau_unstable: float | None = None
     least_margin: float = math.inf
     stayed_positive: bool = True
+    #: Each node's weight in an integral, over the spacing.
+    shares: Reals | float = 1.0
 
     @property
     def spacing(self) -> float:
@@ -75,13 +77,13 @@ class Solution:
         cumulative = make_interp_spline(self.u, self.change, k=7, axis=1).antiderivative()
         return cumulative(np.clip(u, self.u[0], self.u[-1]))
 
-    def moment(self, power: int) -> Reals:
-        """Return <u^power> at each τ."""
-        return self.spacing * (self.density * self.u**power).sum(axis=1)
+    def moment(self, power: int, centre: float = 0.0) -> Reals:
+        """Return <(u − centre)^power> at each τ."""
+        return self.spacing * (self.shares * self.density * (self.u - centre) ** power).sum(axis=1)
 
     def entropy(self) -> Reals:
         """Return −∫F ln F du at each τ."""
-        return self.spacing * _entropy(self.density)
+        return self.spacing * _entropy(self.density, self.shares)
 
     @property
     def ending(self) -> str | None:
@@ -92,16 +94,16 @@ class Solution:
 
     def observe(self, edges: Reals) -> Observed:
         """Return the left fraction at each edge, and <u⁴>, as their starts and their gains."""
-        start = Solution(self.u, 0 * self.initial, self.initial[None])
+        start = replace(self, initial=0 * self.initial, change=self.initial[None])
         return Observed(start._gains(edges)[0], self._gains(edges))
 
     def _gains(self, edges: Reals) -> Reals:
-        fourth_moment = self.spacing * (self.change * self.u**4).sum(axis=1)
+        fourth_moment = self.spacing * (self.shares * self.change * self.u**4).sum(axis=1)
         return np.column_stack([self.gain_left_of(edges), fourth_moment])
 
 
-def _entropy(density: Reals) -> Reals:
-    return -(density * np.log(density)).sum(axis=-1)
+def _entropy(density: Reals, shares: Reals | float) -> Reals:
+    return -(shares * density * np.log(density)).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,23 @@ class Problem:
     finite: FiniteN | None = None
 
     times = 480
+    #: For the error, if no two grids agree.
+    grid_limit = f"grids of up to {MOST_NODES} points"
+    advice = "Use a distribution with wider features, fewer harmonics, or a larger q."
+
+    @property
+    def floor(self) -> float:
+        """The constant that is added to the initial F."""
+        return FLOOR
+
+    @property
+    def settled(self) -> float:
+        """The distance from the equilibrium at which the evolution is taken to have ended."""
+        return SETTLED
+
+    def tolerance(self, u: Reals) -> Reals | float:
+        """Return the share of F's peak to which two grids must agree, at these velocities."""
+        return 2e-5
 
     def solve(self, taus: Reals) -> Solution:
         """Return F at each of the rising `taus`."""
@@ -161,11 +180,11 @@ def solve(problem: Problem, taus: Reals) -> Solution:
             medium.sharpest_wave(2 * GAUSSIAN_REACH / MOST_NODES)
     if problem.df.feature < SHARP:  # such a distribution needs a fine grid, and in a short time it does not spread far
         with suppress(_GridTooNarrow):
-            return _refine(replace(problem, compact=True), taus)
-    return _refine(problem, taus)
+            return refine(replace(problem, compact=True), taus)
+    return refine(problem, taus)
 
 
-def _refine(problem: Problem, taus: Reals) -> Solution:
+def refine(problem: Problem, taus: Reals) -> Solution:
     """Solve on finer and finer grids, until two agree."""
     coarse = None
     best = None
@@ -186,7 +205,7 @@ def _refine(problem: Problem, taus: Reals) -> Solution:
             unstable = unstable if unstable <= taus[-1] else math.inf
             taus = taus[taus < unstable]
         if coarse is not None or not taus.size:
-            rows = _rows_in_agreement(coarse or fine, fine, taus)
+            rows = _rows_in_agreement(coarse or fine, fine, taus, problem.tolerance((coarse or fine).u))
             best = replace(fine, change=fine.change[:rows], tau_unstable=None if unstable == math.inf else unstable)
             if rows == taus.size:
                 return best
@@ -196,7 +215,7 @@ def _refine(problem: Problem, taus: Reals) -> Solution:
         return best
     if unstable is not None:
         raise ConvergenceError(f"At τ = {taus[-1]:g}, F is too near instability to be resolved. Use an earlier time.")
-    raise _no_convergence(reason)
+    raise _no_convergence(problem, reason)
 
 
 @lru_cache(maxsize=8)
@@ -219,31 +238,28 @@ def unstable_time(problem: Problem) -> float:
         if coarse and fine.stayed_positive and math.isclose(coarse, found, rel_tol=0.01):
             return found if math.isinf(found) else found + (found - coarse) / (FINER**-2 - 1)
         coarse = found
-    raise _no_convergence(f"{reason}, as F nears instability")
+    raise _no_convergence(problem, f"{reason}, as F nears instability")
 
 
-def _no_convergence(reason: str) -> ConvergenceError:
-    return ConvergenceError(
-        f"The evolution did not converge on grids of up to {MOST_NODES} points: {reason}. "
-        "Use a distribution with wider features, fewer harmonics, or a larger q."
-    )
+def _no_convergence(problem: Problem, reason: str) -> ConvergenceError:
+    return ConvergenceError(f"The evolution did not converge on {problem.grid_limit}: {reason}. {problem.advice}")
 
 
-def _rows_in_agreement(coarse: Solution, fine: Solution, taus: Reals) -> int:
+def _rows_in_agreement(coarse: Solution, fine: Solution, taus: Reals, tolerance: Reals | float) -> int:
     """Return for how many of the first times two solutions agree.
 
-    They must agree on F to 2e-5 of its peak, and on the particles moved by the last τ to 1e-3, however few they are.
+    They must agree on F to this share of its peak, and on the particles moved by the last τ to 1e-3, however few.
     """
     rows = min(len(coarse.change), len(fine.change), taus.size)
     if not rows:
         return 0
-    apart = abs(fine.change_at(coarse.u)[:rows] - coarse.change[:rows]).max(axis=1) > 2e-5 * fine.initial.max()
+    apart = (abs(fine.change_at(coarse.u)[:rows] - coarse.change[:rows]) > tolerance * fine.initial.max()).any(axis=1)
     gains = [solution.gain_left_of(coarse.u)[rows - 1] for solution in (coarse, fine)]
     apart[-1] |= abs(gains[0] - gains[1]).max() > 1e-3 * abs(gains[1]).max() + 1e-8 * min(taus[rows - 1], 1)
     return int(apart.argmax()) if apart.any() else rows
 
 
-def _steps(grid: Grid, initial: Reals, end: float) -> Iterator[Step]:
+def _steps(grid: Grid, initial: Reals, end: float, floor: float) -> Iterator[Step]:
     """Yield the solver's steps for the change of F on all the nodes. Only the grid's free nodes are solved for."""
     free = grid.free
     unfold = sparse.eye_array(initial[free].size, format="csr")[grid.repeats]
@@ -254,7 +270,7 @@ def _steps(grid: Grid, initial: Reals, end: float) -> Iterator[Step]:
         0 * initial[free],
         end,
         1e-7,
-        lambda y: np.minimum(step_error, TAIL_ERROR * (abs(initial[free] + y) + FLOOR)) + FLOOR / 100,
+        lambda y: np.minimum(step_error, TAIL_ERROR * (abs(initial[free] + y) + floor)) + floor / 100,
         MOST_STEPS,
     )
     return (step.take(grid.repeats) for step in steps)
@@ -262,20 +278,20 @@ def _steps(grid: Grid, initial: Reals, end: float) -> Iterator[Step]:
 
 def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
     """Return the solution on one grid, or a phrase that says what went wrong."""
-    initial = problem.df.density(grid.u) + FLOOR
+    initial = problem.df.density(grid.u) + problem.floor
     q = problem.q
-    equilibrium = np.exp(-(grid.u**2) / 2) / math.sqrt(math.tau)
+    equilibrium = grid.equilibrium()
     change = np.zeros((taus.size, initial.size))
     done = int((taus == 0).sum())
-    entropy = _entropy(initial)
+    entropy = _entropy(initial, grid.shares)
     if done == taus.size:
-        return Solution(grid.u, initial, change)
+        return Solution(grid.u, initial, change, shares=grid.shares)
     least = math.inf
     unstable = None
     is_positive = True
     tau = 0.0
     outskirts = (grid.u < grid.u[0] + 1) | (grid.u > grid.u[-1] - 1)
-    for step in _steps(grid, initial, taus[-1]):
+    for step in _steps(grid, initial, taus[-1], problem.floor):
         tau = step.tau
         density = initial + step.values
         log.info("Evolving F on %d points, at τ = %.3g", initial.size, tau)
@@ -285,7 +301,7 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
         if is_positive:
             if problem.compact and density[outskirts].max() > 100 * FLOOR:
                 raise _GridTooNarrow
-            entropy, before = _entropy(density), entropy
+            entropy, before = _entropy(density, grid.shares), entropy
             if entropy < before - 1e-10 / grid.spacing:
                 return f"the entropy fell at τ = {tau:.3g}"
         if q is not None:
@@ -296,13 +312,13 @@ def _integrate(problem: Problem, grid: Grid, taus: Reals) -> Solution | str:
         if reached > done:
             change[done:reached] = step.at(taus[done:reached]).T
             done = reached
-        if unstable or done == taus.size or abs(density - equilibrium).max() < SETTLED:
+        if unstable or done == taus.size or abs(density - equilibrium).max() < problem.settled:
             change[done:] = step.values
             change = change[:done] if unstable else change
             is_positive = is_positive and bool((initial + change > 0).all())
-            return Solution(grid.u, initial, change, unstable, least, is_positive)
+            return Solution(grid.u, initial, change, unstable, least, is_positive, grid.shares)
     if least < NEAR / 10:  # a node has met the diverging peak
-        return Solution(grid.u, initial, change[:done], tau, least, is_positive)
+        return Solution(grid.u, initial, change[:done], tau, least, is_positive, grid.shares)
     return f"the time step collapsed at τ = {tau:.3g}"
 
 
@@ -324,7 +340,7 @@ _POPULATED = 1e-6  # of the peak. In the far tails, rounding makes extrema of it
 def stability_margin(grid: Grid, density: Reals, q: float) -> float:
     """Return the least |ε_k| at an extremum of F, negated if a mode grows. It is 0 at marginal stability."""
     value = grid.value @ density
-    slope = grid.slope @ density
+    slope = grid.weighted_slope(density)
     turns = np.flatnonzero((slope[:-1] * slope[1:] < 0) & (value[1:] > _POPULATED * value.max()))
     extrema = turns + slope[turns] / (slope[turns] - slope[turns + 1])
     real = hilbert_weights(extrema[:, None] / grid.finest - np.arange(grid.midpoints)) @ slope[:: grid.finest]

@@ -8,6 +8,7 @@ first, or if its pairs trap each other. So the resonances |δ| < g are lost, whe
     g = (BLURRING w + TRAPPING ω²/w) s(wt),     w = (D/N)^⅓,     ω² = 4/(NQ|ε|²),     s(x) = 1 − (1 + x³/6)^(−⅓).
 
 D is the tagged diffusion, and ω is a pair's bounce frequency. s says how much of that loss has set in by the time t.
+It has no constant of its own, but was chosen from seven forms, on the data that fixed the two constants.
 """
 
 import math

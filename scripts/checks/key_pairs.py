@@ -30,15 +30,29 @@ BASE = {"particles": 24, "energy": 2.5, "realisations": 3, "t_end": 60, "bins": 
 MIXTURE = {"distribution": "gaussian-mixture", "weights": [2, 1], "means": [0, 1], "widths": [1, 0.8]}
 TABLE, PARTICLES = {"distribution": "table", "file": "f.csv"}, {"distribution": "particles", "file": "p.npz"}
 CODE = """
+import numpy as np
+import hmfmpi
+
+class Pendulums(hmfmpi.Model):
+    def kick(self, theta, u, dt):
+        u -= dt * np.sin(theta)
+
+    def energy(self, theta, u):
+        return np.mean(u * u / 2 - np.cos(theta))
+
 def extremes(theta, u):
     return [u.min(), u.max()]
 
 def pulse(t):
     return 1 / (1 + (t - 9) ** 2 / 25)
 """
+SPINS = {"model": "spins", "energy": None}
 #: By key, the changes to BASE that try it. None takes a key out.
 VALUES: dict[str, list[Keys]] = {
     "seed": [{"seed": 2**63 - 1}],
+    "model": [SPINS | {"coupling": [1, -1]}, {"model": "mine.py:Pendulums", "temperature": 1, "energy": None}],
+    "width": [SPINS | {"width": [0.3, 2]}],
+    "centre": [SPINS | {"centre": 0.2}],
     "particles": [{"particles": [2, 24]}],
     "q": [{"q": [0.3, 4], "energy": None}],
     "energy": [{"energy": [0.4, 0.7]}],
@@ -116,7 +130,9 @@ def _with_its_files(keys: Keys, place: Path) -> Keys:
     np.savez(place / "p.npz", **states)
     np.savez(place / "masses.npz", **states, mass=random.integers(1, 4, 24))
     (place / "mine.py").write_text(CODE)
-    keys = keys | {name: f"{place}/{keys[name]}" for name in ("file", "field_shape") if name in keys}
+    keys = keys | {
+        name: f"{place}/{keys[name]}" for name in ("file", "field_shape", "model") if "." in keys.get(name, "")
+    }
     return keys | (
         {"diagnostics": [f"{place}/{name}" for name in keys["diagnostics"]]} if "diagnostics" in keys else {}
     )

@@ -16,7 +16,8 @@ from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.potential import HMF
 
-#: From docs/validation.md, by N, Q and lag: the rate over the dressed theory's, and its error, in thousandths.
+#: By N, Q and lag: the rate over the dressed theory's, and its error, in thousandths. The campaigns are
+#: validation-paper-flux, validation-lags and validation-methods-fluctuations. The estimator's bias is left in.
 MEASURED = {
     (1000, 24.5): {8: (994, 2), 16: (994, 2), 32: (993, 2), 64: (992, 3), 128: (987, 4), 256: (986, 5),
                    1024: (1000, 13)},

@@ -15,6 +15,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import POSITIVE, Key
 from hmfmpi.measurements.drift import drift_figures
 from hmfmpi.measurements.flux import (
+    CURVES,
     FLUX,
     FluxMeasurement,
     add_comparison,
@@ -86,7 +87,15 @@ class Drift(FluxMeasurement):
     question = "How does the distribution of the particles change over a long time?"
     options = FIT
     splits = True
-    keys = (Key("window", float, "the time over which counts are averaged; 1/500 of the run", None, POSITIVE),)
+    keys = (
+        Key(
+            "window",
+            float,
+            "the time that one record covers; by default 1/500 of the run, or 1/100 for a steady cluster",
+            None,
+            POSITIVE,
+        ),
+    )
 
     def headline_bias(self, result: SetupResult) -> float:
         is_plateaus = self.headline_error(result) == result.get("plateau/magnetisation_error")
@@ -120,9 +129,10 @@ class Drift(FluxMeasurement):
         request = samples[0].request
         if request.fit and all(len(fit.windows) < 2 for fit in fits):
             last = max(results, key=lambda result: result.t_end)
+            slow = "" if math.isnan(last.tau_end) else f", τ = {last.tau_end:.4g}"
             raise InputError(
                 f"The fit range {request.fit.start:g} to {request.fit.end:g} holds fewer than two windows. Widen it: "
-                f"the data reach t = {last.t_end:g}, τ = {last.tau_end:.4g}."
+                f"the data reach t = {last.t_end:g}{slow}."
             )
         for result in results:
             add_unknown_flux(result)
@@ -156,8 +166,8 @@ def _why_no_flux(setup: Setup, fit: Fit) -> str | None:
     if len(fit.windows) < 2:
         return f"a fit needs two windows, and has {len(fit.windows)}"
     if not setup.kinetics.is_steady:
-        what = "is thermal" if setup.kinetics.is_thermal else "is not steady"
-        return f"the state {what}, so its F has no slow drift"
+        is_thermal = setup.kinetics.is_thermal
+        return "the state is thermal, so its F has no slow drift" if is_thermal else setup.kinetics.why_no_drift
     return None
 
 
@@ -192,7 +202,8 @@ def _compare_with_theory(
         flux, predicted["initial"] = curves.initial
         add_theory(result, "initial", flux)
         for name in ("windowed", "dressed_windowed", "finite_n"):
-            add_theory(result, name, None)
+            if CURVES[name].theory in result.initial_kinetics.theories:
+                add_theory(result, name, None)
     for name, (start, gain) in curves.evolved.items():
         later = (0, samples.windows - len(gain)), (0, 0)
         values = np.pad(start + gain, later, constant_values=np.nan)

@@ -65,20 +65,20 @@ class Fluctuations(FluxMeasurement):
         Key(
             "degree",
             int,
-            "of the polynomial that stands for the flux; higher is noisier, and misses less",
+            "the degree of the polynomial that stands for the flux; the preset may raise it",
             24,
             3,
             96,
         ),
-        Key("sample_every", float, "the time between samples: the shortest lag; 4 dynamical times", None, 1e-6, 1e6),
-        Key("length_in_lags", int, "a realisation's length, if no end is given; 16 for a hot state", None, 4, 10**6),
-        Key("short_lag", bool, "use the shortest lag that keeps the default's flux, and sample twice in it", False),
-        Key("bundle", bool, "make each realisation the mean of 8 systems, or 16 in fixed32; fast for small N", False),
-        Key("subtract_energy", bool, "take the energy out of s, and with it the noise of the steps' error", False),
+        Key("sample_every", float, "the shortest lag; 4 dynamical times, unless the preset chooses", None, 1e-6, 1e6),
+        Key("length_in_lags", int, "a realisation's length, in lags; without the preset, 4 to 16", None, 4, 10**6),
+        Key("short_lag", bool, "whether to use the shortest lag that gives the same flux", False),
+        Key("bundle", bool, "whether a realisation is the mean of 8 systems, or 16 in fixed32", False),
+        Key("subtract_energy", bool, "whether to remove the noise that the energy's error adds", False),
         Key(
             "symmetrise",
             bool,
-            "for an even F, keep only the flux's odd part, whose error at 0 is 0",
+            "whether to keep only the flux's odd part, for an even F",
             False,
             shapes=False,
         ),
@@ -117,7 +117,8 @@ class Fluctuations(FluxMeasurement):
             raise InputError(f"bundle = true cannot be used with {key}, which look at a single system. Drop either.")
         count = (setup.steps - timing.settling) // timing.stride
         schedule = timing.stride, count, setup.steps
-        return [Products(setup.dynamics, setup.state.df, own.degree, *schedule, own.bundle, own.subtract_energy)]
+        rate = setup.kinetics.clock.rate(setup.particles)
+        return [Products(setup.dynamics, setup.state.df, own.degree, *schedule, own.bundle, own.subtract_energy, rate)]
 
     def shaping(self, setup: Setup) -> Mapping[str, object]:
         return {"sample_every": None, "window": Timing.of(setup).stride}

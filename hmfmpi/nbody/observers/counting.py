@@ -124,6 +124,7 @@ def count(
             second, fourth = count_over(_count_once, particles, histogram, given)
             second = second / n
             fourth = fourth / n
+            kinetic = parameters.inertia * second / 2
             potential = potential_energy(field, parameters, n, progress.step)
             tally[MAGNETISATION_SUM] += math.sqrt(mode(field, parameters, n, 1)[2])
             tally[FOURTH_MOMENT_SUM] += fourth
@@ -135,9 +136,9 @@ def count(
                 _count_species(species, particles, parameters, bins)
             closes = progress.step == ends[row]
             if progress.step == 0:
-                tally[INITIAL_ENERGY] = second / 2 + potential
+                tally[INITIAL_ENERGY] = kinetic + potential
                 # The energy itself can vanish in a cold system; this is |E| in a hot one.
-                tally[ENERGY_SCALE] = second / 2 + abs(potential) or 1.0
+                tally[ENERGY_SCALE] = abs(kinetic) + abs(potential) or 1.0
             elif closes:
                 left = 0
                 for edge in range(histogram.size - 1):
@@ -145,7 +146,7 @@ def count(
                     left_counts[row, edge] = left
                 first = tally[INITIAL_ENERGY], tally[ENERGY_SCALE]
                 means[row, 0] = energy_error(
-                    (second / 2, potential), first, parameters.work, parameters.bath, progress.step
+                    (kinetic, potential), first, parameters.work, parameters.bath, progress.step
                 )
                 for place in range(MAGNETISATION_SUM, tally.size):
                     means[row, place - 1] = tally[place] / counts[row]

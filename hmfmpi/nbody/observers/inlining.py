@@ -6,16 +6,16 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from hmfmpi.arrays import Reals, Records
 from hmfmpi.nbody.compiler import numba
 from hmfmpi.nbody.kernel import KernelParameters
+from hmfmpi.nbody.overriding import overridable
 from hmfmpi.nbody.particles import Particles, angle_of, velocity_of
 
 
-@register_jitable
-def _from_stored(particles: Particles, parameters: KernelParameters, theta: Reals, u: Reals) -> None:
+@overridable
+def from_stored(particles: Particles, parameters: KernelParameters, theta: Reals, u: Reals) -> None:
     """Fill `theta` and `u` with the angles, in radians, and the velocities at the end of the last step."""
     for particle in range(particles.n):
         velocity = velocity_of(particles, particle)
@@ -47,7 +47,7 @@ def inline_look(stepper: Callable[..., int], look: Callable[..., Any], every: in
             if step < goal:
                 break
             if step % every == 0:
-                _from_stored(particles, parameters, theta, u)
+                from_stored(particles, parameters, theta, u)
                 look(step, theta, u, memory[0], sums[0])
         return step
 

@@ -1,4 +1,12 @@
-"""The kinetic equation from the BBGKY hierarchy, by computer algebra. Only this module loads without SymPy."""
+"""The kinetic equation from the BBGKY hierarchy, by computer algebra. Only this module loads without SymPy.
+
+Its steps are `hierarchy`, which writes and truncates the equations; `modes`, in which a screened particle moves as if
+it were free; `correlations`, which solves for G₂ and G₃; and `kinetic`, which finds the rate of ∫φF du. None imports
+`paper` or `checks`, which judge the outcome. To call them one by one:
+
+    equations = hierarchy.truncate(keep=["collective", "products"])
+    print(correlations.pair(equations, correlations.K), kinetic.rate(equations))
+"""
 
 import os
 from collections.abc import Iterable

@@ -1,4 +1,9 @@
-"""Holds the derived equation against those in print, and against what `theory` integrates. Nothing here feeds it."""
+"""Holds the derived equation against those in print, and against what `theory` integrates. Nothing here feeds it.
+
+No result can test the coefficient of a term that vanishes, so every term is also compared with the paper's appendix B.
+The paper's operators and its prefactor are confirmed. Its only misprints are in its text: "1N²" for 1/N², "BBKGY", and
+two references to the definition of K_II, where the kinetic equation above that is meant.
+"""
 
 import sympy as sp
 from sympy import Expr
