@@ -195,7 +195,7 @@ class Integrator:
                 filled[place] = due
         return records
 
-    def count(self, state: Records, stop: int, *arguments: object, carried: Sequence[Column]) -> None:
+    def count_left(self, state: Records, stop: int, *arguments: object, carried: Sequence[Column]) -> None:
         """Take `state` to `stop` for `LeftCounts`, with the arguments of `counting.count`."""
         self.drive(counting.count, state, stop, *arguments, carried=carried)
 

@@ -87,7 +87,7 @@ class ModelIntegrator(Integrator, ABC):
             "Record what you need with a Probe."
         )
 
-    def count(self, state: Records, stop: int, *arguments: Any, carried: Sequence[Column]) -> None:  # noqa: ANN401
+    def count_left(self, state: Records, stop: int, *arguments: Any, carried: Sequence[Column]) -> None:  # noqa: ANN401
         """Do what `counting.count` does for the ring."""
         (ends, counts, strides), bins, left_counts, means, _ = arguments
         tally, histogram = (state[name] for name, _, _ in carried)

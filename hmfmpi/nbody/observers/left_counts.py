@@ -72,7 +72,7 @@ class LeftCounts(Observer):
         if self.species:
             rows = records["species_means"].copy(), records["species_counts"].copy()
             species = state["species_sums"], state["species_histogram"], *rows
-        integrator.count(state, stop, sampling, bins, left_counts, means, species, carried=self.carried[:2])
+        integrator.count_left(state, stop, sampling, bins, left_counts, means, species, carried=self.carried[:2])
         if species:
             records["species_means"], records["species_counts"] = species[2:]
         records["left_counts"] = left_counts
