@@ -5,6 +5,21 @@ from pathlib import Path
 from hmfmpi.errors import InputError
 from hmfmpi.wording import did_you_mean
 
+#: The heading of each folder of jobs/ in the list. The validation's files are had only by name.
+GROUPS = {
+    "demos": "First runs",
+    "classics": "Classic results",
+    "vlasov": "Waves, responses and chaos",
+    "magnetised": "Magnetised states",
+    "lifetimes": "Lifetimes",
+    "noise": "Noise and transport",
+    "open": "Baths, masses and drives",
+    "potentials": "Other potentials",
+    "spins": "Spins",
+    "paper": "The paper's figures",
+    "slurm": "Job scripts for SLURM",
+}
+
 
 def example_files() -> dict[str, Path]:
     """Return the path of each example, by name. They lie inside the package in a wheel, and beside it in a checkout."""
@@ -20,7 +35,7 @@ def example(name: str | None = None) -> str:
     Parameters
     ----------
     name : str, optional
-        Without it, they are listed.
+        Without it, they are listed by subject.
 
     Returns
     -------
@@ -29,13 +44,25 @@ def example(name: str | None = None) -> str:
     """
     files = example_files()
     if name is None:
-        width = max(map(len, files)) + 2
-        return "".join(f"{known:{width}}{_first_comment(path)}\n" for known, path in files.items())
+        return _listing(files)
     key = str(name).lower().removesuffix(".toml")
     if key not in files:
-        listing = f"There are {', '.join(files)}."
+        listing = "`hmfmpi example` lists them."
         raise InputError(f"There is no example {name!r}. {did_you_mean(key, files, listing)}")
     return files[key].read_text("utf-8")
+
+
+def _listing(files: dict[str, Path]) -> str:
+    """Return the names under their headings, each with its file's first comment."""
+    width = max(len(name) for name, path in files.items() if path.parent.name in GROUPS) + 2
+    parts = []
+    for folder, heading in GROUPS.items():
+        lines = [
+            f"  {name:{width}}{_first_comment(path)}\n" for name, path in files.items() if path.parent.name == folder
+        ]
+        if lines:
+            parts.append(f"{heading}:\n{''.join(lines)}")
+    return "\n".join(parts)
 
 
 def _first_comment(path: Path) -> str:

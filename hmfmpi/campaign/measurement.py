@@ -42,7 +42,7 @@ class Measurement:
     options: Sequence[Key | str] = ()
     #: What its `headline_error` is, in words. `target_error` needs it.
     headline = ""
-    #: The numbers that are drawn against a swept key. By default a method's are all those that have an error.
+    #: The numbers that open the summary, and are drawn against a swept key. By default, all that have an error.
     headline_numbers: Sequence[Headline] = ()
     #: The name of the figure that `draw` makes; by default the measurement's own.
     figure = ""
@@ -171,9 +171,19 @@ class Measurement:
         """Return the part of the `headline_error` that only a later end would shrink, and not more realisations."""
         return 0.0
 
+    def answers(self, results: Sequence[SetupResult]) -> Sequence[Headline]:
+        """Return the numbers that answer its question, the main one first, for the summary's sentence and table."""
+        from hmfmpi.results.headlines import numbers_with_errors
+
+        return self.headline_numbers or numbers_with_errors(results)
+
     def summary(self, result: SetupResult) -> Iterable[str]:
         """Return one setup's lines for the terminal."""
         return ()
+
+    def sweep_summary(self, result: SetupResult) -> Iterable[str]:
+        """Return what a sweep says of one setup under its table: by default, the whole `summary`."""
+        return self.summary(result)
 
     def draw(self, result: SetupResult, axes: Any) -> None:  # noqa: ANN401
         """Draw one setup on a Matplotlib Axes. The figure has a panel for each setup, and one legend."""

@@ -67,6 +67,12 @@ class Outcome(Result):
         ending = f"{'Finished' if self.finished else f'Stopped by {self.ending}'}, in {self.folder}"
         return self.analysis.answer() if self.analysis else [ending]
 
+    def __str__(self) -> str:
+        return str(self.analysis) if self.analysis else repr(self)
+
+    def _repr_html_(self) -> str:
+        return self.analysis._repr_html_() if self.analysis else super()._repr_html_()
+
     def plot(self, ax: Any = None, setup: int = 0, figure: str | None = None) -> style.Axes:  # noqa: ANN401
         """Draw the answer, as `Analysis.plot` does."""
         if self.analysis is None:
@@ -122,7 +128,7 @@ def run(
     analysis : bool
         Whether to analyse a finished campaign.
     figures : bool or sequence of str
-        Whether to draw; or the names of the only figures to draw.
+        Whether to draw the figures that show the answer; or the names of those to draw; or "all".
     accept_code : bool
         Go on although the user's code has changed. The results say from which step.
     ranks : int or "all", optional
@@ -371,7 +377,7 @@ def analyse(
     theory : bool
         Whether to compute the theory.
     figures : bool or sequence of str
-        Whether to draw; or the names of the only figures to draw.
+        Whether to draw the figures that show the answer; or the names of those to draw; or "all".
     ranks : int or "all", optional
         Start so many MPI ranks on this machine, or one for each core. The results are those of one rank.
     comm : mpi4py communicator, optional

@@ -15,6 +15,7 @@ def declare(parser: ArgumentParser) -> None:
         parser.add_argument(flag(key), type=key.kind, nargs=key.most or None, metavar="X", help=key.help)
     parser.add_argument("-o", "--output", metavar="FOLDER", help="where to write; by default DIR/results")
     parser.add_argument("--no-theory", action="store_true", help="skip the theory curves")
+    parser.add_argument("--details", action="store_true", help="after a sweep's table, give each setup in full")
     declare_figures(parser)
     declare_ranks(parser)
     parser.add_argument("--code", metavar="FILE", help="the Python file of a measurement of your own; it is run")
@@ -40,7 +41,8 @@ def execute(arguments: Namespace) -> None:
         code=arguments.code,
         **options,
     )
-    show(arguments.json, analysis.to_dict(), analysis.summary)
+    details = ["", *analysis.detail_lines()] if arguments.details and len(analysis.setups) > 1 else []
+    show(arguments.json, analysis.to_dict(), [*analysis.summary, *details])
 
 
 def _parse_option(typed: str) -> tuple[str, object]:

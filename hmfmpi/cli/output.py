@@ -103,7 +103,7 @@ def declare_figures(parser: ArgumentParser) -> None:
     """Add the options --figures and --no-figures."""
     either = parser.add_mutually_exclusive_group()
     either.add_argument("--no-figures", dest="figures", action="store_false", default=True, help="draw no figures")
-    either.add_argument("--figures", nargs="+", metavar="NAME", default=True, help="draw only these")
+    either.add_argument("--figures", nargs="+", metavar="NAME", default=True, help="draw these figures; or all")
 
 
 def show(as_json: bool, record: Mapping[str, object], lines: Iterable[str], notes: Iterable[str] = ()) -> None:

@@ -49,7 +49,9 @@ class Diagnostics(Measurement):
     def plots(self, analysis: Analysis) -> list[Plot]:
         diagnosed = [result for result in analysis.setups if result.get("diagnostics")]
         names = dict.fromkeys(name for result in diagnosed for name in result.diagnostics)
-        return [Plot(f"diagnostics_{name}", partial(_diagnostic_figure, name), diagnosed) for name in names]
+        return [
+            Plot(f"diagnostics_{name}", partial(_diagnostic_figure, name), diagnosed, is_main=True) for name in names
+        ]
 
 
 def _probe_for(setup: Setup, reference: str) -> Probe | None:

@@ -320,6 +320,10 @@ class Diffusion(Measurement):
         found = result["diffusion"]
         if found.core is not None:
             yield f"in the core, D = {rounded(found.core, found.core_error)} at lag {found.lag:.4g}"
+        yield from self.sweep_summary(result)
+
+    def sweep_summary(self, result: "SetupResult") -> Iterator[str]:
+        found = result["diffusion"]
         if parts := found.get("by_part"):
             worst = abs(parts.ratio - 1).argmax()
             low, high = parts.ends[worst]

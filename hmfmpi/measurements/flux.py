@@ -1,7 +1,7 @@
 """What the measurements of a flux share: from bootstrap replicates to the flux, its errors, its theory and figures."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -151,6 +151,16 @@ class FluxMeasurement(Measurement):
             return None
         return float(np.fmax.reduce(result.flux_high - result.flux_low)) / 2  # fmax skips the withheld edges
 
+    def answers(self, results: Sequence[SetupResult]) -> list[Headline]:
+        if not any(map(self.can_draw, results)):
+            return []
+        dressed = (name for name, curve in CURVES.items() if curve.theory == "dressed")
+        ratios = [Headline(f"comparison/{name}/amplitude", "flux over the dressed theory") for name in dressed]
+        return [*self.headline_numbers, *ratios]
+
+    def sweep_summary(self, result: SetupResult) -> Iterable[str]:
+        return ()
+
     def summary(self, result: SetupResult) -> Iterator[str]:
         if not self.can_draw(result):
             return
@@ -188,8 +198,8 @@ class FluxMeasurement(Measurement):
         by_velocity = [one for one in analysis.setups if one.initial_kinetics.efficiency_unit and self.can_draw(one)]
         with_efficiency = [one for one in by_velocity if one.efficiency is not None]
         return [
-            Plot("flux_by_q", _flux_by_q_figure, sweeps(by_velocity, "level"), 4),
-            Plot("efficiency", _efficiency_figure, sweeps(with_efficiency, "particles")),
+            Plot("flux_by_q", _flux_by_q_figure, sweeps(by_velocity, "level"), 4, is_main=True),
+            Plot("efficiency", _efficiency_figure, sweeps(with_efficiency, "particles"), is_main=True),
         ]
 
 

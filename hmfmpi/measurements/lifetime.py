@@ -123,9 +123,12 @@ class Lifetime(Measurement):
         if life := result.lifetime:
             span = f"{rounded(life.low)} to {rounded(life.high)}"
             yield f"lifetime {rounded(life.t)} (interval: {span}), at |m| = {life.threshold:.3g}"
-        if result.tau_unstable and result.tau_end:
-            t = result.tau_unstable * result.t_end / result.tau_end
-            yield f"the dressed theory reaches marginal stability at τ = {result.tau_unstable:.3g}, t = {t:.3g}"
+        yield from _instability_lines(result)
+
+    def sweep_summary(self, result: SetupResult) -> Iterator[str]:
+        if life := result.lifetime:
+            yield f"the lifetime ends at |m| = {life.threshold:.3g}"
+        yield from _instability_lines(result)
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         _draw_lifetimes([result], axes)
@@ -137,11 +140,18 @@ class Lifetime(Measurement):
             Plot("magnetisation", partial(_one_panel_figure, _draw_lifetimes), shown, is_main=True),
             Plot("relaxation", relaxation_figure, shown),
             Plot("temperature", partial(_one_panel_figure, _draw_temperature), shown),
-            Plot("magnetisation_by_tau", _slow_time_figure, predicted),
+            Plot("magnetisation_by_tau", _slow_time_figure, predicted, is_main=True),
             Plot(
                 "lifetime", partial(_lifetime_figure, analysis.setups), _sweeps_in_size(analysis.setups), is_main=True
             ),
         ]
+
+
+def _instability_lines(result: SetupResult) -> Iterator[str]:
+    """Yield the summary's line on when the theory makes the state unstable, if it does."""
+    if result.tau_unstable and result.tau_end:
+        t = result.tau_unstable * result.t_end / result.tau_end
+        yield f"the dressed theory reaches marginal stability at τ = {result.tau_unstable:.3g}, t = {t:.3g}"
 
 
 def _usual_threshold(setup: Setup) -> float:

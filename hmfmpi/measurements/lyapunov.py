@@ -137,6 +137,10 @@ class Lyapunov(Measurement):
         if _has_spectrum(result):
             yield from _spectrum_lines(result)
 
+    def sweep_summary(self, result: SetupResult) -> Iterator[str]:
+        if _has_spectrum(result):
+            yield from _spectrum_lines(result)
+
     def can_draw(self, result: SetupResult) -> bool:
         return "lyapunov/running" in result.arrays
 

@@ -99,18 +99,26 @@ class Plateau(Measurement):
             setup = samples.setup
             add_plateau(samples, result, is_expected=bool(setup.state.magnetisation) and not setup.kinetics.is_steady)
 
+    def answers(self, results: Results) -> list[Headline]:
+        magnetisation, temperature = Plateau.headline_numbers
+        return [magnetisation, temperature._replace(label=f"the plateau's {labels.temperature(results[0])}")]
+
     def summary(self, result: SetupResult) -> Iterator[str]:
-        found = result.get("plateau")
-        if not found or result.history["t"].size < 2:  # one window is the whole run
+        if not _has_plateau(result):
             return
+        found = result.plateau
+        symbol = labels.temperature(result)
         m, t = (rounded(found[name], found[f"{name}_error"]) for name in ("magnetisation", "temperature"))
-        yield f"plateau, from t = {found.t_from:.4g} to {found.t_to:.4g}: |m| = {m}, T = {t}"
+        yield f"plateau, from t = {found.t_from:.4g} to {found.t_to:.4g}: |m| = {m}, {symbol} = {t}"
         for name, title in (("lynden_bell", "Lynden-Bell"), ("boltzmann", "Boltzmann")):
             if name in found:
-                yield f"  {title}: |m| = {found[name].magnetisation:.4f}, T = {found[name].temperature:.4f}"
-        late = result.history["magnetisation"][result.history["t"] > max(found.t_to, 0.9 * result.t_end)]
-        if late.size and abs(late.mean() - found.magnetisation) > NOTABLE_CHANGE:
-            yield f"  by the end, |m| has moved on to {late.mean():.3f}; `analyse --fit-t A B` moves the window"
+                yield f"  {title}: |m| = {found[name].magnetisation:.4f}, {symbol} = {found[name].temperature:.4f}"
+        yield from _later_motion(result)
+
+    def sweep_summary(self, result: SetupResult) -> Iterator[str]:
+        if _has_plateau(result):
+            yield f"the plateau is the mean from t = {result.plateau.t_from:.4g} to {result.plateau.t_to:.4g}"
+            yield from _later_motion(result)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         by_energy = _sweeps_along(analysis.setups, "level", "energy")
@@ -123,6 +131,19 @@ class Plateau(Measurement):
             Plot("plateau", partial(_sweep_figure, "initial_magnetisation"), by_start, most, is_main=not by_energy),
             Plot("bath", partial(_sweep_figure, "bath_temperature"), by_bath, MOST_SWEEPS, is_main=True),
         ]
+
+
+def _has_plateau(result: SetupResult) -> bool:
+    """Say whether a setup has a plateau that is worth printing. One window would be the whole run."""
+    return bool(result.get("plateau")) and result.history["t"].size > 1
+
+
+def _later_motion(result: SetupResult) -> Iterator[str]:
+    """Yield a line if |m| has left its plateau by the end of the run."""
+    found = result.plateau
+    late = result.history["magnetisation"][result.history["t"] > max(found.t_to, 0.9 * result.t_end)]
+    if late.size and abs(late.mean() - found.magnetisation) > NOTABLE_CHANGE:
+        yield f"  by the end, |m| has moved on to {late.mean():.3f}; `analyse --fit-t A B` moves the window"
 
 
 def _chosen_windows(samples: Samples, notes: list[str], is_expected: bool) -> Flags:

@@ -27,6 +27,7 @@ from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
+from hmfmpi.results.headlines import Headline
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.features import untested_reason
 from hmfmpi.states.unsteady import half_arc
@@ -168,10 +169,14 @@ class Relaxation(Plateau):
     def headline_error(self, result: SetupResult) -> float | None:
         return result["plateau/magnetisation_error"] if result.plateau else None
 
+    def answers(self, results: Sequence[SetupResult]) -> list[Headline]:
+        return [*super().answers(results), Headline("plateau/magnetisation_2", "the plateau's |m₂|")]
+
     def summary(self, result: SetupResult) -> Iterator[str]:
         yield from super().summary(result)
         if two_levels := result.get("plateau/core_halo"):
-            yield f"  core and halo: |m| = {two_levels.magnetisation:.4f}, T = {two_levels.temperature:.4f}"
+            symbol = labels.temperature(result)
+            yield f"  core and halo: |m| = {two_levels.magnetisation:.4f}, {symbol} = {two_levels.temperature:.4f}"
             yield f"    the halo's edge, e = {two_levels.halo_edge:.3g}, is measured"
             yield (
                 f"    from it follow the core's, e = {two_levels.core_edge:.3g}, "

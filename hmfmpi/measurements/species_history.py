@@ -69,7 +69,7 @@ class BySpecies(Measurement):
         for one in recorded:
             m, t = (rounded(one[name][-1], one[f"{name}_error"][-1]) for name in ("magnetisation", "temperature"))
             theory = f"; Boltzmann's |m| is {one.magnetisation_theory:.4f}" if "magnetisation_theory" in one else ""
-            yield f"mass {one.mass:.4g}, at the end: |m| = {m}, T = {t}{theory}"
+            yield f"mass {one.mass:.4g}, at the end: |m| = {m}, {labels.temperature(result)} = {t}{theory}"
             if one.get("heating") is not None:
                 names = (name for name in THEORIES if one[f"heating_{name}"] is not None)
                 theories = "".join(f"; {THEORIES[name].label} {one[f'heating_{name}']:.4g}" for name in names)

@@ -7,14 +7,14 @@ a Fokker–Planck equation, with and without the fall of D at long lags.
 This module imports only public names, so a copy of it works outside the package.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hmfmpi import InputError, Measurement, Plot, Probe, Unit, rounded
+from hmfmpi import Headline, InputError, Measurement, Plot, Probe, Unit, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -232,6 +232,18 @@ class Transport(Measurement):
     def headline_error(self, result: "SetupResult") -> float | None:
         with_spread = [found for found in _measured(result).values() if found.last_spread_error is not None]
         return max((found.last_spread_error / found.last_spread for found in with_spread), default=None)
+
+    def answers(self, results: Sequence["SetupResult"]) -> list[Headline]:
+        species = results[0].get("species") or ()
+        whose = [f" of species {number + 1}" for number in range(len(species))] or [""]
+        return [
+            Headline(f"{group}/last_{name}", f"final {name}{of}")
+            for group, of in zip(_groups(len(species)), whose, strict=True)
+            for name in ("spread", "exponent", "correlation")
+        ]
+
+    def sweep_summary(self, result: "SetupResult") -> Iterable[str]:
+        return ()
 
     def summary(self, result: "SetupResult") -> Iterator[str]:
         for title, found in _measured(result).items():

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import html
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.hpc import pickling
 from hmfmpi.inputs.arguments import no_attribute, whole_number
+from hmfmpi.inputs.keys import format_swept
 from hmfmpi.results import style
 from hmfmpi.results.borrowing import on_users_axes
 from hmfmpi.results.dataset import dataset_of
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     import xarray
 
     from hmfmpi.campaign.points import Point
+    from hmfmpi.results.conclusion import Conclusion
     from hmfmpi.states.kinetics import Kinetics
     from hmfmpi.states.state import State
     from hmfmpi.store.stored_columns import Seal
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
 #: The results that are too large for the JSON.
 NOT_IN_JSON = ("history", "slopes", "snapshots", "profiles")
 MOST_LINES = 40  # of a summary, in a `repr`
+MOST_TITLES = 4  # of the setups that share a line
 
 
 class Quantity(NamedTuple):
@@ -264,6 +268,30 @@ class SetupResult(Result):
         return vars(self) | {"drawer": _pack(self.drawer)}
 
 
+def lines_by_setups(results: Sequence[SetupResult], lines: Sequence[Sequence[str]]) -> list[str]:
+    """Return each distinct line once, after the setups that have it. `lines` has a list for each of the `results`."""
+    owners: dict[str, list[SetupResult]] = {}
+    for result, own in zip(results, lines, strict=True):
+        for line in dict.fromkeys(own):
+            owners.setdefault(line, []).append(result)
+    shared_first = sorted(owners, key=lambda line: len(owners[line]) < len(results))
+    return [f"{_name_of_setups(owners[line], results)}: {line}" for line in shared_first]
+
+
+def _name_of_setups(some: Sequence[SetupResult], every: Sequence[SetupResult]) -> str:
+    """Name some of a campaign's setups: by the value of a swept key that only they have, or else by their titles."""
+    if len(some) == 1:
+        return some[0].title
+    if len(some) == len(every):
+        return "Every setup"
+    for key in some[0].sweep_point.swept:
+        value = some[0].sweep_point.values[key]
+        if [result for result in every if result.sweep_point.values[key] == value] == list(some):
+            return f"Every setup with {key} = {format_swept(value)}"
+    titles = "; ".join(result.title for result in some[:MOST_TITLES])
+    return titles if len(some) <= MOST_TITLES else f"{titles}; and {plural(len(some) - MOST_TITLES, 'more setup')}"
+
+
 @dataclass
 class LifetimeExponent(Result):
     """The fit t = prefactor × N^exponent to the lifetimes of setups that differ only in N."""
@@ -290,6 +318,8 @@ class Analysis(Result):
     exponents: list[LifetimeExponent] = field(default_factory=list)
     #: The lines that the commands print.
     summary: list[str] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
+    #: The answer with which they begin, as a sentence and a table.
+    conclusion: Conclusion | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
     #: Where the campaign is kept, the text of its file, and the options of this analysis.
     folder: Path | None = field(default=None, metadata=PYTHON_ONLY, repr=False)
     campaign_file: str = field(default="", metadata=PYTHON_ONLY, repr=False)
@@ -310,15 +340,24 @@ class Analysis(Result):
             lines.append(f"… and {len(self.summary) - MOST_LINES} more lines, in `summary`")
         return lines
 
+    def __str__(self) -> str:
+        return "\n".join(self.summary)
+
+    def _repr_html_(self) -> str:
+        if self.conclusion is None:
+            return super()._repr_html_()
+        notes = "".join(f"<li>{html.escape(line)}</li>" for line in self.note_lines())
+        details = html.escape("\n".join(self.detail_lines()))
+        folded = f"<details><summary>each setup in full</summary><pre>{details}</pre></details>"
+        return f"{self.conclusion.as_html()}<ul>{notes}</ul>{folded}"
+
     def note_lines(self) -> list[str]:
-        """Return the setups' notes, each after its setup's title. A note that every setup has is given once."""
-        first = self.setups[0]
-        shared = [note for note in first.notes if all(note in result.notes for result in self.setups)]
-        subject = "Every setup" if len(self.setups) > 1 else first.title
-        lines = [f"{subject}: {note}" for note in shared]
-        for result in self.setups:
-            lines += [f"{result.title}: {note}" for note in result.notes if note not in shared]
-        return lines
+        """Return the setups' notes and warnings. Each is given once, after the setups that have it."""
+        return lines_by_setups(self.setups, [result.notes for result in self.setups])
+
+    def detail_lines(self) -> list[str]:
+        """Return all that is said of each setup, which a sweep's summary shortens to a row."""
+        return [line for result in self.setups for line in result.summary_lines]
 
     def plots(self) -> dict[str, Any]:
         """Return each `Plot` that has something to show, by name."""

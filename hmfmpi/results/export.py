@@ -11,6 +11,7 @@ import platform
 import re
 from collections.abc import Iterable, Mapping
 from importlib import metadata
+from itertools import compress
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
@@ -42,16 +43,21 @@ def _csv_cell(value: object) -> object:
 
 
 def as_csv(tables: Iterable[Columns]) -> bytes:
-    """Stack tables into one CSV file. A scalar fills its column; None, NaN and a missing column leave cells empty."""
+    """Stack tables into one CSV file. A scalar fills its column; None, NaN and a missing column leave cells empty.
+
+    A column whose cells would all be empty is left out.
+    """
     tables = list(tables)
-    lines: list[str] = []
     names = list(dict.fromkeys(name for table in tables for name in table))
-    # The writer quotes only the characters of its own line ending, so it must have both. Lines get a plain one below.
-    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
-    writer.writerow(map(_csv_cell, names))
+    rows = []
     for table in tables:
         columns = np.broadcast_arrays(*(np.atleast_1d(np.array(table.get(name), object)) for name in names))
-        writer.writerows(map(_csv_cell, row) for row in zip(*columns, strict=True))
+        rows += [list(map(_csv_cell, row)) for row in zip(*columns, strict=True)]
+    is_kept = [not rows or any(row[place] is not None for row in rows) for place in range(len(names))]
+    lines: list[str] = []
+    # The writer quotes only the characters of its own line ending, so it must have both. Lines get a plain one below.
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
+    writer.writerows(compress(row, is_kept) for row in [list(map(_csv_cell, names)), *rows])
     text = "".join(line.removesuffix("\r\n") + "\n" for line in lines)
     return valid_text(text).encode()
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hmfmpi.campaign.measurement import Measurement
     from hmfmpi.results.analysis import Analysis, SetupResult
 
-#: Whether to draw, or the names of the only figures to draw.
+#: Whether to draw the figures that show the answer; or the names of those to draw; or "all".
 Figures = bool | str | Sequence[str]
 
 
@@ -33,8 +33,8 @@ class Plot(NamedTuple):
     most : int
         So many panels fit on a page. The next page is name_2.
     is_main : bool
-        Whether it shows the answer, as a measurement's first figure does. It is then always drawn, and the summary
-        names it. Any other that needs several pages is drawn only if it is asked for.
+        Whether it shows the answer, as a measurement's first figure does. A run draws it, and the summary
+        names it. Any other is drawn only if it is asked for.
     """
 
     name: str
@@ -128,10 +128,11 @@ def draw_history(panel: style.Axes, results: Sequence[SetupResult], quantity: st
 def choose_plots(plots: Sequence[Plot], figures: Figures) -> tuple[list[Plot], list[str]]:
     """Return the plots to draw, and the names that were asked for in vain."""
     if not isinstance(figures, Iterable):
-        if not figures:
-            return [], []
-        return [plot for plot in plots if plot.is_main or len(plot.panels) <= plot.most], []
-    names = [figures] if isinstance(figures, str) else list(figures)
+        names = main_names(plots, plots) if figures else []
+    else:
+        names = [figures] if isinstance(figures, str) else list(figures)
+    if "all" in names:
+        return [plot for plot in plots if plot.panels], []
     chosen = [plot for plot in plots if plot.name in names and plot.panels]
     return chosen, [name for name in names if all(plot.name != name for plot in chosen)]
 
@@ -159,7 +160,7 @@ def page_names(plot: Plot) -> list[str]:
     return [plot.name, *(f"{plot.name}_{page}" for page in range(2, pages + 1))]
 
 
-def page_makers(plots: Sequence[Plot], are_asked_for: bool) -> Iterator[Callable[[], dict[str, bytes]]]:
+def page_makers(plots: Sequence[Plot]) -> Iterator[Callable[[], dict[str, bytes]]]:
     """Yield a function for each page, which makes its files. Of two plots with one name, the first is drawn."""
     drawn = set()
     for plot in plots:
@@ -168,4 +169,4 @@ def page_makers(plots: Sequence[Plot], are_asked_for: bool) -> Iterator[Callable
         drawn.add(plot.name)
         for name, start in zip(page_names(plot), range(0, len(plot.panels), plot.most), strict=True):
             draw = partial(plot.draw, plot.panels[start : start + plot.most])
-            yield partial(style.render, name, draw, for_print=plot.is_main or are_asked_for)
+            yield partial(style.render, name, draw, for_print=True)

@@ -37,6 +37,8 @@ class Headline(NamedTuple):
         The paths of the two ends of its interval, if it has those in place of an error.
     floor : callable, optional
         Given a setup's result, it returns what noise alone would make of the number.
+    error : callable, optional
+        Given a setup's result, it returns the number's error, if that has no path of its own.
     """
 
     path: str
@@ -44,10 +46,21 @@ class Headline(NamedTuple):
     theories: Mapping[str, str] | None = None
     interval: tuple[str, str] | None = None
     floor: Callable[[SetupResult], float] | None = None
+    error: Callable[[SetupResult], float | None] | None = None
 
     def beside(self, name: str) -> str:
         """Return the path of its "error" or its "theory"."""
         return self.path.removesuffix("value") + name if self.path.endswith("/value") else f"{self.path}_{name}"
+
+    @property
+    def theory_labels(self) -> Mapping[str, str]:
+        """The label of each of its predictions, by path."""
+        return {self.beside("theory"): "theory"} if self.theories is None else self.theories
+
+    def error_of(self, result: SetupResult) -> float | None:
+        """Return its error in one setup, or None if it has none."""
+        error = self.error(result) if self.error else result.get(self.beside("error"))
+        return float(error) if error is not None and np.isfinite(error) else None
 
 
 def numbers_with_errors(results: Results) -> list[Headline]:
@@ -71,15 +84,14 @@ def _column(results: Results, path: str) -> Reals:
 def _errors(sweep: Results, headline: Headline) -> Reals:
     """Return the lengths of the error bars: one row, or a row for each side."""
     if headline.interval is None:
-        return _column(sweep, headline.beside("error"))
+        return np.array([headline.error_of(result) for result in sweep], float)
     value = _column(sweep, headline.path)
     return np.array([abs(_column(sweep, end) - value) for end in headline.interval])
 
 
 def _theories(sweep: Results, headline: Headline) -> Iterator[tuple[str, Reals]]:
     """Yield the label and the values of each theory that any of the setups has."""
-    theories = {headline.beside("theory"): "theory"} if headline.theories is None else headline.theories
-    for path, label in theories.items():
+    for path, label in headline.theory_labels.items():
         if np.isfinite(values := _column(sweep, path)).any():
             yield label, values
     if headline.floor:

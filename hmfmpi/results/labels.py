@@ -47,6 +47,11 @@ def distribution(result: SetupResult) -> str:
     return ", ".join(f"{name} = {json.dumps(keys[name], ensure_ascii=False)}" for name in ("distribution", *given))
 
 
+def temperature(result: SetupResult) -> str:
+    """Return the symbol of a measured temperature. In units of the dispersion, it is a multiple of the initial one."""
+    return "T/T₀" if result.units == "dispersion" else "T"
+
+
 def relaxes_slowly(result: SetupResult) -> bool:
     """Say whether a flux and a slow time mean anything: not if the state swings, nor along a caloric curve."""
     kinetics = result.initial_kinetics

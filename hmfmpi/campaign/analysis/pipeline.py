@@ -1,8 +1,7 @@
 """The analysis of what a campaign holds so far, and its files. It takes no lock, so it can run beside the job."""
 
-import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
@@ -11,16 +10,16 @@ from hmfmpi.campaign.analysis.request import request_for
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.analysis.target import Verdict, judge_stage
 from hmfmpi.campaign.campaigns import Campaign
-from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.results import export, labels
-from hmfmpi.results.analysis import Analysis, SetupResult
+from hmfmpi.results import export
+from hmfmpi.results.analysis import Analysis
+from hmfmpi.results.conclusion import conclusion_of
 from hmfmpi.results.delivery import Maker, deliver
 from hmfmpi.results.figures import Figures, choose_plots, main_names, names_left_out, page_makers
+from hmfmpi.results.summary import setup_lines, summary_lines
 from hmfmpi.store.formats import NEWEST_FORMAT
 from hmfmpi.store.indexes import Reader
 from hmfmpi.store.scan import first_release, scan
 from hmfmpi.store.stored_columns import seal_of
-from hmfmpi.wording import plural
 
 
 def next_stage(reader: Reader[Campaign]) -> Verdict:
@@ -52,9 +51,11 @@ def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bo
     if not quiet:
         for line in analysis.note_lines():
             team.say(line)
+    measurements = [measurement, *companions]
     for result in analysis.setups:
-        result.summary_lines = list(_summary_lines(result, measurement, companions))
-    analysis.summary[:0] = [line for result in analysis.setups for line in result.summary_lines]
+        result.summary_lines = list(setup_lines(result, measurements))
+    analysis.conclusion = conclusion_of(analysis.setups, measurement.answers(analysis.setups), fits=analysis.summary)
+    analysis.summary = summary_lines(analysis.conclusion, analysis.setups, measurements)
     analysis.folder = reader.folder.path
     analysis.campaign_file = campaign.text
     analysis.options = {name: value for name, value in options.items() if value is not None}
@@ -87,37 +88,17 @@ def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, fi
 
     plots = analysis.plotter(analysis)
     chosen, absent = choose_plots(plots, figures)
-    makers += page_makers(chosen, are_asked_for=figures is not True)
+    makers += page_makers(chosen)
     if absent:
         there = ", ".join(analysis.figures) or "none"
         reader.team.say(f"Warning: these results have no figure called {' or '.join(absent)}. They have: {there}.")
     is_own_folder = os.path.realpath(output) == os.path.realpath(reader.folder.results)
     analysis.files = deliver(reader.team, output, makers, is_own_folder)
 
-    if figures is True and (crowded := names_left_out(plots, chosen)):
-        analysis.summary.append(f"Too crowded to draw unasked: `analyse --figures {' '.join(crowded)}`")
+    if figures is True and (others := names_left_out(plots, chosen)):
+        analysis.summary.append(f"More figures, with `hmfmpi analyse --figures`: {' '.join(others)}")
     analysis.summary.append(f"Results: {output}")
     if snapshots := [path for path in analysis.files if path.suffix == ".npz"]:
         more = f", and {len(snapshots) - 3} more" if len(snapshots) > 3 else ""
         analysis.summary.append(f"Snapshots: {', '.join(path.name for path in snapshots[:3])}{more}")
     analysis.summary += [f"Figure: {output / name}.png" for name in main_names(plots, chosen)]
-
-
-def _summary_lines(result: SetupResult, measurement: Measurement, companions: Sequence[Measurement]) -> Iterator[str]:
-    """Yield one setup's lines of the summary: the answer first, and then what was run."""
-    heading = f"{result.title}: {plural(result.realisations, 'realisation')} to t = {result.t_end:.6g}"
-    if measurement.is_kinetic and labels.relaxes_slowly(result):
-        heading += f", τ = {result.tau_end:.4g}"
-    yield heading if result.finished else f"{heading} (unfinished)"
-    if result.magnetisation is not None:
-        for one in (measurement, *companions):
-            yield from (f"  {line}" for line in one.summary(result))
-        which = "final" if result.history else "mean"
-        yield f"  {which} magnetisation {result.magnetisation:.3g}; worst energy error {result.max_energy_error:.1e}"
-    if math.isnan(result.q):
-        about = f"energy about {result.energy:.3g}, <u²> = {result.temperature:.6g}"
-        yield f"  model {result.input_columns['model']}, in its own units: at the start, {about}"
-    else:
-        q = result.q if result.temperature else 0
-        yield f"  Q = {q:.6g}, U = {result.energy:.6g}, T = {result.temperature:.6g}; in {result.units} units"
-    yield f"  drawn from {labels.distribution(result)}"

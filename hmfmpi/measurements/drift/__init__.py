@@ -27,11 +27,12 @@ from hmfmpi.measurements.flux import (
 )
 from hmfmpi.measurements.history import record_history, with_history
 from hmfmpi.measurements.options import FIT
-from hmfmpi.measurements.plateau import plateau_bias
+from hmfmpi.measurements.plateau import Plateau, plateau_bias
 from hmfmpi.results import labels
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
 from hmfmpi.results.fitting import sweeps
+from hmfmpi.results.headlines import Headline
 from hmfmpi.results.statistics import bootstrap_notes, tested_edges
 from hmfmpi.theory.distributions import GeneralisedGaussian
 from hmfmpi.theory.potential import HMF
@@ -45,6 +46,10 @@ if TYPE_CHECKING:
 NOISE = 0.18
 NOISE_TAUS = (0.004, 0.2)
 log = logging.getLogger(__name__)
+
+
+def _final_error(result: SetupResult) -> float | None:
+    return result.history["magnetisation_error"][-1] if result.history else None
 
 
 def asked_window(setup: Setup) -> int | None:
@@ -144,6 +149,16 @@ class Drift(FluxMeasurement):
         for setup, rate, found in zip(setups, rates, curves, strict=True):
             _compare_with_theory(*setup, rate, found)
 
+    def answers(self, results: Sequence[SetupResult]) -> list[Headline]:
+        """Return the flux's numbers. A state with no slow drift gives its plateau, or else its final |m|."""
+        numbers = super().answers(results)
+        others = [result for result in results if not labels.relaxes_slowly(result)]
+        if others:
+            numbers += Plateau().answers(results)
+        if not all(result.get("plateau") for result in others):
+            numbers.append(Headline("magnetisation", "final |m|", error=_final_error))
+        return numbers
+
     def plots(self, analysis: Analysis) -> list[Plot]:
         shown = with_history(analysis.setups)
         by_moment = defaultdict(list)
@@ -151,12 +166,18 @@ class Drift(FluxMeasurement):
             by_moment[result.initial_kinetics.moment.name].append(result)
         return [
             *super().plots(analysis),
-            Plot("relaxation", drift_figures.relaxation_figure, shown),
+            Plot(
+                "relaxation",
+                drift_figures.relaxation_figure,
+                shown,
+                is_main=not any(map(self.can_draw, shown)) and len(shown) == 1,
+            ),
             Plot("fourth_moment", drift_figures.fourth_moment_figure, by_moment["fourth_moment"]),
             Plot(
                 "magnetisation_by_tau",
                 drift_figures.collapse_figure,
                 sweeps(by_moment["magnetisation"], "particles", fewest=1),
+                is_main=True,
             ),
         ]
 

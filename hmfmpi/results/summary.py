@@ -1,0 +1,100 @@
+"""The lines that `run` and `analyse` print: the answer first, then its details, and last what was run."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from hmfmpi.results import labels
+from hmfmpi.results.analysis import SetupResult, lines_by_setups
+from hmfmpi.results.conclusion import Conclusion
+from hmfmpi.results.headlines import Results
+from hmfmpi.wording import aligned_lines, plural
+
+if TYPE_CHECKING:
+    from hmfmpi.campaign.measurement import Measurement
+
+#: A heading is wrapped to its column's width, but to no fewer characters than this.
+NARROWEST_HEADING = 14
+
+
+def summary_lines(conclusion: Conclusion, results: Results, measurements: Sequence[Measurement]) -> list[str]:
+    """Return a campaign's summary. One setup is given in full, and a sweep as a table."""
+    if len(results) == 1:
+        return [conclusion.sentence, "", *results[0].summary_lines, *conclusion.fits]
+    remarks = [
+        [line.strip() for one in measurements for line in one.sweep_summary(result)] if _has_results(result) else []
+        for result in results
+    ]
+    return [
+        conclusion.sentence,
+        "",
+        *_table_lines(conclusion),
+        "",
+        *conclusion.fits,
+        *lines_by_setups(results, remarks),
+        *_shared_lines(results),
+    ]
+
+
+def setup_lines(result: SetupResult, measurements: Sequence[Measurement]) -> Iterator[str]:
+    """Yield all that is said of one setup. The first of the `measurements` is the method."""
+    heading = f"{result.title}: {_extent(result)}"
+    if measurements[0].is_kinetic and labels.relaxes_slowly(result):
+        heading += f", τ = {result.tau_end:.4g}"
+    yield heading if result.finished else f"{heading} (unfinished)"
+    if _has_results(result):
+        for one in measurements:
+            yield from (f"  {line}" for line in one.summary(result))
+        which = "final" if result.history else "mean"
+        yield f"  {which} magnetisation {result.magnetisation:.3g}; worst energy error {result.max_energy_error:.1e}"
+    yield f"  {_start(result)}"
+    yield f"  drawn from {labels.distribution(result)}"
+
+
+def _has_results(result: SetupResult) -> bool:
+    return result.magnetisation is not None
+
+
+def _extent(result: SetupResult) -> str:
+    return f"{plural(result.realisations, 'realisation')} to t = {result.t_end:.6g}"
+
+
+def _start(result: SetupResult) -> str:
+    """Return how hot the setup was at the start, and the units of its results."""
+    if math.isnan(result.q):
+        about = f"energy about {result.energy:.3g}, <u²> = {result.temperature:.6g}"
+        return f"model {result.input_columns['model']}, in its own units: at the start, {about}"
+    q = result.q if result.temperature else 0
+    start = f"Q = {q:.6g}, U = {result.energy:.6g}, T₀ = {result.temperature:.6g}"
+    if result.units == "standard":
+        return f"{start}; in standard units"
+    return f"{start}; U and T₀ are in standard units, and the results in {result.units} units"
+
+
+def _shared_lines(results: Results) -> Iterator[str]:
+    """Yield the settings that all the setups of a sweep share."""
+    each = [
+        [*result.title.removesuffix(result.sweep_point.variant_title).split(", "), _extent(result)]
+        for result in results
+    ]
+    shared = [part for part in each[0] if all(part in parts for parts in each)]
+    yield f"Every setup: {', '.join([*shared, f'in {results[0].units} units'])}"
+    if len({labels.distribution(result) for result in results}) == 1:
+        yield f"  drawn from {labels.distribution(results[0])}"
+    if errors := [result.max_energy_error for result in results if result.max_energy_error is not None]:
+        yield f"  worst energy error {max(errors):.1e}"
+    yield "`hmfmpi analyse --details` gives each setup in full."
+
+
+def _table_lines(conclusion: Conclusion) -> list[str]:
+    """Lay out the table, with each long heading on several lines."""
+    headings = [
+        textwrap.wrap(heading, max(NARROWEST_HEADING, *map(len, cells)), break_long_words=False, break_on_hyphens=False)
+        for heading, *cells in zip(conclusion.header, *conclusion.rows, strict=True)
+    ]
+    height = max(map(len, headings))
+    first, *others = zip(*([""] * (height - len(lines)) + lines for lines in headings), strict=True)
+    return aligned_lines(first, [*others, *conclusion.rows])
