@@ -8,6 +8,7 @@ import numpy as np
 
 from hmfmpi.arrays import Flags, Integers, Reals
 from hmfmpi.campaign.measurement import Measurement
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, Group, SetupResult
 from hmfmpi.results.figures import Plot
@@ -44,6 +45,14 @@ CURVES = {
 def caveat(result: SetupResult, name: str) -> str:
     """Return what a reader should know of a theory curve, for its attribute in results.h5."""
     return result.initial_kinetics.theories[CURVES[name].theory].caveat
+
+
+def diffusion_hint(setup: Setup) -> str:
+    """Return a sentence to follow the reason why a flux has no theory, if F is only too rough; or else nothing."""
+    kinetics = setup.kinetics
+    if kinetics.outside_theory() and not kinetics.outside_theory(smooth=False):
+        return '. Its diffusion does have a theory: use method = "diffusion"'
+    return ""
 
 
 def add_unknown_flux(result: SetupResult) -> None:
@@ -154,9 +163,12 @@ class FluxMeasurement(Measurement):
     def answers(self, results: Sequence[SetupResult]) -> list[Headline]:
         if not any(map(self.can_draw, results)):
             return []
-        dressed = (name for name, curve in CURVES.items() if curve.theory == "dressed")
-        ratios = [Headline(f"comparison/{name}/amplitude", "flux over the dressed theory") for name in dressed]
-        return [*self.headline_numbers, *ratios]
+        numbers = list(self.headline_numbers)
+        for name in ("dressed_windowed", "dressed_initial"):
+            numbers.append(Headline(f"comparison/{name}/amplitude", "flux over the dressed theory"))
+            if len(results) > 1:  # one setup's details give it
+                numbers.append(Headline(f"comparison/{name}/p_value", "that theory's p-value"))
+        return numbers
 
     def sweep_summary(self, result: SetupResult) -> Iterable[str]:
         return ()

@@ -1,7 +1,7 @@
 """The plateau: the |m| and T on which a run settles, beside Lynden-Bell's and Boltzmann's theories."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import product
@@ -115,10 +115,8 @@ class Plateau(Measurement):
                 yield f"  {title}: |m| = {found[name].magnetisation:.4f}, {symbol} = {found[name].temperature:.4f}"
         yield from _later_motion(result)
 
-    def sweep_summary(self, result: SetupResult) -> Iterator[str]:
-        if _has_plateau(result):
-            yield f"the plateau is the mean from t = {result.plateau.t_from:.4g} to {result.plateau.t_to:.4g}"
-            yield from _later_motion(result)
+    def sweep_summary(self, result: SetupResult) -> Iterable[str]:
+        return ()
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         by_energy = _sweeps_along(analysis.setups, "level", "energy")
@@ -136,6 +134,13 @@ class Plateau(Measurement):
 def _has_plateau(result: SetupResult) -> bool:
     """Say whether a setup has a plateau that is worth printing. One window would be the whole run."""
     return bool(result.get("plateau")) and result.history["t"].size > 1
+
+
+def plateau_remarks(result: SetupResult) -> Iterator[str]:
+    """Yield what a reader of a table of plateaus must know of this one: its window, and whether it lasts."""
+    if _has_plateau(result):
+        yield f"the plateau is the mean from t = {result.plateau.t_from:.4g} to {result.plateau.t_to:.4g}"
+        yield from _later_motion(result)
 
 
 def _later_motion(result: SetupResult) -> Iterator[str]:

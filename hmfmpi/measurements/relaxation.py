@@ -20,6 +20,7 @@ from hmfmpi.measurements.plateau import (
     add_plateau,
     equilibrium_phases,
     plateau_bias,
+    plateau_remarks,
     remaining_drift,
     window_text,
 )
@@ -188,6 +189,9 @@ class Relaxation(Plateau):
             yield "  core and halo: no cluster of two levels has this energy and this halo"
         if found := result.plateau:
             yield f"on the plateau, |m₂| = {rounded(found.magnetisation_2, found.magnetisation_2_error)}"
+
+    def sweep_summary(self, result: SetupResult) -> Iterator[str]:
+        return plateau_remarks(result)
 
     def can_draw(self, result: SetupResult) -> bool:
         return bool(result.plateau)

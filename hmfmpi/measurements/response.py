@@ -6,7 +6,7 @@ within it. The theory says when the transient ends and how biased the fit is, an
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -329,8 +329,9 @@ class Response(Measurement):
         if found.quiet_until is not None:
             yield f"the lattice is quiet until t = {found.quiet_until:.4g}: its noise is then a tenth of random draws'"
 
-    def sweep_summary(self, result: SetupResult) -> Iterable[str]:
-        return ()
+    def sweep_summary(self, result: SetupResult) -> Iterator[str]:
+        if "settled" in result["response"] and result["response/settled"] is None:
+            yield "m has not settled in this run"
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         found = result["response"]

@@ -28,11 +28,12 @@ def summary_lines(conclusion: Conclusion, results: Results, measurements: Sequen
         [line.strip() for one in measurements for line in one.sweep_summary(result)] if _has_results(result) else []
         for result in results
     ]
+    has_numbers = len(conclusion.header) > len(results[0].sweep_point.swept)
+    table = [*_table_lines(conclusion), ""] if has_numbers else []
     return [
         conclusion.sentence,
         "",
-        *_table_lines(conclusion),
-        "",
+        *table,
         *conclusion.fits,
         *lines_by_setups(results, remarks),
         *_shared_lines(results),
@@ -76,11 +77,12 @@ def _start(result: SetupResult) -> str:
 
 def _shared_lines(results: Results) -> Iterator[str]:
     """Yield the settings that all the setups of a sweep share."""
-    each = [
-        [*result.title.removesuffix(result.sweep_point.variant_title).split(", "), _extent(result)]
-        for result in results
-    ]
-    shared = [part for part in each[0] if all(part in parts for parts in each)]
+    titles = [result.title.removesuffix(result.sweep_point.variant_title).split(", ") for result in results]
+    shared = [part for part in titles[0] if all(part in title for title in titles)]
+    if len(set(map(_extent, results))) == 1:
+        shared.append(_extent(results[0]))
+    elif len({result.realisations for result in results}) == 1:
+        shared.append(plural(results[0].realisations, "realisation"))
     yield f"Every setup: {', '.join([*shared, f'in {results[0].units} units'])}"
     if len({labels.distribution(result) for result in results}) == 1:
         yield f"  drawn from {labels.distribution(results[0])}"

@@ -27,7 +27,7 @@ def test_an_unsteady_state_has_no_flux(out):
     found = analysis(ARC | {"snapshots": [0, 60]}, out, figures=True)
     text = "\n".join(found.summary)
     assert not any(word in text for word in ("efficiency", "τ", "flux", "1 realisations"))
-    assert found.summary[1].startswith("  plateau") and found.summary[-1].endswith("snapshots.png")
+    assert found.summary[0].startswith("The plateau's |m| is") and found.summary[-1].endswith("snapshots.png")
     assert "snapshot_N2000_U0.69_t60.npz" in text and not (out / "results/flux.png").exists()
     assert found.setups[0].efficiency is None and not (out / "results/flux.csv").exists()
 

@@ -82,7 +82,7 @@ def test_the_noise_of_a_cold_repulsive_state_is_warned_of(out):
 def test_stored_particles_are_titled_with_their_own_temperature(tmp_path, out):
     np.savez(tmp_path / "p.npz", theta=[0.0, 1, 2, 3], u=[2.0, -2, 2, -2])
     keys = {"distribution": "particles", "file": tmp_path / "p.npz", "particles": 4, "temperature": 3}
-    assert analysis(keys | {"realisations": 1, "t_end": 1}, out).summary[0].startswith("N = 4, T = 4:")
+    assert analysis(keys | {"realisations": 1, "t_end": 1}, out).detail_lines()[0].startswith("N = 4, T = 4:")
 
 
 def test_a_summary_names_the_distribution(out):

@@ -79,7 +79,8 @@ def test_a_waterbag_reports_its_plateau(out, method):
 def test_sweeps_draw_the_phase_diagram(out):
     keys = {"particles": 200, "energy": [0.6, 0.7], "magnetisation": [0.5, 0.9], "distribution": "waterbag"}
     files = hmfmpi.run(keys | {"realisations": 2, "t_end": 50, "method": "lifetime"}, out, quiet=True).analysis.files
-    assert {"caloric_curve.png", "plateau.png"} <= {path.name for path in files}
+    assert "caloric_curve.png" in {path.name for path in files}
+    assert out / "results/plateau.png" in hmfmpi.analyse(out, figures=["plateau"], quiet=True).files
 
 
 def test_histories_hold_every_harmonic(out):

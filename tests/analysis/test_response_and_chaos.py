@@ -146,7 +146,7 @@ def test_the_settled_response_and_its_exponent(out):
     analysis = results(RIPPLE | keys | {"realisations": 4}, out, ["settled", "response"])
     found, strong = (setup.response for setup in analysis.setups)
     assert found.settled == pytest.approx(0.03433, abs=3 * found.settled_error) and found.settled_error < 5e-4
-    assert found.settled_theory == pytest.approx(0.034042, abs=1e-6) and "an approximation" in str(analysis.summary)
+    assert found.settled_theory == pytest.approx(0.034042, abs=1e-6) and "(approximate)" in str(analysis.summary)
     assert 4**found.exponent == pytest.approx(strong.settled / found.settled)
     assert 4**found.exponent_theory == pytest.approx(strong.settled_theory / found.settled_theory)
     assert (out / "results/settled.png").exists() and np.isnan(found.vlasov[-1])

@@ -108,7 +108,7 @@ def test_an_energy_error_from_rounding_is_not_blamed_on_the_step_alone(tmp_path,
 @pytest.mark.slow
 def test_each_figure_is_drawn_when_the_campaign_has_what_it_needs(tmp_path, out):
     def drawn(folder):
-        files = hmfmpi.analyse(folder, theory=False).files
+        files = hmfmpi.analyse(folder, theory=False, figures="all").files
         assert all(
             path.read_bytes().startswith((b"\x89PNG", b"%PDF")) for path in files if path.suffix in (".png", ".pdf")
         )
@@ -135,6 +135,6 @@ def test_main_and_named_figures_embed_truetype_fonts(out):
         return b"/FontFile2" in (out / f"results/{name}.pdf").read_bytes()
 
     hmfmpi.run(TINY, out, quiet=True)
-    assert is_truetype("flux") and not is_truetype("energy_error")
+    assert is_truetype("flux")
     hmfmpi.analyse(out, figures=["energy_error"], quiet=True)
     assert is_truetype("energy_error")

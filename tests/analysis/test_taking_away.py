@@ -191,7 +191,7 @@ def test_whatever_takes_a_path_says_so(sweep):
 
 def test_a_repr_leads_with_the_answer(sweep):
     assert repr(sweep.setups[0]).splitlines()[1].startswith("  plateau, from") and "digest" not in repr(sweep)
-    assert "|m| = " in sweep._repr_html_()[:200]
+    assert "|m| ranges from" in sweep._repr_html_()[:200]
 
 
 def test_signatures_can_be_read():

@@ -64,7 +64,7 @@ def test_plan(call, tmp_path):
 
 def test_example(call):
     assert call("example demo").out == hmfmpi.example("demo") and "particles = 256" in hmfmpi.example("demo")
-    listed = {line.split()[0] for line in call("example").out.splitlines()}
+    listed = {line.split()[0] for line in call("example").out.splitlines() if line.startswith("  ")}
     assert {"demo", "srun.sbatch", "paper-flux"} < listed and all(hmfmpi.example(name) for name in listed)
 
 

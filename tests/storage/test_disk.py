@@ -101,4 +101,4 @@ def test_an_unwritable_home_and_too_many_threads(tmp_path, out):
     report = "from threadpoolctl import threadpool_info as pools; print({pool['num_threads'] for pool in pools()})"
     script = f"from hmfmpi.cli import main; assert main() == 0; {report}"
     done = command("run", file, "-o", out, env=env, program=(sys.executable, "-c", script))
-    assert done.out.endswith("flux.png\n{1}\n") and "atplotlib" not in done.err
+    assert done.out.endswith("relaxation.png\n{1}\n") and "atplotlib" not in done.err

@@ -136,7 +136,7 @@ def test_the_spectrums_sum_rule():
 def test_the_spectrum_of_a_skewed_state_in_standard_units(out):
     lopsided = hmfmpi.GaussianMixture([2, 1], [0, 1.5], [0.6, 1])
     keys = {"state": HomogeneousState(lopsided, temperature=4), "particles": 300, "realisations": 3000, "bins": 20}
-    found = results(keys | {"method": "spectrum", "dt": 0.25}, out, True).spectrum
+    found = results(keys | {"method": "spectrum", "dt": 0.25}, out, ["spectrum", "autocorrelation"]).spectrum
     core = found.dressed > found.dressed.max() / 2
     assert (abs(found.value - found.dressed) < 4 * found.error)[core].all() and abs(found.ratio - 1) < 0.02
     assert abs(found.dressed - found.dressed[::-1]).max() > 8 * found.error.max(), "or the sign of ω would not show"

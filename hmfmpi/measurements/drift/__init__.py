@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,10 +24,11 @@ from hmfmpi.measurements.flux import (
     add_theory,
     add_unknown_flux,
     caveat,
+    diffusion_hint,
 )
 from hmfmpi.measurements.history import record_history, with_history
 from hmfmpi.measurements.options import FIT
-from hmfmpi.measurements.plateau import Plateau, plateau_bias
+from hmfmpi.measurements.plateau import Plateau, plateau_bias, plateau_remarks
 from hmfmpi.results import labels
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
@@ -45,6 +46,8 @@ if TYPE_CHECKING:
 #: τ_end from 0.009 to 0.1; it is used a little beyond.
 NOISE = 0.18
 NOISE_TAUS = (0.004, 0.2)
+#: F is drawn unasked for up to so many setups, which fill one page.
+MOST_PROFILES = 12
 log = logging.getLogger(__name__)
 
 
@@ -112,6 +115,10 @@ class Drift(FluxMeasurement):
     def warnings(self, setup: Setup) -> list[str]:
         return quiet_start_warnings(setup)
 
+    def outside_theory(self, setup: Setup) -> str | None:
+        reason = setup.kinetics.outside_theory()
+        return reason and reason + diffusion_hint(setup)
+
     def theory_seconds(self, setup: Setup) -> float:
         if setup.kinetics.is_thermal or setup.kinetics.outside_theory():
             return 0.0
@@ -159,6 +166,9 @@ class Drift(FluxMeasurement):
             numbers.append(Headline("magnetisation", "final |m|", error=_final_error))
         return numbers
 
+    def sweep_summary(self, result: SetupResult) -> Iterable[str]:
+        return () if labels.relaxes_slowly(result) else plateau_remarks(result)
+
     def plots(self, analysis: Analysis) -> list[Plot]:
         shown = with_history(analysis.setups)
         by_moment = defaultdict(list)
@@ -166,12 +176,7 @@ class Drift(FluxMeasurement):
             by_moment[result.initial_kinetics.moment.name].append(result)
         return [
             *super().plots(analysis),
-            Plot(
-                "relaxation",
-                drift_figures.relaxation_figure,
-                shown,
-                is_main=not any(map(self.can_draw, shown)) and len(shown) == 1,
-            ),
+            Plot("relaxation", drift_figures.relaxation_figure, shown, is_main=len(shown) <= MOST_PROFILES),
             Plot("fourth_moment", drift_figures.fourth_moment_figure, by_moment["fourth_moment"]),
             Plot(
                 "magnetisation_by_tau",

@@ -14,6 +14,7 @@ import numpy as np
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.errors import ConvergenceError, InputError
+from hmfmpi.measurements.flux import diffusion_hint
 from hmfmpi.states.features import untested_reason
 from hmfmpi.theory.window_averages import Evolved, Observed, Task
 
@@ -88,12 +89,12 @@ def _tasks_for(fitted: Fitted, found: Curves) -> dict[str, Task]:
     """
     setup = fitted.samples.setup
     if reason := fitted.outside_theory:
-        found.notes.append(f"No theory: {reason}.")
+        found.notes.append(f"No theory of the flux: {reason}{diffusion_hint(setup)}.")
         return {}
     try:
         found.initial = setup.kinetics.initial_flux(setup.edges, fitted.samples.team.share_out)
     except ConvergenceError as error:
-        found.notes.append(f"No theory: {str(error).removesuffix('.')}.")
+        found.notes.append(f"No theory of the flux: {str(error).removesuffix('.')}.")
         return {}
 
     tasks = {}
