@@ -122,7 +122,7 @@ class Spectrum(Measurement):
 
     name = "spectrum"
     question = "At which frequencies does the mean field fluctuate?"
-    headline_numbers = (Headline("spectrum/ratio", "the core's spectrum, over the dressed theory"),)
+    headline_numbers = (Headline("spectrum/ratio", "the core's spectrum over the dressed theory"),)
     headline = "the largest relative error of the core's spectrum"
     extendable = False
     keys = (

@@ -286,7 +286,7 @@ def _name_of_setups(some: Sequence[SetupResult], every: Sequence[SetupResult]) -
         return "Every setup"
     for key in some[0].sweep_point.swept:
         value = some[0].sweep_point.values[key]
-        if [result for result in every if result.sweep_point.values[key] == value] == list(some):
+        if {one.name for one in every if one.sweep_point.values[key] == value} == {one.name for one in some}:
             return f"Every setup with {key} = {format_swept(value)}"
     titles = "; ".join(result.title for result in some[:MOST_TITLES])
     return titles if len(some) <= MOST_TITLES else f"{titles}; and {plural(len(some) - MOST_TITLES, 'more setup')}"
