@@ -320,9 +320,15 @@ class Diffusion(Measurement):
         found = result["diffusion"]
         if found.core is not None:
             yield f"in the core, D = {rounded(found.core, found.core_error)} at lag {found.lag:.4g}"
-        yield from self.sweep_summary(result)
+        yield from self.comparison_lines(result)
 
     def sweep_summary(self, result: "SetupResult") -> Iterator[str]:
+        if result["diffusion/core"] is not None:
+            yield f"D is measured at lag {result['diffusion/lag']:.4g}"
+        yield from self.comparison_lines(result)
+
+    def comparison_lines(self, result: "SetupResult") -> Iterator[str]:
+        """Yield the summary's lines on the worst gap from the theory, and on the fall of D at long lags."""
         found = result["diffusion"]
         if parts := found.get("by_part"):
             worst = abs(parts.ratio - 1).argmax()

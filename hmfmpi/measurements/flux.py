@@ -1,7 +1,7 @@
 """What the measurements of a flux share: from bootstrap replicates to the flux, its errors, its theory and figures."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -170,8 +170,11 @@ class FluxMeasurement(Measurement):
                 numbers.append(Headline(f"comparison/{name}/p_value", "that theory's p-value"))
         return numbers
 
-    def sweep_summary(self, result: SetupResult) -> Iterable[str]:
-        return ()
+    def sweep_summary(self, result: SetupResult) -> Iterator[str]:
+        if result.get("fit_tau"):
+            yield "the flux is fitted from τ = {:.4g} to {:.4g}".format(*result.fit_tau)
+        elif result.get("lags"):
+            yield f"the flux is measured at lag {result.lag:.4g} from fluctuations"
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         if not self.can_draw(result):

@@ -169,4 +169,4 @@ def page_makers(plots: Sequence[Plot]) -> Iterator[Callable[[], dict[str, bytes]
         drawn.add(plot.name)
         for name, start in zip(page_names(plot), range(0, len(plot.panels), plot.most), strict=True):
             draw = partial(plot.draw, plot.panels[start : start + plot.most])
-            yield partial(style.render, name, draw, for_print=True)
+            yield partial(style.render, name, draw)

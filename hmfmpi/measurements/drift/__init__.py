@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -166,8 +166,8 @@ class Drift(FluxMeasurement):
             numbers.append(Headline("magnetisation", "final |m|", error=_final_error))
         return numbers
 
-    def sweep_summary(self, result: SetupResult) -> Iterable[str]:
-        return () if labels.relaxes_slowly(result) else plateau_remarks(result)
+    def sweep_summary(self, result: SetupResult) -> Iterator[str]:
+        return super().sweep_summary(result) if labels.relaxes_slowly(result) else plateau_remarks(result)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         shown = with_history(analysis.setups)
