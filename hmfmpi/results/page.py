@@ -3,35 +3,65 @@
 from __future__ import annotations
 
 import base64
+import os
 import shlex
 from collections.abc import Iterator, Sequence
 from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+from hmfmpi.results.conclusion import Conclusion
 
 from hmfmpi.errors import WARNING
+from hmfmpi.inputs.code import PYTHON, is_reference
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
+from hmfmpi.results.captions import caption_for
 from hmfmpi.results.delivery import recorded_names
 from hmfmpi.results.export import versions
+from hmfmpi.results.page_description import description
 from hmfmpi.results.tidy import Findings, Row, valid_text
+from hmfmpi.wording import rounded
 
-#: For each campaign: the pages of one figure, the images in all, and the lines of the summary that start unfolded.
+#: For each campaign: the pages of one figure, and the images in all.
 MOST_PAGES = 3
 MOST_IMAGES = 16
-MOST_LINES = 40
+
+
+class Image(NamedTuple):
+    """One page of a figure. One that is left out for lack of room has no `png`."""
+
+    name: str
+    png: bytes | None
+    is_main: bool = True
 
 
 def render_page(campaigns: Sequence[Findings]) -> bytes:
     """Return the page, with a section for each campaign."""
     import jinja2
 
-    sections = list(map(_section, campaigns))
+    folders = [found.folder for found in campaigns]
+    sections = [_section(found, _folder_name(found.folder, folders)) for found in campaigns]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, finalize=_format_value)
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
-    page = template.render(sections=sections, versions=versions(), most_lines=MOST_LINES)
-    return valid_text(page).encode()
+    return valid_text(template.render(sections=sections, versions=versions())).encode()
+
+
+def _folder_name(folder: Path, folders: Sequence[Path]) -> str:
+    """Return a folder's path from the working directory.
+
+    A page is for other people, so a folder that lies elsewhere gets only as much of its path as tells it from the rest.
+    """
+    path = Path(os.path.abspath(folder))
+    if Path.cwd() in path.parents:
+        return path.relative_to(Path.cwd()).as_posix()
+    others = {Path(os.path.abspath(other)) for other in folders} - {path}
+    length = 1
+    while any(other.parts[-length:] == path.parts[-length:] for other in others):
+        length += 1
+    return "/".join(path.parts[1:][-length:]) or "out"
 
 
 def _format_value(value: object) -> object:
@@ -41,50 +71,70 @@ def _format_value(value: object) -> object:
     return f"{value:.6g}" if isinstance(value, float) else value
 
 
-def _section(found: Findings) -> dict[str, Any]:
-    """Return what the template needs for one campaign. Its `values` are each column's distinct ones."""
+def _section(found: Findings, name: str) -> dict[str, Any]:
+    """Return what the template needs for one campaign."""
     rows, analysis = found.rows, found.analysis
-    names = list(dict.fromkeys(name for row in rows for name in row if name != "warnings"))
-    values = {name: list({_format_value(row.get(name)): row.get(name) for row in rows}.values()) for name in names}
+    columns = dict.fromkeys(column for row in rows for column in row if column != "warnings")
+    varying = [column for column in columns if len({_format_value(row.get(column)) for row in rows}) > 1]
     question = analysis.question if analysis else ""
-    figures = list(_figures(analysis)) if analysis else list(_stored_figures(found.folder))
+    images = list(_images(analysis) if analysis else _stored_images(found.folder))
     return {
-        "name": found.folder.name or str(found.folder.absolute()),
+        "name": name,
         "question": question or f"It ran a measurement of its own, {rows[0]['method']}.",
-        "values": values,
-        "summary": _answer_lines(analysis) if analysis else [],
+        "description": description(rows),
+        "conclusion": analysis.conclusion if analysis else _stored_conclusion(rows),
         "notes": analysis.note_lines() if analysis else _stored_notes(rows),
-        "figures": [(name, base64.b64encode(data).decode() if data else None) for name, data in figures],
+        "figures": [(image, _caption(image.name, rows[0]["method"], question)) for image in images if image.png],
+        "left_out": [image.name for image in images if not image.png],
+        "details": analysis.detail_lines() if analysis else [],
         "rows": rows,
-        "shared": {name: each[0] for name, each in values.items() if len(each) == 1},
-        "columns": [name for name, each in values.items() if len(each) > 1],
+        "shared": {column: rows[0].get(column) for column in columns if column not in varying},
+        "columns": varying,
         "campaign_file": found.campaign_file,
-        "commands": list(_commands(found)),
+        "campaign_path": f"{name}.toml",
+        "needs_python": PYTHON in found.campaign_file or rows[0]["distribution"] == "function",
+        "commands": list(_commands(found, name)),
     }
 
 
+def _caption(figure: str, method: str, question: str) -> str:
+    """Return a figure's caption. One of a user's own measurement has that measurement's question."""
+    caption = caption_for(figure, is_built_in=not is_reference(method))
+    return caption or question or f"The measurement {method} drew this."
+
+
+def _stored_conclusion(rows: Sequence[Row]) -> Conclusion:
+    """Return the numbers that have errors, for a campaign of which only the last analysis's rows are known."""
+    numbers = dict.fromkeys(column for row in rows for column in row if _has_error(row, column))
+    sentence = "These are the results of its last analysis."
+    if not numbers:
+        sentence += " No number has an error, so they are all in the appendix."
+    if not all(row.get("finished") for row in rows):
+        sentence += " The campaign is unfinished."
+    cells = [[row["name"], *(_with_error(row, column) for column in numbers)] for row in rows]
+    return Conclusion(sentence, ["setup", *numbers], cells, [])
+
+
+def _has_error(row: Row, column: str) -> bool:
+    return all(isinstance(row.get(name), int | float) for name in (column, f"{column}_error"))
+
+
+def _with_error(row: Row, column: str) -> str:
+    return rounded(row[column], row[f"{column}_error"]) if _has_error(row, column) else rounded(row.get(column))
+
+
 def _stored_notes(rows: Sequence[Row]) -> list[str]:
-    """Return the notes for a campaign of which only the last analysis's rows are known."""
-    warnings = [f"{row['name']}: {WARNING}{row['warnings']}" for row in rows if "warnings" in row]
-    return ["These are the results of its last analysis.", *warnings]
+    return [f"{row['name']}: {WARNING}{row['warnings']}" for row in rows if "warnings" in row]
 
 
-def _answer_lines(analysis: Analysis) -> list[str]:
-    """Return the summary, with what is said of a whole sweep first, and without the paths of the result files."""
-    own = [line for result in analysis.setups for line in result.summary_lines]
-    paths = "Results: ", "Figure: ", "Snapshots: ", "Too crowded"
-    return [line for line in analysis.summary[len(own) :] if not line.startswith(paths)] + own
-
-
-def _figures(analysis: Analysis) -> Iterator[tuple[str, bytes | None]]:
-    """Yield each figure's name and PNG: the main ones first, and those of one page before others.
-
-    One that is left out for lack of room has None for its image.
-    """
+def _images(analysis: Analysis) -> Iterator[Image]:
+    """Yield the pages of the figures: those that show the answer first, and those of one page before others."""
     room = MOST_IMAGES
-    for plot in sorted(analysis.plots().values(), key=lambda plot: (not plot.is_main, len(plot.panels) > plot.most)):
+    plots = analysis.plots().values()
+    main = [plot.name for plot in plots if plot.is_main] or ["magnetisation"]
+    for plot in sorted(plots, key=lambda plot: (plot.name not in main, len(plot.panels) > plot.most)):
         starts = range(0, len(plot.panels), plot.most)
-        if plot.is_main:
+        if plot.name in main:
             count = min(room, MOST_PAGES, len(starts))
         elif len(starts) == 1:
             count = min(room, 1)
@@ -92,32 +142,31 @@ def _figures(analysis: Analysis) -> Iterator[tuple[str, bytes | None]]:
             count = 0
         for start in starts[:count]:
             draw = partial(plot.draw, plot.panels[start : start + plot.most])
-            yield plot.name, style.render("page", draw, ["png"])["page.png"]
+            yield Image(plot.name, style.render("page", draw, ["png"])["page.png"], plot.name in main)
         if count < len(starts):
-            yield (f"the rest of {plot.name}" if count else plot.name), None
+            yield Image(f"the rest of {plot.name}" if count else plot.name, None)
         room -= count
 
 
-def _stored_figures(folder: Path) -> Iterator[tuple[str, bytes | None]]:
-    """Yield the name and PNG of each figure that the last analysis wrote, or None for one that is left out."""
+def _stored_images(folder: Path) -> Iterator[Image]:
+    """Yield the figures that the last analysis wrote."""
     paths = sorted((folder / "results").glob("*.png"))
     if (recorded := recorded_names(folder / "results")) is not None:  # or a user's own pictures would be published
         paths = [path for path in paths if path.name in recorded]
     for place, path in enumerate(paths):
         is_shown = place < MOST_IMAGES and not path.is_symlink()
-        yield path.stem, path.read_bytes() if is_shown else None
+        yield Image(path.stem, path.read_bytes() if is_shown else None)
 
 
-def _commands(found: Findings) -> Iterator[str]:
-    """Yield the commands that repeat a campaign and its analysis."""
-    name = found.folder.name or "out"
+def _commands(found: Findings, name: str) -> Iterator[str]:
+    """Yield the commands that repeat a campaign and its analysis, in the folder `name`."""
     if name.startswith("-"):  # or it would be taken for an option
         name = f"./{name}"
-    name = shlex.quote(name)
-    yield f"hmfmpi run campaign.toml -o {name} --ranks all"
+    file, folder = shlex.quote(f"{name}.toml"), shlex.quote(name)
+    yield f"hmfmpi run {file} -o {folder} --ranks all"
     if found.analysis and found.analysis.options:
         options = (shlex.quote(f"{key}={_as_typed(value)}") for key, value in found.analysis.options.items())
-        yield f"hmfmpi analyse {name} --option {' --option '.join(options)}"
+        yield f"hmfmpi analyse {folder} --option {' --option '.join(options)}"
 
 
 def _as_typed(value: Any) -> str:  # noqa: ANN401
