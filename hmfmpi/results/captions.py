@@ -9,7 +9,7 @@ import re
 OF_METHODS = {
     "flux": (
         "The flux, which is the rate at which particles cross each velocity downwards; or each energy, in a cluster. "
-        "Where a theory holds, its curve should pass through about two thirds of the error bars."
+        "Where a theory holds, its curve should lie in the band of errors at about two thirds of the points."
     ),
     "flux_by_q": (
         "The flux at several Q, which is twice the initial temperature. The bare theory leaves out collective effects, "

@@ -11,13 +11,12 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hmfmpi.results.conclusion import Conclusion
-
 from hmfmpi.errors import WARNING
 from hmfmpi.inputs.code import PYTHON, is_reference
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
 from hmfmpi.results.captions import caption_for
+from hmfmpi.results.conclusion import Conclusion
 from hmfmpi.results.delivery import recorded_names
 from hmfmpi.results.export import versions
 from hmfmpi.results.page_description import description

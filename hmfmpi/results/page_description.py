@@ -19,7 +19,7 @@ _DISTRIBUTIONS = {
 _UNITS = {
     "dispersion": (
         "Velocities are in units of their initial spread, or dispersion. At that speed, a particle covers a radian in "
-        "one unit of time."
+        "one unit of time. U and T are in standard units, in which the strength of the force is 1."
     ),
     "standard": "Results are in standard units, in which a tight cluster of the HMF model swings with the period 2π.",
     "model": "Results are in the units of the model's own equations.",
@@ -54,8 +54,8 @@ def _system(rows: Sequence[Row]) -> Iterator[str]:
     """Yield the sentences on the model, the masses, the field and the bath."""
     yield _model(rows)
     if _any_has(rows, "masses"):
-        shares = f"the shares {_lists(rows, 'shares')}" if _any_has(rows, "shares") else "equal shares"
-        yield f"Their masses are in the ratio {_lists(rows, 'masses')}, in {shares} of the particles."
+        shares = _lists(rows, "shares") or "equal"
+        yield f"They are of species with the relative masses {_lists(rows, 'masses')}, whose shares are {shares}."
     if _any_has(rows, "field"):
         yield _field(rows)
     if _any_has(rows, "friction"):

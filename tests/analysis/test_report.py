@@ -2,6 +2,8 @@
 
 import ast
 import html
+import importlib
+import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -62,6 +64,8 @@ def figures_in_the_source():
                 name = node.args[0].values[0] if isinstance(node.args[0], ast.JoinedStr) else node.args[0]
                 if isinstance(name, ast.Constant):
                     yield name.value
+    for module in pkgutil.iter_modules([str(package / "measurements")]):
+        importlib.import_module(f"hmfmpi.measurements.{module.name}")
     unseen = [hmfmpi.Measurement]
     while unseen:
         kind = unseen.pop()
@@ -70,8 +74,7 @@ def figures_in_the_source():
             yield kind.figure or kind.name
 
 
-def test_every_built_in_figure_has_a_caption_and_every_caption_a_figure(undrawn):
-    analysis_of("out")  # which imports every measurement
+def test_every_built_in_figure_has_a_caption_and_every_caption_a_figure():
     assert set(figures_in_the_source()) == {*OF_METHODS, *OF_COMPANIONS, *BY_PREFIX}
     assert caption_for("flux_2") == OF_METHODS["flux"] and "“alpha”" in caption_for("headline_by_alpha")
 
@@ -94,17 +97,17 @@ def test_the_findings_are_a_sentence_and_a_table_and_each_figure_has_its_caption
     ("keys", "said", "unsaid"),
     [
         ({}, ["(HMF) model, N = 16 ", "Q = 2T = 3.", "α = 4", "3 independent runs"], ["bath", "mass", "driv", "field"]),
-        ({"q": [2, 3, 4, 5, 6]}, ["Q = 2T = 2 to 6.", "5 setups"], []),
+        ({"particles": [16, 17, 18, 19, 20]}, ["N = 16 to 20 ", "5 setups"], []),
         pytest.param(
             {"masses": [1, 3], "shares": [0.75, 0.25], "bath_temperature": [0.3, 0.4], "friction": 0.05}
             | {"field": 0.1, "field_frequency": 1.2},
-            ["ratio (1, 3)", "shares (0.75, 0.25)", "temperature 0.3 or 0.4", "γ = 0.05", "h = 0.1 and ω = 1.2"],
+            ["masses (1, 3)", "are (0.75, 0.25)", "temperature 0.3 or 0.4", "γ = 0.05", "h = 0.1 and ω = 1.2"],
             ["steady"],
             marks=pytest.mark.slow,
         ),
         pytest.param(
-            {"harmonics": [1, -0.5], "field": 0.1},
-            ["weights (1, -0.5)", "steady external field of strength 0.1"],
+            {"harmonics": [-0.5], "field": 0.1},
+            ["weights (-0.5)", "steady external field of strength 0.1"],
             ["driv", "attracts all"],
             marks=pytest.mark.slow,
         ),
@@ -123,7 +126,7 @@ def test_what_was_asked_names_the_system(undrawn, keys, said, unsaid):
 
 
 def test_campaigns_with_one_name_get_different_headings_and_commands_that_work(undrawn, tmp_path, monkeypatch):
-    cold, hot = analysis_of(tmp_path / "cold/out", q=2), analysis_of(tmp_path / "hot/out", q=4)
+    cold, hot = analysis_of(tmp_path / "cold/out", seed=2), analysis_of(tmp_path / "hot/out", seed=3)
     assert texts("h1", page_of(cold)) == ["cold/out"]
 
     (tmp_path / "elsewhere").mkdir()
