@@ -75,6 +75,13 @@ def frequency_sweeps(results: Sequence[SetupResult]) -> list[list[SetupResult]]:
     return sweeps(fitted, "field_frequency")
 
 
+def fitted_times(results: Sequence[SetupResult]) -> str:
+    """Return the words of a title that say within which times these responses were fitted."""
+    first = min(result["response/t_from"] for result in results)
+    last = max(result["response/t_to"] for result in results)
+    return f"fits within $t = {style.number(first, 4)}$ to ${style.number(last, 4)}$"
+
+
 def frequency_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
     """Draw both parts of χ against the frequency, with the linear theory."""
     axes = style.panels(figure, len(groups), rf"$\omega$ ({groups[0][0].units} units)", r"susceptibility $\chi$")
@@ -91,5 +98,6 @@ def frequency_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Figu
                 [first.initial_kinetics.unperturbed.susceptibility(one) for one in line * first.unit_system.time]
             )
             panel.plot(line, np.column_stack([chi.real, chi.imag]), color="black", linewidth=0.8, label="linear theory")
-        panel.set_title(f"$N = {first.particles}$, {labels.level(first)}, field ${first.external_field:g}$")
+        shared = f"$N = {first.particles}$, {labels.level(first)}, field ${first.external_field:g}$"
+        panel.set_title(f"{shared}\n{fitted_times(sweep)}")
     style.shared_legend(figure)

@@ -17,6 +17,7 @@ MOST_DOTS = 10_000
 #: That density's cells in velocity and in angle.
 _ROWS = 90
 _COLUMNS = 160
+DENSITY = "density in phase space"
 _IMAGE: dict[str, Any] = {"aspect": "auto", "origin": "lower"}
 
 
@@ -42,13 +43,13 @@ def of_particles(ax: style.Axes, theta: Reals, u: Reals, units: str, reach: floa
     reach = reach or 1.05 * float(abs(u).max()) or 1.0
     drawn = add_particles(ax, theta, u, reach)
     if u.size > MOST_DOTS:
-        ax.figure.colorbar(drawn, ax=ax, label="density in phase space", pad=0.02)
+        ax.figure.colorbar(drawn, ax=ax, label=DENSITY, pad=0.02)
     set_phase_space_axes(ax, units, -reach, reach)
 
 
 def of_density(ax: style.Axes, theta: Reals, u: Reals, f: Reals, units: str) -> None:
     """Draw a density in phase space, with labelled axes. `f` is by angle and velocity."""
-    ax.figure.colorbar(add_density(ax, theta, u, f), ax=ax, label="density in phase space", pad=0.02)
+    ax.figure.colorbar(add_density(ax, theta, u, f), ax=ax, label=DENSITY, pad=0.02)
     set_phase_space_axes(ax, units, u[0], u[-1])
 
 
@@ -59,12 +60,17 @@ def add_particles(ax: style.Axes, theta: Reals, u: Reals, reach: float) -> "Path
     """
     if u.size <= MOST_DOTS:
         return ax.scatter(theta, u, min(6, 6000 / u.size), style.MEASURED, linewidths=0, rasterized=True)
+    density = cell_densities(theta, u, reach)
+    return ax.imshow(density, norm="log", extent=(-np.pi, np.pi, -reach, reach), **_IMAGE)
+
+
+def cell_densities(theta: Reals, u: Reals, reach: float) -> Reals:
+    """Return the particles' density in phase space, by velocity and angle. A cell with no particle has NaN."""
     inside = abs(u) <= reach
     rows = _cells(u[inside], reach, _ROWS)
     columns = _cells(theta[inside], np.pi, _COLUMNS)
     counts = np.bincount(rows * _COLUMNS + columns, minlength=_ROWS * _COLUMNS).reshape(_ROWS, _COLUMNS)
-    density = np.where(counts, counts, np.nan) * counts.size / (u.size * 4 * np.pi * reach)
-    return ax.imshow(density, norm="log", extent=(-np.pi, np.pi, -reach, reach), **_IMAGE)
+    return np.where(counts, counts, np.nan) * counts.size / (u.size * 4 * np.pi * reach)
 
 
 def _cells(values: Reals, reach: float, count: int) -> Integers:

@@ -52,12 +52,14 @@ _SETTINGS: dict[str, object] = {
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     "axes.formatter.limits": (-3, 4),
+    "axes.formatter.useoffset": False,  # a tick gives the whole value, and not what must be added to another
     "axes.prop_cycle": f"cycler(color={[MEASURED, DRESSED, '#009E73', '#CC79A7', '#E69F00', '#56B4E9']})",
     "xtick.direction": "in",
     "ytick.direction": "in",
     "xtick.top": True,
     "ytick.right": True,
 }
+_PAD_ABOVE_FACTOR = 17  # points
 _OUR_LEGEND = "_hmfmpi"
 _SAVING: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
@@ -98,6 +100,9 @@ def render(
         FigureCanvasAgg(figure)
         draw(figure)
         _typeset_powers(figure)
+        _lift_titles(figure)
+        for panel in figure.axes:
+            plain_ticks(panel)
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)
         for kind in formats:
@@ -118,6 +123,39 @@ def _typeset_powers(figure: Figure) -> None:
         for axis in (panel.xaxis, panel.yaxis):
             if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
                 formatter.get_offset = partial(typeset, formatter.get_offset)  # type: ignore[method-assign]
+
+
+def _lift_titles(figure: Figure) -> None:
+    """Raise the titles if any would share its line with the factor of a y axis. They all stay level."""
+    titled = [panel for panel in figure.axes if panel.get_title()]
+    if any(map(_has_factor, titled)):
+        for panel in titled:
+            panel.set_title(panel.get_title(), fontsize=panel.title.get_fontsize(), pad=_PAD_ABOVE_FACTOR)
+
+
+def _has_factor(panel: Axes) -> bool:
+    """Say whether a power of ten stands above a panel's y axis."""
+    formatter = panel.yaxis.get_major_formatter()
+    formatter.set_locs(list(panel.yaxis.get_majorticklocs()))
+    return bool(formatter.get_offset())
+
+
+def plain_ticks(panel: Axes) -> None:
+    """Let a short logarithmic axis read 0.165, and not 1.65×10⁻¹. Ticks that were chosen by hand are left alone."""
+    from matplotlib.ticker import LogFormatterSciNotation
+
+    class PlainTicks(LogFormatterSciNotation):
+        def __call__(self, x: float, pos: int | None = None) -> str:
+            label = super().__call__(x, pos)
+            low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
+            is_short = low >= 1e-4 and high < 1e6 and high < 100 * low
+            return f"{x:.10g}" if label and is_short else label
+
+    for axis in (panel.xaxis, panel.yaxis):
+        if type(axis.get_major_formatter()) is LogFormatterSciNotation:
+            axis.set_major_formatter(PlainTicks())
+        if type(axis.get_minor_formatter()) is LogFormatterSciNotation:
+            axis.set_minor_formatter(PlainTicks())
 
 
 def panels(figure: Figure, count: int, x_label: str, y_label: str) -> list[Axes]:
@@ -171,7 +209,8 @@ class Drawn:
 
 
 def finished(panel: Axes) -> Axes:
-    """Give a panel its legend, unless the user has made one, and return it."""
+    """Give a panel plain ticks, and its legend unless the user has made one, and return it."""
+    plain_ticks(panel)
     legend = panel.get_legend()
     if panel.get_legend_handles_labels()[1] and (legend is None or legend.get_label() == _OUR_LEGEND):
         panel.legend(fontsize="small", frameon=False).set_label(_OUR_LEGEND)
@@ -212,6 +251,12 @@ def curve(panel: Axes, look: Look, x: ArrayLike, y: ArrayLike, colour: Colour | 
     """Draw a theory curve in its look, or more thinly in another `colour`."""
     width = 0.8 if colour else 1.1
     panel.plot(x, y, color=colour or look.colour, linestyle=look.dashes, linewidth=width, label=look.label)
+
+
+def marks(panel: Axes, look: Look, x: ArrayLike, y: ArrayLike, colour: Colour | None = None) -> None:
+    """Draw a theory that is known only at some places. No line joins them, since it would be taken for the theory."""
+    marker = "s" if look.dashes == "-" else "D"
+    panel.plot(x, y, marker, color=colour or look.colour, markersize=5, markerfacecolor="none", label=look.label)
 
 
 def zero_line(panel: Axes) -> None:

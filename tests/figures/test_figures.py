@@ -124,7 +124,8 @@ def test_diffusion(out):
     made = Drawn(out, DIFFUSION | {"range": [-1.5, 1.5]})
     (panel,), found = made("diffusion"), made.setups[0].diffusion
     assert same(bars(panel), found.at, found.value, found.error)
-    assert all(same(line(panel, name), found.at, found[name]) for name in ("bare", "dressed"))
+    assert all(same(line(panel, name), found.at, found[f"{name}_in_bin"]) for name in ("bare", "dressed"))
+    assert f"lag {found.lag:.4g}" in panel.get_title()
 
 
 def test_the_theory_alone():

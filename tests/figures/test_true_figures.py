@@ -1,0 +1,96 @@
+"""No figure misleads: its labels, curves, colours and pace are what they seem."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image
+from scipy import optimize, special
+
+import hmfmpi
+from hmfmpi.results import style
+
+pytestmark = pytest.mark.xdist_group("figures")
+
+
+def rendered(draw):
+    """Return a figure as it stands once it has been saved."""
+    kept = []
+    style.render("a", lambda figure: (draw(figure), kept.append(figure)), ["png"])
+    return kept[0]
+
+
+def test_a_state_is_not_called_the_theory_of_later_data():
+    state = hmfmpi.HomogeneousState(hmfmpi.GeneralisedGaussian(2), q=4)
+    assert state.plot(Figure().subplots()).get_legend_handles_labels()[1] == ["the state, at $t = 0$"]
+
+
+@pytest.mark.parametrize(("low", "high", "is_plain"), [(0.16, 0.18, True), (0.025, 0.1, True), (2e-12, 3e-11, False)])
+def test_a_short_logarithmic_axis_has_plain_ticks(low, high, is_plain):
+    (panel,) = rendered(lambda figure: figure.subplots().semilogy([low, high])).axes
+    ticks = [tick for tick in panel.get_yticklabels(which="both") if tick.get_text()]
+    ticks = [tick for tick in ticks if low <= tick.get_position()[1] <= high]
+    assert len(ticks) > 1
+    for tick in ticks:
+        if is_plain:
+            assert float(tick.get_text()) == pytest.approx(tick.get_position()[1])
+        else:
+            assert "10^" in tick.get_text()
+
+
+@pytest.mark.parametrize("values", [(-2e-4, 2e-4), (0.620001, 0.620004)])
+def test_nothing_overprints_a_title(values):
+    def draw(figure):
+        (panel,) = style.panels(figure, 1, "", "")
+        panel.plot(values)
+        panel.set_title("a title that is as wide as its panel, " * 3)
+
+    (panel,) = rendered(draw).axes
+    factor = panel.yaxis.get_offset_text()
+    assert not factor.get_text() or not factor.get_window_extent().overlaps(panel.title.get_window_extent())
+
+
+def frames_of(path):
+    with Image.open(path) as film:
+        for frame in range(film.n_frames):
+            film.seek(frame)
+            yield np.array(film.convert("RGB"), int), film.info["duration"]
+
+
+@pytest.mark.parametrize("fps", [15, 40])
+def test_a_movie_plays_at_its_rate(tmp_path, fps):
+    simulation = hmfmpi.Simulation(([-2, 2], [1, -1]), dt=0.1)
+    path = hmfmpi.movie(simulation, tmp_path / "a.gif", t=0.1 * np.arange(6), fps=fps)
+    assert sum(delay for _, delay in frames_of(path)) == pytest.approx(6000 / fps)
+
+
+def test_a_movie_has_one_scale_of_colours(tmp_path):
+    """A narrow arc of free particles spreads round the ring, so its density falls and its colours darken."""
+    theta, u = np.random.default_rng(1).uniform(-1, 1, (2, 20_000)) * [[0.05], [1]]
+    simulation = hmfmpi.Simulation((theta, u), harmonics=[1e-6], dt=1)
+    (first, _), (last, _) = frames_of(hmfmpi.movie(simulation, tmp_path / "a.gif", t=[0, 300]))
+    edge = int(0.8 * first.shape[1])
+
+    def yellow(pixels):  # the top of the scale
+        return (pixels[..., 0] - pixels[..., 2] > 100).any()
+
+    assert yellow(first[:, :edge]) and not yellow(last[:, :edge])
+    assert yellow(last[:, edge:]) and np.array_equal(first[:, edge:], last[:, edge:])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("masses", [[1], [0.5, 1.5]])
+def test_boltzmanns_curve_is_true_between_the_baths(out, masses):
+    keys = {"particles": 200, "temperature": 0.4, "realisations": 4, "t_end": 200, "friction": 0.5}
+    keys |= {"bath_temperature": [0.2, 0.9]} | ({"masses": masses} if len(masses) > 1 else {})
+    hmfmpi.run(keys, out, analysis=False, quiet=True)
+    panel = hmfmpi.analyse(out, figures=False, fit_t=(100, 200)).plot(Figure().subplots(), figure="bath")
+    temperatures, drawn = next(line for line in panel.lines if line.get_label() == "Boltzmann").get_data()
+
+    def excess(m, temperature):
+        depths = np.array(masses) * m / temperature
+        return np.mean(masses * special.i1(depths) / special.i0(depths)) - m
+
+    for temperature in (0.3, 0.45):
+        truth = optimize.brentq(excess, 0.01, 1, args=(temperature,))
+        assert np.interp(temperature, temperatures, drawn) == pytest.approx(truth, abs=1e-3)
+    assert np.interp(0.7, temperatures, drawn) == 0
