@@ -31,8 +31,8 @@ def test_the_fewest_particles_have_a_finite_n_theory():
 @pytest.mark.parametrize("alpha", [3, 4, 5, 6])
 def test_the_advised_q_is_stable(alpha):
     df = hmfmpi.GeneralisedGaussian(alpha)
-    q = advised(lambda: hmfmpi.predict(q=0.1, df=df), r"q above (\d+\.\d+)")
-    assert hmfmpi.stability(q=q, df=df).stable
+    q = advised(lambda: hmfmpi.HomogeneousState(df, q=0.1).predict(), r"q above (\d+\.\d+)")
+    assert hmfmpi.HomogeneousState(df, q=q).stability().stable
 
 
 def test_the_lowest_advised_energy_is_taken():

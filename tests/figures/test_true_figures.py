@@ -94,3 +94,16 @@ def test_boltzmanns_curve_is_true_between_the_baths(out, masses):
         truth = optimize.brentq(excess, 0.01, 1, args=(temperature,))
         assert np.interp(temperature, temperatures, drawn) == pytest.approx(truth, abs=1e-3)
     assert np.interp(0.7, temperatures, drawn) == 0
+
+
+@pytest.mark.slow
+def test_a_clusters_diffusion_is_drawn_beside_the_bins_means(out):
+    keys = {"particles": 4000, "distribution": "boltzmann", "energy": 0.32, "realisations": 4, "bins": 24}
+    hmfmpi.run(keys | {"method": "diffusion"}, out, analysis=False, quiet=True)
+    (result,) = hmfmpi.analyse(out, figures=False).setups
+    found = result.diffusion
+    panel = result.plot(Figure().subplots())
+    bare, dressed = (next(one for one in panel.lines if name in one.get_label()) for name in ("bare", "dressed"))
+    assert np.array_equal(dressed.get_ydata(), found.dressed_in_bin)
+    assert abs(found.dressed / found.dressed_in_bin - 1).max() > 0.1  # so the centres' values would mislead
+    assert bare.get_ydata().max() < panel.get_ylim()[1] and panel.get_yscale() == "log"
