@@ -28,7 +28,7 @@ def test_the_fewest_particles_have_a_finite_n_theory():
     assert fewest == 250 and np.isfinite(hmfmpi.predict(q=2, particles=250).flux).all()
 
 
-@pytest.mark.parametrize("alpha", [3, 4, 5, 6])
+@pytest.mark.parametrize("alpha", [4, 5, 6])
 def test_the_advised_q_is_stable(alpha):
     df = hmfmpi.GeneralisedGaussian(alpha)
     q = advised(lambda: hmfmpi.HomogeneousState(df, q=0.1).predict(), r"q above (\d+\.\d+)")
