@@ -37,7 +37,10 @@ class Spins(Model):
 
     _integrator_class = "hmfmpi.nbody.spin_integrator:SpinIntegrator"
     _angle_shape = (2,)
-    _also_takes: ClassVar = dict.fromkeys(("width", "centre", "sampling"), ())
+    _also_takes: ClassVar = {
+        **dict.fromkeys(("width", "centre", "sampling", "perturbation", "field"), ()),
+        "method": ("fluctuations", "diffusion", "response", "lifetime"),
+    }
     _inlines_probes = True
 
     def energy(self, theta: Reals, u: Reals) -> float:
