@@ -19,7 +19,7 @@ from hmfmpi.arrays import Complexes, Mapper, Reals
 from hmfmpi.errors import NoTheory
 from hmfmpi.nbody.observers.left_counts import LeftCounts
 from hmfmpi.nbody.observers.windows import Windows
-from hmfmpi.nbody.scheme import Dynamics, slow_time_rate
+from hmfmpi.nbody.scheme import Dynamics, Scheme, slow_time_rate
 from hmfmpi.results import style
 from hmfmpi.states.features import untested_reason
 from hmfmpi.states.kinetics.axis import Axis
@@ -106,11 +106,17 @@ class Kinetics:
     has_contour = False
     #: Why its F has no slow drift, unless it `is_steady`.
     why_no_drift = "the state is not steady, so its F has no slow drift"
+    #: The time in which the particles shear by one radian; and the shortest in which m answers a disturbance.
+    dynamical_time = response_time = 1.0
+    #: N <|m|²> for independent particles at uniform angles.
+    free_noise = 1.0
 
     def __init__(self, df: Distribution | None, potential: Potential, q: float, reason: str = "") -> None:
         self.df = df
         self.potential = potential
         self.q = q
+        #: The field that the particles feel is this times m, plus any external one.
+        self.coupling = potential.harmonics[0]
         self._own_reason = reason
         #: The kinetics of the same state, without any ripple or field.
         self.unperturbed: Kinetics = self
@@ -138,7 +144,10 @@ class Kinetics:
         """Return the kinetics of the same state with this ripple, or in this field."""
         if not (perturbation or field):
             return self
-        return PerturbedKinetics(self.unperturbed, perturbation or self.perturbation, field)
+        return self.unperturbed._perturbed(perturbation or self.perturbation, field)
+
+    def _perturbed(self, perturbation: float, field: float) -> "Kinetics":
+        return PerturbedKinetics(self, perturbation, field)
 
     def with_homogeneous_clock(self) -> "Kinetics":
         """Return these kinetics with the slow time 2πt/(Q⁴N²), unless nothing perturbs the state.
@@ -216,6 +225,10 @@ class Kinetics:
         """Return the slow time at which the dressed equation makes the state marginally stable."""
         raise NoTheory(self.reason)
 
+    def equilibrium_magnetisation(self, energy: float) -> float:
+        """Return |m| in thermal equilibrium, for a model whose forces follow from no `Potential`."""
+        raise NoTheory(self.reason)
+
     def mixture(self, masses: ArrayLike, shares: ArrayLike | None) -> "Mixture":
         """Return the theory of order 1/N that the state has with these masses."""
         raise NoTheory(self.reason)
@@ -226,10 +239,28 @@ class Kinetics:
         """Return why Landau's linear theory does not describe the state, or None."""
         return NO_LINEAR_THEORY
 
+    def why_no_response(self) -> str | None:
+        """Return why that theory would not describe the state even with a ripple or a field, or None."""
+        try:
+            self.medium()
+        except NoTheory:
+            return NO_LINEAR_THEORY
+        return None
+
+    def swing_rate(self, depth: float | Reals) -> Reals:
+        """Return the frequency of a particle at the bottom of the well that a field of this size makes."""
+        return np.sqrt(2 / self.q * depth)
+
     def linear_response(
         self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0
     ) -> LinearResponse:
         """Return how m answers a ripple and a field h cos ωt, at these rising times."""
+        raise NoTheory(NO_LINEAR_THEORY)
+
+    def stepped_response(
+        self, scheme: Scheme, dt: float, steps: int, perturbation: float, field: float, frequency: float
+    ) -> Complexes:
+        """Return the m of `linear_response` at each step, as this scheme would follow it."""
         raise NoTheory(NO_LINEAR_THEORY)
 
     def susceptibility(self, frequency: float) -> complex | None:
@@ -348,11 +379,7 @@ class PerturbedKinetics(UnsteadyKinetics):
         self.field = field
 
     def outside_linear_theory(self) -> str | None:
-        try:
-            self.unperturbed.medium()
-        except NoTheory:
-            return NO_LINEAR_THEORY
-        return untested_reason(self.features, LINEAR_THEORY_TESTED_WITH)
+        return self.unperturbed.why_no_response() or untested_reason(self.features, LINEAR_THEORY_TESTED_WITH)
 
     def linear_response(
         self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmfmpi.arrays import Mapper, Reals
+from hmfmpi.arrays import Complexes, Mapper, Reals
 from hmfmpi.errors import ConvergenceError, InputError, NoTheory
+from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.states.answers import Root
 from hmfmpi.states.kinetics import Kinetics, LinearResponse
 from hmfmpi.theory import landau, linear_response
@@ -94,6 +95,14 @@ class HomogeneousKinetics(Kinetics):
         roots = [complex(root.growth_rate, root.frequency) * self.units.time for root in found]
         static = self.susceptibility(0.0)
         return LinearResponse(m, roots, None if static is None else static.real)
+
+    def stepped_response(
+        self, scheme: Scheme, dt: float, steps: int, perturbation: float, field: float, frequency: float
+    ) -> Complexes:
+        speed = math.sqrt(self.q / 2)
+        kicks = scheme.linear_stages(dt / speed, self.coupling)
+        disturbed = self.df, math.sqrt(self.temperature), self.coupling, perturbation, field
+        return landau.stepped_history(*disturbed, kicks, dt / speed, steps, frequency * speed)
 
     def susceptibility(self, frequency: float) -> complex | None:
         """Return χ in a field h cos ωt, or None if the state is unstable or at rest.

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmfmpi.arrays import Mapper, Reals
+from hmfmpi.arrays import Complexes, Mapper, Reals
 from hmfmpi.errors import ConvergenceError, NoTheory
+from hmfmpi.nbody.scheme import Scheme
 from hmfmpi.results import style
 from hmfmpi.states.kinetics import Clock, Kinetics, LinearResponse, Moment, Theory
 from hmfmpi.states.kinetics.axis import Axis
@@ -20,6 +21,7 @@ from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.potential import HMF
 from hmfmpi.theory.projection import ProjectedFlux, project_flux
 from hmfmpi.theory.spin_distribution import Heights
+from hmfmpi.theory.spin_equilibrium import transverse_magnetisation
 from hmfmpi.theory.spin_response import SpinMedium
 from hmfmpi.units import DIMENSIONLESS, Unit, Units
 
@@ -57,7 +59,7 @@ class HeightAxis(Axis):
         return "$F(z)$"
 
     def draw_equilibrium(self, panel: style.Axes, at: Reals, variance: float) -> None:
-        panel.plot(at, self.df.thermal(at), color="0.45", linestyle=":", label="equilibrium")
+        panel.plot(at, self.df.thermal(at), color="0.45", linestyle=":", label="thermal, with no magnetisation")
 
 
 class SpinKinetics(Kinetics):
@@ -75,8 +77,17 @@ class SpinKinetics(Kinetics):
         self.axis = HeightAxis(df)
         self.clock = Clock("t / N^2", "the model's units", _slow_time_rate)
         self.theories = {"bare": Theory("bare", SPIN_CAVEAT), "dressed": Theory("dressed", SPIN_CAVEAT)}
-        #: The time in which the spins shear by one radian, 1/(2|d|σ_z); or 1, if they have no anisotropy.
         self.dynamical_time = 1 / (2 * abs(anisotropy) * df.dispersion) if anisotropy else 1.0
+        self.response_time = 1 / max(1 / self.dynamical_time, float(self.swing_rate(abs(coupling))))
+        self.free_noise = 1 - df.mean_square
+
+    def _perturbed(self, perturbation: float, field: float) -> Kinetics:
+        perturbed = super()._perturbed(perturbation, field)
+        perturbed.axis = self.axis
+        perturbed.moment = self.moment
+        perturbed.efficiency_unit = self.efficiency_unit
+        perturbed.dynamical_time = self.dynamical_time
+        return perturbed
 
     @cached_property
     def spins(self) -> SpinMedium:
@@ -163,10 +174,22 @@ class SpinKinetics(Kinetics):
         panels = self.df.panels
         return np.append(np.interp(edges, *self.df.cumulative), panels.integral(panels.nodes**4))
 
+    def equilibrium_magnetisation(self, energy: float) -> float:
+        if not self.anisotropy:
+            raise NoTheory("without an anisotropy, |m| never changes")
+        return transverse_magnetisation(self.anisotropy, self.coupling, energy, self.df.mean)
+
     # Its linear response.
 
     def outside_linear_theory(self) -> str | None:
         return super().outside_linear_theory() if self.anisotropy else NO_ANISOTROPY
+
+    def why_no_response(self) -> str | None:
+        return None if self.anisotropy else NO_ANISOTROPY
+
+    def swing_rate(self, depth: float | Reals) -> Reals:
+        """Return √(b (b + 2|d|)), at which a spin on the equator swings about a transverse field b."""
+        return np.sqrt(depth * (depth + 2 * abs(self.anisotropy)))
 
     def linear_response(
         self, t: Reals, perturbation: float = 0.0, field: float = 0.0, frequency: float = 0.0
@@ -175,6 +198,11 @@ class SpinKinetics(Kinetics):
         roots = [complex(omega.imag, omega.real) for omega in self.spins.growing_waves()]
         static = self.susceptibility(0.0)
         return LinearResponse(m, roots, None if static is None else static.real)
+
+    def stepped_response(
+        self, scheme: Scheme, dt: float, steps: int, perturbation: float, field: float, frequency: float
+    ) -> Complexes:
+        return self.spins.stepped_history(perturbation, field, scheme.linear_stages(dt, 0), dt, steps)
 
     def susceptibility(self, frequency: float) -> complex | None:
         if not self.stable:
