@@ -38,7 +38,7 @@ class Spins(Model):
     _integrator_class = "hmfmpi.nbody.spin_integrator:SpinIntegrator"
     _angle_shape = (2,)
     _also_takes: ClassVar = {
-        **dict.fromkeys(("width", "centre", "sampling", "perturbation", "field"), ()),
+        **dict.fromkeys(("width", "centre", "sampling", "perturbation", "field", "tau_end"), ()),
         "method": ("fluctuations", "diffusion", "response", "lifetime"),
     }
     _inlines_probes = True
