@@ -115,7 +115,7 @@ def test_each_study_of_the_gallery_runs_at_a_small_size(out, name):
     run |= {"realisations": 2} | ({"t_end": min(run["t_end"], 1000)} if "t_end" in run else {})
     keys.get("measure", {}).pop("window", None)
     analysis = hmfmpi.run(keys, out, quiet=True).analysis
-    assert len(GALLERY) == 18 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
+    assert len(GALLERY) == 20 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
     assert analysis.summary[-1].startswith("Figure: ") and Path(analysis.summary[-1][8:]).exists()
 
 

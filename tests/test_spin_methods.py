@@ -27,7 +27,7 @@ def canonical(d, h, temperature, pull=0.0):
     for _ in range(400):
         f = weights * np.exp(pull * z - (d * z * z - h * m * x) / temperature)
         f /= f.sum()
-        m = (f * x).sum()
+        m = (m + (f * x).sum()) / 2
     mean = (f * z).sum()
     return d * (f * z * z).sum() - h / 2 * (m * m + mean * mean), mean, m
 
@@ -41,6 +41,7 @@ def test_the_equilibrium_is_the_canonical_one_of_its_energy(d, h, temperature, p
     assert transverse_magnetisation(d, h, energy, mean) == pytest.approx(m, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_ripple_and_a_field_give_the_energy_and_the_m_of_the_draws():
     keys = {"width": 0.4, "centre": 0.5, "perturbation": 0.8, "field": 0.3, "sampling": "quiet"}
     (setup,) = read_campaign(BAG | keys | {"particles": 20_000, "realisations": 1, "t_end": 1, "dt": 0.1}).setups
