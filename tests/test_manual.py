@@ -102,6 +102,12 @@ def test_the_page_on_measurements_works(tmp_path, out):
     assert found.persistence.share[3] == pytest.approx(np.mean(truth)) and np.mean(truth) < 0.99
 
 
+@pytest.mark.slow
+def test_the_manuals_spins_have_the_reference_flux():
+    exec(blocks(page("models").partition("## Spins")[2], "python")[0], made := {"np": np, "hmfmpi": hmfmpi})
+    assert made["spins"].predict(u=[0.2]).flux == pytest.approx([0.10742], abs=1e-4)
+
+
 GALLERY = re.findall(r"The\s+file\s+is\s+`([\w-]+)`", page("gallery"))
 
 
