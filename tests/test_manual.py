@@ -102,6 +102,12 @@ def test_the_page_on_measurements_works(tmp_path, out):
     assert found.persistence.share[3] == pytest.approx(np.mean(truth)) and np.mean(truth) < 0.99
 
 
+@pytest.mark.slow
+def test_the_manuals_spins_have_the_reference_flux():
+    exec(blocks(page("models").partition("## Spins")[2], "python")[0], made := {"np": np, "hmfmpi": hmfmpi})
+    assert made["spins"].predict(u=[0.2]).flux == pytest.approx([0.10742], abs=1e-4)
+
+
 GALLERY = re.findall(r"The\s+file\s+is\s+`([\w-]+)`", page("gallery"))
 
 
@@ -115,7 +121,7 @@ def test_each_study_of_the_gallery_runs_at_a_small_size(out, name):
     run |= {"realisations": 2} | ({"t_end": min(run["t_end"], 1000)} if "t_end" in run else {})
     keys.get("measure", {}).pop("window", None)
     analysis = hmfmpi.run(keys, out, quiet=True).analysis
-    assert len(GALLERY) == 18 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
+    assert len(GALLERY) == 20 and all(setup.finished and setup.max_energy_error < 1e-2 for setup in analysis.setups)
     assert analysis.summary[-1].startswith("Figure: ") and Path(analysis.summary[-1][8:]).exists()
 
 
