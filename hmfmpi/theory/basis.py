@@ -36,7 +36,7 @@ class Basis:
         self.size = degree + 2
         u, widths = df.integration_rule(60 + 3 * degree)
         logarithm = df.log_density(u)
-        weights = widths * np.array(list(map(math.exp, logarithm.tolist())))
+        weights = widths * df.from_logarithm(logarithm)
         weights /= math.fsum(weights)
 
         self.centres = np.zeros(self.size)
@@ -133,7 +133,7 @@ class Basis:
             known = combine(series[..., :b], self.slopes[b + 1, :b])
             series[..., b] = (-rates[..., b] - known) / self.slopes[b + 1, b]
         u = np.clip(u, *self.df.support(700))  # beyond, F is 0 and the polynomials would overflow
-        density = np.array(list(map(math.exp, self.df.log_density(u).tolist())))
+        density = self.df.from_logarithm(self.df.log_density(u))
         return combine(series, self.values(u)[:-1] * density)
 
 

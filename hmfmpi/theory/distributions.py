@@ -93,6 +93,10 @@ class Distribution(ABC):
         count = 2 * max(1000, math.ceil(8 * (high - low) / self.feature))
         return low + (high - low) / count * (np.arange(count) + 0.5), np.ones(count)
 
+    def from_logarithm(self, logarithm: Reals) -> Reals:
+        """Return F from its `log_density`, without NumPy's vector code. These values shape stored records."""
+        return np.array(list(map(math.exp, logarithm.tolist())))
+
     def sample(self, random: Random, count: int) -> Reals:
         """Return `count` independent draws. `random` is a seed, a NumPy Generator or a RandomState."""
         return self._draw(as_random_state(random), particle_count(count, "count", 0))

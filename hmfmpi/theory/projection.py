@@ -29,6 +29,12 @@ class ProjectedFlux(NamedTuple):
     missed: Reals  # that difference at each u
     missed_rate: float  # and in d<u⁴>/dτ
 
+    def times(self, factor: float) -> "ProjectedFlux":
+        """Return the projection of a flux that is so many times larger."""
+        return self._replace(
+            rates=factor * self.rates, missed=factor * self.missed, missed_rate=factor * self.missed_rate
+        )
+
 
 def project_flux(
     basis: Basis, q: float | None, finite: FiniteN | None, potential: Potential, mapper: Mapper

@@ -78,7 +78,7 @@ class Heights(Piecewise):
         mass = given.integral()
         self._panels = panels = Panels(given.ends, given.values / mass, self.coupling_weight)
         self._domain = domain
-        self._log = Chebyshev(logarithm, domain) - math.log(mass) if logarithm else None
+        self._log = Chebyshev(logarithm, domain) - float(np.log(np.longdouble(mass))) if logarithm else None
         self._log_slope = self._log.deriv() if self._log else None
         self.mean = panels.integral(panels.nodes)
         self.dispersion = math.sqrt(panels.integral((panels.nodes - self.mean) * (panels.nodes - self.mean)))
@@ -106,7 +106,7 @@ class Heights(Piecewise):
         if not ends_at_a_jump:
             with suppress(NotSmooth):
                 scale = math.e / surveyed.max()  # so that a constant F has a logarithm above the fit's rounding
-                series = fit_logarithm(lambda z: scale * density(z), domain) - math.log(scale)
+                series = fit_logarithm(lambda z: scale * density(z), domain) - float(np.log(np.longdouble(scale)))
                 if abs(np.exp(series(_SURVEY[first:last])) - surveyed[first:last]).max() < 1e-8 * surveyed.max():
                     return cls(*given, series.coef.tolist(), domain)
         return cls(*given)
@@ -184,13 +184,22 @@ class Heights(Piecewise):
         return max(low, float(_SURVEY[first]) - step), min(high, float(_SURVEY[last]) + step)
 
     def integration_rule(self, depth: float) -> tuple[Reals, Reals]:
-        """Return the tanh-sinh rule, which stays spectral where F ends at a pole."""
+        """Return the midpoint rule in s, for z = g(g(g(g(s)))) and g(s) = s (3 − s²)/2.
+
+        Its nodes crowd at the ends, so it is of order 16 even where F ends at a pole. It needs only arithmetic.
+        """
         low, high = self.support(depth)
         count = 2 * max(2000, math.ceil(40 * (high - low) / self.feature))
-        s = (6.4 / count * (np.arange(count) + 0.5) - 3.2).tolist()
-        x = np.array([math.tanh(math.pi / 2 * math.sinh(one)) for one in s])
-        z = np.clip((low + high) / 2 + (high - low) / 2 * x, low, high)
-        return z, (1 - x * x) * np.array(list(map(math.cosh, s)))
+        x = (2 * np.arange(count) + 1 - count) / count
+        widths = np.ones(count)
+        for _ in range(4):
+            widths *= (1 - x) * (1 + x)
+            x = x * (3 - x * x) / 2
+        return np.clip((low + high) / 2 + (high - low) / 2 * x, low, high), widths
+
+    def from_logarithm(self, logarithm: Reals) -> Reals:
+        """Work in long doubles, for which the C library has the same code with and without fused multiply-adds."""
+        return np.exp(logarithm.astype(np.longdouble)).astype(float)
 
     @cached_property
     def feature(self) -> float:

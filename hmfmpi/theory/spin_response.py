@@ -14,6 +14,7 @@ import numpy as np
 
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.theory import landau, linear_response
+from hmfmpi.theory.analogue import Analogue
 from hmfmpi.theory.linear_response import Medium
 from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.quadrature import gauss_rule, panel_ends
@@ -43,6 +44,11 @@ class SpinMedium:
     def pace(self) -> float:
         """The ring's slow time per unit of τ = t/N², which is π h⁴/(64 |d|³)."""
         return math.pi * self.coupling**4 / (64 * abs(self.anisotropy) ** 3)
+
+    def analogue(self, dynamical_time: float) -> Analogue:
+        """Return the ring that these spins behave as."""
+        ring, df = self.ring, self.df
+        return Analogue(ring.potential, ring.q, self.pace, dynamical_time, df.dispersion, 1 - df.mean_square)
 
     def precession(self, z: Reals | float) -> Reals | float:
         """Return Ω(z)."""

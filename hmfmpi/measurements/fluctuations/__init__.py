@@ -42,14 +42,14 @@ from hmfmpi.results.figures import Plot
 from hmfmpi.results.statistics import centre_and_error, tested_edges
 from hmfmpi.states.features import untested_reason
 from hmfmpi.theory.basis import Basis, combine
-from hmfmpi.theory.finite_n import FiniteN, blurring_time
+from hmfmpi.theory.finite_n import FiniteN
 from hmfmpi.theory.projection import WORST_TRUNCATION, ProjectedFlux, project_flux
 from hmfmpi.units import TIME
 from hmfmpi.wording import plural
 
 TESTED_WITH = {"harmonics"}
-#: Gives the flux that a basis would find: bare, or dressed at a Q, or for N particles.
-Theory = Callable[[Basis, float | None, FiniteN | None], ProjectedFlux]
+#: Gives the flux that a basis would find: dressed or not, and for N particles or for many.
+Theory = Callable[[bool, FiniteN | None], ProjectedFlux]
 log = logging.getLogger(__name__)
 
 
@@ -93,6 +93,8 @@ class Fluctuations(FluxMeasurement):
             return f'{reason}. Use method = "drift", with t_end or tau_end.'
         if reason := untested_reason(setup.features, TESTED_WITH):
             return f'{reason}. Use method = "drift", with t_end or tau_end.'
+        if reason := _unsuited_to_model(setup, own):
+            return reason
         if own.symmetrise and setup.state.df and not setup.state.df.symmetric:
             return "symmetrise needs F(−u) = F(u), and this distribution is skewed. Drop it."
         if own.subtract_energy and setup.kinetics.is_thermal:
@@ -132,7 +134,7 @@ class Fluctuations(FluxMeasurement):
             least = setup.steps - observer.samples * observer.stride + FEWEST_BLOCKS * timing.default_lag
             yield (
                 f"the realisations are too short for the plateau, which starts at {start}"
-                f"{timing.least_lag * setup.units.time:.3g}: the longest lag is "
+                f"{timing.least_lag / timing.step * time:.3g}: the longest lag is "
                 f"{observer.lags[-1] * time:g}. Use t_end = {math.ceil(least * time)} or more."
             )
         if (excess := biases.overlong(setup)) and biases.has_given_length(setup):
@@ -170,7 +172,7 @@ class Fluctuations(FluxMeasurement):
         project = cache(partial(project_flux, mapper=team.share_out))
         for one, result in zip(samples, analysis.setups, strict=True):
             log.info("Analysing %s", one.setup)
-            theory = partial(project, potential=one.setup.dynamics.potential)
+            theory = partial(_projected_flux, one.setup, project)
             add_unknown_flux(result)
             result.add_unknown("lags", "truncation")
             if one.setup.kinetics.is_thermal:
@@ -196,18 +198,50 @@ def products_of(setup: Setup) -> Products:
     return setup.driver
 
 
+def _has_finite_n(setup: Setup) -> bool:
+    """Say whether the theory for N particles has been calibrated on the setup's kind of state."""
+    return CURVES["finite_n"].theory in setup.kinetics.theories
+
+
+def _unsuited_to_model(setup: Setup, own: OwnKeys) -> str | None:
+    """Return which of a setup's keys does not hold for its model, and why; or None."""
+    model = f"the model {setup.model._title}"
+    if not setup.kinetics.analogue.pace:
+        return "without a coupling, nothing relaxes. Use one that is not 0."
+    if own.bundle and not setup.model._follows_potential:
+        return f"bundle does not hold for {model}, which steps one system at a time. Drop it."
+    if own.short_lag and not _has_finite_n(setup):
+        return f"short_lag does not hold for {model}, which has no finite-N theory to choose the lag by. Drop it."
+    if setup.state.df and setup.state.df.coupling_weight is not None and setup.dynamics.scheme.order == 2:
+        return (
+            f'scheme = "{setup.stepping.scheme}" does not hold for the fluctuations of {model}, since the jitter of '
+            "its steps is not known. Drop it."
+        )
+    return None
+
+
+def _projected_flux(
+    setup: Setup, project: Callable[..., ProjectedFlux], dressed: bool, finite: FiniteN | None
+) -> ProjectedFlux:
+    """Return the flux that the setup's basis would find, per unit of its own slow time."""
+    ring = setup.kinetics.analogue
+    return project(products_of(setup).basis, ring.q if dressed else None, finite, ring.potential).times(ring.pace)
+
+
 def _add_theories(setup: Setup, result: SetupResult, place: int, theory: Theory) -> dict[str, float]:
     """Add the theory curves, and return each one's d<u⁴>/dτ. That for N particles has the estimator's lag."""
     observer = products_of(setup)
     basis = observer.basis
     lag = observer.lags[place]
     predicted = {}
-    finite = FiniteN(setup.kinetics.medium(), setup.particles, float(lag * setup.dt))
-    for name, q, n in (("initial", None, None), ("dressed_initial", setup.q, None), ("finite_n", setup.q, finite)):
+    curves: dict[str, FiniteN | None] = {"initial": None, "dressed_initial": None}
+    if _has_finite_n(setup):
+        curves["finite_n"] = FiniteN(setup.kinetics.medium(), setup.particles, float(lag * setup.dt))
+    for name, n in curves.items():
         try:
             if n and n.refusal:
                 raise InputError(n.refusal)
-            projected = theory(basis, q, n)
+            projected = theory(CURVES[name].theory != "bare", n)
         except (ConvergenceError, InputError) as error:
             add_theory(result, name, None)
             result.notes.append(f"No {name} curve. {error}")
@@ -238,7 +272,8 @@ def _chosen_lag(setup: Setup, asked: float | None, notes: list[str]) -> int:
     place = observer.first_lag_of(asked / setup.time_per_step / 1.05 if asked else Timing.of(setup).default_lag)
     if asked and abs(observer.lags[place] * setup.time_per_step / asked - 1) > 0.05:
         notes.append(f"There is no lag of {asked:g}, so {observer.lags[place] * setup.time_per_step:g} is used.")
-    plateau = min(Timing.of(setup).default_lag, 2 * blurring_time(setup.particles, setup.q) / setup.dt * (1 - 1e-12))
+    blurring = setup.kinetics.analogue.blurring_time(setup.particles)
+    plateau = min(Timing.of(setup).default_lag, 2 * blurring / setup.dt * (1 - 1e-12))
     if asked and observer.lags[place] < plateau:
         notes.append("The lag is below 2 t_b, so this is not the drift of N particles: well below, it is that of many.")
     return place
@@ -256,7 +291,7 @@ def _add_measured_flux(
     density = basis.df.density(u)
     left = np.interp(edges, u, (np.cumsum(density) - density / 2) / density.sum())
     result.add("lag", float(observer.lags[place] * setup.dt), TIME)
-    result.add("blurring_time", blurring_time(setup.particles, setup.q), TIME)
+    result.add("blurring_time", setup.kinetics.analogue.blurring_time(setup.particles), TIME)
     result.add("outside_range", float(left[0] + 1 - left[-1]))
     if not samples.realisations:
         result.notes.append("No flux: no realisation has finished yet.")
@@ -276,7 +311,7 @@ def _add_measured_flux(
             "out only roughly. Use a shorter lag, a larger N or Q, or the drift method."
         )
 
-    result.add("slopes", basis.flux(rates.of_basis, edges), FLUX, "realisation", "u")
+    result.add("slopes", basis.flux(rates.of_basis, edges), FLUX, "realisation", setup.axis)
     replicates = samples.replicates(np.column_stack([rates.of_basis, rates.fourth_moment]), result.notes)
     of_basis, of_lags = np.hsplit(replicates, [basis.degree + 1])
     projected = _unasked_projection(setup, theory)
@@ -344,7 +379,7 @@ def _unasked_projection(setup: Setup, theory: Theory) -> ProjectedFlux | None:
     if "degree" in setup.settings.given:
         return None
     try:
-        return theory(products_of(setup).basis, setup.q, None)
+        return theory(True, None)
     except (ConvergenceError, InputError):
         return None
 
@@ -360,7 +395,8 @@ def _edges_to_test(samples: Samples, left_fraction: Reals) -> Integers:
 
 def _lags_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
     """Draw d<u⁴>/dτ against the lag. It has a plateau on either side of t_b."""
-    quantity = rf"$\mathrm{{d}}\langle {style.speed(results[0].units)}^4 \rangle / \mathrm{{d}}\tau$"
+    symbol = results[0].initial_kinetics.axis.symbol(results[0].units)
+    quantity = rf"$\mathrm{{d}}\langle {symbol}^4 \rangle / \mathrm{{d}}\tau$"
     axes = style.panels(figure, len(results), f"lag, {style.time(results[0].units)}", quantity)
     for panel, result in zip(axes, results, strict=True):
         style.points(panel, result.lags.t, result.lags.fourth_moment_rate, result.lags.error, label="measured")
@@ -369,7 +405,7 @@ def _lags_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
         for name, compared in result.comparison.items():
             style.curve(panel, CURVES[name].look, span, np.full(2, compared.fourth_moment_rate))
         panel.axvline(
-            result.blurring_time, color="0.6", linewidth=0.8, linestyle="-.", label=r"$t_\mathrm{b} = (NQ^2)^{1/3}$"
+            result.blurring_time, color="0.6", linewidth=0.8, linestyle="-.", label=r"blurring time $t_\mathrm{b}$"
         )
         style.logarithmic_ticks(panel, result.lags.t)
         panel.set(title=labels.title(result), xlim=tuple(span))

@@ -47,7 +47,7 @@ def drift_divisors(shares: Reals, entropy_rates: Reals) -> Reals:
 def overlong(setup: Setup) -> str | None:
     """Return how the realisations outlast the initial F, or None if they do not."""
     tau = setup.steps * setup.tau_per_step
-    longest = LONGEST_TAU / setup.dynamics.potential.pace
+    longest = LONGEST_TAU / setup.kinetics.analogue.relaxation_rate
     if tau <= longest * (1 + 1e-9):
         return None
     return f"they reach τ = {tau:.2g}, and past {longest:.2g} the flux is no longer that of the initial state"

@@ -54,9 +54,14 @@ class Timing(NamedTuple):
         return cls(setup, setup.dynamics, OwnKeys.of(setup))
 
     @property
+    def step(self) -> float:
+        """The step, in dynamical times."""
+        return self.dynamics.dt / self.setup.kinetics.analogue.dynamical_time
+
+    @property
     def settling(self) -> int:
         """The steps before the sampling starts."""
-        return round(SETTLING / self.dynamics.dt)
+        return round(SETTLING / self.step)
 
     @property
     def least_lag(self) -> float:
@@ -67,7 +72,7 @@ class Timing(NamedTuple):
         n = self.setup.particles
         df = self.setup.state.df
         harmonics = self.dynamics.potential.harmonics
-        t_b = blurring_time(n, self.setup.q)
+        t_b = blurring_time(n, self.setup.kinetics.analogue.scaled_q)
         if not self.keys.short_lag:
             return 2 * t_b
         usual = USUAL_SAMPLING * 2.0 ** max(0, math.ceil(math.log2(2 * t_b / USUAL_SAMPLING) - 1e-12))
@@ -86,22 +91,22 @@ class Timing(NamedTuple):
         if self.keys.sample_every:
             return max(1, round(self.keys.sample_every / (self.dynamics.dt * self.setup.units.time)))
         if self.keys.short_lag:
-            return math.ceil(self.least_lag / 2 / self.dynamics.dt)
-        return max(1, round(USUAL_SAMPLING / self.dynamics.dt))
+            return math.ceil(self.least_lag / 2 / self.step)
+        return max(1, round(USUAL_SAMPLING / self.step))
 
     @property
     def default_lag(self) -> int:
         """The first lag that reaches the `least_lag`, in steps."""
         lag = self.stride
         least = self.least_lag
-        while lag * self.dynamics.dt < least * (1 - 1e-12):
+        while lag * self.step < least * (1 - 1e-12):
             lag *= 2
         return lag
 
     def lags_within(self, tau: float) -> float:
-        """Return how many default lags fit in this slow time. A potential that relaxes faster gets less of it."""
-        dynamics = self.dynamics
-        steps = tau / (dynamics.dt * dynamics.slow_time_rate * dynamics.potential.pace)
+        """Return how many lags fit in this slow time of the HMF model. A state that relaxes faster gets less of it."""
+        kinetics = self.setup.kinetics
+        steps = tau / (self.dynamics.dt * kinetics.clock.rate(self.setup.particles) * kinetics.analogue.relaxation_rate)
         return (steps - self.settling) / self.default_lag
 
     @property
