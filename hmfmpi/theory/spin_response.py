@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from hmfmpi.arrays import Complexes, Reals
+from hmfmpi.errors import NoTheory
 from hmfmpi.theory import landau, linear_response
 from hmfmpi.theory.analogue import Analogue
 from hmfmpi.theory.linear_response import Medium
@@ -45,8 +46,19 @@ class SpinMedium:
         """The ring's slow time per unit of τ = t/N², which is π h⁴/(64 |d|³)."""
         return math.pi * self.coupling**4 / (64 * abs(self.anisotropy) ** 3)
 
+    @property
+    def longest_step(self) -> float:
+        """The step in which the fastest spin gains a whole turn on the slowest.
+
+        With a longer one, pairs of spins would meet in a false resonance, which acts N times faster than the flux.
+        """
+        low, high = self.df.support(16)
+        return math.tau / (self.shear * (high - low))
+
     def analogue(self, dynamical_time: float) -> Analogue:
         """Return the ring that these spins behave as."""
+        if not self.pace:
+            raise NoTheory("without a coupling, the spins never relax. Use one that is not 0")
         ring, df = self.ring, self.df
         return Analogue(ring.potential, ring.q, self.pace, dynamical_time, df.dispersion, 1 - df.mean_square)
 

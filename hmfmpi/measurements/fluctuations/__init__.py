@@ -138,7 +138,7 @@ class Fluctuations(FluxMeasurement):
                 f"{observer.lags[-1] * time:g}. Use t_end = {math.ceil(least * time)} or more."
             )
         if (excess := biases.overlong(setup)) and biases.has_given_length(setup):
-            yield f"the realisations are too long: {excess}. Use an earlier end in a new campaign, or a larger N or Q."
+            yield f"the realisations are too long: {excess}. Use an earlier end in a new campaign, or {_milder(setup)}."
 
     def step_wishes(self, setup: Setup) -> StepWishes:
         return economy.step_wishes(setup)
@@ -198,6 +198,11 @@ def products_of(setup: Setup) -> Products:
     return setup.driver
 
 
+def _milder(setup: Setup) -> str:
+    """Return what would make a setup's F change more slowly."""
+    return "a larger N or Q" if setup.model._follows_potential else "a larger N or a weaker coupling"
+
+
 def _has_finite_n(setup: Setup) -> bool:
     """Say whether the theory for N particles has been calibrated on the setup's kind of state."""
     return CURVES["finite_n"].theory in setup.kinetics.theories
@@ -206,17 +211,10 @@ def _has_finite_n(setup: Setup) -> bool:
 def _unsuited_to_model(setup: Setup, own: OwnKeys) -> str | None:
     """Return which of a setup's keys does not hold for its model, and why; or None."""
     model = f"the model {setup.model._title}"
-    if not setup.kinetics.analogue.pace:
-        return "without a coupling, nothing relaxes. Use one that is not 0."
     if own.bundle and not setup.model._follows_potential:
         return f"bundle does not hold for {model}, which steps one system at a time. Drop it."
     if own.short_lag and not _has_finite_n(setup):
         return f"short_lag does not hold for {model}, which has no finite-N theory to choose the lag by. Drop it."
-    if setup.state.df and setup.state.df.coupling_weight is not None and setup.dynamics.scheme.order == 2:
-        return (
-            f'scheme = "{setup.stepping.scheme}" does not hold for the fluctuations of {model}, since the jitter of '
-            "its steps is not known. Drop it."
-        )
     return None
 
 
@@ -303,12 +301,12 @@ def _add_measured_flux(
     result.add("max_energy_error", float(samples.standing["worst_energy_error"][samples.included].max()))
     share = rates.drift_shares[place]
     if reason := _why_no_flux(samples, share):
-        result.notes.append(f'No flux: {reason}. Use method = "drift", or a larger N or Q.')
+        result.notes.append(f'No flux: {reason}. Use method = "drift", or {_milder(setup)}.')
         return
     if share > biases.WORST_DRIFT_SHARE:
         result.notes.append(
             f"Warning: N Δs is not small over this lag. It raises the rates by about {share:.0%}, which can be divided "
-            "out only roughly. Use a shorter lag, a larger N or Q, or the drift method."
+            f"out only roughly. Use a shorter lag, {_milder(setup)}, or the drift method."
         )
 
     result.add("slopes", basis.flux(rates.of_basis, edges), FLUX, "realisation", setup.axis)
