@@ -11,6 +11,7 @@ from hmfmpi.campaign.registry import all_keys, methods
 
 QUICK_ERRORS = ("fast growth", "no chaos of two particles", "one simulation of two particles")
 QUICK_ROUTES = ("q_energy_and_temperature", "growth_rate_and_a_simulation")
+QUICK_DOORS = [door for door in one_gate.DOORS if "spins" not in door and "own model" not in door]
 
 
 @pytest.mark.parametrize("case", quick_only(honest_errors.CASES, *QUICK_ERRORS))
@@ -36,7 +37,7 @@ def test_two_routes_agree(route):
     assert two_routes.disagreements(route, 3) == []
 
 
-@pytest.mark.parametrize("door", one_gate.DOORS)
+@pytest.mark.parametrize("door", quick_only(one_gate.DOORS, *QUICK_DOORS))
 def test_numbers_from_outside_pass_one_gate(door):
     assert list(one_gate.faults(door, 0)) == []
 
@@ -48,3 +49,9 @@ def test_every_key_has_values_to_try():
 @pytest.mark.parametrize("count", quick_only([4, 12], 4))
 def test_pairs_of_keys_run_or_are_refused(count):
     assert [fault for pair in key_pairs.chosen(count, seed=count) for fault in key_pairs.faults(pair)] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["spins", "Pendulums"])
+def test_pairs_of_keys_run_or_are_refused_for_other_models(model):
+    assert [fault for pair in key_pairs.chosen(6, 0, model) for fault in key_pairs.faults(pair)] == []

@@ -6,6 +6,7 @@ import symmetries
 from campaigns import quick_only
 
 from hmfmpi.campaign import admission
+from hmfmpi.nbody import spin_integrator
 from hmfmpi.nbody.observers import compiled
 from hmfmpi.nbody.surroundings import Bath, Drive
 from hmfmpi.states.sampling import Sampler
@@ -64,6 +65,11 @@ CASES = {
         "rippled",
         spoiling(State, "_units_at", lambda found, *_: (found[0] + 0.01, found[1])),
     ),
+    "doubling_the_spins_hamiltonian": (
+        "drift",
+        "spins",
+        spoiling(spin_integrator, "spin_parameters", lambda sound, *_: sound._replace(coupling=1.0)),
+    ),
     "the_second_harmonic_for_the_first": ("drift", "unstable", WARPED),
     "asking_for_more_exponents": (
         "lyapunov",
@@ -82,3 +88,9 @@ def test_a_symmetry_holds_and_sees_a_fault(monkeypatch, name):
     assert symmetries.faults(name, method, state) == []
     monkeypatch.setattr(*fault)
     assert symmetries.faults(name, method, state)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["turning", "mirroring"])
+def test_an_own_model_has_the_symmetries_of_its_hamiltonian(name):
+    assert symmetries.faults(name, "drift", "own-model") == []

@@ -18,6 +18,7 @@ from hmfmpi.campaign.stored import campaign_in
 from hmfmpi.store.folder import Folder
 
 U = np.linspace(-4, 4, 81)
+OWN = Path(__file__).with_name("own_code.py").absolute()
 LAWS = {
     "the paper's": hmfmpi.GeneralisedGaussian(4),
     "a Gaussian": hmfmpi.GeneralisedGaussian(2),
@@ -42,6 +43,10 @@ STARTS = {name: {"state": hmfmpi.HomogeneousState(law, q=4)} for name, law in LA
     "a thermal well with two minima": {"distribution": "boltzmann", "energy": 0.7, "harmonics": [1, 1.5]},
     "a cluster's function": {"state": hmfmpi.StationaryState(lambda x: np.exp(-x * x), magnetisation=0.5)},
     "phase space": {"state": hmfmpi.PhaseSpaceState(lambda theta, p: np.exp(np.cos(theta) - p * p))},
+    "spins": {"model": "spins", "anisotropy": 6, "centre": 0.2},
+    "a waterbag of spins": {"model": "spins", "distribution": "waterbag", "width": 0.2, "sampling": "quiet"},
+    "a function of the height": {"state": hmfmpi.SpinState(lambda z: np.exp(z - 4 * z * z), coupling=-1)},
+    "an own model": {"model": f"{OWN}:Wells", "temperature": 1},
 }
 
 

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +74,8 @@ LATTICE = GAUSSIAN | {"method": "response", "sampling": "quiet", "particles": 10
 CHAOS = GAUSSIAN | {"method": "lyapunov", "energy": 2, "sampling": "random", "t_end": 400}
 CLUSTER = {"distribution": "boltzmann", "energy": 0.4, "particles": 1000, "realisations": 16}
 MIXTURE = {"distribution": "gaussian-mixture", "weights": [0.5, 0.5], "means": [0, 0], "widths": [1, 2]}
+SPINS = {"model": "spins", "anisotropy": 3, "particles": 100}
+ROTORS = {"model": f"{Path(__file__).with_name('own_code.py').absolute()}:Rotors", "distribution": "gaussian"}
 RATE, LAMBDA = "response/growth_rate", "lyapunov/value"
 CASES = {
     "no flux in equilibrium": Case(
@@ -86,6 +89,16 @@ CASES = {
         {"q": 8, "particles": 200, "realisations": 16, "t_end": 2000}, {"flux": 0, "efficiency": WITHHELD}
     ),
     "a cluster's drift": Case(CLUSTER | {"particles": 300, "t_end": 300}, {"magnetisation_rate": 0}),
+    "no flux of thermal spins": Case(
+        SPINS | {"alpha": 2, "centre": 0.2, "realisations": 16, "t_end": 5000}, {"fourth_moment_rate": 0, "flux": 0}
+    ),
+    "a drift of spins": Case(
+        SPINS | {"realisations": 32, "t_end": 2000}, dict.fromkeys(("fourth_moment_rate", "flux"))
+    ),
+    "an own model's energy": Case(
+        ROTORS | {"temperature": 1, "particles": 50, "realisations": 2, "t_end": 2},
+        {"energy": 1 - 1 / (2 * 50), "flux": WITHHELD},
+    ),
     "fluctuations": Case(
         {"method": "fluctuations", "q": 8, "particles": 400, "realisations": 32, "degree": 10},
         {"comparison/finite_n/amplitude": 1, "fourth_moment_rate": None, "efficiency": None},
@@ -175,6 +188,8 @@ def numbers_with_errors(analysis: Analysis) -> dict[str, tuple[float, float]]:
         name = f"{path.removesuffix('error')}value" if path.endswith("/error") else path.removesuffix("_error")
         if name != path and name in arrays and not np.ndim(error):
             found[name] = arrays[name], error
+    if "energy_uncertainty" in arrays:
+        found["energy"] = analysis.setups[-1].energy, arrays["energy_uncertainty"]
     if "flux_low" in arrays:
         middle = arrays["flux"].size // 3
         found["flux"] = arrays["flux"][middle], (arrays["flux_high"] - arrays["flux_low"])[middle] / 2

@@ -43,6 +43,8 @@ STAGES = {
     "own code": _in_time(method=f"{OWN}:Memory", diagnostics=[f"{OWN}:fastest"]),
     "response": _in_time(method="response", sampling="quiet", field=0.01, sample_every=5),
     "open": _in_time(masses=[1, 3], field=0.1, field_frequency=1.2, bath_temperature=1, friction=0.1, window=10),
+    "spins": _in_time(model="spins", anisotropy=2, q=None, window=10),
+    "own model": _in_time(model=f"{OWN}:Rotors", temperature=1, q=None, window=10),
     "lyapunov": [SHARED | {"realisations": count, "method": "lyapunov", "t_end": 100} for count in (2, 3)],
     "relaxation": [SHARED | {"realisations": count, "method": "relaxation", "t_end": 50} for count in (2, 3)],
     "target_error": [

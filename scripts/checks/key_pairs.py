@@ -1,6 +1,6 @@
 """A guard: every pair of keys runs, resumes, extends and opens in xarray, or is refused before anything is written.
 
-    python scripts/checks/key_pairs.py [PAIRS [SEED]]
+    python scripts/checks/key_pairs.py [PAIRS [SEED [MODEL]]]
 
 Without PAIRS it tries them all, in about 20 minutes. A key that is true or false, or has choices, joins by being
 declared. Any other needs a line in VALUES, and the tests fail until it has one.
@@ -116,11 +116,14 @@ def trials() -> list[Keys]:
     return list({json.dumps(keys): keys for keys in found}.values())
 
 
-def pairs() -> list[Keys]:
+def pairs(model: str | None = None) -> list[Keys]:
+    """Return all the pairs, or those whose key `model` ends with this name."""
+
     def agree(one: Keys, other: Keys) -> bool:
         return all(one[name] == other[name] for name in one.keys() & other.keys() - BASE.keys())
 
-    return [one | other for one, other in itertools.combinations(trials(), 2) if agree(one, other)]
+    every = [one | other for one, other in itertools.combinations(trials(), 2) if agree(one, other)]
+    return [keys for keys in every if model is None or keys.get("model", "ring").endswith(model)]
 
 
 def _with_its_files(keys: Keys, place: Path) -> Keys:
@@ -184,13 +187,14 @@ def faults(change: Keys) -> Iterator[str]:
             yield f"{change}: {error!r:.200}"
 
 
-def chosen(count: int | None, seed: int) -> list[Keys]:
-    every = pairs()
+def chosen(count: int | None, seed: int, model: str | None = None) -> list[Keys]:
+    every = pairs(model)
     return [every[place] for place in np.random.default_rng(seed).permutation(len(every))[:count]]
 
 
 if __name__ == "__main__":
-    tried, total = chosen(int(sys.argv[1]) if sys.argv[1:] else None, int(sys.argv[2]) if sys.argv[2:] else 0), 0
+    tried = chosen(int(sys.argv[1]) if sys.argv[1:] else None, int(sys.argv[2]) if sys.argv[2:] else 0, *sys.argv[3:4])
+    total = 0
     for pair in tried:
         for fault in faults(pair):
             print(fault, flush=True)

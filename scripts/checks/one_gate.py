@@ -21,10 +21,12 @@ import numpy as np
 import pandas
 import pint
 import xarray
+from own_code import Rotors
 
 import hmfmpi
 
 LAW = hmfmpi.GeneralisedGaussian(4)
+SPINS = hmfmpi.SpinState(lambda z: 1 - z * z)
 OTHERS = np.linspace(0.1, 0.9, 8)
 BELL = np.exp(-(np.linspace(-4, 4, 40) ** 2) / 2)
 
@@ -57,6 +59,10 @@ def _changed(change: Callable[[hmfmpi.Simulation], None]) -> hmfmpi.Simulation:
     return simulation
 
 
+def _spins(theta: Any, z: Any) -> hmfmpi.Simulation:
+    return hmfmpi.Simulation((theta, z), model=SPINS.model)
+
+
 class Door(NamedTuple):
     """A call that takes so many rising numbers between 0 and 1, and gives an array."""
 
@@ -72,6 +78,11 @@ DOORS = {
     "a file's velocities": Door(lambda x: _from_a_file(OTHERS, x), is_file=True),
     "Simulation's angles": Door(lambda x: hmfmpi.Simulation((x, OTHERS)).theta, takes_angles=True),
     "Simulation's velocities": Door(lambda x: hmfmpi.Simulation((OTHERS, x)).u),
+    "an own model's angles": Door(lambda x: hmfmpi.Simulation((x, OTHERS), model=Rotors).theta, takes_angles=True),
+    "an own model's velocities": Door(lambda x: hmfmpi.Simulation((OTHERS, x), model=Rotors).u),
+    "the azimuths of spins": Door(lambda x: _spins(x, OTHERS).theta, takes_angles=True),
+    "the heights of spins": Door(lambda x: _spins(OTHERS, x).u),
+    "the spins' omega": Door(lambda x: SPINS.stability(x).dielectric),
     "the masses of particles": Door(lambda x: hmfmpi.Simulation((OTHERS, OTHERS), masses=x).masses, drops_scale=True),
     "the masses of species": Door(lambda x: hmfmpi.Simulation(hmfmpi.HomogeneousState(LAW, q=2), 80, masses=x).masses),
     "new angles": Door(lambda x: _changed(lambda one: setattr(one, "theta", x)).theta, takes_angles=True),

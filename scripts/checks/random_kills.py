@@ -39,6 +39,8 @@ KINDS = {
     "open": {"masses": [1, 3], "field": 0.1, "field_frequency": 1.2, "bath_temperature": 1, "friction": 0.1},
     "split bath": {"particles": 9000, "realisations": 2, "split": True, "bath_temperature": 1, "friction": 0.1},
     "target_error": {"method": "lyapunov", "realisations": 200, "target_error": 1e-9},
+    "spins": {"model": "spins", "anisotropy": 6, "q": None},
+    "own model": {"model": f"{OWN}:Rotors", "temperature": 0.4, "q": None},
 }
 
 

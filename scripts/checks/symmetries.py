@@ -25,6 +25,7 @@ import hmfmpi
 from hmfmpi.arrays import Reals
 from hmfmpi.campaign.reading import read_campaign
 from hmfmpi.campaign.registry import methods
+from hmfmpi.campaign.setups import Setup
 from hmfmpi.states import sampling
 
 Keys = dict[str, Any]
@@ -37,6 +38,7 @@ SYMMETRIES: dict[str, Symmetry] = {}
 #: A rippled cluster's nominal T comes from a grid, and is good to this share. Chaos has no time to grow as large.
 TOLERANCE = 1e-4
 COMMON = {"particles": 96, "realisations": 3, "t_end": 40, "bins": 6, "range": [-3, 3], "bootstrap": 20}
+OWN = Path(__file__).with_name("own_code.py").absolute()
 STEPPING = {"dt": 0.125, "scheme": "yoshida", "precision": "float64"}
 STATES: dict[str, Keys] = {
     "homogeneous": {"q": 4},
@@ -46,6 +48,8 @@ STATES: dict[str, Keys] = {
     "rippled": {"q": 4, "perturbation": 0.2},
     "in-a-field": {"q": 2, "distribution": "gaussian", "magnetisation": 0.5, "field": 0.25},
     "phase-space": {"state": hmfmpi.PhaseSpaceState(lambda theta, p: np.exp(2 * np.cos(theta) - 2 * p * p))},
+    "own-model": {"model": f"{OWN}:Rotors", "temperature": 1, "magnetisation": 0.3},
+    "spins": {"model": "spins", "anisotropy": 3, "coupling": 1, "centre": 0.2, "range": [-0.9, 0.9], "t_end": 20},
 }
 #: These depend on the last bits of the energy, and not on the physics.
 ROUNDING = r".*energy_error"
@@ -104,9 +108,14 @@ def differences(before: Numbers, after: Numbers, changes: Changes, may_lack: boo
             yield f"{path} has {found[is_wrong][0]:.6g}, and not {expected[is_wrong][0]:.6g}"
 
 
+def setup_of(keys: Keys) -> Setup:
+    """Return the one setup of these keys, under a method that takes any state of its model."""
+    return read_campaign(keys | {"method": "drift" if "model" in keys else "lifetime"}).setups[0]
+
+
 def particles_of(keys: Keys) -> tuple[Reals, Reals]:
     """Return each realisation's angles and velocities, in standard units and with no mean velocity."""
-    (setup,) = read_campaign(keys | {"method": "lifetime"}).setups
+    setup = setup_of(keys)
     theta, u = np.stack([setup.sampler.realisation(number) for number in range(keys["realisations"])], axis=1)
     return theta, (u - u.mean(axis=1, keepdims=True)) * math.sqrt(setup.q / 2)
 
@@ -114,10 +123,11 @@ def particles_of(keys: Keys) -> tuple[Reals, Reals]:
 def numbers_from(theta: Reals, p: Reals, keys: Keys, **changed: object) -> Numbers:
     """Return the numbers of a campaign that starts from these particles. At Q = 2, its units are the standard ones."""
     kept = {name: keys[name] for name in (*COMMON, *STEPPING, "method", "field", "window") if name in keys}
+    kept |= {"model": keys["model"]} if "model" in keys else {"q": 2}
     with tempfile.TemporaryDirectory() as place:
         file = Path(place, "particles.npz")
         np.savez(file, theta=np.angle(np.exp(1j * theta)), u=p)
-        return numbers_of(kept | {"q": 2, "range": [-3, 3], "distribution": "particles", "file": file} | changed)
+        return numbers_of(kept | {"range": [-3, 3], "distribution": "particles", "file": file} | changed)
 
 
 #: The results that tell where m points.
@@ -149,7 +159,7 @@ def adding_a_velocity(keys: Keys) -> Iterator[str]:
 @symmetry
 def a_cluster_at_rest_stays(keys: Keys) -> Iterator[str]:
     """Only a mean velocity turns m. So no way of drawing may give one to a cluster that has none."""
-    if not read_campaign(keys | {"method": "lifetime"}).setups[0].state.unperturbed.magnetisation:
+    if not setup_of(keys).state.unperturbed.magnetisation:
         raise NotApplicable("it is no cluster")
     for way in ({}, {"perturbation": 0.02}, {"masses": [1, 4]}, {"sampling": "quiet"}):
         with tempfile.TemporaryDirectory() as place:
@@ -261,6 +271,21 @@ def scaling_all_energies(keys: Keys) -> Iterator[str]:
         r"theory/\w+|comparison/\w+/(efficiency|\w+_rate)": lambda rate: rate * 4**4,
     }
     yield from differences(numbers_of(keys), after, changes, may_lack=True)
+
+
+@symmetry
+def doubling_the_spins_hamiltonian(keys: Keys) -> Iterator[str]:
+    """With d and h twice as large, the spins do the same in half the time."""
+    if "anisotropy" not in keys:
+        raise NotApplicable("it has no spins")
+    doubled = {name: 2 * keys[name] for name in ("anisotropy", "coupling")}
+    halved = {name: keys[name] / 2 for name in ("dt", "t_end", "window") if name in keys}
+    changes: Changes = {
+        r"energy|anisotropy|coupling|flux.*|slopes|efficiency.*|.*_rate(_error)?|theory/\w+": lambda rate: 2 * rate,
+        r"comparison/\w+/efficiency|diffusion/(value|error|core|core_error|bare|dressed)": lambda rate: 2 * rate,
+        r"(.*/)?(t|tau|lags?)|t_end|fit_tau|lifetime/(low|high)": lambda t: t / 2,
+    }
+    yield from differences(numbers_of(keys), numbers_of(keys | doubled | halved), changes)
 
 
 @symmetry

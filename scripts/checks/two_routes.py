@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from own_code import Rotors
+from scipy.integrate import solve_ivp
 
 import hmfmpi
 from hmfmpi import GaussianMixture, GeneralisedGaussian, HomogeneousState, Simulation
@@ -262,6 +264,63 @@ def realisations_and_their_replays(random: Generator) -> Iterator[str]:
     for name in ("magnetisation", "temperature", "left_fraction"):
         if not np.allclose(each[name].mean("realisation"), analysis.setups[0].history[name], rtol=1e-12, atol=0):
             yield f"{keys}: the realisations' mean {name} is not the history's"
+
+
+@route
+def an_own_model_and_the_ring(random: Generator) -> Iterator[str]:
+    """The HMF model as a user's class has the ring's motion, and the ring's records."""
+    keys = {"particles": 40, "realisations": 2, "t_end": 4, "window": 1, "range": [-2, 2], "dt": 0.1}
+    keys |= {"temperature": random.uniform(0.1, 2), "seed": int(random.integers(99)), "snapshots": [4]}
+    keys |= {"scheme": random.choice(["yoshida", "blanes-moan"]).item()}
+    found = []
+    for model in ({}, {"model": Rotors}):
+        with tempfile.TemporaryDirectory() as place:
+            hmfmpi.run(keys | model, place, analysis=False, quiet=True)
+            found += hmfmpi.analyse(place, theory=False, figures=False, quiet=True).setups
+    for path in ("snapshots/u", "history/t", "history/magnetisation", "history/left_fraction"):
+        if not np.allclose(found[0][path], found[1][path], rtol=0, atol=1e-9):
+            yield f"{keys}: an own model's {path} is not the ring's"
+
+
+def tilted_spins(random: Generator) -> hmfmpi.SpinState:
+    """Draw a state of spins whose F is not even, with either sign of d and of h."""
+    centre, width = random.uniform(-0.4, 0.4), random.uniform(0.2, 0.8)
+    d, h = random.choice([-1, 1], 2) * 10 ** random.uniform(-0.5, 0.7, 2)
+    return hmfmpi.SpinState(lambda z: np.exp(-(((z - centre) / width) ** 4)), anisotropy=d, coupling=h)
+
+
+@route
+def spins_and_their_equations(random: Generator) -> Iterator[str]:
+    """With the default step, spins follow a direct integration of dL/dt = (2 d z ẑ − h M) × L."""
+    state = tilted_spins(random)
+    simulation = Simulation(state, 30, seed=int(random.integers(99)))
+
+    def vectors() -> np.ndarray:
+        transverse = np.sqrt(1 - simulation.u**2) * np.exp(1j * simulation.theta)
+        return np.column_stack([transverse.real, transverse.imag, simulation.u]).ravel()
+
+    def rates(_: float, flat: np.ndarray) -> np.ndarray:
+        spins = flat.reshape(-1, 3)
+        return np.cross(2 * state.anisotropy * spins * [0, 0, 1] - state.coupling * spins.mean(axis=0), spins).ravel()
+
+    first = vectors()
+    simulation.integrate(10 * simulation.dt)
+    direct = solve_ivp(rates, (0, simulation.t), first, "DOP853", rtol=1e-10, atol=1e-10).y[:, -1]
+    if not (miss := abs(vectors() - direct).max()) < 1e-3:
+        yield f"{state} is {miss:.2g} from a direct integration, after 10 steps"
+
+
+@route
+def spins_in_a_simulation_and_a_campaign(random: Generator) -> Iterator[str]:
+    state, seed = tilted_spins(random), int(random.integers(99))
+    simulation = Simulation(state, 60, seed=seed)
+    simulation.integrate(40 * simulation.dt)
+    keys = {"state": state, "particles": 60, "realisations": 1, "seed": seed, "t_end": simulation.t}
+    with tempfile.TemporaryDirectory() as place:
+        hmfmpi.run(keys | {"snapshots": [simulation.t]}, place, analysis=False, quiet=True)
+        (found,) = hmfmpi.analyse(place, theory=False, figures=False, quiet=True).setups
+    if not np.array_equal(simulation.u, found.snapshots.u[0, 0]):
+        yield f"{state} has other spins in a campaign"
 
 
 def disagreements(name: str, cases: int) -> list[str]:
