@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import sys
 from dataclasses import fields
 from graphlib import TopologicalSorter
@@ -13,6 +14,7 @@ from launching import command
 
 import hmfmpi
 from hmfmpi.hpc.jobscript import Job, JobOptions
+from hmfmpi.nbody.model import BUILT_IN_MODELS
 
 #: A part may import only those that come after it. `__init__` stands for the public names.
 LAYERS = [
@@ -97,6 +99,43 @@ def test_no_modules_import_each_other_in_a_circle():
 )
 def test_every_kind_of_import_is_seen(line):
     assert upward_imports("store", line, "hmfmpi.store")
+
+
+#: What names a model: its class, its state's, its instance or its name. A model's own files may ask about those.
+A_MODEL = (
+    rf"\b(Ring|RING|Spins|Spin[A-Z]\w+|UnloadedModel)\b|'({'|'.join(BUILT_IN_MODELS)})'|model\.(name|_title) [=!i]"
+)
+MODELS_OWN_FILES = r"model|flows|spins|spin_\w+"
+
+
+def questions_about_models(source):
+    """Every comparison, test of a type or case of a match that names a model."""
+    for node in ast.walk(ast.parse(source)):
+        is_of_type = isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass")
+        if (is_of_type or isinstance(node, ast.Compare | ast.pattern)) and re.search(A_MODEL, ast.unparse(node)):
+            yield ast.unparse(node)
+
+
+def test_nothing_outside_a_models_own_files_asks_which_model_it_holds():
+    suspects = [path for path in MODULES if not re.fullmatch(MODELS_OWN_FILES, path.stem)]
+    asked = [(path.name, line) for path in suspects for line in questions_about_models(path.read_text("utf-8"))]
+    assert asked == []
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "isinstance(model, Spins)",
+        "isinstance(state, SpinState)",
+        "x = 1 if model != RING else 2",
+        "type(model) is Ring",
+        'keys["model"] in ("ring", "mine")',
+        "setup.model.name == other",
+        'match name:\n    case "spins": pass',
+    ],
+)
+def test_every_kind_of_question_about_a_model_is_seen(line):
+    assert list(questions_about_models(line))
 
 
 def test_every_public_name_can_be_had_and_has_a_docstring():

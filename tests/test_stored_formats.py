@@ -10,6 +10,7 @@ import hashlib
 import importlib
 import json
 import re
+import runpy
 import shutil
 from pathlib import Path
 from unittest.mock import ANY
@@ -188,7 +189,7 @@ def test_none_is_missing():
     assert names >= {"format-3/bundle", "format-3/bundle-float64", "format-3/subtracted-energy"}
     assert names >= {"format-3/cluster-in-a-field", "format-3/open", "format-3/spectrum", "format-3/transport"}
     assert names >= {f"format-3/{name}" for name in ("masses", "bath", "drive", "masses-bath-drive")}
-    assert names >= {"format-2/lifetime-sweep"}
+    assert names >= {"format-2/lifetime-sweep", "format-4/spins"}
     assert names >= {
         f"format-3/{name}" for name in ("rippled-cluster", "quiet-cluster-of-masses", "particles-in-a-bath", "moving")
     }
@@ -344,6 +345,30 @@ def test_a_campaign_with_a_users_code_opens_without_it_and_resumes_with_it(tmp_p
     assert hmfmpi.run(tmp_path / "c.toml", out, analysis=False).finished
     found = [setup.to_dict() for setup in measured(out, code=tmp_path / "mine.py")]
     assert_within(found, json.loads((stored / "finished.json").read_text()), 1e-9)
+
+
+MODELS = Path(__file__).parent / "stored/models"
+
+
+@pytest.mark.fma
+def test_a_campaign_of_an_own_model_opens_without_its_code_and_resumes_with_it(tmp_path, out):
+    shutil.copytree(MODELS, tmp_path, dirs_exist_ok=True)
+    recorded = record("models/out.json")
+    assert hmfmpi.verify(out).whole and hmfmpi.status(out).state == "stopped"
+    assert_within([setup.to_dict() for setup in measured(out)], recorded["stored"], 1e-9)
+    assert hmfmpi.run(tmp_path / "c.toml", out, analysis=False).finished
+    assert_within([setup.to_dict() for setup in measured(out)], recorded["finished"], 1e-9)
+
+
+@pytest.mark.fma
+@pytest.mark.parametrize("name", quick_only(["wells", "spins"], "wells"))
+def test_a_saved_simulation_of_another_model_goes_on_to_the_same_bits(name):
+    model = runpy.run_path(MODELS / "wells.py")["Wells"] if name == "wells" else None
+    simulation = hmfmpi.Simulation.load(MODELS / f"{name}.h5", model=model)
+    simulation.integrate(40)
+    recorded = record("models/simulations.json")[name]
+    assert simulation.u.tolist() == recorded["u"]
+    assert simulation.theta == pytest.approx(recorded["theta"], abs=1e-14)
 
 
 FROM_PYTHON = Path(__file__).parent / "stored/from-python"

@@ -48,7 +48,7 @@ def assemble_dynamics(
     """Return the potential, masses, field and bath, with dt left at 0. The step and the scheme are chosen from them."""
     return Dynamics(
         particles=particles,
-        q=q if model._follows_potential else 2.0,  # at which a velocity is the same in both systems of units
+        q=model._own_q(q) or 2.0,  # at which a velocity is the same in both systems of units
         dt=0,
         potential=potential,
         split=split,

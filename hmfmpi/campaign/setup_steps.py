@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import statistics
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -31,8 +32,9 @@ if TYPE_CHECKING:
 
 #: A user's field is surveyed over so many steps from the start, and over as many again that are spread over the run.
 SURVEYED_STEPS = 2048
-#: A model's initial energy is the mean over draws of so many particles in all, but over no more draws than this.
+#: A model's initial energy is the mean over draws of so many particles in all, within these numbers of draws.
 AVERAGED_PARTICLES = 2**18
+FEWEST_DRAWS = 16
 MOST_DRAWS = 256
 #: The multiples of this, modulo 1, are spread evenly, and keep time with no period.
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
@@ -95,13 +97,25 @@ def tried_model(setup: Setup, dynamics: Dynamics) -> KeyValues:
     except InputError as error:
         raise InputError(f"At {setup.point.title}: {error}") from None
 
-    integrator = model._integrator(replace(dynamics, dt=trial.dt))
-    draws = min(math.ceil(AVERAGED_PARTICLES / setup.particles), MOST_DRAWS)
+    return record_of_model(model) | trial._asdict() | _drawn_energy(setup, replace(dynamics, dt=trial.dt))
+
+
+def _drawn_energy(setup: Setup, dynamics: Dynamics) -> KeyValues:
+    """Return the model's mean energy over some draws, and its standard error. Digits beyond that error are dropped."""
+    integrator = dynamics.model._integrator(dynamics)
+    stored = setup.settings.stored_particles
+    available = stored.states if stored else math.inf
+    draws = int(min(max(math.ceil(AVERAGED_PARTICLES / setup.particles), FEWEST_DRAWS), MOST_DRAWS, available))
     energies = []
-    for number in range(min(draws, settings.stored_particles.states) if settings.stored_particles else draws):
+    for number in range(draws):
         particles = integrator.unpack(integrator.draw(setup.sampler, number))
         energies.append(integrator.total_energy(sum(integrator.energies(particles, np.zeros(1, np.int64)))))
-    return record_of_model(model) | trial._asdict() | {"energy": math.fsum(energies) / len(energies)}
+    mean = statistics.fmean(energies)
+    error = statistics.stdev(energies) / math.sqrt(draws) if draws < available else 0.0
+    if not error:
+        return {"energy": mean}
+    rounded = round(mean, -math.floor(math.log10(error)))
+    return {"energy": rounded, "energy_uncertainty": math.hypot(error, rounded - mean)}
 
 
 def _extent(setup: Setup, dynamics: Dynamics) -> Extent:

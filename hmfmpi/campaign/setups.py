@@ -197,7 +197,7 @@ class Setup:
     @property
     def reported_q(self) -> float:
         """Q as results give it: NaN for a model whose equations have none."""
-        return self.q if self.model._follows_potential else math.nan
+        return self.model._own_q(self.q) or math.nan
 
     @property
     def dt(self) -> float:
@@ -295,7 +295,7 @@ class Setup:
 
     def is_joined_by(self, companion: Measurement) -> bool:
         """Say whether a companion holds for its model, and has anything to add to its results."""
-        return (companion.suits_any_model or self.model._follows_potential) and companion.joins(self)
+        return self.model._is_suited_by(companion) and companion.joins(self)
 
     @property
     def driver(self) -> Observer:

@@ -90,9 +90,7 @@ def harmless_energy_error(dynamics: Dynamics) -> float:
     The noise of a hot state makes its energy swing, by more in a smaller system, whose physics is no less accurate.
     A scheme of second order swings by up to about 2 dt² Σ k²|h_k|/(NQ), and the paper's step by 0.05 Σ|h_k|/(NQ).
     """
-    if not dynamics.model._follows_potential:
-        return WORST_ENERGY_ERROR
-    modes = dynamics.potential.modes
+    modes = dict(enumerate(dynamics.model._pair_harmonics(dynamics), 1))
     noise = 1 / (dynamics.particles * dynamics.q)
     if abs(dynamics.dt) * dynamics.potential.highest > 1.001 * LONG_STEP:
         return WORST_ENERGY_ERROR

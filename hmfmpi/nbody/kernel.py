@@ -23,7 +23,7 @@ from hmfmpi.nbody.bath import BathConstants, heat
 from hmfmpi.nbody.blocks import max_over, sum_over
 from hmfmpi.nbody.gradient import force_along_sine, with_gradient
 from hmfmpi.nbody.overriding import overridable
-from hmfmpi.nbody.particles import Particles, velocity_of
+from hmfmpi.nbody.particles import OneSpecies, Particles, velocity_of
 from hmfmpi.nbody.scheme import LARGEST_NOISE, Dynamics
 from hmfmpi.nbody.sweep import field_after, prime, sweep
 from hmfmpi.nbody.terms import Floats, as_tuple, indexable
@@ -259,7 +259,7 @@ def take_steps(
 
 
 @overridable
-def final_field(particles: Particles, parameters: KernelParameters) -> tuple[float, ...]:
+def final_field(particles: Particles | OneSpecies, parameters: KernelParameters) -> tuple[float, ...]:
     """Return the field at the end of the last step, where the angles were before they drifted on."""
     return sum_over(field_after, particles, False, parameters.scales, (parameters.kicks, -parameters.lead))
 

@@ -16,9 +16,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, KeyValues, checked, plain_value
+from hmfmpi.units import MODEL_UNITS, Units
 from hmfmpi.wording import did_you_mean
 
 if TYPE_CHECKING:
+    from hmfmpi.campaign.measurement import Measurement
     from hmfmpi.nbody.integrator import Integrator
     from hmfmpi.nbody.observers.observer import Observer
     from hmfmpi.nbody.scheme import Dynamics
@@ -50,12 +52,14 @@ class Model:
     _integrator_class = "hmfmpi.nbody.flows:FlowIntegrator"
     #: The shape of what is stored for one particle's angle, such as (2,) for x and y.
     _angle_shape: tuple[int, ...] = ()
-    #: Whether its forces are those of a `Potential`, from which the step, its warnings and the energy then follow.
+    #: Whether its step, the step's warnings and its bins can be derived from a `Potential`. If not, they are measured.
     _follows_potential = False
     #: The scheme that it gets with a step that hmfmpi measures.
     _default_scheme = "blanes-moan"
     #: Whether the loop that steps it can call a compiled probe.
     _inlines_probes = False
+    #: Whether a saved simulation names it. One that names no model is the ring's, which earlier releases can load.
+    _is_named_in_files = True
     #: The keys that it takes beside `ANY_MODEL_TAKES` in states/features.py, in the same form; None if it takes all.
     _also_takes: ClassVar[Mapping[str, Collection[object]] | None] = {
         **dict.fromkeys(("temperature", "magnetisation", "perturbation", "sampling", "tsallis"), ()),
@@ -132,6 +136,26 @@ class Model:
         """Return each harmonic's c, in ε_k(u) = 1 − c ∫ F'(w)/(u − w) dw. The fluctuation method asks for them."""
         return {k: h / dynamics.q for k, h in dynamics.potential.modes.items()}
 
+    def _pair_harmonics(self, dynamics: Dynamics) -> tuple[float, ...]:
+        """Return the harmonics of its pair potential, if it has one."""
+        return ()
+
+    def _own_q(self, q: float) -> float | None:
+        """Return the Q of its equations, for a state that has this one; or None, if they have no Q."""
+        return None
+
+    def _units_of_particles(self, q: float | None) -> Units:
+        """Return the units of a user's own particles, which came with this Q or with none."""
+        return MODEL_UNITS
+
+    def _is_suited_by(self, companion: Measurement) -> bool:
+        """Say whether a companion's results hold for it."""
+        return companion.suits_any_model
+
+    def _require_tangent(self) -> None:
+        """Refuse to follow a tangent vector, unless its integrator can."""
+        raise InputError(f"A tangent vector is not followed for the model {self._title}.")
+
 
 class Ring(Model):
     """Particles on a ring, with the pair potential, the field and the bath of their `Dynamics`. See `kernel`."""
@@ -140,7 +164,23 @@ class Ring(Model):
     _integrator_class = "hmfmpi.nbody.integrator:Integrator"
     _follows_potential = True
     _inlines_probes = True
+    _is_named_in_files = False
     _also_takes = None
+
+    def _pair_harmonics(self, dynamics: Dynamics) -> tuple[float, ...]:
+        return dynamics.potential.harmonics
+
+    def _own_q(self, q: float) -> float:
+        return q
+
+    def _units_of_particles(self, q: float | None) -> Units:
+        return Units("standard" if q is None else "dispersion")
+
+    def _is_suited_by(self, companion: Measurement) -> bool:
+        return True
+
+    def _require_tangent(self) -> None:
+        """The kernel follows one."""
 
 
 class UnloadedModel(Model):

@@ -155,8 +155,7 @@ class Dynamics:
 
     def require_tangent(self) -> None:
         """Refuse to follow a tangent vector where the kernel cannot."""
-        if not self.model._follows_potential:
-            raise InputError(f"A tangent vector is not followed for the model {self.model._title}.")
+        self.model._require_tangent()
         if self.stored.rounds_velocities or self.split:
             raise InputError('A tangent vector needs precision = "float64", and a realisation that is not split.')
         if self.is_open:

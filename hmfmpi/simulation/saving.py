@@ -81,7 +81,7 @@ def saved_of(motion: Motion, facts: Facts, watch: Watch) -> Saved:
         "shape_bounds": facts.shape_bounds,
         "squared_jumps": facts.squared_jumps,
     }
-    if dynamics.model != RING:
+    if dynamics.model._is_named_in_files:
         settings["model"] = record_of_model(dynamics.model)
     tracer_angle, tracer_velocity = motion.tracers()
     others = {"tracer_angle": tracer_angle, "tracer_velocity": tracer_velocity, "order": facts.order}

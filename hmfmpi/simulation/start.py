@@ -82,7 +82,7 @@ def own_start(given: object, asked: DrawOptions, q: float | None, harmonics: Ite
         species = species_of(asked.masses, asked.shares, theta.size)
 
     potential = Potential.of(harmonics)
-    units = Units("standard" if q is None else "dispersion") if model._follows_potential else MODEL_UNITS
+    units = model._units_of_particles(q)
     require_velocity_in(units, unwrap(given[1], "u")[1], "u")  # type: ignore[index]
     q = 2.0 if q is None else q
     random = as_random_state(asked.seed)

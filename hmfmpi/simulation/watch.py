@@ -26,8 +26,8 @@ class Energy(NamedTuple):
 
     @property
     def size(self) -> float:
-        """Kinetic + |potential|. The total can vanish in a cold system, so an error is a share of this."""
-        return self.kinetic + abs(self.potential)
+        """|Kinetic| + |potential|. The total can vanish in a cold system, so an error is a share of this."""
+        return abs(self.kinetic) + abs(self.potential)
 
 
 class Watch:
