@@ -110,6 +110,8 @@ MODELS_OWN_FILES = r"model|flows|spins|spin_\w+"
 
 def questions_about_models(source):
     """Every comparison, test of a type or case of a match that names a model."""
+    if not re.search(A_MODEL, source.replace('"', "'")):  # which saves most of the time
+        return
     for node in ast.walk(ast.parse(source)):
         is_of_type = isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass")
         if (is_of_type or isinstance(node, ast.Compare | ast.pattern)) and re.search(A_MODEL, ast.unparse(node)):

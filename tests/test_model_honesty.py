@@ -16,7 +16,7 @@ def test_a_change_by_hand_that_outruns_the_measured_step_is_warned_of():
     simulation = Simulation(WARM, 30, model=Rotors)
     simulation.integrate(2)
     simulation.u = 15 * simulation.u
-    with pytest.warns(UserWarning, match=r"the energy error reached .* is too coarse"):
+    with pytest.warns(RuntimeWarning, match=r"the energy error reached .* is too coarse"):
         simulation.integrate(20)
 
 
@@ -34,8 +34,8 @@ def test_the_energy_error_of_spins_is_a_share_of_the_size_of_its_parts():
 
 
 def test_an_own_models_energy_has_its_error_unless_all_the_stored_sets_were_averaged(tmp_path):
-    keys = {"model": Rotors, "particles": 20, "realisations": 2, "t_end": 1}
-    drawn = hmfmpi.run(keys | {"temperature": 1}, tmp_path / "drawn", figures=False, quiet=True).analysis
+    keys = {"model": Rotors, "particles": 20, "realisations": 2, "t_end": 1, "temperature": 1}
+    drawn = hmfmpi.run(keys, tmp_path / "drawn", figures=False, quiet=True).analysis
     (result,) = drawn.setups
     assert abs(result.energy - (1 - 1 / 40)) < 4 * result["energy_uncertainty"] < 0.05
     assert f"{result.energy:g} ± " in "\n".join(result.summary_lines)

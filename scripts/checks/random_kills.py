@@ -96,7 +96,7 @@ def is_alive(process: psutil.Process) -> bool:
 
 def results(file: Path, folder: Path) -> list[object]:
     hmfmpi.run(file, folder, analysis=False, quiet=True)
-    code = OWN if OWN.name in file.read_text() else None
+    code = OWN if f"{OWN.name}:Memory" in file.read_text() else None
     setups = hmfmpi.analyse(folder, theory=False, figures=False, quiet=True, code=code).setups
     return [setup.to_dict(also=("slopes", "history")) for setup in setups]
 

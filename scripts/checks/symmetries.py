@@ -49,7 +49,7 @@ STATES: dict[str, Keys] = {
     "in-a-field": {"q": 2, "distribution": "gaussian", "magnetisation": 0.5, "field": 0.25},
     "phase-space": {"state": hmfmpi.PhaseSpaceState(lambda theta, p: np.exp(2 * np.cos(theta) - 2 * p * p))},
     "own-model": {"model": f"{OWN}:Rotors", "temperature": 1, "magnetisation": 0.3},
-    "spins": {"model": "spins", "anisotropy": 3, "coupling": 1, "centre": 0.2, "range": [-0.9, 0.9], "t_end": 20},
+    "spins": {"model": "spins", "anisotropy": 3, "coupling": 1, "distribution": "waterbag", "centre": 0.2, "t_end": 10},
 }
 #: These depend on the last bits of the energy, and not on the physics.
 ROUNDING = r".*energy_error"
@@ -123,7 +123,7 @@ def particles_of(keys: Keys) -> tuple[Reals, Reals]:
 def numbers_from(theta: Reals, p: Reals, keys: Keys, **changed: object) -> Numbers:
     """Return the numbers of a campaign that starts from these particles. At Q = 2, its units are the standard ones."""
     kept = {name: keys[name] for name in (*COMMON, *STEPPING, "method", "field", "window") if name in keys}
-    kept |= {"model": keys["model"]} if "model" in keys else {"q": 2}
+    kept |= {"model": keys["model"], "temperature": 1} if "model" in keys else {"q": 2}
     with tempfile.TemporaryDirectory() as place:
         file = Path(place, "particles.npz")
         np.savez(file, theta=np.angle(np.exp(1j * theta)), u=p)
