@@ -41,6 +41,7 @@ def test_an_own_models_energy_has_its_error_unless_all_the_stored_sets_were_aver
     assert f"{result.energy:g} ± " in "\n".join(result.summary_lines)
 
     theta, u = np.random.default_rng(0).uniform(-3, 3, (2, 2, 20))
+    u /= np.sqrt(np.mean(u * u))
     np.savez(tmp_path / "p.npz", theta=theta, u=u)
     hmfmpi.run(keys | {"distribution": "particles", "file": tmp_path / "p.npz"}, tmp_path / "out", analysis=False)
     (result,) = measured(tmp_path / "out")

@@ -6,7 +6,7 @@ import symmetries
 from campaigns import quick_only
 
 from hmfmpi.campaign import admission
-from hmfmpi.nbody import spin_integrator
+from hmfmpi.nbody import spin_integrator, spin_kernel
 from hmfmpi.nbody.observers import compiled
 from hmfmpi.nbody.surroundings import Bath, Drive
 from hmfmpi.states.sampling import Sampler
@@ -68,7 +68,7 @@ CASES = {
     "doubling_the_spins_hamiltonian": (
         "drift",
         "spins",
-        spoiling(spin_integrator, "spin_parameters", lambda sound, *_: sound._replace(coupling=1.0)),
+        (spin_integrator, "spin_parameters", lambda dynamics, d, _: spin_kernel.spin_parameters(dynamics, d, 1.0)),
     ),
     "the_second_harmonic_for_the_first": ("drift", "unstable", WARPED),
     "asking_for_more_exponents": (
