@@ -101,7 +101,7 @@ class Campaign:
                 "target_error needs a measurement with a `headline` and a `headline_error`. Give it those."
             )
         for setup in self.setups:
-            require_consistent_start(setup.settings, setup.sampler, setup.point)
+            require_consistent_start(setup.settings, setup.sampler, setup.point, setup.model)
             setup.try_drive()
             if reason := self.method.refusal(setup):
                 raise InputError(f'method = "{self.settings.method}" cannot be used: at {setup}, {reason}')

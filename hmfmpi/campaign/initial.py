@@ -20,6 +20,7 @@ from hmfmpi.nbody.model import Model
 from hmfmpi.nbody.species import Species
 from hmfmpi.nbody.surroundings import Drive
 from hmfmpi.states.choosing import state_of, thermal_state
+from hmfmpi.states.features import takes
 from hmfmpi.states.sampling import SAMPLINGS, Sampler
 from hmfmpi.states.state import State
 from hmfmpi.states.unsteady import Moments, ParticleSets, StoredParticles, add_ripple
@@ -179,7 +180,7 @@ def sampler_at(point: Point, settings: Settings, state: State, species: tuple[Sp
     )
 
 
-def require_consistent_start(settings: Settings, sampler: Sampler, point: Point) -> None:
+def require_consistent_start(settings: Settings, sampler: Sampler, point: Point, model: Model) -> None:
     """Refuse keys that ask for another state than the one that would run. A campaign of formats 1 to 3 goes on."""
     if settings["released_draws"]:
         return
@@ -195,9 +196,10 @@ def require_consistent_start(settings: Settings, sampler: Sampler, point: Point)
     asked_temperature = sampler.state.q / 2 if level.name == "energy" else level.value
     # A snapshot lies about 1/√N from the state that it was drawn from.
     if abs(sampler.temperature - asked_temperature) > 4 * asked_temperature / math.sqrt(point.particles):
+        rescale = " To rescale them, set exact_energy = true." if takes(type(model), "exact_energy") else ""
         raise InputError(
             f"{level.name} = {level.value:g}, but the stored particles have {LEVELS[level.name]} = {own:.9g}. To run "
-            f"them as they are, set {level.name} = {own:.9g}. To rescale them, set exact_energy = true."
+            f"them as they are, set {level.name} = {own:.9g}.{rescale}"
         )
 
 
