@@ -15,11 +15,11 @@ from hmfmpi.theory.spin_distribution import Heights
 
 PARTICLES = 2000
 REALISATIONS = 600
-LAG = 1.2
+LAG = 1.0
 SAMPLES = 5
-END = 7.2
+END = 7.0
 #: The first is the reference, and the second is the default.
-STEPPINGS = (("blanes-moan", 0.05), ("blanes-moan", 0.1), ("blanes-moan", 0.2), ("blanes-moan", 0.3), ("yoshida", 0.1))
+STEPPINGS = (*(("blanes-moan", dt) for dt in (0.05, 0.1, 0.2, 0.25)), ("yoshida", 0.1))
 
 
 def rates(state: SpinState, scheme: str, dt: float) -> Reals:
