@@ -75,6 +75,7 @@ CHAOS = GAUSSIAN | {"method": "lyapunov", "energy": 2, "sampling": "random", "t_
 CLUSTER = {"distribution": "boltzmann", "energy": 0.4, "particles": 1000, "realisations": 16}
 MIXTURE = {"distribution": "gaussian-mixture", "weights": [0.5, 0.5], "means": [0, 0], "widths": [1, 2]}
 SPINS = {"model": "spins", "anisotropy": 3, "particles": 100}
+SPIN_BAG = {"model": "spins", "anisotropy": 1, "coupling": 1, "distribution": "waterbag"}
 ROTORS = {"model": f"{Path(__file__).with_name('own_code.py').absolute()}:Rotors", "distribution": "gaussian"}
 RATE, LAMBDA = "response/growth_rate", "lyapunov/value"
 CASES = {
@@ -94,6 +95,21 @@ CASES = {
     ),
     "a drift of spins": Case(
         SPINS | {"realisations": 32, "t_end": 2000}, dict.fromkeys(("fourth_moment_rate", "flux"))
+    ),
+    "fluctuations of spins": Case(
+        SPINS | {"method": "fluctuations", "anisotropy": 6, "particles": 400, "realisations": 32},
+        {"fourth_moment_rate": None},
+    ),
+    "the diffusion of spins": Case(
+        SPINS | {"method": "diffusion", "anisotropy": 6, "particles": 4000, "realisations": 16}, {"diffusion/ratio": 1}
+    ),
+    "the growth of a waterbag of spins": Case(
+        LATTICE | SPIN_BAG | {"width": 0.2, "particles": 20_000, "perturbation": 1e-3, "t_end": 6},
+        {"response/growth_rate": math.sqrt(0.8)},
+    ),
+    "a lifetime of spins": Case(
+        SPIN_BAG | {"method": "lifetime", "width": 0.35, "particles": 100, "realisations": 24, "t_end": 200},
+        {"lifetime/t": None},
     ),
     "an own model's energy": Case(
         ROTORS | {"temperature": 1, "particles": 50, "realisations": 2, "t_end": 2},
