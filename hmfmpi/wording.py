@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from decimal import ROUND_CEILING, Context
 
 
 def plural(count: int, noun: str) -> str:
@@ -24,6 +25,16 @@ def rounded(value: float | None, error: float | None = None) -> str:
         return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
     power = math.floor(math.log10(size))
     return f"({value / 10**power:.{decimals + power}f} ± {error / 10**power:.{decimals + power}f})e{power}"
+
+
+def rounded_up(least: float, figures: int) -> float:
+    """Round a lower limit up to so many significant figures, so that the number which is advised meets it."""
+    return float(Context(figures, ROUND_CEILING).create_decimal(str(least)))
+
+
+def rounded_down(most: float, figures: int) -> float:
+    """Round an upper limit down to so many significant figures, so that the number which is advised meets it."""
+    return -rounded_up(-most, figures)
 
 
 def aligned_lines(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:

@@ -13,6 +13,7 @@ from hmfmpi.errors import InputError, NoTheory
 from hmfmpi.theory.basis import Basis
 from hmfmpi.theory.grid import Grid
 from hmfmpi.theory.potential import Potential
+from hmfmpi.theory.projection import project_flux
 from hmfmpi.theory.spin_distribution import Heights
 
 
@@ -208,7 +209,8 @@ def test_the_jitter_cancels_the_oscillation_of_each_mean():
 def test_the_projected_flux_has_the_rate_of_the_whole():
     state = hmfmpi.SpinState(quartic)
     basis = Basis(state.df, 24)
-    seen = state.kinetics.projected_flux(basis, True, map)
+    ring = state.kinetics.analogue
+    seen = project_flux(basis, ring.q, None, ring.potential, map).times(ring.pace)
     assert seen.rates @ basis.power(4)[1:] == pytest.approx(0.0091990, rel=2e-5)
     assert seen.truncation < 0.03
 

@@ -168,6 +168,7 @@ def assert_as_recorded(folder, recorded):
     now = [setup.to_dict() for setup in found]
     for setup, released in zip(now, recorded, strict=True):
         notes = " ".join(setup["notes"])  # a later release may add notes
+        notes = notes.replace("No theory of the flux:", "No theory:")
         notes = notes.replace("below the 25 times its noise that a fit needs", "lost in the noise")
         # A start that was quiet already was advised to be so.
         notes = re.sub(r"(lost in the noise, by t = \S+ Use) more", r'\1 sampling = "quiet", or more', notes)
@@ -314,6 +315,9 @@ def test_the_results_hold_all_that_a_release_gave(out, kind):
     )
     found["json"]["notes"] = [note for note in found["json"]["notes"] if not note.startswith(tuple(WITHHELD))]
     found["json"]["notes"] = [note for note in found["json"]["notes"] if "for long lags" not in note]  # added since
+    found["json"]["notes"] = [
+        re.sub(r"(?<=^No theory) of the flux| Its diffusion.*", "", x) for x in found["json"]["notes"]
+    ]
     if not all(setup.kinetics.is_steady for setup in read_campaign(keys).setups):
         meaningless = r"(flux|flux_by_q|efficiency|fourth_moment)\.(png|pdf)"  # without a steady state
         released["files"] = {name: x for name, x in released["files"].items() if not re.fullmatch(meaningless, name)}

@@ -122,7 +122,8 @@ class Point:
         if self.level and "magnetisation" in self.swept:
             title += f", M₀ = {self.magnetisation:g}"
         if self.field:
-            title += f", h = {self.field:g}"
+            letter = "h" if self.level_key else "field"  # a model with states of its own has its own letters
+            title += f", {letter} = {self.field:g}"
         title += "".join(f", {OPENINGS[name]} = {value:g}" for name, value in self.openings.items())
         return title + self.variant_title
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.hpc.memory import require_memory, require_particle_memory
-from hmfmpi.wording import did_you_mean
+from hmfmpi.wording import did_you_mean, rounded_down, rounded_up
 
 #: Wherever random numbers are drawn, any of these will do.
 Random = Generator | RandomState | int
@@ -158,7 +158,8 @@ def numbers(values: ArrayLike, name: str, low: float, high: float) -> Reals:
     except (TypeError, ValueError):
         array = np.empty(0)
     if array.ndim != 1 or not array.size or not ((low <= array) & (array <= high)).all():
-        raise InputError(f"{name} must lie from {low:g} to {high:g}; got {values!r:.80}.")
+        limits = f"{rounded_up(low, 6):g} to {rounded_down(high, 6):g}"
+        raise InputError(f"{name} must lie from {limits}; got {values!r:.80}.")
     return array
 
 

@@ -47,8 +47,9 @@ TIME = Unit("{time}", -1)
 def shortest_lag(setup: "Setup") -> tuple[int, int]:
     """Return the shortest lag and the wait before the first look, in steps. The wait is a whole number of lags."""
     every = setup.settings["sample_every"]
-    shortest = max(1, round(every / setup.time_per_step if every else SHORTEST / setup.dt))
-    return shortest, shortest * max(1, round(SETTLING / setup.dt / shortest))
+    step = setup.dt / setup.kinetics.dynamical_time
+    shortest = max(1, round(every / setup.time_per_step if every else SHORTEST / step))
+    return shortest, shortest * max(1, round(SETTLING / step / shortest))
 
 
 def lags_in_steps(setup: "Setup") -> list[int]:
@@ -106,7 +107,8 @@ class Slopes(NamedTuple):
         rows = setup.particles * np.diff(squares / np.where(counts, counts, np.nan), axis=1) / lags[:, None]
         held = counts[0, 0] * counts[0].all(axis=0)
         weights = held * (held >= counts[0, 0].max() / 2) * setup.kinetics.diffusion_weights(at)
-        return cls(rows, Unit(f"{{velocity}}^{2 * power} / {{time}}", 2 * power + 1), lags, at, held, weights)
+        squared = f"{{velocity}}^{2 * power}" if power else "1"
+        return cls(rows, Unit(f"{squared} / {{time}}", 2 * power + 1), lags, at, held, weights)
 
     def at_lag(self, level: int, is_doubtful: bool) -> Reported:
         """Return D at lags[level]. If that lag `is_doubtful`, the bias is the change in D from its neighbour."""
@@ -135,7 +137,7 @@ class Diffusion(Measurement):
         if not setup.dynamics.is_plain:
             return 'it needs equal masses, a steady field and no bath. Use method = "drift".'
         if not setup.kinetics.is_steady:
-            return f'{self.outside_theory(setup)}, so velocities swing and do not diffuse. Use method = "drift".'
+            return f'{self.outside_theory(setup)}, so the particles swing and do not diffuse. Use method = "drift".'
         if setup.settings.sampling == "quiet":
             return "a quiet start has no Poisson noise, which is what makes particles diffuse. Drop sampling."
         return None
@@ -150,7 +152,7 @@ class Diffusion(Measurement):
         steps = setup.asked_steps or settling + shortest * max(4, round(duration / shortest))
         if steps < (least := settling + 2 * shortest + 8):
             raise InputError(
-                f"At {setup}, diffusion needs t_end = {least * setup.time_per_step:g} or more. Or drop it."
+                f"At {setup}, diffusion needs t_end = {np.ceil(least * setup.time_per_step):.0f} or more. Or drop it."
             )
         return steps
 
@@ -224,9 +226,11 @@ class Diffusion(Measurement):
         across = slopes.at[:, None] + (setup.edges[1] - setup.edges[0]) * (np.arange(32) - 15.5) / 32
         curve, density = setup.kinetics.diffusion(across)
         binned = np.average(curve, axis=1, weights=density + 1e-300)
+        bare = setup.kinetics.diffusion(across, dressed=False)[0]
+        result.add("diffusion/bare_in_bin", np.average(bare, axis=1, weights=density + 1e-300), slopes.unit, "at")
         is_unresolved = np.zeros(binned.size, bool)
         if setup.kinetics.outside_theory():  # a rough F, such as a waterbag, may carry a wave that is never damped
-            is_unresolved |= (curve > WAVE_GAIN * setup.kinetics.diffusion(across, dressed=False)[0]).any(axis=1)
+            is_unresolved |= (curve > WAVE_GAIN * bare).any(axis=1)
             slopes = slopes._replace(held=slopes.held * ~is_unresolved, weights=slopes.weights * ~is_unresolved)
         result.add("diffusion/dressed_in_bin", np.where(is_unresolved, np.nan, binned), slopes.unit, "at")
         in_core = slopes.in_core(binned)
@@ -353,8 +357,10 @@ class Diffusion(Measurement):
         found = result["diffusion"]
         axis = result.initial_kinetics.axis
         u = axis.symbol(result.units)
-        t = "t" if result.units == "standard" else r"(t/t_\mathrm{d})"
+        t = r"(t/t_\mathrm{d})" if result.units == "dispersion" else "t"
         axis.mark(axes)
+        late = f", and {found.long_lag.t:.4g} past the blurring time" if "long_lag_bin_value" in found else ""
+        axes.set_title(f"{axes.get_title()}\nlag {found.lag:.4g}{late}")
         if found.value is not None:
             axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
         if "long_lag_bin_value" in found:
@@ -363,11 +369,14 @@ class Diffusion(Measurement):
         if "long_lag_bin_theory" in found:
             axes.plot(found.at, found.long_lag_bin_theory, "--", color="C2", label="corrected for long lags")
         if found.dressed is not None:
-            axes.plot(found.at, found.dressed, color="C1", label="dressed theory")
-            axes.plot(found.at, found.bare, ":", color="0.3", label="bare theory")
+            axes.plot(found.at, found.dressed_in_bin, color="C1", label="dressed theory, bins' means")
+            axes.plot(found.at, found.bare_in_bin, ":", color="0.3", label="bare theory, bins' means")
         axes.set_xlabel(axis.label(result.units))
         axes.set_ylabel(rf"$N\,\mathrm{{d}}\langle(\Delta {u})^2\rangle/\mathrm{{d}}{t}$")
         if found.dressed is None:
             axes.set_ylim(0, None)
+        elif np.nanmax(found.bare_in_bin) > 3 * (peak := np.nanmax(found.dressed_in_bin, initial=0)) > 0:
+            lowest = max(np.nanmin(found.dressed_in_bin) / 2, 1e-4 * peak)
+            axes.set(yscale="log", ylim=(lowest, 2 * np.nanmax(found.bare_in_bin)))  # or the data would lie flat
         else:  # bins that hold few particles are noisy, and may lie beyond
-            axes.set_ylim(0, max(1.6 * np.nanmax(found.dressed), 1.1 * np.nanmax(found.bare)) or None)
+            axes.set_ylim(0, np.nanmax([1.6 * found.dressed_in_bin, 1.1 * found.bare_in_bin]) or None)

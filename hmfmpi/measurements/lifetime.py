@@ -69,15 +69,16 @@ class Lifetime(Measurement):
             return
         t = samples.centres * setup.dt
         mean = result.history["magnetisation"]
+        fewest = math.pi * setup.kinetics.unperturbed.free_noise / threshold**2
         if mean[0] >= threshold:
             notes.append(
                 f"No lifetime: the mean |m| starts at {mean[0]:.3g}, above the threshold of {threshold:.3g}. "
                 "Give a higher --threshold, or use more particles."
             )
-        elif threshold * threshold * setup.particles < math.pi:
+        elif setup.particles < fewest:
             notes.append(
                 f"No lifetime: the threshold of {threshold:.3g} is within twice the noise of |m|. Use "
-                f"{math.ceil(math.pi / threshold**2)} particles or more."
+                f"{math.ceil(fewest)} particles or more."
             )
         elif math.isinf(time := crossing(t, mean, threshold)):
             notes.append(f"No lifetime: the mean |m| has not reached {threshold:.3g} to stay. Run to a later end.")
@@ -103,7 +104,8 @@ class Lifetime(Measurement):
                 continue
             fit = _fit_exponent(sweep)
             analysis.exponents.append(fit)
-            start = f"Q = {fit.q:.4g}, U = {fit.energy:.4g}, M₀ = {fit.initial_magnetisation:g}"
+            start = f"Q = {fit.q:.4g}, " if math.isfinite(fit.q) else ""
+            start += f"U = {fit.energy:.4g}, M₀ = {fit.initial_magnetisation:g}"
             start += sweep[0].sweep_point.variant_title
             span = f"N = {fit.particles[0]} to {fit.particles[-1]}"
             if fit.degrees_of_freedom:
@@ -164,7 +166,12 @@ def _usual_threshold(setup: Setup) -> float:
     bath = setup.dynamics.bath
     if bath and bath.friction * setup.steps * setup.dt < IDLE_BATH and not setup.dynamics.species:
         bath = None
-    if setup.dynamics.species:
+    if not setup.model._follows_potential:
+        try:
+            settled = setup.kinetics.unperturbed.equilibrium_magnetisation(setup.energy)
+        except ConvergenceError:
+            raise NoTheory(f"the equilibrium could not be found, {unknown}") from None
+    elif setup.dynamics.species:
         settled = None
     elif bath:
         settled = equilibrium_magnetisation(setup.dynamics.potential, bath.temperature, "temperature")
@@ -256,7 +263,7 @@ def _why_no_power(sweep: Sequence[SetupResult]) -> str | None:
         return "the state is unstable, so its lifetime grows only as ln N"
     if first.sweep_point.friction:
         return "the bath ends this state, and not the collisions"
-    shortest = min(result.lifetime.t for result in sweep) * first.unit_system.speed / math.sqrt(first.q / 2)
+    shortest = min(result.lifetime.t for result in sweep) * first.unit_system.speed * kinetics.unperturbed.swing_rate(1)
     if not kinetics.stable and shortest < FIRST_SWINGS:
         return "the state magnetises in its first swings, and not by collisions"
     return None
@@ -294,7 +301,8 @@ def _draw_lifetimes(results: Sequence[SetupResult], panel: style.Axes) -> None:
 
 
 def _draw_temperature(results: Sequence[SetupResult], panel: style.Axes) -> None:
-    label = r"$T = \langle p^2 \rangle$" if results[0].units == "standard" else r"$T/T_0 = \langle u^2 \rangle$"
+    square = rf"\langle {results[0].initial_kinetics.axis.symbol(results[0].units)}^2 \rangle"
+    label = {"standard": f"$T = {square}$", "dispersion": f"$T/T_0 = {square}$"}.get(results[0].units, f"${square}$")
     draw_history(panel, results, "temperature", label)
 
 

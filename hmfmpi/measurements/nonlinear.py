@@ -9,7 +9,7 @@ from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, NoTheory
-from hmfmpi.measurements.settling import settling_time
+from hmfmpi.measurements.settling import advised_end, settling_time
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.fitting import power_law, sweeps
@@ -108,7 +108,7 @@ def add_settled(samples: Samples, result: SetupResult, t: Reals, m: Complexes) -
     needed = settling_time(setup, float(each[:, late].mean()), float(abs(m[:, late]).mean()))
     result.add("response/settled_needs", needed, TIME)
     if t[-1] < needed:
-        result.notes.append(f"No settled m: that needs a run until t = {needed * setup.units.time:.3g} or so.")
+        result.notes.append(f"No settled m: that needs a run until t = {advised_end(setup, needed):g} or so.")
         return
     if t.size < FEWEST_SAMPLES:
         result.notes.append(f"No settled m: that needs {FEWEST_SAMPLES} samples. Use a later end.")
@@ -216,6 +216,9 @@ def draw_mx(result: SetupResult, axes: style.Axes) -> None:
     """Draw m_x against time on a linear axis, for an m that neither grows nor dies by decades."""
     found = result["response"]
     axes.plot(found.t, found.mx, "o", markersize=2.2, label="measured", zorder=3)
+    if np.isfinite(found.error).any():
+        low, high = found.mx - found.error, found.mx + found.error
+        axes.fill_between(found.t, low, high, color=style.MEASURED, alpha=0.25, lw=0, label="standard error of $m$")
     if found.vlasov is not None:
         draw_vlasov(axes, found.t, found.vlasov)
     if (magnetisation := result.initial_state.unperturbed.magnetisation) and found.susceptibility_theory is not None:

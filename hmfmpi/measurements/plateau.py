@@ -16,7 +16,7 @@ from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import ConvergenceError, HmfError, InputError
 from hmfmpi.measurements.options import FIT_T
-from hmfmpi.measurements.settling import SLOWEST_TIMES, bath_time
+from hmfmpi.measurements.settling import SLOWEST_TIMES, advised_end, bath_time
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
@@ -308,7 +308,7 @@ def _slow_bath(samples: Samples, magnetisation: float) -> str | None:
     needed = SLOWEST_TIMES * bath_time(setup, depth or 1)
     if samples.step * setup.dt >= needed:
         return None
-    return f"the bath needs a run until t = {needed * setup.units.time:.3g} or so"
+    return f"the bath needs a run until t = {advised_end(setup, needed):g} or so"
 
 
 def _slow_ordering(samples: Samples, magnetisation: float) -> str | None:
@@ -333,7 +333,7 @@ def _slow_ordering(samples: Samples, magnetisation: float) -> str | None:
     needed = SLOWEST_TIMES * creep / (1 - gain)
     if samples.step * setup.dt >= needed:
         return None
-    return f"|m| settles slowly in this bath, and needs a run until t = {needed * setup.units.time:.3g} or more"
+    return f"|m| settles slowly in this bath, and needs a run until t = {advised_end(setup, needed):g} or more"
 
 
 def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
@@ -389,29 +389,52 @@ def _sweeps_along(results: Results, along: Swept, shown: str) -> list[list[Setup
     return [group for group in groups if len({getattr(result, shown, None) for result in group}) > 1]
 
 
-def _theory_lines(swept: str, group: Results, groups: int) -> dict[str, dict[float, "Phase"]]:
-    """Return each theory's state at each place along a sweep. Either U or the initial temperature is linear there."""
-    from hmfmpi.states.thermodynamics import equilibrium
+def _has_curves(swept: str, group: Results) -> bool:
+    """Say whether the theories can be found between a sweep's setups, and quickly."""
+    first = group[0]
+    is_hmf = first.initial_kinetics.potential == HMF
+    if swept == "initial_magnetisation":  # U must follow from M₀
+        return is_hmf and "species/0/mass" not in first.arrays and not first.initial_kinetics.is_thermal
+    return is_hmf or not any("lynden_bell" in result["plateau"] for result in group)
+
+
+def _theory_marks(swept: str, group: Results) -> dict[str, dict[float, "Phase"]]:
+    """Return each theory's state at the setups' own places along a sweep."""
     from hmfmpi.theory.boltzmann import Phase
 
-    names = [name for name in THEORIES if name in group[0]["plateau"]]
-    is_open = {"species/0/mass", "friction"} & group[0].arrays.keys()
-    if is_open or group[0].initial_kinetics.potential != HMF:  # each line goes through the setups' own theories
-        own: dict[str, dict[float, Phase]] = {}
-        for result, name in product(sorted(group, key=lambda result: result[swept]), THEORIES):
-            if theory := result["plateau"].get(name):
-                scale = 1 if result.units == "standard" else result.q / 2
-                own.setdefault(name, {})[result[swept]] = Phase(theory.magnetisation, theory.temperature * scale)
-        return own
+    found: dict[str, dict[float, Phase]] = {}
+    for result, name in product(group, THEORIES):
+        if theory := result["plateau"].get(name):
+            scale = 1 if result.units == "standard" else result.q / 2
+            found.setdefault(name, {})[result[swept]] = Phase(theory.magnetisation, theory.temperature * scale)
+    return found
+
+
+def _theory_lines(swept: str, group: Results, groups: int) -> dict[str, dict[float, "Phase"]]:
+    """Return each theory's state at each place along a sweep. Either U or a temperature is linear there."""
+    from hmfmpi.states.thermodynamics import equilibrium
+
+    first = group[0]
+    names = [name for name in THEORIES if any(name in result["plateau"] for result in group)]
     if not names:
         return {}
-    ends = np.array(sorted([r[swept], r.energy, r.q / 2, r.initial_magnetisation] for r in group))
-    places = min(41, 5 + 48 // groups) if len(names) > 1 else 201  # Lynden-Bell's states are slow to find
+    system: dict[str, Any] = {"harmonics": first.harmonics}
+    if "species/0/mass" in first.arrays:
+        system |= {"masses": [one.mass for one in first.species], "shares": [one.share for one in first.species]}
+    ends = sorted(
+        [r[swept], r.energy, r.q / 2, r.initial_magnetisation, r.sweep_point.bath_temperature or 0] for r in group
+    )
+    is_violent = "lynden_bell" in names
+    is_quick = first.initial_kinetics.potential == HMF and not is_violent
+    is_by_energy = swept == "energy" or bool(first.campaign_keys["energy"])
     found: dict[str, dict[float, Phase]] = {name: {} for name in names}
-    is_by_energy = swept == "energy" or bool(group[0].campaign_keys["energy"])
-    for x, energy, t_0, m_0 in np.linspace(ends[0], ends[-1], places):
+    for x, energy, t_0, m_0, bath in np.linspace(ends[0], ends[-1], 201 if is_quick else min(41, 5 + 48 // groups)):
         with suppress(HmfError):
-            states = equilibrium(energy if is_by_energy else (t_0 + 1 - m_0**2) / 2, m_0 if len(names) > 1 else None)
+            if first.sweep_point.bath_temperature is not None:
+                states = equilibrium(temperature=bath, **system)
+            else:
+                level = energy if is_by_energy else (t_0 + 1 - m_0**2) / 2
+                states = equilibrium(level, m_0 if is_violent else None, **system)
             for name in names:
                 found[name][x] = getattr(states, name)
     return found
@@ -431,25 +454,30 @@ def _sweep_figure(swept: str, groups: Sequence[Results], figure: style.Figure) -
                 scale = [r.q / 2 if name == "temperature" and r.units != "standard" else 1 for r in chosen]
                 y, error = (np.multiply([r[f"plateau/{name}{end}"] for r in chosen], scale) for end in ("", "_error"))
                 style.points(panel, [result[swept] for result in chosen], y, error, colour, label)
-        for theory, phases in _theory_lines(swept, group, len(groups)).items():
+        has_curves = _has_curves(swept, group)
+        theories = _theory_lines(swept, group, len(groups)) if has_curves else _theory_marks(swept, group)
+        draw = style.curve if has_curves else style.marks
+        for theory, phases in theories.items():
             is_its_own = len(groups) > 1 and (
                 theory == "lynden_bell" or swept != "energy" or group[0].sweep_point.variant
             )
             for name, panel in panels.items():
                 values = [getattr(phase, name) for phase in phases.values()]
-                style.curve(panel, THEORIES[theory], list(phases), values, colour if is_its_own else None)
+                draw(panel, THEORIES[theory], list(phases), values, colour if is_its_own else None)
 
-    along = {"energy": "$U$ (standard units)", "bath_temperature": "the bath's $T$"}.get(swept, "$M_0$")
+    axis_labels = {"energy": "$U$ (standard units)", "bath_temperature": "the bath's $T$ (standard units)"}
+    along = axis_labels.get(swept, "$M_0$")
     title = _shared_label(swept, groups[0]) if len(groups) == 1 else ""
     panels["magnetisation"].set(xlabel=along, ylabel=style.MAGNETISATION, title=title)
-    panels["temperature"].set(xlabel=along, ylabel="$T$", title=window_text([r for group in groups for r in group]))
+    window = window_text([result for group in groups for result in group])
+    panels["temperature"].set(xlabel=along, ylabel="$T$ (standard units)", title=window)
     style.shared_legend(figure)
 
 
 def _shared_label(swept: str, group: Results) -> str:
     """Return a label for what the setups of a sweep have in common."""
     if swept != "energy":
-        return labels.level(group[0])
+        return f"from {labels.level(group[0])}"
     variant = group[0].sweep_point.variant_title
     if all(result.initial_kinetics.is_thermal for result in group):
         return f"from thermal equilibrium{variant}"

@@ -28,7 +28,6 @@ from hmfmpi.results.headlines import Headline
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.states.step_choice import Aim
-from hmfmpi.theory.landau import stepped_history
 from hmfmpi.units import DIMENSIONLESS, RATE, TIME
 
 #: By default, m is sampled so often, in dynamical times, but no more than so many times.
@@ -139,10 +138,10 @@ class ModeSeries(NamedTuple):
 
     @property
     def untrapped(self) -> int:
-        """How many samples come before the time 1/√|h₁m + h|, in which a trapped particle turns by a radian."""
-        state = self.setup.state
-        depth = np.maximum.accumulate(abs(state.harmonics[0] * self.mean + self.setup.point.field))
-        return int((self.t * np.sqrt(2 / state.q * depth) <= 1).sum())
+        """How many samples come before the time in which a trapped particle turns by a radian."""
+        kinetics = self.setup.kinetics.unperturbed
+        depth = np.maximum.accumulate(abs(kinetics.coupling * self.mean + self.setup.point.field))
+        return int((self.t * kinetics.swing_rate(depth) <= 1).sum())
 
     def between(self, ends: Sequence[float]) -> slice:
         """Return the samples between two times, which are in the file's units."""
@@ -166,25 +165,17 @@ class ModeSeries(NamedTuple):
     def stepped_theory(self, theory: LinearResponse, count: int) -> Complexes:
         """Return the first samples of the linear theory, as this run's scheme and step would follow it."""
         setup = self.setup
-        unperturbed = setup.state.unperturbed
+        unperturbed = setup.kinetics.unperturbed
         steps = (count - 1) * setup.window_steps
         if steps > MOST_STEPS or unperturbed.df is None:
             return theory.m[:count]
-        coupling = unperturbed.harmonics[0]
-        dt = setup.dt / math.sqrt(setup.q / 2)
-        kicks = setup.dynamics.scheme.linear_stages(dt, coupling)
-        m = stepped_history(
-            unperturbed.df,
-            math.sqrt(unperturbed.temperature),
-            coupling,
-            setup.kinetics.perturbation,
-            setup.kinetics.field,
-            kicks,
-            dt,
-            steps,
-            _drive_frequency(setup) * math.sqrt(setup.q / 2),
-        )
+        disturbance = setup.kinetics.perturbation, setup.kinetics.field, _drive_frequency(setup)
+        m = unperturbed.stepped_response(setup.dynamics.scheme, setup.dt, steps, *disturbance)
         return m[:: setup.window_steps]
+
+
+def _usual_sampling(setup: Setup) -> float:
+    return USUAL_SAMPLING * setup.kinetics.unperturbed.response_time
 
 
 def _drive_frequency(setup: Setup) -> float:
@@ -250,11 +241,11 @@ class Response(Measurement):
             if every > setup.steps * setup.time_per_step * (1 + 1e-9):
                 raise InputError(f"sample_every is {every:g}, which is longer than the run. Use a shorter one.")
             return max(1, round(every / setup.time_per_step))
-        usual = min(USUAL_SAMPLING, 1 / (_drive_frequency(setup) or 1))
+        usual = min(_usual_sampling(setup), 1 / (_drive_frequency(setup) or 1))
         return min(max(1, round(usual / setup.dt), setup.steps // MOST_SAMPLES), setup.steps)
 
     def step_wishes(self, setup: Setup) -> StepWishes:
-        return StepWishes(Aim.ACCURATE, longest=USUAL_SAMPLING)
+        return StepWishes(Aim.ACCURATE, longest=_usual_sampling(setup))
 
     def probes(self, setup: Setup) -> list[ModeProbe]:
         return [ModeProbe("m")]
@@ -286,7 +277,8 @@ class Response(Measurement):
             result.add_unknown(f"response/{name}", f"response/{name}_error", f"response/{name}_theory")
         if len(both) == 1:
             result.notes.append("With 1 realisation there is no scatter, so there are no errors.")
-        if setup.sampler.is_quiet and (loud := data.scatter > LOUD / (2 * setup.particles) ** 0.5).any():
+        of_random_draws = math.sqrt(setup.kinetics.unperturbed.free_noise / (2 * setup.particles))
+        if setup.sampler.is_quiet and (loud := data.scatter > LOUD * of_random_draws).any():
             result.add("response/quiet_until", float(data.t[loud.argmax()]), TIME)
         if setup.point.field and not setup.dynamics.drive:
             nonlinear.add_settled(samples, result, data.t, data.each)
@@ -365,7 +357,7 @@ class Response(Measurement):
     def plots(self, analysis: Analysis) -> list[Plot]:
         started = [result for result in analysis.setups if result.history]
         in_field = [r for r in started if r["response/susceptibility"] and not r.sweep_point.field_frequency]
-        is_swept = len({result.temperature for result in in_field}) > 1
+        is_swept = len({result.temperature for result in in_field if math.isfinite(result.q)}) > 1
         return [
             for_each_variant(
                 Plot(

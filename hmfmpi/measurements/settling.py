@@ -3,6 +3,7 @@
 import math
 
 from hmfmpi.campaign.setups import Setup
+from hmfmpi.wording import rounded_up
 
 #: A run must last so many of its slowest times. Its second half then begins after three.
 SLOWEST_TIMES = 6
@@ -31,15 +32,24 @@ def turning_time(setup: Setup, magnetisation: float) -> float:
         torque += bath.temperature / setup.particles
     if not torque:
         return 0.0
-    inertia = min(1, 2 * magnetisation**2) * setup.q / 2
+    inertia = min(1, 2 * magnetisation**2)
     if bath:
-        return bath.friction * inertia / torque
-    return math.tau * math.sqrt(inertia / torque)
+        return bath.friction * inertia * setup.q / 2 / torque
+    return math.tau * math.sqrt(inertia) / float(setup.kinetics.unperturbed.swing_rate(torque))
 
 
 def settling_time(setup: Setup, m_x: float, magnetisation: float) -> float:
     """Return how long a run in a steady field must be, if it ends with this mean m_x and this mean |m|."""
     field = setup.point.field
-    depth = abs(field + setup.state.harmonics[0] * m_x) or abs(field)
-    bounce = math.tau * math.sqrt(setup.q / 2 / depth)
+    kinetics = setup.kinetics.unperturbed
+    depth = abs(field + kinetics.coupling * m_x) or abs(field)
+    bounce = math.tau / float(kinetics.swing_rate(depth))
     return SLOWEST_TIMES * max(bounce, bath_time(setup, depth), turning_time(setup, magnetisation))
+
+
+def advised_end(setup: Setup, needed: float) -> float:
+    """Return the end to advise, in the user's units, for a run that must last for the time `needed`.
+
+    It is a tenth later, since that time depends on the measured |m|, and a run's records stop short of its end.
+    """
+    return rounded_up(1.1 * needed * setup.units.time, 2)

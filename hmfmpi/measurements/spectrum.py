@@ -140,7 +140,7 @@ class Spectrum(Measurement):
         least = round(SETTLING / setup.dt) + 2 * LAGS * steps_between_looks(setup)
         if setup.asked_steps and setup.asked_steps < least:
             raise InputError(
-                f"At {setup}, a spectrum needs t_end = {least * setup.time_per_step:g} or more. Or drop it."
+                f"At {setup}, a spectrum needs t_end = {np.ceil(least * setup.time_per_step):.0f} or more. Or drop it."
             )
         return setup.asked_steps or max(least, round(DURATION / setup.dt))
 

@@ -12,6 +12,7 @@ import numpy as np
 from hmfmpi.arrays import Complexes, Reals
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.setups import Setup
+from hmfmpi.measurements.driven import fitted_times
 from hmfmpi.measurements.nonlinear import FEWEST_SAMPLES, tapered_mean
 from hmfmpi.results import style
 from hmfmpi.results.analysis import SetupResult
@@ -19,6 +20,7 @@ from hmfmpi.results.fitting import asked_range, largest_bias, sweeps
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.features import untested_reason
 from hmfmpi.units import TIME
+from hmfmpi.wording import rounded_down
 
 #: The features that a cluster's susceptibility has been tested with.
 TESTED_WITH = ("field", "harmonics", "quiet")
@@ -57,7 +59,7 @@ def _add_measured(
     depth = abs(coupling) * setup.state.magnetisation
     bias = NONLINEARITY * field * abs(1 + coupling * theory) / depth
     if bias > largest_bias(len(size)):
-        weak_enough = field * largest_bias(len(size)) / bias
+        weak_enough = rounded_down(field * largest_bias(len(size)) / bias, 2)
         result.notes.append(f"No fit: this field is too strong for a linear response. Use one below {weak_enough:.2g}.")
         return
     period = math.tau * math.sqrt(setup.q / 2 / depth)
@@ -86,6 +88,7 @@ def temperature_figure(results: Sequence[SetupResult], figure: style.Figure) -> 
     """Draw the susceptibility against the temperature, with the linear theory."""
     figure.set_size_inches(5.0, 3.6)
     axes = figure.subplots()
+    axes.set_title(fitted_times(results))
     for sweep in sweeps(results, "level", fewest=1):
         field, particles = sweep[0].external_field, sweep[0].particles
         rows = [(r.q / 2, r["response/susceptibility"], r["response/susceptibility_error"]) for r in sweep]

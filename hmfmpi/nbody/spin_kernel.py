@@ -143,8 +143,9 @@ class SpinParameters(NamedTuple):
     def from_stored(particles: SpinParticles, parameters: "SpinParameters", theta: Reals, u: Reals) -> None:
         """Fill `theta` and `u` with the azimuths and the heights at the end of the last step."""
         for spin in range(particles.n):
-            u[spin] = velocity_of(particles, spin)
-            theta[spin] = _azimuth_before(cos_of(particles, spin), sin_of(particles, spin), parameters.lead * u[spin])
+            u[spin] = velocity_of(particles, spin)  # type: ignore[arg-type]
+            x, y = cos_of(particles, spin), sin_of(particles, spin)  # type: ignore[arg-type]
+            theta[spin] = _azimuth_before(x, y, parameters.lead * u[spin])
 
 
 def _drift_series(angle: float) -> tuple[Reals, int]:
@@ -159,7 +160,7 @@ def _drift_series(angle: float) -> tuple[Reals, int]:
     for power in range(1, _TAYLOR_TERMS):
         taylor.append(taylor[-1] * (angle if power % 2 else -angle) / power)
     series = cheb2poly(chebtrim(poly2cheb(taylor), 1e-14 * min(abs(angle), 1)))
-    return np.pad(series, (0, series.size % 2)).reshape(-1, 2)[::-1], doublings
+    return np.pad(series, (0, series.size % 2)).reshape(-1, 2)[::-1].astype(float), doublings
 
 
 def spin_parameters(dynamics: Dynamics, anisotropy: float, coupling: float) -> SpinParameters:

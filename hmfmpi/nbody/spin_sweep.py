@@ -9,14 +9,15 @@ the cosine and the sine. The padding is zeros, which no turn changes.
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
 from numba.core.cgutils import alloca_once_value, false_bit, for_range, unpack_tuple
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-from hmfmpi.arrays import Reals
 from hmfmpi.nbody.arithmetic import Float64
 from hmfmpi.nbody.harmonics import multiples
 from hmfmpi.nbody.particles import COS, SIN, VELOCITY, Addresses, Cursor, Place, row
@@ -32,8 +33,8 @@ class SpinParticles(NamedTuple):
     """The spins of one realisation, laid out as `Particles` are. The row of angles is not used."""
 
     n: int
-    workspace: Reals
-    apart: tuple[Reals, ...]
+    workspace: NDArray[np.floating]
+    apart: tuple[NDArray[np.floating], ...]
 
     @staticmethod
     def waves(places: list[Place], angle: Pack, velocity: Pack, drift: Pack, harmonics: int) -> Sequence[Pack]:

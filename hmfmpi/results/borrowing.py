@@ -45,4 +45,6 @@ def on_users_axes(draw: Callable[[Any], None], ax: Any) -> style.Axes:  # noqa: 
     listed = np.ravel(np.array(ax, object)).tolist() or [ax]  # an empty list is refused as it stands
     given = [style.checked_axes(one) for one in listed]
     draw(_LendingFigure(given))
+    for panel in given:
+        style.plain_ticks(panel)
     return style.finished(given[0])

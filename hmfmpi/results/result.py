@@ -13,7 +13,7 @@ PYTHON_ONLY = {"json": False}
 Json = dict[str, Any]
 
 
-@dataclass
+@dataclass(eq=False)
 class Result:
     """A result whose fields are its JSON keys."""
 

@@ -81,13 +81,10 @@ def _only_errors_logged() -> Iterator[None]:
 
 
 @_only_errors_logged()
-def render(
-    name: str, draw: Callable[[Figure], None], formats: Sequence[str] = ("png", "pdf"), for_print: bool = True
-) -> dict[str, bytes]:
+def render(name: str, draw: Callable[[Figure], None], formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
     """Draw a figure, and return the contents of its files, by name.
 
-    A PDF `for_print` embeds TrueType fonts, which some journals require. Those take a third of a figure's time, so
-    any other embeds Type 3 fonts, which look the same.
+    A PDF embeds TrueType fonts, which some journals require.
     """
     load_matplotlib()
     import matplotlib.style
@@ -95,7 +92,7 @@ def render(
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     files = {}
-    with matplotlib.style.context(["default", _SETTINGS, {"pdf.fonttype": 42 if for_print else 3}]):
+    with matplotlib.style.context(["default", _SETTINGS, {"pdf.fonttype": 42}]):
         figure = figures.Figure(layout="constrained", dpi=200)
         FigureCanvasAgg(figure)
         draw(figure)

@@ -66,7 +66,9 @@ def _extent(result: SetupResult) -> str:
 def _start(result: SetupResult) -> str:
     """Return how hot the setup was at the start, and the units of its results."""
     if math.isnan(result.q):
-        about = f"energy about {result.energy:.3g}, <u²> = {result.temperature:.6g}"
+        error = result.get("energy_uncertainty")
+        energy = f"the draws' mean energy is {result.energy:g} ± {error:.2g}" if error else f"energy {result.energy:g}"
+        about = f"{energy}, <u²> = {result.temperature:.6g}"
         return f"model {result.input_columns['model']}, in its own units: at the start, {about}"
     q = result.q if result.temperature else 0
     start = f"Q = {q:.6g}, U = {result.energy:.6g}, T₀ = {result.temperature:.6g}"

@@ -59,7 +59,8 @@ def follow_tangent(
     exponents = checked_exponents(exponents, dynamics.particles)
     require_tangent_memory(exponents, dynamics, copies=1)
     if stop - start < INTERVALS:
-        raise InputError(f"An exponent needs {INTERVALS} steps or more. Use t = {(start + INTERVALS) * dt:g} or later.")
+        earliest = (start + INTERVALS) * dt
+        raise InputError(f"An exponent needs {INTERVALS} steps or more. Use t = {earliest:.12g} or later.")
     marks = start + (stop - start) * np.arange(INTERVALS + 1) // INTERVALS
     tangent = pad_tangent(first_tangent(dynamics.particles, 0, exponents), dynamics.species)
     taken_out = np.zeros(exponents)

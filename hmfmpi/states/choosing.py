@@ -12,6 +12,7 @@ from hmfmpi.states.state import Level, State
 from hmfmpi.states.unsteady import WEAKEST_CLUSTER, ArcState, PhaseSpaceState
 from hmfmpi.theory.phase_space import PhaseSpaceTable
 from hmfmpi.theory.potential import HMF, Potential
+from hmfmpi.wording import rounded_up
 
 if TYPE_CHECKING:
     from hmfmpi.states.stationary import StationaryState
@@ -55,7 +56,8 @@ def _thermal(potential: Potential, level: Level) -> State:
     if ensemble.is_surely_homogeneous(level.value):
         return HomogeneousState(GAUSSIAN, harmonics=potential.harmonics, **dict([level]))
     if level.value < ensemble.lowest:
-        raise InputError(f'"boltzmann" needs {level.name} = {ensemble.lowest:g} or more; got {level.value:g}.')
+        least = rounded_up(ensemble.lowest, 6)
+        raise InputError(f'"boltzmann" needs {level.name} = {least:g} or more; got {level.value:g}.')
     phase = boltzmann(level.value, ensemble)
     if max(phase.modes) < WEAKEST_CLUSTER:
         return HomogeneousState(GAUSSIAN, harmonics=potential.harmonics, **dict([level]))

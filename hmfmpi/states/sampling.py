@@ -138,6 +138,8 @@ class Sampler:
         state = self.state
         if self._mean_square == state.mean_square and not self._field_at_start:
             return state.energy
+        if not state.model._follows_potential:
+            return state.energy - self._field_at_start * state._m_x()
         return self.temperature / 2 + (state._potential_energy() - self._field_at_start * state._m_x())
 
     @property

@@ -11,6 +11,7 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
+from hmfmpi.errors import NoTheory
 from hmfmpi.hpc.team import Team
 from hmfmpi.inputs.arguments import numbers, plain
 from hmfmpi.nbody.spins import Spins
@@ -21,7 +22,7 @@ from hmfmpi.states.request_sizes import MOST_POINTS, MOST_SLOW_TIMES, MOST_VALUE
 from hmfmpi.states.spin_answers import SpinEvolution, SpinPrediction, SpinStability
 from hmfmpi.states.state import State
 from hmfmpi.theory.density import Function, series_through
-from hmfmpi.theory.phase_space import Angles
+from hmfmpi.theory.phase_space import Angles, PhaseDensity
 from hmfmpi.theory.spin_distribution import Heights
 from hmfmpi.units import MODEL_UNITS
 
@@ -83,6 +84,16 @@ class SpinState(State):
     def squared_mode(self, k: int) -> float:
         return 0.0
 
+    def phase_density(self, depth: float) -> PhaseDensity:
+        raise NoTheory("it is not solved for spins")
+
+    def _mode_at(self, angles: Angles) -> complex:
+        panels = self.df.panels
+        return panels.integral(np.sqrt(1 - panels.nodes * panels.nodes)) * angles.mode(1)
+
+    def _energy_at(self, angles: Angles) -> float:
+        return self.energy - self.coupling / 2 * abs(self._mode_at(angles)) ** 2
+
     def _mean_velocity_at(self, angles: Angles) -> float:
         return self.df.mean
 
@@ -94,7 +105,7 @@ class SpinState(State):
         """Draw the density of the heights, on the given Matplotlib axes or on new ones, and return those."""
         z = np.linspace(*self.df.support(8), 401)
         ax = style.axes_for(ax)
-        ax.plot(z, self.df.density(z), color=style.DRESSED, label="theory")
+        ax.plot(z, self.df.density(z), color=style.DRESSED, label="the state, at $t = 0$")
         ax.set(xlabel="height $z$", ylabel="$F(z)$", ylim=(0, None))
         return style.finished(ax)
 

@@ -241,6 +241,16 @@ class State(ABC):
         """Return the nominal <u²> that the state would have with these angles."""
         return self.mean_square
 
+    def _mode_at(self, angles: Angles) -> complex:
+        """Return the nominal m that the state would have with these angles."""
+        return angles.mode(1)
+
+    def _energy_at(self, angles: Angles) -> float:
+        """Return the nominal U that the state would have with these angles."""
+        modes = (angles.mode(k) for k in range(1, self.potential.highest + 1))
+        potential = self.potential.standard_energy(m.real * m.real + m.imag * m.imag for m in modes)
+        return self.q / 2 * self._mean_square_at(angles) / 2 + potential
+
     def _m_x(self) -> float:
         """Return the nominal <cos θ>."""
         return self.magnetisation
@@ -290,7 +300,7 @@ class State(ABC):
         u = np.linspace(low, high, 401) * 1.1 * self.units.speed
         density = self.velocity_density(u)
         ax = style.axes_for(ax)
-        ax.plot(u, density, color=style.DRESSED, label="theory")
+        ax.plot(u, density, color=style.DRESSED, label="the state, at $t = 0$")
         ax.set(xlabel=style.velocity(self.units.name), ylabel=f"$F({style.speed(self.units.name)})$")
         return style.finished(ax)
 

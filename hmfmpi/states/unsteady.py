@@ -168,11 +168,13 @@ class RippledState(State):
         self.q = unperturbed.q
         self.units = unperturbed.units
         self.df = unperturbed.df
+        self.model = unperturbed.model
         self._is_cluster = unperturbed._is_cluster
-        self.magnetisation = math.sqrt(self.squared_mode(1))
+        m = unperturbed._mode_at(self._angles)
+        self.magnetisation = math.sqrt(m.real * m.real + m.imag * m.imag)
         self.mean_square = unperturbed._mean_square_at(self._angles)
         self.temperature = self.q / 2 * self.mean_square
-        self.energy = self.temperature / 2 + self._potential_energy()
+        self.energy = unperturbed._energy_at(self._angles)
 
     def __repr__(self) -> str:
         return f"<{self.unperturbed!r}, with perturbation = {self._ripple:g}>"
@@ -202,7 +204,7 @@ class RippledState(State):
         return self.unperturbed.phase_density(depth).with_ripple(self._ripple)
 
     def _m_x(self) -> float:
-        return self._angles.mode(1).real
+        return self.unperturbed._mode_at(self._angles).real
 
     @cached_property
     def _mean_velocity(self) -> float:

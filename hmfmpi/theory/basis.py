@@ -100,7 +100,9 @@ class Basis:
         weight = self.df.coupling_weight
         if weight is None:
             return -self.slopes[:, 0]
-        series = combine(weight.coef, np.array([self.power(exponent) for exponent in range(weight.coef.size)]))
+        series = combine(
+            weight.coef.astype(float), np.array([self.power(exponent) for exponent in range(weight.coef.size)])
+        )
         return -combine(self.slopes, series) - combine(series, self.slopes)
 
     def oscillation_correction(self, coupling: float, step_term: float = 0.0) -> Reals:

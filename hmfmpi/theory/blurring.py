@@ -17,6 +17,7 @@ import numpy as np
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import NoTheory
 from hmfmpi.theory.linear_response import Medium, susceptibility_spline
+from hmfmpi.wording import rounded_up
 
 #: Each row has wt, g, c and d. Past wt = 6, their errors are up to 0.001, 0.006 and 0.02; before, four times that.
 TABLE = np.array([
@@ -95,5 +96,5 @@ def require_known_for_masses(medium: Medium, particles: int | None, masses: Real
         needed = particles * (heavy_s / LARGEST_HEAVY_S) ** 3  # a band's count grows as N^⅔
         raise NoTheory(
             "one particle of the heaviest species makes too much of the noise in its resonant band. "
-            f"These masses need N above about {needed:.1e}"
+            f"These masses need N above about {rounded_up(needed, 2):.1e}"
         )

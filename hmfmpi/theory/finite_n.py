@@ -82,10 +82,10 @@ class FiniteN:
         t_b = blurring_time(self.particles, self.medium.q)
         if medium.potential != HMF:
             return "The finite-N theory is only for the HMF model."
-        if self.particles < FEWEST or t_b < SHORTEST_BLURRING:
-            least = max(FEWEST, math.ceil(SHORTEST_BLURRING**3 / medium.q**2))
+        fewest = max(FEWEST, math.ceil(SHORTEST_BLURRING**3 / medium.q**2))
+        if self.particles < fewest:
             limits = f"N ≥ {FEWEST} and t_b = (NQ²)^⅓ ≥ {SHORTEST_BLURRING}"
-            return f"The finite-N theory needs {limits}: use {least} particles or more at Q = {medium.q:g}."
+            return f"The finite-N theory needs {limits}: use {fewest} particles or more at Q = {medium.q:g}."
         if self.particles < FEWEST_FOR_DRIFT and self.lag > LONGEST_LAG * t_b:
             return f"Over more than {LONGEST_LAG} t_b, as in a drift, the finite-N theory needs N ≥ {FEWEST_FOR_DRIFT}."
         u = linear_response.real_axis(medium.df, 8, depth=5)

@@ -259,13 +259,14 @@ def history_times(end: float, step: float) -> Reals:
 
 
 def solve_history(
-    grid: Reals, free: Complexes, kernel: Complexes, coupling: float, field: Reals, t: Reals
+    grid: Reals, free: Complexes | Reals, kernel: Complexes | Reals, coupling: float, field: Reals, t: Reals
 ) -> Complexes:
     """Return m = free + ∫₀ᵗ kernel(t − s) [coupling m(s) + field(s)] ds at the times t, from its terms on a `grid`."""
     from scipy.interpolate import CubicSpline
 
+    m_free, memory = np.asarray(free, complex), np.asarray(kernel, complex)
     fine, coarse = (
-        _solve_volterra(grid[each], free[::each], kernel[::each], coupling, field[::each]) for each in (1, 2)
+        _solve_volterra(grid[each], m_free[::each], memory[::each], coupling, field[::each]) for each in (1, 2)
     )
     m = (4 * fine[::2] - coarse) / 3
     known = abs(m) < 1e30  # an unstable state's overflows in the end

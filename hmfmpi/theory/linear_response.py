@@ -25,6 +25,7 @@ from hmfmpi.theory.panels import Panels
 from hmfmpi.theory.piecewise import Piecewise, QGaussian
 from hmfmpi.theory.potential import Potential
 from hmfmpi.theory.quadrature import gauss_rule, graded_ends, panel_ends
+from hmfmpi.wording import rounded_up
 
 #: Within this share of a threshold, a state is marginal; and within the second, no mode is said to grow.
 _MARGINAL = 1e-9
@@ -99,7 +100,7 @@ class Medium:
             verdict = "marginal" if self.marginal else "unstable"
             raise InputError(
                 f"The kinetic theory needs a stable state, but this one ({self.df}) is {verdict} at q = {self.q:g}. "
-                f"Use q above {self.q_critical:.6g}."
+                f"Use q above {rounded_up(self.q_critical, 6):g}."
             )
 
 

@@ -108,7 +108,7 @@ class Heights(Piecewise):
                 scale = math.e / surveyed.max()  # so that a constant F has a logarithm above the fit's rounding
                 series = fit_logarithm(lambda z: scale * density(z), domain) - float(np.log(np.longdouble(scale)))
                 if abs(np.exp(series(_SURVEY[first:last])) - surveyed[first:last]).max() < 1e-8 * surveyed.max():
-                    return cls(*given, series.coef.tolist(), domain)
+                    return cls(*given, series.coef.astype(float).tolist(), domain)
         return cls(*given)
 
     @classmethod
@@ -121,7 +121,7 @@ class Heights(Piecewise):
 
         floor = 2e-15 * density(np.linspace(low, high, 1001)).max()
         panels = Panels.fit(density, np.linspace(low, high, 9), lambda z: np.full(z.shape, floor))
-        return cls(panels.ends.tolist(), panels.values.tolist(), series.coef.tolist(), (low, high))
+        return cls(panels.ends.tolist(), panels.values.tolist(), series.coef.astype(float).tolist(), (low, high))
 
     @classmethod
     def generalised_gaussian(cls, alpha: float, width: float, centre: float = 0.0) -> "Heights":
@@ -169,7 +169,7 @@ class Heights(Piecewise):
         z = np.asarray(u, float)
         if self._log_slope is None:
             return self.panels.derivative(z)
-        return self._log_slope(np.clip(z, *self._domain)) * self.density(z)
+        return self._log_slope(np.clip(z, self._domain[0], self._domain[1])) * self.density(z)
 
     @cached_property
     def _surveyed(self) -> Reals:
@@ -218,7 +218,7 @@ class Heights(Piecewise):
     @property
     def is_thermal(self) -> bool:
         """Whether ln F is quadratic, as in F ∝ exp(−d z²/T + μ z)."""
-        return self._log is not None and bool(abs(self._log.coef[3:]).max(initial=0) < 1e-11)
+        return self._log is not None and bool(np.abs(self._log.coef[3:]).max(initial=0) < 1e-11)
 
     @property
     def jump(self) -> str | None:

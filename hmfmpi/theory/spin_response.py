@@ -7,6 +7,7 @@ the ring's theory at Q = 4|d/h|, with an attractive harmonic if hd > 0. A negati
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -68,7 +69,8 @@ class SpinMedium:
 
     def resonant_height(self, omega: Complexes) -> Complexes:
         """Return the z at which Ω is ω. It lies above the real axis if ω does, whatever the sign of d."""
-        return (omega.real + self.coupling * self.df.mean) / (2 * self.anisotropy) + 1j * omega.imag / self.shear
+        height = (omega.real + self.coupling * self.df.mean) / (2 * self.anisotropy)
+        return np.asarray(height + 1j * omega.imag / self.shear, complex)
 
     def bare_response(self, omega: Complexes) -> Complexes:
         """Return X(ω), on or above the real axis: a field b exp(−iωt) alone gives m* = X b exp(−iωt). ε is 1 − hX."""
@@ -81,6 +83,39 @@ class SpinMedium:
         waves = [complex(round(float(self.precession(z.real)), 10) + 0.0, self.shear * z.imag) for z in heights]
         return sorted(waves, key=lambda omega: -omega.imag)
 
+    def _moments(self, end: float) -> tuple[Reals, Complexes]:
+        """Return heights that resolve the shear up to the `end`; and a, iz and d a² there, times each one's share."""
+        # In the polar angle, a has no singularity at the poles.
+        ends = np.arccos(np.clip(self.df.panels.ends, *self.df.support(25)))
+        angle, weights = gauss_rule(panel_ends(ends[-1], ends[0], 12 / (self.shear * end), [ends]))
+        z, a = np.cos(angle), np.sin(angle)
+        return z, np.array([a, 1j * z, self.anisotropy * a * a]) * weights * a * self.df.density(z)
+
+    def stepped_history(
+        self, ripple: float, field: float, kicks: Sequence[tuple[float, float]], dt: float, steps: int
+    ) -> Complexes:
+        """Return the m of `history` at each step of a scheme, whose `kicks` each have a time and a weight.
+
+        Each height holds a share of m, and the rate at which the drift adds to that. A kick turns both at the rate
+        −h<z>, while the field b = h m + `field` pushes them. During it, b changes only at the rate i h <z> `field`.
+        """
+        z, (length, tilt, push) = self._moments((steps + 1) * dt)
+        share, rate = ripple / 2 * length, np.zeros(z.size, complex)
+        drifts = np.diff([0, *(time for time, _ in kicks), dt])
+        turns = np.exp(2j * self.anisotropy * np.outer(drifts, z))
+        spin = -1j * self.coupling * self.df.mean
+        part, part_weights = gauss_rule(np.array([0.0, 1.0]))
+        m = np.empty(steps + 1, complex)
+        for step in range(steps + 1):
+            m[step] = share.sum()
+            for drift, turn, (_, weight) in zip(drifts, turns, [*kicks, (dt, 0.0)], strict=True):
+                share, rate = turn * (share + drift * rate), turn * rate
+                felt = self.coupling * share.sum() + field * (1 - spin * weight * part)
+                impulse = weight * part_weights @ (felt * np.exp(spin * weight * (1 - part)))
+                share = np.exp(spin * weight) * share + impulse * tilt
+                rate = np.exp(spin * weight) * rate + impulse * push
+        return m
+
     def history(self, t: Reals, ripple: float, field: float, frequency: float) -> Complexes:
         """Return m at these rising times, after a ripple 1 + ε cos θ, and in a field b cos ωt along x:
 
@@ -89,14 +124,10 @@ class SpinMedium:
         Times that would take too long get NaN.
         """
         low, high = self.df.support(25)
-        fastest = max(abs(self.precession(low)), abs(self.precession(high)))
+        fastest = float(np.abs(self.precession(np.array([low, high]))).max())
         rates = (fastest / 3, math.sqrt(abs(self.coupling) * self.shear), abs(self.coupling), frequency)
         times = landau.history_times(t[-1], 0.05 / max(rates))
-        # In the polar angle, a has no singularity at the poles.
-        ends = np.arccos(np.clip(self.df.panels.ends, low, high))
-        angle, weights = gauss_rule(panel_ends(ends[-1], ends[0], 12 / (self.shear * times[-1]), [ends]))
-        z, a = np.cos(angle), np.sin(angle)
-        moments = np.array([a, 1j * z, self.anisotropy * a * a]) * weights * a * self.df.density(z)
+        z, moments = self._moments(times[-1])
         turn = np.exp(1j * self.precession(z) * times[1])
         means = np.empty((times.size, 3), complex)
         for row in means:

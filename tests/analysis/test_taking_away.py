@@ -156,7 +156,8 @@ def test_any_figure_goes_on_the_users_axes(sweep):
     assert left.containers[0][0].get_ydata().tolist() == [
         s.plateau.magnetisation for s in sweep.setups if s.particles == 20
     ]
-    assert right.get_ylabel() == "$T$" and len(sweep.plot(figure="caloric_curve").figure.axes) == 2
+    assert right.get_ylabel() == "$T$ (standard units)"
+    assert len(sweep.plot(figure="caloric_curve").figure.axes) == 2
     with pytest.raises(hmfmpi.InputError, match=r"They have: .*caloric_curve"):
         sweep.plot(figure="calorific")
 
@@ -270,10 +271,10 @@ def test_a_rank_imports_no_table_library(tmp_path):
 
 
 INSPECTION = """<script>onload = () => { document.body.innerText = JSON.stringify({
-  widths: [...document.images].map(image => image.naturalWidth), rows: document.querySelectorAll("tr").length,
+  widths: [...document.images].map(image => image.naturalWidth), rows: document.querySelectorAll(".findings tr").length,
   fetched: performance.getEntriesByType("resource").length, title: document.title,
   file: [...document.querySelectorAll("pre")].some(pre => pre.textContent.includes("# </pre><script>")),
-  asked: document.body.innerText.includes("N = 20 to 40"), wide: document.documentElement.scrollWidth > innerWidth,
+  asked: document.body.innerText.includes("N = 20 or 40"), wide: document.documentElement.scrollWidth > innerWidth,
 }) }</script>"""
 
 

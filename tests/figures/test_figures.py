@@ -59,7 +59,7 @@ def test_fluctuations(out):
 
     panel = made("lags")[0]
     assert same(bars(panel), found.lags.t, found.lags.fourth_moment_rate, found.lags.error)
-    assert line(panel, "NQ^2")[0][0] == found.blurring_time and line(panel, "bare")[1] == pytest.approx(2.095667)
+    assert line(panel, "blurring")[0][0] == found.blurring_time and line(panel, "bare")[1] == pytest.approx(2.095667)
 
     whole, excess, *_ = made("flux_by_q")
     assert same(line(whole, "Q = 8"), hot.u, hot.flux)

@@ -69,7 +69,7 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
         title=setup.title,
         method=method_name(setup),
         has_logarithmic_windows=setup.windows.logarithmic,
-        harmonics=setup.dynamics.potential.harmonics if setup.model._follows_potential else (),
+        harmonics=setup.model._pair_harmonics(setup.dynamics),
         units=setup.units.name,
         energy=setup.energy,
         temperature=setup.temperature,
@@ -83,8 +83,10 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
         input_columns=input_columns(setup),
         realisation_values=RealisationValues(samples.numbers, []),
     )
-    if samples.request.theory and setup.model._follows_potential:
+    if samples.request.theory and setup.is_native:
         result.notes += smoothing_notes(setup.state.df, setup.dynamics.potential)
+    if not setup.is_native and "energy_uncertainty" in setup.model_facts:
+        result.add_own("energy_uncertainty", setup.model_facts["energy_uncertainty"])
     result.add_own("t_end", samples.step * setup.dt, TIME)
     for name, value in (setup.point.openings | setup.point.variant).items():
         if name not in vars(result):  # as `harmonics` is

@@ -189,7 +189,7 @@ class Fluctuations(FluxMeasurement):
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         measured = [result for result in analysis.setups if result.lags]
-        return [*super().plots(analysis), Plot("lags", _lags_figure, measured)]
+        return [*super().plots(analysis), Plot("lags", _lags_figure, measured, is_main=True)]
 
 
 def products_of(setup: Setup) -> Products:

@@ -23,6 +23,7 @@ from hmfmpi.nbody.scheme import Dynamics, Scheme, slow_time_rate
 from hmfmpi.results import style
 from hmfmpi.states.features import untested_reason
 from hmfmpi.states.kinetics.axis import Axis
+from hmfmpi.theory.analogue import Analogue
 from hmfmpi.theory.distributions import Distribution
 from hmfmpi.theory.finite_n import CAVEAT
 from hmfmpi.theory.linear_response import Medium
@@ -104,6 +105,8 @@ class Kinetics:
     stays_homogeneous = False
     #: Whether the Nyquist contour of `df` describes it, and can be drawn.
     has_contour = False
+    #: A step that is found from the energy's error is no longer than this. That error shows no false resonance.
+    longest_step = math.inf
     #: Why its F has no slow drift, unless it `is_steady`.
     why_no_drift = "the state is not steady, so its F has no slow drift"
     #: The time in which the particles shear by one radian; and the shortest in which m answers a disturbance.
@@ -197,6 +200,11 @@ class Kinetics:
         """Return why the state's fluctuations give no flux, or None."""
         reason = self.outside_theory()
         return f"{reason}. {FOR_FLUCTUATIONS}" if reason else None
+
+    @property
+    def analogue(self) -> Analogue:
+        """The ring that the state behaves as, which sets the times of its fluctuations."""
+        return Analogue(self.potential, self.q)
 
     def medium(self) -> Medium:
         """Return the state as a homogeneous medium, or raise NoTheory."""

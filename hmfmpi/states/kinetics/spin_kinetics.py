@@ -16,10 +16,9 @@ from hmfmpi.results import style
 from hmfmpi.states.kinetics import Clock, Kinetics, LinearResponse, Moment, Theory
 from hmfmpi.states.kinetics.axis import Axis
 from hmfmpi.states.kinetics.homogeneous_kinetics import HomogeneousKinetics
-from hmfmpi.theory.basis import Basis
+from hmfmpi.theory.analogue import Analogue
 from hmfmpi.theory.kinetic_flux import Flux
 from hmfmpi.theory.potential import HMF
-from hmfmpi.theory.projection import ProjectedFlux, project_flux
 from hmfmpi.theory.spin_distribution import Heights
 from hmfmpi.theory.spin_equilibrium import transverse_magnetisation
 from hmfmpi.theory.spin_response import SpinMedium
@@ -146,12 +145,13 @@ class SpinKinetics(Kinetics):
         flux, rate = self._ring.initial_flux(edges, mapper)
         return self.spins.pace * flux, self.spins.pace * rate
 
-    def projected_flux(self, basis: Basis, dressed: bool, mapper: Mapper) -> ProjectedFlux:
-        """Return the flux as the fluctuation method sees it, per unit of τ."""
-        self.require_theory(dressed)
-        ring, pace = self.spins.ring, self.spins.pace
-        seen = project_flux(basis, ring.q if dressed else None, None, ring.potential, mapper)
-        return seen._replace(rates=pace * seen.rates, missed=pace * seen.missed, missed_rate=pace * seen.missed_rate)
+    @property
+    def longest_step(self) -> float:  # type: ignore[override]
+        return self.spins.longest_step if self.anisotropy else math.inf
+
+    @property
+    def analogue(self) -> Analogue:
+        return self.spins.analogue(self.dynamical_time)
 
     def equation(self, dressed: bool, particles: int | None = None) -> "SpinProblem | None":
         return self.problem(dressed) if particles is None else None
