@@ -58,6 +58,8 @@ class Model:
     _default_scheme = "blanes-moan"
     #: Whether the loop that steps it can call a compiled probe.
     _inlines_probes = False
+    #: Whether its kernel can step a bundle of systems at once.
+    _steps_bundles = False
     #: Whether a saved simulation names it. One that names no model is the ring's, which earlier releases can load.
     _is_named_in_files = True
     #: The keys that it takes beside `ANY_MODEL_TAKES` in states/features.py, in the same form; None if it takes all.
@@ -164,6 +166,7 @@ class Ring(Model):
     _integrator_class = "hmfmpi.nbody.integrator:Integrator"
     _follows_potential = True
     _inlines_probes = True
+    _steps_bundles = True
     _is_named_in_files = False
     _also_takes = None
 

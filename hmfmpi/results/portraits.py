@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
@@ -64,7 +65,7 @@ def add_particles(ax: style.Axes, theta: Reals, u: Reals, reach: float) -> "Path
     return ax.imshow(density, norm="log", extent=(-np.pi, np.pi, -reach, reach), **_IMAGE)
 
 
-def cell_densities(theta: Reals, u: Reals, reach: float) -> Reals:
+def cell_densities(theta: NDArray[np.floating], u: NDArray[np.floating], reach: float) -> Reals:
     """Return the particles' density in phase space, by velocity and angle. A cell with no particle has NaN."""
     inside = abs(u) <= reach
     rows = _cells(u[inside], reach, _ROWS)

@@ -200,7 +200,7 @@ def products_of(setup: Setup) -> Products:
 
 def _milder(setup: Setup) -> str:
     """Return what would make a setup's F change more slowly."""
-    return "a larger N or Q" if setup.model._follows_potential else "a larger N or a weaker coupling"
+    return "a larger N or Q" if setup.model._own_q(setup.q) else "a larger N or a weaker coupling"
 
 
 def _has_finite_n(setup: Setup) -> bool:
@@ -211,7 +211,7 @@ def _has_finite_n(setup: Setup) -> bool:
 def _unsuited_to_model(setup: Setup, own: OwnKeys) -> str | None:
     """Return which of a setup's keys does not hold for its model, and why; or None."""
     model = f"the model {setup.model._title}"
-    if own.bundle and not setup.model._follows_potential:
+    if own.bundle and not setup.model._steps_bundles:
         return f"bundle does not hold for {model}, which steps one system at a time. Drop it."
     if own.short_lag and not _has_finite_n(setup):
         return f"short_lag does not hold for {model}, which has no finite-N theory to choose the lag by. Drop it."
