@@ -157,7 +157,7 @@ def make_setups(settings: Settings, code: Code, states: Iterable[State]) -> tupl
             raise InputError(f"At {point.title}: {error}") from None
         sampler = sampler_at(point, own, state, _species(own, point.particles))
         if model != state.model:
-            sampler = replace(sampler, speed=state.units.speed)
+            sampler = replace(sampler, speed=state.units.speed, has_sites=True)
         setups.append(Setup(own, fixed, point, sampler, model, method, code))
     return method, tuple(setups)
 

@@ -5,8 +5,10 @@ that shows in the results. For a probe it needs no compiler: the particles of re
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -17,7 +19,8 @@ from hmfmpi.campaign.outlines import DIAGNOSTIC
 from hmfmpi.campaign.settings import Settings
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
-from hmfmpi.inputs.code import CodeChange, name_in
+from hmfmpi.inputs.code import CodeChange, is_reference, name_in
+from hmfmpi.nbody.model import Model
 from hmfmpi.nbody.observers.observer import Stepper
 from hmfmpi.nbody.observers.probe import Probe
 from hmfmpi.nbody.surroundings import Drive
@@ -41,17 +44,22 @@ def with_tried_code(stored: Settings | None, campaign: Campaign, accept_code: bo
     """Return the campaign's settings, with what its code now gives.
 
     Code that gives other values than it did for the stored campaign is refused; or with `accept_code`, it is noted.
+    A model that does so is always refused.
     """
+    model = campaign.settings.model
     changes = list(campaign.settings.code.changes)
     noted = {change["code"] for change in changes if not change["steps"]}
     before = (stored and stored["code_outputs"]) or {}
-    watched = [reference for reference in campaign.code if reference in before and reference not in noted]
+    if stored and model in before:
+        as_stored = make_campaign(stored, campaign.code)
+        for setup in as_stored.setups:
+            require_same_model(as_stored, setup, setup.model)
+    watched = [reference for reference in campaign.code if reference in before and reference not in {*noted, model}]
     if stored and watched:
         # The trial may depend on the end and on the first setup, so it is made with the keys that it was made with.
         setup = make_campaign(stored, campaign.code).setups[0]
         for reference in watched:
-            now = _outputs(setup, reference)
-            if _agree(now, before[reference]) or _is_random(setup, reference, now):
+            if not _has_changed(partial(_outputs, setup, reference), before[reference]):
                 continue
             if not accept_code:
                 raise InputError(
@@ -62,7 +70,29 @@ def with_tried_code(stored: Settings | None, campaign: Campaign, accept_code: bo
             changes.append(CodeChange(code=reference, dropped=False, steps=None))
 
     outputs: Outputs = {reference: _outputs(campaign.setups[0], reference) for reference in campaign.code}
+    if model in campaign.code:
+        outputs |= {_model_entry(campaign, setup): _outputs(setup, model) for setup in campaign.setups[1:]}
     return campaign.settings.changed(code_outputs=outputs or None, code_changes=changes or None)
+
+
+def require_same_model(stored: Campaign, setup: Setup, model: Model) -> None:
+    """Refuse a user's model that does not give what it gave for this setup of a stored campaign."""
+    reference = stored.settings.model
+    before = (stored.settings["code_outputs"] or {}).get(_model_entry(stored, setup))
+    if not (is_reference(reference) and before):
+        return
+    if _has_changed(partial(_outputs, replace(setup, model=model), reference), before):
+        raise InputError(
+            f"The model {model._title} has changed: at {setup}, it gives another motion or energy than it did. A "
+            "campaign has one Hamiltonian, for which its step was chosen and its first energies were stored. Restore "
+            "the model and all that it reads, or start a new campaign."
+        )
+
+
+def _model_entry(campaign: Campaign, setup: Setup) -> str:
+    """Return the name of a model's outputs. It is tried on every setup, since a change may show in only one."""
+    reference = campaign.settings.model
+    return reference if setup is campaign.setups[0] else f"{reference} at {setup.name}"
 
 
 def _agree(one: list[list[float]], other: list[list[float]]) -> bool:
@@ -71,9 +101,10 @@ def _agree(one: list[list[float]], other: list[list[float]]) -> bool:
     return all(np.abs(np.subtract(a, b)).max() <= TOLERANCE * a[1] + ROUNDING for a, b in zip(one, other, strict=True))
 
 
-def _is_random(setup: Setup, reference: str, first: list[list[float]]) -> bool:
-    """Say whether the outputs differ from one trial to the next. Only the source of such code can be watched."""
-    return not all(_agree(first, _outputs(setup, reference)) for _ in range(REPEATS))
+def _has_changed(trial: Callable[[], list[list[float]]], before: list[list[float]]) -> bool:
+    """Say whether a trial gives new outputs, and always the same. Only the source of random code can be watched."""
+    now = trial()
+    return not _agree(now, before) and all(_agree(now, trial()) for _ in range(REPEATS))
 
 
 def _outputs(setup: Setup, reference: str) -> list[list[float]]:
@@ -101,6 +132,7 @@ def _arrays_from(setup: Setup, reference: str) -> Iterator[Reals]:
         yield drive.at(np.linspace(0, setup.steps * setup.dt, SHAPE_TIMES))
     if reference == setup.settings.model:
         yield from _steps_of_model(setup)
+        return
     for observer in setup.observers:
         if observer.table.startswith(DIAGNOSTIC):
             is_its_own = observer.table == f"{DIAGNOSTIC}{name_in(reference)}/"

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hmfmpi.campaign.initial import keys_for
+from hmfmpi.campaign.model_keys import declared_keys
 from hmfmpi.campaign.registry import all_keys
 from hmfmpi.campaign.validation import SECTIONS
 from hmfmpi.errors import InputError
@@ -57,10 +58,11 @@ def as_sections(source: Mapping[str, object]) -> tuple[KeyValues, KeyValues | No
     methods = [value for _, name, value in entries if standard_spelling(name) == "method"]
     has_own_keys = any(callable(method) or is_reference(method) for method in methods)
     model = next((value for _, name, value in entries if standard_spelling(name) == "model"), None)
+    declared = _keys_declared_by(model)
 
     table: KeyValues = {section: {} for section in SECTIONS}
     for section, name, value in entries:
-        section = section or _section_of(name, has_own_keys, model)
+        section = section or _section_of(name, has_own_keys, model, declared)
         place = table[section] if section else table
         if name in place:
             raise InputError(f"{name} is given twice. Keep one.")
@@ -96,16 +98,20 @@ def _with_state_as_keys(entries: list[tuple[str, str, Any]]) -> tuple[list[tuple
     return kept + _entries(added), function
 
 
-def _section_of(name: str, has_own_keys: bool, model: object) -> str:
+def _keys_declared_by(model: object) -> list[str]:
+    """Return the names of a model's own keys, if its class is at hand."""
+    kind = built_in_model(model) if isinstance(model, str) and model in BUILT_IN_MODELS else model
+    kind = kind if isinstance(kind, type) else type(kind)
+    return list(declared_keys(kind)) if issubclass(kind, Model) else []
+
+
+def _section_of(name: str, has_own_keys: bool, model: object, declared: Sequence[str]) -> str:
     """Return the section of a key that was given without one. An unknown one may be the model's, or the method's."""
     keys = all_keys()
     if standard_spelling(name) in keys:
         return keys[standard_spelling(name)].section
     if standard_spelling(name) in SECTIONS:
         raise InputError(f"{name} must be a section: give it a dictionary of its keys.")
-    kind = built_in_model(model) if isinstance(model, str) and model in BUILT_IN_MODELS else model
-    is_model = isinstance(kind, Model) or (isinstance(kind, type) and issubclass(kind, Model))
-    declared = [standard_spelling(key) for key in kind._declared()] if is_model else []  # type: ignore[attr-defined]
     if standard_spelling(name) in declared or (is_reference(model) and not has_own_keys):
         return "system"
     if has_own_keys:

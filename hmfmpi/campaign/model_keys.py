@@ -34,7 +34,9 @@ def model_keys(settings: Settings) -> dict[str, Key]:
 def given_model_values(name: str, given: KeyValues) -> KeyValues:
     """Return the values to store for a model's keys. A built-in model's are complete, and a user's are as given."""
     for key, value in given.items():
-        if key in DERIVED or not _is_storable(value):
+        if key in DERIVED:
+            raise InputError(f"A model cannot have a key called {key}, which a campaign has. Rename it.")
+        if not _is_storable(value):
             raise InputError(f"The model's key {key} must be {_SHAPE}; got {value!r:.80}.")
     if is_reference(name):
         return given
@@ -63,6 +65,14 @@ def require_suitable_keys(settings: Settings) -> None:
     require_taken(kind_of(settings.model), name_in(settings.model), changed)
 
 
+def declared_keys(kind: type[Model]) -> dict[str, Key]:
+    """Return a model's keys, by their standard spelling. Refuse one whose name a campaign has a use for."""
+    declared = {standard_spelling(name): key for name, key in kind._declared().items()}
+    if taken := [name for name in declared if name in all_keys() or name in DERIVED]:
+        raise InputError(f"{kind.__name__} cannot have a key called {taken[0]}, which a campaign has. Rename it.")
+    return declared
+
+
 def model_at(point: Point, settings: Settings, setup_name: str, code: Mapping[str, Any]) -> Model:
     """Return the model at one point of a campaign."""
     values = {name: point.values[name] for name in model_keys(settings)}
@@ -76,10 +86,8 @@ def model_at(point: Point, settings: Settings, setup_name: str, code: Mapping[st
     kind = given if isinstance(given, type) else type(given)
     if not issubclass(kind, Model):
         raise InputError(f"model = {settings.model!r} is not a subclass of hmfmpi.Model. Make it one.")
-    declared = {standard_spelling(name): key for name, key in kind._declared().items()}
+    declared = declared_keys(kind)
     for name, key in declared.items():
-        if name in all_keys() or name in DERIVED:
-            raise InputError(f"{kind.__name__} cannot have a key called {name}, which a campaign has. Rename it.")
         if key.most and name in values and not isinstance(values[name], list):
             raise InputError(f"{name} takes a list, and a list here is a sweep. Nest it, as in {name} = [[1, 2]].")
     values = {declared[name].name if name in declared else name: value for name, value in values.items()}

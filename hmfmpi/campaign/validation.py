@@ -1,6 +1,7 @@
 """Checks a campaign's keys against their declarations and against each other, and fills in the defaults."""
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -35,6 +36,27 @@ def sections() -> dict[str, tuple[str, ...]]:
 
 def validate(table: Mapping[str, object], label: Label = str) -> Settings:
     """Return every key's value, from the sections of a campaign file. No file that the keys name is read yet."""
+    try:
+        return _validated(table, label)
+    except InputError as error:
+        named = [name for name in _possible_clashes(table) if re.search(rf"\b{name}\b", str(error))]
+        if not named:
+            raise
+        raise InputError(f"{error} If {named[0]} is your model's own key, rename it: a campaign has one too.") from None
+
+
+def _possible_clashes(table: Mapping[str, object]) -> list[str]:
+    """Return the campaign's keys that may have been meant for a user's model, whose code is not loaded yet."""
+    system = _section(table, "system")
+    if not is_reference(system.get("model")):
+        return []
+    given = [name for section in SECTIONS for name in _section(table, section) if name in all_keys()]
+    misplaced = [name for name in given if name in system and all_keys()[name].section != "system"]
+    kind = kind_of(system["model"])
+    return misplaced + [name for name in given if not takes(kind, name) or all_keys()[name].owner]
+
+
+def _validated(table: Mapping[str, object], label: Label) -> Settings:
     own = _own_keys(table)
     known = sections()
     known["measure"] += tuple(own or ())

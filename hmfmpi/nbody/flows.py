@@ -8,6 +8,7 @@ import copy
 import math
 from collections import namedtuple
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -25,6 +26,11 @@ from hmfmpi.nbody.scheme import Dynamics
 
 #: A model in Python is slow, so one call takes no more steps than this. Ctrl-C then loses little.
 PYTHON_STEPS = 1024
+#: The scale of the energy's error is at least this share of the energy itself, whose rounding would otherwise count.
+LEAST_SCALE = 1e-9
+_ROUNDING = 1e-14
+#: The times for which particles are let fall from rest. Each takes them twice as far as the last.
+_FALL_TIMES = [math.sqrt(2.0**power) for power in range(-60, 41)]
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _CONSTANT = bool | int | float | complex | np.number | np.ndarray
 
@@ -166,9 +172,41 @@ class FlowIntegrator(ModelIntegrator):
     def total_energy(self, parts: float) -> float:
         return parts + self.zero
 
+    def energy_scale(self, particles: tuple, clock: Integers) -> float:
+        """Return |H(θ, u) − H(θ, 0)| + H(θ, 0) − H(θ', 0), where θ' is the first minimum along the forces.
+
+        That is the energy that can move: the kinetic one, and what a fall would free. Neither a constant in H nor the
+        depth of a well adds to it.
+        """
+        theta, u = particles
+        energy = self._energy(theta, u)
+        size = max(abs(energy), abs(self.zero))
+        try:
+            at_rest = self._energy(theta, np.zeros(u.size))
+        except InputError:  # a model need not allow that state
+            moving = float((u * u).mean()) / 2
+        else:
+            moving = abs(energy - at_rest) + (at_rest - self._bottom(theta, at_rest, _ROUNDING * size))
+        return max(moving, LEAST_SCALE * size) or 1.0
+
+    def _bottom(self, start: Reals, energy: float, rounding: float) -> float:
+        """Move the angles along their forces, by up to a radian or so, and return the energy's first minimum."""
+        drift, kick = self.method("drift"), self.method("kick")
+        with suppress(InputError):  # the fall ends where the model does
+            for time in _FALL_TIMES:
+                theta, u = start.copy(), np.zeros(start.size)
+                with blame_user_code(self.who), np.errstate(all="ignore"):
+                    kick(theta, u, time)
+                    drift(theta, u, time)
+                reached = self._energy(_wrapped(theta), np.zeros(start.size))
+                if reached > energy + rounding or abs(theta - start).max() > math.pi / 2:
+                    break
+                energy = min(energy, reached)
+        return energy
+
     @cached_property
     def zero(self) -> float:
-        """The energy of particles at rest and evenly spread, so that no constant in the energy can hide its error."""
+        """The energy of particles at rest and evenly spread. Stored energies count from it."""
         count = self.dynamics.particles
         try:
             return self._energy(_wrapped(np.arange(1, count + 1) * _GOLDEN * math.tau), np.zeros(count))

@@ -159,6 +159,10 @@ class Integrator:
         self.call(step_loop, particles, 0, clock, 0, seen)
         return float(seen[2]), float(seen[3])
 
+    def energy_scale(self, particles: tuple, clock: Integers) -> float:
+        """Return the energy of which an error is a share. The total can vanish, so it is |kinetic| + |potential|."""
+        return sum(map(abs, self.energies(particles, clock))) or 1.0
+
     def total_energy(self, parts: float) -> float:
         """Return the energy that a user is told, from the sum of the `energies`. It is U, in standard units."""
         dynamics = self.dynamics

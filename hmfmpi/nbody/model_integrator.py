@@ -44,7 +44,7 @@ class ModelIntegrator(Integrator, ABC):
 
     @abstractmethod
     def energies(self, particles: tuple, clock: Integers | None = None) -> tuple[float, float]:
-        """Return two parts of the energy per particle. Its error is a share of the first plus the second's size."""
+        """Return two parts of the energy per particle."""
 
     def velocities(self, particles: tuple) -> Reals:
         """Return the particles' u."""
@@ -94,9 +94,8 @@ class ModelIntegrator(Integrator, ABC):
         particles = self.unpack(state)
         step = int(state["step"])
         if step == 0 and stop > 0:
-            kinetic, potential = self.energies(particles)
-            tally[INITIAL_ENERGY] = kinetic + potential
-            tally[ENERGY_SCALE] = abs(kinetic) + abs(potential) or 1.0
+            tally[INITIAL_ENERGY] = sum(self.energies(particles))
+            tally[ENERGY_SCALE] = self.energy_scale(particles, np.zeros(1, np.int64))
         row = 0
         while step < stop:
             due = int(ends[row] - strides[row] * min((ends[row] - step - 1) // strides[row], counts[row] - 1))

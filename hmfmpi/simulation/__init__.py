@@ -37,7 +37,15 @@ from hmfmpi.simulation.checked_arguments import (
 )
 from hmfmpi.simulation.lookahead import Stretch, next_stretch, train_of
 from hmfmpi.simulation.motion import Motion
-from hmfmpi.simulation.saving import Facts, integrator_for, restored, saved_of, scheme_name
+from hmfmpi.simulation.saving import (
+    Facts,
+    integrator_for,
+    require_same_energy,
+    restored,
+    saved_of,
+    scheme_name,
+    with_model_energy,
+)
 from hmfmpi.simulation.start import DrawOptions, drawn_start, own_start
 from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
@@ -271,7 +279,9 @@ class Simulation:
             Its number, from 0.
         model : Model or its class, optional
             The campaign's model, if that is your own. Without it the particles can be read, but not stepped.
+            One that no longer gives what it gave the campaign is refused.
         """
+        from hmfmpi.campaign.code_trial import require_same_model
         from hmfmpi.campaign.stored import campaign_in, folder_at
 
         campaign = campaign_in(folder_at(folder))
@@ -282,9 +292,10 @@ class Simulation:
         which = whole_number(realisation, "realisation", 0, campaign.realisations - 1)
         chosen = campaign.setups[place]
 
-        integrator = integrator_for(
-            replace(chosen.dynamics, model=model_of_record(record_of_model(chosen.model), model))
-        )
+        stepped_by = model_of_record(record_of_model(chosen.model), model)
+        if model is not None:
+            require_same_model(campaign, chosen, stepped_by)
+        integrator = integrator_for(replace(chosen.dynamics, model=stepped_by))
         sampler = chosen.sampler
         point = chosen.point
         facts = Facts(chosen.units, sampler.is_quiet, sampler.bath_key, point.bath_temperature, point.friction)
@@ -531,6 +542,7 @@ class Simulation:
         """The energy's change, less the work of a drive or a bath, as a share of kinetic + |potential|.
 
         It counts from t = 0, or from the last change that was made by hand. In a bath, it is per friction time.
+        For a model of your own, the potential energy is what the particles would free by falling from rest.
         """
         return self._watch.error(self._motion)
 
@@ -670,7 +682,8 @@ class Simulation:
     def save(self, path: PathLike) -> None:
         """Write one HDF5 file, from which `load` goes on with the same bits. It replaces only an earlier save."""
         with self._motion.at_rest():
-            write_saved(as_file_path(path, "path"), saved_of(self._motion, self._facts, self._watch))
+            saved = saved_of(self._motion, self._facts, self._watch)
+            write_saved(as_file_path(path, "path"), with_model_energy(saved, self._motion))
 
     @classmethod
     @explain_system_errors()
@@ -680,7 +693,10 @@ class Simulation:
         No file holds code, so give a `model` of your own here, and set a `field` function again.
         """
         simulation = cls.__new__(cls)
-        simulation._hold(*restored(read_saved(as_path(path, "path")), model))
+        saved = read_saved(as_path(path, "path"))
+        simulation._hold(*restored(saved, model))
+        if model is not None:
+            require_same_energy(simulation._motion, saved.settings.get("model_energy"))
         simulation.threads = None
         return simulation
 

@@ -93,6 +93,12 @@ class Motion:
             self._aim(self.steps)
             return self.integrator.energies(self._particles(), self._clock)
 
+    def energy_scale(self) -> float:
+        """Return the energy of which an error is a share."""
+        with self._waiting, self._in_use:
+            self._aim(self.steps)
+            return self.integrator.energy_scale(self._particles(), self._clock)
+
     @contextmanager
     def at_rest(self) -> Iterator[tuple[NDArray, NDArray]]:
         """Hold the particles still, and give their stored angles and velocities.

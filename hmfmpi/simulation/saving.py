@@ -1,5 +1,6 @@
 """A simulation as the settings and the arrays of its file, and back. No code goes into either."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hmfmpi.arrays import Integers
 from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
+from hmfmpi.errors import InputError
 from hmfmpi.nbody.driving import ShapeBounds
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.nbody.model import RING, model_of_record, record_of_model
@@ -20,6 +22,9 @@ from hmfmpi.states.step_choice import Stepping
 from hmfmpi.store.simulation_file import Saved
 from hmfmpi.theory.potential import Potential
 from hmfmpi.units import Units
+
+#: A model's energy may differ from the saved one by this share of its scale, as another machine rounds otherwise.
+SAME_ENERGY = 1e-5
 
 
 @dataclass(frozen=True)
@@ -83,10 +88,33 @@ def saved_of(motion: Motion, facts: Facts, watch: Watch) -> Saved:
     }
     if dynamics.model._is_named_in_files:
         settings["model"] = record_of_model(dynamics.model)
+        settings["energy_scale"] = watch.scale
     tracer_angle, tracer_velocity = motion.tracers()
     others = {"tracer_angle": tracer_angle, "tracer_velocity": tracer_velocity, "order": facts.order}
     with motion.at_rest() as (angle, velocity):
         return Saved(settings, angle, velocity, {name: x for name, x in others.items() if x is not None and x.size})
+
+
+def _energy(motion: Motion) -> float:
+    return motion.integrator.total_energy(Energy.of(motion).total)
+
+
+def with_model_energy(saved: Saved, motion: Motion) -> Saved:
+    """Add the energy that a user's model gives the particles, by which a load can tell that it has changed."""
+    if not record_of_model(motion.dynamics.model)["built_in"]:
+        with suppress(InputError):  # its code may not be loaded
+            saved.settings["model_energy"] = _energy(motion)
+    return saved
+
+
+def require_same_energy(motion: Motion, saved: float | None) -> None:
+    """Refuse a user's model that gives the saved particles another energy than it did."""
+    if saved is not None and abs((now := _energy(motion)) - saved) > SAME_ENERGY * motion.energy_scale():
+        raise InputError(
+            f"The model {motion.dynamics.model._title} has changed: it gives the saved particles the energy "
+            f"{now:.12g}, where it gave {saved:.12g}. Restore it; or load without model=, and start a new "
+            "Simulation((theta, u), model=...)."
+        )
 
 
 def restored(saved: Saved, model: object = None) -> tuple[Motion, Facts, Watch]:
@@ -132,4 +160,4 @@ def restored(saved: Saved, model: object = None) -> tuple[Motion, Facts, Watch]:
     if "tracer_angle" in saved.others:
         motion.add_tracers(saved.others["tracer_angle"], saved.others["tracer_velocity"])
     first = Energy(*stored["first_energy"]) if stored["first_energy"] else None
-    return motion, facts, Watch(first, stored["first_energy_step"])
+    return motion, facts, Watch(first, stored["first_energy_step"], stored.get("energy_scale"))

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +61,7 @@ def drawn_start(state: State, asked: DrawOptions, field: float, model: Model) ->
     is_stream = isinstance(asked.seed, Generator | RandomState)
     seed = 0 if is_stream else int(asked.seed)  # type: ignore[arg-type]
     sampler = Sampler(state, count, seed, asked.exact_energy, asked.is_quiet, field, species, asked.first_field)
+    sampler = replace(sampler, has_sites=model != state.model)
     if asked.is_split and not is_stream:
         theta, u = sampler.from_blocks(asked.realisation)
     else:

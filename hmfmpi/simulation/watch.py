@@ -24,11 +24,6 @@ class Energy(NamedTuple):
     def total(self) -> float:
         return self.kinetic + self.potential
 
-    @property
-    def size(self) -> float:
-        """|Kinetic| + |potential|. The total can vanish in a cold system, so an error is a share of this."""
-        return abs(self.kinetic) + abs(self.potential)
-
 
 class Watch:
     """Compares a simulation's energy with its first.
@@ -36,13 +31,16 @@ class Watch:
     It has no `first` energy until a step is taken. Whatever a user changes by hand starts a new watch.
     """
 
-    def __init__(self, first: Energy | None = None, since: int = 0) -> None:
+    def __init__(self, first: Energy | None = None, since: int = 0, scale: float | None = None) -> None:
         self.first = first
+        #: The energy of which an error is a share. By default it is the size of the first energy's parts.
+        self.scale = scale or sum(map(abs, first or ())) or 1.0
         self.since = since  # the step of that energy
         self._next_look = 0
         self._told = 0.0  # the error of the last warning
 
     def begin(self, motion: Motion) -> None:
+        self.scale = motion.energy_scale()
         self.first = Energy.of(motion)
         self.since = motion.steps
         motion.work[0] = 0.0
@@ -51,7 +49,7 @@ class Watch:
         if self.first is None:
             return 0.0
         parameters = motion.integrator.parameters
-        first = (self.first.total, self.first.size or 1.0)
+        first = (self.first.total, self.scale)
         work = motion.work if motion.dynamics.is_open else None
         return float(abs(energy_error(Energy.of(motion), first, work, parameters.bath, motion.steps - self.since)))
 

@@ -1,7 +1,8 @@
 """The trial of a model that has no rule for its step. It finds the step from the measured error of the energy.
 
-It tries ever shorter round steps on one realisation, until one keeps the energy. An error that stays the same with
-half and a quarter of the step is the model's own, and is refused. Nothing here depends on a timing.
+It tries ever shorter round steps on one realisation, until one keeps the energy and gives the same motion as its half.
+An error of the energy that stays the same with half and a quarter of the step is the model's own, and is refused.
+Nothing here depends on a timing.
 """
 
 import math
@@ -31,6 +32,15 @@ MOST_STEPS = 2048
 SHORT_SPAN = 16
 #: Two errors are the same if they differ by less than this share.
 SAME = 0.1
+#: A step is compared with its half over so many steps.
+COMPARED_STEPS = 8
+#: The velocities may then differ by these shares of their change: in the root mean square, and for any one particle.
+MEAN_MISS = 3e-4
+WORST_MISS = 1e-2
+#: A particle's change counts as at least this share of the typical one.
+LEAST_CHANGE = 1e-5
+#: A smaller difference of velocities is rounding.
+ROUNDING = 1e-12
 
 
 class Trial(NamedTuple):
@@ -54,7 +64,7 @@ def _looks(dynamics: Dynamics, theta: Reals, u: Reals, every: int, steps: int) -
     particles = integrator.unpack(integrator.start(theta, u))
     clock = np.zeros(1, np.int64)
     first = integrator.energies(particles, clock)
-    size = abs(first[0]) + abs(first[1]) or 1.0
+    size = integrator.energy_scale(particles, clock)
     for stop in range(0, steps + 1, every):
         try:
             integrator.advance(particles, clock, stop)
@@ -63,6 +73,34 @@ def _looks(dynamics: Dynamics, theta: Reals, u: Reals, every: int, steps: int) -
             yield _Look(stop, math.nan, math.nan)
             return
         yield _Look(stop, error, math.sqrt(2 * integrator.look(particles, clock, 3)[2]))
+
+
+def _velocities(dynamics: Dynamics, theta: Reals, u: Reals, parts: int) -> Iterator[Reals]:
+    """Yield the velocities after each of the first few steps, which are each taken in so many parts."""
+    integrator = dynamics.model._integrator(replace(dynamics, dt=dynamics.dt / parts))
+    state = integrator.start(theta, u)
+    clock = np.zeros(1, np.int64)
+    for step in range(1, COMPARED_STEPS + 1):
+        particles = integrator.unpack(state)
+        integrator.advance(particles, clock, step * parts)
+        integrator.repack(particles, state)
+        yield integrator.phase_space(state)[1]
+
+
+def _is_resolved(dynamics: Dynamics, theta: Reals, u: Reals) -> bool:
+    """Say whether half the step gives the same motion. This sees an oscillation that holds little of the energy."""
+    change, miss = np.zeros((2, u.size))
+    for coarse, fine in zip(_velocities(dynamics, theta, u, 1), _velocities(dynamics, theta, u, 2), strict=True):
+        change = np.maximum(change, abs(fine - u))
+        miss = np.maximum(miss, abs(coarse - fine))
+    typical = _root_mean_square(change)
+    miss = np.maximum(miss - ROUNDING * max(abs(u).max(), 1.0), 0.0)
+    is_each_followed = (miss <= WORST_MISS * np.maximum(change, LEAST_CHANGE * typical)).all()
+    return bool(is_each_followed and _root_mean_square(miss) <= MEAN_MISS * typical)
+
+
+def _root_mean_square(values: Reals) -> float:
+    return math.sqrt(float((values * values).mean()))
 
 
 def _turning_rate(dynamics: Dynamics, theta: Reals, u: Reals) -> float:
@@ -76,7 +114,7 @@ def _turning_rate(dynamics: Dynamics, theta: Reals, u: Reals) -> float:
     integrator.advance(particles, clock, 1)
     integrator.repack(particles, state)
     turned = (integrator.phase_space(state)[0] - theta + math.pi) % math.tau - math.pi
-    return math.sqrt(float((turned * turned).mean())) / SHORTEST_STEP
+    return _root_mean_square(turned) / SHORTEST_STEP
 
 
 def _persists(dynamics: Dynamics, theta: Reals, u: Reals, failure: _Look) -> bool:
@@ -90,7 +128,7 @@ def _persists(dynamics: Dynamics, theta: Reals, u: Reals, failure: _Look) -> boo
 
 
 def try_model(dynamics: Dynamics, theta: Reals, u: Reals, span: int = SPAN) -> Trial:
-    """Return the longest round step with which the scheme of `dynamics` keeps the energy of these particles."""
+    """Return the longest round step with which the scheme of `dynamics` follows these particles."""
     who = f"The model {dynamics.model._title}"
     dt = round_down(LONGEST_STEP / max(_turning_rate(dynamics, theta, u), 1.0))
     end = span * dt
@@ -103,7 +141,10 @@ def try_model(dynamics: Dynamics, theta: Reals, u: Reals, span: int = SPAN) -> T
                 break
             speed = max(speed, look.speed)
         else:
-            return Trial(dt, speed)
+            if _is_resolved(dynamics, theta, u):
+                return Trial(dt, speed)
+            dt = round_down(dt / 1.5)
+            continue
 
         t = look.steps * dt
         if math.isnan(look.error) and look.steps > most_steps // 4:  # too long a step would have lost them sooner

@@ -6,7 +6,8 @@ A *quiet* start takes its particles from a lattice, which has none of the 1/√N
 
     x_i = frac(i g + a),   y_i = (i + b)/N,   with g = (√5 − 1)/2
 
-are the quantiles of the angle and of the velocity. The shifts a and b are a realisation's only random numbers.
+are the quantiles of the angle and of the velocity. The shifts a and b are a realisation's only random numbers,
+unless its model tells the particles apart. The points are then dealt to them in a random order.
 """
 
 import hashlib
@@ -107,6 +108,8 @@ class Sampler:
     released_draws: bool = False
     #: The factor that brings the velocities to a model's own units, if it is not the state's model.
     speed: float = 1.0
+    #: Whether the model may tell its particles apart, as a chain does its sites.
+    has_sites: bool = False
 
     def __post_init__(self) -> None:
         if self.is_quiet:
@@ -227,6 +230,9 @@ class Sampler:
             theta, u = np.empty(self.particles), np.empty(self.particles)
             for _, block in blocks_of(self.species, self.particles):
                 self._fill_with_lattice(theta[block], u[block], random.random_sample(2))
+            if self.has_sites:
+                order = random.permutation(self.particles)
+                theta, u = theta[order], u[order]
         else:
             theta, u = self.state.draw(random, self.particles, number)
         if self.exact_energy:
