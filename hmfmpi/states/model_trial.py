@@ -90,9 +90,12 @@ def _velocities(dynamics: Dynamics, theta: Reals, u: Reals, parts: int) -> Itera
 def _is_resolved(dynamics: Dynamics, theta: Reals, u: Reals) -> bool:
     """Say whether half the step gives the same motion. This sees an oscillation that holds little of the energy."""
     change, miss = np.zeros((2, u.size))
-    for coarse, fine in zip(_velocities(dynamics, theta, u, 1), _velocities(dynamics, theta, u, 2), strict=True):
-        change = np.maximum(change, abs(fine - u))
-        miss = np.maximum(miss, abs(coarse - fine))
+    try:
+        for coarse, fine in zip(_velocities(dynamics, theta, u, 1), _velocities(dynamics, theta, u, 2), strict=True):
+            change = np.maximum(change, abs(fine - u))
+            miss = np.maximum(miss, abs(coarse - fine))
+    except NotFinite:
+        return False
     typical = _root_mean_square(change)
     miss = np.maximum(miss - ROUNDING * max(abs(u).max(), 1.0), 0.0)
     is_each_followed = (miss <= WORST_MISS * np.maximum(change, LEAST_CHANGE * typical)).all()
@@ -135,16 +138,17 @@ def try_model(dynamics: Dynamics, theta: Reals, u: Reals, span: int = SPAN) -> T
     most_steps = MOST_STEPS * span // SPAN
     while dt >= SHORTEST_STEP:
         dynamics = replace(dynamics, dt=dt)
+        if not _is_resolved(dynamics, theta, u):  # its energy would say nothing of the model
+            dt = round_down(dt / 1.5)
+            continue
+
         speed = 0.0
         for look in _looks(dynamics, theta, u, 2, min(round(end / dt), most_steps)):
             if not abs(look.error) <= AIM:
                 break
             speed = max(speed, look.speed)
         else:
-            if _is_resolved(dynamics, theta, u):
-                return Trial(dt, speed)
-            dt = round_down(dt / 1.5)
-            continue
+            return Trial(dt, speed)
 
         t = look.steps * dt
         if math.isnan(look.error) and look.steps > most_steps // 4:  # too long a step would have lost them sooner
