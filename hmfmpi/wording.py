@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from decimal import ROUND_CEILING, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 
 def plural(count: int, noun: str) -> str:
@@ -34,7 +34,7 @@ def rounded_up(least: float, figures: int) -> float:
 
 def rounded_down(most: float, figures: int) -> float:
     """Round an upper limit down to so many significant figures, so that the number which is advised meets it."""
-    return -rounded_up(-most, figures)
+    return float(Context(figures, ROUND_FLOOR).create_decimal(str(most)))
 
 
 def aligned_lines(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:

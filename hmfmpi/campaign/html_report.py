@@ -7,6 +7,7 @@ from pathlib import Path
 from hmfmpi.campaign.reading import PathLike
 from hmfmpi.campaign.summary_table import FolderOrResult, findings_of
 from hmfmpi.errors import explain_system_errors
+from hmfmpi.nbody.model import model_in_words
 from hmfmpi.results.destination import checked_path
 from hmfmpi.results.page import render_page
 from hmfmpi.store.files import write_named
@@ -24,5 +25,5 @@ def report(*campaigns: FolderOrResult, output: PathLike = "report.html") -> Path
         The .html file.
     """
     file = checked_path(output, ".html")
-    write_named(file, render_page(findings_of(campaigns)))
+    write_named(file, render_page(findings_of(campaigns), model_in_words))
     return file

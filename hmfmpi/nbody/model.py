@@ -158,6 +158,15 @@ class Model:
         """Refuse to follow a tangent vector, unless its integrator can."""
         raise InputError(f"A tangent vector is not followed for the model {self._title}.")
 
+    @staticmethod
+    def _in_words(shown: Mapping[str, str]) -> tuple[str, str]:
+        """Return a report's sentences on the model and on its start. `shown` holds the table's columns, as text."""
+        return (
+            f"The model is the campaign's own, {shown['model']}, with N = {shown['particles']} particles.",
+            f"The initial momenta are drawn from {shown['distribution']}. The energy per particle is about "
+            f"{shown['energy']}.",
+        )
+
 
 class Ring(Model):
     """Particles on a ring, with the pair potential, the field and the bath of their `Dynamics`. See `kernel`."""
@@ -185,6 +194,22 @@ class Ring(Model):
     def _require_tangent(self) -> None:
         """The kernel follows one."""
 
+    @staticmethod
+    def _in_words(shown: Mapping[str, str]) -> tuple[str, str]:
+        ring = f"the Hamiltonian Mean Field (HMF) model, N = {shown['particles']} particles move on a ring"
+        if shown["harmonics"] == "(1)":
+            system = f"In {ring}, and each attracts all the others."
+        else:
+            system = (
+                f"In a variant of {ring}. The potential of each pair is a sum of cos θ, cos 2θ and so on, with the "
+                f"weights {shown['harmonics']}. A negative weight repels."
+            )
+        drawn = "steady cluster is built" if shown["stationary"] else "velocities are drawn"
+        return system, (
+            f"The initial {drawn} from {shown['distribution']}. The temperature is T = {shown['temperature']}, so "
+            f"Q = 2T = {shown['q']}. The energy per particle is U = {shown['energy']}."
+        )
+
 
 class UnloadedModel(Model):
     """A stand-in for a user's model whose code is not loaded. Its particles can be read, but not stepped."""
@@ -204,6 +229,12 @@ RING = Ring()
 def built_in_model(name: str) -> type[Model]:
     """Return the class of the built-in model with this name."""
     return pkgutil.resolve_name(BUILT_IN_MODELS[name])
+
+
+def model_in_words(shown: Mapping[str, str]) -> tuple[str, str]:
+    """Return a report's sentences on the model that a table's columns name. It loads no code of a user's."""
+    kind = built_in_model(shown["model"]) if shown["model"] in BUILT_IN_MODELS else Model
+    return kind._in_words(shown)
 
 
 def as_model(given: object, values: Mapping[str, Any] | None = None) -> Model:

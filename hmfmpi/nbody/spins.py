@@ -5,6 +5,7 @@
 A particle's u is z, and the magnetisation is m = <x + iy>. A steady `field` f adds −f M_x. See `spin_kernel`.
 """
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -52,3 +53,13 @@ class Spins(Model):
         if not self.anisotropy:
             raise NoTheory("without an anisotropy, the spins have no resonances. Use one that is not 0")
         return {1: self.coupling / (4 * self.anisotropy)}
+
+    @staticmethod
+    def _in_words(shown: Mapping[str, str]) -> tuple[str, str]:
+        return (
+            f"The model is N = {shown['particles']} classical spins on a sphere, with the energy "
+            "H/N = d <z²> − (h/2) |M|². Here z is a spin's height and M is the mean spin, "
+            f"d = {shown['anisotropy']} and h = {shown['coupling']}.",
+            f"The initial heights are drawn from {shown['distribution']}. The energy per particle is about "
+            f"{shown['energy']}.",
+        )

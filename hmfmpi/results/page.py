@@ -19,7 +19,7 @@ from hmfmpi.results.captions import caption_for
 from hmfmpi.results.conclusion import Conclusion
 from hmfmpi.results.delivery import recorded_names
 from hmfmpi.results.export import versions
-from hmfmpi.results.page_description import description
+from hmfmpi.results.page_description import ModelWords, description
 from hmfmpi.results.tidy import Findings, Row, valid_text
 from hmfmpi.wording import rounded
 
@@ -36,12 +36,12 @@ class Image(NamedTuple):
     is_main: bool = True
 
 
-def render_page(campaigns: Sequence[Findings]) -> bytes:
+def render_page(campaigns: Sequence[Findings], model_words: ModelWords) -> bytes:
     """Return the page, with a section for each campaign."""
     import jinja2
 
     folders = [found.folder for found in campaigns]
-    sections = [_section(found, _folder_name(found.folder, folders)) for found in campaigns]
+    sections = [_section(found, _folder_name(found.folder, folders), model_words) for found in campaigns]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, finalize=_format_value)
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
@@ -70,7 +70,7 @@ def _format_value(value: object) -> object:
     return f"{value:.6g}" if isinstance(value, float) else value
 
 
-def _section(found: Findings, name: str) -> dict[str, Any]:
+def _section(found: Findings, name: str, model_words: ModelWords) -> dict[str, Any]:
     """Return what the template needs for one campaign."""
     rows, analysis = found.rows, found.analysis
     columns = dict.fromkeys(column for row in rows for column in row if column != "warnings")
@@ -80,7 +80,7 @@ def _section(found: Findings, name: str) -> dict[str, Any]:
     return {
         "name": name,
         "question": question or f"It ran a measurement of its own, {rows[0]['method']}.",
-        "description": description(rows),
+        "description": description(rows, model_words),
         "conclusion": analysis.conclusion if analysis else _stored_conclusion(rows),
         "notes": analysis.note_lines() if analysis else _stored_notes(rows),
         "figures": [(image, _caption(image.name, rows[0]["method"], question)) for image in images if image.png],

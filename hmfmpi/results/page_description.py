@@ -1,10 +1,14 @@
 """What a campaign asked, in sentences for a reader who has not seen its file. It needs only the table's rows."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from numbers import Real
 
 from hmfmpi.results.tidy import Row
 from hmfmpi.wording import plural
 
+#: Gives the sentences on a campaign's model and on its start, from the table's columns as text.
+ModelWords = Callable[[Mapping[str, str]], tuple[str, str]]
 #: More of a swept key's values than this are given as a range.
 MOST_LISTED = 4
 _DISTRIBUTIONS = {
@@ -26,14 +30,26 @@ _UNITS = {
 }
 
 
-def description(rows: Sequence[Row]) -> list[str]:
+def description(rows: Sequence[Row], model_words: ModelWords) -> list[str]:
     """Return three paragraphs: the system, how it starts, and how it was run."""
-    return [" ".join(paragraph(rows)) for paragraph in (_system, _start, _runs)]
+    model, start = model_words(_columns_as_text(rows))
+    return [" ".join(paragraph) for paragraph in ([model, *_surroundings(rows)], [start, *_angles(rows)], _runs(rows))]
+
+
+def _columns_as_text(rows: Sequence[Row]) -> dict[str, str]:
+    """Return the model's name, the distribution and each column of numbers, as they stand in a sentence."""
+    numeric = {name for row in rows for name, value in row.items() if isinstance(value, Real)}
+    return defaultdict(str, {name: _values(rows, name) for name in numeric}) | {
+        "model": rows[0]["model"],
+        "harmonics": _lists(rows, "harmonics"),
+        "distribution": _distribution(rows),
+        "stationary": "yes" if _any_has(rows, "stationary") else "",
+    }
 
 
 def _values(rows: Sequence[Row], column: str) -> str:
     """Return the values of a column of numbers: each of a few, or the range of many."""
-    numbers = sorted({row[column] for row in rows if column in row})
+    numbers = sorted({row[column] for row in rows if isinstance(row.get(column), Real)})
     texts = list(dict.fromkeys(str(one) if isinstance(one, int) else f"{one:.6g}" for one in numbers))
     if len(texts) > MOST_LISTED:
         return f"{texts[0]} to {texts[-1]}"
@@ -50,9 +66,8 @@ def _any_has(rows: Sequence[Row], column: str) -> bool:
     return any(row.get(column) for row in rows)
 
 
-def _system(rows: Sequence[Row]) -> Iterator[str]:
-    """Yield the sentences on the model, the masses, the field and the bath."""
-    yield _model(rows)
+def _surroundings(rows: Sequence[Row]) -> Iterator[str]:
+    """Yield the sentences on the masses, the field and the bath."""
     if _any_has(rows, "masses"):
         shares = _lists(rows, "shares") or "equal"
         yield f"They are of species with the relative masses {_lists(rows, 'masses')}, whose shares are {shares}."
@@ -65,29 +80,6 @@ def _system(rows: Sequence[Row]) -> Iterator[str]:
         )
 
 
-def _model(rows: Sequence[Row]) -> str:
-    count = f"N = {_values(rows, 'particles')}"
-    model = rows[0]["model"]
-    if model == "spins":
-        return (
-            f"The model is {count} classical spins on a sphere, with the energy H/N = d <z²> − (h/2) |M|². Here z is a "
-            f"spin's height and M is the mean spin, d = {_values(rows, 'anisotropy')} and "
-            f"h = {_values(rows, 'coupling')}."
-        )
-    if model != "ring":
-        return f"The model is the campaign's own, {model}, with {count} particles."
-    harmonics = _lists(rows, "harmonics")
-    if harmonics == "(1)":
-        return (
-            f"In the Hamiltonian Mean Field (HMF) model, {count} particles move on a ring, and each attracts all the "
-            "others."
-        )
-    return (
-        f"In a variant of the Hamiltonian Mean Field (HMF) model, {count} particles move on a ring. The potential of "
-        f"each pair is a sum of cos θ, cos 2θ and so on, with the weights {harmonics}. A negative weight repels."
-    )
-
-
 def _field(rows: Sequence[Row]) -> str:
     strength = _values(rows, "field")
     if _any_has(rows, "field_frequency"):
@@ -97,23 +89,13 @@ def _field(rows: Sequence[Row]) -> str:
     return f"They feel a steady external field of strength {strength}."
 
 
-def _start(rows: Sequence[Row]) -> Iterator[str]:
-    """Yield the sentences on the initial state."""
-    first = rows[0]
-    energy = _values(rows, "energy")
-    if first["model"] == "ring":
-        drawn = "steady cluster is built" if _any_has(rows, "stationary") else "velocities are drawn"
-        yield f"The initial {drawn} from {_distribution(rows)}."
-        q = f"Q = 2T = {_values(rows, 'q')}"
-        yield f"The temperature is T = {_values(rows, 'temperature')}, so {q}. The energy per particle is U = {energy}."
-    else:
-        drawn = "heights" if first["model"] == "spins" else "momenta"
-        yield f"The initial {drawn} are drawn from {_distribution(rows)}. The energy per particle is about {energy}."
+def _angles(rows: Sequence[Row]) -> Iterator[str]:
+    """Yield the sentences on the initial angles."""
     yield "The magnetisation |m| is 1 if all the particles are at one place, and near 0 if their angles are uniform."
     yield f"It starts at {_values(rows, 'initial_magnetisation')}."
     if _any_has(rows, "perturbation"):
         yield f"A ripple multiplies the density by 1 + ε cos θ, with ε = {_values(rows, 'perturbation')}."
-    if first.get("sampling") == "quiet":
+    if rows[0].get("sampling") == "quiet":
         yield "The particles start on a lattice, which avoids the noise of random draws."
 
 
