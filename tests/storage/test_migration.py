@@ -13,7 +13,7 @@ import hmfmpi
 from hmfmpi.campaign.stored import campaign_in
 from hmfmpi.store.folder import Folder, read_record
 from hmfmpi.store.migration import identities_of_format_1, migrated
-from hmfmpi.store.simulation_file import NEWEST_VERSION
+from hmfmpi.store.simulation_file import VERSION_WITHOUT_MODEL
 
 STORED = Path(__file__).parents[1] / "stored"
 MANIFESTS = sorted(STORED.rglob("campaign.json"))
@@ -47,7 +47,7 @@ def test_a_saved_simulation_goes_on_to_the_bits_of_its_release(tmp_path, name):
     released = SIMULATIONS[name]
     hmfmpi.Simulation.load(STORED / f"simulations/{name}.h5").save(tmp_path / "again.h5")
     with h5py.File(tmp_path / "again.h5") as file:
-        assert file.attrs["format_version"] == NEWEST_VERSION
+        assert file.attrs["format_version"] == VERSION_WITHOUT_MODEL
 
     for path in (STORED / f"simulations/{name}.h5", tmp_path / "again.h5"):
         simulation = hmfmpi.Simulation.load(path)
