@@ -87,7 +87,7 @@ def test_the_thermal_state_turns_unstable_at_its_threshold(d):
 
 
 def test_the_thermal_state_is_left_alone():
-    state = hmfmpi.SpinState(lambda z: np.exp(z - 2 * z * z))
+    state = hmfmpi.SpinState(lambda z: np.exp(z - 2 * z * z), anisotropy=6)
     assert state.kinetics.is_thermal
     assert abs(state.kinetics.flux(dressed=True).at(0.45)) < 1e-6
     pdf = state.evolve([0, 1e4]).pdf
@@ -117,7 +117,7 @@ def test_the_evolution_sets_out_along_the_flux():
 
 @pytest.mark.slow
 def test_the_evolution_ends_where_f_turns_unstable():
-    state = hmfmpi.SpinState(quartic, coupling=6)
+    state = hmfmpi.SpinState(quartic, anisotropy=6, coupling=6)
     end = state.kinetics.unstable_time()
     found = state.evolve([0.9 * end, 2 * end])
     assert found.tau_unstable == pytest.approx(end)
@@ -169,13 +169,13 @@ def test_a_growing_root_is_the_wave_that_the_response_shows(sign):
 
 def test_the_mean_diffusion_meets_the_reference():
     z = np.linspace(-1, 1, 401)
-    diffusion, density = hmfmpi.SpinState(quartic).kinetics.diffusion(z)
+    diffusion, density = hmfmpi.SpinState(quartic, anisotropy=6).kinetics.diffusion(z)
     assert simpson(diffusion * density, x=z) == pytest.approx(0.22485, abs=1e-5)
 
 
 @pytest.mark.slow
 def test_diffusion_falls_by_the_rings_factor_at_long_lags():
-    kinetics = hmfmpi.SpinState(quartic).kinetics
+    kinetics = hmfmpi.SpinState(quartic, anisotropy=6).kinetics
     edges = np.array([0.19, 0.21])
     (diffusion,), _ = kinetics.diffusion(np.array([0.2]))
     lag = kinetics.blurring_lag(diffusion, 10**9)
@@ -207,7 +207,7 @@ def test_the_jitter_cancels_the_oscillation_of_each_mean():
 
 @pytest.mark.slow
 def test_the_projected_flux_has_the_rate_of_the_whole():
-    state = hmfmpi.SpinState(quartic)
+    state = hmfmpi.SpinState(quartic, anisotropy=6)
     basis = Basis(state.df, 24)
     ring = state.kinetics.analogue
     seen = project_flux(basis, ring.q, None, ring.potential, map).times(ring.pace)
@@ -216,7 +216,7 @@ def test_the_projected_flux_has_the_rate_of_the_whole():
 
 
 def test_draws_follow_f_and_survive_storage():
-    state = hmfmpi.SpinState(lopsided)
+    state = hmfmpi.SpinState(lopsided, anisotropy=6)
     theta, z = state.sample(1, 100_000)
     assert abs(z).max() <= 1
     assert abs(np.exp(1j * theta).mean()) < 0.015
@@ -235,12 +235,12 @@ def test_draws_follow_f_and_survive_storage():
         (lambda: hmfmpi.SpinState(lambda z: 0 * z), InputError, "is zero"),
         (lambda: hmfmpi.SpinState(hmfmpi.Waterbag()), InputError, "function of the height"),
         (lambda: Heights.waterbag(0.6, 0.5), InputError, r"\|z\| > 1"),
-        (lambda: hmfmpi.SpinState(quartic).predict(u=[1.2]), InputError, "from -1 to 1"),
+        (lambda: hmfmpi.SpinState(quartic, anisotropy=6).predict(u=[1.2]), InputError, "from -1 to 1"),
         (lambda: hmfmpi.SpinState(quartic, anisotropy=0).stability(), NoTheory, "anisotropy"),
         (lambda: hmfmpi.SpinState(quartic, anisotropy=0).evolve([1]), NoTheory, "anisotropy"),
-        (lambda: hmfmpi.SpinState(quartic, coupling=20).predict(), NoTheory, "unstable"),
-        (lambda: hmfmpi.SpinState(Heights.waterbag(0.6)).predict(), NoTheory, "jumps"),
-        (lambda: hmfmpi.SpinState(quartic, coupling=-300).predict(), NoTheory, "weakly damped"),
+        (lambda: hmfmpi.SpinState(quartic, anisotropy=6, coupling=20).predict(), NoTheory, "unstable"),
+        (lambda: hmfmpi.SpinState(Heights.waterbag(0.6), anisotropy=6).predict(), NoTheory, "jumps"),
+        (lambda: hmfmpi.SpinState(quartic, anisotropy=6, coupling=-300).predict(), NoTheory, "weakly damped"),
     ],
 )
 def test_bad_input_is_refused(request_, error, words):

@@ -52,7 +52,7 @@ class SpinState(State):
     q = 2.0
     units = MODEL_UNITS
 
-    def __init__(self, law: Heights | Function, anisotropy: float = 6, coupling: float = 1) -> None:
+    def __init__(self, law: Heights | Function, anisotropy: float = 1, coupling: float = 1) -> None:
         self.model = spins = Spins(anisotropy=anisotropy, coupling=coupling)
         self.anisotropy: float = spins.anisotropy
         self.coupling: float = spins.coupling
