@@ -1,13 +1,12 @@
 """From the setups' samples to their results. It needs neither MPI nor HDF5, so `plan` can use it too."""
 
 import hashlib
-import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from hmfmpi.campaign.analysis.input_columns import input_columns, method_name
+from hmfmpi.campaign.analysis.input_columns import initial_magnetisation, input_columns, method_name
 from hmfmpi.campaign.analysis.ruin import note_ruin, unless_ruined
 from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.campaigns import Campaign
@@ -73,7 +72,7 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
         units=setup.units.name,
         energy=setup.energy,
         temperature=setup.temperature,
-        initial_magnetisation=math.sqrt(setup.state.squared_mode(1)),
+        initial_magnetisation=initial_magnetisation(setup),
         unit_system=setup.units,
         external_field=setup.point.field,
         sweep_point=setup.point,

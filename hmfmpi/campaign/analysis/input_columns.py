@@ -18,6 +18,12 @@ def method_name(setup: Setup) -> str:
     return method if is_reference(method) else setup.method.name
 
 
+def initial_magnetisation(setup: Setup) -> float:
+    """Return the nominal |m| at the start. A rippled spin adds only its part across the axis, which its state knows."""
+    state = setup.state
+    return math.sqrt(state.squared_mode(1)) if state is state.unperturbed else state.magnetisation
+
+
 def input_columns(setup: Setup) -> Row:
     """Return all that was asked of a setup, with the values that were chosen for it."""
     columns = {
@@ -28,7 +34,7 @@ def input_columns(setup: Setup) -> Row:
         "q": setup.reported_q if setup.temperature else 0 * setup.reported_q,
         "energy": setup.energy,
         "temperature": setup.temperature,
-        "initial_magnetisation": math.sqrt(setup.state.squared_mode(1)),
+        "initial_magnetisation": initial_magnetisation(setup),
     }
     swept = setup.point.values
     own = {key.name for key in setup.method.keys}
