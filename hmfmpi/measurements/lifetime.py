@@ -23,6 +23,7 @@ from hmfmpi.results.analysis import Analysis, LifetimeExponent, SetupResult
 from hmfmpi.results.figures import Plot, draw_history
 from hmfmpi.results.fitting import power_law, sweeps
 from hmfmpi.results.headlines import Headline
+from hmfmpi.results.statistics import bootstrap_factor
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.units import TIME
 from hmfmpi.wording import plural, rounded
@@ -31,6 +32,8 @@ from hmfmpi.wording import plural, rounded
 FIRST_SWINGS = 100
 #: A bath whose γt stays below this has hardly acted, so the threshold is that of the isolated system.
 IDLE_BATH = 0.01
+#: With fewer realisations than this, Student's factor is 25, and an interval would span many decades.
+FEWEST_FOR_INTERVAL = 3
 log = logging.getLogger(__name__)
 
 
@@ -83,13 +86,10 @@ class Lifetime(Measurement):
         elif math.isinf(time := crossing(t, mean, threshold)):
             notes.append(f"No lifetime: the mean |m| has not reached {threshold:.3g} to stay. Run to a later end.")
         else:
-            levels = interval(t, samples.bootstrap(each, notes), threshold, time)
-            low, high = (level if level < math.inf and len(each) > 1 else None for level in levels)
+            low, high = _known_ends(samples, t, each, threshold, time, notes)
             for name, value in (("t", time), ("low", low), ("high", high)):
                 result.add(f"lifetime/{name}", value, TIME)
             result.add("lifetime/threshold", threshold)
-            if levels[1] == math.inf:
-                notes.append("The lifetime's interval reaches past the end. Run to a later end.")
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         for result in analysis.setups:
@@ -123,8 +123,8 @@ class Lifetime(Measurement):
 
     def summary(self, result: SetupResult) -> Iterator[str]:
         if life := result.lifetime:
-            span = f"{rounded(life.low)} to {rounded(life.high)}"
-            yield f"lifetime {rounded(life.t)} (interval: {span}), at |m| = {life.threshold:.3g}"
+            span = f"interval: {rounded(life.low)} to {rounded(life.high)}" if life.low else "no interval"
+            yield f"lifetime {rounded(life.t)} ({span}), at |m| = {life.threshold:.3g}"
         yield from _instability_lines(result)
 
     def sweep_summary(self, result: SetupResult) -> Iterator[str]:
@@ -224,16 +224,42 @@ def crossing(t: Reals, magnetisation: Reals, threshold: float) -> float:
     return _rise_time(t, magnetisation, threshold, rises[0])
 
 
-def interval(t: Reals, replicates: Reals, threshold: float, lifetime: float) -> tuple[float, float]:
+def _known_ends(
+    samples: Samples, t: Reals, each: Reals, threshold: float, lifetime: float, notes: list[str]
+) -> tuple[float | None, float | None]:
+    """Return the ends of a lifetime's interval. One that the realisations do not give is None, and gets a note."""
+    replicates = samples.replicates(each, notes)
+    if len(each) < FEWEST_FOR_INTERVAL:
+        if len(each) > 1:
+            notes.append(
+                f"No interval for the lifetime: {len(each)} realisations tell too little of its scatter. "
+                f"Use {FEWEST_FOR_INTERVAL} or more."
+            )
+        return None, None
+    low, high = interval(t, replicates, threshold, lifetime, bootstrap_factor(len(each)))
+    if high > t[-1]:
+        notes.append("The lifetime's interval reaches past the end. Run to a later end.")
+        return low, None
+    return low, high
+
+
+def interval(
+    t: Reals, replicates: Reals, threshold: float, lifetime: float, widening: float = 1
+) -> tuple[float, float]:
     """Return a lifetime's interval: from the 16% level of the replicates' first rises to the 84% of their last.
 
     A noisy curve touches a threshold before the true one does, and a replicate is noisier still than the data. So an
     interval of first rises alone would lie too early.
+
+    The ends are then moved outwards in ln t, by the factor `widening`. To widen the curves instead would magnify their
+    late noise, until a true rise looked like a passing swing.
     """
     first = [crossing(t, one, threshold) for one in replicates]
     last = [_rise_time(t, one, threshold, np.flatnonzero(one < threshold).max(initial=-1) + 1) for one in replicates]
     low, high = np.percentile(first, 16, method="nearest"), np.percentile(last, 84, method="nearest")
-    return min(float(low), lifetime), max(float(high), lifetime)
+    earlier = min(float(low) / lifetime, 1)
+    later = max(float(high) / lifetime, 1)
+    return lifetime * math.pow(earlier, widening), lifetime * math.pow(later, widening)
 
 
 def _rise_time(t: Reals, magnetisation: Reals, threshold: float, late: int) -> float:
