@@ -442,6 +442,8 @@ def _add_fit(result: SetupResult, data: ModeSeries, theory: LinearResponse, aske
         result.notes.append(_why_no_fit(data, theory, model))
         if field and theory.susceptibility:
             _add_settled_mean(result, data, theory)
+            if model is None and result["response/susceptibility"] is None:
+                result.notes.insert(0, _why_no_settled_mean(data))  # the first such note opens the summary
         return
 
     wave, misfit = model.fit_and_misfit(data.t[window], data.mean[window])
@@ -483,6 +485,17 @@ def _add_settled_mean(result: SetupResult, data: ModeSeries, theory: LinearRespo
     beyond = data.mean.real[start : data.untrapped] / field - linear
     biases = linear.mean() - (theory.susceptibility or 0), beyond.mean() - beyond[: beyond.size // 2].mean()
     result.add("response/susceptibility_error", _finite_or_none(math.hypot(standard_error(values), *biases)))
+
+
+def _why_no_settled_mean(data: ModeSeries) -> str:
+    """Return the note that says why m_x has no level stretch to give χ, and what would give one."""
+    if data.untrapped == data.t.size:
+        cause = "the run ends. Use a later end"
+    else:
+        when = data.t[data.untrapped] * data.setup.units.time
+        cure = "a smaller perturbation or field" if data.setup.kinetics.perturbation else "a weaker field"
+        cause = f"the particles are trapped, by t = {when:.3g}. Use {cure}"
+    return f"No susceptibility: before the transient is over, {cause}."
 
 
 def _finite_or_none(value: float) -> float | None:

@@ -17,6 +17,8 @@ from hmfmpi.wording import plural, rounded
 
 #: Of a number's theories, the last ones are given. They are the most complete.
 MOST_THEORIES = 2
+#: A note that begins so tells of a missing prediction, and not of why nothing was measured.
+_OF_PREDICTIONS = ("No theory", "No rearranged theory", "No Vlasov solution", "No prediction")
 _PLAIN = {r"\mathbf{m}": "m", r"\tau": "τ", r"\chi": "χ", r"\lambda": "λ", "$": ""}
 
 
@@ -126,7 +128,7 @@ def _why_no_answer(results: Results) -> str:
     """Return the note that says why no number was measured, if the setups agree on one."""
     reasons = set()
     for result in results:
-        lacks = (note for note in result.notes if note.startswith("No ") and not note.startswith("No theory"))
+        lacks = (note for note in result.notes if note.startswith("No ") and not note.startswith(_OF_PREDICTIONS))
         reasons.add(next(lacks, None))
     if reasons == {None}:
         return "The results have no single number with an error."
