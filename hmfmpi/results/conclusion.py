@@ -54,6 +54,8 @@ def conclusion_of(results: Results, answers: Sequence[Headline], fits: Sequence[
         sentence = " ".join(_sentence_for_setup(number, results[0]) for number in numbers)
     else:
         sentence = _sentence_for_sweep(numbers[0], results)
+    if count := _too_few_for_error(numbers if len(results) == 1 else numbers[:1], results):
+        sentence += f" With {plural(count, 'realisation')} there is no error."
     if not all(result.finished for result in results):
         sentence += " The campaign is unfinished."
     header, *rows = zip(*_columns(results, numbers), strict=True)
@@ -92,6 +94,19 @@ def _with_error(number: Headline, result: SetupResult) -> str:
     if low is None:
         return rounded(value)
     return f"{rounded(value)} ({rounded(low)} {'or more' if high is None else f'to {rounded(high)}'})"
+
+
+def _too_few_for_error(numbers: Sequence[Headline], results: Results) -> int:
+    """Return the largest count of realisations that was too few to give one of these numbers an error; or 0."""
+
+    def has_too_few(number: Headline, result: SetupResult) -> bool:
+        if _known(result, number.path) is None:
+            return False
+        if number.interval:
+            return _known(result, number.interval[0]) is None
+        return result.realisations == 1 and number.error_of(result) is None
+
+    return max((one.realisations for one in results for number in numbers if has_too_few(number, one)), default=0)
 
 
 def _subject(number: Headline) -> str:
