@@ -348,8 +348,10 @@ class Diffusion(Measurement):
             expected = "it has no prediction" if late.ratio_theory is None else f"{late.ratio_theory:.3f} is predicted"
             yield f"that lower value governs transport over long times; {expected}"
         elif late:
+            is_attractive_ring = min(result.harmonics, default=-1) >= 0
+            fall = "to some 0.6 of that" if is_attractive_ring else "below that"
             yield (
-                f"past a lag of about {late.needed:.3g}, D falls to some 0.6 of that, and this run is too short to "
+                f"past a lag of about {late.needed:.3g}, D falls {fall}, and this run is too short to "
                 f"show it; use sample_every = {late.needed / 8:.2g} and t_end = {6 * late.needed:.3g}, in a new folder"
             )
 

@@ -15,10 +15,11 @@ from hmfmpi.errors import WARNING
 from hmfmpi.inputs.code import PYTHON, is_reference
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
-from hmfmpi.results.captions import caption_for
+from hmfmpi.results.captions import BY_PREFIX, caption_for
 from hmfmpi.results.conclusion import Conclusion
 from hmfmpi.results.delivery import recorded_names
 from hmfmpi.results.export import versions
+from hmfmpi.results.model_words import reworded
 from hmfmpi.results.page_description import description
 from hmfmpi.results.tidy import Findings, Row, valid_text
 from hmfmpi.wording import rounded
@@ -83,7 +84,7 @@ def _section(found: Findings, name: str) -> dict[str, Any]:
         "description": description(rows),
         "conclusion": analysis.conclusion if analysis else _stored_conclusion(rows),
         "notes": analysis.note_lines() if analysis else _stored_notes(rows),
-        "figures": [(image, _caption(image.name, rows[0]["method"], question)) for image in images if image.png],
+        "figures": [(image, _caption(image.name, rows[0], question)) for image in images if image.png],
         "left_out": [image.name for image in images if not image.png],
         "details": analysis.detail_lines() if analysis else [],
         "rows": rows,
@@ -96,9 +97,12 @@ def _section(found: Findings, name: str) -> dict[str, Any]:
     }
 
 
-def _caption(figure: str, method: str, question: str) -> str:
+def _caption(figure: str, row: Row, question: str) -> str:
     """Return a figure's caption. One of a user's own measurement has that measurement's question."""
+    method = row["method"]
     caption = caption_for(figure, is_built_in=not is_reference(method))
+    if caption and not figure.startswith(tuple(BY_PREFIX)):  # those quote a name of the user's
+        caption = reworded(caption, row)
     return caption or question or f"The measurement {method} drew this."
 
 

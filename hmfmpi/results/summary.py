@@ -68,7 +68,7 @@ def _start(result: SetupResult) -> str:
     if math.isnan(result.q):
         error = result.get("energy_uncertainty")
         energy = f"the draws' mean energy is {result.energy:g} ± {error:.2g}" if error else f"energy {result.energy:g}"
-        about = f"{energy}, <u²> = {result.temperature:.6g}"
+        about = f"{energy}, <{result.initial_kinetics.axis.symbol(result.units)}²> = {result.temperature:.6g}"
         return f"model {result.input_columns['model']}, in its own units: at the start, {about}"
     q = result.q if result.temperature else 0
     start = f"Q = {q:.6g}, U = {result.energy:.6g}, T₀ = {result.temperature:.6g}"

@@ -19,6 +19,7 @@ from hmfmpi.inputs.code import is_reference
 from hmfmpi.nbody.accuracy import energy_warning
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import all_plots, draw_answer
+from hmfmpi.results.model_words import reworded
 from hmfmpi.results.realisation_values import RealisationValues
 from hmfmpi.theory.smoothing import smoothing_notes
 from hmfmpi.units import TIME
@@ -37,7 +38,7 @@ def measurements_of(campaign: Campaign) -> tuple[Measurement, list[Measurement]]
 def analysis_of(samples: Sequence[Samples], measurement: Measurement, companions: Sequence[Measurement]) -> Analysis:
     """Estimate every setup's results: by the measurement first, and then by each companion that joins it."""
     analysis = Analysis([_empty_result(one, measurement) for one in samples])
-    analysis.question = measurement.question
+    analysis.question = reworded(measurement.question, analysis.setups[0].input_columns)
     analysis.plotter = partial(all_plots, [measurement, *companions])
     sound = [unless_ruined(one) for one in samples]
     with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
