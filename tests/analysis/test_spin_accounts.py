@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import hmfmpi
 from hmfmpi.measurements.lifetime import crossing, interval
+from hmfmpi.measurements.snapshots import _snapshots_figure
 from hmfmpi.results.statistics import bootstrap_factor
 
 UNSTABLE = {"model": "spins", "particles": 1000, "distribution": "waterbag", "width": 0.2, "perturbation": 0.4}
@@ -80,12 +82,14 @@ def test_spins_have_heights_and_one_realisation_has_no_error(out, realisations):
 @pytest.mark.slow
 def test_a_short_diffusion_of_spins_does_not_quote_the_rings_fall(out):
     keys = {"model": "spins", "particles": 2000, "coupling": -1, "anisotropy": 3, "method": "diffusion"}
-    analysis = analysed(keys | {"realisations": 4, "t_end": 19}, out)
+    analysis = analysed(keys | {"realisations": 4, "t_end": 25}, out)
     assert "D falls below that" in str(analysis) and "height" in analysis.question
 
 
 @pytest.mark.slow
 def test_snapshots_of_spins_show_heights(out):
     analysis = analysed({"model": "spins", "particles": 16, "realisations": 1, "t_end": 1, "snapshots": [0]}, out)
-    space, histogram = np.ravel(analysis.plot("snapshots"))
+    figure = Figure()
+    _snapshots_figure([(analysis.setups[0], 0)], figure)
+    space, histogram = figure.axes
     assert (space.get_ylabel(), histogram.get_xlabel()) == ("height $z$", "$F(z)$")
