@@ -287,7 +287,7 @@ def test_the_results_hold_all_that_a_release_gave(out, kind):
     if is_lifetime:
         keys["method"] = "lifetime"
         keys["range"] = [-0.6, 0.6]  # ±3 initial dispersions, which was the default
-    analysis = hmfmpi.run(keys, out, quiet=True).analysis.to_dict()
+    analysis = hmfmpi.run(keys, out, quiet=True, figures="all").analysis.to_dict()
     found = {"json": analysis["setups"][-1], "exponents": analysis["exponents"], "files": exported(out / "results")}
     released = {part: RESULTS[kind][part] for part in found}
     released["files"] = files_as_now(released["files"], is_lifetime)

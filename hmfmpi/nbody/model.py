@@ -45,7 +45,7 @@ class Model:
 
     #: What summaries call it; by default its class's name.
     name = ""
-    #: Its parameters, as `Key`s. A campaign gives them under [system].
+    #: Its parameters, as instances of `Key`. A campaign gives them under [system].
     keys: Sequence[Key] = ()
 
     #: Where the class that steps it is. That imports the compiler, so it is found only when it is needed.

@@ -13,10 +13,13 @@ from typing import NamedTuple
 from hmfmpi.inputs.keys import format_swept
 from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.headlines import Headline, Results, measured
+from hmfmpi.results.model_words import reworded
 from hmfmpi.wording import plural, rounded
 
 #: Of a number's theories, the last ones are given. They are the most complete.
 MOST_THEORIES = 2
+#: A note that begins so tells of a missing prediction, and not of why nothing was measured.
+_OF_PREDICTIONS = ("No theory", "No rearranged theory", "No Vlasov solution", "No prediction")
 _PLAIN = {r"\mathbf{m}": "m", r"\tau": "τ", r"\chi": "χ", r"\lambda": "λ", "$": ""}
 
 
@@ -46,12 +49,15 @@ def _tagged(tag: str, texts: Sequence[str]) -> str:
 def conclusion_of(results: Results, answers: Sequence[Headline], fits: Sequence[str]) -> Conclusion:
     """Return the conclusion, from the numbers that would answer the question. The first is the main one."""
     numbers = [number for number in measured(answers, results) if not _is_trivial(number, results)]
+    numbers = [number._replace(label=reworded(number.label, results[0].input_columns)) for number in numbers]
     if not numbers:
         sentence = _why_no_answer(results)
     elif len(results) == 1:
         sentence = " ".join(_sentence_for_setup(number, results[0]) for number in numbers)
     else:
         sentence = _sentence_for_sweep(numbers[0], results)
+    if count := _too_few_for_error(numbers if len(results) == 1 else numbers[:1], results):
+        sentence += f" With {plural(count, 'realisation')} there is no error."
     if not all(result.finished for result in results):
         sentence += " The campaign is unfinished."
     header, *rows = zip(*_columns(results, numbers), strict=True)
@@ -92,6 +98,19 @@ def _with_error(number: Headline, result: SetupResult) -> str:
     return f"{rounded(value)} ({rounded(low)} {'or more' if high is None else f'to {rounded(high)}'})"
 
 
+def _too_few_for_error(numbers: Sequence[Headline], results: Results) -> int:
+    """Return the largest count of realisations that was too few to give one of these numbers an error; or 0."""
+
+    def has_too_few(number: Headline, result: SetupResult) -> bool:
+        if _known(result, number.path) is None:
+            return False
+        if number.interval:
+            return _known(result, number.interval[0]) is None
+        return result.realisations == 1 and number.error_of(result) is None
+
+    return max((one.realisations for one in results for number in numbers if has_too_few(number, one)), default=0)
+
+
 def _subject(number: Headline) -> str:
     return f"The {_plain(number.label).removeprefix('the ')}"
 
@@ -126,7 +145,7 @@ def _why_no_answer(results: Results) -> str:
     """Return the note that says why no number was measured, if the setups agree on one."""
     reasons = set()
     for result in results:
-        lacks = (note for note in result.notes if note.startswith("No ") and not note.startswith("No theory"))
+        lacks = (note for note in result.notes if note.startswith("No ") and not note.startswith(_OF_PREDICTIONS))
         reasons.add(next(lacks, None))
     if reasons == {None}:
         return "The results have no single number with an error."

@@ -15,11 +15,12 @@ from hmfmpi.errors import WARNING
 from hmfmpi.inputs.code import PYTHON, is_reference
 from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
-from hmfmpi.results.captions import caption_for
+from hmfmpi.results.captions import BY_PREFIX, caption_for
 from hmfmpi.results.conclusion import Conclusion
 from hmfmpi.results.delivery import recorded_names
 from hmfmpi.results.export import versions
-from hmfmpi.results.page_description import ModelWords, description
+from hmfmpi.results.model_words import reworded
+from hmfmpi.results.page_description import DescribeModel, description
 from hmfmpi.results.tidy import Findings, Row, valid_text
 from hmfmpi.wording import rounded
 
@@ -36,12 +37,12 @@ class Image(NamedTuple):
     is_main: bool = True
 
 
-def render_page(campaigns: Sequence[Findings], model_words: ModelWords) -> bytes:
+def render_page(campaigns: Sequence[Findings], describe_model: DescribeModel) -> bytes:
     """Return the page, with a section for each campaign."""
     import jinja2
 
     folders = [found.folder for found in campaigns]
-    sections = [_section(found, _folder_name(found.folder, folders), model_words) for found in campaigns]
+    sections = [_section(found, _folder_name(found.folder, folders), describe_model) for found in campaigns]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, finalize=_format_value)
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
@@ -70,7 +71,7 @@ def _format_value(value: object) -> object:
     return f"{value:.6g}" if isinstance(value, float) else value
 
 
-def _section(found: Findings, name: str, model_words: ModelWords) -> dict[str, Any]:
+def _section(found: Findings, name: str, describe_model: DescribeModel) -> dict[str, Any]:
     """Return what the template needs for one campaign."""
     rows, analysis = found.rows, found.analysis
     columns = dict.fromkeys(column for row in rows for column in row if column != "warnings")
@@ -80,10 +81,10 @@ def _section(found: Findings, name: str, model_words: ModelWords) -> dict[str, A
     return {
         "name": name,
         "question": question or f"It ran a measurement of its own, {rows[0]['method']}.",
-        "description": description(rows, model_words),
+        "description": description(rows, describe_model),
         "conclusion": analysis.conclusion if analysis else _stored_conclusion(rows),
         "notes": analysis.note_lines() if analysis else _stored_notes(rows),
-        "figures": [(image, _caption(image.name, rows[0]["method"], question)) for image in images if image.png],
+        "figures": [(image, _caption(image.name, rows[0], question)) for image in images if image.png],
         "left_out": [image.name for image in images if not image.png],
         "details": analysis.detail_lines() if analysis else [],
         "rows": rows,
@@ -96,9 +97,12 @@ def _section(found: Findings, name: str, model_words: ModelWords) -> dict[str, A
     }
 
 
-def _caption(figure: str, method: str, question: str) -> str:
+def _caption(figure: str, row: Row, question: str) -> str:
     """Return a figure's caption. One of a user's own measurement has that measurement's question."""
+    method = row["method"]
     caption = caption_for(figure, is_built_in=not is_reference(method))
+    if caption and not figure.startswith(tuple(BY_PREFIX)):  # those quote a name of the user's
+        caption = reworded(caption, row)
     return caption or question or f"The measurement {method} drew this."
 
 

@@ -8,7 +8,7 @@ from hmfmpi.results.tidy import Row
 from hmfmpi.wording import plural
 
 #: Gives the sentences on a campaign's model and on its start, from the table's columns as text.
-ModelWords = Callable[[Mapping[str, str]], tuple[str, str]]
+DescribeModel = Callable[[Mapping[str, str]], tuple[str, str]]
 #: More of a swept key's values than this are given as a range.
 MOST_LISTED = 4
 _DISTRIBUTIONS = {
@@ -30,9 +30,9 @@ _UNITS = {
 }
 
 
-def description(rows: Sequence[Row], model_words: ModelWords) -> list[str]:
+def description(rows: Sequence[Row], describe_model: DescribeModel) -> list[str]:
     """Return three paragraphs: the system, how it starts, and how it was run."""
-    model, start = model_words(_columns_as_text(rows))
+    model, start = describe_model(_columns_as_text(rows))
     return [" ".join(paragraph) for paragraph in ([model, *_surroundings(rows)], [start, *_angles(rows)], _runs(rows))]
 
 

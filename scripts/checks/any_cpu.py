@@ -45,7 +45,7 @@ STARTS = {name: {"state": hmfmpi.HomogeneousState(law, q=4)} for name, law in LA
     "phase space": {"state": hmfmpi.PhaseSpaceState(lambda theta, p: np.exp(np.cos(theta) - p * p))},
     "spins": {"model": "spins", "anisotropy": 6, "centre": 0.2},
     "a waterbag of spins": {"model": "spins", "distribution": "waterbag", "width": 0.2, "sampling": "quiet"},
-    "a function of the height": {"state": hmfmpi.SpinState(lambda z: np.exp(z - 4 * z * z), coupling=-1)},
+    "a function of the height": {"state": hmfmpi.SpinState(lambda z: np.exp(z - 4 * z * z), 6, coupling=-1)},
     "an own model": {"model": f"{OWN}:Wells", "temperature": 1},
 }
 

@@ -26,7 +26,7 @@ from own_code import Rotors
 import hmfmpi
 
 LAW = hmfmpi.GeneralisedGaussian(4)
-SPINS = hmfmpi.SpinState(lambda z: 1 - z * z)
+SPINS = hmfmpi.SpinState(lambda z: 1 - z * z, anisotropy=6)
 OTHERS = np.linspace(0.1, 0.9, 8)
 BELL = np.exp(-(np.linspace(-4, 4, 40) ** 2) / 2)
 

@@ -55,6 +55,7 @@ def test_over_thirty_seeds_the_scatter_is_the_stated_error(tmp_path):
     assert values.std(axis=0, ddof=1) == pytest.approx(np.sqrt((errors**2).mean(axis=0)) / student_factor(30), rel=0.39)
 
 
+@pytest.mark.slow
 def test_a_weakly_damped_wave_gets_a_longer_lag(tmp_path):
     keys = DIFFUSION | {"particles": 400_000, "t_end": 100, "realisations": 1, "alpha": 2, "dt": 0.25}
     lags = [

@@ -75,6 +75,7 @@ def test_an_example_gives_a_dataset_a_table_and_a_report(name, out, monkeypatch)
     ],
     ids=["two axes", "snapshots", "masses", "fields"],
 )
+@pytest.mark.slow
 def test_unlike_setups_make_one_dataset(sweep, out):
     hmfmpi.run(SMALL | sweep, out, analysis=False, quiet=True)
     assert_dataset_holds_all(hmfmpi.analyse(out, theory=False, figures=False, quiet=True))

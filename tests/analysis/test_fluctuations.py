@@ -207,6 +207,7 @@ def analysed(folder, **keys):
     return hmfmpi.analyse(simulate(folder, method="fluctuations", **keys), figures=False, quiet=True).setups[0]
 
 
+@pytest.mark.slow
 def test_a_mixture_is_compared_fairly_and_has_no_flux_where_the_polynomial_misses_it(out):
     """Its covariance is nearly singular, and no degree follows its flux."""
     shape = {"weights": [0.5, 0.5], "means": [0, 0], "widths": [1, 2]}
@@ -219,6 +220,7 @@ def test_a_mixture_is_compared_fairly_and_has_no_flux_where_the_polynomial_misse
     assert found.efficiency is None and "No flux at" in " ".join(found.notes)
 
 
+@pytest.mark.slow
 def test_a_gaussian_agrees_with_no_flux(out):
     found = analysed(out, alpha=2, particles=300, q=8, realisations=300)
     assert found.comparison["initial"].p_value > 1e-3 and "Warning" not in " ".join(found.notes)

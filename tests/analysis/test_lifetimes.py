@@ -109,6 +109,7 @@ def test_no_lifetime_has_a_note(waterbag, tmp_path, threshold, why):
 QUICK = {"method": "lifetime", "distribution": "gaussian", "realisations": 8, "t_end": 60, "bootstrap": 50}
 
 
+@pytest.mark.slow
 def test_an_unstable_states_lifetimes_grow_as_ln_n_and_get_no_power(out):
     """|m| grows from 1/√N at the rate γ, which is 0.306 at T = 0.25."""
     keys = QUICK | {"particles": [30, 500, 8000], "temperature": 0.25, "realisations": 24, "t_end": 30}
@@ -124,6 +125,7 @@ def test_a_threshold_within_the_noise_gives_no_lifetime(out):
     assert found.history["magnetisation"][-1] > 0.2 and found.lifetime is None and "132 particles" in str(found.notes)
 
 
+@pytest.mark.slow
 def test_in_a_bath_the_threshold_follows_that_baths_equilibrium(out):
     keys = QUICK | {"particles": 400, "temperature": 0.55, "bath_temperature": [0.3, 0.55], "friction": 0.5}
     cold, warm = measured(simulate(out, **keys | {"t_end": 200}))
@@ -131,6 +133,7 @@ def test_in_a_bath_the_threshold_follows_that_baths_equilibrium(out):
     assert warm.lifetime is None and "the equilibrium is not magnetised" in str(warm.notes)
 
 
+@pytest.mark.slow
 def test_with_higher_harmonics_the_threshold_follows_their_equilibrium(out):
     keys = QUICK | {"particles": 400, "temperature": [0.1, 2], "harmonics": [1, 0.25]}
     cold, hot = measured(simulate(out, **keys))
@@ -138,6 +141,7 @@ def test_with_higher_harmonics_the_threshold_follows_their_equilibrium(out):
     assert hot.lifetime is None and "the equilibrium is not magnetised" in str(hot.notes)
 
 
+@pytest.mark.slow
 def test_in_a_field_a_lifetime_needs_a_threshold(out):
     (found,) = measured(simulate(out, **QUICK, particles=400, temperature=1, field=0.5))
     assert found.lifetime is None and "--threshold" in str(found.notes) and measured(out, threshold=0.2)[0].lifetime

@@ -64,6 +64,7 @@ def test_the_susceptibility(out):
     assert found.response.susceptibility_theory == pytest.approx(1, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_drive_whose_transient_has_not_passed_is_fitted_only_over_a_chosen_range(out):
     """Near the critical temperature, the transient is slow. One realisation has no error that could hold it."""
     keys = SHORT_RIPPLE | {"temperature": 0.55, "perturbation": 0, "field": 1e-3, "field_frequency": 1, "t_end": 10}

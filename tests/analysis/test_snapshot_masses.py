@@ -9,6 +9,7 @@ import hmfmpi
 COMMON = {"particles": 12, "temperature": 1, "realisations": 1, "t_end": 4, "dt": 0.1, "bins": 4, "bootstrap": 20}
 
 
+@pytest.mark.slow
 def test_a_campaign_that_starts_from_the_results_file_gets_the_masses(tmp_path, out):
     keys = COMMON | {"masses": [1, 3], "distribution": "gaussian", "snapshots": [2, 4]}
     hmfmpi.run(keys, out, analysis=False, quiet=True)

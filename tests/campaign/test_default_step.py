@@ -132,6 +132,7 @@ def test_a_campaign_follows_a_strong_pulse_that_comes_late(out):
 @pytest.mark.parametrize(
     "change", [{"field": 10}, {"field": lambda t: 50.0 * (t > 3)}, {"u": np.linspace(-30, 30, 500)}]
 )
+@pytest.mark.slow
 def test_a_change_by_hand_shortens_a_chosen_step(change):
     simulation = Simulation(WARM, 500)
     simulation.add_tracers(simulation.theta[:3], simulation.u[:3])

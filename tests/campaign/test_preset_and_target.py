@@ -268,6 +268,7 @@ def test_a_target_is_met_and_can_be_tightened(out):
 
 
 @pytest.mark.parametrize("target", quick_only([0.06, 0.025, 0.012, 0.006], 0.06))
+@pytest.mark.slow
 def test_the_preset_does_not_overshoot_a_loose_target(target, out):
     """Sixteen of its largest realisations would give an error of 0.01."""
     assert half_interval(simulate(out, **AIMED, target_error=target))[1] == pytest.approx(target, rel=0.1)

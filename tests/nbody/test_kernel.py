@@ -169,6 +169,7 @@ def test_zeros_at_the_end_change_no_bit():
     assert np.array_equal(*(hmfmpi.advance(*start, q=2, steps=99, harmonics=h) for h in ([1], [1.0, 0, -0.0])))
 
 
+@pytest.mark.slow
 def test_a_step_that_is_too_long_is_never_silent(recwarn):
     start = direct.particles(500)
     hmfmpi.advance(*start, q=8, steps=100), hmfmpi.advance(*start, q=8, dt=0.125, steps=100, harmonics=[1, 0, 0, 0.1])
@@ -180,6 +181,7 @@ def test_a_step_that_is_too_long_is_never_silent(recwarn):
 
 
 @both
+@pytest.mark.slow
 def test_a_system_stepped_in_place_has_the_same_bits(precision, monkeypatch):
     def stepped(count):
         integrator = counting(count, 2.0, 0.5, precision, 7, 3)

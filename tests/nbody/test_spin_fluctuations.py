@@ -48,6 +48,7 @@ def observed(count, d, h, dt, stride, samples=27):
 
 
 @pytest.mark.parametrize(("count", "d", "h"), [(57, 6, 1), (40, -2, 1.5)])
+@pytest.mark.slow
 def test_the_records_are_those_of_a_plain_implementation(count, d, h):
     start, integrator = drawn(count), observed(count, d, h, 1e-4, 500)
     state = integrator.start(*start)

@@ -31,6 +31,7 @@ def test_a_lattice_meets_a_spectral_vlasov_solver():
     assert abs(history(simulation, range(0, 21, 4))) == pytest.approx(reference, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_so_does_the_nonlinear_response_to_a_field():
     simulation = Simulation(HomogeneousState(GAUSSIAN, temperature=1), 10**6, sampling="quiet", field=0.05, dt=0.1)
     reference = simulation.state.vlasov((2, 5, 10, 20), field=0.05).m.real

@@ -161,6 +161,7 @@ print(outcome.analysis.setups[0].mine, outcome.plot().lines[0].get_ydata()[0])
 
 
 @pytest.mark.launcher
+@pytest.mark.slow
 def test_a_notebooks_cached_helper_goes_to_the_ranks_and_back(tmp_path):
     printed = command(program=(sys.executable, "-c", CACHED_HELPERS), cwd=tmp_path).out
     assert printed.split() == ["12586269025.0", "55"]

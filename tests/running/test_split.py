@@ -27,6 +27,7 @@ STEADY = SPLIT | {
 }
 
 
+@pytest.mark.slow
 def test_it_follows_the_unsplit_kernel_and_the_plain_count(out):
     keys = SPLIT | {"particles": 3 * BLOCK + 3, "energy": 0.6, "distribution": "waterbag", "magnetisation": 0.5}
     (found,) = measured(

@@ -153,6 +153,7 @@ def test_stored_particles_run_at_no_other_energy_in_silence(tmp_path, out):
 BATH = {"bath_temperature": 0.8, "friction": 1, **STEPPING}
 
 
+@pytest.mark.slow
 def test_a_campaign_from_a_snapshot_has_new_bath_noise(tmp_path, out):
     """The bath has wiped out the start by t = 20, so the same noise would give the same velocities."""
     keys = {"particles": 400, "q": 2, "realisations": 1, "t_end": 20, "snapshots": [20]} | BATH

@@ -34,6 +34,7 @@ def test_a_function_with_a_heavy_tail():
     assert state.temperature == pytest.approx(closed_form(4 / 3, 0.5, 0)[2], rel=2e-5)
 
 
+@pytest.mark.slow
 def test_a_heavy_cluster_has_a_susceptibility_and_no_error_on_its_temperature():
     state = hmfmpi.StationaryState(hmfmpi.QGaussian(1.4), magnetisation=0.6)
     assert "variance" in state.kinetics.why_no_error("temperature")

@@ -90,6 +90,7 @@ print(fatal, interrupted.steps)
 """
 
 
+@pytest.mark.slow
 def test_a_signals_handler_may_raise_at_any_moment():
     timeouts, steps = map(int, command(program=(sys.executable, "-c", RAISES_AT_EACH_CALL), timeout=120).out.split())
     assert timeouts > 50 and steps > 50  # so most of them came while the threads were at work

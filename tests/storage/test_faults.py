@@ -44,6 +44,7 @@ def test_an_error_at_each_file_operation_loses_nothing(every):
 
 
 @linux
+@pytest.mark.slow
 def test_an_error_while_a_simulation_is_saved_leaves_a_whole_file():
     assert inject_faults.sweep_saving() >= 40
 
