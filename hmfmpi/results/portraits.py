@@ -74,7 +74,7 @@ def cell_densities(theta: NDArray[np.floating], u: NDArray[np.floating], reach: 
     return np.where(counts, counts, np.nan) * counts.size / (u.size * 4 * np.pi * reach)
 
 
-def _cells(values: Reals, reach: float, count: int) -> Integers:
+def _cells(values: NDArray[np.floating], reach: float, count: int) -> Integers:
     """Return each value's cell, of `count` equal ones between ±`reach`. NumPy's histogram2d is much slower."""
     return ((values + reach) * (count / (2 * reach))).astype(np.intp).clip(0, count - 1)
 
