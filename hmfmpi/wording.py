@@ -3,6 +3,20 @@
 import math
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import NamedTuple
+
+
+class ModelWords(NamedTuple):
+    """The words and letters in which results speak of a model. By default they are the ring's."""
+
+    velocity: str = "velocity"
+    velocities: str = "velocities"
+    field: str = "h"
+    temperature: str = "T"
+
+    def applied_to(self, text: str) -> str:
+        """Return a built-in question, label or caption in these words."""
+        return text.replace("velocities", self.velocities).replace("velocity", self.velocity)
 
 
 def plural(count: int, noun: str) -> str:

@@ -13,7 +13,6 @@ from hmfmpi.measurements.settling import advised_end, settling_time
 from hmfmpi.results import labels, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.fitting import power_law, sweeps
-from hmfmpi.results.model_words import field_symbol, is_of_spins
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.features import untested_reason
 from hmfmpi.states.kinetics import Kinetics
@@ -181,9 +180,7 @@ def add_exponents(analysis: Analysis) -> None:
             result.add("response/exponent", fit.exponent)
             result.add("response/exponent_error", fit.error)
             result.add("response/exponent_theory", expected)
-        row = sweep[0].input_columns
-        field = field_symbol(row)
-        heat = "<z²>" if is_of_spins(row) else "T"
+        field, heat = sweep[0].model_words.field, sweep[0].model_words.temperature
         analysis.summary.append(
             f"N = {sweep[0].particles}, {heat} = {sweep[0].temperature:.4g}{sweep[0].sweep_point.variant_title}: "
             f"m settles as {field} to the power "
@@ -241,7 +238,7 @@ def draw_mx(result: SetupResult, axes: style.Axes) -> None:
 
 def settled_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
     """Draw the settled m_x against the field, with the rearranged theory."""
-    field = f"field ${field_symbol(groups[0][0].input_columns)}$"
+    field = f"field ${groups[0][0].model_words.field}$"
     for panel, sweep in zip(style.panels(figure, len(groups), field, "settled $m_x$"), groups, strict=True):
         h, m, error, theory = _columns(sweep)
         found = sweep[0]["response"]

@@ -25,7 +25,6 @@ from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot, for_each_variant
 from hmfmpi.results.fitting import HARMLESS_BIAS, asked_range, largest_bias
 from hmfmpi.results.headlines import Headline
-from hmfmpi.results.model_words import field_symbol
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.states.step_choice import Aim
@@ -353,7 +352,7 @@ class Response(Measurement):
             axes.plot(found.t[inside], 1.5 * (size[inside] / slope).max() * slope, "k--", label="the root's slope")
         lowest = min(np.percentile(size, 2), np.nanmedian(np.append(found.error, 1)))
         axes.set_ylim(max(lowest, 1e-9) / 3, 4 * size.max() or 1)
-        less = rf" - \chi {field_symbol(result.input_columns)}" if offset else ""
+        less = rf" - \chi {result.model_words.field}" if offset else ""
         axes.set(xlabel=style.time(result.units), ylabel=rf"$|\mathbf{{m}}{less}|$")
 
     def plots(self, analysis: Analysis) -> list[Plot]:

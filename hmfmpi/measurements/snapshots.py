@@ -16,7 +16,6 @@ from hmfmpi.nbody.species import masses_of
 from hmfmpi.results import labels, portraits, style
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot
-from hmfmpi.results.model_words import is_of_spins
 from hmfmpi.store.table_reader import open_tables
 from hmfmpi.units import TIME, VELOCITY, Unit
 from hmfmpi.wording import plural
@@ -131,7 +130,7 @@ def _snapshots_figure(chosen: Sequence[tuple[SetupResult, int]], figure: style.F
             xscale="log",
             title=f"{plural(len(u), 'realisation')}, Poisson errors",
         )
-        if is_of_spins(result.input_columns):
-            axis = result.initial_kinetics.axis
+        axis = result.initial_kinetics.axis
+        if axis.name != "e":  # the particles are counted by what is drawn here
             space.set_ylabel(axis.label(result.units))
             histogram.set_xlabel(axis.density_label(result.units))

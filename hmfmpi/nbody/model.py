@@ -17,7 +17,7 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.keys import Key, KeyValues, checked, plain_value
 from hmfmpi.units import MODEL_UNITS, Units
-from hmfmpi.wording import did_you_mean
+from hmfmpi.wording import ModelWords, did_you_mean
 
 if TYPE_CHECKING:
     from hmfmpi.campaign.measurement import Measurement
@@ -60,6 +60,8 @@ class Model:
     _inlines_probes = False
     #: Whether its kernel can step a bundle of systems at once.
     _steps_bundles = False
+    #: How results speak of it.
+    _words = ModelWords()
     #: Whether a saved simulation names it. One that names no model is the ring's, which earlier releases can load.
     _is_named_in_files = True
     #: The keys that it takes beside `ANY_MODEL_TAKES` in states/features.py, in the same form; None if it takes all.

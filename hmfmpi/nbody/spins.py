@@ -15,6 +15,7 @@ from hmfmpi.errors import NoTheory
 from hmfmpi.inputs.keys import Key
 from hmfmpi.nbody.model import Model
 from hmfmpi.nbody.scheme import Dynamics
+from hmfmpi.wording import ModelWords
 
 
 class Spins(Model):
@@ -43,6 +44,7 @@ class Spins(Model):
         "method": ("fluctuations", "diffusion", "response", "lifetime"),
     }
     _inlines_probes = True
+    _words = ModelWords("height", "heights", field="f", temperature="<z²>")
 
     def energy(self, theta: Reals, u: Reals) -> float:
         """Return H/N, with no external field."""

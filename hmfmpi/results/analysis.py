@@ -24,7 +24,7 @@ from hmfmpi.results.realisation_values import Dimension, RealisationValues, Seri
 from hmfmpi.results.result import PYTHON_ONLY, Json, Result
 from hmfmpi.results.statistics import bootstrap_factor
 from hmfmpi.units import DIMENSIONLESS, Unit, Units
-from hmfmpi.wording import plural
+from hmfmpi.wording import ModelWords, plural
 
 if TYPE_CHECKING:
     import xarray
@@ -114,6 +114,7 @@ class SetupResult(Result):
 
     title: str = field(metadata=PYTHON_ONLY, repr=False)
     unit_system: Units = field(metadata=PYTHON_ONLY, repr=False)
+    model_words: ModelWords = field(metadata=PYTHON_ONLY, repr=False)
     has_logarithmic_windows: bool = field(metadata=PYTHON_ONLY, repr=False)
     #: Where it lies in the campaign's sweep.
     sweep_point: Point = field(metadata=PYTHON_ONLY, repr=False)

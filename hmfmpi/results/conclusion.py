@@ -13,7 +13,6 @@ from typing import NamedTuple
 from hmfmpi.inputs.keys import format_swept
 from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.headlines import Headline, Results, measured
-from hmfmpi.results.model_words import reworded
 from hmfmpi.wording import plural, rounded
 
 #: Of a number's theories, the last ones are given. They are the most complete.
@@ -49,7 +48,7 @@ def _tagged(tag: str, texts: Sequence[str]) -> str:
 def conclusion_of(results: Results, answers: Sequence[Headline], fits: Sequence[str]) -> Conclusion:
     """Return the conclusion, from the numbers that would answer the question. The first is the main one."""
     numbers = [number for number in measured(answers, results) if not _is_trivial(number, results)]
-    numbers = [number._replace(label=reworded(number.label, results[0].input_columns)) for number in numbers]
+    numbers = [number._replace(label=results[0].model_words.applied_to(number.label)) for number in numbers]
     if not numbers:
         sentence = _why_no_answer(results)
     elif len(results) == 1:

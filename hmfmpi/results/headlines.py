@@ -13,7 +13,6 @@ from hmfmpi.arrays import Reals
 from hmfmpi.inputs.keys import format_swept
 from hmfmpi.results import labels, style
 from hmfmpi.results.fitting import sweeps
-from hmfmpi.results.model_words import reworded
 from hmfmpi.units import DIMENSIONLESS
 
 if TYPE_CHECKING:
@@ -103,7 +102,7 @@ def _axis_label(results: Results, headline: Headline) -> str:
     """Return a number's label, with its unit below."""
     known = (result.known_numbers().get(headline.path) for result in results)
     units = dict.fromkeys(number.unit for number in known if number and number.unit != DIMENSIONLESS.text)
-    label = reworded(headline.label, results[0].input_columns)
+    label = results[0].model_words.applied_to(headline.label)
     return "\n".join([label, *textwrap.wrap(f"({'; or '.join(units)})" if units else "", 36)])
 
 

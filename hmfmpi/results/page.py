@@ -19,10 +19,9 @@ from hmfmpi.results.captions import BY_PREFIX, caption_for
 from hmfmpi.results.conclusion import Conclusion
 from hmfmpi.results.delivery import recorded_names
 from hmfmpi.results.export import versions
-from hmfmpi.results.model_words import reworded
 from hmfmpi.results.page_description import DescribeModel, description
 from hmfmpi.results.tidy import Findings, Row, valid_text
-from hmfmpi.wording import rounded
+from hmfmpi.wording import ModelWords, rounded
 
 #: For each campaign: the pages of one figure, and the images in all.
 MOST_PAGES = 3
@@ -77,6 +76,7 @@ def _section(found: Findings, name: str, describe_model: DescribeModel) -> dict[
     columns = dict.fromkeys(column for row in rows for column in row if column != "warnings")
     varying = [column for column in columns if len({_format_value(row.get(column)) for row in rows}) > 1]
     question = analysis.question if analysis else ""
+    words = analysis.setups[0].model_words if analysis else ModelWords()
     images = list(_images(analysis) if analysis else _stored_images(found.folder))
     return {
         "name": name,
@@ -84,7 +84,7 @@ def _section(found: Findings, name: str, describe_model: DescribeModel) -> dict[
         "description": description(rows, describe_model),
         "conclusion": analysis.conclusion if analysis else _stored_conclusion(rows),
         "notes": analysis.note_lines() if analysis else _stored_notes(rows),
-        "figures": [(image, _caption(image.name, rows[0], question)) for image in images if image.png],
+        "figures": [(image, _caption(image.name, rows[0]["method"], question, words)) for image in images if image.png],
         "left_out": [image.name for image in images if not image.png],
         "details": analysis.detail_lines() if analysis else [],
         "rows": rows,
@@ -97,12 +97,11 @@ def _section(found: Findings, name: str, describe_model: DescribeModel) -> dict[
     }
 
 
-def _caption(figure: str, row: Row, question: str) -> str:
+def _caption(figure: str, method: str, question: str, words: ModelWords) -> str:
     """Return a figure's caption. One of a user's own measurement has that measurement's question."""
-    method = row["method"]
     caption = caption_for(figure, is_built_in=not is_reference(method))
     if caption and not figure.startswith(tuple(BY_PREFIX)):  # those quote a name of the user's
-        caption = reworded(caption, row)
+        caption = words.applied_to(caption)
     return caption or question or f"The measurement {method} drew this."
 
 

@@ -19,10 +19,10 @@ from hmfmpi.inputs.code import is_reference
 from hmfmpi.nbody.accuracy import energy_warning
 from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import all_plots, draw_answer
-from hmfmpi.results.model_words import reworded
 from hmfmpi.results.realisation_values import RealisationValues
 from hmfmpi.theory.smoothing import smoothing_notes
 from hmfmpi.units import TIME
+from hmfmpi.wording import ModelWords
 
 WORST_SHARE_OUTSIDE = 0.01
 
@@ -38,7 +38,7 @@ def measurements_of(campaign: Campaign) -> tuple[Measurement, list[Measurement]]
 def analysis_of(samples: Sequence[Samples], measurement: Measurement, companions: Sequence[Measurement]) -> Analysis:
     """Estimate every setup's results: by the measurement first, and then by each companion that joins it."""
     analysis = Analysis([_empty_result(one, measurement) for one in samples])
-    analysis.question = reworded(measurement.question, analysis.setups[0].input_columns)
+    analysis.question = analysis.setups[0].model_words.applied_to(measurement.question)
     analysis.plotter = partial(all_plots, [measurement, *companions])
     sound = [unless_ruined(one) for one in samples]
     with threadpool_limits(1):  # the ranks fill the cores, and a BLAS's last bit can depend on its threads
@@ -75,6 +75,7 @@ def _empty_result(samples: Samples, measurement: Measurement) -> SetupResult:
         temperature=setup.temperature,
         initial_magnetisation=initial_magnetisation(setup),
         unit_system=setup.units,
+        model_words=ModelWords() if is_reference(setup.settings.method) else setup.model._words,  # a user's text stays
         external_field=setup.point.field,
         sweep_point=setup.point,
         initial_state=setup.sampler.state,
