@@ -8,7 +8,7 @@ import re
 #: The figures of the built-in methods, by name.
 OF_METHODS = {
     "flux": (
-        "The flux, which is the rate at which particles cross each velocity downwards; or each energy, in a cluster. "
+        "The flux, which is the rate at which particles cross each velocity (in a cluster, each energy) downwards. "
         "Where a theory holds, its curve should lie in the band of errors at about two thirds of the points."
     ),
     "flux_by_q": (
@@ -20,12 +20,13 @@ OF_METHODS = {
         "Kinetic theory expects it to fall as 1/N² per unit of time, and so to be level per unit of slow time."
     ),
     "lags": (
-        "The rate of change of the velocities' fourth moment, against the lag over which it is measured. Look for a "
-        "plateau at short lags and another at long ones, and see on which of them the flux's own lag lies."
+        "The rate of change of the velocities' fourth moment, against the lag, the time over which it is measured. "
+        "Look for a plateau at short lags and another at long ones, and see on which of them the flux's own lag lies."
     ),
     "relaxation": (
-        "The distribution of the particles at three stages of the run. The differences between the curves show how far "
-        "it has relaxed. Any theory is averaged over the same times as the data."
+        "The distribution of the quantity on the horizontal axis, at three stages of the run. The "
+        "differences between the curves show how far it has relaxed. Any theory is averaged over the same times as "
+        "the data."
     ),
     "fourth_moment": (
         "The change in the velocities' fourth moment, against the slow time. That moment follows the shape of their "
@@ -84,7 +85,7 @@ OF_METHODS = {
         "vanishes in a large system, and a level curve that it survives."
     ),
     "diffusion": (
-        "How fast one particle's velocity wanders; or its energy, in a cluster. The dressed theory includes the "
+        "How fast one particle's velocity (in a cluster, its energy) wanders. The dressed theory includes the "
         "response of all the other particles, and the bare theory does not. Compare the data with the dressed one."
     ),
     "spectrum": (
@@ -104,8 +105,9 @@ OF_METHODS = {
 #: The figures that any campaign may have, even one with a user's own measurement.
 OF_COMPANIONS = {
     "magnetisation": (
-        "The magnetisation |m| against time, as a mean over the realisations. A level stretch is a steady state. "
-        "Even N unrelated particles leave an |m| of about 1/√N, so only a value well above that shows order."
+        "The magnetisation |m| against time, as a mean over the realisations, with its error shaded. A level stretch "
+        "is a steady state. Even N unrelated particles leave an |m| of about 1/√N, so only a value well above that "
+        "shows order."
     ),
     "energy_error": (
         "The relative error of the energy, in the worst realisation. It checks the time step, and is no physical "
@@ -136,8 +138,8 @@ OF_COMPANIONS = {
         "cluster appears as a closed eye, and mixing draws it out into a spiral."
     ),
     "nyquist": (
-        "The path of the initial state's dielectric function in the complex plane, as the frequency runs over all "
-        "values. This is theory alone. The state is unstable if the path encircles the origin."
+        "The dielectric function says how the initial state screens a disturbance of each frequency. This is its path "
+        "in the complex plane, from theory alone. The state is unstable if the path encircles the origin."
     ),
 }
 
