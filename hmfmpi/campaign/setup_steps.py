@@ -23,7 +23,7 @@ from hmfmpi.states.step_choice import (
     Stepping,
     choose_precision,
     choose_stepping,
-    round_down,
+    shortened_to,
     squared_jumps,
 )
 from hmfmpi.states.unsteady import StoredParticles
@@ -69,9 +69,7 @@ def stepping_of(setup: Setup, dynamics: Dynamics) -> Stepping:
 
     if not setup.model._follows_potential:
         measured = setup.model_facts.get("dt", 1.0)  # until its code is loaded, any step will do
-        if measured > setup.kinetics.longest_step:
-            measured = round_down(setup.kinetics.longest_step)
-        fitted = _fitted_to_times(setup, measured, wishes.longest)
+        fitted = _fitted_to_times(setup, shortened_to(measured, setup.kinetics.longest_step), wishes.longest)
         return Stepping(scheme or setup.model._default_scheme, fitted, "float64")
 
     chosen = choose_stepping(

@@ -90,7 +90,7 @@ def _shared_lines(results: Results) -> Iterator[str]:
         yield f"  drawn from {labels.distribution(results[0])}"
     if errors := [result.max_energy_error for result in results if result.max_energy_error is not None]:
         yield f"  worst energy error {max(errors):.1e}"
-    yield "`hmfmpi analyse --details` gives each setup in full."
+    yield "`hmfmpi analyse DIR --details` gives each setup in full."
 
 
 def _table_lines(conclusion: Conclusion) -> list[str]:

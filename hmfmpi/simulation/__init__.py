@@ -51,7 +51,7 @@ from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
 from hmfmpi.states.model_trial import SHORT_SPAN, SPAN, try_model
 from hmfmpi.states.state import State
-from hmfmpi.states.step_choice import Extent, Stepping, choose_stepping
+from hmfmpi.states.step_choice import Extent, Stepping, choose_stepping, shortened_to
 from hmfmpi.states.stepping import dynamics_warnings
 from hmfmpi.states.unsteady import add_ripple
 from hmfmpi.store.simulation_file import Saved, read_saved, write_saved
@@ -224,7 +224,8 @@ class Simulation:
             scheme = scheme or ("yoshida" if dt else model._default_scheme)
             tried = replace(dynamics, scheme=SCHEME_BY_NAME[scheme])
             trial = try_model(tried, start.theta, start.u, SHORT_SPAN if dt else SPAN)
-            stepping = Stepping(scheme, dt or trial.dt, precision)
+            longest = state.kinetics.longest_step if isinstance(state, State) and state.model == model else math.inf
+            stepping = Stepping(scheme, dt or shortened_to(trial.dt, longest), precision)
         elif dt is None:
             if isinstance(state, State):
                 extent = Extent.of_state(rippled, dynamics.particles)

@@ -208,6 +208,11 @@ def round_down(step: float) -> float:
     return next(candidate for candidate in candidates if candidate <= step * (1 + 1e-9))
 
 
+def shortened_to(step: float, longest: float) -> float:
+    """Return the step; or if it is too long, the longest round one that is not."""
+    return round_down(longest) if step > longest else step
+
+
 class _Reach(NamedTuple):
     """The largest values that a run may reach."""
 

@@ -96,7 +96,7 @@ def write_results(reader: Reader[Campaign], analysis: Analysis, output: Path, fi
     analysis.files = deliver(reader.team, output, makers, is_own_folder)
 
     if figures is True and (others := names_left_out(plots, chosen)):
-        analysis.summary.append(f"More figures, with `hmfmpi analyse --figures`: {' '.join(others)}")
+        analysis.summary.append(f"More figures, with `hmfmpi analyse DIR --figures`: {' '.join(others)}")
     analysis.summary.append(f"Results: {output}")
     if snapshots := [path for path in analysis.files if path.suffix == ".npz"]:
         more = f", and {len(snapshots) - 3} more" if len(snapshots) > 3 else ""
