@@ -128,3 +128,20 @@ def test_ranks_and_restarts_change_no_bit(tmp_path):
     command("run", tmp_path / "cut", "--no-analysis", ranks=2, timeout=200)
     whole = fingerprint(tmp_path / "whole")
     assert fingerprint(tmp_path / "cut") == whole and all(setup["fourth_moment_rate"] for setup in whole)
+
+
+@pytest.mark.parametrize("command", ["stability", "predict", "predict --stationary 0.5", "evolve --tau 0.1"])
+def test_the_theory_commands_do_not_take_spins_for_the_ring(tmp_path, capfd, command):
+    from hmfmpi.cli import main
+
+    file = tmp_path / "spins.toml"
+    file.write_text('[system]\nmodel = "spins"\nanisotropy = 6\nparticles = 50\n[run]\nrealisations = 2\nt_end = 1\n')
+    name, *options = command.split()
+    assert main([name, str(file), *options]) == 2
+    assert "hmfmpi.SpinState" in capfd.readouterr().err
+
+
+def test_a_simulations_step_stays_below_the_false_resonance():
+    """Spins at the two poles must not gain a whole turn on each other in a step, however few they are."""
+    state = hmfmpi.SpinState(lambda z: np.exp(-((z / 0.03) ** 2)) + 1e-5, anisotropy=6, coupling=0.01)
+    assert 2 * 6 * 2 * hmfmpi.Simulation(state, 50).dt < 2 * np.pi

@@ -144,7 +144,7 @@ def _from_file(arguments: Namespace, tested_with: Collection[str]) -> _Choice:
         if not setup.is_native:
             reason = setup.kinetics.outside_theory()
         elif not isinstance(state, HomogeneousState | StationaryState):
-            reason = state.kinetics.outside_theory()
+            reason = state.kinetics.outside_theory() or f"only the methods of hmfmpi.{type(state).__name__} give it"
         if reason:
             raise InputError(
                 f"No theory for {path}, at {setup}: {reason}. To ask about another state, drop the file, and give "
