@@ -23,4 +23,4 @@ def test_a_tasks_children_run_on_one_rank(tmp_path):
 @pytest.mark.parametrize("plugin", ["pmi2", "pmix"])
 def test_a_kernel_under_srun(slurm, tmp_path, plugin):
     shown = slurm.call("srun", f"--mpi={plugin}", "--ntasks=1", sys.executable, notebooks.__file__, cwd=tmp_path).out
-    assert "<tr><th>realisations</th><td>3</td></tr>" in shown
+    assert "3 realisations" in shown.partition("<summary>each setup in full</summary>")[2]
