@@ -14,6 +14,7 @@ from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.measurements.driven import fitted_times
 from hmfmpi.measurements.nonlinear import FEWEST_SAMPLES, tapered_mean
+from hmfmpi.measurements.settling import advised_end
 from hmfmpi.results import style
 from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.fitting import asked_range, largest_bias, sweeps
@@ -71,7 +72,7 @@ def _add_measured(
         if t[-1] < FEWEST_PERIODS * period or end < FEWEST_SAMPLES:
             result.notes.append(
                 f"No fit: a cluster's susceptibility needs a run until t = "
-                f"{FEWEST_PERIODS * period * setup.units.time:.3g}, with {FEWEST_SAMPLES} samples by then."
+                f"{advised_end(setup, FEWEST_PERIODS * period):g}, with {FEWEST_SAMPLES} samples by then."
             )
             return
     rises = (size[:, window] - size[:, :1]) / field
