@@ -109,7 +109,7 @@ def test_a_sweep_through_the_transition_draws_both_theories(out):
         ({"field": -0.002}, "opposes the cluster", False),
         ({"perturbation": 0.01}, "a ripple", False),
         ({"field": 0.1}, "too strong", True),
-        ({}, "needs a run until t = 27", True),
+        ({}, "needs a run until t = 28", True),
     ],
     ids=str,
 )
