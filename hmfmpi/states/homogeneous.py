@@ -17,7 +17,7 @@ from hmfmpi.hpc.team import Team
 from hmfmpi.inputs.arguments import numbers, plain, whole_number
 from hmfmpi.states.answers import Evolution, Mode, Prediction, Stability, caption
 from hmfmpi.states.kinetics.homogeneous_kinetics import HomogeneousKinetics
-from hmfmpi.states.request_sizes import MOST_POINTS, MOST_SLOW_TIMES, MOST_VALUES, require_at_most
+from hmfmpi.states.request_sizes import MOST_POINTS, checked_evolution_grid, require_at_most
 from hmfmpi.states.state import Level, State
 from hmfmpi.theory import landau, linear_response
 from hmfmpi.theory.density import Density, Function, as_distribution
@@ -323,11 +323,7 @@ class HomogeneousState(UniformAngles):
         """
         from hmfmpi.theory.evolution import FLOOR, Problem, solve
 
-        tau = numbers(tau, "tau", 0, 1e30)
-        require_at_most(tau.size, MOST_SLOW_TIMES, "slow times")
-        if u is not None:
-            u = numbers(u, "u", -1e6, 1e6)
-            require_at_most(tau.size * u.size, MOST_VALUES, "values of F")
+        tau, u = checked_evolution_grid(tau, u, "u", 1e6)
         speed = self.units.speed
         dressed = self._is_dressed(dressed)
         notes = self._notes(dressed)

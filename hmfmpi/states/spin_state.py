@@ -18,7 +18,7 @@ from hmfmpi.nbody.spins import Spins
 from hmfmpi.results import style
 from hmfmpi.states.answers import Root
 from hmfmpi.states.kinetics.spin_kinetics import SPIN_CAVEAT, SpinKinetics
-from hmfmpi.states.request_sizes import MOST_POINTS, MOST_SLOW_TIMES, MOST_VALUES, require_at_most
+from hmfmpi.states.request_sizes import MOST_POINTS, checked_evolution_grid, require_at_most
 from hmfmpi.states.spin_answers import SpinEvolution, SpinPrediction, SpinStability
 from hmfmpi.states.state import State
 from hmfmpi.theory.density import Function, series_through
@@ -211,11 +211,7 @@ class SpinState(State):
             With `tau`, `u`, `pdf` (a row for each time), `kurtosis`, `entropy`, `tau_unstable`, `notes`; and
             `states`, which has each row as a state.
         """
-        tau = numbers(tau, "tau", 0, 1e30)
-        require_at_most(tau.size, MOST_SLOW_TIMES, "slow times")
-        if u is not None:
-            u = numbers(u, _HEIGHTS, -1, 1)
-            require_at_most(tau.size * u.size, MOST_VALUES, "values of F")
+        tau, u = checked_evolution_grid(tau, u, _HEIGHTS, 1)
         dressed = dressed is None or bool(dressed)
         rising, order = np.unique(tau, return_inverse=True)
         problem = self.kinetics.problem(dressed)
