@@ -7,7 +7,8 @@ equations can have several solutions, and not all of them are even in θ. A bath
 and isolation the one of most entropy.
 
 With the first harmonic alone and equal masses, they reduce to M = I₁(hM/T)/I₀(hM/T), which has at most one positive
-root. For any other system, `_search` maximises the entropy from many starts.
+root. For any other system, `_search` maximises the entropy from many starts, which does not prove that it has found
+the highest maximum. Its grid of angles may not resolve a T below about 4e-9 Σ k²|h_k| times the largest μ.
 """
 
 import math

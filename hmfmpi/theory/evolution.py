@@ -4,6 +4,9 @@ The operator is of fifth order in wavenumber, so the steps are implicit (BDF). A
 stayed positive and its entropy never fell, at every step. To keep rounding from deciding the sign of a far tail,
 F starts on a constant floor of 1e-11, which moves no moment up to <u⁴> by more than about 1e-7. The coarser of the
 two grids only confirms the finer, so its far tails may ring a little below zero.
+
+Its largest grids reach α = 20 over short times, or 16 harmonics. No grid resolves the moment of marginal stability, so
+a time within 10% of it may get no F.
 """
 
 import logging

@@ -7,6 +7,8 @@ integrand is even and finite at λ = 0, but its terms cancel there. So the nodes
 first panel is half of one centred on 0, and a lattice uses the midpoint rule.
 
 If the distribution has a `coupling_weight` w, as spins have, I gains the factor w₁ w₂² w₃.
+
+Within its limits on work, it reaches α = 200, or a mixture of 100 peaks, or 32 harmonics.
 """
 
 import logging

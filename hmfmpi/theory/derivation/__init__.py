@@ -6,6 +6,12 @@ it were free; `correlations`, which solves for G₂ and G₃; and `kinetic`, whi
 
     equations = hierarchy.truncate(keep=["collective", "products"])
     print(correlations.pair(equations, correlations.K), kinetic.rate(equations))
+
+Only `derive` is a promised interface.
+
+Fouvry, Bar-Or & Chavanis (2019) drop both the collective terms and the products of two pair correlations. If both are
+kept, all that remains of them on a resonance is the factor |ε₁ε₂ε₃|². Keeping only one does not give the dressed
+equation. tests/theory/test_golden_rule.py reaches that equation by a second route, from Fermi's golden rule.
 """
 
 import os
