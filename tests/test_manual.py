@@ -40,7 +40,7 @@ def test_the_examples_run(tmp_path, monkeypatch):
         assert read_campaign("other.toml").setups
     for line in "".join(blocks(page("commands") + page("how-to"), "sh")).splitlines():
         assert main(shlex.split(line)[1:]) == 0, line
-    for name in ("stored-format", "python"):
+    for name in ("stored-format", "python", "how-to"):
         exec("\n".join(blocks(page(name), "python")), {})
     assert all(Path(name).exists() for name in ("out/results/flux.png", "late/flux.csv", "nyquist.pdf", "mine.png"))
 

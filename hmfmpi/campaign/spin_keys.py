@@ -14,8 +14,8 @@ from hmfmpi.theory.spin_distribution import NARROWEST, Heights
 USUAL_WIDTH = 0.6
 _key = partial(Key, section="initial", owner=("model", "spins"))
 KEYS = (
-    _key("width", float, "the half-width of F(z), as a waterbag or a generalised Gaussian; 0.6", None, NARROWEST, 1e6),
-    _key("centre", float, "the height about which F lies; 0", None, -1, 1),
+    _key("width", float, "the half-width of the spins' F(z); by default 0.6", None, NARROWEST, 1e6),
+    _key("centre", float, "the height about which the spins' F(z) lies; by default 0", None, -1, 1),
 )
 #: What makes the distribution function that a user's own function stands for.
 law_for = Heights.of

@@ -592,6 +592,7 @@ class Simulation:
 
         The first fifth of the time is left out. The exponent is that of this one realisation, so it has no error. It is
         None, with a warning, if the run is too short to show chaos or the start was quiet. It needs float64.
+        It refuses a bath, a drive, tracers and `threads`.
 
         Parameters
         ----------

@@ -303,7 +303,8 @@ class HomogeneousState(UniformAngles):
     def evolve(self, tau: ArrayLike, *, u: ArrayLike | None = None, dressed: bool | None = None) -> Evolution:
         """Solve the kinetic equation in time, until F reaches marginal stability. Later times get no rows.
 
-        It raises ConvergenceError rather than return a solution that it could not confirm.
+        It raises ConvergenceError rather than return a solution that it could not confirm. A value of F below 1e-11 is
+        not resolved.
 
         Parameters
         ----------

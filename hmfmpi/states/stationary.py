@@ -49,7 +49,8 @@ class StationaryState(State):
     ----------
     law : distribution function or callable
         An even distribution, taken at the speed that a particle has at the bottom of the well. Or any F(e), as a
-        function of the energy above the bottom, over a scale T_s that is solved for.
+        function of the energy above the bottom, over a scale T_s that is solved for. Such a function is drawn
+        from a table of 2049 points or more, which blurs a jump slightly.
     magnetisation, energy : float
         Give one: M, from 0.01 to 0.99, or U. Of several states with one energy, the most magnetised is taken.
     harmonics : sequence of float

@@ -89,6 +89,7 @@ class PhaseSpaceState(State):
     """Any density f(θ, p), in standard units. It need not be normalised, and it is neither shifted nor scaled.
 
     It is kept as a table of 257 × 257 values. That gives a smooth f to about 1e-6, and blurs a jump over one cell.
+    A jump can thus move the temperature by 1%.
 
     Parameters
     ----------

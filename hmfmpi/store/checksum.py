@@ -2,6 +2,9 @@
 
 It is checked before HDF5 parses anything, since damaged metadata can crash the library. The ranks share the
 reading, piece by piece.
+
+The block is the first 512 bytes, and holds the line `hmfmpi SIZE HASH`. The rest of the file is cut into pieces of
+4 MiB. The hash is the SHA-256 of their CRC-32s, each in little-endian order.
 """
 
 import hashlib

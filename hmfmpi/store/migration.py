@@ -4,7 +4,12 @@ An old campaign must also go on by the rules that it began with, and each of tho
 The keys `released_draws`, `released_clock` and `unchecked_shape`, which are set here, choose three of them. The other
 is the step, which `campaign/setup_steps.py` works out for a setup that `has_implied_step`.
 
-The functions here are pure. docs/stored-format.md says what each format holds.
+The functions here are pure. These are the formats, with the first release of each:
+
+1. (1.0) a drift of the HMF model
+2. (1.2) fluctuations, lifetimes, snapshots, and a user's own files
+3. (1.3) the other methods and keys, up to release 1.10
+4. (2.0) a manifest that lists every key, and each setup's step
 """
 
 import zlib

@@ -2,6 +2,10 @@
 
     E ΔA = E [ΔA tanh(N Δs/2)],     so that while N Δs is small,     d(E A)/dt = (N/2) d/dt E[ΔA Δs].
 
+A draw has the probability density exp(−Ns), where s = −<ln F(u)>. To evolve the particles and then reflect their angles
+keeps volume in phase space, and doing it twice brings them back, for each scheme's steps as for the exact motion. So
+every history has a mirror image, in which A changes by −ΔA, and which is exp(−N Δs) times as likely.
+
 The observer estimates the last derivative at each lag, for the means of a basis of polynomials. Their rates give the
 flux.
 """

@@ -210,7 +210,10 @@ def _agree(coarse: Reals, fine: Reals, temperature: float, has_turning_frequency
 
 @lru_cache(maxsize=8)
 def collisions(state: Cluster) -> Collisions:
-    """Return a state's `Collisions`, refined until two grids of frequencies agree."""
+    """Return a state's `Collisions`, refined until two grids of frequencies agree.
+
+    In the HMF model they come to agree for α from 2 to 8, and M up to 0.9.
+    """
     grid = np.linspace(state.well.bottom, state.bulk_top, 4001)
     e = np.interp(np.linspace(0.02, 0.98, 49), state.left_fraction(grid), grid)
     coarse = None
