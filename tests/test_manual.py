@@ -1,5 +1,6 @@
 """Runs the manual's `sh` and `python` blocks. A block that needs a cluster or an install is marked `console`."""
 
+import ast
 import json
 import re
 import runpy
@@ -72,6 +73,12 @@ def test_the_readme_opens_with_phase_space(tmp_path, monkeypatch):
     assert sim.energy == pytest.approx((np.mean(p**2) + 1 - abs(np.exp(1j * theta).mean()) ** 2) / 2, abs=1e-4)
     in_middle = (np.cos(sim.theta) > np.cos(0.5)) & (abs(sim.p) < 0.5)
     assert in_middle.mean() == pytest.approx(0.25, abs=0.01) and Path("first.png").exists()
+
+
+def test_the_tutorials_file_is_its_first_campaign(tmp_path):
+    (tmp_path / "waterbag.toml").write_text(blocks(page("tutorial"), "toml")[0])
+    keys = ast.literal_eval(re.search(r"^campaign = (\{.*?^\})", page("tutorial"), re.MULTILINE | re.DOTALL)[1])
+    assert read_campaign(tmp_path / "waterbag.toml").settings.given == read_campaign(keys).settings.given
 
 
 def test_the_notebook_follows_the_tutorial():

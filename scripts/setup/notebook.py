@@ -12,7 +12,7 @@ def cell(number: int, text: str) -> dict[str, object]:
     return kind | {"id": f"cell-{number}", "metadata": {}, "source": text.strip()}
 
 
-PARTS = re.split(r"^```(?:python)?\n", PAGE.read_text("utf-8"), flags=re.MULTILINE)
+PARTS = re.split(r"^```python\n(.*?)^```\n", PAGE.read_text("utf-8"), flags=re.MULTILINE | re.DOTALL)
 NOTEBOOK = {
     "cells": [cell(*part) for part in enumerate(PARTS)],
     "metadata": {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}},
