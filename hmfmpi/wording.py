@@ -1,9 +1,12 @@
 """How numbers, tables and near misses are put into words, for messages and summaries."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import NamedTuple
+
+_NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)(?![\w]|\.\w)")
 
 
 class ModelWords(NamedTuple):
@@ -41,6 +44,20 @@ def rounded(value: float | None, error: float | None = None) -> str:
     return f"({value / 10**power:.{decimals + power}f} ± {error / 10**power:.{decimals + power}f})e{power}"
 
 
+def rounded_interval(value: float, low: float, high: float | None) -> str:
+    """Format a positive value and its interval, to the first figure of its distance from the nearer end.
+
+    Each number keeps two figures at least. An interval that is open above has no `high`.
+    """
+    gap = min(value - low, (high or math.inf) - value)
+    figures = max(2, 1 + math.floor(math.log10(value)) - math.floor(math.log10(gap))) if gap > 0 else 3
+
+    def text(number: float) -> str:
+        return f"{float(f'{number:.{figures}g}'):g}"
+
+    return f"{text(value)} ({text(low)} {'or more' if high is None else f'to {text(high)}'})"
+
+
 def rounded_up(least: float, figures: int) -> float:
     """Round a lower limit up to so many significant figures, so that the number which is advised meets it."""
     return float(Context(figures, ROUND_CEILING).create_decimal(str(least)))
@@ -49,6 +66,30 @@ def rounded_up(least: float, figures: int) -> float:
 def rounded_down(most: float, figures: int) -> float:
     """Round an upper limit down to so many significant figures, so that the number which is advised meets it."""
     return float(Context(figures, ROUND_FLOOR).create_decimal(str(most)))
+
+
+def merged_notes(notes: Sequence[Iterable[str]]) -> list[tuple[str, list[int]]]:
+    """Return each of several setups' notes once, with the places of the setups that have it.
+
+    Notes that differ only in their numbers become one, which gives the range of each number.
+    """
+    alike: dict[tuple[object, ...], dict[int, list[str]]] = {}
+    for place, own in enumerate(notes):
+        for note in dict.fromkeys(own):
+            parts = _NUMBER.split(note)  # words and numbers in turn
+            kind: tuple[object, ...] = tuple(parts[::2])
+            while place in alike.get(kind, ()):  # two notes of one setup speak of different things
+                kind += ("again",)
+            alike.setdefault(kind, {})[place] = parts
+    return [("".join(map(_range_of, zip(*group.values(), strict=True))), list(group)) for group in alike.values()]
+
+
+def _range_of(texts: Sequence[str]) -> str:
+    """Return the one text that these all are, or else the range of the numbers that they are."""
+    if len(set(texts)) == 1:
+        return texts[0]
+    low, high = min(texts, key=float), max(texts, key=float)
+    return f"{low} to {high}" if float(low) < 0 else f"{low}–{high}"
 
 
 def aligned_lines(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hmfmpi.campaign.initial import keys_for
-from hmfmpi.campaign.model_keys import declared_keys
+from hmfmpi.campaign.model_keys import declared_keys, refuse_other_models_key
 from hmfmpi.campaign.registry import all_keys
 from hmfmpi.campaign.validation import SECTIONS
 from hmfmpi.errors import InputError
@@ -116,6 +116,7 @@ def _section_of(name: str, has_own_keys: bool, model: object, declared: Sequence
         return "system"
     if has_own_keys:
         return "measure"
+    refuse_other_models_key(name, model)
     advice = did_you_mean(standard_spelling(name), [*keys, *declared, "state"], f"The keys are {', '.join(keys)}.")
     raise InputError(f"unknown key {name[:100]}. {advice}")
 

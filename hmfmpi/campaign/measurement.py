@@ -185,6 +185,10 @@ class Measurement:
         """Return what a sweep says of one setup under its table: by default, the whole `summary`."""
         return self.summary(result)
 
+    def is_aside(self, note: str, result: SetupResult) -> bool:
+        """Say whether a note concerns only something that this setup's answer does without."""
+        return False
+
     def draw(self, result: SetupResult, axes: Any) -> None:  # noqa: ANN401
         """Draw one setup on a Matplotlib Axes. The figure has a panel for each setup, and one legend."""
 

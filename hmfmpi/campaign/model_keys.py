@@ -15,7 +15,7 @@ from hmfmpi.errors import InputError, blame_user_code
 from hmfmpi.inputs.code import is_reference, name_in
 from hmfmpi.inputs.keys import Key, KeyValues
 from hmfmpi.inputs.text import standard_spelling
-from hmfmpi.nbody.model import Model, UnloadedModel, built_in_model
+from hmfmpi.nbody.model import BUILT_IN_MODELS, Model, UnloadedModel, built_in_model
 from hmfmpi.states.features import require_taken
 
 _SHAPE = "a number, text, true or false; or for a sweep, a list of numbers or of lists of numbers, without repeats"
@@ -71,6 +71,15 @@ def declared_keys(kind: type[Model]) -> dict[str, Key]:
     if taken := [name for name in declared if name in all_keys() or name in DERIVED]:
         raise InputError(f"{kind.__name__} cannot have a key called {taken[0]}, which a campaign has. Rename it.")
     return declared
+
+
+def refuse_other_models_key(name: str, model: object) -> None:
+    """Refuse a key that a built-in model declares, and the campaign's `model` does not."""
+    key = standard_spelling(name)
+    owners = [other for other in BUILT_IN_MODELS if key in declared_keys(built_in_model(other))]
+    if owners and str(model).strip().lower() not in owners:
+        wanted = " or ".join(f'"{owner}"' for owner in owners)
+        raise InputError(f"{key} belongs to model = {wanted}. Set that, under [system] in a file, or drop {key}.")
 
 
 def model_at(point: Point, settings: Settings, setup_name: str, code: Mapping[str, Any]) -> Model:

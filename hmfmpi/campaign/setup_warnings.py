@@ -3,22 +3,28 @@
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.settings import LEVELS
 from hmfmpi.campaign.setups import Setup
+from hmfmpi.errors import WARNING
+from hmfmpi.results.notes import note_lines
 from hmfmpi.states.stepping import dynamics_warnings
-from hmfmpi.wording import plural
 
 
 def before_running(campaign: Campaign) -> list[str]:
     """Return the warnings of all the setups. One that several share is given once."""
-    setups: dict[str, list[Setup]] = {}
+    return note_lines([(setup.title, setup.point) for setup in campaign.setups], _of_each_setup(campaign))
+
+
+def announced_notes(campaign: Campaign) -> set[str]:
+    """Return the warnings that a run gives at its start, as its results' notes have them."""
+    return {f"{WARNING}{warning}" for warnings in _of_each_setup(campaign) for warning in warnings}
+
+
+def _of_each_setup(campaign: Campaign) -> list[list[str]]:
+    every = []
     for setup in campaign.setups:
         found = [*of_setup(setup), _zero_of_energy_warning(setup)]
         found += [warning for measurement in campaign.measurements for warning in measurement.warnings(setup)]
-        for warning in filter(None, found):
-            setups.setdefault(warning, []).append(setup)
-    return [
-        f"{first}, and {plural(len(others), 'more setup')}: {warning}" if others else f"{first}: {warning}"
-        for warning, (first, *others) in setups.items()
-    ]
+        every.append([warning for warning in found if warning])
+    return every
 
 
 def of_setup(setup: Setup) -> list[str]:

@@ -54,7 +54,7 @@ def _findings(source: FolderOrResult) -> Findings:
         campaign = make_campaign(require_stored(Team(), folder))
         if is_reference(campaign.settings.method):
             return Findings(folder.path, campaign.text, _stored_rows(folder, campaign), None)
-        source = analysed(Reader(Team(), folder, campaign), {}, theory=True, quiet=True)
+        source = analysed(Reader(Team(), folder, campaign), {}, theory=True)
     return findings_in(source)
 
 

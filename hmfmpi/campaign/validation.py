@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from hmfmpi.campaign.measurement import ONE_END, Measurement
-from hmfmpi.campaign.model_keys import given_model_values, kind_of, require_suitable_keys
+from hmfmpi.campaign.model_keys import given_model_values, kind_of, refuse_other_models_key, require_suitable_keys
 from hmfmpi.campaign.registry import all_keys, keys_of, methods, unused_values
 from hmfmpi.campaign.settings import LEVELS, MOST_REALISATIONS, Settings
 from hmfmpi.errors import InputError
@@ -62,6 +62,11 @@ def _validated(table: Mapping[str, object], label: Label) -> Settings:
     known["measure"] += tuple(own or ())
     for_model = _model_keys(table)
     known["system"] += tuple(for_model)
+    model = _section(table, "system").get("model")
+    if not is_reference(model):
+        for name in [name for section in SECTIONS for name in _section(table, section)]:
+            if name not in all_keys() and name not in (own or ()):
+                refuse_other_models_key(name, model)
     respelt: KeyValues = standardise_keys(table, known)
     given: KeyValues = {}
     for name, part in respelt.items():

@@ -14,7 +14,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -27,6 +27,7 @@ from hmfmpi.campaign.extension import check_extension
 from hmfmpi.campaign.planning import resources
 from hmfmpi.campaign.reading import PathLike, Source
 from hmfmpi.campaign.settings import Settings
+from hmfmpi.campaign.setup_warnings import announced_notes
 from hmfmpi.campaign.stored import folder_at, require_stored, stored_settings
 from hmfmpi.errors import InputError, StorageError, explain_system_errors
 from hmfmpi.hpc import local_ranks, slurm
@@ -40,7 +41,7 @@ from hmfmpi.results import style
 from hmfmpi.results.analysis import Analysis
 from hmfmpi.results.destination import require_free_for_results
 from hmfmpi.results.figures import Figures
-from hmfmpi.results.result import Result
+from hmfmpi.results.result import PYTHON_ONLY, Result
 from hmfmpi.store.folder import Folder
 from hmfmpi.store.lock import locked
 from hmfmpi.store.writers import require_plain_hdf5, wanted_writer
@@ -62,6 +63,8 @@ class Outcome(Result):
     ending: str  # "finished", "walltime", or a signal's name
     folder: Path
     analysis: Analysis | None = None
+    #: The warnings that were given at the start of the run.
+    announced: set[str] = field(default_factory=set, metadata=PYTHON_ONLY, repr=False)
 
     def answer(self) -> list[str]:
         ending = f"{'Finished' if self.finished else f'Stopped by {self.ending}'}, in {self.folder}"
@@ -143,7 +146,13 @@ def run(
     Outcome
         With `finished`, `ending`, `folder` and `analysis`.
     """
-    options = _Options(walltime, analysis, figures, accept_code, quiet)
+    return run_with(source, output, RunOptions(walltime, analysis, figures, accept_code, quiet), ranks, comm)
+
+
+def run_with(
+    source: Source, output: PathLike | None, options: RunOptions, ranks: int | str | None, comm: Intracomm | None = None
+) -> Outcome:
+    """Carry out `run`, on these ranks or on new ones."""
     objects = objects_in(source)
     count = local_ranks.rank_count(ranks, comm)
     if count == 1:
@@ -161,7 +170,7 @@ def run(
         return Outcome(False, str(ending), located[1].path)
 
 
-class _Options(NamedTuple):
+class RunOptions(NamedTuple):
     """The options of `run`, as it takes them."""
 
     walltime: str | float | None
@@ -169,12 +178,14 @@ class _Options(NamedTuple):
     figures: Figures
     accept_code: bool
     quiet: bool
+    #: Whether to print the analysis's notes. A command does that itself, after the answer.
+    says_notes: bool = True
 
 
 def _run(
     find: Callable[[], tuple[Settings | None, Folder]],
     objects: PythonObjects,
-    options: _Options,
+    options: RunOptions,
     comm: Intracomm | None,
 ) -> Outcome:
     """Carry out `run` on each rank."""
@@ -192,13 +203,19 @@ def _run(
             for line in asked.notes:
                 team.say(line)
         reader, ending = _simulate(team, asked, folder, stop, objects, options.accept_code)
+        announced = announced_notes(reader.campaign)
         while ending == FINISHED and (larger := _next_stage(reader)):
             reader, ending = _simulate(team, larger, folder, stop, objects, is_first=False)
         if ending == FINISHED and options.analysis:
             try:
-                return Outcome(True, ending, folder.path, _analyse_until_signal(reader, stop, options.figures))
+                analysis = _analyse_until_signal(reader, stop, options.figures)
             except _Interrupted:
                 ending = signal.Signals(stop.signal).name
+            else:
+                if options.says_notes:
+                    for line in analysis.note_lines(announced):
+                        team.say(line)
+                return Outcome(True, ending, folder.path, analysis, announced)
         if ending != FINISHED:
             team.say(f"Stopped by {ending}, at a checkpoint. The same command resumes.")
         return Outcome(ending == FINISHED, ending, folder.path)
@@ -395,10 +412,30 @@ def analyse(
         With `setups`, `exponents`, `files`, `summary` and `figures`; and the methods `plot`, `to_xarray` and
         `realisations`.
     """
+    return analyse_with(folder, AnalysisOptions(options, output, theory, figures, code, quiet), ranks, comm)
+
+
+class AnalysisOptions(NamedTuple):
+    """The options of `analyse`, as it takes them."""
+
+    of_measurement: Mapping[str, object]
+    output: PathLike | None
+    theory: bool
+    figures: Figures
+    code: PathLike | type | None
+    quiet: bool = False
+    #: As in `RunOptions`.
+    says_notes: bool = True
+
+
+def analyse_with(
+    folder: PathLike, options: AnalysisOptions, ranks: int | str | None = None, comm: Intracomm | None = None
+) -> Analysis:
+    """Carry out `analyse`, on these ranks or on new ones."""
     if (count := local_ranks.rank_count(ranks, comm)) > 1:
-        same = {"output": output, "theory": theory, "figures": figures, "quiet": quiet, "code": code}
-        return local_ranks.LocalRanks(count).answer(partial(analyse, folder, **same, **options))  # type: ignore[arg-type]
-    with _team(comm, quiet) as team:
+        return local_ranks.LocalRanks(count).answer(partial(analyse_with, folder, options))
+    code, output = options.code, options.output
+    with _team(comm, options.quiet) as team:
         from hmfmpi.store.indexes import Reader
 
         place = folder_at(folder)
@@ -415,7 +452,12 @@ def analyse(
             campaign = make_campaign(stored, load_method(method, code) if code else {})
         results = place.results if output is None else as_path(output, "output")
         team.on_root(lambda: require_free_for_results(results, place))
-        return _analyse(Reader(team, place, campaign), results, options, theory, figures)
+        reader = Reader(team, place, campaign)
+        analysis = _analyse(reader, results, options.of_measurement, options.theory, options.figures)
+        if options.says_notes:
+            for line in analysis.note_lines():
+                team.say(line)
+        return analysis
 
 
 analyze = analyse

@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 
-import hmfmpi
 from hmfmpi.cli.output import declare_figures, declare_json, declare_ranks, show
 from hmfmpi.errors import InputError
 
@@ -27,22 +26,28 @@ def declare(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from hmfmpi.campaign.analysis.request import built_in_options
+    from hmfmpi.campaign.workflow import AnalysisOptions, analyse_with
 
     options = {name: getattr(arguments, name) for name in built_in_options()}
     options |= map(_parse_option, arguments.option)
     if reserved := options.keys() & {"folder", "output", "theory", "figures", "code", "ranks", "comm", "quiet"}:
         raise InputError(f"{min(reserved)} is not an option of a measurement. See `hmfmpi analyse --help`.")
-    analysis = hmfmpi.analyse(
-        arguments.folder,
+    asked = AnalysisOptions(
+        of_measurement=options,
         output=arguments.output,
         theory=not arguments.no_theory,
         figures=arguments.figures,
-        ranks=arguments.ranks,
         code=arguments.code,
-        **options,
+        says_notes=False,
     )
-    details = ["", *analysis.detail_lines()] if arguments.details and len(analysis.setups) > 1 else []
-    show(arguments.json, analysis.to_dict(), [*analysis.summary, *details])
+    analysis = analyse_with(arguments.folder, asked, arguments.ranks)
+    lines = list(analysis.summary)
+    notes = analysis.notes_after_answer()
+    if arguments.details and len(analysis.setups) > 1:
+        lines += ["", *analysis.detail_lines()]
+    elif arguments.details:
+        notes += analysis.setups[0].asides
+    show(arguments.json, analysis.to_dict(), lines, notes)
 
 
 def _parse_option(typed: str) -> tuple[str, object]:

@@ -107,9 +107,12 @@ def declare_figures(parser: ArgumentParser) -> None:
 
 
 def show(as_json: bool, record: Mapping[str, object], lines: Iterable[str], notes: Iterable[str] = ()) -> None:
-    """Print the record as JSON, or else the lines. Print the notes on standard error."""
-    if is_root_rank():
+    """Print the record as JSON, or else the lines. Then print the notes, on standard error."""
+    if not is_root_rank():
+        return
+    text = json.dumps(record, allow_nan=False) if as_json else "\n".join(lines)
+    try:
+        print(text, file=_result_streams[-1] if _result_streams else sys.stdout, flush=True)
+    finally:  # a closed pipe must not hide a warning
         for note in notes:
             print(note, file=sys.stderr)
-        text = json.dumps(record, allow_nan=False) if as_json else "\n".join(lines)
-        print(text, file=_result_streams[-1] if _result_streams else sys.stdout)

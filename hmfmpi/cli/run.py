@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
-import hmfmpi
 from hmfmpi.cli.output import declare_figures, declare_json, declare_ranks, show
+from hmfmpi.errors import WARNING
 from hmfmpi.hpc.stopping import STOPPED
 
 
@@ -20,19 +20,22 @@ def declare(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    outcome = hmfmpi.run(
-        arguments.source,
-        arguments.output,
+    from hmfmpi.campaign.workflow import RunOptions, run_with
+
+    options = RunOptions(
         walltime=arguments.walltime,
         analysis=not arguments.no_analysis,
         figures=arguments.figures,
-        ranks=arguments.ranks,
         accept_code=arguments.accept_code,
         quiet=arguments.quiet,
+        says_notes=False,
     )
+    outcome = run_with(arguments.source, arguments.output, options, arguments.ranks)
     record = {"finished": outcome.finished, "ending": outcome.ending}
-    if outcome.analysis:
-        show(arguments.json, record | outcome.analysis.to_dict(), outcome.analysis.summary)
+    if analysis := outcome.analysis:
+        notes = analysis.notes_after_answer(outcome.announced)
+        shown = [line for line in notes if WARNING in line or not options.quiet]
+        show(arguments.json, record | analysis.to_dict(), analysis.summary, shown)
     elif arguments.json or outcome.finished:
         show(arguments.json, record, [f"Finished. `hmfmpi analyse {outcome.folder}` gives the results."])
     return 0 if outcome.finished else STOPPED

@@ -26,7 +26,7 @@ from hmfmpi.results.headlines import Headline
 from hmfmpi.results.statistics import bootstrap_factor
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.units import TIME
-from hmfmpi.wording import plural, rounded
+from hmfmpi.wording import plural, rounded, rounded_interval
 
 #: In standard units. A state that is not steady, and magnetises before this time, does so in its first swings.
 FIRST_SWINGS = 100
@@ -37,6 +37,17 @@ FEWEST_FOR_INTERVAL = 3
 log = logging.getLogger(__name__)
 
 
+def _meaning(results: Sequence[SetupResult]) -> str:
+    """Return the sentence that says what ends a lifetime."""
+    first, *others = _thresholds(results)
+    threshold = "each setup's threshold" if others else f"the threshold of {first}"
+    return f"It ends when the mean |m| passes {threshold}, which by default is half of the equilibrium's |m|."
+
+
+def _thresholds(results: Sequence[SetupResult]) -> set[str]:
+    return {f"{result.lifetime.threshold:.3g}" for result in results if result.lifetime}
+
+
 class Lifetime(Measurement):
     """|m| and T against ln t, with 32 windows to a decade. It takes any initial condition."""
 
@@ -45,7 +56,9 @@ class Lifetime(Measurement):
     figure = "magnetisation"
     is_kinetic = True
     headline = "the relative error of the lifetime"
-    headline_numbers = (Headline("lifetime/t", "lifetime", interval=("lifetime/low", "lifetime/high")),)
+    headline_numbers = (
+        Headline("lifetime/t", "lifetime", interval=("lifetime/low", "lifetime/high"), meaning=_meaning),
+    )
     options = (Key("threshold", float, "the |m| that ends a lifetime", None, 1e-9, 1),)
     splits = True
     logarithmic = True
@@ -121,16 +134,19 @@ class Lifetime(Measurement):
     def theory_seconds(self, setup: Setup) -> float:
         return 2.0 if setup.kinetics.is_metastable and not setup.kinetics.outside_theory() else 0.0
 
+    def answers(self, results: Sequence[SetupResult]) -> Sequence[Headline]:
+        if len(_thresholds(results)) > 1:
+            return [*self.headline_numbers, Headline("lifetime/threshold", "threshold")]
+        return self.headline_numbers
+
     def summary(self, result: SetupResult) -> Iterator[str]:
         if life := result.lifetime:
-            span = f"interval: {rounded(life.low)} to {rounded(life.high)}" if life.low else "no interval"
-            yield f"lifetime {rounded(life.t)} ({span}), at |m| = {life.threshold:.3g}"
+            time = rounded_interval(life.t, life.low, life.high) if life.low else rounded(life.t)
+            yield f"lifetime {time}, at |m| = {life.threshold:.3g}"
         yield from _instability_lines(result)
 
     def sweep_summary(self, result: SetupResult) -> Iterator[str]:
-        if life := result.lifetime:
-            yield f"the lifetime ends at |m| = {life.threshold:.3g}"
-        yield from _instability_lines(result)
+        return _instability_lines(result)
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         _draw_lifetimes([result], axes)
@@ -195,10 +211,10 @@ def _add_unstable_times(samples: Sequence[Samples], results: Sequence[SetupResul
     times = samples[0].team.share_out(_unstable_time, [group[0].initial_kinetics for group in groups])
     for group, found in zip(groups, times, strict=True):
         for result in group:
-            if isinstance(found, float):
-                result.add("tau_unstable", found, result.initial_kinetics.clock.unit)
+            if isinstance(found, NoTheory):
+                result.notes.append(f"No kinetic theory: {found.reason}.")
             else:
-                result.notes.append(str(found))
+                result.add("tau_unstable", found, result.initial_kinetics.clock.unit)
 
 
 def _unstable_time(kinetics: Kinetics) -> float | NoTheory:

@@ -84,6 +84,7 @@ class Plateau(Measurement):
             r"the plateau's $|\mathbf{m}|$",
             _theories_of("magnetisation"),
             floor=lambda result: math.sqrt(math.pi / (4 * result.particles)),  # the mean |m| of random angles
+            largest_noise=lambda result: result.particles**-0.25,  # which it nears at the critical temperature
         ),
         Headline("plateau/temperature", "the plateau's $T$", _theories_of("temperature")),
     )

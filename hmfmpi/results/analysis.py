@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
@@ -16,10 +16,10 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
 from hmfmpi.hpc import pickling
 from hmfmpi.inputs.arguments import no_attribute, whole_number
-from hmfmpi.inputs.keys import format_swept
 from hmfmpi.results import style
 from hmfmpi.results.borrowing import on_users_axes
 from hmfmpi.results.dataset import dataset_of
+from hmfmpi.results.notes import note_lines
 from hmfmpi.results.realisation_values import Dimension, RealisationValues, Series
 from hmfmpi.results.result import PYTHON_ONLY, Json, Result
 from hmfmpi.results.statistics import bootstrap_factor
@@ -38,7 +38,6 @@ if TYPE_CHECKING:
 #: The results that are too large for the JSON.
 NOT_IN_JSON = ("history", "slopes", "snapshots", "profiles")
 MOST_LINES = 40  # of a summary, in a `repr`
-MOST_TITLES = 4  # of the setups that share a line
 
 
 class Quantity(NamedTuple):
@@ -133,6 +132,8 @@ class SetupResult(Result):
     attachments: dict[str, Any] = field(default_factory=dict, metadata=PYTHON_ONLY, repr=False)
     #: Its part of the analysis's `summary`.
     summary_lines: list[str] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
+    #: Those of its `notes` that do not bear on the answer. Only the details show them.
+    asides: list[str] = field(default_factory=list, metadata=PYTHON_ONLY, repr=False)
 
     # Adding results.
 
@@ -269,30 +270,6 @@ class SetupResult(Result):
         return vars(self) | {"drawer": _pack(self.drawer)}
 
 
-def lines_by_setups(results: Sequence[SetupResult], lines: Sequence[Sequence[str]]) -> list[str]:
-    """Return each distinct line once, after the setups that have it. `lines` has a list for each of the `results`."""
-    owners: dict[str, list[SetupResult]] = {}
-    for result, own in zip(results, lines, strict=True):
-        for line in dict.fromkeys(own):
-            owners.setdefault(line, []).append(result)
-    shared_first = sorted(owners, key=lambda line: len(owners[line]) < len(results))
-    return [f"{_name_of_setups(owners[line], results)}: {line}" for line in shared_first]
-
-
-def _name_of_setups(some: Sequence[SetupResult], every: Sequence[SetupResult]) -> str:
-    """Name some of a campaign's setups: by the value of a swept key that only they have, or else by their titles."""
-    if len(some) == 1:
-        return some[0].title
-    if len(some) == len(every):
-        return "Every setup"
-    for key in some[0].sweep_point.swept:
-        value = some[0].sweep_point.values[key]
-        if {one.name for one in every if one.sweep_point.values[key] == value} == {one.name for one in some}:
-            return f"Every setup with {key} = {format_swept(value)}"
-    titles = "; ".join(result.title for result in some[:MOST_TITLES])
-    return titles if len(some) <= MOST_TITLES else f"{titles}; and {plural(len(some) - MOST_TITLES, 'more setup')}"
-
-
 @dataclass
 class LifetimeExponent(Result):
     """The fit t = prefactor × N^exponent to the lifetimes of setups that differ only in N."""
@@ -347,18 +324,24 @@ class Analysis(Result):
     def _repr_html_(self) -> str:
         if self.conclusion is None:
             return super()._repr_html_()
-        notes = "".join(f"<li>{html.escape(line)}</li>" for line in self.note_lines())
+        notes = "".join(f"<li>{html.escape(line)}</li>" for line in self.notes_after_answer())
         details = html.escape("\n".join(self.detail_lines()))
         folded = f"<details><summary>each setup in full</summary><pre>{details}</pre></details>"
         return f"{self.conclusion.as_html()}<ul>{notes}</ul>{folded}"
 
-    def note_lines(self) -> list[str]:
-        """Return the setups' notes and warnings. Each is given once, after the setups that have it."""
-        return lines_by_setups(self.setups, [result.notes for result in self.setups])
+    def note_lines(self, said: Collection[str] = ()) -> list[str]:
+        """Return the setups' notes and warnings, each once, apart from those that have been `said` already."""
+        notes = [[note for note in one.notes if note not in said and note not in one.asides] for one in self.setups]
+        return note_lines([(one.title, one.sweep_point) for one in self.setups], notes)
+
+    def notes_after_answer(self, said: Collection[str] = ()) -> list[str]:
+        """Return the `note_lines` for a reader of the conclusion, which may itself be one of the notes."""
+        sentence = self.conclusion.sentence if self.conclusion else ""
+        return self.note_lines({*said, *(note for one in self.setups for note in one.notes if note in sentence)})
 
     def detail_lines(self) -> list[str]:
         """Return all that is said of each setup, which a sweep's summary shortens to a row."""
-        return [line for result in self.setups for line in result.summary_lines]
+        return [line for one in self.setups for line in (*one.summary_lines, *(f"  {note}" for note in one.notes))]
 
     def plots(self) -> dict[str, Any]:
         """Return each `Plot` that has something to show, by name."""

@@ -7,18 +7,28 @@ from __future__ import annotations
 
 import html
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from hmfmpi.inputs.keys import format_swept
 from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.headlines import Headline, Results, measured
-from hmfmpi.wording import plural, rounded
+from hmfmpi.wording import plural, rounded, rounded_interval
 
 #: Of a number's theories, the last ones are given. They are the most complete.
 MOST_THEORIES = 2
-#: A note that begins so tells of a missing prediction, and not of why nothing was measured.
-_OF_PREDICTIONS = ("No theory", "No rearranged theory", "No Vlasov solution", "No prediction")
+#: A note that begins "No" says why nothing was measured, unless it goes on to name a prediction or an error bar.
+_NO_MEASUREMENT = re.compile(r"No (?!(\S+ )?(theory|prediction|solution|curve|state|error)\b(?!, and no))")
+#: How a sentence names the unit of a time or of a rate, by its label.
+_UNITS = {
+    "standard time": "in standard units of time",
+    "dynamical time": "in dynamical times",
+    "model time": "in the model's units of time",
+    "1 / standard time": "per standard unit of time",
+    "1 / dynamical time": "per dynamical time",
+    "1 / model time": "per unit of the model's time",
+}
 _PLAIN = {r"\mathbf{m}": "m", r"\tau": "τ", r"\chi": "χ", r"\lambda": "λ", "$": ""}
 
 
@@ -55,6 +65,8 @@ def conclusion_of(results: Results, answers: Sequence[Headline], fits: Sequence[
         sentence = " ".join(_sentence_for_setup(number, results[0]) for number in numbers)
     else:
         sentence = _sentence_for_sweep(numbers[0], results)
+    if numbers:
+        sentence = " ".join([sentence, *_explanations(numbers[0], results)])
     if count := _too_few_for_error(numbers if len(results) == 1 else numbers[:1], results):
         sentence += f" With {plural(count, 'realisation')} there is no error."
     if not all(result.finished for result in results):
@@ -92,9 +104,7 @@ def _with_error(number: Headline, result: SetupResult) -> str:
     if value is None or number.interval is None:
         return rounded(value, number.error_of(result))
     low, high = (_known(result, end) for end in number.interval)
-    if low is None:
-        return rounded(value)
-    return f"{rounded(value)} ({rounded(low)} {'or more' if high is None else f'to {rounded(high)}'})"
+    return rounded(value) if low is None else rounded_interval(value, low, high)
 
 
 def _too_few_for_error(numbers: Sequence[Headline], results: Results) -> int:
@@ -110,13 +120,39 @@ def _too_few_for_error(numbers: Sequence[Headline], results: Results) -> int:
     return max((one.realisations for one in results for number in numbers if has_too_few(number, one)), default=0)
 
 
-def _subject(number: Headline) -> str:
-    return f"The {_plain(number.label).removeprefix('the ')}"
+def _subject(number: Headline, result: SetupResult) -> str:
+    """Return the start of a sentence on a number, with its unit if it is a time or a rate."""
+    name = f"The {_plain(number.label).removeprefix('the ')}"
+    quantity = result.arrays.get(number.path)
+    return f"{name}, {_UNITS[quantity.unit]}," if quantity and quantity.unit in _UNITS else name
+
+
+def _is_only_noise(number: Headline, result: SetupResult, theory_path: str) -> bool:
+    """Say whether a number and its theory both lie within the noise about 0, so that their gap means nothing."""
+    value, theory = _known(result, number.path), _known(result, theory_path)
+    if number.largest_noise is None or value is None or theory is None:
+        return False
+    return max(theory, value - 2 * (number.error_of(result) or 0)) < number.largest_noise(result)
+
+
+def _explanations(number: Headline, results: Results) -> Iterator[str]:
+    """Yield the sentences that a reader needs to understand the main number, and its distance from a theory."""
+    if number.meaning:
+        yield number.meaning(results)
+    if number.interval and any(_known(result, number.interval[0]) is not None for result in results):
+        yield "The brackets hold the true value about two times in three, as an error bar does."
+    paths = _theories(number, results)
+    if count := sum(any(_is_only_noise(number, result, path) for path in paths) for result in results):
+        where = "Here" if len(results) == 1 else f"In {plural(count, 'setup')}"
+        yield (
+            f"{where} it and a theory both lie near 0, and are not compared. The theory is for infinitely many "
+            "particles, while the noise of N keeps |m| at about 1/√N, and higher near a transition."
+        )
 
 
 def _sentence_for_setup(number: Headline, result: SetupResult) -> str:
     theories = (f"; {name}: {rounded(result[path])}" for path, name in _theories(number, [result]).items())
-    return f"{_subject(number)} is {_with_error(number, result)}{''.join(theories)}."
+    return f"{_subject(number, result)} is {_with_error(number, result)}{''.join(theories)}."
 
 
 def _sentence_for_sweep(number: Headline, results: Results) -> str:
@@ -127,13 +163,14 @@ def _sentence_for_sweep(number: Headline, results: Results) -> str:
         setups = f"{len(having)} of the {setups}"
     low, high = _with_error(number, having[0]), _with_error(number, having[-1])
     extent = f"is {low}" if len(having) == 1 else f"ranges from {low} to {high}"
-    sentence = f"{_subject(number)} {extent} in {setups}."
+    sentence = f"{_subject(number, having[0])} {extent} in {setups}."
     gaps = []
     for path, name in _theories(number, having).items():
         in_errors = [
             abs(result[number.path] - theory) / error
             for result in having
             if (theory := _known(result, path)) is not None and (error := number.error_of(result))
+            if not _is_only_noise(number, result, path)
         ]
         if in_errors:
             gaps.append(f"{max(in_errors):.1f} error bars from {name}")
@@ -142,10 +179,7 @@ def _sentence_for_sweep(number: Headline, results: Results) -> str:
 
 def _why_no_answer(results: Results) -> str:
     """Return the note that says why no number was measured, if the setups agree on one."""
-    reasons = set()
-    for result in results:
-        lacks = (note for note in result.notes if note.startswith("No ") and not note.startswith(_OF_PREDICTIONS))
-        reasons.add(next(lacks, None))
+    reasons = {next(filter(_NO_MEASUREMENT.match, result.notes), None) for result in results}
     if reasons == {None}:
         return "The results have no single number with an error."
     return str(reasons.pop()) if len(reasons) == 1 else "No setup has an answer. The notes say why."

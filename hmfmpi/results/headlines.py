@@ -39,6 +39,10 @@ class Headline(NamedTuple):
         Given a setup's result, it returns what noise alone would make of the number.
     error : callable, optional
         Given a setup's result, it returns the number's error, if that has no path of its own.
+    largest_noise : callable, optional
+        Given a setup's result, it returns the most that noise can make of a number which is 0 in theory.
+    meaning : callable, optional
+        Given the setups' results, it returns a sentence that says what the number is.
     """
 
     path: str
@@ -47,6 +51,8 @@ class Headline(NamedTuple):
     interval: tuple[str, str] | None = None
     floor: Callable[[SetupResult], float] | None = None
     error: Callable[[SetupResult], float | None] | None = None
+    largest_noise: Callable[[SetupResult], float] | None = None
+    meaning: Callable[[Results], str] | None = None
 
     def beside(self, name: str) -> str:
         """Return the path of its "error" or its "theory"."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import math
 import os
 import shlex
 from collections.abc import Iterator, Sequence
@@ -13,13 +14,14 @@ from typing import Any, NamedTuple
 
 from hmfmpi.errors import WARNING
 from hmfmpi.inputs.code import PYTHON, is_reference
-from hmfmpi.results import style
-from hmfmpi.results.analysis import Analysis
+from hmfmpi.results import labels, style
+from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.captions import BY_PREFIX, caption_for
 from hmfmpi.results.conclusion import Conclusion
 from hmfmpi.results.delivery import recorded_names
 from hmfmpi.results.export import versions
-from hmfmpi.results.page_description import DescribeModel, description
+from hmfmpi.results.page_description import DescribeModel, description, title
+from hmfmpi.results.page_terms import terms_in
 from hmfmpi.results.tidy import Findings, Row, valid_text
 from hmfmpi.wording import ModelWords, rounded
 
@@ -76,15 +78,31 @@ def _section(found: Findings, name: str, describe_model: DescribeModel) -> dict[
     columns = dict.fromkeys(column for row in rows for column in row if column != "warnings")
     varying = [column for column in columns if len({_format_value(row.get(column)) for row in rows}) > 1]
     question = analysis.question if analysis else ""
-    words = analysis.setups[0].model_words if analysis else ModelWords()
+    results = analysis.setups if analysis else []
+    words = results[0].model_words if results else ModelWords()
     images = list(_images(analysis) if analysis else _stored_images(found.folder))
+    method = rows[0]["method"]
+    conclusion = analysis.conclusion if analysis and analysis.conclusion else _stored_conclusion(rows)
+    notes = analysis.notes_after_answer() if analysis else _stored_notes(rows)
+    figures = [(image, _caption(image.name, method, question, words)) for image in images if image.png]
+    captions = [caption for image, caption in figures if image.is_main]
+    main_text = [conclusion.sentence, *conclusion.header, *conclusion.fits, *notes, *captions]
+    if any(row["initial_magnetisation"] for row in rows):
+        main_text.append("M₀")  # in the figures' titles
+    appendix = [*(caption for _, caption in figures), *(line for result in results for line in result.summary_lines)]
+    defined = partial(terms_in, slow_times=_slow_times(results), is_built_in=not is_reference(method))
+    terms = list(defined(main_text))
+    has_no_drift = method == "drift" and not any(map(labels.relaxes_slowly, results))
     return {
         "name": name,
-        "question": question or f"It ran a measurement of its own, {rows[0]['method']}.",
+        "title": title(rows, describe_model, "Magnetisation" if has_no_drift else ""),
+        "question": question or f"It ran a measurement of its own, {method}.",
         "description": description(rows, describe_model),
-        "conclusion": analysis.conclusion if analysis else _stored_conclusion(rows),
-        "notes": analysis.note_lines() if analysis else _stored_notes(rows),
-        "figures": [(image, _caption(image.name, rows[0]["method"], question, words)) for image in images if image.png],
+        "conclusion": conclusion,
+        "terms": terms,
+        "further_terms": [term for term in defined(appendix) if term not in terms],
+        "notes": notes,
+        "figures": figures,
         "left_out": [image.name for image in images if not image.png],
         "details": analysis.detail_lines() if analysis else [],
         "rows": rows,
@@ -95,6 +113,12 @@ def _section(found: Findings, name: str, describe_model: DescribeModel) -> dict[
         "needs_python": PYTHON in found.campaign_file or rows[0]["distribution"] == "function",
         "commands": list(_commands(found, name)),
     }
+
+
+def _slow_times(results: Sequence[SetupResult]) -> list[str]:
+    """Return the formula of τ in each setup that has one."""
+    clocks = (result.initial_kinetics.clock for result in results if math.isfinite(result.tau_end))
+    return [f"{clock.formula}, with t in {clock.time_units}" for clock in clocks]
 
 
 def _caption(figure: str, method: str, question: str, words: ModelWords) -> str:
@@ -126,7 +150,7 @@ def _with_error(row: Row, column: str) -> str:
 
 
 def _stored_notes(rows: Sequence[Row]) -> list[str]:
-    return [f"{row['name']}: {WARNING}{row['warnings']}" for row in rows if "warnings" in row]
+    return [f"{WARNING}{row['warnings']} ({row['name']})" for row in rows if "warnings" in row]
 
 
 def _images(analysis: Analysis) -> Iterator[Image]:

@@ -1,16 +1,30 @@
 """What a campaign asked, in sentences for a reader who has not seen its file. It needs only the table's rows."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 
+from hmfmpi.inputs.code import name_in
 from hmfmpi.results.tidy import Row
 from hmfmpi.wording import plural
 
-#: Gives the sentences on a campaign's model and on its start, from the table's columns as text.
-DescribeModel = Callable[[Mapping[str, str]], tuple[str, str]]
+#: Gives a model's name for a title, and the sentences on it and on its start, from the table's columns as text.
+DescribeModel = Callable[[Mapping[str, str]], tuple[str, str, str]]
 #: More of a swept key's values than this are given as a range.
 MOST_LISTED = 4
+#: What each built-in method studies, for a title.
+SUBJECTS = {
+    "drift": "Slow relaxation",
+    "fluctuations": "The rate of relaxation",
+    "lifetime": "Lifetimes",
+    "relaxation": "Violent relaxation",
+    "response": "The response to a disturbance",
+    "lyapunov": "Chaos",
+    "diffusion": "Diffusion",
+    "spectrum": "The spectrum of the noise",
+    "transport": "The spread of the particles",
+}
 _DISTRIBUTIONS = {
     "gaussian": "a Gaussian",
     "boltzmann": "thermal equilibrium",
@@ -30,9 +44,17 @@ _UNITS = {
 }
 
 
+def title(rows: Sequence[Row], describe_model: DescribeModel, subject: str = "") -> str:
+    """Return what was studied, in which model, and from which start. By default the method gives the `subject`."""
+    method = rows[0]["method"]
+    subject = subject or SUBJECTS.get(method) or f"The measurement {name_in(method)}"
+    model, *_ = describe_model(_columns_as_text(rows))
+    return f"{subject} in {model}, starting from {re.sub('(, which| with| that).*', '', _distribution(rows))}"
+
+
 def description(rows: Sequence[Row], describe_model: DescribeModel) -> list[str]:
     """Return three paragraphs: the system, how it starts, and how it was run."""
-    model, start = describe_model(_columns_as_text(rows))
+    _, model, start = describe_model(_columns_as_text(rows))
     return [" ".join(paragraph) for paragraph in ([model, *_surroundings(rows)], [start, *_angles(rows)], _runs(rows))]
 
 
@@ -92,11 +114,13 @@ def _field(rows: Sequence[Row]) -> str:
 def _angles(rows: Sequence[Row]) -> Iterator[str]:
     """Yield the sentences on the initial angles."""
     yield "The magnetisation |m| is 1 if all the particles are at one place, and near 0 if their angles are uniform."
-    yield f"It starts at {_values(rows, 'initial_magnetisation')}."
+    yield f"The initial state has |m| = {_values(rows, 'initial_magnetisation')}."
     if _any_has(rows, "perturbation"):
         yield f"A ripple multiplies the density by 1 + ε cos θ, with ε = {_values(rows, 'perturbation')}."
     if rows[0].get("sampling") == "quiet":
         yield "The particles start on a lattice, which avoids the noise of random draws."
+    elif rows[0]["distribution"] != "particles":
+        yield "The N particles are drawn from it at random, so their own |m| may differ by about 1/√N."
 
 
 def _distribution(rows: Sequence[Row]) -> str:

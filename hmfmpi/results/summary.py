@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from hmfmpi.results import labels
-from hmfmpi.results.analysis import SetupResult, lines_by_setups
+from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.conclusion import Conclusion
 from hmfmpi.results.headlines import Results
+from hmfmpi.results.notes import remark_lines
 from hmfmpi.wording import aligned_lines, plural
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def summary_lines(conclusion: Conclusion, results: Results, measurements: Sequen
         "",
         *table,
         *conclusion.fits,
-        *lines_by_setups(results, remarks),
+        *remark_lines([(result.title, result.sweep_point) for result in results], remarks),
         *_shared_lines(results),
     ]
 

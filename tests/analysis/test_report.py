@@ -127,12 +127,12 @@ def test_what_was_asked_names_the_system(undrawn, keys, said, unsaid):
 
 def test_campaigns_with_one_name_get_different_headings_and_commands_that_work(undrawn, tmp_path, monkeypatch):
     cold, hot = analysis_of(tmp_path / "cold/out", seed=2), analysis_of(tmp_path / "hot/out", seed=3)
-    assert texts("h1", page_of(cold)) == ["cold/out"]
+    assert texts("small", page_of(cold)) == ["cold/out"]
 
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir("elsewhere")
     page = page_of(cold, hot)
-    assert texts("h1", page) == ["cold/out", "hot/out"] and str(tmp_path) not in page
+    assert texts("small", page) == ["cold/out", "hot/out"] and str(tmp_path) not in page
     for article, original in zip(page.split("<article>")[1:], (cold, hot), strict=True):
         repeat = section("To repeat it", article)
         file, (text, command) = Path(texts("code", repeat)[0]), texts("pre", repeat)

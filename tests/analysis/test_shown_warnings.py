@@ -37,7 +37,7 @@ def test_quiet_hides_all_but_the_warnings(file, out, capsys):
     ):
         call()
         lines = capsys.readouterr().err.splitlines()
-        assert lines and all("Warning: " in line and line.endswith("this is too small.") for line in lines)
+        assert lines == ["Warning: this is too small. (particles = 16)"]
 
 
 def test_a_table_and_a_report_show_each_setups_warnings(file, out, capsys):
@@ -45,7 +45,7 @@ def test_a_table_and_a_report_show_each_setups_warnings(file, out, capsys):
     for source in (outcome, out):
         assert hmfmpi.table(source).warnings.fillna("").tolist() == ["this is too small.", ""]
         page = hmfmpi.report(source, output=file.with_name("r.html")).read_text("utf-8")
-        assert page.count("Warning: this is too small.") == 1
+        assert page.partition("<h2>Appendix")[0].count("Warning: this is too small.") == 1
     rows = csv.DictReader((out / "results/summary.csv").read_text("utf-8").splitlines())
     assert [row["warnings"] for row in rows] == ["this is too small.", ""]
 

@@ -53,9 +53,9 @@ def test_a_note_is_said_once_with_the_setups_that_have_it(bags):
     for place, setup in enumerate(copy.setups):
         setup.notes[:] = ["Small."] * (setup.particles == 100) + ["Odd."] * (place in (0, 3)) + ["All."]
     assert copy.note_lines() == [
-        "Every setup: All.",
-        "Every setup with particles = 100: Small.",
-        "N = 100, U = 0.55; N = 200, U = 0.57: Odd.",
+        "All.",
+        "Small. (particles = 100)",
+        "Odd. (N = 100, U = 0.55; N = 200, U = 0.57)",
     ]
 
 
@@ -81,7 +81,7 @@ def test_one_symbol_has_one_unit(out):
 def test_a_waterbag_is_told_that_its_diffusion_has_a_theory(out):
     keys = TINY | {"distribution": "waterbag"}
     for notes in (analysis(keys, out).setups[0].notes, hmfmpi.plan(keys).notes):
-        assert any("No theory" in note and 'method = "diffusion"' in note for note in notes)
+        assert any(re.match("No (kinetic )?theory", note) and 'method = "diffusion"' in note for note in notes)
 
 
 def test_one_realisation_leaves_no_empty_column(out):

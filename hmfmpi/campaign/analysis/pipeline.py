@@ -25,11 +25,11 @@ from hmfmpi.store.stored_columns import seal_of
 def next_stage(reader: Reader[Campaign]) -> Verdict:
     """Decide whether a finished campaign needs more realisations for its `target_error`."""
     measurement, _ = measurements_of(reader.campaign)
-    return judge_stage(reader.campaign, measurement, analysed(reader, {}, theory=False, quiet=True))
+    return judge_stage(reader.campaign, measurement, analysed(reader, {}, theory=False))
 
 
-def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bool, quiet: bool = False) -> Analysis:
-    """Analyse what the folder holds, and write nothing. `quiet` is for a caller that shows the notes in its own way."""
+def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bool) -> Analysis:
+    """Analyse what the folder holds, and write nothing."""
     team = reader.team
     campaign = reader.campaign
     measurement, companions = measurements_of(campaign)
@@ -48,12 +48,10 @@ def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bo
         result.notes += [warning for warning in warnings if warning not in result.notes]
         if misread:
             result.notes.insert(0, misread)
-    if not quiet:
-        for line in analysis.note_lines():
-            team.say(line)
     measurements = [measurement, *companions]
     for result in analysis.setups:
         result.summary_lines = list(setup_lines(result, measurements))
+        result.asides = [note for note in result.notes if measurement.is_aside(note, result)]
     analysis.conclusion = conclusion_of(analysis.setups, measurement.answers(analysis.setups), fits=analysis.summary)
     analysis.summary = summary_lines(analysis.conclusion, analysis.setups, measurements)
     analysis.folder = reader.folder.path

@@ -22,7 +22,6 @@ from hmfmpi.store.contents import Realisation
 from hmfmpi.store.indexes import Reader
 from hmfmpi.store.lock import Lock
 from hmfmpi.store.scan import scan
-from hmfmpi.store.writers import DESCRIPTIONS
 from hmfmpi.wording import plural
 
 
@@ -35,9 +34,10 @@ def announce(reader: Reader[Campaign], writer: str) -> None:
     if (systems := sorted({setup.systems for setup in campaign.setups})) != [1]:
         realisations += f" of {' or '.join(map(str, systems))} systems"
     precisions = " and ".join(dict.fromkeys(setup.stepping.precision for setup in campaign.setups))
+    writing = ", with files written in parallel (mpio)" if writer == "mpio" else ""
     team.say(
         f"{folder.path}: {plural(len(campaign.setups), 'setup')} × {realisations}, "
-        f"{precisions}, on {plural(team.size, 'rank')}, with the {DESCRIPTIONS[writer]}"
+        f"on {plural(team.size, 'rank')}, in {precisions}{writing}"
     )
     if campaign.settings.preset:
         team.say(preset.announcement(campaign.setups))
