@@ -301,7 +301,7 @@ def test_a_report_in_a_browser(tmp_path):
     assert seen == {
         "rows": 7,
         "fetched": 0,
-        "title": f"hmfmpi: {folder.name}",
+        "title": "Magnetisation in the HMF model, starting from a waterbag",
         "file": True,
         "asked": True,
         "wide": False,
