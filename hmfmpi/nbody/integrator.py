@@ -100,7 +100,7 @@ class Integrator:
         state["realisation"] = realisation
         angle, velocity = self.arrays(state)
         for piece in _pieces(theta.size):
-            angle[piece], velocity[piece] = self.to_stored(theta[piece], u[piece])
+            angle[..., piece], velocity[piece] = self.to_stored(theta[piece], u[piece])
         return state
 
     def to_stored(self, theta: Reals, u: Reals) -> tuple[Reals, Reals]:

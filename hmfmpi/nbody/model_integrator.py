@@ -46,24 +46,19 @@ class ModelIntegrator(Integrator, ABC):
     def energies(self, particles: tuple, clock: Integers | None = None) -> tuple[float, float]:
         """Return two parts of the energy per particle."""
 
+    @abstractmethod
+    def total_energy(self, parts: float) -> float:
+        """Return the model's own energy per particle, from the sum of the `energies`."""
+
     def velocities(self, particles: tuple) -> Reals:
         """Return the particles' u."""
         return particles[1]
-
-    def total_energy(self, parts: float) -> float:
-        return parts
 
     def unpack(self, state: Records) -> tuple:
         return state["angle"].copy(), state["velocity"].copy()
 
     def repack(self, particles: tuple, state: Records) -> None:
         state["angle"], state["velocity"] = particles
-
-    def start(self, theta: Reals, u: Reals, realisation: int = 0) -> Records:
-        state = np.zeros((), self.state_type)
-        state["realisation"] = realisation
-        state["angle"], state["velocity"] = self.to_stored(theta, u)
-        return state
 
     def compile(self) -> None:
         """Leave it to the first steps, since a model need not take particles that are all at zero."""

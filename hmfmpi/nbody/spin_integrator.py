@@ -36,12 +36,6 @@ class SpinIntegrator(Integrator):
         model = cast(Spins, dynamics.model)
         self.parameters = spin_parameters(dynamics, model.anisotropy, model.coupling)  # type: ignore[assignment]
 
-    def start(self, theta: Reals, u: Reals, realisation: int = 0) -> Records:
-        state = np.zeros((), self.state_type)
-        state["realisation"] = realisation
-        state["angle"], state["velocity"] = self.to_stored(theta, u)
-        return state
-
     def to_stored(self, theta: Reals, u: Reals) -> tuple[Reals, Reals]:
         if not (largest := np.abs(u).max(initial=0)) <= 1 + _ROUNDING:
             raise InputError(f"A spin's u is its height z, from −1 to 1, but one has |z| = {largest:.12g}.")
