@@ -87,9 +87,10 @@ class SpinState(State):
     def phase_density(self, depth: float) -> PhaseDensity:
         raise NoTheory("it is not solved for spins")
 
-    def _mode_at(self, angles: Angles) -> complex:
+    def _mode_at(self, angles: Angles, k: int = 1) -> complex:
+        """Return <(x + iy)^k>. A spin adds only its part across the axis."""
         panels = self.df.panels
-        return panels.integral(np.sqrt(1 - panels.nodes * panels.nodes)) * angles.mode(1)
+        return panels.integral(np.sqrt(1 - panels.nodes * panels.nodes) ** k) * angles.mode(k)
 
     def _energy_at(self, angles: Angles) -> float:
         return self.energy - self.coupling / 2 * abs(self._mode_at(angles)) ** 2

@@ -234,16 +234,16 @@ class State(ABC):
 
     def squared_mode(self, k: int) -> float:
         """Return the nominal |m_k|²."""
-        m = self.angles().mode(k)
+        m = self.unperturbed._mode_at(self.angles(), k)
         return m.real * m.real + m.imag * m.imag
 
     def _mean_square_at(self, angles: Angles) -> float:
         """Return the nominal <u²> that the state would have with these angles."""
         return self.mean_square
 
-    def _mode_at(self, angles: Angles) -> complex:
-        """Return the nominal m that the state would have with these angles."""
-        return angles.mode(1)
+    def _mode_at(self, angles: Angles, k: int = 1) -> complex:
+        """Return the nominal m_k that the state would have with these angles."""
+        return angles.mode(k)
 
     def _energy_at(self, angles: Angles) -> float:
         """Return the nominal U that the state would have with these angles."""

@@ -170,8 +170,7 @@ class RippledState(State):
         self.df = unperturbed.df
         self.model = unperturbed.model
         self._is_cluster = unperturbed._is_cluster
-        m = unperturbed._mode_at(self._angles)
-        self.magnetisation = math.sqrt(m.real * m.real + m.imag * m.imag)
+        self.magnetisation = math.sqrt(self.squared_mode(1))
         self.mean_square = unperturbed._mean_square_at(self._angles)
         self.temperature = self.q / 2 * self.mean_square
         self.energy = unperturbed._energy_at(self._angles)
