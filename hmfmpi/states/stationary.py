@@ -271,7 +271,7 @@ class StationaryState(State):
             With `tau`, `magnetisation`, `energy`, `entropy`, `e`, `left_fraction`; and `states`, which has each row
             as a state.
         """
-        from hmfmpi.theory.magnetised.cluster_evolution import evolve_cluster
+        from hmfmpi.theory.magnetised.cluster_evolution import evolve_cluster, with_resolved_layer
 
         tau = numbers(tau, "tau", 0, 1e6)
         require_at_most(tau.size, MOST_SLOW_TIMES, "slow times")
@@ -279,6 +279,7 @@ class StationaryState(State):
         rising, order = np.unique(tau, return_inverse=True)
         with threadpool_limits(1):  # the matrices are small, and threads only wait for each other
             instants, ending = evolve_cluster(self._exact, rising, dressed, FINENESS)
+            instants = with_resolved_layer(instants, self._exact, rising, dressed, FINENESS)
         kept = order < len(instants)
         rows = [instants[place] for place in order[kept]]
         return StationaryEvolution(

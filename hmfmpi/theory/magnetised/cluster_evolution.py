@@ -6,6 +6,10 @@ F is held in shells of fixed area, which is what a slow change of M leaves alone
 resonant orbit takes the gradient of ln F from the two nearest faces between shells, and returns its flow of energy to
 them in the same shares. At each frequency those flows cancel. So mass and energy are conserved, the entropy grows and
 equilibrium stays, on any grid. F starts on a floor of 1e-11 of a Maxwellian, which keeps its far tail positive.
+
+The flux swings ever faster towards the separatrix, so F first changes in a layer there, whose width grows as √τ. The
+usual shells are too thick for that layer at first. Thinner ones stall the solver once the separatrix has left them,
+since they then hold no resonant orbits. So they serve only for the first moments.
 """
 
 import logging
@@ -32,6 +36,10 @@ MOST_STEPS = 4000
 RTOL = 1e-4
 #: The evolution stops when M or ε_cc(0) falls to this: M cannot follow F past there.
 MARGINAL = 0.03
+#: The thickness of the shells at the separatrix, in units of the depth: as usual, and for the first moments.
+USUAL_SHELL, THIN_SHELL = 2e-3, 2e-5
+#: The first moments end at this τ√h, or when M has changed by this share. Thin shells stall at four times that share.
+EARLY_TIME, EARLY_CHANGE = 1e-2, 3e-3
 log = logging.getLogger(__name__)
 
 
@@ -66,7 +74,7 @@ class _NoSelfConsistentState(Exception):
 class Shells:
     """The grid, which is finest at the separatrix, and the equation on it."""
 
-    def __init__(self, state: Cluster, dressed: bool, fineness: float = 1.0) -> None:
+    def __init__(self, state: Cluster, dressed: bool, fineness: float = 1.0, thinnest: float = USUAL_SHELL) -> None:
         depth = state.well.half_depth
         self.potential = state.potential
         self.h = state.potential.at(1)
@@ -76,7 +84,7 @@ class Shells:
         top = max(state.top, thermal_top)
         levels = [-1.0]
         while (z := levels[-1]) < top / depth:
-            levels.append(z + min(usual * max(1, (1 + z) / 3), (0.002 + 0.08 * abs(z - 1)) / fineness))
+            levels.append(z + min(usual * max(1, (1 + z) / 3), (thinnest + 0.08 * abs(z - 1)) / fineness))
         self.areas = Orbits.at(levels).area * math.sqrt(depth)
         self.depth = depth
         self.sizes = np.diff(self.areas)
@@ -201,8 +209,32 @@ def evolve_cluster(
     """Return the state at each of the rising `taus`, and None; or at those before it ends, and why it does."""
     require_fixed_shape(state)
     Collisions(state, FEWEST_FREQUENCIES).require_stable("An evolution")
-    shells = Shells(state, dressed, fineness)
-    instants = [shells.instant(shells.initial)] * np.count_nonzero(taus == 0)
+    return _evolve(Shells(state, dressed, fineness), taus)
+
+
+def with_resolved_layer(
+    instants: list[Instant], state: Cluster, taus: Reals, dressed: bool, fineness: float
+) -> list[Instant]:
+    """Return the `instants` of `evolve_cluster`, with those of the first moments solved again in thin shells."""
+    early = taus[: len(instants)]
+    early = early[early * math.sqrt(state.potential.at(1)) <= EARLY_TIME]
+    if not early.any():
+        return instants
+    shells = Shells(state, dressed, fineness, THIN_SHELL)
+    start = shells.instant(shells.initial)
+    usual = Shells(state, dressed, fineness)
+    usual_start = usual.instant(usual.initial)
+    resolved, _ = _evolve(shells, early, EARLY_CHANGE)
+    # Each grid has its own small error in U and S. The rows share one, so that their differences have none.
+    energy_gap, entropy_gap = usual_start.energy - start.energy, usual_start.entropy - start.entropy
+    resolved = [one._replace(energy=one.energy + energy_gap, entropy=one.entropy + entropy_gap) for one in resolved]
+    return resolved + instants[len(resolved) :]
+
+
+def _evolve(shells: Shells, taus: Reals, most_change: float = math.inf) -> tuple[list[Instant], str | None]:
+    """Return what `evolve_cluster` does. It also stops, with no reason, once M changes by the share `most_change`."""
+    start = shells.instant(shells.initial)
+    instants = [start] * np.count_nonzero(taus == 0)
     jacobian = shells.jacobian(shells.initial)
 
     def latest_jacobian(density: Reals) -> Reals:
@@ -233,7 +265,7 @@ def evolve_cluster(
             return instants, f"The state loses its {what} at t/N = {tau:.3g}, where M = {now.magnetisation:.3g}."
         due = taus[len(instants) : np.searchsorted(taus, tau, side="right")]
         instants += [shells.instant(step.at(one)) for one in due]
-        if len(instants) == taus.size:
+        if len(instants) == taus.size or abs(now.magnetisation / start.magnetisation - 1) > most_change:
             return instants, None
     raise ConvergenceError(f"The evolution failed at t/N = {tau:.3g}. Use an earlier end, or a smoother F.")
 
