@@ -70,15 +70,14 @@ class Lyapunov(Measurement):
     def estimate(self, samples: Samples, result: SetupResult) -> None:
         setup = samples.setup
         growth = np.pad(np.atleast_3d(samples.records("tangent", "growth")), ((0, 0), (1, 0), (0, 0)))
-        t = np.arange(growth.shape[1], dtype=float) * setup.window_steps * setup.dt
+        t = _times(setup, growth.shape[1] - 1)
         asked = samples.request.fit_t
         window = asked_range(t * setup.units.time, asked, 2) if asked else after_turning(t.size)
         magnetisation = samples.records("tangent", "magnetisation")[:, window.start : window.stop - 1]
         t, growth = t[window], growth[:, window]
         found = growth_rate(t, growth[..., 0], setup.sampler.is_quiet)
         result.notes += found.notes
-        transient = 0.0 if asked or setup.kinetics.is_steady else TRANSIENT_FOLDS / (t[-1] - t[0])
-        bias = np.hypot(_finite_time_bias(t, growth.shape[2], setup.particles), transient)
+        bias = _bias(setup, t, is_asked=bool(asked))
         rates = (growth[:, -1] - growth[:, 0]) / (t[-1] - t[0])
         error = found.error and math.hypot(found.error, bias[0])
 
@@ -104,6 +103,10 @@ class Lyapunov(Measurement):
 
     def headline_bias(self, result: SetupResult) -> float:
         return result["lyapunov/bias"] if result.get("lyapunov/error") else 0.0
+
+    def foreseen_bias(self, setup: Setup) -> float:
+        t = _times(setup, setup.steps // setup.window_steps)
+        return float(_bias(setup, t[after_turning(t.size)], is_asked=False)[0]) * setup.units.speed
 
     def analyse(self, samples: Sequence[Samples], analysis: Analysis) -> None:
         """Estimate each setup, and fit a power of N to each sweep in N."""
@@ -175,6 +178,17 @@ class Lyapunov(Measurement):
 
 def _exponents(setup: Setup) -> int:
     return setup.settings["exponents"] or 1
+
+
+def _times(setup: Setup, windows: int) -> Reals:
+    """Return t = 0, and the end of each of so many windows."""
+    return np.arange(windows + 1, dtype=float) * setup.window_steps * setup.dt
+
+
+def _bias(setup: Setup, t: Reals, is_asked: bool) -> Reals:
+    """Return the bias that each exponent's error allows for. Times that the user asked for are taken to be settled."""
+    transient = 0.0 if is_asked or setup.kinetics.is_steady else TRANSIENT_FOLDS / (t[-1] - t[0])
+    return np.hypot(_finite_time_bias(t, _exponents(setup), setup.particles), transient)
 
 
 def _finite_time_bias(t: Reals, exponents: int, particles: int) -> Reals:

@@ -12,7 +12,7 @@ from hmfmpi.campaign import preset, setup_warnings
 from hmfmpi.campaign.campaigns import Campaign, make_campaign
 from hmfmpi.campaign.dictionary import objects_in
 from hmfmpi.campaign.planning import advice, forecast, resources
-from hmfmpi.campaign.planning.pilot import Pilot, Scatter
+from hmfmpi.campaign.planning.pilot import Need, Pilot
 from hmfmpi.campaign.reading import Source, read_settings
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError, explain_system_errors
@@ -146,31 +146,33 @@ def _no_theory_notes(reasons: Mapping[Setup, str | None]) -> list[str]:
     return [f"{setup}: No theory: {reason}." for setup, reason in reasons.items() if reason]
 
 
-def _expected_scatter(campaign: Campaign, pilot: Pilot) -> Scatter | None:
-    """Return the error that some number of realisations would give, or None if there is no telling.
+def _expected_need(campaign: Campaign, target: float, pilot: Pilot) -> Need | None:
+    """Return the realisations that a target would take, or None if there is no telling.
 
-    It comes from a pilot. Where that would take too long, it comes from the method's own forecast of its flux.
+    They come from a pilot. Where that would take too long, they come from the method's own forecast of its flux.
     """
-    if found := pilot.scatter():
+    from hmfmpi.campaign.analysis.target import needed, unreachable_reason
+
+    if reason := unreachable_reason(map(campaign.method.foreseen_bias, campaign.setups), target):
+        return Need(math.inf, reason)
+    if found := pilot.need(target):
         return found
     if any(map(campaign.method.outside_theory, campaign.setups)):
         return None
     errors = [_flux_error(campaign, setup, pilot, []) for setup in campaign.setups]
     known = [error for error in errors if error is not None]
-    return Scatter(campaign.realisations, max(known)) if len(known) == len(errors) else None
+    return Need(needed(campaign.realisations, max(known), target)) if len(known) == len(errors) else None
 
 
 def _with_realisations_for_target(campaign: Campaign, target: float, pilot: Pilot, notes: list[str]) -> Campaign:
     """Return the campaign with as many realisations as its `target_error` would need, and add a note on that."""
-    from hmfmpi.campaign.analysis.target import needed
-
     most = campaign.settings.realisations_cap
-    scatter = _expected_scatter(campaign, pilot)
-    if scatter and scatter.unreachable:
+    need = _expected_need(campaign, target, pilot)
+    if need and need.unreachable:
         count = campaign.realisations
-        notes.append(f"Warning: {scatter.unreachable}. Only the first {count} realisations are priced.")
-    elif scatter:
-        wanted = max(needed(scatter.realisations, scatter.error, target), campaign.realisations)
+        notes.append(f"Warning: {need.unreachable}. Only the first {count} realisations are priced.")
+    elif need:
+        wanted = max(need.realisations, campaign.realisations)
         count = min(math.ceil(wanted), most)
         notes.append(
             f"target_error = {target:g} needs about {wanted:.2g} realisations, to within a factor of 2; "

@@ -18,12 +18,11 @@ FEWEST_REALISATIONS = 8
 BUDGET = 2e9
 
 
-class Scatter(NamedTuple):
-    """The largest headline error that so many realisations gave."""
+class Need(NamedTuple):
+    """The realisations that a target would take."""
 
-    realisations: int
-    error: float
-    #: Why no number of realisations would meet the target, if none would.
+    realisations: float
+    #: Why no number of them would meet it, if none would.
     unreachable: str | None = None
 
 
@@ -59,15 +58,15 @@ class Pilot:
             self._run(setup, count)
         return self.kept.get(setup.name)
 
-    def scatter(self) -> Scatter | None:
-        """Return the error that the measurement's own analysis finds in the pilot.
+    def need(self, target: float) -> Need | None:
+        """Return what a target would take, from the errors that the measurement's own analysis finds in the pilot.
 
         Return None if a pilot would take too long, or if it gives no error.
         """
         from hmfmpi.campaign.analysis.estimation import analysis_of, measurements_of
         from hmfmpi.campaign.analysis.request import request_for
         from hmfmpi.campaign.analysis.samples import UnstoredSamples
-        from hmfmpi.campaign.analysis.target import unreachable_reason, worst_error
+        from hmfmpi.campaign.analysis.target import needed_by_all, unreachable_reason, worst_error
 
         count = min(map(self._affordable_realisations, self.campaign.setups))
         if not count:
@@ -84,6 +83,9 @@ class Pilot:
             samples.append(UnstoredSamples(setup, standing, self._run(setup, count), request))
         analysis = analysis_of(samples, measurement, others)
         error, _ = worst_error(measurement, analysis)
-        unreachable = unreachable_reason(measurement, analysis, plain.target_error or math.inf)
+        if error is None:
+            return None
+        if reason := unreachable_reason(map(measurement.headline_bias, analysis.setups), target):
+            return Need(math.inf, reason)
         # The error of so few is widened, as that of the campaign will not be.
-        return None if error is None else Scatter(count, error / student_factor(count), unreachable)
+        return Need(needed_by_all(measurement, analysis, count, target) / student_factor(count) ** 2)
