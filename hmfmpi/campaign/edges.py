@@ -33,7 +33,7 @@ def bin_edges(setup: "Setup") -> Reals:
     low, high = setup.kinetics.axis.usual_range()
     bins = settings.bins
     fitted = settings["fitted_edges"] or ()
-    if setup.axis == "u" and "range" in fitted and setup.model._follows_potential:
+    if setup.axis == "u" and "range" in fitted and setup.is_native:
         coldest, hottest = _extreme_dispersions(setup)
         if not NEARLY_INITIAL[0] < hottest < NEARLY_INITIAL[1]:
             high = float(f"{high * hottest:.2g}")

@@ -15,7 +15,7 @@ from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.nbody.driving import ShapeBounds, survey_shape
 from hmfmpi.nbody.model import record_of_model
 from hmfmpi.nbody.scheme import FRICTION_STEP, SCHEME_BY_NAME, Dynamics
-from hmfmpi.states.model_trial import try_model
+from hmfmpi.states.model_trial import resolving_step, try_model
 from hmfmpi.states.step_choice import (
     SHAPED_FIELD_STEP,
     Aim,
@@ -26,6 +26,7 @@ from hmfmpi.states.step_choice import (
     shortened_to,
     squared_jumps,
 )
+from hmfmpi.states.stepping import false_resonance_step
 from hmfmpi.states.unsteady import StoredParticles
 
 if TYPE_CHECKING:
@@ -69,8 +70,8 @@ def stepping_of(setup: Setup, dynamics: Dynamics) -> Stepping:
 
     if not setup.model._follows_potential:
         measured = setup.model_facts.get("dt", 1.0)  # until its code is loaded, any step will do
-        fitted = _fitted_to_times(setup, shortened_to(measured, setup.kinetics.longest_step), wishes.longest)
-        return Stepping(scheme or setup.model._default_scheme, fitted, "float64")
+        dt = shortened_to(measured, false_resonance_step(setup.state, setup.model))
+        return Stepping(scheme or setup.model._default_scheme, _fitted_to_times(setup, dt, wishes.longest), "float64")
 
     chosen = choose_stepping(
         _extent(setup, dynamics),
@@ -93,12 +94,17 @@ def tried_model(setup: Setup, dynamics: Dynamics) -> KeyValues:
     if model._follows_potential or (is_reference(settings.model) and settings.model not in setup.code):
         return {}
     dynamics = replace(dynamics, scheme=SCHEME_BY_NAME[settings.scheme or model._default_scheme])
+    theta, u = setup.sampler.realisation(0)
     try:
-        trial = try_model(dynamics, *setup.sampler.realisation(0))
+        trial = try_model(dynamics, theta, u)
+        facts = record_of_model(model) | trial._asdict()
+        if settings.dt:
+            given = Stepping(settings.scheme or "yoshida", settings.dt, "float64")
+            facts["resolving_dt"] = resolving_step(given.applied_to(dynamics), theta, u)
     except InputError as error:
         raise InputError(f"At {setup.point.title}: {error}") from None
 
-    return record_of_model(model) | trial._asdict() | _drawn_energy(setup, replace(dynamics, dt=trial.dt))
+    return facts | _drawn_energy(setup, replace(dynamics, dt=trial.dt))
 
 
 def _drawn_energy(setup: Setup, dynamics: Dynamics) -> KeyValues:

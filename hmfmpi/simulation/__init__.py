@@ -49,10 +49,10 @@ from hmfmpi.simulation.saving import (
 from hmfmpi.simulation.start import DrawOptions, drawn_start, own_start
 from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
-from hmfmpi.states.model_trial import SHORT_SPAN, SPAN, try_model
+from hmfmpi.states.model_trial import SHORT_SPAN, SPAN, resolving_step, try_model
 from hmfmpi.states.state import State
 from hmfmpi.states.step_choice import Extent, Stepping, choose_stepping, shortened_to
-from hmfmpi.states.stepping import dynamics_warnings
+from hmfmpi.states.stepping import dynamics_warnings, false_resonance_step
 from hmfmpi.states.unsteady import add_ripple
 from hmfmpi.store.simulation_file import Saved, read_saved, write_saved
 from hmfmpi.units import Units
@@ -224,7 +224,7 @@ class Simulation:
             scheme = scheme or ("yoshida" if dt else model._default_scheme)
             tried = replace(dynamics, scheme=SCHEME_BY_NAME[scheme])
             trial = try_model(tried, start.theta, start.u, SHORT_SPAN if dt else SPAN)
-            longest = state.kinetics.longest_step if isinstance(state, State) and state.model == model else math.inf
+            longest = false_resonance_step(state if isinstance(state, State) else None, model)
             stepping = Stepping(scheme, dt or shortened_to(trial.dt, longest), precision)
         elif dt is None:
             if isinstance(state, State):
@@ -627,7 +627,9 @@ class Simulation:
             _warn(field_warning(dynamics, time))
             _warn(friction_warning(dynamics, time))
         else:
-            for warning in dynamics_warnings(self._state, dynamics, time):
+            has_step_rule = dynamics.model._follows_potential
+            resolving_dt = math.inf if has_step_rule else resolving_step(dynamics, *self._phase_space())
+            for warning in dynamics_warnings(self._state, dynamics, time, resolving_dt):
                 _warn(warning)
 
     def _watch_energy(self) -> None:

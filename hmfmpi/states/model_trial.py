@@ -2,6 +2,7 @@
 
 It tries ever shorter round steps on one realisation, until one keeps the energy and gives the same motion as its half.
 An error of the energy that stays the same with half and a quarter of the step is the model's own, and is refused.
+A step that the user gives is compared with its half too, but more loosely, and gets a warning if it fails.
 Nothing here depends on a timing.
 """
 
@@ -37,6 +38,8 @@ COMPARED_STEPS = 8
 #: The velocities may then differ by these shares of their change: in the root mean square, and for any one particle.
 MEAN_MISS = 3e-4
 WORST_MISS = 1e-2
+#: A given step may miss by so many times more. Yoshida's does so where the ring's plasma waves get their warning.
+LENIENCY = 10
 #: A particle's change counts as at least this share of the typical one.
 LEAST_CHANGE = 1e-5
 #: A smaller difference of velocities is rounding.
@@ -87,7 +90,7 @@ def _velocities(dynamics: Dynamics, theta: Reals, u: Reals, parts: int) -> Itera
         yield integrator.phase_space(state)[1]
 
 
-def _is_resolved(dynamics: Dynamics, theta: Reals, u: Reals) -> bool:
+def _is_resolved(dynamics: Dynamics, theta: Reals, u: Reals, leniency: float = 1.0) -> bool:
     """Say whether half the step gives the same motion. This sees an oscillation that holds little of the energy."""
     change, miss = np.zeros((2, u.size))
     try:
@@ -97,7 +100,7 @@ def _is_resolved(dynamics: Dynamics, theta: Reals, u: Reals) -> bool:
     except NotFinite:
         return False
     typical = _root_mean_square(change)
-    miss = np.maximum(miss - ROUNDING * max(abs(u).max(), 1.0), 0.0)
+    miss = np.maximum(miss - ROUNDING * max(abs(u).max(), 1.0), 0.0) / leniency
     is_each_followed = (miss <= WORST_MISS * np.maximum(change, LEAST_CHANGE * typical)).all()
     return bool(is_each_followed and _root_mean_square(miss) <= MEAN_MISS * typical)
 
@@ -161,3 +164,11 @@ def try_model(dynamics: Dynamics, theta: Reals, u: Reals, span: int = SPAN) -> T
             )
         dt = round_down(dt / 1.5)
     raise InputError(f"{who} keeps its energy with no step down to {SHORTEST_STEP:g}. Mend it, or change its units.")
+
+
+def resolving_step(dynamics: Dynamics, theta: Reals, u: Reals) -> float:
+    """Return the length of the step of `dynamics`, if it follows these particles; or else a round one that does."""
+    dt = abs(dynamics.dt)
+    while dt > SHORTEST_STEP and not _is_resolved(replace(dynamics, dt=dt), theta, u, LENIENCY):
+        dt = round_down(dt / 1.5)
+    return dt

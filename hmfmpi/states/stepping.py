@@ -3,16 +3,23 @@
 import math
 
 from hmfmpi.nbody.accuracy import field_warning, friction_warning, step_warning, wave_warning
+from hmfmpi.nbody.model import Model
 from hmfmpi.nbody.scheme import Dynamics
 from hmfmpi.states.state import State
 
 WORST_ROUNDING_SHARE = 0.01
 
 
-def dynamics_warnings(state: State | None, dynamics: Dynamics, time_unit: float) -> list[str]:
-    """Return every warning that can be given before the first step. A user's own particles have no `state`."""
+def dynamics_warnings(
+    state: State | None, dynamics: Dynamics, time_unit: float, resolving_dt: float = math.inf
+) -> list[str]:
+    """Return every warning that can be given before the first step. A user's own particles have no `state`.
+
+    A model whose step is measured needs `resolving_dt`, which is from `model_trial.resolving_step`.
+    """
     if not dynamics.model._follows_potential:
-        return []
+        warning = measured_step_warning(state, dynamics, resolving_dt)
+        return [warning] if warning else []
     coarse = step_warning(dynamics, time_unit)
     if state and not coarse:
         coarse = false_resonance_warning(state, dynamics)
@@ -25,6 +32,26 @@ def dynamics_warnings(state: State | None, dynamics: Dynamics, time_unit: float)
     if state:
         found += [growth_warning(state, dynamics), rounding_warning(state, dynamics)]
     return [warning for warning in found if warning]
+
+
+def false_resonance_step(state: State | None, model: Model) -> float:
+    """Return the limit that a state's false resonance sets on a measured step. Another model's state sets none."""
+    return state.unperturbed.kinetics.longest_step if state and state.model == model else math.inf
+
+
+def measured_step_warning(state: State | None, dynamics: Dynamics, resolving_dt: float) -> str | None:
+    """Return a warning if the step is too long for a model that has no rule for it. All is in the model's units."""
+    dt = abs(dynamics.dt)
+    resonant_dt = false_resonance_step(state, dynamics.model)
+    longest = min(resolving_dt, resonant_dt)
+    if dt <= longest * (1 + 1e-9):
+        return None
+    if resolving_dt < resonant_dt:
+        return f"dt = {dt:g} is too coarse, since half of it gives another motion. Use dt = {longest:g} or less."
+    return (
+        f"dt = {dt:g} is too coarse: one particle can gain a whole turn on another within it, which is a false "
+        f"resonance. Use dt below {0.95 * longest:.2g}."
+    )
 
 
 def false_resonance_warning(state: State, dynamics: Dynamics) -> str | None:
