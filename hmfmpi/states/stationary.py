@@ -36,7 +36,7 @@ TURNING_NOTE = (
     "The orbits' frequency has an extremum, so the rates are resolved only to about 1%. Beside an orbit that resonates "
     "with the extremum, the diffusion is less sure, and the bare one diverges."
 )
-FINENESS = 0.5  # of the grid of `evolve`, beside that for a drift's curves. It moves the change in M by under 1%
+FINENESS = 0.5  # of the grid of `evolve`, beside that for a drift's curves. It moves the change in M by up to 2%
 
 
 class StationaryState(State):
