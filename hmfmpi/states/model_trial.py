@@ -167,8 +167,13 @@ def try_model(dynamics: Dynamics, theta: Reals, u: Reals, span: int = SPAN) -> T
 
 
 def resolving_step(dynamics: Dynamics, theta: Reals, u: Reals) -> float:
-    """Return the length of the step of `dynamics`, if it follows these particles; or else a round one that does."""
+    """Return the length of the step of `dynamics`, if it follows these particles; or else a round one that does.
+
+    If none does, the step is not what is at fault, so it sets no limit.
+    """
     dt = abs(dynamics.dt)
-    while dt > SHORTEST_STEP and not _is_resolved(replace(dynamics, dt=dt), theta, u, LENIENCY):
+    while dt >= SHORTEST_STEP:
+        if _is_resolved(replace(dynamics, dt=dt), theta, u, LENIENCY):
+            return dt
         dt = round_down(dt / 1.5)
-    return dt
+    return abs(dynamics.dt)
