@@ -36,7 +36,7 @@ TURNING_NOTE = (
     "The orbits' frequency has an extremum, so the rates are resolved only to about 1%. Beside an orbit that resonates "
     "with the extremum, the diffusion is less sure, and the bare one diverges."
 )
-FINENESS = 0.5  # of the grid of `evolve`, beside that for a drift's curves. It moves the change in M by under 1%
+FINENESS = 0.5  # of the grid of `evolve`, beside that for a drift's curves. It moves the change in M by up to 2%
 
 
 class StationaryState(State):
@@ -272,7 +272,7 @@ class StationaryState(State):
             With `tau`, `magnetisation`, `energy`, `entropy`, `e`, `left_fraction`; and `states`, which has each row
             as a state.
         """
-        from hmfmpi.theory.magnetised.cluster_evolution import evolve_cluster
+        from hmfmpi.theory.magnetised.cluster_evolution import evolve_cluster, with_resolved_layer
 
         tau = numbers(tau, "tau", 0, 1e6)
         require_at_most(tau.size, MOST_SLOW_TIMES, "slow times")
@@ -280,6 +280,7 @@ class StationaryState(State):
         rising, order = np.unique(tau, return_inverse=True)
         with threadpool_limits(1):  # the matrices are small, and threads only wait for each other
             instants, ending = evolve_cluster(self._exact, rising, dressed, FINENESS)
+            instants = with_resolved_layer(instants, self._exact, rising, dressed, FINENESS)
         kept = order < len(instants)
         rows = [instants[place] for place in order[kept]]
         return StationaryEvolution(
