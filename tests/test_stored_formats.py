@@ -168,7 +168,7 @@ def assert_as_recorded(folder, recorded):
     now = [setup.to_dict() for setup in found]
     for setup, released in zip(now, recorded, strict=True):
         notes = " ".join(setup["notes"])  # a later release may add notes
-        notes = notes.replace("No theory of the flux:", "No theory:")
+        notes = re.sub("No (theory of the flux|kinetic theory):", "No theory:", notes)
         notes = notes.replace("below the 25 times its noise that a fit needs", "lost in the noise")
         # A start that was quiet already was advised to be so.
         notes = re.sub(r"(lost in the noise, by t = \S+ Use) more", r'\1 sampling = "quiet", or more', notes)
@@ -316,7 +316,7 @@ def test_the_results_hold_all_that_a_release_gave(out, kind):
     found["json"]["notes"] = [note for note in found["json"]["notes"] if not note.startswith(tuple(WITHHELD))]
     found["json"]["notes"] = [note for note in found["json"]["notes"] if "for long lags" not in note]  # added since
     found["json"]["notes"] = [
-        re.sub(r"(?<=^No theory) of the flux| Its diffusion.*", "", x) for x in found["json"]["notes"]
+        re.sub(r"(?<=^No theory) of the flux|(?<=^No) kinetic| Its diffusion.*", "", x) for x in found["json"]["notes"]
     ]
     if not all(setup.kinetics.is_steady for setup in read_campaign(keys).setups):
         meaningless = r"(flux|flux_by_q|efficiency|fourth_moment)\.(png|pdf)"  # without a steady state
@@ -324,7 +324,14 @@ def test_the_results_hold_all_that_a_release_gave(out, kind):
     assert_within(found, released, 1e-5)  # as the evolution is solved
 
 
+@pytest.fixture
+def unresolved_layer(monkeypatch):
+    """The recorded evolution of a cluster took its first moments in the usual shells, which made ΔM 6% too large."""
+    monkeypatch.setattr("hmfmpi.theory.magnetised.cluster_evolution.EARLY_TIME", 0)
+
+
 @pytest.mark.parametrize("line", THEORY)
+@pytest.mark.usefixtures("unresolved_layer")
 def test_the_theory_commands_give_all_that_release_1_4_gave(tmp_path, capfd, line):
     moved_keys = {"cases": lambda found: [found]}  # a single case is now at the top alone
     moved_columns = {"dressed_flux_conjecture": "dressed_flux"}

@@ -143,6 +143,10 @@ class Measurement:
         """Return roughly how long one core takes over the setup's theory, for `plan`."""
         return 0.0
 
+    def foreseen_bias(self, setup: Setup) -> float:
+        """Return as much of the `headline_bias` as is known before the run, in the file's units, for `plan`."""
+        return 0.0
+
     def forecast(self, setup: Setup, pilot: Callable[[], Records | None]) -> float | str | None:
         """Return one realisation's error on the flux, or why it is not known, for `plan`.
 

@@ -1,5 +1,7 @@
 """Warnings that a campaign's settings may spoil its physics. They are given before it runs, and with its results."""
 
+import math
+
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.settings import LEVELS
 from hmfmpi.campaign.setups import Setup
@@ -30,7 +32,9 @@ def _of_each_setup(campaign: Campaign) -> list[list[str]]:
 def of_setup(setup: Setup) -> list[str]:
     """Return the warnings that bear on the results of any measurement."""
     energy = _stored_energy_warning(setup) or _drawn_energy_warning(setup) or _first_field_warning(setup)
-    return dynamics_warnings(setup.sampler.state, setup.dynamics, setup.units.time) + ([energy] if energy else [])
+    resolving_dt = setup.model_facts.get("resolving_dt", math.inf)
+    of_step = dynamics_warnings(setup.sampler.state, setup.dynamics, setup.units.time, resolving_dt)
+    return of_step + ([energy] if energy else [])
 
 
 def _zero_of_energy_warning(setup: Setup) -> str | None:

@@ -203,7 +203,7 @@ class Diffusion(Measurement):
         theory = predicted = None
         result.add_unknown("diffusion/bare", "diffusion/dressed")
         if samples.request.theory and (reason := self.outside_theory(setup)):
-            notes.append(f"No theory: {reason}.")
+            notes.append(f"No kinetic theory: {reason}.")
         elif samples.request.theory:
             theory = self.compare(setup, slopes, reported, result)
             predicted = self.theory_by_lag(setup, slopes.lags, notes)

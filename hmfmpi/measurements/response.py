@@ -322,8 +322,19 @@ class Response(Measurement):
             yield f"the lattice is quiet until t = {found.quiet_until:.4g}: its noise is then a tenth of random draws'"
 
     def sweep_summary(self, result: SetupResult) -> Iterator[str]:
-        if "settled" in result["response"] and result["response/settled"] is None:
-            yield "m has not settled in this run"
+        return iter(())
+
+    def answers(self, results: Sequence[SetupResult]) -> list[Headline]:
+        """Return first the number that the most setups have. In a field, the waves give way to χ and the settled m."""
+        growth_rate, frequency, *in_field = self.headline_numbers
+        if not all(result.external_field for result in results):
+            return list(self.headline_numbers)
+        numbers = [*in_field, growth_rate, frequency]
+        return sorted(numbers, key=lambda number: sum(result.get(number.path) is None for result in results))
+
+    def is_aside(self, note: str, result: SetupResult) -> bool:
+        is_of_settling = note.startswith(("No settled m", "No rearranged theory"))
+        return is_of_settling and result["response/susceptibility"] is not None and not result["response/settled"]
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         found = result["response"]

@@ -62,6 +62,8 @@ class Model:
     _steps_bundles = False
     #: How results speak of it.
     _words = ModelWords()
+    #: What a report's title calls it.
+    _in_a_title = "a model of the campaign's own"
     #: Whether a saved simulation names it. One that names no model is the ring's, which earlier releases can load.
     _is_named_in_files = True
     #: The keys that it takes beside `ANY_MODEL_TAKES` in states/features.py, in the same form; None if it takes all.
@@ -174,6 +176,7 @@ class Ring(Model):
     """Particles on a ring, with the pair potential, the field and the bath of their `Dynamics`. See `kernel`."""
 
     name = "ring"
+    _in_a_title = "the HMF model"
     _integrator_class = "hmfmpi.nbody.integrator:Integrator"
     _follows_potential = True
     _inlines_probes = True
@@ -233,10 +236,10 @@ def built_in_model(name: str) -> type[Model]:
     return pkgutil.resolve_name(BUILT_IN_MODELS[name])
 
 
-def model_in_words(shown: Mapping[str, str]) -> tuple[str, str]:
-    """Return a report's sentences on the model that a table's columns name. It loads no code of a user's."""
+def model_in_words(shown: Mapping[str, str]) -> tuple[str, str, str]:
+    """Return a report's name for the model of a table's columns, and its sentences. It loads no code of a user's."""
     kind = built_in_model(shown["model"]) if shown["model"] in BUILT_IN_MODELS else Model
-    return kind._in_words(shown)
+    return kind._in_a_title, *kind._in_words(shown)
 
 
 def as_model(given: object, values: Mapping[str, Any] | None = None) -> Model:

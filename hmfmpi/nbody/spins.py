@@ -44,6 +44,7 @@ class Spins(Model):
         "method": ("fluctuations", "diffusion", "response", "lifetime"),
     }
     _inlines_probes = True
+    _in_a_title = "a model of classical spins"
     _words = ModelWords("height", "heights", field="f", temperature="<z²>")
 
     def energy(self, theta: Reals, u: Reals) -> float:

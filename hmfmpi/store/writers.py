@@ -8,7 +8,7 @@ from hmfmpi.errors import InputError
 from hmfmpi.hpc.team import Team
 from hmfmpi.store.files import opened
 
-DESCRIPTIONS = {"mpio": "parallel HDF5 writer (mpio)", "serial": "serial HDF5 writer"}
+WRITERS = ("mpio", "serial")
 
 
 def require_plain_hdf5() -> None:
@@ -27,7 +27,7 @@ def wanted_writer(team: Team) -> str:
 
     possible = h5py.get_config().mpi and team.comm is not None
     wanted = os.environ.get("HMFMPI_WRITER") or ("mpio" if possible else "serial")
-    if wanted not in DESCRIPTIONS or (wanted == "mpio" and not possible):
+    if wanted not in WRITERS or (wanted == "mpio" and not possible):
         raise InputError(f"HMFMPI_WRITER must be serial, or mpio with a parallel h5py; got {wanted!r}. Unset it.")
     return wanted
 

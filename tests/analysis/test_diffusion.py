@@ -115,7 +115,7 @@ def test_notes(tmp_path, out):
     (table,) = hmfmpi.run(
         write(tmp_path / "c.toml", **DIFFUSION, distribution="table", file="f.csv"), out, figures=False
     ).analysis.setups
-    assert table.diffusion.dressed is None and "No theory" in " ".join(table.notes)
+    assert table.diffusion.dressed is None and "No kinetic theory" in " ".join(table.notes)
     assert "resonances blur" in " ".join(measured(out, lag=64)[0].notes)
     with pytest.raises(hmfmpi.InputError, match="longest is 64"):
         measured(out, lag=100)

@@ -241,7 +241,7 @@ def test_plan_says_when_it_cannot_forecast_a_target():
 
 def test_plan_gives_a_sweeps_shared_reason_once():
     notes = hmfmpi.plan(ARC | {"energy": [0.5, 0.55], "realisations": 2, "t_end": 10}).notes
-    assert [note.split(":")[0] for note in notes if "No theory" in note] == ["No theory for any setup"]
+    assert [note.split(":")[0] for note in notes if "No kinetic" in note] == ["No kinetic theory for any setup"]
 
 
 def test_length_in_lags_sets_a_realisations_length():

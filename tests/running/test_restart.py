@@ -27,7 +27,7 @@ from hmfmpi.campaign.reading import read_campaign
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_any_rank_count_and_writer(small, out, unbroken, writer, ranks):
     done = command("run", small, "-o", out, "--no-analysis", ranks=ranks, env=writer)
-    assert done.err.count("mpio" if writer["HMFMPI_WRITER"] == "mpio" else "serial HDF5 writer") == 1
+    assert done.err.count("(mpio)") == (writer["HMFMPI_WRITER"] == "mpio")
     assert fingerprint(out) == unbroken
 
 

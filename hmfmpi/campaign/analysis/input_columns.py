@@ -19,9 +19,8 @@ def method_name(setup: Setup) -> str:
 
 
 def initial_magnetisation(setup: Setup) -> float:
-    """Return the nominal |m| at the start. A rippled spin adds only its part across the axis, which its state knows."""
-    state = setup.state
-    return math.sqrt(state.squared_mode(1)) if state is state.unperturbed else state.magnetisation
+    """Return the nominal |m| at the start."""
+    return math.sqrt(setup.state.squared_mode(1))
 
 
 def input_columns(setup: Setup) -> Row:

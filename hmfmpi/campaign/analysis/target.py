@@ -5,6 +5,7 @@ the same whatever the ranks and the kills. The rule looks at the error and never
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from hmfmpi.campaign.campaigns import Campaign
@@ -31,6 +32,22 @@ def needed(count: int, error: float, target: float) -> float:
     return count * min(error / target, 1e6) ** 2
 
 
+def needed_by_all(measurement: Measurement, analysis: Analysis, count: int, target: float) -> float:
+    """Return the realisations with which every setup would meet a target that is within reach.
+
+    A bias does not fall with their number. The scatter has to fit in the room that it leaves.
+    """
+    most = 0.0
+    for result in analysis.setups:
+        error = measurement.headline_error(result)
+        if error is not None and 0 < error < math.inf:
+            bias = measurement.headline_bias(result)
+            scatter = math.sqrt(max(error**2 - bias**2, 0.0))
+            room = target * math.sqrt(1 - (bias / (CLOSE_ENOUGH * target)) ** 2)
+            most = max(most, needed(count, scatter, room))
+    return most
+
+
 def worst_error(measurement: Measurement, analysis: Analysis) -> tuple[float | None, int]:
     """Return the largest headline error, if any setup has one; and how many setups have none.
 
@@ -41,9 +58,9 @@ def worst_error(measurement: Measurement, analysis: Analysis) -> tuple[float | N
     return max(known, default=None), len(errors) - len(known)
 
 
-def unreachable_reason(measurement: Measurement, analysis: Analysis, target: float) -> str | None:
+def unreachable_reason(biases: Iterable[float], target: float) -> str | None:
     """Return why no number of realisations would meet the target, or None if some number would."""
-    bias = max(measurement.headline_bias(result) for result in analysis.setups)
+    bias = max(biases)
     if bias < target:
         return None
     return f"target_error = {target:g} needs a later end, since {bias:.2g} of the error allows for a short run's bias"
@@ -78,10 +95,10 @@ def judge_stage(campaign: Campaign, measurement: Measurement, analysis: Analysis
     wanted = next_count(count, error, target, any(setup.systems > 1 for setup in campaign.setups))
     if wanted is None:
         return Verdict(None, f"{standing}: target_error = {target:g} is met.")
-    if reason := unreachable_reason(measurement, analysis, target):
+    if reason := unreachable_reason(map(measurement.headline_bias, analysis.setups), target):
         return Verdict(None, f"Warning: {standing}, and more would not help: {reason}.")
     if count >= cap:
-        shortfall = f"target_error = {target:g} needs about {needed(count, error, target):.2g}"
+        shortfall = f"target_error = {target:g} needs about {needed_by_all(measurement, analysis, count, target):.2g}"
         return Verdict(None, f"Warning: {standing}, and that is the cap. {shortfall}.")
     wanted = min(wanted, cap)
     try:

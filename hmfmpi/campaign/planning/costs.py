@@ -120,7 +120,7 @@ def _plan_setups(campaign: Campaign, pilot: Pilot, notes: list[str]) -> list[Set
     """Return each setup's plan, and add notes on those that have no theory or no forecast of their error."""
     nanoseconds = forecast.time_particle_steps(campaign)
     reasons = {setup: campaign.method.outside_theory(setup) for setup in campaign.setups}
-    notes += _no_theory_notes(reasons)
+    notes += _no_theory_notes(reasons, "kinetic theory" if campaign.method.is_kinetic else "theory")
     plans = []
     for setup, reason in reasons.items():
         flux_error = None if reason else _flux_error(campaign, setup, pilot, notes)
@@ -138,12 +138,12 @@ def _memory_notes(campaign: Campaign, memory_per_rank: int) -> list[str]:
     return notes
 
 
-def _no_theory_notes(reasons: Mapping[Setup, str | None]) -> list[str]:
+def _no_theory_notes(reasons: Mapping[Setup, str | None], theory: str) -> list[str]:
     """Return a note for each setup that has no theory, or one note if all have the same reason."""
     first, *others = reasons.values()
     if first and set(others) == {first}:
-        return [f"No theory for any setup: {first}."]
-    return [f"{setup}: No theory: {reason}." for setup, reason in reasons.items() if reason]
+        return [f"No {theory} for any setup: {first}."]
+    return [f"No {theory} for {setup}: {reason}." for setup, reason in reasons.items() if reason]
 
 
 def _expected_need(campaign: Campaign, target: float, pilot: Pilot) -> Need | None:

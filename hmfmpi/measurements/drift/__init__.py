@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -168,6 +169,11 @@ class Drift(FluxMeasurement):
 
     def sweep_summary(self, result: SetupResult) -> Iterator[str]:
         return super().sweep_summary(result) if labels.relaxes_slowly(result) else plateau_remarks(result)
+
+    def is_aside(self, note: str, result: SetupResult) -> bool:
+        """Say whether a note concerns the flux of a setup whose answer is its plateau."""
+        is_of_flux = re.match(r"No (flux|efficiency|theory of the flux|[\w ]+ curve)", note)
+        return bool(is_of_flux and result.get("plateau") and not labels.relaxes_slowly(result))
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         shown = with_history(analysis.setups)
