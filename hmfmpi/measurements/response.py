@@ -25,7 +25,7 @@ from hmfmpi.results.analysis import Analysis, SetupResult
 from hmfmpi.results.figures import Plot, for_each_variant
 from hmfmpi.results.fitting import HARMLESS_BIAS, asked_range, largest_bias
 from hmfmpi.results.headlines import Headline
-from hmfmpi.results.statistics import standard_error
+from hmfmpi.results.statistics import standard_error, student_factor
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.states.step_choice import Aim
 from hmfmpi.units import DIMENSIONLESS, RATE, TIME
@@ -137,6 +137,11 @@ class ModeSeries(NamedTuple):
         return self.each.std(axis=0, ddof=1) / math.sqrt(2) if len(self.each) > 1 else np.full(self.t.size, np.nan)
 
     @property
+    def error(self) -> Reals:
+        """The error of one component of the mean m, with its `student_factor`."""
+        return self.scatter / math.sqrt(len(self.each)) * student_factor(len(self.each))
+
+    @property
     def untrapped(self) -> int:
         """How many samples come before the time in which a trapped particle turns by a radian."""
         kinetics = self.setup.kinetics.unperturbed
@@ -160,7 +165,7 @@ class ModeSeries(NamedTuple):
         if len(groups) < 2:
             return np.full(3, np.nan)
         fits = [model.fit(self.t[window], np.delete(self.each, group, 0).mean(axis=0)[window]) for group in groups]
-        return np.std(fits, axis=0) * math.sqrt(len(groups) - 1)
+        return np.std(fits, axis=0) * math.sqrt(len(groups) - 1) * student_factor(len(groups))
 
     def stepped_theory(self, theory: LinearResponse, count: int) -> Complexes:
         """Return the first samples of the linear theory, as this run's scheme and step would follow it."""
@@ -267,7 +272,7 @@ class Response(Measurement):
         result.add("response/t", data.t, TIME, "t")
         result.add("response/mx", data.mean.real, DIMENSIONLESS, "t")
         result.add("response/my", data.mean.imag, DIMENSIONLESS, "t")
-        result.add("response/error", data.scatter / math.sqrt(len(both)), DIMENSIONLESS, "t")
+        result.add("response/error", data.error, DIMENSIONLESS, "t")
         for name in ("linear", "linear_y", "vlasov", "vlasov_y", "t_from", "t_to", "quiet_until"):
             result.add_unknown(f"response/{name}")
         fitted = list(FITTED)
