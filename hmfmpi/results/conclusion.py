@@ -68,7 +68,7 @@ def conclusion_of(results: Results, answers: Sequence[Headline], fits: Sequence[
     if numbers:
         sentence = " ".join([sentence, *_explanations(numbers[0], results)])
     if count := _too_few_for_error(numbers if len(results) == 1 else numbers[:1], results):
-        sentence += f" With {plural(count, 'realisation')} there is no error."
+        sentence += f" With {plural(count, 'realisation')} there is no error bar."
     if not all(result.finished for result in results):
         sentence += " The campaign is unfinished."
     header, *rows = zip(*_columns(results, numbers), strict=True)

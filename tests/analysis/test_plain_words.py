@@ -153,3 +153,10 @@ def test_a_key_of_the_spins_asks_for_their_model(key, model, tmp_path):
     for source in (file, TINY | model | {key: 2}):
         with pytest.raises(hmfmpi.InputError, match=f'{key} belongs to model = "spins". Set that'):
             hmfmpi.plan(source)
+
+
+@pytest.mark.parametrize("realisations", [1, 2])
+def test_a_rate_is_the_answer_only_with_an_error_bar(out, realisations):
+    """One short realisation's slope is noise, thousands of times the true rate."""
+    analysis = analysed({"particles": 5000, "q": 8, "realisations": realisations, "t_end": 20, "bootstrap": 20}, out)
+    assert ("The rate" in analysis.conclusion.sentence) == (realisations > 1)

@@ -37,7 +37,7 @@ def test_two_realisations_give_a_lifetime_no_interval_and_say_so(out):
     (found,) = analysis.setups
     assert found.lifetime.low is None and found.lifetime.high is None
     assert "Use 3 or more" in str(found.notes) and "later end" not in str(found.notes)
-    assert analysis.conclusion.sentence.endswith("With 2 realisations there is no error.")
+    assert analysis.conclusion.sentence.endswith("With 2 realisations there is no error bar.")
 
 
 def test_three_realisations_that_cross_early_give_a_closed_interval(out):
@@ -76,7 +76,7 @@ def test_spins_have_heights_and_one_realisation_has_no_error(out, realisations):
     analysis = analysed(keys, out)
     text = str(analysis)
     assert "heights' fourth moment" in text and "<z²>" in text and "veloc" not in text and "<u²>" not in text
-    assert analysis.conclusion.sentence.endswith("With 1 realisation there is no error.") == (realisations == 1)
+    assert analysis.conclusion.sentence.endswith("With 1 realisation there is no error bar.") == (realisations == 1)
 
 
 @pytest.mark.slow

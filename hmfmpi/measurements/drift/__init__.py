@@ -158,9 +158,13 @@ class Drift(FluxMeasurement):
             _compare_with_theory(*setup, rate, found)
 
     def answers(self, results: Sequence[SetupResult]) -> list[Headline]:
-        """Return the flux's numbers. A state with no slow drift gives its plateau, or else its final |m|."""
-        numbers = super().answers(results)
-        others = [result for result in results if not labels.relaxes_slowly(result)]
+        """Return the flux's numbers. A state with no slow drift gives its plateau, or else its final |m|.
+
+        So does a single realisation, whose slope may be nothing but noise.
+        """
+        drifting = [result for result in results if labels.relaxes_slowly(result) and result.realisations > 1]
+        numbers = super().answers(drifting)
+        others = [result for result in results if result not in drifting]
         if others:
             numbers += Plateau().answers(results)
         if not all(result.get("plateau") for result in others):
