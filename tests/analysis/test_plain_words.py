@@ -159,4 +159,9 @@ def test_a_key_of_the_spins_asks_for_their_model(key, model, tmp_path):
 def test_a_rate_is_the_answer_only_with_an_error_bar(out, realisations):
     """One short realisation's slope is noise, thousands of times the true rate."""
     analysis = analysed({"particles": 5000, "q": 8, "realisations": realisations, "t_end": 20, "bootstrap": 20}, out)
-    assert ("The rate" in analysis.conclusion.sentence) == (realisations > 1)
+    assert analysis.conclusion.sentence.startswith("The rate" if realisations > 1 else "No mean rate")
+
+
+def test_one_realisation_is_said_to_have_no_error_bar(out):
+    analysis = analysed(THERMAL | {"energy": 0.4, "realisations": 1}, out)
+    assert analysis.conclusion.sentence.endswith("With 1 realisation there is no error bar.")

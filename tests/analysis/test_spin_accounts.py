@@ -70,13 +70,9 @@ def test_the_field_of_spins_is_f(out):
     assert np.ravel(analysis.plot())[0].get_ylabel() == r"$|\mathbf{m} - \chi f|$"
 
 
-@pytest.mark.parametrize("realisations", [1, 2])
-def test_spins_have_heights_and_one_realisation_has_no_error(out, realisations):
-    keys = {"model": "spins", "particles": 16, "anisotropy": 0, "realisations": realisations, "t_end": 2}
-    analysis = analysed(keys, out)
-    text = str(analysis)
+def test_spins_have_heights(out):
+    text = str(analysed({"model": "spins", "particles": 16, "anisotropy": 0, "realisations": 2, "t_end": 2}, out))
     assert "heights' fourth moment" in text and "<z²>" in text and "veloc" not in text and "<u²>" not in text
-    assert analysis.conclusion.sentence.endswith("With 1 realisation there is no error bar.") == (realisations == 1)
 
 
 @pytest.mark.slow

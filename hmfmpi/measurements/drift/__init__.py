@@ -158,13 +158,9 @@ class Drift(FluxMeasurement):
             _compare_with_theory(*setup, rate, found)
 
     def answers(self, results: Sequence[SetupResult]) -> list[Headline]:
-        """Return the flux's numbers. A state with no slow drift gives its plateau, or else its final |m|.
-
-        So does a single realisation, whose slope may be nothing but noise.
-        """
-        drifting = [result for result in results if labels.relaxes_slowly(result) and result.realisations > 1]
-        numbers = super().answers(drifting)
-        others = [result for result in results if result not in drifting]
+        """Return the flux's numbers. A state with no slow drift gives its plateau, or else its final |m|."""
+        numbers = super().answers([result for result in results if result.realisations > 1])
+        others = [result for result in results if not labels.relaxes_slowly(result)]
         if others:
             numbers += Plateau().answers(results)
         if not all(result.get("plateau") for result in others):
@@ -221,6 +217,8 @@ def _add_slopes(samples: Samples, result: SetupResult, fit: Fit) -> Reals | None
     result.notes += bootstrap_notes(samples.realisations, samples.setup.settings.bootstrap)
     if reason:
         return None
+    if samples.realisations == 1 and labels.relaxes_slowly(result):
+        result.notes.append("No mean rate: one realisation's slope may be nothing but noise. Use 8 or more.")
     window = samples.setup.window_steps * samples.setup.tau_per_step
     result.add("fit_tau", (fit.windows.start * window, fit.windows.stop * window))
     result.add("slopes", sums["left_fraction"] / fit.divisor, FLUX, "realisation", samples.setup.axis)
