@@ -62,11 +62,10 @@ def conclusion_of(results: Results, answers: Sequence[Headline], fits: Sequence[
     if not numbers:
         sentence = _why_no_answer(results)
     elif len(results) == 1:
-        sentence = " ".join(_sentence_for_setup(number, results[0]) for number in numbers)
+        main, *others = (_sentence_for_setup(number, results[0]) for number in numbers)
+        sentence = " ".join([main, *_explanations(numbers[0], results), *others])
     else:
-        sentence = _sentence_for_sweep(numbers[0], results)
-    if numbers:
-        sentence = " ".join([sentence, *_explanations(numbers[0], results)])
+        sentence = " ".join([_sentence_for_sweep(numbers[0], results), *_explanations(numbers[0], results)])
     if count := _too_few_for_error(numbers if len(results) == 1 else numbers[:1], results):
         sentence += f" With {plural(count, 'realisation')} there is no error bar."
     if not all(result.finished for result in results):

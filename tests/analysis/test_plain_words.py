@@ -164,4 +164,5 @@ def test_a_rate_is_the_answer_only_with_an_error_bar(out, realisations):
 
 def test_one_realisation_is_said_to_have_no_error_bar(out):
     analysis = analysed(THERMAL | {"energy": 0.4, "realisations": 1}, out)
+    assert analysis.conclusion.sentence.startswith("The plateau's |m| is 0.7")
     assert analysis.conclusion.sentence.endswith("With 1 realisation there is no error bar.")

@@ -158,9 +158,11 @@ class Drift(FluxMeasurement):
             _compare_with_theory(*setup, rate, found)
 
     def answers(self, results: Sequence[SetupResult]) -> list[Headline]:
-        """Return the flux's numbers. A state with no slow drift gives its plateau, or else its final |m|."""
+        """Return the flux's numbers. A thermal state, or one with no slow drift, gives its plateau or its final |m|."""
         numbers = super().answers([result for result in results if result.realisations > 1])
         others = [result for result in results if not labels.relaxes_slowly(result)]
+        if all(result.initial_kinetics.is_thermal and result.get("plateau") for result in results):
+            return Plateau().answers(results) + numbers
         if others:
             numbers += Plateau().answers(results)
         if not all(result.get("plateau") for result in others):
