@@ -382,3 +382,6 @@ class Diffusion(Measurement):
             axes.set(yscale="log", ylim=(lowest, 2 * np.nanmax(found.bare_in_bin)))  # or the data would lie flat
         else:  # bins that hold few particles are noisy, and may lie beyond
             axes.set_ylim(0, np.nanmax([1.6 * found.dressed_in_bin, 1.1 * found.bare_in_bin]) or None)
+        low, high = axes.get_ylim()
+        if found.value is not None and (beyond := np.sum((found.value < low) | (found.value > high))):
+            axes.set_title(f"{axes.get_title()}\nbins off the scale: {beyond}")

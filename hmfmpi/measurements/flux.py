@@ -201,11 +201,7 @@ class FluxMeasurement(Measurement):
         for name, curve in known_curves(result).items():
             style.curve(axes, CURVES[name].look, result.edges, curve)
         result.initial_kinetics.axis.mark(axes)
-        if result.get("fit_tau"):
-            first, last = (style.number(tau, 3) for tau in result.fit_tau)
-            how = rf"${first} \leq \tau \leq {last}$"
-        else:
-            how = f"lag {result.lag:.4g}"
+        how = _window_text([result])
         axes.set_title(f"{labels.title(result)}\n{plural(result.realisations, 'realisation')}, {how}", fontsize=9)
         axes.set(xlabel=result.initial_kinetics.axis.label(result.units), ylabel=style.FLUX)
 
@@ -216,6 +212,16 @@ class FluxMeasurement(Measurement):
             Plot("flux_by_q", _flux_by_q_figure, sweeps(by_velocity, "level"), 4, is_main=True),
             Plot("efficiency", _efficiency_figure, sweeps(with_efficiency, "particles"), is_main=True),
         ]
+
+
+def _window_text(results: Sequence[SetupResult]) -> str:
+    """Return the words of a title that say over which slow times, or at which lags, these fluxes were measured."""
+    if not results[0].get("fit_tau"):
+        shortest, *longer = sorted({float(f"{result.lag:.4g}") for result in results})
+        return f"lags {shortest:g} to {longer[-1]:g}" if longer else f"lag {shortest:g}"
+    starts, ends = np.transpose([result.fit_tau for result in results])
+    span = rf"${style.number(starts.min(), 3)} \leq \tau \leq {style.number(ends.max(), 3)}$"
+    return span if len(results) == 1 else f"fits within {span}"
 
 
 def _draw_band(panel: style.Axes, result: SetupResult, colour: style.Colour, label: str) -> None:
@@ -247,8 +253,9 @@ def _flux_by_q_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Fig
             excess.plot([], [], color="0.3", linewidth=0.8, label="dressed theory, in each colour")
         for panel, label in ((whole, style.FLUX), (excess, r"less the bare theory at $\tau = 0$")):
             style.zero_line(panel)
-            panel.set(xlabel=style.velocity(sweep[0].units), ylabel=label, xlim=whole.get_xlim())
-        whole.set_title(f"$N = {sweep[0].particles}${sweep[0].sweep_point.variant_title}")
+            panel.set(xlabel=sweep[0].initial_kinetics.axis.label(sweep[0].units), ylabel=label, xlim=whole.get_xlim())
+        whole.set_title(f"$N = {sweep[0].particles}${sweep[0].sweep_point.variant_title}; {_window_text(sweep)}")
+        whole.fill([], [], color="0.4", alpha=0.3, linewidth=0, label="16–84%, as are the bars")
         excess.set_visible(excess.has_data() and bool(excess.containers))
     style.shared_legend(figure)
 
@@ -262,17 +269,20 @@ def _efficiency_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Fi
         measured, error, bias = np.array(
             [(r.efficiency, r.efficiency_error, r.efficiency_bias) for r in sweep], float
         ).T
-        for panel, scale, unit in zip(row, (rates, 1.0), ("unit $t$", r"unit $\tau$"), strict=True):
+        for panel, scale, unit in zip(row, (rates, 1.0), (style.time(sweep[0].units), r"$\tau$"), strict=True):
             style.points(panel, n, measured * scale, error * scale, label="measured")
             if (bias > error / 2).any():
                 style.points(panel, n, (measured - bias) * scale, error * scale, "black", "less the noise's bias")
             for name in CURVES:
                 predicted = np.array([getattr(r.comparison.get(name), "efficiency", np.nan) for r in sweep])
                 if np.isfinite(predicted).any():
-                    style.curve(panel, CURVES[name].look, n, predicted * scale)
-            panel.set(xlabel="$N$", ylabel=rf"$\int |\mathcal{{F}}|\,\mathrm{{d}}u$ per {unit}")
+                    # Only a theory at τ = 0 is a power of N, and so is known between the setups.
+                    draw = style.curve if name in ("initial", "dressed_initial") else style.marks
+                    draw(panel, CURVES[name].look, n, predicted * scale)
+            panel.set(xlabel="$N$", ylabel=rf"$\int |\mathcal{{F}}|\,\mathrm{{d}}u$ per unit {unit}")
             style.logarithmic_ticks(panel, n)
-            panel.set_title(labels.level(sweep[0]))
+        row[0].set_title(labels.level(sweep[0]))
+        row[1].set_title(_window_text(sweep))
         row[0].set_yscale("log" if measured.min() > 0 else "linear")
         row[1].margins(y=0.3)
     style.shared_legend(figure)

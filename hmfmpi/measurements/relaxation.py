@@ -271,17 +271,17 @@ def _draw_distribution(result: SetupResult, name: str, panel: style.Axes) -> Non
     filled = found.value > 0
     at, value = found[name][filled], found.value[filled]
     style.points(panel, at, value, found.error[filled], label="measured (empty bins are left out)")
+    margin = 0.2 * (at[-1] - at[0])
+    is_near = (found[name] >= at[0] - (margin if name == "p" else 0)) & (found[name] <= at[-1] + margin)
+    low, high = value.min() / 2, 4 * value.max()
+    panel.set(yscale="log", ylim=(low / 2, 1.5 * high))
     for theory, look in CURVES.items():
         if theory in found:
-            style.curve(panel, look, found[name], found[theory])
-    margin = 0.2 * (at[-1] - at[0]) + found[name][1] - found[name][0]
-    panel.set(yscale="log", ylim=(max(value.min() / 2, 1e-7 * value.max()), 3 * value.max()))
+            style.bounded_curve(panel, look, found[name][is_near], found[theory][is_near], low, high)
     if name == "p":
         panel.set(xlabel=style.velocity(result.units), ylabel=f"$F({style.speed(result.units)})$")
-        panel.set_xlim(at[0] - margin, at[-1] + margin)
     else:
         panel.set(xlabel=f"a particle's energy $e$ ({result.units} units)", ylabel="$F(e)$, in phase space")
-        panel.set_xlim(at[0] - margin / 5, at[-1] + margin)
 
 
 def _distributions_figure(results: Sequence[SetupResult], figure: style.Figure) -> None:
@@ -304,7 +304,9 @@ def _phase_diagram_figure(results: Sequence[SetupResult], figure: style.Figure) 
     (panel,) = style.panels(figure, 1, "$M_0$", "$U$ (standard units)")
     m_0, energy, m = np.array([(r.initial_magnetisation, r.energy, r["plateau/magnetisation"]) for r in shown]).T
     dots = panel.scatter(m_0, energy, s=110, c=m, marker="s", vmin=0, zorder=3, clip_on=False)
-    panel.figure.colorbar(dots, ax=panel, label=f"plateau's {style.MAGNETISATION}")
+    errors = np.array([result["plateau/magnetisation_error"] for result in shown], float)
+    how_well = f", with errors up to {np.nanmax(errors):.2g}" if np.isfinite(errors).any() else ""
+    panel.figure.colorbar(dots, ax=panel, label=f"{style.MAGNETISATION}{how_well}")
     starts = np.sin(np.linspace(0, math.pi / 2, 200)) ** 2  # they crowd towards both ends
     for order, line, width in zip(("first", "second"), transition_line(), (3.5, 1.2), strict=True):
         # The theory's line is one of f₀ and U. Several M₀ may have one f₀, so it is found as a contour.

@@ -46,6 +46,10 @@ WORST_MISFIT = 0.5
 #: A linear stage with more steps than this has so short a step that the scheme's error is left out.
 MOST_STEPS = 2000
 FITTED = ("growth_rate", "frequency", "susceptibility")
+LINEAR_THEORY = style.Look(style.DRESSED, "-", "linear theory")
+ROOTS_SLOPE = style.Look("black", "--", "the root's slope")
+#: A logarithmic axis shows no |m| below this, which is rounding.
+SMALLEST_SHOWN = 1e-9
 PAST_TRAPPING = "Warning: the fit range reaches past the time of trapping, where the theory ends."
 
 
@@ -327,33 +331,11 @@ class Response(Measurement):
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         found = result["response"]
-        offset = _settled_offset(result)
-        if (
-            "susceptibility_imaginary" in found
-            or found.get("settled")
-            or result.initial_state.unperturbed.magnetisation
-        ):
+        is_driven = "susceptibility_imaginary" in found
+        if is_driven or found.get("settled") or result.initial_state.unperturbed.magnetisation:
             nonlinear.draw_mx(result, axes)
-            return
-        size = abs(found.mx + 1j * found.my - offset)
-        axes.semilogy(found.t, size, "o", markersize=2.2, label="measured", zorder=3)
-        if np.isfinite(found.error).any():
-            axes.plot(found.t, found.error, color="0.6", linewidth=0.8, label="its standard error")
-        if found.linear is not None:
-            axes.plot(found.t, abs(found.linear + 1j * found.linear_y - offset), color="C1", label="linear theory")
-        if found.vlasov is not None:
-            nonlinear.draw_vlasov(axes, found.t, abs(found.vlasov + 1j * found.vlasov_y - offset))
-        if found.t_from is not None:
-            axes.axvspan(found.t_from, found.t_to, color="0.92", zorder=0, label="fitted window")
-        if found.growth_rate_theory is not None:
-            # The slope is drawn a little above the data, through the window, or else from the start.
-            inside = (found.t >= (found.t_from or 0)) & (found.t <= (found.t_to or found.t[-1] / 3))
-            slope = np.exp(found.growth_rate_theory * (found.t[inside] - found.t[inside][0]))
-            axes.plot(found.t[inside], 1.5 * (size[inside] / slope).max() * slope, "k--", label="the root's slope")
-        lowest = min(np.percentile(size, 2), np.nanmedian(np.append(found.error, 1)))
-        axes.set_ylim(max(lowest, 1e-9) / 3, 4 * size.max() or 1)
-        less = rf" - \chi {result.model_words.field}" if offset else ""
-        axes.set(xlabel=style.time(result.units), ylabel=rf"$|\mathbf{{m}}{less}|$")
+        else:
+            _draw_size(result, axes)
 
     def plots(self, analysis: Analysis) -> list[Plot]:
         started = [result for result in analysis.setups if result.history]
@@ -374,6 +356,36 @@ class Response(Measurement):
             ),
             Plot("settled", nonlinear.settled_figure, nonlinear.field_sweeps(started), is_main=True),
         ]
+
+
+def _draw_size(result: SetupResult, axes: style.Axes) -> None:
+    """Draw the size of a wave that grows or dies, on a logarithmic axis that holds the data and their errors."""
+    found = result["response"]
+    offset = _settled_offset(result)
+    size = abs(found.mx + 1j * found.my - offset)
+    size[size < SMALLEST_SHOWN] = np.nan
+    error = np.where(found.error < SMALLEST_SHOWN, np.nan, found.error)
+    high = 2 * np.nanmax(size, initial=SMALLEST_SHOWN)
+    low = np.nanmin([size, error], initial=high / 2)
+    axes.set(yscale="log", ylim=(low / 2, 2 * high))
+    axes.plot(found.t, size, "o", markersize=2.2, label="measured", zorder=3)
+    if np.isfinite(error).any():
+        axes.plot(found.t, error, color="0.6", linewidth=0.8, label="its standard error")
+    if found.linear is not None:
+        style.bounded_curve(axes, LINEAR_THEORY, found.t, abs(found.linear + 1j * found.linear_y - offset), low, high)
+    if found.vlasov is not None:
+        vlasov = abs(found.vlasov + 1j * found.vlasov_y - offset)
+        nonlinear.draw_vlasov(axes, found.t, np.where(vlasov < low, np.nan, vlasov))
+    if found.t_from is not None:
+        axes.axvspan(found.t_from, found.t_to, color="0.92", zorder=0, label="fitted window")
+    if found.growth_rate_theory is not None:
+        # The slope is drawn a little above the data, through the window, or else from the start.
+        inside = (found.t >= (found.t_from or 0)) & (found.t <= (found.t_to or found.t[-1] / 3))
+        slope = np.exp(found.growth_rate_theory * (found.t[inside] - found.t[inside][0]))
+        level = 1.5 * np.nanmax(size[inside] / slope, initial=0)
+        style.bounded_curve(axes, ROOTS_SLOPE, found.t[inside], level * slope, low, high)
+    less = rf" - \chi {result.model_words.field}" if offset else ""
+    axes.set(xlabel=style.time(result.units), ylabel=rf"$|\mathbf{{m}}{less}|$")
 
 
 def _fit_summary(result: SetupResult) -> Iterator[str]:

@@ -109,7 +109,7 @@ def _snapshots_figure(chosen: Sequence[tuple[SetupResult, int]], figure: style.F
     for (space, histogram), (result, time) in zip(rows, chosen, strict=True):
         theta, u = result.snapshots.theta[time], result.snapshots.u[time]
         reach = 1.05 * float(abs(u).max()) or 1.0
-        portraits.of_particles(space, theta[0], u[0], result.units, reach)
+        portraits.of_particles(space, theta[0], u[0], style.velocity(result.units), reach)
         space.set_title(f"{labels.title(result)}, $t = {style.number(result.snapshots.t[time], 4)}$")
 
         counts, edges = np.histogram(u, int(np.clip(np.sqrt(u.size) / 2, 5, 50)), (-reach, reach))

@@ -250,8 +250,15 @@ class Spectrum(Measurement):
 
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
         found = result["spectrum"]
-        _draw_with_theories(axes, found.omega, found.value, found.error, found.bare, found.dressed)
-        axes.set(xlabel=rf"$\omega$ ({result.units} units)", ylabel=r"spectrum of $\sqrt{N}\,m$")
+        axes.errorbar(found.omega, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
+        if found.dressed is not None:  # lines between these few frequencies would cut off a peak
+            axes.plot(
+                found.omega, found.dressed, "s", color="C1", markersize=5, fillstyle="none", label="dressed theory"
+            )
+            axes.plot(found.omega, found.bare, "D", color="0.3", markersize=3, fillstyle="none", label="bare theory")
+        units = f"({result.units} units)"
+        axes.set(xlabel=rf"$\omega$ {units}", ylabel=rf"spectrum of $\sqrt{{N}}\,m$ {units}")
+        axes.set_title(f"{axes.get_title()}\nmean over runs that end at $t = {result.t_end:.4g}$")
 
     def plots(self, analysis: "Analysis") -> list[Plot]:
         return [
@@ -259,21 +266,16 @@ class Spectrum(Measurement):
         ]
 
 
-def _draw_with_theories(axes: "Axes", x: "Reals", value: "Reals", error: "Reals", bare: Any, dressed: Any) -> None:  # noqa: ANN401
-    axes.errorbar(x, value, error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
-    if dressed is not None:
-        axes.plot(x, dressed, color="C1", label="dressed theory")
-        axes.plot(x, bare, ":", color="0.3", label="bare theory")
-
-
 def _autocorrelation_figure(results: list["SetupResult"], figure: "Figure") -> None:
     """Draw the autocorrelation against the lag, in a panel for each setup."""
     figure.set_size_inches(5, 2.8 * len(results))
     for (axes,), result in zip(figure.subplots(len(results), squeeze=False), results, strict=True):
         found = result["spectrum"]
-        _draw_with_theories(
-            axes, found.t, found.correlation, found.correlation_error, found.correlation_bare, found.correlation_dressed
-        )
+        value, error = found.correlation, found.correlation_error
+        axes.errorbar(found.t, value, error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
+        if found.correlation_dressed is not None:
+            axes.plot(found.t, found.correlation_dressed, color="C1", label="dressed theory")
+            axes.plot(found.t, found.correlation_bare, ":", color="0.3", label="bare theory")
         axes.set(xlabel=f"$t$ ({result.units} units)", ylabel=r"$N\,\mathrm{Re}\,\langle m(t)\,m^*(0) \rangle$")
         axes.set_title(result.title)
         axes.legend()

@@ -26,7 +26,11 @@ if TYPE_CHECKING:
     from hmfmpi.results.analysis import Analysis, SetupResult
 
 UNITS = {"correlation": Unit("{velocity}^2", 2), "spread": Unit("radian^2"), "exponent": Unit()}
-LABELS = {"correlation": "autocorrelation of the velocity", "spread": r"$\langle(\Delta\theta)^2\rangle$"}
+LABELS = {
+    "correlation": "autocorrelation of the velocity\n({units} units)",
+    "spread": r"spread $\langle(\Delta\theta)^2\rangle$ (radians²)",
+    "exponent": "the spread's local exponent",
+}
 THEORIES = {"theory": ("C1", "-", "Fokker–Planck, corrected"), "uncorrected": ("0.3", ":", "without the correction")}
 #: The exponent is the slope over so many windows on either side, of 32 to a decade.
 REACH = 4
@@ -300,9 +304,10 @@ def _draw_quantity(result: "SetupResult", name: str, axes: "Axes") -> None:
                 found.t, found[name], errors, fmt="o", markersize=1.8, linewidth=0.6, label=f"{title}measured"
             )
         for theory, (colour, dashes, label) in THEORIES.items():
-            if found[f"{name}_{theory}"] is not None:
-                axes.plot(found.t, found[f"{name}_{theory}"], dashes, color=colour, label=label, zorder=3)
-    axes.set(xscale="log", xlabel=f"$t$ ({result.units} units)", ylabel=LABELS.get(name, "the spread's local exponent"))
+            if (curve := found[f"{name}_{theory}"]) is not None:
+                until = ", while it holds" if np.isnan(curve[-1]) else ""
+                axes.plot(found.t, curve, dashes, color=colour, label=label + until, zorder=3)
+    axes.set(xscale="log", xlabel=f"$t$ ({result.units} units)", ylabel=LABELS[name].format(units=result.units))
     axes.set_yscale("log" if name == "spread" else "linear")
 
 
@@ -312,5 +317,7 @@ def _transport_figure(results: list["SetupResult"], figure: "Figure") -> None:
     for row, result in zip(figure.subplots(len(results), 3, squeeze=False), results, strict=True):
         for axes, name in zip(row, UNITS, strict=True):
             _draw_quantity(result, name, axes)
-        row[0].legend(loc="lower left")
+        last = next(iter(_measured(result).values())).t[-REACH - 1 :]
+        row[2].legend([row[2].axvspan(last[0], last[-1], color="0.92", zorder=0)], ["slope over fewer windows"])
+        row[0].legend(loc="lower left", fontsize=8)
         row[1].set_title(result.title)

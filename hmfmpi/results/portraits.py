@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from hmfmpi.arrays import Integers, Reals
 from hmfmpi.errors import InputError
 from hmfmpi.results import style
+from hmfmpi.wording import ModelWords
 
 if TYPE_CHECKING:
     from matplotlib.collections import PathCollection
@@ -28,7 +29,7 @@ def require_kind(kind: str, usual: str) -> None:
         raise InputError(f'kind must be "{usual}" or "phase_space"; got {kind!r}.')
 
 
-def histogram(ax: style.Axes, u: Reals, bins: int, units: str, label: str) -> None:
+def histogram(ax: style.Axes, u: Reals, bins: int, units: str, words: ModelWords, label: str) -> None:
     """Draw the density of the velocities `u`, with Poisson errors."""
     try:
         counts, edges = np.histogram(u, bins)
@@ -36,22 +37,22 @@ def histogram(ax: style.Axes, u: Reals, bins: int, units: str, label: str) -> No
         raise InputError(f"bins must be a whole number, 1 or more, or rising edges; got {bins!r:.80}.") from None
     scale = u.size * np.diff(edges)
     style.points(ax, (edges[1:] + edges[:-1]) / 2, counts / scale, np.sqrt(counts) / scale, label=label)
-    ax.set(xlabel=style.velocity(units), ylabel=f"$F({style.speed(units)})$")
+    ax.set(xlabel=style.velocity(units, words), ylabel=f"$F({style.speed(units, words)})$")
 
 
-def of_particles(ax: style.Axes, theta: Reals, u: Reals, units: str, reach: float = 0) -> None:
+def of_particles(ax: style.Axes, theta: Reals, u: Reals, velocity_label: str, reach: float = 0) -> None:
     """Draw particles in phase space, up to the speed `reach`, with labelled axes."""
     reach = reach or 1.05 * float(abs(u).max()) or 1.0
     drawn = add_particles(ax, theta, u, reach)
     if u.size > MOST_DOTS:
         ax.figure.colorbar(drawn, ax=ax, label=DENSITY, pad=0.02)
-    set_phase_space_axes(ax, units, -reach, reach)
+    set_phase_space_axes(ax, velocity_label, -reach, reach)
 
 
 def of_density(ax: style.Axes, theta: Reals, u: Reals, f: Reals, units: str) -> None:
     """Draw a density in phase space, with labelled axes. `f` is by angle and velocity."""
     ax.figure.colorbar(add_density(ax, theta, u, f), ax=ax, label=DENSITY, pad=0.02)
-    set_phase_space_axes(ax, units, u[0], u[-1])
+    set_phase_space_axes(ax, style.velocity(units), u[0], u[-1])
 
 
 def add_particles(ax: style.Axes, theta: Reals, u: Reals, reach: float) -> "PathCollection | AxesImage":
@@ -88,7 +89,7 @@ def add_density(ax: style.Axes, theta: Reals, u: Reals, f: Reals) -> "AxesImage"
     return ax.imshow(f.T, vmin=0, extent=extent, interpolation="bilinear", **_IMAGE)
 
 
-def set_phase_space_axes(ax: style.Axes, units: str, low: float, high: float) -> None:
+def set_phase_space_axes(ax: style.Axes, velocity_label: str, low: float, high: float) -> None:
     """Label the axes of phase space, and let them span the ring and the velocities from `low` to `high`."""
     ax.set_xticks(np.pi * np.arange(-1, 2), [r"$-\pi$", "0", r"$\pi$"])
-    ax.set(xlabel=r"$\theta$ (radians)", ylabel=style.velocity(units), xlim=(-np.pi, np.pi), ylim=(low, high))
+    ax.set(xlabel=r"$\theta$ (radians)", ylabel=velocity_label, xlim=(-np.pi, np.pi), ylim=(low, high))

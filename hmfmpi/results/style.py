@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError
+from hmfmpi.wording import ModelWords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
@@ -42,6 +43,7 @@ SLOW_TIME = r"$\tau = 2\pi t / (Q^4 N^2 t_\mathrm{d})$"
 ENERGY = "a particle's energy $e$ (standard units)"
 FLUX = r"flux $\mathcal{F}$, per unit $\tau$"
 MAGNETISATION = r"magnetisation $\langle |\mathbf{m}| \rangle$"
+RING_WORDS = ModelWords()
 _SETTINGS: dict[str, object] = {
     "font.family": "STIXGeneral",
     "mathtext.fontset": "stix",
@@ -61,6 +63,7 @@ _SETTINGS: dict[str, object] = {
 }
 _PAD_ABOVE_FACTOR = 17  # points
 _OUR_LEGEND = "_hmfmpi"
+_BAND = "standard error"
 _SAVING: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
     "png": {"pil_kwargs": {"compress_level": 3}},
@@ -250,6 +253,24 @@ def curve(panel: Axes, look: Look, x: ArrayLike, y: ArrayLike, colour: Colour | 
     panel.plot(x, y, color=colour or look.colour, linestyle=look.dashes, linewidth=width, label=look.label)
 
 
+def bounded_curve(panel: Axes, look: Look, x: Reals, y: Reals, low: float, high: float) -> None:
+    """Draw a theory that spans too many decades for a logarithmic axis, and only from `low` to `high`.
+
+    Where it passes either bound, it ends in an arrowhead that points the way it goes.
+    """
+    is_inside = (y >= low) & (y <= high)
+    is_beyond = (y < low) | (y > high)
+    before = np.flatnonzero(is_inside[:-1] & is_beyond[1:] | is_beyond[:-1] & is_inside[1:])
+    after = before + 1
+    end_y = np.where(is_beyond[before], y[before], y[after]).clip(low, high)
+    logs = np.log(y.clip(1e-300, 1e300))
+    end_x = x[before] + (x[after] - x[before]) * (np.log(end_y) - logs[before]) / (logs[after] - logs[before])
+    curve(panel, look, np.insert(x, after, end_x), np.insert(np.where(is_inside, y, np.nan), after, end_y))
+    for bound, arrowhead in ((low, "v"), (high, "^")):
+        if (ends := end_y == bound).any():
+            panel.plot(end_x[ends], end_y[ends], arrowhead, color=look.colour, markersize=3.5)
+
+
 def marks(panel: Axes, look: Look, x: ArrayLike, y: ArrayLike, colour: Colour | None = None) -> None:
     """Draw a theory that is known only at some places. No line joins them, since it would be taken for the theory."""
     marker = "s" if look.dashes == "-" else "D"
@@ -276,9 +297,12 @@ def points(
 
 
 def banded(panel: Axes, x: Reals, y: Reals, error: Reals, colour: Colour, label: str) -> None:
-    """Draw a measured line within its error, which is interpolated between the points where it is known."""
+    """Draw a measured line within its standard error, which is interpolated between the points where it is known."""
+    known = np.isfinite(error)
+    if known.any() and _BAND not in panel.get_legend_handles_labels()[1]:
+        panel.fill([], [], color="0.4", alpha=0.25, linewidth=0, label=_BAND)  # one entry for the bands of all colours
     panel.plot(x, y, color=colour, linewidth=0.8, label=label)
-    if (known := np.isfinite(error)).any():
+    if known.any():
         width = np.interp(x, x[known], error[known])
         panel.fill_between(x, y - width, y + width, color=colour, alpha=0.25, linewidth=0)
 
@@ -291,19 +315,21 @@ def logarithmic_ticks(panel: Axes, values: Reals) -> None:
     panel.set_xticks([], minor=True)
 
 
-def speed(units: str) -> str:
-    """Return the symbol of a velocity in these units."""
-    return "p" if units == "standard" else "u"
+def speed(units: str, words: ModelWords = RING_WORDS) -> str:
+    """Return the symbol of a velocity in these units, or that of what a model has in its place."""
+    return words.symbol or ("p" if units == "standard" else "u")
 
 
-def velocity(units: str) -> str:
-    """Return the label of an axis of velocity."""
-    return {"standard": "$p$ (standard units)", "model": "$u$"}.get(units, r"$u = v/\sigma$")
+def velocity(units: str, words: ModelWords = RING_WORDS) -> str:
+    """Return the label of an axis of velocity, or of what a model has in its place."""
+    if words.symbol:
+        return f"{words.velocity} ${words.symbol}$"
+    return {"standard": "$p$ (standard units)", "model": "$u$ (model units)"}.get(units, r"$u = v/\sigma$")
 
 
 def time(units: str) -> str:
     """Return the label of an axis of time."""
-    return {"standard": "$t$ (standard units)", "model": "$t$"}.get(units, r"$t / t_\mathrm{d}$")
+    return {"standard": "$t$ (standard units)", "model": "$t$ (model units)"}.get(units, r"$t / t_\mathrm{d}$")
 
 
 def capitalised(text: str) -> str:

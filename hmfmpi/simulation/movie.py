@@ -42,7 +42,7 @@ class Film(NamedTuple):
     """The frames of a movie, and the axis of velocity and the scale of colours that they share. Dots have no scale."""
 
     frames: list[Frame]
-    units: str
+    velocity_label: str
     velocity_range: tuple[float, float]
     scale: Normalize | None
 
@@ -103,7 +103,7 @@ def _render(film: Film) -> Iterator[Image.Image]:
         bar = canvas.figure.add_axes((0.81, 0.13, 0.03, 0.78))
         canvas.figure.colorbar(ScalarMappable(film.scale), cax=bar, label=portraits.DENSITY)
         style.plain_ticks(bar)
-    portraits.set_phase_space_axes(ax, film.units, *film.velocity_range)
+    portraits.set_phase_space_axes(ax, film.velocity_label, *film.velocity_range)
     canvas.draw()
     background = canvas.copy_from_bbox(canvas.figure.bbox)
     palette = _palette()
@@ -152,7 +152,7 @@ def _of_simulation(simulation: Simulation, times: np.ndarray) -> Film:
         each = (portraits.cell_densities(theta, u, reach) for _, theta, u in seen)
         extremes = np.array([(np.nanmin(density), np.nanmax(density)) for density in each])
         scale = LogNorm(extremes.min(), extremes.max())
-    return Film(frames, simulation.units, (-reach, reach), scale)
+    return Film(frames, style.velocity(simulation.units, simulation.model._words), (-reach, reach), scale)
 
 
 def _of_flow(flow: Flow) -> Film:
@@ -164,4 +164,4 @@ def _of_flow(flow: Flow) -> Film:
     add = partial(portraits.add_density, theta=flow.theta, u=flow.u)
     frames = [Frame(flow.t[place], partial(add, f=f[place])) for place in places]
     scale = Normalize(0, max(f[place].max() for place in places))
-    return Film(frames, flow.units, (flow.u[0], flow.u[-1]), scale)
+    return Film(frames, style.velocity(flow.units), (flow.u[0], flow.u[-1]), scale)

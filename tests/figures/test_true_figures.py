@@ -1,5 +1,7 @@
 """No figure misleads: its labels, curves, colours and pace are what they seem."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -107,3 +109,81 @@ def test_a_clusters_diffusion_is_drawn_beside_the_bins_means(out):
     assert np.array_equal(dressed.get_ydata(), found.dressed_in_bin)
     assert abs(found.dressed / found.dressed_in_bin - 1).max() > 0.1  # so the centres' values would mislead
     assert bare.get_ydata().max() < panel.get_ylim()[1] and panel.get_yscale() == "log"
+
+
+def curves_that_leave(panel):
+    """Return the labels of the lines that pass a panel's frame. An error bar may, since it can reach down to 0."""
+    leaving = []
+    caps = [cap for bars in panel.containers for cap in bars.lines[1]]
+    for line in set(panel.lines) - set(caps):
+        for values, (low, high) in zip(line.get_data(), (panel.get_xlim(), panel.get_ylim()), strict=True):
+            values = np.array(values, float)
+            if ((values < low) | (values > high)).any():
+                leaving.append(line.get_label())
+    return leaving
+
+
+def test_a_bounded_curve_ends_in_an_arrowhead_where_it_passes_a_bound():
+    panel, t = Figure().subplots(), np.arange(10.0)
+    style.bounded_curve(panel, style.Look("red", "-", "theory"), t, np.exp(t), np.exp(1.25), np.exp(6.5))
+    curve, lower, upper = panel.lines
+    x, y = curve.get_data()
+    assert x[np.isfinite(y)] == pytest.approx([1.25, 2, 3, 4, 5, 6, 6.5])
+    assert y[np.isfinite(y)] == pytest.approx(np.exp(x[np.isfinite(y)]))
+    assert (lower.get_marker(), upper.get_marker()) == ("v", "^")
+    assert [*lower.get_xdata(), *upper.get_xdata()] == pytest.approx([1.25, 6.5])
+
+
+def test_a_bounded_curve_takes_zeros_infinities_and_gaps():
+    rng = np.random.default_rng(1)
+    panel, x = Figure().subplots(), np.arange(500.0)
+    y = rng.choice([0, 0.01, 0.1, 1, 10, 100, np.inf, np.nan], x.size)
+    style.bounded_curve(panel, style.Look("red", "-", "theory"), x, y, 0.1, 10)
+    at, drawn = panel.lines[0].get_data()
+    assert (np.diff(at) > -1e-9).all() and (np.nanmin(drawn), np.nanmax(drawn)) == (0.1, 10)
+    assert np.array_equal(at[drawn == 1], x[y == 1])
+
+
+RIPPLE = {"method": "response", "distribution": "gaussian", "sampling": "quiet", "perturbation": 0.002, "t_end": 60}
+WATERBAG = {"method": "relaxation", "distribution": "waterbag", "magnetisation": 0.8, "energy": 0.45, "t_end": 100}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", [RIPPLE | {"temperature": [0.3, 1]}, WATERBAG], ids=["response", "relaxation"])
+def test_no_curve_leaves_a_logarithmic_axis(out, keys):
+    hmfmpi.run(keys | {"particles": 20_000, "realisations": 2}, out, analysis=False, quiet=True)
+    plot = next(iter(hmfmpi.analyse(out, figures=False).plots().values()))
+    panels = rendered(partial(plot.draw, plot.panels)).axes
+    assert [panel.get_yscale() for panel in panels] == ["log", "log"]
+    assert [curves_that_leave(panel) for panel in panels] == [[], []]
+
+
+@pytest.mark.slow
+def test_no_line_joins_a_theory_that_is_known_only_at_the_swept_values(out):
+    keys = RIPPLE | {"perturbation": 0, "particles": 10_000, "temperature": 0.5, "field": [0.02, 0.04, 0.08]}
+    hmfmpi.run(keys | {"realisations": 2, "t_end": 300}, out, analysis=False, quiet=True)
+    analysis = hmfmpi.analyse(out, figures=False)
+    for name in ("settled", "headline_by_field"):
+        plot = analysis.plots()[name]
+        lines = [line for panel in rendered(partial(plot.draw, plot.panels)).axes for line in panel.lines]
+        theory = [result["response/settled_theory"] for result in analysis.setups]
+        (marks,) = (line for line in lines if list(line.get_ydata()) == theory)
+        assert marks.get_linestyle() == "None" and marks.get_marker() != "None"
+
+
+@pytest.mark.slow
+def test_the_caloric_curve_has_its_transition_at_three_quarters(out):
+    keys = WATERBAG | {"particles": 1000, "energy": [0.25, 0.85], "realisations": 2}
+    hmfmpi.run(keys, out, analysis=False, quiet=True)
+    panel = hmfmpi.analyse(out, figures=False).plot(Figure().subplots(), figure="caloric_curve")
+    energy, m = next(line for line in panel.lines if line.get_label() == "Boltzmann").get_data()
+    assert np.array(energy)[np.array(m) == 0].min() == pytest.approx(0.75, abs=0.002)
+
+
+@pytest.mark.slow
+def test_a_simulation_of_spins_is_drawn_against_their_height():
+    state = hmfmpi.SpinState(lambda z: np.exp(-((z / 0.6) ** 4)), anisotropy=6, coupling=1)
+    simulation = hmfmpi.Simulation(state, 100, dt=0.05)
+    of_state, histogram = state.plot(Figure().subplots()), simulation.plot(Figure().subplots())
+    assert (histogram.get_xlabel(), histogram.get_ylabel()) == (of_state.get_xlabel(), of_state.get_ylabel())
+    assert simulation.plot(Figure().subplots(), kind="phase_space").get_ylabel() == "height $z$"

@@ -52,7 +52,7 @@ def fourth_moment_figure(results: Sequence[SetupResult], figure: style.Figure) -
     """Draw the change in <u⁴> against the slow time, in a panel for each setup."""
     label = rf"change in $\langle {style.speed(results[0].units)}^4 \rangle$"
     for panel, result in zip(style.panels(figure, len(results), style.SLOW_TIME, label), results, strict=True):
-        _draw_measured_change(panel, result, style.MEASURED, "measured, with its standard error")
+        _draw_measured_change(panel, result, style.MEASURED, "measured")
         _draw_predicted_change(panel, result)
         panel.set(title=labels.title(result), xlim=(0, result.tau_end))
     style.shared_legend(figure)
