@@ -361,7 +361,7 @@ class Diffusion(Measurement):
         u = axis.symbol(result.units)
         t = r"(t/t_\mathrm{d})" if result.units == "dispersion" else "t"
         axis.mark(axes)
-        late = f", and {found.long_lag.t:.4g} past the blurring time" if "long_lag_bin_value" in found else ""
+        late = f"; past the blurring time, lag {found.long_lag.t:.4g}" if "long_lag_bin_value" in found else ""
         axes.set_title(f"{axes.get_title()}\nlag {found.lag:.4g}{late}")
         if found.value is not None:
             axes.errorbar(found.at, found.value, found.error, fmt="o", markersize=2.6, capsize=1.5, label="measured")
@@ -383,5 +383,6 @@ class Diffusion(Measurement):
         else:  # bins that hold few particles are noisy, and may lie beyond
             axes.set_ylim(0, np.nanmax([1.6 * found.dressed_in_bin, 1.1 * found.bare_in_bin]) or None)
         low, high = axes.get_ylim()
+        low = low or -0.01 * high  # a point just below 0 still shows
         if found.value is not None and (beyond := np.sum((found.value < low) | (found.value > high))):
             axes.set_title(f"{axes.get_title()}\nbins off the scale: {beyond}")

@@ -255,7 +255,7 @@ def _flux_by_q_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Fig
             style.zero_line(panel)
             panel.set(xlabel=sweep[0].initial_kinetics.axis.label(sweep[0].units), ylabel=label, xlim=whole.get_xlim())
         whole.set_title(f"$N = {sweep[0].particles}${sweep[0].sweep_point.variant_title}; {_window_text(sweep)}")
-        whole.fill([], [], color="0.4", alpha=0.3, linewidth=0, label="16–84%, as are the bars")
+        whole.fill([], [], color="0.4", alpha=0.3, linewidth=0, label="bands and bars: 16–84%")
         excess.set_visible(excess.has_data() and bool(excess.containers))
     style.shared_legend(figure)
 

@@ -168,7 +168,7 @@ def _species_figure(results: Sequence[SetupResult], figure: style.Figure) -> Non
                 left.axhline(one.magnetisation_theory, color="black", linestyle="--", linewidth=0.8, label="Boltzmann")
         if (theory := result.get("plateau/boltzmann")) and theory.magnetisation:
             right.axhline(theory.temperature, color="black", linestyle="--", linewidth=0.8)
-        left.set(ylabel=style.MAGNETISATION, title=labels.title(result), ylim=(0, 1.1 * left.get_ylim()[1]))
+        left.set(ylabel=style.MAGNETISATION, title=labels.title(result))
         right.set(ylabel=rf"mass × $\langle {style.speed(result.units)}^2 \rangle$ ({result.units} units)")
         for panel in (left, right):
             panel.set(xlabel=style.time(result.units), xscale=labels.time_scale(result))

@@ -305,7 +305,7 @@ def _draw_quantity(result: "SetupResult", name: str, axes: "Axes") -> None:
             )
         for theory, (colour, dashes, label) in THEORIES.items():
             if (curve := found[f"{name}_{theory}"]) is not None:
-                until = ", while it holds" if np.isnan(curve[-1]) else ""
+                until = ",\nwhile it holds" if np.isnan(curve[-1]) else ""
                 axes.plot(found.t, curve, dashes, color=colour, label=label + until, zorder=3)
     axes.set(xscale="log", xlabel=f"$t$ ({result.units} units)", ylabel=LABELS[name].format(units=result.units))
     axes.set_yscale("log" if name == "spread" else "linear")

@@ -3,6 +3,7 @@
 import json
 
 from hmfmpi.inputs.keys import format_swept
+from hmfmpi.results import style
 from hmfmpi.results.analysis import SetupResult
 
 LONGEST_LINE = 45  # of a title, in characters
@@ -22,7 +23,7 @@ SYMBOLS = {
 def heat(result: SetupResult) -> str:
     """Return the label that says how hot a setup is, by the key that was given: Q, U or T."""
     name = result.sweep_point.level.name if result.sweep_point.level else "energy"
-    return f"${SYMBOLS[name]} = {result[name]:g}$"
+    return f"${SYMBOLS[name]} = {style.number(result[name], 6)}$"
 
 
 def level(result: SetupResult) -> str:
@@ -64,10 +65,10 @@ def title(result: SetupResult) -> str:
     """Return the title of a setup's panel, in LaTeX."""
     parts = [f"$N = {result.particles}$", heat(result)]
     if result.initial_magnetisation:
-        parts.append(f"$M_0 = {result.initial_magnetisation:.3g}$")
+        parts.append(f"$M_0 = {style.number(result.initial_magnetisation, 3)}$")
     if result.external_field:
-        parts.append(f"field ${result.external_field:g}$")
-    parts += [f"${SYMBOLS[name]} = {value:g}$" for name, value in result.sweep_point.openings.items()]
+        parts.append(f"field ${style.number(result.external_field, 6)}$")
+    parts += [f"${SYMBOLS[name]} = {style.number(value, 6)}$" for name, value in result.sweep_point.openings.items()]
     if result.harmonics not in ((), (1.0,)) and "harmonics" not in result.sweep_point.swept:
         more = ", ..." if len(result.harmonics) > 4 else ""
         parts.append(f"$h = ({', '.join(f'{h:.3g}' for h in result.harmonics[:4])}{more})$")
