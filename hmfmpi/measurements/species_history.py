@@ -169,7 +169,7 @@ def _species_figure(results: Sequence[SetupResult], figure: style.Figure) -> Non
         if (theory := result.get("plateau/boltzmann")) and theory.magnetisation:
             right.axhline(theory.temperature, color="black", linestyle="--", linewidth=0.8)
         left.set(ylabel=style.MAGNETISATION, title=labels.title(result))
-        right.set(ylabel=rf"mass × $\langle {style.speed(result.units)}^2 \rangle$")
+        right.set(ylabel=rf"mass × $\langle {style.speed(result.units)}^2 \rangle$ ({result.units} units)")
         for panel in (left, right):
             panel.set(xlabel=style.time(result.units), xscale=labels.time_scale(result))
     style.shared_legend(figure)
