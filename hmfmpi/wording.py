@@ -16,6 +16,8 @@ class ModelWords(NamedTuple):
     velocities: str = "velocities"
     field: str = "h"
     temperature: str = "T"
+    #: The letter of what the model has in place of a velocity, if it is not one.
+    symbol: str | None = None
 
     def applied_to(self, text: str) -> str:
         """Return a built-in question, label or caption in these words."""

@@ -146,7 +146,7 @@ def test_the_gallerys_programs_run_at_a_small_size(tmp_path, monkeypatch):
         "whole-life",
     ]
     assert made["fit"][1] == pytest.approx(-3, abs=0.1)
-    assert made["bathed"][0][0] < 0.42 and made["bathed"][-1][0] == pytest.approx(0.675, abs=0.01)
+    assert made["U"][0] < 0.42 and made["U"][-1] == pytest.approx(0.675, abs=0.01)
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

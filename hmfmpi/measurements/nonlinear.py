@@ -236,14 +236,23 @@ def draw_mx(result: SetupResult, axes: style.Axes) -> None:
     axes.set(xlabel=style.time(result.units), ylabel="$m_x$")
 
 
+def _settled_window_text(sweep: Sequence[SetupResult]) -> str:
+    """Return the words that say within which times a sweep's m_x was averaged."""
+    first = min(result["response/settled_from"] for result in sweep)
+    last = max(result["response/t"][-1] for result in sweep)
+    return f"means within $t = {style.number(first, 4)}$ to ${style.number(last, 4)}$"
+
+
 def settled_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Figure) -> None:
     """Draw the settled m_x against the field, with the rearranged theory."""
-    field = f"field ${groups[0][0].model_words.field}$"
+    first = groups[0][0]
+    units = "model" if first.units == "model" else "standard"
+    field = f"field ${first.model_words.field}$ ({units} units)"
     for panel, sweep in zip(style.panels(figure, len(groups), field, "settled $m_x$"), groups, strict=True):
         h, m, error, theory = _columns(sweep)
         found = sweep[0]["response"]
-        style.points(panel, h, m, error, label="mean of the second half")
-        panel.plot(h, theory, color=style.DRESSED, label="rearranged theory (an approximation)")
+        style.points(panel, h, m, error, label=_settled_window_text(sweep))
+        style.marks(panel, style.Look(style.DRESSED, "-", "rearranged theory (an approximation)"), h, theory)
         power = rounded(found.exponent, found.exponent_error)
         panel.set(yscale="log", title=f"$N = {sweep[0].particles}$, {labels.level(sweep[0])}: exponent {power}")
         style.logarithmic_ticks(panel, np.unique(h))

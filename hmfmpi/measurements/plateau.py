@@ -429,7 +429,10 @@ def _theory_lines(swept: str, group: Results, groups: int) -> dict[str, dict[flo
     is_quick = first.initial_kinetics.potential == HMF and not is_violent
     is_by_energy = swept == "energy" or bool(first.campaign_keys["energy"])
     found: dict[str, dict[float, Phase]] = {name: {} for name in names}
-    for x, energy, t_0, m_0, bath in np.linspace(ends[0], ends[-1], 201 if is_quick else min(41, 5 + 48 // groups)):
+
+    def solve(place: Reals) -> list[bool]:
+        """Add each theory's state at one place, and say which of them are magnetised."""
+        x, energy, t_0, m_0, bath = place
         with suppress(HmfError):
             if first.sweep_point.bath_temperature is not None:
                 states = equilibrium(temperature=bath, **system)
@@ -438,7 +441,15 @@ def _theory_lines(swept: str, group: Results, groups: int) -> dict[str, dict[flo
                 states = equilibrium(level, m_0 if is_violent else None, **system)
             for name in names:
                 found[name][x] = getattr(states, name)
-    return found
+        return [phases[x].magnetisation > 0 for phases in found.values() if x in phases]
+
+    places = np.linspace(ends[0], ends[-1], 201 if is_quick else min(41, 5 + 48 // groups))
+    magnetised = list(map(solve, places))
+    for step in range(len(places) - 1):
+        if magnetised[step] != magnetised[step + 1]:  # one straight line would misplace the transition
+            for place in np.linspace(places[step], places[step + 1], 9)[1:-1]:
+                solve(place)
+    return {name: dict(sorted(phases.items())) for name, phases in found.items()}
 
 
 def _sweep_figure(swept: str, groups: Sequence[Results], figure: style.Figure) -> None:

@@ -45,7 +45,7 @@ class Spins(Model):
     }
     _inlines_probes = True
     _in_a_title = "a model of classical spins"
-    _words = ModelWords("height", "heights", field="f", temperature="<z²>")
+    _words = ModelWords("height", "heights", field="f", temperature="<z²>", symbol="z")
 
     def energy(self, theta: Reals, u: Reals) -> float:
         """Return H/N, with no external field."""

@@ -46,7 +46,8 @@ OF_METHODS = {
     ),
     "distribution": (
         "The distributions of momentum and of energy, after the state has settled. The logarithmic axis shows any "
-        "halo of fast particles. See whether the data follow a theory in both the core and the halo."
+        "halo of fast particles. See whether the data follow a theory in both the core and the halo. An arrowhead "
+        "marks where a theory goes off the scale."
     ),
     "phase_diagram": (
         "The settled magnetisation |m|, for each initial magnetisation M₀ and energy U. Compare the edge of the "
@@ -54,7 +55,8 @@ OF_METHODS = {
     ),
     "response": (
         "The magnetisation against time, after a ripple or in a field. Linear theory should hold while the "
-        "disturbance is small. On a logarithmic axis, a straight stretch is exponential growth or damping."
+        "disturbance is small. On a logarithmic axis, a straight stretch is exponential growth or damping. An "
+        "arrowhead marks where a theory goes off the scale."
     ),
     "susceptibility": (
         "The susceptibility χ, which is the change in magnetisation over the field that causes it, against the "

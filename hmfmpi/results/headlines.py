@@ -136,9 +136,9 @@ def headline_figure(results: Results, key: str, headlines: Sequence[Headline], f
             style.points(panel, x, _column(sweep, headline.path), _errors(sweep, headline), colour, label)
             for name, predicted in _theories(sweep, headline):
                 marker = markers[name]
-                look: dict[str, Any] = {"marker": marker, "markersize": 5, "markerfacecolor": "none", "linewidth": 0.6}
-                panel.plot(x, predicted, linestyle=":", color=colour if len(groups) > 1 else "black", **look)
-                panel.plot([], [], linestyle=":", color="black", label=name, **look)
+                look: dict[str, Any] = {"marker": marker, "markersize": 5, "markerfacecolor": "none", "linestyle": ""}
+                panel.plot(x, predicted, color=colour if len(groups) > 1 else "black", **look)
+                panel.plot([], [], color="black", label=name, **look)
         if missing := int(np.isnan(_column(results, headline.path)).sum()):
             panel.set_title(f"not measured for {missing} of {len(results)} setups", fontsize=8)
         panel.set_ylabel(_axis_label(results, headline), fontsize=9)

@@ -556,10 +556,10 @@ class Simulation:
         ax = style.axes_for(ax)
         time = f"$t = {style.number(self.t, 4)}$"
         if kind == "phase_space":
-            portraits.of_particles(ax, self.theta, self.u, self.units)
+            portraits.of_particles(ax, self.theta, self.u, style.velocity(self.units, self.model._words))
             ax.set_title(time)
         else:
-            portraits.histogram(ax, self.u, bins, self.units, f"simulation, {time}")
+            portraits.histogram(ax, self.u, bins, self.units, self.model._words, f"simulation, {time}")
         return style.finished(ax)
 
     # Moving it.
