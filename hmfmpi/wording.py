@@ -46,6 +46,14 @@ def rounded(value: float | None, error: float | None = None) -> str:
     return f"({value / 10**power:.{decimals + power}f} ± {error / 10**power:.{decimals + power}f})e{power}"
 
 
+def rounded_theory(theory: float | None, error: float | None) -> str:
+    """Format a theory's value to four figures, or to as many as a measurement with this error is given."""
+    if not (theory and error and math.isfinite(theory * error)):
+        return rounded(theory)
+    figures = 2 + math.floor(math.log10(abs(theory))) - math.floor(math.log10(error))
+    return f"{theory:#.{max(4, figures)}g}".rstrip(".")
+
+
 def rounded_interval(value: float, low: float, high: float | None) -> str:
     """Format a positive value and its interval, to the first figure of its distance from the nearer end.
 

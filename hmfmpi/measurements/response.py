@@ -29,6 +29,7 @@ from hmfmpi.results.statistics import standard_error, student_factor
 from hmfmpi.states.kinetics import LinearResponse
 from hmfmpi.states.step_choice import Aim
 from hmfmpi.units import DIMENSIONLESS, RATE, TIME
+from hmfmpi.wording import rounded, rounded_theory
 
 #: By default, m is sampled so often, in dynamical times, but no more than so many times.
 USUAL_SAMPLING = 0.25
@@ -342,8 +343,10 @@ class Response(Measurement):
         return sorted(numbers, key=lambda number: sum(result.get(number.path) is None for result in results))
 
     def is_aside(self, note: str, result: SetupResult) -> bool:
+        if result.get("response/settled"):
+            return note.startswith("No fit: there is no linear stage")
         is_of_settling = note.startswith(("No settled m", "No rearranged theory"))
-        return is_of_settling and result["response/susceptibility"] is not None and not result["response/settled"]
+        return is_of_settling and result["response/susceptibility"] is not None
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         found = result["response"]
@@ -410,11 +413,9 @@ def _fit_summary(result: SetupResult) -> Iterator[str]:
         value, error, theory = (result[f"response/{name}{part}"] for part in ("", "_error", "_theory"))
         if not (value or theory):
             continue
-        line = "not measured" if value is None else f"{value:.5g}"
-        if error:
-            line += f" ± {error:.2g}"
+        line = "not measured" if value is None else rounded(value, error)
         if theory is not None:
-            line += f"; theory {theory:.5g}"
+            line += f"; theory {rounded_theory(theory, error)}"
         yield f"  {name.replace('_', ' ')}: {line}"
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from hmfmpi.inputs.keys import format_swept
 from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.headlines import Headline, Results, measured
-from hmfmpi.wording import plural, rounded, rounded_interval
+from hmfmpi.wording import plural, rounded, rounded_interval, rounded_theory
 
 #: Of a number's theories, the last ones are given. They are the most complete.
 MOST_THEORIES = 2
@@ -106,6 +106,11 @@ def _with_error(number: Headline, result: SetupResult) -> str:
     return rounded(value) if low is None else rounded_interval(value, low, high)
 
 
+def _theory_value(number: Headline, result: SetupResult, path: str) -> str:
+    """Return a theory's value, with enough figures to be compared with the measured one."""
+    return rounded_theory(_known(result, path), number.error_of(result))
+
+
 def _too_few_for_error(numbers: Sequence[Headline], results: Results) -> int:
     """Return the largest count of realisations that was too few to give one of these numbers an error; or 0."""
 
@@ -150,7 +155,8 @@ def _explanations(number: Headline, results: Results) -> Iterator[str]:
 
 
 def _sentence_for_setup(number: Headline, result: SetupResult) -> str:
-    theories = (f"; {name}: {rounded(result[path])}" for path, name in _theories(number, [result]).items())
+    names = _theories(number, [result])
+    theories = (f"; {name}: {_theory_value(number, result, path)}" for path, name in names.items())
     return f"{_subject(number, result)} is {_with_error(number, result)}{''.join(theories)}."
 
 
@@ -195,4 +201,4 @@ def _columns(results: Results, numbers: Sequence[Headline]) -> Iterator[list[str
     for number in numbers:
         yield [_plain(number.label).removeprefix("the "), *(_with_error(number, result) for result in results)]
         for path, name in _theories(number, results).items():
-            yield [name, *(rounded(_known(result, path)) for result in results)]
+            yield [name, *(_theory_value(number, result, path) for result in results)]

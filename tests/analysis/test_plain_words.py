@@ -14,7 +14,7 @@ from hmfmpi.campaign.registry import methods
 from hmfmpi.cli import main
 from hmfmpi.results.conclusion import conclusion_of
 from hmfmpi.results.page_description import SUBJECTS
-from hmfmpi.wording import merged_notes, rounded_interval
+from hmfmpi.wording import merged_notes, rounded, rounded_interval, rounded_theory
 
 THERMAL = {"particles": 400, "energy": [0.4, 1.0], "distribution": "boltzmann", "exact_energy": True}
 THERMAL |= {"realisations": 8, "t_end": 60, "bootstrap": 20}
@@ -166,3 +166,8 @@ def test_one_realisation_is_said_to_have_no_error_bar(out):
     analysis = analysed(THERMAL | {"energy": 0.4, "realisations": 1}, out)
     assert analysis.conclusion.sentence.startswith("The plateau's |m| is 0.7")
     assert analysis.conclusion.sentence.endswith("With 1 realisation there is no error bar.")
+
+
+def test_a_theory_has_enough_figures_to_be_compared_with_its_measurement():
+    assert (rounded(0.116075, 8.8e-5), rounded_theory(0.1161662, 8.8e-5)) == ("0.116075 ± 0.000088", "0.116166")
+    assert [rounded_theory(2.5, error) for error in (None, 0.3, math.inf)] == ["2.500"] * 3
