@@ -8,7 +8,7 @@ errors come from the scatter of realisations.
 This module imports only public names, so a copy of it is the start of a measurement of your own.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -39,6 +39,8 @@ WAVE_GAIN = 10
 LONG_LAG = 3
 #: The bins are compared with the theory in so many parts, which hold equal shares of all the diffusion.
 PARTS = 4
+#: A single bin is named if it misses the theory by so many errors, and its error is under this share of its D.
+CLEAR_MISS, PRECISE_BIN = 4, 0.1
 #: The features with which the theory has been tested.
 TESTED_WITH = {"harmonics"}
 TIME = Unit("{time}", -1)
@@ -121,6 +123,32 @@ class Slopes(NamedTuple):
         return np.where(self.weights, values * self.weights, 0).sum(axis=-1) / (self.weights.sum() or np.nan)
 
 
+def _meaning(results: Sequence["SetupResult"]) -> str:
+    """Return the sentence that says what the core's D is."""
+    names = ("energy" if one.initial_kinetics.axis.name == "e" else one.model_words.velocity for one in results)
+    return (
+        f"D is N times the rate at which the mean squared change of one particle's {' or '.join(dict.fromkeys(names))} "
+        "grows, and the core is the bins that hold most of the particles."
+    )
+
+
+def _stray_bin(result: "SetupResult") -> Iterator[str]:
+    """Yield a line on the bin that misses the dressed theory by the largest share, of those that clearly miss it."""
+    found = result["diffusion"]
+    if found.value is None or found.dressed is None:
+        return
+    gap = abs(found.value - found.dressed_in_bin)
+    is_measured = (found.error < PRECISE_BIN * found.value) & (found.dressed_in_bin > 0)
+    strays = np.flatnonzero(is_measured & (gap > CLEAR_MISS * found.error))
+    if strays.size:
+        worst = strays[np.argmax(gap[strays] / found.dressed_in_bin[strays])]
+        theory = found.dressed_in_bin[worst]
+        yield (
+            f"the worst single bin gives {rounded(found.value[worst] / theory, found.error[worst] / theory)} of the "
+            f"dressed theory, at {result.initial_kinetics.axis.symbol(result.units)} = {found.at[worst]:z.3g}"
+        )
+
+
 class Diffusion(Measurement):
     """How fast one particle's velocity or energy wanders, in a stable, steady state."""
 
@@ -128,7 +156,9 @@ class Diffusion(Measurement):
     question = "How fast does one particle's velocity, or its energy, wander?"
     options = ("lag",)
     is_kinetic = True
-    headline_numbers = (Headline("diffusion/core", "the core's $D$"),)
+    headline_numbers = (
+        Headline("diffusion/core", "the core's $D$", {"diffusion/core_theory": "dressed theory"}, meaning=_meaning),
+    )
     headline = "the relative error of the core's D"
     extendable = False
     keys = (Key("sample_every", float, "the shortest lag; by default 8 dynamical times", None, 1e-6, 1e6),)
@@ -338,10 +368,11 @@ class Diffusion(Measurement):
             worst = abs(parts.ratio - 1).argmax()
             low, high = parts.ends[worst]
             yield (
-                f"data / dressed theory = {rounded(parts.ratio[worst], parts.error[worst])} at its worst, "
-                f"from {result.initial_kinetics.axis.symbol(result.units)} = {low:z.3g} to {high:z.3g}; "
-                f"{rounded(found.ratio, found.ratio_error)} in the core"
+                f"data / dressed theory = {rounded(found.ratio, found.ratio_error)} in the core, and "
+                f"{rounded(parts.ratio[worst], parts.error[worst])} in the worst of {parts.ratio.size} stretches, "
+                f"from {result.initial_kinetics.axis.symbol(result.units)} = {low:z.3g} to {high:z.3g}"
             )
+        yield from _stray_bin(result)
         if (late := found.get("long_lag")) and late.value is not None:
             share = "" if late.ratio is None else f", or {rounded(late.ratio, late.ratio_error)} of the theory"
             yield f"past the blurring time, D = {rounded(late.value, late.error)} at lag {late.t:.4g}{share}"
@@ -374,7 +405,7 @@ class Diffusion(Measurement):
             axes.plot(found.at, found.dressed_in_bin, color="C1", label="dressed theory, bins' means")
             axes.plot(found.at, found.bare_in_bin, ":", color="0.3", label="bare theory, bins' means")
         axes.set_xlabel(axis.label(result.units))
-        axes.set_ylabel(rf"$N\,\mathrm{{d}}\langle(\Delta {u})^2\rangle/\mathrm{{d}}{t}$")
+        axes.set_ylabel(rf"$D = N\,\mathrm{{d}}\langle(\Delta {u})^2\rangle/\mathrm{{d}}{t}$")
         if found.dressed is None:
             axes.set_ylim(0, None)
         elif np.nanmax(found.bare_in_bin) > 3 * (peak := np.nanmax(found.dressed_in_bin, initial=0)) > 0:

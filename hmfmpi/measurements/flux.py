@@ -37,7 +37,7 @@ CURVES = {
     "dressed_windowed": Curve("dressed", "evolved", style.Look(style.DRESSED, "-", "dressed theory, evolved")),
     "dressed_initial": Curve("dressed", "at τ = 0", style.Look(style.DRESSED, "-", r"dressed theory at $\tau = 0$")),
     "finite_n": Curve(
-        "calibrated", "for this N", style.Look("#009E73", "-.", "dressed theory for this $N$ (calibrated)")
+        "calibrated", "for this N", style.Look("#009E73", "-.", "dressed theory for this $N$ (a fitted correction)")
     ),
 }
 
@@ -137,7 +137,19 @@ def known_curves(result: SetupResult) -> dict[str, Reals]:
 
 
 def _rate_headline(path: str, label: str) -> Headline:
-    return Headline(path, label, {f"comparison/{name}/{path}": curve.look.label for name, curve in CURVES.items()})
+    """Return the headline of a moment's rate, which stands for the whole flux."""
+
+    def is_noise(result: SetupResult) -> bool:
+        return abs(result.get(path) or 0) < LEAST_SIGNAL * (result.get(f"{path}_error") or 0)
+
+    def meaning(results: Sequence[SetupResult]) -> str:
+        text = "That rate is per unit of the slow time τ, and sums up the flux in one number."
+        if all(map(is_noise, results)):
+            text += " It is lost in the noise here. A later end, or more realisations, would bound it better."
+        return text
+
+    theories = {f"comparison/{name}/{path}": curve.look.label for name, curve in CURVES.items()}
+    return Headline(path, label, theories, meaning=meaning)
 
 
 class FluxMeasurement(Measurement):
@@ -164,10 +176,12 @@ class FluxMeasurement(Measurement):
         if not any(map(self.can_draw, results)):
             return []
         numbers = list(self.headline_numbers)
-        for name in ("dressed_windowed", "dressed_initial"):
-            numbers.append(Headline(f"comparison/{name}/amplitude", "flux over the dressed theory"))
+        for bare, dressed in (("windowed", "dressed_windowed"), ("initial", "dressed_initial")):
+            numbers.append(Headline(f"comparison/{dressed}/amplitude", "flux over the dressed theory"))
             if len(results) > 1:  # one setup's details give it
-                numbers.append(Headline(f"comparison/{name}/p_value", "that theory's p-value"))
+                numbers.append(Headline(f"comparison/{dressed}/p_value", "that theory's p-value"))
+            elif dressed in results[0].comparison:
+                numbers.append(Headline(f"comparison/{bare}/amplitude", "flux over the bare theory"))
         return numbers
 
     def sweep_summary(self, result: SetupResult) -> Iterator[str]:
@@ -197,7 +211,7 @@ class FluxMeasurement(Measurement):
 
     def draw(self, result: SetupResult, axes: style.Axes) -> None:
         style.zero_line(axes)
-        _draw_band(axes, result, style.MEASURED, "measured (median, 16–84%)")
+        _draw_band(axes, result, style.MEASURED, "measured, with its error")
         for name, curve in known_curves(result).items():
             style.curve(axes, CURVES[name].look, result.edges, curve)
         result.initial_kinetics.axis.mark(axes)
@@ -255,7 +269,7 @@ def _flux_by_q_figure(groups: Sequence[Sequence[SetupResult]], figure: style.Fig
             style.zero_line(panel)
             panel.set(xlabel=sweep[0].initial_kinetics.axis.label(sweep[0].units), ylabel=label, xlim=whole.get_xlim())
         whole.set_title(f"$N = {sweep[0].particles}${sweep[0].sweep_point.variant_title}; {_window_text(sweep)}")
-        whole.fill([], [], color="0.4", alpha=0.3, linewidth=0, label="bands and bars: 16–84%")
+        whole.fill([], [], color="0.4", alpha=0.3, linewidth=0, label="bands and bars: errors")
         excess.set_visible(excess.has_data() and bool(excess.containers))
     style.shared_legend(figure)
 

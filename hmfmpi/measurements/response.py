@@ -48,7 +48,7 @@ WORST_MISFIT = 0.5
 MOST_STEPS = 2000
 FITTED = ("growth_rate", "frequency", "susceptibility")
 LINEAR_THEORY = style.Look(style.DRESSED, "-", "linear theory")
-ROOTS_SLOPE = style.Look("black", "--", "the root's slope")
+ROOTS_SLOPE = style.Look("black", "--", "predicted rate (shifted up)")
 #: A logarithmic axis shows no |m| below this, which is rounding.
 SMALLEST_SHOWN = 1e-9
 PAST_TRAPPING = "Warning: the fit range reaches past the time of trapping, where the theory ends."

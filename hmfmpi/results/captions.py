@@ -21,7 +21,8 @@ OF_METHODS = {
     ),
     "lags": (
         "The rate of change of the velocities' fourth moment, against the lag, the time over which it is measured. "
-        "Look for a plateau at short lags and another at long ones, and see on which of them the flux's own lag lies."
+        "A ring marks the lag that is used. If the points are level, the answer does not depend on it. In a small "
+        "system they step down at the blurring time, and the lower level is the rate at which N particles relax."
     ),
     "relaxation": (
         "The distribution of the quantity on the horizontal axis, at three stages of the run. The "
@@ -88,7 +89,8 @@ OF_METHODS = {
     ),
     "diffusion": (
         "How fast one particle's velocity (in a cluster, its energy) wanders. The dressed theory includes the "
-        "response of all the other particles, and the bare theory does not. Compare the data with the dressed one."
+        "response of all the other particles, and the bare theory does not. Compare the data with the dressed one. "
+        "The title gives the lag."
     ),
     "spectrum": (
         "The power of the magnetisation's noise at each frequency. The bare theory is for independent particles, so "
@@ -141,7 +143,8 @@ OF_COMPANIONS = {
     ),
     "nyquist": (
         "The dielectric function says how the initial state screens a disturbance of each frequency. This is its path "
-        "in the complex plane, from theory alone. The state is unstable if the path encircles the origin."
+        "in the complex plane, from theory alone. A path that encircles the origin is unstable, and the legend then "
+        "says so. All other paths are stable."
     ),
 }
 

@@ -37,7 +37,7 @@ _DISTRIBUTIONS = {
 _UNITS = {
     "dispersion": (
         "Velocities are in units of their initial spread, or dispersion. At that speed, a particle covers a radian in "
-        "one unit of time. U and T are in standard units, in which the strength of the force is 1."
+        "one unit of time, t_d. U and T are in standard units, in which the strength of the force is 1."
     ),
     "standard": "Results are in standard units, in which a tight cluster of the HMF model swings with the period 2π.",
     "model": "Results are in the units of the model's own equations.",
@@ -140,4 +140,6 @@ def _runs(rows: Sequence[Row]) -> Iterator[str]:
         count = _values(rows, "realisations")
         runs = "1 independent run, or realisation" if count == "1" else f"{count} independent runs, or realisations"
         yield f"Each result comes from {runs}, up to the time t = {_values(rows, 't_end')}."
+        if _any_has(rows, "bundle"):
+            yield "To save time, a realisation is the mean of a bundle of several independent systems."
     yield _UNITS[rows[0]["units"]]

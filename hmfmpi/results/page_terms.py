@@ -59,6 +59,18 @@ OF_METHODS = (
         "Balescu–Lenard equation) includes the response of all the others to each particle, and its bare form "
         "(Landau's equation) does not.",
     ),
+    Term("The lag", r"\blag\b", "is the length of time over which a change is measured."),
+    Term(
+        "The blurring time t_b",
+        r"blurring time|t_b",
+        "is the time in which the noise of N particles pushes them out of resonance with each other.",
+    ),
+    Term(
+        "The energy e",
+        r"particle's e\b|\be = ",
+        "is that of one particle in the cluster's field. Below the separatrix, which a vertical line marks in the "
+        "figures, a particle is trapped in the cluster. Above it, the particle circles the ring.",
+    ),
     Term("Marginal stability", r"marginal stability", "is the point at which a small ripple first fails to die away."),
     Term(
         "Linear theory",

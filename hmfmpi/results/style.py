@@ -324,7 +324,7 @@ def velocity(units: str, words: ModelWords = RING_WORDS) -> str:
     """Return the label of an axis of velocity, or of what a model has in its place."""
     if words.symbol:
         return f"{words.velocity} ${words.symbol}$"
-    return {"standard": "$p$ (standard units)", "model": "$u$ (model units)"}.get(units, r"$u = v/\sigma$")
+    return {"standard": "$p$ (standard units)", "model": "$u$ (model units)"}.get(units, "$u$ (dispersion units)")
 
 
 def time(units: str) -> str:

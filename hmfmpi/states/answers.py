@@ -27,13 +27,11 @@ _REAL = r"$\mathrm{Re}\,\varepsilon(\omega)$"
 _IMAGINARY = r"$\mathrm{Im}\,\varepsilon(\omega)$"
 
 
-def caption(df: Distribution, potential: Potential, dressed: bool = False) -> str:
+def caption(df: Distribution, potential: Potential) -> str:
     """Return a figure's title, which names the distribution and any potential but the HMF model's."""
     parts = [style.capitalised(str(df))]
     if potential != HMF:
         parts.append(str(potential)[:58])
-    if dressed:
-        parts.append("dressed")
     return "; ".join(parts)
 
 
@@ -135,7 +133,7 @@ class Evolution(_KineticSolution):
             ax.plot(u, pdf[shown], color=colour, label=rf"$\tau = {style.number(tau, 6)}$")
         ax.plot(u, self._equilibrium()[shown], color="0.45", linestyle=":", label="equilibrium")
         ax.set(xlabel=style.velocity(self.units), ylabel=f"$F({style.speed(self.units)})$")
-        ax.set(title=self.title, ylim=(0, None))
+        ax.set(title=f"{self.title}; {'dressed' if self.dressed else 'bare'}", ylim=(0, None))
 
     def tables(self) -> list[Columns]:
         name = "dressed_pdf" if self.dressed else "pdf"

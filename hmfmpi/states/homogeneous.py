@@ -274,7 +274,7 @@ class HomogeneousState(UniformAngles):
             notes=notes,
             particles=finite.particles if finite else None,
             lag=finite.lag / speed if finite else None,
-            **self._labels(dressed),
+            **self._labels(),
         )
 
     def _finite_n(self, dressed: bool, particles: int | None, lag: float | None) -> FiniteN | None:
@@ -352,7 +352,7 @@ class HomogeneousState(UniformAngles):
             dressed=dressed,
             notes=notes,
             tau_unstable=unstable,
-            **self._labels(dressed),
+            **self._labels(),
             dispersion=speed,
             makers=[partial(self._state_from_row, solution.u, row, FLOOR) for row in solution.density[rows]],
         )
@@ -381,14 +381,14 @@ class HomogeneousState(UniformAngles):
             raise InputError("The dressed flux depends on Q: give q as well (--q).")
         return math.isfinite(self.q) if asked is None else bool(asked)
 
-    def _labels(self, dressed: bool) -> dict[str, Any]:
+    def _labels(self) -> dict[str, Any]:
         """Return the fields by which an answer of the kinetic theory says what it is for."""
         return {
             "units": self.units.name,
             "distribution": str(self.df),
             "harmonics": self.harmonics,
             "q": self.q if math.isfinite(self.q) else None,
-            "title": caption(self.df, self.potential, dressed),
+            "title": caption(self.df, self.potential),
         }
 
     def _notes(self, dressed: bool) -> list[str]:

@@ -188,7 +188,7 @@ class SpinState(State):
             fourth_moment_rate=pace * totals.fourth_moment_rate,
             dressed=dressed,
             notes=[SPIN_CAVEAT],
-            **self._labels(dressed),
+            **self._labels(),
         )
 
     def evolve(self, tau: ArrayLike, *, u: ArrayLike | None = None, dressed: bool | None = None) -> SpinEvolution:
@@ -236,7 +236,7 @@ class SpinState(State):
             dressed=dressed,
             notes=notes,
             tau_unstable=solution.tau_unstable,
-            **self._labels(dressed),
+            **self._labels(),
             equilibrium=self.df.thermal(z),
             makers=[partial(self._state_from_row, solution.u, row, problem.floor) for row in solution.density[rows]],
         )
@@ -245,7 +245,7 @@ class SpinState(State):
         """Return the state with this evolved F."""
         return SpinState(Heights.of_logarithm(series_through(z, f, floor)), self.anisotropy, self.coupling)
 
-    def _labels(self, dressed: bool) -> dict[str, Any]:
+    def _labels(self) -> dict[str, Any]:
         """Return the fields by which an answer of the kinetic theory says what it is for."""
         title = f"Spins, $d = {self.anisotropy:g}$, $h = {self.coupling:g}$"
-        return {"units": "model", "distribution": str(self.df), "title": f"{title}; dressed" if dressed else title}
+        return {"units": "model", "distribution": str(self.df), "title": title}

@@ -171,3 +171,18 @@ def test_one_realisation_is_said_to_have_no_error_bar(out):
 def test_a_theory_has_enough_figures_to_be_compared_with_its_measurement():
     assert (rounded(0.116075, 8.8e-5), rounded_theory(0.1161662, 8.8e-5)) == ("0.116075 ± 0.000088", "0.116166")
     assert [rounded_theory(2.5, error) for error in (None, 0.3, math.inf)] == ["2.500"] * 3
+
+
+def test_a_rate_that_is_only_noise_says_so(out):
+    sentence = analysed({"particles": 1000, "q": 8, "realisations": 8, "t_end": 50}, out).conclusion.sentence
+    assert "It is lost in the noise here." in sentence
+
+
+@pytest.mark.slow
+def test_a_bin_that_clearly_misses_the_theory_is_named(out):
+    """At the separatrix, a cluster's diffusion is far below the theory. The mean over a stretch hides that."""
+    cluster = hmfmpi.StationaryState(hmfmpi.GeneralisedGaussian(4), magnetisation=0.4)
+    keys = {"state": cluster, "particles": 8000, "realisations": 32, "method": "diffusion", "bins": 16}
+    analysis = analysed(keys, out)
+    ratio, e = map(float, re.search(r"worst single bin gives (\S+) .* at e = (\S+)", str(analysis)).groups())
+    assert ratio < min(analysis.setups[0].diffusion.by_part.ratio) < 0.9 and e == pytest.approx(0.4, abs=0.05)

@@ -94,7 +94,8 @@ def judge_stage(campaign: Campaign, measurement: Measurement, analysis: Analysis
         standing += f", leaving out {plural(without, 'setup')} with none"
     wanted = next_count(count, error, target, any(setup.systems > 1 for setup in campaign.setups))
     if wanted is None:
-        return Verdict(None, f"{standing}: target_error = {target:g} is met.")
+        nearly = f", to within {CLOSE_ENOUGH - 1:.0%}" if error > target else ""
+        return Verdict(None, f"{standing}: target_error = {target:g} is met{nearly}.")
     if reason := unreachable_reason(map(measurement.headline_bias, analysis.setups), target):
         return Verdict(None, f"Warning: {standing}, and more would not help: {reason}.")
     if count >= cap:
