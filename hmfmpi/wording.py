@@ -7,6 +7,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import NamedTuple
 
 _NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?)(?![\w]|\.\w)")
+#: A theory's value is taken for a round-off of 0 if it is below this share of the measurement's error.
+ROUND_OFF = 1e-6
 
 
 class ModelWords(NamedTuple):
@@ -37,21 +39,31 @@ def rounded(value: float | None, error: float | None = None) -> str:
     if value is None or not math.isfinite(value):
         return "-"
     if not (error and math.isfinite(error)):
-        return f"{value:#.4g}".rstrip(".")
+        return _to_figures(value, 4)
+    error = float(f"{error:.2g}")
     decimals = 1 - math.floor(math.log10(error))
+    value = round(float(value), decimals)
     size = max(abs(value), error)
     if 1e-3 <= size < 1e6:
-        return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
+        return f"{value:z.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
     power = math.floor(math.log10(size))
-    return f"({value / 10**power:.{decimals + power}f} ± {error / 10**power:.{decimals + power}f})e{power}"
+    return f"({value / 10**power:z.{decimals + power}f} ± {error / 10**power:.{decimals + power}f})e{power}"
 
 
 def rounded_theory(theory: float | None, error: float | None) -> str:
     """Format a theory's value to four figures, or to as many as a measurement with this error is given."""
-    if not (theory and error and math.isfinite(theory * error)):
+    if theory is None or not (error and math.isfinite(theory * error)):
         return rounded(theory)
+    if abs(theory) < ROUND_OFF * error:
+        return "0"
     figures = 2 + math.floor(math.log10(abs(theory))) - math.floor(math.log10(error))
-    return f"{theory:#.{max(4, figures)}g}".rstrip(".")
+    return _to_figures(theory, max(4, figures))
+
+
+def _to_figures(value: float, figures: int) -> str:
+    """Format a value to so many figures. Like a value with an error, a large one has a power of ten from 1e6 on."""
+    text = f"{value:z#.{figures}g}".rstrip(".")
+    return f"{float(text):.0f}" if "e+" in text and abs(float(text)) < 1e6 else text
 
 
 def rounded_interval(value: float, low: float, high: float | None) -> str:
@@ -78,28 +90,41 @@ def rounded_down(most: float, figures: int) -> float:
     return float(Context(figures, ROUND_FLOOR).create_decimal(str(most)))
 
 
-def merged_notes(notes: Sequence[Iterable[str]]) -> list[tuple[str, list[int]]]:
-    """Return each of several setups' notes once, with the places of the setups that have it.
+class MergedNote(NamedTuple):
+    """A note, word for word, and the places of the setups that have it."""
 
-    Notes that differ only in their numbers become one, which gives the range of each number.
+    text: str
+    places: list[int]
+    #: The places of the setups whose like note is left out, since its numbers lie between those that are given.
+    between: list[int]
+
+
+def merged_notes(notes: Sequence[Iterable[str]]) -> list[MergedNote]:
+    """Return each of several setups' notes once.
+
+    Of the notes that differ only in their numbers, those with the least or the greatest of any number are kept. Their
+    numbers are never mixed, since one setup's advice may be wrong for another.
     """
-    alike: dict[tuple[object, ...], dict[int, list[str]]] = {}
+    alike: dict[tuple[object, ...], dict[int, str]] = {}
     for place, own in enumerate(notes):
         for note in dict.fromkeys(own):
-            parts = _NUMBER.split(note)  # words and numbers in turn
-            kind: tuple[object, ...] = tuple(parts[::2])
+            kind: tuple[object, ...] = tuple(_NUMBER.split(note)[::2])  # its words
             while place in alike.get(kind, ()):  # two notes of one setup speak of different things
                 kind += ("again",)
-            alike.setdefault(kind, {})[place] = parts
-    return [("".join(map(_range_of, zip(*group.values(), strict=True))), list(group)) for group in alike.values()]
+            alike.setdefault(kind, {})[place] = note
+    merged = []
+    for group in alike.values():
+        kept = _extreme_notes(list(dict.fromkeys(group.values())))
+        merged += [MergedNote(text, [place for place in group if group[place] == text], []) for text in kept]
+        merged[-1].between.extend(place for place in group if group[place] not in kept)
+    return merged
 
 
-def _range_of(texts: Sequence[str]) -> str:
-    """Return the one text that these all are, or else the range of the numbers that they are."""
-    if len(set(texts)) == 1:
-        return texts[0]
-    low, high = min(texts, key=float), max(texts, key=float)
-    return f"{low} to {high}" if float(low) < 0 else f"{low}–{high}"
+def _extreme_notes(notes: Sequence[str]) -> list[str]:
+    """Return the first of these like notes to have the least of each number that varies, and the greatest."""
+    columns = zip(*(map(float, _NUMBER.findall(note)) for note in notes), strict=True)
+    places = {column.index(end(column)) for column in columns if len(set(column)) > 1 for end in (min, max)}
+    return [notes[place] for place in sorted(places or {0})]
 
 
 def aligned_lines(header: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:

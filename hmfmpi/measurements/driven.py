@@ -11,7 +11,7 @@ from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.fitting import HARMLESS_BIAS, largest_bias, sweeps
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.units import TIME
-from hmfmpi.wording import rounded
+from hmfmpi.wording import rounded, rounded_theory
 
 PARTS = {"susceptibility": "real", "susceptibility_imaginary": "imaginary"}
 FEWEST_POINTS = 8
@@ -66,7 +66,8 @@ def summary(result: SetupResult) -> Iterator[str]:
         value, error, theory = (found[name + end] for end in ("", "_error", "_theory"))
         if value is not None or theory is not None:
             measured = "not measured" if value is None else rounded(value, error)
-            yield f"  susceptibility, {part} part: {measured}" + ("" if theory is None else f"; theory {theory:.5g}")
+            expected = "" if theory is None else f"; theory {rounded_theory(theory, error)}"
+            yield f"  susceptibility, {part} part: {measured}{expected}"
 
 
 def frequency_sweeps(results: Sequence[SetupResult]) -> list[list[SetupResult]]:

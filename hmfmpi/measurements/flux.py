@@ -16,7 +16,7 @@ from hmfmpi.results.fitting import sweeps
 from hmfmpi.results.headlines import Headline
 from hmfmpi.results.statistics import agreement, band, bootstrap_factor, centre_and_error, efficiency, noise_bias
 from hmfmpi.units import DIMENSIONLESS, Unit
-from hmfmpi.wording import aligned_lines, plural, rounded
+from hmfmpi.wording import aligned_lines, plural, rounded, rounded_theory
 
 FLUX = Unit("fraction of particles per unit of slow time")
 #: An efficiency must be so many times what noise alone would give. The noise's bias is then within its error.
@@ -201,7 +201,8 @@ class FluxMeasurement(Measurement):
         rows = [["measured", *(rounded(result[name], result[f"{name}_error"]) for name in headings), "", "", ""]]
         for curve, compared in result.comparison.items():
             label = f"{theories[CURVES[curve].theory].name}, {CURVES[curve].when}"
-            rows.append([label, *(rounded(getattr(compared, name)) for name in headings), *_agreement_cells(compared)])
+            values = (rounded_theory(getattr(compared, name), result[f"{name}_error"]) for name in headings)
+            rows.append([label, *values, *_agreement_cells(compared)])
         yield from aligned_lines(("", *headings.values(), "data/theory", "χ² / dof", "p"), rows)
         if result.get("efficiency_bias") is not None:
             yield f"noise adds about {result.efficiency_bias:.2g} to the measured efficiency"

@@ -29,6 +29,7 @@ from hmfmpi.results.headlines import Headline
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.step_choice import Aim
 from hmfmpi.units import DIMENSIONLESS, RATE, TIME
+from hmfmpi.wording import rounded
 
 WINDOWS = 100
 #: While an unsteady start settles, a displacement gains about so many e-folds more than λ accounts for.
@@ -121,7 +122,7 @@ class Lyapunov(Measurement):
                 result.add("lyapunov/prefactor", prefactor / result.unit_system.speed, RATE)
             analysis.summary.append(
                 f"U = {sweep[0].energy:.4g}{sweep[0].sweep_point.variant_title}: "
-                f"λ goes as N to the power {power:.3f} ± {error:.3f}, from N = "
+                f"λ goes as N to the power {rounded(power, error)}, from N = "
                 f"{sweep[0].particles} to {sweep[-1].particles}"
             )
 
@@ -132,10 +133,9 @@ class Lyapunov(Measurement):
         found = result["lyapunov"]
         if found.value is None:
             return
-        error = f" ± {found.error:.2g}" if found.error else ""
         yield (
-            f"largest Lyapunov exponent {found.value:.4g}{error}, in {result.units} units, from t = {found.t_from:.4g} "
-            f"to {found.t_to:.4g}"
+            f"largest Lyapunov exponent {rounded(found.value, found.error)}, in {result.units} units, "
+            f"from t = {found.t_from:.4g} to {found.t_to:.4g}"
         )
         if _has_spectrum(result):
             yield from _spectrum_lines(result)
@@ -211,9 +211,7 @@ def _has_spectrum(result: SetupResult) -> bool:
 def _spectrum_lines(result: SetupResult) -> Iterator[str]:
     """Yield the spectrum's first exponents and its last; and with all 2N, how well its pairs cancel."""
     values, errors = result["lyapunov/spectrum"], result["lyapunov/spectrum_error"]
-    shown = [f"{value:.4g}" for value in values]
-    if errors is not None:
-        shown = [f"{value} ± {error:.2g}" for value, error in zip(shown, errors, strict=True)]
+    shown = list(map(rounded, values) if errors is None else map(rounded, values, errors))
     if len(shown) > MOST_PRINTED:
         shown[MOST_PRINTED - 1 : -1] = ["…"]
     yield f"spectrum of {values.size} exponents: {', '.join(shown)}"
@@ -281,7 +279,7 @@ def _draw_against_size(sweep: Results, axes: style.Axes) -> None:
     found = sweep[0]["lyapunov"]
     label = f"$U = {sweep[0].energy:.4g}${sweep[0].sweep_point.variant_title}"
     if "power" in found:
-        label += rf": $N^{{{found.power:.2f} \pm {found.power_error:.2f}}}$"
+        label += f": $N^{{{rounded(found.power, found.power_error)}}}$"
     points = axes.errorbar(n, value, error, fmt="o", markersize=3, label=label)
     if "power" in found:
         axes.plot(n, found.prefactor * n**found.power, color=points[0].get_color(), linewidth=0.8)

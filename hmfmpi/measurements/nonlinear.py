@@ -17,7 +17,7 @@ from hmfmpi.results.statistics import standard_error
 from hmfmpi.states.features import untested_reason
 from hmfmpi.states.kinetics import Kinetics
 from hmfmpi.units import DIMENSIONLESS, TIME
-from hmfmpi.wording import rounded
+from hmfmpi.wording import rounded, rounded_theory
 
 #: The Vlasov solutions of a campaign may take so many seconds; or one second for so many of its particle-steps.
 SECONDS = 0.25
@@ -185,7 +185,7 @@ def add_exponents(analysis: Analysis) -> None:
             f"N = {sweep[0].particles}, {heat} = {sweep[0].temperature:.4g}{sweep[0].sweep_point.variant_title}: "
             f"m settles as {field} to the power "
             f"{rounded(fit.exponent, fit.error)}, from {field} = {h[0]:g} to {h[-1]:g}"
-            + ("" if expected is None else f"; the rearranged theory has {expected:.3f} there")
+            + ("" if expected is None else f"; the rearranged theory has {rounded_theory(expected, fit.error)} there")
         )
 
 
@@ -205,7 +205,8 @@ def summary(result: SetupResult) -> Iterator[str]:
     else:
         yield f"m_x settles at {rounded(found.settled, found.settled_error)}, from t = {found.settled_from:.4g} on"
     if found.settled_theory is not None:
-        yield f"  the rearranged theory, which is an approximation, has it end at {found.settled_theory:.5g}"
+        end = rounded_theory(found.settled_theory, found.get("settled_error"))
+        yield f"  the rearranged theory, which is an approximation, has it end at {end}"
 
 
 def draw_vlasov(axes: style.Axes, t: Reals, values: Reals) -> None:

@@ -27,7 +27,7 @@ from hmfmpi.states.unsteady import half_arc
 from hmfmpi.theory.distributions import Waterbag
 from hmfmpi.theory.potential import HMF
 from hmfmpi.units import DIMENSIONLESS, ENERGY, TIME
-from hmfmpi.wording import rounded
+from hmfmpi.wording import rounded, rounded_theory
 
 if TYPE_CHECKING:
     from hmfmpi.states.thermodynamics import Equilibrium
@@ -113,7 +113,7 @@ class Plateau(Measurement):
         yield f"plateau, from t = {found.t_from:.4g} to {found.t_to:.4g}: |m| = {m}, {symbol} = {t}"
         for name, title in (("lynden_bell", "Lynden-Bell"), ("boltzmann", "Boltzmann")):
             if name in found:
-                yield f"  {title}: |m| = {found[name].magnetisation:.4f}, {symbol} = {found[name].temperature:.4f}"
+                yield f"  {title}: {theory_text(result, name)}"
         yield from _later_motion(result)
 
     def sweep_summary(self, result: SetupResult) -> Iterable[str]:
@@ -135,6 +135,13 @@ class Plateau(Measurement):
 def _has_plateau(result: SetupResult) -> bool:
     """Say whether a setup has a plateau that is worth printing. One window would be the whole run."""
     return bool(result.get("plateau")) and result.history["t"].size > 1
+
+
+def theory_text(result: SetupResult, theory: str) -> str:
+    """Return a theory's |m| and T, with enough figures to be compared with the plateau's."""
+    found = result.plateau
+    m, t = (rounded_theory(found[theory][name], found[f"{name}_error"]) for name in ("magnetisation", "temperature"))
+    return f"|m| = {m}, {labels.temperature(result)} = {t}"
 
 
 def plateau_remarks(result: SetupResult) -> Iterator[str]:
@@ -338,13 +345,14 @@ def _slow_ordering(samples: Samples, magnetisation: float) -> str | None:
 
 
 def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
-    """Return Boltzmann's and Lynden-Bell's states, by name, where they apply to the setup."""
+    """Return Boltzmann's and Lynden-Bell's states, by name. A note says why one is missing."""
     phases: dict[str, Phase] = {}
     if why_no_error(setup, "temperature") and not setup.dynamics.bath:
         _note_once(notes, "No theory of the plateau: F's tails scatter the draws' energies widely. Use exact_energy.")
         return phases
-    is_warm = setup.sampler.rest_energy > 1e-6 or min(setup.state.harmonics) < 0
-    if (_is_isolated(setup) and is_warm) or (_thermalises(setup) and not setup.point.field):
+    if setup.point.field:
+        _note_once(notes, "No Boltzmann's state: hmfmpi solves for it only without an external field.")
+    else:
         try:
             phases["boltzmann"] = thermal_equilibrium(setup).boltzmann
         except (InputError, ConvergenceError) as error:  # it is too cold, or the solver fails
@@ -357,6 +365,8 @@ def equilibrium_phases(setup: Setup, notes: list[str]) -> dict[str, "Phase"]:
             phases["lynden_bell"] = lynden_bell(setup.energy, m_0, half_arc(m_0), setup.dynamics.potential)
         except ConvergenceError as error:
             _note_once(notes, str(error))
+    elif isinstance(setup.state.df, Waterbag) and not _thermalises(setup):
+        _note_once(notes, "No Lynden-Bell state: it needs a warm waterbag, an attraction, and no field or ripple.")
     return phases
 
 

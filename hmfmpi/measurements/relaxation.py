@@ -22,6 +22,7 @@ from hmfmpi.measurements.plateau import (
     plateau_bias,
     plateau_remarks,
     remaining_drift,
+    theory_text,
     window_text,
 )
 from hmfmpi.nbody.observers.probe import Probe
@@ -176,8 +177,7 @@ class Relaxation(Plateau):
     def summary(self, result: SetupResult) -> Iterator[str]:
         yield from super().summary(result)
         if two_levels := result.get("plateau/core_halo"):
-            symbol = labels.temperature(result)
-            yield f"  core and halo: |m| = {two_levels.magnetisation:.4f}, {symbol} = {two_levels.temperature:.4f}"
+            yield f"  core and halo: {theory_text(result, 'core_halo')}"
             yield f"    the halo's edge, e = {two_levels.halo_edge:.3g}, is measured"
             yield (
                 f"    from it follow the core's, e = {two_levels.core_edge:.3g}, "

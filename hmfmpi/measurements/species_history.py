@@ -16,7 +16,7 @@ from hmfmpi.results.figures import Plot
 from hmfmpi.results.realisation_values import Dimension, Series
 from hmfmpi.results.statistics import standard_error
 from hmfmpi.units import DIMENSIONLESS, ENERGY, FRACTION, TIME, Unit
-from hmfmpi.wording import rounded
+from hmfmpi.wording import rounded, rounded_theory
 
 MEANS = {"magnetisation": DIMENSIONLESS, "temperature": ENERGY}
 THEORIES = {
@@ -68,11 +68,17 @@ class BySpecies(Measurement):
         recorded = [one for one in result.get("species") or () if "t" in one]
         for one in recorded:
             m, t = (rounded(one[name][-1], one[f"{name}_error"][-1]) for name in ("magnetisation", "temperature"))
-            theory = f"; Boltzmann's |m| is {one.magnetisation_theory:.4f}" if "magnetisation_theory" in one else ""
-            yield f"mass {one.mass:.4g}, at the end: |m| = {m}, {labels.temperature(result)} = {t}{theory}"
+            when = f"in the last window, at t = {one.t[-1]:.4g}"
+            line = f"mass {one.mass:.4g}, {when}: |m| = {m}, {labels.temperature(result)} = {t}"
+            if "magnetisation_theory" in one:
+                line += f"; Boltzmann's |m| is {rounded_theory(one.magnetisation_theory, one.magnetisation_error[-1])}"
+            yield line
             if one.get("heating") is not None:
-                names = (name for name in THEORIES if one[f"heating_{name}"] is not None)
-                theories = "".join(f"; {THEORIES[name].label} {one[f'heating_{name}']:.4g}" for name in names)
+                theories = "".join(
+                    f"; {look.label} {rounded_theory(one[f'heating_{name}'], one.heating_error)}"
+                    for name, look in THEORIES.items()
+                    if one[f"heating_{name}"] is not None
+                )
                 speed = style.speed(result.units)
                 yield f"  its heating, d<{speed}²>/dτ: {rounded(one.heating, one.heating_error)}{theories}"
 

@@ -241,7 +241,7 @@ class Transport(Measurement):
         species = results[0].get("species") or ()
         whose = [f" of species {number + 1}" for number in range(len(species))] or [""]
         return [
-            Headline(f"{group}/last_{name}", f"final {name}{of}")
+            Headline(f"{group}/last_{name}", f"{name}{of}", time=_last_time)
             for group, of in zip(_groups(len(species)), whose, strict=True)
             for name in ("spread", "exponent", "correlation")
         ]
@@ -257,7 +257,7 @@ class Transport(Measurement):
                 line = f"{title}{name} at t = {found.t[-1]:.4g}: {rounded(found[name][-1], found[f'{name}_error'][-1])}"
                 for theory, (_, _, label) in THEORIES.items():
                     if (value := found[f"last_{name}_{theory}"]) is not None:
-                        line += f"; {label} {value:.4g}"
+                        line += f"; {label} {rounded(value)}"
                 yield line
 
     def draw(self, result: "SetupResult", axes: "Axes") -> None:
@@ -294,6 +294,11 @@ def _measured(result: "SetupResult") -> dict[str, Any]:
     if found := result.get("transport"):
         return {"": found}
     return {f"mass {one.mass:.4g}: ": one.transport for one in result.get("species") or () if "transport" in one}
+
+
+def _last_time(result: "SetupResult") -> float:
+    """Return the mean time of the last window's looks, which is before the end of the run."""
+    return next(iter(_measured(result).values())).t[-1]
 
 
 def _draw_quantity(result: "SetupResult", name: str, axes: "Axes") -> None:

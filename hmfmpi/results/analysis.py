@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import pickle
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hmfmpi.arrays import Reals
-from hmfmpi.errors import InputError
+from hmfmpi.errors import WARNING, InputError
 from hmfmpi.hpc import pickling
 from hmfmpi.inputs.arguments import no_attribute, whole_number
 from hmfmpi.results import style
@@ -70,6 +70,11 @@ def _look_up(arrays: dict[str, Quantity], path: str) -> Any:  # noqa: ANN401
     if names:
         return Group({name: _look_up(arrays, prefix + name) for name in names})
     return arrays[path].values
+
+
+def _warnings(notes: Iterable[str]) -> list[str]:
+    """Return each of the notes that is a warning, once. A printed result ends with them."""
+    return [note for note in dict.fromkeys(notes) if note.startswith(WARNING)]
 
 
 def _pack(function: object) -> object:
@@ -257,7 +262,7 @@ class SetupResult(Result):
         return super().to_dict((*added, *own))
 
     def answer(self) -> list[str]:
-        return self.summary_lines
+        return [*self.summary_lines, *_warnings(self.notes)]
 
     def plot(self, ax: style.Axes | None = None) -> style.Axes:
         """Draw what was measured beside its theory, on the given Matplotlib axes or on new ones, and return those."""
@@ -316,10 +321,10 @@ class Analysis(Result):
         lines = self.summary[:MOST_LINES]
         if len(self.summary) > MOST_LINES:
             lines.append(f"… and {len(self.summary) - MOST_LINES} more lines, in `summary`")
-        return lines
+        return lines + _warnings(self.notes_after_answer())
 
     def __str__(self) -> str:
-        return "\n".join(self.summary)
+        return "\n".join(self.summary + _warnings(self.notes_after_answer()))
 
     def _repr_html_(self) -> str:
         if self.conclusion is None:

@@ -198,6 +198,9 @@ def _columns(results: Results, numbers: Sequence[Headline]) -> Iterator[list[str
         cells = [f"{result[name]:.6g}" for result in results]
         if len(set(cells)) > 1:
             yield [name, *cells]
+    for times in dict.fromkeys(tuple(number.times(results)) for number in numbers):
+        if len(set(times) - {"-"}) > 1:
+            yield ["last t", *times]
     for number in numbers:
         yield [_plain(number.label).removeprefix("the "), *(_with_error(number, result) for result in results)]
         for path, name in _theories(number, results).items():

@@ -43,6 +43,8 @@ class Headline(NamedTuple):
         Given a setup's result, it returns the most that noise can make of a number which is 0 in theory.
     meaning : callable, optional
         Given the setups' results, it returns a sentence that says what the number is.
+    time : callable, optional
+        For the last value of a series. Given a setup's result, it returns that value's t, which the label then names.
     """
 
     path: str
@@ -53,6 +55,7 @@ class Headline(NamedTuple):
     error: Callable[[SetupResult], float | None] | None = None
     largest_noise: Callable[[SetupResult], float] | None = None
     meaning: Callable[[Results], str] | None = None
+    time: Callable[[SetupResult], float] | None = None
 
     def beside(self, name: str) -> str:
         """Return the path of its "error" or its "theory"."""
@@ -62,6 +65,18 @@ class Headline(NamedTuple):
     def theory_labels(self) -> Mapping[str, str]:
         """The label of each of its predictions, by path."""
         return {self.beside("theory"): "theory"} if self.theories is None else self.theories
+
+    def times(self, results: Results) -> list[str]:
+        """Return the t of its value in each setup, as text; or "-" for a setup that has no value, or no such time."""
+        return [f"{self.time(one):.4g}" if self.time and one.get(self.path) is not None else "-" for one in results]
+
+    def dated(self, results: Results) -> Headline:
+        """Return it with its time in its label, if it has one."""
+        times = set(self.times(results)) - {"-"}
+        if not times:
+            return self
+        when = f"t = {times.pop()}" if len(times) == 1 else "the last t"
+        return self._replace(label=f"{self.label} at {when}")
 
     def error_of(self, result: SetupResult) -> float | None:
         """Return its error in one setup, or None if it has none."""
@@ -77,9 +92,9 @@ def numbers_with_errors(results: Results) -> list[Headline]:
 
 
 def measured(headlines: Sequence[Headline], results: Results) -> list[Headline]:
-    """Return those of the numbers that any setup has, each once."""
+    """Return those of the numbers that any setup has, each once, and with its time in its label."""
     known = {one.path: one for one in headlines if np.isfinite(_column(results, one.path)).any()}
-    return list(known.values())
+    return [one.dated(results) for one in known.values()]
 
 
 def _column(results: Results, path: str) -> Reals:

@@ -18,8 +18,14 @@ Named = tuple[str, "Point"]
 
 def note_lines(setups: Sequence[Named], notes: Sequence[Iterable[str]]) -> list[str]:
     """Return each note once, and after it in brackets the setups that have it, unless all do. Those come first."""
-    merged = sorted(merged_notes(notes), key=lambda found: len(found[1]) < len(setups))
-    return [note if len(places) == len(setups) else f"{note} ({_name(places, setups)})" for note, places in merged]
+    shared, others = [], []
+    for note, places, between in merged_notes(notes):
+        if len(places) == len(setups):
+            shared.append(note)
+        else:
+            likewise = f"; and with numbers in between, {_name(between, setups)}" if between else ""
+            others.append(f"{note} ({_name(places, setups)}{likewise})")
+    return shared + others
 
 
 def remark_lines(setups: Sequence[Named], remarks: Sequence[Iterable[str]]) -> list[str]:

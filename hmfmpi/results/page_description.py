@@ -70,11 +70,15 @@ def _columns_as_text(rows: Sequence[Row]) -> dict[str, str]:
 
 
 def _values(rows: Sequence[Row], column: str) -> str:
-    """Return the values of a column of numbers: each of a few, or the range of many."""
-    numbers = sorted({row[column] for row in rows if isinstance(row.get(column), Real)})
+    """Return the values of a column of numbers: each of a few, or the two ends of many.
+
+    They keep the setups' order, so that a reader can pair them with another column's.
+    """
+    numbers = [row[column] for row in rows if isinstance(row.get(column), Real)]
     texts = list(dict.fromkeys(str(one) if isinstance(one, int) else f"{one:.6g}" for one in numbers))
     if len(texts) > MOST_LISTED:
-        return f"{texts[0]} to {texts[-1]}"
+        ends = min(texts, key=float), max(texts, key=float)
+        return " to ".join(sorted(ends, key=texts.index))
     return " or ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
 
 

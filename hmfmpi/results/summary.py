@@ -12,7 +12,7 @@ from hmfmpi.results.analysis import SetupResult
 from hmfmpi.results.conclusion import Conclusion
 from hmfmpi.results.headlines import Results
 from hmfmpi.results.notes import remark_lines
-from hmfmpi.wording import aligned_lines, plural
+from hmfmpi.wording import aligned_lines, plural, rounded
 
 if TYPE_CHECKING:
     from hmfmpi.campaign.measurement import Measurement
@@ -50,8 +50,8 @@ def setup_lines(result: SetupResult, measurements: Sequence[Measurement]) -> Ite
     if _has_results(result):
         for one in measurements:
             yield from (f"  {line}" for line in one.summary(result))
-        which = "final" if result.history else "mean"
-        yield f"  {which} magnetisation {result.magnetisation:.3g}; worst energy error {result.max_energy_error:.1e}"
+        when = f" in the last window, at t = {result.history['t'][-1]:.4g}" if result.history else ""
+        yield f"  mean magnetisation {result.magnetisation:.3g}{when}; worst energy error {result.max_energy_error:.1e}"
     yield f"  {_start(result)}"
     yield f"  drawn from {labels.distribution(result)}"
 
@@ -68,7 +68,7 @@ def _start(result: SetupResult) -> str:
     """Return how hot the setup was at the start, and the units of its results."""
     if math.isnan(result.q):
         error = result.get("energy_uncertainty")
-        energy = f"the draws' mean energy is {result.energy:g} ± {error:.2g}" if error else f"energy {result.energy:g}"
+        energy = f"the draws' mean energy is {rounded(result.energy, error)}" if error else f"energy {result.energy:g}"
         about = f"{energy}, <{result.initial_kinetics.axis.symbol(result.units)}²> = {result.temperature:.6g}"
         return f"model {result.input_columns['model']}, in its own units: at the start, {about}"
     q = result.q if result.temperature else 0

@@ -147,7 +147,8 @@ def test_it_reaches_the_summary_the_tables_and_a_figure(out):
     analysis = analysed(SMALL | {"particles": [6, 9]}, out, ["lyapunov_spectrum"])
     last = analysis.setups[1]
     summary = "\n".join(analysis.summary)
-    assert f"spectrum of 12 exponents: {last.lyapunov.value:.4g} ± " in summary and summary.count("cancel") == 1
+    first = hmfmpi.rounded(last.lyapunov.value, last.lyapunov.error)
+    assert f"spectrum of 12 exponents: {first}, " in summary and summary.count("cancel") == 1
     with open(out / "results/lyapunov_index.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["particles"] == "9"]
     assert [float(row["spectrum_error"]) for row in rows] == last.lyapunov.spectrum_error.tolist()

@@ -87,13 +87,15 @@ def test_a_run_warns_once_and_gives_its_notes_after_the_answer(tmp_path, out, ca
 def test_notes_that_differ_only_in_numbers_are_merged():
     notes = [["Run until t = 600.", "m2.py is 1."], ["Run until t = 1.2e+03.", "m3.py is 1."], ["Run until t = 720."]]
     assert merged_notes(notes) == [
-        ("Run until t = 600–1.2e+03.", [0, 1, 2]),
-        ("m2.py is 1.", [0]),
-        ("m3.py is 1.", [1]),
+        ("Run until t = 600.", [0], []),
+        ("Run until t = 1.2e+03.", [1], [2]),
+        ("m2.py is 1.", [0], []),
+        ("m3.py is 1.", [1], []),
     ]
     assert merged_notes([["Mass 1: -2%", "Mass 3: 5%"], ["Mass 1: 4%", "Mass 3: 5%"]]) == [
-        ("Mass 1: -2 to 4%", [0, 1]),
-        ("Mass 3: 5%", [0, 1]),
+        ("Mass 1: -2%", [0], []),
+        ("Mass 1: 4%", [1], []),
+        ("Mass 3: 5%", [0, 1], []),
     ]
 
 

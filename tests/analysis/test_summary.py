@@ -67,9 +67,10 @@ def test_without_an_answer_the_summary_opens_with_the_reason(out):
 def test_a_state_without_a_plateau_gives_its_last_magnetisation(out):
     found = analysis(TINY | {"q": 0.3}, out)
     (setup,) = found.setups
-    assert (
-        found.summary[0] == f"The final |m| is {rounded(setup.magnetisation, setup.history.magnetisation_error[-1])}."
-    )
+    value = rounded(setup.magnetisation, setup.history.magnetisation_error[-1])
+    t = setup.history.t[-1]
+    assert found.summary[0] == f"The last window's mean |m| at t = {t:.4g} is {value}."
+    assert f"in the last window, at t = {t:.4g};" in str(found)
 
 
 def test_one_symbol_has_one_unit(out):

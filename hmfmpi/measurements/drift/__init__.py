@@ -50,10 +50,13 @@ NOISE_TAUS = (0.004, 0.2)
 #: F is drawn unasked for up to so many setups, which fill one page.
 MOST_PROFILES = 12
 log = logging.getLogger(__name__)
-
-
-def _final_error(result: SetupResult) -> float | None:
-    return result.history["magnetisation_error"][-1] if result.history else None
+#: The answer of a state that has neither a slow drift nor a plateau.
+LAST_MAGNETISATION = Headline(
+    "magnetisation",
+    "last window's mean |m|",
+    error=lambda result: result.history["magnetisation_error"][-1] if result.history else None,
+    time=lambda result: result.history["t"][-1],
+)
 
 
 def asked_window(setup: Setup) -> int | None:
@@ -158,7 +161,7 @@ class Drift(FluxMeasurement):
             _compare_with_theory(*setup, rate, found)
 
     def answers(self, results: Sequence[SetupResult]) -> list[Headline]:
-        """Return the flux's numbers. A thermal state, or one with no slow drift, gives its plateau or its final |m|."""
+        """Return the flux's numbers. A thermal state, or one with no slow drift, gives its plateau or its last |m|."""
         numbers = super().answers([result for result in results if result.realisations > 1])
         others = [result for result in results if not labels.relaxes_slowly(result)]
         if all(result.initial_kinetics.is_thermal and result.get("plateau") for result in results):
@@ -166,7 +169,7 @@ class Drift(FluxMeasurement):
         if others:
             numbers += Plateau().answers(results)
         if not all(result.get("plateau") for result in others):
-            numbers.append(Headline("magnetisation", "final |m|", error=_final_error))
+            numbers.append(LAST_MAGNETISATION)
         return numbers
 
     def sweep_summary(self, result: SetupResult) -> Iterator[str]:
