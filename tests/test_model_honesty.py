@@ -38,7 +38,7 @@ def test_an_own_models_energy_has_its_error_unless_all_the_stored_sets_were_aver
     drawn = hmfmpi.run(keys, tmp_path / "drawn", figures=False, quiet=True).analysis
     (result,) = drawn.setups
     assert abs(result.energy - (1 - 1 / 40)) < 4 * result["energy_uncertainty"] < 0.05
-    assert f"{result.energy:g} ± " in "\n".join(result.summary_lines)
+    assert hmfmpi.rounded(result.energy, result["energy_uncertainty"]) in "\n".join(result.summary_lines)
 
     theta, u = np.random.default_rng(0).uniform(-3, 3, (2, 2, 20))
     u /= np.sqrt(np.mean(u * u))

@@ -362,7 +362,7 @@ def _lifetime_figure(
         if _why_no_power(sweep):
             continue
         fit = _fit_exponent(sweep)
-        power = rf"$\propto N^{{{fit.exponent:.2f} \pm {fit.error:.2f}}}$"
+        power = rf"$\propto N^{{{rounded(fit.exponent, fit.error)}}}$"
         panel.plot(n, fit.prefactor * n**fit.exponent, color=colour, linewidth=0.8, label=power)
     panel.set_yscale("log")
     fitted = {result.name: result.particles for sweep in groups for result in sweep}

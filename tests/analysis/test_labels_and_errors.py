@@ -62,11 +62,11 @@ def test_a_quiet_start_is_warned_of_for_chaos():
 
 
 @pytest.mark.slow
-def test_the_summary_of_a_clusters_diffusion_leads_with_its_worst_part(out):
+def test_the_summary_of_a_clusters_diffusion_gives_its_worst_part(out):
     keys = {"distribution": "gaussian", "stationary": True, "magnetisation": 0.6, "particles": 6000}
     found = analysis(keys | {"method": "diffusion", "realisations": 64}, out)
     (line,) = (line for line in found.summary if "data / dressed theory" in line)
-    worst, core = map(float, re.findall(r"([\d.]+) ±", line))
+    core, worst = map(float, re.findall(r"([\d.]+) ±", line))
     assert 0.7 < worst < 0.9 < core and worst == pytest.approx(found.setups[0].diffusion.by_part.ratio.min(), abs=1e-3)
 
 
