@@ -168,7 +168,10 @@ class Measurement:
         """Add one setup's named arrays to `result`, with the theory unless `samples.request.theory` is false."""
 
     def headline_error(self, result: SetupResult) -> float | None:
-        """Return the error that `target_error` brings down, or None if the result has none. `headline` names it."""
+        """Return the error that `target_error` brings down, or None if the result has none. `headline` names it.
+
+        It is infinite if more realisations may yet give one.
+        """
         return None
 
     def headline_bias(self, result: SetupResult) -> float:

@@ -63,7 +63,7 @@ class Outcome(Result):
     ending: str  # "finished", "walltime", or a signal's name
     folder: Path
     analysis: Analysis | None = None
-    #: The warnings that were given at the start of the run.
+    #: The warnings that were given before the analysis.
     announced: set[str] = field(default_factory=set, metadata=PYTHON_ONLY, repr=False)
 
     def answer(self) -> list[str]:
@@ -204,7 +204,7 @@ def _run(
                 team.say(line)
         reader, ending = _simulate(team, asked, folder, stop, objects, options.accept_code)
         announced = announced_notes(reader.campaign)
-        while ending == FINISHED and (larger := _next_stage(reader)):
+        while ending == FINISHED and (larger := _next_stage(reader, announced)):
             reader, ending = _simulate(team, larger, folder, stop, objects, is_first=False)
         if ending == FINISHED and options.analysis:
             try:
@@ -221,8 +221,11 @@ def _run(
         return Outcome(ending == FINISHED, ending, folder.path)
 
 
-def _next_stage(reader: Reader[Campaign]) -> Settings | None:
-    """Return the settings with more realisations, if the campaign has a `target_error` that is not met yet."""
+def _next_stage(reader: Reader[Campaign], announced: set[str]) -> Settings | None:
+    """Return the settings with more realisations, if the campaign has a `target_error` that is not met yet.
+
+    What it says of that is added to `announced`.
+    """
     settings = reader.campaign.settings
     if not settings.target_error:
         return None
@@ -230,6 +233,7 @@ def _next_stage(reader: Reader[Campaign]) -> Settings | None:
 
     realisations, message = next_stage(reader)
     reader.team.say(message)
+    announced.add(message)
     return replace(settings.changed(realisations=realisations), notes=()) if realisations else None
 
 

@@ -34,6 +34,8 @@ FIRST_SWINGS = 100
 IDLE_BATH = 0.01
 #: With fewer realisations than this, Student's factor is 25, and an interval would span many decades.
 FEWEST_FOR_INTERVAL = 3
+#: The advice where only the noise of |m| may keep a lifetime from having an interval.
+MORE_REALISATIONS = "Use more realisations"
 log = logging.getLogger(__name__)
 
 
@@ -97,9 +99,11 @@ class Lifetime(Measurement):
                 f"{math.ceil(fewest)} particles or more."
             )
         elif math.isinf(time := crossing(t, mean, threshold)):
-            notes.append(f"No lifetime: the mean |m| has not reached {threshold:.3g} to stay. Run to a later end.")
+            notes.append(
+                f"No lifetime: the mean |m| has not reached {threshold:.3g} to stay. {_cure(result, threshold)}"
+            )
         else:
-            low, high = _known_ends(samples, t, each, threshold, time, notes)
+            low, high = _known_ends(samples, t, each, threshold, time, result)
             for name, value in (("t", time), ("low", low), ("high", high)):
                 result.add(f"lifetime/{name}", value, TIME)
             result.add("lifetime/threshold", threshold)
@@ -128,6 +132,8 @@ class Lifetime(Measurement):
             ]
 
     def headline_error(self, result: SetupResult) -> float | None:
+        if any(MORE_REALISATIONS in note for note in result.notes if "lifetime" in note):
+            return math.inf
         life = result.lifetime
         return math.log(life.high / life.low) / 2 if life and life.low and life.high else None
 
@@ -241,9 +247,10 @@ def crossing(t: Reals, magnetisation: Reals, threshold: float) -> float:
 
 
 def _known_ends(
-    samples: Samples, t: Reals, each: Reals, threshold: float, lifetime: float, notes: list[str]
+    samples: Samples, t: Reals, each: Reals, threshold: float, lifetime: float, result: SetupResult
 ) -> tuple[float | None, float | None]:
     """Return the ends of a lifetime's interval. One that the realisations do not give is None, and gets a note."""
+    notes = result.notes
     replicates = samples.replicates(each, notes)
     if len(each) < FEWEST_FOR_INTERVAL:
         if len(each) > 1:
@@ -254,9 +261,20 @@ def _known_ends(
         return None, None
     low, high = interval(t, replicates, threshold, lifetime, bootstrap_factor(len(each)))
     if high > t[-1]:
-        notes.append("The lifetime's interval reaches past the end. Run to a later end.")
+        notes.append(f"The lifetime's interval reaches past the end. {_cure(result, threshold)}")
         return low, None
     return low, high
+
+
+def _cure(result: SetupResult, threshold: float) -> str:
+    """Return what would bound a lifetime. That depends on which side of the threshold the mean |m| clearly ends."""
+    excess = result.history["magnetisation"][-1] - threshold
+    noise = 2 * result.history["magnetisation_error"][-1]
+    if excess > noise:
+        return f"{MORE_REALISATIONS}."
+    if excess > -noise:
+        return f"{MORE_REALISATIONS}, or run to a later end."
+    return "Run to a later end."
 
 
 def interval(

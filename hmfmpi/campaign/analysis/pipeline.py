@@ -8,7 +8,7 @@ from pathlib import Path
 from hmfmpi.campaign.analysis.estimation import analysis_of, measurements_of
 from hmfmpi.campaign.analysis.request import request_for
 from hmfmpi.campaign.analysis.samples import Samples
-from hmfmpi.campaign.analysis.target import Verdict, judge_stage
+from hmfmpi.campaign.analysis.target import Verdict, judge_stage, note_missed_target
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.results import export
 from hmfmpi.results.analysis import Analysis
@@ -42,6 +42,7 @@ def analysed(reader: Reader[Campaign], options: Mapping[str, object], theory: bo
     seals = dict(zip(paths, team.share_out(seal_of, paths), strict=True))
     analysis = analysis_of(samples, measurement, companions)
     analysis.seals = seals
+    note_missed_target(campaign, measurement, analysis)
     misread = _misread_warning(reader)
     for setup, result in zip(campaign.setups, analysis.setups, strict=True):
         warnings = [f"Warning: {warning}" for one in companions for warning in one.warnings(setup)]

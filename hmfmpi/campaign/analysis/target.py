@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.measurement import Measurement
-from hmfmpi.errors import InputError
+from hmfmpi.errors import WARNING, InputError
 from hmfmpi.results.analysis import Analysis
 from hmfmpi.wording import plural
 
@@ -18,6 +18,8 @@ from hmfmpi.wording import plural
 CLOSE_ENOUGH = 1.04
 #: The limits of the ratio of one stage's realisations to the last one's.
 LEAST_GROWTH, MOST_GROWTH = 1.08, 8
+#: While an error is infinite, the realisations are doubled until there are so many.
+MOST_WHILE_INFINITE = 1024
 
 
 class Verdict(NamedTuple):
@@ -30,6 +32,11 @@ class Verdict(NamedTuple):
 def needed(count: int, error: float, target: float) -> float:
     """Return the realisations that would meet the target, if `count` give this error. It falls as 1/√count."""
     return count * min(error / target, 1e6) ** 2
+
+
+def rough_count(count: float) -> str:
+    """Write a forecast of realisations to two figures, and in full below a million."""
+    return f"{float(f'{count:.2g}'):g}"
 
 
 def needed_by_all(measurement: Measurement, analysis: Analysis, count: int, target: float) -> float:
@@ -85,22 +92,33 @@ def judge_stage(campaign: Campaign, measurement: Measurement, analysis: Analysis
     count = campaign.realisations
     target = campaign.settings.target_error
     assert target
-    cap = campaign.settings.realisations_cap
+    standing = f"With {plural(count, 'realisation')}, {measurement.headline}"
+    if count < MOST_WHILE_INFINITE and math.inf in map(measurement.headline_error, analysis.setups):
+        return _growth(campaign, min(2 * count, MOST_WHILE_INFINITE), f"{standing} has no bound yet", "more")
     error, without = worst_error(measurement, analysis)
     if error is None:
         return Verdict(None, f"Warning: target_error is not pursued, since no setup has {measurement.headline}.")
-    standing = f"With {plural(count, 'realisation')}, {measurement.headline} is {error:.3g}"
+    standing += f" is {error:.3g}"
     if without:
         standing += f", leaving out {plural(without, 'setup')} with none"
     wanted = next_count(count, error, target, any(setup.systems > 1 for setup in campaign.setups))
     if wanted is None:
         nearly = f", to within {CLOSE_ENOUGH - 1:.0%}" if error > target else ""
+        if without:
+            return Verdict(None, f"Warning: {standing}. Only the others meet target_error = {target:g}{nearly}.")
         return Verdict(None, f"{standing}: target_error = {target:g} is met{nearly}.")
     if reason := unreachable_reason(map(measurement.headline_bias, analysis.setups), target):
         return Verdict(None, f"Warning: {standing}, and more would not help: {reason}.")
-    if count >= cap:
-        shortfall = f"target_error = {target:g} needs about {needed_by_all(measurement, analysis, count, target):.2g}"
-        return Verdict(None, f"Warning: {standing}, and that is the cap. {shortfall}.")
+    need = f"about {rough_count(needed_by_all(measurement, analysis, count, target))}"
+    return _growth(campaign, wanted, standing, need)
+
+
+def _growth(campaign: Campaign, wanted: int, standing: str, need: str) -> Verdict:
+    """Go on to the `wanted` realisations, as far as the cap and the sampler allow. `need` is what the target takes."""
+    target = campaign.settings.target_error
+    cap = campaign.settings.realisations_cap
+    if campaign.realisations >= cap:
+        return Verdict(None, f"Warning: {standing}, and that is the cap. target_error = {target:g} needs {need}.")
     wanted = min(wanted, cap)
     try:
         for setup in campaign.setups:
@@ -108,3 +126,17 @@ def judge_stage(campaign: Campaign, measurement: Measurement, analysis: Analysis
     except InputError as error:
         return Verdict(None, f"Warning: {standing}, and target_error = {target:g} is not met. With {wanted}, {error}")
     return Verdict(wanted, f"{standing}. Going on to {wanted}, for target_error = {target:g}.")
+
+
+def note_missed_target(campaign: Campaign, measurement: Measurement, analysis: Analysis) -> None:
+    """If a campaign has had to stop short of its target, add that warning to the notes of each setup that misses it."""
+    target = campaign.settings.target_error
+    if not (target and all(result.finished for result in analysis.setups)):
+        return
+    message = judge_stage(campaign, measurement, analysis).message
+    if not message.startswith(WARNING):
+        return
+    for result in analysis.setups:
+        error = measurement.headline_error(result)
+        if not (error and error <= CLOSE_ENOUGH * target):
+            result.notes.append(message)

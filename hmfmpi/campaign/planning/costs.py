@@ -166,6 +166,8 @@ def _expected_need(campaign: Campaign, target: float, pilot: Pilot) -> Need | No
 
 def _with_realisations_for_target(campaign: Campaign, target: float, pilot: Pilot, notes: list[str]) -> Campaign:
     """Return the campaign with as many realisations as its `target_error` would need, and add a note on that."""
+    from hmfmpi.campaign.analysis.target import rough_count
+
     most = campaign.settings.realisations_cap
     need = _expected_need(campaign, target, pilot)
     if need and need.unreachable:
@@ -175,7 +177,7 @@ def _with_realisations_for_target(campaign: Campaign, target: float, pilot: Pilo
         wanted = max(need.realisations, campaign.realisations)
         count = min(math.ceil(wanted), most)
         notes.append(
-            f"target_error = {target:g} needs about {wanted:.2g} realisations, to within a factor of 2; "
+            f"target_error = {target:g} needs about {rough_count(wanted)} realisations, to within a factor of 2; "
             f"{count} are priced."
         )
     else:
@@ -214,8 +216,11 @@ def _plan_setup(campaign: Campaign, setup: Setup, nanoseconds: float, flux_error
 
 
 def _flux_error(campaign: Campaign, setup: Setup, pilot: Pilot, notes: list[str]) -> float | None:
-    """Return the error that is forecast for a setup's flux. If there is none, add any reason to the notes."""
+    """Return the error that is forecast for a setup's flux. If there is none, add any reason to the notes.
+
+    A `target_error` sets the error, and has a note of its own.
+    """
     error = campaign.method.forecast(setup, partial(pilot.main_records, setup))
-    if isinstance(error, str):
+    if isinstance(error, str) and not campaign.settings.target_error:
         notes.append(f"No error is forecast: {error}. A small campaign would tell.")
     return error / campaign.realisations**0.5 if isinstance(error, float) else None
