@@ -35,7 +35,7 @@ def heard(simulation):
 
 
 def advised_step(warning):
-    return float(re.search(r"too coarse.*Use dt (?:=|below) ([\d.]*\d)", warning)[1])
+    return float(re.search(r"too coarse.*Use dt = ([\d.]*\d)", warning)[1])
 
 
 def growth(simulation):
@@ -97,7 +97,7 @@ def test_the_false_resonance_of_spins_is_warned_of(dt, resonates, perturbation):
     simulation = Simulation(setup.state.unperturbed, 200, dt=dt, scheme="blanes-moan", perturbation=perturbation)
     for said in (heard(simulation), " ".join(of_setup(setup))):
         assert ("false resonance" in said) == bool(said) == resonates
-        assert not resonates or 0.24 < advised_step(said) < np.pi / 12
+        assert not resonates or advised_step(said) < np.pi / 12
 
 
 @pytest.mark.slow
@@ -108,3 +108,45 @@ def test_the_default_step_of_disturbed_spins_stops_short_of_the_false_resonance(
 
     (setup,) = read_campaign(SPINS | disturbance | {"distribution": peak_with_tails, "coupling": 0.01}).setups
     assert setup.dt < np.pi / 12 < setup.model_facts["dt"] and not of_setup(setup)
+
+
+def steps_in(said):
+    return {float(step) for step in re.findall(r"(?:Use dt =|Try) ([\d.]*\d)", said)}
+
+
+BRIEF = {"particles": 100, "realisations": 2, "t_end": 30}
+COARSE = {
+    "spins": {"model": "spins", "anisotropy": 1, "width": 0.2, "dt": 0.5},
+    "resonant spins": {"model": "spins", "anisotropy": 6, "width": 0.6, "dt": 0.3, "scheme": "blanes-moan"},
+    "own, hot": {"model": MeanField, "temperature": 400, "dt": 1},
+    "own, cold": {"model": MeanField, "temperature": 0.1, "magnetisation": 0.9, "dt": 1},
+    "ring, unstable": {"distribution": "waterbag", "temperature": 0.01, "dt": 2},
+    "ring, many rules": {"temperature": 1, "harmonics": [1, -3], "field": 5, "dt": 1},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", COARSE)
+def test_a_campaign_advises_one_step_which_brings_no_warning(name, out, capsys):
+    def said(keys, folder):
+        (result,) = hmfmpi.run(BRIEF | keys, out / folder, figures=False, quiet=True).analysis.setups
+        return " ".join([capsys.readouterr().err, *result.notes])
+
+    (advised,) = steps_in(said(COARSE[name], "coarse"))
+    assert "too coarse" not in said(COARSE[name] | {"dt": advised}, "advised")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"model": MeanField}, {"field": 30}], ids=["own", "ring"])
+def test_a_simulation_advises_one_step_which_brings_no_warning(options):
+    def said(dt):
+        state = hmfmpi.HomogeneousState(hmfmpi.Waterbag(), temperature=0.05)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            Simulation(state, 100, dt=dt, **options).integrate(30)
+        return " ".join(str(one.message) for one in caught)
+
+    coarse = said(1.5)
+    assert "Use dt" in coarse and "energy error" in coarse
+    (advised,) = steps_in(coarse)
+    assert not said(advised)

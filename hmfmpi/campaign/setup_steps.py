@@ -15,7 +15,7 @@ from hmfmpi.inputs.keys import KeyValues
 from hmfmpi.nbody.driving import ShapeBounds, survey_shape
 from hmfmpi.nbody.model import record_of_model
 from hmfmpi.nbody.scheme import FRICTION_STEP, SCHEME_BY_NAME, Dynamics
-from hmfmpi.states.model_trial import resolving_step, try_model
+from hmfmpi.states.model_trial import resolving_step, safe_measured_step, try_model
 from hmfmpi.states.step_choice import (
     SHAPED_FIELD_STEP,
     Aim,
@@ -26,7 +26,7 @@ from hmfmpi.states.step_choice import (
     shortened_to,
     squared_jumps,
 )
-from hmfmpi.states.stepping import false_resonance_step
+from hmfmpi.states.stepping import coarse_for_model, false_resonance_step
 from hmfmpi.states.unsteady import StoredParticles
 
 if TYPE_CHECKING:
@@ -87,6 +87,18 @@ def stepping_of(setup: Setup, dynamics: Dynamics) -> Stepping:
     return chosen._replace(dt=_fitted_to_times(setup, chosen.dt, wishes.longest))
 
 
+def safe_step(setup: Setup) -> float:
+    """Return the step that hmfmpi would choose for a setup's scheme. It reads no stored particles."""
+    if not setup.model._follows_potential:
+        return setup.model_facts.get("safe_dt", math.inf)
+    dynamics = setup.dynamics
+    extent = Extent.of_state(setup.state, setup.particles)
+    if isinstance(setup.state, StoredParticles):
+        extent = extent._replace(is_stable=False)
+    shape, train = _shape_bounds(setup, dynamics), _train(setup, dynamics)
+    return choose_stepping(extent, dynamics, scheme=setup.stepping_keys["scheme"], shape=shape, train=train).dt
+
+
 def tried_model(setup: Setup, dynamics: Dynamics) -> KeyValues:
     """Try a setup's model on realisation 0, and return all that a reader of the folder will need to know of it."""
     model = setup.model
@@ -99,8 +111,11 @@ def tried_model(setup: Setup, dynamics: Dynamics) -> KeyValues:
         trial = try_model(dynamics, theta, u)
         facts = record_of_model(model) | trial._asdict()
         if settings.dt:
-            given = Stepping(settings.scheme or "yoshida", settings.dt, "float64")
-            facts["resolving_dt"] = resolving_step(given.applied_to(dynamics), theta, u)
+            given = Stepping(settings.scheme or "yoshida", settings.dt, "float64").applied_to(dynamics)
+            facts["resolving_dt"] = resolving_step(given, theta, u)
+            is_coarse = coarse_for_model(setup.state, given, facts["resolving_dt"])
+            if is_coarse and math.isfinite(safe := safe_measured_step(given, theta, u)):
+                facts["safe_dt"] = safe
     except InputError as error:
         raise InputError(f"At {setup.point.title}: {error}") from None
 

@@ -1,13 +1,15 @@
 """Warnings that a campaign's settings may spoil its physics. They are given before it runs, and with its results."""
 
 import math
+from functools import partial
 
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.settings import LEVELS
+from hmfmpi.campaign.setup_steps import safe_step
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import WARNING
 from hmfmpi.results.notes import note_lines
-from hmfmpi.states.stepping import dynamics_warnings
+from hmfmpi.states.stepping import Advice, advice_on_dynamics
 
 
 def before_running(campaign: Campaign) -> list[str]:
@@ -32,9 +34,14 @@ def _of_each_setup(campaign: Campaign) -> list[list[str]]:
 def of_setup(setup: Setup) -> list[str]:
     """Return the warnings that bear on the results of any measurement."""
     energy = _stored_energy_warning(setup) or _drawn_energy_warning(setup) or _first_field_warning(setup)
+    return advice_for(setup).warnings + ([energy] if energy else [])
+
+
+def advice_for(setup: Setup) -> Advice:
+    """Return the warnings of a setup's step and precision, and the step that they advise."""
     resolving_dt = setup.model_facts.get("resolving_dt", math.inf)
-    of_step = dynamics_warnings(setup.sampler.state, setup.dynamics, setup.units.time, resolving_dt)
-    return of_step + ([energy] if energy else [])
+    safe = partial(safe_step, setup)
+    return advice_on_dynamics(setup.sampler.state, setup.dynamics, setup.units.time, safe, resolving_dt)
 
 
 def _zero_of_energy_warning(setup: Setup) -> str | None:

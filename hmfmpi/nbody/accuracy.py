@@ -1,10 +1,7 @@
-"""Warnings for a time step that is too long.
-
-Each `…_warning` function returns the text of its warning, or None. Its `time_unit` is the dynamical time in the user's
-own units.
-"""
+"""The signs that a step is too long: the rules that it breaks before a run, and the error of the energy after it."""
 
 import math
+from typing import NamedTuple
 
 from hmfmpi.nbody.scheme import FRICTION_STEP, Dynamics
 
@@ -20,6 +17,15 @@ WARM_Q = 3
 LONG_STEP = 0.625
 
 
+class Coarse(NamedTuple):
+    """A rule that the step breaks."""
+
+    #: The words that follow "dt = … is too coarse".
+    reason: str
+    #: A step that keeps the rule, in dynamical times.
+    dt: float
+
+
 def is_hot(dynamics: Dynamics) -> bool:
     """Return whether Q/|h_k| is large enough for Rowlands's scheme.
 
@@ -33,15 +39,12 @@ def is_warm(dynamics: Dynamics) -> bool:
     return dynamics.q >= WARM_Q * max(map(abs, dynamics.potential.harmonics))
 
 
-def step_warning(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
-    """Warn if dt is too long for the potential's highest harmonic, which turns k times faster than the first."""
-    potential = dynamics.potential
-    if potential.highest == 1 or abs(dynamics.dt) <= 1.3 * dynamics.usual_step:
+def coarse_for_harmonic(dynamics: Dynamics) -> Coarse | None:
+    """Judge dt by the potential's highest harmonic, which turns k times faster than the first."""
+    k = dynamics.potential.highest
+    if k == 1 or abs(dynamics.dt) <= 1.3 * dynamics.usual_step:
         return None
-    return (
-        f"dt = {dynamics.dt * time_unit:g} is too coarse for harmonic {potential.highest}, which needs a step "
-        f"{potential.highest} times shorter than the first. Use dt = {dynamics.usual_step * time_unit:.3g} or less."
-    )
+    return Coarse(f" for harmonic {k}, which needs a step {k} times shorter than the first", dynamics.usual_step)
 
 
 def wave_step(dynamics: Dynamics) -> float:
@@ -49,38 +52,35 @@ def wave_step(dynamics: Dynamics) -> float:
     return dynamics.potential.plasma_frequency(dynamics.q) * abs(dynamics.dt)
 
 
-def wave_warning(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
-    """Warn if dt is too long for the plasma waves of a repulsive harmonic.
+def coarse_for_waves(dynamics: Dynamics) -> Coarse | None:
+    """Judge dt by the plasma waves of a repulsive harmonic.
 
     Those waves hold only 1/N of the energy, so the energy error does not show this.
     """
     if (phase := wave_step(dynamics)) <= WORST_WAVE_STEP:
         return None
-    dt = abs(dynamics.dt) * time_unit
-    return (
-        f"dt = {dt:g} is too coarse for the repulsive potential's plasma waves at Q = {dynamics.q:g}, and may shift "
-        f"the flux by several per cent. Use dt = {dt * GOOD_WAVE_STEP / phase:.2g} or less."
+    return Coarse(
+        f" for the repulsive potential's plasma waves at Q = {dynamics.q:g}, and may shift the flux by several "
+        "per cent",
+        abs(dynamics.dt) * GOOD_WAVE_STEP / phase,
     )
 
 
-def field_warning(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
-    """Warn if dt is too long to follow the orbits in the external field's well."""
+def coarse_for_field(dynamics: Dynamics) -> Coarse | None:
+    """Judge dt by the orbits in the external field's well."""
     usual = dynamics.scheme.step_in_field(dynamics.q, dynamics.field)
     if abs(dynamics.dt) <= 2 * usual:
         return None
-    return (
-        f"dt = {abs(dynamics.dt) * time_unit:g} is too coarse for the field, in whose well the particles swing. "
-        f"Use dt = {usual * time_unit:.1g} or less."
-    )
+    return Coarse(" for the field, in whose well the particles swing", usual)
 
 
-def friction_warning(dynamics: Dynamics, time_unit: float = 1.0) -> str | None:
-    """Warn if dt is too long for the bath's friction."""
+def coarse_for_friction(dynamics: Dynamics) -> Coarse | None:
+    """Judge dt by the bath's friction."""
     if not dynamics.bath or dynamics.bath.friction * dynamics.dt <= 2.001 * FRICTION_STEP:
         return None
-    return (
-        f"dt = {dynamics.dt * time_unit:g} is too coarse for the friction, so rates of growth and of diffusion may be "
-        f"over 2% too high. Use dt = {FRICTION_STEP / dynamics.bath.friction * time_unit:.2g} or less."
+    return Coarse(
+        " for the friction, so rates of growth and of diffusion may be over 2% too high",
+        FRICTION_STEP / dynamics.bath.friction,
     )
 
 
@@ -101,17 +101,24 @@ def harmless_energy_error(dynamics: Dynamics) -> float:
     return WORST_ENERGY_ERROR
 
 
-def energy_warning(dynamics: Dynamics, energy_error: float, time_unit: float = 1.0) -> str | None:
-    """Warn if the measured relative error of the energy is too large, and suggest a shorter dt."""
+def energy_warning(
+    dynamics: Dynamics, energy_error: float, time_unit: float = 1.0, advised_dt: float | None = None
+) -> str | None:
+    """Warn if the measured relative error of the energy is too large, and suggest a shorter dt.
+
+    That is `advised_dt`, if a step was advised before the run. It and `time_unit`, which is the dynamical time, are in
+    the user's own units.
+    """
     if energy_error <= harmless_energy_error(dynamics):
         return None
     dt = abs(dynamics.dt) * time_unit
     reached = f"the energy error reached {energy_error:.1e}"
     finite_error = energy_error if math.isfinite(energy_error) else 1e3
     finer = dt * (WORST_ENERGY_ERROR / 10 / finite_error) ** (1 / dynamics.scheme.order)
+    advice = f"{advised_dt:g}" if advised_dt else f"{finer:.1g}"
     if not dynamics.stored.rounds_velocities:
-        return f"{reached}, so dt = {dt:g} is too coarse. Try {finer:.1g}."
+        return f"{reached}, so dt = {dt:g} is too coarse. Try {advice}."
     return (
-        f"{reached}. Either dt = {dt:g} is too coarse: try {finer:.1g}. Or fixed32's rounding has built up, "
+        f"{reached}. Either dt = {dt:g} is too coarse: try {advice}. Or fixed32's rounding has built up, "
         'as it does in very long runs and in cold systems: try precision = "float64".'
     )

@@ -19,7 +19,7 @@ from hmfmpi.campaign.dynamics import Surroundings, assemble_dynamics
 from hmfmpi.errors import InputError, explain_system_errors, warn
 from hmfmpi.inputs.angles import checked_particles
 from hmfmpi.inputs.arguments import Random, as_file_path, as_path, no_attribute, shape_of, whole_number
-from hmfmpi.nbody.accuracy import field_warning, friction_warning
+from hmfmpi.nbody.accuracy import coarse_for_field, coarse_for_friction
 from hmfmpi.nbody.driving import ShapeBounds
 from hmfmpi.nbody.model import Model, model_of_record, record_of_model
 from hmfmpi.nbody.scheme import SCHEME_BY_NAME, Dynamics
@@ -49,10 +49,10 @@ from hmfmpi.simulation.saving import (
 from hmfmpi.simulation.start import DrawOptions, drawn_start, own_start
 from hmfmpi.simulation.threads import ThreadedIntegrator
 from hmfmpi.simulation.watch import Energy, Watch
-from hmfmpi.states.model_trial import SHORT_SPAN, SPAN, resolving_step, try_model
+from hmfmpi.states.model_trial import SHORT_SPAN, SPAN, resolving_step, safe_measured_step, try_model
 from hmfmpi.states.state import State
 from hmfmpi.states.step_choice import Extent, Stepping, choose_stepping, shortened_to
-from hmfmpi.states.stepping import dynamics_warnings, false_resonance_step
+from hmfmpi.states.stepping import Advice, advice_on_dynamics, advice_on_step, false_resonance_step
 from hmfmpi.states.unsteady import add_ripple
 from hmfmpi.store.simulation_file import Saved, read_saved, write_saved
 from hmfmpi.units import Units
@@ -620,18 +620,32 @@ class Simulation:
             return
         require_whole_bath(self.bath_temperature, self.friction)
         self._watch.begin(self._motion)
+        advice = self._advice()
+        self._watch.advised_dt = advice.dt
+        for warning in advice.warnings:
+            _warn(warning)
+
+    def _advice(self) -> Advice:
+        """Judge the step: by every rule at the start, and later by those that a change by hand can break."""
         dynamics = self._motion.dynamics
         time = self._facts.units.time
         if dynamics.drive and dynamics.drive.shape:  # its strength is not known
             dynamics = replace(dynamics, field=0.0)
         if self.steps:
-            _warn(field_warning(dynamics, time))
-            _warn(friction_warning(dynamics, time))
-        else:
-            has_step_rule = dynamics.model._follows_potential
-            resolving_dt = math.inf if has_step_rule else resolving_step(dynamics, *self._phase_space())
-            for warning in dynamics_warnings(self._state, dynamics, time, resolving_dt):
-                _warn(warning)
+            rules = [coarse_for_field(dynamics), coarse_for_friction(dynamics)]
+            return advice_on_step(rules, dynamics, time, self._safe_step)
+        has_step_rule = dynamics.model._follows_potential
+        resolving_dt = math.inf if has_step_rule else resolving_step(dynamics, *self._phase_space())
+        return advice_on_dynamics(self._state, dynamics, time, self._safe_step, resolving_dt)
+
+    def _safe_step(self) -> float:
+        """Return the step that hmfmpi would choose for this scheme, and for the particles as they are now."""
+        dynamics = self._motion.dynamics
+        theta, u = self._phase_space()
+        if not dynamics.model._follows_potential:
+            return safe_measured_step(dynamics, theta, u)
+        shape = ShapeBounds() if _is_shaped(dynamics) else None
+        return choose_stepping(Extent.of_particles(theta, u, dynamics), dynamics, scheme=self.scheme, shape=shape).dt
 
     def _watch_energy(self) -> None:
         _warn(self._watch.warning(self._motion, self._facts.units.time))

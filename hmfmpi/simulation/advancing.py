@@ -11,7 +11,6 @@ from hmfmpi.arrays import Reals
 from hmfmpi.errors import InputError, warn
 from hmfmpi.nbody.accuracy import energy_warning
 from hmfmpi.simulation import Simulation
-from hmfmpi.states.stepping import dynamics_warnings
 
 
 def advance(
@@ -42,11 +41,10 @@ def advance(
         raise InputError("advance needs q. For standard units, use Simulation((theta, u)).")
     simulation = Simulation((theta, u), q=q, dt=dt, precision=precision, harmonics=harmonics, scheme=scheme)
     if steps:
+        advice = simulation._advice()
         simulation._watch.begin(simulation._motion)
         simulation._step_to(int(steps))
-        dynamics = simulation._motion.dynamics
-        if warning := energy_warning(dynamics, simulation.energy_error) or " ".join(
-            dynamics_warnings(None, dynamics, 1.0)
-        ):
+        of_energy = energy_warning(simulation._motion.dynamics, simulation.energy_error, advised_dt=advice.dt)
+        if warning := of_energy or " ".join(advice.warnings):
             warn(f"In hmfmpi.advance, {warning}")
     return simulation._phase_space()

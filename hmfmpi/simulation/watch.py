@@ -36,6 +36,8 @@ class Watch:
         #: The energy of which an error is a share. By default it is the size of the first energy's parts.
         self.scale = scale or sum(map(abs, first or ())) or 1.0
         self.since = since  # the step of that energy
+        #: The step that a warning advised when this watch began, in the user's own units.
+        self.advised_dt: float | None = None
         self._next_look = 0
         self._told = 0.0  # the error of the last warning
 
@@ -59,7 +61,7 @@ class Watch:
             return None
         self._next_look = motion.steps + WATCH_EVERY
         error = self.error(motion)
-        warning = energy_warning(motion.dynamics, error, time_unit)
+        warning = energy_warning(motion.dynamics, error, time_unit, self.advised_dt)
         if not warning or error <= 10 * self._told:
             return None
         self._told = error

@@ -177,3 +177,11 @@ def resolving_step(dynamics: Dynamics, theta: Reals, u: Reals) -> float:
             return dt
         dt = round_down(dt / 1.5)
     return abs(dynamics.dt)
+
+
+def safe_measured_step(dynamics: Dynamics, theta: Reals, u: Reals) -> float:
+    """Return the step that a trial finds for the scheme of `dynamics`. If it finds none, that sets no limit."""
+    try:
+        return try_model(dynamics, theta, u).dt
+    except InputError:
+        return math.inf

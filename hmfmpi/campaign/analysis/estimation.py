@@ -12,7 +12,7 @@ from hmfmpi.campaign.analysis.samples import Samples
 from hmfmpi.campaign.campaigns import Campaign
 from hmfmpi.campaign.measurement import Measurement
 from hmfmpi.campaign.outlines import UnloadedMeasurement
-from hmfmpi.campaign.setup_warnings import of_setup
+from hmfmpi.campaign.setup_warnings import advice_for, of_setup
 from hmfmpi.campaign.setups import Setup
 from hmfmpi.errors import InputError
 from hmfmpi.inputs.code import is_reference
@@ -105,7 +105,9 @@ def _add_warnings(samples: Samples, result: SetupResult, measurement: Measuremen
     if samples.windows and result.max_energy_error is None:
         result.add("max_energy_error", float(samples.standing["worst_energy_error"].max()))
     result.notes += _code_change_notes(setup)
-    if warning := energy_warning(setup.dynamics, result.max_energy_error or 0.0, setup.units.time):
+    if warning := energy_warning(
+        setup.dynamics, result.max_energy_error or 0.0, setup.units.time, advice_for(setup).dt
+    ):
         result.notes.append(f"Warning: {warning}")
     is_by_bin = measurement.is_kinetic or is_reference(result.method)
     outside = result.get("outside_range") or 0.0
