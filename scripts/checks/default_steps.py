@@ -16,7 +16,7 @@ from hmfmpi.campaign.setups import Setup
 from hmfmpi.nbody.accuracy import harmless_energy_error
 from hmfmpi.nbody.integrator import Integrator
 from hmfmpi.states import step_choice
-from hmfmpi.states.stepping import dynamics_warnings
+from hmfmpi.states.stepping import advice_on_dynamics
 
 Keys = dict[str, Any]
 #: The length of a run, in standard units.
@@ -108,7 +108,7 @@ def measure(keys: Keys) -> Finding:
     driving = dynamics.drive.frequency * speed if dynamics.drive else 0.0
     scale = step_choice._error_scale(extent, dynamics, step_choice._reach(extent, dynamics), driving)
     constant = error / scale / (dynamics.dt / speed) ** dynamics.scheme.order
-    said = dynamics_warnings(setup.state, dynamics, setup.units.time)
+    said = advice_on_dynamics(setup.state, dynamics, setup.units.time, lambda: dynamics.dt).warnings
     return Finding(keys, setup, error, error / harmless_energy_error(dynamics), said, constant)
 
 

@@ -72,9 +72,9 @@ def test_the_three_regimes(out):
 @pytest.mark.parametrize(
     "keys, advice",
     [
-        ({"q": [9, 1], "harmonics": [-1], "dt": 0.5}, 0.25),
-        ({"q": 2, "harmonics": [1, 0, -2], "dt": 0.5 / 3}, 0.083),
-        ({"energy": -0.25, "harmonics": [-1], "dt": 0.7}, 0.35),  # in standard units the frequency is √(|h|/2)
+        ({"q": [9, 1], "harmonics": [-1], "dt": 0.5}, 0.141),
+        ({"q": 2, "harmonics": [1, 0, -2], "dt": 0.5 / 3}, 0.025),
+        ({"energy": -0.25, "harmonics": [-1], "dt": 0.7}, 0.2),  # in standard units the frequency is √(|h|/2)
     ],
 )
 def test_a_step_too_long_for_a_plasma_wave_is_warned_of_and_the_advice_works(keys, advice):

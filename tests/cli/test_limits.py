@@ -84,9 +84,9 @@ def warnings_for(**keys):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"dt": 2}, "dt below"),
+        ({"dt": 2}, "Use dt ="),
         ({"dt": 0.5, "harmonics": [1, 0, 1]}, "Use dt ="),
-        ({"dt": 2, "q": None, "energy": 3}, "dt below"),
+        ({"dt": 2, "q": None, "energy": 3}, "Use dt ="),
     ],
 )
 def test_the_advised_step_ends_the_warning(keys, words):

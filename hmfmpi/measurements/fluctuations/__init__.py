@@ -277,9 +277,7 @@ def _chosen_lag(setup: Setup, asked: float | None, notes: list[str]) -> int:
     blurring = setup.kinetics.analogue.blurring_time(setup.particles)
     plateau = min(Timing.of(setup).default_lag, 2 * blurring / setup.dt * (1 - 1e-12))
     if asked and observer.lags[place] < plateau:
-        notes.append(
-            "The lag is under twice the blurring time, so the flux is nearer that of an infinite system."
-        )
+        notes.append("The lag is under twice the blurring time, so the flux is nearer that of an infinite system.")
     return place
 
 
