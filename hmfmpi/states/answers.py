@@ -282,8 +282,8 @@ class StationaryPrediction(Result, style.Drawn):
     magnetisation: float
     energy: float
     temperature: float
-    entropy_rate: float
-    magnetisation_rate: float
+    entropy_rate: float | None
+    magnetisation_rate: float | None
     separatrix: float
     e: Reals
     diffusion: Reals
@@ -306,7 +306,8 @@ class StationaryPrediction(Result, style.Drawn):
     def lines(self, in_full: bool = False) -> Iterator[str]:
         yield from _aligned_table(*self.tables())
         yield f"U = {self.energy:.6g}, T = {self.temperature:.6g}; all rates are times N"
-        yield f"dS/dt {self.entropy_rate:.4g}, dM/dt {self.magnetisation_rate:.4g}"
+        rates = {"dS/dt": self.entropy_rate, "dM/dt": self.magnetisation_rate}
+        yield ", ".join(f"{name} {'not resolved' if rate is None else f'{rate:.4g}'}" for name, rate in rates.items())
 
 
 @dataclass

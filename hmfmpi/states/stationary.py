@@ -20,7 +20,7 @@ from hmfmpi.states.answers import StationaryEvolution, StationaryPrediction, Sta
 from hmfmpi.states.kinetics.cluster_kinetics import ClusterKinetics
 from hmfmpi.states.request_sizes import MOST_POINTS, MOST_SLOW_TIMES, require_at_most
 from hmfmpi.states.state import State
-from hmfmpi.theory.magnetised.balescu_lenard import FEWEST_FREQUENCIES, Collisions, collisions
+from hmfmpi.theory.magnetised.balescu_lenard import FEWEST_FREQUENCIES, Collisions, settled_rates
 from hmfmpi.theory.magnetised.cluster import Cluster, Law
 from hmfmpi.theory.magnetised.orbits import Orbits
 from hmfmpi.theory.phase_space import CELLS, Angles, Cells, PhaseDensity
@@ -224,7 +224,8 @@ class StationaryState(State):
         Returns
         -------
         StationaryPrediction
-            With `entropy_rate`, `magnetisation_rate`, `e`, `diffusion`, `friction` and `flux`.
+            With `entropy_rate`, `magnetisation_rate`, `e`, `diffusion`, `friction` and `flux`. A rate below 1e-20 is 0,
+            and one that cannot be resolved is None.
         """
         at = self._usual_energies if e is None else numbers(e, "e", self._exact.well.bottom, 1e6)
         require_at_most(at.size, MOST_POINTS, "energies")
@@ -235,11 +236,13 @@ class StationaryState(State):
             raise NoTheory(self._cluster.roughness)
         if dressed:
             Collisions(self._exact, FEWEST_FREQUENCIES).require_stable("The dressed theory")
-        found = collisions(self._exact)
-        entropy_rate, magnetisation_rate = found.rates(dressed)
+        found, entropy_rate, magnetisation_rate = settled_rates(self._exact, dressed)
         notes = [] if found.response.stable else ["The state is unstable, so a real system would not follow this."]
         if found.has_turning_frequency:
             notes.append(TURNING_NOTE)
+        for name, rate in (("dS/dt", entropy_rate), ("dM/dt", magnetisation_rate)):
+            if rate is None:
+                notes.append(f"No {name} is given, since it does not settle on the finest grid of frequencies.")
         return StationaryPrediction(
             magnetisation=self.magnetisation,
             energy=self.energy,

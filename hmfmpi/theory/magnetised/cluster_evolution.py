@@ -34,6 +34,8 @@ from hmfmpi.theory.window_averages import Observed
 FLOOR = 1e-11
 MOST_STEPS = 4000
 RTOL = 1e-4
+#: A state is frozen if less than this share of its particles would change shells by the end, or by τ√h = `FROZEN_TIME`.
+FROZEN_SHARE, FROZEN_TIME = 1e-10, 100
 #: The evolution stops when M or ε_cc(0) falls to this: M cannot follow F past there.
 MARGINAL = 0.03
 #: The thickness of the shells at the separatrix, in units of the depth: as usual, and for the first moments.
@@ -235,6 +237,10 @@ def _evolve(shells: Shells, taus: Reals, most_change: float = math.inf) -> tuple
     """Return what `evolve_cluster` does. It also stops, with no reason, once M changes by the share `most_change`."""
     start = shells.instant(shells.initial)
     instants = [start] * np.count_nonzero(taus == 0)
+    # Collisions only smooth a tail, so its first pace is its fastest. The solver would follow the floor, or rounding.
+    pace = abs(shells.rate(shells.initial)) @ shells.sizes
+    if pace * taus.max(initial=FROZEN_TIME / math.sqrt(shells.h)) < FROZEN_SHARE:
+        return [start] * taus.size, None
     jacobian = shells.jacobian(shells.initial)
 
     def latest_jacobian(density: Reals) -> Reals:
@@ -247,7 +253,8 @@ def _evolve(shells: Shells, taus: Reals, most_change: float = math.inf) -> tuple
         return instants, None
     entropy = -math.inf
     tau = 0.0
-    atol = 1e-3 * FLOOR * shells.initial.min() ** 0.25
+    # In a tight cluster even the last shells move, and an error beyond their own F would make it negative.
+    atol = np.minimum(1e-3 * FLOOR * shells.initial.min() ** 0.25, 1e-2 * shells.initial)
     steps = march(lambda _, y: shells.rate(y), latest_jacobian, shells.initial, taus[-1], RTOL, atol, MOST_STEPS)
     for step in steps:
         tau = step.tau

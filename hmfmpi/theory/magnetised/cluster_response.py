@@ -107,8 +107,11 @@ class ClusterResponse:
         return float(self.dielectric[0, 0].real)
 
     def with_feedback(self, changes: Reals) -> Reals:
-        """Return the change of each M_k once all orbits have slowly adjusted, from its change in a fixed well."""
-        return np.linalg.solve(self.stiffness[0, :, :, 0].real, changes) / self.strengths
+        """Return the change of each M_k once all orbits have slowly adjusted, from its change in a fixed well.
+
+        Each column of `changes` is one case.
+        """
+        return np.linalg.inv(self.stiffness[0, :, :, 0].real * self.strengths) @ changes
 
     @cached_property
     def _rotation(self) -> tuple[float, Reals]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate
 
-from hmfmpi.arrays import Integers, Reals
+from hmfmpi.arrays import Flags, Integers, Reals
 from hmfmpi.theory.magnetised.orbit_table import MOST_ORDERS, orbit_table
 from hmfmpi.theory.magnetised.orbits import Orbits
 from hmfmpi.theory.magnetised.well import PENDULUM, Well
@@ -61,6 +61,15 @@ def has_turning_frequency(well: Well) -> bool:
     return len(branches(well)) > 2
 
 
+def series_of(order: Integers | int, orbits: Orbits) -> Integers:
+    """Return a label for each order on each orbit's branch. One such *series* has one orbit at each frequency."""
+    every = branches(orbits.well)
+    which = np.where(orbits.trapped, 0, len(every) - 1)
+    for number, branch in enumerate(every):
+        which[(orbits.trapped == branch.trapped) & (orbits.logit >= branch.logit.c[-1].min())] = number
+    return order * len(every) + which
+
+
 def _branches_of(well: Well, trapped: bool) -> Iterator[Branch]:
     ends = orbit_table(well).ends[trapped]
     logit = np.linspace(ends[:-1], ends[1:], _POINTS, endpoint=False).T.ravel()
@@ -78,27 +87,42 @@ class Resonances(NamedTuple):
 
     frequencies: Reals
     place: Integers  # of nΩ among them
+    series: Integers  # as in `series_of`
     level: Reals
     logit: Reals  # ln(m/(1 − m)), which tells apart the orbits beside the separatrix
     #: By part, harmonic and orbit: the n-th coefficient of cos kθ or sin kθ, times √(|dJ/dΩ|/n) for all its families.
     couplings: Reals
 
     def total(self, values: Reals) -> Reals:
-        """Return Σ coupling × coupling × value, by part, two harmonics and frequency. `values` are by orbit."""
+        """Return Σ coupling × coupling × value, by part, two harmonics and frequency.
+
+        `values` are by orbit, or by part and orbit.
+        """
         count = self.couplings.shape[1]
+        values = np.broadcast_to(values, (2, self.place.size))
         sums = np.empty((2, count, count, self.frequencies.size))
         for part, (k, j) in product(range(2), combinations_with_replacement(range(count), 2)):
-            terms = self.couplings[part, k] * self.couplings[part, j] * values
+            terms = self.couplings[part, k] * self.couplings[part, j] * values[part]
             sums[part, k, j] = sums[part, j, k] = np.bincount(self.place, terms, self.frequencies.size)
         return sums
 
-    def on_orbits(self, matrices: Reals) -> Reals:
-        """Return each orbit's Σ coupling × matrix × coupling, from symmetric matrices by part and frequency."""
+    def leading(self, values: Reals) -> Flags:
+        """Return, by part and orbit, whether it gives the most to the trace of the `total` at its frequency."""
+        terms = np.square(self.couplings).sum(axis=1) * values
+        found = np.zeros(terms.shape, bool)
+        for row, flags in zip(terms, found, strict=True):
+            most = np.zeros(self.frequencies.size)
+            np.maximum.at(most, self.place, row)
+            flags[:] = (row == most[self.place]) & (row > 0)
+        return found
+
+    def on_orbits(self, matrices: Reals, places: Integers) -> Reals:
+        """Return each orbit's Σ coupling × matrix × coupling, from symmetric matrices by part and place."""
         count = self.couplings.shape[1]
         sums = np.zeros(self.place.size)
         for part, (k, j) in product(range(2), combinations_with_replacement(range(count), 2)):
             terms = matrices[part, :, k, j] * (1 if k == j else 2)
-            sums += self.couplings[part, k] * self.couplings[part, j] * terms[self.place]
+            sums += self.couplings[part, k] * self.couplings[part, j] * terms[places[part]]
         return sums
 
 
@@ -122,7 +146,10 @@ def _resonances(well: Well, wavenumbers: tuple[int, ...], count: int, highest: f
         cells, orbits, slope = resonant(frequencies[1] / n, count)
         couplings = orbits.spectra(slice(n - 1, n))[:, rows, 0] * np.sqrt(slope * orbits.families / n)
         matters = np.square(couplings).max(axis=(0, 1)) > _NEGLIGIBLE
-        parts.append((cells[matters], orbits.level[matters], orbits.logit[matters], couplings[..., matters]))
-    place, level, logit, couplings = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
+        columns = cells, series_of(n, orbits), orbits.level, orbits.logit, couplings
+        parts.append([column[..., matters] for column in columns])
+    place, series, level, logit, couplings = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
     order = np.argsort(level)
-    return Resonances(frequencies, place[order], level[order], logit[order], couplings.take(order, axis=-1))
+    return Resonances(
+        frequencies, place[order], series[order], level[order], logit[order], couplings.take(order, axis=-1)
+    )
