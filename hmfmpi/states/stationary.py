@@ -224,7 +224,7 @@ class StationaryState(State):
         Returns
         -------
         StationaryPrediction
-            With `entropy_rate`, `magnetisation_rate`, `e`, `diffusion`, `friction` and `flux`. A rate below 1e-20 is 0,
+            With `entropy_rate`, `magnetisation_rate`, `e`, `diffusion`, `friction` and `flux`. A rate below 1e-18 is 0,
             and one that cannot be resolved is None.
         """
         at = self._usual_energies if e is None else numbers(e, "e", self._exact.well.bottom, 1e6)

@@ -128,9 +128,16 @@ def test_the_static_response_is_that_of_the_averages_over_orbits():
 @pytest.mark.parametrize("dressed", [False, True])
 def test_the_rates_are_the_same_by_orbits_and_by_frequencies(dressed):
     theory = Collisions(StationaryState(FLAT, magnetisation=0.6, harmonics=[2, 0.5])._exact, 16384)
-    assert np.hstack(theory._over_frequencies(dressed)) == pytest.approx(
-        np.hstack(theory._over_orbits(dressed)), rel=3e-3
-    )
+    state, logit = theory.state, np.concatenate([np.arange(-16, 4, 0.004), np.arange(4, 20, 0.04)])
+    middles, entropy, cosines = (logit[1:] + logit[:-1]) / 2, 0, 0
+    for trapped, outwards in ((True, 1), (False, -1)):
+        ends, between = (Orbits.along(trapped, at, state.well.shape) for at in (logit, middles))
+        flux = outwards * theory.coefficients(state.well.energy(between.level), dressed).flux
+        entropy += flux @ np.diff(np.log(state.density(state.well.energy(ends.level)) + 1e-300))
+        cosines -= (flux * np.sin(np.interp(middles, [8, 20], [np.pi / 2, 0])) ** 2) @ np.diff(
+            ends.mean_cosines, axis=0
+        )
+    assert theory.rates(dressed) == pytest.approx([entropy, theory.response.with_feedback(cosines)[0]], rel=3e-3)
 
 
 @pytest.mark.slow

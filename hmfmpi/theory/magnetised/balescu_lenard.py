@@ -34,7 +34,7 @@ from hmfmpi.theory.magnetised.resonant_orbits import Resonances, has_turning_fre
 FEWEST_FREQUENCIES, MOST_FREQUENCIES = 4096, 65536
 FADE = (8, 32)  # in −ln of the distance from the separatrix
 #: A smaller rate, over √h₁, is given as 0, since the weak resonances that the table omits would count in it.
-LEAST_RATE = 1e-20
+LEAST_RATE = 1e-18
 _ROUNDING = 1e-9  # the share of a sum's terms that the error of F' may leave of it
 _MOST_TERMS = 2**21  # of the response on all its frequencies, which bounds the memory
 _LONG_TAIL = "one grid of frequencies cannot resolve the collisions in both F's core and its long tail"

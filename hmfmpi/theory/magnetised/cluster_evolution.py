@@ -35,7 +35,7 @@ FLOOR = 1e-11
 MOST_STEPS = 4000
 RTOL = 1e-4
 #: A state is frozen if less than this share of its particles would change shells by the end, or by τ√h = `FROZEN_TIME`.
-FROZEN_SHARE, FROZEN_TIME = 1e-10, 100
+FROZEN_SHARE, FROZEN_TIME = 1e-8, 100
 #: The evolution stops when M or ε_cc(0) falls to this: M cannot follow F past there.
 MARGINAL = 0.03
 #: The thickness of the shells at the separatrix, in units of the depth: as usual, and for the first moments.
@@ -253,8 +253,11 @@ def _evolve(shells: Shells, taus: Reals, most_change: float = math.inf) -> tuple
         return instants, None
     entropy = -math.inf
     tau = 0.0
-    # In a tight cluster even the last shells move, and an error beyond their own F would make it negative.
-    atol = np.minimum(1e-3 * FLOOR * shells.initial.min() ** 0.25, 1e-2 * shells.initial)
+
+    def atol(density: Reals) -> Reals:
+        """Return an error that leaves F positive. In a tight cluster the last shells drain by orders of magnitude."""
+        return np.minimum(1e-3 * FLOOR, 1e-2 * density)
+
     steps = march(lambda _, y: shells.rate(y), latest_jacobian, shells.initial, taus[-1], RTOL, atol, MOST_STEPS)
     for step in steps:
         tau = step.tau
