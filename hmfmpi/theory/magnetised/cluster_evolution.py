@@ -73,6 +73,15 @@ class _NoSelfConsistentState(Exception):
     """No M fits this F, or F is not positive."""
 
 
+def _shares(at: Reals, nodes: Reals) -> sparse.csr_array:
+    """Return the matrix that interpolates linearly from the rising `nodes` to each of `at`."""
+    place = np.interp(at, nodes, np.arange(nodes.size))
+    lower = np.minimum(place.astype(np.int32), nodes.size - 2)
+    entries = np.column_stack((lower + 1 - place, place - lower)).ravel()
+    columns = np.column_stack((lower, lower + 1)).ravel()
+    return sparse.csr_array((entries, columns, np.arange(0, 2 * at.size + 1, 2)), (at.size, nodes.size))
+
+
 class Shells:
     """The grid, which is finest at the separatrix, and the equation on it."""
 
@@ -143,11 +152,7 @@ class Shells:
         logarithm = np.log(density)
         e = self._energies(depth)
         at = depth * self.table.level
-        place = np.interp(at, (e[1:] + e[:-1]) / 2, np.arange(e.size - 1))
-        lower = np.minimum(place.astype(np.int32), e.size - 3)
-        entries = np.column_stack((lower + 1 - place, place - lower)).ravel()
-        columns = np.column_stack((lower, lower + 1)).ravel()
-        shares = sparse.csr_array((entries, columns, np.arange(0, 2 * at.size + 1, 2)), (at.size, e.size - 1))
+        shares = _shares(at, (e[1:] + e[:-1]) / 2)
         value = np.exp(np.interp(at, e, logarithm, right=-np.inf))
         gradient = shares @ (np.diff(logarithm) / np.diff(e))
         response = ClusterResponse(self.table, self.potential, Well((depth,)), value * gradient)
@@ -182,18 +187,24 @@ class Shells:
         return np.diff((value * (a * gradient - b)) @ shares / gaps, prepend=0, append=0) / self.sizes
 
     def jacobian(self, density: Reals) -> Reals:
-        """Return the derivative of `rate` by F, through the gradient alone, which is what makes it stiff."""
-        gaps, shares, value, _, response = self._on_orbits(density)
+        """Return the derivative of `rate` by F, in a fixed well and with a fixed screening.
+
+        The gradient of ln F makes it stiff. So does F itself, in a tail that is far from balance with the core.
+        """
+        gaps, shares, value, gradient, response = self._on_orbits(density)
         table = self.table
-        between = 0
-        totals = table.total(value)[:, 0, 0]
-        for row, strength, total in zip(self.weights, self._strength(response), totals, strict=True):
-            entries = row * value, (table.place, np.arange(value.size))
-            by_frequency = sparse.csr_array(sparse.csr_array(entries, (total.size, value.size)) @ shares)
-            between += shares.T @ shares.multiply((row * value * (strength * total)[table.place])[:, None])
-            between -= by_frequency.T @ by_frequency.multiply(strength[:, None])
+        nearest = _shares(table.level * self.depth, self._energies(self.depth))
+        by_gradient = by_value = 0  # the flow at each face, by the gradients at the faces and by ln F in the shells
+        for row, strength in zip(self.weights, self._strength(response), strict=True):
+            places = table.place, np.arange(value.size)
+            a, b = (sparse.csr_array((row * x, places), (strength.size, x.size)) for x in (value, value * gradient))
+            a_faces, b_faces = (sparse.csr_array(x @ shares).multiply(strength[:, None]).T for x in (a, b))
+            diffusing, dragged = (row * value * (strength * x.sum(axis=1))[table.place] for x in (a, b))
+            by_gradient += shares.T @ shares.multiply(diffusing[:, None]) - a_faces @ (a @ shares)
+            by_value += shares.T @ nearest.multiply((diffusing * gradient - dragged)[:, None])
+            by_value += b_faces @ (a @ nearest) - a_faces @ (b @ nearest)
         difference = np.diff(np.eye(density.size), axis=0) / gaps[:, None]
-        return -(difference.T @ (between @ difference)) / density / self.sizes[:, None]
+        return -(difference.T @ (by_gradient @ difference + by_value)) / density / self.sizes[:, None]
 
 
 def require_fixed_shape(state: Cluster) -> None:
