@@ -68,6 +68,7 @@ def test_the_flux_is_the_sum_over_the_other_orbits(m):
 @pytest.mark.parametrize(
     ("law", "m"), [(QGaussian(0.7), 0.9), (GeneralisedGaussian(2), 0.3)], ids=["bounded", "thermal"]
 )
+@pytest.mark.slow
 def test_a_cluster_with_no_exchanges_has_no_rates_and_stays(law, m):
     state = StationaryState(law, magnetisation=m)
     found = state.predict()
