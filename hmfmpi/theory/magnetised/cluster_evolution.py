@@ -34,6 +34,8 @@ from hmfmpi.theory.window_averages import Observed
 FLOOR = 1e-11
 MOST_STEPS = 4000
 RTOL = 1e-4
+#: A state is frozen if less than this share of its particles would change shells by the end, or by τ√h = `FROZEN_TIME`.
+FROZEN_SHARE, FROZEN_TIME = 1e-8, 100
 #: The evolution stops when M or ε_cc(0) falls to this: M cannot follow F past there.
 MARGINAL = 0.03
 #: The thickness of the shells at the separatrix, in units of the depth: as usual, and for the first moments.
@@ -69,6 +71,15 @@ class Instant(NamedTuple):
 
 class _NoSelfConsistentState(Exception):
     """No M fits this F, or F is not positive."""
+
+
+def _shares(at: Reals, nodes: Reals) -> sparse.csr_array:
+    """Return the matrix that interpolates linearly from the rising `nodes` to each of `at`."""
+    place = np.interp(at, nodes, np.arange(nodes.size))
+    lower = np.minimum(place.astype(np.int32), nodes.size - 2)
+    entries = np.column_stack((lower + 1 - place, place - lower)).ravel()
+    columns = np.column_stack((lower, lower + 1)).ravel()
+    return sparse.csr_array((entries, columns, np.arange(0, 2 * at.size + 1, 2)), (at.size, nodes.size))
 
 
 class Shells:
@@ -141,11 +152,7 @@ class Shells:
         logarithm = np.log(density)
         e = self._energies(depth)
         at = depth * self.table.level
-        place = np.interp(at, (e[1:] + e[:-1]) / 2, np.arange(e.size - 1))
-        lower = np.minimum(place.astype(np.int32), e.size - 3)
-        entries = np.column_stack((lower + 1 - place, place - lower)).ravel()
-        columns = np.column_stack((lower, lower + 1)).ravel()
-        shares = sparse.csr_array((entries, columns, np.arange(0, 2 * at.size + 1, 2)), (at.size, e.size - 1))
+        shares = _shares(at, (e[1:] + e[:-1]) / 2)
         value = np.exp(np.interp(at, e, logarithm, right=-np.inf))
         gradient = shares @ (np.diff(logarithm) / np.diff(e))
         response = ClusterResponse(self.table, self.potential, Well((depth,)), value * gradient)
@@ -180,18 +187,24 @@ class Shells:
         return np.diff((value * (a * gradient - b)) @ shares / gaps, prepend=0, append=0) / self.sizes
 
     def jacobian(self, density: Reals) -> Reals:
-        """Return the derivative of `rate` by F, through the gradient alone, which is what makes it stiff."""
-        gaps, shares, value, _, response = self._on_orbits(density)
+        """Return the derivative of `rate` by F, in a fixed well and with a fixed screening.
+
+        The gradient of ln F makes it stiff. So does F itself, in a tail that is far from balance with the core.
+        """
+        gaps, shares, value, gradient, response = self._on_orbits(density)
         table = self.table
-        between = 0
-        totals = table.total(value)[:, 0, 0]
-        for row, strength, total in zip(self.weights, self._strength(response), totals, strict=True):
-            entries = row * value, (table.place, np.arange(value.size))
-            by_frequency = sparse.csr_array(sparse.csr_array(entries, (total.size, value.size)) @ shares)
-            between += shares.T @ shares.multiply((row * value * (strength * total)[table.place])[:, None])
-            between -= by_frequency.T @ by_frequency.multiply(strength[:, None])
+        nearest = _shares(table.level * self.depth, self._energies(self.depth))
+        by_gradient = by_value = 0  # the flow at each face, by the gradients at the faces and by ln F in the shells
+        for row, strength in zip(self.weights, self._strength(response), strict=True):
+            places = table.place, np.arange(value.size)
+            a, b = (sparse.csr_array((row * x, places), (strength.size, x.size)) for x in (value, value * gradient))
+            a_faces, b_faces = (sparse.csr_array(x @ shares).multiply(strength[:, None]).T for x in (a, b))
+            diffusing, dragged = (row * value * (strength * x.sum(axis=1))[table.place] for x in (a, b))
+            by_gradient += shares.T @ shares.multiply(diffusing[:, None]) - a_faces @ (a @ shares)
+            by_value += shares.T @ nearest.multiply((diffusing * gradient - dragged)[:, None])
+            by_value += b_faces @ (a @ nearest) - a_faces @ (b @ nearest)
         difference = np.diff(np.eye(density.size), axis=0) / gaps[:, None]
-        return -(difference.T @ (between @ difference)) / density / self.sizes[:, None]
+        return -(difference.T @ (by_gradient @ difference + by_value)) / density / self.sizes[:, None]
 
 
 def require_fixed_shape(state: Cluster) -> None:
@@ -235,6 +248,10 @@ def _evolve(shells: Shells, taus: Reals, most_change: float = math.inf) -> tuple
     """Return what `evolve_cluster` does. It also stops, with no reason, once M changes by the share `most_change`."""
     start = shells.instant(shells.initial)
     instants = [start] * np.count_nonzero(taus == 0)
+    # Collisions only smooth a tail, so its first pace is its fastest. The solver would follow the floor, or rounding.
+    pace = abs(shells.rate(shells.initial)) @ shells.sizes
+    if pace * taus.max(initial=FROZEN_TIME / math.sqrt(shells.h)) < FROZEN_SHARE:
+        return [start] * taus.size, None
     jacobian = shells.jacobian(shells.initial)
 
     def latest_jacobian(density: Reals) -> Reals:
@@ -247,7 +264,11 @@ def _evolve(shells: Shells, taus: Reals, most_change: float = math.inf) -> tuple
         return instants, None
     entropy = -math.inf
     tau = 0.0
-    atol = 1e-3 * FLOOR * shells.initial.min() ** 0.25
+
+    def atol(density: Reals) -> Reals:
+        """Return an error that leaves F positive. In a tight cluster the last shells drain by orders of magnitude."""
+        return np.minimum(1e-3 * FLOOR, 1e-2 * density)
+
     steps = march(lambda _, y: shells.rate(y), latest_jacobian, shells.initial, taus[-1], RTOL, atol, MOST_STEPS)
     for step in steps:
         tau = step.tau
