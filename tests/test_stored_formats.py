@@ -84,6 +84,8 @@ WIDENED = r"(?!.*(max|worst)_energy_error|.*[/ ]energy_error$).*(error|[_/@ ]low
 RECENTRED = r".*(comparison/\w+/|theory/\w+@|: \w*(initial|windowed|finite_n)_)(chi2|p_value|amplitude)"
 #: A spread was the mean over a window's looks, and now is the value at their mean time. That moves it by 0.1%.
 AT_MEAN_TIMES = r".*/transport/(last_)?(spread|exponent)"
+#: A cluster's predicted rates and flux held the error of each orbit's resonance with itself. Here it was 0.06%.
+WITH_SELF_RESONANCE = {"magnetisation_rate", "flux"}
 
 
 def without_withheld(released, found):
@@ -342,6 +344,9 @@ def test_the_theory_commands_give_all_that_release_1_4_gave(tmp_path, capfd, lin
     assert main([*words, "--json", *(["--csv", str(table)] if columns else [])]) == 0
     found = json.loads(capfd.readouterr().out)
     assert not found.keys() & moved_keys.keys()
+    if line.startswith("predict --stationary"):
+        assert_within(found, {key: released[key] for key in WITH_SELF_RESONANCE}, 1e-3)
+        released = {key: value for key, value in released.items() if key not in WITH_SELF_RESONANCE}
     assert_within(found | {key: now(found) for key, now in moved_keys.items()}, released, 1e-5)
     if columns:
         header = table.read_text().splitlines()[0].split(",")
