@@ -1,4 +1,4 @@
-"""The time that each scheme needs for a given energy error, over Yoshida's. It includes candidates that lost.
+"""The time that each scheme needs for a given energy error, over Yoshida's.
 
 The error is the scatter of the energy over 60 standard time units, at N = 1000. Each scheme's steps are timed in turns.
 """
@@ -9,14 +9,9 @@ import warnings
 import numpy as np
 
 import hmfmpi
-from hmfmpi.nbody.scheme import SCHEME_BY_NAME, DefaultSteps, Scheme
+from hmfmpi.nbody.scheme import SCHEME_BY_NAME
 
 ERRORS, STEPS = (1e-6, 1e-7, 1e-8), 1.5 / np.array([60, 30, 15, 10, 6, 4, 3, 2, 1])
-UNUSED = DefaultSteps(0.0, 0.0, 0.0)
-SCHEME_BY_NAME |= {
-    "SABA2": Scheme((0.5, 0.5), (3**-0.5, 1 - 3**-0.5), 0.0, 2, UNUSED),
-    "Chin's C": Scheme.chin(1 / 6, UNUSED),
-}
 
 
 def energy_error(scheme: str, dt: float, theta: np.ndarray, p: np.ndarray) -> float:
