@@ -384,7 +384,7 @@ def _draw_size(result: SetupResult, axes: style.Axes) -> None:
     size = abs(found.mx + 1j * found.my - offset)
     size[size < SMALLEST_SHOWN] = np.nan
     error = np.where(found.error < SMALLEST_SHOWN, np.nan, found.error)
-    high = 2 * np.nanmax(size, initial=SMALLEST_SHOWN)
+    high = 2 * np.nanmax([size, error], initial=SMALLEST_SHOWN)
     low = np.nanmin([size, error], initial=high / 2)
     axes.set(yscale="log", ylim=(low / 2, 2 * high))
     axes.plot(found.t, size, "o", markersize=2.2, label="measured", zorder=3)
